@@ -1,0 +1,1 @@
+"""Nonlinear bilevel optimisation with checked answers."""

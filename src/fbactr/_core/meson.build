@@ -22,10 +22,8 @@ c_args = [
   cc.get_supported_arguments('-fno-math-errno'),
 ]
 
-modules = [
-  'memory',
-  'graph',
-]
+list_modules = 'import pathlib, sys; print(*sorted(p.stem for p in pathlib.Path(sys.argv[1]).glob("*.pyx")))'
+modules = run_command(py, '-c', list_modules, meson.current_source_dir(), check: true).stdout().split()
 
 foreach name : modules
   py.extension_module(

@@ -1,0 +1,123 @@
+"""The normal and the tangential step, each a dogleg from its Cauchy step towards its Newton point.
+
+The null space has been factorised, the radius is finite, and ``scratch`` has 6 (unknowns + equations)
+doubles.
+"""
+
+from libc.math cimport INFINITY, copysign, sqrt
+
+from fbactr._core.blas cimport axpy, dot, norm, scale
+from fbactr._core.cauchy cimport normal_cauchy, tangential_cauchy
+from fbactr._core.matrix cimport Curvature, Rows, multiply, multiply_curvature
+from fbactr._core.memory cimport clear, copy
+from fbactr._core.nullspace cimport NullSpace, Shape
+
+# A slope this small, beside 1 and the gradient it was projected from, is rounding.
+cdef double SLOPE_NOISE = 1e-14
+
+
+cdef void normal_step(
+    NullSpace space, const Rows* equations, const double* residual, double radius, double* step,
+    double* scratch,
+) noexcept nogil:
+    """Minimise ½‖c + A s‖² subject to ‖s‖ ≤ radius [18], at least as well as the Cauchy step [19]."""
+    cdef int size = space.size
+    cdef double* cauchy = scratch
+    cdef double* work = scratch + size
+    space.least_norm(residual, step)
+    cdef double length = norm(size, step)
+    if length <= radius:
+        return
+    cdef double cauchy_length = normal_cauchy(equations, residual, radius, cauchy, work)
+    pull_inside(size, cauchy, cauchy_length, radius, length, step)
+    if not normal_model(equations, residual, step, work) <= normal_model(equations, residual, cauchy, work):
+        copy(size, cauchy, step)
+
+
+cdef Shape tangential_step(
+    NullSpace space, const Curvature* curvature, const double* gradient, double radius, double* step,
+    double* scratch,
+) noexcept nogil:
+    """Minimise uᵀt + ½ tᵀ(YᵀBY)t subject to ‖t‖ ≤ radius [22], at least as well as the Cauchy step [23].
+
+    Here u = Yᵀ gradient, and ``step`` receives Y t.
+    """
+    cdef int size = space.size
+    cdef double* bend = scratch
+    cdef double* projected = scratch + size
+    cdef double* cauchy = scratch + 2 * size
+    cdef double* work = scratch + 3 * size
+    cdef Shape shape = space.newton(curvature, gradient, radius, step, bend)
+    if shape == Shape.UNKNOWN:
+        clear(size, step)
+    cdef double length = norm(size, step)
+    if shape == Shape.CONVEX and length <= radius:
+        return shape
+
+    space.project(gradient, projected, NULL)
+    cdef double cauchy_length = tangential_cauchy(curvature, projected, radius, cauchy, work)
+    if not length <= radius:
+        pull_inside(size, cauchy, cauchy_length, radius, length, step)
+    if shape == Shape.INDEFINITE:
+        follow_bend(size, curvature, projected, bend, radius, step, work)
+
+    cdef double to_beat = tangential_model(size, curvature, projected, cauchy, work)
+    if shape == Shape.FLAT:
+        # On a flat model the Cauchy step runs to the boundary even if its slope is only rounding.
+        to_beat += SLOPE_NOISE * (1 + norm(size, gradient)) * cauchy_length
+    if not tangential_model(size, curvature, projected, step, work) <= to_beat:
+        copy(size, cauchy, step)
+    return shape
+
+
+cdef double normal_model(
+    const Rows* equations, const double* residual, const double* step, double* work
+) noexcept nogil:
+    """½‖c + A s‖² − ½‖c‖², without the cancellation."""
+    multiply(equations, step, work)
+    return dot(equations.count, residual, work) + 0.5 * dot(equations.count, work, work)
+
+
+cdef double tangential_model(
+    int size, const Curvature* curvature, const double* gradient, const double* step, double* work
+) noexcept nogil:
+    multiply_curvature(curvature, step, work)
+    return dot(size, gradient, step) + 0.5 * dot(size, step, work)
+
+
+cdef (double, double) crossings(double along, double length, double radius) noexcept nogil:
+    """The t ≤ 0 and the t ≥ 0 with ‖s + t d‖ = radius, for ‖s‖ = length, a unit d and sᵀd = along."""
+    cdef double room = max((radius - length) * (radius + length), 0.0)
+    cdef double far = -along - copysign(sqrt(along * along + room), along)
+    cdef double near = -room / far if far != 0 else 0
+    return min(near, far), max(near, far)
+
+
+cdef void pull_inside(
+    int size, const double* cauchy, double cauchy_length, double radius, double length, double* step
+) noexcept nogil:
+    """Move a Newton point of the given length, outside the region, to where the dogleg leaves it."""
+    if cauchy_length >= radius:
+        # The dogleg would end at the Cauchy step, with which the caller compares this anyway.
+        scale(size, radius / length, step)
+        return
+    axpy(size, -1, cauchy, step)
+    cdef double leg = norm(size, step)
+    if 0 < leg < INFINITY:
+        scale(size, crossings(dot(size, cauchy, step) / leg, cauchy_length, radius)[1] / leg, step)
+    axpy(size, 1, cauchy, step)
+
+
+cdef void follow_bend(
+    int size, const Curvature* curvature, const double* gradient, const double* bend, double radius,
+    double* step, double* work,
+) noexcept nogil:
+    """Move along negative curvature to the lower of the two points on the boundary.
+
+    The paper's dogleg has no such move, and so cannot leave a saddle.
+    """
+    cdef double back, forth
+    multiply_curvature(curvature, bend, work)
+    cdef double slope = dot(size, gradient, bend) + dot(size, step, work), second = dot(size, bend, work)
+    back, forth = crossings(dot(size, step, bend), norm(size, step), radius)
+    axpy(size, forth if slope + 0.5 * second * (back + forth) <= 0 else back, bend, step)

@@ -1,0 +1,67 @@
+# Each target makes its own virtual environment under $(BUILD), and recompiles only what has changed.
+PYTHON ?= python3
+BUILD ?= build
+
+# Folders are listed too, so that removing a file counts as a change.
+SOURCES := meson.build meson.options $(shell find src -name __pycache__ -prune -o -print)
+activate = . $(BUILD)/$(1)/venv/bin/activate
+PIP := python -m pip --quiet --disable-pip-version-check
+
+.PHONY: help demo test bench lint wheel sanitize clean
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+help:
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1: \2/p' Makefile
+
+demo: $(BUILD)/demo/installed ## solve the paper's 16 problems
+	@$(call activate,demo) && python -m fbactr $(ARGS)
+
+test: $(BUILD)/test/installed ## run the tests; ARGS goes to pytest
+	$(call activate,test) && python -m pytest $(ARGS)
+
+bench: $(BUILD)/bench/installed ## measure beside the peers and rewrite docs/benchmarks.md
+	$(call activate,bench) && python -m pytest bench --benchmark-max-time=0.1 --benchmark-columns=min,median
+	$(call activate,bench) && python -m bench all --write $(ARGS)
+
+lint: $(BUILD)/lint/ready ## run ruff, cython-lint and mypy
+	$(call activate,lint) && ruff check .
+	$(call activate,lint) && cython-lint $(filter %.pyx %.pxd %.pxi,$(SOURCES))
+	$(call activate,lint) && mypy src
+
+wheel: $(BUILD)/wheel/ready ## build the sdist and a wheel in dist/, and try the wheel
+	$(call activate,wheel) && sh tools/wheel.sh
+
+# Python itself is not instrumented, so the sanitizer is preloaded, with the C++ library whose exceptions
+# it intercepts. pytest must leave the stderr descriptor alone, or a report is lost with the process.
+sanitize: $(BUILD)/sanitize/installed ## run the tests with bounds checks, ASan and UBSan (Linux, GCC)
+	$(call activate,sanitize) && \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+	PYTHONMALLOC=malloc python -m pytest --capture=sys $(ARGS)
+
+clean: ## remove the environments and everything built
+	rm -rf $(BUILD) dist
+
+NEEDS_demo := build
+NEEDS_test := build test
+NEEDS_bench := build bench
+NEEDS_lint := lint
+NEEDS_wheel := wheel
+NEEDS_sanitize := build test
+MESON_sanitize := -Dboundscheck=true -Db_sanitize=address,undefined -Db_lundef=false -Dbuildtype=debugoptimized
+
+$(BUILD)/%/ready: pyproject.toml tools/requirements.py
+	@echo "Setting up $(@D)/venv"
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: set PYTHON=")'
+	@rm -rf $(@D) && $(PYTHON) -m venv $(@D)/venv
+	@$(PYTHON) tools/requirements.py $(NEEDS_$*) > $(@D)/requirements.txt
+	@$(call activate,$*) && $(PIP) install --requirement $(@D)/requirements.txt
+	@touch $@
+
+$(BUILD)/%/installed: $(BUILD)/%/ready $(SOURCES)
+	@echo "Compiling fbactr into $(@D)/venv (a few minutes the first time)"
+	@$(call activate,$*) && $(PIP) install --no-build-isolation --no-deps --force-reinstall \
+		--config-settings=build-dir=$(@D)/meson $(MESON_$*:%=--config-settings=setup-args=%) .
+	@touch $@

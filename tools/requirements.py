@@ -1,0 +1,36 @@
+"""Print what one of the Makefile's environments needs, from pyproject.toml and without building fbactr.
+
+Each argument is an extra, or "build" to compile the package, or "wheel" to distribute it.
+"""
+
+import sys
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+
+PYPROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
+PROJECT = PYPROJECT["project"]
+TOOLS = {
+    # Older versions of pip pass on only the last of a repeated configuration setting.
+    "build": [*PYPROJECT["build-system"]["requires"], *PROJECT["dependencies"], "ninja", "pip>=23.1"],
+    "wheel": ["build", "auditwheel; sys_platform == 'linux'", "patchelf; sys_platform == 'linux'"],
+}
+
+
+def requirements(group: str) -> Iterator[str]:
+    """Yield a group's requirements, with references to the project's own extras expanded."""
+    if group in TOOLS:
+        yield from TOOLS[group]
+        return
+    yield from PROJECT["dependencies"]
+    for requirement in PROJECT["optional-dependencies"][group]:
+        name, _, extras = requirement.partition("[")
+        if name == PROJECT["name"]:
+            for extra in extras.removesuffix("]").split(","):
+                yield from requirements(extra)
+        else:
+            yield requirement
+
+
+if __name__ == "__main__":
+    print(*sorted({line for group in sys.argv[1:] for line in requirements(group)}), sep="\n")

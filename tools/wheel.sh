@@ -1,0 +1,23 @@
+#!/bin/sh
+# Build the sdist (of committed files) and a wheel from it into dist/, then run the demo from that wheel in
+# a clean environment outside the checkout. `make wheel` provides the tools.
+set -eu
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+python -m build --outdir "$scratch/built" .
+
+rm -rf dist
+mkdir dist
+cp "$scratch"/built/*.tar.gz dist
+if [ "$(uname)" = Linux ]; then
+    auditwheel repair --strip --wheel-dir dist "$scratch"/built/*.whl
+else
+    cp "$scratch"/built/*.whl dist
+fi
+
+python -m venv "$scratch/venv"
+"$scratch/venv/bin/python" -I -m pip --quiet --disable-pip-version-check install dist/*.whl
+(cd "$scratch" && venv/bin/python -I -m fbactr)
+ls -l dist

@@ -57,11 +57,12 @@ cdef class LinearForms:
         return latest
 
     cdef int flatten(self, int node, Form* form) except -1:
+        """The form of the node, plus any terms added since the last form."""
         cdef long long allowance = self.pool + OWN_TERMS
         cdef int k, kept
         cdef double weight
         cdef Node* opened
-        form.start, form.offset, form.offset_mass = self.atoms.size, 0, 0
+        form.start, form.offset, form.offset_mass = self.weights.size, 0, 0
         self.add(node, 1)
         while self.heap.size:
             node = self.take_latest()

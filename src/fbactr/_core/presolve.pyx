@@ -24,7 +24,7 @@ cdef double ROUNDING = 1e-13
 # A contradiction ends the solve, so it must stand well clear of rounding.
 cdef double CONTRADICTION = 1e-9
 cdef double FINGERPRINT_CELL = 1e-10
-cdef int PROPAGATION_ROUNDS = 5
+cdef int PROPAGATION_ROUNDS = 6
 cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL
 
 cdef enum:
@@ -48,6 +48,11 @@ cdef struct Row:
 cdef struct Tightest:
     # Among some rows of one direction: those with the lowest upper and the highest lower limit.
     int upper, lower
+
+
+cdef struct Box:
+    double* lower
+    double* upper
 
 
 def presolve(Graph graph not None, int variable_count, levels):
@@ -312,25 +317,30 @@ cdef class Presolver:
 
     cdef tuple bounds(self):
         cdef int i, place, _, count = self.variable_count
-        cdef cnp.ndarray lower = new_doubles(NULL, count), upper = new_doubles(NULL, count)
-        cdef cnp.ndarray box_lower = new_doubles(NULL, count), box_upper = new_doubles(NULL, count)
+        cdef Box known = Box(self.arena.doubles(count), self.arena.doubles(count))
+        cdef Box box = Box(self.arena.doubles(count), self.arena.doubles(count))
+        cdef Row* row
         cdef bint moved
         for place in range(count):
-            doubles_of(lower)[place], doubles_of(upper)[place] = -INFINITY, INFINITY
+            box.lower[place] = known.lower[place] = -INFINITY
+            box.upper[place] = known.upper[place] = INFINITY
         for i in range(self.count):
-            if self.rows[i].form.count == 1 and self.is_linear(&self.rows[i]):
-                if self.rows[i].level == self.variable_level[self.forms.atoms.data[self.rows[i].form.start]]:
-                    self.tighten(&self.rows[i], doubles_of(lower), doubles_of(upper))
-        copy(count, doubles_of(lower), doubles_of(box_lower))
-        copy(count, doubles_of(upper), doubles_of(box_upper))
+            row = &self.rows[i]
+            if row.form.count == 1 and self.is_linear(row):
+                if row.level == self.variable_level[self.forms.atoms.data[row.form.start]]:
+                    self.tighten(row, known, box)
+        lower, upper = new_doubles(box.lower, count), new_doubles(box.upper, count)
         for _ in range(PROPAGATION_ROUNDS):
+            # A round reads only the round before, so that the order of the rows does not matter.
+            copy(count, box.lower, known.lower)
+            copy(count, box.upper, known.upper)
             moved = False
             for i in range(self.count):
                 if self.is_linear(&self.rows[i]):
-                    moved |= self.tighten(&self.rows[i], doubles_of(box_lower), doubles_of(box_upper))
+                    moved |= self.tighten(&self.rows[i], known, box)
             if not moved:
                 break
-        return lower, upper, box_lower, box_upper
+        return lower, upper, new_doubles(box.lower, count), new_doubles(box.upper, count)
 
     cdef bint is_linear(self, Row* row) noexcept:
         """Whether every atom is a variable; the last is the largest."""
@@ -338,11 +348,11 @@ cdef class Presolver:
             return False
         return self.forms.atoms.data[row.form.start + row.form.count - 1] < self.variable_count
 
-    cdef bint tighten(self, Row* row, double* lower, double* upper) noexcept:
+    cdef bint tighten(self, Row* row, Box known, Box box) noexcept:
         cdef int* places = self.forms.atoms.data + row.form.start
         cdef double* weights = self.forms.weights.data + row.form.start
-        cdef bint moved = propagate(&row.form, places, weights, 1, lower, upper)
-        return moved | (row.equality and propagate(&row.form, places, weights, -1, lower, upper))
+        cdef bint moved = propagate(&row.form, places, weights, 1, known, box)
+        return moved | (row.equality and propagate(&row.form, places, weights, -1, known, box))
 
 
 cdef inline bint limits_above(Row* row) noexcept:
@@ -371,16 +381,14 @@ cdef inline bint tighter(Row* a, Row* b, int side) noexcept:
     return order < 0 or order == 0 and a.equality and not b.equality
 
 
-cdef bint propagate(
-    Form* form, const int* places, const double* weights, int sign, double* lower, double* upper
-) noexcept:
-    """Tighten the box by ``sign * form <= 0``, never crossing it, and say whether it moved."""
+cdef bint propagate(Form* form, const int* places, const double* weights, int sign, Box known, Box box) noexcept:
+    """Tighten the box, never crossing it, by ``sign * form <= 0`` within ``known``; say whether it moved."""
     cdef double least = sign * form.offset, weight, end, bound
     cdef int k, place, unbounded = NONE
     cdef bint moved = False
     for k in range(form.count):
         weight = sign * weights[k]
-        end = lower[places[k]] if weight > 0 else upper[places[k]]
+        end = known.lower[places[k]] if weight > 0 else known.upper[places[k]]
         if isfinite(end) and form.count > 1:
             least += weight * end
         elif unbounded == NONE:
@@ -391,13 +399,13 @@ cdef bint propagate(
         if unbounded != NONE and k != unbounded:
             continue
         weight, place = sign * weights[k], places[k]
-        end = 0 if k == unbounded else lower[place] if weight > 0 else upper[place]
+        end = 0 if k == unbounded else known.lower[place] if weight > 0 else known.upper[place]
         bound = end - least / weight
         if not isfinite(bound):
             continue
-        bound = min(max(bound, lower[place]), upper[place])
+        bound = min(max(bound, box.lower[place]), box.upper[place])
         if weight > 0:
-            moved, upper[place] = moved or bound < upper[place], bound
+            moved, box.upper[place] = moved or bound < box.upper[place], bound
         else:
-            moved, lower[place] = moved or bound > lower[place], bound
+            moved, box.lower[place] = moved or bound > box.lower[place], bound
     return moved

@@ -102,9 +102,10 @@ cdef void pull_inside(
         scale(size, radius / length, step)
         return
     axpy(size, -1, cauchy, step)
-    cdef double leg = norm(size, step)
+    cdef double reach, leg = norm(size, step)
     if 0 < leg < INFINITY:
-        scale(size, crossings(dot(size, cauchy, step) / leg, cauchy_length, radius)[1] / leg, step)
+        reach = crossings(dot(size, cauchy, step) / leg, cauchy_length, radius)[1]
+        scale(size, min(reach / leg, 1.0), step)
     axpy(size, 1, cauchy, step)
 
 

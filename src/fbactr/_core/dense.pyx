@@ -1,0 +1,308 @@
+"""The null space from a rank-revealing factorization Aᵀ = Q R, after permuting rows and unknowns.
+
+A row with one entry fixes its unknown and needs no arithmetic. The other rows, scaled to a common
+length and cut down to the free unknowns, go through a pivoted QR factorization. If some depend on the
+rest, R is folded to [T 0] Z, so that steps and multipliers are the shortest least-squares solutions.
+Y is the last columns of Q, and is formed only when they are few.
+"""
+
+cimport cython
+from libc.math cimport fabs, isfinite
+from libc.string cimport memmove
+
+from fbactr._core.blas cimport axpy, dot, lapack_reflect, lapack_work_size, scale
+from fbactr._core.matrix cimport Curvature, Rows, Sparse, multiply_curvature
+from fbactr._core.memory cimport Arena, clear
+from fbactr._core.nullspace cimport NullSpace, Shape
+from fbactr._core.qr cimport apply_q, apply_q_transposed, fold, pivoted_qr, rotate, rotate_back
+from fbactr._core.reduced cimport reduced_newton, reduced_work_size
+from fbactr._core.triangular cimport solve_upper, solve_upper_transposed
+
+# Up to this many columns, forming Y and multiplying each by B is quicker than reflecting all of B.
+cdef int NARROW_BASIS = 16
+# Beyond this many entries an index into a matrix or into LAPACK's workspace could overflow.
+cdef long long MOST_ENTRIES = 1 << 29
+# A row this short counts as zero, because the reciprocal of its pivot could overflow.
+cdef double SHORTEST_ROW = 1e-290
+# An entry of R this small beside its column is rounding, which must not be folded into a far shorter column.
+cdef double ENTRY_NOISE = 1e-14
+
+
+@cython.final
+cdef class DenseNullSpace(NullSpace):
+    """For ``size`` unknowns and up to ``most_rows`` equations."""
+
+    def __cinit__(self, int size, int most_rows):
+        if size < 0 or most_rows < 0:
+            raise ValueError(f"a system cannot have {size} unknowns and {most_rows} equations")
+        cdef size_t width = size, longest = max(size, most_rows)
+        if longest * max(width, <size_t> 128) > <size_t> MOST_ENTRIES:
+            raise MemoryError(f"{size} unknowns and {most_rows} equations are too many for dense matrices")
+        cdef Arena arena = Arena()
+        self.arena, self.size, self.most_rows = arena, size, most_rows
+        self.unknowns, self.places = arena.ints(size), arena.ints(size)
+        self.rows, self.general = arena.ints(most_rows), arena.ints(most_rows)
+        self.pivots, self.lengths = arena.ints(most_rows), arena.doubles(most_rows)
+        self.q.stride = self.r.stride = size
+        self.q.weights = arena.doubles(size)
+        self.r.entries, self.r.cosines = arena.doubles(width * most_rows), arena.doubles(width * most_rows)
+        self.basis = arena.doubles(width * min(size, NARROW_BASIS))
+        self.placed = arena.doubles(longest)
+        self.work = arena.doubles(max(lapack_work_size(longest), reduced_work_size(size)))
+        self.reduced.hessian, self.reduced.gradient = arena.doubles(width * width), arena.doubles(size)
+        self.reduced.step, self.reduced.bend = arena.doubles(size), arena.doubles(size)
+        self.reduced.work = self.work
+
+    cdef bint factor(self, const Rows* equations) noexcept nogil:
+        if equations.count > self.most_rows:
+            return False
+        cdef int count = self.sort_rows(equations)
+        if count < 0:
+            return False
+        self.load_general_rows(equations, count)
+        if not pivoted_qr(&self.q, count, self.pivots, self.work):
+            return False
+        self.complete_trapezoid(equations, count)
+        self.reduced.size = self.size - self.r.rank
+        self.has_basis = self.q.count > 0 and self.reduced.size <= NARROW_BASIS
+        if self.has_basis:
+            self.form_basis()
+        return True
+
+    cdef int sort_rows(self, const Rows* equations) noexcept nogil:
+        """Place the unknowns and list the general rows; return their number, or −1 if A is not finite."""
+        cdef const Sparse* matrix = &equations.matrix
+        cdef int i, k, nonzeros, last = 0, fixed = 0, count = 0, size = self.size
+        cdef double length, total
+        for i in range(size):
+            self.places[i] = -1
+        for i in range(equations.count):
+            length = total = nonzeros = 0
+            for k in range(matrix.starts[equations.chosen[i]], matrix.starts[equations.chosen[i] + 1]):
+                if matrix.values[k] != 0:
+                    length = max(length, fabs(matrix.values[k]))
+                    total += fabs(matrix.values[k])
+                    nonzeros, last = nonzeros + 1, k
+            if not isfinite(total):
+                return -1
+            if length < SHORTEST_ROW:
+                continue
+            if nonzeros == 1 and self.places[matrix.indices[last]] < 0:
+                self.places[matrix.indices[last]], self.rows[fixed] = fixed, i
+                self.r.entries[fixed * size + fixed] = matrix.values[last]
+                fixed += 1
+            else:
+                self.general[count], self.lengths[i] = i, length
+                count += 1
+        self.row_count, self.fixed = equations.count, fixed
+        for i in range(size):
+            if self.places[i] < 0:
+                self.places[i] = fixed
+                fixed += 1
+            self.unknowns[self.places[i]] = i
+        return count
+
+    cdef void load_general_rows(self, const Rows* equations, int count) noexcept nogil:
+        cdef const Sparse* matrix = &equations.matrix
+        cdef double* column = self.r.entries + self.fixed * self.size
+        cdef double factor
+        cdef int j, k, row
+        self.q.size, self.q.vectors = self.size - self.fixed, column + self.fixed
+        clear(count * self.size, column)
+        for j in range(count):
+            row, factor = equations.chosen[self.general[j]], 1 / self.lengths[self.general[j]]
+            for k in range(matrix.starts[row], matrix.starts[row + 1]):
+                if self.places[matrix.indices[k]] >= self.fixed:
+                    column[self.places[matrix.indices[k]]] = factor * matrix.values[k]
+            column += self.size
+
+    cdef void complete_trapezoid(self, const Rows* equations, int count) noexcept nogil:
+        """Give the pivoted columns back their lengths and their fixed unknowns, and ready R for solves."""
+        cdef const Sparse* matrix = &equations.matrix
+        cdef int i, j, k, row, fixed = self.fixed, size = self.size
+        cdef double* column
+        self.r.rank, self.r.columns, self.diagonal = fixed + self.q.count, fixed + count, fixed
+        for j in range(count):
+            i = self.rows[fixed + j] = self.general[self.pivots[j]]
+            column, row = self.r.entries + (fixed + j) * size, equations.chosen[i]
+            if j >= self.q.count:
+                for k in range(fixed, self.r.rank):
+                    if fabs(column[k]) < ENTRY_NOISE:
+                        column[k] = 0
+            scale(min(j + 1, self.q.count), self.lengths[i], column + fixed)
+            if fixed > 0:
+                for k in range(matrix.starts[row], matrix.starts[row + 1]):
+                    if self.places[matrix.indices[k]] < fixed:
+                        column[self.places[matrix.indices[k]]] = matrix.values[k]
+        if self.r.rank < self.r.columns:
+            self.diagonal = 0
+            for j in range(fixed):
+                clear(j, self.r.entries + j * size)
+            fold(&self.r)
+        for j in range(self.r.rank):
+            self.r.entries[j * size + j] = 1 / self.r.entries[j * size + j]
+
+    cdef void form_basis(self) noexcept nogil:
+        cdef int j
+        for j in range(self.reduced.size):
+            clear(self.size, self.placed)
+            self.placed[self.r.rank + j] = 1
+            self.from_rotated(self.basis + j * self.size)
+
+    cdef void to_rotated(self, const double* vector) noexcept nogil:
+        """placed = Qᵀ vector"""
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.placed[i] = vector[self.unknowns[i]]
+        apply_q_transposed(&self.q, self.placed + self.fixed)
+
+    cdef void from_rotated(self, double* vector) noexcept nogil:
+        """vector = Q placed"""
+        cdef Py_ssize_t i
+        apply_q(&self.q, self.placed + self.fixed)
+        for i in range(self.size):
+            vector[i] = self.placed[self.places[i]]
+
+    cdef void least_norm(self, const double* residual, double* step) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.r.columns):
+            self.placed[j] = -residual[self.rows[j]]
+        if self.r.rank < self.r.columns:
+            rotate(&self.r, self.placed)
+        solve_upper_transposed(self.r.rank, self.diagonal, self.r.entries, self.size, self.placed)
+        clear(self.reduced.size, self.placed + self.r.rank)
+        self.from_rotated(step)
+
+    cdef void find_multipliers(self, const double* vector, double* multipliers) noexcept nogil:
+        cdef Py_ssize_t j
+        self.to_rotated(vector)
+        solve_upper(self.r.rank, self.diagonal, self.r.entries, self.size, self.placed)
+        if self.r.rank < self.r.columns:
+            clear(self.r.columns - self.r.rank, self.placed + self.r.rank)
+            rotate_back(&self.r, self.placed)
+        if self.r.columns < self.row_count:
+            clear(self.row_count, multipliers)
+        for j in range(self.r.columns):
+            multipliers[self.rows[j]] = -self.placed[j]
+
+    cdef void restrict(self, const double* vector, double* coordinates) noexcept nogil:
+        """coordinates = Yᵀ vector"""
+        cdef Py_ssize_t j
+        if self.has_basis:
+            for j in range(self.reduced.size):
+                coordinates[j] = dot(self.size, self.basis + j * self.size, vector)
+        else:
+            self.to_rotated(vector)
+            for j in range(self.reduced.size):
+                coordinates[j] = self.placed[self.r.rank + j]
+
+    cdef void expand(self, const double* coordinates, double* vector) noexcept nogil:
+        """vector = Y coordinates"""
+        cdef Py_ssize_t j
+        if self.has_basis:
+            clear(self.size, vector)
+            for j in range(self.reduced.size):
+                axpy(self.size, coordinates[j], self.basis + j * self.size, vector)
+        else:
+            clear(self.r.rank, self.placed)
+            for j in range(self.reduced.size):
+                self.placed[self.r.rank + j] = coordinates[j]
+            self.from_rotated(vector)
+
+    cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil:
+        if multipliers != NULL:
+            self.find_multipliers(vector, multipliers)
+        self.restrict(vector, self.work)
+        self.expand(self.work, projected)
+
+    cdef Shape newton(
+        self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
+    ) noexcept nogil:
+        if self.reduced.size == 0:
+            clear(self.size, step)
+            return Shape.CONVEX
+        if self.has_basis:
+            self.reduce_by_products(curvature)
+        elif not self.reduce_by_reflections(curvature):
+            return Shape.UNKNOWN
+        self.restrict(gradient, self.reduced.gradient)
+        self.measure(curvature, gradient)
+        cdef Shape shape = reduced_newton(&self.reduced, radius)
+        if shape != Shape.UNKNOWN:
+            self.expand(self.reduced.step, step)
+        if shape == Shape.INDEFINITE:
+            self.expand(self.reduced.bend, bend)
+        return shape
+
+    cdef double free_magnitude(self, const Sparse* matrix, int row) noexcept nogil:
+        cdef double most = 0
+        cdef int k
+        for k in range(matrix.starts[row], matrix.starts[row + 1]):
+            if self.places[matrix.indices[k]] >= self.fixed:
+                most = max(most, fabs(matrix.values[k]))
+        return most
+
+    cdef void measure(self, const Curvature* curvature, const double* gradient) noexcept nogil:
+        """Find the magnitudes that set the rounding in the reduced model. Fixed unknowns add none."""
+        cdef double entry, slope = 0, most = 0
+        cdef int i
+        for i in range(self.fixed, self.size):
+            slope = max(slope, fabs(gradient[self.unknowns[i]]))
+            most = max(most, self.free_magnitude(&curvature.hessian, self.unknowns[i]))
+        for i in range(curvature.penalised.count):
+            entry = self.free_magnitude(&curvature.penalised.matrix, curvature.penalised.chosen[i])
+            most += curvature.penalty * entry * entry
+        self.reduced.hessian_scale, self.reduced.gradient_scale = most, slope
+
+    cdef void reduce_by_products(self, const Curvature* curvature) noexcept nogil:
+        cdef int i, j, size = self.size, width = self.reduced.size
+        for j in range(width):
+            multiply_curvature(curvature, self.basis + j * size, self.work)
+            for i in range(j + 1):
+                self.reduced.hessian[j * width + i] = dot(size, self.basis + i * size, self.work)
+
+    cdef void load_curvature(self, const Curvature* curvature) noexcept nogil:
+        """Write B, cut down to the free unknowns, to the upper triangle of the reduced Hessian's array."""
+        cdef const Sparse* lower = &curvature.hessian
+        cdef const Sparse* jacobian = &curvature.penalised.matrix
+        cdef double* matrix = self.reduced.hessian
+        cdef int i, j, k, row, free = self.q.size
+        clear(free * free, matrix)
+        for j in range(free):
+            row = self.unknowns[self.fixed + j]
+            for k in range(lower.starts[row], lower.starts[row + 1]):
+                if self.places[lower.indices[k]] >= self.fixed:
+                    matrix[j * free + self.places[lower.indices[k]] - self.fixed] = lower.values[k]
+        for i in range(curvature.penalised.count):
+            row = curvature.penalised.chosen[i]
+            clear(free, self.work)
+            for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+                j = self.places[jacobian.indices[k]] - self.fixed
+                if j >= 0:
+                    self.work[j] = jacobian.values[k]
+                    axpy(j + 1, curvature.penalty * jacobian.values[k], self.work, matrix + j * free)
+
+    cdef bint reduce_by_reflections(self, const Curvature* curvature) noexcept nogil:
+        """Take YᵀBY as the last rows and columns of QᵀBQ."""
+        cdef double* matrix = self.reduced.hessian
+        cdef int i, j, free = self.q.size, count = self.q.count, width = self.reduced.size
+        self.load_curvature(curvature)
+        if count == 0:
+            return True
+        for j in range(free):
+            for i in range(j):
+                matrix[i * free + j] = matrix[j * free + i]
+        if not (
+            lapack_reflect(
+                b"R", b"N", free, free, count, self.q.vectors, self.size, self.q.weights, matrix, free,
+                self.work,
+            )
+            and lapack_reflect(
+                b"L", b"T", free, width, count, self.q.vectors, self.size, self.q.weights,
+                matrix + count * free, free, self.work,
+            )
+        ):
+            return False
+        for j in range(width):
+            memmove(matrix + j * width, matrix + (count + j) * free + count, width * sizeof(double))
+        return True

@@ -1,0 +1,186 @@
+"""The step kernels on NumPy arrays, for tests and benchmarks."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport NAN
+
+from fbactr._core cimport blas, cauchy, dogleg
+from fbactr._core.matrix cimport Curvature, Rows, Sparse
+from fbactr._core.memory cimport Arena, as_doubles, doubles_of, ints_of, new_doubles, size_of
+from fbactr._core.nullspace cimport NullSpace, Shape
+
+import numpy as np
+
+cnp.import_array()
+
+
+cdef cnp.ndarray vector_of(values, int size):
+    """A copy of ``values``, which must be ``size`` numbers."""
+    cdef cnp.ndarray vector = as_doubles(values)
+    if size_of(vector) != size:
+        raise ValueError(f"expected {size} numbers, not {size_of(vector)}")
+    return new_doubles(doubles_of(vector), size)
+
+
+cdef cnp.ndarray unset(int size):
+    """An output array in which any entry that a kernel leaves out shows."""
+    cdef cnp.ndarray vector = new_doubles(NULL, size)
+    cdef int i
+    for i in range(size):
+        doubles_of(vector)[i] = NAN
+    return vector
+
+
+def dot(x, y):
+    cdef cnp.ndarray left = as_doubles(x), right = vector_of(y, size_of(left))
+    return blas.dot(size_of(left), doubles_of(left), doubles_of(right))
+
+
+def norm(x):
+    cdef cnp.ndarray vector = as_doubles(x)
+    return blas.norm(size_of(vector), doubles_of(vector))
+
+
+def largest(x):
+    cdef cnp.ndarray vector = as_doubles(x)
+    return blas.largest(size_of(vector), doubles_of(vector))
+
+
+def all_finite(x):
+    cdef cnp.ndarray vector = as_doubles(x)
+    return blas.all_finite(size_of(vector), doubles_of(vector))
+
+
+def axpy(double a, x, y):
+    cdef cnp.ndarray source = as_doubles(x), target = vector_of(y, size_of(source))
+    blas.axpy(size_of(source), a, doubles_of(source), doubles_of(target))
+    return target
+
+
+@cython.final
+cdef class Matrix:
+    """The nonzeros of a dense matrix, and a choice of its rows (by default all)."""
+
+    cdef Rows rows
+    cdef readonly object starts, indices, values, chosen
+
+    def __cinit__(self, dense, chosen=None):
+        dense = np.asarray(dense, dtype=float)
+        height, width = dense.shape
+        rows, columns = np.nonzero(dense)
+        self.starts = np.searchsorted(rows, np.arange(height + 1)).astype(np.intc)
+        self.indices, self.values = columns.astype(np.intc), dense[rows, columns]
+        self.chosen = np.unique(np.arange(height, dtype=np.intc)[slice(None) if chosen is None else chosen])
+        self.rows.matrix = Sparse(
+            height, width, ints_of(self.starts), ints_of(self.indices), doubles_of(self.values)
+        )
+        self.rows.count, self.rows.chosen = len(self.chosen), ints_of(self.chosen)
+
+
+@cython.final
+cdef class Probe:
+    """Runs the kernels with A = ``equations[chosen]`` and B = ``hessian`` + ``penalty`` JᵀJ.
+
+    J is ``penalised[active]``. The matrices are dense, and their patterns are their nonzeros. ``space`` is
+    a null space with room for them, or a function that makes one from the probe.
+    """
+
+    cdef readonly NullSpace space
+    cdef readonly Matrix equations, hessian, penalised
+    cdef Curvature curvature
+    cdef Arena arena
+    cdef double* scratch
+    cdef int size, count
+    cdef bint factored
+
+    def __cinit__(
+        self, space, equations, hessian=None, penalised=None, double penalty=0, *, chosen=None, active=None
+    ):
+        self.equations = Matrix(equations, chosen)
+        self.size, self.count = self.equations.rows.matrix.columns, self.equations.rows.count
+        square = (self.size, self.size)
+        self.hessian = Matrix(np.zeros(square) if hessian is None else np.tril(np.reshape(hessian, square)))
+        self.penalised = Matrix(np.zeros((0, self.size)) if penalised is None else penalised, active)
+        self.curvature = Curvature(self.hessian.rows.matrix, self.penalised.rows, penalty)
+        self.space = space if isinstance(space, NullSpace) else <NullSpace?> space(self)
+        if self.space is None or not self.space.size == self.penalised.rows.matrix.columns == self.size:
+            raise ValueError(f"the null space and the penalised rows must have {self.size} unknowns")
+        self.arena = Arena()
+        self.scratch = self.arena.doubles(6 * (<size_t> self.size + self.count))
+
+    cdef NullSpace factored_space(self):
+        if not self.factored and not self.factor():
+            raise ArithmeticError("the equations could not be factorised")
+        return self.space
+
+    def factor(self):
+        """Whether A could be factorised. The other methods call this if it has not been called."""
+        self.factored = self.space.factor(&self.equations.rows)
+        return self.factored
+
+    def least_norm(self, residual):
+        cdef cnp.ndarray given = vector_of(residual, self.count), step = unset(self.size)
+        self.factored_space().least_norm(doubles_of(given), doubles_of(step))
+        return step
+
+    def project(self, vector):
+        """The projection, made in place in a copy of ``vector``, and the multipliers."""
+        cdef cnp.ndarray projected = vector_of(vector, self.size), multipliers = unset(self.count)
+        self.factored_space().project(doubles_of(projected), doubles_of(projected), doubles_of(multipliers))
+        return projected, multipliers
+
+    def newton(self, gradient, double radius):
+        """The shape, the step and the bend."""
+        cdef cnp.ndarray given = vector_of(gradient, self.size)
+        cdef cnp.ndarray step = unset(self.size), bend = unset(self.size)
+        cdef Shape shape = self.factored_space().newton(
+            &self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(bend)
+        )
+        return shape, step, bend
+
+    def normal_cauchy(self, residual, double radius):
+        """The step and its length."""
+        cdef cnp.ndarray given = vector_of(residual, self.count), step = unset(self.size)
+        return step, cauchy.normal_cauchy(
+            &self.equations.rows, doubles_of(given), radius, doubles_of(step), self.scratch
+        )
+
+    def tangential_cauchy(self, projected_gradient, double radius):
+        """The step and its length."""
+        cdef cnp.ndarray given = vector_of(projected_gradient, self.size), step = unset(self.size)
+        return step, cauchy.tangential_cauchy(
+            &self.curvature, doubles_of(given), radius, doubles_of(step), self.scratch
+        )
+
+    def normal_step(self, residual, double radius):
+        cdef cnp.ndarray given = vector_of(residual, self.count), step = unset(self.size)
+        dogleg.normal_step(
+            self.factored_space(), &self.equations.rows, doubles_of(given), radius, doubles_of(step),
+            self.scratch,
+        )
+        return step
+
+    def tangential_step(self, gradient, double radius):
+        """The shape and the step."""
+        cdef cnp.ndarray given = vector_of(gradient, self.size), step = unset(self.size)
+        cdef Shape shape = dogleg.tangential_step(
+            self.factored_space(), &self.curvature, doubles_of(given), radius, doubles_of(step), self.scratch
+        )
+        return shape, step
+
+    def iterate(self, residual, gradient, double radius, int repeats=1, bint only_factor=False):
+        """Repeat an iteration's linear algebra with no Python in between: factor, two projections, two steps."""
+        cdef cnp.ndarray residuals = vector_of(residual, self.count), slopes = vector_of(gradient, self.size)
+        cdef cnp.ndarray step = unset(self.size), multipliers = unset(self.count)
+        cdef NullSpace space = self.factored_space()
+        cdef const Rows* rows = &self.equations.rows
+        cdef int _
+        for _ in range(repeats):
+            if space.factor(rows) and not only_factor:
+                space.project(doubles_of(slopes), doubles_of(step), doubles_of(multipliers))
+                space.project(doubles_of(slopes), doubles_of(step), NULL)
+                dogleg.normal_step(space, rows, doubles_of(residuals), radius, doubles_of(step), self.scratch)
+                dogleg.tangential_step(
+                    space, &self.curvature, doubles_of(slopes), radius, doubles_of(step), self.scratch
+                )
+        return step

@@ -1,0 +1,88 @@
+"""Weights that give each row of a program a gradient of about 1 in the scaled unknowns."""
+
+from libc.math cimport exp, fabs, isfinite, log
+
+from fbactr._core.matrix cimport Sparse
+from fbactr._core.memory cimport Arena
+from fbactr._core.program cimport Frame, Program, ScaledProgram
+from fbactr._core.sampling cimport near, spread
+
+cdef int SAMPLES = 4
+
+
+cdef int calibrate(ScaledProgram scaled, const Frame* frame) except -1:
+    """Adopt the frame, and weigh each row by the geometric mean of its gradient over a few points.
+
+    This overwrites the variables and multipliers among the inputs.
+    """
+    cdef Program program = scaled.program
+    cdef Sparse jacobian = program.tape.jacobian
+    cdef Arena arena = Arena()
+    cdef double* logarithms = arena.doubles(scaled.row_count)
+    cdef int* counts = arena.ints(scaled.row_count)
+    cdef int i, sample, place
+    cdef double size
+    jacobian.values = arena.doubles(jacobian.starts[jacobian.rows])
+    for i in range(program.place_count):
+        place = program.places[i]
+        scaled.centre[i], scaled.scale[i] = frame.centre[place], frame.scale[place]
+        scaled.lower[i] = (frame.lower[place] - frame.centre[place]) / frame.scale[place]
+        scaled.upper[i] = (frame.upper[place] - frame.centre[place]) / frame.scale[place]
+    for sample in range(SAMPLES):
+        for place in range(frame.size):
+            scaled.inputs[place] = near(
+                frame.centre[place], frame.scale[place], frame.box_lower[place], frame.box_upper[place],
+                spread(0, sample, place),
+            )
+        differentiate_unscaled(scaled, &jacobian)
+        if sample == 0:
+            scale_lifted(scaled, &jacobian)
+        for i in range(scaled.row_count):
+            size = steepness(&jacobian, i, scaled.scale)
+            if 1e-150 < size < 1e150:
+                logarithms[i] += log(size)
+                counts[i] += 1
+    for i in range(scaled.row_count):
+        scaled.weights[i] = exp(-logarithms[i] / counts[i]) if counts[i] else 1
+    weigh_pairs(scaled)
+    return 0
+
+
+cdef void weigh_pairs(ScaledProgram scaled) noexcept nogil:
+    """Make each Fischer–Burmeister row that of its weighted a and b, and apply all the weights."""
+    cdef int pair, row
+    cdef double* pair_weights = scaled.inputs + scaled.program.smoothing_place + 1
+    for pair in range(scaled.program.pair_count if scaled.program.smoothing_place >= 0 else 0):
+        row = scaled.program.first_pair + 3 * pair
+        scaled.weights[row] = 1
+        pair_weights[2 * pair], pair_weights[2 * pair + 1] = scaled.weights[row + 1], scaled.weights[row + 2]
+    scaled.apply_scales()
+
+
+cdef int differentiate_unscaled(ScaledProgram scaled, Sparse* jacobian) except -1:
+    cdef int i
+    scaled.load()
+    for i in range(scaled.program.place_count):
+        scaled.unscaled[i] = scaled.inputs[scaled.program.places[i]]
+    scaled.evaluator.complete(scaled.unscaled)
+    scaled.evaluator.evaluate(scaled.unscaled, scaled.row_buffer)
+    return scaled.evaluator.differentiate(jacobian.values)
+
+
+cdef void scale_lifted(ScaledProgram scaled, const Sparse* jacobian) noexcept:
+    """A lifted sum takes the scale of its largest term."""
+    cdef int i
+    cdef double size
+    for i in range(scaled.program.place_count, scaled.size):
+        scaled.scale[i] = 0
+    for i in range(scaled.program.place_count, scaled.size):
+        size = steepness(jacobian, scaled.row_count - scaled.size + i, scaled.scale)
+        scaled.scale[i] = size if size > 0 and isfinite(size) else 1
+
+
+cdef double steepness(const Sparse* jacobian, int row, const double* scale) noexcept:
+    cdef double size = 0
+    cdef int k
+    for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+        size = max(size, fabs(jacobian.values[k]) * scale[jacobian.indices[k]])
+    return size

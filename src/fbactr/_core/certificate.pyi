@@ -1,0 +1,1 @@
+INVALID_DUALS: int

@@ -1,0 +1,38 @@
+cimport cython
+
+from fbactr._core.control cimport Control
+from fbactr._core.iterate cimport Iterates
+from fbactr._core.memory cimport Arena
+from fbactr._core.program cimport ScaledProgram
+from fbactr._core.trust_region cimport Log, TrustRegion
+
+
+cdef struct Settings:
+    double tolerance
+    int iterations  # for one local solve
+
+
+@cython.final
+cdef class LocalSolver:
+    cdef Arena arena
+    cdef ScaledProgram program
+    cdef Iterates iterates
+    cdef TrustRegion region
+    cdef Settings settings
+    cdef int first_pair, pair_count
+    cdef double stationarity
+    cdef int* roles
+    cdef int* stage_roles
+    cdef double* spare
+    cdef double* on_path
+    cdef double* best
+
+    cdef void configure(self, Control control, Settings settings, Log* log) noexcept
+    cdef int begin(self) except -1 nogil
+    cdef int centre_multipliers(self, int pairs, double smoothing) except -1 nogil
+    cdef int solve(self, double smoothing, int flipped) except -1 nogil
+    cdef int solve_published(self) except -1 nogil
+    cdef int relax(self, int first, int last) except -1 nogil
+    cdef double measure_stationarity(self) except? -1 nogil
+    cdef double multiplier(self, int row) noexcept nogil
+    cdef void suggest_multiplier(self, int row, double value) noexcept nogil

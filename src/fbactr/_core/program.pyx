@@ -1,0 +1,159 @@
+"""A smooth program: what the trust-region method solves.
+
+Row 0 is the objective. Each complementarity pair a ≤ 0, b ≤ 0, ab = 0 has three rows in turn: its
+Fischer–Burmeister function, a and b. The solver decides which of them are in force.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY
+
+from fbactr._core.evaluator cimport Evaluator
+from fbactr._core.matrix cimport Sparse
+from fbactr._core.memory cimport Arena, as_ints, ints_of, size_of
+from fbactr._core.sparse cimport analyse
+from fbactr._core.tape cimport Tape
+
+cdef int ALWAYS_DENSE = 40  # unknowns
+cdef int ALWAYS_SPARSE = 3000
+cdef double DENSE_SPEEDUP = 4  # of a flop in BLAS over one in the sparse factorization
+
+
+@cython.final
+cdef class Program:
+    """The structure alone: immutable, and shared by threads.
+
+    ``variables`` are input nodes and ``roles`` has one ``Role`` for each of ``rows``. The inputs
+    after ``smoothing_place`` hold the weights of each pair's a and b. A program that is not
+    ``solvable`` is only evaluated. ``sparse`` overrides the choice of factorization.
+    """
+
+    def __init__(
+        self, graph, rows, roles, variables, int first_pair=0, int pair_count=0, int smoothing_place=-1,
+        bint solvable=True, sparse=None,
+    ):
+        cdef cnp.ndarray given_roles = as_ints(roles), places = graph.places(variables)
+        cdef int i
+        self.arena = Arena()
+        self.tape = Tape(graph, rows, variables, 2 if solvable else 1, solvable)
+        self.size, self.row_count = self.tape.variable_count, self.tape.output_count
+        self.first_pair, self.pair_count, self.smoothing_place = first_pair, pair_count, smoothing_place
+        self.place_count = size_of(places)
+        self.places, self.roles = self.arena.ints(self.place_count), self.arena.ints(self.row_count)
+        for i in range(self.place_count):
+            self.places[i] = ints_of(places)[i]
+        for i in range(self.row_count):  # the tape's own last rows define its lifted variables
+            self.roles[i] = ints_of(given_roles)[i] if i < size_of(given_roles) else EQUALITY
+        if solvable:
+            choose_factorization(self, sparse)
+
+
+cdef int choose_factorization(Program program, sparse) except -1:
+    """Analyse the sparsity if that may pay, and estimate the flops of an iteration."""
+    cdef char* usable
+    cdef int row
+    program.work = (<double> program.size) ** 3
+    if sparse is False or (sparse is None and program.size <= ALWAYS_DENSE):
+        return 0
+    usable = <char*> program.arena.take(program.row_count, 1)
+    for row in range(1, program.row_count):
+        usable[row] = True
+    analysis = analyse(&program.tape.jacobian, &program.tape.hessian, usable)
+    if sparse or program.size > ALWAYS_SPARSE or DENSE_SPEEDUP * analysis.work < program.work:
+        program.analysis, program.work = analysis, DENSE_SPEEDUP * analysis.work
+    return 0
+
+
+@cython.final
+cdef class ScaledProgram:
+    """One thread's view of a program, in scaled unknowns and weighted rows.
+
+    ``inputs`` is the model's whole input vector, which the owner sets and several programs share.
+    """
+
+    def __init__(self, Program program):
+        cdef Arena arena = Arena()
+        cdef int i, size = program.size, rows = program.row_count
+        cdef Sparse* hessian = &program.tape.hessian
+        self.arena, self.program, self.evaluator = arena, program, Evaluator(program.tape)
+        self.size, self.row_count = size, rows
+        self.centre, self.scale, self.unscaled = arena.doubles(size), arena.doubles(size), arena.doubles(size)
+        self.lower, self.upper = arena.doubles(size), arena.doubles(size)
+        self.weights, self.row_buffer = arena.doubles(rows), arena.doubles(rows)
+        self.jacobian_factors = arena.doubles(program.tape.jacobian.starts[rows])
+        self.hessian_factors = arena.doubles(hessian.starts[hessian.rows] if hessian.starts != NULL else 0)
+        for i in range(size):
+            self.scale[i], self.lower[i], self.upper[i] = 1, -INFINITY, INFINITY
+        for i in range(rows):
+            self.weights[i] = 1
+
+    cdef void apply_scales(self) noexcept nogil:
+        """Make changed ``scale`` and ``weights`` take effect."""
+        cdef Sparse* jacobian = &self.program.tape.jacobian
+        cdef Sparse* hessian = &self.program.tape.hessian
+        cdef int i, k
+        for i in range(self.row_count):
+            for k in range(jacobian.starts[i], jacobian.starts[i + 1]):
+                self.jacobian_factors[k] = self.weights[i] * self.scale[jacobian.indices[k]]
+        for i in range(hessian.rows if hessian.starts != NULL else 0):
+            for k in range(hessian.starts[i], hessian.starts[i + 1]):
+                self.hessian_factors[k] = self.scale[i] * self.scale[hessian.indices[k]]
+
+    cdef int load(self) except -1 nogil:
+        """Take the inputs that are data to this program."""
+        return self.evaluator.load(self.inputs)
+
+    cdef int read(self, double* point) except -1 nogil:
+        """Take all the inputs, the unknowns into ``point``."""
+        cdef int i
+        self.load()
+        for i in range(self.program.place_count):
+            point[i] = (self.inputs[self.program.places[i]] - self.centre[i]) / self.scale[i]
+        return self.complete(point)
+
+    cdef void write(self, const double* point) noexcept nogil:
+        cdef int i
+        for i in range(self.program.place_count):
+            self.inputs[self.program.places[i]] = self.centre[i] + self.scale[i] * point[i]
+
+    cdef int complete(self, double* point) except -1 nogil:
+        """Set the lifted unknowns to the sums that they stand for."""
+        cdef int i
+        if self.size > self.program.place_count:
+            unscale(self, point)
+            self.evaluator.complete(self.unscaled)
+            for i in range(self.program.place_count, self.size):
+                point[i] = (self.unscaled[i] - self.centre[i]) / self.scale[i]
+        return 0
+
+    cdef int evaluate(self, const double* point, double* rows) except -1 nogil:
+        cdef int i
+        unscale(self, point)
+        self.evaluator.evaluate(self.unscaled, rows)
+        for i in range(self.row_count):
+            rows[i] *= self.weights[i]
+        return 0
+
+    cdef int differentiate(self, double* jacobian) except -1 nogil:
+        """The Jacobian at the point last evaluated."""
+        cdef int k
+        self.evaluator.differentiate(jacobian)
+        for k in range(self.program.tape.jacobian.starts[self.row_count]):
+            jacobian[k] *= self.jacobian_factors[k]
+        return 0
+
+    cdef int curve(self, const double* multipliers, double* hessian) except -1 nogil:
+        """The Hessian of Σ multipliers·rows at the point last differentiated."""
+        cdef int k
+        for k in range(self.row_count):
+            self.row_buffer[k] = multipliers[k] * self.weights[k]
+        self.evaluator.curve(self.row_buffer, hessian)
+        for k in range(self.program.tape.hessian.starts[self.size]):
+            hessian[k] *= self.hessian_factors[k]
+        return 0
+
+
+cdef inline void unscale(ScaledProgram scaled, const double* point) noexcept nogil:
+    cdef int i
+    for i in range(scaled.size):
+        scaled.unscaled[i] = scaled.centre[i] + scaled.scale[i] * point[i]

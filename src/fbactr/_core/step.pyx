@@ -1,0 +1,207 @@
+"""The composite step s = sₙ + Y t, and the model q [17] that it reduces.
+
+The paper freezes P at the current point. The ``piecewise`` model lets P follow the linearised
+inequalities, so that a step sees a constraint before crossing it rather than being rejected after.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+
+from fbactr._core.blas cimport axpy, dot, norm
+from fbactr._core.cauchy cimport normal_cauchy, tangential_cauchy
+from fbactr._core.dogleg cimport normal_step, tangential_step
+from fbactr._core.iterate cimport Iterates, Point
+from fbactr._core.matrix cimport Rows, add_row, multiply_symmetric, row_dot
+from fbactr._core.memory cimport Arena, copy
+from fbactr._core.merit cimport Prediction
+from fbactr._core.nullspace cimport NullSpace
+
+cdef double NORMAL_SHARE = 0.8  # ζ, which the paper leaves open
+cdef int MOST_PIECES = 4
+
+
+@cython.final
+cdef class Step:
+    def __init__(self, Iterates iterates):
+        cdef Arena arena = Arena()
+        cdef int size = iterates.size, rows = iterates.program.row_count
+        self.arena, self.iterates, self.size = arena, iterates, size
+        self.normal, self.tangent, self.whole = arena.doubles(size), arena.doubles(size), arena.doubles(size)
+        self.slope, self.gradient, self.product = arena.doubles(size), arena.doubles(size), arena.doubles(size)
+        self.levels, self.rates = arena.doubles(rows), arena.doubles(rows)
+        self.prediction.residual = arena.doubles(rows)
+        self.scratch = arena.doubles(6 * (<size_t> size + rows))
+
+    cdef void take_normal(self, double radius) noexcept nogil:
+        """Step 2: sₙ reduces ‖c + A s‖ within ζδ [18]."""
+        cdef Point* point = self.iterates.point
+        normal_step(
+            <NullSpace> point.space, &point.equations, point.residual, NORMAL_SHARE * radius, self.normal,
+            self.scratch,
+        )
+        self.normal_length = norm(self.size, self.normal)
+
+    cdef void add_tangential(self, double radius) noexcept nogil:
+        """Steps 3 and 4: Y t reduces q within what sₙ leaves of δ [22]."""
+        cdef Point* point = self.iterates.point
+        cdef double room = sqrt(max(radius * radius - self.normal_length * self.normal_length, 0))
+        cdef double fraction = 1, value = 0, best = INFINITY
+        cdef int piece
+        start_tangential(self)
+        choose_piece(self, 0)
+        for piece in range(MOST_PIECES):
+            self.shape = tangential_step(
+                <NullSpace> point.space, &self.iterates.curvature, self.gradient, room, self.tangent, self.scratch
+            )
+            settled = not self.piecewise or stays_on_piece(self)
+            if piece > 0 or not settled:
+                fraction = search_line(self, &value)
+            if piece == 0 or value < best:
+                best = value
+                copy(self.size, self.normal, self.whole)
+                axpy(self.size, fraction, self.tangent, self.whole)
+            if settled:
+                break
+            choose_piece(self, 1 if fraction > 0.999 else min(1, 1.001 * fraction + 1e-9))
+        self.length = norm(self.size, self.whole)
+        self.predict(self.whole, &self.prediction)
+
+    cdef void predict(self, const double* step, Prediction* prediction) noexcept nogil:
+        cdef Point* point = self.iterates.point
+        cdef Rows* equations = &point.equations
+        cdef double r = self.iterates.penalty, moved, level, change
+        cdef int i, row
+        multiply_symmetric(&self.iterates.curvature.hessian, step, self.product)
+        change = row_dot(&equations.matrix, 0, step) + dot(self.size, step, self.product) / 2
+        prediction.decrease = 0
+        for i in range(equations.count):
+            moved = row_dot(&equations.matrix, equations.chosen[i], step)
+            prediction.residual[i] = point.residual[i] + moved
+            prediction.decrease -= moved * (2 * point.residual[i] + moved)
+            change += point.multipliers[i] * moved
+        for i in range(self.iterates.inequality_count):
+            row = self.iterates.inequalities[i]
+            level = self.iterates.shifts[row] + r * (point.rows[row] + row_dot(&equations.matrix, row, step))
+            if (level if self.piecewise else point.rows[row]) < 0:
+                level = 0
+            change += (level - point.pressures[i]) * (level + point.pressures[i]) / (2 * r)
+        prediction.change = change
+
+    cdef double first_cauchy_length(self) noexcept nogil:
+        """The length of the composite Cauchy step with no radius, from which the paper takes δ₀."""
+        cdef Point* point = self.iterates.point
+        cdef double normal = normal_cauchy(&point.equations, point.residual, INFINITY, self.normal, self.scratch)
+        start_tangential(self)
+        choose_piece(self, 0)
+        (<NullSpace> point.space).project(self.gradient, self.gradient, NULL)
+        cdef double tangential = tangential_cauchy(
+            &self.iterates.curvature, self.gradient, INFINITY, self.tangent, self.scratch
+        )
+        return sqrt(normal * normal + tangential * tangential)
+
+    cdef void correct(self) noexcept nogil:
+        """Move the trial point to undo the curvature of c, a second-order correction.
+
+        Without it the sharp bends of the Fischer–Burmeister rows reject good steps.
+        """
+        cdef Point* trial = self.iterates.trial
+        cdef int i
+        for i in range(trial.equations.count):
+            self.scratch[i] = trial.residual[i] - self.prediction.residual[i]
+        (<NullSpace> self.iterates.point.space).least_norm(self.scratch, self.tangent)
+        cdef double length = norm(self.size, self.tangent)
+        axpy(self.size, 1 if length <= self.length else self.length / length, self.tangent, trial.unknowns)
+
+    cdef bint keep_in_bounds(self) noexcept nogil:
+        """Stop just short of the bounds that the step crosses, which often mark a function's domain."""
+        cdef double* unknowns = self.iterates.point.unknowns
+        cdef double lowest, highest
+        cdef bint crossed = False
+        cdef int i
+        for i in range(self.size):
+            lowest = 0.999 * min(self.iterates.program.lower[i] - unknowns[i], 0)
+            highest = 0.999 * max(self.iterates.program.upper[i] - unknowns[i], 0)
+            if not lowest <= self.whole[i] <= highest:
+                self.whole[i], crossed = lowest if self.whole[i] < lowest else highest, True
+        if crossed:
+            self.predict(self.whole, &self.prediction)
+        return crossed
+
+
+cdef void start_tangential(Step step) noexcept nogil:
+    """At sₙ: the ``slope`` of q without its penalty, and the ``levels`` ν + r(G + J sₙ)."""
+    cdef Point* point = step.iterates.point
+    cdef int i, row
+    multiply_symmetric(&step.iterates.curvature.hessian, step.normal, step.slope)
+    add_row(&point.equations.matrix, 0, 1, step.slope)
+    for i in range(step.iterates.inequality_count):
+        row = step.iterates.inequalities[i]
+        step.rates[i] = 0
+        step.levels[i] = step.iterates.shifts[row] + step.iterates.penalty * (
+            point.rows[row] + row_dot(&point.equations.matrix, row, step.normal)
+        )
+
+
+cdef void choose_piece(Step step, double fraction) noexcept nogil:
+    """Set P [11] as it is at ``fraction`` of the tangent, and the gradient of that quadratic at sₙ."""
+    cdef Rows* penalised = &step.iterates.curvature.penalised
+    cdef int i, row
+    copy(step.size, step.slope, step.gradient)
+    step.iterates.curvature.penalty = step.iterates.penalty
+    penalised.count = 0
+    for i in range(step.iterates.inequality_count):
+        row = step.iterates.inequalities[i]
+        if (step.levels[i] + fraction * step.rates[i] if step.piecewise else step.iterates.point.rows[row]) >= 0:
+            add_row(&penalised.matrix, row, step.levels[i], step.gradient)
+            penalised.chosen[penalised.count] = row
+            penalised.count += 1
+
+
+cdef bint stays_on_piece(Step step) noexcept nogil:
+    """Set the ``rates`` of the levels along the tangent; true if P is the same at its end."""
+    cdef Rows* penalised = &step.iterates.curvature.penalised
+    cdef int i, row, seen = 0
+    cdef bint same = True, marked
+    cdef double level
+    for i in range(step.iterates.inequality_count):
+        row = step.iterates.inequalities[i]
+        step.rates[i] = step.iterates.penalty * row_dot(&penalised.matrix, row, step.tangent)
+        marked = seen < penalised.count and penalised.chosen[seen] == row
+        seen += marked
+        level = step.levels[i] + step.rates[i]
+        same &= (-level if marked else level) <= 1e-12
+    return same
+
+
+cdef double search_line(Step step, double* value) noexcept nogil:
+    """The fraction of the tangent that minimises the piecewise model, and the model's change there.
+
+    The derivative is piecewise linear, so safeguarded Newton steps end at its root.
+    """
+    multiply_symmetric(&step.iterates.curvature.hessian, step.tangent, step.product)
+    cdef double linear = dot(step.size, step.slope, step.tangent)
+    cdef double quadratic = dot(step.size, step.product, step.tangent)
+    cdef double r = step.iterates.penalty, low = 0, high = 1, fraction = 1, best = 0
+    cdef double first, second, change, level, before, following
+    cdef int i, _
+    value[0] = 0
+    for _ in range(30):
+        first, second = linear + fraction * quadratic, quadratic
+        change = fraction * (linear + fraction * quadratic / 2)
+        for i in range(step.iterates.inequality_count):
+            level, before = max(step.levels[i] + fraction * step.rates[i], 0), max(step.levels[i], 0)
+            change += (level - before) * (level + before) / (2 * r)
+            if level > 0:
+                first += level * step.rates[i] / r
+                second += step.rates[i] * step.rates[i] / r
+        if change <= value[0]:
+            value[0], best = change, fraction
+        if first > 0 or change > 0:
+            high = fraction
+        else:
+            low = fraction
+        following = fraction - first / second if second > 0 else -1
+        if high - low <= 1e-9 * high or (change <= 0 and -1e-9 <= following / fraction - 1 <= 1e-9):
+            break
+        fraction = following if low < following < high else (low + high) / 2
+    return best

@@ -1,0 +1,61 @@
+"""One start of the search, and what came of it. Both can be sent to another process."""
+
+cimport cython
+from libc.math cimport NAN, fabs
+
+from fbactr._core.certificate cimport Verdict
+from fbactr._core.trust_region cimport Ending
+
+import numpy as np
+
+
+@cython.final
+cdef class Task:
+    """``point`` has NaN where it is free; ``known`` has the variables of solutions already certified."""
+
+    def __cinit__(
+        self, Kind kind, unsigned long long seed, int index, double smoothing=0, point=None, known=None,
+        int flipped=-1,
+    ):
+        self.kind, self.seed, self.index, self.smoothing = kind, seed, index, smoothing
+        self.point, self.known, self.flipped = point, known, flipped
+
+    def __reduce__(self):
+        return Task, (self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.flipped)
+
+
+@cython.final
+cdef class Outcome:
+    """The best point of a task. ``inputs`` is None if the task only met a known solution again."""
+
+    def __init__(self, verdict, ending, stationarity, iterations, evaluations, inputs, follower_objectives, history):
+        self.verdict, self.ending, self.stationarity = verdict, ending, stationarity
+        self.iterations, self.evaluations, self.history = iterations, evaluations, history
+        self.inputs, self.follower_objectives = inputs, follower_objectives
+
+    def __reduce__(self):
+        return Outcome, (
+            self.verdict, self.ending, self.stationarity, self.iterations, self.evaluations, self.inputs,
+            self.follower_objectives, self.history,
+        )
+
+
+def unevaluated(inputs, int follower_count):
+    """The outcome of a solve that never returned."""
+    cdef Verdict verdict = Verdict(False, NAN, NAN, 0, 0, 0, NAN, 0, 0, False, False, True, False)
+    return Outcome(verdict, Ending.UNDEFINED, NAN, 0, 0, inputs, np.full(follower_count, NAN), np.empty(0))
+
+
+cdef bint outranks(const Verdict* a, int a_ending, const Verdict* b, int b_ending, double scale) noexcept nogil:
+    """Whether a is clearly better than b; ``scale`` is the size of the leader's objective.
+
+    An unconverged point needs a wider margin, since it may owe its lead to the tolerances.
+    """
+    if a.holds != b.holds:
+        return a.holds
+    if not a.holds:
+        return max(a.excess, a.gap_excess) < max(b.excess, b.gap_excess)
+    cdef double size = min(scale, max(1, fabs(b.objective))), margin = 1e-9
+    if (a_ending == Ending.CONVERGED) != (b_ending == Ending.CONVERGED):
+        margin = -1e-4 if a_ending == Ending.CONVERGED else 1e-4
+    return a.objective < b.objective - margin * size

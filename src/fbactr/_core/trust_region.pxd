@@ -1,0 +1,45 @@
+cimport cython
+
+from fbactr._core.control cimport Control
+from fbactr._core.iterate cimport Iterates
+from fbactr._core.memory cimport Arena
+from fbactr._core.step cimport Step
+
+
+cpdef enum Ending:
+    CONVERGED
+    STALLED  # the step became negligible short of the tolerances
+    BLOCKED  # the constraints cannot be met near here
+    DIVERGED
+    UNDEFINED  # the start evaluates to NaN or infinity
+    EXHAUSTED  # out of iterations
+    HALTED
+
+
+cdef struct Goal:
+    double optimality, feasibility
+    bint second_order  # a saddle will not do
+    int iterations  # for this run
+
+
+cdef struct Log:
+    double* records
+    int count, capacity
+
+
+@cython.final
+cdef class TrustRegion:
+    cdef Iterates iterates
+    cdef Step step
+    cdef Control control
+    cdef bint published
+    cdef Log* log
+    cdef int input_count
+    cdef double radius, largest_radius, weight
+    cdef double stationarity, infeasibility, extent
+    cdef double violation_limit, least_error
+    cdef int rejections, blocked_steps, idle_steps
+    cdef int allowance
+    cdef long long iterations
+
+    cdef int minimise(self, Goal goal) except -1 nogil

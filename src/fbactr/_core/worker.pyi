@@ -1,0 +1,7 @@
+from fbactr._core.task import Outcome, Task
+from fbactr._core.workspace import Workspace
+
+class Worker:
+    workspace: Workspace
+    def __init__(self, workspace: Workspace) -> None: ...
+    def attempt(self, task: Task) -> Outcome: ...

@@ -1,0 +1,29 @@
+cimport cython
+
+from fbactr._core.certificate cimport Certifier
+from fbactr._core.control cimport Control
+from fbactr._core.local cimport LocalSolver, Settings
+from fbactr._core.memory cimport Arena
+from fbactr._core.program cimport Frame
+from fbactr._core.trust_region cimport Log
+
+
+@cython.final
+cdef class Workspace:
+    cdef Arena arena
+    cdef object reformulation
+    cdef Frame frame
+    cdef double* inputs
+    cdef int input_count, model_input_count, leader_count
+    cdef readonly bint published, convex
+    cdef readonly double cost, objective_scale
+    cdef LocalSolver solver, cut_solver
+    cdef Certifier certifier
+    cdef Control control
+    cdef Settings settings
+    cdef int allowance
+    cdef Log log
+
+    cpdef configure(self, Control control, double tolerance, int iterations)
+    cdef int prepare_cuts(self) except -1 with gil
+    cdef bint is_near(self, const double* a, const double* b, double distance) noexcept nogil

@@ -1,0 +1,147 @@
+"""All the memory and scales that one thread needs for one problem at one set of parameters."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdlib cimport free
+
+from fbactr._core.calibration cimport calibrate, weigh_pairs
+from fbactr._core.certificate cimport Certifier
+from fbactr._core.control cimport RECORD_SIZE, Control
+from fbactr._core.follower cimport Follower
+from fbactr._core.local cimport LocalSolver, Settings
+from fbactr._core.memory cimport Arena, as_doubles, clear, copy, doubles_of, reserve, size_of
+from fbactr._core.program cimport Frame, Program, ScaledProgram
+
+cdef int LOCAL_ITERATIONS = 400  # for one local solve, unless the user sets a limit
+cdef int START_ITERATIONS = 2000  # for a start with all its repairs
+cdef int LONGEST_LOG = 100_000
+
+
+@cython.final
+cdef class Workspace:
+    """``inputs`` holds the parameters, and ``centre`` and ``scale`` suit the primal variables at them.
+
+    The ``published`` method solves the program unscaled, though its certificate is the usual one.
+    """
+
+    def __init__(self, reformulation, inputs, centre, scale, bint published):
+        cdef Program conditions = reformulation.program
+        self.arena, self.reformulation, self.published = Arena(), reformulation, published
+        self.input_count, self.model_input_count = reformulation.input_count, len(inputs)
+        self.leader_count, self.convex = reformulation.model.leader.last, reformulation.convex
+        self.inputs = self.arena.doubles(self.input_count)
+        fill(self.inputs, inputs)
+        self.cost = conditions.work + 300.0 * conditions.tape.jacobian.starts[conditions.row_count]
+        if reformulation.model.graph.externals:
+            self.cost = max(self.cost, 1e7)
+        set_frame(self, centre, scale)
+        followers = tuple([make_follower(self, follower) for follower in reformulation.followers])
+        cdef ScaledProgram scaled = calibrated(self, conditions), solved = scaled
+        self.objective_scale = 1 / scaled.weights[0]
+        self.certifier = Certifier(
+            calibrated(self, reformulation.audit), followers, self.input_count, scaled,
+            reformulation.first_condition, reformulation.last_condition, reformulation.follower_pairs,
+            reformulation.priced,
+        )
+        if published:
+            solved = ScaledProgram(conditions)
+            solved.inputs = self.inputs
+            weigh_pairs(solved)
+        self.solver = LocalSolver(solved, published)
+        self.solver.region.input_count = self.model_input_count
+
+    def __dealloc__(self):
+        free(self.log.records)
+
+    cpdef configure(self, Control control, double tolerance, int iterations):
+        """Prepare for a solve; ``iterations`` limits each start, or is 0 for the default."""
+        cdef Follower follower
+        self.control, self.certifier.tolerance = control, tolerance
+        self.settings = Settings(tolerance, iterations or LOCAL_ITERATIONS)
+        self.allowance = iterations or START_ITERATIONS
+        cdef int capacity = self.log.capacity, wanted = min(self.allowance, LONGEST_LOG)
+        reserve(<void**> &self.log.records, &capacity, wanted, RECORD_SIZE * sizeof(double))
+        self.log.capacity = capacity
+        self.solver.configure(control, self.settings, &self.log)
+        if self.cut_solver is not None:
+            self.cut_solver.configure(control, self.settings, &self.log)
+        for follower in self.certifier.followers:
+            follower.solver.configure(control, Settings(tolerance, LOCAL_ITERATIONS), NULL)
+
+    cdef int prepare_cuts(self) except -1 with gil:
+        """Make ``cut_solver``, which most problems never need."""
+        cdef Arena arena = Arena()
+        cdef double* kept = arena.doubles(self.input_count)
+        cdef int first_slot = self.reformulation.first_slot, slots = self.reformulation.slots, i
+        cdef ScaledProgram scaled
+        copy(self.input_count, self.inputs, kept)
+        clear(self.input_count - first_slot, self.inputs + first_slot)
+        try:
+            scaled = calibrated(self, self.reformulation.with_cuts())
+        finally:
+            copy(self.input_count, kept, self.inputs)
+        for i in range(slots * self.certifier.follower_count):
+            scaled.weights[self.certifier.last_condition + i] = (
+                (<Follower> self.certifier.followers[i // slots]).program.weights[0]
+            )
+        scaled.apply_scales()
+        self.cut_solver = LocalSolver(scaled)
+        self.cut_solver.region.input_count = self.model_input_count
+        self.cut_solver.configure(self.control, self.settings, &self.log)
+        return 0
+
+    cdef bint is_near(self, const double* a, const double* b, double distance) noexcept nogil:
+        """Whether the primal variables agree to ``distance``, in scaled units."""
+        cdef int i
+        for i in range(self.frame.primal_count):
+            if not fabs(a[i] - b[i]) <= distance * (self.frame.scale[i] + 0.01 * fabs(a[i] - self.frame.centre[i])):
+                return False
+        return True
+
+
+cdef int fill(double* target, values) except -1:
+    array = as_doubles(values)
+    copy(size_of(array), doubles_of(array), target)
+    return 0
+
+
+cdef int set_frame(Workspace workspace, centre, scale) except -1:
+    cdef Frame* frame = &workspace.frame
+    cdef Arena arena = workspace.arena
+    cdef int i
+    presolved = workspace.reformulation.presolved
+    frame.primal_count = workspace.reformulation.model.variable_count
+    frame.size = frame.primal_count + workspace.reformulation.model.multiplier_count
+    frame.centre, frame.scale = arena.doubles(frame.size), arena.doubles(frame.size)
+    frame.lower, frame.upper = arena.doubles(frame.size), arena.doubles(frame.size)
+    frame.box_lower, frame.box_upper = arena.doubles(frame.size), arena.doubles(frame.size)
+    fill(frame.centre, centre)
+    fill(frame.scale, scale)
+    fill(frame.lower, presolved.lower)
+    fill(frame.upper, presolved.upper)
+    fill(frame.box_lower, presolved.box_lower)
+    fill(frame.box_upper, presolved.box_upper)
+    for i in range(frame.primal_count, frame.size):
+        frame.scale[i], frame.lower[i], frame.upper[i], frame.box_upper[i] = 1, -INFINITY, INFINITY, INFINITY
+    return 0
+
+
+cdef Follower make_follower(Workspace workspace, parts):
+    """A calibrated follower. Its weights give the scale of each of its multipliers."""
+    cdef Follower follower = Follower(
+        parts.program, parts.convexity, parts.first, parts.multipliers, min(1, 3e6 / workspace.cost)
+    )
+    cdef double* weights = follower.program.weights
+    cdef int i
+    follower.program.inputs = workspace.inputs
+    calibrate(follower.program, &workspace.frame)
+    for i in range(follower.row_count):
+        workspace.frame.scale[follower.multiplier_places[i]] = weights[1 + i] / weights[0]
+    return follower
+
+
+cdef ScaledProgram calibrated(Workspace workspace, Program program):
+    cdef ScaledProgram scaled = ScaledProgram(program)
+    scaled.inputs = workspace.inputs
+    calibrate(scaled, &workspace.frame)
+    return scaled

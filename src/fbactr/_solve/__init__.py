@@ -1,0 +1,10 @@
+"""Options, the search's driver, and the reporting of results."""
+
+from fbactr._solve.certificate import Certificate
+from fbactr._solve.history import Iteration
+from fbactr._solve.result import Result
+from fbactr._solve.solve import check, solve
+from fbactr._solve.status import Status
+from fbactr._solve.sweep import sweep
+
+__all__ = ["Certificate", "Iteration", "Result", "Status", "check", "solve", "sweep"]

@@ -1,0 +1,87 @@
+"""The certificate as users see it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from fbactr._core.certificate import INVALID_DUALS
+from fbactr._core.task import Outcome
+from fbactr._reformulation import Reformulation
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Whether a point is bilevel feasible: the constraints hold and each follower would choose it.
+
+    It says nothing about the leader's global optimum.
+
+    Attributes
+    ----------
+    holds : bool
+        The violation and the gap are within tolerance.
+    violation : float
+        The largest violation of a constraint or bound, as it was written.
+    follower_gap : float
+        How much better off a follower is with the best reply found; infinite if it is unbounded.
+    follower : {"convex", "searched"}
+        The assurance: optimality was proved, or a search found no better reply.
+    stationarity : float
+        The scaled slope of the leader's objective along the active constraints; NaN where the point
+        was found without derivatives.
+    message : str
+        The same in words, naming the worst constraint.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> example = fb.problems.paper("TP5")
+    >>> fb.check(example.problem, {example.x: 10, example.y: 10}).holds
+    True
+    """
+
+    holds: bool
+    violation: float
+    follower_gap: float
+    follower: Literal["convex", "searched"]
+    stationarity: float
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+
+def certificate_of(outcome: Outcome, reformulation: Reformulation) -> Certificate:
+    verdict = outcome.verdict
+    return Certificate(
+        holds=verdict["holds"],
+        violation=verdict["violation"],
+        follower_gap=math.nan if verdict["halted"] else verdict["gap"],
+        follower="convex" if verdict["proved"] else "searched",
+        stationarity=outcome.stationarity,
+        message=_explain(outcome, reformulation),
+    )
+
+
+def _explain(outcome: Outcome, reformulation: Reformulation) -> str:
+    verdict = outcome.verdict
+    if verdict["holds"]:
+        if not reformulation.followers:
+            return "the constraints hold"
+        if verdict["proved"]:
+            return "the constraints hold, and convexity proves the follower's reply optimal"
+        return "the constraints hold, and a search found no better reply for the follower"
+    faults = []
+    if verdict["excess"] > 1:
+        if verdict["worst_row"] == INVALID_DUALS:
+            faults.append("the duals do not satisfy the follower's KKT conditions")
+        elif math.isinf(verdict["violation"]):
+            faults.append(f"{reformulation.describe(verdict['worst_row'])} is NaN or infinite")
+        else:
+            worst = reformulation.describe(verdict["worst_row"])
+            faults.append(f"{worst} is violated by {verdict['worst_amount']:.3g}")
+    follower = reformulation.name_follower(verdict["worst_follower"])
+    if verdict["unbounded"]:
+        faults.append(f"{follower} is unbounded, so it has no best reply")
+    elif verdict["gap_excess"] > 1:
+        faults.append(f"{follower} has a reply that is better by {verdict['gap']:.3g}")
+    return ", and ".join(faults) or "the follower's reply was not checked in time"

@@ -1,0 +1,88 @@
+"""Drives a search: hands each round's tasks to the workers, and the outcomes back."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+from fbactr._core.control import Control, Halt
+from fbactr._core.search import Search
+from fbactr._core.task import Outcome, Task
+from fbactr._model import Problem
+from fbactr._solve.blas import one_blas_thread
+from fbactr._solve.compiled import Compiled, Vector
+from fbactr._solve.options import Options
+from fbactr._solve.parallel import Batch, finished, split
+from fbactr._solve.status import Report
+
+# Gives the outcomes of a round in order. It may end early once the control has halted.
+Runner = Callable[[Sequence[Task]], Iterator[Outcome]]
+
+_REMOTE_BATCHES = 4  # in a round
+_GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
+
+
+def search(
+    compiled: Compiled,
+    inputs: Vector,
+    options: Options,
+    control: Control,
+    runner: Runner | None = None,
+    progress: Callable[[], None] | None = None,
+) -> Report:
+    """Search from the start in ``inputs``, on this thread unless a ``runner`` is given.
+
+    The user's own start always runs here, so that there is a point to report whatever befalls the rest.
+    """
+    contradictory = compiled.reformulation.presolved.contradiction >= 0
+    with one_blas_thread(compiled):
+        worker = compiled.acquire(inputs, options, control)
+        plan = Search(worker.workspace, inputs, 1 if contradictory else options.starts, options.seed)
+        while control.halt == Halt.RUNNING or plan.best is None:
+            tasks = plan.plan()
+            if not tasks:
+                break
+            outcomes = runner(tasks) if runner and len(tasks) > 1 else map(worker.attempt, tasks)
+            for outcome in outcomes:
+                plan.absorb(outcome)
+                if progress:
+                    progress()
+                if control.halt != Halt.RUNNING and not runner:
+                    break
+        compiled.release(worker, inputs, options)
+    return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options)
+
+
+def attempt_all(
+    compiled: Compiled, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
+) -> tuple[list[Outcome], Halt]:
+    with one_blas_thread(compiled):
+        worker = compiled.acquire(inputs, options, control)
+        outcomes = [worker.attempt(task) for task in tasks if control.halt == Halt.RUNNING]
+        compiled.release(worker, inputs, options)
+    return outcomes, control.halt
+
+
+def runner_on(executor: Executor, problem: Problem, inputs: Vector, options: Options, control: Control) -> Runner:
+    """Threads share ``control``; a process gets a copy, which knows only the deadline."""
+
+    def run(tasks: Sequence[Task]) -> Iterator[Outcome]:
+        parts = split(tasks, len(tasks) if isinstance(executor, ThreadPoolExecutor) else _REMOTE_BATCHES)
+        futures = [executor.submit(Batch(problem, attempt_all, inputs, options, control, part)) for part in parts]
+        outcomes: list[Outcome] = []
+        try:
+            for future in futures:
+                while not finished(future, 0.1) and time.time() < control.deadline + _GRACE:
+                    pass
+                some, halt = future.result() if future.done() else ([], Halt.OUT_OF_TIME)
+                outcomes += some
+                control.halt = max(control.halt, halt)
+        except BaseException:
+            control.halt = Halt.ASKED
+            raise
+        finally:
+            for future in futures:
+                if not future.done():
+                    future.cancel()
+        return iter(outcomes)
+
+    return run

@@ -1,0 +1,84 @@
+"""The record of an iteration, for ``Result.history``, callbacks and the log."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._model import Expression
+from fbactr._model.lowered import LoweredModel
+
+Vector = NDArray[np.float64]
+
+_HEADER = f"{'nit':>5} {'objective':>16} {'infeasibility':>14} {'stationarity':>13} {'radius':>9} {'smoothing':>10}"
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One accepted step. In a callback, ``iteration[expression]`` is the expression's current value.
+
+    Attributes
+    ----------
+    nit : int
+        The step's number, from 1.
+    fun : float
+        The leader's objective.
+    infeasibility, stationarity : float
+        The two errors that the solver drives to zero, in its scaled units.
+    radius, smoothing, penalty : float
+        The paper's δ, ε and r.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> example = fb.problems.paper("TP1")
+    >>> fb.solve(example.problem, callback=lambda iteration: iteration.nit == 2).status
+    <Status.STOPPED: 'stopped'>
+    """
+
+    nit: int
+    fun: float
+    infeasibility: float
+    stationarity: float
+    radius: float
+    smoothing: float
+    penalty: float
+    _point: tuple[LoweredModel, Vector] | None = field(default=None, repr=False, compare=False)
+
+    def __getitem__(self, expression: Expression) -> Any:
+        if self._point is None:
+            raise LookupError("the history keeps no points; read them in a callback")
+        model, inputs = self._point
+        return model.value(expression, inputs)
+
+
+def iteration_of(
+    nit: int, record: Sequence[float], sign: float, point: tuple[LoweredModel, Vector] | None = None
+) -> Iteration:
+    objective, infeasibility, stationarity, radius, smoothing, penalty = record
+    return Iteration(nit, sign * objective, infeasibility, stationarity, radius, smoothing, penalty, point)
+
+
+class Observer:
+    """What the core calls at each iteration: it prints while ``logging``, and runs the callback."""
+
+    def __init__(self, model: LoweredModel, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
+        self.model, self.callback, self.logging, self.count = model, callback, logging, 0
+        if logging:
+            print(_HEADER)
+
+    def __call__(self, record: Vector, inputs: Vector) -> bool:
+        self.count += 1
+        step = iteration_of(self.count, record.tolist(), self.model.leader.sign, (self.model, inputs))
+        if self.logging:
+            print(
+                f"{step.nit:5d} {step.fun:16.9g} {step.infeasibility:14.2e} {step.stationarity:13.2e} "
+                f"{step.radius:9.2e} {step.smoothing:10.0e}"
+            )
+        try:
+            answer = self.callback(step) if self.callback else False
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -1,0 +1,75 @@
+"""The user's options, validated."""
+
+import math
+import numbers
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+_LARGEST_COUNT = 2**31 - 1
+
+
+class Options(NamedTuple):
+    """What a search needs, in any process. A count of 0 leaves the choice to the solver."""
+
+    starts: int
+    seed: int
+    published: bool
+    tol: float
+    max_iterations: int
+    time_limit: float
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, numbers.Integral)):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def _count(name: str, value: Any) -> int:
+    return 0 if value is None else min(_whole(name, value, 1), _LARGEST_COUNT)
+
+
+def _real(name: str, value: Any) -> float:
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def validate(
+    starts: Any = None,
+    seed: Any = 0,
+    method: Any = "auto",
+    tol: Any = 1e-8,
+    max_iterations: Any = None,
+    time_limit: Any = None,
+) -> Options:
+    if not isinstance(method, str) or method not in ("auto", "paper"):
+        raise ValueError(f"method must be 'auto' or 'paper', not {method!r}")
+    starts, tol = _count("starts", starts), _real("tol", tol)
+    if method == "paper" and starts > 1:
+        raise ValueError(f"method='paper' runs from one start, so starts cannot be {starts}")
+    if not 0 < tol < 1:
+        raise ValueError(f"tol must lie between 0 and 1, not {tol}")
+    time_limit = math.inf if time_limit is None else _real("time_limit", time_limit)
+    if not time_limit > 0:
+        raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
+    seed = _whole("seed", seed, 0) % 2**63
+    return Options(starts, seed, method == "paper", tol, _count("max_iterations", max_iterations), time_limit)
+
+
+def validate_workers(workers: Any) -> int | Executor:
+    if workers is None or isinstance(workers, Executor):
+        return 1 if workers is None else workers
+    if not isinstance(workers, numbers.Integral):
+        raise TypeError(
+            "workers must be a thread count or a concurrent.futures.Executor (for Dask, pass "
+            f"client.get_executor()), not {workers!r}"
+        )
+    return _whole("workers", workers, 1)
+
+
+def validate_callback(callback: Any) -> None:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")

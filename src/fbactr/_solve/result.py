@@ -1,0 +1,142 @@
+"""The result of a solve. Its parts are worked out when they are first read."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.control import RECORD_SIZE, Halt
+from fbactr._model import Expression, Problem, Variable
+from fbactr._reformulation.multipliers import as_written
+from fbactr._solve.certificate import Certificate, certificate_of
+from fbactr._solve.compiled import Vector, compiled
+from fbactr._solve.history import Iteration, iteration_of
+from fbactr._solve.status import Report, Status, conclude
+
+_SHOWN_VARIABLES = 8
+
+
+class Result:
+    """The best point of a solve, and how far it can be trusted.
+
+    ``result[expression]`` is the value of any expression there: a float, or an array of its shape.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> example = fb.problems.paper("TP5")
+    >>> result = fb.solve(example.problem)
+    >>> result.success, round(result.fun, 6), result.certificate.follower
+    (True, 100.0, 'convex')
+    """
+
+    def __init__(self, problem: Problem, report: Report, error: BaseException | None = None) -> None:
+        self._problem, self._report, self._error = problem, report, error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self._problem, self._report, self._error)
+
+    def __getitem__(self, expression: Expression) -> Any:
+        # Presolve affects only the multipliers, so a variable need not wait for them.
+        inputs = self._report.best.inputs if isinstance(expression, Variable) else self._inputs
+        return compiled(self._problem).model.value(expression, inputs)
+
+    @cached_property
+    def _inputs(self) -> Vector:
+        return as_written(compiled(self._problem).reformulation, self._report.best.inputs)
+
+    @cached_property
+    def _conclusion(self) -> tuple[Status, str]:
+        return (Status.FAILED, "") if self._error else conclude(self._report)
+
+    @property
+    def status(self) -> Status:
+        """How the solve ended."""
+        return self._conclusion[0]
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is ``SOLVED``. It never promises the leader's global optimum."""
+        return self.status is Status.SOLVED
+
+    @property
+    def message(self) -> str:
+        """The cause of the status, and what to try."""
+        if self._error:
+            return f"This case raised {self._error!r}; its traceback is on result.error."
+        return self._conclusion[1].format(self.certificate.message)
+
+    @property
+    def error(self) -> BaseException | None:
+        """The exception that ended this case of a sweep, if one did."""
+        return self._error
+
+    @property
+    def fun(self) -> float:
+        """The leader's objective, in the sense it was written."""
+        return compiled(self._problem).model.leader.sign * self._report.best.verdict["objective"] + 0.0
+
+    @cached_property
+    def follower_fun(self) -> Any:
+        """The follower's objective: a float, an array if there are several followers, or None."""
+        followers = compiled(self._problem).model.followers
+        values = np.array([level.sign for level in followers]) * self._report.best.follower_objectives + 0.0
+        return values if len(values) > 1 else float(values[0]) if followers else None
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        """The check of this point against the model as it was written."""
+        return certificate_of(self._report.best, compiled(self._problem).reformulation)
+
+    @property
+    def nit(self) -> int:
+        """The iterations of the winning start, its repairs included."""
+        return self._report.best.iterations
+
+    @property
+    def nfev(self) -> int:
+        """The winning start's evaluations of the single-level program."""
+        return self._report.best.evaluations
+
+    @property
+    def starts(self) -> int:
+        """How many starts the search made."""
+        return self._report.starts
+
+    @cached_property
+    def history(self) -> list[Iteration]:
+        """The winning start's iterations."""
+        sign = compiled(self._problem).model.leader.sign
+        records = self._report.best.history.reshape(-1, RECORD_SIZE).tolist()
+        return [iteration_of(nit, record, sign) for nit, record in enumerate(records, 1)]
+
+    @cached_property
+    def alternatives(self) -> list["Result"]:
+        """The other distinct certified solutions, best first."""
+        return [
+            Result(self._problem, self._report._replace(best=outcome, alternatives=[], halt=Halt.RUNNING))
+            for outcome in self._report.alternatives
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status.name}, fun={self.fun:.8g}>"
+
+    def __str__(self) -> str:
+        certificate, variables = self.certificate, self._problem.variables
+        rows = [("status", self.status.name), ("message", self.message), ("fun", _show(self.fun))]
+        if self.follower_fun is not None:
+            rows.append(("follower_fun", _show(self.follower_fun)))
+        rows += [(str(variable.name), _show(self[variable])) for variable in variables[:_SHOWN_VARIABLES]]
+        if len(variables) > _SHOWN_VARIABLES:
+            rows.append(("...", f"{len(variables) - _SHOWN_VARIABLES} more variables"))
+        gap = f", follower gap {certificate.follower_gap:.1e} ({certificate.follower})"
+        rows.append(("certificate", f"violation {certificate.violation:.1e}{gap if self._problem.followers else ''}"))
+        rows.append(("work", f"starts {self.starts}, iterations {self.nit}, alternatives {len(self.alternatives)}"))
+        width = max(len(name) for name, _ in rows)
+        return "\n".join(f"{name:>{width}}: {text}" for name, text in rows)
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    return " ".join(np.array2string(value, precision=6, threshold=8, edgeitems=3, suppress_small=True).split())

@@ -1,0 +1,172 @@
+"""``solve`` and ``check``."""
+
+import contextlib
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any, Literal
+
+from fbactr._core.control import Control
+from fbactr._core.task import Kind, Task
+from fbactr._model import ModelError, Problem
+from fbactr._solve.certificate import Certificate, certificate_of
+from fbactr._solve.compiled import Vector, compiled
+from fbactr._solve.driver import attempt_all, runner_on, search
+from fbactr._solve.history import Iteration, Observer
+from fbactr._solve.options import Options, validate, validate_callback, validate_workers
+from fbactr._solve.parallel import executor_for
+from fbactr._solve.progress import progress_bar
+from fbactr._solve.result import Result
+from fbactr._solve.status import Report
+
+Values = Mapping[Any, Any]
+
+
+def solve(
+    problem: Problem,
+    *,
+    start: Values | Result | None = None,
+    parameters: Values | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    method: Literal["auto", "paper"] = "auto",
+    tol: float = 1e-8,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    workers: int | Executor | None = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Search for the leader's best bilevel-feasible point, and certify it.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : dict or Result, optional
+        Values for some or all of the variables, tried first. A result brings its multipliers too.
+    parameters : dict, optional
+        Values for parameters, in place of their own.
+    starts : int, optional
+        The number of starts. By default the search stops when more no longer pay.
+    seed : int
+        The same seed gives the same result, whatever the ``workers``.
+    method : {"auto", "paper"}
+        "paper" is the published algorithm with its constants, from one start.
+    tol : float
+        The relative tolerance on the constraints. The follower's gap may be 100 times this.
+    max_iterations : int, optional
+        The limit for each start, its repairs included.
+    time_limit : float, optional
+        Seconds, after which the best point so far is returned. Compiling is not interrupted.
+    workers : int or concurrent.futures.Executor, optional
+        The threads, or the executor, that share the starts.
+    callback : callable, optional
+        Called with each `Iteration`; it returns True to stop. The starts then run on this thread.
+    verbose : bool
+        Print the first start's iterations, a progress bar for a long search, and the result.
+
+    Returns
+    -------
+    Result
+        A model that cannot be solved gives a result whose ``status`` says why.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> x = fb.Variable(name="x", bounds=(0, 15))
+    >>> y = fb.Variable(name="y", bounds=(0, 20))
+    >>> problem = fb.Problem(
+    ...     leader=fb.Level(x, minimize=x**2 + (y - 10) ** 2, subject_to=[y <= x]),
+    ...     follower=fb.Level(y, minimize=(x + 2 * y - 30) ** 2, subject_to=[x + y <= 20]),
+    ... )
+    >>> result = fb.solve(problem)
+    >>> round(result.fun, 6), round(result[x], 6), round(result[y], 6)
+    (100.0, 10.0, 10.0)
+    """
+    options = validate(starts, seed, method, tol, max_iterations, time_limit)
+    control = Control(time.time() + options.time_limit)
+    inputs = inputs_for(problem, start, parameters)
+    if workers is None and callback is None and not verbose:
+        return Result(problem, search(compiled(problem), inputs, options, control))
+    validate_callback(callback)
+    report = attended_search(problem, inputs, options, control, validate_workers(workers), callback, verbose)
+    result = Result(problem, report)
+    if verbose:
+        print(result)
+    return result
+
+
+def attended_search(
+    problem: Problem,
+    inputs: Vector,
+    options: Options,
+    control: Control,
+    workers: int | Executor,
+    callback: Callable[[Iteration], Any] | None,
+    verbose: bool,
+) -> Report:
+    """A search with workers, a callback or output."""
+    form, runner = compiled(problem), None
+    observer = Observer(form.model, callback, verbose)
+    control.observer = observer if callback or verbose else None
+    with contextlib.ExitStack() as stack:
+        if workers != 1 and callback is None:
+            runner = runner_on(stack.enter_context(executor_for(workers)), problem, inputs, options, control)
+        advance = stack.enter_context(progress_bar("start", options.starts or None, verbose))
+
+        def progress() -> None:
+            observer.logging = False
+            control.observer = observer if callback else None
+            advance(1)
+
+        return search(form, inputs, options, control, runner, progress)
+
+
+def inputs_for(
+    problem: Problem,
+    values: Values | Result | None,
+    parameters: Values | None,
+    kind: Literal["start", "point"] = "start",
+) -> Vector:
+    form = compiled(problem)
+    inputs = form.inputs(parameters)
+    if isinstance(values, Result):
+        if values._problem is problem and values.error is None:
+            inputs[: form.first_parameter] = values._report.best.inputs[: form.first_parameter]
+            return inputs
+        shared = set(values._problem.variables).intersection(problem.variables)
+        if not shared:
+            raise ModelError(f"the {kind} is a result that has none of this problem's variables")
+        values = {variable: values[variable] for variable in shared}
+    if values is not None or kind == "point":
+        form.model.assign(inputs, values, kind)
+    return inputs
+
+
+def check(
+    problem: Problem, point: Values | Result, *, parameters: Values | None = None, tol: float = 1e-8
+) -> Certificate:
+    """The certificate of anyone's answer.
+
+    Parameters
+    ----------
+    problem : Problem
+    point : dict or Result
+        A value for every variable. If the leader uses a dual that is not unique, give that too.
+    parameters : dict, optional
+        By default the parameters' own values, or those at which a result was solved.
+    tol : float
+        As for `solve`.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> example = fb.problems.paper("TP5")
+    >>> fb.check(example.problem, {example.x: 10, example.y: 9}).message
+    'the follower has a reply that is better by 4'
+    """
+    form, inputs = compiled(problem), inputs_for(problem, point, parameters, "point")
+    if parameters is None and isinstance(point, Result) and point._problem is problem:
+        inputs[form.first_parameter :] = point._report.best.inputs[form.first_parameter :]
+    (outcome,), _ = attempt_all(form, inputs, validate(tol=tol), Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)])
+    return certificate_of(outcome, form.reformulation)

@@ -1,0 +1,77 @@
+"""Why a solve ended, as a status and in words."""
+
+import enum
+from typing import NamedTuple
+
+from fbactr._core.control import Halt
+from fbactr._core.task import Outcome
+from fbactr._core.trust_region import Ending
+from fbactr._solve.options import Options
+
+_NEARLY = 1e3  # times the certificate's tolerances
+
+
+class Status(enum.Enum):
+    """How a solve ended. Only ``SOLVED`` is a success."""
+
+    SOLVED = "solved"
+    """The solver converged, and the certificate holds."""
+    APPROXIMATE = "approximate"
+    """The solver ended near a solution, but short of the tolerances."""
+    INFEASIBLE = "infeasible"
+    """No bilevel-feasible point was found."""
+    UNBOUNDED = "unbounded"
+    """The leader's objective improves without limit along certified points."""
+    LIMIT = "limit"
+    """The time or the iterations ran out."""
+    STOPPED = "stopped"
+    """The callback asked to stop."""
+    FAILED = "failed"
+    """The model could not be evaluated, or a case of a sweep raised an exception."""
+
+
+class Report(NamedTuple):
+    """All that a search returns. It can be sent between processes."""
+
+    best: Outcome
+    alternatives: list[Outcome]
+    halt: int
+    starts: int
+    options: Options
+
+
+def conclude(report: Report) -> tuple[Status, str]:
+    """The status, and a message with a ``{}`` for what the certificate says."""
+    ending, verdict, options = report.best.ending, report.best.verdict, report.options
+    if report.halt == Halt.ASKED:
+        return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
+    if report.halt == Halt.OUT_OF_TIME:
+        return Status.LIMIT, f"The time limit of {options.time_limit:g} s ran out. At the best point so far, {{}}."
+    if verdict["holds"] and ending == Ending.CONVERGED:
+        return Status.SOLVED, "Solved: {}."
+    if verdict["holds"] and ending == Ending.DIVERGED:
+        return Status.UNBOUNDED, "The leader's objective improves without limit; bound its variables. Far out, {}."
+    if ending == Ending.EXHAUSTED and (verdict["holds"] or options.max_iterations or options.published):
+        return Status.LIMIT, (
+            f"The limit of {report.best.iterations} iterations was reached; raise max_iterations. "
+            "At the best point, {}."
+        )
+    if verdict["holds"]:
+        return Status.APPROXIMATE, (
+            "The solver stalled before the leader's objective was stationary; try more starts, or a "
+            "smoother model. At the best point, {}."
+        )
+    if ending == Ending.UNDEFINED:
+        return Status.FAILED, (
+            "No start was found at which the model and its derivatives are finite; give a start or "
+            "bounds inside its domain. At the start, {}."
+        )
+    if ending == Ending.CONVERGED and options.published:
+        return Status.APPROXIMATE, "The paper's method converged, but {}. The default method corrects this."
+    if ending in (Ending.CONVERGED, Ending.STALLED) and max(verdict["excess"], verdict["gap_excess"]) < _NEARLY:
+        return Status.APPROXIMATE, "The solver ended just short of the tolerances: {}. Try a larger tol."
+    starts = "1 start" if report.starts == 1 else f"{report.starts} starts"
+    return Status.INFEASIBLE, (
+        f"No bilevel-feasible point was found from {starts}. At the least bad point, {{}}. "
+        "Check the model, or try more starts."
+    )

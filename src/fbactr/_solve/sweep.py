@@ -1,0 +1,145 @@
+"""``sweep``: one compilation, many sets of parameters."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor, Future
+from typing import Any
+
+from fbactr._core.control import Control, Halt
+from fbactr._core.task import unevaluated
+from fbactr._model import Problem
+from fbactr._solve.compiled import Compiled, Vector, compiled
+from fbactr._solve.driver import search
+from fbactr._solve.history import Iteration, Observer
+from fbactr._solve.options import Options, validate, validate_callback, validate_workers
+from fbactr._solve.parallel import Batch, executor_for, finished, split
+from fbactr._solve.progress import progress_bar
+from fbactr._solve.result import Result
+from fbactr._solve.solve import Values, inputs_for
+from fbactr._solve.status import Report
+
+Ended = Report | Exception
+
+_BATCHES_PER_CORE = 8
+_OPTIONS = ("starts", "seed", "method", "tol", "max_iterations", "time_limit")
+
+
+def sweep(
+    problem: Problem,
+    parameter_sets: Iterable[Values],
+    *,
+    start: Values | Result | None = None,
+    parameters: Values | None = None,
+    workers: int | Executor | None = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> list[Result]:
+    """Solve a problem for each set of parameters, as `solve` would.
+
+    A case that raises an exception, or that brings its worker down, gives a ``FAILED`` result with
+    the exception as its ``error``. The other cases go on.
+
+    Parameters
+    ----------
+    problem : Problem
+    parameter_sets : iterable of dict
+    start, callback, **options
+        As for `solve`. They apply to each case, and so does ``time_limit``.
+    parameters : dict, optional
+        Values common to all the cases.
+    workers : int or concurrent.futures.Executor, optional
+        The threads, or the executor, that share the cases.
+    verbose : bool
+        Show a progress bar if the sweep is long.
+
+    Returns
+    -------
+    list of Result
+        In the order of ``parameter_sets``.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> x, y, target = fb.Variable(), fb.Variable(), fb.Parameter(0.0)
+    >>> problem = fb.Problem(fb.Level(x, minimize=(y - target) ** 2), fb.Level(y, minimize=(y - 2 * x) ** 2))
+    >>> [round(result[x], 6) for result in fb.sweep(problem, [{target: 2}, {target: 4}])]
+    [1.0, 2.0]
+    """
+    for name in options.keys() - _OPTIONS:
+        raise TypeError(f"sweep() got an unexpected keyword argument {name!r}")
+    if isinstance(parameter_sets, Mapping) or not isinstance(parameter_sets, Iterable):
+        raise TypeError("parameter_sets must be a sequence of dicts, such as [{p: 1}, {p: 2}]")
+    settings, workers, form = validate(**options), validate_workers(workers), compiled(problem)
+    validate_callback(callback)
+    common = inputs_for(problem, start, parameters)
+    cases = []
+    for values in parameter_sets:
+        cases.append(common.copy())
+        form.model.assign(cases[-1], values, "parameters")
+    ends: list[Ended] = []
+    with progress_bar("case", len(cases), verbose) as advance:
+        if workers == 1 or callback is not None:
+            for case in cases:
+                observer = Observer(form.model, callback, False) if callback else None
+                ends += _solve_all(form, [case], settings, Control(observer=observer))
+                advance(1)
+        else:
+            with executor_for(workers) as executor:
+                ends = _share(executor, problem, cases, settings, advance)
+    return [
+        Result(problem, end) if isinstance(end, Report) else _failure(problem, case, settings, end)
+        for case, end in zip(cases, ends, strict=True)
+    ]
+
+
+def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent: Control) -> list[Ended]:
+    ends: list[Ended] = []
+    for case in cases:
+        if parent.halt != Halt.RUNNING:
+            break
+        try:
+            control = Control(time.time() + options.time_limit, parent.observer, parent)
+            ends.append(search(form, case, options, control))
+        except Exception as error:
+            ends.append(error)
+    return ends
+
+
+def _share(
+    executor: Executor, problem: Problem, cases: list[Vector], options: Options, advance: Callable[[int], object]
+) -> list[Ended]:
+    """Solve in batches. The cases of a batch that is lost are tried again one by one."""
+    control, ends = Control(), []
+    futures: list[Future[list[Ended]]] = []
+
+    def submit(part: Sequence[Vector]) -> Future[list[Ended]]:
+        futures.append(executor.submit(Batch(problem, _solve_all, part, options, control)))
+        return futures[-1]
+
+    def gather(part: Sequence[Vector], future: Future[list[Ended]] | None = None) -> list[Ended]:
+        try:
+            future = future or submit(part)
+            while not finished(future, 0.1):
+                pass
+            return future.result()
+        except Exception as error:
+            return [error] if len(part) == 1 else [end for case in part for end in gather([case])]
+
+    try:
+        parts = split(cases, _BATCHES_PER_CORE * (os.cpu_count() or 1))
+        for part, future in [(part, submit(part)) for part in parts]:
+            ends += gather(part, future)
+            advance(len(part))
+    finally:
+        control.halt = Halt.ASKED
+        for future in futures:
+            if not future.done():
+                future.cancel()
+    return ends
+
+
+def _failure(problem: Problem, inputs: Vector, options: Options, error: Exception) -> Result:
+    outcome = unevaluated(inputs, len(problem.followers))
+    return Result(problem, Report(outcome, [], Halt.RUNNING, 0, options), error)

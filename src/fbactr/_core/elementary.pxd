@@ -86,6 +86,10 @@ cdef inline double value_of(int op, double a, double b) noexcept nogil:
     return atan2(a, b)
 
 
+cdef inline double erf_slope(double a) noexcept nogil:
+    return 1.1283791670955126 * exp(-a * a)  # 2 / sqrt(pi)
+
+
 cdef inline double off_zero(double a) noexcept nogil:
     """Roots are differentiated just inside their domain, so that their slope at 0 is finite."""
     return 1e-16 if a == 0 else a
@@ -154,7 +158,7 @@ cdef inline void slopes_of(
         d.a = 1 / (1 - a * a)
         d.aa = 2 * a * d.a * d.a
     elif op == Op.ERF:
-        d.a = 1.1283791670955126 * exp(-a * a)  # 2 / sqrt(pi)
+        d.a = erf_slope(a)
         d.aa = -2 * a * d.a
     elif op == Op.EXPIT:
         d.a = value * expit(-a)
@@ -189,8 +193,16 @@ cdef inline void fischer_burmeister_slopes(
     double a, double b, double smoothing, Slopes* d
 ) noexcept nogil:
     cdef double without_a = b * b + smoothing, without_b = a * a + smoothing
-    cdef double root = sqrt(a * a + without_a), inverse = 1 / root
-    cdef double cube = inverse * inverse * inverse
+    cdef double root = sqrt(a * a + without_a)
+    if root == 0:
+        # The kink of the unsmoothed function: take the slopes' limit along a = b < 0.
+        d.a = d.b = 1 - sqrt(0.5)
+        d.aa = d.ab = d.bb = 0
+        return
+    cdef double inverse = 1 / root
     d.a = (without_a / (root - a) if a < 0 else root + a) * inverse
     d.b = (without_b / (root - b) if b < 0 else root + b) * inverse
-    d.aa, d.ab, d.bb = without_a * cube, -a * b * cube, without_b * cube
+    # One factor at a time, since the cube of the inverse overflows near the kink.
+    d.aa = without_a * inverse * inverse * inverse
+    d.ab = -a * b * inverse * inverse * inverse
+    d.bb = without_b * inverse * inverse * inverse

@@ -55,4 +55,4 @@ def obstacle(n: int) -> Example:
         leader=Level(x, minimize=((y - shape) ** 2).sum() + EFFORT_WEIGHT * ((x - load) ** 2).sum()),
         follower=Level(y, minimize=y @ (stiffness @ y) / 2 + (y**4).sum() / 4 - x @ y),
     )
-    return Example(f"obstacle({n})", problem, x, y, filled(0, x, y), best=0.0)
+    return Example(f"obstacle({n})", problem, x, y, filled(1, x, y), best=0.0)

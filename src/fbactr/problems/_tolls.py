@@ -45,7 +45,7 @@ class Network:
         return free_flow + delay, free_flow + delay / 5
 
 
-def toll_example(name: str, network: Network, best: float | None = None) -> Example:
+def toll_example(name: str, network: Network) -> Example:
     """State the toll problem on `network`, keeping each origin's one redundant conservation row."""
     links = len(network.tails)
     toll = Variable(links, name="toll", bounds=(0, None))
@@ -57,7 +57,7 @@ def toll_example(name: str, network: Network, best: float | None = None) -> Exam
         leader=Level(toll, minimize=time_spent.sum()),
         follower=Level(flow, minimize=potential.sum() + toll @ volume, subject_to=[conservation]),
     )
-    return Example(name, problem, toll, flow, filled(0, toll, flow), best)
+    return Example(name, problem, toll, flow, filled(0, toll, flow))
 
 
 def grid(rows: int, columns: int, origins: int, seed: int) -> Network:

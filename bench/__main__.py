@@ -1,0 +1,122 @@
+"""Measure fbactr beside its peers, and print the tables of docs/benchmarks.md."""
+
+import argparse
+from pathlib import Path
+
+from bench import cases, corpus, large, peers, plots, report, speed, sweep
+
+
+def publish(options: argparse.Namespace, section: str, command: str, text: str) -> None:
+    """Print a section, and write it to the page if asked."""
+    print(f"\n{text}\n", flush=True)
+    if options.write:
+        report.write_section(section, f"{text}\n\n`python -m bench {command}` on {report.machine()}.")
+
+
+def small_peers(options: argparse.Namespace) -> list[str]:
+    """Return the names of the peers to run on small problems."""
+    return [] if options.no_peers else list(peers.METHODS)
+
+
+def peer_cap(options: argparse.Namespace) -> float | None:
+    """Return the seconds that a peer gets on a large problem, or None to skip it."""
+    return None if options.no_peers else options.peer_seconds
+
+
+def run_speed(options: argparse.Namespace) -> None:
+    """times and iterations on the paper's 16 problems"""
+    publish(options, "speed", "speed", speed.run(small_peers(options)))
+
+
+def run_corpus(options: argparse.Namespace) -> None:
+    """solved counts and false successes, on the shipped problems or a corpus file"""
+    chosen = cases.read_corpus(options.file) if options.file else cases.shipped_cases()
+    outcomes = corpus.measure(chosen, small_peers(options), options.seed)
+    section, command = (
+        ("corpus-file", f"corpus {options.file.name}") if options.file else ("corpus", "corpus")
+    )
+    publish(
+        options,
+        section,
+        command + (f" --seed {options.seed}" if options.seed else ""),
+        corpus.summary(outcomes),
+    )
+    if options.write and not options.file:
+        plots.performance_profile(outcomes, report.IMAGES / "performance-profile.png")
+
+
+def run_large(options: argparse.Namespace) -> None:
+    """time and memory on the obstacle, ridge and toll families"""
+    chosen = [instance for instance in large.GENERATED if options.only in (None, instance.family)]
+    comparisons = [large.compare(instance, peer_cap(options)) for instance in chosen]
+    publish(
+        options,
+        "large",
+        f"large --only {options.only}" if options.only else "large",
+        large.summary(comparisons),
+    )
+    if options.write:
+        plots.time_against_size(comparisons, report.IMAGES / "time-against-size.png")
+
+
+def run_sioux_falls(options: argparse.Namespace) -> None:
+    """tolls on the Sioux Falls network, from a folder of its TNTP files"""
+    comparison = large.compare(large.sioux_falls(options.folder), peer_cap(options))
+    publish(options, "siouxfalls", "siouxfalls FOLDER", large.summary([comparison]))
+
+
+def run_sweep(options: argparse.Namespace) -> None:
+    """a sweep of 1,000 small problems on one thread and on two"""
+    publish(options, "sweep", "sweep", sweep.run())
+
+
+def run_all(options: argparse.Namespace) -> None:
+    """everything that needs no outside data"""
+    for run in (run_speed, run_corpus, run_large, run_sweep):
+        run(options)
+
+
+COMMANDS = {
+    "speed": run_speed,
+    "corpus": run_corpus,
+    "large": run_large,
+    "siouxfalls": run_sioux_falls,
+    "sweep": run_sweep,
+    "all": run_all,
+}
+
+
+def existing_path(text: str) -> Path:
+    """Convert an argument that must name a file or a folder."""
+    if not Path(text).exists():
+        raise argparse.ArgumentTypeError(f"{text} does not exist")
+    return Path(text)
+
+
+def main() -> None:
+    """Run the command on the command line."""
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = {}
+    for name, run in COMMANDS.items():
+        command = commands[name] = subparsers.add_parser(name, help=run.__doc__, description=run.__doc__)
+        command.set_defaults(run=run)
+        command.add_argument("--no-peers", action="store_true", help="measure fbactr alone")
+        command.add_argument("--write", action="store_true", help="also update docs/benchmarks.md")
+    for name in ("large", "siouxfalls", "all"):
+        commands[name].add_argument(
+            "--peer-seconds", type=float, default=120, metavar="S", help="stop a peer after S (%(default)s)"
+        )
+    commands["corpus"].add_argument(
+        "file", nargs="?", type=existing_path, help="its formulas are run as Python"
+    )
+    commands["corpus"].add_argument("--seed", type=int, default=0, help="the seed of fbactr's search")
+    commands["large"].add_argument("--only", choices=large.FAMILIES, help="measure one family")
+    commands["siouxfalls"].add_argument("folder", type=existing_path)
+    commands["all"].set_defaults(file=None, seed=0, only=None)
+    options = parser.parse_args()
+    options.run(options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,129 @@
+"""Small problems as formulas in text, which fbactr, the peers and the judge each evaluate their own way."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+import fbactr as fb
+from fbactr.problems import Example, _classic, _paper
+from fbactr.problems._catalogue import Entry
+
+LIBRARY_NAMES = ("exp", "log", "sqrt", "sin", "cos", "pi")
+TEMPLATES = {
+    np.add: "({}) + ({})",
+    np.subtract: "({}) - ({})",
+    np.multiply: "({}) * ({})",
+    np.divide: "({}) / ({})",
+    np.power: "({}) ** ({})",
+    np.negative: "-({})",
+    np.less_equal: "({}) - ({})",
+    np.greater_equal: "({1}) - ({0})",
+    np.equal: "({}) - ({})",
+}
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """One level: minimise `objective`, with every inequality <= 0 and every equality == 0."""
+
+    objective: str
+    inequalities: tuple[str, ...]
+    equalities: tuple[str, ...]
+
+    def __call__(self, x: Any, y: Any, library: ModuleType = np) -> tuple[Any, list[Any], list[Any]]:
+        """Evaluate the three parts, taking functions such as exp from `library`."""
+        return _compiled(self, library)(x, y)
+
+
+@cache
+def _compiled(formulas: Formulas, library: ModuleType) -> Callable[[Any, Any], Any]:
+    inequalities, equalities = ", ".join(formulas.inequalities), ", ".join(formulas.equalities)
+    names = {name: getattr(library, name) for name in LIBRARY_NAMES}
+    return eval(f"lambda x, y: ({formulas.objective}, [{inequalities}], [{equalities}])", names)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem to measure. `start` holds x and then y; `state` builds it anew for fbactr."""
+
+    name: str
+    sizes: tuple[int, int]
+    leader: Formulas
+    follower: Formulas
+    start: Sequence[float]
+    best: float | None
+    state: Callable[[], Example]
+
+
+class _Transcript(np.lib.mixins.NDArrayOperatorsMixin):
+    """A vector that writes down the arithmetic done to it. A comparison becomes its residual."""
+
+    def __init__(self, texts: list[str], is_equality: bool = False) -> None:
+        self.texts, self.is_equality = texts, is_equality
+
+    def __getitem__(self, index: int) -> "_Transcript":
+        return _Transcript([self.texts[index]])
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any) -> "_Transcript":
+        template = TEMPLATES.get(ufunc, ufunc.__name__ + "({})")
+        columns = (item.texts if isinstance(item, _Transcript) else [repr(item)] for item in operands)
+        return _Transcript([template.format(*row) for row in np.broadcast(*columns)], ufunc is np.equal)
+
+
+def _transcribed_level(objective: _Transcript, constraints: Sequence[_Transcript]) -> Formulas:
+    inequalities = tuple(text for row in constraints if not row.is_equality for text in row.texts)
+    equalities = tuple(text for row in constraints if row.is_equality for text in row.texts)
+    return Formulas(objective.texts[0], inequalities, equalities)
+
+
+def _transcribed(entry: Entry) -> Case:
+    x = _Transcript([f"x[{index}]" for index in range(entry.sizes[0])])
+    y = _Transcript([f"y[{index}]" for index in range(entry.sizes[1])])
+    stated = entry.formulas(x, y)
+    leader = _transcribed_level(stated.leader, stated.leader_constraints)
+    follower = _transcribed_level(stated.follower, stated.follower_constraints)
+    start = [entry.start] * sum(entry.sizes)
+    return Case(entry.name, entry.sizes, leader, follower, start, entry.best, entry.example)
+
+
+def paper_cases() -> list[Case]:
+    """Return the paper's sixteen problems."""
+    return [_transcribed(entry) for entry in _paper.ENTRIES]
+
+
+def shipped_cases() -> list[Case]:
+    """Return the paper's problems and the classics."""
+    return [_transcribed(entry) for entry in _paper.ENTRIES + _classic.ENTRIES]
+
+
+def _level(
+    own: fb.Variable, objective: Any, inequalities: Iterable[Any], equalities: Iterable[Any]
+) -> fb.Level:
+    constraints = [row <= 0 for row in inequalities] + [row == 0 for row in equalities]
+    return fb.Level(own, minimize=objective, subject_to=constraints)
+
+
+def _state(record: dict[str, Any], leader: Formulas, follower: Formulas) -> Example:
+    x, y = fb.Variable(record["nx"], name="x"), fb.Variable(record["ny"], name="y")
+    problem = fb.Problem(_level(x, *leader(x, y)), _level(y, *follower(x, y)))
+    start = np.array(record["start"], dtype=float)
+    return Example(record["name"], problem, x, y, {x: start[: record["nx"]], y: start[record["nx"] :]})
+
+
+def read_corpus(path: Path) -> list[Case]:
+    """Read a corpus file, in the format that docs/benchmarks.md gives. Its formulas are run as Python."""
+    cases = []
+    for record in json.loads(path.read_text(encoding="utf-8"))["problems"]:
+        leader = Formulas(record["F"], tuple(record["G"]), tuple(record["H"]))
+        follower = Formulas(record["f"], tuple(record["g"]), tuple(record["h"]))
+        sizes, state = (record["nx"], record["ny"]), partial(_state, record, leader, follower)
+        cases.append(
+            Case(record["name"], sizes, leader, follower, record["start"], record["reference"], state)
+        )
+    return cases

@@ -1,0 +1,82 @@
+"""Decide with NumPy and SciPy alone whether a claimed answer is bilevel feasible, and as good as the best."""
+
+import warnings
+from enum import Enum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import minimize
+from scipy.stats import qmc
+
+from bench.cases import Case, Formulas
+
+Array = NDArray[np.float64]
+
+VIOLATION = 1e-6
+FOLLOWER_GAP = 1e-4
+# A rival reply must be far more feasible than the answer, or it could win by spending the tolerance.
+RIVAL_VIOLATION = 1e-10
+# Published values are often rounded to two decimals.
+ABSOLUTE_SHORTFALL, RELATIVE_SHORTFALL = 5.1e-3, 1e-3
+HALF_WIDTHS = (0.1, 1.0, 10.0, 100.0)
+SAMPLES_PER_BOX = 128
+
+
+class Verdict(Enum):
+    """What a point turned out to be."""
+
+    BEST = "bilevel feasible, and as good as the best known"
+    FEASIBLE = "bilevel feasible"
+    WRONG = "violates a constraint, or the follower has a better reply"
+
+
+def assess(level: Formulas, x: Array, y: Array) -> tuple[Array, Array]:
+    """Return the objective and the worst violation for each column of y, infinite where undefined."""
+    objective, inequalities, equalities = level(x, y)
+    zero = np.zeros(y.shape[1:])
+    worst = np.max(np.broadcast_arrays(zero, *inequalities, *map(np.abs, equalities)), axis=0)
+    undefined = np.isnan(objective + worst)
+    return np.where(undefined, np.inf, objective), np.where(undefined, np.inf, worst)
+
+
+def descend(follower: Formulas, x: Array, start: Array) -> Array:
+    """Return where SLSQP takes the follower from `start`."""
+    constraints = []
+    if follower.inequalities:
+        constraints.append({"type": "ineq", "fun": lambda y: np.negative(follower(x, y)[1])})
+    if follower.equalities:
+        constraints.append({"type": "eq", "fun": lambda y: follower(x, y)[2]})
+    options = {"ftol": 1e-12, "maxiter": 50}
+    return minimize(
+        lambda y: follower(x, y)[0], start, method="SLSQP", constraints=constraints, options=options
+    ).x
+
+
+def best_reply_value(follower: Formulas, x: Array, y: Array) -> float:
+    """Fill nested boxes around y and the origin, and descend from the most promising point of each."""
+    unit = 2 * qmc.Sobol(len(y), seed=0).random(SAMPLES_PER_BOX).T - 1
+    rivals = [y, descend(follower, x, y)]
+    for centre in (y, np.zeros_like(y)):
+        for half_width in HALF_WIDTHS:
+            points = centre[:, None] + half_width * unit
+            promising = points[:, np.lexsort(assess(follower, x, points))[0]]
+            rivals += [promising, descend(follower, x, promising)]
+    values, violations = assess(follower, x, np.column_stack(rivals))
+    return float(values.min(where=violations <= RIVAL_VIOLATION, initial=np.inf))
+
+
+def judge(case: Case, point: ArrayLike) -> Verdict:
+    """Judge `point`, which holds x and then y."""
+    x, y = np.split(np.asarray(point, dtype=float), [case.sizes[0]])
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        leader_value, leader_violation = assess(case.leader, x, y)
+        value, violation = assess(case.follower, x, y)
+        if max(leader_violation, violation) > VIOLATION or not np.isfinite(leader_value + value):
+            return Verdict.WRONG
+        if value - best_reply_value(case.follower, x, y) > FOLLOWER_GAP * max(1, abs(value)):
+            return Verdict.WRONG
+    if case.best is None or leader_value - case.best > ABSOLUTE_SHORTFALL + RELATIVE_SHORTFALL * abs(
+        case.best
+    ):
+        return Verdict.FEASIBLE
+    return Verdict.BEST

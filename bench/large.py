@@ -1,0 +1,123 @@
+"""Time and memory on large problems, from one start and with building included.
+
+The measured processes import this module, so CasADi is loaded only by those that run a peer.
+"""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from bench import tntp
+from bench.measure import Answer, Measurement, in_new_process, solve_example
+from bench.report import duration, figure, table
+from fbactr import problems
+from fbactr.problems import Example, _tolls
+
+OWN_CAP_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class Family:
+    """How fbactr states a family, the peer that suits it, and the argument of its smallest member."""
+
+    state: Callable[[Any], Example]
+    peer: str
+    smallest: Any
+
+
+@dataclass(frozen=True)
+class Instance:
+    """The member of `FAMILIES[family]` that `argument` picks."""
+
+    family: str
+    label: str
+    argument: Any
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """fbactr on an instance, and its peer unless that was skipped."""
+
+    instance: Instance
+    own: Measurement
+    peer: Measurement | None
+
+
+def square_grid(side: int) -> _tolls.Network:
+    """Return the network of ``tolls(side, side, origins=side)``."""
+    return _tolls.grid(side, side, origins=side, seed=0)
+
+
+# One IPOPT solve seldom converges on tolls, whose flows are not unique.
+FAMILIES = {
+    "obstacle": Family(problems.obstacle, "IPOPT", 4),
+    "ridge": Family(problems.ridge, "IPOPT", 2),
+    "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT homotopy", square_grid(2)),
+}
+GENERATED = (
+    *(Instance("obstacle", f"obstacle, n = {n:,}", n) for n in (100, 1_000, 10_000, 100_000)),
+    *(Instance("ridge", f"ridge, d = {d}", d) for d in (10, 30, 100)),
+    *(Instance("tolls", f"tolls, {side} × {side} grid", square_grid(side)) for side in (3, 5, 7)),
+)
+
+
+def sioux_falls(folder: Path) -> Instance:
+    """Return the toll problem on the Sioux Falls network in `folder`."""
+    return Instance("tolls", "Sioux Falls", tntp.read_sioux_falls(folder))
+
+
+def solve_with_fbactr(family: str, argument: Any) -> Answer:
+    """State a family's member and solve it."""
+    return solve_example(FAMILIES[family].state(argument), starts=1)
+
+
+def solve_with_peer(family: str, argument: Any) -> Answer:
+    """State a family's member for CasADi, build the peer and solve."""
+    from bench import large_peers, peers
+
+    peer = peers.Peer(getattr(large_peers, family)(argument), FAMILIES[family].peer)
+    return peer.answer(peer.solve())
+
+
+def _measure(solve: Callable[[str, Any], Answer], instance: Instance, cap: float) -> Measurement:
+    warm_up = partial(solve, instance.family, FAMILIES[instance.family].smallest)
+    return in_new_process(warm_up, partial(solve, instance.family, instance.argument), cap)
+
+
+def compare(instance: Instance, peer_cap: float | None) -> Comparison:
+    """Measure fbactr, and then the peer for at most `peer_cap` seconds; None skips the peer."""
+    print(f"measuring {instance.label}", file=sys.stderr)
+    own = _measure(solve_with_fbactr, instance, OWN_CAP_SECONDS)
+    return Comparison(
+        instance, own, None if peer_cap is None else _measure(solve_with_peer, instance, peer_cap)
+    )
+
+
+def _cells(run: Measurement) -> list[str]:
+    if run.answer is None:
+        return ["stopped", f"> {duration(run.seconds)}", "-"]
+    value = f"{run.answer.fun:.7g}" + ("" if run.answer.success else " (failed)")
+    return [value, duration(run.seconds), f"{math.ceil(run.peak_bytes / 1e6)} MB" if run.peak_bytes else "-"]
+
+
+def _ratio(own: Measurement, peer: Measurement) -> str:
+    if own.answer is None or not own.answer.success:
+        return "-"
+    return ("> " if peer.answer is None else "") + figure(peer.seconds / own.seconds)
+
+
+def summary(comparisons: Sequence[Comparison]) -> str:
+    """Tabulate values, times and peak memory."""
+    headings = ["problem", "fbactr's value", "time", "memory"]
+    if comparisons[0].peer:
+        headings += ["peer", "its value", "time", "memory", "ratio"]
+    rows = []
+    for comparison in comparisons:
+        instance, own, peer = comparison.instance, comparison.own, comparison.peer
+        beside = [FAMILIES[instance.family].peer, *_cells(peer), _ratio(own, peer)] if peer else []
+        rows.append([instance.label, *_cells(own), *beside])
+    return table(headings, rows)

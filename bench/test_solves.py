@@ -1,0 +1,46 @@
+"""Whole solves under pytest-benchmark, grouped by problem: ``pytest bench/test_solves.py -k TP7``."""
+
+import pytest
+
+import fbactr as fb
+from bench import corpus, large
+from bench.cases import paper_cases
+from bench.peers import METHODS, Peer, small_model
+
+each_problem = pytest.mark.parametrize("case", paper_cases(), ids=lambda case: case.name)
+
+
+@each_problem
+def test_repeated_solve(benchmark, case):
+    benchmark.group = f"{case.name}, repeated"
+    example = case.state()
+    assert benchmark(fb.solve, example.problem, start=example.start, starts=1).success
+
+
+@each_problem
+@pytest.mark.parametrize("method_name", METHODS)
+def test_repeated_peer_solve(benchmark, case, method_name):
+    benchmark.group = f"{case.name}, repeated"
+    benchmark(Peer(small_model(case), method_name).solve)
+
+
+@each_problem
+def test_first_solve(benchmark, case):
+    benchmark.group = f"{case.name}, building included"
+    assert benchmark(corpus.solve_with_fbactr, case, starts=None, seed=0).success
+
+
+@each_problem
+def test_first_homotopy(benchmark, case):
+    benchmark.group = f"{case.name}, building included"
+    benchmark(corpus.solve_with_peer, case, "IPOPT homotopy")
+
+
+@pytest.mark.parametrize(
+    ("family", "argument"),
+    [("obstacle", 1000), ("ridge", 30), ("tolls", large.square_grid(4))],
+    ids=["obstacle", "ridge", "tolls"],
+)
+def test_medium_solve(benchmark, family, argument):
+    benchmark.group = "families, building included"
+    assert benchmark(large.solve_with_fbactr, family, argument).success

@@ -1,4 +1,4 @@
-"""The large families restated for CasADi on the same data, on matrix symbols, which build far faster than scalars."""
+"""The large families restated for CasADi, on matrix symbols, which build far faster than scalar ones."""
 
 import casadi
 import numpy as np

@@ -12,10 +12,17 @@ from libc.string cimport memcmp, memcpy
 
 from fbactr._core.elementary cimport value_of
 from fbactr._core.memory cimport (
-    DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, new_ints, reserve, size_of,
+    Arena, DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, new_ints, reserve, size_of,
+    sort_ints,
 )
 
 cnp.import_array()
+
+
+cdef enum Use:
+    UNUSED
+    IN_ONE_SUM
+    SHARED
 
 
 cdef inline unsigned long long mix(unsigned long long digest, int node, double number) noexcept:
@@ -232,6 +239,57 @@ cdef class Graph:
             ints_of(totals)[i] = self.finish_sum(0)
         return totals
 
+    def accumulate(self, int op, terms, int length):
+        """Running sums (``LINEAR``), or results of a binary operation, in stretches of ``length`` terms."""
+        cdef cnp.ndarray nodes = as_ints(terms), totals = new_ints(NULL, size_of(nodes))
+        cdef int* total = ints_of(totals)
+        cdef int i
+        if length < 1 or op != LINEAR and not MULTIPLY <= op < SQUARE:
+            raise ValueError(f"operation {op} cannot be accumulated over {length} terms")
+        for i in range(size_of(nodes)):
+            total[i] = self.check(ints_of(nodes)[i])
+            if i % length:
+                total[i] = pair(self, op, total[i - 1], total[i], 1, 1, 0)
+        return totals
+
+    def inputs_reached(self, roots):
+        """For each place, whether any of the roots depends on that input."""
+        cdef Arena arena = Arena()
+        cdef int* uses = count_uses(self, as_ints(roots), arena)
+        cdef cnp.ndarray reached = new_ints(NULL, self.input_count)
+        cdef int node
+        for node in range(self.size):
+            if self.nodes[node].op == INPUT:
+                ints_of(reached)[<int> self.nodes[node].number] = uses[node]
+        return reached != 0
+
+    def compacted(self, roots):
+        """A new graph with the inputs and only what the roots need, and the roots' nodes in it.
+
+        A sum whose only use is in another sum is merged into that one, so that a long chain of additions
+        becomes a single node while a shared sum stays shared.
+        """
+        cdef cnp.ndarray old = as_ints(roots), new = new_ints(NULL, size_of(old))
+        cdef Arena arena = Arena()
+        cdef Graph graph = Graph()
+        cdef IntList terms = IntList(), stack = IntList()
+        cdef int* uses = count_uses(self, old, arena)
+        cdef int* copies = arena.ints(self.size)
+        cdef double* factors = arena.doubles(self.size)
+        cdef int i, node
+        for node in range(self.size):
+            factors[node] = 0
+            if self.nodes[node].op == INPUT:
+                copies[node] = graph.add_node(INPUT, self.nodes[node].number, 0)
+            elif self.nodes[node].op != LINEAR and uses[node]:
+                copies[node] = copy_operation(self, node, graph, copies)
+            elif uses[node] == SHARED:
+                copies[node] = copy_sum(self, node, graph, copies, uses, factors, terms, stack)
+        graph.input_count = self.input_count
+        for i in range(size_of(old)):
+            ints_of(new)[i] = copies[ints_of(old)[i]]
+        return graph, new
+
     def external(self, function, arguments):
         """The node of a scalar ``ExternalFunction`` of the arguments."""
         cdef cnp.ndarray nodes = as_ints(arguments)
@@ -272,3 +330,64 @@ cdef object elementwise(Graph graph, int op, a, b, double weight_a, double weigh
             weight_a, weight_b, offset,
         )
     return nodes
+
+
+cdef int* count_uses(Graph graph, cnp.ndarray roots, Arena arena) except NULL:
+    """The ``Use`` that the roots make of each node."""
+    cdef int* uses = arena.ints(graph.size + 1)
+    cdef int i, node, argument
+    for node in range(graph.size):
+        uses[node] = UNUSED
+    for i in range(size_of(roots)):
+        uses[graph.check(ints_of(roots)[i])] = SHARED
+    for node in range(graph.size - 1, -1, -1):
+        if uses[node]:
+            for i in range(graph.nodes[node].count):
+                argument = arguments_of(graph, node)[i]
+                uses[argument] = SHARED if uses[argument] or graph.nodes[node].op != LINEAR else IN_ONE_SUM
+    return uses
+
+
+cdef int copy_operation(Graph source, int node, Graph target, const int* copies) except -1:
+    cdef Node old = source.nodes[node]
+    cdef const int* arguments = arguments_of(source, node)
+    cdef int i
+    if old.op == CONSTANT:
+        return target.constant(old.number)
+    if old.op >= MULTIPLY:
+        return target.operate(old.op, copies[arguments[0]], copies[arguments[old.count - 1]])
+    if old.op == EXTERNAL:
+        old.number = target.register(source.externals[<int> old.number])
+    for i in range(old.count):
+        target.push_argument(copies[arguments[i]], 1)
+    return target.intern(old.op, old.number)
+
+
+cdef int copy_sum(
+    Graph source, int node, Graph target, const int* copies, const int* uses, double* factors,
+    IntList terms, IntList stack,
+) except -1:
+    """Copy a sum with its private sums merged and like terms collected; ``factors`` is zero between calls."""
+    cdef double factor, offset = 0
+    cdef int i, term
+    terms.size = 0
+    factors[node] = 1
+    stack.push(node)
+    while stack.size:
+        stack.size -= 1
+        node = stack.data[stack.size]
+        factor, factors[node] = factors[node], 0
+        offset += factor * source.nodes[node].number
+        for i in range(source.nodes[node].count):
+            term = arguments_of(source, node)[i]
+            if source.nodes[term].op == LINEAR and uses[term] == IN_ONE_SUM:
+                stack.push(term)
+            elif factors[term] == 0:
+                terms.push(term)
+            factors[term] += factor * weights_of(source, node)[i]
+    sort_ints(terms.data, terms.size)
+    for i in range(terms.size):
+        term = terms.data[i]
+        target.add_term(factors[term], copies[term])
+        factors[term] = 0
+    return target.finish_sum(offset)

@@ -1,0 +1,23 @@
+"""The modelling layer: NumPy-like expressions, levels and problems, and their lowering to a graph."""
+
+# Importing these two registers the NumPy functions that expressions support.
+from fbactr._model import functions, ufuncs  # noqa: F401
+from fbactr._model.constraints import Constraint, complements
+from fbactr._model.data import ModelError
+from fbactr._model.expression import Expression
+from fbactr._model.level import Level
+from fbactr._model.opaque import external
+from fbactr._model.problem import Problem
+from fbactr._model.symbols import Parameter, Variable
+
+__all__ = [
+    "Constraint",
+    "Expression",
+    "Level",
+    "ModelError",
+    "Parameter",
+    "Problem",
+    "Variable",
+    "complements",
+    "external",
+]

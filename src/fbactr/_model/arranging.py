@@ -1,0 +1,185 @@
+"""Operations that only move entries. NumPy itself works out where each one goes."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._model import refusals, rules
+from fbactr._model.data import ModelError, Shape, check_size
+from fbactr._model.expression import HANDLERS, Expression, Operation, implements
+from fbactr._model.operands import as_expression
+from fbactr._model.parts import Part
+
+_Positions = NDArray[np.int32]
+
+
+def _placeholder(shape: Shape) -> NDArray[np.bool_]:
+    """An array of the shape that takes no memory."""
+    return np.ndarray(shape, np.bool_, b"\0", 0, (0,) * len(shape))
+
+
+def _own_key(key: Any, indexed: Expression) -> Any:
+    """One axis of an index, safe from later changes by the caller."""
+    if key is None or key is Ellipsis or isinstance(key, int | slice | np.integer):
+        return key
+    if isinstance(key, Part):
+        raise TypeError(f"{indexed} cannot be indexed by {key}: an index must be known before solving")
+    array = np.array(key)
+    return array.astype(np.intp) if array.size == 0 and array.dtype != bool else array
+
+
+@implements("getitem")
+def index(a: Expression, key: Any) -> Expression:
+    key = tuple(_own_key(part, a) for part in key) if isinstance(key, tuple) else _own_key(key, a)
+    try:
+        if isinstance(key, tuple):
+            arrays = [part for part in key if isinstance(part, np.ndarray) and part.dtype != bool]
+            if len(arrays) > 1:
+                check_size(np.broadcast(*arrays).size, "the selection")
+        shape = _placeholder(a._shape)[key].shape
+    except (IndexError, ValueError) as error:
+        kind = ModelError if isinstance(error, ValueError) else IndexError
+        raise kind(f"cannot index {a}, of shape {a._shape}: {error}") from None
+    return Operation(shape, rules.index, (a,), key)
+
+
+def view(function: Callable[..., Any], a: Expression, /, *arguments: Any, **options: Any) -> Expression:
+    """Apply a NumPy function that returns a view of its first argument."""
+    if options.get("order", "C") not in ("C", "F"):
+        raise ModelError(f"{a} has no layout in memory, so order must be 'C' or 'F'")
+    try:
+        shape = function(_placeholder(a._shape), *arguments, **options).shape
+    except ValueError as error:
+        raise ModelError(f"{function.__name__} of {a}, of shape {a._shape}: {error}") from None
+    return Operation(shape, rules.view, (a,), (function, *copy.deepcopy((arguments, options))))
+
+
+def gather(name: str, values: Iterable[Any], arrange: Callable[[list[_Positions]], Any]) -> Expression:
+    """Move entries as ``arrange`` moves arrays of their positions; a position of 0 stands for zero."""
+    parts = tuple(as_expression(value, f"an argument of {name}") for value in values)
+    check_size(sum(part.size for part in parts), f"the result of {name}")
+    positions, first = [], 1
+    for part in parts:
+        positions.append(np.arange(first, first + part.size, dtype=np.int32).reshape(part._shape))
+        first += part.size
+    try:
+        chosen = np.asarray(arrange(positions))
+    except ValueError as error:
+        listed = "; ".join(f"{part}, of shape {part._shape}" for part in parts[:4])
+        raise ModelError(f"{name} of {listed}: {error}") from None
+    return Operation(chosen.shape, rules.gather, parts, (name, chosen))
+
+
+def _join(
+    function: Callable[..., Any], arrays: Iterable[Any], /, *arguments: Any, **options: Any
+) -> Expression:
+    return gather(function.__name__, arrays, lambda parts: function(parts, *arguments, **options))
+
+
+def _move(function: Callable[..., Any], a: Any, /, *arguments: Any, **options: Any) -> Expression:
+    return gather(function.__name__, [a], lambda parts: function(parts[0], *arguments, **options))
+
+
+def _split(function: Callable[..., Any], a: Expression, sections: Any, axis: int = 0) -> list[Expression]:
+    pieces = function(np.arange(a._shape[axis]), sections)
+    return [a[(slice(None),) * (axis % a.ndim) + (piece,)] for piece in pieces]
+
+
+@implements("append")
+def append(arr: Any, values: Any, axis: int | None = None) -> Expression:
+    return _join(np.concatenate, [arr, values], axis=axis)
+
+
+@implements("insert")
+def insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Expression:
+    return gather("insert", [arr, values], lambda parts: np.insert(parts[0], obj, parts[1], axis))
+
+
+@implements("block")
+def block(arrays: Any) -> Expression:
+    if not isinstance(arrays, list):
+        return as_expression(arrays, "an argument of block")
+    inner, nesting = arrays, 0
+    while isinstance(inner, list) and inner:
+        inner, nesting = inner[0], nesting + 1
+    parts = [block(part) for part in arrays]
+    rank = max(nesting, *(part.ndim for part in parts))
+    return _join(np.concatenate, [part[(None,) * (rank - part.ndim)] for part in parts], axis=-nesting)
+
+
+@implements("where")
+def where(condition: Any, x: Any = None, y: Any = None) -> Expression:
+    if isinstance(condition, Part):
+        raise refusals.truth_of_expression(condition)
+    x, y = as_expression(x, y), as_expression(y, x)
+
+    def choose(parts: list[_Positions]) -> Any:
+        check_size(np.broadcast(condition, *parts).size, "the result")
+        return np.where(condition, *parts)
+
+    return gather("where", [x, y], choose)
+
+
+@implements("tile")
+def tile(A: Expression, reps: Any) -> Expression:
+    check_size(A.size * math.prod(np.ravel(reps).tolist()), f"the tiling of {A}")
+    return _move(np.tile, A, reps)
+
+
+@implements("repeat")
+def repeat(a: Expression, repeats: Any, axis: int | None = None) -> Expression:
+    check_size(round(a.size * np.mean(repeats)) if a.size else 0, f"the repetition of {a}")
+    return _move(np.repeat, a, repeats, axis)
+
+
+@implements("diag")
+def diag(v: Expression, k: int = 0) -> Expression:
+    if v.ndim == 1:
+        check_size((v.size + abs(k)) ** 2, f"the diagonal matrix of {v}")
+    return _move(np.diag, v, k)
+
+
+@implements("pad")
+def pad(array: Expression, pad_width: Any, mode: str = "constant") -> Expression:
+    if mode not in ("constant", "edge", "reflect", "symmetric", "wrap"):
+        raise TypeError(f"pad of {array} does not support mode={mode!r}; use np.concatenate")
+    lengths = np.broadcast_to(pad_width, (array.ndim, 2)).sum(axis=1) + array._shape
+    check_size(math.prod(lengths.tolist()), f"the padding of {array}")
+    return _move(np.pad, array, pad_width, mode)
+
+
+def _filled_like(value: float, a: Expression, shape: Any = None) -> NDArray[np.object_]:
+    """An array of objects, so that a function written for numbers can store expressions in it."""
+    return np.full(a._shape if shape is None else shape, value, dtype=object)
+
+
+_VIEWS = (
+    "reshape transpose squeeze expand_dims swapaxes moveaxis broadcast_to flip fliplr flipud diagonal "
+    "atleast_1d atleast_2d"
+)
+_OTHERS: dict[str, Callable[..., Any]] = {
+    **{name: partial(view, getattr(np, name)) for name in _VIEWS.split()},
+    **{
+        f.__name__: partial(_join, f)
+        for f in (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack)
+    },
+    **{f.__name__: partial(_move, f) for f in (np.roll, np.take, np.delete, np.tril, np.triu)},
+    **{f.__name__: partial(_split, f) for f in (np.split, np.array_split)},
+    "ravel": Expression.ravel,
+    "copy": Expression.copy,
+    "real": Expression.copy,
+    "shape": lambda a: a.shape,
+    "ndim": lambda a: a.ndim,
+    "size": lambda a, axis=None: a.size if axis is None else a.shape[axis],
+    "empty_like": partial(_filled_like, 0.0),
+    "zeros_like": partial(_filled_like, 0.0),
+    "ones_like": partial(_filled_like, 1.0),
+}
+HANDLERS.update(_OTHERS)

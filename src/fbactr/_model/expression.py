@@ -1,0 +1,281 @@
+"""The expression type. Its operators hand the work to the functions registered for NumPy's."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._model import refusals, rules
+from fbactr._model.data import ENTRY_LIMIT, Shape, check_size
+from fbactr._model.parts import Part
+from fbactr._model.printing import text
+
+if TYPE_CHECKING:
+    from fbactr._model.constraints import Constraint
+
+Axes = int | tuple[int, ...] | None
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+HANDLERS: dict[str, Callable[..., Expression]] = {}
+"""What stands in for each NumPy function, by name."""
+COMPARISONS: dict[str, Callable[[Any, Any], Constraint]] = {}
+
+
+def implements(*names: str) -> Callable[[_Function], _Function]:
+    def register(function: _Function) -> _Function:
+        HANDLERS.update(dict.fromkeys(names, function))
+        return function
+
+    return register
+
+
+class Expression(Part):
+    """An array-valued function of variables and parameters, which behaves as a NumPy array.
+
+    Expressions come from arithmetic, indexing, ``@`` and NumPy functions on a `Variable` or a `Parameter`.
+    They are immutable. ``<=``, ``>=`` and ``==`` make a `Constraint`, and ``result[expression]`` is the
+    value at a solution. An expression has at most 10^7 entries.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fbactr as fb
+    >>> x = fb.Variable(3, name="x")
+    >>> np.sum(np.exp(x[1:] - 1))
+    sum(exp(x[1:] - 1))
+    >>> (np.ones((2, 3)) @ x).shape
+    (2,)
+    """
+
+    # No concrete kind of expression may subclass another: Python would then swap the sides of `a == b`,
+    # and the sign of its dual with them.
+    __slots__ = ("_shape",)
+    _shape: Shape
+
+    __hash__ = object.__hash__
+    # These make the operators of pandas and of np.matrix defer to ours.
+    __array_priority__ = __pandas_priority__ = 10_000
+
+    @property
+    def shape(self) -> Shape:
+        """The length of each axis."""
+        return self._shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self._shape)
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return math.prod(self._shape)
+
+    @property
+    def T(self) -> Expression:
+        """The transpose."""
+        return self.transpose()
+
+    def __repr__(self) -> str:
+        return text(self)
+
+    def __add__(self, other: Any) -> Expression:
+        return HANDLERS["add"](self, other)
+
+    def __radd__(self, other: Any) -> Expression:
+        return HANDLERS["add"](other, self)
+
+    def __sub__(self, other: Any) -> Expression:
+        return HANDLERS["subtract"](self, other)
+
+    def __rsub__(self, other: Any) -> Expression:
+        return HANDLERS["subtract"](other, self)
+
+    def __mul__(self, other: Any) -> Expression:
+        return HANDLERS["multiply"](self, other)
+
+    def __rmul__(self, other: Any) -> Expression:
+        return HANDLERS["multiply"](other, self)
+
+    def __truediv__(self, other: Any) -> Expression:
+        return HANDLERS["divide"](self, other)
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        return HANDLERS["divide"](other, self)
+
+    def __pow__(self, other: Any) -> Expression:
+        return HANDLERS["power"](self, other)
+
+    def __rpow__(self, other: Any) -> Expression:
+        return HANDLERS["power"](other, self)
+
+    def __matmul__(self, other: Any) -> Expression:
+        return HANDLERS["matmul"](self, other)
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        return HANDLERS["matmul"](other, self)
+
+    def __neg__(self) -> Expression:
+        return Operation(self._shape, rules.scale, (self,), (-1.0, 0.0))
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        return HANDLERS["absolute"](self)
+
+    def __le__(self, other: Any) -> Constraint:
+        return COMPARISONS["less_equal"](self, other)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return COMPARISONS["greater_equal"](self, other)
+
+    def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
+        return COMPARISONS["equal"](self, other)
+
+    def __lt__(self, other: object) -> NoReturn:
+        raise refusals.strict_comparison(self)
+
+    __gt__ = __ne__ = __lt__
+
+    def __bool__(self) -> NoReturn:
+        raise refusals.truth_of_expression(self)
+
+    def __float__(self) -> NoReturn:
+        raise refusals.conversion_to_number(self)
+
+    __int__ = __float__
+
+    def __mod__(self, other: object = None) -> NoReturn:
+        raise refusals.rounding(self)
+
+    __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __mod__
+
+    def __xor__(self, other: object) -> NoReturn:
+        raise TypeError(f"^ is not a power in Python; write ** (in an expression of {self})")
+
+    def __len__(self) -> int:
+        if not self._shape:
+            raise TypeError(f"{self} is a scalar, so it has no length and cannot be iterated")
+        return self._shape[0]
+
+    def __iter__(self) -> Iterator[Expression]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, key: Any) -> Expression:
+        shape = self._shape
+        if type(key) is int and shape and -shape[0] <= key < shape[0]:
+            return Operation(shape[1:], rules.index, (self,), key)
+        return HANDLERS["getitem"](self, key)
+
+    def __setitem__(self, key: object, value: object) -> NoReturn:
+        raise refusals.assignment(self)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
+        if dtype is not None and np.dtype(dtype) != object:
+            raise refusals.conversion_to_number(self)
+        # SciPy's sparse operators defer to their other operand only if it converts to a 0-d object array.
+        whole = not self._shape or sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse.")
+        entries = [self] if whole else self.ravel()
+        return np.fromiter(entries, object, len(entries)).reshape(() if whole else self._shape)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        if "out" not in options:
+            return _dispatch(name, inputs, options)
+        target = options.pop("out")[0]
+        if not isinstance(target, np.ndarray) or target.dtype != object:
+            raise refusals.output_array(self)
+        target[...] = np.asarray(_dispatch(name, inputs, options))
+        return target
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return _dispatch(function.__name__, arguments, options)
+
+    def sum(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The sum along the axes, or of all entries."""
+        return HANDLERS["sum"](self, axis, keepdims=keepdims)
+
+    def mean(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The mean along the axes, or of all entries."""
+        return HANDLERS["mean"](self, axis, keepdims=keepdims)
+
+    def prod(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The product along the axes, or of all entries."""
+        return HANDLERS["prod"](self, axis, keepdims=keepdims)
+
+    def max(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The largest entry along the axes, which is not smooth."""
+        return HANDLERS["max"](self, axis, keepdims=keepdims)
+
+    def min(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The smallest entry along the axes, which is not smooth."""
+        return HANDLERS["min"](self, axis, keepdims=keepdims)
+
+    def cumsum(self, axis: int | None = None) -> Expression:
+        """The running sum along an axis, or of all entries."""
+        return HANDLERS["cumsum"](self, axis)
+
+    def dot(self, other: Any) -> Expression:
+        """The product as `numpy.dot` defines it."""
+        return HANDLERS["dot"](self, other)
+
+    def reshape(self, *shape: Any, order: str = "C") -> Expression:
+        """The same entries in another shape."""
+        return HANDLERS["reshape"](self, shape[0] if len(shape) == 1 else shape, order=order)
+
+    def ravel(self, order: str = "C") -> Expression:
+        """The entries as a vector."""
+        return self if len(self._shape) == 1 else self.reshape(-1, order=order)
+
+    flatten = ravel
+
+    def transpose(self, *axes: Any) -> Expression:
+        """The expression with its axes reversed, or in the given order."""
+        if len(self._shape) < 2:
+            return self
+        return HANDLERS["transpose"](self, axes[0] if len(axes) == 1 else axes or None)
+
+    def squeeze(self, axis: Axes = None) -> Expression:
+        """The expression without axes of length one."""
+        return HANDLERS["squeeze"](self, axis)
+
+    def copy(self) -> Expression:
+        """The expression itself, since it is immutable."""
+        return self
+
+
+class Operation(Expression):
+    """An expression that ``rule`` computes from others and from a ``detail`` whose meaning it states."""
+
+    __slots__ = ("_detail", "_rule")
+    _fields = ("_shape", "_rule", "_detail")
+
+    def __init__(
+        self, shape: Shape, rule: rules.Rule, arguments: tuple[Expression, ...], detail: Any = None
+    ) -> None:
+        self._shape = shape
+        self._rule = rule
+        self._arguments = arguments
+        self._detail = detail
+        if shape and math.prod(shape) > ENTRY_LIMIT:
+            check_size(math.prod(shape), f"{self}, of shape {shape},")
+
+
+def _dispatch(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    handler = HANDLERS.get(name) or COMPARISONS.get(name)
+    if handler is None:
+        raise refusals.unsupported_function(name, arguments)
+    if options.get("dtype") in (None, float, object):
+        options.pop("dtype", None)
+    try:
+        return handler(*arguments, **options)
+    except TypeError as error:
+        if error.__traceback__ is not None and error.__traceback__.tb_next is None:
+            raise refusals.unsupported_options(name, error) from None
+        raise

@@ -1,0 +1,189 @@
+"""One decision maker."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fbactr._model.constraints import Constraint
+from fbactr._model.data import ModelError
+from fbactr._model.expression import Expression
+from fbactr._model.operands import as_expression, lifted
+from fbactr._model.parts import Part, pack, unpack
+from fbactr._model.printing import text
+from fbactr._model.symbols import Variable
+
+_NESTING_LIMIT = 64
+
+
+class Level:
+    """The variables that one decision maker chooses, with its objective and its constraints.
+
+    Parameters
+    ----------
+    variables : Variable or iterable of Variable
+        What this level chooses. Their bounds are among its constraints.
+    minimize, maximize : Expression or float
+        The scalar objective. Give exactly one.
+    subject_to : Constraint or iterable, optional
+        Constraints, in lists, generators or dicts nested in any way. ``True`` is skipped, and ``False``
+        makes the problem infeasible. Messages number them from 1 in this order.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> x, y = fb.Variable(name="x"), fb.Variable(name="y")
+    >>> fb.Level(y, minimize=(y - x) ** 2, subject_to=[y >= 0])
+    Level(y, minimize=(y - x)**2, subject_to=[y >= 0])
+    """
+
+    __slots__ = ("_maximizes", "_numbers", "_objective", "_variables")
+
+    def __init__(
+        self,
+        variables: Variable | Iterable[Variable],
+        *,
+        minimize: Any = None,
+        maximize: Any = None,
+        subject_to: Any = (),
+    ) -> None:
+        self._variables = _checked_variables(variables)
+        if (minimize is None) == (maximize is None):
+            raise ModelError(f"the level of {self._names()} needs exactly one of minimize= and maximize=")
+        self._maximizes = minimize is None
+        self._objective = _checked_objective(maximize if self._maximizes else minimize)
+        self._numbers = _numbered_constraints(subject_to)
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The variables that this level chooses."""
+        return self._variables
+
+    @property
+    def objective(self) -> Expression:
+        """The objective, as it was written."""
+        return self._objective
+
+    @property
+    def sense(self) -> str:
+        """``"minimize"`` or ``"maximize"``."""
+        return "maximize" if self._maximizes else "minimize"
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The constraints, each once, without the bounds."""
+        return tuple(self._numbers)
+
+    def _names(self) -> str:
+        names = _listed(self._variables)
+        return names if len(self._variables) == 1 else f"[{names}]"
+
+    def __repr__(self) -> str:
+        constraints = f", subject_to=[{_listed(self.constraints)}]" if self._numbers else ""
+        return f"Level({self._names()}, {self.sense}={text(self._objective)}{constraints})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack_level, pack_levels([self])
+
+
+def pack_levels(levels: Iterable[Level]) -> tuple[Any, ...]:
+    """The arguments of `unpack_levels`. What the levels share is recorded once."""
+    roots: list[Part] = []
+    outlines = []
+    for level in levels:
+        roots += (level._objective, *level._variables, *level._numbers)
+        outlines.append((level._maximizes, len(level._variables), list(level._numbers.values())))
+    return outlines, *pack(roots)
+
+
+def unpack_levels(outlines: list[tuple[bool, int, list[int]]], *packed: Any) -> list[Level]:
+    parts = iter(unpack(*packed))
+    levels = []
+    for maximizes, variable_count, numbers in outlines:
+        level = object.__new__(Level)
+        level._maximizes, level._objective = maximizes, next(parts)
+        level._variables = tuple(next(parts) for _ in range(variable_count))
+        level._numbers = {next(parts): number for number in numbers}
+        levels.append(level)
+    return levels
+
+
+def _unpack_level(*packed: Any) -> Level:
+    return unpack_levels(*packed)[0]
+
+
+def _listed(items: tuple[object, ...]) -> str:
+    more = f", ... {len(items) - 4} more" if len(items) > 4 else ""
+    return ", ".join(map(str, items[:4])) + more
+
+
+def _flattened(items: Any, depth: int = 0) -> Iterator[Any]:
+    if isinstance(items, Part | str) or not np.iterable(items):
+        yield items
+        return
+    if depth > _NESTING_LIMIT:
+        raise ModelError(f"variables and constraints cannot be nested more than {_NESTING_LIMIT} deep")
+    if not isinstance(items, list | tuple):
+        if isinstance(items, Mapping):
+            items = items.values()
+        elif hasattr(items, "__array__"):
+            items = np.asarray(items).flat
+    for item in items:
+        if isinstance(item, Part):
+            yield item
+        else:
+            yield from _flattened(item, depth + 1)
+
+
+def _checked_variables(variables: Any) -> tuple[Variable, ...]:
+    if isinstance(variables, Variable):
+        return (variables,)
+    found: dict[Variable, None] = {}
+    for variable in _flattened(variables):
+        if not isinstance(variable, Variable):
+            raise TypeError(
+                f"a level's variables must be whole Variable objects, not {_shown(variable)}; "
+                "to split an array between levels, make a Variable for each part"
+            )
+        if variable in found:
+            raise ModelError(f"{variable} is listed twice among a level's variables")
+        found[variable] = None
+    return tuple(found)
+
+
+def _checked_objective(objective: Any) -> Expression:
+    if callable(objective):
+        raise TypeError("the objective must be an expression, not a function: call it on the variables")
+    expression = as_expression(objective, "the objective")
+    if not expression._shape:
+        return expression
+    if expression.size != 1:
+        raise ModelError(
+            f"the objective {expression} has shape {expression._shape}, but must be a scalar; "
+            "use .sum() to add up its entries"
+        )
+    return expression.reshape(())
+
+
+def _numbered_constraints(subject_to: Any) -> dict[Constraint, int]:
+    numbers: dict[Constraint, int] = {}
+    for number, item in enumerate(_flattened(() if subject_to is None else subject_to), 1):
+        if isinstance(item, np.ndarray):
+            item = item.item()
+        if isinstance(item, Constraint):
+            numbers.setdefault(item, number)
+        elif not isinstance(item, bool | np.bool_):
+            raise TypeError(
+                f"constraint {number} is {_shown(item)}, which is not a constraint; "
+                "make one from expressions with <=, >= or =="
+            )
+        elif not item:
+            numbers[Constraint(lifted(1.0), "<=", lifted(0.0))] = number
+    return numbers
+
+
+def _shown(item: object) -> str:
+    return repr(item) if isinstance(item, Part) else reprlib.repr(item)

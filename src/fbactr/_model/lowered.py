@@ -1,0 +1,212 @@
+"""A problem as nodes of one graph, and the way between its input vector and the user's objects."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._core.graph import Graph
+from fbactr._model import rules
+from fbactr._model.calculator import Calculator
+from fbactr._model.constraints import Constraint, Dual
+from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
+from fbactr._model.expression import Expression, Operation
+from fbactr._model.operands import as_expression
+from fbactr._model.parts import walk
+from fbactr._model.problem import undefined_dual
+from fbactr._model.symbols import Parameter, Variable
+
+Kind = Literal["start", "point", "parameters"]
+
+_KEYS: dict[Kind, tuple[type[Expression], ...]] = {
+    "start": (Variable, Dual),
+    "point": (Variable, Dual),
+    "parameters": (Parameter,),
+}
+
+
+class Stretch(NamedTuple):
+    """A symbol's value is ``sign * inputs[first:last]``."""
+
+    first: int
+    last: int
+    sign: float = 1.0
+
+
+class Bounds(NamedTuple):
+    """One kind of bound on those flat entries of a variable that have it."""
+
+    kind: str
+    variable: Variable
+    entries: Any
+
+
+class Origins:
+    """Where the rows of a level came from, in order."""
+
+    __slots__ = ("count", "level", "numbers", "sources")
+
+    def __init__(self, level: str, numbers: Mapping[Constraint, int]) -> None:
+        self.level, self.numbers = level, numbers
+        self.sources: list[tuple[int, Constraint | Bounds]] = []
+        self.count = 0
+
+    def append(self, source: Constraint | Bounds, count: int) -> None:
+        self.sources.append((self.count, source))
+        self.count += count
+
+    def describe(self, row: int) -> str:
+        if not 0 <= row < self.count:
+            raise IndexError(f"there is no row {row} among {self.count}")
+        first, source = next(item for item in reversed(self.sources) if item[0] <= row)
+        if isinstance(source, Bounds):
+            variable = source.variable
+            return f"the {source.kind} of {variable}{subscript(source.entries[row - first], variable.shape)}"
+        entry = f", entry {subscript(row - first, source.shape)}" if source.shape else ""
+        return f"{self.level} constraint {self.numbers[source]}{entry} ({source})"
+
+
+@dataclass(slots=True, eq=False)
+class LoweredLevel:
+    """Minimise ``objective`` over the places ``first <= place < last``, with each row ``<= 0`` or ``== 0``.
+
+    The user's objective is ``sign * objective``. The constraints' rows come first, then the finite bounds.
+    A follower's row i has its multiplier at place ``first_multiplier + i``, in the Lagrangian
+    ``objective + sum(multiplier * row)``, and is ``priced`` if the leader's level uses that multiplier.
+    """
+
+    objective: int
+    sign: float
+    first: int
+    last: int
+    rows: NDArray[np.int32]
+    equalities: NDArray[np.bool_]
+    first_multiplier: int
+    priced: NDArray[np.bool_]
+    origins: Origins
+
+    def describe(self, row: int) -> str:
+        """The row in the user's terms."""
+        return self.origins.describe(row)
+
+
+@dataclass(slots=True, eq=False)
+class LoweredModel:
+    """The graph's inputs are the variables, the followers' multipliers and the parameters; node == place.
+
+    Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0. ``defaults`` is an
+    input vector with the parameters' own values, and NaN elsewhere.
+    """
+
+    graph: Graph
+    variable_count: int
+    multiplier_count: int
+    parameter_count: int
+    leader: LoweredLevel
+    followers: tuple[LoweredLevel, ...]
+    pairs: NDArray[np.int32]
+    defaults: Floats
+    variables: tuple[Variable, ...]
+    stretches: dict[Any, Stretch]
+    """By variable, by parameter, and by follower constraint for its multipliers."""
+    shared: set[Constraint]
+    """Constraints of several followers, whose dual is ambiguous."""
+    pair_origins: Origins
+
+    def describe_pair(self, index: int) -> str:
+        """A complementary pair in the user's terms."""
+        return self.pair_origins.describe(index)
+
+    def describe_variable(self, place: int) -> str:
+        """The name of a variable's entry, as in ``y[1]``."""
+        for variable in self.variables:
+            first, last, _ = self.stretches[variable]
+            if first <= place < last:
+                return f"{variable}{subscript(place - first, variable.shape)}"
+        raise IndexError(f"there is no variable at place {place}")
+
+    def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: Kind) -> None:
+        """Check a user's dict and write it into an input vector. Only a point must be complete."""
+        if type(values) is not dict and not isinstance(values, Mapping):
+            example = "{p: 1.0}" if kind == "parameters" else "{x: 1.0}"
+            raise TypeError(f"{kind} must be a dict such as {example}, not {reprlib.repr(values)}")
+        keys = _KEYS[kind]
+        for key, value in values.items():
+            if not isinstance(key, keys):
+                raise _wrong_key(key, kind)
+            first, last, sign = self.stretches.get(key) or self._stretch(key)
+            if type(value) in (float, int) and -1e308 < value < 1e308:
+                if last - first == 1:
+                    inputs[first] = sign * value
+                else:
+                    inputs[first:last] = sign * value
+            else:
+                numbers = _entries(value, key, kind)
+                inputs[first:last] = numbers if sign == 1 else -numbers
+        if kind == "point":
+            missing = [
+                variable.name for variable in self.variables if variable not in values and variable.size
+            ]
+            if missing:
+                raise ModelError(f"the point has no value for {', '.join(missing[:10])}")
+
+    def value(self, expression: Any, inputs: Floats) -> float | Floats:
+        """The value of any expression of the problem's variables and duals, and of any parameters."""
+        if type(expression) is Variable:
+            return self._read(expression, inputs)
+        if isinstance(expression, str | Constraint):
+            hint = "its sides or its .dual" if isinstance(expression, Constraint) else "the variable itself"
+            raise TypeError(f"{expression!r} is not an expression, so it has no value; ask for {hint}")
+        expression = as_expression(expression, "the expression")
+        parts = walk(expression, set(), stop=(Dual,))
+        known = {part: self._read(part, inputs) for part in parts if type(part) is not Operation}
+        with np.errstate(all="ignore"):
+            rules.run(Calculator(), (part for part in parts if type(part) is Operation), known)
+        return np.array(known[expression]) if expression._shape else float(known[expression])
+
+    def _read(self, symbol: Expression, inputs: Floats) -> float | Floats:
+        stretch = self.stretches.get(symbol)
+        if stretch is None and isinstance(symbol, Parameter):
+            return symbol.value
+        first, last, sign = stretch or self._stretch(symbol)
+        if not symbol._shape:
+            return sign * float(inputs[first]) + 0.0
+        values = inputs[first:last].reshape(symbol._shape)
+        return values.copy() if sign == 1 else 0.0 - values
+
+    def _stretch(self, symbol: Expression) -> Stretch:
+        """The stretch of a dual; any other symbol that comes here is foreign."""
+        if not isinstance(symbol, Dual):
+            raise ModelError(f"{symbol} is not a {type(symbol).__name__.lower()} of this problem")
+        constraint = symbol._arguments[0]
+        if constraint in self.shared or constraint not in self.stretches:
+            raise undefined_dual(symbol, shared=constraint in self.shared)
+        return self.stretches[constraint]
+
+
+def _entries(value: Any, key: Expression, kind: Kind) -> Floats:
+    shape: Shape = key._shape
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
+        flat = value.ravel()
+        if np.count_nonzero(np.isfinite(flat)) == flat.size:
+            return flat
+    what = f"the {'start' if kind == 'start' else 'value'} of {key}"
+    numbers = as_floats(value, what)
+    if not numbers.shape or numbers.shape == shape or numbers.size == math.prod(shape) == 1:
+        return numbers.ravel()
+    raise ModelError(f"{what} has shape {numbers.shape}, but must be a scalar or have shape {shape}")
+
+
+def _wrong_key(key: object, kind: Kind) -> Exception:
+    if isinstance(key, Variable):
+        return ModelError(f"{key} is a variable, not a parameter; give it in start=, or fix it with bounds")
+    if isinstance(key, Parameter):
+        return ModelError(f"{key} is a parameter, not a variable; give it in parameters=")
+    wanted = "Parameter" if kind == "parameters" else "Variable"
+    return ModelError(f"the keys of {kind} must be whole {wanted} objects, not {reprlib.repr(key)}")

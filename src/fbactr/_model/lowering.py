@@ -1,0 +1,190 @@
+"""From a problem's array expressions to scalar nodes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.graph import Graph
+from fbactr._model import rules
+from fbactr._model.constraints import COMPLEMENTS, Constraint
+from fbactr._model.level import Level
+from fbactr._model.lowered import Bounds, LoweredLevel, LoweredModel, Origins, Stretch
+from fbactr._model.problem import Problem
+from fbactr._model.symbols import Variable
+
+_FIXED, _LOWER, _UPPER = "fixed value", "lower bound", "upper bound"
+
+
+def lower(problem: Problem) -> LoweredModel:
+    """Build the graph of a problem."""
+    levels = problem._levels
+    origins = [_list_rows(level, problem._level_name(position)) for position, level in enumerate(levels)]
+    layout = _Layout(problem, origins)
+    graph = Graph()
+    graph.inputs(layout.count)
+    known = _input_entries(graph, problem, layout.stretches)
+    rules.run(graph, problem._operations, known)
+
+    roots: list[int] = []
+    pair_origins = Origins("leader", problem.leader._numbers)
+    _append_pairs(graph, problem.leader, known, pair_origins, roots)
+    equalities = [
+        _append_level(graph, level, rows, known, roots) for level, rows in zip(levels, origins, strict=True)
+    ]
+    graph, nodes = graph.compacted(roots)
+
+    first = 2 * pair_origins.count
+    priced = np.zeros(layout.count, bool)
+    if problem._duals:
+        priced = graph.inputs_reached(nodes[: first + 1 + origins[0].count])
+    lowered = []
+    for position, (level, rows) in enumerate(zip(levels, origins, strict=True)):
+        first_multiplier = layout.first_multipliers[position]
+        lowered.append(
+            LoweredLevel(
+                objective=int(nodes[first]),
+                sign=_sign(level),
+                first=layout.first_variables[position],
+                last=layout.first_variables[position + 1],
+                rows=nodes[first + 1 : first + 1 + rows.count],
+                equalities=np.array(equalities[position], bool),
+                first_multiplier=first_multiplier,
+                priced=priced[first_multiplier:][: rows.count] if position else np.zeros(rows.count, bool),
+                origins=rows,
+            )
+        )
+        first += 1 + rows.count
+    return LoweredModel(
+        graph=graph,
+        variable_count=layout.first_variables[-1],
+        multiplier_count=layout.first_parameter - layout.first_variables[-1],
+        parameter_count=layout.count - layout.first_parameter,
+        leader=lowered[0],
+        followers=tuple(lowered[1:]),
+        pairs=nodes[: 2 * pair_origins.count].reshape(-1, 2),
+        defaults=np.concatenate(
+            [np.full(layout.first_parameter, np.nan), *(p._value for p in problem._parameters)], axis=None
+        ),
+        variables=problem.variables,
+        stretches=layout.stretches,
+        shared=layout.shared,
+        pair_origins=pair_origins,
+    )
+
+
+class _Layout:
+    """The places of the inputs: variables, then multipliers, then parameters."""
+
+    def __init__(self, problem: Problem, origins: list[Origins]) -> None:
+        self.stretches: dict[Any, Stretch] = {}
+        self.shared: set[Constraint] = set()
+        self.count = 0
+        self.first_variables = [0]
+        for level in problem._levels:
+            for variable in level._variables:
+                self._place(variable, variable.size)
+            self.first_variables.append(self.count)
+        self.first_multipliers = [self.count]
+        for level, rows in zip(problem.followers, origins[1:], strict=True):
+            self.first_multipliers.append(self.count)
+            for constraint in level._numbers:
+                if constraint in self.stretches:
+                    self.shared.add(constraint)
+                # Raising the right side of an equality lowers its row, so the minimum moves by -multiplier.
+                sign = -_sign(level) if constraint._relation == "==" else 1.0
+                self._place(constraint, math.prod(constraint._shape), sign)
+            self.count = self.first_multipliers[-1] + rows.count
+        self.first_parameter = self.count
+        for parameter in problem._parameters:
+            self._place(parameter, parameter.size)
+
+    def _place(self, key: object, size: int, sign: float = 1.0) -> None:
+        self.stretches[key] = Stretch(self.count, self.count + size, sign)
+        self.count += size
+
+
+def _sign(level: Level) -> float:
+    return -1.0 if level._maximizes else 1.0
+
+
+def _list_rows(level: Level, name: str) -> Origins:
+    origins = Origins(name, level._numbers)
+    for constraint in level._numbers:
+        if constraint._relation != COMPLEMENTS:
+            origins.append(constraint, math.prod(constraint._shape))
+    for variable in level._variables:
+        for bounds in _finite_bounds(variable):
+            origins.append(bounds, len(bounds.entries))
+    return origins
+
+
+def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
+    low, high = variable._low, variable._high
+    present: Any
+    for kind, present in (
+        (_FIXED, low == high),
+        (_LOWER, (low > -math.inf) & (low != high)),
+        (_UPPER, (high < math.inf) & (low != high)),
+    ):
+        if present is True:
+            yield Bounds(kind, variable, range(variable.size))
+        elif present is not False:
+            yield Bounds(kind, variable, np.flatnonzero(present))
+
+
+def _input_entries(graph: Graph, problem: Problem, stretches: dict[Any, Stretch]) -> rules.Known:
+    known: rules.Known = {}
+    for symbol in (*problem._variables, *problem._parameters, *problem._duals):
+        first, last, sign = stretches[symbol._arguments[0] if symbol._arguments else symbol]
+        shape = symbol._shape
+        nodes = np.arange(first, last, dtype=np.int32).reshape(shape) if shape else first
+        known[symbol] = nodes if sign == 1 else rules.weighted_sum(graph, nodes, sign, nodes, 0.0, shape)
+    return known
+
+
+def _append_pairs(
+    graph: Graph, leader: Level, known: rules.Known, origins: Origins, roots: list[int]
+) -> None:
+    for constraint in leader._numbers:
+        if constraint._relation == COMPLEMENTS:
+            sides = np.stack(np.broadcast_arrays(*(known[side] for side in constraint._arguments)), axis=-1)
+            roots += graph.add(sides, -1.0, sides, 0.0).tolist()
+            origins.append(constraint, sides.size // 2)
+
+
+def _append_level(
+    graph: Graph, level: Level, origins: Origins, known: rules.Known, roots: list[int]
+) -> list[bool]:
+    """Append the objective and the rows to ``roots``, and return which rows are equalities."""
+    objective = known[level._objective]
+    roots.append(graph.add(objective, _sign(level), objective, 0.0))
+    equalities: list[bool] = []
+    for _, source in origins.sources:
+        if isinstance(source, Constraint):
+            left, right = source._arguments
+            sign = -1.0 if source._relation == ">=" else 1.0
+            rows = rules.weighted_sum(graph, known[left], sign, known[right], -sign, source._shape)
+            equality = source._relation == "=="
+        else:
+            rows = _bound_rows(graph, source, known[source.variable])
+            equality = source.kind == _FIXED
+        if type(rows) is int:
+            roots.append(rows)
+            equalities.append(equality)
+        else:
+            roots += rows.ravel().tolist()
+            equalities += [equality] * rows.size
+    return equalities
+
+
+def _bound_rows(graph: Graph, bounds: Bounds, nodes: Any) -> Any:
+    sign, limit = (-1.0, bounds.variable._low) if bounds.kind == _LOWER else (1.0, bounds.variable._high)
+    if not isinstance(bounds.entries, range):
+        nodes = nodes.ravel()[bounds.entries]
+    if isinstance(limit, float):
+        return graph.add(nodes, sign, nodes, 0.0, -sign * limit)
+    return graph.add(nodes, sign, graph.constants(limit.ravel()[bounds.entries]), -sign)

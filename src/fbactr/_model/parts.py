@@ -1,0 +1,123 @@
+"""What expressions and constraints share: they form an acyclic graph, walked and pickled without recursion.
+
+A variable, parameter or constraint also has an identity that no other has in any process. Unpickling
+returns the live object with that identity if there is one, so a problem and a dict keyed by its variables
+still match after they have travelled separately.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+import threading
+import weakref
+from collections.abc import Container, Iterable, Sequence
+from typing import Any, Self
+
+Identity = tuple[bytes, int]
+Record = tuple[type["Part"], Identity | None, tuple[int, ...], tuple[Any, ...]]
+
+
+class Part:
+    """An immutable piece of a model, made from the parts in ``_arguments``."""
+
+    __slots__ = ("_arguments",)
+    _arguments: tuple[Any, ...]
+    _identity: Identity | None = None
+    _fields: tuple[str, ...] = ()
+    """The other attributes that define the part."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack_one, pack([self])
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @classmethod
+    def _restore(cls, arguments: tuple[Any, ...], state: tuple[Any, ...]) -> Part:
+        part = object.__new__(cls)
+        part._arguments = arguments
+        for field, value in zip(cls._fields, state, strict=True):
+            setattr(part, field, value)
+        return part
+
+
+class _Registry:
+    def __init__(self) -> None:
+        self.live: weakref.WeakValueDictionary[Identity, Part] = weakref.WeakValueDictionary()
+        self.numbers = itertools.count(1)
+        self.enter_process()
+
+    def enter_process(self) -> None:
+        self.process = os.urandom(16)
+        self.lock = threading.Lock()
+
+
+_registry = _Registry()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_registry.enter_process)
+
+
+def identify(part: Part) -> int:
+    """Give a new part its identity, and return its serial number."""
+    number = next(_registry.numbers)
+    part._identity = identity = (_registry.process, number)
+    _registry.live[identity] = part
+    return number
+
+
+def walk(root: Part, seen: set[Any], stop: Container[Any] = ()) -> list[Any]:
+    """The parts under ``root`` that are not in ``seen``, each after its arguments; adds them to ``seen``.
+
+    The arguments of a part whose type is in ``stop`` are left out.
+    """
+    order = []
+    stack: list[Any] = [root]
+    while stack:
+        part = stack.pop()
+        if part is None:
+            order.append(stack.pop())
+        elif part not in seen:
+            seen.add(part)
+            if part._arguments and type(part) not in stop:
+                stack += (part, None)
+                stack += part._arguments[::-1]
+            else:
+                order.append(part)
+    return order
+
+
+def pack(roots: Sequence[Part]) -> tuple[list[Record], list[int]]:
+    """A flat record of every part under the roots, and the roots' positions among the records."""
+    seen: set[Part] = set()
+    parts = [part for root in roots for part in walk(root, seen)]
+    position = {part: index for index, part in enumerate(parts)}
+    records = [
+        (
+            type(part),
+            part._identity,
+            tuple(position[argument] for argument in part._arguments),
+            tuple(getattr(part, field) for field in part._fields),
+        )
+        for part in parts
+    ]
+    return records, [position[root] for root in roots]
+
+
+def unpack(records: Iterable[Record], roots: Iterable[int]) -> list[Any]:
+    parts: list[Part] = []
+    with _registry.lock:
+        for kind, identity, arguments, state in records:
+            part = kind._restore(tuple(parts[index] for index in arguments), state)
+            if identity is not None:
+                part._identity = identity
+                part = _registry.live.setdefault(identity, part)
+            parts.append(part)
+    return [parts[root] for root in roots]
+
+
+def _unpack_one(records: Iterable[Record], roots: Iterable[int]) -> Any:
+    return unpack(records, roots)[0]

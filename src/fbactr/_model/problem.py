@@ -1,0 +1,173 @@
+"""A whole model, checked."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+from fbactr._model.constraints import COMPLEMENTS, Constraint, Dual
+from fbactr._model.data import ModelError, check_size
+from fbactr._model.expression import Operation
+from fbactr._model.level import Level, pack_levels, unpack_levels
+from fbactr._model.parts import Part, walk
+from fbactr._model.symbols import Parameter, Variable
+
+
+class Problem:
+    """A leader who chooses first, knowing that the followers will reply optimally.
+
+    A problem is immutable and picklable, and is compiled once, on first use. Solutions are optimistic:
+    among a follower's best replies, the leader picks.
+
+    Parameters
+    ----------
+    leader : Level
+        The upper level. It may use every variable, and the duals of the followers' constraints.
+    follower : Level or sequence of Level, optional
+        The lower level, or several that play a Nash game. With none, the problem is a nonlinear program.
+
+    Raises
+    ------
+    ModelError
+        If a variable belongs to no level or to two, or a dual or `complements` is out of place.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> x = fb.Variable(name="x", bounds=(0, 15))
+    >>> y = fb.Variable(name="y", bounds=(0, 20))
+    >>> problem = fb.Problem(
+    ...     leader=fb.Level(x, minimize=x**2 + (y - 10) ** 2, subject_to=[y <= x]),
+    ...     follower=fb.Level(y, minimize=(x + 2 * y - 30) ** 2, subject_to=[x + y <= 20]),
+    ... )
+    >>> round(fb.solve(problem).fun, 4)
+    100.0
+    """
+
+    __slots__ = ("__weakref__", "_cache", "_duals", "_levels", "_operations", "_parameters", "_variables")
+
+    def __init__(self, leader: Level, follower: Level | Iterable[Level] | None = None) -> None:
+        self._levels = _checked_levels(leader, follower)
+        self._cache: dict[Any, Any] = {}
+        owners = self._owners()
+        self._variables = tuple(owners)
+        check_size(sum(variable.size for variable in owners), "the problem's variables together")
+        self._operations: list[Operation] = []
+        self._parameters: list[Parameter] = []
+        self._duals: list[Dual] = []
+        seen: set[Part] = set(owners)
+        # The followers go first, so that a dual is met there even if the leader shares it.
+        for position in (*range(1, len(self._levels)), 0):
+            level = self._levels[position]
+            for root in (level._objective, *level._numbers):
+                self._collect(root, position, seen)
+        self._check_duals()
+
+    @property
+    def leader(self) -> Level:
+        """The upper level."""
+        return self._levels[0]
+
+    @property
+    def followers(self) -> tuple[Level, ...]:
+        """The lower levels."""
+        return self._levels[1:]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The leader's variables, then each follower's."""
+        return self._variables
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The parameters that the levels use."""
+        return tuple(self._parameters)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"    {self._level_name(position)}: {level}\n" for position, level in enumerate(self._levels[:6])
+        ]
+        more = f"    ... {len(self._levels) - 6} more followers\n" if len(self._levels) > 6 else ""
+        return f"Problem(\n{''.join(lines)}{more})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack_problem, pack_levels(self._levels)
+
+    def _level_name(self, position: int) -> str:
+        if position == 0:
+            return "leader"
+        return "follower" if len(self._levels) == 2 else f"follower {position}"
+
+    def _owners(self) -> dict[Variable, int]:
+        owners: dict[Variable, int] = {}
+        for position, level in enumerate(self._levels):
+            for variable in level._variables:
+                if owners.setdefault(variable, position) != position:
+                    raise ModelError(
+                        f"{variable} belongs to two levels, {self._level_name(owners[variable])} and "
+                        f"{self._level_name(position)}; list it only in the one that chooses it"
+                    )
+        return owners
+
+    def _collect(self, root: Part, position: int, seen: set[Part]) -> None:
+        """Note the new operations and inputs of an objective or a constraint, and check that they belong."""
+        if position and isinstance(root, Constraint) and root._relation == COMPLEMENTS:
+            raise ModelError(
+                f"{self._locate(root, position)}: only the leader's level may use complements"
+            )
+        for part in walk(root, seen, stop=(Dual,)):
+            if type(part) is Operation:
+                self._operations.append(part)
+            elif isinstance(part, Parameter):
+                self._parameters.append(part)
+            elif isinstance(part, Variable):
+                raise ModelError(
+                    f"{part} appears in {self._locate(root, position)} but belongs to no level; list it among "
+                    "the variables of the level that chooses it, or make it a Parameter"
+                )
+            elif isinstance(part, Dual):
+                if position:
+                    raise ModelError(
+                        f"{part} appears in {self._locate(root, position)}, but a dual is allowed only in "
+                        "the leader's level"
+                    )
+                self._duals.append(part)
+
+    def _locate(self, root: Part, position: int) -> str:
+        name = self._level_name(position)
+        if isinstance(root, Constraint):
+            return f"{name} constraint {self._levels[position]._numbers[root]} ({root})"
+        return f"the {name} objective"
+
+    def _check_duals(self) -> None:
+        for dual in self._duals:
+            holders = sum(dual._arguments[0] in level._numbers for level in self._levels[1:])
+            if holders != 1:
+                raise undefined_dual(dual, shared=holders > 1)
+
+
+def undefined_dual(dual: Dual, *, shared: bool) -> ModelError:
+    if shared:
+        return ModelError(
+            f"{dual} is ambiguous: several followers share the constraint; state it once for each"
+        )
+    return ModelError(
+        f"{dual} is not the dual of a follower's constraint; keep the constraint in a name, and use that "
+        "same object in the follower's subject_to and for .dual"
+    )
+
+
+def _checked_levels(leader: Any, follower: Any) -> tuple[Level, ...]:
+    several = isinstance(follower, Iterable) and not isinstance(follower, Part | str)
+    levels = (leader, *follower) if several else (leader,) if follower is None else (leader, follower)
+    for position, level in enumerate(levels):
+        if not isinstance(level, Level):
+            role = "a follower" if position else "the leader"
+            raise TypeError(f"{role} must be a Level, not {reprlib.repr(level)}")
+    return levels
+
+
+def _unpack_problem(*packed: Any) -> Problem:
+    leader, *followers = unpack_levels(*packed)
+    return Problem(leader, followers)

@@ -1,0 +1,108 @@
+"""Messages for what expressions cannot do, each saying what to write instead."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+from fbactr._model.parts import Part
+
+_BRANCH = (
+    "A model cannot branch on a value that is not known yet: for if, max() or min() write np.maximum or "
+    "np.minimum, or state the condition as a constraint"
+)
+_SOLVE = "make the solution a variable z, with the constraint A @ z == b"
+_INSTEAD = {
+    "solve": _SOLVE,
+    "inv": _SOLVE,
+    "lstsq": "make the solution a follower's variable that minimises np.sum((A @ z - b) ** 2)",
+    "logsumexp": "write np.logaddexp.reduce(x)",
+    "sign": "write np.tanh(k * x) for a smooth step",
+    "heaviside": "write scipy.special.expit(k * x) for a smooth step",
+    "cbrt": "write x ** (1 / 3), with x >= 0",
+}
+_ROUNDING = {"floor", "ceil", "rint", "round", "around", "trunc", "fix", "remainder", "fmod", "floor_divide"}
+_NUMERIC_TESTS = {"isnan", "isinf", "isfinite", "isclose", "allclose", "array_equal", "any", "all"}
+
+
+def strict_comparison(expression: object) -> TypeError:
+    return TypeError(
+        f"{expression} cannot be compared with <, > or !=; constraints use <=, >= or ==. {_BRANCH}"
+    )
+
+
+def truth_of_expression(expression: object) -> TypeError:
+    return TypeError(f"{expression} is neither true nor false. {_BRANCH}")
+
+
+def truth_of_constraint(constraint: object) -> TypeError:
+    return TypeError(
+        f"the constraint {constraint} is neither true nor false. For 0 <= x <= 1, or constraints joined by "
+        "`and`, list them apart: [0 <= x, x <= 1]. To compare an array of expressions, build it with "
+        f"np.stack([a, b]) rather than np.array([a, b]). {_BRANCH}"
+    )
+
+
+def conversion_to_number(expression: object) -> TypeError:
+    return TypeError(
+        f"{expression} is an expression, not a number. Use NumPy's functions instead of the math module's "
+        "(np.exp(x) for math.exp(x)), np.stack([a, b]) instead of filling an array of floats, "
+        "fbactr.external for code that needs numbers, and result[x] for the value at a solution"
+    )
+
+
+def rounding(expression: object) -> TypeError:
+    return TypeError(
+        f"{expression} cannot be rounded or divided with a remainder: models are continuous. Use / to "
+        "divide, and round the result after solving"
+    )
+
+
+def assignment(expression: object) -> TypeError:
+    return TypeError(
+        f"{expression} is immutable. Build a new expression with np.stack or np.concatenate, or fix an "
+        "entry with a constraint such as x[0] == 1"
+    )
+
+
+def output_array(expression: object) -> TypeError:
+    return TypeError(
+        f"an array of numbers cannot hold an expression of {expression}: write a = a + x instead of a += x, "
+        "and leave out out="
+    )
+
+
+def unsupported_function(name: str, arguments: tuple[Any, ...]) -> TypeError:
+    subject = next((argument for argument in arguments if isinstance(argument, Part)), "an expression")
+    if name in ("less", "greater", "not_equal"):
+        return strict_comparison(subject)
+    if name in _ROUNDING:
+        return rounding(subject)
+    if name in _NUMERIC_TESTS:
+        return TypeError(f"{name} needs numbers, but got {subject}; apply it to result[x] after solving")
+    instead = _INSTEAD.get(
+        name,
+        "write it with arithmetic, @, indexing and smooth functions such as np.exp and np.sum, or wrap the "
+        "code that calls it with fbactr.external",
+    )
+    return TypeError(f"the function {name} is not supported on {subject}; {instead}")
+
+
+def unsupported_options(name: str, error: TypeError) -> TypeError:
+    return TypeError(f"{name} does not take these arguments when applied to an expression ({error})")
+
+
+def warn_of_kink(name: str, restatement: str) -> None:
+    """Warn, at the user's own line, that a function is not smooth."""
+    frame: FrameType | None = sys._getframe()
+    level, folder = 1, __file__.rpartition(os.sep)[0]
+    while frame is not None and frame.f_code.co_filename.startswith(folder):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"{name} is not smooth, and the method assumes smoothness, so it may stall at the kink. "
+        f"Restate it with a new variable t: {restatement}.",
+        stacklevel=level,
+    )

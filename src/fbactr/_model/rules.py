@@ -1,0 +1,161 @@
+"""How each kind of operation turns its arguments' entries into its own.
+
+Entries are one node for a scalar and an array of nodes otherwise. The same rules compute values, with
+a ``Calculator`` for the graph and numbers for the nodes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._core.graph import Graph, Op
+from fbactr._model.calculator import Calculator
+from fbactr._model.data import Floats, Shape
+
+if TYPE_CHECKING:
+    from fbactr._model.expression import Expression, Operation
+
+Builder = Graph | Calculator
+Entries = Any
+Known = dict["Expression", Entries]
+Rule = Callable[[Builder, "Operation", Known], Entries]
+
+
+class Matrix(NamedTuple):
+    """Data in compressed rows."""
+
+    shape: Shape
+    starts: NDArray[np.integer[Any]]
+    columns: NDArray[np.integer[Any]]
+    weights: Floats
+
+
+def run(graph: Builder, operations: Iterable[Operation], known: Known) -> None:
+    """Add to ``known`` the entries of each operation, which must follow its arguments."""
+    for operation in operations:
+        known[operation] = operation._rule(graph, operation, known)
+
+
+def shaped(flat: Entries, shape: Shape) -> Entries:
+    return flat.reshape(shape) if shape else flat.item()
+
+
+def spread(entries: Entries, shape: Shape) -> Entries:
+    """Broadcast to ``shape``; the graph repeats a single entry by itself."""
+    if type(entries) is np.ndarray and entries.shape != shape:
+        return np.broadcast_to(entries, shape)
+    return entries
+
+
+def constant(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The detail is a float or an array."""
+    if operation._shape:
+        return graph.constants(operation._detail).reshape(operation._shape)
+    return graph.constant(operation._detail)
+
+
+def scale(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """``weight * a + offset``; the detail is the two floats."""
+    a = known[operation._arguments[0]]
+    weight, offset = operation._detail
+    result: Entries = graph.add(a, weight, a, 0.0, offset)
+    return result.reshape(operation._shape) if operation._shape else result
+
+
+def add(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """``a + weight * b``; the detail is the weight."""
+    a, b = operation._arguments
+    return weighted_sum(graph, known[a], 1.0, known[b], operation._detail, operation._shape)
+
+
+def weighted_sum(
+    graph: Builder, a: Entries, weight_a: float, b: Entries, weight_b: float, shape: Shape
+) -> Entries:
+    if not shape:
+        return graph.add(a, weight_a, b, weight_b)
+    result: Entries = graph.add(spread(a, shape), weight_a, spread(b, shape), weight_b)
+    return result.reshape(shape)
+
+
+def unary(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The detail is the graph's operation."""
+    result: Entries = graph.apply(operation._detail, known[operation._arguments[0]])
+    return result.reshape(operation._shape) if operation._shape else result
+
+
+def length(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The root of a sum of squares. It is a rule of its own so that squaring it can undo the root."""
+    return unary(graph, operation, known)
+
+
+def binary(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The detail is the graph's operation."""
+    a, b = operation._arguments
+    shape = operation._shape
+    if not shape:
+        return graph.apply(operation._detail, known[a], known[b])
+    result: Entries = graph.apply(operation._detail, spread(known[a], shape), spread(known[b], shape))
+    return result.reshape(shape)
+
+
+def index(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The detail is the key."""
+    entries = np.asarray(known[operation._arguments[0]])[operation._detail]
+    return entries if operation._shape else entries.item()
+
+
+def view(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The detail is a NumPy function that returns a view, with its other arguments."""
+    function, arguments, options = operation._detail
+    return shaped(
+        function(np.asarray(known[operation._arguments[0]]), *arguments, **options), operation._shape
+    )
+
+
+def collect(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """An array of scalar arguments."""
+    return np.array([known[argument] for argument in operation._arguments]).reshape(operation._shape)
+
+
+def gather(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The detail is a name, and positions in a list of zero followed by all the arguments' entries."""
+    pool = np.concatenate([graph.constant(0.0), *(known[part] for part in operation._arguments)], axis=None)
+    return shaped(pool[operation._detail[1]], operation._shape)
+
+
+def total(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """Sums over the trailing axes that the result lacks."""
+    argument = operation._arguments[0]
+    terms = math.prod(argument._shape[len(operation._shape) :])
+    starts = np.arange(operation.size + 1) * terms
+    return shaped(graph.sums(starts, np.ravel(known[argument])), operation._shape)
+
+
+def accumulate(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """Running results along the last axis; the detail is the graph's operation."""
+    op: Op = operation._detail
+    entries = known[operation._arguments[0]]
+    return graph.accumulate(op, entries.ravel(), max(operation._shape[-1], 1)).reshape(operation._shape)
+
+
+def transform(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """A matrix of data times each vector along the argument's last axis; the detail is the matrix."""
+    _, starts, columns, weights = operation._detail
+    vectors = known[operation._arguments[0]]
+    if vectors.ndim > 1:
+        count = math.prod(vectors.shape[:-1])
+        starts = np.append(0, np.add.outer(np.arange(count) * len(columns), starts[1:]))
+        weights = np.tile(weights, count)
+    return shaped(graph.sums(starts, vectors.take(columns, axis=-1).ravel(), weights), operation._shape)
+
+
+def call(graph: Builder, operation: Operation, known: Known) -> Entries:
+    """The detail is an external function."""
+    arguments = np.ravel(known[operation._arguments[0]])
+    entries = [graph.external(output, arguments) for output in operation._detail._outputs()]
+    return shaped(np.array(entries, dtype=arguments.dtype), operation._shape)

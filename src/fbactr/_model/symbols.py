@@ -1,0 +1,187 @@
+"""Variables and parameters."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fbactr._model.data import (
+    Floats,
+    ModelError,
+    Shape,
+    ShapeLike,
+    as_array,
+    as_floats,
+    as_shape,
+    at_entry,
+    check_size,
+    fitted,
+)
+from fbactr._model.expression import Expression
+from fbactr._model.parts import Part, identify
+from fbactr._model.printing import data_text
+
+Bound = float | Floats
+
+
+class Symbol(Expression):
+    """A named input of a model."""
+
+    __slots__ = ("__weakref__", "_identity", "_name")
+    _name: str
+
+    def __init__(self, name: str | None, prefix: str) -> None:
+        if name is not None and not isinstance(name, str):
+            raise TypeError(f"name must be a string, not {reprlib.repr(name)}")
+        self._arguments = ()
+        number = identify(self)
+        self._name = name or f"{prefix}{number}"
+
+    @property
+    def name(self) -> str:
+        """The name shown in messages."""
+        return self._name
+
+    def __str__(self) -> str:
+        return self._name
+
+
+class Variable(Symbol):
+    """A continuous decision, or an array of them, that one level chooses.
+
+    A variable is hashable, so it can be the key of a start or a point.
+
+    Parameters
+    ----------
+    shape : int or tuple of int, optional
+        A scalar by default. There may be up to 10^7 entries.
+    name : str, optional
+        Shown in messages and summaries.
+    bounds : (low, high), optional
+        Each is a number, an array that broadcasts to `shape`, or None. They are constraints of the level
+        that owns the variable. Equal bounds fix it, and an infinite bound is no bound.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> flow = fb.Variable(3, name="flow", bounds=(0, [4, 5, 6]))
+    >>> flow.sum() <= 10
+    sum(flow) <= 10
+    """
+
+    __slots__ = ("_high", "_low")
+    _fields = ("_shape", "_name", "_low", "_high")
+
+    def __init__(
+        self,
+        shape: ShapeLike = (),
+        *,
+        name: str | None = None,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    ) -> None:
+        super().__init__(name, "variable")
+        self._shape = () if type(shape) is tuple and not shape else as_shape(shape, self._name)
+        self._low, self._high = _checked_bounds(bounds, self._shape, self._name)
+
+    @property
+    def bounds(self) -> tuple[Bound, Bound]:
+        """``(low, high)``: floats, or read-only arrays of the variable's shape; infinite where absent."""
+        if self._shape:
+            return np.broadcast_to(self._low, self._shape), np.broadcast_to(self._high, self._shape)
+        return self._low, self._high
+
+    def __repr__(self) -> str:
+        shape = f"{self._shape}, " if self._shape else ""
+        if not (np.isfinite(self._low).any() or np.isfinite(self._high).any()):
+            return f"Variable({shape}name={self._name!r})"
+        return (
+            f"Variable({shape}name={self._name!r}, bounds=({data_text(self._low)}, {data_text(self._high)}))"
+        )
+
+
+class Parameter(Symbol):
+    """Data that can change between solves without compiling the problem again.
+
+    A parameter is hashable: pass ``parameters={parameter: value}`` to `solve`.
+
+    Parameters
+    ----------
+    value : array_like
+        The value used where no other is given. It fixes the shape, and is copied.
+    name : str, optional
+        Shown in messages and summaries.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> target = fb.Parameter(2.0, name="target")
+    >>> x = fb.Variable(name="x")
+    >>> problem = fb.Problem(fb.Level(x, minimize=(x - target) ** 2))
+    >>> round(fb.solve(problem, parameters={target: 3})[x], 6)
+    3.0
+    """
+
+    __slots__ = ("_value",)
+    _fields = ("_shape", "_name", "_value")
+
+    def __init__(self, value: ArrayLike, *, name: str | None = None) -> None:
+        super().__init__(name, "parameter")
+        what = f"the value of {self._name}"
+        array = as_array(value, what)
+        check_size(array.size, self._name)
+        self._value = as_floats(array, what)
+        self._shape = array.shape
+
+    @property
+    def value(self) -> float | Floats:
+        """The default value: a float or a read-only array."""
+        return np.broadcast_to(self._value, self._shape) if self._shape else float(self._value)
+
+    def __repr__(self) -> str:
+        return f"Parameter({data_text(self._value)}, name={self._name!r})"
+
+
+def _checked_bounds(bounds: Any, shape: Shape, name: str) -> tuple[Bound, Bound]:
+    if bounds is None:
+        return -math.inf, math.inf
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise _not_a_pair(bounds, name) from None
+    if isinstance(bounds, list) and isinstance(low, tuple) and isinstance(high, tuple):
+        # SciPy's list of one pair per entry would be misread as (lows, highs).
+        raise _not_a_pair(bounds, name)
+    low = _checked_bound(low, -math.inf, shape, f"the lower bound of {name}")
+    high = _checked_bound(high, math.inf, shape, f"the upper bound of {name}")
+    crossed: Any = (low > high) | (low == math.inf) | (high == -math.inf)
+    if crossed is not False and np.any(crossed):
+        entry = int(np.argmax(crossed))
+        low, high = (np.broadcast_to(bound, np.shape(crossed)).flat[entry] for bound in (low, high))
+        fault = f"{low:g} is above {high:g}" if low > high else f"both are {low:g}"
+        raise ModelError(f"the bounds of {name} are crossed{at_entry(entry, np.shape(crossed))}: {fault}")
+    return low, high
+
+
+def _not_a_pair(bounds: Any, name: str) -> ModelError:
+    return ModelError(
+        f"the bounds of {name} must be one pair (low, high), each a number, an array or None, "
+        f"not {reprlib.repr(bounds)}"
+    )
+
+
+def _checked_bound(bound: Any, absent: float, shape: Shape, what: str) -> Bound:
+    if bound is None:
+        return absent
+    if type(bound) in (int, float) and abs(bound) < 1e308:
+        return float(bound)
+    array = as_array([bound] if isinstance(bound, Part) else bound, what)
+    if array.dtype == object:
+        if any(isinstance(item, Part) for item in array.flat):
+            raise TypeError(f"{what} must be numbers; state a bound that is an expression in subject_to")
+        array = np.array([absent if item is None else item for item in array.flat]).reshape(array.shape)
+    numbers = as_floats(array, what, infinite=True)
+    return fitted(numbers, shape, what) if numbers.shape else float(numbers)

@@ -1,0 +1,179 @@
+"""Elementwise operations, written so that the graph keeps their convexity in sight."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.graph import Op
+from fbactr._model import rules
+from fbactr._model.data import ModelError
+from fbactr._model.expression import HANDLERS, Expression, Operation, implements
+from fbactr._model.operands import as_expression, common_shape, lifted, operand
+from fbactr._model.refusals import warn_of_kink
+
+_MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
+
+
+def unary(op: Op, a: Any) -> Expression:
+    a = as_expression(a)
+    return Operation(a._shape, rules.unary, (a,), op)
+
+
+def binary(op: Op, a: Any, b: Any) -> Expression:
+    a, b = as_expression(a, b), as_expression(b, a)
+    return Operation(common_shape(a, b), rules.binary, (a, b), op)
+
+
+def _sum_of_two(a: Any, b: Any, sign: float) -> Expression:
+    if not isinstance(a, Expression):
+        a = operand(a, b)
+        if type(a) is float and isinstance(b, Expression):
+            return b if a == 0 and sign == 1 else Operation(b._shape, rules.scale, (b,), (sign, a))
+        a = lifted(a)
+    if not isinstance(b, Expression):
+        b = operand(b, a)
+        if type(b) is float:
+            return Operation(a._shape, rules.scale, (a,), (1.0, sign * b))
+        b = lifted(b)
+    return Operation(common_shape(a, b), rules.add, (a, b), sign)
+
+
+@implements("add")
+def add(a: Any, b: Any) -> Expression:
+    return _sum_of_two(a, b, 1.0)
+
+
+@implements("subtract")
+def subtract(a: Any, b: Any) -> Expression:
+    return _sum_of_two(a, b, -1.0)
+
+
+@implements("multiply")
+def multiply(a: Any, b: Any) -> Expression:
+    if a is b:
+        return square(a)
+    if isinstance(a, Expression) and isinstance(b, Expression):
+        return Operation(common_shape(a, b), rules.binary, (a, b), _MULTIPLY)
+    expression, factor = (a, b) if isinstance(a, Expression) else (b, a)
+    if hasattr(factor, "getH"):
+        raise TypeError(
+            f"* between a matrix object and {expression} is ambiguous: write A @ x for the matrix product, "
+            "or convert A to an array for the elementwise one"
+        )
+    factor = operand(factor, expression)
+    if type(factor) is float:
+        return Operation(expression._shape, rules.scale, (expression,), (factor, 0.0))
+    return binary(_MULTIPLY, lifted(factor), expression)
+
+
+@implements("divide", "true_divide")
+def divide(a: Any, b: Any) -> Expression:
+    b = operand(b, a)
+    if isinstance(b, Expression):
+        return multiply(a, unary(Op.RECIPROCAL, b))
+    if b == 0 if type(b) is float else not b.all():
+        raise ModelError(f"{a} is divided by zero")
+    return multiply(a, 1 / b)
+
+
+@implements("square")
+def square(a: Expression) -> Expression:
+    return power(a, 2.0)
+
+
+@implements("power", "float_power")
+def power(base: Any, exponent: Any) -> Expression:
+    base, exponent = operand(base, exponent), operand(exponent, base)
+    if not isinstance(base, Expression):
+        if np.all(base > 0):
+            return unary(Op.EXP, multiply(np.log(base), exponent))
+        if np.any(base < 0):
+            raise ModelError(f"a negative number to the power {exponent} is not real")
+    elif type(exponent) is float:
+        if type(base) is Operation and base._rule is rules.length and exponent >= 2:
+            squares: Expression = base._arguments[0]
+            return squares if exponent == 2 else power(squares, exponent / 2)
+        if exponent == 2:
+            return Operation(base._shape, rules.unary, (base,), _SQUARE)
+    return binary(Op.POWER, lifted(base), lifted(exponent))
+
+
+def length(squares: Expression) -> Expression:
+    """The root of a sum of squares, which `power` can take back."""
+    return Operation(squares._shape, rules.length, (squares,), Op.SQRT)
+
+
+@implements("hypot")
+def hypot(a: Any, b: Any) -> Expression:
+    return length(square(as_expression(a, b)) + square(as_expression(b, a)))
+
+
+@implements("absolute", "fabs")
+def absolute(a: Any) -> Expression:
+    warn_of_kink("abs", "where abs(a) is minimised or bounded above, use t with -t <= a and a <= t")
+    return unary(Op.ABS, a)
+
+
+def warn_of_maximum() -> None:
+    warn_of_kink("maximum", "where it is minimised or bounded above, use t with t >= each argument")
+
+
+def warn_of_minimum() -> None:
+    warn_of_kink("minimum", "where it is maximised or bounded below, use t with t <= each argument")
+
+
+@implements("maximum", "fmax")
+def maximum(a: Any, b: Any) -> Expression:
+    warn_of_maximum()
+    return binary(Op.MAXIMUM, a, b)
+
+
+@implements("minimum", "fmin")
+def minimum(a: Any, b: Any) -> Expression:
+    warn_of_minimum()
+    return -binary(Op.MAXIMUM, -as_expression(a, b), -as_expression(b, a))
+
+
+@implements("clip")
+def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Expression:
+    for limit, keep in ((a_min, maximum), (min, maximum), (a_max, minimum), (max, minimum)):
+        if limit is not None and not (isinstance(limit, float) and math.isinf(limit)):
+            a = keep(a, limit)
+    return as_expression(a)
+
+
+_SMOOTH: dict[str, Callable[..., Expression]] = {
+    **{op.name.lower(): partial(unary, op) for op in Op if Op.RECIPROCAL <= op <= Op.EXPIT},
+    "logaddexp": partial(binary, Op.LOGADDEXP),
+    "arctan2": partial(binary, Op.ARCTAN2),
+    "negative": lambda a: -a,
+    "positive": lambda a: a,
+    "conjugate": lambda a: a,
+    "exp2": lambda a: power(2.0, a),
+    "log2": lambda a: unary(Op.LOG, a) / math.log(2),
+    "log10": lambda a: unary(Op.LOG, a) / math.log(10),
+    "deg2rad": lambda a: a * (math.pi / 180),
+    "radians": lambda a: a * (math.pi / 180),
+    "rad2deg": lambda a: a * (180 / math.pi),
+    "degrees": lambda a: a * (180 / math.pi),
+    "erfc": lambda a: 1 - unary(Op.ERF, a),
+    "ndtr": lambda a: 0.5 + 0.5 * unary(Op.ERF, a / math.sqrt(2)),
+    "logit": lambda a: unary(Op.LOG, a) - unary(Op.LOG1P, -a),
+    "log_expit": lambda a: -binary(Op.LOGADDEXP, 0.0, -a),
+}
+HANDLERS.update(_SMOOTH)
+
+
+def _method(name: str) -> Callable[..., Expression]:
+    return lambda *arguments: HANDLERS[name](*arguments)
+
+
+# On an array of objects, np.exp calls each entry's method `exp`, and so on.
+for _name in (*_SMOOTH, "hypot"):
+    if hasattr(np, _name):
+        setattr(Expression, _name, _method(_name))

@@ -1,0 +1,261 @@
+"""The null space of a sparse Jacobian, from factors of the augmented systems. Y is never formed.
+
+The second system has one negative eigenvalue for each of its rows exactly when YᵀBY is positive
+definite, so its pivots tell whether a shift of B is large enough. ``ldl`` says why the factorization
+is not SciPy's.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, isfinite, sqrt
+
+from fbactr._core.augmented cimport AugmentedSystem, Scratch, find_pattern
+from fbactr._core.blas cimport axpy, dot, largest, norm, scale
+from fbactr._core.matrix cimport Curvature, Rows, Sparse, multiply_curvature
+from fbactr._core.memory cimport Arena, clear, copy
+from fbactr._core.nullspace cimport NullSpace, Shape
+
+# δ must exceed the rounding in the pivot of a redundant row, which is larger with H than with I.
+cdef double PROJECTION_REGULARISER = 1e-13
+cdef double NEWTON_REGULARISER = 1e-11
+cdef double FLAT_CURVATURE = 1e-10
+cdef double CURVATURE_NOISE = 1e-14  # beside the largest entry of H
+cdef double SLOPE_NOISE = 1e-13  # beside 1 and the gradient
+cdef int MOST_SHIFTS = 40
+cdef int MOST_INVERSE_ITERATIONS = 6
+
+
+cdef enum Inertia:
+    DEFINITE
+    NOT_DEFINITE
+    FAILED
+
+
+@cython.final
+cdef class SparseAnalysis:
+    """The symbolic work for a pair of patterns. Immutable, so threads may share it."""
+
+
+cdef SparseAnalysis analyse(const Sparse* jacobian, const Sparse* hessian, const char* usable):
+    """Only ``usable`` rows may later be chosen. MemoryError if a factor would be too large."""
+    cdef SparseAnalysis analysis = SparseAnalysis()
+    analysis.pattern = find_pattern(jacobian, hessian, usable)
+    analysis.entries = analysis.pattern.tree.entry_count
+    # Three factorizations and a dozen solves, which also pay a fixed price for each node.
+    analysis.work = 3 * analysis.pattern.tree.flops + 50.0 * analysis.entries + 500.0 * analysis.pattern.tree.size
+    return analysis
+
+
+@cython.final
+cdef class Newton:
+    """The state of ``newton``, which twins share."""
+
+    def __init__(self, SparseAnalysis analysis):
+        cdef int i, size = analysis.pattern.unknowns
+        cdef unsigned long long state = 1
+        self.arena, self.system = Arena(), AugmentedSystem(analysis.pattern, Scratch(analysis.pattern))
+        self.start, self.slope = self.arena.doubles(size), self.arena.doubles(size)
+        self.work = self.arena.doubles(size)
+        for i in range(size):  # irregular, so that no symmetry of the model hides an eigenvector from it
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            self.start[i] = (state >> 40) / 8388608.0 - 1
+
+
+@cython.final
+cdef class SparseNullSpace(NullSpace):
+    """A ``twin`` lends its scratch and the storage of ``newton``, so the two belong to one thread."""
+
+    def __init__(self, SparseAnalysis analysis not None, SparseNullSpace twin=None):
+        self.size = analysis.pattern.unknowns
+        self.shared = Newton(analysis) if twin is None else twin.shared
+        if self.shared.system.pattern is not analysis.pattern:
+            raise ValueError("twin null spaces must have the same analysis")
+        self.projection = AugmentedSystem(analysis.pattern, self.shared.system.scratch)
+
+    cdef void forget(self) noexcept nogil:
+        """Drop the remembered shift, so that a new solve does not depend on those before it."""
+        self.shared.last_shift = 0
+
+    cdef bint factor(self, const Rows* equations) noexcept nogil:
+        self.equations = equations[0]
+        self.projection.load(equations, NULL, PROJECTION_REGULARISER)
+        return factorise(self, self.projection)
+
+    cdef void least_norm(self, const double* residual, double* step) noexcept nogil:
+        self.projection.set_side(-1, NULL, residual, self.equations.count)
+        self.projection.solve_refined()
+        self.projection.read_unknowns(step)
+        # Inconsistent equations have multipliers near 1/δ, whose rounding moves the step in the null space.
+        if largest(self.projection.matrix.size, self.projection.vector) > 1e6 * largest(self.size, step):
+            self.project(step, self.shared.work, NULL)
+            axpy(self.size, -1, self.shared.work, step)
+
+    cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil:
+        cdef const int* slots = self.projection.slots + self.size
+        cdef int i, _
+        cdef double length
+        if multipliers != NULL:
+            clear(self.equations.count, multipliers)
+        # The error is relative to the vector, so a projection that is much shorter is repeated.
+        for _ in range(2):
+            length = norm(self.size, vector)
+            self.projection.set_side(1, vector, NULL, 0)
+            self.projection.solve_refined()
+            self.projection.read_unknowns(projected)
+            for i in range(self.equations.count if multipliers != NULL else 0):
+                multipliers[i] -= self.projection.vector[slots[i]]
+            if not norm(self.size, projected) < 1e-3 * length:
+                break
+            vector = projected
+
+    cdef Shape newton(
+        self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
+    ) noexcept nogil:
+        cdef const Sparse* hessian = &curvature.hessian
+        self.project(gradient, self.shared.slope, NULL)
+        cdef double slope = norm(self.size, self.shared.slope)
+        cdef double extent = largest(hessian.starts[hessian.rows], hessian.values)
+        if not isfinite(slope + extent):
+            return Shape.UNKNOWN
+        radius = max(radius, 1e-100)
+        self.shared.least_shift = FLAT_CURVATURE + CURVATURE_NOISE * extent
+        self.shared.regulariser = NEWTON_REGULARISER
+        self.shared.system.load(&self.equations, curvature, self.shared.regulariser)
+
+        cdef Shape shape = find_shape(self, curvature, slope / radius, bend)
+        if shape == Shape.UNKNOWN:
+            return shape
+        if shape == Shape.CONVEX:
+            self.shared.system.shift_diagonal(hessian, self.shared.shift, 0)
+            solve_for_step(self, step)
+        elif not fit_to_radius(self, curvature, radius, SLOPE_NOISE * (1 + norm(self.size, gradient)), step):
+            return Shape.UNKNOWN
+        self.project(step, step, NULL)
+        return shape if isfinite(norm(self.size, step)) else Shape.UNKNOWN
+
+
+cdef bint factorise(SparseNullSpace space, AugmentedSystem system) noexcept nogil:
+    system.scratch.workspace.block.interrupted = space.interrupted
+    system.scratch.workspace.block.context = space.context
+    space.factorizations += 1
+    return system.factor.factorise(&system.matrix)
+
+
+cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double shift) noexcept nogil:
+    """Factorise with B + shift I."""
+    cdef int surplus
+    space.shared.shift = shift
+    while True:
+        space.shared.system.shift_diagonal(&curvature.hessian, shift, shift)
+        if not factorise(space, space.shared.system):
+            return FAILED
+        surplus = space.shared.system.factor.negatives - space.shared.system.row_count
+        if surplus >= 0 or space.shared.regulariser > 1e-6:
+            return NOT_DEFINITE if surplus else DEFINITE
+        # Too few negative pivots: rounding has outweighed δ in a redundant row.
+        space.shared.regulariser *= 100
+        space.shared.system.load(&space.equations, curvature, space.shared.regulariser)
+
+
+cdef Shape find_shape(SparseNullSpace space, const Curvature* curvature, double ample, double* bend) noexcept nogil:
+    """Factorise with the least shift, or else with one not far above −λ, for λ the lowest curvature.
+
+    With a shift of ``ample``, the step would about reach the radius.
+    """
+    cdef double least = space.shared.least_shift, shift = max(space.shared.last_shift, least)
+    cdef double low = 0, high = INFINITY, growth = 4, lowest  # −λ lies between low and high
+    cdef Inertia inertia
+    cdef int _
+    space.shared.last_shift = 0
+    copy(space.size, space.shared.start, bend)
+    for _ in range(MOST_SHIFTS):
+        inertia = try_shift(space, curvature, shift)
+        if inertia == FAILED:
+            break
+        if inertia == NOT_DEFINITE:
+            low = shift
+        elif shift == least:
+            return Shape.FLAT if iterate_inverse(space, 2, bend) < 10 * least else Shape.CONVEX
+        else:
+            high, lowest = shift, iterate_inverse(space, MOST_INVERSE_ITERATIONS, bend)
+            if lowest < -least and settle_bend(space, curvature, bend):
+                low = max(low, -lowest)
+                if high <= 8 * low:
+                    space.shared.last_shift = min(high, 4 * low)
+                    return Shape.INDEFINITE
+            elif high <= 2 * low:
+                return Shape.FLAT  # the pivots' negative curvature is rounding, or outside the null space
+        if low == 0:
+            shift = least
+        elif high == INFINITY:
+            shift, growth = max(growth * low, ample / 10 if low == least else 0), min(2 * growth, 100)
+        else:
+            shift = high if high <= 2 * low else sqrt(low) * sqrt(high)
+    return Shape.UNKNOWN
+
+
+cdef void apply_inverse(SparseNullSpace space, const double* vector, double* image) noexcept nogil:
+    """image ≈ Y (YᵀBY + shift I)⁻¹ Yᵀ vector"""
+    space.shared.system.set_side(1, vector, NULL, 0)
+    space.shared.system.factor.solve(space.shared.system.vector)
+    space.shared.system.read_unknowns(image)
+
+
+cdef double iterate_inverse(SparseNullSpace space, int most, double* vector) noexcept nogil:
+    """Turn ``vector`` towards the direction of lowest curvature, and return the curvature along it."""
+    cdef double* image = space.shared.work
+    cdef double length, before, lowest = INFINITY
+    cdef int _
+    for _ in range(most):
+        apply_inverse(space, vector, image)
+        length = norm(space.size, image)
+        if not 0 < length < INFINITY:
+            break
+        scale(space.size, 1 / length, image)
+        before, lowest = lowest, dot(space.size, vector, image) / length - space.shared.shift
+        copy(space.size, image, vector)
+        if 1.1 * before < lowest < 0:
+            break
+    return lowest
+
+
+cdef bint settle_bend(SparseNullSpace space, const Curvature* curvature, double* bend) noexcept nogil:
+    """Make ``bend`` a unit vector of the null space; true if its curvature is still negative."""
+    space.project(bend, space.shared.work, NULL)
+    cdef double length = norm(space.size, space.shared.work)
+    if not length > 1e-3:
+        return False
+    copy(space.size, space.shared.work, bend)
+    scale(space.size, 1 / length, bend)
+    multiply_curvature(curvature, bend, space.shared.work)
+    return dot(space.size, bend, space.shared.work) < 0
+
+
+cdef void solve_for_step(SparseNullSpace space, double* step) noexcept nogil:
+    space.shared.system.set_side(-1, space.shared.slope, NULL, 0)
+    space.shared.system.solve_refined()
+    space.shared.system.read_unknowns(step)
+
+
+cdef bint fit_to_radius(
+    SparseNullSpace space, const Curvature* curvature, double radius, double noise, double* step
+) noexcept nogil:
+    """Solve for the step, raising the shift as Moré and Sorensen do until it is not far outside the region.
+
+    Its part along flat directions is dropped if the slope there is below ``noise``.
+    """
+    cdef double* image = space.shared.work
+    cdef double length, shift, raised
+    cdef int attempt
+    for attempt in range(4):
+        solve_for_step(space, step)
+        shift, length = space.shared.shift, norm(space.size, step)
+        apply_inverse(space, step, image)  # shift × image is the step's flat part
+        if attempt == 0 and shift * shift * norm(space.size, image) <= noise and shift <= 100 * space.shared.least_shift:
+            axpy(space.size, -shift, image, step)
+            break
+        raised = shift + (length / radius - 1) * length * (length / dot(space.size, step, image))
+        if attempt == 3 or length <= 2 * radius or not shift < raised < INFINITY:
+            break
+        if try_shift(space, curvature, raised) == FAILED:
+            return False
+    return True

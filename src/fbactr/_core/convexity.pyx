@@ -27,7 +27,9 @@ cdef class Convexity:
     minimises the node ``objective`` subject to ``rows <= 0``, or ``== 0`` where ``equalities``.
     """
 
-    def __cinit__(self, Graph graph not None, int objective, rows, equalities, int first, int last, lower, upper):
+    def __cinit__(
+        self, Graph graph not None, int objective, rows, equalities, int first, int last, lower, upper
+    ):
         cdef cnp.ndarray lows = as_doubles(lower), highs = as_doubles(upper)
         cdef int i
         if not 0 <= first <= last <= graph.input_count:
@@ -127,7 +129,8 @@ cdef class Prover:
             if degree_of(excerpt, node) == FIXED:
                 continue
             if nodes[node].op == Op.INPUT:
-                fact = fact_of(self.convexity.bounds[<int> nodes[node].number - self.convexity.first], STRAIGHT)
+                k = <int> nodes[node].number - self.convexity.first
+                fact = fact_of(self.convexity.bounds[k], STRAIGHT)
             else:
                 fact = composed(excerpt, self.facts, node)
             if excerpt.bases.data[node] == node:

@@ -52,8 +52,11 @@ cdef class Gatherer:
     cdef Coefficient product(self, Coefficient a, double number, int factor) except *:
         if a.factor != ONE and factor != ONE:
             self.steps_left -= STEPS_PER_STORED
-            return Coefficient(a.weight * number, self.excerpt.fixed_pair(Op.MULTIPLY, a.factor, 1, factor, 1))
-        return Coefficient(a.weight * number, factor if a.factor == ONE else a.factor)
+            a.factor = self.excerpt.fixed_pair(Op.MULTIPLY, a.factor, 1, factor, 1)
+        elif factor != ONE:
+            a.factor = factor
+        a.weight *= number
+        return a
 
     cdef int add(self, int node, Coefficient more) except -1:
         cdef Coefficient* total = &self.coefficients[node]
@@ -108,15 +111,19 @@ cdef class Gatherer:
     cdef int add_side(self, Quadratic* quadratic, int form, Coefficient scale) except -1:
         """Append the gradient of scale·form, with nodes for variables, and return its length."""
         cdef Products* matrix = &quadratic.matrix
+        cdef Entry* entry
         cdef int i, node, start = matrix.entry_count
         self.expand(form, scale)
-        reserve(<void**> &self.entries, &self.entry_capacity, <long long> start + self.leaves.size, sizeof(Entry))
+        cdef long long wanted = <long long> start + self.leaves.size
+        reserve(<void**> &self.entries, &self.entry_capacity, wanted, sizeof(Entry))
         for i in range(self.leaves.size):
             node = self.leaves.data[i]
             if degree_of(self.excerpt, node) == FIXED:
                 quadratic.homogeneous = False
             else:
-                self.entries[matrix.entry_count] = Entry(matrix.side_count, node, self.coefficients[node])
+                entry = &self.entries[matrix.entry_count]
+                entry.side, entry.variable = matrix.side_count, node
+                entry.coefficient = self.coefficients[node]
                 matrix.entry_count += 1
         matrix.side_count += 1
         return matrix.entry_count - start
@@ -163,7 +170,7 @@ cdef class Gatherer:
         cdef Term* terms = <Term*> self.arena.take(count, sizeof(Term))
         self.steps_left -= STEPS_PER_STORED * count
         for i in range(count):
-            terms[i] = Term(self.leaves.data[i], self.coefficients[self.leaves.data[i]])
+            terms[i].node, terms[i].coefficient = self.leaves.data[i], self.coefficients[self.leaves.data[i]]
         quadratic.node, quadratic.others, quadratic.homogeneous = node, terms, True
         for i in range(count):
             if not self.add_product(quadratic, terms[i]):

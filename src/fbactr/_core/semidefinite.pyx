@@ -8,7 +8,7 @@ cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
-from fbactr._core.intervals cimport Interval, exactly, plus, stretch, times
+from fbactr._core.intervals cimport Interval, exactly, is_zero, plus, stretch, times
 from fbactr._core.memory cimport Arena, as_ints, clear, ints_of, new_ints
 from fbactr._core.shapes cimport CONCAVE, CONVEX, Fact
 
@@ -129,7 +129,9 @@ cdef inline double with_rounding(double diagonal, int terms) noexcept nogil:
     return diagonal * (1 + 4 * DBL_EPSILON * (terms + 4))
 
 
-cdef bint is_dominant(const Products* matrix, const Fact* facts, double sign, Scratch* scratch) noexcept nogil:
+cdef bint is_dominant(
+    const Products* matrix, const Fact* facts, double sign, Scratch* scratch
+) noexcept nogil:
     cdef int i, k, count
     cdef double total
     for i in range(matrix.size):
@@ -173,6 +175,8 @@ cdef bint has_cholesky_factor(
         for k in range(count):
             j = scratch.columns[k]
             diagonal -= 0.5 * (scratch.row[j].high - scratch.row[j].low)
+            if scratch.row[i].low <= 0 and not is_zero(scratch.row[j]):
+                return False
             if j < i:
                 row[j] = 0.5 * (scratch.row[j].high + scratch.row[j].low)
         for j in range(first, i):

@@ -15,7 +15,7 @@ def publish(options: argparse.Namespace, section: str, command: str, text: str) 
 
 def small_peers(options: argparse.Namespace) -> list[str]:
     """Return the names of the peers to run on small problems."""
-    return [] if options.no_peers else list(peers.METHODS)
+    return [] if options.no_peers else list(peers.SMALL_PROBLEM_METHODS)
 
 
 def peer_cap(options: argparse.Namespace) -> float | None:

@@ -55,7 +55,7 @@ def square_grid(side: int) -> _tolls.Network:
 # One IPOPT solve seldom converges on tolls, whose flows are not unique.
 FAMILIES = {
     "obstacle": Family(problems.obstacle, "IPOPT", 4),
-    "ridge": Family(problems.ridge, "IPOPT", 2),
+    "ridge": Family(problems.ridge, "IPOPT monotone", 2),
     "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT homotopy", square_grid(2)),
 }
 GENERATED = (

@@ -18,8 +18,6 @@ COMMON_OPTIONS = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
-IPOPT_OPTIONS = {"print_level": 0, "sb": "yes"}
-WARM_START = {"warm_start_init_point": "yes", "mu_strategy": "adaptive"}
 SQP_OPTIONS = {
     "qpsol": "qrqp",
     "convexify_strategy": "regularize",  # qrqp needs a convex subproblem
@@ -44,15 +42,23 @@ class Method:
     product_ranges: Sequence[tuple[float, float]]
 
 
-# On the paper's problems IPOPT is faster with the products held at 0, and the SQP converges more often
-# with them only bounded above.
+def _ipopt(**options: str) -> dict[str, Any]:
+    return {"ipopt": {"print_level": 0, "sb": "yes", **options}}
+
+
+# Each has the settings that served it best. IPOPT is faster with the products held at 0 and, except on ridge,
+# with the adaptive barrier. The SQP converges more often with the products only bounded above.
 METHODS = {
-    "IPOPT": Method("ipopt", {"ipopt": IPOPT_OPTIONS}, [(0, 0)]),
+    "IPOPT": Method("ipopt", _ipopt(mu_strategy="adaptive"), [(0, 0)]),
+    "IPOPT monotone": Method("ipopt", _ipopt(mu_strategy="monotone"), [(0, 0)]),
     "IPOPT homotopy": Method(
-        "ipopt", {"ipopt": IPOPT_OPTIONS | WARM_START}, [(-np.inf, 100.0**-stage) for stage in range(5)]
+        "ipopt",
+        _ipopt(mu_strategy="adaptive", warm_start_init_point="yes"),
+        [(-np.inf, 100.0**-stage) for stage in range(5)],
     ),
     "SQP": Method("sqpmethod", SQP_OPTIONS, [(-np.inf, 0)]),
 }
+SMALL_PROBLEM_METHODS = ("IPOPT", "IPOPT homotopy", "SQP")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ COLOURS = {
     "fbactr": "#0072B2",
     "fbactr, starts=1": "#56B4E9",
     "IPOPT": "#D55E00",
+    "IPOPT monotone": "#CC79A7",
     "IPOPT homotopy": "#E69F00",
     "SQP": "#009E73",
 }

@@ -5,7 +5,7 @@ import pytest
 import fbactr as fb
 from bench import corpus, large
 from bench.cases import paper_cases
-from bench.peers import METHODS, Peer, small_model
+from bench.peers import SMALL_PROBLEM_METHODS, Peer, small_model
 
 each_problem = pytest.mark.parametrize("case", paper_cases(), ids=lambda case: case.name)
 
@@ -18,7 +18,7 @@ def test_repeated_solve(benchmark, case):
 
 
 @each_problem
-@pytest.mark.parametrize("method_name", METHODS)
+@pytest.mark.parametrize("method_name", SMALL_PROBLEM_METHODS)
 def test_repeated_peer_solve(benchmark, case, method_name):
     benchmark.group = f"{case.name}, repeated"
     benchmark(Peer(small_model(case), method_name).solve)

@@ -150,13 +150,19 @@ def test_linear_rows_close_the_box_but_not_the_bounds(graph):
     assert result.upper.tolist() == [INF] * 3
 
 
+def test_the_box_does_not_depend_on_the_order_of_the_rows(graph):
+    rows = [affine(graph, {Y: 2, Z: -1}), affine(graph, {Z: 2, Y: -1}, -1), affine(graph, {Y: 1}, -100)]
+    assert run(graph, rows).box_upper.tolist() == run(graph, rows[::-1]).box_upper.tolist()
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_kept_rows_describe_the_same_sets(graph, seed):
     random = np.random.default_rng(seed)
     directions = random.integers(-1, 2, (3, 3))[random.integers(3, size=8)] * random.choice([-1, 1], (8, 1))
     offsets, equal = -random.choice([0, 0, 0, 1, 2, -1], 8), random.random(8) < 0.15
     factors = 10 ** random.uniform(-3, 3, 8)
-    rows = [affine(graph, dict(enumerate(factors[i] * directions[i])), factors[i] * offsets[i]) for i in range(8)]
+    weights, constants = factors[:, None] * directions, factors * offsets
+    rows = [affine(graph, dict(enumerate(weights[i])), constants[i]) for i in range(8)]
     levels = [level(0, 1, rows[:3], equal[:3].nonzero()), level(1, 3, rows[3:], equal[3:].nonzero())]
     size, result = graph.size, presolve(graph, 3, levels)
 

@@ -9,8 +9,8 @@ cdef enum:
 cdef struct Size:
     # A logarithm: power * (that in the slot) + bias.
     int slot
-    double power, bias
-    double degree  # how many times larger its error is than that of an unknown
+    float power, bias
+    float degree  # how many times larger its error is than that of an unknown
 
 
 cdef struct Term:

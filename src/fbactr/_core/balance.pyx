@@ -25,9 +25,10 @@ cdef double OUTLIER = 1.5
 # The weight that pulls each unknown to a size of 1.
 cdef double PRIOR = 1e-4
 cdef double TOLERANCE = 1e-2
-# A stage takes as many iterations as visit this many terms, within the limits.
-cdef int VISITS = 200_000
-cdef int FEWEST_ITERATIONS = 4
+# A stage takes as many iterations as visit this many terms, within the limits. Where one iteration
+# visits more, every other stage is skipped.
+cdef int VISITS = 50_000
+cdef int FEWEST_ITERATIONS = 3
 cdef int MOST_ITERATIONS = 40
 
 
@@ -94,12 +95,13 @@ cdef class Balance:
     cdef int fit(self, double* unknowns) except -1:
         cdef Arena arena = Arena()
         cdef size_t slots = 1 + <size_t> self.count + self.step_count
-        cdef double* work = arena.doubles(2 * slots)
+        cdef double* work = arena.doubles(1 + self.count + slots)
         cdef int stage
         self.logs, self.changes, self.pulls = arena.doubles(slots), arena.doubles(slots), arena.doubles(slots)
         for stage in range(STAGES):
-            self.reweigh(stage)
-            self.descend(work)
+            if self.term_count < VISITS or stage % 2 == 0:
+                self.reweigh(stage)
+                self.descend(work)
         copy(self.count, self.logs + 1, unknowns)
         return 0
 
@@ -125,7 +127,7 @@ cdef class Balance:
     cdef void backward(self, const double* slots, double biased) noexcept:
         """Put in ``pulls`` the gradient of half the weighted squares of the residuals at ``slots``."""
         cdef double* pulls = self.pulls
-        cdef double pull
+        cdef double pull, excess
         cdef int i, k, output
         cdef Step* step
         cdef Term* term
@@ -136,7 +138,8 @@ cdef class Balance:
             if step.kind == MEAN:
                 pull = pull / step.number - slots[output]
                 for k in range(step.end - step.start):
-                    pulls[term[k].slot] += term[k].power * term[k].weight * (read(term + k, slots, biased) + pull)
+                    excess = read(term + k, slots, biased) + pull
+                    pulls[term[k].slot] += term[k].power * term[k].weight * excess
             elif step.kind == EXPECTATION:
                 pulls[term.slot] += term.power * term.weight * slots[output]
             elif term.weight != 0:

@@ -11,6 +11,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, floor, isfinite, log
 from libc.stdint cimport int64_t, uint64_t
 
+from fbactr._core.box cimport Box, propagate
 from fbactr._core.forms cimport Form, LinearForms
 from fbactr._core.graph cimport Graph, arguments_of
 from fbactr._core.memory cimport (
@@ -48,11 +49,6 @@ cdef struct Row:
 cdef struct Tightest:
     # Among some rows of one direction: those with the lowest upper and the highest lower limit.
     int upper, lower
-
-
-cdef struct Box:
-    double* lower
-    double* upper
 
 
 def presolve(Graph graph not None, int variable_count, levels):
@@ -379,33 +375,3 @@ cdef inline bint tighter(Row* a, Row* b, int side) noexcept:
     """Whether a limits from above (side 1) or below (-1) more than b does. An equality wins a tie."""
     cdef int order = side * compare_limits(a, b)
     return order < 0 or order == 0 and a.equality and not b.equality
-
-
-cdef bint propagate(Form* form, const int* places, const double* weights, int sign, Box known, Box box) noexcept:
-    """Tighten the box, never crossing it, by ``sign * form <= 0`` within ``known``; say whether it moved."""
-    cdef double least = sign * form.offset, weight, end, bound
-    cdef int k, place, unbounded = NONE
-    cdef bint moved = False
-    for k in range(form.count):
-        weight = sign * weights[k]
-        end = known.lower[places[k]] if weight > 0 else known.upper[places[k]]
-        if isfinite(end) and form.count > 1:
-            least += weight * end
-        elif unbounded == NONE:
-            unbounded = k
-        else:
-            return False
-    for k in range(form.count):
-        if unbounded != NONE and k != unbounded:
-            continue
-        weight, place = sign * weights[k], places[k]
-        end = 0 if k == unbounded else known.lower[place] if weight > 0 else known.upper[place]
-        bound = end - least / weight
-        if not isfinite(bound):
-            continue
-        bound = min(max(bound, box.lower[place]), box.upper[place])
-        if weight > 0:
-            moved, box.upper[place] = moved or bound < box.upper[place], bound
-        else:
-            moved, box.lower[place] = moved or bound > box.lower[place], bound
-    return moved

@@ -8,15 +8,14 @@ of one sum and its constant have like sizes, and the argument of a function such
 cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, isnan, log
-from libc.stdlib cimport free, qsort
+from libc.stdlib cimport qsort
 
 from fbactr._core.balance cimport UNKNOWN, Balance, Size, fixed_at, raised, times, unknown_at
-from fbactr._core.elementary cimport value_of
-from fbactr._core.forms cimport Form, LinearForms
 from fbactr._core.graph cimport Graph, Op, arguments_of
 from fbactr._core.memory cimport (
-    Arena, DoubleList, as_doubles, as_ints, doubles_of, ints_of, new_doubles, reserve, size_of,
+    Arena, DoubleList, as_doubles, as_ints, copy, doubles_of, ints_of, new_doubles, size_of,
 )
+from fbactr._core.sums cimport ARGUMENT, DIMENSIONLESS, OBJECTIVE, ROW, Entry, Sum, Sums
 
 cnp.import_array()
 
@@ -27,24 +26,17 @@ cdef double PLAUSIBLE = 3e4
 cdef double LEAST_TRUST = 0.01
 # An objective's terms say less than a row's: their weights may be preferences rather than units.
 cdef double OBJECTIVE_TRUST = 0.5
+# A zero outside the box says how fast a term changes, but the solver never meets it.
+cdef double OUTSIDE_TRUST = 0.25
 cdef double ROUNDING = 1e-10
 cdef double LARGEST_LOG = 30
 cdef int ANCHOR_ROUNDS = 3
 
-cdef enum:
-    # What a sum is used as; these are bits.
-    OBJECTIVE = 1
-    ROW = 2
-    ARGUMENT = 4
-    DIMENSIONLESS = 8
-
-
-cdef struct Sum:
-    Form form
-    int roles
-    double value  # at the centre
-    double constant  # the part of the value that is finite
-    Size size
+# This many neighbours that are used alike are taken for entries of one vector. If their quartiles lie
+# within ALIKE, their differences are noise in the data, and each is brought within SPREAD of the median.
+cdef int SHORTEST_VECTOR = 16
+cdef double ALIKE = log(8)
+cdef double SPREAD = log(1.5)
 
 
 def variable_scales(Graph graph not None, functions, inputs, lower, upper, int objective_count=0):
@@ -54,157 +46,56 @@ def variable_scales(Graph graph not None, functions, inputs, lower, upper, int o
     ``inputs`` holds the parameters' values, and NaN elsewhere. ``lower`` and ``upper`` are the box of the
     variables, which are the first inputs. Centres are finite and in the box; scales are finite and positive.
     """
+    cdef cnp.ndarray nodes = as_ints(functions)
     cdef Scaler work = Scaler(graph, as_doubles(inputs), as_doubles(lower), as_doubles(upper))
-    work.collect_sums(as_ints(functions), objective_count)
-    work.find_centres()
+    work.sums.collect(ints_of(nodes), size_of(nodes), objective_count)
+    centre = work.find_centres()
     work.weigh_sums()
-    return new_doubles(work.values, work.count), work.scales()
+    return centre, work.fit_scales()
 
 
 @cython.final
 cdef class Scaler:
     cdef Graph graph
     cdef Arena arena
-    cdef LinearForms forms
+    cdef Sums sums
     cdef Balance balance
     cdef cnp.ndarray lower, upper
     cdef int count
-    cdef Sum* sums
-    cdef int sum_count, sum_capacity
-    # By node. ``own_sum`` is 1 + the index of its sum, which for a maximum compares the two arguments.
-    cdef int* own_sum
-    cdef int* difference
-    cdef char* needed
-    cdef char* varies
-    cdef double* values
-    cdef Size* sizes
-    cdef double* reach  # by input: its largest anchor, which bounds the rounding of its centre
+    cdef Entry* entries  # a variable's value is its centre, or NaN until it has one
+    cdef Size* sizes  # by sum
+    cdef Size* atom_sizes  # by node
 
     def __cinit__(self, Graph graph, cnp.ndarray inputs, cnp.ndarray lower, cnp.ndarray upper):
-        cdef int node, k
+        cdef int place
+        cdef Entry* entry
         self.count = size_of(lower)
         if not self.count == size_of(upper) <= size_of(inputs) == graph.input_count:
             raise ValueError("the inputs and the box do not match the graph's inputs in length")
         self.graph, self.lower, self.upper = graph, lower, upper
-        self.arena, self.forms, self.balance = Arena(), LinearForms(graph), Balance(graph.input_count)
-        self.own_sum, self.difference = self.arena.ints(graph.size), self.arena.ints(graph.size)
-        self.needed = <char*> self.arena.take(graph.size, 1)
-        self.varies = <char*> self.arena.take(graph.size, 1)
-        self.sizes = <Size*> self.arena.take(graph.size, sizeof(Size))
-        self.values, self.reach = self.arena.doubles(graph.size), self.arena.doubles(graph.input_count)
-        for node in range(graph.input_count):
-            if graph.nodes[node].op != Op.INPUT:
+        self.arena, self.sums, self.balance = Arena(), Sums(graph), Balance(graph.input_count)
+        self.entries = self.sums.entries
+        for place in range(graph.input_count):
+            if graph.nodes[place].op != Op.INPUT:
                 raise ValueError("the inputs must be the graph's first nodes")
-            self.values[node] = NAN if node < self.count else doubles_of(inputs)[node]
-            self.varies[node] = isnan(self.values[node]) != 0
-        for node in range(graph.input_count, graph.size):
-            for k in range(graph.nodes[node].count):
-                self.varies[node] |= self.varies[arguments_of(graph, node)[k]]
+            entry = &self.entries[place]
+            entry.varies = place < self.count or isnan(doubles_of(inputs)[place])
+            entry.value = NAN if place < self.count else 0 if entry.varies else doubles_of(inputs)[place]
 
-    def __dealloc__(self):
-        free(self.sums)
-
-    cdef int add_sum(self, int node) except -1:
-        """Flatten the node, and return 1 + the index of its sum."""
-        cdef int k
-        reserve(<void**> &self.sums, &self.sum_capacity, self.sum_count + 1, sizeof(Sum))
-        cdef Sum* new = &self.sums[self.sum_count]
-        # The node itself is always opened, or it would be its own atom.
-        self.forms.pool += self.graph.nodes[node].count if self.graph.nodes[node].op == Op.LINEAR else 0
-        self.forms.flatten(node, &new.form)
-        new.roles = 0
-        for k in range(new.form.start, new.form.start + new.form.count):
-            self.needed[self.forms.atoms.data[k]] = True
-        self.sum_count += 1
-        return self.sum_count
-
-    cdef int use(self, int node, int role) except -1:
-        if not self.own_sum[node]:
-            self.own_sum[node] = self.add_sum(node)
-        self.sum_of(node).roles |= role
-        return 0
-
-    cdef inline Sum* sum_of(self, int node) noexcept:
-        return &self.sums[self.own_sum[node] - 1]
-
-    cdef int collect_sums(self, cnp.ndarray functions, int objective_count) except -1:
-        """Flatten the functions, and the arguments of every nonlinear node that they reach."""
-        cdef int k, node, op
-        cdef const int* arguments
-        for k in range(size_of(functions)):
-            node = ints_of(functions)[k]
-            if not 0 <= node < self.graph.size:
-                raise IndexError(f"node {node} is not in the graph")
-            self.use(node, OBJECTIVE if k < objective_count else ROW)
-        for node in range(self.graph.size - 1, self.graph.input_count - 1, -1):
-            if not self.needed[node]:
-                continue
-            op, arguments = self.graph.nodes[node].op, arguments_of(self.graph, node)
-            if op == Op.LINEAR:
-                self.use(node, 0)
-            elif op == Op.MAXIMUM or op == Op.LOGADDEXP:
-                self.use(arguments[0], 0)
-                self.use(arguments[1], 0)
-                self.forms.add(arguments[1], -1)
-                self.difference[node] = self.add_sum(arguments[0])
-                self.sums[self.sum_count - 1].roles = ARGUMENT | (DIMENSIONLESS if op == Op.LOGADDEXP else 0)
-            else:
-                for k in range(self.graph.nodes[node].count):
-                    self.use(arguments[k], ARGUMENT | (DIMENSIONLESS if self.is_transcendental(node) else 0))
-        return 0
-
-    cdef bint is_transcendental(self, int node) noexcept:
-        cdef int op = self.graph.nodes[node].op
-        if op == Op.POWER:
-            return self.varies[arguments_of(self.graph, node)[1]]
-        return Op.EXP <= op <= Op.EXPIT
-
-    cdef void evaluate(self) noexcept:
-        """The value of every atom and sum; NaN where it rests on a variable that has no centre yet."""
-        cdef int node, op
-        cdef const int* arguments
-        for node in range(self.graph.size):
-            op, arguments = self.graph.nodes[node].op, arguments_of(self.graph, node)
-            if self.needed[node] and op > Op.LINEAR:
-                self.values[node] = NAN if op < Op.MULTIPLY else value_of(
-                    op, self.sum_of(arguments[0]).value, self.sum_of(arguments[op < Op.SQUARE]).value
-                )
-            if self.difference[node]:
-                self.evaluate_sum(&self.sums[self.difference[node] - 1])
-            if self.own_sum[node]:
-                self.evaluate_sum(self.sum_of(node))
-                if op == Op.LINEAR:
-                    self.values[node] = self.sum_of(node).value
-
-    cdef void evaluate_sum(self, Sum* total) noexcept:
-        cdef double term, rest = 0, constant = total.form.offset, mass = total.form.offset_mass
-        cdef int k, atom
-        for k in range(total.form.start, total.form.start + total.form.count):
-            atom = self.forms.atoms.data[k]
-            term = self.forms.weights.data[k] * self.values[atom]
-            if isfinite(term):
-                constant += term
-                mass += fabs(self.forms.weights.data[k] * self.reach[atom] if atom < self.count else term)
-            else:
-                rest += term
-        total.constant = constant if fabs(constant) > ROUNDING * mass else 0
-        total.value = total.constant + rest
-
-    cdef int find_centres(self) except -1:
+    cdef cnp.ndarray find_centres(self):
         """Each round centres the variables that are the only uncentred term of a row or an argument."""
+        cdef cnp.ndarray centres = new_doubles(NULL, self.count)
         cdef int place, _
-        for place in range(self.count, self.graph.input_count):
-            if self.varies[place]:
-                self.values[place] = 0
         for _ in range(ANCHOR_ROUNDS):
-            self.evaluate()
+            self.sums.evaluate()
             if not self.centre_anchored():
                 break
         for place in range(self.count):
-            if isnan(self.values[place]):
-                self.values[place] = self.clip(place, 0)
-        self.evaluate()
-        return 0
+            if isnan(self.entries[place].value):
+                self.entries[place].value = self.clip(place, 0)
+            doubles_of(centres)[place] = self.entries[place].value
+        self.sums.evaluate()
+        return centres
 
     cdef double clip(self, int place, double value) noexcept:
         cdef double lower = doubles_of(self.lower)[place], upper = doubles_of(self.upper)[place]
@@ -214,123 +105,182 @@ cdef class Scaler:
         """The index of the sum's only term without a value, if that is a variable; otherwise -1."""
         cdef int k, lone = -1
         for k in range(total.form.start, total.form.start + total.form.count):
-            if not isfinite(self.values[self.forms.atoms.data[k]]):
-                if lone >= 0 or self.forms.atoms.data[k] >= self.count:
+            if not isfinite(self.entries[self.sums.forms.atoms.data[k]].value):
+                if lone >= 0 or self.sums.forms.atoms.data[k] >= self.count:
                     return -1
                 lone = k
         return lone
 
     cdef int centre_anchored(self) except -1:
         """Centre the variables that have anchors; say whether another round could centre more."""
-        cdef int* latest = self.arena.ints(self.count)  # by variable: 1 + the last sum that anchors it
-        cdef int* earlier = self.arena.ints(self.sum_count)
-        cdef double* zeros = self.arena.doubles(self.sum_count)
-        cdef DoubleList anchors = DoubleList()
+        cdef int* latest = self.arena.ints(self.count)  # by variable: the last sum that has a zero in it
+        cdef int* earlier = self.arena.ints(self.sums.end)
+        cdef double* zero = self.arena.doubles(self.sums.end)
+        cdef DoubleList anchors = DoubleList(), zeros = DoubleList()
         cdef int i, k, place, centred = 0, left = 0
         cdef double end
-        for i in range(self.sum_count):
-            k = self.lone_term(&self.sums[i]) if self.sums[i].roles & (ROW | ARGUMENT) else -1
+        for i in range(1, self.sums.end):
+            k = self.lone_term(&self.sums.items[i]) if self.sums.items[i].roles & (ROW | ARGUMENT) else -1
             if k >= 0:
-                place, zeros[i] = self.forms.atoms.data[k], -self.sums[i].constant / self.forms.weights.data[k]
-                if fabs(zeros[i]) < (INFINITY if self.sums[i].roles & ARGUMENT else BIG_M):
-                    earlier[i], latest[place] = latest[place], i + 1
+                place = self.sums.forms.atoms.data[k]
+                zero[i] = -self.sums.items[i].constant / self.sums.forms.weights.data[k] + 0.0
+                if isfinite(zero[i]):
+                    earlier[i], latest[place] = latest[place], i
         for place in range(self.count):
-            if not isnan(self.values[place]):
+            if not isnan(self.entries[place].value):
                 continue
-            anchors.size, i = 0, latest[place]
+            anchors.size, zeros.size, i = 0, 0, latest[place]
             while i:
-                anchors.push(self.clip(place, zeros[i - 1]))
-                i = earlier[i - 1]
+                if self.sums.items[i].roles & ARGUMENT:
+                    zeros.push(zero[i])
+                if self.sums.items[i].roles & ARGUMENT or fabs(zero[i]) < BIG_M:
+                    anchors.push(self.clip(place, zero[i]))
+                i = earlier[i]
             for end in (doubles_of(self.lower)[place], doubles_of(self.upper)[place]):
                 if fabs(end) < BIG_M:
                     anchors.push(end)
+                elif isfinite(end):
+                    zeros.push(end)
             if anchors.size:
-                self.centre_on(place, anchors.data, sort_distinct(anchors.data, anchors.size))
+                self.centre_on(place, anchors, zeros)
             centred, left = centred + (anchors.size > 0), left + (anchors.size == 0)
         return centred > 0 and left > 0
 
-    cdef int centre_on(self, int place, const double* anchors, int count) except -1:
-        cdef double distance, centre = anchors[(count - 1) // 2] / 2 + anchors[count // 2] / 2
-        cdef int k
-        self.values[place], self.reach[place] = centre, max(fabs(anchors[0]), fabs(anchors[count - 1]))
+    cdef int centre_on(self, int place, DoubleList anchors, DoubleList zeros) except -1:
+        """Take the median anchor. The other anchors, and ``zeros`` that are not anchors, suggest a scale."""
+        cdef int k, count = sort_distinct(anchors)
+        cdef double point, centre = anchors.data[(count - 1) // 2] / 2 + anchors.data[count // 2] / 2
+        self.entries[place].value = centre
+        self.sums.reach[place] = max(fabs(anchors.data[max(count // 2 - 1, 0)]), fabs(centre))
         for k in range(count):
-            distance = fabs(anchors[k] - centre)
-            if distance > 0:
-                self.balance.expect(unknown_at(place), log(distance), plausibility(distance))
+            self.suggest(place, anchors.data[k], 1)
+        for k in range(sort_distinct(zeros)):
+            point = zeros.data[k]
+            if not same(point, min(max(point, anchors.data[0]), anchors.data[count - 1])):
+                self.suggest(place, point, OUTSIDE_TRUST)
+        return 0
+
+    cdef int suggest(self, int place, double point, double trust) except -1:
+        cdef double distance = fabs(point - self.entries[place].value)
+        if distance > 0:
+            self.balance.expect(unknown_at(place), log(distance), trust * plausibility(distance))
         return 0
 
     cdef int weigh_sums(self) except -1:
         cdef int node
+        cdef Entry* entry
+        self.sizes = <Size*> self.arena.take(self.sums.end, sizeof(Size))
+        self.atom_sizes = <Size*> self.arena.take(self.graph.size, sizeof(Size))
         for node in range(self.graph.size):
-            if self.difference[node]:
-                self.weigh(&self.sums[self.difference[node] - 1])
-            if self.needed[node] and self.graph.nodes[node].op != Op.LINEAR:
-                self.sizes[node] = self.atom_size(node)
-            if self.own_sum[node]:
-                self.weigh(self.sum_of(node))
-                if self.graph.nodes[node].op == Op.LINEAR:
-                    self.sizes[node] = self.sum_of(node).size
+            entry = &self.entries[node]
+            if entry.difference:
+                self.weigh(entry.difference)
+            if entry.uses and self.graph.nodes[node].op != Op.LINEAR:
+                self.atom_sizes[node] = self.atom_size(node)
+            if entry.own_sum:
+                self.weigh(entry.own_sum)
+                if entry.uses and self.graph.nodes[node].op == Op.LINEAR:
+                    self.atom_sizes[node] = self.sizes[entry.own_sum]
         return 0
 
     cdef Size atom_size(self, int node) except *:
         cdef int op = self.graph.nodes[node].op
         cdef const int* arguments = arguments_of(self.graph, node)
-        cdef double value = fabs(self.values[node])
-        if not self.varies[node] or op == Op.EXTERNAL or op == Op.FISCHER_BURMEISTER:
+        cdef double value = fabs(self.entries[node].value)
+        if not self.entries[node].varies or op == Op.EXTERNAL or op == Op.FISCHER_BURMEISTER:
             return Size(UNKNOWN, 0, 0, 0)
         if op == Op.INPUT:
             return unknown_at(node)
-        if self.difference[node]:
-            return self.sums[self.difference[node] - 1].size
-        if self.is_transcendental(node) or op == Op.SIGN or op == Op.ARCTAN2:
+        if self.entries[node].difference:
+            return self.sizes[self.entries[node].difference]
+        if self.sums.is_transcendental(node) or op == Op.SIGN or op == Op.ARCTAN2:
             return fixed_at(log(value) if 1 < value < INFINITY else 0)
-        cdef Size first = self.sum_of(arguments[0]).size
+        cdef Size first = self.sizes[self.entries[arguments[0]].own_sum]
         if op == Op.MULTIPLY:
-            return self.balance.product(first, self.sum_of(arguments[1]).size)
+            return self.balance.product(first, self.sizes[self.entries[arguments[1]].own_sum])
         if op == Op.POWER:
-            return raised(first, self.sum_of(arguments[1]).value)
-        return raised(first, 2 if op == Op.SQUARE else 0.5 if op == Op.SQRT else -1 if op == Op.RECIPROCAL else 1)
+            return raised(first, self.sums.items[self.entries[arguments[1]].own_sum].value)
+        if op == Op.ABS:
+            return first
+        return raised(first, 2 if op == Op.SQUARE else 0.5 if op == Op.SQRT else -1)
 
-    cdef int weigh(self, Sum* total) except -1:
-        """Note what the sum says about the scales, and find its size."""
+    cdef int weigh(self, int index) except -1:
+        """Note what a sum says about the scales, and find its size."""
+        cdef Sum* total = &self.sums.items[index]
         cdef double weight, largest = 0, constant = fabs(total.constant)
+        cdef double trust = OBJECTIVE_TRUST if total.roles == OBJECTIVE else 1
         cdef int k, atom, count = 0
         cdef bint linear = True
         for k in range(total.form.start, total.form.start + total.form.count):
-            atom, weight = self.forms.atoms.data[k], fabs(self.forms.weights.data[k])
-            if self.varies[atom]:
+            atom, weight = self.sums.forms.atoms.data[k], fabs(self.sums.forms.weights.data[k])
+            if self.entries[atom].varies:
                 count, largest, linear = count + 1, max(largest, weight), linear and atom < self.count
-                self.balance.push(
-                    times(self.sizes[atom], log(weight) if weight != 1 else 0),
-                    OBJECTIVE_TRUST if total.roles == OBJECTIVE else 1,
-                )
+                self.balance.push(times(self.atom_sizes[atom], log(weight) if weight != 1 else 0), trust)
         # Terms of mixed signs add up like a random walk.
-        total.size = times(self.balance.mean(), 0.5 * log(count) if count > 1 else 0)
+        cdef Size size = times(self.balance.mean(), 0.5 * log(count) if count > 1 else 0)
         if total.roles & DIMENSIONLESS:
-            self.balance.expect(total.size, 0, 1)
-        if constant == 0:
-            return 0
-        if count == 0:
-            total.size = fixed_at(log(constant))
-            return 0
-        # The zero of a sum in one variable has been counted as an anchor, if it is one.
-        if total.roles & (ROW | ARGUMENT) and not (linear and count == 1 and constant < BIG_M * largest):
-            self.balance.expect(total.size, log(constant), plausibility(constant / largest) if linear else 1)
-        if total.roles != OBJECTIVE and total.roles != ROW:
-            total.size = self.balance.at_least(total.size, log(constant))
+            self.balance.expect(size, 0, 1)
+        if constant > 0 and count == 0:
+            size = fixed_at(log(constant))
+        elif constant > 0:
+            # The zero of a sum in one variable has been weighed as an anchor.
+            if total.roles & (ROW | ARGUMENT) and not (linear and count == 1):
+                self.balance.expect(size, log(constant), plausibility(constant / largest) if linear else 1)
+            if total.roles != OBJECTIVE and total.roles != ROW:
+                size = self.balance.at_least(size, log(constant))
+        self.sizes[index] = size
         return 0
 
-    cdef cnp.ndarray scales(self):
-        cdef double* scales = self.arena.doubles(self.graph.input_count)
-        cdef double width
-        cdef int place
-        self.balance.fit(scales)
+    cdef cnp.ndarray fit_scales(self):
+        cdef double* logs = self.arena.doubles(self.graph.input_count)
+        cdef double* work = self.arena.doubles(self.count)
+        cdef double lower, upper
+        cdef int place, first = 0
+        self.balance.fit(logs)
         for place in range(self.count):
-            scales[place] = exp(min(max(scales[place], -LARGEST_LOG), LARGEST_LOG))
-            width = doubles_of(self.upper)[place] - doubles_of(self.lower)[place]
-            if width < scales[place] and not same(0, width / max(self.reach[place], 1.0)) and width > 0:
-                scales[place] = width
-        return new_doubles(scales, self.count)
+            logs[place] = min(max(logs[place], -LARGEST_LOG), LARGEST_LOG) if isfinite(logs[place]) else 0
+        for place in range(1, self.count + 1):
+            if place == self.count or self.entries[place].uses != self.entries[first].uses:
+                pool_vectors(logs + first, place - first, work)
+                first = place
+        for place in range(self.count):
+            lower, upper = doubles_of(self.lower)[place], doubles_of(self.upper)[place]
+            work[place] = exp(logs[place])
+            if 0 < upper - lower < work[place] and not same(lower, upper):
+                work[place] = upper - lower
+        return new_doubles(work, self.count)
+
+
+cdef void pool_vectors(double* logs, int count, double* work) noexcept:
+    """Pool neighbours that are used alike, keeping apart stretches whose level jumps and stays changed."""
+    cdef int end, first = 0, jump = 0
+    cdef double before = 0, after = 0  # the totals from ``first`` to ``jump``, and from there to ``end``
+    for end in range(1, count + 1):
+        after += logs[end - 1]
+        if end == count or jump + 4 <= end <= count - 4 and steps_apart(logs + end - 4, logs + end):
+            if jump > first and fabs(before / (jump - first) - after / (end - jump)) > ALIKE:
+                pool(logs + first, jump - first, work)
+                first, before = jump, 0
+            jump, before, after = end, before + after, 0
+    pool(logs + first, count - first, work)
+
+
+cdef bint steps_apart(const double* a, const double* b) noexcept:
+    """Whether four logarithms all lie far above four others, or all far below."""
+    cdef double rise = min(b[0], b[1], b[2], b[3]) - max(a[0], a[1], a[2], a[3])
+    cdef double fall = min(a[0], a[1], a[2], a[3]) - max(b[0], b[1], b[2], b[3])
+    return max(rise, fall) > ALIKE
+
+
+cdef void pool(double* logs, int count, double* ordered) noexcept:
+    cdef int k
+    if count < SHORTEST_VECTOR:
+        return
+    copy(count, logs, ordered)
+    qsort(ordered, count, sizeof(double), compare_doubles)
+    if ordered[count - 1 - count // 4] - ordered[count // 4] < ALIKE:
+        for k in range(count):
+            logs[k] = min(max(logs[k], ordered[count // 2] - SPREAD), ordered[count // 2] + SPREAD)
 
 
 cdef inline double plausibility(double distance) noexcept:
@@ -346,11 +296,14 @@ cdef int compare_doubles(const void* a, const void* b) noexcept nogil:
     return ((<double*> a)[0] > (<double*> b)[0]) - ((<double*> a)[0] < (<double*> b)[0])
 
 
-cdef int sort_distinct(double* values, int count) noexcept:
-    """Sort the values, keep one of each that agree within rounding, and return how many are left."""
+cdef int sort_distinct(DoubleList numbers) noexcept:
+    """Sort the numbers, keep one of each that agree within rounding, and return how many are left."""
+    cdef double* values = numbers.data
     cdef int k, kept = 1
-    qsort(values, count, sizeof(double), compare_doubles)
-    for k in range(1, count):
+    if numbers.size < 2:
+        return numbers.size
+    qsort(values, numbers.size, sizeof(double), compare_doubles)
+    for k in range(1, numbers.size):
         if not same(values[k], values[kept - 1]):
             values[kept] = values[k]
             kept += 1

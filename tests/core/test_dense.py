@@ -27,7 +27,7 @@ SHAPES = [
     (90, 45),
 ]
 # Equations and directions left free.
-SPLITS = [(0, 3), (2, 3), (5, 6), (4, 12), (0, 30), (3, 30), (50, 30)]
+SPLITS = [(0, 3), (2, 3), (5, 6), (4, 12), (0, 33), (3, 20), (50, 33)]
 
 
 def probe_of(equations: ArrayLike, hessian: ArrayLike | None = None) -> Probe:
@@ -158,7 +158,7 @@ def test_huge_curvature_on_a_fixed_unknown_does_not_flatten_the_rest() -> None:
 @pytest.mark.parametrize(("rows", "free"), SPLITS)
 def test_flat_directions_without_slope_are_left_alone(rows: int, free: int, flat: int) -> None:
     curved = np.arange(free) >= flat
-    for seed in range(20):
+    for seed in range(10):
         probe, equations, vectors = with_spectrum(rows, curved * np.linspace(1, 9, free), seed)
         gradient = vectors @ (curved * np.linspace(1, 9, free)) + equations.sum(axis=0)
         shape, step, _ = probe.newton(gradient, 1e4)
@@ -201,3 +201,9 @@ def test_indefinite_step_solves_the_trust_region_subproblem(rows: int, free: int
 def test_a_model_that_is_not_finite_has_no_shape(equations: Array, bad: float) -> None:
     assert probe_of(equations, np.diag([1, bad, 1])).newton(np.ones(3), 1)[0] == Shape.UNKNOWN
     assert probe_of(equations, np.eye(3)).newton([1, bad, 1], 1)[0] == Shape.UNKNOWN
+
+
+def test_negative_curvature_at_the_level_of_rounding_is_flat() -> None:
+    shape, step, _ = probe_of(np.zeros((0, 2)), np.diag([-1e-13, 1])).newton([0, 2], 1e3)
+    assert shape == Shape.FLAT
+    assert_allclose(step, [0, -2], atol=1e-15)

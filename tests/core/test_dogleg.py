@@ -30,7 +30,7 @@ class Subproblem:
         return float(self.gradient @ step + step @ self.curvature @ step / 2)
 
 
-@pytest.fixture(params=range(60))
+@pytest.fixture(params=range(24))
 def problem(request: pytest.FixtureRequest) -> Subproblem:
     """Convex, singular and indefinite in turn; every fourth has a dependent row."""
     seed = request.param

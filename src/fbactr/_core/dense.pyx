@@ -54,7 +54,7 @@ cdef class DenseNullSpace(NullSpace):
         self.reduced.work = self.work
 
     cdef bint factor(self, const Rows* equations) noexcept nogil:
-        if equations.count > self.most_rows:
+        if equations.count > self.most_rows or equations.matrix.columns != self.size:
             return False
         cdef int count = self.sort_rows(equations)
         if count < 0:

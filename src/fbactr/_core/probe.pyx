@@ -169,7 +169,7 @@ cdef class Probe:
         return shape, step
 
     def iterate(self, residual, gradient, double radius, int repeats=1, bint only_factor=False):
-        """Repeat an iteration's linear algebra with no Python in between: factor, two projections, two steps."""
+        """Repeat, with no Python in between, an iteration's factorization, two projections and two steps."""
         cdef cnp.ndarray residuals = vector_of(residual, self.count), slopes = vector_of(gradient, self.size)
         cdef cnp.ndarray step = unset(self.size), multipliers = unset(self.count)
         cdef NullSpace space = self.factored_space()

@@ -9,7 +9,7 @@ cdef double RANK_TOLERANCE = 1e-11
 # Below this, a squared length kept up by subtraction has too few digits left.
 cdef double STALE_SQUARE = 1e-10
 # From this many entries LAPACK is quicker than plain loops.
-cdef int LARGE_QR = 2500
+cdef int LARGE_QR = 1500
 
 
 cdef bint pivoted_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil:
@@ -62,7 +62,7 @@ cdef inline void swap(Py_ssize_t n, double* x, double* y) noexcept nogil:
 
 
 cdef inline double make_reflector(int n, double* x) noexcept nogil:
-    """Replace x by the one entry left after reflecting it and then the reflector's tail; return the weight."""
+    """Replace x by the one entry of its image, then the reflector's tail; return the weight."""
     cdef double head = x[0], image = -copysign(sqrt(dot(n, x, x)), head), factor = 1 / (head - image)
     cdef Py_ssize_t i
     for i in range(1, n):

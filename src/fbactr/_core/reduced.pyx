@@ -15,6 +15,8 @@ from fbactr._core.triangular cimport solve_upper, solve_upper_transposed
 
 # A Cholesky pivot within this factor of the noise may be nothing but amplified noise.
 cdef double DOUBTFUL_PIVOT = 1e8
+# Negative curvature sends the step to the boundary, so it must stand this far clear of the noise.
+cdef double NEGATIVE_MARGIN = 100
 # The share of a gradient that reducing it may leave in directions where it has none.
 cdef double SLOPE_NOISE = 1e-13
 # A gradient may be all that is left of larger terms, and then the curvature is the only hint of their
@@ -25,7 +27,7 @@ cdef int MOST_SHIFTS = 50
 
 
 cdef Shape reduced_newton(Reduced* model, double radius) noexcept nogil:
-    """``NullSpace.newton`` in the coordinates of the basis. It overwrites the model's Hessian and gradient."""
+    """``NullSpace.newton`` in the coordinates of the basis. It overwrites M and u."""
     cdef int i, n = model.size
     cdef double noise = 2 * (n + 16) * DBL_EPSILON * model.hessian_scale
     if not all_finite(n, model.gradient):
@@ -75,7 +77,7 @@ cdef Shape shifted_newton(Reduced* model, double noise, double radius) noexcept 
         if curvatures[i] < curvatures[lowest]:
             lowest = i
     cdef double least = curvatures[lowest]
-    cdef Shape shape = Shape.INDEFINITE if least < -noise else Shape.FLAT
+    cdef Shape shape = Shape.INDEFINITE if least < -NEGATIVE_MARGIN * noise else Shape.FLAT
     for i in range(n):
         curvatures[i] = curvatures[i] - least if shape == Shape.INDEFINITE else max(curvatures[i], 0.0)
     drop_noisy_slopes(n, curvatures, slopes, noise, model.gradient_scale, radius)

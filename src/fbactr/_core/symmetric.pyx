@@ -7,8 +7,8 @@ from fbactr._core.blas cimport dot, lapack_cholesky, lapack_eigen, largest
 from fbactr._core.memory cimport clear, copy
 
 # From these orders LAPACK is quicker than plain loops.
-cdef int LARGE_CHOLESKY = 24
-cdef int LARGE_EIGEN = 7
+cdef int LARGE_CHOLESKY = 32
+cdef int LARGE_EIGEN = 12
 # Jacobi's method converges quadratically, and needs about six sweeps.
 cdef int MOST_SWEEPS = 30
 

@@ -4,7 +4,9 @@
 from fbactr._core.blas cimport axpy, dot
 
 
-cdef inline void solve_upper(int n, int diagonal, const double* upper, size_t stride, double* x) noexcept nogil:
+cdef inline void solve_upper(
+    int n, int diagonal, const double* upper, size_t stride, double* x
+) noexcept nogil:
     """x ← U⁻¹ x"""
     cdef Py_ssize_t j
     for j in range(n - 1, -1, -1):

@@ -53,6 +53,12 @@ cdef inline int row_length(Assembly assembly, int row) noexcept:
 
 
 cdef inline void add_scaled(int count, double scale, const double* source, double* target) noexcept nogil:
-    cdef int k
-    for k in range(count):
-        target[k] += scale * source[k]
+    """In pairs, which compile to vector instructions with none of the set-up that slows a short run."""
+    cdef const double* last = source + count - 1
+    cdef double a, b
+    while source < last:
+        a, b = target[0] + scale * source[0], target[1] + scale * source[1]
+        target[0], target[1] = a, b
+        source, target = source + 2, target + 2
+    if source == last:
+        target[0] += scale * source[0]

@@ -129,18 +129,13 @@ cdef class Evaluator:
         cdef const double* weights = self.tape.listing.weights.data
         cdef const Instruction* step
         cdef const int* arguments
-        cdef int k, slot
+        cdef int slot
         cdef double value
         for slot in range(first, end):
             step = &code[slot]
-            arguments, value = all_arguments + step.start, 0
+            arguments = all_arguments + step.start
             if step.op == Op.LINEAR:
-                if step.contiguous:
-                    value = dot(step.count, weights + step.start, work + arguments[0])
-                else:
-                    for k in range(step.count):
-                        value += weights[step.start + k] * work[arguments[k]]
-                value += step.number
+                value = dot(step.count, weights + step.start, arguments, work) + step.number
             elif step.op >= Op.MULTIPLY:
                 value = value_of(step.op, work[arguments[0]], work[arguments[step.count - 1]])
             elif step.op == Op.FISCHER_BURMEISTER:
@@ -159,6 +154,8 @@ cdef class Evaluator:
     cdef void assemble(self, Assembly assembly, int first, int end, double* entries) noexcept nogil:
         """Recompute a stretch of entries that holds all the updated ones."""
         cdef const double* gradients = self.gradients
+        cdef const double* work = self.work
+        cdef const Update* updates = assembly.updates.data
         cdef const Update* update
         cdef const int* columns
         cdef int i, k, mapped_row = -1
@@ -167,10 +164,10 @@ cdef class Evaluator:
             return
         copy(end - first, assembly.constants.data + first, entries + first)
         for i in range(assembly.updates.size):
-            update = &assembly.updates.data[i]
-            if self.work[update.factor] == 0:
+            update = &updates[i]
+            if work[update.factor] == 0:
                 continue
-            scale = update.weight * self.work[update.factor] * gradients[update.lead]
+            scale = update.weight * work[update.factor] * gradients[update.lead]
             if update.length == 1:
                 entries[update.target] += scale * gradients[update.source]
             elif update.row_length == 0:
@@ -226,16 +223,21 @@ cdef class Evaluator:
         return outputs, as_matrix(&self.tape.jacobian, jacobian), as_matrix(&self.tape.hessian, hessian)
 
 
-cdef inline double dot(int count, const double* a, const double* b) noexcept nogil:
+cdef inline double dot(int count, const double* weights, const int* slots, const double* work) noexcept nogil:
     """Four running sums, so that no addition waits for the one before."""
-    cdef double[4] totals = [0, 0, 0, 0]
-    cdef int i, k
-    for i in range(count // 4):
-        for k in range(4):
-            totals[k] += a[4 * <size_t> i + k] * b[4 * <size_t> i + k]
-    for k in range(count - count % 4, count):
-        totals[0] += a[k] * b[k]
-    return (totals[0] + totals[2]) + (totals[1] + totals[3])
+    cdef double a = 0, b = 0, c = 0, d = 0
+    while count >= 4:
+        a += weights[0] * work[slots[0]]
+        b += weights[1] * work[slots[1]]
+        c += weights[2] * work[slots[2]]
+        d += weights[3] * work[slots[3]]
+        count, weights, slots = count - 4, weights + 4, slots + 4
+    if count & 2:
+        a += weights[0] * work[slots[0]]
+        b += weights[1] * work[slots[1]]
+    if count & 1:
+        c += weights[count - 1] * work[slots[count - 1]]
+    return (a + b) + (c + d)
 
 
 cdef inline void weigh(int count, double adjoint, const double* slopes, double* weighted) noexcept nogil:

@@ -31,7 +31,7 @@ cdef struct Usage:
     bint squared  # its gradient meets itself in the Hessian
     double crossed  # the number of variables that it is multiplied by
     double width  # its number of variables, after the sums beneath it are lifted
-    double filled  # the width of the widest sum beneath it that is left to fill its entries
+    double filled  # the widest block of entries that overlapping sums beneath it fill in any case
 
 
 cdef inline void extend(Spread* spread, int low, int high, double count) noexcept:
@@ -98,17 +98,18 @@ cdef IntList sums_worth_lifting(Listing listing):
     cdef Usage* usage
     cdef Usage* term
     cdef int k, slot
-    cdef double total, unshared
+    cdef double total, unshared, block
     trace_variables(listing, usages)
     trace_readers(listing, usages)
     for slot in range(listing.first_varying, listing.size):
-        usage, total, unshared = &usages[slot], 0, 0
+        usage, total, unshared, block = &usages[slot], 0, 0, 0
         for k in range(sloped_count(&listing.code[slot])):
             term = &usages[operands(listing, slot)[k]]
             total += term.width
             usage.filled = max(usage.filled, term.filled)
             if term.neighbours.count:
                 unshared += term.width * distinct(&term.neighbours) / term.neighbours.count
+                block = max(block, distinct(&term.neighbours))
         usage.width = min(total, distinct(&usage.columns))
         if not is_candidate(listing.code[slot].op, usage, usage.width) or usage.width <= 2 * usage.filled:
             continue
@@ -116,5 +117,5 @@ cdef IntList sums_worth_lifting(Listing listing):
             sums.push(slot)
             usage.width, usage.filled = 1, 0
         elif 2 * unshared < total:
-            usage.filled = usage.width
+            usage.filled = block
     return sums

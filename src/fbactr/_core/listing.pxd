@@ -6,8 +6,7 @@ from fbactr._core.subgraph cimport Subgraph
 
 
 cdef struct Instruction:
-    short op
-    short contiguous  # a sum whose arguments are consecutive slots
+    int op
     int start, count  # its stretch of the listing's arguments and weights
     int slopes  # where an evaluator keeps its partial derivatives
     double number  # as in a graph's node

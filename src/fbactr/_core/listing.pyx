@@ -108,9 +108,7 @@ cdef class Listing:
             else:
                 for k in range(node.count):
                     push(self, members[part.index[arguments_of(graph, part.nodes[i])[k]]].slot, 1)
-            self.code[members[i].slot] = Instruction(
-                node.op, False, start, self.arguments.size - start, 0, node.number
-            )
+            self.code[members[i].slot] = Instruction(node.op, start, self.arguments.size - start, 0, node.number)
         self.outputs = self.arena.ints(self.output_count)
         for i in range(self.output_count):
             self.outputs[i] = members[part.index[outputs[i]]].slot
@@ -134,7 +132,7 @@ cdef class Listing:
             outputs[i] = moved[self.outputs[i]]
         for i in range(shift):
             slot = outputs[self.output_count + i] = self.size + shift + i
-            code[slot] = Instruction(<short> Op.LINEAR, False, self.arguments.size, 2, 0, 0)
+            code[slot] = Instruction(<int> Op.LINEAR, self.arguments.size, 2, 0, 0)
             self.definitions.push(sums.data[i] + shift)
             push(self, sums.data[i] + shift, 1)
             push(self, self.variable_count + i, -1)

@@ -11,9 +11,6 @@ from fbactr._core.matrix cimport Sparse
 from fbactr._core.memory cimport Arena, IntList
 from fbactr._core.outer_products cimport SLOPES_SIZE, plan_hessian
 
-cdef enum:
-    SHORTEST_DOT = 8
-
 
 @cython.final
 cdef class Tape:
@@ -31,7 +28,6 @@ cdef class Tape:
         cdef IntList sums = sums_worth_lifting(listing) if lift else IntList()
         if sums.size:
             listing.lift(sums)
-        mark_contiguous(listing)
         self.listing, self.arena, self.sloped, self.order = listing, Arena(), IntList(), order
         self.output_count, self.variable_count = listing.output_count, listing.variable_count
         self.lifted_count, self.work_size = sums.size, listing.size
@@ -120,12 +116,3 @@ cdef class Tape:
                     edge.result, edge.argument, edge.slope = slot, argument, slope_of(listing, slot, k)
                     self.edge_count += 1
         return 0
-
-
-cdef void mark_contiguous(Listing listing) noexcept:
-    cdef int k, slot
-    for slot in range(listing.variable_count, listing.size):
-        k = 0
-        while k < listing.code[slot].count and operands(listing, slot)[k] == operands(listing, slot)[0] + k:
-            k += 1
-        listing.code[slot].contiguous = k == listing.code[slot].count and k >= SHORTEST_DOT

@@ -21,12 +21,12 @@ cdef double point_downhill(int size, double* gradient) noexcept nogil:
     return slope
 
 
-cdef double advance(int size, double slope, double curvature, double radius, double* direction) noexcept nogil:
-    """Stretch a unit direction to the minimiser of −slope t + ½ curvature t², t ≤ radius."""
+cdef double advance(int size, double slope, double curvature, double radius, double* step) noexcept nogil:
+    """Stretch a unit step to the minimiser of −slope t + ½ curvature t², t ≤ radius."""
     cdef double length = min(slope / curvature, radius) if curvature > 0 else radius
     if length == INFINITY:
         length = slope
-    scale(size, length, direction)
+    scale(size, length, step)
     return length
 
 

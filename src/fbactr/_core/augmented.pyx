@@ -19,8 +19,8 @@ from fbactr._core.memory cimport Arena, clear, copy
 from fbactr._core.ordering cimport Adjacency, check_fill
 
 cdef int MOST_REFINEMENTS = 10
-cdef double ROUNDING = 1e-15
-cdef double STAGNATION = 0.95
+cdef double ACCURACY = 2e-13  # of a residual, beside the right-hand side
+cdef double STAGNATION = 0.9
 
 
 cdef enum Kind:
@@ -179,7 +179,7 @@ cdef class AugmentedSystem:
         axpy(size, -1, self.scratch.images, residual)
         for k in range(MOST_REFINEMENTS):
             error = norm(size, residual)
-            if not error > ROUNDING * side:
+            if not error > ACCURACY * side:
                 return
             direction, image = self.scratch.directions + <size_t> k * size, self.scratch.images + <size_t> k * size
             copy(size, residual, direction)

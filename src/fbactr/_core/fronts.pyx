@@ -4,9 +4,10 @@ A *front* is that block. Its rows are its pivots and their *border*, the later n
 """
 
 cimport cython
+from libc.math cimport sqrt
 
 from fbactr._core.memory cimport Arena
-from fbactr._core.ordering cimport Adjacency, check_fill, minimum_degree
+from fbactr._core.ordering cimport Adjacency, check_fill, degree_of, minimum_degree
 
 
 cdef struct Column:
@@ -23,11 +24,31 @@ cdef class FrontTree:
 
 
 cdef FrontTree plan_fronts(const Adjacency* graph):
+    """Order by minimum degree, with the hubs last, since updating their degrees takes quadratic time.
+
+    Lesser hubs often tie blocks together, as the links of a network tie its commodities. Minimum degree
+    takes them too early, so if the factorization is costly, an order with them last is tried as well.
+    """
+    cdef int node, lesser_hubs = 0, hub_degree = <int> max(16, 10 * sqrt(graph.size))
+    cdef int ends = graph.starts[graph.size], lesser_degree = max(16, 4 * (ends // max(graph.size, 1)))
+    cdef FrontTree other, tree = plan_with_hubs_last(graph, hub_degree)
+    for node in range(graph.size):
+        lesser_hubs += lesser_degree < degree_of(graph, node) <= hub_degree
+    if lesser_hubs == 0 or tree.flops < 200.0 * ends or tree.flops < (<double> lesser_hubs) ** 3 / 3:
+        return tree
+    try:
+        other = plan_with_hubs_last(graph, lesser_degree)
+    except MemoryError:
+        return tree
+    return other if other.flops < tree.flops else tree
+
+
+cdef FrontTree plan_with_hubs_last(const Adjacency* graph, int hub_degree):
     cdef FrontTree tree = FrontTree()
     cdef Arena scratch = Arena()
     cdef int size = graph.size
     cdef int* order = scratch.ints(size)
-    minimum_degree(graph, order)
+    minimum_degree(graph, hub_degree, order)
     cdef Column* columns = <Column*> scratch.take(size + 1, sizeof(Column))  # the last is the roots' parent
     tree.arena, tree.size = Arena(), size
     tree.order, tree.places = tree.arena.ints(size), tree.arena.ints(size)

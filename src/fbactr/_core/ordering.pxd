@@ -5,5 +5,9 @@ cdef struct Adjacency:
     int* neighbours
 
 
-cdef int minimum_degree(const Adjacency* graph, int* order) except -1
+cdef int minimum_degree(const Adjacency* graph, int hub_degree, int* order) except -1
 cdef int check_fill(double entries) except -1
+
+
+cdef inline int degree_of(const Adjacency* graph, int node) noexcept:
+    return graph.starts[node + 1] - graph.starts[node]

@@ -9,7 +9,6 @@ Nodes with the same neighbours merge into one, whose *weight* counts them.
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from fbactr._core.memory cimport Arena, IntList
@@ -39,31 +38,25 @@ cdef int check_fill(double entries) except -1:
     return PyErr_CheckSignals()
 
 
-cdef int minimum_degree(const Adjacency* graph, int* order) except -1:
-    """Fill ``order`` with the nodes, in the order in which to eliminate them."""
+cdef int minimum_degree(const Adjacency* graph, int hub_degree, int* order) except -1:
+    """Fill ``order`` with the nodes, in the order in which to eliminate them; those above ``hub_degree`` last."""
     cdef Quotient quotient = Quotient()
     cdef int pivot, node, done = 0
     cdef double entries = 0, weight
-    quotient.start(graph)
+    quotient.start(graph, hub_degree)
     while quotient.remaining:
         pivot = node = quotient.take_least()
         weight = quotient.eliminate(pivot)
         entries += weight * (quotient.nodes[pivot].degree + (weight + 1) / 2)
-        check_fill(entries)
+        check_fill(entries + 0.5 * quotient.nodes[pivot].degree * quotient.nodes[pivot].degree)
         while node >= 0:
             order[done] = node
             node, done = quotient.nodes[node].next_merged, done + 1
     for node in range(graph.size):
-        if is_dense(graph, node):
+        if degree_of(graph, node) > hub_degree:
             order[done] = node
             done += 1
     return 0
-
-
-cdef inline bint is_dense(const Adjacency* graph, int node) noexcept:
-    """Such a node goes last: keeping its degree up to date would take quadratic time."""
-    cdef int degree = graph.starts[node + 1] - graph.starts[node]
-    return degree > 16 and degree > 10 * sqrt(graph.size)
 
 
 @cython.final
@@ -80,7 +73,7 @@ cdef class Quotient:
     cdef long long visit
     cdef int size, remaining, least
 
-    cdef int start(self, const Adjacency* graph) except -1:
+    cdef int start(self, const Adjacency* graph, int hub_degree) except -1:
         cdef int i, size = graph.size
         cdef Node* node
         self.arena, self.members, self.size = Arena(), IntList(), size
@@ -93,9 +86,9 @@ cdef class Quotient:
             self.by_degree[i] = self.by_hash[i] = -1
         for i in range(size):
             node = &self.nodes[i]
-            node.start, node.length = graph.starts[i], graph.starts[i + 1] - graph.starts[i]
+            node.start, node.length = graph.starts[i], degree_of(graph, i)
             node.next_merged, node.last_merged, node.clique = -1, i, -1
-            if not is_dense(graph, i):
+            if node.length <= hub_degree:
                 node.weight, node.degree = 1, node.length
                 self.remaining += 1
                 self.enlist(i)

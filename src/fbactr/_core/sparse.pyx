@@ -10,13 +10,13 @@ from libc.math cimport INFINITY, isfinite, sqrt
 
 from fbactr._core.augmented cimport AugmentedSystem, Scratch, find_pattern
 from fbactr._core.blas cimport axpy, dot, largest, norm, scale
-from fbactr._core.matrix cimport Curvature, Rows, Sparse, multiply_curvature
+from fbactr._core.matrix cimport Curvature, Rows, Sparse, multiply, multiply_curvature
 from fbactr._core.memory cimport Arena, clear, copy
 from fbactr._core.nullspace cimport NullSpace, Shape
 
 # δ must exceed the rounding in the pivot of a redundant row, which is larger with H than with I.
-cdef double PROJECTION_REGULARISER = 1e-13
-cdef double NEWTON_REGULARISER = 1e-11
+cdef double PROJECTION_REGULARISER = 1e-14
+cdef double NEWTON_REGULARISER = 1e-13
 cdef double FLAT_CURVATURE = 1e-10
 cdef double CURVATURE_NOISE = 1e-14  # beside the largest entry of H
 cdef double SLOPE_NOISE = 1e-13  # beside 1 and the gradient
@@ -54,7 +54,7 @@ cdef class Newton:
         cdef unsigned long long state = 1
         self.arena, self.system = Arena(), AugmentedSystem(analysis.pattern, Scratch(analysis.pattern))
         self.start, self.slope = self.arena.doubles(size), self.arena.doubles(size)
-        self.work = self.arena.doubles(size)
+        self.work = self.arena.doubles(analysis.pattern.tree.size)
         for i in range(size):  # irregular, so that no symmetry of the model hides an eigenvector from it
             state = state * 6364136223846793005ULL + 1442695040888963407ULL
             self.start[i] = (state >> 40) / 8388608.0 - 1
@@ -129,7 +129,9 @@ cdef class SparseNullSpace(NullSpace):
             solve_for_step(self, step)
         elif not fit_to_radius(self, curvature, radius, SLOPE_NOISE * (1 + norm(self.size, gradient)), step):
             return Shape.UNKNOWN
-        self.project(step, step, NULL)
+        multiply(&self.equations, step, self.shared.work)
+        if norm(self.equations.count, self.shared.work) > 1e-13 * norm(self.size, step):
+            self.project(step, step, NULL)
         return shape if isfinite(norm(self.size, step)) else Shape.UNKNOWN
 
 
@@ -174,7 +176,10 @@ cdef Shape find_shape(SparseNullSpace space, const Curvature* curvature, double 
         if inertia == NOT_DEFINITE:
             low = shift
         elif shift == least:
-            return Shape.FLAT if iterate_inverse(space, 2, bend) < 10 * least else Shape.CONVEX
+            lowest = iterate_inverse(space, 1, bend)
+            if 10 * least <= lowest < 1e5 * least:  # the start may have had little of a flat direction
+                lowest = iterate_inverse(space, 1, bend)
+            return Shape.FLAT if lowest < 10 * least else Shape.CONVEX
         else:
             high, lowest = shift, iterate_inverse(space, MOST_INVERSE_ITERATIONS, bend)
             if lowest < -least and settle_bend(space, curvature, bend):

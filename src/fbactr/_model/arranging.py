@@ -35,14 +35,27 @@ def _own_key(key: Any, indexed: Expression) -> Any:
     return array.astype(np.intp) if array.size == 0 and array.dtype != bool else array
 
 
+def _selection_size(shape: Shape, key: tuple[Any, ...]) -> int:
+    """How many entries a key with arrays selects, found without selecting them."""
+    arrays: list[Any] = []
+    plain: list[Any] = []
+    for part in key:
+        if isinstance(part, np.ndarray) and part.ndim:
+            indices = part.nonzero() if part.dtype == bool else (part,)
+            arrays += indices
+            plain += [0] * len(indices)
+        else:
+            plain.append(part)
+    if not arrays or 0 in shape:
+        return 0
+    return int(np.broadcast(*arrays).size * _placeholder(shape)[tuple(plain)].size)
+
+
 @implements("getitem")
 def index(a: Expression, key: Any) -> Expression:
-    key = tuple(_own_key(part, a) for part in key) if isinstance(key, tuple) else _own_key(key, a)
+    key = tuple(_own_key(part, a) for part in (key if isinstance(key, tuple) else (key,)))
     try:
-        if isinstance(key, tuple):
-            arrays = [part for part in key if isinstance(part, np.ndarray) and part.dtype != bool]
-            if len(arrays) > 1:
-                check_size(np.broadcast(*arrays).size, "the selection")
+        check_size(_selection_size(a._shape, key), "the selection")
         shape = _placeholder(a._shape)[key].shape
     except (IndexError, ValueError) as error:
         kind = ModelError if isinstance(error, ValueError) else IndexError

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import importlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,17 +15,11 @@ if TYPE_CHECKING:
     from fbactr._core.graph import ExternalFunction
 
 
-def ufunc_of(op: int) -> np.ufunc:
-    if op == Op.LINEAR:
-        return np.add
-    ufunc: np.ufunc
-    if op in (Op.ERF, Op.EXPIT):
-        import scipy.special  # Slow to import, and already loaded by whoever built such an operation.
-
-        ufunc = getattr(scipy.special, Op(op).name.lower())
-    else:
-        ufunc = getattr(np, Op(op).name.lower())
-    return ufunc
+@functools.cache
+def _ufunc_of(op: int) -> Any:
+    name = "add" if op == Op.LINEAR else Op(op).name.lower()
+    # scipy.special is slow to import, and only its own functions need it.
+    return getattr(np if hasattr(np, name) else importlib.import_module("scipy.special"), name)
 
 
 class Calculator:
@@ -36,7 +32,7 @@ class Calculator:
         return values
 
     def apply(self, op: int, *arguments: Any) -> Any:
-        return ufunc_of(op)(*arguments)
+        return _ufunc_of(op)(*arguments)
 
     def add(self, a: Any, weight_a: float, b: Any, weight_b: float, offset: float = 0.0) -> Any:
         return weight_a * a + (weight_b * b if weight_b else 0.0) + offset
@@ -47,8 +43,8 @@ class Calculator:
         totals[filled] = np.add.reduceat(terms if weights is None else weights * terms, starts[:-1][filled])
         return totals
 
-    def accumulate(self, op: int, terms: Floats, length: int) -> Floats:
-        return ufunc_of(op).accumulate(terms.reshape(-1, length), axis=1)
+    def accumulate(self, op: int, terms: Floats, length: int) -> Any:
+        return _ufunc_of(op).accumulate(terms.reshape(-1, length), axis=1)
 
     def external(self, function: ExternalFunction, arguments: Floats) -> float:
         return function.value(arguments)

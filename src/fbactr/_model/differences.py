@@ -24,12 +24,12 @@ def differentiate(function: Callable[[Floats], Floats], point: Floats, order: in
     """The derivatives of an array-valued function, with ``order`` more axes of the point's length."""
     with np.errstate(all="ignore"):
         differences = _Differences(function, point, order)
-        result = np.full(differences.centre.shape + (len(point),) * order, np.nan)
+        result: Floats = np.full(differences.centre.shape + (len(point),) * order, np.nan)
         if np.isfinite(differences.centre).any():
             for axes in itertools.combinations_with_replacement(range(len(point)), order):
                 derivative = differences.extrapolate(axes)
                 for permuted in set(itertools.permutations(axes)):
-                    result[(..., *permuted)] = derivative
+                    result.T[permuted] = derivative.T
     return result
 
 

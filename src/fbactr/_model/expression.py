@@ -267,12 +267,18 @@ class Operation(Expression):
             check_size(math.prod(shape), f"{self}, of shape {shape},")
 
 
+def _is_default(option: str, value: Any) -> bool:
+    if option == "dtype":
+        return value in (None, float, np.float64, object)
+    return option == "out" and value is None
+
+
 def _dispatch(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     handler = HANDLERS.get(name) or COMPARISONS.get(name)
     if handler is None:
         raise refusals.unsupported_function(name, arguments)
-    if options.get("dtype") in (None, float, object):
-        options.pop("dtype", None)
+    if options:
+        options = {key: value for key, value in options.items() if not _is_default(key, value)}
     try:
         return handler(*arguments, **options)
     except TypeError as error:

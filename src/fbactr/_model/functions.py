@@ -32,6 +32,8 @@ def _count(a: Expression, axis: Axes) -> int:
 
 
 def _reduce(op: Op, a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+    if op is Op.LINEAR and axis is None and not keepdims:
+        return Operation((), rules.total, (a,))
     axes = _axes(a, axis)
     kept = [index for index in range(a.ndim) if index not in axes]
     shape = tuple(a._shape[index] for index in kept)
@@ -139,7 +141,7 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Expressio
     if x is not None:
         points = as_expression(x, y)
         dx = diff(points if points.ndim == 1 else view(np.moveaxis, points, axis, -1))
-    return ((heights[..., 1:] + heights[..., :-1]) * dx).sum(-1) / 2
+    return ufuncs.multiply(heights[..., 1:] + heights[..., :-1], dx).sum(-1) / 2
 
 
 @implements("trace")

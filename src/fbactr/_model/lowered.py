@@ -17,6 +17,7 @@ from fbactr._model.calculator import Calculator
 from fbactr._model.constraints import Constraint, Dual
 from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
 from fbactr._model.expression import Expression, Operation
+from fbactr._model.opaque import Output
 from fbactr._model.operands import as_expression
 from fbactr._model.parts import walk
 from fbactr._model.problem import undefined_dual
@@ -24,6 +25,7 @@ from fbactr._model.symbols import Parameter, Variable
 
 Kind = Literal["start", "point", "parameters"]
 
+_NUMBERS = (float, int)
 _KEYS: dict[Kind, tuple[type[Expression], ...]] = {
     "start": (Variable, Dual),
     "point": (Variable, Dual),
@@ -131,6 +133,12 @@ class LoweredModel:
                 return f"{variable}{subscript(place - first, variable.shape)}"
         raise IndexError(f"there is no variable at place {place}")
 
+    def forget_external_values(self) -> None:
+        """Call before a solve: an external function may depend on state that changed since the last."""
+        for output in self.graph.externals:
+            if isinstance(output, Output):
+                output.source._forget()
+
     def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: Kind) -> None:
         """Check a user's dict and write it into an input vector. Only a point must be complete."""
         if type(values) is not dict and not isinstance(values, Mapping):
@@ -141,7 +149,7 @@ class LoweredModel:
             if not isinstance(key, keys):
                 raise _wrong_key(key, kind)
             first, last, sign = self.stretches.get(key) or self._stretch(key)
-            if type(value) in (float, int) and -1e308 < value < 1e308:
+            if isinstance(value, _NUMBERS) and -1e308 < value < 1e308:
                 if last - first == 1:
                     inputs[first] = sign * value
                 else:
@@ -192,9 +200,10 @@ class LoweredModel:
 
 def _entries(value: Any, key: Expression, kind: Kind) -> Floats:
     shape: Shape = key._shape
-    if type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64:
+    if type(value) is np.ndarray and value.shape == shape and value.dtype.char == "d":
         flat = value.ravel()
-        if np.count_nonzero(np.isfinite(flat)) == flat.size:
+        # For the few entries of a small model, Python's sum is quicker than a call into NumPy.
+        if flat.size < 32 and math.isfinite(sum(flat.tolist())):
             return flat
     what = f"the {'start' if kind == 'start' else 'value'} of {key}"
     numbers = as_floats(value, what)

@@ -31,7 +31,7 @@ from fbactr._model.operands import operand
 Function = Callable[[Floats], Any]
 
 _ROLES = ("function", "jacobian", "hessian")
-_REMEMBERED_POINTS = 4
+_REMEMBERED_POINTS = 16
 
 
 def external(
@@ -96,7 +96,6 @@ class External:
         self._functions = functions
         self._shape = shape
         self._memory = _Memory()
-        self._uses = 0
         name = getattr(functions[0], "__name__", "")
         self.name = name if name.isidentifier() else "external"
 
@@ -116,7 +115,6 @@ class External:
             raise ModelError(
                 f"{self.name} takes a vector, but {vector} has shape {vector.shape}; use .ravel()"
             )
-        self._uses += 1
         return Operation(self._shape, rules.call, (vector,), self)
 
     def check_derivatives(self, point: ArrayLike, *, tol: float = 1e-5) -> dict[str, float]:
@@ -169,6 +167,9 @@ class External:
             raise ModelError(f"{self.name} takes a vector, not an array of shape {point.shape}")
         return point
 
+    def _forget(self) -> None:
+        self._memory = _Memory()
+
     def _outputs(self) -> list[Output]:
         return [Output(self, (index,)) for index in range(math.prod(self._shape))]
 
@@ -176,7 +177,7 @@ class External:
         """All derivatives of one order: an axis for the outputs, then ``order`` axes for the arguments."""
         points, key = self._memory.points, point.tobytes()
         points[key] = found = points.pop(key, {})
-        if len(points) > _REMEMBERED_POINTS + self._uses:
+        if len(points) > _REMEMBERED_POINTS:
             del points[next(iter(points))]
         if order not in found:
             supplied = order < len(self._functions) and self._functions[order] is not None

@@ -23,7 +23,6 @@ class Part:
 
     __slots__ = ("_arguments",)
     _arguments: tuple[Any, ...]
-    _identity: Identity | None = None
     _fields: tuple[str, ...] = ()
     """The other attributes that define the part."""
 
@@ -61,7 +60,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_registry.enter_process)
 
 
-def identify(part: Part) -> int:
+def identify(part: Any) -> int:
     """Give a new part its identity, and return its serial number."""
     number = next(_registry.numbers)
     part._identity = identity = (_registry.process, number)
@@ -98,7 +97,7 @@ def pack(roots: Sequence[Part]) -> tuple[list[Record], list[int]]:
     records = [
         (
             type(part),
-            part._identity,
+            getattr(part, "_identity", None),
             tuple(position[argument] for argument in part._arguments),
             tuple(getattr(part, field) for field in part._fields),
         )
@@ -111,7 +110,7 @@ def unpack(records: Iterable[Record], roots: Iterable[int]) -> list[Any]:
     parts: list[Part] = []
     with _registry.lock:
         for kind, identity, arguments, state in records:
-            part = kind._restore(tuple(parts[index] for index in arguments), state)
+            part: Any = kind._restore(tuple(parts[index] for index in arguments), state)
             if identity is not None:
                 part._identity = identity
                 part = _registry.live.setdefault(identity, part)

@@ -78,7 +78,10 @@ def _operation_text(operation: Any, depth: int) -> tuple[str, int]:
     if rule is rules.unary and detail == Op.RECIPROCAL:
         return f"1 / {part(0, _NEGATION)}", _PRODUCT
     if rule is rules.binary and detail == Op.MULTIPLY:
-        return f"{part(0, _PRODUCT)} * {part(1, _PRODUCT)}".replace(" * 1 / ", " / "), _PRODUCT
+        factor = arguments[1]
+        if getattr(factor, "_rule", None) is rules.unary and factor._detail == Op.RECIPROCAL:
+            return f"{part(0, _PRODUCT)} / {_text(factor._arguments[0], _NEGATION, depth)}", _PRODUCT
+        return f"{part(0, _PRODUCT)} * {part(1, _NEGATION)}", _PRODUCT
     if rule is rules.binary and detail == Op.POWER:
         return f"{part(0, _ATOM)}**{part(1, _NEGATION)}", _POWER
     if rule is rules.index:

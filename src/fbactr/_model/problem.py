@@ -113,9 +113,7 @@ class Problem:
     def _collect(self, root: Part, position: int, seen: set[Part]) -> None:
         """Note the new operations and inputs of an objective or a constraint, and check that they belong."""
         if position and isinstance(root, Constraint) and root._relation == COMPLEMENTS:
-            raise ModelError(
-                f"{self._locate(root, position)}: only the leader's level may use complements"
-            )
+            raise ModelError(f"{self._locate(root, position)}: only the leader's level may use complements")
         for part in walk(root, seen, stop=(Dual,)):
             if type(part) is Operation:
                 self._operations.append(part)
@@ -123,8 +121,8 @@ class Problem:
                 self._parameters.append(part)
             elif isinstance(part, Variable):
                 raise ModelError(
-                    f"{part} appears in {self._locate(root, position)} but belongs to no level; list it among "
-                    "the variables of the level that chooses it, or make it a Parameter"
+                    f"{part} appears in {self._locate(root, position)} but belongs to no level; list it "
+                    "among the variables of the level that chooses it, or make it a Parameter"
                 )
             elif isinstance(part, Dual):
                 if position:
@@ -149,9 +147,7 @@ class Problem:
 
 def undefined_dual(dual: Dual, *, shared: bool) -> ModelError:
     if shared:
-        return ModelError(
-            f"{dual} is ambiguous: several followers share the constraint; state it once for each"
-        )
+        return ModelError(f"{dual} is ambiguous: several followers share the constraint; state one for each")
     return ModelError(
         f"{dual} is not the dual of a follower's constraint; keep the constraint in a name, and use that "
         "same object in the follower's subject_to and for .dual"

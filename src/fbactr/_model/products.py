@@ -70,7 +70,7 @@ def matmul(a: Any, b: Any) -> Expression:
         product = _transform(a, b if b.ndim == 1 else _flipped(b))
         return product if 1 in (a.ndim, b.ndim) else _flipped(product)
     if b.ndim == 1:
-        return (a * b).sum(-1)
+        return Operation(a.shape[:-1], rules.total, (a * b,))
     if a.ndim == 1:
         return (a * _flipped(b)).sum(-1)
     return (a[..., None, :] * _flipped(b)[..., None, :, :]).sum(-1)

@@ -12,14 +12,13 @@ from fbactr._model.parts import Part
 
 _BRANCH = (
     "A model cannot branch on a value that is not known yet: for if, max() or min() write np.maximum or "
-    "np.minimum, or state the condition as a constraint"
+    "np.minimum, state the condition as a constraint, or wrap the code with fbactr.external"
 )
 _SOLVE = "make the solution a variable z, with the constraint A @ z == b"
 _INSTEAD = {
     "solve": _SOLVE,
     "inv": _SOLVE,
     "lstsq": "make the solution a follower's variable that minimises np.sum((A @ z - b) ** 2)",
-    "logsumexp": "write np.logaddexp.reduce(x)",
     "sign": "write np.tanh(k * x) for a smooth step",
     "heaviside": "write scipy.special.expit(k * x) for a smooth step",
     "cbrt": "write x ** (1 / 3), with x >= 0",
@@ -41,8 +40,8 @@ def truth_of_expression(expression: object) -> TypeError:
 def truth_of_constraint(constraint: object) -> TypeError:
     return TypeError(
         f"the constraint {constraint} is neither true nor false. For 0 <= x <= 1, or constraints joined by "
-        "`and`, list them apart: [0 <= x, x <= 1]. To compare an array of expressions, build it with "
-        f"np.stack([a, b]) rather than np.array([a, b]). {_BRANCH}"
+        "`and`, list them apart: [0 <= x, x <= 1]. A NumPy or pandas array of expressions cannot be "
+        f"compared: write np.stack([a, b]) for np.array([a, b]), and A @ x for A.dot(x). {_BRANCH}"
     )
 
 

@@ -132,7 +132,7 @@ def total(graph: Builder, operation: Operation, known: Known) -> Entries:
     """Sums over the trailing axes that the result lacks."""
     argument = operation._arguments[0]
     terms = math.prod(argument._shape[len(operation._shape) :])
-    starts = np.arange(operation.size + 1) * terms
+    starts = np.arange(operation.size + 1) * terms if operation._shape else np.array([0, terms])
     return shaped(graph.sums(starts, np.ravel(known[argument])), operation._shape)
 
 

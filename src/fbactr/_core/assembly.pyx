@@ -9,7 +9,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdlib cimport free
 
 from fbactr._core.matrix cimport Sparse
-from fbactr._core.memory cimport Arena, DoubleList, IntList, clear, reserve, sort_ints
+from fbactr._core.memory cimport Arena, DoubleList, IntList, reserve, sort_ints
 
 cdef enum:
     MOST_RUNS = 4  # a piece that breaks into more is scattered, so that a plan's size follows its pieces
@@ -73,9 +73,8 @@ cdef class Assembly:
         cdef Update* piece
         self.merge_columns()
         check_entries(self.name, max(self.columns.size, 2.0 * self.updates.size))
-        reserve(<void**> &self.constants.data, &self.constants.capacity, self.columns.size + 1, sizeof(double))
-        self.constants.size = self.columns.size
-        clear(self.columns.size - start, self.constants.data + start)
+        while self.constants.size < self.columns.size:
+            self.constants.push(0)
         for i in range(self.pieces.size):
             piece = &self.pieces.data[i]
             if piece.factor == ONE and piece.source < fixed_size:

@@ -108,7 +108,8 @@ cdef class Listing:
             else:
                 for k in range(node.count):
                     push(self, members[part.index[arguments_of(graph, part.nodes[i])[k]]].slot, 1)
-            self.code[members[i].slot] = Instruction(node.op, start, self.arguments.size - start, 0, node.number)
+            node.count = self.arguments.size - start
+            self.code[members[i].slot] = Instruction(node.op, start, node.count, 0, node.number)
         self.outputs = self.arena.ints(self.output_count)
         for i in range(self.output_count):
             self.outputs[i] = members[part.index[outputs[i]]].slot

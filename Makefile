@@ -34,12 +34,13 @@ wheel: $(BUILD)/wheel/ready ## build the sdist and a wheel in dist/, and try the
 
 # Python itself is not instrumented, so the sanitizer is preloaded, with the C++ library whose exceptions
 # it intercepts. pytest must leave the stderr descriptor alone, or a report is lost with the process.
+# The peers' tests are left out: CasADi loads its solvers with RTLD_DEEPBIND, which ASan refuses.
 sanitize: $(BUILD)/sanitize/installed ## run the tests with bounds checks, ASan and UBSan (Linux, GCC)
 	$(call activate,sanitize) && \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
-	PYTHONMALLOC=malloc python -m pytest --capture=sys $(ARGS)
+	PYTHONMALLOC=malloc python -m pytest --capture=sys --ignore=tests/problems/test_benchmark_tools.py $(ARGS)
 
 clean: ## remove the environments and everything built
 	rm -rf $(BUILD) dist

@@ -22,7 +22,7 @@ class Membrane(NamedTuple):
 
 def membrane(n: int) -> Membrane:
     """Choose the shape and the obstacle's force first, so that the optimum is known."""
-    bands = np.repeat([[-1.0], [3.0], [-1.0]], n, axis=1)
+    bands = np.repeat(np.array([[-1], [3], [-1]], dtype=np.float64), n, axis=1)
     stiffness = scipy.sparse.dia_array((bands, [-1, 0, 1]), shape=(n, n)).tocsr()
     wave = np.sin(6 * np.pi * np.linspace(0, 1, n))
     shape, contact_force = np.maximum(wave, 0), np.maximum(-wave, 0)

@@ -6,10 +6,12 @@ import re
 import time
 from functools import partial
 
+import casadi
 import numpy as np
 import pytest
 
-from bench import corpus, large, report, tntp
+import fbactr as fb
+from bench import corpus, large, large_peers, report, tntp
 from bench.cases import read_corpus, shipped_cases
 from bench.judge import Verdict, judge
 from bench.measure import in_new_process
@@ -37,18 +39,27 @@ def test_the_judge_tells_answers_apart(name, point, verdict):
 
 
 @pytest.mark.parametrize("method_name", METHODS)
-def test_each_peer_solves_tp1(method_name):
-    answer = corpus.solve_with_peer(CASES["TP1"], method_name)
+def test_each_peer_solves_tp13(method_name):
+    answer = corpus.solve_with_peer(CASES["TP13"], method_name)
     assert answer.success
-    assert answer.fun == pytest.approx(-27 / 13, abs=1e-5)
+    assert answer.fun == pytest.approx(-18.6787, abs=1e-4)
 
 
 @pytest.mark.parametrize(
     ("family", "argument"), [("obstacle", 8), ("ridge", 2), ("tolls", large.square_grid(2))]
 )
 def test_the_peers_are_given_the_same_large_problems(family, argument):
-    own, peer = large.solve_with_fbactr(family, argument), large.solve_with_peer(family, argument)
-    assert own.fun == pytest.approx(peer.fun, rel=1e-3, abs=1e-5)
+    example, model = large.FAMILIES[family].state(argument), getattr(large_peers, family)(argument)
+    result = fb.solve(example.problem, start=example.start, starts=1)
+    inequalities = casadi.vertcat(0, *model.leader[1], *model.follower[1])
+    equalities = casadi.vertcat(0, *model.follower[2])
+    violation = casadi.mmax(casadi.vertcat(inequalities, casadi.fabs(equalities)))
+    restated = casadi.Function(
+        "restated", [model.x, model.y], [model.leader[0], model.follower[0], violation]
+    )
+    values = [float(value) for value in restated(result[example.x], result[example.y].ravel())]
+    assert values == pytest.approx([result.fun, result.follower_fun, 0], abs=1e-7)
+    np.testing.assert_array_equal(model.start, np.append(example.start[example.x], example.start[example.y]))
 
 
 def test_the_documented_corpus_format_is_read_and_solved(tmp_path):

@@ -22,8 +22,8 @@ class Membrane(NamedTuple):
 
 def membrane(n: int) -> Membrane:
     """Choose the shape and the obstacle's force first, so that the optimum is known."""
-    bands = np.repeat(np.array([[-1], [3], [-1]], dtype=np.float64), n, axis=1)
-    stiffness = scipy.sparse.dia_array((bands, [-1, 0, 1]), shape=(n, n)).tocsr()
+    neighbours = scipy.sparse.eye(n, k=1)
+    stiffness = scipy.sparse.csr_array(3 * scipy.sparse.eye(n) - neighbours - neighbours.T)
     wave = np.sin(6 * np.pi * np.linspace(0, 1, n))
     shape, contact_force = np.maximum(wave, 0), np.maximum(-wave, 0)
     return Membrane(stiffness, stiffness @ shape + shape**3 - contact_force, shape)

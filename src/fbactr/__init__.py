@@ -1,1 +1,37 @@
 """Nonlinear bilevel optimisation with checked answers."""
+
+from fbactr import problems
+from fbactr._model import (
+    Constraint,
+    Expression,
+    Level,
+    ModelError,
+    Parameter,
+    Problem,
+    Variable,
+    complements,
+    external,
+)
+from fbactr._solve import Certificate, Iteration, Result, Status, check, solve, sweep
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Certificate",
+    "Constraint",
+    "Expression",
+    "Iteration",
+    "Level",
+    "ModelError",
+    "Parameter",
+    "Problem",
+    "Result",
+    "Status",
+    "Variable",
+    "check",
+    "complements",
+    "external",
+    "problems",
+    "solve",
+    "sweep",
+]

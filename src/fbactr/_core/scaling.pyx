@@ -70,12 +70,12 @@ cdef class Scaler:
         cdef int place
         cdef Entry* entry
         self.count = size_of(lower)
-        if not self.count == size_of(upper) <= size_of(inputs) == graph.input_count:
+        if not self.count == size_of(upper) <= size_of(inputs) <= graph.input_count:
             raise ValueError("the inputs and the box do not match the graph's inputs in length")
         self.graph, self.lower, self.upper = graph, lower, upper
-        self.arena, self.sums, self.balance = Arena(), Sums(graph), Balance(graph.input_count)
+        self.arena, self.sums, self.balance = Arena(), Sums(graph, size_of(inputs)), Balance(size_of(inputs))
         self.entries = self.sums.entries
-        for place in range(graph.input_count):
+        for place in range(size_of(inputs)):
             if graph.nodes[place].op != Op.INPUT:
                 raise ValueError("the inputs must be the graph's first nodes")
             entry = &self.entries[place]
@@ -232,7 +232,7 @@ cdef class Scaler:
         return 0
 
     cdef cnp.ndarray fit_scales(self):
-        cdef double* logs = self.arena.doubles(self.graph.input_count)
+        cdef double* logs = self.arena.doubles(self.sums.input_count)
         cdef double* work = self.arena.doubles(self.count)
         cdef double lower, upper
         cdef int place, first = 0

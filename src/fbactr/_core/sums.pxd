@@ -32,6 +32,7 @@ cdef struct Entry:
 @cython.final
 cdef class Sums:
     cdef Graph graph
+    cdef int input_count  # the model's own, which are the first nodes
     cdef Arena arena
     cdef LinearForms forms
     cdef Entry* entries

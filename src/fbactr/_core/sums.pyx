@@ -16,10 +16,11 @@ cdef double CANCELLED = 1e-10
 cdef class Sums:
     """Set each input's ``value`` and ``varies``, then ``collect`` once, then ``evaluate`` at will."""
 
-    def __cinit__(self, Graph graph not None):
+    def __cinit__(self, Graph graph not None, int input_count):
         self.graph, self.arena, self.forms, self.end = graph, Arena(), LinearForms(graph), 1
         self.entries = <Entry*> self.arena.take(graph.size, sizeof(Entry))
-        self.reach = self.arena.doubles(graph.input_count)
+        self.reach = self.arena.doubles(input_count)
+        self.input_count = input_count
 
     def __dealloc__(self):
         free(self.items)
@@ -47,7 +48,7 @@ cdef class Sums:
         cdef Entry* entry
         # By node: how its own sum is used. It reaches the atoms once all users have been seen.
         cdef unsigned int* above = <unsigned int*> self.arena.ints(self.graph.size)
-        for node in range(self.graph.input_count, self.graph.size):
+        for node in range(self.input_count, self.graph.size):
             for k in range(self.graph.nodes[node].count):
                 self.entries[node].varies |= self.entries[arguments_of(self.graph, node)[k]].varies
         for k in range(count):
@@ -116,7 +117,7 @@ cdef class Sums:
             term = weight * self.entries[atom].value
             if isfinite(term):
                 constant += term
-                mass += fabs(term) + (fabs(weight) * self.reach[atom] if atom < self.graph.input_count else 0)
+                mass += fabs(term) + (fabs(weight) * self.reach[atom] if atom < self.input_count else 0)
             else:
                 rest += term
         total.constant = 0 if fabs(constant) < CANCELLED * mass else constant

@@ -103,7 +103,7 @@ class Reformulation:
         """A thread's memory, scaled for the parameters in ``inputs``."""
         with self._lock:
             centre, scale = variable_scales(
-                self.model.graph, self._functions, inputs, self.presolved.box_lower, self.presolved.box_upper
+                self.model.graph, self._functions, inputs, self.presolved.box_lower, self.presolved.box_upper, 1 + len(self.followers)
             )
         return Workspace(self, inputs, centre, scale, published)
 

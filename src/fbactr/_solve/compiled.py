@@ -38,6 +38,9 @@ class Compiled:
 
     def acquire(self, inputs: Vector, options: Options, control: Control) -> Worker:
         """A worker that is ready for the parameters in ``inputs``."""
+        if self.model.graph.externals:  # opaque code may have changed its answers since the last solve
+            self.model.forget_external_values()
+            self._idle.clear()
         try:
             parameters, worker = self._idle.pop()
         except IndexError:

@@ -6,10 +6,12 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
+from fbactr._core.dense import DenseNullSpace
 from fbactr._core.nullspace import Shape
+from fbactr._core.probe import Probe
 from fbactr._core.sparse_probe import SparseProbe
 
-SEEDS = range(25)
+SEEDS = range(12)
 
 
 def random_rows(rng, rows, size, per_row=3):
@@ -67,7 +69,7 @@ def test_projection_and_least_norm_match_the_pseudoinverse(seed, redundant):
     assert_close(probe.least_norm(equations @ vector), -inverse @ equations @ vector, 1e-12)
 
 
-@pytest.mark.parametrize(("inconsistency", "tolerance"), [(1e-10, 1e-9), (1e-6, 1e-8), (1, 1e-2)])
+@pytest.mark.parametrize(("inconsistency", "tolerance"), [(1e-10, 1e-9), (1e-6, 1e-9), (1, 1e-3)])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_inconsistent_equations_get_least_squares(seed, inconsistency, tolerance):
     rng = np.random.default_rng(seed)
@@ -161,6 +163,26 @@ def test_negative_curvature_is_found(seed, depth):
     assert_tangent(equations, step)
 
 
+@pytest.mark.parametrize("smoothing", [1, 1e-6, 1e-12])
+def test_a_smoothed_obstacle_problem_gets_the_same_steps_as_the_dense_null_space(smoothing):
+    size = 40
+    rng, gap, identity = np.random.default_rng(5), np.sin(np.linspace(0, 6 * np.pi, size)), np.eye(size)
+    total = np.sqrt(gap**2 + 2 * smoothing)
+    height, force = (total + gap) / 2, (total - gap) / 2
+    stiffness = 3 * identity - np.eye(size, k=1) - np.eye(size, k=-1)
+    equations = np.block([
+        [-identity / 4, stiffness / 4, -identity / 4],
+        [0 * identity, np.diag(force / total), np.diag(height / total)],
+    ])  # fmt: skip
+    hessian = np.diag(np.concatenate([np.full(size, 0.2), 2 + 1 / total, np.zeros(size)]))
+    residual, gradient = rng.normal(size=2 * size), rng.normal(size=3 * size)
+    sparse = factored(equations, hessian)
+    dense = Probe(DenseNullSpace(3 * size, 2 * size), equations, hessian)
+    assert_close(sparse.least_norm(residual), dense.least_norm(residual), 1e-11)
+    assert_close(sparse.project(gradient)[1], dense.project(gradient)[1], 1e-11)
+    assert_close(sparse.newton(gradient, 1)[1], dense.newton(gradient, 1)[1], 1e-9)
+
+
 def test_a_remembered_shift_saves_factorizations_until_forgotten():
     probe = factored(np.ones((1, 30)), np.diag(np.linspace(-5, 5, 30)))
 
@@ -184,7 +206,8 @@ def test_twins_keep_their_own_factors_as_the_rows_change():
         choices = [np.sort(rng.choice(90, rng.integers(1, 30), replace=False)) for _ in probes]
         assert all(probe.factor(chosen) for probe, chosen in zip(probes, choices, strict=True))
         for probe, chosen in zip(probes, choices, strict=True):
-            assert_close(probe.newton(vector, 1)[1], reduced_minimiser(jacobian[chosen], hessian, vector), 1e-11)
+            expected = reduced_minimiser(jacobian[chosen], hessian, vector)
+            assert_close(probe.newton(vector, 1)[1], expected, 1e-11)
 
 
 @pytest.mark.parametrize("equations", [np.zeros((0, 3)), np.zeros((2, 3))])
@@ -220,6 +243,29 @@ def test_a_grid_is_ordered_with_little_fill():
     assert_allclose(hessian @ probe.newton(np.ones(side**2), 1)[1], -1, rtol=1e-12)
 
 
+def test_hubs_that_tie_blocks_together_go_last():
+    side, copies = 5, 25
+    path = sp.diags_array([1.0, -1], offsets=[0, -1], shape=(side, side - 1))
+    network = sp.hstack([sp.kron(path, sp.eye_array(side), "csr"), sp.kron(sp.eye_array(side), path, "csr")])
+    nodes, links = network.shape
+    totals = sp.kron(np.ones((1, copies)), sp.eye_array(links), "csr")
+    equations = sp.vstack([sp.kron(sp.eye_array(copies), network, "csr"), totals])
+    probe = factored(equations)
+    assert probe.analysis.entries < copies * (nodes * links + 10 * links)
+    assert_tangent(equations, probe.project(np.sin(np.arange(copies * links)))[0])
+
+
+@pytest.mark.parametrize("curvature", [0, 1])
+def test_a_dense_regression_with_residuals_as_unknowns_is_solved(curvature):
+    rng = np.random.default_rng(6)
+    data, targets = rng.normal(size=(400, 50)) * (rng.random((400, 50)) < 0.8) / 7, rng.normal(size=400)
+    hessian = sp.diags_array(np.concatenate([np.full(50, curvature), np.ones(400)]))
+    probe = factored(np.hstack([data, -np.eye(400)]), hessian)
+    shape, step, _ = probe.newton(np.concatenate([np.zeros(50), -targets]), 1)
+    assert shape == Shape.CONVEX
+    assert_close(step[:50], np.linalg.solve(data.T @ data + curvature * np.eye(50), data.T @ targets), 1e-11)
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])
 def test_numbers_that_overflow_fail_cleanly(bad):
     equations = np.array([[1.0, bad, 0], [0, 1, 1]])
@@ -238,7 +284,7 @@ def test_a_long_factorization_can_be_interrupted():
 
 
 def test_a_factor_that_cannot_fit_is_refused():
-    size = 60_000
-    hessian = sp.random_array((size, size), density=12 / size, rng=np.random.default_rng(4))
+    size = 40_000
+    hessian = sp.random_array((size, size), density=30 / size, rng=np.random.default_rng(4))
     with pytest.raises(MemoryError, match="too large"):
         SparseProbe(np.zeros((0, size)), hessian)

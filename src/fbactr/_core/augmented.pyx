@@ -61,7 +61,8 @@ cdef Pattern find_pattern(const Sparse* jacobian, const Sparse* hessian, const c
     pattern.arena, pattern.tree, pattern.unknowns = Arena(), plan_fronts(&graph), jacobian.columns
 
     cdef const int* places = pattern.tree.places
-    pattern.starts, pattern.links = pattern.arena.ints(size + 1), <Link*> pattern.arena.take(count, sizeof(Link))
+    pattern.starts = pattern.arena.ints(size + 1)
+    pattern.links = <Link*> pattern.arena.take(count, sizeof(Link))
     for k in range(count):
         pattern.starts[min(places[edges[k].first], places[edges[k].second])] += 1
     accumulate(size, pattern.starts)
@@ -114,11 +115,15 @@ cdef class AugmentedSystem:
         self.arena, self.pattern, self.scratch = arena, pattern, scratch
         self.factor = Factor(pattern.tree, scratch.workspace)
         self.matrix = Symmetric(
-            0, arena.ints(size + 1), arena.doubles(size), arena.ints(size + 1), arena.ints(links), arena.doubles(links)
+            0, arena.ints(size + 1), arena.doubles(size), arena.ints(size + 1), arena.ints(links),
+            arena.doubles(links),
         )
-        self.slots, self.exact_diagonal, self.vector = arena.ints(size), arena.doubles(size), arena.doubles(size)
+        self.slots = arena.ints(size)
+        self.exact_diagonal, self.vector = arena.doubles(size), arena.doubles(size)
 
-    cdef void load(self, const Rows* equations, const Curvature* curvature, double regulariser) noexcept nogil:
+    cdef void load(
+        self, const Rows* equations, const Curvature* curvature, double regulariser
+    ) noexcept nogil:
         """Take the values of the second system, or of the first if ``curvature`` is NULL.
 
         The diagonal of H is left to ``shift_diagonal``.
@@ -149,7 +154,9 @@ cdef class AugmentedSystem:
             self.matrix.diagonal[self.slots[i]] = entry + shift
             self.exact_diagonal[self.slots[i]] = entry + exact_shift
 
-    cdef void set_side(self, double weight, const double* top, const double* bottom, int count) noexcept nogil:
+    cdef void set_side(
+        self, double weight, const double* top, const double* bottom, int count
+    ) noexcept nogil:
         """``vector`` = weight (top, bottom), for ``count`` equations. NULL stands for zeros."""
         cdef int i, unknowns = self.pattern.unknowns
         clear(self.matrix.size, self.vector)
@@ -181,7 +188,8 @@ cdef class AugmentedSystem:
             error = norm(size, residual)
             if not error > ACCURACY * side:
                 return
-            direction, image = self.scratch.directions + <size_t> k * size, self.scratch.images + <size_t> k * size
+            direction = self.scratch.directions + <size_t> k * size
+            image = self.scratch.images + <size_t> k * size
             copy(size, residual, direction)
             self.factor.solve(direction)
             multiply_exact(self, direction, image)
@@ -203,7 +211,9 @@ cdef inline int penalised_count(const Curvature* curvature) noexcept nogil:
     return curvature.penalised.count if curvature != NULL and curvature.penalty > 0 else 0
 
 
-cdef void choose_nodes(AugmentedSystem system, const Rows* equations, const Curvature* curvature) noexcept nogil:
+cdef void choose_nodes(
+    AugmentedSystem system, const Rows* equations, const Curvature* curvature
+) noexcept nogil:
     cdef const int* places = system.pattern.tree.places
     cdef char* kinds = system.scratch.kinds
     cdef int i, size = system.pattern.tree.size, unknowns = system.pattern.unknowns
@@ -220,7 +230,9 @@ cdef void choose_nodes(AugmentedSystem system, const Rows* equations, const Curv
     system.row_count = system.matrix.size - unknowns
 
 
-cdef void gather_entries(AugmentedSystem system, const Rows* equations, const Curvature* curvature) noexcept nogil:
+cdef void gather_entries(
+    AugmentedSystem system, const Rows* equations, const Curvature* curvature
+) noexcept nogil:
     cdef const char* kinds = system.scratch.kinds
     cdef Symmetric* matrix = &system.matrix
     cdef int place, k, kind, count = 0

@@ -13,6 +13,7 @@ from fbactr._core.ordering cimport Adjacency, check_fill, degree_of, minimum_deg
 cdef struct Column:
     # A column of L, by its rank in the minimum-degree order. The last of a front's columns leads it.
     int parent, border, visitor
+    int descendants, last_thin_child  # the latter plus one
     int pivots, leader
     int subtree_fronts, subtree_pivots
     int front, next_front, next_place
@@ -53,13 +54,14 @@ cdef FrontTree plan_with_hubs_last(const Adjacency* graph, int hub_degree):
     tree.arena, tree.size = Arena(), size
     tree.order, tree.places = tree.arena.ints(size), tree.arena.ints(size)
     count_borders(graph, order, scratch.ints(size), columns)
+    chain_thin_siblings(size, columns)
     group_columns(size, columns)
     tree.front_count = columns[size].subtree_fronts
     tree.fronts = <Front*> tree.arena.take(tree.front_count, sizeof(Front))
     cdef int* borders = scratch.ints(tree.front_count)
     number_fronts(tree, order, columns, borders)
     measure(tree, borders)
-    check_fill(tree.entry_count)
+    check_fill(max(tree.entry_count, tree.stack_size))
     return tree
 
 
@@ -82,11 +84,30 @@ cdef int count_borders(const Adjacency* graph, const int* order, int* ranks, Col
     return 0
 
 
+cdef void chain_thin_siblings(int size, Column* columns) noexcept:
+    """Make siblings with few descendants and much the same wide border, like rows of dense data, a chain.
+
+    They can then share fronts, instead of each stacking up a large Schur complement for one pivot.
+    """
+    cdef Column* child
+    cdef Column* parent
+    cdef int i
+    for i in range(size):
+        child = &columns[i]
+        parent = &columns[child.parent]
+        parent.descendants += child.descendants + 1
+        if child.border > 16 + 4.0 * child.descendants and child.border > 0.4 * parent.border:
+            if parent.last_thin_child:
+                columns[parent.last_thin_child - 1].parent = i
+                child.border = parent.border + 1
+            parent.last_thin_child = i + 1
+
+
 cdef void group_columns(int size, Column* columns) noexcept:
     """Join a front to its parent where the zeros that this stores cost less than handing on its border."""
     cdef Column* child
     cdef Column* parent
-    cdef double zeros, rows
+    cdef double zeros, rows, balance
     cdef int i
     for i in range(size):
         columns[i].pivots = 1
@@ -95,8 +116,10 @@ cdef void group_columns(int size, Column* columns) noexcept:
         parent = &columns[child.parent]
         rows = child.pivots + parent.pivots + parent.border
         zeros = child.pivots * (rows - child.pivots - child.border)
+        # A front that is already wide gains little from one pivot more.
+        balance = min(child.pivots, parent.pivots) / <double> max(child.pivots, parent.pivots)
         child.subtree_pivots += 1
-        if child.parent < size and zeros * (6 + rows / 8) <= 40 + <double> child.border * child.border:
+        if child.parent < size and zeros * (6 + rows / 8) <= 40 + 2 * balance * child.border * child.border:
             child.leader = child.parent
             parent.pivots += child.pivots
         else:

@@ -45,5 +45,5 @@ cdef class Factor:
     cdef size_t entry_capacity, index_capacity, entry_count, index_count
     cdef int negatives
 
-    cdef bint factorise(self, const Symmetric* matrix) noexcept nogil
+    cdef bint factorise(self, const Symmetric* matrix, double threshold) noexcept nogil
     cdef void solve(self, double* vector) noexcept nogil

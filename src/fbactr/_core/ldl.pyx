@@ -1,8 +1,8 @@
 """A multifrontal LDLᵀ factorization of sparse symmetric indefinite matrices, in memory set aside once.
 
 SciPy's ``splu`` gives no inertia, which is how a saddle is told from a minimum; it needs the GIL,
-allocates and orders anew on every call, and is several times slower on these matrices
-(bench/test_factorization.py).
+allocates and orders anew on every call, and takes several times as long on KKT systems, even ones
+already in order (bench/test_factorization.py).
 
 A pivot that is too small for its column is put off to the parent front. The rows of each front are
 found during the factorization, so nodes and entries that a matrix leaves out cost nothing.
@@ -16,7 +16,6 @@ from fbactr._core.fronts cimport Front, FrontTree, triangle
 from fbactr._core.memory cimport Arena, clear, copy, sort_ints
 from fbactr._core.pivoting cimport PANEL, Block, Pivot, eliminate
 
-cdef double THRESHOLD = 1e-3
 cdef double LAX_THRESHOLD = 1e-8
 
 
@@ -56,13 +55,16 @@ cdef class Factor:
         self.entries = self.arena.doubles(self.entry_capacity)
         self.indices = self.arena.ints(self.index_capacity + tree.widest)
 
-    cdef bint factorise(self, const Symmetric* matrix) noexcept nogil:
-        """Also counts the ``negatives`` among the eigenvalues. False if not finite, or interrupted."""
-        cdef Outcome outcome = attempt(self, matrix, THRESHOLD, True)
+    cdef bint factorise(self, const Symmetric* matrix, double threshold) noexcept nogil:
+        """Keep L below 1/threshold as far as memory allows, and count the negative eigenvalues.
+
+        False if a number is not finite, or on an interruption.
+        """
+        cdef Outcome outcome = attempt(self, matrix, threshold, True)
         if outcome == FULL:
             outcome = attempt(self, matrix, LAX_THRESHOLD, True)
         if outcome == FULL:
-            outcome = attempt(self, matrix, THRESHOLD, False)
+            outcome = attempt(self, matrix, threshold, False)
         self.negatives = self.workspace.block.negatives
         return outcome == DONE
 
@@ -105,7 +107,9 @@ cdef class Factor:
                 vector[front.indices[i]] = local[i]
 
 
-cdef Outcome attempt(Factor factor, const Symmetric* matrix, double threshold, bint may_put_off) noexcept nogil:
+cdef Outcome attempt(
+    Factor factor, const Symmetric* matrix, double threshold, bint may_put_off
+) noexcept nogil:
     """Without putting pivots off, the factor always fits."""
     cdef Block* block = &factor.workspace.block
     cdef const Front* front
@@ -148,9 +152,11 @@ cdef inline void list_rows(Factor factor, const Symmetric* matrix, const Front* 
     block.candidates, child = count, front.first_child
     while child >= 0:
         below = &factor.fronts[child]
-        count = add_border(below.indices, below.done + below.put_off, below.order, last, positions, rows, count)
+        count = add_border(below.indices, below.done, below.order, last, positions, rows, count)
         child = factor.tree.fronts[child].next_sibling
-    count = add_border(matrix.indices, matrix.starts[first], matrix.starts[last], last, positions, rows, count)
+    count = add_border(
+        matrix.indices, matrix.starts[first], matrix.starts[last], last, positions, rows, count
+    )
     sort_ints(rows + block.candidates, count - block.candidates)
     for i in range(count):
         positions[rows[i]] = i + 1
@@ -177,7 +183,11 @@ cdef inline void assemble(Factor factor, const Symmetric* matrix, const Front* f
     cdef int child = front.first_child
     cdef const Eliminated* below
     cdef double* column
-    clear(order * order, block.values)
+    if order < 16:
+        clear(order * order, block.values)
+    else:
+        for j in range(order):
+            clear(order - j, block.values + j * order + j)
     for j in range(matrix.ranks[front.first], matrix.ranks[front.last]):
         column = block.values + (positions[j] - 1) * order
         column[positions[j] - 1] = matrix.diagonal[j]
@@ -219,7 +229,8 @@ cdef inline bint store(Factor factor, Eliminated* front) noexcept nogil:
     for j in range(done, order):
         copy(order - j, block.values + j * order + j, factor.workspace.stack + factor.workspace.stacked)
         factor.workspace.stacked += order - j
-    front.order, front.done, front.put_off, front.indices = order, done, block.candidates - done, block.indices
+    front.order, front.done, front.indices = order, done, block.indices
+    front.put_off = block.candidates - done
     factor.index_count += order
     block.pivots += done
     return True

@@ -32,14 +32,14 @@ cdef struct Node:
 cdef int check_fill(double entries) except -1:
     if entries > LARGEST_FACTOR:
         raise MemoryError(
-            f"the model is too large: factorising its derivatives takes more than {LARGEST_FACTOR:.0e} entries, "
+            f"the model is too large: factorising its derivatives takes over {LARGEST_FACTOR:.0e} entries, "
             "because too many variables are coupled to each other"
         )
     return PyErr_CheckSignals()
 
 
 cdef int minimum_degree(const Adjacency* graph, int hub_degree, int* order) except -1:
-    """Fill ``order`` with the nodes, in the order in which to eliminate them; those above ``hub_degree`` last."""
+    """Fill ``order`` with the nodes in the order of elimination, those above ``hub_degree`` last."""
     cdef Quotient quotient = Quotient()
     cdef int pivot, node, done = 0
     cdef double entries = 0, weight

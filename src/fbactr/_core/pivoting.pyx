@@ -114,7 +114,9 @@ cdef inline int take_one(Block* block, int j, const double* column) noexcept nog
     return 1
 
 
-cdef inline int take_two(Block* block, int j, int partner, const double* first, const double* second) noexcept nogil:
+cdef inline int take_two(
+    Block* block, int j, int partner, const double* first, const double* second
+) noexcept nogil:
     """The determinant is negative, so the pivot has one eigenvalue of each sign."""
     cdef Py_ssize_t i, k = block.done
     cdef double* lower = block.values + k * block.order
@@ -163,7 +165,8 @@ cdef inline bint apply_panel(Block* block) noexcept nogil:
     block.applied = block.done
     while waiting and order - j > SMALL_BLOCK:
         subtract_product(
-            order - j, min(STRIP, order - j), waiting, lower + j, block.panel + j, block.values + j * order + j, order
+            order - j, min(STRIP, order - j), waiting, lower + j, block.panel + j,
+            block.values + j * order + j, order,
         )
         if is_interrupted(block, 2.0 * STRIP * waiting * (order - j)):
             return False

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, isfinite, sqrt
 
 from fbactr._core.augmented cimport AugmentedSystem, Scratch, find_pattern
 from fbactr._core.blas cimport axpy, dot, largest, norm, scale
+from fbactr._core.fronts cimport FrontTree
 from fbactr._core.matrix cimport Curvature, Rows, Sparse, multiply, multiply_curvature
 from fbactr._core.memory cimport Arena, clear, copy
 from fbactr._core.nullspace cimport NullSpace, Shape
@@ -17,6 +18,9 @@ from fbactr._core.nullspace cimport NullSpace, Shape
 # δ must exceed the rounding in the pivot of a redundant row, which is larger with H than with I.
 cdef double PROJECTION_REGULARISER = 1e-14
 cdef double NEWTON_REGULARISER = 1e-13
+# The signs of the first system's pivots are known, so they may be smaller beside their columns.
+cdef double PROJECTION_THRESHOLD = 1e-5
+cdef double NEWTON_THRESHOLD = 1e-3
 cdef double FLAT_CURVATURE = 1e-10
 cdef double CURVATURE_NOISE = 1e-14  # beside the largest entry of H
 cdef double SLOPE_NOISE = 1e-13  # beside 1 and the gradient
@@ -39,9 +43,10 @@ cdef SparseAnalysis analyse(const Sparse* jacobian, const Sparse* hessian, const
     """Only ``usable`` rows may later be chosen. MemoryError if a factor would be too large."""
     cdef SparseAnalysis analysis = SparseAnalysis()
     analysis.pattern = find_pattern(jacobian, hessian, usable)
-    analysis.entries = analysis.pattern.tree.entry_count
+    cdef FrontTree tree = analysis.pattern.tree
+    analysis.entries = tree.entry_count
     # Three factorizations and a dozen solves, which also pay a fixed price for each node.
-    analysis.work = 3 * analysis.pattern.tree.flops + 50.0 * analysis.entries + 500.0 * analysis.pattern.tree.size
+    analysis.work = 3 * tree.flops + 50.0 * tree.entry_count + 500.0 * tree.size
     return analysis
 
 
@@ -72,22 +77,32 @@ cdef class SparseNullSpace(NullSpace):
         self.projection = AugmentedSystem(analysis.pattern, self.shared.system.scratch)
 
     cdef void forget(self) noexcept nogil:
-        """Drop the remembered shift, so that a new solve does not depend on those before it."""
-        self.shared.last_shift = 0
+        """Drop the remembered shift and δ, so that a new solve does not depend on those before it."""
+        self.shared.last_shift = self.shared.regulariser = 0
 
     cdef bint factor(self, const Rows* equations) noexcept nogil:
         self.equations = equations[0]
         self.projection.load(equations, NULL, PROJECTION_REGULARISER)
-        return factorise(self, self.projection)
+        return factorise(self, self.projection, PROJECTION_THRESHOLD)
 
     cdef void least_norm(self, const double* residual, double* step) noexcept nogil:
-        self.projection.set_side(-1, NULL, residual, self.equations.count)
-        self.projection.solve_refined()
-        self.projection.read_unknowns(step)
-        # Inconsistent equations have multipliers near 1/δ, whose rounding moves the step in the null space.
-        if largest(self.projection.matrix.size, self.projection.vector) > 1e6 * largest(self.size, step):
-            self.project(step, self.shared.work, NULL)
-            axpy(self.size, -1, self.shared.work, step)
+        cdef const int* slots = self.projection.slots + self.size
+        cdef const double* diagonal = self.projection.matrix.diagonal
+        cdef double* unmet = self.shared.work
+        cdef int i, count = self.equations.count
+        solve_least_norm(self, residual, step)
+        if not largest(self.projection.matrix.size, self.projection.vector) > 1e4 * largest(self.size, step):
+            return
+        # Inconsistent equations have multipliers near 1/δ, whose rounding spoils the step. δ times the
+        # multipliers of what is unmet is the part that no step can meet, so solve again without it.
+        multiply(&self.equations, step, unmet)
+        axpy(count, 1, residual, unmet)
+        if norm(count, unmet) > 1e-11 * norm(count, residual):
+            self.projection.set_side(1, NULL, unmet, count)
+            self.projection.factor.solve(self.projection.vector)
+            for i in range(count):
+                unmet[i] = residual[i] - diagonal[slots[i]] * self.projection.vector[slots[i]]
+            solve_least_norm(self, unmet, step)
 
     cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil:
         cdef const int* slots = self.projection.slots + self.size
@@ -118,7 +133,7 @@ cdef class SparseNullSpace(NullSpace):
             return Shape.UNKNOWN
         radius = max(radius, 1e-100)
         self.shared.least_shift = FLAT_CURVATURE + CURVATURE_NOISE * extent
-        self.shared.regulariser = NEWTON_REGULARISER
+        self.shared.regulariser = max(self.shared.regulariser / 3, NEWTON_REGULARISER)
         self.shared.system.load(&self.equations, curvature, self.shared.regulariser)
 
         cdef Shape shape = find_shape(self, curvature, slope / radius, bend)
@@ -135,11 +150,17 @@ cdef class SparseNullSpace(NullSpace):
         return shape if isfinite(norm(self.size, step)) else Shape.UNKNOWN
 
 
-cdef bint factorise(SparseNullSpace space, AugmentedSystem system) noexcept nogil:
+cdef bint factorise(SparseNullSpace space, AugmentedSystem system, double threshold) noexcept nogil:
     system.scratch.workspace.block.interrupted = space.interrupted
     system.scratch.workspace.block.context = space.context
     space.factorizations += 1
-    return system.factor.factorise(&system.matrix)
+    return system.factor.factorise(&system.matrix, threshold)
+
+
+cdef void solve_least_norm(SparseNullSpace space, const double* residual, double* step) noexcept nogil:
+    space.projection.set_side(-1, NULL, residual, space.equations.count)
+    space.projection.solve_refined()
+    space.projection.read_unknowns(step)
 
 
 cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double shift) noexcept nogil:
@@ -148,7 +169,7 @@ cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double
     space.shared.shift = shift
     while True:
         space.shared.system.shift_diagonal(&curvature.hessian, shift, shift)
-        if not factorise(space, space.shared.system):
+        if not factorise(space, space.shared.system, NEWTON_THRESHOLD):
             return FAILED
         surplus = space.shared.system.factor.negatives - space.shared.system.row_count
         if surplus >= 0 or space.shared.regulariser > 1e-6:
@@ -158,7 +179,9 @@ cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double
         space.shared.system.load(&space.equations, curvature, space.shared.regulariser)
 
 
-cdef Shape find_shape(SparseNullSpace space, const Curvature* curvature, double ample, double* bend) noexcept nogil:
+cdef Shape find_shape(
+    SparseNullSpace space, const Curvature* curvature, double ample, double* bend
+) noexcept nogil:
     """Factorise with the least shift, or else with one not far above −λ, for λ the lowest curvature.
 
     With a shift of ``ample``, the step would about reach the radius.
@@ -255,7 +278,7 @@ cdef bint fit_to_radius(
         solve_for_step(space, step)
         shift, length = space.shared.shift, norm(space.size, step)
         apply_inverse(space, step, image)  # shift × image is the step's flat part
-        if attempt == 0 and shift * shift * norm(space.size, image) <= noise and shift <= 100 * space.shared.least_shift:
+        if shift <= 100 * space.shared.least_shift and shift * shift * norm(space.size, image) <= noise:
             axpy(space.size, -shift, image, step)
             break
         raised = shift + (length / radius - 1) * length * (length / dot(space.size, step, image))

@@ -99,8 +99,11 @@ cdef class SparseProbe:
 
     def newton(self, gradient, double radius):
         """The shape, the step and the bend."""
-        cdef cnp.ndarray step = self.output(), bend = self.output(), given = checked(gradient, self.space.size)
-        shape = self.space.newton(&self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(bend))
+        cdef cnp.ndarray step = self.output(), bend = self.output()
+        cdef cnp.ndarray given = checked(gradient, self.space.size)
+        shape = self.space.newton(
+            &self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(bend)
+        )
         return shape, step, bend
 
     def iterate(self, residual, gradient, double radius):
@@ -109,7 +112,9 @@ cdef class SparseProbe:
         self.project(gradient)
         cdef cnp.ndarray step = self.output(), residuals = checked(residual, self.equations.count)
         cdef cnp.ndarray slopes = as_doubles(gradient), scratch = np.empty(6 * (step.size + residuals.size))
-        normal_step(self.space, &self.equations, doubles_of(residuals), radius, doubles_of(step), doubles_of(scratch))
+        normal_step(
+            self.space, &self.equations, doubles_of(residuals), radius, doubles_of(step), doubles_of(scratch)
+        )
         return tangential_step(
             self.space, &self.curvature, doubles_of(slopes), radius, doubles_of(step), doubles_of(scratch)
         )

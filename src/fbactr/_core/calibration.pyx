@@ -20,7 +20,7 @@ cdef int calibrate(ScaledProgram scaled, const Frame* frame) except -1:
     cdef Arena arena = Arena()
     cdef double* logarithms = arena.doubles(scaled.row_count)
     cdef int* counts = arena.ints(scaled.row_count)
-    cdef int i, sample, place
+    cdef int i, k, sample, place
     cdef double size
     jacobian.values = arena.doubles(jacobian.starts[jacobian.rows])
     for i in range(program.place_count):
@@ -28,6 +28,10 @@ cdef int calibrate(ScaledProgram scaled, const Frame* frame) except -1:
         scaled.centre[i], scaled.scale[i] = frame.centre[place], frame.scale[place]
         scaled.lower[i] = (frame.lower[place] - frame.centre[place]) / frame.scale[place]
         scaled.upper[i] = (frame.upper[place] - frame.centre[place]) / frame.scale[place]
+        if frame.guarded[place] and (isfinite(frame.lower[place]) or isfinite(frame.upper[place])):
+            k = scaled.guarded_count
+            scaled.guarded[k], scaled.guarded_count = i, k + 1
+            scaled.limits[2 * k], scaled.limits[2 * k + 1] = frame.lower[place], frame.upper[place]
     for sample in range(SAMPLES):
         for place in range(frame.size):
             scaled.inputs[place] = near(
@@ -37,6 +41,12 @@ cdef int calibrate(ScaledProgram scaled, const Frame* frame) except -1:
         differentiate_unscaled(scaled, &jacobian)
         if sample == 0:
             scale_lifted(scaled, &jacobian)
+        for k in range(jacobian.starts[jacobian.rows]):  # a fixed unknown may sit at an infinite slope
+            if scaled.lower[jacobian.indices[k]] == scaled.upper[jacobian.indices[k]] and fabs(jacobian.values[k]) > 1e6:
+                jacobian.values[k] = 0
+        for k in range(jacobian.starts[1]):
+            i = jacobian.indices[k]
+            scaled.objective_slopes[i] = max(scaled.objective_slopes[i], fabs(jacobian.values[k]) * scaled.scale[i])
         for i in range(scaled.row_count):
             size = steepness(&jacobian, i, scaled.scale)
             if 1e-150 < size < 1e150:

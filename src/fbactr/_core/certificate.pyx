@@ -8,6 +8,7 @@ the rounding error of the function.
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
+from fbactr._core.blas cimport largest
 from fbactr._core.follower cimport Follower, Reply
 from fbactr._core.matrix cimport Sparse
 from fbactr._core.memory cimport Arena, copy
@@ -56,7 +57,9 @@ cdef class Certifier:
             self.audit.evaluator.differentiate(self.jacobian)
             find_worst(self, verdict, True)
         if self.priced and verdict.excess <= 1:
-            check_duals(self, verdict)
+            error = self.conditions_error() / self.tolerance
+            if error > 1:
+                verdict.excess, verdict.worst_row = error, INVALID_DUALS
         return 0
 
     cdef int examine(self, unsigned long long seed, Verdict* verdict) except -1 nogil:
@@ -65,8 +68,11 @@ cdef class Certifier:
         cdef double value, allowed, gap
         cdef Reply reply
         cdef int k
-        copy(self.input_count, inputs, self.given)
         copy(self.input_count, inputs, self.replies)
+        if verdict.excess <= 1 and (self.follower_count == 0 or is_proved(self, verdict)):
+            verdict.holds = True
+            return 0
+        copy(self.input_count, inputs, self.given)
         for k in range(self.follower_count):
             value = self.rows[1 + k]
             allowed = self.gap_tolerance(k, value)
@@ -88,8 +94,18 @@ cdef class Certifier:
         verdict.holds = verdict.excess <= 1 and verdict.gap_excess <= 1 and not verdict.halted
         return 0
 
+    cdef double conditions_error(self) except? -1 nogil:
+        """The largest scaled error in the followers' KKT conditions, at the inputs and their multipliers."""
+        cdef double* rows = self.condition_rows
+        cdef double worst = conditions_residual(self)
+        cdef int row, first_pair = self.conditions.program.first_pair
+        for row in range(first_pair, first_pair + 3 * self.follower_pairs, 3):
+            worst = max(worst, min(fabs(rows[row + 1]), fabs(rows[row + 2])))
+        return worst
+
     cdef double gap_tolerance(self, int follower, double value) noexcept nogil:
-        cdef double size = 1 / (<Follower> self.follower_pointers[follower]).program.weights[0]
+        cdef void* own = self.follower_pointers[follower]
+        cdef double size = max(1, (<Follower> own).count / 10.0) / (<Follower> own).program.weights[0]
         cdef double magnitude = fabs(value) if isfinite(value) else 0
         return self.tolerance * min(GAP * size, GAP_CEILING * max(1, magnitude)) + ROUNDING * (
             magnitude + min(size, 1e8)
@@ -134,20 +150,34 @@ cdef double allowance(Certifier certifier, int row, bint with_rounding) noexcept
     )
 
 
-cdef int check_duals(Certifier certifier, Verdict* verdict) except -1 nogil:
-    """The multipliers that the leader relies on must satisfy the followers' KKT conditions."""
+cdef int is_proved(Certifier certifier, Verdict* verdict) except -1 nogil:
+    """Convex followers whose KKT conditions hold need no solve: their gap is at most Σ|λg|."""
     cdef double* rows = certifier.condition_rows
-    cdef double worst = 0, extent = 1
+    cdef double* weights = certifier.conditions.weights
+    cdef double gap = 0, allowed = INFINITY
+    cdef int k, row, first_pair = certifier.conditions.program.first_pair
+    for k in range(certifier.follower_count):
+        if not (<Follower> certifier.follower_pointers[k]).prover.holds(certifier.audit.inputs):
+            return False
+        allowed = min(allowed, certifier.gap_tolerance(k, certifier.rows[1 + k]))
+    if not conditions_residual(certifier) <= 0.1 * certifier.tolerance:
+        return False
+    for row in range(first_pair, first_pair + 3 * certifier.follower_pairs, 3):
+        gap += fabs(rows[row + 1] / weights[row + 1] * rows[row + 2] / weights[row + 2])
+    if gap <= 0.1 * allowed:
+        verdict.gap, verdict.gap_excess = gap, gap / allowed
+    return gap <= 0.1 * allowed
+
+
+cdef double conditions_residual(Certifier certifier) except? -1 nogil:
+    """The largest scaled error in the followers' stationarity and in λ ≥ 0, beyond rounding."""
+    cdef double* rows = certifier.condition_rows
     cdef int row, first_pair = certifier.conditions.program.first_pair
     certifier.conditions.read(certifier.unknowns)
     certifier.conditions.evaluate(certifier.unknowns, rows)
-    for row in range(certifier.conditions.size):
-        extent = max(extent, fabs(certifier.unknowns[row]))
-    for row in range(certifier.first_condition, certifier.last_condition):
-        worst = max(worst, fabs(rows[row])) if isfinite(rows[row]) else INFINITY
+    cdef double worst = largest(certifier.last_condition - certifier.first_condition, rows + certifier.first_condition)
+    if not isfinite(worst):
+        return INFINITY
     for row in range(first_pair, first_pair + 3 * certifier.follower_pairs, 3):
-        worst = max(worst, rows[row + 2], min(fabs(rows[row + 1]), fabs(rows[row + 2])))
-    worst /= certifier.tolerance + ROUNDING * extent
-    if worst > 1:
-        verdict.excess, verdict.worst_row = worst, INVALID_DUALS
-    return 0
+        worst = max(worst, rows[row + 2])
+    return max(0, worst - 0.1 * ROUNDING * largest(certifier.conditions.size, certifier.unknowns))

@@ -41,7 +41,7 @@ cdef class Follower:
         """A local solve from the inputs, to which it writes its point and multipliers."""
         cdef double* inputs = self.program.inputs
         cdef int i, ending
-        self.solver.begin()
+        self.solver.begin(0 if warm else 1e-3)
         if warm:
             self.program.evaluate(self.solver.iterates.point.unknowns, self.rows)
             for i in range(self.row_count):

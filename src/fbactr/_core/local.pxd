@@ -28,7 +28,7 @@ cdef class LocalSolver:
     cdef double* best
 
     cdef void configure(self, Control control, Settings settings, Log* log) noexcept
-    cdef int begin(self) except -1 nogil
+    cdef int begin(self, double margin) except -1 nogil
     cdef int centre_multipliers(self, int pairs, double smoothing) except -1 nogil
     cdef int solve(self, double smoothing, int flipped) except -1 nogil
     cdef int solve_published(self) except -1 nogil

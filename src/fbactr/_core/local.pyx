@@ -41,7 +41,8 @@ cdef class LocalSolver:
         self.region.control, self.settings, self.region.log = control, settings, log
         self.iterates.watch(control)
 
-    cdef int begin(self) except -1 nogil:
+    cdef int begin(self, double margin) except -1 nogil:
+        """Guarded unknowns start at least ``margin`` inside their bounds, where slopes are moderate."""
         cdef int row
         for row in range(self.program.row_count):
             self.roles[row] = self.program.program.roles[row]
@@ -49,7 +50,9 @@ cdef class LocalSolver:
         self.iterates.forget()
         self.iterates.penalty, self.region.radius = T[10], T[14] * sqrt(self.program.size + 1)
         self.region.allowance = self.settings.iterations
-        return self.program.read(self.iterates.point.unknowns)
+        self.program.read(self.iterates.point.unknowns)
+        self.program.keep_in_bounds(self.iterates.point.unknowns, margin)
+        return self.program.complete(self.iterates.point.unknowns)
 
     cdef int centre_multipliers(self, int pairs, double smoothing) except -1 nogil:
         """Put the multiplier, −b, of each of the first ``pairs`` pairs near the path ab = ε/2."""
@@ -72,13 +75,13 @@ cdef class LocalSolver:
         cdef int ending
         if self.pair_count == 0:
             self.iterates.penalty = T[11]
-            ending = settle(self.region, self.roles, self.settings.tolerance, self.settings.iterations, self.spare)
+            ending = settle(self.region, self.roles, final_goal(self, False, self.settings.iterations), self.spare)
         elif smoothing > 0:
             ending = follow_path(self, smoothing)
         else:
             set_smoothing(self, 0)
             self.program.evaluate(self.iterates.point.unknowns, self.iterates.point.rows)
-            ending = try_branch(self, flipped)
+            ending = try_branch(self, flipped, True)
             if ending != Ending.CONVERGED and ending != Ending.HALTED and flipped < 0:
                 ending = follow_path(self, RESUMED_SMOOTHING)
         if ending != Ending.CONVERGED or self.pair_count == 0:
@@ -91,7 +94,7 @@ cdef class LocalSolver:
         adopt(self, self.roles)
         set_smoothing(self, PUBLISHED_SMOOTHING)
         self.iterates.penalty = 1
-        cdef int ending = self.region.minimise(Goal(PUBLISHED_TOLERANCE, 0, False, self.settings.iterations))
+        cdef int ending = self.region.minimise(Goal(PUBLISHED_TOLERANCE, 0, False, False, self.settings.iterations))
         self.program.write(self.iterates.point.unknowns)
         return ending
 
@@ -104,7 +107,7 @@ cdef class LocalSolver:
         for row in range(self.first_pair, self.first_pair + 3 * self.pair_count, 3):
             self.iterates.roles[row], self.iterates.roles[row + 1] = Role.OFF, Role.INEQUALITY
         self.iterates.penalty = T[11]
-        cdef int ending = self.region.minimise(Goal(1e-2, 1e-2, True, 15))
+        cdef int ending = self.region.minimise(Goal(1e-2, 1e-2, False, False, 15))
         if ending == Ending.CONVERGED:
             self.program.write(self.iterates.point.unknowns)
         return ending
@@ -119,7 +122,7 @@ cdef class LocalSolver:
         for row in range(self.program.row_count):
             if self.stage_roles[row] == Role.INEQUALITY and rows[row] > -1e-6:
                 self.iterates.roles[row] = Role.EQUALITY
-        self.region.minimise(Goal(INFINITY, INFINITY, False, 0))
+        self.region.minimise(Goal(INFINITY, INFINITY, False, False, 0))
         return self.region.stationarity
 
     cdef double multiplier(self, int row) noexcept nogil:
@@ -135,6 +138,19 @@ cdef inline void adopt(LocalSolver solver, const int* roles) noexcept nogil:
     cdef int row
     for row in range(solver.program.row_count):
         solver.iterates.roles[row] = roles[row]
+
+
+cdef inline Goal final_goal(LocalSolver solver, bint tentative, int iterations) noexcept nogil:
+    return Goal(0.1 * solver.settings.tolerance, 1e-3 * solver.settings.tolerance, True, tentative, iterations)
+
+
+cdef int ambiguous_pairs(LocalSolver solver) noexcept nogil:
+    """How many pairs have neither side much the smaller."""
+    cdef double* rows = solver.iterates.point.rows
+    cdef int row, count = 0
+    for row in range(solver.first_pair, solver.first_pair + 3 * solver.pair_count, 3):
+        count += max(rows[row + 1], rows[row + 2]) < T[44] * min(rows[row + 1], rows[row + 2])
+    return count
 
 
 cdef inline int set_smoothing(LocalSolver solver, double smoothing) except -1 nogil:
@@ -154,34 +170,35 @@ cdef inline void restore(LocalSolver solver, const double* state) noexcept nogil
 
 cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
     """Solve loosely for ever smaller ε, until the branch that the path points to can be solved."""
-    cdef double tolerance, penalty, radius
+    cdef double tolerance, penalty, radius, stationarity
     cdef int ending, branch_ending, failures = 0
     while True:
         adopt(solver, solver.roles)
         set_smoothing(solver, smoothing)
         tolerance = max(T[12] * sqrt(smoothing), 1e-7)
         ending = solver.region.minimise(
-            Goal(min(tolerance, T[15]), tolerance, False, <int> T[16] + solver.settings.iterations // 20)
+            Goal(max(min(tolerance, T[15]), 1e-6), tolerance if smoothing > 1e-8 else 1e-10, False, False, <int> T[16] + solver.settings.iterations // 20)
         )
         if ending == Ending.HALTED or ending == Ending.UNDEFINED or solver.region.allowance <= 0:
             return Ending.EXHAUSTED if ending == Ending.CONVERGED else ending
         failures += ending == Ending.BLOCKED or ending == Ending.DIVERGED
         if update_shifts(solver.region) > tolerance:
             solver.iterates.penalty = min(10 * solver.iterates.penalty, 1e6)
-        penalty, radius = solver.iterates.penalty, solver.region.radius
-        if smoothing <= T[17] or ending == Ending.DIVERGED:
-            branch_ending = try_branch(solver, -1)
+        penalty, radius, stationarity = solver.iterates.penalty, solver.region.radius, solver.region.stationarity
+        if ambiguous_pairs(solver) <= T[17] or smoothing <= T[43] or ending == Ending.DIVERGED:
+            branch_ending = try_branch(solver, -1, smoothing > T[42] and ending != Ending.DIVERGED)
             if branch_ending in (Ending.CONVERGED, Ending.HALTED, Ending.DIVERGED):
                 return branch_ending
         smoothing *= T[13]
         if ending == Ending.DIVERGED or failures >= T[18] or solver.region.allowance <= 0:
             return Ending.EXHAUSTED if ending == Ending.CONVERGED else ending
         if smoothing < LEAST_SMOOTHING:
-            return Ending.STALLED if ending == Ending.CONVERGED else ending
+            solver.stationarity = stationarity
+            return Ending.CONVERGED if ending != Ending.BLOCKED and stationarity < 1e-5 else ending
         solver.iterates.penalty, solver.region.radius = penalty, max(radius, sqrt(smoothing))
 
 
-cdef int try_branch(LocalSolver solver, int flipped) except -1 nogil:
+cdef int try_branch(LocalSolver solver, int flipped, bint tentative) except -1 nogil:
     """Solve the branch nearest to the current point, or else leave that point as it was.
 
     Where both sides of a pair are zero and the equation's multiplier is negative, the objective
@@ -189,13 +206,13 @@ cdef int try_branch(LocalSolver solver, int flipped) except -1 nogil:
     """
     cdef double objective = INFINITY, tolerance = solver.settings.tolerance
     cdef int ending, _
-    cdef int patience = <int> T[16] + solver.settings.iterations // 20
+    cdef Goal goal = final_goal(solver, tentative, <int> T[16] + solver.settings.iterations // 20)
     save(solver, solver.on_path)
     choose_branch(solver, flipped)
     set_smoothing(solver, 0)
     for _ in range(MOST_SWITCHES):
         solver.iterates.penalty, solver.region.radius = max(solver.iterates.penalty, T[11]), max(solver.region.radius, 1)
-        ending = settle(solver.region, solver.stage_roles, tolerance, patience, solver.spare)
+        ending = settle(solver.region, solver.stage_roles, goal, solver.spare)
         if ending == Ending.STALLED and solver.region.stationarity < sqrt(tolerance) / 10:
             ending = Ending.CONVERGED if solver.region.infeasibility < tolerance else ending
         if ending == Ending.DIVERGED:
@@ -204,6 +221,7 @@ cdef int try_branch(LocalSolver solver, int flipped) except -1 nogil:
             break
         objective, solver.stationarity = solver.iterates.point.rows[0], solver.region.stationarity
         save(solver, solver.best)
+        goal.tentative = False
         if not switch_pairs(solver):
             return ending
     restore(solver, solver.best if objective < INFINITY else solver.on_path)

@@ -1,5 +1,5 @@
-from fbactr._core.trust_region cimport TrustRegion
+from fbactr._core.trust_region cimport Goal, TrustRegion
 
 
 cdef double update_shifts(TrustRegion region) noexcept nogil
-cdef int settle(TrustRegion region, const int* roles, double tolerance, int patience, double* spare) except -1 nogil
+cdef int settle(TrustRegion region, const int* roles, Goal goal, double* spare) except -1 nogil

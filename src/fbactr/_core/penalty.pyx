@@ -10,6 +10,7 @@ from fbactr._core.iterate cimport Point
 from fbactr._core.memory cimport copy
 from fbactr._core.program cimport Role
 from fbactr._core.trust_region cimport Ending, Goal, TrustRegion
+from fbactr._core.tune cimport T
 
 cdef int UNSETTLED = 100  # beside the values of Ending
 cdef int GUESSES = 4
@@ -31,18 +32,19 @@ cdef double update_shifts(TrustRegion region) noexcept nogil:
     return error
 
 
-cdef int settle(TrustRegion region, const int* roles, double tolerance, int patience, double* spare) except -1 nogil:
+cdef int settle(TrustRegion region, const int* roles, Goal goal, double* spare) except -1 nogil:
     """Solve the program with these ``roles``, and return the ``Ending``.
 
-    Each run may take ``patience`` iterations. On success ``shifts`` holds every row's multiplier.
+    On success ``shifts`` holds every row's multiplier.
     ``spare`` has room for the unknowns and the rows.
     """
     cdef int size = region.iterates.size, rows = region.iterates.program.row_count
-    cdef Goal goal = Goal(0.1 * tolerance, 1e-3 * tolerance, True, patience)
     copy(size, region.iterates.point.unknowns, spare)
     copy(rows, region.iterates.shifts, spare + size)
     cdef double radius = region.radius
     cdef int ending = guess_active_set(region, roles, goal)
+    if ending == UNSETTLED and goal.tentative and T[41] and max(region.infeasibility, region.iterates.violation(region.iterates.point)) > T[41]:
+        return Ending.BLOCKED
     if ending == UNSETTLED:
         copy(size, spare, region.iterates.point.unknowns)
         copy(rows, spare + size, region.iterates.shifts)
@@ -100,7 +102,7 @@ cdef int shift_penalty(TrustRegion region, const int* roles, Goal goal) except -
             if goal.optimality == optimality or region.stationarity <= optimality or ending == Ending.STALLED:
                 return ending
             continue
-        if error > previous / 2 and region.iterates.penalty >= STIFF:
+        if error > previous / 2 and (goal.tentative or region.iterates.penalty >= STIFF):
             break
         region.iterates.penalty = min(STIFFEST, region.iterates.penalty * (10 if error < previous / 10 else 100))
         region.radius, previous = max(region.radius, 1e-2), error

@@ -21,6 +21,7 @@ cdef struct Frame:
     double* upper
     double* box_lower  # the bounds that all the levels imply
     double* box_upper
+    int* guarded  # the model may be undefined beyond this variable's bounds
 
 
 @cython.final
@@ -46,7 +47,11 @@ cdef class ScaledProgram:
     cdef double* scale
     cdef double* lower
     cdef double* upper
+    cdef int* guarded  # the unknowns that must stay within their bounds
+    cdef double* limits  # those bounds, unscaled
+    cdef int guarded_count
     cdef double* weights
+    cdef double* objective_slopes  # typical, by unknown
     cdef double* unscaled
     cdef double* row_buffer
     cdef double* jacobian_factors
@@ -55,6 +60,7 @@ cdef class ScaledProgram:
     cdef int load(self) except -1 nogil
     cdef int read(self, double* point) except -1 nogil
     cdef void write(self, const double* point) noexcept nogil
+    cdef void keep_in_bounds(self, double* point, double margin) noexcept nogil
     cdef int complete(self, double* point) except -1 nogil
     cdef int evaluate(self, const double* point, double* rows) except -1 nogil
     cdef int differentiate(self, double* jacobian) except -1 nogil

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY
 from fbactr._core.evaluator cimport Evaluator
 from fbactr._core.matrix cimport Sparse
 from fbactr._core.memory cimport Arena, as_ints, ints_of, size_of
+from fbactr._core.sampling cimport clip
 from fbactr._core.sparse cimport analyse
 from fbactr._core.tape cimport Tape
 
@@ -79,6 +80,8 @@ cdef class ScaledProgram:
         self.size, self.row_count = size, rows
         self.centre, self.scale, self.unscaled = arena.doubles(size), arena.doubles(size), arena.doubles(size)
         self.lower, self.upper = arena.doubles(size), arena.doubles(size)
+        self.guarded, self.limits = arena.ints(size), arena.doubles(2 * <size_t> size)
+        self.objective_slopes = arena.doubles(size)
         self.weights, self.row_buffer = arena.doubles(rows), arena.doubles(rows)
         self.jacobian_factors = arena.doubles(program.tape.jacobian.starts[rows])
         self.hessian_factors = arena.doubles(hessian.starts[hessian.rows] if hessian.starts != NULL else 0)
@@ -113,8 +116,18 @@ cdef class ScaledProgram:
 
     cdef void write(self, const double* point) noexcept nogil:
         cdef int i
+        unscale(self, point)
         for i in range(self.program.place_count):
-            self.inputs[self.program.places[i]] = self.centre[i] + self.scale[i] * point[i]
+            self.inputs[self.program.places[i]] = self.unscaled[i]
+
+    cdef void keep_in_bounds(self, double* point, double margin) noexcept nogil:
+        """Move the guarded unknowns to at least ``margin`` inside their bounds, where there is room."""
+        cdef double room
+        cdef int i, k
+        for k in range(self.guarded_count):
+            i = self.guarded[k]
+            room = min(margin, (self.upper[i] - self.lower[i]) / 2)
+            point[i] = clip(point[i], self.lower[i] + room, self.upper[i] - room)
 
     cdef int complete(self, double* point) except -1 nogil:
         """Set the lifted unknowns to the sums that they stand for."""
@@ -154,6 +167,9 @@ cdef class ScaledProgram:
 
 
 cdef inline void unscale(ScaledProgram scaled, const double* point) noexcept nogil:
-    cdef int i
+    cdef int i, k
     for i in range(scaled.size):
         scaled.unscaled[i] = scaled.centre[i] + scaled.scale[i] * point[i]
+    for k in range(scaled.guarded_count):  # rounding must not carry one across its bound
+        i = scaled.guarded[k]
+        scaled.unscaled[i] = clip(scaled.unscaled[i], scaled.limits[2 * k], scaled.limits[2 * k + 1])

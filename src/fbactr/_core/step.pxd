@@ -30,4 +30,4 @@ cdef class Step:
     cdef void predict(self, const double* step, Prediction* prediction) noexcept nogil
     cdef double first_cauchy_length(self) noexcept nogil
     cdef void correct(self) noexcept nogil
-    cdef bint keep_in_bounds(self) noexcept nogil
+    cdef bint keep_in_bounds(self, bint strictly) noexcept nogil

@@ -5,18 +5,20 @@ inequalities, so that a step sees a constraint before crossing it rather than be
 """
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from fbactr._core.blas cimport axpy, dot, norm
 from fbactr._core.cauchy cimport normal_cauchy, tangential_cauchy
 from fbactr._core.dogleg cimport normal_step, tangential_step
 from fbactr._core.iterate cimport Iterates, Point
-from fbactr._core.matrix cimport Rows, add_row, multiply_symmetric, row_dot
+from fbactr._core.matrix cimport Rows, Sparse, add_row, multiply_symmetric, row_dot
 from fbactr._core.memory cimport Arena, copy
 from fbactr._core.merit cimport Prediction
 from fbactr._core.nullspace cimport NullSpace
+from fbactr._core.tune cimport T
 
 cdef double NORMAL_SHARE = 0.8  # ζ, which the paper leaves open
+cdef double BOUNDARY_FRACTION = 0.99
 cdef int MOST_PIECES = 4
 
 
@@ -49,7 +51,7 @@ cdef class Step:
         cdef int piece
         start_tangential(self)
         choose_piece(self, 0)
-        for piece in range(MOST_PIECES):
+        for piece in range(<int> T[37]):
             self.shape = tangential_step(
                 <NullSpace> point.space, &self.iterates.curvature, self.gradient, room, self.tangent, self.scratch
             )
@@ -111,21 +113,43 @@ cdef class Step:
         (<NullSpace> self.iterates.point.space).least_norm(self.scratch, self.tangent)
         cdef double length = norm(self.size, self.tangent)
         axpy(self.size, 1 if length <= self.length else self.length / length, self.tangent, trial.unknowns)
+        self.iterates.program.keep_in_bounds(trial.unknowns, 0)
 
-    cdef bint keep_in_bounds(self) noexcept nogil:
-        """Stop just short of the bounds that the step crosses, which often mark a function's domain."""
+    cdef bint keep_in_bounds(self, bint strictly) noexcept nogil:
+        """Stop the guarded unknowns just short of any bound that they cross; true if there are such.
+
+        A step that aims at a bound may land on it, unless ``strictly``. The penalty never feels a bound
+        that is not crossed, so the bound's shift takes on the pressure that the step would have met.
+        """
         cdef double* unknowns = self.iterates.point.unknowns
-        cdef double lowest, highest
+        cdef double room, slack = -1e-9 if strictly else 1e-9
         cdef bint crossed = False
-        cdef int i
-        for i in range(self.size):
-            lowest = 0.999 * min(self.iterates.program.lower[i] - unknowns[i], 0)
-            highest = 0.999 * max(self.iterates.program.upper[i] - unknowns[i], 0)
-            if not lowest <= self.whole[i] <= highest:
-                self.whole[i], crossed = lowest if self.whole[i] < lowest else highest, True
+        cdef int i, k
+        for k in range(self.iterates.program.guarded_count):
+            i = self.iterates.program.guarded[k]
+            room = (self.iterates.program.upper[i] if self.whole[i] > 0 else self.iterates.program.lower[i]) - unknowns[i]
+            if fabs(self.whole[i]) > fabs(room) + slack * fabs(room):
+                if not crossed:
+                    copy(self.size, self.whole, self.tangent)
+                self.whole[i], crossed = BOUNDARY_FRACTION * room, True
         if crossed:
+            absorb_pressure(self, self.tangent)
             self.predict(self.whole, &self.prediction)
         return crossed
+
+
+cdef void absorb_pressure(Step step, const double* unclipped) noexcept nogil:
+    cdef Point* point = step.iterates.point
+    cdef Sparse* jacobian = &point.equations.matrix
+    cdef double* shifts = step.iterates.shifts
+    cdef int i, row, column
+    for i in range(step.iterates.inequality_count):
+        row = step.iterates.inequalities[i]
+        if jacobian.starts[row + 1] - jacobian.starts[row] == 1:
+            column = jacobian.indices[jacobian.starts[row]]
+            if unclipped[column] != step.whole[column]:
+                shifts[row] += step.iterates.penalty * max(0, point.rows[row] + row_dot(jacobian, row, unclipped))
+    step.iterates.apply_penalty(point)
 
 
 cdef void start_tangential(Step step) noexcept nogil:

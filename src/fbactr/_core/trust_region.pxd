@@ -19,6 +19,7 @@ cpdef enum Ending:
 cdef struct Goal:
     double optimality, feasibility
     bint second_order  # a saddle will not do
+    bint tentative  # give up early if ‖c‖ does not fall
     int iterations  # for this run
 
 
@@ -37,8 +38,8 @@ cdef class TrustRegion:
     cdef int input_count
     cdef double radius, largest_radius, weight
     cdef double stationarity, infeasibility, extent
-    cdef double violation_limit, least_error
-    cdef int rejections, blocked_steps, idle_steps
+    cdef double violation_limit, funnel, least_error, last_error
+    cdef int rejections, blocked_steps, idle_steps, refinements, setbacks
     cdef int allowance
     cdef long long iterations
 

@@ -25,7 +25,8 @@ cdef double GROW = 2  # τ₂
 cdef double LEAST_RADIUS = 1e-4  # δ_min
 cdef double RADIUS_RANGE = 1e4  # δ_max / δ₀
 cdef double LEAST_STEP = 1e-12  # ε₂
-cdef double FAR = 1e11  # in scaled units: beyond this the iterates have diverged
+cdef int MOST_REFINEMENTS = 20
+cdef double FAR = 1e10  # in scaled units: beyond this the iterates have diverged
 cdef double ROUNDING = 2e-15
 
 
@@ -46,7 +47,7 @@ cdef class TrustRegion:
             return HALTED if self.control.halted() else UNDEFINED
         while True:
             stationary = is_stationary(self, &goal)
-            if stationary and not (goal.second_order and may_be_saddle(self)):
+            if stationary and (not goal.second_order or is_exact(self)):
                 return CONVERGED
             if self.control.halted():
                 return HALTED
@@ -54,7 +55,7 @@ cdef class TrustRegion:
                 self.iterates.curve(not self.published)
             self.step.take_normal(self.radius)
             self.step.add_tangential(self.radius)
-            if stationary and not may_be_saddle(self):
+            if stationary and is_worthless(self, &goal):
                 return CONVERGED
             if is_stuck(self):
                 return CONVERGED if stationary else STALLED if self.infeasibility < 1e-6 else BLOCKED
@@ -73,12 +74,13 @@ cdef class TrustRegion:
 cdef int begin(TrustRegion region) except -1 nogil:
     cdef Point* point = region.iterates.point
     region.iterates.adopt_roles()
-    region.stationarity = region.infeasibility = region.least_error = INFINITY
+    region.stationarity = region.infeasibility = region.least_error = region.last_error = INFINITY
     if not (region.iterates.evaluate(point) and region.iterates.linearise(point)):
         return False
-    region.weight, region.step.shape = 1, Shape.UNKNOWN
-    region.rejections = region.blocked_steps = region.idle_steps = 0
+    region.weight, region.step.shape = 1 if region.published else T[7], Shape.UNKNOWN
+    region.rejections = region.blocked_steps = region.idle_steps = region.refinements = region.setbacks = 0
     region.violation_limit = 1 + 2 * region.iterates.violation(point)
+    region.funnel = max(T[34] * point.equations.count, 2 * point.infeasibility)
     measure(region)
     if region.published:
         region.iterates.curve(False)
@@ -108,13 +110,37 @@ cdef bint is_stationary(TrustRegion region, const Goal* goal) noexcept nogil:
     if region.published:
         return region.stationarity + region.infeasibility <= goal.optimality
     cdef double noise = ROUNDING * region.extent
-    return region.infeasibility <= goal.feasibility + noise and region.stationarity <= goal.optimality + (
-        min(noise * region.iterates.penalty, 1e-5) if region.iterates.point.penalty_term > 0 else 0
-    )
+    cdef double stiffness = region.iterates.penalty if region.iterates.point.penalty_term > 0 else 0
+    if region.infeasibility > goal.feasibility + noise:
+        return False
+    return region.stationarity <= goal.optimality + min(noise * stiffness, 1e-5)
 
 
 cdef inline bint may_be_saddle(TrustRegion region) noexcept nogil:
     return region.step.shape != Shape.CONVEX and region.step.shape != Shape.FLAT and region.rejections < 6
+
+
+cdef inline bint is_exact(TrustRegion region) noexcept nogil:
+    """Whether the last step landed on a minimiser to rounding, as it does in a quadratic program."""
+    return region.infeasibility + region.stationarity <= 10 * ROUNDING and not may_be_saddle(region) and (
+        region.last_error > 1e-10
+    )
+
+
+cdef bint is_worthless(TrustRegion region, const Goal* goal) noexcept nogil:
+    """Whether to spare the step from a stationary point.
+
+    Small residuals can leave a long way to go: near a multiple root, as with a quartic follower, or
+    where the objective is far flatter than its scale suggested.
+    """
+    region.refinements += 1
+    if may_be_saddle(region):
+        return False
+    return (
+        region.step.length <= 10 * goal.optimality * region.extent or region.rejections > 0
+        or region.refinements > MOST_REFINEMENTS
+        or (region.step.shape == Shape.FLAT and region.step.normal_length <= 1e3 * goal.optimality)
+    )
 
 
 cdef inline bint is_stuck(TrustRegion region) noexcept nogil:
@@ -122,27 +148,38 @@ cdef inline bint is_stuck(TrustRegion region) noexcept nogil:
         return not region.step.length > LEAST_STEP
     return (
         not region.step.length > ROUNDING * region.extent
-        or region.rejections > 30 or region.idle_steps > 3 or region.blocked_steps > T[0]
+        or region.rejections > 30 or region.idle_steps > 3 or region.blocked_steps > T[0] or region.setbacks > T[40]
     )
 
 
 cdef double try_step(TrustRegion region) except? -2 nogil:
-    """Steps 5 to 7: evaluate z + s, and return Ared/Pred. NaN or infinity there rejects the step."""
-    cdef Point* point = region.iterates.point
+    """Steps 5 to 7: evaluate z + s, and return Ared/Pred. NaN or infinity there rejects the step.
+
+    The default keeps μ₊ = μ in the merit function. Near a loss of rank the estimate swings wildly and
+    rejects good steps, and without it only an accepted point needs a factorization.
+    """
     cdef Point* trial = region.iterates.trial
-    cdef bint finite = evaluate_trial(region)
-    if not region.published:
-        if not finite and region.step.keep_in_bounds():
-            finite = evaluate_trial(region)
-        # Judging first by the old multipliers saves the factorization of a hopeless point.
-        if finite and point.equations.count and judge(region, point.multipliers) < T[1]:
-            region.step.correct()
-            finite = region.iterates.evaluate(trial)
-        if finite and judge(region, point.multipliers) < -T[2]:
+    cdef double ratio, before
+    cdef int _
+    if region.published:
+        if not (evaluate_trial(region) and region.iterates.linearise(trial)):
             return -1
-    if not (finite and region.iterates.linearise(trial)):
+        return judge(region, trial.multipliers)
+    region.step.keep_in_bounds(False)
+    if not (evaluate_trial(region) or (region.step.keep_in_bounds(True) and evaluate_trial(region))):
         return -1
-    return judge(region, trial.multipliers)
+    ratio = judge_default(region)
+    for _ in range(<int> T[30] if trial.equations.count else 0):
+        if ratio >= T[1]:
+            break
+        before = trial.infeasibility
+        region.step.correct()
+        if not region.iterates.evaluate(trial):
+            return -1
+        ratio = judge_default(region)
+        if trial.infeasibility > T[38] * before:
+            break
+    return ratio if ratio >= ACCEPTABLE and region.iterates.linearise(trial) else -1
 
 
 cdef inline int evaluate_trial(TrustRegion region) except -1 nogil:
@@ -161,6 +198,17 @@ cdef double judge(TrustRegion region, const double* multipliers) noexcept nogil:
         predicted_reduction(point, multipliers, prediction, region.weight),
         0 if region.published else merit_noise(region),
     )
+
+
+cdef double judge_default(TrustRegion region) noexcept nogil:
+    """‖c‖² must stay within a narrowing funnel, and alone judges a step that only restores it."""
+    cdef Prediction* prediction = &region.step.prediction
+    cdef double reached = region.iterates.trial.infeasibility
+    if reached > region.funnel:
+        return -1
+    if T[32] and region.infeasibility > ROUNDING * region.extent and prediction.decrease > 0 and prediction.change > 0:
+        return reduction_ratio(region.iterates.point.infeasibility - reached, prediction.decrease, 0)
+    return judge(region, region.iterates.point.multipliers)
 
 
 cdef inline double merit_noise(TrustRegion region) noexcept nogil:
@@ -210,6 +258,9 @@ cdef double default_updates(TrustRegion region, double ratio, const Goal* goal) 
     cdef bint widening = ratio >= VERY_GOOD and region.step.normal_length > 0.7 * region.radius
     cdef bint blocked = region.step.prediction.decrease < T[3] * point.infeasibility and not widening
     region.blocked_steps = region.blocked_steps + 1 if blocked and region.infeasibility > goal.feasibility else 0
+    if goal.tentative and region.iterates.trial.infeasibility > max(point.infeasibility * T[39], 1e-8):
+        region.setbacks += 1
+    region.last_error = error
     if error < region.least_error / 2 or fabs(region.step.prediction.change) > merit_noise(region):
         region.least_error, region.idle_steps = min(error, region.least_error), 0
     else:
@@ -218,6 +269,7 @@ cdef double default_updates(TrustRegion region, double ratio, const Goal* goal) 
         region.radius = max(region.radius, T[5] * region.step.length)
     elif ratio < 0.1:
         region.radius = max(SHRINK * region.radius, LEAST_RADIUS) if T[6] else region.radius
+    region.funnel = max(T[34] * point.equations.count, T[36] * region.funnel + (1 - T[36]) * region.iterates.trial.infeasibility)
     region.weight = max(T[7], T[8] * region.weight)
     if region.iterates.violation(region.iterates.trial) > region.violation_limit:
         region.violation_limit *= 2

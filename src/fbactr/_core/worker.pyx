@@ -1,13 +1,14 @@
 """Runs one start without the GIL: a local solve, its certificate, and any repairs."""
 
 cimport cython
-from libc.math cimport NAN, isnan
+from libc.math cimport NAN, fabs, isnan, sqrt
 
 from fbactr._core.certificate cimport Verdict
 from fbactr._core.control cimport RECORD_SIZE
 from fbactr._core.cuts cimport Cuts
 from fbactr._core.local cimport LocalSolver
 from fbactr._core.memory cimport Arena, copy, doubles_of, new_doubles, size_of
+from fbactr._core.program cimport Frame
 from fbactr._core.sampling cimport clip
 from fbactr._core.starts cimport complete_start, enter_domain, reply_locally, sample_start
 from fbactr._core.task cimport Kind, Outcome, Task, outranks
@@ -19,6 +20,7 @@ cdef int MOST_REPAIRS = 10
 cdef double REPAIR_SMOOTHING = 1e-4
 cdef double SAME_POINT = 1e-6
 cdef int MOST_POLLS = 600
+cdef double POLL_BUDGET = 3e9  # polls × the cost of an iteration
 
 
 @cython.final
@@ -106,22 +108,22 @@ cdef inline int may_go_on(Worker worker) except -1 nogil:
 
 cdef int run_published(Worker worker) except -1 nogil:
     cdef Verdict verdict
-    worker.workspace.solver.begin()
+    worker.workspace.solver.begin(0)
     cdef int ending = worker.workspace.solver.solve_published()
     worker.spent = worker.workspace.settings.iterations - worker.workspace.solver.region.allowance
     worker.stationarity = worker.workspace.solver.region.stationarity
     return certify(worker, Ending.CONVERGED if ending == Ending.STALLED else ending, &verdict)
 
 
-cdef inline int begin(Worker worker, LocalSolver solver) except -1 nogil:
-    solver.begin()
+cdef inline int begin(Worker worker, LocalSolver solver, double margin) except -1 nogil:
+    solver.begin(margin)
     solver.region.allowance = min(solver.region.allowance, worker.workspace.allowance - worker.spent)
     worker.spent += solver.region.allowance  # what is left over is given back afterwards
     return 0
 
 
 cdef int relax(Worker worker) except -1 nogil:
-    begin(worker, worker.workspace.solver)
+    begin(worker, worker.workspace.solver, 1e-2)
     worker.workspace.solver.relax(worker.workspace.certifier.first_condition, worker.workspace.certifier.last_condition)
     worker.spent -= worker.workspace.solver.region.allowance
     return 0
@@ -135,7 +137,7 @@ cdef int solve_locally(Worker worker, double smoothing, int flipped) except -1 n
 
 
 cdef int solve_with(Worker worker, LocalSolver solver, double smoothing, int flipped) except -1 nogil:
-    begin(worker, solver)
+    begin(worker, solver, 0.1 * sqrt(smoothing))
     if worker.cuts.count:
         worker.cuts.enforce()
     if smoothing > 0:
@@ -143,7 +145,20 @@ cdef int solve_with(Worker worker, LocalSolver solver, double smoothing, int fli
     cdef int ending = solver.solve(smoothing, flipped)
     worker.spent -= solver.region.allowance
     worker.stationarity = solver.stationarity
+    snap_to_bounds(worker)
     return ending
+
+
+cdef void snap_to_bounds(Worker worker) noexcept nogil:
+    """Users count on bounds holding exactly, so undo what rounding has carried past them."""
+    cdef Frame* frame = &worker.workspace.frame
+    cdef double* inputs = worker.workspace.inputs
+    cdef double inside, noise = 1e-12 + 1e-14 * worker.workspace.solver.region.extent
+    cdef int i
+    for i in range(frame.primal_count):
+        inside = clip(inputs[i], frame.lower[i], frame.upper[i])
+        if fabs(inside - inputs[i]) <= noise * frame.scale[i]:
+            inputs[i] = inside + 0.0
 
 
 cdef int assess(Worker worker, int ending, double first_smoothing) except -1 nogil:
@@ -201,6 +216,9 @@ cdef int offer(Worker worker, int ending) except -1 nogil:
     if not is_best(worker, ending, &verdict):
         return False
     worker.workspace.certifier.examine(worker.seed + 1, &verdict)
+    # A reply can be optimal within tolerance and yet leave the follower's cheapest variables astray.
+    if verdict.holds and verdict.proved and worker.workspace.certifier.conditions_error() > 1e-5:
+        return False
     return keep(worker, ending, &verdict)
 
 
@@ -243,7 +261,7 @@ cdef int check(Worker worker, const double* point) except -1 nogil:
     if worker.workspace.certifier.priced:
         worker.workspace.certifier.measure(&verdict)
         worker.workspace.certifier.examine(worker.seed, &verdict)
-    worker.workspace.solver.begin()
+    worker.workspace.solver.begin(0)
     worker.stationarity = worker.workspace.solver.measure_stationarity()
     return keep(worker, Ending.CONVERGED, &verdict)
 
@@ -260,7 +278,7 @@ cdef int polish(Worker worker) except -1 nogil:
     cdef Verdict verdict
     certify(worker, Ending.STALLED, &verdict)
     while verdict.holds and count and step > 1e-8:
-        if polls >= MOST_POLLS or worker.workspace.control.halted():
+        if polls >= min(MOST_POLLS, POLL_BUDGET / worker.workspace.cost) or worker.workspace.control.halted():
             return 0
         copy(worker.size, worker.best, inputs)
         axis = direction // 2

@@ -9,7 +9,8 @@ from fbactr._core.certificate cimport Certifier
 from fbactr._core.control cimport RECORD_SIZE, Control
 from fbactr._core.follower cimport Follower
 from fbactr._core.local cimport LocalSolver, Settings
-from fbactr._core.memory cimport Arena, as_doubles, clear, copy, doubles_of, reserve, size_of
+from fbactr._core.matrix cimport Sparse
+from fbactr._core.memory cimport Arena, as_doubles, as_ints, clear, copy, doubles_of, ints_of, reserve, size_of
 from fbactr._core.program cimport Frame, Program, ScaledProgram
 
 cdef int LOCAL_ITERATIONS = 400  # for one local solve, unless the user sets a limit
@@ -119,8 +120,11 @@ cdef int set_frame(Workspace workspace, centre, scale) except -1:
     fill(frame.scale, scale)
     fill(frame.lower, presolved.lower)
     fill(frame.upper, presolved.upper)
-    fill(frame.box_lower, presolved.box_lower)
-    fill(frame.box_upper, presolved.box_upper)
+    fill(frame.box_lower, workspace.reformulation.box[0])
+    fill(frame.box_upper, workspace.reformulation.box[1])
+    frame.guarded, guarded = arena.ints(frame.size), as_ints(workspace.reformulation.guarded)
+    for i in range(frame.primal_count):
+        frame.guarded[i] = ints_of(guarded)[i]
     for i in range(frame.primal_count, frame.size):
         frame.scale[i], frame.lower[i], frame.upper[i], frame.box_upper[i] = 1, -INFINITY, INFINITY, INFINITY
     return 0
@@ -136,8 +140,19 @@ cdef Follower make_follower(Workspace workspace, parts):
     follower.program.inputs = workspace.inputs
     calibrate(follower.program, &workspace.frame)
     for i in range(follower.row_count):
-        workspace.frame.scale[follower.multiplier_places[i]] = weights[1 + i] / weights[0]
+        workspace.frame.scale[follower.multiplier_places[i]] = weights[1 + i] / weights[0] * share(follower, 1 + i)
     return follower
+
+
+cdef double share(Follower follower, int row) noexcept:
+    """A row that holds back only cheap variables has a small multiplier, which must not pass for zero."""
+    cdef Sparse* jacobian = &follower.program.program.tape.jacobian
+    cdef double most = 0, slope
+    cdef int k
+    for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+        slope = follower.program.objective_slopes[jacobian.indices[k]] * follower.program.weights[0]
+        most = max(most, 1000 * slope if slope > 0 else 1)
+    return min(most, 1) if most > 0 else 1
 
 
 cdef ScaledProgram calibrated(Workspace workspace, Program program):

@@ -1,18 +1,33 @@
 """The single-level program of Algorithm 5, and the audit of the model as it was written."""
 
+import dataclasses
 import threading
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._core.presolve import presolve
+from fbactr._core.domains import find_domains
+from fbactr._core.presolve import Presolved, presolve
 from fbactr._core.program import Program, Role
 from fbactr._core.scaling import variable_scales
 from fbactr._core.workspace import Workspace
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.follower import Follower, Nodes, roles_of
 
+Vector = NDArray[np.float64]
+
 _AUDITED_PAIR_ROLES = np.array([Role.OFF, Role.INEQUALITY, Role.INEQUALITY])
+
+
+def _box_within(model: LoweredModel, presolved: Presolved, domain_rows: Nodes) -> tuple[Vector, Vector]:
+    """Where starts belong: within the bounds that the constraints and the functions' domains imply."""
+    if len(domain_rows):
+        levels = (model.leader, *model.followers)
+        rows = np.concatenate((domain_rows, *(level.rows for level in levels)))
+        equalities = np.concatenate((np.zeros(len(domain_rows), bool), *(level.equalities for level in levels)))
+        whole = dataclasses.replace(model.leader, last=model.variable_count, rows=rows, equalities=equalities)
+        presolved = presolve(model.graph, model.variable_count, [whole])
+    return presolved.box_lower, presolved.box_upper
 
 
 class Reformulation:
@@ -26,6 +41,8 @@ class Reformulation:
     def __init__(self, model: LoweredModel) -> None:
         self.model, graph, levels = model, model.graph, (model.leader, *model.followers)
         self.presolved = presolved = presolve(graph, model.variable_count, levels)
+        self.guarded, domain_rows = find_domains(graph, model.variable_count)
+        self.box = _box_within(model, presolved, domain_rows)
         self._written = np.concatenate([level.rows for level in levels])
         self.followers: list[Follower] = []
         start = len(model.leader.rows)
@@ -99,11 +116,11 @@ class Reformulation:
                 self._with_cuts = self._program(cuts)
             return self._with_cuts
 
-    def workspace(self, inputs: NDArray[np.float64], published: bool) -> Workspace:
+    def workspace(self, inputs: Vector, published: bool) -> Workspace:
         """A thread's memory, scaled for the parameters in ``inputs``."""
         with self._lock:
             centre, scale = variable_scales(
-                self.model.graph, self._functions, inputs, self.presolved.box_lower, self.presolved.box_upper, 1 + len(self.followers)
+                self.model.graph, self._functions, inputs, *self.box, 1 + len(self.followers)
             )
         return Workspace(self, inputs, centre, scale, published)
 

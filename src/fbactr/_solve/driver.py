@@ -1,6 +1,5 @@
 """Drives a search: hands each round's tasks to the workers, and the outcomes back."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
@@ -11,7 +10,7 @@ from fbactr._model import Problem
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.compiled import Compiled, Vector
 from fbactr._solve.options import Options
-from fbactr._solve.parallel import Batch, finished, split
+from fbactr._solve.parallel import Dispatcher, finished, split
 from fbactr._solve.status import Report
 
 # Gives the outcomes of a round in order. It may end early once the control has halted.
@@ -62,27 +61,27 @@ def attempt_all(
     return outcomes, control.halt
 
 
-def runner_on(executor: Executor, problem: Problem, inputs: Vector, options: Options, control: Control) -> Runner:
+def runner_on(
+    executor: Executor, problem: Problem, inputs: Vector, options: Options, control: Control
+) -> Runner:
     """Threads share ``control``; a process gets a copy, which knows only the deadline."""
+    dispatcher = Dispatcher(executor, problem)
 
     def run(tasks: Sequence[Task]) -> Iterator[Outcome]:
         parts = split(tasks, len(tasks) if isinstance(executor, ThreadPoolExecutor) else _REMOTE_BATCHES)
-        futures = [executor.submit(Batch(problem, attempt_all, inputs, options, control, part)) for part in parts]
         outcomes: list[Outcome] = []
         try:
-            for future in futures:
-                while not finished(future, 0.1) and time.time() < control.deadline + _GRACE:
-                    pass
-                some, halt = future.result() if future.done() else ([], Halt.OUT_OF_TIME)
+            for future in [dispatcher.submit(attempt_all, inputs, options, control, part) for part in parts]:
+                in_time = finished(future, control.deadline + _GRACE)
+                some, halt = future.result() if in_time else ([], Halt.OUT_OF_TIME)
                 outcomes += some
-                control.halt = max(control.halt, halt)
+                if halt != Halt.RUNNING:
+                    control.halt = halt
         except BaseException:
             control.halt = Halt.ASKED
             raise
         finally:
-            for future in futures:
-                if not future.done():
-                    future.cancel()
+            dispatcher.withdraw()
         return iter(outcomes)
 
     return run

@@ -1,9 +1,11 @@
 """Shares work among threads, or among the processes of an executor."""
 
 import contextlib
+import math
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, Generic, TypeVar
 
 from fbactr._model import Problem
@@ -17,27 +19,58 @@ _REMEMBERED = 2  # compiled problems that a worker process keeps
 _problems: dict[str, Problem] = {}
 
 
-class Batch(Generic[Answer]):
+class _Batch(Generic[Answer]):
     """``function(compiled, *arguments)``, to be called anywhere.
 
-    It carries the problem once, and a process that has already compiled that problem reuses it.
+    It carries the problem once, and a process that has already compiled that ``edition`` reuses it.
     """
 
-    def __init__(self, problem: Problem, function: Callable[..., Answer], *arguments: Any) -> None:
-        self.problem, self.function, self.arguments = problem, function, arguments
-        self.token = problem._cache.setdefault("token", uuid.uuid4().hex)
-        self.serial = uuid.uuid4().hex  # keeps Dask from taking two equal batches for one
+    def __init__(
+        self, problem: Problem, edition: str, function: Callable[..., Answer], *arguments: Any
+    ) -> None:
+        self.problem, self.edition, self.function, self.arguments = problem, edition, function, arguments
+        self.serial = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Without this, Dask pickles a batch just to name it, and takes two equal batches for one."""
+        return self.serial
 
     def __call__(self) -> Answer:
         return self.function(self._compiled(), *self.arguments)
 
     def _compiled(self) -> Compiled:
-        if "token" in self.problem._cache:  # still the original
+        if "edition" in self.problem._cache:  # still the original
             return compiled(self.problem)
-        problem = _problems.setdefault(self.token, self.problem)
-        for token in list(_problems)[:-_REMEMBERED]:
-            _problems.pop(token, None)
+        problem = _problems.setdefault(self.edition, self.problem)
+        for edition in list(_problems)[:-_REMEMBERED]:
+            _problems.pop(edition, None)
         return compiled(problem)
+
+
+class Dispatcher:
+    """Sends batches of work on one problem to an executor, for the length of one solve or sweep."""
+
+    def __init__(self, executor: Executor, problem: Problem) -> None:
+        self._executor, self._problem = executor, problem
+        self._futures: list[Future[Any]] = []
+        self._edition = problem._cache.setdefault("edition", uuid.uuid4().hex)
+        if compiled(problem).model.graph.externals:  # opaque code may have changed since it was last sent
+            self._edition = uuid.uuid4().hex
+
+    def submit(self, function: Callable[..., Answer], *arguments: Any) -> Future[Answer]:
+        """Start ``function(compiled, *arguments)``. A broken executor's error comes through the future."""
+        try:
+            future = self._executor.submit(_Batch(self._problem, self._edition, function, *arguments))
+        except BrokenExecutor as error:
+            future = Future()
+            future.set_exception(error)
+        self._futures.append(future)
+        return future
+
+    def withdraw(self) -> None:
+        """Cancel the batches that have not begun."""
+        while self._futures:
+            self._futures.pop().cancel()
 
 
 def split(items: Sequence[Item], parts: int) -> list[Sequence[Item]]:
@@ -59,6 +92,8 @@ def executor_for(workers: int | Executor) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def finished(future: Future[Any], seconds: float) -> bool:
-    """Wait for a while. Short waits let Ctrl-C through on every platform."""
-    return bool(wait([future], seconds).done)
+def finished(future: Future[Any], deadline: float = math.inf) -> bool:
+    """Wait until the future is done or the deadline passes. Short waits let Ctrl-C through on every platform."""
+    while not future.done() and time.time() < deadline:
+        wait([future], 0.1)
+    return future.done()

@@ -1,7 +1,10 @@
 """``sweep``: one compilation, many sets of parameters."""
 
+import math
 import os
+import pickle
 import time
+import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
@@ -13,16 +16,33 @@ from fbactr._solve.compiled import Compiled, Vector, compiled
 from fbactr._solve.driver import search
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
-from fbactr._solve.parallel import Batch, executor_for, finished, split
+from fbactr._solve.parallel import Dispatcher, executor_for, finished, split
 from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.solve import Values, inputs_for
 from fbactr._solve.status import Report
 
-Ended = Report | Exception
-
 _BATCHES_PER_CORE = 8
 _OPTIONS = ("starts", "seed", "method", "tol", "max_iterations", "time_limit")
+
+
+class _Failure:
+    """The exception that ended a case."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling drops a traceback, and an exception that cannot be unpickled would break a process pool."""
+        try:
+            portable = pickle.loads(pickle.dumps(self.error))
+        except Exception:
+            portable = RuntimeError(repr(self.error))
+        portable.add_note("In the worker process:\n" + "".join(traceback.format_exception(self.error)))
+        return _Failure, (portable,)
+
+
+Ended = Report | _Failure
 
 
 def sweep(
@@ -39,7 +59,8 @@ def sweep(
     """Solve a problem for each set of parameters, as `solve` would.
 
     A case that raises an exception, or that brings its worker down, gives a ``FAILED`` result with
-    the exception as its ``error``. The other cases go on.
+    the exception as its ``error``. The other cases go on, unless the executor itself breaks, as a
+    ``ProcessPoolExecutor`` does when it loses a process.
 
     Parameters
     ----------
@@ -77,7 +98,11 @@ def sweep(
     cases = []
     for values in parameter_sets:
         cases.append(common.copy())
-        form.model.assign(cases[-1], values, "parameters")
+        try:
+            form.model.assign(cases[-1], values, "parameters")
+        except (TypeError, ValueError) as error:
+            error.add_note(f"in parameter_sets[{len(cases) - 1}]")
+            raise
     ends: list[Ended] = []
     with progress_bar("case", len(cases), verbose) as advance:
         if workers == 1 or callback is not None:
@@ -87,9 +112,9 @@ def sweep(
                 advance(1)
         else:
             with executor_for(workers) as executor:
-                ends = _share(executor, problem, cases, settings, advance)
+                ends = _share(Dispatcher(executor, problem), cases, settings, advance)
     return [
-        Result(problem, end) if isinstance(end, Report) else _failure(problem, case, settings, end)
+        Result(problem, end) if isinstance(end, Report) else _failed(problem, case, settings, end.error)
         for case, end in zip(cases, ends, strict=True)
     ]
 
@@ -103,43 +128,48 @@ def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent
             control = Control(time.time() + options.time_limit, parent.observer, parent)
             ends.append(search(form, case, options, control))
         except Exception as error:
-            ends.append(error)
+            ends.append(_Failure(error))
     return ends
 
 
 def _share(
-    executor: Executor, problem: Problem, cases: list[Vector], options: Options, advance: Callable[[int], object]
+    dispatcher: Dispatcher, cases: list[Vector], options: Options, advance: Callable[[int], object]
 ) -> list[Ended]:
-    """Solve in batches. The cases of a batch that is lost are tried again one by one."""
-    control, ends = Control(), []
-    futures: list[Future[list[Ended]]] = []
+    """Solve in batches.
 
-    def submit(part: Sequence[Vector]) -> Future[list[Ended]]:
-        futures.append(executor.submit(Batch(problem, _solve_all, part, options, control)))
-        return futures[-1]
+    A dying worker takes innocent batches with it. So once the rest are done, each lost case runs alone.
+    """
+    control = Control()
+    ends: dict[int, Ended] = {}
 
-    def gather(part: Sequence[Vector], future: Future[list[Ended]] | None = None) -> list[Ended]:
-        try:
-            future = future or submit(part)
-            while not finished(future, 0.1):
-                pass
-            return future.result()
-        except Exception as error:
-            return [error] if len(part) == 1 else [end for case in part for end in gather([case])]
+    def submit(part: Sequence[int]) -> Future[list[Ended]]:
+        return dispatcher.submit(_solve_all, [cases[i] for i in part], options, control)
 
+    # The executor's size is unknown, and a cluster may be far larger than this machine.
+    batches = max(_BATCHES_PER_CORE * (os.cpu_count() or 1), 2 * math.isqrt(len(cases)))
     try:
-        parts = split(cases, _BATCHES_PER_CORE * (os.cpu_count() or 1))
-        for part, future in [(part, submit(part)) for part in parts]:
-            ends += gather(part, future)
-            advance(len(part))
+        for part, future in [(part, submit(part)) for part in split(range(len(cases)), batches)]:
+            if isinstance(answer := _gather(future), list):
+                ends.update(zip(part, answer, strict=True))
+                advance(len(part))
+        for lost in [i for i in range(len(cases)) if i not in ends]:
+            answer = _gather(submit([lost]))
+            ends[lost] = answer[0] if isinstance(answer, list) else answer
+            advance(1)
     finally:
         control.halt = Halt.ASKED
-        for future in futures:
-            if not future.done():
-                future.cancel()
-    return ends
+        dispatcher.withdraw()
+    return [ends[i] for i in range(len(cases))]
 
 
-def _failure(problem: Problem, inputs: Vector, options: Options, error: Exception) -> Result:
+def _gather(future: Future[list[Ended]]) -> list[Ended] | _Failure:
+    finished(future)
+    try:
+        return future.result()
+    except Exception as error:
+        return _Failure(error)
+
+
+def _failed(problem: Problem, inputs: Vector, options: Options, error: Exception) -> Result:
     outcome = unevaluated(inputs, len(problem.followers))
     return Result(problem, Report(outcome, [], Halt.RUNNING, 0, options), error)

@@ -136,6 +136,27 @@ def test_follower_replies_where_its_curvature_is_infinite(starts):
 
 
 @searches
+def test_slope_is_infinite_at_both_bounds(starts):
+    x = fb.Variable(bounds=(-1, 1))
+    assert solved(fb.Level(x, minimize=np.arcsin(x)), starts=starts)[x] == close(-1)
+
+
+@searches
+def test_logarithm_falling_to_its_bound_is_not_solved(starts):
+    x = fb.Variable(bounds=(0, 1))
+    assert not fb.solve(fb.Problem(fb.Level(x, minimize=np.log(x))), starts=starts).success
+
+
+@searches
+@pytest.mark.parametrize("utility", [lambda y: np.sqrt(y).prod(), lambda y: np.log(y).sum()])
+def test_consumer_starts_with_nothing(utility, starts):
+    budget, goods = fb.Variable(bounds=(0, 4)), fb.Variable(2, bounds=(0, None))
+    follower = fb.Level(goods, maximize=utility(goods), subject_to=[goods.sum() <= budget])
+    result = solved(fb.Level(budget, maximize=goods[0]), follower, start={budget: 0, goods: 0}, starts=starts)
+    assert result[goods] == close([2, 2])
+
+
+@searches
 def test_norm_starts_at_the_origin(starts):
     x = fb.Variable(2)
     leader = fb.Level(x, minimize=np.linalg.norm(x) + np.sum((x - [3, 4]) ** 2) / 2)

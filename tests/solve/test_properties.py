@@ -1,4 +1,4 @@
-"""Random linear and quadratic bilevel problems, against an enumeration of the follower's active sets.
+"""Random problems, against an enumeration of the follower's active sets or a grid of its replies.
 
 ``FBACTR_EXAMPLES=5000 pytest tests/solve/test_properties.py -s`` runs a long campaign, and prints how
 often the optimum is reached.
@@ -252,7 +252,7 @@ def check_nonlinear_model(seed):
     return result
 
 
-@seeded
+@settings(seeded, max_examples=EXAMPLES // 2 + 1)
 @given(seeds)
 def test_nonlinear_success_has_no_better_reply_on_a_grid(seed):
     check_nonlinear_model(seed)

@@ -93,7 +93,7 @@ def executor_for(workers: int | Executor) -> Iterator[Executor]:
 
 
 def finished(future: Future[Any], deadline: float = math.inf) -> bool:
-    """Wait until the future is done or the deadline passes. Short waits let Ctrl-C through on every platform."""
+    """Wait for the future, or until the deadline. Short waits let Ctrl-C through on every platform."""
     while not future.done() and time.time() < deadline:
         wait([future], 0.1)
     return future.done()

@@ -33,7 +33,7 @@ class _Failure:
         self.error = error
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickling drops a traceback, and an exception that cannot be unpickled would break a process pool."""
+        """Pickling drops a traceback, and an exception that fails to unpickle breaks a process pool."""
         try:
             portable = pickle.loads(pickle.dumps(self.error))
         except Exception:

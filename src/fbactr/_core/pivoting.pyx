@@ -2,7 +2,7 @@
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport copysign, fabs, isfinite
-from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_blas cimport dgemm, dgemv, idamax
 
 from fbactr._core.blas cimport axpy
 
@@ -82,22 +82,35 @@ cdef inline int try_pivot(Block* block, int j, double threshold) noexcept nogil:
 cdef inline void fetch(const Block* block, int j, double* column) noexcept nogil:
     """Column j of the Schur complement, from row ``done`` on."""
     cdef Py_ssize_t i, order = block.order, done = block.done
-    cdef double weight
+    cdef int rows = order - done, waiting = done - block.applied, stride = order, one = 1
+    cdef double weight, minus = -1, plus = 1
     for i in range(done, j):
         column[i] = block.values[i * order + j]
     for i in range(j, order):
         column[i] = block.values[j * order + i]
+    if rows > SMALL_BLOCK and waiting > 1:
+        dgemv(
+            b"N", &rows, &waiting, &minus, block.values + block.applied * order + done, &stride,
+            block.panel + j, &stride, &plus, column + done, &one,
+        )
+        return
     for i in range(block.applied, done):
         weight = block.panel[(i - block.applied) * order + j]
         if weight != 0:
             axpy(order - done, -weight, block.values + i * order + done, column + done)
 
 
-cdef inline double largest_other(const Block* block, const double* column, int j, int k) noexcept nogil:
-    cdef double most = 0
-    cdef int i
-    for i in range(block.done, block.order):
-        most = max(most, fabs(column[i]) if i != j and i != k else 0)
+cdef inline double largest_other(const Block* block, double* column, int j, int k) noexcept nogil:
+    """The largest magnitude outside rows j and k."""
+    cdef double most = 0, at_j = column[j], at_k = column[k]
+    cdef int i, rows = block.order - block.done, one = 1
+    column[j] = column[k] = 0
+    if rows > SMALL_BLOCK:
+        most = fabs(column[block.done + max(idamax(&rows, column + block.done, &one), 1) - 1])
+    else:
+        for i in range(block.done, block.order):
+            most = max(most, fabs(column[i]))
+    column[j], column[k] = at_j, at_k
     return most
 
 

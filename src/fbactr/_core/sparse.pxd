@@ -22,7 +22,8 @@ cdef class Newton:
     cdef double* slope
     cdef double* work
     cdef double least_shift, shift, regulariser
-    cdef double last_shift  # that suited the last indefinite model, or 0
+    cdef double last_shift  # that suited the last model if it was indefinite, or else 0
+    cdef double* last_bend
 
 
 @cython.final

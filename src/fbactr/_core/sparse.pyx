@@ -59,7 +59,7 @@ cdef class Newton:
         cdef unsigned long long state = 1
         self.arena, self.system = Arena(), AugmentedSystem(analysis.pattern, Scratch(analysis.pattern))
         self.start, self.slope = self.arena.doubles(size), self.arena.doubles(size)
-        self.work = self.arena.doubles(analysis.pattern.tree.size)
+        self.work, self.last_bend = self.arena.doubles(analysis.pattern.tree.size), self.arena.doubles(size)
         for i in range(size):  # irregular, so that no symmetry of the model hides an eigenvector from it
             state = state * 6364136223846793005ULL + 1442695040888963407ULL
             self.start[i] = (state >> 40) / 8388608.0 - 1
@@ -77,7 +77,7 @@ cdef class SparseNullSpace(NullSpace):
         self.projection = AugmentedSystem(analysis.pattern, self.shared.system.scratch)
 
     cdef void forget(self) noexcept nogil:
-        """Drop the remembered shift and δ, so that a new solve does not depend on those before it."""
+        """Drop what ``newton`` remembers, so that a new solve does not depend on those before it."""
         self.shared.last_shift = self.shared.regulariser = 0
 
     cdef bint factor(self, const Rows* equations) noexcept nogil:
@@ -190,8 +190,10 @@ cdef Shape find_shape(
     cdef double low = 0, high = INFINITY, growth = 4, lowest  # −λ lies between low and high
     cdef Inertia inertia
     cdef int _
-    space.shared.last_shift = 0
     copy(space.size, space.shared.start, bend)
+    if space.shared.last_shift > 0:
+        axpy(space.size, 3 * norm(space.size, bend), space.shared.last_bend, bend)
+    space.shared.last_shift = 0
     for _ in range(MOST_SHIFTS):
         inertia = try_shift(space, curvature, shift)
         if inertia == FAILED:
@@ -209,6 +211,7 @@ cdef Shape find_shape(
                 low = max(low, -lowest)
                 if high <= 8 * low:
                     space.shared.last_shift = min(high, 4 * low)
+                    copy(space.size, bend, space.shared.last_bend)
                     return Shape.INDEFINITE
             elif high <= 2 * low:
                 return Shape.FLAT  # the pivots' negative curvature is rounding, or outside the null space

@@ -5,7 +5,7 @@ fixes each pair to a = 0 or b = 0 and solves that branch with no smoothing at al
 """
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from fbactr._core.control cimport Control
 from fbactr._core.iterate cimport Iterates
@@ -144,6 +144,18 @@ cdef inline Goal final_goal(LocalSolver solver, bint tentative, int iterations) 
     return Goal(0.1 * solver.settings.tolerance, 1e-3 * solver.settings.tolerance, True, tentative, iterations)
 
 
+cdef double worst_equation(LocalSolver solver) except? -1 nogil:
+    """The largest residual at the start, the pairs aside."""
+    cdef double* rows = solver.iterates.point.rows
+    cdef double worst = 0
+    cdef int row
+    solver.program.evaluate(solver.iterates.point.unknowns, rows)
+    for row in range(1, solver.first_pair):
+        if solver.roles[row] == Role.EQUALITY:
+            worst = max(worst, fabs(rows[row]))
+    return worst
+
+
 cdef int ambiguous_pairs(LocalSolver solver) noexcept nogil:
     """How many pairs have neither side much the smaller."""
     cdef double* rows = solver.iterates.point.rows
@@ -172,6 +184,9 @@ cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
     """Solve loosely for ever smaller ε, until the branch that the path points to can be solved."""
     cdef double tolerance, penalty, radius, stationarity
     cdef int ending, branch_ending, failures = 0
+    if solver.pair_count > 30:
+        smoothing = max(smoothing, min(T[49] * worst_equation(solver), 1e3))
+        solver.iterates.penalty = T[52]
     while True:
         adopt(solver, solver.roles)
         set_smoothing(solver, smoothing)
@@ -185,11 +200,11 @@ cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
         if update_shifts(solver.region) > tolerance:
             solver.iterates.penalty = min(10 * solver.iterates.penalty, 1e6)
         penalty, radius, stationarity = solver.iterates.penalty, solver.region.radius, solver.region.stationarity
-        if ambiguous_pairs(solver) <= T[17] or smoothing <= T[43] or ending == Ending.DIVERGED:
+        if ambiguous_pairs(solver) <= T[17] + T[51] * solver.pair_count or smoothing <= T[43] or ending == Ending.DIVERGED:
             branch_ending = try_branch(solver, -1, smoothing > T[42] and ending != Ending.DIVERGED)
             if branch_ending in (Ending.CONVERGED, Ending.HALTED, Ending.DIVERGED):
                 return branch_ending
-        smoothing *= T[13]
+        smoothing *= T[13] if solver.pair_count <= 30 else T[50]
         if ending == Ending.DIVERGED or failures >= T[18] or solver.region.allowance <= 0:
             return Ending.EXHAUSTED if ending == Ending.CONVERGED else ending
         if smoothing < LEAST_SMOOTHING:

@@ -51,7 +51,8 @@ cdef class Step:
         cdef int piece
         start_tangential(self)
         choose_piece(self, 0)
-        for piece in range(<int> T[37]):
+        copy(self.size, self.normal, self.whole)
+        for piece in range(<int> T[37] if radius > 0 else 0):
             self.shape = tangential_step(
                 <NullSpace> point.space, &self.iterates.curvature, self.gradient, room, self.tangent, self.scratch
             )

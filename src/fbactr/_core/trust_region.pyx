@@ -54,7 +54,7 @@ cdef class TrustRegion:
             if self.rejections == 0:
                 self.iterates.curve(not self.published)
             self.step.take_normal(self.radius)
-            self.step.add_tangential(self.radius)
+            self.step.add_tangential(0 if only_restores(self, &goal) else self.radius)
             if stationary and is_worthless(self, &goal):
                 return CONVERGED
             if is_stuck(self):
@@ -80,7 +80,7 @@ cdef int begin(TrustRegion region) except -1 nogil:
     region.weight, region.step.shape = 1 if region.published else T[7], Shape.UNKNOWN
     region.rejections = region.blocked_steps = region.idle_steps = region.refinements = region.setbacks = 0
     region.violation_limit = 1 + 2 * region.iterates.violation(point)
-    region.funnel = max(T[34] * point.equations.count, 2 * point.infeasibility)
+    region.funnel = max(T[34] * min(T[48], point.equations.count), 2 * point.infeasibility)
     measure(region)
     if region.published:
         region.iterates.curve(False)
@@ -114,6 +114,15 @@ cdef bint is_stationary(TrustRegion region, const Goal* goal) noexcept nogil:
     if region.infeasibility > goal.feasibility + noise:
         return False
     return region.stationarity <= goal.optimality + min(noise * stiffness, 1e-5)
+
+
+cdef inline bint only_restores(TrustRegion region, const Goal* goal) noexcept nogil:
+    """Far from c = 0 a tangential step gains little, and along flat directions it undoes the normal one."""
+    if region.published or region.blocked_steps or not region.step.normal_length > 1e-3 * region.infeasibility:
+        return False
+    if region.infeasibility <= max(goal.feasibility, T[46]):
+        return False
+    return region.stationarity < max(T[45] * region.infeasibility, goal.optimality * (T[47] if region.iterates.size > 60 else 0))
 
 
 cdef inline bint may_be_saddle(TrustRegion region) noexcept nogil:
@@ -269,7 +278,7 @@ cdef double default_updates(TrustRegion region, double ratio, const Goal* goal) 
         region.radius = max(region.radius, T[5] * region.step.length)
     elif ratio < 0.1:
         region.radius = max(SHRINK * region.radius, LEAST_RADIUS) if T[6] else region.radius
-    region.funnel = max(T[34] * point.equations.count, T[36] * region.funnel + (1 - T[36]) * region.iterates.trial.infeasibility)
+    region.funnel = max(T[34] * min(T[48], point.equations.count), T[36] * region.funnel + (1 - T[36]) * region.iterates.trial.infeasibility)
     region.weight = max(T[7], T[8] * region.weight)
     if region.iterates.violation(region.iterates.trial) > region.violation_limit:
         region.violation_limit *= 2

@@ -1,7 +1,7 @@
 """Runs one start without the GIL: a local solve, its certificate, and any repairs."""
 
 cimport cython
-from libc.math cimport NAN, fabs, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from fbactr._core.certificate cimport Verdict
 from fbactr._core.control cimport RECORD_SIZE
@@ -99,7 +99,20 @@ cdef int run(Worker worker, Task task, const double* point) except -1 nogil:
         worker.taken += 1
         copy(worker.size, worker.restarts + <size_t> slot * worker.size, worker.workspace.inputs)
         assess(worker, solve_locally(worker, worker.smoothings[slot], -1), -1)
+    if task.kind != Kind.NEIGHBOUR and worker.found and not worker.best_verdict.holds and may_go_on(worker):
+        offer_start(worker)
     return 0
+
+
+cdef int offer_start(Worker worker) except -1 nogil:
+    """The last resort, for a follower with no multipliers: its reply to the start itself."""
+    cdef Frame* frame = &worker.workspace.frame
+    cdef int i
+    copy(worker.size, worker.origin, worker.workspace.inputs)
+    for i in range(frame.primal_count):
+        worker.workspace.inputs[i] = clip(worker.origin[i], frame.box_lower[i], frame.box_upper[i])
+    worker.stationarity = NAN
+    return poll(worker)
 
 
 cdef inline int may_go_on(Worker worker) except -1 nogil:
@@ -189,7 +202,9 @@ cdef int assess(Worker worker, int ending, double first_smoothing) except -1 nog
         if cut or first_smoothing >= 0:
             queue(worker, inputs, 0)
         worker.stationarity = NAN
-        offer(worker, Ending.STALLED if ending == Ending.CONVERGED else ending)
+        # A reply can be optimal within tolerance and yet leave the follower's cheapest variables astray.
+        if not (verdict.proved and 1e-5 < worker.workspace.certifier.conditions_error() < INFINITY):
+            offer(worker, Ending.STALLED if ending == Ending.CONVERGED else ending)
     return 0
 
 
@@ -216,9 +231,6 @@ cdef int offer(Worker worker, int ending) except -1 nogil:
     if not is_best(worker, ending, &verdict):
         return False
     worker.workspace.certifier.examine(worker.seed + 1, &verdict)
-    # A reply can be optimal within tolerance and yet leave the follower's cheapest variables astray.
-    if verdict.holds and verdict.proved and worker.workspace.certifier.conditions_error() > 1e-5:
-        return False
     return keep(worker, ending, &verdict)
 
 

@@ -17,6 +17,7 @@ from fbactr._model.problem import Problem
 from fbactr._model.symbols import Variable
 
 _FIXED, _LOWER, _UPPER = "fixed value", "lower bound", "upper bound"
+_NO_BOUND = 1e20  # and beyond: the customary stand-in for infinity
 
 
 def lower(problem: Problem) -> LoweredModel:
@@ -127,8 +128,8 @@ def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
     present: Any
     for kind, present in (
         (_FIXED, low == high),
-        (_LOWER, (low > -math.inf) & (low != high)),
-        (_UPPER, (high < math.inf) & (low != high)),
+        (_LOWER, (low > -_NO_BOUND) & (low != high)),
+        (_UPPER, (high < _NO_BOUND) & (low != high)),
     ):
         if present is True:
             yield Bounds(kind, variable, range(variable.size))

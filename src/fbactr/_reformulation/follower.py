@@ -49,10 +49,10 @@ class Follower:
             presolved.upper[own],
         )
 
-    def stationarity(self) -> Nodes:
-        """∇f + ∇g λ, less the rows of variables that appear nowhere."""
+    def stationarity(self, skipped: NDArray[np.bool_]) -> Nodes:
+        """∇f + ∇g λ, less the rows of variables that are ``skipped`` or appear nowhere."""
         weights = np.concatenate(([self.graph.constant(1)], self.multipliers))
-        rows = gradient(self.graph, self.functions, weights, self.variables)
+        rows = gradient(self.graph, self.functions, weights, self.variables[~skipped[self.variables]])
         return rows[rows != self.graph.constant(0)]
 
     def pairs(self) -> Nodes:

@@ -54,7 +54,9 @@ class Reformulation:
         self.priced = any(level.priced.any() for level in model.followers)
 
         constraining = (presolved.owner == 0) | ((presolved.owner > 0) & presolved.equality)
-        conditions = [follower.stationarity() for follower in self.followers]
+        # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
+        singular = (presolved.lower == presolved.upper) & (self.guarded > 0) & (not self.priced)
+        conditions = [follower.stationarity(singular) for follower in self.followers]
         self._rows = np.concatenate(([model.leader.objective], self._written[constraining], *conditions))
         self.first_condition, self.last_condition = 1 + np.count_nonzero(constraining), len(self._rows)
         self._roles = np.full(len(self._rows), int(Role.EQUALITY))

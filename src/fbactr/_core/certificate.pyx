@@ -76,9 +76,7 @@ cdef class Certifier:
         for k in range(self.follower_count):
             value = self.rows[1 + k]
             allowed = self.gap_tolerance(k, value)
-            (<Follower> self.follower_pointers[k]).find_reply(
-                value - allowed if verdict.excess <= 1 else INFINITY, seed, &reply
-            )
+            (<Follower> self.follower_pointers[k]).find_reply(value - allowed, verdict.excess > 1, seed, &reply)
             copy(self.input_count, self.given, inputs)
             gap = INFINITY if reply.unbounded else max(0, value - reply.value)
             if reply.value < INFINITY:

@@ -9,6 +9,8 @@ from fbactr._core.program cimport ScaledProgram
 cdef struct Reply:
     double value  # the lowest objective found, unscaled; infinite if no reply is feasible
     bint proved, unbounded, halted
+    int agreeing  # descents that converged to ``value``
+    bint varied  # some converged elsewhere
 
 
 @cython.final
@@ -28,5 +30,5 @@ cdef class Follower:
     cdef double* scores
 
     cdef int descend(self, bint warm) except -1 nogil
-    cdef int find_reply(self, double good_enough, unsigned long long seed, Reply* reply) except -1 nogil
+    cdef int find_reply(self, double good_enough, bint brief, unsigned long long seed, Reply* reply) except -1 nogil
     cdef void write_reply(self, double* inputs) noexcept nogil

@@ -52,14 +52,15 @@ cdef class Follower:
             inputs[self.multiplier_places[i]] = self.solver.multiplier(1 + i)
         return ending
 
-    cdef int find_reply(self, double good_enough, unsigned long long seed, Reply* reply) except -1 nogil:
+    cdef int find_reply(self, double good_enough, bint brief, unsigned long long seed, Reply* reply) except -1 nogil:
         """The best reply to the inputs, whose entries for this follower are overwritten.
 
         A convex follower is solved once, from the given point. Any other is searched, though less
-        thoroughly once a value below ``good_enough`` has settled the question.
+        thoroughly if a value below ``good_enough`` has settled the question, or if every kind of
+        start leads to one minimum. A ``brief`` search serves a point that has already failed.
         """
         cdef int i, descent, ending
-        reply[0] = Reply(INFINITY, False, False, False)
+        reply[0] = Reply(INFINITY, False, False, False, 0, False)
         self.program.read(self.given)
         ending = consider(self, self.descend(True), reply)
         if self.prover.holds(self.program.inputs):
@@ -68,7 +69,9 @@ cdef class Follower:
                 return 0
         draw_samples(self, seed, reply)
         for descent in range(self.descents):
-            if reply.halted or reply.unbounded or (descent >= FAMILIES + 2 and reply.value < good_enough):
+            if reply.halted or reply.unbounded or (brief and descent >= 3):
+                break
+            if descent >= FAMILIES and (reply.value < good_enough or (reply.agreeing > FAMILIES and not reply.varied)):
                 break
             if descent >= FAMILIES:  # a sample that looks poor may lie in the deepest basin
                 draw(self, seed + 1, descent, 1 + descent % 4)
@@ -94,7 +97,12 @@ cdef int consider(Follower follower, int ending, Reply* reply) except -1 nogil:
     follower.program.complete(unknowns)
     follower.program.evaluate(unknowns, follower.rows)
     cdef double allowed = 0.01 * follower.solver.settings.tolerance + 1e-14 * follower.solver.region.extent
-    if violation(follower) <= allowed and keep_if_better(follower, reply, ending == Ending.CONVERGED):
+    if not violation(follower) <= allowed:
+        return ending
+    cdef double change = follower.rows[0] - reply.value * follower.program.weights[0]
+    reply.varied |= reply.value < INFINITY and fabs(change) > 1e-8
+    reply.agreeing += ending == Ending.CONVERGED
+    if keep_if_better(follower, reply, ending == Ending.CONVERGED):
         reply.unbounded = ending == Ending.DIVERGED and follower.rows[0] < -10
     return ending
 
@@ -140,7 +148,7 @@ cdef int draw_samples(Follower follower, unsigned long long seed, Reply* reply) 
         score = follower.rows[0] + 100 * excess * (1 + fabs(follower.rows[0]))
         if excess == 0 and follower.rows[0] < reply.value * follower.program.weights[0]:
             follower.program.write(follower.sample)
-            keep_if_better(follower, reply, False)
+            reply.varied |= keep_if_better(follower, reply, False)
             reply.unbounded = follower.rows[0] == -INFINITY
         if score < follower.scores[family] and isfinite(score):
             follower.scores[family] = score

@@ -17,6 +17,8 @@ from fbactr._core.workspace cimport Workspace
 cdef int ROUND = 8
 cdef int MOST_STARTS = 240
 cdef double BUDGET = 1e8  # starts × the cost of an iteration
+cdef double WORK_BUDGET = 1e9
+cdef int MOST_OPAQUE_STARTS = 9
 cdef int MOST_KEPT = 20
 cdef int MOST_NEIGHBOURS = 24
 cdef double DISTINCT = 1e-4
@@ -40,6 +42,7 @@ cdef class Search:
     cdef cnp.ndarray start
     cdef unsigned long long seed
     cdef bint sized, polished
+    cdef double work
     cdef readonly int finished
     cdef int most, planned, sampled, improved_at, neighbours, distinct
     cdef readonly list solutions
@@ -48,7 +51,8 @@ cdef class Search:
     def __cinit__(self, Workspace workspace not None, start, int starts, unsigned long long seed):
         self.workspace, self.start, self.seed, self.solutions = workspace, as_doubles(start), seed, []
         self.sized = starts == 0
-        self.most = 1 if workspace.published else starts or <int> max(1, min(MOST_STARTS, BUDGET / workspace.cost))
+        cdef int most = MOST_OPAQUE_STARTS if workspace.opaque else MOST_STARTS
+        self.most = 1 if workspace.published else starts or <int> max(1, min(most, BUDGET / workspace.cost))
 
     def plan(self):
         """The next round's tasks; none when the search is over."""
@@ -79,6 +83,7 @@ cdef class Search:
         if self.polished:
             outcome.history, outcome.iterations = self.best.history, self.best.iterations
             outcome.evaluations = self.best.evaluations
+        self.work += outcome.work
         if outcome.inputs is None:
             return
         if self.best is None or ranks_above(self, outcome, self.best):
@@ -136,6 +141,8 @@ cdef bint has_neighbours(Search search) noexcept:
 cdef bint is_settled(Search search) noexcept:
     """Whether to stop early. The more distinct solutions there are, the longer a better one may hide."""
     if search.best.verdict.holds and search.best.ending == Ending.DIVERGED:
+        return True
+    if search.sized and search.work > WORK_BUDGET and search.planned > ROUND:
         return True
     if not search.sized or has_neighbours(search):
         return False

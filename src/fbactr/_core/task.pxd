@@ -27,7 +27,7 @@ cdef class Task:
 cdef class Outcome:
     cdef readonly Verdict verdict
     cdef readonly int ending
-    cdef readonly double stationarity
+    cdef readonly double stationarity, work
     cdef readonly long long iterations, evaluations
     cdef readonly cnp.ndarray inputs, follower_objectives, history
 

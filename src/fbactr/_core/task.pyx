@@ -28,7 +28,8 @@ cdef class Task:
 cdef class Outcome:
     """The best point of a task. ``inputs`` is None if the task only met a known solution again."""
 
-    def __init__(self, verdict, ending, stationarity, iterations, evaluations, inputs, follower_objectives, history):
+    def __init__(self, verdict, ending, stationarity, iterations, evaluations, inputs, follower_objectives, history, work=0):
+        self.work = work
         self.verdict, self.ending, self.stationarity = verdict, ending, stationarity
         self.iterations, self.evaluations, self.history = iterations, evaluations, history
         self.inputs, self.follower_objectives = inputs, follower_objectives
@@ -36,7 +37,7 @@ cdef class Outcome:
     def __reduce__(self):
         return Outcome, (
             self.verdict, self.ending, self.stationarity, self.iterations, self.evaluations, self.inputs,
-            self.follower_objectives, self.history,
+            self.follower_objectives, self.history, self.work,
         )
 
 

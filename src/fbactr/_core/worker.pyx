@@ -18,9 +18,9 @@ from fbactr._core.workspace cimport Workspace
 
 cdef int MOST_REPAIRS = 10
 cdef double REPAIR_SMOOTHING = 1e-4
+cdef double REPAIR_BUDGET = 5e7  # of work, once some solution is known
 cdef double SAME_POINT = 1e-6
-cdef int MOST_POLLS = 600
-cdef double POLL_BUDGET = 3e9  # polls × the cost of an iteration
+cdef double POLL_BUDGET = 1e9  # of work
 
 
 @cython.final
@@ -43,15 +43,11 @@ cdef class Worker:
         self.known_count = 0 if task.known is None else len(task.known)
         self.seed = task.seed + 7919 * <unsigned long long> task.index
         self.found, self.spent, self.queued, self.taken, self.stationarity = False, 0, 0, 0, NAN
-        workspace.log.count = workspace.solver.iterates.evaluations = 0
-        if workspace.cut_solver is not None:
-            workspace.cut_solver.iterates.evaluations = 0
+        workspace.reset_counts()
         with nogil:
             self.cuts.reset()
             run(self, task, point)
-        outcome.iterations, outcome.evaluations = self.spent, workspace.solver.iterates.evaluations
-        if workspace.cut_solver is not None:
-            outcome.evaluations += workspace.cut_solver.iterates.evaluations
+        outcome.iterations, outcome.evaluations, outcome.work = self.spent, workspace.evaluations(), workspace.work()
         if self.found:
             outcome.verdict, outcome.ending = self.best_verdict, self.best_ending
             outcome.stationarity = self.best_stationarity
@@ -99,7 +95,7 @@ cdef int run(Worker worker, Task task, const double* point) except -1 nogil:
         worker.taken += 1
         copy(worker.size, worker.restarts + <size_t> slot * worker.size, worker.workspace.inputs)
         assess(worker, solve_locally(worker, worker.smoothings[slot], -1), -1)
-    if task.kind != Kind.NEIGHBOUR and worker.found and not worker.best_verdict.holds and may_go_on(worker):
+    if worker.known_count == 0 and worker.found and not worker.best_verdict.holds and may_go_on(worker):
         offer_start(worker)
     return 0
 
@@ -116,6 +112,8 @@ cdef int offer_start(Worker worker) except -1 nogil:
 
 
 cdef inline int may_go_on(Worker worker) except -1 nogil:
+    if worker.known_count and worker.workspace.work() > REPAIR_BUDGET:
+        return False
     return worker.spent < worker.workspace.allowance and not worker.workspace.control.halted()
 
 
@@ -125,7 +123,9 @@ cdef int run_published(Worker worker) except -1 nogil:
     cdef int ending = worker.workspace.solver.solve_published()
     worker.spent = worker.workspace.settings.iterations - worker.workspace.solver.region.allowance
     worker.stationarity = worker.workspace.solver.region.stationarity
-    return certify(worker, Ending.CONVERGED if ending == Ending.STALLED else ending, &verdict)
+    if ending in (Ending.STALLED, Ending.BLOCKED) and worker.workspace.solver.region.infeasibility < 0.1:
+        ending = Ending.CONVERGED  # by step 4, which the paper counts as success
+    return certify(worker, ending, &verdict)
 
 
 cdef inline int begin(Worker worker, LocalSolver solver, double margin) except -1 nogil:
@@ -187,6 +187,8 @@ cdef int assess(Worker worker, int ending, double first_smoothing) except -1 nog
     for i in range(worker.known_count if ending == Ending.CONVERGED else 0):
         if worker.workspace.is_near(worker.known + <size_t> i * worker.workspace.frame.primal_count, inputs, SAME_POINT):
             return 0
+    if worker.known_count and ending == Ending.BLOCKED:
+        return 0
     certify(worker, ending, &verdict)
     if verdict.holds or verdict.halted:
         return 0
@@ -286,17 +288,16 @@ cdef int polish(Worker worker) except -1 nogil:
     cdef double* inputs = worker.workspace.inputs
     cdef double* scale = worker.workspace.frame.scale
     cdef double step = 0.5, moved
-    cdef int count = worker.workspace.leader_count, direction = 0, failures = 0, polls = 0, axis
+    cdef int count = worker.workspace.leader_count, direction = 0, failures = 0, axis
     cdef Verdict verdict
     certify(worker, Ending.STALLED, &verdict)
     while verdict.holds and count and step > 1e-8:
-        if polls >= min(MOST_POLLS, POLL_BUDGET / worker.workspace.cost) or worker.workspace.control.halted():
+        if worker.workspace.work() > POLL_BUDGET or worker.workspace.control.halted():
             return 0
         copy(worker.size, worker.best, inputs)
         axis = direction // 2
         moved = inputs[axis] + (step if direction % 2 else -step) * scale[axis]
         inputs[axis] = clip(moved, worker.workspace.frame.lower[axis], worker.workspace.frame.upper[axis])
-        polls += 1
         if inputs[axis] != worker.best[axis] and poll(worker):
             failures, step = 0, min(2 * step, 1e3)
             continue

@@ -16,6 +16,7 @@ cdef class Workspace:
     cdef double* inputs
     cdef int input_count, model_input_count, leader_count
     cdef readonly bint published, convex
+    cdef bint opaque  # the model calls external code, whose cost is unknown
     cdef readonly double cost, objective_scale
     cdef LocalSolver solver, cut_solver
     cdef Certifier certifier
@@ -25,5 +26,8 @@ cdef class Workspace:
     cdef Log log
 
     cpdef configure(self, Control control, double tolerance, int iterations)
+    cdef void reset_counts(self) noexcept
+    cdef long long evaluations(self) noexcept nogil
+    cdef double work(self) noexcept nogil
     cdef int prepare_cuts(self) except -1 with gil
     cdef bint is_near(self, const double* a, const double* b, double distance) noexcept nogil

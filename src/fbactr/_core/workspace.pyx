@@ -32,9 +32,8 @@ cdef class Workspace:
         self.leader_count, self.convex = reformulation.model.leader.last, reformulation.convex
         self.inputs = self.arena.doubles(self.input_count)
         fill(self.inputs, inputs)
-        self.cost = conditions.work + 300.0 * conditions.tape.jacobian.starts[conditions.row_count]
-        if reformulation.model.graph.externals:
-            self.cost = max(self.cost, 1e7)
+        self.cost = cost_of(conditions)
+        self.opaque = len(reformulation.model.graph.externals) > 0
         set_frame(self, centre, scale)
         followers = tuple([make_follower(self, follower) for follower in reformulation.followers])
         cdef ScaledProgram scaled = calibrated(self, conditions), solved = scaled
@@ -69,6 +68,28 @@ cdef class Workspace:
         for follower in self.certifier.followers:
             follower.solver.configure(control, Settings(tolerance, LOCAL_ITERATIONS), NULL)
 
+    cdef void reset_counts(self) noexcept:
+        cdef Follower follower
+        self.log.count = self.solver.iterates.evaluations = 0
+        if self.cut_solver is not None:
+            self.cut_solver.iterates.evaluations = 0
+        for follower in self.certifier.followers:
+            follower.solver.iterates.evaluations = 0
+
+    cdef long long evaluations(self) noexcept nogil:
+        """Those of the single-level program."""
+        return self.solver.iterates.evaluations + (0 if self.cut_solver is None else self.cut_solver.iterates.evaluations)
+
+    cdef double work(self) noexcept nogil:
+        """Evaluations weighted by their cost. Unlike the clock, it limits a search reproducibly."""
+        cdef double total = self.cost * self.evaluations()
+        cdef void* follower
+        cdef int k
+        for k in range(self.certifier.follower_count):
+            follower = self.certifier.follower_pointers[k]
+            total += cost_of((<Follower> follower).program.program) * (<Follower> follower).solver.iterates.evaluations
+        return total
+
     cdef int prepare_cuts(self) except -1 with gil:
         """Make ``cut_solver``, which most problems never need."""
         cdef Arena arena = Arena()
@@ -98,6 +119,11 @@ cdef class Workspace:
             if not fabs(a[i] - b[i]) <= distance * (self.frame.scale[i] + 0.01 * fabs(a[i] - self.frame.centre[i])):
                 return False
         return True
+
+
+cdef inline double cost_of(Program program) noexcept nogil:
+    """The cost of an iteration, in units that take a few tenths of a nanosecond."""
+    return 2000 + program.work + 300.0 * program.tape.jacobian.starts[program.row_count]
 
 
 cdef int fill(double* target, values) except -1:
@@ -133,7 +159,7 @@ cdef int set_frame(Workspace workspace, centre, scale) except -1:
 cdef Follower make_follower(Workspace workspace, parts):
     """A calibrated follower. Its weights give the scale of each of its multipliers."""
     cdef Follower follower = Follower(
-        parts.program, parts.convexity, parts.first, parts.multipliers, min(1, 3e6 / workspace.cost)
+        parts.program, parts.convexity, parts.first, parts.multipliers, min(0.3 if workspace.opaque else 1, 3e6 / workspace.cost)
     )
     cdef double* weights = follower.program.weights
     cdef int i

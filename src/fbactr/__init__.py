@@ -1,6 +1,6 @@
 """Nonlinear bilevel optimisation with checked answers."""
 
-from fbactr import problems
+from fbactr import plot, problems
 from fbactr._model import (
     Constraint,
     Expression,
@@ -12,6 +12,7 @@ from fbactr._model import (
     complements,
     external,
 )
+from fbactr._pyomo import from_pyomo
 from fbactr._solve import Certificate, Iteration, Result, Status, check, solve, sweep
 
 __version__ = "0.1.0"
@@ -31,6 +32,8 @@ __all__ = [
     "check",
     "complements",
     "external",
+    "from_pyomo",
+    "plot",
     "problems",
     "solve",
     "sweep",

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,16 @@ _KEYS: dict[Kind, tuple[type[Expression], ...]] = {
     "point": (Variable, Dual),
     "parameters": (Parameter,),
 }
+
+
+class Adapter(Protocol):
+    """Lets the objects of another modelling tool stand for a problem's symbols and expressions."""
+
+    def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
+        """The same values, keyed by the problem's own symbols."""
+
+    def value(self, foreign: Any, evaluate: Callable[[Expression], Any]) -> Any:
+        """The value of a foreign object, given a way to evaluate expressions."""
 
 
 class Stretch(NamedTuple):
@@ -120,6 +130,7 @@ class LoweredModel:
     shared: set[Constraint]
     """Constraints of several followers, whose dual is ambiguous."""
     pair_origins: Origins
+    adapter: Adapter | None = None
 
     def describe_pair(self, index: int) -> str:
         """A complementary pair in the user's terms."""
@@ -144,6 +155,8 @@ class LoweredModel:
         if type(values) is not dict and not isinstance(values, Mapping):
             example = "{p: 1.0}" if kind == "parameters" else "{x: 1.0}"
             raise TypeError(f"{kind} must be a dict such as {example}, not {reprlib.repr(values)}")
+        if self.adapter is not None:
+            values = self.adapter.assignment(values, kind)
         keys = _KEYS[kind]
         for key, value in values.items():
             if not isinstance(key, keys):
@@ -164,10 +177,12 @@ class LoweredModel:
             if missing:
                 raise ModelError(f"the point has no value for {', '.join(missing[:10])}")
 
-    def value(self, expression: Any, inputs: Floats) -> float | Floats:
+    def value(self, expression: Any, inputs: Floats) -> Any:
         """The value of any expression of the problem's variables and duals, and of any parameters."""
         if type(expression) is Variable:
             return self._read(expression, inputs)
+        if self.adapter is not None and not isinstance(expression, Expression):
+            return self.adapter.value(expression, lambda native: self.value(native, inputs))
         if isinstance(expression, str | Constraint):
             hint = "its sides or its .dual" if isinstance(expression, Constraint) else "the variable itself"
             raise TypeError(f"{expression!r} is not an expression, so it has no value; ask for {hint}")

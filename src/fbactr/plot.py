@@ -1,0 +1,193 @@
+"""Pictures of a result. They need Matplotlib: ``pip install 'fbactr[plot]'``.
+
+Each function returns a new pyplot figure, to show, save or adjust.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fbactr._model import Level, Parameter, Problem, Variable
+from fbactr._model.data import Floats, subscript
+from fbactr._solve import Result, solve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["convergence", "reply"]
+
+_MOST_CURVES = 6
+_JUMP = 5  # times the neighbouring steps: a larger step is drawn as a gap
+
+
+def convergence(result: Result) -> Figure:
+    """The winning start's objective by iteration, above its errors and its smoothing.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> figure = fb.plot.convergence(fb.solve(fb.problems.paper("TP1").problem))
+    >>> figure.axes[1].get_xlabel()
+    'iteration'
+    """
+    history = _checked(result).history
+    figure, top, bottom = _two_panels()
+    numbers = [step.nit for step in history]
+    top.plot(numbers, [step.fun for step in history], marker=".")
+    # After repairs, the best point need not be the last.
+    top.axhline(result.fun, color="black", linestyle="--", linewidth=0.8, label=f"result: {result.fun:.8g}")
+    top.set(ylabel="leader's objective", title=result.status.name)
+    top.legend()
+    for name in ("infeasibility", "stationarity", "smoothing"):
+        # A logarithmic axis has no place for an exact zero.
+        sizes = [getattr(step, name) or math.nan for step in history]
+        bottom.plot(numbers, sizes, ":" if name == "smoothing" else ".-", label=name)
+    if any(step.infeasibility or step.stationarity or step.smoothing for step in history):
+        bottom.set_yscale("log")
+    bottom.set(xlabel="iteration", ylabel="scaled size")
+    bottom.locator_params(axis="x", integer=True)
+    figure.legend(handles=bottom.lines, loc="outside lower center", ncols=3)
+    return figure
+
+
+def reply(result: Result, interval: tuple[float, float] | None = None, *, points: int = 101) -> Figure:
+    """The follower's reply and the leader's value along the leader's one variable, with the result marked.
+
+    Each point is a full solve with that variable held, at the result's parameters. Curves are dashed where
+    the leader's constraints fail, and absent where the follower has no reply. Of a large follower, the six
+    entries that move most are drawn.
+
+    Parameters
+    ----------
+    result : Result
+        Of a problem with a follower, whose leader chooses one number.
+    interval : (low, high), optional
+        By default the variable's bounds, or a stretch around the result where it has none.
+    points : int, optional
+        How many values to solve at.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> figure = fb.plot.reply(fb.solve(fb.problems.paper("TP5").problem), (0, 15), points=16)
+    >>> figure.axes[0].get_ylabel()
+    "follower's reply"
+    """
+    problem = _checked(result)._problem
+    chosen = _only_choice(problem)
+    at = float(np.sum(result[chosen]))
+    grid = _grid(chosen, at, interval, points)
+    figure, top, bottom = _two_panels()
+    variables = [variable for level in problem.followers for variable in level.variables]
+    names = [f"{each}{subscript(entry, each.shape)}" for each in variables for entry in range(each.size)]
+    shown = np.concatenate([variable.ravel() for variable in variables] + [problem.leader.objective.ravel()])
+    values, allowed = _trace(result, chosen, grid, shown)
+    marks = result[shown]
+    movement = np.nansum(np.abs(np.diff(values[:, :-1], axis=0)), axis=0)
+    for colour, entry in enumerate(sorted(np.argsort(-movement, kind="stable")[:_MOST_CURVES])):
+        _draw(top, grid, values[:, entry], allowed, f"C{colour}", names[entry])
+        top.plot(at, marks[entry], "ko")
+    _draw(bottom, grid, values[:, -1], allowed, "C0", None)
+    if np.isfinite(values[~allowed, -1]).any():
+        bottom.plot([], [], "C0--", alpha=0.5, label="the leader's constraints fail")
+    bottom.plot(at, marks[-1], "ko", label="solution" if result.success else f"result ({result.status.name})")
+    top.set(ylabel="follower's reply")
+    bottom.set(xlabel=chosen.name, ylabel="leader's objective")
+    top.legend()
+    bottom.legend()
+    return figure
+
+
+def _checked(result: Any) -> Result:
+    if not isinstance(result, Result):
+        raise TypeError(f"expected the Result of a solve, not {type(result).__name__}")
+    return result
+
+
+def _two_panels() -> tuple[Figure, Any, Any]:
+    if importlib.util.find_spec("matplotlib") is None:
+        raise ModuleNotFoundError("plots need Matplotlib: pip install 'fbactr[plot]'", name="matplotlib")
+    from matplotlib import pyplot
+
+    figure, (top, bottom) = pyplot.subplots(2, sharex=True, figsize=(6.4, 5.6), layout="constrained")
+    top.grid(alpha=0.3)
+    bottom.grid(alpha=0.3)
+    return figure, top, bottom
+
+
+def _only_choice(problem: Problem) -> Variable:
+    if not any(variable.size for level in problem.followers for variable in level.variables):
+        raise ValueError("the problem has no follower's reply to plot")
+    count = sum(variable.size for variable in problem.leader.variables)
+    if count != 1:
+        raise ValueError(f"the leader must choose one number for its reply to be plotted, not {count}")
+    return next(variable for variable in problem.leader.variables if variable.size)
+
+
+def _grid(chosen: Variable, at: float, interval: tuple[float, float] | None, points: int) -> Floats:
+    if interval is None:
+        low, high = (float(np.sum(bound)) for bound in chosen.bounds)
+        reach = max(1.0, abs(at))
+        interval = (low if math.isfinite(low) else at - reach, high if math.isfinite(high) else at + reach)
+    if np.shape(interval) != (2,) or not -math.inf < interval[0] < interval[1] < math.inf:
+        raise ValueError(f"interval must be a finite pair (low, high) with low < high, not {interval}")
+    if points < 2:
+        raise ValueError(f"points must be at least 2, not {points}")
+    grid = np.linspace(*interval, points)
+    if interval[0] < at < interval[1] and points > 2:
+        # The solution is often at a kink or a jump, which the grid would otherwise cut off.
+        grid[1 + np.argmin(np.abs(grid[1:-1] - at))] = at
+    return grid
+
+
+def _trace(result: Result, chosen: Variable, grid: Floats, shown: Any) -> tuple[Floats, Any]:
+    """The values of ``shown`` at each grid point, and whether the leader's constraints hold there."""
+    problem, held = result._problem, Parameter(0.0)
+    leader = problem.leader
+
+    def holding(*constraints: Any) -> Problem:
+        objective = {leader.sense: leader.objective}
+        level = Level(leader.variables, **objective, subject_to=[chosen == held, constraints])
+        return Problem(level, problem.followers)
+
+    def attempt(variant: Problem, position: float) -> Result:
+        parameters = {parameter: result[parameter] for parameter in variant.parameters} | {held: position}
+        return solve(variant, start={chosen: position}, parameters=parameters)
+
+    free, constrained = holding(), holding(*leader.constraints)
+    values, allowed = np.full((len(grid), shown.size), np.nan), np.zeros(len(grid), bool)
+    for index, position in enumerate(grid):
+        found = attempt(constrained, position)
+        allowed[index] = found.certificate.holds
+        if not allowed[index] and leader.constraints:
+            found = attempt(free, position)
+        if found.certificate.holds:
+            values[index] = found[shown]
+    return values, allowed
+
+
+def _draw(axes: Any, grid: Floats, values: Floats, allowed: Any, colour: str, label: str | None) -> None:
+    steps = np.nan_to_num(np.abs(np.diff(values)))
+    padded = np.pad(steps, 1, mode="reflect")
+    negligible = 0.01 * steps.sum() + 1e-6 * np.nanmax(np.abs(values), initial=1)
+    jumps = 1 + np.flatnonzero(steps > _JUMP * np.maximum(padded[:-2], padded[2:]) + negligible)
+    positions = np.insert(grid, jumps, np.nan)
+    axes.plot(positions, np.insert(values, jumps, np.nan), "--", color=colour, alpha=0.5)
+    solid = np.where(allowed, values, np.nan)
+    axes.plot(positions, np.insert(solid, jumps, np.nan), color=colour, label=label)

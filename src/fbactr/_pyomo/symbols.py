@@ -17,7 +17,7 @@ from fbactr._pyomo.expressions import translate
 
 
 class Symbols:
-    """Each free variable is a scalar `Variable`; each fixed one, and each mutable parameter, a `Parameter`."""
+    """A free variable is a scalar `Variable`; a fixed one, or a mutable parameter, is a `Parameter`."""
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -130,7 +130,7 @@ def _entries(component: Any, given: Any, kind: Kind) -> list[tuple[Any, Any]]:
     if not component.is_indexed():
         return [(component, given)]
     if hasattr(given, "items"):
-        for index, _ in given.items():
+        for index in dict(given):
             if index not in component.index_set():
                 raise ModelError(f"{component.name} has no index {index!r}")
         return [(component[index], number) for index, number in given.items()]

@@ -1,0 +1,28 @@
+"""A nonconvex follower, whose KKT conditions admit replies that it would never choose.
+
+The follower of Mirrlees's problem picks the deeper of two wells, and the leader sets the depth of one.
+"""
+
+import numpy as np
+
+import fbactr as fb
+
+x, y = fb.Variable(name="x"), fb.Variable(name="y", bounds=(-2, 2))
+left, right = x * np.exp(-((y + 1) ** 2)), np.exp(-((y - 1) ** 2))
+cost = (x - 2) ** 2 + (y - 1) ** 2
+problem = fb.Problem(fb.Level(x, minimize=cost), fb.Level(y, maximize=left + right))
+
+# The usual shortcut asks only that the follower's slope be zero. It promises the leader almost no cost.
+shortcut = fb.solve(
+    fb.Problem(fb.Level([x, y], minimize=cost, subject_to=(y + 1) * left + (y - 1) * right == 0))
+)
+certificate = fb.check(problem, shortcut)
+print(f"The KKT point costs {shortcut.fun:.4f}, but {certificate.message}.")
+
+result = fb.solve(problem)
+print(result)
+
+# Beyond x = 1 the left well is the deeper, so that is as far as the leader can go.
+assert not certificate.holds
+assert result.success
+np.testing.assert_allclose([result[x], result[y]], [1, 0.957504], atol=1e-5)

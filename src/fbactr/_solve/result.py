@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbactr._core.control import RECORD_SIZE, Halt
-from fbactr._model import Expression, Problem, Variable
+from fbactr._model import Problem, Variable
 from fbactr._reformulation.multipliers import as_written
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import Vector, compiled
@@ -36,7 +36,7 @@ class Result:
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._problem, self._report, self._error)
 
-    def __getitem__(self, expression: Expression) -> Any:
+    def __getitem__(self, expression: Any) -> Any:
         # Presolve affects only the multipliers, so a variable need not wait for them.
         inputs = self._report.best.inputs if isinstance(expression, Variable) else self._inputs
         return compiled(self._problem).model.value(expression, inputs)

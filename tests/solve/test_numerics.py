@@ -147,6 +147,13 @@ def test_logarithm_falling_to_its_bound_is_not_solved(starts):
     assert not fb.solve(fb.Problem(fb.Level(x, minimize=np.log(x))), starts=starts).success
 
 
+@pytest.mark.parametrize("objective", [lambda x, y: np.log(y) + x * y, lambda x, y: x / y])
+def test_follower_falling_into_a_pole_has_no_reply(objective):
+    x, y = fb.Variable(bounds=(1, 2)), fb.Variable(bounds=(-2, 2))
+    problem = fb.Problem(fb.Level(x, minimize=x + y**2), fb.Level(y, minimize=objective(x, y)))
+    assert not fb.solve(problem, starts=4).success
+
+
 @searches
 @pytest.mark.parametrize("utility", [lambda y: np.sqrt(y).prod(), lambda y: np.log(y).sum()])
 def test_consumer_starts_with_nothing(utility, starts):

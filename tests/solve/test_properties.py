@@ -234,25 +234,27 @@ def random_function(rng, depth):
     return lambda x, y: operation(*(argument(x, y) for argument in arguments))
 
 
-def check_nonlinear_model(seed):
+def check_nonlinear_model(seed, starts):
     rng = np.random.default_rng(seed)
     objective, follower_objective, row = (random_function(rng, depth) for depth in (3, 3, 2))
     x, y = fb.Variable(bounds=(-2, 2)), fb.Variable(bounds=(-2, 2))
     follower = fb.Level(y, minimize=follower_objective(x, y), subject_to=[row(x, y) <= 1])
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=objective(x, y)), follower))
+    result = fb.solve(fb.Problem(fb.Level(x, minimize=objective(x, y)), follower), starts=starts)
     assert result.message
     if result.success:
         point, grid = np.array([result[x], result[y]]), np.linspace(-2, 2, 401)
         with np.errstate(all="ignore"):
             replies = follower_objective(point[0], grid)[row(point[0], grid) <= 1]
-            assert row(*point) <= 1 + 1e-6
+            # At the edge of a domain, rounding decides whether the row is defined.
+            nearby = point + 1e-12 * np.array(list(itertools.product((-1, 0, 1), repeat=2)))
+            assert np.any(row(*nearby.T) <= 1 + 1e-6)
             assert np.all(np.abs(point) <= 2 + 1e-6)
             assert math.isfinite(result.fun)
             assert not np.any(replies < result.follower_fun - 1e-4 * (1 + abs(result.follower_fun)))
     return result
 
 
-@settings(seeded, max_examples=EXAMPLES // 2 + 1)
+@seeded
 @given(seeds)
 def test_nonlinear_success_has_no_better_reply_on_a_grid(seed):
-    check_nonlinear_model(seed)
+    check_nonlinear_model(seed, starts=4)

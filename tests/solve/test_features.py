@@ -280,3 +280,10 @@ def test_pickled_result_is_read_in_another_process(taxed):
     code = "import pickle, sys; result, tax = pickle.load(sys.stdin.buffer); print(result[tax.sum()])"
     run = subprocess.run([sys.executable, "-c", code], input=pickle.dumps((result, tax)), capture_output=True)
     assert float(run.stdout) == result[tax.sum()]
+
+
+def test_pickled_result_is_checked_at_its_own_parameters():
+    x, y, shift = fb.Variable(), fb.Variable(), fb.Parameter(1.0)
+    problem = fb.Problem(fb.Level(x, minimize=x**2), fb.Level(y, minimize=(y - x - shift) ** 2))
+    copy = pickle.loads(pickle.dumps(fb.solve(problem, parameters={shift: 3})))
+    assert fb.check(problem, copy).holds

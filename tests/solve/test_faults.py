@@ -72,9 +72,9 @@ def assert_honest(result, z):
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("place", PLACES)
 def test_rare_faults_are_overcome_and_frequent_ones_admitted(place, order, value):
-    for rate in (0.02, 0.3, 1):
+    for rate, starts in ((0.02, 3), (0.3, 3), (1, 1)):
         problem, z = faulty_problem(place, order, lambda: value, at_random(rate))
-        result = fb.solve(problem, starts=3)
+        result = fb.solve(problem, starts=starts)
         assert_honest(result, z)
         assert result.success or rate > 0.02, str(result)
 

@@ -151,7 +151,7 @@ def test_logarithm_falling_to_its_bound_is_not_solved(starts):
 def test_follower_falling_into_a_pole_has_no_reply(objective):
     x, y = fb.Variable(bounds=(1, 2)), fb.Variable(bounds=(-2, 2))
     problem = fb.Problem(fb.Level(x, minimize=x + y**2), fb.Level(y, minimize=objective(x, y)))
-    assert not fb.solve(problem, starts=4).success
+    assert not fb.solve(problem).success
 
 
 @searches

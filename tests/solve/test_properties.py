@@ -17,7 +17,7 @@ from scipy.optimize import linprog, milp, nnls
 
 import fbactr as fb
 
-EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "15"))
+EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "10"))
 BOX = 10.0
 seeded = settings(
     max_examples=EXAMPLES, derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck

@@ -19,8 +19,12 @@ def solve(name, **options):
 def test_paper_method_shows_the_bias_of_its_fixed_smoothing(name, value):
     _, result = solve(name, method="paper")
     assert result.fun == pytest.approx(value, abs=1e-4)
-    assert result.status is fb.Status.APPROXIMATE
     assert {step.smoothing for step in result.history} == {1e-3}
+
+
+@pytest.mark.parametrize("name", ["TP1", "TP2", "TP3", "TP13"])
+def test_paper_method_is_approximate_where_the_smoothing_moves_the_reply(name):
+    assert solve(name, method="paper")[1].status is fb.Status.APPROXIMATE
 
 
 def test_paper_method_ends_where_each_product_is_half_the_smoothing():
@@ -45,8 +49,7 @@ def test_one_start_ends_at_a_certified_stationary_point(name):
     assert result.certificate.violation < 1e-8
     assert result.certificate.stationarity < 1e-7
     assert result.fun >= example.best - 1e-4
-    for constraint in example.problem.followers[0].constraints:
-        assert np.all(np.abs(result[constraint.dual] * result[constraint.expression]) < 1e-8)
+    assert result.certificate.follower_gap < 1e-8  # for a convex follower, the sum of |multiplier * slack|
 
 
 @pytest.mark.parametrize(("name", "value"), [("TP1", -27 / 13), ("TP2", 23 / 36)])

@@ -40,6 +40,6 @@ cdef class Certifier:
     cdef int* improved
 
     cdef int measure(self, Verdict* verdict) except -1 nogil
-    cdef int examine(self, unsigned long long seed, Verdict* verdict) except -1 nogil
+    cdef int examine(self, unsigned long long seed, bint thorough, Verdict* verdict) except -1 nogil
     cdef double conditions_error(self) except? -1 nogil
     cdef double gap_tolerance(self, int follower, double value) noexcept nogil

@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.blas cimport largest
-from fbactr._core.follower cimport Follower, Reply
+from fbactr._core.follower cimport Effort, Follower, Reply
 from fbactr._core.matrix cimport Sparse
 from fbactr._core.memory cimport Arena, copy
 from fbactr._core.program cimport Role, ScaledProgram
@@ -62,10 +62,11 @@ cdef class Certifier:
                 verdict.excess, verdict.worst_row = error, INVALID_DUALS
         return 0
 
-    cdef int examine(self, unsigned long long seed, Verdict* verdict) except -1 nogil:
+    cdef int examine(self, unsigned long long seed, bint thorough, Verdict* verdict) except -1 nogil:
         """After ``measure``: look for each follower's best reply. The inputs are left as they were."""
         cdef double* inputs = self.audit.inputs
         cdef double value, allowed, gap
+        cdef Effort effort = Effort.BRIEF if verdict.excess > 1 else Effort.THOROUGH if thorough else Effort.USUAL
         cdef Reply reply
         cdef int k
         copy(self.input_count, inputs, self.replies)
@@ -76,7 +77,7 @@ cdef class Certifier:
         for k in range(self.follower_count):
             value = self.rows[1 + k]
             allowed = self.gap_tolerance(k, value)
-            (<Follower> self.follower_pointers[k]).find_reply(value - allowed, verdict.excess > 1, seed, &reply)
+            (<Follower> self.follower_pointers[k]).find_reply(value - allowed, effort, seed, &reply)
             copy(self.input_count, self.given, inputs)
             gap = INFINITY if reply.unbounded else max(0, value - reply.value)
             if reply.value < INFINITY:

@@ -50,4 +50,6 @@ cdef int check_signals() except -1 with gil:
 
 cdef int poll(void* control) noexcept nogil:
     """Whether a long factorization should be abandoned."""
+    if (<Control> control).parent is not None and (<Control> control).parent.halt != RUNNING:
+        return True
     return (<Control> control).halt != RUNNING or time() >= (<Control> control).deadline

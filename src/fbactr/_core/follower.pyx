@@ -31,14 +31,17 @@ cdef class Follower:
         self.multiplier_places = arena.ints(self.row_count)
         for i in range(self.row_count):
             self.multiplier_places[i] = ints_of(places)[i]
-        self.samples = FAMILIES * <int> max(4, effort * min(20 + 20 * self.count, 200))
-        self.descents = <int> max(4, effort * min(10 + 4 * self.count, 40))
+        self.samples = FAMILIES * <int> max(8, effort * min(60 + 20 * self.count, 240))
+        self.descents = <int> max(4, effort * min(16 + 2 * self.count, 48))
         self.given, self.sample, self.rows = arena.doubles(size), arena.doubles(size), arena.doubles(program.row_count)
         self.best = arena.doubles(self.count + self.row_count)
         self.kept, self.scores = arena.doubles(<size_t> FAMILIES * size), arena.doubles(FAMILIES)
 
-    cdef int descend(self, bint warm) except -1 nogil:
-        """A local solve from the inputs, to which it writes its point and multipliers."""
+    cdef int descend(self, bint warm, int face) except -1 nogil:
+        """A local solve from the inputs, to which it writes its point and multipliers.
+
+        It begins on the row ``face``, unless that is negative.
+        """
         cdef double* inputs = self.program.inputs
         cdef int i, ending
         self.solver.begin(0 if warm else 1e-3)
@@ -47,31 +50,30 @@ cdef class Follower:
             for i in range(self.row_count):
                 if self.rows[1 + i] > -1e-6:
                     self.solver.suggest_multiplier(1 + i, inputs[self.multiplier_places[i]])
+        if face >= 0:
+            self.solver.suggest_multiplier(1 + face, 1e-9)
         ending = self.solver.solve(0, -1)
         for i in range(self.row_count):
             inputs[self.multiplier_places[i]] = self.solver.multiplier(1 + i)
         return ending
 
-    cdef int find_reply(self, double good_enough, bint brief, unsigned long long seed, Reply* reply) except -1 nogil:
+    cdef int find_reply(self, double good_enough, Effort effort, unsigned long long seed, Reply* reply) except -1 nogil:
         """The best reply to the inputs, whose entries for this follower are overwritten.
 
-        A convex follower is solved once, from the given point. Any other is searched, though less
-        thoroughly if a value below ``good_enough`` has settled the question, or if every kind of
-        start leads to one minimum. A ``brief`` search serves a point that has already failed.
+        A convex follower is solved once, from the given point. Any other is searched, until a value
+        below ``good_enough`` has settled the question or the ``effort`` is spent.
         """
-        cdef int i, descent, ending
-        reply[0] = Reply(INFINITY, False, False, False, 0, False)
+        cdef int descent, ending, face, faces = min(self.row_count, self.descents // 2)
+        reply[0] = Reply(INFINITY, False, False, False)
         self.program.read(self.given)
-        ending = consider(self, self.descend(True), reply)
+        ending = consider(self, self.descend(True, -1), reply)
         if self.prover.holds(self.program.inputs):
             reply.proved = ending == Ending.CONVERGED and reply.value < INFINITY
             if reply.proved or reply.unbounded:
                 return 0
-        draw_samples(self, seed, reply)
-        for descent in range(self.descents):
-            if reply.halted or reply.unbounded or (brief and descent >= 3):
-                break
-            if descent >= FAMILIES and (reply.value < good_enough or (reply.agreeing > FAMILIES and not reply.varied)):
+        draw_samples(self, seed, self.samples if effort == THOROUGH else self.samples // 4, reply)
+        for descent in range(3 if effort == BRIEF else FAMILIES + faces + (self.descents if effort == THOROUGH else 2)):
+            if reply.halted or reply.unbounded or (descent >= FAMILIES and reply.value < good_enough):
                 break
             if descent >= FAMILIES:  # a sample that looks poor may lie in the deepest basin
                 draw(self, seed + 1, descent, 1 + descent % 4)
@@ -80,7 +82,11 @@ cdef class Follower:
             else:
                 continue
             self.program.write(self.sample)
-            consider(self, self.descend(False), reply)
+            # Samples seldom fall near a constraint, where a narrow basin may end.
+            face = (descent - FAMILIES) * self.row_count // faces if 0 <= descent - FAMILIES < faces else -1
+            consider(self, self.descend(False, face), reply)
+        if reply.value < INFINITY and not reply.unbounded:
+            reply.unbounded = is_at_pole(self, reply.value * self.program.weights[0])
         return 0
 
     cdef void write_reply(self, double* inputs) noexcept nogil:
@@ -97,12 +103,7 @@ cdef int consider(Follower follower, int ending, Reply* reply) except -1 nogil:
     follower.program.complete(unknowns)
     follower.program.evaluate(unknowns, follower.rows)
     cdef double allowed = 0.01 * follower.solver.settings.tolerance + 1e-14 * follower.solver.region.extent
-    if not violation(follower) <= allowed:
-        return ending
-    cdef double change = follower.rows[0] - reply.value * follower.program.weights[0]
-    reply.varied |= reply.value < INFINITY and fabs(change) > 1e-8
-    reply.agreeing += ending == Ending.CONVERGED
-    if keep_if_better(follower, reply, ending == Ending.CONVERGED):
+    if violation(follower) <= allowed and keep_if_better(follower, reply, ending == Ending.CONVERGED):
         reply.unbounded = ending == Ending.DIVERGED and follower.rows[0] < -10
     return ending
 
@@ -114,11 +115,25 @@ cdef bint keep_if_better(Follower follower, Reply* reply, bint converged) noexce
     cdef int i
     if not value < reply.value + (margin if converged and not reply.proved else -margin):
         return False
-    reply.value = value
+    reply.value, follower.settled = value, converged
     copy(follower.count, follower.program.inputs + follower.first, follower.best)
     for i in range(follower.row_count):
         follower.best[follower.count + i] = follower.program.inputs[follower.multiplier_places[i]] if converged else 0
     return True
+
+
+cdef int is_at_pole(Follower follower, double value) except -1 nogil:
+    """Whether the objective leaps beside the best reply, as log(y) does beside y = 1e-16."""
+    cdef int axis, side
+    for side in range(-1, 2, 2):
+        for axis in range(follower.count):
+            follower.sample[axis] = (follower.best[axis] - follower.program.centre[axis]) / follower.program.scale[axis]
+            follower.sample[axis] += side * 1e-9 * (1 + uniform(0, 0, axis)) / follower.count
+        follower.program.complete(follower.sample)
+        follower.program.evaluate(follower.sample, follower.rows)
+        if INFINITY > follower.rows[0] - value > 0.03 + 1e-4 * fabs(value) and not follower.settled:
+            return True
+    return False
 
 
 cdef double violation(Follower follower) noexcept nogil:
@@ -131,13 +146,13 @@ cdef double violation(Follower follower) noexcept nogil:
     return total
 
 
-cdef int draw_samples(Follower follower, unsigned long long seed, Reply* reply) except -1 nogil:
+cdef int draw_samples(Follower follower, unsigned long long seed, int count, Reply* reply) except -1 nogil:
     """Keep each family's most promising sample: feasible and low, or else nearly feasible."""
     cdef int index, family, size = follower.program.size
     cdef double score, excess
     for family in range(FAMILIES):
         follower.scores[family] = INFINITY
-    for index in range(follower.samples):
+    for index in range(count):
         family = index % FAMILIES
         if family == 0 and follower.solver.region.control.halted():
             reply.halted = True
@@ -148,7 +163,7 @@ cdef int draw_samples(Follower follower, unsigned long long seed, Reply* reply) 
         score = follower.rows[0] + 100 * excess * (1 + fabs(follower.rows[0]))
         if excess == 0 and follower.rows[0] < reply.value * follower.program.weights[0]:
             follower.program.write(follower.sample)
-            reply.varied |= keep_if_better(follower, reply, False)
+            keep_if_better(follower, reply, False)
             reply.unbounded = follower.rows[0] == -INFINITY
         if score < follower.scores[family] and isfinite(score):
             follower.scores[family] = score

@@ -81,7 +81,8 @@ cdef class LocalSolver:
         else:
             set_smoothing(self, 0)
             self.program.evaluate(self.iterates.point.unknowns, self.iterates.point.rows)
-            ending = try_branch(self, flipped, True)
+            assume_active(self)
+            ending = try_branch(self, flipped, True, False)
             if ending != Ending.CONVERGED and ending != Ending.HALTED and flipped < 0:
                 ending = follow_path(self, RESUMED_SMOOTHING)
         if ending != Ending.CONVERGED or self.pair_count == 0:
@@ -201,7 +202,7 @@ cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
             solver.iterates.penalty = min(10 * solver.iterates.penalty, 1e6)
         penalty, radius, stationarity = solver.iterates.penalty, solver.region.radius, solver.region.stationarity
         if ambiguous_pairs(solver) <= T[17] + T[51] * solver.pair_count or smoothing <= T[43] or ending == Ending.DIVERGED:
-            branch_ending = try_branch(solver, -1, smoothing > T[42] and ending != Ending.DIVERGED)
+            branch_ending = try_branch(solver, -1, smoothing > T[42] and ending != Ending.DIVERGED, T[53] and solver.pair_count <= 30)
             if branch_ending in (Ending.CONVERGED, Ending.HALTED, Ending.DIVERGED):
                 return branch_ending
         smoothing *= T[13] if solver.pair_count <= 30 else T[50]
@@ -213,7 +214,7 @@ cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
         solver.iterates.penalty, solver.region.radius = penalty, max(radius, sqrt(smoothing))
 
 
-cdef int try_branch(LocalSolver solver, int flipped, bint tentative) except -1 nogil:
+cdef int try_branch(LocalSolver solver, int flipped, bint tentative, bint hopping) except -1 nogil:
     """Solve the branch nearest to the current point, or else leave that point as it was.
 
     Where both sides of a pair are zero and the equation's multiplier is negative, the objective
@@ -236,11 +237,35 @@ cdef int try_branch(LocalSolver solver, int flipped, bint tentative) except -1 n
             break
         objective, solver.stationarity = solver.iterates.point.rows[0], solver.region.stationarity
         save(solver, solver.best)
-        goal.tentative = False
-        if not switch_pairs(solver):
+        goal.tentative = not switch_pairs(solver)
+        if goal.tentative and not (hopping and hop(solver)):
             return ending
     restore(solver, solver.best if objective < INFINITY else solver.on_path)
     return Ending.CONVERGED if objective < INFINITY and ending != Ending.HALTED else ending
+
+
+cdef void assume_active(LocalSolver solver) noexcept nogil:
+    """Guess that the inequalities on which the start lies will hold it there."""
+    cdef int row
+    for row in range(solver.first_pair):
+        if solver.roles[row] == Role.INEQUALITY and fabs(solver.iterates.point.rows[row]) < 1e-9:
+            solver.iterates.shifts[row] = 1e-9
+
+
+cdef bint hop(LocalSolver solver) noexcept nogil:
+    """Switch the pair whose equation holds the objective back most, though its other side is not zero.
+
+    Where a follower's multipliers are not unique, that side may be zero at no cost.
+    """
+    cdef double least = -solver.settings.tolerance
+    cdef int row, held, chosen = -1
+    for row in range(solver.first_pair, solver.first_pair + 3 * solver.pair_count, 3):
+        held = row + 1 + (solver.stage_roles[row + 1] != Role.EQUALITY)
+        if solver.iterates.shifts[held] < least:
+            least, chosen = solver.iterates.shifts[held], row
+    if chosen >= 0:
+        hold(solver, chosen, solver.stage_roles[chosen + 1] != Role.EQUALITY)
+    return chosen >= 0
 
 
 cdef void choose_branch(LocalSolver solver, int flipped) noexcept nogil:
@@ -252,6 +277,8 @@ cdef void choose_branch(LocalSolver solver, int flipped) noexcept nogil:
         row = solver.first_pair + 3 * pair
         solver.stage_roles[row] = Role.OFF
         hold(solver, row, (rows[row + 1] > rows[row + 2]) != (pair == flipped))
+        if pair != flipped and min(rows[row + 1], rows[row + 2]) > -1e-9:  # both sides are already zero
+            solver.iterates.shifts[row + 1] = solver.iterates.shifts[row + 2] = 1e-9
 
 
 cdef inline void hold(LocalSolver solver, int row, bint first) noexcept nogil:

@@ -4,7 +4,7 @@ The shifts ν estimate the inequalities' multipliers, as in an augmented Lagrang
 works but converges linearly, so the rows that look active are first tried as equations.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from fbactr._core.iterate cimport Point
 from fbactr._core.memory cimport copy
@@ -69,6 +69,7 @@ cdef int guess_active_set(TrustRegion region, const int* roles, Goal goal) excep
         if ending != Ending.CONVERGED:
             return UNSETTLED if ending != Ending.HALTED and (held or ending == Ending.STALLED) else ending
         point = region.iterates.point
+        update_shifts(region)
         store_multipliers(region)
         changes = 0
         for row in range(1, region.iterates.program.row_count):
@@ -77,9 +78,10 @@ cdef int guess_active_set(TrustRegion region, const int* roles, Goal goal) excep
             if region.iterates.roles[row] == Role.EQUALITY:
                 changes += shifts[row] < -goal.optimality
                 shifts[row] = max(shifts[row], 0)
-            elif point.rows[row] > goal.feasibility:
+            elif shifts[row] > 0 and fabs(point.rows[row]) > goal.feasibility:
                 changes += 1
-                shifts[row] = region.iterates.penalty * point.rows[row]
+            else:
+                shifts[row] = 0
         if changes == 0:
             return Ending.CONVERGED
     return UNSETTLED

@@ -6,7 +6,7 @@ is the same however a round's tasks are shared among threads or processes.
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport isnan
+from libc.math cimport INFINITY, isnan
 
 from fbactr._core.memory cimport as_doubles, copy, doubles_of, new_doubles
 from fbactr._core.task cimport Kind, Outcome, Task, outranks
@@ -64,14 +64,15 @@ cdef class Search:
             return final_tasks(self)
         cdef int count = min(ROUND, self.most - self.planned)
         known = known_points(self)
+        record = self.solutions[0].verdict["objective"] if self.solutions else INFINITY
         while len(tasks) < count and has_neighbours(self) and len(tasks) < ROUND // 2 + self.sized * ROUND // 4:
             flipped = (self.neighbours + self.planned * (pair_count(self) > MOST_NEIGHBOURS)) % pair_count(self)
-            tasks.append(Task(Kind.NEIGHBOUR, self.seed, self.planned, 0, self.best.inputs, known, flipped))
+            tasks.append(Task(Kind.NEIGHBOUR, self.seed, self.planned, 0, self.best.inputs, known, record, flipped))
             self.neighbours += 1
         while len(tasks) < count:
             kind, smoothing = RECIPES[self.sampled % len(RECIPES)]
             self.sampled += 1
-            tasks.append(Task(kind, self.seed, self.sampled, smoothing, None, known))
+            tasks.append(Task(kind, self.seed, self.sampled, smoothing, None, known, record))
         self.planned += count
         return tasks
 
@@ -151,7 +152,7 @@ cdef bint is_settled(Search search) noexcept:
         patience = 64
     elif not search.best.verdict.proved:
         patience += <int> T[24]
-    return search.sampled - search.improved_at >= patience
+    return search.sampled - search.improved_at >= min(patience, 64)
 
 
 cdef list final_tasks(Search search):

@@ -85,6 +85,6 @@ cdef int reply_locally(Workspace workspace) except -1 nogil:
     cdef int k
     for k in range(workspace.certifier.follower_count):
         copy(workspace.frame.size, workspace.inputs, given)
-        if (<Follower> workspace.certifier.follower_pointers[k]).descend(False) > Ending.STALLED:
+        if (<Follower> workspace.certifier.follower_pointers[k]).descend(False, -1) > Ending.STALLED:
             copy(workspace.frame.size, given, workspace.inputs)
     return 0

@@ -143,13 +143,15 @@ cdef void absorb_pressure(Step step, const double* unclipped) noexcept nogil:
     cdef Point* point = step.iterates.point
     cdef Sparse* jacobian = &point.equations.matrix
     cdef double* shifts = step.iterates.shifts
+    cdef double overshoot
     cdef int i, row, column
     for i in range(step.iterates.inequality_count):
         row = step.iterates.inequalities[i]
         if jacobian.starts[row + 1] - jacobian.starts[row] == 1:
             column = jacobian.indices[jacobian.starts[row]]
             if unclipped[column] != step.whole[column]:
-                shifts[row] += step.iterates.penalty * max(0, point.rows[row] + row_dot(jacobian, row, unclipped))
+                overshoot = max(0, point.rows[row] + row_dot(jacobian, row, unclipped))
+                shifts[row] += min(step.iterates.penalty * overshoot, max(1, fabs(point.gradient[column])))
     step.iterates.apply_penalty(point)
 
 

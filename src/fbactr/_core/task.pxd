@@ -19,7 +19,7 @@ cdef class Task:
     cdef readonly Kind kind
     cdef readonly unsigned long long seed
     cdef readonly int index, flipped
-    cdef readonly double smoothing
+    cdef readonly double smoothing, record
     cdef readonly cnp.ndarray point, known
 
 

@@ -1,7 +1,7 @@
 """One start of the search, and what came of it. Both can be sent to another process."""
 
 cimport cython
-from libc.math cimport NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs
 
 from fbactr._core.certificate cimport Verdict
 from fbactr._core.trust_region cimport Ending
@@ -11,17 +11,20 @@ import numpy as np
 
 @cython.final
 cdef class Task:
-    """``point`` has NaN where it is free; ``known`` has the variables of solutions already certified."""
+    """``point`` has NaN where it is free.
+
+    ``known`` has the variables of the solutions already certified, and ``record`` their best objective.
+    """
 
     def __cinit__(
         self, Kind kind, unsigned long long seed, int index, double smoothing=0, point=None, known=None,
-        int flipped=-1,
+        double record=INFINITY, int flipped=-1,
     ):
         self.kind, self.seed, self.index, self.smoothing = kind, seed, index, smoothing
-        self.point, self.known, self.flipped = point, known, flipped
+        self.point, self.known, self.record, self.flipped = point, known, record, flipped
 
     def __reduce__(self):
-        return Task, (self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.flipped)
+        return Task, (self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.record, self.flipped)
 
 
 @cython.final

@@ -20,6 +20,7 @@ cdef class Worker:
     cdef unsigned long long seed
     cdef const double* known
     cdef int known_count
+    cdef double record  # the best certified objective before this task
     cdef int spent
     cdef double stationarity
     # The best point of this task.

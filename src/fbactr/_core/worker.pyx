@@ -41,6 +41,7 @@ cdef class Worker:
         cdef Outcome outcome = Outcome.__new__(Outcome)
         self.known = NULL if task.known is None else doubles_of(task.known)
         self.known_count = 0 if task.known is None else len(task.known)
+        self.record = task.record
         self.seed = task.seed + 7919 * <unsigned long long> task.index
         self.found, self.spent, self.queued, self.taken, self.stationarity = False, 0, 0, 0, NAN
         workspace.reset_counts()
@@ -221,18 +222,26 @@ cdef void queue(Worker worker, const double* point, double smoothing) noexcept n
 cdef int certify(Worker worker, int ending, Verdict* verdict) except -1 nogil:
     """Certify the inputs, and keep them if they are the best yet."""
     worker.workspace.certifier.measure(verdict)
-    worker.workspace.certifier.examine(worker.seed, verdict)
+    examine(worker, verdict)
     return keep(worker, ending, verdict)
+
+
+cdef int examine(Worker worker, Verdict* verdict) except -1 nogil:
+    """The search favours whatever a check lets through, so a new record gets the hardest one."""
+    worker.seed += 2
+    return worker.workspace.certifier.examine(worker.seed, not verdict.objective > worker.record, verdict)
 
 
 cdef int offer(Worker worker, int ending) except -1 nogil:
     """Like ``certify``, but sparing the followers' check where even passing it would not help."""
     cdef Verdict verdict
     worker.workspace.certifier.measure(&verdict)
+    if verdict.objective == -INFINITY and worker.found and worker.best_verdict.holds:  # a pole
+        worker.best_ending = Ending.DIVERGED
     verdict.holds = verdict.excess <= 1
     if not is_best(worker, ending, &verdict):
         return False
-    worker.workspace.certifier.examine(worker.seed + 1, &verdict)
+    examine(worker, &verdict)
     return keep(worker, ending, &verdict)
 
 
@@ -243,7 +252,9 @@ cdef inline bint is_best(Worker worker, int ending, const Verdict* verdict) noex
 
 
 cdef bint keep(Worker worker, int ending, const Verdict* verdict) noexcept nogil:
-    if ending == Ending.DIVERGED and not has_run_off(worker, verdict.objective):
+    if ending != Ending.CONVERGED and has_run_off(worker, verdict.objective):
+        ending = Ending.DIVERGED
+    elif ending == Ending.DIVERGED:
         ending = Ending.STALLED
     if not is_best(worker, ending, verdict):
         return False
@@ -268,13 +279,13 @@ cdef int check(Worker worker, const double* point) except -1 nogil:
     cdef Verdict verdict
     cdef int i
     worker.workspace.certifier.measure(&verdict)
-    worker.workspace.certifier.examine(worker.seed, &verdict)
+    examine(worker, &verdict)
     for i in range(worker.workspace.frame.primal_count, worker.size):
         if isnan(point[i]):
             inputs[i] = worker.workspace.certifier.replies[i]
     if worker.workspace.certifier.priced:
         worker.workspace.certifier.measure(&verdict)
-        worker.workspace.certifier.examine(worker.seed, &verdict)
+        examine(worker, &verdict)
     worker.workspace.solver.begin(0)
     worker.stationarity = worker.workspace.solver.measure_stationarity()
     return keep(worker, Ending.CONVERGED, &verdict)
@@ -304,7 +315,7 @@ cdef int polish(Worker worker) except -1 nogil:
         direction, failures = (direction + 1) % (2 * count), failures + 1
         if failures == 2 * count:
             failures, step = 0, step / 8
-    if verdict.holds:
+    if verdict.holds and worker.best_ending != Ending.DIVERGED:
         worker.best_ending = Ending.CONVERGED
     return 0
 

@@ -53,7 +53,7 @@ class Follower:
         """∇f + ∇g λ, less the rows of variables that are ``skipped`` or appear nowhere."""
         weights = np.concatenate(([self.graph.constant(1)], self.multipliers))
         rows = gradient(self.graph, self.functions, weights, self.variables[~skipped[self.variables]])
-        return rows[rows != self.graph.constant(0)]
+        return np.compress(rows != self.graph.constant(0), rows)
 
     def pairs(self) -> Nodes:
         """The rows (g, −λ) of the inequalities."""

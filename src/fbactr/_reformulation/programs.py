@@ -107,7 +107,7 @@ class Reformulation:
             rows = np.concatenate((rows, model.pairs[:, [0, 0, 1]].ravel()))
             roles = np.concatenate((roles, np.tile(_AUDITED_PAIR_ROLES, len(model.pairs))))
         self._functions = rows
-        variables = self._unknowns[: model.variable_count]
+        variables = np.arange(model.variable_count + self.priced * model.multiplier_count)
         return Program(model.graph, rows, roles, variables, first_pair, len(model.pairs), solvable=False)
 
     def with_cuts(self) -> Program:

@@ -115,11 +115,22 @@ def attended_search(
         advance = stack.enter_context(progress_bar("start", options.starts or None, verbose))
 
         def progress() -> None:
-            observer.logging = False
+            observer.logging, observer.count = False, 0
             control.observer = observer if callback else None
             advance(1)
 
         return search(form, inputs, options, control, runner, progress)
+
+
+def _is_result_of(result: Result, problem: Problem) -> bool:
+    """A pickled result has a copy of its problem, but the same variables and constraints."""
+
+    def outline(whole: Problem) -> list[list[int]]:
+        levels = (whole.leader, *whole.followers)
+        groups = (whole.parameters, *((*level.variables, *level.constraints) for level in levels))
+        return [list(map(id, group)) for group in groups]
+
+    return result._problem is problem or outline(result._problem) == outline(problem)
 
 
 def inputs_for(
@@ -131,7 +142,7 @@ def inputs_for(
     form = compiled(problem)
     inputs = form.inputs(parameters)
     if isinstance(values, Result):
-        if values._problem is problem and values.error is None:
+        if _is_result_of(values, problem) and values.error is None:
             inputs[: form.first_parameter] = values._report.best.inputs[: form.first_parameter]
             return inputs
         shared = set(values._problem.variables).intersection(problem.variables)
@@ -139,7 +150,7 @@ def inputs_for(
             raise ModelError(f"the {kind} is a result that has none of this problem's variables")
         values = {variable: values[variable] for variable in shared}
     if values is not None or kind == "point":
-        form.model.assign(inputs, values, kind)
+        form.model.assign(inputs, {} if values is None else values, kind)
     return inputs
 
 
@@ -166,7 +177,7 @@ def check(
     'the follower has a reply that is better by 4'
     """
     form, inputs = compiled(problem), inputs_for(problem, point, parameters, "point")
-    if parameters is None and isinstance(point, Result) and point._problem is problem:
+    if parameters is None and isinstance(point, Result) and _is_result_of(point, problem):
         inputs[form.first_parameter :] = point._report.best.inputs[form.first_parameter :]
     (outcome,), _ = attempt_all(form, inputs, validate(tol=tol), Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)])
     return certificate_of(outcome, form.reformulation)

@@ -16,9 +16,15 @@ cdef class Control:
     cdef Control parent
 
     cdef int halted(self) except -1 nogil
-    cdef int observe(self, const double* record, const double* inputs, int input_count) except -1 nogil
 
 
+cdef struct Log:
+    double* records
+    int count, capacity
+    int input_count  # how many of the inputs an observer sees
+
+
+cdef int append(Log* log, const double* record, Control control, const double* inputs) except -1 nogil
 cdef int poll(void* control) noexcept nogil
 
 

@@ -1,11 +1,11 @@
-"""Ends a solve from outside: a deadline, Ctrl-C, or the user's callback."""
+"""A solve's link to the outside: its log, and the deadline, Ctrl-C or callback that may end it."""
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport time
 from libc.math cimport INFINITY
 
-from fbactr._core.memory cimport new_doubles
+from fbactr._core.memory cimport copy, new_doubles
 
 cdef double SIGNAL_INTERVAL = 0.05  # seconds; each check takes the GIL
 
@@ -37,11 +37,18 @@ cdef class Control:
             self.halt = ASKED
         return self.halt != RUNNING
 
-    cdef int observe(self, const double* record, const double* inputs, int input_count) except -1 nogil:
-        with gil:
-            if self.observer(new_doubles(record, RECORD_SIZE), new_doubles(inputs, input_count)):
-                self.halt = ASKED
-        return 0
+
+cdef int append(Log* log, const double* record, Control control, const double* inputs) except -1 nogil:
+    """Log an iteration, and show it to the observer. A full log overwrites its last record."""
+    log.count = min(log.count + 1, log.capacity)
+    copy(RECORD_SIZE, record, log.records + RECORD_SIZE * (log.count - 1))
+    return 0 if control.observer is None else observe(control, record, inputs, log.input_count)
+
+
+cdef int observe(Control control, const double* record, const double* inputs, int count) except -1 with gil:
+    if control.observer(new_doubles(record, RECORD_SIZE), new_doubles(inputs, count)):
+        control.halt = ASKED
+    return 0
 
 
 cdef int check_signals() except -1 with gil:

@@ -1,10 +1,10 @@
 cimport cython
 
-from fbactr._core.control cimport Control
+from fbactr._core.control cimport Control, Log
 from fbactr._core.iterate cimport Iterates
 from fbactr._core.memory cimport Arena
 from fbactr._core.program cimport ScaledProgram
-from fbactr._core.trust_region cimport Log, TrustRegion
+from fbactr._core.trust_region cimport TrustRegion
 
 
 cdef struct Settings:

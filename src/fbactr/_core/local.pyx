@@ -7,13 +7,13 @@ fixes each pair to a = 0 or b = 0 and solves that branch with no smoothing at al
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from fbactr._core.control cimport Control
+from fbactr._core.control cimport Control, Log
 from fbactr._core.iterate cimport Iterates
 from fbactr._core.matrix cimport Sparse
 from fbactr._core.memory cimport Arena, clear, copy
 from fbactr._core.penalty cimport settle, update_shifts
 from fbactr._core.program cimport Role, ScaledProgram
-from fbactr._core.trust_region cimport Ending, Goal, Log, TrustRegion
+from fbactr._core.trust_region cimport Ending, Goal, TrustRegion
 from fbactr._core.tune cimport T
 
 cdef double PUBLISHED_SMOOTHING = 1e-3  # ε
@@ -185,6 +185,7 @@ cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
     """Solve loosely for ever smaller ε, until the branch that the path points to can be solved."""
     cdef double tolerance, penalty, radius, stationarity
     cdef int ending, branch_ending, failures = 0
+    cdef bint hopping = smoothing >= 0.1 and solver.pair_count <= 30
     if solver.pair_count > 30:
         smoothing = max(smoothing, min(T[49] * worst_equation(solver), 1e3))
         solver.iterates.penalty = T[52]
@@ -202,7 +203,7 @@ cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
             solver.iterates.penalty = min(10 * solver.iterates.penalty, 1e6)
         penalty, radius, stationarity = solver.iterates.penalty, solver.region.radius, solver.region.stationarity
         if ambiguous_pairs(solver) <= T[17] + T[51] * solver.pair_count or smoothing <= T[43] or ending == Ending.DIVERGED:
-            branch_ending = try_branch(solver, -1, smoothing > T[42] and ending != Ending.DIVERGED, T[53] and solver.pair_count <= 30)
+            branch_ending = try_branch(solver, -1, smoothing > T[42] and ending != Ending.DIVERGED, hopping)
             if branch_ending in (Ending.CONVERGED, Ending.HALTED, Ending.DIVERGED):
                 return branch_ending
         smoothing *= T[13] if solver.pair_count <= 30 else T[50]

@@ -8,6 +8,8 @@ from fbactr._core.trust_region cimport Ending
 
 import numpy as np
 
+cdef double WORST_GAP = 1e7  # so that an unbounded follower is reported, and not a stray violation
+
 
 @cython.final
 cdef class Task:
@@ -58,7 +60,7 @@ cdef bint outranks(const Verdict* a, int a_ending, const Verdict* b, int b_endin
     if a.holds != b.holds:
         return a.holds
     if not a.holds:
-        return max(a.excess, a.gap_excess) < max(b.excess, b.gap_excess)
+        return max(a.excess, min(a.gap_excess, WORST_GAP)) < max(b.excess, min(b.gap_excess, WORST_GAP))
     cdef double size = min(scale, max(1, fabs(b.objective))), margin = 1e-9
     if (a_ending == Ending.CONVERGED) != (b_ending == Ending.CONVERGED):
         margin = -1e-4 if a_ending == Ending.CONVERGED else 1e-4

@@ -1,8 +1,7 @@
 cimport cython
 
-from fbactr._core.control cimport Control
+from fbactr._core.control cimport Control, Log
 from fbactr._core.iterate cimport Iterates
-from fbactr._core.memory cimport Arena
 from fbactr._core.step cimport Step
 
 
@@ -23,11 +22,6 @@ cdef struct Goal:
     int iterations  # for this run
 
 
-cdef struct Log:
-    double* records
-    int count, capacity
-
-
 @cython.final
 cdef class TrustRegion:
     cdef Iterates iterates
@@ -35,7 +29,6 @@ cdef class TrustRegion:
     cdef Control control
     cdef bint published
     cdef Log* log
-    cdef int input_count
     cdef double radius, largest_radius, weight
     cdef double stationarity, infeasibility, extent
     cdef double violation_limit, funnel, least_error, last_error

@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from fbactr._core.blas cimport axpy, largest, norm
-from fbactr._core.control cimport RECORD_SIZE
+from fbactr._core.control cimport RECORD_SIZE, append
 from fbactr._core.iterate cimport Iterates, Point
 from fbactr._core.matrix cimport add_row
 from fbactr._core.memory cimport clear, copy
@@ -298,15 +298,12 @@ cdef double penalty_slope(TrustRegion region) noexcept nogil:
 
 cdef int record(TrustRegion region) except -1 nogil:
     cdef Point* point = region.iterates.point
-    cdef Log* log = region.log
-    log.count = min(log.count + 1, log.capacity)  # a full log keeps overwriting its last record
-    cdef double* entry = log.records + RECORD_SIZE * (log.count - 1)
-    cdef int smoothing_place = region.iterates.program.program.smoothing_place
+    cdef double* inputs = region.iterates.program.inputs
+    cdef double[RECORD_SIZE] entry
     entry[0] = point.rows[0] / region.iterates.program.weights[0]
     entry[1] = max(region.infeasibility, region.iterates.violation(point))
     entry[2], entry[3] = region.stationarity, region.radius
-    entry[4], entry[5] = region.iterates.program.inputs[smoothing_place], region.iterates.penalty
+    entry[4], entry[5] = inputs[region.iterates.program.program.smoothing_place], region.iterates.penalty
     if region.control.observer is not None:
         region.iterates.program.write(point.unknowns)
-        region.control.observe(entry, region.iterates.program.inputs, region.input_count)
-    return 0
+    return append(region.log, entry, region.control, inputs)

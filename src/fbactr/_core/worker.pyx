@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from fbactr._core.certificate cimport Verdict
-from fbactr._core.control cimport RECORD_SIZE
+from fbactr._core.control cimport RECORD_SIZE, Log, append
 from fbactr._core.cuts cimport Cuts
 from fbactr._core.local cimport LocalSolver
 from fbactr._core.memory cimport Arena, copy, doubles_of, new_doubles, size_of
@@ -48,12 +48,14 @@ cdef class Worker:
         with nogil:
             self.cuts.reset()
             run(self, task, point)
+            if task.kind != Kind.POLISH:
+                record_return(self)
         outcome.iterations, outcome.evaluations, outcome.work = self.spent, workspace.evaluations(), workspace.work()
         if self.found:
             outcome.verdict, outcome.ending = self.best_verdict, self.best_ending
             outcome.stationarity = self.best_stationarity
             copy(self.size, self.best, workspace.inputs)
-            outcome.inputs = new_doubles(workspace.inputs, workspace.model_input_count)
+            outcome.inputs = new_doubles(workspace.inputs, workspace.log.input_count)
             outcome.follower_objectives = new_doubles(self.follower_objectives, workspace.certifier.follower_count)
             outcome.history = new_doubles(workspace.log.records, RECORD_SIZE * workspace.log.count)
         return outcome
@@ -207,7 +209,7 @@ cdef int assess(Worker worker, int ending, double first_smoothing) except -1 nog
         worker.stationarity = NAN
         # A reply can be optimal within tolerance and yet leave the follower's cheapest variables astray.
         if not (verdict.proved and 1e-5 < worker.workspace.certifier.conditions_error() < INFINITY):
-            offer(worker, Ending.STALLED if ending == Ending.CONVERGED else ending)
+            offer(worker, Ending.STALLED if ending == Ending.CONVERGED else ending, &verdict)
     return 0
 
 
@@ -232,17 +234,16 @@ cdef int examine(Worker worker, Verdict* verdict) except -1 nogil:
     return worker.workspace.certifier.examine(worker.seed, not verdict.objective > worker.record, verdict)
 
 
-cdef int offer(Worker worker, int ending) except -1 nogil:
+cdef int offer(Worker worker, int ending, Verdict* verdict) except -1 nogil:
     """Like ``certify``, but sparing the followers' check where even passing it would not help."""
-    cdef Verdict verdict
-    worker.workspace.certifier.measure(&verdict)
+    worker.workspace.certifier.measure(verdict)
     if verdict.objective == -INFINITY and worker.found and worker.best_verdict.holds:  # a pole
         worker.best_ending = Ending.DIVERGED
     verdict.holds = verdict.excess <= 1
-    if not is_best(worker, ending, &verdict):
+    if not is_best(worker, ending, verdict):
         return False
-    examine(worker, &verdict)
-    return keep(worker, ending, &verdict)
+    examine(worker, verdict)
+    return keep(worker, ending, verdict)
 
 
 cdef inline bint is_best(Worker worker, int ending, const Verdict* verdict) noexcept nogil:
@@ -317,9 +318,38 @@ cdef int polish(Worker worker) except -1 nogil:
             failures, step = 0, step / 8
     if verdict.holds and worker.best_ending != Ending.DIVERGED:
         worker.best_ending = Ending.CONVERGED
+        copy(worker.size, worker.best, inputs)
+        if solve_locally(worker, 0, -1) == Ending.CONVERGED:  # which is the more accurate where it works
+            worker.best_ending = Ending.STALLED
+            offer(worker, Ending.CONVERGED, &verdict)
+            worker.best_ending = Ending.CONVERGED
     return 0
 
 
 cdef int poll(Worker worker) except -1 nogil:
+    """Offer the followers' replies to the leader's variables in the inputs; true if that is a new best."""
+    cdef Verdict verdict
     reply_locally(worker.workspace)
-    return offer(worker, Ending.STALLED)
+    if offer(worker, Ending.STALLED, &verdict) and verdict.holds:
+        return True
+    if not (verdict.replied and verdict.gap_excess > 1):
+        return False
+    copy(worker.size, worker.workspace.certifier.replies, worker.workspace.inputs)
+    return offer(worker, Ending.STALLED, &verdict)
+
+
+cdef int record_return(Worker worker) except -1 nogil:
+    """If later attempts came to nothing, end the history where the result is."""
+    cdef Log* log = &worker.workspace.log
+    cdef double[RECORD_SIZE] entry
+    if not (worker.found and 0 < log.count and worker.spent < worker.workspace.allowance):
+        return 0
+    copy(RECORD_SIZE, log.records + RECORD_SIZE * (log.count - 1), entry)
+    if worker.workspace.control.halted() or fabs(entry[0] - worker.best_verdict.objective) <= 1e-9 * (
+        fabs(entry[0]) + worker.workspace.objective_scale
+    ):
+        return 0
+    entry[0], entry[1], entry[2] = worker.best_verdict.objective, worker.best_verdict.violation, worker.best_stationarity
+    worker.spent += 1
+    copy(worker.size, worker.best, worker.workspace.inputs)
+    return append(log, entry, worker.workspace.control, worker.workspace.inputs)

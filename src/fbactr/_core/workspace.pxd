@@ -1,11 +1,10 @@
 cimport cython
 
 from fbactr._core.certificate cimport Certifier
-from fbactr._core.control cimport Control
+from fbactr._core.control cimport Control, Log
 from fbactr._core.local cimport LocalSolver, Settings
 from fbactr._core.memory cimport Arena
 from fbactr._core.program cimport Frame
-from fbactr._core.trust_region cimport Log
 
 
 @cython.final
@@ -14,7 +13,7 @@ cdef class Workspace:
     cdef object reformulation
     cdef Frame frame
     cdef double* inputs
-    cdef int input_count, model_input_count, leader_count
+    cdef int input_count, leader_count
     cdef readonly bint published, convex
     cdef bint opaque  # the model calls external code, whose cost is unknown
     cdef readonly double cost, objective_scale

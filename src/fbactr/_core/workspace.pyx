@@ -28,7 +28,7 @@ cdef class Workspace:
     def __init__(self, reformulation, inputs, centre, scale, bint published):
         cdef Program conditions = reformulation.program
         self.arena, self.reformulation, self.published = Arena(), reformulation, published
-        self.input_count, self.model_input_count = reformulation.input_count, len(inputs)
+        self.input_count, self.log.input_count = reformulation.input_count, len(inputs)
         self.leader_count, self.convex = reformulation.model.leader.last, reformulation.convex
         self.inputs = self.arena.doubles(self.input_count)
         fill(self.inputs, inputs)
@@ -48,7 +48,6 @@ cdef class Workspace:
             solved.inputs = self.inputs
             weigh_pairs(solved)
         self.solver = LocalSolver(solved, published)
-        self.solver.region.input_count = self.model_input_count
 
     def __dealloc__(self):
         free(self.log.records)
@@ -108,7 +107,6 @@ cdef class Workspace:
             )
         scaled.apply_scales()
         self.cut_solver = LocalSolver(scaled)
-        self.cut_solver.region.input_count = self.model_input_count
         self.cut_solver.configure(self.control, self.settings, &self.log)
         return 0
 

@@ -60,6 +60,12 @@ def assert_agrees_with_pseudoinverse(probe: Probe, matrix: Array, random: np.ran
     assert_allclose(matrix @ projected, 0, atol=1e-11)
 
 
+def minimiser(matrix: Array, curvature: Array, gradient: Array) -> Array:
+    _, singular, right = np.linalg.svd(matrix)
+    basis = right[np.count_nonzero(singular > 1e-10) :].T
+    return np.asarray(-basis @ np.linalg.solve(basis.T @ curvature @ basis, basis.T @ gradient))
+
+
 def with_spectrum(rows: int, spectrum: ArrayLike, seed: int = 0) -> tuple[Probe, Array, Array]:
     """A probe, its equations, and the eigenvectors of its reduced Hessian, which has the given spectrum."""
     random = np.random.default_rng(seed)
@@ -77,6 +83,14 @@ def test_solves_are_those_of_the_pseudoinverse(size: int, rows: int, kind: str) 
     for _ in range(4):
         matrix = jacobian(kind, size, rows, random)
         assert_agrees_with_pseudoinverse(probe_of(matrix), matrix, random)
+
+
+@pytest.mark.parametrize("kind", ["dense", "low rank"])
+@pytest.mark.parametrize("size", [70, 100])
+def test_many_general_rows_may_be_independent_or_not(size: int, kind: str) -> None:
+    random = np.random.default_rng(size)
+    matrix = jacobian(kind, size, 70, random)
+    assert_agrees_with_pseudoinverse(probe_of(matrix), matrix, random)
 
 
 def test_a_reused_space_remembers_nothing() -> None:
@@ -102,6 +116,13 @@ def test_rank_ignores_the_lengths_of_rows(size: int, rows: int, repeated: int) -
 def test_rows_are_dependent_only_when_nearly_parallel(angle: float, free: float) -> None:
     projected, _ = probe_of([[1, 1, 0], [1e6, 1e6, 1e6 * angle]]).project([0, 0, 1])
     assert_allclose(projected, [0, 0, free], atol=1e-6)
+
+
+def test_dependence_that_no_single_row_shows_is_found() -> None:
+    """Each row is far from the span of those before it, yet the least singular value is 2⁻⁷⁰."""
+    matrix = np.eye(70) - 2 * np.eye(70, k=-1)
+    matrix = matrix @ np.linalg.qr(np.random.default_rng(0).normal(size=(70, 70)))[0]
+    assert_agrees_with_pseudoinverse(probe_of(matrix), matrix, np.random.default_rng(1))
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -130,13 +151,28 @@ def test_newton_point_minimises_a_convex_model(size: int, rows: int, kind: str) 
     penalised = jacobian("bounds", size, 4, random)
     probe = Probe(DenseNullSpace(size, rows), matrix, hessian, penalised, 3.0, active=[0, 1, 3])
     curvature = hessian + 3 * penalised[[0, 1, 3]].T @ penalised[[0, 1, 3]]
-    _, singular, right = np.linalg.svd(matrix)
-    basis = right[np.count_nonzero(singular > 1e-10) :].T
     shape, step, _ = probe.newton(gradient, 1e-3)
     assert shape == Shape.CONVEX
-    assert_allclose(
-        step, -basis @ np.linalg.solve(basis.T @ curvature @ basis, basis.T @ gradient), atol=1e-10
-    )
+    assert_allclose(step, minimiser(matrix, curvature, gradient), atol=1e-10)
+
+
+@pytest.mark.parametrize(("size", "rows"), [(6, 3), (40, 2), (40, 15)])
+def test_newton_point_follows_every_change_to_the_model(size: int, rows: int) -> None:
+    random = np.random.default_rng(0)
+    hessian, penalised = np.eye(size) + 0.1, random.normal(size=(3 * size, size))
+    probe = probe_of(random.normal(size=(rows, size)), hessian)
+    for change in 2 * ["rows", "rows", "hessian", "rows", "equations"]:
+        if change == "hessian":
+            probe.hessian.values[:] *= 2
+            hessian *= 2
+        elif change == "equations":
+            probe.equations.values[:] = random.normal(size=rows * size)
+            assert probe.factor()
+        active, gradient = random.random(3 * size) < random.random(), random.normal(size=size)
+        probe.penalise(penalised, 0.5, active)
+        curvature = hessian + 0.5 * penalised[active].T @ penalised[active]
+        expected = minimiser(probe.equations.values.reshape(rows, size), curvature, gradient)
+        assert_allclose(probe.newton(gradient, 1)[1], expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(("rows", "free"), SPLITS)
@@ -194,6 +230,31 @@ def test_indefinite_step_solves_the_trust_region_subproblem(rows: int, free: int
     assert shape == Shape.INDEFINITE
     assert_allclose(step, solution, atol=1e-5)
     assert_allclose(np.abs(bend), np.abs(vectors[:, 0]), atol=1e-12)
+
+
+@pytest.mark.parametrize("magnitude", [1e-100, 1, 1e100])
+@pytest.mark.parametrize("slope", [0, 1e-13, 1e-7])
+@pytest.mark.parametrize("repeats", [1, 2])
+@pytest.mark.parametrize(("rows", "free"), SPLITS)
+def test_the_hard_case_reaches_the_least_value(
+    rows: int, free: int, repeats: int, slope: float, magnitude: float
+) -> None:
+    spectrum = np.r_[repeats * [-2], np.linspace(1, 5, free - repeats)]
+    slopes = np.r_[repeats * [slope], spectrum[repeats:] + 2]
+    _, equations, vectors = with_spectrum(rows, spectrum)
+    probe = probe_of(equations, magnitude * vectors * spectrum @ vectors.T)
+    shape, step = probe.tangential_step(magnitude * vectors @ slopes, 10)
+    coordinates = vectors.T @ step
+    assert shape == Shape.INDEFINITE
+    assert_allclose(coordinates[repeats:], -1, atol=1e-5)
+    assert_allclose(np.linalg.norm(coordinates), 10)
+
+
+def test_the_bend_of_a_banded_hessian_is_its_lowest_mode() -> None:
+    _, step, bend = probe_of(np.zeros((0, 20)), np.eye(20, k=-1)).newton(np.zeros(20), 1)
+    mode = np.sin(np.arange(1, 21) * 20 * np.pi / 21)
+    assert_allclose(bend * np.sign(bend[0]), mode / np.linalg.norm(mode), atol=1e-12)
+    assert not step.any()
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

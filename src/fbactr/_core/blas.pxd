@@ -11,16 +11,25 @@ cdef enum:
 cdef double long_dot(int n, const double* x, const double* y) noexcept nogil
 cdef void long_axpy(int n, double a, const double* x, double* y) noexcept nogil
 cdef double rescaled_norm(int n, const double* x) noexcept nogil
+cdef void add_gram(int n, int count, double a, const double* x, double* upper) noexcept nogil
+cdef void symmetric_product(int n, int count, const double* x, const double* y, double* upper) noexcept nogil
 
 cdef size_t lapack_work_size(int n) noexcept nogil
 cdef bint lapack_pivoted_qr(
     int rows, int columns, double* matrix, int stride, int* pivots, double* weights, double* work
 ) noexcept nogil
+cdef bint lapack_qr(
+    int rows, int columns, double* matrix, int stride, double* weights, double* work
+) noexcept nogil
+cdef double lapack_reciprocal_condition(int n, const double* upper, int stride, double* work) noexcept nogil
 cdef bint lapack_reflect(
     char side, char transpose, int rows, int columns, int count, const double* reflectors,
     int reflector_stride, const double* weights, double* matrix, int stride, double* work,
 ) noexcept nogil
 cdef bint lapack_cholesky(int n, double* matrix) noexcept nogil
+cdef bint lapack_tridiagonalise(
+    int n, double* lower, double* diagonal, double* beside, double* weights, double* work
+) noexcept nogil
 cdef bint lapack_eigen(int n, double* matrix, double* values, double* work) noexcept nogil
 
 

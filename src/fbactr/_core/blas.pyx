@@ -1,11 +1,14 @@
 """The only calls to BLAS and LAPACK. A LAPACK wrapper returns whether ``info`` was zero."""
 
 from libc.math cimport isfinite, sqrt
-from scipy.linalg.cython_blas cimport daxpy, ddot
-from scipy.linalg.cython_lapack cimport dgeqp3, dormqr, dpotrf, dsyevd
+from scipy.linalg.cython_blas cimport daxpy, ddot, dsyr2k, dsyrk
+from scipy.linalg.cython_lapack cimport dgeqp3, dgeqrt, dormqr, dpotrf, dsyevd, dsytrd, dtrcon
 
 # SciPy calls this blas_int from 1.18 on, and has no name for it before.
 ctypedef int Integer
+
+# Reflectors are applied in blocks of this many, which suits orders in the hundreds.
+cdef int BLOCK = 16
 
 
 cdef double long_dot(int n, const double* x, const double* y) noexcept nogil:
@@ -28,6 +31,20 @@ cdef double rescaled_norm(int n, const double* x) noexcept nogil:
     return most * sqrt(square)
 
 
+cdef void add_gram(int n, int count, double a, const double* x, double* upper) noexcept nogil:
+    """upper += a X Xᵀ, where X is n × count."""
+    cdef Integer order = n, k = count
+    cdef double one = 1
+    dsyrk(b"U", b"N", &order, &k, &a, <double*> x, &order, &one, upper, &order)
+
+
+cdef void symmetric_product(int n, int count, const double* x, const double* y, double* upper) noexcept nogil:
+    """upper = X Yᵀ + Y Xᵀ, where X and Y are n × count."""
+    cdef Integer order = n, k = count
+    cdef double one = 1, zero = 0
+    dsyr2k(b"U", b"N", &order, &k, &one, <double*> x, &order, <double*> y, &order, &zero, upper, &order)
+
+
 cdef size_t lapack_work_size(int n) noexcept nogil:
     """The doubles of ``work`` that factorise or reflect ``n`` vectors in blocks of up to 64."""
     return 66 * <size_t> n + 65 * 64
@@ -45,6 +62,26 @@ cdef bint lapack_pivoted_qr(
     for i in range(columns):
         pivots[i] -= 1
     return info == 0
+
+
+cdef bint lapack_qr(
+    int rows, int columns, double* matrix, int stride, double* weights, double* work
+) noexcept nogil:
+    """Householder QR in place, for rows ≥ columns > 0."""
+    cdef Integer m = rows, n = columns, lda = stride, block = min(BLOCK, columns), info = 0
+    cdef int i
+    dgeqrt(&m, &n, &block, matrix, &lda, work, &block, work + block * n, &info)
+    for i in range(columns):
+        weights[i] = work[i * block + i % block]
+    return info == 0
+
+
+cdef double lapack_reciprocal_condition(int n, const double* upper, int stride, double* work) noexcept nogil:
+    """An estimate of 1 / (‖U‖₁ ‖U⁻¹‖₁), or 0 if there is none. ``work`` has 4n doubles."""
+    cdef Integer order = n, lda = stride, info = 0
+    cdef double estimate = 0
+    dtrcon(b"1", b"U", b"N", &order, <double*> upper, &lda, &estimate, work, <Integer*> (work + 3 * n), &info)
+    return estimate if info == 0 else 0
 
 
 cdef bint lapack_reflect(
@@ -65,6 +102,15 @@ cdef bint lapack_cholesky(int n, double* matrix) noexcept nogil:
     """Replace the upper triangle by U, where the matrix is UᵀU."""
     cdef Integer order = n, info = 0
     dpotrf(b"U", &order, matrix, &order, &info)
+    return info == 0
+
+
+cdef bint lapack_tridiagonalise(
+    int n, double* lower, double* diagonal, double* beside, double* weights, double* work
+) noexcept nogil:
+    """Find Q T Qᵀ; the reflectors of Q, which skip the first row, replace ``lower``. ``work`` has n² doubles."""
+    cdef Integer order = n, room = n * min(n, BLOCK // 2), info = 0
+    dsytrd(b"L", &order, lower, &order, diagonal, beside, weights, work, &room, &info)
     return info == 0
 
 

@@ -1,5 +1,6 @@
 cimport cython
 
+from fbactr._core.congruence cimport Congruence
 from fbactr._core.matrix cimport Curvature, Rows, Sparse
 from fbactr._core.memory cimport Arena
 from fbactr._core.nullspace cimport NullSpace
@@ -22,12 +23,14 @@ cdef class DenseNullSpace(NullSpace):
     cdef Reflectors q  # acts on the places that are not fixed
     cdef Trapezoid r
     cdef Reduced reduced
+    cdef Congruence congruence  # reduces B when Y is too wide for ``basis``
     cdef bint has_basis
     cdef double* basis  # the columns of Y, by unknown
     cdef double* placed  # a vector by place, or by column of R
     cdef double* work
 
     cdef int sort_rows(self, const Rows* equations) noexcept nogil
+    cdef bint factor_general_rows(self, const Rows* equations, int count) noexcept nogil
     cdef void load_general_rows(self, const Rows* equations, int count) noexcept nogil
     cdef void complete_trapezoid(self, const Rows* equations, int count) noexcept nogil
     cdef void form_basis(self) noexcept nogil
@@ -39,5 +42,3 @@ cdef class DenseNullSpace(NullSpace):
     cdef double free_magnitude(self, const Sparse* matrix, int row) noexcept nogil
     cdef void measure(self, const Curvature* curvature, const double* gradient) noexcept nogil
     cdef void reduce_by_products(self, const Curvature* curvature) noexcept nogil
-    cdef void load_curvature(self, const Curvature* curvature) noexcept nogil
-    cdef bint reduce_by_reflections(self, const Curvature* curvature) noexcept nogil

@@ -1,25 +1,27 @@
 """The null space from a rank-revealing factorization Aᵀ = Q R, after permuting rows and unknowns.
 
 A row with one entry fixes its unknown and needs no arithmetic. The other rows, scaled to a common
-length and cut down to the free unknowns, go through a pivoted QR factorization. If some depend on the
+length and cut down to the free unknowns, go through a QR factorization. If some depend on the
 rest, R is folded to [T 0] Z, so that steps and multipliers are the shortest least-squares solutions.
-Y is the last columns of Q, and is formed only when they are few.
+Y is the last columns of Q, and is formed here only when they are few; ``congruence`` deals with many.
 """
 
 cimport cython
 from libc.math cimport fabs, isfinite
-from libc.string cimport memmove
 
-from fbactr._core.blas cimport axpy, dot, lapack_reflect, lapack_work_size, scale
+from fbactr._core.blas cimport axpy, dot, lapack_work_size, scale
+from fbactr._core.congruence cimport reduce_curvature
 from fbactr._core.matrix cimport Curvature, Rows, Sparse, multiply_curvature
 from fbactr._core.memory cimport Arena, clear
 from fbactr._core.nullspace cimport NullSpace, Shape
-from fbactr._core.qr cimport apply_q, apply_q_transposed, fold, pivoted_qr, rotate, rotate_back
+from fbactr._core.qr cimport apply_q, apply_q_transposed, fold, independent_qr, pivoted_qr, rotate, rotate_back
 from fbactr._core.reduced cimport reduced_newton, reduced_work_size
 from fbactr._core.triangular cimport solve_upper, solve_upper_transposed
 
-# Up to this many columns, forming Y and multiplying each by B is quicker than reflecting all of B.
+# Up to this many columns, forming Y and multiplying each by B is quicker than calling LAPACK.
 cdef int NARROW_BASIS = 16
+# From this many general rows, it pays to try a QR factorization without pivoting first.
+cdef int MANY_ROWS = 64
 # Beyond this many entries an index into a matrix or into LAPACK's workspace could overflow.
 cdef long long MOST_ENTRIES = 1 << 29
 # A row this short counts as zero, because the reciprocal of its pivot could overflow.
@@ -51,19 +53,23 @@ cdef class DenseNullSpace(NullSpace):
         self.work = arena.doubles(max(lapack_work_size(longest), reduced_work_size(size)))
         self.reduced.hessian, self.reduced.gradient = arena.doubles(width * width), arena.doubles(size)
         self.reduced.step, self.reduced.bend = arena.doubles(size), arena.doubles(size)
-        self.reduced.work = self.work
+        self.reduced.work = self.congruence.work = self.work
+        self.congruence.q = &self.q
+        self.congruence.unknowns, self.congruence.places = self.unknowns, self.places
+        if size > NARROW_BASIS and most_rows > 0:
+            self.congruence.basis = arena.doubles(width * width)
+            self.congruence.reduced_hessian = arena.doubles(width * width)
+            self.congruence.hessian.values = arena.doubles(width * (width + 1) // 2)
 
     cdef bint factor(self, const Rows* equations) noexcept nogil:
         if equations.count > self.most_rows or equations.matrix.columns != self.size:
             return False
         cdef int count = self.sort_rows(equations)
-        if count < 0:
-            return False
-        self.load_general_rows(equations, count)
-        if not pivoted_qr(&self.q, count, self.pivots, self.work):
+        if count < 0 or not self.factor_general_rows(equations, count):
             return False
         self.complete_trapezoid(equations, count)
         self.reduced.size = self.size - self.r.rank
+        self.congruence.fixed, self.congruence.has_basis = self.fixed, False
         self.has_basis = self.q.count > 0 and self.reduced.size <= NARROW_BASIS
         if self.has_basis:
             self.form_basis()
@@ -101,6 +107,14 @@ cdef class DenseNullSpace(NullSpace):
                 fixed += 1
             self.unknowns[self.places[i]] = i
         return count
+
+    cdef bint factor_general_rows(self, const Rows* equations, int count) noexcept nogil:
+        if MANY_ROWS <= count <= self.size - self.fixed:
+            self.load_general_rows(equations, count)
+            if independent_qr(&self.q, count, self.pivots, self.work):
+                return True
+        self.load_general_rows(equations, count)
+        return pivoted_qr(&self.q, count, self.pivots, self.work)
 
     cdef void load_general_rows(self, const Rows* equations, int count) noexcept nogil:
         cdef const Sparse* matrix = &equations.matrix
@@ -223,7 +237,7 @@ cdef class DenseNullSpace(NullSpace):
             return Shape.CONVEX
         if self.has_basis:
             self.reduce_by_products(curvature)
-        elif not self.reduce_by_reflections(curvature):
+        elif not reduce_curvature(&self.congruence, curvature, self.reduced.hessian):
             return Shape.UNKNOWN
         self.restrict(gradient, self.reduced.gradient)
         self.measure(curvature, gradient)
@@ -260,49 +274,3 @@ cdef class DenseNullSpace(NullSpace):
             multiply_curvature(curvature, self.basis + j * size, self.work)
             for i in range(j + 1):
                 self.reduced.hessian[j * width + i] = dot(size, self.basis + i * size, self.work)
-
-    cdef void load_curvature(self, const Curvature* curvature) noexcept nogil:
-        """Write B, cut down to the free unknowns, to the upper triangle of the reduced Hessian's array."""
-        cdef const Sparse* lower = &curvature.hessian
-        cdef const Sparse* jacobian = &curvature.penalised.matrix
-        cdef double* matrix = self.reduced.hessian
-        cdef int i, j, k, row, free = self.q.size
-        clear(free * free, matrix)
-        for j in range(free):
-            row = self.unknowns[self.fixed + j]
-            for k in range(lower.starts[row], lower.starts[row + 1]):
-                if self.places[lower.indices[k]] >= self.fixed:
-                    matrix[j * free + self.places[lower.indices[k]] - self.fixed] = lower.values[k]
-        for i in range(curvature.penalised.count):
-            row = curvature.penalised.chosen[i]
-            clear(free, self.work)
-            for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
-                j = self.places[jacobian.indices[k]] - self.fixed
-                if j >= 0:
-                    self.work[j] = jacobian.values[k]
-                    axpy(j + 1, curvature.penalty * jacobian.values[k], self.work, matrix + j * free)
-
-    cdef bint reduce_by_reflections(self, const Curvature* curvature) noexcept nogil:
-        """Take YᵀBY as the last rows and columns of QᵀBQ."""
-        cdef double* matrix = self.reduced.hessian
-        cdef int i, j, free = self.q.size, count = self.q.count, width = self.reduced.size
-        self.load_curvature(curvature)
-        if count == 0:
-            return True
-        for j in range(free):
-            for i in range(j):
-                matrix[i * free + j] = matrix[j * free + i]
-        if not (
-            lapack_reflect(
-                b"R", b"N", free, free, count, self.q.vectors, self.size, self.q.weights, matrix, free,
-                self.work,
-            )
-            and lapack_reflect(
-                b"L", b"T", free, width, count, self.q.vectors, self.size, self.q.weights,
-                matrix + count * free, free, self.work,
-            )
-        ):
-            return False
-        for j in range(width):
-            memmove(matrix + j * width, matrix + (count + j) * free + count, width * sizeof(double))
-        return True

@@ -100,11 +100,10 @@ cdef class Probe:
         self.size, self.count = self.equations.rows.matrix.columns, self.equations.rows.count
         square = (self.size, self.size)
         self.hessian = Matrix(np.zeros(square) if hessian is None else np.tril(np.reshape(hessian, square)))
-        self.penalised = Matrix(np.zeros((0, self.size)) if penalised is None else penalised, active)
-        self.curvature = Curvature(self.hessian.rows.matrix, self.penalised.rows, penalty)
+        self.penalise(np.zeros((0, self.size)) if penalised is None else penalised, penalty, active)
         self.space = space if isinstance(space, NullSpace) else <NullSpace?> space(self)
-        if self.space is None or not self.space.size == self.penalised.rows.matrix.columns == self.size:
-            raise ValueError(f"the null space and the penalised rows must have {self.size} unknowns")
+        if self.space is None or self.space.size != self.size:
+            raise ValueError(f"the null space must have {self.size} unknowns")
         self.arena = Arena()
         self.scratch = self.arena.doubles(6 * (<size_t> self.size + self.count))
 
@@ -117,6 +116,14 @@ cdef class Probe:
         """Whether A could be factorised. The other methods call this if it has not been called."""
         self.factored = self.space.factor(&self.equations.rows)
         return self.factored
+
+    def penalise(self, penalised, double penalty, active=None):
+        """Change the penalised rows, without factorising again."""
+        cdef Matrix rows = Matrix(penalised, active)
+        if rows.rows.matrix.columns != self.size:
+            raise ValueError(f"the penalised rows must have {self.size} unknowns")
+        self.penalised = rows
+        self.curvature = Curvature(self.hessian.rows.matrix, rows.rows, penalty)
 
     def least_norm(self, residual):
         cdef cnp.ndarray given = vector_of(residual, self.count), step = unset(self.size)

@@ -17,6 +17,7 @@ cdef struct Trapezoid:
     double* cosines
 
 
+cdef bint independent_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil
 cdef bint pivoted_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil
 cdef void fold(Trapezoid* r) noexcept nogil
 cdef void rotate(const Trapezoid* r, double* x) noexcept nogil

@@ -2,14 +2,31 @@
 
 from libc.math cimport copysign, fabs, sqrt
 
-from fbactr._core.blas cimport dot, lapack_pivoted_qr
+from fbactr._core.blas cimport dot, lapack_pivoted_qr, lapack_qr, lapack_reciprocal_condition
 
 # A column of length about 1 depends on the others if it lies this near their span.
 cdef double RANK_TOLERANCE = 1e-11
+# Columns are surely independent if the estimate of their least singular value is above this.
+cdef double CLEAR_RANK = 1e-8
 # Below this, a squared length kept up by subtraction has too few digits left.
 cdef double STALE_SQUARE = 1e-10
 # From this many entries LAPACK is quicker than plain loops.
 cdef int LARGE_QR = 1500
+
+
+cdef bint independent_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil:
+    """``pivoted_qr`` without the cost of pivoting, for 0 < columns ≤ ``q.size``.
+
+    False, with the columns overwritten, unless they are clearly independent. R's diagonal alone cannot tell.
+    """
+    cdef double most = 0
+    cdef int j
+    if not lapack_qr(q.size, columns, q.vectors, q.stride, q.weights, work):
+        return False
+    q.count = columns
+    for j in range(columns):
+        pivots[j], most = j, max(most, fabs(q.vectors[j * (q.stride + 1)]))
+    return most * lapack_reciprocal_condition(columns, q.vectors, q.stride, work) > CLEAR_RANK
 
 
 cdef bint pivoted_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil:

@@ -1,7 +1,8 @@
 """The far point of the tangential dogleg, from a dense reduced Hessian.
 
-A positive definite one costs a Cholesky factorization. Any other is diagonalised, which tells flat
-directions from curved ones and gives the shift that solves the trust-region subproblem.
+A positive definite one costs a Cholesky factorization, and a large indefinite one goes to
+``tridiagonal``. Any other is diagonalised, which tells flat directions from curved ones and gives the
+shift that solves the trust-region subproblem.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -10,8 +11,9 @@ from libc.math cimport fabs, sqrt
 from fbactr._core.blas cimport all_finite, axpy, dot, norm, scale
 from fbactr._core.memory cimport clear, copy
 from fbactr._core.nullspace cimport Shape
-from fbactr._core.symmetric cimport cholesky, eigen
+from fbactr._core.symmetric cimport cholesky, eigen, is_diagonal
 from fbactr._core.triangular cimport solve_upper, solve_upper_transposed
+from fbactr._core.tridiagonal cimport indefinite_step
 
 # A Cholesky pivot within this factor of the noise may be nothing but amplified noise.
 cdef double DOUBTFUL_PIVOT = 1e8
@@ -24,6 +26,8 @@ cdef double SLOPE_NOISE = 1e-13
 cdef double NEGLIGIBLE_SLOPE = 1e-12
 cdef double RADIUS_TOLERANCE = 1e-6
 cdef int MOST_SHIFTS = 50
+# From this order a tridiagonal form is quicker than the eigenvectors.
+cdef int LARGE_INDEFINITE = 5
 
 
 cdef Shape reduced_newton(Reduced* model, double radius) noexcept nogil:
@@ -35,7 +39,10 @@ cdef Shape reduced_newton(Reduced* model, double radius) noexcept nogil:
     for i in range(n):
         if not all_finite(i + 1, model.hessian + i * n):
             return Shape.UNKNOWN
-    if not (cholesky(n, model.hessian, model.work) and is_definite(n, model.work, noise, model.step)):
+    cdef bint positive = cholesky(n, model.hessian, model.work)
+    if not positive and n >= LARGE_INDEFINITE and solve_if_indefinite(model, noise, radius):
+        return Shape.INDEFINITE
+    if not (positive and is_definite(n, model.work, noise, model.step)):
         return shifted_newton(model, noise, radius)
     for i in range(n):
         model.step[i] = -model.gradient[i]
@@ -62,6 +69,21 @@ cdef bint is_definite(int n, const double* upper, double noise, double* work) no
     solve_factored(n, upper, work)
     inverse = norm(n, work)
     return work[weakest] / inverse > noise * inverse
+
+
+cdef bint solve_if_indefinite(Reduced* model, double noise, double radius) noexcept nogil:
+    """One more Cholesky factorization spares a flat model the tridiagonal form."""
+    cdef int i, n = model.size
+    cdef double margin = NEGATIVE_MARGIN * noise
+    cdef double* shifted = model.work + n * n
+    if is_diagonal(n, model.hessian):
+        return False
+    copy(n * n, model.hessian, shifted)
+    for i in range(n):
+        shifted[i * n + i] += margin
+    return not cholesky(n, shifted, model.work) and indefinite_step(
+        n, model.hessian, model.gradient, noise, margin, radius, model.step, model.bend, model.work
+    )
 
 
 cdef Shape shifted_newton(Reduced* model, double noise, double radius) noexcept nogil:

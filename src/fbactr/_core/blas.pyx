@@ -99,16 +99,26 @@ cdef bint lapack_reflect(
 
 
 cdef bint lapack_cholesky(int n, double* matrix) noexcept nogil:
-    """Replace the upper triangle by U, where the matrix is UᵀU."""
+    """Replace the upper triangle by U, where the matrix is UᵀU. The lower triangle is overwritten."""
     cdef Integer order = n, info = 0
-    dpotrf(b"U", &order, matrix, &order, &info)
-    return info == 0
+    cdef Py_ssize_t i, j
+    # OpenBLAS factorises a lower triangle in about two thirds of the time.
+    for j in range(n):
+        for i in range(j):
+            matrix[i * n + j] = matrix[j * n + i]
+    dpotrf(b"L", &order, matrix, &order, &info)
+    if info != 0:
+        return False
+    for j in range(n):
+        for i in range(j):
+            matrix[j * n + i] = matrix[i * n + j]
+    return True
 
 
 cdef bint lapack_tridiagonalise(
     int n, double* lower, double* diagonal, double* beside, double* weights, double* work
 ) noexcept nogil:
-    """Find Q T Qᵀ; the reflectors of Q, which skip the first row, replace ``lower``. ``work`` has n² doubles."""
+    """Find Q T Qᵀ. Q's reflectors, which skip the first row, replace ``lower``. ``work`` has n² doubles."""
     cdef Integer order = n, room = n * min(n, BLOCK // 2), info = 0
     dsytrd(b"L", &order, lower, &order, diagonal, beside, weights, work, &room, &info)
     return info == 0

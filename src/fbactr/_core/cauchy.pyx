@@ -35,7 +35,7 @@ cdef double normal_cauchy(
 ) noexcept nogil:
     """Minimise ½‖c + A s‖² over s = −τ Aᵀc, ‖s‖ ≤ radius [20, 21].
 
-    ``scratch`` has one double for each equation.
+    Unless the length is zero, ``scratch`` receives A s / ‖s‖.
     """
     cdef int size = equations.matrix.columns
     clear(size, step)
@@ -52,7 +52,8 @@ cdef double tangential_cauchy(
 ) noexcept nogil:
     """Minimise gᵀs + ½ sᵀBs over s = −τ g, ‖s‖ ≤ radius, where g = Y u [24, 25].
 
-    With neither positive curvature nor a finite radius, s = −g. ``scratch`` has one double for each unknown.
+    With neither positive curvature nor a finite radius, s = −g. Unless the length is zero, ``scratch``
+    receives B s / ‖s‖.
     """
     cdef int size = curvature.hessian.rows
     copy(size, projected_gradient, step)

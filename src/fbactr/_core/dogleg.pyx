@@ -28,9 +28,13 @@ cdef void normal_step(
     cdef double length = norm(size, step)
     if length <= radius:
         return
-    cdef double cauchy_length = normal_cauchy(equations, residual, radius, cauchy, work)
+    cdef double to_beat = 0, cauchy_length = normal_cauchy(equations, residual, radius, cauchy, work)
+    if cauchy_length > 0:
+        scale(equations.count, cauchy_length, work)
+        to_beat = normal_model(equations.count, residual, work)
     pull_inside(size, cauchy, cauchy_length, radius, length, step)
-    if not normal_model(equations, residual, step, work) <= normal_model(equations, residual, cauchy, work):
+    multiply(equations, step, work)
+    if not normal_model(equations.count, residual, work) <= to_beat:
         copy(size, cauchy, step)
 
 
@@ -55,13 +59,14 @@ cdef Shape tangential_step(
         return shape
 
     space.project(gradient, projected, NULL)
-    cdef double cauchy_length = tangential_cauchy(curvature, projected, radius, cauchy, work)
+    cdef double to_beat = 0, cauchy_length = tangential_cauchy(curvature, projected, radius, cauchy, work)
+    if cauchy_length > 0:
+        to_beat = dot(size, projected, cauchy) + 0.5 * cauchy_length * dot(size, cauchy, work)
     if not length <= radius:
         pull_inside(size, cauchy, cauchy_length, radius, length, step)
     if shape == Shape.INDEFINITE:
         follow_bend(size, curvature, projected, bend, radius, step, work)
 
-    cdef double to_beat = tangential_model(size, curvature, projected, cauchy, work)
     if shape == Shape.FLAT:
         # On a flat model the Cauchy step runs to the boundary even if its slope is only rounding.
         to_beat += SLOPE_NOISE * (1 + norm(size, gradient)) * cauchy_length
@@ -70,12 +75,9 @@ cdef Shape tangential_step(
     return shape
 
 
-cdef double normal_model(
-    const Rows* equations, const double* residual, const double* step, double* work
-) noexcept nogil:
-    """½‖c + A s‖² − ½‖c‖², without the cancellation."""
-    multiply(equations, step, work)
-    return dot(equations.count, residual, work) + 0.5 * dot(equations.count, work, work)
+cdef inline double normal_model(int count, const double* residual, const double* moved) noexcept nogil:
+    """½‖c + A s‖² − ½‖c‖² for ``moved`` = A s, without the cancellation."""
+    return dot(count, residual, moved) + 0.5 * dot(count, moved, moved)
 
 
 cdef double tangential_model(

@@ -26,6 +26,8 @@ cdef void rotate_back(const Trapezoid* r, double* x) noexcept nogil
 
 cdef inline void reflect(const Reflectors* q, Py_ssize_t i, double* x) noexcept nogil:
     """x ← Hᵢ x"""
+    if q.weights[i] == 0:
+        return
     cdef const double* tail = q.vectors + i * q.stride + i + 1
     cdef int length = q.size - i - 1
     cdef double amount = q.weights[i] * (x[i] + dot(length, tail, x + i + 1))

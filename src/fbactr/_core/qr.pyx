@@ -80,7 +80,10 @@ cdef inline void swap(Py_ssize_t n, double* x, double* y) noexcept nogil:
 
 cdef inline double make_reflector(int n, double* x) noexcept nogil:
     """Replace x by the one entry of its image, then the reflector's tail; return the weight."""
-    cdef double head = x[0], image = -copysign(sqrt(dot(n, x, x)), head), factor = 1 / (head - image)
+    cdef double head = x[0], tail = dot(n - 1, x + 1, x + 1)
+    if tail == 0:
+        return 0
+    cdef double image = -copysign(sqrt(head * head + tail), head), factor = 1 / (head - image)
     cdef Py_ssize_t i
     for i in range(1, n):
         x[i] *= factor

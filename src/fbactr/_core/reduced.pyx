@@ -40,7 +40,10 @@ cdef Shape reduced_newton(Reduced* model, double radius) noexcept nogil:
         if not all_finite(i + 1, model.hessian + i * n):
             return Shape.UNKNOWN
     cdef bint positive = cholesky(n, model.hessian, model.work)
-    if not positive and n >= LARGE_INDEFINITE and solve_if_indefinite(model, noise, radius):
+    if not positive and n >= LARGE_INDEFINITE and not is_diagonal(n, model.hessian) and indefinite_step(
+        n, model.hessian, model.gradient, noise, NEGATIVE_MARGIN * noise, radius, model.step, model.bend,
+        model.work,
+    ):
         return Shape.INDEFINITE
     if not (positive and is_definite(n, model.work, noise, model.step)):
         return shifted_newton(model, noise, radius)
@@ -69,21 +72,6 @@ cdef bint is_definite(int n, const double* upper, double noise, double* work) no
     solve_factored(n, upper, work)
     inverse = norm(n, work)
     return work[weakest] / inverse > noise * inverse
-
-
-cdef bint solve_if_indefinite(Reduced* model, double noise, double radius) noexcept nogil:
-    """One more Cholesky factorization spares a flat model the tridiagonal form."""
-    cdef int i, n = model.size
-    cdef double margin = NEGATIVE_MARGIN * noise
-    cdef double* shifted = model.work + n * n
-    if is_diagonal(n, model.hessian):
-        return False
-    copy(n * n, model.hessian, shifted)
-    for i in range(n):
-        shifted[i * n + i] += margin
-    return not cholesky(n, shifted, model.work) and indefinite_step(
-        n, model.hessian, model.gradient, noise, margin, radius, model.step, model.bend, model.work
-    )
 
 
 cdef Shape shifted_newton(Reduced* model, double noise, double radius) noexcept nogil:

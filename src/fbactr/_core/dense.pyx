@@ -14,7 +14,9 @@ from fbactr._core.congruence cimport reduce_curvature
 from fbactr._core.matrix cimport Curvature, Rows, Sparse, multiply_curvature
 from fbactr._core.memory cimport Arena, clear
 from fbactr._core.nullspace cimport NullSpace, Shape
-from fbactr._core.qr cimport apply_q, apply_q_transposed, fold, independent_qr, pivoted_qr, rotate, rotate_back
+from fbactr._core.qr cimport (
+    apply_q, apply_q_transposed, fold, independent_qr, pivoted_qr, rotate, rotate_back
+)
 from fbactr._core.reduced cimport reduced_newton, reduced_work_size
 from fbactr._core.triangular cimport solve_upper, solve_upper_transposed
 

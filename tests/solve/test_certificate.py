@@ -71,7 +71,9 @@ def test_verdict_does_not_depend_on_units(unit):
 def test_duals_that_the_leader_uses_must_be_valid():
     x, y = fb.Variable(), fb.Variable()
     floor = y >= x
-    problem = fb.Problem(fb.Level(x, maximize=floor.dual - x**2), fb.Level(y, minimize=y**2, subject_to=[floor]))
+    problem = fb.Problem(
+        fb.Level(x, maximize=floor.dual - x**2), fb.Level(y, minimize=y**2, subject_to=[floor])
+    )
     assert fb.check(problem, {x: 1, y: 1}).holds
     assert fb.check(problem, {x: 1, y: 1, floor.dual: 2}).holds
     assert "duals" in fb.check(problem, {x: 1, y: 1, floor.dual: 3}).message

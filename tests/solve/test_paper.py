@@ -30,7 +30,9 @@ def test_paper_method_is_approximate_where_the_smoothing_moves_the_reply(name):
 def test_paper_method_ends_where_each_product_is_half_the_smoothing():
     x, y = fb.Variable(), fb.Variable()
     floor = y >= 0
-    problem = fb.Problem(fb.Level(x, minimize=(x + 1) ** 2), fb.Level(y, minimize=(y - x) ** 2, subject_to=[floor]))
+    problem = fb.Problem(
+        fb.Level(x, minimize=(x + 1) ** 2), fb.Level(y, minimize=(y - x) ** 2, subject_to=[floor])
+    )
     result = fb.solve(problem, method="paper")
     assert result[y] * result[floor.dual] == pytest.approx(5e-4, rel=1e-6)
 

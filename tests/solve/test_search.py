@@ -39,7 +39,9 @@ def test_untidy_constraints_are_tidied():
     at_most, at_least = y.sum() <= x, 3 * y.sum() >= 3 * x
     rows = [at_most, at_least, y[0] >= 0, 2 * y[0] >= 0, y[0] >= -5, 0 * x <= 1, True, x <= 10]
     follower = fb.Level([y, unused], minimize=y @ y, subject_to=rows)
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=(y[0] - 2) ** 2, subject_to=[y[0] >= 0]), follower), starts=1)
+    result = fb.solve(
+        fb.Problem(fb.Level(x, minimize=(y[0] - 2) ** 2, subject_to=[y[0] >= 0]), follower), starts=1
+    )
     assert result.success
     assert result[y] == pytest.approx([2, 2])
     assert (result[at_most.dual], result[at_least.dual]) == pytest.approx((0, 4 / 3))
@@ -75,7 +77,9 @@ def test_rescaling_shifting_and_reordering_keep_the_answer(model, value, seed):
         shuffled = [rescaled(rows[i]) <= 0 for i in rng.permutation(len(rows))]
         return fb.Level(variable, minimize=rescaled(objective), subject_to=shuffled)
 
-    leader, leader_rows, follower, follower_rows = model(*(rescaled(z) + rng.uniform(-10, 10) for z in (u, v)))
+    leader, leader_rows, follower, follower_rows = model(
+        *(rescaled(z) + rng.uniform(-10, 10) for z in (u, v))
+    )
     result = fb.solve(fb.Problem(level(u, leader, leader_rows), level(v, follower, follower_rows)))
     assert result.success
     assert result[leader] == pytest.approx(value, abs=1e-4)

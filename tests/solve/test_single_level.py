@@ -74,7 +74,9 @@ def hs71(x):
 def test_hock_schittkowski_problems_from_their_standard_starts(model, start, value):
     x = fb.Variable(len(start))
     objective, constraints = model(x)
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=objective, subject_to=constraints)), start={x: start}, starts=1)
+    result = fb.solve(
+        fb.Problem(fb.Level(x, minimize=objective, subject_to=constraints)), start={x: start}, starts=1
+    )
     assert result.success
     assert result.fun == pytest.approx(value, abs=1e-7)
     assert result.follower_fun is None

@@ -30,7 +30,9 @@ def test_leader_variable_that_appears_nowhere():
 def local_market(cap):
     price = fb.Variable(bounds=(0, cap))
     grid, bought, sold = (fb.Variable(2, bounds=(0, 10)) for _ in range(3))
-    operator = fb.Level(price, maximize=np.sum(0.01 * bought + 0.003 * sold), subject_to=[np.sum(sold - bought) == 0])
+    operator = fb.Level(
+        price, maximize=np.sum(0.01 * bought + 0.003 * sold), subject_to=[np.sum(sold - bought) == 0]
+    )
     households = fb.Level(
         [grid, bought, sold],
         minimize=np.sum(0.1 * grid + (price + 0.01) * bought - (price - 0.003) * sold),
@@ -53,10 +55,14 @@ def test_leader_equality_that_no_price_can_meet():
 def test_two_followers():
     x, z = fb.Variable(2, bounds=(2, [6, 8])), [fb.Variable(bounds=(0, 20)) for _ in range(2)]
     followers = [
-        fb.Level(z[i], maximize=z[i], subject_to=[x[i] + z[i] <= 8, x[i] + 4 * z[i] >= 8, x[i] + 2 * z[i] <= 13])
+        fb.Level(
+            z[i], maximize=z[i], subject_to=[x[i] + z[i] <= 8, x[i] + 4 * z[i] >= 8, x[i] + 2 * z[i] <= 13]
+        )
         for i in range(2)
     ]
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=x[0] + 3 * sum(z), subject_to=[x.sum() == 10]), followers))
+    result = fb.solve(
+        fb.Problem(fb.Level(x, minimize=x[0] + 3 * sum(z), subject_to=[x.sum() == 10]), followers)
+    )
     assert result.success
     assert result.fun == pytest.approx(18.5)
     assert result[x] == pytest.approx([2, 8])
@@ -67,15 +73,21 @@ def test_leader_earns_a_dual_that_is_not_unique():
     offer, sold, shed = (fb.Variable(bounds=(0, 100)) for _ in range(3))
     rivals = fb.Variable(2, bounds=(0, 40))
     balance = sold + rivals.sum() + shed == 100
-    market = fb.Level([sold, rivals, shed], minimize=rivals @ [50, 100] + 1000 * shed, subject_to=[sold <= offer, balance])
+    market = fb.Level(
+        [sold, rivals, shed], minimize=rivals @ [50, 100] + 1000 * shed, subject_to=[sold <= offer, balance]
+    )
     result = fb.solve(fb.Problem(fb.Level(offer, maximize=balance.dual * sold), market))
     assert result.success
-    assert (result.fun, result[offer], result[sold], result[balance.dual]) == pytest.approx((20000, 20, 20, 1000))
+    assert (result.fun, result[offer], result[sold], result[balance.dual]) == pytest.approx(
+        (20000, 20, 20, 1000)
+    )
 
 
 def test_inactive_bound_does_not_change_the_answer():
     x, y = fb.Variable(bounds=(2, None)), fb.Variable(bounds=(0, 10))
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=x + y), fb.Level(y, maximize=x + y, subject_to=[y <= x + 3])))
+    result = fb.solve(
+        fb.Problem(fb.Level(x, minimize=x + y), fb.Level(y, maximize=x + y, subject_to=[y <= x + 3]))
+    )
     assert result.success
     assert (result[x], result[y]) == pytest.approx((2, 5))
 
@@ -83,7 +95,9 @@ def test_inactive_bound_does_not_change_the_answer():
 def test_bilinear_follower():
     x, y = fb.Variable(bounds=(0, None)), fb.Variable(bounds=(0, None))
     rows = [x + y >= 3, y <= 2 * x, 2 * x + y <= 12, 3 * x - 2 * y >= 4]
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=x - 4 * y), fb.Level(y, minimize=x * y, subject_to=rows)))
+    result = fb.solve(
+        fb.Problem(fb.Level(x, minimize=x - 4 * y), fb.Level(y, minimize=x * y, subject_to=rows))
+    )
     assert result.success
     assert (result[x], result[y]) == pytest.approx((2, 1))
 
@@ -102,7 +116,8 @@ def test_linear_problem_ends():
     rows = [u + y <= 8, u + 4 * y >= 8, u + 2 * y <= 13, 2 * y <= 7 * u]
     result = fb.solve(
         fb.Problem(
-            fb.Level([u, v], minimize=3 * y + u + v, subject_to=[y <= 5]), fb.Level(y, maximize=y, subject_to=rows)
+            fb.Level([u, v], minimize=3 * y + u + v, subject_to=[y <= 5]),
+            fb.Level(y, maximize=y, subject_to=rows),
         )
     )
     assert result.success

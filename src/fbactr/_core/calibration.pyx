@@ -4,8 +4,8 @@ from libc.math cimport exp, fabs, isfinite, log
 
 from fbactr._core.matrix cimport Sparse
 from fbactr._core.memory cimport Arena
-from fbactr._core.program cimport Frame, Program, ScaledProgram
-from fbactr._core.sampling cimport near, spread
+from fbactr._core.program cimport Frame, ScaledProgram, start_near
+from fbactr._core.sampling cimport spread
 
 cdef int SAMPLES = 4
 
@@ -15,38 +15,22 @@ cdef int calibrate(ScaledProgram scaled, const Frame* frame) except -1:
 
     This overwrites the variables and multipliers among the inputs.
     """
-    cdef Program program = scaled.program
-    cdef Sparse jacobian = program.tape.jacobian
+    cdef Sparse jacobian = scaled.program.tape.jacobian
     cdef Arena arena = Arena()
     cdef double* logarithms = arena.doubles(scaled.row_count)
     cdef int* counts = arena.ints(scaled.row_count)
-    cdef int i, k, sample, place
+    cdef int i, k, sample
     cdef double size
     jacobian.values = arena.doubles(jacobian.starts[jacobian.rows])
-    for i in range(program.place_count):
-        place = program.places[i]
-        scaled.centre[i], scaled.scale[i] = frame.centre[place], frame.scale[place]
-        scaled.lower[i] = (frame.lower[place] - frame.centre[place]) / frame.scale[place]
-        scaled.upper[i] = (frame.upper[place] - frame.centre[place]) / frame.scale[place]
-        if frame.guarded[place] and (isfinite(frame.lower[place]) or isfinite(frame.upper[place])):
-            k = scaled.guarded_count
-            scaled.guarded[k], scaled.guarded_count = i, k + 1
-            scaled.limits[2 * k], scaled.limits[2 * k + 1] = frame.lower[place], frame.upper[place]
+    adopt_frame(scaled, frame)
     for sample in range(SAMPLES):
-        for place in range(frame.size):
-            scaled.inputs[place] = near(
-                frame.centre[place], frame.scale[place], frame.box_lower[place], frame.box_upper[place],
-                spread(0, sample, place),
-            )
-        differentiate_unscaled(scaled, &jacobian)
+        sample_slopes(scaled, frame, sample, &jacobian)
         if sample == 0:
             scale_lifted(scaled, &jacobian)
-        for k in range(jacobian.starts[jacobian.rows]):  # a fixed unknown may sit at an infinite slope
-            if scaled.lower[jacobian.indices[k]] == scaled.upper[jacobian.indices[k]] and fabs(jacobian.values[k]) > 1e6:
-                jacobian.values[k] = 0
         for k in range(jacobian.starts[1]):
             i = jacobian.indices[k]
-            scaled.objective_slopes[i] = max(scaled.objective_slopes[i], fabs(jacobian.values[k]) * scaled.scale[i])
+            size = fabs(jacobian.values[k]) * scaled.scale[i]
+            scaled.objective_slopes[i] = max(scaled.objective_slopes[i], size)
         for i in range(scaled.row_count):
             size = steepness(&jacobian, i, scaled.scale)
             if 1e-150 < size < 1e150:
@@ -56,6 +40,19 @@ cdef int calibrate(ScaledProgram scaled, const Frame* frame) except -1:
         scaled.weights[i] = exp(-logarithms[i] / counts[i]) if counts[i] else 1
     weigh_pairs(scaled)
     return 0
+
+
+cdef void adopt_frame(ScaledProgram scaled, const Frame* frame) noexcept:
+    cdef int i, k, place
+    for i in range(scaled.program.place_count):
+        place = scaled.program.places[i]
+        scaled.centre[i], scaled.scale[i] = frame.centre[place], frame.scale[place]
+        scaled.lower[i] = (frame.lower[place] - frame.centre[place]) / frame.scale[place]
+        scaled.upper[i] = (frame.upper[place] - frame.centre[place]) / frame.scale[place]
+        if frame.guarded[place] and (isfinite(frame.lower[place]) or isfinite(frame.upper[place])):
+            k = scaled.guarded_count
+            scaled.guarded[k], scaled.guarded_count = i, k + 1
+            scaled.limits[2 * k], scaled.limits[2 * k + 1] = frame.lower[place], frame.upper[place]
 
 
 cdef void weigh_pairs(ScaledProgram scaled) noexcept nogil:
@@ -69,14 +66,22 @@ cdef void weigh_pairs(ScaledProgram scaled) noexcept nogil:
     scaled.apply_scales()
 
 
-cdef int differentiate_unscaled(ScaledProgram scaled, Sparse* jacobian) except -1:
-    cdef int i
+cdef int sample_slopes(ScaledProgram scaled, const Frame* frame, int index, Sparse* jacobian) except -1:
+    """The unscaled Jacobian at a point near the centre."""
+    cdef int i, k
+    for i in range(frame.size):
+        scaled.inputs[i] = start_near(frame, i, frame.centre[i], 1, spread(0, index, i))
     scaled.load()
     for i in range(scaled.program.place_count):
         scaled.unscaled[i] = scaled.inputs[scaled.program.places[i]]
     scaled.evaluator.complete(scaled.unscaled)
     scaled.evaluator.evaluate(scaled.unscaled, scaled.row_buffer)
-    return scaled.evaluator.differentiate(jacobian.values)
+    scaled.evaluator.differentiate(jacobian.values)
+    for k in range(jacobian.starts[jacobian.rows]):  # a fixed unknown may sit at an infinite slope
+        i = jacobian.indices[k]
+        if scaled.lower[i] == scaled.upper[i] and fabs(jacobian.values[k]) > 1e6:
+            jacobian.values[k] = 0
+    return 0
 
 
 cdef void scale_lifted(ScaledProgram scaled, const Sparse* jacobian) noexcept:

@@ -37,13 +37,15 @@ cdef class Certifier:
         cdef int i
         self.arena, self.audit, self.followers, self.conditions = arena, audit, followers, conditions
         self.follower_count, self.input_count, self.priced = len(followers), input_count, priced
-        self.first_condition, self.last_condition, self.follower_pairs = first_condition, last_condition, follower_pairs
+        self.first_condition, self.last_condition = first_condition, last_condition
+        self.follower_pairs = follower_pairs
         self.follower_pointers = <void**> arena.take(len(followers), sizeof(void*))
         for i in range(self.follower_count):
             self.follower_pointers[i] = <void*> followers[i]
         self.rows, self.improved = arena.doubles(audit.row_count), arena.ints(len(followers))
         self.jacobian = arena.doubles(audit.program.tape.jacobian.starts[audit.row_count])
-        self.unknowns, self.condition_rows = arena.doubles(conditions.size), arena.doubles(conditions.row_count)
+        self.unknowns = arena.doubles(conditions.size)
+        self.condition_rows = arena.doubles(conditions.row_count)
         self.given, self.replies = arena.doubles(input_count), arena.doubles(input_count)
 
     cdef int measure(self, Verdict* verdict) except -1 nogil:
@@ -66,13 +68,15 @@ cdef class Certifier:
         """After ``measure``: look for each follower's best reply. The inputs are left as they were."""
         cdef double* inputs = self.audit.inputs
         cdef double value, allowed, gap
-        cdef Effort effort = Effort.BRIEF if verdict.excess > 1 else Effort.THOROUGH if thorough else Effort.USUAL
+        cdef Effort effort = Effort.THOROUGH if thorough else Effort.USUAL
         cdef Reply reply
         cdef int k
         copy(self.input_count, inputs, self.replies)
         if verdict.excess <= 1 and (self.follower_count == 0 or is_proved(self, verdict)):
             verdict.holds = True
             return 0
+        if verdict.excess > 1:
+            effort = Effort.BRIEF
         copy(self.input_count, inputs, self.given)
         for k in range(self.follower_count):
             value = self.rows[1 + k]
@@ -174,7 +178,8 @@ cdef double conditions_residual(Certifier certifier) except? -1 nogil:
     cdef int row, first_pair = certifier.conditions.program.first_pair
     certifier.conditions.read(certifier.unknowns)
     certifier.conditions.evaluate(certifier.unknowns, rows)
-    cdef double worst = largest(certifier.last_condition - certifier.first_condition, rows + certifier.first_condition)
+    cdef int count = certifier.last_condition - certifier.first_condition
+    cdef double worst = largest(count, rows + certifier.first_condition)
     if not isfinite(worst):
         return INFINITY
     for row in range(first_pair, first_pair + 3 * certifier.follower_pairs, 3):

@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from fbactr._core.follower cimport Follower
-from fbactr._core.memory cimport Arena, copy
+from fbactr._core.memory cimport Arena, clear, copy
 from fbactr._core.program cimport Role
 from fbactr._core.workspace cimport Workspace
 
@@ -23,6 +23,8 @@ cdef class Cuts:
 
     cdef void reset(self) noexcept nogil:
         cdef int k
+        if self.count:
+            clear(self.workspace.input_count - self.first_slot, self.workspace.inputs + self.first_slot)
         self.count = 0
         for k in range(self.workspace.certifier.follower_count):
             self.added[k] = 0
@@ -43,6 +45,8 @@ cdef class Cuts:
 
     cdef void enforce(self) noexcept nogil:
         """Put the cuts in force, after the cut solver's ``begin``."""
+        if self.count == 0:
+            return
         cdef int* roles = self.workspace.cut_solver.roles + self.workspace.certifier.last_condition
         cdef int k, slot
         for k in range(self.workspace.certifier.follower_count):
@@ -54,11 +58,12 @@ cdef bint store(Follower follower, double* slots, int count, int* added) noexcep
     """Keep the follower's best reply, in place of one close to it or else of the oldest."""
     cdef size_t width = follower.count + follower.row_count
     cdef int i, slot, nearest = 0
-    cdef double distance, least = INFINITY
+    cdef double apart, distance, least = INFINITY
     for slot in range(min(added[0], count)):
         distance = 0
         for i in range(follower.count):
-            distance = max(distance, fabs(follower.best[i] - slots[slot * width + i]) / follower.program.scale[i])
+            apart = fabs(follower.best[i] - slots[slot * width + i])
+            distance = max(distance, apart / follower.program.scale[i])
         if distance < least:
             least, nearest = distance, slot
     if least > 0.05:

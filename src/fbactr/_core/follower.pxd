@@ -35,5 +35,7 @@ cdef class Follower:
     cdef double* scores
 
     cdef int descend(self, bint warm, int face) except -1 nogil
-    cdef int find_reply(self, double good_enough, Effort effort, unsigned long long seed, Reply* reply) except -1 nogil
+    cdef int find_reply(
+        self, double good_enough, Effort effort, unsigned long long seed, Reply* reply
+    ) except -1 nogil
     cdef void write_reply(self, double* inputs) noexcept nogil

@@ -9,7 +9,7 @@ from fbactr._core.local cimport LocalSolver
 from fbactr._core.memory cimport Arena, as_ints, copy, ints_of, size_of
 from fbactr._core.program cimport Program, Role, ScaledProgram
 from fbactr._core.sampling cimport clip, near, spread, uniform
-from fbactr._core.trust_region cimport Ending
+from fbactr._core.region cimport Ending
 
 cdef enum:
     # Samples are drawn in several ways, and the best of each starts a descent. That keeps the
@@ -33,7 +33,8 @@ cdef class Follower:
             self.multiplier_places[i] = ints_of(places)[i]
         self.samples = FAMILIES * <int> max(8, effort * min(60 + 20 * self.count, 240))
         self.descents = <int> max(4, effort * min(16 + 2 * self.count, 48))
-        self.given, self.sample, self.rows = arena.doubles(size), arena.doubles(size), arena.doubles(program.row_count)
+        self.given, self.sample = arena.doubles(size), arena.doubles(size)
+        self.rows = arena.doubles(program.row_count)
         self.best = arena.doubles(self.count + self.row_count)
         self.kept, self.scores = arena.doubles(<size_t> FAMILIES * size), arena.doubles(FAMILIES)
 
@@ -57,13 +58,16 @@ cdef class Follower:
             inputs[self.multiplier_places[i]] = self.solver.multiplier(1 + i)
         return ending
 
-    cdef int find_reply(self, double good_enough, Effort effort, unsigned long long seed, Reply* reply) except -1 nogil:
+    cdef int find_reply(
+        self, double good_enough, Effort effort, unsigned long long seed, Reply* reply
+    ) except -1 nogil:
         """The best reply to the inputs, whose entries for this follower are overwritten.
 
         A convex follower is solved once, from the given point. Any other is searched, until a value
         below ``good_enough`` has settled the question or the ``effort`` is spent.
         """
         cdef int descent, ending, face, faces = min(self.row_count, self.descents // 2)
+        cdef int descents = FAMILIES + faces + (self.descents if effort == THOROUGH else 2)
         reply[0] = Reply(INFINITY, False, False, False)
         self.program.read(self.given)
         ending = consider(self, self.descend(True, -1), reply)
@@ -72,7 +76,7 @@ cdef class Follower:
             if reply.proved or reply.unbounded:
                 return 0
         draw_samples(self, seed, self.samples if effort == THOROUGH else self.samples // 4, reply)
-        for descent in range(3 if effort == BRIEF else FAMILIES + faces + (self.descents if effort == THOROUGH else 2)):
+        for descent in range(3 if effort == BRIEF else descents):
             if reply.halted or reply.unbounded or (descent >= FAMILIES and reply.value < good_enough):
                 break
             if descent >= FAMILIES:  # a sample that looks poor may lie in the deepest basin
@@ -85,7 +89,7 @@ cdef class Follower:
             # Samples seldom fall near a constraint, where a narrow basin may end.
             face = (descent - FAMILIES) * self.row_count // faces if 0 <= descent - FAMILIES < faces else -1
             consider(self, self.descend(False, face), reply)
-        if reply.value < INFINITY and not reply.unbounded:
+        if reply.value < INFINITY and not (reply.unbounded or self.settled):
             reply.unbounded = is_at_pole(self, reply.value * self.program.weights[0])
         return 0
 
@@ -111,27 +115,30 @@ cdef int consider(Follower follower, int ending, Reply* reply) except -1 nogil:
 cdef bint keep_if_better(Follower follower, Reply* reply, bint converged) noexcept nogil:
     """The point in the inputs; one with multipliers wins a near tie."""
     cdef double value = follower.rows[0] / follower.program.weights[0]
-    cdef double margin = 1e-10 / follower.program.weights[0]
+    cdef double multiplier, margin = 1e-10 / follower.program.weights[0]
     cdef int i
     if not value < reply.value + (margin if converged and not reply.proved else -margin):
         return False
     reply.value, follower.settled = value, converged
     copy(follower.count, follower.program.inputs + follower.first, follower.best)
     for i in range(follower.row_count):
-        follower.best[follower.count + i] = follower.program.inputs[follower.multiplier_places[i]] if converged else 0
+        multiplier = follower.program.inputs[follower.multiplier_places[i]]
+        follower.best[follower.count + i] = multiplier if converged else 0
     return True
 
 
 cdef int is_at_pole(Follower follower, double value) except -1 nogil:
     """Whether the objective leaps beside the best reply, as log(y) does beside y = 1e-16."""
+    cdef double offset, nudge
     cdef int axis, side
     for side in range(-1, 2, 2):
         for axis in range(follower.count):
-            follower.sample[axis] = (follower.best[axis] - follower.program.centre[axis]) / follower.program.scale[axis]
-            follower.sample[axis] += side * 1e-9 * (1 + uniform(0, 0, axis)) / follower.count
+            offset = follower.best[axis] - follower.program.centre[axis]
+            nudge = side * 1e-9 * (1 + uniform(0, 0, axis)) / follower.count
+            follower.sample[axis] = offset / follower.program.scale[axis] + nudge
         follower.program.complete(follower.sample)
         follower.program.evaluate(follower.sample, follower.rows)
-        if INFINITY > follower.rows[0] - value > 0.03 + 1e-4 * fabs(value) and not follower.settled:
+        if INFINITY > follower.rows[0] - value > 0.03 + 1e-4 * fabs(value):
             return True
     return False
 

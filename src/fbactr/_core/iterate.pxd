@@ -40,6 +40,9 @@ cdef class Iterates:
 
     cdef void watch(self, Control control) noexcept
     cdef void forget(self) noexcept nogil
+    cdef void set_roles(self, const int* roles) noexcept nogil
+    cdef void save(self, double* state) noexcept nogil
+    cdef void restore(self, const double* state) noexcept nogil
     cdef void adopt_roles(self) noexcept nogil
     cdef int evaluate(self, Point* point) except -1 nogil
     cdef int linearise(self, Point* point) except -1 nogil
@@ -47,4 +50,5 @@ cdef class Iterates:
     cdef void project_gradient(self, Point* point, bint estimate) noexcept nogil
     cdef int curve(self, bint with_penalty) except -1 nogil
     cdef void advance(self) noexcept nogil
+    cdef double penalty_slope(self, double* scratch) noexcept nogil
     cdef double violation(self, const Point* point) noexcept nogil

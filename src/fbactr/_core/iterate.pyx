@@ -5,12 +5,13 @@ The problem is min F + (r/2)‖P(G + ν/r)‖² subject to c = 0. With no shifts
 
 cimport cython
 from libc.math cimport isfinite
+from libc.string cimport memcpy
 
-from fbactr._core.blas cimport all_finite, dot
+from fbactr._core.blas cimport all_finite, dot, norm
 from fbactr._core.control cimport Control, poll
 from fbactr._core.dense cimport DenseNullSpace
 from fbactr._core.matrix cimport Rows, Sparse, add_row
-from fbactr._core.memory cimport Arena, clear
+from fbactr._core.memory cimport Arena, clear, copy
 from fbactr._core.nullspace cimport NullSpace
 from fbactr._core.program cimport Role, ScaledProgram
 from fbactr._core.sparse cimport SparseNullSpace
@@ -57,6 +58,18 @@ cdef class Iterates:
         """Drop what the factorizations remember, so that one solve cannot affect the next."""
         if self.program.program.analysis is not None:
             (<SparseNullSpace> self.point.space).forget()
+
+    cdef void set_roles(self, const int* roles) noexcept nogil:
+        memcpy(self.roles, roles, self.program.row_count * sizeof(int))
+
+    cdef void save(self, double* state) noexcept nogil:
+        """Copy the unknowns and then the shifts."""
+        copy(self.size, self.point.unknowns, state)
+        copy(self.program.row_count, self.shifts, state + self.size)
+
+    cdef void restore(self, const double* state) noexcept nogil:
+        copy(self.size, state, self.point.unknowns)
+        copy(self.program.row_count, state + self.size, self.shifts)
 
     cdef void adopt_roles(self) noexcept nogil:
         cdef int row, equation_count = 0
@@ -115,7 +128,8 @@ cdef class Iterates:
         for i in range(self.inequality_count):
             if point.pressures[i] > 0:
                 add_row(&point.equations.matrix, self.inequalities[i], point.pressures[i], point.gradient)
-        (<NullSpace> point.space).project(point.gradient, point.projected, point.multipliers if estimate else NULL)
+        cdef double* multipliers = point.multipliers if estimate else NULL
+        (<NullSpace> point.space).project(point.gradient, point.projected, multipliers)
 
     cdef int curve(self, bint with_penalty) except -1 nogil:
         """H at the current point, which must be the last one linearised.
@@ -140,6 +154,14 @@ cdef class Iterates:
 
     cdef void advance(self) noexcept nogil:
         self.point, self.trial = self.trial, self.point
+
+    cdef double penalty_slope(self, double* scratch) noexcept nogil:
+        """‖JᵀPG‖ at the current point."""
+        cdef int i
+        clear(self.size, scratch)
+        for i in range(self.inequality_count):
+            add_row(&self.point.equations.matrix, self.inequalities[i], self.point.pressures[i], scratch)
+        return norm(self.size, scratch) / self.penalty
 
     cdef double violation(self, const Point* point) noexcept nogil:
         """The largest value of an inequality, or 0."""

@@ -1,10 +1,11 @@
 cimport cython
 
+from fbactr._core.branch cimport Branch
 from fbactr._core.control cimport Control, Log
 from fbactr._core.iterate cimport Iterates
 from fbactr._core.memory cimport Arena
 from fbactr._core.program cimport ScaledProgram
-from fbactr._core.trust_region cimport TrustRegion
+from fbactr._core.region cimport Region
 
 
 cdef struct Settings:
@@ -17,15 +18,12 @@ cdef class LocalSolver:
     cdef Arena arena
     cdef ScaledProgram program
     cdef Iterates iterates
-    cdef TrustRegion region
+    cdef Region region
+    cdef Branch branch
     cdef Settings settings
     cdef int first_pair, pair_count
-    cdef double stationarity
     cdef int* roles
-    cdef int* stage_roles
-    cdef double* spare
-    cdef double* on_path
-    cdef double* best
+    cdef double stationarity  # at the end of the last solve
 
     cdef void configure(self, Control control, Settings settings, Log* log) noexcept
     cdef int begin(self, double margin) except -1 nogil

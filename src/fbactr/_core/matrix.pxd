@@ -50,7 +50,9 @@ cdef inline void add_transposed(const Rows* rows, const double* weights, double*
         add_row(&rows.matrix, rows.chosen[i], weights[i], target)
 
 
-cdef inline void multiply_symmetric(const Sparse* lower, const double* vector, double* product) noexcept nogil:
+cdef inline void multiply_symmetric(
+    const Sparse* lower, const double* vector, double* product
+) noexcept nogil:
     """product = H vector, from the lower triangle of H"""
     cdef int i, j, k
     cdef double total
@@ -64,7 +66,9 @@ cdef inline void multiply_symmetric(const Sparse* lower, const double* vector, d
         product[i] = total
 
 
-cdef inline void multiply_curvature(const Curvature* curvature, const double* vector, double* product) noexcept nogil:
+cdef inline void multiply_curvature(
+    const Curvature* curvature, const double* vector, double* product
+) noexcept nogil:
     """product = B vector"""
     cdef const Sparse* jacobian = &curvature.penalised.matrix
     cdef int i, row

@@ -7,95 +7,95 @@ works but converges linearly, so the rows that look active are first tried as eq
 from libc.math cimport INFINITY, fabs
 
 from fbactr._core.iterate cimport Point
-from fbactr._core.memory cimport copy
 from fbactr._core.program cimport Role
-from fbactr._core.trust_region cimport Ending, Goal, TrustRegion
-from fbactr._core.tune cimport T
+from fbactr._core.region cimport Ending, Goal, Region
+from fbactr._core.trust_region cimport minimise
 
 cdef int UNSETTLED = 100  # beside the values of Ending
 cdef int GUESSES = 4
 cdef int ROUNDS = 25
+cdef double FIRST_PENALTY = 100
 cdef double STIFF = 1e6  # a violation that this penalty cannot reduce is taken to be unavoidable
 cdef double STIFFEST = 1e16
+cdef double HOPELESS = 1e-3  # a violation that ends a tentative solve
 
 
-cdef double update_shifts(TrustRegion region) noexcept nogil:
+cdef double update_shifts(Region region) noexcept nogil:
     """ν ← max(0, ν + rG). Returns the worst violation, or slack under a positive shift."""
     cdef Point* point = region.iterates.point
-    cdef double* shifts = region.iterates.shifts
     cdef double error = 0
     cdef int i, row
     for i in range(region.iterates.inequality_count):
         row = region.iterates.inequalities[i]
-        shifts[row] = point.pressures[i]
-        error = max(error, point.rows[row], min(shifts[row], -point.rows[row]))
+        region.iterates.shifts[row] = point.pressures[i]
+        error = max(error, point.rows[row], min(point.pressures[i], -point.rows[row]))
     return error
 
 
-cdef int settle(TrustRegion region, const int* roles, Goal goal, double* spare) except -1 nogil:
+cdef int settle(Region region, const int* roles, Goal goal, double* spare) except -1 nogil:
     """Solve the program with these ``roles``, and return the ``Ending``.
 
-    On success ``shifts`` holds every row's multiplier.
-    ``spare`` has room for the unknowns and the rows.
+    On success ``shifts`` holds every row's multiplier. ``spare`` has room for a saved state.
     """
-    cdef int size = region.iterates.size, rows = region.iterates.program.row_count
-    copy(size, region.iterates.point.unknowns, spare)
-    copy(rows, region.iterates.shifts, spare + size)
     cdef double radius = region.radius
+    region.iterates.penalty = max(region.iterates.penalty, FIRST_PENALTY)
+    region.iterates.save(spare)
     cdef int ending = guess_active_set(region, roles, goal)
-    if ending == UNSETTLED and goal.tentative and T[41] and max(region.infeasibility, region.iterates.violation(region.iterates.point)) > T[41]:
+    if ending != UNSETTLED:
+        return ending
+    cdef double violation = max(region.infeasibility, region.iterates.violation(region.iterates.point))
+    if goal.tentative and violation > HOPELESS:
         return Ending.BLOCKED
-    if ending == UNSETTLED:
-        copy(size, spare, region.iterates.point.unknowns)
-        copy(rows, spare + size, region.iterates.shifts)
-        region.radius = radius
-        ending = shift_penalty(region, roles, goal)
-    return ending
+    region.iterates.restore(spare)
+    region.radius = radius
+    return shift_penalty(region, roles, goal)
 
 
-cdef int guess_active_set(TrustRegion region, const int* roles, Goal goal) except -1 nogil:
+cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 nogil:
     """Hold the rows with a positive shift as equations, and mend that guess a few times."""
-    cdef double* shifts = region.iterates.shifts
-    cdef Point* point
-    cdef int row, ending, guess, held, changes
-    for guess in range(GUESSES):
+    cdef int row, ending, held, _
+    for _ in range(GUESSES):
         held = 0
+        region.iterates.set_roles(roles)
         for row in range(region.iterates.program.row_count):
-            region.iterates.roles[row] = roles[row]
-            if roles[row] == Role.INEQUALITY and shifts[row] > 0:
+            if roles[row] == Role.INEQUALITY and region.iterates.shifts[row] > 0:
                 region.iterates.roles[row] = Role.EQUALITY
                 held += 1
-        ending = region.minimise(goal)
+        ending = minimise(region, goal)
         if ending != Ending.CONVERGED:
             return UNSETTLED if ending != Ending.HALTED and (held or ending == Ending.STALLED) else ending
-        point = region.iterates.point
         update_shifts(region)
         store_multipliers(region)
-        changes = 0
-        for row in range(1, region.iterates.program.row_count):
-            if roles[row] != Role.INEQUALITY:
-                continue
-            if region.iterates.roles[row] == Role.EQUALITY:
-                changes += shifts[row] < -goal.optimality
-                shifts[row] = max(shifts[row], 0)
-            elif shifts[row] > 0 and fabs(point.rows[row]) > goal.feasibility:
-                changes += 1
-            else:
-                shifts[row] = 0
-        if changes == 0:
+        if count_wrong_guesses(region, roles, &goal) == 0:
             return Ending.CONVERGED
     return UNSETTLED
 
 
-cdef int shift_penalty(TrustRegion region, const int* roles, Goal goal) except -1 nogil:
-    """Alternate loose solves with updates of ν and r."""
-    cdef double optimality = goal.optimality, error = 0.1, previous = INFINITY
-    cdef int row, ending, _
+cdef int count_wrong_guesses(Region region, const int* roles, const Goal* goal) noexcept nogil:
+    """Leave a positive shift on just the inequalities that should be held next."""
+    cdef double* shifts = region.iterates.shifts
+    cdef int row, wrong = 0
     for row in range(region.iterates.program.row_count):
-        region.iterates.roles[row] = roles[row]
+        if roles[row] != Role.INEQUALITY:
+            continue
+        if region.iterates.roles[row] == Role.EQUALITY:
+            wrong += shifts[row] < -goal.optimality
+            shifts[row] = max(shifts[row], 0)
+        elif shifts[row] > 0 and fabs(region.iterates.point.rows[row]) > goal.feasibility:
+            wrong += 1
+        else:
+            shifts[row] = 0
+    return wrong
+
+
+cdef int shift_penalty(Region region, const int* roles, Goal goal) except -1 nogil:
+    """Alternate loose solves with updates of ν and r."""
+    cdef double optimality = goal.optimality, error = 0.1, previous = INFINITY, factor
+    cdef int ending, _
+    region.iterates.set_roles(roles)
     for _ in range(ROUNDS):
         goal.optimality = max(optimality, min(0.01 * error, error * error))
-        ending = region.minimise(goal)
+        ending = minimise(region, goal)
         if ending != Ending.CONVERGED and ending != Ending.STALLED:
             return ending
         error = update_shifts(region)
@@ -106,12 +106,13 @@ cdef int shift_penalty(TrustRegion region, const int* roles, Goal goal) except -
             continue
         if error > previous / 2 and (goal.tentative or region.iterates.penalty >= STIFF):
             break
-        region.iterates.penalty = min(STIFFEST, region.iterates.penalty * (10 if error < previous / 10 else 100))
+        factor = 10 if error < previous / 10 else 100
+        region.iterates.penalty = min(factor * region.iterates.penalty, STIFFEST)
         region.radius, previous = max(region.radius, 1e-2), error
     return Ending.STALLED if error < 1e-6 else Ending.BLOCKED
 
 
-cdef void store_multipliers(TrustRegion region) noexcept nogil:
+cdef void store_multipliers(Region region) noexcept nogil:
     cdef Point* point = region.iterates.point
     cdef int i
     for i in range(point.equations.count):

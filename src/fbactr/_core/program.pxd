@@ -2,6 +2,7 @@ cimport cython
 
 from fbactr._core.evaluator cimport Evaluator
 from fbactr._core.memory cimport Arena
+from fbactr._core.sampling cimport near
 from fbactr._core.sparse cimport SparseAnalysis
 from fbactr._core.tape cimport Tape
 
@@ -22,6 +23,13 @@ cdef struct Frame:
     double* box_lower  # the bounds that all the levels imply
     double* box_upper
     int* guarded  # the model may be undefined beyond this variable's bounds
+
+
+cdef inline double start_near(
+    const Frame* frame, int place, double origin, double reach, double fraction
+) noexcept nogil:
+    """The point at ``fraction`` of the part of the box within ``reach`` scales of ``origin``."""
+    return near(origin, reach * frame.scale[place], frame.box_lower[place], frame.box_upper[place], fraction)
 
 
 @cython.final
@@ -58,6 +66,7 @@ cdef class ScaledProgram:
     cdef double* hessian_factors
 
     cdef int load(self) except -1 nogil
+    cdef int set_smoothing(self, double smoothing) except -1 nogil
     cdef int read(self, double* point) except -1 nogil
     cdef void write(self, const double* point) noexcept nogil
     cdef void keep_in_bounds(self, double* point, double margin) noexcept nogil

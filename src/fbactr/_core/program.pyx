@@ -106,6 +106,10 @@ cdef class ScaledProgram:
         """Take the inputs that are data to this program."""
         return self.evaluator.load(self.inputs)
 
+    cdef int set_smoothing(self, double smoothing) except -1 nogil:
+        self.inputs[self.program.smoothing_place] = smoothing
+        return self.load()
+
     cdef int read(self, double* point) except -1 nogil:
         """Take all the inputs, the unknowns into ``point``."""
         cdef int i

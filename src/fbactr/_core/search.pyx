@@ -10,15 +10,17 @@ from libc.math cimport INFINITY, isnan
 
 from fbactr._core.memory cimport as_doubles, copy, doubles_of, new_doubles
 from fbactr._core.task cimport Kind, Outcome, Task, outranks
-from fbactr._core.trust_region cimport Ending
-from fbactr._core.tune cimport T
+from fbactr._core.region cimport Ending
 from fbactr._core.workspace cimport Workspace
 
+cdef double FIRST_SMOOTHING = 0.3
 cdef int ROUND = 8
+cdef int NEIGHBOURS_IN_ROUND = 5
 cdef int MOST_STARTS = 240
 cdef double BUDGET = 1e8  # starts × the cost of an iteration
 cdef double WORK_BUDGET = 1e9
 cdef int MOST_OPAQUE_STARTS = 9
+cdef int MOST_PATIENCE = 64  # starts since the last improvement
 cdef int MOST_KEPT = 20
 cdef int MOST_NEIGHBOURS = 24
 cdef double DISTINCT = 1e-4
@@ -59,15 +61,17 @@ cdef class Search:
         cdef list tasks = []
         if self.planned == 0:
             self.planned = 1
-            return [Task(Kind.GIVEN, self.seed, 0, 0 if is_warm(self) else T[21], self.start)]
+            return [Task(Kind.GIVEN, self.seed, 0, 0 if is_warm(self) else FIRST_SMOOTHING, self.start)]
         if self.planned >= self.most or is_settled(self):
             return final_tasks(self)
         cdef int count = min(ROUND, self.most - self.planned)
-        known = known_points(self)
+        known, best = known_points(self), self.best.inputs
         record = self.solutions[0].verdict["objective"] if self.solutions else INFINITY
-        while len(tasks) < count and has_neighbours(self) and len(tasks) < ROUND // 2 + self.sized * ROUND // 4:
-            flipped = (self.neighbours + self.planned * (pair_count(self) > MOST_NEIGHBOURS)) % pair_count(self)
-            tasks.append(Task(Kind.NEIGHBOUR, self.seed, self.planned, 0, self.best.inputs, known, record, flipped))
+        while len(tasks) < min(count, NEIGHBOURS_IN_ROUND) and has_neighbours(self):
+            # With too many pairs to try them all, each round looks at another stretch.
+            pair = self.neighbours + (self.planned if pair_count(self) > MOST_NEIGHBOURS else 0)
+            pair %= pair_count(self)
+            tasks.append(Task(Kind.NEIGHBOUR, self.seed, self.planned, 0, best, known, record, pair))
             self.neighbours += 1
         while len(tasks) < count:
             kind, smoothing = RECIPES[self.sampled % len(RECIPES)]
@@ -99,10 +103,10 @@ cdef class Search:
                     return
                 del self.solutions[i]
                 break
-        i, fresh = 0, True
+        i, fresh, margin = 0, True, 1e-6 * self.workspace.objective_scale
         for other in self.solutions:
             i += other.verdict.objective <= outcome.verdict.objective
-            fresh &= abs(other.verdict.objective - outcome.verdict.objective) > 1e-6 * self.workspace.objective_scale
+            fresh &= abs(other.verdict.objective - outcome.verdict.objective) > margin
         self.distinct += fresh
         self.solutions.insert(i, outcome)
         del self.solutions[MOST_KEPT:]
@@ -147,12 +151,12 @@ cdef bint is_settled(Search search) noexcept:
         return True
     if not search.sized or has_neighbours(search):
         return False
-    cdef int patience = <int> T[22] + search.workspace.frame.primal_count + <int> T[23] * (search.distinct - 1)
+    cdef int patience = 2 + search.workspace.frame.primal_count + 4 * (search.distinct - 1)
     if not search.solutions:
-        patience = 64
+        patience = MOST_PATIENCE
     elif not search.best.verdict.proved:
-        patience += <int> T[24]
-    return search.sampled - search.improved_at >= min(patience, 64)
+        patience += 12
+    return search.sampled - search.improved_at >= min(patience, MOST_PATIENCE)
 
 
 cdef list final_tasks(Search search):
@@ -168,10 +172,11 @@ cdef list final_tasks(Search search):
 
 
 cdef object known_points(Search search):
+    cdef Outcome solution
     cdef int i, width = search.workspace.frame.primal_count
     if not search.solutions:
         return None
     cdef cnp.ndarray points = new_doubles(NULL, <Py_ssize_t> width * len(search.solutions))
-    for i in range(len(search.solutions)):
-        copy(width, doubles_of((<Outcome> search.solutions[i]).inputs), doubles_of(points) + <size_t> i * width)
+    for i, solution in enumerate(search.solutions):
+        copy(width, doubles_of(solution.inputs), doubles_of(points) + <size_t> i * width)
     return points.reshape(len(search.solutions), width)

@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, isnan, pow
 from fbactr._core.blas cimport all_finite
 from fbactr._core.follower cimport Follower
 from fbactr._core.memory cimport clear, copy
-from fbactr._core.program cimport Frame
-from fbactr._core.sampling cimport near, spread, uniform
-from fbactr._core.trust_region cimport Ending
+from fbactr._core.program cimport Frame, start_near
+from fbactr._core.sampling cimport spread, uniform
+from fbactr._core.region cimport Ending
 from fbactr._core.workspace cimport Workspace
 
 cdef int DOMAIN_TRIES = 60
@@ -26,9 +26,7 @@ cdef void complete_start(Workspace workspace, const double* given) noexcept nogi
         elif workspace.published or i >= frame.primal_count:
             workspace.inputs[i] = workspace.published
         else:
-            workspace.inputs[i] = near(
-                frame.centre[i], frame.scale[i], frame.box_lower[i], frame.box_upper[i], 0.55 + 0.05 * uniform(0, 0, i)
-            )
+            workspace.inputs[i] = start_near(frame, i, frame.centre[i], 1, 0.55 + 0.05 * uniform(0, 0, i))
 
 
 cdef void sample_start(Workspace workspace, unsigned long long seed, int index) noexcept nogil:
@@ -41,9 +39,7 @@ cdef void sample_start(Workspace workspace, unsigned long long seed, int index) 
         reach = reaches[index % 7]
         if reach == INFINITY and not frame.box_upper[i] - frame.box_lower[i] < 1e3 * frame.scale[i]:
             reach = 30
-        workspace.inputs[i] = near(
-            frame.centre[i], reach * frame.scale[i], frame.box_lower[i], frame.box_upper[i], spread(seed, index, i)
-        )
+        workspace.inputs[i] = start_near(frame, i, frame.centre[i], reach, spread(seed, index, i))
     clear(frame.size - frame.primal_count, workspace.inputs + frame.primal_count)
 
 
@@ -51,7 +47,7 @@ cdef int enter_domain(Workspace workspace, unsigned long long seed) except -1 no
     """If the model is NaN or infinite at the inputs, look ever further off for a point where it is not."""
     cdef Frame* frame = &workspace.frame
     cdef double* given = workspace.certifier.given
-    cdef double fraction, origin
+    cdef double fraction, origin, reach
     cdef int i, attempt
     copy(frame.primal_count, workspace.inputs, given)
     for attempt in range(DOMAIN_TRIES):
@@ -59,16 +55,14 @@ cdef int enter_domain(Workspace workspace, unsigned long long seed) except -1 no
             return True
         if workspace.control.halted():
             break
+        reach = pow(2, attempt // 6 - 1 if attempt % 4 != 3 else -attempt // 4)
         for i in range(frame.primal_count):
             # Many variables must often move the same way at once, as under a sum of logarithms.
             fraction = spread(seed, attempt, i) if attempt % 3 == 2 else (
                 (0.85 if attempt % 3 == 0 else 0.05) + 0.1 * uniform(seed, attempt, i)
             )
             origin = given[i] if attempt % 2 == 0 else frame.centre[i]
-            workspace.inputs[i] = near(
-                origin, frame.scale[i] * pow(2, attempt // 6 - 1 if attempt % 4 != 3 else -attempt // 4),
-                frame.box_lower[i], frame.box_upper[i], fraction,
-            )
+            workspace.inputs[i] = start_near(frame, i, origin, reach, fraction)
     copy(frame.primal_count, given, workspace.inputs)
     return False
 

@@ -15,21 +15,21 @@ from fbactr._core.matrix cimport Rows, Sparse, add_row, multiply_symmetric, row_
 from fbactr._core.memory cimport Arena, copy
 from fbactr._core.merit cimport Prediction
 from fbactr._core.nullspace cimport NullSpace
-from fbactr._core.tune cimport T
 
 cdef double NORMAL_SHARE = 0.8  # ζ, which the paper leaves open
 cdef double BOUNDARY_FRACTION = 0.99
-cdef int MOST_PIECES = 4
+cdef int MOST_PIECES = 2
 
 
 @cython.final
 cdef class Step:
-    def __init__(self, Iterates iterates):
+    def __init__(self, Iterates iterates, bint piecewise):
         cdef Arena arena = Arena()
         cdef int size = iterates.size, rows = iterates.program.row_count
-        self.arena, self.iterates, self.size = arena, iterates, size
+        self.arena, self.iterates, self.size, self.piecewise = arena, iterates, size, piecewise
         self.normal, self.tangent, self.whole = arena.doubles(size), arena.doubles(size), arena.doubles(size)
-        self.slope, self.gradient, self.product = arena.doubles(size), arena.doubles(size), arena.doubles(size)
+        self.slope, self.gradient = arena.doubles(size), arena.doubles(size)
+        self.product = arena.doubles(size)
         self.levels, self.rates = arena.doubles(rows), arena.doubles(rows)
         self.prediction.residual = arena.doubles(rows)
         self.scratch = arena.doubles(6 * (<size_t> size + rows))
@@ -52,9 +52,10 @@ cdef class Step:
         start_tangential(self)
         choose_piece(self, 0)
         copy(self.size, self.normal, self.whole)
-        for piece in range(<int> T[37] if radius > 0 else 0):
+        for piece in range(MOST_PIECES if radius > 0 else 0):
             self.shape = tangential_step(
-                <NullSpace> point.space, &self.iterates.curvature, self.gradient, room, self.tangent, self.scratch
+                <NullSpace> point.space, &self.iterates.curvature, self.gradient, room, self.tangent,
+                self.scratch,
             )
             settled = not self.piecewise or stays_on_piece(self)
             if piece > 0 or not settled:
@@ -93,7 +94,9 @@ cdef class Step:
     cdef double first_cauchy_length(self) noexcept nogil:
         """The length of the composite Cauchy step with no radius, from which the paper takes δ₀."""
         cdef Point* point = self.iterates.point
-        cdef double normal = normal_cauchy(&point.equations, point.residual, INFINITY, self.normal, self.scratch)
+        cdef double normal = normal_cauchy(
+            &point.equations, point.residual, INFINITY, self.normal, self.scratch
+        )
         start_tangential(self)
         choose_piece(self, 0)
         (<NullSpace> point.space).project(self.gradient, self.gradient, NULL)
@@ -123,12 +126,14 @@ cdef class Step:
         that is not crossed, so the bound's shift takes on the pressure that the step would have met.
         """
         cdef double* unknowns = self.iterates.point.unknowns
+        cdef double* bounds
         cdef double room, slack = -1e-9 if strictly else 1e-9
         cdef bint crossed = False
         cdef int i, k
         for k in range(self.iterates.program.guarded_count):
             i = self.iterates.program.guarded[k]
-            room = (self.iterates.program.upper[i] if self.whole[i] > 0 else self.iterates.program.lower[i]) - unknowns[i]
+            bounds = self.iterates.program.upper if self.whole[i] > 0 else self.iterates.program.lower
+            room = bounds[i] - unknowns[i]
             if fabs(self.whole[i]) > fabs(room) + slack * fabs(room):
                 if not crossed:
                     copy(self.size, self.whole, self.tangent)
@@ -172,13 +177,15 @@ cdef void start_tangential(Step step) noexcept nogil:
 cdef void choose_piece(Step step, double fraction) noexcept nogil:
     """Set P [11] as it is at ``fraction`` of the tangent, and the gradient of that quadratic at sₙ."""
     cdef Rows* penalised = &step.iterates.curvature.penalised
+    cdef double level
     cdef int i, row
     copy(step.size, step.slope, step.gradient)
     step.iterates.curvature.penalty = step.iterates.penalty
     penalised.count = 0
     for i in range(step.iterates.inequality_count):
         row = step.iterates.inequalities[i]
-        if (step.levels[i] + fraction * step.rates[i] if step.piecewise else step.iterates.point.rows[row]) >= 0:
+        level = step.levels[i] + fraction * step.rates[i]
+        if (level if step.piecewise else step.iterates.point.rows[row]) >= 0:
             add_row(&penalised.matrix, row, step.levels[i], step.gradient)
             penalised.chosen[penalised.count] = row
             penalised.count += 1

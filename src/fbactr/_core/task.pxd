@@ -32,4 +32,6 @@ cdef class Outcome:
     cdef readonly cnp.ndarray inputs, follower_objectives, history
 
 
-cdef bint outranks(const Verdict* a, int a_ending, const Verdict* b, int b_ending, double scale) noexcept nogil
+cdef bint outranks(
+    const Verdict* a, int a_ending, const Verdict* b, int b_ending, double scale
+) noexcept nogil

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
 from fbactr._core.certificate cimport Verdict
-from fbactr._core.trust_region cimport Ending
+from fbactr._core.region cimport Ending
 
 import numpy as np
 
@@ -26,16 +26,21 @@ cdef class Task:
         self.point, self.known, self.record, self.flipped = point, known, record, flipped
 
     def __reduce__(self):
-        return Task, (self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.record, self.flipped)
+        return Task, (
+            self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.record,
+            self.flipped,
+        )
 
 
 @cython.final
 cdef class Outcome:
     """The best point of a task. ``inputs`` is None if the task only met a known solution again."""
 
-    def __init__(self, verdict, ending, stationarity, iterations, evaluations, inputs, follower_objectives, history, work=0):
-        self.work = work
-        self.verdict, self.ending, self.stationarity = verdict, ending, stationarity
+    def __init__(
+        self, verdict, ending, stationarity, iterations, evaluations, inputs, follower_objectives, history,
+        work=0,
+    ):
+        self.verdict, self.ending, self.stationarity, self.work = verdict, ending, stationarity, work
         self.iterations, self.evaluations, self.history = iterations, evaluations, history
         self.inputs, self.follower_objectives = inputs, follower_objectives
 
@@ -52,7 +57,9 @@ def unevaluated(inputs, int follower_count):
     return Outcome(verdict, Ending.UNDEFINED, NAN, 0, 0, inputs, np.full(follower_count, NAN), np.empty(0))
 
 
-cdef bint outranks(const Verdict* a, int a_ending, const Verdict* b, int b_ending, double scale) noexcept nogil:
+cdef bint outranks(
+    const Verdict* a, int a_ending, const Verdict* b, int b_ending, double scale
+) noexcept nogil:
     """Whether a is clearly better than b; ``scale`` is the size of the leader's objective.
 
     An unconverged point needs a wider margin, since it may owe its lead to the tolerances.

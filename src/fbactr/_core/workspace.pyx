@@ -10,7 +10,9 @@ from fbactr._core.control cimport RECORD_SIZE, Control
 from fbactr._core.follower cimport Follower
 from fbactr._core.local cimport LocalSolver, Settings
 from fbactr._core.matrix cimport Sparse
-from fbactr._core.memory cimport Arena, as_doubles, as_ints, clear, copy, doubles_of, ints_of, reserve, size_of
+from fbactr._core.memory cimport (
+    Arena, as_doubles, as_ints, clear, copy, doubles_of, ints_of, reserve, size_of,
+)
 from fbactr._core.program cimport Frame, Program, ScaledProgram
 
 cdef int LOCAL_ITERATIONS = 400  # for one local solve, unless the user sets a limit
@@ -77,16 +79,15 @@ cdef class Workspace:
 
     cdef long long evaluations(self) noexcept nogil:
         """Those of the single-level program."""
-        return self.solver.iterates.evaluations + (0 if self.cut_solver is None else self.cut_solver.iterates.evaluations)
+        cdef long long with_cuts = 0 if self.cut_solver is None else self.cut_solver.iterates.evaluations
+        return self.solver.iterates.evaluations + with_cuts
 
     cdef double work(self) noexcept nogil:
         """Evaluations weighted by their cost. Unlike the clock, it limits a search reproducibly."""
         cdef double total = self.cost * self.evaluations()
-        cdef void* follower
         cdef int k
         for k in range(self.certifier.follower_count):
-            follower = self.certifier.follower_pointers[k]
-            total += cost_of((<Follower> follower).program.program) * (<Follower> follower).solver.iterates.evaluations
+            total += work_of(<Follower> self.certifier.follower_pointers[k])
         return total
 
     cdef int prepare_cuts(self) except -1 with gil:
@@ -112,9 +113,11 @@ cdef class Workspace:
 
     cdef bint is_near(self, const double* a, const double* b, double distance) noexcept nogil:
         """Whether the primal variables agree to ``distance``, in scaled units."""
+        cdef double size
         cdef int i
         for i in range(self.frame.primal_count):
-            if not fabs(a[i] - b[i]) <= distance * (self.frame.scale[i] + 0.01 * fabs(a[i] - self.frame.centre[i])):
+            size = self.frame.scale[i] + 0.01 * fabs(a[i] - self.frame.centre[i])
+            if not fabs(a[i] - b[i]) <= distance * size:
                 return False
         return True
 
@@ -122,6 +125,10 @@ cdef class Workspace:
 cdef inline double cost_of(Program program) noexcept nogil:
     """The cost of an iteration, in units that take a few tenths of a nanosecond."""
     return 2000 + program.work + 300.0 * program.tape.jacobian.starts[program.row_count]
+
+
+cdef inline double work_of(Follower follower) noexcept nogil:
+    return cost_of(follower.program.program) * follower.solver.iterates.evaluations
 
 
 cdef int fill(double* target, values) except -1:
@@ -156,15 +163,15 @@ cdef int set_frame(Workspace workspace, centre, scale) except -1:
 
 cdef Follower make_follower(Workspace workspace, parts):
     """A calibrated follower. Its weights give the scale of each of its multipliers."""
-    cdef Follower follower = Follower(
-        parts.program, parts.convexity, parts.first, parts.multipliers, min(0.3 if workspace.opaque else 1, 3e6 / workspace.cost)
-    )
+    cdef double effort = min(0.3 if workspace.opaque else 1, 3e6 / workspace.cost)
+    cdef Follower follower = Follower(parts.program, parts.convexity, parts.first, parts.multipliers, effort)
     cdef double* weights = follower.program.weights
-    cdef int i
+    cdef int i, place
     follower.program.inputs = workspace.inputs
     calibrate(follower.program, &workspace.frame)
     for i in range(follower.row_count):
-        workspace.frame.scale[follower.multiplier_places[i]] = weights[1 + i] / weights[0] * share(follower, 1 + i)
+        place = follower.multiplier_places[i]
+        workspace.frame.scale[place] = share(follower, 1 + i) * weights[1 + i] / weights[0]
     return follower
 
 

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from fbactr._core.convexity import Convexity
 from fbactr._core.derivatives import gradient
 from fbactr._core.graph import Graph, Op
+from fbactr._core.presolve import Presolved
 from fbactr._core.program import Program, Role
 from fbactr._core.substitution import substitute
-from fbactr._core.presolve import Presolved
 from fbactr._model.lowered import LoweredLevel
 
 Nodes = NDArray[np.int32]

@@ -15,6 +15,8 @@ def as_written(reformulation: Reformulation, solved: Vector) -> Vector:
     offset = model.variable_count - first_row
     inputs[model.variable_count + np.flatnonzero(presolved.owner[first_row:] <= 0)] = 0
     merged = np.flatnonzero((presolved.partner >= 0) & (presolved.owner > 0))
-    inputs[offset + presolved.partner[merged]] = np.maximum(-solved[offset + merged], 0) / presolved.ratio[merged]
+    inputs[offset + presolved.partner[merged]] = (
+        np.maximum(-solved[offset + merged], 0) / presolved.ratio[merged]
+    )
     inputs[offset + merged] = np.maximum(solved[offset + merged], 0)
     return inputs

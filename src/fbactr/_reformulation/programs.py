@@ -24,7 +24,9 @@ def _box_within(model: LoweredModel, presolved: Presolved, domain_rows: Nodes) -
     if len(domain_rows):
         levels = (model.leader, *model.followers)
         rows = np.concatenate((domain_rows, *(level.rows for level in levels)))
-        equalities = np.concatenate((np.zeros(len(domain_rows), bool), *(level.equalities for level in levels)))
+        equalities = np.concatenate(
+            (np.zeros(len(domain_rows), bool), *(level.equalities for level in levels))
+        )
         whole = dataclasses.replace(model.leader, last=model.variable_count, rows=rows, equalities=equalities)
         presolved = presolve(model.graph, model.variable_count, [whole])
     return presolved.box_lower, presolved.box_upper
@@ -95,7 +97,13 @@ class Reformulation:
         first_pair = len(self._rows) + len(cuts)
         roles[: len(self._rows)], roles[first_pair::3] = self._roles, Role.EQUALITY
         return Program(
-            self.model.graph, rows, roles, self._unknowns, first_pair, len(self._pair_rows), self._smoothing_place
+            self.model.graph,
+            rows,
+            roles,
+            self._unknowns,
+            first_pair,
+            len(self._pair_rows),
+            self._smoothing_place,
         )
 
     def _audit(self) -> Program:

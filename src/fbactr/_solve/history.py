@@ -12,7 +12,9 @@ from fbactr._model.lowered import LoweredModel
 
 Vector = NDArray[np.float64]
 
-_HEADER = f"{'nit':>5} {'objective':>16} {'infeasibility':>14} {'stationarity':>13} {'radius':>9} {'smoothing':>10}"
+_HEADER = (
+    f"{'nit':>5} {'objective':>16} {'infeasibility':>14} {'stationarity':>13} {'radius':>9} {'smoothing':>10}"
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,9 @@ def iteration_of(
 class Observer:
     """What the core calls at each iteration: it prints while ``logging``, and runs the callback."""
 
-    def __init__(self, model: LoweredModel, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
+    def __init__(
+        self, model: LoweredModel, callback: Callable[[Iteration], Any] | None, logging: bool
+    ) -> None:
         self.model, self.callback, self.logging, self.count = model, callback, logging, 0
         if logging:
             print(_HEADER)

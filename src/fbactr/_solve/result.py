@@ -130,8 +130,12 @@ class Result:
         if len(variables) > _SHOWN_VARIABLES:
             rows.append(("...", f"{len(variables) - _SHOWN_VARIABLES} more variables"))
         gap = f", follower gap {certificate.follower_gap:.1e} ({certificate.follower})"
-        rows.append(("certificate", f"violation {certificate.violation:.1e}{gap if self._problem.followers else ''}"))
-        rows.append(("work", f"starts {self.starts}, iterations {self.nit}, alternatives {len(self.alternatives)}"))
+        rows.append(
+            ("certificate", f"violation {certificate.violation:.1e}{gap if self._problem.followers else ''}")
+        )
+        rows.append(
+            ("work", f"starts {self.starts}, iterations {self.nit}, alternatives {len(self.alternatives)}")
+        )
         width = max(len(name) for name, _ in rows)
         return "\n".join(f"{name:>{width}}: {text}" for name, text in rows)
 
@@ -139,4 +143,6 @@ class Result:
 def _show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.8g}"
-    return " ".join(np.array2string(value, precision=6, threshold=8, edgeitems=3, suppress_small=True).split())
+    return " ".join(
+        np.array2string(value, precision=6, threshold=8, edgeitems=3, suppress_small=True).split()
+    )

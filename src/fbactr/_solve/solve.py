@@ -179,5 +179,7 @@ def check(
     form, inputs = compiled(problem), inputs_for(problem, point, parameters, "point")
     if parameters is None and isinstance(point, Result) and _is_result_of(point, problem):
         inputs[form.first_parameter :] = point._report.best.inputs[form.first_parameter :]
-    (outcome,), _ = attempt_all(form, inputs, validate(tol=tol), Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)])
+    (outcome,), _ = attempt_all(
+        form, inputs, validate(tol=tol), Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)]
+    )
     return certificate_of(outcome, form.reformulation)

@@ -4,8 +4,8 @@ import enum
 from typing import NamedTuple
 
 from fbactr._core.control import Halt
+from fbactr._core.region import Ending
 from fbactr._core.task import Outcome
-from fbactr._core.trust_region import Ending
 from fbactr._solve.options import Options
 
 _NEARLY = 1e3  # times the certificate's tolerances
@@ -46,11 +46,17 @@ def conclude(report: Report) -> tuple[Status, str]:
     if report.halt == Halt.ASKED:
         return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
     if report.halt == Halt.OUT_OF_TIME:
-        return Status.LIMIT, f"The time limit of {options.time_limit:g} s ran out. At the best point so far, {{}}."
+        return (
+            Status.LIMIT,
+            f"The time limit of {options.time_limit:g} s ran out. At the best point so far, {{}}.",
+        )
     if verdict["holds"] and ending == Ending.CONVERGED:
         return Status.SOLVED, "Solved: {}."
     if verdict["holds"] and ending == Ending.DIVERGED:
-        return Status.UNBOUNDED, "The leader's objective improves without limit; bound its variables. Far out, {}."
+        return (
+            Status.UNBOUNDED,
+            "The leader's objective improves without limit; bound its variables. Far out, {}.",
+        )
     if ending == Ending.EXHAUSTED and (verdict["holds"] or options.max_iterations or options.published):
         return Status.LIMIT, (
             f"The limit of {report.best.iterations} iterations was reached; raise max_iterations. "
@@ -68,7 +74,10 @@ def conclude(report: Report) -> tuple[Status, str]:
         )
     if ending == Ending.CONVERGED and options.published:
         return Status.APPROXIMATE, "The paper's method converged, but {}. The default method corrects this."
-    if ending in (Ending.CONVERGED, Ending.STALLED) and max(verdict["excess"], verdict["gap_excess"]) < _NEARLY:
+    if (
+        ending in (Ending.CONVERGED, Ending.STALLED)
+        and max(verdict["excess"], verdict["gap_excess"]) < _NEARLY
+    ):
         return Status.APPROXIMATE, "The solver ended just short of the tolerances: {}. Try a larger tol."
     starts = "1 start" if report.starts == 1 else f"{report.starts} starts"
     return Status.INFEASIBLE, (

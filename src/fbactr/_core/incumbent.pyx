@@ -1,0 +1,89 @@
+"""The best point of one task. Candidates come in the workspace's inputs, and each is certified."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs
+
+from fbactr._core.memory cimport Arena, copy
+from fbactr._core.program cimport Frame
+from fbactr._core.region cimport Ending
+from fbactr._core.starts cimport reply_locally
+from fbactr._core.task cimport outranks
+from fbactr._core.workspace cimport Workspace
+
+
+@cython.final
+cdef class Incumbent:
+    def __init__(self, Workspace workspace):
+        self.arena, self.workspace = Arena(), workspace
+        self.point = self.arena.doubles(workspace.frame.size)
+        self.follower_objectives = self.arena.doubles(workspace.certifier.follower_count)
+
+    cdef int examine(self) except -1 nogil:
+        """Check the followers. A search favours whatever a check lets by, so a record gets the hardest."""
+        self.seed += 2
+        cdef bint thorough = not self.latest.objective > self.record
+        return self.workspace.certifier.examine(self.seed, thorough, &self.latest)
+
+    cdef int certify(self, int ending, double stationarity) except -1 nogil:
+        """Set ``latest``, and keep the candidate if it is the best yet; true if so."""
+        self.workspace.certifier.measure(&self.latest)
+        self.examine()
+        return keep(self, ending, stationarity)
+
+    cdef int offer(self, int ending, double stationarity) except -1 nogil:
+        """Like ``certify``, but sparing the followers' check where even passing it would not help."""
+        self.workspace.certifier.measure(&self.latest)
+        if self.latest.objective == -INFINITY and is_certified(self):  # the leader's objective has a pole
+            self.ending = Ending.DIVERGED
+        self.latest.holds = self.latest.excess <= 1
+        if not is_best(self, ending):
+            return False
+        self.examine()
+        return keep(self, ending, stationarity)
+
+    cdef int offer_replies(self) except -1 nogil:
+        """Offer the followers' replies to the candidate's leader; true for a new certified best."""
+        reply_locally(self.workspace)
+        if self.offer(Ending.STALLED, NAN) and self.latest.holds:
+            return True
+        if not (self.latest.replied and self.latest.gap_excess > 1):
+            return False
+        copy(self.workspace.frame.size, self.workspace.certifier.replies, self.workspace.inputs)
+        return self.offer(Ending.STALLED, NAN) and self.latest.holds
+
+    cdef void recall(self) noexcept nogil:
+        """Put the best point into the inputs."""
+        copy(self.workspace.frame.size, self.point, self.workspace.inputs)
+
+
+cdef inline bint is_best(Incumbent best, int ending) noexcept nogil:
+    return not best.found or outranks(
+        &best.latest, ending, &best.verdict, best.ending, best.workspace.objective_scale
+    )
+
+
+cdef bint keep(Incumbent best, int ending, double stationarity) noexcept nogil:
+    if ending != Ending.CONVERGED and has_run_off(best.workspace, best.latest.objective):
+        ending = Ending.DIVERGED
+    elif ending == Ending.DIVERGED:
+        ending = Ending.STALLED
+    if not is_best(best, ending):
+        return False
+    copy(best.workspace.frame.size, best.workspace.inputs, best.point)
+    copy(best.workspace.certifier.follower_count, best.workspace.certifier.rows + 1, best.follower_objectives)
+    best.found, best.verdict, best.ending, best.stationarity = True, best.latest, ending, stationarity
+    return True
+
+
+cdef bint has_run_off(Workspace workspace, double objective) noexcept nogil:
+    """Whether the leader's objective is falling without bound, and not just a multiplier growing."""
+    cdef double scaled = objective / workspace.objective_scale
+    return scaled < -1e9 or (scaled < -5 and is_far(&workspace.frame, workspace.inputs))
+
+
+cdef bint is_far(const Frame* frame, const double* inputs) noexcept nogil:
+    cdef int i
+    for i in range(frame.primal_count):
+        if fabs(inputs[i] - frame.centre[i]) > 1e8 * frame.scale[i]:
+            return True
+    return False

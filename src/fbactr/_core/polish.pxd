@@ -1,0 +1,5 @@
+from fbactr._core.descent cimport Descent
+from fbactr._core.incumbent cimport Incumbent
+
+
+cdef int polish(Incumbent best, Descent descent) except -1 nogil

@@ -1,0 +1,49 @@
+"""A compass search on the leader's variables, with the followers replying at each poll.
+
+It serves where the KKT system cannot: at a kink, or where a follower has no multipliers.
+"""
+
+from libc.math cimport NAN
+
+from fbactr._core.descent cimport Descent
+from fbactr._core.incumbent cimport Incumbent, is_certified
+from fbactr._core.program cimport Frame
+from fbactr._core.region cimport Ending
+from fbactr._core.sampling cimport clip
+
+cdef double WORK_BUDGET = 1e9
+cdef double LEAST_STEP = 1e-8
+
+
+cdef int polish(Incumbent best, Descent descent) except -1 nogil:
+    """Improve the certified point in the inputs. It has converged if no poll, however near, is better."""
+    best.certify(Ending.STALLED, NAN)
+    if not (is_certified(best) and poll_around(best)) or best.ending == Ending.DIVERGED:
+        return 0
+    best.recall()
+    if descent.solve(0, -1) == Ending.CONVERGED:  # which is the more accurate where it works
+        best.offer(Ending.CONVERGED, descent.stationarity)
+    best.ending = Ending.CONVERGED
+    return 0
+
+
+cdef int poll_around(Incumbent best) except -1 nogil:
+    """False if the budget or the time ran out first."""
+    cdef Frame* frame = &best.workspace.frame
+    cdef double* inputs = best.workspace.inputs
+    cdef double step = 0.5, moved
+    cdef int directions = 2 * best.workspace.leader_count, direction = 0, failures = 0, axis
+    while directions and step > LEAST_STEP:
+        if best.workspace.work() > WORK_BUDGET or best.workspace.control.halted():
+            return False
+        best.recall()
+        axis = direction // 2
+        moved = inputs[axis] + (step if direction % 2 else -step) * frame.scale[axis]
+        inputs[axis] = clip(moved, frame.lower[axis], frame.upper[axis])
+        if inputs[axis] != best.point[axis] and best.offer_replies():
+            failures, step = 0, min(2 * step, 1e3)
+            continue
+        direction, failures = (direction + 1) % directions, failures + 1
+        if failures == directions:
+            failures, step = 0, step / 8
+    return True

@@ -22,8 +22,28 @@ c_args = [
   cc.get_supported_arguments('-fno-math-errno'),
 ]
 
-list_modules = 'import pathlib, sys; print(*sorted(p.stem for p in pathlib.Path(sys.argv[1]).glob("*.pyx")))'
-modules = run_command(py, '-c', list_modules, meson.current_source_dir(), check: true).stdout().split()
+modules = [
+  # graph
+  'memory', 'graph', 'subgraph', 'derivatives', 'substitution',
+  # tape
+  'listing', 'lifting', 'assembly', 'chain_rule', 'outer_products', 'tape', 'evaluator',
+  # analysis
+  'forms', 'presolve', 'sums', 'balance', 'scaling', 'domains', 'excerpt', 'semidefinite', 'quadratics',
+  'convexity',
+  # linear algebra
+  'blas', 'nullspace', 'qr', 'symmetric', 'tridiagonal', 'congruence', 'reduced', 'dense', 'ordering',
+  'fronts', 'pivoting', 'ldl', 'augmented', 'sparse',
+  # trust region
+  'cauchy', 'dogleg', 'control', 'program', 'calibration', 'iterate', 'merit', 'step', 'region', 'stopping',
+  'acceptance', 'trust_region',
+  # local solve
+  'penalty', 'branch', 'local',
+  # certificate and search
+  'follower', 'certificate', 'task', 'workspace', 'starts', 'cuts', 'descent', 'incumbent', 'polish',
+  'worker', 'search',
+  # kernels on NumPy arrays, for tests and benchmarks
+  'probe', 'sparse_probe',
+]
 
 foreach name : modules
   py.extension_module(

@@ -20,6 +20,7 @@ from fbactr._core.trust_region cimport minimise
 cdef double PUBLISHED_SMOOTHING = 1e-3  # ε
 cdef double PUBLISHED_TOLERANCE = 1e-10  # ε₁
 cdef double RESUMED_SMOOTHING = 1e-4  # where a start on a branch goes if that branch fails
+cdef double RIPE_SMOOTHING = 1e-3
 cdef double SMALL_SMOOTHING = 1e-6  # below this, every stage tries a branch in earnest
 cdef double LEAST_SMOOTHING = 1e-13
 cdef double STAGE_PENALTY = 10
@@ -180,7 +181,8 @@ cdef double ample_smoothing(LocalSolver solver) except? -1 nogil:
 
 cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
     """Solve loosely for ever smaller ε, until the branch that the path points to can be solved."""
-    cdef bint many = solver.pair_count > MANY_PAIRS, hopping = smoothing >= 0.1 and not many, last_chance
+    cdef bint many = solver.pair_count > MANY_PAIRS, hopping = smoothing >= 0.1 and not many
+    cdef bint last_chance, ripe
     cdef double penalty, radius
     cdef Goal goal
     cdef int ending, branch_ending, failures = 0
@@ -192,7 +194,9 @@ cdef int follow_path(LocalSolver solver, double smoothing) except -1 nogil:
             return ending
         penalty, radius = solver.iterates.penalty, solver.region.radius
         last_chance = smoothing < SMALL_SMOOTHING or ending == Ending.DIVERGED
-        if solver.region.allowance > 0 and (last_chance or solver.branch.is_clear()):
+        # Among many pairs there are many poor branches, and switching alone does not get far from one.
+        ripe = (not many or smoothing <= RIPE_SMOOTHING) and solver.branch.is_clear()
+        if solver.region.allowance > 0 and (last_chance or ripe):
             goal = final_goal(solver, not last_chance)
             branch_ending = solver.branch.solve(solver.roles, -1, goal, hopping)
             if branch_ending == Ending.CONVERGED:

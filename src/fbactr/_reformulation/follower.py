@@ -13,9 +13,14 @@ from fbactr._model.lowered import LoweredLevel
 
 Nodes = NDArray[np.int32]
 
+_ROLES = np.array([Role.INEQUALITY, Role.EQUALITY])
 
-def roles_of(equalities: NDArray[np.bool_]) -> NDArray[np.int_]:
-    return np.where(equalities, int(Role.EQUALITY), int(Role.INEQUALITY))
+
+def roles_of(equalities: NDArray[np.bool_], objectives: int = 0) -> NDArray[np.int32]:
+    """The roles of some objectives, and then of rows."""
+    roles = np.zeros(objectives + len(equalities), np.int32)
+    roles[objectives:] = _ROLES.take(equalities)
+    return roles
 
 
 class Follower:
@@ -35,7 +40,7 @@ class Follower:
         self.multipliers = (level.first_multiplier + kept).astype(np.int32)
         self.functions = np.concatenate(([self.objective], self.rows))
         self.program = Program(
-            graph, self.functions, np.concatenate(([Role.OFF], roles_of(equalities))), self.variables
+            graph, self.functions, roles_of(equalities, 1), self.variables
         )
         own = slice(level.first, level.last)
         self.convexity = Convexity(
@@ -53,7 +58,7 @@ class Follower:
         """∇f + ∇g λ, less the rows of variables that are ``skipped`` or appear nowhere."""
         weights = np.concatenate(([self.graph.constant(1)], self.multipliers))
         rows = gradient(self.graph, self.functions, weights, self.variables[~skipped[self.variables]])
-        return np.compress(rows != self.graph.constant(0), rows)
+        return rows.compress(rows != self.graph.constant(0))
 
     def pairs(self) -> Nodes:
         """The rows (g, −λ) of the inequalities."""

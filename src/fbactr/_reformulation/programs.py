@@ -61,9 +61,8 @@ class Reformulation:
         conditions = [follower.stationarity(singular) for follower in self.followers]
         self._rows = np.concatenate(([model.leader.objective], self._written[constraining], *conditions))
         self.first_condition, self.last_condition = 1 + np.count_nonzero(constraining), len(self._rows)
-        self._roles = np.full(len(self._rows), int(Role.EQUALITY))
-        self._roles[0] = Role.OFF
-        self._roles[1 : self.first_condition] = roles_of(presolved.equality[constraining])
+        stationary = np.ones(self.last_condition - self.first_condition, bool)
+        self._roles = roles_of(np.concatenate((presolved.equality[constraining], stationary)), 1)
         self._unknowns = np.concatenate(
             (np.arange(model.variable_count), *(follower.multipliers for follower in self.followers))
         )
@@ -93,9 +92,9 @@ class Reformulation:
 
     def _program(self, cuts: list[int]) -> Program:
         rows = np.concatenate((self._rows, np.array(cuts, np.int32), self._pair_rows.ravel()))
-        roles = np.full(len(rows), int(Role.OFF))
+        roles = np.zeros(len(rows), np.int32)  # all OFF
         first_pair = len(self._rows) + len(cuts)
-        roles[: len(self._rows)], roles[first_pair::3] = self._roles, Role.EQUALITY
+        roles[: len(self._rows)], roles[first_pair::3] = self._roles, int(Role.EQUALITY)
         return Program(
             self.model.graph,
             rows,
@@ -109,7 +108,7 @@ class Reformulation:
     def _audit(self) -> Program:
         model, levels = self.model, (self.model.leader, *self.model.followers)
         rows = np.concatenate(([level.objective for level in levels], self._written))
-        roles = np.concatenate(([Role.OFF] * len(levels), *(roles_of(level.equalities) for level in levels)))
+        roles = roles_of(np.concatenate([level.equalities for level in levels]), len(levels))
         first_pair = len(rows)
         if len(model.pairs):
             rows = np.concatenate((rows, model.pairs[:, [0, 0, 1]].ravel()))

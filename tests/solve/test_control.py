@@ -93,7 +93,7 @@ def test_callback_stops_with_the_best_point_so_far():
     example, began = fb.problems.paper("TP5"), []
     steps = fb.solve(example.problem, starts=1).nit
     result = fb.solve(
-        example.problem, callback=lambda step: began.append(step) or step.nit > steps, workers=2
+        example.problem, callback=lambda step: began.append(step) or len(began) > steps, workers=2
     )
     assert result.status is fb.Status.STOPPED
     assert len(began) == steps + 1

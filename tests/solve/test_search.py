@@ -34,6 +34,24 @@ def test_follower_without_multipliers_is_solved():
     assert result.fun == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*smooth")
+def test_kinks_at_both_levels_are_solved():
+    x, y = fb.Variable(), fb.Variable()
+    problem = fb.Problem(
+        fb.Level(x, minimize=abs(x - 1) + (y - 3) ** 2), fb.Level(y, minimize=abs(y - x) + 0.1 * y**2)
+    )
+    result = fb.solve(problem)
+    assert result.success
+    assert (result[x], result[y]) == pytest.approx((2.5, 2.5), abs=1e-4)
+
+
+def test_better_reply_in_a_sliver_beside_a_constraint_is_found():
+    # y = x - 3 beats the local minimum y = 1 only for x < 1, and at x = 0.99 only within 0.01 of it.
+    x, y = fb.Variable(), fb.Variable()
+    problem = fb.Problem(fb.Level(x, minimize=x), fb.Level(y, minimize=y**3 - 3 * y, subject_to=[y >= x - 3]))
+    assert [fb.check(problem, {x: value, y: 1}).holds for value in (0.99, 1.01)] == [False, True]
+
+
 def test_untidy_constraints_are_tidied():
     x, y, unused = fb.Variable(), fb.Variable(2), fb.Variable()
     at_most, at_least = y.sum() <= x, 3 * y.sum() >= 3 * x

@@ -141,7 +141,7 @@ cdef double updates(Region region, double ratio) noexcept nogil:
     if ratio >= GOOD:
         region.radius = max(region.radius, GROW * region.step.length)
     elif ratio < POOR:
-        region.radius = max(SHRINK * region.radius, LEAST_RADIUS)
+        region.radius *= SHRINK
     region.funnel = max(trial.equations.count, (region.funnel + trial.infeasibility) / 2)
     region.weight = max(LEAST_WEIGHT, WEIGHT_DECAY * region.weight)
     if region.iterates.violation(trial) <= region.violation_limit:

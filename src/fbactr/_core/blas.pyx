@@ -1,4 +1,4 @@
-"""The only calls to BLAS and LAPACK. A LAPACK wrapper returns whether ``info`` was zero."""
+"""The dense kernels' calls to BLAS and LAPACK. A LAPACK wrapper returns whether ``info`` was zero."""
 
 from libc.math cimport isfinite, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dsyr2k, dsyrk

@@ -1,5 +1,6 @@
 cimport cython
 
+from fbactr._core.follower cimport Effort
 from fbactr._core.memory cimport Arena
 from fbactr._core.program cimport ScaledProgram
 
@@ -40,6 +41,6 @@ cdef class Certifier:
     cdef int* improved
 
     cdef int measure(self, Verdict* verdict) except -1 nogil
-    cdef int examine(self, unsigned long long seed, bint thorough, Verdict* verdict) except -1 nogil
+    cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil
     cdef double conditions_error(self) except? -1 nogil
     cdef double gap_tolerance(self, int follower, double value) noexcept nogil

@@ -64,11 +64,10 @@ cdef class Certifier:
                 verdict.excess, verdict.worst_row = error, INVALID_DUALS
         return 0
 
-    cdef int examine(self, unsigned long long seed, bint thorough, Verdict* verdict) except -1 nogil:
+    cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil:
         """After ``measure``: look for each follower's best reply. The inputs are left as they were."""
         cdef double* inputs = self.audit.inputs
         cdef double value, allowed, gap
-        cdef Effort effort = Effort.THOROUGH if thorough else Effort.USUAL
         cdef Reply reply
         cdef int k
         copy(self.input_count, inputs, self.replies)

@@ -11,6 +11,7 @@ cdef class Incumbent:
     cdef Workspace workspace
     cdef unsigned long long seed
     cdef double record  # the best certified objective before this task
+    cdef bint hasty  # check briefly, since the point will be certified again
     cdef Verdict latest  # on the last candidate
     # The best candidate.
     cdef bint found

@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
+from fbactr._core.follower cimport Effort
 from fbactr._core.memory cimport Arena, copy
 from fbactr._core.program cimport Frame
 from fbactr._core.region cimport Ending
@@ -21,8 +22,10 @@ cdef class Incumbent:
     cdef int examine(self) except -1 nogil:
         """Check the followers. A search favours whatever a check lets by, so a record gets the hardest."""
         self.seed += 2
-        cdef bint thorough = not self.latest.objective > self.record
-        return self.workspace.certifier.examine(self.seed, thorough, &self.latest)
+        cdef Effort effort = Effort.USUAL if self.latest.objective > self.record else Effort.THOROUGH
+        if self.hasty:
+            effort = Effort.BRIEF
+        return self.workspace.certifier.examine(self.seed, effort, &self.latest)
 
     cdef int certify(self, int ending, double stationarity) except -1 nogil:
         """Set ``latest``, and keep the candidate if it is the best yet; true if so."""

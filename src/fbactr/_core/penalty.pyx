@@ -54,6 +54,7 @@ cdef int settle(Region region, const int* roles, Goal goal, double* spare) excep
 cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 nogil:
     """Hold the rows with a positive shift as equations, and mend that guess a few times."""
     cdef int row, ending, held, _
+    cdef bint penalised
     for _ in range(GUESSES):
         held = 0
         region.iterates.set_roles(roles)
@@ -63,7 +64,8 @@ cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 
                 held += 1
         ending = minimise(region, goal)
         if ending != Ending.CONVERGED:
-            return UNSETTLED if ending != Ending.HALTED and (held or ending == Ending.STALLED) else ending
+            penalised = ending == Ending.STALLED and region.iterates.point.penalty_term > 0
+            return UNSETTLED if ending != Ending.HALTED and (held or penalised) else ending
         update_shifts(region)
         store_multipliers(region)
         if count_wrong_guesses(region, roles, &goal) == 0:

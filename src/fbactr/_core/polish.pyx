@@ -7,6 +7,7 @@ from libc.math cimport NAN
 
 from fbactr._core.descent cimport Descent
 from fbactr._core.incumbent cimport Incumbent, is_certified
+from fbactr._core.memory cimport copy
 from fbactr._core.program cimport Frame
 from fbactr._core.region cimport Ending
 from fbactr._core.sampling cimport clip
@@ -15,10 +16,24 @@ cdef double WORK_BUDGET = 1e9
 cdef double LEAST_STEP = 1e-8
 
 
-cdef int polish(Incumbent best, Descent descent) except -1 nogil:
-    """Improve the certified point in the inputs. It has converged if no poll, however near, is better."""
+cdef int polish(Incumbent best, Descent descent, double* spare) except -1 nogil:
+    """Improve the certified point in the inputs. It has converged if no poll, however near, is better.
+
+    The polls are first checked hastily. If their end then fails its certificate, they are made again.
+    """
+    copy(best.workspace.frame.size, best.workspace.inputs, spare)
+    best.hasty = True
+    cdef bint converged = poll_around(best)
+    cdef int ending = best.ending
+    best.hasty = best.found = False
+    best.recall()
     best.certify(Ending.STALLED, NAN)
-    if not (is_certified(best) and poll_around(best)) or best.ending == Ending.DIVERGED:
+    if is_certified(best):
+        best.ending = ending
+    else:
+        copy(best.workspace.frame.size, spare, best.workspace.inputs)
+        converged = poll_around(best)
+    if not converged or best.ending == Ending.DIVERGED:
         return 0
     best.recall()
     if descent.solve(0, -1) == Ending.CONVERGED:  # which is the more accurate where it works
@@ -28,12 +43,13 @@ cdef int polish(Incumbent best, Descent descent) except -1 nogil:
 
 
 cdef int poll_around(Incumbent best) except -1 nogil:
-    """False if the budget or the time ran out first."""
+    """Search from the inputs. False if they are not certified, or the budget or the time runs out."""
     cdef Frame* frame = &best.workspace.frame
     cdef double* inputs = best.workspace.inputs
     cdef double step = 0.5, moved
     cdef int directions = 2 * best.workspace.leader_count, direction = 0, failures = 0, axis
-    while directions and step > LEAST_STEP:
+    best.certify(Ending.STALLED, NAN)
+    while is_certified(best) and directions and step > LEAST_STEP:
         if best.workspace.work() > WORK_BUDGET or best.workspace.control.halted():
             return False
         best.recall()
@@ -46,4 +62,4 @@ cdef int poll_around(Incumbent best) except -1 nogil:
         direction, failures = (direction + 1) % directions, failures + 1
         if failures == directions:
             failures, step = 0, step / 8
-    return True
+    return is_certified(best)

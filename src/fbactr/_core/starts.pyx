@@ -76,9 +76,10 @@ cdef int is_defined(Workspace workspace) except -1 nogil:
 cdef int reply_locally(Workspace workspace) except -1 nogil:
     """Let each follower descend from the inputs; one that runs off or fails is put back."""
     cdef double* given = workspace.certifier.given
-    cdef int k
+    cdef int k, ending
     for k in range(workspace.certifier.follower_count):
         copy(workspace.frame.size, workspace.inputs, given)
-        if (<Follower> workspace.certifier.follower_pointers[k]).descend(False, -1) > Ending.STALLED:
+        ending = (<Follower> workspace.certifier.follower_pointers[k]).descend(False, -1)
+        if ending not in (Ending.CONVERGED, Ending.STALLED, Ending.EXHAUSTED):
             copy(workspace.frame.size, given, workspace.inputs)
     return 0

@@ -69,6 +69,8 @@ cdef bint outranks(
     if not a.holds:
         return max(a.excess, min(a.gap_excess, WORST_GAP)) < max(b.excess, min(b.gap_excess, WORST_GAP))
     cdef double size = min(scale, max(1, fabs(b.objective))), margin = 1e-9
+    if a_ending != Ending.CONVERGED:  # a compass search must see the smallest gains
+        margin = 1e-14
     if (a_ending == Ending.CONVERGED) != (b_ending == Ending.CONVERGED):
         margin = -1e-4 if a_ending == Ending.CONVERGED else 1e-4
     return a.objective < b.objective - margin * size

@@ -52,6 +52,7 @@ cdef class Worker:
         self.known = NULL if task.known is None else doubles_of(task.known)
         self.known_count = 0 if task.known is None else len(task.known)
         self.best.found, self.best.record, self.queued, self.taken = False, task.record, 0, 0
+        self.best.hasty = False
         self.best.seed = task.seed + 7919 * <unsigned long long> task.index
         self.workspace.reset_counts()
         with nogil:
@@ -83,7 +84,7 @@ cdef int run(Worker worker, Task task, const double* point) except -1 nogil:
     if task.kind == Kind.CHECK:
         return check(worker, point)
     if task.kind == Kind.POLISH:
-        return polish(worker.best, worker.descent)
+        return polish(worker.best, worker.descent, worker.origin)
     if worker.workspace.published:
         ending = worker.descent.solve(0, -1)
         return worker.best.certify(ending, worker.descent.stationarity)

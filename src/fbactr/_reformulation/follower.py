@@ -39,9 +39,7 @@ class Follower:
         self.rows, self.equalities = level.rows[kept], equalities
         self.multipliers = (level.first_multiplier + kept).astype(np.int32)
         self.functions = np.concatenate(([self.objective], self.rows))
-        self.program = Program(
-            graph, self.functions, roles_of(equalities, 1), self.variables
-        )
+        self.program = Program(graph, self.functions, roles_of(equalities, 1), self.variables)
         own = slice(level.first, level.last)
         self.convexity = Convexity(
             graph,

@@ -24,7 +24,7 @@ class Iteration:
     Attributes
     ----------
     nit : int
-        The step's number, from 1.
+        The step's number within its start, from 1.
     fun : float
         The leader's objective.
     infeasibility, stationarity : float

@@ -3,7 +3,7 @@
 from libc.math cimport exp, fabs, isfinite, log
 
 from fbactr._core.matrix cimport Sparse
-from fbactr._core.memory cimport Arena
+from fbactr._core.memory cimport Arena, clear
 from fbactr._core.program cimport Frame, ScaledProgram, start_near
 from fbactr._core.sampling cimport spread
 
@@ -44,6 +44,8 @@ cdef int calibrate(ScaledProgram scaled, const Frame* frame) except -1:
 
 cdef void adopt_frame(ScaledProgram scaled, const Frame* frame) noexcept:
     cdef int i, k, place
+    scaled.guarded_count = 0
+    clear(scaled.size, scaled.objective_slopes)
     for i in range(scaled.program.place_count):
         place = scaled.program.places[i]
         scaled.centre[i], scaled.scale[i] = frame.centre[place], frame.scale[place]

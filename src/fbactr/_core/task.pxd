@@ -21,6 +21,9 @@ cdef class Task:
     cdef readonly int index, flipped
     cdef readonly double smoothing, record
     cdef readonly cnp.ndarray point, known
+    cdef const double* start  # their data, or NULL
+    cdef const double* known_points
+    cdef int known_count
 
 
 @cython.final

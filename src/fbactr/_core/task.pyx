@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
 from fbactr._core.certificate cimport Verdict
+from fbactr._core.memory cimport doubles_of
 from fbactr._core.region cimport Ending
 
 import numpy as np
@@ -24,6 +25,10 @@ cdef class Task:
     ):
         self.kind, self.seed, self.index, self.smoothing = kind, seed, index, smoothing
         self.point, self.known, self.record, self.flipped = point, known, record, flipped
+        if point is not None:
+            self.start = doubles_of(point)
+        if known is not None:
+            self.known_points, self.known_count = doubles_of(known), len(known)
 
     def __reduce__(self):
         return Task, (

@@ -4,10 +4,10 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from fbactr._core.certificate cimport Verdict
-from fbactr._core.control cimport RECORD_SIZE, Log, append
+from fbactr._core.control cimport RECORD_SIZE, Halt, Log, append
 from fbactr._core.descent cimport Descent
 from fbactr._core.incumbent cimport Incumbent, is_certified
-from fbactr._core.memory cimport Arena, copy, doubles_of, new_doubles
+from fbactr._core.memory cimport Arena, copy, new_doubles
 from fbactr._core.polish cimport polish
 from fbactr._core.program cimport Frame
 from fbactr._core.region cimport Ending
@@ -46,33 +46,43 @@ cdef class Worker:
         self.origin = self.arena.doubles(self.size)
         self.restarts = self.arena.doubles(<size_t> RESTARTS * self.size)
 
-    def attempt(self, Task task not None):
-        """The outcome of a task, once the workspace is configured."""
-        cdef const double* point = NULL if task.point is None else doubles_of(task.point)
-        self.known = NULL if task.known is None else doubles_of(task.known)
-        self.known_count = 0 if task.known is None else len(task.known)
-        self.best.found, self.best.record, self.queued, self.taken = False, task.record, 0, 0
-        self.best.hasty = False
-        self.best.seed = task.seed + 7919 * <unsigned long long> task.index
-        self.workspace.reset_counts()
+    def attempt(self, tasks):
+        """The outcomes of tasks, once the workspace is configured. A halt drops those not yet begun.
+
+        The GIL is taken only for a task that finds something, as waiting for it would idle a thread.
+        """
+        cdef list outcomes = [Outcome.__new__(Outcome) for _ in tasks]
+        cdef int i, done = 0, count = len(outcomes)
+        cdef Arena arena = Arena()
+        cdef void** pairs = <void**> arena.take(2 * count, sizeof(void*))
+        for i, task in enumerate(tasks):
+            pairs[2 * i], pairs[2 * i + 1] = <void*> <Task?> task, <void*> outcomes[i]
         with nogil:
-            self.descent.reset()
-            run(self, task, point)
-        return outcome_of(self.workspace, self.best, self.descent.spent)
+            while done < count and (done == 0 or self.workspace.control.halt == Halt.RUNNING):
+                attempt_one(self, <Task> pairs[2 * done], <Outcome> pairs[2 * done + 1])
+                done += 1
+        return outcomes[:done]
 
 
-cdef Outcome outcome_of(Workspace workspace, Incumbent best, int iterations):
-    cdef Outcome outcome = Outcome.__new__(Outcome)
-    cdef int followers = workspace.certifier.follower_count
-    outcome.iterations, outcome.evaluations = iterations, workspace.evaluations()
-    outcome.work = workspace.work()
-    if best.found:
-        best.recall()
-        outcome.verdict, outcome.ending, outcome.stationarity = best.verdict, best.ending, best.stationarity
-        outcome.inputs = new_doubles(workspace.inputs, workspace.log.input_count)
-        outcome.follower_objectives = new_doubles(best.follower_objectives, followers)
-        outcome.history = new_doubles(workspace.log.records, RECORD_SIZE * workspace.log.count)
-    return outcome
+cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
+    worker.known, worker.known_count, worker.queued, worker.taken = task.known_points, task.known_count, 0, 0
+    worker.best.found, worker.best.hasty, worker.best.record = False, False, task.record
+    worker.best.seed = task.seed + 7919 * <unsigned long long> task.index
+    worker.workspace.reset_counts()
+    worker.descent.reset()
+    run(worker, task, task.start)
+    outcome.iterations, outcome.evaluations = worker.descent.spent, worker.workspace.evaluations()
+    outcome.work = worker.workspace.work()
+    return report(worker.workspace, worker.best, outcome) if worker.best.found else 0
+
+
+cdef int report(Workspace workspace, Incumbent best, Outcome outcome) except -1 with gil:
+    best.recall()
+    outcome.verdict, outcome.ending, outcome.stationarity = best.verdict, best.ending, best.stationarity
+    outcome.inputs = new_doubles(workspace.inputs, workspace.log.input_count)
+    outcome.follower_objectives = new_doubles(best.follower_objectives, workspace.certifier.follower_count)
+    outcome.history = new_doubles(workspace.log.records, RECORD_SIZE * workspace.log.count)
+    return 0
 
 
 cdef int run(Worker worker, Task task, const double* point) except -1 nogil:

@@ -25,7 +25,7 @@ cdef class Workspace:
     cdef Log log
 
     cpdef configure(self, Control control, double tolerance, int iterations)
-    cdef void reset_counts(self) noexcept
+    cdef void reset_counts(self) noexcept nogil
     cdef long long evaluations(self) noexcept nogil
     cdef double work(self) noexcept nogil
     cdef int prepare_cuts(self) except -1 with gil

@@ -22,34 +22,43 @@ cdef int LONGEST_LOG = 100_000
 
 @cython.final
 cdef class Workspace:
-    """``inputs`` holds the parameters, and ``centre`` and ``scale`` suit the primal variables at them.
+    """A solve needs ``rescale`` for its parameters, and then ``configure``.
 
     The ``published`` method solves the program unscaled, though its certificate is the usual one.
     """
 
-    def __init__(self, reformulation, inputs, centre, scale, bint published):
+    def __init__(self, reformulation, bint published):
         cdef Program conditions = reformulation.program
+        model = reformulation.model
         self.arena, self.reformulation, self.published = Arena(), reformulation, published
-        self.input_count, self.log.input_count = reformulation.input_count, len(inputs)
-        self.leader_count, self.convex = reformulation.model.leader.last, reformulation.convex
+        self.input_count, self.log.input_count = reformulation.input_count, len(model.defaults)
+        self.leader_count, self.convex = model.leader.last, reformulation.convex
         self.inputs = self.arena.doubles(self.input_count)
-        fill(self.inputs, inputs)
-        self.cost = cost_of(conditions)
-        self.opaque = len(reformulation.model.graph.externals) > 0
-        set_frame(self, centre, scale)
+        self.cost, self.opaque = cost_of(conditions), len(model.graph.externals) > 0
+        set_frame(self)
         followers = tuple([make_follower(self, follower) for follower in reformulation.followers])
-        cdef ScaledProgram scaled = calibrated(self, conditions), solved = scaled
-        self.objective_scale = 1 / scaled.weights[0]
+        cdef ScaledProgram scaled = view(self, conditions)
         self.certifier = Certifier(
-            calibrated(self, reformulation.audit), followers, self.input_count, scaled,
+            view(self, reformulation.audit), followers, self.input_count, scaled,
             reformulation.first_condition, reformulation.last_condition, reformulation.follower_pairs,
             reformulation.priced,
         )
-        if published:
-            solved = ScaledProgram(conditions)
-            solved.inputs = self.inputs
-            weigh_pairs(solved)
-        self.solver = LocalSolver(solved, published)
+        self.solver = LocalSolver(view(self, conditions) if published else scaled, published)
+
+    def rescale(self, inputs, centre, scale):
+        """Take the parameters in ``inputs``, and a centre and scale that suit the variables at them."""
+        cdef Follower follower
+        fill(self.inputs, inputs)
+        fill(self.frame.centre, centre)
+        fill(self.frame.scale, scale)
+        for follower in self.certifier.followers:
+            calibrate(follower.program, &self.frame)
+            scale_multipliers(follower, &self.frame)
+        calibrate(self.certifier.conditions, &self.frame)
+        calibrate(self.certifier.audit, &self.frame)
+        if self.published:
+            weigh_pairs(self.solver.program)
+        self.objective_scale, self.cut_solver = 1 / self.certifier.conditions.weights[0], None
 
     def __dealloc__(self):
         free(self.log.records)
@@ -69,13 +78,13 @@ cdef class Workspace:
         for follower in self.certifier.followers:
             follower.solver.configure(control, Settings(tolerance, LOCAL_ITERATIONS), NULL)
 
-    cdef void reset_counts(self) noexcept:
-        cdef Follower follower
+    cdef void reset_counts(self) noexcept nogil:
+        cdef int k
         self.log.count = self.solver.iterates.evaluations = 0
         if self.cut_solver is not None:
             self.cut_solver.iterates.evaluations = 0
-        for follower in self.certifier.followers:
-            follower.solver.iterates.evaluations = 0
+        for k in range(self.certifier.follower_count):
+            (<Follower> self.certifier.follower_pointers[k]).solver.iterates.evaluations = 0
 
     cdef long long evaluations(self) noexcept nogil:
         """Those of the single-level program."""
@@ -95,11 +104,11 @@ cdef class Workspace:
         cdef Arena arena = Arena()
         cdef double* kept = arena.doubles(self.input_count)
         cdef int first_slot = self.reformulation.first_slot, slots = self.reformulation.slots, i
-        cdef ScaledProgram scaled
+        cdef ScaledProgram scaled = view(self, self.reformulation.with_cuts())
         copy(self.input_count, self.inputs, kept)
         clear(self.input_count - first_slot, self.inputs + first_slot)
         try:
-            scaled = calibrated(self, self.reformulation.with_cuts())
+            calibrate(scaled, &self.frame)
         finally:
             copy(self.input_count, kept, self.inputs)
         for i in range(slots * self.certifier.follower_count):
@@ -137,7 +146,7 @@ cdef int fill(double* target, values) except -1:
     return 0
 
 
-cdef int set_frame(Workspace workspace, centre, scale) except -1:
+cdef int set_frame(Workspace workspace) except -1:
     cdef Frame* frame = &workspace.frame
     cdef Arena arena = workspace.arena
     cdef int i
@@ -147,8 +156,6 @@ cdef int set_frame(Workspace workspace, centre, scale) except -1:
     frame.centre, frame.scale = arena.doubles(frame.size), arena.doubles(frame.size)
     frame.lower, frame.upper = arena.doubles(frame.size), arena.doubles(frame.size)
     frame.box_lower, frame.box_upper = arena.doubles(frame.size), arena.doubles(frame.size)
-    fill(frame.centre, centre)
-    fill(frame.scale, scale)
     fill(frame.lower, presolved.lower)
     fill(frame.upper, presolved.upper)
     fill(frame.box_lower, workspace.reformulation.box[0])
@@ -162,17 +169,18 @@ cdef int set_frame(Workspace workspace, centre, scale) except -1:
 
 
 cdef Follower make_follower(Workspace workspace, parts):
-    """A calibrated follower. Its weights give the scale of each of its multipliers."""
     cdef double effort = min(0.3 if workspace.opaque else 1, 3e6 / workspace.cost)
     cdef Follower follower = Follower(parts.program, parts.convexity, parts.first, parts.multipliers, effort)
-    cdef double* weights = follower.program.weights
-    cdef int i, place
     follower.program.inputs = workspace.inputs
-    calibrate(follower.program, &workspace.frame)
-    for i in range(follower.row_count):
-        place = follower.multiplier_places[i]
-        workspace.frame.scale[place] = share(follower, 1 + i) * weights[1 + i] / weights[0]
     return follower
+
+
+cdef void scale_multipliers(Follower follower, Frame* frame) noexcept:
+    """A multiplier balances its row's gradient against the objective's."""
+    cdef double* weights = follower.program.weights
+    cdef int i
+    for i in range(follower.row_count):
+        frame.scale[follower.multiplier_places[i]] = share(follower, 1 + i) * weights[1 + i] / weights[0]
 
 
 cdef double share(Follower follower, int row) noexcept:
@@ -186,8 +194,7 @@ cdef double share(Follower follower, int row) noexcept:
     return min(most, 1) if most > 0 else 1
 
 
-cdef ScaledProgram calibrated(Workspace workspace, Program program):
+cdef ScaledProgram view(Workspace workspace, Program program):
     cdef ScaledProgram scaled = ScaledProgram(program)
     scaled.inputs = workspace.inputs
-    calibrate(scaled, &workspace.frame)
     return scaled

@@ -125,13 +125,12 @@ class Reformulation:
                 self._with_cuts = self._program(cuts)
             return self._with_cuts
 
-    def workspace(self, inputs: Vector, published: bool) -> Workspace:
-        """A thread's memory, scaled for the parameters in ``inputs``."""
+    def rescale(self, workspace: Workspace, inputs: Vector) -> None:
+        """Fit a workspace to the parameters in ``inputs``, whose other entries are NaN."""
+        objectives = 1 + len(self.followers)
         with self._lock:
-            centre, scale = variable_scales(
-                self.model.graph, self._functions, inputs, *self.box, 1 + len(self.followers)
-            )
-        return Workspace(self, inputs, centre, scale, published)
+            centre, scale = variable_scales(self.model.graph, self._functions, inputs, *self.box, objectives)
+        workspace.rescale(inputs, centre, scale)
 
     def describe(self, row: int) -> str:
         """Name a row of the audit."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fbactr._core.control import Control
 from fbactr._core.worker import Worker
+from fbactr._core.workspace import Workspace
 from fbactr._model import Problem
 from fbactr._model.lowering import lower
 from fbactr._reformulation import Reformulation
@@ -27,7 +28,8 @@ class Compiled:
         self.model = lower(problem)
         self.reformulation = Reformulation(self.model)
         self.first_parameter = self.model.variable_count + self.model.multiplier_count
-        self._idle: list[tuple[bytes, Worker]] = []
+        # By whether the method is the published one, each with the parameters that it is scaled for.
+        self._idle: dict[bool, list[tuple[bytes | None, Worker]]] = {False: [], True: []}
 
     def inputs(self, parameters: Mapping[Any, Any] | None) -> Vector:
         """A new input vector with these parameters, and NaN for all else."""
@@ -38,26 +40,24 @@ class Compiled:
 
     def acquire(self, inputs: Vector, options: Options, control: Control) -> Worker:
         """A worker that is ready for the parameters in ``inputs``."""
+        try:
+            parameters, worker = self._idle[options.published].pop()
+        except IndexError:
+            parameters, worker = None, Worker(Workspace(self.reformulation, options.published))
         if self.model.graph.externals:  # opaque code may have changed its answers since the last solve
             self.model.forget_external_values()
-            self._idle.clear()
-        try:
-            parameters, worker = self._idle.pop()
-        except IndexError:
-            worker = None
-        if worker is None or parameters != self._key(inputs, options):
+            parameters = None
+        if parameters != inputs[self.first_parameter :].tobytes():
             blank = inputs.copy()
             blank[: self.first_parameter] = np.nan
-            worker = Worker(self.reformulation.workspace(blank, options.published))
+            self.reformulation.rescale(worker.workspace, blank)
         worker.workspace.configure(control, options.tol, options.max_iterations)
         return worker
 
-    def release(self, worker: Worker, inputs: Vector, options: Options) -> None:
-        if len(self._idle) < _MOST_IDLE:
-            self._idle.append((self._key(inputs, options), worker))
-
-    def _key(self, inputs: Vector, options: Options) -> bytes:
-        return inputs[self.first_parameter :].tobytes() + (b"published" if options.published else b"")
+    def release(self, worker: Worker, inputs: Vector) -> None:
+        idle = self._idle[worker.workspace.published]
+        if len(idle) < _MOST_IDLE:
+            idle.append((inputs[self.first_parameter :].tobytes(), worker))
 
 
 def compiled(problem: Problem) -> Compiled:

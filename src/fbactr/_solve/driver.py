@@ -1,6 +1,6 @@
 """Drives a search: hands each round's tasks to the workers, and the outcomes back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 from fbactr._core.control import Control, Halt
@@ -14,7 +14,7 @@ from fbactr._solve.parallel import Dispatcher, finished, split
 from fbactr._solve.status import Report
 
 # Gives the outcomes of a round in order. It may end early once the control has halted.
-Runner = Callable[[Sequence[Task]], Iterator[Outcome]]
+Runner = Callable[[Sequence[Task]], list[Outcome]]
 
 _REMOTE_BATCHES = 4  # in a round
 _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
@@ -40,14 +40,15 @@ def search(
             tasks = plan.plan()
             if not tasks:
                 break
-            outcomes = runner(tasks) if runner and len(tasks) > 1 else map(worker.attempt, tasks)
-            for outcome in outcomes:
-                plan.absorb(outcome)
-                if progress:
-                    progress()
-                if control.halt != Halt.RUNNING and not runner:
+            attempt = runner if runner and len(tasks) > 1 else worker.attempt
+            for part in split(tasks, len(tasks)) if progress and not runner else [tasks]:
+                for outcome in attempt(part):
+                    plan.absorb(outcome)
+                    if progress:
+                        progress()
+                if control.halt != Halt.RUNNING:
                     break
-        compiled.release(worker, inputs, options)
+        compiled.release(worker, inputs)
     return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options)
 
 
@@ -56,8 +57,8 @@ def attempt_all(
 ) -> tuple[list[Outcome], Halt]:
     with one_blas_thread(compiled):
         worker = compiled.acquire(inputs, options, control)
-        outcomes = [worker.attempt(task) for task in tasks if control.halt == Halt.RUNNING]
-        compiled.release(worker, inputs, options)
+        outcomes = worker.attempt(tasks) if control.halt == Halt.RUNNING else []
+        compiled.release(worker, inputs)
     return outcomes, control.halt
 
 
@@ -67,7 +68,7 @@ def runner_on(
     """Threads share ``control``; a process gets a copy, which knows only the deadline."""
     dispatcher = Dispatcher(executor, problem)
 
-    def run(tasks: Sequence[Task]) -> Iterator[Outcome]:
+    def run(tasks: Sequence[Task]) -> list[Outcome]:
         parts = split(tasks, len(tasks) if isinstance(executor, ThreadPoolExecutor) else _REMOTE_BATCHES)
         outcomes: list[Outcome] = []
         try:
@@ -82,6 +83,6 @@ def runner_on(
             raise
         finally:
             dispatcher.withdraw()
-        return iter(outcomes)
+        return outcomes
 
     return run

@@ -7,7 +7,6 @@ cython_args = [
   '-I', source_root,
   '-X', 'boundscheck=' + checks,
   '-X', 'initializedcheck=' + checks,
-  '-X', 'nonecheck=' + checks,
   '-X', 'wraparound=False',
   '-X', 'cdivision=True',
   '-X', 'auto_pickle=False',

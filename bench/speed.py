@@ -2,13 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean, geometric_mean
+from statistics import fmean, geometric_mean, median
 
 import fbactr as fb
 from bench.cases import Case, paper_cases
 from bench.measure import best_time
 from bench.peers import Peer, small_model
 from bench.report import duration, figure, table
+from fbactr._core.control import Control
+from fbactr._core.probe import refactor
+from fbactr._core.search import Search
+from fbactr._solve.compiled import compiled
+from fbactr._solve.options import validate
+from fbactr._solve.solve import inputs_for
 
 
 @dataclass(frozen=True)
@@ -20,16 +26,21 @@ class Timing:
     success: bool
 
 
+def read(result: fb.Result) -> tuple[bool, float, fb.Certificate]:
+    """A result works out its parts on first use, so a fair time includes reading them."""
+    return result.success, result.fun, result.certificate
+
+
 def time_fbactr(case: Case) -> Timing:
     """Time one start on a compiled problem, and then the whole default search on a new one."""
 
     def state_and_solve() -> None:
         fresh = case.state()
-        fb.solve(fresh.problem, start=fresh.start)
+        read(fb.solve(fresh.problem, start=fresh.start))
 
     example = case.state()
     success = fb.solve(example.problem, start=example.start, starts=1).success
-    repeated = best_time(lambda: fb.solve(example.problem, start=example.start, starts=1))
+    repeated = best_time(lambda: read(fb.solve(example.problem, start=example.start, starts=1)))
     return Timing(repeated, best_time(state_and_solve), success)
 
 
@@ -68,6 +79,26 @@ def iteration_counts(case: Case) -> tuple[int, int, int]:
     return example.published.iterations, as_published.nit, default.nit
 
 
+def iteration_and_floor(case: Case) -> tuple[float, float]:
+    """Return the time of an iteration, and of one factorization of the Jacobian.
+
+    An iteration is timed in the core, as its share of a start with the certificate that ends it.
+    """
+    example = case.state()
+    form, inputs = compiled(example.problem), inputs_for(example.problem, example.start, None)
+    worker = form.acquire(inputs, validate(), Control())
+    tasks = Search(worker.workspace, inputs, 1, 0).plan()
+    iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations
+    return iteration, best_time(lambda: refactor(worker.workspace, 100)) / 100
+
+
+def floor(cases: Sequence[Case]) -> str:
+    """Tabulate the medians, since the one follower that must be searched would swamp a mean."""
+    iteration, factorization = map(median, zip(*map(iteration_and_floor, cases), strict=True))
+    row = ["median", duration(iteration), duration(factorization), figure(iteration / factorization)]
+    return table(["", "an iteration", "its factorization", "ratio"], [row])
+
+
 def details(cases: Sequence[Case], timings: Sequence[Timing]) -> str:
     """Tabulate fbactr's times and iterations by problem."""
     counts = [iteration_counts(case) for case in cases]
@@ -95,4 +126,4 @@ def run(peers: Sequence[str]) -> str:
         timings["fbactr"].append(time_fbactr(case))
         for name in peers:
             timings[name].append(time_peer(case, name))
-    return f"{summary(timings)}\n\n{details(cases, timings['fbactr'])}"
+    return f"{summary(timings)}\n\n{details(cases, timings['fbactr'])}\n\n{floor(cases)}"

@@ -5,9 +5,11 @@ cimport numpy as cnp
 from libc.math cimport NAN
 
 from fbactr._core cimport blas, cauchy, dogleg
+from fbactr._core.iterate cimport Point
 from fbactr._core.matrix cimport Curvature, Rows, Sparse
 from fbactr._core.memory cimport Arena, as_doubles, doubles_of, ints_of, new_doubles, size_of
 from fbactr._core.nullspace cimport NullSpace, Shape
+from fbactr._core.workspace cimport Workspace
 
 import numpy as np
 
@@ -55,6 +57,14 @@ def axpy(double a, x, y):
     cdef cnp.ndarray source = as_doubles(x), target = vector_of(y, size_of(source))
     blas.axpy(size_of(source), a, doubles_of(source), doubles_of(target))
     return target
+
+
+def refactor(Workspace workspace not None, int times):
+    """Factorise the Jacobian of the workspace's last iteration again and again, to time that alone."""
+    cdef Point* point = workspace.solver.iterates.point
+    cdef int _
+    for _ in range(times):
+        (<NullSpace> point.space).factor(&point.equations)
 
 
 @cython.final

@@ -22,6 +22,7 @@ cdef enum:
 cdef int MOST_REPAIRS = 10
 cdef double REPAIR_SMOOTHING = 1e-4
 cdef double REPAIR_BUDGET = 5e7  # of work, once some solution is known
+cdef double BRIEF_COST = 1e4  # one start is then over sooner than the GIL could change hands
 cdef double SAME_POINT = 1e-6
 
 
@@ -49,7 +50,7 @@ cdef class Worker:
     def attempt(self, tasks):
         """The outcomes of tasks, once the workspace is configured. A halt drops those not yet begun.
 
-        The GIL is taken only for a task that finds something, as waiting for it would idle a thread.
+        Waiting for the GIL idles a thread, so it is taken back only for a task that finds something.
         """
         cdef list outcomes = [Outcome.__new__(Outcome) for _ in tasks]
         cdef int i, done = 0, count = len(outcomes)
@@ -57,11 +58,18 @@ cdef class Worker:
         cdef void** pairs = <void**> arena.take(2 * count, sizeof(void*))
         for i, task in enumerate(tasks):
             pairs[2 * i], pairs[2 * i + 1] = <void*> <Task?> task, <void*> outcomes[i]
+        if count == 1 and is_brief(self.workspace):
+            attempt_one(self, <Task> pairs[0], <Outcome> pairs[1])
+            return outcomes
         with nogil:
             while done < count and (done == 0 or self.workspace.control.halt == Halt.RUNNING):
                 attempt_one(self, <Task> pairs[2 * done], <Outcome> pairs[2 * done + 1])
                 done += 1
         return outcomes[:done]
+
+
+cdef inline bint is_brief(Workspace workspace) noexcept:
+    return workspace.convex and not workspace.opaque and workspace.cost < BRIEF_COST
 
 
 cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:

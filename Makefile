@@ -1,9 +1,10 @@
-# Each target makes its own virtual environment under $(BUILD), and recompiles only what has changed.
+# The targets make their virtual environments under $(BUILD), and recompile only what has changed.
+# demo, test and bench share one, and so one build.
 PYTHON ?= python3
 BUILD ?= build
 
 # Folders are listed too, so that removing a file counts as a change.
-SOURCES := meson.build meson.options $(shell find src -name __pycache__ -prune -o -print)
+SOURCES := meson.build meson.options $(shell find src tests/probes -name __pycache__ -prune -o -print)
 activate = . $(BUILD)/$(1)/venv/bin/activate
 PIP := python -m pip --quiet --disable-pip-version-check
 
@@ -14,15 +15,15 @@ PIP := python -m pip --quiet --disable-pip-version-check
 help:
 	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1: \2/p' Makefile
 
-demo: $(BUILD)/demo/installed ## solve the paper's 16 problems
-	@$(call activate,demo) && python -m fbactr $(ARGS)
+demo: $(BUILD)/dev/installed ## solve the paper's 16 problems
+	@$(call activate,dev) && python -m fbactr $(ARGS)
 
-test: $(BUILD)/test/installed ## run the tests; ARGS goes to pytest
-	$(call activate,test) && python -m pytest $(ARGS)
+test: $(BUILD)/dev/with-test $(BUILD)/dev/installed ## run the tests; ARGS goes to pytest
+	$(call activate,dev) && python -m pytest $(ARGS)
 
-bench: $(BUILD)/bench/installed ## measure beside the peers and rewrite docs/benchmarks.md
-	$(call activate,bench) && python -m pytest bench --benchmark-max-time=0.1 --benchmark-columns=min,median
-	$(call activate,bench) && python -m bench all --write $(ARGS)
+bench: $(BUILD)/dev/with-bench $(BUILD)/dev/installed ## measure beside the peers and rewrite docs/benchmarks.md
+	$(call activate,dev) && python -m pytest bench --benchmark-max-time=0.1 --benchmark-columns=min,median
+	$(call activate,dev) && python -m bench all --write $(ARGS)
 
 lint: $(BUILD)/lint/ready ## run ruff, cython-lint and mypy
 	$(call activate,lint) && ruff check .
@@ -45,13 +46,12 @@ sanitize: $(BUILD)/sanitize/installed ## run the tests with bounds checks, ASan 
 clean: ## remove the environments and everything built
 	rm -rf $(BUILD) dist
 
-NEEDS_demo := build
-NEEDS_test := build test
-NEEDS_bench := build bench
+NEEDS_dev := build
 NEEDS_lint := lint
 NEEDS_wheel := wheel
 NEEDS_sanitize := build test
-MESON_sanitize := -Dboundscheck=true -Db_sanitize=address,undefined -Db_lundef=false -Dbuildtype=debugoptimized
+MESON_dev := -Dprobes=true
+MESON_sanitize := $(MESON_dev) -Dboundscheck=true -Db_sanitize=address,undefined -Db_lundef=false -Dbuildtype=debugoptimized
 
 $(BUILD)/%/ready: pyproject.toml tools/requirements.py
 	@echo "Setting up $(@D)/venv"
@@ -61,8 +61,14 @@ $(BUILD)/%/ready: pyproject.toml tools/requirements.py
 	@$(call activate,$*) && $(PIP) install --requirement $(@D)/requirements.txt
 	@touch $@
 
+$(BUILD)/dev/with-%: $(BUILD)/dev/ready
+	@echo "Adding the $* extra to $(@D)/venv"
+	@$(PYTHON) tools/requirements.py $* > $@.txt
+	@$(call activate,dev) && $(PIP) install --requirement $@.txt
+	@touch $@
+
 $(BUILD)/%/installed: $(BUILD)/%/ready $(SOURCES)
-	@echo "Compiling fbactr into $(@D)/venv (a few minutes the first time)"
+	@echo "Compiling fbactr into $(@D)/venv (about a minute the first time)"
 	@$(call activate,$*) && $(PIP) install --no-build-isolation --no-deps --force-reinstall \
 		--config-settings=build-dir=$(@D)/meson $(MESON_$*:%=--config-settings=setup-args=%) .
 	@touch $@

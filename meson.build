@@ -11,3 +11,7 @@ project(
 py = import('python').find_installation(pure: false)
 
 subdir('src/fbactr')
+
+if get_option('probes')
+  subdir('tests/probes')
+endif

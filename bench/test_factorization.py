@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from pytest_benchmark.fixture import BenchmarkFixture
 from scipy.sparse.linalg import splu
 
-from fbactr._core.sparse_probe import SparseProbe
+from fbactr_probes import SparseProbe
 
 SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 

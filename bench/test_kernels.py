@@ -12,8 +12,8 @@ import scipy.linalg
 from numpy.typing import NDArray
 from pytest_benchmark.fixture import BenchmarkFixture
 
-from fbactr._core.dense import DenseNullSpace
-from fbactr._core.probe import Probe
+from fbactr._core.linalg import DenseNullSpace
+from fbactr_probes import Probe
 
 Array = NDArray[np.float64]
 REPEATS = 20

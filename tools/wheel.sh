@@ -20,4 +20,8 @@ fi
 python -m venv "$scratch/venv"
 "$scratch/venv/bin/python" -I -m pip --quiet --disable-pip-version-check install dist/*.whl
 (cd "$scratch" && venv/bin/python -I -m fbactr)
+if python -m zipfile --list dist/*.whl | grep probe; then
+    echo "The wheel must not hold the probes" >&2
+    exit 1
+fi
 ls -l dist

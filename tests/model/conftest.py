@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from fbactr._core.evaluator import Evaluator
-from fbactr._core.tape import Tape
+from fbactr._core.tape import Evaluator, Tape
 from fbactr._model import Level, Problem
 from fbactr._model.lowering import lower
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fbactr._core.graph import Graph, Op
+from fbactr._core.graph import Graph, Op, compacted, inputs_reached
 from fbactr._model import Level, ModelError, Parameter, Problem, Variable, complements
 from fbactr._model.lowering import lower
 
@@ -32,7 +32,7 @@ def inputs(model):
 
 
 def test_inputs_are_variables_then_multipliers_then_parameters(model):
-    assert (model.variable_count, model.multiplier_count, model.parameter_count) == (8, 8, 3)
+    assert (model.variable_count, model.multiplier_count, model.first_parameter) == (8, 8, 16)
     assert [(level.first, level.last) for level in (model.leader, *model.followers)] == [
         (0, 1),
         (1, 4),
@@ -41,7 +41,6 @@ def test_inputs_are_variables_then_multipliers_then_parameters(model):
     assert [level.first_multiplier for level in model.followers] == [8, 14]
     assert model.graph.places(np.arange(19)).tolist() == list(range(model.graph.input_count))
     np.testing.assert_array_equal(model.defaults, [np.nan] * 16 + [10, 20, 30])
-    assert [model.describe_variable(place) for place in (0, 2, 6)] == ["x", "y[1]", "z[1, 0]"]
 
 
 def test_rows_are_nonpositive_where_their_constraints_hold(model, inputs, evaluate):
@@ -131,10 +130,10 @@ def test_compacting_keeps_shared_sums_and_drops_unused_nodes(evaluate):
     shared = graph.add(a, 1, b, 2)
     private = graph.add(shared, 3, c, 1, 1)
     roots = [graph.add(private, 2, c, -2), graph.apply(Op.SQUARE, shared)]
-    compact, nodes = graph.compacted(roots)
+    compact, nodes = compacted(graph, roots)
     assert compact.size == 6
     assert evaluate(compact, nodes, [1, 2, 3]).tolist() == [32, 25]
-    assert compact.inputs_reached(nodes).tolist() == [True, True, False]
+    assert inputs_reached(compact, nodes).tolist() == [True, True, False]
 
 
 def test_a_start_may_be_partial_and_scalars_broadcast(model):

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import fbactr as fb
-from fbactr._core.program import Program
+from fbactr._core.follower import KktSystem
 
 
 def solve(example, monkeypatch, sparse):
-    monkeypatch.setattr("fbactr._reformulation.programs.Program", functools.partial(Program, sparse=sparse))
+    forced = functools.partial(KktSystem, sparse=sparse)
+    monkeypatch.setattr("fbactr._reformulation.programs.KktSystem", forced)
     result = fb.solve(example.problem, start=example.start, starts=1)
     assert result.success
     assert result.certificate.follower == "convex"

@@ -20,42 +20,28 @@ c_args = [
   # errno is never read, and setting it keeps sqrt from being one instruction.
   cc.get_supported_arguments('-fno-math-errno'),
 ]
+libm = cc.find_library('m', required: false)
 
-modules = [
-  # graph
-  'memory', 'graph', 'subgraph', 'derivatives', 'substitution',
-  # tape
-  'listing', 'lifting', 'assembly', 'chain_rule', 'outer_products', 'tape', 'evaluator',
-  # analysis
-  'forms', 'presolve', 'sums', 'balance', 'scaling', 'domains', 'excerpt', 'semidefinite', 'quadratics',
-  'convexity',
-  # linear algebra
-  'blas', 'nullspace', 'qr', 'symmetric', 'tridiagonal', 'congruence', 'reduced', 'dense', 'ordering',
-  'fronts', 'pivoting', 'ldl', 'augmented', 'sparse',
-  # trust region
-  'cauchy', 'dogleg', 'control', 'program', 'calibration', 'iterate', 'merit', 'step', 'region', 'stopping',
-  'acceptance', 'trust_region',
-  # local solve
-  'penalty', 'branch', 'local',
-  # certificate and search
-  'follower', 'certificate', 'task', 'workspace', 'starts', 'cuts', 'descent', 'incumbent', 'polish',
-  'worker', 'search',
-  # kernels on NumPy arrays, for tests and benchmarks
-  'probe', 'sparse_probe',
-]
+# Each folder is one extension module, and may use only those before it.
+layers = ['base', 'settings', 'graph', 'tape', 'analysis', 'linalg', 'nlp', 'pairs', 'follower', 'search']
 
-foreach name : modules
+foreach name : layers
   py.extension_module(
     name,
-    name + '.pyx',
-    cython_args: cython_args,
+    name / '__init__.pyx',
+    cython_args: [cython_args, '--module-name', 'fbactr._core.' + name],
     c_args: c_args,
-    dependencies: cc.find_library('m', required: false),
+    dependencies: libm,
     install: true,
     subdir: 'fbactr/_core',
   )
-  if fs.exists(name + '.pyi')
-    py.install_sources(name + '.pyi', subdir: 'fbactr/_core')
+  if fs.exists(name / '__init__.pyi')
+    install_data(
+      name / '__init__.pyi',
+      rename: name + '.pyi',
+      install_dir: py.get_install_dir() / 'fbactr/_core',
+      install_tag: 'python-runtime',
+    )
   endif
 endforeach
 

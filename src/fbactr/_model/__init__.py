@@ -2,9 +2,9 @@
 
 # Importing these two registers the NumPy functions that expressions support.
 from fbactr._model import functions, ufuncs  # noqa: F401
-from fbactr._model.constraints import Constraint, complements
+from fbactr._model.constraints import complements
 from fbactr._model.data import ModelError
-from fbactr._model.expression import Expression
+from fbactr._model.expression import Constraint, Expression
 from fbactr._model.level import Level
 from fbactr._model.opaque import external
 from fbactr._model.problem import Problem

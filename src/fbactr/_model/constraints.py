@@ -1,106 +1,19 @@
-"""Constraints, their duals, and complementarity."""
+"""Making constraints: comparisons and complementarity."""
 
 from __future__ import annotations
 
 import math
-import threading
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from fbactr._model import refusals
 from fbactr._model.arranging import where
-from fbactr._model.data import ModelError, Shape, check_size
-from fbactr._model.expression import COMPARISONS, Expression
-from fbactr._model.operands import as_expression, common_shape, lifted, operand
-from fbactr._model.parts import Part, identify
-from fbactr._model.printing import text
+from fbactr._model.data import ModelError
+from fbactr._model.expression import COMPARISONS, COMPLEMENTS, Constraint, Expression
+from fbactr._model.operands import as_expression, lifted, operand
 
-COMPLEMENTS = "complements"
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
-_dual_lock = threading.Lock()
-
-
-class Constraint(Part):
-    """An elementwise condition, made by ``<=``, ``>=`` or ``==`` on expressions, or by `complements`.
-
-    Examples
-    --------
-    >>> import fbactr as fb
-    >>> supply = fb.Variable(2, name="supply")
-    >>> balance = supply.sum() == 100
-    >>> balance
-    sum(supply) == 100
-    >>> revenue = balance.dual * supply[0]
-    """
-
-    __slots__ = ("__weakref__", "_dual", "_identity", "_relation", "_shape")
-    _fields = ("_shape", "_relation")
-    _dual: Dual
-
-    def __init__(self, left: Expression, relation: str, right: Expression) -> None:
-        self._arguments = (left, right)
-        self._relation = relation
-        self._shape = common_shape(left, right)
-        if len(self._shape) > 1:
-            check_size(math.prod(self._shape), f"the constraint {self}")
-        identify(self)
-
-    @property
-    def shape(self) -> Shape:
-        """The shape of the two sides, broadcast together."""
-        return self._shape
-
-    @property
-    def dual(self) -> Expression:
-        """The multiplier of a follower's constraint, for use in the leader's level or in ``result[...]``.
-
-        It is nonnegative for an inequality, whether the follower minimises or maximises. For
-        ``lhs == rhs`` it is the rate at which the follower's optimal objective rises with ``rhs``. Plain
-        numbers count as ``rhs`` on whichever side they stand, since Python does not tell ``1 == x`` from
-        ``x == 1``.
-        """
-        if self._relation == COMPLEMENTS:
-            raise ModelError(f"{self} has no dual: only a follower's constraints do")
-        with _dual_lock:
-            if not hasattr(self, "_dual"):
-                self._dual = Dual(self)
-        return self._dual
-
-    def __repr__(self) -> str:
-        left, right = map(text, self._arguments)
-        if self._relation == COMPLEMENTS:
-            return f"complements({left}, {right})"
-        return f"{left} {self._relation} {right}"
-
-    def __bool__(self) -> NoReturn:
-        raise refusals.truth_of_constraint(self)
-
-    def __and__(self, other: object) -> NoReturn:
-        raise refusals.truth_of_constraint(self)
-
-    __le__ = __ge__ = __and__
-
-
-class Dual(Expression):
-    """The multipliers of a constraint. There is one such object for each constraint."""
-
-    __slots__ = ()
-
-    def __init__(self, constraint: Constraint) -> None:
-        self._arguments = (constraint,)
-        self._shape = constraint._shape
-
-    @property
-    def name(self) -> str:
-        constraint = self._arguments[0]
-        return f"({constraint}).dual"
-
-    @classmethod
-    def _restore(cls, arguments: tuple[Any, ...], state: tuple[Any, ...]) -> Part:
-        constraint: Constraint = arguments[0]
-        return constraint.dual
 
 
 def complements(a: Any, b: Any) -> Constraint:

@@ -1,22 +1,24 @@
-"""The expression type. Its operators hand the work to the functions registered for NumPy's."""
+"""Expressions and constraints, which are defined together because each makes the other.
+
+An expression's operators hand the work to the functions registered for NumPy's.
+"""
 
 from __future__ import annotations
 
 import math
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbactr._model import refusals, rules
-from fbactr._model.data import ENTRY_LIMIT, Shape, check_size
-from fbactr._model.parts import Part
+from fbactr._model.broadcasting import common_shape
+from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size
+from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
-
-if TYPE_CHECKING:
-    from fbactr._model.constraints import Constraint
 
 Axes = int | tuple[int, ...] | None
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -24,6 +26,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 HANDLERS: dict[str, Callable[..., Expression]] = {}
 """What stands in for each NumPy function, by name."""
 COMPARISONS: dict[str, Callable[[Any, Any], Constraint]] = {}
+COMPLEMENTS = "complements"
+
+_dual_lock = threading.Lock()
 
 
 def implements(*names: str) -> Callable[[_Function], _Function]:
@@ -34,7 +39,7 @@ def implements(*names: str) -> Callable[[_Function], _Function]:
     return register
 
 
-class Expression(Part):
+class Expression(Array):
     """An array-valued function of variables and parameters, which behaves as a NumPy array.
 
     Expressions come from arithmetic, indexing, ``@`` and NumPy functions on a `Variable` or a `Parameter`.
@@ -54,8 +59,7 @@ class Expression(Part):
 
     # No concrete kind of expression may subclass another: Python would then swap the sides of `a == b`,
     # and the sign of its dual with them.
-    __slots__ = ("_shape",)
-    _shape: Shape
+    __slots__ = ()
 
     __hash__ = object.__hash__
     # These make the operators of pandas and of np.matrix defer to ours.
@@ -265,6 +269,87 @@ class Operation(Expression):
         self._detail = detail
         if shape and math.prod(shape) > ENTRY_LIMIT:
             check_size(math.prod(shape), f"{self}, of shape {shape},")
+
+
+class Constraint(Part):
+    """An elementwise condition, made by ``<=``, ``>=`` or ``==`` on expressions, or by `complements`.
+
+    Examples
+    --------
+    >>> import fbactr as fb
+    >>> supply = fb.Variable(2, name="supply")
+    >>> balance = supply.sum() == 100
+    >>> balance
+    sum(supply) == 100
+    >>> revenue = balance.dual * supply[0]
+    """
+
+    __slots__ = ("__weakref__", "_dual", "_identity", "_relation", "_shape")
+    _fields = ("_shape", "_relation")
+    _dual: Dual
+
+    def __init__(self, left: Expression, relation: str, right: Expression) -> None:
+        self._arguments = (left, right)
+        self._relation = relation
+        self._shape = common_shape(left, right)
+        if len(self._shape) > 1:
+            check_size(math.prod(self._shape), f"the constraint {self}")
+        identify(self)
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the two sides, broadcast together."""
+        return self._shape
+
+    @property
+    def dual(self) -> Expression:
+        """The multiplier of a follower's constraint, for use in the leader's level or in ``result[...]``.
+
+        It is nonnegative for an inequality, whether the follower minimises or maximises. For
+        ``lhs == rhs`` it is the rate at which the follower's optimal objective rises with ``rhs``. Plain
+        numbers count as ``rhs`` on whichever side they stand, since Python does not tell ``1 == x`` from
+        ``x == 1``.
+        """
+        if self._relation == COMPLEMENTS:
+            raise ModelError(f"{self} has no dual: only a follower's constraints do")
+        with _dual_lock:
+            if not hasattr(self, "_dual"):
+                self._dual = Dual(self)
+        return self._dual
+
+    def __repr__(self) -> str:
+        left, right = map(text, self._arguments)
+        if self._relation == COMPLEMENTS:
+            return f"complements({left}, {right})"
+        return f"{left} {self._relation} {right}"
+
+    def __bool__(self) -> NoReturn:
+        raise refusals.truth_of_constraint(self)
+
+    def __and__(self, other: object) -> NoReturn:
+        raise refusals.truth_of_constraint(self)
+
+    __le__ = __ge__ = __and__
+
+
+class Dual(Expression):
+    """The multipliers of a constraint. There is one such object for each constraint."""
+
+    __slots__ = ()
+
+    def __init__(self, constraint: Constraint) -> None:
+        self._arguments = (constraint,)
+        self._shape = constraint._shape
+
+    @property
+    def name(self) -> str:
+        constraint = self._arguments[0]
+        return f"({constraint}).dual"
+
+    @classmethod
+    def _restore(cls, arguments: tuple[Any, ...], state: tuple[Any, ...]) -> Part:
+        constraint: Constraint = arguments[0]
+        return constraint.dual
 
 
 def _is_default(option: str, value: Any) -> bool:

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._model.constraints import Constraint
 from fbactr._model.data import ModelError
-from fbactr._model.expression import Expression
+from fbactr._model.expression import Constraint, Expression
 from fbactr._model.operands import as_expression, lifted
 from fbactr._model.parts import Part, pack, unpack
 from fbactr._model.printing import text

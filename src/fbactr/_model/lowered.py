@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from fbactr._core.graph import Graph
 from fbactr._model import rules
 from fbactr._model.calculator import Calculator
-from fbactr._model.constraints import Constraint, Dual
 from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
-from fbactr._model.expression import Expression, Operation
+from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.opaque import Output
 from fbactr._model.operands import as_expression
 from fbactr._model.parts import walk
@@ -119,7 +118,7 @@ class LoweredModel:
     graph: Graph
     variable_count: int
     multiplier_count: int
-    parameter_count: int
+    first_parameter: int
     leader: LoweredLevel
     followers: tuple[LoweredLevel, ...]
     pairs: NDArray[np.int32]
@@ -135,14 +134,6 @@ class LoweredModel:
     def describe_pair(self, index: int) -> str:
         """A complementary pair in the user's terms."""
         return self.pair_origins.describe(index)
-
-    def describe_variable(self, place: int) -> str:
-        """The name of a variable's entry, as in ``y[1]``."""
-        for variable in self.variables:
-            first, last, _ = self.stretches[variable]
-            if first <= place < last:
-                return f"{variable}{subscript(place - first, variable.shape)}"
-        raise IndexError(f"there is no variable at place {place}")
 
     def forget_external_values(self) -> None:
         """Call before a solve: an external function may depend on state that changed since the last."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._core.graph import Graph
+from fbactr._core.graph import Graph, compacted, inputs_reached
 from fbactr._model import rules
-from fbactr._model.constraints import COMPLEMENTS, Constraint
+from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
 from fbactr._model.lowered import Bounds, LoweredLevel, LoweredModel, Origins, Stretch
 from fbactr._model.problem import Problem
@@ -36,12 +36,12 @@ def lower(problem: Problem) -> LoweredModel:
     equalities = [
         _append_level(graph, level, rows, known, roots) for level, rows in zip(levels, origins, strict=True)
     ]
-    graph, nodes = graph.compacted(roots)
+    graph, nodes = compacted(graph, roots)
 
     first = 2 * pair_origins.count
     priced = np.zeros(layout.count, bool)
     if problem._duals:
-        priced = graph.inputs_reached(nodes[: first + 1 + origins[0].count])
+        priced = inputs_reached(graph, nodes[: first + 1 + origins[0].count])
     lowered = []
     for position, (level, rows) in enumerate(zip(levels, origins, strict=True)):
         first_multiplier = layout.first_multipliers[position]
@@ -63,7 +63,7 @@ def lower(problem: Problem) -> LoweredModel:
         graph=graph,
         variable_count=layout.first_variables[-1],
         multiplier_count=layout.first_parameter - layout.first_variables[-1],
-        parameter_count=layout.count - layout.first_parameter,
+        first_parameter=layout.first_parameter,
         leader=lowered[0],
         followers=tuple(lowered[1:]),
         pairs=nodes[: 2 * pair_origins.count].reshape(-1, 2),

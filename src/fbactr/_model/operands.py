@@ -1,14 +1,13 @@
-"""Turning whatever stands beside an expression into an expression, and matching shapes."""
+"""Turning whatever stands beside an expression into an expression."""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from fbactr._model import rules
-from fbactr._model.data import Floats, ModelError, Shape, as_array, as_floats
+from fbactr._model.data import Floats, ModelError, as_array, as_floats
 from fbactr._model.expression import Expression, Operation
 from fbactr._model.parts import Part
 from fbactr._model.printing import text
@@ -63,20 +62,3 @@ def lifted(value: Expression | float | Floats) -> Expression:
 def as_expression(value: Any, other: object = None) -> Expression:
     """``value`` as an expression. For errors, ``other`` is the operand beside it, or a name for it."""
     return value if isinstance(value, Expression) else lifted(operand(value, other))
-
-
-def common_shape(a: Expression, b: Expression) -> Shape:
-    if a._shape == b._shape or not b._shape:
-        return a._shape
-    if not a._shape:
-        return b._shape
-    rank = max(a.ndim, b.ndim)
-    pairs = list(zip(*((1,) * (rank - side.ndim) + side._shape for side in (a, b)), strict=True))
-    if any(left != right and 1 not in (left, right) for left, right in pairs):
-        raise mismatch(a, b, "do not broadcast together")
-    return tuple(math.prod({left, right}) for left, right in pairs)
-
-
-def mismatch(a: Any, b: Any, fault: str) -> ModelError:
-    left, right = (text(side) if isinstance(side, Expression) else "the data" for side in (a, b))
-    return ModelError(f"{left}, of shape {a.shape}, and {right}, of shape {b.shape}, {fault}")

@@ -44,6 +44,13 @@ class Part:
         return part
 
 
+class Array(Part):
+    """All that the modules beneath ``expression`` know of an expression."""
+
+    __slots__ = ("_shape",)
+    _shape: tuple[int, ...]
+
+
 class _Registry:
     def __init__(self) -> None:
         self.live: weakref.WeakValueDictionary[Identity, Part] = weakref.WeakValueDictionary()

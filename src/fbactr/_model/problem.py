@@ -6,9 +6,8 @@ import reprlib
 from collections.abc import Iterable
 from typing import Any
 
-from fbactr._model.constraints import COMPLEMENTS, Constraint, Dual
 from fbactr._model.data import ModelError, check_size
-from fbactr._model.expression import Operation
+from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Operation
 from fbactr._model.level import Level, pack_levels, unpack_levels
 from fbactr._model.parts import Part, walk
 from fbactr._model.symbols import Parameter, Variable

@@ -9,9 +9,10 @@ import numpy as np
 
 from fbactr._model import rules
 from fbactr._model.arranging import view
+from fbactr._model.broadcasting import mismatch
 from fbactr._model.data import TERM_LIMIT, ModelError, as_floats, check_size
 from fbactr._model.expression import Expression, Operation, implements
-from fbactr._model.operands import as_expression, data_beside, lifted, mismatch, operand
+from fbactr._model.operands import as_expression, data_beside, lifted, operand
 
 
 def _is_sparse(value: Any) -> bool:

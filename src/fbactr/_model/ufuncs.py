@@ -11,9 +11,10 @@ import numpy as np
 
 from fbactr._core.graph import Op
 from fbactr._model import rules
+from fbactr._model.broadcasting import common_shape
 from fbactr._model.data import ModelError
 from fbactr._model.expression import HANDLERS, Expression, Operation, implements
-from fbactr._model.operands import as_expression, common_shape, lifted, operand
+from fbactr._model.operands import as_expression, lifted, operand
 from fbactr._model.refusals import warn_of_kink
 
 _MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.

@@ -1,5 +1,5 @@
-"""Turns a bilevel model into the smooth programs that the core solves."""
+"""Turns a bilevel model, by a chain of reductions, into the smooth programs that the core solves."""
 
-from fbactr._reformulation.programs import Reformulation
+from fbactr._reformulation.chain import Reformulation
 
 __all__ = ["Reformulation"]

@@ -9,8 +9,6 @@ import functools
 import threading
 from typing import Any
 
-from fbactr._solve.compiled import Compiled
-
 _SMALLEST_THREADED = 32  # unknowns; smaller programs are not worth the few microseconds
 
 
@@ -43,5 +41,5 @@ class _OneThread:
 _ONE_THREAD, _UNCHANGED = _OneThread(), contextlib.nullcontext()
 
 
-def one_blas_thread(compiled: Compiled) -> contextlib.AbstractContextManager[None]:
-    return _ONE_THREAD if compiled.reformulation.program.size >= _SMALLEST_THREADED else _UNCHANGED
+def one_blas_thread(unknowns: int) -> contextlib.AbstractContextManager[None]:
+    return _ONE_THREAD if unknowns >= _SMALLEST_THREADED else _UNCHANGED

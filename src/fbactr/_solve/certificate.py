@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from fbactr._core.certificate import INVALID_DUALS
-from fbactr._core.task import Outcome
-from fbactr._reformulation import Reformulation
+from fbactr._core.follower import INVALID_DUALS
+from fbactr._core.search import Outcome
+from fbactr._solve.compiled import Compiled
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Certificate:
         return self.holds
 
 
-def certificate_of(outcome: Outcome, reformulation: Reformulation) -> Certificate:
+def certificate_of(outcome: Outcome, compiled: Compiled) -> Certificate:
     verdict = outcome.verdict
     return Certificate(
         holds=verdict["holds"],
@@ -58,14 +58,14 @@ def certificate_of(outcome: Outcome, reformulation: Reformulation) -> Certificat
         follower_gap=math.nan if verdict["halted"] else verdict["gap"],
         follower="convex" if verdict["proved"] else "searched",
         stationarity=outcome.stationarity,
-        message=_explain(outcome, reformulation),
+        message=_explain(outcome, compiled),
     )
 
 
-def _explain(outcome: Outcome, reformulation: Reformulation) -> str:
+def _explain(outcome: Outcome, compiled: Compiled) -> str:
     verdict = outcome.verdict
     if verdict["holds"]:
-        if not reformulation.followers:
+        if not compiled.model.followers:
             return "the constraints hold"
         if verdict["proved"]:
             return "the constraints hold, and convexity proves the follower's reply optimal"
@@ -75,13 +75,33 @@ def _explain(outcome: Outcome, reformulation: Reformulation) -> str:
         if verdict["worst_row"] == INVALID_DUALS:
             faults.append("the duals do not satisfy the follower's KKT conditions")
         elif math.isinf(verdict["violation"]):
-            faults.append(f"{reformulation.describe(verdict['worst_row'])} is NaN or infinite")
+            faults.append(f"{_name_row(compiled, verdict['worst_row'])} is NaN or infinite")
         else:
-            worst = reformulation.describe(verdict["worst_row"])
+            worst = _name_row(compiled, verdict["worst_row"])
             faults.append(f"{worst} is violated by {verdict['worst_amount']:.3g}")
-    follower = reformulation.name_follower(verdict["worst_follower"])
+    follower = _name_follower(compiled, verdict["worst_follower"])
     if verdict["unbounded"]:
         faults.append(f"{follower} is unbounded, so it has no best reply")
     elif verdict["gap_excess"] > 1:
         faults.append(f"{follower} has a reply that is better by {verdict['gap']:.3g}")
     return ", and ".join(faults) or "the follower's reply was not checked in time"
+
+
+def _name_row(compiled: Compiled, row: int) -> str:
+    """A row of the audit: an objective, a constraint or a pair."""
+    model, pair = compiled.model, compiled.reformulation.formulation.audit.pair_at(row)
+    levels = (model.leader, *model.followers)
+    if pair is not None:
+        return model.describe_pair(pair)
+    if row < len(levels):
+        return f"the objective of {_name_follower(compiled, row - 1)}" if row else "the leader's objective"
+    row -= len(levels)
+    for level in levels:
+        if row < len(level.rows):
+            break
+        row -= len(level.rows)
+    return level.describe(row)
+
+
+def _name_follower(compiled: Compiled, index: int) -> str:
+    return "the follower" if len(compiled.model.followers) == 1 else f"follower {index + 1}"

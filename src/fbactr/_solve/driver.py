@@ -3,11 +3,9 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
-from fbactr._core.control import Control, Halt
-from fbactr._core.search import Search
-from fbactr._core.task import Outcome, Task
+from fbactr._core.base import Control, Halt
+from fbactr._core.search import Outcome, Search, Task
 from fbactr._model import Problem
-from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.compiled import Compiled, Vector
 from fbactr._solve.options import Options
 from fbactr._solve.parallel import Dispatcher, finished, split
@@ -32,10 +30,9 @@ def search(
 
     The user's own start always runs here, so that there is a point to report whatever befalls the rest.
     """
-    contradictory = compiled.reformulation.presolved.contradiction >= 0
-    with one_blas_thread(compiled):
-        worker = compiled.acquire(inputs, options, control)
-        plan = Search(worker.workspace, inputs, 1 if contradictory else options.starts, options.seed)
+    starts = 1 if compiled.reformulation.contradictory else options.starts
+    with compiled.workers.borrow(inputs, options, control) as worker:
+        plan = Search(worker, inputs, starts, options.seed)
         while control.halt == Halt.RUNNING or plan.best is None:
             tasks = plan.plan()
             if not tasks:
@@ -48,17 +45,14 @@ def search(
                         progress()
                 if control.halt != Halt.RUNNING:
                     break
-        compiled.release(worker, inputs)
-    return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options)
+        return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options)
 
 
 def attempt_all(
     compiled: Compiled, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
 ) -> tuple[list[Outcome], Halt]:
-    with one_blas_thread(compiled):
-        worker = compiled.acquire(inputs, options, control)
+    with compiled.workers.borrow(inputs, options, control) as worker:
         outcomes = worker.attempt(tasks) if control.halt == Halt.RUNNING else []
-        compiled.release(worker, inputs)
     return outcomes, control.halt
 
 

@@ -13,7 +13,7 @@ class Options(NamedTuple):
 
     starts: int
     seed: int
-    published: bool
+    method: str
     tol: float
     max_iterations: int
     time_limit: float
@@ -59,7 +59,7 @@ def validate(
     if not time_limit > 0:
         raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
     seed = _whole("seed", seed, 0) % 2**63
-    return Options(starts, seed, method == "paper", tol, _count("max_iterations", max_iterations), time_limit)
+    return Options(starts, seed, method, tol, _count("max_iterations", max_iterations), time_limit)
 
 
 def validate_workers(workers: Any) -> int | Executor:

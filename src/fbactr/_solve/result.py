@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._core.control import RECORD_SIZE, Halt
+from fbactr._core.base import Halt
+from fbactr._core.nlp import RECORD_SIZE
 from fbactr._model import Problem, Variable
-from fbactr._reformulation.multipliers import as_written
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import Vector, compiled
 from fbactr._solve.history import Iteration, iteration_of
@@ -37,13 +37,13 @@ class Result:
         return Result, (self._problem, self._report, self._error)
 
     def __getitem__(self, expression: Any) -> Any:
-        # Presolve affects only the multipliers, so a variable need not wait for them.
+        # The reductions affect only the multipliers, so a variable need not wait for them.
         inputs = self._report.best.inputs if isinstance(expression, Variable) else self._inputs
         return compiled(self._problem).model.value(expression, inputs)
 
     @cached_property
     def _inputs(self) -> Vector:
-        return as_written(compiled(self._problem).reformulation, self._report.best.inputs)
+        return compiled(self._problem).reformulation.restore(self._report.best.inputs)
 
     @cached_property
     def _conclusion(self) -> tuple[Status, str]:
@@ -86,7 +86,7 @@ class Result:
     @cached_property
     def certificate(self) -> Certificate:
         """The check of this point against the model as it was written."""
-        return certificate_of(self._report.best, compiled(self._problem).reformulation)
+        return certificate_of(self._report.best, compiled(self._problem))
 
     @property
     def nit(self) -> int:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
 
-from fbactr._core.control import Control
-from fbactr._core.task import Kind, Task
+from fbactr._core.base import Control
+from fbactr._core.search import Kind, Task
 from fbactr._model import ModelError, Problem
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import Vector, compiled
@@ -143,7 +143,8 @@ def inputs_for(
     inputs = form.inputs(parameters)
     if isinstance(values, Result):
         if _is_result_of(values, problem) and values.error is None:
-            inputs[: form.first_parameter] = values._report.best.inputs[: form.first_parameter]
+            unknowns = slice(form.model.first_parameter)
+            inputs[unknowns] = values._report.best.inputs[unknowns]
             return inputs
         shared = set(values._problem.variables).intersection(problem.variables)
         if not shared:
@@ -178,8 +179,8 @@ def check(
     """
     form, inputs = compiled(problem), inputs_for(problem, point, parameters, "point")
     if parameters is None and isinstance(point, Result) and _is_result_of(point, problem):
-        inputs[form.first_parameter :] = point._report.best.inputs[form.first_parameter :]
+        inputs[form.model.first_parameter :] = point._report.best.inputs[form.model.first_parameter :]
     (outcome,), _ = attempt_all(
         form, inputs, validate(tol=tol), Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)]
     )
-    return certificate_of(outcome, form.reformulation)
+    return certificate_of(outcome, form)

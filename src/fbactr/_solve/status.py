@@ -3,9 +3,9 @@
 import enum
 from typing import NamedTuple
 
-from fbactr._core.control import Halt
-from fbactr._core.region import Ending
-from fbactr._core.task import Outcome
+from fbactr._core.base import Halt
+from fbactr._core.nlp import Ending
+from fbactr._core.search import Outcome
 from fbactr._solve.options import Options
 
 _NEARLY = 1e3  # times the certificate's tolerances
@@ -57,7 +57,8 @@ def conclude(report: Report) -> tuple[Status, str]:
             Status.UNBOUNDED,
             "The leader's objective improves without limit; bound its variables. Far out, {}.",
         )
-    if ending == Ending.EXHAUSTED and (verdict["holds"] or options.max_iterations or options.published):
+    paper = options.method == "paper"  # which makes one run, and repairs nothing
+    if ending == Ending.EXHAUSTED and (verdict["holds"] or options.max_iterations or paper):
         return Status.LIMIT, (
             f"The limit of {report.best.iterations} iterations was reached; raise max_iterations. "
             "At the best point, {}."
@@ -72,7 +73,7 @@ def conclude(report: Report) -> tuple[Status, str]:
             "No start was found at which the model and its derivatives are finite; give a start or "
             "bounds inside its domain. At the start, {}."
         )
-    if ending == Ending.CONVERGED and options.published:
+    if ending == Ending.CONVERGED and paper:
         return Status.APPROXIMATE, "The paper's method converged, but {}. The default method corrects this."
     if (
         ending in (Ending.CONVERGED, Ending.STALLED)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from fbactr._core.control import Control, Halt
-from fbactr._core.task import unevaluated
+from fbactr._core.base import Control, Halt
+from fbactr._core.search import unevaluated
 from fbactr._model import Problem
 from fbactr._solve.compiled import Compiled, Vector, compiled
 from fbactr._solve.driver import search

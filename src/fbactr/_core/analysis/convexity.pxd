@@ -1,0 +1,2 @@
+cdef class ConvexityTest:
+    cdef bint holds(self, const double* inputs) noexcept nogil

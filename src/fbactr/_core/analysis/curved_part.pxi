@@ -1,0 +1,125 @@
+"""A private copy of those of a follower's functions that are not affine in its variables."""
+
+cimport cython
+
+from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, size_of
+from fbactr._core.graph cimport Graph, Node, Op, arguments_of, weights_of
+
+cdef enum:
+    # How a node depends on the follower's variables.
+    FIXED = 0
+    AFFINE = 1
+    CURVED = 2
+
+
+cdef enum:
+    NODE_OF_ONE = 0  # the part's first node
+
+
+cdef void find_degrees(Graph graph, int count, int first, int last, int* degrees) noexcept:
+    cdef int node, k, highest, total
+    cdef const Node* record
+    for node in range(count):
+        record, highest = &graph.nodes[node], FIXED
+        for k in range(record.count):
+            highest = max(highest, degrees[arguments_of(graph, node)[k]])
+        if record.op == Op.INPUT:
+            degrees[node] = AFFINE if first <= record.number < last else FIXED
+        elif record.op == Op.MULTIPLY:
+            total = degrees[arguments_of(graph, node)[0]] + degrees[arguments_of(graph, node)[1]]
+            degrees[node] = min(total, <int> CURVED)
+        else:
+            degrees[node] = highest if record.op == Op.LINEAR or highest == FIXED else CURVED
+
+
+@cython.final
+cdef class CurvedPart:
+    """The curved functions among an objective and rows, for the inputs ``first <= place < last``."""
+
+    cdef Graph graph
+    cdef IntList degrees
+    cdef IntList bases  # a node that varies is a function of its base alone, which may be itself
+    cdef IntList roots  # the curved functions
+    cdef bint curved_equality
+
+    def __cinit__(self, Graph graph not None, int objective, rows, equalities, int first, int last):
+        cdef object row_nodes = as_ints(rows), equal = as_ints(equalities)
+        cdef int i, node, count = graph.check(objective) + 1, row_count = size_of(row_nodes)
+        if size_of(equal) != row_count:
+            raise ValueError("rows and equalities differ in length")
+        for i in range(row_count):
+            count = max(count, graph.check(ints_of(row_nodes)[i]) + 1)
+        cdef Arena arena = Arena()
+        cdef int* degrees = arena.ints(count)
+        cdef int* copies = arena.ints(count)
+        find_degrees(graph, count, first, last, degrees)
+
+        self.graph, self.degrees, self.bases, self.roots = Graph(), IntList(), IntList(), IntList()
+        for i in range(row_count + 1):
+            node = ints_of(row_nodes)[i] if i < row_count else objective
+            if degrees[node] == CURVED:
+                self.curved_equality |= i < row_count and ints_of(equal)[i]
+                self.roots.push(node)
+                copies[node] = True
+        self.copy(graph, degrees, copies, count)
+        for i in range(self.roots.size):
+            self.roots.data[i] = copies[self.roots.data[i]]
+
+    cdef int copy(self, Graph source, const int* degrees, int* copies, int count) except -1:
+        """Copy the nodes marked in ``copies`` and all they use, and note there what they became."""
+        cdef int node, k, swap
+        cdef const int* arguments
+        cdef const Node* record
+        for node in range(count - 1, -1, -1):
+            if copies[node]:
+                for k in range(source.nodes[node].count):
+                    copies[arguments_of(source, node)[k]] = True
+        self.finish_node(Op.CONSTANT, 1, FIXED)
+        for node in range(count):
+            if copies[node]:
+                record, arguments = &source.nodes[node], arguments_of(source, node)
+                swap = record.op == Op.MULTIPLY and degrees[arguments[1]] == FIXED
+                for k in range(record.count):
+                    self.graph.push_argument(copies[arguments[k ^ swap]], weights_of(source, node)[k])
+                copies[node] = self.finish_node(record.op, record.number, degrees[node])
+        return 0
+
+    cdef int finish_node(self, int op, double number, int degree) except -1:
+        """Add a node on the arguments just pushed. Nothing is looked up, so it needs no digest."""
+        cdef int k, other, node = self.graph.add_node(op, number, 0), base = node
+        for k in range(self.graph.nodes[node].count):
+            other = argument(self, node, k)
+            if degree_of(self, other) != FIXED:
+                if base != node and base != self.bases.data[other]:
+                    base = node
+                    break
+                base = self.bases.data[other]
+        self.degrees.push(degree)
+        self.bases.push(base)
+        return node
+
+    cdef int fixed_pair(self, int op, int a, double weight_a, int b, double weight_b) except -1:
+        """A new sum or product of two fixed nodes."""
+        self.graph.push_argument(a, weight_a)
+        self.graph.push_argument(b, weight_b)
+        return self.finish_node(op, 0, FIXED)
+
+
+cdef inline int argument(CurvedPart part, int node, int index) noexcept nogil:
+    return part.graph.arguments.data[part.graph.nodes[node].start + index]
+
+
+cdef inline double weight(CurvedPart part, int node, int index) noexcept nogil:
+    return part.graph.weights.data[part.graph.nodes[node].start + index]
+
+
+cdef inline int degree_of(CurvedPart part, int node) noexcept nogil:
+    return part.degrees.data[node]
+
+
+cdef inline bint is_sum(CurvedPart part, int node) noexcept nogil:
+    """Whether the node is a sum, or a fixed factor (which comes first) times something."""
+    cdef const Node* record = &part.graph.nodes[node]
+    return record.op == Op.LINEAR or (
+        record.op == Op.MULTIPLY and degree_of(part, argument(part, node, 0)) == FIXED
+    )

@@ -1,0 +1,20 @@
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Observer = Callable[[NDArray[np.float64], NDArray[np.float64]], bool]
+
+class Halt(IntEnum):
+    RUNNING = ...
+    OUT_OF_TIME = ...
+    ASKED = ...
+
+class Control:
+    deadline: float
+    halt: Halt
+    observer: _Observer | None
+    def __init__(
+        self, deadline: float = ..., observer: _Observer | None = None, parent: Control | None = None
+    ) -> None: ...

@@ -1,0 +1,76 @@
+"""Where NumPy arrays enter and leave the core. No other file uses NumPy's C API, which is slow to compile.
+
+``ints_of``, ``doubles_of`` and ``size_of`` take only arrays that one of the other functions here returned.
+"""
+
+cimport numpy as cnp
+from libc.string cimport memcpy
+
+cnp.import_array()
+
+
+cdef bint is_array(object value) noexcept:
+    return cnp.PyArray_Check(value)
+
+
+cdef object as_ints(object values):
+    return cnp.PyArray_FROM_OTF(values, cnp.NPY_INT, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+
+
+cdef object as_doubles(object values):
+    return cnp.PyArray_FROM_OTF(values, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
+
+
+cdef object new_array(const void* values, cnp.npy_intp count, int kind):
+    cdef cnp.ndarray array = cnp.PyArray_ZEROS(1, &count, kind, 0)
+    if values != NULL:
+        memcpy(cnp.PyArray_DATA(array), values, count * cnp.PyArray_ITEMSIZE(array))
+    return array
+
+
+cdef object new_ints(const int* values, Py_ssize_t count):
+    """A copy of ``values`` as an array, or zeros for NULL."""
+    return new_array(values, count, cnp.NPY_INT)
+
+
+cdef object new_doubles(const double* values, Py_ssize_t count):
+    """A copy of ``values`` as an array, or zeros for NULL."""
+    return new_array(values, count, cnp.NPY_DOUBLE)
+
+
+cdef object new_flags(const char* values, Py_ssize_t count):
+    """A copy of ``values``, each 0 or 1, as a boolean array."""
+    return new_array(values, count, cnp.NPY_BOOL)
+
+
+cdef object joined(object first, object second):
+    """Two sequences of integers, flattened, as one array."""
+    cdef object head = as_ints(first), tail = as_ints(second)
+    cdef object whole = new_ints(NULL, size_of(head) + size_of(tail))
+    memcpy(ints_of(whole), ints_of(head), size_of(head) * sizeof(int))
+    memcpy(ints_of(whole) + size_of(head), ints_of(tail), size_of(tail) * sizeof(int))
+    return whole
+
+
+cdef int fill(double* target, int room, object values) except -1:
+    """Copy numbers to the start of ``target``."""
+    cdef object numbers = as_doubles(values)
+    if size_of(numbers) > room:
+        raise ValueError(f"there is room for {room} numbers, not {size_of(numbers)}")
+    copy(size_of(numbers), doubles_of(numbers), target)
+    return 0
+
+
+cdef int* ints_of(object array) noexcept:
+    return <int*> cnp.PyArray_DATA(<cnp.ndarray> array)
+
+
+cdef double* doubles_of(object array) noexcept:
+    return <double*> cnp.PyArray_DATA(<cnp.ndarray> array)
+
+
+cdef int size_of(object array) noexcept:
+    cdef int axis, size = 1
+    for axis in range(cnp.PyArray_NDIM(<cnp.ndarray> array)):
+        size *= <int> cnp.PyArray_DIM(<cnp.ndarray> array, axis)
+    return size

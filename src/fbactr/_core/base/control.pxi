@@ -1,0 +1,47 @@
+"""A solve's link to the outside: the deadline, Ctrl-C or callback that may end it."""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.time cimport time
+from libc.math cimport INFINITY
+
+cdef double SIGNAL_INTERVAL = 0.05  # seconds; each check takes the GIL
+
+
+@cython.final
+cdef class Control:
+    """Shared by all the threads of one solve.
+
+    ``deadline`` is on the clock of ``time.time``, so that it means the same in another process.
+    ``observer(record, inputs)`` sees each iteration of the leader's problem, and returns True to stop.
+    Halting the ``parent`` halts this control too.
+    """
+
+    def __cinit__(self, double deadline=INFINITY, observer=None, Control parent=None):
+        self.deadline, self.observer, self.parent = deadline, observer, parent
+        self.next_signal_check = time() + SIGNAL_INTERVAL
+
+    def __reduce__(self):
+        return Control, (self.deadline,)
+
+    cdef int halted(self) except -1 nogil:
+        cdef double now = time()
+        if now >= self.next_signal_check:
+            self.next_signal_check = now + SIGNAL_INTERVAL
+            check_signals()
+        if now >= self.deadline and self.halt == RUNNING:
+            self.halt = OUT_OF_TIME
+        if self.parent is not None and self.parent.halt != RUNNING:
+            self.halt = ASKED
+        return self.halt != RUNNING
+
+
+cdef int check_signals() except -1 with gil:
+    return PyErr_CheckSignals()
+
+
+cdef int poll(void* control) noexcept nogil:
+    """Whether a long factorization should be abandoned."""
+    if (<Control> control).parent is not None and (<Control> control).parent.halt != RUNNING:
+        return True
+    return (<Control> control).halt != RUNNING or time() >= (<Control> control).deadline

@@ -1,0 +1,43 @@
+cimport cython
+from libc.string cimport memcpy, memset
+
+
+@cython.final
+cdef class Arena:
+    cdef void** blocks
+    cdef int count, capacity
+    cdef char* spare
+    cdef size_t spare_size
+
+    cdef void* take(self, size_t count, size_t size) except NULL
+    cdef double* doubles(self, size_t count) except NULL
+    cdef int* ints(self, size_t count) except NULL
+    cdef void** pointers(self, tuple objects) except NULL
+
+
+@cython.final
+cdef class IntList:
+    cdef int* data
+    cdef int size, capacity
+
+    cdef int push(self, int value) except -1
+
+
+@cython.final
+cdef class DoubleList:
+    cdef double* data
+    cdef int size, capacity
+
+    cdef int push(self, double value) except -1
+
+
+cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1
+cdef void sort_ints(int* values, int count) noexcept nogil
+
+
+cdef inline void copy(size_t count, const double* source, double* target) noexcept nogil:
+    memcpy(target, source, count * sizeof(double))
+
+
+cdef inline void clear(size_t count, double* target) noexcept nogil:
+    memset(target, 0, count * sizeof(double))

@@ -1,0 +1,122 @@
+"""Owned memory. A failed allocation is a MemoryError."""
+
+cimport cython
+from libc.stdlib cimport calloc, free, qsort, realloc
+
+cdef extern from *:
+    """
+    #ifdef __SANITIZE_ADDRESS__
+    #define FBACTR_SHARED_BLOCK 0
+    #else
+    #define FBACTR_SHARED_BLOCK 4096
+    #endif
+    """
+    # Small arrays share a block, except under AddressSanitizer, which must see each one's ends.
+    const size_t SHARED_BLOCK "FBACTR_SHARED_BLOCK"
+
+cdef long long LONGEST_LIST = 2_000_000_000
+cdef int LONGEST_INSERTION_SORT = 24
+
+
+@cython.final
+cdef class Arena:
+    """Zeroed arrays that live as long as the arena."""
+
+    def __dealloc__(self):
+        cdef int i
+        for i in range(self.count):
+            free(self.blocks[i])
+        free(self.blocks)
+
+    cdef void* take(self, size_t count, size_t size) except NULL:
+        cdef size_t wanted = (count * size + 15) // 16 * 16 if count else 16
+        cdef char* block
+        if wanted > self.spare_size:
+            reserve(<void**> &self.blocks, &self.capacity, self.count + 1, sizeof(void*))
+            block = <char*> calloc(max(count * size, SHARED_BLOCK, <size_t> 1), 1)
+            if block == NULL:
+                raise MemoryError(f"could not allocate {wanted / 1e6:.0f} MB for the solver")
+            self.blocks[self.count] = block
+            self.count += 1
+            if wanted >= SHARED_BLOCK:
+                return block
+            self.spare, self.spare_size = block, SHARED_BLOCK
+        self.spare += wanted
+        self.spare_size -= wanted
+        return self.spare - wanted
+
+    cdef double* doubles(self, size_t count) except NULL:
+        return <double*> self.take(count, sizeof(double))
+
+    cdef int* ints(self, size_t count) except NULL:
+        return <int*> self.take(count, sizeof(int))
+
+    cdef void** pointers(self, tuple objects) except NULL:
+        """For code that has no GIL to index a tuple. The caller keeps the objects alive."""
+        cdef void** table = <void**> self.take(len(objects), sizeof(void*))
+        cdef Py_ssize_t i
+        for i in range(len(objects)):
+            table[i] = <void*> objects[i]
+        return table
+
+
+@cython.final
+cdef class IntList:
+    """A growing array; ``data`` moves when it grows."""
+
+    def __dealloc__(self):
+        free(self.data)
+
+    cdef int push(self, int value) except -1:
+        if self.size == self.capacity:
+            reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(int))
+        self.data[self.size] = value
+        self.size += 1
+        return 0
+
+
+@cython.final
+cdef class DoubleList:
+    """A growing array; ``data`` moves when it grows."""
+
+    def __dealloc__(self):
+        free(self.data)
+
+    cdef int push(self, double value) except -1:
+        if self.size == self.capacity:
+            reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(double))
+        self.data[self.size] = value
+        self.size += 1
+        return 0
+
+
+cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1:
+    """Make room for ``wanted`` items of ``size`` bytes, growing geometrically."""
+    if wanted <= capacity[0]:
+        return 0
+    if wanted > LONGEST_LIST:
+        raise MemoryError(f"the model needs a table of more than {LONGEST_LIST} entries")
+    wanted = min(max(wanted, capacity[0] + <long long> capacity[0] // 2, 64), LONGEST_LIST)
+    cdef void* grown = realloc(data[0], wanted * size)
+    if grown == NULL:
+        raise MemoryError(f"could not allocate {wanted * size / 1e6:.0f} MB for the model")
+    data[0], capacity[0] = grown, <int> wanted
+    return 0
+
+
+cdef int compare_ints(const void* a, const void* b) noexcept nogil:
+    return (<int*> a)[0] - (<int*> b)[0]
+
+
+cdef void sort_ints(int* values, int count) noexcept nogil:
+    """Sort nonnegative integers; lists that are short or already in order cost little."""
+    cdef int i, j, value
+    for i in range(1, count):
+        value, j = values[i], i
+        if i > LONGEST_INSERTION_SORT and values[i - 1] > value:
+            qsort(values, count, sizeof(int), compare_ints)
+            return
+        while j > 0 and values[j - 1] > value:
+            values[j] = values[j - 1]
+            j -= 1
+        values[j] = value

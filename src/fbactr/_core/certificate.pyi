@@ -1,1 +1,0 @@
-INVALID_DUALS: int

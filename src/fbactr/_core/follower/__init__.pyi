@@ -1,0 +1,33 @@
+from numpy.typing import ArrayLike
+
+from fbactr._core.graph import Graph
+from fbactr._core.nlp import Program
+
+INVALID_DUALS: int
+
+class FollowerProgram(Program):
+    def __init__(
+        self,
+        graph: Graph,
+        objective: int,
+        rows: ArrayLike,
+        equalities: ArrayLike,
+        multipliers: ArrayLike,
+        first: int,
+        last: int,
+        lower: ArrayLike,
+        upper: ArrayLike,
+    ) -> None: ...
+
+class KktSystem:
+    def __init__(
+        self,
+        graph: Graph,
+        rows: ArrayLike,
+        roles: ArrayLike,
+        unknowns: ArrayLike,
+        first_condition: int,
+        sides: ArrayLike,
+        follower_pairs: int,
+        sparse: bool | None = None,
+    ) -> None: ...

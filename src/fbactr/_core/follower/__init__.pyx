@@ -1,0 +1,12 @@
+"""Ways to find a follower's best reply, and the certificate."""
+
+include "follower.pxi"
+include "reply_solver.pxi"
+include "local_reply.pxi"
+include "samples.pxi"
+include "sampled_reply.pxi"
+include "multiplier_scales.pxi"
+include "followers.pxi"
+include "conditions.pxi"
+include "audit.pxi"
+include "certificate.pxi"

@@ -1,0 +1,21 @@
+cimport cython
+
+from fbactr._core.base cimport Arena
+from fbactr._core.nlp cimport ScaledProgram
+from fbactr._core.pairs cimport Pairs
+from fbactr._core.settings cimport Settings
+
+
+@cython.final
+cdef class Audit:
+    cdef Arena arena
+    cdef ScaledProgram program
+    cdef Pairs pairs
+    cdef Settings settings
+    cdef double tolerance
+    cdef double* rows  # unscaled, at the last point evaluated
+    cdef double* jacobian
+
+    cdef int evaluate(self) except -1 nogil
+    cdef int is_defined(self) except -1 nogil
+    cdef int measure(self, Verdict* verdict) except -1 nogil

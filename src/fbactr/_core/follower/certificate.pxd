@@ -1,0 +1,20 @@
+cimport cython
+
+from fbactr._core.base cimport Arena, Control
+
+
+@cython.final
+cdef class Certifier:
+    cdef Arena arena
+    cdef Audit audit
+    cdef KktCheck conditions
+    cdef Followers followers
+    cdef int input_count
+    cdef bint priced
+    cdef double* given
+    cdef double* replies  # the inputs, with each follower's best reply in place
+    cdef int* improved  # by follower: whether that reply is better beyond the tolerance
+
+    cdef void configure(self, Control control, double tolerance) noexcept
+    cdef int measure(self, Verdict* verdict) except -1 nogil
+    cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil

@@ -1,0 +1,80 @@
+"""The single-level program that holds the followers' KKT conditions, and how well a point meets those."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite
+
+from fbactr._core.base cimport Arena, joined, largest
+from fbactr._core.graph cimport Graph
+from fbactr._core.nlp cimport Role, ScaledProgram
+from fbactr._core.pairs cimport PairRows, PairedProgram, Pairs, side_row
+from fbactr._core.settings cimport Settings
+
+
+@cython.final
+cdef class KktSystem:
+    """Immutable, and shared by threads.
+
+    ``rows`` are the leader's objective, constraints, and from ``first_condition`` the followers' stationarity
+    conditions. The first ``follower_pairs`` rows of ``sides`` are a follower's (g, −λ), and the rest the
+    leader's own pairs. ``sparse`` overrides the choice of factorization.
+    """
+
+    def __init__(
+        self, Graph graph not None, rows, roles, unknowns, int first_condition, sides, int follower_pairs,
+        sparse=None,
+    ):
+        self.graph, self.rows, self.roles, self.unknowns = graph, rows, roles, unknowns
+        self.pair_rows, self.first_condition = PairRows(graph, sides, True), first_condition
+        self.program = PairedProgram(graph, rows, roles, unknowns, self.pair_rows, True, sparse)
+        self.follower_pairs = self.program.pairs
+        self.follower_pairs.count = follower_pairs
+
+    cdef PairedProgram with_rows(self, rows):
+        """``program`` with more rows, not yet in force, where its pairs began."""
+        roles = joined(self.roles, [Role.OFF] * len(rows))
+        return PairedProgram(self.graph, joined(self.rows, rows), roles, self.unknowns, self.pair_rows)
+
+
+@cython.final
+cdef class KktCheck:
+    """Reads the point and its multipliers from the inputs. Errors are scaled."""
+
+    def __init__(self, KktSystem system not None, inputs, Settings settings not None):
+        self.arena, self.system, self.program = Arena(), system, ScaledProgram(system.program, inputs)
+        self.rounding = settings.certificate.proof_share * settings.certificate.rounding
+        self.unknowns = self.arena.doubles(self.program.size)
+        self.rows = self.arena.doubles(self.program.row_count)
+
+    cdef double residual(self) except? -1 nogil:
+        """The largest error in the followers' stationarity and in λ ≥ 0, beyond rounding."""
+        cdef const Pairs* pairs = &self.system.follower_pairs
+        cdef int pair, first = self.system.first_condition
+        self.program.read(self.unknowns)
+        self.program.evaluate(self.unknowns, self.rows)
+        cdef double worst = largest(pairs.first_row - first, self.rows + first)
+        if not isfinite(worst):
+            return INFINITY
+        for pair in range(pairs.count):
+            worst = max(worst, self.rows[side_row(pairs, pair, 1)])
+        return max(0, worst - self.rounding * largest(self.program.size, self.unknowns))
+
+    cdef double error(self) except? -1 nogil:
+        """The ``residual``, or the error in complementarity if that is larger."""
+        cdef const Pairs* pairs = &self.system.follower_pairs
+        cdef double a, b, worst = self.residual()
+        cdef int pair
+        for pair in range(pairs.count):
+            a, b = self.rows[side_row(pairs, pair, 0)], self.rows[side_row(pairs, pair, 1)]
+            worst = max(worst, min(fabs(a), fabs(b)))
+        return worst
+
+    cdef double duality_gap(self) noexcept nogil:
+        """After ``residual``: Σ|λg|, unscaled."""
+        cdef const Pairs* pairs = &self.system.follower_pairs
+        cdef const double* weights = self.program.weights
+        cdef double gap = 0
+        cdef int pair, a, b
+        for pair in range(pairs.count):
+            a, b = side_row(pairs, pair, 0), side_row(pairs, pair, 1)
+            gap += fabs(self.rows[a] / weights[a] * self.rows[b] / weights[b])
+        return gap

@@ -1,0 +1,62 @@
+"""A reply by a local solve from the given point. For a convex follower, its value is also the bound."""
+
+cimport cython
+from libc.math cimport INFINITY
+
+from fbactr._core.nlp cimport Ending, SmoothSolver
+from fbactr._core.settings cimport ReplySettings
+
+
+@cython.final
+cdef class LocalReply(ReplySolver):
+    def __init__(self, Follower follower not None):
+        self.follower, self.solver = follower, SmoothSolver(follower.program, follower.settings)
+
+    cdef void configure(self) noexcept:
+        cdef int iterations = self.follower.settings.solve.iterations
+        self.solver.configure(self.follower.control, self.follower.tolerance, iterations, None)
+
+    cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
+        cdef int ending = self.descend(True, -1)
+        self.consider(ending, reply)
+        if not self.follower.prover.holds(self.follower.program.inputs):
+            return False
+        if ending == Ending.CONVERGED and reply.value < INFINITY:
+            reply.bound = reply.value
+        return is_proved(reply) or reply.unbounded
+
+    cdef int descend(self, bint warm, int face) except -1 nogil:
+        """A local solve from the inputs, to which it writes its point and multipliers.
+
+        A ``warm`` one takes their multipliers too. It begins on the row ``face``, unless that is negative.
+        """
+        cdef double* inputs = self.follower.program.inputs
+        cdef const int* places = self.follower.multiplier_places
+        cdef int i, ending
+        self.solver.begin(0 if warm else self.follower.settings.reply.margin)
+        if warm:
+            self.follower.program.evaluate(self.solver.iterates.point.unknowns, self.follower.rows)
+            for i in range(self.follower.row_count):
+                if self.follower.rows[1 + i] > -self.follower.settings.penalty.active:
+                    self.solver.suggest_multiplier(1 + i, inputs[places[i]])
+        if face >= 0:
+            self.solver.suggest_multiplier(1 + face, self.follower.settings.penalty.token_shift)
+        self.solver.iterates.evaluations = 0
+        ending = self.solver.solve()
+        self.follower.work += self.follower.structure.cost * self.solver.iterates.evaluations
+        for i in range(self.follower.row_count):
+            inputs[places[i]] = self.solver.multiplier(1 + i)
+        return ending
+
+    cdef int consider(self, int ending, Reply* reply) except -1 nogil:
+        """Keep the end of a descent if it is the best feasible point so far."""
+        cdef const ReplySettings* rules = &self.follower.settings.reply
+        cdef double* unknowns = self.solver.iterates.point.unknowns
+        reply.halted |= ending == Ending.HALTED
+        self.follower.program.complete(unknowns)
+        self.follower.program.evaluate(unknowns, self.follower.rows)
+        cdef double rounding = rules.rounding * self.solver.region.extent
+        if self.follower.violation() <= rules.feasibility * self.follower.tolerance + rounding:
+            if self.follower.keep_if_better(reply, ending == Ending.CONVERGED):
+                reply.unbounded = ending == Ending.DIVERGED and self.follower.rows[0] < -rules.runaway
+        return 0

@@ -1,0 +1,4 @@
+include "operations.pxd"
+include "elementary.pxd"
+include "graph.pxd"
+include "subgraph.pxd"

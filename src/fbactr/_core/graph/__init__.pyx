@@ -1,0 +1,7 @@
+"""The expression graph, and its symbolic derivatives."""
+
+include "graph.pxi"
+include "compaction.pxi"
+include "subgraph.pxi"
+include "derivatives.pxi"
+include "substitution.pxi"

@@ -1,0 +1,107 @@
+"""What some roots need of a graph: the inputs that they reach, and a copy without the rest."""
+
+from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, new_flags, new_ints, size_of, sort_ints
+
+
+cdef enum Use:
+    UNUSED
+    IN_ONE_SUM
+    SHARED
+
+
+def inputs_reached(Graph graph not None, roots):
+    """For each place, whether any of the roots depends on that input."""
+    cdef Arena arena = Arena()
+    cdef int* uses = count_uses(graph, as_ints(roots), arena)
+    cdef char* reached = <char*> arena.take(graph.input_count, 1)
+    cdef int node
+    for node in range(graph.size):
+        if graph.nodes[node].op == INPUT:
+            reached[<int> graph.nodes[node].number] = uses[node] != UNUSED
+    return new_flags(reached, graph.input_count)
+
+
+def compacted(Graph source not None, roots):
+    """A new graph with the inputs and only what the roots need, and the roots' nodes in it.
+
+    A sum whose only use is in another sum is merged into that one, so that a long chain of additions
+    becomes a single node while a shared sum stays shared.
+    """
+    cdef object old = as_ints(roots), new = new_ints(NULL, size_of(old))
+    cdef Arena arena = Arena()
+    cdef Graph graph = Graph()
+    cdef IntList terms = IntList(), stack = IntList()
+    cdef int* uses = count_uses(source, old, arena)
+    cdef int* copies = arena.ints(source.size)
+    cdef double* factors = arena.doubles(source.size)
+    cdef int i, node
+    for node in range(source.size):
+        if source.nodes[node].op == INPUT:
+            copies[node] = graph.add_node(INPUT, source.nodes[node].number, 0)
+        elif source.nodes[node].op != LINEAR and uses[node]:
+            copies[node] = copy_operation(source, node, graph, copies)
+        elif uses[node] == SHARED:
+            copies[node] = copy_sum(source, node, graph, copies, uses, factors, terms, stack)
+    graph.input_count = source.input_count
+    for i in range(size_of(old)):
+        ints_of(new)[i] = copies[ints_of(old)[i]]
+    return graph, new
+
+
+cdef int* count_uses(Graph graph, object roots, Arena arena) except NULL:
+    """The ``Use`` that the roots make of each node."""
+    cdef int* uses = arena.ints(graph.size + 1)
+    cdef int i, node, argument
+    for i in range(size_of(roots)):
+        uses[graph.check(ints_of(roots)[i])] = SHARED
+    for node in range(graph.size - 1, -1, -1):
+        if uses[node]:
+            for i in range(graph.nodes[node].count):
+                argument = arguments_of(graph, node)[i]
+                uses[argument] = SHARED if uses[argument] or graph.nodes[node].op != LINEAR else IN_ONE_SUM
+    return uses
+
+
+cdef int copy_operation(Graph source, int node, Graph target, const int* copies) except -1:
+    cdef Node old = source.nodes[node]
+    cdef const int* arguments = arguments_of(source, node)
+    cdef int i
+    if old.op == CONSTANT:
+        return target.constant(old.number)
+    if old.op >= MULTIPLY:
+        return target.operate(old.op, copies[arguments[0]], copies[arguments[old.count - 1]])
+    if old.op == EXTERNAL:
+        old.number = target.register(source.externals[<int> old.number])
+    for i in range(old.count):
+        target.push_argument(copies[arguments[i]], 1)
+    return target.intern(old.op, old.number)
+
+
+cdef int copy_sum(
+    Graph source, int node, Graph target, const int* copies, const int* uses, double* factors,
+    IntList terms, IntList stack,
+) except -1:
+    """Copy a sum with its private sums merged and like terms collected; ``factors`` is zero between calls."""
+    cdef double factor, offset = 0
+    cdef int i, term
+    terms.size = 0
+    factors[node] = 1
+    stack.push(node)
+    while stack.size:
+        stack.size -= 1
+        node = stack.data[stack.size]
+        factor, factors[node] = factors[node], 0
+        offset += factor * source.nodes[node].number
+        for i in range(source.nodes[node].count):
+            term = arguments_of(source, node)[i]
+            if source.nodes[term].op == LINEAR and uses[term] == IN_ONE_SUM:
+                stack.push(term)
+            elif factors[term] == 0:
+                terms.push(term)
+            factors[term] += factor * weights_of(source, node)[i]
+    sort_ints(terms.data, terms.size)
+    for i in range(terms.size):
+        term = terms.data[i]
+        target.add_term(factors[term], copies[term])
+        factors[term] = 0
+    return target.finish_sum(offset)

@@ -1,0 +1,161 @@
+"""Reverse-mode differentiation whose results are new nodes, and so can be differentiated again."""
+
+cimport cython
+
+from fbactr._core.base cimport DoubleList, IntList, as_ints, ints_of, new_ints, size_of
+
+
+def gradient(Graph graph not None, terms, weights, variables):
+    """The nodes of the derivatives of ``sum(weights * terms)`` by the input nodes ``variables``.
+
+    ``weights`` are nodes too, and are held fixed.
+    """
+    cdef object roots = as_ints(terms), seeds = as_ints(weights), inputs = as_ints(variables)
+    if size_of(roots) != size_of(seeds):
+        raise ValueError("terms and weights differ in length")
+    cdef Subgraph part = Subgraph(graph, roots, inputs)
+    cdef Adjoints adjoints = Adjoints(graph, part)
+    cdef object derivatives = new_ints(NULL, size_of(inputs))
+    cdef int i
+    for i in range(size_of(roots)):
+        adjoints.add(ints_of(roots)[i], 1, graph.check(ints_of(seeds)[i]))
+    for i in range(part.size - 1, -1, -1):
+        if part.column[i]:
+            ints_of(derivatives)[part.column[i] - 1] = adjoints.total(i)
+        elif adjoints.latest[i]:
+            adjoints.pass_down(part.nodes[i], adjoints.total(i))
+    return derivatives
+
+
+@cython.final
+cdef class Adjoints:
+    """The terms of each node's adjoint, in linked lists. Links count from 1."""
+
+    cdef Graph graph
+    cdef Subgraph part
+    cdef int* latest
+    cdef IntList earlier, terms
+    cdef DoubleList weights
+
+    def __cinit__(self, Graph graph, Subgraph part):
+        self.graph, self.part = graph, part
+        self.latest = part.arena.ints(part.size)
+        self.earlier, self.terms, self.weights = IntList(), IntList(), DoubleList()
+
+    cdef int add(self, int node, double weight, int term) except -1:
+        cdef int index = self.part.index[node]
+        if self.part.varies[index]:
+            self.earlier.push(self.latest[index])
+            self.terms.push(term)
+            self.weights.push(weight)
+            self.latest[index] = self.terms.size
+        return 0
+
+    cdef int total(self, int index) except -1:
+        cdef int link = self.latest[index]
+        while link:
+            self.graph.add_term(self.weights.data[link - 1], self.terms.data[link - 1])
+            link = self.earlier.data[link - 1]
+        return self.graph.finish_sum(0)
+
+    cdef int pass_down(self, int node, int adjoint) except -1:
+        cdef Graph graph = self.graph
+        cdef int k, argument
+        if graph.nodes[adjoint].op == Op.CONSTANT and graph.nodes[adjoint].number == 0:
+            return 0
+        for k in range(graph.nodes[node].count):
+            argument = arguments_of(graph, node)[k]
+            if graph.nodes[node].op == Op.LINEAR:
+                self.add(argument, weights_of(graph, node)[k], adjoint)
+            elif self.part.varies[self.part.index[argument]]:
+                self.add(argument, 1, graph.multiply(adjoint, slope(graph, node, k)))
+        return 0
+
+
+cdef int slope(Graph graph, int node, int position) except -1:
+    """The derivative of a nonlinear node by its argument at ``position``."""
+    cdef int op = graph.nodes[node].op
+    if op == Op.FISCHER_BURMEISTER:
+        raise ValueError("a Fischer–Burmeister node is differentiated only by a tape")
+    if op == Op.EXTERNAL:
+        function = graph.externals[<int> graph.nodes[node].number].partial(position)
+        return graph.external(function, new_ints(arguments_of(graph, node), graph.nodes[node].count))
+    if op >= Op.SQUARE:
+        return unary_slope(graph, op, node, arguments_of(graph, node)[0])
+    return binary_slope(graph, op, node, position)
+
+
+cdef inline int unary(Graph graph, int op, int a) except -1:
+    return graph.operate(op, a, a)
+
+
+cdef int combined(Graph graph, int a, double weight_b, int b) except -1:
+    graph.add_term(1, a)
+    graph.add_term(weight_b, b)
+    return graph.finish_sum(0)
+
+
+cdef int quadratic(Graph graph, double weight, int a, double offset) except -1:
+    """weight·a² + offset"""
+    return graph.scaled(weight, unary(graph, Op.SQUARE, a), offset)
+
+
+cdef int inverse_root(Graph graph, int a) except -1:
+    return unary(graph, Op.RECIPROCAL, unary(graph, Op.SQRT, a))
+
+
+cdef int binary_slope(Graph graph, int op, int node, int position) except -1:
+    cdef int own = arguments_of(graph, node)[position], other = arguments_of(graph, node)[1 - position]
+    if op == Op.MULTIPLY:
+        return other
+    elif op == Op.POWER:
+        if position == 1:
+            return graph.multiply(node, unary(graph, Op.LOG, other))
+        return graph.multiply(other, graph.operate(Op.POWER, own, graph.scaled(1, other, -1)))
+    elif op == Op.MAXIMUM:
+        return graph.scaled(0.5, unary(graph, Op.SIGN, combined(graph, own, -1, other)), 0.5)
+    elif op == Op.LOGADDEXP:
+        return unary(graph, Op.EXPIT, combined(graph, own, -1, other))
+    cdef int first = unary(graph, Op.SQUARE, min(own, other))
+    cdef int squares = combined(graph, first, 1, unary(graph, Op.SQUARE, max(own, other)))
+    return graph.scaled(1 - 2 * position, graph.multiply(other, unary(graph, Op.RECIPROCAL, squares)), 0)
+
+
+cdef int unary_slope(Graph graph, int op, int node, int a) except -1:
+    if op == Op.SQUARE:
+        return graph.scaled(2, a, 0)
+    elif op == Op.RECIPROCAL:
+        return quadratic(graph, -1, node, 0)
+    elif op == Op.SQRT:
+        return graph.scaled(0.5, inverse_root(graph, a), 0)
+    elif op == Op.EXP or op == Op.EXPM1:
+        return unary(graph, Op.EXP, a)
+    elif op == Op.LOG:
+        return unary(graph, Op.RECIPROCAL, a)
+    elif op == Op.LOG1P:
+        return unary(graph, Op.RECIPROCAL, graph.scaled(1, a, 1))
+    elif op == Op.SIN:
+        return unary(graph, Op.COS, a)
+    elif op == Op.COS:
+        return graph.scaled(-1, unary(graph, Op.SIN, a), 0)
+    elif op == Op.TAN:
+        return quadratic(graph, 1, node, 1)
+    elif op == Op.ARCSIN or op == Op.ARCCOS:
+        return graph.scaled(1 if op == Op.ARCSIN else -1, inverse_root(graph, quadratic(graph, -1, a, 1)), 0)
+    elif op == Op.ARCTAN or op == Op.ARCTANH:
+        return unary(graph, Op.RECIPROCAL, quadratic(graph, 1 if op == Op.ARCTAN else -1, a, 1))
+    elif op == Op.SINH:
+        return unary(graph, Op.COSH, a)
+    elif op == Op.COSH:
+        return unary(graph, Op.SINH, a)
+    elif op == Op.TANH:
+        return quadratic(graph, -1, node, 1)
+    elif op == Op.ARCSINH or op == Op.ARCCOSH:
+        return inverse_root(graph, quadratic(graph, 1, a, 1 if op == Op.ARCSINH else -1))
+    elif op == Op.ERF:
+        return graph.scaled(erf_slope(0), unary(graph, Op.EXP, quadratic(graph, -1, a, 0)), 0)
+    elif op == Op.EXPIT:
+        return graph.multiply(node, unary(graph, Op.EXPIT, graph.scaled(-1, a, 0)))
+    elif op == Op.ABS:
+        return unary(graph, Op.SIGN, a)
+    return graph.constant(0)

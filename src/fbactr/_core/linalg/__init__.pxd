@@ -1,0 +1,2 @@
+include "nullspace.pxd"
+include "planning.pxd"

@@ -1,0 +1,24 @@
+from fbactr._core.base cimport Curvature, Rows
+
+ctypedef int (*Interruption)(void* context) noexcept nogil
+
+
+cpdef enum Shape:
+    # What the reduced Hessian YᵀBY turned out to be.
+    CONVEX
+    FLAT
+    INDEFINITE
+    UNKNOWN
+
+
+cdef class NullSpace:
+    cdef readonly int size
+
+    cdef void watch(self, Interruption interrupted, void* context) noexcept
+    cdef void forget(self) noexcept nogil
+    cdef bint factor(self, const Rows* equations) noexcept nogil
+    cdef void least_norm(self, const double* residual, double* step) noexcept nogil
+    cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil
+    cdef Shape newton(
+        self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
+    ) noexcept nogil

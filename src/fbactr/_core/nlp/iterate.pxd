@@ -1,0 +1,50 @@
+cimport cython
+
+from fbactr._core.base cimport Arena, Control, Curvature, Rows
+
+
+cdef struct Point:
+    double* unknowns  # z
+    double* rows  # F, then every other row, in force or not
+    Rows equations  # A
+    double* residual  # c
+    double* multipliers  # μ
+    double* pressures  # r P(G + ν/r), over the inequalities
+    double* gradient  # ∇F + Jᵀ pressures
+    double* projected  # gradient + Aᵀμ
+    double infeasibility  # ‖c‖²
+    double penalty_term  # (r/2) ‖P(G + ν/r)‖²
+    void* space  # the NullSpace of A
+
+
+@cython.final
+cdef class Iterates:
+    cdef Arena arena
+    cdef ScaledProgram program
+    cdef tuple spaces
+    cdef int size
+    cdef Point[2] storage
+    cdef Point* point
+    cdef Point* trial
+    cdef int* roles
+    cdef int* inequalities
+    cdef int inequality_count
+    cdef double* shifts
+    cdef double penalty
+    cdef Curvature curvature
+    cdef double* row_weights
+    cdef long long evaluations
+
+    cdef void watch(self, Control control) noexcept
+    cdef void set_roles(self, const int* roles) noexcept nogil
+    cdef void save(self, double* state) noexcept nogil
+    cdef void restore(self, const double* state) noexcept nogil
+    cdef void adopt_roles(self) noexcept nogil
+    cdef int evaluate(self, Point* point) except -1 nogil
+    cdef int linearise(self, Point* point) except -1 nogil
+    cdef void apply_penalty(self, Point* point) noexcept nogil
+    cdef void project_gradient(self, Point* point, bint estimate) noexcept nogil
+    cdef int curve(self, bint with_penalty) except -1 nogil
+    cdef void advance(self) noexcept nogil
+    cdef double penalty_slope(self, double* scratch) noexcept nogil
+    cdef double violation(self, const Point* point) noexcept nogil

@@ -1,0 +1,157 @@
+"""The current and the trial point, with all that the method needs to know at each.
+
+The problem is min F + (r/2)‖P(G + ν/r)‖² subject to c = 0. With no shifts ν this is [12].
+"""
+
+cimport cython
+from libc.math cimport isfinite
+from libc.string cimport memcpy
+
+from fbactr._core.base cimport Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, norm, poll
+from fbactr._core.linalg cimport NullSpace
+
+
+@cython.final
+cdef class Iterates:
+    """``roles`` and ``shifts`` (ν) are by row; the caller may change them between runs."""
+
+    def __init__(self, ScaledProgram program):
+        cdef Arena arena = Arena()
+        cdef int i, size = program.size, rows = program.row_count
+        cdef int* equations = arena.ints(rows)
+        cdef Sparse jacobian = program.program.tape.jacobian
+        cdef Point* point
+        self.arena, self.program, self.size = arena, program, size
+        self.spaces = program.program.plan.twin_spaces()
+        for i in range(2):
+            point = &self.storage[i]
+            jacobian.values = arena.doubles(jacobian.starts[rows])
+            point.equations = Rows(jacobian, 0, equations)
+            point.unknowns, point.rows = arena.doubles(size), arena.doubles(rows)
+            point.residual, point.multipliers = arena.doubles(rows), arena.doubles(rows)
+            point.gradient, point.projected = arena.doubles(size), arena.doubles(size)
+            point.pressures, point.space = arena.doubles(rows), <void*> self.spaces[i]
+        self.point, self.trial = &self.storage[0], &self.storage[1]
+        self.roles, self.inequalities = arena.ints(rows), arena.ints(rows)
+        self.shifts, self.row_weights = arena.doubles(rows), arena.doubles(rows)
+        self.curvature.hessian = program.program.tape.hessian
+        self.curvature.hessian.values = arena.doubles(self.curvature.hessian.starts[size])
+        self.curvature.penalised.chosen = arena.ints(rows)
+
+    cdef void watch(self, Control control) noexcept:
+        """Let ``control``, which the caller keeps alive, interrupt a long factorization."""
+        cdef NullSpace space
+        for space in self.spaces:
+            space.watch(poll, <void*> control)
+
+    cdef void set_roles(self, const int* roles) noexcept nogil:
+        memcpy(self.roles, roles, self.program.row_count * sizeof(int))
+
+    cdef void save(self, double* state) noexcept nogil:
+        """Copy the unknowns and then the shifts."""
+        copy(self.size, self.point.unknowns, state)
+        copy(self.program.row_count, self.shifts, state + self.size)
+
+    cdef void restore(self, const double* state) noexcept nogil:
+        copy(self.size, state, self.point.unknowns)
+        copy(self.program.row_count, state + self.size, self.shifts)
+
+    cdef void adopt_roles(self) noexcept nogil:
+        cdef int row, equation_count = 0
+        self.inequality_count = 0
+        for row in range(1, self.program.row_count):
+            if self.roles[row] == Role.EQUALITY:
+                self.point.equations.chosen[equation_count] = row
+                equation_count += 1
+            elif self.roles[row] == Role.INEQUALITY:
+                self.inequalities[self.inequality_count] = row
+                self.inequality_count += 1
+        self.point.equations.count = self.trial.equations.count = equation_count
+
+    cdef int evaluate(self, Point* point) except -1 nogil:
+        """The values at the point's unknowns; false unless all those in force are finite."""
+        cdef int i
+        cdef double total = 0
+        self.evaluations += 1
+        self.program.evaluate(point.unknowns, point.rows)
+        for i in range(point.equations.count):
+            point.residual[i] = point.rows[point.equations.chosen[i]]
+        for i in range(self.inequality_count):
+            total += point.rows[self.inequalities[i]]
+        point.infeasibility = dot(point.equations.count, point.residual, point.residual)
+        self.apply_penalty(point)
+        return isfinite(total + point.rows[0] + point.infeasibility + point.penalty_term) != 0
+
+    cdef void apply_penalty(self, Point* point) noexcept nogil:
+        cdef int i, row
+        for i in range(self.inequality_count):
+            row = self.inequalities[i]
+            point.pressures[i] = max(0, self.shifts[row] + self.penalty * point.rows[row])
+        point.penalty_term = dot(self.inequality_count, point.pressures, point.pressures) / (2 * self.penalty)
+
+    cdef int linearise(self, Point* point) except -1 nogil:
+        """Differentiate and factorise at the point just evaluated; false if that fails."""
+        cdef Sparse* jacobian = &point.equations.matrix
+        cdef int row, start
+        self.program.differentiate(jacobian.values)
+        if not all_finite(jacobian.starts[jacobian.rows], jacobian.values):
+            for row in range(jacobian.rows):
+                start = jacobian.starts[row]
+                if row == 0 or self.roles[row] != Role.OFF:
+                    if not all_finite(jacobian.starts[row + 1] - start, jacobian.values + start):
+                        return False
+        if not (<NullSpace> point.space).factor(&point.equations):
+            return False
+        self.project_gradient(point, True)
+        return all_finite(self.size, point.projected)
+
+    cdef void project_gradient(self, Point* point, bint estimate) noexcept nogil:
+        """With ``estimate``, also the multipliers: μ minimises ‖∇F + Aᵀμ + r JᵀPG‖ (step 5)."""
+        cdef int i
+        clear(self.size, point.gradient)
+        add_row(&point.equations.matrix, 0, 1, point.gradient)
+        for i in range(self.inequality_count):
+            if point.pressures[i] > 0:
+                add_row(&point.equations.matrix, self.inequalities[i], point.pressures[i], point.gradient)
+        cdef double* multipliers = point.multipliers if estimate else NULL
+        (<NullSpace> point.space).project(point.gradient, point.projected, multipliers)
+
+    cdef int curve(self, bint with_penalty) except -1 nogil:
+        """H at the current point, which must be the last one linearised.
+
+        The paper leaves out the curvature of the penalised rows. Where H is not finite the model
+        is linear.
+        """
+        cdef Point* point = self.point
+        cdef Sparse* hessian = &self.curvature.hessian
+        cdef int i
+        clear(self.program.row_count, self.row_weights)
+        self.row_weights[0] = 1
+        for i in range(point.equations.count):
+            self.row_weights[point.equations.chosen[i]] = point.multipliers[i]
+        for i in range(self.inequality_count if with_penalty else 0):
+            self.row_weights[self.inequalities[i]] = point.pressures[i]
+        self.program.curve(self.row_weights, hessian.values)
+        if not all_finite(hessian.starts[self.size], hessian.values):
+            clear(hessian.starts[self.size], hessian.values)
+        self.curvature.penalised.matrix = point.equations.matrix
+        return 0
+
+    cdef void advance(self) noexcept nogil:
+        self.point, self.trial = self.trial, self.point
+
+    cdef double penalty_slope(self, double* scratch) noexcept nogil:
+        """‖JᵀPG‖ at the current point."""
+        cdef int i
+        clear(self.size, scratch)
+        for i in range(self.inequality_count):
+            add_row(&self.point.equations.matrix, self.inequalities[i], self.point.pressures[i], scratch)
+        return norm(self.size, scratch) / self.penalty
+
+    cdef double violation(self, const Point* point) noexcept nogil:
+        """The largest value of an inequality, or 0."""
+        cdef double worst = 0
+        cdef int i
+        for i in range(self.inequality_count):
+            worst = max(worst, point.rows[self.inequalities[i]])
+        return worst

@@ -1,0 +1,24 @@
+from fbactr._core.base cimport Arena
+from fbactr._core.linalg cimport FactorizationPlan
+from fbactr._core.tape cimport Tape
+
+
+cpdef enum Role:
+    OFF
+    EQUALITY
+    INEQUALITY
+
+
+cdef class Program:
+    cdef Arena arena
+    cdef Tape tape
+    cdef FactorizationPlan plan
+    cdef object nodes  # of the rows that were given
+    cdef readonly int size, row_count
+    cdef int place_count  # the unknowns that are inputs; lifted sums follow them
+    cdef int* places
+    cdef int* roles
+    cdef double cost  # of an iteration
+
+
+cpdef object roles_of(equalities, int objectives=*)

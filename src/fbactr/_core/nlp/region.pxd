@@ -1,0 +1,43 @@
+cimport cython
+
+from fbactr._core.base cimport Control
+from fbactr._core.settings cimport Settings
+
+
+cpdef enum Ending:
+    CONVERGED
+    STALLED  # the step became negligible short of the tolerances
+    BLOCKED  # the constraints cannot be met near here
+    DIVERGED
+    UNDEFINED  # the start evaluates to NaN or infinity
+    EXHAUSTED  # out of iterations
+    HALTED
+
+
+cdef struct Goal:
+    double optimality, feasibility
+    bint final  # a saddle, or a small residual with a long way to go, will not do
+    bint tentative  # give up early if ‖c‖ does not fall
+    int iterations  # for this run
+
+
+cdef struct Progress:
+    double least_error, last_error
+    int rejections, blocked_steps, idle_steps, setbacks  # since the last success, or in a row
+    int refinements  # steps from points that were already stationary
+
+
+@cython.final
+cdef class Region:
+    cdef Iterates iterates
+    cdef Step step
+    cdef Control control
+    cdef History history  # or None
+    cdef Settings settings
+    cdef int allowance
+    cdef double radius, largest_radius  # δ and δ_max
+    cdef double weight  # σ
+    cdef double stationarity, infeasibility
+    cdef double extent  # the largest unknown, or 1
+    cdef double funnel, violation_limit
+    cdef Progress progress

@@ -1,0 +1,32 @@
+cimport cython
+
+from fbactr._core.base cimport Arena
+from fbactr._core.linalg cimport Shape
+from fbactr._core.settings cimport StepSettings
+
+
+@cython.final
+cdef class Step:
+    cdef Arena arena
+    cdef Iterates iterates
+    cdef int size
+    cdef StepSettings settings
+    cdef double* normal
+    cdef double* whole
+    cdef double length, normal_length
+    cdef Shape shape
+    cdef Prediction prediction
+    cdef double* tangent
+    cdef double* slope
+    cdef double* gradient
+    cdef double* product
+    cdef double* levels
+    cdef double* rates
+    cdef double* scratch
+
+    cdef void take_normal(self, double radius) noexcept nogil
+    cdef void add_tangential(self, double radius) noexcept nogil
+    cdef void predict(self, const double* step, Prediction* prediction) noexcept nogil
+    cdef double first_cauchy_length(self) noexcept nogil
+    cdef void correct(self) noexcept nogil
+    cdef bint keep_in_bounds(self, bint strictly) noexcept nogil

@@ -1,0 +1,1 @@
+cdef int minimise(Region region, Goal goal) except -1 nogil

@@ -1,0 +1,4 @@
+include "rows.pxd"
+include "branch.pxd"
+include "solver.pxd"
+include "preparation.pxd"

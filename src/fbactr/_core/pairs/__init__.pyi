@@ -1,0 +1,20 @@
+from numpy.typing import ArrayLike
+
+from fbactr._core.graph import Graph
+from fbactr._core.nlp import Program
+
+class PairRows:
+    def __init__(self, graph: Graph, sides: ArrayLike, smoothed: bool) -> None: ...
+
+class PairedProgram(Program):
+    def __init__(
+        self,
+        graph: Graph,
+        rows: ArrayLike,
+        roles: ArrayLike,
+        variables: ArrayLike,
+        pairs: PairRows,
+        solvable: bool = True,
+        sparse: bool | None = None,
+    ) -> None: ...
+    def pair_at(self, row: int) -> int | None: ...

@@ -1,0 +1,19 @@
+cimport cython
+
+from fbactr._core.base cimport Arena
+from fbactr._core.nlp cimport Goal, SmoothSolver
+
+
+@cython.final
+cdef class Branch:
+    cdef Arena arena
+    cdef SmoothSolver solver
+    cdef Pairs pairs
+    cdef int* roles
+    cdef double* entry  # saved states: before the solve, and at its best branch
+    cdef double* best
+    cdef double stationarity
+
+    cdef bint is_clear(self) noexcept nogil
+    cdef void choose(self, int flipped) noexcept nogil
+    cdef int solve(self, int flipped, Goal goal, bint hopping) except -1 nogil

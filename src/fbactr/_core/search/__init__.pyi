@@ -1,0 +1,83 @@
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fbactr._core.base import Control
+from fbactr._core.follower import FollowerProgram, KktSystem
+from fbactr._core.pairs import PairedProgram
+
+_Vector = NDArray[np.float64]
+
+class _Verdict(TypedDict):
+    holds: bool
+    objective: float
+    violation: float
+    excess: float
+    worst_row: int
+    worst_amount: float
+    gap: float
+    gap_excess: float
+    worst_follower: int
+    proved: bool
+    unbounded: bool
+    halted: bool
+
+class Kind(IntEnum):
+    GIVEN = ...
+    SAMPLED = ...
+    REPLIED = ...
+    RELAXED = ...
+    NEIGHBOUR = ...
+    COMPASS = ...
+    CHECK = ...
+
+class Task:
+    def __init__(
+        self, kind: Kind, seed: int, index: int, smoothing: float = 0, point: _Vector | None = None
+    ) -> None: ...
+
+class Outcome:
+    verdict: _Verdict
+    ending: int
+    stationarity: float
+    iterations: int
+    evaluations: int
+    inputs: _Vector
+    follower_objectives: _Vector
+    history: _Vector
+
+def unevaluated(inputs: _Vector, follower_count: int) -> Outcome: ...
+
+class Formulation:
+    audit: PairedProgram
+    size: int
+    def __init__(
+        self,
+        system: KktSystem,
+        audit: PairedProgram,
+        followers: Iterable[FollowerProgram],
+        ranges: Iterable[ArrayLike],
+        *,
+        leader_count: int,
+        multiplier_count: int,
+        model_inputs: int,
+        priced: bool,
+    ) -> None: ...
+
+class Worker:
+    def __init__(self, formulation: Formulation, method: str) -> None: ...
+    def rescale(self, inputs: ArrayLike) -> None: ...
+    def configure(self, control: Control, tolerance: float, max_iterations: int) -> None: ...
+    def attempt(self, tasks: Sequence[Task]) -> list[Outcome]: ...
+
+class Search:
+    best: Outcome
+    def __init__(self, worker: Worker, start: ArrayLike, starts: int, seed: int) -> None: ...
+    @property
+    def finished(self) -> int: ...
+    def plan(self) -> list[Task]: ...
+    def absorb(self, outcome: Outcome) -> None: ...
+    def alternatives(self) -> list[Outcome]: ...

@@ -1,0 +1,115 @@
+"""The local solves of one task, from the inputs and back to them. They share its iterations and cuts."""
+
+cimport cython
+from libc.math cimport NAN, fabs, sqrt
+
+from fbactr._core.base cimport clip
+from fbactr._core.nlp cimport History, ScaledProgram, SmoothSolver
+from fbactr._core.pairs cimport PairSolver, Pairs, centre_multipliers, solve_relaxed, weigh_pairs
+from fbactr._core.settings cimport SolveSettings, StartSettings
+
+
+@cython.final
+cdef class Descent:
+    cdef Workspace workspace
+    cdef Cuts cuts
+    cdef History history
+    cdef readonly PairSolver solver
+    cdef PairSolver cut_solver  # which most problems never need
+    cdef double tolerance
+    cdef int iterations  # for one solve
+    cdef int allowance, spent  # iterations of the task
+    cdef long long evaluations
+    cdef double stationarity  # at the end of the last solve
+
+    def __init__(self, Workspace workspace):
+        cdef ScaledProgram program = workspace.certifier.conditions.program
+        if not workspace.settings.solve.scaled:
+            program = ScaledProgram(program.program, workspace.input_array)
+        self.workspace, self.cuts = workspace, Cuts(workspace)
+        self.solver = PairSolver(program, workspace.settings)
+        self.history = History(workspace.formulation.model_inputs, self.solver.pairs.smoothing_place)
+
+    cdef int rescale(self) except -1:
+        """Follow the workspace's ``rescale``."""
+        self.cut_solver = None
+        if not self.workspace.settings.solve.scaled:
+            weigh_pairs(self.solver.smooth.program)
+        return 0
+
+    cdef int configure(self, double tolerance, int max_iterations) except -1:
+        cdef const SolveSettings* rules = &self.workspace.settings.solve
+        self.tolerance, self.iterations = tolerance, max_iterations or rules.iterations
+        self.allowance = max_iterations or rules.start_iterations
+        self.prepare(self.solver)
+        self.prepare(self.cut_solver)
+        return self.history.make_room(self.allowance)
+
+    cdef void prepare(self, PairSolver solver) noexcept:
+        if solver is not None:
+            solver.smooth.configure(self.workspace.control, self.tolerance, self.iterations, self.history)
+
+    cdef void reset(self) noexcept nogil:
+        self.spent, self.evaluations, self.stationarity, self.history.count = 0, 0, NAN, 0
+        self.cuts.reset()
+        self.workspace.followers.reset_work()
+
+    cdef double work(self) noexcept nogil:
+        """Evaluations weighted by their cost. Unlike the clock, it limits a search reproducibly."""
+        return self.workspace.formulation.cost * self.evaluations + self.workspace.followers.work()
+
+    cdef int solve(self, double smoothing, int flipped) except -1 nogil:
+        """Return the ``Ending``; the arguments are those of ``PairSolver.solve``."""
+        if self.cuts.count == 0:
+            return self.solve_with(self.solver, smoothing, flipped)
+        if self.cut_solver is None:
+            self.make_cut_solver()
+        return self.solve_with(self.cut_solver, smoothing, flipped)
+
+    cdef int relax(self) except -1 nogil:
+        """Move to about what the leader would choose if the followers obeyed."""
+        cdef int first_condition = self.workspace.formulation.system.first_condition
+        self.begin(self.solver.smooth, self.workspace.settings.start.relaxed_margin)
+        solve_relaxed(self.solver.smooth, &self.solver.pairs, first_condition)
+        self.finish(self.solver.smooth)
+        return 0
+
+    cdef int make_cut_solver(self) except -1 with gil:
+        self.cut_solver = PairSolver(self.cuts.scaled_program(), self.workspace.settings)
+        self.prepare(self.cut_solver)
+        return 0
+
+    cdef int solve_with(self, PairSolver solver, double smoothing, int flipped) except -1 nogil:
+        cdef Pairs follower_pairs = solver.pairs
+        follower_pairs.count = self.workspace.formulation.system.follower_pairs.count
+        self.begin(solver.smooth, self.workspace.settings.start.margin * sqrt(smoothing))
+        self.cuts.enforce(solver.smooth.roles)
+        if smoothing > 0:
+            centre_multipliers(solver.smooth, &follower_pairs, smoothing)
+        cdef int ending = solver.solve(smoothing, flipped)
+        snap_to_bounds(self.workspace, solver.smooth.region.extent)
+        self.finish(solver.smooth)
+        self.stationarity = solver.smooth.stationarity
+        return ending
+
+    cdef int begin(self, SmoothSolver solver, double margin) except -1 nogil:
+        solver.begin(margin)
+        solver.iterates.evaluations = 0
+        solver.region.allowance = min(solver.region.allowance, self.allowance - self.spent)
+        self.spent += solver.region.allowance  # ``finish`` gives back what is left over
+        return 0
+
+    cdef void finish(self, SmoothSolver solver) noexcept nogil:
+        self.spent -= solver.region.allowance
+        self.evaluations += solver.iterates.evaluations
+
+
+cdef void snap_to_bounds(Workspace workspace, double extent) noexcept nogil:
+    """Users count on bounds holding exactly, so undo what rounding has carried past them."""
+    cdef const StartSettings* rules = &workspace.settings.start
+    cdef double inside, reach = rules.snap + rules.snap_rounding * extent
+    cdef int i
+    for i in range(workspace.frame.primal_count):
+        inside = clip(workspace.inputs[i], workspace.frame.lower[i], workspace.frame.upper[i])
+        if fabs(inside - workspace.inputs[i]) <= reach * workspace.frame.scale[i]:
+            workspace.inputs[i] = inside + 0.0

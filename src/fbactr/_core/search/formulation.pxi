@@ -1,0 +1,67 @@
+"""All that the core knows of a problem, whatever its parameters."""
+
+import threading
+
+cimport cython
+
+from fbactr._core.follower cimport FollowerProgram, KktSystem
+from fbactr._core.graph cimport Graph
+from fbactr._core.pairs cimport PairedProgram
+from fbactr._core.settings cimport Settings, preset
+
+from fbactr._core.analysis import variable_scales
+
+
+@cython.final
+cdef class Formulation:
+    """Shared by threads.
+
+    The graph's first ``model_inputs`` inputs are the variables, the leader's ``leader_count`` first, then
+    ``multiplier_count`` multipliers, and then the parameters. The solver's own data follow. ``ranges`` has
+    the arrays of a ``Frame``, and ``audit`` is the model as it was written.
+    """
+
+    cdef Graph graph
+    cdef KktSystem system
+    cdef readonly PairedProgram audit
+    cdef tuple followers, ranges
+    cdef CutSlots slots
+    cdef int leader_count, multiplier_count, model_inputs, input_count
+    cdef bint priced  # the leader uses a multiplier
+    cdef bint convex  # every follower is, at every choice of the leader
+    cdef bint opaque  # the model calls external code, whose cost is unknown
+    cdef double cost  # of an iteration
+    cdef readonly int size  # the unknowns of an iteration
+    cdef PairedProgram cut_program
+    cdef object lock  # held to use the graph, which grows when the cuts are compiled
+
+    def __init__(
+        self, KktSystem system not None, PairedProgram audit not None, followers, ranges, *,
+        int leader_count, int multiplier_count, int model_inputs, bint priced,
+    ):
+        cdef Settings settings = preset("auto")
+        self.graph, self.system, self.audit, self.followers = system.graph, system, audit, tuple(followers)
+        self.leader_count, self.multiplier_count = leader_count, multiplier_count
+        self.ranges, self.model_inputs, self.priced = tuple(ranges), model_inputs, priced
+        self.convex = all([(<FollowerProgram?> follower).always_convex for follower in followers])
+        self.opaque = len(self.graph.externals) > 0
+        self.cost, self.size = system.program.cost, system.program.size
+        cdef bint many = len(self.ranges[0]) >= settings.repair.many_variables
+        cdef int slots = 0 if self.convex else settings.repair.few_slots if many else settings.repair.slots
+        self.slots, self.lock = CutSlots(self.graph, self.followers, slots), threading.Lock()
+        self.input_count = self.graph.input_count
+
+    cdef tuple scales(self, inputs):
+        """A centre and a scale for each variable, at the parameters in ``inputs``, whose rest is NaN."""
+        _, _, box_lower, box_upper, _ = self.ranges
+        with self.lock:
+            return variable_scales(
+                self.graph, self.audit.nodes, inputs, box_lower, box_upper, 1 + len(self.followers)
+            )
+
+    cdef PairedProgram with_cuts(self):
+        """The single-level program with a row for each slot, compiled when it is first needed."""
+        with self.lock:
+            if self.cut_program is None:
+                self.cut_program = self.system.with_rows(self.slots.rows(self.graph))
+        return self.cut_program

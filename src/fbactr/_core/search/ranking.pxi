@@ -1,0 +1,39 @@
+"""Which of two certified or failed points is the better, and whether one has run off to infinity."""
+
+from libc.math cimport fabs
+
+from fbactr._core.follower cimport Verdict
+from fbactr._core.nlp cimport Ending
+from fbactr._core.settings cimport RankingSettings
+
+
+cdef bint outranks(
+    Workspace workspace, const Verdict* a, int a_ending, const Verdict* b, int b_ending
+) noexcept nogil:
+    """Whether a is clearly better than b."""
+    cdef const RankingSettings* rules = &workspace.settings.ranking
+    cdef bint converged = a_ending == Ending.CONVERGED
+    if a.holds != b.holds:
+        return a.holds
+    if not a.holds:
+        return badness(a, rules.worst_gap) < badness(b, rules.worst_gap)
+    cdef double size = min(workspace.objective_scale, max(1, fabs(b.objective)))
+    cdef double margin = rules.margin if converged else rules.stalled_margin
+    if converged != (b_ending == Ending.CONVERGED):
+        margin = -rules.convergence_bonus if converged else rules.convergence_bonus
+    return a.objective < b.objective - margin * size
+
+
+cdef inline double badness(const Verdict* verdict, double worst_gap) noexcept nogil:
+    return max(verdict.excess, min(verdict.gap_excess, worst_gap))
+
+
+cdef bint has_run_off(Workspace workspace, double objective) noexcept nogil:
+    """Whether the leader's objective at the inputs is falling without bound, and not a multiplier growing."""
+    cdef const RankingSettings* rules = &workspace.settings.ranking
+    cdef double scaled = objective / workspace.objective_scale
+    cdef int i
+    for i in range(workspace.frame.primal_count if scaled < -rules.falling else 0):
+        if fabs(workspace.inputs[i] - workspace.frame.centre[i]) > rules.far * workspace.frame.scale[i]:
+            return True
+    return scaled < -rules.bottomless

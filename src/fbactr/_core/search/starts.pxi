@@ -1,0 +1,81 @@
+"""Ways to put a starting point into a workspace's inputs."""
+
+from libc.math cimport INFINITY, isnan, pow
+
+from fbactr._core.base cimport clear, copy, spread, uniform
+from fbactr._core.nlp cimport Ending
+from fbactr._core.settings cimport START_REACHES, StartSettings
+
+
+cdef void complete_start(Workspace workspace, const double* given) noexcept nogil:
+    """Fill what is NaN in ``given``: with ones, or else near the centre.
+
+    The centre itself is often a bound or a point of symmetry, where derivatives say nothing.
+    """
+    cdef const StartSettings* rules = &workspace.settings.start
+    cdef double fraction
+    cdef int i
+    for i in range(workspace.frame.size):
+        if not isnan(given[i]):
+            workspace.inputs[i] = given[i]
+        elif rules.at_ones:
+            workspace.inputs[i] = 1
+        elif i >= workspace.frame.primal_count:
+            workspace.inputs[i] = 0
+        else:
+            fraction = rules.off_centre + rules.jitter * uniform(0, 0, i)
+            workspace.inputs[i] = workspace.frame.start_near(i, workspace.frame.centre[i], 1, fraction)
+
+
+cdef void sample_start(Workspace workspace, unsigned long long seed, int index) noexcept nogil:
+    """A space-filling point in the bounds. The reach varies, since the scale is only a guess."""
+    cdef const StartSettings* rules = &workspace.settings.start
+    cdef double reach, width, centre
+    cdef int i, count = workspace.frame.primal_count
+    for i in range(count):
+        reach, centre = rules.reaches[index % START_REACHES], workspace.frame.centre[i]
+        width = workspace.frame.box_upper[i] - workspace.frame.box_lower[i]
+        if reach == INFINITY and not width < rules.wide_box * workspace.frame.scale[i]:
+            reach = rules.unboxed_reach
+        workspace.inputs[i] = workspace.frame.start_near(i, centre, reach, spread(seed, index, i))
+    clear(workspace.frame.size - count, workspace.inputs + count)
+
+
+cdef int enter_domain(Workspace workspace, unsigned long long seed) except -1 nogil:
+    """If the model is NaN or infinite at the inputs, look ever further off for a point where it is not.
+
+    The tries go by turns from the given point and from the centre. The reach doubles every sixth try, but
+    every fourth looks ever closer instead.
+    """
+    cdef const StartSettings* rules = &workspace.settings.start
+    cdef double* given = workspace.spare
+    cdef double fraction, origin, reach
+    cdef int i, attempt
+    copy(workspace.frame.primal_count, workspace.inputs, given)
+    for attempt in range(rules.domain_tries):
+        if workspace.certifier.audit.is_defined():
+            return True
+        if workspace.control.halted():
+            break
+        reach = pow(2, attempt // 6 - 1 if attempt % 4 != 3 else -attempt // 4)
+        for i in range(workspace.frame.primal_count):
+            # Many variables must often move the same way at once, as under a sum of logarithms.
+            fraction = spread(seed, attempt, i) if attempt % 3 == 2 else (
+                (rules.domain_high if attempt % 3 == 0 else rules.domain_low)
+                + rules.domain_jitter * uniform(seed, attempt, i)
+            )
+            origin = given[i] if attempt % 2 == 0 else workspace.frame.centre[i]
+            workspace.inputs[i] = workspace.frame.start_near(i, origin, reach, fraction)
+    copy(workspace.frame.primal_count, given, workspace.inputs)
+    return False
+
+
+cdef int reply_locally(Workspace workspace) except -1 nogil:
+    """Let each follower descend from the inputs; one that runs off or fails is put back."""
+    cdef int k, ending
+    for k in range(workspace.followers.count):
+        copy(workspace.frame.size, workspace.inputs, workspace.spare)
+        ending = workspace.followers.descend(k)
+        if ending not in (Ending.CONVERGED, Ending.STALLED, Ending.EXHAUSTED):
+            copy(workspace.frame.size, workspace.spare, workspace.inputs)
+    return 0

@@ -1,0 +1,2 @@
+include "settings.pxd"
+include "presets.pxd"

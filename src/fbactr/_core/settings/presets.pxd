@@ -1,0 +1,1 @@
+cpdef Settings preset(str method)

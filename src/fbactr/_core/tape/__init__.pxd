@@ -1,0 +1,5 @@
+include "listing.pxd"
+include "assembly.pxd"
+include "chain_rule.pxd"
+include "tape.pxd"
+include "evaluator.pxd"

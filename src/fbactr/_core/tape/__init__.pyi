@@ -1,0 +1,29 @@
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+
+from fbactr._core.graph import Graph
+
+class Tape:
+    output_count: int
+    variable_count: int
+    lifted_count: int
+    order: int
+    def __init__(
+        self, graph: Graph, outputs: ArrayLike, variables: ArrayLike, order: int = 2, lift: bool = False
+    ) -> None: ...
+    @property
+    def jacobian_size(self) -> int: ...
+    @property
+    def hessian_size(self) -> int: ...
+    @property
+    def curved_outputs(self) -> list[bool]: ...
+
+class Evaluator:
+    tape: Tape
+    def __init__(self, tape: Tape) -> None: ...
+    def completed(self, inputs: ArrayLike, point: ArrayLike) -> NDArray[np.float64]: ...
+    def values(self, inputs: ArrayLike, point: ArrayLike) -> NDArray[np.float64]: ...
+    def derivatives(
+        self, inputs: ArrayLike, point: ArrayLike, weights: ArrayLike
+    ) -> tuple[NDArray[np.float64], csr_array[np.float64], csr_array[np.float64]]: ...

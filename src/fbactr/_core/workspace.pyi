@@ -1,9 +1,0 @@
-from numpy.typing import ArrayLike
-
-from fbactr._core.control import Control
-
-class Workspace:
-    published: bool
-    def __init__(self, reformulation: object, published: bool) -> None: ...
-    def rescale(self, inputs: ArrayLike, centre: ArrayLike, scale: ArrayLike) -> None: ...
-    def configure(self, control: Control, tolerance: float, iterations: int) -> None: ...

@@ -1,0 +1,63 @@
+"""The form of a model that reductions take and return."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._core.graph import Graph
+from fbactr._model.lowered import LoweredLevel, LoweredModel
+
+Nodes = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+Vector = NDArray[np.float64]
+
+
+class Player(NamedTuple):
+    """Minimises ``objective`` over the places ``first <= place < last``, with each row ``<= 0`` or ``== 0``.
+
+    ``multipliers`` has the place of each row's multiplier, or -1 for a row that the leader stated. A row is
+    ``priced`` if the leader uses its multiplier.
+    """
+
+    objective: int
+    first: int
+    last: int
+    rows: Nodes
+    equalities: Flags
+    multipliers: Nodes
+    priced: Flags
+
+
+class Model(NamedTuple):
+    """Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0.
+
+    ``unknowns`` are the inputs to solve for. The variables lead them, and an input is its own node.
+    """
+
+    graph: Graph
+    unknowns: Nodes
+    leader: Player
+    followers: tuple[Player, ...]
+    pairs: Nodes
+
+    @property
+    def players(self) -> tuple[Player, ...]:
+        return (self.leader, *self.followers)
+
+
+def as_written(lowered: LoweredModel) -> Model:
+    """The user's model, with which the chain begins."""
+    leader = _player(lowered.leader, np.full(len(lowered.leader.rows), -1, np.int32))
+    followers = tuple(
+        _player(level, np.arange(len(level.rows), dtype=np.int32) + level.first_multiplier)
+        for level in lowered.followers
+    )
+    variables = np.arange(lowered.variable_count, dtype=np.int32)
+    return Model(lowered.graph, variables, leader, followers, lowered.pairs)
+
+
+def _player(level: LoweredLevel, multipliers: Nodes) -> Player:
+    return Player(
+        level.objective, level.first, level.last, level.rows, level.equalities, multipliers, level.priced
+    )

@@ -1,0 +1,33 @@
+"""The reduction that drops redundant rows, joins opposite ones, and gives the leader those that are its."""
+
+import numpy as np
+
+from fbactr._core.analysis import presolve
+from fbactr._reformulation.model import Model, Player, Vector
+
+
+class Presolve:
+    """``findings`` has the bounds that the rows imply, and any contradiction among them."""
+
+    def __init__(self, model: Model) -> None:
+        players = model.players
+        self.findings = findings = presolve(model.graph, len(model.unknowns), players)
+        rows = np.concatenate([player.rows for player in players])
+        priced = np.concatenate([player.priced for player in players])
+        self._multipliers = np.concatenate([player.multipliers for player in players])
+        reduced = []
+        for number, player in enumerate(players):
+            kept = findings.owner == number
+            columns = rows[kept], findings.equality[kept], self._multipliers[kept], priced[kept]
+            reduced.append(Player(player.objective, player.first, player.last, *columns))
+        self.reduced = Model(model.graph, model.unknowns, reduced[0], tuple(reduced[1:]), model.pairs)
+
+    def restore(self, inputs: Vector) -> Vector:
+        """A dropped row's multiplier is 0, and a joined equality's goes to the half that its sign picks."""
+        findings, places, restored = self.findings, self._multipliers, inputs.copy()
+        restored[places[(findings.owner <= 0) & (places >= 0)]] = 0
+        joined = np.flatnonzero((findings.partner >= 0) & (findings.owner > 0))
+        solved = inputs[places[joined]]
+        restored[places[findings.partner[joined]]] = np.maximum(-solved, 0) / findings.ratio[joined]
+        restored[places[joined]] = np.maximum(solved, 0)
+        return restored

@@ -1,0 +1,35 @@
+"""Where the variables lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._core.analysis import Presolved, find_domains, presolve
+from fbactr._reformulation.model import Model, Nodes, Vector
+
+
+class Ranges(NamedTuple):
+    """By variable, in the order in which the core's ``Frame`` takes them."""
+
+    lower: Vector
+    upper: Vector
+    """The bounds that the variable's own level states."""
+    box_lower: Vector
+    box_upper: Vector
+    """Where starts belong: within the bounds that all the constraints and the functions' domains imply."""
+    guarded: Nodes
+    """Nonzero if the model may be undefined beyond the variable's bounds."""
+
+
+def ranges_of(model: Model, presolved: Presolved) -> Ranges:
+    """Narrow the box that presolve found for the model by the domains of its functions."""
+    count, boxed = len(model.unknowns), presolved
+    guarded, domain_rows = find_domains(model.graph, count)
+    if len(domain_rows):
+        rows = np.concatenate((domain_rows, *(player.rows for player in model.players)))
+        equalities = np.concatenate(
+            (np.zeros(len(domain_rows), bool), *(player.equalities for player in model.players))
+        )
+        whole = model.leader._replace(last=count, rows=rows, equalities=equalities)
+        boxed = presolve(model.graph, count, [whole])
+    return Ranges(presolved.lower, presolved.upper, boxed.box_lower, boxed.box_upper, guarded)

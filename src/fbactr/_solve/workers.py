@@ -1,0 +1,48 @@
+"""The workers of one compiled problem, which threads borrow one at a time."""
+
+import contextlib
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._core.base import Control
+from fbactr._core.search import Formulation, Worker
+from fbactr._model.lowered import LoweredModel
+from fbactr._solve.blas import one_blas_thread
+from fbactr._solve.options import Options
+
+Vector = NDArray[np.float64]
+
+_MOST_IDLE = os.cpu_count() or 1
+
+
+class Workers:
+    def __init__(self, model: LoweredModel, formulation: Formulation) -> None:
+        self._model, self._formulation = model, formulation
+        # By method, each with the parameters that it is scaled for.
+        self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
+
+    @contextlib.contextmanager
+    def borrow(self, inputs: Vector, options: Options, control: Control) -> Iterator[Worker]:
+        """A worker that is ready for the parameters in ``inputs``. One that meets an exception is dropped."""
+        model, idle = self._model, self._idle[options.method]
+        parameters = inputs[model.first_parameter :].tobytes()
+        try:
+            scaled_for, worker = idle.pop()
+        except IndexError:
+            scaled_for, worker = None, Worker(self._formulation, options.method)
+        if model.graph.externals:  # opaque code may have changed its answers since the last solve
+            model.forget_external_values()
+            scaled_for = None
+        with one_blas_thread(self._formulation.size):
+            if scaled_for != parameters:
+                blank = inputs.copy()
+                blank[: model.first_parameter] = np.nan
+                worker.rescale(blank)
+            worker.configure(control, options.tol, options.max_iterations)
+            yield worker
+        if len(idle) < _MOST_IDLE:
+            idle.append((parameters, worker))

@@ -1,0 +1,51 @@
+"""Every setting is given a value and used. A forgotten one would silently be zero."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from fbactr._core.settings import preset
+
+CORE = Path(__file__).parents[3] / "src" / "fbactr" / "_core"
+
+
+def read(name):
+    return (CORE / "settings" / name).read_text(encoding="utf-8")
+
+
+def declared():
+    text = read("settings.pxd")
+    structs = dict(re.findall(r"^cdef struct (\w+):\n((?:    .*\n)+)", text, re.M))
+    return {
+        (group, field)
+        for struct, group in re.findall(r"^    cdef (\w+) (\w+)", text, re.M)
+        for line in structs[struct].splitlines()
+        for field in line.split(maxsplit=1)[1].split(", ")
+    }
+
+
+def assigned(name):
+    return re.findall(r"\bs\.(\w+)\.(\w+)", read(name))
+
+
+def test_the_default_sets_each_field_once():
+    assert sorted(assigned("auto.pxi")) == sorted(declared())
+
+
+def test_each_field_is_read_by_the_core():
+    code = "".join(
+        path.read_text(encoding="utf-8") for path in CORE.glob("*/*.pxi") if path.parent.name != "settings"
+    )
+    unread = [
+        (group, field)
+        for group, field in declared()
+        if not re.search(rf"\b({group}|rules|settings)\.{field}\b", code)
+    ]
+    assert unread == []
+
+
+def test_each_method_has_one_preset():
+    assert preset("auto") is preset("auto") is not preset("paper")
+    with pytest.raises(KeyError):
+        preset("other")

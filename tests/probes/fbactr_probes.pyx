@@ -1,0 +1,4 @@
+"""The core's kernels on NumPy and SciPy arrays, for tests and benchmarks. Built with ``-Dprobes=true``."""
+
+include "kernels.pxi"
+include "sparse.pxi"

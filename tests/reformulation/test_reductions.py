@@ -1,0 +1,49 @@
+"""Each reduction gives a simpler model, and the way back."""
+
+import numpy as np
+import pytest
+
+import fbactr as fb
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._model.lowering import lower
+from fbactr._reformulation.conditions import KktConditions
+from fbactr._reformulation.model import as_written
+from fbactr._reformulation.presolve import Presolve
+
+
+@pytest.fixture
+def written():
+    """The inputs are x, y[0], y[1], and then a multiplier for each of the five rows."""
+    x, y = fb.Variable(), fb.Variable(2)
+    rows = [y.sum() <= x, 3 * y.sum() >= 3 * x, y[0] >= 0, y[0] >= -5, x <= 10]
+    return as_written(
+        lower(fb.Problem(fb.Level(x, minimize=x**2), fb.Level(y, minimize=y @ y, subject_to=rows)))
+    )
+
+
+def values(model, nodes, inputs):
+    return Evaluator(Tape(model.graph, nodes, [], 0)).values(inputs, []).tolist()
+
+
+def test_presolve_joins_drops_and_moves_rows_of_a_copy(written):
+    leader, follower = Presolve(written).reduced.players
+    assert (follower.multipliers.tolist(), follower.equalities.tolist()) == ([3, 5], [True, False])
+    assert leader.multipliers.tolist() == [7]
+    assert (len(written.leader.rows), written.followers[0].equalities.tolist()) == (0, [False] * 5)
+
+
+@pytest.mark.parametrize(("joined", "halves"), [(6, [6, 0]), (-6, [0, 2])])
+def test_presolve_restores_a_multiplier_to_the_half_that_its_sign_picks(written, joined, halves):
+    solved = np.array([1, 2, 3, joined, 9, 4, 9, 9.0])
+    assert Presolve(written).restore(solved).tolist() == [1, 2, 3, *halves, 4, 0, 0]
+    assert solved[3] == joined
+
+
+def test_kkt_conditions_replace_the_follower(written):
+    conditions = KktConditions(Presolve(written).reduced, skipped=np.zeros(3, bool))
+    model, inputs = conditions.reduced, [1, 2, 3, 10, 0, 100, 0, 0]
+    assert (model.followers, model.unknowns.tolist()) == ((), [0, 1, 2, 3, 5])
+    assert (conditions.first_condition, conditions.follower_pairs) == (2, 1)
+    assert values(model, model.leader.rows, inputs) == [2 + 3 - 1, 1 - 10, 2 * 2 + 10 - 100, 2 * 3 + 10]
+    assert model.leader.equalities.tolist() == [True, False, True, True]
+    assert values(model, model.pairs.ravel(), inputs) == [-2, -100]

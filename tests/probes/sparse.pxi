@@ -19,7 +19,7 @@ cdef int count_down(void* polls_left) noexcept nogil:
 
 @cython.final
 cdef class SparseProbe:
-    """Analyses a Jacobian and a symmetric Hessian. A ``twin``, with the same patterns, lends its ``spare``."""
+    """Analyses a Jacobian and a symmetric Hessian. A ``twin`` of the same patterns lends its ``spare``."""
 
     cdef readonly FactorizationPlan plan
     cdef readonly NullSpace space, spare

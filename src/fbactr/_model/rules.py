@@ -20,10 +20,10 @@ from fbactr._model.data import Floats, Shape
 Builder = Graph | Calculator
 Entries = Any
 Known = dict[Any, Entries]
-Rule = Callable[[Builder, "Recipe", Known], Entries]
+Rule = Callable[[Builder, "OperationLike", Known], Entries]
 
 
-class Recipe(Protocol):
+class OperationLike(Protocol):
     """What a rule reads of an operation."""
 
     _shape: Shape
@@ -41,7 +41,7 @@ class Matrix(NamedTuple):
     weights: Floats
 
 
-def run(graph: Builder, operations: Iterable[Recipe], known: Known) -> None:
+def run(graph: Builder, operations: Iterable[OperationLike], known: Known) -> None:
     """Add to ``known`` the entries of each operation, which must follow its arguments."""
     for operation in operations:
         known[operation] = operation._rule(graph, operation, known)
@@ -58,14 +58,14 @@ def spread(entries: Entries, shape: Shape) -> Entries:
     return entries
 
 
-def constant(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def constant(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The detail is a float or an array."""
     if operation._shape:
         return graph.constants(operation._detail).reshape(operation._shape)
     return graph.constant(operation._detail)
 
 
-def scale(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def scale(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """``weight * a + offset``; the detail is the two floats."""
     a = known[operation._arguments[0]]
     weight, offset = operation._detail
@@ -73,7 +73,7 @@ def scale(graph: Builder, operation: Recipe, known: Known) -> Entries:
     return result.reshape(operation._shape) if operation._shape else result
 
 
-def add(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def add(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """``a + weight * b``; the detail is the weight."""
     a, b = operation._arguments
     return weighted_sum(graph, known[a], 1.0, known[b], operation._detail, operation._shape)
@@ -88,18 +88,18 @@ def weighted_sum(
     return result.reshape(shape)
 
 
-def unary(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def unary(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The detail is the graph's operation."""
     result: Entries = graph.apply(operation._detail, known[operation._arguments[0]])
     return result.reshape(operation._shape) if operation._shape else result
 
 
-def length(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def length(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The root of a sum of squares. It is a rule of its own so that squaring it can undo the root."""
     return unary(graph, operation, known)
 
 
-def binary(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def binary(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The detail is the graph's operation."""
     a, b = operation._arguments
     shape = operation._shape
@@ -109,13 +109,13 @@ def binary(graph: Builder, operation: Recipe, known: Known) -> Entries:
     return result.reshape(shape)
 
 
-def index(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def index(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The detail is the key."""
     entries = np.asarray(known[operation._arguments[0]])[operation._detail]
     return entries if operation._shape else entries.item()
 
 
-def view(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def view(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The detail is a NumPy function that returns a view, with its other arguments."""
     function, arguments, options = operation._detail
     return shaped(
@@ -123,18 +123,18 @@ def view(graph: Builder, operation: Recipe, known: Known) -> Entries:
     )
 
 
-def collect(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def collect(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """An array of scalar arguments."""
     return np.array([known[argument] for argument in operation._arguments]).reshape(operation._shape)
 
 
-def gather(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def gather(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The detail is a name, and positions in a list of zero followed by all the arguments' entries."""
     pool = np.concatenate([graph.constant(0.0), *(known[part] for part in operation._arguments)], axis=None)
     return shaped(pool[operation._detail[1]], operation._shape)
 
 
-def total(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def total(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """Sums over the trailing axes that the result lacks."""
     argument = operation._arguments[0]
     terms = math.prod(argument._shape[len(operation._shape) :])
@@ -142,14 +142,14 @@ def total(graph: Builder, operation: Recipe, known: Known) -> Entries:
     return shaped(graph.sums(starts, np.ravel(known[argument])), operation._shape)
 
 
-def accumulate(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def accumulate(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """Running results along the last axis; the detail is the graph's operation."""
     op: Op = operation._detail
     entries = known[operation._arguments[0]]
     return graph.accumulate(op, entries.ravel(), max(operation._shape[-1], 1)).reshape(operation._shape)
 
 
-def transform(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def transform(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """A matrix of data times each vector along the argument's last axis; the detail is the matrix."""
     _, starts, columns, weights = operation._detail
     vectors = known[operation._arguments[0]]
@@ -160,7 +160,7 @@ def transform(graph: Builder, operation: Recipe, known: Known) -> Entries:
     return shaped(graph.sums(starts, vectors.take(columns, axis=-1).ravel(), weights), operation._shape)
 
 
-def call(graph: Builder, operation: Recipe, known: Known) -> Entries:
+def call(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The detail is an external function."""
     arguments = np.ravel(known[operation._arguments[0]])
     entries = [graph.external(output, arguments) for output in operation._detail._outputs()]

@@ -206,11 +206,13 @@ cdef class Scaler:
         cdef double trust = OBJECTIVE_TRUST if total.roles == OBJECTIVE else 1
         cdef int k, atom, count = 0
         cdef bint linear = True
+        cdef Size term
         for k in range(total.form.start, total.form.start + total.form.count):
             atom, weight = self.sums.forms.atoms.data[k], fabs(self.sums.forms.weights.data[k])
             if self.entries[atom].varies:
                 count, largest, linear = count + 1, max(largest, weight), linear and atom < self.count
-                self.evidence.push(multiplied(self.atom_sizes[atom], log(weight) if weight != 1 else 0), trust)
+                term = multiplied(self.atom_sizes[atom], log(weight) if weight != 1 else 0)
+                self.evidence.push(term, trust)
         # Terms of mixed signs add up like a random walk.
         cdef Size size = multiplied(self.evidence.mean(), 0.5 * log(count) if count > 1 else 0)
         if total.roles & DIMENSIONLESS:

@@ -59,7 +59,7 @@ cdef struct Relation:
 
 @cython.final
 cdef class SizeFit:
-    """The evidence on ``count`` unknowns. Slot 0 is ``UNIT_SLOT``; the unknowns and then the relations follow."""
+    """The evidence on ``count`` unknowns. Their slots follow ``UNIT_SLOT``, and the relations' come last."""
 
     cdef FitTerm* terms
     cdef Relation* relations
@@ -99,8 +99,7 @@ cdef class SizeFit:
             return Size(NO_SLOT, 0, 0, 0)
         for k in range(count):
             degree += term[k].degree
-        if self.relation_count == self.relation_capacity:
-            reserve(<void**> &self.relations, &self.relation_capacity, self.relation_count + 1, sizeof(Relation))
+        reserve(<void**> &self.relations, &self.relation_capacity, self.relation_count + 1, sizeof(Relation))
         self.relations[self.relation_count] = Relation(kind, start, self.term_count, number)
         self.relation_count += 1
         return Size(self.count + self.relation_count, 1, 0, degree / count if kind == MEAN else degree)

@@ -15,7 +15,9 @@ from fbactr._core.base cimport Arena, Curvature, Rows, Sparse, axpy, clear, copy
 
 cdef int MOST_REFINEMENTS = 10
 cdef double ACCURACY = 2e-13  # of a residual, beside the right-hand side
-cdef double STAGNATION = 0.9
+cdef double STAGNATION = 0.9  # a refinement that leaves this share of the residual is the last
+# Rows whose squared lengths lie between 1 / SHORT_ROW and LONG_ROW share one δ.
+cdef double SHORT_ROW = 100, LONG_ROW = 25, LEAST_ROW_SCALE = 1e-8
 
 
 cdef struct Link:
@@ -79,7 +81,9 @@ cdef Pattern find_pattern(const Sparse* jacobian, const Sparse* hessian, const c
     return pattern
 
 
-cdef int list_edges(const Sparse* jacobian, const Sparse* hessian, const char* usable, Coupling* edges) noexcept:
+cdef int list_edges(
+    const Sparse* jacobian, const Sparse* hessian, const char* usable, Coupling* edges
+) noexcept:
     cdef int i, k, count = 0
     for i in range(hessian.rows):
         for k in range(hessian.starts[i], hessian.starts[i + 1]):
@@ -290,7 +294,7 @@ cdef inline double row_scale(const Sparse* matrix, int row) noexcept nogil:
     """δ follows a row's squared length, except near 1, so that least squares weigh such rows alike."""
     cdef const double* values = matrix.values + matrix.starts[row]
     cdef double square = dot(matrix.starts[row + 1] - matrix.starts[row], values, values)
-    return max(min(100 * square, 1), square / 25, 1e-8)
+    return max(min(SHORT_ROW * square, 1), square / LONG_ROW, LEAST_ROW_SCALE)
 
 
 cdef void multiply_exact(AugmentedSystem system, const double* vector, double* product) noexcept nogil:

@@ -12,6 +12,11 @@ cdef int LEAST_HUB_DEGREE = 16
 cdef double HUB_RATIO = 10  # of a hub's degree to the root of the number of nodes
 cdef int LESSER_HUB_RATIO = 4  # of a lesser hub's degree to the mean degree
 cdef double COSTLY_ORDER = 200  # flops for each end of an edge
+# A child is thin if its border exceeds a least length, plus some for each descendant, and this share of its
+# parent's border.
+cdef double THIN_BORDER = 16, BORDER_PER_DESCENDANT = 4, THIN_SHARE = 0.4
+# In one unit: what a stored zero costs, in a front of so many rows per further unit, and what a front costs.
+cdef double ZERO_COST = 6, ROWS_PER_COST = 8, FRONT_COST = 40
 
 
 cdef struct Front:
@@ -112,12 +117,14 @@ cdef void chain_thin_siblings(int size, Column* columns) noexcept:
     """
     cdef Column* child
     cdef Column* parent
+    cdef double least
     cdef int i
     for i in range(size):
         child = &columns[i]
         parent = &columns[child.parent]
         parent.descendants += child.descendants + 1
-        if child.border > 16 + 4.0 * child.descendants and child.border > 0.4 * parent.border:
+        least = max(THIN_BORDER + BORDER_PER_DESCENDANT * child.descendants, THIN_SHARE * parent.border)
+        if child.border > least:
             if parent.last_thin_child:
                 columns[parent.last_thin_child - 1].parent = i
                 child.border = parent.border + 1
@@ -128,7 +135,7 @@ cdef void group_columns(int size, Column* columns) noexcept:
     """Join a front to its parent where the zeros that this stores cost less than handing on its border."""
     cdef Column* child
     cdef Column* parent
-    cdef double zeros, rows, balance
+    cdef double zeros, rows, evenness, saving
     cdef int i
     for i in range(size):
         columns[i].pivots = 1
@@ -138,9 +145,10 @@ cdef void group_columns(int size, Column* columns) noexcept:
         rows = child.pivots + parent.pivots + parent.border
         zeros = child.pivots * (rows - child.pivots - child.border)
         # A front that is already wide gains little from one pivot more.
-        balance = min(child.pivots, parent.pivots) / <double> max(child.pivots, parent.pivots)
+        evenness = min(child.pivots, parent.pivots) / <double> max(child.pivots, parent.pivots)
+        saving = FRONT_COST + 2 * evenness * child.border * child.border
         child.subtree_pivots += 1
-        if child.parent < size and zeros * (6 + rows / 8) <= 40 + 2 * balance * child.border * child.border:
+        if child.parent < size and zeros * (ZERO_COST + rows / ROWS_PER_COST) <= saving:
             child.leader = child.parent
             parent.pivots += child.pivots
         else:

@@ -47,7 +47,7 @@ cdef inline size_t with_slack(size_t planned) noexcept:
 
 @cython.final
 cdef class FrontStorage:
-    """SharedScratch that the factors of one tree can share within a thread."""
+    """Scratch that the factors of one tree can share within a thread."""
 
     cdef Arena arena
     cdef Block block

@@ -46,7 +46,7 @@ cdef class Step:
         """Steps 3 and 4: Y t reduces q within what sₙ leaves of δ [22]."""
         cdef Point* point = self.iterates.point
         cdef double room = sqrt(max(radius * radius - self.normal_length * self.normal_length, 0))
-        cdef double fraction = 1, value = 0, best = INFINITY
+        cdef double beyond, fraction = 1, value = 0, best = INFINITY
         cdef int piece
         start_tangential(self)
         choose_piece(self, 0)
@@ -65,7 +65,8 @@ cdef class Step:
                 axpy(self.size, fraction, self.tangent, self.whole)
             if settled:
                 break
-            choose_piece(self, 1 if fraction > NEARLY_WHOLE else min(1, OVERSHOOT * fraction + FRACTION_ERROR))
+            beyond = min(1, OVERSHOOT * fraction + FRACTION_ERROR)
+            choose_piece(self, 1 if fraction > NEARLY_WHOLE else beyond)
         self.length = norm(self.size, self.whole)
         self.predict(self.whole, &self.prediction)
 

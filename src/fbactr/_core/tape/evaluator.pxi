@@ -212,7 +212,9 @@ cdef class Evaluator:
         return outputs, as_matrix(&self.tape.jacobian, jacobian), as_matrix(&self.tape.hessian, hessian)
 
 
-cdef inline double gathered_dot(int count, const double* weights, const int* slots, const double* work) noexcept nogil:
+cdef inline double gathered_dot(
+    int count, const double* weights, const int* slots, const double* work
+) noexcept nogil:
     """Four running sums, so that no addition waits for the one before."""
     cdef double a = 0, b = 0, c = 0, d = 0
     while count >= 4:

@@ -63,3 +63,15 @@ def test_reference_covers_every_public_name_and_option():
     options = inspect.signature(fb.solve).parameters
     names = [*fb.__all__, *fb.plot.__all__, *fb.problems.__all__, *members, *options]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_names_only_files_that_exist(page):
+    text = page.read_text(encoding="utf-8")
+    files = [
+        f"/{path.as_posix()}" for top in ("src", "tests", "bench") for path in (ROOT / top).rglob("*.p*")
+    ]
+    named = re.findall(r"`([\w/]+\.(?:py|pyi|pyx|pxi|pxd))`", text)
+    linked = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+    assert [link for link in linked if not (page.parent / link).exists()] == []

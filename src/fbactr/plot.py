@@ -1,4 +1,4 @@
-"""Pictures of a result. They need Matplotlib: ``pip install 'fbactr[plot]'``.
+"""Pictures of a result. They need Matplotlib.
 
 Each function returns a new pyplot figure, to show, save or adjust.
 """
@@ -122,7 +122,7 @@ def _checked(result: Any) -> Result:
 
 def _two_panels() -> tuple[Figure, Any, Any]:
     if importlib.util.find_spec("matplotlib") is None:
-        raise ModuleNotFoundError("plots need Matplotlib: pip install 'fbactr[plot]'", name="matplotlib")
+        raise ModuleNotFoundError("plots need Matplotlib: pip install matplotlib", name="matplotlib")
     from matplotlib import pyplot
 
     figure, (top, bottom) = pyplot.subplots(2, sharex=True, figsize=(6.4, 5.6), layout="constrained")

@@ -17,11 +17,11 @@ def test_import_loads_no_extra():
 
 def test_missing_pyomo_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyomo", None)
-    with pytest.raises(ImportError, match=r"fbactr\[pyomo\]"):
+    with pytest.raises(ImportError, match="pip install pyomo"):
         fb.from_pyomo(None, follower=None, leader_variables=[])
 
 
 def test_missing_matplotlib_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"fbactr\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         fb.plot.convergence(fb.solve(fb.problems.paper("TP5").problem))

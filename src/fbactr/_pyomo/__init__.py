@@ -57,7 +57,7 @@ def from_pyomo(model: Any, *, follower: Any, leader_variables: Any) -> PyomoProb
     6.0
     """
     if importlib.util.find_spec("pyomo") is None:
-        raise ModuleNotFoundError("from_pyomo needs Pyomo: pip install 'fbactr[pyomo]'", name="pyomo")
+        raise ModuleNotFoundError("from_pyomo needs Pyomo: pip install pyomo", name="pyomo")
     from fbactr._pyomo.levels import read_levels
     from fbactr._pyomo.problem import PyomoProblem
 

@@ -2,19 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean, geometric_mean, median
+from statistics import fmean, geometric_mean
 
 import fbactr as fb
 from bench.cases import Case, paper_cases
+from bench.iteration import floor
 from bench.measure import best_time
 from bench.peers import Peer, small_model
 from bench.report import duration, figure, table
-from fbactr._core.control import Control
-from fbactr._core.probe import refactor
-from fbactr._core.search import Search
-from fbactr._solve.compiled import compiled
-from fbactr._solve.options import validate
-from fbactr._solve.solve import inputs_for
 
 
 @dataclass(frozen=True)
@@ -77,26 +72,6 @@ def iteration_counts(case: Case) -> tuple[int, int, int]:
     as_published = fb.solve(example.problem, start=example.start, method="paper")
     default = fb.solve(example.problem, start=example.start, starts=1)
     return example.published.iterations, as_published.nit, default.nit
-
-
-def iteration_and_floor(case: Case) -> tuple[float, float]:
-    """Return the time of an iteration, and of one factorization of the Jacobian.
-
-    An iteration is timed in the core, as its share of a start with the certificate that ends it.
-    """
-    example = case.state()
-    form, inputs = compiled(example.problem), inputs_for(example.problem, example.start, None)
-    worker = form.acquire(inputs, validate(), Control())
-    tasks = Search(worker.workspace, inputs, 1, 0).plan()
-    iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations
-    return iteration, best_time(lambda: refactor(worker.workspace, 100)) / 100
-
-
-def floor(cases: Sequence[Case]) -> str:
-    """Tabulate the medians, since the one follower that must be searched would swamp a mean."""
-    iteration, factorization = map(median, zip(*map(iteration_and_floor, cases), strict=True))
-    row = ["median", duration(iteration), duration(factorization), figure(iteration / factorization)]
-    return table(["", "an iteration", "its factorization", "ratio"], [row])
 
 
 def details(cases: Sequence[Case], timings: Sequence[Timing]) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from statistics import median
 
+from bench.bounds import sort_rows
 from bench.cases import Case
 from bench.judge import Verdict, judge
 from bench.measure import Answer, solve_example
@@ -31,7 +32,7 @@ def solve_with_fbactr(case: Case, starts: int | None, seed: int) -> Answer:
 
 def solve_with_peer(case: Case, method_name: str) -> Answer:
     """Build a peer for `case` and solve it."""
-    peer = Peer(small_model(case), method_name)
+    peer = Peer(small_model(sort_rows(case)), method_name)
     return peer.answer(peer.solve())
 
 

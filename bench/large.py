@@ -56,7 +56,7 @@ def square_grid(side: int) -> _tolls.Network:
 FAMILIES = {
     "obstacle": Family(problems.obstacle, "IPOPT", 4),
     "ridge": Family(problems.ridge, "IPOPT monotone", 2),
-    "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT homotopy", square_grid(2)),
+    "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT tight homotopy", square_grid(2)),
 }
 GENERATED = (
     *(Instance("obstacle", f"obstacle, n = {n:,}", n) for n in (100, 1_000, 10_000, 100_000)),

@@ -4,6 +4,7 @@ import casadi
 import numpy as np
 import scipy.sparse
 
+from bench.bounds import Box
 from bench.peers import Model
 from fbactr.problems import _obstacle, _ridge, _tolls
 
@@ -12,13 +13,18 @@ def _sparse(matrix: scipy.sparse.sparray) -> casadi.DM:
     return casadi.DM(scipy.sparse.csc_matrix(matrix))
 
 
+def _joined(x: Box, y: Box) -> Box:
+    return Box(np.append(x.lower, y.lower), np.append(x.upper, y.upper))
+
+
 def obstacle(n: int) -> Model:
     """Restate `fbactr.problems.obstacle`."""
     stiffness, load, shape = _obstacle.membrane(n)
     x, y = casadi.MX.sym("x", n), casadi.MX.sym("y", n)
     mismatch = casadi.sumsqr(y - shape) + _obstacle.EFFORT_WEIGHT * casadi.sumsqr(x - load)
     energy = casadi.dot(y, _sparse(stiffness) @ y) / 2 + casadi.sum1(y**4) / 4 - casadi.dot(x, y)
-    return Model(x, y, (mismatch, [], []), (energy, [-y], []), np.ones(2 * n))
+    above = Box.of(n, lower=0)
+    return Model(x, y, (mismatch, [], []), (energy, [], []), _joined(Box.of(n), above), above, np.ones(2 * n))
 
 
 def ridge(d: int) -> Model:
@@ -27,10 +33,10 @@ def ridge(d: int) -> Model:
     training_error, validation_error = (
         casadi.sumsqr(casadi.DM(features) @ y - targets) for features, targets in _ridge.samples(d, seed=0)
     )
-    low, high = _ridge.LOG_PENALTY_BOUNDS
-    leader = validation_error / (4 * d), [low - x, x - high], []
+    leader = validation_error / (4 * d), [], []
     follower = training_error + casadi.dot(casadi.exp(x), y**2), [], []
-    return Model(x, y, leader, follower, np.zeros(2 * d))
+    box = _joined(Box.of(d, *_ridge.LOG_PENALTY_BOUNDS), Box.of(d))
+    return Model(x, y, leader, follower, box, Box.of(d), np.zeros(2 * d))
 
 
 def tolls(network: _tolls.Network) -> Model:
@@ -40,7 +46,9 @@ def tolls(network: _tolls.Network) -> Model:
     flow = casadi.reshape(entries, origins, links).T
     volume = casadi.sum2(flow)
     time_spent, potential = network.link_costs(volume)
-    conservation = casadi.vec(_sparse(network.incidence()) @ flow - network.supply())
-    leader = casadi.sum1(time_spent), [-toll], []
-    follower = casadi.sum1(potential) + casadi.dot(toll, volume), [-entries], [conservation]
-    return Model(toll, entries, leader, follower, np.zeros(links * (1 + origins)))
+    # One node's conservation follows from the others', and IPOPT is far slower with dependent rows.
+    conservation = casadi.vec(_sparse(network.incidence()[1:]) @ flow - network.supply()[1:])
+    leader = casadi.sum1(time_spent), [], []
+    follower = casadi.sum1(potential) + casadi.dot(toll, volume), [], [conservation]
+    size = links * (1 + origins)
+    return Model(toll, entries, leader, follower, Box.of(size, 0), Box.of(size - links, 0), np.zeros(size))

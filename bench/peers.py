@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bench.cases import Case
+from bench.bounds import Box, Sorted
 from bench.measure import Answer
 
 COMMON_OPTIONS = {
@@ -18,9 +18,24 @@ COMMON_OPTIONS = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
+IPOPT_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    # By default IPOPT may stop at a violation that the judge refuses.
+    "constr_viol_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-6,
+}
+TIGHT_WARM_START = {
+    f"warm_start_{name}": 1e-8
+    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+}
+# On BOLIB, IPOPT's own limit of 3,000 solves no more from the given starts, and only makes failures slow.
+MAX_ITERATIONS = 300
 SQP_OPTIONS = {
     "qpsol": "qrqp",
-    "convexify_strategy": "regularize",  # qrqp needs a convex subproblem
+    "convexify_strategy": "eigen-clip",  # qrqp needs a convex subproblem
+    "elastic_mode": True,  # linearised products are often inconsistent
     "qpsol_options": {
         "print_header": False,
         "print_iter": False,
@@ -35,48 +50,65 @@ SQP_OPTIONS = {
 
 @dataclass(frozen=True)
 class Method:
-    """A CasADi solver, run once for each range of the complementarity products, from its last answer."""
+    """A CasADi solver, run once for each limit on the complementarity products, from its last answer."""
 
     plugin: str
     options: dict[str, Any]
-    product_ranges: Sequence[tuple[float, float]]
+    product_limits: Sequence[float]
 
 
-def _ipopt(**options: str) -> dict[str, Any]:
-    return {"ipopt": {"print_level": 0, "sb": "yes", **options}}
+def _ipopt(**options: object) -> dict[str, Any]:
+    return {"ipopt": IPOPT_OPTIONS | options}
 
 
-# Each has the settings that served it best. IPOPT is faster with the products held at 0 and, except on ridge,
-# with the adaptive barrier. The SQP converges more often with the products only bounded above.
+# Each has the settings that served it best of those tried. Every method solves more with the products only
+# bounded above than held at 0. A tight warm start loses a few small problems, but is far faster on tolls.
+AT_MOST_ZERO, SHRINKING = [0.0], [100.0**-stage for stage in range(5)]
 METHODS = {
-    "IPOPT": Method("ipopt", _ipopt(mu_strategy="adaptive"), [(0, 0)]),
-    "IPOPT monotone": Method("ipopt", _ipopt(mu_strategy="monotone"), [(0, 0)]),
+    "IPOPT": Method("ipopt", _ipopt(max_iter=MAX_ITERATIONS), AT_MOST_ZERO),
+    "IPOPT monotone": Method("ipopt", _ipopt(mu_strategy="monotone"), AT_MOST_ZERO),
     "IPOPT homotopy": Method(
-        "ipopt",
-        _ipopt(mu_strategy="adaptive", warm_start_init_point="yes"),
-        [(-np.inf, 100.0**-stage) for stage in range(5)],
+        "ipopt", _ipopt(max_iter=MAX_ITERATIONS, warm_start_init_point="yes"), SHRINKING
     ),
-    "SQP": Method("sqpmethod", SQP_OPTIONS, [(-np.inf, 0)]),
+    "IPOPT tight homotopy": Method(
+        "ipopt", _ipopt(warm_start_init_point="yes", **TIGHT_WARM_START), SHRINKING
+    ),
+    "SQP": Method("sqpmethod", SQP_OPTIONS, AT_MOST_ZERO),
 }
 SMALL_PROBLEM_METHODS = ("IPOPT", "IPOPT homotopy", "SQP")
 
 
 @dataclass(frozen=True)
 class Model:
-    """A bilevel problem on CasADi symbols. Each level is its objective, inequalities and equalities."""
+    """A bilevel problem on CasADi symbols. Each level is its objective, inequalities and equalities.
+
+    `box` bounds x and then y; `follower_box` holds the bounds on y that are the follower's own.
+    """
 
     x: Any
     y: Any
     leader: tuple[Any, Sequence[Any], Sequence[Any]]
     follower: tuple[Any, Sequence[Any], Sequence[Any]]
+    box: Box
+    follower_box: Box
     start: ArrayLike
 
 
-def small_model(case: Case) -> Model:
-    """State `case` on scalar symbols, CasADi's fastest form for small problems."""
+def small_model(problem: Sorted) -> Model:
+    """State `problem` on scalar symbols, CasADi's fastest form for small problems."""
+    case = problem.case
     x, y = casadi.SX.sym("x", case.sizes[0]), casadi.SX.sym("y", case.sizes[1])
     entries = casadi.vertsplit(x), casadi.vertsplit(y)
-    return Model(x, y, case.leader(*entries, casadi), case.follower(*entries, casadi), case.start)
+    leader, follower = case.leader(*entries, casadi), case.follower(*entries, casadi)
+    return Model(x, y, leader, follower, problem.box, problem.follower_box, case.start)
+
+
+def _bound_residuals(y: Any, box: Box) -> list[Any]:
+    below, above = (np.flatnonzero(np.isfinite(side)).tolist() for side in (box.lower, box.upper))
+    return [
+        *([box.lower[below] - y[below]] if below else []),
+        *([y[above] - box.upper[above]] if above else []),
+    ]
 
 
 class Peer:
@@ -87,42 +119,61 @@ class Peer:
         leader_inequalities, leader_equalities, inequalities, equalities = (
             casadi.vertcat(symbol(0, 1), *rows) for rows in (*model.leader[1:], *model.follower[1:])
         )
-        signed, free = symbol.sym("signed", inequalities.numel()), symbol.sym("free", equalities.numel())
-        lagrangian = model.follower[0] + casadi.dot(signed, inequalities) + casadi.dot(free, equalities)
+        # A follower's bound has a multiplier and a product, but no row of its own.
+        paired = casadi.vertcat(inequalities, *_bound_residuals(model.y, model.follower_box))
+        signed, free = symbol.sym("signed", paired.numel()), symbol.sym("free", equalities.numel())
+        lagrangian = model.follower[0] + casadi.dot(signed, paired) + casadi.dot(free, equalities)
         zero = casadi.vertcat(leader_equalities, equalities, casadi.gradient(lagrangian, model.y))
         nonpositive = casadi.vertcat(leader_inequalities, inequalities)
         program = {
             "x": casadi.vertcat(model.x, model.y, free, signed),
             "f": model.leader[0],
-            "g": casadi.densify(casadi.vertcat(zero, nonpositive, -signed * inequalities)),
+            "g": casadi.densify(casadi.vertcat(zero, nonpositive, -signed * paired)),
         }
         self._solver = casadi.nlpsol("peer", method.plugin, program, COMMON_OPTIONS | method.options)
 
         # Arguments are converted here, so that a timed solve pays for no conversion.
-        self._primal_count = model.x.numel() + model.y.numel()
-        variables = [self._primal_count + free.numel(), signed.numel()]
+        multipliers = [free.numel(), signed.numel()]
         rows = [zero.numel(), nonpositive.numel(), signed.numel()]
-        self._start = casadi.DM(
-            np.concatenate([model.start, np.zeros(free.numel()), np.ones(signed.numel())])
-        )
+        self._primal_count, self._first_product = len(model.box.lower), sum(rows[:2])
+        self._multipliers = np.repeat([0.0, 1.0], multipliers)
+        self._start = self._completed(model.start)
+        bounds = {
+            "lbx": casadi.DM(np.append(model.box.lower, np.repeat([-np.inf, 0.0], multipliers))),
+            "ubx": casadi.DM(np.append(model.box.upper, np.full(sum(multipliers), np.inf))),
+            "lbg": casadi.DM(np.repeat([0.0, -np.inf, -np.inf], rows)),
+        }
+        self._last_limit = method.product_limits[-1]
         self._stages = [
-            {
-                "lbx": casadi.DM(np.repeat([-np.inf, 0.0], variables)),
-                "lbg": casadi.DM(np.repeat([0.0, -np.inf, low], rows)),
-                "ubg": casadi.DM(np.repeat([0.0, 0.0, high], rows)),
-            }
-            for low, high in method.product_ranges
+            bounds | {"ubg": casadi.DM(np.repeat([0.0, 0.0, limit], rows))} for limit in method.product_limits
         ]
 
-    def solve(self) -> dict[str, Any]:
-        """Solve from the model's start, and return CasADi's own output."""
-        output = self._solver(x0=self._start, **self._stages[0])
+    def _completed(self, start: ArrayLike) -> casadi.DM:
+        return casadi.DM(np.append(start, self._multipliers))
+
+    def _is_complementary(self, output: dict[str, Any]) -> bool:
+        products = output["g"].nonzeros()[self._first_product :]
+        return max(products, default=0) <= self._last_limit and self._solver.stats()["success"]
+
+    def solve(self, start: ArrayLike | None = None) -> dict[str, Any] | None:
+        """Solve from `start` or else the model's. Return CasADi's own output, or None if it gives none."""
+        point = self._start if start is None else self._completed(start)
+        try:
+            output = self._solver(x0=point, **self._stages[0])
+        except RuntimeError as error:
+            if "elastic mode" not in str(error):  # The SQP raises when its penalty reaches the limit.
+                raise
+            return None
         for bounds in self._stages[1:]:
+            if self._is_complementary(output):
+                break
             output = self._solver(x0=output["x"], lam_x0=output["lam_x"], lam_g0=output["lam_g"], **bounds)
         return output
 
-    def answer(self, output: dict[str, Any]) -> Answer:
+    def answer(self, output: dict[str, Any] | None) -> Answer:
         """Read the latest solve's `output`."""
+        if output is None:
+            return Answer(False, np.nan, np.full(self._primal_count, np.nan))
         try:
             success = bool(self._solver.stats()["success"])
         except RuntimeError:  # The SQP sets no status when it gives up on convexifying.

@@ -19,6 +19,7 @@ COLOURS = {
     "IPOPT": "#D55E00",
     "IPOPT monotone": "#CC79A7",
     "IPOPT homotopy": "#E69F00",
+    "IPOPT tight homotopy": "#E69F00",
     "SQP": "#009E73",
 }
 

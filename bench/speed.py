@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean, geometric_mean
 
 import fbactr as fb
+from bench.bounds import sort_rows
 from bench.cases import Case, paper_cases
 from bench.iteration import floor
 from bench.measure import best_time
@@ -41,10 +42,12 @@ def time_fbactr(case: Case) -> Timing:
 
 def time_peer(case: Case, method_name: str) -> Timing:
     """Time a built peer, and then a new one."""
-    peer = Peer(small_model(case), method_name)
+    peer = Peer(small_model(sort_rows(case)), method_name)
     success = peer.answer(peer.solve()).success
     return Timing(
-        best_time(peer.solve), best_time(lambda: Peer(small_model(case), method_name).solve()), success
+        best_time(peer.solve),
+        best_time(lambda: Peer(small_model(sort_rows(case)), method_name).solve()),
+        success,
     )
 
 

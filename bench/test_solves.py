@@ -4,6 +4,7 @@ import pytest
 
 import fbactr as fb
 from bench import corpus, large
+from bench.bounds import sort_rows
 from bench.cases import paper_cases
 from bench.peers import SMALL_PROBLEM_METHODS, Peer, small_model
 
@@ -21,7 +22,7 @@ def test_repeated_solve(benchmark, case):
 @pytest.mark.parametrize("method_name", SMALL_PROBLEM_METHODS)
 def test_repeated_peer_solve(benchmark, case, method_name):
     benchmark.group = f"{case.name}, repeated"
-    benchmark(Peer(small_model(case), method_name).solve)
+    benchmark(Peer(small_model(sort_rows(case)), method_name).solve)
 
 
 @each_problem

@@ -51,7 +51,8 @@ def test_each_peer_solves_tp13(method_name):
 def test_the_peers_are_given_the_same_large_problems(family, argument):
     example, model = large.FAMILIES[family].state(argument), getattr(large_peers, family)(argument)
     result = fb.solve(example.problem, start=example.start, starts=1)
-    inequalities = casadi.vertcat(0, *model.leader[1], *model.follower[1])
+    point = casadi.vertcat(model.x, model.y)
+    inequalities = casadi.vertcat(model.box.lower - point, point - model.box.upper)
     equalities = casadi.vertcat(0, *model.follower[2])
     violation = casadi.mmax(casadi.vertcat(inequalities, casadi.fabs(equalities)))
     restated = casadi.Function(

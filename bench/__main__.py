@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bench import cases, corpus, large, peers, plots, report, speed, sweep
+from bench import cases, contest, corpus, headline, large, peers, plots, report, speed, sweep
 
 
 def publish(options: argparse.Namespace, section: str, command: str, text: str) -> None:
@@ -29,20 +29,18 @@ def run_speed(options: argparse.Namespace) -> None:
 
 
 def run_corpus(options: argparse.Namespace) -> None:
-    """solved counts and false successes, on the shipped problems or a corpus file"""
+    """solved counts and false claims, on the shipped problems or a corpus file"""
     chosen = cases.read_corpus(options.file) if options.file else cases.shipped_cases()
-    outcomes = corpus.measure(chosen, small_peers(options), options.seed)
-    section, command = (
-        ("corpus-file", f"corpus {options.file.name}") if options.file else ("corpus", "corpus")
-    )
-    publish(
-        options,
-        section,
-        command + (f" --seed {options.seed}" if options.seed else ""),
-        corpus.summary(outcomes),
-    )
-    if options.write and not options.file:
-        plots.performance_profile(outcomes, report.IMAGES / "performance-profile.png")
+    results = contest.measure(chosen, small_peers(options), options.seed)
+    seed = f" --seed {options.seed}" if options.seed else ""
+    if not options.file:
+        publish(options, "corpus", f"corpus{seed}", corpus.counts(results))
+        return
+    text = f"{corpus.counts(results)}\n\n{corpus.times(results)}".strip()
+    publish(options, "corpus-file", f"corpus {options.file.name}{seed}", text)
+    if options.write:
+        report.write_section("headline", headline.summary(results), report.README)
+        plots.performance_profile(results, report.IMAGES / "performance-profile.png")
 
 
 def run_large(options: argparse.Namespace) -> None:
@@ -53,7 +51,7 @@ def run_large(options: argparse.Namespace) -> None:
         options,
         "large",
         f"large --only {options.only}" if options.only else "large",
-        large.summary(comparisons),
+        large.summary(comparisons, peer_cap(options)),
     )
     if options.write:
         plots.time_against_size(comparisons, report.IMAGES / "time-against-size.png")
@@ -62,7 +60,7 @@ def run_large(options: argparse.Namespace) -> None:
 def run_sioux_falls(options: argparse.Namespace) -> None:
     """tolls on the Sioux Falls network, from a folder of its TNTP files"""
     comparison = large.compare(large.sioux_falls(options.folder), peer_cap(options))
-    publish(options, "siouxfalls", "siouxfalls FOLDER", large.summary([comparison]))
+    publish(options, "siouxfalls", "siouxfalls FOLDER", large.summary([comparison], peer_cap(options)))
 
 
 def run_sweep(options: argparse.Namespace) -> None:
@@ -102,19 +100,21 @@ def main() -> None:
         command = commands[name] = subparsers.add_parser(name, help=run.__doc__, description=run.__doc__)
         command.set_defaults(run=run)
         command.add_argument("--no-peers", action="store_true", help="measure fbactr alone")
-        command.add_argument("--write", action="store_true", help="also update docs/benchmarks.md")
+        command.add_argument("--write", action="store_true", help="also update the published figures")
     for name in ("large", "siouxfalls", "all"):
         commands[name].add_argument(
-            "--peer-seconds", type=float, default=120, metavar="S", help="stop a peer after S (%(default)s)"
+            "--peer-seconds", type=float, default=60, metavar="S", help="stop a peer after S (%(default)s)"
         )
     commands["corpus"].add_argument(
         "file", nargs="?", type=existing_path, help="its formulas are run as Python"
     )
-    commands["corpus"].add_argument("--seed", type=int, default=0, help="the seed of fbactr's search")
+    commands["corpus"].add_argument("--seed", type=int, default=0, help="the seed of all further starts")
     commands["large"].add_argument("--only", choices=large.FAMILIES, help="measure one family")
     commands["siouxfalls"].add_argument("folder", type=existing_path)
     commands["all"].set_defaults(file=None, seed=0, only=None)
     options = parser.parse_args()
+    if options.run is run_corpus and options.write and options.file and options.file.name != "bolib.json":
+        parser.error("--write publishes a corpus file's figures as BOLIB's, so the file must be bolib.json")
     options.run(options)
 
 

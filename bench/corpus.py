@@ -1,77 +1,81 @@
-"""How many problems each solver solves, how many answers it claims falsely, and how long it takes."""
+"""Tables of a contest: how many problems each solver solves, its false claims, and its times."""
 
-import time
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from statistics import median
+from statistics import geometric_mean
 
-from bench.bounds import sort_rows
-from bench.cases import Case
-from bench.judge import Verdict, judge
-from bench.measure import Answer, solve_example
-from bench.peers import Peer, small_model
-from bench.report import duration, table
+from bench.contest import Outcome, Results
+from bench.judge import Verdict
+from bench.report import duration, figure, table
+
+FALSE_CLAIMS = {
+    Verdict.NOT_CHOSEN: "follower would not choose it",
+    Verdict.SMALL_VIOLATION: "small violations",
+    Verdict.LARGE_VIOLATION: "large violations",
+}
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """One solver on one problem, building included. There is no verdict unless it claimed success."""
+class Race:
+    """The geometric mean times of fbactr and a peer, over the `count` problems that both solve."""
 
-    case: Case
-    seconds: float
-    verdict: Verdict | None
-
-
-def solve_with_fbactr(case: Case, starts: int | None, seed: int) -> Answer:
-    """State `case` and solve it."""
-    with warnings.catch_warnings(action="ignore"):
-        return solve_example(case.state(), starts=starts, seed=seed)
+    count: int
+    own: float
+    peer: float
 
 
-def solve_with_peer(case: Case, method_name: str) -> Answer:
-    """Build a peer for `case` and solve it."""
-    peer = Peer(small_model(sort_rows(case)), method_name)
-    return peer.answer(peer.solve())
-
-
-def attempt(solve: Callable[[Case], Answer], case: Case) -> Outcome:
-    """Time one run, and judge what it claims."""
-    began = time.perf_counter()
-    answer = solve(case)
-    seconds = time.perf_counter() - began
-    return Outcome(case, seconds, judge(case, answer.point) if answer.success else None)
-
-
-def measure(cases: Sequence[Case], peers: Sequence[str], seed: int) -> dict[str, list[Outcome]]:
-    """Run fbactr, with its search and without, and each peer on every case."""
-    solvers = {
-        "fbactr": partial(solve_with_fbactr, starts=None, seed=seed),
-        "fbactr, starts=1": partial(solve_with_fbactr, starts=1, seed=seed),
-        **{name: partial(solve_with_peer, method_name=name) for name in peers},
-    }
-    outcomes = {}
-    for name, solve in solvers.items():
-        solve(cases[0])  # Loading a solver's libraries is not timed.
-        outcomes[name] = [attempt(solve, case) for case in cases]
-    return outcomes
-
-
-def summary(outcomes: dict[str, list[Outcome]]) -> str:
-    """Tabulate the counts and times, and name the problems on which fbactr's default fell short."""
-    known = [run for run in outcomes["fbactr"] if run.case.best is not None]
-    rows = [
-        [
-            name,
-            f"{sum(run.verdict is Verdict.BEST for run in runs)} of {len(known)}",
-            f"{sum(run.verdict is Verdict.WRONG for run in runs)} of {len(runs)}",
-            duration(median(run.seconds for run in runs)),
-            duration(max(run.seconds for run in runs)),
-        ]
-        for name, runs in outcomes.items()
+def race(own: Sequence[Outcome], peer: Sequence[Outcome], again: bool = False) -> Race | None:
+    """Compare the times to state and solve, or to solve `again`; None if no problem is solved by both."""
+    pairs = [
+        (ours.again, theirs.again) if again else (ours.seconds, theirs.seconds)
+        for ours, theirs in zip(own, peer, strict=True)
+        if ours.solved and theirs.solved
     ]
-    missed = ", ".join(run.case.name for run in known if run.verdict is not Verdict.BEST)
-    wrong = ", ".join(run.case.name for run in outcomes["fbactr"] if run.verdict is Verdict.WRONG)
-    counts = table(["solver", "solved", "false successes", "median time", "longest"], rows)
-    return f"{counts}\n\nMissed by fbactr: {missed or 'none'}. Its false successes: {wrong or 'none'}."
+    return Race(len(pairs), *map(geometric_mean, zip(*pairs, strict=True))) if pairs else None
+
+
+def with_reference(runs: Sequence[Outcome]) -> list[Outcome]:
+    """Return the runs on problems that can count as solved."""
+    return [run for run in runs if run.case.best is not None]
+
+
+def _count_row(label: str, runs: Sequence[Outcome], lowest: bool = False) -> list[object]:
+    verdicts = [run.lowest if lowest else run.verdict for run in runs]
+    tallies = [verdicts.count(verdict) for verdict in (Verdict.BEST, *FALSE_CLAIMS)]
+    return [label, *tallies, duration(max(run.seconds for run in runs))]
+
+
+def counts(results: Results) -> str:
+    """Tabulate solved problems and false claims, and name those on which fbactr's search fell short."""
+    own, *_ = results.search.values()
+    known, peers = with_reference(own), list(results.search.items())[1:]
+    rows = [
+        *(_count_row(f"{name}, one start", runs) for name, runs in results.one_start.items()),
+        _count_row("fbactr, search", own),
+        *(_count_row(f"{name}, best of ten", runs) for name, runs in peers),
+        *(_count_row(f"{name}, lowest of ten", runs, lowest=True) for name, runs in peers),
+    ]
+    headings = ["solver", f"solved, of {len(known)}", *FALSE_CLAIMS.values(), "longest"]
+    missed = ", ".join(run.case.name for run in known if not run.solved)
+    false = ", ".join(run.case.name for run in own if run.verdict and run.verdict.is_false)
+    return (
+        f"{table(headings, rows)}\n\nFalse claims are counted on all {len(own)} problems. "
+        f"Missed by fbactr's search: {missed or 'none'}. Its false claims: {false or 'none'}."
+    )
+
+
+def times(results: Results) -> str:
+    """Tabulate each peer's times beside fbactr's on the problems that both solve; empty without peers."""
+    rows = []
+    for task, outcomes, again in (
+        ("one start, solving again", results.one_start, True),
+        ("one start, stating and solving", results.one_start, False),
+        ("search or ten starts, stating and solving", results.search, False),
+    ):
+        for name in list(outcomes)[1:]:
+            if both := race(outcomes["fbactr"], outcomes[name], again):
+                cells = [both.count, duration(both.own), duration(both.peer), figure(both.peer / both.own)]
+            else:
+                cells = [0, "-", "-", "-"]
+            rows.append([task, name, *cells])
+    return table(["task", "peer", "both solve", "fbactr's time", "its time", "ratio"], rows) if rows else ""

@@ -13,6 +13,8 @@ from bench.cases import Case, Formulas
 Array = NDArray[np.float64]
 
 VIOLATION = 1e-6
+# Up to IPOPT's default tolerance on constraints, a violation is a matter of accuracy.
+SMALL_VIOLATION = 1e-4
 FOLLOWER_GAP = 1e-4
 # A rival reply must be far more feasible than the answer, or it could win by spending the tolerance.
 RIVAL_VIOLATION = 1e-10
@@ -23,11 +25,18 @@ SAMPLES_PER_BOX = 128
 
 
 class Verdict(Enum):
-    """What a point turned out to be."""
+    """What a point turned out to be, from the best case to the worst."""
 
     BEST = "bilevel feasible, and as good as the best known"
     FEASIBLE = "bilevel feasible"
-    WRONG = "violates a constraint, or the follower has a better reply"
+    SMALL_VIOLATION = "violates a constraint slightly, and the follower has no better reply"
+    NOT_CHOSEN = "the follower has a better reply"
+    LARGE_VIOLATION = "violates a constraint by more, or is undefined"
+
+    @property
+    def is_false(self) -> bool:
+        """Whether it is wrong to claim such a point as a solution."""
+        return self not in (Verdict.BEST, Verdict.FEASIBLE)
 
 
 def assess(level: Formulas, x: Array, y: Array) -> tuple[Array, Array]:
@@ -71,10 +80,13 @@ def judge(case: Case, point: ArrayLike) -> Verdict:
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         leader_value, leader_violation = assess(case.leader, x, y)
         value, violation = assess(case.follower, x, y)
-        if max(leader_violation, violation) > VIOLATION or not np.isfinite(leader_value + value):
-            return Verdict.WRONG
+        worst = max(leader_violation, violation)
+        if worst > SMALL_VIOLATION or not np.isfinite(leader_value + value):
+            return Verdict.LARGE_VIOLATION
         if value - best_reply_value(case.follower, x, y) > FOLLOWER_GAP * max(1, abs(value)):
-            return Verdict.WRONG
+            return Verdict.NOT_CHOSEN
+    if worst > VIOLATION:
+        return Verdict.SMALL_VIOLATION
     if case.best is None or leader_value - case.best > ABSOLUTE_SHORTFALL + RELATIVE_SHORTFALL * abs(
         case.best
     ):

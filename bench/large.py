@@ -18,6 +18,8 @@ from fbactr import problems
 from fbactr.problems import Example, _tolls
 
 OWN_CAP_SECONDS = 600
+# Leader values that differ by less than this, relative to the larger of 1 and their size, are the same.
+SAME_VALUE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -104,14 +106,25 @@ def _cells(run: Measurement) -> list[str]:
     return [value, duration(run.seconds), f"{math.ceil(run.peak_bytes / 1e6)} MB" if run.peak_bytes else "-"]
 
 
+def ends_worse(run: Measurement, rival: Measurement | None) -> bool:
+    """Whether both runs converged, and `run` to the higher leader value."""
+    if rival is None or run.value is None or rival.value is None:
+        return False
+    return run.value - rival.value > SAME_VALUE * max(1, abs(rival.value))
+
+
 def _ratio(own: Measurement, peer: Measurement) -> str:
-    if own.answer is None or not own.answer.success:
-        return "-"
-    return ("> " if peer.answer is None else "") + figure(peer.seconds / own.seconds)
+    if own.value is None:
+        return "fbactr stopped" if own.answer is None else "fbactr failed"
+    if peer.value is None:
+        return "peer stopped" if peer.answer is None else "peer failed"
+    if ends_worse(own, peer):
+        return "worse value"
+    return figure(peer.seconds / own.seconds) + (", better value" if ends_worse(peer, own) else "")
 
 
-def summary(comparisons: Sequence[Comparison]) -> str:
-    """Tabulate values, times and peak memory."""
+def summary(comparisons: Sequence[Comparison], peer_cap: float | None) -> str:
+    """Tabulate values, times and peak memory, and state the peers' cap."""
     headings = ["problem", "fbactr's value", "time", "memory"]
     if comparisons[0].peer:
         headings += ["peer", "its value", "time", "memory", "ratio"]
@@ -120,4 +133,5 @@ def summary(comparisons: Sequence[Comparison]) -> str:
         instance, own, peer = comparison.instance, comparison.own, comparison.peer
         beside = [FAMILIES[instance.family].peer, *_cells(peer), _ratio(own, peer)] if peer else []
         rows.append([instance.label, *_cells(own), *beside])
-    return table(headings, rows)
+    cap = "" if peer_cap is None else f"\n\nA peer is stopped after {duration(peer_cap)}."
+    return table(headings, rows) + cap

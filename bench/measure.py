@@ -32,6 +32,11 @@ class Measurement:
     answer: Answer | None = None
     peak_bytes: int | None = None
 
+    @property
+    def value(self) -> float | None:
+        """The leader value, if the run converged."""
+        return self.answer.fun if self.answer and self.answer.success else None
+
 
 def solve_example(example: Example, **options: Any) -> Answer:
     """Solve `example` with fbactr, from its customary start."""

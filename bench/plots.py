@@ -7,15 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
-from bench.corpus import Outcome
-from bench.judge import Verdict
-from bench.large import FAMILIES, Comparison
+from bench.contest import Outcome, Results
+from bench.large import FAMILIES, Comparison, ends_worse
 from bench.measure import Measurement
 
 COLOURS = {
     "fbactr": "#0072B2",
-    "fbactr, starts=1": "#56B4E9",
     "IPOPT": "#D55E00",
     "IPOPT monotone": "#CC79A7",
     "IPOPT homotopy": "#E69F00",
@@ -34,36 +33,60 @@ def _save(figure: Figure, path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def performance_profile(outcomes: dict[str, list[Outcome]], path: Path) -> None:
-    """Plot the share of problems that each solver solves within a factor of the fastest one's time."""
+def time_ratios(outcomes: dict[str, list[Outcome]]) -> NDArray[np.float64]:
+    """Return each solver's time over the fastest one's, by problem with a reference; infinite if unsolved."""
     seconds = np.array(
         [
-            [run.seconds if run.verdict is Verdict.BEST else np.inf for run in runs]
+            [run.seconds if run.solved else np.inf for run in runs if run.case.best is not None]
             for runs in outcomes.values()
         ]
     )
-    solved = np.isfinite(seconds)
-    ratios = np.divide(seconds, seconds.min(axis=0), out=np.full_like(seconds, np.inf), where=solved)
-    factors = np.unique([1, *ratios[solved], 2 * ratios.max(where=solved, initial=1)])
+    ratios = np.full_like(seconds, np.inf)
+    return np.divide(seconds, seconds.min(axis=0), out=ratios, where=np.isfinite(seconds))
 
-    figure = Figure(figsize=(7.5, 3.8), layout="constrained")
-    axes = figure.subplots()
-    for name, row in zip(outcomes, ratios, strict=True):
-        share = 100 * (row <= factors[:, None]).mean(axis=1)
-        axes.step(factors, share, where="post", label=name, color=COLOURS[name], linewidth=2)
-    axes.set(xscale="log", xlim=(1, factors[-1]), ylim=(0, 103))
-    axes.set(xlabel="time to build and solve, as a multiple of the fastest solver's")
-    axes.set(ylabel=f"% of {seconds.shape[1]} problems solved")
-    axes.xaxis.set_major_formatter("{x:g}")
-    figure.legend(loc="outside right upper", frameon=False)
-    _tidy(axes)
+
+def performance_profile(results: Results, path: Path) -> None:
+    """Plot how many problems each solver solves within a factor of the fastest one's time."""
+    groups = {
+        "One start each": time_ratios(results.one_start),
+        "fbactr's search, and each peer's best of ten": time_ratios(results.search),
+    }
+    every = np.array(list(groups.values()))
+    finite = every[np.isfinite(every)]
+    factors, count = np.unique([1, *finite, 2 * finite.max(initial=1)]), every.shape[-1]
+
+    figure = Figure(figsize=(8.5, 3.8), layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, (title, ratios) in zip(panels, groups.items(), strict=True):
+        for name, row in zip(results.one_start, ratios, strict=True):
+            solved = (row <= factors[:, None]).sum(axis=1)
+            axes.step(factors, solved, where="post", label=name, color=COLOURS[name], linewidth=2)
+        axes.set(xscale="log", xlim=(1, factors[-1]), ylim=(0, 1.03 * count))
+        axes.set_title(title, fontsize="medium")
+        axes.set_xlabel("time to state and solve, over the fastest solver's")
+        axes.xaxis.set_major_formatter("{x:g}")
+        _tidy(axes)
+    panels[0].set_ylabel(f"problems solved, of {count}")
+    lines, names = panels[0].get_legend_handles_labels()
+    figure.legend(lines, names, loc="outside lower center", ncols=len(names), frameon=False)
     _save(figure, path)
 
 
-def _curve(axes: Axes, solver: str, sizes: Sequence[int], runs: Sequence[Measurement]) -> None:
-    axes.loglog(sizes, [run.seconds for run in runs], color=COLOURS[solver], label=solver)
-    for size, run in zip(sizes, runs, strict=True):
-        axes.plot(size, run.seconds, "o" if run.answer and run.answer.success else "x", color=COLOURS[solver])
+def draw_runs(
+    axes: Axes,
+    solver: str,
+    sizes: Sequence[int],
+    runs: Sequence[Measurement],
+    rivals: Sequence[Measurement | None],
+) -> None:
+    """Draw the runs that converged. One that ended at a worse value than its rival's is hollow."""
+    seconds = [np.nan if run.value is None else run.seconds for run in runs]
+    colour = COLOURS[solver]
+    axes.loglog(sizes, seconds, color=colour, label=solver)
+    for size, run, rival in zip(sizes, runs, rivals, strict=True):
+        if run.value is not None:
+            face = "white" if ends_worse(run, rival) else colour
+            axes.plot(size, run.seconds, "o", color=colour, markerfacecolor=face)
 
 
 def time_against_size(comparisons: Sequence[Comparison], path: Path) -> None:
@@ -75,15 +98,16 @@ def time_against_size(comparisons: Sequence[Comparison], path: Path) -> None:
         members = [comparison for comparison in comparisons if comparison.instance.family == name]
         examples = (FAMILIES[name].state(member.instance.argument) for member in members)
         sizes = [sum(values.size for values in example.start.values()) for example in examples]
-        _curve(axes, "fbactr", sizes, [member.own for member in members])
+        own, peer = [member.own for member in members], [member.peer for member in members]
+        draw_runs(axes, "fbactr", sizes, own, peer)
         if members[0].peer:
-            _curve(axes, FAMILIES[name].peer, sizes, [member.peer for member in members])
+            draw_runs(axes, FAMILIES[name].peer, sizes, peer, own)
         axes.set(title=name, xlabel="variables")
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         axes.set_xticks([], minor=True)
         _tidy(axes)
-    panels[0].set_ylabel("seconds to build and solve")
+    panels[0].set_ylabel("seconds to state and solve")
     lines = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
-    lines["failed or stopped"] = Line2D([], [], color="grey", marker="x", linestyle="")
+    lines["worse value"] = Line2D([], [], color="grey", marker="o", markerfacecolor="white", linestyle="")
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=len(lines), frameon=False)
     _save(figure, path)

@@ -1,4 +1,4 @@
-"""Markdown tables, printed and written between the marker comments of docs/benchmarks.md."""
+"""Markdown tables, printed and written between the marker comments of the manual and the README."""
 
 import os
 import platform
@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+README = PAGE.parents[1] / "README.md"
 IMAGES = PAGE.parent / "images"
 
 

@@ -1,72 +1,15 @@
-"""Time on the paper's sixteen problems: a repeated local solve, and a first solve from nothing."""
+"""Times and iterations on the paper's sixteen problems."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from statistics import fmean, geometric_mean
 
 import fbactr as fb
-from bench.bounds import sort_rows
+from bench import contest, corpus
 from bench.cases import Case, paper_cases
 from bench.iteration import floor
-from bench.measure import best_time
-from bench.peers import Peer, small_model
-from bench.report import duration, figure, table
+from bench.report import duration, table
 
-
-@dataclass(frozen=True)
-class Timing:
-    """One solver on one problem: solving again, building and solving, and whether it claims success."""
-
-    repeated: float
-    first: float
-    success: bool
-
-
-def read(result: fb.Result) -> tuple[bool, float, fb.Certificate]:
-    """A result works out its parts on first use, so a fair time includes reading them."""
-    return result.success, result.fun, result.certificate
-
-
-def time_fbactr(case: Case) -> Timing:
-    """Time one start on a compiled problem, and then the whole default search on a new one."""
-
-    def state_and_solve() -> None:
-        fresh = case.state()
-        read(fb.solve(fresh.problem, start=fresh.start))
-
-    example = case.state()
-    success = fb.solve(example.problem, start=example.start, starts=1).success
-    repeated = best_time(lambda: read(fb.solve(example.problem, start=example.start, starts=1)))
-    return Timing(repeated, best_time(state_and_solve), success)
-
-
-def time_peer(case: Case, method_name: str) -> Timing:
-    """Time a built peer, and then a new one."""
-    peer = Peer(small_model(sort_rows(case)), method_name)
-    success = peer.answer(peer.solve()).success
-    return Timing(
-        best_time(peer.solve),
-        best_time(lambda: Peer(small_model(sort_rows(case)), method_name).solve()),
-        success,
-    )
-
-
-def summary(timings: dict[str, list[Timing]]) -> str:
-    """Tabulate each solver's geometric means, and their ratios to fbactr's."""
-    repeated = {name: geometric_mean(run.repeated for run in runs) for name, runs in timings.items()}
-    first = {name: geometric_mean(run.first for run in runs) for name, runs in timings.items()}
-    rows = [
-        [
-            name,
-            duration(repeated[name]),
-            figure(repeated[name] / repeated["fbactr"]),
-            duration(first[name]),
-            figure(first[name] / first["fbactr"]),
-            f"{sum(run.success for run in runs)} of {len(runs)}",
-        ]
-        for name, runs in timings.items()
-    ]
-    return table(["solver", "repeated solve", "ratio", "build and solve", "ratio", "converged"], rows)
+SECONDS_PER_TIMING = 0.1
 
 
 def iteration_counts(case: Case) -> tuple[int, int, int]:
@@ -77,31 +20,23 @@ def iteration_counts(case: Case) -> tuple[int, int, int]:
     return example.published.iterations, as_published.nit, default.nit
 
 
-def details(cases: Sequence[Case], timings: Sequence[Timing]) -> str:
+def details(results: contest.Results) -> str:
     """Tabulate fbactr's times and iterations by problem."""
-    counts = [iteration_counts(case) for case in cases]
+    one_start, search = results.one_start["fbactr"], results.search["fbactr"]
+    times = [(one.again, one.seconds, whole.seconds) for one, whole in zip(one_start, search, strict=True)]
+    counts = [iteration_counts(run.case) for run in one_start]
     rows = [
-        [case.name, duration(timing.repeated), duration(timing.first), *count]
-        for case, timing, count in zip(cases, timings, counts, strict=True)
+        [run.case.name, *map(duration, seconds), *count]
+        for run, seconds, count in zip(one_start, times, counts, strict=True)
     ]
-    rows.append(["mean", "", "", *(f"{fmean(column):.1f}" for column in zip(*counts, strict=True))])
-    headings = [
-        "problem",
-        "repeated solve",
-        "build and solve",
-        "iterations: Table 2",
-        "paper mode",
-        "starts=1",
-    ]
-    return table(headings, rows)
+    mean_times = (duration(geometric_mean(column)) for column in zip(*times, strict=True))
+    rows.append(["mean", *mean_times, *(f"{fmean(column):.1f}" for column in zip(*counts, strict=True))])
+    timed = ["solving again", "stating and solving", "with the search"]
+    return table(["problem", *timed, "iterations: Table 2", "paper mode", "starts=1"], rows)
 
 
 def run(peers: Sequence[str]) -> str:
-    """Measure, taking the solvers in turn on each problem so that drift touches them alike."""
+    """Measure, and return the comparison with `peers`, fbactr's own figures and the cost of an iteration."""
     cases = paper_cases()
-    timings: dict[str, list[Timing]] = {name: [] for name in ("fbactr", *peers)}
-    for case in cases:
-        timings["fbactr"].append(time_fbactr(case))
-        for name in peers:
-            timings[name].append(time_peer(case, name))
-    return f"{summary(timings)}\n\n{details(cases, timings['fbactr'])}\n\n{floor(cases)}"
+    results = contest.measure(cases, peers, seed=0, budget=SECONDS_PER_TIMING)
+    return f"{corpus.times(results)}\n\n{details(results)}\n\n{floor(cases)}".strip()

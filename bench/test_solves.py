@@ -3,7 +3,7 @@
 import pytest
 
 import fbactr as fb
-from bench import corpus, large
+from bench import contest, large
 from bench.bounds import sort_rows
 from bench.cases import paper_cases
 from bench.peers import SMALL_PROBLEM_METHODS, Peer, small_model
@@ -28,13 +28,13 @@ def test_repeated_peer_solve(benchmark, case, method_name):
 @each_problem
 def test_first_solve(benchmark, case):
     benchmark.group = f"{case.name}, building included"
-    assert benchmark(corpus.solve_with_fbactr, case, starts=None, seed=0).success
+    assert benchmark(contest.solve_with_fbactr, case, starts=1, seed=0).success
 
 
 @each_problem
 def test_first_homotopy(benchmark, case):
     benchmark.group = f"{case.name}, building included"
-    benchmark(corpus.solve_with_peer, case, "IPOPT homotopy")
+    benchmark(contest.solve_with_peer, sort_rows(case), "IPOPT homotopy", [case.start])
 
 
 @pytest.mark.parametrize(

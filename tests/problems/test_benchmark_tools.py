@@ -4,18 +4,23 @@ import json
 import math
 import re
 import time
+from dataclasses import replace
 from functools import partial
 
 import casadi
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import fbactr as fb
-from bench import corpus, large, large_peers, report, tntp
-from bench.cases import read_corpus, shipped_cases
+from bench import contest, corpus, headline, large, large_peers, plots, report, tntp
+from bench.bounds import Box, sort_rows
+from bench.cases import Formulas, read_corpus, shipped_cases
+from bench.contest import Outcome, Results
 from bench.judge import Verdict, judge
-from bench.measure import in_new_process
-from bench.peers import METHODS
+from bench.measure import Answer, Measurement, in_new_process
+from bench.multistart import choose, ten_starts
+from bench.peers import METHODS, Peer, small_model
 
 CASES = {case.name: case for case in shipped_cases()}
 
@@ -25,13 +30,15 @@ CASES = {case.name: case for case in shipped_cases()}
     [
         pytest.param("TP5", [10, 10], Verdict.BEST, id="optimum"),
         pytest.param("TP7", [1, 0], Verdict.FEASIBLE, id="local solution"),
-        pytest.param("TP5", [2, 14], Verdict.WRONG, id="leader constraint violated"),
-        pytest.param("TP5", [10, 9], Verdict.WRONG, id="follower not stationary"),
-        pytest.param("Vogel2012", [-3, -1], Verdict.WRONG, id="follower at a maximum"),
-        pytest.param("YeZhu2010Ex43", [0.5, 1], Verdict.WRONG, id="follower at a local minimum"),
+        pytest.param("TP5", [2, 14], Verdict.LARGE_VIOLATION, id="leader constraint violated"),
+        pytest.param("TP5", [10, 9], Verdict.NOT_CHOSEN, id="follower not stationary"),
+        pytest.param("Vogel2012", [-3, -1], Verdict.NOT_CHOSEN, id="follower at a maximum"),
+        pytest.param("YeZhu2010Ex43", [0.5, 1], Verdict.NOT_CHOSEN, id="follower at a local minimum"),
         pytest.param("TP16", [0, 0.9, 0, 0.6, 0.4, 0, 0, 0], Verdict.BEST, id="equalities hold"),
-        pytest.param("TP16", [0, 0.9, 0, 0.6, 0.4, 1, 0, 0], Verdict.WRONG, id="equality violated"),
-        pytest.param("TP5", [math.nan, 10], Verdict.WRONG, id="not a number"),
+        pytest.param("TP16", [0, 0.9, 0, 0.6, 0.4, 1, 0, 0], Verdict.LARGE_VIOLATION, id="equality violated"),
+        pytest.param("TP5", [math.nan, 10], Verdict.LARGE_VIOLATION, id="not a number"),
+        pytest.param("TP5", [10, 10 + 1e-5], Verdict.SMALL_VIOLATION, id="slightly outside"),
+        pytest.param("TP5", [15 + 1e-5, 1], Verdict.NOT_CHOSEN, id="slightly outside, and a bad reply"),
     ],
 )
 def test_the_judge_tells_answers_apart(name, point, verdict):
@@ -40,7 +47,8 @@ def test_the_judge_tells_answers_apart(name, point, verdict):
 
 @pytest.mark.parametrize("method_name", METHODS)
 def test_each_peer_solves_tp13(method_name):
-    answer = corpus.solve_with_peer(CASES["TP13"], method_name)
+    case = CASES["TP13"]
+    (answer,) = contest.solve_with_peer(sort_rows(case), method_name, [case.start])
     assert answer.success
     assert answer.fun == pytest.approx(-18.6787, abs=1e-4)
 
@@ -61,6 +69,151 @@ def test_the_peers_are_given_the_same_large_problems(family, argument):
     values = [float(value) for value in restated(result[example.x], result[example.y].ravel())]
     assert values == pytest.approx([result.fun, result.follower_fun, 0], abs=1e-7)
     np.testing.assert_array_equal(model.start, np.append(example.start[example.x], example.start[example.y]))
+    assert model.leader[1] == model.follower[1] == []
+    assert large.solve_with_peer(family, argument).fun == pytest.approx(result.fun, abs=1e-5)
+
+
+def test_rows_that_bound_one_variable_become_bounds():
+    leader = Formulas("x[0]", ("2*x[0] - 6", "y[1] - 7", "x[0]**2 - 16"), ())
+    rows = ("1 - y[0]", "-y[0]", "-x[1]", "x[0] + x[1] - 9", "x[0]*y[1] - 1")
+    follower = Formulas("y[0]", rows, ())
+    problem = sort_rows(replace(CASES["TP4"], leader=leader, follower=follower))
+    assert problem.box.lower.tolist() == [-np.inf, 0, 1, -np.inf]
+    assert problem.box.upper.tolist() == [3, np.inf, np.inf, 7]
+    assert problem.follower_box.lower.tolist() == [1, -np.inf]
+    assert problem.follower_box.upper.tolist() == [np.inf, np.inf]
+    assert problem.case.leader.inequalities == ("x[0]**2 - 16", "x[0] + x[1] - 9")
+    assert problem.case.follower.inequalities == ("x[0]*y[1] - 1",)
+
+
+def test_opposite_inequalities_become_one_equality():
+    follower = Formulas("y[0]", ("x[0] + y[0] - 6", "6 - x[0] - y[0]", "5 - x[0] - y[0]"), ())
+    joined = sort_rows(replace(CASES["TP5"], follower=follower)).case.follower
+    assert (joined.inequalities, joined.equalities) == (("5 - x[0] - y[0]",), ("6 - x[0] - y[0]",))
+
+
+def test_a_follower_bound_has_a_multiplier_and_a_product_but_no_row():
+    output = Peer(small_model(sort_rows(CASES["TP4"])), "IPOPT").solve()
+    assert (output["x"].numel(), output["g"].numel()) == (4 + 4, 2 + 4)
+    assert float(output["f"]) == pytest.approx(CASES["TP4"].best, abs=1e-4)
+
+
+def test_an_sqp_that_gives_up_claims_nothing():
+    infeasible = Formulas("x[0]", ("x[0] + y[0] - 1", "2 - x[0] - y[0]"), ())
+    case = replace(CASES["TP5"], leader=infeasible)
+    assert not contest.solve_with_peer(sort_rows(case), "SQP", [case.start])[0].success
+
+
+def test_ten_starts_are_the_given_one_and_nine_seeded_within_the_bounds():
+    box = Box(np.array([2.0, -np.inf]), np.array([3.0, np.inf]))
+    starts = ten_starts([1, 1], box, seed=0)
+    assert starts[0].tolist() == [1, 1]
+    assert len(np.unique(starts, axis=0)) == 10
+    assert ((starts[1:] >= box.lower) & (starts[1:] <= box.upper)).all()
+    np.testing.assert_array_equal(starts, ten_starts([1, 1], box, seed=0))
+    assert not np.array_equal(starts, ten_starts([1, 1], box, seed=1))
+
+
+def test_the_judge_picks_the_best_of_ten_and_a_user_the_lowest():
+    case = CASES["Vogel2012"]
+    maximum, optimum = Answer(True, 0, np.array([-3, -1])), Answer(True, 1, np.array([-2, -2]))
+    feasible, unclaimed = Answer(True, 4, np.array([0, 1])), replace(optimum, success=False)
+    assert choose(case, [feasible, optimum, maximum]) == (Verdict.BEST, Verdict.NOT_CHOSEN)
+    assert choose(case, [unclaimed, feasible]) == (Verdict.FEASIBLE, Verdict.FEASIBLE)
+    assert choose(case, [maximum]) == (Verdict.NOT_CHOSEN, Verdict.NOT_CHOSEN)
+    assert choose(case, [unclaimed]) == (None, None)
+
+
+def test_a_peer_gets_one_start_beside_one_and_ten_beside_the_search(monkeypatch):
+    case, given = CASES["TP7"], set()
+
+    def record(problem, method_name, starts):
+        given.add((len(starts), tuple(starts[0])))
+        return []
+
+    monkeypatch.setattr(contest, "solve_with_peer", record)
+    results = contest.measure([case], ["SQP"], seed=0)
+    assert given == {(1, tuple(case.start)), (10, tuple(case.start))}
+    assert list(results.one_start) == list(results.search) == ["fbactr", "SQP"]
+
+
+def cells(text):
+    """Return each row of the tables in `text`, by its first cell."""
+    rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in text.splitlines())
+    return {row[0]: row[1:] for row in rows if row}
+
+
+def made_up_results(last_verdict=Verdict.SMALL_VIOLATION):
+    """Three problems. The last has no reference, and the peer is slow where it is wrong."""
+    cases = CASES["TP1"], CASES["TP2"], replace(CASES["TP3"], best=None)
+
+    def runs(verdicts, times):
+        rows = zip(cases, verdicts, times, strict=True)
+        return [Outcome(case, verdict, verdict, seconds, seconds / 2) for case, verdict, seconds in rows]
+
+    own = runs([Verdict.BEST, Verdict.BEST, Verdict.FEASIBLE], [2, 8, 1])
+    peer = runs([Verdict.BEST, Verdict.NOT_CHOSEN, last_verdict], [6, 900, 900])
+    ten = [replace(run, lowest=Verdict.NOT_CHOSEN) for run in runs([Verdict.BEST] * 2 + [None], [20, 80, 90])]
+    return Results({"fbactr": own, "SQP": peer}, {"fbactr": own, "SQP": ten})
+
+
+def test_false_claims_are_counted_by_kind():
+    rows = cells(corpus.counts(made_up_results()))
+    assert rows["solver"][:3] == ["solved, of 2", "follower would not choose it", "small violations"]
+    assert rows["SQP, one start"][:4] == ["1", "1", "1", "0"]
+    assert rows["SQP, best of ten"][:4] == ["2", "0", "0", "0"]
+    assert rows["SQP, lowest of ten"][:4] == ["0", "3", "0", "0"]
+
+
+def test_mean_times_are_of_the_problems_that_both_solve():
+    rows = cells(corpus.times(made_up_results()))
+    assert rows["one start, solving again"] == ["SQP", "1", "1 s", "3 s", "3"]
+    assert rows["one start, stating and solving"] == ["SQP", "1", "2 s", "6 s", "3"]
+    assert rows["search or ten starts, stating and solving"] == ["SQP", "2", "4 s", "40 s", "10"]
+
+
+def test_the_readme_table_sets_like_beside_like():
+    rows = cells(headline.summary(made_up_results()))
+    assert rows["fbactr, one start"] == ["2", "0", "0", "4 s", "2 s"]
+    assert rows["SQP, one start"] == ["1", "1", "1", "3×", "3×"]
+    assert rows["SQP, best of ten"] == ["2", "0", "0", "10×", ""]
+    assert "large violations" in headline.summary(made_up_results(Verdict.LARGE_VIOLATION))
+
+
+def test_the_profile_is_of_the_problems_that_the_table_can_count_as_solved():
+    assert plots.time_ratios(made_up_results().one_start).tolist() == [[1, 1], [3, np.inf]]
+
+
+def ended(seconds, value, success=True):
+    return Measurement(seconds, Answer(success, value, np.zeros(0)))
+
+
+@pytest.mark.parametrize(
+    ("own", "peer", "ratio"),
+    [
+        (ended(1, 1e-20), ended(3, 1e-10), "3"),
+        (ended(4, 150), ended(1, 150 - 1e-5), "0.25"),
+        (ended(1, 151), ended(3, 148), "worse value"),
+        (ended(1, 148), ended(3, 151), "3, better value"),
+        (ended(1, 151), ended(3, 148, success=False), "peer failed"),
+        (ended(1, 151), Measurement(7), "peer stopped"),
+        (ended(1, 140, success=False), ended(3, 148), "fbactr failed"),
+    ],
+)
+def test_a_large_ratio_needs_two_answers_and_no_worse_a_value(own, peer, ratio):
+    instance = large.GENERATED[0]
+    text = large.summary([large.Comparison(instance, own, peer)], peer_cap=7)
+    assert cells(text)[instance.label][-1] == ratio
+    assert text.endswith("stopped after 7 s.")
+
+
+def test_only_converged_runs_are_plotted_and_a_worse_value_is_hollow():
+    axes = Figure().subplots()
+    runs = [ended(1, 5), ended(2, 6), ended(3, 5, success=False), Measurement(60)]
+    plots.draw_runs(axes, "IPOPT", [10, 20, 30, 40], runs, [ended(1, 5)] * 4)
+    curve, *markers = axes.lines
+    np.testing.assert_array_equal(curve.get_ydata(), [1, 2, np.nan, np.nan])
+    assert [marker.get_markerfacecolor() == "white" for marker in markers] == [False, True]
 
 
 def test_the_documented_corpus_format_is_read_and_solved(tmp_path):
@@ -68,7 +221,7 @@ def test_the_documented_corpus_format_is_read_and_solved(tmp_path):
     (tmp_path / "corpus.json").write_text(text)
     cases = read_corpus(tmp_path / "corpus.json")
     assert len(cases) == len(json.loads(text)["problems"])
-    assert corpus.measure(cases, peers=[], seed=0)["fbactr"][0].verdict is Verdict.BEST
+    assert contest.measure(cases, peers=[], seed=0).search["fbactr"][0].solved
 
 
 def test_tntp_files_are_read_in_thousands(tmp_path):

@@ -68,13 +68,17 @@ def _outcome(
 ) -> Outcome:
     began = time.perf_counter()
     answers = solve()
-    seconds = min(time.perf_counter() - began, best_time(solve, budget, runs=2))
-    return Outcome(case, *choose(case, answers), seconds, best_time(again, budget) if again else None)
+    seconds = time.perf_counter() - began
+    verdict, lowest = choose(case, answers)
+    if not budget and verdict is not Verdict.BEST:  # Failures are slow, and enter no mean.
+        return Outcome(case, verdict, lowest, seconds)
+    seconds = min(seconds, best_time(solve, budget, runs=2))
+    return Outcome(case, verdict, lowest, seconds, best_time(again, budget) if again else None)
 
 
 def _enter_fbactr(case: Case, seed: int, budget: float) -> tuple[Outcome, Outcome]:
-    again = partial(_solve_again, case.state(), seed)
     with warnings.catch_warnings(action="ignore"):
+        again = partial(_solve_again, case.state(), seed)
         again()  # Compiles, so that every timed run is a repeat.
         return (
             _outcome(case, budget, lambda: [solve_with_fbactr(case, 1, seed)], again),
@@ -95,7 +99,8 @@ def _enter_peer(case: Case, method_name: str, seed: int, budget: float) -> tuple
 def measure(cases: Sequence[Case], peers: Sequence[str], seed: int, budget: float = 0.0) -> Results:
     """Take the solvers in turn on each problem, so that drift touches them alike.
 
-    Each time is the best of three runs, and of as many more as fit in `budget` seconds.
+    Each time is the best of three runs, and of as many more as fit in `budget` seconds. With no budget, a
+    solver that does not solve a problem runs only once.
     """
     entrants = {"fbactr": _enter_fbactr} | {name: partial(_enter_peer, method_name=name) for name in peers}
     results = Results({name: [] for name in entrants}, {name: [] for name in entrants})

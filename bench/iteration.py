@@ -1,13 +1,13 @@
 """The core's time for an iteration, beside the one factorization that it cannot do without."""
 
+import importlib.util
 from collections.abc import Sequence
 from statistics import median
 
 from bench.cases import Case
 from bench.measure import best_time
 from bench.report import duration, figure, table
-from fbactr._core.control import Control
-from fbactr._core.probe import refactor
+from fbactr._core.base import Control
 from fbactr._core.search import Search
 from fbactr._solve.compiled import compiled
 from fbactr._solve.options import validate
@@ -19,16 +19,20 @@ def iteration_and_floor(case: Case) -> tuple[float, float]:
 
     An iteration is timed in the core, as its share of a start with the certificate that ends it.
     """
+    from fbactr_probes import refactor
+
     example = case.state()
     form, inputs = compiled(example.problem), inputs_for(example.problem, example.start, None)
-    worker = form.acquire(inputs, validate(), Control())
-    tasks = Search(worker.workspace, inputs, 1, 0).plan()
-    iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations
-    return iteration, best_time(lambda: refactor(worker.workspace, 100)) / 100
+    with form.workers.borrow(inputs, validate(), Control()) as worker:
+        tasks, iterates = Search(worker, inputs, 1, 0).plan(), worker.descent.solver.smooth.iterates
+        iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations
+        return iteration, best_time(lambda: refactor(iterates, 100)) / 100
 
 
 def floor(cases: Sequence[Case]) -> str:
     """Tabulate the medians, since the one follower that must be searched would swamp a mean."""
+    if importlib.util.find_spec("fbactr_probes") is None:
+        return "The cost of an iteration was not measured: it needs the probes, which `make bench` builds."
     iteration, factorization = map(median, zip(*map(iteration_and_floor, cases), strict=True))
     row = ["median", duration(iteration), duration(factorization), figure(iteration / factorization)]
     return table(["", "an iteration", "its factorization", "ratio"], [row])

@@ -47,3 +47,11 @@ def test_kkt_conditions_replace_the_follower(written):
     assert values(model, model.leader.rows, inputs) == [2 + 3 - 1, 1 - 10, 2 * 2 + 10 - 100, 2 * 3 + 10]
     assert model.leader.equalities.tolist() == [True, False, True, True]
     assert values(model, model.pairs.ravel(), inputs) == [-2, -100]
+
+
+def test_constraints_keep_the_order_in_which_they_were_written():
+    x, y = fb.Variable(), fb.Variable()
+    follower = fb.Level(y, minimize=y**2, subject_to=[y == 1, x <= 2])
+    written = as_written(lower(fb.Problem(fb.Level(x, minimize=x**2, subject_to=x >= -3), follower)))
+    model = KktConditions(Presolve(written).reduced, skipped=np.zeros(2, bool)).reduced
+    assert values(model, model.leader.rows[:3], [0, 0, 0, 0]) == [-3, -1, -2]

@@ -1,5 +1,7 @@
 """The chain of reductions from the user's model to the core's formulation, and the way back."""
 
+import numpy as np
+
 from fbactr._core.search import Formulation
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.conditions import KktConditions
@@ -15,7 +17,7 @@ class Reformulation:
 
     def __init__(self, lowered: LoweredModel) -> None:
         written = as_written(lowered)
-        priced = any(follower.priced.any() for follower in written.followers)
+        priced = any(np.count_nonzero(follower.priced) for follower in written.followers)
 
         presolve = Presolve(written)
         ranges = ranges_of(written, presolve.findings)

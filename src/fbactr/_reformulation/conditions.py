@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fbactr._core.base import joined
 from fbactr._core.graph import Graph, gradient
-from fbactr._reformulation.model import Flags, Model, Nodes, Player, Vector
+from fbactr._reformulation.model import Flags, Model, Nodes, Player, Vector, no_multipliers
 
 
 class KktConditions:
@@ -16,18 +17,15 @@ class KktConditions:
 
     def __init__(self, model: Model, skipped: Flags) -> None:
         graph, leader, followers = model.graph, model.leader, model.followers
-        rows, equalities, multipliers = _constraints(model)
-        self.first_condition = len(rows)
-        conditions = [_stationarity(graph, follower, skipped) for follower in followers]
-        rows = np.concatenate((rows, *conditions))
-        added = len(rows) - self.first_condition
-        equalities = np.concatenate((equalities, np.ones(added, bool)))
-        multipliers = np.concatenate((multipliers, np.full(added, -1, np.int32)))
-        pairs = np.concatenate((*(_pairs(graph, follower) for follower in followers), model.pairs))
-        self.follower_pairs = len(pairs) - len(model.pairs)
-        unknowns = np.concatenate((model.unknowns, *(follower.multipliers for follower in followers)))
+        constraints, equalities = _constraints(model)
+        rows = joined([constraints, *[_stationarity(graph, follower, skipped) for follower in followers]])
+        pairs = joined([*[_pairs(graph, follower) for follower in followers], model.pairs]).reshape(-1, 2)
+        self.first_condition, self.follower_pairs = len(constraints), len(pairs) - len(model.pairs)
         unpriced = np.zeros(len(rows), bool)
-        single = Player(leader.objective, 0, len(model.unknowns), rows, equalities, multipliers, unpriced)
+        equal = ~unpriced
+        equal[: len(constraints)] = equalities
+        single = Player(leader.objective, 0, len(model.unknowns), rows, equal, no_multipliers(rows), unpriced)
+        unknowns = joined([model.unknowns, *[follower.multipliers for follower in followers]])
         self.reduced = Model(graph, unknowns, single, (), pairs)
 
     def restore(self, inputs: Vector) -> Vector:
@@ -35,23 +33,22 @@ class KktConditions:
         return inputs
 
 
-def _constraints(model: Model) -> tuple[Nodes, Flags, Nodes]:
+def _constraints(model: Model) -> tuple[Nodes, Flags]:
     """The leader's rows and the followers' equalities, in the order in which they were written."""
-    players = model.players
-    rows = np.concatenate([player.rows for player in players])
+    leader, players = model.leader, model.players
     equalities = np.concatenate([player.equalities for player in players])
-    multipliers = np.concatenate([player.multipliers for player in players])
-    kept = equalities.copy()
-    kept[: len(model.leader.rows)] = True
-    order = multipliers.argsort(kind="stable")
-    order = order[kept[order]]
-    return rows[order], equalities[order], multipliers[order]
+    (equations,) = equalities[len(leader.rows) :].nonzero()
+    if not len(equations):
+        return leader.rows, leader.equalities
+    kept = joined([np.arange(len(leader.rows)), len(leader.rows) + equations])
+    kept = kept[joined([player.multipliers for player in players])[kept].argsort(kind="stable")]
+    return joined([player.rows for player in players])[kept], equalities[kept]
 
 
 def _stationarity(graph: Graph, follower: Player, skipped: Flags) -> Nodes:
     """∇f + ∇g λ, less the rows of variables that are ``skipped`` or appear nowhere."""
-    functions = np.concatenate(([follower.objective], follower.rows))
-    weights = np.concatenate(([graph.constant(1)], follower.multipliers))
+    functions = joined((follower.objective, follower.rows))
+    weights = joined((graph.constant(1), follower.multipliers))
     variables = follower.first + (~skipped[follower.first : follower.last]).nonzero()[0]
     rows = gradient(graph, functions, weights, variables)
     return rows.compress(rows != graph.constant(0))

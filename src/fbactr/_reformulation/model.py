@@ -46,9 +46,16 @@ class Model(NamedTuple):
         return (self.leader, *self.followers)
 
 
+def no_multipliers(rows: Nodes) -> Nodes:
+    """The ``multipliers`` of rows that are the leader's own."""
+    places = np.empty(len(rows), np.int32)
+    places.fill(-1)
+    return places
+
+
 def as_written(lowered: LoweredModel) -> Model:
     """The user's model, with which the chain begins."""
-    leader = _player(lowered.leader, np.full(len(lowered.leader.rows), -1, np.int32))
+    leader = _player(lowered.leader, no_multipliers(lowered.leader.rows))
     followers = tuple(
         _player(level, np.arange(len(level.rows), dtype=np.int32) + level.first_multiplier)
         for level in lowered.followers

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fbactr._core.analysis import presolve
+from fbactr._core.base import joined
 from fbactr._reformulation.model import Model, Player, Vector
 
 
@@ -12,12 +13,12 @@ class Presolve:
     def __init__(self, model: Model) -> None:
         players = model.players
         self.findings = findings = presolve(model.graph, len(model.unknowns), players)
-        rows = np.concatenate([player.rows for player in players])
+        rows = joined([player.rows for player in players])
         priced = np.concatenate([player.priced for player in players])
-        self._multipliers = np.concatenate([player.multipliers for player in players])
+        self._multipliers = joined([player.multipliers for player in players])
         reduced = []
         for number, player in enumerate(players):
-            kept = findings.owner == number
+            (kept,) = (findings.owner == number).nonzero()
             columns = rows[kept], findings.equality[kept], self._multipliers[kept], priced[kept]
             reduced.append(Player(player.objective, player.first, player.last, *columns))
         self.reduced = Model(model.graph, model.unknowns, reduced[0], tuple(reduced[1:]), model.pairs)
@@ -26,8 +27,8 @@ class Presolve:
         """A dropped row's multiplier is 0, and a joined equality's goes to the half that its sign picks."""
         findings, places, restored = self.findings, self._multipliers, inputs.copy()
         restored[places[(findings.owner <= 0) & (places >= 0)]] = 0
-        joined = np.flatnonzero((findings.partner >= 0) & (findings.owner > 0))
-        solved = inputs[places[joined]]
-        restored[places[findings.partner[joined]]] = np.maximum(-solved, 0) / findings.ratio[joined]
-        restored[places[joined]] = np.maximum(solved, 0)
+        merged = np.flatnonzero((findings.partner >= 0) & (findings.owner > 0))
+        solved = inputs[places[merged]]
+        restored[places[findings.partner[merged]]] = np.maximum(-solved, 0) / findings.ratio[merged]
+        restored[places[merged]] = np.maximum(solved, 0)
         return restored

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fbactr._core.base import joined
 from fbactr._core.follower import FollowerProgram, KktSystem
 from fbactr._core.nlp import roles_of
 from fbactr._core.pairs import PairedProgram, PairRows
@@ -31,7 +32,7 @@ def follower_programs(model: Model, ranges: Ranges) -> list[FollowerProgram]:
 def kkt_system(conditions: KktConditions) -> KktSystem:
     """The program that the trust-region method solves."""
     graph, unknowns, leader, _, pairs = conditions.reduced
-    rows, roles = np.concatenate(([leader.objective], leader.rows)), roles_of(leader.equalities, 1)
+    rows, roles = joined((leader.objective, leader.rows)), roles_of(leader.equalities, 1)
     first_condition = 1 + conditions.first_condition
     return KktSystem(graph, rows, roles, unknowns, first_condition, pairs, conditions.follower_pairs)
 
@@ -39,7 +40,7 @@ def kkt_system(conditions: KktConditions) -> KktSystem:
 def audit_program(model: Model, input_count: int) -> PairedProgram:
     """Every objective and then every constraint, as functions of the first ``input_count`` inputs."""
     players = model.players
-    rows = np.concatenate(([player.objective for player in players], *(player.rows for player in players)))
-    roles = roles_of(np.concatenate([player.equalities for player in players]), len(players))
+    rows = joined([*[player.objective for player in players], *[player.rows for player in players]])
+    roles = roles_of(joined([player.equalities for player in players]), len(players))
     pairs = PairRows(model.graph, model.pairs, smoothed=False)
     return PairedProgram(model.graph, rows, roles, np.arange(input_count), pairs, solvable=False)

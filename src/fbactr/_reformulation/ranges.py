@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbactr._core.analysis import Presolved, find_domains, presolve
+from fbactr._core.base import joined
 from fbactr._reformulation.model import Model, Nodes, Vector
 
 
@@ -26,7 +27,7 @@ def ranges_of(model: Model, presolved: Presolved) -> Ranges:
     count, boxed = len(model.unknowns), presolved
     guarded, domain_rows = find_domains(model.graph, count)
     if len(domain_rows):
-        rows = np.concatenate((domain_rows, *(player.rows for player in model.players)))
+        rows = joined((domain_rows, *(player.rows for player in model.players)))
         equalities = np.concatenate(
             (np.zeros(len(domain_rows), bool), *(player.equalities for player in model.players))
         )

@@ -1,8 +1,8 @@
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _Observer = Callable[[NDArray[np.float64], NDArray[np.float64]], bool]
 
@@ -18,3 +18,5 @@ class Control:
     def __init__(
         self, deadline: float = ..., observer: _Observer | None = None, parent: Control | None = None
     ) -> None: ...
+
+def joined(parts: Iterable[ArrayLike]) -> NDArray[np.int32]: ...

@@ -43,12 +43,17 @@ cdef object new_flags(const char* values, Py_ssize_t count):
     return new_array(values, count, cnp.NPY_BOOL)
 
 
-cdef object joined(object first, object second):
-    """Two sequences of integers, flattened, as one array."""
-    cdef object head = as_ints(first), tail = as_ints(second)
-    cdef object whole = new_ints(NULL, size_of(head) + size_of(tail))
-    memcpy(ints_of(whole), ints_of(head), size_of(head) * sizeof(int))
-    memcpy(ints_of(whole) + size_of(head), ints_of(tail), size_of(tail) * sizeof(int))
+cpdef object joined(parts):
+    """Integers and arrays of them, flattened into one array. On short ones it is quicker than NumPy."""
+    cdef list arrays = [as_ints(part) for part in parts]
+    cdef Py_ssize_t count = 0
+    for array in arrays:
+        count += size_of(array)
+    cdef object whole = new_ints(NULL, count)
+    cdef int* target = ints_of(whole)
+    for array in arrays:
+        memcpy(target, ints_of(array), size_of(array) * sizeof(int))
+        target += size_of(array)
     return whole
 
 

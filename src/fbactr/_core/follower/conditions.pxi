@@ -31,8 +31,8 @@ cdef class KktSystem:
 
     cdef PairedProgram with_rows(self, rows):
         """``program`` with more rows, not yet in force, where its pairs began."""
-        roles = joined(self.roles, [Role.OFF] * len(rows))
-        return PairedProgram(self.graph, joined(self.rows, rows), roles, self.unknowns, self.pair_rows)
+        roles = joined((self.roles, [Role.OFF] * len(rows)))
+        return PairedProgram(self.graph, joined((self.rows, rows)), roles, self.unknowns, self.pair_rows)
 
 
 @cython.final

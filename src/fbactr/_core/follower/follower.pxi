@@ -24,7 +24,7 @@ cdef class FollowerProgram(Program):
         cdef int i
         for i in range(last - first):
             ints_of(variables)[i] = first + i
-        Program.__init__(self, graph, joined(objective, rows), roles_of(equalities, 1), variables)
+        Program.__init__(self, graph, joined((objective, rows)), roles_of(equalities, 1), variables)
         self.always_convex, self.first, self.multipliers = self.convexity.always, first, as_ints(multipliers)
 
 

@@ -57,7 +57,7 @@ cdef class PairedProgram(Program):
 
     def __init__(self, graph, rows, roles, variables, PairRows pairs not None, solvable=True, sparse=None):
         self.pairs = Pairs(len(rows), pairs.count, pairs.smoothing_place)
-        rows, roles = joined(rows, pairs.nodes), joined(roles, pairs.roles)
+        rows, roles = joined((rows, pairs.nodes)), joined((roles, pairs.roles))
         Program.__init__(self, graph, rows, roles, variables, solvable, sparse)
 
     def pair_at(self, int row):

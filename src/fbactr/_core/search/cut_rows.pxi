@@ -37,5 +37,5 @@ cdef int cut_row(Graph graph, FollowerProgram follower, slot) except -1:
     """f(x, y) − f(x, y′) − λ′ᵀg(x, y′), where the inputs ``slot`` hold y′ and then λ′."""
     cdef int count = follower.place_count
     at_reply = substitute(graph, follower.nodes, new_ints(follower.places, count), slot[:count])
-    terms = graph.apply(Op.MULTIPLY, at_reply, joined(graph.constant(1), slot[count:]))
+    terms = graph.apply(Op.MULTIPLY, at_reply, joined((graph.constant(1), slot[count:])))
     return graph.add(ints_of(follower.nodes)[0], 1, int(graph.sums([0, len(terms)], terms)[0]), -1)

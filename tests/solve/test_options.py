@@ -101,3 +101,8 @@ def test_sweep_needs_a_sequence_of_dicts(cases):
 def test_sweep_names_the_bad_case():
     with pytest.raises(fb.ModelError, match=r"(?s)target is NaN.*parameter_sets\[1\]"):
         fb.sweep(problem, [{target: 1}, {target: math.nan}])
+
+
+def test_method_may_be_any_kind_of_string():
+    result = fb.solve(fb.problems.paper("TP1").problem, method=np.str_("paper"))
+    assert {step.smoothing for step in result.history} == {1e-3}

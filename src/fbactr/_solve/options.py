@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 _LARGEST_COUNT = 2**31 - 1
+_METHODS = ("auto", "paper")
 
 
 class Options(NamedTuple):
@@ -48,7 +49,7 @@ def validate(
     max_iterations: Any = None,
     time_limit: Any = None,
 ) -> Options:
-    if not isinstance(method, str) or method not in ("auto", "paper"):
+    if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(f"method must be 'auto' or 'paper', not {method!r}")
     starts, tol = _count("starts", starts), _real("tol", tol)
     if method == "paper" and starts > 1:
@@ -59,6 +60,7 @@ def validate(
     if not time_limit > 0:
         raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
     seed = _whole("seed", seed, 0) % 2**63
+    method = _METHODS[_METHODS.index(method)]  # the core takes no subclass of str
     return Options(starts, seed, method, tol, _count("max_iterations", max_iterations), time_limit)
 
 

@@ -24,6 +24,9 @@ libm = cc.find_library('m', required: false)
 
 # Each folder is one extension module, and may use only those before it.
 layers = ['base', 'settings', 'graph', 'tape', 'analysis', 'linalg', 'nlp', 'pairs', 'follower', 'search']
+# Layers that mostly call others compile much sooner with less optimisation, and run as fast.
+lighter = {'settings': '1', 'analysis': '2', 'pairs': '2', 'follower': '2', 'search': '1'}
+release = get_option('optimization') == '3'
 
 foreach name : layers
   py.extension_module(
@@ -32,6 +35,7 @@ foreach name : layers
     cython_args: [cython_args, '--module-name', 'fbactr._core.' + name],
     c_args: c_args,
     dependencies: libm,
+    override_options: release and name in lighter ? ['optimization=' + lighter[name]] : [],
     install: true,
     subdir: 'fbactr/_core',
   )

@@ -30,6 +30,13 @@ cdef double INCONSISTENCY = 1e-11  # the share of a residual that a consistent s
 cdef double SHORT_PROJECTION = 1e-3  # beside its vector
 cdef double DRIFT = 1e-13  # of a step from the null space, beside its length
 cdef double LARGEST_REGULARISER = 1e-6
+cdef double REGULARISER_RISE = 100  # when rounding has outweighed δ
+cdef double REGULARISER_FALL = 3  # at each new Hessian
+# A shift that is too small grows by a factor that doubles from the first to the fastest.
+cdef double FIRST_GROWTH = 4, FASTEST_GROWTH = 100
+cdef double AMPLE_RATIO = 10  # of an ample shift to the first that is tried after the least
+cdef double NEXT_SHIFT = 4  # where the next search for a shift begins, beside this −λ
+cdef double LAST_BEND_WEIGHT = 3  # beside the random part of the next search's first direction
 # As multiples of the least shift: curvature that is flat, that may hide a flat direction, and a shift
 # under which flat directions still show.
 cdef double FLAT_RATIO = 10, DOUBTFUL_RATIO = 1e5, SMALL_SHIFT_RATIO = 100
@@ -143,7 +150,7 @@ cdef class SparseNullSpace(NullSpace):
             return Shape.UNKNOWN
         radius = max(radius, 1e-100)
         self.shared.least_shift = FLAT_CURVATURE + CURVATURE_NOISE * extent
-        self.shared.regulariser = max(self.shared.regulariser / 3, NEWTON_REGULARISER)
+        self.shared.regulariser = max(self.shared.regulariser / REGULARISER_FALL, NEWTON_REGULARISER)
         self.shared.system.load(&self.equations, curvature, self.shared.regulariser)
 
         cdef Shape shape = find_shape(self, curvature, slope / radius, bend)
@@ -184,7 +191,7 @@ cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double
         if surplus >= 0 or space.shared.regulariser > LARGEST_REGULARISER:
             return NOT_DEFINITE if surplus else DEFINITE
         # Too few negative pivots: rounding has outweighed δ in a redundant row.
-        space.shared.regulariser *= 100
+        space.shared.regulariser *= REGULARISER_RISE
         space.shared.system.load(&space.equations, curvature, space.shared.regulariser)
 
 
@@ -196,12 +203,12 @@ cdef Shape find_shape(
     With a shift of ``ample``, the step would about reach the radius.
     """
     cdef double least = space.shared.least_shift, shift = max(space.shared.last_shift, least)
-    cdef double low = 0, high = INFINITY, growth = 4, lowest  # −λ lies between low and high
+    cdef double low = 0, high = INFINITY, growth = FIRST_GROWTH, lowest  # −λ lies between low and high
     cdef Inertia inertia
     cdef int _
     copy(space.size, space.shared.start, bend)
     if space.shared.last_shift > 0:
-        axpy(space.size, 3 * norm(space.size, bend), space.shared.last_bend, bend)
+        axpy(space.size, LAST_BEND_WEIGHT * norm(space.size, bend), space.shared.last_bend, bend)
     space.shared.last_shift = 0
     for _ in range(MOST_FACTORIZATIONS):
         inertia = try_shift(space, curvature, shift)
@@ -220,7 +227,7 @@ cdef Shape find_shape(
             if lowest < -least and settle_bend(space, curvature, bend):
                 low = max(low, -lowest)
                 if high <= SHIFT_BRACKET * low:
-                    space.shared.last_shift = min(high, 4 * low)
+                    space.shared.last_shift = min(high, NEXT_SHIFT * low)
                     copy(space.size, bend, space.shared.last_bend)
                     return Shape.INDEFINITE
             elif high <= 2 * low:
@@ -228,7 +235,8 @@ cdef Shape find_shape(
         if low == 0:
             shift = least
         elif high == INFINITY:
-            shift, growth = max(growth * low, ample / 10 if low == least else 0), min(2 * growth, 100)
+            shift = max(growth * low, ample / AMPLE_RATIO if low == least else 0)
+            growth = min(2 * growth, FASTEST_GROWTH)
         else:
             shift = high if high <= 2 * low else sqrt(low) * sqrt(high)
     return Shape.UNKNOWN

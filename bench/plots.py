@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from bench.contest import Outcome, Results
+from bench.corpus import with_reference
 from bench.large import FAMILIES, Comparison, ends_worse
 from bench.measure import Measurement
 
@@ -37,7 +38,7 @@ def time_ratios(outcomes: dict[str, list[Outcome]]) -> NDArray[np.float64]:
     """Return each solver's time over the fastest one's, by problem with a reference; infinite if unsolved."""
     seconds = np.array(
         [
-            [run.seconds if run.solved else np.inf for run in runs if run.case.best is not None]
+            [run.seconds if run.solved else np.inf for run in with_reference(runs)]
             for runs in outcomes.values()
         ]
     )

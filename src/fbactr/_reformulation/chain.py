@@ -3,9 +3,10 @@
 import numpy as np
 
 from fbactr._core.search import Formulation
+from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.model import Vector, as_written
+from fbactr._reformulation.model import as_written
 from fbactr._reformulation.presolve import Presolve
 from fbactr._reformulation.programs import audit_program, follower_programs, kkt_system
 from fbactr._reformulation.ranges import ranges_of
@@ -39,7 +40,7 @@ class Reformulation:
             priced=priced,
         )
 
-    def restore(self, inputs: Vector) -> Vector:
+    def restore(self, inputs: Floats) -> Floats:
         """A solution's input vector for the model as it was written."""
         for reduction in reversed(self._reductions):
             inputs = reduction.restore(inputs)

@@ -4,7 +4,8 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, gradient
-from fbactr._reformulation.model import Flags, Model, Nodes, Player, Vector, no_multipliers
+from fbactr._model.data import Floats
+from fbactr._reformulation.model import Flags, Model, Nodes, Player, no_multipliers
 
 
 class KktConditions:
@@ -21,28 +22,26 @@ class KktConditions:
         rows = joined([constraints, *[_stationarity(graph, follower, skipped) for follower in followers]])
         pairs = joined([*[_pairs(graph, follower) for follower in followers], model.pairs]).reshape(-1, 2)
         self.first_condition, self.follower_pairs = len(constraints), len(pairs) - len(model.pairs)
-        unpriced = np.zeros(len(rows), bool)
-        equal = ~unpriced
+        equal, unpriced = np.ones(len(rows), bool), np.zeros(len(rows), bool)
         equal[: len(constraints)] = equalities
         single = Player(leader.objective, 0, len(model.unknowns), rows, equal, no_multipliers(rows), unpriced)
         unknowns = joined([model.unknowns, *[follower.multipliers for follower in followers]])
         self.reduced = Model(graph, unknowns, single, (), pairs)
 
-    def restore(self, inputs: Vector) -> Vector:
+    def restore(self, inputs: Floats) -> Floats:
         """The multipliers already have their places among the inputs."""
         return inputs
 
 
 def _constraints(model: Model) -> tuple[Nodes, Flags]:
     """The leader's rows and the followers' equalities, in the order in which they were written."""
-    leader, players = model.leader, model.players
-    equalities = np.concatenate([player.equalities for player in players])
+    leader, equalities = model.leader, model.equalities
     (equations,) = equalities[len(leader.rows) :].nonzero()
     if not len(equations):
         return leader.rows, leader.equalities
     kept = joined([np.arange(len(leader.rows)), len(leader.rows) + equations])
-    kept = kept[joined([player.multipliers for player in players])[kept].argsort(kind="stable")]
-    return joined([player.rows for player in players])[kept], equalities[kept]
+    kept = kept[model.multipliers[kept].argsort(kind="stable")]
+    return model.rows[kept], equalities[kept]
 
 
 def _stationarity(graph: Graph, follower: Player, skipped: Flags) -> Nodes:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fbactr._core.base import joined
 from fbactr._core.graph import Graph
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 
 Nodes = NDArray[np.int32]
 Flags = NDArray[np.bool_]
-Vector = NDArray[np.float64]
 
 
 class Player(NamedTuple):
@@ -45,12 +45,23 @@ class Model(NamedTuple):
     def players(self) -> tuple[Player, ...]:
         return (self.leader, *self.followers)
 
+    @property
+    def rows(self) -> Nodes:
+        """Those of all the players in turn, as are ``equalities`` and ``multipliers``."""
+        return joined([player.rows for player in self.players])
+
+    @property
+    def equalities(self) -> Flags:
+        return np.concatenate([player.equalities for player in self.players])
+
+    @property
+    def multipliers(self) -> Nodes:
+        return joined([player.multipliers for player in self.players])
+
 
 def no_multipliers(rows: Nodes) -> Nodes:
     """The ``multipliers`` of rows that are the leader's own."""
-    places = np.empty(len(rows), np.int32)
-    places.fill(-1)
-    return places
+    return np.full(len(rows), -1, np.int32)
 
 
 def as_written(lowered: LoweredModel) -> Model:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fbactr._core.analysis import presolve
-from fbactr._core.base import joined
-from fbactr._reformulation.model import Model, Player, Vector
+from fbactr._model.data import Floats
+from fbactr._reformulation.model import Model, Player
 
 
 class Presolve:
@@ -13,9 +13,8 @@ class Presolve:
     def __init__(self, model: Model) -> None:
         players = model.players
         self.findings = findings = presolve(model.graph, len(model.unknowns), players)
-        rows = joined([player.rows for player in players])
+        rows, self._multipliers = model.rows, model.multipliers
         priced = np.concatenate([player.priced for player in players])
-        self._multipliers = joined([player.multipliers for player in players])
         reduced = []
         for number, player in enumerate(players):
             (kept,) = (findings.owner == number).nonzero()
@@ -23,7 +22,7 @@ class Presolve:
             reduced.append(Player(player.objective, player.first, player.last, *columns))
         self.reduced = Model(model.graph, model.unknowns, reduced[0], tuple(reduced[1:]), model.pairs)
 
-    def restore(self, inputs: Vector) -> Vector:
+    def restore(self, inputs: Floats) -> Floats:
         """A dropped row's multiplier is 0, and a joined equality's goes to the half that its sign picks."""
         findings, places, restored = self.findings, self._multipliers, inputs.copy()
         restored[places[(findings.owner <= 0) & (places >= 0)]] = 0

@@ -6,17 +6,18 @@ import numpy as np
 
 from fbactr._core.analysis import Presolved, find_domains, presolve
 from fbactr._core.base import joined
-from fbactr._reformulation.model import Model, Nodes, Vector
+from fbactr._model.data import Floats
+from fbactr._reformulation.model import Model, Nodes
 
 
 class Ranges(NamedTuple):
     """By variable, in the order in which the core's ``Frame`` takes them."""
 
-    lower: Vector
-    upper: Vector
+    lower: Floats
+    upper: Floats
     """The bounds that the variable's own level states."""
-    box_lower: Vector
-    box_upper: Vector
+    box_lower: Floats
+    box_upper: Floats
     """Where starts belong: within the bounds that all the constraints and the functions' domains imply."""
     guarded: Nodes
     """Nonzero if the model may be undefined beyond the variable's bounds."""
@@ -27,10 +28,8 @@ def ranges_of(model: Model, presolved: Presolved) -> Ranges:
     count, boxed = len(model.unknowns), presolved
     guarded, domain_rows = find_domains(model.graph, count)
     if len(domain_rows):
-        rows = joined((domain_rows, *(player.rows for player in model.players)))
-        equalities = np.concatenate(
-            (np.zeros(len(domain_rows), bool), *(player.equalities for player in model.players))
-        )
+        rows = joined((domain_rows, model.rows))
+        equalities = np.concatenate((np.zeros(len(domain_rows), bool), model.equalities))
         whole = model.leader._replace(last=count, rows=rows, equalities=equalities)
         boxed = presolve(model.graph, count, [whole])
     return Ranges(presolved.lower, presolved.upper, boxed.box_lower, boxed.box_upper, guarded)

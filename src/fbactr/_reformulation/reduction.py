@@ -2,7 +2,8 @@
 
 from typing import Protocol
 
-from fbactr._reformulation.model import Model, Vector
+from fbactr._model.data import Floats
+from fbactr._reformulation.model import Model
 
 
 class Reduction(Protocol):
@@ -13,5 +14,5 @@ class Reduction(Protocol):
 
     reduced: Model
 
-    def restore(self, inputs: Vector) -> Vector:
+    def restore(self, inputs: Floats) -> Floats:
         """The input vector of the original model, from one of the reduced model, which is not changed."""

@@ -6,15 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fbactr._core.base import Control
 from fbactr._core.search import Formulation, Worker
+from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.options import Options
-
-Vector = NDArray[np.float64]
 
 _MOST_IDLE = os.cpu_count() or 1
 
@@ -26,7 +24,7 @@ class Workers:
         self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
 
     @contextlib.contextmanager
-    def borrow(self, inputs: Vector, options: Options, control: Control) -> Iterator[Worker]:
+    def borrow(self, inputs: Floats, options: Options, control: Control) -> Iterator[Worker]:
         """A worker that is ready for the parameters in ``inputs``. One that meets an exception is dropped."""
         model, idle = self._model, self._idle[options.method]
         parameters = inputs[model.first_parameter :].tobytes()

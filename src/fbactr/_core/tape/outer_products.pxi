@@ -2,7 +2,7 @@
 
     adjoint · ∂²operation/∂a∂b · ∇a ∇bᵀ.
 
-OuterProducts of affine arguments that one sum alone reads, such as the squares of a least-squares objective,
+Products of affine arguments that one sum alone reads, such as the squares of a least-squares objective,
 are added up when compiling, into a constant matrix that the sum's adjoint multiplies.
 """
 

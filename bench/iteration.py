@@ -8,7 +8,7 @@ from bench.cases import Case
 from bench.measure import best_time
 from bench.report import duration, figure, table
 from fbactr._core.base import Control
-from fbactr._core.search import Search
+from fbactr._core.search import Search, Worker
 from fbactr._solve.compiled import compiled
 from fbactr._solve.options import validate
 from fbactr._solve.solve import inputs_for
@@ -23,10 +23,13 @@ def iteration_and_floor(case: Case) -> tuple[float, float]:
 
     example = case.state()
     form, inputs = compiled(example.problem), inputs_for(example.problem, example.start, None)
-    with form.workers.borrow(inputs, validate(), Control()) as worker:
+
+    def measure(worker: Worker) -> tuple[float, float]:
         tasks, iterates = Search(worker, inputs, 1, 0).plan(), worker.descent.solver.smooth.iterates
         iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations
         return iteration, best_time(lambda: refactor(iterates, 100)) / 100
+
+    return form.workers.lend(inputs, validate(), Control(), measure)
 
 
 def floor(cases: Sequence[Case]) -> str:

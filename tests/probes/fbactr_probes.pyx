@@ -2,3 +2,4 @@
 
 include "kernels.pxi"
 include "sparse.pxi"
+include "primal_dual.pxi"

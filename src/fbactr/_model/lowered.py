@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from fbactr._core.base import walk
 from fbactr._core.graph import Graph
 from fbactr._model import rules
 from fbactr._model.calculator import Calculator
@@ -18,7 +19,6 @@ from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
 from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.opaque import Output
 from fbactr._model.operands import as_expression
-from fbactr._model.parts import walk
 from fbactr._model.problem import undefined_dual
 from fbactr._model.symbols import Parameter, Variable
 
@@ -178,7 +178,7 @@ class LoweredModel:
             hint = "its sides or its .dual" if isinstance(expression, Constraint) else "the variable itself"
             raise TypeError(f"{expression!r} is not an expression, so it has no value; ask for {hint}")
         expression = as_expression(expression, "the expression")
-        parts = walk(expression, set(), stop=(Dual,))
+        parts = walk(expression, set(), stop=Dual)
         known = {part: self._read(part, inputs) for part in parts if type(part) is not Operation}
         with np.errstate(all="ignore"):
             rules.run(Calculator(), (part for part in parts if type(part) is Operation), known)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fbactr._core.graph import Graph, compacted, inputs_reached
 from fbactr._model import rules
+from fbactr._model.data import Floats
 from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
 from fbactr._model.lowered import Bounds, LoweredLevel, LoweredModel, Origins, Stretch
@@ -67,9 +68,7 @@ def lower(problem: Problem) -> LoweredModel:
         leader=lowered[0],
         followers=tuple(lowered[1:]),
         pairs=nodes[: 2 * pair_origins.count].reshape(-1, 2),
-        defaults=np.concatenate(
-            [np.full(layout.first_parameter, np.nan), *(p._value for p in problem._parameters)], axis=None
-        ),
+        defaults=_defaults(problem, layout),
         variables=problem.variables,
         stretches=layout.stretches,
         shared=layout.shared,
@@ -108,6 +107,15 @@ class _Layout:
         self.count += size
 
 
+def _defaults(problem: Problem, layout: _Layout) -> Floats:
+    defaults = np.empty(layout.count)
+    defaults[: layout.first_parameter] = np.nan
+    for parameter in problem._parameters:
+        first, last, _ = layout.stretches[parameter]
+        defaults[first:last] = np.ravel(parameter._value)
+    return defaults
+
+
 def _sign(level: Level) -> float:
     return -1.0 if level._maximizes else 1.0
 
@@ -125,16 +133,17 @@ def _list_rows(level: Level, name: str) -> Origins:
 
 def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
     low, high = variable._low, variable._high
+    free = low != high
     present: Any
     for kind, present in (
         (_FIXED, low == high),
-        (_LOWER, (low > -_NO_BOUND) & (low != high)),
-        (_UPPER, (high < _NO_BOUND) & (low != high)),
+        (_LOWER, (low > -_NO_BOUND) & free),
+        (_UPPER, (high < _NO_BOUND) & free),
     ):
         if present is True:
             yield Bounds(kind, variable, range(variable.size))
-        elif present is not False:
-            yield Bounds(kind, variable, np.flatnonzero(present))
+        elif present is not False and len(entries := present.ravel().nonzero()[0]):
+            yield Bounds(kind, variable, entries)
 
 
 def _input_entries(graph: Graph, problem: Problem, stretches: dict[Any, Stretch]) -> rules.Known:

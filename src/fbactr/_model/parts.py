@@ -11,8 +11,10 @@ import itertools
 import os
 import threading
 import weakref
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
+
+from fbactr._core.base import walk
 
 Identity = tuple[bytes, int]
 Record = tuple[type["Part"], Identity | None, tuple[int, ...], tuple[Any, ...]]
@@ -73,27 +75,6 @@ def identify(part: Any) -> int:
     part._identity = identity = (_registry.process, number)
     _registry.live[identity] = part
     return number
-
-
-def walk(root: Part, seen: set[Any], stop: Container[Any] = ()) -> list[Any]:
-    """The parts under ``root`` that are not in ``seen``, each after its arguments; adds them to ``seen``.
-
-    The arguments of a part whose type is in ``stop`` are left out.
-    """
-    order = []
-    stack: list[Any] = [root]
-    while stack:
-        part = stack.pop()
-        if part is None:
-            order.append(stack.pop())
-        elif part not in seen:
-            seen.add(part)
-            if part._arguments and type(part) not in stop:
-                stack += (part, None)
-                stack += part._arguments[::-1]
-            else:
-                order.append(part)
-    return order
 
 
 def pack(roots: Sequence[Part]) -> tuple[list[Record], list[int]]:

@@ -6,10 +6,11 @@ import reprlib
 from collections.abc import Iterable
 from typing import Any
 
+from fbactr._core.base import walk
 from fbactr._model.data import ModelError, check_size
 from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Operation
 from fbactr._model.level import Level, pack_levels, unpack_levels
-from fbactr._model.parts import Part, walk
+from fbactr._model.parts import Part
 from fbactr._model.symbols import Parameter, Variable
 
 
@@ -113,7 +114,7 @@ class Problem:
         """Note the new operations and inputs of an objective or a constraint, and check that they belong."""
         if position and isinstance(root, Constraint) and root._relation == COMPLEMENTS:
             raise ModelError(f"{self._locate(root, position)}: only the leader's level may use complements")
-        for part in walk(root, seen, stop=(Dual,)):
+        for part in walk(root, seen, stop=Dual):
             if type(part) is Operation:
                 self._operations.append(part)
             elif isinstance(part, Parameter):

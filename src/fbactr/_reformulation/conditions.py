@@ -18,6 +18,9 @@ class KktConditions:
 
     def __init__(self, model: Model, skipped: Flags) -> None:
         graph, leader, followers = model.graph, model.leader, model.followers
+        if not followers:
+            self.first_condition, self.follower_pairs, self.reduced = len(leader.rows), 0, model
+            return
         constraints, equalities = _constraints(model)
         rows = joined([constraints, *[_stationarity(graph, follower, skipped) for follower in followers]])
         pairs = joined([*[_pairs(graph, follower) for follower in followers], model.pairs]).reshape(-1, 2)

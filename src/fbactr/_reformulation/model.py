@@ -52,16 +52,22 @@ class Model(NamedTuple):
 
     @property
     def equalities(self) -> Flags:
-        return np.concatenate([player.equalities for player in self.players])
+        return joined_flags([player.equalities for player in self.players])
 
     @property
     def multipliers(self) -> Nodes:
         return joined([player.multipliers for player in self.players])
 
 
+def joined_flags(parts: list[Flags]) -> Flags:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 def no_multipliers(rows: Nodes) -> Nodes:
     """The ``multipliers`` of rows that are the leader's own."""
-    return np.full(len(rows), -1, np.int32)
+    places = np.empty(len(rows), np.int32)
+    places.fill(-1)
+    return places
 
 
 def as_written(lowered: LoweredModel) -> Model:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fbactr._core.analysis import presolve
 from fbactr._model.data import Floats
-from fbactr._reformulation.model import Model, Player
+from fbactr._reformulation.model import Model, Player, joined_flags
 
 
 class Presolve:
@@ -14,7 +14,7 @@ class Presolve:
         players = model.players
         self.findings = findings = presolve(model.graph, len(model.unknowns), players)
         rows, self._multipliers = model.rows, model.multipliers
-        priced = np.concatenate([player.priced for player in players])
+        priced = joined_flags([player.priced for player in players])
         reduced = []
         for number, player in enumerate(players):
             (kept,) = (findings.owner == number).nonzero()

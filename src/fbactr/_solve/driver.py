@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.search import Outcome, Search, Task
+from fbactr._core.search import Outcome, Search, Task, Worker
 from fbactr._model import Problem
 from fbactr._solve.compiled import Compiled, Vector
 from fbactr._solve.options import Options
@@ -31,7 +31,8 @@ def search(
     The user's own start always runs here, so that there is a point to report whatever befalls the rest.
     """
     starts = 1 if compiled.reformulation.contradictory else options.starts
-    with compiled.workers.borrow(inputs, options, control) as worker:
+
+    def run(worker: Worker) -> Report:
         plan = Search(worker, inputs, starts, options.seed)
         while control.halt == Halt.RUNNING or plan.best is None:
             tasks = plan.plan()
@@ -45,14 +46,17 @@ def search(
                         progress()
                 if control.halt != Halt.RUNNING:
                     break
-        return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options)
+        return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options, plan.restored)
+
+    return compiled.workers.lend(inputs, options, control, run)
 
 
 def attempt_all(
     compiled: Compiled, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
 ) -> tuple[list[Outcome], Halt]:
-    with compiled.workers.borrow(inputs, options, control) as worker:
-        outcomes = worker.attempt(tasks) if control.halt == Halt.RUNNING else []
+    outcomes = compiled.workers.lend(
+        inputs, options, control, lambda worker: worker.attempt(tasks) if control.halt == Halt.RUNNING else []
+    )
     return outcomes, control.halt
 
 

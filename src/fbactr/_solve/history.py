@@ -30,7 +30,8 @@ class Iteration:
     infeasibility, stationarity : float
         The two errors that the solver drives to zero, in its scaled units.
     radius, smoothing, penalty : float
-        The paper's δ, ε and r.
+        The paper's δ, ε and r. Under the barrier, the first two are the step's length and twice the
+        limit on each pair's product.
 
     Examples
     --------

@@ -43,7 +43,8 @@ def solve(
     ----------
     problem : Problem
     start : dict or Result, optional
-        Values for some or all of the variables, tried first. A result brings its multipliers too.
+        Values for some or all of the variables, tried first. A result brings its multipliers too. If the
+        start is a certified point, the result is at least as good.
     parameters : dict, optional
         Values for parameters, in place of their own.
     starts : int, optional

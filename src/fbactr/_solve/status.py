@@ -15,7 +15,7 @@ class Status(enum.Enum):
     """How a solve ended. Only ``SOLVED`` is a success."""
 
     SOLVED = "solved"
-    """The solver converged, and the certificate holds."""
+    """The point is stationary, and the certificate holds."""
     APPROXIMATE = "approximate"
     """The solver ended near a solution, but short of the tolerances."""
     INFEASIBLE = "infeasible"
@@ -38,6 +38,8 @@ class Report(NamedTuple):
     halt: int
     starts: int
     options: Options
+    restored: bool = False
+    """Some start minimised the violation for as long as that helped."""
 
 
 def conclude(report: Report) -> tuple[Status, str]:
@@ -80,6 +82,11 @@ def conclude(report: Report) -> tuple[Status, str]:
         and max(verdict["excess"], verdict["gap_excess"]) < _NEARLY
     ):
         return Status.APPROXIMATE, "The solver ended just short of the tolerances: {}. Try a larger tol."
+    if verdict["excess"] > 1 and not (report.restored or paper):
+        return Status.LIMIT, (
+            "The iterations ran out before the constraints were met; raise max_iterations. "
+            "At the least bad point, {}."
+        )
     starts = "1 start" if report.starts == 1 else f"{report.starts} starts"
     return Status.INFEASIBLE, (
         f"No bilevel-feasible point was found from {starts}. At the least bad point, {{}}. "

@@ -1,9 +1,9 @@
 """The workers of one compiled problem, which threads borrow one at a time."""
 
-import contextlib
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fbactr._model.lowered import LoweredModel
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.options import Options
 
+_T = TypeVar("_T")
 _MOST_IDLE = os.cpu_count() or 1
 
 
@@ -23,9 +24,8 @@ class Workers:
         # By method, each with the parameters that it is scaled for.
         self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
 
-    @contextlib.contextmanager
-    def borrow(self, inputs: Floats, options: Options, control: Control) -> Iterator[Worker]:
-        """A worker that is ready for the parameters in ``inputs``. One that meets an exception is dropped."""
+    def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:
+        """Run ``job`` on a worker that is ready for the parameters in ``inputs``. An exception drops it."""
         model, idle = self._model, self._idle[options.method]
         parameters = inputs[model.first_parameter :].tobytes()
         try:
@@ -41,6 +41,7 @@ class Workers:
                 blank[: model.first_parameter] = np.nan
                 worker.rescale(blank)
             worker.configure(control, options.tol, options.max_iterations)
-            yield worker
+            answer = job(worker)
         if len(idle) < _MOST_IDLE:
             idle.append((parameters, worker))
+        return answer

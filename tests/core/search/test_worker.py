@@ -83,8 +83,7 @@ def test_a_worker_holds_nothing_that_it_could_call_up_into():
     problem = fb.problems.classic(fb.problems.CLASSIC_NAMES[0]).problem
     fb.solve(problem)
     form = compiled(problem)
-    with form.workers.borrow(form.inputs(None), validate(), Control()) as worker:
-        reached, waiting = {}, [worker]
+    reached, waiting = {}, [form.workers.lend(form.inputs(None), validate(), Control(), lambda lent: lent)]
     while waiting:
         held = waiting.pop()
         if id(held) not in reached and not isinstance(held, type | types.ModuleType):

@@ -10,13 +10,20 @@ def find_domains(Graph graph not None, int variable_count):
     cdef char* guarded = <char*> arena.take(graph.size, 1)
     cdef object mask = new_ints(NULL, variable_count)
     cdef IntList rows = IntList()
-    cdef int node, i, op
+    cdef int node, i, op, power
     cdef double exponent
+    cdef char* varying = <char*> arena.take(graph.size, 1)
+    for node in range(graph.size):
+        varying[node] = node < variable_count
+        for i in range(graph.nodes[node].count):
+            varying[node] |= varying[arguments_of(graph, node)[i]]
     for node in range(graph.size - 1, -1, -1):
         op = graph.nodes[node].op
         if op == Op.POWER:
-            power = graph.nodes[arguments_of(graph, node)[1]]
-            exponent = power.number if power.op == Op.CONSTANT else 0.5
+            power = arguments_of(graph, node)[1]
+            # A parameter may be whole, so it guards its base as a pole does, but does not confine it.
+            exponent = graph.nodes[power].number if graph.nodes[power].op == Op.CONSTANT else -1
+            exponent = 0.5 if varying[power] else exponent
             op = Op.SQRT if exponent % 1 else Op.RECIPROCAL if exponent < 0 else op
         restricted = op in (
             Op.SQRT, Op.LOG, Op.LOG1P, Op.RECIPROCAL, Op.TAN, Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH, Op.ARCTANH,

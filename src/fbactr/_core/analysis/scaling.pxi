@@ -23,6 +23,7 @@ cdef double LEAST_TRUST = 0.01
 cdef double OBJECTIVE_TRUST = 0.5
 # A zero outside the box says how fast a term changes, but the solver never meets it.
 cdef double OUTSIDE_TRUST = 0.25
+cdef double CANCELLED = 1e-2  # the share of its weights that is left of a difference
 cdef double SAME_ANCHOR = 1e-10
 cdef double LARGEST_LOG = 30
 cdef int ANCHOR_ROUNDS = 3
@@ -221,12 +222,24 @@ cdef class Scaler:
             size = fixed_at(log(constant))
         elif constant > 0:
             # The zero of a sum in one variable has been weighed as an anchor.
-            if total.roles & (ROW | ARGUMENT) and not (linear and count == 1):
+            if total.roles & (ROW | ARGUMENT) and not (linear and (count == 1 or self.is_stencil(total))):
                 self.evidence.expect(size, log(constant), plausibility(constant / largest) if linear else 1)
             if total.roles != OBJECTIVE and total.roles != ROW:
                 size = self.evidence.at_least(size, log(constant))
         self.sizes[index] = size
         return 0
+
+    cdef bint is_stencil(self, Sum* total) noexcept:
+        """Whether it is like a second difference, whose terms may be far larger than its constant.
+
+        One weight then cancels all the others. The balance of a node, whose weights are alike, is none.
+        """
+        cdef const double* weights = self.sums.forms.weights.data + total.form.start
+        cdef double net = 0, gross = 0, largest = 0
+        cdef int k
+        for k in range(total.form.count):
+            net, gross, largest = net + weights[k], gross + fabs(weights[k]), max(largest, fabs(weights[k]))
+        return total.form.count >= 3 and max(fabs(net), fabs(gross - 2 * largest)) <= CANCELLED * gross
 
     cdef object fit_scales(self):
         cdef double* logs = self.arena.doubles(self.sums.input_count)

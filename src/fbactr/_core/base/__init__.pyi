@@ -1,5 +1,6 @@
 from collections.abc import Callable, Iterable
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,3 +21,4 @@ class Control:
     ) -> None: ...
 
 def joined(parts: Iterable[ArrayLike]) -> NDArray[np.int32]: ...
+def walk(root: Any, seen: set[Any], stop: type | None = None) -> list[Any]: ...

@@ -34,6 +34,7 @@ cdef class Certifier:
         cdef double error
         memset(verdict, 0, sizeof(Verdict))
         verdict.proved = verdict.replied = True
+        verdict.ceiling = INFINITY
         self.audit.measure(verdict)
         if self.priced and verdict.excess <= 1:
             error = self.conditions.error() / self.audit.tolerance

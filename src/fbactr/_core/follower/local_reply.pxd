@@ -1,11 +1,13 @@
 cimport cython
 
 from fbactr._core.nlp cimport SmoothSolver
+from fbactr._core.pairs cimport PairSolver
 
 
 @cython.final
 cdef class LocalReply(ReplySolver):
-    cdef SmoothSolver solver
+    cdef PairSolver local
+    cdef SmoothSolver solver  # its own
 
     cdef int descend(self, bint warm, int face) except -1 nogil
     cdef int consider(self, int ending, Reply* reply) except -1 nogil

@@ -3,18 +3,19 @@
 cimport cython
 from libc.math cimport INFINITY
 
-from fbactr._core.nlp cimport Ending, SmoothSolver
+from fbactr._core.nlp cimport Ending
+from fbactr._core.pairs cimport PairSolver
 from fbactr._core.settings cimport ReplySettings
 
 
 @cython.final
 cdef class LocalReply(ReplySolver):
     def __init__(self, Follower follower not None):
-        self.follower, self.solver = follower, SmoothSolver(follower.program, follower.settings)
+        self.follower, self.local = follower, PairSolver(follower.program, follower.settings)
+        self.solver = self.local.smooth
 
     cdef void configure(self) noexcept:
-        cdef int iterations = self.follower.settings.solve.iterations
-        self.solver.configure(self.follower.control, self.follower.tolerance, iterations, None)
+        self.local.configure(self.follower.control, self.follower.tolerance, 0, None)
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
         cdef int ending = self.descend(True, -1)
@@ -42,7 +43,10 @@ cdef class LocalReply(ReplySolver):
         if face >= 0:
             self.solver.suggest_multiplier(1 + face, self.follower.settings.penalty.token_shift)
         self.solver.iterates.evaluations = 0
-        ending = self.solver.solve()
+        # A barrier forgets its start, so it would lead every descent of a search into the same basin.
+        cdef bint inside = self.local.crowded and self.follower.prover.holds(inputs)
+        self.solver.iterates.anchored = warm and inside
+        ending = self.local.solve(0 if warm else 1, -1, inside)
         self.follower.work += self.follower.structure.cost * self.solver.iterates.evaluations
         for i in range(self.follower.row_count):
             inputs[places[i]] = self.solver.multiplier(1 + i)

@@ -19,6 +19,7 @@ cdef class SampledReply(ReplySolver):
     cdef LocalReply local
     cdef int size, samples, descents
     cdef double* sample
+    cdef double* nudged
     cdef double* kept  # by family: its most promising sample
     cdef double[SAMPLE_FAMILIES] scores
 
@@ -31,7 +32,7 @@ cdef class SampledReply(ReplySolver):
         self.size = local.follower.program.size
         self.samples = SAMPLE_FAMILIES * <int> max(rules.least_samples, budget * samples)
         self.descents = <int> max(rules.least_descents, budget * min(descents, rules.most_descents))
-        self.sample = self.arena.doubles(self.size)
+        self.sample, self.nudged = self.arena.doubles(self.size), self.arena.doubles(self.size)
         self.kept = self.arena.doubles(<size_t> SAMPLE_FAMILIES * self.size)
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
@@ -73,6 +74,8 @@ cdef class SampledReply(ReplySolver):
                 break
             draw(self.follower, seed, index // SAMPLE_FAMILIES, <Family> family, self.sample)
             self.follower.program.evaluate(self.sample, self.follower.rows)
+            if rows[0] == -INFINITY and is_stray(self.follower, self.sample, self.nudged):
+                continue
             excess = self.follower.violation()
             score = rows[0] + weight * excess * (1 + fabs(rows[0]))
             if excess == 0 and rows[0] < reply.value * self.follower.program.weights[0]:
@@ -83,6 +86,25 @@ cdef class SampledReply(ReplySolver):
                 self.scores[family] = score
                 copy(self.size, self.sample, self.kept + <size_t> family * self.size)
         return 0
+
+
+cdef int is_stray(Follower follower, const double* sample, double* nudged) except -1 nogil:
+    """Whether −∞ at the sample is a fault of external code, and no pole: the objective is level around it.
+
+    If not, the rows are left as they were.
+    """
+    cdef const ReplySettings* rules = &follower.settings.reply
+    cdef double[4] nudges = [rules.pole_nudge, -rules.pole_nudge, 2 * rules.pole_nudge, -2 * rules.pole_nudge]
+    cdef double first = 0
+    cdef int axis, k
+    for k in range(4):
+        for axis in range(follower.program.size):
+            nudged[axis] = sample[axis] + nudges[k] * (1 + uniform(0, 0, axis))
+        follower.program.evaluate(nudged, follower.rows)
+        first = follower.rows[0] if k == 0 else first
+        if not fabs(follower.rows[0] - first) <= rules.level:
+            return follower.program.evaluate(sample, follower.rows)
+    return True
 
 
 cdef int is_at_pole(Follower follower, double value, double* sample) except -1 nogil:

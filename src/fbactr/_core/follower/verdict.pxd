@@ -1,6 +1,7 @@
 cdef struct Verdict:
     bint holds
     double objective  # the leader's, to be minimised
+    double ceiling  # a point with a higher objective is no rival, even if it has converged
     double violation  # the largest, in the user's units
     double excess  # the largest ratio of a violation to its tolerance; at most 1 if feasible
     int worst_row  # of the audit program, or INVALID_DUALS

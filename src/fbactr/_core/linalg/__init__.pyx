@@ -1,4 +1,4 @@
-"""The dense and the sparse null space, behind one interface."""
+"""The dense and the sparse null space, behind one interface, and the barrier's Newton system."""
 
 include "nullspace.pxi"
 include "qr.pxi"
@@ -14,4 +14,5 @@ include "pivoting.pxi"
 include "ldl.pxi"
 include "augmented.pxi"
 include "sparse.pxi"
+include "primal_dual.pxi"
 include "planning.pxi"

@@ -197,7 +197,7 @@ cdef class AugmentedSystem:
         for i in range(self.pattern.unknowns):
             unknowns[i] = self.vector[self.slots[i]]
 
-    cdef void solve_refined(self) noexcept nogil:
+    cdef void solve_refined(self, double accuracy) noexcept nogil:
         """Solve the exact system by conjugate residuals, preconditioned with the factor.
 
         It stops where the residual does not fall, which leaves inconsistent equations at their least squares.
@@ -213,7 +213,7 @@ cdef class AugmentedSystem:
         axpy(size, -1, self.scratch.images, residual)
         for k in range(MOST_REFINEMENTS):
             error = norm(size, residual)
-            if not error > ACCURACY * side:
+            if not error > accuracy * side:
                 return
             direction = self.scratch.directions + <size_t> k * size
             image = self.scratch.images + <size_t> k * size

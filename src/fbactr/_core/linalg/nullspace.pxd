@@ -11,6 +11,13 @@ cpdef enum Shape:
     UNKNOWN
 
 
+cpdef enum Inertia:
+    # Whether a Newton system's Hessian is positive definite along its equations.
+    DEFINITE
+    NOT_DEFINITE
+    UNFACTORISED
+
+
 cdef class NullSpace:
     cdef readonly int size
 

@@ -43,12 +43,6 @@ cdef double FLAT_RATIO = 10, DOUBTFUL_RATIO = 1e5, SMALL_SHIFT_RATIO = 100
 cdef double SHIFT_BRACKET = 8  # how far above the least definite shift one may be
 
 
-cdef enum Inertia:
-    DEFINITE
-    NOT_DEFINITE
-    UNFACTORISED
-
-
 @cython.final
 cdef class NewtonState:
     """The state of ``newton``, which twins share."""
@@ -131,7 +125,7 @@ cdef class SparseNullSpace(NullSpace):
         for _ in range(2):
             length = norm(self.size, vector)
             self.projection.set_side(1, vector, NULL, 0)
-            self.projection.solve_refined()
+            self.projection.solve_refined(ACCURACY)
             self.projection.read_unknowns(projected)
             for i in range(self.equations.count if multipliers != NULL else 0):
                 multipliers[i] -= self.projection.vector[slots[i]]
@@ -175,7 +169,7 @@ cdef bint factorise_system(SparseNullSpace space, AugmentedSystem system, double
 
 cdef void solve_least_norm(SparseNullSpace space, const double* residual, double* step) noexcept nogil:
     space.projection.set_side(-1, NULL, residual, space.equations.count)
-    space.projection.solve_refined()
+    space.projection.solve_refined(ACCURACY)
     space.projection.read_unknowns(step)
 
 
@@ -281,7 +275,7 @@ cdef bint settle_bend(SparseNullSpace space, const Curvature* curvature, double*
 
 cdef void solve_for_step(SparseNullSpace space, double* step) noexcept nogil:
     space.shared.system.set_side(-1, space.shared.slope, NULL, 0)
-    space.shared.system.solve_refined()
+    space.shared.system.solve_refined(ACCURACY)
     space.shared.system.read_unknowns(step)
 
 

@@ -4,7 +4,7 @@ from fbactr._core.base cimport axpy, copy
 from fbactr._core.settings cimport MeritSettings
 
 
-cdef double try_step(Region region) except? -2 nogil:
+cdef double judge_step(Region region) except? -2 nogil:
     """Evaluate z + s, and return Ared/Pred. A step that may be accepted is left linearised."""
     cdef Point* trial = region.iterates.trial
     if region.settings.merit.moving_multipliers:

@@ -30,6 +30,7 @@ cdef class Iterates:
     cdef int* inequalities
     cdef int inequality_count
     cdef double* shifts
+    cdef bint anchored  # the shifts of the equations are good multipliers
     cdef double penalty
     cdef Curvature curvature
     cdef double* row_weights
@@ -41,10 +42,12 @@ cdef class Iterates:
     cdef void restore(self, const double* state) noexcept nogil
     cdef void adopt_roles(self) noexcept nogil
     cdef int evaluate(self, Point* point) except -1 nogil
+    cdef int differentiate(self, Point* point) except -1 nogil
     cdef int linearise(self, Point* point) except -1 nogil
     cdef void apply_penalty(self, Point* point) noexcept nogil
     cdef void project_gradient(self, Point* point, bint estimate) noexcept nogil
     cdef int curve(self, bint with_penalty) except -1 nogil
+    cdef int curve_with(self, const double* multipliers) except -1 nogil
     cdef void advance(self) noexcept nogil
     cdef double penalty_slope(self, double* scratch) noexcept nogil
     cdef double violation(self, const Point* point) noexcept nogil

@@ -89,8 +89,8 @@ cdef class Iterates:
             point.pressures[i] = max(0, self.shifts[row] + self.penalty * point.rows[row])
         point.penalty_term = dot(self.inequality_count, point.pressures, point.pressures) / (2 * self.penalty)
 
-    cdef int linearise(self, Point* point) except -1 nogil:
-        """Differentiate and factorise at the point just evaluated; false if that fails."""
+    cdef int differentiate(self, Point* point) except -1 nogil:
+        """The Jacobian at the point just evaluated; false unless all its rows in force are finite."""
         cdef Sparse* jacobian = &point.equations.matrix
         cdef int row, start
         self.program.differentiate(jacobian.values)
@@ -100,30 +100,46 @@ cdef class Iterates:
                 if row == 0 or self.roles[row] != Role.OFF:
                     if not all_finite(jacobian.starts[row + 1] - start, jacobian.values + start):
                         return False
+        return True
+
+    cdef int linearise(self, Point* point) except -1 nogil:
+        """Differentiate and factorise at the point just evaluated; false if that fails."""
+        if not self.differentiate(point):
+            return False
         if not (<NullSpace> point.space).factor(&point.equations):
             return False
         self.project_gradient(point, True)
         return all_finite(self.size, point.projected)
 
     cdef void project_gradient(self, Point* point, bint estimate) noexcept nogil:
-        """With ``estimate``, also the multipliers: μ minimises ‖∇F + Aᵀμ + r JᵀPG‖ (step 5)."""
-        cdef int i
+        """With ``estimate``, also the multipliers: μ minimises ‖∇F + Aᵀμ + r JᵀPG‖ (step 5).
+
+        Among many such μ it is the shortest, or if they are ``anchored`` the nearest to the shifts.
+        """
+        cdef int i, row
         clear(self.size, point.gradient)
         add_row(&point.equations.matrix, 0, 1, point.gradient)
         for i in range(self.inequality_count):
             if point.pressures[i] > 0:
                 add_row(&point.equations.matrix, self.inequalities[i], point.pressures[i], point.gradient)
         cdef double* multipliers = point.multipliers if estimate else NULL
-        (<NullSpace> point.space).project(point.gradient, point.projected, multipliers)
+        if not (self.anchored and estimate):
+            (<NullSpace> point.space).project(point.gradient, point.projected, multipliers)
+            return
+        copy(self.size, point.gradient, point.projected)
+        for i in range(point.equations.count):
+            row = point.equations.chosen[i]
+            add_row(&point.equations.matrix, row, self.shifts[row], point.projected)
+        (<NullSpace> point.space).project(point.projected, point.projected, multipliers)
+        for i in range(point.equations.count):
+            multipliers[i] += self.shifts[point.equations.chosen[i]]
 
     cdef int curve(self, bint with_penalty) except -1 nogil:
         """H at the current point, which must be the last one linearised.
 
-        The paper leaves out the curvature of the penalised rows. Where H is not finite the model
-        is linear.
+        The paper leaves out the curvature of the penalised rows.
         """
         cdef Point* point = self.point
-        cdef Sparse* hessian = &self.curvature.hessian
         cdef int i
         clear(self.program.row_count, self.row_weights)
         self.row_weights[0] = 1
@@ -131,10 +147,15 @@ cdef class Iterates:
             self.row_weights[point.equations.chosen[i]] = point.multipliers[i]
         for i in range(self.inequality_count if with_penalty else 0):
             self.row_weights[self.inequalities[i]] = point.pressures[i]
-        self.program.curve(self.row_weights, hessian.values)
+        self.curvature.penalised.matrix = point.equations.matrix
+        return self.curve_with(self.row_weights)
+
+    cdef int curve_with(self, const double* multipliers) except -1 nogil:
+        """H for these multipliers, by row. Where it is not finite the model is linear."""
+        cdef Sparse* hessian = &self.curvature.hessian
+        self.program.curve(multipliers, hessian.values)
         if not all_finite(hessian.starts[self.size], hessian.values):
             clear(hessian.starts[self.size], hessian.values)
-        self.curvature.penalised.matrix = point.equations.matrix
         return 0
 
     cdef void advance(self) noexcept nogil:

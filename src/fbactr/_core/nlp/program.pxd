@@ -9,6 +9,11 @@ cpdef enum Role:
     INEQUALITY
 
 
+cdef struct Product:
+    # Two inequalities of which one must be active, and a row that a barrier may use for their product.
+    int joint, wide, narrow
+
+
 cdef class Program:
     cdef Arena arena
     cdef Tape tape
@@ -18,6 +23,9 @@ cdef class Program:
     cdef int place_count  # the unknowns that are inputs; lifted sums follow them
     cdef int* places
     cdef int* roles
+    cdef Product* products
+    cdef int product_count
+    cdef object springs  # the barrier's ``SpringPattern``, once one has needed it
     cdef double cost  # of an iteration
 
 

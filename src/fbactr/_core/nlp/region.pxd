@@ -40,4 +40,14 @@ cdef class Region:
     cdef double stationarity, infeasibility
     cdef double extent  # the largest unknown, or 1
     cdef double funnel, violation_limit
+    cdef double length  # of the step on trial
     cdef Progress progress
+
+
+cdef class Treatment:
+    cdef int begin(self, Region region) except -1 nogil
+    cdef bint is_stationary(self, Region region, const Goal* goal) noexcept nogil
+    cdef int propose(self, Region region, const Goal* goal) except -1 nogil
+    cdef double try_step(self, Region region) except? -2 nogil
+    cdef int accept(self, Region region, double ratio, const Goal* goal) except -1 nogil
+    cdef double smoothing(self, Region region) noexcept nogil

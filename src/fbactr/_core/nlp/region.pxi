@@ -14,6 +14,33 @@ cdef class Region:
         self.iterates, self.step, self.settings = iterates, Step(iterates, settings), settings
 
 
+cdef class Treatment:
+    """How the loop deals with inequalities: by the paper's penalty, or by a barrier."""
+
+    cdef int begin(self, Region region) except -1 nogil:
+        """Evaluate and measure the current point; false if it is undefined."""
+        return False
+
+    cdef bint is_stationary(self, Region region, const Goal* goal) noexcept nogil:
+        return False
+
+    cdef int propose(self, Region region, const Goal* goal) except -1 nogil:
+        """Find a step within the radius, and set its ``length``; false if none is worth trying."""
+        return False
+
+    cdef double try_step(self, Region region) except? -2 nogil:
+        """Ared/Pred, or what stands for it. A step that may be accepted is left differentiated."""
+        return -1
+
+    cdef int accept(self, Region region, double ratio, const Goal* goal) except -1 nogil:
+        """Move to the trial point, and measure it."""
+        return 0
+
+    cdef double smoothing(self, Region region) noexcept nogil:
+        """ε, for the history."""
+        return region.iterates.program.inputs[region.history.smoothing_place]
+
+
 cdef inline double row_rounding(Region region) noexcept nogil:
     """The error to expect in a row."""
     return region.settings.stopping.row_rounding * region.extent

@@ -11,7 +11,7 @@ from fbactr._core.settings cimport Settings
 
 @cython.final
 cdef class SmoothSolver:
-    """``begin`` takes the start from the program's inputs, and ``solve`` writes its end there."""
+    """``begin`` takes the start from the program's inputs."""
 
     def __init__(self, ScaledProgram program not None, Settings settings not None):
         self.arena, self.program, self.settings, self.iterates = Arena(), program, settings, Iterates(program)
@@ -30,7 +30,7 @@ cdef class SmoothSolver:
         clear(self.program.row_count, self.iterates.shifts)
         (<NullSpace> self.iterates.point.space).forget()
         self.iterates.penalty, self.region.radius = self.settings.penalty.first, sqrt(self.program.size + 1)
-        self.region.allowance = self.iterations
+        self.region.allowance, self.iterates.anchored = self.iterations, False
         self.program.read(self.iterates.point.unknowns)
         self.program.keep_in_bounds(self.iterates.point.unknowns, margin)
         return self.program.complete(self.iterates.point.unknowns)
@@ -41,7 +41,6 @@ cdef class SmoothSolver:
         goal.iterations = self.iterations
         cdef int ending = settle(self.region, self.roles, goal, self.spare)
         self.stationarity = self.region.stationarity
-        self.program.write(self.iterates.point.unknowns)
         return ending
 
     cdef double* evaluate(self) except NULL nogil:

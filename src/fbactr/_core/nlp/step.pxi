@@ -51,7 +51,7 @@ cdef class Step:
         start_tangential(self)
         choose_piece(self, 0)
         copy(self.size, self.normal, self.whole)
-        for piece in range(self.settings.most_pieces if radius > 0 else 0):
+        for piece in range(self.settings.most_pieces):
             self.shape = tangential_step(
                 <NullSpace> point.space, &self.iterates.curvature, self.gradient, room, self.tangent,
                 self.scratch,

@@ -24,7 +24,7 @@ cdef void measure(Region region) noexcept nogil:
     region.infeasibility = largest(point.equations.count, point.residual)
 
 
-cdef bint is_stationary(Region region, const Goal* goal) noexcept nogil:
+cdef bint meets_goal(Region region, const Goal* goal) noexcept nogil:
     if region.settings.stopping.summed_errors:
         return region.stationarity + region.infeasibility <= goal.optimality
     cdef double stiffness = region.iterates.penalty if region.iterates.point.penalty_term > 0 else 0
@@ -85,21 +85,6 @@ cdef Ending stuck_ending(Region region, double violation) noexcept nogil:
 cdef bint has_diverged(Region region) noexcept nogil:
     cdef double far = region.settings.stopping.far
     return region.extent > far or region.iterates.point.rows[0] < -far * far
-
-
-cdef bint only_restores(Region region, const Goal* goal) noexcept nogil:
-    """Whether to leave out the tangential step, since only c is short of the goal.
-
-    Large problems have many flat directions, along which that step would undo the normal one.
-    """
-    cdef const StoppingSettings* rules = &region.settings.stopping
-    return (
-        region.iterates.size > rules.restoring_size
-        and region.stationarity < goal.optimality
-        and region.infeasibility > max(goal.feasibility, rules.restoring_infeasibility)
-        and region.step.normal_length > rules.restoring_share * region.infeasibility
-        and region.progress.blocked_steps == 0
-    )
 
 
 cdef void watch_progress(Region region, double ratio, const Goal* goal) noexcept nogil:

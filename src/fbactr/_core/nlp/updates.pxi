@@ -16,7 +16,7 @@ cdef int start_controls(Region region) except -1 nogil:
 
 
 cdef void reject_step(Region region) noexcept nogil:
-    region.radius = region.settings.radius.shrink * region.step.length
+    region.radius = region.settings.radius.shrink * region.length
     region.progress.rejections += 1
 
 
@@ -24,7 +24,6 @@ cdef void accept_step(Region region, double ratio) noexcept nogil:
     cdef bint weak = gains_too_little(region) if region.settings.penalty.tests_decrease else runs_away(region)
     update_radius(region, ratio)
     region.iterates.advance()
-    region.progress.rejections = 0
     if weak:
         region.iterates.penalty *= region.settings.penalty.growth
         region.iterates.apply_penalty(region.iterates.point)

@@ -1,4 +1,5 @@
 include "rows.pxd"
+include "doubts.pxd"
 include "branch.pxd"
 include "solver.pxd"
 include "preparation.pxd"

@@ -12,8 +12,12 @@ cdef class Branch:
     cdef int* roles
     cdef double* entry  # saved states: before the solve, and at its best branch
     cdef double* best
-    cdef double stationarity
+    cdef double objective, stationarity  # at that best
+    cdef Doubts doubts
+    cdef bint untested  # a branch that they asked for could not be solved
+    cdef bint hindered  # the objective would fall if the pairs were mere inequalities
 
     cdef bint is_clear(self) noexcept nogil
     cdef void choose(self, int flipped) noexcept nogil
     cdef int solve(self, int flipped, Goal goal, bint hopping) except -1 nogil
+    cdef int descend(self, Goal goal, bint hopping) except -1 nogil

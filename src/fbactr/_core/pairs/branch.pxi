@@ -44,13 +44,19 @@ cdef class Branch:
                 shifts[side_row(&self.pairs, pair, 0)] = shifts[side_row(&self.pairs, pair, 1)] = token
 
     cdef int solve(self, int flipped, Goal goal, bint hopping) except -1 nogil:
-        """Solve the chosen branch and its better neighbours, or else leave the point as it was."""
-        cdef const BranchSettings* rules = &self.solver.settings.branch
-        cdef double objective = INFINITY, wrong_sign = rules.wrong_sign * goal.optimality
-        cdef int ending, _
+        """Choose a branch and descend from it, or else leave the point and the shifts as they were."""
         self.solver.iterates.save(self.entry)
         self.choose(flipped)
         set_smoothing(self.solver.program, &self.pairs, 0)
+        return self.descend(goal, hopping)
+
+    cdef int descend(self, Goal goal, bint hopping) except -1 nogil:
+        """Solve the chosen branch and its better neighbours, or else go back to ``entry``."""
+        cdef const BranchSettings* rules = &self.solver.settings.branch
+        cdef double wrong_sign = rules.wrong_sign * goal.optimality
+        cdef bint improved, testing = False
+        cdef int ending, _
+        self.objective = INFINITY
         for _ in range(rules.most_switches):
             self.solver.region.radius = max(self.solver.region.radius, rules.first_radius)
             ending = settle(self.solver.region, self.roles, goal, self.solver.spare)
@@ -60,15 +66,14 @@ cdef class Branch:
                 ending = Ending.CONVERGED
             if ending != Ending.CONVERGED:
                 break
-            if self.solver.iterates.point.rows[0] >= objective - goal.feasibility:
+            improved = keep_if_lower(self, goal.feasibility)
+            testing = (improved or testing) and switch_pairs(self, wrong_sign)
+            goal.tentative = not testing
+            if not (testing or (improved and hopping and hop(self, wrong_sign))):
                 break
-            objective, self.stationarity = self.solver.iterates.point.rows[0], self.solver.region.stationarity
-            self.solver.iterates.save(self.best)
-            goal.tentative = not switch_pairs(self, wrong_sign)
-            if goal.tentative and not (hopping and hop(self, wrong_sign)):
-                break
-        self.solver.iterates.restore(self.best if objective < INFINITY else self.entry)
-        return Ending.CONVERGED if objective < INFINITY and ending != Ending.HALTED else ending
+        self.untested = testing
+        self.solver.iterates.restore(self.best if self.objective < INFINITY else self.entry)
+        return Ending.CONVERGED if self.objective < INFINITY and ending != Ending.HALTED else ending
 
 
 cdef inline bint is_close(Region region, const Goal* goal) noexcept nogil:
@@ -98,16 +103,49 @@ cdef inline void hold(Branch branch, int pair, int side) noexcept nogil:
     branch.solver.iterates.shifts[held] = branch.solver.iterates.shifts[other] = 0
 
 
-cdef bint switch_pairs(Branch branch, double tolerance) noexcept nogil:
-    """Where both sides are zero and the equation's multiplier is negative, the next branch is lower."""
-    cdef bint switched = False
-    cdef int pair, other
+cdef bint keep_if_lower(Branch branch, double margin) noexcept nogil:
+    """Offer the solution of the present branch as the best."""
+    cdef double hindering = branch.solver.settings.branch.hindering
+    cdef int pair
+    if branch.solver.iterates.point.rows[0] >= branch.objective - margin:
+        return False
+    branch.objective = branch.solver.iterates.point.rows[0]
+    branch.stationarity = branch.solver.region.stationarity
+    branch.solver.iterates.save(branch.best)
+    forget_doubts(&branch.doubts)
+    branch.hindered = False
     for pair in range(branch.pairs.count):
-        other = 1 - held_side(branch, pair)
-        if side_value(branch, pair, other) > -tolerance and held_multiplier(branch, pair) < -tolerance:
-            hold(branch, pair, other)
-            switched = True
-    return switched
+        branch.hindered = branch.hindered or held_multiplier(branch, pair) < -hindering
+    return True
+
+
+cdef bint switch_pairs(Branch branch, double tolerance) noexcept nogil:
+    """Go to a branch through this point that may be lower; false if the multipliers have cleared them all.
+
+    A pair is doubtful if both its sides are zero and its equation's multiplier is negative. The first choice
+    is to switch all such pairs.
+    """
+    cdef Sides here = Sides(0, 0)
+    cdef unsigned long long bit
+    cdef int k, pair, side
+    for pair in range(branch.pairs.count):
+        side = held_side(branch, pair)
+        if side_value(branch, pair, 1 - side) > -tolerance and held_multiplier(branch, pair) < -tolerance:
+            bit = bit_of(&branch.doubts, pair)
+            here = Sides(here.chosen | bit, here.second | (bit if side else 0))
+            hold(branch, pair, 1 - side)
+    if not (here.chosen and note_cleared(&branch.doubts, here)):
+        return False
+    cdef Sides following = Sides(here.chosen, here.chosen & ~here.second)
+    if not find_uncleared(&branch.doubts, 0, &following):
+        following = Sides(0, 0)
+        if not find_uncleared(&branch.doubts, 0, &following):
+            return False
+    for k in range(branch.doubts.count):
+        side = following.second >> k & 1
+        if following.chosen >> k & 1 and side != held_side(branch, branch.doubts.pairs[k]):
+            hold(branch, branch.doubts.pairs[k], side)
+    return True
 
 
 cdef bint hop(Branch branch, double tolerance) noexcept nogil:

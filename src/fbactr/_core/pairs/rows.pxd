@@ -24,7 +24,7 @@ cdef class PairedProgram(Program):
 
 
 cdef Pairs pairs_of(ScaledProgram scaled) except *
-cdef void weigh_pairs(ScaledProgram scaled) except *
+cdef void weigh_pairs(ScaledProgram scaled) noexcept nogil
 
 
 cdef inline int joint_row(const Pairs* pairs, int pair) noexcept nogil:

@@ -8,7 +8,7 @@ cimport cython
 
 from fbactr._core.base cimport as_ints, ints_of, joined, new_ints, size_of
 from fbactr._core.graph cimport Graph
-from fbactr._core.nlp cimport Program, Role, ScaledProgram
+from fbactr._core.nlp cimport Product, Program, Role, ScaledProgram, Units
 
 
 @cython.final
@@ -59,6 +59,8 @@ cdef class PairedProgram(Program):
         self.pairs = Pairs(len(rows), pairs.count, pairs.smoothing_place)
         rows, roles = joined((rows, pairs.nodes)), joined((roles, pairs.roles))
         Program.__init__(self, graph, rows, roles, variables, solvable, sparse)
+        if solvable:
+            list_products(self)
 
     def pair_at(self, int row):
         """The pair that a row belongs to, or None."""
@@ -66,22 +68,52 @@ cdef class PairedProgram(Program):
         return pair if row >= self.pairs.first_row and pair < self.pairs.count else None
 
 
+cdef int list_products(PairedProgram program) except -1:
+    cdef const int* starts = program.tape.jacobian.starts
+    cdef int pair, a, b
+    program.product_count = program.pairs.count
+    program.products = <Product*> program.arena.take(program.pairs.count, sizeof(Product))
+    for pair in range(program.pairs.count):
+        a, b = side_row(&program.pairs, pair, 0), side_row(&program.pairs, pair, 1)
+        if starts[a + 1] - starts[a] < starts[b + 1] - starts[b]:
+            a, b = b, a
+        program.products[pair] = Product(joint_row(&program.pairs, pair), a, b)
+    return 0
+
+
 cdef Pairs pairs_of(ScaledProgram scaled) except *:
-    return (<PairedProgram?> scaled.program).pairs
+    if isinstance(scaled.program, PairedProgram):
+        return (<PairedProgram> scaled.program).pairs
+    return Pairs(scaled.row_count, 0, -1)
 
 
-cdef void weigh_pairs(ScaledProgram scaled) except *:
+cdef void weigh_pairs(ScaledProgram scaled) noexcept nogil:
     """Make each Fischer–Burmeister row that of its weighted a and b, and apply all the weights."""
-    cdef Pairs pairs = pairs_of(scaled)
-    cdef double* side_weights = scaled.inputs + pairs.smoothing_place + 1
-    cdef int pair, side
-    for pair in range(pairs.count):
-        scaled.weights[joint_row(&pairs, pair)] = 1
+    cdef const Pairs* pairs
+    cdef int pair, side, place
+    for pair in range(scaled.program.product_count):
+        pairs = &(<PairedProgram> scaled.program).pairs
+        scaled.weights[joint_row(pairs, pair)] = 1
         for side in range(2):
-            side_weights[2 * pair + side] = scaled.weights[side_row(&pairs, pair, side)]
+            place = pairs.smoothing_place + 1 + 2 * pair + side
+            scaled.inputs[place] = scaled.weights[side_row(pairs, pair, side)]
     scaled.apply_scales()
 
 
+cdef int adopt_units(Units units) except -1 nogil:
+    """Take the proposed units, in the Fischer–Burmeister rows too."""
+    units.adopt()
+    weigh_pairs(units.program)
+    return units.program.load()
+
+
+cdef void leave_units(Units units) noexcept nogil:
+    if units.local:
+        units.undo()
+        weigh_pairs(units.program)
+
+
 cdef int set_smoothing(ScaledProgram scaled, const Pairs* pairs, double smoothing) except -1 nogil:
-    scaled.inputs[pairs.smoothing_place] = smoothing
+    if pairs.smoothing_place >= 0:
+        scaled.inputs[pairs.smoothing_place] = smoothing
     return scaled.load()

@@ -1,6 +1,7 @@
 cimport cython
 
-from fbactr._core.nlp cimport SmoothSolver
+from fbactr._core.base cimport Control
+from fbactr._core.nlp cimport Barrier, History, SmoothSolver, Units
 
 
 @cython.final
@@ -8,6 +9,11 @@ cdef class PairSolver:
     cdef readonly SmoothSolver smooth
     cdef Branch branch
     cdef Pairs pairs
+    cdef Units units
+    cdef Barrier barrier  # once a solve has needed it
+    cdef bint crowded  # with so many inequalities that the barrier is the better way
+    cdef bint concluded  # in the last solve, the barrier ran to its end
 
-    cdef int solve(self, double smoothing, int flipped) except -1 nogil
+    cdef void configure(self, Control control, double tolerance, int iterations, History history) noexcept
+    cdef int solve(self, double smoothing, int flipped, bint inside) except -1 nogil
     cdef double measure_stationarity(self) except? -1 nogil

@@ -4,9 +4,9 @@ The paper fixes ε, which biases its answer. The default shrinks ε in stages, a
 stages point to a branch it solves that branch exactly.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 
-from fbactr._core.nlp cimport Ending, Goal, Role, SmoothSolver, minimise, update_shifts
+from fbactr._core.nlp cimport Ending, Goal, SmoothSolver, minimise, update_shifts
 from fbactr._core.settings cimport PathSettings
 
 
@@ -22,28 +22,23 @@ cdef int solve_with_fixed_smoothing(SmoothSolver solver, const Pairs* pairs) exc
 cdef int follow_path(SmoothSolver solver, Branch branch, double smoothing) except -1 nogil:
     """Solve loosely for ever smaller ε, until the branch that the path points to can be solved."""
     cdef const PathSettings* rules = &solver.settings.path
-    cdef bint many = branch.pairs.count > rules.many_pairs, hopping = smoothing >= rules.hopping and not many
-    cdef bint last_chance, ripe, stationary
+    cdef bint last_chance, stationary, hopping = smoothing >= rules.hopping
     cdef double penalty, radius
     cdef int ending, branch_ending, failures = 0
-    if many:
-        smoothing = max(smoothing, ample_smoothing(solver, &branch.pairs))
     while True:
         ending = solve_stage(solver, &branch.pairs, smoothing)
         if ending == Ending.HALTED or ending == Ending.UNDEFINED:
             return ending
         penalty, radius = solver.iterates.penalty, solver.region.radius
         last_chance = smoothing < rules.small or ending == Ending.DIVERGED
-        # Among many pairs there are many poor branches, and switching alone does not get far from one.
-        ripe = (not many or smoothing <= rules.ripe) and branch.is_clear()
-        if solver.region.allowance > 0 and (last_chance or ripe):
+        if solver.region.allowance > 0 and (last_chance or branch.is_clear()):
             branch_ending = branch.solve(-1, solver.final_goal(not last_chance), hopping)
             if branch_ending == Ending.CONVERGED:
                 solver.stationarity = branch.stationarity
             if branch_ending in (Ending.CONVERGED, Ending.HALTED, Ending.DIVERGED):
                 return branch_ending
         failures += ending == Ending.BLOCKED
-        smoothing *= rules.slow_shrink if many else rules.shrink
+        smoothing *= rules.shrink
         if ending == Ending.DIVERGED or failures >= rules.most_failures:
             return ending
         if solver.region.allowance <= 0:
@@ -73,14 +68,3 @@ cdef int run_smoothed(SmoothSolver solver, const Pairs* pairs, double smoothing,
     cdef int ending = minimise(solver.region, goal)
     solver.stationarity = solver.region.stationarity
     return ending
-
-
-cdef double ample_smoothing(SmoothSolver solver, const Pairs* pairs) except? -1 nogil:
-    """With many pairs, a start far from c = 0 must cross many bends on its way, so they are widened."""
-    cdef double* rows = solver.evaluate()
-    cdef double worst = 0
-    cdef int row
-    for row in range(1, pairs.first_row):
-        if solver.roles[row] == Role.EQUALITY:
-            worst = max(worst, fabs(rows[row]))
-    return min(solver.settings.path.ample_share * worst, solver.settings.path.most_ample)

@@ -74,6 +74,7 @@ class Worker:
     def attempt(self, tasks: Sequence[Task]) -> list[Outcome]: ...
 
 class Search:
+    restored: bool
     best: Outcome
     def __init__(self, worker: Worker, start: ArrayLike, starts: int, seed: int) -> None: ...
     @property

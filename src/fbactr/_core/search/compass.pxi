@@ -3,7 +3,7 @@
 It serves where the KKT system cannot: at a kink, or where a follower has no multipliers.
 """
 
-from libc.math cimport NAN
+from libc.math cimport NAN, fabs
 
 from fbactr._core.base cimport clip, copy
 from fbactr._core.nlp cimport Ending
@@ -11,9 +11,11 @@ from fbactr._core.settings cimport CompassSettings
 
 
 cdef int compass_search(Incumbent best, Descent descent, double* spare) except -1 nogil:
-    """Improve the certified point in the inputs. It has converged if no poll, however near, is better.
+    """Improve the certified point in the inputs.
 
-    The polls are first checked hastily. If their end then fails its certificate, they are made again.
+    The polls are first checked hastily. If their end then fails its certificate, they are made again. Where
+    the problem is smooth, only a local solve from their end can converge. Elsewhere it is enough that no
+    poll, however near, is better.
     """
     copy(best.workspace.frame.size, best.workspace.inputs, spare)
     best.hasty = True
@@ -27,13 +29,33 @@ cdef int compass_search(Incumbent best, Descent descent, double* spare) except -
     else:
         copy(best.workspace.frame.size, spare, best.workspace.inputs)
         converged = poll_around(best, descent)
-    if not converged or best.ending == Ending.DIVERGED:
+    if not is_certified(best) or best.ending == Ending.DIVERGED:
         return 0
     best.recall()
-    if descent.solve(0, -1) == Ending.CONVERGED:  # which is the more accurate where it works
-        best.offer(Ending.CONVERGED, descent.stationarity)
-    best.ending = Ending.CONVERGED
+    converged = converged and not is_smooth(best)
+    best.recall()
+    ending = descent.solve(0, -1)
+    if ending == Ending.CONVERGED or ending == Ending.DIVERGED:
+        best.offer(ending, descent.stationarity)
+    if converged and best.ending != Ending.DIVERGED:
+        best.ending = Ending.CONVERGED
     return 0
+
+
+cdef int is_smooth(Incumbent best) except -1 nogil:
+    """Whether the KKT conditions describe the problem near the best point, which is in the inputs.
+
+    They do not at a kink, nor where a follower may jump or has no multipliers.
+    """
+    cdef const CompassSettings* rules = &best.workspace.settings.compass
+    best.workspace.certifier.audit.evaluate()
+    if not best.verdict.proved or best.workspace.certifier.audit.program.evaluator.may_kink(rules.kink):
+        return False
+    cdef int i, first = best.workspace.frame.primal_count
+    for i in range(first, best.workspace.frame.size):
+        if fabs(best.point[i]) > rules.regular_multiplier * best.workspace.frame.scale[i]:
+            return False
+    return best.workspace.certifier.conditions.error() <= rules.regular_error
 
 
 cdef int poll_around(Incumbent best, Descent descent) except -1 nogil:
@@ -43,11 +65,12 @@ cdef int poll_around(Incumbent best, Descent descent) except -1 nogil:
     cdef double step = rules.first_step, moved
     cdef int directions = 2 * best.workspace.formulation.leader_count, direction = 0, failures = 0, axis
     best.certify(Ending.STALLED, NAN)
+    cdef bint smooth = is_certified(best) and is_smooth(best)  # then polls are worth less, so each is charged
     while is_certified(best) and directions and step > rules.least_step:
         if descent.work() > rules.budget or best.workspace.control.halted():
             return False
         best.recall()
-        axis = direction // 2
+        axis, descent.evaluations = direction // 2, descent.evaluations + smooth
         moved = inputs[axis] + (step if direction % 2 else -step) * best.workspace.frame.scale[axis]
         inputs[axis] = clip(moved, best.workspace.frame.lower[axis], best.workspace.frame.upper[axis])
         if inputs[axis] != best.point[axis] and best.offer_replies():

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport NAN, fabs, sqrt
 
 from fbactr._core.base cimport clip
-from fbactr._core.nlp cimport History, ScaledProgram, SmoothSolver
+from fbactr._core.nlp cimport Ending, History, ScaledProgram, SmoothSolver
 from fbactr._core.pairs cimport PairSolver, Pairs, centre_multipliers, solve_relaxed, weigh_pairs
 from fbactr._core.settings cimport SolveSettings, StartSettings
 
@@ -16,9 +16,11 @@ cdef class Descent:
     cdef History history
     cdef readonly PairSolver solver
     cdef PairSolver cut_solver  # which most problems never need
+    cdef bint otherwise  # solve by the way that the program's size does not suggest
+    cdef bint restored, hindered  # as in ``Outcome``
     cdef double tolerance
-    cdef int iterations  # for one solve
-    cdef int allowance, spent  # iterations of the task
+    cdef int iterations  # the user's limit, or 0
+    cdef int usual_allowance, allowance, spent  # iterations of the task
     cdef long long evaluations
     cdef double stationarity  # at the end of the last solve
 
@@ -39,18 +41,21 @@ cdef class Descent:
 
     cdef int configure(self, double tolerance, int max_iterations) except -1:
         cdef const SolveSettings* rules = &self.workspace.settings.solve
-        self.tolerance, self.iterations = tolerance, max_iterations or rules.iterations
-        self.allowance = max_iterations or rules.start_iterations
+        self.tolerance, self.iterations = tolerance, max_iterations
+        self.allowance = self.usual_allowance = max_iterations or rules.start_iterations
         self.prepare(self.solver)
         self.prepare(self.cut_solver)
         return self.history.make_room(self.allowance)
 
     cdef void prepare(self, PairSolver solver) noexcept:
         if solver is not None:
-            solver.smooth.configure(self.workspace.control, self.tolerance, self.iterations, self.history)
+            solver.configure(self.workspace.control, self.tolerance, self.iterations, self.history)
 
-    cdef void reset(self) noexcept nogil:
+    cdef void reset(self, int most_iterations) noexcept nogil:
+        """For a new task, whose own limit is 0 if it has none."""
+        self.allowance = min(self.usual_allowance, most_iterations or self.usual_allowance)
         self.spent, self.evaluations, self.stationarity, self.history.count = 0, 0, NAN, 0
+        self.restored = self.hindered = False
         self.cuts.reset()
         self.workspace.followers.reset_work()
 
@@ -65,6 +70,13 @@ cdef class Descent:
         if self.cut_solver is None:
             self.make_cut_solver()
         return self.solve_with(self.cut_solver, smoothing, flipped)
+
+    cdef int solve_otherwise(self, double smoothing) except -1 nogil:
+        """By the barrier if the active-set method comes first for this program, and the other way round."""
+        self.otherwise = True
+        cdef int ending = self.solve(smoothing, -1)
+        self.otherwise = False
+        return ending
 
     cdef int relax(self) except -1 nogil:
         """Move to about what the leader would choose if the followers obeyed."""
@@ -86,7 +98,10 @@ cdef class Descent:
         self.cuts.enforce(solver.smooth.roles)
         if smoothing > 0:
             centre_multipliers(solver.smooth, &follower_pairs, smoothing)
-        cdef int ending = solver.solve(smoothing, flipped)
+        cdef int ending = solver.solve(smoothing, flipped, solver.crowded != self.otherwise)
+        self.restored = self.restored or solver.concluded
+        if solver.crowded and ending == Ending.CONVERGED and solver.branch.hindered:
+            self.hindered = True
         snap_to_bounds(self.workspace, solver.smooth.region.extent)
         self.finish(solver.smooth)
         self.stationarity = solver.smooth.stationarity

@@ -67,6 +67,12 @@ cdef class Incumbent:
         copy(self.workspace.frame.size, self.workspace.certifier.replies, self.workspace.inputs)
         return self.offer(Ending.STALLED, NAN) and self.latest.holds
 
+    cdef int impose(self, const Verdict* verdict) except -1 nogil:
+        """Make the candidate the best, with a verdict that it has already been given."""
+        self.workspace.certifier.audit.evaluate()
+        self.latest, self.found = verdict[0], False
+        return keep(self, Ending.STALLED, NAN)
+
     cdef void recall(self) noexcept nogil:
         """Put the best point into the inputs."""
         copy(self.workspace.frame.size, self.point, self.workspace.inputs)
@@ -77,9 +83,7 @@ cdef inline bint is_best(Incumbent best, int ending) noexcept nogil:
 
 
 cdef bint keep(Incumbent best, int ending, double stationarity) noexcept nogil:
-    if ending != Ending.CONVERGED and has_run_off(best.workspace, best.latest.objective):
-        ending = Ending.DIVERGED
-    elif ending == Ending.DIVERGED:
+    if ending == Ending.DIVERGED and not has_run_off(best.workspace, best.latest.objective):
         ending = Ending.STALLED
     if not is_best(best, ending):
         return False
@@ -91,3 +95,7 @@ cdef bint keep(Incumbent best, int ending, double stationarity) noexcept nogil:
 
 cdef inline bint is_certified(Incumbent incumbent) noexcept nogil:
     return incumbent.found and incumbent.verdict.holds
+
+
+cdef inline bint is_concluded(Incumbent incumbent) noexcept nogil:
+    return is_certified(incumbent) and incumbent.ending in (Ending.CONVERGED, Ending.DIVERGED)

@@ -24,12 +24,13 @@ cdef class Search:
     cdef const SearchSettings* rules
     cdef object start
     cdef unsigned long long seed
-    cdef bint sized, closed
+    cdef bint sized, closed, hindered
     cdef double work
     cdef int max_iterations, pair_count
     cdef int most, planned, absorbed, sampled, improved_at, neighbours, distinct
     cdef list solutions
     cdef readonly Outcome best
+    cdef readonly bint restored  # as in ``Outcome``, of any task
 
     def __cinit__(self, Worker worker not None, start, int starts, unsigned long long seed):
         cdef Formulation formulation = worker.workspace.formulation
@@ -51,15 +52,17 @@ cdef class Search:
             self.planned = 1
             smoothing = 0 if is_warm(self) else self.rules.first_smoothing
             return [Task(<int> Kind.GIVEN, self.seed, 0, smoothing, self.start)]
-        if self.planned >= self.most or is_settled(self):
+        cdef bint over = self.planned >= self.most or is_settled(self)
+        cdef int iterations = owed_iterations(self) if over else 0
+        if over and not iterations:
             return closing_tasks(self)
-        cdef int count = min(self.rules.round, self.most - self.planned)
+        cdef int count = 1 if over else min(self.rules.round, self.most - self.planned)
         cdef double record = (<Outcome> self.solutions[0]).judged.objective if self.solutions else INFINITY
         known = known_points(self)
-        while len(tasks) < min(count, self.rules.neighbours_in_round) and has_neighbours(self):
+        while len(tasks) < min(count, self.rules.neighbours_in_round) and has_neighbours(self) and not over:
             tasks.append(next_neighbour(self, known, record))
         while len(tasks) < count:
-            tasks.append(next_sample(self, known, record))
+            tasks.append(next_sample(self, known, record, iterations))
         self.planned += count
         return tasks
 
@@ -67,11 +70,15 @@ cdef class Search:
         """Take in a task's outcome. Outcomes must come in the order of their tasks."""
         self.absorbed += 1
         self.work += outcome.work
+        self.restored |= outcome.restored
+        self.hindered |= self.absorbed == 1 and outcome.hindered
         if outcome.inputs is None:
             return
-        if self.best is None or ranks_above(self, outcome, self.best):
+        if self.best is None or ranks_above(self, outcome, self.best) or shows_pole(self, outcome):
             if self.best is None or not is_same(self, outcome, self.best):
                 self.improved_at, self.neighbours = self.sampled, 0
+            if self.best is not None:
+                outcome.judged.ceiling = min(outcome.judged.ceiling, self.best.judged.ceiling)
             self.best = outcome
         if outcome.judged.holds and outcome.ending == Ending.CONVERGED:
             add_solution(self, outcome)
@@ -89,11 +96,23 @@ cdef Task next_neighbour(Search search, known, double record):
     return Task(<int> Kind.NEIGHBOUR, search.seed, search.planned, 0, search.best.inputs, known, record, pair)
 
 
-cdef Task next_sample(Search search, known, double record):
+cdef Task next_sample(Search search, known, double record, int iterations):
     cdef Recipe recipe = search.rules.recipes[search.sampled % RECIPES]
     cdef int kind = Kind.RELAXED if recipe.relaxed else Kind.REPLIED if recipe.replied else Kind.SAMPLED
     search.sampled += 1
-    return Task(kind, search.seed, search.sampled, recipe.smoothing, None, known, record)
+    return Task(
+        kind, search.seed, search.sampled, recipe.smoothing, None, known, record, -1, None, iterations
+    )
+
+
+cdef int owed_iterations(Search search) noexcept:
+    """For one more start beyond the budgets, or 0. Pairs that hinder a solution often hide a better one."""
+    if not (search.sized and search.hindered and search.sampled < search.rules.hindered_starts):
+        return 0
+    cdef double left = (search.rules.hindered_budget - search.work) / search.workspace.formulation.cost
+    if search.closed or search.best.ending == Ending.DIVERGED or left < max(1, search.best.iterations):
+        return 0
+    return <int> min(left, search.workspace.settings.solve.start_iterations)
 
 
 cdef list closing_tasks(Search search):
@@ -128,6 +147,14 @@ cdef int add_solution(Search search, Outcome outcome) except -1:
 
 cdef bint ranks_above(Search search, Outcome a, Outcome b) noexcept:
     return outranks(search.workspace, &a.judged, a.ending, &b.judged, b.ending)
+
+
+cdef bint shows_pole(Search search, Outcome outcome) noexcept:
+    """The compass search may meet −∞ beside the best point. From external code, that may just be a fault."""
+    return (
+        search.closed and outcome.judged.holds and outcome.ending == Ending.DIVERGED
+        and not search.workspace.formulation.opaque
+    )
 
 
 cdef bint is_same(Search search, Outcome a, Outcome b) noexcept:

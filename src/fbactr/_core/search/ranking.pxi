@@ -19,6 +19,8 @@ cdef bint outranks(
         return badness(a, rules.worst_gap) < badness(b, rules.worst_gap)
     cdef double size = min(workspace.objective_scale, max(1, fabs(b.objective)))
     cdef double margin = rules.margin if converged else rules.stalled_margin
+    if a.objective > b.ceiling or b.objective > a.ceiling:
+        return a.objective < b.objective
     if converged != (b_ending == Ending.CONVERGED):
         margin = -rules.convergence_bonus if converged else rules.convergence_bonus
     return a.objective < b.objective - margin * size
@@ -29,7 +31,7 @@ cdef inline double badness(const Verdict* verdict, double worst_gap) noexcept no
 
 
 cdef bint has_run_off(Workspace workspace, double objective) noexcept nogil:
-    """Whether the leader's objective at the inputs is falling without bound, and not a multiplier growing."""
+    """Whether a solve that diverged at the inputs did so in the objective, and not just in a multiplier."""
     cdef const RankingSettings* rules = &workspace.settings.ranking
     cdef double scaled = objective / workspace.objective_scale
     cdef int i

@@ -69,26 +69,38 @@ cdef class Repair:
         return self.best.offer(Ending.STALLED if ending == Ending.CONVERGED else ending, NAN)
 
     cdef int run(self, bint insistent) except -1 nogil:
-        """Solve from the queued points. The last resort is the followers' reply to the start itself."""
-        cdef const RepairSettings* rules = &self.workspace.settings.repair
+        """Solve from the queued points. An ``insistent`` task that has not converged tries the other method.
+
+        The last resort is the followers' reply to the start itself.
+        """
         cdef double* inputs = self.workspace.inputs
         cdef const double* lower = self.workspace.frame.box_lower
         cdef const double* upper = self.workspace.frame.box_upper
-        cdef int i, slot
-        if insistent and self.queued == 0 and not is_certified(self.best) and self.may_go_on():
+        cdef int i
+        self.drain()
+        if insistent and not is_concluded(self.best) and self.may_go_on():
+            copy(self.size, self.origin, inputs)
+            self.assess(self.descent.solve_otherwise(self.workspace.settings.search.first_smoothing), -1)
+            self.drain()
+        if insistent and not is_certified(self.best) and self.may_go_on():
             copy(self.size, self.origin, inputs)  # the constraints blocked the way, so first meet them
             self.descent.relax()
-            self.queue(inputs, rules.relaxed_smoothing)
-        while self.taken < min(self.queued, rules.most_solves) and self.may_go_on():
-            slot = self.taken % RESTARTS
-            self.taken += 1
-            copy(self.size, self.restarts + <size_t> slot * self.size, inputs)
-            self.assess(self.descent.solve(self.smoothings[slot], -1), -1)
+            self.queue(inputs, self.workspace.settings.repair.relaxed_smoothing)
+            self.drain()
         if self.known_count == 0 and not is_certified(self.best) and self.may_go_on():
             copy(self.size, self.origin, inputs)
             for i in range(self.workspace.frame.primal_count):
                 inputs[i] = clip(inputs[i], lower[i], upper[i])
             self.best.offer_replies()
+        return 0
+
+    cdef int drain(self) except -1 nogil:
+        cdef int slot
+        while self.taken < min(self.queued, self.workspace.settings.repair.most_solves) and self.may_go_on():
+            slot = self.taken % RESTARTS
+            self.taken += 1
+            copy(self.size, self.restarts + <size_t> slot * self.size, self.workspace.inputs)
+            self.assess(self.descent.solve(self.smoothings[slot], -1), -1)
         return 0
 
     cdef bint is_known(self) noexcept nogil:

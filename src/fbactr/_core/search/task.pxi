@@ -28,13 +28,16 @@ cdef class Outcome:
     cdef readonly int ending
     cdef readonly double stationarity, work
     cdef readonly long long iterations, evaluations
+    cdef readonly bint restored  # a barrier solve ran to its end, so any violation was really fought
+    cdef readonly bint hindered  # the barrier's solution is held back by its pairs
     cdef readonly object inputs, follower_objectives, history
 
     def __init__(
         self, verdict, ending, stationarity, iterations, evaluations, inputs, follower_objectives, history,
-        work=0,
+        work=0, restored=False, hindered=False,
     ):
         self.judged, self.ending, self.stationarity, self.work = verdict, ending, stationarity, work
+        self.restored, self.hindered = restored, hindered
         self.iterations, self.evaluations, self.history = iterations, evaluations, history
         self.inputs, self.follower_objectives = as_point(inputs), follower_objectives
 
@@ -47,7 +50,7 @@ cdef class Outcome:
     def __reduce__(self):
         return Outcome, (
             self.verdict, self.ending, self.stationarity, self.iterations, self.evaluations, self.inputs,
-            self.follower_objectives, self.history, self.work,
+            self.follower_objectives, self.history, self.work, self.restored, self.hindered,
         )
 
 
@@ -66,12 +69,13 @@ cdef class Task:
     """``point`` has NaN where it is free.
 
     ``known`` has the variables of the solutions already certified, and ``record`` their best objective.
-    A task that ``extends`` an outcome reports that one's history and counts.
+    A task that ``extends`` an outcome reports that one's history and counts. One with a limit on its
+    ``iterations`` reports nothing unless it converges within them.
     """
 
     cdef Kind kind
     cdef unsigned long long seed
-    cdef int index, flipped
+    cdef int index, flipped, iterations
     cdef double smoothing, record
     cdef object point, known
     cdef Outcome extends
@@ -81,11 +85,11 @@ cdef class Task:
 
     def __cinit__(
         self, Kind kind, unsigned long long seed, int index, double smoothing=0, point=None, known=None,
-        double record=INFINITY, int flipped=-1, Outcome extends=None,
+        double record=INFINITY, int flipped=-1, Outcome extends=None, int iterations=0,
     ):
         self.kind, self.seed, self.index, self.smoothing = kind, seed, index, smoothing
         self.point, self.known = as_point(point), as_point(known)
-        self.record, self.flipped, self.extends = record, flipped, extends
+        self.record, self.flipped, self.extends, self.iterations = record, flipped, extends, iterations
         if point is not None:
             self.start = doubles_of(self.point)
         if known is not None:
@@ -94,7 +98,7 @@ cdef class Task:
     def __reduce__(self):
         return Task, (
             <int> self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.record,
-            self.flipped, self.extends,
+            self.flipped, self.extends, self.iterations,
         )
 
 

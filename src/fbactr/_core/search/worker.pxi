@@ -1,9 +1,10 @@
 """Runs one start without the GIL: a local solve, its certificate, and any repairs."""
 
 cimport cython
-from libc.math cimport NAN, fabs, isnan
+from libc.math cimport NAN, fabs
 
 from fbactr._core.base cimport Arena, Control, Halt, new_doubles
+from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport Ending, Record
 from fbactr._core.settings cimport preset
 
@@ -22,12 +23,13 @@ cdef class Worker:
     cdef readonly Descent descent
     cdef Incumbent best
     cdef Repair repair
+    cdef GivenStart given
     cdef int max_iterations
 
     def __init__(self, Formulation formulation not None, str method not None):
         self.workspace = Workspace(formulation, preset(method))
         self.descent, self.best = Descent(self.workspace), Incumbent(self.workspace)
-        self.repair = Repair(self.descent, self.best)
+        self.repair, self.given = Repair(self.descent, self.best), GivenStart(self.workspace)
 
     def rescale(self, inputs):
         """Take the parameters in ``inputs``, whose other entries are NaN."""
@@ -67,7 +69,7 @@ cdef inline bint is_brief(Formulation formulation) noexcept:
 
 cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
     worker.best.reset(task.seed + TASK_SEEDS * task.index, task.record)
-    worker.descent.reset()
+    worker.descent.reset(task.iterations)
     if task.start == NULL:
         sample_start(worker.workspace, task.seed, task.index)
     else:
@@ -81,7 +83,8 @@ cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
     else:
         solve_once(worker)
     outcome.iterations, outcome.evaluations = worker.descent.spent, worker.descent.evaluations
-    outcome.work = worker.descent.work()
+    outcome.work, outcome.restored = worker.descent.work(), worker.descent.restored
+    outcome.hindered = worker.descent.hindered
     return report(worker, task, outcome) if worker.best.found else 0
 
 
@@ -105,7 +108,9 @@ cdef int solve_once(Worker worker) except -1 nogil:
 
 
 cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
-    if not enter_domain(worker.workspace, worker.best.seed):
+    cdef bint rival = task.kind == Kind.GIVEN and worker.given.note(task.start, worker.best.seed)
+    cdef bint defined = task.kind == Kind.GIVEN and worker.given.defined
+    if not (defined or enter_domain(worker.workspace, worker.best.seed)):
         return worker.best.certify(Ending.UNDEFINED, NAN)
     if task.kind == Kind.RELAXED:
         worker.descent.relax()
@@ -115,22 +120,20 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
         reply_locally(worker.workspace)
     worker.repair.begin(task)
     cdef int ending = worker.descent.solve(task.smoothing, task.flipped)
-    if task.kind != Kind.NEIGHBOUR or ending in (Ending.CONVERGED, Ending.DIVERGED):
+    if not (task.kind == Kind.NEIGHBOUR or task.iterations) or ending in (Ending.CONVERGED, Ending.DIVERGED):
         worker.repair.assess(ending, task.smoothing)
         worker.repair.run(task.kind == Kind.GIVEN)
+    if rival:
+        worker.given.honour(worker.repair)
     return log_return(worker.descent, worker.best)
 
 
 cdef int check(Worker worker, const double* point) except -1 nogil:
-    """Certify someone's point. Multipliers that it leaves out are the followers' own at that point."""
-    cdef int i
-    worker.best.certify(Ending.CONVERGED, NAN)
-    for i in range(worker.workspace.frame.primal_count, worker.workspace.frame.size):
-        if isnan(point[i]):
-            worker.workspace.inputs[i] = worker.workspace.certifier.replies[i]
-    if worker.workspace.certifier.priced:
-        worker.best.found = False
-        worker.best.certify(Ending.CONVERGED, NAN)
+    """Certify someone's point, and measure its stationarity."""
+    cdef Verdict verdict
+    judge_point(worker.workspace, point, worker.best.seed + 2, &verdict)
+    worker.best.impose(&verdict)
+    worker.best.ending = Ending.CONVERGED
     worker.descent.solver.smooth.begin(0)
     worker.best.stationarity = worker.descent.solver.measure_stationarity()
     return 0

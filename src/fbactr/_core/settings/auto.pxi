@@ -11,6 +11,8 @@ cdef Settings auto_settings():
     set_trust_region(s)
     set_stopping(s)
     set_local_solve(s)
+    set_barrier(s)
+    set_units(s)
     set_pairs(s)
     set_certificate(s)
     set_task(s)
@@ -75,10 +77,6 @@ cdef void set_stopping(Settings s) noexcept:
     s.stopping.setback_gain = 2  # a step of a tentative run is a setback unless it cuts ‖c‖² by this
     s.stopping.setback_floor = 1e-8  # or ends below this
 
-    s.stopping.restoring_size = 60  # with more unknowns, a stationary point takes only a normal step
-    s.stopping.restoring_infeasibility = 1e-3  # while c is above this
-    s.stopping.restoring_share = 1e-3  # and that step is above this share of c
-
 
 cdef void set_local_solve(Settings s) noexcept:
     s.penalty.first = 10  # r₀
@@ -106,6 +104,8 @@ cdef void set_local_solve(Settings s) noexcept:
     s.solve.feasibility = 1e-3  # and for the constraints
     s.solve.iterations = 400  # for one local solve, unless the user sets a limit
     s.solve.start_iterations = 2000  # the same for a start with all its repairs
+    s.solve.crowded = 30  # a program with more inequalities and pairs goes to the barrier first
+    s.solve.crowded_iterations = 1000  # for one local solve of it
     s.solve.least_run = 25  # a stage or a branch gets this many iterations
     s.solve.runs = 20  # and one part in so many of its solve's
 
@@ -114,18 +114,78 @@ cdef void set_local_solve(Settings s) noexcept:
     s.scaling.cheap_variable = 1000  # one whose cost is this far below the usual makes its multipliers small
 
 
+cdef void set_barrier(Settings s) noexcept:
+    s.barrier.first_weight = 0.1  # μ₀
+    s.barrier.bold_smoothing = 0.1  # a start with a smaller first ε has μ₀ and t₀ smaller in proportion
+    s.barrier.shrink, s.barrier.power = 0.2, 1.5  # the next μ is the less of this share and this power
+    s.barrier.gentlest = 0.15  # a stage that jams is retried, unless it kept this share of μ
+    s.barrier.entries = 6  # how often the path may begin again in new units
+    s.barrier.last_relaxed = 1e-9  # the μ at which the active-set method first tries to finish
+    s.barrier.tries, s.barrier.deeper = 3, 1e-3  # how often it tries, and the factor in μ between tries
+    s.barrier.deep_iterations = 30  # for a stage with a smaller μ than at the first try
+    s.barrier.finishing_iterations = 8  # for each of its runs
+    s.barrier.near_branch = 1e-5  # a path that is blocked within this violation goes on to its branch
+    s.barrier.last_weight = 0.01  # the last μ of a branch that the barrier solves, as a share of ``tol``
+    s.barrier.closeness = 10  # times the goal: within this, that solve has converged
+    s.barrier.wrong_sign = 1e-6  # there, a multiplier or a relative gain within this counts as zero
+
+    s.barrier.push = 0.1  # how far inside its bounds the start is put, and the least first slack
+    s.barrier.jitter = 0.01  # of that: an irregular move, since symmetry would hold it on a saddle
+    s.barrier.margin = 0.1  # ω / μ
+    s.barrier.free_slack = 1  # the barrier does not push a slack beyond this
+    s.barrier.cap = 100  # t / μ, in the end
+    s.barrier.first_cap, s.barrier.cap_room = 10, 4  # t₀, unless so many times the largest product is more
+    s.barrier.convexity = 0.1  # a pair's negative determinant becomes this share of its size
+
+    s.barrier.stage_error = 10  # a stage's goal, times μ
+    s.barrier.usual_dual = 100  # a larger mean multiplier loosens that goal
+    s.barrier.drift = 1  # a slope counts this much more for each unit from the centre
+    s.barrier.long_step, s.barrier.centred_slope = 0.5, 1  # such a step with this slope over μ is centred
+    s.barrier.unmoved = 1e-3  # the share of the goal for the residuals that ends a stage after a shorter one
+
+    s.barrier.boundary_fraction = 0.99  # of the way to zero that a slack or its multiplier may go, at least
+    s.barrier.dual_stray = 1e10  # the most by which a multiplier may differ from μ/s
+    s.barrier.most_rejections, s.barrier.most_corrections = 20, 2  # of one direction
+    s.barrier.short_step, s.barrier.patience = 1e-3, 10  # so many short or idle steps in a row are a jam
+
+    # The search for a shift of H, and the filter, have the constants of Wächter and Biegler.
+    s.barrier.least_shift, s.barrier.largest_shift = 1e-12, 1e30
+    s.barrier.first_shift, s.barrier.first_shift_growth = 1e-4, 100  # until one has been needed
+    s.barrier.shift_fall, s.barrier.shift_growth = 3, 8  # and then from the last
+    s.filter.ceiling, s.filter.small = 1e4, 1e-4  # times the first violation, or 1
+    s.filter.violation_margin, s.filter.merit_margin = 1e-5, 1e-8  # times the violation: a real improvement
+    s.filter.least_gain = 1e-8  # of the predicted fall in the merit
+    s.filter.slope_power, s.filter.violation_power = 2.3, 1.1  # of the test whether a step aims at the merit
+
+    s.barrier.restored_share = 0.1  # of the violation, at which restoring ends
+    s.barrier.restoring_weight, s.barrier.last_restoring_weight = 0.01, 1e-9  # its μ, beside that violation
+    s.barrier.least_restored = 1e-7  # at the last, steps that gain a smaller share of it are a jam
+    s.barrier.restoring_shift = 1e-3  # its least shift of H, times √μ
+    s.barrier.rewarming = 0.01  # μ beside the violation, after restoring or on a new branch
+    s.barrier.least_rewarmed = 1e-8  # the least first μ of a branch
+
+
+cdef void set_units(Settings s) noexcept:
+    s.units.start_reach, s.units.end_reach = 0.1, 1e-6  # within which slopes are measured
+    s.units.start_misfit = 1e4  # a start takes local units if a row is this much smaller there
+    s.units.end_misfit = 100  # and so does the end of a barrier's stage, or of a solve with larger errors
+    s.units.far = 1e3  # as does a start or a failure this many scales from the centre
+    s.units.infinite, s.units.overflow = 1e20, 1e150  # a variable or objective that has diverged for good
+    s.units.pole_share = 1e-4  # of the objective: a slack times its multiplier that shows a pole
+    s.units.rounds = 20  # changes of units in one solve
+    s.units.distance_share = 0.1  # the least local scale, beside the distance from the centre
+    s.units.most_scale = 1  # the largest, beside the variable's value or 1
+    s.units.ample = 0.1  # the barrier's least scale, beside the largest scale or 1
+    s.units.most_generous = 1e3  # unless that is so many times the frame's
+
+
 cdef void set_pairs(Settings s) noexcept:
     s.path.fixed_smoothing = 0  # ε for a single run; 0 for stages and then a branch
     s.path.fixed_tolerance = 1e-10  # ε₁ of that run
     s.path.fixed_infeasibility = 0.1  # within which its end by step 4 counts as converged
-    s.path.many_pairs = 30  # with more, the path is followed further and more slowly
     s.path.shrink = 0.01  # of ε from stage to stage
-    s.path.slow_shrink = 0.1  # the same with many pairs
-    s.path.ample_share = 0.1  # with many pairs, the first ε is at least this share of the largest c
-    s.path.most_ample = 1e3  # but need not be above this
     s.path.resumed = 1e-4  # the ε to which a start on a branch goes if that branch fails
     s.path.hopping = 0.1  # from a first ε this large, a solve may hop between branches
-    s.path.ripe = 1e-3  # with many pairs, no branch is tried above this ε
     s.path.small = 1e-6  # below this ε, every stage tries a branch in earnest
     s.path.least = 1e-13  # the last ε
     s.path.final_stationarity = 1e-5  # within which the last stage counts as converged
@@ -147,6 +207,7 @@ cdef void set_pairs(Settings s) noexcept:
     s.branch.pairs_per_unclear = 10  # and one more for so many pairs
     s.branch.first_radius = 1  # the least δ with which a branch starts
     s.branch.wrong_sign = 10  # times the goal: a multiplier this far below zero asks for a switch
+    s.branch.hindering = 1e-3  # a pair whose multiplier is this far below zero hinders the solution
     s.branch.most_switches = 20  # branches in one solve
     s.branch.close_stationarity = 3  # a stalled branch has converged if its slope is within √goal over this
     s.branch.close_infeasibility = 10  # and c is within this times the goal
@@ -170,6 +231,7 @@ cdef void set_certificate(Settings s) noexcept:
     s.reply.pole_nudge = 1e-9  # a reply is at a pole if a move this small
     s.reply.pole_leap = 0.03  # raises the objective by this
     s.reply.pole_share = 1e-4  # and this share of its value
+    s.reply.level = 1e-6  # an infinite value is no pole if such moves from it agree to this
 
     # A search's samples in each family, and its further descents, grow with the follower's variables.
     # A budget of at most 1 then cuts both down to no less than their least.
@@ -220,6 +282,8 @@ cdef void set_task(Settings s) noexcept:
     s.compass.first_step, s.compass.least_step, s.compass.largest_step = 0.5, 1e-8, 1e3  # of a poll
     s.compass.grow = 2  # of the step after a better poll
     s.compass.shrink = 8  # its divisor once every direction has failed
+    s.compass.kink = 1e-6  # an argument this near to an infinite slope is at a kink
+    s.compass.regular_error, s.compass.regular_multiplier = 1e-6, 1e3  # within these, multipliers exist
     s.compass.budget = 1e9  # of work
 
 
@@ -232,8 +296,9 @@ cdef void set_search(Settings s) noexcept:
     s.ranking.same_solution = 1e-4  # solutions this near are one
     s.ranking.distance_share = 0.01  # for both, this share of the distance from the centre joins the scale
     s.ranking.same_value = 1e-6  # solutions whose objectives are this near count once towards the patience
-    s.ranking.bottomless = 1e9  # an objective this far below zero is unbounded
-    s.ranking.falling, s.ranking.far = 5, 1e8  # as is one this far below, with a variable this far out
+    s.ranking.start_margin = 1e-9  # by which a result may fall short of a certified start, beside its size
+    s.ranking.bottomless = 1e9  # a solve that diverges this far below zero shows an unbounded objective
+    s.ranking.falling, s.ranking.far = 5, 1e8  # as does one this far below, with a variable this far out
 
     s.search.first_smoothing = 0.3  # ε for the user's start, unless it brings multipliers
     # Sampled starts in turn: relaxed?, replied to?, and ε. A large ε funnels every start to one place, and
@@ -250,6 +315,8 @@ cdef void set_search(Settings s) noexcept:
     s.search.most_opaque_starts = 9  # the same with external code
     s.search.cost_budget = 1e8  # for starts times the cost of an iteration
     s.search.work_budget = 1e9  # for the whole search
+    s.search.hindered_starts = 2  # the least sampled starts, if the pairs hinder a crowded first solution
+    s.search.hindered_budget = 2.5e11  # for the whole search in that case
     s.search.patience = 2  # sampled starts without a gain before it stops, and one more for each variable
     s.search.patience_per_solution = 4  # more for each further distinct solution
     s.search.unproved_patience = 12  # more if the follower was searched

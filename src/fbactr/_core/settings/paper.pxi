@@ -20,7 +20,7 @@ cdef Settings paper_settings():
     s.stopping.least_step = 1e-12
     s.stopping.row_rounding = s.stopping.merit_rounding = 0
     s.stopping.far = INFINITY
-    s.stopping.patience = s.stopping.most_rejections = s.stopping.restoring_size = INT_MAX
+    s.stopping.patience = s.stopping.most_rejections = INT_MAX
 
     # Algorithm 1: σ.
     s.merit.moving_multipliers = s.merit.weight_follows_penalty = True

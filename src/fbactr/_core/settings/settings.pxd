@@ -30,8 +30,7 @@ cdef struct StoppingSettings:
     double row_rounding, merit_rounding, least_step, drift, stiff_rounding, far, nearly_feasible
     double exact_error, inexact_error, short_step, short_normal_step
     double widening_ratio, widening_share, blocked_decrease, setback_gain, setback_floor, idle_gain
-    double restoring_infeasibility, restoring_share
-    int patience, most_rejections, saddle_rejections, most_refinements, restoring_size
+    int patience, most_rejections, saddle_rejections, most_refinements
 
 
 cdef struct PenaltySettings:
@@ -41,10 +40,32 @@ cdef struct PenaltySettings:
     int guesses, rounds
 
 
+cdef struct BarrierSettings:
+    double first_weight, last_relaxed, last_weight, shrink, power, gentlest, bold_smoothing
+    double stage_error, usual_dual, drift, centred_slope, long_step, unmoved, closeness
+    double push, jitter, margin, free_slack, cap, first_cap, cap_room, convexity
+    double boundary_fraction, dual_stray
+    double least_shift, first_shift, first_shift_growth, shift_growth, shift_fall, largest_shift
+    double short_step, least_restored
+    double restored_share, restoring_weight, last_restoring_weight, restoring_shift
+    double deeper, near_branch, rewarming, least_rewarmed, wrong_sign
+    int patience, most_rejections, most_corrections, entries, tries, deep_iterations, finishing_iterations
+
+
+cdef struct FilterSettings:
+    double ceiling, small, violation_margin, merit_margin, least_gain, slope_power, violation_power
+
+
+cdef struct UnitSettings:
+    double far, start_misfit, end_misfit, start_reach, end_reach
+    double distance_share, most_scale, ample, most_generous, infinite, overflow, pole_share
+    int rounds
+
+
 cdef struct SolveSettings:
     bint scaled
     double optimality, feasibility
-    int iterations, least_run, runs, start_iterations
+    int iterations, least_run, runs, start_iterations, crowded, crowded_iterations
 
 
 cdef struct ScalingSettings:
@@ -54,21 +75,21 @@ cdef struct ScalingSettings:
 
 cdef struct PathSettings:
     double fixed_smoothing, fixed_tolerance, fixed_infeasibility
-    double resumed, hopping, ripe, small, tight, least, shrink, slow_shrink, ample_share, most_ample
+    double resumed, hopping, small, tight, least, shrink
     double stage_error, loosest, tightest, tight_feasibility, final_stationarity, penalty_growth, most_penalty
     double relaxed_penalty, relaxed_error
-    int many_pairs, most_failures, relaxed_iterations
+    int most_failures, relaxed_iterations
 
 
 cdef struct BranchSettings:
-    double zero, clear_ratio, first_radius, wrong_sign, close_stationarity, close_infeasibility
+    double zero, clear_ratio, first_radius, wrong_sign, hindering, close_stationarity, close_infeasibility
     int unclear_pairs, pairs_per_unclear, most_switches
 
 
 cdef struct ReplySettings:
     double margin, feasibility, rounding, tie, runaway
     double affordable_cost, opaque_budget, infeasible_weight
-    double close_decades, far_decades, corner_share, pole_nudge, pole_leap, pole_share
+    double close_decades, far_decades, corner_share, pole_nudge, pole_leap, pole_share, level
     double[SAMPLE_FAMILIES] reaches
     int least_samples, base_samples, samples_per_variable, most_samples, sample_cut
     int least_descents, base_descents, descents_per_variable, most_descents, brief_descents, usual_descents
@@ -94,12 +115,12 @@ cdef struct RepairSettings:
 
 cdef struct RankingSettings:
     double margin, stalled_margin, convergence_bonus, worst_gap, same_point, same_solution, same_value
-    double bottomless, falling, far, distance_share
+    double bottomless, falling, far, distance_share, start_margin
 
 
 cdef struct CompassSettings:
     bint enabled
-    double first_step, least_step, largest_step, grow, shrink, budget
+    double first_step, least_step, largest_step, grow, shrink, budget, kink, regular_error, regular_multiplier
 
 
 cdef struct Recipe:
@@ -108,10 +129,10 @@ cdef struct Recipe:
 
 
 cdef struct SearchSettings:
-    double first_smoothing, cost_budget, work_budget
+    double first_smoothing, cost_budget, work_budget, hindered_budget
     Recipe[RECIPES] recipes
     int round, neighbours_in_round, most_neighbours, most_starts, most_opaque_starts, most_kept
-    int patience, patience_per_solution, unproved_patience, most_patience
+    int patience, patience_per_solution, unproved_patience, most_patience, hindered_starts
 
 
 @cython.final
@@ -121,6 +142,9 @@ cdef class Settings:
     cdef MeritSettings merit
     cdef StoppingSettings stopping
     cdef PenaltySettings penalty
+    cdef BarrierSettings barrier
+    cdef FilterSettings filter
+    cdef UnitSettings units
     cdef SolveSettings solve
     cdef ScalingSettings scaling
     cdef PathSettings path

@@ -1,7 +1,7 @@
 """Runs a tape. Only an external function needs the GIL."""
 
 cimport cython
-from libc.math cimport NAN
+from libc.math cimport INFINITY, NAN, fabs
 
 from fbactr._core.base cimport (
     Arena, Sparse, as_doubles, clear, copy, doubles_of, new_doubles, new_ints, size_of,
@@ -111,6 +111,17 @@ cdef class Evaluator:
         self.assemble(self.tape.second_order, 0, self.tape.second_order.columns.size, hessian)
         return 0
 
+    cdef bint may_kink(self, double small) noexcept nogil:
+        """Whether the outputs have any kink, or an infinite slope within ``small`` of the last point."""
+        cdef int slot, op
+        for slot in range(self.tape.listing.first_varying, self.tape.listing.size):
+            op = self.tape.listing.code[slot].op
+            if op in (Op.ABS, Op.SIGN, Op.MAXIMUM, Op.EXTERNAL):
+                return True
+            if edge_distance(op, self.work, operands(self.tape.listing, slot)) < small:
+                return True
+        return False
+
     cdef int run(self, int first, int end, const double* inputs) except -1 nogil:
         cdef double* work = self.work
         cdef const Instruction* code = self.tape.listing.code
@@ -210,6 +221,15 @@ cdef class Evaluator:
         self.differentiate(doubles_of(jacobian))
         self.curve(doubles_of(factors), doubles_of(hessian))
         return outputs, as_matrix(&self.tape.jacobian, jacobian), as_matrix(&self.tape.hessian, hessian)
+
+
+cdef inline double edge_distance(int op, const double* work, const int* arguments) noexcept nogil:
+    """How far an operation's argument is from where its value is finite and its slope is not."""
+    if op == Op.SQRT or (op == Op.POWER and work[arguments[1]] % 1):
+        return work[arguments[0]]
+    if op in (Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH):
+        return fabs(1 - fabs(work[arguments[0]]))
+    return INFINITY
 
 
 cdef inline double gathered_dot(

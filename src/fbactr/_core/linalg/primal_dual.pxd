@@ -1,0 +1,24 @@
+cimport cython
+
+from fbactr._core.base cimport Arena, Rows, Sparse
+
+
+@cython.final
+cdef class PrimalDualSystem:
+    cdef Arena arena
+    cdef object augmented
+    cdef Rows rows, kept  # all, and those that are not folded
+    cdef Sparse hessian
+    cdef const double* compliances
+    cdef double* folded  # by unknown
+    cdef double* kept_side
+    cdef double regulariser
+
+    cdef void watch(self, Interruption interrupted, void* context) noexcept
+    cdef void forget(self) noexcept nogil
+    cdef void load(self, const Rows* rows, const Sparse* hessian, const double* compliances) noexcept nogil
+    cdef Inertia factor(self, double shift) noexcept nogil
+    cdef void solve(self, double* unknowns, double* multipliers) noexcept nogil
+
+
+cdef object primal_dual_pattern(const Sparse* jacobian, const Sparse* hessian)

@@ -1,0 +1,100 @@
+"""Sees to it that no result is worse than a start which the user gave, if that start is certified."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isnan
+
+from fbactr._core.base cimport Arena, copy
+from fbactr._core.follower cimport Effort, Verdict
+from fbactr._core.nlp cimport Ending
+
+
+@cython.final
+cdef class GivenStart:
+    """Checking the followers is costly, so it waits until the start turns out to matter."""
+
+    cdef Arena arena
+    cdef Workspace workspace
+    cdef double* point  # with the followers' own multipliers, once it is examined
+    cdef const double* given
+    cdef unsigned long long seed
+    cdef Verdict verdict
+    cdef bint defined, examined  # the model is known to be finite there; the followers have been checked
+
+    def __init__(self, Workspace workspace):
+        self.arena, self.workspace = Arena(), workspace
+        self.point = self.arena.doubles(workspace.frame.size)
+
+    cdef int note(self, const double* given, unsigned long long seed) except -1 nogil:
+        """Before the solve, with the completed start in the inputs. False unless it may be certified."""
+        cdef int i
+        self.defined = False
+        for i in range(self.workspace.frame.primal_count):
+            if isnan(given[i]):
+                return False
+        self.given, self.seed, self.examined = given, seed, False
+        copy(self.workspace.frame.size, self.workspace.inputs, self.point)
+        self.workspace.certifier.audit.measure(&self.verdict)
+        self.defined = self.verdict.violation < INFINITY
+        if not self.verdict.excess <= 1:
+            return False
+        if self.workspace.control.deadline < INFINITY or self.workspace.control.observer is not None:
+            self.examine()  # since a halt would leave no time for it
+            self.recall(True)
+        return True
+
+    cdef int examine(self) except -1 nogil:
+        if not self.examined:
+            self.recall(False)
+            judge_point(self.workspace, self.given, self.seed, &self.verdict)
+            copy(self.workspace.frame.size, self.workspace.inputs, self.point)
+            self.examined = True
+        return self.verdict.holds
+
+    cdef void recall(self, bint as_given) noexcept nogil:
+        if as_given:
+            complete_start(self.workspace, self.given)
+        else:
+            copy(self.workspace.frame.size, self.point, self.workspace.inputs)
+
+    cdef int honour(self, Repair repair) except -1 nogil:
+        """After the solve: if that ended higher, descend from the start's own branch, or else take the start.
+
+        A solution at the same point will do, since the start can owe its lead only to the tolerances.
+        """
+        cdef double size = min(self.workspace.objective_scale, max(1, fabs(self.verdict.objective)))
+        cdef double ceiling = self.verdict.objective + self.workspace.settings.ranking.start_margin * size
+        if not is_matched(self, repair.best, ceiling):
+            if not self.examine():
+                return 0
+            if repair.may_go_on():
+                self.recall(False)
+                repair.assess(repair.descent.solve(0, -1), -1)
+            if not is_matched(self, repair.best, ceiling):
+                self.recall(False)
+                repair.best.impose(&self.verdict)
+        repair.best.verdict.ceiling = max(ceiling, repair.best.verdict.objective)
+        return 0
+
+
+cdef bint is_matched(GivenStart start, Incumbent best, double ceiling) noexcept nogil:
+    cdef double distance = start.workspace.settings.ranking.same_solution
+    return is_certified(best) and (
+        best.verdict.objective <= ceiling
+        or (best.ending == Ending.CONVERGED and start.workspace.is_near(best.point, start.point, distance))
+    )
+
+
+cdef int judge_point(
+    Workspace workspace, const double* given, unsigned long long seed, Verdict* verdict
+) except -1 nogil:
+    """Certify the inputs. Multipliers that are NaN in ``given`` become the followers' own at that point."""
+    cdef int i
+    workspace.certifier.measure(verdict)
+    workspace.certifier.examine(seed, Effort.THOROUGH, verdict)
+    for i in range(workspace.frame.primal_count, workspace.frame.size):
+        if isnan(given[i]):
+            workspace.inputs[i] = workspace.certifier.replies[i]
+    if workspace.certifier.priced:
+        workspace.certifier.measure(verdict)
+        workspace.certifier.examine(seed + 2, Effort.THOROUGH, verdict)
+    return 0

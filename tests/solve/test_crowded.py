@@ -1,0 +1,130 @@
+"""Programs with hundreds of inequalities and pairs, which go to the barrier."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+import scipy.sparse.linalg
+
+import fbactr as fb
+
+
+def solved(*levels, **options):
+    result = fb.solve(fb.Problem(*levels), starts=1, **options)
+    assert result.success, result.message
+    return result
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_linear_program_ends_on_its_vertex(seed):
+    random = np.random.default_rng(seed)
+    matrix, cost = random.normal(size=(150, 60)), random.normal(size=60)
+    limit = matrix @ random.uniform(0, 1, 60) + random.uniform(0, 1, 150)
+    x = fb.Variable(60, bounds=(0, 1))
+    result = solved(fb.Level(x, minimize=cost @ x, subject_to=matrix @ x <= limit))
+    expected = scipy.optimize.linprog(cost, matrix, limit, bounds=(0, 1)).x
+    assert result[x] == pytest.approx(expected, abs=1e-8)
+
+
+def policy_iteration(matrix, income):
+    """The solution of min(v, matrix @ v - income) = 0."""
+    stopped = np.zeros(len(income), bool)
+    while True:
+        rows = scipy.sparse.diags(1.0 * ~stopped) @ matrix + scipy.sparse.diags(1.0 * stopped)
+        value = scipy.sparse.linalg.spsolve(rows.tocsc(), np.where(stopped, 0, income))
+        choice = value < matrix @ value - income
+        if (choice == stopped).all():
+            return value
+        stopped = choice
+
+
+@pytest.mark.parametrize("n", [600, 1200])
+def test_optimal_stopping_on_a_fine_grid(n):
+    # The solution lies 1e5 of the estimated scales from the start.
+    price, step = np.linspace(0, 0.3, n, retstep=True)
+    spread, income = 0.004 * price**2 / step**2, price - 0.05
+    diagonal = 0.03 + 2 * spread
+    diagonal[-1] -= spread[-1]
+    income[-1] += step * spread[-1] / 0.03
+    matrix = scipy.sparse.diags([-spread[1:], diagonal, -spread[:-1]], [-1, 0, 1]).tocsr()
+    value = fb.Variable(n)
+    result = solved(fb.Level(value, minimize=0, subject_to=fb.complements(value, matrix @ value - income)))
+    assert result[value] == pytest.approx(policy_iteration(matrix, income), abs=1e-5)
+
+
+def test_membrane_pressed_onto_an_obstacle_by_the_least_load():
+    # Contact is demanded on a patch, so those pairs have no interior.
+    side = 14
+    line = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side)) * (side + 1) ** 2
+    laplacian = scipy.sparse.kronsum(line, line).tocsr()
+    middle = np.abs(np.arange(side) - (side - 1) / 2) < 2
+    patch = np.outer(middle, middle).ravel()
+
+    def clearance(load):
+        lifted = policy_iteration(laplacian, -load + 0.05 * laplacian @ np.ones(side**2))
+        return lifted[patch].max()
+
+    load, gap = fb.Variable(bounds=(0, 100)), fb.Variable(side**2)
+    contact = fb.complements(gap, laplacian @ (gap - 0.05) + load)
+    result = solved(fb.Level([load, gap], minimize=load, subject_to=[contact, gap[patch] <= 0]))
+    least = scipy.optimize.bisect(lambda load: clearance(load) - 1e-12, 0, 100)
+    assert result.fun == pytest.approx(least, rel=1e-6)
+
+
+def test_start_at_the_top_of_a_symmetric_hill():
+    x = fb.Variable(100, bounds=(-1, 1))
+    assert solved(fb.Level(x, minimize=-x @ x), start={x: 0}).fun == pytest.approx(-100)
+
+
+def test_many_pairs_with_both_sides_zero():
+    # At the optimum, z = 0, no multipliers have the right signs, so the branches must be tested.
+    z = fb.Variable((20, 3), bounds=([0, 0, None], None))
+    rows = [z[:, 2] <= 4 * z[:, 0], z[:, 2] <= 4 * z[:, 1], fb.complements(z[:, 0], z[:, 1])]
+    result = solved(fb.Level(z, minimize=np.sum(z[:, 0] + z[:, 1] - z[:, 2]), subject_to=rows))
+    assert result[z] == pytest.approx(0, abs=1e-7)
+
+
+def apart(x):
+    return fb.Problem(fb.Level(x, minimize=x.sum(), subject_to=[x @ x <= 1, (x - 1) @ (x - 1) <= 1]))
+
+
+def never_complementary(x):
+    y = fb.Variable(x.shape)
+    rows = [fb.complements(x, y), x >= 1 + y / 10, y >= 0.5 + x / 10]
+    return fb.Problem(fb.Level([x, y], minimize=x.sum(), subject_to=rows))
+
+
+@pytest.mark.parametrize("state", [apart, never_complementary])
+def test_infeasible_only_once_restoring_has_had_its_iterations(state):
+    problem = state(fb.Variable(80, bounds=(-5, 5)))
+    assert fb.solve(problem, starts=1).status is fb.Status.INFEASIBLE
+    assert fb.solve(problem, starts=1, max_iterations=5).status is fb.Status.LIMIT
+
+
+def test_unbounded_and_merely_large():
+    x = fb.Variable(80, bounds=(0, None))
+    free = fb.solve(fb.Problem(fb.Level(x, maximize=x.sum(), subject_to=np.diff(x) <= 1)), starts=1)
+    assert free.status is fb.Status.UNBOUNDED
+    assert solved(fb.Level(x, maximize=x.sum(), subject_to=x.sum() <= 1e13)).fun == pytest.approx(1e13)
+
+
+def test_callback_stops_the_barrier_and_sees_the_users_units():
+    example = fb.problems.obstacle(200)
+    seen = []
+
+    def watch(step):
+        seen.append((step.fun, step[example.problem.leader.objective]))
+        return step.nit == 6
+
+    result = fb.solve(example.problem, start=example.start, callback=watch)
+    assert result.status is fb.Status.STOPPED
+    assert len(seen) == 6
+    assert [fun for fun, _ in seen] == pytest.approx([value for _, value in seen])
+
+
+def test_a_solve_does_not_depend_on_those_before_it():
+    example = fb.problems.tolls(3, 3)
+    first = fb.solve(example.problem, starts=1)
+    fb.solve(example.problem, start={example.x: 1e5}, starts=3)
+    again = fb.solve(example.problem, starts=1)
+    assert (again.nit, again[example.y].tobytes()) == (first.nit, first[example.y].tobytes())

@@ -2,14 +2,9 @@
 
 import numpy as np
 import pytest
+from successes import solved
 
 import fbactr as fb
-
-
-def solved(*levels, **options):
-    result = fb.solve(fb.Problem(*levels), **options)
-    assert result.success, result.message
-    return result
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -1,18 +1,17 @@
 """Programs with hundreds of inequalities and pairs, which go to the barrier."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
 import scipy.sparse.linalg
+import successes
 
 import fbactr as fb
 
-
-def solved(*levels, **options):
-    result = fb.solve(fb.Problem(*levels), starts=1, **options)
-    assert result.success, result.message
-    return result
+solved = partial(successes.solved, starts=1)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -6,17 +6,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 from scipy.special import softmax
+from successes import solved
 
 import fbactr as fb
 
 searches = pytest.mark.parametrize("starts", [1, None])
 MAGNITUDES = [1e-6, 1e-3, 1e3, 1e6]
-
-
-def solved(leader, follower=None, **options):
-    result = fb.solve(fb.Problem(leader, follower), **options)
-    assert result.success, str(result)
-    return result
 
 
 def close(expected):

@@ -1,7 +1,7 @@
 """Sees to it that no result is worse than a start which the user gave, if that start is certified."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, isnan
 
 from fbactr._core.base cimport Arena, copy
 from fbactr._core.follower cimport Effort, Verdict
@@ -39,38 +39,35 @@ cdef class GivenStart:
             return False
         if self.workspace.control.deadline < INFINITY or self.workspace.control.observer is not None:
             self.examine()  # since a halt would leave no time for it
-            self.recall(True)
+            complete_start(self.workspace, given)
         return True
 
     cdef int examine(self) except -1 nogil:
         if not self.examined:
-            self.recall(False)
+            self.recall()
             judge_point(self.workspace, self.given, self.seed, &self.verdict)
             copy(self.workspace.frame.size, self.workspace.inputs, self.point)
             self.examined = True
         return self.verdict.holds
 
-    cdef void recall(self, bint as_given) noexcept nogil:
-        if as_given:
-            complete_start(self.workspace, self.given)
-        else:
-            copy(self.workspace.frame.size, self.point, self.workspace.inputs)
+    cdef void recall(self) noexcept nogil:
+        copy(self.workspace.frame.size, self.point, self.workspace.inputs)
 
     cdef int honour(self, Repair repair) except -1 nogil:
         """After the solve: if that ended higher, descend from the start's own branch, or else take the start.
 
         A solution at the same point will do, since the start can owe its lead only to the tolerances.
         """
-        cdef double size = min(self.workspace.objective_scale, max(1, fabs(self.verdict.objective)))
+        cdef double size = margin_unit(self.workspace, self.verdict.objective)
         cdef double ceiling = self.verdict.objective + self.workspace.settings.ranking.start_margin * size
         if not is_matched(self, repair.best, ceiling):
             if not self.examine():
                 return 0
             if repair.may_go_on():
-                self.recall(False)
+                self.recall()
                 repair.assess(repair.descent.solve(0, -1), -1)
             if not is_matched(self, repair.best, ceiling):
-                self.recall(False)
+                self.recall()
                 repair.best.impose(&self.verdict)
         repair.best.verdict.ceiling = max(ceiling, repair.best.verdict.objective)
         return 0

@@ -17,13 +17,18 @@ cdef bint outranks(
         return a.holds
     if not a.holds:
         return badness(a, rules.worst_gap) < badness(b, rules.worst_gap)
-    cdef double size = min(workspace.objective_scale, max(1, fabs(b.objective)))
+    cdef double size = margin_unit(workspace, b.objective)
     cdef double margin = rules.margin if converged else rules.stalled_margin
     if a.objective > b.ceiling or b.objective > a.ceiling:
         return a.objective < b.objective
     if converged != (b_ending == Ending.CONVERGED):
         margin = -rules.convergence_bonus if converged else rules.convergence_bonus
     return a.objective < b.objective - margin * size
+
+
+cdef inline double margin_unit(Workspace workspace, double objective) noexcept nogil:
+    """What the margins between two objectives near this one are multiples of."""
+    return min(workspace.objective_scale, max(1, fabs(objective)))
 
 
 cdef inline double badness(const Verdict* verdict, double worst_gap) noexcept nogil:

@@ -114,11 +114,9 @@ def test_smooth_code_matches_numpy(code, variables, point, assert_computes):
 
 
 @pytest.mark.parametrize("code", KINKED)
-def test_kinks_match_numpy_and_warn_at_the_callers_line(code, variables, point, assert_computes):
-    with pytest.warns(UserWarning, match="not smooth.*new variable") as caught:
-        expression = eval(code, SCOPE | variables)
-    assert caught[0].filename == "<string>"
-    assert_computes(expression, point, eval(code, SCOPE | VALUES))
+@pytest.mark.filterwarnings("error")
+def test_kinks_match_numpy_and_do_not_warn(code, variables, point, assert_computes):
+    assert_computes(eval(code, SCOPE | variables), point, eval(code, SCOPE | VALUES))
 
 
 @pytest.mark.parametrize("kind", ["array", "matrix"])

@@ -214,11 +214,11 @@ class Expression(Array):
         return HANDLERS["prod"](self, axis, keepdims=keepdims)
 
     def max(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
-        """The largest entry along the axes, which is not smooth."""
+        """The largest entry along the axes, or of all entries."""
         return HANDLERS["max"](self, axis, keepdims=keepdims)
 
     def min(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
-        """The smallest entry along the axes, which is not smooth."""
+        """The smallest entry along the axes, or of all entries."""
         return HANDLERS["min"](self, axis, keepdims=keepdims)
 
     def cumsum(self, axis: int | None = None) -> Expression:

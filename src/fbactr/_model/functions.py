@@ -62,13 +62,11 @@ def _accumulate(op: Op, a: Expression, axis: int | None = None) -> Expression:
 
 @implements("max", "amax")
 def largest(a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
-    ufuncs.warn_of_maximum()
     return _reduce(Op.MAXIMUM, a, axis, keepdims=keepdims)
 
 
 @implements("min", "amin")
 def smallest(a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
-    ufuncs.warn_of_minimum()
     return -_reduce(Op.MAXIMUM, -a, axis, keepdims=keepdims)
 
 

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import sys
-import warnings
-from types import FrameType
 from typing import Any
 
 from fbactr._model.parts import Part
@@ -92,16 +88,3 @@ def unsupported_function(name: str, arguments: tuple[Any, ...]) -> TypeError:
 
 def unsupported_options(name: str, error: TypeError) -> TypeError:
     return TypeError(f"{name} does not take these arguments when applied to an expression ({error})")
-
-
-def warn_of_kink(name: str, restatement: str) -> None:
-    """Warn, at the user's own line, that a function is not smooth."""
-    frame: FrameType | None = sys._getframe()
-    level, folder = 1, __file__.rpartition(os.sep)[0]
-    while frame is not None and frame.f_code.co_filename.startswith(folder):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(
-        f"{name} is not smooth, and the method assumes smoothness, so it may stall at the kink. "
-        f"Restate it with a new variable t: {restatement}.",
-        stacklevel=level,
-    )

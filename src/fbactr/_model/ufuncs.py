@@ -15,7 +15,6 @@ from fbactr._model.broadcasting import common_shape
 from fbactr._model.data import ModelError
 from fbactr._model.expression import HANDLERS, Expression, Operation, implements
 from fbactr._model.operands import as_expression, lifted, operand
-from fbactr._model.refusals import warn_of_kink
 
 _MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
 
@@ -99,6 +98,8 @@ def power(base: Any, exponent: Any) -> Expression:
         if type(base) is Operation and base._rule is rules.length and exponent >= 2:
             squares: Expression = base._arguments[0]
             return squares if exponent == 2 else power(squares, exponent / 2)
+        if type(base) is Operation and base._detail is Op.ABS and exponent % 2 == 0:
+            return power(base._arguments[0], exponent)
         if exponent == 2:
             return Operation(base._shape, rules.unary, (base,), _SQUARE)
     return binary(Op.POWER, lifted(base), lifted(exponent))
@@ -116,27 +117,16 @@ def hypot(a: Any, b: Any) -> Expression:
 
 @implements("absolute", "fabs")
 def absolute(a: Any) -> Expression:
-    warn_of_kink("abs", "where abs(a) is minimised or bounded above, use t with -t <= a and a <= t")
     return unary(Op.ABS, a)
-
-
-def warn_of_maximum() -> None:
-    warn_of_kink("maximum", "where it is minimised or bounded above, use t with t >= each argument")
-
-
-def warn_of_minimum() -> None:
-    warn_of_kink("minimum", "where it is maximised or bounded below, use t with t <= each argument")
 
 
 @implements("maximum", "fmax")
 def maximum(a: Any, b: Any) -> Expression:
-    warn_of_maximum()
     return binary(Op.MAXIMUM, a, b)
 
 
 @implements("minimum", "fmin")
 def minimum(a: Any, b: Any) -> Expression:
-    warn_of_minimum()
     return -binary(Op.MAXIMUM, -as_expression(a, b), -as_expression(b, a))
 
 

@@ -6,6 +6,7 @@ from fbactr._core.search import Formulation
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.conditions import KktConditions
+from fbactr._reformulation.kinks import Kinks
 from fbactr._reformulation.model import as_written
 from fbactr._reformulation.presolve import Presolve
 from fbactr._reformulation.programs import audit_program, follower_programs, kkt_system
@@ -14,15 +15,24 @@ from fbactr._reformulation.reduction import Reduction
 
 
 class Reformulation:
-    """Everything about a problem that its parameters do not change. Threads share it."""
+    """Everything about a problem that its parameters do not change. Threads share it.
 
-    def __init__(self, lowered: LoweredModel) -> None:
-        written = as_written(lowered)
+    A model with ``kinks`` has more inputs in the core than as it was written, and in another order.
+    """
+
+    def __init__(self, lowered: LoweredModel, kinks: Kinks | None) -> None:
+        self._kinks = kinks
+        written = kinks.written if kinks else as_written(lowered)
+        smooth = kinks.reduced if kinks else written
+        self.first_parameter = kinks.first_parameter if kinks else lowered.first_parameter
         priced = any(np.count_nonzero(follower.priced) for follower in written.followers)
 
-        presolve = Presolve(written)
-        ranges = ranges_of(written, presolve.findings)
-        followers = follower_programs(presolve.reduced, ranges)
+        presolve = Presolve(smooth)
+        ranges = ranges_of(smooth, presolve.findings)
+        if kinks:
+            kinks.narrow(ranges)
+        own = kinks.own_followers(presolve.reduced) if kinks else presolve.reduced.followers
+        followers = follower_programs(written, own, ranges)
         # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
         singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not priced)
         conditions = KktConditions(presolve.reduced, skipped=singular)
@@ -31,17 +41,26 @@ class Reformulation:
         self.contradictory = presolve.findings.contradiction >= 0
         self.formulation = Formulation(
             kkt_system(conditions),
-            audit_program(written, lowered.variable_count + priced * lowered.multiplier_count),
+            audit_program(written, self.first_parameter if priced else len(written.unknowns)),
             followers,
             ranges,
             leader_count=written.leader.last,
-            multiplier_count=lowered.multiplier_count,
-            model_inputs=len(lowered.defaults),
+            multiplier_count=self.first_parameter - len(written.unknowns),
+            model_inputs=self.first_parameter + len(lowered.defaults) - lowered.first_parameter,
             priced=priced,
+            lifting=kinks.lifting(conditions.reduced) if kinks else None,
         )
+
+    def extend(self, inputs: Floats) -> Floats:
+        """The core's input vector, from one for the model as it was written."""
+        return self._kinks.extend(inputs) if self._kinks else inputs
+
+    def unlift(self, inputs: Floats) -> Floats:
+        """The way back from ``extend``. It leaves the multipliers as the core has them."""
+        return self._kinks.restore(inputs) if self._kinks else inputs
 
     def restore(self, inputs: Floats) -> Floats:
         """A solution's input vector for the model as it was written."""
         for reduction in reversed(self._reductions):
             inputs = reduction.restore(inputs)
-        return inputs
+        return self.unlift(inputs)

@@ -1,5 +1,7 @@
 """Compiles the models along the chain into the core's programs."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fbactr._core.base import joined
@@ -7,15 +9,15 @@ from fbactr._core.follower import FollowerProgram, KktSystem
 from fbactr._core.nlp import roles_of
 from fbactr._core.pairs import PairedProgram, PairRows
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.model import Model
+from fbactr._reformulation.model import Model, Player
 from fbactr._reformulation.ranges import Ranges
 
 
-def follower_programs(model: Model, ranges: Ranges) -> list[FollowerProgram]:
+def follower_programs(written: Model, followers: Iterable[Player], ranges: Ranges) -> list[FollowerProgram]:
     """Each follower's own problem, which its reply solvers work on."""
     return [
         FollowerProgram(
-            model.graph,
+            written.graph,
             follower.objective,
             follower.rows,
             follower.equalities,
@@ -24,8 +26,9 @@ def follower_programs(model: Model, ranges: Ranges) -> list[FollowerProgram]:
             follower.last,
             ranges.lower[follower.first : follower.last],
             ranges.upper[follower.first : follower.last],
+            original,
         )
-        for follower in model.followers
+        for follower, original in zip(followers, written.followers, strict=True)
     ]
 
 

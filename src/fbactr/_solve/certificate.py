@@ -22,14 +22,17 @@ class Certificate:
     violation : float
         The largest violation of a constraint or bound, as it was written.
     follower_gap : float
-        How much better off a follower is with the best reply found; infinite if it is unbounded.
+        How much better off a follower is with the best reply found; infinite if it is unbounded, and NaN
+        if no reply was found.
     follower : {"convex", "searched"}
-        The assurance: optimality was proved, or a search found no better reply.
+        Whether convexity settled the followers' best replies, or they had to be searched for.
     stationarity : float
         The scaled slope of the leader's objective along the active constraints; NaN where the point
         was found without derivatives.
     message : str
         The same in words, naming the worst constraint.
+    proved : bool
+        It holds, and a bound on each follower's value shows that no reply is better beyond the tolerance.
 
     Examples
     --------
@@ -45,6 +48,7 @@ class Certificate:
     follower: Literal["convex", "searched"]
     stationarity: float
     message: str
+    proved: bool = False
 
     def __bool__(self) -> bool:
         return self.holds
@@ -55,11 +59,17 @@ def certificate_of(outcome: Outcome, compiled: Compiled) -> Certificate:
     return Certificate(
         holds=verdict["holds"],
         violation=verdict["violation"],
-        follower_gap=math.nan if verdict["halted"] else verdict["gap"],
-        follower="convex" if verdict["proved"] else "searched",
+        follower_gap=math.nan if verdict["halted"] or _lacks_reply(outcome) else verdict["gap"],
+        follower="convex" if verdict["convex"] else "searched",
         stationarity=outcome.stationarity,
         message=_explain(outcome, compiled),
+        proved=verdict["proved"],
     )
+
+
+def _lacks_reply(outcome: Outcome) -> bool:
+    verdict = outcome.verdict
+    return not (verdict["replied"] or verdict["gap_excess"] > 1 or verdict["halted"])
 
 
 def _explain(outcome: Outcome, compiled: Compiled) -> str:
@@ -68,7 +78,8 @@ def _explain(outcome: Outcome, compiled: Compiled) -> str:
         if not compiled.model.followers:
             return "the constraints hold"
         if verdict["proved"]:
-            return "the constraints hold, and convexity proves the follower's reply optimal"
+            proof = "convexity" if verdict["convex"] else "a bound"
+            return f"the constraints hold, and {proof} proves the follower's reply optimal"
         return "the constraints hold, and a search found no better reply for the follower"
     faults = []
     if verdict["excess"] > 1:
@@ -84,12 +95,14 @@ def _explain(outcome: Outcome, compiled: Compiled) -> str:
         faults.append(f"{follower} is unbounded, so it has no best reply")
     elif verdict["gap_excess"] > 1:
         faults.append(f"{follower} has a reply that is better by {verdict['gap']:.3g}")
+    elif _lacks_reply(outcome) and not faults:
+        faults.append(f"no feasible reply of {follower} was found to compare it with")
     return ", and ".join(faults) or "the follower's reply was not checked in time"
 
 
 def _name_row(compiled: Compiled, row: int) -> str:
     """A row of the audit: an objective, a constraint or a pair."""
-    model, pair = compiled.model, compiled.reformulation.formulation.audit.pair_at(row)
+    model, pair = compiled.model, compiled.workers.reformulation.formulation.audit.pair_at(row)
     levels = (model.leader, *model.followers)
     if pair is not None:
         return model.describe_pair(pair)

@@ -30,7 +30,8 @@ def search(
 
     The user's own start always runs here, so that there is a point to report whatever befalls the rest.
     """
-    starts = 1 if compiled.reformulation.contradictory else options.starts
+    workers = compiled.workers_for(inputs)
+    starts = 1 if workers.reformulation.contradictory else options.starts
 
     def run(worker: Worker) -> Report:
         plan = Search(worker, inputs, starts, options.seed)
@@ -48,13 +49,13 @@ def search(
                     break
         return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options, plan.restored)
 
-    return compiled.workers.lend(inputs, options, control, run)
+    return workers.lend(inputs, options, control, run)
 
 
 def attempt_all(
     compiled: Compiled, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
 ) -> tuple[list[Outcome], Halt]:
-    outcomes = compiled.workers.lend(
+    outcomes = compiled.workers_for(inputs).lend(
         inputs, options, control, lambda worker: worker.attempt(tasks) if control.halt == Halt.RUNNING else []
     )
     return outcomes, control.halt

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fbactr._model import Expression
 from fbactr._model.lowered import LoweredModel
+from fbactr._solve.compiled import Compiled
 
 Vector = NDArray[np.float64]
 
@@ -67,16 +68,15 @@ def iteration_of(
 class Observer:
     """What the core calls at each iteration: it prints while ``logging``, and runs the callback."""
 
-    def __init__(
-        self, model: LoweredModel, callback: Callable[[Iteration], Any] | None, logging: bool
-    ) -> None:
-        self.model, self.callback, self.logging, self.count = model, callback, logging, 0
+    def __init__(self, form: Compiled, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
+        self.form, self.callback, self.logging, self.count = form, callback, logging, 0
         if logging:
             print(_HEADER)
 
     def __call__(self, record: Vector, inputs: Vector) -> bool:
         self.count += 1
-        step = iteration_of(self.count, record.tolist(), self.model.leader.sign, (self.model, inputs))
+        model = self.form.model
+        step = iteration_of(self.count, record.tolist(), model.leader.sign, (model, self.form.unlift(inputs)))
         if self.logging:
             print(
                 f"{step.nit:5d} {step.fun:16.9g} {step.infeasibility:14.2e} {step.stationarity:13.2e} "

@@ -37,13 +37,18 @@ class Result:
         return Result, (self._problem, self._report, self._error)
 
     def __getitem__(self, expression: Any) -> Any:
-        # The reductions affect only the multipliers, so a variable need not wait for them.
-        inputs = self._report.best.inputs if isinstance(expression, Variable) else self._inputs
+        # The later reductions affect only the multipliers, so a variable need not wait for them.
+        inputs = self._point if isinstance(expression, Variable) else self._inputs
         return compiled(self._problem).model.value(expression, inputs)
 
     @cached_property
+    def _point(self) -> Vector:
+        return compiled(self._problem).unlift(self._report.best.inputs)
+
+    @cached_property
     def _inputs(self) -> Vector:
-        return compiled(self._problem).reformulation.restore(self._report.best.inputs)
+        inputs = self._report.best.inputs
+        return compiled(self._problem).workers_for(inputs).reformulation.restore(inputs)
 
     @cached_property
     def _conclusion(self) -> tuple[Status, str]:

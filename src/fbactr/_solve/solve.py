@@ -86,9 +86,10 @@ def solve(
     """
     options = validate(starts, seed, method, tol, max_iterations, time_limit)
     control = Control(time.time() + options.time_limit)
-    inputs = inputs_for(problem, start, parameters)
+    form = compiled(problem)
+    inputs = form.extend(inputs_for(problem, start, parameters))
     if workers is None and callback is None and not verbose:
-        return Result(problem, search(compiled(problem), inputs, options, control))
+        return Result(problem, search(form, inputs, options, control))
     validate_callback(callback)
     report = attended_search(problem, inputs, options, control, validate_workers(workers), callback, verbose)
     result = Result(problem, report)
@@ -108,7 +109,7 @@ def attended_search(
 ) -> Report:
     """A search with workers, a callback or output."""
     form, runner = compiled(problem), None
-    observer = Observer(form.model, callback, verbose)
+    observer = Observer(form, callback, verbose)
     control.observer = observer if callback or verbose else None
     with contextlib.ExitStack() as stack:
         if workers != 1 and callback is None:
@@ -144,9 +145,10 @@ def inputs_for(
     inputs = form.inputs(parameters)
     if isinstance(values, Result):
         if _is_result_of(values, problem) and values.error is None:
-            unknowns = slice(form.model.first_parameter)
-            inputs[unknowns] = values._report.best.inputs[unknowns]
-            return inputs
+            known, earlier = slice(form.model.first_parameter, len(inputs)), values._point.copy()
+            if parameters is not None or kind == "start":
+                earlier[known] = inputs[known]
+            return earlier
         shared = set(values._problem.variables).intersection(problem.variables)
         if not shared:
             raise ModelError(f"the {kind} is a result that has none of this problem's variables")
@@ -178,9 +180,8 @@ def check(
     >>> fb.check(example.problem, {example.x: 10, example.y: 9}).message
     'the follower has a reply that is better by 4'
     """
-    form, inputs = compiled(problem), inputs_for(problem, point, parameters, "point")
-    if parameters is None and isinstance(point, Result) and _is_result_of(point, problem):
-        inputs[form.model.first_parameter :] = point._report.best.inputs[form.model.first_parameter :]
+    form = compiled(problem)
+    inputs = form.extend(inputs_for(problem, point, parameters, "point"))
     (outcome,), _ = attempt_all(
         form, inputs, validate(tol=tol), Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)]
     )

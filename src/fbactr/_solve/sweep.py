@@ -97,17 +97,18 @@ def sweep(
     common = inputs_for(problem, start, parameters)
     cases = []
     for values in parameter_sets:
-        cases.append(common.copy())
+        case = common.copy()
         try:
-            form.model.assign(cases[-1], values, "parameters")
+            form.model.assign(case, values, "parameters")
         except (TypeError, ValueError) as error:
-            error.add_note(f"in parameter_sets[{len(cases) - 1}]")
+            error.add_note(f"in parameter_sets[{len(cases)}]")
             raise
+        cases.append(form.extend(case))
     ends: list[Ended] = []
     with progress_bar("case", len(cases), verbose) as advance:
         if workers == 1 or callback is not None:
             for case in cases:
-                observer = Observer(form.model, callback, False) if callback else None
+                observer = Observer(form, callback, False) if callback else None
                 ends += _solve_all(form, [case], settings, Control(observer=observer))
                 advance(1)
         else:

@@ -8,9 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from fbactr._core.base import Control
-from fbactr._core.search import Formulation, Worker
+from fbactr._core.search import Worker
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
+from fbactr._reformulation import Reformulation
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.options import Options
 
@@ -19,15 +20,15 @@ _MOST_IDLE = os.cpu_count() or 1
 
 
 class Workers:
-    def __init__(self, model: LoweredModel, formulation: Formulation) -> None:
-        self._model, self._formulation = model, formulation
+    def __init__(self, model: LoweredModel, reformulation: Reformulation) -> None:
+        self._model, self.reformulation, self._formulation = model, reformulation, reformulation.formulation
         # By method, each with the parameters that it is scaled for.
         self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
 
     def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:
         """Run ``job`` on a worker that is ready for the parameters in ``inputs``. An exception drops it."""
-        model, idle = self._model, self._idle[options.method]
-        parameters = inputs[model.first_parameter :].tobytes()
+        model, idle, first_parameter = self._model, self._idle[options.method], self.reformulation.first_parameter
+        parameters = inputs[first_parameter:].tobytes()
         try:
             scaled_for, worker = idle.pop()
         except IndexError:
@@ -38,7 +39,7 @@ class Workers:
         with one_blas_thread(self._formulation.size):
             if scaled_for != parameters:
                 blank = inputs.copy()
-                blank[: model.first_parameter] = np.nan
+                blank[:first_parameter] = np.nan
                 worker.rescale(blank)
             worker.configure(control, options.tol, options.max_iterations)
             answer = job(worker)

@@ -34,7 +34,6 @@ def test_follower_without_multipliers_is_solved():
     assert result.fun == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*smooth")
 def test_kinks_at_both_levels_are_solved():
     x, y = fb.Variable(), fb.Variable()
     problem = fb.Problem(

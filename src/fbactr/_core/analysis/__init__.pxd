@@ -1,1 +1,2 @@
 include "convexity.pxd"
+include "bounding.pxd"

@@ -40,6 +40,26 @@ def variable_scales(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
 def find_domains(graph: Graph, variable_count: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]: ...
 
+class KinkUses(NamedTuple):
+    nodes: NDArray[np.int32]
+    owned: NDArray[np.bool_]
+    costly: NDArray[np.bool_]
+    cones: NDArray[np.bool_]
+
+class Pieces(NamedTuple):
+    starts: NDArray[np.int32]
+    nodes: NDArray[np.int32]
+    weights: NDArray[np.float64]
+
+class KinkFinder:
+    weights: NDArray[np.int32]
+    def enclose(self, lower: ArrayLike, upper: ArrayLike, signs: ArrayLike) -> None: ...
+    def uses(self, functions: ArrayLike, two_sided: ArrayLike, variables: ArrayLike) -> KinkUses: ...
+    def are_nonnegative(self, kinks: ArrayLike) -> NDArray[np.bool_]: ...
+    def pieces(self, kinks: ArrayLike, merging: bool) -> Pieces: ...
+
+def find_kinks(graph: Graph, unknown_count: int) -> KinkFinder | None: ...
+
 class Convexity:
     @property
     def always(self) -> bool: ...

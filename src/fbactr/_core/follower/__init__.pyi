@@ -1,9 +1,21 @@
+from typing import Protocol
+
 from numpy.typing import ArrayLike
 
 from fbactr._core.graph import Graph
 from fbactr._core.nlp import Program
 
 INVALID_DUALS: int
+
+class _Written(Protocol):
+    @property
+    def objective(self) -> int: ...
+    @property
+    def rows(self) -> ArrayLike: ...
+    @property
+    def equalities(self) -> ArrayLike: ...
+    @property
+    def last(self) -> int: ...
 
 class FollowerProgram(Program):
     def __init__(
@@ -17,6 +29,7 @@ class FollowerProgram(Program):
         last: int,
         lower: ArrayLike,
         upper: ArrayLike,
+        written: _Written | None = None,
     ) -> None: ...
 
 class KktSystem:

@@ -19,3 +19,4 @@ cdef class Audit:
     cdef int evaluate(self) except -1 nogil
     cdef int is_defined(self) except -1 nogil
     cdef int measure(self, Verdict* verdict) except -1 nogil
+    cdef double terms(self, int row) noexcept nogil

@@ -37,6 +37,15 @@ cdef class Audit:
             find_worst(self, verdict, True)
         return 0
 
+    cdef double terms(self, int row) noexcept nogil:
+        """The size of a row's terms, once the ``jacobian`` is known."""
+        cdef Sparse* pattern = &self.program.program.tape.jacobian
+        cdef double total = 0
+        cdef int k
+        for k in range(pattern.starts[row], pattern.starts[row + 1]):
+            total += fabs(self.jacobian[k] * self.program.inputs[pattern.indices[k]])
+        return total if isfinite(total) else 0
+
 
 cdef void find_worst(Audit audit, Verdict* verdict, bint with_rounding) noexcept nogil:
     cdef const double* rows = audit.rows
@@ -69,11 +78,5 @@ cdef void find_worst(Audit audit, Verdict* verdict, bint with_rounding) noexcept
 
 cdef double allowed_violation(Audit audit, int row, bint with_rounding) noexcept nogil:
     cdef const CertificateSettings* rules = &audit.settings.certificate
-    cdef Sparse* jacobian = &audit.program.program.tape.jacobian
-    cdef double terms = 0
-    cdef int k
-    for k in range(jacobian.starts[row], jacobian.starts[row + 1] if with_rounding else 0):
-        terms += fabs(audit.jacobian[k] * audit.program.inputs[jacobian.indices[k]])
-    return audit.tolerance * min(1 / audit.program.weights[row], rules.violation_ceiling) + (
-        rules.rounding * terms if isfinite(terms) else 0
-    )
+    cdef double rounding = rules.rounding * audit.terms(row) if with_rounding else 0
+    return audit.tolerance * min(1 / audit.program.weights[row], rules.violation_ceiling) + rounding

@@ -23,10 +23,8 @@ cdef class KktCheck:
     cdef Arena arena
     cdef KktSystem system
     cdef ScaledProgram program
-    cdef double rounding
+    cdef double tolerance, rounding
     cdef double* unknowns
     cdef double* rows
 
-    cdef double residual(self) except? -1 nogil
     cdef double error(self) except? -1 nogil
-    cdef double duality_gap(self) noexcept nogil

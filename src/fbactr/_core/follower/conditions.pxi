@@ -41,40 +41,21 @@ cdef class KktCheck:
 
     def __init__(self, KktSystem system not None, inputs, Settings settings not None):
         self.arena, self.system, self.program = Arena(), system, ScaledProgram(system.program, inputs)
-        self.rounding = settings.certificate.proof_share * settings.certificate.rounding
+        self.rounding = settings.certificate.condition_rounding
         self.unknowns = self.arena.doubles(self.program.size)
         self.rows = self.arena.doubles(self.program.row_count)
 
-    cdef double residual(self) except? -1 nogil:
-        """The largest error in the followers' stationarity and in λ ≥ 0, beyond rounding."""
+    cdef double error(self) except? -1 nogil:
+        """The largest in the followers' stationarity and in λ ≥ 0, beyond rounding, and in complementarity."""
         cdef const Pairs* pairs = &self.system.follower_pairs
         cdef int pair, first = self.system.first_condition
+        cdef double a, b, product = 0
         self.program.read(self.unknowns)
         self.program.evaluate(self.unknowns, self.rows)
         cdef double worst = largest(pairs.first_row - first, self.rows + first)
         if not isfinite(worst):
             return INFINITY
         for pair in range(pairs.count):
-            worst = max(worst, self.rows[side_row(pairs, pair, 1)])
-        return max(0, worst - self.rounding * largest(self.program.size, self.unknowns))
-
-    cdef double error(self) except? -1 nogil:
-        """The ``residual``, or the error in complementarity if that is larger."""
-        cdef const Pairs* pairs = &self.system.follower_pairs
-        cdef double a, b, worst = self.residual()
-        cdef int pair
-        for pair in range(pairs.count):
             a, b = self.rows[side_row(pairs, pair, 0)], self.rows[side_row(pairs, pair, 1)]
-            worst = max(worst, min(fabs(a), fabs(b)))
-        return worst
-
-    cdef double duality_gap(self) noexcept nogil:
-        """After ``residual``: Σ|λg|, unscaled."""
-        cdef const Pairs* pairs = &self.system.follower_pairs
-        cdef const double* weights = self.program.weights
-        cdef double gap = 0
-        cdef int pair, a, b
-        for pair in range(pairs.count):
-            a, b = side_row(pairs, pair, 0), side_row(pairs, pair, 1)
-            gap += fabs(self.rows[a] / weights[a] * self.rows[b] / weights[b])
-        return gap
+            worst, product = max(worst, b), max(product, min(fabs(a), fabs(b)))
+        return max(product, worst - self.rounding * largest(self.program.size, self.unknowns))

@@ -2,7 +2,7 @@ cimport cython
 
 from fbactr._core.analysis cimport ConvexityTest
 from fbactr._core.base cimport Arena, Control
-from fbactr._core.nlp cimport Program, ScaledProgram
+from fbactr._core.nlp cimport Frame, Program, ScaledProgram
 from fbactr._core.settings cimport Settings
 
 
@@ -11,7 +11,13 @@ cdef class FollowerProgram(Program):
     cdef object convexity
     cdef bint always_convex
     cdef int first  # the place of its first variable
+    cdef int written_count  # its variables, without those that lift its kinks
     cdef object multipliers  # their places
+    cdef object newton_pattern  # once a refinement has needed it
+    # Only for a follower that may be nonconvex.
+    cdef object blocks
+    cdef FollowerProgram ratio  # with α N + β D for the objective N / D, or None
+    cdef int ratio_place  # of α, which β follows
 
 
 @cython.final
@@ -19,6 +25,7 @@ cdef class Follower:
     cdef Arena arena
     cdef FollowerProgram structure
     cdef ScaledProgram program
+    cdef Tangent tangent
     cdef ConvexityTest prover
     cdef Settings settings
     cdef Control control
@@ -26,11 +33,29 @@ cdef class Follower:
     cdef double work  # that reply solvers have spent on it
     cdef int first, count, row_count
     cdef int* multiplier_places
-    cdef double* given  # the unknowns at the point under examination
-    cdef double* rows  # at the last point evaluated
-    cdef double* best  # reply so far: its variables, and then its multipliers
-    cdef bint settled  # a descent converged there
+    cdef double* rows  # weighted, at the last point evaluated
+    # The point under examination.
+    cdef double* given  # its variables, and then its multipliers
+    cdef double value, allowed_gap
+    cdef bint smooth  # its values and slopes are finite, and the tangent has not been moved from it
+    cdef double* best  # reply so far, laid out like ``given``
+    cdef bint settled  # it has multipliers
 
+    cdef int rescale(self, Frame frame) except -1
+    cdef int take_point(self, bint feasible) except -1 nogil
+    cdef int lay_tangent(self) except -1 nogil
     cdef double violation(self) noexcept nogil
     cdef bint keep_if_better(self, Reply* reply, bint converged) noexcept nogil
-    cdef void write_reply(self, double* inputs) noexcept nogil
+    cdef int offer(self, Reply* reply, double extent, bint converged) except -1 nogil
+    cdef void read(self, double* state) noexcept nogil
+    cdef void write(self, const double* state, double* inputs) noexcept nogil
+
+
+cdef inline bint is_beaten(Follower follower, const Reply* reply) noexcept nogil:
+    """Whether the reply shows that the follower would not stay at the point."""
+    return reply.value < follower.value - follower.allowed_gap
+
+
+cdef inline bint is_proved(Follower follower, const Reply* reply) noexcept nogil:
+    """Whether the bound shows that it would."""
+    return reply.bound >= follower.value - follower.allowed_gap

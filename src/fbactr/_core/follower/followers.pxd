@@ -8,6 +8,7 @@ from fbactr._core.nlp cimport Frame
 cdef class Followers:
     cdef Arena arena
     cdef tuple members, descenders, solvers
+    cdef Definitions definitions
     cdef int count
     cdef void** at  # the members, for code without the GIL
     cdef void** descender_at
@@ -17,6 +18,6 @@ cdef class Followers:
     cdef int rescale(self, Frame frame) except -1
     cdef void configure(self, Control control, double tolerance) noexcept
     cdef int find_reply(self, int k, const Request* request, Reply* reply) except -1 nogil
-    cdef int descend(self, int k) except -1 nogil
+    cdef int descend(self, int k, bint warm) except -1 nogil
     cdef double work(self) noexcept nogil
     cdef void reset_work(self) noexcept nogil

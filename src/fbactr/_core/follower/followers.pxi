@@ -1,16 +1,25 @@
 """One thread's followers, each with its reply solvers."""
 
 cimport cython
-from libc.math cimport INFINITY
 
 from fbactr._core.base cimport Arena, Control
-from fbactr._core.nlp cimport Frame, weigh_rows
+from fbactr._core.nlp cimport Frame
 from fbactr._core.settings cimport Settings, preset
 
+from fbactr._core.analysis import BranchAndBound
 
-cdef tuple reply_solvers(LocalReply local, double budget):
+
+cdef list reply_solvers(LocalReply local, Definitions definitions, double budget):
     """The ways to find a follower's reply, in the order in which they are asked."""
-    return local, SampledReply(local, budget)
+    cdef FollowerProgram structure = local.follower.structure
+    cdef list solvers = [DualReply(local.follower, local)]
+    if structure.ratio is not None:
+        solvers.append(RatioReply(local.follower))
+    if structure.blocks is None:
+        return [*solvers, local, SampledReply(local, budget)]
+    search = BranchAndBound(structure.blocks)
+    brisk, patient = [IntervalReply(local, search, definitions, each) for each in (False, True)]
+    return [*solvers, local, brisk, SampledReply(local, budget), patient]
 
 
 @cython.final
@@ -20,18 +29,18 @@ cdef class Followers:
     Replies always take the default settings, so that a certificate does not depend on the method.
     """
 
-    def __init__(self, tuple programs, inputs, double cost, bint opaque):
+    def __init__(self, tuple programs, inputs, Definitions definitions not None, double cost, bint opaque):
         cdef Settings settings = preset("auto")
         cdef double most = settings.reply.opaque_budget if opaque else 1
         cdef double budget = min(most, settings.reply.affordable_cost / cost)
         cdef list solvers = []
         cdef int k
-        self.arena, self.count = Arena(), len(programs)
+        self.arena, self.count, self.definitions = Arena(), len(programs), definitions
         self.members = tuple([Follower(program, inputs, settings) for program in programs])
         self.descenders = tuple([LocalReply(follower) for follower in self.members])
         self.first_solver = self.arena.ints(self.count + 1)
         for k in range(self.count):
-            solvers += reply_solvers(self.descenders[k], budget)
+            solvers += reply_solvers(self.descenders[k], definitions, budget)
             self.first_solver[k + 1] = len(solvers)
         self.solvers = tuple(solvers)
         self.at, self.descender_at = self.arena.pointers(self.members), self.arena.pointers(self.descenders)
@@ -40,10 +49,12 @@ cdef class Followers:
     cdef int rescale(self, Frame frame) except -1:
         """Weigh each follower's rows in the frame, and set there the scales of its multipliers."""
         cdef Follower follower
+        cdef ReplySolver solver
         for follower in self.members:
-            weigh_rows(follower.program, frame, follower.settings)
-            follower.program.apply_scales()
+            follower.rescale(frame)
             scale_multipliers(follower, frame)
+        for solver in self.solvers:
+            solver.rescale(frame)
         return 0
 
     cdef void configure(self, Control control, double tolerance) noexcept:
@@ -55,18 +66,19 @@ cdef class Followers:
             solver.configure()
 
     cdef int find_reply(self, int k, const Request* request, Reply* reply) except -1 nogil:
-        """Follower k's best reply to the inputs, whose entries for that follower are overwritten."""
+        """After follower k's ``take_point``: its best reply. Its entries of the inputs are overwritten."""
         cdef int i
-        reply[0] = Reply(INFINITY, -INFINITY, False, False)
-        (<Follower> self.at[k]).program.read((<Follower> self.at[k]).given)
+        reply[0] = no_reply()
         for i in range(self.first_solver[k], self.first_solver[k + 1]):
-            if (<ReplySolver> self.solver_at[i]).improve(request, reply):
+            if (<ReplySolver> self.solver_at[i]).improve(request, reply) or reply.halted:
                 break
         return 0
 
-    cdef int descend(self, int k) except -1 nogil:
+    cdef int descend(self, int k, bint warm) except -1 nogil:
         """Move follower k's entries of the inputs to a local reply, and return the ``Ending``."""
-        return (<LocalReply> self.descender_at[k]).descend(False, -1)
+        cdef int ending = (<LocalReply> self.descender_at[k]).descend(warm, -1)
+        self.definitions.apply((<Follower> self.at[k]).program.inputs)
+        return ending
 
     cdef double work(self) noexcept nogil:
         cdef double total = 0

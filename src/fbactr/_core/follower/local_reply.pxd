@@ -11,3 +11,4 @@ cdef class LocalReply(ReplySolver):
 
     cdef int descend(self, bint warm, int face) except -1 nogil
     cdef int consider(self, int ending, Reply* reply) except -1 nogil
+    cdef int consider_inputs(self, Reply* reply) except -1 nogil

@@ -1,11 +1,9 @@
-"""A reply by a local solve from the given point. For a convex follower, its value is also the bound."""
+"""A reply by a local solve from the given point. It gives no bound."""
 
 cimport cython
-from libc.math cimport INFINITY
 
 from fbactr._core.nlp cimport Ending
 from fbactr._core.pairs cimport PairSolver
-from fbactr._core.settings cimport ReplySettings
 
 
 @cython.final
@@ -18,13 +16,9 @@ cdef class LocalReply(ReplySolver):
         self.local.configure(self.follower.control, self.follower.tolerance, 0, None)
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
-        cdef int ending = self.descend(True, -1)
-        self.consider(ending, reply)
-        if not self.follower.prover.holds(self.follower.program.inputs):
-            return False
-        if ending == Ending.CONVERGED and reply.value < INFINITY:
-            reply.bound = reply.value
-        return is_proved(reply) or reply.unbounded
+        self.follower.write(self.follower.given, self.follower.program.inputs)
+        self.consider(self.descend(True, -1), reply)
+        return False
 
     cdef int descend(self, bint warm, int face) except -1 nogil:
         """A local solve from the inputs, to which it writes its point and multipliers.
@@ -54,13 +48,18 @@ cdef class LocalReply(ReplySolver):
 
     cdef int consider(self, int ending, Reply* reply) except -1 nogil:
         """Keep the end of a descent if it is the best feasible point so far."""
-        cdef const ReplySettings* rules = &self.follower.settings.reply
         cdef double* unknowns = self.solver.iterates.point.unknowns
         reply.halted |= ending == Ending.HALTED
         self.follower.program.complete(unknowns)
         self.follower.program.evaluate(unknowns, self.follower.rows)
-        cdef double rounding = rules.rounding * self.solver.region.extent
-        if self.follower.violation() <= rules.feasibility * self.follower.tolerance + rounding:
-            if self.follower.keep_if_better(reply, ending == Ending.CONVERGED):
-                reply.unbounded = ending == Ending.DIVERGED and self.follower.rows[0] < -rules.runaway
+        if self.follower.offer(reply, self.solver.region.extent, ending == Ending.CONVERGED):
+            reply.unbounded = ending == Ending.DIVERGED and (
+                self.follower.rows[0] < -self.follower.settings.reply.runaway
+            )
         return 0
+
+    cdef int consider_inputs(self, Reply* reply) except -1 nogil:
+        """The same for the point in the inputs."""
+        self.follower.program.read(self.solver.iterates.point.unknowns)
+        self.follower.program.evaluate(self.solver.iterates.point.unknowns, self.follower.rows)
+        return self.follower.offer(reply, 1, False)

@@ -1,8 +1,14 @@
 """What the certificate asks of any way to find a follower's best reply."""
 
+from fbactr._core.nlp cimport Frame
+
 
 cdef class ReplySolver:
     """Takes the others' choices from the inputs, and finds a better reply or a bound on the best one."""
+
+    cdef int rescale(self, Frame frame) except -1:
+        """Follow the follower's ``rescale``."""
+        return 0
 
     cdef void configure(self) noexcept:
         """Take the follower's ``control`` and ``tolerance``, which are new for each solve."""

@@ -44,7 +44,7 @@ cdef class SampledReply(ReplySolver):
         self.draw_samples(request.seed, self.samples if thorough else self.samples // rules.sample_cut, reply)
         for descent in range(rules.brief_descents if request.effort == BRIEF else descents):
             blind = descent - SAMPLE_FAMILIES
-            if reply.halted or reply.unbounded or (blind >= 0 and reply.value < request.good_enough):
+            if reply.halted or reply.unbounded or (blind >= 0 and is_beaten(self.follower, reply)):
                 break
             if blind >= 0:  # a sample that looks poor may lie in the deepest basin
                 draw(self.follower, request.seed + 1, descent, blind_family(descent), self.sample)

@@ -31,7 +31,8 @@ cdef int draw(
     elif family == DISTANT:
         reach = pow(10, rules.far_decades * uniform(seed, index, -3))
     for axis in range(follower.count):
-        low, high, given = follower.program.lower[axis], follower.program.upper[axis], follower.given[axis]
+        low, high = follower.program.lower[axis], follower.program.upper[axis]
+        given = (follower.given[axis] - follower.program.centre[axis]) / follower.program.scale[axis]
         fraction = spread(seed + FAMILY_SEEDS * <int> family, index, axis)
         if family == CLOSE or family == DISTANT:
             sample[axis] = near(given, reach, low, high, fraction)

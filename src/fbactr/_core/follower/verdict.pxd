@@ -8,7 +8,9 @@ cdef struct Verdict:
     double worst_amount
     double gap, gap_excess
     int worst_follower
-    bint proved, unbounded, halted
+    bint proved  # it holds, and a bound shows that no follower can do better
+    bint convex  # convexity settled the question for every follower
+    bint unbounded, halted
     bint replied  # ``replies`` holds a feasible reply of every follower
 
 

@@ -21,11 +21,12 @@ def inputs_reached(Graph graph not None, roots):
     return new_flags(reached, graph.input_count)
 
 
-def compacted(Graph source not None, roots):
+def compacted(Graph source not None, roots, inputs=None):
     """A new graph with the inputs and only what the roots need, and the roots' nodes in it.
 
     A sum whose only use is in another sum is merged into that one, so that a long chain of additions
-    becomes a single node while a shared sum stays shared.
+    becomes a single node while a shared sum stays shared. Given ``inputs``, which must include all that the
+    roots reach, the new graph has just those, as its first nodes and in that order.
     """
     cdef object old = as_ints(roots), new = new_ints(NULL, size_of(old))
     cdef Arena arena = Arena()
@@ -35,14 +36,17 @@ def compacted(Graph source not None, roots):
     cdef int* copies = arena.ints(source.size)
     cdef double* factors = arena.doubles(source.size)
     cdef int i, node
+    for node in () if inputs is None else inputs:
+        copies[source.check(node)] = graph.add_node(INPUT, graph.size, 0)
     for node in range(source.size):
         if source.nodes[node].op == INPUT:
-            copies[node] = graph.add_node(INPUT, source.nodes[node].number, 0)
+            if inputs is None:
+                copies[node] = graph.add_node(INPUT, source.nodes[node].number, 0)
         elif source.nodes[node].op != LINEAR and uses[node]:
             copies[node] = copy_operation(source, node, graph, copies)
         elif uses[node] == SHARED:
             copies[node] = copy_sum(source, node, graph, copies, uses, factors, terms, stack)
-    graph.input_count = source.input_count
+    graph.input_count = source.input_count if inputs is None else len(inputs)
     for i in range(size_of(old)):
         ints_of(new)[i] = copies[ints_of(old)[i]]
     return graph, new

@@ -54,6 +54,8 @@ cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 
                 region.iterates.roles[row] = Role.EQUALITY
                 held += 1
         ending = minimise(region, goal)
+        if ending == Ending.DIVERGED and is_feasible(region, &goal):  # so the guess did no harm
+            return ending
         if ending != Ending.CONVERGED:
             penalised = ending == Ending.STALLED and region.iterates.point.penalty_term > 0
             return UNSETTLED if ending != Ending.HALTED and (held or penalised) else ending
@@ -62,6 +64,11 @@ cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 
         if count_wrong_guesses(region, roles, &goal) == 0:
             return Ending.CONVERGED
     return UNSETTLED
+
+
+cdef inline bint is_feasible(Region region, const Goal* goal) noexcept nogil:
+    cdef double violation = max(region.infeasibility, region.iterates.violation(region.iterates.point))
+    return violation <= goal.feasibility + row_rounding(region)
 
 
 cdef int count_wrong_guesses(Region region, const int* roles, const Goal* goal) noexcept nogil:

@@ -172,11 +172,25 @@ cdef int confirm(PairSolver solver, int ending, bint inside) except -1 nogil:
     return ending
 
 
+cdef int mend_far_point(PairSolver solver) except -1 nogil:
+    """The rounding of the unknowns that ran off has spread to the rest. In local units it can be undone."""
+    cdef Goal goal = solver.smooth.final_goal(True)
+    goal.optimality, goal.final = INFINITY, False
+    solver.units.propose(solver.units.rules.end_reach, False)
+    adopt_units(solver.units)
+    solver.smooth.region.radius = 1
+    guess_active(solver.smooth, solver.pairs.first_row)
+    if solver.branch.solve(-1, goal, False) == Ending.CONVERGED:
+        solver.smooth.program.write(solver.smooth.iterates.point.unknowns)
+    return 0
+
+
 cdef int follow_divergence(PairSolver solver, bint inside) except -1 nogil:
     """Far out is not yet infinite, so go on in ever larger units. DIVERGED only if nothing stops that."""
     cdef const UnitSettings* rules = solver.units.rules
     cdef double* rows
     cdef int ending = Ending.DIVERGED, _
+    mend_far_point(solver)
     for _ in range(rules.rounds):
         rows = solver.smooth.evaluate()
         if largest(solver.smooth.program.size, solver.smooth.program.unscaled) >= rules.infinite:

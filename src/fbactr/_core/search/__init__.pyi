@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from typing import TypedDict
+from typing import Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,8 +22,20 @@ class _Verdict(TypedDict):
     gap_excess: float
     worst_follower: int
     proved: bool
+    convex: bool
+    replied: bool
     unbounded: bool
     halted: bool
+
+class _Lifting(Protocol):
+    @property
+    def functions(self) -> ArrayLike: ...
+    @property
+    def added(self) -> ArrayLike: ...
+    @property
+    def definitions(self) -> ArrayLike: ...
+    @property
+    def tips(self) -> ArrayLike: ...
 
 class Kind(IntEnum):
     GIVEN = ...
@@ -31,6 +43,7 @@ class Kind(IntEnum):
     REPLIED = ...
     RELAXED = ...
     NEIGHBOUR = ...
+    SURVEY = ...
     COMPASS = ...
     CHECK = ...
 
@@ -65,6 +78,7 @@ class Formulation:
         multiplier_count: int,
         model_inputs: int,
         priced: bool,
+        lifting: _Lifting | None = None,
     ) -> None: ...
 
 class Worker:

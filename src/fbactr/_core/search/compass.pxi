@@ -48,14 +48,15 @@ cdef int is_smooth(Incumbent best) except -1 nogil:
     They do not at a kink, nor where a follower may jump or has no multipliers.
     """
     cdef const CompassSettings* rules = &best.workspace.settings.compass
-    best.workspace.certifier.audit.evaluate()
-    if not best.verdict.proved or best.workspace.certifier.audit.program.evaluator.may_kink(rules.kink):
+    if not best.verdict.convex:
         return False
     cdef int i, first = best.workspace.frame.primal_count
     for i in range(first, best.workspace.frame.size):
         if fabs(best.point[i]) > rules.regular_multiplier * best.workspace.frame.scale[i]:
             return False
-    return best.workspace.certifier.conditions.error() <= rules.regular_error
+    return best.workspace.certifier.conditions.error() <= rules.regular_error and not (
+        best.workspace.certifier.conditions.program.evaluator.may_kink(rules.kink)
+    )
 
 
 cdef int poll_around(Incumbent best, Descent descent) except -1 nogil:
@@ -73,6 +74,7 @@ cdef int poll_around(Incumbent best, Descent descent) except -1 nogil:
         axis, descent.evaluations = direction // 2, descent.evaluations + smooth
         moved = inputs[axis] + (step if direction % 2 else -step) * best.workspace.frame.scale[axis]
         inputs[axis] = clip(moved, best.workspace.frame.lower[axis], best.workspace.frame.upper[axis])
+        best.workspace.definitions.apply(inputs)
         if inputs[axis] != best.point[axis] and best.offer_replies():
             failures, step = 0, min(rules.grow * step, rules.largest_step)
             continue

@@ -92,6 +92,18 @@ cdef class Descent:
         return 0
 
     cdef int solve_with(self, PairSolver solver, double smoothing, int flipped) except -1 nogil:
+        cdef int _, ending = self.solve_once(solver, smoothing, flipped)
+        cdef double before
+        for _ in range(self.workspace.settings.start.turns):
+            if not (ending == Ending.CONVERGED and turn_tips(self.workspace, solver)):
+                break
+            before = objective_of(solver)
+            ending = self.solve_once(solver, 0, -1)
+            if not objective_of(solver) < before - self.tolerance * self.workspace.objective_scale:
+                break
+        return ending
+
+    cdef int solve_once(self, PairSolver solver, double smoothing, int flipped) except -1 nogil:
         cdef Pairs follower_pairs = solver.pairs
         follower_pairs.count = self.workspace.formulation.system.follower_pairs.count
         self.begin(solver.smooth, self.workspace.settings.start.margin * sqrt(smoothing))
@@ -119,12 +131,22 @@ cdef class Descent:
         self.evaluations += solver.iterates.evaluations
 
 
+cdef inline double objective_of(PairSolver solver) except? -1 nogil:
+    solver.smooth.program.read(solver.smooth.iterates.point.unknowns)
+    return solver.smooth.evaluate()[0] / solver.smooth.program.weights[0]
+
+
 cdef void snap_to_bounds(Workspace workspace, double extent) noexcept nogil:
-    """Users count on bounds holding exactly, so undo what rounding has carried past them."""
+    """Users count on bounds holding exactly, so undo what rounding has carried off them."""
     cdef const StartSettings* rules = &workspace.settings.start
-    cdef double inside, reach = rules.snap + rules.snap_rounding * extent
+    cdef double value, bound, rounding = rules.snap_rounding * extent
     cdef int i
     for i in range(workspace.frame.primal_count):
-        inside = clip(workspace.inputs[i], workspace.frame.lower[i], workspace.frame.upper[i])
-        if fabs(inside - workspace.inputs[i]) <= reach * workspace.frame.scale[i]:
-            workspace.inputs[i] = inside + 0.0
+        value, bound = workspace.inputs[i], workspace.frame.lower[i]
+        if value - bound > workspace.frame.upper[i] - value:
+            bound = workspace.frame.upper[i]
+        if value != clip(value, workspace.frame.lower[i], workspace.frame.upper[i]):
+            if fabs(value - bound) <= (rules.snap + rounding) * workspace.frame.scale[i]:
+                workspace.inputs[i] = bound + 0.0
+        elif fabs(value - bound) <= rounding * workspace.frame.scale[i] and not workspace.frame.guarded[i]:
+            workspace.inputs[i] = bound + 0.0

@@ -4,12 +4,20 @@ import threading
 
 cimport cython
 
+from fbactr._core.base cimport as_ints, ints_of
 from fbactr._core.follower cimport FollowerProgram, KktSystem
 from fbactr._core.graph cimport Graph
 from fbactr._core.pairs cimport PairedProgram
 from fbactr._core.settings cimport Settings, preset
+from fbactr._core.tape cimport Tape
 
 from fbactr._core.analysis import variable_scales
+
+
+cdef struct Tip:
+    # One equation u = n s of a cone whose s nothing else determines. Those of a cone are adjacent.
+    int row, direction, length  # its row in the system, and the places of its entry of s and of n
+    int pair  # whose first side is −n
 
 
 @cython.final
@@ -18,7 +26,9 @@ cdef class Formulation:
 
     The graph's first ``model_inputs`` inputs are the variables, the leader's ``leader_count`` first, then
     ``multiplier_count`` multipliers, and then the parameters. The solver's own data follow. ``ranges`` has
-    the arrays of a ``Frame``, and ``audit`` is the model as it was written.
+    the arrays of a ``Frame``, and ``audit`` is the model as it was written. If it has kinks, ``lifting`` has
+    the smooth ``functions``, the places of the variables ``added`` for them with their ``definitions``, and
+    a row of ``tips`` for each ``Tip``.
     """
 
     cdef Graph graph
@@ -26,6 +36,11 @@ cdef class Formulation:
     cdef readonly PairedProgram audit
     cdef tuple followers, ranges
     cdef CutSlots slots
+    cdef object functions  # the objectives and then the rows, which decide the scales
+    cdef object added, definitions  # as ``Definitions`` takes them
+    cdef object tip_array
+    cdef const Tip* tips
+    cdef int tip_count
     cdef int leader_count, multiplier_count, model_inputs, input_count
     cdef bint priced  # the leader uses a multiplier
     cdef bint convex  # every follower is, at every choice of the leader
@@ -37,12 +52,17 @@ cdef class Formulation:
 
     def __init__(
         self, KktSystem system not None, PairedProgram audit not None, followers, ranges, *,
-        int leader_count, int multiplier_count, int model_inputs, bint priced,
+        int leader_count, int multiplier_count, int model_inputs, bint priced, lifting=None,
     ):
         cdef Settings settings = preset("auto")
         self.graph, self.system, self.audit, self.followers = system.graph, system, audit, tuple(followers)
         self.leader_count, self.multiplier_count = leader_count, multiplier_count
         self.ranges, self.model_inputs, self.priced = tuple(ranges), model_inputs, priced
+        self.functions = audit.nodes if lifting is None else lifting.functions
+        if lifting is not None:
+            self.added, self.definitions = lifting.added, Tape(self.graph, lifting.definitions, [], 0)
+            self.tip_array, self.tip_count = as_ints(lifting.tips), len(lifting.tips)
+            self.tips = <Tip*> ints_of(self.tip_array)
         self.convex = all([(<FollowerProgram?> follower).always_convex for follower in followers])
         self.opaque = len(self.graph.externals) > 0
         self.cost, self.size = system.program.cost, system.program.size
@@ -56,7 +76,7 @@ cdef class Formulation:
         _, _, box_lower, box_upper, _ = self.ranges
         with self.lock:
             return variable_scales(
-                self.graph, self.audit.nodes, inputs, box_lower, box_upper, 1 + len(self.followers)
+                self.graph, self.functions, inputs, box_lower, box_upper, 1 + len(self.followers)
             )
 
     cdef PairedProgram with_cuts(self):

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, isnan
 
 from fbactr._core.base cimport Arena, copy
-from fbactr._core.follower cimport Effort, Verdict
+from fbactr._core.follower cimport INVALID_DUALS, Effort, Follower, Verdict, complete_prices
 from fbactr._core.nlp cimport Ending
 
 
@@ -85,13 +85,27 @@ cdef int judge_point(
     Workspace workspace, const double* given, unsigned long long seed, Verdict* verdict
 ) except -1 nogil:
     """Certify the inputs. Multipliers that are NaN in ``given`` become the followers' own at that point."""
-    cdef int i
+    cdef int k
+    for k in range(workspace.followers.count):
+        supply_multipliers(workspace, <Follower> workspace.followers.at[k], k, given)
     workspace.certifier.measure(verdict)
-    workspace.certifier.examine(seed, Effort.THOROUGH, verdict)
-    for i in range(workspace.frame.primal_count, workspace.frame.size):
-        if isnan(given[i]):
-            workspace.inputs[i] = workspace.certifier.replies[i]
-    if workspace.certifier.priced:
+    if verdict.excess > 1 and verdict.worst_row == INVALID_DUALS:  # the reply's may not suit those given
+        complete_prices(workspace.certifier.conditions, workspace.frame, given)
         workspace.certifier.measure(verdict)
-        workspace.certifier.examine(seed + 2, Effort.THOROUGH, verdict)
+    return workspace.certifier.examine(seed, Effort.THOROUGH, verdict)
+
+
+cdef int supply_multipliers(Workspace workspace, Follower follower, int k, const double* given) except -1 nogil:
+    cdef const int* places = follower.multiplier_places
+    cdef int i, missing = 0
+    for i in range(follower.row_count):
+        missing += isnan(given[places[i]])
+    if not missing:
+        return 0
+    copy(workspace.frame.size, workspace.inputs, workspace.spare)
+    if workspace.followers.descend(k, True) == Ending.CONVERGED:
+        for i in range(follower.row_count):
+            if isnan(given[places[i]]):
+                workspace.spare[places[i]] = workspace.inputs[places[i]]
+    copy(workspace.frame.size, workspace.spare, workspace.inputs)
     return 0

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, isnan
 
 from fbactr._core.base cimport as_doubles, copy, doubles_of, new_doubles
 from fbactr._core.nlp cimport Ending
-from fbactr._core.settings cimport RECIPES, Recipe, SearchSettings
+from fbactr._core.settings cimport RECIPES, Recipe, SearchSettings, SurveySettings
 
 
 @cython.final
@@ -24,10 +24,10 @@ cdef class Search:
     cdef const SearchSettings* rules
     cdef object start
     cdef unsigned long long seed
-    cdef bint sized, closed, hindered
+    cdef bint sized, closing, closed, hindered, surveyed
     cdef double work
     cdef int max_iterations, pair_count
-    cdef int most, planned, absorbed, sampled, improved_at, neighbours, distinct
+    cdef int most, planned, absorbed, sampled, improved_at, neighbours, distinct, surveys
     cdef list solutions
     cdef readonly Outcome best
     cdef readonly bint restored  # as in ``Outcome``, of any task
@@ -42,7 +42,7 @@ cdef class Search:
 
     @property
     def finished(self):
-        """The number of starts made. A closing compass search is not one."""
+        """The number of starts made. A closing survey or compass search is not one."""
         return min(self.absorbed, self.planned)
 
     def plan(self):
@@ -52,10 +52,11 @@ cdef class Search:
             self.planned = 1
             smoothing = 0 if is_warm(self) else self.rules.first_smoothing
             return [Task(<int> Kind.GIVEN, self.seed, 0, smoothing, self.start)]
-        cdef bint over = self.planned >= self.most or is_settled(self)
+        cdef bint over = self.closing or self.planned >= self.most or is_settled(self)
         cdef int iterations = owed_iterations(self) if over else 0
         if over and not iterations:
-            return closing_tasks(self)
+            self.closing = True
+            return survey_tasks(self) or closing_tasks(self)
         cdef int count = 1 if over else min(self.rules.round, self.most - self.planned)
         cdef double record = (<Outcome> self.solutions[0]).judged.objective if self.solutions else INFINITY
         known = known_points(self)
@@ -76,7 +77,7 @@ cdef class Search:
             return
         if self.best is None or ranks_above(self, outcome, self.best) or shows_pole(self, outcome):
             if self.best is None or not is_same(self, outcome, self.best):
-                self.improved_at, self.neighbours = self.sampled, 0
+                self.improved_at, self.neighbours, self.surveyed = self.sampled, 0, False
             if self.best is not None:
                 outcome.judged.ceiling = min(outcome.judged.ceiling, self.best.judged.ceiling)
             self.best = outcome
@@ -110,9 +111,24 @@ cdef int owed_iterations(Search search) noexcept:
     if not (search.sized and search.hindered and search.sampled < search.rules.hindered_starts):
         return 0
     cdef double left = (search.rules.hindered_budget - search.work) / search.workspace.formulation.cost
-    if search.closed or search.best.ending == Ending.DIVERGED or left < max(1, search.best.iterations):
+    if search.closing or search.best.ending == Ending.DIVERGED or left < max(1, search.best.iterations):
         return 0
     return <int> min(left, search.workspace.settings.solve.start_iterations)
+
+
+cdef list survey_tasks(Search search):
+    cdef const SurveySettings* rules = &search.workspace.settings.survey
+    cdef Formulation formulation = search.workspace.formulation
+    cdef Outcome best = search.best
+    if search.surveyed or search.surveys == rules.most or formulation.leader_count > rules.most_variables:
+        return []
+    if not (search.sized and search.pair_count > search.rules.most_neighbours and formulation.followers):
+        return []
+    if not (best.judged.holds and best.judged.convex and best.ending == Ending.CONVERGED) or search.closed:
+        return []
+    search.surveyed, search.surveys = True, search.surveys + 1
+    known = known_points(search)
+    return [Task(<int> Kind.SURVEY, search.seed, search.planned, 0, best.inputs, known, best.judged.objective)]
 
 
 cdef list closing_tasks(Search search):
@@ -191,7 +207,7 @@ cdef bint is_settled(Search search) noexcept:
     patience += rules.patience_per_solution * (search.distinct - 1)
     if not search.solutions:
         patience = rules.most_patience
-    elif not search.best.judged.proved:
+    elif not search.best.judged.convex:
         patience += rules.unproved_patience
     return search.sampled - search.improved_at >= min(patience, rules.most_patience)
 

@@ -39,8 +39,10 @@ cdef bint has_run_off(Workspace workspace, double objective) noexcept nogil:
     """Whether a solve that diverged at the inputs did so in the objective, and not just in a multiplier."""
     cdef const RankingSettings* rules = &workspace.settings.ranking
     cdef double scaled = objective / workspace.objective_scale
-    cdef int i
-    for i in range(workspace.frame.primal_count if scaled < -rules.falling else 0):
+    cdef int i, count = workspace.frame.primal_count if scaled < -rules.falling else 0
+    if workspace.formulation.priced and scaled < -rules.priced_falling:
+        count = workspace.frame.size
+    for i in range(count):
         if fabs(workspace.inputs[i] - workspace.frame.centre[i]) > rules.far * workspace.frame.scale[i]:
             return True
     return scaled < -rules.bottomless

@@ -53,7 +53,7 @@ cdef class Repair:
         self.best.certify(ending, self.descent.stationarity)
         if verdict.holds or verdict.halted:
             return 0
-        cdef bint cut = verdict.gap_excess > 1 and not verdict.proved and self.descent.cuts.add()
+        cdef bint cut = verdict.gap_excess > 1 and not verdict.convex and self.descent.cuts.add()
         if cut and ending == Ending.CONVERGED:
             self.queue(inputs, rules.smoothing)
         if cut and first_smoothing >= 0:
@@ -64,7 +64,7 @@ cdef class Repair:
         if cut or first_smoothing >= 0:
             self.queue(inputs, 0)
         # A reply can be optimal within tolerance and yet leave the follower's cheapest variables astray.
-        if verdict.proved and rules.astray < self.workspace.certifier.conditions.error() < INFINITY:
+        if verdict.convex and rules.astray < self.workspace.certifier.conditions.error() < INFINITY:
             return 0
         return self.best.offer(Ending.STALLED if ending == Ending.CONVERGED else ending, NAN)
 

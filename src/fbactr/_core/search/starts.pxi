@@ -7,7 +7,7 @@ from fbactr._core.nlp cimport Ending
 from fbactr._core.settings cimport START_REACHES, StartSettings
 
 
-cdef void complete_start(Workspace workspace, const double* given) noexcept nogil:
+cdef int complete_start(Workspace workspace, const double* given) except -1 nogil:
     """Fill what is NaN in ``given``: with ones, or else near the centre.
 
     The centre itself is often a bound or a point of symmetry, where derivatives say nothing.
@@ -25,9 +25,10 @@ cdef void complete_start(Workspace workspace, const double* given) noexcept nogi
         else:
             fraction = rules.off_centre + rules.jitter * uniform(0, 0, i)
             workspace.inputs[i] = workspace.frame.start_near(i, workspace.frame.centre[i], 1, fraction)
+    return workspace.definitions.complete(workspace.inputs, given)
 
 
-cdef void sample_start(Workspace workspace, unsigned long long seed, int index) noexcept nogil:
+cdef int sample_start(Workspace workspace, unsigned long long seed, int index) except -1 nogil:
     """A space-filling point in the bounds. The reach varies, since the scale is only a guess."""
     cdef const StartSettings* rules = &workspace.settings.start
     cdef double reach, width, centre
@@ -39,6 +40,7 @@ cdef void sample_start(Workspace workspace, unsigned long long seed, int index) 
             reach = rules.unboxed_reach
         workspace.inputs[i] = workspace.frame.start_near(i, centre, reach, spread(seed, index, i))
     clear(workspace.frame.size - count, workspace.inputs + count)
+    return workspace.definitions.apply(workspace.inputs)
 
 
 cdef int enter_domain(Workspace workspace, unsigned long long seed) except -1 nogil:
@@ -66,6 +68,7 @@ cdef int enter_domain(Workspace workspace, unsigned long long seed) except -1 no
             )
             origin = given[i] if attempt % 2 == 0 else workspace.frame.centre[i]
             workspace.inputs[i] = workspace.frame.start_near(i, origin, reach, fraction)
+        workspace.definitions.apply(workspace.inputs)
     copy(workspace.frame.primal_count, given, workspace.inputs)
     return False
 
@@ -75,7 +78,7 @@ cdef int reply_locally(Workspace workspace) except -1 nogil:
     cdef int k, ending
     for k in range(workspace.followers.count):
         copy(workspace.frame.size, workspace.inputs, workspace.spare)
-        ending = workspace.followers.descend(k)
+        ending = workspace.followers.descend(k, False)
         if ending not in (Ending.CONVERGED, Ending.STALLED, Ending.EXHAUSTED):
             copy(workspace.frame.size, workspace.spare, workspace.inputs)
     return 0

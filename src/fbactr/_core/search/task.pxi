@@ -15,6 +15,7 @@ cpdef enum Kind:
     REPLIED  # a seeded point of the leader's, and the followers' replies to it
     RELAXED  # what the leader would choose if the followers obeyed
     NEIGHBOUR  # a solution with one complementarity pair flipped
+    SURVEY  # the best of the followers' replies around a solution
     COMPASS  # a compass search from a certified point at which no local solve has converged
     CHECK  # no solve: only the certificate
 

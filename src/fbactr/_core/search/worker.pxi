@@ -112,6 +112,8 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
     cdef bint defined = task.kind == Kind.GIVEN and worker.given.defined
     if not (defined or enter_domain(worker.workspace, worker.best.seed)):
         return worker.best.certify(Ending.UNDEFINED, NAN)
+    if task.kind == Kind.SURVEY and not survey(worker.workspace, task.start, task.record, worker.repair.origin):
+        return 0
     if task.kind == Kind.RELAXED:
         worker.descent.relax()
     # The KKT conditions of a nonconvex follower would as soon lead to its maximum.
@@ -120,7 +122,8 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
         reply_locally(worker.workspace)
     worker.repair.begin(task)
     cdef int ending = worker.descent.solve(task.smoothing, task.flipped)
-    if not (task.kind == Kind.NEIGHBOUR or task.iterations) or ending in (Ending.CONVERGED, Ending.DIVERGED):
+    cdef bint tentative = task.kind in (Kind.NEIGHBOUR, Kind.SURVEY) or task.iterations
+    if not tentative or ending in (Ending.CONVERGED, Ending.DIVERGED):
         worker.repair.assess(ending, task.smoothing)
         worker.repair.run(task.kind == Kind.GIVEN)
     if rival:

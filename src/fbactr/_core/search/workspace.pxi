@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport fabs
 
 from fbactr._core.base cimport Arena, Control, doubles_of, fill, new_doubles
-from fbactr._core.follower cimport Audit, Certifier, Followers, KktCheck
+from fbactr._core.follower cimport Audit, Certifier, Definitions, Followers, KktCheck
 from fbactr._core.nlp cimport Frame, weigh_rows
 from fbactr._core.pairs cimport weigh_pairs
 from fbactr._core.settings cimport Settings
@@ -22,6 +22,7 @@ cdef class Workspace:
     cdef double* inputs  # its data
     cdef double* spare  # room for a copy
     cdef Frame frame
+    cdef Definitions definitions
     cdef Followers followers
     cdef Certifier certifier
     cdef double objective_scale
@@ -31,7 +32,10 @@ cdef class Workspace:
         self.input_array = inputs = new_doubles(NULL, formulation.input_count)
         self.inputs, self.spare = doubles_of(inputs), self.arena.doubles(formulation.input_count)
         self.frame = Frame(formulation.multiplier_count, *formulation.ranges)
-        self.followers = Followers(formulation.followers, inputs, formulation.cost, formulation.opaque)
+        self.definitions = Definitions(formulation.definitions, formulation.added)
+        self.followers = Followers(
+            formulation.followers, inputs, self.definitions, formulation.cost, formulation.opaque
+        )
         self.certifier = Certifier(
             Audit(formulation.audit, inputs, settings), KktCheck(formulation.system, inputs, settings),
             self.followers, formulation.priced,

@@ -15,6 +15,7 @@ cdef Settings auto_settings():
     set_units(s)
     set_pairs(s)
     set_certificate(s)
+    set_bounds(s)
     set_task(s)
     set_search(s)
     return s
@@ -218,15 +219,16 @@ cdef void set_certificate(Settings s) noexcept:
     s.certificate.violation_ceiling = 50  # on a row's violation, whatever its size
     s.certificate.gap = 100  # a follower's gap, beside the size of its objective
     s.certificate.gap_variables = 10  # that size grows with the variables beyond this many
-    s.certificate.gap_ceiling = 1000  # on the gap, beside the objective's value or 1
-    s.certificate.rounding = 1e-13  # the error allowed beside a function's terms
-    s.certificate.largest_size = 1e8  # the most that a size may add to those terms
-    s.certificate.proof_share = 0.1  # of the tolerances, within which the KKT conditions spare a solve
+    s.certificate.present_gap = 10  # the gap beside the terms that are nonzero at the point
+    s.certificate.gap_ceiling = 1000  # and beside the objective's value or 1
+    s.certificate.rounding = 1e-13  # the error allowed beside a row's terms, and an objective's value
+    s.certificate.term_rounding = 2e-15  # beside an objective's terms
+    s.certificate.condition_rounding = 1e-14  # in the KKT conditions, beside the largest unknown
 
     s.reply.margin = 1e-3  # how far inside its bounds a guarded unknown starts a cold descent
     s.reply.feasibility = 0.01  # a reply's violation, as a share of ``tol``
     s.reply.rounding = 1e-14  # and beside its largest unknown
-    s.reply.tie = 1e-10  # within this value, a reply with multipliers wins
+    s.reply.tie = 1e-3  # within this share of the allowed gap, a reply with multipliers wins
     s.reply.runaway = 10  # a descent that diverges this far below zero shows an unbounded follower
     s.reply.pole_nudge = 1e-9  # a reply is at a pole if a move this small
     s.reply.pole_leap = 0.03  # raises the objective by this
@@ -251,6 +253,33 @@ cdef void set_certificate(Settings s) noexcept:
     s.reply.infeasible_weight = 100  # of a sample's violation beside its value
 
 
+cdef void set_bounds(Settings s) noexcept:
+    s.duality.row_rounding = 1e-15  # a row this near to its limit, beside its terms, is on it
+    s.duality.slope_rounding = 1e-13  # a slope this small, beside its terms, counts only up to the horizon
+    s.duality.horizon = 100  # times the variable's size
+    s.duality.outside = 1e-7  # how far past its bounds a tangent may be taken
+    s.duality.beyond = 4  # times a Newton step: where the Hessian is compared with that at its start
+    s.duality.divisor_share = 0.999  # of its value at the point, by which a ratio's divisor may fall
+
+    s.duality.iterations = 120  # of one refinement
+    s.duality.gap_share = 0.01  # of the allowed gap, which its products μ add up to at the end
+    s.duality.deepening = 0.3  # of that goal, for each step that reaches it in vain
+    s.duality.cold_weight = 0.01  # μ₀ of a refinement that is not warm
+    s.duality.least_share, s.duality.most_share = 0.02, 0.5  # of μ that is kept after a long or a short step
+    s.duality.boundary_fraction = 0.995  # of the way to zero that a slack or its multiplier may go
+    s.duality.bend, s.duality.halvings = 0.9, 40  # a step may curve by this share of sᵀHs, or it is halved
+    s.duality.warm_step, s.duality.warm_patience = 0.3, 2  # more steps than so many this short end a warm run
+    s.duality.cold_step, s.duality.cold_patience = 1e-3, 10  # and a cold one
+    s.duality.first_shift, s.duality.least_shift, s.duality.largest_shift = 1e-11, 1e-40, 1e10  # of H
+    s.duality.shift_fall, s.duality.shift_growth = 10, 100  # after a step, and while H is not definite
+
+    # A step of the interval search takes some tens of nanoseconds.
+    s.intervals.gap_share = 0.5  # of the allowed gap, within which it closes its bound
+    s.intervals.budget, s.intervals.patient_budget = 3e4, 2e6  # steps, before sampling and after
+    s.intervals.block_boxes = 100  # which each block may look at in any case
+    s.intervals.step_cost = 50  # as work
+
+
 cdef void set_task(Settings s) noexcept:
     s.start.at_ones = False  # what a start leaves out is 1, and not near the centre
     s.start.off_centre = 0.55  # near the centre is this far across one scale to each side of it
@@ -261,7 +290,8 @@ cdef void set_task(Settings s) noexcept:
     s.start.margin = 0.1  # how far inside its bounds a guarded unknown starts, times √ε
     s.start.relaxed_margin = 1e-2  # the same, in full, for a solve that ignores the followers' wishes
     s.start.snap = 1e-12  # a solution this far past a bound is put on it
-    s.start.snap_rounding = 1e-14  # and this far beside its largest unknown
+    s.start.snap_rounding = 1e-14  # and this far to either side, beside its largest unknown
+    s.start.tip, s.start.turns = 1e-7, 5  # a cone this short is at its tip, which is left so many times
     s.start.domain_tries = 60  # to find a point at which the model is defined
     s.start.domain_high, s.start.domain_low = 0.85, 0.05  # how far across their reach all variables move
     s.start.domain_jitter = 0.1  # and up to this much more
@@ -299,6 +329,11 @@ cdef void set_search(Settings s) noexcept:
     s.ranking.start_margin = 1e-9  # by which a result may fall short of a certified start, beside its size
     s.ranking.bottomless = 1e9  # a solve that diverges this far below zero shows an unbounded objective
     s.ranking.falling, s.ranking.far = 5, 1e8  # as does one this far below, with a variable this far out
+    s.ranking.priced_falling = 1e4  # or this far below, with a price that far out
+
+    s.survey.most_variables = 4  # of a leader whose solution is surveyed, if it has too many neighbours
+    s.survey.first_step, s.survey.growth, s.survey.polls = 0.03, 1.6, 9  # to each side of each variable
+    s.survey.most, s.survey.budget = 3, 1e10  # surveys in a search, and the work of one
 
     s.search.first_smoothing = 0.3  # ε for the user's start, unless it brings multipliers
     # Sampled starts in turn: relaxed?, replied to?, and ε. A large ε funnels every start to one place, and

@@ -12,6 +12,7 @@ cdef Settings paper_settings():
     s.solve.scaled = s.repair.enabled = s.compass.enabled = False
     s.start.at_ones = True
     s.start.snap = s.start.snap_rounding = 0
+    s.start.turns = s.survey.most = 0
     s.search.most_starts = s.search.most_opaque_starts = 1
 
     # Algorithm 4: the model [17], and no way to stop but steps 1 and 4.

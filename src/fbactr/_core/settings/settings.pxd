@@ -96,7 +96,19 @@ cdef struct ReplySettings:
 
 
 cdef struct CertificateSettings:
-    double violation_ceiling, gap, gap_ceiling, gap_variables, rounding, largest_size, proof_share
+    double violation_ceiling, gap, present_gap, gap_ceiling, gap_variables
+    double rounding, term_rounding, condition_rounding
+
+
+cdef struct DualitySettings:
+    double row_rounding, slope_rounding, horizon, outside, beyond, divisor_share
+    double gap_share, cold_weight, least_share, most_share, deepening, boundary_fraction, bend
+    double warm_step, cold_step, first_shift, least_shift, largest_shift, shift_fall, shift_growth
+    int iterations, halvings, warm_patience, cold_patience
+
+
+cdef struct IntervalSettings:
+    double gap_share, budget, patient_budget, block_boxes, step_cost
 
 
 cdef struct StartSettings:
@@ -104,7 +116,8 @@ cdef struct StartSettings:
     double off_centre, jitter, wide_box, unboxed_reach, margin, relaxed_margin, snap, snap_rounding
     double domain_high, domain_low, domain_jitter
     double[START_REACHES] reaches
-    int domain_tries
+    double tip
+    int domain_tries, turns
 
 
 cdef struct RepairSettings:
@@ -115,12 +128,17 @@ cdef struct RepairSettings:
 
 cdef struct RankingSettings:
     double margin, stalled_margin, convergence_bonus, worst_gap, same_point, same_solution, same_value
-    double bottomless, falling, far, distance_share, start_margin
+    double bottomless, falling, priced_falling, far, distance_share, start_margin
 
 
 cdef struct CompassSettings:
     bint enabled
     double first_step, least_step, largest_step, grow, shrink, budget, kink, regular_error, regular_multiplier
+
+
+cdef struct SurveySettings:
+    double first_step, growth, budget
+    int polls, most_variables, most
 
 
 cdef struct Recipe:
@@ -151,8 +169,11 @@ cdef class Settings:
     cdef BranchSettings branch
     cdef ReplySettings reply
     cdef CertificateSettings certificate
+    cdef DualitySettings duality
+    cdef IntervalSettings intervals
     cdef StartSettings start
     cdef RepairSettings repair
     cdef RankingSettings ranking
     cdef CompassSettings compass
+    cdef SurveySettings survey
     cdef SearchSettings search

@@ -1,0 +1,230 @@
+"""Encloses a block's values and slopes over a box of its variables, and narrows the box by its rows."""
+
+cimport cython
+from libc.math cimport INFINITY, isfinite
+
+from fbactr._core.base cimport Arena
+from fbactr._core.graph cimport Op
+from fbactr._core.tape cimport Evaluator, Listing
+
+cdef enum:
+    MOST_BRANCHED = 12  # variables; a larger block is only enclosed as a whole
+
+
+@cython.final
+cdef class Enclosure:
+    """One thread's work space. ``load`` takes the data and a point, and ``block`` is then set at will."""
+
+    cdef Arena arena
+    cdef Blocks blocks
+    cdef Listing listing
+    cdef Evaluator evaluator
+    cdef const Block* block
+    cdef double* outputs  # at the point
+    cdef Interval* limits  # by output: wide enough for the point to meet them
+    cdef Interval* costs  # by slot: its coefficient as a term of the objective
+    cdef Interval* ranges  # by slot, over the box
+    cdef Interval* values  # by slot, at one point
+    cdef Interval* slopes  # by slot of the block, and then by variable; the objective's come last
+    cdef Interval* partial_sums
+    cdef int* positions  # by slot: where it is in its block
+    cdef double steps  # taken since the last ``load``
+
+    def __cinit__(self, Blocks blocks):
+        cdef Arena arena = Arena()
+        cdef int b, k, size = blocks.listing.size, widest = 0, most_slopes = 0
+        cdef const Block* block
+        self.arena, self.blocks, self.listing, self.evaluator = arena, blocks, blocks.listing, Evaluator(blocks.tape)
+        self.outputs, self.positions = arena.doubles(blocks.tape.output_count), arena.ints(size)
+        for b in range(blocks.count):
+            block = &blocks.blocks[b]
+            widest = max(widest, block.size)
+            if block.variable_count <= MOST_BRANCHED:
+                most_slopes = max(most_slopes, (block.slot_count + 1) * block.variable_count)
+            for k in range(block.slot_count):
+                self.positions[block.slots[k]] = k
+        self.limits, self.costs = intervals(arena, blocks.tape.output_count), intervals(arena, size)
+        self.ranges, self.values = intervals(arena, size), intervals(arena, size)
+        self.slopes, self.partial_sums = intervals(arena, most_slopes), intervals(arena, widest + 1)
+
+    cdef int load(self, const double* inputs, const double* point) except -1 nogil:
+        """False unless the objective and the rows are finite at the point."""
+        cdef int slot, row
+        cdef double value
+        self.steps = self.listing.size
+        self.evaluator.load(inputs)
+        self.evaluator.evaluate(point, self.outputs)
+        for slot in range(self.listing.variable_count, self.listing.first_varying):
+            self.ranges[slot] = self.values[slot] = exactly(self.evaluator.work[slot])
+        for row in range(self.listing.output_count):
+            value = self.outputs[row]
+            if not isfinite(value):
+                return False
+            self.limits[row] = Interval(min(value, 0) if self.blocks.equalities[row] else -INFINITY, max(value, 0))
+        self.find_costs()
+        return True
+
+    cdef void find_costs(self) noexcept nogil:
+        cdef Interval factor
+        cdef int k, slot, other
+        for slot in range(self.listing.size):
+            self.costs[slot] = exactly(slot == self.listing.outputs[0])
+        for slot in range(self.listing.size - 1, self.listing.first_varying - 1, -1):
+            if not (self.blocks.in_objective[slot] and is_linear_step(self.listing, slot)):
+                continue
+            for k in range(self.listing.code[slot].count):
+                other, factor = operand(self.listing, slot, k), exactly(operand_weight(self.listing, slot, k))
+                if self.listing.code[slot].op == Op.MULTIPLY:
+                    factor = self.ranges[operand(self.listing, slot, 1 - k)]
+                if not is_data(self.listing, other):
+                    self.costs[other] = add_out(self.costs[other], times_out(factor, self.costs[slot]))
+            self.costs[slot] = exactly(0)
+
+    cdef Interval forward(self, Interval* ranges, const Interval* box) noexcept nogil:
+        """Enclose every slot, and return the block's part of the objective; empty if it is nowhere defined."""
+        cdef Interval objective = exactly(0)
+        cdef int k, slot
+        self.steps += self.block.size
+        for k in range(self.block.slot_count):
+            slot = self.block.slots[k]
+            ranges[slot] = box[k] if k < self.block.variable_count else enclose_slot(self.listing, ranges, slot)
+            if is_empty(ranges[slot]):
+                return ranges[slot]
+            if not is_zero(self.costs[slot]):
+                objective = add_out(objective, times_out(self.costs[slot], ranges[slot]))
+        return objective
+
+    cdef bint backward(self, Interval* box, double ceiling) noexcept nogil:
+        """After ``forward``: narrow the box to where the rows hold and the objective is below the ceiling.
+
+        False if nothing is left. The ``ranges`` are narrowed too, and no longer hold throughout the box.
+        """
+        cdef int k, slot
+        self.steps += 2 * self.block.size
+        for k in range(self.block.row_count):
+            slot = self.listing.outputs[self.block.rows[k]]
+            self.ranges[slot] = meet(self.ranges[slot], self.limits[self.block.rows[k]])
+            if is_empty(self.ranges[slot]):
+                return False
+        if not self.narrow_sum(-1, self.block.slot_count, self.block.slots, Interval(-INFINITY, ceiling)):
+            return False
+        for k in range(self.block.slot_count - 1, self.block.variable_count - 1, -1):
+            if not self.narrow_arguments(self.block.slots[k]):
+                return False
+        for k in range(self.block.variable_count):
+            box[k] = self.ranges[self.block.slots[k]]
+        return True
+
+    cdef bint find_bounds(self, Interval* box) noexcept nogil:
+        """The box that the block's bounds state, or false if they cross."""
+        cdef int k, slot
+        for k in range(self.block.variable_count):
+            self.ranges[self.block.slots[k]] = anything()
+        for k in range(self.block.bound_count):
+            slot = self.listing.outputs[self.block.rows[k]]
+            if slot >= self.listing.first_varying:
+                self.ranges[slot] = anything()
+            if not self.narrow(slot, self.limits[self.block.rows[k]]):
+                return False
+            if slot >= self.listing.first_varying and not self.narrow_arguments(slot):
+                return False
+        for k in range(self.block.variable_count):
+            box[k] = self.ranges[self.block.slots[k]]
+        return True
+
+    cdef bint narrow_arguments(self, int slot) noexcept nogil:
+        cdef const int* arguments = self.listing.arguments.data + self.listing.code[slot].start
+        cdef int k, op = self.listing.code[slot].op, count = self.listing.code[slot].count
+        cdef Interval left
+        if op == Op.LINEAR:
+            left = minus_out(self.ranges[slot], exactly(self.listing.code[slot].number))
+            return self.narrow_sum(slot, count, arguments, left)
+        for k in range(2 if op == Op.MULTIPLY or op == Op.MAXIMUM or op == Op.LOGADDEXP else 1):
+            left = preimage(op, self.ranges[arguments[k]], self.ranges[arguments[count - 1 - k]], self.ranges[slot])
+            if not self.narrow(arguments[k], left):
+                return False
+        return True
+
+    cdef inline bint narrow(self, int slot, Interval left) noexcept nogil:
+        left = meet(self.ranges[slot], left)
+        if not is_data(self.listing, slot):
+            self.ranges[slot] = left
+        return not is_empty(left)
+
+    cdef bint narrow_sum(self, int slot, int count, const int* terms, Interval total) noexcept nogil:
+        """Narrow the terms of a slot's sum, or of the objective for −1, so that they can add up to ``total``."""
+        cdef Interval* before = self.partial_sums
+        cdef Interval weight, term
+        cdef int k
+        before[0] = exactly(0)
+        for k in range(count):
+            weight = self.costs[terms[k]] if slot < 0 else exactly(operand_weight(self.listing, slot, k))
+            before[k + 1] = add_out(before[k], times_out(weight, self.ranges[terms[k]]))
+        if total.low <= before[count].low and before[count].high <= total.high:
+            return True
+        if is_empty(meet(total, before[count])):
+            return False
+        for k in range(count - 1, -1, -1):
+            weight = self.costs[terms[k]] if slot < 0 else exactly(operand_weight(self.listing, slot, k))
+            if not is_zero(weight):
+                if not self.narrow(terms[k], over_out(minus_out(total, before[k]), weight)):
+                    return False
+                term = times_out(weight, self.ranges[terms[k]])
+                total = minus_out(total, term)
+        return True
+
+    cdef bint differentiate(self) noexcept nogil:
+        """After ``forward``: enclose the slopes. False if some function is not continuous on the box."""
+        cdef int i, k, slot, op, count, n = self.block.variable_count
+        cdef const int* arguments
+        cdef Interval a, b
+        self.steps += n * self.block.size
+        for k in range((self.block.slot_count + 1) * n):
+            self.slopes[k] = exactly(0)
+        for k in range(self.block.slot_count):
+            slot = self.block.slots[k]
+            op, count = self.listing.code[slot].op, self.listing.code[slot].count
+            arguments = self.listing.arguments.data + self.listing.code[slot].start
+            if k < n:
+                self.slopes[k * n + k] = exactly(1)
+            elif op == Op.LINEAR:
+                for i in range(count):
+                    self.add_slopes(k, exactly(operand_weight(self.listing, slot, i)), arguments[i])
+            else:
+                a, b = self.ranges[arguments[0]], self.ranges[arguments[count - 1]]
+                if not is_continuous(op, a, b):
+                    return False
+                for i in range(count):
+                    if not is_data(self.listing, arguments[i]):
+                        self.add_slopes(k, enclose_slope(op, a, b, self.ranges[slot], i), arguments[i])
+            self.add_slopes(self.block.slot_count, self.costs[slot], slot)
+        return True
+
+    cdef inline void add_slopes(self, int position, Interval factor, int slot) noexcept nogil:
+        cdef int i, n = self.block.variable_count
+        cdef const Interval* source = self.slopes + self.positions[slot] * n
+        cdef Interval* target = self.slopes + position * n
+        for i in range(0 if is_zero(factor) or is_data(self.listing, slot) else n):
+            if not is_zero(source[i]):
+                target[i] = add_out(target[i], times_out(factor, source[i]))
+
+    cdef inline const Interval* slopes_of_row(self, int row) noexcept nogil:
+        """Row 0 is the objective."""
+        cdef int position = self.positions[self.listing.outputs[row]] if row else self.block.slot_count
+        return self.slopes + position * self.block.variable_count
+
+
+cdef inline Interval* intervals(Arena arena, size_t count) except NULL:
+    return <Interval*> arena.take(count, sizeof(Interval))
+
+
+cdef inline Interval enclose_slot(Listing listing, const Interval* ranges, int slot) noexcept nogil:
+    cdef int k, count = listing.code[slot].count
+    cdef Interval total = exactly(listing.code[slot].number)
+    if listing.code[slot].op != Op.LINEAR:
+        return enclose(
+            listing.code[slot].op, ranges[operand(listing, slot, 0)], ranges[operand(listing, slot, count - 1)]
+        )
+    for k in range(count):
+        total = add_out(total, times_out(exactly(operand_weight(listing, slot, k)), ranges[operand(listing, slot, k)]))
+    return total

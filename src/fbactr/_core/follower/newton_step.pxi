@@ -1,0 +1,173 @@
+"""One primal-dual Newton step from a follower's tangent, and the bound that holds at its end."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from fbactr._core.base cimport (
+    Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, multiply_symmetric, poll,
+)
+from fbactr._core.linalg cimport Inertia, PrimalDualSystem, primal_dual_pattern
+from fbactr._core.nlp cimport Role, ScaledProgram
+from fbactr._core.settings cimport DualitySettings
+
+
+@cython.final
+cdef class NewtonStep:
+    """``point``, ``multipliers`` and ``slacks`` are the changes in each, unscaled."""
+
+    cdef Arena arena
+    cdef Tangent tangent
+    cdef ScaledProgram program
+    cdef PrimalDualSystem system
+    cdef const DualitySettings* rules
+    cdef bint is_linear
+    cdef double shift
+    cdef double slope, curvature  # of the Lagrangian along the step
+    cdef Sparse hessian, scaled_hessian
+    cdef Rows scaled_rows
+    # By row.
+    cdef double* multipliers
+    cdef double* slacks
+    cdef double* weights
+    cdef double* compliances
+    cdef double* following  # the multipliers at its end
+    # By unknown.
+    cdef double* point
+    cdef double* units
+    cdef double* gradient
+    cdef double* bend  # the Hessian times the step
+    cdef double* spare
+
+    def __init__(self, Follower follower not None):
+        cdef Arena arena = Arena()
+        cdef FollowerProgram structure = follower.structure
+        cdef int row, size = structure.size, rows = structure.row_count
+        self.arena, self.tangent, self.program = arena, follower.tangent, follower.program
+        self.rules, self.hessian = &follower.settings.duality, structure.tape.hessian
+        if structure.newton_pattern is None:
+            structure.newton_pattern = primal_dual_pattern(&structure.tape.jacobian, &self.hessian)
+        self.system, self.is_linear = PrimalDualSystem(structure.newton_pattern), self.hessian.starts[size] == 0
+        self.scaled_hessian, self.scaled_rows = self.hessian, Rows(structure.tape.jacobian, rows - 1, arena.ints(rows))
+        self.hessian.values = arena.doubles(self.hessian.starts[size])
+        self.scaled_hessian.values = arena.doubles(self.hessian.starts[size])
+        self.scaled_rows.matrix.values = arena.doubles(structure.tape.jacobian.starts[rows])
+        for row in range(1, rows):
+            self.scaled_rows.chosen[row - 1] = row
+        self.multipliers, self.slacks, self.weights = arena.doubles(rows), arena.doubles(rows), arena.doubles(rows)
+        self.compliances, self.following = arena.doubles(rows), arena.doubles(rows)
+        self.point, self.units, self.gradient = arena.doubles(size), arena.doubles(size), arena.doubles(size)
+        self.bend, self.spare = arena.doubles(size), arena.doubles(size)
+
+    cdef void watch(self, Control control) noexcept:
+        self.system.watch(poll, <void*> control)
+
+    cdef void forget(self) noexcept nogil:
+        self.system.forget()
+        self.shift = self.rules.first_shift
+
+    cdef int find(self, const double* slacks, double weight) except -1 nogil:
+        """The step towards where each slack times its multiplier is the ``weight``; false if there is none."""
+        cdef const double* multipliers = self.tangent.multipliers
+        cdef double cost = self.program.weights[0]
+        cdef int i, row, size = self.program.size, rows = self.program.row_count
+        self.program.evaluator.curve(multipliers, self.hessian.values)
+        if not (all_finite(self.hessian.starts[size], self.hessian.values) and self.factor(slacks)):
+            return False
+        clear(size, self.gradient)
+        for row in range(rows):
+            add_row(&self.tangent.jacobian, row, multipliers[row], self.gradient)
+        for i in range(size):
+            self.point[i] = -cost * self.units[i] * self.gradient[i]
+        for row in range(1, rows):
+            self.multipliers[row] = -self.weights[row] * self.tangent.excess(row)
+            if slacks[row] and self.tangent.excess(row) == 0 and slacks[row] < self.rules.row_rounding * self.tangent.terms(row):
+                self.multipliers[row] += self.weights[row] * slacks[row]
+            if slacks[row]:
+                self.multipliers[row] -= self.weights[row] * weight / multipliers[row]
+        self.system.solve(self.point, self.multipliers)
+        for i in range(size):
+            self.point[i] *= self.units[i]
+        for row in range(1, rows):
+            self.multipliers[row] *= self.weights[row] / cost
+            self.slacks[row] = 0
+            if slacks[row]:
+                self.slacks[row] = (weight - slacks[row] * self.multipliers[row]) / multipliers[row] - slacks[row]
+        clear(size, self.bend)
+        multiply_symmetric(&self.hessian, self.point, self.bend)
+        self.slope, self.curvature = dot(size, self.gradient, self.point), dot(size, self.bend, self.point)
+        return all_finite(size, self.point) and all_finite(rows, self.multipliers)
+
+    cdef bint factor(self, const double* slacks) noexcept nogil:
+        """Units follow the point and the multipliers as they grow, since either may have no limit."""
+        cdef const Sparse* jacobian = &self.tangent.jacobian
+        cdef double cost = self.program.weights[0], multiplier
+        cdef int i, k, row
+        for i in range(self.program.size):
+            self.units[i] = max(self.program.scale[i], fabs(self.tangent.point[i] - self.program.centre[i]))
+            for k in range(self.hessian.starts[i], self.hessian.starts[i + 1]):
+                self.scaled_hessian.values[k] = cost * self.units[i] * self.units[self.hessian.indices[k]] * self.hessian.values[k]
+        for row in range(1, jacobian.rows):
+            multiplier = fabs(self.tangent.multipliers[row])
+            self.weights[row] = max(self.program.weights[row], cost * multiplier)
+            self.compliances[row] = slacks[row] / multiplier * self.weights[row] * self.weights[row] / cost if slacks[row] else 0
+            for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+                self.scaled_rows.matrix.values[k] = self.weights[row] * self.units[jacobian.indices[k]] * jacobian.values[k]
+        self.system.load(&self.scaled_rows, &self.scaled_hessian, self.compliances)
+        self.shift = max(self.shift / self.rules.shift_fall, self.rules.least_shift)
+        while self.system.factor(self.shift) != Inertia.DEFINITE:
+            self.shift *= self.rules.shift_growth
+            if self.shift > self.rules.largest_shift:
+                return False
+        return True
+
+    cdef double bound(self, double needed) except? -1 nogil:
+        """The tangent's bound at the step's end, or −∞ if it would fall short of what is ``needed``.
+
+        That end may lie between two floating-point numbers, where the slopes of a stiff objective come far
+        nearer to zero than at either. So they are taken from the Hessian, and doubted as far as that changes.
+        """
+        cdef int i, row, size = self.program.size
+        self.following[0] = 1
+        for row in range(1, self.program.row_count):
+            self.following[row] = self.tangent.multipliers[row] + self.multipliers[row]
+            if self.program.program.roles[row] == Role.INEQUALITY:
+                self.following[row] = max(self.following[row], 0)
+        clear(size, self.spare)
+        if not self.doubted_bound() >= needed:
+            return -INFINITY
+        if self.is_linear:
+            return self.doubted_bound()
+        if self.program.evaluator.may_kink(0):
+            return -INFINITY
+        copy(size, self.tangent.point, self.gradient)
+        for i in range(size):
+            self.tangent.point[i] = self.gradient[i] + self.rules.beyond * self.point[i]
+        cdef bint finite = self.tangent.evaluate()
+        self.program.evaluator.curve(self.following, self.scaled_hessian.values)
+        multiply_symmetric(&self.scaled_hessian, self.point, self.spare)
+        copy(size, self.gradient, self.tangent.point)
+        self.tangent.evaluate()
+        for i in range(size):
+            self.spare[i] = fabs(self.spare[i] - self.bend[i])
+        return self.doubted_bound() if finite else -INFINITY
+
+    cdef double doubted_bound(self) noexcept nogil:
+        """With each slope in doubt by its entry of ``spare``."""
+        cdef double entry, value = self.tangent.sum_rows(self.following) - self.curvature / 2
+        cdef double* slopes = self.tangent.slopes
+        cdef double* masses = self.tangent.masses
+        cdef double* stiffness = self.tangent.stiffness
+        cdef int i, j, k
+        for i in range(self.program.size):
+            slopes[i] += self.bend[i]
+            self.tangent.doubts[i] = self.spare[i]
+            value -= self.spare[i] * fabs(self.point[i])
+            for k in range(self.hessian.starts[i], self.hessian.starts[i + 1]):
+                j, entry = self.hessian.indices[k], fabs(self.hessian.values[k])
+                masses[i] += entry * fabs(self.point[j])
+                stiffness[i] += entry * fabs(self.tangent.point[j])
+                if j != i:
+                    masses[j] += entry * fabs(self.point[i])
+                    stiffness[j] += entry * fabs(self.tangent.point[i])
+        self.tangent.eliminate_sums(self.following)
+        return value - self.tangent.greatest_fall()

@@ -1,0 +1,52 @@
+"""Finds the multipliers that go with those which a user gave, where the follower's are not unique."""
+
+from libc.math cimport INFINITY, isnan
+
+from fbactr._core.base cimport Sparse, doubles_of, new_doubles, new_ints
+from fbactr._core.nlp cimport Frame, ScaledProgram
+from fbactr._core.pairs cimport Pairs, side_row
+
+
+cdef int complete_prices(KktCheck check, Frame frame, const double* given) except -1 with gil:
+    """Change the multipliers that are NaN in ``given``, so that the conditions' largest error is least.
+
+    The conditions are linear in them, so that is a linear programme in the changes and the error.
+    """
+    import numpy as np
+    from scipy import optimize, sparse  # slow to import, and seldom needed
+
+    cdef ScaledProgram program = check.program
+    cdef Sparse jacobian = program.program.tape.jacobian
+    cdef const Pairs* pairs = &check.system.follower_pairs
+    cdef int i, pair, a, b, entries = jacobian.starts[jacobian.rows]
+    cdef int lifted = program.size - program.program.place_count
+    if check.error() == INFINITY:
+        return 0
+    values, rows = new_doubles(NULL, entries), new_doubles(check.rows, jacobian.rows)
+    program.differentiate(doubles_of(values))
+    pattern = new_ints(jacobian.indices, entries), new_ints(jacobian.starts, jacobian.rows + 1)
+    matrix = sparse.csr_array((values, *pattern), shape=(jacobian.rows, jacobian.columns))
+    free = [
+        i for i in range(program.size)
+        if i >= program.program.place_count
+        or program.program.places[i] >= frame.primal_count and isnan(given[program.program.places[i]])
+    ]
+    below = [*range(check.system.first_condition, pairs.first_row), *range(jacobian.rows - lifted, jacobian.rows)]
+    above = list(below)
+    for pair in range(pairs.count):
+        a, b = side_row(pairs, pair, 0), side_row(pairs, pair, 1)
+        below.append(b)
+        if check.rows[a] < -check.tolerance:
+            above.append(b)
+    limits = sparse.vstack((matrix[below], -matrix[above])).tocsc()[:, free]
+    # The error is counted in tolerances, or the programme's own tolerance would hide it.
+    sides = np.concatenate((-rows[below], rows[above])) / check.tolerance
+    if not (free and np.isfinite(limits.data).all() and np.isfinite(sides).all()):
+        return 0
+    limits = sparse.hstack((limits, sparse.csc_array(-np.ones((len(sides), 1)))))
+    costs = np.append(np.zeros(len(free)), 1)
+    found = optimize.linprog(costs, limits, sides, bounds=[(None, None)] * len(free) + [(0, None)])
+    for i, change in zip(free, found.x if found.success else ()):
+        if i < program.program.place_count:
+            program.inputs[program.program.places[i]] += check.tolerance * change * program.scale[i]
+    return 0

@@ -1,0 +1,138 @@
+"""Rewrites one player's kinks with new variables.
+
+| kink | becomes |
+| --- | --- |
+| a costly maximum | a height t of the player's own, with a row for each piece below it |
+| any other, of a and b | t, with the pair t − a ⟂ t − b |
+| a cone ‖u‖ | n, with u = n s and the pair n ⟂ 1 − ‖s‖² |
+
+A follower's conditions differentiate its kinks. So a paired kink in its own variables is written as
+θ a + (1 − θ) b or sᵀu, which has the kink's value, and for its slope whichever subgradient the conditions need.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._core.analysis import KinkFinder, Pieces
+from fbactr._core.base import joined
+from fbactr._core.graph import Graph, Op, substitute
+from fbactr._reformulation.model import Flags, Nodes, Player
+
+_LEAST_LENGTH = 1e-300  # that a direction is divided by, so that it is zero at the tip
+
+
+class Added(NamedTuple):
+    """New inputs, with the nodes that compute them from the model's own, and the range that they lie in."""
+
+    inputs: Nodes
+    definitions: Nodes
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+class LiftedPlayer:
+    """``functions`` are the objective, the rows, the sides of the model's ``pairs``, and then the new rows.
+
+    The player owns the ``heights``. The leader owns all else that is ``added``, and must meet the
+    ``equations`` and the new ``pairs``. ``own_functions`` is what a follower solves by itself: it has no
+    variables but its heights. Each row of ``tips`` has one of the equations u = n s, its entry of s, n and
+    −n, for the cones whose s nothing else determines.
+    """
+
+    def __init__(
+        self, graph: Graph, finder: KinkFinder, player: Player, pairs: Nodes, variables: Nodes, leads: bool
+    ) -> None:
+        self._graph, self._finder = graph, finder
+        self.heights: list[Added] = []
+        self.added: list[Added] = []
+        self._pairs: list[Nodes] = []
+        self._old: list[Nodes] = []
+        self._new: list[Nodes] = []
+        written = joined((player.objective, player.rows, pairs))
+        two_sided = np.concatenate(([False], player.equalities, np.ones(pairs.size, bool)))
+        nodes, owned, costly, cones = finder.uses(written, two_sided, variables)
+        sloped, raised = owned & (not leads), costly & ~(cones & leads)
+
+        heights = self._raise(nodes[raised])
+        rows = self._rows_below(nodes[raised & ~cones], heights[~cones[raised]])
+        self._pair_values(nodes[~raised & ~cones & ~sloped])
+        self._pair_slopes(nodes[~raised & ~cones & sloped])
+        equations, cone_rows, own_cone_rows = self._pair_cones(
+            nodes[cones], sloped[cones], raised[cones], heights[cones[raised]]
+        )
+
+        old, new = joined(self._old), joined(self._new)
+        self.functions = substitute(graph, joined((written, rows, cone_rows)), old, new)
+        self.equations = substitute(graph, equations, old, new)
+        self.tips[:, 0] = substitute(graph, self.tips[:, 0], old, new)
+        self.pairs = substitute(graph, joined(self._pairs), old, new)
+        self.own_functions = substitute(graph, joined((written, rows, own_cone_rows)), nodes[raised], heights)
+
+    def _replace(self, kinks: Nodes, replacements: Nodes) -> None:
+        self._old.append(kinks)
+        self._new.append(replacements)
+
+    def _add(self, definitions: Nodes, lower: float = -math.inf, upper: float = math.inf) -> Nodes:
+        self.added.append(Added(self._graph.inputs(len(definitions)), definitions, lower, upper))
+        return self.added[-1].inputs
+
+    def _pair(self, a: Nodes, b: Nodes) -> None:
+        self._pairs.append(np.column_stack((a, b)))
+
+    def _minus(self, a: Nodes, b: Nodes) -> Nodes:
+        return self._graph.add(a, 1, b, -1)
+
+    def _weighted(self, pieces: Pieces) -> Nodes:
+        return self._graph.apply(Op.MULTIPLY, self._graph.constants(pieces.weights), pieces.nodes)
+
+    def _raise(self, kinks: Nodes) -> Nodes:
+        heights, unsigned = self._graph.inputs(len(kinks)), self._finder.are_nonnegative(kinks)
+        self.heights += [Added(heights[unsigned], kinks[unsigned], 0), Added(heights[~unsigned], kinks[~unsigned])]
+        self._replace(kinks, heights)
+        return heights
+
+    def _rows_below(self, kinks: Nodes, heights: Nodes) -> Nodes:
+        pieces = self._finder.pieces(kinks, merging=True)
+        return self._minus(self._weighted(pieces), heights.repeat(np.diff(pieces.starts)))
+
+    def _two_pieces(self, kinks: Nodes) -> tuple[Nodes, Nodes]:
+        both = self._weighted(self._finder.pieces(kinks, merging=False))
+        return both[::2], both[1::2]
+
+    def _pair_values(self, kinks: Nodes) -> None:
+        (a, b), values = self._two_pieces(kinks), self._add(kinks)
+        self._pair(self._minus(a, values), self._minus(b, values))
+        self._replace(kinks, values)
+
+    def _pair_slopes(self, kinks: Nodes) -> None:
+        graph, (a, b), values = self._graph, self._two_pieces(kinks), self._add(kinks)
+        lead = self._minus(a, b)
+        shares = self._add(graph.add(graph.apply(Op.SIGN, lead), 0.5, 0, 0, 0.5), 0, 1)
+        self._pair(self._minus(a, values), graph.add(shares, -1, 0, 0))
+        self._pair(self._minus(b, values), graph.add(shares, 1, 0, 0, -1))
+        self._replace(kinks, graph.add(b, 1, graph.apply(Op.MULTIPLY, shares, lead), 1))
+
+    def _pair_cones(
+        self, kinks: Nodes, sloped: Flags, raised: Flags, heights: Nodes
+    ) -> tuple[Nodes, Nodes, Nodes]:
+        """The equations u = n s, and the rows below ``heights``: for the conditions, and for the follower."""
+        graph, pieces = self._graph, self._finder.pieces(kinks, merging=False)
+        entries, starts, counts = self._weighted(pieces), pieces.starts, np.diff(pieces.starts)
+        inverses = graph.apply(Op.RECIPROCAL, graph.apply(Op.MAXIMUM, kinks, graph.constant(_LEAST_LENGTH)))
+        lengths = self._add(kinks, 0)
+        directions = self._add(graph.apply(Op.MULTIPLY, entries, inverses.repeat(counts)), -1, 1)
+        equations = self._minus(entries, graph.apply(Op.MULTIPLY, lengths.repeat(counts), directions))
+        beyond_ball = graph.add(graph.sums(starts, graph.apply(Op.SQUARE, directions)), 1, 0, 0, -1)
+        negatives = graph.add(lengths, -1, 0, 0)
+        self._pair(negatives, beyond_ball)
+        tangents = graph.sums(starts, graph.apply(Op.MULTIPLY, directions, entries))
+        self._replace(kinks[~raised], np.where(sloped, tangents, lengths)[~raised])
+        (free,) = (~sloped).repeat(counts).nonzero()
+        self.tips = np.column_stack((equations, directions, lengths.repeat(counts), negatives.repeat(counts)))[free]
+
+        # ‖u‖ ≤ t is ‖(u, t)‖ ≤ √2 t, which is smooth on the axis of the cone, and so all through its inside.
+        squares = graph.sums(starts, graph.apply(Op.SQUARE, entries))[raised]
+        widened = graph.apply(Op.SQRT, graph.add(squares, 2, graph.apply(Op.SQUARE, heights), 2))
+        return equations, self._minus(tangents[raised], heights), graph.add(widened, 1, heights, -2)

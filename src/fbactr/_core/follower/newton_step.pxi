@@ -4,10 +4,10 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from fbactr._core.base cimport (
-    Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, multiply_symmetric, poll,
+    Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, largest, multiply_symmetric, poll,
 )
 from fbactr._core.linalg cimport Inertia, PrimalDualSystem, primal_dual_pattern
-from fbactr._core.nlp cimport Role, ScaledProgram
+from fbactr._core.nlp cimport ScaledProgram
 from fbactr._core.settings cimport DualitySettings
 
 
@@ -28,6 +28,7 @@ cdef class NewtonStep:
     # By row.
     cdef double* multipliers
     cdef double* slacks
+    cdef double* dampings  # the barrier is μ(damping · s − log s), or it would push a costless slack for ever
     cdef double* weights
     cdef double* compliances
     cdef double* following  # the multipliers at its end
@@ -55,8 +56,10 @@ cdef class NewtonStep:
             self.scaled_rows.chosen[row - 1] = row
         self.multipliers, self.slacks, self.weights = arena.doubles(rows), arena.doubles(rows), arena.doubles(rows)
         self.compliances, self.following = arena.doubles(rows), arena.doubles(rows)
+        self.dampings = arena.doubles(rows)
         self.point, self.units, self.gradient = arena.doubles(size), arena.doubles(size), arena.doubles(size)
         self.bend, self.spare = arena.doubles(size), arena.doubles(size)
+        self.following[0] = 1
 
     cdef void watch(self, Control control) noexcept:
         self.system.watch(poll, <void*> control)
@@ -67,58 +70,75 @@ cdef class NewtonStep:
 
     cdef int find(self, const double* slacks, double weight) except -1 nogil:
         """The step towards where each slack times its multiplier is the ``weight``; false if there is none."""
-        cdef const double* multipliers = self.tangent.multipliers
-        cdef double cost = self.program.weights[0]
-        cdef int i, row, size = self.program.size, rows = self.program.row_count
-        self.program.evaluator.curve(multipliers, self.hessian.values)
-        if not (all_finite(self.hessian.starts[size], self.hessian.values) and self.factor(slacks)):
+        cdef int row, size = self.program.size
+        self.program.evaluator.curve(self.tangent.multipliers, self.hessian.values)
+        if not all_finite(self.hessian.starts[size], self.hessian.values):
             return False
         clear(size, self.gradient)
-        for row in range(rows):
-            add_row(&self.tangent.jacobian, row, multipliers[row], self.gradient)
-        for i in range(size):
-            self.point[i] = -cost * self.units[i] * self.gradient[i]
-        for row in range(1, rows):
-            self.multipliers[row] = -self.weights[row] * self.tangent.excess(row)
-            if slacks[row] and self.tangent.excess(row) == 0 and slacks[row] < self.rules.row_rounding * self.tangent.terms(row):
-                self.multipliers[row] += self.weights[row] * slacks[row]
-            if slacks[row]:
-                self.multipliers[row] -= self.weights[row] * weight / multipliers[row]
-        self.system.solve(self.point, self.multipliers)
-        for i in range(size):
-            self.point[i] *= self.units[i]
-        for row in range(1, rows):
-            self.multipliers[row] *= self.weights[row] / cost
-            self.slacks[row] = 0
-            if slacks[row]:
-                self.slacks[row] = (weight - slacks[row] * self.multipliers[row]) / multipliers[row] - slacks[row]
-        clear(size, self.bend)
-        multiply_symmetric(&self.hessian, self.point, self.bend)
-        self.slope, self.curvature = dot(size, self.gradient, self.point), dot(size, self.bend, self.point)
-        return all_finite(size, self.point) and all_finite(rows, self.multipliers)
-
-    cdef bint factor(self, const double* slacks) noexcept nogil:
-        """Units follow the point and the multipliers as they grow, since either may have no limit."""
-        cdef const Sparse* jacobian = &self.tangent.jacobian
-        cdef double cost = self.program.weights[0], multiplier
-        cdef int i, k, row
-        for i in range(self.program.size):
-            self.units[i] = max(self.program.scale[i], fabs(self.tangent.point[i] - self.program.centre[i]))
-            for k in range(self.hessian.starts[i], self.hessian.starts[i + 1]):
-                self.scaled_hessian.values[k] = cost * self.units[i] * self.units[self.hessian.indices[k]] * self.hessian.values[k]
-        for row in range(1, jacobian.rows):
-            multiplier = fabs(self.tangent.multipliers[row])
-            self.weights[row] = max(self.program.weights[row], cost * multiplier)
-            self.compliances[row] = slacks[row] / multiplier * self.weights[row] * self.weights[row] / cost if slacks[row] else 0
-            for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
-                self.scaled_rows.matrix.values[k] = self.weights[row] * self.units[jacobian.indices[k]] * jacobian.values[k]
-        self.system.load(&self.scaled_rows, &self.scaled_hessian, self.compliances)
+        for row in range(self.program.row_count):
+            add_row(&self.tangent.jacobian, row, self.tangent.multipliers[row], self.gradient)
+        self.load(slacks)
         self.shift = max(self.shift / self.rules.shift_fall, self.rules.least_shift)
-        while self.system.factor(self.shift) != Inertia.DEFINITE:
+        while not (self.system.factor(self.shift) == Inertia.DEFINITE and self.solve(slacks, weight)):
             self.shift *= self.rules.shift_growth
             if self.shift > self.rules.largest_shift:
                 return False
-        return True
+        self.unscale(slacks, weight)
+        multiply_symmetric(&self.hessian, self.point, self.bend)
+        self.slope, self.curvature = dot(size, self.gradient, self.point), dot(size, self.bend, self.point)
+        return all_finite(self.program.row_count, self.multipliers)
+
+    cdef void load(self, const double* slacks) noexcept nogil:
+        """Units follow the point and the multipliers as they grow, since either may have no limit."""
+        cdef const Sparse* jacobian = &self.tangent.jacobian
+        cdef double* entries = self.scaled_hessian.values
+        cdef double cost = self.program.weights[0], multiplier, weight
+        cdef int i, j, k, row
+        for i in range(self.program.size):
+            self.units[i] = max(self.program.scale[i], fabs(self.tangent.point[i] - self.program.centre[i]))
+            for k in range(self.hessian.starts[i], self.hessian.starts[i + 1]):
+                j = self.hessian.indices[k]
+                entries[k] = cost * self.units[i] * self.units[j] * self.hessian.values[k]
+                if j == i:  # or rounding would decide the step along a flat direction
+                    entries[k] *= 1 + self.rules.stiffening
+        entries = self.scaled_rows.matrix.values
+        for row in range(1, jacobian.rows):
+            multiplier = fabs(self.tangent.multipliers[row])
+            self.weights[row] = weight = max(self.program.weights[row], cost * multiplier)
+            self.compliances[row] = slacks[row] / multiplier * weight * weight / cost if slacks[row] else 0
+            for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+                entries[k] = weight * self.units[jacobian.indices[k]] * jacobian.values[k]
+        self.system.load(&self.scaled_rows, &self.scaled_hessian, self.compliances)
+
+    cdef bint solve(self, const double* slacks, double weight) noexcept nogil:
+        """False if the step is too long to trust."""
+        cdef double residual
+        cdef int i, row
+        copy(self.program.size, self.gradient, self.point)
+        for row in range(1, self.program.row_count):
+            residual = self.tangent.excess(row)
+            if slacks[row]:
+                add_row(&self.tangent.jacobian, row, -weight * self.dampings[row], self.point)
+                if residual == 0 and slacks[row] < self.rules.row_rounding * self.tangent.terms(row):
+                    residual = -slacks[row]  # which the point cannot show
+                residual += weight / self.tangent.multipliers[row]
+            self.multipliers[row] = -self.weights[row] * residual
+        for i in range(self.program.size):
+            self.point[i] *= -self.program.weights[0] * self.units[i]
+        self.system.solve(self.point, self.multipliers)
+        return largest(self.program.size, self.point) <= self.rules.longest_step
+
+    cdef void unscale(self, const double* slacks, double weight) noexcept nogil:
+        cdef const double* present = self.tangent.multipliers
+        cdef int i, row
+        for i in range(self.program.size):
+            self.point[i] *= self.units[i]
+        for row in range(1, self.program.row_count):
+            self.multipliers[row] *= self.weights[row] / self.program.weights[0]
+            self.following[row], self.slacks[row] = present[row] + self.multipliers[row], 0
+            if slacks[row]:
+                self.slacks[row] = (weight - slacks[row] * self.multipliers[row]) / present[row] - slacks[row]
+                self.following[row] = max(0, self.following[row] - weight * self.dampings[row])
 
     cdef double bound(self, double needed) except? -1 nogil:
         """The tangent's bound at the step's end, or −∞ if it would fall short of what is ``needed``.
@@ -126,12 +146,7 @@ cdef class NewtonStep:
         That end may lie between two floating-point numbers, where the slopes of a stiff objective come far
         nearer to zero than at either. So they are taken from the Hessian, and doubted as far as that changes.
         """
-        cdef int i, row, size = self.program.size
-        self.following[0] = 1
-        for row in range(1, self.program.row_count):
-            self.following[row] = self.tangent.multipliers[row] + self.multipliers[row]
-            if self.program.program.roles[row] == Role.INEQUALITY:
-                self.following[row] = max(self.following[row], 0)
+        cdef int i, size = self.program.size
         clear(size, self.spare)
         if not self.doubted_bound() >= needed:
             return -INFINITY

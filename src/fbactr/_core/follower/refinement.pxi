@@ -21,7 +21,9 @@ cdef class Refinement:
     cdef NewtonStep step
     cdef const DualitySettings* rules
     cdef int size, row_count, inequality_count
+    cdef bint curved  # some inequality is
     cdef double* slacks
+    cdef char* inside  # by row: it is curved, and the point is well within it
     cdef double* last_point
     cdef double* lower  # the box
     cdef double* upper
@@ -33,8 +35,10 @@ cdef class Refinement:
         self.size, self.row_count = follower.program.size, follower.program.row_count
         self.slacks, self.last_point = self.arena.doubles(self.row_count), self.arena.doubles(self.size)
         self.lower, self.upper = self.arena.doubles(self.size), self.arena.doubles(self.size)
+        self.inside = <char*> self.arena.take(self.row_count, 1)
         for row in range(self.row_count):
             self.inequality_count += self.has_slack(row)
+            self.curved |= self.has_slack(row) and follower.structure.tape.curved[row]
 
     cdef inline bint has_slack(self, int row) noexcept nogil:
         return self.follower.structure.roles[row] == Role.INEQUALITY
@@ -46,8 +50,8 @@ cdef class Refinement:
         """
         cdef double least = self.rules.gap_share * self.follower.allowed_gap / max(1, self.inequality_count)
         cdef double weight = least if warm else self.rules.cold_weight / self.follower.program.weights[0]
-        cdef double length, share
-        cdef int _, short_steps = 0
+        cdef double length
+        cdef int _, short_steps = 0, last_steps = 0
         if not self.begin(max(weight, least)):
             return False
         for _ in range(self.rules.iterations):
@@ -67,11 +71,18 @@ cdef class Refinement:
             short_steps += length < (self.rules.warm_step if warm else self.rules.cold_step)
             if short_steps > (self.rules.warm_patience if warm else self.rules.cold_patience):
                 break
-            share = clip((1 - length) * (1 - length), self.rules.least_share, self.rules.most_share)
-            weight = share * dot(self.row_count, self.slacks, self.tangent.multipliers) / max(1, self.inequality_count)
-            if weight < least:
-                least *= self.rules.deepening
+            weight = self.next_weight(max(weight, least), length)
+            last_steps += weight < least
+            if last_steps > self.rules.settling:
+                least, last_steps = least * self.rules.deepening, 0
         return False
+
+    cdef double next_weight(self, double weight, double length) noexcept nogil:
+        """After a step of this length. A curved boundary can be followed only from near the path."""
+        cdef double share = clip((1 - length) * (1 - length), self.rules.least_share, self.rules.most_share)
+        if self.curved:
+            return weight * self.rules.curved_share if length == 1 else weight
+        return share * dot(self.row_count, self.slacks, self.tangent.multipliers) / max(1, self.inequality_count)
 
     cdef int begin(self, double weight) except -1 nogil:
         """Move inside the box, and make each product of a slack and its multiplier the ``weight``."""
@@ -84,6 +95,8 @@ cdef class Refinement:
         for i in range(self.follower.count):
             self.lower[i], self.upper[i] = point[i] - self.tangent.below[i], point[i] + self.tangent.above[i]
             unit = self.follower.program.scale[i]
+            if i >= self.follower.structure.written_count:  # a height leaves its kink, where slopes jump
+                point[i] += unit * weight * cost / max(self.follower.program.objective_slopes[i] * cost, root)
             margin = unit * weight * cost / max(fabs(self.tangent.slopes[i]) * unit * cost, root)
             margin = min(margin, (self.upper[i] - self.lower[i]) / 2)
             point[i] = clip(point[i], self.lower[i] + margin, self.upper[i] - margin)
@@ -98,9 +111,11 @@ cdef class Refinement:
                 lead = -self.tangent.excess(row) * unit - multipliers[row] * cost / unit
                 margin = (fabs(lead) + sqrt(lead * lead + 4 * root * root)) / 2
                 self.slacks[row] = (margin if lead > 0 else root * root / margin) / unit
-                if self.tangent.in_box[row] and self.tangent.excess(row) < 0:
+                self.inside[row] = self.follower.structure.tape.curved[row] and self.tangent.excess(row) < 0
+                if self.inside[row] or (self.tangent.in_box[row] and self.tangent.excess(row) < 0):
                     self.slacks[row] = -self.tangent.excess(row)
                 multipliers[row] = weight / self.slacks[row]
+                self.step.dampings[row] = 1 / (self.rules.free_slack * max(1 / unit, self.slacks[row]))
         return True
 
     cdef int closes(self, Reply* reply) except -1 nogil:
@@ -124,7 +139,7 @@ cdef class Refinement:
         for _ in range(self.rules.halvings):
             for i in range(self.follower.count):
                 point[i] = clip(self.last_point[i] + primal * self.step.point[i], self.lower[i], self.upper[i])
-            if self.tangent.evaluate():
+            if self.tangent.evaluate() and self.stays_inside(primal):
                 error = self.lagrangian() - before - primal * self.step.slope
                 if self.step.is_linear or error <= primal * primal * self.rules.bend * self.step.curvature + noise + (
                     self.rules.slope_rounding * fabs(before)
@@ -135,8 +150,20 @@ cdef class Refinement:
             return 0
         for i in range(1, self.row_count):
             self.slacks[i] += primal * self.step.slacks[i]
-            multipliers[i] += dual * self.step.multipliers[i]
+            multipliers[i] += (min(primal, dual) if self.curved else dual) * self.step.multipliers[i]
+            if self.has_slack(i) and self.follower.structure.tape.curved[i]:
+                self.inside[i] = -self.tangent.excess(i) >= self.rules.kept_slack * self.slacks[i]
+                self.slacks[i] = -self.tangent.excess(i) if self.inside[i] else self.slacks[i]
         return min(primal, dual)
+
+    cdef bint stays_inside(self, double length) noexcept nogil:
+        cdef double expected
+        cdef int row
+        for row in range(1, self.row_count):
+            expected = self.slacks[row] + length * self.step.slacks[row]
+            if self.inside[row] and not -self.tangent.excess(row) >= self.rules.kept_slack * expected:
+                return False
+        return True
 
     cdef double longest(self, const double* values, const double* changes) noexcept nogil:
         cdef double length = 1

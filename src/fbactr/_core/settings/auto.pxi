@@ -261,17 +261,22 @@ cdef void set_bounds(Settings s) noexcept:
     s.duality.beyond = 4  # times a Newton step: where the Hessian is compared with that at its start
     s.duality.divisor_share = 0.999  # of its value at the point, by which a ratio's divisor may fall
 
-    s.duality.iterations = 120  # of one refinement
-    s.duality.gap_share = 0.01  # of the allowed gap, which its products μ add up to at the end
-    s.duality.deepening = 0.3  # of that goal, for each step that reaches it in vain
+    s.duality.iterations = 150  # of one refinement
+    s.duality.gap_share = 0.1  # of the allowed gap, which its products μ add up to at the end
+    s.duality.settling, s.duality.deepening = 3, 0.01  # after more steps at that goal, it falls to this share
     s.duality.cold_weight = 0.01  # μ₀ of a refinement that is not warm
     s.duality.least_share, s.duality.most_share = 0.02, 0.5  # of μ that is kept after a long or a short step
+    s.duality.curved_share = 0.2  # and after a full one, if a row is curved
+    s.duality.kept_slack = 0.5  # the share of its predicted slack that such a row must keep
+    s.duality.free_slack = 10  # the barrier does not push a slack beyond so many times its first value, or 1
     s.duality.boundary_fraction = 0.995  # of the way to zero that a slack or its multiplier may go
     s.duality.bend, s.duality.halvings = 0.9, 40  # a step may curve by this share of sᵀHs, or it is halved
     s.duality.warm_step, s.duality.warm_patience = 0.3, 2  # more steps than so many this short end a warm run
     s.duality.cold_step, s.duality.cold_patience = 1e-3, 10  # and a cold one
     s.duality.first_shift, s.duality.least_shift, s.duality.largest_shift = 1e-11, 1e-40, 1e10  # of H
     s.duality.shift_fall, s.duality.shift_growth = 10, 100  # after a step, and while H is not definite
+    s.duality.longest_step = 1e3  # or the step is longer than this
+    s.duality.stiffening = 4e-15  # the share by which the diagonal of H is raised
 
     # A step of the interval search takes some tens of nanoseconds.
     s.intervals.gap_share = 0.5  # of the allowed gap, within which it closes its bound

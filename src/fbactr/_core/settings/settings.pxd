@@ -103,8 +103,9 @@ cdef struct CertificateSettings:
 cdef struct DualitySettings:
     double row_rounding, slope_rounding, horizon, outside, beyond, divisor_share
     double gap_share, cold_weight, least_share, most_share, deepening, boundary_fraction, bend
+    double curved_share, kept_slack, free_slack, stiffening, longest_step
     double warm_step, cold_step, first_shift, least_shift, largest_shift, shift_fall, shift_growth
-    int iterations, halvings, warm_patience, cold_patience
+    int iterations, settling, halvings, warm_patience, cold_patience
 
 
 cdef struct IntervalSettings:

@@ -22,7 +22,7 @@ class Follower(NamedTuple):
     best: np.ndarray | None  # None if it is unbounded
     others: list  # feasible points
     value: Callable  # of the cost at a point
-    terms: Callable  # at least Σ|y ∂cost/∂y| there
+    terms: Callable  # at least Σ|y ∂cost/∂y| there, with each kink as one more variable
 
 
 def exact(numbers):
@@ -121,7 +121,8 @@ def kinked(random):
 
     def terms(point):
         steepest = sum(weight * abs(A).sum(axis=0) for weight, _, A, _ in parts)
-        return abs(point) @ (abs(slopes) + 2 * abs(point - best) + steepest)
+        kinks = sum(weight * losses[kind](A @ point - offsets) for weight, kind, A, offsets in parts)
+        return abs(point) @ (abs(slopes) + 2 * abs(point - best) + 1e-7 * steepest) + kinks
 
     y = fb.Variable(n, bounds=(-8, 8) if random.random() < 0.5 else None)
     others = along(best, integers(random, n))

@@ -7,7 +7,7 @@ from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.kinks import Kinks
-from fbactr._reformulation.model import as_written
+from fbactr._reformulation.model import OwnProblem, as_written
 from fbactr._reformulation.presolve import Presolve
 from fbactr._reformulation.programs import audit_program, follower_programs, kkt_system
 from fbactr._reformulation.ranges import ranges_of
@@ -31,7 +31,7 @@ class Reformulation:
         ranges = ranges_of(smooth, presolve.findings)
         if kinks:
             kinks.narrow(ranges)
-        own = kinks.own_followers(presolve.reduced) if kinks else presolve.reduced.followers
+        own = kinks.own_followers(presolve.reduced) if kinks else map(OwnProblem, presolve.reduced.followers)
         followers = follower_programs(written, own, ranges)
         # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
         singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not priced)

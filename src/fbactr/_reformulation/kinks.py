@@ -11,7 +11,7 @@ from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.lifting import Added, LiftedPlayer
-from fbactr._reformulation.model import Model, Nodes, Player, as_written, no_multipliers
+from fbactr._reformulation.model import Model, Nodes, OwnProblem, Player, as_written, no_multipliers
 from fbactr._reformulation.ranges import Ranges
 
 
@@ -83,7 +83,7 @@ class Kinks:
         roots = [model.pairs, *[joined((player.objective, player.rows)) for player in model.players]]
         roots += [added.definitions for added in self._added]
         for player in lifted:
-            roots += (player.functions, player.own_functions, player.equations, player.pairs)
+            roots += (player.functions, player.own_functions, player.flat_rows, player.equations, player.pairs)
         graph, copies = compacted(model.graph, joined(roots), order)
         self._copies = np.empty(model.graph.size, np.int32)
         self._copies[joined(roots)], self._copies[order] = copies, np.arange(len(order))
@@ -92,7 +92,7 @@ class Kinks:
         self.written = self._moved(model, graph, firsts)
         self.reduced = self._lifted(lifted, [self._copies[places] for places in multipliers], firsts)
         self._functions = joined([*[player.objective for player in self.reduced.players], self.reduced.rows, self.reduced.pairs])
-        self._own = [self._copies[player.own_functions] for player in lifted[1:]]
+        self._own = [(self._copies[each.own_functions], self._copies[each.flat_rows]) for each in lifted[1:]]
         self._places_added = self._copies[joined([added.inputs for added in self._added])]
         self._definitions = self._copies[joined([added.definitions for added in self._added])]
         self._tips = self._copies[np.concatenate([player.tips for player in lifted])]
@@ -126,15 +126,16 @@ class Kinks:
         pairs = joined([sides, *[copies[player.pairs] for player in lifted]]).reshape(-1, 2)
         return Model(written.graph, written.unknowns, leader, followers, pairs)
 
-    def own_followers(self, presolved: Model) -> list[Player]:
+    def own_followers(self, presolved: Model) -> list[OwnProblem]:
         """The followers of a presolved ``reduced`` as they solve their own problems: with no pairs."""
-        rows = np.zeros(self.first_parameter, np.int32)
-        for follower, functions in zip(self.reduced.followers, self._own, strict=True):
-            rows[follower.multipliers] = functions[1:]
-        return [
-            follower._replace(objective=int(functions[0]), rows=rows[follower.multipliers])
-            for follower, functions in zip(presolved.followers, self._own, strict=True)
-        ]
+        rows, flat_rows = np.zeros((2, self.first_parameter), np.int32)
+        problems = []
+        for whole, kept, (functions, planes) in zip(self.reduced.followers, presolved.followers, self._own, strict=True):
+            rows[whole.multipliers] = flat_rows[whole.multipliers] = functions[1:]
+            flat_rows[whole.multipliers[len(whole.multipliers) - len(planes) :]] = planes
+            follower = kept._replace(objective=int(functions[0]), rows=rows[kept.multipliers])
+            problems.append(OwnProblem(follower, flat_rows[kept.multipliers] if len(planes) else None))
+        return problems
 
     def lifting(self, single: Model) -> Lifting:
         """What the core needs to know, where ``single`` is the one-level form of ``reduced``."""

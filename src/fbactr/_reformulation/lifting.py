@@ -37,7 +37,8 @@ class LiftedPlayer:
 
     The player owns the ``heights``. The leader owns all else that is ``added``, and must meet the
     ``equations`` and the new ``pairs``. ``own_functions`` is what a follower solves by itself: it has no
-    variables but its heights. Each row of ``tips`` has one of the equations u = n s, its entry of s, n and
+    variables but its heights. Its last rows are those of cones, and ``flat_rows`` are planes below those.
+    Each row of ``tips`` has one of the equations u = n s, its entry of s, n and
     −n, for the cones whose s nothing else determines.
     """
 
@@ -59,7 +60,7 @@ class LiftedPlayer:
         rows = self._rows_below(nodes[raised & ~cones], heights[~cones[raised]])
         self._pair_values(nodes[~raised & ~cones & ~sloped])
         self._pair_slopes(nodes[~raised & ~cones & sloped])
-        equations, cone_rows, own_cone_rows = self._pair_cones(
+        equations, cone_rows, own_cone_rows, flat_rows = self._pair_cones(
             nodes[cones], sloped[cones], raised[cones], heights[cones[raised]]
         )
 
@@ -69,6 +70,7 @@ class LiftedPlayer:
         self.tips[:, 0] = substitute(graph, self.tips[:, 0], old, new)
         self.pairs = substitute(graph, joined(self._pairs), old, new)
         self.own_functions = substitute(graph, joined((written, rows, own_cone_rows)), nodes[raised], heights)
+        self.flat_rows = substitute(graph, flat_rows, nodes[raised], heights)
 
     def _replace(self, kinks: Nodes, replacements: Nodes) -> None:
         self._old.append(kinks)
@@ -116,8 +118,8 @@ class LiftedPlayer:
 
     def _pair_cones(
         self, kinks: Nodes, sloped: Flags, raised: Flags, heights: Nodes
-    ) -> tuple[Nodes, Nodes, Nodes]:
-        """The equations u = n s, and the rows below ``heights``: for the conditions, and for the follower."""
+    ) -> tuple[Nodes, Nodes, Nodes, Nodes]:
+        """The equations u = n s, and the rows below ``heights``: for the conditions, the follower, and a bound."""
         graph, pieces = self._graph, self._finder.pieces(kinks, merging=False)
         entries, starts, counts = self._weighted(pieces), pieces.starts, np.diff(pieces.starts)
         inverses = graph.apply(Op.RECIPROCAL, graph.apply(Op.MAXIMUM, kinks, graph.constant(_LEAST_LENGTH)))
@@ -135,4 +137,7 @@ class LiftedPlayer:
         # ‖u‖ ≤ t is ‖(u, t)‖ ≤ √2 t, which is smooth on the axis of the cone, and so all through its inside.
         squares = graph.sums(starts, graph.apply(Op.SQUARE, entries))[raised]
         widened = graph.apply(Op.SQRT, graph.add(squares, 2, graph.apply(Op.SQUARE, heights), 2))
-        return equations, self._minus(tangents[raised], heights), graph.add(widened, 1, heights, -2)
+        shrinking = graph.apply(Op.MAXIMUM, graph.add(beyond_ball[raised], 1, 0, 0, 1), graph.constant(1))
+        planes = graph.apply(Op.MULTIPLY, graph.apply(Op.RECIPROCAL, shrinking), tangents[raised])
+        own_rows, flat_rows = graph.add(widened, 1, heights, -2), self._minus(planes, heights)
+        return equations, self._minus(tangents[raised], heights), own_rows, flat_rows

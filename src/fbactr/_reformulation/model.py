@@ -29,6 +29,13 @@ class Player(NamedTuple):
     priced: Flags
 
 
+class OwnProblem(NamedTuple):
+    """A follower as its reply solvers see it. ``flat_rows`` has a plane below each cone, if there is one."""
+
+    follower: Player
+    flat_rows: Nodes | None = None
+
+
 class Model(NamedTuple):
     """Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0.
 

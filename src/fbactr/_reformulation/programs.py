@@ -9,11 +9,11 @@ from fbactr._core.follower import FollowerProgram, KktSystem
 from fbactr._core.nlp import roles_of
 from fbactr._core.pairs import PairedProgram, PairRows
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.model import Model, Player
+from fbactr._reformulation.model import Model, OwnProblem
 from fbactr._reformulation.ranges import Ranges
 
 
-def follower_programs(written: Model, followers: Iterable[Player], ranges: Ranges) -> list[FollowerProgram]:
+def follower_programs(written: Model, own: Iterable[OwnProblem], ranges: Ranges) -> list[FollowerProgram]:
     """Each follower's own problem, which its reply solvers work on."""
     return [
         FollowerProgram(
@@ -27,8 +27,9 @@ def follower_programs(written: Model, followers: Iterable[Player], ranges: Range
             ranges.lower[follower.first : follower.last],
             ranges.upper[follower.first : follower.last],
             original,
+            flat_rows,
         )
-        for follower, original in zip(followers, written.followers, strict=True)
+        for (follower, flat_rows), original in zip(own, written.followers, strict=True)
     ]
 
 

@@ -30,6 +30,7 @@ class FollowerProgram(Program):
         lower: ArrayLike,
         upper: ArrayLike,
         written: _Written | None = None,
+        flat_rows: ArrayLike | None = None,
     ) -> None: ...
 
 class KktSystem:

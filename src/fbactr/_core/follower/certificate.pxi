@@ -44,18 +44,19 @@ cdef class Certifier:
     cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil:
         """After ``measure``: look for each follower's best reply. The inputs are left as they were."""
         cdef double* inputs = self.audit.program.inputs
-        cdef bint feasible = verdict.excess <= 1
+        cdef bint feasible = verdict.excess <= 1, kinked = self.followers.definitions.count and self.followers.count
         cdef Request request = Request(effort if feasible else Effort.BRIEF, feasible, seed)
         cdef int k
         verdict.proved = True
         copy(self.input_count, inputs, self.replies)
-        if self.followers.definitions.count:  # the followers are judged at their kinks' true values
+        if kinked:  # a follower's heights take their true values, but the directions of its cones stay
             copy(self.input_count, inputs, self.given)
             self.followers.definitions.apply(inputs)
+            copy((<Follower> self.followers.at[0]).first, self.given, inputs)
             self.audit.program.evaluator.differentiate(self.audit.jacobian)
         for k in range(self.followers.count):
             judge_follower(self, <Follower> self.followers.at[k], k, &request, verdict)
-        if self.followers.definitions.count:
+        if kinked:
             copy(self.input_count, self.given, inputs)
             self.followers.definitions.apply(self.replies)
         verdict.holds = feasible and verdict.gap_excess <= 1 and verdict.replied and not verdict.halted

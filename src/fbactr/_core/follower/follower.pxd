@@ -14,6 +14,7 @@ cdef class FollowerProgram(Program):
     cdef int written_count  # its variables, without those that lift its kinks
     cdef object multipliers  # their places
     cdef object newton_pattern  # once a refinement has needed it
+    cdef FollowerProgram flat  # with each cone replaced by a plane, or None
     # Only for a follower that may be nonconvex.
     cdef object blocks
     cdef FollowerProgram ratio  # with α N + β D for the objective N / D, or None

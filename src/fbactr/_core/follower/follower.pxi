@@ -18,11 +18,13 @@ cdef class FollowerProgram(Program):
     The follower owns the inputs ``first <= place < last``, between ``lower`` and ``upper``. ``multipliers``
     has the place of each row's multiplier. An input of the model is its own node, so places serve as nodes.
     ``written`` is the same follower as the user wrote it, with an ``objective``, ``rows``, ``equalities``
-    and a ``last`` of its own. Without that, no bound but a convex one is sought.
+    and a ``last`` of its own. Without that, no bound but a convex one is sought. ``flat_rows`` are the rows with
+    each cone replaced by a plane below it.
     """
 
     def __init__(
-        self, graph, objective, rows, equalities, multipliers, int first, int last, lower, upper, written=None
+        self, graph, objective, rows, equalities, multipliers, int first, int last, lower, upper, written=None,
+        flat_rows=None,
     ):
         self.convexity = Convexity(graph, objective, rows, equalities, first, last, lower, upper)
         cdef object variables = new_ints(NULL, last - first)
@@ -32,6 +34,8 @@ cdef class FollowerProgram(Program):
         Program.__init__(self, graph, joined((objective, rows)), roles_of(equalities, 1), variables)
         self.always_convex, self.first, self.multipliers = self.convexity.always, first, as_ints(multipliers)
         self.written_count = (last if written is None else written.last) - first
+        if flat_rows is not None:
+            self.flat = FollowerProgram(graph, objective, flat_rows, equalities, multipliers, first, last, lower, upper)
         if self.always_convex or written is None:
             return
         functions = joined((written.objective, written.rows))

@@ -13,6 +13,8 @@ cdef list reply_solvers(LocalReply local, Definitions definitions, double budget
     """The ways to find a follower's reply, in the order in which they are asked."""
     cdef FollowerProgram structure = local.follower.structure
     cdef list solvers = [DualReply(local.follower, local)]
+    if structure.flat is not None:
+        solvers.insert(0, FlatConesReply(local.follower))
     if structure.ratio is not None:
         solvers.append(RatioReply(local.follower))
     if structure.blocks is None:

@@ -50,8 +50,8 @@ cdef class Refinement:
         """
         cdef double least = self.rules.gap_share * self.follower.allowed_gap / max(1, self.inequality_count)
         cdef double weight = least if warm else self.rules.cold_weight / self.follower.program.weights[0]
-        cdef double length
-        cdef int _, short_steps = 0, last_steps = 0
+        cdef double length, record = reply.value
+        cdef int _, short_steps = 0, last_steps = 0, vain_goals = 0
         if not self.begin(max(weight, least)):
             return False
         for _ in range(self.rules.iterations):
@@ -75,6 +75,10 @@ cdef class Refinement:
             last_steps += weight < least
             if last_steps > self.rules.settling:
                 least, last_steps = least * self.rules.deepening, 0
+                vain_goals = 0 if reply.value < record - self.follower.allowed_gap else vain_goals + 1
+                record = reply.value
+            if vain_goals > self.rules.vain_goals:
+                break
         return False
 
     cdef double next_weight(self, double weight, double length) noexcept nogil:

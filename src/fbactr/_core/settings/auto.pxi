@@ -256,14 +256,15 @@ cdef void set_certificate(Settings s) noexcept:
 cdef void set_bounds(Settings s) noexcept:
     s.duality.row_rounding = 1e-15  # a row this near to its limit, beside its terms, is on it
     s.duality.slope_rounding = 1e-13  # a slope this small, beside its terms, counts only up to the horizon
-    s.duality.horizon = 100  # times the variable's size
+    s.duality.horizon = 10  # times the variable's size
     s.duality.outside = 1e-7  # how far past its bounds a tangent may be taken
-    s.duality.beyond = 4  # times a Newton step: where the Hessian is compared with that at its start
+    s.duality.beyond = 2  # times a Newton step: where the Hessian is compared with that at its start
     s.duality.divisor_share = 0.999  # of its value at the point, by which a ratio's divisor may fall
 
     s.duality.iterations = 150  # of one refinement
     s.duality.gap_share = 0.1  # of the allowed gap, which its products μ add up to at the end
-    s.duality.settling, s.duality.deepening = 3, 0.01  # after more steps at that goal, it falls to this share
+    s.duality.settling, s.duality.deepening = 6, 0.01  # after more steps at that goal, it falls to this share
+    s.duality.vain_goals = 5  # in a row that bring no better reply
     s.duality.cold_weight = 0.01  # μ₀ of a refinement that is not warm
     s.duality.least_share, s.duality.most_share = 0.02, 0.5  # of μ that is kept after a long or a short step
     s.duality.curved_share = 0.2  # and after a full one, if a row is curved

@@ -105,7 +105,7 @@ cdef struct DualitySettings:
     double gap_share, cold_weight, least_share, most_share, deepening, boundary_fraction, bend
     double curved_share, kept_slack, free_slack, stiffening, longest_step
     double warm_step, cold_step, first_shift, least_shift, largest_shift, shift_fall, shift_growth
-    int iterations, settling, halvings, warm_patience, cold_patience
+    int iterations, settling, vain_goals, halvings, warm_patience, cold_patience
 
 
 cdef struct IntervalSettings:

@@ -183,13 +183,16 @@ cdef class Refinement:
     cdef int offer(self, Reply* reply) except -1 nogil:
         """Offer the point as a reply. True if it is still gaining where a variable counts as infinite."""
         cdef double* inputs = self.follower.program.inputs
-        cdef double before = reply.value, extent = 1
+        cdef double before = reply.value, extent = 1, noise = 0
         cdef int i
         for i in range(self.follower.count):
             inputs[self.follower.first + i] = self.tangent.point[i]
             extent = max(extent, fabs(self.tangent.point[i]) / self.follower.program.scale[i])
         for i in range(self.row_count):
             self.follower.rows[i] = self.tangent.values[i] * self.follower.program.weights[i]
+            if not self.tangent.in_box[i]:  # far along a level ray, rounding would pass for a gain
+                noise += self.rules.row_rounding * fabs(self.tangent.multipliers[i]) * self.tangent.terms(i)
+        self.follower.rows[0] = (self.tangent.values[0] + noise) * self.follower.program.weights[0]
         for i in range(self.follower.row_count):
             inputs[self.follower.multiplier_places[i]] = self.tangent.multipliers[1 + i]
         self.follower.offer(reply, extent, True)

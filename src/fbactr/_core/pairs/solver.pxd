@@ -12,6 +12,7 @@ cdef class PairSolver:
     cdef Units units
     cdef Barrier barrier  # once a solve has needed it
     cdef bint crowded  # with so many inequalities that the barrier is the better way
+    cdef bint misled  # the frame has hidden an error, so a solve starts in local units
     cdef bint concluded  # in the last solve, the barrier ran to its end
 
     cdef void configure(self, Control control, double tolerance, int iterations, History history) noexcept

@@ -115,7 +115,7 @@ cdef inline bint is_far(PairSolver solver) noexcept nogil:
 cdef int suits_start_poorly(PairSolver solver) except -1 nogil:
     """Whether the frame does. If so, other units have been proposed."""
     cdef const UnitSettings* rules = solver.units.rules
-    cdef bint far = is_far(solver)
+    cdef bint far = solver.misled or is_far(solver)
     if not far and solver.units.largest_excess() < rules.start_misfit:
         return False
     return solver.units.propose(rules.start_reach, False) >= rules.start_misfit or far

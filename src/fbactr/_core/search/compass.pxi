@@ -34,6 +34,7 @@ cdef int compass_search(Incumbent best, Descent descent, double* spare) except -
     best.recall()
     converged = converged and not is_smooth(best)
     best.recall()
+    descent.misled = best.verdict.convex  # or some solve would have converged here
     ending = descent.solve(0, -1)
     if ending == Ending.CONVERGED or ending == Ending.DIVERGED:
         best.offer(ending, descent.stationarity)

@@ -44,6 +44,7 @@ cdef class Formulation:
     cdef int leader_count, multiplier_count, model_inputs, input_count
     cdef bint priced  # the leader uses a multiplier
     cdef bint convex  # every follower is, at every choice of the leader
+    cdef bint curved  # some follower has a row that is not linear in its variables
     cdef bint opaque  # the model calls external code, whose cost is unknown
     cdef double cost  # of an iteration
     cdef readonly int size  # the unknowns of an iteration
@@ -64,6 +65,7 @@ cdef class Formulation:
             self.tip_array, self.tip_count = as_ints(lifting.tips), len(lifting.tips)
             self.tips = <Tip*> ints_of(self.tip_array)
         self.convex = all([(<FollowerProgram?> follower).always_convex for follower in followers])
+        self.curved = any([any((<FollowerProgram> each).tape.curved_outputs[1:]) for each in self.followers])
         self.opaque = len(self.graph.externals) > 0
         self.cost, self.size = system.program.cost, system.program.size
         cdef bint many = len(self.ranges[0]) >= settings.repair.many_variables

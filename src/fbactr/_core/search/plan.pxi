@@ -122,7 +122,8 @@ cdef list survey_tasks(Search search):
     cdef Outcome best = search.best
     if search.surveyed or search.surveys == rules.most or formulation.leader_count > rules.most_variables:
         return []
-    if not (search.sized and search.pair_count > search.rules.most_neighbours and formulation.followers):
+    cdef bint crowded = search.pair_count > search.rules.most_neighbours and len(formulation.followers)
+    if not (search.sized and (crowded or formulation.curved)):
         return []
     if not (best.judged.holds and best.judged.convex and best.ending == Ending.CONVERGED) or search.closed:
         return []

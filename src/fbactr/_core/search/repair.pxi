@@ -53,6 +53,7 @@ cdef class Repair:
         self.best.certify(ending, self.descent.stationarity)
         if verdict.holds or verdict.halted:
             return 0
+        self.descent.misled = self.descent.misled or (verdict.convex and verdict.excess <= 1)
         cdef bint cut = verdict.gap_excess > 1 and not verdict.convex and self.descent.cuts.add()
         if cut and ending == Ending.CONVERGED:
             self.queue(inputs, rules.smoothing)

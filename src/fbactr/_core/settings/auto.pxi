@@ -337,8 +337,9 @@ cdef void set_search(Settings s) noexcept:
     s.ranking.falling, s.ranking.far = 5, 1e8  # as does one this far below, with a variable this far out
     s.ranking.priced_falling = 1e4  # or this far below, with a price that far out
 
-    s.survey.most_variables = 4  # of a leader whose solution is surveyed, if it has too many neighbours
+    s.survey.most_variables = 4  # of a leader whose solution is surveyed
     s.survey.first_step, s.survey.growth, s.survey.polls = 0.03, 1.6, 9  # to each side of each variable
+    s.survey.bisections = 6  # more polls at least, towards one at which a follower has no reply
     s.survey.most, s.survey.budget = 3, 1e10  # surveys in a search, and the work of one
 
     s.search.first_smoothing = 0.3  # ε for the user's start, unless it brings multipliers

@@ -139,7 +139,7 @@ cdef struct CompassSettings:
 
 cdef struct SurveySettings:
     double first_step, growth, budget
-    int polls, most_variables, most
+    int polls, bisections, most_variables, most
 
 
 cdef struct Recipe:

@@ -21,7 +21,7 @@ cdef class NewtonStep:
     cdef PrimalDualSystem system
     cdef const DualitySettings* rules
     cdef bint is_linear
-    cdef double shift
+    cdef double shift, cost  # of H, and the weight of the objective
     cdef double slope, curvature  # of the Lagrangian along the step
     cdef Sparse hessian, scaled_hessian
     cdef Rows scaled_rows
@@ -92,10 +92,12 @@ cdef class NewtonStep:
         """Units follow the point and the multipliers as they grow, since either may have no limit."""
         cdef const Sparse* jacobian = &self.tangent.jacobian
         cdef double* entries = self.scaled_hessian.values
-        cdef double cost = self.program.weights[0], multiplier, weight
+        cdef double cost, multiplier, weight
         cdef int i, j, k, row
         for i in range(self.program.size):
             self.units[i] = max(self.program.scale[i], fabs(self.tangent.point[i] - self.program.centre[i]))
+        self.cost = cost = self.weight_of(0)
+        for i in range(self.program.size):
             for k in range(self.hessian.starts[i], self.hessian.starts[i + 1]):
                 j = self.hessian.indices[k]
                 entries[k] = cost * self.units[i] * self.units[j] * self.hessian.values[k]
@@ -104,11 +106,19 @@ cdef class NewtonStep:
         entries = self.scaled_rows.matrix.values
         for row in range(1, jacobian.rows):
             multiplier = fabs(self.tangent.multipliers[row])
-            self.weights[row] = weight = max(self.program.weights[row], cost * multiplier)
+            self.weights[row] = weight = max(self.weight_of(row), cost * multiplier)
             self.compliances[row] = slacks[row] / multiplier * weight * weight / cost if slacks[row] else 0
             for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
                 entries[k] = weight * self.units[jacobian.indices[k]] * jacobian.values[k]
         self.system.load(&self.scaled_rows, &self.scaled_hessian, self.compliances)
+
+    cdef double weight_of(self, int row) noexcept nogil:
+        cdef const Sparse* jacobian = &self.tangent.jacobian
+        cdef double size = 1 / self.program.weights[row]
+        cdef int k
+        for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+            size = max(size, fabs(jacobian.values[k]) * self.units[jacobian.indices[k]])
+        return 1 / size
 
     cdef bint solve(self, const double* slacks, double weight) noexcept nogil:
         """False if the step is too long to trust."""
@@ -124,7 +134,7 @@ cdef class NewtonStep:
                 residual += weight / self.tangent.multipliers[row]
             self.multipliers[row] = -self.weights[row] * residual
         for i in range(self.program.size):
-            self.point[i] *= -self.program.weights[0] * self.units[i]
+            self.point[i] *= -self.cost * self.units[i]
         self.system.solve(self.point, self.multipliers)
         return largest(self.program.size, self.point) <= self.rules.longest_step
 
@@ -134,7 +144,7 @@ cdef class NewtonStep:
         for i in range(self.program.size):
             self.point[i] *= self.units[i]
         for row in range(1, self.program.row_count):
-            self.multipliers[row] *= self.weights[row] / self.program.weights[0]
+            self.multipliers[row] *= self.weights[row] / self.cost
             self.following[row], self.slacks[row] = present[row] + self.multipliers[row], 0
             if slacks[row]:
                 self.slacks[row] = (weight - slacks[row] * self.multipliers[row]) / present[row] - slacks[row]

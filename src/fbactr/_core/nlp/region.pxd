@@ -39,6 +39,7 @@ cdef class Region:
     cdef double weight  # σ
     cdef double stationarity, infeasibility
     cdef double extent  # the largest unknown, or 1
+    cdef double far  # the extent beyond which a run has diverged
     cdef double funnel, violation_limit
     cdef double length  # of the step on trial
     cdef Progress progress

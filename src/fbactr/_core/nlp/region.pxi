@@ -12,6 +12,7 @@ cdef class Region:
 
     def __init__(self, Iterates iterates, Settings settings):
         self.iterates, self.step, self.settings = iterates, Step(iterates, settings), settings
+        self.far = settings.stopping.far
 
 
 cdef class Treatment:

@@ -84,7 +84,7 @@ cdef Ending stuck_ending(Region region, double violation) noexcept nogil:
 
 cdef bint has_diverged(Region region) noexcept nogil:
     cdef double far = region.settings.stopping.far
-    return region.extent > far or region.iterates.point.rows[0] < -far * far
+    return region.extent > region.far or region.iterates.point.rows[0] < -far * far
 
 
 cdef void watch_progress(Region region, double ratio, const Goal* goal) noexcept nogil:

@@ -18,7 +18,6 @@ cdef class Branch:
     cdef bint hindered  # the objective would fall if the pairs were mere inequalities
 
     cdef bint is_clear(self) noexcept nogil
-    cdef bint holds_start(self) noexcept nogil
     cdef void choose(self, int flipped) noexcept nogil
     cdef int solve(self, int flipped, Goal goal, bint hopping) except -1 nogil
     cdef int descend(self, Goal goal, bint hopping) except -1 nogil

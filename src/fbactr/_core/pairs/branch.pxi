@@ -4,7 +4,7 @@ It needs no smoothing, so its solution has no bias.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport Arena
@@ -29,18 +29,6 @@ cdef class Branch:
             a, b = side_value(self, pair, 0), side_value(self, pair, 1)
             unclear += max(a, b) < rules.clear_ratio * min(a, b)
         return unclear <= rules.unclear_pairs + self.pairs.count // rules.pairs_per_unclear
-
-    cdef bint holds_start(self) noexcept nogil:
-        """Whether the point last evaluated is feasible on its nearest branch."""
-        cdef const double* rows = self.solver.iterates.point.rows
-        cdef int row
-        self.choose(-1)
-        for row in range(1, self.solver.program.row_count):
-            if self.roles[row] != Role.OFF and not (
-                fabs(rows[row]) if self.roles[row] == Role.EQUALITY else rows[row]
-            ) <= self.solver.settings.penalty.active:
-                return False
-        return True
 
     cdef void choose(self, int flipped) noexcept nogil:
         """The branch nearest to the current point, changed in the pair ``flipped`` if there is one."""

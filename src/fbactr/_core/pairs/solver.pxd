@@ -13,6 +13,7 @@ cdef class PairSolver:
     cdef Barrier barrier  # once a solve has needed it
     cdef bint crowded  # with so many inequalities that the barrier is the better way
     cdef bint misled  # the frame has hidden an error, so a solve starts in local units
+    cdef bint promising  # the start's own branch is worth more than a tentative try
     cdef bint concluded  # in the last solve, the barrier ran to its end
 
     cdef void configure(self, Control control, double tolerance, int iterations, History history) noexcept

@@ -70,15 +70,12 @@ cdef bint is_crowded(ScaledProgram scaled, const Pairs* pairs, Settings settings
 
 
 cdef int solve_once(PairSolver solver, double smoothing, int flipped, bint inside) except -1 nogil:
-    cdef bint tentative
     cdef int ending
     if not inside and solver.pairs.count == 0:
         return solver.smooth.solve()
     if smoothing == 0:
         guess_active(solver.smooth, solver.pairs.first_row)
-        # The barrier would forget the start, so a branch that is known to be feasible is worth more effort.
-        tentative = not (inside and flipped < 0 and solver.branch.holds_start())
-        ending = solver.branch.solve(flipped, solver.smooth.final_goal(tentative), False)
+        ending = solver.branch.solve(flipped, solver.smooth.final_goal(not solver.promising), False)
         solver.smooth.stationarity = solver.branch.stationarity if ending == Ending.CONVERGED else INFINITY
         if ending == Ending.CONVERGED or ending == Ending.HALTED or flipped >= 0:
             return ending
@@ -201,7 +198,9 @@ cdef int follow_divergence(PairSolver solver, bint inside) except -1 nogil:
         if rows[0] / solver.smooth.program.weights[0] <= -rules.overflow:
             return Ending.DIVERGED
         solver.units.propose(rules.end_reach, False)
+        solver.smooth.region.far = rules.renewal
         ending = resume(solver, inside, False)
+        solver.smooth.region.far = solver.smooth.settings.stopping.far
         if ending != Ending.DIVERGED:
             return confirm(solver, ending, inside)
     return Ending.STALLED

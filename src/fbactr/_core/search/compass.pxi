@@ -38,7 +38,8 @@ cdef int compass_search(Incumbent best, Descent descent, double* spare) except -
     ending = descent.solve(0, -1)
     if ending == Ending.CONVERGED or ending == Ending.DIVERGED:
         best.offer(ending, descent.stationarity)
-    if converged and best.ending != Ending.DIVERGED:
+    best.recall()
+    if converged and best.ending != Ending.DIVERGED and not is_at_infinity(best.workspace):
         best.ending = Ending.CONVERGED
     return 0
 

@@ -17,7 +17,7 @@ cdef class Descent:
     cdef readonly PairSolver solver
     cdef PairSolver cut_solver  # which most problems never need
     cdef bint otherwise  # solve by the way that the program's size does not suggest
-    cdef bint misled  # a solve has ended where a convex follower would not stay
+    cdef bint misled, promising  # as in ``PairSolver``, for the rest of the task
     cdef bint restored, hindered  # as in ``Outcome``
     cdef double tolerance
     cdef int iterations  # the user's limit, or 0
@@ -56,7 +56,7 @@ cdef class Descent:
         """For a new task, whose own limit is 0 if it has none."""
         self.allowance = min(self.usual_allowance, most_iterations or self.usual_allowance)
         self.spent, self.evaluations, self.stationarity, self.history.count = 0, 0, NAN, 0
-        self.restored = self.hindered = self.misled = False
+        self.restored = self.hindered = self.misled = self.promising = False
         self.cuts.reset()
         self.workspace.followers.reset_work()
 
@@ -111,7 +111,7 @@ cdef class Descent:
         self.cuts.enforce(solver.smooth.roles)
         if smoothing > 0:
             centre_multipliers(solver.smooth, &follower_pairs, smoothing)
-        solver.misled = self.misled
+        solver.misled, solver.promising = self.misled, self.promising
         cdef int ending = solver.solve(smoothing, flipped, solver.crowded != self.otherwise)
         self.restored = self.restored or solver.concluded
         if solver.crowded and ending == Ending.CONVERGED and solver.branch.hindered:

@@ -83,6 +83,8 @@ cdef inline bint is_best(Incumbent best, int ending) noexcept nogil:
 
 
 cdef bint keep(Incumbent best, int ending, double stationarity) noexcept nogil:
+    if ending == Ending.CONVERGED and is_at_infinity(best.workspace):  # where rounding hides every slope
+        ending = Ending.DIVERGED
     if ending == Ending.DIVERGED and not has_run_off(best.workspace, best.latest.objective):
         ending = Ending.STALLED
     if not is_best(best, ending):

@@ -46,3 +46,12 @@ cdef bint has_run_off(Workspace workspace, double objective) noexcept nogil:
         if fabs(workspace.inputs[i] - workspace.frame.centre[i]) > rules.far * workspace.frame.scale[i]:
             return True
     return scaled < -rules.bottomless
+
+
+cdef bint is_at_infinity(Workspace workspace) noexcept nogil:
+    cdef double far = workspace.settings.ranking.far, infinite = workspace.settings.units.infinite
+    cdef int i
+    for i in range(workspace.frame.primal_count):
+        if fabs(workspace.inputs[i] - workspace.frame.centre[i]) > max(far * workspace.frame.scale[i], infinite):
+            return True
+    return False

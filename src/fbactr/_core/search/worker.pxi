@@ -121,6 +121,7 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
     if task.kind == Kind.REPLIED or (cold and not worker.workspace.formulation.convex):
         reply_locally(worker.workspace)
     worker.repair.begin(task)
+    worker.descent.promising = task.kind == Kind.SURVEY
     cdef int ending = worker.descent.solve(task.smoothing, task.flipped)
     cdef bint tentative = task.kind in (Kind.NEIGHBOUR, Kind.SURVEY) or task.iterations
     if not tentative or ending in (Ending.CONVERGED, Ending.DIVERGED):

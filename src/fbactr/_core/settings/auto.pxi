@@ -172,6 +172,7 @@ cdef void set_units(Settings s) noexcept:
     s.units.end_misfit = 100  # and so does the end of a barrier's stage, or of a solve with larger errors
     s.units.far = 1e3  # as does a start or a failure this many scales from the centre
     s.units.infinite, s.units.overflow = 1e20, 1e150  # a variable or objective that has diverged for good
+    s.units.renewal = 1e5  # on the way there, the growth after which units are fitted again
     s.units.pole_share = 1e-4  # of the objective: a slack times its multiplier that shows a pole
     s.units.rounds = 20  # changes of units in one solve
     s.units.distance_share = 0.1  # the least local scale, beside the distance from the centre

@@ -57,7 +57,7 @@ cdef struct FilterSettings:
 
 
 cdef struct UnitSettings:
-    double far, start_misfit, end_misfit, start_reach, end_reach
+    double far, renewal, start_misfit, end_misfit, start_reach, end_reach
     double distance_share, most_scale, ample, most_generous, infinite, overflow, pole_share
     int rounds
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bench import cases, contest, corpus, headline, large, peers, plots, report, speed, sweep
+from bench import cases, contest, corpus, headline, kinks, large, peers, plots, report, speed, sweep
 
 
 def publish(options: argparse.Namespace, section: str, command: str, text: str) -> None:
@@ -36,7 +36,7 @@ def run_corpus(options: argparse.Namespace) -> None:
     if not options.file:
         publish(options, "corpus", f"corpus{seed}", corpus.counts(results))
         return
-    text = f"{corpus.counts(results)}\n\n{corpus.times(results)}".strip()
+    text = f"{corpus.counts(results)} {corpus.proofs(chosen, options.seed)}\n\n{corpus.times(results)}".strip()
     publish(options, "corpus-file", f"corpus {options.file.name}{seed}", text)
     if options.write:
         report.write_section("headline", headline.summary(results), report.README)
@@ -68,9 +68,14 @@ def run_sweep(options: argparse.Namespace) -> None:
     publish(options, "sweep", "sweep", sweep.run())
 
 
+def run_kinks(options: argparse.Namespace) -> None:
+    """models with a 1-norm, as written and lifted by hand"""
+    publish(options, "kinks", "kinks", kinks.run())
+
+
 def run_all(options: argparse.Namespace) -> None:
     """everything that needs no outside data"""
-    for run in (run_speed, run_corpus, run_large, run_sweep):
+    for run in (run_speed, run_corpus, run_large, run_kinks, run_sweep):
         run(options)
 
 
@@ -79,6 +84,7 @@ COMMANDS = {
     "corpus": run_corpus,
     "large": run_large,
     "siouxfalls": run_sioux_falls,
+    "kinks": run_kinks,
     "sweep": run_sweep,
     "all": run_all,
 }

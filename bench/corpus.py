@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import geometric_mean
 
+import fbactr as fb
+from bench.cases import Case
 from bench.contest import Outcome, Results
 from bench.judge import Verdict
 from bench.report import duration, figure, table
@@ -61,6 +63,19 @@ def counts(results: Results) -> str:
     return (
         f"{table(headings, rows)}\n\nFalse claims are counted on all {len(own)} problems. "
         f"Missed by fbactr's search: {missed or 'none'}. Its false claims: {false or 'none'}."
+    )
+
+
+def proofs(cases: Sequence[Case], seed: int) -> str:
+    """Count the solutions of fbactr's search whose follower is proved optimal, and name the others."""
+    examples = {case.name: case.state() for case in cases}
+    results = {name: fb.solve(each.problem, start=each.start, seed=seed) for name, each in examples.items()}
+    solved = {name: result.certificate for name, result in results.items() if result.success}
+    unproved = [name for name, certificate in solved.items() if not certificate.proved]
+    convex = sum(certificate.follower == "convex" for certificate in solved.values())
+    return (
+        f"It ends `SOLVED` on {len(solved)}, and proves the follower optimal on {len(solved) - len(unproved)} "
+        f"of those, {convex} by convexity. Unproved: {', '.join(unproved) or 'none'}."
     )
 
 

@@ -10,7 +10,7 @@ from fbactr._core.graph import Graph, compacted
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
-from fbactr._reformulation.lifting import Added, LiftedPlayer
+from fbactr._reformulation.lifting import LiftedPlayer
 from fbactr._reformulation.model import Model, Nodes, OwnProblem, Player, as_written, no_multipliers
 from fbactr._reformulation.ranges import Ranges
 
@@ -39,14 +39,18 @@ class KinkedModel:
         return Evaluator(self._weights).values(whole, [])
 
     def keeps_signs(self, inputs: Floats) -> bool:
-        """Whether the data have the signs that they have by default, at the parameters that end ``inputs``."""
+        """Whether the data have their default signs, at the parameters that end ``inputs``."""
         return not (len(self._signs) and (self._signs * self._weights_at(inputs) < 0).any())
 
     def lifted(self, signed: bool) -> "Kinks":
         """The reduction for data that keep their signs, or for any."""
         lowered = self._lowered
         return Kinks(
-            as_written(lowered), self._finder, signed * self._signs, lowered.first_parameter, len(lowered.defaults)
+            as_written(lowered),
+            self._finder,
+            signed * self._signs,
+            lowered.first_parameter,
+            len(lowered.defaults),
         )
 
 
@@ -69,7 +73,9 @@ class Kinks:
         owned = [player.heights for player in lifted]
         owned[0] = owned[0] + [added for player in lifted for added in player.added]
         self._added = [added for group in owned for added in group]
-        new_rows = [len(new.functions) - 1 - len(old.rows) for old, new in zip(model.players, lifted, strict=True)]
+        new_rows = [
+            len(new.functions) - 1 - len(old.rows) for old, new in zip(model.players, lifted, strict=True)
+        ]
         multipliers = [model.graph.inputs(count) for count in new_rows[1:]]
         variables = [
             joined([np.arange(player.first, player.last), *[added.inputs for added in group]])
@@ -83,7 +89,8 @@ class Kinks:
         roots = [model.pairs, *[joined((player.objective, player.rows)) for player in model.players]]
         roots += [added.definitions for added in self._added]
         for player in lifted:
-            roots += (player.functions, player.own_functions, player.flat_rows, player.equations, player.pairs)
+            roots += (player.functions, player.equations, player.pairs)
+            roots += (player.own_functions, player.flat_rows)
         graph, copies = compacted(model.graph, joined(roots), order)
         self._copies = np.empty(model.graph.size, np.int32)
         self._copies[joined(roots)], self._copies[order] = copies, np.arange(len(order))
@@ -91,7 +98,9 @@ class Kinks:
         firsts = np.cumsum([0, *map(len, variables)]).tolist()
         self.written = self._moved(model, graph, firsts)
         self.reduced = self._lifted(lifted, [self._copies[places] for places in multipliers], firsts)
-        self._functions = joined([*[player.objective for player in self.reduced.players], self.reduced.rows, self.reduced.pairs])
+        self._functions = joined(
+            [*[player.objective for player in self.reduced.players], self.reduced.rows, self.reduced.pairs]
+        )
         self._own = [(self._copies[each.own_functions], self._copies[each.flat_rows]) for each in lifted[1:]]
         self._places_added = self._copies[joined([added.inputs for added in self._added])]
         self._definitions = self._copies[joined([added.definitions for added in self._added])]
@@ -109,7 +118,9 @@ class Kinks:
             )
             for player, first in zip(model.players, firsts, strict=False)
         )
-        return Model(graph, np.arange(firsts[-1], dtype=np.int32), leader, tuple(followers), copies[model.pairs])
+        return Model(
+            graph, np.arange(firsts[-1], dtype=np.int32), leader, tuple(followers), copies[model.pairs]
+        )
 
     def _lifted(self, lifted: list[LiftedPlayer], multipliers: list[Nodes], firsts: list[int]) -> Model:
         copies, written = self._copies, self.written
@@ -121,7 +132,9 @@ class Kinks:
         leader.equalities[len(leader.rows) - len(equations) :] = True
         followers = tuple(
             _extended(old, copies[new.functions], last, places)
-            for old, new, last, places in zip(written.followers, lifted[1:], firsts[2:], multipliers, strict=True)
+            for old, new, last, places in zip(
+                written.followers, lifted[1:], firsts[2:], multipliers, strict=True
+            )
         )
         pairs = joined([sides, *[copies[player.pairs] for player in lifted]]).reshape(-1, 2)
         return Model(written.graph, written.unknowns, leader, followers, pairs)
@@ -130,7 +143,9 @@ class Kinks:
         """The followers of a presolved ``reduced`` as they solve their own problems: with no pairs."""
         rows, flat_rows = np.zeros((2, self.first_parameter), np.int32)
         problems = []
-        for whole, kept, (functions, planes) in zip(self.reduced.followers, presolved.followers, self._own, strict=True):
+        for whole, kept, (functions, planes) in zip(
+            self.reduced.followers, presolved.followers, self._own, strict=True
+        ):
             rows[whole.multipliers] = flat_rows[whole.multipliers] = functions[1:]
             flat_rows[whole.multipliers[len(whole.multipliers) - len(planes) :]] = planes
             follower = kept._replace(objective=int(functions[0]), rows=rows[kept.multipliers])
@@ -155,7 +170,7 @@ class Kinks:
             ranges.lower[places] = np.maximum(ranges.lower[places], added.lower)
 
     def extend(self, inputs: Floats) -> Floats:
-        """The way there. The new inputs are NaN, unless they follow the given ones as ``restore`` left them."""
+        """The way there. New inputs are NaN, unless they follow the others as ``restore`` left them."""
         extended = np.full(len(self._places), np.nan)
         count = len(inputs) if len(inputs) == len(extended) else self._given_count
         extended[self._places[:count]] = inputs[:count]

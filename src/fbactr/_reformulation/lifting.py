@@ -7,7 +7,7 @@
 | a cone ‖u‖ | n, with u = n s and the pair n ⟂ 1 − ‖s‖² |
 
 A follower's conditions differentiate its kinks. So a paired kink in its own variables is written as
-θ a + (1 − θ) b or sᵀu, which has the kink's value, and for its slope whichever subgradient the conditions need.
+θ a + (1 − θ) b or sᵀu. That has the kink's value, and for its slope any subgradient that the conditions need.
 """
 
 import math
@@ -38,8 +38,8 @@ class LiftedPlayer:
     The player owns the ``heights``. The leader owns all else that is ``added``, and must meet the
     ``equations`` and the new ``pairs``. ``own_functions`` is what a follower solves by itself: it has no
     variables but its heights. Its last rows are those of cones, and ``flat_rows`` are planes below those.
-    Each row of ``tips`` has one of the equations u = n s, its entry of s, n and
-    −n, for the cones whose s nothing else determines.
+    Each row of ``tips`` has one of the equations u = n s, its entry of s, n and −n, for the cones whose s
+    nothing else determines.
     """
 
     def __init__(
@@ -91,7 +91,10 @@ class LiftedPlayer:
 
     def _raise(self, kinks: Nodes) -> Nodes:
         heights, unsigned = self._graph.inputs(len(kinks)), self._finder.are_nonnegative(kinks)
-        self.heights += [Added(heights[unsigned], kinks[unsigned], 0), Added(heights[~unsigned], kinks[~unsigned])]
+        self.heights += [
+            Added(heights[unsigned], kinks[unsigned], 0),
+            Added(heights[~unsigned], kinks[~unsigned]),
+        ]
         self._replace(kinks, heights)
         return heights
 
@@ -119,7 +122,7 @@ class LiftedPlayer:
     def _pair_cones(
         self, kinks: Nodes, sloped: Flags, raised: Flags, heights: Nodes
     ) -> tuple[Nodes, Nodes, Nodes, Nodes]:
-        """The equations u = n s, and the rows below ``heights``: for the conditions, the follower, and a bound."""
+        """The equations u = n s, and the rows below ``heights``: for KKT, the follower, and a bound."""
         graph, pieces = self._graph, self._finder.pieces(kinks, merging=False)
         entries, starts, counts = self._weighted(pieces), pieces.starts, np.diff(pieces.starts)
         inverses = graph.apply(Op.RECIPROCAL, graph.apply(Op.MAXIMUM, kinks, graph.constant(_LEAST_LENGTH)))
@@ -132,7 +135,9 @@ class LiftedPlayer:
         tangents = graph.sums(starts, graph.apply(Op.MULTIPLY, directions, entries))
         self._replace(kinks[~raised], np.where(sloped, tangents, lengths)[~raised])
         (free,) = (~sloped).repeat(counts).nonzero()
-        self.tips = np.column_stack((equations, directions, lengths.repeat(counts), negatives.repeat(counts)))[free]
+        self.tips = np.column_stack(
+            (equations, directions, lengths.repeat(counts), negatives.repeat(counts))
+        )[free]
 
         # ‖u‖ ≤ t is ‖(u, t)‖ ≤ √2 t, which is smooth on the axis of the cone, and so all through its inside.
         squares = graph.sums(starts, graph.apply(Op.SQUARE, entries))[raised]

@@ -95,7 +95,7 @@ def sweep(
     settings, workers, form = validate(**options), validate_workers(workers), compiled(problem)
     validate_callback(callback)
     common = inputs_for(problem, start, parameters)
-    cases = []
+    cases: list[Vector] = []
     for values in parameter_sets:
         case = common.copy()
         try:

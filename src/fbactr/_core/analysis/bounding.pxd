@@ -5,7 +5,7 @@ cdef struct Bounding:
     # What is asked, in the units of the objective, and in steps of some tens of nanoseconds.
     double tolerance  # of the gap between the best point and the bound
     double enough  # once the best point has gained this much, little more is spent
-    double budget, block_boxes  # for the whole; and each block may look at this many boxes in any case
+    double budget, block_boxes  # for the whole, except that a block pays alone for so many boxes
     # What was found.
     double bound, gain, steps
     bint open  # ``lead`` is in a box that could not be ruled out

@@ -78,7 +78,7 @@ cdef class BranchAndBound(BoundSearch):
         cdef const Block* block = self.enclosure.block
         cdef Interval* box = self.stack
         cdef int i, side, depth = 1, n = block.variable_count
-        cdef double boxes = 0, last_gain = 0
+        cdef double boxes = 0, last_gain = 0, first_step = self.enclosure.steps
         for i in range(n):
             box[i] = exactly(self.best[block.slots[i]])
         cdef Interval given = self.enclosure.forward(self.enclosure.values, box)
@@ -94,9 +94,9 @@ cdef class BranchAndBound(BoundSearch):
             if bounding.gain + given.low - self.value <= bounding.enough:
                 last_gain = boxes
             side = self.side_to_split(box) if depth < DEEPEST_BOX else -1
-            if side < 0 or boxes > last_gain + bounding.block_boxes or (
-                boxes > bounding.block_boxes and self.enclosure.steps > bounding.budget
-            ):
+            if side < 0 or boxes > last_gain + bounding.block_boxes:
+                break
+            if self.enclosure.steps - (first_step if boxes <= bounding.block_boxes else 0) > bounding.budget:
                 break
             self.split(box, side)
             depth += 1
@@ -153,10 +153,12 @@ cdef class BranchAndBound(BoundSearch):
         return True
 
     cdef bint centre_is_feasible(self) noexcept nogil:
+        cdef Interval value
         cdef int k, row
         for k in range(self.enclosure.block.bound_count, self.enclosure.block.row_count):
             row = self.enclosure.block.rows[k]
-            if is_empty(meet(self.enclosure.values[self.blocks.listing.outputs[row]], self.enclosure.limits[row])):
+            value = self.enclosure.values[self.blocks.listing.outputs[row]]
+            if is_empty(meet(value, self.enclosure.limits[row])):
                 return False
         return True
 
@@ -169,7 +171,7 @@ cdef class BranchAndBound(BoundSearch):
             width = width_of(box[i]) / size
             if size > FURTHEST * self.scales[self.enclosure.block.slots[i]]:
                 return -1
-            if not width_of(box[i]) > LEAST_WIDTH * max(magnitude(box[i]) if width < INFINITY else 0, LEAST_WIDTH * size):
+            if width < INFINITY and width * size <= LEAST_WIDTH * max(magnitude(box[i]), LEAST_WIDTH * size):
                 continue
             if width == INFINITY:
                 width = FURTHEST * FURTHEST * self.scales[self.enclosure.block.slots[i]] / size

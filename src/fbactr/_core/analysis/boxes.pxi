@@ -34,7 +34,8 @@ cdef class Enclosure:
         cdef Arena arena = Arena()
         cdef int b, k, size = blocks.listing.size, widest = 0, most_slopes = 0
         cdef const Block* block
-        self.arena, self.blocks, self.listing, self.evaluator = arena, blocks, blocks.listing, Evaluator(blocks.tape)
+        self.arena, self.blocks, self.listing = arena, blocks, blocks.listing
+        self.evaluator = Evaluator(blocks.tape)
         self.outputs, self.positions = arena.doubles(blocks.tape.output_count), arena.ints(size)
         for b in range(blocks.count):
             block = &blocks.blocks[b]
@@ -50,7 +51,7 @@ cdef class Enclosure:
     cdef int load(self, const double* inputs, const double* point) except -1 nogil:
         """False unless the objective and the rows are finite at the point."""
         cdef int slot, row
-        cdef double value
+        cdef double value, lowest
         self.steps = self.listing.size
         self.evaluator.load(inputs)
         self.evaluator.evaluate(point, self.outputs)
@@ -60,7 +61,8 @@ cdef class Enclosure:
             value = self.outputs[row]
             if not isfinite(value):
                 return False
-            self.limits[row] = Interval(min(value, 0) if self.blocks.equalities[row] else -INFINITY, max(value, 0))
+            lowest = min(value, 0) if self.blocks.equalities[row] else -INFINITY
+            self.limits[row] = Interval(lowest, max(value, 0))
         self.find_costs()
         return True
 
@@ -81,13 +83,16 @@ cdef class Enclosure:
             self.costs[slot] = exactly(0)
 
     cdef Interval forward(self, Interval* ranges, const Interval* box) noexcept nogil:
-        """Enclose every slot, and return the block's part of the objective; empty if it is nowhere defined."""
+        """Enclose every slot, and return the block's part of the objective; empty if nowhere defined."""
         cdef Interval objective = exactly(0)
         cdef int k, slot
         self.steps += self.block.size
         for k in range(self.block.slot_count):
             slot = self.block.slots[k]
-            ranges[slot] = box[k] if k < self.block.variable_count else enclose_slot(self.listing, ranges, slot)
+            if k < self.block.variable_count:
+                ranges[slot] = box[k]
+            else:
+                ranges[slot] = enclose_slot(self.listing, ranges, slot)
             if is_empty(ranges[slot]):
                 return ranges[slot]
             if not is_zero(self.costs[slot]):
@@ -135,12 +140,13 @@ cdef class Enclosure:
     cdef bint narrow_arguments(self, int slot) noexcept nogil:
         cdef const int* arguments = self.listing.arguments.data + self.listing.code[slot].start
         cdef int k, op = self.listing.code[slot].op, count = self.listing.code[slot].count
-        cdef Interval left
+        cdef Interval left, other
         if op == Op.LINEAR:
             left = minus_out(self.ranges[slot], exactly(self.listing.code[slot].number))
             return self.narrow_sum(slot, count, arguments, left)
         for k in range(2 if op == Op.MULTIPLY or op == Op.MAXIMUM or op == Op.LOGADDEXP else 1):
-            left = preimage(op, self.ranges[arguments[k]], self.ranges[arguments[count - 1 - k]], self.ranges[slot])
+            other = self.ranges[arguments[count - 1 - k]]
+            left = preimage(op, self.ranges[arguments[k]], other, self.ranges[slot])
             if not self.narrow(arguments[k], left):
                 return False
         return True
@@ -152,7 +158,7 @@ cdef class Enclosure:
         return not is_empty(left)
 
     cdef bint narrow_sum(self, int slot, int count, const int* terms, Interval total) noexcept nogil:
-        """Narrow the terms of a slot's sum, or of the objective for −1, so that they can add up to ``total``."""
+        """Narrow the terms of a slot's sum, or the objective's for −1, to what can add up to ``total``."""
         cdef Interval* before = self.partial_sums
         cdef Interval weight, term
         cdef int k
@@ -220,11 +226,13 @@ cdef inline Interval* intervals(Arena arena, size_t count) except NULL:
 
 cdef inline Interval enclose_slot(Listing listing, const Interval* ranges, int slot) noexcept nogil:
     cdef int k, count = listing.code[slot].count
-    cdef Interval total = exactly(listing.code[slot].number)
+    cdef Interval weight, total = exactly(listing.code[slot].number)
     if listing.code[slot].op != Op.LINEAR:
         return enclose(
-            listing.code[slot].op, ranges[operand(listing, slot, 0)], ranges[operand(listing, slot, count - 1)]
+            listing.code[slot].op, ranges[operand(listing, slot, 0)],
+            ranges[operand(listing, slot, count - 1)],
         )
     for k in range(count):
-        total = add_out(total, times_out(exactly(operand_weight(listing, slot, k)), ranges[operand(listing, slot, k)]))
+        weight = exactly(operand_weight(listing, slot, k))
+        total = add_out(total, times_out(weight, ranges[operand(listing, slot, k)]))
     return total

@@ -30,7 +30,8 @@ cdef inline Interval hull(double a, double b) noexcept nogil:
 
 
 cdef inline Interval outward(Interval a, double error) noexcept nogil:
-    return Interval(a.low * (1 - error if a.low > 0 else 1 + error), a.high * (1 + error if a.high > 0 else 1 - error))
+    cdef double down = 1 - error if a.low > 0 else 1 + error, up = 1 + error if a.high > 0 else 1 - error
+    return Interval(a.low * down, a.high * up)
 
 
 cdef inline Interval add_out(Interval a, Interval b) noexcept nogil:
@@ -138,7 +139,9 @@ cdef Interval enclose_slope(int op, Interval a, Interval b, Interval values, int
         return Interval(2 * a.low, 2 * a.high)
     if op == Op.MAXIMUM or op == Op.LOGADDEXP:
         values = minus_out(b, a) if position else minus_out(a, b)
-        return Interval(values.low > 0, values.high >= 0) if op == Op.MAXIMUM else enclose(Op.EXPIT, values, b)
+        if op == Op.MAXIMUM:
+            return Interval(values.low > 0, values.high >= 0)
+        return enclose(Op.EXPIT, values, b)
     if op == Op.ARCTAN2:
         values = add_out(enclose(Op.SQUARE, a, a), enclose(Op.SQUARE, b, b))
         return over_out(times_out(exactly(-1), a) if position else b, values)

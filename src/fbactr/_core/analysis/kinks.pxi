@@ -52,7 +52,8 @@ cdef class KinkFinder:
     def __cinit__(self, Graph graph, int unknown_count):
         cdef int node, k, argument
         self.graph, self.arena, self.forms, self.size = graph, Arena(), LinearForms(graph), graph.size
-        self.varies, self.kinked = <char*> self.arena.take(self.size, 1), <char*> self.arena.take(self.size, 1)
+        self.varies = <char*> self.arena.take(self.size, 1)
+        self.kinked = <char*> self.arena.take(self.size, 1)
         self.readers = self.arena.ints(self.size)
         self.ranges = <Interval*> self.arena.take(self.size, sizeof(Interval))
         for node in range(self.size):
@@ -107,7 +108,8 @@ cdef class KinkFinder:
             self.ranges[node] = anything()
         for k in range(size_of(sides)):
             side = ints_of(sides)[k]
-            self.ranges[ints_of(self.weights)[k]] = Interval(0 if side > 0 else -INFINITY, 0 if side < 0 else INFINITY)
+            values = Interval(0 if side > 0 else -INFINITY, 0 if side < 0 else INFINITY)
+            self.ranges[ints_of(self.weights)[k]] = values
         for node in range(self.size):
             values = self.range_at(node)
             if node < size_of(lows):
@@ -141,7 +143,7 @@ cdef class KinkFinder:
         cdef int* effects = part.arena.ints(part.size)
         cdef char* merged = <char*> part.arena.take(part.size, 1)
         cdef IntList found = IntList()
-        cdef int i, k, node
+        cdef int i, k, node, argument
         cdef bint cone, costly
         for i in range(size_of(roots)):
             node = ints_of(roots)[i]
@@ -158,9 +160,10 @@ cdef class KinkFinder:
                 effects[i] |= EITHER
             cone, costly = self.graph.nodes[node].op == Op.SQRT, effects[i] & EITHER == HARMS
             for k in range(self.graph.nodes[node].count):
-                effects[part.index[arguments_of(self.graph, node)[k]]] |= self.effect_on(node, k, effects[i])
-                if costly and self.graph.nodes[node].op == Op.MAXIMUM and self.is_piece(arguments_of(self.graph, node)[k]):
-                    merged[part.index[arguments_of(self.graph, node)[k]]] = True
+                argument = arguments_of(self.graph, node)[k]
+                effects[part.index[argument]] |= self.effect_on(node, k, effects[i])
+                if costly and self.graph.nodes[node].op == Op.MAXIMUM and self.is_piece(argument):
+                    merged[part.index[argument]] = True
             if self.kinked[node] and not merged[i] and not (cone and not costly and effects[i] != EITHER):
                 for k in (node, part.varies[i], costly, cone):
                     found.push(k)
@@ -184,7 +187,8 @@ cdef class KinkFinder:
         """What a larger argument can do through a node that has this effect."""
         cdef const int* arguments = arguments_of(self.graph, node)
         cdef int op = self.graph.nodes[node].op, shape = 0, passed = effect & NEAR_POLE
-        cdef Interval a = self.ranges[arguments[0]], b = self.ranges[arguments[self.graph.nodes[node].count - 1]]
+        cdef Interval a = self.ranges[arguments[0]]
+        cdef Interval b = self.ranges[arguments[self.graph.nodes[node].count - 1]]
         cdef Interval domain
         if op == Op.LINEAR:
             shape = RISING if weights_of(self.graph, node)[position] > 0 else FALLING

@@ -36,7 +36,8 @@ cdef class Relaxation:
         self.binding_count = 0
         for k in range(block.bound_count, block.row_count):
             row = block.rows[k]
-            values, limits = self.enclosure.ranges[self.enclosure.listing.outputs[row]], self.enclosure.limits[row]
+            values = self.enclosure.ranges[self.enclosure.listing.outputs[row]]
+            limits = self.enclosure.limits[row]
             if values.high > limits.high or values.low < limits.low:
                 self.binding[self.binding_count] = row
                 self.binding_count += 1
@@ -64,6 +65,7 @@ cdef class Relaxation:
         cdef double[MOST_BRANCHED] held
         cdef const Interval* normal
         cdef double along, length, entry, change
+        cdef bint blocked
         cdef int i, k, row, sweep, n = self.enclosure.block.variable_count
         for i in range(n):
             width[i], held[i] = box[i].high - box[i].low, 0
@@ -83,29 +85,34 @@ cdef class Relaxation:
                 for i in range(n if change else 0):
                     slope[i] += change * width[i] * middle(normal[i])
             for i in range(n):
-                held[i] = slope[i] if (box[i].low <= bounds[i].low if slope[i] > 0 else box[i].high >= bounds[i].high) else 0
+                blocked = box[i].low <= bounds[i].low if slope[i] > 0 else box[i].high >= bounds[i].high
+                held[i] = slope[i] if blocked else 0
         self.enclosure.steps += MULTIPLIER_SWEEPS * n * self.binding_count / 4
 
     cdef bint narrow(self, Interval* box, Interval objective, double ceiling) noexcept nogil:
-        """Narrow by the Lagrangian and then by each row, given the objective at the centre. False if empty."""
-        cdef Interval weight, value
+        """Narrow by each row and by the Lagrangian, given the objective at the centre. False if empty."""
+        cdef Interval weight, value, wanted = Interval(-INFINITY, ceiling)
+        cdef const Interval* normal
         cdef int i, k, row, n = self.enclosure.block.variable_count
         for i in range(n):
             self.slopes[i] = self.enclosure.slopes_of_row(0)[i]
-        if not self.narrow_by(box, objective, self.slopes, Interval(-INFINITY, ceiling)):
+        if not self.narrow_by(box, objective, self.slopes, wanted):
             return False
         for k in range(self.binding_count):
             row = self.binding[k]
-            weight, value = exactly(self.multipliers[row]), self.enclosure.values[self.enclosure.listing.outputs[row]]
-            if not self.narrow_by(box, value, self.enclosure.slopes_of_row(row), self.enclosure.limits[row]):
+            weight, normal = exactly(self.multipliers[row]), self.enclosure.slopes_of_row(row)
+            value = self.enclosure.values[self.enclosure.listing.outputs[row]]
+            if not self.narrow_by(box, value, normal, self.enclosure.limits[row]):
                 return False
             objective = add_out(objective, times_out(weight, minus_out(value, self.enclosure.limits[row])))
             for i in range(n):
-                self.slopes[i] = add_out(self.slopes[i], times_out(weight, self.enclosure.slopes_of_row(row)[i]))
+                self.slopes[i] = add_out(self.slopes[i], times_out(weight, normal[i]))
         objective.high = objective.low
-        return self.binding_count == 0 or self.narrow_by(box, objective, self.slopes, Interval(-INFINITY, ceiling))
+        return self.binding_count == 0 or self.narrow_by(box, objective, self.slopes, wanted)
 
-    cdef bint narrow_by(self, Interval* box, Interval value, const Interval* slopes, Interval limits) noexcept nogil:
+    cdef bint narrow_by(
+        self, Interval* box, Interval value, const Interval* slopes, Interval limits
+    ) noexcept nogil:
         """Keep the points z at which value + slopes·(z − centre) can be within the limits."""
         cdef Interval[MOST_BRANCHED + 1] before
         cdef Interval move

@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from fbactr._core.base cimport Arena, Control, copy, size_of
+from fbactr._core.base cimport Arena, Control, clip, copy, size_of
 
 
 @cython.final
@@ -44,16 +44,14 @@ cdef class Certifier:
     cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil:
         """After ``measure``: look for each follower's best reply. The inputs are left as they were."""
         cdef double* inputs = self.audit.program.inputs
-        cdef bint feasible = verdict.excess <= 1, kinked = self.followers.definitions.count and self.followers.count
+        cdef bint feasible = verdict.excess <= 1
+        cdef bint kinked = self.followers.definitions.count > 0 and self.followers.count > 0
         cdef Request request = Request(effort if feasible else Effort.BRIEF, feasible, seed)
         cdef int k
         verdict.proved = True
         copy(self.input_count, inputs, self.replies)
-        if kinked:  # a follower's heights take their true values, but the directions of its cones stay
-            copy(self.input_count, inputs, self.given)
-            self.followers.definitions.apply(inputs)
-            copy((<Follower> self.followers.at[0]).first, self.given, inputs)
-            self.audit.program.evaluator.differentiate(self.audit.jacobian)
+        if kinked:
+            settle_kinks(self, feasible)
         for k in range(self.followers.count):
             judge_follower(self, <Follower> self.followers.at[k], k, &request, verdict)
         if kinked:
@@ -64,6 +62,22 @@ cdef class Certifier:
         return 0
 
 
+cdef int settle_kinks(Certifier certifier, bint feasible) except -1 nogil:
+    """Save the inputs as ``given``, and put the followers' heights at their kinks' true values.
+
+    The leader's variables keep theirs, but within their box: kinks were lifted for the signs that it allows.
+    """
+    cdef double* inputs = certifier.audit.program.inputs
+    cdef const double* lower = certifier.followers.frame.box_lower
+    cdef const double* upper = certifier.followers.frame.box_upper
+    cdef int i
+    copy(certifier.input_count, inputs, certifier.given)
+    certifier.followers.definitions.apply(inputs)
+    for i in range((<Follower> certifier.followers.at[0]).first):
+        inputs[i] = clip(certifier.given[i], lower[i], upper[i]) if feasible else certifier.given[i]
+    return certifier.audit.program.evaluator.differentiate(certifier.audit.jacobian)
+
+
 cdef int judge_follower(
     Certifier certifier, Follower follower, int k, const Request* request, Verdict* verdict
 ) except -1 nogil:
@@ -71,7 +85,7 @@ cdef int judge_follower(
     cdef Reply reply
     follower.take_point(request.feasible)
     if follower.count > follower.structure.written_count:  # a kink's rounding shows only as it was written
-        follower.allowed_gap += certifier.audit.settings.certificate.term_rounding * certifier.audit.terms(1 + k)
+        follower.allowed_gap += follower.settings.certificate.term_rounding * certifier.audit.terms(1 + k)
     certifier.followers.find_reply(k, request, &reply)
     follower.write(follower.given, follower.program.inputs)
     cdef bint proved = is_proved(follower, &reply)

@@ -46,7 +46,7 @@ cdef class KktCheck:
         self.rows = self.arena.doubles(self.program.row_count)
 
     cdef double error(self) except? -1 nogil:
-        """The largest in the followers' stationarity and in λ ≥ 0, beyond rounding, and in complementarity."""
+        """The largest in complementarity, and beyond rounding in stationarity and in λ ≥ 0."""
         cdef const Pairs* pairs = &self.system.follower_pairs
         cdef int pair, first = self.system.first_condition
         cdef double a, b, product = 0

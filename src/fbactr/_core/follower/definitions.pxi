@@ -9,7 +9,7 @@ from fbactr._core.tape cimport Evaluator, Tape
 
 @cython.final
 cdef class Definitions:
-    """The ``tape`` has no variables, and an output for each of the ``places``. It is None if they are none."""
+    """The ``tape`` has no variables, and an output for each of the ``places``. Without kinks it is None."""
 
     def __init__(self, Tape tape, places):
         if tape is not None:

@@ -19,28 +19,30 @@ cdef class DualReply(ReplySolver):
             self.refinement.step.watch(self.follower.control)
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
-        cdef double* inputs = self.follower.program.inputs
-        cdef int warm
-        if not self.follower.prover.holds(inputs):
+        if not self.follower.prover.holds(self.follower.program.inputs):
             return False
-        if request.feasible and self.follower.smooth:
-            reply.convex = self.settle(reply, request.effort != BRIEF, True)
-        if self.local is not None and not (is_proved(self.follower, reply) or reply.unbounded or reply.halted):
-            self.follower.write(self.follower.best if is_beaten(self.follower, reply) else self.follower.given, inputs)
+        cdef bint closed = request.feasible and self.follower.smooth and (
+            self.settle(reply, request.effort != BRIEF, True)
+        )
+        cdef int warm
+        if self.local is not None and not (is_proved(self.follower, reply) or has_ended(reply)):
+            self.recall(is_beaten(self.follower, reply))
             self.local.consider(self.local.descend(True, -1), reply)
-            if not (request.feasible or reply.halted):
-                reply.convex = reply.value < INFINITY and self.follower.settled
+            if not request.feasible:  # the point has failed, so the reply needs no proof
+                closed = reply.value < INFINITY and self.follower.settled
         for warm in range(1, -1, -1):
-            if reply.convex or reply.unbounded or reply.halted or not request.feasible:
-                break
-            self.follower.write(self.follower.best if reply.value < INFINITY else self.follower.given, inputs)
-            if self.follower.lay_tangent():
-                reply.convex = self.settle(reply, True, warm)
-        reply.convex = reply.convex and not reply.halted or reply.unbounded
-        return reply.convex or reply.halted
+            if request.feasible and not (closed or has_ended(reply)):
+                self.recall(reply.value < INFINITY)
+                closed = self.follower.lay_tangent() and self.settle(reply, True, warm)
+        reply.convex = closed or reply.unbounded
+        return reply.convex
+
+    cdef void recall(self, bint best) noexcept nogil:
+        """Put the best reply into the inputs, or else the point."""
+        self.follower.write(self.follower.best if best else self.follower.given, self.follower.program.inputs)
 
     cdef int settle(self, Reply* reply, bint refining, bint warm) except -1 nogil:
-        """From the tangent as it lies."""
+        """Whether the bound closes, from the tangent as it lies."""
         cdef double bound = self.follower.tangent.bound()
         if bound >= needed_bound(self.follower, reply):
             reply.bound = bound
@@ -55,3 +57,7 @@ cdef class DualReply(ReplySolver):
         self.refinement = Refinement(self.follower)
         self.configure()
         return 0
+
+
+cdef inline bint has_ended(const Reply* reply) noexcept nogil:
+    return reply.unbounded or reply.halted

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, as_ints, copy, ints_of, joined, new_ints, size_of
+from fbactr._core.base cimport Arena, as_ints, clear, copy, ints_of, joined, new_ints, size_of
 from fbactr._core.graph cimport Op
 from fbactr._core.nlp cimport Frame, Program, Role, ScaledProgram, roles_of, weigh_rows
 from fbactr._core.settings cimport CertificateSettings, ReplySettings, Settings
@@ -18,13 +18,13 @@ cdef class FollowerProgram(Program):
     The follower owns the inputs ``first <= place < last``, between ``lower`` and ``upper``. ``multipliers``
     has the place of each row's multiplier. An input of the model is its own node, so places serve as nodes.
     ``written`` is the same follower as the user wrote it, with an ``objective``, ``rows``, ``equalities``
-    and a ``last`` of its own. Without that, no bound but a convex one is sought. ``flat_rows`` are the rows with
-    each cone replaced by a plane below it.
+    and a ``last`` of its own. Without that, no bound but a convex one is sought. ``flat_rows`` are the rows
+    with each cone replaced by a plane below it.
     """
 
     def __init__(
-        self, graph, objective, rows, equalities, multipliers, int first, int last, lower, upper, written=None,
-        flat_rows=None,
+        self, graph, objective, rows, equalities, multipliers, int first, int last, lower, upper,
+        written=None, flat_rows=None,
     ):
         self.convexity = Convexity(graph, objective, rows, equalities, first, last, lower, upper)
         cdef object variables = new_ints(NULL, last - first)
@@ -34,8 +34,9 @@ cdef class FollowerProgram(Program):
         Program.__init__(self, graph, joined((objective, rows)), roles_of(equalities, 1), variables)
         self.always_convex, self.first, self.multipliers = self.convexity.always, first, as_ints(multipliers)
         self.written_count = (last if written is None else written.last) - first
+        same = equalities, multipliers, first, last, lower, upper
         if flat_rows is not None:
-            self.flat = FollowerProgram(graph, objective, flat_rows, equalities, multipliers, first, last, lower, upper)
+            self.flat = FollowerProgram(graph, objective, flat_rows, *same)
         if self.always_convex or written is None:
             return
         functions = joined((written.objective, written.rows))
@@ -44,7 +45,7 @@ cdef class FollowerProgram(Program):
         if parts is not None:
             self.ratio_place = graph.input_count
             blend = graph.sums([0, 2], graph.apply(Op.MULTIPLY, graph.inputs(2), parts))[0]
-            self.ratio = FollowerProgram(graph, blend, rows, equalities, multipliers, first, last, lower, upper)
+            self.ratio = FollowerProgram(graph, blend, rows, *same)
 
 
 @cython.final
@@ -75,13 +76,15 @@ cdef class Follower:
     cdef int take_point(self, bint feasible) except -1 nogil:
         """Examine the inputs. If they count as ``feasible``, each row is loosened as far as they break it."""
         cdef double value
+        cdef bint broken
         cdef int row
         self.read(self.given)
         self.program.load()
         self.smooth = self.lay_tangent()
         for row in range(1, 1 + self.row_count):
             value = self.tangent.values[row]
-            self.tangent.limits[row] = value if feasible and (value > 0 or self.structure.roles[row] == Role.EQUALITY) else 0
+            broken = value > 0 or self.structure.roles[row] == Role.EQUALITY
+            self.tangent.limits[row] = value if feasible and broken else 0
         self.value = self.tangent.values[0]
         self.allowed_gap = allowed_gap(self)
         return 0
@@ -90,8 +93,9 @@ cdef class Follower:
         """At the point and multipliers in the inputs; false unless it is finite there."""
         cdef int row
         copy(self.count, self.program.inputs + self.first, self.tangent.point)
-        for row in range(1, self.program.row_count):
-            self.tangent.multipliers[row] = self.program.inputs[self.multiplier_places[row - 1]] if row <= self.row_count else 0
+        clear(self.program.row_count, self.tangent.multipliers)
+        for row in range(self.row_count):
+            self.tangent.multipliers[1 + row] = self.program.inputs[self.multiplier_places[row]]
         return self.tangent.evaluate()
 
     cdef double violation(self) noexcept nogil:
@@ -145,7 +149,8 @@ cdef class Follower:
 
 cdef inline double row_violation(Follower follower, int row) noexcept nogil:
     """Weighted, and beyond the row's limit."""
-    cdef double value = follower.rows[row], limit = follower.tangent.limits[row] * follower.program.weights[row]
+    cdef double value = follower.rows[row]
+    cdef double limit = follower.tangent.limits[row] * follower.program.weights[row]
     if value != value:
         return INFINITY
     if follower.structure.roles[row] == Role.EQUALITY:

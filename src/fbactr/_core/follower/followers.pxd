@@ -9,6 +9,7 @@ cdef class Followers:
     cdef Arena arena
     cdef tuple members, descenders, solvers
     cdef Definitions definitions
+    cdef Frame frame
     cdef int count
     cdef void** at  # the members, for code without the GIL
     cdef void** descender_at

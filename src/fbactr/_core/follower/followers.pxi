@@ -52,6 +52,7 @@ cdef class Followers:
         """Weigh each follower's rows in the frame, and set there the scales of its multipliers."""
         cdef Follower follower
         cdef ReplySolver solver
+        self.frame = frame
         for follower in self.members:
             follower.rescale(frame)
             scale_multipliers(follower, frame)

@@ -17,7 +17,7 @@ cdef class IntervalReply(ReplySolver):
     cdef Definitions definitions
     cdef bint patient
 
-    def __init__(self, LocalReply local not None, BoundSearch search not None, Definitions definitions, bint patient):
+    def __init__(self, LocalReply local, BoundSearch search, Definitions definitions, bint patient):
         self.follower, self.local, self.search = local.follower, local, search
         self.definitions, self.patient = definitions, patient
 
@@ -31,8 +31,11 @@ cdef class IntervalReply(ReplySolver):
         bounding.enough = -INFINITY if beaten else self.follower.allowed_gap
         bounding.budget = rules.patient_budget if self.patient else rules.budget
         bounding.block_boxes = rules.block_boxes
-        copy(self.follower.structure.written_count, self.follower.best if beaten else self.follower.given, self.search.best)
-        self.search.search(self.follower.program.inputs, self.follower.program.scale, self.follower.control, &bounding)
+        cdef const double* point = self.follower.best if beaten else self.follower.given
+        copy(self.follower.structure.written_count, point, self.search.best)
+        self.search.search(
+            self.follower.program.inputs, self.follower.program.scale, self.follower.control, &bounding
+        )
         self.follower.work += rules.step_cost * bounding.steps
         reply.bound, reply.halted = max(reply.bound, bounding.bound), self.follower.control.halted()
         if is_proved(self.follower, reply) or reply.halted:

@@ -50,6 +50,8 @@ cdef class LocalReply(ReplySolver):
         """Keep the end of a descent if it is the best feasible point so far."""
         cdef double* unknowns = self.solver.iterates.point.unknowns
         reply.halted |= ending == Ending.HALTED
+        if ending == Ending.UNDEFINED:  # it never left its start
+            return 0
         self.follower.program.complete(unknowns)
         self.follower.program.evaluate(unknowns, self.follower.rows)
         if self.follower.offer(reply, self.solver.region.extent, ending == Ending.CONVERGED):

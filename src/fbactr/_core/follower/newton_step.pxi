@@ -47,16 +47,18 @@ cdef class NewtonStep:
         self.rules, self.hessian = &follower.settings.duality, structure.tape.hessian
         if structure.newton_pattern is None:
             structure.newton_pattern = primal_dual_pattern(&structure.tape.jacobian, &self.hessian)
-        self.system, self.is_linear = PrimalDualSystem(structure.newton_pattern), self.hessian.starts[size] == 0
-        self.scaled_hessian, self.scaled_rows = self.hessian, Rows(structure.tape.jacobian, rows - 1, arena.ints(rows))
+        self.system = PrimalDualSystem(structure.newton_pattern)
+        self.is_linear = self.hessian.starts[size] == 0
+        self.scaled_hessian = self.hessian
+        self.scaled_rows = Rows(structure.tape.jacobian, rows - 1, arena.ints(rows))
         self.hessian.values = arena.doubles(self.hessian.starts[size])
         self.scaled_hessian.values = arena.doubles(self.hessian.starts[size])
         self.scaled_rows.matrix.values = arena.doubles(structure.tape.jacobian.starts[rows])
         for row in range(1, rows):
             self.scaled_rows.chosen[row - 1] = row
-        self.multipliers, self.slacks, self.weights = arena.doubles(rows), arena.doubles(rows), arena.doubles(rows)
+        self.multipliers, self.slacks = arena.doubles(rows), arena.doubles(rows)
         self.compliances, self.following = arena.doubles(rows), arena.doubles(rows)
-        self.dampings = arena.doubles(rows)
+        self.dampings, self.weights = arena.doubles(rows), arena.doubles(rows)
         self.point, self.units, self.gradient = arena.doubles(size), arena.doubles(size), arena.doubles(size)
         self.bend, self.spare = arena.doubles(size), arena.doubles(size)
         self.following[0] = 1
@@ -69,7 +71,7 @@ cdef class NewtonStep:
         self.shift = self.rules.first_shift
 
     cdef int find(self, const double* slacks, double weight) except -1 nogil:
-        """The step towards where each slack times its multiplier is the ``weight``; false if there is none."""
+        """The step to where each slack times its multiplier is the ``weight``; false if there is none."""
         cdef int row, size = self.program.size
         self.program.evaluator.curve(self.tangent.multipliers, self.hessian.values)
         if not all_finite(self.hessian.starts[size], self.hessian.values):

@@ -31,7 +31,8 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
         if i >= program.program.place_count
         or program.program.places[i] >= frame.primal_count and isnan(given[program.program.places[i]])
     ]
-    below = [*range(check.system.first_condition, pairs.first_row), *range(jacobian.rows - lifted, jacobian.rows)]
+    below = list(range(check.system.first_condition, pairs.first_row))
+    below += range(jacobian.rows - lifted, jacobian.rows)
     above = list(below)
     for pair in range(pairs.count):
         a, b = side_row(pairs, pair, 0), side_row(pairs, pair, 1)

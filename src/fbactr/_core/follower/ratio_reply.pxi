@@ -1,6 +1,6 @@
 """A bound for an objective N / D, from two convex ones.
 
-If D ≥ d > 0 and N − r D ≥ −e at every feasible point, then N / D ≥ r − e / d. For r, take the point's own ratio.
+If D ≥ d > 0 and N − r D ≥ −e at every feasible point, then N / D ≥ r − e / d. Here r is the point's ratio.
 """
 
 cimport cython
@@ -18,7 +18,8 @@ cdef class RatioReply(ReplySolver):
     def __init__(self, Follower follower not None):
         self.follower = follower
         self.blend = Follower(follower.structure.ratio, follower.program.input_array, follower.settings)
-        self.dual, self.factors = DualReply(self.blend, None), follower.program.inputs + follower.structure.ratio_place
+        self.dual = DualReply(self.blend, None)
+        self.factors = follower.program.inputs + follower.structure.ratio_place
 
     cdef int rescale(self, Frame frame) except -1:
         self.factors[0], self.factors[1] = 1, 0
@@ -34,7 +35,8 @@ cdef class RatioReply(ReplySolver):
         cdef double top = self.value_with(1, 0, 0), bottom = self.value_with(0, 1, 0)
         cdef double sign = 1 if bottom > 0 else -1
         self.value_with(0, sign, 0)
-        cdef double least = self.bound_within(self.follower.settings.duality.divisor_share * fabs(bottom), request)
+        cdef double share = self.follower.settings.duality.divisor_share
+        cdef double least = self.bound_within(share * fabs(bottom), request)
         if not least > 0:
             return False
         cdef double level = self.value_with(sign, -top / fabs(bottom), fabs(bottom))

@@ -44,7 +44,7 @@ cdef class Refinement:
         return self.follower.structure.roles[row] == Role.INEQUALITY
 
     cdef int run(self, Reply* reply, bint warm) except -1 nogil:
-        """From the tangent as it lies, after its ``bound``. True once the question is settled.
+        """From the tangent as it lies, after its ``bound``. True once a bound closes.
 
         A ``warm`` run assumes that the point is nearly right, and soon gives up if it is not.
         """
@@ -57,7 +57,7 @@ cdef class Refinement:
         for _ in range(self.rules.iterations):
             if self.follower.control.halted():
                 reply.halted = True
-                return True
+                break
             self.follower.work += self.follower.structure.cost
             if not self.step.find(self.slacks, max(weight, least)):
                 break
@@ -67,7 +67,7 @@ cdef class Refinement:
             if length == 0:
                 break
             if self.offer(reply):
-                return True
+                break
             short_steps += length < (self.rules.warm_step if warm else self.rules.cold_step)
             if short_steps > (self.rules.warm_patience if warm else self.rules.cold_patience):
                 break
@@ -86,7 +86,8 @@ cdef class Refinement:
         cdef double share = clip((1 - length) * (1 - length), self.rules.least_share, self.rules.most_share)
         if self.curved:
             return weight * self.rules.curved_share if length == 1 else weight
-        return share * dot(self.row_count, self.slacks, self.tangent.multipliers) / max(1, self.inequality_count)
+        cdef double products = dot(self.row_count, self.slacks, self.tangent.multipliers)
+        return share * products / max(1, self.inequality_count)
 
     cdef int begin(self, double weight) except -1 nogil:
         """Move inside the box, and make each product of a slack and its multiplier the ``weight``."""
@@ -136,18 +137,18 @@ cdef class Refinement:
         cdef double* multipliers = self.tangent.multipliers
         cdef double primal = self.longest(self.slacks, self.step.slacks)
         cdef double dual = self.longest(multipliers, self.step.multipliers)
-        cdef double before = self.lagrangian(), error
+        cdef double before = self.lagrangian(), bend = self.rules.bend * self.step.curvature, error
         cdef double noise = weight * self.inequality_count + self.rules.gap_share * self.follower.allowed_gap
         cdef int i, _
+        noise += self.rules.slope_rounding * fabs(before)
         copy(self.size, point, self.last_point)
         for _ in range(self.rules.halvings):
             for i in range(self.follower.count):
-                point[i] = clip(self.last_point[i] + primal * self.step.point[i], self.lower[i], self.upper[i])
+                point[i] = self.last_point[i] + primal * self.step.point[i]
+                point[i] = clip(point[i], self.lower[i], self.upper[i])
             if self.tangent.evaluate() and self.stays_inside(primal):
                 error = self.lagrangian() - before - primal * self.step.slope
-                if self.step.is_linear or error <= primal * primal * self.rules.bend * self.step.curvature + noise + (
-                    self.rules.slope_rounding * fabs(before)
-                ):
+                if self.step.is_linear or error <= primal * primal * bend + noise:
                     break
             primal /= 2
         else:
@@ -184,6 +185,7 @@ cdef class Refinement:
         """Offer the point as a reply. True if it is still gaining where a variable counts as infinite."""
         cdef double* inputs = self.follower.program.inputs
         cdef double before = reply.value, extent = 1, noise = 0
+        cdef double infinite = self.follower.settings.units.infinite
         cdef int i
         for i in range(self.follower.count):
             inputs[self.follower.first + i] = self.tangent.point[i]
@@ -198,7 +200,7 @@ cdef class Refinement:
         self.follower.offer(reply, extent, True)
         reply.unbounded = (
             reply.value < min(before, self.follower.value) - self.follower.allowed_gap
-            and min(extent, largest(self.follower.count, self.tangent.point)) >= self.follower.settings.units.infinite
+            and min(extent, largest(self.follower.count, self.tangent.point)) >= infinite
         )
         return reply.unbounded
 
@@ -206,7 +208,8 @@ cdef class Refinement:
 cdef inline double box_multiplier(Tangent tangent, int row) noexcept nogil:
     """The one with which a row of the box would cancel its variable's slope."""
     cdef double entry = tangent.jacobian.values[tangent.jacobian.starts[row]]
-    cdef double multiplier = -tangent.slopes[tangent.jacobian.indices[tangent.jacobian.starts[row]]] / entry if entry else 0
+    cdef int variable = tangent.jacobian.indices[tangent.jacobian.starts[row]]
+    cdef double multiplier = -tangent.slopes[variable] / entry if entry else 0
     return multiplier if tangent.program.program.roles[row] == Role.EQUALITY else max(multiplier, 0)
 
 

@@ -27,7 +27,8 @@ cdef class Tangent:
         self.values, self.limits = arena.doubles(rows), arena.doubles(rows)
         self.multipliers, self.point = arena.doubles(rows), arena.doubles(size)
         self.below, self.above, self.slopes = arena.doubles(size), arena.doubles(size), arena.doubles(size)
-        self.masses, self.doubts, self.stiffness = arena.doubles(size), arena.doubles(size), arena.doubles(size)
+        self.masses, self.doubts = arena.doubles(size), arena.doubles(size)
+        self.stiffness = arena.doubles(size)
         for row in range(1, rows):
             self.in_box[row] = (
                 starts[row + 1] - starts[row] == 1 and not program.program.tape.curved[row]
@@ -54,20 +55,21 @@ cdef class Tangent:
     cdef double excess(self, int row) noexcept nogil:
         """How far a row is above its limit; 0 if rounding could account for that."""
         cdef double excess = self.values[row] - self.limits[row]
-        return excess if excess == 0 or fabs(excess) > self.rules.row_rounding * self.terms(row) else 0
+        return 0 if is_rounding(self, row, excess) else excess
 
     cdef double reach(self, int i) noexcept nogil:
         return fabs(self.point[i]) + min(self.program.scale[i], 1)
 
     cdef void find_box(self) noexcept nogil:
         cdef double slope, room
-        cdef int i, row
+        cdef int i, k, row
         for i in range(self.program.size):
             self.below[i] = self.above[i] = INFINITY
         for row in range(1, self.jacobian.rows):
-            if not self.in_box[row] or self.jacobian.values[self.jacobian.starts[row]] == 0:
+            k = self.jacobian.starts[row]
+            if not self.in_box[row] or self.jacobian.values[k] == 0:
                 continue
-            i, slope = self.jacobian.indices[self.jacobian.starts[row]], self.jacobian.values[self.jacobian.starts[row]]
+            i, slope = self.jacobian.indices[k], self.jacobian.values[k]
             room = (self.limits[row] - self.values[row]) / slope
             if slope > 0 or self.program.program.roles[row] == Role.EQUALITY:
                 self.above[i] = min(self.above[i], room)
@@ -75,7 +77,7 @@ cdef class Tangent:
                 self.below[i] = min(self.below[i], -room)
 
     cdef double sum_rows(self, const double* multipliers) noexcept nogil:
-        """Set the Lagrangian's slopes, and return its value. Rows of the box, and wrong signs, are left out."""
+        """Set the Lagrangian's slopes, and return its value. It leaves out the box, and wrong signs."""
         cdef double weight, term, total = self.values[0]
         cdef int i, k, row
         for i in range(self.program.size):
@@ -88,7 +90,7 @@ cdef class Tangent:
                 continue
             if row:  # an equation is loosened to anywhere between zero and its limit
                 total += weight * self.excess(row)
-                if weight * self.limits[row] < 0 and fabs(self.limits[row]) > self.rules.row_rounding * self.terms(row):
+                if weight * self.limits[row] < 0 and not is_rounding(self, row, self.limits[row]):
                     total += weight * self.limits[row]
             for k in range(self.jacobian.starts[row], self.jacobian.starts[row + 1]):
                 i, term = self.jacobian.indices[k], weight * self.jacobian.values[k]
@@ -112,12 +114,12 @@ cdef class Tangent:
                     self.stiffness[i] += fabs(entry) * self.stiffness[lifted]
 
     cdef double greatest_fall(self) noexcept nogil:
-        """Of the tangent within the box. A slope that is zero but for rounding counts only up to a horizon."""
+        """Of the tangent within the box. A slope that is zero but for rounding counts up to a horizon."""
         cdef double slope, doubt, reach, horizon, place, total = 0
         cdef int i
         for i in range(self.program.program.place_count):
             place = (self.point[i] - self.program.centre[i]) / self.program.scale[i]
-            if not self.program.lower[i] - self.rules.outside <= place <= self.program.upper[i] + self.rules.outside:
+            if max(self.program.lower[i] - place, place - self.program.upper[i]) > self.rules.outside:
                 return INFINITY  # convexity is known only within the bounds
             slope, doubt, reach = self.slopes[i], self.doubts[i] + DBL_EPSILON * self.masses[i], self.reach(i)
             horizon = INFINITY
@@ -126,7 +128,8 @@ cdef class Tangent:
             ):
                 horizon = self.rules.horizon * reach
             total += max(
-                fall(slope + doubt, min(self.below[i], horizon)), fall(doubt - slope, min(self.above[i], horizon))
+                fall(slope + doubt, min(self.below[i], horizon)),
+                fall(doubt - slope, min(self.above[i], horizon)),
             ) if isfinite(slope + doubt) else INFINITY
         return total
 
@@ -135,6 +138,10 @@ cdef class Tangent:
         self.eliminate_sums(self.multipliers)
         self.find_box()
         return value - self.greatest_fall()
+
+
+cdef inline bint is_rounding(Tangent tangent, int row, double amount) noexcept nogil:
+    return amount == 0 or fabs(amount) <= tangent.rules.row_rounding * tangent.terms(row)
 
 
 cdef inline double fall(double slope, double room) noexcept nogil:

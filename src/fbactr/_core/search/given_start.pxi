@@ -95,7 +95,9 @@ cdef int judge_point(
     return workspace.certifier.examine(seed, Effort.THOROUGH, verdict)
 
 
-cdef int supply_multipliers(Workspace workspace, Follower follower, int k, const double* given) except -1 nogil:
+cdef int supply_multipliers(
+    Workspace workspace, Follower follower, int k, const double* given
+) except -1 nogil:
     cdef const int* places = follower.multiplier_places
     cdef int i, missing = 0
     for i in range(follower.row_count):

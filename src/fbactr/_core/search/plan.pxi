@@ -128,8 +128,8 @@ cdef list survey_tasks(Search search):
     if not (best.judged.holds and best.judged.convex and best.ending == Ending.CONVERGED) or search.closed:
         return []
     search.surveyed, search.surveys = True, search.surveys + 1
-    known = known_points(search)
-    return [Task(<int> Kind.SURVEY, search.seed, search.planned, 0, best.inputs, known, best.judged.objective)]
+    known, record = known_points(search), best.judged.objective
+    return [Task(<int> Kind.SURVEY, search.seed, search.planned, 0, best.inputs, known, record)]
 
 
 cdef list closing_tasks(Search search):

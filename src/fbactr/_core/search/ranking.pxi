@@ -49,9 +49,10 @@ cdef bint has_run_off(Workspace workspace, double objective) noexcept nogil:
 
 
 cdef bint is_at_infinity(Workspace workspace) noexcept nogil:
-    cdef double far = workspace.settings.ranking.far, infinite = workspace.settings.units.infinite
+    cdef double far = workspace.settings.ranking.far, infinite = workspace.settings.units.infinite, distance
     cdef int i
     for i in range(workspace.frame.primal_count):
-        if fabs(workspace.inputs[i] - workspace.frame.centre[i]) > max(far * workspace.frame.scale[i], infinite):
+        distance = fabs(workspace.inputs[i] - workspace.frame.centre[i])
+        if distance > max(far * workspace.frame.scale[i], infinite):
             return True
     return False

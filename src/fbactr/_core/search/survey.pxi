@@ -13,35 +13,46 @@ from fbactr._core.nlp cimport Ending
 from fbactr._core.settings cimport SurveySettings
 
 
-cdef int survey(Workspace workspace, const double* solution, double record, double* lowest) except -1 nogil:
-    """Put the lowest poll into the inputs; false if none is clearly below the ``record``."""
-    cdef const SurveySettings* rules = &workspace.settings.survey
-    cdef double margin = workspace.settings.ranking.convergence_bonus * margin_unit(workspace, record)
-    cdef double goal = record - margin, reached, failed, moved, step
-    cdef int axis, direction, poll
-    for direction in range(2 * workspace.formulation.leader_count):
-        copy(workspace.frame.size, solution, workspace.inputs)
-        axis, failed = direction // 2, NAN
-        reached, step = solution[axis], rules.first_step * workspace.frame.scale[axis] * (direction % 2 * 2 - 1)
-        for poll in range(rules.polls + rules.bisections):
-            moved = clip(solution[axis] + step, workspace.frame.box_lower[axis], workspace.frame.box_upper[axis])
-            moved, step = moved if isnan(failed) else (reached + failed) / 2, step * rules.growth
-            if moved == reached or (isnan(failed) and poll >= rules.polls) or workspace.followers.work() > rules.budget:
-                break
-            copy(workspace.frame.size, workspace.inputs, workspace.spare)
-            workspace.inputs[axis] = moved
-            if reply_warmly(workspace):
-                reached, goal = moved, keep_if_lower(workspace, goal, lowest)
-            else:
-                failed = moved
-                copy(workspace.frame.size, workspace.spare, workspace.inputs)
-    if goal < record - margin:
+cdef int survey(Workspace workspace, Task task, double* lowest) except -1 nogil:
+    """Put the lowest poll into the inputs; false if none is clearly below the task's start."""
+    cdef double margin = workspace.settings.ranking.convergence_bonus * margin_unit(workspace, task.record)
+    cdef double step, goal = task.record - margin
+    cdef int axis, side
+    for axis in range(workspace.formulation.leader_count):
+        for side in range(-1, 2, 2):
+            copy(workspace.frame.size, task.start, workspace.inputs)
+            step = side * workspace.settings.survey.first_step * workspace.frame.scale[axis]
+            goal = poll_along(workspace, axis, step, goal, lowest)
+    if goal < task.record - margin:
         copy(workspace.frame.size, lowest, workspace.inputs)
-    return goal < record - margin
+    return goal < task.record - margin
+
+
+cdef double poll_along(
+    Workspace workspace, int axis, double step, double goal, double* lowest
+) except? -1 nogil:
+    """Ever further from the inputs, and by bisection once a follower has no reply. Return the new goal."""
+    cdef const SurveySettings* rules = &workspace.settings.survey
+    cdef double origin = workspace.inputs[axis], reached = origin, failed = NAN, moved
+    cdef int poll
+    for poll in range(rules.polls + rules.bisections):
+        moved = clip(origin + step, workspace.frame.box_lower[axis], workspace.frame.box_upper[axis])
+        moved, step = moved if isnan(failed) else (reached + failed) / 2, step * rules.growth
+        if moved == reached or (isnan(failed) and poll >= rules.polls):
+            break
+        if workspace.followers.work() > rules.budget or workspace.control.halted():
+            break
+        copy(workspace.frame.size, workspace.inputs, workspace.spare)
+        workspace.inputs[axis] = moved
+        if reply_warmly(workspace):
+            reached, goal = moved, keep_if_lower(workspace, goal, lowest)
+        else:
+            failed = moved
+            copy(workspace.frame.size, workspace.spare, workspace.inputs)
+    return goal
 
 
 cdef double keep_if_lower(Workspace workspace, double goal, double* lowest) except? -1 nogil:
-    """Return the new goal."""
     cdef Verdict verdict
     workspace.certifier.audit.measure(&verdict)
     if not (verdict.excess <= 1 and verdict.objective < goal):

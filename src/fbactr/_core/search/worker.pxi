@@ -112,7 +112,7 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
     cdef bint defined = task.kind == Kind.GIVEN and worker.given.defined
     if not (defined or enter_domain(worker.workspace, worker.best.seed)):
         return worker.best.certify(Ending.UNDEFINED, NAN)
-    if task.kind == Kind.SURVEY and not survey(worker.workspace, task.start, task.record, worker.repair.origin):
+    if task.kind == Kind.SURVEY and not survey(worker.workspace, task, worker.repair.origin):
         return 0
     if task.kind == Kind.RELAXED:
         worker.descent.relax()

@@ -283,7 +283,7 @@ cdef void set_bounds(Settings s) noexcept:
     # A step of the interval search takes some tens of nanoseconds.
     s.intervals.gap_share = 0.5  # of the allowed gap, within which it closes its bound
     s.intervals.budget, s.intervals.patient_budget = 3e4, 2e6  # steps, before sampling and after
-    s.intervals.block_boxes = 100  # which each block may look at in any case
+    s.intervals.block_boxes = 100  # for which each block has a budget of its own
     s.intervals.step_cost = 50  # as work
 
 

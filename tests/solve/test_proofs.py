@@ -1,0 +1,171 @@
+"""What ``proved`` rests on: duality, a ratio's two bounds, or intervals. Values are derived by hand."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from successes import solved
+
+import fbactr as fb
+
+
+def check(y, point, **follower):
+    x = fb.Variable()
+    return fb.check(fb.Problem(fb.Level(x, minimize=x**2), fb.Level(y, **follower)), {x: 0, y: point})
+
+
+@pytest.mark.parametrize("penalty", [1e4, 1e7, 1e9])
+@pytest.mark.parametrize("spelling", ["slack", "hinge", "square"])
+def test_an_idle_penalty_does_not_hide_the_cheaper_plant(penalty, spelling):
+    load, output, shed = fb.Variable(bounds=(20, 80)), fb.Variable(2, bounds=(0, 100)), fb.Variable()
+    unmet, fuel = load - output.sum(), output @ [4, 4.5]
+    follower = {
+        "slack": fb.Level(
+            [output, shed], minimize=fuel + penalty * shed, subject_to=[shed >= 0, shed == unmet]
+        ),
+        "hinge": fb.Level(output, minimize=fuel + penalty * np.maximum(unmet, 0)),
+        "square": fb.Level(output, minimize=fuel + penalty * unmet**2),
+    }[spelling]
+    result = solved(fb.Level(load, maximize=output[1] - (load - 50) ** 2 / 100), follower)
+    assert result.certificate.proved
+    assert result[output] == pytest.approx([50, 0], abs=1e-3)
+
+
+def test_a_violation_within_tolerance_does_not_pay_for_a_gap():
+    y = fb.Variable(2, bounds=(0, 1))
+    certificate = check(y, [1, -1e-9], minimize=y[0] + 1e9 * y[1])
+    assert not certificate.holds
+    assert certificate.follower_gap == pytest.approx(1, rel=1e-6)
+
+
+def test_a_tie_breaker_decides():
+    y = fb.Variable(2, bounds=(0, 9))
+    follower = {"minimize": y @ [1, 1 + 1e-6], "subject_to": y.sum() >= 3}
+    assert check(y, [3, 0], **follower).proved
+    assert check(y, [0, 3], **follower).follower_gap == pytest.approx(3e-6, rel=1e-2)
+
+
+@pytest.mark.parametrize("gain", [np.log, np.sqrt, lambda y: 1e-12 * y], ids=["log", "root", "tiny"])
+@pytest.mark.parametrize("point", [2, 1e8])
+def test_a_follower_that_gains_for_ever_fails(gain, point):
+    y = fb.Variable(bounds=(1, None))
+    certificate = check(y, point, maximize=gain(y))
+    assert (certificate.holds, certificate.proved, certificate.follower_gap) == (False, False, np.inf)
+
+
+def test_a_barely_infeasible_follower_is_still_compared_with_a_reply():
+    y = fb.Variable(2, bounds=(0, 2))
+    certificate = check(y, [2, 2], minimize=y[1], subject_to=y[0] >= 2 + 1e-9)
+    assert not certificate.holds
+    assert certificate.follower_gap == pytest.approx(2)
+
+
+def test_no_reply_is_no_gap_of_zero():
+    y = fb.Variable(bounds=(0, 1))
+    lonely = fb.external(lambda v: 0.0 if v[0] == 0.3 else np.nan, jacobian=lambda v: [np.nan])
+    certificate = check(y, 0.3, minimize=y, subject_to=lonely([y]) <= 0)
+    assert not certificate.holds
+    assert np.isnan(certificate.follower_gap)
+    assert "no feasible reply" in certificate.message
+
+
+def test_a_large_programme_with_free_variables_is_proved():
+    random, n, m = np.random.default_rng(0), 600, 250
+    A = sparse.csr_array(sparse.random(m, n, 0.02, random_state=0) + sparse.eye(m, n))
+    free, best = random.random(n) < 0.2, random.random(n) * (random.random(n) < 0.5)
+    costs = A.T @ random.normal(size=m) + (best == 0) * ~free
+    y = fb.Variable(n, bounds=(np.where(free, -np.inf, 0), None))
+    certificate = check(y, best, minimize=costs @ y, subject_to=A @ y == A @ best)
+    assert (certificate.proved, certificate.follower) == (True, "convex")
+
+
+def test_a_wide_sum_under_a_square_is_proved():
+    y = fb.Variable(400)
+    follower = {"minimize": y @ y + (y.sum() - 401) ** 2}
+    assert check(y, 1.0, **follower).proved
+    assert not check(y, 1.001, **follower).holds
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_linear_fractional_follower_is_proved_however_many_its_variables(sign):
+    y, gains = fb.Variable(30, bounds=(0, None)), np.arange(1.0, 31)
+    ratio = sign * (gains @ y) / (sign * (2 + y.sum() - 1.5 * y[0]))  # only the row keeps its divisor from 0
+    follower = {"maximize": ratio, "subject_to": y.sum() <= 1}
+    best = check(y, np.eye(30)[-1], **follower)
+    assert (best.proved, best.follower) == (True, "searched")
+    assert check(y, np.eye(30)[-2], **follower).follower_gap == pytest.approx(1 / 3)
+
+
+def test_a_ratio_with_a_feasible_pole_is_not_proved():
+    y = fb.Variable(bounds=(-1, 2))
+    assert not check(y, 2, minimize=1 / y).holds
+
+
+def test_the_papers_fractional_follower_is_proved():
+    assert fb.solve(fb.problems.paper("TP16").problem).certificate.proved
+
+
+def test_many_wells_are_each_put_right():
+    x, y = fb.Variable(bounds=(0, 1)), fb.Variable(40, bounds=(-3, 3))
+    tilts = np.linspace(0.01, 0.2, 40) * (1 + x)
+    result = solved(fb.Level(x, maximize=y.sum()), fb.Level(y, minimize=np.sum((y**2 - 2) ** 2 + tilts * y)))
+    assert (result.certificate.proved, result.certificate.follower) == (True, "searched")
+    assert (result[y] < -1.4).all()
+
+
+def test_a_narrow_well_is_found():
+    y = fb.Variable(bounds=(-50, 50))
+    certificate = check(y, 0, minimize=y**2 / 1000 - 3 * np.exp(-1e6 * (y - 31) ** 2))
+    assert certificate.follower_gap == pytest.approx(3 - 0.961, rel=1e-6)
+
+
+def test_one_wrong_entry_among_many_is_found():
+    y, centres = fb.Variable(2000, bounds=(-1, 1)), np.linspace(0.1, 0.5, 2000)
+    point = np.full(2000, -1.0)
+    assert check(y, point, maximize=np.sum((y - centres) ** 2)).proved
+    point[0] = 1
+    assert check(y, point, maximize=np.sum((y - centres) ** 2)).follower_gap == pytest.approx(0.4)
+
+
+def test_external_code_is_searched_and_not_proved():
+    y = fb.Variable(bounds=(-1, 1))
+    certificate = check(y, 0, minimize=fb.external(lambda v: v[0] ** 2)([y]))
+    assert (certificate.holds, certificate.proved, certificate.follower) == (True, False, "searched")
+
+
+def test_a_one_level_point_is_proved_if_it_holds():
+    x = fb.Variable(bounds=(0, 1))
+    problem = fb.Problem(fb.Level(x, minimize=x))
+    assert [fb.check(problem, {x: value}).proved for value in (0.5, 2)] == [True, False]
+
+
+def dispatch(load):
+    output = fb.Variable(3, bounds=(0, 10))
+    balance = output.sum() == load
+    return output, balance.dual, fb.Level(output, minimize=output @ [3, 5, 9], subject_to=balance)
+
+
+@pytest.mark.parametrize(("price", "valid"), [(4.9, False), (5, True), (6.5, True), (9, True), (9.1, False)])
+def test_any_price_between_two_plants_is_valid(price, valid):
+    x = fb.Variable(bounds=(0, 20))
+    output, dual, follower = dispatch(x)
+    problem = fb.Problem(fb.Level(x, maximize=dual * x), follower)
+    assert fb.check(problem, {x: 20, output: [10, 10, 0], dual: price}).holds == valid
+
+
+@pytest.mark.parametrize(("load", "sign"), [(30, 1), (0, -1)])
+def test_a_price_with_no_limit_makes_the_leader_unbounded(load, sign):
+    x = fb.Variable(bounds=(1, 2))
+    _, dual, follower = dispatch(load)
+    result = fb.solve(fb.Problem(fb.Level(x, maximize=sign * dual * x), follower))
+    assert result.status is fb.Status.UNBOUNDED
+    assert result.certificate.holds
+
+
+@pytest.mark.parametrize("size", [1, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_optimum_where_the_followers_ball_is_a_point(size, seed):
+    """There it has no multiplier. The leader has a poorer local optimum near x = 2."""
+    x, y, axis = fb.Variable(), fb.Variable(size), np.eye(size)[0]
+    leader = fb.Level(x, minimize=(x - 5) ** 2 + np.sum((y + 6 * axis) ** 2))
+    follower = fb.Level(y, minimize=np.sum((y - 3 * axis) ** 2), subject_to=y @ y <= x)
+    assert solved(leader, follower, seed=seed).fun == pytest.approx(61, abs=1e-3)

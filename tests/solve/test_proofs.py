@@ -118,6 +118,12 @@ def test_a_narrow_well_is_found():
     assert certificate.follower_gap == pytest.approx(3 - 0.961, rel=1e-6)
 
 
+def test_a_better_reply_on_the_same_face_is_found():
+    y = fb.Variable(2, bounds=(-2, 2))
+    certificate = check(y, [-2, 2], minimize=np.minimum(-y[0] - 2 * y[1], y[0] / 2 - 2 * y[1]) ** 3)
+    assert certificate.follower_gap == pytest.approx(6**3 - 5**3)
+
+
 def test_one_wrong_entry_among_many_is_found():
     y, centres = fb.Variable(2000, bounds=(-1, 1)), np.linspace(0.1, 0.5, 2000)
     point = np.full(2000, -1.0)

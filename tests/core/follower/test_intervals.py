@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import fbactr as fb
 
-EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "40"))
+EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "150"))
 UNARY = [
     np.sin, np.cos, np.tanh, np.arctan, np.arcsinh, np.square, np.abs, special.erf, special.expit,
     lambda u: u**3, lambda u: np.exp(-(u**2)), lambda u: np.expm1(np.sin(u)), lambda u: np.log1p(u**2),

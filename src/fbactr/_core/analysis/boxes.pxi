@@ -106,7 +106,8 @@ cdef class Enclosure:
         """
         cdef int k, slot
         self.steps += 2 * self.block.size
-        for k in range(self.block.row_count):
+        # The bounds are left to the box. It is rounded outwards, so a point on its face would break them.
+        for k in range(self.block.bound_count, self.block.row_count):
             slot = self.listing.outputs[self.block.rows[k]]
             self.ranges[slot] = meet(self.ranges[slot], self.limits[self.block.rows[k]])
             if is_empty(self.ranges[slot]):

@@ -124,6 +124,12 @@ def test_a_better_reply_on_the_same_face_is_found():
     assert certificate.follower_gap == pytest.approx(6**3 - 5**3)
 
 
+def test_an_overflow_at_the_point_proves_nothing():
+    y = fb.Variable(bounds=(-40, 40))
+    certificate = check(y, 35, minimize=np.tanh(np.exp(y**2)))
+    assert certificate.follower_gap == pytest.approx(1 - np.tanh(1))
+
+
 def test_one_wrong_entry_among_many_is_found():
     y, centres = fb.Variable(2000, bounds=(-1, 1)), np.linspace(0.1, 0.5, 2000)
     point = np.full(2000, -1.0)

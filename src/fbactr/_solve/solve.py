@@ -54,7 +54,7 @@ def solve(
     method : {"auto", "paper"}
         "paper" is the published algorithm with its constants, from one start.
     tol : float
-        The relative tolerance on the constraints. The follower's gap may be 100 times this.
+        The relative tolerance on the constraints. The follower's gap has a multiple of it.
     max_iterations : int, optional
         The limit for each start, its repairs included.
     time_limit : float, optional

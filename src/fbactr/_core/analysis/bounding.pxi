@@ -82,8 +82,8 @@ cdef class BranchAndBound(BoundSearch):
         for i in range(n):
             box[i] = exactly(self.best[block.slots[i]])
         cdef Interval given = self.enclosure.forward(self.enclosure.values, box)
-        self.value = given.low
-        if is_empty(given) or not (isfinite(given.low) and self.enclosure.find_bounds(box)):
+        self.value = given.high
+        if is_empty(given) or not (isfinite(given.high) and self.enclosure.find_bounds(box)):
             return False
         memcpy(self.bounds, box, n * sizeof(Interval))
         while depth:
@@ -91,7 +91,7 @@ cdef class BranchAndBound(BoundSearch):
             if not self.narrow(box):
                 depth -= 1
                 continue
-            if bounding.gain + given.low - self.value <= bounding.enough:
+            if bounding.gain + given.high - self.value <= bounding.enough:
                 last_gain = boxes
             side = self.side_to_split(box) if depth < DEEPEST_BOX else -1
             if side < 0 or boxes > last_gain + bounding.block_boxes:
@@ -100,10 +100,10 @@ cdef class BranchAndBound(BoundSearch):
                 break
             self.split(box, side)
             depth += 1
-        bounding.gain += given.low - self.value
+        bounding.gain += given.high - self.value
         for i in range(n):
             self.lead[block.slots[i]] = self.best[block.slots[i]]
-            if depth and self.value == given.low and n <= MOST_BRANCHED:
+            if depth and self.value == given.high and n <= MOST_BRANCHED:
                 self.lead[block.slots[i]], bounding.open = inner_point(box[i]), True
         return depth == 0
 

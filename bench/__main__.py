@@ -36,7 +36,9 @@ def run_corpus(options: argparse.Namespace) -> None:
     if not options.file:
         publish(options, "corpus", f"corpus{seed}", corpus.counts(results))
         return
-    text = f"{corpus.counts(results)} {corpus.proofs(chosen, options.seed)}\n\n{corpus.times(results)}".strip()
+    text = (
+        f"{corpus.counts(results)} {corpus.proofs(chosen, options.seed)}\n\n{corpus.times(results)}".strip()
+    )
     publish(options, "corpus-file", f"corpus {options.file.name}{seed}", text)
     if options.write:
         report.write_section("headline", headline.summary(results), report.README)

@@ -74,8 +74,8 @@ def proofs(cases: Sequence[Case], seed: int) -> str:
     unproved = [name for name, certificate in solved.items() if not certificate.proved]
     convex = sum(certificate.follower == "convex" for certificate in solved.values())
     return (
-        f"It ends `SOLVED` on {len(solved)}, and proves the follower optimal on {len(solved) - len(unproved)} "
-        f"of those, {convex} by convexity. Unproved: {', '.join(unproved) or 'none'}."
+        f"The search ends `SOLVED` on {len(solved)}, and proves the follower optimal on "
+        f"{len(solved) - len(unproved)} of those, {convex} by convexity. Unproved: {', '.join(unproved) or 'none'}."
     )
 
 

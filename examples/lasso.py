@@ -40,6 +40,7 @@ def errors_by_grid(log_penalties):
 
 
 at_result, *on_grid = errors_by_grid(np.append(result[log_penalty], np.linspace(-6, 1, 141)))
-assert result.success and result.certificate.proved
+assert result.success
+assert result.certificate.proved
 np.testing.assert_allclose(result.fun, at_result, rtol=1e-7)
 assert result.fun <= min(on_grid)

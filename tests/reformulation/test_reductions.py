@@ -7,6 +7,7 @@ import fbactr as fb
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.lowering import lower
 from fbactr._reformulation.conditions import KktConditions
+from fbactr._reformulation.kinks import kinks_of
 from fbactr._reformulation.model import as_written
 from fbactr._reformulation.presolve import Presolve
 
@@ -55,3 +56,25 @@ def test_constraints_keep_the_order_in_which_they_were_written():
     written = as_written(lower(fb.Problem(fb.Level(x, minimize=x**2, subject_to=x >= -3), follower)))
     model = KktConditions(Presolve(written).reduced, skipped=np.zeros(2, bool)).reduced
     assert values(model, model.leader.rows[:3], [0, 0, 0, 0]) == [-3, -1, -2]
+
+
+def lifted(leader_cost, follower_cost):
+    """The inputs are x, y and a parameter."""
+    x, y, weight = fb.Variable(), fb.Variable(), fb.Parameter(2.0)
+    levels = fb.Level(x, minimize=leader_cost(x, y)), fb.Level(y, minimize=weight * follower_cost(x, y))
+    return kinks_of(lower(fb.Problem(*levels))).lifted(signed=True)
+
+
+def test_a_costly_kink_becomes_a_height_and_any_other_a_pair():
+    model = lifted(lambda x, y: -abs(x), lambda x, y: np.max(np.stack([y, x - y, 3 * y]))).reduced
+    (follower,) = model.followers
+    assert (model.leader.last, len(model.pairs)) == (2, 1)
+    assert (follower.last - follower.first, len(follower.rows)) == (2, 3)
+
+
+def test_lifting_keeps_the_written_values_there_and_back():
+    kinks = lifted(lambda x, y: abs(x) + y, lambda x, y: abs(y - x))
+    extended = kinks.extend(np.array([-1, 4, 2.0]))
+    objectives = [player.objective for player in kinks.written.players]
+    assert values(kinks.written, objectives, extended) == [1 + 4, 2 * 5]
+    assert kinks.restore(extended)[:3].tolist() == [-1, 4, 2]

@@ -19,7 +19,7 @@ def is_optimal(follower, point, factor):
     value, terms = abs(float(follower.value(point))) * factor, follower.terms(point) * factor
     gap = float(follower.value(point) - follower.value(follower.best)) * factor
     allowed = min(1e-7 * max(value, terms, 1, point.size / 10), 1e-5 * max(1, value))
-    return gap <= allowed + 1e-13 * value + 4e-15 * terms
+    return gap <= allowed + 1e-13 * value + min(4e-15 * terms, 5e-5 * max(1, value))
 
 
 def examine(kind, seed):

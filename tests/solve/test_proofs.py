@@ -130,6 +130,19 @@ def test_an_overflow_at_the_point_proves_nothing():
     assert certificate.follower_gap == pytest.approx(1 - np.tanh(1))
 
 
+def test_the_slope_beside_a_pole_excuses_no_gap():
+    y = fb.Variable(bounds=(1, 2))
+    assert not check(y, np.nextafter(1, 2), minimize=1 / (y - 1)).holds
+
+
+@pytest.mark.parametrize("pole", [lambda gap: 1 / gap, lambda gap: -np.log(gap)])
+@pytest.mark.parametrize("distance", [3e-16, 1e-14, 1e-13])
+def test_the_slope_beside_a_pole_excuses_no_violation(pole, distance):
+    v = fb.Variable(2)
+    problem = fb.Problem(fb.Level(v, minimize=v @ v, subject_to=pole(v[0] - v[1]) <= 5))
+    assert not fb.check(problem, {v: [1 + distance, 1]}).holds
+
+
 def test_one_wrong_entry_among_many_is_found():
     y, centres = fb.Variable(2000, bounds=(-1, 1)), np.linspace(0.1, 0.5, 2000)
     point = np.full(2000, -1.0)

@@ -27,11 +27,8 @@ class Workers:
 
     def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:
         """Run ``job`` on a worker that is ready for the parameters in ``inputs``. An exception drops it."""
-        model, idle, first_parameter = (
-            self._model,
-            self._idle[options.method],
-            self.reformulation.first_parameter,
-        )
+        model, idle = self._model, self._idle[options.method]
+        first_parameter = self.reformulation.first_parameter
         parameters = inputs[first_parameter:].tobytes()
         try:
             scaled_for, worker = idle.pop()

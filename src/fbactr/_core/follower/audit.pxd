@@ -15,6 +15,8 @@ cdef class Audit:
     cdef double tolerance
     cdef double* rows  # unscaled, at the last point evaluated
     cdef double* jacobian
+    cdef double* moved  # a point nearby
+    cdef double* nearby_terms  # by row
 
     cdef int evaluate(self) except -1 nogil
     cdef int is_defined(self) except -1 nogil

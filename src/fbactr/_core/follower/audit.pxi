@@ -3,10 +3,15 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, Sparse, all_finite
+from fbactr._core.base cimport Arena, Sparse, all_finite, clear, uniform
 from fbactr._core.nlp cimport Role, ScaledProgram
 from fbactr._core.pairs cimport PairedProgram, joint_row, side_row
 from fbactr._core.settings cimport CertificateSettings, Settings
+
+cdef enum Rounding:
+    NO_ROUNDING
+    OWN_TERMS  # a row may be off by the rounding of its terms at the point
+    STEADY_TERMS  # or of those nearby, if they are smaller
 
 
 @cython.final
@@ -16,7 +21,8 @@ cdef class Audit:
     def __init__(self, PairedProgram program not None, inputs, Settings settings not None):
         self.arena, self.program = Arena(), ScaledProgram(program, inputs)
         self.pairs, self.settings = program.pairs, settings
-        self.rows = self.arena.doubles(program.row_count)
+        self.rows, self.moved = self.arena.doubles(program.row_count), self.arena.doubles(program.size)
+        self.nearby_terms = self.arena.doubles(program.row_count)
         self.jacobian = self.arena.doubles(program.tape.jacobian.starts[program.row_count])
 
     cdef int evaluate(self) except -1 nogil:
@@ -31,10 +37,13 @@ cdef class Audit:
         """Set the verdict's objective, and its worst violation."""
         self.evaluate()
         verdict.objective = self.rows[0]
-        find_worst(self, verdict, False)
+        find_worst(self, verdict, NO_ROUNDING)
         if 1 < verdict.excess < INFINITY:
             self.program.evaluator.differentiate(self.jacobian)
-            find_worst(self, verdict, True)
+            find_worst(self, verdict, OWN_TERMS)
+            if verdict.excess <= 1:
+                find_nearby_terms(self)
+                find_worst(self, verdict, STEADY_TERMS)
         return 0
 
     cdef double terms(self, int row) noexcept nogil:
@@ -47,7 +56,24 @@ cdef class Audit:
         return total if isfinite(total) else 0
 
 
-cdef void find_worst(Audit audit, Verdict* verdict, bint with_rounding) noexcept nogil:
+cdef int find_nearby_terms(Audit audit) except -1 nogil:
+    """Each row's larger terms to either side of the point. Beside a pole they are far below its own."""
+    cdef double shift
+    cdef int i, row, side
+    clear(audit.program.row_count, audit.nearby_terms)
+    for side in range(-1, 2, 2):
+        shift = side * audit.settings.certificate.nearby
+        for i in range(audit.program.size):
+            audit.moved[i] = audit.program.inputs[i] * (1 + shift * (1 + uniform(0, 0, i)))
+        audit.program.evaluator.evaluate(audit.moved, audit.rows)
+        audit.program.evaluator.differentiate(audit.jacobian)
+        for row in range(audit.program.row_count):
+            audit.nearby_terms[row] = max(audit.nearby_terms[row], audit.terms(row))
+    audit.evaluate()
+    return audit.program.evaluator.differentiate(audit.jacobian)
+
+
+cdef void find_worst(Audit audit, Verdict* verdict, Rounding rounding) noexcept nogil:
     cdef const double* rows = audit.rows
     cdef double amount, excess
     cdef int row, role, a, b, pair = 0
@@ -63,20 +89,23 @@ cdef void find_worst(Audit audit, Verdict* verdict, bint with_rounding) noexcept
             pair += 1
             amount = min(fabs(rows[a]), fabs(rows[b]))
             excess = min(
-                fabs(rows[a]) / allowed_violation(audit, a, with_rounding),
-                fabs(rows[b]) / allowed_violation(audit, b, with_rounding),
+                fabs(rows[a]) / allowed_violation(audit, a, rounding),
+                fabs(rows[b]) / allowed_violation(audit, b, rounding),
             )
         elif role == Role.OFF:
             continue
         else:
             amount = fabs(rows[row]) if role == Role.EQUALITY else rows[row]
-            excess = amount / allowed_violation(audit, row, with_rounding)
+            excess = amount / allowed_violation(audit, row, rounding)
         verdict.violation = max(verdict.violation, amount)
         if excess > verdict.excess:
             verdict.excess, verdict.worst_row, verdict.worst_amount = excess, row, amount
 
 
-cdef double allowed_violation(Audit audit, int row, bint with_rounding) noexcept nogil:
+cdef double allowed_violation(Audit audit, int row, Rounding rounding) noexcept nogil:
     cdef const CertificateSettings* rules = &audit.settings.certificate
-    cdef double rounding = rules.rounding * audit.terms(row) if with_rounding else 0
-    return audit.tolerance * min(1 / audit.program.weights[row], rules.violation_ceiling) + rounding
+    cdef double size = min(1 / audit.program.weights[row], rules.violation_ceiling)
+    cdef double terms = 0 if rounding == NO_ROUNDING else audit.terms(row)
+    if rounding == STEADY_TERMS:
+        terms = min(terms, audit.nearby_terms[row])
+    return audit.tolerance * size + rules.rounding * terms

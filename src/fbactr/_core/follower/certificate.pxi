@@ -83,9 +83,8 @@ cdef int judge_follower(
 ) except -1 nogil:
     cdef double gap = 0
     cdef Reply reply
-    follower.take_point(request.feasible)
-    if follower.count > follower.structure.written_count:  # a kink's rounding shows only as it was written
-        follower.allowed_gap += follower.settings.certificate.term_rounding * certifier.audit.terms(1 + k)
+    cdef bint lifted = follower.count > follower.structure.written_count  # which hides a kink's rounding
+    follower.take_point(request.feasible, certifier.audit.terms(1 + k) if lifted else 0)
     certifier.followers.find_reply(k, request, &reply)
     follower.write(follower.given, follower.program.inputs)
     cdef bint proved = is_proved(follower, &reply)

@@ -26,7 +26,7 @@ cdef class FlatConesReply(ReplySolver):
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
         if not (request.feasible and self.follower.prover.holds(self.follower.program.inputs)):
             return False
-        self.flat.take_point(True)
+        self.flat.take_point(True, 0)
         cdef double bound = self.flat.tangent.bound()
         if self.flat.smooth and bound >= self.follower.value - self.follower.allowed_gap:
             reply.bound, reply.convex = bound, True

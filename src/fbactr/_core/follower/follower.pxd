@@ -43,7 +43,7 @@ cdef class Follower:
     cdef bint settled  # it has multipliers
 
     cdef int rescale(self, Frame frame) except -1
-    cdef int take_point(self, bint feasible) except -1 nogil
+    cdef int take_point(self, bint feasible, double more_terms) except -1 nogil
     cdef int lay_tangent(self) except -1 nogil
     cdef double violation(self) noexcept nogil
     cdef bint keep_if_better(self, Reply* reply, bint converged) noexcept nogil

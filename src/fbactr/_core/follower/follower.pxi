@@ -73,8 +73,11 @@ cdef class Follower:
                 self.tangent.least_cost = min(self.tangent.least_cost, self.program.objective_slopes[i])
         return 0
 
-    cdef int take_point(self, bint feasible) except -1 nogil:
-        """Examine the inputs. If they count as ``feasible``, each row is loosened as far as they break it."""
+    cdef int take_point(self, bint feasible, double more_terms) except -1 nogil:
+        """Examine the inputs. If they count as ``feasible``, each row is loosened as far as they break it.
+
+        The objective is rounded like its own terms and ``more_terms``.
+        """
         cdef double value
         cdef bint broken
         cdef int row
@@ -86,7 +89,7 @@ cdef class Follower:
             broken = value > 0 or self.structure.roles[row] == Role.EQUALITY
             self.tangent.limits[row] = value if feasible and broken else 0
         self.value = self.tangent.values[0]
-        self.allowed_gap = allowed_gap(self)
+        self.allowed_gap = allowed_gap(self, more_terms)
         return 0
 
     cdef int lay_tangent(self) except -1 nogil:
@@ -161,12 +164,14 @@ cdef inline double row_violation(Follower follower, int row) noexcept nogil:
     return max(0, value - limit)
 
 
-cdef double allowed_gap(Follower follower) noexcept nogil:
+cdef double allowed_gap(Follower follower, double more_terms) noexcept nogil:
     """It comes from the terms that are nonzero at the point, so an idle penalty does not widen it."""
     cdef const CertificateSettings* rules = &follower.settings.certificate
     cdef double many = max(1, follower.count / rules.gap_variables), terms = follower.tangent.terms(0)
     cdef double magnitude = fabs(follower.value) if isfinite(follower.value) else 0
-    return rules.rounding * magnitude + rules.term_rounding * terms + follower.tolerance * min(
+    cdef double noise = rules.term_rounding * (terms + more_terms)
+    noise = min(noise, rules.noise_ceiling * max(1, magnitude))  # beside a pole, a slope says nothing
+    return rules.rounding * magnitude + noise + follower.tolerance * min(
         rules.gap * many / follower.program.weights[0],
         rules.present_gap * max(magnitude, terms, many * follower.tangent.least_cost),
         rules.gap_ceiling * max(1, magnitude),

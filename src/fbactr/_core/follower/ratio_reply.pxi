@@ -53,7 +53,7 @@ cdef class RatioReply(ReplySolver):
         self.follower.write(self.follower.given, inputs)
         for i in range(self.follower.row_count):
             inputs[self.follower.multiplier_places[i]] *= growth
-        self.blend.take_point(True)
+        self.blend.take_point(True, 0)
         return self.blend.value
 
     cdef double bound_within(self, double gap, const Request* request) except? -1 nogil:

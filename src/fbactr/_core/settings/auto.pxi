@@ -223,7 +223,9 @@ cdef void set_certificate(Settings s) noexcept:
     s.certificate.present_gap = 10  # the gap beside the terms that are nonzero at the point
     s.certificate.gap_ceiling = 1000  # and beside the objective's value or 1
     s.certificate.rounding = 1e-13  # the error allowed beside a row's terms, and an objective's value
+    s.certificate.nearby = 1e-10  # a row's terms count only as far as they outlast a move this small
     s.certificate.term_rounding = 2e-15  # beside an objective's terms
+    s.certificate.noise_ceiling = 5e-5  # but no more than this, beside its value or 1
     s.certificate.condition_rounding = 1e-14  # in the KKT conditions, beside the largest unknown
 
     s.reply.margin = 1e-3  # how far inside its bounds a guarded unknown starts a cold descent

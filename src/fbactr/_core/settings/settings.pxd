@@ -97,7 +97,7 @@ cdef struct ReplySettings:
 
 cdef struct CertificateSettings:
     double violation_ceiling, gap, present_gap, gap_ceiling, gap_variables
-    double rounding, term_rounding, condition_rounding
+    double rounding, nearby, term_rounding, noise_ceiling, condition_rounding
 
 
 cdef struct DualitySettings:

@@ -75,7 +75,8 @@ def proofs(cases: Sequence[Case], seed: int) -> str:
     convex = sum(certificate.follower == "convex" for certificate in solved.values())
     return (
         f"The search ends `SOLVED` on {len(solved)}, and proves the follower optimal on "
-        f"{len(solved) - len(unproved)} of those, {convex} by convexity. Unproved: {', '.join(unproved) or 'none'}."
+        f"{len(solved) - len(unproved)} of those, {convex} by convexity. "
+        f"Unproved: {', '.join(unproved) or 'none'}."
     )
 
 

@@ -35,7 +35,7 @@ def search(
 
     def run(worker: Worker) -> Report:
         plan = Search(worker, inputs, starts, options.seed)
-        while control.halt == Halt.RUNNING or plan.best is None:
+        while control.running or plan.best is None:
             tasks = plan.plan()
             if not tasks:
                 break
@@ -45,7 +45,7 @@ def search(
                     plan.absorb(outcome)
                     if progress:
                         progress()
-                if control.halt != Halt.RUNNING:
+                if not control.running:
                     break
         return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options, plan.restored)
 
@@ -56,7 +56,7 @@ def attempt_all(
     compiled: Compiled, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
 ) -> tuple[list[Outcome], Halt]:
     outcomes = compiled.workers_for(inputs).lend(
-        inputs, options, control, lambda worker: worker.attempt(tasks) if control.halt == Halt.RUNNING else []
+        inputs, options, control, lambda worker: worker.attempt(tasks) if control.running else []
     )
     return outcomes, control.halt
 

@@ -16,6 +16,8 @@ class Control:
     deadline: float
     halt: Halt
     observer: _Observer | None
+    @property
+    def running(self) -> bool: ...
     def __init__(
         self, deadline: float = ..., observer: _Observer | None = None, parent: Control | None = None
     ) -> None: ...

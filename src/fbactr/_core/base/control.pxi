@@ -24,6 +24,11 @@ cdef class Control:
     def __reduce__(self):
         return Control, (self.deadline,)
 
+    @property
+    def running(self):
+        """Quicker from Python than comparing ``halt``."""
+        return self.halt == RUNNING
+
     cdef int halted(self) except -1 nogil:
         cdef double now = time()
         if now >= self.next_signal_check:

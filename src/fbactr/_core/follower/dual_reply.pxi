@@ -28,7 +28,8 @@ cdef class DualReply(ReplySolver):
         if self.local is not None and not (is_proved(self.follower, reply) or has_ended(reply)):
             self.recall(is_beaten(self.follower, reply))
             self.local.consider(self.local.descend(True, -1), reply)
-            if not request.feasible:  # the point has failed, so the reply needs no proof
+            if not request.feasible or (request.effort == BRIEF and is_beaten(self.follower, reply)):
+                # The point has failed, so the reply needs no proof.
                 closed = reply.value < INFINITY and self.follower.settled
         for warm in range(1, -1, -1):
             if request.feasible and not (closed or has_ended(reply)):

@@ -45,10 +45,17 @@ cdef class GivenStart:
     cdef int examine(self) except -1 nogil:
         if not self.examined:
             self.recall()
-            judge_point(self.workspace, self.given, self.seed, &self.verdict)
+            if not self.is_refuted():
+                judge_point(self.workspace, self.given, self.seed, &self.verdict)
             copy(self.workspace.frame.size, self.workspace.inputs, self.point)
             self.examined = True
         return self.verdict.holds
+
+    cdef int is_refuted(self) except -1 nogil:
+        """Most starts are, by one descent of a follower."""
+        self.workspace.certifier.measure(&self.verdict)
+        self.workspace.certifier.examine(self.seed, Effort.BRIEF, &self.verdict)
+        return self.verdict.gap_excess > 1
 
     cdef void recall(self) noexcept nogil:
         copy(self.workspace.frame.size, self.point, self.workspace.inputs)

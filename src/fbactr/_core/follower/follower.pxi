@@ -130,12 +130,9 @@ cdef class Follower:
         return True
 
     cdef int offer(self, Reply* reply, double extent, bint converged) except -1 nogil:
-        """``keep_if_better``, if the point is feasible. ``extent`` is its largest scaled unknown, or 1.
-
-        Without multipliers to price it, no violation but rounding is allowed.
-        """
+        """``keep_if_better``, if the point is feasible. ``extent`` is its largest scaled unknown, or 1."""
         cdef const ReplySettings* rules = &self.settings.reply
-        if not self.violation() <= converged * rules.feasibility * self.tolerance + rules.rounding * extent:
+        if not self.violation() <= rules.feasibility * self.tolerance + rules.rounding * extent:
             return False
         return self.keep_if_better(reply, converged)
 

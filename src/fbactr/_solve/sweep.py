@@ -123,7 +123,7 @@ def sweep(
 def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent: Control) -> list[Ended]:
     ends: list[Ended] = []
     for case in cases:
-        if parent.halt != Halt.RUNNING:
+        if not parent.running:
             break
         try:
             control = Control(time.time() + options.time_limit, parent.observer, parent)

@@ -1,5 +1,7 @@
 # Views of sparse matrices, and their products with vectors.
 
+from libc.math cimport fabs, isfinite
+
 
 cdef struct Sparse:
     # Compressed rows, each with rising column indices.
@@ -29,6 +31,15 @@ cdef inline double row_dot(const Sparse* matrix, int row, const double* vector) 
     for k in range(matrix.starts[row], matrix.starts[row + 1]):
         total += matrix.values[k] * vector[matrix.indices[k]]
     return total
+
+
+cdef inline double row_terms(const Sparse* matrix, int row, const double* vector) noexcept nogil:
+    """The size of the terms that ``row_dot`` adds up, or 0 if that is not finite."""
+    cdef double total = 0
+    cdef int k
+    for k in range(matrix.starts[row], matrix.starts[row + 1]):
+        total += fabs(matrix.values[k] * vector[matrix.indices[k]])
+    return total if isfinite(total) else 0
 
 
 cdef inline void add_row(const Sparse* matrix, int row, double weight, double* target) noexcept nogil:

@@ -1,6 +1,6 @@
 cimport cython
 
-from fbactr._core.base cimport Arena
+from fbactr._core.base cimport Arena, Sparse
 from fbactr._core.nlp cimport ScaledProgram
 from fbactr._core.pairs cimport Pairs
 from fbactr._core.settings cimport Settings
@@ -14,7 +14,7 @@ cdef class Audit:
     cdef Settings settings
     cdef double tolerance
     cdef double* rows  # unscaled, at the last point evaluated
-    cdef double* jacobian
+    cdef Sparse jacobian
     cdef double* moved  # a point nearby
     cdef double* nearby_terms  # by row
 

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, Sparse, all_finite, clear, uniform
+from fbactr._core.base cimport Arena, all_finite, clear, row_terms, uniform
 from fbactr._core.nlp cimport Role, ScaledProgram
 from fbactr._core.pairs cimport PairedProgram, joint_row, side_row
 from fbactr._core.settings cimport CertificateSettings, Settings
@@ -23,7 +23,8 @@ cdef class Audit:
         self.pairs, self.settings = program.pairs, settings
         self.rows, self.moved = self.arena.doubles(program.row_count), self.arena.doubles(program.size)
         self.nearby_terms = self.arena.doubles(program.row_count)
-        self.jacobian = self.arena.doubles(program.tape.jacobian.starts[program.row_count])
+        self.jacobian = program.tape.jacobian
+        self.jacobian.values = self.arena.doubles(self.jacobian.starts[program.row_count])
 
     cdef int evaluate(self) except -1 nogil:
         self.program.load()
@@ -39,7 +40,7 @@ cdef class Audit:
         verdict.objective = self.rows[0]
         find_worst(self, verdict, NO_ROUNDING)
         if 1 < verdict.excess < INFINITY:
-            self.program.evaluator.differentiate(self.jacobian)
+            self.program.evaluator.differentiate(self.jacobian.values)
             find_worst(self, verdict, OWN_TERMS)
             if verdict.excess <= 1:
                 find_nearby_terms(self)
@@ -48,12 +49,7 @@ cdef class Audit:
 
     cdef double terms(self, int row) noexcept nogil:
         """The size of a row's terms, once the ``jacobian`` is known."""
-        cdef Sparse* pattern = &self.program.program.tape.jacobian
-        cdef double total = 0
-        cdef int k
-        for k in range(pattern.starts[row], pattern.starts[row + 1]):
-            total += fabs(self.jacobian[k] * self.program.inputs[pattern.indices[k]])
-        return total if isfinite(total) else 0
+        return row_terms(&self.jacobian, row, self.program.inputs)
 
 
 cdef int find_nearby_terms(Audit audit) except -1 nogil:
@@ -66,11 +62,11 @@ cdef int find_nearby_terms(Audit audit) except -1 nogil:
         for i in range(audit.program.size):
             audit.moved[i] = audit.program.inputs[i] * (1 + shift * (1 + uniform(0, 0, i)))
         audit.program.evaluator.evaluate(audit.moved, audit.rows)
-        audit.program.evaluator.differentiate(audit.jacobian)
+        audit.program.evaluator.differentiate(audit.jacobian.values)
         for row in range(audit.program.row_count):
             audit.nearby_terms[row] = max(audit.nearby_terms[row], audit.terms(row))
     audit.evaluate()
-    return audit.program.evaluator.differentiate(audit.jacobian)
+    return audit.program.evaluator.differentiate(audit.jacobian.values)
 
 
 cdef void find_worst(Audit audit, Verdict* verdict, Rounding rounding) noexcept nogil:

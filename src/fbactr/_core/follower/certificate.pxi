@@ -75,7 +75,7 @@ cdef int settle_kinks(Certifier certifier, bint feasible) except -1 nogil:
     certifier.followers.definitions.apply(inputs)
     for i in range((<Follower> certifier.followers.at[0]).first):
         inputs[i] = clip(certifier.given[i], lower[i], upper[i]) if feasible else certifier.given[i]
-    return certifier.audit.program.evaluator.differentiate(certifier.audit.jacobian)
+    return certifier.audit.program.evaluator.differentiate(certifier.audit.jacobian.values)
 
 
 cdef int judge_follower(

@@ -28,6 +28,6 @@ cdef class FlatConesReply(ReplySolver):
             return False
         self.flat.take_point(True, 0)
         cdef double bound = self.flat.tangent.bound()
-        if self.flat.smooth and bound >= self.follower.value - self.follower.allowed_gap:
+        if self.flat.smooth and bound >= threshold(self.follower):
             reply.bound, reply.convex = bound, True
         return reply.convex

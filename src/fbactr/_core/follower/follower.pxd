@@ -38,7 +38,7 @@ cdef class Follower:
     # The point under examination.
     cdef double* given  # its variables, and then its multipliers
     cdef double value, allowed_gap
-    cdef bint smooth  # its values and slopes are finite, and the tangent has not been moved from it
+    cdef bint smooth  # its values and slopes are finite
     cdef double* best  # reply so far, laid out like ``given``
     cdef bint settled  # it has multipliers
 
@@ -52,11 +52,16 @@ cdef class Follower:
     cdef void write(self, const double* state, double* inputs) noexcept nogil
 
 
+cdef inline double threshold(Follower follower) noexcept nogil:
+    """A reply below this value beats the point, and a bound that reaches it proves the point."""
+    return follower.value - follower.allowed_gap
+
+
 cdef inline bint is_beaten(Follower follower, const Reply* reply) noexcept nogil:
     """Whether the reply shows that the follower would not stay at the point."""
-    return reply.value < follower.value - follower.allowed_gap
+    return reply.value < threshold(follower)
 
 
 cdef inline bint is_proved(Follower follower, const Reply* reply) noexcept nogil:
     """Whether the bound shows that it would."""
-    return reply.bound >= follower.value - follower.allowed_gap
+    return reply.bound >= threshold(follower)

@@ -160,10 +160,11 @@ cdef class NewtonStep:
         """
         cdef int i, size = self.program.size
         clear(size, self.spare)
-        if not self.doubted_bound() >= needed:
+        cdef double undoubted = self.doubted_bound()
+        if not undoubted >= needed:
             return -INFINITY
         if self.is_linear:
-            return self.doubted_bound()
+            return undoubted
         if self.program.evaluator.may_kink(0):
             return -INFINITY
         copy(size, self.tangent.point, self.gradient)

@@ -217,4 +217,4 @@ cdef double needed_bound(Follower follower, const Reply* reply) noexcept nogil:
     """To prove the point optimal, or else the reply that beats it."""
     if is_beaten(follower, reply):
         return reply.value - max(follower.allowed_gap, follower.tolerance * fabs(reply.value))
-    return follower.value - follower.allowed_gap
+    return threshold(follower)

@@ -8,7 +8,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, all_finite
+from fbactr._core.base cimport Arena, all_finite, row_terms
 from fbactr._core.nlp cimport Role, ScaledProgram
 from fbactr._core.settings cimport Settings
 
@@ -46,11 +46,7 @@ cdef class Tangent:
 
     cdef double terms(self, int row) noexcept nogil:
         """The size of a row's terms at the point. One whose variable is zero adds nothing."""
-        cdef double total = 0
-        cdef int k
-        for k in range(self.jacobian.starts[row], self.jacobian.starts[row + 1]):
-            total += fabs(self.jacobian.values[k] * self.point[self.jacobian.indices[k]])
-        return total if isfinite(total) else 0
+        return row_terms(&self.jacobian, row, self.point)
 
     cdef double excess(self, int row) noexcept nogil:
         """How far a row is above its limit; 0 if rounding could account for that."""

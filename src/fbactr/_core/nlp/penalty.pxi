@@ -34,8 +34,7 @@ cdef int settle(Region region, const int* roles, Goal goal, double* spare) excep
     cdef int ending = guess_active_set(region, roles, goal)
     if ending != UNSETTLED:
         return ending
-    cdef double violation = max(region.infeasibility, region.iterates.violation(region.iterates.point))
-    if goal.tentative and violation > region.settings.penalty.hopeless:
+    if goal.tentative and worst_violation(region) > region.settings.penalty.hopeless:
         return Ending.BLOCKED
     region.iterates.restore(spare)
     region.radius = radius
@@ -67,8 +66,7 @@ cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 
 
 
 cdef inline bint is_feasible(Region region, const Goal* goal) noexcept nogil:
-    cdef double violation = max(region.infeasibility, region.iterates.violation(region.iterates.point))
-    return violation <= goal.feasibility + row_rounding(region)
+    return worst_violation(region) <= goal.feasibility + row_rounding(region)
 
 
 cdef int count_wrong_guesses(Region region, const int* roles, const Goal* goal) noexcept nogil:

@@ -42,6 +42,11 @@ cdef class Treatment:
         return region.iterates.program.inputs[region.history.smoothing_place]
 
 
+cdef inline double worst_violation(Region region) noexcept nogil:
+    """Of the equations and the inequalities, at the present point."""
+    return max(region.infeasibility, region.iterates.violation(region.iterates.point))
+
+
 cdef inline double row_rounding(Region region) noexcept nogil:
     """The error to expect in a row."""
     return region.settings.stopping.row_rounding * region.extent

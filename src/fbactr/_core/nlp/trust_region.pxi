@@ -53,7 +53,7 @@ cdef int log_iteration(Region region, Treatment treatment) except -1 nogil:
     if region.history is None:
         return 0
     record.objective = point.rows[0] / region.iterates.program.weights[0]
-    record.infeasibility = max(region.infeasibility, region.iterates.violation(point))
+    record.infeasibility = worst_violation(region)
     record.stationarity, record.radius = region.stationarity, region.radius
     record.smoothing, record.penalty = treatment.smoothing(region), region.iterates.penalty
     if region.control.observer is not None:

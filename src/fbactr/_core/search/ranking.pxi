@@ -39,20 +39,22 @@ cdef bint has_run_off(Workspace workspace, double objective) noexcept nogil:
     """Whether a solve that diverged at the inputs did so in the objective, and not just in a multiplier."""
     cdef const RankingSettings* rules = &workspace.settings.ranking
     cdef double scaled = objective / workspace.objective_scale
-    cdef int i, count = workspace.frame.primal_count if scaled < -rules.falling else 0
+    cdef int count = workspace.frame.primal_count if scaled < -rules.falling else 0
     if workspace.formulation.priced and scaled < -rules.priced_falling:
         count = workspace.frame.size
-    for i in range(count):
-        if fabs(workspace.inputs[i] - workspace.frame.centre[i]) > rules.far * workspace.frame.scale[i]:
-            return True
-    return scaled < -rules.bottomless
+    return is_far_out(workspace, count, 0) or scaled < -rules.bottomless
 
 
 cdef bint is_at_infinity(Workspace workspace) noexcept nogil:
-    cdef double far = workspace.settings.ranking.far, infinite = workspace.settings.units.infinite, distance
+    return is_far_out(workspace, workspace.frame.primal_count, workspace.settings.units.infinite)
+
+
+cdef bint is_far_out(Workspace workspace, int count, double least) noexcept nogil:
+    """Whether one of the first inputs is many scales from its centre, and further than ``least``."""
+    cdef double distance, far = workspace.settings.ranking.far
     cdef int i
-    for i in range(workspace.frame.primal_count):
+    for i in range(count):
         distance = fabs(workspace.inputs[i] - workspace.frame.centre[i])
-        if distance > max(far * workspace.frame.scale[i], infinite):
+        if distance > max(far * workspace.frame.scale[i], least):
             return True
     return False

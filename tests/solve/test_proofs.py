@@ -143,6 +143,22 @@ def test_the_slope_beside_a_pole_excuses_no_violation(pole, distance):
     assert not fb.check(problem, {v: [1 + distance, 1]}).holds
 
 
+@pytest.mark.parametrize("upper", [1 + 1e-15, 2])
+def test_a_bound_beside_a_pole_excuses_no_violation(upper):
+    y = fb.Variable(bounds=(1 + 1e-15, upper))
+    problem = fb.Problem(fb.Level(y, minimize=y, subject_to=1 / (y - 1) <= 5))
+    assert not fb.check(problem, {y: 1 + 1e-15}).holds
+
+
+@pytest.mark.parametrize("upper", [1, 2])
+def test_the_look_for_a_pole_keeps_external_code_within_its_bounds(upper):
+    seen, y, z = [], fb.Variable(bounds=(1, upper)), fb.Variable(2)
+    cost = fb.external(lambda v: seen.append(v[0]) or v[0], jacobian=lambda v: [1.0])
+    problem = fb.Problem(fb.Level([y, z], minimize=cost([y]), subject_to=z[0] == z[1]))
+    assert fb.check(problem, {y: 1, z: [1e12, 1e12 + 1e-3]}).holds
+    assert 1 <= min(seen) <= max(seen) <= upper
+
+
 def test_one_wrong_entry_among_many_is_found():
     y, centres = fb.Variable(2000, bounds=(-1, 1)), np.linspace(0.1, 0.5, 2000)
     point = np.full(2000, -1.0)

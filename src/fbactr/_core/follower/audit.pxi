@@ -52,19 +52,33 @@ cdef class Audit:
         return row_terms(&self.jacobian, row, self.program.inputs)
 
 
+cdef void move_nearby(Audit audit, double shift) noexcept nogil:
+    """Set ``moved``. A guarded variable with no room stays where it is."""
+    cdef const double* inputs = audit.program.inputs
+    cdef int i, k
+    for i in range(audit.program.size):
+        audit.moved[i] = inputs[i] * (1 + shift * (1 + uniform(0, 0, i)))
+    for k in range(audit.program.guarded_count):
+        i = audit.program.guarded[k]
+        if not audit.program.limits[2 * k] <= audit.moved[i] <= audit.program.limits[2 * k + 1]:
+            audit.moved[i] = inputs[i]
+
+
 cdef int find_nearby_terms(Audit audit) except -1 nogil:
     """Each row's larger terms to either side of the point. Beside a pole they are far below its own."""
-    cdef double shift
+    cdef double terms
     cdef int i, row, side
     clear(audit.program.row_count, audit.nearby_terms)
     for side in range(-1, 2, 2):
-        shift = side * audit.settings.certificate.nearby
-        for i in range(audit.program.size):
-            audit.moved[i] = audit.program.inputs[i] * (1 + shift * (1 + uniform(0, 0, i)))
+        move_nearby(audit, side * audit.settings.certificate.nearby)
         audit.program.evaluator.evaluate(audit.moved, audit.rows)
         audit.program.evaluator.differentiate(audit.jacobian.values)
+        for i in range(audit.program.size):
+            if audit.moved[i] == audit.program.inputs[i]:  # it may still be beside a pole
+                audit.moved[i] = 0
         for row in range(audit.program.row_count):
-            audit.nearby_terms[row] = max(audit.nearby_terms[row], audit.terms(row))
+            terms = row_terms(&audit.jacobian, row, audit.moved)
+            audit.nearby_terms[row] = max(audit.nearby_terms[row], terms)
     audit.evaluate()
     return audit.program.evaluator.differentiate(audit.jacobian.values)
 

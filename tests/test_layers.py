@@ -12,7 +12,18 @@ TESTS = Path(__file__).parent
 PACKAGE = TESTS.parent / "src" / "fbactr"
 CORE = PACKAGE / "_core"
 
-PYTHON_LAYERS = ["_core", "_model", "_reformulation", "_solve", "_pyomo", "plot", "problems", "", "__main__"]
+PYTHON_LAYERS = [
+    "_core",
+    "_model",
+    "_reformulation",
+    "_exact",
+    "_solve",
+    "_pyomo",
+    "plot",
+    "problems",
+    "",
+    "__main__",
+]
 CORE_LAYERS = ast.literal_eval(
     re.search(r"^layers = (\[.*?\])", (CORE / "meson.build").read_text(), re.M | re.S)[1]
 )

@@ -18,6 +18,7 @@ class Reformulation:
     """Everything about a problem that its parameters do not change. Threads share it.
 
     A model with ``kinks`` has more inputs in the core than as it was written, and in another order.
+    ``smooth``, ``presolved`` and ``single`` are the models along the chain, of which the last has one level.
     """
 
     def __init__(self, lowered: LoweredModel, kinks: Kinks | None) -> None:
@@ -38,6 +39,9 @@ class Reformulation:
         conditions = KktConditions(presolve.reduced, skipped=singular)
         self._reductions: tuple[Reduction, ...] = (presolve, conditions)
 
+        self.smooth, self.presolved, self.single = smooth, presolve.reduced, conditions.reduced
+        self.pair_count = len(self.single.pairs)
+        self.convexities = [follower.convexity for follower in followers]
         self.contradictory = presolve.findings.contradiction >= 0
         self.formulation = Formulation(
             kkt_system(conditions),

@@ -6,9 +6,11 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from fbactr._core.base import Control, Halt
 from fbactr._core.search import Outcome, Search, Task, Worker
 from fbactr._model import Problem
+from fbactr._solve.branching import branching_for, is_solved, is_tiny, is_wanted
 from fbactr._solve.compiled import Compiled, Vector
 from fbactr._solve.options import Options
 from fbactr._solve.parallel import Dispatcher, finished, split
+from fbactr._solve.progress import TreeLog
 from fbactr._solve.status import Report
 
 # Gives the outcomes of a round in order. It may end early once the control has halted.
@@ -25,6 +27,7 @@ def search(
     control: Control,
     runner: Runner | None = None,
     progress: Callable[[], None] | None = None,
+    log: TreeLog | None = None,
 ) -> Report:
     """Search from the start in ``inputs``, on this thread unless a ``runner`` is given.
 
@@ -32,24 +35,51 @@ def search(
     """
     workers = compiled.workers_for(inputs)
     starts = 1 if workers.reformulation.contradictory else options.starts
+    exact = options.method == "exact"
+    wanted = exact or is_wanted(options)
+    early = exact or (wanted and not is_tiny(workers))
 
     def run(worker: Worker) -> Report:
-        plan = Search(worker, inputs, starts, options.seed)
-        while control.running or plan.best is None:
-            tasks = plan.plan()
-            if not tasks:
-                break
-            attempt = runner if runner and len(tasks) > 1 else worker.attempt
-            for part in split(tasks, len(tasks)) if progress and not runner else [tasks]:
-                for outcome in attempt(part):
-                    plan.absorb(outcome)
-                    if progress:
-                        progress()
-                if not control.running:
-                    break
-        return Report(plan.best, plan.alternatives(), control.halt, plan.finished, options, plan.restored)
+        plan, proof = Search(worker, inputs, starts, options.seed), None
+        branching = branching_for(workers, inputs, options, control, log) if early else None
+        if branching:
+            _run_rounds(plan, worker, control, runner, progress, first_only=True)
+            branching.run_briefly(plan.best)
+        if not (branching and branching.is_conclusive) or starts:
+            _run_rounds(plan, worker, control, runner, progress)
+        halt = control.halt
+        if wanted and not early and control.running and not is_solved(plan.best):
+            branching = branching_for(workers, inputs, options, control, log)
+        if branching:
+            branching.run(plan)
+            proof = branching.conclude(plan, worker, control)
+            # The default method's search is complete without a proof, so a deadline only cuts that short.
+            halt = control.halt if exact and branching.search.is_open else halt
+        return Report(plan.best, plan.alternatives(), halt, plan.finished, options, plan.restored, proof)
 
     return workers.lend(inputs, options, control, run)
+
+
+def _run_rounds(
+    plan: Search,
+    worker: Worker,
+    control: Control,
+    runner: Runner | None,
+    progress: Callable[[], None] | None,
+    first_only: bool = False,
+) -> None:
+    while (control.running and not first_only) or plan.best is None:
+        tasks = plan.plan()
+        if not tasks:
+            break
+        attempt = runner if runner and len(tasks) > 1 else worker.attempt
+        for part in split(tasks, len(tasks)) if progress and not runner else [tasks]:
+            for outcome in attempt(part):
+                plan.absorb(outcome)
+                if progress:
+                    progress()
+            if not control.running:
+                break
 
 
 def attempt_all(

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 _LARGEST_COUNT = 2**31 - 1
-_METHODS = ("auto", "paper")
+_METHODS = ("auto", "paper", "exact")
 
 
 class Options(NamedTuple):
@@ -50,7 +50,7 @@ def validate(
     time_limit: Any = None,
 ) -> Options:
     if not isinstance(method, str) or method not in _METHODS:
-        raise ValueError(f"method must be 'auto' or 'paper', not {method!r}")
+        raise ValueError(f"method must be 'auto', 'paper' or 'exact', not {method!r}")
     starts, tol = _count("starts", starts), _real("tol", tol)
     if method == "paper" and starts > 1:
         raise ValueError(f"method='paper' runs from one start, so starts cannot be {starts}")

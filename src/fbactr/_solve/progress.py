@@ -1,9 +1,15 @@
-"""The progress bar of a long search or sweep."""
+"""The progress of a long search or sweep, and of branch and bound."""
 
 import contextlib
+import math
+import time
 from collections.abc import Callable, Iterator
 
+from fbactr._exact.proof import Proof
+from fbactr._solve.compiled import Compiled
+
 _DELAY = 0.5  # seconds before the bar appears
+_INTERVAL = 1.0  # seconds between the lines on a tree
 
 
 @contextlib.contextmanager
@@ -16,3 +22,23 @@ def progress_bar(unit: str, total: int | None, shown: bool) -> Iterator[Callable
 
     with tqdm(total=total, unit=unit, delay=_DELAY) as bar:
         yield bar.update
+
+
+class TreeLog:
+    """Prints the first state of branch and bound, the last, and one now and then."""
+
+    def __init__(self, form: Compiled) -> None:
+        self._sign, self._due, self._shown = form.model.leader.sign, 0.0, -1
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def show(self, proof: Proof, value: float) -> None:
+        if self._shown < 0:
+            print(f"{'nodes':>9} {'best value':>16} {'bound':>16} {'gap':>9}")
+        if proof.nodes != self._shown:
+            known = math.isfinite(value - proof.bound)
+            gap = 0 if proof.covers(value) else (value - proof.bound) / max(abs(value), abs(proof.bound))
+            shown = f"{gap:.2%}" if known else "-"
+            print(f"{proof.nodes:9d} {self._sign * value:16.9g} {self._sign * proof.bound:16.9g} {shown:>9}")
+        self._due, self._shown = time.monotonic() + _INTERVAL, proof.nodes

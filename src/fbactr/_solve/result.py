@@ -1,5 +1,6 @@
 """The result of a solve. Its parts are worked out when they are first read."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from fbactr._core.base import Halt
 from fbactr._core.nlp import RECORD_SIZE
+from fbactr._exact.proof import Proof
 from fbactr._model import Problem, Variable
+from fbactr._solve.branching import late_proof
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import Vector, compiled
 from fbactr._solve.history import Iteration, iteration_of
@@ -61,7 +64,7 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether the status is ``SOLVED``. It never promises the leader's global optimum."""
+        """Whether the status is ``SOLVED``. For the leader's global optimum, see ``optimal``."""
         return self.status is Status.SOLVED
 
     @property
@@ -80,6 +83,28 @@ class Result:
     def fun(self) -> float:
         """The leader's objective, in the sense it was written."""
         return compiled(self._problem).model.leader.sign * self._report.best.verdict["objective"] + 0.0
+
+    @cached_property
+    def _proof(self) -> Proof:
+        report = self._report
+        if report.proof or self._error:
+            return report.proof or Proof()
+        return late_proof(
+            compiled(self._problem).workers_for(report.best.inputs), report.best, report.options
+        )
+
+    @property
+    def bound(self) -> float:
+        """A value that no bilevel-feasible point beats: ``-inf`` (``inf`` if maximising) if none is known."""
+        bound, verdict = self._proof.bound, self._report.best.verdict
+        if verdict["holds"]:
+            bound = -math.inf if self.status is Status.UNBOUNDED else min(bound, verdict["objective"])
+        return compiled(self._problem).model.leader.sign * bound + 0.0
+
+    @property
+    def optimal(self) -> bool:
+        """Whether this is proved to be the leader's global optimum: a success that meets the ``bound``."""
+        return self.success and self._proof.covers(self._report.best.verdict["objective"])
 
     @cached_property
     def follower_fun(self) -> Any:
@@ -118,10 +143,10 @@ class Result:
     @cached_property
     def alternatives(self) -> list["Result"]:
         """The other distinct certified solutions, best first."""
-        return [
-            Result(self._problem, self._report._replace(best=outcome, alternatives=[], halt=Halt.RUNNING))
-            for outcome in self._report.alternatives
-        ]
+        report = self._report._replace(alternatives=[], halt=Halt.RUNNING)
+        if report.options.method == "exact":  # which calls only the optimum solved
+            report = report._replace(options=report.options._replace(method="auto"))
+        return [Result(self._problem, report._replace(best=outcome)) for outcome in self._report.alternatives]
 
     def __repr__(self) -> str:
         return f"<Result {self.status.name}, fun={self.fun:.8g}>"
@@ -129,6 +154,8 @@ class Result:
     def __str__(self) -> str:
         certificate, variables = self.certificate, self._problem.variables
         rows = [("status", self.status.name), ("message", self.message), ("fun", _show(self.fun))]
+        if math.isfinite(self.bound):
+            rows.append(("bound", _show(self.bound) + " (optimal)" * self.optimal))
         if self.follower_fun is not None:
             rows.append(("follower_fun", _show(self.follower_fun)))
         rows += [(str(variable.name), _show(self[variable])) for variable in variables[:_SHOWN_VARIABLES]]
@@ -138,9 +165,8 @@ class Result:
         rows.append(
             ("certificate", f"violation {certificate.violation:.1e}{gap if self._problem.followers else ''}")
         )
-        rows.append(
-            ("work", f"starts {self.starts}, iterations {self.nit}, alternatives {len(self.alternatives)}")
-        )
+        work = f"starts {self.starts}, iterations {self.nit}, alternatives {len(self.alternatives)}"
+        rows.append(("work", f"{work}, nodes {self._proof.nodes}" if self._report.proof else work))
         width = max(len(name) for name, _ in rows)
         return "\n".join(f"{name:>{width}}: {text}" for name, text in rows)
 

@@ -15,7 +15,7 @@ from fbactr._solve.driver import attempt_all, runner_on, search
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
 from fbactr._solve.parallel import executor_for
-from fbactr._solve.progress import progress_bar
+from fbactr._solve.progress import TreeLog, progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.status import Report
 
@@ -29,7 +29,7 @@ def solve(
     parameters: Values | None = None,
     starts: int | None = None,
     seed: int = 0,
-    method: Literal["auto", "paper"] = "auto",
+    method: Literal["auto", "paper", "exact"] = "auto",
     tol: float = 1e-8,
     max_iterations: int | None = None,
     time_limit: float | None = None,
@@ -51,8 +51,10 @@ def solve(
         The number of starts. By default the search stops when more no longer pay.
     seed : int
         The same seed gives the same result, whatever the ``workers``.
-    method : {"auto", "paper"}
-        "paper" is the published algorithm with its constants, from one start.
+    method : {"auto", "paper", "exact"}
+        "paper" is the published algorithm with its constants, from one start. "exact" branches until the
+        global optimum is proved. It takes linear constraints and convex quadratic objectives, and raises
+        `ModelError` for others. On such a model "auto" branches too, but for a limited amount of work.
     tol : float
         The relative tolerance on the constraints. The follower's gap has a multiple of it.
     max_iterations : int, optional
@@ -64,7 +66,8 @@ def solve(
     callback : callable, optional
         Called with each `Iteration`; it returns True to stop. The starts then run on this thread.
     verbose : bool
-        Print the first start's iterations, a progress bar for a long search, and the result.
+        Print the first start's iterations, a progress bar for a long search, the state of branch and
+        bound, and the result.
 
     Returns
     -------
@@ -121,7 +124,7 @@ def attended_search(
             control.observer = observer if callback else None
             advance(1)
 
-        return search(form, inputs, options, control, runner, progress)
+        return search(form, inputs, options, control, runner, progress, TreeLog(form) if verbose else None)
 
 
 def _is_result_of(result: Result, problem: Problem) -> bool:

@@ -1,11 +1,13 @@
 """Why a solve ended, as a status and in words."""
 
 import enum
+import math
 from typing import NamedTuple
 
 from fbactr._core.base import Halt
 from fbactr._core.nlp import Ending
 from fbactr._core.search import Outcome
+from fbactr._exact.proof import MOST_MEMORY, Proof
 from fbactr._solve.options import Options
 
 _NEARLY = 1e3  # times the certificate's tolerances
@@ -19,11 +21,11 @@ class Status(enum.Enum):
     APPROXIMATE = "approximate"
     """The solver ended near a solution, but short of the tolerances."""
     INFEASIBLE = "infeasible"
-    """No bilevel-feasible point was found."""
+    """No bilevel-feasible point was found. The message says whether it is proved that there is none."""
     UNBOUNDED = "unbounded"
     """The leader's objective improves without limit along certified points."""
     LIMIT = "limit"
-    """The time or the iterations ran out."""
+    """The time, the iterations or the memory of the exact method's tree ran out."""
     STOPPED = "stopped"
     """The callback asked to stop."""
     FAILED = "failed"
@@ -40,6 +42,8 @@ class Report(NamedTuple):
     options: Options
     restored: bool = False
     """Some start minimised the violation for as long as that helped."""
+    proof: Proof | None = None
+    """If branch and bound took part."""
 
 
 def conclude(report: Report) -> tuple[Status, str]:
@@ -52,6 +56,8 @@ def conclude(report: Report) -> tuple[Status, str]:
             Status.LIMIT,
             f"The time limit of {options.time_limit:g} s ran out. At the best point so far, {{}}.",
         )
+    if report.proof and (conclusion := _conclude_branching(report, report.proof)):
+        return conclusion
     if verdict["holds"] and ending == Ending.CONVERGED:
         return Status.SOLVED, "Solved: {}."
     if verdict["holds"] and ending == Ending.DIVERGED:
@@ -91,4 +97,24 @@ def conclude(report: Report) -> tuple[Status, str]:
     return Status.INFEASIBLE, (
         f"No bilevel-feasible point was found from {starts}. At the least bad point, {{}}. "
         "Check the model, or try more starts."
+    )
+
+
+def _conclude_branching(report: Report, proof: Proof) -> tuple[Status, str] | None:
+    ending, verdict = report.best.ending, report.best.verdict
+    if proof.bound == math.inf and not verdict["holds"]:
+        return Status.INFEASIBLE, (
+            "Branch and bound proves that no bilevel-feasible point exists. At the least bad point, {}."
+        )
+    if verdict["holds"] and ending == Ending.CONVERGED and proof.covers(verdict["objective"]):
+        return Status.SOLVED, "Solved: {}. Branch and bound proves that this is the global optimum."
+    if report.options.method != "exact" or (verdict["holds"] and ending == Ending.DIVERGED):
+        return None
+    if proof.full:
+        return Status.LIMIT, (
+            f"The tree reached its limit of {MOST_MEMORY / 2**30:g} GiB. At the best point so far, {{}}."
+        )
+    return Status.APPROXIMATE, (
+        "Rounding kept branch and bound from closing the gap; bring the model's numbers nearer in size, or "
+        "try a larger tol. At the best point, {}."
     )

@@ -12,6 +12,7 @@ from typing import Any
 from fbactr._core.base import Control, Halt
 from fbactr._core.search import unevaluated
 from fbactr._model import Problem
+from fbactr._solve.branching import require_reach
 from fbactr._solve.compiled import Compiled, Vector, compiled
 from fbactr._solve.driver import search
 from fbactr._solve.history import Iteration, Observer
@@ -94,6 +95,8 @@ def sweep(
         raise TypeError("parameter_sets must be a sequence of dicts, such as [{p: 1}, {p: 2}]")
     settings, workers, form = validate(**options), validate_workers(workers), compiled(problem)
     validate_callback(callback)
+    if settings.method == "exact":
+        require_reach(form.workers)
     common = inputs_for(problem, start, parameters)
     cases: list[Vector] = []
     for values in parameter_sets:

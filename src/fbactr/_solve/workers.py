@@ -3,17 +3,21 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from fbactr._core.base import Control
 from fbactr._core.search import Worker
+from fbactr._exact.reach import OutOfReach
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.options import Options
+
+if TYPE_CHECKING:
+    from fbactr._exact.system import Reader
 
 _T = TypeVar("_T")
 _MOST_IDLE = os.cpu_count() or 1
@@ -22,18 +26,33 @@ _MOST_IDLE = os.cpu_count() or 1
 class Workers:
     def __init__(self, model: LoweredModel, reformulation: Reformulation) -> None:
         self._model, self.reformulation, self._formulation = model, reformulation, reformulation.formulation
-        # By method, each with the parameters that it is scaled for.
+        # By preset, each with the parameters that it is scaled for.
         self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
+        self._reader: Reader | str | None = None
+
+    def reader(self) -> "Reader":
+        """Of the model's matrices. Raises ``OutOfReach`` if it has none."""
+        if self._reader is None:
+            from fbactr._exact.system import Reader  # which imports scipy.sparse
+
+            try:
+                self._reader = Reader(self._model, self.reformulation)
+            except OutOfReach as cause:
+                self._reader = str(cause)
+        if isinstance(self._reader, str):
+            raise OutOfReach(self._reader)
+        return self._reader
 
     def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:
         """Run ``job`` on a worker that is ready for the parameters in ``inputs``. An exception drops it."""
-        model, idle = self._model, self._idle[options.method]
+        preset = "paper" if options.method == "paper" else "auto"
+        model, idle = self._model, self._idle[preset]
         first_parameter = self.reformulation.first_parameter
         parameters = inputs[first_parameter:].tobytes()
         try:
             scaled_for, worker = idle.pop()
         except IndexError:
-            scaled_for, worker = None, Worker(self._formulation, options.method)
+            scaled_for, worker = None, Worker(self._formulation, preset)
         if model.graph.externals:  # opaque code may have changed its answers since the last solve
             model.forget_external_values()
             scaled_for = None

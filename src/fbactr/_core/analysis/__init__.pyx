@@ -1,4 +1,4 @@
-"""What can be read off a graph: redundant rows, bounds, scales, domains, convexity, kinks and minima."""
+"""What can be read off a graph: redundant rows, bounds, scales, domains, degrees, convexity, kinks and minima."""
 
 include "forms.pxi"
 include "box.pxi"
@@ -7,6 +7,7 @@ include "sums.pxi"
 include "size_fit.pxi"
 include "scaling.pxi"
 include "domains.pxi"
+include "degrees.pxi"
 include "curved_part.pxi"
 include "intervals.pxi"
 include "shapes.pxi"

@@ -29,6 +29,10 @@ cdef class Control:
         """Quicker from Python than comparing ``halt``."""
         return self.halt == RUNNING
 
+    def is_halted(self):
+        """Unlike ``running``, this looks at the clock and at the parent."""
+        return self.halted() != 0
+
     cdef int halted(self) except -1 nogil:
         cdef double now = time()
         if now >= self.next_signal_check:

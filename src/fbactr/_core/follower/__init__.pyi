@@ -2,6 +2,7 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
+from fbactr._core.analysis import Convexity
 from fbactr._core.graph import Graph
 from fbactr._core.nlp import Program
 
@@ -18,6 +19,7 @@ class _Written(Protocol):
     def last(self) -> int: ...
 
 class FollowerProgram(Program):
+    convexity: Convexity
     def __init__(
         self,
         graph: Graph,

@@ -8,7 +8,7 @@ from fbactr._core.settings cimport Settings
 
 @cython.final
 cdef class FollowerProgram(Program):
-    cdef object convexity
+    cdef readonly object convexity
     cdef bint always_convex
     cdef int first  # the place of its first variable
     cdef int written_count  # its variables, without those that lift its kinks

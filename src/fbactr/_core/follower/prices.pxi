@@ -12,8 +12,9 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
 
     The conditions are linear in them, so that is a linear programme in the changes and the error.
     """
+    import highspy  # these are slow to import, and seldom needed
     import numpy as np
-    from scipy import optimize, sparse  # slow to import, and seldom needed
+    from scipy import sparse
 
     cdef ScaledProgram program = check.program
     cdef Sparse jacobian = program.program.tape.jacobian
@@ -44,10 +45,16 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
     sides = np.concatenate((-rows[below], rows[above])) / check.tolerance
     if not (free and np.isfinite(limits.data).all() and np.isfinite(sides).all()):
         return 0
-    limits = sparse.hstack((limits, sparse.csc_array(-np.ones((len(sides), 1)))))
-    costs = np.append(np.zeros(len(free)), 1)
-    found = optimize.linprog(costs, limits, sides, bounds=[(None, None)] * len(free) + [(0, None)])
-    for i, change in zip(free, found.x if found.success else ()):
+    limits = sparse.hstack((limits, sparse.csc_array(-np.ones((len(sides), 1))))).tocsr()
+    highs, unlimited = highspy.Highs(), np.full(len(free) + 1, np.inf)
+    highs.silent()
+    highs.addVars(len(unlimited), np.append(np.full(len(free), -np.inf), 0), unlimited)
+    highs.changeColCost(len(free), 1)
+    floors = np.full(len(sides), -np.inf)
+    highs.addRows(len(sides), floors, sides, limits.nnz, limits.indptr[:-1], limits.indices, limits.data)
+    highs.run()
+    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    for i, change in zip(free, highs.getSolution().col_value if solved else ()):
         if i < program.program.place_count:
             program.inputs[program.program.places[i]] += check.tolerance * change * program.scale[i]
     return 0

@@ -61,6 +61,7 @@ class Outcome:
     inputs: _Vector
     follower_objectives: _Vector
     history: _Vector
+    def diverging(self) -> Outcome: ...
 
 def unevaluated(inputs: _Vector, follower_count: int) -> Outcome: ...
 

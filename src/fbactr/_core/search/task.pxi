@@ -48,6 +48,12 @@ cdef class Outcome:
             self.fields = self.judged
         return self.fields
 
+    def diverging(self):
+        """The same, for a point on a ray along which the objective falls without limit."""
+        cdef Outcome outcome = Outcome(*self.__reduce__()[1])
+        outcome.ending = Ending.DIVERGED
+        return outcome
+
     def __reduce__(self):
         return Outcome, (
             self.verdict, self.ending, self.stationarity, self.iterations, self.evaluations, self.inputs,

@@ -1,0 +1,4 @@
+"""The kernels of branch and bound: the bound that prices prove, and what dropped nodes teach."""
+
+include "lagrangian.pxi"
+include "conflicts.pxi"

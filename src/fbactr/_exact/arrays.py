@@ -1,0 +1,53 @@
+"""The array types of this layer, and what is done with them in several places."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+Matrix: TypeAlias = "sparse.csr_array[np.float64]"
+
+ROUNDING = 1e-12  # a sum this small beside its terms is what rounding left of zero
+
+
+def matrix_of(values: Floats | float, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Matrix:
+    """Entries at the same place are added."""
+    return sparse.csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape=shape)
+
+
+def units(columns: Indices, width: int, values: Floats | float = 1.0) -> Matrix:
+    """A row for each of the columns, with one entry."""
+    return matrix_of(values, np.arange(len(columns)), columns, (len(columns), width))
+
+
+def stacked(*matrices: Matrix) -> Matrix:
+    """One above the other, as wide as the widest."""
+    width = max(matrix.shape[1] for matrix in matrices)
+    return sparse.csr_array(sparse.vstack([widened(matrix, width) for matrix in matrices], format="csr"))
+
+
+def widened(matrix: Matrix, width: int) -> Matrix:
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
+
+
+def rows_of(matrix: Matrix) -> Indices:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def components(count: int, one: Indices, other: Indices) -> Indices:
+    """A label for each of so many items, the same for those that are linked."""
+    from scipy.sparse import csgraph  # slow to import
+
+    links = matrix_of(1.0, one, other, (count, count))
+    return csgraph.connected_components(links, directed=False)[1].astype(np.intp)
+
+
+def grouped(labels: Indices, count: int = 0) -> list[Indices]:
+    """The positions of each label from 0 on, for at least ``count`` labels."""
+    sizes = np.bincount(labels, minlength=count)
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes))[:-1]

@@ -1,0 +1,135 @@
+"""Makes the leader's objective convex by adding products that are zero at every feasible point.
+
+A follower's constraint times its multiplier is such a product, and so is its stationarity times the variable.
+Their sum is the duality gap, in which a price times a quantity is equal to linear terms. With a weight for
+each product, the same holds for a firm's own share of a market.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, Matrix, matrix_of, rows_of, stacked, units
+from fbactr._exact.effort import Effort
+from fbactr._exact.highs import Ending, Simplex
+from fbactr._exact.scaling import equilibrated
+from fbactr._exact.squares import NotConvex, square_root
+from fbactr._exact.system import System
+
+_MOST_TERMS = 20  # in all the products, for each entry of the system
+
+
+def convex_objective(system: System, effort: Effort) -> tuple[System, Matrix]:
+    """An equivalent system with a convex objective, and the root of its Hessian. Or raise ``NotConvex``."""
+    try:
+        return system, square_root(system.hessian)
+    except NotConvex as error:
+        failure = error
+    for products in _choices(system):
+        for cancelled in products.choices():
+            rewritten = products.added(products.weights(cancelled, effort))
+            try:
+                return rewritten, square_root(rewritten.hessian)
+            except NotConvex as error:
+                failure = error if system.hessian[error.columns] else failure
+    raise failure
+
+
+class _Products:
+    """Of the affine forms in ``left`` and ``right``, row by row. Their last column is the constant."""
+
+    def __init__(self, system: System, left: Matrix, right: Matrix) -> None:
+        self._system, self._width = system, left.shape[1]
+        product, a, b = _crossed(rows_of(left), right)
+        hessian = system.hessian.tocoo()
+        keys = np.concatenate((self._key(hessian.row, hessian.col), self._key(left.indices[product], a)))
+        keys, monomial = np.unique(keys, return_inverse=True)
+        self._one, self._other = np.divmod(keys, self._width)
+        self._given = np.bincount(monomial[: hessian.nnz], hessian.data / 2, len(keys))
+        self._terms = matrix_of(
+            left.data[product] * b,
+            monomial[hessian.nnz :],
+            rows_of(left)[product],
+            (len(keys), left.shape[0]),
+        )
+
+    def _key(self, one: Indices, other: Indices) -> Indices:
+        return np.minimum(one, other).astype(np.intp) * self._width + np.maximum(one, other)
+
+    def choices(self) -> Iterator[Flags]:
+        """The monomials to cancel: those in a variable that has no square, or else all between players."""
+        system, one, other = self._system, self._one, self._other
+        (quadratic,) = (other < self._width - 1).nonzero()
+        one, other = one[quadratic], other[quadratic]
+        flat = np.ones(self._width, bool)
+        flat[one[one == other]] = False
+        needed = flat[one] | flat[other]
+        mixed = needed | (system.owner[one] != system.owner[other])
+        for chosen in (needed, mixed, np.ones_like(mixed)):
+            if chosen is needed or (chosen != needed).any():
+                cancelled = np.zeros(len(self._one), bool)
+                cancelled[quadratic[chosen]] = True
+                yield cancelled
+
+    def weights(self, cancelled: Flags, effort: Effort) -> Floats:
+        """Those that leave least of the monomials in the objective, and bring in no other."""
+        terms, given = self._terms[np.flatnonzero(cancelled)], self._given[cancelled]
+        count = terms.shape[1]
+        (present,) = given.nonzero()
+        if not len(present):
+            return np.zeros(count)
+        row_units, column_units = equilibrated(terms, given)
+        scaled = terms * column_units / row_units[:, None]
+        left_over = units(present, len(given)).T
+        matrix = sparse.csr_array(sparse.hstack((scaled, left_over, -left_over)))
+        cost = (np.arange(matrix.shape[1]) >= count) * 1.0
+        lower, upper = np.where(cost > 0, 0, -np.inf), np.full(len(cost), np.inf)
+        simplex = Simplex(cost, matrix, -given / row_units, lower, upper, effort)
+        if simplex.solve() is not Ending.OPTIMAL:
+            return np.zeros(count)
+        weights = simplex.solution(count)[0]
+        return np.where(abs(weights) > ROUNDING, weights, 0) * column_units
+
+    def added(self, weights: Floats) -> System:
+        """The system with so much of each product in its objective."""
+        system, size = self._system, self._width - 1
+        values = self._given + self._terms @ weights
+        values[abs(values) <= ROUNDING * (abs(self._given) + abs(self._terms) @ abs(weights))] = 0
+        upper = matrix_of(values, self._one, self._other, (self._width, self._width))
+        upper.eliminate_zeros()
+        linear, quadratic = upper[:, size:].toarray()[:, 0], upper[:size, :size]
+        return system._replace(
+            constant=system.constant + linear[size],
+            cost=system.cost + linear[:size],
+            hessian=(quadratic + quadratic.T).tocsr(),
+        )
+
+
+def _choices(system: System) -> Iterator[_Products]:
+    """The rows times their partners, and the model's own pairs. Then also equations times a variable."""
+    forms = sparse.csr_array(sparse.hstack((system.matrix, sparse.csr_array(system.offsets[:, None]))))
+    width, lengths = forms.shape[1], np.diff(forms.indptr)
+    most = _MOST_TERMS * (forms.nnz + system.hessian.nnz)
+    (partnered,) = (system.partner >= 0).nonzero()
+    own = system.pairs[system.partner[system.pairs[:, 0]] < 0]
+    if lengths[own[:, 0]].astype(float) @ lengths[own[:, 1]] > most:
+        own = own[:0]
+    left = stacked(forms[partnered], forms[own[:, 0]])
+    right = stacked(units(system.partner[partnered], width), forms[own[:, 1]])
+    yield _Products(system, left, right)
+
+    # An equation may define a total, which the objective then multiplies by a price.
+    (equations,) = system.equal.nonzero()
+    if (np.diff(system.hessian.indptr)[system.matrix[equations].indices]).sum() <= most:
+        rows, columns = (abs(system.matrix[equations]) @ abs(system.hessian)).nonzero()
+        if 0 < lengths[equations[rows]].sum() <= most:
+            yield _Products(
+                system, stacked(left, forms[equations[rows]]), stacked(right, units(columns, width))
+            )
+
+
+def _crossed(rows: Indices, matrix: Matrix) -> tuple[Indices, Indices, Floats]:
+    """For each entry in each of these rows: the row's position in the list, the column and the value."""
+    chosen = matrix[rows]
+    return rows_of(chosen), chosen.indices.astype(np.intp), chosen.data

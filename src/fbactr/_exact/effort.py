@@ -1,0 +1,18 @@
+"""What branch and bound may spend."""
+
+import math
+
+from fbactr._core.base import Control
+
+
+class Effort:
+    """Counts ``work``, which unlike the clock is the same on every run, against a ``limit``.
+
+    A unit takes about a microsecond.
+    """
+
+    def __init__(self, control: Control, limit: float = math.inf) -> None:
+        self.control, self.limit, self.work = control, limit, 0.0
+
+    def is_over(self) -> bool:
+        return self.work >= self.limit or self.control.is_halted()

@@ -1,0 +1,158 @@
+"""One linear programme in HiGHS: minimise ``cost @ z`` with ``matrix @ z == sides``, within bounds."""
+
+import enum
+from collections.abc import Iterator
+
+import highspy
+import numpy as np
+
+from fbactr._exact.arrays import Floats, Indices, Matrix
+from fbactr._exact.effort import Effort
+
+Basis = highspy.HighsBasis
+
+TOLERANCE = 1e-9  # of HiGHS, on rows, bounds and reduced costs
+
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "presolve": "off",  # which would lose the basis and the rays
+    "solver": "simplex",
+    "simplex_strategy": 0,  # primal after a change of costs, and dual after one of bounds
+    "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing at a new basis
+    "simplex_scale_strategy": 0,
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+    "small_matrix_value": 1e-12,
+}
+# The work of a call and of a pivot: a fixed part, and a part for each row, column and entry.
+_CALL_WORK, _PIVOT_WORK = (250, 0.13), (10, 0.003)
+_UNWATCHED = 2e6  # pivots times entries, after which each pivot looks at the clock and at Ctrl-C
+_MOST_PIVOTS = 50  # for each row and column; more is a cycle
+_MOST_RAYS = 8
+
+
+class Ending(enum.Enum):
+    OPTIMAL = enum.auto()
+    CUT_OFF = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+    UNKNOWN = enum.auto()
+
+
+_ENDINGS = {
+    highspy.HighsModelStatus.kOptimal: Ending.OPTIMAL,
+    highspy.HighsModelStatus.kObjectiveBound: Ending.CUT_OFF,
+    highspy.HighsModelStatus.kInfeasible: Ending.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Ending.UNBOUNDED,
+}
+
+
+class Simplex:
+    """Each solve starts from the basis of the last. Its work is charged to ``effort``."""
+
+    def __init__(
+        self, cost: Floats, matrix: Matrix, sides: Floats, lower: Floats, upper: Floats, effort: Effort
+    ) -> None:
+        self._highs = highs = highspy.Highs()
+        self._effort, self._cutoff, self._sides, self._has_entries = effort, np.inf, sides, matrix.nnz > 0
+        self.size = sum(matrix.shape)  # and so the bytes of a basis
+        entries = matrix.nnz + self.size + 1
+        self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
+        self._unwatched = 1 + int(min(_UNWATCHED / entries, _MOST_PIVOTS * self.size))
+        for name, value in (*_OPTIONS.items(), ("simplex_iteration_limit", self._unwatched)):
+            highs.setOptionValue(name, value)
+        rows = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._refused = False
+        self._note(highs.addVars(len(cost), lower, upper))
+        self._note(highs.addRows(len(sides), sides, sides, *rows))
+        self.set_costs(np.arange(len(cost)), cost)
+
+    def _note(self, status: highspy.HighsStatus) -> None:
+        """Once HiGHS has refused a number as too large, it holds another programme."""
+        self._refused |= status == highspy.HighsStatus.kError
+
+    def set_costs(self, columns: Indices, costs: Floats) -> None:
+        if len(columns):
+            self._note(self._highs.changeColsCost(len(columns), columns, costs))
+
+    def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        if len(columns):
+            self._note(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def forget(self) -> None:
+        """Start the next solve afresh."""
+        self._highs.clearSolver()
+
+    def solve(self, cutoff: float = np.inf) -> Ending:
+        """It may stop once the minimum is known to exceed ``cutoff``, and does if the solve is halted."""
+        highs = self._highs
+        if self._refused:
+            return Ending.UNKNOWN
+        if cutoff != self._cutoff:
+            self._cutoff = cutoff
+            highs.setOptionValue("objective_bound", cutoff)
+        status = self._run()
+        if status == highspy.HighsModelStatus.kIterationLimit and not self._effort.is_over():
+            status = self._run_watched()
+        return _ENDINGS.get(status, Ending.UNKNOWN)
+
+    def _run(self) -> highspy.HighsModelStatus:
+        self._highs.run()
+        valid, pivots = self._highs.getInfoValue("simplex_iteration_count")
+        pivots = pivots if valid == highspy.HighsStatus.kOk else 0
+        self._effort.work += self._call_work + pivots * self._pivot_work
+        return self._highs.getModelStatus()
+
+    def _run_watched(self) -> highspy.HighsModelStatus:
+        highs, effort = self._highs, self._effort
+        affordable = (effort.limit - effort.work) / self._pivot_work
+        highs.setOptionValue(
+            "simplex_iteration_limit", 1 + int(min(affordable, _MOST_PIVOTS * self.size, 2e9))
+        )
+        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(effort.control.is_halted()))
+        status = self._run()
+        highs.cbSimplexInterrupt.clear()
+        highs.setOptionValue("simplex_iteration_limit", self._unwatched)
+        return status
+
+    def solution(self, count: int) -> tuple[Floats, Floats]:
+        """The first ``count`` columns, and the prices of the rows."""
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value[:count]), np.array(solution.row_dual)
+
+    def dual_rays(self, lower: Floats, upper: Floats) -> Iterator[Floats]:
+        """Weights of the rows that may show why they cannot be met, given the bounds on the first columns.
+
+        HiGHS withholds its own if rounding touches an unbounded column, so rows of the basis follow it.
+        """
+        highs = self._highs
+        if self._refused:
+            return
+        if highs.getDualRayExist()[1]:
+            yield highs.getDualRay()[2]
+        solution = highs.getSolution()
+        if not self._has_entries:  # and so no basis
+            yield self._sides
+        if not (solution.value_valid and self._has_entries):
+            return
+        status, basic = highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return
+        z, errors = np.array(solution.col_value), np.zeros(len(solution.col_value) + len(basic))
+        errors[: len(lower)] = z[: len(lower)] - np.clip(z[: len(lower)], lower, upper)
+        errors[len(z) :] = (self._sides - solution.row_value)[::-1]  # row i is basic as -1 - i
+        errors = errors[basic]
+        for row in np.argsort(-abs(errors))[: min(_MOST_RAYS, np.count_nonzero(errors))].tolist():
+            ray = highs.getBasisInverseRow(row)[1]
+            yield from (ray, -ray)
+
+    def primal_ray(self) -> Floats | None:
+        """A direction in which the cost falls without limit."""
+        _, found, ray = self._highs.getPrimalRay()
+        return ray if found else None
+
+    def basis(self) -> Basis:
+        return self._highs.getBasis()
+
+    def resume(self, basis: Basis) -> None:
+        self._highs.setBasis(basis)

@@ -1,0 +1,33 @@
+"""The best point of a program so far."""
+
+import math
+
+from fbactr._exact.arrays import ROUNDING, Floats
+from fbactr._exact.program import Program
+
+_SHARE = 0.1  # of the user's tolerance, which leaves the rest for the certified point
+
+
+class Incumbent:
+    """A node whose bound reaches the ``cutoff`` is dropped. That lies a ``gap`` below the best ``value``.
+
+    ``ray`` is a direction from the ``point`` in which the objective falls without limit, if there is one.
+    """
+
+    def __init__(self, program: Program, tol: float, unit: float) -> None:
+        """Objectives that are nearer to 0 than ``unit`` are told apart as if they had that size."""
+        self._program, self._tol, self._unit = program, _SHARE * tol, unit
+        self.point: Floats | None = None
+        self.ray: Floats | None = None
+        self.value = self.cutoff = math.inf
+        self.gap = 0.0
+
+    def offer(self, point: Floats, ray: Floats | None = None) -> None:
+        value = self._program.value(point)
+        if ray is not None:
+            self.point, self.ray, self.value, self.cutoff = point, ray, value, -math.inf
+        elif value < self.value and self.ray is None:
+            terms = float(abs(self._program.cost) @ abs(point))
+            self.point, self.value = point, value
+            self.gap = max(self._tol, ROUNDING) * max(abs(value), self._unit) + ROUNDING * terms
+            self.cutoff = min(self.cutoff, value - self.gap)

@@ -1,0 +1,60 @@
+"""Looks for a better point near the best one, in small trees that keep most of its branch."""
+
+import numpy as np
+
+from fbactr._exact.arrays import Floats, Indices
+from fbactr._exact.choice import Chooser
+from fbactr._exact.highs import TOLERANCE
+from fbactr._exact.nodes import Nodes
+from fbactr._exact.program import Program
+from fbactr._exact.tree import Tree
+
+_NODES = 30  # of a move
+_FIRST_SHARE, _MOST_SHARE, _GROWTH = 0.15, 0.9, 1.3  # of the pairs that it frees
+_LINKS = 6  # over which nearness spreads
+
+
+class Moves:
+    """They free, in turn, the pairs that are nearest to flipping, and those around a random one.
+
+    The share of free pairs grows while their trees close, and shrinks while they do not.
+    """
+
+    def __init__(self, nodes: Nodes, chooser: Chooser, seed: int) -> None:
+        self._nodes, self._chooser, self._random = nodes, chooser, np.random.default_rng(seed)
+        self._shares, self._local = [_FIRST_SHARE] * 2, True
+
+    def make(self, point: Floats) -> None:
+        program, self._local = self._nodes.relaxation.program, not self._local
+        slacks = program.slacks(point)
+        held = branch_of(slacks)
+        held = held[slacks[held ^ 1] > TOLERANCE]  # a pair with two zeros is always free
+        firmness = slacks[held ^ 1] * np.exp(self._random.normal(size=len(held)))
+        if self._local and len(held):
+            firmness /= _nearness(program, self._random.choice(held))[held // 2]
+        share = self._shares[self._local]
+        kept = held[np.argsort(-firmness, kind="stable")[: int(len(held) * (1 - share))]]
+        tree = Tree(self._nodes, self._chooser, kept)
+        tree.explore(_NODES, trying=False)
+        self._shares[self._local] = (
+            max(share / _GROWTH, 1 / len(slacks)) if tree.is_open else min(share * _GROWTH, _MOST_SHARE)
+        )
+
+
+def branch_of(slacks: Floats) -> Indices:
+    """The smaller side of each pair."""
+    return np.arange(0, len(slacks), 2) + (slacks[1::2] < slacks[::2])
+
+
+def _nearness(program: Program, side: int) -> Floats:
+    """Of each pair to a side's: how much of a random walk over rows and pairs arrives there."""
+    links, columns = abs(program.matrix).sign(), program.sides.columns
+    partners = columns[np.arange(len(columns)) ^ 1]
+    by_row, by_column = 1 + links.sum(axis=1), 1 + links.sum(axis=0)
+    arrived = np.zeros(len(by_column))
+    arrived[columns[side]] = 1
+    for _ in range(_LINKS):
+        arrived += np.bincount(columns, arrived[partners], len(arrived)) / 2
+        arrived += (links @ (arrived / by_column) / by_row) @ links
+    near: Floats = (arrived / by_column)[columns].reshape(-1, 2).sum(axis=1) + TOLERANCE**2
+    return near

@@ -1,0 +1,21 @@
+"""What branch and bound has shown."""
+
+import math
+from typing import NamedTuple
+
+MOST_MEMORY = 2**30  # bytes, of the open nodes
+
+
+class Proof(NamedTuple):
+    """No bilevel-feasible point has an objective below ``bound``, when it is minimised.
+
+    A point that is within ``tolerance`` of it is optimal. If ``full``, the tree has run out of memory.
+    """
+
+    bound: float = -math.inf
+    tolerance: float = 0.0
+    nodes: int = 0
+    full: bool = False
+
+    def covers(self, objective: float) -> bool:
+        return objective <= self.bound + self.tolerance

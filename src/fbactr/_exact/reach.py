@@ -1,0 +1,92 @@
+"""Says, in the user's terms, what puts a model beyond branch and bound."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fbactr._core.analysis import Degrees
+from fbactr._core.graph import Op, inputs_reached
+from fbactr._model.data import subscript
+from fbactr._model.lowered import LoweredModel
+from fbactr._model.symbols import Variable
+from fbactr._reformulation import Reformulation
+from fbactr._reformulation.model import Model, Nodes
+
+_MOST_NAMED = 3
+_TERMS = {
+    Op.MULTIPLY: "a product of {}",
+    Op.SQUARE: "a square of {}",
+    Op.POWER: "a power of {}",
+    Op.RECIPROCAL: "a division by {}",
+    Op.EXTERNAL: "external code of {}",
+}
+_KINK = "the value of an abs, a maximum or a norm"
+
+
+class OutOfReach(Exception):
+    """Its text is a clause that names the cause."""
+
+
+class Names:
+    """Of the unknowns and rows of a reformulation."""
+
+    def __init__(self, lowered: LoweredModel, reformulation: Reformulation) -> None:
+        self._lowered, self._reformulation = lowered, reformulation
+
+    def follower(self, index: int) -> str:
+        return "the follower" if len(self._lowered.followers) == 1 else f"follower {index + 1}"
+
+    def unknowns(self, places: Iterable[int]) -> str:
+        """A short list of those at these places of the core's input vector."""
+        lowered, reformulation = self._lowered, self._reformulation
+        count = reformulation.first_parameter + len(lowered.defaults) - lowered.first_parameter
+        written = reformulation.unlift(np.arange(count, dtype=float)).argsort()[list(places)]
+        names = list(dict.fromkeys(map(self._unknown, np.sort(written)[: _MOST_NAMED + 1].tolist())))
+        if len(names) > _MOST_NAMED:
+            names[-1] = "others"
+        return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
+
+    def _unknown(self, place: int) -> str:
+        for symbol, (first, last, _) in self._lowered.stretches.items():
+            if first <= place < last and isinstance(symbol, Variable):
+                return f"{symbol}{subscript(place - first, symbol.shape)}"
+        for level in self._lowered.followers:
+            if 0 <= place - level.first_multiplier < len(level.rows):
+                return f"the dual of {level.describe(place - level.first_multiplier)}"
+        return _KINK
+
+    def require_linear(self, degrees: Degrees, model: Model) -> None:
+        """Of every row and pair. The leader's objective may be quadratic."""
+        if degrees.first_above([model.leader.objective], 2) is not None:
+            term = self._term(degrees, model.leader.objective, 2)
+            raise OutOfReach(f"the leader's objective is not quadratic: it has {term}")
+        nodes = np.concatenate((model.rows, model.pairs.ravel()))
+        if (position := degrees.first_above(nodes, 1)) is not None:
+            node = int(nodes[position])
+            raise OutOfReach(f"{self._row(node)} is not linear: it has {self._term(degrees, node, 1)}")
+
+    def require_linear_slopes(self, degrees: Degrees, slopes: Sequence[Nodes]) -> None:
+        """Of each follower's Lagrangian."""
+        for index, follower in enumerate(self._reformulation.presolved.followers):
+            if (position := degrees.first_above(slopes[index], 1)) is not None:
+                variable = self.unknowns([follower.first + position])
+                term = self._term(degrees, int(slopes[index][position]), 1)
+                raise OutOfReach(
+                    f"the objective of {self.follower(index)} is not quadratic: "
+                    f"its slope in {variable} has {term}"
+                )
+
+    def _term(self, degrees: Degrees, node: int, degree: int) -> str:
+        node, op = degrees.term_above(node, degree)
+        reached = inputs_reached(self._reformulation.smooth.graph, [node])
+        names = self.unknowns(np.flatnonzero(reached[: self._reformulation.first_parameter]).tolist())
+        return _TERMS.get(Op(op), f"{Op(op).name.lower()} of {{}}").format(names)
+
+    def _row(self, node: int) -> str:
+        lowered, smooth = self._lowered, self._reformulation.smooth
+        for level, player in zip((lowered.leader, *lowered.followers), smooth.players, strict=True):
+            for row in np.flatnonzero(player.rows[: len(level.rows)] == node).tolist():
+                return level.describe(row)
+        for side in np.flatnonzero(smooth.pairs[: len(lowered.pairs)] == node).tolist():
+            return lowered.describe_pair(side // 2)
+        return "what stands under an abs, a maximum or a norm"

@@ -1,0 +1,112 @@
+"""A program without its pairs, solved with any choice of sides held at zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._core.branching import Lagrangian
+from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices
+from fbactr._exact.effort import Effort
+from fbactr._exact.highs import TOLERANCE, Ending, Simplex
+from fbactr._exact.program import Program
+from fbactr._exact.tangents import Tangents
+
+_MOST_SPREADS = 30
+
+
+class Solution(NamedTuple):
+    """No point of the node is below ``bound``, which is infinite if it has none.
+
+    If there is a ``ray``, the objective falls without limit along it from the ``point``.
+    """
+
+    bound: float
+    point: Floats | None = None
+    ray: Floats | None = None
+
+
+class Relaxation:
+    """Each bound is worked out anew from HiGHS's prices, so an error of HiGHS's can only weaken it."""
+
+    def __init__(self, program: Program, effort: Effort) -> None:
+        self.program, self.effort, self._tangents = program, effort, Tangents(program)
+        self.curved = len(self._tangents.columns) > 0
+        self.simplex = Simplex(*self._tangents.added_to(program), effort)
+        self._tangents.place(self.simplex, np.arange(len(self._tangents.columns)))
+        self._lower, self._upper = lower, upper = program.lower, program.upper
+        self._lagrangian = Lagrangian(program.matrix.T.tocsr(), program.right, lower, upper, TOLERANCE)
+        self._held, self._point = np.zeros(0, np.intp), program.centre
+        self._proved, self._infeasible = -np.inf, False  # the Lagrangian's last minimum, and what it was of
+
+    def solve(self, held: Flags, cutoff: float) -> Solution:
+        """With the flagged sides at 0. It has no point if its bound reaches ``cutoff``, or if HiGHS fails."""
+        program, (self._held,) = self.program, held.nonzero()
+        lower, upper = program.lower.copy(), program.upper.copy()
+        columns, levels = program.sides.columns[self._held], program.sides.levels[self._held]
+        np.maximum.at(lower, columns, levels)
+        np.minimum.at(upper, columns, levels)
+        if np.count_nonzero(lower > upper):
+            self._proved = -np.inf
+            return Solution(np.inf)
+        (changed,) = ((lower != self._lower) | (upper != self._upper)).nonzero()
+        self.simplex.set_bounds(changed, lower[changed], upper[changed])
+        self._lower, self._upper = lower, upper
+        return self._solved(cutoff)
+
+    def refine(self, cutoff: float) -> Solution | None:
+        """Solve the last node again with tangents at its point, unless it has them."""
+        point = self._point
+        errors = self._tangents.errors(point)
+        if not errors.any():
+            return None
+        (squares,) = (errors >= errors.mean() / 4).nonzero()
+        self._tangents.touch(self.simplex, squares, point[self._tangents.columns[squares]])
+        return self._solved(cutoff)
+
+    def conflict(self, cutoff: float) -> Indices:
+        """After a bound that reached the cutoff: few of the held sides, which alone make it do so."""
+        margin = self._proved - (0 if self._infeasible else cutoff)
+        if not margin >= 0:
+            return self._held
+        losses = self._lagrangian.losses[self.program.sides.columns[self._held]]
+        order = losses.argsort(kind="stable")
+        return self._held[order[losses[order].cumsum() > margin * (1 - TOLERANCE)]]
+
+    def _solved(self, cutoff: float) -> Solution:
+        solution = self._attempt(cutoff, cutoff)
+        failed = solution.bound < cutoff if solution.point is None else solution.bound == -np.inf
+        if failed and solution.ray is None and not self.effort.is_over():
+            self.simplex.forget()
+            return self._attempt(np.inf, cutoff)
+        return solution
+
+    def _attempt(self, early: float, cutoff: float) -> Solution:
+        program, simplex, lower, upper = self.program, self.simplex, self._lower, self._upper
+        for _ in range(_MOST_SPREADS):
+            ending = simplex.solve(early - self._tangents.offset + TOLERANCE * (1 + abs(early)))
+            if ending is not Ending.UNBOUNDED or (ray := simplex.primal_ray()) is None:
+                break
+            if not (self.curved and self._tangents.spread(simplex, ray)):
+                return self._unbounded(ray[: len(lower)])
+        if ending in (Ending.OPTIMAL, Ending.CUT_OFF):
+            self._point, prices = simplex.solution(len(lower))
+            self._proved = bound = self._lagrangian.minimum(prices, lower, upper, *program[:3])
+            self._infeasible = False
+            return Solution(bound, self._point if ending is Ending.OPTIMAL and bound < cutoff else None)
+        for ray in simplex.dual_rays(lower, upper):
+            self._proved = self._lagrangian.minimum(ray / (abs(ray).max() or 1), lower, upper)
+            self._infeasible = True
+            if self._proved > 0:
+                return Solution(np.inf)
+        return Solution(-np.inf)
+
+    def _unbounded(self, ray: Floats) -> Solution:
+        """The ray is checked too, without what it has of rounding or towards a bound."""
+        program, ends = self.program, np.where(ray > 0, self._upper, self._lower)
+        ray = np.where(
+            np.isinf(ends) & (abs(ray) > ROUNDING * abs(ray).max()) & (program.curvature == 0), ray, 0
+        )
+        falls = program.cost @ ray < -TOLERANCE * (abs(program.cost) @ abs(ray))
+        if not falls or (abs(program.matrix @ ray) > 10 * ROUNDING * (abs(program.matrix) @ abs(ray))).any():
+            return Solution(-np.inf)
+        return Solution(-np.inf, self.simplex.solution(len(ray))[0], ray / abs(ray).max())

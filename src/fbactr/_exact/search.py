@@ -1,0 +1,155 @@
+"""Branch and bound over a whole system, whose parts take turns."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fbactr._exact.arrays import Floats, Indices
+from fbactr._exact.duality import convex_objective
+from fbactr._exact.effort import Effort
+from fbactr._exact.incumbent import Incumbent
+from fbactr._exact.part_search import PartSearch
+from fbactr._exact.parts import independent_parts
+from fbactr._exact.proof import MOST_MEMORY, Proof
+from fbactr._exact.reach import Names, OutOfReach
+from fbactr._exact.squares import LARGEST_BLOCK, NotConvex, TooLarge
+from fbactr._exact.standard_form import standard_form
+from fbactr._exact.system import System
+
+_ENTRY_WORK = 3  # of setting up
+_FLOOR = 1e-2  # of the objective's unit, or of 1: nearer to 0, its tolerance is absolute
+_OPTIMAL = 1e-6  # the relative gap of a proved optimum, unless the tolerance is larger
+_GAPS = 10  # by which a certified point may be above the bound, besides
+_FAR = 1e3  # along a ray
+
+
+@dataclasses.dataclass(slots=True)
+class _Part:
+    columns: Indices
+    unit: float
+    best: Incumbent
+    search: PartSearch | None
+    """Until its tree is closed."""
+    bound: float = -math.inf
+    memory: int = 0
+    tried: int = 0
+    """How many of the offered points."""
+
+
+class GlobalSearch:
+    """Raises ``OutOfReach`` if the objective cannot be made convex. Its values are those of a minimisation.
+
+    If the effort runs out meanwhile, it has no parts and finds nothing.
+    """
+
+    def __init__(self, system: System, names: Names, tol: float, seed: int, effort: Effort) -> None:
+        self._places, self._tol, self._seed, self._effort = system.places, tol, seed, effort
+        self._parts: list[_Part] = []
+        self._waiting = collections.deque[_Part]()
+        self._offered: list[Floats] = []
+        self._nodes = self._memory = 0
+        self._settled = False  # by a part with no point at all
+        self.improved_at = 0.0  # the work done by then
+        effort.work += _ENTRY_WORK * system.matrix.nnz
+        try:
+            system, root = convex_objective(system, effort)
+        except NotConvex as error:
+            if not effort.is_over():
+                term = "the square" if len(set(error.columns)) == 1 else "the product"
+                raise OutOfReach(
+                    "the leader's objective is not convex, even after strong duality: "
+                    f"it has {term} of {names.unknowns(system.places[list(error.columns)].tolist())}"
+                ) from None
+            self._count, self._constant, self._settled = 1, 0.0, True
+            return
+        except TooLarge:
+            raise OutOfReach(
+                f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
+            ) from None
+        program, self._forms, self._constant = standard_form(system, root)
+        program, self._units = program.scaled()
+        self._count, self._programs = independent_parts(program)
+        self.curved = bool(program.curvature.any())
+
+    @property
+    def is_open(self) -> bool:
+        """Whether there is more to search."""
+        return not self._settled and (len(self._parts) < self._count or bool(self._waiting))
+
+    def offer(self, inputs: Floats) -> None:
+        """Each part will try the branch of this input vector of the core's."""
+        point = self._forms @ inputs[self._places] if self.is_open else np.full(1, np.nan)
+        if np.isfinite(point).all():
+            self._offered.append(point / self._units)
+
+    def run(self, limit: Callable[[], float], report: Callable[[], None]) -> None:
+        """Until the work reaches the ``limit``, which may move. It will ``report`` after each step."""
+        while self.is_open and self._memory <= MOST_MEMORY:
+            self._effort.limit = limit()
+            if self._effort.is_over():
+                return
+            self._step(self._next_part() if len(self._parts) < self._count else self._waiting.popleft())
+            report()
+
+    def _next_part(self) -> _Part:
+        program, columns = next(self._programs)
+        program, unit = program.normalised()
+        best = Incumbent(program, self._tol, _FLOOR * min(1, 1 / unit))
+        self._parts.append(_Part(columns, unit, best, PartSearch(program, best, self._seed, self._effort)))
+        return self._parts[-1]
+
+    def _step(self, part: _Part) -> None:
+        search, best = part.search, part.best
+        assert search is not None
+        nodes, cutoff = search.nodes.count, best.cutoff
+        while part.tried < len(self._offered) and not self._effort.is_over():
+            search.try_branch(self._offered[part.tried][part.columns])
+            part.tried += 1
+        search.step()
+        self._nodes += search.nodes.count - nodes
+        self._memory -= part.memory
+        part.bound, part.memory = search.tree.bound, search.tree.is_open * search.tree.memory
+        self._memory += part.memory
+        if best.value < cutoff:
+            self.improved_at = self._effort.work
+        self._settled |= part.bound == math.inf
+        if search.tree.is_open:
+            self._waiting.append(part)
+        else:
+            part.search = None
+
+    @property
+    def value(self) -> float:
+        """Of the best point, once every part has one."""
+        if len(self._parts) < self._count:
+            return math.inf
+        return self._constant + sum(part.unit * part.best.value for part in self._parts)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.value < math.inf and any(part.best.ray is not None for part in self._parts)
+
+    def point(self, inputs: Floats) -> Floats | None:
+        """This input vector with the best point of each part that has one, far along any ray."""
+        found = [part for part in self._parts if part.best.point is not None]
+        if not found:
+            return None
+        point, inputs = np.full(len(self._units), np.nan), inputs.copy()
+        for part in found:
+            assert part.best.point is not None
+            point[part.columns] = part.best.point + (0 if part.best.ray is None else _FAR * part.best.ray)
+        point = (point * self._units)[: len(self._places)]
+        inputs[self._places] = np.where(np.isnan(point), inputs[self._places], point)
+        return inputs
+
+    def proof(self) -> Proof:
+        bounds = [part.unit * part.bound for part in self._parts]
+        bounds += [-math.inf] * (len(bounds) < self._count)
+        bound = math.inf if math.inf in bounds else self._constant + sum(bounds)
+        size = min(abs(bound), sum(abs(each) for each in bounds))
+        gaps = sum(part.unit * part.best.gap for part in self._parts)
+        tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps if math.isfinite(bound) else 0.0
+        return Proof(bound, tolerance, self._nodes, self.is_open and self._memory > MOST_MEMORY)

@@ -1,0 +1,75 @@
+"""From a system to a program: each row becomes a bound on a column, which parallel rows share."""
+
+import numpy as np
+
+from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of, stacked, units, widened
+from fbactr._exact.program import Program, Sides
+from fbactr._exact.system import System
+
+_SAME = 1e-10  # two numbers that differ by so little of their size are one
+
+
+def standard_form(system: System, root: Matrix) -> tuple[Program, Matrix, float]:
+    """The program, its columns as forms in the system's, and the constant that its objective lacks.
+
+    ``root`` is that of the Hessian. The system's columns come first.
+    """
+    size, count = len(system.cost), len(system.offsets)
+    forms, columns, factors = _distinct_forms(stacked(system.matrix, root))
+    width = forms.shape[0]
+    lower, upper, sides = _bounds(system, columns[:count], factors[:count], width)
+
+    curvature = np.bincount(columns[count:], factors[count:] ** 2, width).astype(float)
+    cost = np.concatenate((system.cost, np.zeros(width - size)))
+    centre = -np.divide(cost, curvature, out=np.zeros(width), where=curvature > 0)
+    # A square is completed unless its centre is out of bounds, where a great constant would cancel it.
+    centre = np.where((lower <= centre) & (centre <= upper), centre, 0)
+    cost = np.where(centre == 0, cost, 0)
+
+    matrix = widened(forms[size:], width) - units(np.arange(size, width), width)
+    fixed = np.where(lower == upper, lower, 0)
+    right = -(matrix @ fixed)
+    right[abs(right) < _SAME * (abs(matrix) @ abs(fixed))] = 0
+    matrix.data[(lower == upper)[matrix.indices]] = 0
+    matrix.eliminate_zeros()
+    program = Program(cost, curvature, centre, matrix, right, lower, upper, sides)
+    return program, forms, system.constant - float(curvature @ centre**2) / 2
+
+
+def _bounds(system: System, columns: Indices, factors: Floats, width: int) -> tuple[Floats, Floats, Sides]:
+    """Each row is its factor times its column, plus its offset."""
+    rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _SAME)
+    levels, from_below = np.where(rounding, 0, -system.offsets / factors), factors < 0
+    lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
+    for ends, extreme, chosen in ((lower, np.maximum, from_below), (upper, np.minimum, ~from_below)):
+        extreme.at(ends, columns[chosen | system.equal], levels[chosen | system.equal])
+    upper = np.where(_is_same(upper, lower), lower, upper)
+
+    paired = system.pairs.ravel()
+    columns, levels = columns[paired], levels[paired]
+    for ends in (upper, lower):
+        levels = np.where(_is_same(levels, ends[columns]), ends[columns], levels)
+    return lower, upper, Sides(columns, np.where(from_below[paired], 1.0, -1.0), levels)
+
+
+def _is_same(numbers: Floats, others: Floats) -> Flags:
+    return abs(numbers - others) < _SAME * np.minimum(abs(numbers), abs(others))
+
+
+def _distinct_forms(rows: Matrix) -> tuple[Matrix, Indices, Floats]:
+    """The variables themselves and then longer forms, and which multiple of which of them each row is."""
+    rows.sort_indices()
+    size, starts = rows.shape[1], rows.indptr
+    lengths = np.diff(starts)
+    factors = np.where(lengths > 0, np.append(rows.data, 1)[starts[:-1]], 1)
+    columns = np.append(rows.indices, 0)[starts[:-1]].astype(np.intp)
+    rows.data /= factors[rows_of(rows)]
+    known: dict[bytes, int] = {}
+    kept: list[int] = []
+    for row in np.flatnonzero(lengths != 1).tolist():
+        entries = slice(starts[row], starts[row + 1])
+        key = rows.indices[entries].tobytes() + rows.data[entries].tobytes()
+        columns[row] = known.setdefault(key, size + len(kept)) if key else size + len(kept)
+        if columns[row] == size + len(kept):
+            kept.append(row)
+    return stacked(units(np.arange(size), size), rows[np.array(kept, np.intp)]), columns, factors

@@ -1,0 +1,107 @@
+"""A model with linear KKT conditions and a quadratic objective, as matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._core.analysis import Degrees, Prover
+from fbactr._core.base import joined
+from fbactr._core.graph import gradient
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of
+from fbactr._exact.reach import Names, OutOfReach
+from fbactr._model.lowered import LoweredModel
+from fbactr._reformulation import Reformulation
+
+_LARGEST = 1e100  # so that no product of a few numbers overflows
+
+
+class System(NamedTuple):
+    """Minimise ``constant + cost @ z + z @ hessian @ z / 2`` with ``matrix @ z + offsets <= 0``.
+
+    The rows that are ``equal`` are 0, as is one of the two rows in each of ``pairs``. A follower's constraint
+    has its multiplier for a ``partner``, and its stationarity in a variable has that variable. Other rows
+    have -1. The product of a row and its partner is 0 at every feasible point.
+    """
+
+    constant: float
+    cost: Floats
+    hessian: Matrix
+    matrix: Matrix
+    offsets: Floats
+    equal: Flags
+    pairs: Indices
+    partner: Indices
+    places: Indices
+    """Of the columns, in the core's input vector."""
+    owner: Indices
+    """By column: 0 for the leader, and otherwise the follower's number."""
+    is_multiplier: Flags
+
+
+class Reader:
+    """Reads a model's ``System`` at any parameters. Raises ``OutOfReach`` if it has none."""
+
+    def __init__(self, lowered: LoweredModel, reformulation: Reformulation) -> None:
+        self.names, self._reformulation = Names(lowered, reformulation), reformulation
+        graph, _, leader, followers, sides = model = reformulation.presolved
+        degrees = Degrees(graph, reformulation.first_parameter)
+        self.names.require_linear(degrees, model)
+
+        self._places = places = reformulation.single.unknowns.astype(np.intp)
+        column = np.full(reformulation.first_parameter, -1)
+        column[places] = np.arange(len(places))
+        self._owner = np.zeros(len(places), np.intp)
+        rows, partners = [model.rows], [np.full(len(leader.rows), -1)]
+        partners += [column[follower.multipliers] for follower in followers]
+        for number, follower in enumerate(followers, 1):
+            variables = np.arange(follower.first, follower.last)
+            functions = joined((follower.objective, follower.rows))
+            rows.append(
+                gradient(graph, functions, joined((graph.constant(1), follower.multipliers)), variables)
+            )
+            partners.append(column[variables])
+            self._owner[column[variables]] = self._owner[column[follower.multipliers]] = number
+        self.names.require_linear_slopes(Degrees(graph, reformulation.first_parameter), rows[1:])
+
+        partner, count = np.concatenate(partners), sum(map(len, rows))
+        (paired,) = (~model.equalities & (model.multipliers >= 0)).nonzero()
+        signs = graph.add(model.multipliers[paired], -1, 0, 0)
+        own = count + len(paired) + np.arange(sides.size).reshape(-1, 2)
+        self._pairs = np.concatenate((np.column_stack((paired, count + np.arange(len(paired)))), own))
+        self._partner = np.concatenate((partner, np.full(len(paired) + sides.size, -1)))
+        self._equal = self._partner >= 0
+        self._equal[: len(model.rows)] = model.equalities
+        self._tape = Tape(graph, joined([leader.objective, *rows, signs, sides]), places)
+
+    def system(self, inputs: Floats) -> System:
+        """At the parameters in the core's input vector."""
+        reformulation, size = self._reformulation, len(self._places)
+        origin = np.zeros(reformulation.single.graph.input_count)
+        origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]
+        for number, convexity in enumerate(reformulation.convexities):
+            if not (convexity.always or Prover(convexity).holds_at(origin)):
+                raise OutOfReach(f"the objective of {self.names.follower(number)} is not convex")
+        weights = np.zeros(self._tape.output_count)
+        weights[0] = 1
+        values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights)
+        if not all((abs(numbers) < _LARGEST).all() for numbers in (values, jacobian.data, lower.data)):
+            raise OutOfReach(f"the model has a coefficient that is NaN or beyond {_LARGEST:g}")
+        lower.data[rows_of(lower) == lower.indices] /= 2
+        hessian, matrix = (lower + lower.T).tocsr(), jacobian[1:]
+        for each in (hessian, matrix):
+            each.eliminate_zeros()
+            each.sort_indices()
+        return System(
+            float(values[0]),
+            jacobian[:1].toarray()[0],
+            hessian,
+            matrix,
+            values[1:],
+            self._equal,
+            self._pairs,
+            self._partner,
+            self._places,
+            self._owner,
+            np.arange(size) >= len(reformulation.presolved.unknowns),
+        )

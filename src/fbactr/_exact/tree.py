@@ -1,0 +1,81 @@
+"""Branch and bound on the pairs."""
+
+import heapq
+import itertools
+import math
+
+import numpy as np
+
+from fbactr._exact.arrays import Indices
+from fbactr._exact.choice import Chooser
+from fbactr._exact.nodes import Node, Nodes
+
+_NODE_BYTES = 600  # of Python's objects, beside a node's choices and basis
+
+
+class Tree:
+    """Covers the points at which the ``choices`` are 0. ``memory`` is the bytes of its open nodes.
+
+    It goes depth first for a stretch, which keeps the conflicts relevant and the pivots few, and begins each
+    stretch at the node with the least bound.
+    """
+
+    def __init__(self, nodes: Nodes, chooser: Chooser, choices: Indices) -> None:
+        self._nodes, self._chooser, self._depth = nodes, chooser, len(choices)
+        self._open: list[tuple[float, int, Node]] = []
+        self._order = itertools.count()
+        self._unresolved = math.inf  # the least bound of a node that could be neither dropped nor split
+        self.memory = 0
+        self._keep(Node(-math.inf, choices))
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._open) and self._open[0][0] < self._nodes.best.cutoff
+
+    @property
+    def bound(self) -> float:
+        return min(self._open[0][0] if self._open else math.inf, self._unresolved, self._nodes.best.cutoff)
+
+    def explore(self, count: int, trying: bool = True) -> None:
+        """Visit so many nodes, and then those on the way down to the end of a dive."""
+        nodes, stack, effort = self._nodes, list[Node](), self._nodes.relaxation.effort
+        while (stack or self.is_open) and not effort.is_over():
+            if count <= 0 and not (stack and stack[-1].basis is None):
+                break
+            node = stack.pop() if stack else self._take()
+            if node.bound < nodes.best.cutoff:
+                stack += self._children(node, trying)
+                count -= 1
+        for node in stack:
+            self._keep(node)
+
+    def _children(self, node: Node, trying: bool) -> list[Node]:
+        """The last is the more promising, and goes on from the basis that HiGHS has."""
+        nodes = self._nodes
+        visit = (self._chooser if len(node.choices) > self._depth else nodes).visit(node)
+        bound = max(node.bound, visit.bound)
+        if bound >= nodes.best.cutoff:
+            return []
+        if not len(visit.broken):
+            if nodes.relaxation.effort.is_over():
+                return [node]
+            self._unresolved = min(self._unresolved, bound)
+            return []
+        basis = nodes.relaxation.simplex.basis()
+        side = self._chooser.side(Node(bound, node.choices, basis), visit, trying)
+        return [
+            Node(bound, np.append(node.choices, side ^ 1), basis),
+            Node(bound, np.append(node.choices, side)),
+        ]
+
+    def _keep(self, node: Node) -> None:
+        heapq.heappush(self._open, (node.bound, -next(self._order), node))
+        self.memory += self._bytes(node)
+
+    def _take(self) -> Node:
+        node = heapq.heappop(self._open)[2]
+        self.memory -= self._bytes(node)
+        return node
+
+    def _bytes(self, node: Node) -> int:
+        return _NODE_BYTES + node.choices.nbytes + self._nodes.relaxation.simplex.size

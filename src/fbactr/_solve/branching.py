@@ -1,0 +1,138 @@
+"""Joins branch and bound to a search: when it runs, for how long, and how its point is certified."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+from fbactr._core.base import Control, Halt
+from fbactr._core.nlp import Ending
+from fbactr._core.search import Kind, Outcome, Search, Task, Worker
+from fbactr._exact.effort import Effort
+from fbactr._exact.proof import Proof
+from fbactr._exact.reach import OutOfReach
+from fbactr._model import ModelError
+from fbactr._model.data import Floats
+from fbactr._solve.options import Options
+from fbactr._solve.progress import TreeLog
+from fbactr._solve.workers import Workers
+
+if TYPE_CHECKING:
+    from fbactr._exact.search import GlobalSearch
+
+# The default method's limits. A unit of work is about a microsecond.
+_FEW_PAIRS = 8  # which the starts cover in less time than branch and bound takes to set up
+_MOST_UNKNOWNS = 50_000
+_BRIEF_WORK = 3e5  # before the later starts, which a proof spares
+_PATIENCE, _MOST_WORK = 3e6, 1e7  # since the last better point, and in all
+_GRACE = 1.0  # seconds past the deadline in which to certify the best point
+
+
+def is_tiny(workers: Workers) -> bool:
+    return workers.reformulation.pair_count <= _FEW_PAIRS
+
+
+def is_wanted(options: Options) -> bool:
+    """By the default method. A single start, or a limit on the iterations, asks for local work alone."""
+    return options.method == "auto" and options.starts != 1 and not options.max_iterations
+
+
+def require_reach(workers: Workers) -> None:
+    """As far as that can be told without the parameters."""
+    try:
+        workers.reader()
+    except OutOfReach as cause:
+        raise _refusal(cause) from None
+
+
+def _refusal(cause: OutOfReach) -> ModelError:
+    return ModelError(
+        f"method='exact' cannot prove an optimum, because {cause}. It takes linear constraints, and "
+        "objectives that are linear or convex quadratic. The default method can still search."
+    )
+
+
+def branching_for(
+    workers: Workers, inputs: Floats, options: Options, control: Control, log: TreeLog | None = None
+) -> Branching | None:
+    """None if the model is beyond its reach, which for the exact method is an error."""
+    exact = options.method == "exact"
+    if not exact and workers.reformulation.formulation.size > _MOST_UNKNOWNS:
+        return None
+    try:
+        reader = workers.reader()
+        system = reader.system(inputs)
+        from fbactr._exact.search import GlobalSearch
+
+        effort = Effort(control, math.inf if exact else _PATIENCE)
+        return Branching(GlobalSearch(system, reader.names, options.tol, options.seed, effort), options, log)
+    except OutOfReach as cause:
+        if exact:
+            raise _refusal(cause) from None
+        return None
+
+
+def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
+    """For a tiny problem, whose solve did not wait for it."""
+    if options.method == "auto" and is_tiny(workers):
+        branching = branching_for(workers, best.inputs, options, Control())
+        if branching:
+            branching.run_briefly(best)
+            return branching.search.proof()
+    return Proof()
+
+
+class Branching:
+    def __init__(self, search: GlobalSearch, options: Options, log: TreeLog | None) -> None:
+        self.search, self._options, self._log = search, options, log
+
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether no start could add anything."""
+        search = self.search
+        proof = search.proof()
+        return not search.is_open and (proof.covers(search.value) or search.is_unbounded)
+
+    def run_briefly(self, best: Outcome) -> None:
+        self.search.offer(best.inputs)
+        self.search.run(lambda: _BRIEF_WORK, self._report)
+
+    def run(self, plan: Search) -> None:
+        """From the points that the starts have found."""
+        search, exact = self.search, self._options.method == "exact"
+        for outcome in (plan.best, *plan.alternatives()):
+            search.offer(outcome.inputs)
+        search.run(
+            lambda: math.inf if exact else min(search.improved_at + _PATIENCE, _MOST_WORK), self._report
+        )
+
+    def _report(self) -> None:
+        if self._log and self._log.is_due():
+            self._log.show(self.search.proof(), self.search.value)
+
+    def conclude(self, plan: Search, worker: Worker, control: Control) -> Proof:
+        """Give the plan the best point, with its certificate, unless the plan has one as good."""
+        search, best, proof = self.search, plan.best, self.search.proof()
+        if self._log:
+            self._log.show(proof, search.value)
+        point = search.point(best.inputs)
+        if point is None or control.halt == Halt.ASKED or proof.bound == math.inf:
+            return proof
+        matched = search.value < math.inf and not search.is_unbounded
+        if matched and is_solved(best) and best.verdict["objective"] <= search.value + proof.tolerance / 100:
+            return proof
+        deadline = max(control.deadline, time.time()) + _GRACE
+        worker.configure(Control(deadline, control.observer), self._options.tol, self._options.max_iterations)
+        # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
+        final = not (search.is_open or search.curved) or search.is_unbounded or not control.running
+        for kind in (Kind.CHECK, Kind.GIVEN) if final else (Kind.GIVEN, Kind.CHECK):
+            (outcome,) = worker.attempt([Task(kind, self._options.seed, 0, 0, point)])
+            if outcome.inputs is not None and is_solved(outcome):
+                plan.absorb(outcome.diverging() if search.is_unbounded else outcome)
+                break
+        return proof
+
+
+def is_solved(outcome: Outcome) -> bool:
+    return outcome.verdict["holds"] and outcome.ending == Ending.CONVERGED

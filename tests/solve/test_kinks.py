@@ -41,7 +41,7 @@ def test_the_added_variables_are_never_seen():
     problem, seen = fb.Problem(*levels), []
     result = fb.solve(problem, starts=1, callback=lambda iteration: seen.append(iteration[v]))
     assert seen[-1] == pytest.approx(result[v])
-    assert [line.split(":")[0].strip() for line in str(result).splitlines()][4:-2] == ["x", "v"]
+    assert [line.split(":")[0].strip() for line in str(result).splitlines()][5:-2] == ["x", "v"]
     assert result.follower_fun == pytest.approx((1 + 2 * 2.5**2) / 2 + 2.5 * 2)
     assert pickle.loads(pickle.dumps(result)).fun == result.fun
     assert fb.check(problem, {x: 2.5, v: [0, 0.5, -1.5]}).proved

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import highspy
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices, Matrix
+from fbactr._exact.arrays import Floats, Indices, Matrix, stacked, units
 from fbactr._exact.effort import Effort
 
 Basis = highspy.HighsBasis
@@ -54,7 +54,10 @@ class Simplex:
         self, cost: Floats, matrix: Matrix, sides: Floats, lower: Floats, upper: Floats, effort: Effort
     ) -> None:
         self._highs = highs = highspy.Highs()
-        self._effort, self._cutoff, self._sides, self._has_entries = effort, np.inf, sides, matrix.nnz > 0
+        if not matrix.nnz:  # HiGHS would have neither a basis nor rays, so a spare column gets a row
+            matrix = stacked(matrix, units(np.array([len(cost)]), len(cost) + 1))
+            cost, sides, lower, upper = (np.append(each, 0) for each in (cost, sides, lower, upper))
+        self._effort, self._cutoff, self._sides = effort, np.inf, sides
         self.size = sum(matrix.shape)  # and so the bytes of a basis
         entries = matrix.nnz + self.size + 1
         self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
@@ -121,19 +124,26 @@ class Simplex:
         return np.array(solution.col_value[:count]), np.array(solution.row_dual)
 
     def dual_rays(self, lower: Floats, upper: Floats) -> Iterator[Floats]:
-        """Weights of the rows that may show why they cannot be met, given the bounds on the first columns.
-
-        HiGHS withholds its own if rounding touches an unbounded column, so rows of the basis follow it.
-        """
-        highs = self._highs
+        """Weights of the rows that may show why they cannot be met, given the bounds on the first columns."""
         if self._refused:
             return
+        yield from self._rays_at_hand(lower, upper)
+        # The primal method leaves none, and HiGHS takes it if the costs suit no prices. No costs suit all.
+        cost = np.array(self._highs.getLp().col_cost_)
+        self.set_costs(np.arange(len(cost)), 0 * cost)
+        self.forget()
+        self.solve()
+        rays = list(self._rays_at_hand(lower, upper))
+        self.set_costs(np.arange(len(cost)), cost)
+        yield from rays
+
+    def _rays_at_hand(self, lower: Floats, upper: Floats) -> Iterator[Floats]:
+        """HiGHS withholds its own if rounding touches an unbounded column, so rows of the basis follow it."""
+        highs = self._highs
         if highs.getDualRayExist()[1]:
             yield highs.getDualRay()[2]
         solution = highs.getSolution()
-        if not self._has_entries:  # and so no basis
-            yield self._sides
-        if not (solution.value_valid and self._has_entries):
+        if not solution.value_valid:
             return
         status, basic = highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:

@@ -18,4 +18,4 @@ class Proof(NamedTuple):
     full: bool = False
 
     def covers(self, objective: float) -> bool:
-        return objective <= self.bound + self.tolerance
+        return bool(objective <= self.bound + self.tolerance)

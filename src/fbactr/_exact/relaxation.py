@@ -93,7 +93,7 @@ class Relaxation:
             self._proved = bound = self._lagrangian.minimum(prices, lower, upper, *program[:3])
             self._infeasible = False
             return Solution(bound, self._point if ending is Ending.OPTIMAL and bound < cutoff else None)
-        for ray in simplex.dual_rays(lower, upper):
+        for ray in () if self.effort.is_over() else simplex.dual_rays(lower, upper):
             self._proved = self._lagrangian.minimum(ray / (abs(ray).max() or 1), lower, upper)
             self._infeasible = True
             if self._proved > 0:

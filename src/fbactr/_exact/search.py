@@ -51,7 +51,7 @@ class GlobalSearch:
         self._waiting = collections.deque[_Part]()
         self._offered: list[Floats] = []
         self._nodes = self._memory = 0
-        self._settled = False  # by a part with no point at all
+        self._settled = False  # by a part with no point, or with no least one
         self.improved_at = 0.0  # the work done by then
         effort.work += _ENTRY_WORK * system.matrix.nnz
         try:
@@ -115,7 +115,7 @@ class GlobalSearch:
         self._memory += part.memory
         if best.value < cutoff:
             self.improved_at = self._effort.work
-        self._settled |= part.bound == math.inf
+        self._settled |= part.bound == math.inf or (best.ray is not None and self.value < math.inf)
         if search.tree.is_open:
             self._waiting.append(part)
         else:
@@ -152,4 +152,4 @@ class GlobalSearch:
         size = min(abs(bound), sum(abs(each) for each in bounds))
         gaps = sum(part.unit * part.best.gap for part in self._parts)
         tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps if math.isfinite(bound) else 0.0
-        return Proof(bound, tolerance, self._nodes, self.is_open and self._memory > MOST_MEMORY)
+        return Proof(float(bound), float(tolerance), self._nodes, self.is_open and self._memory > MOST_MEMORY)

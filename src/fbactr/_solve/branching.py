@@ -6,6 +6,8 @@ import math
 import time
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fbactr._core.base import Control, Halt
 from fbactr._core.nlp import Ending
 from fbactr._core.search import Kind, Outcome, Search, Task, Worker
@@ -27,6 +29,7 @@ _MOST_UNKNOWNS = 50_000
 _BRIEF_WORK = 3e5  # before the later starts, which a proof spares
 _PATIENCE, _MOST_WORK = 3e6, 1e7  # since the last better point, and in all
 _GRACE = 1.0  # seconds past the deadline in which to certify the best point
+_ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far apart
 
 
 def is_tiny(workers: Workers) -> bool:
@@ -66,7 +69,8 @@ def branching_for(
         from fbactr._exact.search import GlobalSearch
 
         effort = Effort(control, math.inf if exact else _PATIENCE)
-        return Branching(GlobalSearch(system, reader.names, options.tol, options.seed, effort), options, log)
+        search = GlobalSearch(system, reader.names, options.tol, options.seed, effort)
+        return Branching(search, workers.reformulation.smooth.leader.last, options, log)
     except OutOfReach as cause:
         if exact:
             raise _refusal(cause) from None
@@ -84,8 +88,8 @@ def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
 
 
 class Branching:
-    def __init__(self, search: GlobalSearch, options: Options, log: TreeLog | None) -> None:
-        self.search, self._options, self._log = search, options, log
+    def __init__(self, search: GlobalSearch, leaders: int, options: Options, log: TreeLog | None) -> None:
+        self.search, self._leaders, self._options, self._log = search, leaders, options, log
 
     @property
     def is_conclusive(self) -> bool:
@@ -126,12 +130,28 @@ class Branching:
         worker.configure(Control(deadline, control.observer), self._options.tol, self._options.max_iterations)
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
         final = not (search.is_open or search.curved) or search.is_unbounded or not control.running
-        for kind in (Kind.CHECK, Kind.GIVEN) if final else (Kind.GIVEN, Kind.CHECK):
-            (outcome,) = worker.attempt([Task(kind, self._options.seed, 0, 0, point)])
+        for attempt in (self._checked, self._descended) if final else (self._descended, self._checked):
+            outcome = attempt(worker, point)
             if outcome.inputs is not None and is_solved(outcome):
-                plan.absorb(outcome.diverging() if search.is_unbounded else outcome)
+                take = plan.impose if self.is_conclusive else plan.absorb
+                take(outcome.diverging() if search.is_unbounded else outcome)
                 break
         return proof
+
+    def _descended(self, worker: Worker, point: Floats) -> Outcome:
+        return worker.attempt([Task(Kind.GIVEN, self._options.seed, 0, 0, point)])[0]
+
+    def _checked(self, worker: Worker, point: Floats) -> Outcome:
+        """A follower that is indifferent along a ray is unbounded if its slope rounds down, so try both ways."""
+        random, rounded = np.random.default_rng(self._options.seed), point.copy()
+        for _ in range(_ROUNDINGS):
+            (outcome,) = worker.attempt([Task(Kind.CHECK, self._options.seed, 0, 0, rounded.copy())])
+            if not outcome.verdict["unbounded"]:
+                break
+            rounded[: self._leaders] = point[: self._leaders] * (
+                1 + _ULPS * random.normal(size=self._leaders)
+            )
+        return outcome
 
 
 def is_solved(outcome: Outcome) -> bool:

@@ -51,7 +51,7 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
     highs.addVars(len(unlimited), np.append(np.full(len(free), -np.inf), 0), unlimited)
     highs.changeColCost(len(free), 1)
     floors = np.full(len(sides), -np.inf)
-    highs.addRows(len(sides), floors, sides, limits.nnz, limits.indptr[:-1], limits.indices, limits.data)
+    highs.addRows(len(sides), floors, sides, limits.nnz, limits.indptr, limits.indices, limits.data)
     highs.run()
     solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     for i, change in zip(free, highs.getSolution().col_value if solved else ()):

@@ -84,6 +84,14 @@ cdef class Search:
         if outcome.judged.holds and outcome.ending == Ending.CONVERGED:
             add_solution(self, outcome)
 
+    def impose(self, Outcome outcome not None):
+        """Take in an outcome that is proved best. Only a solution, or the user's start, may rank above it."""
+        cdef bint solved = self.best.judged.holds and self.best.ending == Ending.CONVERGED
+        cdef bint allowed = not solved and outcome.judged.objective <= self.best.judged.ceiling
+        if allowed or outcome.ending == Ending.DIVERGED:
+            self.best = outcome
+        self.absorb(outcome)
+
     def alternatives(self):
         """The solutions other than ``best``."""
         return [other for other in self.solutions if not is_same(self, other, self.best)]

@@ -15,6 +15,7 @@ from fbactr._exact.relaxation import Relaxation, Solution
 _CONFLICT_ROOM = 500_000  # integers
 _MOST_REFINEMENTS = 100  # of the tangents, at one node
 _VISIT_WORK, _WATCH_WORK = 50, 0.02
+_MOST_BLIND = 1000  # splits of nodes that break no pair
 _FAR = 1e3  # along a ray
 
 
@@ -38,7 +39,7 @@ class Nodes:
     """A point that meets every pair goes to ``best``, and a node that is dropped leaves a conflict."""
 
     def __init__(self, relaxation: Relaxation, best: Incumbent) -> None:
-        self.relaxation, self.best, self.count = relaxation, best, 0
+        self.relaxation, self.best, self.count, self._blind = relaxation, best, 0, 0
         self._conflicts = _evident_conflicts(relaxation.program)
 
     def visit(self, node: Node) -> Visit:
@@ -60,6 +61,10 @@ class Nodes:
                 break
         if visit.bound >= self.best.cutoff > -math.inf:
             conflicts.learn(relaxation.conflict(self.best.cutoff))
+        elif visit.bound < self.best.cutoff and not len(visit.broken) and self._blind < _MOST_BLIND:
+            # Rounding has kept it open. With more sides held, its children are easier.
+            self._blind += 1
+            return Visit(visit.bound, np.ones(len(held)), np.flatnonzero(~(held[::2] | held[1::2])))
         return visit
 
     def _examined(self, solution: Solution, held: Flags) -> Visit:

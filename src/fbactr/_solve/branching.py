@@ -29,6 +29,7 @@ _MOST_UNKNOWNS = 50_000
 _BRIEF_WORK = 3e5  # before the later starts, which a proof spares
 _PATIENCE, _MOST_WORK = 3e6, 1e7  # since the last better point, and in all
 _GRACE = 1.0  # seconds past the deadline in which to certify the best point
+_MATCHED = 0.01  # of the proof's tolerance, within which the point of a start is as good
 _ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far apart
 
 
@@ -123,9 +124,10 @@ class Branching:
         point = search.point(best.inputs)
         if point is None or control.halt == Halt.ASKED or proof.bound == math.inf:
             return proof
-        matched = search.value < math.inf and not search.is_unbounded
-        if matched and is_solved(best) and best.verdict["objective"] <= search.value + proof.tolerance / 100:
-            return proof
+        if is_solved(best) and search.value < math.inf and not search.is_unbounded:
+            lead = search.value - best.verdict["objective"]
+            if -_MATCHED * proof.tolerance <= lead <= (proof.tolerance if self.is_conclusive else math.inf):
+                return proof
         deadline = max(control.deadline, time.time()) + _GRACE
         worker.configure(Control(deadline, control.observer), self._options.tol, self._options.max_iterations)
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.

@@ -85,11 +85,12 @@ cdef class Search:
             add_solution(self, outcome)
 
     def impose(self, Outcome outcome not None):
-        """Take in an outcome that is proved best. Only a solution, or the user's start, may rank above it."""
-        cdef bint solved = self.best.judged.holds and self.best.ending == Ending.CONVERGED
-        cdef bint allowed = not solved and outcome.judged.objective <= self.best.judged.ceiling
-        if allowed or outcome.ending == Ending.DIVERGED:
+        """Take in an outcome that is proved best. One that seems better owes that to the tolerances."""
+        if outcome.judged.objective <= self.best.judged.ceiling or outcome.ending == Ending.DIVERGED:
             self.best = outcome
+            self.solutions = [
+                other for other in self.solutions if not ranks_above(self, <Outcome> other, outcome)
+            ]
         self.absorb(outcome)
 
     def alternatives(self):

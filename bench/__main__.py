@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from bench import cases, contest, corpus, headline, kinks, large, peers, plots, report, speed, sweep
+from bench import cases, contest, corpus, headline, kinks, large, linear, peers, plots, report, speed, sweep
 
 
 def publish(options: argparse.Namespace, section: str, command: str, text: str) -> None:
@@ -75,9 +75,14 @@ def run_kinks(options: argparse.Namespace) -> None:
     publish(options, "kinks", "kinks", kinks.run())
 
 
+def run_linear(options: argparse.Namespace) -> None:
+    """proofs with linear and quadratic followers, beside SCIP"""
+    publish(options, "linear", "linear", linear.run(not options.no_peers))
+
+
 def run_all(options: argparse.Namespace) -> None:
     """everything that needs no outside data"""
-    for run in (run_speed, run_corpus, run_large, run_kinks, run_sweep):
+    for run in (run_speed, run_corpus, run_large, run_kinks, run_linear, run_sweep):
         run(options)
 
 
@@ -87,6 +92,7 @@ COMMANDS = {
     "large": run_large,
     "siouxfalls": run_sioux_falls,
     "kinks": run_kinks,
+    "linear": run_linear,
     "sweep": run_sweep,
     "all": run_all,
 }

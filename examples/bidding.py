@@ -28,6 +28,6 @@ print("prices:", result[price])
 # The best offer matches a rival's, and sells what the cheaper rivals leave: try each one.
 cheaper = np.cumsum(rival_capacities) - rival_capacities
 profits = (rival_offers - own_cost) * np.clip(demand[:, None] - cheaper, 0, own_capacity)
-assert result.success
+assert result.optimal
 np.testing.assert_allclose(result.fun, profits.max(axis=1).sum(), rtol=1e-6)
 np.testing.assert_allclose(result[price], rival_offers[profits.argmax(axis=1)], rtol=1e-6)

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fbactr as fb
-from bench import contest, corpus, headline, large, large_peers, plots, report, tntp
+from bench import contest, corpus, headline, large, large_peers, linear, plots, report, tntp
 from bench.bounds import Box, sort_rows
 from bench.cases import Formulas, read_corpus, shipped_cases
 from bench.contest import Outcome, Results
@@ -248,3 +248,11 @@ def test_rewriting_a_section_leaves_the_rest_of_the_page(tmp_path):
     assert page.read_text() == "a\n<!-- begin x -->\n\nnew\n\n<!-- end x -->\nb\n"
     with pytest.raises(ValueError, match="begin y"):
         report.write_section("y", "new", page)
+
+
+@pytest.mark.parametrize("family", ["LP", "QP", "pricing"])
+def test_scip_is_given_the_same_linear_problems(family):
+    case = linear.instance(family, 10, 0)
+    own, peer = linear.by_fbactr(case), linear.by_scip(case)
+    assert (own.proved, peer.proved) == (True, True)
+    assert own.value == pytest.approx(peer.value, rel=linear.AGREEMENT)

@@ -1,6 +1,6 @@
 """The array types of this layer, and what is done with them in several places."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
-Indices: TypeAlias = NDArray[np.intp]
+Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Matrix: TypeAlias = "sparse.csr_array[np.float64]"
 
 ROUNDING = 1e-12  # a sum this small beside its terms is what rounding left of zero
@@ -37,6 +37,16 @@ def widened(matrix: Matrix, width: int) -> Matrix:
 def rows_of(matrix: Matrix) -> Indices:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def rescaled(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
+    """In these units of its rows and columns."""
+    values = matrix.data * (columns[matrix.indices] / rows[rows_of(matrix)])
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def times(matrix: Matrix, vector: Floats) -> Floats:
+    return np.asarray(matrix @ vector, float)
 
 
 def components(count: int, one: Indices, other: Indices) -> Indices:

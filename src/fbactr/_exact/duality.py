@@ -10,13 +10,27 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, Matrix, matrix_of, rows_of, stacked, units
+from fbactr._exact.arrays import (
+    ROUNDING,
+    Flags,
+    Floats,
+    Indices,
+    Matrix,
+    components,
+    grouped,
+    matrix_of,
+    rescaled,
+    rows_of,
+    stacked,
+    units,
+)
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import Ending, Simplex
 from fbactr._exact.scaling import equilibrated
 from fbactr._exact.squares import NotConvex, square_root
 from fbactr._exact.system import System
 
+_BATCH = 5000  # equations
 _MOST_TERMS = 20  # in all the products, for each entry of the system
 
 
@@ -46,7 +60,7 @@ class _Products:
         keys = np.concatenate((self._key(hessian.row, hessian.col), self._key(left.indices[product], a)))
         keys, monomial = np.unique(keys, return_inverse=True)
         self._one, self._other = np.divmod(keys, self._width)
-        self._given = np.bincount(monomial[: hessian.nnz], hessian.data / 2, len(keys))
+        self._given = np.bincount(monomial[: hessian.nnz], hessian.data / 2, len(keys)).astype(float)
         self._terms = matrix_of(
             left.data[product] * b,
             monomial[hessian.nnz :],
@@ -75,21 +89,15 @@ class _Products:
     def weights(self, cancelled: Flags, effort: Effort) -> Floats:
         """Those that leave least of the monomials in the objective, and bring in no other."""
         terms, given = self._terms[np.flatnonzero(cancelled)], self._given[cancelled]
-        count = terms.shape[1]
-        (present,) = given.nonzero()
-        if not len(present):
-            return np.zeros(count)
-        row_units, column_units = equilibrated(terms, given)
-        scaled = terms * column_units / row_units[:, None]
-        left_over = units(present, len(given)).T
-        matrix = sparse.csr_array(sparse.hstack((scaled, left_over, -left_over)))
-        cost = (np.arange(matrix.shape[1]) >= count) * 1.0
-        lower, upper = np.where(cost > 0, 0, -np.inf), np.full(len(cost), np.inf)
-        simplex = Simplex(cost, matrix, -given / row_units, lower, upper, effort)
-        if simplex.solve() is not Ending.OPTIMAL:
-            return np.zeros(count)
-        weights = simplex.solution(count)[0]
-        return np.where(abs(weights) > ROUNDING, weights, 0) * column_units
+        (height, count), weights = terms.shape, np.zeros(terms.shape[1])
+        labels = components(count + height, count + rows_of(terms), terms.indices.astype(np.intp))[count:]
+        # Equations that share no weight are solved in batches, between which the solve can be halted.
+        batches = np.cumsum(np.bincount(labels))[labels] // _BATCH
+        for rows in grouped(batches):
+            if given[rows].any() and not effort.control.is_halted():
+                used = np.unique(terms[rows].indices)
+                weights[used] = _cancelling(terms[rows][:, used], given[rows], effort)
+        return weights
 
     def added(self, weights: Floats) -> System:
         """The system with so much of each product in its objective."""
@@ -104,6 +112,22 @@ class _Products:
             cost=system.cost + linear[:size],
             hessian=(quadratic + quadratic.T).tocsr(),
         )
+
+
+def _cancelling(terms: Matrix, given: Floats, effort: Effort) -> Floats:
+    """The weights with the least sum of ``abs(given + terms @ weights)``, and 0 where nothing is given."""
+    count, (row_units, column_units) = terms.shape[1], equilibrated(terms, given)
+    left_over = units(np.flatnonzero(given), len(given)).T
+    scaled = rescaled(terms, row_units, column_units)
+    matrix = sparse.csr_array(sparse.hstack((scaled, left_over, -left_over)))
+    cost = (np.arange(matrix.shape[1]) >= count).astype(float)
+    lower, upper = np.where(cost > 0, 0, -np.inf), np.full(len(cost), np.inf)
+    simplex = Simplex(cost, matrix, -given / row_units, lower, upper, effort)
+    simplex.presolve()
+    if simplex.solve() is not Ending.OPTIMAL:
+        return np.zeros(count)
+    weights = simplex.solution(count)[0]
+    return np.where(abs(weights) > ROUNDING, weights, 0) * column_units
 
 
 def _choices(system: System) -> Iterator[_Products]:

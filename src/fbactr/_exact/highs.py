@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Iterator
+from typing import Any
 
 import highspy
 import numpy as np
@@ -53,7 +54,8 @@ class Simplex:
     def __init__(
         self, cost: Floats, matrix: Matrix, sides: Floats, lower: Floats, upper: Floats, effort: Effort
     ) -> None:
-        self._highs = highs = highspy.Highs()
+        highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]  # its stubs lack the rays
+        self._highs = highs
         if not matrix.nnz:  # HiGHS would have neither a basis nor rays, so a spare column gets a row
             matrix = stacked(matrix, units(np.array([len(cost)]), len(cost) + 1))
             cost, sides, lower, upper = (np.append(each, 0) for each in (cost, sides, lower, upper))
@@ -82,6 +84,10 @@ class Simplex:
         if len(columns):
             self._note(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
+    def presolve(self) -> None:
+        """For a programme that is solved once, and needs no rays."""
+        self._highs.setOptionValue("presolve", "on")
+
     def forget(self) -> None:
         """Start the next solve afresh."""
         self._highs.clearSolver()
@@ -104,7 +110,8 @@ class Simplex:
         valid, pivots = self._highs.getInfoValue("simplex_iteration_count")
         pivots = pivots if valid == highspy.HighsStatus.kOk else 0
         self._effort.work += self._call_work + pivots * self._pivot_work
-        return self._highs.getModelStatus()
+        status: highspy.HighsModelStatus = self._highs.getModelStatus()
+        return status
 
     def _run_watched(self) -> highspy.HighsModelStatus:
         highs, effort = self._highs, self._effort
@@ -162,7 +169,8 @@ class Simplex:
         return ray if found else None
 
     def basis(self) -> Basis:
-        return self._highs.getBasis()
+        basis: Basis = self._highs.getBasis()
+        return basis
 
     def resume(self, basis: Basis) -> None:
         self._highs.setBasis(basis)

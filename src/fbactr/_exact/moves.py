@@ -50,7 +50,7 @@ def _nearness(program: Program, side: int) -> Floats:
     """Of each pair to a side's: how much of a random walk over rows and pairs arrives there."""
     links, columns = abs(program.matrix).sign(), program.sides.columns
     partners = columns[np.arange(len(columns)) ^ 1]
-    by_row, by_column = 1 + links.sum(axis=1), 1 + links.sum(axis=0)
+    by_row, by_column = 1 + np.diff(links.indptr), 1 + np.bincount(links.indices, None, links.shape[1])
     arrived = np.zeros(len(by_column))
     arrived[columns[side]] = 1
     for _ in range(_LINKS):

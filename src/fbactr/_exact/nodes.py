@@ -61,7 +61,9 @@ class Nodes:
                 break
         if visit.bound >= self.best.cutoff > -math.inf:
             conflicts.learn(relaxation.conflict(self.best.cutoff))
-        elif visit.bound < self.best.cutoff and not len(visit.broken) and self._blind < _MOST_BLIND:
+        elif visit.bound < self.best.cutoff and not len(visit.broken):
+            if self._blind == _MOST_BLIND or relaxation.effort.is_over():
+                return visit
             # Rounding has kept it open. With more sides held, its children are easier.
             self._blind += 1
             return Visit(visit.bound, np.ones(len(held)), np.flatnonzero(~(held[::2] | held[1::2])))
@@ -86,10 +88,7 @@ class Nodes:
         cutoff = self.best.cutoff
         if solution.point is None or solution.ray is not None or solution.bound >= cutoff:
             return False
-        return (
-            not len(visit.broken)
-            or self.relaxation.program.value(solution.point) + solution.bound >= 2 * cutoff
-        )
+        return not len(visit.broken) or self.relaxation.program.value(solution.point) >= cutoff
 
 
 def _evident_conflicts(program: Program) -> Conflicts:

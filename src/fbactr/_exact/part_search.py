@@ -1,5 +1,7 @@
 """The search of one part: its tree, and moves between the tree's stretches."""
 
+import math
+
 import numpy as np
 
 from fbactr._exact.arrays import Floats
@@ -14,7 +16,7 @@ from fbactr._exact.tree import Tree
 
 _STRETCH = 100  # nodes of the tree in one step
 _MOVE_SHARE = 0.3  # of the tree's work, for moves that find nothing
-_SETUP_WORK = 1000
+_SETUP_WORK = 2000
 
 
 class PartSearch:
@@ -25,7 +27,13 @@ class PartSearch:
         self.tree = Tree(self.nodes, self._chooser, np.zeros(0, np.intp))
         self._moves = Moves(self.nodes, self._chooser, seed)
         self._credit = 0.0  # the work that moves may still do
+        self._first_bound: float | None = None
         effort.work += _SETUP_WORK
+
+    @property
+    def bound(self) -> float:
+        first = -math.inf if self._first_bound is None else self._first_bound
+        return min(max(self.tree.bound, first), self._best.cutoff)
 
     def try_branch(self, point: Floats) -> None:
         """Solve on the branch that is nearest to a point."""
@@ -33,6 +41,13 @@ class PartSearch:
 
     def step(self) -> None:
         before, best = self._effort.work, self._best
+        if self._first_bound is None:
+            # A hasty dive soon gives a point. Its choices are too poor to keep at the top of the tree.
+            dive = Tree(self.nodes, self._chooser, np.zeros(0, np.intp))
+            dive.explore(1, trying=False)
+            self._first_bound = dive.bound
+            if not dive.is_open:
+                self.tree = dive
         if best.point is not None and self._credit > 0:
             value = best.value
             self._moves.make(best.point)

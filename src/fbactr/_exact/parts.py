@@ -9,12 +9,17 @@ from fbactr._exact.arrays import Indices, components, grouped, rows_of
 from fbactr._exact.program import Program, Sides
 
 
-def independent_parts(program: Program) -> tuple[int, Iterator[tuple[Program, Indices]]]:
-    """Their number, and then each with its columns in the whole. All that has no pair is one part."""
+def independent_parts(program: Program) -> tuple[Indices, Iterator[tuple[Program, Indices]]]:
+    """The rising numbers of their free columns, and then each with its columns in the whole.
+
+    All that has no pair is one part.
+    """
     (height, width), paired = program.matrix.shape, program.sides.columns
     one = np.concatenate((width + rows_of(program.matrix), paired[::2]))
     labels = components(width + height, one, np.concatenate((program.matrix.indices, paired[1::2])))
     found, labels = np.unique(np.where(np.isin(labels, labels[paired]), labels, -1), return_inverse=True)
+    widths = np.bincount(labels[:width][program.lower != program.upper], minlength=len(found))
+    labels = widths.argsort(kind="stable").argsort()[labels]
     groups = (grouped(each, len(found)) for each in (labels[:width], labels[width:], labels[paired]))
     places = np.empty(width, np.intp)
 
@@ -31,4 +36,4 @@ def independent_parts(program: Program) -> tuple[int, Iterator[tuple[Program, In
             Sides(places[paired[sides]], program.sides.signs[sides], program.sides.levels[sides]),
         ), columns
 
-    return len(found), map(part, *groups)
+    return np.sort(widths), map(part, *groups)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices, Matrix, rows_of
+from fbactr._exact.arrays import Floats, Indices, Matrix, rescaled
 from fbactr._exact.scaling import equilibrated
 
 
@@ -43,8 +43,7 @@ class Program(NamedTuple):
         """The same with rows and columns in units of their own, and those of the columns."""
         ends = abs(np.stack((self.lower, self.upper)))
         rows, columns = equilibrated(self.matrix, self.right, np.where(ends < np.inf, ends, 0).max(axis=0))
-        matrix = self.matrix.copy()
-        matrix.data *= columns[matrix.indices] / rows[rows_of(matrix)]
+        matrix = rescaled(self.matrix, rows, columns)
         objective = self.cost * columns, self.curvature * columns**2, self.centre / columns
         sides = self.sides._replace(levels=self.sides.levels / columns[self.sides.columns])
         lower, upper = self.lower / columns, self.upper / columns

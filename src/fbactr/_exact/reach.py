@@ -46,6 +46,9 @@ class Names:
             names[-1] = "others"
         return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
 
+    def product(self, places: Sequence[int]) -> str:
+        return f"the {'square' if len(set(places)) == 1 else 'product'} of {self.unknowns(places)}"
+
     def _unknown(self, place: int) -> str:
         for symbol, (first, last, _) in self._lowered.stretches.items():
             if first <= place < last and isinstance(symbol, Variable):
@@ -63,7 +66,10 @@ class Names:
         nodes = np.concatenate((model.rows, model.pairs.ravel()))
         if (position := degrees.first_above(nodes, 1)) is not None:
             node = int(nodes[position])
-            raise OutOfReach(f"{self._row(node)} is not linear: it has {self._term(degrees, node, 1)}")
+            row, term = self._row(node), self._term(degrees, node, 1)
+            if row is None and term.endswith(f"of {_KINK}"):
+                raise OutOfReach("it has a 2-norm, or another kink that is not piecewise linear")
+            raise OutOfReach(f"{row or 'the argument of a kink'} is not linear: it has {term}")
 
     def require_linear_slopes(self, degrees: Degrees, slopes: Sequence[Nodes]) -> None:
         """Of each follower's Lagrangian."""
@@ -82,11 +88,11 @@ class Names:
         names = self.unknowns(np.flatnonzero(reached[: self._reformulation.first_parameter]).tolist())
         return _TERMS.get(Op(op), f"{Op(op).name.lower()} of {{}}").format(names)
 
-    def _row(self, node: int) -> str:
+    def _row(self, node: int) -> str | None:
         lowered, smooth = self._lowered, self._reformulation.smooth
         for level, player in zip((lowered.leader, *lowered.followers), smooth.players, strict=True):
             for row in np.flatnonzero(player.rows[: len(level.rows)] == node).tolist():
                 return level.describe(row)
         for side in np.flatnonzero(smooth.pairs[: len(lowered.pairs)] == node).tolist():
             return lowered.describe_pair(side // 2)
-        return "what stands under an abs, a maximum or a norm"
+        return None

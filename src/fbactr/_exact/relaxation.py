@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbactr._core.branching import Lagrangian
-from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices
+from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, times
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE, Ending, Simplex
 from fbactr._exact.program import Program
@@ -107,6 +107,9 @@ class Relaxation:
             np.isinf(ends) & (abs(ray) > ROUNDING * abs(ray).max()) & (program.curvature == 0), ray, 0
         )
         falls = program.cost @ ray < -TOLERANCE * (abs(program.cost) @ abs(ray))
-        if not falls or (abs(program.matrix @ ray) > 10 * ROUNDING * (abs(program.matrix) @ abs(ray))).any():
+        if (
+            not falls
+            or (abs(times(program.matrix, ray)) > 10 * ROUNDING * times(abs(program.matrix), abs(ray))).any()
+        ):
             return Solution(-np.inf)
         return Solution(-np.inf, self.simplex.solution(len(ray))[0], ray / abs(ray).max())

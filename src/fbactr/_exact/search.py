@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices
+from fbactr._exact.arrays import Floats, Indices, times
 from fbactr._exact.duality import convex_objective
 from fbactr._exact.effort import Effort
 from fbactr._exact.incumbent import Incumbent
@@ -42,9 +42,10 @@ class _Part:
 class GlobalSearch:
     """Raises ``OutOfReach`` if the objective cannot be made convex. Its values are those of a minimisation.
 
-    If the effort runs out meanwhile, it has no parts and finds nothing.
+    If the solve is halted meanwhile, it has no parts and finds nothing.
     """
 
+    @np.errstate(all="ignore")
     def __init__(self, system: System, names: Names, tol: float, seed: int, effort: Effort) -> None:
         self._places, self._tol, self._seed, self._effort = system.places, tol, seed, effort
         self._parts: list[_Part] = []
@@ -52,18 +53,18 @@ class GlobalSearch:
         self._offered: list[Floats] = []
         self._nodes = self._memory = 0
         self._settled = False  # by a part with no point, or with no least one
-        self.improved_at = 0.0  # the work done by then
-        effort.work += _ENTRY_WORK * system.matrix.nnz
+        # The work done by the last closed part, and by that or the last better point.
+        self.closed_at = self.improved_at = 0.0
+        self.curved, self.widest = False, 0
         try:
             system, root = convex_objective(system, effort)
         except NotConvex as error:
             if not effort.is_over():
-                term = "the square" if len(set(error.columns)) == 1 else "the product"
+                term = names.product(system.places[list(error.columns)].tolist())
                 raise OutOfReach(
-                    "the leader's objective is not convex, even after strong duality: "
-                    f"it has {term} of {names.unknowns(system.places[list(error.columns)].tolist())}"
+                    f"the leader's objective is not convex, even after strong duality: it has {term}"
                 ) from None
-            self._count, self._constant, self._settled = 1, 0.0, True
+            self.part_count, self._constant, self._settled = 1, 0.0, True
             return
         except TooLarge:
             raise OutOfReach(
@@ -71,27 +72,41 @@ class GlobalSearch:
             ) from None
         program, self._forms, self._constant = standard_form(system, root)
         program, self._units = program.scaled()
-        self._count, self._programs = independent_parts(program)
+        numbers = (*program[:3], program.matrix.data, program.right, program.sides.levels, self._constant)
+        bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
+        if not (bounded and all(np.isfinite(each).all() for each in numbers)):
+            raise OutOfReach("its coefficients differ too much in size")
+        widths, self._programs = independent_parts(program)
+        self.part_count, self.widest = len(widths), int(widths.max(initial=0))
         self.curved = bool(program.curvature.any())
+        effort.work += _ENTRY_WORK * system.matrix.nnz
+        self.improved_at = self.closed_at = effort.work
 
     @property
     def is_open(self) -> bool:
         """Whether there is more to search."""
-        return not self._settled and (len(self._parts) < self._count or bool(self._waiting))
+        return not self._settled and (len(self._parts) < self.part_count or bool(self._waiting))
 
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether it has shown the optimum, or that there is none."""
+        return not self.is_open and (self.proof().covers(self.value) or self.is_unbounded)
+
+    @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
         """Each part will try the branch of this input vector of the core's."""
-        point = self._forms @ inputs[self._places] if self.is_open else np.full(1, np.nan)
+        point = times(self._forms, inputs[self._places]) if self.is_open else np.full(1, np.nan)
         if np.isfinite(point).all():
             self._offered.append(point / self._units)
 
+    @np.errstate(all="ignore")
     def run(self, limit: Callable[[], float], report: Callable[[], None]) -> None:
         """Until the work reaches the ``limit``, which may move. It will ``report`` after each step."""
         while self.is_open and self._memory <= MOST_MEMORY:
             self._effort.limit = limit()
             if self._effort.is_over():
                 return
-            self._step(self._next_part() if len(self._parts) < self._count else self._waiting.popleft())
+            self._step(self._next_part() if len(self._parts) < self.part_count else self._waiting.popleft())
             report()
 
     def _next_part(self) -> _Part:
@@ -111,20 +126,20 @@ class GlobalSearch:
         search.step()
         self._nodes += search.nodes.count - nodes
         self._memory -= part.memory
-        part.bound, part.memory = search.tree.bound, search.tree.is_open * search.tree.memory
+        part.bound, part.memory = search.bound, search.tree.is_open * search.tree.memory
         self._memory += part.memory
-        if best.value < cutoff:
+        if best.value < cutoff or not search.tree.is_open:
             self.improved_at = self._effort.work
         self._settled |= part.bound == math.inf or (best.ray is not None and self.value < math.inf)
         if search.tree.is_open:
             self._waiting.append(part)
         else:
-            part.search = None
+            part.search, self.closed_at = None, self._effort.work
 
     @property
     def value(self) -> float:
         """Of the best point, once every part has one."""
-        if len(self._parts) < self._count:
+        if len(self._parts) < self.part_count:
             return math.inf
         return self._constant + sum(part.unit * part.best.value for part in self._parts)
 
@@ -147,7 +162,7 @@ class GlobalSearch:
 
     def proof(self) -> Proof:
         bounds = [part.unit * part.bound for part in self._parts]
-        bounds += [-math.inf] * (len(bounds) < self._count)
+        bounds += [-math.inf] * (len(bounds) < self.part_count)
         bound = math.inf if math.inf in bounds else self._constant + sum(bounds)
         size = min(abs(bound), sum(abs(each) for each in bounds))
         gaps = sum(part.unit * part.best.gap for part in self._parts)

@@ -54,4 +54,4 @@ def _dense_root(hessian: Matrix, block: Indices, lengths: Floats) -> Floats:
         one = int(error.max(axis=1).argmax())
         unit[one, one] = 0
         raise NotConvex(block[one], block[abs(unit[one]).argmax()])
-    return root * lengths
+    return np.asarray(root * lengths, float)

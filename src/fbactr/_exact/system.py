@@ -10,10 +10,9 @@ from fbactr._core.graph import gradient
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of
 from fbactr._exact.reach import Names, OutOfReach
+from fbactr._exact.squares import NotConvex, TooLarge, square_root
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
-
-_LARGEST = 1e100  # so that no product of a few numbers overflows
 
 
 class System(NamedTuple):
@@ -36,7 +35,6 @@ class System(NamedTuple):
     """Of the columns, in the core's input vector."""
     owner: Indices
     """By column: 0 for the leader, and otherwise the follower's number."""
-    is_multiplier: Flags
 
 
 class Reader:
@@ -79,20 +77,17 @@ class Reader:
         reformulation, size = self._reformulation, len(self._places)
         origin = np.zeros(reformulation.single.graph.input_count)
         origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]
-        for number, convexity in enumerate(reformulation.convexities):
-            if not (convexity.always or Prover(convexity).holds_at(origin)):
-                raise OutOfReach(f"the objective of {self.names.follower(number)} is not convex")
         weights = np.zeros(self._tape.output_count)
         weights[0] = 1
         values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights)
-        if not all((abs(numbers) < _LARGEST).all() for numbers in (values, jacobian.data, lower.data)):
-            raise OutOfReach(f"the model has a coefficient that is NaN or beyond {_LARGEST:g}")
+        if not all(np.isfinite(numbers).all() for numbers in (values, jacobian.data, lower.data)):
+            raise OutOfReach("it has a coefficient that is NaN or infinite")
         lower.data[rows_of(lower) == lower.indices] /= 2
         hessian, matrix = (lower + lower.T).tocsr(), jacobian[1:]
         for each in (hessian, matrix):
             each.eliminate_zeros()
             each.sort_indices()
-        return System(
+        system = System(
             float(values[0]),
             jacobian[:1].toarray()[0],
             hessian,
@@ -103,5 +98,20 @@ class Reader:
             self._partner,
             self._places,
             self._owner,
-            np.arange(size) >= len(reformulation.presolved.unknowns),
         )
+        for index, convexity in enumerate(reformulation.convexities):
+            if not (convexity.always or Prover(convexity).holds_at(origin)):
+                follower, term = self.names.follower(index), self._concave_term(system, index)
+                raise OutOfReach(f"the objective of {follower} is not convex: it has {term}")
+        return system
+
+    def _concave_term(self, system: System, index: int) -> str:
+        follower = self._reformulation.presolved.followers[index]
+        rows = np.flatnonzero((follower.first <= system.partner) & (system.partner < follower.last))
+        try:
+            square_root(system.matrix[rows][:, follower.first : follower.last])
+        except NotConvex as error:
+            return self.names.product([follower.first + column for column in error.columns])
+        except TooLarge:
+            return "more products than can be shown to be convex"
+        return "an abs, a maximum or another term that it may gain from"

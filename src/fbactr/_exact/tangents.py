@@ -50,15 +50,16 @@ class Tangents:
 
     def errors(self, z: Floats) -> Floats:
         """How far each square is above its tangents."""
-        return self._curvature * abs(self.points - z[self.columns, None]).min(axis=1) ** 2 / 2
+        distances: Floats = abs(self.points - z[self.columns, None]).min(axis=1)
+        return self._curvature * distances**2 / 2
 
     def touch(self, simplex: Simplex, squares: Indices, at: Floats) -> None:
-        """Give these squares a tangent ``at`` a point, in place of the one that matters least from there."""
+        """Give these squares a tangent ``at`` a point. One goes, so that the rest thin out geometrically."""
         points = np.sort(np.column_stack((self.points[squares], at)), axis=1)
-        spacing = np.diff(points, axis=1)
-        with np.errstate(all="ignore"):
-            loss = spacing[:, 1:] * spacing[:, :-1] / (points[:, 1:-1] - at[:, None]) ** 2
-        dropped = 1 + np.where(np.isnan(loss), 0, loss).argmin(axis=1)
+        distances = abs(points - at[:, None])
+        before, after = distances[:, :-2], distances[:, 2:]
+        closeness = np.minimum(before, after) / (np.maximum(before, after) + np.finfo(float).tiny)
+        dropped = 1 + np.where(distances[:, 1:-1] > 0, closeness, -1).argmax(axis=1)
         self.points[squares] = points[np.arange(_COUNT + 1) != dropped[:, None]].reshape(-1, _COUNT)
         self.place(simplex, squares)
 

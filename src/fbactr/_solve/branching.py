@@ -1,23 +1,23 @@
-"""Joins branch and bound to a search: when it runs, for how long, and how its point is certified."""
+"""Joins branch and bound to a search: when it runs, and for how long."""
 
 from __future__ import annotations
 
 import math
-import time
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.nlp import Ending
-from fbactr._core.search import Kind, Outcome, Search, Task, Worker
+from fbactr._core.search import Outcome, Search, Worker
 from fbactr._exact.effort import Effort
 from fbactr._exact.proof import Proof
 from fbactr._exact.reach import OutOfReach
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
+from fbactr._reformulation import Reformulation
 from fbactr._solve.options import Options
 from fbactr._solve.progress import TreeLog
+from fbactr._solve.tree_point import adopt, is_solved
 from fbactr._solve.workers import Workers
 
 if TYPE_CHECKING:
@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 
 # The default method's limits. A unit of work is about a microsecond.
 _FEW_PAIRS = 8  # which the starts cover in less time than branch and bound takes to set up
-_MOST_UNKNOWNS = 50_000
-_BRIEF_WORK = 3e5  # before the later starts, which a proof spares
-_PATIENCE, _MOST_WORK = 3e6, 1e7  # since the last better point, and in all
-_GRACE = 1.0  # seconds past the deadline in which to certify the best point
-_MATCHED = 0.01  # of the proof's tolerance, within which the point of a start is as good
-_ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far apart
+_WIDEST_PART, _MOST_PARTS = 20_000, 5000  # beyond which the work would not reach a first bound
+_MANY_VARIABLES = 500  # from which a start from cold is slower than a proof
+_BRIEF_WORK = 3e5  # before the starts, most of which a proof spares
+_EARLY_WORK_RATE = 5e5  # the most of that for each second of the time limit
+_PATIENCE = 3e6  # since the last better point
+_PART_WORK, _MOST_WORK = 1e7, 3e7  # since the last part was closed, and in all
 
 
 def is_tiny(workers: Workers) -> bool:
@@ -62,16 +62,15 @@ def branching_for(
 ) -> Branching | None:
     """None if the model is beyond its reach, which for the exact method is an error."""
     exact = options.method == "exact"
-    if not exact and workers.reformulation.formulation.size > _MOST_UNKNOWNS:
-        return None
     try:
         reader = workers.reader()
         system = reader.system(inputs)
         from fbactr._exact.search import GlobalSearch
 
-        effort = Effort(control, math.inf if exact else _PATIENCE)
-        search = GlobalSearch(system, reader.names, options.tol, options.seed, effort)
-        return Branching(search, workers.reformulation.smooth.leader.last, options, log)
+        search = GlobalSearch(system, reader.names, options.tol, options.seed, Effort(control))
+        if not exact and (search.widest > _WIDEST_PART or search.part_count > _MOST_PARTS):
+            return None
+        return Branching(search, workers.reformulation, options, log)
     except OutOfReach as cause:
         if exact:
             raise _refusal(cause) from None
@@ -80,81 +79,64 @@ def branching_for(
 
 def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
     """For a tiny problem, whose solve did not wait for it."""
-    if options.method == "auto" and is_tiny(workers):
-        branching = branching_for(workers, best.inputs, options, Control())
-        if branching:
-            branching.run_briefly(best)
-            return branching.search.proof()
-    return Proof()
+    small = is_tiny(workers) and workers.reformulation.formulation.size <= _WIDEST_PART
+    branching = small and options.method == "auto" and branching_for(workers, best.inputs, options, Control())
+    if not branching:
+        return Proof()
+    branching.search.offer(best.inputs)
+    branching.run_briefly()
+    return branching.search.proof()
 
 
 class Branching:
-    def __init__(self, search: GlobalSearch, leaders: int, options: Options, log: TreeLog | None) -> None:
-        self.search, self._leaders, self._options, self._log = search, leaders, options, log
+    def __init__(
+        self, search: GlobalSearch, reformulation: Reformulation, options: Options, log: TreeLog | None
+    ) -> None:
+        self.search, self._reformulation, self._options, self._log = search, reformulation, options, log
 
-    @property
-    def is_conclusive(self) -> bool:
-        """Whether no start could add anything."""
+    def run_briefly(self) -> None:
+        """For as long as parts keep closing."""
         search = self.search
-        proof = search.proof()
-        return not search.is_open and (proof.covers(search.value) or search.is_unbounded)
+        most = min(_EARLY_WORK_RATE * self._options.time_limit, _MOST_WORK)
+        search.run(lambda: min(search.closed_at + _BRIEF_WORK, most), self._report)
 
-    def run_briefly(self, best: Outcome) -> None:
-        self.search.offer(best.inputs)
-        self.search.run(lambda: _BRIEF_WORK, self._report)
+    def first_start(self, inputs: Floats) -> Floats:
+        """The proved point of a large problem, unless the user gave a start."""
+        smooth, given = self._reformulation.smooth, inputs[: self._reformulation.first_parameter]
+        if len(smooth.unknowns) < _MANY_VARIABLES or not (
+            self.search.is_conclusive and np.isnan(given).all()
+        ):
+            return inputs
+        point = self.search.point(np.nan_to_num(inputs))
+        return inputs if point is None else point
 
-    def run(self, plan: Search) -> None:
-        """From the points that the starts have found."""
-        search, exact = self.search, self._options.method == "exact"
+    def finish(self, plan: Search, worker: Worker, control: Control) -> Proof:
+        """Go on from the points that the starts have found, and give the plan any better one."""
+        search = self.search
         for outcome in (plan.best, *plan.alternatives()):
             search.offer(outcome.inputs)
-        search.run(
-            lambda: math.inf if exact else min(search.improved_at + _PATIENCE, _MOST_WORK), self._report
-        )
+        if self._log:
+            self._log.begin()
+        search.run(self._limit, self._report)
+        if self._log:
+            self._log.show(search.proof(), search.value)
+        if control.halt != Halt.ASKED:
+            adopt(search, plan, worker, self._options, control, self._reformulation.smooth.leader.last)
+        return search.proof()
+
+    def halt(self, of_starts: Halt, plan: Search, control: Control) -> Halt:
+        """What cut the solve short, given what had by the end of the starts."""
+        search, exact = self.search, self._options.method == "exact"
+        if of_starts == Halt.OUT_OF_TIME and search.is_conclusive and not self._options.starts:
+            return Halt.RUNNING if is_solved(plan.best) or search.value == math.inf else of_starts
+        # The default method is complete without a proof, so a deadline costs it no success.
+        return control.halt if exact and search.is_open else of_starts
+
+    def _limit(self) -> float:
+        if self._options.method == "exact":
+            return math.inf
+        return min(self.search.improved_at + _PATIENCE, self.search.closed_at + _PART_WORK, _MOST_WORK)
 
     def _report(self) -> None:
         if self._log and self._log.is_due():
             self._log.show(self.search.proof(), self.search.value)
-
-    def conclude(self, plan: Search, worker: Worker, control: Control) -> Proof:
-        """Give the plan the best point, with its certificate, unless the plan has one as good."""
-        search, best, proof = self.search, plan.best, self.search.proof()
-        if self._log:
-            self._log.show(proof, search.value)
-        point = search.point(best.inputs)
-        if point is None or control.halt == Halt.ASKED or proof.bound == math.inf:
-            return proof
-        if is_solved(best) and search.value < math.inf and not search.is_unbounded:
-            lead = search.value - best.verdict["objective"]
-            if -_MATCHED * proof.tolerance <= lead <= (proof.tolerance if self.is_conclusive else math.inf):
-                return proof
-        deadline = max(control.deadline, time.time()) + _GRACE
-        worker.configure(Control(deadline, control.observer), self._options.tol, self._options.max_iterations)
-        # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
-        final = not (search.is_open or search.curved) or search.is_unbounded or not control.running
-        for attempt in (self._checked, self._descended) if final else (self._descended, self._checked):
-            outcome = attempt(worker, point)
-            if outcome.inputs is not None and is_solved(outcome):
-                take = plan.impose if self.is_conclusive else plan.absorb
-                take(outcome.diverging() if search.is_unbounded else outcome)
-                break
-        return proof
-
-    def _descended(self, worker: Worker, point: Floats) -> Outcome:
-        return worker.attempt([Task(Kind.GIVEN, self._options.seed, 0, 0, point)])[0]
-
-    def _checked(self, worker: Worker, point: Floats) -> Outcome:
-        """A follower that is indifferent along a ray is unbounded if its slope rounds down, so try both ways."""
-        random, rounded = np.random.default_rng(self._options.seed), point.copy()
-        for _ in range(_ROUNDINGS):
-            (outcome,) = worker.attempt([Task(Kind.CHECK, self._options.seed, 0, 0, rounded.copy())])
-            if not outcome.verdict["unbounded"]:
-                break
-            rounded[: self._leaders] = point[: self._leaders] * (
-                1 + _ULPS * random.normal(size=self._leaders)
-            )
-        return outcome
-
-
-def is_solved(outcome: Outcome) -> bool:
-    return outcome.verdict["holds"] and outcome.ending == Ending.CONVERGED

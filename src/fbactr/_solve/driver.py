@@ -6,12 +6,13 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from fbactr._core.base import Control, Halt
 from fbactr._core.search import Outcome, Search, Task, Worker
 from fbactr._model import Problem
-from fbactr._solve.branching import branching_for, is_solved, is_tiny, is_wanted
+from fbactr._solve.branching import branching_for, is_tiny, is_wanted
 from fbactr._solve.compiled import Compiled, Vector
 from fbactr._solve.options import Options
 from fbactr._solve.parallel import Dispatcher, finished, split
 from fbactr._solve.progress import TreeLog
 from fbactr._solve.status import Report
+from fbactr._solve.tree_point import is_solved
 
 # Gives the outcomes of a round in order. It may end early once the control has halted.
 Runner = Callable[[Sequence[Task]], list[Outcome]]
@@ -32,6 +33,7 @@ def search(
     """Search from the start in ``inputs``, on this thread unless a ``runner`` is given.
 
     The user's own start always runs here, so that there is a point to report whatever befalls the rest.
+    Branch and bound runs briefly before the starts, and goes on after them if it has not ended.
     """
     workers = compiled.workers_for(inputs)
     starts = 1 if workers.reformulation.contradictory else options.starts
@@ -40,21 +42,19 @@ def search(
     early = exact or (wanted and not is_tiny(workers))
 
     def run(worker: Worker) -> Report:
-        plan, proof = Search(worker, inputs, starts, options.seed), None
         branching = branching_for(workers, inputs, options, control, log) if early else None
         if branching:
-            _run_rounds(plan, worker, control, runner, progress, first_only=True)
-            branching.run_briefly(plan.best)
-        if not (branching and branching.is_conclusive) or starts:
-            _run_rounds(plan, worker, control, runner, progress)
+            branching.run_briefly()
+        start = branching.first_start(inputs) if branching else inputs
+        plan, proof = Search(worker, start, starts, options.seed), None
+        first_only = bool(branching and branching.search.is_conclusive and not starts)
+        _run_rounds(plan, worker, control, runner, progress, first_only)
         halt = control.halt
         if wanted and not early and control.running and not is_solved(plan.best):
             branching = branching_for(workers, inputs, options, control, log)
         if branching:
-            branching.run(plan)
-            proof = branching.conclude(plan, worker, control)
-            # The default method's search is complete without a proof, so a deadline only cuts that short.
-            halt = control.halt if exact and branching.search.is_open else halt
+            proof = branching.finish(plan, worker, control)
+            halt = branching.halt(halt, plan, control)
         return Report(plan.best, plan.alternatives(), halt, plan.finished, options, plan.restored, proof)
 
     return workers.lend(inputs, options, control, run)
@@ -66,7 +66,7 @@ def _run_rounds(
     control: Control,
     runner: Runner | None,
     progress: Callable[[], None] | None,
-    first_only: bool = False,
+    first_only: bool,
 ) -> None:
     while (control.running and not first_only) or plan.best is None:
         tasks = plan.plan()

@@ -70,13 +70,13 @@ class Observer:
 
     def __init__(self, form: Compiled, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
         self.form, self.callback, self.logging, self.count = form, callback, logging, 0
-        if logging:
-            print(_HEADER)
 
     def __call__(self, record: Vector, inputs: Vector) -> bool:
         self.count += 1
         model = self.form.model
         step = iteration_of(self.count, record.tolist(), model.leader.sign, (model, self.form.unlift(inputs)))
+        if self.logging and self.count == 1:
+            print(_HEADER)
         if self.logging:
             print(
                 f"{step.nit:5d} {step.fun:16.9g} {step.infeasibility:14.2e} {step.stationarity:13.2e} "

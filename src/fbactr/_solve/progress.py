@@ -25,20 +25,23 @@ def progress_bar(unit: str, total: int | None, shown: bool) -> Iterator[Callable
 
 
 class TreeLog:
-    """Prints the first state of branch and bound, the last, and one now and then."""
+    """Prints the state of branch and bound when asked. A line ``is_due`` now and then."""
 
     def __init__(self, form: Compiled) -> None:
-        self._sign, self._due, self._shown = form.model.leader.sign, 0.0, -1
+        self._sign = form.model.leader.sign
+        self.begin()
+
+    def begin(self) -> None:
+        """A new table, since other output may have come between."""
+        self._due, self._headed = time.monotonic() + _INTERVAL, False
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
     def show(self, proof: Proof, value: float) -> None:
-        if self._shown < 0:
+        if not self._headed:
             print(f"{'nodes':>9} {'best value':>16} {'bound':>16} {'gap':>9}")
-        if proof.nodes != self._shown:
-            known = math.isfinite(value - proof.bound)
-            gap = 0 if proof.covers(value) else (value - proof.bound) / max(abs(value), abs(proof.bound))
-            shown = f"{gap:.2%}" if known else "-"
-            print(f"{proof.nodes:9d} {self._sign * value:16.9g} {self._sign * proof.bound:16.9g} {shown:>9}")
-        self._due, self._shown = time.monotonic() + _INTERVAL, proof.nodes
+        gap = 0 if proof.covers(value) else (value - proof.bound) / max(abs(value), abs(proof.bound))
+        shown = f"{gap:.2%}" if math.isfinite(value - proof.bound) else "-"
+        print(f"{proof.nodes:9d} {self._sign * value:16.9g} {self._sign * proof.bound:16.9g} {shown:>9}")
+        self._due, self._headed = time.monotonic() + _INTERVAL, True

@@ -1,4 +1,4 @@
-"""What can be read off a graph: redundant rows, bounds, scales, domains, degrees, convexity, kinks and minima."""
+"""What can be read off a graph: redundant rows, bounds, scales, degrees, convexity, kinks and minima."""
 
 include "forms.pxi"
 include "box.pxi"

@@ -29,6 +29,10 @@ cdef class Control:
         """Quicker from Python than comparing ``halt``."""
         return self.halt == RUNNING
 
+    def extended(self, double seconds):
+        """One with the same parent and no observer, which has so much more time."""
+        return Control(max(self.deadline, time()) + seconds, None, self.parent)
+
     def is_halted(self):
         """Unlike ``running``, this looks at the clock and at the parent."""
         return self.halted() != 0

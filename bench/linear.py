@@ -1,0 +1,146 @@
+"""Problems with linear and quadratic followers, solved to a proof by fbactr and by SCIP.
+
+leader      min  c z + q z² / 2 - r (P x) y     where z = (x, y), 0 <= x <= 10 and G z <= h
+follower    min  (e + P x) y + y H y / 2        where A z <= b
+"""
+
+import math
+import time
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import fbactr as fb
+from bench.report import duration, figure, table
+
+Floats = NDArray[np.float64]
+
+LIMIT = 20.0  # seconds
+SEEDS = range(3)
+ROWS = [("LP", 20), ("LP", 30), ("LP", 40), ("QP", 20), ("QP", 30), ("pricing", 40), ("pricing", 80)]
+AGREEMENT = 1e-5  # relative, between two values
+
+
+@dataclass(frozen=True)
+class Instance:
+    c: Floats
+    q: Floats
+    r: float
+    G: Floats
+    h: Floats
+    e: Floats
+    P: Floats
+    H: Floats
+    A: Floats
+    b: Floats
+
+
+class Run(NamedTuple):
+    value: float
+    bound: float
+    proved: bool
+    seconds: float
+
+
+def instance(family: str, size: int, seed: int) -> Instance:
+    """The follower has `size` variables between 0 and 10, and as many rows."""
+    random, leaders = np.random.default_rng([size, seed]), size // 2
+
+    def thin(rows: int, columns: int, each: int) -> Floats:
+        chosen = random.random((rows, columns)).argsort(axis=1) < each
+        return chosen * random.uniform(1, 9, (rows, columns)) * random.choice([-1, 1], (rows, columns))
+
+    A, G = np.c_[thin(size, leaders, 2), thin(size, size, 4)], thin(size // 10, leaders, 3)
+    c, e = random.uniform(-20, 20, leaders + size), random.uniform(-20, 20, size)
+    q, r, P, H = np.zeros(len(c)), 0.0, np.zeros((size, leaders)), np.zeros((size, size))
+    if family == "QP":
+        root = thin(leaders, size, 2) / 5
+        q, P, H = random.uniform(1, 3, len(c)), thin(size, leaders, 1) / 3, root.T @ root + np.eye(size)
+    if family == "pricing":  # the follower buys, and pays the leader's prices for half of the goods
+        A[:, :leaders], c, e, r, P = 0, 0 * c, -abs(e), 1.0, np.eye(size, leaders)
+    inside, box = random.uniform(2, 8, len(c)), np.eye(size, len(c), leaders)
+    b = np.r_[A @ inside + random.uniform(0, 30, size), np.zeros(size), np.full(size, 10)]
+    G = np.c_[G, np.zeros((len(G), size))]
+    return Instance(c, q, r, G, G @ inside + 5, e, P, H, np.r_[A, -box, box], b)
+
+
+def by_fbactr(case: Instance, method: str = "exact") -> Run:
+    began = time.perf_counter()
+    x, y = fb.Variable(case.P.shape[1], bounds=(0, 10)), fb.Variable(len(case.e))
+    z, paid = np.concatenate([x, y]), (case.P @ x) @ y
+    leader = fb.Level(
+        x, minimize=case.c @ z + case.q @ z**2 / 2 - case.r * paid, subject_to=case.G @ z <= case.h
+    )
+    follower = fb.Level(y, minimize=case.e @ y + paid + y @ case.H @ y / 2, subject_to=case.A @ z <= case.b)
+    result = fb.solve(fb.Problem(leader, follower), method=method, time_limit=LIMIT)
+    value = result.fun if result.certificate.holds else math.inf
+    return Run(value, result.bound, result.optimal, time.perf_counter() - began)
+
+
+def by_scip(case: Instance) -> Run:
+    """KKT conditions with SOS1 pairs, a variable above each square, and payments by strong duality."""
+    import pyscipopt
+
+    began, model, leaders = time.perf_counter(), pyscipopt.Model(), case.P.shape[1]
+    model.hideOutput()
+    model.setParams({"limits/time": LIMIT, "limits/gap": 1e-6})
+
+    def times(matrix: Floats, variables: list) -> list:
+        return [pyscipopt.quicksum(row[j] * variables[j] for j in np.flatnonzero(row)) for row in matrix]
+
+    z = [model.addVar(lb=0, ub=10) for _ in case.c]
+    prices, slacks = ([model.addVar(lb=0) for _ in case.b] for _ in range(2))
+    for row, side, price, slack in zip(times(case.A, z), case.b, prices, slacks, strict=True):
+        model.addCons(row + slack == side)
+        model.addConsSOS1([price, slack])
+    for row, side in zip(times(case.G, z), case.h, strict=True):
+        model.addCons(row <= side)
+    for row, cost in zip(
+        times(np.c_[case.P, case.H, case.A[:, leaders:].T], z + prices), case.e, strict=True
+    ):
+        model.addCons(row == -cost)
+    costs = np.r_[case.c + case.r * np.r_[np.zeros(leaders), case.e], case.r * case.b]
+    (objective,) = times(costs[None], z + prices)
+    for j in np.flatnonzero(case.q):
+        square = model.addVar(lb=0)
+        model.addCons(z[j] * z[j] <= square)
+        objective += case.q[j] / 2 * square
+    model.setObjective(objective)
+    model.optimize()
+    value = model.getObjVal() if model.getNSols() else math.inf
+    proved = model.getStatus() in ("optimal", "gaplimit")
+    return Run(value, model.getDualbound(), proved, time.perf_counter() - began)
+
+
+def _reaches(run: Run, best: float) -> bool:
+    return run.value <= best + AGREEMENT * abs(best)
+
+
+def run(with_peer: bool = True) -> str:
+    """A row for each family and size."""
+    rows, clashes = [], 0
+    for family, size in ROWS:
+        cases = [instance(family, size, seed) for seed in SEEDS]
+        columns = [[by_fbactr(case, method) for case in cases] for method in ("auto", "exact")]
+        columns += [[by_scip(case) for case in cases]] if with_peer else []
+        bests = np.min([[each.value for each in runs] for runs in columns], axis=0)
+        means = [math.exp(np.mean([math.log(each.seconds) for each in runs])) for runs in columns]
+        row = [f"{family}, {3 * size} pairs"]
+        for runs, mean in zip(columns, means, strict=True):
+            clashes += sum(each.bound > b + AGREEMENT * abs(b) for each, b in zip(runs, bests, strict=True))
+            counts = sum(map(_reaches, runs, bests)), sum(each.proved for each in runs)
+            row += ["{}, {}".format(*counts), duration(mean)]
+        rows.append([*row, figure(means[2] / means[1])] if with_peer else row)
+    headings = [
+        "problem",
+        "default",
+        "time",
+        "exact",
+        "time",
+        *(["SCIP", "time", "ratio"] if with_peer else []),
+    ]
+    peer = f" The peer is PySCIPOpt {version('pyscipopt')}." if with_peer else ""
+    return f"{table(headings, rows)}\n\nBounds that another run's point beats: {clashes}.{peer}"

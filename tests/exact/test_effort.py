@@ -1,0 +1,132 @@
+"""How much branch and bound does, what stops it, and what it reports meanwhile."""
+
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fbactr as fb
+from fbactr._exact import search
+from fbactr._solve import branching
+
+
+def partition(count):
+    """Returns the least error too. Each y is 0 or 1, and a sum of even weights is to meet an odd target."""
+    weights = 2 * np.random.default_rng(0).integers(100, 1000, count)
+    target, y = weights[::2].sum() + 1, fb.Variable(count)
+    return fb.Problem(fb.Level(y, minimize=abs(weights @ y - target), subject_to=fb.complements(y, 1 - y))), 1
+
+
+def test_time_limit_returns_a_certified_point_and_an_honest_bound():
+    problem, least = partition(40)
+    result = fb.solve(problem, method="exact", time_limit=1.5)
+    assert (result.status, result.optimal) == (fb.Status.LIMIT, False)
+    assert result.certificate.holds
+    assert -1e-6 <= result.bound <= least <= result.fun + 1e-6
+
+
+def test_time_that_is_over_at_once_claims_nothing():
+    result = fb.solve(partition(40)[0], method="exact", time_limit=1e-9)
+    assert (result.status, result.bound) == (fb.Status.LIMIT, -np.inf)
+
+
+def test_a_deadline_that_cuts_only_the_proof_short_costs_the_default_method_no_success(monkeypatch):
+    for name in ("_PATIENCE", "_PART_WORK", "_MOST_WORK"):
+        monkeypatch.setattr(branching, name, np.inf)
+    monkeypatch.setattr(branching, "_BRIEF_WORK", 0)
+    result = fb.solve(partition(40)[0], starts=2, time_limit=2)
+    assert (result.success, result.optimal) == (True, False)
+
+
+def test_a_full_tree_ends_with_limit(monkeypatch):
+    monkeypatch.setattr(search, "MOST_MEMORY", 20_000)
+    problem, least = partition(40)
+    result = fb.solve(problem, method="exact")
+    assert (result.status, result.optimal) == (fb.Status.LIMIT, False)
+    assert "tree reached its limit" in result.message
+    assert result.certificate.holds
+    assert result.bound <= least
+
+
+def test_the_default_method_stops_by_its_work_and_so_repeats_itself(monkeypatch):
+    monkeypatch.setattr(branching, "_PATIENCE", 2e5)
+    problem, _ = partition(30)
+    results = [fb.solve(problem, workers=workers) for workers in (None, 2)]
+    assert str(results[0]) == str(results[1])
+    assert (results[0].success, results[0].optimal) == (True, False)
+
+
+@pytest.mark.parametrize("options", [{"starts": 1}, {"max_iterations": 500}, {"method": "paper"}])
+def test_local_work_can_be_asked_for(options):
+    assert fb.solve(partition(12)[0], **options).bound == -np.inf
+
+
+def test_verbose_shows_nodes_value_bound_and_gap(capsys):
+    result = fb.solve(partition(6)[0], method="exact", verbose=True)
+    lines = capsys.readouterr().out.splitlines()
+    assert ["nodes", "best", "value", "bound", "gap"] in [line.split() for line in lines]
+    nodes, value, bound, gap = lines[-1 - len(str(result).splitlines())].split()
+    assert f"nodes {nodes}" in str(result)
+    assert (float(value), float(bound), gap) == (pytest.approx(1), pytest.approx(1), "0.00%")
+
+
+def test_bounds_survive_pickling_and_alternatives_share_them():
+    result = pickle.loads(pickle.dumps(fb.solve(partition(9)[0], method="exact", starts=20)))
+    assert (result.optimal, result.starts) == (True, 20)
+    worse = [other for other in result.alternatives if other.fun > 2]
+    assert worse
+    assert {(other.success, other.optimal, round(other.bound, 6)) for other in worse} == {(True, False, 1)}
+
+
+def test_a_local_optimum_of_a_tiny_problem_is_not_called_optimal():
+    x, y = fb.Variable(bounds=(0, 10)), fb.Variable()
+    follower = fb.Level(y, minimize=y, subject_to=[y >= 3 - x, y >= x - 3])
+    result = fb.solve(fb.Problem(fb.Level(x, maximize=y), follower), start={x: 0, y: 3}, starts=1)
+    assert (result.success, result.optimal) == (True, False)
+    assert (result.fun, result.bound) == pytest.approx((3, 7))
+
+
+def test_highs_is_not_loaded_until_a_tiny_problems_bound_is_read():
+    script = (
+        "import sys, fbactr as fb; result = fb.solve(fb.problems.paper('TP5').problem);"
+        "print(result.success, 'highspy' in sys.modules, result.optimal, 'highspy' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
+        "True", "False", "True", "True",
+    ]  # fmt: skip
+
+
+INTERRUPTED = """
+import signal, numpy as np, fbactr as fb
+from test_effort import partition
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+random, z = np.random.default_rng(0), fb.Variable(1500, bounds=(-1, 1))
+rows = random.normal(size=(1500, 1500)) * (random.random((1500, 1500)) < 0.02)
+slow_relaxation = fb.Problem(fb.Level(z, minimize=random.normal(size=1500) @ z, subject_to=rows @ z <= 1))
+for problem in (partition(40)[0], slow_relaxation):
+    fb.solve(problem, method="exact", time_limit=1e-9)
+    try:
+        print("running", flush=True)
+        fb.solve(problem, method="exact")
+    except KeyboardInterrupt:
+        print("interrupted", flush=True)
+print(fb.solve(partition(4)[0], method="exact").optimal)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_the_tree_and_a_long_relaxation():
+    command, lines = [sys.executable, "-c", f"import signal; signal.alarm(120)\n{INTERRUPTED}"], []
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parent) as child:
+        for line in child.stdout:
+            lines.append(line.strip())
+            if lines[-1] == "running":
+                time.sleep(1)
+                child.send_signal(signal.SIGINT)
+    assert lines == ["running", "interrupted"] * 2 + ["True"]

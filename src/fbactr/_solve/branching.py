@@ -30,16 +30,8 @@ _MANY_VARIABLES = 500  # from which a start from cold is slower than a proof
 _BRIEF_WORK = 3e5  # before the starts, most of which a proof spares
 _EARLY_WORK_RATE = 5e5  # the most of that for each second of the time limit
 _PATIENCE = 3e6  # since the last better point
+_LONE_SHARE, _DISTINCT = 0.3, 1e-6  # of that, while only one optimum is known; by how much another differs
 _PART_WORK, _MOST_WORK = 1e7, 3e7  # since the last part was closed, and in all
-
-
-def is_tiny(workers: Workers) -> bool:
-    return workers.reformulation.pair_count <= _FEW_PAIRS
-
-
-def is_wanted(options: Options) -> bool:
-    """By the default method. A single start, or a limit on the iterations, asks for local work alone."""
-    return options.method == "auto" and options.starts != 1 and not options.max_iterations
 
 
 def require_reach(workers: Workers) -> None:
@@ -57,8 +49,8 @@ def _refusal(cause: OutOfReach) -> ModelError:
     )
 
 
-def branching_for(
-    workers: Workers, inputs: Floats, options: Options, control: Control, log: TreeLog | None = None
+def _branching_for(
+    workers: Workers, inputs: Floats, options: Options, control: Control, log: TreeLog | None
 ) -> Branching | None:
     """None if the model is beyond its reach, which for the exact method is an error."""
     exact = options.method == "exact"
@@ -77,10 +69,33 @@ def branching_for(
         return None
 
 
+def early_branching(
+    workers: Workers, inputs: Floats, options: Options, control: Control, log: TreeLog | None
+) -> Branching | None:
+    """Begun before the starts, unless the problem is tiny."""
+    if workers.reformulation.pair_count <= _FEW_PAIRS and options.method != "exact":
+        return None
+    branching = _branching_for(workers, inputs, options, control, log)
+    if branching:
+        branching.run_briefly()
+    return branching
+
+
+def rescue(
+    workers: Workers, best: Outcome, options: Options, control: Control, log: TreeLog | None
+) -> Branching | None:
+    """For a tiny problem that the starts have not solved."""
+    if is_solved(best) or workers.reformulation.pair_count > _FEW_PAIRS or not control.running:
+        return None
+    return _branching_for(workers, best.inputs, options, control, log)
+
+
 def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
     """For a tiny problem, whose solve did not wait for it."""
-    small = is_tiny(workers) and workers.reformulation.formulation.size <= _WIDEST_PART
-    branching = small and options.method == "auto" and branching_for(workers, best.inputs, options, Control())
+    reformulation, branching = workers.reformulation, None
+    tiny = reformulation.pair_count <= _FEW_PAIRS and reformulation.formulation.size <= _WIDEST_PART
+    if tiny and options.method == "auto":
+        branching = _branching_for(workers, best.inputs, options, Control(), None)
     if not branching:
         return Proof()
     branching.search.offer(best.inputs)
@@ -113,11 +128,13 @@ class Branching:
     def finish(self, plan: Search, worker: Worker, control: Control) -> Proof:
         """Go on from the points that the starts have found, and give the plan any better one."""
         search = self.search
-        for outcome in (plan.best, *plan.alternatives()):
+        others, value = plan.alternatives(), plan.best.verdict["objective"]
+        for outcome in (plan.best, *others):
             search.offer(outcome.inputs)
+        lone = value - _DISTINCT * abs(value) if is_solved(plan.best) and not others else math.inf
         if self._log:
             self._log.begin()
-        search.run(self._limit, self._report)
+        search.run(lambda: self._limit(search.value > lone), self._report)
         if self._log:
             self._log.show(search.proof(), search.value)
         if control.halt != Halt.ASKED:
@@ -132,10 +149,11 @@ class Branching:
         # The default method is complete without a proof, so a deadline costs it no success.
         return control.halt if exact and search.is_open else of_starts
 
-    def _limit(self) -> float:
+    def _limit(self, lone: bool) -> float:
         if self._options.method == "exact":
             return math.inf
-        return min(self.search.improved_at + _PATIENCE, self.search.closed_at + _PART_WORK, _MOST_WORK)
+        patience = _PATIENCE * (_LONE_SHARE if lone else 1)
+        return min(self.search.improved_at + patience, self.search.closed_at + _PART_WORK, _MOST_WORK)
 
     def _report(self) -> None:
         if self._log and self._log.is_due():

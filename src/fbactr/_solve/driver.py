@@ -6,13 +6,12 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from fbactr._core.base import Control, Halt
 from fbactr._core.search import Outcome, Search, Task, Worker
 from fbactr._model import Problem
-from fbactr._solve.branching import branching_for, is_tiny, is_wanted
+from fbactr._solve.branching import early_branching, rescue
 from fbactr._solve.compiled import Compiled, Vector
 from fbactr._solve.options import Options
 from fbactr._solve.parallel import Dispatcher, finished, split
 from fbactr._solve.progress import TreeLog
 from fbactr._solve.status import Report
-from fbactr._solve.tree_point import is_solved
 
 # Gives the outcomes of a round in order. It may end early once the control has halted.
 Runner = Callable[[Sequence[Task]], list[Outcome]]
@@ -37,21 +36,15 @@ def search(
     """
     workers = compiled.workers_for(inputs)
     starts = 1 if workers.reformulation.contradictory else options.starts
-    exact = options.method == "exact"
-    wanted = exact or is_wanted(options)
-    early = exact or (wanted and not is_tiny(workers))
 
     def run(worker: Worker) -> Report:
-        branching = branching_for(workers, inputs, options, control, log) if early else None
-        if branching:
-            branching.run_briefly()
-        start = branching.first_start(inputs) if branching else inputs
-        plan, proof = Search(worker, start, starts, options.seed), None
-        first_only = bool(branching and branching.search.is_conclusive and not starts)
-        _run_rounds(plan, worker, control, runner, progress, first_only)
-        halt = control.halt
-        if wanted and not early and control.running and not is_solved(plan.best):
-            branching = branching_for(workers, inputs, options, control, log)
+        branching = early_branching(workers, inputs, options, control, log) if options.branches else None
+        plan = Search(worker, branching.first_start(inputs) if branching else inputs, starts, options.seed)
+        settled = branching is not None and not starts and branching.search.is_conclusive
+        _run_rounds(plan, worker, control, runner, progress, settled)
+        halt, proof = control.halt, None
+        if options.branches and not branching:
+            branching = rescue(workers, plan.best, options, control, log)
         if branching:
             proof = branching.finish(plan, worker, control)
             halt = branching.halt(halt, plan, control)

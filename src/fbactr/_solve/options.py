@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 _LARGEST_COUNT = 2**31 - 1
-_METHODS = ("auto", "paper", "exact")
+_PRESETS = {"auto": "auto", "paper": "paper", "exact": "auto"}  # of the core, by method
 
 
 class Options(NamedTuple):
@@ -15,9 +15,12 @@ class Options(NamedTuple):
     starts: int
     seed: int
     method: str
+    preset: str
     tol: float
     max_iterations: int
     time_limit: float
+    branches: bool
+    """Whether to use branch and bound. A single start, or a limit on iterations, asks for local work alone."""
 
 
 def _whole(name: str, value: Any, least: int) -> int:
@@ -29,7 +32,7 @@ def _whole(name: str, value: Any, least: int) -> int:
 
 
 def _count(name: str, value: Any) -> int:
-    return 0 if value is None else min(_whole(name, value, 1), _LARGEST_COUNT)
+    return min(_whole(name, value, 1), _LARGEST_COUNT)
 
 
 def _real(name: str, value: Any) -> float:
@@ -49,9 +52,10 @@ def validate(
     max_iterations: Any = None,
     time_limit: Any = None,
 ) -> Options:
-    if not isinstance(method, str) or method not in _METHODS:
+    if not isinstance(method, str) or method not in _PRESETS:
         raise ValueError(f"method must be 'auto', 'paper' or 'exact', not {method!r}")
-    starts, tol = _count("starts", starts), _real("tol", tol)
+    starts = 0 if starts is None else _count("starts", starts)
+    tol = tol if type(tol) is float else _real("tol", tol)
     if method == "paper" and starts > 1:
         raise ValueError(f"method='paper' runs from one start, so starts cannot be {starts}")
     if not 0 < tol < 1:
@@ -59,9 +63,10 @@ def validate(
     time_limit = math.inf if time_limit is None else _real("time_limit", time_limit)
     if not time_limit > 0:
         raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
-    seed = _whole("seed", seed, 0) % 2**63
-    method = _METHODS[_METHODS.index(method)]  # the core takes no subclass of str
-    return Options(starts, seed, method, tol, _count("max_iterations", max_iterations), time_limit)
+    seed = (seed if type(seed) is int and seed >= 0 else _whole("seed", seed, 0)) % 2**63
+    iterations = 0 if max_iterations is None else _count("max_iterations", max_iterations)
+    branches = method == "exact" or (starts != 1 and method == "auto" and not iterations)
+    return Options(starts, seed, method, _PRESETS[method], tol, iterations, time_limit, branches)
 
 
 def validate_workers(workers: Any) -> int | Executor:

@@ -45,14 +45,13 @@ class Workers:
 
     def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:
         """Run ``job`` on a worker that is ready for the parameters in ``inputs``. An exception drops it."""
-        preset = "paper" if options.method == "paper" else "auto"
-        model, idle = self._model, self._idle[preset]
+        model, idle = self._model, self._idle[options.preset]
         first_parameter = self.reformulation.first_parameter
         parameters = inputs[first_parameter:].tobytes()
         try:
             scaled_for, worker = idle.pop()
         except IndexError:
-            scaled_for, worker = None, Worker(self._formulation, preset)
+            scaled_for, worker = None, Worker(self._formulation, options.preset)
         if model.graph.externals:  # opaque code may have changed its answers since the last solve
             model.forget_external_values()
             scaled_for = None

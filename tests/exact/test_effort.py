@@ -5,8 +5,10 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import highspy
 import numpy as np
 import pytest
 
@@ -99,6 +101,22 @@ def test_highs_is_not_loaded_until_a_tiny_problems_bound_is_read():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
         "True", "False", "True", "True",
     ]  # fmt: skip
+
+
+def test_a_user_may_still_choose_the_threads_of_highs():
+    def solve_both():
+        assert fb.solve(partition(4)[0], method="exact").optimal
+        own = highspy.Highs()
+        own.silent()
+        own.setOptionValue("threads", 3)
+        status = own.maximize(own.addVariable(0, 1))
+        assert fb.solve(partition(4)[0], method="exact").optimal
+        threads = own.getThreadSchedulerNumThreads()
+        own.resetThreadScheduler(True)
+        return status, threads
+
+    with ThreadPoolExecutor(1) as thread:
+        assert thread.submit(solve_both).result() == (highspy.HighsStatus.kOk, 3)
 
 
 INTERRUPTED = """

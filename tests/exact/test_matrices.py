@@ -14,7 +14,7 @@ def test_a_root_has_as_many_rows_as_the_rank_in_any_units(seed):
     factor = linalg.block_diag(random.normal(size=(2, 5)), [[3]], [[0]], random.normal(size=(3, 3)))
     factor = (factor * 10 ** random.uniform(-6, 6, 10))[:, random.permutation(10)]
     hessian = factor.T @ factor
-    root = square_root(sparse.csr_array(hessian)).toarray()
+    root = square_root(sparse.csr_array(hessian)).matrix.toarray()
     assert len(root) == 6
     np.testing.assert_allclose(root.T @ root, hessian, rtol=1e-9)
 

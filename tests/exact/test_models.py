@@ -127,6 +127,31 @@ def test_squares_of_free_variables_far_from_their_centres():
     assert (result.fun, result[y]) == pytest.approx((4.5e8, 1.5e4))
 
 
+@pytest.mark.parametrize("target", [1e2, 1e4, 1e6])
+def test_a_large_target_does_not_blur_small_differences(target):
+    """One of a and b is zero, and the total costs least beside the target."""
+    a, b, rest = (
+        fb.Variable(bounds=(0, 1)),
+        fb.Variable(bounds=(0, 1.001)),
+        fb.Variable(bounds=(0, target - 2)),
+    )
+    level = fb.Level([a, b, rest], minimize=(a + b + rest - target) ** 2, subject_to=fb.complements(a, b))
+    result = fb.solve(fb.Problem(level), method="exact")
+    assert result.optimal
+    assert result.fun == pytest.approx(0.999**2)
+    assert 0.999**2 - 1e-8 - 1e-14 * target**2 <= result.bound <= 0.999**2
+
+
+def test_a_model_that_is_feasible_only_within_the_tolerance_has_no_proof():
+    """The follower would set y[1] to 0, but gains too little by it for the certificate to object."""
+    x, y = fb.Variable(bounds=(0, 1)), fb.Variable(2, bounds=([1, 0], 2))
+    leader = fb.Level(x, minimize=x, subject_to=y[1] >= 1)
+    problem = fb.Problem(leader, fb.Level(y, minimize=1e12 * y[0] + y[1]))
+    result = fb.solve(problem, start={x: 0, y: 1}, method="exact")
+    assert result.certificate.holds
+    assert (result.status, result.optimal, result.bound) == (fb.Status.APPROXIMATE, False, -np.inf)
+
+
 def test_parameters_may_enter_in_any_way_and_a_follower_may_have_any_term_of_the_leaders():
     x, y, p = fb.Variable(bounds=(0, 4)), fb.Variable(bounds=(0, 3)), fb.Parameter(0.0)
     problem = fb.Problem(

@@ -27,14 +27,14 @@ from fbactr._exact.arrays import (
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import Ending, Simplex
 from fbactr._exact.scaling import equilibrated
-from fbactr._exact.squares import NotConvex, square_root
+from fbactr._exact.squares import NotConvex, Root, square_root
 from fbactr._exact.system import System
 
 _BATCH = 5000  # equations
 _MOST_TERMS = 20  # in all the products, for each entry of the system
 
 
-def convex_objective(system: System, effort: Effort) -> tuple[System, Matrix]:
+def convex_objective(system: System, effort: Effort) -> tuple[System, Root]:
     """An equivalent system with a convex objective, and the root of its Hessian. Or raise ``NotConvex``."""
     try:
         return system, square_root(system.hessian)

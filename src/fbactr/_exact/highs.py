@@ -1,5 +1,6 @@
 """One linear programme in HiGHS: minimise ``cost @ z`` with ``matrix @ z == sides``, within bounds."""
 
+import contextlib
 import enum
 from collections.abc import Iterator
 from typing import Any
@@ -35,17 +36,32 @@ _MOST_RAYS = 8
 class Ending(enum.Enum):
     OPTIMAL = enum.auto()
     CUT_OFF = enum.auto()
-    INFEASIBLE = enum.auto()
     UNBOUNDED = enum.auto()
-    UNKNOWN = enum.auto()
+    NO_POINT = enum.auto()
+    """There is none, or HiGHS failed or was halted. Only a ray tells them apart."""
 
 
 _ENDINGS = {
     highspy.HighsModelStatus.kOptimal: Ending.OPTIMAL,
     highspy.HighsModelStatus.kObjectiveBound: Ending.CUT_OFF,
-    highspy.HighsModelStatus.kInfeasible: Ending.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Ending.UNBOUNDED,
 }
+
+
+@contextlib.contextmanager
+def borrowed_highs() -> Iterator[None]:
+    """HiGHS fixes a thread's pool at its first run, and then refuses other sizes. So leave none behind."""
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    fresh = not highs.getThreadSchedulerNumThreads()
+    if fresh:
+        highs.silent()
+        highs.setOptionValue("threads", 1)
+        highs.run()
+    try:
+        yield
+    finally:
+        if fresh:
+            highs.resetThreadScheduler(True)
 
 
 class Simplex:
@@ -96,14 +112,14 @@ class Simplex:
         """It may stop once the minimum is known to exceed ``cutoff``, and does if the solve is halted."""
         highs = self._highs
         if self._refused:
-            return Ending.UNKNOWN
+            return Ending.NO_POINT
         if cutoff != self._cutoff:
             self._cutoff = cutoff
             highs.setOptionValue("objective_bound", cutoff)
         status = self._run()
         if status == highspy.HighsModelStatus.kIterationLimit and not self._effort.is_over():
             status = self._run_watched()
-        return _ENDINGS.get(status, Ending.UNKNOWN)
+        return _ENDINGS.get(status, Ending.NO_POINT)
 
     def _run(self) -> highspy.HighsModelStatus:
         self._highs.run()

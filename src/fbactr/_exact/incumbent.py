@@ -5,7 +5,7 @@ import math
 from fbactr._exact.arrays import ROUNDING, Floats
 from fbactr._exact.program import Program
 
-_SHARE = 0.1  # of the user's tolerance, which leaves the rest for the certified point
+_SHARE = 1e-3  # of the user's tolerance, since the values of parts may cancel each other or a constant
 
 
 class Incumbent:

@@ -17,5 +17,9 @@ class Proof(NamedTuple):
     nodes: int = 0
     full: bool = False
 
+    def beside(self, certified: bool) -> "Proof":
+        """If no point is feasible but one is certified, the tolerances matter, and the bound says nothing."""
+        return Proof(nodes=self.nodes) if certified and self.bound == math.inf else self
+
     def covers(self, objective: float) -> bool:
         return bool(objective <= self.bound + self.tolerance)

@@ -10,6 +10,7 @@ import numpy as np
 from fbactr._exact.arrays import Floats, Indices, times
 from fbactr._exact.duality import convex_objective
 from fbactr._exact.effort import Effort
+from fbactr._exact.highs import borrowed_highs
 from fbactr._exact.incumbent import Incumbent
 from fbactr._exact.part_search import PartSearch
 from fbactr._exact.parts import independent_parts
@@ -20,7 +21,6 @@ from fbactr._exact.standard_form import standard_form
 from fbactr._exact.system import System
 
 _ENTRY_WORK = 3  # of setting up
-_FLOOR = 1e-2  # of the objective's unit, or of 1: nearer to 0, its tolerance is absolute
 _OPTIMAL = 1e-6  # the relative gap of a proved optimum, unless the tolerance is larger
 _GAPS = 10  # by which a certified point may be above the bound, besides
 _FAR = 1e3  # along a ray
@@ -46,6 +46,7 @@ class GlobalSearch:
     """
 
     @np.errstate(all="ignore")
+    @borrowed_highs()
     def __init__(self, system: System, names: Names, tol: float, seed: int, effort: Effort) -> None:
         self._places, self._tol, self._seed, self._effort = system.places, tol, seed, effort
         self._parts: list[_Part] = []
@@ -64,13 +65,13 @@ class GlobalSearch:
                 raise OutOfReach(
                     f"the leader's objective is not convex, even after strong duality: it has {term}"
                 ) from None
-            self.part_count, self._constant, self._settled = 1, 0.0, True
+            self.part_count, self._constant, self._rounding, self._settled = 1, 0.0, 0.0, True
             return
         except TooLarge:
             raise OutOfReach(
                 f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
             ) from None
-        program, self._forms, self._constant = standard_form(system, root)
+        program, self._forms, self._constant, self._rounding = standard_form(system, root)
         program, self._units = program.scaled()
         numbers = (*program[:3], program.matrix.data, program.right, program.sides.levels, self._constant)
         bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
@@ -100,6 +101,7 @@ class GlobalSearch:
             self._offered.append(point / self._units)
 
     @np.errstate(all="ignore")
+    @borrowed_highs()
     def run(self, limit: Callable[[], float], report: Callable[[], None]) -> None:
         """Until the work reaches the ``limit``, which may move. It will ``report`` after each step."""
         while self.is_open and self._memory <= MOST_MEMORY:
@@ -112,7 +114,7 @@ class GlobalSearch:
     def _next_part(self) -> _Part:
         program, columns = next(self._programs)
         program, unit = program.normalised()
-        best = Incumbent(program, self._tol, _FLOOR * min(1, 1 / unit))
+        best = Incumbent(program, self._tol, min(1, 1 / unit))
         self._parts.append(_Part(columns, unit, best, PartSearch(program, best, self._seed, self._effort)))
         return self._parts[-1]
 
@@ -163,8 +165,9 @@ class GlobalSearch:
     def proof(self) -> Proof:
         bounds = [part.unit * part.bound for part in self._parts]
         bounds += [-math.inf] * (len(bounds) < self.part_count)
-        bound = math.inf if math.inf in bounds else self._constant + sum(bounds)
+        bound = math.inf if math.inf in bounds else self._constant - self._rounding + sum(bounds)
         size = min(abs(bound), sum(abs(each) for each in bounds))
         gaps = sum(part.unit * part.best.gap for part in self._parts)
-        tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps if math.isfinite(bound) else 0.0
+        tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps + 2 * self._rounding
+        tolerance = tolerance if math.isfinite(bound) else 0.0
         return Proof(float(bound), float(tolerance), self._nodes, self.is_open and self._memory > MOST_MEMORY)

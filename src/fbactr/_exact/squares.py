@@ -1,5 +1,7 @@
 """Writes a convex quadratic form as a sum of squares."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -19,8 +21,25 @@ class TooLarge(Exception):
     """A block is larger than ``LARGEST_BLOCK``."""
 
 
-def square_root(hessian: Matrix) -> Matrix:
-    """The matrix R, with few rows, for which the ``hessian`` is RᵀR."""
+class Root(NamedTuple):
+    """The ``matrix`` R, with few rows, of a Hessian RᵀR. Its columns at the ``pivots`` are triangular."""
+
+    matrix: Matrix
+    pivots: Indices
+
+    def shifts(self, cost: Floats) -> Floats:
+        """For the rows with several entries, the w for which Rᵀw has the ``cost`` at their pivots."""
+        (rows,) = (np.diff(self.matrix.indptr) > 1).nonzero()
+        shifts = np.zeros(len(self.pivots))
+        if cost[self.pivots[rows]].any():
+            from scipy.sparse.linalg import spsolve_triangular  # slow to import
+
+            triangle = self.matrix[rows][:, self.pivots[rows]].T.tocsr()
+            shifts[rows] = spsolve_triangular(triangle, cost[self.pivots[rows]])
+        return shifts
+
+
+def square_root(hessian: Matrix) -> Root:
     size, diagonal = hessian.shape[0], hessian.diagonal()
     rows, columns = rows_of(hessian), hessian.indices.astype(np.intp)
     lengths = np.sqrt(np.maximum(diagonal, 0))
@@ -31,18 +50,20 @@ def square_root(hessian: Matrix) -> Matrix:
     alone = np.bincount(labels)[labels] == 1
     (singles,) = (alone & (diagonal > 0)).nonzero()
     entries, count = [(lengths[singles], np.arange(len(singles)), singles)], len(singles)
+    pivots: list[Indices] = [singles]
     (linked,) = (~alone).nonzero()
     for group in grouped(np.unique(labels[linked], return_inverse=True)[1]):
         block = linked[group]
-        root = _dense_root(hessian, block, lengths[block])
+        root, order = _dense_root(hessian, block, lengths[block])
+        pivots.append(block[order])
         i, j = root.nonzero()
         entries.append((root[i, j], count + i, block[j]))
         count += len(root)
     values, i, j = map(np.concatenate, zip(*entries, strict=True))
-    return matrix_of(values, i, j, (count, size))
+    return Root(matrix_of(values, i, j, (count, size)), np.concatenate(pivots))
 
 
-def _dense_root(hessian: Matrix, block: Indices, lengths: Floats) -> Floats:
+def _dense_root(hessian: Matrix, block: Indices, lengths: Floats) -> tuple[Floats, Indices]:
     if len(block) > LARGEST_BLOCK:
         raise TooLarge
     unit = hessian[block][:, block].toarray() / np.outer(lengths, lengths)
@@ -54,4 +75,4 @@ def _dense_root(hessian: Matrix, block: Indices, lengths: Floats) -> Floats:
         one = int(error.max(axis=1).argmax())
         unit[one, one] = 0
         raise NotConvex(block[one], block[abs(unit[one]).argmax()])
-    return np.asarray(root * lengths, float)
+    return root * lengths, order[:rank] - 1

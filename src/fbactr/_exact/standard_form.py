@@ -1,26 +1,51 @@
 """From a system to a program: each row becomes a bound on a column, which parallel rows share."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of, stacked, units, widened
+from fbactr._exact.arrays import (
+    ROUNDING,
+    Flags,
+    Floats,
+    Indices,
+    Matrix,
+    rows_of,
+    stacked,
+    times,
+    units,
+    widened,
+)
 from fbactr._exact.program import Program, Sides
+from fbactr._exact.squares import Root
 from fbactr._exact.system import System
 
 _SAME = 1e-10  # two numbers that differ by so little of their size are one
+_LAST_DIGITS = 2e-15
 
 
-def standard_form(system: System, root: Matrix) -> tuple[Program, Matrix, float]:
-    """The program, its columns as forms in the system's, and the constant that its objective lacks.
+class Standard(NamedTuple):
+    """The program's columns are ``forms`` in the system's, which come first.
 
-    ``root`` is that of the Hessian. The system's columns come first.
+    Its objective lacks the ``constant``, which may be off by so much ``rounding``.
     """
+
+    program: Program
+    forms: Matrix
+    constant: float
+    rounding: float
+
+
+def standard_form(system: System, root: Root) -> Standard:
+    """``root`` is that of the Hessian."""
     size, count = len(system.cost), len(system.offsets)
-    forms, columns, factors = _distinct_forms(stacked(system.matrix, root))
+    forms, columns, factors = _distinct_forms(stacked(system.matrix, root.matrix))
     width = forms.shape[0]
     lower, upper, sides = _bounds(system, columns[:count], factors[:count], width)
 
     curvature = np.bincount(columns[count:], factors[count:] ** 2, width).astype(float)
-    cost = np.concatenate((system.cost, np.zeros(width - size)))
+    shifts, rest = _shifted(system, root)
+    cost = np.pad(rest, (0, width - size)) + np.bincount(columns[count:], factors[count:] * shifts, width)
     centre = -np.divide(cost, curvature, out=np.zeros(width), where=curvature > 0)
     # A square is completed unless its centre is out of bounds, where a great constant would cancel it.
     centre = np.where((lower <= centre) & (centre <= upper), centre, 0)
@@ -33,7 +58,18 @@ def standard_form(system: System, root: Matrix) -> tuple[Program, Matrix, float]
     matrix.data[(lower == upper)[matrix.indices]] = 0
     matrix.eliminate_zeros()
     program = Program(cost, curvature, centre, matrix, right, lower, upper, sides)
-    return program, forms, system.constant - float(curvature @ centre**2) / 2
+    completed = float(curvature @ centre**2) / 2
+    rounding = _LAST_DIGITS * (abs(system.constant) + completed)
+    return Standard(program, forms, system.constant - completed, rounding)
+
+
+def _shifted(system: System, root: Root) -> tuple[Floats, Floats]:
+    """The cost on the squared forms, and on the variables. The constant must pay for the squares."""
+    shifts, transposed = root.shifts(system.cost), root.matrix.T.tocsr()
+    if not shifts @ shifts <= 4 * abs(system.constant):
+        return np.zeros(len(shifts)), system.cost
+    rest = system.cost - times(transposed, shifts)
+    return shifts, np.where(abs(rest) > ROUNDING * times(abs(transposed), abs(shifts)), rest, 0)
 
 
 def _bounds(system: System, columns: Indices, factors: Floats, width: int) -> tuple[Floats, Floats, Sides]:

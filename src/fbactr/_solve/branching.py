@@ -100,7 +100,7 @@ def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
         return Proof()
     branching.search.offer(best.inputs)
     branching.run_briefly()
-    return branching.search.proof()
+    return branching.search.proof().beside(best.verdict["holds"])
 
 
 class Branching:
@@ -125,6 +125,11 @@ class Branching:
         point = self.search.point(np.nan_to_num(inputs))
         return inputs if point is None else point
 
+    def spares_starts(self, first: Outcome) -> bool:
+        """Whether those after the first could add nothing."""
+        contradicted = first.verdict["holds"] and self.search.value == math.inf
+        return self.search.is_conclusive and not (contradicted or self._options.starts)
+
     def finish(self, plan: Search, worker: Worker, control: Control) -> Proof:
         """Go on from the points that the starts have found, and give the plan any better one."""
         search = self.search
@@ -139,7 +144,7 @@ class Branching:
             self._log.show(search.proof(), search.value)
         if control.halt != Halt.ASKED:
             adopt(search, plan, worker, self._options, control, self._reformulation.smooth.leader.last)
-        return search.proof()
+        return search.proof().beside(plan.best.verdict["holds"])
 
     def halt(self, of_starts: Halt, plan: Search, control: Control) -> Halt:
         """What cut the solve short, given what had by the end of the starts."""

@@ -40,8 +40,10 @@ def search(
     def run(worker: Worker) -> Report:
         branching = early_branching(workers, inputs, options, control, log) if options.branches else None
         plan = Search(worker, branching.first_start(inputs) if branching else inputs, starts, options.seed)
-        settled = branching is not None and not starts and branching.search.is_conclusive
-        _run_rounds(plan, worker, control, runner, progress, settled)
+        if branching:
+            _run_rounds(plan, worker, control, runner, progress, first_only=True)
+        if not (branching and branching.spares_starts(plan.best)):
+            _run_rounds(plan, worker, control, runner, progress, False)
         halt, proof = control.halt, None
         if options.branches and not branching:
             branching = rescue(workers, plan.best, options, control, log)

@@ -20,7 +20,7 @@ class Options(NamedTuple):
     max_iterations: int
     time_limit: float
     branches: bool
-    """Whether to use branch and bound. A single start, or a limit on iterations, asks for local work alone."""
+    """Whether to use branch and bound. One start, or a limit on iterations, asks for local work alone."""
 
 
 def _whole(name: str, value: Any, least: int) -> int:

@@ -52,7 +52,10 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
     highs.changeColCost(len(free), 1)
     floors = np.full(len(sides), -np.inf)
     highs.addRows(len(sides), floors, sides, limits.nnz, limits.indptr, limits.indices, limits.data)
+    fresh = not highs.getThreadSchedulerNumThreads()
     highs.run()
+    if fresh:  # HiGHS would hold the user's later runs to this pool's size
+        highs.resetThreadScheduler(True)
     solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     for i, change in zip(free, highs.getSolution().col_value if solved else ()):
         if i < program.program.place_count:

@@ -53,7 +53,8 @@ def components(count: int, one: Indices, other: Indices) -> Indices:
     """A label for each of so many items, the same for those that are linked."""
     from scipy.sparse import csgraph  # slow to import
 
-    links = matrix_of(1.0, one, other, (count, count))
+    # SciPy 1.11 misreads wider indices.
+    links = matrix_of(1.0, one.astype(np.int32), other.astype(np.int32), (count, count))
     return csgraph.connected_components(links, directed=False)[1].astype(np.intp)
 
 

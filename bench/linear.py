@@ -8,6 +8,7 @@ import math
 import time
 from dataclasses import dataclass
 from importlib.metadata import version
+from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
@@ -127,7 +128,7 @@ def run(with_peer: bool = True) -> str:
         columns = [[by_fbactr(case, method) for case in cases] for method in ("auto", "exact")]
         columns += [[by_scip(case) for case in cases]] if with_peer else []
         bests = np.min([[each.value for each in runs] for runs in columns], axis=0)
-        means = [math.exp(np.mean([math.log(each.seconds) for each in runs])) for runs in columns]
+        means = [geometric_mean(each.seconds for each in runs) for runs in columns]
         row = [f"{family}, {3 * size} pairs"]
         for runs, mean in zip(columns, means, strict=True):
             clashes += sum(each.bound > b + AGREEMENT * abs(b) for each, b in zip(runs, bests, strict=True))

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats: TypeAlias = NDArray[np.float64]
-Flags: TypeAlias = NDArray[np.bool_]
+from fbactr._model.data import Floats as Floats
+from fbactr._reformulation.model import Flags as Flags
+
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Matrix: TypeAlias = "sparse.csr_array[np.float64]"
 
@@ -19,9 +20,9 @@ def matrix_of(values: Floats | float, rows: Indices, columns: Indices, shape: tu
     return sparse.csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape=shape)
 
 
-def units(columns: Indices, width: int, values: Floats | float = 1.0) -> Matrix:
-    """A row for each of the columns, with one entry."""
-    return matrix_of(values, np.arange(len(columns)), columns, (len(columns), width))
+def units(columns: Indices, width: int) -> Matrix:
+    """A row for each of the columns, with a 1 there."""
+    return matrix_of(1.0, np.arange(len(columns)), columns, (len(columns), width))
 
 
 def stacked(*matrices: Matrix) -> Matrix:

@@ -8,6 +8,7 @@ from fbactr._exact.arrays import Floats, Indices
 from fbactr._exact.nodes import Node, Nodes, Visit
 
 _TRIALS = 8  # of pairs with no record, at one node
+_BREACH_POWER = 0.75  # with which the product of its sides counts towards a pair
 _LEAST_GAIN = 0.3  # of the mean, so that a side that gains nothing does not hide its partner's gain
 
 
@@ -37,7 +38,7 @@ class Chooser:
             self._try(node, sides, products)
         gains = self._gains[sides]
         gains += _LEAST_GAIN * gains.sum() / gains.size or 1
-        best = (gains[:, 0] * gains[:, 1] * products**0.75).argmax()
+        best = (gains[:, 0] * gains[:, 1] * products**_BREACH_POWER).argmax()
         return int(sides[best, int((gains[best, 1], slacks[best, 1]) < (gains[best, 0], slacks[best, 0]))])
 
     def _try(self, node: Node, sides: Indices, products: Floats) -> None:

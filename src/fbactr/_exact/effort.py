@@ -11,8 +11,8 @@ class Effort:
     A unit takes about a microsecond.
     """
 
-    def __init__(self, control: Control, limit: float = math.inf) -> None:
-        self.control, self.limit, self.work = control, limit, 0.0
+    def __init__(self, control: Control) -> None:
+        self.control, self.limit, self.work = control, math.inf, 0.0
 
     def is_over(self) -> bool:
         return self.work >= self.limit or self.control.is_halted()

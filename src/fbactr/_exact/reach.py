@@ -33,9 +33,6 @@ class Names:
     def __init__(self, lowered: LoweredModel, reformulation: Reformulation) -> None:
         self._lowered, self._reformulation = lowered, reformulation
 
-    def follower(self, index: int) -> str:
-        return "the follower" if len(self._lowered.followers) == 1 else f"follower {index + 1}"
-
     def unknowns(self, places: Iterable[int]) -> str:
         """A short list of those at these places of the core's input vector."""
         lowered, reformulation = self._lowered, self._reformulation
@@ -78,7 +75,7 @@ class Names:
                 variable = self.unknowns([follower.first + position])
                 term = self._term(degrees, int(slopes[index][position]), 1)
                 raise OutOfReach(
-                    f"the objective of {self.follower(index)} is not quadratic: "
+                    f"the objective of {self._lowered.describe_follower(index)} is not quadratic: "
                     f"its slope in {variable} has {term}"
                 )
 

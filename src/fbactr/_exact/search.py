@@ -150,11 +150,11 @@ class GlobalSearch:
         return self.value < math.inf and any(part.best.ray is not None for part in self._parts)
 
     def point(self, inputs: Floats) -> Floats | None:
-        """This input vector with the best point of each part that has one, far along any ray."""
+        """This input vector with the best point of each part that has one, far along any ray. NaN is 0."""
         found = [part for part in self._parts if part.best.point is not None]
         if not found:
             return None
-        point, inputs = np.full(len(self._units), np.nan), inputs.copy()
+        point, inputs = np.full(len(self._units), np.nan), np.nan_to_num(inputs)
         for part in found:
             assert part.best.point is not None
             point[part.columns] = part.best.point + (0 if part.best.ray is None else _FAR * part.best.ray)

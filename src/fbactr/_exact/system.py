@@ -6,13 +6,13 @@ import numpy as np
 
 from fbactr._core.analysis import Degrees, Prover
 from fbactr._core.base import joined
-from fbactr._core.graph import gradient
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of
 from fbactr._exact.reach import Names, OutOfReach
 from fbactr._exact.squares import NotConvex, TooLarge, square_root
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
+from fbactr._reformulation.conditions import lagrangian_slopes
 
 
 class System(NamedTuple):
@@ -41,7 +41,7 @@ class Reader:
     """Reads a model's ``System`` at any parameters. Raises ``OutOfReach`` if it has none."""
 
     def __init__(self, lowered: LoweredModel, reformulation: Reformulation) -> None:
-        self.names, self._reformulation = Names(lowered, reformulation), reformulation
+        self.names, self._lowered, self._reformulation = Names(lowered, reformulation), lowered, reformulation
         graph, _, leader, followers, sides = model = reformulation.presolved
         degrees = Degrees(graph, reformulation.first_parameter)
         self.names.require_linear(degrees, model)
@@ -54,10 +54,7 @@ class Reader:
         partners += [column[follower.multipliers] for follower in followers]
         for number, follower in enumerate(followers, 1):
             variables = np.arange(follower.first, follower.last)
-            functions = joined((follower.objective, follower.rows))
-            rows.append(
-                gradient(graph, functions, joined((graph.constant(1), follower.multipliers)), variables)
-            )
+            rows.append(lagrangian_slopes(graph, follower, variables))
             partners.append(column[variables])
             self._owner[column[variables]] = self._owner[column[follower.multipliers]] = number
         self.names.require_linear_slopes(Degrees(graph, reformulation.first_parameter), rows[1:])
@@ -101,7 +98,7 @@ class Reader:
         )
         for index, convexity in enumerate(reformulation.convexities):
             if not (convexity.always or Prover(convexity).holds_at(origin)):
-                follower, term = self.names.follower(index), self._concave_term(system, index)
+                follower, term = self._lowered.describe_follower(index), self._concave_term(system, index)
                 raise OutOfReach(f"the objective of {follower} is not convex: it has {term}")
         return system
 

@@ -131,6 +131,9 @@ class LoweredModel:
     pair_origins: Origins
     adapter: Adapter | None = None
 
+    def describe_follower(self, index: int) -> str:
+        return "the follower" if len(self.followers) == 1 else f"follower {index + 1}"
+
     def describe_pair(self, index: int) -> str:
         """A complementary pair in the user's terms."""
         return self.pair_origins.describe(index)

@@ -1,6 +1,7 @@
 """The reduction that replaces each follower by its KKT conditions: the program of Algorithm 5."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, gradient
@@ -47,12 +48,16 @@ def _constraints(model: Model) -> tuple[Nodes, Flags]:
     return model.rows[kept], equalities[kept]
 
 
-def _stationarity(graph: Graph, follower: Player, skipped: Flags) -> Nodes:
-    """∇f + ∇g λ, less the rows of variables that are ``skipped`` or appear nowhere."""
+def lagrangian_slopes(graph: Graph, follower: Player, variables: ArrayLike) -> Nodes:
+    """∇f + ∇g λ in these of its variables."""
     functions = joined((follower.objective, follower.rows))
-    weights = joined((graph.constant(1), follower.multipliers))
+    return gradient(graph, functions, joined((graph.constant(1), follower.multipliers)), variables)
+
+
+def _stationarity(graph: Graph, follower: Player, skipped: Flags) -> Nodes:
+    """Less the rows of variables that are ``skipped`` or appear nowhere."""
     variables = follower.first + (~skipped[follower.first : follower.last]).nonzero()[0]
-    rows = gradient(graph, functions, weights, variables)
+    rows = lagrangian_slopes(graph, follower, variables)
     return rows.compress(rows != graph.constant(0))
 
 

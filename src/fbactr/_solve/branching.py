@@ -17,7 +17,8 @@ from fbactr._model.data import Floats
 from fbactr._reformulation import Reformulation
 from fbactr._solve.options import Options
 from fbactr._solve.progress import TreeLog
-from fbactr._solve.tree_point import adopt, is_solved
+from fbactr._solve.status import is_solved
+from fbactr._solve.tree_point import adopt
 from fbactr._solve.workers import Workers
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ class Branching:
             self.search.is_conclusive and np.isnan(given).all()
         ):
             return inputs
-        point = self.search.point(np.nan_to_num(inputs))
+        point = self.search.point(inputs)
         return inputs if point is None else point
 
     def spares_starts(self, first: Outcome) -> bool:

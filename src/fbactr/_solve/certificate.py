@@ -90,7 +90,7 @@ def _explain(outcome: Outcome, compiled: Compiled) -> str:
         else:
             worst = _name_row(compiled, verdict["worst_row"])
             faults.append(f"{worst} is violated by {verdict['worst_amount']:.3g}")
-    follower = _name_follower(compiled, verdict["worst_follower"])
+    follower = compiled.model.describe_follower(verdict["worst_follower"])
     if verdict["unbounded"]:
         faults.append(f"{follower} is unbounded, so it has no best reply")
     elif verdict["gap_excess"] > 1:
@@ -107,14 +107,10 @@ def _name_row(compiled: Compiled, row: int) -> str:
     if pair is not None:
         return model.describe_pair(pair)
     if row < len(levels):
-        return f"the objective of {_name_follower(compiled, row - 1)}" if row else "the leader's objective"
+        return f"the objective of {model.describe_follower(row - 1)}" if row else "the leader's objective"
     row -= len(levels)
     for level in levels:
         if row < len(level.rows):
             break
         row -= len(level.rows)
     return level.describe(row)
-
-
-def _name_follower(compiled: Compiled, index: int) -> str:
-    return "the follower" if len(compiled.model.followers) == 1 else f"follower {index + 1}"

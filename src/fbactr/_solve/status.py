@@ -46,6 +46,10 @@ class Report(NamedTuple):
     """If branch and bound took part."""
 
 
+def is_solved(outcome: Outcome) -> bool:
+    return outcome.verdict["holds"] and outcome.ending == Ending.CONVERGED
+
+
 def conclude(report: Report) -> tuple[Status, str]:
     """The status, and a message with a ``{}`` for what the certificate says."""
     ending, verdict, options = report.best.ending, report.best.verdict, report.options
@@ -58,7 +62,7 @@ def conclude(report: Report) -> tuple[Status, str]:
         )
     if report.proof and (conclusion := _conclude_branching(report, report.proof)):
         return conclusion
-    if verdict["holds"] and ending == Ending.CONVERGED:
+    if is_solved(report.best):
         return Status.SOLVED, "Solved: {}."
     if verdict["holds"] and ending == Ending.DIVERGED:
         return (
@@ -106,7 +110,7 @@ def _conclude_branching(report: Report, proof: Proof) -> tuple[Status, str] | No
         return Status.INFEASIBLE, (
             "Branch and bound proves that no bilevel-feasible point exists. At the least bad point, {}."
         )
-    if verdict["holds"] and ending == Ending.CONVERGED and proof.covers(verdict["objective"]):
+    if is_solved(report.best) and proof.covers(verdict["objective"]):
         return Status.SOLVED, "Solved: {}. Branch and bound proves that this is the global optimum."
     if report.options.method != "exact" or (verdict["holds"] and ending == Ending.DIVERGED):
         return None

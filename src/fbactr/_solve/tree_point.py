@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbactr._core.base import Control
-from fbactr._core.nlp import Ending
 from fbactr._core.search import Kind, Outcome, Search, Task, Worker
 from fbactr._model.data import Floats
 from fbactr._solve.options import Options
+from fbactr._solve.status import is_solved
 
 if TYPE_CHECKING:
     from fbactr._exact.search import GlobalSearch
@@ -21,16 +21,11 @@ _MATCHED = 0.01  # of the proof's tolerance, within which the point of a start i
 _ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far apart
 
 
-def is_solved(outcome: Outcome) -> bool:
-    return outcome.verdict["holds"] and outcome.ending == Ending.CONVERGED
-
-
 def adopt(
     search: GlobalSearch, plan: Search, worker: Worker, options: Options, control: Control, leader_count: int
 ) -> None:
     """Unless the plan has a point as good. A part with no point of its own keeps the plan's."""
-    point = search.point(np.nan_to_num(plan.best.inputs))
-    if point is None or not _is_needed(search, plan.best):
+    if not _is_needed(search, plan.best) or (point := search.point(plan.best.inputs)) is None:
         return
     worker.configure(control.extended(_GRACE), options.tol, options.max_iterations)
 

@@ -3,21 +3,19 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from fbactr._core.base import Control
 from fbactr._core.search import Worker
 from fbactr._exact.reach import OutOfReach
+from fbactr._exact.system import Reader
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.options import Options
-
-if TYPE_CHECKING:
-    from fbactr._exact.system import Reader
 
 _T = TypeVar("_T")
 _MOST_IDLE = os.cpu_count() or 1
@@ -30,11 +28,9 @@ class Workers:
         self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
         self._reader: Reader | str | None = None
 
-    def reader(self) -> "Reader":
+    def reader(self) -> Reader:
         """Of the model's matrices. Raises ``OutOfReach`` if it has none."""
         if self._reader is None:
-            from fbactr._exact.system import Reader  # which imports scipy.sparse
-
             try:
                 self._reader = Reader(self._model, self.reformulation)
             except OutOfReach as cause:

@@ -16,22 +16,6 @@ cdef enum:
     NODE_OF_ONE = 0  # the part's first node
 
 
-cdef void find_degrees(Graph graph, int count, int first, int last, int* degrees) noexcept:
-    cdef int node, k, highest, total
-    cdef const Node* record
-    for node in range(count):
-        record, highest = &graph.nodes[node], FIXED
-        for k in range(record.count):
-            highest = max(highest, degrees[arguments_of(graph, node)[k]])
-        if record.op == Op.INPUT:
-            degrees[node] = AFFINE if first <= record.number < last else FIXED
-        elif record.op == Op.MULTIPLY:
-            total = degrees[arguments_of(graph, node)[0]] + degrees[arguments_of(graph, node)[1]]
-            degrees[node] = min(total, <int> CURVED)
-        else:
-            degrees[node] = highest if record.op == Op.LINEAR or highest == FIXED else CURVED
-
-
 @cython.final
 cdef class CurvedPart:
     """The curved functions among an objective and rows, for the inputs ``first <= place < last``."""
@@ -52,7 +36,7 @@ cdef class CurvedPart:
         cdef Arena arena = Arena()
         cdef int* degrees = arena.ints(count)
         cdef int* copies = arena.ints(count)
-        find_degrees(graph, count, first, last, degrees)
+        find_degrees(graph, count, first, last, CURVED, degrees)
 
         self.graph, self.degrees, self.bases, self.roots = Graph(), IntList(), IntList(), IntList()
         for i in range(row_count + 1):

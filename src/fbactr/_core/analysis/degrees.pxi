@@ -3,36 +3,41 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, as_ints, ints_of, size_of
-from fbactr._core.graph cimport Graph, Op, arguments_of
+from fbactr._core.graph cimport Graph, Node, Op, arguments_of
 
 cdef int BEYOND_QUADRATIC = 3
 
 
+cdef void find_degrees(Graph graph, int count, int first, int last, int most, int* degrees) noexcept:
+    """Of the first nodes, in the inputs ``first <= place < last``. ``most`` stands for any higher too."""
+    cdef int node, k, highest
+    cdef const Node* record
+    cdef const int* arguments
+    for node in range(count):
+        record, arguments, highest = &graph.nodes[node], arguments_of(graph, node), 0
+        for k in range(record.count):
+            highest = max(highest, degrees[arguments[k]])
+        if record.op == Op.INPUT:
+            degrees[node] = first <= record.number < last
+        elif record.op == Op.MULTIPLY or record.op == Op.SQUARE:
+            degrees[node] = min(degrees[arguments[0]] + degrees[arguments[record.count - 1]], most)
+        else:
+            degrees[node] = highest if record.op == Op.LINEAR or highest == 0 else most
+
+
 @cython.final
 cdef class Degrees:
-    """The first ``unknown_count`` nodes are the unknowns. Any function of the other inputs is a constant."""
+    """The first ``unknown_count`` inputs are the unknowns. Any function of the other inputs is a constant."""
 
     cdef Graph graph
     cdef Arena arena
-    cdef char* degrees
+    cdef int* degrees
     cdef int size
 
     def __cinit__(self, Graph graph not None, int unknown_count):
-        cdef int node, k, op, most, total
         self.graph, self.arena, self.size = graph, Arena(), graph.size
-        self.degrees = <char*> self.arena.take(graph.size, 1)
-        for node in range(graph.size):
-            op, most, total = graph.nodes[node].op, 0, 0
-            for k in range(graph.nodes[node].count):
-                most = max(most, self.degrees[arguments_of(graph, node)[k]])
-                total += self.degrees[arguments_of(graph, node)[k]]
-            if op == Op.INPUT:
-                most = node < unknown_count
-            elif op == Op.MULTIPLY or op == Op.SQUARE:
-                most = total if op == Op.MULTIPLY else 2 * total
-            elif op != Op.LINEAR and most:
-                most = BEYOND_QUADRATIC
-            self.degrees[node] = min(most, BEYOND_QUADRATIC)
+        self.degrees = self.arena.ints(graph.size)
+        find_degrees(graph, graph.size, 0, unknown_count, BEYOND_QUADRATIC, self.degrees)
 
     def first_above(self, nodes, int degree):
         """The position of the first of the nodes whose degree is higher, or None."""

@@ -19,6 +19,7 @@ PYTHON_LAYERS = [
     "_exact",
     "_solve",
     "_pyomo",
+    "_io",
     "plot",
     "problems",
     "",

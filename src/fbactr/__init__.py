@@ -1,6 +1,7 @@
 """Nonlinear bilevel optimisation with checked answers."""
 
 from fbactr import plot, problems
+from fbactr._io import read
 from fbactr._model import (
     Constraint,
     Expression,
@@ -35,6 +36,7 @@ __all__ = [
     "from_pyomo",
     "plot",
     "problems",
+    "read",
     "solve",
     "sweep",
 ]

@@ -76,6 +76,7 @@ class Simplex:
             matrix = stacked(matrix, units(np.array([len(cost)]), len(cost) + 1))
             cost, sides, lower, upper = (np.append(each, 0) for each in (cost, sides, lower, upper))
         self._effort, self._cutoff, self._sides = effort, np.inf, sides
+        self._first_inequality = len(sides)
         self.size = sum(matrix.shape)  # and so the bytes of a basis
         entries = matrix.nnz + self.size + 1
         self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
@@ -92,6 +93,10 @@ class Simplex:
         """Once HiGHS has refused a number as too large, it holds another programme."""
         self._refused |= status == highspy.HighsStatus.kError
 
+    @property
+    def height(self) -> int:
+        return len(self._sides)
+
     def set_costs(self, columns: Indices, costs: Floats) -> None:
         if len(columns):
             self._note(self._highs.changeColsCost(len(columns), columns, costs))
@@ -99,6 +104,20 @@ class Simplex:
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         if len(columns):
             self._note(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def add_inequalities(self, count: int) -> None:
+        """Empty ones, which come after all other rows."""
+        nothing, self._first_inequality = np.zeros(count), len(self._sides)
+        self._highs.addRows(count, nothing - np.inf, nothing, 0, nothing.astype(np.int32), [], [])
+        self._sides, self.size = np.append(self._sides, nothing), self.size + count
+
+    def set_inequality(self, row: int, columns: Indices, weights: Floats, limit: float) -> None:
+        """Counted among the inequalities."""
+        row += self._first_inequality
+        for column, weight in zip(columns.tolist(), weights.tolist(), strict=True):
+            self._note(self._highs.changeCoeff(row, column, weight))
+        self._note(self._highs.changeRowBounds(row, -np.inf, limit))
+        self._sides[row] = limit
 
     def presolve(self) -> None:
         """For a programme that is solved once, and needs no rays."""
@@ -173,7 +192,9 @@ class Simplex:
             return
         z, errors = np.array(solution.col_value), np.zeros(len(solution.col_value) + len(basic))
         errors[: len(lower)] = z[: len(lower)] - np.clip(z[: len(lower)], lower, upper)
-        errors[len(z) :] = (self._sides - solution.row_value)[::-1]  # row i is basic as -1 - i
+        room = self._sides - solution.row_value
+        room[self._first_inequality :].clip(None, 0, room[self._first_inequality :])
+        errors[len(z) :] = room[::-1]  # row i is basic as -1 - i
         errors = errors[basic]
         for row in np.argsort(-abs(errors))[: min(_MOST_RAYS, np.count_nonzero(errors))].tolist():
             ray = highs.getBasisInverseRow(row)[1]

@@ -6,17 +6,21 @@ from fbactr._exact.arrays import ROUNDING, Floats
 from fbactr._exact.program import Program
 
 _SHARE = 1e-3  # of the user's tolerance, since the values of parts may cancel each other or a constant
+_WHOLE = 0.999  # of a grain, which leaves room for rounding
 
 
 class Incumbent:
-    """A node whose bound reaches the ``cutoff`` is dropped. That lies a ``gap`` below the best ``value``.
+    """A node whose bound reaches the ``cutoff`` is dropped. Then no point is a ``gap`` below the best ``value``.
 
     ``ray`` is a direction from the ``point`` in which the objective falls without limit, if there is one.
     """
 
-    def __init__(self, program: Program, tol: float, unit: float) -> None:
-        """Objectives that are nearer to 0 than ``unit`` are told apart as if they had that size."""
-        self._program, self._tol, self._unit = program, _SHARE * tol, unit
+    def __init__(self, program: Program, tol: float, unit: float, grain: float) -> None:
+        """Objectives that are nearer to 0 than ``unit`` are told apart as if they had that size.
+
+        All are multiples of the ``grain``, unless that is 0.
+        """
+        self._program, self._tol, self._unit, self._grain = program, _SHARE * tol, unit, grain
         self.point: Floats | None = None
         self.ray: Floats | None = None
         self.value = self.cutoff = math.inf
@@ -30,4 +34,12 @@ class Incumbent:
             terms = float(abs(self._program.cost) @ abs(point))
             self.point, self.value = point, value
             self.gap = max(self._tol, ROUNDING) * max(abs(value), self._unit) + ROUNDING * terms
-            self.cutoff = min(self.cutoff, value - self.gap)
+            self.cutoff = min(self.cutoff, value - max(self.gap, _WHOLE * self._grain - self.gap))
+
+    def raised(self, bound: float) -> float:
+        """What follows for all points from a bound on those below the cutoff."""
+        if bound >= self.cutoff:
+            return self.value - self.gap if self.ray is None else -math.inf
+        if self._grain and math.isfinite(bound):
+            return max(bound, math.ceil(bound / self._grain - (1 - _WHOLE)) * self._grain - self.gap)
+        return bound

@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats
+from fbactr._exact.arrays import Floats, Indices
 from fbactr._exact.choice import Chooser
 from fbactr._exact.effort import Effort
 from fbactr._exact.incumbent import Incumbent
 from fbactr._exact.moves import Moves, branch_of
 from fbactr._exact.nodes import Nodes
+from fbactr._exact.objections import Objections
+from fbactr._exact.plain import is_plain, solve_plain
 from fbactr._exact.program import Program
 from fbactr._exact.relaxation import Relaxation
 from fbactr._exact.tree import Tree
 
 _STRETCH = 100  # nodes of the tree in one step
 _MOVE_SHARE = 0.3  # of the tree's work, for moves that find nothing
+_REPLIES = 3  # that are tried after a step
 _SETUP_WORK = 2000
 
 
@@ -24,34 +27,62 @@ class PartSearch:
         self._program, self._best, self._effort = program, best, effort
         self.nodes = Nodes(Relaxation(program, effort), best)
         self._chooser = Chooser(self.nodes)
-        self.tree = Tree(self.nodes, self._chooser, np.zeros(0, np.intp))
+        self.tree = self._tree()
         self._moves = Moves(self.nodes, self._chooser, seed)
         self._credit = 0.0  # the work that moves may still do
-        self._first_bound: float | None = None
+        self._floor, self._steps = -math.inf, 0  # a bound from outside the tree
         effort.work += _SETUP_WORK
 
     @property
     def bound(self) -> float:
-        first = -math.inf if self._first_bound is None else self._first_bound
-        return min(max(self.tree.bound, first), self._best.cutoff)
+        return self._best.raised(max(self.tree.bound, self._floor))
+
+    @property
+    def is_open(self) -> bool:
+        return self.tree.is_open and self._floor < self._best.cutoff
 
     def try_branch(self, point: Floats) -> None:
-        """Solve on the branch that is nearest to a point."""
-        Tree(self.nodes, self._chooser, branch_of(self._program.slacks(point))).explore(1)
+        """Solve on the branch that is nearest to a point, and at its integers. What is NaN stays free."""
+        slacks = self._program.slacks(point)
+        sides = branch_of(slacks)[~np.isnan(slacks[::2] + slacks[1::2])]
+        self._tree(sides, self.nodes.splits.fixing(self._program.integers, point)).explore(1)
 
     def step(self) -> None:
         before, best = self._effort.work, self._best
-        if self._first_bound is None:
+        self._steps += 1
+        if self._steps == 1:
             # A hasty dive soon gives a point. Its choices are too poor to keep at the top of the tree.
-            dive = Tree(self.nodes, self._chooser, np.zeros(0, np.intp))
+            dive = self._tree()
             dive.explore(1, trying=False)
-            self._first_bound = dive.bound
+            self._floor = dive.bound
             if not dive.is_open:
                 self.tree = dive
-        if best.point is not None and self._credit > 0:
+        if self._steps == 2 and is_plain(self._program):
+            self._hand_over()
+        elif best.point is not None and self._credit > 0:
             value = best.value
             self._moves.make(best.point)
             self._credit += (self._effort.work - before) * (1 if best.value < value - best.gap else -1)
         else:
             self.tree.explore(_STRETCH)
             self._credit += _MOVE_SHARE * (self._effort.work - before)
+        for follower in self.nodes.breaches.followers:
+            self._try_replies(follower)
+
+    def _tree(self, *choices: Indices) -> Tree:
+        return Tree(self.nodes, self._chooser, np.concatenate((np.zeros(0, np.intp), *choices)))
+
+    def _hand_over(self) -> None:
+        """HiGHS's bound counts unless a point of the tree's own refutes it."""
+        point, bound, _ = solve_plain(self._program, self._effort)
+        if point is not None:
+            self._best.offer(point)
+        if bound <= self._best.value + self._best.gap:
+            self._floor = max(self._floor, bound)
+
+    def _try_replies(self, follower: Objections) -> None:
+        """The best replies that it has met are likely to be bilevel feasible."""
+        points, follower.replied = follower.replied, []
+        points.sort(key=lambda point: np.nansum(self._program.cost * point))
+        for point in points[:_REPLIES]:
+            self._tree(self.nodes.splits.fixing(self._program.integers, point)).explore(1, trying=False)

@@ -12,19 +12,27 @@ from fbactr._exact.program import Program, Sides
 def independent_parts(program: Program) -> tuple[Indices, Iterator[tuple[Program, Indices]]]:
     """The rising numbers of their free columns, and then each with its columns in the whole.
 
-    All that has no pair is one part.
+    All that has no pair and no integer is one part.
     """
     (height, width), paired = program.matrix.shape, program.sides.columns
-    one = np.concatenate((width + rows_of(program.matrix), paired[::2]))
-    labels = components(width + height, one, np.concatenate((program.matrix.indices, paired[1::2])))
-    found, labels = np.unique(np.where(np.isin(labels, labels[paired]), labels, -1), return_inverse=True)
+    seen = [each.columns for each in program.followers]
+    one = (width + rows_of(program.matrix), paired[::2], *(each[1:] for each in seen))
+    other = (program.matrix.indices, paired[1::2], *(each[:-1] for each in seen))
+    labels = components(width + height, np.concatenate(one), np.concatenate(other))
+    branched = np.isin(labels, labels[np.concatenate((paired, program.integers))])
+    found, labels = np.unique(np.where(branched, labels, -1), return_inverse=True)
     widths = np.bincount(labels[:width][program.lower != program.upper], minlength=len(found))
     labels = widths.argsort(kind="stable").argsort()[labels]
-    groups = (grouped(each, len(found)) for each in (labels[:width], labels[width:], labels[paired]))
+    firsts = np.array([each[0] for each in seen], np.intp)
+    members = slice(width), slice(width, None), paired, program.integers, firsts
+    groups = (grouped(labels[each], len(found)) for each in members)
     places = np.empty(width, np.intp)
 
-    def part(columns: Indices, rows: Indices, sides: Indices) -> tuple[Program, Indices]:
+    def part(
+        columns: Indices, rows: Indices, sides: Indices, integers: Indices, followers: Indices
+    ) -> tuple[Program, Indices]:
         places[columns], whole = np.arange(len(columns)), program.matrix[rows]
+        watched = [program.followers[each] for each in followers.tolist()]
         return Program(
             program.cost[columns],
             program.curvature[columns],
@@ -34,6 +42,9 @@ def independent_parts(program: Program) -> tuple[Indices, Iterator[tuple[Program
             program.lower[columns],
             program.upper[columns],
             Sides(places[paired[sides]], program.sides.signs[sides], program.sides.levels[sides]),
+            program.steps[columns],
+            places[program.integers[integers]],
+            tuple(each._replace(columns=places[each.columns]) for each in watched),
         ), columns
 
     return np.sort(widths), map(part, *groups)

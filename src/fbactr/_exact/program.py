@@ -3,9 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fbactr._exact.arrays import Floats, Indices, Matrix, rescaled
+from fbactr._exact.grids import FINEST, steps_of
+from fbactr._exact.linear_follower import LinearFollower
 from fbactr._exact.scaling import equilibrated
+
+_LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
 
 
 class Sides(NamedTuple):
@@ -16,10 +21,19 @@ class Sides(NamedTuple):
     levels: Floats
 
 
+class Watched(NamedTuple):
+    """A follower with integers, whose ``forms`` have the values ``factors * z[columns]``."""
+
+    follower: LinearFollower
+    columns: Indices
+    factors: Floats
+
+
 class Program(NamedTuple):
     """Minimise ``cost @ z + curvature @ (z - centre) ** 2 / 2``, with ``matrix @ z == right`` and bounds.
 
-    The bounds keep all ``sides`` from being negative, and one of each pair must be 0.
+    The bounds keep all ``sides`` from being negative, and one of each pair must be 0. Each column is a
+    multiple of its entry of ``steps``, unless that is 0. That follows from the ``integers`` being so.
     """
 
     cost: Floats
@@ -30,6 +44,9 @@ class Program(NamedTuple):
     lower: Floats
     upper: Floats
     sides: Sides
+    steps: Floats
+    integers: Indices
+    followers: tuple[Watched, ...]
 
     def value(self, z: Floats) -> float:
         return float(self.cost @ z + self.curvature @ (z - self.centre) ** 2 / 2)
@@ -43,11 +60,25 @@ class Program(NamedTuple):
         """The same with rows and columns in units of their own, and those of the columns."""
         ends = abs(np.stack((self.lower, self.upper)))
         rows, columns = equilibrated(self.matrix, self.right, np.where(ends < np.inf, ends, 0).max(axis=0))
+        columns[self.integers] = columns[self.integers].clip(None, _LARGEST_UNIT)
         matrix = rescaled(self.matrix, rows, columns)
         objective = self.cost * columns, self.curvature * columns**2, self.centre / columns
         sides = self.sides._replace(levels=self.sides.levels / columns[self.sides.columns])
         lower, upper = self.lower / columns, self.upper / columns
-        return Program(*objective, matrix, self.right / rows, lower, upper, sides), columns
+        steps = self.steps / columns
+        steps[steps < FINEST] = 0
+        followers = tuple(
+            each._replace(factors=each.factors * columns[each.columns]) for each in self.followers
+        )
+        return Program(
+            *objective, matrix, self.right / rows, lower, upper, sides, steps, self.integers, followers
+        ), columns
+
+    def grain(self) -> float:
+        """The step of the objective."""
+        if self.curvature.any() or not len(self.integers):
+            return 0.0
+        return float(steps_of(sparse.csr_array(self.cost[None]), self.steps)[0])
 
     def normalised(self) -> tuple["Program", float]:
         """The same with the objective in a unit of its own, and that unit."""

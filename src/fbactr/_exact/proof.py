@@ -16,6 +16,8 @@ class Proof(NamedTuple):
     tolerance: float = 0.0
     nodes: int = 0
     full: bool = False
+    strict: bool = False
+    """Some node has an integer follower's strict inequality in continuous variables."""
 
     def beside(self, certified: bool) -> "Proof":
         """If no point is feasible but one is certified, the tolerances matter, and the bound says nothing."""

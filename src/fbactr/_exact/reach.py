@@ -6,9 +6,8 @@ import numpy as np
 
 from fbactr._core.analysis import Degrees
 from fbactr._core.graph import Op, inputs_reached
-from fbactr._model.data import subscript
+from fbactr._exact.arrays import Indices
 from fbactr._model.lowered import LoweredModel
-from fbactr._model.symbols import Variable
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.model import Model, Nodes
 
@@ -27,6 +26,33 @@ class OutOfReach(Exception):
     """Its text is a clause that names the cause."""
 
 
+def term_of(lowered: LoweredModel, degrees: Degrees, node: int) -> str:
+    """One that keeps a node of the model as it was written from being linear."""
+    node, op = degrees.term_above(node, 1)
+    reached = inputs_reached(lowered.graph, [node])[: lowered.first_parameter]
+    return _term(op, _listed(lowered, np.flatnonzero(reached)))
+
+
+def _term(op: int, names: str) -> str:
+    return _TERMS.get(Op(op), f"{Op(op).name.lower()} of {{}}").format(names)
+
+
+def _listed(lowered: LoweredModel, places: Indices) -> str:
+    """A short list of the unknowns at these places of the model as it was written."""
+    first = np.sort(places)[: _MOST_NAMED + 1].tolist()
+    names = list(dict.fromkeys(_unknown(lowered, place) for place in first))
+    if len(names) > _MOST_NAMED:
+        names[-1] = "others"
+    return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
+
+
+def _unknown(lowered: LoweredModel, place: int) -> str:
+    for level in lowered.followers:
+        if 0 <= place - level.first_multiplier < len(level.rows):
+            return f"the dual of {level.describe(place - level.first_multiplier)}"
+    return lowered.describe_variable(place) or _KINK
+
+
 class Names:
     """Of the unknowns and rows of a reformulation."""
 
@@ -35,25 +61,10 @@ class Names:
 
     def unknowns(self, places: Iterable[int]) -> str:
         """A short list of those at these places of the core's input vector."""
-        lowered, reformulation = self._lowered, self._reformulation
-        count = reformulation.first_parameter + len(lowered.defaults) - lowered.first_parameter
-        written = reformulation.unlift(np.arange(count, dtype=float)).argsort()[list(places)]
-        names = list(dict.fromkeys(map(self._unknown, np.sort(written)[: _MOST_NAMED + 1].tolist())))
-        if len(names) > _MOST_NAMED:
-            names[-1] = "others"
-        return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
+        return _listed(self._lowered, self._reformulation.places().argsort()[list(places)])
 
     def product(self, places: Sequence[int]) -> str:
         return f"the {'square' if len(set(places)) == 1 else 'product'} of {self.unknowns(places)}"
-
-    def _unknown(self, place: int) -> str:
-        for symbol, (first, last, _) in self._lowered.stretches.items():
-            if first <= place < last and isinstance(symbol, Variable):
-                return f"{symbol}{subscript(place - first, symbol.shape)}"
-        for level in self._lowered.followers:
-            if 0 <= place - level.first_multiplier < len(level.rows):
-                return f"the dual of {level.describe(place - level.first_multiplier)}"
-        return _KINK
 
     def require_linear(self, degrees: Degrees, model: Model) -> None:
         """Of every row and pair. The leader's objective may be quadratic."""
@@ -83,7 +94,7 @@ class Names:
         node, op = degrees.term_above(node, degree)
         reached = inputs_reached(self._reformulation.smooth.graph, [node])
         names = self.unknowns(np.flatnonzero(reached[: self._reformulation.first_parameter]).tolist())
-        return _TERMS.get(Op(op), f"{Op(op).name.lower()} of {{}}").format(names)
+        return _term(op, names)
 
     def _row(self, node: int) -> str | None:
         lowered, smooth = self._lowered, self._reformulation.smooth

@@ -1,13 +1,15 @@
-"""A program without its pairs, solved with any choice of sides held at zero."""
+"""A program without its pairs and steps, solved in any part of its box."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fbactr._core.branching import Lagrangian
-from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, times
+from fbactr._exact.arrays import ROUNDING, Floats, Indices, times
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE, Ending, Simplex
+from fbactr._exact.planes import Plane, Planes
 from fbactr._exact.program import Program
 from fbactr._exact.tangents import Tangents
 
@@ -34,23 +36,38 @@ class Relaxation:
         self.simplex = Simplex(*self._tangents.added_to(program), effort)
         self._tangents.place(self.simplex, np.arange(len(self._tangents.columns)))
         self._lower, self._upper = lower, upper = program.lower, program.upper
+        self.box = self._widest = np.concatenate((lower, -upper))
         self._lagrangian = Lagrangian(program.matrix.T.tocsr(), program.right, lower, upper, TOLERANCE)
-        self._held, self._point = np.zeros(0, np.intp), program.centre
+        self._planes: Planes | None = None
+        self._ends, self._floors, self._point = np.zeros(0, np.intp), np.zeros(0), program.centre
         self._proved, self._infeasible = -np.inf, False  # the Lagrangian's last minimum, and what it was of
 
-    def solve(self, held: Flags, cutoff: float) -> Solution:
-        """With the flagged sides at 0. It has no point if its bound reaches ``cutoff``, or if HiGHS fails."""
-        program, (self._held,) = self.program, held.nonzero()
-        lower, upper = program.lower.copy(), program.upper.copy()
-        columns, levels = program.sides.columns[self._held], program.sides.levels[self._held]
-        np.maximum.at(lower, columns, levels)
-        np.minimum.at(upper, columns, levels)
+    def make_room(self, columns: Indices) -> None:
+        """For cuts in these columns, before the first solve."""
+        self._planes = Planes(self.program, self.simplex, columns)
+        self._lagrangian = self._planes.lagrangian()
+
+    def solve(self, ends: Indices, floors: Floats, cutoff: float) -> Solution:
+        """With these ends of the ``box`` raised. It has no point if its bound reaches ``cutoff``, or if HiGHS fails."""
+        self._ends, self._floors, self.box = ends, floors, self._widest.copy()
+        np.maximum.at(self.box, ends, floors)
+        lower, upper = self.box[: len(self._lower)], -self.box[len(self._lower) :]
         if np.count_nonzero(lower > upper):
             self._proved = -np.inf
-            return Solution(np.inf)
+            if (lower - upper > ROUNDING * abs(lower)).any():
+                return Solution(np.inf)
+            upper = np.maximum(lower, upper)
         (changed,) = ((lower != self._lower) | (upper != self._upper)).nonzero()
         self.simplex.set_bounds(changed, lower[changed], upper[changed])
         self._lower, self._upper = lower, upper
+        return self._solved(cutoff)
+
+    def cut(self, planes: Sequence[Plane], cutoff: float) -> Solution:
+        """Solve the last node again with these."""
+        assert self._planes is not None
+        for plane in planes:
+            self._planes.place(plane)
+        self._lagrangian = self._planes.lagrangian()
         return self._solved(cutoff)
 
     def refine(self, cutoff: float) -> Solution | None:
@@ -64,13 +81,13 @@ class Relaxation:
         return self._solved(cutoff)
 
     def conflict(self, cutoff: float) -> Indices:
-        """After a bound that reached the cutoff: few of the held sides, which alone make it do so."""
+        """After a bound that reached the cutoff: the positions of few raised ends, which alone make it do so."""
         margin = self._proved - (0 if self._infeasible else cutoff)
         if not margin >= 0:
-            return self._held
-        losses = self._lagrangian.losses[self.program.sides.columns[self._held]]
+            return np.arange(len(self._ends))
+        losses = np.where(self.box[self._ends] == self._floors, self._lagrangian.losses[self._ends], 0)
         order = losses.argsort(kind="stable")
-        return self._held[order[losses[order].cumsum() > margin * (1 - TOLERANCE)]]
+        return order[~(losses[order].cumsum() <= margin * (1 - TOLERANCE))]
 
     def _solved(self, cutoff: float) -> Solution:
         solution = self._attempt(cutoff, cutoff)
@@ -90,10 +107,12 @@ class Relaxation:
                 return self._unbounded(ray[: len(lower)])
         if ending in (Ending.OPTIMAL, Ending.CUT_OFF):
             self._point, prices = simplex.solution(len(lower))
+            prices = self._planes.signed(prices) if self._planes else prices
             self._proved = bound = self._lagrangian.minimum(prices, lower, upper, *program[:3])
             self._infeasible = False
             return Solution(bound, self._point if ending is Ending.OPTIMAL and bound < cutoff else None)
         for ray in () if self.effort.is_over() else simplex.dual_rays(lower, upper):
+            ray = self._planes.signed(ray) if self._planes else ray
             self._proved = self._lagrangian.minimum(ray / (abs(ray).max() or 1), lower, upper)
             self._infeasible = True
             if self._proved > 0:

@@ -24,6 +24,7 @@ _ENTRY_WORK = 3  # of setting up
 _OPTIMAL = 1e-6  # the relative gap of a proved optimum, unless the tolerance is larger
 _GAPS = 10  # by which a certified point may be above the bound, besides
 _FAR = 1e3  # along a ray
+_HUGE = 1e100
 
 
 @dataclasses.dataclass(slots=True)
@@ -37,6 +38,8 @@ class _Part:
     memory: int = 0
     tried: int = 0
     """How many of the offered points."""
+    latest: Floats | None = None
+    """A point with integers that was not bilevel feasible."""
 
 
 class GlobalSearch:
@@ -48,11 +51,12 @@ class GlobalSearch:
     @np.errstate(all="ignore")
     @borrowed_highs()
     def __init__(self, system: System, names: Names, tol: float, seed: int, effort: Effort) -> None:
-        self._places, self._tol, self._seed, self._effort = system.places, tol, seed, effort
+        self._places, self._tol, self._seed, self.effort = system.places, tol, seed, effort
         self._parts: list[_Part] = []
         self._waiting = collections.deque[_Part]()
         self._offered: list[Floats] = []
         self._nodes = self._memory = 0
+        self._strict = False
         self._settled = False  # by a part with no point, or with no least one
         # The work done by the last closed part, and by that or the last better point.
         self.closed_at = self.improved_at = 0.0
@@ -95,48 +99,50 @@ class GlobalSearch:
 
     @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
-        """Each part will try the branch of this input vector of the core's."""
+        """Each part will try the branch of this input vector of the core's, as far as that is not NaN."""
         point = times(self._forms, inputs[self._places]) if self.is_open else np.full(1, np.nan)
-        if np.isfinite(point).all():
-            self._offered.append(point / self._units)
+        if (abs(point) < _HUGE).any():
+            self._offered.append(np.where(abs(point) < _HUGE, point / self._units, np.nan))
 
     @np.errstate(all="ignore")
     @borrowed_highs()
     def run(self, limit: Callable[[], float], report: Callable[[], None]) -> None:
         """Until the work reaches the ``limit``, which may move. It will ``report`` after each step."""
         while self.is_open and self._memory <= MOST_MEMORY:
-            self._effort.limit = limit()
-            if self._effort.is_over():
+            self.effort.limit = limit()
+            if self.effort.is_over():
                 return
             self._step(self._next_part() if len(self._parts) < self.part_count else self._waiting.popleft())
             report()
 
     def _next_part(self) -> _Part:
         program, columns = next(self._programs)
-        program, unit = program.normalised()
-        best = Incumbent(program, self._tol, min(1, 1 / unit))
-        self._parts.append(_Part(columns, unit, best, PartSearch(program, best, self._seed, self._effort)))
+        grain, (program, unit) = program.grain(), program.normalised()
+        best = Incumbent(program, self._tol, min(1, 1 / unit), grain / unit)
+        self._parts.append(_Part(columns, unit, best, PartSearch(program, best, self._seed, self.effort)))
         return self._parts[-1]
 
     def _step(self, part: _Part) -> None:
         search, best = part.search, part.best
         assert search is not None
         nodes, cutoff = search.nodes.count, best.cutoff
-        while part.tried < len(self._offered) and not self._effort.is_over():
+        while part.tried < len(self._offered) and not self.effort.is_over():
             search.try_branch(self._offered[part.tried][part.columns])
             part.tried += 1
         search.step()
         self._nodes += search.nodes.count - nodes
         self._memory -= part.memory
-        part.bound, part.memory = search.bound, search.tree.is_open * search.tree.memory
+        part.bound, part.memory = search.bound, search.is_open * search.tree.memory
         self._memory += part.memory
-        if best.value < cutoff or not search.tree.is_open:
-            self.improved_at = self._effort.work
+        part.latest = search.nodes.breaches.latest
+        self._strict |= any(follower.strode for follower in search.nodes.breaches.followers)
+        if best.value < cutoff or not search.is_open:
+            self.improved_at = self.effort.work
         self._settled |= part.bound == math.inf or (best.ray is not None and self.value < math.inf)
-        if search.tree.is_open:
+        if search.is_open:
             self._waiting.append(part)
         else:
-            part.search, self.closed_at = None, self._effort.work
+            part.search, self.closed_at = None, self.effort.work
 
     @property
     def value(self) -> float:
@@ -150,15 +156,19 @@ class GlobalSearch:
         return self.value < math.inf and any(part.best.ray is not None for part in self._parts)
 
     def point(self, inputs: Floats) -> Floats | None:
-        """This input vector with the best point of each part that has one, far along any ray. NaN is 0."""
-        found = [part for part in self._parts if part.best.point is not None]
-        if not found:
+        """This input vector with the best point of each part that has one, far along any ray. NaN is 0.
+
+        A part with integers that has none gives its latest try.
+        """
+        if all(part.best.point is None and part.latest is None for part in self._parts):
             return None
-        point, inputs = np.full(len(self._units), np.nan), np.nan_to_num(inputs)
-        for part in found:
-            assert part.best.point is not None
-            point[part.columns] = part.best.point + (0 if part.best.ray is None else _FAR * part.best.ray)
-        point = (point * self._units)[: len(self._places)]
+        point = np.full(len(self._units), np.nan)
+        for part in self._parts:
+            if part.best.point is not None:
+                point[part.columns] = part.best.point + (0 if part.best.ray is None else _FAR * part.best.ray)
+            elif part.latest is not None:
+                point[part.columns] = part.latest
+        point, inputs = (point * self._units)[: len(self._places)], np.nan_to_num(inputs)
         inputs[self._places] = np.where(np.isnan(point), inputs[self._places], point)
         return inputs
 
@@ -170,4 +180,5 @@ class GlobalSearch:
         gaps = sum(part.unit * part.best.gap for part in self._parts)
         tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps + 2 * self._rounding
         tolerance = tolerance if math.isfinite(bound) else 0.0
-        return Proof(float(bound), float(tolerance), self._nodes, self.is_open and self._memory > MOST_MEMORY)
+        full = self.is_open and self._memory > MOST_MEMORY
+        return Proof(float(bound), float(tolerance), self._nodes, full, self._strict)

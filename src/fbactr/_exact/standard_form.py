@@ -16,7 +16,8 @@ from fbactr._exact.arrays import (
     units,
     widened,
 )
-from fbactr._exact.program import Program, Sides
+from fbactr._exact.grids import rounded_down, rounded_up, steps_of
+from fbactr._exact.program import Program, Sides, Watched
 from fbactr._exact.squares import Root
 from fbactr._exact.system import System
 
@@ -39,13 +40,22 @@ class Standard(NamedTuple):
 def standard_form(system: System, root: Root) -> Standard:
     """``root`` is that of the Hessian."""
     size, count = len(system.cost), len(system.offsets)
-    forms, columns, factors = _distinct_forms(stacked(system.matrix, root.matrix))
+    followers = [each for each in system.followers if each.cost.any()]
+    watched = [each.forms() @ units(np.concatenate((each.own, each.others)), size) for each in followers]
+    rows = stacked(system.matrix, root.matrix, *watched)
+    whole = np.arange(size) < system.integer_count
+    row_steps = steps_of(rows, whole.astype(float)) if system.integer_count else np.zeros(rows.shape[0])
+    forms, columns, factors = _distinct_forms(rows)
     width = forms.shape[0]
-    lower, upper, sides = _bounds(system, columns[:count], factors[:count], width)
+    steps = np.zeros(width)
+    steps[columns], steps[:size] = row_steps / abs(factors), whole
+    ends = np.cumsum([count, root.matrix.shape[0], *(each.shape[0] for each in watched)])[:-1]
+    (bounded, squared, *seen), (weights, roots, *scales) = np.split(columns, ends), np.split(factors, ends)
+    lower, upper, sides = _bounds(system, bounded, weights, steps)
 
-    curvature = np.bincount(columns[count:], factors[count:] ** 2, width).astype(float)
+    curvature = np.bincount(squared, roots**2, width).astype(float)
     shifts, rest = _shifted(system, root)
-    cost = np.pad(rest, (0, width - size)) + np.bincount(columns[count:], factors[count:] * shifts, width)
+    cost = np.pad(rest, (0, width - size)) + np.bincount(squared, roots * shifts, width)
     centre = -np.divide(cost, curvature, out=np.zeros(width), where=curvature > 0)
     # A square is completed unless its centre is out of bounds, where a great constant would cancel it.
     centre = np.where((lower <= centre) & (centre <= upper), centre, 0)
@@ -57,7 +67,19 @@ def standard_form(system: System, root: Root) -> Standard:
     right[abs(right) < _SAME * (abs(matrix) @ abs(fixed))] = 0
     matrix.data[(lower == upper)[matrix.indices]] = 0
     matrix.eliminate_zeros()
-    program = Program(cost, curvature, centre, matrix, right, lower, upper, sides)
+    program = Program(
+        cost,
+        curvature,
+        centre,
+        matrix,
+        right,
+        lower,
+        upper,
+        sides,
+        steps,
+        whole.nonzero()[0],
+        tuple(map(Watched, followers, seen, scales)),
+    )
     completed = float(curvature @ centre**2) / 2
     rounding = _LAST_DIGITS * (abs(system.constant) + completed)
     return Standard(program, forms, system.constant - completed, rounding)
@@ -72,13 +94,14 @@ def _shifted(system: System, root: Root) -> tuple[Floats, Floats]:
     return shifts, np.where(abs(rest) > ROUNDING * times(abs(transposed), abs(shifts)), rest, 0)
 
 
-def _bounds(system: System, columns: Indices, factors: Floats, width: int) -> tuple[Floats, Floats, Sides]:
+def _bounds(system: System, columns: Indices, factors: Floats, steps: Floats) -> tuple[Floats, Floats, Sides]:
     """Each row is its factor times its column, plus its offset."""
     rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _SAME)
     levels, from_below = np.where(rounding, 0, -system.offsets / factors), factors < 0
-    lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
+    lower, upper = np.full(len(steps), -np.inf), np.full(len(steps), np.inf)
     for ends, extreme, chosen in ((lower, np.maximum, from_below), (upper, np.minimum, ~from_below)):
         extreme.at(ends, columns[chosen | system.equal], levels[chosen | system.equal])
+    lower, upper = rounded_up(lower, steps), rounded_down(upper, steps)
     upper = np.where(_is_same(upper, lower), lower, upper)
 
     paired = system.pairs.ravel()

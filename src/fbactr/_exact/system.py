@@ -1,5 +1,6 @@
 """A model with linear KKT conditions and a quadratic objective, as matrices."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from fbactr._core.analysis import Degrees, Prover
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of
+from fbactr._exact.linear_follower import FollowerReader, LinearFollower
 from fbactr._exact.reach import Names, OutOfReach
 from fbactr._exact.squares import NotConvex, TooLarge, square_root
 from fbactr._model.lowered import LoweredModel
@@ -35,12 +37,19 @@ class System(NamedTuple):
     """Of the columns, in the core's input vector."""
     owner: Indices
     """By column: 0 for the leader, and otherwise the follower's number."""
+    integer_count: int
+    """The first so many columns are whole numbers."""
+    followers: tuple[LinearFollower, ...]
+    """Those with integers, whose rows here are only the KKT conditions in their other variables."""
 
 
 class Reader:
     """Reads a model's ``System`` at any parameters. Raises ``OutOfReach`` if it has none."""
 
-    def __init__(self, lowered: LoweredModel, reformulation: Reformulation) -> None:
+    def __init__(
+        self, lowered: LoweredModel, reformulation: Reformulation, integer_followers: Sequence[FollowerReader]
+    ) -> None:
+        self._integer_followers = integer_followers
         self.names, self._lowered, self._reformulation = Names(lowered, reformulation), lowered, reformulation
         graph, _, leader, followers, sides = model = reformulation.presolved
         degrees = Degrees(graph, reformulation.first_parameter)
@@ -77,7 +86,11 @@ class Reader:
         weights = np.zeros(self._tape.output_count)
         weights[0] = 1
         values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights)
-        if not all(np.isfinite(numbers).all() for numbers in (values, jacobian.data, lower.data)):
+        followers = tuple(self._follower(reader, inputs) for reader in self._integer_followers)
+        if not all(
+            np.isfinite(numbers).all()
+            for numbers in (values, jacobian.data, lower.data, *(each.cost for each in followers))
+        ):
             raise OutOfReach("it has a coefficient that is NaN or infinite")
         lower.data[rows_of(lower) == lower.indices] /= 2
         hessian, matrix = (lower + lower.T).tocsr(), jacobian[1:]
@@ -95,12 +108,26 @@ class Reader:
             self._partner,
             self._places,
             self._owner,
+            len(self._lowered.integers),
+            followers,
         )
         for index, convexity in enumerate(reformulation.convexities):
             if not (convexity.always or Prover(convexity).holds_at(origin)):
                 follower, term = self._lowered.describe_follower(index), self._concave_term(system, index)
                 raise OutOfReach(f"the objective of {follower} is not convex: it has {term}")
         return system
+
+    def _follower(self, reader: FollowerReader, inputs: Floats) -> LinearFollower:
+        """With columns for its places."""
+        follower, places = reader.follower(self._reformulation.unlift(inputs)), self._reformulation.places()
+        if mixed := follower.mixed_row(len(self._lowered.integers)):
+            theirs, own = map(self._lowered.describe_variable, mixed)
+            raise OutOfReach(
+                f"a constraint of {self._lowered.describe_follower(follower.number)} has both its own continuous "
+                f"variable {own} and {theirs}, which is continuous too. An optimum need not exist then, and "
+                f"no finite set of replies bounds it; make one of the two an integer"
+            )
+        return follower._replace(own=places[follower.own], others=places[follower.others])
 
     def _concave_term(self, system: System, index: int) -> str:
         follower = self._reformulation.presolved.followers[index]

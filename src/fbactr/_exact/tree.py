@@ -1,4 +1,4 @@
-"""Branch and bound on the pairs."""
+"""Branch and bound on the pairs, the integers and the objections of followers."""
 
 import heapq
 import itertools
@@ -11,20 +11,26 @@ from fbactr._exact.choice import Chooser
 from fbactr._exact.nodes import Node, Nodes
 
 _NODE_BYTES = 600  # of Python's objects, beside a node's choices and basis
+_DEEPEST = (
+    1000,
+    4,
+)  # choices: so many, and so many for each row and column. Unbounded integers allow any number.
+_LONGEST_DIVE = 100  # nodes, and one for each way
 
 
 class Tree:
-    """Covers the points at which the ``choices`` are 0. ``memory`` is the bytes of its open nodes.
+    """Covers the points at which the ``choices`` hold. ``memory`` is the bytes of its open nodes.
 
     It goes depth first for a stretch, which keeps the conflicts relevant and the pivots few, and begins each
     stretch at the node with the least bound.
     """
 
     def __init__(self, nodes: Nodes, chooser: Chooser, choices: Indices) -> None:
-        self._nodes, self._chooser, self._depth = nodes, chooser, len(choices)
+        self._nodes, self._chooser = nodes, chooser
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count()
         self._unresolved = math.inf  # the least bound of a node that could be neither dropped nor split
+        self._deepest = _DEEPEST[0] + _DEEPEST[1] * nodes.relaxation.simplex.size
         self.memory = 0
         self._keep(Node(-math.inf, choices))
 
@@ -39,8 +45,9 @@ class Tree:
     def explore(self, count: int, trying: bool = True) -> None:
         """Visit so many nodes, and then those on the way down to the end of a dive."""
         nodes, stack, effort = self._nodes, list[Node](), self._nodes.relaxation.effort
+        longest = _LONGEST_DIVE + nodes.breaches.way_count
         while (stack or self.is_open) and not effort.is_over():
-            if count <= 0 and not (stack and stack[-1].basis is None):
+            if count <= 0 and not (stack and stack[-1].basis is None and -count < longest):
                 break
             node = stack.pop() if stack else self._take()
             if node.bound < nodes.best.cutoff:
@@ -52,20 +59,33 @@ class Tree:
     def _children(self, node: Node, trying: bool) -> list[Node]:
         """The last is the more promising, and goes on from the basis that HiGHS has."""
         nodes = self._nodes
-        visit = (self._chooser if len(node.choices) > self._depth else nodes).visit(node)
+        visit = self._chooser.visit(node)
         bound = max(node.bound, visit.bound)
         if bound >= nodes.best.cutoff:
             return []
-        if not len(visit.broken):
+        too_deep = len(node.choices) > self._deepest
+        if too_deep or visit.lossy or (visit.escapes is None and not len(visit.broken)):
             if nodes.relaxation.effort.is_over():
                 return [node]
             self._unresolved = min(self._unresolved, bound)
-            return []
+            if too_deep or not visit.lossy:
+                return []
+        if (sides := visit.escapes) is not None:  # each child takes one, and none of those before it
+            basis = nodes.relaxation.simplex.basis() if len(sides) > 1 else None
+            return [
+                Node(
+                    bound,
+                    np.concatenate((node.choices, sides[:k] ^ 1, sides[k : k + 1])),
+                    basis if k else None,
+                )
+                for k in reversed(range(len(sides)))
+            ]
         basis = nodes.relaxation.simplex.basis()
-        side = self._chooser.side(Node(bound, node.choices, basis), visit, trying)
+        way = self._chooser.way(Node(bound, node.choices, basis), visit, trying)
+        side = nodes.breaches.side(way, visit)
         return [
-            Node(bound, np.append(node.choices, side ^ 1), basis),
-            Node(bound, np.append(node.choices, side)),
+            Node(bound, np.append(node.choices, side ^ 1), basis, way ^ 1),
+            Node(bound, np.append(node.choices, side), None, way),
         ]
 
     def _keep(self, node: Node) -> None:

@@ -19,7 +19,7 @@ from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
 from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.opaque import Output
 from fbactr._model.operands import as_expression
-from fbactr._model.problem import undefined_dual
+from fbactr._model.problem import integer_dual, undefined_dual
 from fbactr._model.symbols import Parameter, Variable
 
 Kind = Literal["start", "point", "parameters"]
@@ -90,6 +90,7 @@ class LoweredLevel:
     The user's objective is ``sign * objective``. The constraints' rows come first, then the finite bounds.
     A follower's row i has its multiplier at place ``first_multiplier + i``, in the Lagrangian
     ``objective + sum(multiplier * row)``, and is ``priced`` if the leader's level uses that multiplier.
+    Its integer variables stand apart, at the places ``integers``.
     """
 
     objective: int
@@ -101,6 +102,7 @@ class LoweredLevel:
     first_multiplier: int
     priced: NDArray[np.bool_]
     origins: Origins
+    integers: range
 
     def describe(self, row: int) -> str:
         """The row in the user's terms."""
@@ -113,6 +115,9 @@ class LoweredModel:
 
     Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0. ``defaults`` is an
     input vector with the parameters' own values, and NaN elsewhere.
+
+    The ``integers`` of all levels are either the first of the parameters, or the first of the leader's
+    variables. In both cases the rest of the model is continuous.
     """
 
     graph: Graph
@@ -129,7 +134,15 @@ class LoweredModel:
     shared: set[Constraint]
     """Constraints of several followers, whose dual is ambiguous."""
     pair_origins: Origins
+    integers: range
     adapter: Adapter | None = None
+
+    def describe_variable(self, place: int) -> str | None:
+        """The entry of a variable that is at this place, if one is."""
+        for symbol, (first, last, _) in self.stretches.items():
+            if first <= place < last and isinstance(symbol, Variable):
+                return f"{symbol}{subscript(place - first, symbol.shape)}"
+        return None
 
     def describe_follower(self, index: int) -> str:
         return "the follower" if len(self.followers) == 1 else f"follower {index + 1}"
@@ -204,6 +217,8 @@ class LoweredModel:
         constraint = symbol._arguments[0]
         if constraint in self.shared or constraint not in self.stretches:
             raise undefined_dual(symbol, shared=constraint in self.shared)
+        if any(level.integers and constraint in level.origins.numbers for level in self.followers):
+            raise integer_dual(symbol)
         return self.stretches[constraint]
 
 

@@ -21,11 +21,11 @@ _FIXED, _LOWER, _UPPER = "fixed value", "lower bound", "upper bound"
 _NO_BOUND = 1e20  # and beyond: the customary stand-in for infinity
 
 
-def lower(problem: Problem) -> LoweredModel:
-    """Build the graph of a problem."""
+def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
+    """Build the graph of a problem. Its integers are parameters, or the leader's to choose if ``relaxed``."""
     levels = problem._levels
     origins = [_list_rows(level, problem._level_name(position)) for position, level in enumerate(levels)]
-    layout = _Layout(problem, origins)
+    layout = _Layout(problem, origins, relaxed)
     graph = Graph()
     graph.inputs(layout.count)
     known = _input_entries(graph, problem, layout.stretches)
@@ -57,6 +57,7 @@ def lower(problem: Problem) -> LoweredModel:
                 first_multiplier=first_multiplier,
                 priced=priced[first_multiplier:][: rows.count] if position else np.zeros(rows.count, bool),
                 origins=rows,
+                integers=layout.integers[position],
             )
         )
         first += 1 + rows.count
@@ -73,20 +74,24 @@ def lower(problem: Problem) -> LoweredModel:
         stretches=layout.stretches,
         shared=layout.shared,
         pair_origins=pair_origins,
+        integers=range(layout.integers[0].start, layout.integers[-1].stop),
     )
 
 
 class _Layout:
     """The places of the inputs: variables, then multipliers, then parameters."""
 
-    def __init__(self, problem: Problem, origins: list[Origins]) -> None:
+    def __init__(self, problem: Problem, origins: list[Origins], relaxed: bool) -> None:
         self.stretches: dict[Any, Stretch] = {}
         self.shared: set[Constraint] = set()
         self.count = 0
         self.first_variables = [0]
+        if relaxed:
+            self._place_integers(problem)
         for level in problem._levels:
             for variable in level._variables:
-                self._place(variable, variable.size)
+                if not variable._integer:
+                    self._place(variable, variable.size)
             self.first_variables.append(self.count)
         self.first_multipliers = [self.count]
         for level, rows in zip(problem.followers, origins[1:], strict=True):
@@ -99,8 +104,19 @@ class _Layout:
                 self._place(constraint, math.prod(constraint._shape), sign)
             self.count = self.first_multipliers[-1] + rows.count
         self.first_parameter = self.count
+        if not relaxed:
+            self._place_integers(problem)
         for parameter in problem._parameters:
             self._place(parameter, parameter.size)
+
+    def _place_integers(self, problem: Problem) -> None:
+        self.integers: list[range] = []
+        for level in problem._levels:
+            first = self.count
+            for variable in level._variables:
+                if variable._integer:
+                    self._place(variable, variable.size)
+            self.integers.append(range(first, self.count))
 
     def _place(self, key: object, size: int, sign: float = 1.0) -> None:
         self.stretches[key] = Stretch(self.count, self.count + size, sign)
@@ -109,7 +125,7 @@ class _Layout:
 
 def _defaults(problem: Problem, layout: _Layout) -> Floats:
     defaults = np.empty(layout.count)
-    defaults[: layout.first_parameter] = np.nan
+    defaults.fill(np.nan)
     for parameter in problem._parameters:
         first, last, _ = layout.stretches[parameter]
         defaults[first:last] = np.ravel(parameter._value)

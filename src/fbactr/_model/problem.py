@@ -30,7 +30,8 @@ class Problem:
     Raises
     ------
     ModelError
-        If a variable belongs to no level or to two, or a dual or `complements` is out of place.
+        If a variable belongs to no level or to two, or a dual or `complements` is out of place. A follower
+        with integer variables has no duals.
 
     Examples
     --------
@@ -94,6 +95,10 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpack_problem, pack_levels(self._levels)
 
+    def _adapter(self) -> Any:
+        """What lets other keys stand for its variables, if anything does."""
+        return None
+
     def _level_name(self, position: int) -> str:
         if position == 0:
             return "leader"
@@ -140,9 +145,17 @@ class Problem:
 
     def _check_duals(self) -> None:
         for dual in self._duals:
-            holders = sum(dual._arguments[0] in level._numbers for level in self._levels[1:])
-            if holders != 1:
-                raise undefined_dual(dual, shared=holders > 1)
+            holders = [level for level in self._levels[1:] if dual._arguments[0] in level._numbers]
+            if len(holders) != 1:
+                raise undefined_dual(dual, shared=len(holders) > 1)
+            if any(variable._integer and variable.size for variable in holders[0]._variables):
+                raise integer_dual(dual)
+
+
+def integer_dual(dual: Dual) -> ModelError:
+    return ModelError(
+        f"{dual} does not exist: its follower has integer variables, and so has no KKT conditions and no prices"
+    )
 
 
 def undefined_dual(dual: Dual, *, shared: bool) -> ModelError:

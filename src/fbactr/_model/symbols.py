@@ -51,7 +51,7 @@ class Symbol(Expression):
 
 
 class Variable(Symbol):
-    """A continuous decision, or an array of them, that one level chooses.
+    """A decision, or an array of them, that one level chooses.
 
     A variable is hashable, so it can be the key of a start or a point.
 
@@ -64,6 +64,8 @@ class Variable(Symbol):
     bounds : (low, high), optional
         Each is a number, an array that broadcasts to `shape`, or None. They are constraints of the level
         that owns the variable. Equal bounds fix it, and an infinite bound is no bound.
+    integer : bool, optional
+        Whether every entry takes whole values. With ``bounds=(0, 1)`` it is then binary.
 
     Examples
     --------
@@ -73,8 +75,8 @@ class Variable(Symbol):
     sum(flow) <= 10
     """
 
-    __slots__ = ("_high", "_low")
-    _fields = ("_shape", "_name", "_low", "_high")
+    __slots__ = ("_high", "_integer", "_low")
+    _fields = ("_shape", "_name", "_low", "_high", "_integer")
 
     def __init__(
         self,
@@ -82,10 +84,17 @@ class Variable(Symbol):
         *,
         name: str | None = None,
         bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        integer: bool = False,
     ) -> None:
         super().__init__(name, "variable")
         self._shape = () if type(shape) is tuple and not shape else as_shape(shape, self._name)
         self._low, self._high = _checked_bounds(bounds, self._shape, self._name)
+        self._integer = integer if integer is False else _checked_flag(integer, self._name)
+
+    @property
+    def integer(self) -> bool:
+        """Whether it takes whole values."""
+        return self._integer
 
     @property
     def bounds(self) -> tuple[Bound, Bound]:
@@ -96,11 +105,9 @@ class Variable(Symbol):
 
     def __repr__(self) -> str:
         shape = f"{self._shape}, " if self._shape else ""
-        if not (np.isfinite(self._low).any() or np.isfinite(self._high).any()):
-            return f"Variable({shape}name={self._name!r})"
-        return (
-            f"Variable({shape}name={self._name!r}, bounds=({data_text(self._low)}, {data_text(self._high)}))"
-        )
+        bounded = np.isfinite(self._low).any() or np.isfinite(self._high).any()
+        bounds = f", bounds=({data_text(self._low)}, {data_text(self._high)})" if bounded else ""
+        return f"Variable({shape}name={self._name!r}{bounds}{', integer=True' * self._integer})"
 
 
 class Parameter(Symbol):
@@ -143,6 +150,15 @@ class Parameter(Symbol):
 
     def __repr__(self) -> str:
         return f"Parameter({data_text(self._value)}, name={self._name!r})"
+
+
+def _checked_flag(integer: Any, name: str) -> bool:
+    if not isinstance(integer, bool | np.bool_):
+        raise TypeError(
+            f"integer must be True or False for all of {name}, not {reprlib.repr(integer)}; "
+            "make one Variable for the whole entries and one for the others"
+        )
+    return bool(integer)
 
 
 def _checked_bounds(bounds: Any, shape: Shape, name: str) -> tuple[Bound, Bound]:

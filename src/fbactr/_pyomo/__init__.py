@@ -36,7 +36,7 @@ def from_pyomo(model: Any, *, follower: Any, leader_variables: Any) -> PyomoProb
     Raises
     ------
     ModelError
-        For integer variables, and for components and functions that have no smooth counterpart.
+        For components, domains and functions that have no counterpart here.
 
     Examples
     --------

@@ -6,7 +6,8 @@ from typing import Any
 from fbactr._model import Level, ModelError, Problem, Variable
 from fbactr._pyomo.symbols import Symbols
 from fbactr._solve import Result
-from fbactr._solve.compiled import Compiled, Vector
+from fbactr._solve.compiled import Compiled
+from fbactr._solve.form import Vector
 
 
 class PyomoProblem(Problem):

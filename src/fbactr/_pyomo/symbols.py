@@ -102,15 +102,15 @@ def limits(data: Any) -> Iterator[tuple[Any, bool]]:
 def _variable(data: Any) -> Variable:
     if data.ctype is not Var:
         raise ModelError(f"{data.name} is a {data.ctype.__name__}; discretise the model first")
-    if not data.is_continuous():
+    if not (data.is_continuous() or data.is_integer()):
         raise ModelError(
-            f"{data.name} is in {data.domain}, but integer variables are not supported; "
-            "fix it, or relax it to a continuous domain"
+            f"{data.name} is in {data.domain}, which is neither an interval nor a range of integers; "
+            "state it through binary variables"
         )
     constants = [(value(limit), lower) for limit, lower in limits(data) if is_constant(limit)]
     low = max((limit for limit, lower in constants if lower), default=None)
     high = min((limit for limit, lower in constants if not lower), default=None)
-    return Variable(name=data.name, bounds=(low, high))
+    return Variable(name=data.name, bounds=(low, high), integer=data.is_integer())
 
 
 def _number(data: Any) -> float:

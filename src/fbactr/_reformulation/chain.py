@@ -7,7 +7,7 @@ from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.kinks import Kinks
-from fbactr._reformulation.model import OwnProblem, as_written
+from fbactr._reformulation.model import Nodes, OwnProblem, as_written
 from fbactr._reformulation.presolve import Presolve
 from fbactr._reformulation.programs import audit_program, follower_programs, kkt_system
 from fbactr._reformulation.ranges import ranges_of
@@ -26,6 +26,7 @@ class Reformulation:
         written = kinks.written if kinks else as_written(lowered)
         smooth = kinks.reduced if kinks else written
         self.first_parameter = kinks.first_parameter if kinks else lowered.first_parameter
+        self._input_count = self.first_parameter + len(lowered.defaults) - lowered.first_parameter
         priced = any(np.count_nonzero(follower.priced) for follower in written.followers)
 
         presolve = Presolve(smooth)
@@ -40,6 +41,7 @@ class Reformulation:
         self._reductions: tuple[Reduction, ...] = (presolve, conditions)
 
         self.smooth, self.presolved, self.single = smooth, presolve.reduced, conditions.reduced
+        self.ranges = ranges
         self.pair_count = len(self.single.pairs)
         self.convexities = [follower.convexity for follower in followers]
         self.contradictory = presolve.findings.contradiction >= 0
@@ -50,7 +52,7 @@ class Reformulation:
             ranges,
             leader_count=written.leader.last,
             multiplier_count=self.first_parameter - len(written.unknowns),
-            model_inputs=self.first_parameter + len(lowered.defaults) - lowered.first_parameter,
+            model_inputs=self._input_count,
             priced=priced,
             lifting=kinks.lifting(conditions.reduced) if kinks else None,
         )
@@ -62,6 +64,10 @@ class Reformulation:
     def unlift(self, inputs: Floats) -> Floats:
         """The way back from ``extend``. It leaves the multipliers as the core has them."""
         return self._kinks.restore(inputs) if self._kinks else inputs
+
+    def places(self) -> Nodes:
+        """Where the core has each entry of what ``unlift`` returns."""
+        return self.unlift(np.arange(self._input_count, dtype=float)).astype(np.int32)
 
     def restore(self, inputs: Floats) -> Floats:
         """A solution's input vector for the model as it was written."""

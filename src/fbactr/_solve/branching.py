@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,39 +36,44 @@ _LONE_SHARE, _DISTINCT = 0.3, 1e-6  # of that, while only one optimum is known; 
 _PART_WORK, _MOST_WORK = 1e7, 3e7  # since the last part was closed, and in all
 
 
-def require_reach(workers: Workers) -> None:
+def require_reach(workers: Workers, options: Options) -> None:
     """As far as that can be told without the parameters."""
     try:
         workers.reader()
     except OutOfReach as cause:
-        raise _refusal(cause) from None
+        _refuse(cause, workers, options)
 
 
-def _refusal(cause: OutOfReach) -> ModelError:
-    return ModelError(
-        f"method='exact' cannot prove an optimum, because {cause}. It takes linear constraints, and "
-        "objectives that are linear or convex quadratic. The default method can still search."
-    )
+def _refuse(cause: OutOfReach, workers: Workers, options: Options) -> None:
+    """If nothing but branch and bound will do."""
+    if workers.integer_followers:
+        raise ModelError(
+            f"a follower has integer variables, which only branch and bound can treat, but {cause}"
+        ) from None
+    if options.method == "exact":
+        raise ModelError(
+            f"method='exact' cannot prove an optimum, because {cause}. It takes linear constraints, and "
+            "objectives that are linear or convex quadratic. The default method can still search."
+        ) from None
 
 
-def _branching_for(
+def branching_for(
     workers: Workers, inputs: Floats, options: Options, control: Control, log: TreeLog | None
 ) -> Branching | None:
-    """None if the model is beyond its reach, which for the exact method is an error."""
-    exact = options.method == "exact"
+    """None if the model is beyond its reach, which for the exact method or an integer follower is an error."""
     try:
         reader = workers.reader()
         system = reader.system(inputs)
         from fbactr._exact.search import GlobalSearch
 
         search = GlobalSearch(system, reader.names, options.tol, options.seed, Effort(control))
-        if not exact and (search.widest > _WIDEST_PART or search.part_count > _MOST_PARTS):
-            return None
-        return Branching(search, workers.reformulation, options, log)
     except OutOfReach as cause:
-        if exact:
-            raise _refusal(cause) from None
+        _refuse(cause, workers, options)
         return None
+    optional = options.method != "exact" and not system.integer_count
+    if optional and (search.widest > _WIDEST_PART or search.part_count > _MOST_PARTS):
+        return None
+    return Branching(search, workers.reformulation, options, log)
 
 
 def early_branching(
@@ -76,7 +82,7 @@ def early_branching(
     """Begun before the starts, unless the problem is tiny."""
     if workers.reformulation.pair_count <= _FEW_PAIRS and options.method != "exact":
         return None
-    branching = _branching_for(workers, inputs, options, control, log)
+    branching = branching_for(workers, inputs, options, control, log)
     if branching:
         branching.run_briefly()
     return branching
@@ -88,7 +94,7 @@ def rescue(
     """For a tiny problem that the starts have not solved."""
     if is_solved(best) or workers.reformulation.pair_count > _FEW_PAIRS or not control.running:
         return None
-    return _branching_for(workers, best.inputs, options, control, log)
+    return branching_for(workers, best.inputs, options, control, log)
 
 
 def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
@@ -96,7 +102,7 @@ def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
     reformulation, branching = workers.reformulation, None
     tiny = reformulation.pair_count <= _FEW_PAIRS and reformulation.formulation.size <= _WIDEST_PART
     if tiny and options.method == "auto":
-        branching = _branching_for(workers, best.inputs, options, Control(), None)
+        branching = branching_for(workers, best.inputs, options, Control(), None)
     if not branching:
         return Proof()
     branching.search.offer(best.inputs)
@@ -138,14 +144,22 @@ class Branching:
         for outcome in (plan.best, *others):
             search.offer(outcome.inputs)
         lone = value - _DISTINCT * abs(value) if is_solved(plan.best) and not others else math.inf
-        if self._log:
-            self._log.begin()
-        search.run(lambda: self._limit(search.value > lone), self._report)
-        if self._log:
-            self._log.show(search.proof(), search.value)
+        self._run(lambda: self._limit(search.value > lone))
         if control.halt != Halt.ASKED:
             adopt(search, plan, worker, self._options, control, self._reformulation.smooth.leader.last)
         return search.proof().beside(plan.best.verdict["holds"])
+
+    def run_alone(self) -> None:
+        """With no starts beside it, it is patient until it has a point."""
+        search, exact = self.search, self._options.method == "exact"
+        self._run(lambda: self._limit(False) if exact or search.value < math.inf else _MOST_WORK)
+
+    def _run(self, limit: Callable[[], float]) -> None:
+        if self._log:
+            self._log.begin()
+        self.search.run(limit, self._report)
+        if self._log:
+            self._log.show(self.search.proof(), self.search.value)
 
     def halt(self, of_starts: Halt, plan: Search, control: Control) -> Halt:
         """What cut the solve short, given what had by the end of the starts."""

@@ -6,7 +6,9 @@ from typing import Literal
 
 from fbactr._core.follower import INVALID_DUALS
 from fbactr._core.search import Outcome
-from fbactr._solve.compiled import Compiled
+from fbactr._solve.form import Form
+
+FRACTIONAL = INVALID_DUALS - 1  # less the place of an integer, for a verdict's worst row
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Certificate:
         How much better off a follower is with the best reply found; infinite if it is unbounded, and NaN
         if no reply was found.
     follower : {"convex", "searched"}
-        Whether convexity settled the followers' best replies, or they had to be searched for.
+        Whether convexity settled the followers' best replies, or they had to be searched for, as with integers.
     stationarity : float
         The scaled slope of the leader's objective along the active constraints; NaN where the point
         was found without derivatives.
@@ -54,7 +56,7 @@ class Certificate:
         return self.holds
 
 
-def certificate_of(outcome: Outcome, compiled: Compiled) -> Certificate:
+def certificate_of(outcome: Outcome, form: Form) -> Certificate:
     verdict = outcome.verdict
     return Certificate(
         holds=verdict["holds"],
@@ -62,7 +64,7 @@ def certificate_of(outcome: Outcome, compiled: Compiled) -> Certificate:
         follower_gap=math.nan if verdict["halted"] or _lacks_reply(outcome) else verdict["gap"],
         follower="convex" if verdict["convex"] else "searched",
         stationarity=outcome.stationarity,
-        message=_explain(outcome, compiled),
+        message=_explain(outcome, form),
         proved=verdict["proved"],
     )
 
@@ -72,10 +74,10 @@ def _lacks_reply(outcome: Outcome) -> bool:
     return not (verdict["replied"] or verdict["gap_excess"] > 1 or verdict["halted"])
 
 
-def _explain(outcome: Outcome, compiled: Compiled) -> str:
+def _explain(outcome: Outcome, form: Form) -> str:
     verdict = outcome.verdict
     if verdict["holds"]:
-        if not compiled.model.followers:
+        if not form.model.followers:
             return "the constraints hold"
         if verdict["proved"]:
             proof = "convexity" if verdict["convex"] else "a bound"
@@ -85,12 +87,15 @@ def _explain(outcome: Outcome, compiled: Compiled) -> str:
     if verdict["excess"] > 1:
         if verdict["worst_row"] == INVALID_DUALS:
             faults.append("the duals do not satisfy the follower's KKT conditions")
+        elif verdict["worst_row"] <= FRACTIONAL:
+            variable = form.model.describe_variable(FRACTIONAL - verdict["worst_row"])
+            faults.append(f"{variable} is {verdict['worst_amount']:.3g} from a whole number")
         elif math.isinf(verdict["violation"]):
-            faults.append(f"{_name_row(compiled, verdict['worst_row'])} is NaN or infinite")
+            faults.append(f"{_name_row(form, verdict['worst_row'])} is NaN or infinite")
         else:
-            worst = _name_row(compiled, verdict["worst_row"])
+            worst = _name_row(form, verdict["worst_row"])
             faults.append(f"{worst} is violated by {verdict['worst_amount']:.3g}")
-    follower = compiled.model.describe_follower(verdict["worst_follower"])
+    follower = form.model.describe_follower(verdict["worst_follower"])
     if verdict["unbounded"]:
         faults.append(f"{follower} is unbounded, so it has no best reply")
     elif verdict["gap_excess"] > 1:
@@ -100,9 +105,9 @@ def _explain(outcome: Outcome, compiled: Compiled) -> str:
     return ", and ".join(faults) or "the follower's reply was not checked in time"
 
 
-def _name_row(compiled: Compiled, row: int) -> str:
+def _name_row(form: Form, row: int) -> str:
     """A row of the audit: an objective, a constraint or a pair."""
-    model, pair = compiled.model, compiled.workers.reformulation.formulation.audit.pair_at(row)
+    model, pair = form.model, form.workers.reformulation.formulation.audit.pair_at(row)
     levels = (model.leader, *model.followers)
     if pair is not None:
         return model.describe_pair(pair)

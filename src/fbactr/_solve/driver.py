@@ -7,7 +7,7 @@ from fbactr._core.base import Control, Halt
 from fbactr._core.search import Outcome, Search, Task, Worker
 from fbactr._model import Problem
 from fbactr._solve.branching import early_branching, rescue
-from fbactr._solve.compiled import Compiled, Vector
+from fbactr._solve.form import Form, Vector
 from fbactr._solve.options import Options
 from fbactr._solve.parallel import Dispatcher, finished, split
 from fbactr._solve.progress import TreeLog
@@ -16,12 +16,13 @@ from fbactr._solve.status import Report
 # Gives the outcomes of a round in order. It may end early once the control has halted.
 Runner = Callable[[Sequence[Task]], list[Outcome]]
 
+_WORK_UNIT = 2e-3  # of the core, in those of branch and bound
 _REMOTE_BATCHES = 4  # in a round
 _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
 
 
 def search(
-    compiled: Compiled,
+    form: Form,
     inputs: Vector,
     options: Options,
     control: Control,
@@ -34,7 +35,7 @@ def search(
     The user's own start always runs here, so that there is a point to report whatever befalls the rest.
     Branch and bound runs briefly before the starts, and goes on after them if it has not ended.
     """
-    workers = compiled.workers_for(inputs)
+    workers = form.workers_for(inputs)
     starts = 1 if workers.reformulation.contradictory else options.starts
 
     def run(worker: Worker) -> Report:
@@ -44,13 +45,15 @@ def search(
             _run_rounds(plan, worker, control, runner, progress, first_only=True)
         if not (branching and branching.spares_starts(plan.best)):
             _run_rounds(plan, worker, control, runner, progress, False)
-        halt, proof = control.halt, None
+        halt, proof, work = control.halt, None, _WORK_UNIT * plan.work
         if options.branches and not branching:
             branching = rescue(workers, plan.best, options, control, log)
         if branching:
             proof = branching.finish(plan, worker, control)
-            halt = branching.halt(halt, plan, control)
-        return Report(plan.best, plan.alternatives(), halt, plan.finished, options, plan.restored, proof)
+            halt, work = branching.halt(halt, plan, control), work + branching.search.effort.work
+        return Report(
+            plan.best, plan.alternatives(), halt, plan.finished, options, plan.restored, proof, work
+        )
 
     return workers.lend(inputs, options, control, run)
 
@@ -78,9 +81,9 @@ def _run_rounds(
 
 
 def attempt_all(
-    compiled: Compiled, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
+    form: Form, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
 ) -> tuple[list[Outcome], Halt]:
-    outcomes = compiled.workers_for(inputs).lend(
+    outcomes = form.workers_for(inputs).lend(
         inputs, options, control, lambda worker: worker.attempt(tasks) if control.running else []
     )
     return outcomes, control.halt

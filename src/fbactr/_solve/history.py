@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fbactr._model import Expression
 from fbactr._model.lowered import LoweredModel
-from fbactr._solve.compiled import Compiled
+from fbactr._solve.form import Form
 
 Vector = NDArray[np.float64]
 
@@ -68,7 +68,7 @@ def iteration_of(
 class Observer:
     """What the core calls at each iteration: it prints while ``logging``, and runs the callback."""
 
-    def __init__(self, form: Compiled, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
+    def __init__(self, form: Form, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
         self.form, self.callback, self.logging, self.count = form, callback, logging, 0
 
     def __call__(self, record: Vector, inputs: Vector) -> bool:

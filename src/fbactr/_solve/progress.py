@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from fbactr._exact.proof import Proof
-from fbactr._solve.compiled import Compiled
+from fbactr._solve.form import Form
 
 _DELAY = 0.5  # seconds before the bar appears
 _INTERVAL = 1.0  # seconds between the lines on a tree
@@ -27,7 +27,7 @@ def progress_bar(unit: str, total: int | None, shown: bool) -> Iterator[Callable
 class TreeLog:
     """Prints the state of branch and bound when asked. A line ``is_due`` now and then."""
 
-    def __init__(self, form: Compiled) -> None:
+    def __init__(self, form: Form) -> None:
         self._sign = form.model.leader.sign
         self.begin()
 

@@ -12,7 +12,8 @@ from fbactr._exact.proof import Proof
 from fbactr._model import Problem, Variable
 from fbactr._solve.branching import late_proof
 from fbactr._solve.certificate import Certificate, certificate_of
-from fbactr._solve.compiled import Vector, compiled
+from fbactr._solve.compiled import compiled
+from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, iteration_of
 from fbactr._solve.status import Report, Status, conclude
 

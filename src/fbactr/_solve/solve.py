@@ -10,9 +10,12 @@ from fbactr._core.base import Control
 from fbactr._core.search import Kind, Task
 from fbactr._model import ModelError, Problem
 from fbactr._solve.certificate import Certificate, certificate_of
-from fbactr._solve.compiled import Vector, compiled
+from fbactr._solve.compiled import compiled
 from fbactr._solve.driver import attempt_all, runner_on, search
+from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
+from fbactr._solve.integers import search_integers
+from fbactr._solve.integrality import check_integers
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
 from fbactr._solve.parallel import executor_for
 from fbactr._solve.progress import TreeLog, progress_bar
@@ -54,7 +57,8 @@ def solve(
     method : {"auto", "paper", "exact"}
         "paper" is the published algorithm with its constants, from one start. "exact" branches until the
         global optimum is proved. It takes linear constraints and convex quadratic objectives, and raises
-        `ModelError` for others. On such a model "auto" branches too, but for a limited amount of work.
+        `ModelError` for others. On such a model "auto" branches too, but for a limited amount of work. "paper"
+        takes no integers.
     tol : float
         The relative tolerance on the constraints. The follower's gap has a multiple of it.
     max_iterations : int, optional
@@ -92,7 +96,7 @@ def solve(
     form = compiled(problem)
     inputs = form.extend(inputs_for(problem, start, parameters))
     if workers is None and callback is None and not verbose:
-        return Result(problem, search(form, inputs, options, control))
+        return Result(problem, (search_integers if form.relaxed else search)(form, inputs, options, control))
     validate_callback(callback)
     report = attended_search(problem, inputs, options, control, validate_workers(workers), callback, verbose)
     result = Result(problem, report)
@@ -115,7 +119,7 @@ def attended_search(
     observer = Observer(form, callback, verbose)
     control.observer = observer if callback or verbose else None
     with contextlib.ExitStack() as stack:
-        if workers != 1 and callback is None:
+        if workers != 1 and callback is None and not form.relaxed:
             runner = runner_on(stack.enter_context(executor_for(workers)), problem, inputs, options, control)
         advance = stack.enter_context(progress_bar("start", options.starts or None, verbose))
 
@@ -124,7 +128,10 @@ def attended_search(
             control.observer = observer if callback else None
             advance(1)
 
-        return search(form, inputs, options, control, runner, progress, TreeLog(form) if verbose else None)
+        log = TreeLog(form) if verbose else None
+        if form.relaxed:
+            return search_integers(form, inputs, options, control, progress, log)
+        return search(form, inputs, options, control, runner, progress, log)
 
 
 def _is_result_of(result: Result, problem: Problem) -> bool:
@@ -148,7 +155,7 @@ def inputs_for(
     inputs = form.inputs(parameters)
     if isinstance(values, Result):
         if _is_result_of(values, problem) and values.error is None:
-            known, earlier = slice(form.model.first_parameter, len(inputs)), values._point.copy()
+            known, earlier = slice(form.model.integers.stop, len(inputs)), values._point.copy()
             if parameters is not None or kind == "start":
                 earlier[known] = inputs[known]
             return earlier
@@ -184,8 +191,9 @@ def check(
     'the follower has a reply that is better by 4'
     """
     form = compiled(problem)
-    inputs = form.extend(inputs_for(problem, point, parameters, "point"))
-    (outcome,), _ = attempt_all(
-        form, inputs, validate(tol=tol), Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)]
-    )
+    inputs, options = inputs_for(problem, point, parameters, "point"), validate(tol=tol)
+    if form.relaxed:
+        return certificate_of(check_integers(form, inputs, options, Control()), form)
+    inputs = form.extend(inputs)
+    (outcome,), _ = attempt_all(form, inputs, options, Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)])
     return certificate_of(outcome, form)

@@ -44,6 +44,8 @@ class Report(NamedTuple):
     """Some start minimised the violation for as long as that helped."""
     proof: Proof | None = None
     """If branch and bound took part."""
+    work: float = 0.0
+    """As ``Effort`` counts it."""
 
 
 def is_solved(outcome: Outcome) -> bool:
@@ -118,7 +120,12 @@ def _conclude_branching(report: Report, proof: Proof) -> tuple[Status, str] | No
         return Status.LIMIT, (
             f"The tree reached its limit of {MOST_MEMORY / 2**30:g} GiB. At the best point so far, {{}}."
         )
+    if proof.strict:
+        return Status.APPROXIMATE, (
+            "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, but "
+            "gains from being near it. The bound is valid. At the best point, {}."
+        )
     return Status.APPROXIMATE, (
-        "Rounding kept branch and bound from closing the gap; bring the model's numbers nearer in size, or "
-        "try a larger tol. At the best point, {}."
+        "Rounding kept branch and bound from closing the gap; bound the variables, bring the model's numbers "
+        "nearer in size, or try a larger tol. At the best point, {}."
     )

@@ -13,9 +13,11 @@ from fbactr._core.base import Control, Halt
 from fbactr._core.search import unevaluated
 from fbactr._model import Problem
 from fbactr._solve.branching import require_reach
-from fbactr._solve.compiled import Compiled, Vector, compiled
+from fbactr._solve.compiled import Compiled, compiled
 from fbactr._solve.driver import search
+from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
+from fbactr._solve.integers import require_method, search_integers
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
 from fbactr._solve.parallel import Dispatcher, executor_for, finished, split
 from fbactr._solve.progress import progress_bar
@@ -95,8 +97,10 @@ def sweep(
         raise TypeError("parameter_sets must be a sequence of dicts, such as [{p: 1}, {p: 2}]")
     settings, workers, form = validate(**options), validate_workers(workers), compiled(problem)
     validate_callback(callback)
-    if settings.method == "exact":
-        require_reach(form.workers)
+    if form.relaxed:
+        require_method(form.relaxed, settings)
+    elif settings.method == "exact":
+        require_reach(form.workers, settings)
     common = inputs_for(problem, start, parameters)
     cases: list[Vector] = []
     for values in parameter_sets:
@@ -130,7 +134,7 @@ def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent
             break
         try:
             control = Control(time.time() + options.time_limit, parent.observer, parent)
-            ends.append(search(form, case, options, control))
+            ends.append((search_integers if form.relaxed else search)(form, case, options, control))
         except Exception as error:
             ends.append(_Failure(error))
     return ends

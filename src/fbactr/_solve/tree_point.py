@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +17,7 @@ from fbactr._solve.status import is_solved
 if TYPE_CHECKING:
     from fbactr._exact.search import GlobalSearch
 
-_GRACE = 1.0  # seconds past the deadline
+GRACE = 1.0  # seconds past the deadline
 _MATCHED = 0.01  # of the proof's tolerance, within which the point of a start is as good
 _ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far apart
 
@@ -27,7 +28,18 @@ def adopt(
     """Unless the plan has a point as good. A part with no point of its own keeps the plan's."""
     if not _is_needed(search, plan.best) or (point := search.point(plan.best.inputs)) is None:
         return
-    worker.configure(control.extended(_GRACE), options.tol, options.max_iterations)
+    for outcome in attempts(search, point, worker, options, control, leader_count):
+        if is_solved(outcome):
+            take = plan.impose if search.is_conclusive else plan.absorb
+            take(outcome.diverging() if search.is_unbounded else outcome)
+            return
+
+
+def attempts(
+    search: GlobalSearch, point: Floats, worker: Worker, options: Options, control: Control, leader_count: int
+) -> Iterator[Outcome]:
+    """The tree's point as it is and after a descent, the more promising first."""
+    worker.configure(control.extended(GRACE), options.tol, options.max_iterations)
 
     def descended() -> Outcome:
         return worker.attempt([Task(Kind.GIVEN, options.seed, 0, 0, point)])[0]
@@ -38,11 +50,8 @@ def adopt(
     # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
     final = not (search.is_open or search.curved) or search.is_unbounded or not control.running
     for attempt in (checked, descended) if final else (descended, checked):
-        outcome = attempt()
-        if outcome.inputs is not None and is_solved(outcome):
-            take = plan.impose if search.is_conclusive else plan.absorb
-            take(outcome.diverging() if search.is_unbounded else outcome)
-            return
+        if (outcome := attempt()).inputs is not None:
+            yield outcome
 
 
 def _is_needed(search: GlobalSearch, best: Outcome) -> bool:

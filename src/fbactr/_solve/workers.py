@@ -2,13 +2,14 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from fbactr._core.base import Control
 from fbactr._core.search import Worker
+from fbactr._exact.linear_follower import FollowerReader
 from fbactr._exact.reach import OutOfReach
 from fbactr._exact.system import Reader
 from fbactr._model.data import Floats
@@ -22,7 +23,10 @@ _MOST_IDLE = os.cpu_count() or 1
 
 
 class Workers:
-    def __init__(self, model: LoweredModel, reformulation: Reformulation) -> None:
+    def __init__(
+        self, model: LoweredModel, reformulation: Reformulation, integer_followers: Sequence[FollowerReader]
+    ) -> None:
+        self.integer_followers = integer_followers
         self._model, self.reformulation, self._formulation = model, reformulation, reformulation.formulation
         # By preset, each with the parameters that it is scaled for.
         self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
@@ -32,7 +36,7 @@ class Workers:
         """Of the model's matrices. Raises ``OutOfReach`` if it has none."""
         if self._reader is None:
             try:
-                self._reader = Reader(self._model, self.reformulation)
+                self._reader = Reader(self._model, self.reformulation, self.integer_followers)
             except OutOfReach as cause:
                 self._reader = str(cause)
         if isinstance(self._reader, str):

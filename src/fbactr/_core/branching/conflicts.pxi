@@ -5,7 +5,7 @@ so its partner is. Each conflict watches two of its sides, and is looked at only
 """
 
 cimport cython
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, new_flags, size_of, sort_ints
 
@@ -28,7 +28,7 @@ cdef class Conflicts:
 
     cdef Arena arena
     cdef IntList store, alone, trail, found
-    cdef int side_count, room, clock
+    cdef int side_count, capacity, room, clock
     cdef bint hopeless  # the empty set is a conflict
     cdef readonly long long visits
     # By side.
@@ -39,14 +39,26 @@ cdef class Conflicts:
     cdef char* marked
 
     def __cinit__(self, int side_count, int room):
-        if side_count < 0 or side_count % 2:
-            raise ValueError(f"{side_count} sides are not whole pairs")
-        self.arena, self.side_count, self.room = Arena(), side_count, room
+        self.arena, self.room = Arena(), room
         self.store, self.alone, self.trail, self.found = IntList(), IntList(), IntList(), IntList()
-        self.watches, self.depth = self.arena.ints(side_count), self.arena.ints(side_count)
-        self.cause, self.held = self.arena.ints(side_count), <char*> self.arena.take(side_count, 1)
-        self.marked = <char*> self.arena.take(side_count, 1)
-        memset(self.watches, NOWHERE, side_count * sizeof(int))
+        self.widen(side_count)
+
+    def widen(self, int side_count):
+        """Let there be so many sides. Those that were last assumed stay held."""
+        if side_count < self.side_count or side_count % 2:
+            raise ValueError(f"{side_count} sides are not whole pairs, or fewer than before")
+        if side_count >= self.capacity:
+            self.capacity = max(side_count + 1, 2 * min(self.capacity, 1 << 29))
+            self.watches = <int*> self.moved(self.watches, sizeof(int))
+            self.depth = <int*> self.moved(self.depth, sizeof(int))
+            self.cause = <int*> self.moved(self.cause, sizeof(int))
+            self.held, self.marked = <char*> self.moved(self.held, 1), <char*> self.moved(self.marked, 1)
+        memset(self.watches + self.side_count, NOWHERE, (side_count - self.side_count) * sizeof(int))
+        self.side_count = side_count
+
+    cdef void* moved(self, const void* entries, size_t size) except NULL:
+        cdef void* copied = self.arena.take(self.capacity, size)
+        return memcpy(copied, entries, self.side_count * size) if self.side_count else copied
 
     def add(self, sides):
         """Note a conflict of distinct sides."""

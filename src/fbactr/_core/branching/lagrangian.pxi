@@ -16,8 +16,8 @@ cdef double SUM_ROUNDING = 1e-14
 cdef class Lagrangian:
     """Of the equations A z = ``right``. Each row of the compressed matrix ``columns`` is a column of A.
 
-    After ``minimum``, each of the ``losses`` is how far that would fall if its column had the widest bounds,
-    which are those given here.
+    After ``minimum``, the ``losses`` are how far that would fall if one bound were the widest, which is the
+    one given here. Those of the lower bounds come first.
     """
 
     cdef object starts, indices, values, right, lower, upper
@@ -30,7 +30,7 @@ cdef class Lagrangian:
         self.starts, self.indices = as_ints(columns.indptr), as_ints(columns.indices)
         self.values, self.right = as_doubles(columns.data), at_least(right, self.height)
         self.lower, self.upper = at_least(lower, self.width), at_least(upper, self.width)
-        self.tolerance, self.losses = tolerance, new_doubles(NULL, self.width)
+        self.tolerance, self.losses = tolerance, new_doubles(NULL, 2 * <Py_ssize_t> self.width)
 
     def minimum(self, prices, lower, upper, cost=None, curvature=None, centre=None):
         """Over the box, less its rounding. By weak duality, no solution in the box has a lower objective.
@@ -73,7 +73,8 @@ cdef class Lagrangian:
             if bends != NULL:
                 bend, middle = bends[i], centres[i]
             term = least_term(slope, bend, middle, low[i], high[i])
-            losses[i] = term - least_term(slope, bend, middle, lowest[i], highest[i])
+            losses[i] = term - least_term(slope, bend, middle, lowest[i], high[i])
+            losses[self.width + i] = term - least_term(slope, bend, middle, low[i], highest[i])
             total += term
             mass += fabs(term)
         total -= SUM_ROUNDING * mass

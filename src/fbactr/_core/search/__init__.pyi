@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from typing import Protocol, TypedDict
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -62,6 +62,7 @@ class Outcome:
     follower_objectives: _Vector
     history: _Vector
     def diverging(self) -> Outcome: ...
+    def amended(self, changes: dict[str, Any]) -> Outcome: ...
 
 def unevaluated(inputs: _Vector, follower_count: int) -> Outcome: ...
 
@@ -90,6 +91,7 @@ class Worker:
 
 class Search:
     restored: bool
+    work: float
     best: Outcome
     def __init__(self, worker: Worker, start: ArrayLike, starts: int, seed: int) -> None: ...
     @property

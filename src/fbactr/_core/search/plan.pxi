@@ -25,7 +25,7 @@ cdef class Search:
     cdef object start
     cdef unsigned long long seed
     cdef bint sized, closing, closed, hindered, surveyed
-    cdef double work
+    cdef readonly double work
     cdef int max_iterations, pair_count
     cdef int most, planned, absorbed, sampled, improved_at, neighbours, distinct, surveys
     cdef list solutions

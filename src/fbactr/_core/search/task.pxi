@@ -54,6 +54,10 @@ cdef class Outcome:
         outcome.ending = Ending.DIVERGED
         return outcome
 
+    def amended(self, dict changes):
+        """The same, with these fields of the verdict changed."""
+        return Outcome(self.verdict | changes, *self.__reduce__()[1][1:])
+
     def __reduce__(self):
         return Outcome, (
             self.verdict, self.ending, self.stationarity, self.iterations, self.evaluations, self.inputs,

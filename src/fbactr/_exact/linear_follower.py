@@ -1,0 +1,125 @@
+"""A follower with integer variables, as the matrices of its own mixed-integer programme."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._core.analysis import Degrees
+from fbactr._core.base import joined
+from fbactr._core.graph import gradient
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rescaled, rows_of, stacked, units, widened
+from fbactr._exact.reach import term_of
+from fbactr._model import ModelError
+from fbactr._model.lowered import LoweredLevel, LoweredModel
+
+
+class LinearFollower(NamedTuple):
+    """Minimises ``cost @ y`` between ``lower`` and ``upper``, with ``matrix @ y + links @ x <= limits``.
+
+    It is follower ``number``, from 0. The places of y are ``own``, and those entries are ``whole`` that are
+    flagged. The places of x are ``others``. The rows that have any of x come first.
+    """
+
+    number: int
+    own: Indices
+    whole: Flags
+    others: Indices
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: Matrix
+    links: Matrix
+    limits: Floats
+
+    @property
+    def linked_count(self) -> int:
+        return int(np.count_nonzero(np.diff(self.links.indptr)))
+
+    def mixed_row(self, integer_count: int) -> tuple[int, int] | None:
+        """The places of continuous entries of x and of y that share a row, if the first places are integers."""
+        x, y = self.links[:, self.others >= integer_count], self.matrix[:, ~self.whole]
+        for row in np.flatnonzero(np.diff(x.indptr) * np.diff(y.indptr))[:1]:
+            theirs = self.others[self.others >= integer_count][x.indices[x.indptr[row]]]
+            return int(theirs), int(self.own[~self.whole][y.indices[y.indptr[row]]])
+        return None
+
+    def forms(self) -> Matrix:
+        """What its choice depends on, in y and then x: both of those, the rows, their links and the cost."""
+        size, width = len(self.own), len(self.own) + len(self.others)
+        links = self.links @ units(np.arange(size, width), width)
+        cost = sparse.csr_array(self.cost[None])
+        rows = widened(self.matrix, width) + links
+        return stacked(units(np.arange(width), width), rows, links[: self.linked_count], cost)
+
+
+class FollowerReader:
+    """Reads one follower of a relaxed model at any parameters. Raises ``ModelError`` unless it is linear."""
+
+    def __init__(self, lowered: LoweredModel, number: int) -> None:
+        self._lowered, self._number, level = lowered, number, lowered.followers[number]
+        self._own = np.array([*level.integers, *range(level.first, level.last)], np.intp)
+        graph = lowered.graph
+        slopes = gradient(graph, [level.objective], [graph.constant(1)], self._own)
+        self._require_linear(level, slopes)
+        self._tape = Tape(graph, joined((slopes, level.rows)), np.arange(lowered.variable_count))
+
+    def _require_linear(self, level: LoweredLevel, slopes: Indices) -> None:
+        lowered = self._lowered
+        degrees, follower = (
+            Degrees(lowered.graph, lowered.first_parameter),
+            lowered.describe_follower(self._number),
+        )
+        if (row := degrees.first_above(level.rows, 1)) is not None:
+            fault = f"{level.describe(row)} has {term_of(lowered, degrees, int(level.rows[row]))}"
+        elif (position := degrees.first_above(slopes, 0)) is not None:
+            variable = lowered.describe_variable(int(self._own[position]))
+            fault = f"its objective is nonlinear: the cost of {variable} depends on a variable"
+        else:
+            return
+        raise ModelError(f"{follower} has integer variables, so it must be linear, but {fault}")
+
+    def follower(self, inputs: Floats) -> LinearFollower:
+        """At the parameters in an input vector of the relaxed model."""
+        lowered, own, level = self._lowered, self._own, self._lowered.followers[self._number]
+        origin, size = np.zeros(lowered.graph.input_count), lowered.variable_count
+        parameters = slice(lowered.first_parameter, len(lowered.defaults))
+        origin[parameters] = inputs[parameters]
+        values, jacobian, _ = Evaluator(self._tape).derivatives(
+            origin, np.zeros(size), np.zeros(self._tape.output_count)
+        )
+        jacobian.eliminate_zeros()
+        # An equation is two inequalities.
+        rows = len(own) + np.concatenate((np.arange(len(level.rows)), np.flatnonzero(level.equalities)))
+        signs = np.where(np.arange(len(rows)) < len(level.rows), 1.0, -1.0)
+        full, limits = rescaled(jacobian[rows], signs, np.ones(size)), -signs * values[rows]
+        matrix = full[:, own]
+        lengths, own_lengths = np.diff(full.indptr), np.diff(matrix.indptr)
+        (bounds,) = ((own_lengths == 1) & (lengths == 1)).nonzero()
+        lower, upper = _box(matrix[bounds], limits[bounds])
+        (kept,) = ((own_lengths > 0) & (lengths > 1)).nonzero()
+        kept = kept[np.argsort((lengths == own_lengths)[kept], kind="stable")]
+        others = np.setdiff1d(full[kept].indices, own).astype(np.intp)
+        whole = np.arange(len(own)) < len(level.integers)
+        return LinearFollower(
+            self._number,
+            own,
+            whole,
+            others,
+            values[: len(own)],
+            lower,
+            upper,
+            matrix[kept],
+            full[kept][:, others],
+            limits[kept],
+        )
+
+
+def _box(rows: Matrix, limits: Floats) -> tuple[Floats, Floats]:
+    """The bounds that rows of one entry state."""
+    lower, upper = np.full(rows.shape[1], -np.inf), np.full(rows.shape[1], np.inf)
+    levels = limits[rows_of(rows)] / rows.data
+    for ends, extreme, chosen in ((lower, np.maximum, rows.data < 0), (upper, np.minimum, rows.data > 0)):
+        extreme.at(ends, rows.indices[chosen], levels[chosen])
+    return lower, upper

@@ -1,0 +1,177 @@
+"""Cuts off the points at which an integer follower has a better reply, by disjunctions of bounds.
+
+A better reply, or a move that improves any reply, is open to the follower as long as some quantities stay below
+their thresholds. So at a bilevel-feasible point one of them is at its threshold or above: an *escape*. These are
+the bilevel-free sets of Fischetti, Ljubić, Monaci and Sinnl (2017), branched on as by Wang and Xu (2017).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, times
+from fbactr._exact.effort import Effort
+from fbactr._exact.highs import TOLERANCE
+from fbactr._exact.interdiction import interdiction_of
+from fbactr._exact.milp import Answer
+from fbactr._exact.planes import Plane
+from fbactr._exact.pool import Pool
+from fbactr._exact.program import Program, Watched
+from fbactr._exact.quantities import Quantities
+from fbactr._exact.replies import Replier
+
+_FEW = 6  # escapes, up to which they are a better branching than a fractional integer
+_REPLY_SHARE = 0.5  # of all work, past which only a whole point is worth a reply
+_MOST_KNOWN = 2_000_000  # numbers in the replies that are remembered
+_STRIDE = 1e-5  # past a limit, beside its row's largest weight, where continuous variables must pass it
+_LOOK_WORK = 60, 0.001  # fixed, and for each threshold
+
+
+class Objection(NamedTuple):
+    """One of the columns must be at its level, or further ``upwards`` or downwards.
+
+    A ``lossy`` one also rules out some points that may be bilevel feasible.
+    """
+
+    columns: Indices = np.zeros(0, np.intp)
+    upwards: Flags = np.zeros(0, bool)
+    levels: Floats = np.zeros(0)
+    lossy: bool = False
+
+
+class Objections:
+    """Those of one follower. ``replied`` gathers points that have only its y and x, with y a best reply."""
+
+    def __init__(self, watched: Watched, program: Program, effort: Effort) -> None:
+        self._follower, self._effort = watched.follower, effort
+        self._quantities = quantities = Quantities(watched, program)
+        self._replier, self._pool = Replier(self._follower, effort), Pool(len(quantities.columns))
+        self._whole_x, self._width = quantities.steps[quantities.x] > 0, len(program.cost)
+        self._known: dict[bytes, Answer] = {}
+        self._spent, self._endless, self.strode = 0.0, False, False
+        self.replied: list[Floats] = []
+        self.interdiction = interdiction_of(self._replier, quantities, program)
+        cost = self._follower.cost
+        for entry in np.flatnonzero(self._follower.whole & (cost != 0))[: self._pool.capacity]:
+            self._pool.add(self._against_move(-np.sign(cost) * (np.arange(len(cost)) == entry)))
+
+    def planes(self, z: Floats) -> list[Plane]:
+        """Cuts that the point breaks."""
+        self._effort.work += _LOOK_WORK[0]
+        return self.interdiction.planes(self._quantities.at(z)) if self.interdiction else []
+
+    def against(self, z: Floats, box: Floats, whole: bool) -> Objection | None:
+        """Within the box. For a point whose integers are ``whole``, None means that its reply is a best one."""
+        if self._endless:
+            return Objection()
+        quantities, most = self._quantities, math.inf if whole else _FEW
+        values, reach = quantities.at(z), quantities.reach(box)
+        if objection := self._stored(values, reach, most):
+            return objection
+        x = np.where(self._whole_x, values[quantities.x].round(), values[quantities.x])
+        affordable = self._spent <= _REPLY_SHARE * self._effort.work
+        if not (whole or (affordable and (abs(x - values[quantities.x]) <= TOLERANCE).all())):
+            return None
+        fresh, (reply, bound, endless) = x.tobytes() not in self._known, self._reply(x)
+        enough = 2 * quantities.margins[quantities.gain] + values[quantities.gain]
+        if reply is None or -self._follower.cost @ reply <= enough:
+            self._endless = whole and endless
+            return None if -bound <= enough or not whole else Objection(lossy=not endless)
+        if whole:
+            return self._against_better(reply, values, reach)
+        if not fresh:
+            return None
+        self._pool.add(self._against_reply(reply, values))
+        return self._stored(values, reach, most)
+
+    def _reply(self, x: Floats) -> Answer:
+        if (answer := self._known.get(x.tobytes())) is not None:
+            return answer
+        follower, quantities, before = self._follower, self._quantities, self._effort.work
+        answer = self._replier.reply(follower.limits - times(follower.links, x))
+        self._spent += self._effort.work - before
+        if len(self._known) * len(quantities.columns) > _MOST_KNOWN:
+            self._known.clear()
+        self._known[x.tobytes()] = answer
+        if answer.point is not None:
+            point, both = np.full(self._width, np.nan), slice(quantities.x.stop)
+            point[quantities.columns[both]] = np.concatenate((answer.point, x)) / quantities.factors[both]
+            self.replied.append(point)
+            if self.interdiction:
+                self.interdiction.learn(answer.point)
+        return answer
+
+    def _against_better(self, reply: Floats, values: Floats, reach: Floats) -> Objection:
+        """The move to the reply rules out more than the reply itself, if it is one of integers alone."""
+        whole, y = self._follower.whole, values[self._quantities.y]
+        move = np.where(whole, (reply - y).round(), 0)
+        if (abs(reply - y)[~whole] <= TOLERANCE).all() and self._follower.cost @ move < 0:
+            self._pool.add(self._against_move(move))
+            if objection := self._stored(values, reach, math.inf):
+                return objection
+        thresholds = self._against_reply(reply, values)
+        self._pool.add(thresholds)
+        return self._stored(values, reach, math.inf) or self._past_limits(thresholds, values, reach)
+
+    def _against_move(self, move: Floats) -> Floats:
+        """The thresholds that keep the follower from adding it to y."""
+        follower, quantities, replier = self._follower, self._quantities, self._replier
+        limits, change = np.full(len(quantities.columns), np.inf), times(follower.matrix, move)
+        limits[quantities.y] = np.where(move > 0, replier.upper - move, np.inf)
+        limits[quantities.minus_y] = np.where(move < 0, move - replier.lower, np.inf)
+        rising = change > ROUNDING * times(replier.sizes, abs(move))
+        limits[quantities.rows] = np.where(rising, follower.limits - change, np.inf)
+        return quantities.beyond(limits)
+
+    def _against_reply(self, reply: Floats, values: Floats) -> Floats:
+        """The thresholds that shut out a reply that is open at these values, or match its gain."""
+        follower, quantities = self._follower, self._quantities
+        limits = np.full(len(values), np.inf)
+        limits[quantities.links] = (follower.limits - times(follower.matrix, reply))[: follower.linked_count]
+        thresholds = quantities.beyond(limits)
+        rounding = 0 if quantities.steps[quantities.gain] else ROUNDING * abs(follower.cost) @ abs(reply)
+        thresholds[quantities.gain] = -follower.cost @ reply - rounding
+        # A link with no step that is at its limit can pass it only if one of its integers moves.
+        tight = (thresholds <= values + quantities.margins)[quantities.links]
+        if tight.any():
+            tight &= times(abs(follower.links), 1.0 * ~self._whole_x)[: len(tight)] == 0
+            thresholds[quantities.links][tight] = np.inf
+            links = follower.links[np.flatnonzero(tight)]
+            for side, chosen in ((quantities.x, links.data > 0), (quantities.minus_x, links.data < 0)):
+                thresholds[side][links.indices[chosen]] = values[side][links.indices[chosen]].round() + 1
+        return thresholds
+
+    def _past_limits(self, thresholds: Floats, values: Floats, reach: Floats) -> Objection:
+        """Continuous variables must pass a limit that they are at. No least such point exists, so they stride."""
+        links, escapes = self._quantities.links, thresholds <= reach
+        tight = escapes & (thresholds <= values + self._quantities.margins)
+        self.strode |= bool(tight.any())
+        strides = 2 * self._quantities.margins
+        largest = self._replier.sizes.max(axis=1).toarray().ravel()[: self._follower.linked_count]
+        strides[links] = np.maximum(strides[links], _STRIDE * largest)
+        return self._objection(thresholds + tight * strides, escapes, values)._replace(
+            lossy=bool(tight.any())
+        )
+
+    def _stored(self, values: Floats, reach: Floats, most: float) -> Objection | None:
+        """The one with the fewest escapes, and of those the highest gain."""
+        pool = self._pool
+        self._effort.work += _LOOK_WORK[0] + _LOOK_WORK[1] * pool.rows.size
+        (broken,) = (pool.rows > values + self._quantities.margins).all(axis=1).nonzero()
+        if not len(broken):
+            return None
+        thresholds = pool.rows[broken]
+        escapes, gains = thresholds <= reach, thresholds[:, self._quantities.gain]
+        counts = escapes.sum(axis=1)
+        best = np.lexsort((np.where(gains < np.inf, -gains, np.inf), counts))[0]
+        pool.use(broken[best])
+        return self._objection(thresholds[best], escapes[best], values) if counts[best] <= most else None
+
+    def _objection(self, thresholds: Floats, escapes: Flags, values: Floats) -> Objection:
+        """With the nearest escape first."""
+        (chosen,), factors = escapes.nonzero(), self._quantities.factors
+        chosen = chosen[np.argsort((thresholds - values)[chosen] / abs(factors[chosen]), kind="stable")]
+        return Objection(
+            self._quantities.columns[chosen], factors[chosen] > 0, thresholds[chosen] / factors[chosen]
+        )

@@ -1,0 +1,23 @@
+"""Hands HiGHS a program that has integers and nothing else, since its cuts make it far faster there."""
+
+import numpy as np
+
+from fbactr._exact.arrays import rescaled
+from fbactr._exact.effort import Effort
+from fbactr._exact.milp import Answer, Milp
+from fbactr._exact.program import Program
+
+
+def is_plain(program: Program) -> bool:
+    return len(program.integers) > 0 and not (
+        len(program.sides.columns) or program.followers or program.curvature.any()
+    )
+
+
+def solve_plain(program: Program, effort: Effort) -> Answer:
+    units, whole = np.ones(len(program.cost)), np.zeros(len(program.cost), bool)
+    units[program.integers], whole[program.integers] = program.steps[program.integers], True
+    matrix = rescaled(program.matrix, np.ones(len(program.right)), units)
+    milp = Milp(program.cost * units, matrix, whole, effort, small=False)
+    answer = milp.solve((program.right, program.right), (program.lower / units, program.upper / units))
+    return answer if answer.point is None else answer._replace(point=answer.point * units)

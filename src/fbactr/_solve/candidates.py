@@ -1,0 +1,81 @@
+"""The points with whole integers that a search has tried."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fbactr._core.base import Control, Halt
+from fbactr._core.nlp import Ending
+from fbactr._core.search import Outcome
+from fbactr._exact.proof import Proof
+from fbactr._solve.compiled import Compiled
+from fbactr._solve.driver import search
+from fbactr._solve.form import Vector
+from fbactr._solve.integrality import check_integers, with_replies
+from fbactr._solve.options import Options
+from fbactr._solve.status import Report, is_solved
+
+_MOST_KEPT = 20
+_SAME_VALUE = 1e-7  # within which an outcome that is solved ranks above one that is only certified
+
+
+class Candidates:
+    """``outcomes`` has the best for each of the best few values of the integers, in order."""
+
+    def __init__(
+        self, form: Compiled, options: Options, control: Control, progress: Callable[[], None] | None
+    ) -> None:
+        self.form, self.options, self.control, self._progress = form, options, control, progress
+        self.integers = slice(form.model.integers.start, form.model.integers.stop)
+        self.outcomes: list[Outcome] = []
+        self._starts = 0
+
+    @property
+    def value(self) -> float:
+        """Of the best certified point."""
+        verdict = self.outcomes[0].verdict if self.outcomes else None
+        return verdict["objective"] if verdict and verdict["holds"] else math.inf
+
+    def integers_of(self, outcome: Outcome) -> Vector:
+        return self.form.written(outcome.inputs)[self.integers]
+
+    def solve(self, inputs: Vector) -> Report:
+        """Search with the integers of an input vector, rounded. Its other values are the start."""
+        inputs = inputs.copy()
+        inputs[self.integers] = inputs[self.integers].round() + 0.0
+        options = self.options._replace(method="auto")
+        report = search(self.form, self.form.extend(inputs), options, self.control, None, self._progress)
+        self._starts += report.starts
+        outcome = self.add(report.best)
+        # The search knows nothing of an integer follower's other replies, so it may leave a point that holds.
+        variables = inputs[: self.form.model.variable_count]
+        if report.best.verdict["holds"] and not (outcome.verdict["holds"] or np.isnan(variables).any()):
+            self._keep(check_integers(self.form, inputs, self.options, self.control.extended(0)))
+        return report._replace(best=outcome)
+
+    def add(self, outcome: Outcome, control: Control | None = None) -> Outcome:
+        """One of the core's. It is returned with the whole certificate."""
+        outcome = with_replies(self.form, outcome, self.options, control or self.control)
+        self._keep(outcome)
+        return outcome
+
+    def _keep(self, outcome: Outcome) -> None:
+        ranked = sorted([*self.outcomes, outcome], key=_rank)
+        distinct = {self.integers_of(each).tobytes(): each for each in reversed(ranked)}
+        self.outcomes = sorted(distinct.values(), key=ranked.index)[:_MOST_KEPT]
+
+    def report(self, halt: Halt, proof: Proof) -> Report:
+        best, *others = self.outcomes
+        proof = proof.beside(best.verdict["holds"])
+        return Report(
+            best, list(filter(is_solved, others)), halt, max(self._starts, 1), self.options, True, proof
+        )
+
+
+def _rank(outcome: Outcome) -> tuple[int, float]:
+    verdict = outcome.verdict
+    if not verdict["holds"]:
+        return 2, np.nan_to_num(max(verdict["excess"], min(verdict["gap_excess"], 1e6)), nan=np.inf)
+    bonus = _SAME_VALUE * abs(verdict["objective"]) * is_solved(outcome)
+    return outcome.ending != Ending.DIVERGED, verdict["objective"] - bonus

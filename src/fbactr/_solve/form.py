@@ -1,0 +1,51 @@
+"""A lowered model, compiled for the core."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fbactr._exact.linear_follower import FollowerReader
+from fbactr._model.lowered import LoweredModel
+from fbactr._reformulation import Reformulation, kinks_of
+from fbactr._solve.workers import Workers
+
+Vector = NDArray[np.float64]
+
+
+class Form:
+    """Safe to share among threads. Only a relaxed model has ``integer_followers``."""
+
+    def __init__(self, model: LoweredModel, integer_followers: Sequence[FollowerReader] = ()) -> None:
+        self.model = model
+        self._kinks = kinks = kinks_of(model)
+        self.workers = Workers(
+            model, Reformulation(model, kinks.lifted(True) if kinks else None), integer_followers
+        )
+        self._unsigned: Workers | None = None
+        self._lock = threading.Lock()
+
+    def workers_for(self, inputs: Vector) -> Workers:
+        """For the parameters that end ``inputs``. One that turns a kink over needs another reformulation."""
+        if self._kinks is None or self._kinks.keeps_signs(inputs):
+            return self.workers
+        with self._lock:
+            if self._unsigned is None:
+                reformulation = Reformulation(self.model, self._kinks.lifted(False))
+                self._unsigned = Workers(self.model, reformulation, self.workers.integer_followers)
+            return self._unsigned
+
+    def extend(self, inputs: Vector) -> Vector:
+        """The core's input vector, from one for the model as it was written."""
+        if self._kinks is None:
+            return inputs
+        return self.workers_for(inputs[: len(self.model.defaults)]).reformulation.extend(inputs)
+
+    def unlift(self, inputs: Vector) -> Vector:
+        """The way back. What the core has besides goes to the end, and serves only as a start."""
+        return inputs if self._kinks is None else self.workers_for(inputs).reformulation.unlift(inputs)
+
+    def written(self, inputs: Vector) -> Vector:
+        """The same without that."""
+        return self.unlift(inputs)[: len(self.model.defaults)]

@@ -1,0 +1,107 @@
+"""Drives the search of a problem with integers: by branch and bound where that reaches, and else locally."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fbactr._core.base import Control, Halt
+from fbactr._core.search import Worker
+from fbactr._exact.proof import Proof
+from fbactr._model import ModelError
+from fbactr._solve.branching import Branching, branching_for, require_reach
+from fbactr._solve.candidates import Candidates
+from fbactr._solve.compiled import Compiled
+from fbactr._solve.form import Vector
+from fbactr._solve.options import Options
+from fbactr._solve.progress import TreeLog
+from fbactr._solve.relaxed import Relaxed
+from fbactr._solve.rounding import Rounding
+from fbactr._solve.status import Report, is_solved
+from fbactr._solve.tree_point import GRACE, attempts
+
+
+def require_method(relaxed: Relaxed, options: Options) -> None:
+    """As far as it can be told without the parameters that the method will do."""
+    if options.method == "paper":
+        raise ModelError(
+            "method='paper' cannot treat integer variables: the published algorithm is for continuous ones. "
+            "Use the default method, or method='exact'."
+        )
+    require_reach(relaxed.whole().workers, options)
+
+
+def search_integers(
+    form: Compiled,
+    inputs: Vector,
+    options: Options,
+    control: Control,
+    progress: Callable[[], None] | None = None,
+    log: TreeLog | None = None,
+) -> Report:
+    """From the start in ``inputs``, on this thread."""
+    relaxed, start = form.relaxed, form.written(inputs)
+    assert relaxed is not None
+    require_method(relaxed, options)
+    whole, candidates = relaxed.whole(), Candidates(form, options, control, progress)
+    freed = whole.extend(relaxed.freed(start))
+    branching = branching_for(whole.workers_for(freed), freed, options, control, log)
+    if np.isfinite(start[candidates.integers]).all():
+        candidates.solve(start)
+    proof, settled = Proof(), False
+    if branching:
+        search = branching.search
+        search.offer(freed)
+        if candidates.value < math.inf:
+            search.offer(whole.extend(relaxed.freed(form.written(candidates.outcomes[0].inputs))))
+        branching.run_alone()
+        if (point := search.point(freed)) is not None and not (
+            control.halt == Halt.ASKED and candidates.outcomes
+        ):
+            _certify(candidates, branching, relaxed.held(whole.written(point)))
+        proof = search.proof()
+        settled = search.is_conclusive or options.method == "exact" or candidates.value < math.inf
+    if not (settled or relaxed.followers):
+        Rounding(candidates, relaxed, start).run()
+    if not candidates.outcomes:
+        candidates.solve(
+            np.concatenate(
+                (start[: candidates.integers.start], np.nan_to_num(start[candidates.integers.start :]))
+            )
+        )
+    return candidates.report(_halt(candidates, branching), proof)
+
+
+def _certify(candidates: Candidates, branching: Branching, point: Vector) -> None:
+    form, options, control, search = candidates.form, candidates.options, candidates.control, branching.search
+    point[candidates.integers] = point[candidates.integers].round() + 0.0
+    point = form.extend(point)
+    workers = form.workers_for(point)
+
+    def run(worker: Worker) -> None:
+        for outcome in attempts(
+            search, point, worker, options, control, workers.reformulation.smooth.leader.last
+        ):
+            if search.is_unbounded and is_solved(outcome):
+                outcome = outcome.diverging()
+            outcome = candidates.add(outcome, control.extended(GRACE + 2 * search.effort.longest_reply))
+            if (
+                is_solved(outcome)
+                or search.value == math.inf
+                or (search.is_unbounded and outcome.verdict["holds"])
+            ):
+                return
+
+    workers.lend(point, options, control, run)
+
+
+def _halt(candidates: Candidates, branching: Branching | None) -> Halt:
+    """The default method is complete without a proof, so a deadline costs it no success."""
+    halt, solved = candidates.control.halt, is_solved(candidates.outcomes[0])
+    if halt != Halt.OUT_OF_TIME or not branching:
+        return halt
+    search, patient = branching.search, candidates.options.method == "exact"
+    done = (search.is_conclusive and search.value == math.inf) or (
+        solved and not (patient and search.is_open)
+    )
+    return Halt.RUNNING if done else halt

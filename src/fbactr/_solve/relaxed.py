@@ -1,0 +1,90 @@
+"""The forms of a model in which its integers are continuous, and all the leader's to choose."""
+
+import dataclasses
+import threading
+
+import numpy as np
+
+from fbactr._core.analysis import Degrees
+from fbactr._core.base import joined
+from fbactr._core.graph import compacted
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._exact.linear_follower import FollowerReader
+from fbactr._model.lowered import LoweredLevel, LoweredModel
+from fbactr._reformulation.model import Nodes
+from fbactr._solve.form import Form, Vector
+
+
+class Sieve:
+    """The rows of a held model that have none of its unknowns, and so restrict the integers alone."""
+
+    def __init__(self, held: LoweredModel) -> None:
+        levels, degrees = (held.leader, *held.followers), Degrees(held.graph, held.first_parameter)
+        rows = joined([level.rows for level in levels])
+        own = np.array([degrees.first_above([row], 0) is None for row in rows.tolist()], bool)
+        self._equal = np.concatenate([level.equalities for level in levels])[own]
+        self._tape = Tape(held.graph, rows[own], [], 0)
+
+    def violation(self, inputs: Vector) -> float:
+        values = Evaluator(self._tape).values(inputs, [])
+        return float(np.where(self._equal, abs(values), values).max(initial=0))
+
+
+class Relaxed:
+    """``followers`` read those that have integers. Raises ``ModelError`` if one of them is not linear."""
+
+    def __init__(self, model: LoweredModel, held: LoweredModel) -> None:
+        """``held`` is the same model with its integers as parameters."""
+        self._model, self._integers = model, held.integers
+        self.followers = [
+            FollowerReader(model, number) for number, level in enumerate(model.followers) if level.integers
+        ]
+        self.sieve = Sieve(held)
+        self._whole: Form | None = None
+        self._lock = threading.Lock()
+
+    def whole(self) -> Form:
+        with self._lock:
+            if self._whole is None:
+                self._whole = Form(_copied(self._model), self.followers)
+            return self._whole
+
+    def within(self, lower: Vector, upper: Vector) -> Form:
+        """With the integers between these bounds."""
+        model = _copied(self._model)
+        graph, leader, rows = model.graph, model.leader, [model.leader.rows]
+        for sign, ends in ((-1, lower), (1, upper)):
+            places = np.flatnonzero(np.isfinite(ends)).astype(np.int32)
+            rows.append(graph.add(places, sign, graph.constants(ends[places]), -sign))
+        leader.rows = joined(rows)
+        added = 0, len(leader.rows) - len(leader.equalities)
+        leader.equalities, leader.priced = np.pad(leader.equalities, added), np.pad(leader.priced, added)
+        return Form(model)
+
+    def freed(self, inputs: Vector) -> Vector:
+        """An input vector of the relaxed model as it was written, from one of the held model."""
+        return self._rolled(inputs, len(self._integers))
+
+    def held(self, inputs: Vector) -> Vector:
+        """The way back."""
+        return self._rolled(inputs, -len(self._integers))
+
+    def _rolled(self, inputs: Vector, shift: int) -> Vector:
+        end = self._integers.stop
+        return np.concatenate((np.roll(inputs[:end], shift), inputs[end:]))
+
+
+def _copied(model: LoweredModel) -> LoweredModel:
+    """With a graph of its own, since compiling adds to one."""
+    levels = (model.leader, *model.followers)
+    roots = [model.pairs.ravel(), *(joined((level.objective, level.rows)) for level in levels)]
+    graph, nodes = compacted(model.graph, joined(roots))
+    pairs, *functions = np.split(nodes, np.cumsum(list(map(len, roots)))[:-1])
+    leader, *followers = map(_with_functions, levels, functions)
+    return dataclasses.replace(
+        model, graph=graph, leader=leader, followers=tuple(followers), pairs=pairs.reshape(-1, 2)
+    )
+
+
+def _with_functions(level: LoweredLevel, nodes: Nodes) -> LoweredLevel:
+    return dataclasses.replace(level, objective=int(nodes[0]), rows=nodes[1:])

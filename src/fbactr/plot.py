@@ -76,7 +76,7 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
     interval : (low, high), optional
         By default the variable's bounds, or a stretch around the result where it has none.
     points : int, optional
-        How many values to solve at.
+        How many values to solve at. For an integer they are rounded, and drawn as dots.
 
     Returns
     -------
@@ -98,14 +98,14 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
     names = [f"{each}{subscript(entry, each.shape)}" for each in variables for entry in range(each.size)]
     shown = np.concatenate([variable.ravel() for variable in variables] + [problem.leader.objective.ravel()])
     values, allowed = _trace(result, chosen, grid, shown)
-    marks = result[shown]
+    marks, draw = result[shown], _dot if chosen.integer else _draw
     movement = np.nansum(np.abs(np.diff(values[:, :-1], axis=0)), axis=0)
     for colour, entry in enumerate(sorted(np.argsort(-movement, kind="stable")[:_MOST_CURVES])):
-        _draw(top, grid, values[:, entry], allowed, f"C{colour}", names[entry])
+        draw(top, grid, values[:, entry], allowed, f"C{colour}", names[entry])
         top.plot(at, marks[entry], "ko")
-    _draw(bottom, grid, values[:, -1], allowed, "C0", None)
+    draw(bottom, grid, values[:, -1], allowed, "C0", None)
     if np.isfinite(values[~allowed, -1]).any():
-        bottom.plot([], [], "C0--", alpha=0.5, label="the leader's constraints fail")
+        bottom.plot([], [], "C0o" if chosen.integer else "C0--", alpha=0.5, fillstyle="none", label="the leader's constraints fail")
     bottom.plot(at, marks[-1], "ko", label="solution" if result.success else f"result ({result.status.name})")
     top.set(ylabel="follower's reply")
     bottom.set(xlabel=chosen.name, ylabel="leader's objective")
@@ -153,7 +153,7 @@ def _grid(chosen: Variable, at: float, interval: tuple[float, float] | None, poi
     if interval[0] < at < interval[1] and points > 2:
         # The solution is often at a kink or a jump, which the grid would otherwise cut off.
         grid[1 + np.argmin(np.abs(grid[1:-1] - at))] = at
-    return grid
+    return np.unique(grid.round()) if chosen.integer else grid
 
 
 def _trace(result: Result, chosen: Variable, grid: Floats, shown: Any) -> tuple[Floats, Any]:
@@ -191,3 +191,8 @@ def _draw(axes: Any, grid: Floats, values: Floats, allowed: Any, colour: str, la
     axes.plot(positions, np.insert(values, jumps, np.nan), "--", color=colour, alpha=0.5)
     solid = np.where(allowed, values, np.nan)
     axes.plot(positions, np.insert(solid, jumps, np.nan), color=colour, label=label)
+
+
+def _dot(axes: Any, grid: Floats, values: Floats, allowed: Any, colour: str, label: str | None) -> None:
+    axes.plot(grid, values, "o", color=colour, alpha=0.5, fillstyle="none")
+    axes.plot(grid, np.where(allowed, values, np.nan), "o", color=colour, label=label)

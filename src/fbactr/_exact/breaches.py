@@ -43,6 +43,7 @@ class Breaches:
     def __init__(self, program: Program, splits: Splits, effort: Effort) -> None:
         self._program, self._splits, self._steps = program, splits, program.steps[program.integers]
         self._pair_count, self._rays = len(program.sides.columns) // 2, 0
+        self._tolerances = _tolerances(program) if len(self._steps) else self._steps
         self.way_count = 2 * (self._pair_count + len(self._steps))
         self.followers = [Objections(each, program, effort) for each in program.followers]
         self._cutting = [each for each in self.followers if each.interdiction]
@@ -85,7 +86,9 @@ class Breaches:
     def _with_integers(self, visit: Visit, ray: Floats | None, box: Floats) -> Visit:
         point = visit.point.clip(box[: len(visit.point)], -box[len(visit.point) :])
         above = point[self._program.integers] / self._steps % 1
-        (split,) = (np.minimum(above, 1 - above) > TOLERANCE).nonzero()
+        (split,) = (np.minimum(above, 1 - above) > self._tolerances).nonzero()
+        if not len(split):
+            point[self._program.integers] = (point[self._program.integers] / self._steps).round() * self._steps
         if self.latest is None or not len(split):
             self.latest = point
         for follower in self.followers if ray is None or not len(split) else ():
@@ -107,3 +110,10 @@ class Breaches:
         wide = np.isfinite(middle[integers]) & (middle[integers] > box[integers])
         (free,) = np.concatenate((~(held[::2] | held[1::2]), wide)).nonzero()
         return Visit(bound, free, np.ones((len(free), 2)), middle)
+
+
+def _tolerances(program: Program) -> Floats:
+    """How far each integer may be from whole, which a large weight must not turn into a broken row."""
+    matrix, largest = program.matrix, np.zeros(len(program.cost))
+    np.maximum.at(largest, matrix.indices, abs(matrix.data))
+    return TOLERANCE / np.maximum((largest * program.steps)[program.integers], 1)

@@ -30,11 +30,14 @@ class Incumbent:
         value = self._program.value(point)
         if ray is not None:
             self.point, self.ray, self.value, self.cutoff = point, ray, value, -math.inf
-        elif value < self.value and self.ray is None:
+        elif self.ray is None:
             terms = float(abs(self._program.cost) @ abs(point))
-            self.point, self.value = point, value
-            self.gap = max(self._tol, ROUNDING) * max(abs(value), self._unit) + ROUNDING * terms
-            self.cutoff = min(self.cutoff, value - max(self.gap, _WHOLE * self._grain - self.gap))
+            gap = max(self._tol, ROUNDING) * max(abs(value), self._unit) + ROUNDING * terms
+            if value < self.value:
+                self.point, self.value, self.gap = point, value, gap
+            elif value < self.value + ROUNDING * terms:  # a tie can be told apart only as well as its terms allow
+                self.gap = max(self.gap, gap)
+            self.cutoff = min(self.cutoff, self.value - max(self.gap, _WHOLE * self._grain - self.gap))
 
     def raised(self, bound: float) -> float:
         """What follows for all points from a bound on those below the cutoff."""

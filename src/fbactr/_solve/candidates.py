@@ -29,7 +29,7 @@ class Candidates:
         self.form, self.options, self.control, self._progress = form, options, control, progress
         self.integers = slice(form.model.integers.start, form.model.integers.stop)
         self.outcomes: list[Outcome] = []
-        self._starts = 0
+        self.starts = 0
 
     @property
     def value(self) -> float:
@@ -40,13 +40,13 @@ class Candidates:
     def integers_of(self, outcome: Outcome) -> Vector:
         return self.form.written(outcome.inputs)[self.integers]
 
-    def solve(self, inputs: Vector) -> Report:
+    def solve(self, inputs: Vector, options: Options) -> Report:
         """Search with the integers of an input vector, rounded. Its other values are the start."""
         inputs = inputs.copy()
         inputs[self.integers] = inputs[self.integers].round() + 0.0
-        options = self.options._replace(method="auto")
+        options = options._replace(method="auto")
         report = search(self.form, self.form.extend(inputs), options, self.control, None, self._progress)
-        self._starts += report.starts
+        self.starts += report.starts
         outcome = self.add(report.best)
         # The search knows nothing of an integer follower's other replies, so it may leave a point that holds.
         variables = inputs[: self.form.model.variable_count]
@@ -69,7 +69,7 @@ class Candidates:
         best, *others = self.outcomes
         proof = proof.beside(best.verdict["holds"])
         return Report(
-            best, list(filter(is_solved, others)), halt, max(self._starts, 1), self.options, True, proof
+            best, list(filter(is_solved, others)), halt, self.starts, self.options, True, proof
         )
 
 

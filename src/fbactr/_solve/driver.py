@@ -16,7 +16,7 @@ from fbactr._solve.status import Report
 # Gives the outcomes of a round in order. It may end early once the control has halted.
 Runner = Callable[[Sequence[Task]], list[Outcome]]
 
-_WORK_UNIT = 2e-3  # of the core, in those of branch and bound
+_WORK_UNIT = 1.5e-4  # of the core, in those of branch and bound
 _REMOTE_BATCHES = 4  # in a round
 _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
 

@@ -40,14 +40,14 @@ def search_integers(
     log: TreeLog | None = None,
 ) -> Report:
     """From the start in ``inputs``, on this thread."""
-    relaxed, start = form.relaxed, form.written(inputs)
+    relaxed, start = form.relaxed, form.written(inputs).copy()
     assert relaxed is not None
     require_method(relaxed, options)
     whole, candidates = relaxed.whole(), Candidates(form, options, control, progress)
     freed = whole.extend(relaxed.freed(start))
     branching = branching_for(whole.workers_for(freed), freed, options, control, log)
     if np.isfinite(start[candidates.integers]).all():
-        candidates.solve(start)
+        candidates.solve(start, options)
     proof, settled = Proof(), False
     if branching:
         search = branching.search
@@ -62,13 +62,10 @@ def search_integers(
         proof = search.proof()
         settled = search.is_conclusive or options.method == "exact" or candidates.value < math.inf
     if not (settled or relaxed.followers):
-        Rounding(candidates, relaxed, start).run()
+        Rounding(candidates, relaxed).run(start)
     if not candidates.outcomes:
-        candidates.solve(
-            np.concatenate(
-                (start[: candidates.integers.start], np.nan_to_num(start[candidates.integers.start :]))
-            )
-        )
+        start[candidates.integers] = np.nan_to_num(start[candidates.integers])
+        candidates.solve(start, options._replace(starts=1, branches=False))
     return candidates.report(_halt(candidates, branching), proof)
 
 

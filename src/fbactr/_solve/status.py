@@ -99,6 +99,11 @@ def conclude(report: Report) -> tuple[Status, str]:
             "The iterations ran out before the constraints were met; raise max_iterations. "
             "At the least bad point, {}."
         )
+    if report.starts <= 1 and report.proof and report.proof.nodes:
+        return Status.INFEASIBLE, (
+            "Branch and bound found no bilevel-feasible point within its work. At the least bad point, {}. "
+            "Check the model, or try method='exact'."
+        )
     starts = "1 start" if report.starts == 1 else f"{report.starts} starts"
     return Status.INFEASIBLE, (
         f"No bilevel-feasible point was found from {starts}. At the least bad point, {{}}. "

@@ -62,7 +62,7 @@ def irrational(random):
 def big_penalties(random):
     """Capacities that binaries open through a large factor, and one cost that dwarfs the others."""
     cost, rows = linear(random, 7, 2)
-    big, penalty = 10.0 ** random.integers(3, 8, 2)
+    big, penalty = 10.0 ** random.integers(3, 11, 2)
 
     def gated(z):
         return np.concatenate((rows(z), z[3:6] - big * z[:3]))
@@ -113,7 +113,7 @@ KINDS = general, binary, irrational, big_penalties, interdiction, quadratic_lead
 def compare(kind, seed):
     game = kind(np.random.default_rng([seed, KINDS.index(kind)]))
     best, result = game.optimum(), fb.solve(game.problem(), method="exact")
-    assert result.status.name == ("SOLVED" if best < np.inf else "INFEASIBLE"), seed
+    assert result.status.name == ("SOLVED" if best < np.inf else "INFEASIBLE"), (seed, result.status.name)
     assert result.bound == pytest.approx(best, rel=1e-6, abs=1e-6), seed
     assert not result.success or result.fun == pytest.approx(best, rel=1e-6, abs=1e-6), seed
     return result.optimal

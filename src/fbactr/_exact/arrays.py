@@ -40,6 +40,13 @@ def rows_of(matrix: Matrix) -> Indices:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
+def column_maxima(matrix: Matrix) -> Floats:
+    """Of the sizes of the entries."""
+    largest = np.zeros(matrix.shape[1])
+    np.maximum.at(largest, matrix.indices, abs(matrix.data))
+    return largest
+
+
 def rescaled(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
     """In these units of its rows and columns."""
     values = matrix.data * (columns[matrix.indices] / rows[rows_of(matrix)])

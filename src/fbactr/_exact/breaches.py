@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import Flags, Floats, Indices
+from fbactr._exact.arrays import Flags, Floats, Indices, column_maxima
 from fbactr._exact.effort import Effort
 from fbactr._exact.grids import whole_multiple
 from fbactr._exact.highs import TOLERANCE
@@ -43,12 +43,15 @@ class Breaches:
     def __init__(self, program: Program, splits: Splits, effort: Effort) -> None:
         self._program, self._splits, self._steps = program, splits, program.steps[program.integers]
         self._pair_count, self._rays = len(program.sides.columns) // 2, 0
-        self._tolerances = _tolerances(program) if len(self._steps) else self._steps
+        # How far each integer may be from whole, which a large weight must not turn into a broken row.
+        weights = column_maxima(program.matrix)[program.integers] * self._steps
+        self._tolerances = TOLERANCE / np.maximum(weights, 1)
         self.way_count = 2 * (self._pair_count + len(self._steps))
         self.followers = [Objections(each, program, effort) for each in program.followers]
         self._cutting = [each for each in self.followers if each.interdiction]
         cut = [each.interdiction.columns for each in self.followers if each.interdiction]
         self.cut_columns = np.unique(np.concatenate(cut)) if cut else np.zeros(0, np.intp)
+        self._keys = np.isin(program.integers, self.cut_columns)
         self.latest: Floats | None = None
 
     def side(self, way: int, visit: Visit) -> int:
@@ -88,10 +91,14 @@ class Breaches:
         above = point[self._program.integers] / self._steps % 1
         (split,) = (np.minimum(above, 1 - above) > self._tolerances).nonzero()
         if not len(split):
-            point[self._program.integers] = (point[self._program.integers] / self._steps).round() * self._steps
+            point[self._program.integers] = (
+                point[self._program.integers] / self._steps
+            ).round() * self._steps
         if self.latest is None or not len(split):
             self.latest = point
-        for follower in self.followers if ray is None or not len(split) else ():
+        # Cuts follow an interdicted follower's value well, so its own integers are not worth a split yet.
+        keys = split[self._keys[split]]
+        for follower in self.followers if not len(keys if ray is None else split) else ():
             objection = follower.against(
                 point if ray is None else point + _FARTHEST * ray, box, not len(split)
             )
@@ -101,6 +108,7 @@ class Breaches:
                     objection = Objection(lossy=True)
                 sides = map(self._splits.beyond, *(each.tolist() for each in objection[:3]))
                 return Visit(visit.bound, escapes=np.fromiter(sides, np.intp), lossy=objection.lossy)
+        split = keys if len(keys) else split
         slacks = np.concatenate((visit.slacks, np.column_stack((above[split], 1 - above[split]))))
         return Visit(visit.bound, np.concatenate((visit.broken, self._pair_count + split)), slacks, point)
 
@@ -110,10 +118,3 @@ class Breaches:
         wide = np.isfinite(middle[integers]) & (middle[integers] > box[integers])
         (free,) = np.concatenate((~(held[::2] | held[1::2]), wide)).nonzero()
         return Visit(bound, free, np.ones((len(free), 2)), middle)
-
-
-def _tolerances(program: Program) -> Floats:
-    """How far each integer may be from whole, which a large weight must not turn into a broken row."""
-    matrix, largest = program.matrix, np.zeros(len(program.cost))
-    np.maximum.at(largest, matrix.indices, abs(matrix.data))
-    return TOLERANCE / np.maximum((largest * program.steps)[program.integers], 1)

@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from fbactr._exact.arrays import ROUNDING, Floats, Matrix, rows_of
+from fbactr._exact.arrays import Floats, Matrix, rows_of
 
 FINEST = 1e-6  # step beside the terms, below which a form counts as continuous
 _DENOMINATOR = 720_720  # which all numbers up to 16 divide
 _DIGITS = 6  # decimals after the first of a form's largest weight
 _LAST_DIGITS = 4e-15
-_NEAR = 1e-9  # of a step
+_NEAR = 1e-9  # of a step, or of 1 if that is less
 _LARGEST_MULTIPLE = 10_000
 
 
@@ -34,7 +34,7 @@ def rounded_down(values: Floats, steps: Floats) -> Floats:
     """To a multiple of each step that is not 0. What only rounding keeps from the next multiple gets that."""
     with np.errstate(all="ignore"):
         counts = values / steps
-        counts = np.floor(counts + np.clip(ROUNDING * abs(counts), _NEAR, 0.5))
+        counts = np.floor(counts + np.clip(_LAST_DIGITS * abs(counts), _NEAR / np.maximum(steps, 1), 0.5))
         return np.where((steps > 0) & np.isfinite(values), counts * steps, values)
 
 

@@ -9,7 +9,8 @@ from fbactr._core.analysis import Degrees
 from fbactr._core.base import joined
 from fbactr._core.graph import gradient
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rescaled, rows_of, stacked, units, widened
+from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, stacked, units, widened
+from fbactr._exact.big_m import inequalities, shrunk, stated_box
 from fbactr._exact.reach import term_of
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel
@@ -36,6 +37,15 @@ class LinearFollower(NamedTuple):
     @property
     def linked_count(self) -> int:
         return int(np.count_nonzero(np.diff(self.links.indptr)))
+
+    def within(self, lower: Floats, upper: Floats, whole: Flags) -> "LinearFollower":
+        """The same with no needlessly large weight, for an x that has these bounds and ``whole`` entries."""
+        size, count = len(self.own), len(self.limits)
+        box = units(np.arange(size + len(lower)), size + len(lower))
+        rows = stacked(self.forms()[box.shape[0] :][:count], box, -box)
+        limits = np.concatenate((self.limits, self.upper, upper, -self.lower, -lower))
+        rows, limits = shrunk(rows, limits, np.zeros(len(limits), bool), np.append(self.whole, whole))
+        return self._replace(matrix=rows[:count, :size], links=rows[:count, size:], limits=limits[:count])
 
     def mixed_row(self, integer_count: int) -> tuple[int, int] | None:
         """The places of continuous entries of x and of y that share a row, if the first places are integers."""
@@ -90,14 +100,10 @@ class FollowerReader:
             origin, np.zeros(size), np.zeros(self._tape.output_count)
         )
         jacobian.eliminate_zeros()
-        # An equation is two inequalities.
-        rows = len(own) + np.concatenate((np.arange(len(level.rows)), np.flatnonzero(level.equalities)))
-        signs = np.where(np.arange(len(rows)) < len(level.rows), 1.0, -1.0)
-        full, limits = rescaled(jacobian[rows], signs, np.ones(size)), -signs * values[rows]
+        full, limits = inequalities(jacobian[len(own) :], -values[len(own) :], level.equalities)
+        lower, upper = stated_box(full, limits, np.arange(size) < len(lowered.integers))
         matrix = full[:, own]
         lengths, own_lengths = np.diff(full.indptr), np.diff(matrix.indptr)
-        (bounds,) = ((own_lengths == 1) & (lengths == 1)).nonzero()
-        lower, upper = _box(matrix[bounds], limits[bounds])
         (kept,) = ((own_lengths > 0) & (lengths > 1)).nonzero()
         kept = kept[np.argsort((lengths == own_lengths)[kept], kind="stable")]
         others = np.setdiff1d(full[kept].indices, own).astype(np.intp)
@@ -108,18 +114,9 @@ class FollowerReader:
             whole,
             others,
             values[: len(own)],
-            lower,
-            upper,
+            lower[own],
+            upper[own],
             matrix[kept],
             full[kept][:, others],
             limits[kept],
         )
-
-
-def _box(rows: Matrix, limits: Floats) -> tuple[Floats, Floats]:
-    """The bounds that rows of one entry state."""
-    lower, upper = np.full(rows.shape[1], -np.inf), np.full(rows.shape[1], np.inf)
-    levels = limits[rows_of(rows)] / rows.data
-    for ends, extreme, chosen in ((lower, np.maximum, rows.data < 0), (upper, np.minimum, rows.data > 0)):
-        extreme.at(ends, rows.indices[chosen], levels[chosen])
-    return lower, upper

@@ -25,6 +25,7 @@ _FEW = 6  # escapes, up to which they are a better branching than a fractional i
 _REPLY_SHARE = 0.5  # of all work, past which only a whole point is worth a reply
 _MOST_KNOWN = 2_000_000  # numbers in the replies that are remembered
 _STRIDE = 1e-5  # past a limit, beside its row's largest weight, where continuous variables must pass it
+_SOLVER_GAP = 1e-8  # that HiGHS may leave, beside the least cost
 _LOOK_WORK = 60, 0.001  # fixed, and for each threshold
 
 
@@ -74,10 +75,14 @@ class Objections:
         if not (whole or (affordable and (abs(x - values[quantities.x]) <= TOLERANCE).all())):
             return None
         fresh, (reply, bound, endless) = x.tobytes() not in self._known, self._reply(x)
-        enough = 2 * quantities.margins[quantities.gain] + values[quantities.gain]
-        if reply is None or -self._follower.cost @ reply <= enough:
+        y, cost = values[quantities.y], self._follower.cost
+        # The programme cannot tell gains apart more finely, but for whole integers alone it need not.
+        vague = not whole or cost[~self._follower.whole].any()
+        enough = cost @ y - ROUNDING * abs(cost) @ abs(y) - 2 * vague * quantities.margins[quantities.gain]
+        if reply is None or cost @ reply >= enough:
             self._endless = whole and endless
-            return None if -bound <= enough or not whole else Objection(lossy=not endless)
+            proved = bound >= enough - _SOLVER_GAP * self._replier.unit
+            return None if proved or not whole else Objection(lossy=not endless)
         if whole:
             return self._against_better(reply, values, reach)
         if not fresh:
@@ -104,7 +109,8 @@ class Objections:
 
     def _against_better(self, reply: Floats, values: Floats, reach: Floats) -> Objection:
         """The move to the reply rules out more than the reply itself, if it is one of integers alone."""
-        whole, y = self._follower.whole, values[self._quantities.y]
+        quantities, whole = self._quantities, self._follower.whole
+        y = values[quantities.y]
         move = np.where(whole, (reply - y).round(), 0)
         if (abs(reply - y)[~whole] <= TOLERANCE).all() and self._follower.cost @ move < 0:
             self._pool.add(self._against_move(move))
@@ -112,7 +118,15 @@ class Objections:
                 return objection
         thresholds = self._against_reply(reply, values)
         self._pool.add(thresholds)
-        return self._stored(values, reach, math.inf) or self._past_limits(thresholds, values, reach)
+        if objection := self._stored(values, reach, math.inf):
+            return objection
+        if thresholds[quantities.gain] > (values + quantities.margins)[quantities.gain]:
+            return self._past_limits(thresholds, values, reach)
+        if not (whole.all() and self._whole_x.all()):
+            return Objection(lossy=True)
+        # The gain is too slight for the programme to see, so only this very point is ruled out.
+        thresholds = np.where(np.arange(len(values)) < quantities.minus_x.stop, values.round() + 1, np.inf)
+        return self._objection(thresholds, thresholds <= reach, values)
 
     def _against_move(self, move: Floats) -> Floats:
         """The thresholds that keep the follower from adding it to y."""

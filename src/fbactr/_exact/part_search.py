@@ -76,7 +76,7 @@ class PartSearch:
         """HiGHS's bound counts unless a point of the tree's own refutes it."""
         point, bound, _ = solve_plain(self._program, self._effort)
         if point is not None:
-            self._best.offer(point)
+            self.try_branch(point)
         if bound <= self._best.value + self._best.gap:
             self._floor = max(self._floor, bound)
 

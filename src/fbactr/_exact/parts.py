@@ -20,7 +20,9 @@ def independent_parts(program: Program) -> tuple[Indices, Iterator[tuple[Program
     other = (program.matrix.indices, paired[1::2], *(each[:-1] for each in seen))
     labels = components(width + height, np.concatenate(one), np.concatenate(other))
     # An integer that has only a cost and bounds ends at one of them, which is whole.
-    integers = program.integers[(np.bincount(labels)[labels[program.integers]] > 1) | (program.curvature[program.integers] > 0)]
+    integers = program.integers[
+        (np.bincount(labels)[labels[program.integers]] > 1) | (program.curvature[program.integers] > 0)
+    ]
     branched = np.isin(labels, labels[np.concatenate((paired, integers))])
     found, labels = np.unique(np.where(branched, labels, -1), return_inverse=True)
     widths = np.bincount(labels[:width][program.lower != program.upper], minlength=len(found))

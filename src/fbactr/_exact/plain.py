@@ -7,6 +7,8 @@ from fbactr._exact.effort import Effort
 from fbactr._exact.milp import Answer, Milp
 from fbactr._exact.program import Program
 
+_WIDEST = 1e7  # ratio of two weights, up to which HiGHS's bound is believed
+
 
 def is_plain(program: Program) -> bool:
     return len(program.integers) > 0 and not (
@@ -20,4 +22,8 @@ def solve_plain(program: Program, effort: Effort) -> Answer:
     matrix = rescaled(program.matrix, np.ones(len(program.right)), units)
     milp = Milp(program.cost * units, matrix, whole, effort, small=False)
     answer = milp.solve((program.right, program.right), (program.lower / units, program.upper / units))
-    return answer if answer.point is None else answer._replace(point=answer.point * units)
+    sizes = abs(matrix.data)
+    trusted = sizes.max(initial=0) <= _WIDEST * sizes.min(initial=np.inf)
+    return Answer(
+        None if answer.point is None else answer.point * units, answer.bound if trusted else -np.inf
+    )

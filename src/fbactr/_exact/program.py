@@ -59,8 +59,10 @@ class Program(NamedTuple):
     def scaled(self) -> tuple["Program", Floats]:
         """The same with rows and columns in units of their own, and those of the columns."""
         ends = abs(np.stack((self.lower, self.upper)))
-        rows, columns = equilibrated(self.matrix, self.right, np.where(ends < np.inf, ends, 0).max(axis=0))
-        columns[self.integers] = columns[self.integers].clip(None, _LARGEST_UNIT)
+        sizes = np.where(ends < np.inf, ends, 0).max(axis=0)
+        sizes[self.integers] = 0  # a binary with a large weight needs a small unit
+        rows, columns = equilibrated(self.matrix, self.right, sizes)
+        columns[self.integers] = np.minimum(columns[self.integers], _LARGEST_UNIT)
         matrix = rescaled(self.matrix, rows, columns)
         objective = self.cost * columns, self.curvature * columns**2, self.centre / columns
         sides = self.sides._replace(levels=self.sides.levels / columns[self.sides.columns])

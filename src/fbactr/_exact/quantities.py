@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import Floats, times
+from fbactr._exact.arrays import Floats, rows_of, times
 from fbactr._exact.grids import rounded_down
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.program import Program, Watched
@@ -33,12 +33,14 @@ class Quantities:
         self._sizes = abs(self.factors)
         self.steps = program.steps[self.columns] * self._sizes
         self.margins = np.where(self.steps > 0, _STEP_SHARE * self.steps, _CLEAR * self._sizes)
-        # A row with no step shuts a reply out only by passing its limit, whereas a gain need only be met.
-        self._leeway = np.where(self.steps > 0, self.margins, -TOLERANCE * self._sizes)
-        if not self.steps[-1]:
-            self._leeway[-1] = self.margins[-1] = 10 * TOLERANCE * self._sizes[-1]
         self._ends = self.columns + len(program.cost) * (self.factors > 0)
         forms = follower._replace(cost=-follower.cost).forms()[width:]
+        # A row with no step shuts a reply out only by passing its limit, whereas a gain need only be met.
+        lightest = np.full(len(self.columns), 1.0)
+        np.minimum.at(lightest, 2 * width + rows_of(forms), abs(forms.data))
+        self._leeway = np.where(self.steps > 0, self.margins, -TOLERANCE * lightest)
+        if not self.steps[-1]:
+            self._leeway[-1] = self.margins[-1] = 10 * TOLERANCE * self._sizes[-1]
         self._spread = sparse.csr_array(sparse.hstack((forms.maximum(0), (-forms).maximum(0))))
         self._spread.eliminate_zeros()
 

@@ -98,10 +98,18 @@ def _bounds(system: System, columns: Indices, factors: Floats, steps: Floats) ->
     """Each row is its factor times its column, plus its offset."""
     rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _SAME)
     levels, from_below = np.where(rounding, 0, -system.offsets / factors), factors < 0
+    # In the row's own units, where a large weight cannot make its side look like rounding.
+    row_steps = steps[columns] * abs(factors)
+    own, opposite = (
+        np.where(rounding, 0, each(-system.offsets, row_steps) / factors)
+        for each in (rounded_down, rounded_up)
+    )
     lower, upper = np.full(len(steps), -np.inf), np.full(len(steps), np.inf)
     for ends, extreme, chosen in ((lower, np.maximum, from_below), (upper, np.minimum, ~from_below)):
-        extreme.at(ends, columns[chosen | system.equal], levels[chosen | system.equal])
-    lower, upper = rounded_up(lower, steps), rounded_down(upper, steps)
+        extreme.at(
+            ends, columns[chosen | system.equal], np.where(chosen, own, opposite)[chosen | system.equal]
+        )
+        ends[steps > 0] = (ends[steps > 0] / steps[steps > 0]).round() * steps[steps > 0]
     upper = np.where(_is_same(upper, lower), lower, upper)
 
     paired = system.pairs.ravel()

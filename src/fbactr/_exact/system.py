@@ -9,6 +9,7 @@ from fbactr._core.analysis import Degrees, Prover
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of
+from fbactr._exact.big_m import inequalities, shrunk, stated_box
 from fbactr._exact.linear_follower import FollowerReader, LinearFollower
 from fbactr._exact.reach import Names, OutOfReach
 from fbactr._exact.squares import NotConvex, TooLarge, square_root
@@ -115,7 +116,7 @@ class Reader:
             if not (convexity.always or Prover(convexity).holds_at(origin)):
                 follower, term = self._lowered.describe_follower(index), self._concave_term(system, index)
                 raise OutOfReach(f"the objective of {follower} is not convex: it has {term}")
-        return system
+        return _without_big_m(system) if system.integer_count else system
 
     def _follower(self, reader: FollowerReader, inputs: Floats) -> LinearFollower:
         """With columns for its places."""
@@ -139,3 +140,15 @@ class Reader:
         except TooLarge:
             return "more products than can be shown to be convex"
         return "an abs, a maximum or another term that it may gain from"
+
+
+def _without_big_m(system: System) -> System:
+    rows, whole = (
+        (system.matrix, -system.offsets, system.equal),
+        np.arange(len(system.cost)) < system.integer_count,
+    )
+    (matrix, limits), (lower, upper) = shrunk(*rows, whole), stated_box(*inequalities(*rows), whole)
+    followers = (
+        each.within(lower[each.others], upper[each.others], whole[each.others]) for each in system.followers
+    )
+    return system._replace(matrix=matrix, offsets=-limits, followers=tuple(followers))

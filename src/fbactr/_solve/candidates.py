@@ -68,9 +68,7 @@ class Candidates:
     def report(self, halt: Halt, proof: Proof) -> Report:
         best, *others = self.outcomes
         proof = proof.beside(best.verdict["holds"])
-        return Report(
-            best, list(filter(is_solved, others)), halt, self.starts, self.options, True, proof
-        )
+        return Report(best, list(filter(is_solved, others)), halt, self.starts, self.options, True, proof)
 
 
 def _rank(outcome: Outcome) -> tuple[int, float]:

@@ -44,8 +44,14 @@ class _Node(NamedTuple):
 
 class Rounding:
     def __init__(self, candidates: Candidates, relaxed: Relaxed) -> None:
-        self._candidates, self._relaxed, self._count = candidates, relaxed, len(candidates.form.model.integers)
-        self._relaxed_options = self._held_options = self._options = candidates.options._replace(method="auto")
+        self._candidates, self._relaxed, self._count = (
+            candidates,
+            relaxed,
+            len(candidates.form.model.integers),
+        )
+        self._relaxed_options = self._held_options = self._options = candidates.options._replace(
+            method="auto"
+        )
         self._tried = {candidates.integers_of(each).tobytes() for each in candidates.outcomes}
         self._order = itertools.count(-1, -1)
         self._spent, self._spent_in_vain = np.zeros((2, 2))  # work and solves
@@ -87,7 +93,10 @@ class Rounding:
             self._try(lower, self._relaxed.held(start))
             return []
         outcome, point = self._relaxation(node)
-        values, estimate = np.nan_to_num(point[: self._count]).clip(lower, upper), outcome.verdict["objective"]
+        values, estimate = (
+            np.nan_to_num(point[: self._count]).clip(lower, upper),
+            outcome.verdict["objective"],
+        )
         rounded = self._try(values.round(), self._relaxed.held(point))
         if not outcome.verdict["holds"]:
             return []
@@ -99,7 +108,9 @@ class Rounding:
             return []
         entry, below, above = int(fractions.argmax()), upper.copy(), lower.copy()
         below[entry], above[entry] = math.floor(values[entry]), math.ceil(values[entry])
-        children = [_Node(estimate, next(self._order), *box, point) for box in ((lower, below), (above, upper))]
+        children = [
+            _Node(estimate, next(self._order), *box, point) for box in ((lower, below), (above, upper))
+        ]
         return children if values[entry] % 1 > 0.5 else children[::-1]
 
     def _relaxation(self, node: _Node) -> tuple[Outcome, Vector]:
@@ -140,7 +151,9 @@ class Rounding:
 
     def _charged(self, report: Report, overhead: float) -> Options:
         """Returns the options for the next search of its kind."""
-        self._spend(report.work + (_OPAQUE_WORK if self._candidates.form.model.graph.externals else overhead), 1)
+        self._spend(
+            report.work + (_OPAQUE_WORK if self._candidates.form.model.graph.externals else overhead), 1
+        )
         costly = report.work > _CHEAP and report.best.verdict["holds"] and not report.options.starts
         return report.options._replace(starts=1, branches=False) if costly else report.options
 

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import inspect
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,7 @@ def run(test):
 @pytest.fixture(autouse=True)
 def _no_windows_or_stray_files(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     pyplot.switch_backend("agg")
     yield
     pyplot.close("all")

@@ -195,10 +195,30 @@ def test_result_travels_without_the_model(model):
     assert model.x.value == pytest.approx(3)
 
 
-@pytest.mark.parametrize("domain", [pyo.Binary, pyo.NonNegativeIntegers])
-def test_integers_are_refused_by_name(model, domain):
-    model.lower.y[2].domain = domain
-    with pytest.raises(fb.ModelError, match=r"lower\.y\[2\] is in .* integer variables are not supported"):
+@pytest.mark.parametrize(("domain", "best"), [(pyo.Binary, 1), (pyo.Integers, 2), (pyo.RangeSet(4, 7), 4)])
+def test_an_integer_leader_keeps_to_its_domain(model, domain, best):
+    model.x.domain, model.target = domain, 7
+    problem = convert(model)
+    problem.load(result := fb.solve(problem))
+    assert result.optimal
+    assert model.x.value == best
+
+
+def test_an_integer_follower_rounds_up_where_a_continuous_one_would_not(model):
+    model.x.domain, y = pyo.NonNegativeIntegers, model.lower.y
+    y.domain = pyo.NonNegativeIntegers
+    model.lower.cost.expr = 2 * y[1] + 7 * y[2]
+    model.lower.need = pyo.Constraint(expr=y[1] + 4 * y[2] >= model.x)
+    model.cost.expr = model.x / 10 - y[1]
+    result = fb.solve(convert(model), start={"x": 1})
+    assert result.optimal
+    assert (result[model.x], result[y]) == (3, {1: 3, 2: 0})
+
+
+def test_a_domain_with_gaps_is_refused_by_name(model):
+    model.sizes = pyo.Set(initialize=[1, 2, 5])
+    model.lower.y[2].domain = model.sizes
+    with pytest.raises(fb.ModelError, match=r"lower\.y\[2\] is in sizes, which is neither an interval nor"):
         convert(model)
 
 

@@ -42,9 +42,16 @@ class Linear:
             for k in np.flatnonzero(self.upper)
         }
         z = np.stack([variables.get(k, 0) for k in range(6)]) * scales
-        rows = [(limits - matrix @ z) * units(len(limits)) >= 0 for matrix, limits in ((self.G, self.h), (self.A, self.b))]
-        leader = fb.Level([v for k, v in variables.items() if k <= T], minimize=self.c @ z * unit, subject_to=rows[0])
-        follower = fb.Level([v for k, v in variables.items() if k > T], minimize=self.d @ z * units(1)[0], subject_to=rows[1])
+        rows = [
+            (limits - matrix @ z) * units(len(limits)) >= 0
+            for matrix, limits in ((self.G, self.h), (self.A, self.b))
+        ]
+        leader = fb.Level(
+            [v for k, v in variables.items() if k <= T], minimize=self.c @ z * unit, subject_to=rows[0]
+        )
+        follower = fb.Level(
+            [v for k, v in variables.items() if k > T], minimize=self.d @ z * units(1)[0], subject_to=rows[1]
+        )
         return fb.Problem(leader, follower), unit
 
     def infimum(self):
@@ -54,7 +61,11 @@ class Linear:
         for x in choices:
             room = self.b - self.A[:, X] @ x - replies @ self.A[:, Y].T
             linked = self.A[:, T] != 0
-            breaks = np.unique(np.r_[0, self.upper[T], (room[:, linked] / self.A[linked, T]).ravel()].clip(0, self.upper[T]).round(11))
+            breaks = np.unique(
+                np.r_[0, self.upper[T], (room[:, linked] / self.A[linked, T]).ravel()]
+                .clip(0, self.upper[T])
+                .round(11)
+            )
             # The follower has the same replies at a break, and all along the stretch between two.
             for low, high in (*zip(breaks, breaks, strict=True), *itertools.pairwise(breaks)):
                 costs = self._costs(replies, room - self.A[:, T] * (low + high) / 2)

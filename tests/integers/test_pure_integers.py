@@ -18,7 +18,10 @@ class Game:
         self.sizes, self.tops, self.loss, self.rows, self.followers = sizes, tops, loss, rows, followers
 
     def problem(self):
-        parts = [fb.Variable(size, bounds=(0, top), integer=True) for size, top in zip(self.sizes, self.tops, strict=True)]
+        parts = [
+            fb.Variable(size, bounds=(0, top), integer=True)
+            for size, top in zip(self.sizes, self.tops, strict=True)
+        ]
         z = np.concatenate(parts)[:, None]
         levels = [(self.loss, self.rows), *self.followers]
         leader, *followers = (
@@ -62,7 +65,7 @@ def irrational(random):
 def big_penalties(random):
     """Capacities that binaries open through a large factor, and one cost that dwarfs the others."""
     cost, rows = linear(random, 7, 2)
-    big, penalty = 10.0 ** random.integers(3, 11, 2)
+    big, penalty = 10.0 ** random.integers(3, (13, 10))
 
     def gated(z):
         return np.concatenate((rows(z), z[3:6] - big * z[:3]))
@@ -85,7 +88,9 @@ def interdiction(random):
     def loss(z):
         return worth @ z[5:] + own @ z
 
-    return Game((5, 6), (1, top), loss, lambda z: prices[None] @ z[:5] - 6, [(lambda z: -worth @ z[5:], rows)])
+    return Game(
+        (5, 6), (1, top), loss, lambda z: prices[None] @ z[:5] - 6, [(lambda z: -worth @ z[5:], rows)]
+    )
 
 
 def quadratic_leader(random):
@@ -107,7 +112,17 @@ def no_follower(random):
     return Game((9,), (2,), *linear(random, 9, 4), [])
 
 
-KINDS = general, binary, irrational, big_penalties, interdiction, quadratic_leader, kinked_leader, two_followers, no_follower
+KINDS = (
+    general,
+    binary,
+    irrational,
+    big_penalties,
+    interdiction,
+    quadratic_leader,
+    kinked_leader,
+    two_followers,
+    no_follower,
+)
 
 
 def compare(kind, seed):

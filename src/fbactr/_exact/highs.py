@@ -8,6 +8,8 @@ from typing import Any
 import highspy
 import numpy as np
 
+from fbactr._core.base import Control
+from fbactr._core.branching import Watch
 from fbactr._exact.arrays import Floats, Indices, Matrix, stacked, units
 from fbactr._exact.effort import Effort
 
@@ -62,6 +64,18 @@ def borrowed_highs() -> Iterator[None]:
     finally:
         if fresh:
             highs.resetThreadScheduler(True)
+
+
+@contextlib.contextmanager
+def watched(highs: Any, callback: highspy.cb.HighsCallbackType, control: Control) -> Iterator[None]:
+    """Meanwhile HiGHS looks at the clock and at Ctrl-C, as often as it makes this callback."""
+    watch = Watch(control)
+    highs.setCallback(watch, None)
+    highs.startCallback(callback)
+    yield
+    highs.stopCallback(callback)
+    if watch.error:
+        raise watch.error
 
 
 class Simplex:
@@ -154,9 +168,8 @@ class Simplex:
         highs.setOptionValue(
             "simplex_iteration_limit", 1 + int(min(affordable, _MOST_PIVOTS * self.size, 2e9))
         )
-        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(effort.control.is_halted()))
-        status = self._run()
-        highs.cbSimplexInterrupt.clear()
+        with watched(highs, highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, effort.control):
+            status = self._run()
         highs.setOptionValue("simplex_iteration_limit", self._unwatched)
         return status
 

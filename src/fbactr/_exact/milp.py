@@ -9,7 +9,7 @@ import numpy as np
 
 from fbactr._exact.arrays import Flags, Floats, Matrix
 from fbactr._exact.effort import Effort
-from fbactr._exact.highs import TOLERANCE
+from fbactr._exact.highs import TOLERANCE, watched
 
 _OPTIONS: dict[str, bool | int | float] = {
     "output_flag": False,
@@ -87,15 +87,12 @@ class Milp:
         highs.setOptionValue("mip_max_nodes", int(min(max(affordable, 1), _MOST_NODES)))
         highs.setOptionValue("time_limit", max(effort.control.deadline - began, 0.0))
         highs.clearSolver()
-        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(effort.control.is_halted()))
-        try:
+        with watched(highs, highspy.cb.HighsCallbackType.kCallbackMipInterrupt, effort.control):
             highs.run()
-        finally:
-            highs.cbMipInterrupt.clear()
         info = highs.getInfo()
         effort.work += float(
             self._work @ np.maximum((1, info.mip_node_count, info.simplex_iteration_count), 0)
         )
-        if self._small:
+        if self._small and not effort.control.is_halted():
             effort.longest_reply = max(effort.longest_reply, time.time() - began)
         return highs.getModelStatus(), info

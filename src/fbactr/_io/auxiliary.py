@@ -105,6 +105,12 @@ class _Reader:
                 raise source.error(str(cause), entries["IB"][0].line) from None
         named = self._named or not all(_is_count(entry.word) for entry in entries["LC"] + entries["LR"])
         columns, rows = self._positions("LC", model.columns, named), self._positions("LR", model.rows, named)
+        if game and (columns.min() < len(columns) or set(rows) != set(range(1, len(model.rows)))):
+            size = len(columns)
+            raise source.error(
+                f"the follower of an interdiction game has the columns {size} to {2 * size - 1} and the rows 1 to {len(model.rows) - 1}",
+                entries["LC"][0].line,
+            )
         cost = np.zeros(len(model.columns))
         cost[columns] = self._numbers("LO", "a follower's cost")
         flags = np.isin(np.arange(len(cost)), columns), np.isin(np.arange(len(model.rows)), rows)

@@ -1,6 +1,6 @@
 """Reads an MPS file, whose fields are parted by white space.
 
-HiGHS has a reader too, but it names no line, and passes over an unknown row or a number that it cannot parse.
+HiGHS has a reader too, but it accepts an entry in an unknown row, and its errors name no line.
 """
 
 import math

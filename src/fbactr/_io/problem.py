@@ -1,8 +1,9 @@
-"""A problem whose variables answer to their names."""
+"""A problem whose variables answer to their names, and whose messages name its rows."""
 
+import itertools
 import operator
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,30 @@ from fbactr._model import Constraint, Expression, Level, ModelError, Problem, Va
 from fbactr._model.level import pack_levels, unpack_levels
 from fbactr._model.lowered import Kind
 from fbactr._model.operands import as_expression
+from fbactr._model.problem import RowNames
 
 
 class NamedProblem(Problem):
     """What `read` returns."""
 
-    __slots__ = ()
+    __slots__ = ("_row_names",)
+
+    def __init__(self, leader: Level, followers: list[Level], row_names: RowNames) -> None:
+        super().__init__(leader, followers)
+        self._row_names = row_names
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, pack_levels(self._levels)
+        names = [[self._row_names[each] for each in level.constraints] for level in self._levels]
+        return _unpack, (names, *pack_levels(self._levels))
 
     def _adapter(self) -> "_Names":
         return _Names(self.variables)
 
 
-def _unpack(*packed: Any) -> NamedProblem:
-    leader, *followers = unpack_levels(*packed)
-    return NamedProblem(leader, followers)
+def _unpack(names: list[list[Sequence[str]]], *packed: Any) -> NamedProblem:
+    levels = unpack_levels(*packed)
+    pairs = (zip(level.constraints, own, strict=True) for level, own in zip(levels, names, strict=True))
+    return NamedProblem(levels[0], levels[1:], dict(itertools.chain(*pairs)))
 
 
 class _Names:
@@ -59,24 +67,30 @@ def problem_of(model: LinearModel, roles: Roles) -> NamedProblem:
     ]
     z: Any = np.stack(variables)  # type: ignore[call-overload]
 
-    def level(columns: Flags, rows: Flags, maximizes: bool, objective: Expression) -> Level:
+    ours, theirs = _constraints(model, ~roles.rows, z), _constraints(model, roles.rows, z)
+
+    def level(columns: Flags, maximizes: bool, objective: Expression, rows: RowNames) -> Level:
         sense = {"maximize" if maximizes else "minimize": objective}
         return Level(
-            [variables[column] for column in np.flatnonzero(columns)],
-            **sense,
-            subject_to=_constraints(model, rows, z),
+            [variables[column] for column in np.flatnonzero(columns)], **sense, subject_to=list(rows)
         )
 
-    leader = level(~roles.columns, ~roles.rows, model.maximizes, model.cost @ z + model.constant)
-    return NamedProblem(leader, level(roles.columns, roles.rows, roles.maximizes, roles.cost @ z))
+    leader = level(~roles.columns, model.maximizes, model.cost @ z + model.constant, ours)
+    return NamedProblem(
+        leader, [level(roles.columns, roles.maximizes, roles.cost @ z, theirs)], ours | theirs
+    )
 
 
-def _constraints(model: LinearModel, rows: Flags, z: Expression) -> list[Constraint]:
-    equal = model.floors == model.ceilings
-    kinds = (
+def _constraints(model: LinearModel, rows: Flags, z: Expression) -> dict[Constraint, list[str]]:
+    """One for each kind of row, with the names of its entries."""
+    equal, constraints = model.floors == model.ceilings, {}
+    for flags, compare, sides in (
         (equal, operator.eq, model.floors),
         (~equal & (model.floors > -np.inf), operator.ge, model.floors),
         (~equal & (model.ceilings < np.inf), operator.le, model.ceilings),
-    )
-    chosen = ((np.flatnonzero(rows & flags), compare, sides) for flags, compare, sides in kinds)
-    return [compare(model.matrix[each] @ z, sides[each]) for each, compare, sides in chosen if len(each)]
+    ):
+        if len(chosen := np.flatnonzero(rows & flags)):
+            constraints[compare(model.matrix[chosen] @ z, sides[chosen])] = [
+                model.rows[row] for row in chosen
+            ]
+    return constraints

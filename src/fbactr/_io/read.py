@@ -35,9 +35,9 @@ def read(path: _Path, aux: _Path | None = None) -> Problem:
     Examples
     --------
     >>> import fbactr as fb
-    >>> result = fb.solve(fb.read("examples/depots.mps"))
-    >>> result.optimal, result.fun, result["open_north"]
-    (True, 0.0, 1.0)
+    >>> result = fb.solve(fb.read("examples/moore_bard.mps"))
+    >>> result.optimal, result.fun, result["x"], result["y"]
+    (True, -22.0, 2.0, 2.0)
     """
     from fbactr._io.auxiliary import read_auxiliary
     from fbactr._io.mps import read_mps

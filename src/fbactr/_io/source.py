@@ -11,6 +11,7 @@ from pathlib import Path
 from fbactr._model import ModelError
 
 MOST_BYTES = 2**30  # of a file, once it is decompressed
+_CHUNK = 2**20
 _NO_LIMIT = 1e20  # and beyond: the customary stand-in for infinity
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.ASCII | re.IGNORECASE
@@ -24,12 +25,13 @@ class Source:
         self.path, self.line = path, 0
         self._text = _decoded(self._content())
 
-    def _content(self) -> bytes:
+    def _content(self) -> bytearray:
+        content = bytearray()
         with self.path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             try:
-                content = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(
-                    MOST_BYTES + 1
-                )
+                while len(content) <= MOST_BYTES and (chunk := stream.read(_CHUNK)):
+                    content += chunk
             except (gzip.BadGzipFile, EOFError, zlib.error) as cause:
                 raise ModelError(f"{self.path}: it is not a whole gzip file ({cause})") from None
         if len(content) > MOST_BYTES:
@@ -70,7 +72,7 @@ def shown(word: str) -> str:
     return repr(word if len(word) <= 60 else word[:57] + "...")
 
 
-def _decoded(content: bytes) -> str:
+def _decoded(content: bytearray) -> str:
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode("utf-16" if wide else "utf-8-sig")

@@ -19,7 +19,7 @@ from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
 from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.opaque import Output
 from fbactr._model.operands import as_expression
-from fbactr._model.problem import integer_dual, undefined_dual
+from fbactr._model.problem import RowNames, integer_dual, undefined_dual
 from fbactr._model.symbols import Parameter, Variable
 
 Kind = Literal["start", "point", "parameters"]
@@ -59,12 +59,12 @@ class Bounds(NamedTuple):
 
 
 class Origins:
-    """Where the rows of a level came from, in order."""
+    """Where the rows of a level came from, in order. Some constraints may have ``names`` for their entries."""
 
-    __slots__ = ("count", "level", "numbers", "sources")
+    __slots__ = ("count", "level", "names", "numbers", "sources")
 
-    def __init__(self, level: str, numbers: Mapping[Constraint, int]) -> None:
-        self.level, self.numbers = level, numbers
+    def __init__(self, level: str, numbers: Mapping[Constraint, int], names: RowNames) -> None:
+        self.level, self.numbers, self.names = level, numbers, names
         self.sources: list[tuple[int, Constraint | Bounds]] = []
         self.count = 0
 
@@ -79,6 +79,8 @@ class Origins:
         if isinstance(source, Bounds):
             variable = source.variable
             return f"the {source.kind} of {variable}{subscript(source.entries[row - first], variable.shape)}"
+        if source in self.names:
+            return f"{self.level} row {self.names[source][row - first]}"
         entry = f", entry {subscript(row - first, source.shape)}" if source.shape else ""
         return f"{self.level} constraint {self.numbers[source]}{entry} ({source})"
 

@@ -14,7 +14,7 @@ from fbactr._model.data import Floats
 from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
 from fbactr._model.lowered import Bounds, LoweredLevel, LoweredModel, Origins, Stretch
-from fbactr._model.problem import Problem
+from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Variable
 
 _FIXED, _LOWER, _UPPER = "fixed value", "lower bound", "upper bound"
@@ -24,7 +24,10 @@ _NO_BOUND = 1e20  # and beyond: the customary stand-in for infinity
 def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
     """Build the graph of a problem. Its integers are parameters, or the leader's to choose if ``relaxed``."""
     levels = problem._levels
-    origins = [_list_rows(level, problem._level_name(position)) for position, level in enumerate(levels)]
+    origins = [
+        _list_rows(level, problem._level_name(position), problem._row_names)
+        for position, level in enumerate(levels)
+    ]
     layout = _Layout(problem, origins, relaxed)
     graph = Graph()
     graph.inputs(layout.count)
@@ -32,7 +35,7 @@ def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
     rules.run(graph, problem._operations, known)
 
     roots: list[int] = []
-    pair_origins = Origins("leader", problem.leader._numbers)
+    pair_origins = Origins("leader", problem.leader._numbers, problem._row_names)
     _append_pairs(graph, problem.leader, known, pair_origins, roots)
     equalities = [
         _append_level(graph, level, rows, known, roots) for level, rows in zip(levels, origins, strict=True)
@@ -136,8 +139,8 @@ def _sign(level: Level) -> float:
     return -1.0 if level._maximizes else 1.0
 
 
-def _list_rows(level: Level, name: str) -> Origins:
-    origins = Origins(name, level._numbers)
+def _list_rows(level: Level, name: str, row_names: RowNames) -> Origins:
+    origins = Origins(name, level._numbers, row_names)
     for constraint in level._numbers:
         if constraint._relation != COMPLEMENTS:
             origins.append(constraint, math.prod(constraint._shape))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fbactr._core.base import walk
@@ -12,6 +12,8 @@ from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Operation
 from fbactr._model.level import Level, pack_levels, unpack_levels
 from fbactr._model.parts import Part
 from fbactr._model.symbols import Parameter, Variable
+
+RowNames = Mapping[Constraint, Sequence[str]]
 
 
 class Problem:
@@ -47,6 +49,8 @@ class Problem:
     """
 
     __slots__ = ("__weakref__", "_cache", "_duals", "_levels", "_operations", "_parameters", "_variables")
+
+    _row_names: RowNames = {}
 
     def __init__(self, leader: Level, follower: Level | Iterable[Level] | None = None) -> None:
         self._levels = _checked_levels(leader, follower)

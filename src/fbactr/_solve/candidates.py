@@ -15,6 +15,7 @@ from fbactr._solve.form import Vector
 from fbactr._solve.integrality import check_integers, with_replies
 from fbactr._solve.options import Options
 from fbactr._solve.status import Report, is_solved
+from fbactr._solve.tree_point import GRACE
 
 _MOST_KEPT = 20
 _SAME_VALUE = 1e-7  # within which an outcome that is solved ranks above one that is only certified
@@ -51,12 +52,12 @@ class Candidates:
         # The search knows nothing of an integer follower's other replies, so it may leave a point that holds.
         variables = inputs[: self.form.model.variable_count]
         if report.best.verdict["holds"] and not (outcome.verdict["holds"] or np.isnan(variables).any()):
-            self._keep(check_integers(self.form, inputs, self.options, self.control.extended(0)))
+            self._keep(check_integers(self.form, inputs, self.options, self.control.extended(GRACE)))
         return report._replace(best=outcome)
 
-    def add(self, outcome: Outcome, control: Control | None = None) -> Outcome:
-        """One of the core's. It is returned with the whole certificate."""
-        outcome = with_replies(self.form, outcome, self.options, control or self.control)
+    def add(self, outcome: Outcome, seconds: float = 0) -> Outcome:
+        """One of the core's. It is returned with the whole certificate, which may take ``seconds`` more."""
+        outcome = with_replies(self.form, outcome, self.options, self.control.extended(GRACE + seconds))
         self._keep(outcome)
         return outcome
 

@@ -18,7 +18,7 @@ from fbactr._solve.progress import TreeLog
 from fbactr._solve.relaxed import Relaxed
 from fbactr._solve.rounding import Rounding
 from fbactr._solve.status import Report, is_solved
-from fbactr._solve.tree_point import GRACE, attempts
+from fbactr._solve.tree_point import attempts
 
 
 def require_method(relaxed: Relaxed, options: Options) -> None:
@@ -81,7 +81,7 @@ def _certify(candidates: Candidates, branching: Branching, point: Vector) -> Non
         ):
             if search.is_unbounded and is_solved(outcome):
                 outcome = outcome.diverging()
-            outcome = candidates.add(outcome, control.extended(GRACE + 2 * search.effort.longest_reply))
+            outcome = candidates.add(outcome, 2 * search.effort.longest_reply)
             if (
                 is_solved(outcome)
                 or search.value == math.inf

@@ -57,6 +57,20 @@ def test_a_conflict_is_traced_back_to_the_choice_that_caused_it():
     assert np.flatnonzero(store.assume([])).tolist() == [1]
 
 
+def test_added_pairs_join_the_old_ones_and_what_was_held_stays_so():
+    store = Conflicts(2, 1000)
+    store.assume([0])
+    for count in range(4, 42, 2):
+        store.widen(count)
+        store.add([count - 4, count - 1])
+    assert np.flatnonzero(store.assume([0])).tolist() == list(range(0, 40, 2))
+    store.widen(200)
+    store.learn([38])
+    assert store.assume([0]) is None
+    with pytest.raises(ValueError, match="fewer than before"):
+        store.widen(100)
+
+
 def test_wrong_sides_are_refused():
     store = Conflicts(4, 100)
     with pytest.raises(IndexError, match="no side 4"):

@@ -25,7 +25,8 @@ def test_minimum_and_losses_match_a_grid(seed):
     kernel = lagrangian(matrix, right, lower - 1, upper + 1)
     bound = kernel.minimum(prices, lower, upper, cost, curvature, centre)
     assert bound == pytest.approx(prices @ right + least(lower, upper).sum(), abs=1e-6)
-    assert kernel.losses == pytest.approx(least(lower, upper) - least(lower - 1, upper + 1), abs=1e-6)
+    widened = np.r_[least(lower - 1, upper), least(lower, upper + 1)]
+    assert kernel.losses == pytest.approx(np.tile(least(lower, upper), 2) - widened, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
+from fbactr._core.base import Control
+
 class Lagrangian:
     losses: NDArray[np.float64]
     def __init__(
@@ -29,3 +31,7 @@ class Conflicts:
     def add(self, sides: ArrayLike) -> None: ...
     def assume(self, choices: ArrayLike) -> NDArray[np.bool_] | None: ...
     def learn(self, sides: ArrayLike) -> None: ...
+
+class Watch:
+    error: BaseException | None
+    def __init__(self, control: Control) -> None: ...

@@ -2,3 +2,4 @@
 
 include "lagrangian.pxi"
 include "conflicts.pxi"
+include "watch.pxi"

@@ -3,7 +3,21 @@
 import argparse
 from pathlib import Path
 
-from bench import cases, contest, corpus, headline, kinks, large, linear, peers, plots, report, speed, sweep
+from bench import (
+    cases,
+    contest,
+    corpus,
+    headline,
+    integers,
+    kinks,
+    large,
+    linear,
+    peers,
+    plots,
+    report,
+    speed,
+    sweep,
+)
 
 
 def publish(options: argparse.Namespace, section: str, command: str, text: str) -> None:
@@ -80,9 +94,19 @@ def run_linear(options: argparse.Namespace) -> None:
     publish(options, "linear", "linear", linear.run(not options.no_peers))
 
 
+def run_integers(options: argparse.Namespace) -> None:
+    """proofs with integer leaders and in interdiction games, beside SCIP"""
+    publish(options, "integers", "integers", integers.run(not options.no_peers))
+
+
+def run_files(options: argparse.Namespace) -> None:
+    """the exact method on the MPS and AUX files under a folder"""
+    publish(options, "files", "files FOLDER", integers.run_files(options.folder))
+
+
 def run_all(options: argparse.Namespace) -> None:
     """everything that needs no outside data"""
-    for run in (run_speed, run_corpus, run_large, run_kinks, run_linear, run_sweep):
+    for run in (run_speed, run_corpus, run_large, run_kinks, run_linear, run_integers, run_sweep):
         run(options)
 
 
@@ -93,6 +117,8 @@ COMMANDS = {
     "siouxfalls": run_sioux_falls,
     "kinks": run_kinks,
     "linear": run_linear,
+    "integers": run_integers,
+    "files": run_files,
     "sweep": run_sweep,
     "all": run_all,
 }
@@ -124,7 +150,8 @@ def main() -> None:
     )
     commands["corpus"].add_argument("--seed", type=int, default=0, help="the seed of all further starts")
     commands["large"].add_argument("--only", choices=large.FAMILIES, help="measure one family")
-    commands["siouxfalls"].add_argument("folder", type=existing_path)
+    for name in ("siouxfalls", "files"):
+        commands[name].add_argument("folder", type=existing_path)
     commands["all"].set_defaults(file=None, seed=0, only=None)
     options = parser.parse_args()
     if options.run is run_corpus and options.write and options.file and options.file.name != "bolib.json":

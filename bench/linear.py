@@ -6,10 +6,11 @@ follower    min  (e + P x) y + y H y / 2        where A z <= b
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
 from statistics import geometric_mean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,7 @@ class Instance:
     H: Floats
     A: Floats
     b: Floats
+    whole: bool  # x is
 
 
 class Run(NamedTuple):
@@ -65,18 +67,22 @@ def instance(family: str, size: int, seed: int) -> Instance:
     inside, box = random.uniform(2, 8, len(c)), np.eye(size, len(c), leaders)
     b = np.r_[A @ inside + random.uniform(0, 30, size), np.zeros(size), np.full(size, 10)]
     G = np.c_[G, np.zeros((len(G), size))]
-    return Instance(c, q, r, G, G @ inside + 5, e, P, H, np.r_[A, -box, box], b)
+    return Instance(c, q, r, G, G @ inside + 5, e, P, H, np.r_[A, -box, box], b, family == "integer leader")
 
 
 def by_fbactr(case: Instance, method: str = "exact") -> Run:
     began = time.perf_counter()
-    x, y = fb.Variable(case.P.shape[1], bounds=(0, 10)), fb.Variable(len(case.e))
+    x, y = fb.Variable(case.P.shape[1], bounds=(0, 10), integer=case.whole), fb.Variable(len(case.e))
     z, paid = np.concatenate([x, y]), (case.P @ x) @ y
     leader = fb.Level(
         x, minimize=case.c @ z + case.q @ z**2 / 2 - case.r * paid, subject_to=case.G @ z <= case.h
     )
     follower = fb.Level(y, minimize=case.e @ y + paid + y @ case.H @ y / 2, subject_to=case.A @ z <= case.b)
-    result = fb.solve(fb.Problem(leader, follower), method=method, time_limit=LIMIT)
+    return solved(fb.Problem(leader, follower), method, began)
+
+
+def solved(problem: fb.Problem, method: str, began: float) -> Run:
+    result = fb.solve(problem, method=method, time_limit=LIMIT)
     value = result.fun if result.certificate.holds else math.inf
     return Run(value, result.bound, result.optimal, time.perf_counter() - began)
 
@@ -86,13 +92,11 @@ def by_scip(case: Instance) -> Run:
     import pyscipopt
 
     began, model, leaders = time.perf_counter(), pyscipopt.Model(), case.P.shape[1]
-    model.hideOutput()
-    model.setParams({"limits/time": LIMIT, "limits/gap": 1e-6})
 
     def times(matrix: Floats, variables: list) -> list:
         return [pyscipopt.quicksum(row[j] * variables[j] for j in np.flatnonzero(row)) for row in matrix]
 
-    z = [model.addVar(lb=0, ub=10) for _ in case.c]
+    z = [model.addVar(lb=0, ub=10, vtype="CI"[case.whole and j < leaders]) for j in range(len(case.c))]
     prices, slacks = ([model.addVar(lb=0) for _ in case.b] for _ in range(2))
     for row, side, price, slack in zip(times(case.A, z), case.b, prices, slacks, strict=True):
         model.addCons(row + slack == side)
@@ -110,6 +114,13 @@ def by_scip(case: Instance) -> Run:
         model.addCons(z[j] * z[j] <= square)
         objective += case.q[j] / 2 * square
     model.setObjective(objective)
+    return optimized(model, began)
+
+
+def optimized(model: Any, began: float) -> Run:
+    """Of one of SCIP's."""
+    model.hideOutput()
+    model.setParams({"limits/time": LIMIT, "limits/gap": 1e-6})
     model.optimize()
     value = model.getObjVal() if model.getNSols() else math.inf
     proved = model.getStatus() in ("optimal", "gaplimit")
@@ -120,16 +131,34 @@ def _reaches(run: Run, best: float) -> bool:
     return run.value <= best + AGREEMENT * abs(best)
 
 
+class Row(NamedTuple):
+    """Some cases, with the way to solve one by a method of fbactr's, and by SCIP."""
+
+    name: str
+    cases: list[Any]
+    ours: Callable[[Any, str], Run]
+    peer: Callable[[Any], Run]
+
+
+def row_of(family: str, size: int) -> Row:
+    return Row(
+        f"{family}, {3 * size} pairs", [instance(family, size, seed) for seed in SEEDS], by_fbactr, by_scip
+    )
+
+
 def run(with_peer: bool = True) -> str:
     """A row for each family and size."""
+    return compared([row_of(*each) for each in ROWS], with_peer)
+
+
+def compared(contests: list[Row], with_peer: bool) -> str:
     rows, clashes = [], 0
-    for family, size in ROWS:
-        cases = [instance(family, size, seed) for seed in SEEDS]
-        columns = [[by_fbactr(case, method) for case in cases] for method in ("auto", "exact")]
-        columns += [[by_scip(case) for case in cases]] if with_peer else []
+    for name, cases, ours, theirs in contests:
+        columns = [[ours(case, method) for case in cases] for method in ("auto", "exact")]
+        columns += [[theirs(case) for case in cases]] if with_peer else []
         bests = np.min([[each.value for each in runs] for runs in columns], axis=0)
         means = [geometric_mean(each.seconds for each in runs) for runs in columns]
-        row = [f"{family}, {3 * size} pairs"]
+        row = [name]
         for runs, mean in zip(columns, means, strict=True):
             clashes += sum(each.bound > b + AGREEMENT * abs(b) for each, b in zip(runs, bests, strict=True))
             counts = sum(map(_reaches, runs, bests)), sum(each.proved for each in runs)

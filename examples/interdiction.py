@@ -1,4 +1,4 @@
-"""Interdiction: customs chooses which goods to screen, knowing that a smuggler will pack the best of the rest.
+"""Interdiction: customs chooses which goods to screen, knowing that a smuggler packs the best of the rest.
 
 Screening a good costs staff, and takes it out of the smuggler's reach. Both levels decide yes or no.
 """

@@ -7,7 +7,7 @@ Bounds are rows. The leader takes the follower's payments, with r = 1, only if x
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize
@@ -32,6 +32,7 @@ class Bilevel:
     b: np.ndarray
     pairs: int  # the first rows of G are so many of the leader's own
     shares: list  # each follower's variables and rows
+    whole: bool = False  # the first of x is 0, 1 or 2
 
     def problem(self, random=None, decades=0):
         """Returns the unit of its objective too. Each variable, row and objective gets a random one."""
@@ -41,7 +42,10 @@ class Bilevel:
             return 10 ** random.uniform(-decades, decades, count) if decades else np.ones(count)
 
         parts = [fb.Variable(count) for count in (nx, *(len(own) for own, _ in self.shares))]
-        z = np.concatenate(parts) * units(size)
+        scales, chosen = units(size), parts[:1]
+        if self.whole:
+            scales[0], chosen = 1, [fb.Variable(1, bounds=(0, 2), integer=True), fb.Variable(nx - 1)]
+        z = np.concatenate(chosen + parts[1:]) * scales
         x, y, (unit,) = z[:nx], z[nx:], units(1)
         rows, slacks = (self.h - self.G @ z) * units(len(self.h)), (self.b - self.A @ z) * units(len(self.b))
         terms = (self.e + self.P @ x + self.H @ y / 2) * y
@@ -51,10 +55,13 @@ class Bilevel:
         ]
         loss = self.c @ z + self.q @ (z - self.t) ** 2 / 2 - self.r * (self.P @ x) @ y
         constraints = [rows >= 0, *[fb.complements(rows[2 * k], rows[2 * k + 1]) for k in range(self.pairs)]]
-        return fb.Problem(fb.Level(parts[0], minimize=loss * unit, subject_to=constraints), followers), unit
+        return fb.Problem(fb.Level(chosen, minimize=loss * unit, subject_to=constraints), followers), unit
 
     def optimum(self):
         """Infinite if there is no feasible point, and minus infinity if there is no least."""
+        if self.whole:
+            G = np.r_[self.G, np.outer([1, -1], np.eye(len(self.c))[0])]
+            return min(replace(self, G=G, h=np.r_[self.h, k, -k], whole=False).optimum() for k in range(3))
         (m, size), nx = self.A.shape, self.P.shape[1]
         stationarity = np.c_[self.P, self.H, self.A[:, nx:].T]
         rows = np.r_[

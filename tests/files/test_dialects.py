@@ -16,7 +16,7 @@ HERE = Path(__file__).parent
 DEPOT = (HERE / "depot.mps").read_text()
 
 # With t trucks, the carrier meets a demand of 7 by the least 2 a + 5 b, where a <= t and a + 3 b >= 7.
-# Its replies to t = 0, 1, 2, 3, 4 are (0, 3), (1, 2), (1, 2), (1, 2), (1, 2), and t + 4 b - a + 10 is least at t = 1.
+# Its replies are (0, 3) to t = 0 and (1, 2) to any other t, so t + 4 b - a + 10 is least at t = 1.
 BY_INDEX = "N 2\nM 2\nLC 1\nLC 2\nLR 1\nLR 2\nLO 2\nLO 5\nOS 1\n"
 BY_NAME = (
     "@NUMVARS\n2\n@NUMCONSTRS\n2\n@VARSBEGIN\na 2\nb 5\n@VARSEND\n@CONSTRSBEGIN\nfleet\ndemand\n@CONSTRSEND\n"
@@ -85,7 +85,7 @@ def test_names_serve_as_keys_even_in_a_copy():
 
 
 def test_an_interdiction_file_holds_only_the_follower():
-    """Of loads up to 6, the best is 15, also without tea; 12 without silk, 11 without gold, and 8 without both."""
+    """The best load is worth 15 with or without tea, 12 without silk, 11 without gold, 8 without both."""
     result = fb.solve(fb.read(HERE / "smuggler.mps"), method="exact")
     assert (result.fun, result.follower_fun, result.optimal) == (8, -8, True)
     assert [result[f"interdict_{name}"] for name in ("gold", "silk", "tea")] == [1, 1, 0]
@@ -156,7 +156,7 @@ def test_the_sense_is_the_leaders_alone_and_a_range_binds_on_both_sides(tmp_path
     ("aux", "best"), [("N 0\nM 0\n", 14), ("N 3\nM 0\nLC 0\nLC 1\nLC 2\nLO -1\nLO -1\nLO -1\n", None)]
 )
 def test_either_level_may_have_no_columns(aux, best, tmp_path):
-    """Alone, the leader takes t = a = 4 and b = 1. A follower that takes the most of all breaks the fleet's row."""
+    """Alone, the leader takes t = a = 4 and b = 1. A follower that takes all it can breaks a row."""
     (tmp_path / "depot.aux").write_text(aux)
     result = fb.solve(fb.read(HERE / "depot.mps", tmp_path / "depot.aux"))
     assert result.fun == best if best else result.status is fb.Status.INFEASIBLE

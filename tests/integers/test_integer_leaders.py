@@ -36,7 +36,9 @@ def test_a_plant_is_committed_if_the_markets_price_pays_for_it(fixed_cost, profi
     gain = (balance.dual - 20) * sold - fixed_cost * on
     result = fb.solve(fb.Problem(fb.Level([on, offer], maximize=gain, subject_to=sold <= 50 * on), market))
     assert result.optimal
-    assert [result.fun, result[on], result[balance.dual]] == pytest.approx([profit, int(profit > 0), 50], abs=1e-7)
+    assert [result.fun, result[on], result[balance.dual]] == pytest.approx(
+        [profit, int(profit > 0), 50], abs=1e-7
+    )
 
 
 def subset_selection(seed, count, masked):

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fbactr as fb
-from bench import contest, corpus, headline, large, large_peers, linear, plots, report, tntp
+from bench import contest, corpus, headline, integers, large, large_peers, linear, plots, report, tntp
 from bench.bounds import Box, sort_rows
 from bench.cases import Formulas, read_corpus, shipped_cases
 from bench.contest import Outcome, Results
@@ -250,9 +250,20 @@ def test_rewriting_a_section_leaves_the_rest_of_the_page(tmp_path):
         report.write_section("y", "new", page)
 
 
-@pytest.mark.parametrize("family", ["LP", "QP", "pricing"])
+@pytest.mark.parametrize("family", ["LP", "QP", "pricing", "integer leader"])
 def test_scip_is_given_the_same_linear_problems(family):
     case = linear.instance(family, 10, 0)
     own, peer = linear.by_fbactr(case), linear.by_scip(case)
     assert (own.proved, peer.proved) == (True, True)
     assert own.value == pytest.approx(peer.value, rel=linear.AGREEMENT)
+
+
+def test_scip_plays_the_same_interdiction_game():
+    case = integers.knapsack(12, 2)
+    own, peer = integers.by_fbactr(case, "exact"), integers.by_scip(case)
+    assert (own.proved, peer.proved, own.value) == (True, True, round(peer.value))
+
+
+def test_each_pair_of_files_gets_a_row():
+    row = integers.run_files(report.README.parent / "examples").splitlines()[-1]
+    assert [cell.strip() for cell in row.split("|")[1:5]] == ["moore_bard", "1 + 1", "-22", "proved"]

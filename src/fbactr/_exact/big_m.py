@@ -28,7 +28,7 @@ def stated_box(matrix: Matrix, limits: Floats, whole: Flags) -> tuple[Floats, Fl
 
 @np.errstate(all="ignore")
 def shrunk(matrix: Matrix, limits: Floats, equal: Flags, whole: Flags) -> tuple[Matrix, Floats]:
-    """The rows ``matrix @ z <= limits``, or ``==`` where ``equal``, with the same solutions in ``whole`` z."""
+    """Rows with the same ``whole`` solutions as ``matrix @ z <= limits``, or ``==`` where ``equal``."""
     both, sides = inequalities(matrix, limits, equal)
     stated = stated_box(both, sides, whole)
     implied = _implied_box(both, sides, *stated)

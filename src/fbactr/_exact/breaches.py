@@ -24,9 +24,10 @@ _MOST_RAYS = 1000  # that followers object to
 class Visit(NamedTuple):
     """A node's bound, and how its ``point`` may be cut off.
 
-    The pairs and then the integers are numbered together. Number k has the *ways* 2k and 2k + 1: a pair's sides,
-    or down and up. For those that are ``broken``, the point is ``slacks`` from each way. If a follower objects
-    instead, one of the sides in ``escapes`` must hold. If that is ``lossy``, the bound stands for the rest.
+    The pairs and then the integers are numbered together. Number k has the *ways* 2k and 2k + 1: a pair's
+    sides, or down and up. For those that are ``broken``, the point is ``slacks`` from each way. If a follower
+    objects instead, one of the sides in ``escapes`` must hold. If that is ``lossy``, some points are left to
+    the bound.
     """
 
     bound: float

@@ -10,7 +10,7 @@ _WHOLE = 0.999  # of a grain, which leaves room for rounding
 
 
 class Incumbent:
-    """A node whose bound reaches the ``cutoff`` is dropped. Then no point is a ``gap`` below the best ``value``.
+    """A node whose bound reaches the ``cutoff`` is dropped. It has no point a ``gap`` below ``value``.
 
     ``ray`` is a direction from the ``point`` in which the objective falls without limit, if there is one.
     """

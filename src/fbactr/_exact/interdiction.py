@@ -1,7 +1,7 @@
 """The cut for a follower whose variables the others can only switch off.
 
-If it may lower any of those *items* without breaking a row, then what is left of a reply is a reply again. So its
-gain is at least that of any reply, less what each switch takes from it (Fischetti, Ljubić, Monaci and Sinnl, 2019).
+If it may lower any of those *items* without breaking a row, then what is left of a reply is a reply again.
+So its gain is at least that of any reply, less what each switch takes from that.
 """
 
 import numpy as np
@@ -98,7 +98,7 @@ class Interdiction:
 
 
 def interdiction_of(replier: Replier, quantities: Quantities, program: Program) -> Interdiction | None:
-    """If each linked row has one binary of x and one of y, which the binary holds at its lower bound or frees."""
+    """If each linked row has one item and one binary of x, which can hold the item at its lower bound."""
     follower, count = replier.follower, replier.follower.linked_count
     own, links = follower.matrix[:count], follower.links
     reach = quantities.reach(np.concatenate((program.lower, -program.upper)))

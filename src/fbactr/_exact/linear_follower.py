@@ -48,7 +48,7 @@ class LinearFollower(NamedTuple):
         return self._replace(matrix=rows[:count, :size], links=rows[:count, size:], limits=limits[:count])
 
     def mixed_row(self, integer_count: int) -> tuple[int, int] | None:
-        """The places of continuous entries of x and of y that share a row, if the first places are integers."""
+        """The places of a continuous x and a continuous y that share a row. The integers' come first."""
         x, y = self.links[:, self.others >= integer_count], self.matrix[:, ~self.whole]
         for row in np.flatnonzero(np.diff(x.indptr) * np.diff(y.indptr))[:1]:
             theirs = self.others[self.others >= integer_count][x.indices[x.indptr[row]]]

@@ -63,6 +63,9 @@ class Milp:
             highs.changeColsIntegrality(len(cost), self._columns, whole.astype(np.uint8)),
         )
 
+    def stop_at_first_point(self) -> None:
+        self._highs.setOptionValue("mip_max_improving_sols", 1)
+
     def solve(self, rows: tuple[Floats, Floats], columns: tuple[Floats, Floats]) -> Answer:
         """Between these lower and upper bounds."""
         highs = self._highs

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from fbactr._exact.arrays import Flags, Indices
 from fbactr._exact.breaches import Breaches, Visit
 from fbactr._exact.highs import Basis
@@ -18,7 +16,7 @@ _MOST_BLIND = 1000  # splits of nodes that break no pair
 
 
 class Node(NamedTuple):
-    """The sides in ``choices`` are held. The parent had this ``bound`` and ``basis``, and chose the ``way``."""
+    """It holds the sides in ``choices``. Its parent had this ``bound`` and ``basis``, and went ``way``."""
 
     bound: float
     choices: Indices
@@ -27,7 +25,7 @@ class Node(NamedTuple):
 
 
 class Nodes:
-    """A bilevel-feasible point goes to ``best``, and a node that is dropped by its bound leaves a conflict."""
+    """A bilevel-feasible point goes to ``best``, and a node that its bound drops leaves a conflict."""
 
     def __init__(self, relaxation: Relaxation, best: Incumbent) -> None:
         self.relaxation, self.best, self.count, self._blind = relaxation, best, 0, 0

@@ -1,8 +1,8 @@
 """Cuts off the points at which an integer follower has a better reply, by disjunctions of bounds.
 
-A better reply, or a move that improves any reply, is open to the follower as long as some quantities stay below
-their thresholds. So at a bilevel-feasible point one of them is at its threshold or above: an *escape*. These are
-the bilevel-free sets of Fischetti, Ljubić, Monaci and Sinnl (2017), branched on as by Wang and Xu (2017).
+A better reply, or a move that improves any reply, is open to the follower while some quantities stay below
+their thresholds. So at a bilevel-feasible point one of them is at its threshold or above: an *escape*. These
+are the bilevel-free sets of Fischetti, Ljubić, Monaci and Sinnl (2017), here branched on and not cut off.
 """
 
 import math
@@ -42,13 +42,13 @@ class Objection(NamedTuple):
 
 
 class Objections:
-    """Those of one follower. ``replied`` gathers points that have only its y and x, with y a best reply."""
+    """Those of one follower. ``replied`` gathers its best replies, as points that are NaN elsewhere."""
 
     def __init__(self, watched: Watched, program: Program, effort: Effort) -> None:
         self._follower, self._effort = watched.follower, effort
         self._quantities = quantities = Quantities(watched, program)
         self._replier, self._pool = Replier(self._follower, effort), Pool(len(quantities.columns))
-        self._whole_x, self._width = quantities.steps[quantities.x] > 0, len(program.cost)
+        self._whole_x = quantities.steps[quantities.x] > 0
         self._known: dict[bytes, Answer] = {}
         self._spent, self._endless, self.strode = 0.0, False, False
         self.replied: list[Floats] = []
@@ -63,7 +63,7 @@ class Objections:
         return self.interdiction.planes(self._quantities.at(z)) if self.interdiction else []
 
     def against(self, z: Floats, box: Floats, whole: bool) -> Objection | None:
-        """Within the box. For a point whose integers are ``whole``, None means that its reply is a best one."""
+        """Within the box. If the point's integers are ``whole``, None means that its reply is a best one."""
         if self._endless:
             return Objection()
         quantities, most = self._quantities, math.inf if whole else _FEW
@@ -100,9 +100,7 @@ class Objections:
             self._known.clear()
         self._known[x.tobytes()] = answer
         if answer.point is not None:
-            point, both = np.full(self._width, np.nan), slice(quantities.x.stop)
-            point[quantities.columns[both]] = np.concatenate((answer.point, x)) / quantities.factors[both]
-            self.replied.append(point)
+            self.replied.append(quantities.point_of(answer.point, x))
             if self.interdiction:
                 self.interdiction.learn(answer.point)
         return answer
@@ -157,7 +155,7 @@ class Objections:
         return thresholds
 
     def _past_limits(self, thresholds: Floats, values: Floats, reach: Floats) -> Objection:
-        """Continuous variables must pass a limit that they are at. No least such point exists, so they stride."""
+        """Continuous variables must pass a limit that they are at. No nearest point does, so they stride."""
         links, escapes = self._quantities.links, thresholds <= reach
         tight = escapes & (thresholds <= values + self._quantities.margins)
         self.strode |= bool(tight.any())

@@ -19,6 +19,8 @@ from fbactr._exact.tree import Tree
 _STRETCH = 100  # nodes of the tree in one step
 _MOVE_SHARE = 0.3  # of the tree's work, for moves that find nothing
 _REPLIES = 3  # that are tried after a step
+_DIVE_WORK = 3e5  # with integers, of which a dive may have to fix thousands
+_UNKNOWN_SLACK = 1e-7  # so that its partner is held if that is about 0
 _SETUP_WORK = 2000
 
 
@@ -30,7 +32,9 @@ class PartSearch:
         self.tree = self._tree()
         self._moves = Moves(self.nodes, self._chooser, seed)
         self._credit = 0.0  # the work that moves may still do
-        self._floor, self._steps = -math.inf, 0  # a bound from outside the tree
+        self._floor, self._begun = -math.inf, False  # a bound from outside the tree
+        self._granted = 0.0  # the work that HiGHS was last allowed
+        self._dive_work = _DIVE_WORK if len(program.integers) else math.inf
         effort.work += _SETUP_WORK
 
     @property
@@ -44,27 +48,29 @@ class PartSearch:
     def try_branch(self, point: Floats) -> None:
         """Solve on the branch that is nearest to a point, and at its integers. What is NaN stays free."""
         slacks = self._program.slacks(point)
-        sides = branch_of(slacks)[~np.isnan(slacks[::2] + slacks[1::2])]
-        self._tree(sides, self.nodes.splits.fixing(self._program.integers, point)).explore(1)
+        unknown = np.isnan(slacks)
+        sides = branch_of(np.where(unknown, _UNKNOWN_SLACK, slacks))[~(unknown[::2] & unknown[1::2])]
+        tree = self._tree(sides, self.nodes.splits.fixing(self._program.integers, point))
+        tree.explore(1, not len(self._program.integers), self._dive_work)
 
     def step(self) -> None:
         before, best = self._effort.work, self._best
-        self._steps += 1
-        if self._steps == 1:
+        begun, self._begun = self._begun, True
+        if not begun:
             # A hasty dive soon gives a point. Its choices are too poor to keep at the top of the tree.
             dive = self._tree()
-            dive.explore(1, trying=False)
+            dive.explore(1, False, self._dive_work)
             self._floor = dive.bound
             if not dive.is_open:
                 self.tree = dive
-        if self._steps == 2 and is_plain(self._program):
+        if begun and self._wants_highs():
             self._hand_over()
         elif best.point is not None and self._credit > 0:
             value = best.value
             self._moves.make(best.point)
             self._credit += (self._effort.work - before) * (1 if best.value < value - best.gap else -1)
         else:
-            self.tree.explore(_STRETCH)
+            self.tree.explore(_STRETCH, True, self._dive_work)
             self._credit += _MOVE_SHARE * (self._effort.work - before)
         for follower in self.nodes.breaches.followers:
             self._try_replies(follower)
@@ -72,11 +78,23 @@ class PartSearch:
     def _tree(self, *choices: Indices) -> Tree:
         return Tree(self.nodes, self._chooser, np.concatenate((np.zeros(0, np.intp), *choices)))
 
+    def _wants_highs(self) -> bool:
+        """For a first point, or for a plain program if it can be given much more work than the last time."""
+        if is_plain(self._program):
+            return self._effort.limit - self._effort.work > 2 * self._granted
+        return len(self._program.integers) > 0 and self._best.point is None and not self._granted
+
     def _hand_over(self) -> None:
-        """HiGHS's bound counts unless a point of the tree's own refutes it."""
+        """HiGHS's point is solved for anew, and its bound counts unless a point refutes it."""
+        self._granted = self._effort.limit - self._effort.work
         point, bound, _ = solve_plain(self._program, self._effort)
         if point is not None:
-            self.try_branch(point)
+            self.nodes.breaches.latest = point
+            chosen = np.full(len(point), np.nan)  # the leader's integers alone
+            chosen[self._program.integers] = point[self._program.integers]
+            for follower, columns, _ in self._program.followers:
+                chosen[columns[: len(follower.own)]] = np.nan
+            self.try_branch(chosen)
         if bound <= self._best.value + self._best.gap:
             self._floor = max(self._floor, bound)
 
@@ -85,4 +103,4 @@ class PartSearch:
         points, follower.replied = follower.replied, []
         points.sort(key=lambda point: np.nansum(self._program.cost * point))
         for point in points[:_REPLIES]:
-            self._tree(self.nodes.splits.fixing(self._program.integers, point)).explore(1, trying=False)
+            self.try_branch(point)

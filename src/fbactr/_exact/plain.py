@@ -1,4 +1,7 @@
-"""Hands HiGHS a program that has integers and nothing else, since its cuts make it far faster there."""
+"""Hands HiGHS a program without its pairs, squares and followers.
+
+Its cuts make it far faster than the tree where that is the whole program, and it soon finds whole points.
+"""
 
 import numpy as np
 
@@ -17,13 +20,16 @@ def is_plain(program: Program) -> bool:
 
 
 def solve_plain(program: Program, effort: Effort) -> Answer:
+    """If the program is not plain, this is just any point that meets its rows."""
     units, whole = np.ones(len(program.cost)), np.zeros(len(program.cost), bool)
     units[program.integers], whole[program.integers] = program.steps[program.integers], True
     matrix = rescaled(program.matrix, np.ones(len(program.right)), units)
     milp = Milp(program.cost * units, matrix, whole, effort, small=False)
+    if not is_plain(program):
+        milp.stop_at_first_point()
     answer = milp.solve((program.right, program.right), (program.lower / units, program.upper / units))
     sizes = abs(matrix.data)
-    trusted = sizes.max(initial=0) <= _WIDEST * sizes.min(initial=np.inf)
+    trusted = is_plain(program) and sizes.max(initial=0) <= _WIDEST * sizes.min(initial=np.inf)
     return Answer(
         None if answer.point is None else answer.point * units, answer.bound if trusted else -np.inf
     )

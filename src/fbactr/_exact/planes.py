@@ -22,7 +22,7 @@ class Plane(NamedTuple):
 
 
 class Planes:
-    """Their weights are in the rising ``columns``. A new one replaces the one that has had no price for longest."""
+    """Their weights are in the rising ``columns``. A new one replaces the one longest without a price."""
 
     def __init__(self, program: Program, simplex: Simplex, columns: Indices) -> None:
         self._program, self._simplex, self._columns, self._first = program, simplex, columns, simplex.height

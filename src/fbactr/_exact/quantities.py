@@ -34,7 +34,8 @@ class Quantities:
         self.steps = program.steps[self.columns] * self._sizes
         self.margins = np.where(self.steps > 0, _STEP_SHARE * self.steps, _CLEAR * self._sizes)
         self._ends = self.columns + len(program.cost) * (self.factors > 0)
-        forms = follower._replace(cost=-follower.cost).forms()[width:]
+        self._program_width = len(program.cost)
+        self._forms = forms = follower._replace(cost=-follower.cost).forms()[width:]
         # A row with no step shuts a reply out only by passing its limit, whereas a gain need only be met.
         lightest = np.full(len(self.columns), 1.0)
         np.minimum.at(lightest, 2 * width + rows_of(forms), abs(forms.data))
@@ -46,6 +47,12 @@ class Quantities:
 
     def at(self, z: Floats) -> Floats:
         return self.factors * z[self.columns]
+
+    def point_of(self, y: Floats, x: Floats) -> Floats:
+        """The program's, with NaN where these do not decide it."""
+        point, both = np.full(self._program_width, np.nan), np.concatenate((y, x))
+        point[self.columns] = np.concatenate((both, -both, times(self._forms, both))) / self.factors
+        return point
 
     def reach(self, box: Floats) -> Floats:
         """No point in the box has a quantity that meets a higher threshold."""

@@ -48,7 +48,7 @@ class Relaxation:
         self._lagrangian = self._planes.lagrangian()
 
     def solve(self, ends: Indices, floors: Floats, cutoff: float) -> Solution:
-        """With these ends of the ``box`` raised. It has no point if its bound reaches ``cutoff``, or if HiGHS fails."""
+        """With these ends of the ``box`` raised. No point comes with a failure or a bound at ``cutoff``."""
         self._ends, self._floors, self.box = ends, floors, self._widest.copy()
         np.maximum.at(self.box, ends, floors)
         lower, upper = self.box[: len(self._lower)], -self.box[len(self._lower) :]
@@ -81,7 +81,7 @@ class Relaxation:
         return self._solved(cutoff)
 
     def conflict(self, cutoff: float) -> Indices:
-        """After a bound that reached the cutoff: the positions of few raised ends, which alone make it do so."""
+        """After a bound that reached the cutoff: the positions of a few raised ends that make it do so."""
         margin = self._proved - (0 if self._infeasible else cutoff)
         if not margin >= 0:
             return np.arange(len(self._ends))

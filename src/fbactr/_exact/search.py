@@ -100,9 +100,9 @@ class GlobalSearch:
     @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
         """Each part will try the branch of this input vector of the core's, as far as that is not NaN."""
-        point = times(self._forms, inputs[self._places]) if self.is_open else np.full(1, np.nan)
-        if (abs(point) < _HUGE).any():
-            self._offered.append(np.where(abs(point) < _HUGE, point / self._units, np.nan))
+        values = np.where(abs(inputs[self._places]) < _HUGE, inputs[self._places], np.nan)
+        if self.is_open and not np.isnan(values).all():
+            self._offered.append(times(self._forms, values) / self._units)
 
     @np.errstate(all="ignore")
     @borrowed_highs()

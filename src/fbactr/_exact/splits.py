@@ -59,7 +59,7 @@ class Splits:
         )
 
     def fixing(self, columns: Indices, point: Floats) -> Indices:
-        """The sides that hold these integers at the whole values nearest to a point's, unless that has NaN."""
+        """The sides that hold these integers at a point's values, rounded. NaN leaves one free."""
         sides = []
         for column, value in zip(columns.tolist(), point[columns].tolist(), strict=True):
             half = self._steps[column] / 2

@@ -124,9 +124,9 @@ class Reader:
         if mixed := follower.mixed_row(len(self._lowered.integers)):
             theirs, own = map(self._lowered.describe_variable, mixed)
             raise OutOfReach(
-                f"a constraint of {self._lowered.describe_follower(follower.number)} has both its own continuous "
-                f"variable {own} and {theirs}, which is continuous too. An optimum need not exist then, and "
-                f"no finite set of replies bounds it; make one of the two an integer"
+                f"a constraint of {self._lowered.describe_follower(follower.number)} has both its own "
+                f"continuous variable {own} and {theirs}, which is continuous too. An optimum need not exist "
+                "then, and no finite set of replies bounds it; make one of the two an integer"
             )
         return follower._replace(own=places[follower.own], others=places[follower.others])
 

@@ -42,11 +42,11 @@ class Tree:
     def bound(self) -> float:
         return min(self._open[0][0] if self._open else math.inf, self._unresolved, self._nodes.best.cutoff)
 
-    def explore(self, count: int, trying: bool = True) -> None:
-        """Visit so many nodes, and then those on the way down to the end of a dive."""
+    def explore(self, count: int, trying: bool = True, work: float = math.inf) -> None:
+        """Visit so many nodes, and then those down to the end of a dive, but within the ``work``."""
         nodes, stack, effort = self._nodes, list[Node](), self._nodes.relaxation.effort
-        longest = _LONGEST_DIVE + nodes.breaches.way_count
-        while (stack or self.is_open) and not effort.is_over():
+        longest, end = _LONGEST_DIVE + nodes.breaches.way_count, effort.work + work
+        while (stack or self.is_open) and effort.work < end and not effort.is_over():
             if count <= 0 and not (stack and stack[-1].basis is None and -count < longest):
                 break
             node = stack.pop() if stack else self._take()

@@ -35,7 +35,7 @@ class _Entry(NamedTuple):
 
 
 def read_auxiliary(source: Source, model: LinearModel) -> tuple[LinearModel, Roles]:
-    """The whole model, which for an interdiction game is more than the MPS file's, and the follower's part."""
+    """The whole model, which in an interdiction game is more than the given one, and the follower's part."""
     return _Reader(source).roles(model)
 
 
@@ -105,12 +105,10 @@ class _Reader:
                 raise source.error(str(cause), entries["IB"][0].line) from None
         named = self._named or not all(_is_count(entry.word) for entry in entries["LC"] + entries["LR"])
         columns, rows = self._positions("LC", model.columns, named), self._positions("LR", model.rows, named)
-        if game and (columns.min() < len(columns) or set(rows) != set(range(1, len(model.rows)))):
-            size = len(columns)
-            raise source.error(
-                f"the follower of an interdiction game has the columns {size} to {2 * size - 1} and the rows 1 to {len(model.rows) - 1}",
-                entries["LC"][0].line,
-            )
+        size, last = len(columns), len(model.rows) - 1
+        if game and (columns.min() < size or set(rows) != set(range(1, last + 1))):
+            parts = f"the columns {size} to {2 * size - 1} and the rows 1 to {last}"
+            raise source.error(f"the follower of an interdiction game has {parts}", entries["LC"][0].line)
         cost = np.zeros(len(model.columns))
         cost[columns] = self._numbers("LO", "a follower's cost")
         flags = np.isin(np.arange(len(cost)), columns), np.isin(np.arange(len(model.rows)), rows)
@@ -131,10 +129,7 @@ class _Reader:
                 )
 
     def _numbers(self, key: str, what: str) -> list[float]:
-        numbers = []
-        for word, self._source.line in self._entries[key]:
-            numbers.append(self._source.number(word, what))
-        return numbers
+        return [self._source.number(word, what, line) for word, line in self._entries[key]]
 
     def _positions(self, key: str, names: list[str], named: bool) -> Indices:
         noun, known = _NOUNS[key][:-1], {name: position for position, name in enumerate(names)}
@@ -152,13 +147,12 @@ class _Reader:
         return np.array(list(found), np.intp)
 
     def _maximizes(self) -> bool:
-        for word, self._source.line in self._entries["OS"]:
-            if word[0].isalpha():
-                return maximizes(self._source, word)
-            if abs(sense := self._source.number(word, "the follower's sense")) != 1:
-                raise self._source.error(f"the follower's sense must be 1 or -1, not {shown(word)}")
-            return sense < 0
-        return False
+        ((word, line),) = self._entries["OS"] or [("1", 0)]
+        if word[0].isalpha():
+            return maximizes(self._source, word, line)
+        if abs(sense := self._source.number(word, "the follower's sense", line)) != 1:
+            raise self._source.error(f"the follower's sense must be 1 or -1, not {shown(word)}", line)
+        return sense < 0
 
 
 def _is_count(word: str) -> bool:

@@ -6,7 +6,7 @@ from fbactr._exact.arrays import Flags, Floats, Matrix
 
 
 class LinearModel(NamedTuple):
-    """Optimises ``cost @ z + constant`` with ``floors <= matrix @ z <= ceilings`` and ``lower <= z <= upper``."""
+    """Optimises ``cost @ z + constant`` with ``floors <= matrix @ z <= ceilings``, within bounds."""
 
     columns: list[str]
     rows: list[str]

@@ -38,9 +38,9 @@ def read_mps(source: Source) -> LinearModel:
     return _Reader(source).read()
 
 
-def maximizes(source: Source, word: str) -> bool:
+def maximizes(source: Source, word: str, line: int | None = None) -> bool:
     if word.upper() not in _SENSES:
-        raise source.error(f"the sense must be MIN or MAX, not {shown(word)}")
+        raise source.error(f"the sense must be MIN or MAX, not {shown(word)}", line)
     return _SENSES[word.upper()]
 
 
@@ -225,5 +225,5 @@ class _Reader:
             return lower, upper
         cause = f"the bounds of the column {shown(name)} leave it no value: {lower:g} to {upper:g}"
         if column not in self._lower:
-            cause = f"the column {shown(name)} has a negative upper bound and no lower one, on which readers differ; add MI or LO"
+            cause = f"{shown(name)} has a negative upper bound and no lower one, which is ambiguous; add MI"
         raise self._source.error(cause, self._bound_lines[column])

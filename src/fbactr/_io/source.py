@@ -49,21 +49,21 @@ class Source:
         """At the line that is being read, unless another is given."""
         return ModelError(f"{self.path}, line {line or max(self.line, 1)}: {cause}")
 
-    def number(self, word: str, what: str) -> float:
+    def number(self, word: str, what: str, line: int | None = None) -> float:
         """A finite one."""
-        value = self._parsed(word, what)
+        value = self._parsed(word, what, line)
         if math.isinf(value):
-            raise self.error(f"{what} must be finite, not {shown(word)}")
+            raise self.error(f"{what} must be finite, not {shown(word)}", line)
         return value
 
     def limit(self, word: str, what: str) -> float:
         """A number, which is infinite if it is huge."""
-        value = self._parsed(word, what)
+        value = self._parsed(word, what, None)
         return value if abs(value) < _NO_LIMIT else math.copysign(math.inf, value)
 
-    def _parsed(self, word: str, what: str) -> float:
+    def _parsed(self, word: str, what: str, line: int | None) -> float:
         if not _NUMBER.fullmatch(word):
-            raise self.error(f"{what} must be a number, not {shown(word)}")
+            raise self.error(f"{what} must be a number, not {shown(word)}", line)
         return float(word.lower().replace("d", "e"))
 
 

@@ -59,7 +59,7 @@ class Bounds(NamedTuple):
 
 
 class Origins:
-    """Where the rows of a level came from, in order. Some constraints may have ``names`` for their entries."""
+    """Where the rows of a level came from, in order. A constraint may have ``names`` for its entries."""
 
     __slots__ = ("count", "level", "names", "numbers", "sources")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 from fbactr._core.base import walk
@@ -50,7 +51,7 @@ class Problem:
 
     __slots__ = ("__weakref__", "_cache", "_duals", "_levels", "_operations", "_parameters", "_variables")
 
-    _row_names: RowNames = {}
+    _row_names: RowNames = MappingProxyType({})
 
     def __init__(self, leader: Level, follower: Level | Iterable[Level] | None = None) -> None:
         self._levels = _checked_levels(leader, follower)
@@ -158,7 +159,7 @@ class Problem:
 
 def integer_dual(dual: Dual) -> ModelError:
     return ModelError(
-        f"{dual} does not exist: its follower has integer variables, and so has no KKT conditions and no prices"
+        f"{dual} does not exist: its follower has integer variables, and so no KKT conditions or prices"
     )
 
 

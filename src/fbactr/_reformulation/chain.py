@@ -19,9 +19,10 @@ class Reformulation:
 
     A model with ``kinks`` has more inputs in the core than as it was written, and in another order.
     ``smooth``, ``presolved`` and ``single`` are the models along the chain, of which the last has one level.
+    It has no ``formulation`` unless it is ``solvable``, since branch and bound needs none.
     """
 
-    def __init__(self, lowered: LoweredModel, kinks: Kinks | None) -> None:
+    def __init__(self, lowered: LoweredModel, kinks: Kinks | None, solvable: bool = True) -> None:
         self._kinks = kinks
         written = kinks.written if kinks else as_written(lowered)
         smooth = kinks.reduced if kinks else written
@@ -45,6 +46,8 @@ class Reformulation:
         self.pair_count = len(self.single.pairs)
         self.convexities = [follower.convexity for follower in followers]
         self.contradictory = presolve.findings.contradiction >= 0
+        if not solvable:
+            return
         self.formulation = Formulation(
             kkt_system(conditions),
             audit_program(written, self.first_parameter if priced else len(written.unknowns)),

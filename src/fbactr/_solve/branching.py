@@ -30,6 +30,7 @@ _FEW_PAIRS = 8  # which the starts cover in less time than branch and bound take
 _WIDEST_PART, _MOST_PARTS = 20_000, 5000  # beyond which the work would not reach a first bound
 _MANY_VARIABLES = 500  # from which a start from cold is slower than a proof
 _BRIEF_WORK = 3e5  # before the starts, most of which a proof spares
+_SEEKING_WORK = 1e6  # with integers, before the core is asked for a first point
 _EARLY_WORK_RATE = 5e5  # the most of that for each second of the time limit
 _PATIENCE = 3e6  # since the last better point
 _LONE_SHARE, _DISTINCT = 0.3, 1e-6  # of that, while only one optimum is known; by how much another differs
@@ -60,7 +61,7 @@ def _refuse(cause: OutOfReach, workers: Workers, options: Options) -> None:
 def branching_for(
     workers: Workers, inputs: Floats, options: Options, control: Control, log: TreeLog | None
 ) -> Branching | None:
-    """None if the model is beyond its reach, which for the exact method or an integer follower is an error."""
+    """None for a model beyond its reach. For the exact method or an integer follower, that is an error."""
     try:
         reader = workers.reader()
         system = reader.system(inputs)
@@ -148,6 +149,14 @@ class Branching:
         if control.halt != Halt.ASKED:
             adopt(search, plan, worker, self._options, control, self._reformulation.smooth.leader.last)
         return search.proof().beside(plan.best.verdict["holds"])
+
+    def seek_point(self) -> None:
+        """Briefly."""
+        search = self.search
+        most = min(_EARLY_WORK_RATE * self._options.time_limit, _MOST_WORK)
+        search.run(
+            lambda: min(search.closed_at + _SEEKING_WORK, most) * (search.value == math.inf), self._report
+        )
 
     def run_alone(self) -> None:
         """With no starts beside it, it is patient until it has a point."""

@@ -27,7 +27,7 @@ class Certificate:
         How much better off a follower is with the best reply found; infinite if it is unbounded, and NaN
         if no reply was found.
     follower : {"convex", "searched"}
-        Whether convexity settled the followers' best replies, or they had to be searched for, as with integers.
+        Whether convexity settled the followers' best replies, or they had to be searched for.
     stationarity : float
         The scaled slope of the leader's objective along the active constraints; NaN where the point
         was found without derivatives.

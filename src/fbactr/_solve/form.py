@@ -15,16 +15,19 @@ Vector = NDArray[np.float64]
 
 
 class Form:
-    """Safe to share among threads. Only a relaxed model has ``integer_followers``."""
+    """Safe to share among threads. One that is only for branch and bound gets ``integer_followers``."""
 
-    def __init__(self, model: LoweredModel, integer_followers: Sequence[FollowerReader] = ()) -> None:
-        self.model = model
-        self._kinks = kinks = kinks_of(model)
-        self.workers = Workers(
-            model, Reformulation(model, kinks.lifted(True) if kinks else None), integer_followers
-        )
+    def __init__(
+        self, model: LoweredModel, integer_followers: Sequence[FollowerReader] | None = None
+    ) -> None:
+        self.model, self._kinks, self._integer_followers = model, kinks_of(model), integer_followers
+        self.workers = self._new_workers(signed=True)
         self._unsigned: Workers | None = None
         self._lock = threading.Lock()
+
+    def _new_workers(self, signed: bool) -> Workers:
+        kinks, followers = self._kinks.lifted(signed) if self._kinks else None, self._integer_followers
+        return Workers(self.model, Reformulation(self.model, kinks, followers is None), followers or ())
 
     def workers_for(self, inputs: Vector) -> Workers:
         """For the parameters that end ``inputs``. One that turns a kink over needs another reformulation."""
@@ -32,8 +35,7 @@ class Form:
             return self.workers
         with self._lock:
             if self._unsigned is None:
-                reformulation = Reformulation(self.model, self._kinks.lifted(False))
-                self._unsigned = Workers(self.model, reformulation, self.workers.integer_followers)
+                self._unsigned = self._new_workers(signed=False)
             return self._unsigned
 
     def extend(self, inputs: Vector) -> Vector:

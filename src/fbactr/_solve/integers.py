@@ -50,23 +50,39 @@ def search_integers(
         candidates.solve(start, options)
     proof, settled = Proof(), False
     if branching:
-        search = branching.search
-        search.offer(freed)
-        if candidates.value < math.inf:
-            search.offer(whole.extend(relaxed.freed(form.written(candidates.outcomes[0].inputs))))
-        branching.run_alone()
-        if (point := search.point(freed)) is not None and not (
-            control.halt == Halt.ASKED and candidates.outcomes
-        ):
-            _certify(candidates, branching, relaxed.held(whole.written(point)))
-        proof = search.proof()
-        settled = search.is_conclusive or options.method == "exact" or candidates.value < math.inf
+        proof = _branch(candidates, relaxed, branching, freed)
+        settled = branching.search.is_conclusive or options.method == "exact" or candidates.value < math.inf
     if not (settled or relaxed.followers):
         Rounding(candidates, relaxed).run(start)
     if not candidates.outcomes:
         start[candidates.integers] = np.nan_to_num(start[candidates.integers])
         candidates.solve(start, options._replace(starts=1, branches=False))
     return candidates.report(_halt(candidates, branching), proof)
+
+
+def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, start: Vector) -> Proof:
+    """``start`` is an input vector of the relaxed form."""
+    search, whole, control = branching.search, relaxed.whole(), candidates.control
+
+    def offer_best() -> None:
+        if candidates.value < math.inf:
+            search.offer(whole.extend(relaxed.freed(candidates.form.written(candidates.outcomes[0].inputs))))
+
+    search.offer(start)
+    offer_best()
+    if not relaxed.followers:  # the core can then complete any whole values
+        branching.seek_point()
+        if search.is_open and search.value == math.inf and (point := search.point(start)) is not None:
+            candidates.solve(
+                relaxed.held(whole.written(point)), candidates.options._replace(starts=1, branches=False)
+            )
+            offer_best()
+    branching.run_alone()
+    if (point := search.point(start)) is not None and not (
+        control.halt == Halt.ASKED and candidates.outcomes
+    ):
+        _certify(candidates, branching, relaxed.held(whole.written(point)))
+    return search.proof()
 
 
 def _certify(candidates: Candidates, branching: Branching, point: Vector) -> None:

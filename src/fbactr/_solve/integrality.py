@@ -6,8 +6,6 @@ The core holds the integers as parameters, so it has judged the followers' conti
 import math
 from typing import Any
 
-import numpy as np
-
 from fbactr._core.base import Control
 from fbactr._core.search import Kind, Outcome, Task
 from fbactr._exact.effort import Effort

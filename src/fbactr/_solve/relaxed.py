@@ -44,13 +44,14 @@ class Relaxed:
         self._lock = threading.Lock()
 
     def whole(self) -> Form:
+        """For branch and bound."""
         with self._lock:
             if self._whole is None:
                 self._whole = Form(_copied(self._model), self.followers)
             return self._whole
 
     def within(self, lower: Vector, upper: Vector) -> Form:
-        """With the integers between these bounds."""
+        """For the core, with the integers between these bounds."""
         model = _copied(self._model)
         graph, leader, rows = model.graph, model.leader, [model.leader.rows]
         for sign, ends in ((-1, lower), (1, upper)):

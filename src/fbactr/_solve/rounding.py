@@ -1,6 +1,6 @@
 """Searches for the leader's integers where no bound can be proved.
 
-It is branch and bound with the usual search in place of each bound, and then a descent among whole neighbours.
+It is branch and bound with the usual search in place of each bound, and then a descent among neighbours.
 """
 
 import heapq
@@ -115,7 +115,7 @@ class Rounding:
 
     def _relaxation(self, node: _Node) -> tuple[Outcome, Vector]:
         """The callback does not see it, since its points are not the problem's."""
-        form = self._relaxed.within(node.lower, node.upper) if node.order else self._relaxed.whole()
+        form = self._relaxed.within(node.lower, node.upper)
         control = Control(self._candidates.control.deadline, None, self._candidates.control)
         report = search(form, form.extend(node.start), self._relaxed_options, control)
         self._relaxed_options = self._charged(report, _COMPILE_WORK)

@@ -57,8 +57,8 @@ def solve(
     method : {"auto", "paper", "exact"}
         "paper" is the published algorithm with its constants, from one start. "exact" branches until the
         global optimum is proved. It takes linear constraints and convex quadratic objectives, and raises
-        `ModelError` for others. On such a model "auto" branches too, but for a limited amount of work. "paper"
-        takes no integers.
+        `ModelError` for others. On such a model "auto" branches too, but for a limited amount of work.
+        "paper" takes no integers.
     tol : float
         The relative tolerance on the constraints. The follower's gap has a multiple of it.
     max_iterations : int, optional

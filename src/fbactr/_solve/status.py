@@ -127,8 +127,8 @@ def _conclude_branching(report: Report, proof: Proof) -> tuple[Status, str] | No
         )
     if proof.strict:
         return Status.APPROXIMATE, (
-            "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, but "
-            "gains from being near it. The bound is valid. At the best point, {}."
+            "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, "
+            "but gains from being near it. The bound is valid. At the best point, {}."
         )
     return Status.APPROXIMATE, (
         "Rounding kept branch and bound from closing the gap; bound the variables, bring the model's numbers "

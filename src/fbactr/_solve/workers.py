@@ -27,7 +27,7 @@ class Workers:
         self, model: LoweredModel, reformulation: Reformulation, integer_followers: Sequence[FollowerReader]
     ) -> None:
         self.integer_followers = integer_followers
-        self._model, self.reformulation, self._formulation = model, reformulation, reformulation.formulation
+        self._model, self.reformulation = model, reformulation
         # By preset, each with the parameters that it is scaled for.
         self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
         self._reader: Reader | str | None = None
@@ -46,16 +46,16 @@ class Workers:
     def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:
         """Run ``job`` on a worker that is ready for the parameters in ``inputs``. An exception drops it."""
         model, idle = self._model, self._idle[options.preset]
-        first_parameter = self.reformulation.first_parameter
+        formulation, first_parameter = self.reformulation.formulation, self.reformulation.first_parameter
         parameters = inputs[first_parameter:].tobytes()
         try:
             scaled_for, worker = idle.pop()
         except IndexError:
-            scaled_for, worker = None, Worker(self._formulation, options.preset)
+            scaled_for, worker = None, Worker(formulation, options.preset)
         if model.graph.externals:  # opaque code may have changed its answers since the last solve
             model.forget_external_values()
             scaled_for = None
-        with one_blas_thread(self._formulation.size):
+        with one_blas_thread(formulation.size):
             if scaled_for != parameters:
                 blank = inputs.copy()
                 blank[:first_parameter] = np.nan

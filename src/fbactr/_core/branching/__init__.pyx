@@ -1,4 +1,4 @@
-"""The kernels of branch and bound: the bound that prices prove, and what dropped nodes teach."""
+"""The kernels of branch and bound: the bound that prices prove, the conflicts, and HiGHS's callback."""
 
 include "lagrangian.pxi"
 include "conflicts.pxi"

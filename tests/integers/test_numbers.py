@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fbactr._exact.big_m import shrunk
-from fbactr._exact.grids import rounded_down, steps_of, whole_multiple
+from fbactr._exact.integers.big_m import shrunk
+from fbactr._exact.integers.grids import rounded_down, steps_of, whole_multiple
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ import numpy as np
 
 from fbactr._exact.arrays import Flags, Floats, Indices, column_maxima
 from fbactr._exact.effort import Effort
-from fbactr._exact.grids import whole_multiple
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.incumbent import Incumbent
-from fbactr._exact.objections import Objection, Objections
+from fbactr._exact.integers.grids import whole_multiple
+from fbactr._exact.integers.objections import Objection, Objections
 from fbactr._exact.planes import Plane
 from fbactr._exact.program import Program
 from fbactr._exact.relaxation import Solution
@@ -88,22 +88,20 @@ class Breaches:
         return visit
 
     def _with_integers(self, visit: Visit, ray: Floats | None, box: Floats) -> Visit:
-        point = visit.point.clip(box[: len(visit.point)], -box[len(visit.point) :])
-        above = point[self._program.integers] / self._steps % 1
+        integers, width = self._program.integers, len(visit.point)
+        point = visit.point.clip(box[:width], -box[width:])
+        counts = point[integers] / self._steps
+        above = counts % 1
         (split,) = (np.minimum(above, 1 - above) > self._tolerances).nonzero()
         if not len(split):
-            point[self._program.integers] = (
-                point[self._program.integers] / self._steps
-            ).round() * self._steps
+            point[integers] = counts.round() * self._steps
         if self.latest is None or not len(split):
             self.latest = point
         # Cuts follow an interdicted follower's value well, so its own integers are not worth a split yet.
         keys = split[self._keys[split]]
+        judged = point if ray is None else point + _FARTHEST * ray
         for follower in self.followers if not len(keys if ray is None else split) else ():
-            objection = follower.against(
-                point if ray is None else point + _FARTHEST * ray, box, not len(split)
-            )
-            if objection:
+            if objection := follower.against(judged, box, not len(split)):
                 self._rays += ray is not None
                 if ray is not None and self._rays > _MOST_RAYS:
                     objection = Objection(lossy=True)

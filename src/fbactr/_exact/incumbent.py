@@ -35,9 +35,7 @@ class Incumbent:
             gap = max(self._tol, ROUNDING) * max(abs(value), self._unit) + ROUNDING * terms
             if value < self.value:
                 self.point, self.value, self.gap = point, value, gap
-            elif (
-                value < self.value + ROUNDING * terms
-            ):  # a tie can be told apart only as well as its terms allow
+            elif value < self.value + ROUNDING * terms:  # a tie is only as sharp as its terms allow
                 self.gap = max(self.gap, gap)
             self.cutoff = min(self.cutoff, self.value - max(self.gap, _WHOLE * self._grain - self.gap))
 

@@ -61,13 +61,13 @@ class Nodes:
     def _refined(self, solution: Solution, held: Flags) -> Visit:
         relaxation, breaches, best = self.relaxation, self.breaches, self.best
         for left in reversed(range(_MOST_REFINEMENTS)):
-            if solution.point is None:
+            if (point := solution.point) is None:
                 return Visit(solution.bound)
-            if left and (planes := breaches.planes(solution.point)):
+            if left and (planes := breaches.planes(point)):
                 solution = relaxation.cut(planes, best.cutoff)
                 continue
             visit = breaches.of(solution, held, relaxation.box, best)
-            if left and visit.escapes is not None and (planes := breaches.planes(solution.point)):
+            if left and visit.escapes is not None and (planes := breaches.planes(point)):
                 solution = relaxation.cut(planes, best.cutoff)
             elif (
                 left

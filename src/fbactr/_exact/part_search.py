@@ -8,10 +8,10 @@ from fbactr._exact.arrays import Floats, Indices
 from fbactr._exact.choice import Chooser
 from fbactr._exact.effort import Effort
 from fbactr._exact.incumbent import Incumbent
+from fbactr._exact.integers.objections import Objections
+from fbactr._exact.integers.plain import is_plain, solve_plain
 from fbactr._exact.moves import Moves, branch_of
 from fbactr._exact.nodes import Nodes
-from fbactr._exact.objections import Objections
-from fbactr._exact.plain import is_plain, solve_plain
 from fbactr._exact.program import Program
 from fbactr._exact.relaxation import Relaxation
 from fbactr._exact.tree import Tree
@@ -21,6 +21,7 @@ _MOVE_SHARE = 0.3  # of the tree's work, for moves that find nothing
 _REPLIES = 3  # that are tried after a step
 _DIVE_WORK = 3e5  # with integers, of which a dive may have to fix thousands
 _UNKNOWN_SLACK = 1e-7  # so that its partner is held if that is about 0
+_HIGHS_GAP = 1e-8  # by which its tolerance may move a value
 _SETUP_WORK = 2000
 
 
@@ -95,7 +96,10 @@ class PartSearch:
             for follower, columns, _ in self._program.followers:
                 chosen[columns[: len(follower.own)]] = np.nan
             self.try_branch(chosen)
-        if bound <= self._best.value + self._best.gap:
+        value, margin = self._best.value, _HIGHS_GAP * max(1, abs(self._best.value))
+        if value < math.inf and abs(bound - value) <= margin:
+            bound = value
+        if bound <= value:
             self._floor = max(self._floor, bound)
 
     def _try_replies(self, follower: Objections) -> None:

@@ -12,7 +12,7 @@ from fbactr._exact.program import Program, Sides
 def independent_parts(program: Program) -> tuple[Indices, Iterator[tuple[Program, Indices]]]:
     """The rising numbers of their free columns, and then each with its columns in the whole.
 
-    All that has no pair and no integer is one part.
+    All that needs no branching is one part.
     """
     (height, width), paired = program.matrix.shape, program.sides.columns
     seen = [each.columns for each in program.followers]
@@ -20,9 +20,8 @@ def independent_parts(program: Program) -> tuple[Indices, Iterator[tuple[Program
     other = (program.matrix.indices, paired[1::2], *(each[:-1] for each in seen))
     labels = components(width + height, np.concatenate(one), np.concatenate(other))
     # An integer that has only a cost and bounds ends at one of them, which is whole.
-    integers = program.integers[
-        (np.bincount(labels)[labels[program.integers]] > 1) | (program.curvature[program.integers] > 0)
-    ]
+    involved = (np.bincount(labels)[labels[:width]] > 1) | (program.curvature > 0)
+    integers = program.integers[involved[program.integers]]
     branched = np.isin(labels, labels[np.concatenate((paired, integers))])
     found, labels = np.unique(np.where(branched, labels, -1), return_inverse=True)
     widths = np.bincount(labels[:width][program.lower != program.upper], minlength=len(found))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._exact.arrays import Floats, Indices, Matrix, rescaled
-from fbactr._exact.grids import FINEST, steps_of
-from fbactr._exact.linear_follower import LinearFollower
+from fbactr._exact.integers.grids import FINEST, steps_of
+from fbactr._exact.integers.linear_follower import LinearFollower
 from fbactr._exact.scaling import equilibrated
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
@@ -69,12 +69,9 @@ class Program(NamedTuple):
         lower, upper = self.lower / columns, self.upper / columns
         steps = self.steps / columns
         steps[steps < FINEST] = 0
-        followers = tuple(
-            each._replace(factors=each.factors * columns[each.columns]) for each in self.followers
-        )
-        return Program(
-            *objective, matrix, self.right / rows, lower, upper, sides, steps, self.integers, followers
-        ), columns
+        seen = tuple(each._replace(factors=each.factors * columns[each.columns]) for each in self.followers)
+        rest = lower, upper, sides, steps, self.integers, seen
+        return Program(*objective, matrix, self.right / rows, *rest), columns
 
     def grain(self) -> float:
         """The step of the objective."""

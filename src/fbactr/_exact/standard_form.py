@@ -16,7 +16,7 @@ from fbactr._exact.arrays import (
     units,
     widened,
 )
-from fbactr._exact.grids import rounded_down, rounded_up, steps_of
+from fbactr._exact.integers.grids import rounded_down, rounded_up, steps_of
 from fbactr._exact.program import Program, Sides, Watched
 from fbactr._exact.squares import Root
 from fbactr._exact.system import System
@@ -67,19 +67,8 @@ def standard_form(system: System, root: Root) -> Standard:
     right[abs(right) < _SAME * (abs(matrix) @ abs(fixed))] = 0
     matrix.data[(lower == upper)[matrix.indices]] = 0
     matrix.eliminate_zeros()
-    program = Program(
-        cost,
-        curvature,
-        centre,
-        matrix,
-        right,
-        lower,
-        upper,
-        sides,
-        steps,
-        whole.nonzero()[0],
-        tuple(map(Watched, followers, seen, scales)),
-    )
+    integers, watching = whole.nonzero()[0], tuple(map(Watched, followers, seen, scales))
+    program = Program(cost, curvature, centre, matrix, right, lower, upper, sides, steps, integers, watching)
     completed = float(curvature @ centre**2) / 2
     rounding = _LAST_DIGITS * (abs(system.constant) + completed)
     return Standard(program, forms, system.constant - completed, rounding)
@@ -98,18 +87,14 @@ def _bounds(system: System, columns: Indices, factors: Floats, steps: Floats) ->
     """Each row is its factor times its column, plus its offset."""
     rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _SAME)
     levels, from_below = np.where(rounding, 0, -system.offsets / factors), factors < 0
-    # In the row's own units, where a large weight cannot make its side look like rounding.
-    row_steps = steps[columns] * abs(factors)
-    own, opposite = (
-        np.where(rounding, 0, each(-system.offsets, row_steps) / factors)
-        for each in (rounded_down, rounded_up)
-    )
+    # A side is rounded in its row's own units, where a large weight cannot make it look like noise.
+    row_steps, (stepped,) = steps[columns] * abs(factors), steps.nonzero()
+    own, opposite = (each(-system.offsets, row_steps) / factors for each in (rounded_down, rounded_up))
     lower, upper = np.full(len(steps), -np.inf), np.full(len(steps), np.inf)
     for ends, extreme, chosen in ((lower, np.maximum, from_below), (upper, np.minimum, ~from_below)):
-        extreme.at(
-            ends, columns[chosen | system.equal], np.where(chosen, own, opposite)[chosen | system.equal]
-        )
-        ends[steps > 0] = (ends[steps > 0] / steps[steps > 0]).round() * steps[steps > 0]
+        bounds, binding = np.where(rounding, 0, np.where(chosen, own, opposite)), chosen | system.equal
+        extreme.at(ends, columns[binding], bounds[binding])
+        ends[stepped] = (ends[stepped] / steps[stepped]).round() * steps[stepped]
     upper = np.where(_is_same(upper, lower), lower, upper)
 
     paired = system.pairs.ravel()

@@ -11,10 +11,8 @@ from fbactr._exact.choice import Chooser
 from fbactr._exact.nodes import Node, Nodes
 
 _NODE_BYTES = 600  # of Python's objects, beside a node's choices and basis
-_DEEPEST = (
-    1000,
-    4,
-)  # choices: so many, and so many for each row and column. Unbounded integers allow any number.
+# Unbounded integers allow any number of choices. A node gets so many, and so many for each row and column.
+_DEEPEST = 1000, 4
 _LONGEST_DIVE = 100  # nodes, and one for each way
 
 
@@ -72,14 +70,8 @@ class Tree:
                 return []
         if (sides := visit.escapes) is not None:  # each child takes one, and none of those before it
             basis = nodes.relaxation.simplex.basis() if len(sides) > 1 else None
-            return [
-                Node(
-                    bound,
-                    np.concatenate((node.choices, sides[:k] ^ 1, sides[k : k + 1])),
-                    basis if k else None,
-                )
-                for k in reversed(range(len(sides)))
-            ]
+            choices = [np.concatenate((node.choices, sides[:k] ^ 1, [side])) for k, side in enumerate(sides)]
+            return [Node(bound, each, basis if k else None) for k, each in enumerate(choices)][::-1]
         basis = nodes.relaxation.simplex.basis()
         way = self._chooser.way(Node(bound, node.choices, basis), visit, trying)
         side = nodes.breaches.side(way, visit)

@@ -147,7 +147,7 @@ class _Reader:
         return np.array(list(found), np.intp)
 
     def _maximizes(self) -> bool:
-        ((word, line),) = self._entries["OS"] or [("1", 0)]
+        ((word, line),) = self._entries["OS"] or [_Entry("1", 0)]
         if word[0].isalpha():
             return maximizes(self._source, word, line)
         if abs(sense := self._source.number(word, "the follower's sense", line)) != 1:

@@ -65,7 +65,7 @@ def problem_of(model: LinearModel, roles: Roles) -> NamedProblem:
         Variable(name=name, bounds=ends, integer=integer)
         for name, ends, integer in zip(model.columns, bounds, model.integer.tolist(), strict=True)
     ]
-    z: Any = np.stack(variables)  # type: ignore[call-overload]
+    z: Any = np.stack(variables)
 
     ours, theirs = _constraints(model, ~roles.rows, z), _constraints(model, roles.rows, z)
 

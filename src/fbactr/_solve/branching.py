@@ -151,7 +151,7 @@ class Branching:
         return search.proof().beside(plan.best.verdict["holds"])
 
     def seek_point(self) -> None:
-        """Briefly."""
+        """Until it has one, but briefly."""
         search = self.search
         most = min(_EARLY_WORK_RATE * self._options.time_limit, _MOST_WORK)
         search.run(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._exact.linear_follower import FollowerReader
+from fbactr._exact.integers.linear_follower import FollowerReader
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation, kinks_of
 from fbactr._solve.workers import Workers

@@ -73,14 +73,12 @@ def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, star
     if not relaxed.followers:  # the core can then complete any whole values
         branching.seek_point()
         if search.is_open and search.value == math.inf and (point := search.point(start)) is not None:
-            candidates.solve(
-                relaxed.held(whole.written(point)), candidates.options._replace(starts=1, branches=False)
-            )
+            hasty = candidates.options._replace(starts=1, branches=False)
+            candidates.solve(relaxed.held(whole.written(point)), hasty)
             offer_best()
     branching.run_alone()
-    if (point := search.point(start)) is not None and not (
-        control.halt == Halt.ASKED and candidates.outcomes
-    ):
+    stopped = control.halt == Halt.ASKED and candidates.outcomes
+    if not stopped and (point := search.point(start)) is not None:
         _certify(candidates, branching, relaxed.held(whole.written(point)))
     return search.proof()
 
@@ -90,19 +88,13 @@ def _certify(candidates: Candidates, branching: Branching, point: Vector) -> Non
     point[candidates.integers] = point[candidates.integers].round() + 0.0
     point = form.extend(point)
     workers = form.workers_for(point)
+    leader_count = workers.reformulation.smooth.leader.last
 
     def run(worker: Worker) -> None:
-        for outcome in attempts(
-            search, point, worker, options, control, workers.reformulation.smooth.leader.last
-        ):
-            if search.is_unbounded and is_solved(outcome):
-                outcome = outcome.diverging()
-            outcome = candidates.add(outcome, 2 * search.effort.longest_reply)
-            if (
-                is_solved(outcome)
-                or search.value == math.inf
-                or (search.is_unbounded and outcome.verdict["holds"])
-            ):
+        for found in attempts(search, point, worker, options, control, leader_count):
+            endless = search.is_unbounded and is_solved(found)
+            outcome = candidates.add(found.diverging() if endless else found, 2 * search.effort.longest_reply)
+            if is_solved(outcome) or search.value == math.inf or (endless and outcome.verdict["holds"]):
                 return
 
     workers.lend(point, options, control, run)
@@ -113,8 +105,6 @@ def _halt(candidates: Candidates, branching: Branching | None) -> Halt:
     halt, solved = candidates.control.halt, is_solved(candidates.outcomes[0])
     if halt != Halt.OUT_OF_TIME or not branching:
         return halt
-    search, patient = branching.search, candidates.options.method == "exact"
-    done = (search.is_conclusive and search.value == math.inf) or (
-        solved and not (patient and search.is_open)
-    )
-    return Halt.RUNNING if done else halt
+    search, exact = branching.search, candidates.options.method == "exact"
+    infeasible = search.is_conclusive and search.value == math.inf
+    return Halt.RUNNING if infeasible or (solved and not (exact and search.is_open)) else halt

@@ -9,7 +9,7 @@ from typing import Any
 from fbactr._core.base import Control
 from fbactr._core.search import Kind, Outcome, Task
 from fbactr._exact.effort import Effort
-from fbactr._exact.linear_follower import LinearFollower
+from fbactr._exact.integers.linear_follower import LinearFollower
 from fbactr._solve.certificate import FRACTIONAL
 from fbactr._solve.compiled import Compiled
 from fbactr._solve.driver import attempt_all
@@ -51,7 +51,7 @@ def with_replies(form: Compiled, outcome: Outcome, options: Options, control: Co
 def _judged(
     follower: LinearFollower, inputs: Vector, outcome: Outcome, tol: float, control: Control
 ) -> dict[str, Any]:
-    from fbactr._exact.replies import shortfall  # which loads HiGHS
+    from fbactr._exact.integers.replies import shortfall  # which loads HiGHS
 
     verdict = outcome.verdict
     gap, most, allowed = shortfall(follower, inputs, verdict["excess"] <= 1, tol, Effort(control))

@@ -9,7 +9,7 @@ from fbactr._core.analysis import Degrees
 from fbactr._core.base import joined
 from fbactr._core.graph import compacted
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.linear_follower import FollowerReader
+from fbactr._exact.integers.linear_follower import FollowerReader
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 from fbactr._reformulation.model import Nodes
 from fbactr._solve.form import Form, Vector

@@ -14,7 +14,7 @@ import numpy as np
 from fbactr._core.base import Control
 from fbactr._core.nlp import Ending
 from fbactr._core.search import Outcome
-from fbactr._exact.grids import rounded_down, rounded_up
+from fbactr._exact.integers.grids import rounded_down, rounded_up
 from fbactr._solve.candidates import Candidates
 from fbactr._solve.driver import search
 from fbactr._solve.form import Vector

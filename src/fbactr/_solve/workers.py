@@ -9,7 +9,7 @@ import numpy as np
 
 from fbactr._core.base import Control
 from fbactr._core.search import Worker
-from fbactr._exact.linear_follower import FollowerReader
+from fbactr._exact.integers.linear_follower import FollowerReader
 from fbactr._exact.reach import OutOfReach
 from fbactr._exact.system import Reader
 from fbactr._model.data import Floats

@@ -7,12 +7,12 @@ So its gain is at least that of any reply, less what each switch takes from that
 import numpy as np
 
 from fbactr._exact.arrays import ROUNDING, Floats, times
-from fbactr._exact.grids import rounded_down
+from fbactr._exact.integers.grids import rounded_down
+from fbactr._exact.integers.pool import Pool
+from fbactr._exact.integers.quantities import Quantities
+from fbactr._exact.integers.replies import Replier
 from fbactr._exact.planes import Plane
-from fbactr._exact.pool import Pool
 from fbactr._exact.program import Program
-from fbactr._exact.quantities import Quantities
-from fbactr._exact.replies import Replier
 
 _AT_ONCE = 5  # cuts
 _TIE = 1e-4  # the worth of an item that is off, beside its own: a full reply gives the stronger cut
@@ -109,7 +109,8 @@ def interdiction_of(replier: Replier, quantities: Quantities, program: Program) 
         return None
     off, on = (
         rounded_down(
-            (follower.limits[:count] - extreme(links.data, 0)) / own.data, 1.0 * follower.whole[own.indices]
+            (follower.limits[:count] - extreme(links.data, 0)) / own.data,
+            follower.whole[own.indices].astype(float),
         )
         for extreme in (np.maximum, np.minimum)
     )

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from fbactr._exact.arrays import ROUNDING, Floats, rescaled, rows_of, times
 from fbactr._exact.effort import Effort
-from fbactr._exact.grids import rounded_down, rounded_up, steps_of
 from fbactr._exact.highs import TOLERANCE, borrowed_highs
-from fbactr._exact.linear_follower import LinearFollower
-from fbactr._exact.milp import Answer, Milp
+from fbactr._exact.integers.grids import rounded_down, rounded_up, steps_of
+from fbactr._exact.integers.linear_follower import LinearFollower
+from fbactr._exact.integers.milp import Answer, Milp
 
 _COST_RANGE = 2.0**40  # of the costs that HiGHS is given
 _GAP = 10  # times tol, beside the terms of the follower's cost
@@ -24,7 +24,7 @@ class Replier:
 
     def __init__(self, follower: LinearFollower, effort: Effort) -> None:
         self.follower, self.sizes, matrix = follower, abs(follower.matrix), follower.matrix
-        steps, costs = 1.0 * follower.whole, abs(follower.cost[follower.cost != 0])
+        steps, costs = follower.whole.astype(float), abs(follower.cost[follower.cost != 0])
         self.lower, self.upper = rounded_up(follower.lower, steps), rounded_down(follower.upper, steps)
         self._steps, lengths = steps_of(matrix, steps), np.diff(matrix.indptr)
         self._units = (
@@ -67,7 +67,7 @@ def shortfall(
         limits = np.maximum(limits, times(follower.matrix, y))
         follower = follower._replace(lower=np.minimum(follower.lower, y), upper=np.maximum(follower.upper, y))
     replier = Replier(follower, effort)
-    step = steps_of(sparse.csr_array(follower.cost[None]), 1.0 * follower.whole)[0]
+    step = steps_of(sparse.csr_array(follower.cost[None]), follower.whole.astype(float))[0]
     terms = max(float(abs(follower.cost) @ abs(y)), replier.unit)
     allowed = min(_GAP * max(tol, TOLERANCE) * terms, step / 2 or math.inf)
     reply, bound, endless = replier.reply(limits)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fbactr._exact.arrays import rescaled
 from fbactr._exact.effort import Effort
-from fbactr._exact.milp import Answer, Milp
+from fbactr._exact.integers.milp import Answer, Milp
 from fbactr._exact.program import Program
 
 _WIDEST = 1e7  # ratio of two weights, up to which HiGHS's bound is believed

@@ -10,7 +10,7 @@ from fbactr._core.base import joined
 from fbactr._core.graph import gradient
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, stacked, units, widened
-from fbactr._exact.big_m import inequalities, shrunk, stated_box
+from fbactr._exact.integers.big_m import inequalities, shrunk, stated_box
 from fbactr._exact.reach import term_of
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel
@@ -77,10 +77,7 @@ class FollowerReader:
 
     def _require_linear(self, level: LoweredLevel, slopes: Indices) -> None:
         lowered = self._lowered
-        degrees, follower = (
-            Degrees(lowered.graph, lowered.first_parameter),
-            lowered.describe_follower(self._number),
-        )
+        degrees = Degrees(lowered.graph, lowered.first_parameter)
         if (row := degrees.first_above(level.rows, 1)) is not None:
             fault = f"{level.describe(row)} has {term_of(lowered, degrees, int(level.rows[row]))}"
         elif (position := degrees.first_above(slopes, 0)) is not None:
@@ -88,8 +85,10 @@ class FollowerReader:
             fault = f"its objective is nonlinear: the cost of {variable} depends on a variable"
         else:
             return
+        follower = lowered.describe_follower(self._number)
         raise ModelError(f"{follower} has integer variables, so it must be linear, but {fault}")
 
+    @np.errstate(all="ignore")
     def follower(self, inputs: Floats) -> LinearFollower:
         """At the parameters in an input vector of the relaxed model."""
         lowered, own, level = self._lowered, self._own, self._lowered.followers[self._number]
@@ -100,7 +99,8 @@ class FollowerReader:
             origin, np.zeros(size), np.zeros(self._tape.output_count)
         )
         jacobian.eliminate_zeros()
-        full, limits = inequalities(jacobian[len(own) :], -values[len(own) :], level.equalities)
+        costs, offsets = np.split(values, [len(own)])
+        full, limits = inequalities(jacobian[len(own) :], -offsets, level.equalities)
         lower, upper = stated_box(full, limits, np.arange(size) < len(lowered.integers))
         matrix = full[:, own]
         lengths, own_lengths = np.diff(full.indptr), np.diff(matrix.indptr)
@@ -108,15 +108,5 @@ class FollowerReader:
         kept = kept[np.argsort((lengths == own_lengths)[kept], kind="stable")]
         others = np.setdiff1d(full[kept].indices, own).astype(np.intp)
         whole = np.arange(len(own)) < len(level.integers)
-        return LinearFollower(
-            self._number,
-            own,
-            whole,
-            others,
-            values[: len(own)],
-            lower[own],
-            upper[own],
-            matrix[kept],
-            full[kept][:, others],
-            limits[kept],
-        )
+        rows = matrix[kept], full[kept][:, others], limits[kept]
+        return LinearFollower(self._number, own, whole, others, costs, lower[own], upper[own], *rows)

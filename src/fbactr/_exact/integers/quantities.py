@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._exact.arrays import Floats, rows_of, times
-from fbactr._exact.grids import rounded_down
 from fbactr._exact.highs import TOLERANCE
+from fbactr._exact.integers.grids import rounded_down
 from fbactr._exact.program import Program, Watched
 
 _STEP_SHARE = 1e-3  # within which a quantity with a step counts as at a multiple
@@ -46,7 +46,8 @@ class Quantities:
         self._spread.eliminate_zeros()
 
     def at(self, z: Floats) -> Floats:
-        return self.factors * z[self.columns]
+        values: Floats = self.factors * z[self.columns]
+        return values
 
     def point_of(self, y: Floats, x: Floats) -> Floats:
         """The program's, with NaN where these do not decide it."""
@@ -62,4 +63,5 @@ class Quantities:
 
     def beyond(self, limits: Floats) -> Floats:
         """The least values above the limits. For a quantity with no step, that is the limit itself."""
-        return rounded_down(limits, self.steps) + self.steps
+        thresholds: Floats = rounded_down(limits, self.steps) + self.steps
+        return thresholds

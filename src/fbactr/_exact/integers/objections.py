@@ -13,13 +13,13 @@ import numpy as np
 from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, times
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE
-from fbactr._exact.interdiction import interdiction_of
-from fbactr._exact.milp import Answer
+from fbactr._exact.integers.interdiction import interdiction_of
+from fbactr._exact.integers.milp import Answer
+from fbactr._exact.integers.pool import Pool
+from fbactr._exact.integers.quantities import Quantities
+from fbactr._exact.integers.replies import Replier
 from fbactr._exact.planes import Plane
-from fbactr._exact.pool import Pool
 from fbactr._exact.program import Program, Watched
-from fbactr._exact.quantities import Quantities
-from fbactr._exact.replies import Replier
 
 _FEW = 6  # escapes, up to which they are a better branching than a fractional integer
 _REPLY_SHARE = 0.5  # of all work, past which only a whole point is worth a reply
@@ -42,7 +42,10 @@ class Objection(NamedTuple):
 
 
 class Objections:
-    """Those of one follower. ``replied`` gathers its best replies, as points that are NaN elsewhere."""
+    """Those of one follower. ``replied`` gathers its best replies, as points that are NaN elsewhere.
+
+    It ``strode`` if it has made continuous variables pass a limit.
+    """
 
     def __init__(self, watched: Watched, program: Program, effort: Effort) -> None:
         self._follower, self._effort = watched.follower, effort
@@ -162,15 +165,14 @@ class Objections:
         strides = 2 * self._quantities.margins
         largest = self._replier.sizes.max(axis=1).toarray().ravel()[: self._follower.linked_count]
         strides[links] = np.maximum(strides[links], _STRIDE * largest)
-        return self._objection(thresholds + tight * strides, escapes, values)._replace(
-            lossy=bool(tight.any())
-        )
+        objection = self._objection(thresholds + tight * strides, escapes, values)
+        return objection._replace(lossy=bool(tight.any()))
 
     def _stored(self, values: Floats, reach: Floats, most: float) -> Objection | None:
         """The one with the fewest escapes, and of those the highest gain."""
         pool = self._pool
         self._effort.work += _LOOK_WORK[0] + _LOOK_WORK[1] * pool.rows.size
-        (broken,) = (pool.rows > values + self._quantities.margins).all(axis=1).nonzero()
+        broken = np.flatnonzero((pool.rows > values + self._quantities.margins).all(axis=1))
         if not len(broken):
             return None
         thresholds = pool.rows[broken]

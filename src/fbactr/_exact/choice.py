@@ -43,11 +43,13 @@ class Chooser:
     def _try(self, node: Node, visit: Visit, ways: Indices, products: Floats) -> None:
         counts, relaxation = self._counts[ways], self._nodes.relaxation
         (unknown,) = (counts[:, 0] * counts[:, 1] == 0).nonzero()
+        if not len(unknown):
+            return
         for way in ways[unknown[np.argsort(-products[unknown], kind="stable")[:_TRIALS]]].ravel().tolist():
             if relaxation.effort.is_over():
                 break
             self.visit(
                 node._replace(choices=np.append(node.choices, self._nodes.breaches.side(way, visit)), way=way)
             )
-        if len(unknown) and node.basis is not None:
+        if node.basis is not None:
             relaxation.simplex.resume(node.basis)

@@ -70,8 +70,8 @@ class Program(NamedTuple):
         steps = self.steps / columns
         steps[steps < FINEST] = 0
         seen = tuple(each._replace(factors=each.factors * columns[each.columns]) for each in self.followers)
-        rest = lower, upper, sides, steps, self.integers, seen
-        return Program(*objective, matrix, self.right / rows, *rest), columns
+        right, integers = self.right / rows, self.integers
+        return Program(*objective, matrix, right, lower, upper, sides, steps, integers, seen), columns
 
     def grain(self) -> float:
         """The step of the objective."""

@@ -34,7 +34,8 @@ class Relaxation:
         self.program, self.effort, self._tangents = program, effort, Tangents(program)
         self.curved = len(self._tangents.columns) > 0
         self.simplex = Simplex(*self._tangents.added_to(program), effort)
-        self._tangents.place(self.simplex, np.arange(len(self._tangents.columns)))
+        if self.curved:
+            self._tangents.place(self.simplex, np.arange(len(self._tangents.columns)))
         self._lower, self._upper = lower, upper = program.lower, program.upper
         self.box = self._widest = np.concatenate((lower, -upper))
         self._lagrangian = Lagrangian(program.matrix.T.tocsr(), program.right, lower, upper, TOLERANCE)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from fbactr._exact.arrays import ROUNDING, Floats, Indices, Matrix, components, grouped, matrix_of, rows_of
 
@@ -40,6 +40,8 @@ class Root(NamedTuple):
 
 
 def square_root(hessian: Matrix) -> Root:
+    if not hessian.nnz:
+        return Root(sparse.csr_array((0, hessian.shape[0])), np.zeros(0, np.intp))
     size, diagonal = hessian.shape[0], hessian.diagonal()
     rows, columns = rows_of(hessian), hessian.indices.astype(np.intp)
     lengths = np.sqrt(np.maximum(diagonal, 0))

@@ -76,9 +76,10 @@ def standard_form(system: System, root: Root) -> Standard:
 
 def _shifted(system: System, root: Root) -> tuple[Floats, Floats]:
     """The cost on the squared forms, and on the variables. The constant must pay for the squares."""
-    shifts, transposed = root.shifts(system.cost), root.matrix.T.tocsr()
-    if not shifts @ shifts <= 4 * abs(system.constant):
+    shifts = root.shifts(system.cost)
+    if not 0 < shifts @ shifts <= 4 * abs(system.constant):
         return np.zeros(len(shifts)), system.cost
+    transposed = root.matrix.T.tocsr()
     rest = system.cost - times(transposed, shifts)
     return shifts, np.where(abs(rest) > ROUNDING * times(abs(transposed), abs(shifts)), rest, 0)
 

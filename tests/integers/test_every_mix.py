@@ -34,7 +34,7 @@ def compare(leader, follower, seed):
             expected = "SOLVED" if best < math.inf else "INFEASIBLE"
             assert result.status.name in ((expected, "APPROXIMATE") if strict else (expected,)), where
             assert result.optimal == result.success, where
-            yield result.status.name
+            yield "LOOSE" if result.bound / unit < best - 1e-2 else result.status.name
 
 
 @pytest.mark.parametrize(("leader", "follower"), list(itertools.product(LEVELS, LEVELS)))
@@ -42,3 +42,4 @@ def test_solve_finds_what_enumeration_does(leader, follower):
     endings = Counter(ending for seed in range(EXAMPLES) for ending in compare(leader, follower, seed))
     print(leader, follower, dict(endings))
     assert endings["SOLVED"] > EXAMPLES
+    assert endings["LOOSE"] <= EXAMPLES // 25

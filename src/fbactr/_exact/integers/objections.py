@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, times
+from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, column_maxima, times
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.integers.interdiction import interdiction_of
@@ -52,6 +52,9 @@ class Objections:
         self._quantities = quantities = Quantities(watched, program)
         self._replier, self._pool = Replier(self._follower, effort), Pool(len(quantities.columns))
         self._whole_x = quantities.steps[quantities.x] > 0
+        # By row: how far to pass a limit that continuous entries of x set, and otherwise 0.
+        continuous = times(abs(self._follower.links), 1.0 * ~self._whole_x) > 0
+        self._strides = _STRIDE * continuous * column_maxima(self._follower.matrix.T.tocsr())
         self._known: dict[bytes, Answer] = {}
         self._spent, self._endless, self.strode = 0.0, False, False
         self.replied: list[Floats] = []
@@ -109,25 +112,38 @@ class Objections:
         return answer
 
     def _against_better(self, reply: Floats, values: Floats, reach: Floats) -> Objection:
-        """The move to the reply rules out more than the reply itself, if it is one of integers alone."""
-        quantities, whole = self._quantities, self._follower.whole
-        y = values[quantities.y]
+        """At a whole point."""
+        follower, quantities = self._follower, self._quantities
+        if objection := self._learnt(reply, values, reach):
+            return objection
+        thresholds = self._against_reply(reply, values)
+        if thresholds[quantities.gain] > (values + quantities.margins)[quantities.gain]:
+            return self._with_room(values, reach) or self._past_limits(thresholds, values, reach)
+        if not (follower.whole.all() and self._whole_x.all()):
+            return Objection(lossy=True)
+        # The gain is too slight for the programme to see, so only this very point is ruled out.
+        thresholds = np.where(np.arange(len(values)) < quantities.minus_x.stop, values.round() + 1, np.inf)
+        return self._objection(thresholds, thresholds <= reach, values)
+
+    def _learnt(self, reply: Floats, values: Floats, reach: Floats) -> Objection | None:
+        """The move to a better reply rules out more than the reply itself, if it is one of integers alone."""
+        whole, y = self._follower.whole, values[self._quantities.y]
         move = np.where(whole, (reply - y).round(), 0)
         if (abs(reply - y)[~whole] <= TOLERANCE).all() and self._follower.cost @ move < 0:
             self._pool.add(self._against_move(move))
             if objection := self._stored(values, reach, math.inf):
                 return objection
-        thresholds = self._against_reply(reply, values)
-        self._pool.add(thresholds)
-        if objection := self._stored(values, reach, math.inf):
-            return objection
-        if thresholds[quantities.gain] > (values + quantities.margins)[quantities.gain]:
-            return self._past_limits(thresholds, values, reach)
-        if not (whole.all() and self._whole_x.all()):
-            return Objection(lossy=True)
-        # The gain is too slight for the programme to see, so only this very point is ruled out.
-        thresholds = np.where(np.arange(len(values)) < quantities.minus_x.stop, values.round() + 1, np.inf)
-        return self._objection(thresholds, thresholds <= reach, values)
+        self._pool.add(self._against_reply(reply, values))
+        return self._stored(values, reach, math.inf)
+
+    def _with_room(self, values: Floats, reach: Floats) -> Objection | None:
+        """The best reply is at a limit that continuous variables set. One that is not may be better too."""
+        follower, y, x = self._follower, values[self._quantities.y], values[self._quantities.x]
+        limits = follower.limits - times(follower.links, x) - self._strides
+        reply = self._replier.reply(np.maximum(limits, times(follower.matrix, y))).point
+        return (
+            None if reply is None or follower.cost @ (reply - y) >= 0 else self._learnt(reply, values, reach)
+        )
 
     def _against_move(self, move: Floats) -> Floats:
         """The thresholds that keep the follower from adding it to y."""
@@ -150,7 +166,7 @@ class Objections:
         # A link with no step that is at its limit can pass it only if one of its integers moves.
         tight = (thresholds <= values + quantities.margins)[quantities.links]
         if tight.any():
-            tight &= times(abs(follower.links), 1.0 * ~self._whole_x)[: len(tight)] == 0
+            tight &= self._strides[: len(tight)] == 0
             thresholds[quantities.links][tight] = np.inf
             links = follower.links[np.flatnonzero(tight)]
             for side, chosen in ((quantities.x, links.data > 0), (quantities.minus_x, links.data < 0)):
@@ -163,8 +179,7 @@ class Objections:
         tight = escapes & (thresholds <= values + self._quantities.margins)
         self.strode |= bool(tight.any())
         strides = 2 * self._quantities.margins
-        largest = self._replier.sizes.max(axis=1).toarray().ravel()[: self._follower.linked_count]
-        strides[links] = np.maximum(strides[links], _STRIDE * largest)
+        strides[links] = np.maximum(strides[links], self._strides[: self._follower.linked_count])
         objection = self._objection(thresholds + tight * strides, escapes, values)
         return objection._replace(lossy=bool(tight.any()))
 

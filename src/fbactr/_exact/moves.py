@@ -16,7 +16,7 @@ _LINKS = 6  # over which nearness spreads
 
 class Moves:
     """They free, in turn, the pairs that are nearest to flipping, and those around a random one.
-    They free the same share of the integers, at random.
+    They free the same share of the leader's integers, at random.
 
     The share of free pairs grows while their trees close, and shrinks while they do not.
     """
@@ -35,8 +35,8 @@ class Moves:
             firmness /= _nearness(program, self._random.choice(held))[held // 2]
         share = self._shares[self._local]
         kept = held[np.argsort(-firmness, kind="stable")[: int(len(held) * (1 - share))]]
-        if len(program.integers):
-            fixed = self._random.permutation(program.integers)[: int(len(program.integers) * (1 - share))]
+        if len(integers := program.leader_integers()):
+            fixed = self._random.permutation(integers)[: int(len(integers) * (1 - share))]
             kept = np.concatenate((kept, self._nodes.splits.fixing(fixed, point)))
         tree = Tree(self._nodes, self._chooser, kept)
         tree.explore(_NODES, trying=False)

@@ -91,10 +91,8 @@ class PartSearch:
         point, bound, _ = solve_plain(self._program, self._effort)
         if point is not None:
             self.nodes.breaches.latest = point
-            chosen = np.full(len(point), np.nan)  # the leader's integers alone
-            chosen[self._program.integers] = point[self._program.integers]
-            for follower, columns, _ in self._program.followers:
-                chosen[columns[: len(follower.own)]] = np.nan
+            chosen, integers = np.full(len(point), np.nan), self._program.leader_integers()
+            chosen[integers] = point[integers]
             self.try_branch(chosen)
         value, margin = self._best.value, _HIGHS_GAP * max(1, abs(self._best.value))
         if value < math.inf and abs(bound - value) <= margin:

@@ -73,6 +73,11 @@ class Program(NamedTuple):
         right, integers = self.right / rows, self.integers
         return Program(*objective, matrix, right, lower, upper, sides, steps, integers, seen), columns
 
+    def leader_integers(self) -> Indices:
+        """The others follow from them."""
+        replied = [each.columns[: len(each.follower.own)] for each in self.followers]
+        return np.setdiff1d(self.integers, np.concatenate(replied)) if replied else self.integers
+
     def grain(self) -> float:
         """The step of the objective."""
         if self.curvature.any() or not len(self.integers):

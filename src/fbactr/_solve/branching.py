@@ -34,6 +34,7 @@ _SEEKING_WORK = 1e6  # with integers, before the core is asked for a first point
 _EARLY_WORK_RATE = 5e5  # the most of that for each second of the time limit
 _PATIENCE = 3e6  # since the last better point
 _LONE_SHARE, _DISTINCT = 0.3, 1e-6  # of that, while only one optimum is known; by how much another differs
+_ALONE_SHARE = 2  # of the same, with integers, where no starts look for points
 _PART_WORK, _MOST_WORK = 1e7, 3e7  # since the last part was closed, and in all
 
 
@@ -145,7 +146,7 @@ class Branching:
         for outcome in (plan.best, *others):
             search.offer(outcome.inputs)
         lone = value - _DISTINCT * abs(value) if is_solved(plan.best) and not others else math.inf
-        self._run(lambda: self._limit(search.value > lone))
+        self._run(lambda: self._limit(_LONE_SHARE if search.value > lone else 1))
         if control.halt != Halt.ASKED:
             adopt(search, plan, worker, self._options, control, self._reformulation.smooth.leader.last)
         return search.proof().beside(plan.best.verdict["holds"])
@@ -161,7 +162,7 @@ class Branching:
     def run_alone(self) -> None:
         """With no starts beside it, it is patient until it has a point."""
         search, exact = self.search, self._options.method == "exact"
-        self._run(lambda: self._limit(False) if exact or search.value < math.inf else _MOST_WORK)
+        self._run(lambda: self._limit(_ALONE_SHARE) if exact or search.value < math.inf else _MOST_WORK)
 
     def _run(self, limit: Callable[[], float]) -> None:
         if self._log:
@@ -178,10 +179,10 @@ class Branching:
         # The default method is complete without a proof, so a deadline costs it no success.
         return control.halt if exact and search.is_open else of_starts
 
-    def _limit(self, lone: bool) -> float:
+    def _limit(self, share: float) -> float:
         if self._options.method == "exact":
             return math.inf
-        patience = _PATIENCE * (_LONE_SHARE if lone else 1)
+        patience = share * _PATIENCE
         return min(self.search.improved_at + patience, self.search.closed_at + _PART_WORK, _MOST_WORK)
 
     def _report(self) -> None:

@@ -32,7 +32,8 @@ class Interdiction:
         np.minimum.at(self._upper, self._items, caps)
 
         self._rest, self._limits = follower.matrix[count:], follower.limits[count:]
-        self._emptied: Floats | None = None  # the last reply, with no items
+        idle = np.isfinite(replier.lower).all() and (times(self._rest, replier.lower) <= self._limits).all()
+        self._emptied = replier.lower if idle else None  # a reply with no items
         weights = self._rest.T.tocsr()
         rows, sizes = (np.split(each, weights.indptr[1:-1]) for each in (weights.indices, weights.data))
         self._uses = [

@@ -59,8 +59,9 @@ class Objections:
         self._spent, self._endless, self.strode = 0.0, False, False
         self.replied: list[Floats] = []
         self.interdiction = interdiction_of(self._replier, quantities, program)
-        cost = self._follower.cost
-        for entry in np.flatnonzero(self._follower.whole & (cost != 0))[: self._pool.capacity]:
+        # Moves of one step need no programme. But they would delay the replies that give an interdictor cuts.
+        cost, count = self._follower.cost, 0 if self.interdiction else self._pool.capacity
+        for entry in np.flatnonzero(self._follower.whole & (cost != 0))[:count]:
             self._pool.add(self._against_move(-np.sign(cost) * (np.arange(len(cost)) == entry)))
 
     def planes(self, z: Floats) -> list[Plane]:

@@ -102,6 +102,8 @@ class Breaches:
         judged = point if ray is None else point + _FARTHEST * ray
         for follower in self.followers if not len(keys if ray is None else split) else ():
             if objection := follower.against(judged, box, not len(split)):
+                if objection.lossy and ray is None and (narrower := self._narrower(visit, point, box)):
+                    return narrower
                 self._rays += ray is not None
                 if ray is not None and self._rays > _MOST_RAYS:
                     objection = Objection(lossy=True)
@@ -110,6 +112,23 @@ class Breaches:
         split = keys if len(keys) else split
         slacks = np.concatenate((visit.slacks, np.column_stack((above[split], 1 - above[split]))))
         return Visit(visit.bound, np.concatenate((visit.broken, self._pair_count + split)), slacks, point)
+
+    def _narrower(self, visit: Visit, point: Floats, box: Floats) -> Visit | None:
+        """A split that may spare a lossy objection: on a broken pair, or beside a leader's free integer."""
+        if len(visit.broken):
+            return visit
+        program, width = self._program, len(point)
+        free = (
+            np.isin(program.integers, program.leader_integers())
+            & (box[:width] < -box[width:])[program.integers]
+        )
+        beside = point + program.steps * np.where(point < -box[width:], 0.5, -0.5)
+        (split,) = free.nonzero()
+        return (
+            Visit(visit.bound, self._pair_count + split, np.ones((len(split), 2)), beside)
+            if len(split)
+            else None
+        )
 
     def blind(self, bound: float, held: Flags, box: Floats) -> Visit:
         """With no point to go by, any open pair will do, and the middle of any integer's finite range."""

@@ -130,6 +130,7 @@ def test_the_default_method_stops_by_its_work_and_so_repeats_itself(level, monke
 def test_ctrl_c_gets_through_highs(level):
     script = (
         f"import runpy, fbactr; problem = runpy.run_path({__file__!r})['hard']({level!r})\n"
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # it may be ignored
         "import highspy; print(flush=True); fbactr.solve(problem, method='exact')"
     )
     with subprocess.Popen(

@@ -121,7 +121,7 @@ class Simplex:
 
     def add_inequalities(self, count: int) -> None:
         """Empty ones, which come after all other rows."""
-        nothing, self._first_inequality = np.zeros(count), len(self._sides)
+        nothing = np.zeros(count)
         self._highs.addRows(count, nothing - np.inf, nothing, 0, nothing.astype(np.int32), [], [])
         self._sides, self.size = np.append(self._sides, nothing), self.size + count
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fbactr._model import ModelError
+from fbactr._model.data import NO_BOUND
 
 MOST_BYTES = 2**30  # of a file, once it is decompressed
 _CHUNK = 2**20
-_NO_LIMIT = 1e20  # and beyond: the customary stand-in for infinity
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.ASCII | re.IGNORECASE
 )
@@ -59,7 +59,7 @@ class Source:
     def limit(self, word: str, what: str) -> float:
         """A number, which is infinite if it is huge."""
         value = self._parsed(word, what, None)
-        return value if abs(value) < _NO_LIMIT else math.copysign(math.inf, value)
+        return value if abs(value) < NO_BOUND else math.copysign(math.inf, value)
 
     def _parsed(self, word: str, what: str, line: int | None) -> float:
         if not _NUMBER.fullmatch(word):

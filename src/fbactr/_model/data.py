@@ -20,6 +20,7 @@ Floats = NDArray[np.float64]
 ENTRY_LIMIT = 10**7
 """The most entries in one variable or expression."""
 TERM_LIMIT = 10**8
+NO_BOUND = 1e20  # and beyond: the customary stand-in for infinity
 """The most entries in one array of data, and the most terms in one product with a matrix of data."""
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fbactr._core.graph import Graph, compacted, inputs_reached
 from fbactr._model import rules
-from fbactr._model.data import Floats
+from fbactr._model.data import NO_BOUND, Floats
 from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
 from fbactr._model.lowered import Bounds, LoweredLevel, LoweredModel, Origins, Stretch
@@ -18,7 +18,6 @@ from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Variable
 
 _FIXED, _LOWER, _UPPER = "fixed value", "lower bound", "upper bound"
-_NO_BOUND = 1e20  # and beyond: the customary stand-in for infinity
 
 
 def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
@@ -156,8 +155,8 @@ def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
     present: Any
     for kind, present in (
         (_FIXED, low == high),
-        (_LOWER, (low > -_NO_BOUND) & free),
-        (_UPPER, (high < _NO_BOUND) & free),
+        (_LOWER, (low > -NO_BOUND) & free),
+        (_UPPER, (high < NO_BOUND) & free),
     ):
         if present is True:
             yield Bounds(kind, variable, range(variable.size))

@@ -20,6 +20,9 @@ class PyomoProblem(Problem):
         self._symbols = symbols
         self._cache["compiled"] = _Linked(self, symbols)
 
+    def _adapter(self) -> Symbols:
+        return self._symbols
+
     def load(self, result: Result) -> None:
         """Write a result's variables into the Pyomo model, whatever its status."""
         if not isinstance(result, Result):
@@ -37,7 +40,7 @@ class _Linked(Compiled):
 
     def __init__(self, problem: Problem, symbols: Symbols) -> None:
         super().__init__(problem)
-        self.model.adapter = self._symbols = symbols
+        self._symbols = symbols
 
     def inputs(self, parameters: Mapping[Any, Any] | None) -> Vector:
         inputs = super().inputs(None)

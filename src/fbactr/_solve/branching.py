@@ -117,12 +117,12 @@ class Branching:
         self, search: GlobalSearch, reformulation: Reformulation, options: Options, log: TreeLog | None
     ) -> None:
         self.search, self._reformulation, self._options, self._log = search, reformulation, options, log
+        self._most_early = min(_EARLY_WORK_RATE * options.time_limit, _MOST_WORK)
 
     def run_briefly(self) -> None:
         """For as long as parts keep closing."""
         search = self.search
-        most = min(_EARLY_WORK_RATE * self._options.time_limit, _MOST_WORK)
-        search.run(lambda: min(search.closed_at + _BRIEF_WORK, most), self._report)
+        search.run(lambda: min(search.closed_at + _BRIEF_WORK, self._most_early), self._report)
 
     def first_start(self, inputs: Floats) -> Floats:
         """The proved point of a large problem, unless the user gave a start."""
@@ -154,9 +154,9 @@ class Branching:
     def seek_point(self) -> None:
         """Until it has one, but briefly."""
         search = self.search
-        most = min(_EARLY_WORK_RATE * self._options.time_limit, _MOST_WORK)
         search.run(
-            lambda: min(search.closed_at + _SEEKING_WORK, most) * (search.value == math.inf), self._report
+            lambda: min(search.closed_at + _SEEKING_WORK, self._most_early) * (search.value == math.inf),
+            self._report,
         )
 
     def run_alone(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.search import Outcome, Search, Task, Worker
+from fbactr._core.search import Kind, Outcome, Search, Task, Worker
 from fbactr._model import Problem
 from fbactr._solve.branching import early_branching, rescue
 from fbactr._solve.form import Form, Vector
@@ -87,6 +87,13 @@ def attempt_all(
         inputs, options, control, lambda worker: worker.attempt(tasks) if control.running else []
     )
     return outcomes, control.halt
+
+
+def check_point(form: Form, inputs: Vector, options: Options, control: Control) -> Outcome:
+    """The core's certificate of an input vector of the model as it was written."""
+    inputs = form.extend(inputs)
+    (outcome,), _ = attempt_all(form, inputs, options, control, [Task(Kind.CHECK, 0, 0, 0, inputs)])
+    return outcome
 
 
 def runner_on(

@@ -7,12 +7,12 @@ import math
 from typing import Any
 
 from fbactr._core.base import Control
-from fbactr._core.search import Kind, Outcome, Task
+from fbactr._core.search import Outcome
 from fbactr._exact.effort import Effort
 from fbactr._exact.integers.linear_follower import LinearFollower
 from fbactr._solve.certificate import FRACTIONAL
 from fbactr._solve.compiled import Compiled
-from fbactr._solve.driver import attempt_all
+from fbactr._solve.driver import check_point
 from fbactr._solve.form import Vector
 from fbactr._solve.options import Options
 
@@ -23,8 +23,7 @@ def check_integers(form: Compiled, inputs: Vector, options: Options, control: Co
     values = inputs[integers.start : integers.stop]
     errors = abs(values - values.round())
     values[errors <= options.tol] = values[errors <= options.tol].round()
-    inputs = form.extend(inputs)
-    (outcome,), _ = attempt_all(form, inputs, options, control, [Task(Kind.CHECK, 0, 0, 0, inputs)])
+    outcome = check_point(form, inputs, options, control)
     outcome, worst = with_replies(form, outcome, options, control), int(errors.argmax())
     if errors[worst] <= options.tol:
         return outcome

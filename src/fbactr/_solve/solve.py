@@ -7,11 +7,10 @@ from concurrent.futures import Executor
 from typing import Any, Literal
 
 from fbactr._core.base import Control
-from fbactr._core.search import Kind, Task
 from fbactr._model import ModelError, Problem
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import compiled
-from fbactr._solve.driver import attempt_all, runner_on, search
+from fbactr._solve.driver import check_point, runner_on, search
 from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integers import search_integers
@@ -192,8 +191,5 @@ def check(
     """
     form = compiled(problem)
     inputs, options = inputs_for(problem, point, parameters, "point"), validate(tol=tol)
-    if form.relaxed:
-        return certificate_of(check_integers(form, inputs, options, Control()), form)
-    inputs = form.extend(inputs)
-    (outcome,), _ = attempt_all(form, inputs, options, Control(), [Task(Kind.CHECK, 0, 0, 0, inputs)])
+    outcome = (check_integers if form.relaxed else check_point)(form, inputs, options, Control())
     return certificate_of(outcome, form)

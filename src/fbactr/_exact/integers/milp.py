@@ -30,9 +30,8 @@ _SPARED: dict[str, bool | int | float] = {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
 }
-_WORK = np.array(
-    [(800, 3), (60, 0.1), (10, 0.003)]
-)  # of a call, a node and a pivot: fixed, and for each entry
+# Of a call, a node and a pivot: fixed, and for each entry.
+_WORK = np.array([(800, 3), (60, 0.1), (10, 0.003)])
 _NODE_PIVOTS, _MOST_NODES = 50, 2**31 - 1
 _ENDLESS = highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kUnboundedOrInfeasible
 

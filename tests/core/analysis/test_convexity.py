@@ -16,7 +16,7 @@ UNARY = {
     "log": np.log, "log1p": np.log1p, "sin": np.sin, "cos": np.cos, "tan": np.tan, "arcsin": np.arcsin,
     "arccos": np.arccos, "arctan": np.arctan, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
     "arcsinh": np.arcsinh, "arccosh": np.arccosh, "arctanh": np.arctanh, "erf": special.erf,
-    "expit": special.expit, "abs": np.abs, "sign": np.sign,
+    "erfc": special.erfc, "expit": special.expit, "abs": np.abs, "sign": np.sign,
 }  # fmt: skip
 BINARY = {"maximum": np.maximum, "logaddexp": np.logaddexp, "arctan2": np.arctan2}
 

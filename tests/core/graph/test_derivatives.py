@@ -31,6 +31,7 @@ UNARY = {
     Op.ARCCOSH: (casadi.acosh, 1.5, 3),
     Op.ARCTANH: (casadi.atanh, -0.7, 0.7),
     Op.ERF: (casadi.erf, -2, 2),
+    Op.ERFC: (lambda a: 1 - casadi.erf(a), -2, 2),
     Op.EXPIT: (lambda a: 1 / (1 + casadi.exp(-a)), -2, 2),
     Op.ABS: (casadi.fabs, -2, 2),
     Op.SIGN: (casadi.sign, -2, 2),

@@ -101,6 +101,8 @@ cdef inline int shape_on(int op, Interval a, double exponent) noexcept nogil:
         return RISING | by_side(a, CONCAVE, CONVEX)
     elif op == Op.ARCTAN or op == Op.TANH or op == Op.ARCSINH or op == Op.ERF or op == Op.EXPIT:
         return RISING | by_side(a, CONVEX, CONCAVE)
+    elif op == Op.ERFC:
+        return FALLING | by_side(a, CONCAVE, CONVEX)
     elif op == Op.ARCCOS:
         return FALLING | by_side(a, CONVEX, CONCAVE)
     elif op == Op.SIN or op == Op.COS:

@@ -152,8 +152,9 @@ cdef int unary_slope(Graph graph, int op, int node, int a) except -1:
         return quadratic(graph, -1, node, 1)
     elif op == Op.ARCSINH or op == Op.ARCCOSH:
         return inverse_root(graph, quadratic(graph, 1, a, 1 if op == Op.ARCSINH else -1))
-    elif op == Op.ERF:
-        return graph.scaled(erf_slope(0), unary(graph, Op.EXP, quadratic(graph, -1, a, 0)), 0)
+    elif op == Op.ERF or op == Op.ERFC:
+        a = unary(graph, Op.EXP, quadratic(graph, -1, a, 0))
+        return graph.scaled(erf_slope(0) if op == Op.ERF else -erf_slope(0), a, 0)
     elif op == Op.EXPIT:
         return graph.multiply(node, unary(graph, Op.EXPIT, graph.scaled(-1, a, 0)))
     elif op == Op.ABS:

@@ -1,8 +1,8 @@
 # The graph's scalar operations: their values, and their first and second derivatives.
 
 from libc.math cimport (
-    acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, erf, exp, expm1, fabs, log, log1p, pow, sin,
-    sinh, sqrt, tan, tanh,
+    acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, erf, erfc, exp, expm1, fabs, log, log1p, pow,
+    sin, sinh, sqrt, tan, tanh,
 )
 
 
@@ -71,6 +71,8 @@ cdef inline double value_of(int op, double a, double b) noexcept nogil:
         return atanh(a)
     elif op == Op.ERF:
         return erf(a)
+    elif op == Op.ERFC:
+        return erfc(a)
     elif op == Op.EXPIT:
         return expit(a)
     elif op == Op.ABS:
@@ -155,8 +157,8 @@ cdef inline void slopes_of(
     elif op == Op.ARCTANH:
         d.a = 1 / (1 - a * a)
         d.aa = 2 * a * d.a * d.a
-    elif op == Op.ERF:
-        d.a = erf_slope(a)
+    elif op == Op.ERF or op == Op.ERFC:
+        d.a = erf_slope(a) if op == Op.ERF else -erf_slope(a)
         d.aa = -2 * a * d.a
     elif op == Op.EXPIT:
         d.a = value * expit(-a)

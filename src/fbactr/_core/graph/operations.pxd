@@ -32,6 +32,7 @@ cpdef enum Op:
     ARCCOSH
     ARCTANH
     ERF
+    ERFC
     EXPIT
     ABS
     SIGN

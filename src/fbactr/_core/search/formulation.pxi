@@ -73,7 +73,7 @@ cdef class Formulation:
         self.slots, self.lock = CutSlots(self.graph, self.followers, slots), threading.Lock()
         self.input_count = self.graph.input_count
 
-    cdef tuple scales(self, inputs):
+    cpdef tuple scales(self, inputs):
         """A centre and a scale for each variable, at the parameters in ``inputs``, whose rest is NaN."""
         _, _, box_lower, box_upper, _ = self.ranges
         with self.lock:

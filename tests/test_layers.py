@@ -17,12 +17,14 @@ PYTHON_LAYERS = [
     "_model",
     "_reformulation",
     "_exact",
+    "_sensitivity",
     "_solve",
     "_pyomo",
     "_io",
     "plot",
     "problems",
     "",
+    "_command",
     "__main__",
 ]
 CORE_LAYERS = ast.literal_eval(

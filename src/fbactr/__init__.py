@@ -14,7 +14,7 @@ from fbactr._model import (
     external,
 )
 from fbactr._pyomo import from_pyomo
-from fbactr._solve import Certificate, Iteration, Result, Status, check, solve, sweep
+from fbactr._solve import Certificate, Iteration, Result, Status, check, reply, solve, sweep
 
 __version__ = "0.1.0"
 
@@ -37,6 +37,7 @@ __all__ = [
     "plot",
     "problems",
     "read",
+    "reply",
     "solve",
     "sweep",
 ]

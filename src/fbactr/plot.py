@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fbactr._model import Level, Parameter, Problem, Variable
+from fbactr._model import Problem, Variable
 from fbactr._model.data import Floats, subscript
-from fbactr._solve import Result, solve
+from fbactr._solve import Result
+from fbactr._solve.reply import reply as best_reply
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = ["convergence", "reply"]
 
 _MOST_CURVES = 6
+_LITERAL = {"parse_math": False, "usetex": False}  # for the names that users gave
 _JUMP = 5  # times the neighbouring steps: a larger step is drawn as a gap
 
 
@@ -101,7 +103,7 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
     marks, draw = result[shown], _dot if chosen.integer else _draw
     movement = np.nansum(np.abs(np.diff(values[:, :-1], axis=0)), axis=0)
     for colour, entry in enumerate(sorted(np.argsort(-movement, kind="stable")[:_MOST_CURVES])):
-        draw(top, grid, values[:, entry], allowed, f"C{colour}", names[entry])
+        draw(top, grid, values[:, entry], allowed, f"C{colour}", str(entry))
         top.plot(at, marks[entry], "ko")
     draw(bottom, grid, values[:, -1], allowed, "C0", None)
     if np.isfinite(values[~allowed, -1]).any():
@@ -115,8 +117,11 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
         )
     bottom.plot(at, marks[-1], "ko", label="solution" if result.success else f"result ({result.status.name})")
     top.set(ylabel="follower's reply")
-    bottom.set(xlabel=chosen.name, ylabel="leader's objective")
-    top.legend()
+    bottom.set(ylabel="leader's objective")
+    bottom.set_xlabel(chosen.name, **_LITERAL)
+    # Matplotlib would leave out a name that begins with an underscore, so it is put in afterwards.
+    for text in top.legend().get_texts():
+        text.set(text=names[int(text.get_text())], **_LITERAL)
     bottom.legend()
     return figure
 
@@ -165,26 +170,13 @@ def _grid(chosen: Variable, at: float, interval: tuple[float, float] | None, poi
 
 def _trace(result: Result, chosen: Variable, grid: Floats, shown: Any) -> tuple[Floats, Any]:
     """The values of ``shown`` at each grid point, and whether the leader's constraints hold there."""
-    problem, held = result._problem, Parameter(0.0)
-    leader = problem.leader
-
-    def holding(*constraints: Any) -> Problem:
-        objective = {leader.sense: leader.objective}
-        level = Level(leader.variables, **objective, subject_to=[chosen == held, constraints])
-        return Problem(level, problem.followers)
-
-    def attempt(variant: Problem, position: float) -> Result:
-        parameters = {parameter: result[parameter] for parameter in variant.parameters} | {held: position}
-        return solve(variant, start={chosen: position}, parameters=parameters)
-
-    free, constrained = holding(), holding(*leader.constraints)
+    problem = result._problem
+    parameters = {parameter: result[parameter] for parameter in problem.parameters}
     values, allowed = np.full((len(grid), shown.size), np.nan), np.zeros(len(grid), bool)
     for index, position in enumerate(grid):
-        found = attempt(constrained, position)
+        found = best_reply(problem, {chosen: position}, parameters=parameters)
         allowed[index] = found.certificate.holds
-        if not allowed[index] and leader.constraints:
-            found = attempt(free, position)
-        if found.certificate.holds:
+        if found._replied:
             values[index] = found[shown]
     return values, allowed
 

@@ -232,7 +232,7 @@ def test_a_domain_with_gaps_is_refused_by_name(model):
         (lambda m: pyo.Constraint(expr=pyo.floor(m.x) <= 1), "in extra: floor is not supported"),
         (lambda m: pyo.Constraint(expr=pyo.Expr_if(m.x >= 1, 1, m.x) <= 1), "in extra: Expr_if"),
         (lambda m: pyo.SOSConstraint(var=m.lower.y, sos=1), "extra is a SOSConstraint"),
-        (lambda m: Complementarity(expr=complements(m.x >= 0, m.total >= 0)), "extra is a Complementarity"),
+        (lambda m: Complementarity(expr=complements(m.x >= 0, m.total)), "in extra: .* exactly two bounds"),
     ],
 )
 def test_what_cannot_be_translated_is_refused(model, make, message):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fbactr as fb
-from fbactr._io import source
+from fbactr._io import content
 
 HERE = Path(__file__).parent
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "300"))
@@ -88,7 +88,7 @@ def test_a_cut_or_oversized_archive_is_refused(tmp_path, monkeypatch):
     with pytest.raises(fb.ModelError, match=r"depot\.mps\.gz: it is not a whole gzip file"):
         fb.read(path, HERE / "depot.aux")
     path.write_bytes(packed)
-    monkeypatch.setattr(source, "MOST_BYTES", 300)
+    monkeypatch.setattr(content, "MOST_BYTES", 300)
     with pytest.raises(fb.ModelError, match="holds more than"):
         fb.read(path, HERE / "depot.aux")
 

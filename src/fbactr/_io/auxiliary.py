@@ -10,7 +10,7 @@ from fbactr._exact.arrays import Indices
 from fbactr._io.interdiction import interdiction_game
 from fbactr._io.linear_model import LinearModel, Roles
 from fbactr._io.mps import maximizes
-from fbactr._io.source import Source, shown
+from fbactr._io.source import Source, is_count, shown
 
 _KEYS = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
 _SINGLE = ("N", "M", "OS", "IB")
@@ -103,7 +103,7 @@ class _Reader:
                 model = interdiction_game(model, np.array(costs), budget)
             except ValueError as cause:
                 raise source.error(str(cause), entries["IB"][0].line) from None
-        named = self._named or not all(_is_count(entry.word) for entry in entries["LC"] + entries["LR"])
+        named = self._named or not all(is_count(entry.word) for entry in entries["LC"] + entries["LR"])
         columns, rows = self._positions("LC", model.columns, named), self._positions("LR", model.rows, named)
         size, last = len(columns), len(model.rows) - 1
         if game and (columns.min() < size or set(rows) != set(range(1, last + 1))):
@@ -118,7 +118,7 @@ class _Reader:
         if not self._entries[key]:
             raise self._source.error(f"the file does not give the number of the follower's {what}")
         ((word, line),) = self._entries[key]
-        if not _is_count(word):
+        if not is_count(word):
             raise self._source.error(
                 f"the number of the follower's {what} must be a count, not {shown(word)}", line
             )
@@ -153,7 +153,3 @@ class _Reader:
         if abs(sense := self._source.number(word, "the follower's sense", line)) != 1:
             raise self._source.error(f"the follower's sense must be 1 or -1, not {shown(word)}", line)
         return sense < 0
-
-
-def _is_count(word: str) -> bool:
-    return word.isascii() and word.isdigit() and len(word) < 19

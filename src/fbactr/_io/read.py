@@ -1,29 +1,34 @@
 """``read``."""
 
 import os
+import re
 import reprlib
 from pathlib import Path
 
-from fbactr._model import Problem
+from fbactr._io.content import beside, content_of, plain
+from fbactr._io.source import Source
+from fbactr._model import ModelError, Problem
 
 _Path = str | os.PathLike[str]
+_NL_OPENING = re.compile(rb"[gb]\d\s")
 
 
 def read(path: _Path, aux: _Path | None = None) -> Problem:
-    """The linear bilevel problem of an MPS file and its AUX file, in the formats of MibS and BOBILib.
+    """The problem of an MPS file and its AUX file, as MibS and BOBILib write them, or of an AMPL .nl file.
 
     Parameters
     ----------
     path : str or os.PathLike
-        The MPS file, which may be compressed by gzip.
+        The MPS file, or a .nl file in text or binary. It may be compressed by gzip, xz or bzip2.
     aux : str or os.PathLike, optional
-        By default the file beside it with the extension ``.aux``, or else ``.txt``.
+        For an MPS file. By default the file beside it with the extension ``.aux``, or else ``.txt``.
 
     Returns
     -------
     Problem
         Each column is a scalar variable. Its name serves as a key of a result, a start or a point. In an
-        interdiction game, the leader's are named ``interdict_<column>``.
+        interdiction game, the leader's are named ``interdict_<column>``. A .nl file has the names of the
+        .col file beside it, or else ``v0``, ``v1`` and so on, and its start is used by default.
 
     Raises
     ------
@@ -39,27 +44,30 @@ def read(path: _Path, aux: _Path | None = None) -> Problem:
     >>> result.optimal, result.fun, result["x"], result["y"]
     (True, -22.0, 2.0, 2.0)
     """
-    from fbactr._io.auxiliary import read_auxiliary
-    from fbactr._io.mps import read_mps
-    from fbactr._io.problem import problem_of
-    from fbactr._io.source import Source
+    file = _checked(path, "path")
+    content = content_of(file)
+    if plain(file).suffix.lower() != ".nl" and not _NL_OPENING.match(content):
+        return _read_pair(Source(file, content), None if aux is None else _checked(aux, "aux"))
+    if aux is not None:
+        raise ModelError(f"{file} is a .nl file, which has no AUX file")
+    from fbactr._io.nl.reader import read_nl
 
-    mps = _checked(path, "path")
-    model = read_mps(Source(mps))
-    return problem_of(*read_auxiliary(Source(_beside(mps) if aux is None else _checked(aux, "aux")), model))
+    return read_nl(file, content).problem
+
+
+def _read_pair(mps: Source, aux: Path | None) -> Problem:
+    from fbactr._io.auxiliary import read_auxiliary  # these need SciPy, which is slow to import
+    from fbactr._io.linear_problem import problem_of
+    from fbactr._io.mps import read_mps
+
+    model, aux = read_mps(mps), aux or beside(mps.path, ".aux", ".txt")
+    if aux is None:
+        name = plain(mps.path).with_suffix(".aux").name
+        raise FileNotFoundError(f"{mps.path} has no AUX file {name} beside it; give its path too")
+    return problem_of(*read_auxiliary(Source(aux), model))
 
 
 def _checked(path: object, name: str) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"{name} must be the path of a file, not {reprlib.repr(path)}")
     return Path(path)
-
-
-def _beside(mps: Path) -> Path:
-    plain = mps.with_suffix("") if mps.suffix.lower() == ".gz" else mps
-    for suffix in (".aux", ".AUX", ".txt", ".TXT"):
-        if (found := plain.with_suffix(suffix)) != mps and found.is_file():
-            return found
-    raise FileNotFoundError(
-        f"{mps} has no AUX file {plain.with_suffix('.aux').name} beside it; give its path as aux"
-    )

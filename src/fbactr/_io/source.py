@@ -1,18 +1,16 @@
 """A text file as numbered lines, and the errors that point into it."""
 
 import codecs
-import gzip
 import math
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from fbactr._io.content import content_of
 from fbactr._model import ModelError
 from fbactr._model.data import NO_BOUND
 
-MOST_BYTES = 2**30  # of a file, once it is decompressed
-_CHUNK = 2**20
+MOST_LINE = 2**20  # characters
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.ASCII | re.IGNORECASE
 )
@@ -21,29 +19,28 @@ _NUMBER = re.compile(
 class Source:
     """``line`` is the number of the one that is being read, from 1."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, content: bytes | None = None) -> None:
         self.path, self.line = path, 0
-        self._text = _decoded(self._content())
+        content = content_of(path) if content is None else content
+        self._text = _decoded(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
-    def _content(self) -> bytearray:
-        content = bytearray()
-        with self.path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            try:
-                while len(content) <= MOST_BYTES and (chunk := stream.read(_CHUNK)):
-                    content += chunk
-            except (gzip.BadGzipFile, EOFError, zlib.error) as cause:
-                raise ModelError(f"{self.path}: it is not a whole gzip file ({cause})") from None
-        if len(content) > MOST_BYTES:
-            raise ModelError(f"{self.path}: it holds more than {MOST_BYTES / 2**30:g} GiB")
-        return content
-
-    def lines(self, comment: str) -> Iterator[str]:
+    def lines(self, comment: str | None = None) -> Iterator[str]:
         """Those that are not blank and do not begin with the ``comment`` sign."""
-        for number, match in enumerate(re.finditer(r"([^\r\n]*)(?:\r\n?|\n|$)", self._text), 1):
-            if match[1].strip() and not match[1].startswith(comment):
-                self.line = number
-                yield match[1]
+        text, start, number = self._text, 0, 1
+        while start < len(text):
+            end = (
+                len(text)
+                if len(text) - start <= MOST_LINE
+                else text.rfind("\n", start, start + MOST_LINE + 1)
+            )
+            if end < 0:
+                raise self.error(f"the line has more than {MOST_LINE:,} characters", number)
+            piece = text[start:end]
+            for own, line in enumerate(() if piece.isspace() else piece.split("\n"), number):
+                if line and line[0] != comment and not line.isspace():
+                    self.line = own
+                    yield line
+            start, number = end + 1, number + piece.count("\n") + 1
 
     def error(self, cause: str, line: int | None = None) -> ModelError:
         """At the line that is being read, unless another is given."""
@@ -51,17 +48,17 @@ class Source:
 
     def number(self, word: str, what: str, line: int | None = None) -> float:
         """A finite one."""
-        value = self._parsed(word, what, line)
+        value = self.parsed(word, what, line)
         if math.isinf(value):
             raise self.error(f"{what} must be finite, not {shown(word)}", line)
         return value
 
     def limit(self, word: str, what: str) -> float:
         """A number, which is infinite if it is huge."""
-        value = self._parsed(word, what, None)
+        value = self.parsed(word, what)
         return value if abs(value) < NO_BOUND else math.copysign(math.inf, value)
 
-    def _parsed(self, word: str, what: str, line: int | None) -> float:
+    def parsed(self, word: str, what: str, line: int | None = None) -> float:
         if not _NUMBER.fullmatch(word):
             raise self.error(f"{what} must be a number, not {shown(word)}", line)
         return float(word.lower().replace("d", "e"))
@@ -72,9 +69,20 @@ def shown(word: str) -> str:
     return repr(word if len(word) <= 60 else word[:57] + "...")
 
 
-def _decoded(content: bytearray) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+def _decoded(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    else:  # with no mark, the zero half of a plain letter shows UTF-16
+        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(0, 0, 2), "utf-8-sig")
     try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
+        return content.decode(encoding)
     except UnicodeDecodeError:
-        return content.decode("latin-1")
+        if encoding == "utf-8-sig":
+            return content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        return content.decode(encoding, "replace")
+
+
+def is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 19

@@ -168,15 +168,12 @@ def pad(array: Expression, pad_width: Any, mode: str = "constant") -> Expression
     return _move(np.pad, array, pad_width, mode)
 
 
-def _filled_like(value: float, a: Expression, shape: Any = None) -> NDArray[np.object_]:
-    """An array of objects, so that a function written for numbers can store expressions in it."""
-    return np.full(a._shape if shape is None else shape, value, dtype=object)
+def _at_least(function: Callable[..., Any], *arrays: Any) -> Any:
+    each = [view(function, a) if isinstance(a, Expression) else function(a) for a in arrays]
+    return each[0] if len(each) == 1 else tuple(each)
 
 
-_VIEWS = (
-    "reshape transpose squeeze expand_dims swapaxes moveaxis broadcast_to flip fliplr flipud diagonal "
-    "atleast_1d atleast_2d"
-)
+_VIEWS = "reshape transpose squeeze expand_dims swapaxes moveaxis broadcast_to flip fliplr flipud diagonal"
 _OTHERS: dict[str, Callable[..., Any]] = {
     **{name: partial(view, getattr(np, name)) for name in _VIEWS.split()},
     **{
@@ -185,14 +182,12 @@ _OTHERS: dict[str, Callable[..., Any]] = {
     },
     **{f.__name__: partial(_move, f) for f in (np.roll, np.take, np.delete, np.tril, np.triu)},
     **{f.__name__: partial(_split, f) for f in (np.split, np.array_split)},
+    **{f.__name__: partial(_at_least, f) for f in (np.atleast_1d, np.atleast_2d)},
     "ravel": Expression.ravel,
     "copy": Expression.copy,
     "real": Expression.copy,
     "shape": lambda a: a.shape,
     "ndim": lambda a: a.ndim,
     "size": lambda a, axis=None: a.size if axis is None else a.shape[axis],
-    "empty_like": partial(_filled_like, 0.0),
-    "zeros_like": partial(_filled_like, 0.0),
-    "ones_like": partial(_filled_like, 1.0),
 }
 HANDLERS.update(_OTHERS)

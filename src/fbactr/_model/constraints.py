@@ -8,21 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._model.arranging import where
-from fbactr._model.data import ModelError
+from fbactr._model.arranging import view, where
+from fbactr._model.broadcasting import common_shape
+from fbactr._model.data import NO_BOUND, Labels, ModelError, Shape, labels_of
 from fbactr._model.expression import COMPARISONS, COMPLEMENTS, Constraint, Expression
-from fbactr._model.operands import as_expression, lifted, operand
+from fbactr._model.operands import as_expression, labelled, lifted, operand
+from fbactr._model.printing import text
+from fbactr._model.symbols import as_pair, checked_bounds
+from fbactr._model.ufuncs import maximum
 
+_NONNEGATIVE = (0, None)
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
-def complements(a: Any, b: Any) -> Constraint:
+def complements(a: Any, b: Any, *, bounds: tuple[Any, Any] = _NONNEGATIVE) -> Constraint:
     """The leader's constraint ``0 <= a``, ``0 <= b`` and ``a * b == 0``, elementwise.
 
     Parameters
     ----------
     a, b : Expression or array_like
         The two sides, which broadcast together.
+    bounds : (low, high), optional
+        Other bounds on ``a``: each is a number, an array, an expression or None. Then ``b >= 0`` where
+        ``a`` is at the lower, ``b <= 0`` where it is at the upper, and ``b == 0`` in between.
 
     Returns
     -------
@@ -36,12 +44,62 @@ def complements(a: Any, b: Any) -> Constraint:
     >>> level = fb.Level([x, y], minimize=(x - 1) ** 2 + (y - 2) ** 2, subject_to=fb.complements(x, y))
     >>> round(fb.solve(fb.Problem(level)).fun, 6)
     1.0
+    >>> full = fb.Level(x, minimize=0, subject_to=fb.complements(x, x - 5, bounds=(0, 3)))
+    >>> round(fb.solve(fb.Problem(full))[x], 6)
+    3.0
     """
     if isinstance(a, Constraint) or isinstance(b, Constraint):
         raise TypeError(
             "complements takes the two nonnegative expressions: complements(x, y - 1), without >="
         )
-    return Constraint(as_expression(a, b), COMPLEMENTS, as_expression(b, a))
+    a, b = as_expression(a, b), as_expression(b, a)
+    if bounds is _NONNEGATIVE:
+        return Constraint(a, COMPLEMENTS, b)
+    low, high, labels = _limits(bounds, common_shape(a, b))
+    has_low, has_high = (isinstance(limit, Expression) or np.isfinite(limit) for limit in (low, high))
+    if not (np.any(has_low) or np.any(has_high)):
+        return view(np.broadcast_to, b, common_shape(a, b)) == 0
+    above, beyond = (labelled(a - _finite(limit), labels) for limit in (low, high))
+    # With both bounds, the condition is that min(a − low, max(a − high, b)) is zero.
+    both = has_low & has_high
+    first = _either(has_low, above, _either(has_high, -beyond, lifted(1.0)))
+    second = _either(has_low, b, -b)
+    if np.any(both):
+        second = _either(both, maximum(beyond, b), second)
+    return _Boxed(first, second, a, b)
+
+
+class _Boxed(Constraint):
+    """A pair that stands for one with bounds. It keeps the sides as they were written, for messages."""
+
+    __slots__ = ()
+
+    def __init__(self, first: Expression, second: Expression, a: Expression, b: Expression) -> None:
+        super().__init__(first, COMPLEMENTS, second)
+        self._arguments += (a, b)
+
+    def __repr__(self) -> str:
+        return f"complements({text(self._arguments[2])}, {text(self._arguments[3])}, bounds=...)"
+
+
+def _limits(bounds: Any, shape: Shape) -> tuple[Any, Any, Labels]:
+    """Each is an expression, or numbers that are infinite where there is no bound."""
+    given = as_pair(bounds, "complements")
+    numbers = tuple(None if isinstance(limit, Expression) else limit for limit in given)
+    low, high, labels = checked_bounds(numbers, shape, "complements")
+    return (
+        given[0] if isinstance(given[0], Expression) else np.where(low > -NO_BOUND, low, -math.inf),
+        given[1] if isinstance(given[1], Expression) else np.where(high < NO_BOUND, high, math.inf),
+        labels,
+    )
+
+
+def _finite(limit: Any) -> Any:
+    return limit if isinstance(limit, Expression) else np.where(np.isfinite(limit), limit, 0.0)
+
+
+def _either(condition: Any, chosen: Expression, other: Expression) -> Expression:
+    return chosen if np.all(condition) else where(condition, chosen, other) if np.any(condition) else other
 
 
 def _compare(relation: str, left: Any, right: Any) -> Constraint:
@@ -64,6 +122,7 @@ def _without_infinities(left: Expression, relation: str, limit: Any) -> Constrai
     free = np.isinf(limit)
     if relation == "==" or np.any(limit == -slack * math.inf):
         raise ModelError(f"the constraint {left} {relation} ... has an infinite side that nothing can meet")
+    left = labelled(left, labels_of(limit) if np.shape(limit) == left._shape else ())
     return Constraint(where(free, 0.0, left), relation, as_expression(np.where(free, slack, limit)))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any, SupportsIndex
@@ -16,12 +16,15 @@ from numpy.typing import NDArray
 Shape = tuple[int, ...]
 ShapeLike = SupportsIndex | Iterable[SupportsIndex]
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Labels = tuple[Sequence[Any], ...]  # for each of the last axes
 
 ENTRY_LIMIT = 10**7
 """The most entries in one variable or expression."""
 TERM_LIMIT = 10**8
-NO_BOUND = 1e20  # and beyond: the customary stand-in for infinity
 """The most entries in one array of data, and the most terms in one product with a matrix of data."""
+NESTING_LIMIT = 64  # of lists and dicts
+NO_BOUND = 1e20  # and beyond: the customary stand-in for infinity
 
 
 class ModelError(ValueError):
@@ -36,6 +39,28 @@ class ModelError(ValueError):
     ...     print(error)
     the bounds of x are crossed: 1 is above 0
     """
+
+
+class Labelled(np.ndarray[Any, Any]):
+    """Numbers that came from pandas, on their way into an expression."""
+
+    labels: Labels
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.labels = getattr(source, "labels", ()) if self.shape == source.shape else ()
+
+    @property
+    def T(self) -> Labelled:
+        flipped = self.transpose()
+        flipped.labels = self.labels[::-1]
+        return flipped
+
+
+def labels_of(value: Any) -> Labels:
+    """Of a pandas object, as plain lists. Any other has none."""
+    if isinstance(value, Labelled):
+        return value.labels
+    return tuple(axis.tolist() for axis in value.axes) if hasattr(value, "iloc") else ()
 
 
 def check_size(size: int, what: str, limit: int = ENTRY_LIMIT) -> None:

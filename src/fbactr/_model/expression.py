@@ -5,10 +5,11 @@ An expression's operators hand the work to the functions registered for NumPy's.
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
 
 Axes = int | tuple[int, ...] | None
+_Made = TypeVar("_Made")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 HANDLERS: dict[str, Callable[..., Expression]] = {}
@@ -37,6 +39,20 @@ def implements(*names: str) -> Callable[[_Function], _Function]:
         return function
 
     return register
+
+
+class Foreign(TypeError):
+    """An operand has asked to handle the operators itself, by setting ``__array_ufunc__`` to None."""
+
+
+def _operator(table: dict[str, Callable[..., _Made]], name: str) -> Callable[[Any, Any], _Made]:
+    def apply(self: Any, other: Any) -> Any:
+        try:
+            return table[name](self, other)
+        except Foreign:
+            return NotImplemented
+
+    return apply
 
 
 class Expression(Array):
@@ -62,8 +78,15 @@ class Expression(Array):
     __slots__ = ()
 
     __hash__ = object.__hash__
-    # These make the operators of pandas and of np.matrix defer to ours.
-    __array_priority__ = __pandas_priority__ = 10_000
+    __array_priority__ = 10_000  # so that the operators of np.matrix defer to ours
+
+    @property
+    def __pandas_priority__(self) -> int:
+        """Its operators defer to ours too, but those that work in place would then fail obscurely."""
+        caller = sys._getframe(1).f_back
+        if caller is not None and caller.f_code.co_name == "_inplace_method":
+            raise refusals.output_array(self)
+        return self.__array_priority__
 
     @property
     def shape(self) -> Shape:
@@ -88,38 +111,30 @@ class Expression(Array):
     def __repr__(self) -> str:
         return text(self)
 
-    def __add__(self, other: Any) -> Expression:
-        return HANDLERS["add"](self, other)
+    __add__ = _operator(HANDLERS, "add")
+    __sub__ = _operator(HANDLERS, "subtract")
+    __mul__ = _operator(HANDLERS, "multiply")
+    __truediv__ = _operator(HANDLERS, "divide")
+    __pow__ = _operator(HANDLERS, "power")
+    __matmul__ = _operator(HANDLERS, "matmul")
+    __le__ = _operator(COMPARISONS, "less_equal")
+    __ge__ = _operator(COMPARISONS, "greater_equal")
+    __eq__ = _operator(COMPARISONS, "equal")  # type: ignore[assignment]
 
     def __radd__(self, other: Any) -> Expression:
         return HANDLERS["add"](other, self)
 
-    def __sub__(self, other: Any) -> Expression:
-        return HANDLERS["subtract"](self, other)
-
     def __rsub__(self, other: Any) -> Expression:
         return HANDLERS["subtract"](other, self)
-
-    def __mul__(self, other: Any) -> Expression:
-        return HANDLERS["multiply"](self, other)
 
     def __rmul__(self, other: Any) -> Expression:
         return HANDLERS["multiply"](other, self)
 
-    def __truediv__(self, other: Any) -> Expression:
-        return HANDLERS["divide"](self, other)
-
     def __rtruediv__(self, other: Any) -> Expression:
         return HANDLERS["divide"](other, self)
 
-    def __pow__(self, other: Any) -> Expression:
-        return HANDLERS["power"](self, other)
-
     def __rpow__(self, other: Any) -> Expression:
         return HANDLERS["power"](other, self)
-
-    def __matmul__(self, other: Any) -> Expression:
-        return HANDLERS["matmul"](self, other)
 
     def __rmatmul__(self, other: Any) -> Expression:
         return HANDLERS["matmul"](other, self)
@@ -132,15 +147,6 @@ class Expression(Array):
 
     def __abs__(self) -> Expression:
         return HANDLERS["absolute"](self)
-
-    def __le__(self, other: Any) -> Constraint:
-        return COMPARISONS["less_equal"](self, other)
-
-    def __ge__(self, other: Any) -> Constraint:
-        return COMPARISONS["greater_equal"](self, other)
-
-    def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
-        return COMPARISONS["equal"](self, other)
 
     def __lt__(self, other: object) -> NoReturn:
         raise refusals.strict_comparison(self)
@@ -189,9 +195,9 @@ class Expression(Array):
         return np.fromiter(entries, object, len(entries)).reshape(() if whole else self._shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        name = _name_of(ufunc) + ("" if method == "__call__" else f".{method}")
         if "out" not in options:
-            return _dispatch(name, inputs, options)
+            return _dispatch_among(map(type, inputs), "__array_ufunc__", name, inputs, options)
         target = options.pop("out")[0]
         if not isinstance(target, np.ndarray) or target.dtype != object:
             raise refusals.output_array(self)
@@ -199,7 +205,7 @@ class Expression(Array):
         return target
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return _dispatch(function.__name__, arguments, options)
+        return _dispatch_among(types, "__array_function__", _name_of(function), arguments, options)
 
     def sum(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
         """The sum along the axes, or of all entries."""
@@ -305,13 +311,13 @@ class Constraint(Part):
     def dual(self) -> Expression:
         """The multiplier of a follower's constraint, for use in the leader's level or in ``result[...]``.
 
-        It is nonnegative for an inequality, whether the follower minimises or maximises. For
-        ``lhs == rhs`` it is the rate at which the follower's optimal objective rises with ``rhs``. Plain
-        numbers count as ``rhs`` on whichever side they stand, since Python does not tell ``1 == x`` from
-        ``x == 1``.
+        In a problem with no follower, any constraint has one in ``result[...]``. It is nonnegative for an
+        inequality, whether its level minimises or maximises. For ``lhs == rhs`` it is the rate at which the
+        level's optimal objective rises with ``rhs``. Plain numbers count as ``rhs`` on whichever side they
+        stand, since Python does not tell ``1 == x`` from ``x == 1``.
         """
         if self._relation == COMPLEMENTS:
-            raise ModelError(f"{self} has no dual: only a follower's constraints do")
+            raise ModelError(f"{self} has no dual: only equalities and inequalities do")
         with _dual_lock:
             if not hasattr(self, "_dual"):
                 self._dual = Dual(self)
@@ -356,6 +362,32 @@ def _is_default(option: str, value: Any) -> bool:
     if option == "dtype":
         return value in (None, float, np.float64, object)
     return option == "out" and value is None
+
+
+@functools.cache
+def _name_of(function: Any) -> str:
+    """Its key among the handlers. A function that merely shares a name with one of NumPy's has none."""
+    name: str = function.__name__
+    for module in (np, np.linalg, np.emath, sys.modules.get("scipy.special", np)):
+        if getattr(module, name, None) is function:
+            return f"linalg.{name}" if module is np.linalg else name
+    return f"{getattr(function, '__module__', None) or 'another library'}'s {name}"
+
+
+def _dispatch_among(
+    types: Iterable[type], protocol: str, name: str, arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
+    """What we cannot do is left to any other array type among the arguments' that has this ``protocol``."""
+    try:
+        return _dispatch(name, arguments, options)
+    except TypeError:
+        ours = Expression, np.ndarray, np.generic
+        if any(
+            hasattr(kind, protocol) and not (issubclass(kind, ours) or hasattr(kind, "iloc"))
+            for kind in types
+        ):
+            return NotImplemented
+        raise
 
 
 def _dispatch(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from fbactr._core.graph import Op
-from fbactr._model import products, rules, ufuncs
+from fbactr._model import rules, ufuncs
 from fbactr._model.arranging import gather, view
+from fbactr._model.broadcasting import mismatch
 from fbactr._model.data import ModelError
 from fbactr._model.expression import HANDLERS, Axes, Expression, Operation, implements
 from fbactr._model.operands import as_expression, lifted
@@ -78,14 +79,21 @@ def mean(a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Express
 
 
 @implements("average")
-def average(a: Any, axis: int | None = None, weights: Any = None) -> Expression:
+def average(a: Any, axis: Axes = None, weights: Any = None, *, keepdims: bool = False) -> Expression:
     values = as_expression(a, weights)
     if weights is None:
-        return mean(values, axis)
+        return mean(values, axis, keepdims=keepdims)
     shares = as_expression(weights, values)
-    if shares.ndim == 1 and axis is not None:
-        return products.matmul(view(np.moveaxis, values, axis, -1), weights) / shares.sum()
-    return (shares * values).sum(axis) / view(np.broadcast_to, shares, values._shape).sum(axis)
+    if axis is not None and shares._shape != values._shape:
+        axes = _axes(values, axis)
+        given = [index % values.ndim for index in (axis if isinstance(axis, tuple) else (axis,))]
+        if shares._shape == tuple(values._shape[index] for index in given):
+            shape = [length if index in axes else 1 for index, length in enumerate(values._shape)]
+            shares = shares.transpose([given.index(index) for index in axes]).reshape(shape)
+        elif shares.ndim != values.ndim:
+            raise mismatch(values, shares, f"are not values and weights along axis={axis}")
+    total = view(np.broadcast_to, shares, values._shape).sum(axis, keepdims=keepdims)
+    return (shares * values).sum(axis, keepdims=keepdims) / total
 
 
 @implements("var")
@@ -99,7 +107,7 @@ def deviation(a: Expression, axis: Axes = None, *, ddof: float = 0, keepdims: bo
     return ufuncs.length(variance(a, axis, ddof=ddof, keepdims=keepdims))
 
 
-@implements("norm")
+@implements("linalg.norm")
 def norm(x: Expression, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> Expression:
     if ord is None or ord == "fro" or (ord == 2 and len(_axes(x, axis)) == 1):
         return ufuncs.length((x**2).sum(axis, keepdims=keepdims))
@@ -135,11 +143,16 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
 
 @implements("trapezoid", "trapz")
 def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Expression:
-    heights = view(np.moveaxis, as_expression(y, x), axis, -1)
+    heights = as_expression(y, x)
     if x is not None:
         points = as_expression(x, y)
-        dx = diff(points if points.ndim == 1 else view(np.moveaxis, points, axis, -1))
-    return ufuncs.multiply(heights[..., 1:] + heights[..., :-1], dx).sum(-1) / 2
+        if points.ndim == 1:
+            points = points[(..., *(None,) * (heights.ndim - 1 - _axes(heights, axis)[0]))]
+            dx = diff(points, axis=0)
+        else:
+            dx = diff(points, axis=axis)
+    sums = _along(heights, axis, slice(1, None)) + _along(heights, axis, slice(-1))
+    return ufuncs.multiply(sums, dx).sum(axis) / 2
 
 
 @implements("trace")
@@ -165,6 +178,8 @@ _OTHERS: dict[str, Callable[..., Expression]] = {
     "prod": partial(_reduce, Op.MULTIPLY),
     "cumsum": partial(_accumulate, Op.LINEAR),
     "cumprod": partial(_accumulate, Op.MULTIPLY),
+    "linalg.trace": lambda x, *, offset=0: trace(x, offset, -2, -1),
+    "linalg.diagonal": lambda x, *, offset=0: view(np.diagonal, x, offset, -2, -1),
     "maximum.reduce": partial(largest, axis=0),
     "minimum.reduce": partial(smallest, axis=0),
     **{f"{name}.outer": partial(_outer, name) for name in ("add", "subtract", "multiply")},

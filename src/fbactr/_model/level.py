@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._model.data import ModelError
+from fbactr._model.data import NESTING_LIMIT, ModelError
 from fbactr._model.expression import Constraint, Expression
 from fbactr._model.operands import as_expression, lifted
 from fbactr._model.parts import Part, pack, unpack
 from fbactr._model.printing import text
 from fbactr._model.symbols import Variable
-
-_NESTING_LIMIT = 64
 
 
 class Level:
@@ -123,8 +121,8 @@ def _flattened(items: Any, depth: int = 0) -> Iterator[Any]:
     if isinstance(items, Part | str) or not np.iterable(items):
         yield items
         return
-    if depth > _NESTING_LIMIT:
-        raise ModelError(f"variables and constraints cannot be nested more than {_NESTING_LIMIT} deep")
+    if depth > NESTING_LIMIT:
+        raise ModelError(f"variables and constraints cannot be nested more than {NESTING_LIMIT} deep")
     if not isinstance(items, list | tuple):
         if isinstance(items, Mapping):
             items = items.values()

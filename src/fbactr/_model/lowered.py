@@ -6,6 +6,7 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -15,14 +16,21 @@ from fbactr._core.base import walk
 from fbactr._core.graph import Graph
 from fbactr._model import rules
 from fbactr._model.calculator import Calculator
+from fbactr._model.containers import mapped
 from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
 from fbactr._model.expression import Constraint, Dual, Expression, Operation
+from fbactr._model.labels import aligned, check_labels
 from fbactr._model.opaque import Output
 from fbactr._model.operands import as_expression
 from fbactr._model.problem import RowNames, integer_dual, undefined_dual
 from fbactr._model.symbols import Parameter, Variable
 
 Kind = Literal["start", "point", "parameters"]
+
+Presets = Mapping[Any, float]  # by scalar symbol
+Prices = Callable[[], Floats]  # gives a multiplier for each of the leader's rows
+
+FIXED_VALUE, LOWER_BOUND, UPPER_BOUND = "fixed value", "lower bound", "upper bound"  # the kinds of `Bounds`
 
 _NUMBERS = (float, int)
 _KEYS: dict[Kind, tuple[type[Expression], ...]] = {
@@ -34,6 +42,12 @@ _KEYS: dict[Kind, tuple[type[Expression], ...]] = {
 
 class Adapter(Protocol):
     """Lets the objects of another modelling tool stand for a problem's symbols and expressions."""
+
+    def presets(self) -> Presets:
+        """The start and the parameters that hold unless others are given."""
+
+    def expression(self, foreign: Any) -> Any:
+        """What a foreign object stands for: an expression, or a dict of them."""
 
     def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
         """The same values, keyed by the problem's own symbols."""
@@ -61,8 +75,6 @@ class Bounds(NamedTuple):
 class Origins:
     """Where the rows of a level came from, in order. A constraint may have ``names`` for its entries."""
 
-    __slots__ = ("count", "level", "names", "numbers", "sources")
-
     def __init__(self, level: str, numbers: Mapping[Constraint, int], names: RowNames) -> None:
         self.level, self.numbers, self.names = level, numbers, names
         self.sources: list[tuple[int, Constraint | Bounds]] = []
@@ -71,6 +83,11 @@ class Origins:
     def append(self, source: Constraint | Bounds, count: int) -> None:
         self.sources.append((self.count, source))
         self.count += count
+
+    @cached_property
+    def firsts(self) -> dict[Constraint, int]:
+        """The first row of each constraint."""
+        return {source: first for first, source in self.sources if isinstance(source, Constraint)}
 
     def describe(self, row: int) -> str:
         if not 0 <= row < self.count:
@@ -186,31 +203,56 @@ class LoweredModel:
             if missing:
                 raise ModelError(f"the point has no value for {', '.join(missing[:10])}")
 
-    def value(self, expression: Any, inputs: Floats) -> Any:
-        """The value of any expression of the problem's variables and duals, and of any parameters."""
+    def value(self, expression: Any, inputs: Floats, prices: Prices | None = None) -> Any:
+        """The value of any expression of the problem's variables and duals, and of any parameters.
+
+        Containers give containers. With no follower, the duals are known only given the ``prices``.
+        """
         if type(expression) is Variable:
             return self._read(expression, inputs)
-        if self.adapter is not None and not isinstance(expression, Expression):
-            return self.adapter.value(expression, lambda native: self.value(native, inputs))
-        if isinstance(expression, str | Constraint):
-            hint = "its sides or its .dual" if isinstance(expression, Constraint) else "the variable itself"
-            raise TypeError(f"{expression!r} is not an expression, so it has no value; ask for {hint}")
-        expression = as_expression(expression, "the expression")
+        if not isinstance(expression, Expression):
+            if isinstance(expression, list | tuple | Mapping):
+                return mapped(lambda item: self.value(item, inputs, prices), expression)
+            if self.adapter is not None:
+                return self.adapter.value(expression, lambda native: self.value(native, inputs, prices))
+        expression = _checked(expression)
         parts = walk(expression, set(), stop=Dual)
-        known = {part: self._read(part, inputs) for part in parts if type(part) is not Operation}
+        check_labels(parts)
+        known = {part: self._leaf(part, inputs, prices) for part in parts if type(part) is not Operation}
         with np.errstate(all="ignore"):
             rules.run(Calculator(), (part for part in parts if type(part) is Operation), known)
         return np.array(known[expression]) if expression._shape else float(known[expression])
+
+    def native(self, items: Any) -> Any:
+        """The same containers, with our own expression for each item."""
+
+        def converted(item: Any) -> Any:
+            if self.adapter is None or isinstance(item, Expression):
+                return _checked(item)
+            return self.adapter.expression(item)
+
+        return mapped(converted, items)
+
+    def own_dual(self, symbol: Expression) -> Stretch | None:
+        """Its stretch of the leader's multipliers, if it is a dual of a problem with no follower."""
+        constraint = symbol._arguments[0] if isinstance(symbol, Dual) and not self.followers else None
+        if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
+            return None
+        return Stretch(first, first + symbol.size, dual_sign(constraint, self.leader.sign))
+
+    def stretch(self, symbol: Expression) -> Stretch:
+        return self.stretches.get(symbol) or self._stretch(symbol)
+
+    def _leaf(self, symbol: Expression, inputs: Floats, prices: Prices | None) -> float | Floats:
+        if prices and (stretch := self.own_dual(symbol)):
+            return _stretched(symbol, stretch, prices())
+        return self._read(symbol, inputs)
 
     def _read(self, symbol: Expression, inputs: Floats) -> float | Floats:
         stretch = self.stretches.get(symbol)
         if stretch is None and isinstance(symbol, Parameter):
             return symbol.value
-        first, last, sign = stretch or self._stretch(symbol)
-        if not symbol._shape:
-            return sign * float(inputs[first]) + 0.0
-        values = inputs[first:last].reshape(symbol._shape)
-        return values.copy() if sign == 1 else 0.0 - values
+        return _stretched(symbol, stretch or self._stretch(symbol), inputs)
 
     def _stretch(self, symbol: Expression) -> Stretch:
         """The stretch of a dual; any other symbol that comes here is foreign."""
@@ -224,6 +266,26 @@ class LoweredModel:
         return self.stretches[constraint]
 
 
+def dual_sign(constraint: Constraint, sign: float) -> float:
+    """Raising the right side of an equality lowers its row, so the minimum moves by -multiplier."""
+    return -sign if constraint._relation == "==" else 1.0
+
+
+def _checked(expression: Any) -> Expression:
+    if isinstance(expression, str | Constraint):
+        hint = "its sides or its .dual" if isinstance(expression, Constraint) else "the variable itself"
+        raise TypeError(f"{expression!r} is not an expression, so it has no value; ask for {hint}")
+    return as_expression(expression, "the expression")
+
+
+def _stretched(symbol: Expression, stretch: Stretch, inputs: Floats) -> float | Floats:
+    first, last, sign = stretch
+    if not symbol._shape:
+        return sign * float(inputs[first]) + 0.0
+    values = inputs[first:last].reshape(symbol._shape)
+    return values.copy() if sign == 1 else 0.0 - values
+
+
 def _entries(value: Any, key: Expression, kind: Kind) -> Floats:
     shape: Shape = key._shape
     if type(value) is np.ndarray and value.shape == shape and value.dtype.char == "d":
@@ -232,7 +294,7 @@ def _entries(value: Any, key: Expression, kind: Kind) -> Floats:
         if flat.size < 32 and math.isfinite(sum(flat.tolist())):
             return flat
     what = f"the {'start' if kind == 'start' else 'value'} of {key}"
-    numbers = as_floats(value, what)
+    numbers = as_floats(aligned(value, getattr(key, "_labels", ()), what), what)
     if not numbers.shape or numbers.shape == shape or numbers.size == math.prod(shape) == 1:
         return numbers.ravel()
     raise ModelError(f"{what} has shape {numbers.shape}, but must be a scalar or have shape {shape}")

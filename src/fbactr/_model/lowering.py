@@ -13,11 +13,19 @@ from fbactr._model import rules
 from fbactr._model.data import NO_BOUND, Floats
 from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
-from fbactr._model.lowered import Bounds, LoweredLevel, LoweredModel, Origins, Stretch
+from fbactr._model.lowered import (
+    FIXED_VALUE,
+    LOWER_BOUND,
+    UPPER_BOUND,
+    Bounds,
+    LoweredLevel,
+    LoweredModel,
+    Origins,
+    Stretch,
+    dual_sign,
+)
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Variable
-
-_FIXED, _LOWER, _UPPER = "fixed value", "lower bound", "upper bound"
 
 
 def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
@@ -101,14 +109,12 @@ class _Layout:
             for constraint in level._numbers:
                 if constraint in self.stretches:
                     self.shared.add(constraint)
-                # Raising the right side of an equality lowers its row, so the minimum moves by -multiplier.
-                sign = -_sign(level) if constraint._relation == "==" else 1.0
-                self._place(constraint, math.prod(constraint._shape), sign)
+                self._place(constraint, math.prod(constraint._shape), dual_sign(constraint, _sign(level)))
             self.count = self.first_multipliers[-1] + rows.count
         self.first_parameter = self.count
         if not relaxed:
             self._place_integers(problem)
-        for parameter in problem._parameters:
+        for parameter in (*problem._parameters, *problem._spare):
             self._place(parameter, parameter.size)
 
     def _place_integers(self, problem: Problem) -> None:
@@ -128,7 +134,7 @@ class _Layout:
 def _defaults(problem: Problem, layout: _Layout) -> Floats:
     defaults = np.empty(layout.count)
     defaults.fill(np.nan)
-    for parameter in problem._parameters:
+    for parameter in (*problem._parameters, *problem._spare):
         first, last, _ = layout.stretches[parameter]
         defaults[first:last] = np.ravel(parameter._value)
     return defaults
@@ -154,9 +160,9 @@ def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
     free = low != high
     present: Any
     for kind, present in (
-        (_FIXED, low == high),
-        (_LOWER, (low > -NO_BOUND) & free),
-        (_UPPER, (high < NO_BOUND) & free),
+        (FIXED_VALUE, low == high),
+        (LOWER_BOUND, (low > -NO_BOUND) & free),
+        (UPPER_BOUND, (high < NO_BOUND) & free),
     ):
         if present is True:
             yield Bounds(kind, variable, range(variable.size))
@@ -179,7 +185,9 @@ def _append_pairs(
 ) -> None:
     for constraint in leader._numbers:
         if constraint._relation == COMPLEMENTS:
-            sides = np.stack(np.broadcast_arrays(*(known[side] for side in constraint._arguments)), axis=-1)
+            sides = np.stack(
+                np.broadcast_arrays(*(known[side] for side in constraint._arguments[:2])), axis=-1
+            )
             roots += graph.add(sides, -1.0, sides, 0.0).tolist()
             origins.append(constraint, sides.size // 2)
 
@@ -199,7 +207,7 @@ def _append_level(
             equality = source._relation == "=="
         else:
             rows = _bound_rows(graph, source, known[source.variable])
-            equality = source.kind == _FIXED
+            equality = source.kind == FIXED_VALUE
         if type(rows) is int:
             roots.append(rows)
             equalities.append(equality)
@@ -210,7 +218,7 @@ def _append_level(
 
 
 def _bound_rows(graph: Graph, bounds: Bounds, nodes: Any) -> Any:
-    sign, limit = (-1.0, bounds.variable._low) if bounds.kind == _LOWER else (1.0, bounds.variable._high)
+    sign, limit = (-1.0, bounds.variable._low) if bounds.kind == LOWER_BOUND else (1.0, bounds.variable._high)
     if not isinstance(bounds.entries, range):
         nodes = nodes.ravel()[bounds.entries]
     if isinstance(limit, float):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import reprlib
 import threading
 from collections.abc import Callable
@@ -32,6 +33,7 @@ Function = Callable[[Floats], Any]
 
 _ROLES = ("function", "jacobian", "hessian")
 _REMEMBERED_POINTS = 16
+_MATH_DOMAIN = re.compile(r"math domain error|expected a (\w+ input|number (in range|between))")
 
 
 def external(
@@ -50,8 +52,8 @@ def external(
     ----------
     function : callable
         Takes one 1-D array of ``n`` floats and returns an array of `shape`. It must be smooth, and give the
-        same answer for the same point. It may return NaN outside its domain. Its exceptions reach the caller
-        of `solve`.
+        same answer for the same point. It may return NaN outside its domain. An overflow, or a domain error
+        of the ``math`` module, counts as NaN; its other exceptions reach the caller of `solve`.
     shape : int or tuple of int, optional
         The shape of the function's value; a scalar by default.
     jacobian : callable, optional
@@ -181,14 +183,23 @@ class External:
             del points[next(iter(points))]
         if order not in found:
             supplied = order < len(self._functions) and self._functions[order] is not None
-            found[order] = self._call(order, point) if supplied else self._difference(order, point)
+            found[order] = self._try(order, point) if supplied else self._difference(order, point)
         return found[order]
 
     def _difference(self, order: int, point: Floats) -> Floats:
         size = math.prod(self._shape) * len(point) ** order
         check_size(size, f"the derivatives of order {order} of {self.name}", TERM_LIMIT)
         known = max(lower for lower, function in enumerate(self._functions[:order]) if function is not None)
-        return differentiate(partial(self._call, known), point, order - known)
+        return differentiate(partial(self._try, known), point, order - known)
+
+    def _try(self, order: int, point: Floats) -> Floats:
+        """The solver invents points, at which ``math`` may raise where NumPy would give NaN or infinity."""
+        try:
+            return self._call(order, point)
+        except (OverflowError, ValueError) as error:
+            if isinstance(error, ValueError) and not _MATH_DOMAIN.match(str(error)):
+                raise
+        return np.full((math.prod(self._shape), *(len(point),) * order), np.nan)
 
     def _call(self, order: int, point: Floats) -> Floats:
         function = self._functions[order]

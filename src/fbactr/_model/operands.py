@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fbactr._model import rules
-from fbactr._model.data import Floats, ModelError, as_array, as_floats
-from fbactr._model.expression import Expression, Operation
+from fbactr._model.data import Floats, Labelled, Labels, ModelError, as_array, as_floats, labels_of
+from fbactr._model.expression import Expression, Foreign, Operation
 from fbactr._model.parts import Part
 from fbactr._model.printing import text
 
@@ -39,6 +39,8 @@ def operand(value: Any, other: object = None, *, infinite: bool = False) -> Expr
         return value
     if isinstance(value, Part):
         raise TypeError(f"{value} is a constraint, not an expression; constraints go in subject_to=[...]")
+    if getattr(type(value), "__array_ufunc__", True) is None:
+        raise Foreign(f"a {type(value).__name__} cannot be part of an expression")
     what = other if type(other) is str else data_beside(other)
     array = as_array(value, what)
     if array.dtype == object and any(isinstance(item, Part) for item in array.flat):
@@ -47,16 +49,27 @@ def operand(value: Any, other: object = None, *, infinite: bool = False) -> Expr
             return entries[0]
         if any(entry._shape for entry in entries):
             raise ModelError("an array of expressions must hold scalars; join arrays with np.concatenate")
-        return Operation(array.shape, rules.collect, entries)
+        return labelled(Operation(array.shape, rules.collect, entries), labels_of(value))
     numbers = as_floats(array, what, infinite=infinite)
+    if labels := labels_of(value):
+        marked = numbers.view(Labelled)
+        marked.labels = labels
+        return marked
     return numbers if numbers.shape else float(numbers)
+
+
+def labelled(expression: Expression, labels: Labels) -> Expression:
+    """The same entries, with labels that `check_labels` will compare with others."""
+    return Operation(expression._shape, rules.label, (expression,), labels) if labels else expression
 
 
 def lifted(value: Expression | float | Floats) -> Expression:
     """A checked operand as an expression."""
     if isinstance(value, Expression):
         return value
-    return Operation(() if isinstance(value, float) else value.shape, rules.constant, (), value)
+    if isinstance(value, float):
+        return Operation((), rules.constant, (), value)
+    return labelled(Operation(value.shape, rules.constant, (), np.asarray(value)), labels_of(value))
 
 
 def as_expression(value: Any, other: object = None) -> Expression:

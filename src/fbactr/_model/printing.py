@@ -47,6 +47,8 @@ def _key_text(key: Any) -> str:
 def _text(expression: Any, context: int, depth: int) -> str:
     if not hasattr(expression, "_rule"):
         return str(expression.name)
+    if expression._rule is rules.label:
+        return _text(expression._arguments[0], context, depth)
     if depth == 0 and expression._arguments:
         return "..."
     body, precedence = _operation_text(expression, depth - 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -10,6 +11,7 @@ from typing import Any
 from fbactr._core.base import walk
 from fbactr._model.data import ModelError, check_size
 from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Operation
+from fbactr._model.labels import check_labels
 from fbactr._model.level import Level, pack_levels, unpack_levels
 from fbactr._model.parts import Part
 from fbactr._model.symbols import Parameter, Variable
@@ -52,6 +54,8 @@ class Problem:
     __slots__ = ("__weakref__", "_cache", "_duals", "_levels", "_operations", "_parameters", "_variables")
 
     _row_names: RowNames = MappingProxyType({})
+    _spare: Sequence[Parameter] = ()
+    """Parameters that no level uses, whose values a result keeps."""
 
     def __init__(self, leader: Level, follower: Level | Iterable[Level] | None = None) -> None:
         self._levels = _checked_levels(leader, follower)
@@ -69,6 +73,8 @@ class Problem:
             for root in (level._objective, *level._numbers):
                 self._collect(root, position, seen)
         self._check_duals()
+        constraints = (level._numbers for level in self._levels)
+        check_labels(itertools.chain(owners, self._parameters, self._duals, self._operations, *constraints))
 
     @property
     def leader(self) -> Level:
@@ -168,7 +174,8 @@ def undefined_dual(dual: Dual, *, shared: bool) -> ModelError:
         return ModelError(f"{dual} is ambiguous: several followers share the constraint; state one for each")
     return ModelError(
         f"{dual} is not the dual of a follower's constraint; keep the constraint in a name, and use that "
-        "same object in the follower's subject_to and for .dual"
+        "same object in the follower's subject_to and for .dual. With no follower, a result has the duals of "
+        "the problem's own constraints"
     )
 
 

@@ -10,18 +10,27 @@ import numpy as np
 from fbactr._model import rules
 from fbactr._model.arranging import view
 from fbactr._model.broadcasting import mismatch
-from fbactr._model.data import TERM_LIMIT, ModelError, as_floats, check_size
+from fbactr._model.data import TERM_LIMIT, Labelled, ModelError, as_floats, check_size
 from fbactr._model.expression import Expression, Operation, implements
-from fbactr._model.operands import as_expression, data_beside, lifted, operand
+from fbactr._model.operands import as_expression, data_beside, labelled, lifted, operand
 
 
 def _is_sparse(value: Any) -> bool:
     return hasattr(value, "tocsr")
 
 
+def _widened(matrix: Any) -> Any:
+    """As floats. SciPy's own conversions would first add repeated entries, in the narrow type."""
+    entries = matrix.tocoo(copy=True)
+    entries.data = entries.data.astype(np.float64)
+    return entries
+
+
 def _factor(value: Any, other: Any) -> Any:
     """An expression, or data of one or two dimensions."""
     if _is_sparse(value):
+        if value.dtype.kind in "biu" or value.dtype == np.float32:
+            value = _widened(value)
         if value.ndim == 2:
             check_size(max(value.shape), f"a side of {data_beside(other)}")
             return value
@@ -36,7 +45,7 @@ def _compressed(data: Any, other: Expression) -> rules.Matrix:
         count = rows.indptr[-1]
         weights = as_floats(rows.data[:count], data_beside(other))
         return rules.Matrix(data.shape, rows.indptr.copy(), rows.indices[:count].copy(), weights)
-    rows = np.atleast_2d(data)
+    rows = np.atleast_2d(np.asarray(data))
     stored = rows != 0
     row_numbers, columns = stored.nonzero()
     starts = row_numbers.searchsorted(np.arange(len(rows) + 1))
@@ -51,14 +60,18 @@ def _transform(data: Any, vectors: Expression) -> Expression:
         raise ModelError(
             f"the product with {vectors} would have {terms:,} terms; the limit is {TERM_LIMIT:,}"
         )
-    return Operation(vectors._shape[:-1] + data.shape[:-1], rules.transform, (vectors,), matrix)
+    shape = vectors._shape[:-1] + data.shape[:-1]
+    if not isinstance(data, Labelled):
+        return Operation(shape, rules.transform, (vectors,), matrix)
+    product = Operation(shape, rules.transform, (labelled(vectors, data.labels[-1:]),), matrix)
+    return labelled(product, data.labels[:-1])
 
 
 def _flipped(a: Expression) -> Expression:
     return view(np.swapaxes, a, -1, -2)
 
 
-@implements("matmul")
+@implements("matmul", "linalg.matmul")
 def matmul(a: Any, b: Any) -> Expression:
     a, b = _factor(a, b), _factor(b, a)
     if not a.shape or not b.shape:
@@ -94,7 +107,7 @@ def vdot(a: Any, b: Any) -> Expression:
     return matmul(np.ravel(a), np.ravel(b))
 
 
-@implements("outer")
+@implements("outer", "linalg.outer")
 def outer(a: Any, b: Any) -> Expression:
     return as_expression(a, b).ravel()[:, None] * as_expression(b, a).ravel()
 
@@ -109,7 +122,7 @@ def kron(a: Any, b: Any) -> Expression:
     return product.reshape([m * n for m, n in zip(left, right, strict=True)])
 
 
-@implements("tensordot")
+@implements("tensordot", "linalg.tensordot")
 def tensordot(a: Any, b: Any, axes: Any = 2) -> Expression:
     a, b = (side if isinstance(side, Expression) else np.asarray(side) for side in (a, b))
     left, right = map(np.atleast_1d, axes) if np.iterable(axes) else (range(-axes, 0), range(axes))

@@ -12,9 +12,9 @@ _BRANCH = (
 )
 _SOLVE = "make the solution a variable z, with the constraint A @ z == b"
 _INSTEAD = {
-    "solve": _SOLVE,
-    "inv": _SOLVE,
-    "lstsq": "make the solution a follower's variable that minimises np.sum((A @ z - b) ** 2)",
+    "linalg.solve": _SOLVE,
+    "linalg.inv": _SOLVE,
+    "linalg.lstsq": "make the solution a follower's variable that minimises np.sum((A @ z - b) ** 2)",
     "sign": "write np.tanh(k * x) for a smooth step",
     "heaviside": "write scipy.special.expit(k * x) for a smooth step",
     "cbrt": "write x ** (1 / 3), with x >= 0",

@@ -65,6 +65,11 @@ def constant(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     return graph.constant(operation._detail)
 
 
+def label(graph: Builder, operation: OperationLike, known: Known) -> Entries:
+    """The argument itself; the detail is the labels of its last axes."""
+    return known[operation._arguments[0]]
+
+
 def scale(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """``weight * a + offset``; the detail is the two floats."""
     a = known[operation._arguments[0]]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fbactr._model.data import (
     Floats,
+    Labels,
     ModelError,
     Shape,
     ShapeLike,
@@ -20,8 +21,10 @@ from fbactr._model.data import (
     at_entry,
     check_size,
     fitted,
+    labels_of,
 )
 from fbactr._model.expression import Expression
+from fbactr._model.labels import aligned
 from fbactr._model.parts import Part, identify
 from fbactr._model.printing import data_text
 
@@ -31,13 +34,14 @@ Bound = float | Floats
 class Symbol(Expression):
     """A named input of a model."""
 
-    __slots__ = ("__weakref__", "_identity", "_name")
+    __slots__ = ("__weakref__", "_identity", "_labels", "_name")
     _name: str
+    _labels: Labels
 
     def __init__(self, name: str | None, prefix: str) -> None:
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be a string, not {reprlib.repr(name)}")
-        self._arguments = ()
+        self._arguments = self._labels = ()
         number = identify(self)
         self._name = name or f"{prefix}{number}"
 
@@ -76,7 +80,7 @@ class Variable(Symbol):
     """
 
     __slots__ = ("_high", "_integer", "_low")
-    _fields = ("_shape", "_name", "_low", "_high", "_integer")
+    _fields = ("_shape", "_name", "_labels", "_low", "_high", "_integer")
 
     def __init__(
         self,
@@ -88,7 +92,7 @@ class Variable(Symbol):
     ) -> None:
         super().__init__(name, "variable")
         self._shape = () if type(shape) is tuple and not shape else as_shape(shape, self._name)
-        self._low, self._high = _checked_bounds(bounds, self._shape, self._name)
+        self._low, self._high, self._labels = checked_bounds(bounds, self._shape, self._name)
         self._integer = integer if integer is False else _checked_flag(integer, self._name)
 
     @property
@@ -133,7 +137,7 @@ class Parameter(Symbol):
     """
 
     __slots__ = ("_value",)
-    _fields = ("_shape", "_name", "_value")
+    _fields = ("_shape", "_name", "_labels", "_value")
 
     def __init__(self, value: ArrayLike, *, name: str | None = None) -> None:
         super().__init__(name, "parameter")
@@ -141,7 +145,7 @@ class Parameter(Symbol):
         array = as_array(value, what)
         check_size(array.size, self._name)
         self._value = as_floats(array, what)
-        self._shape = array.shape
+        self._shape, self._labels = array.shape, labels_of(value)
 
     @property
     def value(self) -> float | Floats:
@@ -161,16 +165,13 @@ def _checked_flag(integer: Any, name: str) -> bool:
     return bool(integer)
 
 
-def _checked_bounds(bounds: Any, shape: Shape, name: str) -> tuple[Bound, Bound]:
+def checked_bounds(bounds: Any, shape: Shape, name: str) -> tuple[Bound, Bound, Labels]:
     if bounds is None:
-        return -math.inf, math.inf
-    try:
-        low, high = bounds
-    except (TypeError, ValueError):
-        raise _not_a_pair(bounds, name) from None
-    if isinstance(bounds, list) and isinstance(low, tuple) and isinstance(high, tuple):
-        # SciPy's list of one pair per entry would be misread as (lows, highs).
-        raise _not_a_pair(bounds, name)
+        return -math.inf, math.inf, ()
+    low, high = as_pair(bounds, name)
+    labels = max(labels_of(low), labels_of(high), key=len) if shape else ()
+    if labels:
+        low, high = (aligned(bound, labels, f"the bounds of {name}") for bound in (low, high))
     low = _checked_bound(low, -math.inf, shape, f"the lower bound of {name}")
     high = _checked_bound(high, math.inf, shape, f"the upper bound of {name}")
     crossed: Any = (low > high) | (low == math.inf) | (high == -math.inf)
@@ -179,6 +180,17 @@ def _checked_bounds(bounds: Any, shape: Shape, name: str) -> tuple[Bound, Bound]
         low, high = (np.broadcast_to(bound, np.shape(crossed)).flat[entry] for bound in (low, high))
         fault = f"{low:g} is above {high:g}" if low > high else f"both are {low:g}"
         raise ModelError(f"the bounds of {name} are crossed{at_entry(entry, np.shape(crossed))}: {fault}")
+    return low, high, labels
+
+
+def as_pair(bounds: Any, name: str) -> tuple[Any, Any]:
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise _not_a_pair(bounds, name) from None
+    if isinstance(bounds, list) and isinstance(low, tuple) and isinstance(high, tuple):
+        # SciPy's list of one pair per entry would be misread as (lows, highs).
+        raise _not_a_pair(bounds, name)
     return low, high
 
 

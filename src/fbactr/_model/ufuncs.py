@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from fbactr._core.base import walk
 from fbactr._core.graph import Op
 from fbactr._model import rules
+from fbactr._model.arranging import where
 from fbactr._model.broadcasting import common_shape
 from fbactr._model.data import ModelError
-from fbactr._model.expression import HANDLERS, Expression, Operation, implements
+from fbactr._model.expression import HANDLERS, Dual, Expression, Operation, implements
 from fbactr._model.operands import as_expression, lifted, operand
+from fbactr._model.symbols import Variable
 
 _MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
 
@@ -92,7 +95,7 @@ def power(base: Any, exponent: Any) -> Expression:
     if not isinstance(base, Expression):
         if np.all(base > 0):
             return unary(Op.EXP, multiply(np.log(base), exponent))
-        if np.any(base < 0):
+        if np.any(base < 0) and _varies(exponent):
             raise ModelError(f"a negative number to the power {exponent} is not real")
     elif type(exponent) is float:
         if type(base) is Operation and base._rule is rules.length and exponent >= 2:
@@ -103,6 +106,10 @@ def power(base: Any, exponent: Any) -> Expression:
         if exponent == 2:
             return Operation(base._shape, rules.unary, (base,), _SQUARE)
     return binary(Op.POWER, lifted(base), lifted(exponent))
+
+
+def _varies(exponent: Any) -> bool:
+    return any(isinstance(part, Variable | Dual) for part in walk(exponent, set(), stop=Dual))
 
 
 def length(squares: Expression) -> Expression:
@@ -120,20 +127,34 @@ def absolute(a: Any) -> Expression:
     return unary(Op.ABS, a)
 
 
-@implements("maximum", "fmax")
-def maximum(a: Any, b: Any) -> Expression:
+def _larger(a: Any, b: Any) -> Expression:
     return binary(Op.MAXIMUM, a, b)
 
 
-@implements("minimum", "fmin")
-def minimum(a: Any, b: Any) -> Expression:
+def _smaller(a: Any, b: Any) -> Expression:
     return -binary(Op.MAXIMUM, -as_expression(a, b), -as_expression(b, a))
+
+
+def _limited(choose: Callable[[Any, Any], Expression], absent: float, a: Any, b: Any) -> Expression:
+    """The larger or the smaller, where entries of the data may be ``absent``."""
+    a, b = operand(a, b, infinite=True), operand(b, a, infinite=True)
+    data, other = (b, a) if isinstance(a, Expression) else (a, b)
+    if isinstance(data, Expression) or np.isfinite(data).all():
+        return choose(a, b)
+    free = np.equal(data, absent)
+    if free.all():
+        return as_expression(other) + np.zeros(free.shape)
+    return where(free, other, choose(other, np.where(free, 0.0, data)))
+
+
+maximum = implements("maximum", "fmax")(partial(_limited, _larger, -math.inf))
+minimum = implements("minimum", "fmin")(partial(_limited, _smaller, math.inf))
 
 
 @implements("clip")
 def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Expression:
     for limit, keep in ((a_min, maximum), (min, maximum), (a_max, minimum), (max, minimum)):
-        if limit is not None and not (isinstance(limit, float) and math.isinf(limit)):
+        if limit is not None:
             a = keep(a, limit)
     return as_expression(a)
 
@@ -152,8 +173,7 @@ _SMOOTH: dict[str, Callable[..., Expression]] = {
     "radians": lambda a: a * (math.pi / 180),
     "rad2deg": lambda a: a * (180 / math.pi),
     "degrees": lambda a: a * (180 / math.pi),
-    "erfc": lambda a: 1 - unary(Op.ERF, a),
-    "ndtr": lambda a: 0.5 + 0.5 * unary(Op.ERF, a / math.sqrt(2)),
+    "ndtr": lambda a: 0.5 * unary(Op.ERFC, a / -math.sqrt(2)),
     "logit": lambda a: unary(Op.LOG, a) - unary(Op.LOG1P, -a),
     "log_expit": lambda a: -binary(Op.LOGADDEXP, 0.0, -a),
 }

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from fbactr._pyomo.problem import PyomoProblem
 
 
-def from_pyomo(model: Any, *, follower: Any, leader_variables: Any) -> PyomoProblem:
+def from_pyomo(model: Any, *, follower: Any, leader_variables: Any = None) -> PyomoProblem:
     """The bilevel problem of a concrete Pyomo model whose follower is a block.
 
     The active objective and constraints in the follower's block, or in blocks nested in it, are the
@@ -20,10 +20,11 @@ def from_pyomo(model: Any, *, follower: Any, leader_variables: Any) -> PyomoProb
     ----------
     model : pyomo.environ.ConcreteModel
     follower : Block, indexed Block or sequence of Block
-        Several blocks play a Nash game.
-    leader_variables : Var, entry of a Var, or sequence of them
+        Several blocks play a Nash game. With ``[]`` the model has one level, and may have no objective.
+    leader_variables : Var, entry or slice of a Var, or sequence of them
         What the leader chooses. Any other variable belongs to the follower whose block declares it, or
-        failing that to the follower that uses it, or failing that to the leader.
+        failing that to the follower that uses it, or failing that to the leader. It may be left out
+        if there is no follower.
 
     Returns
     -------
@@ -31,7 +32,7 @@ def from_pyomo(model: Any, *, follower: Any, leader_variables: Any) -> PyomoProb
         Its results can be indexed by Pyomo variables, parameters and expressions, or by their names; an
         indexed component gives a dict. The same keys serve in ``start`` and ``parameters``, in a
         ``ComponentMap`` where Pyomo makes them unhashable. ``problem.load(result)`` writes a result
-        into the model.
+        into the model, and ``problem.dual(constraint)`` is the expression for a price.
 
     Raises
     ------

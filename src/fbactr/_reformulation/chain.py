@@ -72,8 +72,12 @@ class Reformulation:
         """Where the core has each entry of what ``unlift`` returns."""
         return self.unlift(np.arange(self._input_count, dtype=float)).astype(np.int32)
 
-    def restore(self, inputs: Floats) -> Floats:
-        """A solution's input vector for the model as it was written."""
+    def with_multipliers(self, inputs: Floats) -> Floats:
+        """A solution's input vector for ``smooth``, which has a multiplier for every row."""
         for reduction in reversed(self._reductions):
             inputs = reduction.restore(inputs)
-        return self.unlift(inputs)
+        return inputs
+
+    def restore(self, inputs: Floats) -> Floats:
+        """A solution's input vector for the model as it was written."""
+        return self.unlift(self.with_multipliers(inputs))

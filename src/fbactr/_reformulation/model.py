@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph
+from fbactr._model.data import Flags as Flags
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 
 Nodes = NDArray[np.int32]
-Flags = NDArray[np.bool_]
 
 
 class Player(NamedTuple):

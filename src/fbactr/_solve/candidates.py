@@ -12,7 +12,7 @@ from fbactr._exact.proof import Proof
 from fbactr._solve.compiled import Compiled
 from fbactr._solve.driver import search
 from fbactr._solve.form import Vector
-from fbactr._solve.integrality import check_integers, with_replies
+from fbactr._solve.integrality import check_inputs, with_replies
 from fbactr._solve.options import Options
 from fbactr._solve.status import Report, is_solved
 from fbactr._solve.tree_point import GRACE
@@ -52,7 +52,7 @@ class Candidates:
         # The search knows nothing of an integer follower's other replies, so it may leave a point that holds.
         variables = inputs[: self.form.model.variable_count]
         if report.best.verdict["holds"] and not (outcome.verdict["holds"] or np.isnan(variables).any()):
-            self._keep(check_integers(self.form, inputs, self.options, self.control.extended(GRACE)))
+            self._keep(check_inputs(self.form, inputs, self.options, self.control.extended(GRACE)))
         return report._replace(best=outcome)
 
     def add(self, outcome: Outcome, seconds: float = 0) -> Outcome:

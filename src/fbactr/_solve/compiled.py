@@ -20,8 +20,11 @@ class Compiled(Form):
         super().__init__(model)
 
     def inputs(self, parameters: Mapping[Any, Any] | None) -> Vector:
-        """A new input vector with these parameters, and NaN for all else."""
+        """A new input vector with these parameters, any start that the problem brings, and NaN for all else."""
         inputs = self.model.defaults.copy()
+        if self.model.adapter is not None:
+            for symbol, number in self.model.adapter.presets().items():
+                inputs[self.model.stretches[symbol].first] = number
         if parameters is not None:
             self.model.assign(inputs, parameters, "parameters")
         return inputs

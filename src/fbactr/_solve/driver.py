@@ -9,7 +9,7 @@ from fbactr._model import Problem
 from fbactr._solve.branching import early_branching, rescue
 from fbactr._solve.form import Form, Vector
 from fbactr._solve.options import Options
-from fbactr._solve.parallel import Dispatcher, finished, split
+from fbactr._solve.parallel import Dispatcher, answer_of, finished, split
 from fbactr._solve.progress import TreeLog
 from fbactr._solve.status import Report
 
@@ -108,7 +108,7 @@ def runner_on(
         try:
             for future in [dispatcher.submit(attempt_all, inputs, options, control, part) for part in parts]:
                 in_time = finished(future, control.deadline + _GRACE)
-                some, halt = future.result() if in_time else ([], Halt.OUT_OF_TIME)
+                some, halt = answer_of(future) if in_time else ([], Halt.OUT_OF_TIME)
                 outcomes += some
                 if halt != Halt.RUNNING:
                     control.halt = halt

@@ -51,6 +51,8 @@ class Iteration:
     penalty: float
     _point: tuple[LoweredModel, Vector] | None = field(default=None, repr=False, compare=False)
 
+    __iter__ = None  # or Python would index it by 0, 1, 2 and on for ever
+
     def __getitem__(self, expression: Expression) -> Any:
         if self._point is None:
             raise LookupError("the history keeps no points; read them in a callback")

@@ -17,8 +17,10 @@ from fbactr._solve.form import Vector
 from fbactr._solve.options import Options
 
 
-def check_integers(form: Compiled, inputs: Vector, options: Options, control: Control) -> Outcome:
+def check_inputs(form: Compiled, inputs: Vector, options: Options, control: Control) -> Outcome:
     """Certify an input vector of the model as it was written. An integer within ``tol`` counts as whole."""
+    if not form.relaxed:
+        return check_point(form, inputs, options, control)
     integers, inputs = form.model.integers, inputs.copy()
     values = inputs[integers.start : integers.stop]
     errors = abs(values - values.round())

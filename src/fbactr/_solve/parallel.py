@@ -2,11 +2,15 @@
 
 import contextlib
 import math
+import pickle
 import time
+import traceback
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from fbactr._model import Problem
 from fbactr._solve.compiled import Compiled, compiled
@@ -17,6 +21,22 @@ Answer = TypeVar("Answer")
 _MOST_THREADS = 256
 _REMEMBERED = 2  # compiled problems that a worker process keeps
 _problems: dict[str, Problem] = {}
+
+
+class Failure:
+    """An exception on its way back from a worker."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling drops a traceback, and an exception that fails to unpickle breaks a process pool."""
+        try:
+            portable = pickle.loads(pickle.dumps(self.error))
+        except Exception:
+            portable = RuntimeError(repr(self.error))
+        portable.add_note("In the worker process:\n" + "".join(traceback.format_exception(self.error)))
+        return Failure, (portable,)
 
 
 class _Batch(Generic[Answer]):
@@ -30,13 +50,23 @@ class _Batch(Generic[Answer]):
     ) -> None:
         self.problem, self.edition, self.function, self.arguments = problem, edition, function, arguments
         self.serial = uuid.uuid4().hex
+        self.errors: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}  # NumPy's are by thread
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A handler of floating-point errors stays behind, so another process warns instead."""
+        modes = {kind: "warn" if mode in ("call", "log") else mode for kind, mode in self.errors.items()}
+        return self.__dict__ | {"errors": modes | {"call": None}}
 
     def __dask_tokenize__(self) -> str:
         """Without this, Dask pickles a batch just to name it, and takes two equal batches for one."""
         return self.serial
 
-    def __call__(self) -> Answer:
-        return self.function(self._compiled(), *self.arguments)
+    def __call__(self) -> Answer | Failure:
+        try:
+            with np.errstate(**self.errors):
+                return self.function(self._compiled(), *self.arguments)
+        except Exception as error:
+            return Failure(error)
 
     def _compiled(self) -> Compiled:
         if "edition" in self.problem._cache:  # still the original
@@ -57,7 +87,7 @@ class Dispatcher:
         if compiled(problem).model.graph.externals:  # opaque code may have changed since it was last sent
             self._edition = uuid.uuid4().hex
 
-    def submit(self, function: Callable[..., Answer], *arguments: Any) -> Future[Answer]:
+    def submit(self, function: Callable[..., Answer], *arguments: Any) -> Future[Answer | Failure]:
         """Start ``function(compiled, *arguments)``. A broken executor's error comes through the future."""
         try:
             future = self._executor.submit(_Batch(self._problem, self._edition, function, *arguments))
@@ -90,6 +120,14 @@ def executor_for(workers: int | Executor) -> Iterator[Executor]:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def answer_of(future: Future[Answer | Failure]) -> Answer:
+    """Raises what the batch raised."""
+    answer = future.result()
+    if isinstance(answer, Failure):
+        raise answer.error
+    return answer
 
 
 def finished(future: Future[Any], deadline: float = math.inf) -> bool:

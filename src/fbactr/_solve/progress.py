@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 
@@ -15,7 +16,7 @@ _INTERVAL = 1.0  # seconds between the lines on a tree
 @contextlib.contextmanager
 def progress_bar(unit: str, total: int | None, shown: bool) -> Iterator[Callable[[int], object]]:
     """Gives the function that advances the bar."""
-    if not shown:
+    if not shown or sys.stderr is None:
         yield lambda _: None
         return
     from tqdm import tqdm
@@ -39,9 +40,12 @@ class TreeLog:
         return time.monotonic() >= self._due
 
     def show(self, proof: Proof, value: float) -> None:
+        self._write(proof, value)
+        self._due, self._headed = time.monotonic() + _INTERVAL, True
+
+    def _write(self, proof: Proof, value: float) -> None:
         if not self._headed:
             print(f"{'nodes':>9} {'best value':>16} {'bound':>16} {'gap':>9}")
         gap = 0 if proof.covers(value) else (value - proof.bound) / max(abs(value), abs(proof.bound))
         shown = f"{gap:.2%}" if math.isfinite(value - proof.bound) else "-"
         print(f"{proof.nodes:9d} {self._sign * value:16.9g} {self._sign * proof.bound:16.9g} {shown:>9}")
-        self._due, self._headed = time.monotonic() + _INTERVAL, True

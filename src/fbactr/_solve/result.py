@@ -1,21 +1,26 @@
 """The result of a solve. Its parts are worked out when they are first read."""
 
 import math
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fbactr._core.base import Halt
+from fbactr._core.base import Control, Halt
 from fbactr._core.nlp import RECORD_SIZE
 from fbactr._exact.proof import Proof
 from fbactr._model import Problem, Variable
+from fbactr._model.containers import mapped
 from fbactr._solve.branching import late_proof
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import compiled
 from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, iteration_of
+from fbactr._solve.integrality import check_inputs
 from fbactr._solve.status import Report, Status, conclude
+
+if TYPE_CHECKING:
+    from fbactr._sensitivity.solution import Solution
 
 _SHOWN_VARIABLES = 8
 
@@ -23,7 +28,8 @@ _SHOWN_VARIABLES = 8
 class Result:
     """The best point of a solve, and how far it can be trusted.
 
-    ``result[expression]`` is the value of any expression there: a float, or an array of its shape.
+    ``result[expression]`` is the value of any expression there: a float, or an array of its shape. A dict,
+    list or tuple of expressions gives the same of values.
 
     Examples
     --------
@@ -40,10 +46,65 @@ class Result:
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._problem, self._report, self._error)
 
+    __iter__ = None  # or Python would index it by 0, 1, 2 and on for ever
+
     def __getitem__(self, expression: Any) -> Any:
         # The later reductions affect only the multipliers, so a variable need not wait for them.
         inputs = self._point if isinstance(expression, Variable) else self._inputs
-        return compiled(self._problem).model.value(expression, inputs)
+        return compiled(self._problem).model.value(expression, inputs, self._prices)
+
+    def derivative(self, expression: Any, parameter: Any) -> Any:
+        """How an expression's value at the solution moves with a parameter, as both levels optimise again.
+
+        Parameters
+        ----------
+        expression : Expression, or dict, list or tuple of them
+            Anything that ``result[...]`` takes.
+        parameter : Parameter
+
+        Returns
+        -------
+        float or numpy.ndarray
+            Of shape ``expression.shape + parameter.shape``. Integer variables stay as they are.
+
+        Raises
+        ------
+        ValueError
+            If the solve did not succeed, or the solution is not unique or not differentiable there.
+
+        Examples
+        --------
+        >>> import fbactr as fb
+        >>> x, y, target = fb.Variable(), fb.Variable(), fb.Parameter(4.0)
+        >>> follower = fb.Level(y, minimize=(y - 2 * x) ** 2)
+        >>> result = fb.solve(fb.Problem(fb.Level(x, minimize=(y - target) ** 2), follower))
+        >>> round(result.derivative(x, target), 6)
+        0.5
+        """
+        if not self.success:
+            raise ValueError(f"there is no derivative, because the solve ended {self.status.name}")
+        native = compiled(self._problem).model.native
+        parameters = native(parameter)
+
+        def slopes(each: Any) -> Any:
+            return mapped(partial(self._solution.derivative, self.__getitem__, each), parameters)
+
+        return mapped(slopes, native(expression))
+
+    @cached_property
+    def _solution(self) -> "Solution":
+        from fbactr._sensitivity.solution import Solution
+
+        form, (best, others, _, _, options, *_) = compiled(self._problem), self._report
+        return Solution(
+            form.model,
+            form.workers_for(best.inputs).reformulation,
+            [(outcome.inputs, outcome.verdict["objective"]) for outcome in (best, *others)],
+            lambda inputs: check_inputs(form, inputs, options, Control()).verdict["holds"],
+        )
+
+    def _prices(self) -> Vector:
+        return self._solution.prices
 
     @cached_property
     def _point(self) -> Vector:

@@ -10,11 +10,11 @@ from fbactr._core.base import Control
 from fbactr._model import ModelError, Problem
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import compiled
-from fbactr._solve.driver import check_point, runner_on, search
+from fbactr._solve.driver import runner_on, search
 from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integers import search_integers
-from fbactr._solve.integrality import check_integers
+from fbactr._solve.integrality import check_inputs
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
 from fbactr._solve.parallel import executor_for
 from fbactr._solve.progress import TreeLog, progress_bar
@@ -133,12 +133,15 @@ def attended_search(
         return search(form, inputs, options, control, runner, progress, log)
 
 
-def _is_result_of(result: Result, problem: Problem) -> bool:
+def is_result_of(result: Result, problem: Problem) -> bool:
     """A pickled result has a copy of its problem, but the same variables and constraints."""
 
     def outline(whole: Problem) -> list[list[int]]:
         levels = (whole.leader, *whole.followers)
-        groups = (whole.parameters, *((*level.variables, *level.constraints) for level in levels))
+        groups = (
+            (*whole.parameters, *whole._spare),
+            *((*level.variables, *level.constraints) for level in levels),
+        )
         return [list(map(id, group)) for group in groups]
 
     return result._problem is problem or outline(result._problem) == outline(problem)
@@ -153,7 +156,7 @@ def inputs_for(
     form = compiled(problem)
     inputs = form.inputs(parameters)
     if isinstance(values, Result):
-        if _is_result_of(values, problem) and values.error is None:
+        if is_result_of(values, problem) and values.error is None:
             known, earlier = slice(form.model.integers.stop, len(inputs)), values._point.copy()
             if parameters is not None or kind == "start":
                 earlier[known] = inputs[known]
@@ -191,5 +194,4 @@ def check(
     """
     form = compiled(problem)
     inputs, options = inputs_for(problem, point, parameters, "point"), validate(tol=tol)
-    outcome = (check_integers if form.relaxed else check_point)(form, inputs, options, Control())
-    return certificate_of(outcome, form)
+    return certificate_of(check_inputs(form, inputs, options, Control()), form)

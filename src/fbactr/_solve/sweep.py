@@ -2,9 +2,7 @@
 
 import math
 import os
-import pickle
 import time
-import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
@@ -12,6 +10,7 @@ from typing import Any
 from fbactr._core.base import Control, Halt
 from fbactr._core.search import unevaluated
 from fbactr._model import Problem
+from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.branching import require_reach
 from fbactr._solve.compiled import Compiled, compiled
 from fbactr._solve.driver import search
@@ -19,7 +18,7 @@ from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integers import require_method, search_integers
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
-from fbactr._solve.parallel import Dispatcher, executor_for, finished, split
+from fbactr._solve.parallel import Dispatcher, Failure, executor_for, finished, split
 from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.solve import Values, inputs_for
@@ -29,23 +28,7 @@ _BATCHES_PER_CORE = 8
 _OPTIONS = ("starts", "seed", "method", "tol", "max_iterations", "time_limit")
 
 
-class _Failure:
-    """The exception that ended a case."""
-
-    def __init__(self, error: Exception) -> None:
-        self.error = error
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickling drops a traceback, and an exception that fails to unpickle breaks a process pool."""
-        try:
-            portable = pickle.loads(pickle.dumps(self.error))
-        except Exception:
-            portable = RuntimeError(repr(self.error))
-        portable.add_note("In the worker process:\n" + "".join(traceback.format_exception(self.error)))
-        return _Failure, (portable,)
-
-
-Ended = Report | _Failure
+Ended = Report | Failure
 
 
 def sweep(
@@ -119,7 +102,11 @@ def sweep(
                 ends += _solve_all(form, [case], settings, Control(observer=observer))
                 advance(1)
         else:
-            with executor_for(workers) as executor:
+            # threadpoolctl may heed this thread alone, so the limit cannot be left to the workers.
+            with (
+                one_blas_thread(form.workers.reformulation.formulation.size),
+                executor_for(workers) as executor,
+            ):
                 ends = _share(Dispatcher(executor, problem), cases, settings, advance)
     return [
         Result(problem, end) if isinstance(end, Report) else _failed(problem, case, settings, end.error)
@@ -136,7 +123,7 @@ def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent
             control = Control(time.time() + options.time_limit, parent.observer, parent)
             ends.append((search_integers if form.relaxed else search)(form, case, options, control))
         except Exception as error:
-            ends.append(_Failure(error))
+            ends.append(Failure(error))
     return ends
 
 
@@ -150,7 +137,7 @@ def _share(
     control = Control()
     ends: dict[int, Ended] = {}
 
-    def submit(part: Sequence[int]) -> Future[list[Ended]]:
+    def submit(part: Sequence[int]) -> Future[list[Ended] | Failure]:
         return dispatcher.submit(_solve_all, [cases[i] for i in part], options, control)
 
     # The executor's size is unknown, and a cluster may be far larger than this machine.
@@ -170,12 +157,12 @@ def _share(
     return [ends[i] for i in range(len(cases))]
 
 
-def _gather(future: Future[list[Ended]]) -> list[Ended] | _Failure:
+def _gather(future: Future[list[Ended] | Failure]) -> list[Ended] | Failure:
     finished(future)
     try:
         return future.result()
     except Exception as error:
-        return _Failure(error)
+        return Failure(error)
 
 
 def _failed(problem: Problem, inputs: Vector, options: Options, error: Exception) -> Result:

@@ -1,0 +1,1 @@
+"""The command line: the demonstration, files, and AMPL's protocol."""

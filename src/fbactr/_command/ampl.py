@@ -1,0 +1,92 @@
+"""AMPL's solver protocol, by which Pyomo and JuMP call a solver too."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import fbactr as fb
+from fbactr._command.heartbeat import watched_solve
+from fbactr._io.content import content_of
+from fbactr._io.nl.header import Header, Unsupported
+from fbactr._io.nl.reader import NlFile, read_nl
+from fbactr._io.nl.sol import FAILURE, Answer, answer_of, sol_text
+from fbactr._solve.options import validate
+
+_WORD = re.compile(r"""=|"[^"]*"|'[^']*'|[^\s=]+""")
+_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def _whole(text: str) -> int:
+    if not float(text).is_integer():
+        raise ValueError
+    return int(text) if text.isdigit() else int(float(text))
+
+
+_KEYS: dict[str, Callable[[str], Any]] = {
+    "method": str.lower,
+    "time_limit": float,
+    "tol": float,
+    "seed": _whole,
+    "starts": _whole,
+    "max_iterations": _whole,
+    "verbose": lambda text: _FLAGS[text.lower()],
+}
+
+
+def run(stub: str, words: Sequence[str]) -> int:
+    """A model or an option that we refuse gets an answer too. A malformed file raises."""
+    path = Path(f"{stub}.nl")
+    if stub.lower().endswith(".nl") and not path.exists():
+        path = Path(stub)
+    try:
+        file = read_nl(path, content_of(path), need_names=False)
+    except Unsupported as refusal:
+        return _write(path, refusal.header, str(refusal), Answer(FAILURE))
+    try:
+        message, answer = _solved(file, [os.environ.get("fbactr_options", ""), " ".join(words)])  # noqa: SIM112
+    except (ValueError, MemoryError) as error:
+        message, answer = str(error), Answer(FAILURE)
+    return _write(path, file.header, message, answer)
+
+
+def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, Answer]:
+    given = {key: text for source in sources for key, text in _settings(source).items()}
+    options = {key: _converted(key, text) for key, text in given.items() if key in _KEYS}
+    verbose = options.pop("verbose", False)
+    result = watched_solve(file.problem, validate(**options), verbose)
+    lines = [result.message, f"The objective is {result.fun:.12g}."]
+    if unknown := [key for key in given if key not in _KEYS]:
+        lines.append(
+            f"Unknown options were ignored: {', '.join(unknown)}. The options are {', '.join(_KEYS)}."
+        )
+    return "\n".join(lines), answer_of(file, result)
+
+
+def _settings(source: str) -> dict[str, str]:
+    """Of ``key=value``, ``key = value`` and ``key value``. Only a key that needs a value takes any word for it."""
+    words, settings = _WORD.findall(source)[::-1], {}
+    while words:
+        key = words.pop().lower()
+        if words[-1:] == ["="]:
+            words.pop()
+        elif key not in _KEYS or (key == "verbose" and not (words and words[-1].lower() in _FLAGS)):
+            words.append("true")
+        settings[key] = words.pop().strip("\"'") if words else ""
+    return settings
+
+
+def _converted(key: str, text: str) -> Any:
+    try:
+        return _KEYS[key](text)
+    except (ValueError, KeyError):
+        raise ValueError(f"the option {key} cannot be {text!r}") from None
+
+
+def _write(model: Path, header: Header, message: str, answer: Answer) -> int:
+    message = f"fbactr {fb.__version__}: {message}"
+    # Clients read it in their locale's encoding.
+    model.with_suffix(".sol").write_text(sol_text(header, message, answer), "ascii", "backslashreplace")
+    print(message)
+    return 0

@@ -1,0 +1,149 @@
+"""The expression trees of a .nl file, read without recursion."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.graph import Op
+from fbactr._io.nl.header import Header, unsupported
+from fbactr._io.nl.items import Items
+from fbactr._io.source import shown
+from fbactr._model import Expression, ModelError, ufuncs
+from fbactr._model.data import ENTRY_LIMIT
+from fbactr._model.expression import HANDLERS
+from fbactr._model.operands import as_expression
+
+MOST_DEPTH = 10**6
+_PIECEWISE = 64
+
+Value = Expression | float
+_Operation = Callable[..., Any]
+
+
+def total(*terms: Value) -> Value:
+    expressions = [term for term in terms if isinstance(term, Expression)]
+    offset = sum(term for term in terms if not isinstance(term, Expression))
+    if len(expressions) <= 2:
+        return sum(expressions, offset)
+    return vector(expressions).sum() + offset
+
+
+def vector(entries: list[Any]) -> Expression:
+    """Of scalar expressions and numbers."""
+    return as_expression(np.fromiter(entries, object, len(entries)))
+
+
+def _logistic(a: Value) -> Any:
+    return ufuncs.unary(Op.EXPIT, a) if isinstance(a, Expression) else 1 / (1 + np.exp(-a))
+
+
+def _signed_power(a: Value, b: Value) -> Any:
+    if isinstance(a, Expression) and (isinstance(b, Expression) or b < 2):  # where |a|^(b - 1) is too steep
+        return np.maximum(a, 0) ** b - np.maximum(-a, 0) ** b
+    return a * abs(a) ** (b - 1) if isinstance(a, Expression) or a else 0.0
+
+
+def _piecewise(*items: Any) -> Any:
+    """Slopes with the breaks between them, and then the argument. It is zero at zero."""
+    slopes, breaks, a = np.array(items[:-1:2]), np.array(items[1:-1:2]), items[-1]
+    return slopes[0] * a + np.diff(slopes) @ (np.maximum(a - breaks, 0) - np.maximum(-breaks, 0))
+
+
+_FUNCTIONS = (
+    "tanh tan sqrt sinh sin log10 log exp cosh cos arctanh arctan2 arctan arcsinh arcsin arccosh arccos"
+)
+_UFUNCS = {0: "add", 1: "subtract", 2: "multiply", 3: "divide", 5: "power", 15: "absolute", 16: "negative"}
+_UFUNCS |= enumerate(_FUNCTIONS.split(), 37)
+
+
+def _either(name: str) -> _Operation:
+    """NumPy's function on numbers, and ours on expressions, without the cost of NumPy's dispatch."""
+    ours, theirs = HANDLERS[name], getattr(np, name)
+    return lambda *given: (theirs if type(given[0]) is float and type(given[-1]) is float else ours)(*given)
+
+
+# By code: the number of operands, or None if the file gives it, and the operation.
+_OPERATIONS: dict[int, tuple[int | None, _Operation]] = {
+    **{code: (getattr(np, name).nin, _either(name)) for code, name in _UFUNCS.items()},
+    6: (2, lambda a, b: np.maximum(a - b, 0)),
+    11: (None, lambda *terms: functools.reduce(np.minimum, terms)),
+    12: (None, lambda *terms: functools.reduce(np.maximum, terms)),
+    54: (None, total),
+    _PIECEWISE: (None, _piecewise),
+    79: (1, _logistic),
+    80: (2, _signed_power),
+}
+_REFUSED = {
+    4: "a remainder",
+    13: "floor",
+    14: "ceil",
+    35: "if-then-else",
+    **dict.fromkeys((20, 21, 22, 23, 24, 28, 29, 30, 34), "a logical test"),
+    **dict.fromkeys((55, 56, 57, 58), "a rounding"),
+}
+
+
+def read_tree(items: Items, header: Header, variables: Mapping[int, Value]) -> Value:
+    """``variables`` has the defined ones too, as far as they are known."""
+    values: list[Any] = []
+    pending: list[tuple[_Operation, int, int]] = []  # each with where its operands start and end in values
+    while True:
+        key, number = items.node()
+        if key == "o":
+            operation, count = _operation(items, header, number)
+            if len(pending) == MOST_DEPTH:
+                raise items.error(f"an expression is nested more than {MOST_DEPTH:,} deep")
+            pending.append((operation, len(values), len(values) + count))
+        else:
+            values.append(_leaf(items, header, variables, key, number))
+        while pending and pending[-1][2] == len(values):
+            operation, first, _ = pending.pop()
+            values[first:] = [applied(items, header, operation, values[first:])]
+        if not pending:
+            tree: Value = values[0]
+            return tree
+
+
+def _leaf(items: Items, header: Header, variables: Mapping[int, Value], key: str, number: Any) -> Any:
+    if key == "v":
+        if number not in variables:
+            raise items.error(f"the variable v{number} is not defined")
+        return variables[number]
+    if key == "n":
+        return number
+    if key in ("f", "h"):
+        raise unsupported(items.error("imported functions and strings are not supported"), header)
+    raise items.error(f"an expression needs an item that begins with n, v or o, not {shown(key)}")
+
+
+def _operation(items: Items, header: Header, code: int) -> tuple[_Operation, int]:
+    if code not in _OPERATIONS:
+        name = f"o{code} ({_REFUSED[code]})" if code in _REFUSED else f"o{code}"
+        raise unsupported(
+            items.error(f"the operation {name} is not supported; a model must be continuous"), header
+        )
+    count, operation = _OPERATIONS[code]
+    if count is None:
+        items.begin()
+        count = items.index("the number of operands", ENTRY_LIMIT + 1)
+        if not count and operation is not total:
+            raise items.error(f"the operation o{code} needs an operand")
+    if code == _PIECEWISE:
+        points = [_leaf(items, header, {}, *items.node()) for _ in range(2 * count - 1)]
+        return functools.partial(operation, *points), 1
+    return operation, count
+
+
+def applied(items: Items, header: Header, operation: _Operation, operands: list[Value]) -> Value:
+    try:
+        value = operation(*operands)
+    except (ModelError, ArithmeticError) as error:
+        raise unsupported(items.error(str(error)), header) from None
+    if isinstance(value, Expression):
+        return value
+    if isinstance(value, complex) or not math.isfinite(value):
+        raise unsupported(items.error("an operation on constants has no finite value"), header)
+    return float(value)

@@ -1,0 +1,37 @@
+"""A model's parts again, with some of its variables held as parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.base import walk
+from fbactr._model.expression import Constraint
+from fbactr._model.level import Level
+from fbactr._model.parts import Part, identify
+from fbactr._model.symbols import Parameter, Variable
+
+
+class Holding:
+    """``parameters`` stand for the held variables. A part that uses none of those is kept as it is."""
+
+    def __init__(self, variables: Iterable[Variable]) -> None:
+        # The default has the variable's sign, by which a kink that it multiplies is lifted.
+        self.parameters = {each: Parameter(np.clip(0.0, *each.bounds), name=each.name) for each in variables}
+        self._new: dict[Any, Any] = dict(self.parameters)
+        self._seen: set[Part] = set()
+
+    def part(self, root: Any) -> Any:
+        for old in walk(root, self._seen):
+            if any(argument in self._new for argument in old._arguments):
+                arguments = tuple(self._new.get(argument, argument) for argument in old._arguments)
+                self._new[old] = old._restore(arguments, tuple(getattr(old, field) for field in old._fields))
+                if isinstance(old, Constraint):
+                    identify(self._new[old])
+        return self._new.get(root, root)
+
+    def level(self, level: Level) -> Level:
+        objective = {level.sense: self.part(level.objective)}
+        return Level(level.variables, **objective, subject_to=list(map(self.part, level.constraints)))

@@ -1,0 +1,98 @@
+"""Pyomo's constraints and complementarity conditions as ours."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+    identify_mutable_parameters,
+)
+from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable, value
+
+from fbactr._model import ModelError, complements
+from fbactr._pyomo.expressions import translate
+from fbactr._pyomo.symbols import Symbols
+
+_INFINITE = (-math.inf, math.inf)
+
+
+class Relations:
+    """``native`` translates an expression for the level that is being read."""
+
+    def __init__(self, symbols: Symbols, native: Callable[[Any], Any]) -> None:
+        self._symbols, self._native = symbols, native
+
+    def rows(self, relation: Any) -> list[Any]:
+        sides = [side for side in relation.args if side is not None]
+        if not isinstance(relation, EqualityExpression):
+            return [self.at_most(left, right) for left, right in pairwise(sides)]
+        # The price is by the right side, which for Pyomo is the one without variables.
+        left, right = sides if is_potentially_variable(sides[0]) else sides[::-1]
+        return [self._native(left) == self._native(right)]
+
+    def at_most(self, left: Any, right: Any) -> Any:
+        """A limit that a parameter now makes infinite gets a switch, which is on whenever it is finite."""
+        for limit, body, sign in ((right, left, 1), (left, right, -1)):
+            if infinite := _lifting(limit, sign * math.inf):
+                on: Any = math.prod(map(self._symbols.switch, infinite))
+                finite = translate(limit, self._symbols.finite_part, {})
+                return sign * on * (self._native(body) - finite) <= 1 - on
+        return self._native(left) <= self._native(right)
+
+    def pair(self, data: Any) -> list[Any]:
+        """As Pyomo reads it: an equality stands alone, and otherwise the sides have two bounds in all."""
+        for side in data._args:
+            if isinstance(side, EqualityExpression):
+                return self.rows(side)
+        (low, a, high), (floor, b, ceiling) = sorted(map(_bounded, data._args), key=_missing)
+        if _missing((low, high, floor, ceiling)) != 2:
+            raise ModelError("a complementarity condition needs exactly two bounds")
+        low, a, high, floor, b, ceiling = (
+            None if part is None else self._native(part) for part in (low, a, high, floor, b, ceiling)
+        )
+        if floor is not None or ceiling is not None:
+            b = b - floor if ceiling is None else ceiling - b
+            b = b if high is None else -b
+        return [complements(a, b, bounds=(low, high))]
+
+
+def _bounded(side: Any) -> tuple[Any, Any, Any]:
+    """A lower bound or None, a body, and an upper bound or None."""
+    if isinstance(side, RangedExpression):
+        low, body, high = side.args
+        return low, body, high
+    if not isinstance(side, InequalityExpression):
+        return None, side, None
+    left, right = side.args
+    return (
+        (None, left, right)
+        if is_fixed(right)
+        else (left, right, None)
+        if is_fixed(left)
+        else (0, right - left, None)
+    )
+
+
+def _missing(parts: tuple[Any, ...]) -> int:
+    return sum(part is None for part in parts)
+
+
+def _lifting(limit: Any, absent: float) -> list[Any]:
+    """The infinite parameters of a limit, if any one of them is enough to make it ``absent``."""
+    if is_potentially_variable(limit):
+        return []
+    infinite = [
+        data for data in identify_mutable_parameters(limit) if value(data, exception=False) in _INFINITE
+    ]
+
+    def alone(chosen: Any) -> Any:
+        finite = {id(data) for data in infinite if data is not chosen}
+        with np.errstate(all="ignore"):
+            return translate(limit, lambda data: 1.0 if id(data) in finite else value(data), {})
+
+    return infinite if all(alone(data) == absent for data in infinite) else []

@@ -1,0 +1,144 @@
+"""The smooth piece of the solution's path on which a solution lies, if it lies on just one."""
+
+import numpy as np
+
+from fbactr._exact.arrays import Flags, Floats, Indices, times
+from fbactr._sensitivity.equations import Equations
+from fbactr._sensitivity.multipliers import Multipliers, could_bind
+from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, typical
+
+NOISE = 1e-9  # beside the largest entry of a scaled derivative
+_NEWTON_STEPS = 3
+_FARTHEST = 1e-2  # scales, by which those may move a solution
+_ROUNDS = 4  # of sorting the rows
+_PROBE = 1e-3  # scales
+
+
+class NoDerivative(ValueError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"there is no derivative, because {cause}")
+
+
+_NOT_STATIONARY = (
+    "the KKT conditions do not describe this solution. It may lie where the follower's reply jumps, where "
+    "a slope is infinite, or where several branches meet"
+)
+NOT_UNIQUE = "the solution is not unique, or the objective is too flat to fix it"
+KINK = "the solution is not differentiable here: a constraint starts or stops to bind as the parameter moves"
+
+
+class Branch:
+    """The ``binding`` rows stay zero along it. Those that are only ``touching`` have no multiplier.
+
+    Its ``inputs`` and ``multipliers`` are the solution's after Newton's method.
+    """
+
+    def __init__(self, around: Neighbourhood, fitted: Multipliers) -> None:
+        self.inputs, self._held = around.inputs, fitted.held
+        at = around.expansion(self.inputs, fitted.values)
+        if not (np.isfinite(fitted.values).all() and np.isfinite(at.hessian.data).all()):
+            raise NoDerivative(_NOT_STATIONARY)
+        unit = typical((abs(at.gradient) + times(abs(at.hessian), np.ones(len(at.gradient))))[_loose(at)])
+        self.around = around = around.with_objective_size(unit)
+        self.multipliers = fitted.values / unit
+        self._at = around.expansion(self.inputs, self.multipliers)
+        for _ in range(_ROUNDS):
+            self._sort_rows()
+            if self._polish():
+                break
+        else:
+            raise NoDerivative(_NOT_STATIONARY)
+        self._forward = self.equations
+        if self.touching.any():
+            self._forward = Equations(self._at, self.binding | self.touching)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether its rows are independent, and fix every unknown."""
+        return self._forward.regular
+
+    def _terms(self) -> Floats:
+        """The size of each equation of stationarity."""
+        gradient, _, jacobian, hessian = self._at
+        terms = (
+            abs(gradient)
+            + times(abs(hessian), np.ones(len(gradient)))
+            + abs(self.multipliers) @ abs(jacobian)
+        )
+        return np.maximum(terms, FLOOR)
+
+    def _pulling(self) -> Flags:
+        return abs(self.multipliers) * times(abs(self._at.jacobian), 1 / self._terms()) > ACTIVE
+
+    def _sort_rows(self) -> None:
+        self.binding = self._held | (self._pulling() & (self.multipliers > 0))
+        self.multipliers[~self.binding] = 0
+        self.touching = (self._at.rows > -self.around.margins) & ~self.binding
+        self._spared = np.zeros_like(self.binding)
+        if self.touching.any():
+            self._spared = could_bind(self._at, self.binding, self.touching)
+        self.binding, self.touching = self.binding | self._spared, self.touching & ~self._spared
+        self._at = self.around.expansion(self.inputs, self.multipliers)
+
+    def _polish(self) -> bool:
+        """Whether the rows were sorted rightly. A multiplier or a slack that was only error now vanishes."""
+        around, self.equations = self.around, Equations(self._at, self.binding)
+        for _ in range(_NEWTON_STEPS):
+            step, change = self.equations.correction(self._at, self.multipliers)
+            if not abs(step).max(initial=0) < _FARTHEST:
+                raise NoDerivative(_NOT_STATIONARY)
+            self.inputs, self.multipliers = around.moved(self.inputs, step), self.multipliers + change
+            self._at = around.expansion(self.inputs, self.multipliers)
+        gradient, rows, jacobian, _ = self._at
+        self.equations.move_to(self._at)
+        errors = (gradient + self.multipliers @ jacobian) / self._terms(), abs(rows[self.binding]), rows
+        if not (
+            abs(errors[0]).max(initial=0) <= FLOOR
+            and max(each.max(initial=0) for each in errors[1:]) <= FLOOR
+        ):
+            raise NoDerivative(_NOT_STATIONARY)
+        strong = self._held | self._spared | (self._pulling() & (self.multipliers > 0))
+        return bool(
+            (strong == self.binding).all() and (((rows > -around.margins) & ~strong) == self.touching).all()
+        )
+
+    def fixes(self, step_weights: Floats, multiplier_weights: Floats) -> bool:
+        """Whether this weighting of the unknowns and multipliers has just one value."""
+        sides = np.concatenate((step_weights, multiplier_weights[self.equations.held]))
+        return self.equations.solve(sides) is not None
+
+    def tangents(self, places: Indices) -> tuple[Floats, Floats]:
+        """The derivatives of the unknowns and of the multipliers, with a column for each of these inputs."""
+        tilts, shifts = self.around.response(self.inputs, self.multipliers, places)
+        solution = self._forward.solve(-np.vstack((tilts.toarray(), shifts[self._forward.held].toarray())))
+        if solution is None:
+            raise NoDerivative(KINK)
+        largest = abs(solution).max(axis=0, initial=0)
+        steps, changes = self._forward.split(solution, len(self.multipliers))
+        forces = self._at.jacobian.T @ (changes * self.touching[:, None])
+        if (abs(forces) > FLOOR * largest).any():
+            raise NoDerivative(KINK)
+        steps[abs(steps) <= NOISE * abs(steps).max(axis=0, initial=0)] = 0
+        return steps, changes
+
+    def probes(self, places: Indices, move: Floats, step: Floats) -> list[Floats]:
+        """A point of the branch on each side, along a ``move`` of the inputs that has this ``step``."""
+        around, idle = self.around, ~(self.binding | self.touching)
+        _, shifts = around.response(self.inputs, self.multipliers, places)
+        rates = abs(self._at.jacobian @ step + shifts @ move)[idle] / -self._at.rows[idle]
+        length = 1 / max(max(abs(step).max(initial=0), 1) / _PROBE, 2 * rates.max(initial=0))
+        points = []
+        for signed in (-length, length):
+            inputs, multipliers = around.moved(self.inputs, signed * step), self.multipliers
+            inputs[places] += signed * move
+            for _ in range(_NEWTON_STEPS):
+                correction, change = self._forward.correction(around.expansion(inputs), multipliers)
+                inputs, multipliers = around.moved(inputs, correction), multipliers + change
+            points.append(inputs)
+        return points
+
+
+def _loose(at: Expansion) -> Flags:
+    """The unknowns that are not on a bound, where a penalty would set the scale of nothing else."""
+    bounds = np.flatnonzero((np.diff(at.jacobian.indptr) == 1) & (at.rows > -ACTIVE))
+    return ~np.isin(np.arange(len(at.gradient)), at.jacobian[bounds].indices)

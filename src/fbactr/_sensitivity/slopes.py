@@ -1,0 +1,45 @@
+"""The slopes of any expression by the symbols in it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.base import joined, walk
+from fbactr._core.graph import Graph, compacted
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._exact.arrays import Floats, Matrix
+from fbactr._model import Expression, Parameter, rules
+from fbactr._model.expression import Dual, Operation
+
+_JUMP = 1e-6  # of the slope, from which it is no rounding
+_SMOOTH = 0.75  # over half the distance, a continuous slope changes by less than this share
+
+
+class Slopes:
+    """``symbols`` are its variables, its duals and the ``parameter``, whose entries are the columns."""
+
+    def __init__(
+        self, expression: Expression, parameter: Parameter, value: Callable[[Expression], Any]
+    ) -> None:
+        parts, graph = walk(expression, set(), stop=Dual), Graph()
+        leaves = [part for part in parts if type(part) is not Operation]
+        self.symbols = [each for each in leaves if each is parameter or type(each) is not Parameter]
+        leaves.sort(key=lambda each: each is not parameter and type(each) is Parameter)
+        known: rules.Known = {each: rules.shaped(graph.inputs(each.size), each.shape) for each in leaves}
+        rules.run(graph, (part for part in parts if type(part) is Operation), known)
+        graph, roots = compacted(graph, joined([np.ravel(known[expression])]))
+        self._count = sum(each.size for each in self.symbols)
+        self._tape = Tape(graph, roots, np.arange(self._count), 1)
+        self._inputs = np.concatenate([[], *map(value, leaves)], axis=None)
+        self.matrix = self._after(np.zeros(self._count))
+
+    def _after(self, step: Floats) -> Matrix:
+        point, weights = self._inputs[: self._count] + step, np.zeros(self._tape.output_count)
+        return Evaluator(self._tape).derivatives(self._inputs, point, weights)[1]
+
+    def jump_along(self, step: Floats) -> bool:
+        """Whether the expression has a kink or a pole within a short step on either side."""
+        near, far = (abs((self._after(k * step) - self._after(-k * step)) @ step) for k in (1, 2))
+        terms = (abs(self._after(step)) + abs(self._after(-step))) @ abs(step)
+        return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()

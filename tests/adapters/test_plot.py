@@ -74,3 +74,12 @@ def test_what_cannot_be_plotted_is_refused():
         fb.plot.reply(fb.solve(fb.Problem(leader, fb.Level(y, minimize=y**2))))
     with pytest.raises(ValueError, match="low < high"):
         fb.plot.reply(fb.solve(fb.problems.paper("TP5").problem), (1, 0))
+
+
+def test_names_stay_text(tmp_path):
+    x, y = fb.Variable(name="$_per_km_$", bounds=(0, 2)), fb.Variable(name=r"_flow $\oops$")
+    result = fb.solve(fb.Problem(fb.Level(x, minimize=(y - 1) ** 2), fb.Level(y, minimize=(y - x) ** 2)))
+    figure = fb.plot.reply(result, points=3)
+    figure.savefig(tmp_path / "reply.png")
+    assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == [y.name]
+    assert figure.axes[1].get_xlabel() == x.name

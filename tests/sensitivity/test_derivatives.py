@@ -61,7 +61,7 @@ def test_prices_move_too_and_repeated_rows_spoil_only_their_own(repeats):
     result = fb.solve(fb.Problem(fb.Level(offered, maximize=price * offered), market))
     assert result.derivative([offered, price], demand) == pytest.approx([0.5, 1])
     if repeats == 2:
-        with pytest.raises(ValueError, match="dual .* is not unique"):
+        with pytest.raises(ValueError, match=r"dual .* is not unique"):
             result.derivative(balances[0].dual, demand)
 
 
@@ -73,7 +73,7 @@ def test_the_dual_of_a_one_level_problem_moves():
 
 def test_an_equilibrium_with_no_objective():
     supply, demand = fb.Variable(2), fb.Parameter(9)
-    margins = [1, 2] + supply - (demand - supply.sum())
+    margins = np.array([1, 2]) + supply - (demand - supply.sum())
     result = one_level(supply, minimize=0, subject_to=fb.complements(supply, margins, bounds=(0, [1, 9])))
     assert result.derivative(supply, demand) == pytest.approx([0, 0.5])
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from fbactr._model import refusals, rules
 from fbactr._model.broadcasting import common_shape
-from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size
+from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size, labels_of
 from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
 
@@ -119,7 +119,10 @@ class Expression(Array):
     __matmul__ = _operator(HANDLERS, "matmul")
     __le__ = _operator(COMPARISONS, "less_equal")
     __ge__ = _operator(COMPARISONS, "greater_equal")
-    __eq__ = _operator(COMPARISONS, "equal")  # type: ignore[assignment]
+    _equal = _operator(COMPARISONS, "equal")
+
+    def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
+        return self._equal(other)
 
     def __radd__(self, other: Any) -> Expression:
         return HANDLERS["add"](other, self)
@@ -189,9 +192,15 @@ class Expression(Array):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
         if dtype is not None and np.dtype(dtype) != object:
             raise refusals.conversion_to_number(self)
+        caller = sys._getframe(1)
+        module, source = caller.f_globals.get("__name__", ""), self
         # SciPy's sparse operators defer to their other operand only if it converts to a 0-d object array.
-        whole = not self._shape or sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse.")
-        entries = [self] if whole else self.ravel()
+        whole = not self._shape or module.startswith("scipy.sparse.")
+        # The @ of pandas never defers, so this is the only sight of the labels that it sums along.
+        if module.startswith("pandas.") and caller.f_code.co_name == "dot" and not whole:
+            labels = labels_of(caller.f_locals.get("self"))[-1:]
+            source = Operation(self._shape[::-1], rules.label, (self.T,), labels).T
+        entries = [self] if whole else source.ravel()
         return np.fromiter(entries, object, len(entries)).reshape(() if whole else self._shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -330,6 +339,8 @@ class Constraint(Part):
         return f"{left} {self._relation} {right}"
 
     def __bool__(self) -> NoReturn:
+        if self._relation == "==" and sys._getframe(1).f_globals.get("__name__", "").startswith("pandas."):
+            raise ModelError(*refusals.truth_of_constraint(self).args)  # it would take a TypeError for False
         raise refusals.truth_of_constraint(self)
 
     def __and__(self, other: object) -> NoReturn:

@@ -65,6 +65,8 @@ def check_labels(parts: Iterable[Any]) -> None:
     first: dict[Axis, tuple[Any, Sequence[Any]]] = {}
     for part, labels in carriers:
         for axis, own in enumerate(labels, -len(labels)):
+            if len(own) != part._shape[axis]:  # bounds that were broadcast
+                continue
             met, theirs = first.setdefault(root((id(part), axis)), (part, own))
             if own != theirs:
                 _compare(theirs, own, f"{met} and {part}")

@@ -113,7 +113,7 @@ TABLE = pd.DataFrame(np.ones((2, 3)), list("uv"), list("abc"))
         lambda x, fee: (np.sum(PRICE * x + fee), []),
         lambda x, fee: (np.sum(np.exp(PRICE / (x + 1)) - x**fee), []),
         lambda x, fee: (PRICE @ x, x <= fee),
-        lambda x, fee: (x @ fee, np.matmul(TABLE, x) == 1),
+        lambda x, fee: (x @ fee, x @ TABLE.T == 1),
         lambda x, fee: (np.sum(TABLE @ x), x <= fee),
         lambda x, fee: (0, (TABLE * x[None, :]).sum(axis=0) >= fee),
         lambda x, fee: (np.sum(fb.Parameter(fee) * x), x >= PRICE),
@@ -151,5 +151,5 @@ def test_adding_to_a_series_in_place_says_what_to_write():
 
 
 def test_an_equation_between_a_series_of_expressions_and_a_number_is_not_taken_for_false():
-    with pytest.raises(fb.ModelError, match=r"np\.matmul\(frame, x\)"):
+    with pytest.raises(fb.ModelError, match=r"x @ frame\.T"):
         _ = TABLE @ fb.Variable(3) == 1

@@ -17,7 +17,7 @@ def differenced(problem, result, expression, parameter, step=1e-4):
         columns = []
         for unit in np.eye(centre.size):
             moved = {parameter: centre + sign * step * unit.reshape(centre.shape)}
-            again = fb.solve(problem, parameters=moved, start=result, starts=1, tol=1e-10)
+            again = fb.solve(problem, parameters=moved)
             columns.append(sign * (np.array(again[expression]) - result[expression]) / step)
         sides.append(np.stack(columns, axis=-1).reshape(expression.shape + parameter.shape))
     return sides

@@ -32,7 +32,9 @@ def test_mixed_bounds_agree_with_bounded_least_squares(seed):
     matrix, target = rng.normal(size=(2 * n, n)), 5 * rng.normal(size=2 * n)
     bounds = rng.choice([-np.inf, -0.5, 0], n), rng.choice([0.2, 1, np.inf], n)
     x = fb.Variable(n)
-    result = equilibrium(x, fb.complements(x, matrix.T @ matrix @ x - matrix.T @ target, bounds=bounds), starts=1)
+    result = equilibrium(
+        x, fb.complements(x, matrix.T @ matrix @ x - matrix.T @ target, bounds=bounds), starts=1
+    )
     assert result.success
     assert result[x] == pytest.approx(lsq_linear(matrix, target, bounds, method="bvls").x, abs=1e-6)
 
@@ -49,7 +51,9 @@ def test_a_leader_can_move_the_bounds_and_prove_its_optimum():
     assert "complements(made, made - 5, bounds=" in fb.check(problem, {capacity: 3, made: 2}).message
 
 
-@pytest.mark.parametrize(("bounds", "cause"), [((2, 1), "crossed"), (3, "one pair"), (([0] * 3, 1), "does not fit")])
+@pytest.mark.parametrize(
+    ("bounds", "cause"), [((2, 1), "crossed"), (3, "one pair"), (([0] * 3, 1), "does not fit")]
+)
 def test_wrong_bounds_are_named(bounds, cause):
     with pytest.raises(fb.ModelError, match=cause):
         fb.complements(fb.Variable(2), 1, bounds=bounds)

@@ -75,7 +75,9 @@ def test_integers_and_names():
 def test_a_follower_with_kinks_and_a_rival():
     weight, fit, echo = fb.Variable(bounds=(0, 5)), fb.Variable(2), fb.Variable()
     lasso = fb.Level(fit, minimize=np.sum((fit - [1, -4]) ** 2) / 2 + weight * np.sum(abs(fit)))
-    problem = fb.Problem(fb.Level(weight, minimize=echo), [lasso, fb.Level(echo, minimize=(echo - fit[1]) ** 2)])
+    problem = fb.Problem(
+        fb.Level(weight, minimize=echo), [lasso, fb.Level(echo, minimize=(echo - fit[1]) ** 2)]
+    )
     result = fb.reply(problem, {weight: 2})
     assert result.success
     assert np.append(result[fit], result.fun) == pytest.approx([0, -2, -2], abs=1e-7)
@@ -105,7 +107,9 @@ def test_degenerate_linear_followers_agree_with_two_linear_programmes(seed):
     rng = np.random.default_rng(seed)
     rows, cost, gain = rng.integers(-1, 3, (6, 12)), rng.integers(-1, 1, 12), rng.normal(size=12)
     x, y, limits = fb.Variable(6), fb.Variable(12, bounds=(0, 3)), rng.integers(1, 9, 6)
-    problem = fb.Problem(fb.Level(x, minimize=gain @ y), fb.Level(y, minimize=cost @ y, subject_to=rows @ y <= x))
+    problem = fb.Problem(
+        fb.Level(x, minimize=gain @ y), fb.Level(y, minimize=cost @ y, subject_to=rows @ y <= x)
+    )
     face = np.vstack((rows, cost)), np.append(limits, linprog(cost, rows, limits, bounds=(0, 3)).fun + 1e-9)
     for ties, sign in zip(TIES, (1, -1), strict=True):
         expected = sign * linprog(sign * gain, *face, bounds=(0, 3)).fun

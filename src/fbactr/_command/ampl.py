@@ -65,7 +65,7 @@ def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, Answer]:
 
 
 def _settings(source: str) -> dict[str, str]:
-    """Of ``key=value``, ``key = value`` and ``key value``. Only a key that needs a value takes any word for it."""
+    """Of ``key=value``, ``key = value`` and ``key value``. A flag or an unknown key may stand alone."""
     words, settings = _WORD.findall(source)[::-1], {}
     while words:
         key = words.pop().lower()

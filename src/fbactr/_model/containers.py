@@ -73,4 +73,4 @@ class _List(_AlsoArray, list[Any]):
 
 class _Tuple(_AlsoArray, tuple[Any, ...]):
     __slots__ = ()
-    __hash__ = tuple.__hash__  # type: ignore[assignment]
+    __hash__ = tuple.__hash__

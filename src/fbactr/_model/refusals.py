@@ -38,7 +38,7 @@ def truth_of_constraint(constraint: object) -> TypeError:
         f"the constraint {constraint} is neither true nor false. For 0 <= x <= 1, or constraints joined by "
         "`and`, list them apart: [0 <= x, x <= 1]. A NumPy or pandas array of expressions cannot be "
         f"compared: write np.stack([a, b]) for np.array([a, b]), A @ x for A.dot(x), and "
-        f"np.matmul(frame, x) for frame @ x. {_BRANCH}"
+        f"x @ frame.T for frame @ x. {_BRANCH}"
     )
 
 

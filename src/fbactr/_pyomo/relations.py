@@ -52,13 +52,14 @@ class Relations:
         (low, a, high), (floor, b, ceiling) = sorted(map(_bounded, data._args), key=_missing)
         if _missing((low, high, floor, ceiling)) != 2:
             raise ModelError("a complementarity condition needs exactly two bounds")
-        low, a, high, floor, b, ceiling = (
-            None if part is None else self._native(part) for part in (low, a, high, floor, b, ceiling)
-        )
+        low, a, high, floor, b, ceiling = (self._optional(part) for part in (low, a, high, floor, b, ceiling))
         if floor is not None or ceiling is not None:
             b = b - floor if ceiling is None else ceiling - b
             b = b if high is None else -b
         return [complements(a, b, bounds=(low, high))]
+
+    def _optional(self, part: Any) -> Any:
+        return None if part is None else self._native(part)
 
 
 def _bounded(side: Any) -> tuple[Any, Any, Any]:

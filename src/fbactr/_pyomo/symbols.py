@@ -112,7 +112,7 @@ class Symbols:
         return {self.natives[data]: number} | ({switch: 1.0} if data in self._switches else {})
 
     def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
-        natives = {}
+        natives: dict[Any, Any] = {}
         for key, given in values.items():
             if isinstance(key, Expression):
                 natives[key] = given

@@ -60,11 +60,8 @@ class Branch:
     def _terms(self) -> Floats:
         """The size of each equation of stationarity."""
         gradient, _, jacobian, hessian = self._at
-        terms = (
-            abs(gradient)
-            + times(abs(hessian), np.ones(len(gradient)))
-            + abs(self.multipliers) @ abs(jacobian)
-        )
+        terms: Floats = abs(gradient) + times(abs(hessian), np.ones(len(gradient)))
+        terms += abs(self.multipliers) @ abs(jacobian)
         return np.maximum(terms, FLOOR)
 
     def _pulling(self) -> Flags:
@@ -91,11 +88,8 @@ class Branch:
             self._at = around.expansion(self.inputs, self.multipliers)
         gradient, rows, jacobian, _ = self._at
         self.equations.move_to(self._at)
-        errors = (gradient + self.multipliers @ jacobian) / self._terms(), abs(rows[self.binding]), rows
-        if not (
-            abs(errors[0]).max(initial=0) <= FLOOR
-            and max(each.max(initial=0) for each in errors[1:]) <= FLOOR
-        ):
+        errors = (gradient + self.multipliers @ jacobian) / self._terms(), rows[self.binding], rows.clip(0)
+        if not all((abs(each) <= FLOOR).all() for each in errors):
             raise NoDerivative(_NOT_STATIONARY)
         strong = self._held | self._spared | (self._pulling() & (self.multipliers > 0))
         return bool(
@@ -125,7 +119,7 @@ class Branch:
         """A point of the branch on each side, along a ``move`` of the inputs that has this ``step``."""
         around, idle = self.around, ~(self.binding | self.touching)
         _, shifts = around.response(self.inputs, self.multipliers, places)
-        rates = abs(self._at.jacobian @ step + shifts @ move)[idle] / -self._at.rows[idle]
+        rates = abs(times(self._at.jacobian, step) + times(shifts, move))[idle] / -self._at.rows[idle]
         length = 1 / max(max(abs(step).max(initial=0), 1) / _PROBE, 2 * rates.max(initial=0))
         points = []
         for signed in (-length, length):

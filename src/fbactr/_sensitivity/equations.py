@@ -1,15 +1,19 @@
 """The KKT equations of the rows that are held, factorized so that singular ones can be solved too."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fbactr._exact.arrays import Flags, Floats, Matrix
+from fbactr._exact.arrays import Flags, Floats
 from fbactr._sensitivity.program import Expansion
 
 _FLAT = 1e-12  # curvature below this is rounding
 _SHIFT = 1e-9  # on the diagonal of singular equations
-_SOLVED = 1e-7  # the residual, beside the right side
+_ROW_WEIGHT = 1e8  # so that pivots come from the rows, whose condition number is then not squared
+_RECOVERED = 1e-3  # the error in a known solution of regular equations
+_SOLVED, _ROUNDING = 1e-7, 1e-14  # the residual, beside the right side and beside its own terms
 _REFINEMENTS = 8
 
 
@@ -20,45 +24,56 @@ class Equations:
     """
 
     def __init__(self, at: Expansion, held: Flags) -> None:
-        self.held, self._counts = np.flatnonzero(held), (len(at.gradient), np.count_nonzero(held))
+        self.held = np.flatnonzero(held)
+        self._is_step = np.arange(len(at.gradient) + len(self.held)) < len(at.gradient)
         self.move_to(at)
         try:
-            self._factorize(_FLAT, 0)
-            self.regular = self.solve(np.random.default_rng(0).normal(size=sum(self._counts))) is not None
+            self._factorize(_FLAT, 0, _ROW_WEIGHT)
+            self.regular = self._recovers(self._is_step) and self._recovers(~self._is_step)
         except RuntimeError:  # a pivot is exactly zero
             self.regular = False
         if not self.regular:
-            self._factorize(_SHIFT, -_SHIFT)
+            self._factorize(_SHIFT, -_SHIFT, 1)
 
     def move_to(self, at: Expansion) -> None:
         """The factors stay. So a solution is now found only if the two points agree on it."""
         rows = at.jacobian[self.held]
-        self.matrix: Matrix = sparse.csr_array(
-            sparse.bmat([[at.hessian, rows.T], [rows, None]], format="csr")
-        )
+        blocks: Any = [[at.hessian, rows.T], [rows, None]]
+        self._matrix: Any = sparse.csr_array(sparse.bmat(blocks, format="csr"))
 
-    def _factorize(self, *shifts: float) -> None:
-        shifted = sparse.csc_matrix(self.matrix + sparse.diags(np.repeat(shifts, self._counts)))
-        self._factors = splu(shifted)
+    def _factorize(self, step_shift: float, row_shift: float, row_weight: float) -> None:
+        self._weights = sparse.diags(np.where(self._is_step, 1.0, row_weight))
+        shifted = self._matrix + sparse.diags(np.where(self._is_step, step_shift, row_shift))
+        weighted = sparse.csc_matrix(self._weights @ shifted)
+        weighted.indices, weighted.indptr = weighted.indices.astype(np.intc), weighted.indptr.astype(np.intc)
+        self._factors = splu(weighted, options={"Equil": False})
+
+    def _inverse(self, sides: Floats) -> Floats:
+        solution: Floats = self._factors.solve(np.asarray(self._weights @ sides))
+        return solution
+
+    def _recovers(self, part: Flags) -> bool:
+        known = np.random.default_rng(0).normal(size=len(part)) * part
+        return bool((abs(self._inverse(self._matrix @ known) - known)[part] < _RECOVERED).all())
 
     def correction(self, at: Expansion, multipliers: Floats) -> tuple[Floats, Floats]:
         """Newton's step, and the change in every multiplier."""
-        errors = np.concatenate((at.gradient + at.jacobian.T @ multipliers, at.rows[self.held]))
-        return self.split(self._factors.solve(-errors), len(multipliers))
+        errors = np.concatenate((at.gradient + multipliers @ at.jacobian, at.rows[self.held]))
+        return self.split(self._inverse(-errors), len(multipliers))
 
     def split(self, solution: Floats, row_count: int) -> tuple[Floats, Floats]:
-        step, changes = solution[: self._counts[0]], np.zeros((row_count, *solution.shape[1:]))
-        changes[self.held] = solution[len(step) :]
-        return step, changes
+        changes = np.zeros((row_count, *solution.shape[1:]))
+        changes[self.held] = solution[~self._is_step]
+        return solution[self._is_step], changes
 
     def solve(self, sides: Floats) -> Floats | None:
         """For a vector, or for each column. None if there is no solution."""
-        solution, residual, allowed = np.zeros_like(sides), sides, _SOLVED * abs(sides).max(axis=0, initial=0)
+        solution, allowed = np.zeros_like(sides), _SOLVED * abs(sides).max(axis=0, initial=0)
         with np.errstate(all="ignore"):
             for _ in range(_REFINEMENTS):
-                solved = (abs(residual) <= allowed).all()
-                solution = solution + self._factors.solve(residual)
-                if solved:
+                residual = sides - self._matrix @ solution
+                rounding = self.regular * _ROUNDING * (abs(self._matrix) @ abs(solution))
+                solution = solution + self._inverse(residual)
+                if (abs(residual) <= allowed + rounding).all():
                     return solution
-                residual = sides - self.matrix @ solution
         return None

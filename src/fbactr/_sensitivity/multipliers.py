@@ -1,4 +1,4 @@
-"""The leader's multipliers at a point, which the core does not keep. Linear programmes find them again."""
+"""The leader's multipliers at a point. The core does not keep them, so they are fitted to the slopes."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import Control
-from fbactr._exact.arrays import Flags, Floats, Matrix
+from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, units
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import Ending, Simplex, borrowed_highs
+from fbactr._sensitivity.equations import Equations
 from fbactr._sensitivity.program import Expansion, Neighbourhood, typical
 
 _REACH = 1e-4  # of its size, within which a row may have a multiplier
+_LARGE, _DROPS = 1000, 8  # unknowns, from which least squares come first; their rounds
+_MOST_WORK = 6e7  # of a programme
 _WRONG_SIGN = 1e-3  # its cost on a pair with both sides zero, beside that of an error in stationarity
 _MOST_WEIGHT = 1e4  # in a dependency among rows; beyond that, rounding could pass for one
 
@@ -24,26 +27,50 @@ class Multipliers(NamedTuple):
 
 
 def fit_multipliers(around: Neighbourhood) -> Multipliers:
-    """Those that leave the least error in stationarity and complementarity; NaN if there are no slopes."""
-    gradient, rows, jacobian, _ = around.expansion(around.inputs)
-    held, torn = _sides(around, rows)
-    values = np.full(len(rows), np.nan)
-    near = np.flatnonzero(held | torn | (rows > -_REACH))
-    if not all(np.isfinite(each).all() for each in (gradient, rows, jacobian[near].data)):
-        return Multipliers(values, held)
-    normals, errors = sparse.csr_array(jacobian[near].T), sparse.identity(len(gradient))
+    """Those that leave the least error in stationarity and complementarity; NaN if none could be found."""
+    at = around.expansion(around.inputs)
+    held, torn = _sides(around, at.rows)
+    near, values = held | torn | (at.rows > -_REACH), None
+    if all(
+        np.isfinite(each).all() for each in (at.gradient, at.rows, at.jacobian[np.flatnonzero(near)].data)
+    ):
+        if len(at.gradient) >= _LARGE:
+            values = _by_least_squares(at, held, held | (at.rows > -around.margins))
+        if values is None:
+            values = _by_programme(at, held, torn, np.flatnonzero(near))
+    return Multipliers(np.full(len(held), np.nan) if values is None else values, held)
+
+
+def _by_least_squares(at: Expansion, held: Flags, active: Flags) -> Floats | None:
+    """Rows with the wrong sign are dropped in turn. That need not end in multipliers, but mostly does."""
+    plane = at._replace(rows=0 * at.rows, hessian=units(np.arange(len(at.gradient)), len(at.gradient)))
+    for _ in range(_DROPS):
+        equations, values = Equations(plane, active), np.zeros(len(held))
+        for _ in range(2):
+            values = values + equations.correction(plane, values)[1]
+        if not (wrong := ~held & (values < 0)).any():
+            terms = abs(at.gradient) + abs(values) @ abs(at.jacobian)
+            errors = abs(at.gradient + values @ at.jacobian)
+            return values if (errors <= _REACH * np.maximum(terms, typical(abs(at.gradient)))).all() else None
+        active = active & ~wrong
+    return None
+
+
+def _by_programme(at: Expansion, held: Flags, torn: Flags, near: Indices) -> Floats | None:
+    """The dual of the best step of limited length, by the slopes."""
+    count, unit = len(at.gradient), typical(abs(at.gradient))
+    normals, errors = sparse.csr_array(at.jacobian[near].T), units(np.arange(count), count)
     matrix = sparse.hstack((normals, -normals[:, np.flatnonzero(torn[near])], errors, -errors), format="csr")
-    slack = np.where(held | torn, 0, np.maximum(-rows, 0))[near] / _REACH
-    cost = np.concatenate((slack, np.full(torn.sum(), _WRONG_SIGN), np.ones(2 * len(gradient))))
-    lower = np.zeros(len(cost))
+    slack = np.where(held | torn, 0, np.maximum(-at.rows, 0))[near] / _REACH
+    cost = np.concatenate((slack, np.full(torn.sum(), _WRONG_SIGN), np.ones(2 * count)))
+    lower, upper = np.zeros(len(cost)), np.full(len(cost), np.inf)
     lower[: len(near)][held[near]] = -np.inf
-    unit = typical(abs(gradient))
-    solution = _least(cost, sparse.csr_array(matrix), -gradient / unit, lower, np.full(len(cost), np.inf))
-    if solution is not None:
-        values[:] = 0
-        values[near] = unit * solution[: len(near)]
-        values[torn] -= unit * solution[len(near) : len(near) + torn.sum()]
-    return Multipliers(values, held)
+    if (solution := _least(cost, sparse.csr_array(matrix), -at.gradient / unit, lower, upper)) is None:
+        return None
+    values = np.zeros(len(held))
+    values[near] = solution[: len(near)]
+    values[torn] -= solution[len(near) : len(near) + torn.sum()]
+    return unit * values
 
 
 def _sides(around: Neighbourhood, rows: Floats) -> tuple[Flags, Flags]:
@@ -77,7 +104,9 @@ def could_bind(at: Expansion, binding: Flags, touching: Flags) -> Flags:
 
 
 def _least(cost: Floats, matrix: Matrix, sides: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    effort = Effort(Control())
+    effort.limit = _MOST_WORK
     with borrowed_highs():
-        simplex = Simplex(cost, matrix, sides, lower, upper, Effort(Control()))
+        simplex = Simplex(cost, matrix, sides, lower, upper, effort)
         simplex.presolve()
         return simplex.solution(len(cost))[0] if simplex.solve() is Ending.OPTIMAL else None

@@ -8,7 +8,7 @@ import numpy as np
 from fbactr._core.base import joined, walk
 from fbactr._core.graph import Graph, compacted
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.arrays import Floats, Matrix
+from fbactr._exact.arrays import Floats, Matrix, times
 from fbactr._model import Expression, Parameter, rules
 from fbactr._model.expression import Dual, Operation
 
@@ -40,6 +40,6 @@ class Slopes:
 
     def jump_along(self, step: Floats) -> bool:
         """Whether the expression has a kink or a pole within a short step on either side."""
-        near, far = (abs((self._after(k * step) - self._after(-k * step)) @ step) for k in (1, 2))
-        terms = (abs(self._after(step)) + abs(self._after(-step))) @ abs(step)
+        near, far = (abs(times(self._after(k * step) - self._after(-k * step), step)) for k in (1, 2))
+        terms = times(abs(self._after(step)) + abs(self._after(-step)), abs(step))
         return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()

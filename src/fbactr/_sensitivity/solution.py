@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from fbactr._exact.arrays import Floats, Indices, Matrix, matrix_of
+from fbactr._exact.arrays import Floats, Indices, Matrix, matrix_of, times
 from fbactr._model import Expression, ModelError, Parameter
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
@@ -81,7 +80,7 @@ class Solution:
             raise ModelError(f"{parameter} is not a parameter of this problem")
         branch, selection = self._branch, self._selection(slopes.symbols, parameter)
         count, rows = len(branch.around.scales), len(branch.multipliers)
-        total = sparse.csr_array(slopes.matrix @ selection)
+        total: Any = slopes.matrix @ selection
         sizes = abs(total[:, : count + rows]) @ np.ones(count + rows)
         weights = (_random(len(sizes)) / np.where(sizes > 0, sizes, 1)) @ total
         if np.isfinite(weights).all() and not branch.fixes(weights[:count], weights[count : count + rows]):
@@ -89,7 +88,7 @@ class Solution:
         tangents, move = self._tangents_of(parameter)
         derivative = total[:, : count + rows] @ tangents + total[:, count + rows :].toarray()
         step = np.append(tangents @ move, move) / max(abs(tangents[:count] @ move).max(initial=0), 1)
-        if not np.isfinite(derivative).all() or slopes.jump_along(selection @ (_SHORT * step)):
+        if not np.isfinite(derivative).all() or slopes.jump_along(times(selection, _SHORT * step)):
             raise NoDerivative(f"{expression} is not differentiable at the solution")
         shape = expression.shape + parameter.shape
         return derivative.reshape(shape) + 0.0 if shape else float(derivative.item()) + 0.0
@@ -144,4 +143,4 @@ class Solution:
 def _random(count: int) -> Floats:
     """Weights that no structure of the model cancels."""
     generator = np.random.default_rng(count)
-    return generator.uniform(0.5, 1, count) * generator.choice((-1, 1), count)
+    return np.copysign(generator.uniform(0.5, 1, count), generator.normal(size=count))

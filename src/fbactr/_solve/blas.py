@@ -47,7 +47,7 @@ def _set(counts: _Counts) -> None:
 
 
 class _Process:
-    """Of the settings that all threads share: the first solve in sets them, and the last out restores them."""
+    """The first solve in changes the settings that all threads share, and the last out restores them."""
 
     def __init__(self) -> None:
         self.lock, self.users = threading.Lock(), 0

@@ -20,7 +20,7 @@ class Compiled(Form):
         super().__init__(model)
 
     def inputs(self, parameters: Mapping[Any, Any] | None) -> Vector:
-        """A new input vector with these parameters, any start that the problem brings, and NaN for all else."""
+        """A new input vector with these parameters, any start of the problem's own, and else NaN."""
         inputs = self.model.defaults.copy()
         if self.model.adapter is not None:
             for symbol, number in self.model.adapter.presets().items():

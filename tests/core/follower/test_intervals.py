@@ -10,7 +10,8 @@ import fbactr as fb
 
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "150"))
 UNARY = [
-    np.sin, np.cos, np.tanh, np.arctan, np.arcsinh, np.square, np.abs, special.erf, special.erfc, special.expit,
+    np.sin, np.cos, np.tanh, np.arctan, np.arcsinh, np.square, np.abs, special.erf, special.erfc,
+    special.expit,
     lambda u: u**3, lambda u: np.exp(-(u**2)), lambda u: np.expm1(np.sin(u)), lambda u: np.log1p(u**2),
     lambda u: np.log(2 + np.cos(u)), lambda u: np.sqrt(1 + u**2), lambda u: 1 / (1.5 + np.sin(u)),
     lambda u: np.tan(np.sin(u)), lambda u: np.arcsin(np.cos(u) * 0.9), lambda u: np.arccos(np.tanh(u) / 2),

@@ -132,7 +132,7 @@ def _options(source: Source, words: list[str]) -> tuple[list[int], float | None]
 
 
 def _integers(count: int, curved: list[int], whole: list[int]) -> tuple[Flags, Flags]:
-    """Each block of nonlinear variables ends with its integers. The linear ones end with binaries, then others."""
+    """Each block of nonlinear variables ends with its integers. The linear ones have the binaries first."""
     (in_rows, in_objectives, in_both), (binaries, linear, *nonlinear) = curved, whole
     ends = [in_both, in_rows, max(in_rows, in_objectives), count - linear, count]
     integer, binary = np.zeros((2, count), bool)

@@ -45,7 +45,7 @@ class Items(abc.ABC):
         return key
 
     def node(self) -> tuple[str, Any]:
-        """A record of a tree: "v" and a variable, "o" and an operation, "n" and a constant, or another key."""
+        """A record of a tree: its key, and the variable of "v", the operation of "o" or the value of "n"."""
         key = self.key()
         if key in ("v", "o"):
             return key, self.whole("a variable" if key == "v" else "an operation")

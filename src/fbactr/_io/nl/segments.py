@@ -20,9 +20,9 @@ LOWER, UPPER = 1, 2  # the bits of a pair's kind
 class Segments:
     """The first objective counts as one more row, after the others.
 
-    A row is its entry of ``trees`` plus its ``entries``, each of which is a row, a column and a weight. Each of
-    the ``pairs`` is a row, a variable and a kind. The ``variables`` have no bounds or names yet, since a
-    tree may come before those are known.
+    A row is its entry of ``trees`` plus its ``entries``, which are rows, columns and weights. Each of the
+    ``pairs`` is a row, a variable and a kind. The ``variables`` get their bounds later, since a tree may
+    come before those.
     """
 
     def __init__(self, items: Items, header: Header, variables: list[Variable]) -> None:
@@ -174,7 +174,7 @@ class Segments:
                 )
         for key, count in self._nonzeros.items():
             if count < header.nonzeros[key]:
-                cause = f"the segments {key} have {count} of the {header.nonzeros[key]} entries that the header declares"
+                cause = f"the segments {key} have {count} of the header's {header.nonzeros[key]} entries"
                 raise self._items.error(f"{cause}, so the file may have been cut short")
 
 

@@ -40,7 +40,7 @@ def _logistic(a: Value) -> Any:
     return ufuncs.unary(Op.EXPIT, a) if isinstance(a, Expression) else 1 / (1 + np.exp(-a))
 
 
-def _signed_power(a: Value, b: Value) -> Any:
+def _signed_power(a: Any, b: Any) -> Any:
     if isinstance(a, Expression) and (isinstance(b, Expression) or b < 2):  # where |a|^(b - 1) is too steep
         return np.maximum(a, 0) ** b - np.maximum(-a, 0) ** b
     return a * abs(a) ** (b - 1) if isinstance(a, Expression) or a else 0.0

@@ -8,7 +8,7 @@ SOURCES := meson.build meson.options $(shell find src tests/probes -name __pycac
 activate = . $(BUILD)/$(1)/venv/bin/activate
 PIP := python -m pip --quiet --disable-pip-version-check
 
-.PHONY: help demo test bench lint wheel sanitize clean
+.PHONY: help demo test bench lint wheel oldest sanitize clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -33,6 +33,11 @@ lint: $(BUILD)/lint/ready ## run ruff, cython-lint and mypy
 wheel: $(BUILD)/wheel/ready ## build the sdist and a wheel in dist/, and try the wheel
 	$(call activate,wheel) && sh tools/wheel.sh
 
+# The build has an environment of its own, since it needs newer versions than a run does.
+oldest: $(BUILD)/oldest/ready ## run the tests with the oldest versions that are allowed (Python 3.11)
+	$(call activate,oldest) && $(PIP) install --upgrade pip && \
+	$(PIP) install --no-deps --force-reinstall --config-settings=setup-args=$(MESON_dev) . && python -m pytest $(ARGS)
+
 # Python itself is not instrumented, so the sanitizer is preloaded, with the C++ library whose exceptions
 # it intercepts. pytest must leave the stderr descriptor alone, or a report is lost with the process.
 # The peers' tests are left out: CasADi loads its solvers with RTLD_DEEPBIND, which ASan refuses.
@@ -49,6 +54,7 @@ clean: ## remove the environments and everything built
 NEEDS_dev := build
 NEEDS_lint := lint
 NEEDS_wheel := wheel
+NEEDS_oldest := --oldest test
 NEEDS_sanitize := build test
 MESON_dev := -Dprobes=true
 MESON_sanitize := $(MESON_dev) -Dboundscheck=true -Db_sanitize=address,undefined -Db_lundef=false -Dbuildtype=debugoptimized

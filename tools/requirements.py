@@ -1,6 +1,7 @@
 """Print what one of the Makefile's environments needs, from pyproject.toml and without building fbactr.
 
-Each argument is an extra, or "build" to compile the package, or "wheel" to distribute it.
+Each argument is an extra, or "build" to compile the package, or "wheel" to distribute it. With
+"--oldest" first, each requirement is held to the oldest version that it allows.
 """
 
 import sys
@@ -33,4 +34,6 @@ def requirements(group: str) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    print(*sorted({line for group in sys.argv[1:] for line in requirements(group)}), sep="\n")
+    groups = [word for word in sys.argv[1:] if word != "--oldest"]
+    lines = sorted({line for group in groups for line in requirements(group)})
+    print(*(line.replace(">=", "==") if "--oldest" in sys.argv else line for line in lines), sep="\n")

@@ -1,6 +1,6 @@
 #!/bin/sh
-# Build the sdist (of committed files) and a wheel from it into dist/, then run the demo from that wheel in
-# a clean environment outside the checkout. `make wheel` provides the tools.
+# Build the sdist (of committed files) and a wheel from it into dist/, then run the demo and the command
+# from that wheel in a clean environment outside the checkout. `make wheel` provides the tools.
 set -eu
 
 scratch=$(mktemp -d)
@@ -19,7 +19,8 @@ fi
 
 python -m venv "$scratch/venv"
 "$scratch/venv/bin/python" -I -m pip --quiet --disable-pip-version-check install dist/*.whl
-(cd "$scratch" && venv/bin/python -I -m fbactr)
+cp examples/moore_bard.* "$scratch"
+(cd "$scratch" && venv/bin/python -I -m fbactr && venv/bin/fbactr moore_bard.mps)
 if python -m zipfile --list dist/*.whl | grep probe; then
     echo "The wheel must not hold the probes" >&2
     exit 1

@@ -118,7 +118,8 @@ def test_a_limit_that_is_infinite_at_first_can_change(m, as_bound):
 def test_any_other_infinite_parameter_cannot_change_unnoticed(m):
     m.far = pyo.Param(initialize=math.inf, mutable=True)
     m.cap = pyo.Constraint(expr=m.x <= 5 + 1 / m.far)
-    assert fb.solve(problem := convert(m))[m.x] == pytest.approx(5)
+    problem = convert(m)
+    assert fb.solve(problem)[m.x] == pytest.approx(5)
     with pytest.raises(fb.ModelError, match="far was infinite"):
         fb.solve(problem, parameters={"far": 1})
     m.far = 1

@@ -5,7 +5,7 @@ import numpy as np
 from fbactr._exact.arrays import Flags, Floats, Indices, times
 from fbactr._sensitivity.equations import Equations
 from fbactr._sensitivity.multipliers import Multipliers, could_bind
-from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, typical
+from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, pulls, typical
 
 NOISE = 1e-9  # beside the largest entry of a scaled derivative
 _NEWTON_STEPS = 3
@@ -61,7 +61,7 @@ class Branch:
         """The size of each equation of stationarity."""
         gradient, _, jacobian, hessian = self._at
         terms: Floats = abs(gradient) + times(abs(hessian), np.ones(len(gradient)))
-        terms += abs(self.multipliers) @ abs(jacobian)
+        terms += pulls(jacobian, self.multipliers)
         return np.maximum(terms, FLOOR)
 
     def _pulling(self) -> Flags:

@@ -39,7 +39,7 @@ class Equations:
         """The factors stay. So a solution is now found only if the two points agree on it."""
         rows = at.jacobian[self.held]
         blocks: Any = [[at.hessian, rows.T], [rows, None]]
-        self._matrix: Any = sparse.csr_array(sparse.bmat(blocks, format="csr"))
+        self._matrix: Any = sparse.bmat(blocks, format="csr")
 
     def _factorize(self, step_shift: float, row_shift: float, row_weight: float) -> None:
         self._weights = sparse.diags(np.where(self._is_step, 1.0, row_weight))

@@ -10,7 +10,7 @@ from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, units
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import Ending, Simplex, borrowed_highs
 from fbactr._sensitivity.equations import Equations
-from fbactr._sensitivity.program import Expansion, Neighbourhood, typical
+from fbactr._sensitivity.program import Expansion, Neighbourhood, pulls, typical
 
 _REACH = 1e-4  # of its size, within which a row may have a multiplier
 _LARGE, _DROPS = 1000, 8  # unknowns, from which least squares come first; their rounds
@@ -49,7 +49,7 @@ def _by_least_squares(at: Expansion, held: Flags, active: Flags) -> Floats | Non
         for _ in range(2):
             values = values + equations.correction(plane, values)[1]
         if not (wrong := ~held & (values < 0)).any():
-            terms = abs(at.gradient) + abs(values) @ abs(at.jacobian)
+            terms = abs(at.gradient) + pulls(at.jacobian, values)
             errors = abs(at.gradient + values @ at.jacobian)
             return values if (errors <= _REACH * np.maximum(terms, typical(abs(at.gradient)))).all() else None
         active = active & ~wrong

@@ -131,6 +131,11 @@ class Neighbourhood:
         return Expansion(slopes[[0]].toarray()[0], (values / self.sizes)[1:], slopes[1:], hessian)
 
 
+def pulls(jacobian: Matrix, multipliers: Floats) -> Floats:
+    """The size of the rows' terms in each equation of stationarity."""
+    return np.asarray(abs(multipliers) @ abs(jacobian), float)
+
+
 def typical(sizes: Floats) -> float:
     """Of those that are more than rounding, so that neither noise nor a few penalties decide."""
     return float(np.median(sizes[sizes > FLOOR**2 * sizes.max()])) if sizes.any() else 1.0

@@ -14,6 +14,7 @@ from bench import (
     linear,
     peers,
     plots,
+    reading,
     report,
     speed,
     sweep,
@@ -104,9 +105,14 @@ def run_files(options: argparse.Namespace) -> None:
     publish(options, "files", "files FOLDER", integers.run_files(options.folder))
 
 
+def run_reading(options: argparse.Namespace) -> None:
+    """the time to read .nl and MPS files of two sizes"""
+    publish(options, "reading", "reading", reading.run(not options.no_peers))
+
+
 def run_all(options: argparse.Namespace) -> None:
     """everything that needs no outside data"""
-    for run in (run_speed, run_corpus, run_large, run_kinks, run_linear, run_integers, run_sweep):
+    for run in (run_speed, run_corpus, run_large, run_kinks, run_linear, run_integers, run_reading, run_sweep):
         run(options)
 
 
@@ -119,6 +125,7 @@ COMMANDS = {
     "linear": run_linear,
     "integers": run_integers,
     "files": run_files,
+    "reading": run_reading,
     "sweep": run_sweep,
     "all": run_all,
 }

@@ -112,7 +112,16 @@ def run_reading(options: argparse.Namespace) -> None:
 
 def run_all(options: argparse.Namespace) -> None:
     """everything that needs no outside data"""
-    for run in (run_speed, run_corpus, run_large, run_kinks, run_linear, run_integers, run_reading, run_sweep):
+    for run in (
+        run_speed,
+        run_corpus,
+        run_large,
+        run_kinks,
+        run_linear,
+        run_integers,
+        run_reading,
+        run_sweep,
+    ):
         run(options)
 
 

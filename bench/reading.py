@@ -20,7 +20,9 @@ def write_nl(path: Path, size: int) -> None:
     lines = ["g3 1 1 0", f"{size + 1} {size} 1 0 0", f"{size} 0", "0 0", f"{size + 1} 0 0", "0 0 0 1"]
     lines += ["0 0 0 0 0", f"{2 * size} 1", "0 0", "0 0 0 0 0"]
     for i, (a, b, c, _) in enumerate(weights):
-        lines += f"C{i} o54 3 o2 n{a} o5 v{i} n2 o2 n{b} o2 v{i} v{i + 1} o44 o2 n{c} o1 v{i} v{i + 1}".split()
+        lines += (
+            f"C{i} o54 3 o2 n{a} o5 v{i} n2 o2 n{b} o2 v{i} v{i + 1} o44 o2 n{c} o1 v{i} v{i + 1}".split()
+        )
     lines += ["O0 0", "n0", "r", *["1 9"] * size, "b", *["0 -1 1"] * (size + 1)]
     lines += [f"k{size}", *(str(2 * i + 1) for i in range(size))]
     lines += [f"J{i} 2\n{i} {d}\n{i + 1} 0" for i, (*_, d) in enumerate(weights)]
@@ -66,8 +68,10 @@ def run(with_peers: bool) -> str:
         for suffix, (write, peer, read) in FORMATS.items():
             for size in COLUMNS:
                 write(path := Path(folder, f"model{suffix}"), size)
-                megabytes, ours = path.stat().st_size / 1e6, best_time(partial(fb.read, path), 2)
-                ratio = f"{figure(best_time(partial(read, path), 2) / ours)} ({peer})" if with_peers else "-"
+                megabytes, ours = path.stat().st_size / 1e6, best_time(partial(fb.read, path), runs=2)
+                ratio = (
+                    f"{figure(best_time(partial(read, path), runs=2) / ours)} ({peer})" if with_peers else "-"
+                )
                 cells = figure(megabytes), duration(ours), duration(ours / megabytes), ratio
                 rows.append((f"{suffix}, {size:,} columns", *cells))
     return table(("file", "MB", "time", "for each MB", "ratio"), rows)

@@ -1,13 +1,14 @@
-"""The smooth piece of the solution's path on which a solution lies, if it lies on just one."""
+"""The smooth programmes that meet at a solution, and how the solution of each moves."""
 
 import numpy as np
 
 from fbactr._exact.arrays import Flags, Floats, Indices, times
 from fbactr._sensitivity.equations import Equations
-from fbactr._sensitivity.multipliers import Multipliers, could_bind
+from fbactr._sensitivity.multipliers import Multipliers, could_bind, fit_multipliers
 from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, pulls, typical
 
-NOISE = 1e-9  # beside the largest entry of a scaled derivative
+_MOST_FITS = 200
+_NOISE = 1e-9  # beside the largest entry of a scaled derivative
 _NEWTON_STEPS = 3
 _FARTHEST = 1e-2  # scales, by which those may move a solution
 _ROUNDS = 4  # of sorting the rows
@@ -20,10 +21,9 @@ class NoDerivative(ValueError):
 
 
 _NOT_STATIONARY = (
-    "the KKT conditions do not describe this solution. It may lie where the follower's reply jumps, where "
-    "a slope is infinite, or where several branches meet"
+    "the KKT conditions do not describe this solution. It may lie where the follower's reply jumps, or "
+    "where a slope is infinite"
 )
-NOT_UNIQUE = "the solution is not unique, or the objective is too flat to fix it"
 KINK = "the solution is not differentiable here: a constraint starts or stops to bind as the parameter moves"
 
 
@@ -112,7 +112,7 @@ class Branch:
         forces = self._at.jacobian.T @ (changes * self.touching[:, None])
         if (abs(forces) > FLOOR * largest).any():
             raise NoDerivative(KINK)
-        steps[abs(steps) <= NOISE * abs(steps).max(axis=0, initial=0)] = 0
+        steps[abs(steps) <= _NOISE * abs(steps).max(axis=0, initial=0)] = 0
         return steps, changes
 
     def probes(self, places: Indices, move: Floats, step: Floats) -> list[Floats]:
@@ -130,6 +130,17 @@ class Branch:
                 inputs, multipliers = around.moved(inputs, correction), multipliers + change
             points.append(inputs)
         return points
+
+
+def branches_through(around: Neighbourhood, fitted: Multipliers) -> list[Branch]:
+    """Enough to cover all points nearby. Mostly one will do, in which both sides of a pair are inequalities."""
+    pending: list[tuple[tuple[int, ...], Multipliers]] = [((), fitted)]
+    for chosen, (_, _, side) in pending:
+        if len(pending) > _MOST_FITS:
+            raise NoDerivative("too many branches meet at the solution to tell whether they agree")
+        for held in () if side is None else (side, around.program.partner(side)):
+            pending.append(((*chosen, held), fit_multipliers(around, (*chosen, held))))
+    return [Branch(around, each) for _, each in pending if each.doubtful is None]
 
 
 def _loose(at: Expansion) -> Flags:

@@ -1,5 +1,6 @@
 """The leader's multipliers at a point. The core does not keep them, so they are fitted to the slopes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, units
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import Ending, Simplex, borrowed_highs
 from fbactr._sensitivity.equations import Equations
-from fbactr._sensitivity.program import Expansion, Neighbourhood, pulls, typical
+from fbactr._sensitivity.program import ACTIVE, Expansion, Neighbourhood, pulls, typical
 
 _REACH = 1e-4  # of its size, within which a row may have a multiplier
 _LARGE, _DROPS = 1000, 8  # unknowns, from which least squares come first; their rounds
@@ -24,12 +25,19 @@ class Multipliers(NamedTuple):
 
     values: Floats
     held: Flags
+    doubtful: int | None
+    """A side with the wrong sign, of a pair that has both at zero. Its branches may have other multipliers."""
 
 
-def fit_multipliers(around: Neighbourhood) -> Multipliers:
-    """Those that leave the least error in stationarity and complementarity; NaN if none could be found."""
+def fit_multipliers(around: Neighbourhood, chosen: Sequence[int] = ()) -> Multipliers:
+    """Those that leave the least error in stationarity and complementarity; NaN if none could be found.
+
+    The ``chosen`` sides of pairs are held at zero.
+    """
     at = around.expansion(around.inputs)
     held, torn = _sides(around, at.rows)
+    for side in chosen:
+        held[side], torn[[side, around.program.partner(side)]] = True, False
     near, values = held | torn | (at.rows > -_REACH), None
     if all(
         np.isfinite(each).all() for each in (at.gradient, at.rows, at.jacobian[np.flatnonzero(near)].data)
@@ -38,7 +46,10 @@ def fit_multipliers(around: Neighbourhood) -> Multipliers:
             values = _by_least_squares(at, held, held | (at.rows > -around.margins))
         if values is None:
             values = _by_programme(at, held, torn, np.flatnonzero(near))
-    return Multipliers(np.full(len(held), np.nan) if values is None else values, held)
+    if values is None:
+        return Multipliers(np.full(len(held), np.nan), held, None)
+    wrong = torn & (values < -ACTIVE * typical(abs(at.gradient)))
+    return Multipliers(values, held, int((values * wrong).argmin()) if wrong.any() else None)
 
 
 def _by_least_squares(at: Expansion, held: Flags, active: Flags) -> Floats | None:

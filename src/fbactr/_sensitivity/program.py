@@ -40,6 +40,10 @@ class Program:
     def curvatures(self) -> Tape:
         return Tape(self._graph, self._functions, self.unknowns)
 
+    def partner(self, side: int) -> int:
+        """The other side of its pair, among the rows."""
+        return self.first_side + ((side - self.first_side) ^ 1)
+
     def by(self, places: Indices) -> Tape:
         """With these inputs as further variables."""
         return Tape(self._graph, self._functions, joined((self.unknowns, places)))

@@ -22,6 +22,7 @@ class Slopes:
     def __init__(
         self, expression: Expression, parameter: Parameter, value: Callable[[Expression], Any]
     ) -> None:
+        self.expression, self.parameter = expression, parameter
         parts, graph = walk(expression, set(), stop=Dual), Graph()
         leaves = [part for part in parts if type(part) is not Operation]
         self.symbols = [each for each in leaves if each is parameter or type(each) is not Parameter]

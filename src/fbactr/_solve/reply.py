@@ -58,9 +58,10 @@ def reply(
     inputs = _chosen(problem, choice, parameters)
     held: _Held = problem._cache.get("held") or problem._cache.setdefault("held", _Held(problem))
     if ties == "optimistic":
-        found = held.answer(problem, held.best_allowed, inputs, "best")
-        if held.couplings and not found.certificate.holds:
-            return held.answer(problem, held.best, inputs, "best")
+        found = held.answer(problem, held.best, inputs, "best")
+        if held.couplings and found._replied and not found.success:
+            allowed = held.answer(problem, held.best_allowed, inputs, "best")
+            return allowed if allowed._replied else found
         return found
     found = held.answer(problem, held.worst, inputs, "worst")
     if held.couplings and found.certificate.holds:
@@ -132,7 +133,7 @@ class _Held:
         ]
         options = validate()
         outcome = check_inputs(form, inputs, options, Control())
-        report = Report(outcome, [], Halt.RUNNING, found.starts, options, proof=Proof())
+        report = Report(outcome, [], Halt.RUNNING, found.starts, options)
         return Reply(problem, report, inputs, found.status, found.certificate.holds, which)
 
 
@@ -157,6 +158,7 @@ class Reply(Result):
     ) -> None:
         super().__init__(problem, report)
         self._inputs, self._ending, self._replied, self._which = inputs, ending, replied, which
+        self._proof = Proof()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reply, (self._problem, self._report, self._inputs, self._ending, self._replied, self._which)

@@ -88,7 +88,7 @@ def test_rows_of_any_length_count():
 
 def test_refinement_resolves_singular_values_below_the_regulariser():
     size = 6000  # the smallest singular value is 7e-8
-    equations = sp.diags_array([-0.25, 0.5, -0.25], offsets=[-1, 0, 1], shape=(size, size))
+    equations = sp.diags([-0.25, 0.5, -0.25], offsets=[-1, 0, 1], shape=(size, size))
     solution = np.sin(np.linspace(0, 3, size)) + np.linspace(0, 1, size) ** 2
     assert_close(factored(equations).least_norm(-equations @ solution), solution, 1e-6)
 
@@ -244,7 +244,7 @@ def test_a_dense_row_over_linear_unknowns_stays_sparse():
 
 def test_a_grid_is_ordered_with_little_fill():
     side = 100
-    line = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    line = sp.diags([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(side, side))
     hessian = sp.kronsum(line, line)
     probe = factored(np.zeros((0, side**2)), hessian)
     assert probe.plan.entries < side**3 / 3  # a third of the band
@@ -253,7 +253,7 @@ def test_a_grid_is_ordered_with_little_fill():
 
 def test_hubs_that_tie_blocks_together_go_last():
     side, copies = 5, 25
-    path = sp.diags_array([1.0, -1], offsets=[0, -1], shape=(side, side - 1))
+    path = sp.diags([1.0, -1], offsets=[0, -1], shape=(side, side - 1))
     network = sp.hstack([sp.kron(path, sp.eye_array(side), "csr"), sp.kron(sp.eye_array(side), path, "csr")])
     nodes, links = network.shape
     totals = sp.kron(np.ones((1, copies)), sp.eye_array(links), "csr")
@@ -267,7 +267,7 @@ def test_hubs_that_tie_blocks_together_go_last():
 def test_a_dense_regression_with_residuals_as_unknowns_is_solved(curvature):
     rng = np.random.default_rng(6)
     data, targets = rng.normal(size=(400, 50)) * (rng.random((400, 50)) < 0.8) / 7, rng.normal(size=400)
-    hessian = sp.diags_array(np.concatenate([np.full(50, curvature), np.ones(400)]))
+    hessian = sp.diags(np.concatenate([np.full(50, curvature), np.ones(400)]))
     probe = factored(np.hstack([data, -np.eye(400)]), hessian)
     shape, step, _ = probe.newton(np.concatenate([np.zeros(50), -targets]), 1)
     assert shape == Shape.CONVEX
@@ -293,6 +293,7 @@ def test_a_long_factorization_can_be_interrupted():
 
 def test_a_factor_that_cannot_fit_is_refused():
     size = 40_000
-    hessian = sp.random_array((size, size), density=30 / size, rng=np.random.default_rng(4))
+    places = np.random.default_rng(4).integers(size, size=(2, 30 * size))
+    hessian = sp.coo_array((np.ones(30 * size), places), shape=(size, size))
     with pytest.raises(MemoryError, match="too large"):
         SparseProbe(np.zeros((0, size)), hessian)

@@ -52,6 +52,15 @@ def test_a_solution_on_a_corner_of_the_followers_reply_follows_the_corner():
     assert result.derivative([toll, tolled], detour) == pytest.approx([1, 0])
 
 
+def test_branches_with_no_multipliers_in_common_may_agree_or_not():
+    x, y, wish, total = fb.Variable(), fb.Variable(), fb.Parameter(10), fb.Parameter(30)
+    follower = fb.Level(y, minimize=(x + 2 * y - total) ** 2, subject_to=x + y <= 20)
+    result = fb.solve(fb.Problem(fb.Level(x, minimize=x**2 + (y - wish) ** 2, subject_to=y <= x), follower))
+    assert result.derivative([x, y, y * wish], wish) == pytest.approx([0, 0, 10])
+    with pytest.raises(ValueError, match="not differentiable"):  # x is min(10, total / 3)
+        result.derivative(x, total)
+
+
 @pytest.mark.parametrize("repeats", [1, 2])
 def test_prices_move_too_and_repeated_rows_spoil_only_their_own(repeats):
     offered, rivals, demand = fb.Variable(bounds=(0, 10)), fb.Variable(), fb.Parameter(10)

@@ -11,7 +11,7 @@ import fbactr as fb
 from bench.measure import best_time
 from bench.report import duration, figure, table
 
-COLUMNS = (12_000, 120_000)
+COLUMNS = (13_000, 130_000)
 
 
 def write_nl(path: Path, size: int) -> None:

@@ -5,29 +5,27 @@ An expression's operators hand the work to the functions registered for NumPy's.
 
 from __future__ import annotations
 
-import functools
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._model import refusals, rules
+from fbactr._model import dispatch, refusals, rules
 from fbactr._model.broadcasting import common_shape
 from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size, labels_of
 from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
 
 Axes = int | tuple[int, ...] | None
-_Made = TypeVar("_Made")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-HANDLERS: dict[str, Callable[..., Expression]] = {}
-"""What stands in for each NumPy function, by name."""
-COMPARISONS: dict[str, Callable[[Any, Any], Constraint]] = {}
+# The tables of `dispatch`, with what their entries return.
+HANDLERS: dict[str, Callable[..., Expression]] = dispatch.HANDLERS
+COMPARISONS: dict[str, Callable[[Any, Any], Constraint]] = dispatch.COMPARISONS
 COMPLEMENTS = "complements"
 
 _dual_lock = threading.Lock()
@@ -39,20 +37,6 @@ def implements(*names: str) -> Callable[[_Function], _Function]:
         return function
 
     return register
-
-
-class Foreign(TypeError):
-    """An operand has asked to handle the operators itself, by setting ``__array_ufunc__`` to None."""
-
-
-def _operator(table: dict[str, Callable[..., _Made]], name: str) -> Callable[[Any, Any], _Made]:
-    def apply(self: Any, other: Any) -> Any:
-        try:
-            return table[name](self, other)
-        except Foreign:
-            return NotImplemented
-
-    return apply
 
 
 class Expression(Array):
@@ -111,15 +95,15 @@ class Expression(Array):
     def __repr__(self) -> str:
         return text(self)
 
-    __add__ = _operator(HANDLERS, "add")
-    __sub__ = _operator(HANDLERS, "subtract")
-    __mul__ = _operator(HANDLERS, "multiply")
-    __truediv__ = _operator(HANDLERS, "divide")
-    __pow__ = _operator(HANDLERS, "power")
-    __matmul__ = _operator(HANDLERS, "matmul")
-    __le__ = _operator(COMPARISONS, "less_equal")
-    __ge__ = _operator(COMPARISONS, "greater_equal")
-    _equal = _operator(COMPARISONS, "equal")
+    __add__ = dispatch.operator_for(HANDLERS, "add")
+    __sub__ = dispatch.operator_for(HANDLERS, "subtract")
+    __mul__ = dispatch.operator_for(HANDLERS, "multiply")
+    __truediv__ = dispatch.operator_for(HANDLERS, "divide")
+    __pow__ = dispatch.operator_for(HANDLERS, "power")
+    __matmul__ = dispatch.operator_for(HANDLERS, "matmul")
+    __le__ = dispatch.operator_for(COMPARISONS, "less_equal")
+    __ge__ = dispatch.operator_for(COMPARISONS, "greater_equal")
+    _equal = dispatch.operator_for(COMPARISONS, "equal")
 
     def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
         return self._equal(other)
@@ -204,17 +188,19 @@ class Expression(Array):
         return np.fromiter(entries, object, len(entries)).reshape(() if whole else self._shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        name = _name_of(ufunc) + ("" if method == "__call__" else f".{method}")
+        name = dispatch.name_of(ufunc) + ("" if method == "__call__" else f".{method}")
         if "out" not in options:
-            return _dispatch_among(map(type, inputs), "__array_ufunc__", name, inputs, options)
+            return dispatch.apply_among(map(type, inputs), "__array_ufunc__", name, inputs, options)
         target = options.pop("out")[0]
         if not isinstance(target, np.ndarray) or target.dtype != object:
             raise refusals.output_array(self)
-        target[...] = np.asarray(_dispatch(name, inputs, options))
+        target[...] = np.asarray(dispatch.apply(name, inputs, options))
         return target
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return _dispatch_among(types, "__array_function__", _name_of(function), arguments, options)
+        return dispatch.apply_among(
+            types, "__array_function__", dispatch.name_of(function), arguments, options
+        )
 
     def sum(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
         """The sum along the axes, or of all entries."""
@@ -367,49 +353,3 @@ class Dual(Expression):
     def _restore(cls, arguments: tuple[Any, ...], state: tuple[Any, ...]) -> Part:
         constraint: Constraint = arguments[0]
         return constraint.dual
-
-
-def _is_default(option: str, value: Any) -> bool:
-    if option == "dtype":
-        return value in (None, float, np.float64, object)
-    return option == "out" and value is None
-
-
-@functools.cache
-def _name_of(function: Any) -> str:
-    """Its key among the handlers. A function that merely shares a name with one of NumPy's has none."""
-    name: str = function.__name__
-    for module in (np, np.linalg, np.emath, sys.modules.get("scipy.special", np)):
-        if getattr(module, name, None) is function:
-            return f"linalg.{name}" if module is np.linalg else name
-    return f"{getattr(function, '__module__', None) or 'another library'}'s {name}"
-
-
-def _dispatch_among(
-    types: Iterable[type], protocol: str, name: str, arguments: tuple[Any, ...], options: dict[str, Any]
-) -> Any:
-    """What we cannot do is left to any other array type among the arguments' that has this ``protocol``."""
-    try:
-        return _dispatch(name, arguments, options)
-    except TypeError:
-        ours = Expression, np.ndarray, np.generic
-        if any(
-            hasattr(kind, protocol) and not (issubclass(kind, ours) or hasattr(kind, "iloc"))
-            for kind in types
-        ):
-            return NotImplemented
-        raise
-
-
-def _dispatch(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    handler = HANDLERS.get(name) or COMPARISONS.get(name)
-    if handler is None:
-        raise refusals.unsupported_function(name, arguments)
-    if options:
-        options = {key: value for key, value in options.items() if not _is_default(key, value)}
-    try:
-        return handler(*arguments, **options)
-    except TypeError as error:
-        if error.__traceback__ is not None and error.__traceback__.tb_next is None:
-            raise refusals.unsupported_options(name, error) from None
-        raise

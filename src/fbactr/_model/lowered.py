@@ -6,7 +6,6 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -22,15 +21,14 @@ from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.labels import aligned, check_labels
 from fbactr._model.opaque import Output
 from fbactr._model.operands import as_expression
-from fbactr._model.problem import RowNames, integer_dual, undefined_dual
+from fbactr._model.origins import Origins
+from fbactr._model.problem import integer_dual, undefined_dual
 from fbactr._model.symbols import Parameter, Variable
 
 Kind = Literal["start", "point", "parameters"]
 
 Presets = Mapping[Any, float]  # by scalar symbol
 Prices = Callable[[], Floats]  # gives a multiplier for each of the leader's rows
-
-FIXED_VALUE, LOWER_BOUND, UPPER_BOUND = "fixed value", "lower bound", "upper bound"  # the kinds of `Bounds`
 
 _NUMBERS = (float, int)
 _KEYS: dict[Kind, tuple[type[Expression], ...]] = {
@@ -62,44 +60,6 @@ class Stretch(NamedTuple):
     first: int
     last: int
     sign: float = 1.0
-
-
-class Bounds(NamedTuple):
-    """One kind of bound on those flat entries of a variable that have it."""
-
-    kind: str
-    variable: Variable
-    entries: Any
-
-
-class Origins:
-    """Where the rows of a level came from, in order. A constraint may have ``names`` for its entries."""
-
-    def __init__(self, level: str, numbers: Mapping[Constraint, int], names: RowNames) -> None:
-        self.level, self.numbers, self.names = level, numbers, names
-        self.sources: list[tuple[int, Constraint | Bounds]] = []
-        self.count = 0
-
-    def append(self, source: Constraint | Bounds, count: int) -> None:
-        self.sources.append((self.count, source))
-        self.count += count
-
-    @cached_property
-    def firsts(self) -> dict[Constraint, int]:
-        """The first row of each constraint."""
-        return {source: first for first, source in self.sources if isinstance(source, Constraint)}
-
-    def describe(self, row: int) -> str:
-        if not 0 <= row < self.count:
-            raise IndexError(f"there is no row {row} among {self.count}")
-        first, source = next(item for item in reversed(self.sources) if item[0] <= row)
-        if isinstance(source, Bounds):
-            variable = source.variable
-            return f"the {source.kind} of {variable}{subscript(source.entries[row - first], variable.shape)}"
-        if source in self.names:
-            return f"{self.level} row {self.names[source][row - first]}"
-        entry = f", entry {subscript(row - first, source.shape)}" if source.shape else ""
-        return f"{self.level} constraint {self.numbers[source]}{entry} ({source})"
 
 
 @dataclass(slots=True, eq=False)

@@ -13,17 +13,8 @@ from fbactr._model import rules
 from fbactr._model.data import NO_BOUND, Floats
 from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
-from fbactr._model.lowered import (
-    FIXED_VALUE,
-    LOWER_BOUND,
-    UPPER_BOUND,
-    Bounds,
-    LoweredLevel,
-    LoweredModel,
-    Origins,
-    Stretch,
-    dual_sign,
-)
+from fbactr._model.lowered import LoweredLevel, LoweredModel, Stretch, dual_sign
+from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Variable
 

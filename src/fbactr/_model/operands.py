@@ -8,7 +8,8 @@ import numpy as np
 
 from fbactr._model import rules
 from fbactr._model.data import Floats, Labelled, Labels, ModelError, as_array, as_floats, labels_of
-from fbactr._model.expression import Expression, Foreign, Operation
+from fbactr._model.dispatch import Foreign
+from fbactr._model.expression import Expression, Operation
 from fbactr._model.parts import Part
 from fbactr._model.printing import text
 

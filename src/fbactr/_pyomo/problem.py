@@ -9,6 +9,7 @@ from pyomo.environ import Constraint
 from fbactr._model import Level, ModelError, Problem, Variable
 from fbactr._model.named import packed
 from fbactr._model.operands import as_expression
+from fbactr._pyomo.keys import Keys
 from fbactr._pyomo.symbols import Symbols
 from fbactr._solve import Result
 
@@ -29,8 +30,8 @@ class PyomoProblem(Problem):
         except ModelError as error:  # an earlier result must still be able to travel
             return packed(self, error)
 
-    def _adapter(self) -> Symbols:
-        return self._symbols
+    def _adapter(self) -> Keys:
+        return Keys(self._symbols)
 
     def dual(self, constraint: Any) -> Any:
         """The price of a Pyomo constraint, as an expression for ``result[...]``; a dict for an indexed one.
@@ -38,7 +39,7 @@ class PyomoProblem(Problem):
         It exists for a follower's constraint, or for any if there is no follower, and has the sign of
         `Constraint.dual`. A range has the price of whichever side binds.
         """
-        component = self._symbols.component(constraint)
+        component = self._adapter().component(constraint)
         if getattr(component, "ctype", None) is not Constraint:
             raise TypeError(f"{component} is not a Pyomo Constraint, so it has no price")
         if component.is_indexed():

@@ -1,22 +1,18 @@
 """Which of our symbols stands for each Pyomo variable and parameter."""
 
 import math
-import reprlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.expr.numvalue import NumericValue, is_constant, value
-from pyomo.environ import Param, Reference, Var
+from pyomo.core.expr.numvalue import is_constant, value
+from pyomo.environ import Param, Var
 
 from fbactr._model import Expression, ModelError, Parameter, Variable
-from fbactr._model.lowered import Kind
-from fbactr._model.operands import as_expression
-from fbactr._pyomo.expressions import translate
+from fbactr._model.data import as_floats
 
 _MOST_DEFAULTS = 10**5  # entries of a Param, beyond which those that it has not stored are left alone
 _SLACK = 1e-6  # by which a fixed variable may pass a bound, as one that was loaded from a solution can
@@ -67,9 +63,8 @@ class Symbols:
                 self._spare[data] = Parameter(0.0, name=data.name)
         declared = [*self.natives.values(), *(switch for switch, _ in self._switches.values())]
         known = set(used)
-        return [each for each in declared if type(each) is Parameter and each not in known] + [
-            *self._spare.values()
-        ]
+        unused = [each for each in declared if type(each) is Parameter and each not in known]
+        return [*unused, *self._spare.values()]
 
     def presets(self) -> dict[Any, float]:
         """The start and the parameters that the Pyomo model holds now."""
@@ -90,7 +85,7 @@ class Symbols:
             presets[symbol] = float(number) if isinstance(number, Real) else math.nan
         return presets
 
-    def _settings(self, data: Any, number: Any) -> dict[Parameter, Any]:
+    def _settings(self, data: Any, number: float) -> dict[Parameter, Any]:
         """The values of the symbols that stand for a parameter or a fixed variable."""
         if data in self._frozen and number != self._frozen[data]:
             raise ModelError(
@@ -103,73 +98,34 @@ class Symbols:
                 return {self.natives[data]: 0.0, switch: 0.0}
         if data not in self.natives:
             return {self._spare[data]: number} if data in self._spare else {}
-        if isinstance(number, Real) and not math.isfinite(number):
+        if not math.isfinite(number):
             raise ModelError(
                 f"{data.name} is {number}; a limit can be infinite only if from_pyomo found it so"
             )
-        if data.is_variable_type() and isinstance(number, Real):
-            _require_fit(data, float(number))
+        if data.is_variable_type():
+            _require_fit(data, number)
         return {self.natives[data]: number} | ({switch: 1.0} if data in self._switches else {})
 
-    def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
-        natives: dict[Any, Any] = {}
-        for key, given in values.items():
-            if isinstance(key, Expression):
-                natives[key] = given
-                continue
-            component = self.component(key)
-            for data, number in _entries(component, given, kind):
-                self._require_own(data)
-                is_datum = data.is_parameter_type() or data.fixed
-                if kind == "parameters" and is_datum:
-                    natives |= self._override(data, number)
-                elif data in self.natives and not (
-                    data.is_variable_type() and is_datum and component.is_indexed()
-                ):
-                    natives[self.natives[data]] = number
-        return natives
-
-    def _override(self, data: Any, number: Any) -> dict[Parameter, Any]:
-        if data.is_parameter_type() and isinstance(number, Real):
+    def override(self, data: Any, given: Any) -> dict[Parameter, Any]:
+        """The same for a value that was given in ``parameters``."""
+        number: Any = (
+            given if isinstance(given, Real) else as_floats(given, f"the value of {data.name}", infinite=True)
+        )
+        if np.size(number) != 1:
+            raise ModelError(f"the value of {data.name} has shape {np.shape(number)}, but must be a scalar")
+        number = number if isinstance(number, Real) else number.item()
+        if data.is_parameter_type():
             _require_valid(data, number)
         if not any(data in known for known in (self.natives, self._spare, self._frozen)):
             self._lost.add(data)
-        return self._settings(data, number)
+        unchanged = data in self._spare and math.isinf(number) and number == value(data, exception=False)
+        return {} if unchanged else self._settings(data, float(number))
 
-    def expression(self, foreign: Any) -> Any:
-        def leaf(data: Any) -> Any:
-            return self._present(data) if (symbol := self._symbol(data)) is None else symbol
-
-        return self._each(foreign, lambda scalar: as_expression(translate(scalar, leaf, {})))
-
-    def value(self, foreign: Any, evaluate: Callable[[Expression], Any]) -> Any:
-        def leaf(data: Any) -> Any:
-            if data in self._switches and not evaluate(self._switches[data][0]):
-                return self._switches[data][1]
-            return self._present(data) if (symbol := self._symbol(data)) is None else evaluate(symbol)
-
-        with np.errstate(all="ignore"):
-            return self._each(foreign, lambda scalar: float(translate(scalar, leaf, {})))
-
-    def _each(self, foreign: Any, function: Callable[[Any], Any]) -> Any:
-        """Of a scalar, or as a dict of each entry of an indexed component."""
-
-        def checked(scalar: Any) -> Any:
-            if not isinstance(scalar, NumericValue | float | int):
-                raise TypeError(f"{scalar} is not a variable or an expression, so it has no value")
-            return function(scalar)
-
-        component = self.component(foreign)
-        if component.is_indexed():
-            return {index: checked(data) for index, data in component.items()}
-        return checked(component)
-
-    def _symbol(self, data: Any) -> Any:
-        return self.natives[data] if data in self.natives else self._spare.get(data)
-
-    def _present(self, data: Any) -> float:
-        """The value of what has no symbol."""
-        self._require_own(data)
+    def stand_in(self, data: Any) -> Any:
+        """Its symbol, or else its present value."""
+        if (symbol := self.natives.get(data, self._spare.get(data))) is not None:
+            return symbol
+        self.require_own(data)
         if data in self._lost:
             raise ModelError(
                 f"{data.name} was given in parameters, but from_pyomo had not read it; call it again"
@@ -177,15 +133,12 @@ class Symbols:
         number = self._frozen[data] if data in self._frozen else value(data, exception=False)
         return math.nan if number is None else float(number)
 
-    def component(self, key: Any) -> Any:
-        if isinstance(key, IndexedComponent_slice):
-            return Reference(key)
-        component = self.model.find_component(key) if isinstance(key, str) else key
-        if isinstance(component, IndexedComponent_slice) or not hasattr(component, "is_indexed"):
-            raise ModelError(f"{reprlib.repr(key)} is not a component of the Pyomo model, or the name of one")
-        return component
+    def value(self, data: Any, evaluate: Callable[[Expression], Any]) -> Any:
+        if data in self._switches and not evaluate(self._switches[data][0]):
+            return self._switches[data][1]
+        return evaluate(symbol) if isinstance(symbol := self.stand_in(data), Expression) else symbol
 
-    def _require_own(self, data: Any) -> None:
+    def require_own(self, data: Any) -> None:
         if data not in self.natives and data.model() is not self.model.model():
             raise ModelError(f"{data.name} belongs to another Pyomo model")
 
@@ -237,23 +190,3 @@ def _number(data: Any) -> float:
     if number is None:
         raise ModelError(f"{data.name} is {'fixed' if data.is_variable_type() else 'used'} but has no value")
     return float(number)
-
-
-def _entries(component: Any, given: Any, kind: Kind) -> list[tuple[Any, Any]]:
-    """Each scalar part of a component with its value: from one number, a dict by index, or a sequence."""
-    ctype = getattr(component, "ctype", None)
-    if ctype not in (Var, Param):
-        raise ModelError(f"the keys of {kind} must be variables or parameters, not {component}")
-    if ctype is Param and not (component.is_reference() or component.parent_component().mutable):
-        raise ModelError(f"{component.name} cannot change; declare it with mutable=True")
-    if not component.is_indexed():
-        return [(component, given)]
-    if hasattr(given, "items"):
-        for index in dict(given):
-            if index not in component.index_set():
-                raise ModelError(f"{component.name} has no index {index!r}")
-        return [(component[index], number) for index, number in given.items()]
-    numbers = np.ravel(given) if np.ndim(given) else [given] * len(component)
-    if len(numbers) != len(component):
-        raise ModelError(f"{component.name} has {len(component)} entries, but {kind} gives {len(numbers)}")
-    return list(zip(component.values(), numbers, strict=True))

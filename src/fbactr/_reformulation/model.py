@@ -1,12 +1,13 @@
 """The form of a model that reductions take and return."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fbactr._core.base import joined
-from fbactr._core.graph import Graph
+from fbactr._core.graph import Graph, compacted
 from fbactr._model.data import Flags as Flags
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 
@@ -68,6 +69,16 @@ class Model(NamedTuple):
 
 def joined_flags(parts: list[Flags]) -> Flags:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def copied(
+    graph: Graph, pairs: Nodes, levels: Sequence[Player | LoweredLevel]
+) -> tuple[Graph, Nodes, list[Nodes]]:
+    """A graph that can be added to, with the pairs in it, and each level's objective and then its rows."""
+    groups = [pairs.ravel(), *(joined((level.objective, level.rows)) for level in levels)]
+    graph, nodes = compacted(graph, joined(groups))
+    sides, *functions = np.split(nodes, np.cumsum(list(map(len, groups)))[:-1])
+    return graph, sides.reshape(-1, 2), functions
 
 
 def no_multipliers(rows: Nodes) -> Nodes:

@@ -133,13 +133,14 @@ class Branch:
 
 
 def branches_through(around: Neighbourhood, fitted: Multipliers) -> list[Branch]:
-    """Enough to cover all points nearby. Mostly one will do, in which both sides of a pair are inequalities."""
+    """Enough to cover all points nearby. Mostly one will do, whose pairs at zero are mere inequalities."""
     pending: list[tuple[tuple[int, ...], Multipliers]] = [((), fitted)]
     for chosen, (_, _, side) in pending:
         if len(pending) > _MOST_FITS:
             raise NoDerivative("too many branches meet at the solution to tell whether they agree")
-        for held in () if side is None else (side, around.program.partner(side)):
-            pending.append(((*chosen, held), fit_multipliers(around, (*chosen, held))))
+        if side is not None:
+            children = (*chosen, side), (*chosen, around.program.partner(side))
+            pending += [(child, fit_multipliers(around, child)) for child in children]
     return [Branch(around, each) for _, each in pending if each.doubtful is None]
 
 

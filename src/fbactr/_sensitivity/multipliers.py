@@ -26,7 +26,7 @@ class Multipliers(NamedTuple):
     values: Floats
     held: Flags
     doubtful: int | None
-    """A side with the wrong sign, of a pair that has both at zero. Its branches may have other multipliers."""
+    """A side with the wrong sign, of a pair that has both at zero. Each branch must be fitted apart."""
 
 
 def fit_multipliers(around: Neighbourhood, chosen: Sequence[int] = ()) -> Multipliers:

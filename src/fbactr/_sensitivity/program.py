@@ -8,12 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import joined
-from fbactr._core.graph import compacted
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.arrays import Floats, Indices, Matrix, rescaled, rows_of, times
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.model import Model
+from fbactr._reformulation.model import Model, copied
 
 ACTIVE = 1e-7  # of its size, within which a slack or a multiplier is zero
 _LARGE_SIZE = 50
@@ -51,14 +50,12 @@ class Program:
 
 def _copied(model: Model) -> Model:
     """With a graph of its own, since differentiating adds to one."""
-    groups = [model.pairs.ravel(), *(joined((each.objective, each.rows)) for each in model.players)]
-    graph, nodes = compacted(model.graph, joined(groups))
-    pairs, *functions = np.split(nodes, np.cumsum(list(map(len, groups)))[:-1])
+    graph, pairs, functions = copied(model.graph, model.pairs, model.players)
     leader, *followers = (
         player._replace(objective=int(own[0]), rows=own[1:])
         for player, own in zip(model.players, functions, strict=True)
     )
-    return Model(graph, model.unknowns, leader, tuple(followers), pairs.reshape(-1, 2))
+    return Model(graph, model.unknowns, leader, tuple(followers), pairs)
 
 
 class Expansion(NamedTuple):

@@ -7,11 +7,10 @@ import numpy as np
 
 from fbactr._core.analysis import Degrees
 from fbactr._core.base import joined
-from fbactr._core.graph import compacted
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.integers.linear_follower import FollowerReader
 from fbactr._model.lowered import LoweredLevel, LoweredModel
-from fbactr._reformulation.model import Nodes
+from fbactr._reformulation.model import Nodes, copied
 from fbactr._solve.form import Form, Vector
 
 
@@ -78,13 +77,9 @@ class Relaxed:
 def _copied(model: LoweredModel) -> LoweredModel:
     """With a graph of its own, since compiling adds to one."""
     levels = (model.leader, *model.followers)
-    roots = [model.pairs.ravel(), *(joined((level.objective, level.rows)) for level in levels)]
-    graph, nodes = compacted(model.graph, joined(roots))
-    pairs, *functions = np.split(nodes, np.cumsum(list(map(len, roots)))[:-1])
+    graph, pairs, functions = copied(model.graph, model.pairs, levels)
     leader, *followers = map(_with_functions, levels, functions)
-    return dataclasses.replace(
-        model, graph=graph, leader=leader, followers=tuple(followers), pairs=pairs.reshape(-1, 2)
-    )
+    return dataclasses.replace(model, graph=graph, leader=leader, followers=tuple(followers), pairs=pairs)
 
 
 def _with_functions(level: LoweredLevel, nodes: Nodes) -> LoweredLevel:

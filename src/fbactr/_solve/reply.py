@@ -22,10 +22,16 @@ from fbactr._solve.status import Report, Status
 
 Ties = Literal["optimistic", "pessimistic"]
 
+_MESSAGES = {
+    Status.SOLVED: "Of the follower's best replies, this is the WHICH found for the leader: {}.",
+    Status.UNBOUNDED: "Of the follower's best replies, none is the WHICH for the leader. Far out, {}.",
+}
+_CUT_SHORT = "The search for the WHICH of the follower's best replies ended early. At this one, {}."
+
 
 def reply(
     problem: Problem, choice: Values | Result, *, parameters: Values | None = None, ties: Ties = "optimistic"
-) -> "Reply":
+) -> Result:
     """The followers' best reply to a choice of the leader's, certified.
 
     Parameters
@@ -127,10 +133,8 @@ class _Held:
         values = {each: model.value(sources.get(each, each), inputs) for each in variant.parameters}
         found = solve(variant, parameters=values)
         model.assign(inputs, {variable: found[variable] for variable in variant.variables}, "start")
-        own = compiled(variant).model
-        inputs[model.variable_count : model.first_parameter] = found._inputs[
-            own.variable_count : own.first_parameter
-        ]
+        own, prices = compiled(variant).model, slice(model.variable_count, model.first_parameter)
+        inputs[prices] = found._inputs[own.variable_count : own.first_parameter]
         options = validate()
         outcome = check_inputs(form, inputs, options, Control())
         report = Report(outcome, [], Halt.RUNNING, found.starts, options)
@@ -165,22 +169,12 @@ class Reply(Result):
 
     @cached_property
     def _conclusion(self) -> tuple[Status, str]:
-        ending, which = self._ending, self._which
+        ending = self._ending
         if not self._replied:
             return ending, "No best reply to this choice was found. At the least bad point, {}."
         if not self._report.best.verdict["holds"]:
-            return Status.INFEASIBLE, "The follower has a best reply to this choice, but there {}."
-        if ending is Status.UNBOUNDED:
-            return (
-                ending,
-                f"Among the follower's best replies, none is the {which} for the leader. Far out, {{}}.",
-            )
-        if ending is Status.SOLVED:
-            return ending, f"Of the follower's best replies, this is the {which} found for the leader: {{}}."
-        return (
-            ending,
-            f"The search for the {which} of the follower's best replies ended early. At this one, {{}}.",
-        )
+            return Status.INFEASIBLE, "The follower has a best reply to this choice, but at it {}."
+        return ending, _MESSAGES.get(ending, _CUT_SHORT).replace("WHICH", self._which)
 
     def derivative(self, expression: Any, parameter: Any) -> Any:
         raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 from fbactr._io.nl.header import Header
 from fbactr._io.nl.reader import NlFile
 from fbactr._model.data import Floats
-from fbactr._model.lowered import LOWER_BOUND, Bounds
+from fbactr._model.origins import LOWER_BOUND, Bounds
 from fbactr._solve import Result, Status
 from fbactr._solve.compiled import compiled
 

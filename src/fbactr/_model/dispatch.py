@@ -1,0 +1,77 @@
+"""Finds what stands in for an operator or a NumPy function, or leaves it to another array type."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fbactr._model import refusals
+from fbactr._model.parts import Array
+
+_Made = TypeVar("_Made")
+
+HANDLERS: dict[str, Callable[..., Any]] = {}
+"""What stands in for each NumPy function, by name."""
+COMPARISONS: dict[str, Callable[..., Any]] = {}
+
+
+class Foreign(TypeError):
+    """An operand has asked to handle the operators itself, by setting ``__array_ufunc__`` to None."""
+
+
+def operator_for(table: dict[str, Callable[..., _Made]], name: str) -> Callable[[Any, Any], _Made]:
+    def method(self: Any, other: Any) -> Any:
+        try:
+            return table[name](self, other)
+        except Foreign:
+            return NotImplemented
+
+    return method
+
+
+def _is_default(option: str, value: Any) -> bool:
+    if option == "dtype":
+        return value in (None, float, np.float64, object)
+    return option == "out" and value is None
+
+
+@functools.lru_cache(1024)
+def name_of(function: Any) -> str:
+    """Its key among the handlers. A function that merely shares a name with one of NumPy's has none."""
+    name: str = function.__name__
+    for module in (np, np.linalg, np.emath, sys.modules.get("scipy.special", np)):
+        if getattr(module, name, None) is function:
+            return f"linalg.{name}" if module is np.linalg else name
+    return f"{getattr(function, '__module__', None) or 'another library'}'s {name}"
+
+
+def apply_among(
+    types: Iterable[type], protocol: str, name: str, arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
+    """What we cannot do is left to any other array type among the arguments' that has this ``protocol``."""
+    try:
+        return apply(name, arguments, options)
+    except TypeError:
+        ours = Array, np.ndarray, np.generic
+        others = (kind for kind in types if not (issubclass(kind, ours) or hasattr(kind, "iloc")))
+        if any(hasattr(kind, protocol) for kind in others):
+            return NotImplemented
+        raise
+
+
+def apply(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    handler = HANDLERS.get(name) or COMPARISONS.get(name)
+    if handler is None:
+        raise refusals.unsupported_function(name, arguments)
+    if options:
+        options = {key: value for key, value in options.items() if not _is_default(key, value)}
+    try:
+        return handler(*arguments, **options)
+    except TypeError as error:
+        if error.__traceback__ is not None and error.__traceback__.tb_next is None:
+            raise refusals.unsupported_options(name, error) from None
+        raise

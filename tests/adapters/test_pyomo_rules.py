@@ -7,6 +7,7 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
+from pyomo.repn.beta.matrix import compile_block_linear_constraints
 
 import fbactr as fb
 
@@ -113,6 +114,30 @@ def test_a_limit_that_is_infinite_at_first_can_change(m, as_bound):
     results.append(fb.solve(problem))
     assert [each[m.lower.y] for each in results] == pytest.approx([8, 2, 8, 4])
     assert [each[m.cap] for each in results] == [math.inf, 1, math.inf, 2]
+
+
+def test_an_infinite_limit_may_be_any_rising_expression_and_survives_a_copy(m):
+    m.cap, m.rate = (pyo.Param(initialize=value, mutable=True) for value in (math.inf, 1))
+    m.room = pyo.Expression(expr=m.rate * pyo.log(m.cap))
+    m.limit = pyo.Constraint(expr=m.x <= m.room)
+    for problem in (convert(m), copy.deepcopy(convert(m))):
+        free, tight, none = fb.sweep(problem, [{}, {"cap": math.e}, {"rate": -1}])
+        assert (free["x"], free["cap"], tight["x"]) == pytest.approx((8, math.inf, 1))
+        assert none.status is fb.Status.INFEASIBLE
+
+
+def test_a_fixed_variable_keeps_to_a_bound_that_changes(m):
+    m.most = pyo.Param(initialize=5, mutable=True)
+    m.x.setub(m.most)
+    m.x.fix(3)
+    results = fb.sweep(convert(m), [{"most": 1}, {"most": 10, "x": 8}])
+    assert [each.success for each in results] == [False, True]
+
+
+def test_rows_that_were_compiled_to_a_matrix_still_count(m):
+    m.budget = pyo.Constraint(expr=m.x + m.lower.y <= 6)
+    compile_block_linear_constraints(m, "rows")
+    assert fb.solve(convert(m))[m.x] == pytest.approx(3)
 
 
 def test_any_other_infinite_parameter_cannot_change_unnoticed(m):

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
@@ -123,6 +124,16 @@ def test_options_come_from_the_environment_and_then_the_words(variable, words, c
 def test_a_refused_or_unbounded_model_is_answered_too(tree, code):
     Path("model.nl").write_bytes(nl(f"O0 0; {tree}; b; 3", 1))
     assert answered()[1][-1] == f"objno 0 {code}"
+
+
+def test_a_tree_that_the_time_limit_cut_short_is_not_called_optimal(solver):
+    weights, m = np.random.default_rng(0).integers(100, size=(6, 60)), pyo.ConcreteModel()
+    m.x, m.miss = pyo.Var(range(60), within=pyo.Binary), pyo.Var(range(6), bounds=(0, None))
+    sums = [sum(int(weight) * m.x[j] for j, weight in enumerate(row)) for row in weights]
+    m.rows = pyo.Constraint(range(6), rule=lambda m, i: sums[i] + m.miss[i] == int(weights[i].sum() // 2))
+    m.cost = pyo.Objective(expr=sum(m.miss.values()))
+    ending = solver.solve(m, options={"time_limit": 0.5}).solver
+    assert (ending.termination_condition, "time limit" in ending.message) == ("maxIterations", True)
 
 
 @pytest.fixture

@@ -113,6 +113,7 @@ TABLE = pd.DataFrame(np.ones((2, 3)), list("uv"), list("abc"))
         lambda x, fee: (np.sum(PRICE * x + fee), []),
         lambda x, fee: (np.sum(np.exp(PRICE / (x + 1)) - x**fee), []),
         lambda x, fee: (PRICE @ x, x <= fee),
+        lambda x, fee: (np.sum((PRICE * x)[fee > 15]), []),
         lambda x, fee: (x @ fee, x @ TABLE.T == 1),
         lambda x, fee: (np.sum(TABLE @ x), x <= fee),
         lambda x, fee: (0, (TABLE * x[None, :]).sum(axis=0) >= fee),

@@ -87,6 +87,12 @@ def test_an_equilibrium_with_no_objective():
     assert result.derivative(supply, demand) == pytest.approx([0, 0.5])
 
 
+def test_a_plant_with_no_capacity_spoils_nothing():
+    made, wish = fb.Variable((1, 2)), fb.Parameter([2.0, 5])
+    result = one_level(made, minimize=0, subject_to=fb.complements(made, made - wish, bounds=(0, [9, 0])))
+    assert result.derivative(made[0], wish) == pytest.approx(np.diag([1, 0]))
+
+
 def test_a_lasso_keeps_its_zeros():
     weight, fit, data = fb.Variable(bounds=(0, 5)), fb.Variable(3), fb.Parameter([1.0, 3, -4])
     lasso = fb.Level(fit, minimize=np.sum((fit - data) ** 2) / 2 + weight * np.linalg.norm(fit, 1))
@@ -131,6 +137,9 @@ BOX = [x >= -2, x <= 2]
         (fb.Level(x, minimize=(x - p) ** 2, subject_to=x >= 0), "not differentiable"),
         (fb.Level(x, minimize=(x - 1) ** 2, subject_to=[x <= p, x <= 0]), "not differentiable"),
         (fb.Level(x, minimize=(x - p - 0.5) ** 2 + abs(x)), "not differentiable"),
+        (fb.Level(x, maximize=x, subject_to=x <= np.minimum(p, 0)), "not differentiable in the parameter"),
+        (fb.Level(x, minimize=(x - abs(p)) ** 2), "not differentiable in the parameter"),
+        (fb.Level(x, minimize=(x - np.sqrt(p)) ** 2), "not differentiable in the parameter"),
         (fb.Level([x, y], minimize=(x + y - p - 1) ** 2), "not unique"),
         (fb.Level([x, y], minimize=(x * y - p - 1) ** 2), "not unique"),
         (fb.Level([x, y], minimize=x + y, subject_to=[x + y >= p + 1, x >= 0, y >= 0]), "not unique"),
@@ -146,6 +155,11 @@ BOX = [x >= -2, x <= 2]
 def test_where_there_is_no_derivative_the_error_says_why(level, cause):
     with pytest.raises(ValueError, match=cause):
         fb.solve(fb.Problem(level)).derivative(x, p)
+
+
+def test_a_small_slope_survives_beside_a_large_one():
+    result = one_level([x, y], minimize=0, subject_to=[x == 1e12 * p, y == p])
+    assert result.derivative([x, y], p) == pytest.approx([1e12, 1])
 
 
 def test_a_kink_elsewhere_in_the_model_does_no_harm():

@@ -108,3 +108,12 @@ def test_a_stopped_solve_keeps_a_certified_start(n):
     assert result.status is fb.Status.STOPPED
     assert result.certificate.holds
     assert result.fun <= n * (6.99**2 / 50 - 2) + 1e-9
+
+
+@pytest.mark.parametrize("change", [0.001, 0.01, 0.02])
+def test_a_start_that_leads_only_by_an_inexact_reply_is_not_kept(change):
+    w, y, fee = fb.Variable(bounds=(0, None)), fb.Variable(bounds=(0, None)), fb.Parameter(20.0)
+    sales = 1000 - 5 * y
+    problem = fb.Problem(fb.Level(w, maximize=(w - 20) * sales), fb.Level(y, maximize=(y - w - fee) * sales))
+    result = fb.solve(problem, parameters={fee: 20 + change}, start=fb.solve(problem))
+    assert result[w] == pytest.approx(100 - change / 2, abs=1e-6)

@@ -51,6 +51,14 @@ def test_a_leader_can_move_the_bounds_and_prove_its_optimum():
     assert "complements(made, made - 5, bounds=" in fb.check(problem, {capacity: 3, made: 2}).message
 
 
+def test_bounds_that_move_cannot_cross():
+    made, capacity, most = fb.Variable(2), fb.Variable(bounds=(-4, 4)), fb.Parameter(2.0)
+    pair = fb.complements(made, made + 5, bounds=(0, [capacity, 2 * capacity]))
+    problem = fb.Problem(fb.Level([made, capacity], minimize=capacity, subject_to=pair))
+    assert fb.solve(problem).fun == pytest.approx(0, abs=1e-7)
+    assert equilibrium(made, fb.complements(made, made, bounds=(3, most))).status is fb.Status.INFEASIBLE
+
+
 @pytest.mark.parametrize(
     ("bounds", "cause"), [((2, 1), "crossed"), (3, "one pair"), (([0] * 3, 1), "does not fit")]
 )

@@ -1,7 +1,9 @@
 """AMPL's solver protocol, by which Pyomo and JuMP call a solver too."""
 
+import math
 import os
 import re
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from fbactr._command.heartbeat import watched_solve
 from fbactr._io.content import content_of
 from fbactr._io.nl.header import Header, Unsupported
 from fbactr._io.nl.reader import NlFile, read_nl
-from fbactr._io.nl.sol import FAILURE, Answer, answer_of, sol_text
+from fbactr._io.nl.sol import FAILURE, LIMIT, Answer, answer_of, sol_text
 from fbactr._solve.options import validate
 
 _WORD = re.compile(r"""=|"[^"]*"|'[^']*'|[^\s=]+""")
@@ -55,13 +57,19 @@ def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, Answer]:
     given = {key: text for source in sources for key, text in _settings(source).items()}
     options = {key: _converted(key, text) for key, text in given.items() if key in _KEYS}
     verbose = options.pop("verbose", False)
-    result = watched_solve(file.problem, validate(**options), verbose)
-    lines = [result.message, f"The objective is {result.fun:.12g}."]
+    settings, began = validate(**options), time.time()
+    result = watched_solve(file.problem, settings, verbose)
+    late, answer = time.time() >= began + settings.time_limit, answer_of(file, result)
+    bound = f", and none can beat {result.bound:.12g}" if math.isfinite(result.bound) else ""
+    lines = [result.message, f"The objective is {result.fun:.12g}{bound}."]
+    if late and result.success and not result.optimal:  # clients would take code 0 for a finished search
+        lines.append("The time limit ran out before branch and bound had ended.")
+        answer = answer._replace(code=LIMIT)
     if unknown := [key for key in given if key not in _KEYS]:
         lines.append(
             f"Unknown options were ignored: {', '.join(unknown)}. The options are {', '.join(_KEYS)}."
         )
-    return "\n".join(lines), answer_of(file, result)
+    return "\n".join(lines), answer
 
 
 def _settings(source: str) -> dict[str, str]:

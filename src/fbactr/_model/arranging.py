@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbactr._model import refusals, rules
-from fbactr._model.data import ModelError, Shape, check_size
+from fbactr._model.data import ModelError, Shape, check_size, labels_of
 from fbactr._model.expression import HANDLERS, Expression, Operation, implements
-from fbactr._model.operands import as_expression
+from fbactr._model.operands import as_expression, labelled
 from fbactr._model.parts import Part
 
 _Positions = NDArray[np.int32]
@@ -53,6 +53,12 @@ def _selection_size(shape: Shape, key: tuple[Any, ...]) -> int:
 
 @implements("getitem")
 def index(a: Expression, key: Any) -> Expression:
+    if (
+        (labels := labels_of(key))
+        and np.shape(key) == a._shape[: len(labels)]
+        and np.asarray(key).dtype == bool
+    ):
+        a = labelled(a.T, labels[::-1]).T  # pandas would align a mask
     key = tuple(_own_key(part, a) for part in (key if isinstance(key, tuple) else (key,)))
     try:
         check_size(_selection_size(a._shape, key), "the selection")

@@ -10,9 +10,10 @@ import numpy as np
 
 from fbactr._model.arranging import view, where
 from fbactr._model.broadcasting import common_shape
-from fbactr._model.data import NO_BOUND, Labels, ModelError, Shape, labels_of
+from fbactr._model.data import NO_BOUND, Labels, ModelError, Shape, as_array, check_size, labels_of
 from fbactr._model.expression import COMPARISONS, COMPLEMENTS, Constraint, Expression
 from fbactr._model.operands import as_expression, labelled, lifted, operand
+from fbactr._model.parts import identify
 from fbactr._model.printing import text
 from fbactr._model.symbols import as_pair, checked_bounds
 from fbactr._model.ufuncs import maximum
@@ -55,36 +56,49 @@ def complements(a: Any, b: Any, *, bounds: tuple[Any, Any] = _NONNEGATIVE) -> Co
     a, b = as_expression(a, b), as_expression(b, a)
     if bounds is _NONNEGATIVE:
         return Constraint(a, COMPLEMENTS, b)
-    low, high, labels = _limits(bounds, common_shape(a, b))
+    shape = common_shape(a, b)
+    low, high, labels = _limits(bounds, shape)
     has_low, has_high = (isinstance(limit, Expression) or np.isfinite(limit) for limit in (low, high))
     if not (np.any(has_low) or np.any(has_high)):
-        return view(np.broadcast_to, b, common_shape(a, b)) == 0
+        return view(np.broadcast_to, b, shape) == 0
     above, beyond = (labelled(a - _finite(limit), labels) for limit in (low, high))
-    # With both bounds, the condition is that min(a − low, max(a − high, b)) is zero.
-    both = has_low & has_high
-    first = _either(has_low, above, _either(has_high, -beyond, lifted(1.0)))
-    second = _either(has_low, b, -b)
-    if np.any(both):
+    moving = isinstance(low, Expression) or isinstance(high, Expression)
+    fixed = np.False_ if moving else low == high
+    # With both bounds, min(a − low, max(a − high, b)) must be zero. A pair with 1 is an equality.
+    first = _either(has_low & ~fixed, above, _either(has_high & ~fixed, -beyond, lifted(1.0)))
+    second = _either(fixed, above, _either(has_low, b, -b))
+    if np.any(both := has_low & has_high & ~fixed):
         second = _either(both, maximum(beyond, b), second)
-    return _Boxed(first, second, a, b)
+    ordered = [_compare("<=", low, high)] if moving and np.any(both) else []
+    return _Boxed(first, second, a, b, *ordered)
 
 
 class _Boxed(Constraint):
-    """A pair that stands for one with bounds. It keeps the sides as they were written, for messages."""
+    """A pair that stands for one with bounds.
+
+    Its further arguments are the sides as they were written, and any constraint that the bounds must meet.
+    """
 
     __slots__ = ()
 
-    def __init__(self, first: Expression, second: Expression, a: Expression, b: Expression) -> None:
-        super().__init__(first, COMPLEMENTS, second)
-        self._arguments += (a, b)
+    def __init__(self, first: Expression, second: Expression, *others: Expression | Constraint) -> None:
+        self._arguments, self._relation = (first, second, *others), COMPLEMENTS
+        self._shape = common_shape(first, second)
+        check_size(math.prod(self._shape), "the pair")
+        identify(self)
 
     def __repr__(self) -> str:
         return f"complements({text(self._arguments[2])}, {text(self._arguments[3])}, bounds=...)"
 
+    def _companions(self) -> tuple[Constraint, ...]:
+        return self._arguments[4:]
+
 
 def _limits(bounds: Any, shape: Shape) -> tuple[Any, Any, Labels]:
     """Each is an expression, or numbers that are infinite where there is no bound."""
-    given = as_pair(bounds, "complements")
+    given = [
+        as_expression(each) if _holds_expression(each) else each for each in as_pair(bounds, "complements")
+    ]
     numbers = tuple(None if isinstance(limit, Expression) else limit for limit in given)
     low, high, labels = checked_bounds(numbers, shape, "complements")
     return (
@@ -92,6 +106,13 @@ def _limits(bounds: Any, shape: Shape) -> tuple[Any, Any, Labels]:
         given[1] if isinstance(given[1], Expression) else np.where(high < NO_BOUND, high, math.inf),
         labels,
     )
+
+
+def _holds_expression(limit: Any) -> bool:
+    if isinstance(limit, Expression):
+        return True
+    array = as_array(limit, "a bound of complements")
+    return array.dtype == object and any(isinstance(item, Expression) for item in array.flat)
 
 
 def _finite(limit: Any) -> Any:

@@ -38,7 +38,9 @@ class _AlsoArray:
     def __getitem__(self: Any, key: Any) -> Any:
         if isinstance(key, slice):
             return type(self)(super().__getitem__(key))  # type: ignore[misc]
-        return super().__getitem__(key) if isinstance(key, int) else np.array(self)[key]  # type: ignore[misc]
+        if isinstance(key, int | np.integer):
+            return super().__getitem__(key)  # type: ignore[misc]
+        return np.array(self)[key]
 
     def __eq__(self, other: object) -> Any:
         return (

@@ -318,6 +318,10 @@ class Constraint(Part):
                 self._dual = Dual(self)
         return self._dual
 
+    def _companions(self) -> tuple[Constraint, ...]:
+        """Others that a level must have with it."""
+        return ()
+
     def __repr__(self) -> str:
         left, right = map(text, self._arguments)
         if self._relation == COMPLEMENTS:

@@ -171,7 +171,8 @@ def _numbered_constraints(subject_to: Any) -> dict[Constraint, int]:
         if isinstance(item, np.ndarray):
             item = item.item()
         if isinstance(item, Constraint):
-            numbers.setdefault(item, number)
+            for each in (item, *item._companions()):
+                numbers.setdefault(each, number)
         elif not isinstance(item, bool | np.bool_):
             raise TypeError(
                 f"constraint {number} is {_shown(item)}, which is not a constraint; "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,6 +14,13 @@ from fbactr._model.lowered import Kind, Presets
 from fbactr._model.operands import as_expression
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Parameter, Symbol
+
+HUGE = 1e30  # stands for infinity in a parameter that is a limit
+
+
+def unbounded(number: float) -> float:
+    """The value that such a parameter stands for."""
+    return math.copysign(math.inf, number) if abs(number) == HUGE else number
 
 
 class NamedProblem(Problem):
@@ -81,4 +89,5 @@ class _Names:
         return self._symbols[foreign]
 
     def value(self, foreign: Any, evaluate: Callable[[Expression], Any]) -> Any:
-        return evaluate(self.expression(foreign))
+        expression = self.expression(foreign)
+        return unbounded(evaluate(expression)) if type(expression) is Parameter else evaluate(expression)

@@ -62,7 +62,9 @@ def active_parts(root: Any, model: Any, followers: ComponentSet) -> Iterator[Any
                 continue
             for data in component.values():
                 # A Reference is a view: what the model declares is met where it does so.
-                elsewhere = component.is_reference() and (data is model or _is_in(data, model))
+                elsewhere = data.parent_component() is not component and (
+                    data is model or _is_in(data, model)
+                )
                 if elsewhere or not data.active or data in followers or data in seen:
                     continue
                 seen.add(data)

@@ -48,8 +48,11 @@ class _Draft:
             raise ModelError(f"{self.name} needs exactly one active objective, but has {found}")
 
     def own(self, data: Any) -> None:
-        """Take a variable. A bound that depends on a mutable parameter becomes a constraint."""
         self._variables.append(self.symbols.declare(data))
+        self.bound(data)
+
+    def bound(self, data: Any) -> None:
+        """A variable's bound that depends on a mutable parameter becomes a constraint."""
         for limit, lower in limits(data):
             if not is_constant(limit):
                 with _naming(data):
@@ -100,6 +103,8 @@ def read_levels(
             owners[data] = _declarer(data, followers) or leader
     for data, owner in owners.items():
         owner.own(data)
+    for data in [each for each in symbols.natives if each.is_variable_type() and each.fixed]:
+        leader.bound(data)
     drafts = [leader, *followers.values()]
     rows = ComponentMap(item for draft in drafts for item in draft.rows.items())
     return [draft.level() for draft in drafts], symbols, rows

@@ -11,14 +11,14 @@ from pyomo.core.expr import (
     InequalityExpression,
     RangedExpression,
     identify_mutable_parameters,
+    identify_variables,
 )
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable, value
 
 from fbactr._model import ModelError, complements
+from fbactr._model.named import HUGE
 from fbactr._pyomo.expressions import translate
-from fbactr._pyomo.symbols import Symbols
-
-_INFINITE = (-math.inf, math.inf)
+from fbactr._pyomo.symbols import INFINITE, Symbols
 
 
 class Relations:
@@ -36,16 +36,19 @@ class Relations:
         return [self._native(left) == self._native(right)]
 
     def at_most(self, left: Any, right: Any) -> Any:
-        """A limit that a parameter now makes infinite gets a switch, which is on whenever it is finite."""
-        for limit, body, sign in ((right, left, 1), (left, right, -1)):
+        """A limit that a parameter now makes infinite is switched off for as long as that lasts."""
+        for limit, body, sign in ((right, left, 1), (left, right, -1)) if self._symbols.has_infinite else ():
             if infinite := _lifting(limit, sign * math.inf):
-                on: Any = math.prod(map(self._symbols.switch, infinite))
-                finite = translate(limit, self._symbols.finite_part, {})
-                return sign * on * (self._native(body) - finite) <= 1 - on
+                end = np.minimum(sign * translate(limit, self._symbols.declare_in_limit, {}), HUGE)
+                largest = np.max(np.abs(np.stack(list(map(self._symbols.declare_in_limit, infinite)))))
+                off = np.clip(largest - HUGE / 2, 0, 1) * np.clip(end, 0, 1)
+                return (1 - off) * sign * self._native(body) <= (1 - off) * end + off
         return self._native(left) <= self._native(right)
 
     def pair(self, data: Any) -> list[Any]:
         """As Pyomo reads it: an equality stands alone, and otherwise the sides have two bounds in all."""
+        if not hasattr(data, "_args"):
+            raise ModelError("the complementarity condition has no expression")
         for side in data._args:
             if isinstance(side, EqualityExpression):
                 return self.rows(side)
@@ -85,10 +88,10 @@ def _missing(parts: tuple[Any, ...]) -> int:
 
 def _lifting(limit: Any, absent: float) -> list[Any]:
     """The infinite parameters of a limit, if any one of them is enough to make it ``absent``."""
-    if is_potentially_variable(limit):
+    if next(identify_variables(limit), None) is not None:
         return []
     infinite = [
-        data for data in identify_mutable_parameters(limit) if value(data, exception=False) in _INFINITE
+        data for data in identify_mutable_parameters(limit) if value(data, exception=False) in INFINITE
     ]
 
     def alone(chosen: Any) -> Any:

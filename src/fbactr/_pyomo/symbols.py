@@ -13,7 +13,9 @@ from pyomo.environ import Param, Var
 
 from fbactr._model import Expression, ModelError, Parameter, Variable
 from fbactr._model.data import as_floats
+from fbactr._model.named import HUGE, unbounded
 
+INFINITE = (-math.inf, math.inf)
 _MOST_DEFAULTS = 10**5  # entries of a Param, beyond which those that it has not stored are left alone
 _SLACK = 1e-6  # by which a fixed variable may pass a bound, as one that was loaded from a solution can
 
@@ -26,12 +28,13 @@ class Symbols:
         self.natives = ComponentMap()
         self._spare = ComponentMap()  # the same for the data that no level uses
         self._frozen = ComponentMap()  # infinite numbers that were built into an expression
-        self._switches = ComponentMap()  # for an infinite limit: whether it is finite now, and its infinity
+        self._limits = ComponentMap()  # parameters of limits that may be infinite, with that infinity
+        self.has_infinite = any(value(data, exception=False) in INFINITE for data in _mutable(model))
         self._lost = ComponentSet()  # given in parameters=, with no symbol to take the value
 
     def declare(self, data: Any) -> Any:
         """The symbol for a Pyomo variable or parameter, made when it is first met."""
-        if data in self.natives and data not in self._switches:
+        if data in self.natives and data not in self._limits:
             return self.natives[data]
         if data.is_variable_type() and not data.fixed:
             return self.natives.setdefault(data, _variable(data))
@@ -39,31 +42,21 @@ class Symbols:
             return self._frozen.setdefault(data, number)
         return self.natives.setdefault(data, Parameter(number, name=data.name))
 
-    def switch(self, data: Any) -> Any:
-        """For a parameter that is infinite now: 1 while it is finite, and else 0."""
-        if data not in self._switches:
-            self.natives[data] = Parameter(0.0, name=data.name)
-            self._switches[data] = Parameter(0.0, name=f"isfinite({data.name})"), _number(data)
-        return self._switches[data][0]
-
-    def finite_part(self, data: Any) -> Any:
-        return self.natives[data] if data in self._switches else self.declare(data)
+    def declare_in_limit(self, data: Any) -> Any:
+        """The same, where a parameter that is infinite now gets a symbol too."""
+        if math.isinf(number := _number(data)):
+            self._limits[data] = number
+            return self.natives.setdefault(data, Parameter(math.copysign(HUGE, number), name=data.name))
+        return self.declare(data)
 
     def spare(self, used: Iterable[Parameter]) -> list[Parameter]:
         """Symbols for all other data, since a report may use them. Call once the levels are read."""
         fixed = (data for data in self.model.component_data_objects(Var) if data.fixed)
-        mutable = (
-            data
-            for component in self.model.component_objects(Param)
-            if component.mutable
-            for data in (component.values() if _is_small(component) else component.sparse_values())
-        )
-        for data in (*fixed, *mutable):
+        for data in (*fixed, *_mutable(self.model)):
             if data not in self.natives and data not in self._frozen and data not in self._spare:
                 self._spare[data] = Parameter(0.0, name=data.name)
-        declared = [*self.natives.values(), *(switch for switch, _ in self._switches.values())]
         known = set(used)
-        unused = [each for each in declared if type(each) is Parameter and each not in known]
+        unused = [each for each in self.natives.values() if type(each) is Parameter and each not in known]
         return [*unused, *self._spare.values()]
 
     def presets(self) -> dict[Any, float]:
@@ -92,10 +85,8 @@ class Symbols:
                 f"{data.name} was infinite when from_pyomo read the model, and is more than a limit; "
                 "give it a finite value and call from_pyomo again"
             )
-        if data in self._switches:
-            switch, infinity = self._switches[data]
-            if number == infinity:
-                return {self.natives[data]: 0.0, switch: 0.0}
+        if number == self._limits.get(data):
+            return {self.natives[data]: math.copysign(HUGE, number)}
         if data not in self.natives:
             return {self._spare[data]: number} if data in self._spare else {}
         if not math.isfinite(number):
@@ -104,7 +95,7 @@ class Symbols:
             )
         if data.is_variable_type():
             _require_fit(data, number)
-        return {self.natives[data]: number} | ({switch: 1.0} if data in self._switches else {})
+        return {self.natives[data]: number}
 
     def override(self, data: Any, given: Any) -> dict[Parameter, Any]:
         """The same for a value that was given in ``parameters``."""
@@ -134,24 +125,28 @@ class Symbols:
         return math.nan if number is None else float(number)
 
     def value(self, data: Any, evaluate: Callable[[Expression], Any]) -> Any:
-        if data in self._switches and not evaluate(self._switches[data][0]):
-            return self._switches[data][1]
-        return evaluate(symbol) if isinstance(symbol := self.stand_in(data), Expression) else symbol
+        symbol = self.stand_in(data)
+        number = evaluate(symbol) if isinstance(symbol, Expression) else symbol
+        return unbounded(number) if data in self._limits else number
 
     def require_own(self, data: Any) -> None:
         if data not in self.natives and data.model() is not self.model.model():
             raise ModelError(f"{data.name} belongs to another Pyomo model")
 
 
-def _is_small(component: Any) -> bool:
-    return bool(component.index_set().isfinite() and len(component) <= _MOST_DEFAULTS)
+def _mutable(model: Any) -> Iterator[Any]:
+    for component in model.component_objects(Param):
+        if component.mutable:
+            small = component.index_set().isfinite() and len(component) <= _MOST_DEFAULTS
+            yield from component.values() if small else component.sparse_values()
 
 
 def _require_fit(data: Any, number: float) -> None:
-    """A fixed variable keeps its bounds and its domain."""
-    low, high = (number if end is None else end for end in data.bounds)
-    outside = max(low - number, number - high, abs(number - round(number)) if data.is_integer() else 0)
-    if outside > _SLACK * max(1, abs(number)):
+    """A fixed variable keeps its bounds and its domain. Bounds that can change are constraints instead."""
+    excesses = [
+        (value(limit) - number) * (1 if lower else -1) for limit, lower in limits(data) if is_constant(limit)
+    ]
+    if max([abs(number - round(number)) * data.is_integer(), *excesses]) > _SLACK * max(1, abs(number)):
         raise ModelError(f"{data.name} is fixed at {number:g}, outside its bounds or its domain")
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fbactr._exact.arrays import Flags, Floats, Indices, times
+from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, stacked, times
 from fbactr._sensitivity.equations import Equations
 from fbactr._sensitivity.multipliers import Multipliers, could_bind, fit_multipliers
 from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, pulls, typical
+from fbactr._sensitivity.slopes import SHORT, jump
 
 _MOST_FITS = 200
-_NOISE = 1e-9  # beside the largest entry of a scaled derivative
 _NEWTON_STEPS = 3
 _FARTHEST = 1e-2  # scales, by which those may move a solution
 _ROUNDS = 4  # of sorting the rows
@@ -101,10 +101,22 @@ class Branch:
         sides = np.concatenate((step_weights, multiplier_weights[self.equations.held]))
         return self.equations.solve(sides) is not None
 
-    def tangents(self, places: Indices) -> tuple[Floats, Floats]:
-        """The derivatives of the unknowns and of the multipliers, with a column for each of these inputs."""
-        tilts, shifts = self.around.response(self.inputs, self.multipliers, places)
-        solution = self._forward.solve(-np.vstack((tilts.toarray(), shifts[self._forward.held].toarray())))
+    def tangents(self, places: Indices, move: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of the unknowns and of the multipliers, with a column for each of these inputs.
+
+        The model itself must be smooth along a ``move`` of them.
+        """
+        held = self._forward.held
+
+        def sides(length: float) -> Matrix:
+            inputs = self.inputs.copy()
+            inputs[places] += length * SHORT * move
+            tilts, shifts = self.around.response(inputs, self.multipliers, places)
+            return stacked(tilts, shifts[held])
+
+        if jump(sides, SHORT * move):
+            raise NoDerivative("the model is not differentiable in the parameter at its value")
+        solution = self._forward.solve(-sides(0).toarray())
         if solution is None:
             raise NoDerivative(KINK)
         largest = abs(solution).max(axis=0, initial=0)
@@ -112,7 +124,6 @@ class Branch:
         forces = self._at.jacobian.T @ (changes * self.touching[:, None])
         if (abs(forces) > FLOOR * largest).any():
             raise NoDerivative(KINK)
-        steps[abs(steps) <= _NOISE * abs(steps).max(axis=0, initial=0)] = 0
         return steps, changes
 
     def probes(self, places: Indices, move: Floats, step: Floats) -> list[Floats]:

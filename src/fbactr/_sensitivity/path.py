@@ -10,9 +10,9 @@ from fbactr._model import Expression, Parameter
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import KINK, Branch, NoDerivative
-from fbactr._sensitivity.slopes import Slopes
+from fbactr._sensitivity.slopes import SHORT, Slopes
 
-_SHORT = 1e-6  # scales: the step within which an expression must be smooth
+_NOISE = 1e-12  # beside the largest entry of a scaled step
 
 
 class Path:
@@ -45,7 +45,9 @@ class Path:
             raise NoDerivative(f"a dual in {slopes.expression} is not unique")
         tangents, move = self._tangents_of(slopes.parameter)
         derivative, step = indirect @ tangents + direct, np.append(tangents @ move, move)
-        step *= _SHORT / max(abs(step[:steps]).max(initial=0), 1)
+        longest = abs(step[:steps]).max(initial=0)
+        step[:steps][abs(step[:steps]) <= _NOISE * longest] = 0
+        step *= SHORT / max(longest, 1)
         if not np.isfinite(derivative).all() or slopes.jump_along(times(selection, step)):
             raise NoDerivative(f"{slopes.expression} is not differentiable at the solution")
         return derivative, abs(indirect) @ abs(tangents) + abs(direct)
@@ -81,7 +83,7 @@ class Path:
             move = _random(parameter.size) * np.where(np.isfinite(values) & (values != 0), abs(values), 1)
             tangents = np.zeros((len(branch.around.scales) + len(branch.multipliers), parameter.size))
             if len(places):
-                steps, changes = branch.tangents(places)
+                steps, changes = branch.tangents(places, move)
                 self._require_feasible(places, move, steps @ move)
                 tangents = np.vstack((steps, changes))
             self._tangents[parameter] = tangents, move

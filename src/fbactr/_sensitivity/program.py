@@ -34,6 +34,7 @@ class Program:
         self.conditions = slice(conditions.first_condition, self.first_side)
         self.equalities = np.concatenate((leader.equalities, np.zeros(pairs.size, bool)))
         self.slopes = Tape(self._graph, self._functions, self.unknowns, 1)
+        self._wider: dict[bytes, Tape] = {}
 
     @cached_property
     def curvatures(self) -> Tape:
@@ -45,7 +46,9 @@ class Program:
 
     def by(self, places: Indices) -> Tape:
         """With these inputs as further variables."""
-        return Tape(self._graph, self._functions, joined((self.unknowns, places)))
+        if (key := places.tobytes()) not in self._wider:
+            self._wider[key] = Tape(self._graph, self._functions, joined((self.unknowns, places)))
+        return self._wider[key]
 
 
 def _copied(model: Model) -> Model:

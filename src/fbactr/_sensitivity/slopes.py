@@ -11,7 +11,9 @@ from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.arrays import Floats, Matrix, times
 from fbactr._model import Expression, Parameter, rules
 from fbactr._model.expression import Dual, Operation
+from fbactr._model.labels import check_labels
 
+SHORT = 1e-6  # scales: the step within which a function must be smooth
 _JUMP = 1e-6  # of the slope, from which it is no rounding
 _SMOOTH = 0.75  # over half the distance, a continuous slope changes by less than this share
 
@@ -24,6 +26,7 @@ class Slopes:
     ) -> None:
         self.expression, self.parameter = expression, parameter
         parts, graph = walk(expression, set(), stop=Dual), Graph()
+        check_labels(parts)
         leaves = [part for part in parts if type(part) is not Operation]
         self.symbols = [each for each in leaves if each is parameter or type(each) is not Parameter]
         leaves.sort(key=lambda each: each is not parameter and type(each) is Parameter)
@@ -40,7 +43,12 @@ class Slopes:
         return Evaluator(self._tape).derivatives(self._inputs, point, weights)[1]
 
     def jump_along(self, step: Floats) -> bool:
-        """Whether the expression has a kink or a pole within a short step on either side."""
-        near, far = (abs(times(self._after(k * step) - self._after(-k * step), step)) for k in (1, 2))
-        terms = times(abs(self._after(step)) + abs(self._after(-step)), abs(step))
-        return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()
+        return jump(lambda times_step: self._after(times_step * step), step)
+
+
+def jump(slopes: Callable[[float], Matrix], step: Floats) -> bool:
+    """Whether there is a kink or a pole within a short step on either side, by the slopes after so many."""
+    ahead, behind = slopes(1), slopes(-1)
+    near, far = abs(times(ahead - behind, step)), abs(times(slopes(2) - slopes(-2), step))
+    terms = times(abs(ahead) + abs(behind), abs(step))
+    return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()

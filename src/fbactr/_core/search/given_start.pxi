@@ -73,7 +73,7 @@ cdef class GivenStart:
             if repair.may_go_on():
                 self.recall()
                 repair.assess(repair.descent.solve(0, -1), -1)
-            if not is_matched(self, repair.best, ceiling):
+            if not (is_matched(self, repair.best, ceiling) or leads_by_error(self, repair.best)):
                 self.recall()
                 repair.best.impose(&self.verdict)
         repair.best.verdict.ceiling = max(ceiling, repair.best.verdict.objective)
@@ -86,6 +86,24 @@ cdef bint is_matched(GivenStart start, Incumbent best, double ceiling) noexcept 
         best.verdict.objective <= ceiling
         or (best.ending == Ending.CONVERGED and start.workspace.is_near(best.point, start.point, distance))
     )
+
+
+cdef int leads_by_error(GivenStart start, Incumbent best) except -1 nogil:
+    """Whether its lead on a solution nearby is gone once the followers reply exactly.
+
+    A gap within the tolerance lets a reply be off by the root of that, as after a small change of the data.
+    """
+    cdef Verdict replied
+    if not is_concluded(best):
+        return False
+    if not start.workspace.is_near(best.point, start.point, start.workspace.settings.ranking.inexact_reply):
+        return False
+    start.recall()
+    reply_locally(start.workspace)
+    start.workspace.certifier.audit.measure(&replied)
+    cdef double size = margin_unit(start.workspace, replied.objective)
+    cdef double ceiling = replied.objective + start.workspace.settings.ranking.start_margin * size
+    return replied.excess > 1 or best.verdict.objective <= ceiling
 
 
 cdef int judge_point(

@@ -333,6 +333,7 @@ cdef void set_search(Settings s) noexcept:
     s.ranking.worst_gap = 1e7  # a cap, so that an unbounded follower is reported and not a stray violation
     s.ranking.same_point = 1e-6  # a solve that ends this near to a known solution needs no certificate
     s.ranking.same_solution = 1e-4  # solutions this near are one
+    s.ranking.inexact_reply = 1e-2  # a start this near a solution may lead only by the gap that is allowed
     s.ranking.distance_share = 0.01  # for both, this share of the distance from the centre joins the scale
     s.ranking.same_value = 1e-6  # solutions whose objectives are this near count once towards the patience
     s.ranking.start_margin = 1e-9  # by which a result may fall short of a certified start, beside its size

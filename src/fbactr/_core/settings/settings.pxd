@@ -129,6 +129,7 @@ cdef struct RepairSettings:
 
 cdef struct RankingSettings:
     double margin, stalled_margin, convergence_bonus, worst_gap, same_point, same_solution, same_value
+    double inexact_reply
     double bottomless, falling, priced_falling, far, distance_share, start_margin
 
 

@@ -12,7 +12,7 @@ from fbactr._model.origins import LOWER_BOUND, Bounds
 from fbactr._solve import Result, Status
 from fbactr._solve.compiled import compiled
 
-FAILURE = 500
+LIMIT, _LIMIT_WITH_NO_POINT, FAILURE = 400, 470, 500
 _CODES = {
     Status.SOLVED: 0,
     Status.APPROXIMATE: 100,
@@ -20,7 +20,6 @@ _CODES = {
     Status.UNBOUNDED: 300,
     Status.FAILED: FAILURE,
 }
-_LIMIT, _LIMIT_WITH_NO_POINT = 400, 470
 _REAL_BY_VARIABLE = 4  # the kind of a suffix
 
 
@@ -36,7 +35,7 @@ class Answer(NamedTuple):
 def answer_of(file: NlFile, result: Result) -> Answer:
     """It has duals only at a feasible point."""
     holds = result.certificate.holds
-    code = _CODES.get(result.status, _LIMIT if holds else _LIMIT_WITH_NO_POINT)
+    code = _CODES.get(result.status, LIMIT if holds else _LIMIT_WITH_NO_POINT)
     values = np.array([result[variable] for variable in file.problem.variables])
     if not np.isfinite(values).all():
         return Answer(code)

@@ -41,6 +41,8 @@ def _logistic(a: Value) -> Any:
 
 
 def _signed_power(a: Any, b: Any) -> Any:
+    if isinstance(a, Expression) and not isinstance(b, Expression) and b <= 0:
+        raise ModelError("a signed power needs a positive exponent to be continuous")
     if isinstance(a, Expression) and (isinstance(b, Expression) or b < 2):  # where |a|^(b - 1) is too steep
         return np.maximum(a, 0) ** b - np.maximum(-a, 0) ** b
     return a * abs(a) ** (b - 1) if isinstance(a, Expression) or a else 0.0

@@ -50,14 +50,9 @@ class _Heartbeat(TreeLog):
         self._starts += 1
 
     def _write(self, proof: Proof, value: float) -> None:
-        known = [
-            (name, each)
-            for name, each in (("best value", value), ("bound", proof.bound))
-            if math.isfinite(each)
-        ]
-        self._tree = f", nodes {proof.nodes}" + "".join(
-            f", {name} {self._sign * each:.9g}" for name, each in known
-        )
+        numbers = {"best value": self._sign * value, "bound": self._sign * proof.bound}
+        known = "".join(f", {name} {each:.9g}" for name, each in numbers.items() if math.isfinite(each))
+        self._tree = f", nodes {proof.nodes}{known}"
 
     def _beat(self) -> None:
         began, spent = time.monotonic(), 0.0

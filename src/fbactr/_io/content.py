@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import itertools
 import os
 import zlib
 from collections.abc import Iterator
@@ -25,10 +26,8 @@ def content_of(path: Path) -> bytes:
     name = next((name for opening, name in _COMPRESSIONS.items() if content.startswith(opening)), None)
     if name is None:
         return content
-    module, most = (
-        importlib.import_module(name),
-        min(max(MOST_GROWTH * len(content), _ANY_GROWTH), MOST_BYTES),
-    )
+    module = importlib.import_module(name)
+    most = min(max(MOST_GROWTH * len(content), _ANY_GROWTH), MOST_BYTES)
     try:
         for _ in _chunks(path, module.open(io.BytesIO(content)), most):  # measured before any of it is kept
             pass
@@ -60,12 +59,9 @@ def plain(path: Path) -> Path:
 
 def beside(path: Path, *extensions: str) -> Path | None:
     """The first file with its name and one of these extensions, in either case, compressed or not."""
-    for extension in extensions:
-        for packed in ("", *_PACKED):
-            for suffix in dict.fromkeys(
-                (extension + packed, extension.upper() + packed, (extension + packed).upper())
-            ):
-                found = path.with_name(plain(path).stem + suffix)
-                if found != path and os.path.isfile(found):  # noqa: PTH113, which raises for a long name
-                    return found
+    for extension, packed in itertools.product(extensions, ("", *_PACKED)):
+        for suffix in (extension + packed, extension.upper() + packed, (extension + packed).upper()):
+            found = path.with_name(plain(path).stem + suffix)
+            if found != path and os.path.isfile(found):  # noqa: PTH113, which raises for a long name
+                return found
     return None

@@ -47,7 +47,7 @@ class Labelled(np.ndarray[Any, Any]):
     labels: Labels
 
     def __array_finalize__(self, source: Any) -> None:
-        self.labels = getattr(source, "labels", ()) if self.shape == source.shape else ()
+        self.labels = getattr(source, "labels", ()) if self.shape == np.shape(source) else ()
 
     @property
     def T(self) -> Labelled:

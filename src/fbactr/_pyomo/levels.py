@@ -33,7 +33,7 @@ class _Draft:
                 if data.ctype is Objective:
                     objectives.append(data)
                 elif not is_pair(data):
-                    self.rows[data] = relations.rows(data.expr)
+                    self.rows[data] = relations.constraint(data)
                 elif leads:
                     self.rows[data] = relations.pair(data)
                 else:

@@ -27,7 +27,14 @@ class Relations:
     def __init__(self, symbols: Symbols, native: Callable[[Any], Any]) -> None:
         self._symbols, self._native = symbols, native
 
-    def rows(self, relation: Any) -> list[Any]:
+    def constraint(self, data: Any) -> list[Any]:
+        if hasattr(data, "expr"):
+            return self._rows(data.expr)
+        if data.equality:  # a row of a matrix has only its parts
+            return self._rows(EqualityExpression((data.body, data.upper)))
+        return self._rows(RangedExpression((data.lower, data.body, data.upper), False))
+
+    def _rows(self, relation: Any) -> list[Any]:
         sides = [side for side in relation.args if side is not None]
         if not isinstance(relation, EqualityExpression):
             return [self.at_most(left, right) for left, right in pairwise(sides)]
@@ -51,7 +58,7 @@ class Relations:
             raise ModelError("the complementarity condition has no expression")
         for side in data._args:
             if isinstance(side, EqualityExpression):
-                return self.rows(side)
+                return self._rows(side)
         (low, a, high), (floor, b, ceiling) = sorted(map(_bounded, data._args), key=_missing)
         if _missing((low, high, floor, ceiling)) != 2:
             raise ModelError("a complementarity condition needs exactly two bounds")
@@ -73,13 +80,9 @@ def _bounded(side: Any) -> tuple[Any, Any, Any]:
     if not isinstance(side, InequalityExpression):
         return None, side, None
     left, right = side.args
-    return (
-        (None, left, right)
-        if is_fixed(right)
-        else (left, right, None)
-        if is_fixed(left)
-        else (0, right - left, None)
-    )
+    if is_fixed(right):
+        return None, left, right
+    return (left, right, None) if is_fixed(left) else (0, right - left, None)
 
 
 def _missing(parts: tuple[Any, ...]) -> int:

@@ -64,17 +64,8 @@ def read_header(source: Source, lines: Iterator[str], size: int) -> Header:
             raise source.error(f"the header needs the numbers of {what} here, not {shown(' '.join(words))}")
         counts.append([*map(int, words), *[0] * (most - len(words))])
         numbers.append(source.line)
-    (
-        (n, m, objectives, _, _, logical),
-        (nonlinear, _),
-        _,
-        curved,
-        (_, functions, order),
-        whole,
-        nonzeros,
-        _,
-        defined,
-    ) = counts
+    (n, m, objectives, _, _, logical), (nonlinear, _), _, curved, (_, functions, order) = counts[:5]
+    whole, nonzeros, _, defined = counts[5:]
     for count, what, line in (
         (n, "variables", 0),
         (m, "rows", 0),

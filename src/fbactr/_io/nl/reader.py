@@ -30,7 +30,7 @@ class NlFile(NamedTuple):
 
 
 def read_nl(path: Path, content: bytes, need_names: bool = True) -> NlFile:
-    """Unless it must ``need_names``, it does without those of a faulty .col file."""
+    """A faulty .col file is an error only if we ``need_names``."""
     header, items = _opened(path, content)
     names = _names(path, ".col", header.variable_count, need_names)
     names = names or [f"v{index}" for index in range(header.variable_count)]
@@ -47,9 +47,8 @@ def read_nl(path: Path, content: bytes, need_names: bool = True) -> NlFile:
     floors, ceilings = segments.row_limits
     rows = ranged(bodies.__getitem__, floors, ceilings, np.ones(header.row_count, bool))
     pairs = _pairs(segments, z, bodies, low, high)
-    crossed = [
-        variables[index] <= high[index] for index in np.flatnonzero(low > high)
-    ]  # valid, but infeasible
+    # Crossed bounds are valid in a file, and make it infeasible.
+    crossed = [variables[index] <= high[index] for index in np.flatnonzero(low > high)]
     sense = {"maximize" if segments.maximizes else "minimize": bodies[-1]}
     level = Level(variables, **sense, subject_to=[list(rows), list(pairs), crossed])
     labels = _names(path, ".row", header.row_count + header.objective_count, False)
@@ -68,9 +67,9 @@ def _opened(path: Path, content: bytes) -> tuple[Header, Items]:
     source = Source(path, binary[0] if binary else content)
     lines = source.lines()
     header = read_header(source, lines, len(content))
-    return header, BinaryItems(path, content, binary.end(), header.byte_order) if binary else TextItems(
-        source, lines
-    )
+    if binary:
+        return header, BinaryItems(path, content, binary.end(), header.byte_order)
+    return header, TextItems(source, lines)
 
 
 def _names(model: Path, extension: str, count: int, needed: bool) -> list[str]:

@@ -254,10 +254,10 @@ def test_a_grid_is_ordered_with_little_fill():
 def test_hubs_that_tie_blocks_together_go_last():
     side, copies = 5, 25
     path = sp.diags([1.0, -1], offsets=[0, -1], shape=(side, side - 1))
-    network = sp.hstack([sp.kron(path, sp.eye_array(side), "csr"), sp.kron(sp.eye_array(side), path, "csr")])
+    network = sp.hstack([sp.kron(path, sp.identity(side), "csr"), sp.kron(sp.identity(side), path, "csr")])
     nodes, links = network.shape
-    totals = sp.kron(np.ones((1, copies)), sp.eye_array(links), "csr")
-    equations = sp.vstack([sp.kron(sp.eye_array(copies), network, "csr"), totals])
+    totals = sp.kron(np.ones((1, copies)), sp.identity(links), "csr")
+    equations = sp.vstack([sp.kron(sp.identity(copies), network, "csr"), totals])
     probe = factored(equations)
     assert probe.plan.entries < copies * (nodes * links + 10 * links)
     assert_tangent(equations, probe.project(np.sin(np.arange(copies * links)))[0])

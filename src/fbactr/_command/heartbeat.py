@@ -10,11 +10,10 @@ from fbactr._exact.proof import Proof
 from fbactr._model import Problem
 from fbactr._solve import Result
 from fbactr._solve.compiled import compiled
-from fbactr._solve.driver import search
 from fbactr._solve.form import Form
-from fbactr._solve.integers import search_integers
 from fbactr._solve.options import Options
 from fbactr._solve.progress import TreeLog
+from fbactr._solve.searches import search_any
 from fbactr._solve.solve import attended_search
 
 _FIRST, _LONGEST = 2.0, 30.0  # seconds between lines, which grow with the time spent
@@ -26,8 +25,7 @@ def watched_solve(problem: Problem, options: Options, verbose: bool) -> Result:
     if verbose:
         return Result(problem, attended_search(problem, inputs, options, control, 1, None, True))
     with _Heartbeat(form) as heartbeat:
-        run = search_integers if form.relaxed else search
-        return Result(problem, run(form, inputs, options, control, progress=heartbeat.count, log=heartbeat))
+        return Result(problem, search_any(form, inputs, options, control, None, heartbeat.count, heartbeat))
 
 
 class _Heartbeat(TreeLog):

@@ -10,10 +10,9 @@ import numpy as np
 
 from fbactr._model.arranging import view, where
 from fbactr._model.broadcasting import common_shape
-from fbactr._model.data import NO_BOUND, Labels, ModelError, Shape, as_array, check_size, labels_of
+from fbactr._model.data import NO_BOUND, Labels, ModelError, Shape, as_array, labels_of
 from fbactr._model.expression import COMPARISONS, COMPLEMENTS, Constraint, Expression
 from fbactr._model.operands import as_expression, labelled, lifted, operand
-from fbactr._model.parts import identify
 from fbactr._model.printing import text
 from fbactr._model.symbols import as_pair, checked_bounds
 from fbactr._model.ufuncs import maximum
@@ -70,7 +69,7 @@ def complements(a: Any, b: Any, *, bounds: tuple[Any, Any] = _NONNEGATIVE) -> Co
     if np.any(both := has_low & has_high & ~fixed):
         second = _either(both, maximum(beyond, b), second)
     ordered = [_compare("<=", low, high)] if moving and np.any(both) else []
-    return _Boxed(first, second, a, b, *ordered)
+    return _Boxed(first, COMPLEMENTS, second, a, b, *ordered)
 
 
 class _Boxed(Constraint):
@@ -80,12 +79,6 @@ class _Boxed(Constraint):
     """
 
     __slots__ = ()
-
-    def __init__(self, first: Expression, second: Expression, *others: Expression | Constraint) -> None:
-        self._arguments, self._relation = (first, second, *others), COMPLEMENTS
-        self._shape = common_shape(first, second)
-        check_size(math.prod(self._shape), "the pair")
-        identify(self)
 
     def __repr__(self) -> str:
         return f"complements({text(self._arguments[2])}, {text(self._arguments[3])}, bounds=...)"

@@ -289,8 +289,8 @@ class Constraint(Part):
     _fields = ("_shape", "_relation")
     _dual: Dual
 
-    def __init__(self, left: Expression, relation: str, right: Expression) -> None:
-        self._arguments = (left, right)
+    def __init__(self, left: Expression, relation: str, right: Expression, *others: Part) -> None:
+        self._arguments = (left, right, *others)
         self._relation = relation
         self._shape = common_shape(left, right)
         if len(self._shape) > 1:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fbactr._core.base import walk
 from fbactr._model.data import (
     Floats,
     Labels,
@@ -23,7 +24,7 @@ from fbactr._model.data import (
     fitted,
     labels_of,
 )
-from fbactr._model.expression import Expression
+from fbactr._model.expression import Dual, Expression
 from fbactr._model.labels import aligned
 from fbactr._model.parts import Part, identify
 from fbactr._model.printing import data_text
@@ -154,6 +155,11 @@ class Parameter(Symbol):
 
     def __repr__(self) -> str:
         return f"Parameter({data_text(self._value)}, name={self._name!r})"
+
+
+def has_unknowns(part: Part) -> bool:
+    """Whether a variable or a dual is in it, and not only data."""
+    return any(isinstance(each, Variable | Dual) for each in walk(part, set(), stop=Dual))
 
 
 def _checked_flag(integer: Any, name: str) -> bool:

@@ -25,12 +25,10 @@ class Template(np.ndarray[Any, Any]):
 
 
 def _apply(ufunc: np.ufunc, method: str, inputs: list[Any], options: dict[str, Any]) -> Any:
-    if any(isinstance(each, Expression) for each in inputs):
-        return getattr(ufunc, method)(*inputs, **options)
     try:
         return getattr(ufunc, method)(*inputs, **options)
     except (TypeError, AttributeError):
-        if ufunc.signature:
+        if ufunc.signature or any(isinstance(each, Expression) for each in inputs):
             raise
     return getattr(np.frompyfunc(ufunc, ufunc.nin, 1), method)(*inputs, **options)
 

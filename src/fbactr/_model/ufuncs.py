@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._core.base import walk
 from fbactr._core.graph import Op
 from fbactr._model import rules
 from fbactr._model.arranging import where
 from fbactr._model.broadcasting import common_shape
 from fbactr._model.data import ModelError
-from fbactr._model.expression import HANDLERS, Dual, Expression, Operation, implements
+from fbactr._model.expression import HANDLERS, Expression, Operation, implements
 from fbactr._model.operands import as_expression, lifted, operand
-from fbactr._model.symbols import Variable
+from fbactr._model.symbols import has_unknowns
 
 _MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
 
@@ -95,7 +94,7 @@ def power(base: Any, exponent: Any) -> Expression:
     if not isinstance(base, Expression):
         if np.all(base > 0):
             return unary(Op.EXP, multiply(np.log(base), exponent))
-        if np.any(base < 0) and _varies(exponent):
+        if np.any(base < 0) and has_unknowns(lifted(exponent)):
             raise ModelError(f"a negative number to the power {exponent} is not real")
     elif type(exponent) is float:
         if type(base) is Operation and base._rule is rules.length and exponent >= 2:
@@ -106,10 +105,6 @@ def power(base: Any, exponent: Any) -> Expression:
         if exponent == 2:
             return Operation(base._shape, rules.unary, (base,), _SQUARE)
     return binary(Op.POWER, lifted(base), lifted(exponent))
-
-
-def _varies(exponent: Any) -> bool:
-    return any(isinstance(part, Variable | Dual) for part in walk(exponent, set(), stop=Dual))
 
 
 def length(squares: Expression) -> Expression:

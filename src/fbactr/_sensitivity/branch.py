@@ -38,7 +38,7 @@ class Branch:
         at = around.expansion(self.inputs, fitted.values)
         if not (np.isfinite(fitted.values).all() and np.isfinite(at.hessian.data).all()):
             raise NoDerivative(_NOT_STATIONARY)
-        unit = typical((abs(at.gradient) + times(abs(at.hessian), np.ones(len(at.gradient))))[_loose(at)])
+        unit = typical(_objective_terms(at)[_loose(at)])
         self.around = around = around.with_objective_size(unit)
         self.multipliers = fitted.values / unit
         self._at = around.expansion(self.inputs, self.multipliers)
@@ -59,18 +59,20 @@ class Branch:
 
     def _terms(self) -> Floats:
         """The size of each equation of stationarity."""
-        gradient, _, jacobian, hessian = self._at
-        terms: Floats = abs(gradient) + times(abs(hessian), np.ones(len(gradient)))
-        terms += pulls(jacobian, self.multipliers)
-        return np.maximum(terms, FLOOR)
+        return np.maximum(_objective_terms(self._at) + pulls(self._at.jacobian, self.multipliers), FLOOR)
 
-    def _pulling(self) -> Flags:
-        return abs(self.multipliers) * times(abs(self._at.jacobian), 1 / self._terms()) > ACTIVE
+    def _strong(self) -> Flags:
+        """The rows that are held, or whose multiplier is positive beyond rounding."""
+        shares = self.multipliers * times(abs(self._at.jacobian), 1 / self._terms())
+        return self._held | (shares > ACTIVE)
+
+    def _on_limit(self) -> Flags:
+        return self._at.rows > -self.around.margins
 
     def _sort_rows(self) -> None:
-        self.binding = self._held | (self._pulling() & (self.multipliers > 0))
+        self.binding = self._strong()
         self.multipliers[~self.binding] = 0
-        self.touching = (self._at.rows > -self.around.margins) & ~self.binding
+        self.touching = self._on_limit() & ~self.binding
         self._spared = np.zeros_like(self.binding)
         if self.touching.any():
             self._spared = could_bind(self._at, self.binding, self.touching)
@@ -91,10 +93,8 @@ class Branch:
         errors = (gradient + self.multipliers @ jacobian) / self._terms(), rows[self.binding], rows.clip(0)
         if not all((abs(each) <= FLOOR).all() for each in errors):
             raise NoDerivative(_NOT_STATIONARY)
-        strong = self._held | self._spared | (self._pulling() & (self.multipliers > 0))
-        return bool(
-            (strong == self.binding).all() and (((rows > -around.margins) & ~strong) == self.touching).all()
-        )
+        strong = self._strong() | self._spared
+        return bool((strong == self.binding).all() and ((self._on_limit() & ~strong) == self.touching).all())
 
     def fixes(self, step_weights: Floats, multiplier_weights: Floats) -> bool:
         """Whether this weighting of the unknowns and multipliers has just one value."""
@@ -153,6 +153,11 @@ def branches_through(around: Neighbourhood, fitted: Multipliers) -> list[Branch]
             children = (*chosen, side), (*chosen, around.program.partner(side))
             pending += [(child, fit_multipliers(around, child)) for child in children]
     return [Branch(around, each) for _, each in pending if each.doubtful is None]
+
+
+def _objective_terms(at: Expansion) -> Floats:
+    """The size of the slope by each unknown, within a step of 1."""
+    return abs(at.gradient) + times(abs(at.hessian), np.ones(len(at.gradient)))
 
 
 def _loose(at: Expansion) -> Flags:

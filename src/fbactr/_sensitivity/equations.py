@@ -69,10 +69,11 @@ class Equations:
     def solve(self, sides: Floats) -> Floats | None:
         """For a vector, or for each column. None if there is no solution."""
         solution, allowed = np.zeros_like(sides), _SOLVED * abs(sides).max(axis=0, initial=0)
+        roundings = self.regular * _ROUNDING * abs(self._matrix)
         with np.errstate(all="ignore"):
             for _ in range(_REFINEMENTS):
                 residual = sides - self._matrix @ solution
-                rounding = self.regular * _ROUNDING * (abs(self._matrix) @ abs(solution))
+                rounding = roundings @ abs(solution)
                 solution = solution + self._inverse(residual)
                 if (abs(residual) <= allowed + rounding).all():
                     return solution

@@ -27,9 +27,9 @@ class Slopes:
         self.expression, self.parameter = expression, parameter
         parts, graph = walk(expression, set(), stop=Dual), Graph()
         check_labels(parts)
-        leaves = [part for part in parts if type(part) is not Operation]
-        self.symbols = [each for each in leaves if each is parameter or type(each) is not Parameter]
-        leaves.sort(key=lambda each: each is not parameter and type(each) is Parameter)
+        data = {part: None for part in parts if type(part) is Parameter and part is not parameter}
+        self.symbols = [part for part in parts if type(part) is not Operation and part not in data]
+        leaves = [*self.symbols, *data]
         known: rules.Known = {each: rules.shaped(graph.inputs(each.size), each.shape) for each in leaves}
         rules.run(graph, (part for part in parts if type(part) is Operation), known)
         graph, roots = compacted(graph, joined([np.ravel(known[expression])]))

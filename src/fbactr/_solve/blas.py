@@ -56,7 +56,8 @@ class _Process:
     @contextlib.contextmanager
     def limited(self) -> Iterator[None]:
         with self.lock:
-            self.counts += _limit(per_thread=False) if self.users == 0 else []
+            if self.users == 0:
+                self.counts = _limit(per_thread=False)
             self.users += 1
             own = _limit(per_thread=True)
         try:

@@ -7,11 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fbactr._core.base import Control, Halt, walk
+from fbactr._core.base import Control, Halt
 from fbactr._exact.proof import Proof
-from fbactr._model import Constraint, Expression, Level, ModelError, Problem, Variable
-from fbactr._model.expression import COMPLEMENTS, Dual
+from fbactr._model import Constraint, Expression, Level, ModelError, Problem
+from fbactr._model.expression import COMPLEMENTS
 from fbactr._model.holding import Holding
+from fbactr._model.symbols import has_unknowns
 from fbactr._solve.compiled import compiled
 from fbactr._solve.form import Vector
 from fbactr._solve.integrality import check_inputs
@@ -104,10 +105,12 @@ class _Held:
 
     def __init__(self, problem: Problem) -> None:
         leader = problem.leader
-        self._holding = holding = Holding(leader.variables)
+        holding = Holding(leader.variables)
+        self._sources = {parameter: variable for variable, parameter in holding.parameters.items()}
         self._followers = list(map(holding.level, problem.followers))
         self._cost = holding.part(leader.objective) * (-1 if leader._maximizes else 1)
-        self.couplings = [each for each in map(holding.part, leader.constraints) if _involves_follower(each)]
+        constraints = map(holding.part, leader.constraints)
+        self.couplings = [each for each in constraints if math.prod(each.shape) and has_unknowns(each)]
 
     @cached_property
     def best_allowed(self) -> Problem:
@@ -129,8 +132,8 @@ class _Held:
     def answer(self, problem: Problem, variant: Problem, inputs: Vector, which: str) -> "Reply":
         """Solve a ``variant``, and certify its point against the ``problem`` as it was written."""
         form, inputs = compiled(problem), inputs.copy()
-        model, sources = form.model, {new: old for old, new in self._holding.parameters.items()}
-        values = {each: model.value(sources.get(each, each), inputs) for each in variant.parameters}
+        model = form.model
+        values = {each: model.value(self._sources.get(each, each), inputs) for each in variant.parameters}
         found = solve(variant, parameters=values)
         model.assign(inputs, {variable: found[variable] for variable in variant.variables}, "start")
         own, prices = compiled(variant).model, slice(model.variable_count, model.first_parameter)
@@ -139,11 +142,6 @@ class _Held:
         outcome = check_inputs(form, inputs, options, Control())
         report = Report(outcome, [], Halt.RUNNING, found.starts, options)
         return Reply(problem, report, inputs, found.status, found.certificate.holds, which)
-
-
-def _involves_follower(constraint: Constraint) -> bool:
-    parts = walk(constraint, set(), stop=Dual)
-    return math.prod(constraint.shape) > 0 and any(isinstance(part, Variable | Dual) for part in parts)
 
 
 def _violation(constraint: Constraint) -> Any:

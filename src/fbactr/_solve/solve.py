@@ -10,15 +10,15 @@ from fbactr._core.base import Control
 from fbactr._model import ModelError, Problem
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import compiled
-from fbactr._solve.driver import runner_on, search
+from fbactr._solve.driver import runner_on
 from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
-from fbactr._solve.integers import search_integers
 from fbactr._solve.integrality import check_inputs
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
 from fbactr._solve.parallel import executor_for
 from fbactr._solve.progress import TreeLog, progress_bar
 from fbactr._solve.result import Result
+from fbactr._solve.searches import search_any
 from fbactr._solve.status import Report
 
 Values = Mapping[Any, Any]
@@ -95,7 +95,7 @@ def solve(
     form = compiled(problem)
     inputs = form.extend(inputs_for(problem, start, parameters))
     if workers is None and callback is None and not verbose:
-        return Result(problem, (search_integers if form.relaxed else search)(form, inputs, options, control))
+        return Result(problem, search_any(form, inputs, options, control))
     validate_callback(callback)
     report = attended_search(problem, inputs, options, control, validate_workers(workers), callback, verbose)
     result = Result(problem, report)
@@ -128,9 +128,7 @@ def attended_search(
             advance(1)
 
         log = TreeLog(form) if verbose else None
-        if form.relaxed:
-            return search_integers(form, inputs, options, control, progress, log)
-        return search(form, inputs, options, control, runner, progress, log)
+        return search_any(form, inputs, options, control, runner, progress, log)
 
 
 def is_result_of(result: Result, problem: Problem) -> bool:

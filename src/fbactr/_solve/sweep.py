@@ -13,14 +13,14 @@ from fbactr._model import Problem
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.branching import require_reach
 from fbactr._solve.compiled import Compiled, compiled
-from fbactr._solve.driver import search
 from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
-from fbactr._solve.integers import require_method, search_integers
+from fbactr._solve.integers import require_method
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
 from fbactr._solve.parallel import Dispatcher, Failure, executor_for, finished, split
 from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
+from fbactr._solve.searches import search_any
 from fbactr._solve.solve import Values, inputs_for
 from fbactr._solve.status import Report
 
@@ -121,7 +121,7 @@ def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent
             break
         try:
             control = Control(time.time() + options.time_limit, parent.observer, parent)
-            ends.append((search_integers if form.relaxed else search)(form, case, options, control))
+            ends.append(search_any(form, case, options, control))
         except Exception as error:
             ends.append(Failure(error))
     return ends

@@ -34,6 +34,12 @@ def test_a_file_is_solved_and_printed(capsys):
     assert ("bound: 18 (optimal)" in printed.out, printed.err) == (True, "")
 
 
+def test_a_file_after_two_dashes_may_look_like_an_option(capsys):
+    Path("model.nl").rename("-x.nl")
+    assert main(["--json", "--", "-x.nl"]) == 0
+    assert json.loads(capsys.readouterr().out)["status"] == "SOLVED"
+
+
 def test_json_is_alone_on_the_output_and_has_no_infinities(capsys):
     Path("none.nl").write_bytes(INFEASIBLE)
     Path("none.col").write_text('a "é" \\\n', "utf-8")

@@ -56,8 +56,9 @@ def _run(words: list[str]) -> int:
         if position != 1:
             parser.error("-AMPL must follow the stub, and come before any options")
         return ampl.run(words[0], words[2:])
-    given = vars(parser.parse_intermixed_args(words))
-    inputs = given.pop("inputs", [])
+    end = words.index("--") if "--" in words else len(words)  # which intermixed parsing may ignore
+    given = vars(parser.parse_intermixed_args(words[:end]))
+    inputs = given.pop("inputs", []) + words[end + 1 :]
     if not inputs or demo.spelling(inputs[0]) or not _is_file(inputs[0]):
         for name in inputs:
             if not demo.spelling(name):

@@ -5,28 +5,11 @@ import threading
 
 import numpy as np
 
-from fbactr._core.analysis import Degrees
 from fbactr._core.base import joined
-from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.integers.linear_follower import FollowerReader
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 from fbactr._reformulation.model import Nodes, copied
 from fbactr._solve.form import Form, Vector
-
-
-class Sieve:
-    """The rows of a held model that have none of its unknowns, and so restrict the integers alone."""
-
-    def __init__(self, held: LoweredModel) -> None:
-        levels, degrees = (held.leader, *held.followers), Degrees(held.graph, held.first_parameter)
-        rows = joined([level.rows for level in levels])
-        own = np.array([degrees.first_above([row], 0) is None for row in rows.tolist()], bool)
-        self._equal = np.concatenate([level.equalities for level in levels])[own]
-        self._tape = Tape(held.graph, rows[own], [], 0)
-
-    def violation(self, inputs: Vector) -> float:
-        values = Evaluator(self._tape).values(inputs, [])
-        return float(np.where(self._equal, abs(values), values).max(initial=0))
 
 
 class Relaxed:
@@ -38,7 +21,6 @@ class Relaxed:
         self.followers = [
             FollowerReader(model, number) for number, level in enumerate(model.followers) if level.integers
         ]
-        self.sieve = Sieve(held)
         self._whole: Form | None = None
         self._lock = threading.Lock()
 

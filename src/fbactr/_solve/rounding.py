@@ -11,10 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.base import Control
+from fbactr._core.analysis import Degrees
+from fbactr._core.base import Control, joined
 from fbactr._core.nlp import Ending
 from fbactr._core.search import Outcome
+from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.integers.grids import rounded_down, rounded_up
+from fbactr._model.lowered import LoweredModel
 from fbactr._solve.candidates import Candidates
 from fbactr._solve.driver import search
 from fbactr._solve.form import Vector
@@ -42,16 +45,27 @@ class _Node(NamedTuple):
     """An input vector of the relaxed model."""
 
 
+class _Sieve:
+    """The rows of a held model that have none of its unknowns, and so restrict the integers alone."""
+
+    def __init__(self, held: LoweredModel) -> None:
+        levels, degrees = (held.leader, *held.followers), Degrees(held.graph, held.first_parameter)
+        rows = joined([level.rows for level in levels])
+        own = np.array([degrees.first_above([row], 0) is None for row in rows.tolist()], bool)
+        self._equal = np.concatenate([level.equalities for level in levels])[own]
+        self._tape = Tape(held.graph, rows[own], [], 0)
+
+    def violation(self, inputs: Vector) -> float:
+        values = Evaluator(self._tape).values(inputs, [])
+        return float(np.where(self._equal, abs(values), values).max(initial=0))
+
+
 class Rounding:
     def __init__(self, candidates: Candidates, relaxed: Relaxed) -> None:
-        self._candidates, self._relaxed, self._count = (
-            candidates,
-            relaxed,
-            len(candidates.form.model.integers),
-        )
-        self._relaxed_options = self._held_options = self._options = candidates.options._replace(
-            method="auto"
-        )
+        model, options = candidates.form.model, candidates.options._replace(method="auto")
+        self._candidates, self._relaxed = candidates, relaxed
+        self._count, self._sieve = len(model.integers), _Sieve(model)
+        self._relaxed_options = self._held_options = self._options = options
         self._tried = {candidates.integers_of(each).tobytes() for each in candidates.outcomes}
         self._order = itertools.count(-1, -1)
         self._spent, self._spent_in_vain = np.zeros((2, 2))  # work and solves
@@ -140,7 +154,7 @@ class Rounding:
         self._spend(_SIEVE_WORK, _SIEVE_WORK / _SOLVE_WORK)
         if values.tobytes() in self._tried:
             return None
-        if candidates.outcomes and self._relaxed.sieve.violation(inputs) > _BROKEN * self._options.tol:
+        if candidates.outcomes and self._sieve.violation(inputs) > _BROKEN * self._options.tol:
             return None
         self._tried.add(values.tobytes())
         before, report = candidates.value, candidates.solve(inputs, self._held_options)

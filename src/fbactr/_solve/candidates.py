@@ -19,6 +19,12 @@ from fbactr._solve.tree_point import GRACE
 
 _MOST_KEPT = 20
 _SAME_VALUE = 1e-7  # within which an outcome that is solved ranks above one that is only certified
+_WORST_GAP = 1e6  # times its tolerance, so that an unbounded follower ranks above a gross violation
+
+
+def hasty(options: Options) -> Options:
+    """For one start and no tree."""
+    return options._replace(starts=1, branches=False)
 
 
 class Candidates:
@@ -38,14 +44,23 @@ class Candidates:
         verdict = self.outcomes[0].verdict if self.outcomes else None
         return verdict["objective"] if verdict and verdict["holds"] else math.inf
 
+    @property
+    def best_inputs(self) -> Vector:
+        """Of the first outcome, for the model as it was written."""
+        return self.form.written(self.outcomes[0].inputs)
+
     def integers_of(self, outcome: Outcome) -> Vector:
         return self.form.written(outcome.inputs)[self.integers]
 
-    def solve(self, inputs: Vector, options: Options) -> Report:
-        """Search with the integers of an input vector, rounded. Its other values are the start."""
+    def rounded(self, inputs: Vector) -> Vector:
+        """A copy with whole integers, none of which is a negative zero."""
         inputs = inputs.copy()
         inputs[self.integers] = inputs[self.integers].round() + 0.0
-        options = options._replace(method="auto")
+        return inputs
+
+    def solve(self, inputs: Vector, options: Options) -> Report:
+        """Search with the integers of an input vector, rounded. Its other values are the start."""
+        inputs, options = self.rounded(inputs), options._replace(method="auto")
         report = search(self.form, self.form.extend(inputs), options, self.control, None, self._progress)
         self.starts += report.starts
         outcome = self.add(report.best)
@@ -75,6 +90,6 @@ class Candidates:
 def _rank(outcome: Outcome) -> tuple[int, float]:
     verdict = outcome.verdict
     if not verdict["holds"]:
-        return 2, np.nan_to_num(max(verdict["excess"], min(verdict["gap_excess"], 1e6)), nan=np.inf)
+        return 2, np.nan_to_num(max(verdict["excess"], min(verdict["gap_excess"], _WORST_GAP)), nan=np.inf)
     bonus = _SAME_VALUE * abs(verdict["objective"]) * is_solved(outcome)
     return outcome.ending != Ending.DIVERGED, verdict["objective"] - bonus

@@ -10,7 +10,7 @@ from fbactr._core.search import Worker
 from fbactr._exact.proof import Proof
 from fbactr._model import ModelError
 from fbactr._solve.branching import Branching, branching_for, require_reach
-from fbactr._solve.candidates import Candidates
+from fbactr._solve.candidates import Candidates, hasty
 from fbactr._solve.compiled import Compiled
 from fbactr._solve.form import Vector
 from fbactr._solve.options import Options
@@ -56,7 +56,7 @@ def search_integers(
         Rounding(candidates, relaxed).run(start)
     if not candidates.outcomes:
         start[candidates.integers] = np.nan_to_num(start[candidates.integers])
-        candidates.solve(start, options._replace(starts=1, branches=False))
+        candidates.solve(start, hasty(options))
     return candidates.report(_halt(candidates, branching), proof)
 
 
@@ -66,15 +66,14 @@ def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, star
 
     def offer_best() -> None:
         if candidates.value < math.inf:
-            search.offer(whole.extend(relaxed.freed(candidates.form.written(candidates.outcomes[0].inputs))))
+            search.offer(whole.extend(relaxed.freed(candidates.best_inputs)))
 
     search.offer(start)
     offer_best()
     if not relaxed.followers:  # the core can then complete any whole values
         branching.seek_point()
         if search.is_open and search.value == math.inf and (point := search.point(start)) is not None:
-            hasty = candidates.options._replace(starts=1, branches=False)
-            candidates.solve(relaxed.held(whole.written(point)), hasty)
+            candidates.solve(relaxed.held(whole.written(point)), hasty(candidates.options))
             offer_best()
     branching.run_alone()
     stopped = control.halt == Halt.ASKED and candidates.outcomes
@@ -85,8 +84,7 @@ def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, star
 
 def _certify(candidates: Candidates, branching: Branching, point: Vector) -> None:
     form, options, control, search = candidates.form, candidates.options, candidates.control, branching.search
-    point[candidates.integers] = point[candidates.integers].round() + 0.0
-    point = form.extend(point)
+    point = form.extend(candidates.rounded(point))
     workers = form.workers_for(point)
     leader_count = workers.reformulation.smooth.leader.last
 

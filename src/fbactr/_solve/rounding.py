@@ -18,7 +18,7 @@ from fbactr._core.search import Outcome
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.integers.grids import rounded_down, rounded_up
 from fbactr._model.lowered import LoweredModel
-from fbactr._solve.candidates import Candidates
+from fbactr._solve.candidates import Candidates, hasty
 from fbactr._solve.driver import search
 from fbactr._solve.form import Vector
 from fbactr._solve.options import Options
@@ -80,7 +80,7 @@ class Rounding:
         self._spent[:] = self._spent_in_vain[:] = 0
         self._descend(lower, upper)
         if self._held_options != self._options and candidates.control.running:
-            candidates.solve(candidates.form.written(candidates.outcomes[0].inputs), self._options)
+            candidates.solve(candidates.best_inputs, self._options)
 
     def _is_over(self) -> bool:
         candidates = self._candidates
@@ -138,8 +138,7 @@ class Rounding:
     def _descend(self, lower: Vector, upper: Vector) -> None:
         candidates, best = self._candidates, None
         while candidates.outcomes and best is not candidates.outcomes[0]:
-            best = candidates.outcomes[0]
-            start = candidates.form.written(best.inputs)
+            best, start = candidates.outcomes[0], candidates.best_inputs
             for values in _neighbours(start[candidates.integers], lower, upper):
                 if self._is_over():
                     return
@@ -169,7 +168,7 @@ class Rounding:
             report.work + (_OPAQUE_WORK if self._candidates.form.model.graph.externals else overhead), 1
         )
         costly = report.work > _CHEAP and report.best.verdict["holds"] and not report.options.starts
-        return report.options._replace(starts=1, branches=False) if costly else report.options
+        return hasty(report.options) if costly else report.options
 
     def _spend(self, work: float, solves: float) -> None:
         self._spent += work, solves

@@ -1,4 +1,4 @@
-"""The array types of this layer, and what is done with them in several places."""
+"""Sparse matrices and index arrays, for this layer and for the later ones that build matrices."""
 
 from typing import Any, TypeAlias
 
@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fbactr._model.data import Flags as Flags
 from fbactr._model.data import Floats as Floats
-from fbactr._reformulation.model import Flags as Flags
 
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Matrix: TypeAlias = "sparse.csr_array[np.float64]"

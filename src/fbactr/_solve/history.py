@@ -5,13 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fbactr._model import Expression
 from fbactr._model.lowered import LoweredModel
-from fbactr._solve.form import Form
-
-Vector = NDArray[np.float64]
+from fbactr._solve.form import Form, Vector
 
 _HEADER = (
     f"{'nit':>5} {'objective':>16} {'infeasibility':>14} {'stationarity':>13} {'radius':>9} {'smoothing':>10}"

@@ -37,7 +37,7 @@ class Report(NamedTuple):
 
     best: Outcome
     alternatives: list[Outcome]
-    halt: int
+    halt: Halt
     starts: int
     options: Options
     restored: bool = False

@@ -44,7 +44,7 @@ class Branch:
         self._at = around.expansion(self.inputs, self.multipliers)
         for _ in range(_ROUNDS):
             self._sort_rows()
-            if self._polish():
+            if self._newton_confirms_rows():
                 break
         else:
             raise NoDerivative(_NOT_STATIONARY)
@@ -79,7 +79,7 @@ class Branch:
         self.binding, self.touching = self.binding | self._spared, self.touching & ~self._spared
         self._at = self.around.expansion(self.inputs, self.multipliers)
 
-    def _polish(self) -> bool:
+    def _newton_confirms_rows(self) -> bool:
         """Whether the rows were sorted rightly. A multiplier or a slack that was only error now vanishes."""
         around, self.equations = self.around, Equations(self._at, self.binding)
         for _ in range(_NEWTON_STEPS):

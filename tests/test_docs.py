@@ -77,3 +77,14 @@ def test_page_names_only_files_that_exist(page):
     linked = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
     assert [link for link in linked if not (page.parent / link).exists()] == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_links_only_to_headings_that_exist(page):
+    links = re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if link[1] not in anchors(page.parent / (link[0] or page.name))] == []

@@ -20,7 +20,12 @@ cdef class IntList:
     cdef int* data
     cdef int size, capacity
 
-    cdef int push(self, int value) except -1
+    cdef inline int push(self, int value) except -1:
+        if self.size == self.capacity:
+            reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(int))
+        self.data[self.size] = value
+        self.size += 1
+        return 0
 
 
 @cython.final
@@ -28,7 +33,12 @@ cdef class DoubleList:
     cdef double* data
     cdef int size, capacity
 
-    cdef int push(self, double value) except -1
+    cdef inline int push(self, double value) except -1:
+        if self.size == self.capacity:
+            reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(double))
+        self.data[self.size] = value
+        self.size += 1
+        return 0
 
 
 cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1

@@ -10,10 +10,27 @@ cdef extern from *:
     #else
     #define FBACTR_SHARED_BLOCK 4096
     #endif
+
+    #ifdef __linux__
+    #include <stdint.h>
+    #include <sys/mman.h>
+    #include <unistd.h>
+    #endif
+    #ifdef MADV_HUGEPAGE
+    static void fbactr_ask_for_huge_pages(void *block, size_t size) {
+        size_t before = (uintptr_t) block % sysconf(_SC_PAGESIZE);
+        madvise((char *) block - before, size + before, MADV_HUGEPAGE);
+    }
+    #else
+    #define fbactr_ask_for_huge_pages(block, size)
+    #endif
     """
     # Small arrays share a block, except under AddressSanitizer, which must see each one's ends.
     const size_t SHARED_BLOCK "FBACTR_SHARED_BLOCK"
+    # As NumPy does. Touching a large model's memory in small pages takes as long as its arithmetic.
+    void ask_for_huge_pages "fbactr_ask_for_huge_pages"(void* block, size_t size)
 
+cdef size_t HUGE_BLOCK = 4 << 20
 cdef long long LONGEST_LIST = 2_000_000_000
 cdef int LONGEST_INSERTION_SORT = 24
 
@@ -36,6 +53,8 @@ cdef class Arena:
             block = <char*> calloc(max(count * size, SHARED_BLOCK, <size_t> 1), 1)
             if block == NULL:
                 raise MemoryError(f"could not allocate {wanted / 1e6:.0f} MB for the solver")
+            if wanted >= HUGE_BLOCK:
+                ask_for_huge_pages(block, count * size)
             self.blocks[self.count] = block
             self.count += 1
             if wanted >= SHARED_BLOCK:
@@ -67,13 +86,6 @@ cdef class IntList:
     def __dealloc__(self):
         free(self.data)
 
-    cdef int push(self, int value) except -1:
-        if self.size == self.capacity:
-            reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(int))
-        self.data[self.size] = value
-        self.size += 1
-        return 0
-
 
 @cython.final
 cdef class DoubleList:
@@ -81,13 +93,6 @@ cdef class DoubleList:
 
     def __dealloc__(self):
         free(self.data)
-
-    cdef int push(self, double value) except -1:
-        if self.size == self.capacity:
-            reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(double))
-        self.data[self.size] = value
-        self.size += 1
-        return 0
 
 
 cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1:
@@ -100,6 +105,8 @@ cdef int reserve(void** data, int* capacity, long long wanted, size_t size) exce
     cdef void* grown = realloc(data[0], wanted * size)
     if grown == NULL:
         raise MemoryError(f"could not allocate {wanted * size / 1e6:.0f} MB for the model")
+    if wanted * size >= HUGE_BLOCK:
+        ask_for_huge_pages(grown, wanted * size)
     data[0], capacity[0] = grown, <int> wanted
     return 0
 

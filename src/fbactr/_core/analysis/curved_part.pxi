@@ -69,8 +69,8 @@ cdef class CurvedPart:
         return 0
 
     cdef int finish_node(self, int op, double number, int degree) except -1:
-        """Add a node on the arguments just pushed. Nothing is looked up, so it needs no digest."""
-        cdef int k, other, node = self.graph.add_node(op, number, 0), base = node
+        """Add a node on the arguments just pushed. An equal one is not looked for."""
+        cdef int k, other, node = self.graph.add_node(op, number), base = node
         for k in range(self.graph.nodes[node].count):
             other = argument(self, node, k)
             if degree_of(self, other) != FIXED:

@@ -37,11 +37,11 @@ def compacted(Graph source not None, roots, inputs=None):
     cdef double* factors = arena.doubles(source.size)
     cdef int i, node
     for node in () if inputs is None else inputs:
-        copies[source.check(node)] = graph.add_node(INPUT, graph.size, 0)
+        copies[source.check(node)] = graph.add_node(INPUT, graph.size)
     for node in range(source.size):
         if source.nodes[node].op == INPUT:
             if inputs is None:
-                copies[node] = graph.add_node(INPUT, source.nodes[node].number, 0)
+                copies[node] = graph.add_node(INPUT, source.nodes[node].number)
         elif source.nodes[node].op != LINEAR and uses[node]:
             copies[node] = copy_operation(source, node, graph, copies)
         elif uses[node] == SHARED:

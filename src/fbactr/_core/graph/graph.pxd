@@ -6,8 +6,13 @@ from fbactr._core.base cimport DoubleList, IntList
 cdef struct Node:
     int op
     int start, count  # its stretch of the graph's arguments and weights
-    unsigned int digest
+    int sibling  # the node before it that is filed under the same argument, plus one
     double number  # a constant, a linear node's offset, or the index of an input or an external
+
+
+cdef struct Entry:
+    int node  # plus one
+    unsigned int digest
 
 
 @cython.final
@@ -17,15 +22,17 @@ cdef class Graph:
     cdef int capacity
     cdef IntList arguments
     cdef DoubleList weights
-    cdef int* table
-    cdef unsigned int table_size
+    cdef IntList readers  # by node: the latest one that is filed under it, plus one
+    cdef Entry* table
+    cdef unsigned int table_size, table_count
     cdef int pending
     cdef double pending_offset
     cdef readonly list externals
     cdef dict external_index
 
-    cdef int add_node(self, int op, double number, unsigned int digest) except -1
+    cdef int add_node(self, int op, double number) except -1
     cdef int intern(self, int op, double number) except -1
+    cdef int intern_in_table(self, int op, double number) except -1
     cdef int grow_table(self) except -1
     cdef int push_argument(self, int node, double weight) except -1
     cdef int check(self, int node) except -1

@@ -3,15 +3,20 @@
 A node is an integer, larger than those of its arguments, so every pass is a plain loop. Equal
 subexpressions share a node. A sum of any length is one ``LINEAR`` node, so a matrix product costs
 its nonzeros.
+
+To be found again, a node is filed under its latest argument, which is nearby in memory. Only constants and
+the further readers of a much-used node go to a hash table.
 """
 
 cimport cython
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
 from fbactr._core.base cimport (
     DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, is_array, new_ints, reserve, size_of,
 )
+
+cdef int MOST_FILED = 8  # under one node
 
 
 cdef inline unsigned long long mix(unsigned long long digest, int node, double number) noexcept:
@@ -26,7 +31,7 @@ cdef class Graph:
     """Builds nodes. A method that takes nodes takes one integer or a flat array of them."""
 
     def __cinit__(self):
-        self.arguments, self.weights = IntList(), DoubleList()
+        self.arguments, self.weights, self.readers = IntList(), DoubleList(), IntList()
         self.externals, self.external_index = [], {}
         self.grow_table()
 
@@ -35,17 +40,16 @@ cdef class Graph:
         free(self.table)
 
     cdef int grow_table(self) except -1:
-        cdef unsigned int slot, size = max(256U, 4 * self.table_size)
-        cdef int* table = <int*> calloc(size, sizeof(int)) if self.table_size < 1U << 30 else NULL
-        cdef int node
+        cdef unsigned int i, slot, size = max(64U, 4 * self.table_size)
+        cdef Entry* table = <Entry*> calloc(size, sizeof(Entry)) if self.table_size < 1U << 30 else NULL
         if table == NULL:
             raise MemoryError(f"could not index an expression graph of {self.size} nodes")
-        for node in range(self.size):
-            if self.nodes[node].op != INPUT:
-                slot = self.nodes[node].digest & (size - 1)
-                while table[slot]:
+        for i in range(self.table_size):
+            if self.table[i].node:
+                slot = self.table[i].digest & (size - 1)
+                while table[slot].node:
                     slot = (slot + 1) & (size - 1)
-                table[slot] = node + 1
+                table[slot] = self.table[i]
         free(self.table)
         self.table, self.table_size = table, size
         return 0
@@ -54,39 +58,45 @@ cdef class Graph:
         self.arguments.push(node)
         return self.weights.push(weight)
 
-    cdef int add_node(self, int op, double number, unsigned int digest) except -1:
-        reserve(<void**> &self.nodes, &self.capacity, self.size + 1, sizeof(Node))
-        self.nodes[self.size] = Node(op, self.pending, self.arguments.size - self.pending, digest, number)
+    cdef int add_node(self, int op, double number) except -1:
+        if self.size == self.capacity:
+            reserve(<void**> &self.nodes, &self.capacity, self.size + 1, sizeof(Node))
+        self.readers.push(0)
+        self.nodes[self.size] = Node(op, self.pending, self.arguments.size - self.pending, 0, number)
         self.pending = self.arguments.size
         self.size += 1
         return self.size - 1
 
     cdef int intern(self, int op, double number) except -1:
         """The node of ``op`` on the arguments pushed since the last node, new or found."""
-        cdef int i, start = self.pending, count = self.arguments.size - self.pending
-        cdef int* arguments = self.arguments.data
-        cdef double* weights = self.weights.data
+        cdef int i, node, latest = -1, filed = 0
+        for i in range(self.pending, self.arguments.size):
+            latest = max(latest, self.arguments.data[i])
+        node = self.readers.data[latest] - 1 if latest >= 0 else -1
+        while node >= 0:
+            if takes_pending(self, node, op, number):
+                return node
+            node, filed = self.nodes[node].sibling - 1, filed + 1
+        if latest < 0 or filed == MOST_FILED:
+            return self.intern_in_table(op, number)
+        node = self.add_node(op, number)
+        self.nodes[node].sibling, self.readers.data[latest] = self.readers.data[latest], node + 1
+        return node
+
+    cdef int intern_in_table(self, int op, double number) except -1:
         cdef unsigned long long state = mix(0, op, number)
-        cdef Node* other
-        if 2 * <unsigned int> self.size >= self.table_size:
+        cdef int i
+        if 2 * self.table_count >= self.table_size:
             self.grow_table()
-        for i in range(start, start + count):
-            state = mix(state, arguments[i], weights[i])
+        for i in range(self.pending, self.arguments.size):
+            state = mix(state, self.arguments.data[i], self.weights.data[i])
         cdef unsigned int digest = state >> 32, slot = digest & (self.table_size - 1)
-        while self.table[slot]:
-            other = &self.nodes[self.table[slot] - 1]
-            if (
-                other.digest == digest and other.op == op and other.count == count
-                and other.number == number
-                and (count == 0 or (
-                    memcmp(arguments + other.start, arguments + start, count * sizeof(int)) == 0
-                    and memcmp(weights + other.start, weights + start, count * sizeof(double)) == 0
-                ))
-            ):
-                self.arguments.size = self.weights.size = start
-                return self.table[slot] - 1
+        while self.table[slot].node:
+            if self.table[slot].digest == digest and takes_pending(self, self.table[slot].node - 1, op, number):
+                return self.table[slot].node - 1
             slot = (slot + 1) & (self.table_size - 1)
-        self.table[slot] = self.add_node(op, number, digest) + 1
+        self.table[slot] = Entry(self.add_node(op, number) + 1, digest)
+        self.table_count += 1
         return self.size - 1
 
     cdef int check(self, int node) except -1:
@@ -164,7 +174,7 @@ cdef class Graph:
         return self.intern(op, 0)
 
     cdef int combine(self, int op, const int* arguments, int count, double number) except -1:
-        """An ``EXTERNAL`` or ``FISCHER_BURMEISTER`` node."""
+        """An ``EXTERNAL`` or ``FISCHER_BURMEISTER`` node, or a ``LINEAR`` one in which nothing cancels."""
         cdef int i
         for i in range(count):
             self.push_argument(self.check(arguments[i]), 1)
@@ -189,7 +199,7 @@ cdef class Graph:
         cdef object nodes = new_ints(NULL, count)
         cdef int i
         for i in range(count):
-            ints_of(nodes)[i] = self.add_node(INPUT, self.input_count, 0)
+            ints_of(nodes)[i] = self.add_node(INPUT, self.input_count)
             self.input_count += 1
         return nodes
 
@@ -255,6 +265,21 @@ cdef class Graph:
         for i in range(size_of(nodes)):
             ints_of(nodes)[i] = self.combine(FISCHER_BURMEISTER, ints_of(rows) + 5 * i, 5, 0)
         return nodes
+
+
+cdef inline bint takes_pending(Graph graph, int node, int op, double number) noexcept:
+    """Whether the node is the one under construction. If so, the pushed arguments are dropped."""
+    cdef const Node* other = &graph.nodes[node]
+    cdef const int* arguments = graph.arguments.data
+    cdef const double* weights = graph.weights.data
+    cdef int k, start = graph.pending, count = graph.arguments.size - graph.pending
+    if other.op != op or other.count != count or other.number != number:
+        return False
+    for k in range(count):
+        if arguments[other.start + k] != arguments[start + k] or weights[other.start + k] != weights[start + k]:
+            return False
+    graph.arguments.size = graph.weights.size = start
+    return True
 
 
 cdef inline int join(

@@ -40,6 +40,9 @@ cdef class Convexity:
         for i in range(last - first):
             self.bounds[i] = between(doubles_of(lows)[i], doubles_of(highs)[i])
         self.always = self.part.roots.size == 0 or (not self.part.curved_equality and self.prove())
+        if self.always:  # so no prover will read them
+            self.arena = self.part = None
+            self.bounds, self.quadratics = NULL, NULL
 
     cdef bint prove(self) except -1:
         """Try the composition rules alone, then with the matrices of the quadratic parts."""

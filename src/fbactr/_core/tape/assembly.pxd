@@ -39,4 +39,5 @@ cdef class Assembly:
     cdef int merge_columns(self) except -1
     cdef void fold(self, const Update* piece) noexcept
     cdef int schedule(self, Update piece, int row_start) except -1
+    cdef void close(self) noexcept
     cdef Sparse pattern(self) noexcept

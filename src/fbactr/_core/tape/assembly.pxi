@@ -149,6 +149,11 @@ cdef class Assembly:
             done += run.length
         return 0
 
+    cdef void close(self) noexcept:
+        """Let go of what only the building of rows needs."""
+        self.pieces = self.arena = None
+        self.position = NULL
+
     cdef Sparse pattern(self) noexcept:
         return Sparse(self.starts.size - 1, self.column_count, self.starts.data, self.columns.data, NULL)
 

@@ -23,4 +23,5 @@ cdef class Gradients:
     cdef int add_gradient(self, Assembly target, int slot, double weight) except -1
     cdef int expand(self, Assembly target, int slot, double weight) except -1
     cdef int finish_row(self, Assembly target) except -1
+    cdef void close(self) noexcept
     cdef int forecast(self) except -1

@@ -91,6 +91,12 @@ cdef class Gradients:
             self.forecast()
         return target.finish_row(self.fixed_size)
 
+    cdef void close(self) noexcept:
+        """Let go of what only planning needs."""
+        self.stored.close()
+        self.jacobian.close()
+        self.arena, self.stored.starts, self.row = None, None, NULL
+
     cdef int forecast(self) except -1:
         """Refuse a plan that is sure to be too large, while it is still small."""
         cdef Listing listing = self.listing

@@ -36,7 +36,10 @@ cdef class Tape:
         if order == 2:
             self.second_order = plan_hessian(self.gradients)
             self.hessian = self.second_order.pattern()
+            self.second_order.close()
             self.plan_sweep(curved)
+        if order >= 1:
+            self.gradients.close()
 
     @property
     def jacobian_size(self):

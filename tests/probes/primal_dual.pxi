@@ -3,7 +3,7 @@
 import numpy as np
 
 from fbactr._core.base cimport Rows, as_ints, doubles_of, ints_of
-from fbactr._core.linalg cimport Inertia, PrimalDualSystem, primal_dual_pattern
+from fbactr._core.linalg cimport Inertia, PrimalDualSystem
 
 
 def primal_dual_solve(jacobian, hessian, chosen, compliances, double shift, top, bottom):
@@ -12,8 +12,7 @@ def primal_dual_solve(jacobian, hessian, chosen, compliances, double shift, top,
     cdef object rows = as_ints(chosen), springs = np.array(compliances, float)
     cdef object unknowns = np.array(top, float), multipliers = np.array(bottom, float)
     cdef Rows active = Rows(views.equations.matrix, len(rows), ints_of(rows))
-    cdef object pattern = primal_dual_pattern(&active.matrix, &views.curvature.hessian)
-    cdef PrimalDualSystem system = PrimalDualSystem(pattern)
+    cdef PrimalDualSystem system = PrimalDualSystem(views.plan, views.space)
     system.load(&active, &views.curvature.hessian, doubles_of(springs))
     cdef bint definite = system.factor(shift) == Inertia.DEFINITE
     system.solve(doubles_of(unknowns), doubles_of(multipliers))

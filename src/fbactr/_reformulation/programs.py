@@ -46,5 +46,5 @@ def audit_program(model: Model, input_count: int) -> PairedProgram:
     players = model.players
     rows = joined([*[player.objective for player in players], model.rows])
     roles = roles_of(model.equalities, len(players))
-    pairs = PairRows(model.graph, model.pairs, smoothed=False)
-    return PairedProgram(model.graph, rows, roles, np.arange(input_count), pairs, solvable=False)
+    pairs = PairRows(model.graph, model.pairs, solvable=False)
+    return PairedProgram(model.graph, rows, roles, np.arange(input_count), pairs)

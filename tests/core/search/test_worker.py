@@ -31,7 +31,7 @@ def cubic_follower():
     return Formulation(
         KktSystem(graph, [leader, condition], roles_of([True], 1), [x, y, multiplier], 1, sides, 1),
         PairedProgram(
-            graph, [leader, objective, floor], roles_of([False], 2), [x, y], PairRows(graph, [], False), False
+            graph, [leader, objective, floor], roles_of([False], 2), [x, y], PairRows(graph, [], False)
         ),
         [FollowerProgram(graph, objective, [floor], [False], [multiplier], 1, 2, lower[1:], upper[1:])],
         (lower, upper, lower, upper, [0, 0]),

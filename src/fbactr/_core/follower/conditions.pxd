@@ -9,13 +9,13 @@ from fbactr._core.pairs cimport PairRows, PairedProgram, Pairs
 @cython.final
 cdef class KktSystem:
     cdef Graph graph
-    cdef object rows, roles, unknowns
+    cdef object rows, roles, unknowns, sparse
     cdef PairRows pair_rows
     cdef PairedProgram program
     cdef int first_condition
     cdef Pairs follower_pairs  # of ``program``
 
-    cdef PairedProgram with_rows(self, rows)
+    cdef PairedProgram smoothed(self, rows)
 
 
 @cython.final

@@ -3,11 +3,11 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, joined, largest
+from fbactr._core.base cimport Arena, as_ints, ints_of, joined, largest, size_of
 from fbactr._core.graph cimport Graph
 from fbactr._core.nlp cimport Role, ScaledProgram
-from fbactr._core.pairs cimport PairRows, PairedProgram, Pairs, side_row
-from fbactr._core.settings cimport Settings
+from fbactr._core.pairs cimport PairRows, PairedProgram, Pairs, is_crowded, side_row
+from fbactr._core.settings cimport Settings, preset
 
 
 @cython.final
@@ -16,23 +16,29 @@ cdef class KktSystem:
 
     ``rows`` are the leader's objective, constraints, and from ``first_condition`` the followers' stationarity
     conditions. The first ``follower_pairs`` rows of ``sides`` are a follower's (g, −λ), and the rest the
-    leader's own pairs. ``sparse`` overrides the choice of factorization.
+    leader's own pairs. ``sparse`` overrides the choice of factorization. A crowded ``program`` is not smoothed.
     """
 
     def __init__(
         self, Graph graph not None, rows, roles, unknowns, int first_condition, sides, int follower_pairs,
         sparse=None,
     ):
-        self.graph, self.rows, self.roles, self.unknowns = graph, rows, roles, unknowns
+        self.graph, self.rows, self.roles, self.unknowns = graph, rows, as_ints(roles), unknowns
         self.pair_rows, self.first_condition = PairRows(graph, sides, True), first_condition
-        self.program = PairedProgram(graph, rows, roles, unknowns, self.pair_rows, True, sparse)
+        cdef int count = self.pair_rows.count
+        cdef bint crowded = is_crowded(ints_of(self.roles), size_of(self.roles), count, preset("auto"))
+        self.sparse = sparse
+        self.program = PairedProgram(graph, rows, roles, unknowns, self.pair_rows, not (crowded and count), sparse)
         self.follower_pairs = self.program.pairs
         self.follower_pairs.count = follower_pairs
 
-    cdef PairedProgram with_rows(self, rows):
-        """``program`` with more rows, not yet in force, where its pairs began."""
+    cdef PairedProgram smoothed(self, rows):
+        """``program``, smoothed, and with more rows where its pairs began. Those are not yet in force."""
+        if self.program.smoothed and not rows:
+            return self.program
         roles = joined((self.roles, [Role.OFF] * len(rows)))
-        return PairedProgram(self.graph, joined((self.rows, rows)), roles, self.unknowns, self.pair_rows)
+        rows = joined((self.rows, rows))
+        return PairedProgram(self.graph, rows, roles, self.unknowns, self.pair_rows, True, self.sparse)
 
 
 @cython.final

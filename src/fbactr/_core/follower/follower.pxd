@@ -13,7 +13,6 @@ cdef class FollowerProgram(Program):
     cdef int first  # the place of its first variable
     cdef int written_count  # its variables, without those that lift its kinks
     cdef object multipliers  # their places
-    cdef object newton_pattern  # once a refinement has needed it
     cdef FollowerProgram flat  # with each cone replaced by a plane, or None
     # Only for a follower that may be nonconvex.
     cdef object blocks

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs
 from fbactr._core.base cimport (
     Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, largest, multiply_symmetric, poll,
 )
-from fbactr._core.linalg cimport Inertia, PrimalDualSystem, primal_dual_pattern
+from fbactr._core.linalg cimport Inertia, PrimalDualSystem
 from fbactr._core.nlp cimport ScaledProgram
 from fbactr._core.settings cimport DualitySettings
 
@@ -45,9 +45,7 @@ cdef class NewtonStep:
         cdef int row, size = structure.size, rows = structure.row_count
         self.arena, self.tangent, self.program = arena, follower.tangent, follower.program
         self.rules, self.hessian = &follower.settings.duality, structure.tape.hessian
-        if structure.newton_pattern is None:
-            structure.newton_pattern = primal_dual_pattern(&structure.tape.jacobian, &self.hessian)
-        self.system = PrimalDualSystem(structure.newton_pattern)
+        self.system = PrimalDualSystem(structure.plan)
         self.is_linear = self.hessian.starts[size] == 0
         self.scaled_hessian = self.hessian
         self.scaled_rows = Rows(structure.tape.jacobian, rows - 1, arena.ints(rows))

@@ -6,7 +6,7 @@ user's units, which keep the digits of a variable near a bound of zero, and scal
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
 
 from fbactr._core.base cimport Arena, clip, copy, dot, largest
 from fbactr._core.nlp cimport Role

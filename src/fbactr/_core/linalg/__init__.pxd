@@ -1,3 +1,3 @@
 include "nullspace.pxd"
-include "primal_dual.pxd"
 include "planning.pxd"
+include "primal_dual.pxd"

@@ -11,7 +11,7 @@ found during the factorization, so nodes and entries that a matrix leaves out co
 cimport cython
 from libc.string cimport memcpy
 
-from fbactr._core.base cimport Arena, axpy, clear, copy, dot, sort_ints
+from fbactr._core.base cimport Arena, clear, copy, sort_ints
 
 cdef double LAX_THRESHOLD = 1e-8
 
@@ -24,14 +24,6 @@ cdef struct Symmetric:
     int* starts
     int* indices
     double* values
-
-
-cdef struct Eliminated:
-    # What became of a front.
-    int order, done
-    int put_off  # pivots left to the parent, which lead the border
-    int received  # from the children
-    int* indices
 
 
 cdef enum Attempt:
@@ -103,40 +95,24 @@ cdef class Factor:
     cdef void solve(self, double* vector) noexcept nogil:
         """Overwrite ``vector`` with the solution."""
         cdef double* local = self.storage.block.panel
-        cdef const double* column = self.entries
+        cdef const double* columns = self.entries
         cdef const Pivot* pivots = self.pivots
         cdef const Eliminated* front
-        cdef int f, i, rest
-        cdef double carried
+        cdef int f
         for f in range(self.tree.front_count):
             front = &self.fronts[f]
-            if front.done == 0:
-                continue
-            for i in range(front.order):
-                local[i] = vector[front.indices[i]]
-            carried = 0
-            for i in range(front.done):
-                rest = front.order - i - 1
-                axpy(rest, -local[i], column, local + i + 1)
-                column += rest
-                vector[front.indices[i]] = carried + pivots[i].inverse * local[i]
-                carried = pivots[i].coupling * local[i]
-                if pivots[i].coupling != 0:
-                    vector[front.indices[i]] += pivots[i].coupling * local[i + 1]
-            for i in range(front.done, front.order):
-                vector[front.indices[i]] = local[i]
+            if front.order <= SMALL_BLOCK:
+                columns = forward_in_place(front, columns, vector)
+            else:
+                columns = forward_gathered(front, columns, vector, local)
+            divide(front, pivots, vector)
             pivots += front.done
         for f in range(self.tree.front_count - 1, -1, -1):
             front = &self.fronts[f]
-            if front.done == 0:
-                continue
-            for i in range(front.order):
-                local[i] = vector[front.indices[i]]
-            for i in range(front.done - 1, -1, -1):
-                rest = front.order - i - 1
-                column -= rest
-                local[i] -= dot(rest, column, local + i + 1)
-                vector[front.indices[i]] = local[i]
+            if front.order <= SMALL_BLOCK:
+                columns = backward_in_place(front, columns, vector)
+            else:
+                columns = backward_gathered(front, columns, vector, local)
 
 
 cdef Attempt attempt(

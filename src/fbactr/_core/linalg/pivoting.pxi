@@ -43,7 +43,12 @@ cdef bint eliminate(Block* block, double threshold, int spare) noexcept nogil:
     number is not finite, or on an interruption.
     """
     cdef int taken, failures = 0, candidate = 0
-    block.done = block.applied = 0
+    block.done = 0
+    if block.order <= SMALL_BLOCK:
+        take_in_turn(block, threshold)
+        if is_interrupted(block, 2.0 * block.order * PANEL * block.done):
+            return False
+    block.applied = block.done
     while block.done < block.candidates:
         if failures >= block.candidates - block.done:
             if failures <= spare:
@@ -58,6 +63,34 @@ cdef bint eliminate(Block* block, double threshold, int spare) noexcept nogil:
         if block.done - block.applied >= PANEL and not apply_panel(block):
             return False
     return apply_panel(block)
+
+
+cdef inline void take_in_turn(Block* block, double threshold) noexcept nogil:
+    """The usual case in a small front: pivot down the diagonal, in place, for as long as that is stable."""
+    cdef Py_ssize_t i, j, k, order = block.order
+    cdef double* column
+    cdef double* target
+    cdef double reach, inverse, weight
+    for k in range(block.candidates):
+        column, reach = block.values + k * order, 0
+        for i in range(k + 1, order):
+            reach = max(reach, fabs(column[i]))
+        if not (fabs(column[k]) >= threshold * reach and isfinite(column[k] + reach)):
+            return
+        inverse = 1 / safe_pivot(column[k], reach)
+        for j in range(k + 1, order):
+            if column[j] != 0:
+                target, weight = block.values + j * order, column[j] * inverse
+                for i in range(j, order):
+                    target[i] -= weight * column[i]
+                column[j] = weight
+        block.pivots[k] = Pivot(inverse, 0)
+        block.negatives += inverse < 0
+        block.done += 1
+
+
+cdef inline double safe_pivot(double own, double reach) noexcept nogil:
+    return copysign(max(fabs(own), DBL_EPSILON * reach, DBL_MIN / DBL_EPSILON), own)
 
 
 cdef inline bint is_interrupted(Block* block, double work) noexcept nogil:
@@ -79,7 +112,7 @@ cdef inline int try_pivot(Block* block, int j, double threshold) noexcept nogil:
     if not isfinite(own + reach):
         return -1
     if fabs(own) >= threshold * reach:
-        first[j] = copysign(max(fabs(own), DBL_EPSILON * reach, DBL_MIN / DBL_EPSILON), own)
+        first[j] = safe_pivot(own, reach)
         return take_one(block, j, first)
     for i in range(block.done, block.candidates):
         if i != j and fabs(first[i]) > fabs(link):

@@ -5,11 +5,14 @@ from fbactr._core.base cimport Sparse
 
 @cython.final
 cdef class FactorizationPlan:
-    cdef int size, row_count
-    cdef object pattern  # of the sparse systems, or None
+    cdef Sparse jacobian, hessian  # their patterns
+    cdef const char* usable
+    cdef object pattern  # of the sparse systems, once it is needed
+    cdef bint is_sparse  # the null space is
     cdef readonly double work  # of one iteration's linear algebra, in dense flops
     cdef readonly size_t entries  # of a sparse factor
 
+    cdef object sparse_pattern(self)
     cpdef tuple twin_spaces(self)
 
 

@@ -13,14 +13,20 @@ cdef double FACTORIZATIONS = 3, FLOPS_PER_ENTRY = 50, FLOPS_PER_NODE = 500
 
 @cython.final
 cdef class FactorizationPlan:
-    """The symbolic work for one Jacobian and Hessian. Immutable, so threads may share it."""
+    """The symbolic work for one Jacobian and Hessian. Threads may share it."""
+
+    cdef object sparse_pattern(self):
+        if self.pattern is None:
+            self.pattern = find_pattern(&self.jacobian, &self.hessian, self.usable)
+        return self.pattern
 
     cpdef tuple twin_spaces(self):
         """Two null spaces for one thread: for the current point, and for the trial point."""
-        if self.pattern is None:
-            return DenseNullSpace(self.size, self.row_count), DenseNullSpace(self.size, self.row_count)
-        first = SparseNullSpace(self.pattern)
-        return first, SparseNullSpace(self.pattern, first)
+        cdef int size = self.jacobian.columns, rows = self.jacobian.rows
+        if not self.is_sparse:
+            return DenseNullSpace(size, rows), DenseNullSpace(size, rows)
+        shared = SharedSystems(self.pattern)
+        return SparseNullSpace(shared), SparseNullSpace(shared)
 
 
 cdef FactorizationPlan plan_factorization(
@@ -28,18 +34,17 @@ cdef FactorizationPlan plan_factorization(
 ):
     """Only ``usable`` rows may later be chosen. ``sparse`` is True, False, or None for the cheaper.
 
-    MemoryError if a factor would be too large.
+    The plan keeps the views that it is given. MemoryError if a factor would be too large.
     """
     cdef FactorizationPlan plan = FactorizationPlan()
-    plan.size, plan.row_count = jacobian.columns, jacobian.rows
-    plan.work = (<double> plan.size) ** 3
-    if sparse is False or (sparse is None and plan.size <= ALWAYS_DENSE):
+    cdef int size = jacobian.columns
+    plan.jacobian, plan.hessian, plan.usable, plan.work = jacobian[0], hessian[0], usable, (<double> size) ** 3
+    if sparse is False or (sparse is None and size <= ALWAYS_DENSE):
         return plan
-    cdef Pattern pattern = find_pattern(jacobian, hessian, usable)
-    cdef FrontTree tree = pattern.tree
+    cdef FrontTree tree = (<Pattern> plan.sparse_pattern()).tree
     cdef double work = DENSE_SPEEDUP * (
         FACTORIZATIONS * tree.flops + FLOPS_PER_ENTRY * tree.entry_count + FLOPS_PER_NODE * tree.size
     )
-    if sparse or plan.size > ALWAYS_SPARSE or work < plan.work:
-        plan.pattern, plan.work, plan.entries = pattern, work, tree.entry_count
+    if sparse or size > ALWAYS_SPARSE or work < plan.work:
+        plan.is_sparse, plan.work, plan.entries = True, work, tree.entry_count
     return plan

@@ -13,12 +13,11 @@ cdef class PrimalDualSystem:
     cdef double* folded  # by unknown
     cdef double* kept_side
     cdef double regulariser
+    cdef Interruption interrupted
+    cdef void* context
 
     cdef void watch(self, Interruption interrupted, void* context) noexcept
     cdef void forget(self) noexcept nogil
     cdef void load(self, const Rows* rows, const Sparse* hessian, const double* compliances) noexcept nogil
     cdef Inertia factor(self, double shift) noexcept nogil
     cdef void solve(self, double* unknowns, double* multipliers) noexcept nogil
-
-
-cdef object primal_dual_pattern(const Sparse* jacobian, const Sparse* hessian)

@@ -16,27 +16,23 @@ cdef double SPRING_REGULARISER = 1e-12  # δ
 cdef double SPRING_ACCURACY = 1e-10  # of a residual, beside the right-hand side
 
 
-cdef object primal_dual_pattern(const Sparse* jacobian, const Sparse* hessian):
-    """The symbolic work, which threads may share."""
-    cdef Arena scratch = Arena()
-    cdef char* usable = <char*> scratch.take(jacobian.rows, 1)
-    cdef int row
-    for row in range(jacobian.rows):
-        usable[row] = True
-    return find_pattern(jacobian, hessian, usable)
-
-
 @cython.final
 cdef class PrimalDualSystem:
-    def __init__(self, Pattern pattern not None):
+    """A sparse ``lender`` of the same plan and thread lends the system of its ``newton``."""
+
+    def __init__(self, FactorizationPlan plan not None, NullSpace lender=None):
+        cdef Pattern pattern = plan.sparse_pattern()
         cdef int rows = pattern.tree.size - pattern.unknowns
-        self.arena, self.augmented = Arena(), AugmentedSystem(pattern, SharedScratch(pattern))
+        self.arena = Arena()
+        if isinstance(lender, SparseNullSpace):
+            self.augmented = (<SparseNullSpace> lender).shared.system
+        else:
+            self.augmented = AugmentedSystem(pattern, SharedScratch(pattern))
         self.kept.chosen, self.kept_side = self.arena.ints(rows), self.arena.doubles(rows)
         self.folded = self.arena.doubles(pattern.unknowns)
 
     cdef void watch(self, Interruption interrupted, void* context) noexcept:
-        (<AugmentedSystem> self.augmented).scratch.storage.block.interrupted = interrupted
-        (<AugmentedSystem> self.augmented).scratch.storage.block.context = context
+        self.interrupted, self.context = interrupted, context
 
     cdef void forget(self) noexcept nogil:
         self.regulariser = 0
@@ -93,6 +89,8 @@ cdef void load_springs(PrimalDualSystem system, AugmentedSystem augmented) noexc
 
 cdef Inertia factor_springs(PrimalDualSystem system, AugmentedSystem augmented, double shift) noexcept nogil:
     cdef int i, slot, surplus
+    augmented.scratch.storage.block.interrupted = system.interrupted
+    augmented.scratch.storage.block.context = system.context
     while True:
         for i in range(augmented.pattern.unknowns):
             slot = augmented.slots[i]

@@ -44,11 +44,12 @@ cdef double SHIFT_BRACKET = 8  # how far above the least definite shift one may 
 
 
 @cython.final
-cdef class NewtonState:
-    """The state of ``newton``, which twins share."""
+cdef class SharedSystems:
+    """One thread's two systems and the state of ``newton``, which its twin null spaces share."""
 
     cdef Arena arena
-    cdef AugmentedSystem system
+    cdef AugmentedSystem projection, system
+    cdef void* holder  # the null space whose factor ``projection`` has, if any
     cdef double* start  # of inverse iteration
     cdef double* slope
     cdef double* work
@@ -60,6 +61,7 @@ cdef class NewtonState:
         cdef int i, size = pattern.unknowns
         cdef unsigned long long state = 1
         self.arena, self.system = Arena(), AugmentedSystem(pattern, SharedScratch(pattern))
+        self.projection = AugmentedSystem(pattern, self.system.scratch)
         self.start, self.slope = self.arena.doubles(size), self.arena.doubles(size)
         self.work, self.last_bend = self.arena.doubles(pattern.tree.size), self.arena.doubles(size)
         for i in range(size):  # irregular, so that no symmetry of the model hides an eigenvector from it
@@ -69,20 +71,18 @@ cdef class NewtonState:
 
 @cython.final
 cdef class SparseNullSpace(NullSpace):
-    """A ``twin`` lends its scratch and the storage of ``newton``, so the two belong to one thread."""
+    """The default method never goes back to a point once the next is factorised, so twins take turns with
+    one factor. If one does go back, it factorises again; where that is interrupted, it gives zeros.
+    """
 
     cdef Rows equations
+    cdef SharedSystems shared
     cdef AugmentedSystem projection
-    cdef NewtonState shared
     cdef Interruption interrupted
     cdef void* context
 
-    def __init__(self, Pattern pattern not None, SparseNullSpace twin=None):
-        self.size = pattern.unknowns
-        self.shared = NewtonState(pattern) if twin is None else twin.shared
-        if self.shared.system.pattern is not pattern:
-            raise ValueError("twin null spaces must have the same pattern")
-        self.projection = AugmentedSystem(pattern, self.shared.system.scratch)
+    def __init__(self, SharedSystems shared not None):
+        self.size, self.shared, self.projection = shared.system.pattern.unknowns, shared, shared.projection
 
     cdef void watch(self, Interruption interrupted, void* context) noexcept:
         self.interrupted, self.context = interrupted, context
@@ -92,14 +92,17 @@ cdef class SparseNullSpace(NullSpace):
 
     cdef bint factor(self, const Rows* equations) noexcept nogil:
         self.equations = equations[0]
-        self.projection.load(equations, NULL, PROJECTION_REGULARISER)
-        return factorise_system(self, self.projection, PROJECTION_THRESHOLD)
+        self.shared.holder = NULL
+        return holds_factor(self)
 
     cdef void least_norm(self, const double* residual, double* step) noexcept nogil:
         cdef const int* slots = self.projection.slots + self.size
         cdef const double* diagonal = self.projection.matrix.diagonal
         cdef double* unmet = self.shared.work
         cdef int i, count = self.equations.count
+        if not holds_factor(self):
+            clear(self.size, step)
+            return
         solve_least_norm(self, residual, step)
         cdef double extent = largest(self.projection.matrix.size, self.projection.vector)
         if not extent > HUGE_MULTIPLIERS * largest(self.size, step):
@@ -121,6 +124,9 @@ cdef class SparseNullSpace(NullSpace):
         cdef double length
         if multipliers != NULL:
             clear(self.equations.count, multipliers)
+        if not holds_factor(self):
+            clear(self.size, projected)
+            return
         # The error is relative to the vector, so a projection that is much shorter is repeated.
         for _ in range(2):
             length = norm(self.size, vector)
@@ -137,6 +143,8 @@ cdef class SparseNullSpace(NullSpace):
         self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
     ) noexcept nogil:
         cdef const Sparse* hessian = &curvature.hessian
+        if not holds_factor(self):
+            return Shape.UNKNOWN
         self.project(gradient, self.shared.slope, NULL)
         cdef double slope = norm(self.size, self.shared.slope)
         cdef double extent = largest(hessian.starts[hessian.rows], hessian.values)
@@ -165,6 +173,15 @@ cdef bint factorise_system(SparseNullSpace space, AugmentedSystem system, double
     system.scratch.storage.block.interrupted = space.interrupted
     system.scratch.storage.block.context = space.context
     return system.factor.factorise(&system.matrix, threshold)
+
+
+cdef bint holds_factor(SparseNullSpace space) noexcept nogil:
+    if space.shared.holder != <void*> space:
+        space.shared.holder = NULL
+        space.projection.load(&space.equations, NULL, PROJECTION_REGULARISER)
+        if factorise_system(space, space.projection, PROJECTION_THRESHOLD):
+            space.shared.holder = <void*> space
+    return space.shared.holder != NULL
 
 
 cdef void solve_least_norm(SparseNullSpace space, const double* residual, double* step) noexcept nogil:

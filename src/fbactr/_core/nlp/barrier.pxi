@@ -149,7 +149,7 @@ cdef void adopt_kinds(Barrier barrier, const int* roles, bint relaxed) noexcept 
     for row in range(1, barrier.slacks.row_count):
         kind = barrier.slacks.kinds[row]
         barrier.roles[row] = (
-            Role.EQUALITY if kind == EQUATION else Role.INEQUALITY if kind in (LONE, SIDE) else Role.OFF
+            Role.EQUALITY if kind == EQUATION else Role.INEQUALITY if kind in (LONE, WIDE, NARROW) else Role.OFF
         )
     barrier.region.iterates.set_roles(barrier.roles)
     barrier.region.iterates.adopt_roles()

@@ -21,10 +21,10 @@ cdef void start_slacks(Slacks slacks, double push) noexcept nogil:
     cdef const double* rows = slacks.iterates.point.rows
     cdef int row
     for row in range(1, slacks.row_count):
-        if slacks.kinds[row] in (LONE, SIDE):
+        if slacks.kinds[row] in (LONE, WIDE, NARROW):
             push = max(push, rows[row])
     for row in range(1, slacks.row_count):
-        slacks.firm[row] = slacks.kinds[row] in (LONE, SIDE) and is_bound(slacks.iterates, row)
+        slacks.firm[row] = slacks.kinds[row] in (LONE, WIDE, NARROW) and is_bound(slacks.iterates, row)
         slacks.values[row] = -rows[row] if slacks.firm[row] else max(-rows[row], push)
 
 

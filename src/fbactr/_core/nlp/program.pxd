@@ -10,7 +10,7 @@ cpdef enum Role:
 
 
 cdef struct Product:
-    # Two inequalities of which one must be active, and a row that a barrier may use for their product.
+    # Two inequalities of which one must be active, and a row with the entries of both, for their product.
     int joint, wide, narrow
 
 
@@ -25,7 +25,6 @@ cdef class Program:
     cdef int* roles
     cdef Product* products
     cdef int product_count
-    cdef object springs  # the barrier's ``SpringPattern``, once one has needed it
     cdef double cost  # of an iteration
 
 

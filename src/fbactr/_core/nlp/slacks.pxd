@@ -9,7 +9,8 @@ cdef enum RowKind:
     EQUATION
     # The rest have slacks.
     LONE  # an inequality on its own
-    SIDE  # of a product
+    WIDE  # the sides of a product
+    NARROW
     PRODUCT
 
 

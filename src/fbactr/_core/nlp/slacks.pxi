@@ -10,8 +10,10 @@ While feasibility is being restored, ‖residuals‖²/2e takes the place of F a
 cimport cython
 from libc.math cimport INFINITY, fabs, log
 
-from fbactr._core.base cimport Arena, add_row, clear, largest
+from fbactr._core.base cimport Arena, add_row, clear
 from fbactr._core.settings cimport Settings
+
+cdef double LONGEST_PRODUCT = 1e300
 
 
 @cython.final
@@ -37,7 +39,7 @@ cdef class Slacks:
         self.product_count = self.iterates.program.program.product_count if relaxed else 0
         for k in range(self.product_count):
             product = &self.products[k]
-            self.kinds[product.wide] = self.kinds[product.narrow] = SIDE
+            self.kinds[product.wide], self.kinds[product.narrow] = WIDE, NARROW
             self.kinds[product.joint] = PRODUCT
 
     cdef double level(self, int row, const double* rows) noexcept nogil:
@@ -64,11 +66,16 @@ cdef class Slacks:
 
     cdef double merit_at(self, const double* rows, const double* slacks, double violation) noexcept nogil:
         """The barrier problem's objective."""
-        cdef double total = 0
+        cdef double total = 0, product = 1, longer
         cdef int row
         for row in range(1, self.row_count):
             if self.kinds[row] >= LONE:
-                total += log(slacks[row]) - self.dampings[row] * slacks[row]
+                total -= self.dampings[row] * slacks[row]
+                longer = product * slacks[row]  # one logarithm serves as many slacks as stay in range
+                if not 1 / LONGEST_PRODUCT < longer < LONGEST_PRODUCT:
+                    total, longer = total + log(product) + log(slacks[row]), 1
+                product = longer
+        total += log(product)
         return (violation / (2 * self.softness) if self.softness else rows[0]) - self.weight * total
 
     cdef void measure(self) noexcept nogil:

@@ -2,15 +2,16 @@
 
 Each inequality then acts as a spring of compliance s/z. A relaxed pair adds a 2 × 2 stiffness W on its sides
 a and b, and W = LDLᵀ makes that two springs as well: one on a + κb, and one on b. So the system is no larger
-than for the pair's sides alone.
+than for the pair's sides alone. The first spring overwrites the pair's joint row of the Jacobian, which is
+not in force and has the entries of both sides.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from fbactr._core.base cimport Arena, Rows, Sparse, add_row, copy, row_dot
-from fbactr._core.linalg cimport PrimalDualSystem, primal_dual_pattern
+from fbactr._core.base cimport Arena, Rows, Sparse, add_row, row_dot
+from fbactr._core.linalg cimport PrimalDualSystem
 
 
 cdef struct Stiffness:
@@ -28,44 +29,6 @@ cdef struct Direction:
 
 
 @cython.final
-cdef class SpringPattern:
-    """The Jacobian's pattern, with each pair's wide side joined by its narrow one. Threads share it."""
-
-    cdef Arena arena
-    cdef Sparse matrix
-    cdef object symbolic
-
-    def __init__(self, Program program):
-        cdef const Sparse* jacobian = &program.tape.jacobian
-        cdef Arena scratch = Arena()
-        cdef int* partners = scratch.ints(jacobian.rows)  # or −1 for a row that is left empty
-        cdef int row, k
-        self.arena = Arena()
-        cdef int* starts = self.arena.ints(jacobian.rows + 1)
-        cdef int* indices = self.arena.ints(2 * <size_t> jacobian.starts[jacobian.rows])
-        for row in range(jacobian.rows):
-            partners[row] = row if row else -1
-        for k in range(program.product_count):
-            partners[program.products[k].joint] = -1
-            partners[program.products[k].wide] = program.products[k].narrow
-        for row in range(jacobian.rows):
-            k = 0 if partners[row] < 0 else join_columns(jacobian, row, partners[row], indices + starts[row])
-            starts[row + 1] = starts[row] + k
-        self.matrix = Sparse(jacobian.rows, jacobian.columns, starts, indices, NULL)
-        self.symbolic = primal_dual_pattern(&self.matrix, &program.tape.hessian)
-
-
-cdef int join_columns(const Sparse* matrix, int a, int b, int* columns) noexcept:
-    cdef int i = matrix.starts[a], j = matrix.starts[b], first, second, count = 0
-    while i < matrix.starts[a + 1] or j < matrix.starts[b + 1]:
-        first = matrix.indices[i] if i < matrix.starts[a + 1] else matrix.columns
-        second = matrix.indices[j] if j < matrix.starts[b + 1] else matrix.columns
-        columns[count] = min(first, second)
-        i, j, count = i + (first <= second), j + (second <= first), count + 1
-    return count
-
-
-@cython.final
 cdef class Springs:
     """``load`` the current point, factorise the ``system``, and then ``solve`` for any residuals."""
 
@@ -80,32 +43,26 @@ cdef class Springs:
 
     def __init__(self, Slacks slacks):
         cdef Program program = slacks.iterates.program.program
-        if program.springs is None:
-            program.springs = SpringPattern(program)
-        cdef SpringPattern pattern = program.springs
         cdef Arena arena = Arena()
-        self.arena, self.slacks, self.system = arena, slacks, PrimalDualSystem(pattern.symbolic)
-        self.rows = Rows(pattern.matrix, 0, arena.ints(program.row_count))
-        self.rows.matrix.values = arena.doubles(pattern.matrix.starts[program.row_count])
+        self.arena, self.slacks = arena, slacks
+        self.system = PrimalDualSystem(program.plan, slacks.iterates.spaces[0])
+        self.rows.chosen = arena.ints(program.row_count)
         self.stiffnesses = <Stiffness*> arena.take(program.product_count, sizeof(Stiffness))
         self.compliances, self.forces = arena.doubles(program.row_count), arena.doubles(program.row_count)
         self.work = arena.doubles(program.size)
 
     cdef void load(self) noexcept nogil:
         """H must be up to date."""
-        cdef int row, kind, k
-        self.rows.count = 0
+        cdef const char* kinds = self.slacks.kinds
+        cdef int row, k, count = 0
         for row in range(1, self.slacks.row_count):
-            kind = self.slacks.kinds[row]
-            if kind == IDLE or kind == PRODUCT:
+            if kinds[row] == IDLE or kinds[row] == WIDE:
                 continue
-            self.rows.chosen[self.rows.count] = row
-            self.rows.count += 1
+            self.rows.chosen[count], count = row, count + 1
             self.compliances[row] = softness_of(self.slacks, row)
-            if kind == LONE:
+            if kinds[row] == LONE:
                 self.compliances[row] += self.slacks.values[row] / self.slacks.duals[row]
-            if kind != SIDE:
-                combine_rows(self, row, 1, row, 0)
+        self.rows.matrix, self.rows.count = self.slacks.iterates.point.equations.matrix, count
         for k in range(self.slacks.product_count):
             load_pair(self, &self.slacks.products[k], &self.stiffnesses[k])
         self.system.load(&self.rows, &self.slacks.iterates.curvature.hessian, self.compliances)
@@ -118,8 +75,7 @@ cdef class Springs:
         cdef int i, row, k
         for i in range(self.rows.matrix.columns):
             direction.unknowns[i] = -self.slacks.gradient[i]
-        for i in range(self.rows.count):
-            row = self.rows.chosen[i]
+        for row in range(1, self.slacks.row_count):
             self.forces[row] = softness_of(self.slacks, row) * self.slacks.multipliers[row] - residuals[row]
             if self.slacks.kinds[row] == LONE:
                 self.forces[row] += values[row] - weight / duals[row]
@@ -128,7 +84,7 @@ cdef class Springs:
         self.system.solve(direction.unknowns, self.forces)
         for i in range(self.rows.count):
             row = self.rows.chosen[i]
-            if self.slacks.kinds[row] != SIDE:
+            if self.slacks.kinds[row] in (EQUATION, LONE):
                 direction.duals[row] = self.forces[row]
             if self.slacks.kinds[row] == LONE:
                 direction.slacks[row] = centred_change(weight, duals[row], self.forces[row], values[row])
@@ -141,19 +97,16 @@ cdef inline double centred_change(double weight, double value, double change, do
     return (weight - partner * (value + change)) / value
 
 
-cdef inline void combine_rows(Springs springs, int a, double a_weight, int b, double b_weight) noexcept nogil:
-    """Make row a of the springs a sum of the Jacobian's rows a and b."""
-    cdef const Sparse* jacobian = &springs.slacks.iterates.point.equations.matrix
+cdef inline void join_sides(
+    Springs springs, const Product* product, double wide_weight, double narrow_weight
+) noexcept nogil:
     cdef Sparse* matrix = &springs.rows.matrix
-    cdef int k, count = jacobian.starts[a + 1] - jacobian.starts[a]
-    if a == b and count == matrix.starts[a + 1] - matrix.starts[a]:
-        copy(count, jacobian.values + jacobian.starts[a], matrix.values + matrix.starts[a])
-        return
-    for k in range(matrix.starts[a], matrix.starts[a + 1]):
+    cdef int k
+    for k in range(matrix.starts[product.joint], matrix.starts[product.joint + 1]):
         springs.work[matrix.indices[k]] = 0
-    add_row(jacobian, a, a_weight, springs.work)
-    add_row(jacobian, b, b_weight, springs.work)
-    for k in range(matrix.starts[a], matrix.starts[a + 1]):
+    add_row(matrix, product.wide, wide_weight, springs.work)
+    add_row(matrix, product.narrow, narrow_weight, springs.work)
+    for k in range(matrix.starts[product.joint], matrix.starts[product.joint + 1]):
         matrix.values[k] = springs.work[matrix.indices[k]]
 
 
@@ -181,9 +134,8 @@ cdef void load_pair(Springs springs, const Product* product, Stiffness* w) noexc
     cdef double pivot = w.wide + eb * determinant
     w.ratio = w.cross / pivot
     w.length = max(1, fabs(w.ratio))
-    combine_rows(springs, a, 1 / w.length, b, w.ratio / w.length)
-    combine_rows(springs, b, 1, b, 0)
-    springs.compliances[a] = w.divisor / (pivot * w.length * w.length)
+    join_sides(springs, product, 1 / w.length, w.ratio / w.length)
+    springs.compliances[joint] = w.divisor / (pivot * w.length * w.length)
     springs.compliances[b] = pivot / determinant
 
 
@@ -205,7 +157,8 @@ cdef void condense_pair(
     qa, qb = qa + eb * (w.narrow * qa - w.cross * qb), qb + ea * (w.wide * qb - w.cross * qa)
     direction.duals[a], direction.duals[b] = w.length * qa / w.divisor, (qb - w.ratio * qa) / w.divisor
     direction.duals[joint] = pressure
-    forces[a] = (forces[a] + w.ratio * forces[b]) / w.length - springs.compliances[a] * direction.duals[a]
+    forces[joint] = (forces[a] + w.ratio * forces[b]) / w.length
+    forces[joint] -= springs.compliances[joint] * direction.duals[a]
     forces[b] -= springs.compliances[b] * direction.duals[b]
 
 
@@ -217,9 +170,9 @@ cdef void expand_pair(
     cdef const double* duals = springs.slacks.duals
     cdef int a = product.wide, b = product.narrow, joint = product.joint
     cdef double weight = springs.slacks.weight
-    cdef double force_a = springs.forces[a] / w.length, force_b = springs.forces[b] + w.ratio * force_a
+    cdef double force_a = springs.forces[joint] / w.length, force_b = springs.forces[b] + w.ratio * force_a
     cdef double db = springs.compliances[b] * (direction.duals[b] - springs.forces[b])
-    cdef double da = w.length * springs.compliances[a] * (direction.duals[a] - springs.forces[a])
+    cdef double da = w.length * springs.compliances[joint] * (direction.duals[a] - springs.forces[joint])
     da -= w.ratio * db
     if w.length > 1 and values[a] > duals[a]:  # κ would magnify the error in the stiff side's change
         da = softness_of(springs.slacks, a) * springs.slacks.multipliers[a] - residuals[a]

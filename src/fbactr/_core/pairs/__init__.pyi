@@ -4,7 +4,7 @@ from fbactr._core.graph import Graph
 from fbactr._core.nlp import Program
 
 class PairRows:
-    def __init__(self, graph: Graph, sides: ArrayLike, smoothed: bool) -> None: ...
+    def __init__(self, graph: Graph, sides: ArrayLike, solvable: bool) -> None: ...
 
 class PairedProgram(Program):
     def __init__(
@@ -14,7 +14,7 @@ class PairedProgram(Program):
         roles: ArrayLike,
         variables: ArrayLike,
         pairs: PairRows,
-        solvable: bool = True,
+        smoothed: bool = True,
         sparse: bool | None = None,
     ) -> None: ...
     def pair_at(self, row: int) -> int | None: ...

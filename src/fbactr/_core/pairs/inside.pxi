@@ -73,7 +73,7 @@ cdef int solve_branches_inside(SmoothSolver solver, Barrier barrier, Branch bran
     """``Branch.descend`` by the barrier, from the chosen branch. The best so far still counts."""
     cdef const BarrierSettings* rules = &solver.settings.barrier
     cdef Goal goal = solver.final_goal(True)
-    cdef int ending, _
+    cdef int ending = Ending.STALLED, _
     for _ in range(solver.settings.branch.most_switches):
         barrier.move_to(branch.roles)
         ending = barrier.follow(rules.last_weight * solver.tolerance, True, None)

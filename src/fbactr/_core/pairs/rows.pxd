@@ -1,6 +1,8 @@
 cimport cython
 
+from fbactr._core.graph cimport Graph
 from fbactr._core.nlp cimport Program, ScaledProgram
+from fbactr._core.settings cimport Settings
 
 cdef enum:
     ROWS_PER_PAIR = 3
@@ -14,16 +16,19 @@ cdef struct Pairs:
 
 @cython.final
 cdef class PairRows:
-    cdef object nodes, roles
+    cdef object sides, inputs
     cdef int count, smoothing_place
+
+    cdef tuple build(self, Graph graph, bint smoothed)
 
 
 @cython.final
 cdef class PairedProgram(Program):
     cdef Pairs pairs
+    cdef bint smoothed
 
 
-cdef Pairs pairs_of(ScaledProgram scaled) except *
+cdef bint is_crowded(const int* roles, int row_count, int pair_count, Settings settings) noexcept
 cdef void weigh_pairs(ScaledProgram scaled) noexcept nogil
 
 

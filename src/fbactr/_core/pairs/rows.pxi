@@ -1,53 +1,61 @@
 """The rows of complementarity pairs a ≤ 0, b ≤ 0, ab = 0. No other file knows how they are laid out.
 
-Each pair has three rows in turn: its Fischer–Burmeister function [4], a and b. A solver decides which of
-them are in force.
+Each pair has three rows in turn: a joint one, a and b. A solver decides which of them are in force. The joint
+row of a *smoothed* program is the Fischer–Burmeister function [4]. The barrier needs only its pattern, so a
+program that is just for the barrier and for branches has a + b there, which costs far less.
 """
 
 cimport cython
 
 from fbactr._core.base cimport as_ints, ints_of, joined, new_ints, size_of
-from fbactr._core.graph cimport Graph
+from fbactr._core.graph cimport Graph, Op
 from fbactr._core.nlp cimport Product, Program, Role, ScaledProgram, Units
+from fbactr._core.settings cimport Settings
 
 
 @cython.final
 cdef class PairRows:
-    """The nodes for the pairs whose (a, b) are the rows of ``sides``.
+    """The pairs whose (a, b) are the rows of ``sides``.
 
-    ``smoothed`` pairs add their inputs to the graph, and only their joint rows are in force at first.
-    Others are only to be checked: their sides are inequalities, and their joint rows mean nothing.
+    ``solvable`` pairs add inputs to the graph, for ε and then for the weight of each side, and only their
+    joint rows are in force at first. Others are only to be checked: their sides are inequalities, and their
+    joint rows mean nothing.
     """
 
-    def __init__(self, Graph graph not None, sides, bint smoothed):
-        cdef object given = as_ints(sides)
-        cdef const int* side = ints_of(given)
-        cdef Pairs pairs = Pairs(0, size_of(given) // 2, graph.input_count if smoothed else -1)
+    def __init__(self, Graph graph not None, sides, bint solvable):
+        self.sides = as_ints(sides)
+        self.count, self.smoothing_place = size_of(self.sides) // 2, graph.input_count if solvable else -1
+        self.inputs = graph.inputs(1 + 2 * self.count) if solvable else None
+
+    cdef tuple build(self, Graph graph, bint smoothed):
+        """The nodes of the rows, and their roles."""
+        cdef Pairs pairs = Pairs(0, self.count, self.smoothing_place)
+        cdef object nodes = new_ints(NULL, ROWS_PER_PAIR * self.count), roles = new_ints(NULL, size_of(nodes))
+        cdef const int* sides = ints_of(self.sides)
+        cdef bint solvable = self.inputs is not None
         cdef int pair, k
-        self.count, self.smoothing_place = pairs.count, pairs.smoothing_place
-        self.nodes = new_ints(NULL, ROWS_PER_PAIR * pairs.count)
-        self.roles = new_ints(NULL, ROWS_PER_PAIR * pairs.count)
-        cdef int* nodes = ints_of(self.nodes)
-        cdef int* roles = ints_of(self.roles)
-        joints = smoothed_nodes(graph, side, pairs.count) if smoothed else None
-        for pair in range(pairs.count):
-            nodes[joint_row(&pairs, pair)] = ints_of(joints)[pair] if smoothed else side[2 * pair]
-            roles[joint_row(&pairs, pair)] = Role.EQUALITY if smoothed else Role.OFF
+        joints = smoothed_nodes(graph, sides, ints_of(self.inputs), self.count) if solvable and smoothed else None
+        for pair in range(self.count):
+            ints_of(nodes)[joint_row(&pairs, pair)] = (
+                ints_of(joints)[pair] if joints is not None
+                else graph.combine(Op.LINEAR, sides + 2 * pair, 2, 0) if solvable else graph.constant(0)
+            )
+            ints_of(roles)[joint_row(&pairs, pair)] = Role.EQUALITY if solvable else Role.OFF
             for k in range(2):
-                nodes[side_row(&pairs, pair, k)] = side[2 * pair + k]
-                roles[side_row(&pairs, pair, k)] = Role.OFF if smoothed else Role.INEQUALITY
+                ints_of(nodes)[side_row(&pairs, pair, k)] = sides[2 * pair + k]
+                ints_of(roles)[side_row(&pairs, pair, k)] = Role.OFF if solvable else Role.INEQUALITY
+        return nodes, roles
 
 
-cdef object smoothed_nodes(Graph graph, const int* sides, int count):
-    """The Fischer–Burmeister functions, of new inputs for ε and then for the weight of each side."""
-    cdef object inputs = graph.inputs(1 + 2 * count), arguments = new_ints(NULL, 5 * count)
-    cdef const int* weights = ints_of(inputs) + 1
+cdef object smoothed_nodes(Graph graph, const int* sides, const int* inputs, int count):
+    """The Fischer–Burmeister functions."""
+    cdef object arguments = new_ints(NULL, 5 * count)
     cdef int* row
     cdef int pair
     for pair in range(count):
         row = ints_of(arguments) + 5 * pair
         row[0], row[1] = sides[2 * pair], sides[2 * pair + 1]
-        row[2], row[3], row[4] = weights[2 * pair], weights[2 * pair + 1], ints_of(inputs)[0]
+        row[2], row[3], row[4] = inputs[1 + 2 * pair], inputs[2 + 2 * pair], inputs[0]
     return graph.fischer_burmeister(arguments)
 
 
@@ -55,9 +63,11 @@ cdef object smoothed_nodes(Graph graph, const int* sides, int count):
 cdef class PairedProgram(Program):
     """A ``Program`` with the rows of ``pairs`` after its own."""
 
-    def __init__(self, graph, rows, roles, variables, PairRows pairs not None, solvable=True, sparse=None):
-        self.pairs = Pairs(len(rows), pairs.count, pairs.smoothing_place)
-        rows, roles = joined((rows, pairs.nodes)), joined((roles, pairs.roles))
+    def __init__(self, graph, rows, roles, variables, PairRows pairs not None, bint smoothed=True, sparse=None):
+        cdef bint solvable = pairs.inputs is not None
+        self.pairs, self.smoothed = Pairs(len(rows), pairs.count, pairs.smoothing_place), smoothed
+        pair_nodes, pair_roles = pairs.build(graph, smoothed)
+        rows, roles = joined((rows, pair_nodes)), joined((roles, pair_roles))
         Program.__init__(self, graph, rows, roles, variables, solvable, sparse)
         if solvable:
             list_products(self)
@@ -66,6 +76,14 @@ cdef class PairedProgram(Program):
         """The pair that a row belongs to, or None."""
         cdef int pair = (row - self.pairs.first_row) // ROWS_PER_PAIR
         return pair if row >= self.pairs.first_row and pair < self.pairs.count else None
+
+
+cdef bint is_crowded(const int* roles, int row_count, int pair_count, Settings settings) noexcept:
+    """Whether a program with these roles and pairs goes to the barrier first."""
+    cdef int row, count = pair_count
+    for row in range(row_count):
+        count += roles[row] == Role.INEQUALITY
+    return count > settings.solve.crowded
 
 
 cdef int list_products(PairedProgram program) except -1:

@@ -17,7 +17,7 @@ cdef class PairSolver:
     def __init__(self, ScaledProgram program not None, Settings settings not None):
         self.smooth, self.pairs = SmoothSolver(program, settings), pairs_of(program)
         self.branch, self.units = Branch(self.smooth), Units(self.smooth.iterates, settings)
-        self.crowded = is_crowded(program, &self.pairs, settings)
+        self.crowded = is_crowded(program.program.roles, program.row_count, self.pairs.count, settings)
 
     cdef void configure(self, Control control, double tolerance, int iterations, History history) noexcept:
         """``iterations`` is for one solve, or 0 for the usual number."""
@@ -60,13 +60,6 @@ cdef class PairSolver:
                 self.smooth.iterates.roles[row] = Role.EQUALITY
         minimise(self.smooth.region, Goal(INFINITY, INFINITY, False, False, 0))
         return self.smooth.region.stationarity
-
-
-cdef bint is_crowded(ScaledProgram scaled, const Pairs* pairs, Settings settings) noexcept:
-    cdef int row, count = pairs.count
-    for row in range(scaled.row_count):
-        count += scaled.program.roles[row] == Role.INEQUALITY
-    return count > settings.solve.crowded
 
 
 cdef int solve_once(PairSolver solver, double smoothing, int flipped, bint inside) except -1 nogil:

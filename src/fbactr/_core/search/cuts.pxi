@@ -76,7 +76,7 @@ cdef class Cuts:
     cdef ScaledProgram scaled_program(self):
         """The single-level program with the cuts, each weighted as its follower's objective is."""
         cdef Workspace workspace = self.workspace
-        cdef ScaledProgram scaled = ScaledProgram(workspace.formulation.with_cuts(), workspace.input_array)
+        cdef ScaledProgram scaled = ScaledProgram(workspace.formulation.full_program(), workspace.input_array)
         cdef Follower follower
         cdef int i
         copy(workspace.formulation.input_count, workspace.inputs, workspace.spare)

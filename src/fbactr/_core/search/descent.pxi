@@ -15,7 +15,7 @@ cdef class Descent:
     cdef Cuts cuts
     cdef History history
     cdef readonly PairSolver solver
-    cdef PairSolver cut_solver  # which most problems never need
+    cdef PairSolver full_solver  # smoothed and with cuts, which most problems never need
     cdef bint otherwise  # solve by the way that the program's size does not suggest
     cdef bint misled, promising  # as in ``PairSolver``, for the rest of the task
     cdef bint restored, hindered  # as in ``Outcome``
@@ -28,14 +28,14 @@ cdef class Descent:
     def __init__(self, Workspace workspace):
         cdef ScaledProgram program = workspace.certifier.conditions.program
         if not workspace.settings.solve.scaled:
-            program = ScaledProgram(program.program, workspace.input_array)
+            program = ScaledProgram(workspace.formulation.smoothed_program(), workspace.input_array)
         self.workspace, self.cuts = workspace, Cuts(workspace)
         self.solver = PairSolver(program, workspace.settings)
         self.history = History(workspace.formulation.model_inputs, self.solver.pairs.smoothing_place)
 
     cdef int rescale(self) except -1:
         """Follow the workspace's ``rescale``."""
-        self.cut_solver = None
+        self.full_solver = None
         if not self.workspace.settings.solve.scaled:
             weigh_pairs(self.solver.smooth.program)
         return 0
@@ -45,7 +45,7 @@ cdef class Descent:
         self.tolerance, self.iterations = tolerance, max_iterations
         self.allowance = self.usual_allowance = max_iterations or rules.start_iterations
         self.prepare(self.solver)
-        self.prepare(self.cut_solver)
+        self.prepare(self.full_solver)
         return self.history.make_room(self.allowance)
 
     cdef void prepare(self, PairSolver solver) noexcept:
@@ -66,11 +66,11 @@ cdef class Descent:
 
     cdef int solve(self, double smoothing, int flipped) except -1 nogil:
         """Return the ``Ending``; the arguments are those of ``PairSolver.solve``."""
-        if self.cuts.count == 0:
+        if self.cuts.count == 0 and (self.workspace.formulation.system.program.smoothed or not self.otherwise):
             return self.solve_with(self.solver, smoothing, flipped)
-        if self.cut_solver is None:
-            self.make_cut_solver()
-        return self.solve_with(self.cut_solver, smoothing, flipped)
+        if self.full_solver is None:
+            self.make_full_solver()
+        return self.solve_with(self.full_solver, smoothing, flipped)
 
     cdef int solve_otherwise(self, double smoothing) except -1 nogil:
         """By the barrier if the active-set method comes first for this program, and the other way round."""
@@ -87,9 +87,9 @@ cdef class Descent:
         self.finish(self.solver.smooth)
         return 0
 
-    cdef int make_cut_solver(self) except -1 with gil:
-        self.cut_solver = PairSolver(self.cuts.scaled_program(), self.workspace.settings)
-        self.prepare(self.cut_solver)
+    cdef int make_full_solver(self) except -1 with gil:
+        self.full_solver = PairSolver(self.cuts.scaled_program(), self.workspace.settings)
+        self.prepare(self.full_solver)
         return 0
 
     cdef int solve_with(self, PairSolver solver, double smoothing, int flipped) except -1 nogil:

@@ -48,8 +48,8 @@ cdef class Formulation:
     cdef bint opaque  # the model calls external code, whose cost is unknown
     cdef double cost  # of an iteration
     cdef readonly int size  # the unknowns of an iteration
-    cdef PairedProgram cut_program
-    cdef object lock  # held to use the graph, which grows when the cuts are compiled
+    cdef PairedProgram full
+    cdef object lock  # held to use the graph, which grows when a further program is compiled
 
     def __init__(
         self, KktSystem system not None, PairedProgram audit not None, followers, ranges, *,
@@ -81,9 +81,13 @@ cdef class Formulation:
                 self.graph, self.functions, inputs, box_lower, box_upper, 1 + len(self.followers)
             )
 
-    cdef PairedProgram with_cuts(self):
-        """The single-level program with a row for each slot, compiled when it is first needed."""
+    cdef PairedProgram smoothed_program(self):
         with self.lock:
-            if self.cut_program is None:
-                self.cut_program = self.system.with_rows(self.slots.rows(self.graph))
-        return self.cut_program
+            return self.system.smoothed([])
+
+    cdef PairedProgram full_program(self):
+        """The smoothed program with a row for each slot of a cut, compiled when it is first needed."""
+        with self.lock:
+            if self.full is None:
+                self.full = self.system.smoothed(self.slots.rows(self.graph))
+        return self.full

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
 from fbactr._core.base cimport (
-    Arena, Sparse, as_doubles, clear, copy, doubles_of, new_doubles, new_ints, size_of,
+    Arena, Sparse, as_doubles, clear, copy, dot, doubles_of, new_doubles, new_ints, size_of,
 )
 from fbactr._core.graph cimport Op, Slopes, fischer_burmeister, fischer_burmeister_slopes, slopes_of, value_of
 
@@ -129,13 +129,16 @@ cdef class Evaluator:
         cdef const double* weights = self.tape.listing.weights.data
         cdef const Instruction* step
         cdef const int* arguments
-        cdef int slot
+        cdef int slot, run
         cdef double value
         for slot in range(first, end):
             step = &code[slot]
             arguments = all_arguments + step.start
             if step.op == Op.LINEAR:
-                value = gathered_dot(step.count, weights + step.start, arguments, work) + step.number
+                value, run = step.number, step.slopes
+                if run:
+                    value += dot(run, weights + step.start, work + arguments[0])
+                value += gathered_dot(step.count - run, weights + step.start + run, arguments + run, work)
             elif step.op >= Op.MULTIPLY:
                 value = value_of(step.op, work[arguments[0]], work[arguments[step.count - 1]])
             elif step.op == Op.FISCHER_BURMEISTER:

@@ -7,7 +7,7 @@ from fbactr._core.graph cimport Graph, Subgraph
 cdef struct Instruction:
     int op
     int start, count  # its stretch of the listing's arguments and weights
-    int slopes  # where an evaluator keeps its partial derivatives
+    int slopes  # where an evaluator keeps its partial derivatives; of a sum, its leading adjacent terms
     double number  # as in a graph's node
 
 
@@ -26,4 +26,5 @@ cdef class Listing:
     cdef list externals
 
     cdef int write(self, Graph graph, Subgraph part, const int* outputs) except -1
+    cdef void find_adjacent_terms(self) noexcept
     cdef int lift(self, IntList sums) except -1

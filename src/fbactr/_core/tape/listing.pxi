@@ -8,6 +8,7 @@ from fbactr._core.graph cimport Graph, Node, Op, Subgraph, arguments_of, weights
 cdef enum:
     UNCLAIMED = 0
     OWNERLESS = -1
+    SHORTEST_RUN = 16
 
 
 cdef struct Membership:
@@ -65,6 +66,30 @@ cdef double write_sum(Listing listing, Graph graph, Subgraph part, Membership* m
         i = members[i].next
 
 
+cdef int lead_with_run(int count, int* slots, double* weights) noexcept:
+    """Return the run's length, or 0 if it is short."""
+    cdef int k, first = 0, best = 0, length = 0
+    for k in range(1, count + 1):
+        if k == count or abs(slots[k] - slots[k - 1]) != 1:  # no slot comes twice, so a run never turns
+            if k - first > length:
+                best, length = first, k - first
+            first = k
+    if length < SHORTEST_RUN:
+        return 0
+    if best > 0 or slots[0] > slots[1]:
+        reverse_terms(best + length, slots, weights)
+    if slots[0] > slots[1]:
+        reverse_terms(length, slots, weights)
+    return length
+
+
+cdef void reverse_terms(int count, int* slots, double* weights) noexcept:
+    cdef int k
+    for k in range(count // 2):
+        slots[k], slots[count - 1 - k] = slots[count - 1 - k], slots[k]
+        weights[k], weights[count - 1 - k] = weights[count - 1 - k], weights[k]
+
+
 cdef inline int push(Listing listing, int slot, double weight) except -1:
     listing.arguments.push(slot)
     return listing.weights.push(weight)
@@ -110,6 +135,16 @@ cdef class Listing:
         for i in range(self.output_count):
             self.outputs[i] = members[part.index[outputs[i]]].slot
         return 0
+
+    cdef void find_adjacent_terms(self) noexcept:
+        """Lead each long sum with its longest run of rising adjacent slots, which BLAS can add up."""
+        cdef int slot
+        for slot in range(self.first_varying, self.size):
+            if self.code[slot].op == Op.LINEAR and self.code[slot].count >= SHORTEST_RUN:
+                self.code[slot].slopes = lead_with_run(
+                    self.code[slot].count, self.arguments.data + self.code[slot].start,
+                    self.weights.data + self.code[slot].start,
+                )
 
     cdef int lift(self, IntList sums) except -1:
         """Give each of these rising slots' readers a new variable w instead, and add the output sum − w."""

@@ -22,6 +22,7 @@ cdef class Tape:
         cdef IntList sums = sums_worth_lifting(listing) if lift else IntList()
         if sums.size:
             listing.lift(sums)
+        listing.find_adjacent_terms()
         self.listing, self.arena, self.sloped, self.order = listing, Arena(), IntList(), order
         self.output_count, self.variable_count = listing.output_count, listing.variable_count
         self.lifted_count, self.work_size = sums.size, listing.size

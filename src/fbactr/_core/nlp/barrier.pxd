@@ -13,7 +13,9 @@ cdef class Barrier:
     cdef Treatment interior
     cdef int* roles
     cdef double first_weight, first_cap
+    cdef bint wary  # set by the caller of ``follow``
     cdef bint misfit  # the path was left because its units no longer suit
+    cdef bint wandering  # or because H kept needing a shift
 
     cdef void watch(self, Control control) noexcept
     cdef int start(self, const int* roles, double boldness) except -1 nogil

@@ -29,8 +29,9 @@ cdef class Barrier:
         """
         cdef Point* point = self.region.iterates.point
         cdef double push = sqrt(boldness) * self.rules.push
+        self.wandering = False
         (<Interior> self.interior).springs.system.forget()
-        (<Interior> self.interior).last_shift = 0
+        (<Interior> self.interior).last_shift = (<Interior> self.interior).shifted_steps = 0
         adopt_kinds(self, roles, True)
         push_inside(self.region.iterates.program, point.unknowns, push, self.rules.jitter)
         self.region.iterates.program.complete(point.unknowns)
@@ -67,16 +68,22 @@ cdef class Barrier:
 
         A stage that jams is tried again with a smaller fall in μ, and only then is feasibility restored.
         If ``exacting``, the last stage must bring its errors down, and not merely be centred. Unless
-        ``units`` is None, the path is left as a ``misfit`` when they propose much larger weights.
+        ``units`` is None, the path is left as a ``misfit`` when they propose much larger weights. A ``wary``
+        barrier leaves it as ``wandering`` after a run of steps that each need a shift of H.
         """
         cdef const BarrierSettings* rules = self.rules
         cdef double solved = 0, shrink = 0  # μ of the last stage that ended well, and its least factor
+        cdef double weight
         cdef int ending
-        self.misfit = False
+        self.misfit = self.wandering = False
+        (<Interior> self.interior).most_shifted = rules.most_shifted if self.wary else INT_MAX
         while True:
             set_dampings(self.slacks, rules.free_slack)
             (<Interior> self.interior).exacting = exacting and self.slacks.weight <= last_weight
             ending = run_stage(self)
+            if ending in (Ending.STALLED, Ending.BLOCKED) and is_wandering(<Interior> self.interior):
+                self.wandering = True
+                return ending
             if self.region.infeasibility <= rules.stage_error * self.slacks.weight:
                 ending = Ending.STALLED if ending == Ending.BLOCKED else ending
             if ending in (Ending.CONVERGED, Ending.STALLED) and units is not None and are_outgrown(units):
@@ -84,7 +91,8 @@ cdef class Barrier:
                 return Ending.STALLED
             if ending in (Ending.CONVERGED, Ending.STALLED) and self.slacks.weight > last_weight:
                 solved = self.slacks.weight
-                set_weight(self, max(last_weight, next_weight(rules, solved), shrink * solved))
+                weight = max(next_weight(rules, solved), shrink * solved)
+                set_weight(self, last_weight if weight < (1 if shrink else rules.last_leap) * last_weight else weight)
             elif ending != Ending.BLOCKED:
                 return ending
             elif self.slacks.weight < rules.gentlest * solved:

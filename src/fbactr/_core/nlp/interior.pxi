@@ -28,7 +28,8 @@ cdef class Interior(Treatment):
     cdef double* target  # the residuals that a correction removes
     cdef Standing trial
     cdef Judgement judgement
-    cdef int short_steps  # in a row
+    cdef int short_steps, shifted_steps  # in a row
+    cdef int most_shifted  # such steps end a run
     cdef bint moved  # the last step was long
     cdef bint centred  # and had next to nothing left to gain
     cdef bint exacting  # which is not enough for this run
@@ -68,7 +69,9 @@ cdef class Interior(Treatment):
     cdef int propose(self, Region region, const Goal* goal) except -1 nogil:
         if region.progress.rejections:
             self.fraction *= region.settings.radius.shrink
-        elif self.short_steps > self.rules.patience or not factor_convex(self, region):
+        elif self.short_steps > self.rules.patience or is_wandering(self):
+            return False
+        elif not factor_convex(self, region):
             return False
         else:
             self.springs.solve(self.slacks.residuals, &self.newton)
@@ -96,6 +99,10 @@ cdef class Interior(Treatment):
 
     cdef double smoothing(self, Region region) noexcept nogil:
         return 2 * self.slacks.cap if self.slacks.product_count else 0
+
+
+cdef inline bint is_wandering(Interior interior) noexcept nogil:
+    return interior.shifted_steps >= interior.most_shifted and not interior.slacks.softness
 
 
 cdef void measure_inside(Interior interior, Region region) noexcept nogil:
@@ -143,6 +150,7 @@ cdef int factor_convex(Interior interior, Region region) except -1 nogil:
     if interior.slacks.softness:
         shift = max(shift, rules.restoring_shift * sqrt(interior.slacks.weight))
     inertia = interior.springs.system.factor(shift)
+    interior.shifted_steps = interior.shifted_steps + 1 if inertia == Inertia.NOT_DEFINITE else 0
     while inertia == Inertia.NOT_DEFINITE and shift < rules.largest_shift and not region.control.halted():
         shift = interior.last_shift = first if shift < first else growth * shift
         inertia = interior.springs.system.factor(shift)

@@ -17,6 +17,9 @@ cdef int solve_inside(
     cdef double last_weight = rules.last_relaxed
     set_smoothing(solver.program, &branch.pairs, 0)
     cdef int attempt, ending = follow_relaxed(solver, barrier, units, smoothing)
+    if barrier.wandering:
+        return ending
+    barrier.wary = False
     for attempt in range(rules.tries):
         if attempt:
             last_weight *= rules.deeper

@@ -37,6 +37,8 @@ cdef class PairSolver:
         self.branch.hindered = self.concluded = False
         if self.smooth.settings.path.fixed_smoothing > 0:
             ending = solve_with_fixed_smoothing(self.smooth, &self.pairs)
+        elif inside and smoothing > 0 and suits_trust_region(self.smooth):
+            ending = confirm(self, solve_warily(self, smoothing), inside)
         else:
             if not (inside and smoothing > 0) and suits_start_poorly(self):
                 adopt_units(self.units)
@@ -80,6 +82,45 @@ cdef int solve_once(PairSolver solver, double smoothing, int flipped, bint insid
     ending = solve_inside(solver.smooth, solver.barrier, solver.branch, solver.units, smoothing)
     solver.concluded = solver.concluded or ending not in (Ending.EXHAUSTED, Ending.HALTED)
     return ending
+
+
+cdef bint suits_trust_region(SmoothSolver solver) noexcept nogil:
+    """Whether the program is dense, has a curved equation, and has no pairs."""
+    cdef int row
+    if solver.program.program.product_count or solver.program.program.plan.is_sparse:
+        return False
+    for row in range(1, solver.program.row_count):
+        if solver.roles[row] == Role.EQUALITY and solver.program.program.tape.curved[row]:
+            return True
+    return False
+
+
+cdef int solve_warily(PairSolver solver, double smoothing) except -1 nogil:
+    """By the barrier, unless that keeps meeting negative curvature.
+
+    Its line search then wanders off curved equations. The dense null space solves the trust region's
+    subproblem exactly, so the active-set method gets the start and half of the iterations that are left.
+    """
+    cdef double radius = solver.smooth.region.radius
+    if solver.barrier is None:
+        make_barrier(solver)
+    solver.smooth.iterates.save(solver.branch.entry)
+    solver.barrier.wary = True
+    cdef int ending = solve_once(solver, smoothing, -1, True)
+    solver.barrier.wary = False
+    if not solver.barrier.wandering:
+        return ending
+    cdef int kept = solver.smooth.region.allowance // 2
+    leave_units(solver.units)
+    solver.smooth.iterates.restore(solver.branch.entry)
+    solver.smooth.region.allowance -= kept
+    solver.smooth.region.radius, solver.concluded = radius, False
+    ending = solver.smooth.solve()
+    solver.smooth.region.allowance += kept
+    if ending in (Ending.CONVERGED, Ending.HALTED, Ending.DIVERGED):
+        return ending
+    solver.smooth.iterates.restore(solver.branch.entry)
+    return solve_once(solver, smoothing, -1, True)
 
 
 cdef int make_barrier(PairSolver solver) except -1 with gil:

@@ -149,6 +149,8 @@ cdef void set_barrier(Settings s) noexcept:
     s.barrier.most_rejections, s.barrier.most_corrections = 20, 2  # of one direction
     s.barrier.short_step, s.barrier.patience = 1e-3, 10  # so many short or idle steps in a row are a jam
 
+    s.barrier.most_shifted = 5  # steps in a row that shift H, after which a wary barrier gives up
+    s.barrier.last_leap = 10  # a stage within this factor of the last μ is skipped
     # The search for a shift of H, and the filter, have the constants of Wächter and Biegler.
     s.barrier.least_shift, s.barrier.largest_shift = 1e-12, 1e30
     s.barrier.first_shift, s.barrier.first_shift_growth = 1e-4, 100  # until one has been needed

@@ -41,7 +41,7 @@ cdef struct PenaltySettings:
 
 
 cdef struct BarrierSettings:
-    double first_weight, last_relaxed, last_weight, shrink, power, gentlest, bold_smoothing
+    double first_weight, last_relaxed, last_weight, last_leap, shrink, power, gentlest, bold_smoothing
     double stage_error, usual_dual, drift, centred_slope, long_step, unmoved, closeness
     double push, jitter, margin, free_slack, cap, first_cap, cap_room, convexity
     double boundary_fraction, dual_stray
@@ -50,6 +50,7 @@ cdef struct BarrierSettings:
     double restored_share, restoring_weight, last_restoring_weight, restoring_shift
     double deeper, near_branch, rewarming, least_rewarmed, wrong_sign
     int patience, most_rejections, most_corrections, entries, tries, deep_iterations, finishing_iterations
+    int most_shifted
 
 
 cdef struct FilterSettings:

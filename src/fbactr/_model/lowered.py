@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._core.base import walk
+from fbactr._core.base import copy_if_finite, walk
 from fbactr._core.graph import Graph
 from fbactr._model import rules
 from fbactr._model.calculator import Calculator
@@ -153,7 +153,7 @@ class LoweredModel:
                     inputs[first] = sign * value
                 else:
                     inputs[first:last] = sign * value
-            else:
+            elif sign != 1 or not copy_if_finite(value, key._shape, inputs, first):
                 numbers = _entries(value, key, kind)
                 inputs[first:last] = numbers if sign == 1 else -numbers
         if kind == "point":
@@ -248,11 +248,6 @@ def _stretched(symbol: Expression, stretch: Stretch, inputs: Floats) -> float | 
 
 def _entries(value: Any, key: Expression, kind: Kind) -> Floats:
     shape: Shape = key._shape
-    if type(value) is np.ndarray and value.shape == shape and value.dtype.char == "d":
-        flat = value.ravel()
-        # For the few entries of a small model, Python's sum is quicker than a call into NumPy.
-        if flat.size < 32 and math.isfinite(sum(flat.tolist())):
-            return flat
     what = f"the {'start' if kind == 'start' else 'value'} of {key}"
     numbers = as_floats(aligned(value, getattr(key, "_labels", ()), what), what)
     if not numbers.shape or numbers.shape == shape or numbers.size == math.prod(shape) == 1:

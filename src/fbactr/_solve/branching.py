@@ -78,11 +78,15 @@ def branching_for(
     return Branching(search, workers.reformulation, options, log)
 
 
+def branches_early(workers: Workers, options: Options) -> bool:
+    return options.branches and (workers.reformulation.pair_count > _FEW_PAIRS or options.method == "exact")
+
+
 def early_branching(
     workers: Workers, inputs: Floats, options: Options, control: Control, log: TreeLog | None
 ) -> Branching | None:
     """Begun before the starts, unless the problem is tiny."""
-    if workers.reformulation.pair_count <= _FEW_PAIRS and options.method != "exact":
+    if not branches_early(workers, options):
         return None
     branching = branching_for(workers, inputs, options, control, log)
     if branching:

@@ -1,22 +1,25 @@
 """Drives a search: hands each round's tasks to the workers, and the outcomes back."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.search import Kind, Outcome, Search, Task, Worker
+from fbactr._core.search import Kind, Outcome, Search, Task, Worker, run_searches
 from fbactr._model import Problem
-from fbactr._solve.branching import early_branching, rescue
+from fbactr._solve.branching import Branching, branches_early, early_branching, rescue
 from fbactr._solve.form import Form, Vector
 from fbactr._solve.options import Options
 from fbactr._solve.parallel import Dispatcher, answer_of, finished, split
 from fbactr._solve.progress import TreeLog
 from fbactr._solve.status import Report
+from fbactr._solve.workers import Workers
 
 # Gives the outcomes of a round in order. It may end early once the control has halted.
 Runner = Callable[[Sequence[Task]], list[Outcome]]
 
 _WORK_UNIT = 1.5e-4  # of the core, in those of branch and bound
+_MOST_TOGETHER = 100  # unknowns
 _REMOTE_BATCHES = 4  # in a round
 _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
 
@@ -45,17 +48,56 @@ def search(
             _run_rounds(plan, worker, control, runner, progress, first_only=True)
         if not (branching and branching.spares_starts(plan.best)):
             _run_rounds(plan, worker, control, runner, progress, False)
-        halt, proof, work = control.halt, None, _WORK_UNIT * plan.work
-        if options.branches and not branching:
-            branching = rescue(workers, plan.best, options, control, log)
-        if branching:
-            proof = branching.finish(plan, worker, control)
-            halt, work = branching.halt(halt, plan, control), work + branching.search.effort.work
-        return Report(
-            plan.best, plan.alternatives(), halt, plan.finished, options, plan.restored, proof, work
-        )
+        return _finish(workers, plan, worker, options, control, branching, log)
 
     return workers.lend(inputs, options, control, run)
+
+
+def can_search_together(form: Form, options: Options) -> bool:
+    """Whether a search is the core's work alone, and so brief that taking turns with the GIL would show."""
+    return not (
+        form.has_kinks
+        or form.model.graph.externals
+        or form.workers.reformulation.formulation.size > _MOST_TOGETHER
+        or form.workers.reformulation.contradictory
+        or options.time_limit < math.inf
+        or branches_early(form.workers, options)
+    )
+
+
+def search_together(form: Form, cases: Sequence[Vector], options: Options, control: Control) -> list[Report]:
+    """What ``search`` gives for each input vector, if ``can_search_together``."""
+
+    def run(lent: list[Worker]) -> list[Report]:
+        plans = [
+            Search(worker, case, options.starts, options.seed)
+            for worker, case in zip(lent, cases, strict=True)
+        ]
+        run_searches(plans)
+        return [
+            _finish(form.workers, plan, worker, options, control)
+            for plan, worker in zip(plans, lent, strict=True)
+        ]
+
+    return form.workers.lend_each(cases, options, control, run)
+
+
+def _finish(
+    workers: Workers,
+    plan: Search,
+    worker: Worker,
+    options: Options,
+    control: Control,
+    branching: Branching | None = None,
+    log: TreeLog | None = None,
+) -> Report:
+    halt, proof, work = control.halt, None, _WORK_UNIT * plan.work
+    if options.branches and not branching:
+        branching = rescue(workers, plan.best, options, control, log)
+    if branching:
+        proof = branching.finish(plan, worker, control)
+        halt, work = branching.halt(halt, plan, control), work + branching.search.effort.work
+    return Report(plan.best, plan.alternatives(), halt, plan.finished, options, plan.restored, proof, work)
 
 
 def _run_rounds(
@@ -66,6 +108,9 @@ def _run_rounds(
     progress: Callable[[], None] | None,
     first_only: bool,
 ) -> None:
+    if not (runner or progress or first_only):
+        run_searches((plan,))
+        return
     while (control.running and not first_only) or plan.best is None:
         tasks = plan.plan()
         if not tasks:

@@ -21,6 +21,7 @@ class Form:
         self, model: LoweredModel, integer_followers: Sequence[FollowerReader] | None = None
     ) -> None:
         self.model, self._kinks, self._integer_followers = model, kinks_of(model), integer_followers
+        self.has_kinks = self._kinks is not None
         self.workers = self._new_workers(signed=True)
         self._unsigned: Workers | None = None
         self._lock = threading.Lock()

@@ -1,5 +1,6 @@
 """The user's options, validated."""
 
+import functools
 import math
 import numbers
 from concurrent.futures import Executor
@@ -44,7 +45,17 @@ def _real(name: str, value: Any) -> float:
         return -math.inf if value < 0 else math.inf
 
 
-def validate(
+def validate(*given: Any, **named: Any) -> Options:
+    """Takes the arguments of ``_validated``. Programs repeat their options, so the last few are kept."""
+    try:
+        return _validated(*given, **named)
+    except TypeError:  # perhaps only because a wrong value cannot be hashed
+        pass
+    return _validated.__wrapped__(*given, **named)
+
+
+@functools.lru_cache(maxsize=32, typed=True)
+def _validated(
     starts: Any = None,
     seed: Any = 0,
     method: Any = "auto",

@@ -161,18 +161,18 @@ class Reply(Result):
         super().__init__(problem, report)
         self._inputs, self._ending, self._replied, self._which = inputs, ending, replied, which
         self._proof = Proof()
+        if not replied:
+            self._conclusion = ending, "No best reply to this choice was found. At the least bad point, {}."
+        elif not report.best.verdict["holds"]:
+            self._conclusion = (
+                Status.INFEASIBLE,
+                "The follower has a best reply to this choice, but at it {}.",
+            )
+        else:
+            self._conclusion = ending, _MESSAGES.get(ending, _CUT_SHORT).replace("WHICH", which)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reply, (self._problem, self._report, self._inputs, self._ending, self._replied, self._which)
-
-    @cached_property
-    def _conclusion(self) -> tuple[Status, str]:
-        ending = self._ending
-        if not self._replied:
-            return ending, "No best reply to this choice was found. At the least bad point, {}."
-        if not self._report.best.verdict["holds"]:
-            return Status.INFEASIBLE, "The follower has a best reply to this choice, but at it {}."
-        return ending, _MESSAGES.get(ending, _CUT_SHORT).replace("WHICH", self._which)
 
     def derivative(self, expression: Any, parameter: Any) -> Any:
         raise ValueError(

@@ -42,6 +42,8 @@ class Result:
 
     def __init__(self, problem: Problem, report: Report, error: BaseException | None = None) -> None:
         self._problem, self._report, self._error = problem, report, error
+        self._conclusion = (Status.FAILED, "") if error else conclude(report)
+        self._certificate: Certificate | None = None  # a cached_property would cost as much as making it
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._problem, self._report, self._error)
@@ -115,10 +117,6 @@ class Result:
         inputs = self._report.best.inputs
         return compiled(self._problem).workers_for(inputs).reformulation.restore(inputs)
 
-    @cached_property
-    def _conclusion(self) -> tuple[Status, str]:
-        return (Status.FAILED, "") if self._error else conclude(self._report)
-
     @property
     def status(self) -> Status:
         """How the solve ended."""
@@ -127,7 +125,7 @@ class Result:
     @property
     def success(self) -> bool:
         """Whether the status is ``SOLVED``. For the leader's global optimum, see ``optimal``."""
-        return self.status is Status.SOLVED
+        return self._conclusion[0] is Status.SOLVED
 
     @property
     def message(self) -> str:
@@ -175,10 +173,12 @@ class Result:
         values = np.array([level.sign for level in followers]) * self._report.best.follower_objectives + 0.0
         return values if len(values) > 1 else float(values[0]) if followers else None
 
-    @cached_property
+    @property
     def certificate(self) -> Certificate:
         """The check of this point against the model as it was written."""
-        return certificate_of(self._report.best, compiled(self._problem))
+        if self._certificate is None:
+            self._certificate = certificate_of(self._report.best, compiled(self._problem))
+        return self._certificate
 
     @property
     def nit(self) -> int:

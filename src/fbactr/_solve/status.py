@@ -48,12 +48,17 @@ class Report(NamedTuple):
     """As ``Effort`` counts it."""
 
 
+_SOLVED = Status.SOLVED, "Solved: {}."
+
+
 def is_solved(outcome: Outcome) -> bool:
     return outcome.verdict["holds"] and outcome.ending == Ending.CONVERGED
 
 
 def conclude(report: Report) -> tuple[Status, str]:
     """The status, and a message with a ``{}`` for what the certificate says."""
+    if not report.halt and report.proof is None and is_solved(report.best):
+        return _SOLVED
     ending, verdict, options = report.best.ending, report.best.verdict, report.options
     if report.halt == Halt.ASKED:
         return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
@@ -65,7 +70,7 @@ def conclude(report: Report) -> tuple[Status, str]:
     if report.proof and (conclusion := _conclude_branching(report, report.proof)):
         return conclusion
     if is_solved(report.best):
-        return Status.SOLVED, "Solved: {}."
+        return _SOLVED
     if verdict["holds"] and ending == Ending.DIVERGED:
         return (
             Status.UNBOUNDED,

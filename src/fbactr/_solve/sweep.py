@@ -13,6 +13,7 @@ from fbactr._model import Problem
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.branching import require_reach
 from fbactr._solve.compiled import Compiled, compiled
+from fbactr._solve.driver import can_search_together, search_together
 from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integers import require_method
@@ -25,6 +26,7 @@ from fbactr._solve.solve import Values, inputs_for
 from fbactr._solve.status import Report
 
 _BATCHES_PER_CORE = 8
+_GROUP = 16  # cases
 _OPTIONS = ("starts", "seed", "method", "tol", "max_iterations", "time_limit")
 
 
@@ -97,10 +99,10 @@ def sweep(
     ends: list[Ended] = []
     with progress_bar("case", len(cases), verbose) as advance:
         if workers == 1 or callback is not None:
-            for case in cases:
+            for group in _groups(form, cases, settings, callback is not None):
                 observer = Observer(form, callback, False) if callback else None
-                ends += _solve_all(form, [case], settings, Control(observer=observer))
-                advance(1)
+                ends += _solve_group(form, group, settings, Control(observer=observer))
+                advance(len(group))
         else:
             # threadpoolctl may heed this thread alone, so the limit cannot be left to the workers.
             with (
@@ -114,17 +116,31 @@ def sweep(
     ]
 
 
+def _groups(
+    form: Compiled, cases: Sequence[Vector], options: Options, watched: bool
+) -> list[Sequence[Vector]]:
+    """The cases that are searched together."""
+    together = not (watched or form.relaxed) and can_search_together(form, options)
+    return split(cases, math.ceil(len(cases) / _GROUP) if together else len(cases))
+
+
 def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent: Control) -> list[Ended]:
-    ends: list[Ended] = []
-    for case in cases:
-        if not parent.running:
-            break
-        try:
-            control = Control(time.time() + options.time_limit, parent.observer, parent)
-            ends.append(search_any(form, case, options, control))
-        except Exception as error:
-            ends.append(Failure(error))
-    return ends
+    groups = _groups(form, cases, options, watched=False)
+    return [end for group in groups if parent.running for end in _solve_group(form, group, options, parent)]
+
+
+def _solve_group(
+    form: Compiled, cases: Sequence[Vector], options: Options, parent: Control
+) -> Sequence[Ended]:
+    control = Control(time.time() + options.time_limit, parent.observer, parent)
+    try:
+        if len(cases) > 1:
+            return search_together(form, cases, options, control)
+        return [search_any(form, cases[0], options, control)]
+    except Exception as error:
+        if len(cases) == 1:
+            return [Failure(error)]
+    return [end for case in cases for end in _solve_group(form, [case], options, parent)]
 
 
 def _share(

@@ -29,7 +29,7 @@ class Workers:
         self.integer_followers = integer_followers
         self._model, self.reformulation = model, reformulation
         # By preset, each with the parameters that it is scaled for.
-        self._idle: dict[str, list[tuple[bytes | None, Worker]]] = defaultdict(list)
+        self._idle: dict[str, list[tuple[bytes, Worker]]] = defaultdict(list)
         self._reader: Reader | str | None = None
 
     def reader(self) -> Reader:
@@ -45,23 +45,38 @@ class Workers:
 
     def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:
         """Run ``job`` on a worker that is ready for the parameters in ``inputs``. An exception drops it."""
-        model, idle = self._model, self._idle[options.preset]
-        formulation, first_parameter = self.reformulation.formulation, self.reformulation.first_parameter
-        parameters = inputs[first_parameter:].tobytes()
-        try:
-            scaled_for, worker = idle.pop()
-        except IndexError:
-            scaled_for, worker = None, Worker(formulation, options.preset)
-        if model.graph.externals:  # opaque code may have changed its answers since the last solve
-            model.forget_external_values()
-            scaled_for = None
-        with one_blas_thread(formulation.size):
-            if scaled_for != parameters:
-                blank = inputs.copy()
-                blank[:first_parameter] = np.nan
-                worker.rescale(blank)
-            worker.configure(control, options.tol, options.max_iterations)
-            answer = job(worker)
-        if len(idle) < _MOST_IDLE:
-            idle.append((parameters, worker))
+        with one_blas_thread(self.reformulation.formulation.size):
+            loan = self._borrow(inputs, options, control)
+            answer = job(loan[1])
+        if len(idle := self._idle[options.preset]) < _MOST_IDLE:
+            idle.append(loan)
         return answer
+
+    def lend_each(
+        self, cases: Sequence[Floats], options: Options, control: Control, job: Callable[[list[Worker]], _T]
+    ) -> _T:
+        """The same with a worker for each input vector."""
+        with one_blas_thread(self.reformulation.formulation.size):
+            loans = [self._borrow(inputs, options, control) for inputs in cases]
+            answer = job([worker for _, worker in loans])
+        if len(idle := self._idle[options.preset]) < _MOST_IDLE * len(loans):
+            idle += loans
+        return answer
+
+    def _borrow(self, inputs: Floats, options: Options, control: Control) -> tuple[bytes, Worker]:
+        first_parameter = self.reformulation.first_parameter
+        parameters = inputs[first_parameter:].tobytes() if len(inputs) > first_parameter else b""
+        scaled_for: bytes | None
+        try:
+            scaled_for, worker = self._idle[options.preset].pop()
+        except IndexError:
+            scaled_for, worker = None, Worker(self.reformulation.formulation, options.preset)
+        if self._model.graph.externals:  # opaque code may have changed its answers since the last solve
+            self._model.forget_external_values()
+            scaled_for = None
+        if scaled_for != parameters:
+            blank = inputs.copy()
+            blank[:first_parameter] = np.nan
+            worker.rescale(blank)
+        worker.configure(control, options.tol, options.max_iterations)
+        return parameters, worker

@@ -57,6 +57,24 @@ cpdef object joined(parts):
     return whole
 
 
+def copy_if_finite(values, tuple shape, cnp.ndarray target not None, Py_ssize_t first):
+    """Copy a plain array of this shape into a vector from ``first``, if all is as it should be; else False.
+
+    On short arrays it is much quicker than NumPy.
+    """
+    if type(values) is not cnp.ndarray or not (is_plain(values) and is_plain(target)) or values.shape != shape:
+        return False
+    cdef int count = size_of(values)
+    if not (0 <= first <= size_of(target) - count and all_finite(count, doubles_of(values))):
+        return False
+    copy(count, doubles_of(values), doubles_of(target) + first)
+    return True
+
+
+cdef inline bint is_plain(cnp.ndarray array) noexcept:
+    return cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(array)
+
+
 cdef int fill(double* target, int room, object values) except -1:
     """Copy numbers to the start of ``target``."""
     cdef object numbers = as_doubles(values)

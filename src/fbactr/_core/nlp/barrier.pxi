@@ -173,7 +173,7 @@ cdef int run_stage(Barrier barrier) except -1 nogil:
     """Solve the barrier problem about as closely as μ displaces it. Rounding may defeat a very small μ."""
     cdef double error = barrier.rules.stage_error * barrier.slacks.weight
     cdef bint deep = barrier.slacks.weight < barrier.rules.last_relaxed and barrier.slacks.softness == 0
-    cdef Goal goal = Goal(error, error, False, False, barrier.rules.deep_iterations if deep else INT_MAX)
+    cdef Goal goal = Goal(error, error, False, False, barrier.rules.deep_iterations if deep else INT_MAX, 0)
     barrier.region.iterates.set_roles(barrier.roles)
     cdef int ending = iterate(barrier.region, barrier.interior, goal)
     if barrier.region.control.halted():

@@ -20,4 +20,3 @@ cdef class History:
 
     cdef int make_room(self, int iterations) except -1
     cdef int append(self, Record record, Control control, const double* inputs) except -1 nogil
-    cdef object as_array(self)

@@ -28,9 +28,6 @@ cdef class History:
         self.records[self.count - 1] = record
         return 0 if control.observer is None else observe(control, &record, inputs, self.shown_inputs)
 
-    cdef object as_array(self):
-        return new_doubles(<double*> self.records, RECORD_SIZE * self.count)
-
 
 cdef int observe(Control control, const Record* record, const double* inputs, int count) except -1 with gil:
     if control.observer(new_doubles(<const double*> record, RECORD_SIZE), new_doubles(inputs, count)):

@@ -92,6 +92,7 @@ cdef int shift_penalty(Region region, const int* roles, Goal goal) except -1 nog
     cdef double optimality = goal.optimality, error = rules.first_error, previous = INFINITY, factor
     cdef int ending, _
     region.iterates.set_roles(roles)
+    goal.looseness = rules.looseness
     for _ in range(rules.rounds):
         goal.optimality = max(optimality, min(rules.looseness * error, error * error))
         ending = minimise(region, goal)

@@ -19,6 +19,7 @@ cdef struct Goal:
     bint final  # a saddle, or a small residual with a long way to go, will not do
     bint tentative  # give up early if ‖c‖ does not fall
     int iterations  # for this run
+    double looseness  # errors within this share of an inequality's violation will do as well
 
 
 cdef struct Progress:

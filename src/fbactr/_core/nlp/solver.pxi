@@ -52,7 +52,7 @@ cdef class SmoothSolver:
         """The goal of a run whose end may be the answer."""
         cdef double optimality = self.settings.solve.optimality * self.tolerance
         cdef double feasibility = self.settings.solve.feasibility * self.tolerance
-        return Goal(optimality, feasibility, True, tentative, self.run_iterations())
+        return Goal(optimality, feasibility, True, tentative, self.run_iterations(), 0)
 
     cdef int run_iterations(self) noexcept nogil:
         """The iterations for one of a solve's many runs."""

@@ -14,6 +14,7 @@ cdef class Step:
     cdef double* normal
     cdef double* whole
     cdef double length, normal_length
+    cdef bint clipped  # by a bound, so that a larger radius would not lengthen it
     cdef Shape shape
     cdef Prediction prediction
     cdef double* tangent

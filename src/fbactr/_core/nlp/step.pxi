@@ -67,7 +67,7 @@ cdef class Step:
                 break
             beyond = min(1, OVERSHOOT * fraction + FRACTION_ERROR)
             choose_piece(self, 1 if fraction > NEARLY_WHOLE else beyond)
-        self.length = norm(self.size, self.whole)
+        self.length, self.clipped = norm(self.size, self.whole), False
         self.predict(self.whole, &self.prediction)
 
     cdef void predict(self, const double* step, Prediction* prediction) noexcept nogil:
@@ -139,6 +139,7 @@ cdef class Step:
                     copy(self.size, self.whole, self.tangent)
                 self.whole[i], crossed = self.settings.boundary_fraction * room, True
         if crossed:
+            self.clipped = True
             absorb_pressure(self, self.tangent)
             self.predict(self.whole, &self.prediction)
         return crossed

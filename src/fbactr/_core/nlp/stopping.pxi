@@ -24,9 +24,22 @@ cdef void measure(Region region) noexcept nogil:
     region.infeasibility = largest(point.equations.count, point.residual)
 
 
+cdef inline bint is_close_enough(Region region, const Goal* goal) noexcept nogil:
+    """A run that ends well outside an inequality only leads to the next, so it need not be exact."""
+    if region.iterates.point.penalty_term == 0:
+        return False
+    cdef double allowed = goal.looseness * region.iterates.violation(region.iterates.point)
+    return (
+        allowed > goal.feasibility and region.infeasibility <= allowed
+        and region.stationarity <= max(allowed, goal.optimality)
+    )
+
+
 cdef bint meets_goal(Region region, const Goal* goal) noexcept nogil:
     if region.settings.stopping.summed_errors:
         return region.stationarity + region.infeasibility <= goal.optimality
+    if is_close_enough(region, goal):
+        return True
     cdef double stiffness = region.iterates.penalty if region.iterates.point.penalty_term > 0 else 0
     cdef double noise = min(stiffness * row_rounding(region), region.settings.stopping.stiff_rounding)
     return (
@@ -48,7 +61,7 @@ cdef bint is_finished(Region region, const Goal* goal) noexcept nogil:
         region.infeasibility + region.stationarity <= region.settings.stopping.exact_error
         and region.progress.last_error > region.settings.stopping.inexact_error
     )
-    return not goal.final or (exact and not may_be_saddle(region))
+    return not goal.final or ((exact or is_close_enough(region, goal)) and not may_be_saddle(region))
 
 
 cdef bint is_worthless(Region region, const Goal* goal) noexcept nogil:
@@ -93,7 +106,7 @@ cdef void watch_progress(Region region, double ratio, const Goal* goal) noexcept
     cdef Progress* progress = &region.progress
     cdef double before = region.iterates.point.infeasibility, after = region.iterates.trial.infeasibility
     cdef double error = region.stationarity + region.infeasibility
-    cdef bint widening = (
+    cdef bint widening = not region.step.clipped and (
         ratio >= rules.widening_ratio and region.step.normal_length > rules.widening_share * region.radius
     )
     cdef bint blocked = region.step.prediction.decrease < rules.blocked_decrease * before and not widening

@@ -23,7 +23,7 @@ cdef int centre_multipliers(SmoothSolver solver, const Pairs* pairs, double smoo
 cdef int solve_relaxed(SmoothSolver solver, const Pairs* pairs, int first_dropped) except -1 nogil:
     """Roughly solve with each pair only as a ≤ 0, and without the other rows from ``first_dropped`` on."""
     cdef const PathSettings* rules = &solver.settings.path
-    cdef Goal goal = Goal(rules.relaxed_error, rules.relaxed_error, False, False, rules.relaxed_iterations)
+    cdef Goal goal = Goal(rules.relaxed_error, rules.relaxed_error, False, False, rules.relaxed_iterations, 0)
     cdef int* roles = solver.iterates.roles
     cdef int row, pair
     solver.iterates.set_roles(solver.roles)

@@ -60,7 +60,7 @@ cdef class PairSolver:
         for row in range(self.smooth.program.row_count):
             if self.branch.roles[row] == Role.INEQUALITY and rows[row] > -self.smooth.settings.penalty.active:
                 self.smooth.iterates.roles[row] = Role.EQUALITY
-        minimise(self.smooth.region, Goal(INFINITY, INFINITY, False, False, 0))
+        minimise(self.smooth.region, Goal(INFINITY, INFINITY, False, False, 0, 0))
         return self.smooth.region.stationarity
 
 

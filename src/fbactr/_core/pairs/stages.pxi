@@ -12,7 +12,7 @@ from fbactr._core.settings cimport PathSettings
 
 cdef int solve_with_fixed_smoothing(SmoothSolver solver, const Pairs* pairs) except -1 nogil:
     cdef const PathSettings* rules = &solver.settings.path
-    cdef Goal goal = Goal(rules.fixed_tolerance, 0, False, False, solver.iterations)
+    cdef Goal goal = Goal(rules.fixed_tolerance, 0, False, False, solver.iterations, 0)
     cdef int ending = run_smoothed(solver, pairs, rules.fixed_smoothing, goal)
     if ending in (Ending.STALLED, Ending.BLOCKED) and solver.region.infeasibility < rules.fixed_infeasibility:
         return Ending.CONVERGED  # by step 4, which the paper counts as success
@@ -55,7 +55,7 @@ cdef int solve_stage(SmoothSolver solver, const Pairs* pairs, double smoothing) 
     cdef double error = rules.stage_error * sqrt(smoothing)
     cdef double optimality = max(min(error, rules.loosest), rules.tightest)
     cdef double feasibility = error if smoothing > rules.tight else rules.tight_feasibility * solver.tolerance
-    cdef Goal goal = Goal(optimality, feasibility, False, False, solver.run_iterations())
+    cdef Goal goal = Goal(optimality, feasibility, False, False, solver.run_iterations(), 0)
     cdef int ending = run_smoothed(solver, pairs, smoothing, goal)
     if update_shifts(solver.region) > error:
         solver.iterates.penalty = min(rules.penalty_growth * solver.iterates.penalty, rules.most_penalty)

@@ -7,7 +7,7 @@ is the same however a round's tasks are shared among threads or processes.
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan
 
-from fbactr._core.base cimport as_doubles, copy, doubles_of, new_doubles
+from fbactr._core.base cimport Halt, as_doubles, copy, doubles_of, new_doubles
 from fbactr._core.nlp cimport Ending
 from fbactr._core.settings cimport RECIPES, Recipe, SearchSettings, SurveySettings
 
@@ -20,6 +20,7 @@ cdef class Search:
     or else the least bad outcome. The search reads the scales and limits of a configured ``worker``.
     """
 
+    cdef Worker worker
     cdef Workspace workspace
     cdef const SearchSettings* rules
     cdef object start
@@ -34,7 +35,7 @@ cdef class Search:
 
     def __cinit__(self, Worker worker not None, start, int starts, unsigned long long seed):
         cdef Formulation formulation = worker.workspace.formulation
-        self.workspace, self.rules = worker.workspace, &worker.workspace.settings.search
+        self.worker, self.workspace, self.rules = worker, worker.workspace, &worker.workspace.settings.search
         self.start, self.seed, self.solutions, self.sized = as_doubles(start), seed, [], starts == 0
         self.max_iterations, self.pair_count = worker.max_iterations, formulation.system.program.pairs.count
         cdef int most = self.rules.most_opaque_starts if formulation.opaque else self.rules.most_starts
@@ -45,7 +46,7 @@ cdef class Search:
         """The number of starts made. A closing survey or compass search is not one."""
         return min(self.absorbed, self.planned)
 
-    def plan(self):
+    cpdef list plan(self):
         """The next round's tasks; none when the search is over."""
         cdef list tasks = []
         if self.planned == 0:
@@ -67,8 +68,10 @@ cdef class Search:
         self.planned += count
         return tasks
 
-    def absorb(self, Outcome outcome not None):
+    cpdef absorb(self, Outcome outcome):
         """Take in a task's outcome. Outcomes must come in the order of their tasks."""
+        if outcome is None:
+            raise TypeError("an outcome is needed")
         self.absorbed += 1
         self.work += outcome.work
         self.restored |= outcome.restored
@@ -96,6 +99,26 @@ cdef class Search:
     def alternatives(self):
         """The solutions other than ``best``."""
         return [other for other in self.solutions if not is_same(self, other, self.best)]
+
+
+def run_searches(searches):
+    """Run searches to their ends on this thread, a round of each at a time. Each has its own worker."""
+    cdef list going = list(searches), rounds
+    cdef Search search
+    cdef int k
+    while going:
+        searches, going, rounds = going, [], []
+        for search in searches:
+            if search.best is None or search.workspace.control.halt == Halt.RUNNING:
+                tasks = search.plan()
+                if tasks:
+                    going.append(search)
+                    rounds.append(Round(search.worker, tasks))
+        if rounds:
+            run_rounds(tuple(rounds))
+        for k, search in enumerate(going):
+            for outcome in (<Round> rounds[k]).finish():
+                search.absorb(outcome)
 
 
 cdef Task next_neighbour(Search search, known, double record):

@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, NAN
+from libc.stdlib cimport free
 from libc.string cimport memset
 
 from fbactr._core.base cimport as_doubles, doubles_of, new_doubles
@@ -32,6 +33,11 @@ cdef class Outcome:
     cdef readonly bint restored  # a barrier solve ran to its end, so any violation was really fought
     cdef readonly bint hindered  # the barrier's solution is held back by its pairs
     cdef readonly object inputs, follower_objectives, history
+    cdef double* packed  # those three, until the worker has the GIL again
+    cdef int logged  # numbers in the history
+
+    def __dealloc__(self):
+        free(self.packed)
 
     def __init__(
         self, verdict, ending, stationarity, iterations, evaluations, inputs, follower_objectives, history,

@@ -2,11 +2,15 @@
 
 cimport cython
 from libc.math cimport NAN, fabs
+from libc.stdlib cimport free, malloc
 
-from fbactr._core.base cimport Arena, Control, Halt, new_doubles
+from fbactr._core.base cimport Control, Halt, copy, new_doubles
 from fbactr._core.follower cimport Verdict
-from fbactr._core.nlp cimport Ending, Record
+from fbactr._core.nlp cimport RECORD_SIZE, Ending, Record
 from fbactr._core.settings cimport preset
+
+cdef extern from "Python.h":
+    void* item_of "PyTuple_GET_ITEM"(void* items, Py_ssize_t k) nogil
 
 cdef double BRIEF_COST = 1e4  # one start is then over sooner than the GIL could change hands
 cdef unsigned long long TASK_SEEDS = 7919  # apart
@@ -43,24 +47,50 @@ cdef class Worker:
         self.descent.configure(tolerance, max_iterations)
 
     def attempt(self, tasks):
-        """The outcomes of tasks. A halt drops those not yet begun.
+        """The outcomes of tasks. A halt drops those not yet begun."""
+        cdef Round only = Round(self, tasks)
+        run_rounds((only,))
+        return only.finish()
 
-        Waiting for the GIL idles a thread, so it is taken back only for a task that finds something.
-        """
-        cdef tuple given = tuple([<Task?> task for task in tasks])
-        cdef list outcomes = [Outcome.__new__(Outcome) for _ in given]
-        cdef int done = 0, count = len(given)
-        if count == 1 and is_brief(self.workspace.formulation):
-            attempt_one(self, given[0], outcomes[0])
-            return outcomes
-        cdef Arena arena = Arena()
-        cdef void** task_at = arena.pointers(given)
-        cdef void** outcome_at = arena.pointers(tuple(outcomes))
-        with nogil:
-            while done < count and (done == 0 or self.workspace.control.halt == Halt.RUNNING):
-                attempt_one(self, <Task> task_at[done], <Outcome> outcome_at[done])
-                done += 1
-        return outcomes[:done]
+
+@cython.final
+cdef class Round:
+    """Tasks for one worker, which ``run_rounds`` runs."""
+
+    cdef Worker worker
+    cdef tuple tasks, outcomes
+    cdef int count, done
+
+    def __cinit__(self, Worker worker not None, tasks):
+        self.worker, self.tasks = worker, tuple([<Task?> task for task in tasks])
+        self.outcomes, self.count = tuple([Outcome.__new__(Outcome) for _ in self.tasks]), len(self.tasks)
+
+    cdef int run(self) except -1 nogil:
+        while self.done < self.count and (self.done == 0 or self.worker.workspace.control.halt == Halt.RUNNING):
+            attempt_one(
+                self.worker, <Task> item_of(<void*> self.tasks, self.done),
+                <Outcome> item_of(<void*> self.outcomes, self.done),
+            )
+            self.done += 1
+        return 0
+
+    cdef list finish(self):
+        cdef int k
+        for k in range(self.done):
+            unpack(self.worker, self.tasks[k], self.outcomes[k])
+        return list(self.outcomes[:self.done])
+
+
+cdef int run_rounds(tuple rounds) except -1:
+    """All in one release of the GIL, since a thread idles for a while each time that it takes it back."""
+    cdef int k, count = len(rounds)
+    cdef Round first = rounds[0]
+    if count == first.count == 1 and is_brief(first.worker.workspace.formulation):
+        return first.run()
+    with nogil:
+        for k in range(count):
+            (<Round> item_of(<void*> rounds, k)).run()
+    return 0
 
 
 cdef inline bint is_brief(Formulation formulation) noexcept:
@@ -85,20 +115,37 @@ cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
     outcome.iterations, outcome.evaluations = worker.descent.spent, worker.descent.evaluations
     outcome.work, outcome.restored = worker.descent.work(), worker.descent.restored
     outcome.hindered = worker.descent.hindered
-    return report(worker, task, outcome) if worker.best.found else 0
+    return pack(worker, outcome) if worker.best.found else 0
 
 
-cdef int report(Worker worker, Task task, Outcome outcome) except -1 with gil:
-    cdef Incumbent best = worker.best
-    best.recall()
-    outcome.judged, outcome.ending, outcome.stationarity = best.verdict, best.ending, best.stationarity
-    outcome.inputs = new_doubles(worker.workspace.inputs, worker.workspace.formulation.model_inputs)
-    outcome.follower_objectives = new_doubles(best.follower_objectives, worker.workspace.followers.count)
+cdef int pack(Worker worker, Outcome outcome) except -1 nogil:
+    """Copy out the best point, the followers' objectives and the history, to wait for the GIL."""
+    cdef size_t inputs = worker.workspace.formulation.model_inputs, followers = worker.workspace.followers.count
+    outcome.judged, outcome.ending = worker.best.verdict, worker.best.ending
+    outcome.stationarity, outcome.logged = worker.best.stationarity, RECORD_SIZE * worker.descent.history.count
+    outcome.packed = <double*> malloc((inputs + followers + outcome.logged + 1) * sizeof(double))
+    if outcome.packed == NULL:
+        raise MemoryError("could not allocate the outcome of a start")
+    worker.best.recall()
+    copy(inputs, worker.workspace.inputs, outcome.packed)
+    copy(followers, worker.best.follower_objectives, outcome.packed + inputs)
+    copy(outcome.logged, <double*> worker.descent.history.records, outcome.packed + inputs + followers)
+    return 0
+
+
+cdef int unpack(Worker worker, Task task, Outcome outcome) except -1:
+    cdef size_t inputs = worker.workspace.formulation.model_inputs, followers = worker.workspace.followers.count
+    if outcome.packed == NULL:
+        return 0
+    outcome.inputs = new_doubles(outcome.packed, inputs)
+    outcome.follower_objectives = new_doubles(outcome.packed + inputs, followers)
     if task.extends is None:
-        outcome.history = worker.descent.history.as_array()
+        outcome.history = new_doubles(outcome.packed + inputs + followers, outcome.logged)
     else:
         outcome.history, outcome.iterations = task.extends.history, task.extends.iterations
         outcome.evaluations = task.extends.evaluations
+    free(outcome.packed)
+    outcome.packed = NULL
     return 0
 
 

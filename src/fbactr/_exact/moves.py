@@ -1,17 +1,19 @@
 """Looks for a better point near the best one, in small trees that keep most of its branch."""
 
+from functools import cached_property
+
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices
+from fbactr._exact.arrays import Floats, Indices, Matrix
 from fbactr._exact.choice import Chooser
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.nodes import Nodes
-from fbactr._exact.program import Program
 from fbactr._exact.tree import Tree
 
 _NODES = 30  # of a move
 _FIRST_SHARE, _MOST_SHARE, _GROWTH = 0.15, 0.9, 1.3  # of the pairs that it frees
 _LINKS = 6  # over which nearness spreads
+_MOVE_WORK, _ENTRY_WORK = 100, 0.02  # to choose the pairs, apart from the move's tree
 
 
 class Moves:
@@ -27,12 +29,13 @@ class Moves:
 
     def make(self, point: Floats) -> None:
         program, self._local = self._nodes.relaxation.program, not self._local
+        self._nodes.relaxation.effort.work += _MOVE_WORK + _ENTRY_WORK * program.matrix.nnz
         slacks = program.slacks(point)
         held = branch_of(slacks)
         held = held[slacks[held ^ 1] > TOLERANCE]  # a pair with two zeros is always free
         firmness = slacks[held ^ 1] * np.exp(self._random.normal(size=len(held)))
         if self._local and len(held):
-            firmness /= _nearness(program, self._random.choice(held))[held // 2]
+            firmness /= self._nearness(self._random.choice(held))[held // 2]
         share = self._shares[self._local]
         kept = held[np.argsort(-firmness, kind="stable")[: int(len(held) * (1 - share))]]
         if len(integers := program.leader_integers()):
@@ -46,21 +49,29 @@ class Moves:
             else min(share * _GROWTH, _MOST_SHARE)
         )
 
+    @cached_property
+    def _links(self) -> tuple[Matrix, Matrix, Indices, Indices]:
+        """The pattern of the rows, its transpose, and one more than the entries of each row and column."""
+        links = abs(self._nodes.relaxation.program.matrix).sign()
+        by_row, by_column = 1 + np.diff(links.indptr), 1 + np.bincount(links.indices, None, links.shape[1])
+        return links, links.T.tocsr(), by_row, by_column
+
+    def _nearness(self, side: int) -> Floats:
+        """Of each pair to a side's: how much of a random walk over rows and pairs arrives there."""
+        links, transposed, by_row, by_column = self._links
+        columns = self._nodes.relaxation.program.sides.columns
+        partners = columns[np.arange(len(columns)) ^ 1]
+        arrived = np.zeros(len(by_column))
+        arrived[columns[side]] = 1
+        for _ in range(_LINKS):
+            arrived += np.bincount(columns, arrived[partners], len(arrived)) / 2
+            arrived += transposed @ (links @ (arrived / by_column) / by_row)
+        near: Floats = (arrived / by_column)[columns].reshape(-1, 2).sum(axis=1) + TOLERANCE**2
+        return near
+
 
 def branch_of(slacks: Floats) -> Indices:
     """The smaller side of each pair."""
     return np.arange(0, len(slacks), 2) + (slacks[1::2] < slacks[::2])
 
 
-def _nearness(program: Program, side: int) -> Floats:
-    """Of each pair to a side's: how much of a random walk over rows and pairs arrives there."""
-    links, columns = abs(program.matrix).sign(), program.sides.columns
-    partners = columns[np.arange(len(columns)) ^ 1]
-    by_row, by_column = 1 + np.diff(links.indptr), 1 + np.bincount(links.indices, None, links.shape[1])
-    arrived = np.zeros(len(by_column))
-    arrived[columns[side]] = 1
-    for _ in range(_LINKS):
-        arrived += np.bincount(columns, arrived[partners], len(arrived)) / 2
-        arrived += (links @ (arrived / by_column) / by_row) @ links
-    near: Floats = (arrived / by_column)[columns].reshape(-1, 2).sum(axis=1) + TOLERANCE**2
-    return near

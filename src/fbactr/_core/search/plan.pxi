@@ -145,7 +145,8 @@ cdef int owed_iterations(Search search) noexcept:
     cdef double left = (search.rules.hindered_budget - search.work) / search.workspace.formulation.cost
     if search.closing or search.best.ending == Ending.DIVERGED or left < max(1, search.best.iterations):
         return 0
-    return <int> min(left, search.workspace.settings.solve.start_iterations)
+    cdef double ample = search.rules.hindered_effort * max(1, search.best.iterations)
+    return <int> min(left, ample, search.workspace.settings.solve.start_iterations)
 
 
 cdef list survey_tasks(Search search):

@@ -150,7 +150,7 @@ cdef struct Recipe:
 
 
 cdef struct SearchSettings:
-    double first_smoothing, cost_budget, work_budget, hindered_budget
+    double first_smoothing, cost_budget, work_budget, hindered_budget, hindered_effort
     Recipe[RECIPES] recipes
     int round, neighbours_in_round, most_neighbours, most_starts, most_opaque_starts, most_kept
     int patience, patience_per_solution, unproved_patience, most_patience, hindered_starts

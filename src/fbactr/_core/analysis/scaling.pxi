@@ -166,8 +166,8 @@ cdef class Scaler:
         cdef int node
         cdef NodeState* entry
         self.sizes = <Size*> self.arena.take(self.sums.end, sizeof(Size))
-        self.atom_sizes = <Size*> self.arena.take(self.graph.size, sizeof(Size))
-        for node in range(self.graph.size):
+        self.atom_sizes = <Size*> self.arena.take(self.sums.node_count, sizeof(Size))
+        for node in range(self.sums.node_count):
             entry = &self.entries[node]
             if entry.difference:
                 self.weigh(entry.difference)

@@ -46,6 +46,7 @@ cdef class Sums:
     cdef NodeState* entries
     cdef Sum* items  # from index 1
     cdef int end, capacity
+    cdef int node_count  # up to the last function; the graph also has their derivatives
     cdef double* reach  # by input: the size of the numbers that its value was computed from
 
     def __cinit__(self, Graph graph not None, int input_count):
@@ -80,16 +81,17 @@ cdef class Sums:
         cdef NodeState* entry
         # By node: how its own sum is used. It reaches the atoms once all users have been seen.
         cdef unsigned int* above = <unsigned int*> self.arena.ints(self.graph.size)
-        for node in range(self.input_count, self.graph.size):
+        self.node_count = self.input_count
+        for k in range(count):
+            self.node_count = max(self.node_count, self.graph.check(functions[k]) + 1)
+        for node in range(self.input_count, self.node_count):
             for k in range(self.graph.nodes[node].count):
                 self.entries[node].varies |= self.entries[arguments_of(self.graph, node)[k]].varies
         for k in range(count):
-            if not 0 <= functions[k] < self.graph.size:
-                raise IndexError(f"node {functions[k]} is not in the graph")
             roles = OBJECTIVE if k < objective_count else ROW
             self.use(functions[k], roles)
             above[functions[k]] |= roles
-        for node in range(self.graph.size - 1, -1, -1):
+        for node in range(self.node_count - 1, -1, -1):
             entry, op = &self.entries[node], self.graph.nodes[node].op
             arguments = arguments_of(self.graph, node)
             if entry.uses and op == Op.LINEAR:
@@ -125,7 +127,7 @@ cdef class Sums:
         cdef int node, op
         cdef const int* arguments
         cdef NodeState* entry
-        for node in range(self.graph.size):
+        for node in range(self.node_count):
             entry, op = &self.entries[node], self.graph.nodes[node].op
             arguments = arguments_of(self.graph, node)
             if entry.uses and op > Op.LINEAR:

@@ -15,6 +15,9 @@ from fbactr._core.base cimport Arena, clear, copy, sort_ints
 
 cdef double LAX_THRESHOLD = 1e-8
 
+cdef enum:
+    OVERRUN = 8  # spare entries at the end of the arrays that ``append`` reads and writes
+
 
 cdef struct Symmetric:
     # Some of a tree's nodes, numbered in its order: a diagonal, and the columns below it.
@@ -51,10 +54,10 @@ cdef class FrontStorage:
     def __init__(self, FrontTree tree):
         cdef size_t widest = tree.widest
         self.arena = Arena()
-        self.block.values = self.arena.doubles(widest * widest)
+        self.block.values = self.arena.doubles(widest * widest + OVERRUN)
         self.block.panel = self.arena.doubles(widest * (PANEL + 2))
         self.stack_size = with_slack(tree.stack_size)
-        self.stack = self.arena.doubles(self.stack_size)
+        self.stack = self.arena.doubles(self.stack_size + OVERRUN)
         self.positions, self.targets = self.arena.ints(tree.size), self.arena.ints(widest)
 
 
@@ -76,7 +79,7 @@ cdef class Factor:
         self.pivots = <Pivot*> self.arena.take(tree.size, sizeof(Pivot))
         self.entry_capacity = with_slack(tree.entry_count)
         self.index_capacity = with_slack(tree.index_count)
-        self.entries = self.arena.doubles(self.entry_capacity)
+        self.entries = self.arena.doubles(self.entry_capacity + OVERRUN)
         self.indices = self.arena.ints(self.index_capacity + tree.widest)
 
     cdef bint factorise(self, const Symmetric* matrix, double threshold) noexcept nogil:
@@ -152,7 +155,8 @@ cdef inline void list_rows(Factor factor, const Symmetric* matrix, const Front* 
     cdef const Eliminated* below
     while child >= 0:
         below = &factor.fronts[child]
-        memcpy(rows + count, below.indices + below.done, below.put_off * sizeof(int))
+        if below.put_off:
+            memcpy(rows + count, below.indices + below.done, below.put_off * sizeof(int))
         count, child = count + below.put_off, factor.tree.fronts[child].next_sibling
     for i in range(first, last):
         rows[count] = i
@@ -221,6 +225,15 @@ cdef inline void assemble(Factor factor, const Symmetric* matrix, const Front* f
         positions[block.indices[i]] = 0
 
 
+cdef inline double* append(Py_ssize_t count, const double* source, double* target) noexcept nogil:
+    """Copy, and return the end. A short stretch is copied as one of fixed length, which takes no call."""
+    if count <= OVERRUN:
+        copy(OVERRUN, source, target)
+    else:
+        copy(count, source, target)
+    return target + count
+
+
 cdef inline bint store_front(Factor factor, Eliminated* front) noexcept nogil:
     """Pack the block's columns of L into the factor and the rest onto the stack, if they fit."""
     cdef Block* block = &factor.storage.block
@@ -231,12 +244,13 @@ cdef inline bint store_front(Factor factor, Eliminated* front) noexcept nogil:
         or factor.index_count + order > factor.index_capacity
     ):
         return False
+    cdef double* target = factor.entries + factor.entry_count
     for j in range(done):
-        copy(order - j - 1, block.values + j * order + j + 1, factor.entries + factor.entry_count)
-        factor.entry_count += order - j - 1
+        target = append(order - j - 1, block.values + j * order + j + 1, target)
+    factor.entry_count, target = target - factor.entries, factor.storage.stack + factor.storage.stacked
     for j in range(done, order):
-        copy(order - j, block.values + j * order + j, factor.storage.stack + factor.storage.stacked)
-        factor.storage.stacked += order - j
+        target = append(order - j, block.values + j * order + j, target)
+    factor.storage.stacked = target - factor.storage.stack
     front.order, front.done, front.indices = order, done, block.indices
     front.put_off = block.candidates - done
     factor.index_count += order

@@ -50,7 +50,8 @@ cdef class Interior(Treatment):
         if not (region.iterates.evaluate(point) and region.iterates.differentiate(point)):
             return False
         self.short_steps, self.moved, self.centred = 0, False, False
-        measure_inside(self, region)
+        self.slacks.measure()
+        tell_region(self, region)
         return isfinite(self.slacks.merit + self.slacks.dual_error) != 0
 
     cdef bint is_stationary(self, Region region, const Goal* goal) noexcept nogil:
@@ -92,9 +93,12 @@ cdef class Interior(Treatment):
         watch_step(self, region, goal)
         region.radius = region.length
         region.iterates.advance()
-        copy(self.slacks.row_count, self.trial_slacks, self.slacks.values)
+        self.slacks.values, self.trial_slacks = self.trial_slacks, self.slacks.values
+        self.slacks.residuals, self.trial_residuals = self.trial_residuals, self.slacks.residuals
+        self.slacks.violation, self.slacks.merit = self.trial.violation, self.trial.merit
         move_duals(self)
-        measure_inside(self, region)
+        self.slacks.measure_errors()
+        tell_region(self, region)
         return 0
 
     cdef double smoothing(self, Region region) noexcept nogil:
@@ -105,8 +109,7 @@ cdef inline bint is_wandering(Interior interior) noexcept nogil:
     return interior.shifted_steps >= interior.most_shifted and not interior.slacks.softness
 
 
-cdef void measure_inside(Interior interior, Region region) noexcept nogil:
-    interior.slacks.measure()
+cdef void tell_region(Interior interior, Region region) noexcept nogil:
     region.stationarity = interior.slacks.dual_error
     region.infeasibility = largest(interior.slacks.row_count, interior.slacks.residuals)
     region.extent = max(1, largest(region.iterates.size, region.iterates.point.unknowns))

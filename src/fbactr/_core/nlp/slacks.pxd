@@ -41,4 +41,5 @@ cdef class Slacks:
     cdef double find_residuals(self, const double* rows, double* slacks, double* residuals) noexcept nogil
     cdef double merit_at(self, const double* rows, const double* slacks, double violation) noexcept nogil
     cdef void measure(self) noexcept nogil
+    cdef void measure_errors(self) noexcept nogil
     cdef double longest_step(self, const double* values, const double* changes) noexcept nogil

@@ -80,11 +80,15 @@ cdef class Slacks:
 
     cdef void measure(self) noexcept nogil:
         """Bring all else up to date with the current point, the slacks and the duals."""
+        self.violation = self.find_residuals(self.iterates.point.rows, self.values, self.residuals)
+        self.merit = self.merit_at(self.iterates.point.rows, self.values, self.violation)
+        self.measure_errors()
+
+    cdef void measure_errors(self) noexcept nogil:
+        """The same, if the residuals, the violation and the merit are known."""
         cdef Point* point = self.iterates.point
         cdef double total = 0, unmet, room
         cdef int i, row, count = 0
-        self.violation = self.find_residuals(point.rows, self.values, self.residuals)
-        self.merit = self.merit_at(point.rows, self.values, self.violation)
         find_multipliers(self)
         clear(self.iterates.size, self.gradient)
         add_row(&point.equations.matrix, 0, self.multipliers[0], self.gradient)

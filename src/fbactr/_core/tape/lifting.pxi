@@ -87,10 +87,25 @@ cdef void trace_readers(Listing listing, Usage* usages) noexcept:
                 merge(&term.neighbours, &usage.columns)
 
 
+cdef bint reads_wide_sum(Listing listing) except -1:
+    """A quick test, which most large sparse models fail."""
+    cdef Arena arena = Arena()
+    cdef char* widths = <char*> arena.take(listing.size, 1)  # at most NARROWEST_SUM
+    cdef int k, slot, term
+    for slot in range(listing.size):
+        widths[slot] = slot < listing.variable_count
+        for k in range(sloped_count(&listing.code[slot])):
+            term = operands(listing, slot)[k]
+            if widths[term] == NARROWEST_SUM and listing.code[term].op == Op.LINEAR:
+                return True
+            widths[slot] = min(widths[slot] + widths[term], <int> NARROWEST_SUM)
+    return False
+
+
 cdef IntList sums_worth_lifting(Listing listing):
     """Their slots, rising."""
     cdef IntList sums = IntList()
-    if listing.variable_count <= FEWEST_VARIABLES:
+    if listing.variable_count <= FEWEST_VARIABLES or not reads_wide_sum(listing):
         return sums
     cdef Arena arena = Arena()
     cdef Usage* usages = <Usage*> arena.take(listing.size, sizeof(Usage))

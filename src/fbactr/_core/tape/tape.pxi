@@ -80,7 +80,7 @@ cdef class Tape:
         cdef Listing listing = self.listing
         cdef Instruction* step
         cdef int k, slot
-        cdef double size = 2.0 * listing.size
+        cdef double size = self.order * <double> listing.size  # only the Hessian needs adjoints
         for slot in range(listing.first_varying, listing.size):
             step = &listing.code[slot]
             if step.op == Op.LINEAR or step.op == Op.SIGN or is_quadratic(step.op):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bench import (
     cases,
+    cleaning,
     contest,
     corpus,
     headline,
@@ -64,13 +65,9 @@ def run_large(options: argparse.Namespace) -> None:
     """time and memory on the obstacle, ridge and toll families"""
     chosen = [instance for instance in large.GENERATED if options.only in (None, instance.family)]
     comparisons = [large.compare(instance, peer_cap(options)) for instance in chosen]
-    publish(
-        options,
-        "large",
-        f"large --only {options.only}" if options.only else "large",
-        large.summary(comparisons, peer_cap(options)),
-    )
+    publish(options, "large", "large", large.summary(comparisons, peer_cap(options)))
     if options.write:
+        report.write_section("large-headline", headline.large_summary(comparisons), report.README)
         plots.time_against_size(comparisons, report.IMAGES / "time-against-size.png")
 
 
@@ -83,6 +80,11 @@ def run_sioux_falls(options: argparse.Namespace) -> None:
 def run_sweep(options: argparse.Namespace) -> None:
     """a sweep of 1,000 small problems on one thread and on two"""
     publish(options, "sweep", "sweep", sweep.run())
+
+
+def run_cleaning(options: argparse.Namespace) -> None:
+    """weights for mislabelled samples, beside a solver derived by hand"""
+    publish(options, "cleaning", "cleaning", cleaning.run())
 
 
 def run_kinks(options: argparse.Namespace) -> None:
@@ -116,6 +118,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_speed,
         run_corpus,
         run_large,
+        run_cleaning,
         run_kinks,
         run_linear,
         run_integers,
@@ -130,6 +133,7 @@ COMMANDS = {
     "corpus": run_corpus,
     "large": run_large,
     "siouxfalls": run_sioux_falls,
+    "cleaning": run_cleaning,
     "kinks": run_kinks,
     "linear": run_linear,
     "integers": run_integers,
@@ -172,6 +176,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.run is run_corpus and options.write and options.file and options.file.name != "bolib.json":
         parser.error("--write publishes a corpus file's figures as BOLIB's, so the file must be bolib.json")
+    if options.write and (options.no_peers or getattr(options, "only", None)):
+        parser.error("--write publishes whole tables, so it cannot go with --no-peers or --only")
     options.run(options)
 
 

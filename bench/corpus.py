@@ -83,13 +83,14 @@ def proofs(cases: Sequence[Case], seed: int) -> str:
 def times(results: Results) -> str:
     """Tabulate each peer's times beside fbactr's on the problems that both solve; empty without peers."""
     rows = []
-    for task, outcomes, again in (
-        ("one start, solving again", results.one_start, True),
-        ("one start, stating and solving", results.one_start, False),
-        ("search or ten starts, stating and solving", results.search, False),
+    for task, own, outcomes, again in (
+        ("one start, solving again", results.one_start, results.one_start, True),
+        ("one start, stating and solving", results.one_start, results.one_start, False),
+        ("search or one start, stating and solving", results.search, results.one_start, False),
+        ("search or ten starts, stating and solving", results.search, results.search, False),
     ):
         for name in list(outcomes)[1:]:
-            if both := race(outcomes["fbactr"], outcomes[name], again):
+            if both := race(own["fbactr"], outcomes[name], again):
                 cells = [both.count, duration(both.own), duration(both.peer), figure(both.peer / both.own)]
             else:
                 cells = [0, "-", "-", "-"]

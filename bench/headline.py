@@ -1,5 +1,8 @@
-"""The README's table."""
+"""The README's tables."""
 
+from collections.abc import Sequence
+
+from bench import large
 from bench.contest import Outcome, Results
 from bench.corpus import FALSE_CLAIMS, race, with_reference
 from bench.judge import Verdict
@@ -34,3 +37,18 @@ def summary(results: Results) -> str:
         f"{table(headings, rows)}\n\nFalse claims are counted on {len(own)} problems; "
         f"{known} of them have a reference value, and those are plotted."
     )
+
+
+def large_summary(comparisons: Sequence[large.Comparison]) -> str:
+    """Tabulate the largest member of each family, which is its last."""
+    largest = {each.instance.family: each for each in comparisons}.values()
+    rows = [
+        [
+            each.instance.label,
+            *large.cells(each.own)[1:],
+            *large.cells(each.peer)[1:],
+            large.ratio(each.own, each.peer),
+        ]
+        for each in largest
+    ]
+    return table(["", "fbactr's time", "memory", "IPOPT's time", "memory", "speed-up"], rows)

@@ -18,17 +18,21 @@ from fbactr import problems
 from fbactr.problems import Example, _tolls
 
 OWN_CAP_SECONDS = 600
+MOST_RUNS, REPEAT_SECONDS = 3, 40  # a solver runs again unless its runs have taken so long
 # Leader values that differ by less than this, relative to the larger of 1 and their size, are the same.
 SAME_VALUE = 1e-6
 
 
 @dataclass(frozen=True)
 class Family:
-    """How fbactr states a family, the peer that suits it, and the argument of its smallest member."""
+    """How fbactr states a family, the peer that suits it, and the argument of a member to warm up on.
+
+    That one is small, but large enough that fbactr loads what it needs to limit the threads of BLAS.
+    """
 
     state: Callable[[Any], Example]
     peer: str
-    smallest: Any
+    warm_up: Any
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,8 @@ def square_grid(side: int) -> _tolls.Network:
 
 # One IPOPT solve seldom converges on tolls, whose flows are not unique.
 FAMILIES = {
-    "obstacle": Family(problems.obstacle, "IPOPT", 4),
-    "ridge": Family(problems.ridge, "IPOPT monotone", 2),
+    "obstacle": Family(problems.obstacle, "IPOPT", 20),
+    "ridge": Family(problems.ridge, "IPOPT monotone", 16),
     "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT tight homotopy", square_grid(2)),
 }
 GENERATED = (
@@ -86,8 +90,12 @@ def solve_with_peer(family: str, argument: Any) -> Answer:
 
 
 def _measure(solve: Callable[[str, Any], Answer], instance: Instance, cap: float) -> Measurement:
-    warm_up = partial(solve, instance.family, FAMILIES[instance.family].smallest)
-    return in_new_process(warm_up, partial(solve, instance.family, instance.argument), cap)
+    warm_up = partial(solve, instance.family, FAMILIES[instance.family].warm_up)
+    run = partial(in_new_process, warm_up, partial(solve, instance.family, instance.argument), cap)
+    runs = [run()]
+    while len(runs) < MOST_RUNS and sum(each.seconds for each in runs) < REPEAT_SECONDS:
+        runs.append(run())
+    return min(runs, key=lambda each: each.seconds)
 
 
 def compare(instance: Instance, peer_cap: float | None) -> Comparison:
@@ -99,7 +107,7 @@ def compare(instance: Instance, peer_cap: float | None) -> Comparison:
     )
 
 
-def _cells(run: Measurement) -> list[str]:
+def cells(run: Measurement) -> list[str]:
     if run.answer is None:
         return ["stopped", f"> {duration(run.seconds)}", "-"]
     value = f"{run.answer.fun:.7g}" + ("" if run.answer.success else " (failed)")
@@ -113,7 +121,7 @@ def ends_worse(run: Measurement, rival: Measurement | None) -> bool:
     return run.value - rival.value > SAME_VALUE * max(1, abs(rival.value))
 
 
-def _ratio(own: Measurement, peer: Measurement) -> str:
+def ratio(own: Measurement, peer: Measurement) -> str:
     if own.value is None:
         return "fbactr stopped" if own.answer is None else "fbactr failed"
     if peer.value is None:
@@ -131,7 +139,7 @@ def summary(comparisons: Sequence[Comparison], peer_cap: float | None) -> str:
     rows = []
     for comparison in comparisons:
         instance, own, peer = comparison.instance, comparison.own, comparison.peer
-        beside = [FAMILIES[instance.family].peer, *_cells(peer), _ratio(own, peer)] if peer else []
-        rows.append([instance.label, *_cells(own), *beside])
+        beside = [FAMILIES[instance.family].peer, *cells(peer), ratio(own, peer)] if peer else []
+        rows.append([instance.label, *cells(own), *beside])
     cap = "" if peer_cap is None else f"\n\nA peer is stopped after {duration(peer_cap)}."
     return table(headings, rows) + cap

@@ -1,5 +1,7 @@
 """What a second thread gains on a sweep of many small problems."""
 
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -9,6 +11,13 @@ from bench.measure import best_time
 from bench.report import duration, figure, table
 
 CASES = 1000
+ROUNDS = 20
+
+
+def _hash(blocks: list[bytes], threads: int) -> None:
+    """Work that needs no GIL and next to no memory traffic, so it shows what the machine can give."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(hashlib.sha256, blocks))
 
 
 def run() -> str:
@@ -21,19 +30,23 @@ def run() -> str:
     )
     parameter_sets = [{target: value} for value in np.linspace(10, 40, CASES)]
 
-    seconds, answers = {}, {}
-    for threads in (1, 2):
-        sweep = partial(fb.sweep, problem, parameter_sets, workers=threads)
-        answers[threads] = [(result.success, result[x], result[y]) for result in sweep()]
-        seconds[threads] = best_time(sweep)
+    sweeps = {threads: partial(fb.sweep, problem, parameter_sets, workers=threads) for threads in (1, 2)}
+    answers = {
+        threads: [(result.success, result[x], result[y]) for result in sweep()]
+        for threads, sweep in sweeps.items()
+    }
+    tasks = [*sweeps.values(), *(partial(_hash, [bytes(5_000_000)] * 32, threads) for threads in sweeps)]
+    times = np.min([[best_time(task, 0, runs=1) for task in tasks] for _ in range(ROUNDS)], axis=0)
+    seconds, hashing = dict(zip(sweeps, times[:2], strict=True)), dict(zip(sweeps, times[2:], strict=True))
     rows = [
         [
             threads,
             duration(seconds[threads]),
             figure(seconds[1] / seconds[threads]),
+            figure(hashing[1] / hashing[threads]),
             f"{sum(success for success, *_ in answers[threads])} of {CASES}",
             "yes" if answers[threads] == answers[1] else "no",
         ]
         for threads in seconds
     ]
-    return table(["threads", "time", "speed-up", "certified", "same answers"], rows)
+    return table(["threads", "time", "speed-up", "of hashing", "certified", "same answers"], rows)

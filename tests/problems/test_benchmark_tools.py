@@ -13,7 +13,19 @@ import pytest
 from matplotlib.figure import Figure
 
 import fbactr as fb
-from bench import contest, corpus, headline, integers, large, large_peers, linear, plots, report, tntp
+from bench import (
+    cleaning,
+    contest,
+    corpus,
+    headline,
+    integers,
+    large,
+    large_peers,
+    linear,
+    plots,
+    report,
+    tntp,
+)
 from bench.bounds import Box, sort_rows
 from bench.cases import Formulas, read_corpus, shipped_cases
 from bench.contest import Outcome, Results
@@ -169,6 +181,7 @@ def test_mean_times_are_of_the_problems_that_both_solve():
     rows = cells(corpus.times(made_up_results()))
     assert rows["one start, solving again"] == ["SQP", "1", "1 s", "3 s", "3"]
     assert rows["one start, stating and solving"] == ["SQP", "1", "2 s", "6 s", "3"]
+    assert rows["search or one start, stating and solving"] == ["SQP", "1", "2 s", "6 s", "3"]
     assert rows["search or ten starts, stating and solving"] == ["SQP", "2", "4 s", "40 s", "10"]
 
 
@@ -205,6 +218,18 @@ def test_a_large_ratio_needs_two_answers_and_no_worse_a_value(own, peer, ratio):
     text = large.summary([large.Comparison(instance, own, peer)], peer_cap=7)
     assert cells(text)[instance.label][-1] == ratio
     assert text.endswith("stopped after 7 s.")
+
+
+def test_the_readme_has_the_largest_of_each_family():
+    comparisons = [large.Comparison(instance, ended(1, 0), ended(3, 0)) for instance in large.GENERATED]
+    rows = cells(headline.large_summary(comparisons))
+    assert list(rows)[2:] == ["obstacle, n = 100,000", "ridge, d = 100", "tolls, 7 × 7 grid"]
+    assert rows["ridge, d = 100"] == ["1 s", "-", "3 s", "-", "3"]
+
+
+def test_cleaning_by_hand_solves_the_same_problem():
+    data = cleaning.draw(30, 4)
+    assert cleaning.with_fbactr(data) == pytest.approx(cleaning.by_hand(data), abs=1e-6)
 
 
 def test_only_converged_runs_are_plotted_and_a_worse_value_is_hollow():

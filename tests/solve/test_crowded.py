@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 import successes
 
 import fbactr as fb
+from fbactr.problems import _ridge
 
 solved = partial(successes.solved, starts=1)
 
@@ -127,3 +128,30 @@ def test_a_solve_does_not_depend_on_those_before_it():
     fb.solve(example.problem, start={example.x: 1e5}, starts=3)
     again = fb.solve(example.problem, starts=1)
     assert (again.nit, again[example.y].tobytes()) == (first.nit, first[example.y].tobytes())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_negative_curvature_along_curved_equations_is_left_to_the_trust_region(seed):
+    example = fb.problems.ridge(20, seed)
+    result = fb.solve(example.problem, start=example.start, starts=1)
+    assert result.success
+    assert result.nit < 60  # the barrier alone takes twice that
+
+    (features, targets), (held_out, wanted) = _ridge.samples(20, seed)
+
+    def error(x):
+        weights = np.linalg.solve(features.T @ features + np.diag(np.exp(x)), features.T @ targets)
+        return np.mean((held_out @ weights - wanted) ** 2)
+
+    nearby = scipy.optimize.minimize(error, result[example.x], bounds=[_ridge.LOG_PENALTY_BOUNDS] * 20)
+    assert result.fun == pytest.approx(nearby.fun, abs=1e-9)
+
+
+def test_the_papers_method_smooths_a_program_that_was_compiled_for_the_barrier():
+    example = fb.problems.obstacle(40)
+    assert fb.solve(example.problem, start=example.start, starts=1).fun < 1e-12
+    smoothed = fb.solve(example.problem, start=example.start, method="paper")
+    assert smoothed.history[-1].smoothing == 1e-3
+    assert smoothed.history[-1].infeasibility < 1e-8
+    assert 0 < smoothed.fun < 0.01
+    assert smoothed[example.y].min() > 0  # ε keeps the membrane off the obstacle

@@ -106,3 +106,19 @@ def test_sweep_names_the_bad_case():
 def test_method_may_be_any_kind_of_string():
     result = fb.solve(fb.problems.paper("TP1").problem, method=np.str_("paper"))
     assert {step.smoothing for step in result.history} == {1e-3}
+
+
+def test_an_option_that_equals_an_earlier_one_is_still_checked():
+    assert fb.solve(problem, starts=1).success
+    for wrong in (True, 1.0, [1]):
+        with pytest.raises(TypeError, match="starts must be an integer"):
+            fb.solve(problem, starts=wrong)
+
+
+def test_an_array_is_read_whatever_its_layout():
+    z, given = fb.Variable((2, 2)), fb.Parameter(np.zeros((2, 2)))
+    nearest, values = fb.Problem(fb.Level(z, minimize=np.sum((z - given) ** 2))), np.array([[1.0, 2], [3, 4]])
+    for layout in (values, np.asfortranarray(values), values.astype(">f8"), values.repeat(2, 1)[:, ::2]):
+        assert fb.solve(nearest, parameters={given: layout})[z] == pytest.approx(values)
+    with pytest.raises(ValueError, match="NaN"):
+        fb.solve(nearest, parameters={given: values * np.nan})

@@ -8,7 +8,7 @@ import pytest
 from shared_cases import DEADLY, raises, tracking
 
 import fbactr as fb
-from fbactr._solve import compiled, progress
+from fbactr._solve import compiled, driver, progress
 
 any_workers = pytest.mark.parametrize("workers", [None, 2])
 
@@ -108,3 +108,36 @@ def test_progress_bar_counts_cases_and_starts(workers, verbose, capsys, monkeypa
     fb.solve(problem, starts=12, workers=workers, verbose=verbose)
     bars = capsys.readouterr().err
     assert ("30/30" in bars and "12/12" in bars) if verbose else not bars
+
+
+@any_workers
+def test_cases_that_are_searched_together_end_as_each_does_alone(workers):
+    # The follower has two wells, and the last cases leave the leader no feasible choice.
+    x, y, floor = fb.Variable(bounds=(-1, 1)), fb.Variable(bounds=(-2, 2)), fb.Parameter(0.0)
+    problem = fb.Problem(
+        fb.Level(x, minimize=(x - floor) ** 2 + y, subject_to=x >= floor),
+        fb.Level(y, minimize=(y**2 - 1) ** 2 + x * y),
+    )
+    cases = [{floor: value / 50} for value in range(-50, 55)]
+
+    def outline(result):
+        return result.status, result[x], result[y], result.starts, [step.fun for step in result.history]
+
+    together = [outline(result) for result in fb.sweep(problem, cases, workers=workers)]
+    assert together == [outline(fb.solve(problem, parameters=case)) for case in cases]
+    assert {status for status, *_ in together} >= {fb.Status.SOLVED, fb.Status.INFEASIBLE}
+
+
+def test_an_error_among_cases_that_are_searched_together_fails_only_its_own(monkeypatch):
+    problem, x, target = tracking()
+    finish = driver._finish
+
+    def failing(workers, plan, *rest):
+        if plan.best.inputs[-1] == 2:
+            raise MemoryError
+        return finish(workers, plan, *rest)
+
+    monkeypatch.setattr(driver, "_finish", failing)
+    results = fb.sweep(problem, [{target: value} for value in (1, 2, 3)])
+    assert [type(result.error) for result in results] == [type(None), MemoryError, type(None)]
+    assert results[2][x] == fb.solve(problem, parameters={target: 3})[x]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import Flags, Floats, Indices, column_maxima
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.incumbent import Incumbent
@@ -15,6 +14,7 @@ from fbactr._exact.planes import Plane
 from fbactr._exact.program import Program
 from fbactr._exact.relaxation import Solution
 from fbactr._exact.splits import Splits
+from fbactr._model.matrices import Flags, Floats, Indices, column_maxima
 
 _FAR = 1e3  # along a ray
 _FARTHEST = 1e6  # A reply that is best there is best all the way, since no row has less room.

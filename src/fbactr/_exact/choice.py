@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices
 from fbactr._exact.breaches import Visit
 from fbactr._exact.nodes import Node, Nodes
+from fbactr._model.matrices import Floats, Indices
 
 _TRIALS = 8  # of pairs with no record, at one node
 _BREACH_POWER = 0.75  # with which the product of its sides counts towards a pair

@@ -10,7 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import (
+from fbactr._exact.effort import Effort
+from fbactr._exact.highs import Simplex, SimplexEnding
+from fbactr._exact.scaling import equilibrated
+from fbactr._exact.squares import NotConvex, Root, square_root
+from fbactr._exact.system import System
+from fbactr._model.matrices import (
     ROUNDING,
     Flags,
     Floats,
@@ -24,11 +29,6 @@ from fbactr._exact.arrays import (
     stacked,
     units,
 )
-from fbactr._exact.effort import Effort
-from fbactr._exact.highs import Ending, Simplex
-from fbactr._exact.scaling import equilibrated
-from fbactr._exact.squares import NotConvex, Root, square_root
-from fbactr._exact.system import System
 
 _BATCH = 5000  # equations
 _MOST_TERMS = 20  # in all the products, for each entry of the system
@@ -124,7 +124,7 @@ def _cancelling(terms: Matrix, given: Floats, effort: Effort) -> Floats:
     lower, upper = np.where(cost > 0, 0, -np.inf), np.full(len(cost), np.inf)
     simplex = Simplex(cost, matrix, -given / row_units, lower, upper, effort)
     simplex.presolve()
-    if simplex.solve() is not Ending.OPTIMAL:
+    if simplex.solve() is not SimplexEnding.OPTIMAL:
         return np.zeros(count)
     weights = simplex.solution(count)[0]
     return np.where(abs(weights) > ROUNDING, weights, 0) * column_units

@@ -10,8 +10,8 @@ import numpy as np
 
 from fbactr._core.base import Control
 from fbactr._core.branching import Watch
-from fbactr._exact.arrays import Floats, Indices, Matrix, stacked, units
 from fbactr._exact.effort import Effort
+from fbactr._model.matrices import Floats, Indices, Matrix, stacked, units
 
 Basis = highspy.HighsBasis
 
@@ -35,7 +35,7 @@ _MOST_PIVOTS = 50  # for each row and column; more is a cycle
 _MOST_RAYS = 8
 
 
-class Ending(enum.Enum):
+class SimplexEnding(enum.Enum):
     OPTIMAL = enum.auto()
     CUT_OFF = enum.auto()
     UNBOUNDED = enum.auto()
@@ -44,9 +44,9 @@ class Ending(enum.Enum):
 
 
 _ENDINGS = {
-    highspy.HighsModelStatus.kOptimal: Ending.OPTIMAL,
-    highspy.HighsModelStatus.kObjectiveBound: Ending.CUT_OFF,
-    highspy.HighsModelStatus.kUnbounded: Ending.UNBOUNDED,
+    highspy.HighsModelStatus.kOptimal: SimplexEnding.OPTIMAL,
+    highspy.HighsModelStatus.kObjectiveBound: SimplexEnding.CUT_OFF,
+    highspy.HighsModelStatus.kUnbounded: SimplexEnding.UNBOUNDED,
 }
 
 
@@ -141,18 +141,18 @@ class Simplex:
         """Start the next solve afresh."""
         self._highs.clearSolver()
 
-    def solve(self, cutoff: float = np.inf) -> Ending:
+    def solve(self, cutoff: float = np.inf) -> SimplexEnding:
         """It may stop once the minimum is known to exceed ``cutoff``, and does if the solve is halted."""
         highs = self._highs
         if self._refused:
-            return Ending.NO_POINT
+            return SimplexEnding.NO_POINT
         if cutoff != self._cutoff:
             self._cutoff = cutoff
             highs.setOptionValue("objective_bound", cutoff)
         status = self._run()
         if status == highspy.HighsModelStatus.kIterationLimit and not self._effort.is_over():
             status = self._run_watched()
-        return _ENDINGS.get(status, Ending.NO_POINT)
+        return _ENDINGS.get(status, SimplexEnding.NO_POINT)
 
     def _run(self) -> highspy.HighsModelStatus:
         self._highs.run()

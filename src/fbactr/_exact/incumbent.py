@@ -2,8 +2,8 @@
 
 import math
 
-from fbactr._exact.arrays import ROUNDING, Floats
 from fbactr._exact.program import Program
+from fbactr._model.matrices import ROUNDING, Floats
 
 _SHARE = 1e-3  # of the user's tolerance, since the values of parts may cancel each other or a constant
 _WHOLE = 0.999  # of a grain, which leaves room for rounding

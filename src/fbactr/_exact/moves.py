@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices, Matrix
 from fbactr._exact.choice import Chooser
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.nodes import Nodes
 from fbactr._exact.tree import Tree
+from fbactr._model.matrices import Floats, Indices, Matrix
 
 _NODES = 30  # of a move
 _FIRST_SHARE, _MOST_SHARE, _GROWTH = 0.15, 0.9, 1.3  # of the pairs that it frees
@@ -65,7 +65,7 @@ class Moves:
         arrived[columns[side]] = 1
         for _ in range(_LINKS):
             arrived += np.bincount(columns, arrived[partners], len(arrived)) / 2
-            arrived += transposed @ (links @ (arrived / by_column) / by_row)
+            arrived += np.asarray(transposed @ (np.asarray(links @ (arrived / by_column)) / by_row))
         near: Floats = (arrived / by_column)[columns].reshape(-1, 2).sum(axis=1) + TOLERANCE**2
         return near
 
@@ -73,5 +73,3 @@ class Moves:
 def branch_of(slacks: Floats) -> Indices:
     """The smaller side of each pair."""
     return np.arange(0, len(slacks), 2) + (slacks[1::2] < slacks[::2])
-
-

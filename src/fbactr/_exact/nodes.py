@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from fbactr._exact.arrays import Flags, Indices
 from fbactr._exact.breaches import Breaches, Visit
 from fbactr._exact.highs import Basis
 from fbactr._exact.incumbent import Incumbent
 from fbactr._exact.relaxation import Relaxation, Solution
 from fbactr._exact.splits import Splits
+from fbactr._model.matrices import Flags, Indices
 
 _MOST_REFINEMENTS = 100  # of the tangents and the cuts, at one node
 _VISIT_WORK, _WATCH_WORK = 50, 0.02

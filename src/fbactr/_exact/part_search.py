@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices
 from fbactr._exact.choice import Chooser
 from fbactr._exact.effort import Effort
 from fbactr._exact.incumbent import Incumbent
@@ -15,6 +14,7 @@ from fbactr._exact.nodes import Nodes
 from fbactr._exact.program import Program
 from fbactr._exact.relaxation import Relaxation
 from fbactr._exact.tree import Tree
+from fbactr._model.matrices import Floats, Indices
 
 _STRETCH = 100  # nodes of the tree in one step
 _MOVE_SHARE = 0.3  # of the tree's work, for moves that find nothing

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import Indices, components, grouped, rows_of
 from fbactr._exact.program import Program, Sides
+from fbactr._model.matrices import Indices, components, grouped, rows_of
 
 
 def independent_parts(program: Program) -> tuple[Indices, Iterator[tuple[Program, Indices]]]:

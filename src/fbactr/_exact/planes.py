@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.branching import Lagrangian
-from fbactr._exact.arrays import Floats, Indices, matrix_of, stacked
 from fbactr._exact.highs import TOLERANCE, Simplex
 from fbactr._exact.program import Program
+from fbactr._model.matrices import Floats, Indices, matrix_of, stacked
 
 _SPARE_ROWS, _MOST_ROWS = 10, 100  # beyond one for each column
 

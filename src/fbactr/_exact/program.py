@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import Floats, Indices, Matrix, rescaled
 from fbactr._exact.integers.grids import FINEST, steps_of
 from fbactr._exact.integers.linear_follower import LinearFollower
 from fbactr._exact.scaling import equilibrated
+from fbactr._model.matrices import Floats, Indices, Matrix, rescaled
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from fbactr._core.analysis import Degrees
 from fbactr._core.graph import Op, inputs_reached
-from fbactr._exact.arrays import Indices
 from fbactr._model.lowered import LoweredModel
+from fbactr._model.matrices import Indices
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.model import Model, Nodes
 

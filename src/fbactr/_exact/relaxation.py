@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fbactr._core.branching import Lagrangian
-from fbactr._exact.arrays import ROUNDING, Floats, Indices, times
 from fbactr._exact.effort import Effort
-from fbactr._exact.highs import TOLERANCE, Ending, Simplex
+from fbactr._exact.highs import TOLERANCE, Simplex, SimplexEnding
 from fbactr._exact.planes import Plane, Planes
 from fbactr._exact.program import Program
 from fbactr._exact.tangents import Tangents
+from fbactr._model.matrices import ROUNDING, Floats, Indices, times
 
 _MOST_SPREADS = 30
 
@@ -102,16 +102,18 @@ class Relaxation:
         program, simplex, lower, upper = self.program, self.simplex, self._lower, self._upper
         for _ in range(_MOST_SPREADS):
             ending = simplex.solve(early - self._tangents.offset + TOLERANCE * (1 + abs(early)))
-            if ending is not Ending.UNBOUNDED or (ray := simplex.primal_ray()) is None:
+            if ending is not SimplexEnding.UNBOUNDED or (ray := simplex.primal_ray()) is None:
                 break
             if not (self.curved and self._tangents.spread(simplex, ray)):
                 return self._unbounded(ray[: len(lower)])
-        if ending in (Ending.OPTIMAL, Ending.CUT_OFF):
+        if ending in (SimplexEnding.OPTIMAL, SimplexEnding.CUT_OFF):
             self._point, prices = simplex.solution(len(lower))
             prices = self._planes.signed(prices) if self._planes else prices
             self._proved = bound = self._lagrangian.minimum(prices, lower, upper, *program[:3])
             self._infeasible = False
-            return Solution(bound, self._point if ending is Ending.OPTIMAL and bound < cutoff else None)
+            return Solution(
+                bound, self._point if ending is SimplexEnding.OPTIMAL and bound < cutoff else None
+            )
         for ray in () if self.effort.is_over() else simplex.dual_rays(lower, upper):
             ray = self._planes.signed(ray) if self._planes else ray
             self._proved = self._lagrangian.minimum(ray / (abs(ray).max() or 1), lower, upper)

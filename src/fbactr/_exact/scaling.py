@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices, Matrix, rows_of
+from fbactr._model.matrices import Floats, Indices, Matrix, rows_of
 
 _STEPS = 200  # of conjugate gradients, at most
 _SETTLED = 1e-3  # the squared residual at which they stop

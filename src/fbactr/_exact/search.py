@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices, times
 from fbactr._exact.duality import convex_objective
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import borrowed_highs
@@ -19,6 +18,7 @@ from fbactr._exact.reach import Names, OutOfReach
 from fbactr._exact.squares import LARGEST_BLOCK, NotConvex, TooLarge
 from fbactr._exact.standard_form import standard_form
 from fbactr._exact.system import System
+from fbactr._model.matrices import Floats, Indices, times
 
 _ENTRY_WORK = 3  # of setting up
 _OPTIMAL = 1e-6  # the relative gap of a proved optimum, unless the tolerance is larger

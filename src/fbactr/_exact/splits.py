@@ -5,8 +5,8 @@ import bisect
 import numpy as np
 
 from fbactr._core.branching import Conflicts
-from fbactr._exact.arrays import Floats, Indices
 from fbactr._exact.program import Program
+from fbactr._model.matrices import Floats, Indices
 
 _CONFLICT_ROOM = 500_000  # integers
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from fbactr._exact.arrays import ROUNDING, Floats, Indices, Matrix, components, grouped, matrix_of, rows_of
+from fbactr._model.matrices import ROUNDING, Floats, Indices, Matrix, components, grouped, matrix_of, rows_of
 
 LARGEST_BLOCK = 2000  # of variables that products link, since it is factorized as a dense matrix
 

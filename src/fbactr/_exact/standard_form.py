@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import (
+from fbactr._exact.integers.grids import rounded_down, rounded_up, steps_of
+from fbactr._exact.program import Program, Sides, Watched
+from fbactr._exact.squares import Root
+from fbactr._exact.system import System
+from fbactr._model.matrices import (
     ROUNDING,
     Flags,
     Floats,
@@ -16,10 +20,6 @@ from fbactr._exact.arrays import (
     units,
     widened,
 )
-from fbactr._exact.integers.grids import rounded_down, rounded_up, steps_of
-from fbactr._exact.program import Program, Sides, Watched
-from fbactr._exact.squares import Root
-from fbactr._exact.system import System
 
 _SAME = 1e-10  # two numbers that differ by so little of their size are one
 _LAST_DIGITS = 2e-15

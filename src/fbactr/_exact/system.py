@@ -8,12 +8,12 @@ import numpy as np
 from fbactr._core.analysis import Degrees, Prover
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, rows_of
 from fbactr._exact.integers.big_m import inequalities, shrunk, stated_box
 from fbactr._exact.integers.linear_follower import FollowerReader, LinearFollower
 from fbactr._exact.reach import Names, OutOfReach
 from fbactr._exact.squares import NotConvex, TooLarge, square_root
 from fbactr._model.lowered import LoweredModel
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix, rows_of
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.conditions import lagrangian_slopes
 

@@ -6,9 +6,9 @@ changing costs and bounds, and the programme never grows.
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices, Matrix, matrix_of, stacked, units
 from fbactr._exact.highs import TOLERANCE, Simplex
 from fbactr._exact.program import Program
+from fbactr._model.matrices import Floats, Indices, Matrix, matrix_of, stacked, units
 
 _COUNT = 12  # for each square
 _REACH = 4.0  # of the first tangents to either side of the least square

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from fbactr._exact.arrays import Indices
 from fbactr._exact.choice import Chooser
 from fbactr._exact.nodes import Node, Nodes
+from fbactr._model.matrices import Indices
 
 _NODE_BYTES = 600  # of Python's objects, beside a node's choices and basis
 # Unbounded integers allow any number of choices. A node gets so many, and so many for each row and column.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import Indices
 from fbactr._io.interdiction import interdiction_game
 from fbactr._io.linear_model import LinearModel, Roles
 from fbactr._io.mps import maximizes
 from fbactr._io.source import Source, is_count, shown
+from fbactr._model.matrices import Indices
 
 _KEYS = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
 _SINGLE = ("N", "M", "OS", "IB")

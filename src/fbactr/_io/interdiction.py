@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import Floats, matrix_of, stacked, units
 from fbactr._io.linear_model import LinearModel
 from fbactr._io.source import shown
+from fbactr._model.matrices import Floats, matrix_of, stacked, units
 
 
 def interdiction_game(follower: LinearModel, costs: Floats, budget: float) -> LinearModel:

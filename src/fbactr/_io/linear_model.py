@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fbactr._exact.arrays import Flags, Floats, Matrix
+from fbactr._model.matrices import Flags, Floats, Matrix
 
 
 class LinearModel(NamedTuple):

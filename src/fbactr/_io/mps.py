@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fbactr._exact.arrays import matrix_of
 from fbactr._io.linear_model import LinearModel
 from fbactr._io.source import Source, shown
+from fbactr._model.matrices import matrix_of
 
 _SENSES = {
     "MIN": False,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._exact.arrays import Flags, Floats, Indices
 from fbactr._model import Constraint
+from fbactr._model.matrices import Flags, Floats, Indices
 
 
 def ranged(

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, gradient
-from fbactr._model.data import Floats
-from fbactr._reformulation.model import Flags, Model, Nodes, Player, no_multipliers
+from fbactr._model.data import Flags, Floats
+from fbactr._reformulation.model import Model, Nodes, Player, no_multipliers
 
 
 class KktConditions:

@@ -18,7 +18,8 @@ import numpy as np
 from fbactr._core.analysis import KinkFinder, Pieces
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, Op, substitute
-from fbactr._reformulation.model import Flags, Nodes, Player
+from fbactr._model.data import Flags
+from fbactr._reformulation.model import Nodes, Player
 
 _LEAST_LENGTH = 1e-300  # that a direction is divided by, so that it is zero at the tip
 

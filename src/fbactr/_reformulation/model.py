@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, compacted
-from fbactr._model.data import Flags as Flags
+from fbactr._model.data import Flags
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 
 Nodes = NDArray[np.int32]

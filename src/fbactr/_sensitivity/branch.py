@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, stacked, times
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, times
 from fbactr._sensitivity.equations import Equations
 from fbactr._sensitivity.multipliers import Multipliers, could_bind, fit_multipliers
 from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, pulls, typical

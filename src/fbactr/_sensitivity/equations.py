@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fbactr._exact.arrays import Flags, Floats
+from fbactr._model.matrices import Flags, Floats
 from fbactr._sensitivity.program import Expansion
 
 _FLAT = 1e-12  # curvature below this is rounding

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import Control
-from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, units
 from fbactr._exact.effort import Effort
-from fbactr._exact.highs import Ending, Simplex, borrowed_highs
+from fbactr._exact.highs import Simplex, SimplexEnding, borrowed_highs
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix, units
 from fbactr._sensitivity.equations import Equations
 from fbactr._sensitivity.program import ACTIVE, Expansion, Neighbourhood, pulls, typical
 
@@ -120,4 +120,4 @@ def _least(cost: Floats, matrix: Matrix, sides: Floats, lower: Floats, upper: Fl
     with borrowed_highs():
         simplex = Simplex(cost, matrix, sides, lower, upper, effort)
         simplex.presolve()
-        return simplex.solution(len(cost))[0] if simplex.solve() is Ending.OPTIMAL else None
+        return simplex.solution(len(cost))[0] if simplex.solve() is SimplexEnding.OPTIMAL else None

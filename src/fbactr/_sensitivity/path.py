@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Indices, Matrix, matrix_of, times
 from fbactr._model import Expression, Parameter
 from fbactr._model.lowered import LoweredModel
+from fbactr._model.matrices import Floats, Indices, Matrix, matrix_of, times
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import KINK, Branch, NoDerivative
 from fbactr._sensitivity.slopes import SHORT, Slopes

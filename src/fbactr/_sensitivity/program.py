@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.arrays import Floats, Indices, Matrix, rescaled, rows_of, times
+from fbactr._model.matrices import Floats, Indices, Matrix, rescaled, rows_of, times
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.model import Model, copied

@@ -8,10 +8,10 @@ import numpy as np
 from fbactr._core.base import joined, walk
 from fbactr._core.graph import Graph, compacted
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.arrays import Floats, Matrix, times
 from fbactr._model import Expression, Parameter, rules
 from fbactr._model.expression import Dual, Operation
 from fbactr._model.labels import check_labels
+from fbactr._model.matrices import Floats, Matrix, times
 
 SHORT = 1e-6  # scales: the step within which a function must be smooth
 _JUMP = 1e-6  # of the slope, from which it is no rounding

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats
 from fbactr._model import Expression, ModelError, Parameter
 from fbactr._model.lowered import LoweredModel
+from fbactr._model.matrices import Floats
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import KINK, NoDerivative, branches_through
 from fbactr._sensitivity.multipliers import Multipliers, fit_multipliers

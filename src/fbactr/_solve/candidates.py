@@ -9,9 +9,9 @@ from fbactr._core.base import Control, Halt
 from fbactr._core.nlp import Ending
 from fbactr._core.search import Outcome
 from fbactr._exact.proof import Proof
+from fbactr._model.data import Floats
 from fbactr._solve.compiled import Compiled
 from fbactr._solve.driver import search
-from fbactr._solve.form import Vector
 from fbactr._solve.integrality import check_inputs, with_replies
 from fbactr._solve.options import Options
 from fbactr._solve.status import Report, is_solved
@@ -45,20 +45,20 @@ class Candidates:
         return verdict["objective"] if verdict and verdict["holds"] else math.inf
 
     @property
-    def best_inputs(self) -> Vector:
+    def best_inputs(self) -> Floats:
         """Of the first outcome, for the model as it was written."""
         return self.form.written(self.outcomes[0].inputs)
 
-    def integers_of(self, outcome: Outcome) -> Vector:
+    def integers_of(self, outcome: Outcome) -> Floats:
         return self.form.written(outcome.inputs)[self.integers]
 
-    def rounded(self, inputs: Vector) -> Vector:
+    def rounded(self, inputs: Floats) -> Floats:
         """A copy with whole integers, none of which is a negative zero."""
         inputs = inputs.copy()
         inputs[self.integers] = inputs[self.integers].round() + 0.0
         return inputs
 
-    def solve(self, inputs: Vector, options: Options) -> Report:
+    def solve(self, inputs: Floats, options: Options) -> Report:
         """Search with the integers of an input vector, rounded. Its other values are the start."""
         inputs, options = self.rounded(inputs), options._replace(method="auto")
         report = search(self.form, self.form.extend(inputs), options, self.control, None, self._progress)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from fbactr._model import Problem
+from fbactr._model.data import Floats
 from fbactr._model.lowering import lower
-from fbactr._solve.form import Form, Vector
+from fbactr._solve.form import Form
 from fbactr._solve.relaxed import Relaxed
 
 
@@ -16,10 +17,10 @@ class Compiled(Form):
     def __init__(self, problem: Problem) -> None:
         model = lower(problem)
         model.adapter = problem._adapter()
-        self.relaxed = Relaxed(lower(problem, relaxed=True), model) if model.integers else None
+        self.relaxed = Relaxed(lower(problem, relaxed=True), model.integers) if model.integers else None
         super().__init__(model)
 
-    def inputs(self, parameters: Mapping[Any, Any] | None) -> Vector:
+    def inputs(self, parameters: Mapping[Any, Any] | None) -> Floats:
         """A new input vector with these parameters, any start of the problem's own, and else NaN."""
         inputs = self.model.defaults.copy()
         if self.model.adapter is not None:

@@ -7,8 +7,9 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from fbactr._core.base import Control, Halt
 from fbactr._core.search import Kind, Outcome, Search, Task, Worker, run_searches
 from fbactr._model import Problem
+from fbactr._model.data import Floats
 from fbactr._solve.branching import Branching, branches_early, early_branching, rescue
-from fbactr._solve.form import Form, Vector
+from fbactr._solve.form import Form
 from fbactr._solve.options import Options
 from fbactr._solve.parallel import Dispatcher, answer_of, finished, split
 from fbactr._solve.progress import TreeLog
@@ -26,7 +27,7 @@ _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
 
 def search(
     form: Form,
-    inputs: Vector,
+    inputs: Floats,
     options: Options,
     control: Control,
     runner: Runner | None = None,
@@ -65,7 +66,7 @@ def can_search_together(form: Form, options: Options) -> bool:
     )
 
 
-def search_together(form: Form, cases: Sequence[Vector], options: Options, control: Control) -> list[Report]:
+def search_together(form: Form, cases: Sequence[Floats], options: Options, control: Control) -> list[Report]:
     """What ``search`` gives for each input vector, if ``can_search_together``."""
 
     def run(lent: list[Worker]) -> list[Report]:
@@ -126,7 +127,7 @@ def _run_rounds(
 
 
 def attempt_all(
-    form: Form, inputs: Vector, options: Options, control: Control, tasks: Sequence[Task]
+    form: Form, inputs: Floats, options: Options, control: Control, tasks: Sequence[Task]
 ) -> tuple[list[Outcome], Halt]:
     outcomes = form.workers_for(inputs).lend(
         inputs, options, control, lambda worker: worker.attempt(tasks) if control.running else []
@@ -134,7 +135,7 @@ def attempt_all(
     return outcomes, control.halt
 
 
-def check_point(form: Form, inputs: Vector, options: Options, control: Control) -> Outcome:
+def check_point(form: Form, inputs: Floats, options: Options, control: Control) -> Outcome:
     """The core's certificate of an input vector of the model as it was written."""
     inputs = form.extend(inputs)
     (outcome,), _ = attempt_all(form, inputs, options, control, [Task(Kind.CHECK, 0, 0, 0, inputs)])
@@ -142,7 +143,7 @@ def check_point(form: Form, inputs: Vector, options: Options, control: Control) 
 
 
 def runner_on(
-    executor: Executor, problem: Problem, inputs: Vector, options: Options, control: Control
+    executor: Executor, problem: Problem, inputs: Floats, options: Options, control: Control
 ) -> Runner:
     """Threads share ``control``; a process gets a copy, which knows only the deadline."""
     dispatcher = Dispatcher(executor, problem)

@@ -3,15 +3,11 @@
 import threading
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from fbactr._exact.integers.linear_follower import FollowerReader
+from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation, kinks_of
 from fbactr._solve.workers import Workers
-
-Vector = NDArray[np.float64]
 
 
 class Form:
@@ -30,7 +26,7 @@ class Form:
         kinks, followers = self._kinks.lifted(signed) if self._kinks else None, self._integer_followers
         return Workers(self.model, Reformulation(self.model, kinks, followers is None), followers or ())
 
-    def workers_for(self, inputs: Vector) -> Workers:
+    def workers_for(self, inputs: Floats) -> Workers:
         """For the parameters that end ``inputs``. One that turns a kink over needs another reformulation."""
         if self._kinks is None or self._kinks.keeps_signs(inputs):
             return self.workers
@@ -39,16 +35,16 @@ class Form:
                 self._unsigned = self._new_workers(signed=False)
             return self._unsigned
 
-    def extend(self, inputs: Vector) -> Vector:
+    def extend(self, inputs: Floats) -> Floats:
         """The core's input vector, from one for the model as it was written."""
         if self._kinks is None:
             return inputs
         return self.workers_for(inputs[: len(self.model.defaults)]).reformulation.extend(inputs)
 
-    def unlift(self, inputs: Vector) -> Vector:
+    def unlift(self, inputs: Floats) -> Floats:
         """The way back. What the core has besides goes to the end, and serves only as a start."""
         return inputs if self._kinks is None else self.workers_for(inputs).reformulation.unlift(inputs)
 
-    def written(self, inputs: Vector) -> Vector:
+    def written(self, inputs: Floats) -> Floats:
         """The same without that."""
         return self.unlift(inputs)[: len(self.model.defaults)]

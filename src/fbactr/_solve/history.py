@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from fbactr._model import Expression
+from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
-from fbactr._solve.form import Form, Vector
+from fbactr._solve.form import Form
 
 _HEADER = (
     f"{'nit':>5} {'objective':>16} {'infeasibility':>14} {'stationarity':>13} {'radius':>9} {'smoothing':>10}"
@@ -46,7 +47,7 @@ class Iteration:
     radius: float
     smoothing: float
     penalty: float
-    _point: tuple[LoweredModel, Vector] | None = field(default=None, repr=False, compare=False)
+    _point: tuple[LoweredModel, Floats] | None = field(default=None, repr=False, compare=False)
 
     __iter__ = None  # or Python would index it by 0, 1, 2 and on for ever
 
@@ -58,7 +59,7 @@ class Iteration:
 
 
 def iteration_of(
-    nit: int, record: Sequence[float], sign: float, point: tuple[LoweredModel, Vector] | None = None
+    nit: int, record: Sequence[float], sign: float, point: tuple[LoweredModel, Floats] | None = None
 ) -> Iteration:
     objective, infeasibility, stationarity, radius, smoothing, penalty = record
     return Iteration(nit, sign * objective, infeasibility, stationarity, radius, smoothing, penalty, point)
@@ -70,7 +71,7 @@ class Observer:
     def __init__(self, form: Form, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
         self.form, self.callback, self.logging, self.count = form, callback, logging, 0
 
-    def __call__(self, record: Vector, inputs: Vector) -> bool:
+    def __call__(self, record: Floats, inputs: Floats) -> bool:
         self.count += 1
         model = self.form.model
         step = iteration_of(self.count, record.tolist(), model.leader.sign, (model, self.form.unlift(inputs)))

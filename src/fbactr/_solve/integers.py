@@ -9,10 +9,10 @@ from fbactr._core.base import Control, Halt
 from fbactr._core.search import Worker
 from fbactr._exact.proof import Proof
 from fbactr._model import ModelError
+from fbactr._model.data import Floats
 from fbactr._solve.branching import Branching, branching_for, require_reach
 from fbactr._solve.candidates import Candidates, hasty
 from fbactr._solve.compiled import Compiled
-from fbactr._solve.form import Vector
 from fbactr._solve.options import Options
 from fbactr._solve.progress import TreeLog
 from fbactr._solve.relaxed import Relaxed
@@ -33,7 +33,7 @@ def require_method(relaxed: Relaxed, options: Options) -> None:
 
 def search_integers(
     form: Compiled,
-    inputs: Vector,
+    inputs: Floats,
     options: Options,
     control: Control,
     progress: Callable[[], None] | None = None,
@@ -60,7 +60,7 @@ def search_integers(
     return candidates.report(_halt(candidates, branching), proof)
 
 
-def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, start: Vector) -> Proof:
+def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, start: Floats) -> Proof:
     """``start`` is an input vector of the relaxed form."""
     search, whole, control = branching.search, relaxed.whole(), candidates.control
 
@@ -82,7 +82,7 @@ def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, star
     return search.proof()
 
 
-def _certify(candidates: Candidates, branching: Branching, point: Vector) -> None:
+def _certify(candidates: Candidates, branching: Branching, point: Floats) -> None:
     form, options, control, search = candidates.form, candidates.options, candidates.control, branching.search
     point = form.extend(candidates.rounded(point))
     workers = form.workers_for(point)

@@ -10,14 +10,14 @@ from fbactr._core.base import Control
 from fbactr._core.search import Outcome
 from fbactr._exact.effort import Effort
 from fbactr._exact.integers.linear_follower import LinearFollower
+from fbactr._model.data import Floats
 from fbactr._solve.certificate import FRACTIONAL
 from fbactr._solve.compiled import Compiled
 from fbactr._solve.driver import check_point
-from fbactr._solve.form import Vector
 from fbactr._solve.options import Options
 
 
-def check_inputs(form: Compiled, inputs: Vector, options: Options, control: Control) -> Outcome:
+def check_inputs(form: Compiled, inputs: Floats, options: Options, control: Control) -> Outcome:
     """Certify an input vector of the model as it was written. An integer within ``tol`` counts as whole."""
     if not form.relaxed:
         return check_point(form, inputs, options, control)
@@ -50,7 +50,7 @@ def with_replies(form: Compiled, outcome: Outcome, options: Options, control: Co
 
 
 def _judged(
-    follower: LinearFollower, inputs: Vector, outcome: Outcome, tol: float, control: Control
+    follower: LinearFollower, inputs: Floats, outcome: Outcome, tol: float, control: Control
 ) -> dict[str, Any]:
     from fbactr._exact.integers.replies import shortfall  # which loads HiGHS
 

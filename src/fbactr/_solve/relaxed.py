@@ -7,17 +7,18 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._exact.integers.linear_follower import FollowerReader
+from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 from fbactr._reformulation.model import Nodes, copied
-from fbactr._solve.form import Form, Vector
+from fbactr._solve.form import Form
 
 
 class Relaxed:
     """``followers`` read those that have integers. Raises ``ModelError`` if one of them is not linear."""
 
-    def __init__(self, model: LoweredModel, held: LoweredModel) -> None:
-        """``held`` is the same model with its integers as parameters."""
-        self._model, self._integers = model, held.integers
+    def __init__(self, model: LoweredModel, integers: range) -> None:
+        """``integers`` are their places in the same model where they are parameters."""
+        self._model, self._integers = model, integers
         self.followers = [
             FollowerReader(model, number) for number, level in enumerate(model.followers) if level.integers
         ]
@@ -31,7 +32,7 @@ class Relaxed:
                 self._whole = Form(_copied(self._model), self.followers)
             return self._whole
 
-    def within(self, lower: Vector, upper: Vector) -> Form:
+    def within(self, lower: Floats, upper: Floats) -> Form:
         """For the core, with the integers between these bounds."""
         model = _copied(self._model)
         graph, leader, rows = model.graph, model.leader, [model.leader.rows]
@@ -43,15 +44,15 @@ class Relaxed:
         leader.equalities, leader.priced = np.pad(leader.equalities, added), np.pad(leader.priced, added)
         return Form(model)
 
-    def freed(self, inputs: Vector) -> Vector:
+    def freed(self, inputs: Floats) -> Floats:
         """An input vector of the relaxed model as it was written, from one of the held model."""
         return self._rolled(inputs, len(self._integers))
 
-    def held(self, inputs: Vector) -> Vector:
+    def held(self, inputs: Floats) -> Floats:
         """The way back."""
         return self._rolled(inputs, -len(self._integers))
 
-    def _rolled(self, inputs: Vector, shift: int) -> Vector:
+    def _rolled(self, inputs: Floats, shift: int) -> Floats:
         end = self._integers.stop
         return np.concatenate((np.roll(inputs[:end], shift), inputs[end:]))
 

@@ -10,11 +10,11 @@ import numpy as np
 from fbactr._core.base import Control, Halt
 from fbactr._exact.proof import Proof
 from fbactr._model import Constraint, Expression, Level, ModelError, Problem
+from fbactr._model.data import Floats
 from fbactr._model.expression import COMPLEMENTS
 from fbactr._model.holding import Holding
 from fbactr._model.symbols import has_unknowns
 from fbactr._solve.compiled import compiled
-from fbactr._solve.form import Vector
 from fbactr._solve.integrality import check_inputs
 from fbactr._solve.options import validate
 from fbactr._solve.result import Result
@@ -77,7 +77,7 @@ def reply(
     return found
 
 
-def _chosen(problem: Problem, choice: Values | Result, parameters: Values | None) -> Vector:
+def _chosen(problem: Problem, choice: Values | Result, parameters: Values | None) -> Floats:
     """An input vector with the leader's variables and the parameters."""
     form = compiled(problem)
     model = form.model
@@ -129,7 +129,7 @@ class _Held:
         violations = np.concatenate([_violation(each).ravel() for each in self.couplings])
         return Problem(Level([], maximize=violations.max()), self._followers)
 
-    def answer(self, problem: Problem, variant: Problem, inputs: Vector, which: str) -> "Reply":
+    def answer(self, problem: Problem, variant: Problem, inputs: Floats, which: str) -> "Reply":
         """Solve a ``variant``, and certify its point against the ``problem`` as it was written."""
         form, inputs = compiled(problem), inputs.copy()
         model = form.model
@@ -156,7 +156,7 @@ class Reply(Result):
     """``ending`` is the status of the search among the replies, which ``replied`` if it certified one."""
 
     def __init__(
-        self, problem: Problem, report: Report, inputs: Vector, ending: Status, replied: bool, which: str
+        self, problem: Problem, report: Report, inputs: Floats, ending: Status, replied: bool, which: str
     ) -> None:
         super().__init__(problem, report)
         self._inputs, self._ending, self._replied, self._which = inputs, ending, replied, which

@@ -11,10 +11,10 @@ from fbactr._core.nlp import RECORD_SIZE
 from fbactr._exact.proof import Proof
 from fbactr._model import Problem, Variable
 from fbactr._model.containers import mapped
+from fbactr._model.data import Floats
 from fbactr._solve.branching import late_proof
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import compiled
-from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, iteration_of
 from fbactr._solve.integrality import check_inputs
 from fbactr._solve.status import Report, Status, conclude
@@ -105,15 +105,15 @@ class Result:
             lambda inputs: check_inputs(form, inputs, options, Control()).verdict["holds"],
         )
 
-    def _prices(self) -> Vector:
+    def _prices(self) -> Floats:
         return self._solution.prices
 
     @cached_property
-    def _point(self) -> Vector:
+    def _point(self) -> Floats:
         return compiled(self._problem).unlift(self._report.best.inputs)
 
     @cached_property
-    def _inputs(self) -> Vector:
+    def _inputs(self) -> Floats:
         inputs = self._report.best.inputs
         return compiled(self._problem).workers_for(inputs).reformulation.restore(inputs)
 

@@ -17,10 +17,10 @@ from fbactr._core.nlp import Ending
 from fbactr._core.search import Outcome
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._exact.integers.grids import rounded_down, rounded_up
+from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._solve.candidates import Candidates, hasty
 from fbactr._solve.driver import search
-from fbactr._solve.form import Vector
 from fbactr._solve.options import Options
 from fbactr._solve.relaxed import Relaxed
 from fbactr._solve.status import Report
@@ -39,9 +39,9 @@ _BROKEN = 100  # times tol, from which a row in the integers alone spares the se
 class _Node(NamedTuple):
     estimate: float
     order: int
-    lower: Vector
-    upper: Vector
-    start: Vector
+    lower: Floats
+    upper: Floats
+    start: Floats
     """An input vector of the relaxed model."""
 
 
@@ -55,7 +55,7 @@ class _Sieve:
         self._equal = np.concatenate([level.equalities for level in levels])[own]
         self._tape = Tape(held.graph, rows[own], [], 0)
 
-    def violation(self, inputs: Vector) -> float:
+    def violation(self, inputs: Floats) -> float:
         values = Evaluator(self._tape).values(inputs, [])
         return float(np.where(self._equal, abs(values), values).max(initial=0))
 
@@ -70,7 +70,7 @@ class Rounding:
         self._order = itertools.count(-1, -1)
         self._spent, self._spent_in_vain = np.zeros((2, 2))  # work and solves
 
-    def run(self, start: Vector) -> None:
+    def run(self, start: Floats) -> None:
         candidates, whole, ones = self._candidates, self._relaxed.whole(), np.ones(self._count)
         start = self._relaxed.freed(start)
         ranges = whole.workers_for(whole.extend(start)).reformulation.ranges
@@ -127,7 +127,7 @@ class Rounding:
         ]
         return children if values[entry] % 1 > 0.5 else children[::-1]
 
-    def _relaxation(self, node: _Node) -> tuple[Outcome, Vector]:
+    def _relaxation(self, node: _Node) -> tuple[Outcome, Floats]:
         """The callback does not see it, since its points are not the problem's."""
         form = self._relaxed.within(node.lower, node.upper)
         control = Control(self._candidates.control.deadline, None, self._candidates.control)
@@ -135,7 +135,7 @@ class Rounding:
         self._relaxed_options = self._charged(report, _COMPILE_WORK)
         return report.best, form.written(report.best.inputs)
 
-    def _descend(self, lower: Vector, upper: Vector) -> None:
+    def _descend(self, lower: Floats, upper: Floats) -> None:
         candidates, best = self._candidates, None
         while candidates.outcomes and best is not candidates.outcomes[0]:
             best, start = candidates.outcomes[0], candidates.best_inputs
@@ -146,7 +146,7 @@ class Rounding:
                 if best is not candidates.outcomes[0]:
                     break
 
-    def _try(self, values: Vector, start: Vector) -> Outcome | None:
+    def _try(self, values: Floats, start: Floats) -> Outcome | None:
         """Unless these integers have been tried, or break a constraint by themselves."""
         candidates, inputs = self._candidates, start.copy()
         inputs[candidates.integers] = values = values + 0.0
@@ -175,7 +175,7 @@ class Rounding:
         self._spent_in_vain += work, solves
 
 
-def _neighbours(values: Vector, lower: Vector, upper: Vector) -> Iterator[Vector]:
+def _neighbours(values: Floats, lower: Floats, upper: Floats) -> Iterator[Floats]:
     """All the points of a small box. Otherwise those one step away in one entry, and then in two."""
     if np.log(upper - lower + 1).sum() <= math.log(_FEW_POINTS):
         yield from map(np.array, itertools.product(*map(np.arange, lower, upper + 1)))

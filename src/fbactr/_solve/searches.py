@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from fbactr._core.base import Control
+from fbactr._model.data import Floats
 from fbactr._solve.compiled import Compiled
 from fbactr._solve.driver import Runner, search
-from fbactr._solve.form import Vector
 from fbactr._solve.integers import search_integers
 from fbactr._solve.options import Options
 from fbactr._solve.progress import TreeLog
@@ -14,7 +14,7 @@ from fbactr._solve.status import Report
 
 def search_any(
     form: Compiled,
-    inputs: Vector,
+    inputs: Floats,
     options: Options,
     control: Control,
     runner: Runner | None = None,

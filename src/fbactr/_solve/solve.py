@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from fbactr._core.base import Control
 from fbactr._model import ModelError, Problem
+from fbactr._model.data import Floats
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import compiled
 from fbactr._solve.driver import runner_on
-from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integrality import check_inputs
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
@@ -106,7 +106,7 @@ def solve(
 
 def attended_search(
     problem: Problem,
-    inputs: Vector,
+    inputs: Floats,
     options: Options,
     control: Control,
     workers: int | Executor,
@@ -150,7 +150,7 @@ def inputs_for(
     values: Values | Result | None,
     parameters: Values | None,
     kind: Literal["start", "point"] = "start",
-) -> Vector:
+) -> Floats:
     form = compiled(problem)
     inputs = form.inputs(parameters)
     if isinstance(values, Result):

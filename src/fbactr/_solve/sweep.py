@@ -10,11 +10,11 @@ from typing import Any
 from fbactr._core.base import Control, Halt
 from fbactr._core.search import unevaluated
 from fbactr._model import Problem
+from fbactr._model.data import Floats
 from fbactr._solve.blas import one_blas_thread
 from fbactr._solve.branching import require_reach
 from fbactr._solve.compiled import Compiled, compiled
 from fbactr._solve.driver import can_search_together, search_together
-from fbactr._solve.form import Vector
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integers import require_method
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
@@ -87,7 +87,7 @@ def sweep(
     elif settings.method == "exact":
         require_reach(form.workers, settings)
     common = inputs_for(problem, start, parameters)
-    cases: list[Vector] = []
+    cases: list[Floats] = []
     for values in parameter_sets:
         case = common.copy()
         try:
@@ -117,20 +117,20 @@ def sweep(
 
 
 def _groups(
-    form: Compiled, cases: Sequence[Vector], options: Options, watched: bool
-) -> list[Sequence[Vector]]:
+    form: Compiled, cases: Sequence[Floats], options: Options, watched: bool
+) -> list[Sequence[Floats]]:
     """The cases that are searched together."""
     together = not (watched or form.relaxed) and can_search_together(form, options)
     return split(cases, math.ceil(len(cases) / _GROUP) if together else len(cases))
 
 
-def _solve_all(form: Compiled, cases: Sequence[Vector], options: Options, parent: Control) -> list[Ended]:
+def _solve_all(form: Compiled, cases: Sequence[Floats], options: Options, parent: Control) -> list[Ended]:
     groups = _groups(form, cases, options, watched=False)
     return [end for group in groups if parent.running for end in _solve_group(form, group, options, parent)]
 
 
 def _solve_group(
-    form: Compiled, cases: Sequence[Vector], options: Options, parent: Control
+    form: Compiled, cases: Sequence[Floats], options: Options, parent: Control
 ) -> Sequence[Ended]:
     control = Control(time.time() + options.time_limit, parent.observer, parent)
     try:
@@ -144,7 +144,7 @@ def _solve_group(
 
 
 def _share(
-    dispatcher: Dispatcher, cases: list[Vector], options: Options, advance: Callable[[int], object]
+    dispatcher: Dispatcher, cases: list[Floats], options: Options, advance: Callable[[int], object]
 ) -> list[Ended]:
     """Solve in batches.
 
@@ -181,6 +181,6 @@ def _gather(future: Future[list[Ended] | Failure]) -> list[Ended] | Failure:
         return Failure(error)
 
 
-def _failed(problem: Problem, inputs: Vector, options: Options, error: Exception) -> Result:
+def _failed(problem: Problem, inputs: Floats, options: Options, error: Exception) -> Result:
     outcome = unevaluated(inputs, len(problem.followers))
     return Result(problem, Report(outcome, [], Halt.RUNNING, 0, options), error)

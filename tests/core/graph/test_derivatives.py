@@ -152,3 +152,13 @@ def test_gradient_refuses_bad_arguments():
         gradient(graph, [x], [99], [x])
     with pytest.raises(ValueError, match="only by a tape"):
         gradient(graph, graph.fischer_burmeister([x, y, one, one, one]), [one], [x])
+
+
+def test_equal_nodes_are_one_however_many_read_the_same_argument():
+    graph = Graph()
+    *others, hub = graph.inputs(500).tolist()
+    products = graph.apply(Op.MULTIPLY, np.array(others), hub)
+    size = graph.size
+    assert len(set(products.tolist())) == len(others)
+    assert graph.apply(Op.MULTIPLY, hub, np.array(others[::-1])).tolist() == products.tolist()[::-1]
+    assert graph.size == size

@@ -273,3 +273,23 @@ def test_fischer_burmeister_is_finite_at_its_kink():
     assert value == 0
     assert_allclose(np.linalg.norm(jacobian - 1), 1)
     assert not hessian.any()
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        np.r_[:40],
+        np.r_[39:-1:-1],
+        np.r_[50, 52, 3:33, 45],
+        np.r_[50, 51, 33:3:-1, 45, 44],
+        np.r_[:18, 59:29:-1],
+        np.r_[:60:2],
+    ],
+)
+def test_a_long_sum_is_the_same_wherever_its_adjacent_terms_lie(order):
+    random, graph = np.random.default_rng(0), Graph()
+    x, point, weights = graph.inputs(60), random.normal(size=60), random.normal(size=len(order))
+    output = graph.apply(Op.SQUARE, graph.sums([0, len(order)], x[order], weights))
+    value, jacobian, _ = dense(Tape(graph, output, x), point, [1])
+    assert_allclose(value, (weights @ point[order]) ** 2)
+    assert_allclose(jacobian[0, order], 2 * (weights @ point[order]) * weights)

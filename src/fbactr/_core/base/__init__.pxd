@@ -1,6 +1,6 @@
 include "memory.pxd"
-include "arrays.pxd"
 include "blas.pxd"
+include "arrays.pxd"
 include "matrix.pxd"
 include "sampling.pxd"
 include "control.pxd"

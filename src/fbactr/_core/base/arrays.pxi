@@ -62,7 +62,9 @@ def copy_if_finite(values, tuple shape, cnp.ndarray target not None, Py_ssize_t 
 
     On short arrays it is much quicker than NumPy.
     """
-    if type(values) is not cnp.ndarray or not (is_plain(values) and is_plain(target)) or values.shape != shape:
+    if type(values) is not cnp.ndarray or values.shape != shape:
+        return False
+    if not (is_plain(values) and is_plain(target)):
         return False
     cdef int count = size_of(values)
     if not (0 <= first <= size_of(target) - count and all_finite(count, doubles_of(values))):

@@ -17,4 +17,4 @@ cdef class Certifier:
 
     cdef void configure(self, Control control, double tolerance) noexcept
     cdef int measure(self, Verdict* verdict) except -1 nogil
-    cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil
+    cdef int examine(self, unsigned long long seed, Rigour rigour, Verdict* verdict) except -1 nogil

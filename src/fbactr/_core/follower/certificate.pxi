@@ -41,12 +41,12 @@ cdef class Certifier:
                 verdict.excess, verdict.worst_row = error, INVALID_DUALS
         return 0
 
-    cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil:
+    cdef int examine(self, unsigned long long seed, Rigour rigour, Verdict* verdict) except -1 nogil:
         """After ``measure``: look for each follower's best reply. The inputs are left as they were."""
         cdef double* inputs = self.audit.program.inputs
         cdef bint feasible = verdict.excess <= 1
         cdef bint kinked = self.followers.definitions.count > 0 and self.followers.count > 0
-        cdef Request request = Request(effort if feasible else Effort.BRIEF, feasible, seed)
+        cdef Request request = Request(rigour if feasible else Rigour.BRIEF, feasible, seed)
         cdef int k
         verdict.proved = True
         copy(self.input_count, inputs, self.replies)

@@ -16,7 +16,9 @@ cdef class KktSystem:
 
     ``rows`` are the leader's objective, constraints, and from ``first_condition`` the followers' stationarity
     conditions. The first ``follower_pairs`` rows of ``sides`` are a follower's (g, −λ), and the rest the
-    leader's own pairs. ``sparse`` overrides the choice of factorization. A crowded ``program`` is not smoothed.
+    leader's own pairs. ``sparse`` overrides the choice of factorization.
+
+    A crowded ``program`` is not smoothed, since the barrier comes first for it.
     """
 
     def __init__(
@@ -27,8 +29,8 @@ cdef class KktSystem:
         self.pair_rows, self.first_condition = PairRows(graph, sides, True), first_condition
         cdef int count = self.pair_rows.count
         cdef bint crowded = is_crowded(ints_of(self.roles), size_of(self.roles), count, preset("auto"))
-        self.sparse = sparse
-        self.program = PairedProgram(graph, rows, roles, unknowns, self.pair_rows, not (crowded and count), sparse)
+        self.sparse, smoothed = sparse, count == 0 or not crowded
+        self.program = PairedProgram(graph, rows, roles, unknowns, self.pair_rows, smoothed, sparse)
         self.follower_pairs = self.program.pairs
         self.follower_pairs.count = follower_pairs
 

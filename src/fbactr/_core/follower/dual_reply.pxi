@@ -22,13 +22,13 @@ cdef class DualReply(ReplySolver):
         if not self.follower.prover.holds(self.follower.program.inputs):
             return False
         cdef bint closed = request.feasible and self.follower.smooth and (
-            self.settle(reply, request.effort != BRIEF, True)
+            self.settle(reply, request.rigour != BRIEF, True)
         )
         cdef int warm
         if self.local is not None and not (is_proved(self.follower, reply) or has_ended(reply)):
             self.recall(is_beaten(self.follower, reply))
             self.local.consider(self.local.descend(True, -1), reply)
-            if not request.feasible or (request.effort == BRIEF and is_beaten(self.follower, reply)):
+            if not request.feasible or (request.rigour == BRIEF and is_beaten(self.follower, reply)):
                 # The point has failed, so the reply needs no proof.
                 closed = reply.value < INFINITY and self.follower.settled
         for warm in range(1, -1, -1):

@@ -25,7 +25,7 @@ cdef class IntervalReply(ReplySolver):
         cdef const IntervalSettings* rules = &self.follower.settings.intervals
         cdef bint beaten = is_beaten(self.follower, reply)
         cdef Bounding bounding
-        if not request.feasible or (self.patient and (beaten or request.effort != THOROUGH)):
+        if not request.feasible or (self.patient and (beaten or request.rigour != THOROUGH)):
             return False
         bounding.tolerance = rules.gap_share * self.follower.allowed_gap
         bounding.enough = -INFINITY if beaten else self.follower.allowed_gap

@@ -1,14 +1,14 @@
 from libc.math cimport INFINITY
 
 
-cdef enum Effort:
+cdef enum Rigour:
     BRIEF  # for a point that has already failed, or will be examined again
     USUAL
     THOROUGH  # for a point that may be the answer
 
 
 cdef struct Request:
-    Effort effort
+    Rigour rigour
     bint feasible  # the point is, so it is worth a proof
     unsigned long long seed
 

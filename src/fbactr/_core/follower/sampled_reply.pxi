@@ -36,13 +36,13 @@ cdef class SampledReply(ReplySolver):
         self.kept = self.arena.doubles(<size_t> SAMPLE_FAMILIES * self.size)
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
-        """Search until a reply that is good enough has settled the question, or the effort is spent."""
+        """Search until a reply that is good enough has settled the question, or its budget is spent."""
         cdef const ReplySettings* rules = &self.follower.settings.reply
-        cdef bint thorough = request.effort == THOROUGH
+        cdef bint thorough = request.rigour == THOROUGH
         cdef int descent, blind, face, faces = min(self.follower.row_count, self.descents // 2)
         cdef int descents = SAMPLE_FAMILIES + faces + (self.descents if thorough else rules.usual_descents)
         self.draw_samples(request.seed, self.samples if thorough else self.samples // rules.sample_cut, reply)
-        for descent in range(rules.brief_descents if request.effort == BRIEF else descents):
+        for descent in range(rules.brief_descents if request.rigour == BRIEF else descents):
             blind = descent - SAMPLE_FAMILIES
             if reply.halted or reply.unbounded or (blind >= 0 and is_beaten(self.follower, reply)):
                 break

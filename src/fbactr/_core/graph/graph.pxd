@@ -10,7 +10,7 @@ cdef struct Node:
     double number  # a constant, a linear node's offset, or the index of an input or an external
 
 
-cdef struct Entry:
+cdef struct Bucket:
     int node  # plus one
     unsigned int digest
 
@@ -23,7 +23,7 @@ cdef class Graph:
     cdef IntList arguments
     cdef DoubleList weights
     cdef IntList readers  # by node: the latest one that is filed under it, plus one
-    cdef Entry* table
+    cdef Bucket* table
     cdef unsigned int table_size, table_count
     cdef int pending
     cdef double pending_offset

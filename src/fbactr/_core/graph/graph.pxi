@@ -41,7 +41,7 @@ cdef class Graph:
 
     cdef int grow_table(self) except -1:
         cdef unsigned int i, slot, size = max(64U, 4 * self.table_size)
-        cdef Entry* table = <Entry*> calloc(size, sizeof(Entry)) if self.table_size < 1U << 30 else NULL
+        cdef Bucket* table = <Bucket*> calloc(size, sizeof(Bucket)) if self.table_size < 1U << 30 else NULL
         if table == NULL:
             raise MemoryError(f"could not index an expression graph of {self.size} nodes")
         for i in range(self.table_size):
@@ -85,17 +85,18 @@ cdef class Graph:
 
     cdef int intern_in_table(self, int op, double number) except -1:
         cdef unsigned long long state = mix(0, op, number)
-        cdef int i
+        cdef int i, node
         if 2 * self.table_count >= self.table_size:
             self.grow_table()
         for i in range(self.pending, self.arguments.size):
             state = mix(state, self.arguments.data[i], self.weights.data[i])
         cdef unsigned int digest = state >> 32, slot = digest & (self.table_size - 1)
         while self.table[slot].node:
-            if self.table[slot].digest == digest and takes_pending(self, self.table[slot].node - 1, op, number):
-                return self.table[slot].node - 1
+            node = self.table[slot].node - 1
+            if self.table[slot].digest == digest and takes_pending(self, node, op, number):
+                return node
             slot = (slot + 1) & (self.table_size - 1)
-        self.table[slot] = Entry(self.add_node(op, number) + 1, digest)
+        self.table[slot] = Bucket(self.add_node(op, number) + 1, digest)
         self.table_count += 1
         return self.size - 1
 
@@ -272,11 +273,11 @@ cdef inline bint takes_pending(Graph graph, int node, int op, double number) noe
     cdef const Node* other = &graph.nodes[node]
     cdef const int* arguments = graph.arguments.data
     cdef const double* weights = graph.weights.data
-    cdef int k, start = graph.pending, count = graph.arguments.size - graph.pending
+    cdef int k, own = other.start, start = graph.pending, count = graph.arguments.size - graph.pending
     if other.op != op or other.count != count or other.number != number:
         return False
     for k in range(count):
-        if arguments[other.start + k] != arguments[start + k] or weights[other.start + k] != weights[start + k]:
+        if arguments[own + k] != arguments[start + k] or weights[own + k] != weights[start + k]:
             return False
     graph.arguments.size = graph.weights.size = start
     return True

@@ -38,7 +38,8 @@ cdef FactorizationPlan plan_factorization(
     """
     cdef FactorizationPlan plan = FactorizationPlan()
     cdef int size = jacobian.columns
-    plan.jacobian, plan.hessian, plan.usable, plan.work = jacobian[0], hessian[0], usable, (<double> size) ** 3
+    plan.jacobian, plan.hessian, plan.usable = jacobian[0], hessian[0], usable
+    plan.work = (<double> size) ** 3
     if sparse is False or (sparse is None and size <= ALWAYS_DENSE):
         return plan
     cdef FrontTree tree = (<Pattern> plan.sparse_pattern()).tree

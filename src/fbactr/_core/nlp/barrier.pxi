@@ -74,6 +74,7 @@ cdef class Barrier:
         cdef const BarrierSettings* rules = self.rules
         cdef double solved = 0, shrink = 0  # μ of the last stage that ended well, and its least factor
         cdef double weight
+        cdef bint leaps
         cdef int ending
         self.misfit = self.wandering = False
         (<Interior> self.interior).most_shifted = rules.most_shifted if self.wary else INT_MAX
@@ -92,7 +93,8 @@ cdef class Barrier:
             if ending in (Ending.CONVERGED, Ending.STALLED) and self.slacks.weight > last_weight:
                 solved = self.slacks.weight
                 weight = max(next_weight(rules, solved), shrink * solved)
-                set_weight(self, last_weight if weight < (1 if shrink else rules.last_leap) * last_weight else weight)
+                leaps = shrink == 0 and weight < rules.last_leap * last_weight
+                set_weight(self, last_weight if leaps else max(last_weight, weight))
             elif ending != Ending.BLOCKED:
                 return ending
             elif self.slacks.weight < rules.gentlest * solved:
@@ -157,7 +159,7 @@ cdef void adopt_kinds(Barrier barrier, const int* roles, bint relaxed) noexcept 
     for row in range(1, barrier.slacks.row_count):
         kind = barrier.slacks.kinds[row]
         barrier.roles[row] = (
-            Role.EQUALITY if kind == EQUATION else Role.INEQUALITY if kind in (LONE, WIDE, NARROW) else Role.OFF
+            Role.OFF if kind in (IDLE, PRODUCT) else Role.EQUALITY if kind == EQUATION else Role.INEQUALITY
         )
     barrier.region.iterates.set_roles(barrier.roles)
     barrier.region.iterates.adopt_roles()

@@ -34,7 +34,9 @@ cdef class PairRows:
         cdef const int* sides = ints_of(self.sides)
         cdef bint solvable = self.inputs is not None
         cdef int pair, k
-        joints = smoothed_nodes(graph, sides, ints_of(self.inputs), self.count) if solvable and smoothed else None
+        cdef object joints = None
+        if solvable and smoothed:
+            joints = smoothed_nodes(graph, sides, ints_of(self.inputs), self.count)
         for pair in range(self.count):
             ints_of(nodes)[joint_row(&pairs, pair)] = (
                 ints_of(joints)[pair] if joints is not None
@@ -63,7 +65,7 @@ cdef object smoothed_nodes(Graph graph, const int* sides, const int* inputs, int
 cdef class PairedProgram(Program):
     """A ``Program`` with the rows of ``pairs`` after its own."""
 
-    def __init__(self, graph, rows, roles, variables, PairRows pairs not None, bint smoothed=True, sparse=None):
+    def __init__(self, graph, rows, roles, variables, PairRows pairs not None, smoothed=True, sparse=None):
         cdef bint solvable = pairs.inputs is not None
         self.pairs, self.smoothed = Pairs(len(rows), pairs.count, pairs.smoothing_place), smoothed
         pair_nodes, pair_roles = pairs.build(graph, smoothed)

@@ -66,7 +66,8 @@ cdef class Descent:
 
     cdef int solve(self, double smoothing, int flipped) except -1 nogil:
         """Return the ``Ending``; the arguments are those of ``PairSolver.solve``."""
-        if self.cuts.count == 0 and (self.workspace.formulation.system.program.smoothed or not self.otherwise):
+        cdef bint lacks_smoothing = self.otherwise and not self.workspace.formulation.system.program.smoothed
+        if self.cuts.count == 0 and not lacks_smoothing:
             return self.solve_with(self.solver, smoothing, flipped)
         if self.full_solver is None:
             self.make_full_solver()

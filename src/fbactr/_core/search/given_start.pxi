@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, isnan
 
 from fbactr._core.base cimport Arena, copy
-from fbactr._core.follower cimport INVALID_DUALS, Effort, Follower, Verdict, complete_prices
+from fbactr._core.follower cimport INVALID_DUALS, Rigour, Follower, Verdict, complete_prices
 from fbactr._core.nlp cimport Ending
 
 
@@ -54,7 +54,7 @@ cdef class GivenStart:
     cdef int is_refuted(self) except -1 nogil:
         """Most starts are, by one descent of a follower."""
         self.workspace.certifier.measure(&self.verdict)
-        self.workspace.certifier.examine(self.seed, Effort.BRIEF, &self.verdict)
+        self.workspace.certifier.examine(self.seed, Rigour.BRIEF, &self.verdict)
         return self.verdict.gap_excess > 1
 
     cdef void recall(self) noexcept nogil:
@@ -117,7 +117,7 @@ cdef int judge_point(
     if verdict.excess > 1 and verdict.worst_row == INVALID_DUALS:  # the reply's may not suit those given
         complete_prices(workspace.certifier.conditions, workspace.frame, given)
         workspace.certifier.measure(verdict)
-    return workspace.certifier.examine(seed, Effort.THOROUGH, verdict)
+    return workspace.certifier.examine(seed, Rigour.THOROUGH, verdict)
 
 
 cdef int supply_multipliers(

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN
 
 from fbactr._core.base cimport Arena, copy
-from fbactr._core.follower cimport Effort, Verdict
+from fbactr._core.follower cimport Rigour, Verdict
 from fbactr._core.nlp cimport Ending
 
 
@@ -35,10 +35,10 @@ cdef class Incumbent:
     cdef int examine(self) except -1 nogil:
         """Check the followers. A search favours whatever a check lets by, so a record gets the hardest."""
         self.seed += 2
-        cdef Effort effort = Effort.USUAL if self.latest.objective > self.record else Effort.THOROUGH
+        cdef Rigour rigour = Rigour.USUAL if self.latest.objective > self.record else Rigour.THOROUGH
         if self.hasty:
-            effort = Effort.BRIEF
-        return self.workspace.certifier.examine(self.seed, effort, &self.latest)
+            rigour = Rigour.BRIEF
+        return self.workspace.certifier.examine(self.seed, rigour, &self.latest)
 
     cdef int certify(self, int ending, double stationarity) except -1 nogil:
         """Set ``latest``, and keep the candidate if it is the best yet; true if so."""

@@ -66,7 +66,9 @@ cdef class Round:
         self.outcomes, self.count = tuple([Outcome.__new__(Outcome) for _ in self.tasks]), len(self.tasks)
 
     cdef int run(self) except -1 nogil:
-        while self.done < self.count and (self.done == 0 or self.worker.workspace.control.halt == Halt.RUNNING):
+        while self.done < self.count:
+            if self.done and self.worker.workspace.control.halt != Halt.RUNNING:
+                break
             attempt_one(
                 self.worker, <Task> item_of(<void*> self.tasks, self.done),
                 <Outcome> item_of(<void*> self.outcomes, self.done),
@@ -120,9 +122,11 @@ cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
 
 cdef int pack(Worker worker, Outcome outcome) except -1 nogil:
     """Copy out the best point, the followers' objectives and the history, to wait for the GIL."""
-    cdef size_t inputs = worker.workspace.formulation.model_inputs, followers = worker.workspace.followers.count
+    cdef size_t inputs = worker.workspace.formulation.model_inputs
+    cdef size_t followers = worker.workspace.followers.count
     outcome.judged, outcome.ending = worker.best.verdict, worker.best.ending
-    outcome.stationarity, outcome.logged = worker.best.stationarity, RECORD_SIZE * worker.descent.history.count
+    outcome.stationarity = worker.best.stationarity
+    outcome.logged = RECORD_SIZE * worker.descent.history.count
     outcome.packed = <double*> malloc((inputs + followers + outcome.logged + 1) * sizeof(double))
     if outcome.packed == NULL:
         raise MemoryError("could not allocate the outcome of a start")
@@ -134,7 +138,8 @@ cdef int pack(Worker worker, Outcome outcome) except -1 nogil:
 
 
 cdef int unpack(Worker worker, Task task, Outcome outcome) except -1:
-    cdef size_t inputs = worker.workspace.formulation.model_inputs, followers = worker.workspace.followers.count
+    cdef size_t inputs = worker.workspace.formulation.model_inputs
+    cdef size_t followers = worker.workspace.followers.count
     if outcome.packed == NULL:
         return 0
     outcome.inputs = new_doubles(outcome.packed, inputs)

@@ -6,8 +6,8 @@ with equality, so a pair that has it keeps its solutions too.
 
 import numpy as np
 
-from fbactr._exact.arrays import ROUNDING, Flags, Floats, Matrix, rows_of, stacked
 from fbactr._exact.integers.grids import rounded_down
+from fbactr._model.matrices import ROUNDING, Flags, Floats, Matrix, rows_of, stacked
 
 _ROUNDS = 4  # in which bounds spread over the rows
 _WORTHWHILE = 8  # times the weight that it would get

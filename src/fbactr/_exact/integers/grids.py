@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats, Matrix, rows_of
+from fbactr._model.matrices import Floats, Matrix, rows_of
 
 FINEST = 1e-6  # step beside the terms, below which a form counts as continuous
 _DENOMINATOR = 720_720  # which all numbers up to 16 divide

@@ -6,13 +6,13 @@ So its gain is at least that of any reply, less what each switch takes from that
 
 import numpy as np
 
-from fbactr._exact.arrays import ROUNDING, Floats, times
 from fbactr._exact.integers.grids import rounded_down
 from fbactr._exact.integers.pool import Pool
 from fbactr._exact.integers.quantities import Quantities
 from fbactr._exact.integers.replies import Replier
 from fbactr._exact.planes import Plane
 from fbactr._exact.program import Program
+from fbactr._model.matrices import ROUNDING, Floats, times
 
 _AT_ONCE = 5  # cuts
 _TIE = 1e-4  # the worth of an item that is off, beside its own: a full reply gives the stronger cut

@@ -9,11 +9,11 @@ from fbactr._core.analysis import Degrees
 from fbactr._core.base import joined
 from fbactr._core.graph import gradient
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.arrays import Flags, Floats, Indices, Matrix, stacked, units, widened
 from fbactr._exact.integers.big_m import inequalities, shrunk, stated_box
 from fbactr._exact.reach import term_of
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, units, widened
 
 
 class LinearFollower(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from fbactr._exact.arrays import Flags, Floats, Matrix
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE, watched
+from fbactr._model.matrices import Flags, Floats, Matrix
 
 _OPTIONS: dict[str, bool | int | float] = {
     "output_flag": False,

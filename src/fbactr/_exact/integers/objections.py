@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import ROUNDING, Flags, Floats, Indices, column_maxima, times
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.integers.interdiction import interdiction_of
@@ -20,6 +19,7 @@ from fbactr._exact.integers.quantities import Quantities
 from fbactr._exact.integers.replies import Replier
 from fbactr._exact.planes import Plane
 from fbactr._exact.program import Program, Watched
+from fbactr._model.matrices import ROUNDING, Flags, Floats, Indices, column_maxima, times
 
 _FEW = 6  # escapes, up to which they are a better branching than a fractional integer
 _REPLY_SHARE = 0.5  # of all work, past which only a whole point is worth a reply

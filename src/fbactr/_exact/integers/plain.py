@@ -5,10 +5,10 @@ Its cuts make it far faster than the tree where that is the whole program, and i
 
 import numpy as np
 
-from fbactr._exact.arrays import rescaled
 from fbactr._exact.effort import Effort
 from fbactr._exact.integers.milp import Answer, Milp
 from fbactr._exact.program import Program
+from fbactr._model.matrices import rescaled
 
 _WIDEST = 1e7  # ratio of two weights, up to which HiGHS's bound is believed
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fbactr._exact.arrays import Floats
+from fbactr._model.matrices import Floats
 
 _ROOM, _FEWEST, _MOST = 200_000, 16, 1000  # numbers in all; rows
 

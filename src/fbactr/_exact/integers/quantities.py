@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import Floats, rows_of, times
 from fbactr._exact.highs import TOLERANCE
 from fbactr._exact.integers.grids import rounded_down
 from fbactr._exact.program import Program, Watched
+from fbactr._model.matrices import Floats, rows_of, times
 
 _STEP_SHARE = 1e-3  # within which a quantity with a step counts as at a multiple
 _CLEAR = 1e-6  # the same for one without, in the program's units

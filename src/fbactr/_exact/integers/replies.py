@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy import sparse
 
-from fbactr._exact.arrays import ROUNDING, Floats, rescaled, rows_of, times
 from fbactr._exact.effort import Effort
 from fbactr._exact.highs import TOLERANCE, borrowed_highs
 from fbactr._exact.integers.grids import rounded_down, rounded_up, steps_of
 from fbactr._exact.integers.linear_follower import LinearFollower
 from fbactr._exact.integers.milp import Answer, Milp
+from fbactr._model.matrices import ROUNDING, Floats, rescaled, rows_of, times
 
 _COST_RANGE = 2.0**40  # of the costs that HiGHS is given
 _GAP = 10  # times tol, beside the terms of the follower's cost

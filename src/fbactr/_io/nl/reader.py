@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbactr._exact.arrays import Indices, matrix_of
 from fbactr._io.content import beside
 from fbactr._io.nl.header import LINES, Header, read_header
 from fbactr._io.nl.items import BinaryItems, Items, TextItems
@@ -16,6 +15,7 @@ from fbactr._io.nl.trees import vector
 from fbactr._io.ranges import ranged
 from fbactr._io.source import Source, shown
 from fbactr._model import Constraint, Expression, Level, ModelError, Variable, complements
+from fbactr._model.matrices import Indices, matrix_of
 from fbactr._model.named import NamedProblem
 
 _BINARY_HEADER = re.compile(rb"b[^\0](?:[^\n]*\n){%d}" % LINES)

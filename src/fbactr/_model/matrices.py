@@ -1,4 +1,4 @@
-"""Sparse matrices and index arrays, for this layer and for the later ones that build matrices."""
+"""Sparse matrices and index arrays, for the later layers that build matrices. It loads SciPy's."""
 
 from typing import Any, TypeAlias
 

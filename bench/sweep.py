@@ -1,8 +1,9 @@
 """What a second thread gains on a sweep of many small problems."""
 
 import hashlib
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,43 +11,55 @@ import fbactr as fb
 from bench.measure import best_time
 from bench.report import duration, figure, table
 
-CASES = 1000
-ROUNDS = 20
+TARGETS = np.linspace(10, 40, 1000)
+ROUNDS = 30
 
 
-def _hash(blocks: list[bytes], threads: int) -> None:
-    """Work that needs no GIL and next to no memory traffic, so it shows what the machine can give."""
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(hashlib.sha256, blocks))
-
-
-def run() -> str:
-    """Sweep TP5, with the follower's target as a parameter, on one thread and on two."""
+@cache
+def _model() -> tuple[fb.Problem, fb.Parameter]:
+    """TP5, with the follower's target as a parameter."""
     x, y = fb.Variable(name="x", bounds=(0, 15)), fb.Variable(name="y", bounds=(0, 20))
     target = fb.Parameter(30.0, name="target")
     problem = fb.Problem(
         leader=fb.Level(x, minimize=x**2 + (y - 10) ** 2, subject_to=[y <= x]),
         follower=fb.Level(y, minimize=(x + 2 * y - target) ** 2, subject_to=[x + y <= 20]),
     )
-    parameter_sets = [{target: value} for value in np.linspace(10, 40, CASES)]
+    return problem, target
 
-    sweeps = {threads: partial(fb.sweep, problem, parameter_sets, workers=threads) for threads in (1, 2)}
-    answers = {
-        threads: [(result.success, result[x], result[y]) for result in sweep()]
-        for threads, sweep in sweeps.items()
-    }
-    tasks = [*sweeps.values(), *(partial(_hash, [bytes(5_000_000)] * 32, threads) for threads in sweeps)]
-    times = np.min([[best_time(task, 0, runs=1) for task in tasks] for _ in range(ROUNDS)], axis=0)
-    seconds, hashing = dict(zip(sweeps, times[:2], strict=True)), dict(zip(sweeps, times[2:], strict=True))
-    rows = [
-        [
-            threads,
-            duration(seconds[threads]),
-            figure(seconds[1] / seconds[threads]),
-            figure(hashing[1] / hashing[threads]),
-            f"{sum(success for success, *_ in answers[threads])} of {CASES}",
-            "yes" if answers[threads] == answers[1] else "no",
+
+def _sweep(targets: np.ndarray, threads: int = 1) -> list[tuple[bool, float]]:
+    problem, target = _model()
+    results = fb.sweep(problem, [{target: value} for value in targets], workers=threads)
+    return [(result.success, result.fun) for result in results]
+
+
+def _hash(threads: int) -> None:
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(hashlib.sha256, [bytes(5_000_000)] * 32))
+
+
+def run() -> str:
+    """Time the sweep, and two jobs that share no GIL, which show what the machine gives. They take turns."""
+    alone = partial(_sweep, TARGETS)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        jobs = {
+            "the sweep, on threads": (alone, partial(_sweep, TARGETS, 2)),
+            "its halves, in processes": (
+                alone,
+                lambda: list(pool.map(_sweep, (TARGETS[::2], TARGETS[1::2]))),
+            ),
+            "SHA-256, on threads": (partial(_hash, 1), partial(_hash, 2)),
+        }
+        times = [
+            [[best_time(task, 0, runs=1) for task in job] for job in jobs.values()] for _ in range(ROUNDS)
         ]
-        for threads in seconds
+    rows = [
+        [name, duration(one), duration(two), figure(one / two)]
+        for name, (one, two) in zip(jobs, np.median(times, axis=0), strict=True)
     ]
-    return table(["threads", "time", "speed-up", "of hashing", "certified", "same answers"], rows)
+    answers = alone()
+    agreement = "the same" if answers == _sweep(TARGETS, 2) else "not the same"
+    return (
+        f"{table(['job', 'one', 'two', 'speed-up'], rows)}\n\n{sum(success for success, _ in answers):,} of "
+        f"{len(TARGETS):,} cases are solved, and the values on two threads are {agreement}."
+    )

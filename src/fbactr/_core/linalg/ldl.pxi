@@ -16,6 +16,7 @@ from fbactr._core.base cimport Arena, clear, copy, sort_ints
 cdef double LAX_THRESHOLD = 1e-8
 
 cdef enum:
+    SHORTEST_RUN = 6  # on average, for runs to be added up as vectors
     OVERRUN = 8  # spare entries at the end of the arrays that ``append`` reads and writes
 
 
@@ -58,7 +59,7 @@ cdef class FrontStorage:
         self.block.panel = self.arena.doubles(widest * (PANEL + 2))
         self.stack_size = with_slack(tree.stack_size)
         self.stack = self.arena.doubles(self.stack_size + OVERRUN)
-        self.positions, self.targets = self.arena.ints(tree.size), self.arena.ints(widest)
+        self.positions, self.targets = self.arena.ints(tree.size), self.arena.ints(2 * widest)
 
 
 @cython.final
@@ -215,14 +216,36 @@ cdef inline void assemble(Factor factor, const Symmetric* matrix, const Front* f
         rest = below.order - below.done
         for i in range(rest):
             targets[i] = positions[below.indices[below.done + i]] - 1
-        for j in range(rest):
-            column = block.values + targets[j] * order
-            for i in range(j, rest):
-                column[targets[i]] += source[i - j]
-            source += rest - j
+        add_complement(block, rest, targets, targets + factor.tree.widest, source)
+        source += triangle(rest)
         child = factor.tree.fronts[child].next_sibling
     for i in range(order):
         positions[block.indices[i]] = 0
+
+
+cdef inline void add_complement(
+    Block* block, Py_ssize_t order, const int* targets, int* ends, const double* source
+) noexcept nogil:
+    """Add a packed triangle at the rows ``targets``. Those of a wide one mostly come in runs."""
+    cdef Py_ssize_t i, j, k, runs = 0
+    cdef double* column
+    cdef double* target
+    for i in range(order - 1 if order > SMALL_BLOCK else -1, -1, -1):
+        ends[i] = ends[i + 1] if i + 1 < order and targets[i + 1] == targets[i] + 1 else i + 1
+        runs += ends[i] == i + 1
+    for j in range(order):
+        column = block.values + <Py_ssize_t> targets[j] * block.order
+        if 0 < SHORTEST_RUN * runs <= order:
+            i = j
+            while i < order:
+                target = column + targets[i]
+                for k in range(ends[i] - i):
+                    target[k] += source[i - j + k]
+                i = ends[i]
+        else:
+            for i in range(j, order):
+                column[targets[i]] += source[i - j]
+        source += order - j
 
 
 cdef inline double* append(Py_ssize_t count, const double* source, double* target) noexcept nogil:

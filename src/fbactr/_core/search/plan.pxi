@@ -27,7 +27,7 @@ cdef class Search:
     cdef unsigned long long seed
     cdef bint sized, closing, closed, hindered, surveyed
     cdef readonly double work
-    cdef int max_iterations, pair_count
+    cdef int max_iterations, first_iterations, pair_count
     cdef int most, planned, absorbed, sampled, improved_at, neighbours, distinct, surveys
     cdef list solutions
     cdef readonly Outcome best
@@ -75,7 +75,8 @@ cdef class Search:
         self.absorbed += 1
         self.work += outcome.work
         self.restored |= outcome.restored
-        self.hindered |= self.absorbed == 1 and outcome.hindered
+        if self.absorbed == 1:
+            self.hindered, self.first_iterations = outcome.hindered, outcome.iterations
         if outcome.inputs is None:
             return
         if self.best is None or ranks_above(self, outcome, self.best) or shows_pole(self, outcome):
@@ -145,7 +146,7 @@ cdef int owed_iterations(Search search) noexcept:
     cdef double left = (search.rules.hindered_budget - search.work) / search.workspace.formulation.cost
     if search.closing or search.best.ending == Ending.DIVERGED or left < max(1, search.best.iterations):
         return 0
-    cdef double ample = search.rules.hindered_effort * max(1, search.best.iterations)
+    cdef double ample = search.rules.hindered_effort * max(1, search.first_iterations)
     return <int> min(left, ample, search.workspace.settings.solve.start_iterations)
 
 
@@ -237,7 +238,9 @@ cdef bint is_settled(Search search) noexcept:
         return True
     if not search.sized or has_neighbours(search):
         return False
-    cdef int patience = rules.patience + search.workspace.frame.primal_count
+    # A second basin that has not shown in a round is no likelier to show for there being many variables.
+    cdef bint agreed = search.worker.descent.solver.crowded and search.distinct == 1
+    cdef int patience = rules.patience + (0 if agreed else search.workspace.frame.primal_count)
     patience += rules.patience_per_solution * (search.distinct - 1)
     if not search.solutions:
         patience = rules.most_patience

@@ -365,7 +365,7 @@ cdef void set_search(Settings s) noexcept:
     s.search.work_budget = 1e9  # for the whole search
     s.search.hindered_starts = 2  # the least sampled starts, if the pairs hinder a crowded first solution
     s.search.hindered_budget = 2.5e11  # for the whole search in that case
-    s.search.hindered_effort = 6  # times the iterations of the best start, beyond which such a start is lost
+    s.search.hindered_effort = 6  # times the iterations of the first, beyond which such a start is lost
     s.search.patience = 2  # sampled starts without a gain before it stops, and one more for each variable
     s.search.patience_per_solution = 4  # more for each further distinct solution
     s.search.unproved_patience = 12  # more if the follower was searched

@@ -70,9 +70,7 @@ cdef class Interior(Treatment):
     cdef int propose(self, Region region, const Goal* goal) except -1 nogil:
         if region.progress.rejections:
             self.fraction *= region.settings.radius.shrink
-        elif self.short_steps > self.rules.patience or is_wandering(self):
-            return False
-        elif not factor_convex(self, region):
+        elif self.short_steps > self.rules.patience or is_wandering(self) or not factor_convex(self, region):
             return False
         else:
             self.springs.solve(self.slacks.residuals, &self.newton)

@@ -120,6 +120,7 @@ cdef int solve_warily(PairSolver solver, double smoothing) except -1 nogil:
     if ending in (Ending.CONVERGED, Ending.HALTED, Ending.DIVERGED):
         return ending
     solver.smooth.iterates.restore(solver.branch.entry)
+    solver.smooth.iterates.penalty = solver.smooth.settings.penalty.first
     return solve_once(solver, smoothing, -1, True)
 
 

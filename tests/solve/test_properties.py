@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, milp, nnls
 
@@ -234,6 +234,16 @@ def random_function(rng, depth):
     return lambda x, y: operation(*(argument(x, y) for argument in arguments))
 
 
+def is_defined(function, x, y):
+    """NumPy makes exp(-1 / 0) a number, but a division by zero is outside a function's domain."""
+    try:
+        with np.errstate(all="ignore", divide="raise"):
+            function(x, y)
+    except FloatingPointError:
+        return False
+    return True
+
+
 def check_nonlinear_model(seed, starts):
     rng = np.random.default_rng(seed)
     objective, follower_objective, row = (random_function(rng, depth) for depth in (3, 3, 2))
@@ -244,17 +254,20 @@ def check_nonlinear_model(seed, starts):
     if result.success:
         point, grid = np.array([result[x], result[y]]), np.linspace(-2, 2, 401)
         with np.errstate(all="ignore"):
-            replies = follower_objective(point[0], grid)[row(point[0], grid) <= 1]
+            feasible = grid[row(point[0], grid) <= 1]
             # At the edge of a domain, rounding decides whether the row is defined.
             nearby = point + 1e-12 * np.array(list(itertools.product((-1, 0, 1), repeat=2)))
             assert np.any(row(*nearby.T) <= 1 + 1e-6)
             assert np.all(np.abs(point) <= 2 + 1e-6)
             assert math.isfinite(result.fun)
-            assert not np.any(replies < result.follower_fun - 1e-4 * (1 + abs(result.follower_fun)))
+            goal = result.follower_fun - 1e-4 * (1 + abs(result.follower_fun))
+            better = feasible[follower_objective(point[0], feasible) < goal]
+            assert not any(is_defined(follower_objective, point[0], reply) for reply in better)
     return result
 
 
 @seeded
 @given(seeds)
+@example(61352)  # the follower's constraint ends where its objective divides by zero
 def test_nonlinear_success_has_no_better_reply_on_a_grid(seed):
     check_nonlinear_model(seed, starts=4)

@@ -18,6 +18,7 @@ cdef extern from *:
     #endif
     #ifdef MADV_HUGEPAGE
     static void fbactr_ask_for_huge_pages(void *block, size_t size) {
+        if (size < (4 << 20)) return;
         size_t before = (uintptr_t) block % sysconf(_SC_PAGESIZE);
         madvise((char *) block - before, size + before, MADV_HUGEPAGE);
     }
@@ -27,10 +28,9 @@ cdef extern from *:
     """
     # Small arrays share a block, except under AddressSanitizer, which must see each one's ends.
     const size_t SHARED_BLOCK "FBACTR_SHARED_BLOCK"
-    # As NumPy does. Touching a large model's memory in small pages takes as long as its arithmetic.
+    # For a block of 4 MB or more, as NumPy does. First touching a large model's memory is then quicker.
     void ask_for_huge_pages "fbactr_ask_for_huge_pages"(void* block, size_t size)
 
-cdef size_t HUGE_BLOCK = 4 << 20
 cdef long long LONGEST_LIST = 2_000_000_000
 cdef int LONGEST_INSERTION_SORT = 24
 
@@ -53,8 +53,7 @@ cdef class Arena:
             block = <char*> calloc(max(count * size, SHARED_BLOCK, <size_t> 1), 1)
             if block == NULL:
                 raise MemoryError(f"could not allocate {wanted / 1e6:.0f} MB for the solver")
-            if wanted >= HUGE_BLOCK:
-                ask_for_huge_pages(block, count * size)
+            ask_for_huge_pages(block, count * size)
             self.blocks[self.count] = block
             self.count += 1
             if wanted >= SHARED_BLOCK:
@@ -105,8 +104,7 @@ cdef int reserve(void** data, int* capacity, long long wanted, size_t size) exce
     cdef void* grown = realloc(data[0], wanted * size)
     if grown == NULL:
         raise MemoryError(f"could not allocate {wanted * size / 1e6:.0f} MB for the model")
-    if wanted * size >= HUGE_BLOCK:
-        ask_for_huge_pages(grown, wanted * size)
+    ask_for_huge_pages(grown, wanted * size)
     data[0], capacity[0] = grown, <int> wanted
     return 0
 

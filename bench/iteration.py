@@ -8,7 +8,7 @@ from bench.cases import Case
 from bench.measure import best_time
 from bench.report import duration, figure, table
 from fbactr._core.base import Control
-from fbactr._core.search import Search, Worker
+from fbactr._core.multistart import Search, Worker
 from fbactr._solve.compiled import compiled
 from fbactr._solve.options import validate
 from fbactr._solve.solve import inputs_for

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fbactr as fb
-from fbactr._exact import search
+from fbactr._engines.branch_and_cut import search
 from fbactr._solve import branching
 
 

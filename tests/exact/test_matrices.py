@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from fbactr._exact.scaling import equilibrated
-from fbactr._exact.squares import NotConvex, square_root
+from fbactr._engines.branch_and_cut.scaling import equilibrated
+from fbactr._lp.squares import NotConvex, square_root
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fbactr._exact.integers.big_m import shrunk
-from fbactr._exact.integers.grids import rounded_down, steps_of, whole_multiple
+from fbactr._lp.big_m import tighten_coefficients
+from fbactr._lp.lattice import integer_multiplier, lattice_spacing, rounded_down
 
 
 @pytest.mark.parametrize(
@@ -24,9 +24,9 @@ from fbactr._exact.integers.grids import rounded_down, steps_of, whole_multiple
     ],
 )
 def test_the_step_of_two_integers_and_a_continuous_variable(weights, step):
-    assert steps_of(sparse.csr_array(np.array([weights], float)), np.array([1, 1, 0.0]))[0] == pytest.approx(
-        step
-    )
+    assert lattice_spacing(sparse.csr_array(np.array([weights], float)), np.array([1, 1, 0.0]))[
+        0
+    ] == pytest.approx(step)
 
 
 @pytest.mark.parametrize(
@@ -46,8 +46,8 @@ def test_only_rounding_is_forgiven_in_rounding_down(value, step, rounded):
 
 def test_a_direction_is_made_whole_if_it_can_be():
     direction = np.array([37, -41, 0]) / 57.3
-    assert whole_multiple(direction) == pytest.approx(57.3)
-    assert whole_multiple(np.array([1, np.pi])) is None
+    assert integer_multiplier(direction) == pytest.approx(57.3)
+    assert integer_multiplier(np.array([1, np.pi])) is None
 
 
 def test_shrinking_keeps_every_whole_solution_and_every_row_that_it_meets():
@@ -58,7 +58,9 @@ def test_shrinking_keeps_every_whole_solution_and_every_row_that_it_meets():
         limits = matrix @ random.integers(0, 2, 4) + random.integers(0, 3, 4)
         matrix, limits = np.r_[matrix, np.eye(4), -np.eye(4)], np.r_[limits, 1, 1, 2, 2, 0, 0, 0, 0]
         equal = (np.arange(12) == 0) & (random.random() < 0.3)
-        new_matrix, new_limits = shrunk(sparse.csr_array(matrix), limits, equal, np.arange(4) < 3)
+        new_matrix, new_limits = tighten_coefficients(
+            sparse.csr_array(matrix), limits, equal, np.arange(4) < 3
+        )
         old, new = (a @ points - b[:, None] for a, b in ((matrix, limits), (new_matrix, new_limits)))
         feasible = [(np.where(equal[:, None], abs(rows), rows) <= 0).all(axis=0) for rows in (old, new)]
         np.testing.assert_array_equal(*feasible)

@@ -39,7 +39,7 @@ def test_inputs_are_variables_then_multipliers_then_parameters(model):
         (4, 8),
     ]
     assert [level.first_multiplier for level in model.followers] == [8, 14]
-    assert model.graph.places(np.arange(19)).tolist() == list(range(model.graph.input_count))
+    assert model.graph.input_indices(np.arange(19)).tolist() == list(range(model.graph.input_count))
     np.testing.assert_array_equal(model.defaults, [np.nan] * 16 + [10, 20, 30])
 
 
@@ -78,7 +78,7 @@ def test_pairs_hold_the_negated_sides(model, inputs, evaluate):
 
 
 def test_only_the_duals_that_the_leader_uses_are_priced(model):
-    assert [np.flatnonzero(level.priced).tolist() for level in model.followers] == [[1], []]
+    assert [np.flatnonzero(level.dual_used).tolist() for level in model.followers] == [[1], []]
 
 
 @pytest.mark.parametrize(("sense", "rate"), [("minimize", 6), ("maximize", -6)])

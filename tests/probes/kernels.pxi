@@ -9,8 +9,8 @@ from fbactr._core.base cimport (
     Arena, Curvature, Rows, Sparse, all_finite, as_doubles, as_ints, axpy, dot, doubles_of, ints_of, largest,
     new_doubles, norm, size_of,
 )
-from fbactr._core.linalg cimport NullSpace, Shape
-from fbactr._core.nlp cimport Iterates, Point, normal_cauchy, normal_step, tangential_cauchy, tangential_step
+from fbactr._core.linalg cimport NullSpace, Definiteness
+from fbactr._core.nlp cimport Iterates, Iterate, normal_cauchy, normal_step, tangential_cauchy, tangential_step
 
 
 cdef object vector_of(values, int size):
@@ -58,7 +58,7 @@ def vector_axpy(double a, x, y):
 
 def refactor(Iterates iterates not None, int times):
     """Factorise the Jacobian of the last iteration again and again, to time that alone."""
-    cdef Point* point = iterates.point
+    cdef Iterate* point = iterates.point
     cdef int _
     for _ in range(times):
         (<NullSpace> point.space).factor(&point.equations)
@@ -147,7 +147,7 @@ cdef class Probe:
         """The shape, the step and the bend."""
         cdef object given = vector_of(gradient, self.size)
         cdef object step = unset(self.size), bend = unset(self.size)
-        cdef Shape shape = self.factored_space().newton(
+        cdef Definiteness shape = self.factored_space().newton(
             &self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(bend)
         )
         return shape, step, bend
@@ -177,7 +177,7 @@ cdef class Probe:
     def tangential_step(self, gradient, double radius):
         """The shape and the step."""
         cdef object given = vector_of(gradient, self.size), step = unset(self.size)
-        cdef Shape shape = tangential_step(
+        cdef Definiteness shape = tangential_step(
             self.factored_space(), &self.curvature, doubles_of(given), radius, doubles_of(step), self.scratch
         )
         return shape, step

@@ -41,7 +41,7 @@ cdef class SparseProbe:
         cdef bytes usable = self.usable.tobytes()
         if twin is None:
             self.plan = plan_factorization(&self.equations.matrix, &self.curvature.hessian, usable, True)
-            self.space, self.spare = self.plan.twin_spaces()
+            self.space, self.spare = self.plan.null_space_pair()
         else:
             self.plan, self.space = twin.plan, twin.spare
 

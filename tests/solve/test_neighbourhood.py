@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fbactr as fb
-from fbactr._solve.blas import one_blas_thread
+from fbactr._parallel.blas import one_blas_thread
 
 needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork")
 x, k = fb.Variable(40), fb.Parameter(1.0)

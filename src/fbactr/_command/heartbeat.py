@@ -6,7 +6,7 @@ import threading
 import time
 
 from fbactr._core.base import Control
-from fbactr._exact.proof import Proof
+from fbactr._engines.dual_bound import DualBound
 from fbactr._model import Problem
 from fbactr._solve import Result
 from fbactr._solve.compiled import compiled
@@ -47,7 +47,7 @@ class _Heartbeat(TreeLog):
     def count(self) -> None:
         self._starts += 1
 
-    def _write(self, proof: Proof, value: float) -> None:
+    def _write(self, proof: DualBound, value: float) -> None:
         numbers = {"best value": self._sign * value, "bound": self._sign * proof.bound}
         known = "".join(f", {name} {each:.9g}" for name, each in numbers.items() if math.isfinite(each))
         self._tree = f", nodes {proof.nodes}{known}"

@@ -54,7 +54,7 @@ class Adapter(Protocol):
         """The value of a foreign object, given a way to evaluate expressions."""
 
 
-class Stretch(NamedTuple):
+class Slice(NamedTuple):
     """A symbol's value is ``sign * inputs[first:last]``."""
 
     first: int
@@ -68,7 +68,7 @@ class LoweredLevel:
 
     The user's objective is ``sign * objective``. The constraints' rows come first, then the finite bounds.
     A follower's row i has its multiplier at place ``first_multiplier + i``, in the Lagrangian
-    ``objective + sum(multiplier * row)``, and is ``priced`` if the leader's level uses that multiplier.
+    ``objective + sum(multiplier * row)``, and is ``dual_used`` if the leader's level uses that multiplier.
     Its integer variables stand apart, at the places ``integers``.
     """
 
@@ -79,7 +79,7 @@ class LoweredLevel:
     rows: NDArray[np.int32]
     equalities: NDArray[np.bool_]
     first_multiplier: int
-    priced: NDArray[np.bool_]
+    dual_used: NDArray[np.bool_]
     origins: Origins
     integers: range
 
@@ -108,7 +108,7 @@ class LoweredModel:
     pairs: NDArray[np.int32]
     defaults: Floats
     variables: tuple[Variable, ...]
-    stretches: dict[Any, Stretch]
+    slices: dict[Any, Slice]
     """By variable, by parameter, and by follower constraint for its multipliers."""
     shared: set[Constraint]
     """Constraints of several followers, whose dual is ambiguous."""
@@ -118,7 +118,7 @@ class LoweredModel:
 
     def describe_variable(self, place: int) -> str | None:
         """The entry of a variable that is at this place, if one is."""
-        for symbol, (first, last, _) in self.stretches.items():
+        for symbol, (first, last, _) in self.slices.items():
             if first <= place < last and isinstance(symbol, Variable):
                 return f"{symbol}{subscript(place - first, symbol.shape)}"
         return None
@@ -147,7 +147,7 @@ class LoweredModel:
         for key, value in values.items():
             if not isinstance(key, keys):
                 raise _wrong_key(key, kind)
-            first, last, sign = self.stretches.get(key) or self._stretch(key)
+            first, last, sign = self.slices.get(key) or self._stretch(key)
             if isinstance(value, _NUMBERS) and -1e308 < value < 1e308:
                 if last - first == 1:
                     inputs[first] = sign * value
@@ -193,15 +193,15 @@ class LoweredModel:
 
         return mapped(converted, items)
 
-    def own_dual(self, symbol: Expression) -> Stretch | None:
+    def own_dual(self, symbol: Expression) -> Slice | None:
         """Its stretch of the leader's multipliers, if it is a dual of a problem with no follower."""
         constraint = symbol._arguments[0] if isinstance(symbol, Dual) and not self.followers else None
         if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
             return None
-        return Stretch(first, first + symbol.size, dual_sign(constraint, self.leader.sign))
+        return Slice(first, first + symbol.size, dual_sign(constraint, self.leader.sign))
 
-    def stretch(self, symbol: Expression) -> Stretch:
-        return self.stretches.get(symbol) or self._stretch(symbol)
+    def slice_of(self, symbol: Expression) -> Slice:
+        return self.slices.get(symbol) or self._stretch(symbol)
 
     def _leaf(self, symbol: Expression, inputs: Floats, prices: Prices | None) -> float | Floats:
         if prices and (stretch := self.own_dual(symbol)):
@@ -209,21 +209,21 @@ class LoweredModel:
         return self._read(symbol, inputs)
 
     def _read(self, symbol: Expression, inputs: Floats) -> float | Floats:
-        stretch = self.stretches.get(symbol)
+        stretch = self.slices.get(symbol)
         if stretch is None and isinstance(symbol, Parameter):
             return symbol.value
         return _stretched(symbol, stretch or self._stretch(symbol), inputs)
 
-    def _stretch(self, symbol: Expression) -> Stretch:
+    def _stretch(self, symbol: Expression) -> Slice:
         """The stretch of a dual; any other symbol that comes here is foreign."""
         if not isinstance(symbol, Dual):
             raise ModelError(f"{symbol} is not a {type(symbol).__name__.lower()} of this problem")
         constraint = symbol._arguments[0]
-        if constraint in self.shared or constraint not in self.stretches:
+        if constraint in self.shared or constraint not in self.slices:
             raise undefined_dual(symbol, shared=constraint in self.shared)
         if any(level.integers and constraint in level.origins.numbers for level in self.followers):
             raise integer_dual(symbol)
-        return self.stretches[constraint]
+        return self.slices[constraint]
 
 
 def dual_sign(constraint: Constraint, sign: float) -> float:
@@ -238,7 +238,7 @@ def _checked(expression: Any) -> Expression:
     return as_expression(expression, "the expression")
 
 
-def _stretched(symbol: Expression, stretch: Stretch, inputs: Floats) -> float | Floats:
+def _stretched(symbol: Expression, stretch: Slice, inputs: Floats) -> float | Floats:
     first, last, sign = stretch
     if not symbol._shape:
         return sign * float(inputs[first]) + 0.0

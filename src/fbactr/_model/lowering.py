@@ -13,7 +13,7 @@ from fbactr._model import rules
 from fbactr._model.data import NO_BOUND, Floats
 from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
-from fbactr._model.lowered import LoweredLevel, LoweredModel, Stretch, dual_sign
+from fbactr._model.lowered import LoweredLevel, LoweredModel, Slice, dual_sign
 from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Variable
@@ -29,7 +29,7 @@ def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
     layout = _Layout(problem, origins, relaxed)
     graph = Graph()
     graph.inputs(layout.count)
-    known = _input_entries(graph, problem, layout.stretches)
+    known = _input_entries(graph, problem, layout.slices)
     rules.run(graph, problem._operations, known)
 
     roots: list[int] = []
@@ -41,9 +41,9 @@ def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
     graph, nodes = compacted(graph, roots)
 
     first = 2 * pair_origins.count
-    priced = np.zeros(layout.count, bool)
+    dual_used = np.zeros(layout.count, bool)
     if problem._duals:
-        priced = inputs_reached(graph, nodes[: first + 1 + origins[0].count])
+        dual_used = inputs_reached(graph, nodes[: first + 1 + origins[0].count])
     lowered = []
     for position, (level, rows) in enumerate(zip(levels, origins, strict=True)):
         first_multiplier = layout.first_multipliers[position]
@@ -56,7 +56,9 @@ def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
                 rows=nodes[first + 1 : first + 1 + rows.count],
                 equalities=np.array(equalities[position], bool),
                 first_multiplier=first_multiplier,
-                priced=priced[first_multiplier:][: rows.count] if position else np.zeros(rows.count, bool),
+                dual_used=dual_used[first_multiplier:][: rows.count]
+                if position
+                else np.zeros(rows.count, bool),
                 origins=rows,
                 integers=layout.integers[position],
             )
@@ -72,7 +74,7 @@ def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
         pairs=nodes[: 2 * pair_origins.count].reshape(-1, 2),
         defaults=_defaults(problem, layout),
         variables=problem.variables,
-        stretches=layout.stretches,
+        slices=layout.slices,
         shared=layout.shared,
         pair_origins=pair_origins,
         integers=range(layout.integers[0].start, layout.integers[-1].stop),
@@ -83,7 +85,7 @@ class _Layout:
     """The places of the inputs: variables, then multipliers, then parameters."""
 
     def __init__(self, problem: Problem, origins: list[Origins], relaxed: bool) -> None:
-        self.stretches: dict[Any, Stretch] = {}
+        self.slices: dict[Any, Slice] = {}
         self.shared: set[Constraint] = set()
         self.count = 0
         self.first_variables = [0]
@@ -98,7 +100,7 @@ class _Layout:
         for level, rows in zip(problem.followers, origins[1:], strict=True):
             self.first_multipliers.append(self.count)
             for constraint in level._numbers:
-                if constraint in self.stretches:
+                if constraint in self.slices:
                     self.shared.add(constraint)
                 self._place(constraint, math.prod(constraint._shape), dual_sign(constraint, _sign(level)))
             self.count = self.first_multipliers[-1] + rows.count
@@ -118,7 +120,7 @@ class _Layout:
             self.integers.append(range(first, self.count))
 
     def _place(self, key: object, size: int, sign: float = 1.0) -> None:
-        self.stretches[key] = Stretch(self.count, self.count + size, sign)
+        self.slices[key] = Slice(self.count, self.count + size, sign)
         self.count += size
 
 
@@ -126,7 +128,7 @@ def _defaults(problem: Problem, layout: _Layout) -> Floats:
     defaults = np.empty(layout.count)
     defaults.fill(np.nan)
     for parameter in (*problem._parameters, *problem._spare):
-        first, last, _ = layout.stretches[parameter]
+        first, last, _ = layout.slices[parameter]
         defaults[first:last] = np.ravel(parameter._value)
     return defaults
 
@@ -161,10 +163,10 @@ def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
             yield Bounds(kind, variable, entries)
 
 
-def _input_entries(graph: Graph, problem: Problem, stretches: dict[Any, Stretch]) -> rules.Known:
+def _input_entries(graph: Graph, problem: Problem, slices: dict[Any, Slice]) -> rules.Known:
     known: rules.Known = {}
     for symbol in (*problem._variables, *problem._parameters, *problem._duals):
-        first, last, sign = stretches[symbol._arguments[0] if symbol._arguments else symbol]
+        first, last, sign = slices[symbol._arguments[0] if symbol._arguments else symbol]
         shape = symbol._shape
         nodes = np.arange(first, last, dtype=np.int32).reshape(shape) if shape else first
         known[symbol] = nodes if sign == 1 else rules.weighted_sum(graph, nodes, sign, nodes, 0.0, shape)

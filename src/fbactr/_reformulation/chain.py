@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fbactr._core.search import Formulation
+from fbactr._core.multistart import Formulation
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.conditions import KktConditions
@@ -28,7 +28,7 @@ class Reformulation:
         smooth = kinks.reduced if kinks else written
         self.first_parameter = kinks.first_parameter if kinks else lowered.first_parameter
         self._input_count = self.first_parameter + len(lowered.defaults) - lowered.first_parameter
-        priced = any(np.count_nonzero(follower.priced) for follower in written.followers)
+        dual_used = any(np.count_nonzero(follower.dual_used) for follower in written.followers)
 
         presolve = Presolve(smooth)
         ranges = ranges_of(smooth, presolve.findings)
@@ -37,7 +37,7 @@ class Reformulation:
         own = kinks.own_followers(presolve.reduced) if kinks else map(OwnProblem, presolve.reduced.followers)
         followers = follower_programs(written, own, ranges)
         # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
-        singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not priced)
+        singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not dual_used)
         conditions = KktConditions(presolve.reduced, skipped=singular)
         self._reductions: tuple[Reduction, ...] = (presolve, conditions)
 
@@ -50,13 +50,13 @@ class Reformulation:
             return
         self.formulation = Formulation(
             kkt_system(conditions),
-            audit_program(written, self.first_parameter if priced else len(written.unknowns)),
+            audit_program(written, self.first_parameter if dual_used else len(written.unknowns)),
             followers,
             ranges,
             leader_count=written.leader.last,
             multiplier_count=self.first_parameter - len(written.unknowns),
             model_inputs=self._input_count,
-            priced=priced,
+            dual_used=dual_used,
             lifting=kinks.lifting(conditions.reduced) if kinks else None,
         )
 
@@ -64,15 +64,15 @@ class Reformulation:
         """The core's input vector, from one for the model as it was written."""
         return self._kinks.extend(inputs) if self._kinks else inputs
 
-    def unlift(self, inputs: Floats) -> Floats:
+    def warm_start(self, inputs: Floats) -> Floats:
         """The way back from ``extend``. It leaves the multipliers as the core has them."""
         return self._kinks.restore(inputs) if self._kinks else inputs
 
-    def places(self) -> Nodes:
-        """Where the core has each entry of what ``unlift`` returns."""
-        return self.unlift(np.arange(self._input_count, dtype=float)).astype(np.int32)
+    def indices(self) -> Nodes:
+        """Where the core has each entry of what ``warm_start`` returns."""
+        return self.warm_start(np.arange(self._input_count, dtype=float)).astype(np.int32)
 
-    def with_multipliers(self, inputs: Floats) -> Floats:
+    def postsolve(self, inputs: Floats) -> Floats:
         """A solution's input vector for ``smooth``, which has a multiplier for every row."""
         for reduction in reversed(self._reductions):
             inputs = reduction.restore(inputs)
@@ -80,4 +80,4 @@ class Reformulation:
 
     def restore(self, inputs: Floats) -> Floats:
         """A solution's input vector for the model as it was written."""
-        return self.unlift(self.with_multipliers(inputs))
+        return self.warm_start(self.postsolve(inputs))

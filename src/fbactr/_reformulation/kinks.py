@@ -199,6 +199,9 @@ def _lift_players(model: Model, finder: KinkFinder, signs: Nodes, first_paramete
 def _extended(player: Player, functions: Nodes, last: int, multipliers: Nodes) -> Player:
     """The player with these functions, of which the last are new inequalities with these multipliers."""
     unset = np.zeros(len(multipliers), bool)
-    equalities, priced = np.concatenate((player.equalities, unset)), np.concatenate((player.priced, unset))
+    equalities, dual_used = (
+        np.concatenate((player.equalities, unset)),
+        np.concatenate((player.dual_used, unset)),
+    )
     multipliers = joined((player.multipliers, multipliers))
-    return Player(int(functions[0]), player.first, last, functions[1:], equalities, multipliers, priced)
+    return Player(int(functions[0]), player.first, last, functions[1:], equalities, multipliers, dual_used)

@@ -2,7 +2,7 @@
 
 | kink | becomes |
 | --- | --- |
-| a costly maximum | a height t of the player's own, with a row for each piece below it |
+| a convex maximum | a height t of the player's own, with a row for each piece below it |
 | any other, of a and b | t, with the pair t − a ⟂ t − b |
 | a cone ‖u‖ | n, with u = n s and the pair n ⟂ 1 − ‖s‖² |
 
@@ -54,8 +54,8 @@ class LiftedPlayer:
         self._new: list[Nodes] = []
         written = joined((player.objective, player.rows, pairs))
         two_sided = np.concatenate(([False], player.equalities, np.ones(pairs.size, bool)))
-        nodes, owned, costly, cones = finder.uses(written, two_sided, variables)
-        sloped, raised = owned & (not leads), costly & ~(cones & leads)
+        nodes, owned, convex, cones = finder.uses(written, two_sided, variables)
+        sloped, raised = owned & (not leads), convex & ~(cones & leads)
 
         heights = self._raise(nodes[raised])
         rows = self._rows_below(nodes[raised & ~cones], heights[~cones[raised]])

@@ -18,7 +18,7 @@ class Player(NamedTuple):
     """Minimises ``objective`` over the places ``first <= place < last``, with each row ``<= 0`` or ``== 0``.
 
     ``multipliers`` has the place of each row's multiplier, or -1 for a row that the leader stated. A row is
-    ``priced`` if the leader uses its multiplier.
+    ``dual_used`` if the leader uses its multiplier.
     """
 
     objective: int
@@ -27,7 +27,7 @@ class Player(NamedTuple):
     rows: Nodes
     equalities: Flags
     multipliers: Nodes
-    priced: Flags
+    dual_used: Flags
 
 
 class OwnProblem(NamedTuple):
@@ -101,5 +101,5 @@ def as_written(lowered: LoweredModel) -> Model:
 
 def _player(level: LoweredLevel, multipliers: Nodes) -> Player:
     return Player(
-        level.objective, level.first, level.last, level.rows, level.equalities, multipliers, level.priced
+        level.objective, level.first, level.last, level.rows, level.equalities, multipliers, level.dual_used
     )

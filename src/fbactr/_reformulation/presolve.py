@@ -14,11 +14,11 @@ class Presolve:
         players = model.players
         self.findings = findings = presolve(model.graph, len(model.unknowns), players)
         rows, self._multipliers = model.rows, model.multipliers
-        priced = joined_flags([player.priced for player in players])
+        dual_used = joined_flags([player.dual_used for player in players])
         reduced = []
         for number, player in enumerate(players):
             (kept,) = (findings.owner == number).nonzero()
-            columns = rows[kept], findings.equality[kept], self._multipliers[kept], priced[kept]
+            columns = rows[kept], findings.equality[kept], self._multipliers[kept], dual_used[kept]
             reduced.append(Player(player.objective, player.first, player.last, *columns))
         self.reduced = Model(model.graph, model.unknowns, reduced[0], tuple(reduced[1:]), model.pairs)
 

@@ -5,18 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.follower import FollowerProgram, KktSystem
+from fbactr._core.follower import FollowerNlp, KktSystem
+from fbactr._core.mpcc import ComplementarityRows, Mpcc
 from fbactr._core.nlp import roles_of
-from fbactr._core.pairs import PairedProgram, PairRows
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.model import Model, OwnProblem
 from fbactr._reformulation.ranges import Ranges
 
 
-def follower_programs(written: Model, own: Iterable[OwnProblem], ranges: Ranges) -> list[FollowerProgram]:
+def follower_programs(written: Model, own: Iterable[OwnProblem], ranges: Ranges) -> list[FollowerNlp]:
     """Each follower's own problem, which its reply solvers work on."""
     return [
-        FollowerProgram(
+        FollowerNlp(
             written.graph,
             follower.objective,
             follower.rows,
@@ -41,10 +41,10 @@ def kkt_system(conditions: KktConditions) -> KktSystem:
     return KktSystem(graph, rows, roles, unknowns, first_condition, pairs, conditions.follower_pairs)
 
 
-def audit_program(model: Model, input_count: int) -> PairedProgram:
+def audit_program(model: Model, input_count: int) -> Mpcc:
     """Every objective and then every constraint, as functions of the first ``input_count`` inputs."""
     players = model.players
     rows = joined([*[player.objective for player in players], model.rows])
     roles = roles_of(model.equalities, len(players))
-    pairs = PairRows(model.graph, model.pairs, solvable=False)
-    return PairedProgram(model.graph, rows, roles, np.arange(input_count), pairs)
+    pairs = ComplementarityRows(model.graph, model.pairs, solvable=False)
+    return Mpcc(model.graph, rows, roles, np.arange(input_count), pairs)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fbactr._core.base import Control
-from fbactr._exact.effort import Effort
-from fbactr._exact.highs import Simplex, SimplexEnding, borrowed_highs
+from fbactr._core.base import Budget, Control
+from fbactr._lp.highs import Simplex, SimplexEnding, borrowed_highs
 from fbactr._model.matrices import Flags, Floats, Indices, Matrix, units
 from fbactr._sensitivity.equations import Equations
 from fbactr._sensitivity.program import ACTIVE, Expansion, Neighbourhood, pulls, typical
@@ -115,7 +114,7 @@ def could_bind(at: Expansion, binding: Flags, touching: Flags) -> Flags:
 
 
 def _least(cost: Floats, matrix: Matrix, sides: Floats, lower: Floats, upper: Floats) -> Floats | None:
-    effort = Effort(Control())
+    effort = Budget(Control())
     effort.limit = _MOST_WORK
     with borrowed_highs():
         simplex = Simplex(cost, matrix, sides, lower, upper, effort)

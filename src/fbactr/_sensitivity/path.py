@@ -26,7 +26,7 @@ class Path:
         holds: Callable[[Floats], bool],
     ) -> None:
         self._branch, self._model, self._reformulation, self._holds = branch, model, reformulation, holds
-        self._places = reformulation.places()
+        self._places = reformulation.indices()
         self._tangents: dict[Parameter, tuple[Floats, Floats]] = {}
         weights = np.zeros(len(branch.around.scales))
         weights[self._places[: model.variable_count]] = _random(model.variable_count)
@@ -66,7 +66,7 @@ class Path:
             elif stretch := model.own_dual(symbol):
                 own, sign = count + np.arange(stretch.first, stretch.last), stretch.sign
             else:
-                stretch = model.stretch(symbol)
+                stretch = model.slice_of(symbol)
                 own, sign = positions[self._places[stretch.first : stretch.last]], stretch.sign
             columns.append(own)
             signs.append(np.full(len(own), sign))
@@ -77,7 +77,7 @@ class Path:
     def _tangents_of(self, parameter: Parameter) -> tuple[Floats, Floats]:
         """Of the scaled unknowns and multipliers, and some move of the parameter that is of its size."""
         if parameter not in self._tangents:
-            branch, stretch = self._branch, self._model.stretches.get(parameter)
+            branch, stretch = self._branch, self._model.slices.get(parameter)
             places = self._places[stretch.first : stretch.last] if stretch else self._places[:0]
             values = branch.inputs[places] if stretch else np.ravel(parameter.value)
             move = _random(parameter.size) * np.where(np.isfinite(values) & (values != 0), abs(values), 1)
@@ -95,7 +95,7 @@ class Path:
         jumps = not convex or any(level.integers for level in self._model.followers)
         if jumps or not self._branch.is_regular:
             for inputs in self._branch.probes(places, move, step):
-                if not self._holds(self._reformulation.unlift(inputs)[: len(self._model.defaults)]):
+                if not self._holds(self._reformulation.warm_start(inputs)[: len(self._model.defaults)]):
                     raise NoDerivative("the follower's reply jumps as the parameter moves" if jumps else KINK)
 
 

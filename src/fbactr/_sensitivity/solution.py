@@ -35,7 +35,7 @@ class Solution:
     ) -> None:
         self._model, self._reformulation, self._holds = model, reformulation, holds
         (inputs, self._objective), *self._rivals = found
-        self._inputs, self._places = reformulation.with_multipliers(inputs), reformulation.places()
+        self._inputs, self._places = reformulation.postsolve(inputs), reformulation.indices()
 
     @cached_property
     def _fit(self) -> tuple[Neighbourhood, Multipliers]:
@@ -47,7 +47,7 @@ class Solution:
         return around, fit_multipliers(around)
 
     @cached_property
-    def prices(self) -> Floats:
+    def multipliers(self) -> Floats:
         """The multipliers of the leader's rows."""
         around, fitted = self._fit
         return fitted.values / around.sizes[1:]
@@ -69,7 +69,7 @@ class Solution:
         if not isinstance(parameter, Parameter):
             raise TypeError(f"a derivative is taken by a whole Parameter, which {parameter} is not")
         slopes = Slopes(expression, parameter, value)
-        if parameter not in self._model.stretches and not any(each is parameter for each in slopes.symbols):
+        if parameter not in self._model.slices and not any(each is parameter for each in slopes.symbols):
             raise ModelError(f"{parameter} is not a parameter of this problem")
         (derivative, terms), *others = (path.derivative(slopes) for path in self._paths)
         if any((abs(other - derivative) > FLOOR * (terms + own)).any() for other, own in others):

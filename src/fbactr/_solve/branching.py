@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fbactr._core.base import Control, Halt
-from fbactr._core.search import Outcome, Search, Worker
-from fbactr._exact.effort import Effort
-from fbactr._exact.proof import Proof
-from fbactr._exact.reach import OutOfReach
+from fbactr._core.base import Budget, Control, Halt
+from fbactr._core.multistart import Outcome, Search, Worker
+from fbactr._engines.dual_bound import DualBound
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._reformulation import Reformulation
+from fbactr._reformulation.diagnosis import Unsupported
 from fbactr._solve.options import Options
 from fbactr._solve.progress import TreeLog
 from fbactr._solve.status import is_solved
@@ -23,7 +22,7 @@ from fbactr._solve.tree_point import adopt
 from fbactr._solve.workers import Workers
 
 if TYPE_CHECKING:
-    from fbactr._exact.search import GlobalSearch
+    from fbactr._engines.branch_and_cut.search import BranchAndCut
 
 # The default method's limits. A unit of work is about a microsecond.
 _FEW_PAIRS = 8  # which the starts cover in less time than branch and bound takes to set up
@@ -42,11 +41,11 @@ def require_reach(workers: Workers, options: Options) -> None:
     """As far as that can be told without the parameters."""
     try:
         workers.reader()
-    except OutOfReach as cause:
+    except Unsupported as cause:
         _refuse(cause, workers, options)
 
 
-def _refuse(cause: OutOfReach, workers: Workers, options: Options) -> None:
+def _refuse(cause: Unsupported, workers: Workers, options: Options) -> None:
     """If nothing but branch and bound will do."""
     if workers.integer_followers:
         raise ModelError(
@@ -66,10 +65,10 @@ def branching_for(
     try:
         reader = workers.reader()
         system = reader.system(inputs)
-        from fbactr._exact.search import GlobalSearch
+        from fbactr._engines.branch_and_cut.search import BranchAndCut
 
-        search = GlobalSearch(system, reader.names, options.tol, options.seed, Effort(control))
-    except OutOfReach as cause:
+        search = BranchAndCut(system, reader.names, options.tol, options.seed, Budget(control))
+    except Unsupported as cause:
         _refuse(cause, workers, options)
         return None
     optional = options.method != "exact" and not system.integer_count
@@ -103,14 +102,14 @@ def rescue(
     return branching_for(workers, best.inputs, options, control, log)
 
 
-def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
+def late_proof(workers: Workers, best: Outcome, options: Options) -> DualBound:
     """For a tiny problem, whose solve did not wait for it."""
     reformulation, branching = workers.reformulation, None
     tiny = reformulation.pair_count <= _FEW_PAIRS and reformulation.formulation.size <= _WIDEST_PART
     if tiny and options.method == "auto":
         branching = branching_for(workers, best.inputs, options, Control(), None)
     if not branching:
-        return Proof()
+        return DualBound()
     branching.search.offer(best.inputs)
     branching.run_briefly()
     return branching.search.proof().beside(best.verdict["holds"])
@@ -118,7 +117,7 @@ def late_proof(workers: Workers, best: Outcome, options: Options) -> Proof:
 
 class Branching:
     def __init__(
-        self, search: GlobalSearch, reformulation: Reformulation, options: Options, log: TreeLog | None
+        self, search: BranchAndCut, reformulation: Reformulation, options: Options, log: TreeLog | None
     ) -> None:
         self.search, self._reformulation, self._options, self._log = search, reformulation, options, log
         self._most_early = min(_EARLY_WORK_RATE * options.time_limit, _MOST_WORK)
@@ -143,7 +142,7 @@ class Branching:
         contradicted = first.verdict["holds"] and self.search.value == math.inf
         return self.search.is_conclusive and not (contradicted or self._options.starts)
 
-    def finish(self, plan: Search, worker: Worker, control: Control) -> Proof:
+    def finish(self, plan: Search, worker: Worker, control: Control) -> DualBound:
         """Go on from the points that the starts have found, and give the plan any better one."""
         search = self.search
         others, value = plan.alternatives(), plan.best.verdict["objective"]
@@ -151,7 +150,7 @@ class Branching:
             search.offer(outcome.inputs)
         lone = value - _DISTINCT * abs(value) if is_solved(plan.best) and not others else math.inf
         self._run(lambda: self._limit(_LONE_SHARE if search.value > lone else 1))
-        if control.halt != Halt.ASKED:
+        if control.halt != Halt.REQUESTED:
             adopt(search, plan, worker, self._options, control, self._reformulation.smooth.leader.last)
         return search.proof().beside(plan.best.verdict["holds"])
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.nlp import Ending
-from fbactr._core.search import Outcome
-from fbactr._exact.proof import Proof
+from fbactr._core.multistart import Outcome
+from fbactr._core.nlp import Termination
+from fbactr._engines.dual_bound import DualBound
 from fbactr._model.data import Floats
 from fbactr._solve.compiled import Compiled
 from fbactr._solve.driver import search
@@ -81,7 +81,7 @@ class Candidates:
         distinct = {self.integers_of(each).tobytes(): each for each in reversed(ranked)}
         self.outcomes = sorted(distinct.values(), key=ranked.index)[:_MOST_KEPT]
 
-    def report(self, halt: Halt, proof: Proof) -> Report:
+    def report(self, halt: Halt, proof: DualBound) -> Report:
         best, *others = self.outcomes
         proof = proof.beside(best.verdict["holds"])
         return Report(best, list(filter(is_solved, others)), halt, self.starts, self.options, True, proof)
@@ -92,4 +92,4 @@ def _rank(outcome: Outcome) -> tuple[int, float]:
     if not verdict["holds"]:
         return 2, np.nan_to_num(max(verdict["excess"], min(verdict["gap_excess"], _WORST_GAP)), nan=np.inf)
     bonus = _SAME_VALUE * abs(verdict["objective"]) * is_solved(outcome)
-    return outcome.ending != Ending.DIVERGED, verdict["objective"] - bonus
+    return outcome.termination != Termination.DIVERGED, verdict["objective"] - bonus

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fbactr._core.follower import INVALID_DUALS
-from fbactr._core.search import Outcome
+from fbactr._core.multistart import Outcome
 from fbactr._solve.form import Form
 
 FRACTIONAL = INVALID_DUALS - 1  # less the place of an integer, for a verdict's worst row

@@ -25,7 +25,7 @@ class Compiled(Form):
         inputs = self.model.defaults.copy()
         if self.model.adapter is not None:
             for symbol, number in self.model.adapter.presets().items():
-                inputs[self.model.stretches[symbol].first] = number
+                inputs[self.model.slices[symbol].first] = number
         if parameters is not None:
             self.model.assign(inputs, parameters, "parameters")
         return inputs

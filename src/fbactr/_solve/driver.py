@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.search import Kind, Outcome, Search, Task, Worker, run_searches
+from fbactr._core.multistart import Kind, Outcome, Search, Task, Worker, run_searches
 from fbactr._model import Problem
 from fbactr._model.data import Floats
+from fbactr._parallel.executors import Dispatcher, answer_of, finished, split
 from fbactr._solve.branching import Branching, branches_early, early_branching, rescue
 from fbactr._solve.form import Form
 from fbactr._solve.options import Options
-from fbactr._solve.parallel import Dispatcher, answer_of, finished, split
 from fbactr._solve.progress import TreeLog
 from fbactr._solve.status import Report
 from fbactr._solve.workers import Workers
@@ -19,7 +19,6 @@ from fbactr._solve.workers import Workers
 # Gives the outcomes of a round in order. It may end early once the control has halted.
 Runner = Callable[[Sequence[Task]], list[Outcome]]
 
-_WORK_UNIT = 1.5e-4  # of the core, in those of branch and bound
 _MOST_TOGETHER = 100  # unknowns
 _REMOTE_BATCHES = 4  # in a round
 _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
@@ -92,12 +91,12 @@ def _finish(
     branching: Branching | None = None,
     log: TreeLog | None = None,
 ) -> Report:
-    halt, proof, work = control.halt, None, _WORK_UNIT * plan.work
+    halt, proof, work = control.halt, None, plan.work
     if options.branches and not branching:
         branching = rescue(workers, plan.best, options, control, log)
     if branching:
         proof = branching.finish(plan, worker, control)
-        halt, work = branching.halt(halt, plan, control), work + branching.search.effort.work
+        halt, work = branching.halt(halt, plan, control), work + branching.search.budget.work
     return Report(plan.best, plan.alternatives(), halt, plan.finished, options, plan.restored, proof, work)
 
 
@@ -159,7 +158,7 @@ def runner_on(
                 if halt != Halt.RUNNING:
                     control.halt = halt
         except BaseException:
-            control.halt = Halt.ASKED
+            control.halt = Halt.REQUESTED
             raise
         finally:
             dispatcher.withdraw()

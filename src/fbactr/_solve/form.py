@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 
-from fbactr._exact.integers.linear_follower import FollowerReader
+from fbactr._lp.integer_follower import IntegerFollowerReader
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation, kinks_of
@@ -14,7 +14,7 @@ class Form:
     """Safe to share among threads. One that is only for branch and bound gets ``integer_followers``."""
 
     def __init__(
-        self, model: LoweredModel, integer_followers: Sequence[FollowerReader] | None = None
+        self, model: LoweredModel, integer_followers: Sequence[IntegerFollowerReader] | None = None
     ) -> None:
         self.model, self._kinks, self._integer_followers = model, kinks_of(model), integer_followers
         self.has_kinks = self._kinks is not None
@@ -41,10 +41,10 @@ class Form:
             return inputs
         return self.workers_for(inputs[: len(self.model.defaults)]).reformulation.extend(inputs)
 
-    def unlift(self, inputs: Floats) -> Floats:
+    def warm_start(self, inputs: Floats) -> Floats:
         """The way back. What the core has besides goes to the end, and serves only as a start."""
-        return inputs if self._kinks is None else self.workers_for(inputs).reformulation.unlift(inputs)
+        return inputs if self._kinks is None else self.workers_for(inputs).reformulation.warm_start(inputs)
 
     def written(self, inputs: Floats) -> Floats:
         """The same without that."""
-        return self.unlift(inputs)[: len(self.model.defaults)]
+        return self.warm_start(inputs)[: len(self.model.defaults)]

@@ -74,7 +74,9 @@ class Observer:
     def __call__(self, record: Floats, inputs: Floats) -> bool:
         self.count += 1
         model = self.form.model
-        step = iteration_of(self.count, record.tolist(), model.leader.sign, (model, self.form.unlift(inputs)))
+        step = iteration_of(
+            self.count, record.tolist(), model.leader.sign, (model, self.form.warm_start(inputs))
+        )
         if self.logging and self.count == 1:
             print(_HEADER)
         if self.logging:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.search import Worker
-from fbactr._exact.proof import Proof
+from fbactr._core.multistart import Worker
+from fbactr._engines.dual_bound import DualBound
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._solve.branching import Branching, branching_for, require_reach
@@ -48,7 +48,7 @@ def search_integers(
     branching = branching_for(whole.workers_for(freed), freed, options, control, log)
     if np.isfinite(start[candidates.integers]).all():
         candidates.solve(start, options)
-    proof, settled = Proof(), False
+    proof, settled = DualBound(), False
     if branching:
         proof = _branch(candidates, relaxed, branching, freed)
         settled = branching.search.is_conclusive or options.method == "exact" or candidates.value < math.inf
@@ -60,7 +60,7 @@ def search_integers(
     return candidates.report(_halt(candidates, branching), proof)
 
 
-def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, start: Floats) -> Proof:
+def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, start: Floats) -> DualBound:
     """``start`` is an input vector of the relaxed form."""
     search, whole, control = branching.search, relaxed.whole(), candidates.control
 
@@ -76,7 +76,7 @@ def _branch(candidates: Candidates, relaxed: Relaxed, branching: Branching, star
             candidates.solve(relaxed.held(whole.written(point)), hasty(candidates.options))
             offer_best()
     branching.run_alone()
-    stopped = control.halt == Halt.ASKED and candidates.outcomes
+    stopped = control.halt == Halt.REQUESTED and candidates.outcomes
     if not stopped and (point := search.point(start)) is not None:
         _certify(candidates, branching, relaxed.held(whole.written(point)))
     return search.proof()
@@ -91,7 +91,9 @@ def _certify(candidates: Candidates, branching: Branching, point: Floats) -> Non
     def run(worker: Worker) -> None:
         for found in attempts(search, point, worker, options, control, leader_count):
             endless = search.is_unbounded and is_solved(found)
-            outcome = candidates.add(found.diverging() if endless else found, 2 * search.effort.longest_reply)
+            outcome = candidates.add(
+                found.diverging() if endless else found, 2 * search.budget.longest_oracle_call
+            )
             if is_solved(outcome) or search.value == math.inf or (endless and outcome.verdict["holds"]):
                 return
 

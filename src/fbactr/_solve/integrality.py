@@ -6,10 +6,9 @@ The core holds the integers as parameters, so it has judged the followers' conti
 import math
 from typing import Any
 
-from fbactr._core.base import Control
-from fbactr._core.search import Outcome
-from fbactr._exact.effort import Effort
-from fbactr._exact.integers.linear_follower import LinearFollower
+from fbactr._core.base import Budget, Control
+from fbactr._core.multistart import Outcome
+from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._model.data import Floats
 from fbactr._solve.certificate import FRACTIONAL
 from fbactr._solve.compiled import Compiled
@@ -50,12 +49,12 @@ def with_replies(form: Compiled, outcome: Outcome, options: Options, control: Co
 
 
 def _judged(
-    follower: LinearFollower, inputs: Floats, outcome: Outcome, tol: float, control: Control
+    follower: IntegerFollower, inputs: Floats, outcome: Outcome, tol: float, control: Control
 ) -> dict[str, Any]:
-    from fbactr._exact.integers.replies import shortfall  # which loads HiGHS
+    from fbactr._lp.best_response import shortfall  # which loads HiGHS
 
     verdict = outcome.verdict
-    gap, most, allowed = shortfall(follower, inputs, verdict["excess"] <= 1, tol, Effort(control))
+    gap, most, allowed = shortfall(follower, inputs, verdict["excess"] <= 1, tol, Budget(control))
     if most <= allowed:
         return {}
     changes: dict[str, Any] = {"holds": False, "proved": False}

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from fbactr._exact.proof import Proof
+from fbactr._engines.dual_bound import DualBound
 from fbactr._solve.form import Form
 
 _DELAY = 0.5  # seconds before the bar appears
@@ -39,11 +39,11 @@ class TreeLog:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def show(self, proof: Proof, value: float) -> None:
+    def show(self, proof: DualBound, value: float) -> None:
         self._write(proof, value)
         self._due, self._headed = time.monotonic() + _INTERVAL, True
 
-    def _write(self, proof: Proof, value: float) -> None:
+    def _write(self, proof: DualBound, value: float) -> None:
         if not self._headed:
             print(f"{'nodes':>9} {'best value':>16} {'bound':>16} {'gap':>9}")
         gap = 0 if proof.covers(value) else (value - proof.bound) / max(abs(value), abs(proof.bound))

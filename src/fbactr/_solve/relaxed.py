@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._exact.integers.linear_follower import FollowerReader
+from fbactr._lp.integer_follower import IntegerFollowerReader
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 from fbactr._reformulation.model import Nodes, copied
@@ -20,7 +20,9 @@ class Relaxed:
         """``integers`` are their places in the same model where they are parameters."""
         self._model, self._integers = model, integers
         self.followers = [
-            FollowerReader(model, number) for number, level in enumerate(model.followers) if level.integers
+            IntegerFollowerReader(model, number)
+            for number, level in enumerate(model.followers)
+            if level.integers
         ]
         self._whole: Form | None = None
         self._lock = threading.Lock()
@@ -41,7 +43,10 @@ class Relaxed:
             rows.append(graph.add(places, sign, graph.constants(ends[places]), -sign))
         leader.rows = joined(rows)
         added = 0, len(leader.rows) - len(leader.equalities)
-        leader.equalities, leader.priced = np.pad(leader.equalities, added), np.pad(leader.priced, added)
+        leader.equalities, leader.dual_used = (
+            np.pad(leader.equalities, added),
+            np.pad(leader.dual_used, added),
+        )
         return Form(model)
 
     def freed(self, inputs: Floats) -> Floats:

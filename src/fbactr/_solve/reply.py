@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fbactr._core.base import Control, Halt
-from fbactr._exact.proof import Proof
+from fbactr._engines.dual_bound import DualBound
 from fbactr._model import Constraint, Expression, Level, ModelError, Problem
 from fbactr._model.data import Floats
 from fbactr._model.expression import COMPLEMENTS
@@ -153,23 +153,26 @@ def _violation(constraint: Constraint) -> Any:
 
 
 class Reply(Result):
-    """``ending`` is the status of the search among the replies, which ``replied`` if it certified one."""
+    """``termination`` is the status of the search among the replies, which ``replied`` if it certified one."""
 
     def __init__(
-        self, problem: Problem, report: Report, inputs: Floats, ending: Status, replied: bool, which: str
+        self, problem: Problem, report: Report, inputs: Floats, termination: Status, replied: bool, which: str
     ) -> None:
         super().__init__(problem, report)
-        self._inputs, self._ending, self._replied, self._which = inputs, ending, replied, which
-        self._proof = Proof()
+        self._inputs, self._ending, self._replied, self._which = inputs, termination, replied, which
+        self._proof = DualBound()
         if not replied:
-            self._conclusion = ending, "No best reply to this choice was found. At the least bad point, {}."
+            self._conclusion = (
+                termination,
+                "No best reply to this choice was found. At the least bad point, {}.",
+            )
         elif not report.best.verdict["holds"]:
             self._conclusion = (
                 Status.INFEASIBLE,
                 "The follower has a best reply to this choice, but at it {}.",
             )
         else:
-            self._conclusion = ending, _MESSAGES.get(ending, _CUT_SHORT).replace("WHICH", which)
+            self._conclusion = termination, _MESSAGES.get(termination, _CUT_SHORT).replace("WHICH", which)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reply, (self._problem, self._report, self._inputs, self._ending, self._replied, self._which)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fbactr._core.base import Control, Halt
 from fbactr._core.nlp import RECORD_SIZE
-from fbactr._exact.proof import Proof
+from fbactr._engines.dual_bound import DualBound
 from fbactr._model import Problem, Variable
 from fbactr._model.containers import mapped
 from fbactr._model.data import Floats
@@ -106,11 +106,11 @@ class Result:
         )
 
     def _prices(self) -> Floats:
-        return self._solution.prices
+        return self._solution.multipliers
 
     @cached_property
     def _point(self) -> Floats:
-        return compiled(self._problem).unlift(self._report.best.inputs)
+        return compiled(self._problem).warm_start(self._report.best.inputs)
 
     @cached_property
     def _inputs(self) -> Floats:
@@ -145,10 +145,10 @@ class Result:
         return compiled(self._problem).model.leader.sign * self._report.best.verdict["objective"] + 0.0
 
     @cached_property
-    def _proof(self) -> Proof:
+    def _proof(self) -> DualBound:
         report = self._report
         if report.proof or self._error:
-            return report.proof or Proof()
+            return report.proof or DualBound()
         return late_proof(
             compiled(self._problem).workers_for(report.best.inputs), report.best, report.options
         )

@@ -13,10 +13,10 @@ import numpy as np
 
 from fbactr._core.analysis import Degrees
 from fbactr._core.base import Control, joined
-from fbactr._core.nlp import Ending
-from fbactr._core.search import Outcome
+from fbactr._core.multistart import Outcome
+from fbactr._core.nlp import Termination
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._exact.integers.grids import rounded_down, rounded_up
+from fbactr._lp.lattice import rounded_down, rounded_up
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
 from fbactr._solve.candidates import Candidates, hasty
@@ -87,7 +87,8 @@ class Rounding:
         if candidates.control.is_halted() or (self._spent > _MOST).all():
             return True
         return candidates.value < math.inf and (
-            candidates.outcomes[0].ending == Ending.DIVERGED or bool((self._spent_in_vain > _PATIENCE).all())
+            candidates.outcomes[0].termination == Termination.DIVERGED
+            or bool((self._spent_in_vain > _PATIENCE).all())
         )
 
     def _branch(self, root: _Node) -> None:
@@ -115,7 +116,7 @@ class Rounding:
         if not outcome.verdict["holds"]:
             return []
         far_out = rounded and rounded.verdict["holds"] and rounded.verdict["objective"] <= estimate / 2
-        if rounded and far_out and outcome.ending == Ending.DIVERGED:
+        if rounded and far_out and outcome.termination == Termination.DIVERGED:
             self._candidates.add(rounded.diverging())
         fractions = abs(values - values.round())
         if fractions.max() <= _WHOLE:

@@ -9,13 +9,13 @@ from typing import Any, Literal
 from fbactr._core.base import Control
 from fbactr._model import ModelError, Problem
 from fbactr._model.data import Floats
+from fbactr._parallel.executors import executor_for
 from fbactr._solve.certificate import Certificate, certificate_of
 from fbactr._solve.compiled import compiled
 from fbactr._solve.driver import runner_on
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integrality import check_inputs
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
-from fbactr._solve.parallel import executor_for
 from fbactr._solve.progress import TreeLog, progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.searches import search_any

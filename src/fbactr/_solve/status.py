@@ -5,9 +5,9 @@ import math
 from typing import NamedTuple
 
 from fbactr._core.base import Halt
-from fbactr._core.nlp import Ending
-from fbactr._core.search import Outcome
-from fbactr._exact.proof import MOST_MEMORY, Proof
+from fbactr._core.multistart import Outcome
+from fbactr._core.nlp import Termination
+from fbactr._engines.dual_bound import MOST_MEMORY, DualBound
 from fbactr._solve.options import Options
 
 _NEARLY = 1e3  # times the certificate's tolerances
@@ -42,25 +42,25 @@ class Report(NamedTuple):
     options: Options
     restored: bool = False
     """Some start minimised the violation for as long as that helped."""
-    proof: Proof | None = None
+    proof: DualBound | None = None
     """If branch and bound took part."""
     work: float = 0.0
-    """As ``Effort`` counts it."""
+    """As ``Budget`` counts it."""
 
 
 _SOLVED = Status.SOLVED, "Solved: {}."
 
 
 def is_solved(outcome: Outcome) -> bool:
-    return outcome.verdict["holds"] and outcome.ending == Ending.CONVERGED
+    return outcome.verdict["holds"] and outcome.termination == Termination.CONVERGED
 
 
 def conclude(report: Report) -> tuple[Status, str]:
     """The status, and a message with a ``{}`` for what the certificate says."""
     if not report.halt and report.proof is None and is_solved(report.best):
         return _SOLVED
-    ending, verdict, options = report.best.ending, report.best.verdict, report.options
-    if report.halt == Halt.ASKED:
+    termination, verdict, options = report.best.termination, report.best.verdict, report.options
+    if report.halt == Halt.REQUESTED:
         return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
     if report.halt == Halt.OUT_OF_TIME:
         return (
@@ -71,13 +71,13 @@ def conclude(report: Report) -> tuple[Status, str]:
         return conclusion
     if is_solved(report.best):
         return _SOLVED
-    if verdict["holds"] and ending == Ending.DIVERGED:
+    if verdict["holds"] and termination == Termination.DIVERGED:
         return (
             Status.UNBOUNDED,
             "The leader's objective improves without limit; bound its variables. Far out, {}.",
         )
     paper = options.method == "paper"  # which makes one run, and repairs nothing
-    if ending == Ending.EXHAUSTED and (verdict["holds"] or options.max_iterations or paper):
+    if termination == Termination.ITERATION_LIMIT and (verdict["holds"] or options.max_iterations or paper):
         return Status.LIMIT, (
             f"The limit of {report.best.iterations} iterations was reached; raise max_iterations. "
             "At the best point, {}."
@@ -87,15 +87,15 @@ def conclude(report: Report) -> tuple[Status, str]:
             "The solver stalled before the leader's objective was stationary; try more starts, or a "
             "smoother model. At the best point, {}."
         )
-    if ending == Ending.UNDEFINED:
+    if termination == Termination.UNDEFINED:
         return Status.FAILED, (
             "No start was found at which the model and its derivatives are finite; give a start or "
             "bounds inside its domain. At the start, {}."
         )
-    if ending == Ending.CONVERGED and paper:
+    if termination == Termination.CONVERGED and paper:
         return Status.APPROXIMATE, "The paper's method converged, but {}. The default method corrects this."
     if (
-        ending in (Ending.CONVERGED, Ending.STALLED)
+        termination in (Termination.CONVERGED, Termination.STALLED)
         and max(verdict["excess"], verdict["gap_excess"]) < _NEARLY
     ):
         return Status.APPROXIMATE, "The solver ended just short of the tolerances: {}. Try a larger tol."
@@ -116,15 +116,15 @@ def conclude(report: Report) -> tuple[Status, str]:
     )
 
 
-def _conclude_branching(report: Report, proof: Proof) -> tuple[Status, str] | None:
-    ending, verdict = report.best.ending, report.best.verdict
+def _conclude_branching(report: Report, proof: DualBound) -> tuple[Status, str] | None:
+    termination, verdict = report.best.termination, report.best.verdict
     if proof.bound == math.inf and not verdict["holds"]:
         return Status.INFEASIBLE, (
             "Branch and bound proves that no bilevel-feasible point exists. At the least bad point, {}."
         )
     if is_solved(report.best) and proof.covers(verdict["objective"]):
         return Status.SOLVED, "Solved: {}. Branch and bound proves that this is the global optimum."
-    if report.options.method != "exact" or (verdict["holds"] and ending == Ending.DIVERGED):
+    if report.options.method != "exact" or (verdict["holds"] and termination == Termination.DIVERGED):
         return None
     if proof.full:
         return Status.LIMIT, (

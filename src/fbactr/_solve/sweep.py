@@ -8,17 +8,17 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from fbactr._core.base import Control, Halt
-from fbactr._core.search import unevaluated
+from fbactr._core.multistart import unevaluated
 from fbactr._model import Problem
 from fbactr._model.data import Floats
-from fbactr._solve.blas import one_blas_thread
+from fbactr._parallel.blas import one_blas_thread
+from fbactr._parallel.executors import Dispatcher, Failure, executor_for, finished, split
 from fbactr._solve.branching import require_reach
 from fbactr._solve.compiled import Compiled, compiled
 from fbactr._solve.driver import can_search_together, search_together
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.integers import require_method
 from fbactr._solve.options import Options, validate, validate_callback, validate_workers
-from fbactr._solve.parallel import Dispatcher, Failure, executor_for, finished, split
 from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.searches import search_any
@@ -168,7 +168,7 @@ def _share(
             ends[lost] = answer[0] if isinstance(answer, list) else answer
             advance(1)
     finally:
-        control.halt = Halt.ASKED
+        control.halt = Halt.REQUESTED
         dispatcher.withdraw()
     return [ends[i] for i in range(len(cases))]
 

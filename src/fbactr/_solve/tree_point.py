@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbactr._core.base import Control
-from fbactr._core.search import Kind, Outcome, Search, Task, Worker
+from fbactr._core.multistart import Kind, Outcome, Search, Task, Worker
 from fbactr._model.data import Floats
 from fbactr._solve.options import Options
 from fbactr._solve.status import is_solved
 
 if TYPE_CHECKING:
-    from fbactr._exact.search import GlobalSearch
+    from fbactr._engines.branch_and_cut.search import BranchAndCut
 
 GRACE = 1.0  # seconds past the deadline
 _MATCHED = 0.01  # of the proof's tolerance, within which the point of a start is as good
@@ -23,7 +23,7 @@ _ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far a
 
 
 def adopt(
-    search: GlobalSearch, plan: Search, worker: Worker, options: Options, control: Control, leader_count: int
+    search: BranchAndCut, plan: Search, worker: Worker, options: Options, control: Control, leader_count: int
 ) -> None:
     """Unless the plan has a point as good. A part with no point of its own keeps the plan's."""
     if not _is_needed(search, plan.best) or (point := search.point(plan.best.inputs)) is None:
@@ -36,7 +36,7 @@ def adopt(
 
 
 def attempts(
-    search: GlobalSearch, point: Floats, worker: Worker, options: Options, control: Control, leader_count: int
+    search: BranchAndCut, point: Floats, worker: Worker, options: Options, control: Control, leader_count: int
 ) -> Iterator[Outcome]:
     """The tree's point as it is and after a descent, the more promising first."""
     worker.configure(control.extended(GRACE), options.tol, options.max_iterations)
@@ -54,7 +54,7 @@ def attempts(
             yield outcome
 
 
-def _is_needed(search: GlobalSearch, best: Outcome) -> bool:
+def _is_needed(search: BranchAndCut, best: Outcome) -> bool:
     proof = search.proof()
     if search.value == math.inf:
         return best.verdict["holds"] and proof.bound < math.inf

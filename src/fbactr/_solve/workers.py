@@ -8,14 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 from fbactr._core.base import Control
-from fbactr._core.search import Worker
-from fbactr._exact.integers.linear_follower import FollowerReader
-from fbactr._exact.reach import OutOfReach
-from fbactr._exact.system import Reader
+from fbactr._core.multistart import Worker
+from fbactr._lp.integer_follower import IntegerFollowerReader
+from fbactr._lp.linear_bilevel import LinearBilevelReader
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
+from fbactr._parallel.blas import one_blas_thread
 from fbactr._reformulation import Reformulation
-from fbactr._solve.blas import one_blas_thread
+from fbactr._reformulation.diagnosis import Unsupported
 from fbactr._solve.options import Options
 
 _T = TypeVar("_T")
@@ -24,23 +24,26 @@ _MOST_IDLE = os.cpu_count() or 1
 
 class Workers:
     def __init__(
-        self, model: LoweredModel, reformulation: Reformulation, integer_followers: Sequence[FollowerReader]
+        self,
+        model: LoweredModel,
+        reformulation: Reformulation,
+        integer_followers: Sequence[IntegerFollowerReader],
     ) -> None:
         self.integer_followers = integer_followers
         self._model, self.reformulation = model, reformulation
         # By preset, each with the parameters that it is scaled for.
         self._idle: dict[str, list[tuple[bytes, Worker]]] = defaultdict(list)
-        self._reader: Reader | str | None = None
+        self._reader: LinearBilevelReader | str | None = None
 
-    def reader(self) -> Reader:
-        """Of the model's matrices. Raises ``OutOfReach`` if it has none."""
+    def reader(self) -> LinearBilevelReader:
+        """Of the model's matrices. Raises ``Unsupported`` if it has none."""
         if self._reader is None:
             try:
-                self._reader = Reader(self._model, self.reformulation, self.integer_followers)
-            except OutOfReach as cause:
+                self._reader = LinearBilevelReader(self._model, self.reformulation, self.integer_followers)
+            except Unsupported as cause:
                 self._reader = str(cause)
         if isinstance(self._reader, str):
-            raise OutOfReach(self._reader)
+            raise Unsupported(self._reader)
         return self._reader
 
     def lend(self, inputs: Floats, options: Options, control: Control, job: Callable[[Worker], _T]) -> _T:

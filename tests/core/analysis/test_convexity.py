@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse, special
 
-from fbactr._core.analysis import Convexity, Prover
+from fbactr._core.analysis import Convexity, ConvexityProver
 from fbactr._core.graph import Graph, Op
 
 INF = np.inf
@@ -80,7 +80,7 @@ def build(formula, low=-INF, high=INF, rows=(), equalities=None):
 
 
 def holds(convexity, x=1.0, p=1.0):
-    return Prover(convexity).holds_at([x, np.nan, np.nan, np.nan, p])
+    return ConvexityProver(convexity).holds_at([x, np.nan, np.nan, np.nan, p])
 
 
 @pytest.mark.parametrize(
@@ -143,7 +143,7 @@ def test_refuses_a_concave_kink_on_a_bound():
 )  # fmt: skip
 def test_other_inputs_decide_at_their_values(formula, good, bad):
     convexity = build(formula)
-    prover = Prover(convexity)
+    prover = ConvexityProver(convexity)
     assert not convexity.always
     assert [prover.holds_at([x, 0, 0, 0, 1]) for x in (good, bad, good)] == [True, False, True]
 
@@ -179,7 +179,7 @@ def test_inconsistent_arguments_are_refused():
     with pytest.raises(ValueError, match="no inputs"):
         Convexity(graph, 0, [], [], 2, 3, [0], [1])
     with pytest.raises(ValueError, match="expected 2 inputs"):
-        Prover(Convexity(graph, 0, [], [], 1, 2, [0], [1])).holds_at([1])
+        ConvexityProver(Convexity(graph, 0, [], [], 1, 2, [0], [1])).holds_at([1])
 
 
 def total(graph, nodes):

@@ -22,14 +22,14 @@ def affine(graph, terms, offset=0.0):
     return int(graph.sums([0, len(nodes)], nodes, [*terms.values(), 1.0])[0])
 
 
-def level(first, last, rows=(), equalities=(), priced=()):
+def level(first, last, rows=(), equalities=(), dual_used=()):
     numbers = np.arange(len(rows))
     return SimpleNamespace(
         first=first,
         last=last,
         rows=np.array(rows, dtype=np.int32),
         equalities=np.isin(numbers, equalities),
-        priced=np.isin(numbers, priced),
+        dual_used=np.isin(numbers, dual_used),
     )
 
 
@@ -83,8 +83,11 @@ def test_equality_replaces_the_parallel_rows_it_implies(graph):
 
 
 def test_opposite_inequalities_that_meet_become_an_equality(graph):
-    curve = graph.apply(Op.SQUARE, Y)
-    rows = [affine(graph, {curve: 1, SYMBOL: -1}, -0.1), affine(graph, {SYMBOL: 3, curve: -3}, 0.3)]
+    evaluate_hessian = graph.apply(Op.SQUARE, Y)
+    rows = [
+        affine(graph, {evaluate_hessian: 1, SYMBOL: -1}, -0.1),
+        affine(graph, {SYMBOL: 3, evaluate_hessian: -3}, 0.3),
+    ]
     result = run(graph, rows)
     assert result.owner.tolist() == [1, -1]
     assert result.equality.tolist() == [True, False]
@@ -136,7 +139,7 @@ def test_follower_rows_imply_leader_rows_but_not_the_reverse(graph):
 
 def test_priced_rows_are_left_alone(graph):
     rows = [Y, affine(graph, {Y: 1}, -1), affine(graph, {Y: -1}), X, graph.constant(-1)]
-    result = run(graph, rows, priced=[0, 3, 4])
+    result = run(graph, rows, dual_used=[0, 3, 4])
     assert result.owner.tolist() == [1] * 5
     assert not result.equality.any()
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from numpy.typing import ArrayLike, NDArray
 
-from fbactr._core.linalg import DenseNullSpace, Shape
+from fbactr._core.linalg import Definiteness, DenseNullSpace
 from fbactr_probes import Probe
 
 Array = NDArray[np.float64]
@@ -151,7 +151,7 @@ def test_newton_point_minimises_a_convex_model(size: int, rows: int, kind: str) 
     probe = Probe(DenseNullSpace(size, rows), matrix, hessian, penalised, 3.0, active=[0, 1, 3])
     curvature = hessian + 3 * penalised[[0, 1, 3]].T @ penalised[[0, 1, 3]]
     shape, step, _ = probe.newton(gradient, 1e-3)
-    assert shape == Shape.CONVEX
+    assert shape == Definiteness.CONVEX
     assert_allclose(step, minimiser(matrix, curvature, gradient), atol=1e-10)
 
 
@@ -179,13 +179,13 @@ def test_ill_conditioning_is_not_taken_for_flatness(rows: int, free: int) -> Non
     spectrum = np.logspace(0, 10, free)
     probe, _, vectors = with_spectrum(rows, spectrum)
     shape, step, _ = probe.newton(vectors @ np.ones(free), 1e3)
-    assert shape == Shape.CONVEX
+    assert shape == Definiteness.CONVEX
     assert_allclose(vectors.T @ step, -1 / spectrum, atol=1e-5)
 
 
 def test_huge_curvature_on_a_fixed_unknown_does_not_flatten_the_rest() -> None:
     shape, step, _ = probe_of([[1, 0, 0]], np.diag([1e24, 1, 2])).newton([1e20, 1, 1], 10)
-    assert shape == Shape.CONVEX
+    assert shape == Definiteness.CONVEX
     assert_allclose(step, [0, -1, -0.5], atol=1e-15)
 
 
@@ -197,7 +197,7 @@ def test_flat_directions_without_slope_are_left_alone(rows: int, free: int, flat
         probe, equations, vectors = with_spectrum(rows, curved * np.linspace(1, 9, free), seed)
         gradient = vectors @ (curved * np.linspace(1, 9, free)) + equations.sum(axis=0)
         shape, step, _ = probe.newton(gradient, 1e4)
-        assert shape == Shape.FLAT
+        assert shape == Definiteness.FLAT
         assert_allclose(step, -vectors @ curved, atol=1e-10)
 
 
@@ -206,7 +206,7 @@ def test_flat_directions_without_slope_are_left_alone(rows: int, free: int, flat
 def test_a_flat_direction_with_slope_is_followed_to_the_radius(rows: int, free: int, slope: float) -> None:
     probe, _, vectors = with_spectrum(rows, np.arange(free))
     shape, step, _ = probe.newton(vectors @ [slope, *range(1, free)], 100)
-    assert shape == Shape.FLAT
+    assert shape == Definiteness.FLAT
     assert_allclose(vectors.T @ step, [-np.sqrt(100**2 - (free - 1))] + (free - 1) * [-1], rtol=1e-4)
 
 
@@ -216,7 +216,7 @@ def test_a_linear_model_is_followed_downhill_to_the_radius(size: int, rows: int)
     matrix, gradient = random.normal(size=(rows, size)), random.normal(size=size)
     projected = gradient - np.linalg.pinv(matrix) @ matrix @ gradient
     shape, step, _ = probe_of(matrix).newton(gradient, 7)
-    assert shape == Shape.FLAT
+    assert shape == Definiteness.FLAT
     assert_allclose(step, -7 * projected / np.linalg.norm(projected), atol=1e-12)
 
 
@@ -226,7 +226,7 @@ def test_indefinite_step_solves_the_trust_region_subproblem(rows: int, free: int
     probe, _, vectors = with_spectrum(rows, spectrum)
     solution = -vectors @ (slopes / (spectrum + 2.5))
     shape, step, bend = probe.newton(vectors @ slopes, np.linalg.norm(solution))
-    assert shape == Shape.INDEFINITE
+    assert shape == Definiteness.INDEFINITE
     assert_allclose(step, solution, atol=1e-5)
     assert_allclose(np.abs(bend), np.abs(vectors[:, 0]), atol=1e-12)
 
@@ -244,7 +244,7 @@ def test_the_hard_case_reaches_the_least_value(
     probe = probe_of(equations, magnitude * vectors * spectrum @ vectors.T)
     shape, step = probe.tangential_step(magnitude * vectors @ slopes, 10)
     coordinates = vectors.T @ step
-    assert shape == Shape.INDEFINITE
+    assert shape == Definiteness.INDEFINITE
     assert_allclose(coordinates[repeats:], -1, atol=1e-5)
     assert_allclose(np.linalg.norm(coordinates), 10)
 
@@ -259,11 +259,11 @@ def test_the_bend_of_a_banded_hessian_is_its_lowest_mode() -> None:
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize("equations", [np.zeros((0, 3)), np.ones((1, 3))])
 def test_a_model_that_is_not_finite_has_no_shape(equations: Array, bad: float) -> None:
-    assert probe_of(equations, np.diag([1, bad, 1])).newton(np.ones(3), 1)[0] == Shape.UNKNOWN
-    assert probe_of(equations, np.eye(3)).newton([1, bad, 1], 1)[0] == Shape.UNKNOWN
+    assert probe_of(equations, np.diag([1, bad, 1])).newton(np.ones(3), 1)[0] == Definiteness.UNKNOWN
+    assert probe_of(equations, np.eye(3)).newton([1, bad, 1], 1)[0] == Definiteness.UNKNOWN
 
 
 def test_negative_curvature_at_the_level_of_rounding_is_flat() -> None:
     shape, step, _ = probe_of(np.zeros((0, 2)), np.diag([-1e-13, 1])).newton([0, 2], 1e3)
-    assert shape == Shape.FLAT
+    assert shape == Definiteness.FLAT
     assert_allclose(step, [0, -2], atol=1e-15)

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
-from fbactr._core.linalg import DenseNullSpace, Shape
+from fbactr._core.linalg import Definiteness, DenseNullSpace
 from fbactr_probes import Probe, SparseProbe
 
 SEEDS = range(12)
@@ -105,7 +105,7 @@ def test_convex_only_on_the_null_space_gives_the_minimiser(seed, penalty):
     probe = SparseProbe(np.vstack([gradient, unused, penalised, equations]), hessian, unusable=[0])
     assert probe.factor(range(9, 9 + rows), [6, 7, 8], penalty)
     shape, step, _ = probe.newton(gradient, 1)
-    assert shape == Shape.CONVEX
+    assert shape == Definiteness.CONVEX
     expected = reduced_minimiser(equations, hessian + penalty * penalised.T @ penalised, gradient)
     assert_close(step, expected, 1e-11 + 1e-14 * penalty)
     assert_tangent(equations, step)
@@ -125,7 +125,7 @@ def test_flat_directions_without_slope_are_left_alone(seed):
     gradient = rng.normal(size=len(hessian))
     gradient -= flat @ flat.T @ gradient
     shape, step, _ = factored(equations, hessian).newton(gradient, 1e6)
-    assert shape == Shape.FLAT
+    assert shape == Definiteness.FLAT
     assert_close(step, reduced_minimiser(equations, hessian, gradient), 1e-6)
     assert_tangent(equations, step)
 
@@ -136,7 +136,7 @@ def test_flat_directions_with_slope_are_followed_to_the_radius(seed):
     equations, hessian, flat = flat_model(rng)
     gradient = rng.normal(size=len(hessian))
     shape, step, _ = factored(equations, hessian).newton(gradient, 1e3)
-    assert shape == Shape.FLAT
+    assert shape == Definiteness.FLAT
     downhill = -flat.T @ gradient
     assert_close(flat.T @ step, 1e3 * downhill / np.linalg.norm(downhill), 0.1)
     assert_tangent(equations, step)
@@ -152,7 +152,7 @@ def test_negative_curvature_is_found(seed, depth):
     hessian -= (np.linalg.eigvalsh(basis.T @ hessian @ basis)[0] + depth) * np.eye(size)
     gradient = rng.normal(size=size) * (seed % 2)
     shape, step, bend = factored(equations, hessian).newton(gradient, 1)
-    assert shape == Shape.INDEFINITE
+    assert shape == Definiteness.INDEFINITE
     assert np.linalg.norm(bend) == pytest.approx(1)
     assert bend @ hessian @ bend < -depth / 8
     assert gradient @ step + step @ hessian @ step / 2 <= 0
@@ -194,10 +194,10 @@ def test_a_remembered_shift_saves_factorizations_until_forgotten():
         assert probe.newton(np.arange(size) * 1e-5, 1)[0] == shape
         return 10**6 - probe.polls_left
 
-    one_factorization = polls(convex, Shape.CONVEX)
+    one_factorization = polls(convex, Definiteness.CONVEX)
 
     def cost():
-        return round(polls(probe, Shape.INDEFINITE) / one_factorization)
+        return round(polls(probe, Definiteness.INDEFINITE) / one_factorization)
 
     first = cost()
     assert cost() == 1 < first
@@ -228,7 +228,7 @@ def test_no_equations_leave_the_whole_space(equations):
 def test_an_empty_null_space_is_convex():
     rng = np.random.default_rng(2)
     shape, step, _ = factored(rng.normal(size=(12, 8)), -np.eye(8)).newton(np.ones(8), 1)
-    assert shape == Shape.CONVEX
+    assert shape == Definiteness.CONVEX
     assert_allclose(step, 0, atol=1e-15)
 
 
@@ -238,7 +238,7 @@ def test_a_dense_row_over_linear_unknowns_stays_sparse():
     probe = factored(equations)
     assert probe.plan.entries < 10 * size
     shape, step, _ = probe.newton(gradient, 2)
-    assert shape == Shape.FLAT
+    assert shape == Definiteness.FLAT
     assert_close(step, 2 * (0.5 - gradient) / np.linalg.norm(0.5 - gradient), 1e-6)
 
 
@@ -270,7 +270,7 @@ def test_a_dense_regression_with_residuals_as_unknowns_is_solved(curvature):
     hessian = sp.diags(np.concatenate([np.full(50, curvature), np.ones(400)]))
     probe = factored(np.hstack([data, -np.eye(400)]), hessian)
     shape, step, _ = probe.newton(np.concatenate([np.zeros(50), -targets]), 1)
-    assert shape == Shape.CONVEX
+    assert shape == Definiteness.CONVEX
     assert_close(step[:50], np.linalg.solve(data.T @ data + curvature * np.eye(50), data.T @ targets), 1e-11)
 
 
@@ -278,7 +278,9 @@ def test_a_dense_regression_with_residuals_as_unknowns_is_solved(curvature):
 def test_numbers_that_overflow_fail_cleanly(bad):
     equations = np.array([[1.0, bad, 0], [0, 1, 1]])
     assert not SparseProbe(equations, np.eye(3)).factor([0, 1])
-    assert factored(equations[1:], np.diag([1, bad * 1e300, 1])).newton(np.ones(3), 1)[0] == Shape.UNKNOWN
+    assert (
+        factored(equations[1:], np.diag([1, bad * 1e300, 1])).newton(np.ones(3), 1)[0] == Definiteness.UNKNOWN
+    )
 
 
 def test_a_long_factorization_can_be_interrupted():

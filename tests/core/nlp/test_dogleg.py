@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import null_space
 
-from fbactr._core.linalg import DenseNullSpace, Shape
+from fbactr._core.linalg import Definiteness, DenseNullSpace
 from fbactr_probes import Probe
 
 Array = NDArray[np.float64]
@@ -121,7 +121,7 @@ def test_both_steps_lie_on_the_leg_from_cauchy_to_newton(share: float) -> None:
 def test_a_saddle_without_gradient_is_left() -> None:
     probe = Probe(DenseNullSpace(3, 1), [[0, 0, 1]], np.diag([1, -1, -5]))
     shape, step = probe.tangential_step(np.zeros(3), 2)
-    assert shape == Shape.INDEFINITE
+    assert shape == Definiteness.INDEFINITE
     assert_allclose(np.abs(step), [0, 2, 0])
 
 
@@ -133,7 +133,7 @@ def test_the_hard_case_is_completed_along_the_negative_curvature() -> None:
 def test_rounding_in_the_projected_gradient_is_not_followed() -> None:
     matrix = np.random.default_rng(0).normal(size=(3, 8))
     shape, step = Probe(DenseNullSpace(8, 3), matrix).tangential_step(matrix.T @ [1e3, -2e3, 5], 1e4)
-    assert shape == Shape.FLAT
+    assert shape == Definiteness.FLAT
     assert not step.any()
 
 
@@ -144,7 +144,7 @@ def test_no_radius_gives_no_step(hessian: Array) -> None:
 
 def test_a_failed_factorization_falls_back_on_the_cauchy_step() -> None:
     shape, step = unconstrained(np.diag([np.nan, 1])).tangential_step([3, 4], 1)
-    assert shape == Shape.UNKNOWN
+    assert shape == Definiteness.UNKNOWN
     assert_allclose(step, [-0.6, -0.8])
 
 

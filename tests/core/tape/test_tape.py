@@ -47,7 +47,7 @@ def test_outputs_may_repeat_or_be_constants_or_inputs():
     assert_allclose(outputs, [9, 9, 7, 3, 2, 3 * np.exp(2)])
     assert_allclose(jacobian.ravel(), [6, 6, 0, 1, 0, np.exp(2)])
     assert hessian.item() == 6
-    assert tape.curved_outputs == [True, True, False, False, False, False]
+    assert tape.nonlinear_outputs == [True, True, False, False, False, False]
 
 
 def test_a_tape_may_be_empty():

@@ -16,7 +16,7 @@ class _Level(Protocol):
     @property
     def equalities(self) -> NDArray[np.bool_]: ...
     @property
-    def priced(self) -> NDArray[np.bool_]: ...
+    def dual_used(self) -> NDArray[np.bool_]: ...
 
 class Presolved(NamedTuple):
     owner: NDArray[np.int32]
@@ -48,7 +48,7 @@ class Degrees:
 class KinkUses(NamedTuple):
     nodes: NDArray[np.int32]
     owned: NDArray[np.bool_]
-    costly: NDArray[np.bool_]
+    convex: NDArray[np.bool_]
     cones: NDArray[np.bool_]
 
 class Pieces(NamedTuple):
@@ -80,6 +80,6 @@ class Convexity:
         upper: ArrayLike,
     ) -> None: ...
 
-class Prover:
+class ConvexityProver:
     def __init__(self, convexity: Convexity) -> None: ...
     def holds_at(self, inputs: ArrayLike) -> bool: ...

@@ -4,7 +4,7 @@ cimport cython
 
 from fbactr._core.base cimport Arena, as_ints, ints_of, size_of
 from fbactr._core.graph cimport Graph, Op
-from fbactr._core.tape cimport Instruction, Listing, Tape
+from fbactr._core.tape cimport Instruction, InstructionList, Tape
 
 
 cdef struct Block:
@@ -21,51 +21,51 @@ cdef class Blocks:
 
     cdef Arena arena
     cdef Tape tape
-    cdef Listing listing
+    cdef InstructionList instructions
     cdef Block* blocks
     cdef int count
     cdef char* equalities  # by output
     cdef char* in_objective  # by slot: the objective is linear in it
-    cdef bint opaque  # a variable reaches external code
+    cdef bint black_box  # a variable reaches external code
 
     def __cinit__(self, Graph graph not None, functions, equalities, variables):
         cdef object flags = as_ints(equalities)
         cdef int row
         self.arena, self.tape = Arena(), Tape(graph, functions, variables, 0)
-        self.listing = self.tape.listing
+        self.instructions = self.tape.instructions
         if size_of(flags) != self.tape.output_count - 1:
             raise ValueError("rows and equalities differ in length")
         self.equalities = <char*> self.arena.take(self.tape.output_count, 1)
         for row in range(size_of(flags)):
             self.equalities[1 + row] = ints_of(flags)[row]
-        self.in_objective = <char*> self.arena.take(self.listing.size, 1)
+        self.in_objective = <char*> self.arena.take(self.instructions.size, 1)
         self.fill(self.find_groups())
 
     cdef int* find_groups(self) except NULL:
         """By slot, its block counted from 1. It is 0 for data, and for the sums that add the blocks up."""
-        cdef Listing listing = self.listing
-        cdef int* parents = self.arena.ints(listing.size)
-        cdef int* groups = self.arena.ints(listing.size)
+        cdef InstructionList instructions = self.instructions
+        cdef int* parents = self.arena.ints(instructions.size)
+        cdef int* groups = self.arena.ints(instructions.size)
         cdef int k, slot, other
-        for slot in range(listing.size):
+        for slot in range(instructions.size):
             parents[slot] = slot
-        for k in range(1, listing.output_count):
-            groups[listing.outputs[k]] = True
-        self.in_objective[listing.outputs[0]] = True
-        for slot in range(listing.size - 1, listing.first_varying - 1, -1):
-            self.opaque |= listing.code[slot].op == Op.EXTERNAL
-            groups[slot] |= not is_linear_step(listing, slot)
-            for k in range(listing.code[slot].count):
-                other = operand(listing, slot, k)
-                if not is_data(listing, other):
-                    self.in_objective[other] |= self.in_objective[slot] and is_linear_step(listing, slot)
+        for k in range(1, instructions.output_count):
+            groups[instructions.outputs[k]] = True
+        self.in_objective[instructions.outputs[0]] = True
+        for slot in range(instructions.size - 1, instructions.first_varying - 1, -1):
+            self.black_box |= instructions.code[slot].op == Op.EXTERNAL
+            groups[slot] |= not is_linear_step(instructions, slot)
+            for k in range(instructions.code[slot].count):
+                other = operand(instructions, slot, k)
+                if not is_data(instructions, other):
+                    self.in_objective[other] |= self.in_objective[slot] and is_linear_step(instructions, slot)
                     if groups[slot]:
                         groups[other], parents[root_of(parents, other)] = True, root_of(parents, slot)
-        cdef int* numbers = self.arena.ints(listing.size)
-        for slot in range(listing.size):
-            if is_data(listing, slot):
+        cdef int* numbers = self.arena.ints(instructions.size)
+        for slot in range(instructions.size):
+            if is_data(instructions, slot):
                 groups[slot] = 0
-            elif groups[slot] or slot < listing.variable_count:
+            elif groups[slot] or slot < instructions.variable_count:
                 other = root_of(parents, slot)
                 if not numbers[other]:
                     self.count += 1
@@ -74,62 +74,62 @@ cdef class Blocks:
         return groups
 
     cdef int fill(self, const int* groups) except -1:
-        cdef Listing listing = self.listing
+        cdef InstructionList instructions = self.instructions
         cdef Block* block
         cdef int k, slot, row, bounds
         self.blocks = <Block*> self.arena.take(self.count + 1, sizeof(Block)) + 1  # the first takes the rest
-        for slot in range(listing.size):
+        for slot in range(instructions.size):
             self.blocks[groups[slot] - 1].slot_count += 1
-        for row in range(1, listing.output_count):
-            self.blocks[groups[listing.outputs[row]] - 1].row_count += 1
+        for row in range(1, instructions.output_count):
+            self.blocks[groups[instructions.outputs[row]] - 1].row_count += 1
         for k in range(-1, self.count):
             block = &self.blocks[k]
             block.slots, block.rows = self.arena.ints(block.slot_count), self.arena.ints(block.row_count)
             block.slot_count = block.row_count = 0
-        for slot in range(listing.size):
+        for slot in range(instructions.size):
             block = &self.blocks[groups[slot] - 1]
             block.slots[block.slot_count] = slot
             block.slot_count += 1
-            block.variable_count += slot < listing.variable_count
-            block.size += 1 + listing.code[slot].count
+            block.variable_count += slot < instructions.variable_count
+            block.size += 1 + instructions.code[slot].count
         for bounds in (True, False):
-            for row in range(1, listing.output_count):
-                if is_bound(listing, listing.outputs[row]) == bounds:
-                    block = &self.blocks[groups[listing.outputs[row]] - 1]
+            for row in range(1, instructions.output_count):
+                if is_bound(instructions, instructions.outputs[row]) == bounds:
+                    block = &self.blocks[groups[instructions.outputs[row]] - 1]
                     block.rows[block.row_count] = row
                     block.row_count += 1
                     block.bound_count += bounds
         return 0
 
 
-cdef inline int operand(Listing listing, int slot, int k) noexcept nogil:
-    return listing.arguments.data[listing.code[slot].start + k]
+cdef inline int operand(InstructionList instructions, int slot, int k) noexcept nogil:
+    return instructions.arguments.data[instructions.code[slot].start + k]
 
 
-cdef inline double operand_weight(Listing listing, int slot, int k) noexcept nogil:
-    return listing.weights.data[listing.code[slot].start + k]
+cdef inline double operand_weight(InstructionList instructions, int slot, int k) noexcept nogil:
+    return instructions.weights.data[instructions.code[slot].start + k]
 
 
-cdef inline bint is_data(Listing listing, int slot) noexcept nogil:
-    return listing.variable_count <= slot < listing.first_varying
+cdef inline bint is_data(InstructionList instructions, int slot) noexcept nogil:
+    return instructions.variable_count <= slot < instructions.first_varying
 
 
-cdef inline bint is_linear_step(Listing listing, int slot) noexcept nogil:
-    cdef const Instruction* step = &listing.code[slot]
-    return slot >= listing.first_varying and (step.op == Op.LINEAR or step.op == Op.MULTIPLY and (
-        is_data(listing, operand(listing, slot, 0)) or is_data(listing, operand(listing, slot, 1))
+cdef inline bint is_linear_step(InstructionList instructions, int slot) noexcept nogil:
+    cdef const Instruction* step = &instructions.code[slot]
+    return slot >= instructions.first_varying and (step.op == Op.LINEAR or step.op == Op.MULTIPLY and (
+        is_data(instructions, operand(instructions, slot, 0)) or is_data(instructions, operand(instructions, slot, 1))
     ))
 
 
-cdef bint is_bound(Listing listing, int slot) noexcept:
+cdef bint is_bound(InstructionList instructions, int slot) noexcept:
     """Whether the slot is affine in one variable."""
     cdef int k, variables = 0
-    if slot < listing.first_varying or listing.code[slot].op != Op.LINEAR:
-        return slot < listing.variable_count
-    for k in range(listing.code[slot].count):
-        if operand(listing, slot, k) >= listing.first_varying:
+    if slot < instructions.first_varying or instructions.code[slot].op != Op.LINEAR:
+        return slot < instructions.variable_count
+    for k in range(instructions.code[slot].count):
+        if operand(instructions, slot, k) >= instructions.first_varying:
             return False
-        variables += operand(listing, slot, k) < listing.variable_count
+        variables += operand(instructions, slot, k) < instructions.variable_count
     return variables == 1
 
 

@@ -19,11 +19,11 @@ cdef double OFF_MIDDLE = 0.4859  # minima at round numbers should not lie on a c
 cdef double OUTWARD_STRIDE = 4  # the growth of the pieces that are cut from an infinite side
 
 
-cdef class BoundSearch:
+cdef class IntervalSearch:
     """All that the layers above see of the search, so that they need not compile its types."""
 
     cdef int search(
-        self, const double* inputs, const double* scales, Control control, Bounding* bounding
+        self, const double* inputs, const double* scales, Control control, IntervalQuery* bounding
     ) except -1 nogil:
         """Bound the objective from below, with the data in ``inputs``, and improve the point in ``best``.
 
@@ -33,7 +33,7 @@ cdef class BoundSearch:
 
 
 @cython.final
-cdef class BranchAndBound(BoundSearch):
+cdef class IntervalBranchAndBound(IntervalSearch):
     cdef Arena arena
     cdef Blocks blocks
     cdef Enclosure enclosure
@@ -45,7 +45,7 @@ cdef class BranchAndBound(BoundSearch):
     cdef double value, tolerance  # the least value found in the block, and how far below it to look
 
     def __cinit__(self, Blocks blocks not None):
-        cdef int b, widest = 0, size = blocks.listing.variable_count
+        cdef int b, widest = 0, size = blocks.instructions.variable_count
         for b in range(blocks.count):
             widest = max(widest, blocks.blocks[b].variable_count)
         self.arena, self.blocks, self.enclosure = Arena(), blocks, Enclosure(blocks)
@@ -55,16 +55,16 @@ cdef class BranchAndBound(BoundSearch):
         self.bounds, self.earlier = intervals(self.arena, widest), intervals(self.arena, widest)
 
     cdef int search(
-        self, const double* inputs, const double* scales, Control control, Bounding* bounding
+        self, const double* inputs, const double* scales, Control control, IntervalQuery* bounding
     ) except -1 nogil:
         cdef int b
         bounding.bound, bounding.gain, bounding.steps, bounding.open = -INFINITY, 0, 0, False
-        if self.blocks.opaque or not self.enclosure.load(inputs, self.best):
+        if self.blocks.black_box or not self.enclosure.load(inputs, self.best):
             return 0
         cdef bint closed = True
         self.scales, self.tolerance = scales, bounding.tolerance / max(1, self.blocks.count)
-        clear(self.blocks.listing.output_count, self.relaxation.multipliers)
-        copy(self.blocks.listing.variable_count, self.best, self.lead)
+        clear(self.blocks.instructions.output_count, self.relaxation.multipliers)
+        copy(self.blocks.instructions.variable_count, self.best, self.lead)
         for b in range(self.blocks.count):
             self.enclosure.block = &self.blocks.blocks[b]
             closed &= not control.halted() and self.close_block(bounding)
@@ -73,7 +73,7 @@ cdef class BranchAndBound(BoundSearch):
         bounding.steps = self.enclosure.steps
         return 0
 
-    cdef bint close_block(self, Bounding* bounding) noexcept nogil:
+    cdef bint close_block(self, IntervalQuery* bounding) noexcept nogil:
         """Whether no point of the block is below the best by more than the tolerance."""
         cdef const Block* block = self.enclosure.block
         cdef Interval* box = self.stack
@@ -157,7 +157,7 @@ cdef class BranchAndBound(BoundSearch):
         cdef int k, row
         for k in range(self.enclosure.block.bound_count, self.enclosure.block.row_count):
             row = self.enclosure.block.rows[k]
-            value = self.enclosure.values[self.blocks.listing.outputs[row]]
+            value = self.enclosure.values[self.blocks.instructions.outputs[row]]
             if is_empty(meet(value, self.enclosure.limits[row])):
                 return False
         return True

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, isfinite
 
 from fbactr._core.base cimport Arena
 from fbactr._core.graph cimport Op
-from fbactr._core.tape cimport Evaluator, Listing
+from fbactr._core.tape cimport Evaluator, InstructionList
 
 cdef enum:
     MOST_BRANCHED = 12  # variables; a larger block is only enclosed as a whole
@@ -17,7 +17,7 @@ cdef class Enclosure:
 
     cdef Arena arena
     cdef Blocks blocks
-    cdef Listing listing
+    cdef InstructionList instructions
     cdef Evaluator evaluator
     cdef const Block* block
     cdef double* outputs  # at the point
@@ -32,9 +32,9 @@ cdef class Enclosure:
 
     def __cinit__(self, Blocks blocks):
         cdef Arena arena = Arena()
-        cdef int b, k, size = blocks.listing.size, widest = 0, most_slopes = 0
+        cdef int b, k, size = blocks.instructions.size, widest = 0, most_slopes = 0
         cdef const Block* block
-        self.arena, self.blocks, self.listing = arena, blocks, blocks.listing
+        self.arena, self.blocks, self.instructions = arena, blocks, blocks.instructions
         self.evaluator = Evaluator(blocks.tape)
         self.outputs, self.positions = arena.doubles(blocks.tape.output_count), arena.ints(size)
         for b in range(blocks.count):
@@ -52,12 +52,12 @@ cdef class Enclosure:
         """False unless the objective and the rows are finite at the point."""
         cdef int slot, row
         cdef double value, lowest
-        self.steps = self.listing.size
+        self.steps = self.instructions.size
         self.evaluator.load(inputs)
         self.evaluator.evaluate(point, self.outputs)
-        for slot in range(self.listing.variable_count, self.listing.first_varying):
+        for slot in range(self.instructions.variable_count, self.instructions.first_varying):
             self.ranges[slot] = self.values[slot] = exactly(self.evaluator.work[slot])
-        for row in range(self.listing.output_count):
+        for row in range(self.instructions.output_count):
             value = self.outputs[row]
             if not isfinite(value):
                 return False
@@ -69,16 +69,16 @@ cdef class Enclosure:
     cdef void find_costs(self) noexcept nogil:
         cdef Interval factor
         cdef int k, slot, other
-        for slot in range(self.listing.size):
-            self.costs[slot] = exactly(slot == self.listing.outputs[0])
-        for slot in range(self.listing.size - 1, self.listing.first_varying - 1, -1):
-            if not (self.blocks.in_objective[slot] and is_linear_step(self.listing, slot)):
+        for slot in range(self.instructions.size):
+            self.costs[slot] = exactly(slot == self.instructions.outputs[0])
+        for slot in range(self.instructions.size - 1, self.instructions.first_varying - 1, -1):
+            if not (self.blocks.in_objective[slot] and is_linear_step(self.instructions, slot)):
                 continue
-            for k in range(self.listing.code[slot].count):
-                other, factor = operand(self.listing, slot, k), exactly(operand_weight(self.listing, slot, k))
-                if self.listing.code[slot].op == Op.MULTIPLY:
-                    factor = self.ranges[operand(self.listing, slot, 1 - k)]
-                if not is_data(self.listing, other):
+            for k in range(self.instructions.code[slot].count):
+                other, factor = operand(self.instructions, slot, k), exactly(operand_weight(self.instructions, slot, k))
+                if self.instructions.code[slot].op == Op.MULTIPLY:
+                    factor = self.ranges[operand(self.instructions, slot, 1 - k)]
+                if not is_data(self.instructions, other):
                     self.costs[other] = add_out(self.costs[other], times_out(factor, self.costs[slot]))
             self.costs[slot] = exactly(0)
 
@@ -92,7 +92,7 @@ cdef class Enclosure:
             if k < self.block.variable_count:
                 ranges[slot] = box[k]
             else:
-                ranges[slot] = enclose_slot(self.listing, ranges, slot)
+                ranges[slot] = enclose_slot(self.instructions, ranges, slot)
             if is_empty(ranges[slot]):
                 return ranges[slot]
             if not is_zero(self.costs[slot]):
@@ -108,7 +108,7 @@ cdef class Enclosure:
         self.steps += 2 * self.block.size
         # The bounds are left to the box. It is rounded outwards, so a point on its face would break them.
         for k in range(self.block.bound_count, self.block.row_count):
-            slot = self.listing.outputs[self.block.rows[k]]
+            slot = self.instructions.outputs[self.block.rows[k]]
             self.ranges[slot] = meet(self.ranges[slot], self.limits[self.block.rows[k]])
             if is_empty(self.ranges[slot]):
                 return False
@@ -127,23 +127,23 @@ cdef class Enclosure:
         for k in range(self.block.variable_count):
             self.ranges[self.block.slots[k]] = anything()
         for k in range(self.block.bound_count):
-            slot = self.listing.outputs[self.block.rows[k]]
-            if slot >= self.listing.first_varying:
+            slot = self.instructions.outputs[self.block.rows[k]]
+            if slot >= self.instructions.first_varying:
                 self.ranges[slot] = anything()
             if not self.narrow(slot, self.limits[self.block.rows[k]]):
                 return False
-            if slot >= self.listing.first_varying and not self.narrow_arguments(slot):
+            if slot >= self.instructions.first_varying and not self.narrow_arguments(slot):
                 return False
         for k in range(self.block.variable_count):
             box[k] = self.ranges[self.block.slots[k]]
         return True
 
     cdef bint narrow_arguments(self, int slot) noexcept nogil:
-        cdef const int* arguments = self.listing.arguments.data + self.listing.code[slot].start
-        cdef int k, op = self.listing.code[slot].op, count = self.listing.code[slot].count
+        cdef const int* arguments = self.instructions.arguments.data + self.instructions.code[slot].start
+        cdef int k, op = self.instructions.code[slot].op, count = self.instructions.code[slot].count
         cdef Interval left, other
         if op == Op.LINEAR:
-            left = minus_out(self.ranges[slot], exactly(self.listing.code[slot].number))
+            left = minus_out(self.ranges[slot], exactly(self.instructions.code[slot].number))
             return self.narrow_sum(slot, count, arguments, left)
         for k in range(2 if op == Op.MULTIPLY or op == Op.MAXIMUM or op == Op.LOGADDEXP else 1):
             other = self.ranges[arguments[count - 1 - k]]
@@ -154,7 +154,7 @@ cdef class Enclosure:
 
     cdef inline bint narrow(self, int slot, Interval left) noexcept nogil:
         left = meet(self.ranges[slot], left)
-        if not is_data(self.listing, slot):
+        if not is_data(self.instructions, slot):
             self.ranges[slot] = left
         return not is_empty(left)
 
@@ -165,14 +165,14 @@ cdef class Enclosure:
         cdef int k
         before[0] = exactly(0)
         for k in range(count):
-            weight = self.costs[terms[k]] if slot < 0 else exactly(operand_weight(self.listing, slot, k))
+            weight = self.costs[terms[k]] if slot < 0 else exactly(operand_weight(self.instructions, slot, k))
             before[k + 1] = add_out(before[k], times_out(weight, self.ranges[terms[k]]))
         if total.low <= before[count].low and before[count].high <= total.high:
             return True
         if is_empty(meet(total, before[count])):
             return False
         for k in range(count - 1, -1, -1):
-            weight = self.costs[terms[k]] if slot < 0 else exactly(operand_weight(self.listing, slot, k))
+            weight = self.costs[terms[k]] if slot < 0 else exactly(operand_weight(self.instructions, slot, k))
             if not is_zero(weight):
                 if not self.narrow(terms[k], over_out(minus_out(total, before[k]), weight)):
                     return False
@@ -190,19 +190,19 @@ cdef class Enclosure:
             self.slopes[k] = exactly(0)
         for k in range(self.block.slot_count):
             slot = self.block.slots[k]
-            op, count = self.listing.code[slot].op, self.listing.code[slot].count
-            arguments = self.listing.arguments.data + self.listing.code[slot].start
+            op, count = self.instructions.code[slot].op, self.instructions.code[slot].count
+            arguments = self.instructions.arguments.data + self.instructions.code[slot].start
             if k < n:
                 self.slopes[k * n + k] = exactly(1)
             elif op == Op.LINEAR:
                 for i in range(count):
-                    self.add_slopes(k, exactly(operand_weight(self.listing, slot, i)), arguments[i])
+                    self.add_slopes(k, exactly(operand_weight(self.instructions, slot, i)), arguments[i])
             else:
                 a, b = self.ranges[arguments[0]], self.ranges[arguments[count - 1]]
                 if not is_continuous(op, a, b):
                     return False
                 for i in range(count):
-                    if not is_data(self.listing, arguments[i]):
+                    if not is_data(self.instructions, arguments[i]):
                         self.add_slopes(k, enclose_slope(op, a, b, self.ranges[slot], i), arguments[i])
             self.add_slopes(self.block.slot_count, self.costs[slot], slot)
         return True
@@ -211,13 +211,13 @@ cdef class Enclosure:
         cdef int i, n = self.block.variable_count
         cdef const Interval* source = self.slopes + self.positions[slot] * n
         cdef Interval* target = self.slopes + position * n
-        for i in range(0 if is_zero(factor) or is_data(self.listing, slot) else n):
+        for i in range(0 if is_zero(factor) or is_data(self.instructions, slot) else n):
             if not is_zero(source[i]):
                 target[i] = add_out(target[i], times_out(factor, source[i]))
 
     cdef inline const Interval* slopes_of_row(self, int row) noexcept nogil:
         """Row 0 is the objective."""
-        cdef int position = self.positions[self.listing.outputs[row]] if row else self.block.slot_count
+        cdef int position = self.positions[self.instructions.outputs[row]] if row else self.block.slot_count
         return self.slopes + position * self.block.variable_count
 
 
@@ -225,15 +225,15 @@ cdef inline Interval* intervals(Arena arena, size_t count) except NULL:
     return <Interval*> arena.take(count, sizeof(Interval))
 
 
-cdef inline Interval enclose_slot(Listing listing, const Interval* ranges, int slot) noexcept nogil:
-    cdef int k, count = listing.code[slot].count
-    cdef Interval weight, total = exactly(listing.code[slot].number)
-    if listing.code[slot].op != Op.LINEAR:
+cdef inline Interval enclose_slot(InstructionList instructions, const Interval* ranges, int slot) noexcept nogil:
+    cdef int k, count = instructions.code[slot].count
+    cdef Interval weight, total = exactly(instructions.code[slot].number)
+    if instructions.code[slot].op != Op.LINEAR:
         return enclose(
-            listing.code[slot].op, ranges[operand(listing, slot, 0)],
-            ranges[operand(listing, slot, count - 1)],
+            instructions.code[slot].op, ranges[operand(instructions, slot, 0)],
+            ranges[operand(instructions, slot, count - 1)],
         )
     for k in range(count):
-        weight = exactly(operand_weight(listing, slot, k))
-        total = add_out(total, times_out(weight, ranges[operand(listing, slot, k)]))
+        weight = exactly(operand_weight(instructions, slot, k))
+        total = add_out(total, times_out(weight, ranges[operand(instructions, slot, k)]))
     return total

@@ -46,12 +46,12 @@ cdef class Convexity:
 
     cdef bint prove(self) except -1:
         """Try the composition rules alone, then with the matrices of the quadratic parts."""
-        cdef Prover prover = Prover(self)
+        cdef ConvexityProver prover = ConvexityProver(self)
         prover.evaluate_fixed(self.part, NULL)
         if prover.roots_are_convex(self.part, False):
             return True
         find_quadratics(self.part, prover.facts, self.arena, &self.quadratics)
-        prover = Prover(self)
+        prover = ConvexityProver(self)
         prover.evaluate_fixed(self.part, NULL)
         cdef Quadratic* quadratic = self.quadratics
         while quadratic != NULL:
@@ -84,7 +84,7 @@ cdef class ConvexityTest:
 
 
 @cython.final
-cdef class Prover(ConvexityTest):
+cdef class ConvexityProver(ConvexityTest):
     """One thread's work space for finishing a proof at given values of the other inputs."""
 
     cdef Convexity convexity

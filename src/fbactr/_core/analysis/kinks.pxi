@@ -20,7 +20,7 @@ cdef enum:
     EITHER = 3
     NEAR_POLE = 4  # it feeds a logarithm or a division
 
-KinkUses = namedtuple("KinkUses", "nodes owned costly cones", module=__name__)
+KinkUses = namedtuple("KinkUses", "nodes owned convex cones", module=__name__)
 Pieces = namedtuple("Pieces", "starts nodes weights", module=__name__)
 
 
@@ -134,8 +134,8 @@ cdef class KinkFinder:
     def uses(self, functions, two_sided, variables):
         """The kinks in a player's objective and rows, of which some are ``two_sided`` like an equation.
 
-        A kink is ``owned`` if it depends on the player's ``variables``, and ``costly`` if besides the player
-        never gains by a larger value. A maximum that only a costly one reads is left to that one's
+        A kink is ``owned`` if it depends on the player's ``variables``, and ``convex`` if besides the player
+        never gains by a larger value. A maximum that only a convex one reads is left to that one's
         ``pieces``. So is left out a cone whose tip cannot hold a solution.
         """
         cdef object roots = as_ints(functions), both = as_ints(two_sided)
@@ -144,7 +144,7 @@ cdef class KinkFinder:
         cdef char* merged = <char*> part.arena.take(part.size, 1)
         cdef IntList found = IntList()
         cdef int i, k, node, argument
-        cdef bint cone, costly
+        cdef bint cone, convex
         for i in range(size_of(roots)):
             node = ints_of(roots)[i]
             self.readers[node] += 1
@@ -158,14 +158,14 @@ cdef class KinkFinder:
                 continue
             if not part.varies[i]:  # the player's conditions need its exact value
                 effects[i] |= EITHER
-            cone, costly = self.graph.nodes[node].op == Op.SQRT, effects[i] & EITHER == HARMS
+            cone, convex = self.graph.nodes[node].op == Op.SQRT, effects[i] & EITHER == HARMS
             for k in range(self.graph.nodes[node].count):
                 argument = arguments_of(self.graph, node)[k]
                 effects[part.index[argument]] |= self.effect_on(node, k, effects[i])
-                if costly and self.graph.nodes[node].op == Op.MAXIMUM and self.is_piece(argument):
+                if convex and self.graph.nodes[node].op == Op.MAXIMUM and self.is_piece(argument):
                     merged[part.index[argument]] = True
-            if self.kinked[node] and not merged[i] and not (cone and not costly and effects[i] != EITHER):
-                for k in (node, part.varies[i], costly, cone):
+            if self.kinked[node] and not merged[i] and not (cone and not convex and effects[i] != EITHER):
+                for k in (node, part.varies[i], convex, cone):
                     found.push(k)
         table = new_ints(found.data, found.size).reshape(-1, 4)[::-1]
         return KinkUses(table[:, 0], table[:, 1] > 0, table[:, 2] > 0, table[:, 3] > 0)

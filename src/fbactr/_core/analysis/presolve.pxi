@@ -38,7 +38,7 @@ cdef struct Row:
     int direction  # the first row parallel to it; NONE if it is constant or not finite
     double factor, limit
     uint64_t key
-    bint equality, priced
+    bint equality, dual_used
 
 
 cdef struct Tightest:
@@ -99,10 +99,10 @@ cdef class Presolver:
 
     cdef int read_level(self, int index, level) except -1:
         cdef object nodes = as_ints(level.rows), equalities = as_ints(level.equalities)
-        cdef object priced = equalities if index == LEADER else as_ints(level.priced)
+        cdef object dual_used = equalities if index == LEADER else as_ints(level.dual_used)
         cdef int i, first = level.first, last = level.last, start = self.first_row[index]
         cdef Row* row
-        if not size_of(nodes) == size_of(equalities) == size_of(priced) <= self.count - start:
+        if not size_of(nodes) == size_of(equalities) == size_of(dual_used) <= self.count - start:
             raise ValueError(f"the rows, equalities and priced flags of level {index} differ in length")
         if not 0 <= first <= last <= self.variable_count:
             raise ValueError(f"level {index} owns places outside the {self.variable_count} variables")
@@ -114,7 +114,7 @@ cdef class Presolver:
             row = &self.rows[start + i]
             self.forms.flatten(ints_of(nodes)[i], &row.form)
             row.level, row.equality = index, ints_of(equalities)[i]
-            row.priced = index != LEADER and ints_of(priced)[i]
+            row.dual_used = index != LEADER and ints_of(dual_used)[i]
             ints_of(self.owner)[start + i], ints_of(self.partner)[start + i] = index, NONE
         self.first_row[index + 1] = start + size_of(nodes)
         return 0
@@ -197,7 +197,7 @@ cdef class Presolver:
                 row, used = &self.rows[i], 0
                 for k in range(row.form.start, row.form.start + row.form.count):
                     used |= uses[self.forms.atoms.data[k]]
-                if not row.priced and not used >> (row.level - first) & 1:
+                if not row.dual_used and not used >> (row.level - first) & 1:
                     row.level = ints_of(self.owner)[i] = LEADER
         return 0
 
@@ -215,7 +215,7 @@ cdef class Presolver:
                 excess = fabs(row.form.offset) if row.equality else row.form.offset
                 if excess == INFINITY or not excess <= CONTRADICTION * max(1.0, row.form.offset_mass):
                     self.contradict(i)
-                elif not row.priced:
+                elif not row.dual_used:
                     ints_of(self.owner)[i] = NONE
 
     cdef void clear_tightest(self, int first, int last) noexcept:
@@ -263,7 +263,7 @@ cdef class Presolver:
         self.reduce(LEADER, 0, self.count)
 
     cdef bint may_drop(self, int i, int level) noexcept:
-        return ints_of(self.owner)[i] == level and self.rows[i].direction != NONE and not self.rows[i].priced
+        return ints_of(self.owner)[i] == level and self.rows[i].direction != NONE and not self.rows[i].dual_used
 
     cdef bint implied(self, Row* row) noexcept:
         cdef Tightest* best = &self.tightest[row.direction]

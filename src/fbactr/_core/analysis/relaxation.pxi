@@ -26,8 +26,8 @@ cdef class Relaxation:
 
     def __cinit__(self, Enclosure enclosure):
         self.arena, self.enclosure = Arena(), enclosure
-        self.multipliers = self.arena.doubles(enclosure.listing.output_count)
-        self.binding = self.arena.ints(enclosure.listing.output_count)
+        self.multipliers = self.arena.doubles(enclosure.instructions.output_count)
+        self.binding = self.arena.ints(enclosure.instructions.output_count)
 
     cdef void find_binding(self) noexcept nogil:
         cdef const Block* block = self.enclosure.block
@@ -36,7 +36,7 @@ cdef class Relaxation:
         self.binding_count = 0
         for k in range(block.bound_count, block.row_count):
             row = block.rows[k]
-            values = self.enclosure.ranges[self.enclosure.listing.outputs[row]]
+            values = self.enclosure.ranges[self.enclosure.instructions.outputs[row]]
             limits = self.enclosure.limits[row]
             if values.high > limits.high or values.low < limits.low:
                 self.binding[self.binding_count] = row
@@ -101,7 +101,7 @@ cdef class Relaxation:
         for k in range(self.binding_count):
             row = self.binding[k]
             weight, normal = exactly(self.multipliers[row]), self.enclosure.slopes_of_row(row)
-            value = self.enclosure.values[self.enclosure.listing.outputs[row]]
+            value = self.enclosure.values[self.enclosure.instructions.outputs[row]]
             if not self.narrow_by(box, value, normal, self.enclosure.limits[row]):
                 return False
             objective = add_out(objective, times_out(weight, minus_out(value, self.enclosure.limits[row])))

@@ -4,7 +4,7 @@ cimport cython
 cpdef enum Halt:
     RUNNING
     OUT_OF_TIME
-    ASKED
+    REQUESTED
 
 
 @cython.final
@@ -16,6 +16,14 @@ cdef class Control:
     cdef Control parent
 
     cdef int halted(self) except -1 nogil
+
+
+@cython.final
+cdef class Budget:
+    cdef readonly Control control
+    cdef public double work, limit, longest_oracle_call
+    cdef readonly double end
+    cdef double patience
 
 
 cdef int poll(void* control) noexcept nogil

@@ -1,4 +1,4 @@
-"""A solve's link to the outside: the deadline, Ctrl-C or callback that may end it."""
+"""What ends a solve from outside: the deadline, Ctrl-C, a callback, or the work budget."""
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
@@ -45,8 +45,32 @@ cdef class Control:
         if now >= self.deadline and self.halt == RUNNING:
             self.halt = OUT_OF_TIME
         if self.parent is not None and self.parent.halt != RUNNING:
-            self.halt = ASKED
+            self.halt = REQUESTED
         return self.halt != RUNNING
+
+
+@cython.final
+cdef class Budget:
+    """The work that a solve has done, and the ``limit`` that the running engine must keep to.
+
+    Work is deterministic time: a unit takes about a microsecond, but the count is the same on every run.
+    ``longest_oracle_call`` is the most seconds that a lower-level MILP has taken.
+    """
+
+    def __cinit__(self, Control control not None):
+        self.control = control
+        self.limit = self.end = self.patience = INFINITY
+
+    def allow(self, double patience, double most):
+        """Begin a phase, which ends after ``patience`` work without progress, or after ``most`` in all."""
+        self.patience, self.end = patience, self.work + most
+        self.limit = min(self.work + patience, self.end)
+
+    def note_progress(self):
+        self.limit = min(self.work + self.patience, self.end)
+
+    def is_over(self):
+        return self.work >= self.limit or self.control.halted() != 0
 
 
 cdef int check_signals() except -1 with gil:

@@ -12,7 +12,7 @@ cdef inline double uniform(unsigned long long seed, long long index, int axis) n
     return <double> ((state ^ (state >> 31)) >> 11) / 9007199254740992.0
 
 
-cdef inline double spread(unsigned long long seed, long long index, int axis) noexcept nogil:
+cdef inline double kronecker_point(unsigned long long seed, long long index, int axis) noexcept nogil:
     """A coordinate in [0, 1) of a randomly shifted Kronecker sequence, which fills space evenly."""
     cdef int[12] primes = [2, 3, 7, 11, 13, 19, 29, 31, 41, 43, 53, 59]
     if axis >= 12:

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from fbactr._core.analysis import Convexity
 from fbactr._core.graph import Graph
-from fbactr._core.nlp import Program
+from fbactr._core.nlp import Nlp
 
 INVALID_DUALS: int
 
@@ -18,7 +18,7 @@ class _Written(Protocol):
     @property
     def last(self) -> int: ...
 
-class FollowerProgram(Program):
+class FollowerNlp(Nlp):
     convexity: Convexity
     def __init__(
         self,

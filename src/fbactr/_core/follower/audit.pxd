@@ -1,16 +1,16 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, Sparse
-from fbactr._core.nlp cimport ScaledProgram
-from fbactr._core.pairs cimport Pairs
+from fbactr._core.nlp cimport ScaledNlp
+from fbactr._core.mpcc cimport Complementarities
 from fbactr._core.settings cimport Settings
 
 
 @cython.final
 cdef class Audit:
     cdef Arena arena
-    cdef ScaledProgram program
-    cdef Pairs pairs
+    cdef ScaledNlp program
+    cdef Complementarities pairs
     cdef Settings settings
     cdef double tolerance
     cdef double* rows  # unscaled, at the last point evaluated

@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, all_finite, clear, row_terms, uniform
-from fbactr._core.nlp cimport Role, ScaledProgram
-from fbactr._core.pairs cimport PairedProgram, joint_row, side_row
+from fbactr._core.nlp cimport Role, ScaledNlp
+from fbactr._core.mpcc cimport Mpcc, joint_row, operand_row
 from fbactr._core.settings cimport CertificateSettings, Settings
 
 cdef enum Rounding:
@@ -18,8 +18,8 @@ cdef enum Rounding:
 cdef class Audit:
     """The program's rows are the leader's objective, each follower's, and then all the constraints."""
 
-    def __init__(self, PairedProgram program not None, inputs, Settings settings not None):
-        self.arena, self.program = Arena(), ScaledProgram(program, inputs)
+    def __init__(self, Mpcc program not None, inputs, Settings settings not None):
+        self.arena, self.program = Arena(), ScaledNlp(program, inputs)
         self.pairs, self.settings = program.pairs, settings
         self.rows, self.moved = self.arena.doubles(program.row_count), self.arena.doubles(program.size)
         self.nearby_terms = self.arena.doubles(program.row_count)
@@ -95,7 +95,7 @@ cdef void find_worst(Audit audit, Verdict* verdict, Rounding rounding) noexcept 
             verdict.worst_row = row
             return
         if row == joint_row(&audit.pairs, pair):  # one side must be zero
-            a, b = side_row(&audit.pairs, pair, 0), side_row(&audit.pairs, pair, 1)
+            a, b = operand_row(&audit.pairs, pair, 0), operand_row(&audit.pairs, pair, 1)
             pair += 1
             amount = min(fabs(rows[a]), fabs(rows[b]))
             excess = min(

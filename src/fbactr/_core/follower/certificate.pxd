@@ -10,7 +10,7 @@ cdef class Certifier:
     cdef KktCheck conditions
     cdef Followers followers
     cdef int input_count
-    cdef bint priced
+    cdef bint dual_used
     cdef double* given
     cdef double* replies  # the inputs, with each follower's best reply in place
     cdef int* improved  # by follower: whether that reply is better beyond the tolerance

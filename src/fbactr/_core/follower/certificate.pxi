@@ -14,13 +14,13 @@ from fbactr._core.base cimport Arena, Control, clip, copy, size_of
 
 @cython.final
 cdef class Certifier:
-    """If the model is ``priced``, the leader uses multipliers, and so they too must be valid."""
+    """If the model is ``dual_used``, the leader uses multipliers, and so they too must be valid."""
 
     def __init__(
-        self, Audit audit not None, KktCheck conditions not None, Followers followers not None, bint priced
+        self, Audit audit not None, KktCheck conditions not None, Followers followers not None, bint dual_used
     ):
         self.arena, self.audit, self.conditions, self.followers = Arena(), audit, conditions, followers
-        self.input_count, self.priced = size_of(audit.program.input_array), priced
+        self.input_count, self.dual_used = size_of(audit.program.input_array), dual_used
         self.given, self.replies = self.arena.doubles(self.input_count), self.arena.doubles(self.input_count)
         self.improved = self.arena.ints(followers.count)
 
@@ -35,7 +35,7 @@ cdef class Certifier:
         verdict.convex = verdict.replied = True
         verdict.ceiling = INFINITY
         self.audit.measure(verdict)
-        if self.priced and verdict.excess <= 1:
+        if self.dual_used and verdict.excess <= 1:
             error = self.conditions.error() / self.audit.tolerance
             if error > 1:
                 verdict.excess, verdict.worst_row = error, INVALID_DUALS
@@ -68,8 +68,8 @@ cdef int settle_kinks(Certifier certifier, bint feasible) except -1 nogil:
     The leader's variables keep theirs, but within their box: kinks were lifted for the signs that it allows.
     """
     cdef double* inputs = certifier.audit.program.inputs
-    cdef const double* lower = certifier.followers.frame.box_lower
-    cdef const double* upper = certifier.followers.frame.box_upper
+    cdef const double* lower = certifier.followers.scaling.box_lower
+    cdef const double* upper = certifier.followers.scaling.box_upper
     cdef int i
     copy(certifier.input_count, inputs, certifier.given)
     certifier.followers.definitions.apply(inputs)

@@ -2,27 +2,27 @@ cimport cython
 
 from fbactr._core.base cimport Arena
 from fbactr._core.graph cimport Graph
-from fbactr._core.nlp cimport ScaledProgram
-from fbactr._core.pairs cimport PairRows, PairedProgram, Pairs
+from fbactr._core.nlp cimport ScaledNlp
+from fbactr._core.mpcc cimport ComplementarityRows, Mpcc, Complementarities
 
 
 @cython.final
 cdef class KktSystem:
     cdef Graph graph
     cdef object rows, roles, unknowns, sparse
-    cdef PairRows pair_rows
-    cdef PairedProgram program
+    cdef ComplementarityRows pair_rows
+    cdef Mpcc program
     cdef int first_condition
-    cdef Pairs follower_pairs  # of ``program``
+    cdef Complementarities follower_pairs  # of ``program``
 
-    cdef PairedProgram smoothed(self, rows)
+    cdef Mpcc smoothed(self, rows)
 
 
 @cython.final
 cdef class KktCheck:
     cdef Arena arena
     cdef KktSystem system
-    cdef ScaledProgram program
+    cdef ScaledNlp program
     cdef double tolerance, rounding
     cdef double* unknowns
     cdef double* rows

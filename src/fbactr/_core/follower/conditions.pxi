@@ -5,8 +5,8 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, as_ints, ints_of, joined, largest, size_of
 from fbactr._core.graph cimport Graph
-from fbactr._core.nlp cimport Role, ScaledProgram
-from fbactr._core.pairs cimport PairRows, PairedProgram, Pairs, is_crowded, side_row
+from fbactr._core.nlp cimport Role, ScaledNlp
+from fbactr._core.mpcc cimport ComplementarityRows, Mpcc, Complementarities, is_barrier_preferred, operand_row
 from fbactr._core.settings cimport Settings, preset
 
 
@@ -26,21 +26,21 @@ cdef class KktSystem:
         sparse=None,
     ):
         self.graph, self.rows, self.roles, self.unknowns = graph, rows, as_ints(roles), unknowns
-        self.pair_rows, self.first_condition = PairRows(graph, sides, True), first_condition
+        self.pair_rows, self.first_condition = ComplementarityRows(graph, sides, True), first_condition
         cdef int count = self.pair_rows.count
-        cdef bint crowded = is_crowded(ints_of(self.roles), size_of(self.roles), count, preset("auto"))
-        self.sparse, smoothed = sparse, count == 0 or not crowded
-        self.program = PairedProgram(graph, rows, roles, unknowns, self.pair_rows, smoothed, sparse)
+        cdef bint prefers_barrier = is_barrier_preferred(ints_of(self.roles), size_of(self.roles), count, preset("auto"))
+        self.sparse, smoothed = sparse, count == 0 or not prefers_barrier
+        self.program = Mpcc(graph, rows, roles, unknowns, self.pair_rows, smoothed, sparse)
         self.follower_pairs = self.program.pairs
         self.follower_pairs.count = follower_pairs
 
-    cdef PairedProgram smoothed(self, rows):
+    cdef Mpcc smoothed(self, rows):
         """``program``, smoothed, and with more rows where its pairs began. Those are not yet in force."""
         if self.program.smoothed and not rows:
             return self.program
         roles = joined((self.roles, [Role.OFF] * len(rows)))
         rows = joined((self.rows, rows))
-        return PairedProgram(self.graph, rows, roles, self.unknowns, self.pair_rows, True, self.sparse)
+        return Mpcc(self.graph, rows, roles, self.unknowns, self.pair_rows, True, self.sparse)
 
 
 @cython.final
@@ -48,14 +48,14 @@ cdef class KktCheck:
     """Reads the point and its multipliers from the inputs. Errors are scaled."""
 
     def __init__(self, KktSystem system not None, inputs, Settings settings not None):
-        self.arena, self.system, self.program = Arena(), system, ScaledProgram(system.program, inputs)
+        self.arena, self.system, self.program = Arena(), system, ScaledNlp(system.program, inputs)
         self.rounding = settings.certificate.condition_rounding
         self.unknowns = self.arena.doubles(self.program.size)
         self.rows = self.arena.doubles(self.program.row_count)
 
     cdef double error(self) except? -1 nogil:
         """The largest in complementarity, and beyond rounding in stationarity and in λ ≥ 0."""
-        cdef const Pairs* pairs = &self.system.follower_pairs
+        cdef const Complementarities* pairs = &self.system.follower_pairs
         cdef int pair, first = self.system.first_condition
         cdef double a, b, product = 0
         self.program.read(self.unknowns)
@@ -64,6 +64,6 @@ cdef class KktCheck:
         if not isfinite(worst):
             return INFINITY
         for pair in range(pairs.count):
-            a, b = self.rows[side_row(pairs, pair, 0)], self.rows[side_row(pairs, pair, 1)]
+            a, b = self.rows[operand_row(pairs, pair, 0)], self.rows[operand_row(pairs, pair, 1)]
             worst, product = max(worst, b), max(product, min(fabs(a), fabs(b)))
         return max(product, worst - self.rounding * largest(self.program.size, self.unknowns))

@@ -9,7 +9,7 @@ cdef class Definitions:
     cdef Arena arena
     cdef Evaluator evaluator
     cdef object place_array
-    cdef const int* places
+    cdef const int* indices
     cdef int count
     cdef double* values
 

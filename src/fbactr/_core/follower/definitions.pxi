@@ -9,12 +9,12 @@ from fbactr._core.tape cimport Evaluator, Tape
 
 @cython.final
 cdef class Definitions:
-    """The ``tape`` has no variables, and an output for each of the ``places``. Without kinks it is None."""
+    """The ``tape`` has no variables, and an output for each of the ``indices``. Without kinks it is None."""
 
-    def __init__(self, Tape tape, places):
+    def __init__(self, Tape tape, indices):
         if tape is not None:
-            self.arena, self.evaluator, self.place_array = Arena(), Evaluator(tape), as_ints(places)
-            self.places, self.count = ints_of(self.place_array), size_of(self.place_array)
+            self.arena, self.evaluator, self.place_array = Arena(), Evaluator(tape), as_ints(indices)
+            self.indices, self.count = ints_of(self.place_array), size_of(self.place_array)
             self.values = self.arena.doubles(tape.output_count)
 
     cdef int apply(self, double* inputs) except -1 nogil:
@@ -27,6 +27,6 @@ cdef class Definitions:
             self.evaluator.load(inputs)
             self.evaluator.evaluate(inputs, self.values)
         for i in range(self.count):
-            if isfinite(self.values[i]) and (given == NULL or isnan(given[self.places[i]])):
-                inputs[self.places[i]] = self.values[i]
+            if isfinite(self.values[i]) and (given == NULL or isnan(given[self.indices[i]])):
+                inputs[self.indices[i]] = self.values[i]
         return 0

@@ -6,7 +6,7 @@ of the KKT conditions comes with the s that holds it there.
 
 cimport cython
 
-from fbactr._core.nlp cimport Frame
+from fbactr._core.nlp cimport StaticScaling
 
 
 @cython.final
@@ -17,8 +17,8 @@ cdef class FlatConesReply(ReplySolver):
         self.follower = follower
         self.flat = Follower(follower.structure.flat, follower.program.input_array, follower.settings)
 
-    cdef int rescale(self, Frame frame) except -1:
-        return self.flat.rescale(frame)
+    cdef int rescale(self, StaticScaling scaling) except -1:
+        return self.flat.rescale(scaling)
 
     cdef void configure(self) noexcept:
         self.flat.tolerance = self.follower.tolerance

@@ -2,29 +2,29 @@ cimport cython
 
 from fbactr._core.analysis cimport ConvexityTest
 from fbactr._core.base cimport Arena, Control
-from fbactr._core.nlp cimport Frame, Program, ScaledProgram
+from fbactr._core.nlp cimport StaticScaling, Nlp, ScaledNlp
 from fbactr._core.settings cimport Settings
 
 
 @cython.final
-cdef class FollowerProgram(Program):
+cdef class FollowerNlp(Nlp):
     cdef readonly object convexity
     cdef bint always_convex
     cdef int first  # the place of its first variable
     cdef int written_count  # its variables, without those that lift its kinks
     cdef object multipliers  # their places
-    cdef FollowerProgram flat  # with each cone replaced by a plane, or None
+    cdef FollowerNlp flat  # with each cone replaced by a plane, or None
     # Only for a follower that may be nonconvex.
     cdef object blocks
-    cdef FollowerProgram ratio  # with α N + β D for the objective N / D, or None
-    cdef int ratio_place  # of α, which β follows
+    cdef FollowerNlp ratio  # with α N + β D for the objective N / D, or None
+    cdef int ratio_index  # of α, which β follows
 
 
 @cython.final
 cdef class Follower:
     cdef Arena arena
-    cdef FollowerProgram structure
-    cdef ScaledProgram program
+    cdef FollowerNlp structure
+    cdef ScaledNlp program
     cdef Tangent tangent
     cdef ConvexityTest prover
     cdef Settings settings
@@ -32,7 +32,7 @@ cdef class Follower:
     cdef double tolerance
     cdef double work  # that reply solvers have spent on it
     cdef int first, count, row_count
-    cdef int* multiplier_places
+    cdef int* multiplier_indices
     cdef double* rows  # weighted, at the last point evaluated
     # The point under examination.
     cdef double* given  # its variables, and then its multipliers
@@ -41,7 +41,7 @@ cdef class Follower:
     cdef double* best  # reply so far, laid out like ``given``
     cdef bint settled  # it has multipliers
 
-    cdef int rescale(self, Frame frame) except -1
+    cdef int rescale(self, StaticScaling scaling) except -1
     cdef int take_point(self, bint feasible, double more_terms) except -1 nogil
     cdef int lay_tangent(self) except -1 nogil
     cdef double violation(self) noexcept nogil

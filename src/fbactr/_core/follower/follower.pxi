@@ -5,14 +5,14 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, as_ints, clear, copy, ints_of, joined, new_ints, size_of
 from fbactr._core.graph cimport Op
-from fbactr._core.nlp cimport Frame, Program, Role, ScaledProgram, roles_of, weigh_rows
-from fbactr._core.settings cimport CertificateSettings, ReplySettings, Settings
+from fbactr._core.nlp cimport StaticScaling, Nlp, Role, ScaledNlp, roles_of, scale_rows
+from fbactr._core.settings cimport CertificateSettings, OracleSettings, Settings
 
-from fbactr._core.analysis import Blocks, Convexity, Prover, find_ratio
+from fbactr._core.analysis import Blocks, Convexity, ConvexityProver, find_ratio
 
 
 @cython.final
-cdef class FollowerProgram(Program):
+cdef class FollowerNlp(Nlp):
     """Minimises the node ``objective`` subject to ``rows <= 0``, or ``== 0`` where ``equalities``.
 
     The follower owns the inputs ``first <= place < last``, between ``lower`` and ``upper``. ``multipliers``
@@ -31,46 +31,46 @@ cdef class FollowerProgram(Program):
         cdef int i
         for i in range(last - first):
             ints_of(variables)[i] = first + i
-        Program.__init__(self, graph, joined((objective, rows)), roles_of(equalities, 1), variables)
+        Nlp.__init__(self, graph, joined((objective, rows)), roles_of(equalities, 1), variables)
         self.always_convex, self.first, self.multipliers = self.convexity.always, first, as_ints(multipliers)
         self.written_count = (last if written is None else written.last) - first
         same = equalities, multipliers, first, last, lower, upper
         if flat_rows is not None:
-            self.flat = FollowerProgram(graph, objective, flat_rows, *same)
+            self.flat = FollowerNlp(graph, objective, flat_rows, *same)
         if self.always_convex or written is None:
             return
         functions = joined((written.objective, written.rows))
         self.blocks = Blocks(graph, functions, written.equalities, variables[:self.written_count])
         parts = find_ratio(graph, objective, variables)
         if parts is not None:
-            self.ratio_place = graph.input_count
+            self.ratio_index = graph.input_count
             blend = graph.sums([0, 2], graph.apply(Op.MULTIPLY, graph.inputs(2), parts))[0]
-            self.ratio = FollowerProgram(graph, blend, rows, *same)
+            self.ratio = FollowerNlp(graph, blend, rows, *same)
 
 
 @cython.final
 cdef class Follower:
     """One thread's view of a follower: the point under examination, and the best reply found to it."""
 
-    def __init__(self, FollowerProgram structure not None, inputs, Settings settings not None):
+    def __init__(self, FollowerNlp structure not None, inputs, Settings settings not None):
         self.arena, self.structure, self.settings = Arena(), structure, settings
-        self.program, self.prover = ScaledProgram(structure, inputs), Prover(structure.convexity)
+        self.program, self.prover = ScaledNlp(structure, inputs), ConvexityProver(structure.convexity)
         self.tangent = Tangent(self.program, settings)
-        self.first, self.count = structure.first, structure.place_count
+        self.first, self.count = structure.first, structure.indexed_count
         self.row_count = size_of(structure.multipliers)
-        self.multiplier_places = ints_of(structure.multipliers)
+        self.multiplier_indices = ints_of(structure.multipliers)
         self.rows = self.arena.doubles(structure.row_count)
         self.given = self.arena.doubles(self.count + self.row_count)
         self.best = self.arena.doubles(self.count + self.row_count)
 
-    cdef int rescale(self, Frame frame) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1:
         cdef int i
-        weigh_rows(self.program, frame, self.settings)
+        scale_rows(self.program, scaling, self.settings)
         self.program.apply_scales()
         self.tangent.least_cost = 1
         for i in range(self.program.size):
-            if self.program.objective_slopes[i] > 0:
-                self.tangent.least_cost = min(self.tangent.least_cost, self.program.objective_slopes[i])
+            if self.program.typical_gradient[i] > 0:
+                self.tangent.least_cost = min(self.tangent.least_cost, self.program.typical_gradient[i])
         return 0
 
     cdef int take_point(self, bint feasible, double more_terms) except -1 nogil:
@@ -98,7 +98,7 @@ cdef class Follower:
         copy(self.count, self.program.inputs + self.first, self.tangent.point)
         clear(self.program.row_count, self.tangent.multipliers)
         for row in range(self.row_count):
-            self.tangent.multipliers[1 + row] = self.program.inputs[self.multiplier_places[row]]
+            self.tangent.multipliers[1 + row] = self.program.inputs[self.multiplier_indices[row]]
         return self.tangent.evaluate()
 
     cdef double violation(self) noexcept nogil:
@@ -115,12 +115,12 @@ cdef class Follower:
         It pays, at the price of its multipliers, for what little it breaks the rows.
         """
         cdef double value = self.rows[0] / self.program.weights[0], violation
-        cdef double margin = self.settings.reply.tie * self.allowed_gap
+        cdef double margin = self.settings.oracle.tie * self.allowed_gap
         cdef int i
         for i in range(self.row_count):
             violation = row_violation(self, 1 + i) / self.program.weights[1 + i]
-            if violation > 0 and isfinite(self.program.inputs[self.multiplier_places[i]]):
-                value += fabs(self.program.inputs[self.multiplier_places[i]]) * violation
+            if violation > 0 and isfinite(self.program.inputs[self.multiplier_indices[i]]):
+                value += fabs(self.program.inputs[self.multiplier_indices[i]]) * violation
         if not value < reply.value + (margin if converged else -margin):
             return False
         reply.value, self.settled = value, converged
@@ -131,7 +131,7 @@ cdef class Follower:
 
     cdef int offer(self, Reply* reply, double extent, bint converged) except -1 nogil:
         """``keep_if_better``, if the point is feasible. ``extent`` is its largest scaled unknown, or 1."""
-        cdef const ReplySettings* rules = &self.settings.reply
+        cdef const OracleSettings* rules = &self.settings.oracle
         if not self.violation() <= rules.feasibility * self.tolerance + rules.rounding * extent:
             return False
         return self.keep_if_better(reply, converged)
@@ -141,13 +141,13 @@ cdef class Follower:
         cdef int i
         copy(self.count, self.program.inputs + self.first, state)
         for i in range(self.row_count):
-            state[self.count + i] = self.program.inputs[self.multiplier_places[i]]
+            state[self.count + i] = self.program.inputs[self.multiplier_indices[i]]
 
     cdef void write(self, const double* state, double* inputs) noexcept nogil:
         cdef int i
         copy(self.count, state, inputs + self.first)
         for i in range(self.row_count):
-            inputs[self.multiplier_places[i]] = state[self.count + i]
+            inputs[self.multiplier_indices[i]] = state[self.count + i]
 
 
 cdef inline double row_violation(Follower follower, int row) noexcept nogil:

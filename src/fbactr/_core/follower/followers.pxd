@@ -1,7 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, Control
-from fbactr._core.nlp cimport Frame
+from fbactr._core.nlp cimport StaticScaling
 
 
 @cython.final
@@ -9,14 +9,14 @@ cdef class Followers:
     cdef Arena arena
     cdef tuple members, descenders, solvers
     cdef Definitions definitions
-    cdef Frame frame
+    cdef StaticScaling scaling
     cdef int count
     cdef void** at  # the members, for code without the GIL
     cdef void** descender_at
     cdef void** solver_at
     cdef int* first_solver  # by follower, and one more
 
-    cdef int rescale(self, Frame frame) except -1
+    cdef int rescale(self, StaticScaling scaling) except -1
     cdef void configure(self, Control control, double tolerance) noexcept
     cdef int find_reply(self, int k, const Request* request, Reply* reply) except -1 nogil
     cdef int descend(self, int k, bint warm) except -1 nogil

@@ -3,15 +3,15 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, Control
-from fbactr._core.nlp cimport Frame
+from fbactr._core.nlp cimport StaticScaling
 from fbactr._core.settings cimport Settings, preset
 
-from fbactr._core.analysis import BranchAndBound
+from fbactr._core.analysis import IntervalBranchAndBound
 
 
 cdef list reply_solvers(LocalReply local, Definitions definitions, double budget):
     """The ways to find a follower's reply, in the order in which they are asked."""
-    cdef FollowerProgram structure = local.follower.structure
+    cdef FollowerNlp structure = local.follower.structure
     cdef list solvers = [DualReply(local.follower, local)]
     if structure.flat is not None:
         solvers.insert(0, FlatConesReply(local.follower))
@@ -19,22 +19,22 @@ cdef list reply_solvers(LocalReply local, Definitions definitions, double budget
         solvers.append(RatioReply(local.follower))
     if structure.blocks is None:
         return [*solvers, local, SampledReply(local, budget)]
-    search = BranchAndBound(structure.blocks)
+    search = IntervalBranchAndBound(structure.blocks)
     brisk, patient = [IntervalReply(local, search, definitions, each) for each in (False, True)]
     return [*solvers, local, brisk, SampledReply(local, budget), patient]
 
 
 @cython.final
 cdef class Followers:
-    """``cost`` is that of an iteration on the whole problem, which is ``opaque`` if it calls external code.
+    """``cost`` is that of an iteration on the whole problem, which is ``black_box`` if it calls external code.
 
     Replies always take the default settings, so that a certificate does not depend on the method.
     """
 
-    def __init__(self, tuple programs, inputs, Definitions definitions not None, double cost, bint opaque):
+    def __init__(self, tuple programs, inputs, Definitions definitions not None, double cost, bint black_box):
         cdef Settings settings = preset("auto")
-        cdef double most = settings.reply.opaque_budget if opaque else 1
-        cdef double budget = min(most, settings.reply.affordable_cost / cost)
+        cdef double most = settings.oracle.black_box_budget if black_box else 1
+        cdef double budget = min(most, settings.oracle.affordable_cost / cost)
         cdef list solvers = []
         cdef int k
         self.arena, self.count, self.definitions = Arena(), len(programs), definitions
@@ -48,16 +48,16 @@ cdef class Followers:
         self.at, self.descender_at = self.arena.pointers(self.members), self.arena.pointers(self.descenders)
         self.solver_at = self.arena.pointers(self.solvers)
 
-    cdef int rescale(self, Frame frame) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1:
         """Weigh each follower's rows in the frame, and set there the scales of its multipliers."""
         cdef Follower follower
         cdef ReplySolver solver
-        self.frame = frame
+        self.scaling = scaling
         for follower in self.members:
-            follower.rescale(frame)
-            scale_multipliers(follower, frame)
+            follower.rescale(scaling)
+            scale_multipliers(follower, scaling)
         for solver in self.solvers:
-            solver.rescale(frame)
+            solver.rescale(scaling)
         return 0
 
     cdef void configure(self, Control control, double tolerance) noexcept:
@@ -78,10 +78,10 @@ cdef class Followers:
         return 0
 
     cdef int descend(self, int k, bint warm) except -1 nogil:
-        """Move follower k's entries of the inputs to a local reply, and return the ``Ending``."""
-        cdef int ending = (<LocalReply> self.descender_at[k]).descend(warm, -1)
+        """Move follower k's entries of the inputs to a local reply, and return the ``Termination``."""
+        cdef int termination = (<LocalReply> self.descender_at[k]).descend(warm, -1)
         self.definitions.apply((<Follower> self.at[k]).program.inputs)
-        return ending
+        return termination
 
     cdef double work(self) noexcept nogil:
         cdef double total = 0

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY
 
-from fbactr._core.analysis cimport BoundSearch, Bounding
+from fbactr._core.analysis cimport IntervalSearch, IntervalQuery
 from fbactr._core.base cimport copy
 from fbactr._core.settings cimport IntervalSettings
 
@@ -13,18 +13,18 @@ cdef class IntervalReply(ReplySolver):
     """A ``patient`` one has the larger budget, which it spends only on a point that may be the answer."""
 
     cdef LocalReply local
-    cdef BoundSearch search
+    cdef IntervalSearch search
     cdef Definitions definitions
     cdef bint patient
 
-    def __init__(self, LocalReply local, BoundSearch search, Definitions definitions, bint patient):
+    def __init__(self, LocalReply local, IntervalSearch search, Definitions definitions, bint patient):
         self.follower, self.local, self.search = local.follower, local, search
         self.definitions, self.patient = definitions, patient
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
         cdef const IntervalSettings* rules = &self.follower.settings.intervals
         cdef bint beaten = is_beaten(self.follower, reply)
-        cdef Bounding bounding
+        cdef IntervalQuery bounding
         if not request.feasible or (self.patient and (beaten or request.rigour != THOROUGH)):
             return False
         bounding.tolerance = rules.gap_share * self.follower.allowed_gap

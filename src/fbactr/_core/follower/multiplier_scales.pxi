@@ -1,15 +1,15 @@
 """The scales of a follower's multipliers. Each balances its row's gradient against the objective's."""
 
 from fbactr._core.base cimport Sparse
-from fbactr._core.nlp cimport Frame
+from fbactr._core.nlp cimport StaticScaling
 
 
-cdef void scale_multipliers(Follower follower, Frame frame) noexcept:
+cdef void scale_multipliers(Follower follower, StaticScaling scaling) noexcept:
     """After the follower's rows have been weighed."""
     cdef const double* weights = follower.program.weights
     cdef int i
     for i in range(follower.row_count):
-        frame.scale[follower.multiplier_places[i]] = cost_share(follower, 1 + i) * weights[1 + i] / weights[0]
+        scaling.scale[follower.multiplier_indices[i]] = cost_share(follower, 1 + i) * weights[1 + i] / weights[0]
 
 
 cdef double cost_share(Follower follower, int row) noexcept:
@@ -18,6 +18,6 @@ cdef double cost_share(Follower follower, int row) noexcept:
     cdef double most = 0, slope
     cdef int k
     for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
-        slope = follower.program.objective_slopes[jacobian.indices[k]] * follower.program.weights[0]
+        slope = follower.program.typical_gradient[jacobian.indices[k]] * follower.program.weights[0]
         most = max(most, follower.settings.scaling.cheap_variable * slope if slope > 0 else 1)
     return min(most, 1) if most > 0 else 1

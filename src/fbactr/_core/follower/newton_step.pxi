@@ -7,7 +7,7 @@ from fbactr._core.base cimport (
     Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, largest, multiply_symmetric, poll,
 )
 from fbactr._core.linalg cimport Inertia, PrimalDualSystem
-from fbactr._core.nlp cimport ScaledProgram
+from fbactr._core.nlp cimport ScaledNlp
 from fbactr._core.settings cimport DualitySettings
 
 
@@ -17,7 +17,7 @@ cdef class NewtonStep:
 
     cdef Arena arena
     cdef Tangent tangent
-    cdef ScaledProgram program
+    cdef ScaledNlp program
     cdef PrimalDualSystem system
     cdef const DualitySettings* rules
     cdef bint is_linear
@@ -41,7 +41,7 @@ cdef class NewtonStep:
 
     def __init__(self, Follower follower not None):
         cdef Arena arena = Arena()
-        cdef FollowerProgram structure = follower.structure
+        cdef FollowerNlp structure = follower.structure
         cdef int row, size = structure.size, rows = structure.row_count
         self.arena, self.tangent, self.program = arena, follower.tangent, follower.program
         self.rules, self.hessian = &follower.settings.duality, structure.tape.hessian
@@ -71,7 +71,7 @@ cdef class NewtonStep:
     cdef int find(self, const double* slacks, double weight) except -1 nogil:
         """The step to where each slack times its multiplier is the ``weight``; false if there is none."""
         cdef int row, size = self.program.size
-        self.program.evaluator.curve(self.tangent.multipliers, self.hessian.values)
+        self.program.evaluator.evaluate_hessian(self.tangent.multipliers, self.hessian.values)
         if not all_finite(self.hessian.starts[size], self.hessian.values):
             return False
         clear(size, self.gradient)
@@ -169,7 +169,7 @@ cdef class NewtonStep:
         for i in range(size):
             self.tangent.point[i] = self.gradient[i] + self.rules.beyond * self.point[i]
         cdef bint finite = self.tangent.evaluate()
-        self.program.evaluator.curve(self.following, self.scaled_hessian.values)
+        self.program.evaluator.evaluate_hessian(self.following, self.scaled_hessian.values)
         multiply_symmetric(&self.scaled_hessian, self.point, self.spare)
         copy(size, self.gradient, self.tangent.point)
         self.tangent.evaluate()

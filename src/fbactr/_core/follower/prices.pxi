@@ -3,11 +3,11 @@
 from libc.math cimport INFINITY, isnan
 
 from fbactr._core.base cimport Sparse, doubles_of, new_doubles, new_ints
-from fbactr._core.nlp cimport Frame, ScaledProgram
-from fbactr._core.pairs cimport Pairs, side_row
+from fbactr._core.nlp cimport StaticScaling, ScaledNlp
+from fbactr._core.mpcc cimport Complementarities, operand_row
 
 
-cdef int complete_prices(KktCheck check, Frame frame, const double* given) except -1 with gil:
+cdef int complete_prices(KktCheck check, StaticScaling scaling, const double* given) except -1 with gil:
     """Change the multipliers that are NaN in ``given``, so that the conditions' largest error is least.
 
     The conditions are linear in them, so that is a linear programme in the changes and the error.
@@ -16,11 +16,11 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
     import numpy as np
     from scipy import sparse
 
-    cdef ScaledProgram program = check.program
+    cdef ScaledNlp program = check.program
     cdef Sparse jacobian = program.program.tape.jacobian
-    cdef const Pairs* pairs = &check.system.follower_pairs
+    cdef const Complementarities* pairs = &check.system.follower_pairs
     cdef int i, pair, a, b, entries = jacobian.starts[jacobian.rows]
-    cdef int lifted = program.size - program.program.place_count
+    cdef int lifted = program.size - program.program.indexed_count
     if check.error() == INFINITY:
         return 0
     values, rows = new_doubles(NULL, entries), new_doubles(check.rows, jacobian.rows)
@@ -29,14 +29,14 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
     matrix = sparse.csr_array((values, *pattern), shape=(jacobian.rows, jacobian.columns))
     free = [
         i for i in range(program.size)
-        if i >= program.program.place_count
-        or program.program.places[i] >= frame.primal_count and isnan(given[program.program.places[i]])
+        if i >= program.program.indexed_count
+        or program.program.indices[i] >= scaling.primal_count and isnan(given[program.program.indices[i]])
     ]
     below = list(range(check.system.first_condition, pairs.first_row))
     below += range(jacobian.rows - lifted, jacobian.rows)
     above = list(below)
     for pair in range(pairs.count):
-        a, b = side_row(pairs, pair, 0), side_row(pairs, pair, 1)
+        a, b = operand_row(pairs, pair, 0), operand_row(pairs, pair, 1)
         below.append(b)
         if check.rows[a] < -check.tolerance:
             above.append(b)
@@ -58,6 +58,6 @@ cdef int complete_prices(KktCheck check, Frame frame, const double* given) excep
         highs.resetThreadScheduler(True)
     solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     for i, change in zip(free, highs.getSolution().col_value if solved else ()):
-        if i < program.program.place_count:
-            program.inputs[program.program.places[i]] += check.tolerance * change * program.scale[i]
+        if i < program.program.indexed_count:
+            program.inputs[program.program.indices[i]] += check.tolerance * change * program.scale[i]
     return 0

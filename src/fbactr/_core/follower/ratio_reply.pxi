@@ -6,7 +6,7 @@ If D ≥ d > 0 and N − r D ≥ −e at every feasible point, then N / D ≥ r 
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from fbactr._core.nlp cimport Frame
+from fbactr._core.nlp cimport StaticScaling
 
 
 @cython.final
@@ -19,11 +19,11 @@ cdef class RatioReply(ReplySolver):
         self.follower = follower
         self.blend = Follower(follower.structure.ratio, follower.program.input_array, follower.settings)
         self.dual = DualReply(self.blend, None)
-        self.factors = follower.program.inputs + follower.structure.ratio_place
+        self.factors = follower.program.inputs + follower.structure.ratio_index
 
-    cdef int rescale(self, Frame frame) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1:
         self.factors[0], self.factors[1] = 1, 0
-        return self.blend.rescale(frame)
+        return self.blend.rescale(scaling)
 
     cdef void configure(self) noexcept:
         self.blend.control, self.blend.tolerance = self.follower.control, self.follower.tolerance
@@ -52,7 +52,7 @@ cdef class RatioReply(ReplySolver):
         self.factors[0], self.factors[1] = top, bottom
         self.follower.write(self.follower.given, inputs)
         for i in range(self.follower.row_count):
-            inputs[self.follower.multiplier_places[i]] *= growth
+            inputs[self.follower.multiplier_indices[i]] *= growth
         self.blend.take_point(True, 0)
         return self.blend.value
 

@@ -21,7 +21,7 @@ cdef class Refinement:
     cdef NewtonStep step
     cdef const DualitySettings* rules
     cdef int size, row_count, inequality_count
-    cdef bint curved  # some inequality is
+    cdef bint nonlinear  # some inequality is
     cdef double* slacks
     cdef char* inside  # by row: it is curved, and the point is well within it
     cdef double* last_point
@@ -38,7 +38,7 @@ cdef class Refinement:
         self.inside = <char*> self.arena.take(self.row_count, 1)
         for row in range(self.row_count):
             self.inequality_count += self.has_slack(row)
-            self.curved |= self.has_slack(row) and follower.structure.tape.curved[row]
+            self.nonlinear |= self.has_slack(row) and follower.structure.tape.nonlinear[row]
 
     cdef inline bint has_slack(self, int row) noexcept nogil:
         return self.follower.structure.roles[row] == Role.INEQUALITY
@@ -84,7 +84,7 @@ cdef class Refinement:
     cdef double next_weight(self, double weight, double length) noexcept nogil:
         """After a step of this length. A curved boundary can be followed only from near the path."""
         cdef double share = clip((1 - length) * (1 - length), self.rules.least_share, self.rules.most_share)
-        if self.curved:
+        if self.nonlinear:
             return weight * self.rules.curved_share if length == 1 else weight
         cdef double products = dot(self.row_count, self.slacks, self.tangent.multipliers)
         return share * products / max(1, self.inequality_count)
@@ -101,7 +101,7 @@ cdef class Refinement:
             self.lower[i], self.upper[i] = point[i] - self.tangent.below[i], point[i] + self.tangent.above[i]
             unit = self.follower.program.scale[i]
             if i >= self.follower.structure.written_count:  # a height leaves its kink, where slopes jump
-                point[i] += unit * weight * cost / max(self.follower.program.objective_slopes[i] * cost, root)
+                point[i] += unit * weight * cost / max(self.follower.program.typical_gradient[i] * cost, root)
             margin = unit * weight * cost / max(fabs(self.tangent.slopes[i]) * unit * cost, root)
             margin = min(margin, (self.upper[i] - self.lower[i]) / 2)
             point[i] = clip(point[i], self.lower[i] + margin, self.upper[i] - margin)
@@ -116,7 +116,7 @@ cdef class Refinement:
                 lead = -self.tangent.excess(row) * unit - multipliers[row] * cost / unit
                 margin = (fabs(lead) + sqrt(lead * lead + 4 * root * root)) / 2
                 self.slacks[row] = (margin if lead > 0 else root * root / margin) / unit
-                self.inside[row] = self.follower.structure.tape.curved[row] and self.tangent.excess(row) < 0
+                self.inside[row] = self.follower.structure.tape.nonlinear[row] and self.tangent.excess(row) < 0
                 if self.inside[row] or (self.tangent.in_box[row] and self.tangent.excess(row) < 0):
                     self.slacks[row] = -self.tangent.excess(row)
                 multipliers[row] = weight / self.slacks[row]
@@ -155,8 +155,8 @@ cdef class Refinement:
             return 0
         for i in range(1, self.row_count):
             self.slacks[i] += primal * self.step.slacks[i]
-            multipliers[i] += (min(primal, dual) if self.curved else dual) * self.step.multipliers[i]
-            if self.has_slack(i) and self.follower.structure.tape.curved[i]:
+            multipliers[i] += (min(primal, dual) if self.nonlinear else dual) * self.step.multipliers[i]
+            if self.has_slack(i) and self.follower.structure.tape.nonlinear[i]:
                 self.inside[i] = -self.tangent.excess(i) >= self.rules.kept_slack * self.slacks[i]
                 self.slacks[i] = -self.tangent.excess(i) if self.inside[i] else self.slacks[i]
         return min(primal, dual)
@@ -185,7 +185,7 @@ cdef class Refinement:
         """Offer the point as a reply. True if it is still gaining where a variable counts as infinite."""
         cdef double* inputs = self.follower.program.inputs
         cdef double before = reply.value, extent = 1, noise = 0
-        cdef double infinite = self.follower.settings.units.infinite
+        cdef double infinite = self.follower.settings.rescaling.infinite
         cdef int i
         for i in range(self.follower.count):
             inputs[self.follower.first + i] = self.tangent.point[i]
@@ -196,7 +196,7 @@ cdef class Refinement:
                 noise += self.rules.row_rounding * fabs(self.tangent.multipliers[i]) * self.tangent.terms(i)
         self.follower.rows[0] = (self.tangent.values[0] + noise) * self.follower.program.weights[0]
         for i in range(self.follower.row_count):
-            inputs[self.follower.multiplier_places[i]] = self.tangent.multipliers[1 + i]
+            inputs[self.follower.multiplier_indices[i]] = self.tangent.multipliers[1 + i]
         self.follower.offer(reply, extent, True)
         reply.unbounded = (
             reply.value < min(before, self.follower.value) - self.follower.allowed_gap

@@ -1,12 +1,12 @@
 """What the certificate asks of any way to find a follower's best reply."""
 
-from fbactr._core.nlp cimport Frame
+from fbactr._core.nlp cimport StaticScaling
 
 
 cdef class ReplySolver:
     """Takes the others' choices from the inputs, and finds a better reply or a bound on the best one."""
 
-    cdef int rescale(self, Frame frame) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1:
         """Follow the follower's ``rescale``."""
         return 0
 

@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, copy, uniform
-from fbactr._core.settings cimport SAMPLE_FAMILIES, ReplySettings
+from fbactr._core.settings cimport SAMPLE_FAMILIES, OracleSettings
 
 
 @cython.final
@@ -24,7 +24,7 @@ cdef class SampledReply(ReplySolver):
     cdef double[SAMPLE_FAMILIES] scores
 
     def __init__(self, LocalReply local not None, double budget):
-        cdef const ReplySettings* rules = &local.follower.settings.reply
+        cdef const OracleSettings* rules = &local.follower.settings.oracle
         cdef int count = local.follower.count
         cdef int samples = min(rules.base_samples + rules.samples_per_variable * count, rules.most_samples)
         cdef int descents = rules.base_descents + rules.descents_per_variable * count
@@ -37,7 +37,7 @@ cdef class SampledReply(ReplySolver):
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
         """Search until a reply that is good enough has settled the question, or its budget is spent."""
-        cdef const ReplySettings* rules = &self.follower.settings.reply
+        cdef const OracleSettings* rules = &self.follower.settings.oracle
         cdef bint thorough = request.rigour == THOROUGH
         cdef int descent, blind, face, faces = min(self.follower.row_count, self.descents // 2)
         cdef int descents = SAMPLE_FAMILIES + faces + (self.descents if thorough else rules.usual_descents)
@@ -63,7 +63,7 @@ cdef class SampledReply(ReplySolver):
     cdef int draw_samples(self, unsigned long long seed, int count, Reply* reply) except -1 nogil:
         """Keep each family's most promising sample: feasible and low, or else nearly feasible."""
         cdef const double* rows = self.follower.rows
-        cdef double score, excess, weight = self.follower.settings.reply.infeasible_weight
+        cdef double score, excess, weight = self.follower.settings.oracle.infeasible_weight
         cdef int index, family
         for family in range(SAMPLE_FAMILIES):
             self.scores[family] = INFINITY
@@ -93,7 +93,7 @@ cdef int is_stray(Follower follower, const double* sample, double* nudged) excep
 
     If not, the rows are left as they were.
     """
-    cdef const ReplySettings* rules = &follower.settings.reply
+    cdef const OracleSettings* rules = &follower.settings.oracle
     cdef double[4] nudges = [rules.pole_nudge, -rules.pole_nudge, 2 * rules.pole_nudge, -2 * rules.pole_nudge]
     cdef double first = 0
     cdef int axis, k
@@ -109,7 +109,7 @@ cdef int is_stray(Follower follower, const double* sample, double* nudged) excep
 
 cdef int is_at_pole(Follower follower, double value, double* sample) except -1 nogil:
     """Whether the objective leaps from ``value`` beside the best reply, as log(y) does beside y = 1e-16."""
-    cdef const ReplySettings* rules = &follower.settings.reply
+    cdef const OracleSettings* rules = &follower.settings.oracle
     cdef double offset, nudge
     cdef int axis, side
     value *= follower.program.weights[0]

@@ -2,8 +2,8 @@
 
 from libc.math cimport INFINITY, pow
 
-from fbactr._core.base cimport clip, near, spread, uniform
-from fbactr._core.settings cimport ReplySettings
+from fbactr._core.base cimport clip, near, kronecker_point, uniform
+from fbactr._core.settings cimport OracleSettings
 
 
 cdef enum Family:
@@ -23,7 +23,7 @@ cdef int FAMILY_SEEDS = 16  # apart
 cdef int draw(
     Follower follower, unsigned long long seed, int index, Family family, double* sample
 ) except -1 nogil:
-    cdef const ReplySettings* rules = &follower.settings.reply
+    cdef const OracleSettings* rules = &follower.settings.oracle
     cdef double low, high, fraction, given, reach = rules.reaches[<int> family]
     cdef int axis, moved = index % max(follower.count, 1)
     if family == CLOSE:
@@ -33,7 +33,7 @@ cdef int draw(
     for axis in range(follower.count):
         low, high = follower.program.lower[axis], follower.program.upper[axis]
         given = (follower.given[axis] - follower.program.centre[axis]) / follower.program.scale[axis]
-        fraction = spread(seed + FAMILY_SEEDS * <int> family, index, axis)
+        fraction = kronecker_point(seed + FAMILY_SEEDS * <int> family, index, axis)
         if family == CLOSE or family == DISTANT:
             sample[axis] = near(given, reach, low, high, fraction)
         elif family == CORNER:

@@ -1,14 +1,14 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, Sparse
-from fbactr._core.nlp cimport ScaledProgram
+from fbactr._core.nlp cimport ScaledNlp
 from fbactr._core.settings cimport DualitySettings
 
 
 @cython.final
 cdef class Tangent:
     cdef Arena arena
-    cdef ScaledProgram program
+    cdef ScaledNlp program
     cdef const DualitySettings* rules
     cdef double least_cost  # what the cheapest variable typically adds to the objective, or 1 if that is less
     cdef Sparse jacobian

@@ -9,7 +9,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, all_finite, row_terms
-from fbactr._core.nlp cimport Role, ScaledProgram
+from fbactr._core.nlp cimport Role, ScaledNlp
 from fbactr._core.settings cimport Settings
 
 
@@ -17,7 +17,7 @@ from fbactr._core.settings cimport Settings
 cdef class Tangent:
     """Set the ``point``, ``evaluate`` there, and ask for the ``bound`` that the ``multipliers`` give."""
 
-    def __init__(self, ScaledProgram program not None, Settings settings not None):
+    def __init__(self, ScaledNlp program not None, Settings settings not None):
         cdef Arena arena = Arena()
         cdef int row, size = program.size, rows = program.row_count
         cdef const int* starts = program.program.tape.jacobian.starts
@@ -31,8 +31,8 @@ cdef class Tangent:
         self.stiffness = arena.doubles(size)
         for row in range(1, rows):
             self.in_box[row] = (
-                starts[row + 1] - starts[row] == 1 and not program.program.tape.curved[row]
-                and self.jacobian.indices[starts[row]] < program.program.place_count
+                starts[row + 1] - starts[row] == 1 and not program.program.tape.nonlinear[row]
+                and self.jacobian.indices[starts[row]] < program.program.indexed_count
             )
 
     cdef int evaluate(self) except -1 nogil:
@@ -98,7 +98,7 @@ cdef class Tangent:
         """Pass the slopes by the tape's lifted sums on to their terms, through their rows' multipliers."""
         cdef double slope, entry
         cdef int i, k, row, lifted
-        for lifted in range(self.program.size - 1, self.program.program.place_count - 1, -1):
+        for lifted in range(self.program.size - 1, self.program.program.indexed_count - 1, -1):
             row, slope = self.jacobian.rows - self.program.size + lifted, self.slopes[lifted]
             multipliers[row] += slope
             for k in range(self.jacobian.starts[row], self.jacobian.starts[row + 1]):
@@ -113,7 +113,7 @@ cdef class Tangent:
         """Of the tangent within the box. A slope that is zero but for rounding counts up to a horizon."""
         cdef double slope, doubt, reach, horizon, place, total = 0
         cdef int i
-        for i in range(self.program.program.place_count):
+        for i in range(self.program.program.indexed_count):
             place = (self.point[i] - self.program.centre[i]) / self.program.scale[i]
             if max(self.program.lower[i] - place, place - self.program.upper[i]) > self.rules.outside:
                 return INFINITY  # convexity is known only within the bounds

@@ -204,7 +204,7 @@ cdef class Graph:
             self.input_count += 1
         return nodes
 
-    def places(self, inputs):
+    def input_indices(self, inputs):
         """The place in an input vector of each of the input nodes."""
         cdef object nodes = as_ints(inputs), places = new_ints(NULL, size_of(nodes))
         cdef int i

@@ -243,22 +243,22 @@ cdef class DenseNullSpace(NullSpace):
         self.restrict(vector, self.work)
         self.expand(self.work, projected)
 
-    cdef Shape newton(
+    cdef Definiteness newton(
         self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
     ) noexcept nogil:
         if self.model.size == 0:
             clear(self.size, step)
-            return Shape.CONVEX
+            return Definiteness.CONVEX
         if self.has_basis:
             self.reduce_by_products(curvature)
         elif not reduce_curvature(&self.congruence, curvature, self.model.hessian):
-            return Shape.UNKNOWN
+            return Definiteness.UNKNOWN
         self.restrict(gradient, self.model.gradient)
         self.measure(curvature, gradient)
-        cdef Shape shape = dense_newton(&self.model, radius)
-        if shape != Shape.UNKNOWN:
+        cdef Definiteness shape = dense_newton(&self.model, radius)
+        if shape != Definiteness.UNKNOWN:
             self.expand(self.model.step, step)
-        if shape == Shape.INDEFINITE:
+        if shape == Definiteness.INDEFINITE:
             self.expand(self.model.bend, bend)
         return shape
 

@@ -35,27 +35,27 @@ cdef struct ReducedModel:
     double* work
 
 
-cdef Shape dense_newton(ReducedModel* model, double radius) noexcept nogil:
+cdef Definiteness dense_newton(ReducedModel* model, double radius) noexcept nogil:
     """``NullSpace.newton`` in the coordinates of the basis. It overwrites M and u."""
     cdef int i, n = model.size
     cdef double noise = 2 * (n + 16) * DBL_EPSILON * model.hessian_scale
     if not all_finite(n, model.gradient):
-        return Shape.UNKNOWN
+        return Definiteness.UNKNOWN
     for i in range(n):
         if not all_finite(i + 1, model.hessian + i * n):
-            return Shape.UNKNOWN
+            return Definiteness.UNKNOWN
     cdef bint positive = cholesky(n, model.hessian, model.work)
     if not positive and n >= LARGE_INDEFINITE and not is_diagonal(n, model.hessian) and indefinite_step(
         n, model.hessian, model.gradient, noise, NEGATIVE_MARGIN * noise, radius, model.step, model.bend,
         model.work,
     ):
-        return Shape.INDEFINITE
+        return Definiteness.INDEFINITE
     if not (positive and is_definite(n, model.work, noise, model.step)):
         return shifted_newton(model, noise, radius)
     for i in range(n):
         model.step[i] = -model.gradient[i]
     solve_factored(n, model.work, model.step)
-    return Shape.CONVEX
+    return Definiteness.CONVEX
 
 
 cdef inline void solve_factored(int n, const double* upper, double* x) noexcept nogil:
@@ -79,22 +79,22 @@ cdef bint is_definite(int n, const double* upper, double noise, double* work) no
     return work[weakest] / inverse > noise * inverse
 
 
-cdef Shape shifted_newton(ReducedModel* model, double noise, double radius) noexcept nogil:
+cdef Definiteness shifted_newton(ReducedModel* model, double noise, double radius) noexcept nogil:
     cdef int i, lowest = 0, n = model.size
     cdef double* vectors = model.hessian
     cdef double* curvatures = model.work
     cdef double* slopes = model.work + n
     cdef double* coordinates = model.gradient
     if not eigen(n, vectors, curvatures, model.work + n):
-        return Shape.UNKNOWN
+        return Definiteness.UNKNOWN
     for i in range(n):
         slopes[i] = dot(n, vectors + i * n, model.gradient)
         if curvatures[i] < curvatures[lowest]:
             lowest = i
     cdef double least = curvatures[lowest]
-    cdef Shape shape = Shape.INDEFINITE if least < -NEGATIVE_MARGIN * noise else Shape.FLAT
+    cdef Definiteness shape = Definiteness.INDEFINITE if least < -NEGATIVE_MARGIN * noise else Definiteness.FLAT
     for i in range(n):
-        curvatures[i] = curvatures[i] - least if shape == Shape.INDEFINITE else max(curvatures[i], 0.0)
+        curvatures[i] = curvatures[i] - least if shape == Definiteness.INDEFINITE else max(curvatures[i], 0.0)
     drop_noisy_slopes(n, curvatures, slopes, noise, model.gradient_scale, radius)
     fit_radius(n, curvatures, slopes, radius, coordinates)
     clear(n, model.step)

@@ -3,7 +3,7 @@ from fbactr._core.base cimport Curvature, Rows
 ctypedef int (*Interruption)(void* context) noexcept nogil
 
 
-cpdef enum Shape:
+cpdef enum Definiteness:
     # What the reduced Hessian YᵀBY turned out to be.
     CONVEX
     FLAT
@@ -26,6 +26,6 @@ cdef class NullSpace:
     cdef bint factor(self, const Rows* equations) noexcept nogil
     cdef void least_norm(self, const double* residual, double* step) noexcept nogil
     cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil
-    cdef Shape newton(
+    cdef Definiteness newton(
         self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
     ) noexcept nogil

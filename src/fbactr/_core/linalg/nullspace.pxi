@@ -28,7 +28,7 @@ cdef class NullSpace:
         ``multipliers`` receives μ unless it is NULL. ``projected`` may be ``vector`` itself.
         """
 
-    cdef Shape newton(
+    cdef Definiteness newton(
         self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
     ) noexcept nogil:
         """The far point of the dogleg on gradientᵀs + ½ sᵀBs, A s = 0.

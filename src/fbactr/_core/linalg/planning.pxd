@@ -9,11 +9,11 @@ cdef class FactorizationPlan:
     cdef const char* usable
     cdef object pattern  # of the sparse systems, once it is needed
     cdef bint is_sparse  # the null space is
-    cdef readonly double work  # of one iteration's linear algebra, in dense flops
+    cdef readonly double flops  # of one iteration's linear algebra, in dense flops
     cdef readonly size_t entries  # of a sparse factor
 
     cdef object sparse_pattern(self)
-    cpdef tuple twin_spaces(self)
+    cpdef tuple null_space_pair(self)
 
 
 cdef FactorizationPlan plan_factorization(

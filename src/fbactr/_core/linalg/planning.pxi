@@ -20,7 +20,7 @@ cdef class FactorizationPlan:
             self.pattern = find_pattern(&self.jacobian, &self.hessian, self.usable)
         return self.pattern
 
-    cpdef tuple twin_spaces(self):
+    cpdef tuple null_space_pair(self):
         """Two null spaces for one thread: for the current point, and for the trial point."""
         cdef int size = self.jacobian.columns, rows = self.jacobian.rows
         if not self.is_sparse:
@@ -39,13 +39,13 @@ cdef FactorizationPlan plan_factorization(
     cdef FactorizationPlan plan = FactorizationPlan()
     cdef int size = jacobian.columns
     plan.jacobian, plan.hessian, plan.usable = jacobian[0], hessian[0], usable
-    plan.work = (<double> size) ** 3
+    plan.flops = (<double> size) ** 3
     if sparse is False or (sparse is None and size <= ALWAYS_DENSE):
         return plan
     cdef FrontTree tree = (<Pattern> plan.sparse_pattern()).tree
     cdef double work = DENSE_SPEEDUP * (
         FACTORIZATIONS * tree.flops + FLOPS_PER_ENTRY * tree.entry_count + FLOPS_PER_NODE * tree.size
     )
-    if sparse or size > ALWAYS_SPARSE or work < plan.work:
-        plan.is_sparse, plan.work, plan.entries = True, work, tree.entry_count
+    if sparse or size > ALWAYS_SPARSE or work < plan.flops:
+        plan.is_sparse, plan.flops, plan.entries = True, work, tree.entry_count
     return plan

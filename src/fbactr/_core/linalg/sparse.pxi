@@ -139,34 +139,34 @@ cdef class SparseNullSpace(NullSpace):
                 break
             vector = projected
 
-    cdef Shape newton(
+    cdef Definiteness newton(
         self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
     ) noexcept nogil:
         cdef const Sparse* hessian = &curvature.hessian
         if not holds_factor(self):
-            return Shape.UNKNOWN
+            return Definiteness.UNKNOWN
         self.project(gradient, self.shared.slope, NULL)
         cdef double slope = norm(self.size, self.shared.slope)
         cdef double extent = largest(hessian.starts[hessian.rows], hessian.values)
         if not isfinite(slope + extent):
-            return Shape.UNKNOWN
+            return Definiteness.UNKNOWN
         radius = max(radius, 1e-100)
         self.shared.least_shift = FLAT_CURVATURE + CURVATURE_NOISE * extent
         self.shared.regulariser = max(self.shared.regulariser / REGULARISER_FALL, NEWTON_REGULARISER)
         self.shared.system.load(&self.equations, curvature, self.shared.regulariser)
 
-        cdef Shape shape = find_shape(self, curvature, slope / radius, bend)
-        if shape == Shape.UNKNOWN:
+        cdef Definiteness shape = find_shape(self, curvature, slope / radius, bend)
+        if shape == Definiteness.UNKNOWN:
             return shape
-        if shape == Shape.CONVEX:
+        if shape == Definiteness.CONVEX:
             self.shared.system.shift_diagonal(hessian, self.shared.shift, 0)
             solve_for_step(self, step)
         elif not fit_to_radius(self, curvature, radius, FLAT_SLOPE * (1 + norm(self.size, gradient)), step):
-            return Shape.UNKNOWN
+            return Definiteness.UNKNOWN
         multiply(&self.equations, step, self.shared.work)
         if norm(self.equations.count, self.shared.work) > DRIFT * norm(self.size, step):
             self.project(step, step, NULL)
-        return shape if isfinite(norm(self.size, step)) else Shape.UNKNOWN
+        return shape if isfinite(norm(self.size, step)) else Definiteness.UNKNOWN
 
 
 cdef bint factorise_system(SparseNullSpace space, AugmentedSystem system, double threshold) noexcept nogil:
@@ -206,7 +206,7 @@ cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double
         space.shared.system.load(&space.equations, curvature, space.shared.regulariser)
 
 
-cdef Shape find_shape(
+cdef Definiteness find_shape(
     SparseNullSpace space, const Curvature* curvature, double ample, double* bend
 ) noexcept nogil:
     """Factorise with the least shift, or else with one not far above −λ, for λ the lowest curvature.
@@ -232,7 +232,7 @@ cdef Shape find_shape(
             if FLAT_RATIO * least <= lowest < DOUBTFUL_RATIO * least:
                 # The start may have had little of a flat direction.
                 lowest = iterate_inverse(space, 1, bend)
-            return Shape.FLAT if lowest < FLAT_RATIO * least else Shape.CONVEX
+            return Definiteness.FLAT if lowest < FLAT_RATIO * least else Definiteness.CONVEX
         else:
             high, lowest = shift, iterate_inverse(space, MOST_INVERSE_ITERATIONS, bend)
             if lowest < -least and settle_bend(space, curvature, bend):
@@ -240,9 +240,9 @@ cdef Shape find_shape(
                 if high <= SHIFT_BRACKET * low:
                     space.shared.last_shift = min(high, NEXT_SHIFT * low)
                     copy(space.size, bend, space.shared.last_bend)
-                    return Shape.INDEFINITE
+                    return Definiteness.INDEFINITE
             elif high <= 2 * low:
-                return Shape.FLAT  # the pivots' negative curvature is rounding, or outside the null space
+                return Definiteness.FLAT  # the pivots' negative curvature is rounding, or outside the null space
         if low == 0:
             shift = least
         elif high == INFINITY:
@@ -250,7 +250,7 @@ cdef Shape find_shape(
             growth = min(2 * growth, FASTEST_GROWTH)
         else:
             shift = high if high <= 2 * low else sqrt(low) * sqrt(high)
-    return Shape.UNKNOWN
+    return Definiteness.UNKNOWN
 
 
 cdef void apply_inverse(SparseNullSpace space, const double* vector, double* image) noexcept nogil:

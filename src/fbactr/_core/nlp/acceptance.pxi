@@ -4,9 +4,9 @@ from fbactr._core.base cimport axpy, copy
 from fbactr._core.settings cimport MeritSettings
 
 
-cdef double judge_step(Region region) except? -2 nogil:
+cdef double judge_step(TrustRegion region) except? -2 nogil:
     """Evaluate z + s, and return Ared/Pred. A step that may be accepted is left linearised."""
-    cdef Point* trial = region.iterates.trial
+    cdef Iterate* trial = region.iterates.trial
     if region.settings.merit.moving_multipliers:
         if not (evaluate_trial(region) and region.iterates.linearise(trial)):
             return -1
@@ -18,14 +18,14 @@ cdef double judge_step(Region region) except? -2 nogil:
     return ratio if ratio >= region.settings.radius.acceptable and region.iterates.linearise(trial) else -1
 
 
-cdef inline int evaluate_trial(Region region) except -1 nogil:
+cdef inline int evaluate_trial(TrustRegion region) except -1 nogil:
     copy(region.iterates.size, region.iterates.point.unknowns, region.iterates.trial.unknowns)
     axpy(region.iterates.size, 1, region.step.whole, region.iterates.trial.unknowns)
     return region.iterates.evaluate(region.iterates.trial)
 
 
-cdef double merit_ratio(Region region, const double* multipliers) noexcept nogil:
-    cdef Point* point = region.iterates.point
+cdef double merit_ratio(TrustRegion region, const double* multipliers) noexcept nogil:
+    cdef Iterate* point = region.iterates.point
     cdef Prediction* prediction = &region.step.prediction
     if region.infeasibility > row_rounding(region):
         region.weight = sufficient_weight(
@@ -38,7 +38,7 @@ cdef double merit_ratio(Region region, const double* multipliers) noexcept nogil
     )
 
 
-cdef double funnel_ratio(Region region) noexcept nogil:
+cdef double funnel_ratio(TrustRegion region) noexcept nogil:
     """‖c‖² must stay within a narrowing funnel, and it alone judges a step that only restores it."""
     cdef Prediction* prediction = &region.step.prediction
     cdef double reached = region.iterates.trial.infeasibility
@@ -49,10 +49,10 @@ cdef double funnel_ratio(Region region) noexcept nogil:
     return merit_ratio(region, region.iterates.point.multipliers)
 
 
-cdef double corrected_ratio(Region region) except? -2 nogil:
+cdef double corrected_ratio(TrustRegion region) except? -2 nogil:
     """Correct a disappointing trial point for as long as that cuts ‖c‖²."""
     cdef const MeritSettings* rules = &region.settings.merit
-    cdef Point* trial = region.iterates.trial
+    cdef Iterate* trial = region.iterates.trial
     cdef double before, ratio = funnel_ratio(region)
     cdef int _
     for _ in range(rules.most_corrections if trial.equations.count else 0):

@@ -7,7 +7,7 @@ from fbactr._core.settings cimport BarrierSettings
 @cython.final
 cdef class Barrier:
     cdef Arena arena
-    cdef Region region
+    cdef TrustRegion region
     cdef const BarrierSettings* rules
     cdef Slacks slacks
     cdef Treatment interior
@@ -20,7 +20,7 @@ cdef class Barrier:
     cdef void watch(self, Control control) noexcept
     cdef int start(self, const int* roles, double boldness) except -1 nogil
     cdef int move_to(self, const int* roles) except -1 nogil
-    cdef int follow(self, double last_weight, bint exacting, Units units) except -1 nogil
+    cdef int follow(self, double last_weight, bint exacting, DynamicRescaling units) except -1 nogil
     cdef int restore(self, double target) except -1 nogil
     cdef void hand_over(self, const int* roles) noexcept nogil
     cdef bint is_stationary(self, const Goal* goal) noexcept nogil

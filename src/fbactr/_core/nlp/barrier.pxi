@@ -12,7 +12,7 @@ from fbactr._core.settings cimport BarrierSettings
 cdef class Barrier:
     """It works on the region's current point, and keeps its own slacks and multipliers between calls."""
 
-    def __init__(self, Region region):
+    def __init__(self, TrustRegion region):
         self.arena, self.region, self.rules = Arena(), region, &region.settings.barrier
         self.slacks = Slacks(region.iterates, region.settings)
         self.interior = Interior(self.slacks, region.settings)
@@ -27,7 +27,7 @@ cdef class Barrier:
 
         With a ``boldness`` below 1 the path begins further along, and so stays nearer to the start.
         """
-        cdef Point* point = self.region.iterates.point
+        cdef Iterate* point = self.region.iterates.point
         cdef double push = sqrt(boldness) * self.rules.push
         self.wandering = False
         (<Interior> self.interior).springs.system.forget()
@@ -51,7 +51,7 @@ cdef class Barrier:
 
     cdef int move_to(self, const int* roles) except -1 nogil:
         """Go on with other roles, and no pair relaxed. μ rises to suit the violation that this brings."""
-        cdef Point* point = self.region.iterates.point
+        cdef Iterate* point = self.region.iterates.point
         cdef double worst = 0
         cdef int row
         adopt_kinds(self, roles, False)
@@ -63,8 +63,8 @@ cdef class Barrier:
         resume_slacks(self.slacks)
         return 0
 
-    cdef int follow(self, double last_weight, bint exacting, Units units) except -1 nogil:
-        """Return the ``Ending``, which is BLOCKED only at a minimum of the violation.
+    cdef int follow(self, double last_weight, bint exacting, DynamicRescaling units) except -1 nogil:
+        """Return the ``Termination``, which is INFEASIBLE only at a minimum of the violation.
 
         A stage that jams is tried again with a smaller fall in μ, and only then is feasibility restored.
         If ``exacting``, the last stage must bring its errors down, and not merely be centred. Unless
@@ -75,61 +75,61 @@ cdef class Barrier:
         cdef double solved = 0, shrink = 0  # μ of the last stage that ended well, and its least factor
         cdef double weight
         cdef bint leaps
-        cdef int ending
+        cdef int termination
         self.misfit = self.wandering = False
         (<Interior> self.interior).most_shifted = rules.most_shifted if self.wary else INT_MAX
         while True:
             set_dampings(self.slacks, rules.free_slack)
             (<Interior> self.interior).exacting = exacting and self.slacks.weight <= last_weight
-            ending = run_stage(self)
-            if ending in (Ending.STALLED, Ending.BLOCKED) and is_wandering(<Interior> self.interior):
+            termination = run_stage(self)
+            if termination in (Termination.STALLED, Termination.INFEASIBLE) and is_wandering(<Interior> self.interior):
                 self.wandering = True
-                return ending
+                return termination
             if self.region.infeasibility <= rules.stage_error * self.slacks.weight:
-                ending = Ending.STALLED if ending == Ending.BLOCKED else ending
-            if ending in (Ending.CONVERGED, Ending.STALLED) and units is not None and are_outgrown(units):
+                termination = Termination.STALLED if termination == Termination.INFEASIBLE else termination
+            if termination in (Termination.CONVERGED, Termination.STALLED) and units is not None and are_outgrown(units):
                 self.misfit = True
-                return Ending.STALLED
-            if ending in (Ending.CONVERGED, Ending.STALLED) and self.slacks.weight > last_weight:
+                return Termination.STALLED
+            if termination in (Termination.CONVERGED, Termination.STALLED) and self.slacks.weight > last_weight:
                 solved = self.slacks.weight
                 weight = max(next_weight(rules, solved), shrink * solved)
                 leaps = shrink == 0 and weight < rules.last_leap * last_weight
                 set_weight(self, last_weight if leaps else max(last_weight, weight))
-            elif ending != Ending.BLOCKED:
-                return ending
+            elif termination != Termination.INFEASIBLE:
+                return termination
             elif self.slacks.weight < rules.gentlest * solved:
                 shrink = sqrt(self.slacks.weight / solved)
                 set_weight(self, shrink * solved)
             else:
-                ending, solved = self.restore(rules.restored_share * self.region.infeasibility), 0
-                if ending != Ending.CONVERGED:
-                    return ending
+                termination, solved = self.restore(rules.restored_share * self.region.infeasibility), 0
+                if termination != Termination.CONVERGED:
+                    return termination
 
     cdef int restore(self, double target) except -1 nogil:
-        """Minimise the violation. CONVERGED once it is within ``target``, and BLOCKED at a minimum."""
+        """Minimise the violation. CONVERGED once it is within ``target``, and INFEASIBLE at a minimum."""
         cdef double weight = self.slacks.weight, cap = self.slacks.cap, size = self.region.infeasibility
-        cdef int ending
+        cdef int termination
         cdef bint last
         (<Interior> self.interior).restored = target
         soften(self.slacks, size, self.rules.restoring_weight * max(weight, size))
         while True:
             last = self.slacks.weight <= self.rules.last_restoring_weight * size
             (<Interior> self.interior).exacting = last
-            ending = run_stage(self)
-            if ending not in (Ending.CONVERGED, Ending.STALLED, Ending.BLOCKED):
+            termination = run_stage(self)
+            if termination not in (Termination.CONVERGED, Termination.STALLED, Termination.INFEASIBLE):
                 break
             if self.region.infeasibility <= target:
-                ending = Ending.CONVERGED
+                termination = Termination.CONVERGED
                 break
             if last:
-                ending = stuck_ending(self.region, self.region.infeasibility)
+                termination = stuck_ending(self.region, self.region.infeasibility)
                 break
             self.slacks.weight = next_weight(self.rules, self.slacks.weight)
             set_dampings(self.slacks, min(size, self.rules.free_slack))
         rewarm(self, self.region.infeasibility, weight)
         self.slacks.cap = cap
         centre_duals(self.slacks)
-        return ending
+        return termination
 
     cdef void hand_over(self, const int* roles) noexcept nogil:
         """Give the active-set method the multipliers of the equations and of the inequalities that bind."""
@@ -165,7 +165,7 @@ cdef void adopt_kinds(Barrier barrier, const int* roles, bint relaxed) noexcept 
     barrier.region.iterates.adopt_roles()
 
 
-cdef int are_outgrown(Units units) except -1 nogil:
+cdef int are_outgrown(DynamicRescaling units) except -1 nogil:
     """A steep objective may fall by many decades along the path, and μ is then far too large for it."""
     cdef double misfit = units.rules.end_misfit
     return units.largest_excess() >= misfit and units.propose(units.rules.start_reach, True) >= misfit
@@ -177,10 +177,10 @@ cdef int run_stage(Barrier barrier) except -1 nogil:
     cdef bint deep = barrier.slacks.weight < barrier.rules.last_relaxed and barrier.slacks.softness == 0
     cdef Goal goal = Goal(error, error, False, False, barrier.rules.deep_iterations if deep else INT_MAX, 0)
     barrier.region.iterates.set_roles(barrier.roles)
-    cdef int ending = iterate(barrier.region, barrier.interior, goal)
+    cdef int termination = iterate(barrier.region, barrier.interior, goal)
     if barrier.region.control.halted():
-        return Ending.HALTED
-    return Ending.STALLED if ending == Ending.EXHAUSTED and barrier.region.allowance > 0 else ending
+        return Termination.HALTED
+    return Termination.STALLED if termination == Termination.ITERATION_LIMIT and barrier.region.allowance > 0 else termination
 
 
 cdef inline double next_weight(const BarrierSettings* rules, double weight) noexcept nogil:

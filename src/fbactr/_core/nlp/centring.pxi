@@ -7,7 +7,7 @@ from fbactr._core.base cimport Sparse, clip, uniform
 cdef double SAME_DISTANCE = 1e-6  # a row this near to an unknown's distance from its bound is that bound
 
 
-cdef void push_inside(ScaledProgram program, double* point, double push, double jitter) noexcept nogil:
+cdef void push_inside(ScaledNlp program, double* point, double push, double jitter) noexcept nogil:
     cdef double room
     cdef int i
     for i in range(program.size):
@@ -33,7 +33,7 @@ cdef bint is_bound(Iterates iterates, int row) noexcept nogil:
     cdef const Sparse* jacobian = &iterates.point.equations.matrix
     cdef double slack = -iterates.point.rows[row]
     cdef int k = jacobian.starts[row]
-    if jacobian.starts[row + 1] != k + 1 or iterates.program.program.tape.curved[row] or not slack > 0:
+    if jacobian.starts[row + 1] != k + 1 or iterates.program.program.tape.nonlinear[row] or not slack > 0:
         return False
     cdef int i = jacobian.indices[k]
     cdef double bound = iterates.program.lower[i] if jacobian.values[k] < 0 else iterates.program.upper[i]

@@ -1,12 +1,12 @@
 from fbactr._core.base cimport Curvature, Rows
-from fbactr._core.linalg cimport NullSpace, Shape
+from fbactr._core.linalg cimport NullSpace, Definiteness
 
 
 cdef void normal_step(
     NullSpace space, const Rows* equations, const double* residual, double radius, double* step,
     double* scratch,
 ) noexcept nogil
-cdef Shape tangential_step(
+cdef Definiteness tangential_step(
     NullSpace space, const Curvature* curvature, const double* gradient, double radius, double* step,
     double* scratch,
 ) noexcept nogil

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, copysign, sqrt
 from fbactr._core.base cimport (
     Curvature, Rows, axpy, clear, copy, dot, multiply, multiply_curvature, norm, scale,
 )
-from fbactr._core.linalg cimport NullSpace, Shape
+from fbactr._core.linalg cimport NullSpace, Definiteness
 
 # A slope this small, beside 1 and the gradient it was projected from, is rounding.
 cdef double ROUNDED_SLOPE = 1e-14
@@ -37,7 +37,7 @@ cdef void normal_step(
         copy(size, cauchy, step)
 
 
-cdef Shape tangential_step(
+cdef Definiteness tangential_step(
     NullSpace space, const Curvature* curvature, const double* gradient, double radius, double* step,
     double* scratch,
 ) noexcept nogil:
@@ -50,11 +50,11 @@ cdef Shape tangential_step(
     cdef double* projected = scratch + size
     cdef double* cauchy = scratch + 2 * size
     cdef double* work = scratch + 3 * size
-    cdef Shape shape = space.newton(curvature, gradient, radius, step, bend)
-    if shape == Shape.UNKNOWN:
+    cdef Definiteness shape = space.newton(curvature, gradient, radius, step, bend)
+    if shape == Definiteness.UNKNOWN:
         clear(size, step)
     cdef double length = norm(size, step)
-    if shape == Shape.CONVEX and length <= radius:
+    if shape == Definiteness.CONVEX and length <= radius:
         return shape
 
     space.project(gradient, projected, NULL)
@@ -63,10 +63,10 @@ cdef Shape tangential_step(
         to_beat = dot(size, projected, cauchy) + 0.5 * cauchy_length * dot(size, cauchy, work)
     if not length <= radius:
         pull_inside(size, cauchy, cauchy_length, radius, length, step)
-    if shape == Shape.INDEFINITE:
+    if shape == Definiteness.INDEFINITE:
         follow_bend(size, curvature, projected, bend, radius, step, work)
 
-    if shape == Shape.FLAT:
+    if shape == Definiteness.FLAT:
         # On a flat model the Cauchy step runs to the boundary even if its slope is only rounding.
         to_beat += ROUNDED_SLOPE * (1 + norm(size, gradient)) * cauchy_length
     if not tangential_model(size, curvature, projected, step, work) <= to_beat:

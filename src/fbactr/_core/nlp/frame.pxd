@@ -4,7 +4,7 @@ from fbactr._core.base cimport Arena
 
 
 @cython.final
-cdef class Frame:
+cdef class StaticScaling:
     cdef Arena arena
     cdef int primal_count, size  # size counts the multipliers too
     cdef double* centre

@@ -8,7 +8,7 @@ from fbactr._core.base cimport Arena, as_ints, fill, ints_of, near, size_of
 
 
 @cython.final
-cdef class Frame:
+cdef class StaticScaling:
     """By input place: a solver's unknown is (input − centre) / scale. The arrays given are by variable."""
 
     def __init__(self, int multiplier_count, lower, upper, box_lower, box_upper, guarded):

@@ -16,7 +16,7 @@ cpdef enum:
 cdef class History:
     cdef Record* records
     cdef int count, capacity
-    cdef int shown_inputs, smoothing_place
+    cdef int shown_inputs, smoothing_index
 
     cdef int make_room(self, int iterations) except -1
     cdef int append(self, Record record, Control control, const double* inputs) except -1 nogil

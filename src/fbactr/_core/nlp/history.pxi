@@ -10,10 +10,10 @@ cdef int LONGEST_HISTORY = 100_000
 
 @cython.final
 cdef class History:
-    """An observer sees the first ``shown_inputs`` inputs. The one at ``smoothing_place`` is ε."""
+    """An observer sees the first ``shown_inputs`` inputs. The one at ``smoothing_index`` is ε."""
 
-    def __init__(self, int shown_inputs, int smoothing_place):
-        self.shown_inputs, self.smoothing_place = shown_inputs, smoothing_place
+    def __init__(self, int shown_inputs, int smoothing_index):
+        self.shown_inputs, self.smoothing_index = shown_inputs, smoothing_index
 
     def __dealloc__(self):
         free(self.records)
@@ -31,5 +31,5 @@ cdef class History:
 
 cdef int observe(Control control, const Record* record, const double* inputs, int count) except -1 with gil:
     if control.observer(new_doubles(<const double*> record, RECORD_SIZE), new_doubles(inputs, count)):
-        control.halt = Halt.ASKED
+        control.halt = Halt.REQUESTED
     return 0

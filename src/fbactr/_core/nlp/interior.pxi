@@ -45,8 +45,8 @@ cdef class Interior(Treatment):
         self.trial_slacks, self.trial_residuals = arena.doubles(rows), arena.doubles(rows)
         self.target = arena.doubles(rows)
 
-    cdef int begin(self, Region region) except -1 nogil:
-        cdef Point* point = region.iterates.point
+    cdef int begin(self, TrustRegion region) except -1 nogil:
+        cdef Iterate* point = region.iterates.point
         if not (region.iterates.evaluate(point) and region.iterates.differentiate(point)):
             return False
         self.short_steps, self.moved, self.centred = 0, False, False
@@ -54,7 +54,7 @@ cdef class Interior(Treatment):
         tell_region(self, region)
         return isfinite(self.slacks.merit + self.slacks.dual_error) != 0
 
-    cdef bint is_stationary(self, Region region, const Goal* goal) noexcept nogil:
+    cdef bint is_stationary(self, TrustRegion region, const Goal* goal) noexcept nogil:
         """Large multipliers excuse errors in proportion. Restoring also ends once it has done its job."""
         cdef double excuse = max(1, self.slacks.dual_size / self.rules.usual_dual)
         cdef double primal = self.slacks.primal_error / (self.slacks.softness or 1)
@@ -67,7 +67,7 @@ cdef class Interior(Treatment):
             allowed *= self.rules.unmoved
         return (self.centred or dual <= goal.optimality) and primal <= allowed + row_rounding(region)
 
-    cdef int propose(self, Region region, const Goal* goal) except -1 nogil:
+    cdef int propose(self, TrustRegion region, const Goal* goal) except -1 nogil:
         if region.progress.rejections:
             self.fraction *= region.settings.radius.shrink
         elif self.short_steps > self.rules.patience or is_wandering(self) or not factor_convex(self, region):
@@ -79,13 +79,13 @@ cdef class Interior(Treatment):
         region.length = self.fraction * norm(region.iterates.size, self.newton.unknowns)
         return isfinite(region.length) and region.progress.rejections <= self.rules.most_rejections
 
-    cdef double try_step(self, Region region) except? -2 nogil:
+    cdef double try_step(self, TrustRegion region) except? -2 nogil:
         try_direction(self, region, &self.newton, self.fraction)
         if self.judgement == REFUSED and region.progress.rejections == 0:
             correct_trial(self, region)
         return 1 if self.judgement != REFUSED and region.iterates.differentiate(region.iterates.trial) else -1
 
-    cdef int accept(self, Region region, double ratio, const Goal* goal) except -1 nogil:
+    cdef int accept(self, TrustRegion region, double ratio, const Goal* goal) except -1 nogil:
         if self.judgement == TRADE:
             bar(&self.filter, Standing(self.slacks.violation, self.slacks.merit))
         watch_step(self, region, goal)
@@ -99,7 +99,7 @@ cdef class Interior(Treatment):
         tell_region(self, region)
         return 0
 
-    cdef double smoothing(self, Region region) noexcept nogil:
+    cdef double smoothing(self, TrustRegion region) noexcept nogil:
         return 2 * self.slacks.cap if self.slacks.product_count else 0
 
 
@@ -107,18 +107,18 @@ cdef inline bint is_wandering(Interior interior) noexcept nogil:
     return interior.shifted_steps >= interior.most_shifted and not interior.slacks.softness
 
 
-cdef void tell_region(Interior interior, Region region) noexcept nogil:
+cdef void tell_region(Interior interior, TrustRegion region) noexcept nogil:
     region.stationarity = interior.slacks.dual_error
     region.infeasibility = largest(interior.slacks.row_count, interior.slacks.residuals)
     region.extent = max(1, largest(region.iterates.size, region.iterates.point.unknowns))
 
 
-cdef inline Standing rounding_of(Interior interior, Region region) noexcept nogil:
+cdef inline Standing rounding_of(Interior interior, TrustRegion region) noexcept nogil:
     cdef double merit = region.settings.stopping.merit_rounding * (1 + fabs(interior.slacks.merit))
     return Standing(interior.slacks.row_count * row_rounding(region), merit)
 
 
-cdef void watch_step(Interior interior, Region region, const Goal* goal) noexcept nogil:
+cdef void watch_step(Interior interior, TrustRegion region, const Goal* goal) noexcept nogil:
     """Note whether the accepted step was short or idle, and whether its slope shows the point to be centred.
 
     That slope does not depend on the units, and rounding in the multipliers does not reach it.
@@ -139,14 +139,14 @@ cdef void watch_step(Interior interior, Region region, const Goal* goal) noexcep
     )
 
 
-cdef int factor_convex(Interior interior, Region region) except -1 nogil:
+cdef int factor_convex(Interior interior, TrustRegion region) except -1 nogil:
     """Shift H until the model is convex along the equations; false if that fails."""
     cdef const BarrierSettings* rules = interior.rules
     cdef double shift = rules.least_shift
     cdef double first = interior.last_shift / rules.shift_fall if interior.last_shift else rules.first_shift
     cdef double growth = rules.shift_growth if interior.last_shift else rules.first_shift_growth
     cdef Inertia inertia
-    region.iterates.curve_with(interior.slacks.multipliers)
+    region.iterates.evaluate_hessian_with(interior.slacks.multipliers)
     interior.springs.load()
     if interior.slacks.softness:
         shift = max(shift, rules.restoring_shift * sqrt(interior.slacks.weight))
@@ -183,10 +183,10 @@ cdef double merit_slope(Slacks slacks, const Direction* direction) noexcept nogi
 
 
 cdef int try_direction(
-    Interior interior, Region region, Direction* direction, double fraction
+    Interior interior, TrustRegion region, Direction* direction, double fraction
 ) except -1 nogil:
     """Judge the trial point as if the Newton step had led there. False if it is undefined."""
-    cdef Point* trial = region.iterates.trial
+    cdef Iterate* trial = region.iterates.trial
     cdef Standing point = Standing(interior.slacks.violation, interior.slacks.merit)
     cdef Standing noise = rounding_of(interior, region)
     cdef double* values = interior.trial_slacks
@@ -214,13 +214,13 @@ cdef int try_direction(
     return True
 
 
-cdef int correct_trial(Interior interior, Region region) except -1 nogil:
+cdef int correct_trial(Interior interior, TrustRegion region) except -1 nogil:
     """Second-order corrections: aim as far to the other side as the residuals curved away."""
     cdef double* target = interior.target
     cdef double before, fraction
     cdef int row, _
-    cdef bint curved = interior.slacks.softness > 0 or interior.trial.violation >= interior.slacks.violation
-    if not (curved and isfinite(interior.trial.merit)):
+    cdef bint nonlinear = interior.slacks.softness > 0 or interior.trial.violation >= interior.slacks.violation
+    if not (nonlinear and isfinite(interior.trial.merit)):
         return 0
     for _ in range(interior.rules.most_corrections):
         linear_changes(interior.slacks, interior.direction, target)

@@ -3,7 +3,7 @@ cimport cython
 from fbactr._core.base cimport Arena, Control, Curvature, Rows
 
 
-cdef struct Point:
+cdef struct Iterate:
     double* unknowns  # z
     double* rows  # F, then every other row, in force or not
     Rows equations  # A
@@ -20,12 +20,12 @@ cdef struct Point:
 @cython.final
 cdef class Iterates:
     cdef Arena arena
-    cdef ScaledProgram program
+    cdef ScaledNlp program
     cdef tuple spaces
     cdef int size
-    cdef Point[2] storage
-    cdef Point* point
-    cdef Point* trial
+    cdef Iterate[2] storage
+    cdef Iterate* point
+    cdef Iterate* trial
     cdef int* roles
     cdef int* inequalities
     cdef int inequality_count
@@ -41,13 +41,13 @@ cdef class Iterates:
     cdef void save(self, double* state) noexcept nogil
     cdef void restore(self, const double* state) noexcept nogil
     cdef void adopt_roles(self) noexcept nogil
-    cdef int evaluate(self, Point* point) except -1 nogil
-    cdef int differentiate(self, Point* point) except -1 nogil
-    cdef int linearise(self, Point* point) except -1 nogil
-    cdef void apply_penalty(self, Point* point) noexcept nogil
-    cdef void project_gradient(self, Point* point, bint estimate) noexcept nogil
-    cdef int curve(self, bint with_penalty) except -1 nogil
-    cdef int curve_with(self, const double* multipliers) except -1 nogil
+    cdef int evaluate(self, Iterate* point) except -1 nogil
+    cdef int differentiate(self, Iterate* point) except -1 nogil
+    cdef int linearise(self, Iterate* point) except -1 nogil
+    cdef void apply_penalty(self, Iterate* point) noexcept nogil
+    cdef void project_gradient(self, Iterate* point, bint estimate) noexcept nogil
+    cdef int evaluate_hessian(self, bint with_penalty) except -1 nogil
+    cdef int evaluate_hessian_with(self, const double* multipliers) except -1 nogil
     cdef void advance(self) noexcept nogil
     cdef double penalty_slope(self, double* scratch) noexcept nogil
-    cdef double violation(self, const Point* point) noexcept nogil
+    cdef double violation(self, const Iterate* point) noexcept nogil

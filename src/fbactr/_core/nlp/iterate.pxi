@@ -15,14 +15,14 @@ from fbactr._core.linalg cimport NullSpace
 cdef class Iterates:
     """``roles`` and ``shifts`` (ν) are by row; the caller may change them between runs."""
 
-    def __init__(self, ScaledProgram program):
+    def __init__(self, ScaledNlp program):
         cdef Arena arena = Arena()
         cdef int i, size = program.size, rows = program.row_count
         cdef int* equations = arena.ints(rows)
         cdef Sparse jacobian = program.program.tape.jacobian
-        cdef Point* point
+        cdef Iterate* point
         self.arena, self.program, self.size = arena, program, size
-        self.spaces = program.program.plan.twin_spaces()
+        self.spaces = program.program.plan.null_space_pair()
         for i in range(2):
             point = &self.storage[i]
             jacobian.values = arena.doubles(jacobian.starts[rows])
@@ -68,7 +68,7 @@ cdef class Iterates:
                 self.inequality_count += 1
         self.point.equations.count = self.trial.equations.count = equation_count
 
-    cdef int evaluate(self, Point* point) except -1 nogil:
+    cdef int evaluate(self, Iterate* point) except -1 nogil:
         """The values at the point's unknowns; false unless all those in force are finite."""
         cdef int i
         cdef double total = 0
@@ -82,14 +82,14 @@ cdef class Iterates:
         self.apply_penalty(point)
         return isfinite(total + point.rows[0] + point.infeasibility + point.penalty_term) != 0
 
-    cdef void apply_penalty(self, Point* point) noexcept nogil:
+    cdef void apply_penalty(self, Iterate* point) noexcept nogil:
         cdef int i, row
         for i in range(self.inequality_count):
             row = self.inequalities[i]
             point.pressures[i] = max(0, self.shifts[row] + self.penalty * point.rows[row])
         point.penalty_term = dot(self.inequality_count, point.pressures, point.pressures) / (2 * self.penalty)
 
-    cdef int differentiate(self, Point* point) except -1 nogil:
+    cdef int differentiate(self, Iterate* point) except -1 nogil:
         """The Jacobian at the point just evaluated; false unless all its rows in force are finite."""
         cdef Sparse* jacobian = &point.equations.matrix
         cdef int row, start
@@ -102,7 +102,7 @@ cdef class Iterates:
                         return False
         return True
 
-    cdef int linearise(self, Point* point) except -1 nogil:
+    cdef int linearise(self, Iterate* point) except -1 nogil:
         """Differentiate and factorise at the point just evaluated; false if that fails."""
         if not self.differentiate(point):
             return False
@@ -111,7 +111,7 @@ cdef class Iterates:
         self.project_gradient(point, True)
         return all_finite(self.size, point.projected)
 
-    cdef void project_gradient(self, Point* point, bint estimate) noexcept nogil:
+    cdef void project_gradient(self, Iterate* point, bint estimate) noexcept nogil:
         """With ``estimate``, also the multipliers: μ minimises ‖∇F + Aᵀμ + r JᵀPG‖ (step 5).
 
         Among many such μ it is the shortest, or if they are ``anchored`` the nearest to the shifts.
@@ -134,12 +134,12 @@ cdef class Iterates:
         for i in range(point.equations.count):
             multipliers[i] += self.shifts[point.equations.chosen[i]]
 
-    cdef int curve(self, bint with_penalty) except -1 nogil:
+    cdef int evaluate_hessian(self, bint with_penalty) except -1 nogil:
         """H at the current point, which must be the last one linearised.
 
         The paper leaves out the curvature of the penalised rows.
         """
-        cdef Point* point = self.point
+        cdef Iterate* point = self.point
         cdef int i
         clear(self.program.row_count, self.row_weights)
         self.row_weights[0] = 1
@@ -148,12 +148,12 @@ cdef class Iterates:
         for i in range(self.inequality_count if with_penalty else 0):
             self.row_weights[self.inequalities[i]] = point.pressures[i]
         self.curvature.penalised.matrix = point.equations.matrix
-        return self.curve_with(self.row_weights)
+        return self.evaluate_hessian_with(self.row_weights)
 
-    cdef int curve_with(self, const double* multipliers) except -1 nogil:
+    cdef int evaluate_hessian_with(self, const double* multipliers) except -1 nogil:
         """H for these multipliers, by row. Where it is not finite the model is linear."""
         cdef Sparse* hessian = &self.curvature.hessian
-        self.program.curve(multipliers, hessian.values)
+        self.program.evaluate_hessian(multipliers, hessian.values)
         if not all_finite(hessian.starts[self.size], hessian.values):
             clear(hessian.starts[self.size], hessian.values)
         return 0
@@ -169,7 +169,7 @@ cdef class Iterates:
             add_row(&self.point.equations.matrix, self.inequalities[i], self.point.pressures[i], scratch)
         return norm(self.size, scratch) / self.penalty
 
-    cdef double violation(self, const Point* point) noexcept nogil:
+    cdef double violation(self, const Iterate* point) noexcept nogil:
         """The largest value of an inequality, or 0."""
         cdef double worst = 0
         cdef int i

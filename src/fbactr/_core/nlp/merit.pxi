@@ -9,7 +9,7 @@ from fbactr._core.base cimport dot
 
 
 cdef double predicted_reduction(
-    const Point* point, const double* multipliers, const Prediction* prediction, double weight
+    const Iterate* point, const double* multipliers, const Prediction* prediction, double weight
 ) noexcept nogil:
     """Pred = q(0) − q(s) − Δμᵀ(c + A s) + σD [28, 29]."""
     cdef double reduction = weight * prediction.decrease - prediction.change
@@ -20,7 +20,7 @@ cdef double predicted_reduction(
 
 
 cdef double actual_reduction(
-    const Point* point, const Point* trial, const double* multipliers, double weight
+    const Iterate* point, const Iterate* trial, const double* multipliers, double weight
 ) noexcept nogil:
     """Ared = Φ(z, μ) − Φ(z + s, μ₊) [27], term by term so that less cancels."""
     cdef int count = point.equations.count
@@ -33,7 +33,7 @@ cdef double actual_reduction(
 
 
 cdef double sufficient_weight(
-    const Point* point, const double* multipliers, const Prediction* prediction, double weight, double margin
+    const Iterate* point, const double* multipliers, const Prediction* prediction, double weight, double margin
 ) noexcept nogil:
     """Algorithm 1: σ, raised if need be so that Pred ≥ σD/2. ``margin`` is β₀."""
     cdef double without = predicted_reduction(point, multipliers, prediction, 0)

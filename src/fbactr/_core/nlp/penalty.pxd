@@ -1,2 +1,2 @@
-cdef double update_shifts(Region region) noexcept nogil
-cdef int settle(Region region, const int* roles, Goal goal, double* spare) except -1 nogil
+cdef double update_shifts(TrustRegion region) noexcept nogil
+cdef int settle(TrustRegion region, const int* roles, Goal goal, double* spare) except -1 nogil

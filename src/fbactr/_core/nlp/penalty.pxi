@@ -11,9 +11,9 @@ from fbactr._core.settings cimport PenaltySettings
 cdef int UNSETTLED = 100  # beside the values of Ending
 
 
-cdef double update_shifts(Region region) noexcept nogil:
+cdef double update_shifts(TrustRegion region) noexcept nogil:
     """ν ← max(0, ν + rG). Returns the worst violation, or slack under a positive shift."""
-    cdef Point* point = region.iterates.point
+    cdef Iterate* point = region.iterates.point
     cdef double error = 0
     cdef int i, row
     for i in range(region.iterates.inequality_count):
@@ -23,27 +23,27 @@ cdef double update_shifts(Region region) noexcept nogil:
     return error
 
 
-cdef int settle(Region region, const int* roles, Goal goal, double* spare) except -1 nogil:
-    """Solve the program with these ``roles``, and return the ``Ending``.
+cdef int settle(TrustRegion region, const int* roles, Goal goal, double* spare) except -1 nogil:
+    """Solve the program with these ``roles``, and return the ``Termination``.
 
     On success ``shifts`` holds every row's multiplier. ``spare`` has room for a saved state.
     """
     cdef double radius = region.radius
     region.iterates.penalty = max(region.iterates.penalty, region.settings.penalty.settling)
     region.iterates.save(spare)
-    cdef int ending = guess_active_set(region, roles, goal)
-    if ending != UNSETTLED:
-        return ending
+    cdef int termination = guess_active_set(region, roles, goal)
+    if termination != UNSETTLED:
+        return termination
     if goal.tentative and worst_violation(region) > region.settings.penalty.hopeless:
-        return Ending.BLOCKED
+        return Termination.INFEASIBLE
     region.iterates.restore(spare)
     region.radius = radius
     return shift_penalty(region, roles, goal)
 
 
-cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 nogil:
+cdef int guess_active_set(TrustRegion region, const int* roles, Goal goal) except -1 nogil:
     """Hold the rows with a positive shift as equations, and mend that guess a few times."""
-    cdef int row, ending, held, _
+    cdef int row, termination, held, _
     cdef bint penalised
     for _ in range(region.settings.penalty.guesses):
         held = 0
@@ -52,24 +52,24 @@ cdef int guess_active_set(Region region, const int* roles, Goal goal) except -1 
             if roles[row] == Role.INEQUALITY and region.iterates.shifts[row] > 0:
                 region.iterates.roles[row] = Role.EQUALITY
                 held += 1
-        ending = minimise(region, goal)
-        if ending == Ending.DIVERGED and is_feasible(region, &goal):  # so the guess did no harm
-            return ending
-        if ending != Ending.CONVERGED:
-            penalised = ending == Ending.STALLED and region.iterates.point.penalty_term > 0
-            return UNSETTLED if ending != Ending.HALTED and (held or penalised) else ending
+        termination = minimise(region, goal)
+        if termination == Termination.DIVERGED and is_feasible(region, &goal):  # so the guess did no harm
+            return termination
+        if termination != Termination.CONVERGED:
+            penalised = termination == Termination.STALLED and region.iterates.point.penalty_term > 0
+            return UNSETTLED if termination != Termination.HALTED and (held or penalised) else termination
         update_shifts(region)
         store_multipliers(region)
         if count_wrong_guesses(region, roles, &goal) == 0:
-            return Ending.CONVERGED
+            return Termination.CONVERGED
     return UNSETTLED
 
 
-cdef inline bint is_feasible(Region region, const Goal* goal) noexcept nogil:
+cdef inline bint is_feasible(TrustRegion region, const Goal* goal) noexcept nogil:
     return worst_violation(region) <= goal.feasibility + row_rounding(region)
 
 
-cdef int count_wrong_guesses(Region region, const int* roles, const Goal* goal) noexcept nogil:
+cdef int count_wrong_guesses(TrustRegion region, const int* roles, const Goal* goal) noexcept nogil:
     """Leave a positive shift on just the inequalities that should be held next."""
     cdef double* shifts = region.iterates.shifts
     cdef int row, wrong = 0
@@ -86,23 +86,23 @@ cdef int count_wrong_guesses(Region region, const int* roles, const Goal* goal) 
     return wrong
 
 
-cdef int shift_penalty(Region region, const int* roles, Goal goal) except -1 nogil:
+cdef int shift_penalty(TrustRegion region, const int* roles, Goal goal) except -1 nogil:
     """Alternate loose solves with updates of ν and r."""
     cdef const PenaltySettings* rules = &region.settings.penalty
     cdef double optimality = goal.optimality, error = rules.first_error, previous = INFINITY, factor
-    cdef int ending, _
+    cdef int termination, _
     region.iterates.set_roles(roles)
     goal.looseness = rules.looseness
     for _ in range(rules.rounds):
         goal.optimality = max(optimality, min(rules.looseness * error, error * error))
-        ending = minimise(region, goal)
-        if ending != Ending.CONVERGED and ending != Ending.STALLED:
-            return ending
+        termination = minimise(region, goal)
+        if termination != Termination.CONVERGED and termination != Termination.STALLED:
+            return termination
         error = update_shifts(region)
         store_multipliers(region)
         if error <= goal.feasibility * region.extent:
-            if goal.optimality == optimality or region.stationarity <= optimality or ending == Ending.STALLED:
-                return ending
+            if goal.optimality == optimality or region.stationarity <= optimality or termination == Termination.STALLED:
+                return termination
             continue
         if error > previous / rules.fair_gain and (goal.tentative or region.iterates.penalty >= rules.stiff):
             break
@@ -112,8 +112,8 @@ cdef int shift_penalty(Region region, const int* roles, Goal goal) except -1 nog
     return stuck_ending(region, error)
 
 
-cdef void store_multipliers(Region region) noexcept nogil:
-    cdef Point* point = region.iterates.point
+cdef void store_multipliers(TrustRegion region) noexcept nogil:
+    cdef Iterate* point = region.iterates.point
     cdef int i
     for i in range(point.equations.count):
         region.iterates.shifts[point.equations.chosen[i]] = point.multipliers[i]

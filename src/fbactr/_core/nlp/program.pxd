@@ -14,18 +14,18 @@ cdef struct Product:
     int joint, wide, narrow
 
 
-cdef class Program:
+cdef class Nlp:
     cdef Arena arena
     cdef Tape tape
     cdef FactorizationPlan plan
     cdef object nodes  # of the rows that were given
     cdef readonly int size, row_count
-    cdef int place_count  # the unknowns that are inputs; lifted sums follow them
-    cdef int* places
+    cdef int indexed_count  # the unknowns that are inputs; lifted sums follow them
+    cdef int* indices
     cdef int* roles
     cdef Product* products
     cdef int product_count
-    cdef double cost  # of an iteration
+    cdef double cost  # the work of an iteration
 
 
 cpdef object roles_of(equalities, int objectives=*)

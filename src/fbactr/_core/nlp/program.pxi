@@ -8,10 +8,11 @@ from fbactr._core.linalg cimport plan_factorization
 from fbactr._core.tape cimport Tape
 
 # An iteration's cost beyond its linear algebra, in dense flops, which take a few tenths of a nanosecond.
-cdef double FIXED_COST = 2000, COST_PER_SLOPE = 300
+cdef double FIXED_FLOPS = 2000, FLOPS_PER_ENTRY = 300
+cdef double WORK_PER_FLOP = 1.5e-4  # in the units of a ``Budget``
 
 
-cdef class Program:
+cdef class Nlp:
     """The structure alone: immutable, and shared by threads.
 
     ``variables`` are input nodes, and ``roles`` has the usual ``Role`` of each of ``rows``; a solver may
@@ -20,14 +21,14 @@ cdef class Program:
     """
 
     def __init__(self, Graph graph not None, rows, roles, variables, bint solvable=True, sparse=None):
-        cdef object given_roles = as_ints(roles), places = graph.places(variables)
+        cdef object given_roles = as_ints(roles), indices = graph.input_indices(variables)
         cdef int i
         self.arena, self.nodes = Arena(), as_ints(rows)
         self.tape = Tape(graph, self.nodes, variables, 2 if solvable else 1, solvable)
         self.size, self.row_count = self.tape.variable_count, self.tape.output_count
-        self.place_count = size_of(places)
-        self.places, self.roles = self.arena.ints(self.place_count), self.arena.ints(self.row_count)
-        memcpy(self.places, ints_of(places), self.place_count * sizeof(int))
+        self.indexed_count = size_of(indices)
+        self.indices, self.roles = self.arena.ints(self.indexed_count), self.arena.ints(self.row_count)
+        memcpy(self.indices, ints_of(indices), self.indexed_count * sizeof(int))
         for i in range(self.row_count):  # the tape's own last rows define its lifted variables
             self.roles[i] = ints_of(given_roles)[i] if i < size_of(given_roles) else EQUALITY
         if not solvable:
@@ -36,7 +37,8 @@ cdef class Program:
         for i in range(1, self.row_count):
             usable[i] = True
         self.plan = plan_factorization(&self.tape.jacobian, &self.tape.hessian, usable, sparse)
-        self.cost = FIXED_COST + self.plan.work + COST_PER_SLOPE * self.tape.jacobian.starts[self.row_count]
+        cdef int entries = self.tape.jacobian.starts[self.row_count]
+        self.cost = WORK_PER_FLOP * (FIXED_FLOPS + self.plan.flops + FLOPS_PER_ENTRY * entries)
 
 
 cpdef object roles_of(equalities, int objectives=0):

@@ -4,13 +4,13 @@ from fbactr._core.base cimport Control
 from fbactr._core.settings cimport Settings
 
 
-cpdef enum Ending:
+cpdef enum Termination:
     CONVERGED
     STALLED  # the step became negligible short of the tolerances
-    BLOCKED  # the constraints cannot be met near here
+    INFEASIBLE  # the constraints cannot be met near here
     DIVERGED
     UNDEFINED  # the start evaluates to NaN or infinity
-    EXHAUSTED  # out of iterations
+    ITERATION_LIMIT  # out of iterations
     HALTED
 
 
@@ -29,7 +29,7 @@ cdef struct Progress:
 
 
 @cython.final
-cdef class Region:
+cdef class TrustRegion:
     cdef Iterates iterates
     cdef Step step
     cdef Control control
@@ -47,9 +47,9 @@ cdef class Region:
 
 
 cdef class Treatment:
-    cdef int begin(self, Region region) except -1 nogil
-    cdef bint is_stationary(self, Region region, const Goal* goal) noexcept nogil
-    cdef int propose(self, Region region, const Goal* goal) except -1 nogil
-    cdef double try_step(self, Region region) except? -2 nogil
-    cdef int accept(self, Region region, double ratio, const Goal* goal) except -1 nogil
-    cdef double smoothing(self, Region region) noexcept nogil
+    cdef int begin(self, TrustRegion region) except -1 nogil
+    cdef bint is_stationary(self, TrustRegion region, const Goal* goal) noexcept nogil
+    cdef int propose(self, TrustRegion region, const Goal* goal) except -1 nogil
+    cdef double try_step(self, TrustRegion region) except? -2 nogil
+    cdef int accept(self, TrustRegion region, double ratio, const Goal* goal) except -1 nogil
+    cdef double smoothing(self, TrustRegion region) noexcept nogil

@@ -1,4 +1,4 @@
 from fbactr._core.settings cimport Settings
 
 
-cdef int weigh_rows(ScaledProgram scaled, Frame frame, Settings settings) except -1
+cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1

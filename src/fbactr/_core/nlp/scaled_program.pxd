@@ -5,9 +5,9 @@ from fbactr._core.tape cimport Evaluator
 
 
 @cython.final
-cdef class ScaledProgram:
+cdef class ScaledNlp:
     cdef Arena arena
-    cdef Program program
+    cdef Nlp program
     cdef Evaluator evaluator
     cdef int size, row_count
     cdef object input_array
@@ -20,7 +20,7 @@ cdef class ScaledProgram:
     cdef double* limits  # those bounds, unscaled
     cdef int guarded_count
     cdef double* weights
-    cdef double* objective_slopes  # typical, by unknown
+    cdef double* typical_gradient  # typical, by unknown
     cdef double* unscaled
     cdef double* row_buffer
     cdef double* jacobian_factors
@@ -33,5 +33,5 @@ cdef class ScaledProgram:
     cdef int complete(self, double* point) except -1 nogil
     cdef int evaluate(self, const double* point, double* rows) except -1 nogil
     cdef int differentiate(self, double* jacobian) except -1 nogil
-    cdef int curve(self, const double* multipliers, double* hessian) except -1 nogil
+    cdef int evaluate_hessian(self, const double* multipliers, double* hessian) except -1 nogil
     cdef void apply_scales(self) noexcept nogil

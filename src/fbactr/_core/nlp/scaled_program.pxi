@@ -8,10 +8,10 @@ from fbactr._core.tape cimport Evaluator
 
 
 @cython.final
-cdef class ScaledProgram:
+cdef class ScaledNlp:
     """``inputs`` is the model's whole input vector, an array of floats that several programs share."""
 
-    def __init__(self, Program program not None, inputs):
+    def __init__(self, Nlp program not None, inputs):
         cdef Arena arena = Arena()
         cdef int i, size = program.size, rows = program.row_count
         cdef Sparse* hessian = &program.tape.hessian
@@ -21,7 +21,7 @@ cdef class ScaledProgram:
         self.centre, self.scale, self.unscaled = arena.doubles(size), arena.doubles(size), arena.doubles(size)
         self.lower, self.upper = arena.doubles(size), arena.doubles(size)
         self.guarded, self.limits = arena.ints(size), arena.doubles(2 * <size_t> size)
-        self.objective_slopes = arena.doubles(size)
+        self.typical_gradient = arena.doubles(size)
         self.weights, self.row_buffer = arena.doubles(rows), arena.doubles(rows)
         self.jacobian_factors = arena.doubles(program.tape.jacobian.starts[rows])
         self.hessian_factors = arena.doubles(hessian.starts[hessian.rows] if hessian.starts != NULL else 0)
@@ -50,15 +50,15 @@ cdef class ScaledProgram:
         """Take all the inputs, the unknowns into ``point``."""
         cdef int i
         self.load()
-        for i in range(self.program.place_count):
-            point[i] = (self.inputs[self.program.places[i]] - self.centre[i]) / self.scale[i]
+        for i in range(self.program.indexed_count):
+            point[i] = (self.inputs[self.program.indices[i]] - self.centre[i]) / self.scale[i]
         return self.complete(point)
 
     cdef void write(self, const double* point) noexcept nogil:
         cdef int i
         unscale(self, point)
-        for i in range(self.program.place_count):
-            self.inputs[self.program.places[i]] = self.unscaled[i]
+        for i in range(self.program.indexed_count):
+            self.inputs[self.program.indices[i]] = self.unscaled[i]
 
     cdef void keep_in_bounds(self, double* point, double margin) noexcept nogil:
         """Move the guarded unknowns to at least ``margin`` inside their bounds, where there is room."""
@@ -72,10 +72,10 @@ cdef class ScaledProgram:
     cdef int complete(self, double* point) except -1 nogil:
         """Set the lifted unknowns to the sums that they stand for."""
         cdef int i
-        if self.size > self.program.place_count:
+        if self.size > self.program.indexed_count:
             unscale(self, point)
             self.evaluator.complete(self.unscaled)
-            for i in range(self.program.place_count, self.size):
+            for i in range(self.program.indexed_count, self.size):
                 point[i] = (self.unscaled[i] - self.centre[i]) / self.scale[i]
         return 0
 
@@ -95,18 +95,18 @@ cdef class ScaledProgram:
             jacobian[k] *= self.jacobian_factors[k]
         return 0
 
-    cdef int curve(self, const double* multipliers, double* hessian) except -1 nogil:
+    cdef int evaluate_hessian(self, const double* multipliers, double* hessian) except -1 nogil:
         """The Hessian of Σ multipliers·rows at the point last differentiated."""
         cdef int k
         for k in range(self.row_count):
             self.row_buffer[k] = multipliers[k] * self.weights[k]
-        self.evaluator.curve(self.row_buffer, hessian)
+        self.evaluator.evaluate_hessian(self.row_buffer, hessian)
         for k in range(self.program.tape.hessian.starts[self.size]):
             hessian[k] *= self.hessian_factors[k]
         return 0
 
 
-cdef inline void unscale(ScaledProgram scaled, const double* point) noexcept nogil:
+cdef inline void unscale(ScaledNlp scaled, const double* point) noexcept nogil:
     cdef int i, k
     for i in range(scaled.size):
         scaled.unscaled[i] = scaled.centre[i] + scaled.scale[i] * point[i]

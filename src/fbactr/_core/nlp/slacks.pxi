@@ -86,7 +86,7 @@ cdef class Slacks:
 
     cdef void measure_errors(self) noexcept nogil:
         """The same, if the residuals, the violation and the merit are known."""
-        cdef Point* point = self.iterates.point
+        cdef Iterate* point = self.iterates.point
         cdef double total = 0, unmet, room
         cdef int i, row, count = 0
         find_multipliers(self)

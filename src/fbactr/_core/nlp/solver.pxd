@@ -5,12 +5,12 @@ from fbactr._core.settings cimport Settings
 
 
 @cython.final
-cdef class SmoothSolver:
+cdef class NlpSolver:
     cdef Arena arena
-    cdef ScaledProgram program
+    cdef ScaledNlp program
     cdef Settings settings
     cdef readonly Iterates iterates
-    cdef Region region
+    cdef TrustRegion region
     cdef double tolerance
     cdef int iterations  # for one solve
     cdef int* roles  # the program's own after ``begin``

@@ -10,12 +10,12 @@ from fbactr._core.settings cimport Settings
 
 
 @cython.final
-cdef class SmoothSolver:
+cdef class NlpSolver:
     """``begin`` takes the start from the program's inputs."""
 
-    def __init__(self, ScaledProgram program not None, Settings settings not None):
+    def __init__(self, ScaledNlp program not None, Settings settings not None):
         self.arena, self.program, self.settings, self.iterates = Arena(), program, settings, Iterates(program)
-        self.region = Region(self.iterates, settings)
+        self.region = TrustRegion(self.iterates, settings)
         self.roles = self.arena.ints(program.row_count)
         self.spare = self.arena.doubles(<size_t> program.size + program.row_count)
 
@@ -36,12 +36,12 @@ cdef class SmoothSolver:
         return self.program.complete(self.iterates.point.unknowns)
 
     cdef int solve(self) except -1 nogil:
-        """Return the ``Ending``."""
+        """Return the ``Termination``."""
         cdef Goal goal = self.final_goal(False)
         goal.iterations = self.iterations
-        cdef int ending = settle(self.region, self.roles, goal, self.spare)
+        cdef int termination = settle(self.region, self.roles, goal, self.spare)
         self.stationarity = self.region.stationarity
-        return ending
+        return termination
 
     cdef double* evaluate(self) except NULL nogil:
         """All the rows at the current point."""

@@ -42,7 +42,7 @@ cdef class Springs:
     cdef double* work
 
     def __init__(self, Slacks slacks):
-        cdef Program program = slacks.iterates.program.program
+        cdef Nlp program = slacks.iterates.program.program
         cdef Arena arena = Arena()
         self.arena, self.slacks = arena, slacks
         self.system = PrimalDualSystem(program.plan, slacks.iterates.spaces[0])

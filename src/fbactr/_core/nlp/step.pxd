@@ -1,7 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Arena
-from fbactr._core.linalg cimport Shape
+from fbactr._core.linalg cimport Definiteness
 from fbactr._core.settings cimport StepSettings
 
 
@@ -15,7 +15,7 @@ cdef class Step:
     cdef double* whole
     cdef double length, normal_length
     cdef bint clipped  # by a bound, so that a larger radius would not lengthen it
-    cdef Shape shape
+    cdef Definiteness shape
     cdef Prediction prediction
     cdef double* tangent
     cdef double* slope

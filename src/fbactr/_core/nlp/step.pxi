@@ -35,7 +35,7 @@ cdef class Step:
 
     cdef void take_normal(self, double radius) noexcept nogil:
         """Step 2: sₙ reduces ‖c + A s‖ within ζδ [18]."""
-        cdef Point* point = self.iterates.point
+        cdef Iterate* point = self.iterates.point
         normal_step(
             <NullSpace> point.space, &point.equations, point.residual, self.settings.normal_share * radius,
             self.normal, self.scratch,
@@ -44,7 +44,7 @@ cdef class Step:
 
     cdef void add_tangential(self, double radius) noexcept nogil:
         """Steps 3 and 4: Y t reduces q within what sₙ leaves of δ [22]."""
-        cdef Point* point = self.iterates.point
+        cdef Iterate* point = self.iterates.point
         cdef double room = sqrt(max(radius * radius - self.normal_length * self.normal_length, 0))
         cdef double beyond, fraction = 1, value = 0, best = INFINITY
         cdef int piece
@@ -71,7 +71,7 @@ cdef class Step:
         self.predict(self.whole, &self.prediction)
 
     cdef void predict(self, const double* step, Prediction* prediction) noexcept nogil:
-        cdef Point* point = self.iterates.point
+        cdef Iterate* point = self.iterates.point
         cdef Rows* equations = &point.equations
         cdef double r = self.iterates.penalty, moved, level, change
         cdef int i, row
@@ -93,7 +93,7 @@ cdef class Step:
 
     cdef double first_cauchy_length(self) noexcept nogil:
         """The length of the composite Cauchy step with no radius, from which the paper takes δ₀."""
-        cdef Point* point = self.iterates.point
+        cdef Iterate* point = self.iterates.point
         cdef double normal = normal_cauchy(
             &point.equations, point.residual, INFINITY, self.normal, self.scratch
         )
@@ -110,7 +110,7 @@ cdef class Step:
 
         Without it the sharp bends of the Fischer–Burmeister rows reject good steps.
         """
-        cdef Point* trial = self.iterates.trial
+        cdef Iterate* trial = self.iterates.trial
         cdef int i
         for i in range(trial.equations.count):
             self.scratch[i] = trial.residual[i] - self.prediction.residual[i]
@@ -146,7 +146,7 @@ cdef class Step:
 
 
 cdef void absorb_pressure(Step step, const double* unclipped) noexcept nogil:
-    cdef Point* point = step.iterates.point
+    cdef Iterate* point = step.iterates.point
     cdef Sparse* jacobian = &point.equations.matrix
     cdef double* shifts = step.iterates.shifts
     cdef double overshoot
@@ -163,7 +163,7 @@ cdef void absorb_pressure(Step step, const double* unclipped) noexcept nogil:
 
 cdef void start_tangential(Step step) noexcept nogil:
     """At sₙ: the ``slope`` of q without its penalty, and the ``levels`` ν + r(G + J sₙ)."""
-    cdef Point* point = step.iterates.point
+    cdef Iterate* point = step.iterates.point
     cdef int i, row
     multiply_symmetric(&step.iterates.curvature.hessian, step.normal, step.slope)
     add_row(&point.equations.matrix, 0, 1, step.slope)

@@ -3,13 +3,13 @@
 from libc.math cimport fabs, sqrt
 
 from fbactr._core.base cimport largest, norm
-from fbactr._core.linalg cimport Shape
+from fbactr._core.linalg cimport Definiteness
 from fbactr._core.settings cimport StoppingSettings
 
 
-cdef void measure(Region region) noexcept nogil:
+cdef void measure(TrustRegion region) noexcept nogil:
     """The two halves of the stopping test (step 1)."""
-    cdef Point* point = region.iterates.point
+    cdef Iterate* point = region.iterates.point
     cdef int i, size = region.iterates.size
     cdef double worst = 0, drift = region.settings.stopping.drift
     region.extent = max(1, largest(size, point.unknowns))
@@ -24,7 +24,7 @@ cdef void measure(Region region) noexcept nogil:
     region.infeasibility = largest(point.equations.count, point.residual)
 
 
-cdef inline bint is_close_enough(Region region, const Goal* goal) noexcept nogil:
+cdef inline bint is_close_enough(TrustRegion region, const Goal* goal) noexcept nogil:
     """A run that ends well outside an inequality only leads to the next, so it need not be exact."""
     if region.iterates.point.penalty_term == 0:
         return False
@@ -35,7 +35,7 @@ cdef inline bint is_close_enough(Region region, const Goal* goal) noexcept nogil
     )
 
 
-cdef bint meets_goal(Region region, const Goal* goal) noexcept nogil:
+cdef bint meets_goal(TrustRegion region, const Goal* goal) noexcept nogil:
     if region.settings.stopping.summed_errors:
         return region.stationarity + region.infeasibility <= goal.optimality
     if is_close_enough(region, goal):
@@ -48,14 +48,14 @@ cdef bint meets_goal(Region region, const Goal* goal) noexcept nogil:
     )
 
 
-cdef inline bint may_be_saddle(Region region) noexcept nogil:
+cdef inline bint may_be_saddle(TrustRegion region) noexcept nogil:
     return (
-        region.step.shape not in (Shape.CONVEX, Shape.FLAT)
+        region.step.shape not in (Definiteness.CONVEX, Definiteness.FLAT)
         and region.progress.rejections < region.settings.stopping.saddle_rejections
     )
 
 
-cdef bint is_finished(Region region, const Goal* goal) noexcept nogil:
+cdef bint is_finished(TrustRegion region, const Goal* goal) noexcept nogil:
     """Whether a stationary point needs no second look, as when one step solved a quadratic program."""
     cdef bint exact = (
         region.infeasibility + region.stationarity <= region.settings.stopping.exact_error
@@ -64,14 +64,14 @@ cdef bint is_finished(Region region, const Goal* goal) noexcept nogil:
     return not goal.final or ((exact or is_close_enough(region, goal)) and not may_be_saddle(region))
 
 
-cdef bint is_worthless(Region region, const Goal* goal) noexcept nogil:
+cdef bint is_worthless(TrustRegion region, const Goal* goal) noexcept nogil:
     """Whether to spare the step from a stationary point.
 
     Small residuals can leave a long way to go: near a multiple root, as with a quartic follower, or
     where the objective is far flatter than its scale suggested.
     """
     cdef const StoppingSettings* rules = &region.settings.stopping
-    cdef bint flat = region.step.shape == Shape.FLAT
+    cdef bint flat = region.step.shape == Definiteness.FLAT
     region.progress.refinements += 1
     return not may_be_saddle(region) and (
         region.step.length <= rules.short_step * goal.optimality * region.extent
@@ -81,7 +81,7 @@ cdef bint is_worthless(Region region, const Goal* goal) noexcept nogil:
     )
 
 
-cdef bint is_stuck(Region region) noexcept nogil:
+cdef bint is_stuck(TrustRegion region) noexcept nogil:
     cdef const StoppingSettings* rules = &region.settings.stopping
     cdef const Progress* progress = &region.progress
     return (
@@ -91,16 +91,16 @@ cdef bint is_stuck(Region region) noexcept nogil:
     )
 
 
-cdef Ending stuck_ending(Region region, double violation) noexcept nogil:
-    return Ending.STALLED if violation < region.settings.stopping.nearly_feasible else Ending.BLOCKED
+cdef Termination stuck_ending(TrustRegion region, double violation) noexcept nogil:
+    return Termination.STALLED if violation < region.settings.stopping.nearly_feasible else Termination.INFEASIBLE
 
 
-cdef bint has_diverged(Region region) noexcept nogil:
+cdef bint has_diverged(TrustRegion region) noexcept nogil:
     cdef double far = region.settings.stopping.far
     return region.extent > region.far or region.iterates.point.rows[0] < -far * far
 
 
-cdef void watch_progress(Region region, double ratio, const Goal* goal) noexcept nogil:
+cdef void watch_progress(TrustRegion region, double ratio, const Goal* goal) noexcept nogil:
     """Count the accepted steps that cannot reduce c, that do not, and that change nothing at all."""
     cdef const StoppingSettings* rules = &region.settings.stopping
     cdef Progress* progress = &region.progress

@@ -1,1 +1,1 @@
-cdef int minimise(Region region, Goal goal) except -1 nogil
+cdef int minimise(TrustRegion region, Goal goal) except -1 nogil

@@ -2,31 +2,31 @@
 
 from libc.math cimport INFINITY
 
-from fbactr._core.linalg cimport Shape
+from fbactr._core.linalg cimport Definiteness
 
 
-cdef int minimise(Region region, Goal goal) except -1 nogil:
+cdef int minimise(TrustRegion region, Goal goal) except -1 nogil:
     """One run of the paper's method."""
     return iterate(region, ACTIVE_SET, goal)
 
 
-cdef int iterate(Region region, Treatment treatment, Goal goal) except -1 nogil:
-    """Iterate from the current point, and return the ``Ending``."""
+cdef int iterate(TrustRegion region, Treatment treatment, Goal goal) except -1 nogil:
+    """Iterate from the current point, and return the ``Termination``."""
     cdef int least_allowance = max(0, region.allowance - goal.iterations)
     cdef double ratio
     cdef bint stationary
     if not begin_run(region, treatment):
-        return Ending.HALTED if region.control.halted() else Ending.UNDEFINED
+        return Termination.HALTED if region.control.halted() else Termination.UNDEFINED
     while True:
         stationary = treatment.is_stationary(region, &goal)  # step 1
         if stationary and is_finished(region, &goal):
-            return Ending.CONVERGED
+            return Termination.CONVERGED
         if region.control.halted():
-            return Ending.HALTED
+            return Termination.HALTED
         if not treatment.propose(region, &goal) or (stationary and is_worthless(region, &goal)):  # 2 to 4
-            return Ending.CONVERGED if stationary else stuck_ending(region, region.infeasibility)
+            return Termination.CONVERGED if stationary else stuck_ending(region, region.infeasibility)
         if region.allowance <= least_allowance:
-            return Ending.CONVERGED if stationary else Ending.EXHAUSTED
+            return Termination.CONVERGED if stationary else Termination.ITERATION_LIMIT
         ratio = treatment.try_step(region)  # steps 5 to 7
         if ratio < region.settings.radius.acceptable:  # step 8
             reject_step(region)
@@ -35,19 +35,19 @@ cdef int iterate(Region region, Treatment treatment, Goal goal) except -1 nogil:
             region.progress.rejections = 0
             log_iteration(region, treatment)
             if has_diverged(region):
-                return Ending.DIVERGED
+                return Termination.DIVERGED
 
 
-cdef int begin_run(Region region, Treatment treatment) except -1 nogil:
+cdef int begin_run(TrustRegion region, Treatment treatment) except -1 nogil:
     region.iterates.adopt_roles()
     region.stationarity = region.infeasibility = INFINITY
-    region.extent, region.step.shape = 1, Shape.UNKNOWN
+    region.extent, region.step.shape = 1, Definiteness.UNKNOWN
     region.progress = Progress(INFINITY, INFINITY, 0, 0, 0, 0, 0)
     return treatment.begin(region)
 
 
-cdef int log_iteration(Region region, Treatment treatment) except -1 nogil:
-    cdef Point* point = region.iterates.point
+cdef int log_iteration(TrustRegion region, Treatment treatment) except -1 nogil:
+    cdef Iterate* point = region.iterates.point
     cdef Record record
     region.allowance -= 1
     if region.history is None:

@@ -1,15 +1,15 @@
 cimport cython
 
 from fbactr._core.base cimport Arena
-from fbactr._core.settings cimport UnitSettings
+from fbactr._core.settings cimport RescalingSettings
 
 
 @cython.final
-cdef class Units:
+cdef class DynamicRescaling:
     cdef Arena arena
     cdef Iterates iterates
-    cdef ScaledProgram program
-    cdef const UnitSettings* rules
+    cdef ScaledNlp program
+    cdef const RescalingSettings* rules
     cdef bint local  # the program is not in its frame
     # The frame, while that is so.
     cdef double* frame_scale

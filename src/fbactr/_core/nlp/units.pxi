@@ -9,30 +9,30 @@ cimport cython
 from libc.math cimport fabs, isfinite
 
 from fbactr._core.base cimport Arena, Sparse, clear, copy, largest, uniform
-from fbactr._core.settings cimport Settings, UnitSettings
+from fbactr._core.settings cimport Settings, RescalingSettings
 
 
 @cython.final
-cdef class Units:
+cdef class DynamicRescaling:
     """Changing them converts the current point and the shifts."""
 
     def __init__(self, Iterates iterates, Settings settings):
         cdef Arena arena = Arena()
         cdef int size = iterates.size, rows = iterates.program.row_count
         self.arena, self.iterates, self.program = arena, iterates, iterates.program
-        self.rules = &settings.units
+        self.rules = &settings.rescaling
         self.frame_scale, self.frame_weights = arena.doubles(size), arena.doubles(rows)
         self.frame_lower, self.frame_upper = arena.doubles(size), arena.doubles(size)
         self.scale, self.weights = arena.doubles(size), arena.doubles(rows)
 
     cdef double largest_excess(self) noexcept nogil:
         """A bound on what ``propose`` can return, which takes no evaluation."""
-        cdef const double* frame = self.frame_weights if self.local else self.program.weights
+        cdef const double* scaling = self.frame_weights if self.local else self.program.weights
         cdef double excess = 1
         cdef int row
         for row in range(self.program.row_count):
-            if self.local or self.program.program.tape.curved[row]:
-                excess = max(excess, max(1, frame[row]) / self.program.weights[row])
+            if self.local or self.program.program.tape.nonlinear[row]:
+                excess = max(excess, max(1, scaling[row]) / self.program.weights[row])
         return excess
 
     cdef double propose(self, double reach, bint generous) except -1 nogil:
@@ -47,7 +47,7 @@ cdef class Units:
         fit_scales(self, generous)
         fit_weights(self, reach)
         for row in range(self.program.row_count):
-            if self.local or self.program.program.tape.curved[row]:
+            if self.local or self.program.program.tape.nonlinear[row]:
                 excess = max(excess, self.weights[row] / self.program.weights[row])
         return excess
 
@@ -64,20 +64,20 @@ cdef class Units:
             self.local = False
 
 
-cdef void keep_frame(Units units) noexcept nogil:
+cdef void keep_frame(DynamicRescaling units) noexcept nogil:
     copy(units.program.size, units.program.scale, units.frame_scale)
     copy(units.program.size, units.program.lower, units.frame_lower)
     copy(units.program.size, units.program.upper, units.frame_upper)
     copy(units.program.row_count, units.program.weights, units.frame_weights)
 
 
-cdef void fit_scales(Units units, bint generous) noexcept nogil:
+cdef void fit_scales(DynamicRescaling units, bint generous) noexcept nogil:
     """A scale is not far below its unknown's distance from the centre, nor above both its value and 1.
 
     Scales of states under a difference operator come out too small. A barrier suffers much more from that
     than from the opposite, so ``generous`` ones rise towards the largest.
     """
-    cdef const UnitSettings* rules = units.rules
+    cdef const RescalingSettings* rules = units.rules
     cdef double ample = generous * rules.ample * min(1, largest(units.program.size, units.frame_scale))
     cdef double scale, offset, width
     cdef int i
@@ -89,7 +89,7 @@ cdef void fit_scales(Units units, bint generous) noexcept nogil:
         units.scale[i] = max(scale, rules.distance_share * fabs(offset)) if isfinite(offset) else scale
 
 
-cdef int fit_weights(Units units, double reach) except -1 nogil:
+cdef int fit_weights(DynamicRescaling units, double reach) except -1 nogil:
     cdef double* sizes = units.weights
     cdef int row
     clear(units.program.row_count, sizes)
@@ -100,9 +100,9 @@ cdef int fit_weights(Units units, double reach) except -1 nogil:
     return 0
 
 
-cdef int note_slopes(Units units, double reach, double* sizes) except -1 nogil:
+cdef int note_slopes(DynamicRescaling units, double reach, double* sizes) except -1 nogil:
     """Raise each row's size to its steepest slope in the proposed scales, at a point that far off."""
-    cdef Point* probe = units.iterates.trial
+    cdef Iterate* probe = units.iterates.trial
     cdef const Sparse* jacobian = &probe.equations.matrix
     cdef const double* present = units.program.scale
     cdef double move, slope
@@ -124,7 +124,7 @@ cdef int note_slopes(Units units, double reach, double* sizes) except -1 nogil:
     return 0
 
 
-cdef void convert(Units units, const double* scale, const double* weights) noexcept nogil:
+cdef void convert(DynamicRescaling units, const double* scale, const double* weights) noexcept nogil:
     cdef double ratio, objective = weights[0] / units.program.weights[0]
     cdef double* unknowns = units.iterates.point.unknowns
     cdef double* shifts = units.iterates.shifts

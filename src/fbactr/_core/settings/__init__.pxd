@@ -1,2 +1,3 @@
+include "local.pxd"
+include "search.pxd"
 include "settings.pxd"
-include "presets.pxd"

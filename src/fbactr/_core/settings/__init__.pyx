@@ -1,6 +1,9 @@
-"""The named constants that steer the algorithm, and the methods as presets of them."""
+"""The constants that steer a solve, the methods as presets of them, and a hook that overrides them."""
 
 include "settings.pxi"
+include "local.pxi"
+include "search.pxi"
+include "tree.pxi"
 include "auto.pxi"
-include "paper.pxi"
-include "presets.pxi"
+
+PRESETS.update(auto=auto_settings(), paper=paper_settings())

@@ -11,7 +11,7 @@ cdef struct Slope:
 
 @cython.final
 cdef class Gradients:
-    cdef Listing listing
+    cdef InstructionList instructions
     cdef Arena arena
     cdef Assembly stored, jacobian
     cdef int* row  # by slot: its row of ``stored``, or a negative number

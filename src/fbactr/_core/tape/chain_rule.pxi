@@ -26,36 +26,36 @@ cdef struct Extent:
 cdef class Gradients:
     """The stored gradients, constant ones first, and the Jacobian."""
 
-    def __cinit__(self, Listing listing not None):
+    def __cinit__(self, InstructionList instructions not None):
         cdef int i, k, slot, argument
-        self.listing, self.arena = listing, Arena()
-        self.stored = Assembly("Jacobian", listing.variable_count)
-        self.jacobian = Assembly("Jacobian", listing.variable_count, self.stored)
-        self.row = self.arena.ints(listing.size)
-        for slot in range(listing.size):
-            self.row[slot] = slot if slot < listing.variable_count else UNSTORED
-            for k in range(sloped_count(&listing.code[slot])):
-                argument = operands(listing, slot)[k]
-                if argument >= listing.first_varying and (
-                    listing.code[slot].op != Op.LINEAR or listing.code[argument].op == Op.LINEAR
+        self.instructions, self.arena = instructions, Arena()
+        self.stored = Assembly("Jacobian", instructions.variable_count)
+        self.jacobian = Assembly("Jacobian", instructions.variable_count, self.stored)
+        self.row = self.arena.ints(instructions.size)
+        for slot in range(instructions.size):
+            self.row[slot] = slot if slot < instructions.variable_count else UNSTORED
+            for k in range(sloped_count(&instructions.code[slot])):
+                argument = operands(instructions, slot)[k]
+                if argument >= instructions.first_varying and (
+                    instructions.code[slot].op != Op.LINEAR or instructions.code[argument].op == Op.LINEAR
                 ):
                     self.row[argument] = WANTED
         self.next_forecast = FIRST_FORECAST
         self.store()
-        for i in range(listing.output_count):
-            self.add_gradient(self.jacobian, listing.outputs[i], 1)
+        for i in range(instructions.output_count):
+            self.add_gradient(self.jacobian, instructions.outputs[i], 1)
             self.finish_row(self.jacobian)
 
     cdef int store(self) except -1:
-        cdef Listing listing = self.listing
+        cdef InstructionList instructions = self.instructions
         cdef int slot
         self.fixed_size = INT_MAX
-        for slot in range(listing.first_varying, listing.size):
+        for slot in range(instructions.first_varying, instructions.size):
             if self.row[slot] == WANTED and is_sum_of_stored(self, slot):
                 self.expand(self.stored, slot, 1)
                 self.row[slot] = self.finish_row(self.stored)
         self.fixed_size = self.stored.columns.size
-        for slot in range(listing.first_varying, listing.size):
+        for slot in range(instructions.first_varying, instructions.size):
             if self.row[slot] == WANTED:
                 self.expand(self.stored, slot, 1)
                 self.row[slot] = self.finish_row(self.stored)
@@ -69,7 +69,7 @@ cdef class Gradients:
         return target.add(self.stored.starts.data[row], row_length(self.stored, row), weight, factor, 0)
 
     cdef int add_gradient(self, Assembly target, int slot, double weight) except -1:
-        if self.row[slot] < 0 and varies(self.listing, slot):
+        if self.row[slot] < 0 and varies(self.instructions, slot):
             return self.expand(target, slot, weight)
         return self.add_stored(target, slot, weight, PLACE_OF_ONE)
 
@@ -77,8 +77,8 @@ cdef class Gradients:
         """The chain rule. It nests at most twice, since the unstored terms of a sum are not sums."""
         cdef int k, argument
         cdef Slope slope
-        for k in range(sloped_count(&self.listing.code[slot])):
-            argument, slope = operands(self.listing, slot)[k], slope_of(self.listing, slot, k)
+        for k in range(sloped_count(&self.instructions.code[slot])):
+            argument, slope = operands(self.instructions, slot)[k], slope_of(self.instructions, slot, k)
             if slope.factor == PLACE_OF_ONE:
                 self.add_gradient(target, argument, weight * slope.weight)
             else:
@@ -99,25 +99,25 @@ cdef class Gradients:
 
     cdef int forecast(self) except -1:
         """Refuse a plan that is sure to be too large, while it is still small."""
-        cdef Listing listing = self.listing
+        cdef InstructionList instructions = self.instructions
         cdef Arena arena = Arena()
-        cdef Extent* extents = <Extent*> arena.take(listing.size, sizeof(Extent))
+        cdef Extent* extents = <Extent*> arena.take(instructions.size, sizeof(Extent))
         cdef const int* columns
         cdef int k, slot, count
         cdef double stored = 0, jacobian = 0
-        for slot in range(listing.size):
+        for slot in range(instructions.size):
             count = row_length(self.stored, self.row[slot]) if self.row[slot] >= 0 else 0
             if count:
                 columns = self.stored.columns.data + self.stored.starts.data[self.row[slot]]
                 extents[slot] = Extent(columns[0], columns[count - 1], count)
             else:
                 extents[slot] = Extent(INT_MAX, -1, 0)
-                for k in range(sloped_count(&listing.code[slot])):
-                    widen(&extents[slot], extents[operands(listing, slot)[k]])
+                for k in range(sloped_count(&instructions.code[slot])):
+                    widen(&extents[slot], extents[operands(instructions, slot)[k]])
             if self.row[slot] != UNSTORED:
                 stored += extents[slot].count
-        for k in range(listing.output_count):
-            jacobian += extents[listing.outputs[k]].count
+        for k in range(instructions.output_count):
+            jacobian += extents[instructions.outputs[k]].count
         return check_entries(self.jacobian.name, max(stored, jacobian))
 
 
@@ -129,22 +129,22 @@ cdef inline void widen(Extent* extent, Extent other) noexcept:
 
 cdef bint is_sum_of_stored(Gradients gradients, int slot) noexcept:
     cdef int k, term
-    if gradients.listing.code[slot].op != Op.LINEAR:
+    if gradients.instructions.code[slot].op != Op.LINEAR:
         return False
-    for k in range(gradients.listing.code[slot].count):
-        term = operands(gradients.listing, slot)[k]
-        if gradients.row[term] < 0 and varies(gradients.listing, term):
+    for k in range(gradients.instructions.code[slot].count):
+        term = operands(gradients.instructions, slot)[k]
+        if gradients.row[term] < 0 and varies(gradients.instructions, term):
             return False
     return True
 
 
-cdef inline Slope slope_of(Listing listing, int slot, int position) noexcept:
+cdef inline Slope slope_of(InstructionList instructions, int slot, int position) noexcept:
     """The slopes of products are values that the evaluator already has."""
-    cdef int op = listing.code[slot].op
+    cdef int op = instructions.code[slot].op
     if op == Op.LINEAR:
-        return Slope(listing.weights.data[listing.code[slot].start + position], PLACE_OF_ONE)
+        return Slope(instructions.weights.data[instructions.code[slot].start + position], PLACE_OF_ONE)
     if op == Op.SQUARE:
-        return Slope(2, operands(listing, slot)[0])
+        return Slope(2, operands(instructions, slot)[0])
     if op == Op.MULTIPLY:
-        return Slope(1, operands(listing, slot)[1 - position])
-    return Slope(1, listing.code[slot].slopes + position)
+        return Slope(1, operands(instructions, slot)[1 - position])
+    return Slope(1, instructions.code[slot].slopes + position)

@@ -14,13 +14,13 @@ cdef class Evaluator:
     """One thread's work space for a tape. Data are NaN until they are loaded."""
 
     def __cinit__(self, Tape tape not None):
-        cdef Listing listing = tape.listing
+        cdef InstructionList instructions = tape.instructions
         cdef int slot
         self.tape, self.arena = tape, Arena()
         self.work = self.arena.doubles(tape.work_size + 1) - PLACE_OF_ONE
         self.work[PLACE_OF_ONE] = 1
-        for slot in range(listing.variable_count, listing.first_varying):
-            self.work[slot] = listing.code[slot].number if listing.code[slot].op == Op.CONSTANT else NAN
+        for slot in range(instructions.variable_count, instructions.first_varying):
+            self.work[slot] = instructions.code[slot].number if instructions.code[slot].op == Op.CONSTANT else NAN
         if tape.order and tape.variable_count:
             self.position = self.arena.ints(tape.variable_count)
             self.gradients = self.arena.doubles(tape.gradients.stored.constants.size)
@@ -28,25 +28,25 @@ cdef class Evaluator:
 
     cdef int load(self, const double* inputs) except -1 nogil:
         """Read the data from a whole input vector, and compute all that depends on them alone."""
-        return self.run(self.tape.variable_count, self.tape.listing.first_varying, inputs)
+        return self.run(self.tape.variable_count, self.tape.instructions.first_varying, inputs)
 
     cdef int complete(self, double* point) except -1 nogil:
         """Set the lifted entries of the point to their sums. Evaluate again before differentiating."""
-        cdef int i, slot, done = self.tape.listing.first_varying
+        cdef int i, slot, done = self.tape.instructions.first_varying
         cdef int given = self.tape.variable_count - self.tape.lifted_count
         copy(given, point, self.work)
         for i in range(self.tape.lifted_count):
-            slot = self.tape.listing.definitions.data[i]
+            slot = self.tape.instructions.definitions.data[i]
             self.run(done, slot + 1, NULL)
             point[given + i] = self.work[given + i] = self.work[slot]
             done = slot + 1
         return 0
 
     cdef int evaluate(self, const double* point, double* outputs) except -1 nogil:
-        cdef const int* slots = self.tape.listing.outputs
+        cdef const int* slots = self.tape.instructions.outputs
         cdef int i
         copy(self.tape.variable_count, point, self.work)
-        self.run(self.tape.listing.first_varying, self.tape.listing.size, NULL)
+        self.run(self.tape.instructions.first_varying, self.tape.instructions.size, NULL)
         for i in range(self.tape.output_count):
             outputs[i] = self.work[slots[i]]
         return 0
@@ -61,7 +61,7 @@ cdef class Evaluator:
             return 0
         for i in range(self.tape.sloped.size):
             slot = self.tape.sloped.data[i]
-            step, arguments = &self.tape.listing.code[slot], operands(self.tape.listing, slot)
+            step, arguments = &self.tape.instructions.code[slot], operands(self.tape.instructions, slot)
             if step.op == Op.FISCHER_BURMEISTER:
                 weighted_slopes(work, arguments, <Slopes*> (work + step.slopes))
             elif step.op == Op.EXTERNAL:
@@ -69,7 +69,7 @@ cdef class Evaluator:
             else:
                 last = arguments[step.count - 1]
                 slopes_of(
-                    step.op, work[arguments[0]], work[last], work[slot], varies(self.tape.listing, last),
+                    step.op, work[arguments[0]], work[last], work[slot], varies(self.tape.instructions, last),
                     <Slopes*> (work + step.slopes),
                 )
         self.assemble(
@@ -79,27 +79,27 @@ cdef class Evaluator:
         self.assemble(self.tape.gradients.jacobian, 0, self.tape.gradients.jacobian.columns.size, jacobian)
         return 0
 
-    cdef int curve(self, const double* weights, double* hessian) except -1 nogil:
+    cdef int evaluate_hessian(self, const double* weights, double* hessian) except -1 nogil:
         """Write the entries of Σ weight · Hessian of output, at the point last differentiated."""
         cdef double* work = self.work
-        cdef double* adjoints = work + self.tape.listing.size
+        cdef double* adjoints = work + self.tape.instructions.size
         cdef double* slopes
         cdef const Instruction* step
         cdef const Edge* edge
-        cdef int i, slot, first = self.tape.listing.first_varying
+        cdef int i, slot, first = self.tape.instructions.first_varying
         if self.tape.order < 2:
             return 0
-        clear(self.tape.listing.size - first, adjoints + first)
+        clear(self.tape.instructions.size - first, adjoints + first)
         for i in range(self.tape.output_count):
-            if self.tape.curved[i]:
-                adjoints[self.tape.listing.outputs[i]] += weights[i]
+            if self.tape.nonlinear[i]:
+                adjoints[self.tape.instructions.outputs[i]] += weights[i]
         for i in range(self.tape.edge_count):
             edge = &self.tape.edges[i]
             if adjoints[edge.result] != 0:
                 adjoints[edge.argument] += edge.slope.weight * work[edge.slope.factor] * adjoints[edge.result]
         for i in range(self.tape.sloped.size):
             slot = self.tape.sloped.data[i]
-            step = &self.tape.listing.code[slot]
+            step = &self.tape.instructions.code[slot]
             slopes = work + step.slopes
             if step.op == Op.EXTERNAL:
                 slopes += step.count
@@ -114,19 +114,19 @@ cdef class Evaluator:
     cdef bint may_kink(self, double small) noexcept nogil:
         """Whether the outputs have any kink, or an infinite slope within ``small`` of the last point."""
         cdef int slot, op
-        for slot in range(self.tape.listing.first_varying, self.tape.listing.size):
-            op = self.tape.listing.code[slot].op
+        for slot in range(self.tape.instructions.first_varying, self.tape.instructions.size):
+            op = self.tape.instructions.code[slot].op
             if op in (Op.ABS, Op.SIGN, Op.MAXIMUM, Op.EXTERNAL):
                 return True
-            if edge_distance(op, self.work, operands(self.tape.listing, slot)) < small:
+            if edge_distance(op, self.work, operands(self.tape.instructions, slot)) < small:
                 return True
         return False
 
     cdef int run(self, int first, int end, const double* inputs) except -1 nogil:
         cdef double* work = self.work
-        cdef const Instruction* code = self.tape.listing.code
-        cdef const int* all_arguments = self.tape.listing.arguments.data
-        cdef const double* weights = self.tape.listing.weights.data
+        cdef const Instruction* code = self.tape.instructions.code
+        cdef const int* all_arguments = self.tape.instructions.arguments.data
+        cdef const double* weights = self.tape.instructions.weights.data
         cdef const Instruction* step
         cdef const int* arguments
         cdef int slot, run
@@ -186,14 +186,14 @@ cdef class Evaluator:
 
     cdef int call_external(self, int slot, int order, double* target) except -1 with gil:
         """Write an external function's derivative of this order."""
-        cdef Listing listing = self.tape.listing
-        cdef int k, count = listing.code[slot].count
+        cdef InstructionList instructions = self.tape.instructions
+        cdef int k, count = instructions.code[slot].count
         cdef int size = 1 if order == 0 else count if order == 1 else count * count
         cdef object point = new_doubles(NULL, count)
         for k in range(count):
-            doubles_of(point)[k] = self.work[operands(listing, slot)[k]]
+            doubles_of(point)[k] = self.work[operands(instructions, slot)[k]]
         name = ("value", "gradient", "hessian")[order]
-        answer = getattr(listing.externals[<int> listing.code[slot].number], name)(point)
+        answer = getattr(instructions.externals[<int> instructions.code[slot].number], name)(point)
         cdef object numbers = sized(answer, size, f"an external function's {name}")
         copy(size, doubles_of(numbers), target)
         return 0
@@ -222,7 +222,7 @@ cdef class Evaluator:
         cdef object hessian = new_doubles(NULL, self.tape.hessian_size)
         outputs = self.values(inputs, point)
         self.differentiate(doubles_of(jacobian))
-        self.curve(doubles_of(factors), doubles_of(hessian))
+        self.evaluate_hessian(doubles_of(factors), doubles_of(hessian))
         return outputs, as_matrix(&self.tape.jacobian, jacobian), as_matrix(&self.tape.hessian, hessian)
 
 
@@ -282,11 +282,11 @@ cdef object sized(object values, int size, str name):
 
 
 cdef int load_array(Evaluator evaluator, object inputs) except -1:
-    cdef Listing listing = evaluator.tape.listing
+    cdef InstructionList instructions = evaluator.tape.instructions
     cdef int slot, size = size_of(inputs)
-    for slot in range(listing.variable_count, listing.first_varying):
-        if listing.code[slot].op == Op.INPUT and listing.code[slot].number >= size:
-            raise ValueError(f"the tape reads input {<int> listing.code[slot].number}, of {size} given")
+    for slot in range(instructions.variable_count, instructions.first_varying):
+        if instructions.code[slot].op == Op.INPUT and instructions.code[slot].number >= size:
+            raise ValueError(f"the tape reads input {<int> instructions.code[slot].number}, of {size} given")
     return evaluator.load(doubles_of(inputs))
 
 

@@ -33,17 +33,17 @@ cdef struct Usage:
     double filled  # the widest block of entries that overlapping sums beneath it fill in any case
 
 
-cdef inline void extend(Spread* spread, int low, int high, double count) noexcept:
-    spread.low, spread.high = min(spread.low, low), max(spread.high, high)
-    spread.count += count
+cdef inline void extend(Spread* kronecker_point, int low, int high, double count) noexcept:
+    kronecker_point.low, kronecker_point.high = min(kronecker_point.low, low), max(kronecker_point.high, high)
+    kronecker_point.count += count
 
 
-cdef inline double distinct(const Spread* spread) noexcept:
-    return min(spread.count, spread.high - <double> spread.low + 1) if spread.count else 0
+cdef inline double distinct(const Spread* kronecker_point) noexcept:
+    return min(kronecker_point.count, kronecker_point.high - <double> kronecker_point.low + 1) if kronecker_point.count else 0
 
 
-cdef inline void merge(Spread* spread, const Spread* other) noexcept:
-    extend(spread, other.low, other.high, distinct(other))
+cdef inline void merge(Spread* kronecker_point, const Spread* other) noexcept:
+    extend(kronecker_point, other.low, other.high, distinct(other))
 
 
 cdef inline double partners(const Usage* usage, double width) noexcept:
@@ -55,77 +55,77 @@ cdef inline bint is_candidate(int op, const Usage* usage, double width) noexcept
     return op == Op.LINEAR and width >= NARROWEST_SUM and partners(usage, width) >= LEAST_SAVING
 
 
-cdef void trace_variables(Listing listing, Usage* usages) noexcept:
+cdef void trace_variables(InstructionList instructions, Usage* usages) noexcept:
     cdef int k, slot
-    for slot in range(listing.size):
+    for slot in range(instructions.size):
         usages[slot].columns = usages[slot].rows = usages[slot].neighbours = Spread(INT_MAX, -1, 0)
-        if slot < listing.variable_count:
+        if slot < instructions.variable_count:
             extend(&usages[slot].columns, slot, slot, 1)
             usages[slot].width = 1
-        for k in range(sloped_count(&listing.code[slot])):
-            merge(&usages[slot].columns, &usages[operands(listing, slot)[k]].columns)
+        for k in range(sloped_count(&instructions.code[slot])):
+            merge(&usages[slot].columns, &usages[operands(instructions, slot)[k]].columns)
 
 
-cdef void trace_readers(Listing listing, Usage* usages) noexcept:
+cdef void trace_readers(InstructionList instructions, Usage* usages) noexcept:
     cdef int k, slot, op
     cdef Usage* usage
     cdef Usage* term
     cdef bint candidate
-    for k in range(listing.output_count):
-        extend(&usages[listing.outputs[k]].rows, k, k, 1)
-    for slot in range(listing.size - 1, listing.first_varying - 1, -1):
-        usage, op = &usages[slot], listing.code[slot].op
+    for k in range(instructions.output_count):
+        extend(&usages[instructions.outputs[k]].rows, k, k, 1)
+    for slot in range(instructions.size - 1, instructions.first_varying - 1, -1):
+        usage, op = &usages[slot], instructions.code[slot].op
         candidate = is_candidate(op, usage, distinct(&usage.columns))
-        for k in range(sloped_count(&listing.code[slot])):
-            term = &usages[operands(listing, slot)[k]]
+        for k in range(sloped_count(&instructions.code[slot])):
+            term = &usages[operands(instructions, slot)[k]]
             merge(&term.rows, &usage.rows)
             term.squared |= usage.squared or (bends(op) and op != Op.MULTIPLY)
             term.crossed = max(term.crossed, usage.crossed)
             if op == Op.MULTIPLY:
-                term.crossed += distinct(&usages[operands(listing, slot)[1 - k]].columns)
+                term.crossed += distinct(&usages[operands(instructions, slot)[1 - k]].columns)
             if candidate:
                 merge(&term.neighbours, &usage.columns)
 
 
-cdef bint reads_wide_sum(Listing listing) except -1:
+cdef bint reads_wide_sum(InstructionList instructions) except -1:
     """A quick test, which most large sparse models fail."""
     cdef Arena arena = Arena()
-    cdef char* widths = <char*> arena.take(listing.size, 1)  # at most NARROWEST_SUM
+    cdef char* widths = <char*> arena.take(instructions.size, 1)  # at most NARROWEST_SUM
     cdef int k, slot, term
-    for slot in range(listing.size):
-        widths[slot] = slot < listing.variable_count
-        for k in range(sloped_count(&listing.code[slot])):
-            term = operands(listing, slot)[k]
-            if widths[term] == NARROWEST_SUM and listing.code[term].op == Op.LINEAR:
+    for slot in range(instructions.size):
+        widths[slot] = slot < instructions.variable_count
+        for k in range(sloped_count(&instructions.code[slot])):
+            term = operands(instructions, slot)[k]
+            if widths[term] == NARROWEST_SUM and instructions.code[term].op == Op.LINEAR:
                 return True
             widths[slot] = min(widths[slot] + widths[term], <int> NARROWEST_SUM)
     return False
 
 
-cdef IntList sums_worth_lifting(Listing listing):
+cdef IntList sums_worth_lifting(InstructionList instructions):
     """Their slots, rising."""
     cdef IntList sums = IntList()
-    if listing.variable_count <= FEWEST_VARIABLES or not reads_wide_sum(listing):
+    if instructions.variable_count <= FEWEST_VARIABLES or not reads_wide_sum(instructions):
         return sums
     cdef Arena arena = Arena()
-    cdef Usage* usages = <Usage*> arena.take(listing.size, sizeof(Usage))
+    cdef Usage* usages = <Usage*> arena.take(instructions.size, sizeof(Usage))
     cdef Usage* usage
     cdef Usage* term
     cdef int k, slot
     cdef double total, unshared, block
-    trace_variables(listing, usages)
-    trace_readers(listing, usages)
-    for slot in range(listing.first_varying, listing.size):
+    trace_variables(instructions, usages)
+    trace_readers(instructions, usages)
+    for slot in range(instructions.first_varying, instructions.size):
         usage, total, unshared, block = &usages[slot], 0, 0, 0
-        for k in range(sloped_count(&listing.code[slot])):
-            term = &usages[operands(listing, slot)[k]]
+        for k in range(sloped_count(&instructions.code[slot])):
+            term = &usages[operands(instructions, slot)[k]]
             total += term.width
             usage.filled = max(usage.filled, term.filled)
             if term.neighbours.count:
                 unshared += term.width * distinct(&term.neighbours) / term.neighbours.count
                 block = max(block, distinct(&term.neighbours))
         usage.width = min(total, distinct(&usage.columns))
-        if not is_candidate(listing.code[slot].op, usage, usage.width) or usage.width <= 2 * usage.filled:
+        if not is_candidate(instructions.code[slot].op, usage, usage.width) or usage.width <= 2 * usage.filled:
             continue
         if partners(usage, usage.width) * unshared >= LEAST_SAVING * total:
             sums.push(slot)

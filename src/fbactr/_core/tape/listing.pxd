@@ -12,7 +12,7 @@ cdef struct Instruction:
 
 
 @cython.final
-cdef class Listing:
+cdef class InstructionList:
     # Slots hold values: the variables, then data from ``variable_count``, then from ``first_varying``
     # all that is computed from the variables.
     cdef Arena arena

@@ -44,9 +44,9 @@ cdef Membership* find_owners(Graph graph, Subgraph part, const int* outputs, int
     return members
 
 
-cdef double write_sum(Listing listing, Graph graph, Subgraph part, Membership* members, int owner) except? -1:
+cdef double write_sum(InstructionList instructions, Graph graph, Subgraph part, Membership* members, int owner) except? -1:
     """Append the terms of a merged sum, each once, and return its offset."""
-    cdef int k, index, node, start = listing.arguments.size, i = members[owner].first
+    cdef int k, index, node, start = instructions.arguments.size, i = members[owner].first
     cdef double weight, offset = 0
     while True:
         node = part.nodes[i]
@@ -57,10 +57,10 @@ cdef double write_sum(Listing listing, Graph graph, Subgraph part, Membership* m
             if members[index].owner != index:
                 continue
             if members[index].position > start:
-                listing.weights.data[members[index].position - 1] += weight
+                instructions.weights.data[members[index].position - 1] += weight
             else:
-                push(listing, members[index].slot, weight)
-                members[index].position = listing.arguments.size
+                push(instructions, members[index].slot, weight)
+                members[index].position = instructions.arguments.size
         if i == owner:
             return offset
         i = members[i].next
@@ -90,13 +90,13 @@ cdef void reverse_terms(int count, int* slots, double* weights) noexcept:
         weights[k], weights[count - 1 - k] = weights[count - 1 - k], weights[k]
 
 
-cdef inline int push(Listing listing, int slot, double weight) except -1:
-    listing.arguments.push(slot)
-    return listing.weights.push(weight)
+cdef inline int push(InstructionList instructions, int slot, double weight) except -1:
+    instructions.arguments.push(slot)
+    return instructions.weights.push(weight)
 
 
 @cython.final
-cdef class Listing:
+cdef class InstructionList:
     """One instruction for each slot, reading only earlier slots."""
 
     def __cinit__(self, Graph graph not None, outputs, variables):
@@ -176,12 +176,12 @@ cdef class Listing:
         return 0
 
 
-cdef inline bint varies(Listing listing, int slot) noexcept nogil:
-    return slot < listing.variable_count or slot >= listing.first_varying
+cdef inline bint varies(InstructionList instructions, int slot) noexcept nogil:
+    return slot < instructions.variable_count or slot >= instructions.first_varying
 
 
-cdef inline const int* operands(Listing listing, int slot) noexcept nogil:
-    return listing.arguments.data + listing.code[slot].start
+cdef inline const int* operands(InstructionList instructions, int slot) noexcept nogil:
+    return instructions.arguments.data + instructions.code[slot].start
 
 
 cdef inline int sloped_count(const Instruction* step) noexcept nogil:

@@ -68,15 +68,15 @@ cdef class OuterProducts:
         return 0
 
     cdef int add_quadratic(self, int slot, double weight, int factor) except -1:
-        cdef const int* arguments = operands(self.gradients.listing, slot)
-        if self.gradients.listing.code[slot].op == Op.SQUARE:
+        cdef const int* arguments = operands(self.gradients.instructions, slot)
+        if self.gradients.instructions.code[slot].op == Op.SQUARE:
             return self.add(arguments[0], arguments[0], 2 * weight, factor)
         self.add(arguments[0], arguments[1], weight, factor)
         return self.add(arguments[1], arguments[0], weight, factor)
 
     cdef int add_general(self, int slot) except -1:
-        cdef Instruction* step = &self.gradients.listing.code[slot]
-        cdef const int* arguments = operands(self.gradients.listing, slot)
+        cdef Instruction* step = &self.gradients.instructions.code[slot]
+        cdef const int* arguments = operands(self.gradients.instructions, slot)
         cdef int i, j, offset, count = sloped_count(step)
         for i in range(count):
             for j in range(count):
@@ -98,27 +98,27 @@ cdef class OuterProducts:
 
 cdef OuterProducts list_products(Gradients gradients):
     """The products, with those that share an adjoint next to one another."""
-    cdef Listing listing = gradients.listing
+    cdef InstructionList instructions = gradients.instructions
     cdef OuterProducts products = OuterProducts()
     cdef Arena arena = Arena()
-    cdef int* readers = arena.ints(listing.size)
+    cdef int* readers = arena.ints(instructions.size)
     cdef int k, slot, term, op
     products.gradients = gradients
-    for k in range(listing.arguments.size):
-        readers[listing.arguments.data[k]] += 1
-    for k in range(listing.output_count):
-        readers[listing.outputs[k]] += 1
-    for slot in range(listing.size - 1, listing.first_varying - 1, -1):
-        op = listing.code[slot].op
+    for k in range(instructions.arguments.size):
+        readers[instructions.arguments.data[k]] += 1
+    for k in range(instructions.output_count):
+        readers[instructions.outputs[k]] += 1
+    for slot in range(instructions.size - 1, instructions.first_varying - 1, -1):
+        op = instructions.code[slot].op
         if op == Op.LINEAR:
-            for k in range(listing.code[slot].start, listing.code[slot].start + listing.code[slot].count):
-                term = listing.arguments.data[k]
-                if readers[term] == 1 and is_quadratic(listing.code[term].op):
-                    products.add_quadratic(term, listing.weights.data[k], listing.size + slot)
+            for k in range(instructions.code[slot].start, instructions.code[slot].start + instructions.code[slot].count):
+                term = instructions.arguments.data[k]
+                if readers[term] == 1 and is_quadratic(instructions.code[term].op):
+                    products.add_quadratic(term, instructions.weights.data[k], instructions.size + slot)
                     readers[term] = 0
         elif is_quadratic(op):
             if readers[slot]:
-                products.add_quadratic(slot, 1, listing.size + slot)
+                products.add_quadratic(slot, 1, instructions.size + slot)
         elif bends(op):
             products.add_general(slot)
     return products
@@ -126,7 +126,7 @@ cdef OuterProducts list_products(Gradients gradients):
 
 cdef Share* sort_by_row(OuterProducts products, int* ends, Arena arena) except NULL:
     """All the shares, by row and then by product. Sets where each row's shares end."""
-    cdef int i, lead, row, total = 0, row_count = products.gradients.listing.variable_count
+    cdef int i, lead, row, total = 0, row_count = products.gradients.instructions.variable_count
     cdef const int* columns = products.gradients.stored.columns.data
     cdef int* longest = arena.ints(row_count)
     cdef double entries = 0
@@ -173,7 +173,7 @@ cdef int add_shares(Assembly hessian, OuterProducts products, const Share* share
 
 cdef Assembly plan_hessian(Gradients gradients):
     """The lower triangle. The rows of its constant matrices join the stored gradients."""
-    cdef int row, done = 0, row_count = gradients.listing.variable_count
+    cdef int row, done = 0, row_count = gradients.instructions.variable_count
     cdef Assembly hessian = Assembly("Hessian", row_count, gradients.stored)
     cdef OuterProducts products = list_products(gradients)
     cdef Arena arena = Arena()

@@ -15,10 +15,10 @@ cdef class Tape:
     cdef readonly int order
     cdef Sparse jacobian  # pattern only
     cdef Sparse hessian  # pattern only, of the lower triangle
-    cdef char* curved  # by output: 0 if it is affine in the variables
+    cdef char* nonlinear  # by output: 0 if it is affine in the variables
 
     cdef Arena arena
-    cdef Listing listing
+    cdef InstructionList instructions
     cdef Gradients gradients
     cdef Assembly second_order
     cdef int work_size  # of an evaluator's array: the slots' values, their adjoints, and slopes
@@ -28,4 +28,4 @@ cdef class Tape:
 
     cdef char* mark_curved(self) except NULL
     cdef int place_slopes(self) except -1
-    cdef int plan_sweep(self, const char* curved) except -1
+    cdef int plan_sweep(self, const char* nonlinear) except -1

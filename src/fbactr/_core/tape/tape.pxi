@@ -18,27 +18,27 @@ cdef class Tape:
     def __cinit__(self, Graph graph not None, outputs, variables, int order=2, bint lift=False):
         if not 0 <= order <= 2:
             raise ValueError(f"order must be 0, 1 or 2, not {order}")
-        cdef Listing listing = Listing(graph, outputs, variables)
-        cdef IntList sums = sums_worth_lifting(listing) if lift else IntList()
+        cdef InstructionList instructions = InstructionList(graph, outputs, variables)
+        cdef IntList sums = sums_worth_lifting(instructions) if lift else IntList()
         if sums.size:
-            listing.lift(sums)
-        listing.find_adjacent_terms()
-        self.listing, self.arena, self.sloped, self.order = listing, Arena(), IntList(), order
-        self.output_count, self.variable_count = listing.output_count, listing.variable_count
-        self.lifted_count, self.work_size = sums.size, listing.size
-        cdef char* curved = self.mark_curved()
+            instructions.lift(sums)
+        instructions.find_adjacent_terms()
+        self.instructions, self.arena, self.sloped, self.order = instructions, Arena(), IntList(), order
+        self.output_count, self.variable_count = instructions.output_count, instructions.variable_count
+        self.lifted_count, self.work_size = sums.size, instructions.size
+        cdef char* nonlinear = self.mark_curved()
         cdef int* empty = self.arena.ints(max(self.output_count, self.variable_count) + 1)
         self.jacobian = Sparse(self.output_count, self.variable_count, empty, empty, NULL)
         self.hessian = Sparse(self.variable_count, self.variable_count, empty, empty, NULL)
         if order >= 1:
             self.place_slopes()
-            self.gradients = Gradients(listing)
+            self.gradients = Gradients(instructions)
             self.jacobian = self.gradients.jacobian.pattern()
         if order == 2:
             self.second_order = plan_hessian(self.gradients)
             self.hessian = self.second_order.pattern()
             self.second_order.close()
-            self.plan_sweep(curved)
+            self.plan_sweep(nonlinear)
         if order >= 1:
             self.gradients.close()
 
@@ -53,40 +53,40 @@ cdef class Tape:
         return self.hessian.starts[self.variable_count]
 
     @property
-    def curved_outputs(self):
+    def nonlinear_outputs(self):
         """For each output, whether it is other than affine in the variables."""
-        return [self.curved[i] != 0 for i in range(self.output_count)]
+        return [self.nonlinear[i] != 0 for i in range(self.output_count)]
 
     cdef char* mark_curved(self) except NULL:
         """Set the outputs' flags, and return those of all the slots."""
-        cdef Listing listing = self.listing
-        cdef char* curved = <char*> self.arena.take(listing.size, 1)
+        cdef InstructionList instructions = self.instructions
+        cdef char* nonlinear = <char*> self.arena.take(instructions.size, 1)
         cdef const int* arguments
         cdef int k, slot
-        for slot in range(listing.first_varying, listing.size):
-            arguments = operands(listing, slot)
-            if listing.code[slot].op == Op.MULTIPLY:
-                curved[slot] = varies(listing, arguments[0]) and varies(listing, arguments[1])
+        for slot in range(instructions.first_varying, instructions.size):
+            arguments = operands(instructions, slot)
+            if instructions.code[slot].op == Op.MULTIPLY:
+                nonlinear[slot] = varies(instructions, arguments[0]) and varies(instructions, arguments[1])
             else:
-                curved[slot] = listing.code[slot].op != Op.LINEAR
-            for k in range(listing.code[slot].count):
-                curved[slot] |= curved[arguments[k]]
-        self.curved = <char*> self.arena.take(self.output_count, 1)
+                nonlinear[slot] = instructions.code[slot].op != Op.LINEAR
+            for k in range(instructions.code[slot].count):
+                nonlinear[slot] |= nonlinear[arguments[k]]
+        self.nonlinear = <char*> self.arena.take(self.output_count, 1)
         for k in range(self.output_count):
-            self.curved[k] = curved[listing.outputs[k]]
-        return curved
+            self.nonlinear[k] = nonlinear[instructions.outputs[k]]
+        return nonlinear
 
     cdef int place_slopes(self) except -1:
-        cdef Listing listing = self.listing
+        cdef InstructionList instructions = self.instructions
         cdef Instruction* step
         cdef int k, slot
-        cdef double size = self.order * <double> listing.size  # only the Hessian needs adjoints
-        for slot in range(listing.first_varying, listing.size):
-            step = &listing.code[slot]
+        cdef double size = self.order * <double> instructions.size  # only the Hessian needs adjoints
+        for slot in range(instructions.first_varying, instructions.size):
+            step = &instructions.code[slot]
             if step.op == Op.LINEAR or step.op == Op.SIGN or is_quadratic(step.op):
                 continue
             for k in range(sloped_count(step), step.count):
-                if varies(listing, operands(listing, slot)[k]):
+                if varies(instructions, operands(instructions, slot)[k]):
                     raise ValueError("the weights and smoothing of a Fischer–Burmeister node must be data")
             self.sloped.push(slot)
             step.slopes = <int> size
@@ -98,19 +98,19 @@ cdef class Tape:
         self.work_size = <int> size
         return 0
 
-    cdef int plan_sweep(self, const char* curved) except -1:
+    cdef int plan_sweep(self, const char* nonlinear) except -1:
         """Adjoints matter only to the Hessian, so the sweep stops where the rest is affine."""
-        cdef Listing listing = self.listing
+        cdef InstructionList instructions = self.instructions
         cdef Edge* edge
         cdef int k, slot, argument, most = 0
-        for k in range(listing.arguments.size):
-            most += curved[listing.arguments.data[k]]
+        for k in range(instructions.arguments.size):
+            most += nonlinear[instructions.arguments.data[k]]
         self.edges = <Edge*> self.arena.take(most, sizeof(Edge))
-        for slot in range(listing.size - 1, listing.first_varying - 1, -1):
-            for k in range(sloped_count(&listing.code[slot])):
-                argument = operands(listing, slot)[k]
-                if curved[argument]:
+        for slot in range(instructions.size - 1, instructions.first_varying - 1, -1):
+            for k in range(sloped_count(&instructions.code[slot])):
+                argument = operands(instructions, slot)[k]
+                if nonlinear[argument]:
                     edge = &self.edges[self.edge_count]
-                    edge.result, edge.argument, edge.slope = slot, argument, slope_of(listing, slot, k)
+                    edge.result, edge.argument, edge.slope = slot, argument, slope_of(instructions, slot, k)
                     self.edge_count += 1
         return 0

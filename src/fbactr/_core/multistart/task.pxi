@@ -1,0 +1,123 @@
+"""One start of the search, and what came of it. Both can be sent to another process."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from fbactr._core.base cimport as_doubles, doubles_of, new_doubles
+from fbactr._core.follower cimport Verdict
+from fbactr._core.nlp cimport Termination
+
+
+cpdef enum Kind:
+    GIVEN  # the user's start, completed
+    SAMPLED  # a seeded point
+    REPLIED  # a seeded point of the leader's, and the followers' replies to it
+    RELAXED  # what the leader would choose if the followers obeyed
+    NEIGHBOUR  # a solution with one complementarity pair flipped
+    SURVEY  # the best of the followers' replies around a solution
+    COMPASS  # a compass search from a certified point at which no local solve has converged
+    CHECK  # no solve: only the certificate
+
+
+@cython.final
+cdef class Outcome:
+    """The best point of a task. ``inputs`` is None if the task only met a known solution again."""
+
+    cdef Verdict judged
+    cdef dict fields  # of ``judged``, once Python has asked for them
+    cdef readonly int termination
+    cdef readonly double stationarity, work
+    cdef readonly long long iterations, evaluations
+    cdef readonly bint restored  # a barrier solve ran to its end, so any violation was really fought
+    cdef readonly bint hindered  # the barrier's solution is held back by its pairs
+    cdef readonly object inputs, follower_objectives, history
+    cdef double* packed  # those three, until the worker has the GIL again
+    cdef int logged  # numbers in the history
+
+    def __dealloc__(self):
+        free(self.packed)
+
+    def __init__(
+        self, verdict, termination, stationarity, iterations, evaluations, inputs, follower_objectives, history,
+        work=0, restored=False, hindered=False,
+    ):
+        self.judged, self.termination, self.stationarity, self.work = verdict, termination, stationarity, work
+        self.restored, self.hindered = restored, hindered
+        self.iterations, self.evaluations, self.history = iterations, evaluations, history
+        self.inputs, self.follower_objectives = as_point(inputs), follower_objectives
+
+    @property
+    def verdict(self):
+        if self.fields is None:
+            self.fields = self.judged
+        return self.fields
+
+    def diverging(self):
+        """The same, for a point on a ray along which the objective falls without limit."""
+        cdef Outcome outcome = Outcome(*self.__reduce__()[1])
+        outcome.termination = Termination.DIVERGED
+        return outcome
+
+    def amended(self, dict changes):
+        """The same, with these fields of the verdict changed."""
+        return Outcome(self.verdict | changes, *self.__reduce__()[1][1:])
+
+    def __reduce__(self):
+        return Outcome, (
+            self.verdict, self.termination, self.stationarity, self.iterations, self.evaluations, self.inputs,
+            self.follower_objectives, self.history, self.work, self.restored, self.hindered,
+        )
+
+
+def unevaluated(inputs, int follower_count):
+    """The outcome of a solve that never returned."""
+    cdef Verdict verdict
+    memset(&verdict, 0, sizeof(Verdict))
+    verdict.objective = verdict.violation = verdict.gap = NAN
+    verdict.halted = True
+    objectives = as_doubles([NAN] * follower_count)
+    return Outcome(verdict, Termination.UNDEFINED, NAN, 0, 0, inputs, objectives, new_doubles(NULL, 0))
+
+
+@cython.final
+cdef class Task:
+    """``point`` has NaN where it is free.
+
+    ``known`` has the variables of the solutions already certified, and ``record`` their best objective.
+    A task that ``extends`` an outcome reports that one's history and counts. One with a limit on its
+    ``iterations`` reports nothing unless it converges within them.
+    """
+
+    cdef Kind kind
+    cdef unsigned long long seed
+    cdef int index, flipped, iterations
+    cdef double smoothing, record
+    cdef object point, known
+    cdef Outcome extends
+    cdef const double* start  # the data of ``point`` and ``known``, or NULL
+    cdef const double* known_points
+    cdef int known_count
+
+    def __cinit__(
+        self, Kind kind, unsigned long long seed, int index, double smoothing=0, point=None, known=None,
+        double record=INFINITY, int flipped=-1, Outcome extends=None, int iterations=0,
+    ):
+        self.kind, self.seed, self.index, self.smoothing = kind, seed, index, smoothing
+        self.point, self.known = as_point(point), as_point(known)
+        self.record, self.flipped, self.extends, self.iterations = record, flipped, extends, iterations
+        if point is not None:
+            self.start = doubles_of(self.point)
+        if known is not None:
+            self.known_points, self.known_count = doubles_of(self.known), len(known)
+
+    def __reduce__(self):
+        return Task, (
+            <int> self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.record,
+            self.flipped, self.extends, self.iterations,
+        )
+
+
+cdef inline object as_point(values):
+    return None if values is None else as_doubles(values)

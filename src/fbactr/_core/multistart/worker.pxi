@@ -1,0 +1,211 @@
+"""Runs one start without the GIL: a local solve, its certificate, and any repairs."""
+
+cimport cython
+from libc.math cimport NAN, fabs
+from libc.stdlib cimport free, malloc
+
+from fbactr._core.base cimport Control, Halt, copy, new_doubles
+from fbactr._core.follower cimport Verdict
+from fbactr._core.nlp cimport RECORD_SIZE, Termination, Record
+from fbactr._core.settings cimport preset
+
+cdef extern from "Python.h":
+    void* item_of "PyTuple_GET_ITEM"(void* items, Py_ssize_t k) nogil
+
+cdef double BRIEF_COST = 1.5  # one start is then over sooner than the GIL could change hands
+cdef unsigned long long TASK_SEEDS = 7919  # apart
+
+
+@cython.final
+cdef class Worker:
+    """One thread's solver. It needs ``rescale`` for its parameters, and ``configure`` for each solve.
+
+    An outcome depends on its task alone, never on earlier ones.
+    """
+
+    cdef Workspace workspace
+    cdef readonly Descent descent
+    cdef Incumbent best
+    cdef Repair repair
+    cdef GivenStart given
+    cdef int max_iterations
+
+    def __init__(self, Formulation formulation not None, str method not None):
+        self.workspace = Workspace(formulation, preset(method))
+        self.descent, self.best = Descent(self.workspace), Incumbent(self.workspace)
+        self.repair, self.given = Repair(self.descent, self.best), GivenStart(self.workspace)
+
+    def rescale(self, inputs):
+        """Take the parameters in ``inputs``, whose other entries are NaN."""
+        self.workspace.rescale(inputs)
+        self.descent.rescale()
+
+    def configure(self, Control control not None, double tolerance, int max_iterations):
+        """``max_iterations`` is the user's limit on each start, or 0 for none."""
+        self.workspace.control, self.max_iterations = control, max_iterations
+        self.workspace.certifier.configure(control, tolerance)
+        self.descent.configure(tolerance, max_iterations)
+
+    def attempt(self, tasks):
+        """The outcomes of tasks. A halt drops those not yet begun."""
+        cdef Round only = Round(self, tasks)
+        run_rounds((only,))
+        return only.finish()
+
+
+@cython.final
+cdef class Round:
+    """Tasks for one worker, which ``run_rounds`` runs."""
+
+    cdef Worker worker
+    cdef tuple tasks, outcomes
+    cdef int count, done
+
+    def __cinit__(self, Worker worker not None, tasks):
+        self.worker, self.tasks = worker, tuple([<Task?> task for task in tasks])
+        self.outcomes, self.count = tuple([Outcome.__new__(Outcome) for _ in self.tasks]), len(self.tasks)
+
+    cdef int run(self) except -1 nogil:
+        while self.done < self.count:
+            if self.done and self.worker.workspace.control.halt != Halt.RUNNING:
+                break
+            attempt_one(
+                self.worker, <Task> item_of(<void*> self.tasks, self.done),
+                <Outcome> item_of(<void*> self.outcomes, self.done),
+            )
+            self.done += 1
+        return 0
+
+    cdef list finish(self):
+        cdef int k
+        for k in range(self.done):
+            unpack(self.worker, self.tasks[k], self.outcomes[k])
+        return list(self.outcomes[:self.done])
+
+
+cdef int run_rounds(tuple rounds) except -1:
+    """All in one release of the GIL, since a thread idles for a while each time that it takes it back."""
+    cdef int k, count = len(rounds)
+    cdef Round first = rounds[0]
+    if count == first.count == 1 and is_brief(first.worker.workspace.formulation):
+        return first.run()
+    with nogil:
+        for k in range(count):
+            (<Round> item_of(<void*> rounds, k)).run()
+    return 0
+
+
+cdef inline bint is_brief(Formulation formulation) noexcept:
+    return formulation.convex and not formulation.black_box and formulation.cost < BRIEF_COST
+
+
+cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
+    worker.best.reset(task.seed + TASK_SEEDS * task.index, task.record)
+    worker.descent.reset(task.iterations)
+    if task.start == NULL:
+        sample_start(worker.workspace, task.seed, task.index)
+    else:
+        complete_start(worker.workspace, task.start)
+    if task.kind == Kind.CHECK:
+        check(worker, task.start)
+    elif task.kind == Kind.COMPASS:
+        compass_search(worker.best, worker.descent, worker.repair.origin)
+    elif worker.workspace.settings.repair.enabled:
+        solve_and_repair(worker, task)
+    else:
+        solve_once(worker)
+    outcome.iterations, outcome.evaluations = worker.descent.spent, worker.descent.evaluations
+    outcome.work, outcome.restored = worker.descent.work(), worker.descent.restored
+    outcome.hindered = worker.descent.hindered
+    return pack(worker, outcome) if worker.best.found else 0
+
+
+cdef int pack(Worker worker, Outcome outcome) except -1 nogil:
+    """Copy out the best point, the followers' objectives and the history, to wait for the GIL."""
+    cdef size_t inputs = worker.workspace.formulation.model_inputs
+    cdef size_t followers = worker.workspace.followers.count
+    outcome.judged, outcome.termination = worker.best.verdict, worker.best.termination
+    outcome.stationarity = worker.best.stationarity
+    outcome.logged = RECORD_SIZE * worker.descent.history.count
+    outcome.packed = <double*> malloc((inputs + followers + outcome.logged + 1) * sizeof(double))
+    if outcome.packed == NULL:
+        raise MemoryError("could not allocate the outcome of a start")
+    worker.best.recall()
+    copy(inputs, worker.workspace.inputs, outcome.packed)
+    copy(followers, worker.best.follower_objectives, outcome.packed + inputs)
+    copy(outcome.logged, <double*> worker.descent.history.records, outcome.packed + inputs + followers)
+    return 0
+
+
+cdef int unpack(Worker worker, Task task, Outcome outcome) except -1:
+    cdef size_t inputs = worker.workspace.formulation.model_inputs
+    cdef size_t followers = worker.workspace.followers.count
+    if outcome.packed == NULL:
+        return 0
+    outcome.inputs = new_doubles(outcome.packed, inputs)
+    outcome.follower_objectives = new_doubles(outcome.packed + inputs, followers)
+    if task.extends is None:
+        outcome.history = new_doubles(outcome.packed + inputs + followers, outcome.logged)
+    else:
+        outcome.history, outcome.iterations = task.extends.history, task.extends.iterations
+        outcome.evaluations = task.extends.evaluations
+    free(outcome.packed)
+    outcome.packed = NULL
+    return 0
+
+
+cdef int solve_once(Worker worker) except -1 nogil:
+    cdef int termination = worker.descent.solve(0, -1)
+    return worker.best.certify(termination, worker.descent.stationarity)
+
+
+cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
+    cdef bint rival = task.kind == Kind.GIVEN and worker.given.note(task.start, worker.best.seed)
+    cdef bint defined = task.kind == Kind.GIVEN and worker.given.defined
+    if not (defined or enter_domain(worker.workspace, worker.best.seed)):
+        return worker.best.certify(Termination.UNDEFINED, NAN)
+    if task.kind == Kind.SURVEY and not survey(worker.workspace, task, worker.repair.origin):
+        return 0
+    if task.kind == Kind.RELAXED:
+        worker.descent.relax()
+    # The KKT conditions of a nonconvex follower would as soon lead to its maximum.
+    cdef bint cold = task.kind == Kind.GIVEN and task.smoothing > 0
+    if task.kind == Kind.REPLIED or (cold and not worker.workspace.formulation.convex):
+        reply_locally(worker.workspace)
+    worker.repair.begin(task)
+    worker.descent.promising = task.kind == Kind.SURVEY
+    cdef int termination = worker.descent.solve(task.smoothing, task.flipped)
+    cdef bint tentative = task.kind in (Kind.NEIGHBOUR, Kind.SURVEY) or task.iterations
+    if not tentative or termination in (Termination.CONVERGED, Termination.DIVERGED):
+        worker.repair.assess(termination, task.smoothing)
+        worker.repair.run(task.kind == Kind.GIVEN)
+    if rival:
+        worker.given.honour(worker.repair)
+    return log_return(worker.descent, worker.best)
+
+
+cdef int check(Worker worker, const double* point) except -1 nogil:
+    """Certify someone's point, and measure its stationarity."""
+    cdef Verdict verdict
+    judge_point(worker.workspace, point, worker.best.seed + 2, &verdict)
+    worker.best.impose(&verdict)
+    worker.best.termination = Termination.CONVERGED
+    worker.descent.solver.smooth.begin(0)
+    worker.best.stationarity = worker.descent.solver.measure_stationarity()
+    return 0
+
+
+cdef int log_return(Descent descent, Incumbent best) except -1 nogil:
+    """If later attempts came to nothing, end the history where the result is."""
+    if not (best.found and descent.history.count and descent.spent < descent.allowance):
+        return 0
+    cdef Record last = descent.history.records[descent.history.count - 1]
+    cdef double margin = best.workspace.settings.ranking.margin
+    cdef double size = fabs(last.objective) + best.workspace.objective_scale
+    if fabs(last.objective - best.verdict.objective) <= margin * size or best.workspace.control.halted():
+        return 0
+    last.objective, last.infeasibility = best.verdict.objective, best.verdict.violation
+    last.stationarity = best.stationarity
+    descent.spent += 1
+    best.recall()
+    return descent.history.append(last, best.workspace.control, best.workspace.inputs)

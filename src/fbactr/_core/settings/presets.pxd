@@ -1,1 +1,0 @@
-cpdef Settings preset(str method)

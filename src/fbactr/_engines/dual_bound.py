@@ -1,0 +1,27 @@
+"""What branch and bound has shown."""
+
+import math
+from typing import NamedTuple
+
+MOST_MEMORY = 2**30  # bytes, of the open nodes
+
+
+class DualBound(NamedTuple):
+    """No bilevel-feasible point has an objective below ``bound``, when it is minimised.
+
+    A point that is within ``tolerance`` of it is optimal. If ``full``, the tree has run out of memory.
+    """
+
+    bound: float = -math.inf
+    tolerance: float = 0.0
+    nodes: int = 0
+    full: bool = False
+    strict: bool = False
+    """Some node has an integer follower's strict inequality in continuous variables."""
+
+    def beside(self, certified: bool) -> "DualBound":
+        """If no point is feasible but one is certified, the tolerances matter, and the bound says nothing."""
+        return DualBound(nodes=self.nodes) if certified and self.bound == math.inf else self
+
+    def covers(self, objective: float) -> bool:
+        return bool(objective <= self.bound + self.tolerance)

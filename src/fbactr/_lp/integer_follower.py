@@ -1,0 +1,114 @@
+"""A follower with integer variables, as the matrices of its own mixed-integer programme."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._core.analysis import Degrees
+from fbactr._core.base import joined
+from fbactr._core.graph import gradient
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
+from fbactr._model import ModelError
+from fbactr._model.lowered import LoweredLevel, LoweredModel
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, units, widened
+from fbactr._reformulation.diagnosis import term_of
+
+
+class IntegerFollower(NamedTuple):
+    """Minimises ``cost @ y`` between ``lower`` and ``upper``, with ``matrix @ y + links @ x <= limits``.
+
+    It is follower ``number``, from 0. The places of y are ``own``, and those entries are ``whole`` that are
+    flagged. The places of x are ``others``. The rows that have any of x come first.
+    """
+
+    number: int
+    own: Indices
+    is_integer: Flags
+    others: Indices
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: Matrix
+    linking: Matrix
+    limits: Floats
+
+    @property
+    def linked_count(self) -> int:
+        return int(np.count_nonzero(np.diff(self.linking.indptr)))
+
+    def within(self, lower: Floats, upper: Floats, whole: Flags) -> "IntegerFollower":
+        """The same with no needlessly large weight, for an x that has these bounds and ``whole`` entries."""
+        size, count = len(self.own), len(self.limits)
+        box = units(np.arange(size + len(lower)), size + len(lower))
+        rows = stacked(self.forms()[box.shape[0] :][:count], box, -box)
+        limits = np.concatenate((self.limits, self.upper, upper, -self.lower, -lower))
+        rows, limits = tighten_coefficients(
+            rows, limits, np.zeros(len(limits), bool), np.append(self.is_integer, whole)
+        )
+        return self._replace(matrix=rows[:count, :size], linking=rows[:count, size:], limits=limits[:count])
+
+    def mixed_row(self, integer_count: int) -> tuple[int, int] | None:
+        """The places of a continuous x and a continuous y that share a row. The integers' come first."""
+        x, y = self.linking[:, self.others >= integer_count], self.matrix[:, ~self.is_integer]
+        for row in np.flatnonzero(np.diff(x.indptr) * np.diff(y.indptr))[:1]:
+            theirs = self.others[self.others >= integer_count][x.indices[x.indptr[row]]]
+            return int(theirs), int(self.own[~self.is_integer][y.indices[y.indptr[row]]])
+        return None
+
+    def forms(self) -> Matrix:
+        """What its choice depends on, in y and then x: both of those, the rows, their links and the cost."""
+        size, width = len(self.own), len(self.own) + len(self.others)
+        links = self.linking @ units(np.arange(size, width), width)
+        cost = sparse.csr_array(self.cost[None])
+        rows = widened(self.matrix, width) + links
+        return stacked(units(np.arange(width), width), rows, links[: self.linked_count], cost)
+
+
+class IntegerFollowerReader:
+    """Reads one follower of a relaxed model at any parameters. Raises ``ModelError`` unless it is linear."""
+
+    def __init__(self, lowered: LoweredModel, number: int) -> None:
+        self._lowered, self._number, level = lowered, number, lowered.followers[number]
+        self._own = np.array([*level.integers, *range(level.first, level.last)], np.intp)
+        graph = lowered.graph
+        slopes = gradient(graph, [level.objective], [graph.constant(1)], self._own)
+        self._require_linear(level, slopes)
+        self._tape = Tape(graph, joined((slopes, level.rows)), np.arange(lowered.variable_count))
+
+    def _require_linear(self, level: LoweredLevel, slopes: Indices) -> None:
+        lowered = self._lowered
+        degrees = Degrees(lowered.graph, lowered.first_parameter)
+        if (row := degrees.first_above(level.rows, 1)) is not None:
+            fault = f"{level.describe(row)} has {term_of(lowered, degrees, int(level.rows[row]))}"
+        elif (position := degrees.first_above(slopes, 0)) is not None:
+            variable = lowered.describe_variable(int(self._own[position]))
+            fault = f"its objective is nonlinear: the cost of {variable} depends on a variable"
+        else:
+            return
+        follower = lowered.describe_follower(self._number)
+        raise ModelError(f"{follower} has integer variables, so it must be linear, but {fault}")
+
+    @np.errstate(all="ignore")
+    def follower(self, inputs: Floats) -> IntegerFollower:
+        """At the parameters in an input vector of the relaxed model."""
+        lowered, own, level = self._lowered, self._own, self._lowered.followers[self._number]
+        origin, size = np.zeros(lowered.graph.input_count), lowered.variable_count
+        parameters = slice(lowered.first_parameter, len(lowered.defaults))
+        origin[parameters] = inputs[parameters]
+        values, jacobian, _ = Evaluator(self._tape).derivatives(
+            origin, np.zeros(size), np.zeros(self._tape.output_count)
+        )
+        jacobian.eliminate_zeros()
+        costs, offsets = np.split(values, [len(own)])
+        full, limits = inequalities(jacobian[len(own) :], -offsets, level.equalities)
+        lower, upper = stated_box(full, limits, np.arange(size) < len(lowered.integers))
+        matrix = full[:, own]
+        lengths, own_lengths = np.diff(full.indptr), np.diff(matrix.indptr)
+        (kept,) = ((own_lengths > 0) & (lengths > 1)).nonzero()
+        kept = kept[np.argsort((lengths == own_lengths)[kept], kind="stable")]
+        others = np.setdiff1d(full[kept].indices, own).astype(np.intp)
+        whole = np.arange(len(own)) < len(level.integers)
+        rows = matrix[kept], full[kept][:, others], limits[kept]
+        return IntegerFollower(self._number, own, whole, others, costs, lower[own], upper[own], *rows)

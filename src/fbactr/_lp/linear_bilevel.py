@@ -1,0 +1,163 @@
+"""A model with linear KKT conditions and a quadratic objective, as matrices."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._core.analysis import ConvexityProver, Degrees
+from fbactr._core.base import joined
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
+from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader
+from fbactr._lp.squares import NotConvex, TooLarge, square_root
+from fbactr._model.lowered import LoweredModel
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix, rows_of
+from fbactr._reformulation import Reformulation
+from fbactr._reformulation.conditions import lagrangian_slopes
+from fbactr._reformulation.diagnosis import Names, Unsupported
+
+
+class LinearBilevel(NamedTuple):
+    """Minimise ``constant + cost @ z + z @ hessian @ z / 2`` with ``matrix @ z + offsets <= 0``.
+
+    The rows that are ``equal`` are 0, as is one of the two rows in each of ``pairs``. A follower's constraint
+    has its multiplier for a ``partner``, and its stationarity in a variable has that variable. Other rows
+    have -1. The product of a row and its partner is 0 at every feasible point.
+    """
+
+    constant: float
+    cost: Floats
+    hessian: Matrix
+    matrix: Matrix
+    offsets: Floats
+    equal: Flags
+    pairs: Indices
+    partner: Indices
+    indices: Indices
+    """Of the columns, in the core's input vector."""
+    owner: Indices
+    """By column: 0 for the leader, and otherwise the follower's number."""
+    integer_count: int
+    """The first so many columns are whole numbers."""
+    followers: tuple[IntegerFollower, ...]
+    """Those with integers, whose rows here are only the KKT conditions in their other variables."""
+
+
+class LinearBilevelReader:
+    """Reads a model's ``LinearBilevel`` at any parameters. Raises ``Unsupported`` if it has none."""
+
+    def __init__(
+        self,
+        lowered: LoweredModel,
+        reformulation: Reformulation,
+        integer_followers: Sequence[IntegerFollowerReader],
+    ) -> None:
+        self._integer_followers = integer_followers
+        self.names, self._lowered, self._reformulation = Names(lowered, reformulation), lowered, reformulation
+        graph, _, leader, followers, sides = model = reformulation.presolved
+        degrees = Degrees(graph, reformulation.first_parameter)
+        self.names.require_linear(degrees, model)
+
+        self._places = places = reformulation.single.unknowns.astype(np.intp)
+        column = np.full(reformulation.first_parameter, -1)
+        column[places] = np.arange(len(places))
+        self._owner = np.zeros(len(places), np.intp)
+        rows, partners = [model.rows], [np.full(len(leader.rows), -1)]
+        partners += [column[follower.multipliers] for follower in followers]
+        for number, follower in enumerate(followers, 1):
+            variables = np.arange(follower.first, follower.last)
+            rows.append(lagrangian_slopes(graph, follower, variables))
+            partners.append(column[variables])
+            self._owner[column[variables]] = self._owner[column[follower.multipliers]] = number
+        self.names.require_linear_slopes(Degrees(graph, reformulation.first_parameter), rows[1:])
+
+        partner, count = np.concatenate(partners), sum(map(len, rows))
+        (paired,) = (~model.equalities & (model.multipliers >= 0)).nonzero()
+        signs = graph.add(model.multipliers[paired], -1, 0, 0)
+        own = count + len(paired) + np.arange(sides.size).reshape(-1, 2)
+        self._pairs = np.concatenate((np.column_stack((paired, count + np.arange(len(paired)))), own))
+        self._partner = np.concatenate((partner, np.full(len(paired) + sides.size, -1)))
+        self._equal = self._partner >= 0
+        self._equal[: len(model.rows)] = model.equalities
+        self._tape = Tape(graph, joined([leader.objective, *rows, signs, sides]), places)
+
+    def system(self, inputs: Floats) -> LinearBilevel:
+        """At the parameters in the core's input vector."""
+        reformulation, size = self._reformulation, len(self._places)
+        origin = np.zeros(reformulation.single.graph.input_count)
+        origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]
+        weights = np.zeros(self._tape.output_count)
+        weights[0] = 1
+        values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights)
+        followers = tuple(self._follower(reader, inputs) for reader in self._integer_followers)
+        if not all(
+            np.isfinite(numbers).all()
+            for numbers in (values, jacobian.data, lower.data, *(each.cost for each in followers))
+        ):
+            raise Unsupported("it has a coefficient that is NaN or infinite")
+        lower.data[rows_of(lower) == lower.indices] /= 2
+        hessian, matrix = (lower + lower.T).tocsr(), jacobian[1:]
+        for each in (hessian, matrix):
+            each.eliminate_zeros()
+            each.sort_indices()
+        system = LinearBilevel(
+            float(values[0]),
+            jacobian[:1].toarray()[0],
+            hessian,
+            matrix,
+            values[1:],
+            self._equal,
+            self._pairs,
+            self._partner,
+            self._places,
+            self._owner,
+            len(self._lowered.integers),
+            followers,
+        )
+        for index, convexity in enumerate(reformulation.convexities):
+            if not (convexity.always or ConvexityProver(convexity).holds_at(origin)):
+                follower, term = self._lowered.describe_follower(index), self._concave_term(system, index)
+                raise Unsupported(f"the objective of {follower} is not convex: it has {term}")
+        return _without_big_m(system) if system.integer_count else system
+
+    def _follower(self, reader: IntegerFollowerReader, inputs: Floats) -> IntegerFollower:
+        """With columns for its places."""
+        follower, places = (
+            reader.follower(self._reformulation.warm_start(inputs)),
+            self._reformulation.indices(),
+        )
+        if mixed := follower.mixed_row(len(self._lowered.integers)):
+            theirs, own = map(self._lowered.describe_variable, mixed)
+            raise Unsupported(
+                f"a constraint of {self._lowered.describe_follower(follower.number)} has both its own "
+                f"continuous variable {own} and {theirs}, which is continuous too. An optimum need not exist "
+                "then, and no finite set of replies bounds it; make one of the two an integer"
+            )
+        return follower._replace(own=places[follower.own], others=places[follower.others])
+
+    def _concave_term(self, system: LinearBilevel, index: int) -> str:
+        follower = self._reformulation.presolved.followers[index]
+        rows = np.flatnonzero((follower.first <= system.partner) & (system.partner < follower.last))
+        try:
+            square_root(system.matrix[rows][:, follower.first : follower.last])
+        except NotConvex as error:
+            return self.names.product([follower.first + column for column in error.columns])
+        except TooLarge:
+            return "more products than can be shown to be convex"
+        return "an abs, a maximum or another term that it may gain from"
+
+
+def _without_big_m(system: LinearBilevel) -> LinearBilevel:
+    rows, whole = (
+        (system.matrix, -system.offsets, system.equal),
+        np.arange(len(system.cost)) < system.integer_count,
+    )
+    (matrix, limits), (lower, upper) = (
+        tighten_coefficients(*rows, whole),
+        stated_box(*inequalities(*rows), whole),
+    )
+    followers = (
+        each.within(lower[each.others], upper[each.others], whole[each.others]) for each in system.followers
+    )
+    return system._replace(matrix=matrix, offsets=-limits, followers=tuple(followers))

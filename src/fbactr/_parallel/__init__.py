@@ -1,0 +1,1 @@
+"""Executors, the limit on BLAS threads, and the pool of workers."""

@@ -7,11 +7,12 @@ from statistics import median
 from bench.cases import Case
 from bench.measure import best_time
 from bench.report import duration, figure, table
-from fbactr._core.base import Control
-from fbactr._core.multistart import Search, Worker
-from fbactr._solve.compiled import compiled
+from fbactr._compiled import compiled
+from fbactr._core.base import Budget, Control
+from fbactr._core.multistart import Multistart, SolutionPool
+from fbactr._core.settings import preset
 from fbactr._solve.options import validate
-from fbactr._solve.solve import inputs_for
+from fbactr._solve.solve import point_for
 
 
 def iteration_and_floor(case: Case) -> tuple[float, float]:
@@ -22,14 +23,12 @@ def iteration_and_floor(case: Case) -> tuple[float, float]:
     from fbactr_probes import refactor
 
     example = case.state()
-    form, inputs = compiled(example.problem), inputs_for(example.problem, example.start, None)
-
-    def measure(worker: Worker) -> tuple[float, float]:
-        tasks, iterates = Search(worker, inputs, 1, 0).plan(), worker.descent.solver.smooth.iterates
+    own, control, settings = compiled(example.problem), Control(), preset("auto")
+    start = own.reformulation.forward(point_for(example.problem, example.start, None))
+    with own.workers.lend(start, settings, control, validate().tol) as worker:
+        tasks = Multistart(worker, SolutionPool(settings, worker), Budget(control), start, 1, 0).next_round()
         iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations
-        return iteration, best_time(lambda: refactor(iterates, 100)) / 100
-
-    return form.workers.lend(inputs, validate(), Control(), measure)
+        return iteration, best_time(lambda: refactor(worker.descent.solver.smooth.iterates, 100)) / 100
 
 
 def floor(cases: Sequence[Case]) -> str:

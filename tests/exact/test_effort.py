@@ -1,4 +1,4 @@
-"""How much branch and bound does, what stops it, and what it reports meanwhile."""
+"""How much branch and cut does, what stops it, and what it reports meanwhile."""
 
 import pickle
 import signal
@@ -13,8 +13,7 @@ import numpy as np
 import pytest
 
 import fbactr as fb
-from fbactr._engines.branch_and_cut import search
-from fbactr._solve import branching
+from fbactr._core.settings import overridden
 
 
 def partition(count):
@@ -37,33 +36,31 @@ def test_time_that_is_over_at_once_claims_nothing():
     assert (result.status, result.bound) == (fb.Status.LIMIT, -np.inf)
 
 
-def test_a_deadline_that_cuts_only_the_proof_short_costs_the_default_method_no_success(monkeypatch):
-    for name in ("_PATIENCE", "_PART_WORK", "_MOST_WORK"):
-        monkeypatch.setattr(branching, name, np.inf)
-    monkeypatch.setattr(branching, "_BRIEF_WORK", 0)
-    result = fb.solve(partition(40)[0], starts=2, time_limit=2)
+def test_a_deadline_that_cuts_only_the_proof_short_costs_the_default_method_no_success():
+    with overridden(plan={"first_tree": (0, 0), "brief_tree": (np.inf, np.inf)}):
+        result = fb.solve(partition(40)[0], starts=2, time_limit=2)
     assert (result.success, result.optimal) == (True, False)
 
 
-def test_a_full_tree_ends_with_limit(monkeypatch):
-    monkeypatch.setattr(search, "MOST_MEMORY", 20_000)
+def test_a_full_tree_ends_with_limit():
     problem, least = partition(40)
-    result = fb.solve(problem, method="exact")
+    with overridden(tree={"most_memory": 20_000}):
+        result = fb.solve(problem, method="exact")
     assert (result.status, result.optimal) == (fb.Status.LIMIT, False)
     assert "tree reached its limit" in result.message
     assert result.certificate.holds
     assert result.bound <= least
 
 
-def test_the_default_method_stops_by_its_work_and_so_repeats_itself(monkeypatch):
-    monkeypatch.setattr(branching, "_PATIENCE", 2e5)
+def test_the_default_method_stops_by_its_work_and_so_repeats_itself():
     problem, _ = partition(30)
-    results = [fb.solve(problem, workers=workers) for workers in (None, 2)]
+    with overridden(plan=dict.fromkeys(["first_tree", "brief_tree", "patient_tree"], (2e5, 3e7))):
+        results = [fb.solve(problem, workers=workers) for workers in (None, 2)]
     assert str(results[0]) == str(results[1])
     assert (results[0].success, results[0].optimal) == (True, False)
 
 
-@pytest.mark.parametrize("options", [{"starts": 1}, {"max_iterations": 500}, {"method": "paper"}])
+@pytest.mark.parametrize("options", [{"starts": 1}, {"method": "paper"}])
 def test_local_work_can_be_asked_for(options):
     assert fb.solve(partition(12)[0], **options).bound == -np.inf
 

@@ -12,7 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import fbactr as fb
-from fbactr._solve import branching
+from fbactr._core.settings import overridden
 
 
 def screening():
@@ -119,9 +119,9 @@ def test_a_deadline_ends_any_tree_with_an_honest_bound(level):
 
 
 @pytest.mark.parametrize("level", ["alone", "leader"])
-def test_the_default_method_stops_by_its_work_and_so_repeats_itself(level, monkeypatch):
-    monkeypatch.setattr(branching, "_PATIENCE", 2e5)
-    first, second = (fb.solve(hard(level)) for _ in range(2))
+def test_the_default_method_stops_by_its_work_and_so_repeats_itself(level):
+    with overridden(plan=dict.fromkeys(["first_tree", "integer_tree"], (4e5, 3e7))):
+        first, second = (fb.solve(hard(level)) for _ in range(2))
     assert (first.success, first.optimal, first.fun) == (True, False, second.fun)
 
 

@@ -7,8 +7,9 @@ import fbactr as fb
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.lowering import lower
 from fbactr._reformulation.conditions import KktConditions
+from fbactr._reformulation.integers import IntegerRelaxation
 from fbactr._reformulation.kinks import kinks_of
-from fbactr._reformulation.model import as_written
+from fbactr._reformulation.model import as_written, layout_of
 from fbactr._reformulation.presolve import Presolve
 
 
@@ -36,7 +37,7 @@ def test_presolve_joins_drops_and_moves_rows_of_a_copy(written):
 @pytest.mark.parametrize(("joined", "halves"), [(6, [6, 0]), (-6, [0, 2])])
 def test_presolve_restores_a_multiplier_to_the_half_that_its_sign_picks(written, joined, halves):
     solved = np.array([1, 2, 3, joined, 9, 4, 9, 9.0])
-    assert Presolve(written).restore(solved).tolist() == [1, 2, 3, *halves, 4, 0, 0]
+    assert Presolve(written).backward(solved).tolist() == [1, 2, 3, *halves, 4, 0, 0]
     assert solved[3] == joined
 
 
@@ -62,10 +63,11 @@ def lifted(leader_cost, follower_cost):
     """The inputs are x, y and a parameter."""
     x, y, weight = fb.Variable(), fb.Variable(), fb.Parameter(2.0)
     levels = fb.Level(x, minimize=leader_cost(x, y)), fb.Level(y, minimize=weight * follower_cost(x, y))
-    return kinks_of(lower(fb.Problem(*levels))).lifted(signed=True)
+    model = lower(fb.Problem(*levels))
+    return kinks_of(as_written(model), layout_of(model))
 
 
-def test_a_costly_kink_becomes_a_height_and_any_other_a_pair():
+def test_a_minimised_maximum_becomes_an_epigraph_variable_and_any_other_a_pair():
     model = lifted(lambda x, y: -abs(x), lambda x, y: np.max(np.stack([y, x - y, 3 * y]))).reduced
     (follower,) = model.followers
     assert (model.leader.last, len(model.pairs)) == (2, 1)
@@ -74,7 +76,25 @@ def test_a_costly_kink_becomes_a_height_and_any_other_a_pair():
 
 def test_lifting_keeps_the_written_values_there_and_back():
     kinks = lifted(lambda x, y: abs(x) + y, lambda x, y: abs(y - x))
-    extended = kinks.extend(np.array([-1, 4, 2.0]))
+    extended = kinks.forward(np.array([-1, 4, 2.0]))
     objectives = [player.objective for player in kinks.written.players]
     assert values(kinks.written, objectives, extended) == [1 + 4, 2 * 5]
-    assert kinks.restore(extended)[:3].tolist() == [-1, 4, 2]
+    assert kinks.backward(extended)[:3].tolist() == [-1, 4, 2]
+
+
+def test_relaxation_gives_the_integers_to_the_leader_within_their_bounds():
+    x, n, y, p = fb.Variable(), fb.Variable(integer=True), fb.Variable(), fb.Parameter(7.0)
+    follower = fb.Level(y, minimize=y, subject_to=y >= n * p)
+    model = lower(fb.Problem(fb.Level([x, n], minimize=x + 10 * n), follower))
+    relaxation = IntegerRelaxation(
+        as_written(model), layout_of(model), 1, (np.array([-np.inf]), np.array([5.0]))
+    )
+    written = np.array([1, 2, 3, 4, 7.0])  # x, y, the multiplier, n and p
+    relaxed, (leader, follower) = relaxation.forward(written), relaxation.reduced.players
+    assert (relaxed.tolist(), relaxation.backward(relaxed).tolist()) == ([4, 1, 2, 3, 7], written.tolist())
+    assert (leader.first, leader.last, follower.first, follower.multipliers.tolist()) == (0, 2, 2, [3])
+    assert values(relaxation.reduced, [leader.objective, *leader.rows, *follower.rows], relaxed) == [
+        41,
+        -1,
+        26,
+    ]

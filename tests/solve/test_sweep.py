@@ -8,15 +8,17 @@ import pytest
 from shared_cases import DEADLY, raises, tracking
 
 import fbactr as fb
-from fbactr._solve import compiled, driver, progress
+from fbactr import _compiled
+from fbactr._engines.state import State
+from fbactr._solve import progress
 
 any_workers = pytest.mark.parametrize("workers", [None, 2])
 
 
 @any_workers
 def test_results_come_in_order_from_one_compilation(workers, monkeypatch):
-    lowered, lower = [], compiled.lower
-    monkeypatch.setattr(compiled, "lower", lambda problem: lowered.append(problem) or lower(problem))
+    lowered, lower = [], _compiled.lower
+    monkeypatch.setattr(_compiled, "lower", lambda problem: lowered.append(problem) or lower(problem))
     problem, x, target = tracking()
     values = [17 * i % 50 for i in range(50)]
     results = fb.sweep(problem, ({target: value} for value in values), workers=workers)
@@ -130,14 +132,14 @@ def test_cases_that_are_searched_together_end_as_each_does_alone(workers):
 
 def test_an_error_among_cases_that_are_searched_together_fails_only_its_own(monkeypatch):
     problem, x, target = tracking()
-    finish = driver._finish
+    resume = State.resume
 
-    def failing(workers, plan, *rest):
-        if plan.best.inputs[-1] == 2:
+    def failing(state, phases):
+        if state.start[-1] == 2:
             raise MemoryError
-        return finish(workers, plan, *rest)
+        resume(state, phases)
 
-    monkeypatch.setattr(driver, "_finish", failing)
+    monkeypatch.setattr(State, "resume", failing)
     results = fb.sweep(problem, [{target: value} for value in (1, 2, 3)])
     assert [type(result.error) for result in results] == [type(None), MemoryError, type(None)]
     assert results[2][x] == fb.solve(problem, parameters={target: 3})[x]

@@ -9,7 +9,7 @@ from typing import Any
 
 import fbactr as fb
 from fbactr._command.heartbeat import watched_solve
-from fbactr._solve.options import Options
+from fbactr._engines.state import Options
 
 
 def run(paths: Sequence[str], options: Options, as_json: bool, verbose: bool) -> int:

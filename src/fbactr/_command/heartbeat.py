@@ -5,34 +5,35 @@ import sys
 import threading
 import time
 
+from fbactr._compiled import compiled
 from fbactr._core.base import Control
 from fbactr._engines.dual_bound import DualBound
+from fbactr._engines.state import Hooks, Options
 from fbactr._model import Problem
 from fbactr._solve import Result
-from fbactr._solve.compiled import compiled
-from fbactr._solve.form import Form
-from fbactr._solve.options import Options
-from fbactr._solve.progress import TreeLog
-from fbactr._solve.searches import search_any
-from fbactr._solve.solve import attended_search
+from fbactr._solve.plan import planned
+from fbactr._solve.progress import TreePrinter
+from fbactr._solve.solve import attended_solve
+from fbactr._solve.status import report_of
 
 _FIRST, _LONGEST = 2.0, 30.0  # seconds between lines, which grow with the time spent
 
 
 def watched_solve(problem: Problem, options: Options, verbose: bool) -> Result:
-    control, form = Control(time.time() + options.time_limit), compiled(problem)
-    inputs = form.extend(form.inputs(None))
+    control, own = Control(time.time() + options.time_limit), compiled(problem)
+    state = planned(own, own.point(None), options, control)
     if verbose:
-        return Result(problem, attended_search(problem, inputs, options, control, 1, None, True))
-    with _Heartbeat(form) as heartbeat:
-        return Result(problem, search_any(form, inputs, options, control, None, heartbeat.count, heartbeat))
+        return attended_solve(problem, state, 1, None, True)
+    with _Heartbeat(own.model.leader.sign) as heartbeat:
+        state.hooks = Hooks(start_ended=heartbeat.count, log=heartbeat)
+        return Result(problem, report_of(state.run()))
 
 
-class _Heartbeat(TreeLog):
-    """It has a thread of its own, since a single start can be long."""
+class _Heartbeat(TreePrinter):
+    """Prints from a thread of its own, since a single start can be long."""
 
-    def __init__(self, form: Form) -> None:
-        super().__init__(form)
+    def __init__(self, sign: float) -> None:
+        super().__init__(sign)
         self._starts, self._tree, self._done = 0, "", threading.Event()
         self._thread = threading.Thread(target=self._beat, daemon=True)
 
@@ -47,10 +48,13 @@ class _Heartbeat(TreeLog):
     def count(self) -> None:
         self._starts += 1
 
-    def _write(self, proof: DualBound, value: float) -> None:
-        numbers = {"best value": self._sign * value, "bound": self._sign * proof.bound}
+    def decline(self, cause: str) -> None:
+        pass
+
+    def _write(self, bound: DualBound, value: float) -> None:
+        numbers = {"best value": self._sign * value, "bound": self._sign * bound.bound}
         known = "".join(f", {name} {each:.9g}" for name, each in numbers.items() if math.isfinite(each))
-        self._tree = f", nodes {proof.nodes}{known}"
+        self._tree = f", nodes {bound.nodes}{known}"
 
     def _beat(self) -> None:
         began, spent = time.monotonic(), 0.0

@@ -1,1 +1,1 @@
-"""The solution methods. Each offers points and bounds to one state, under one budget."""
+"""The methods that a plan can run. Each is an engine, which offers points and bounds to the state of a solve."""

@@ -1,9 +1,9 @@
-"""What branch and bound has shown."""
+"""The dual bound of a solve."""
 
 import math
 from typing import NamedTuple
 
-MOST_MEMORY = 2**30  # bytes, of the open nodes
+MOST_MEMORY = 2**30
 
 
 class DualBound(NamedTuple):
@@ -20,7 +20,7 @@ class DualBound(NamedTuple):
     """Some node has an integer follower's strict inequality in continuous variables."""
 
     def beside(self, certified: bool) -> "DualBound":
-        """If no point is feasible but one is certified, the tolerances matter, and the bound says nothing."""
+        """The bound to report. A proof of infeasibility says nothing if a point passes within the tolerances."""
         return DualBound(nodes=self.nodes) if certified and self.bound == math.inf else self
 
     def covers(self, objective: float) -> bool:

@@ -1,6 +1,7 @@
 """The reply solver of a follower with integers."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,27 +52,31 @@ class BestResponseMilp:
 
 @np.errstate(all="ignore")
 @borrowed_highs()
-def shortfall(
-    follower: IntegerFollower, inputs: Floats, feasible: bool, tol: float, budget: Budget
-) -> tuple[float, float, float]:
-    """How much better than at a point the follower can do: at least, at most, and what is allowed.
+def best_response(
+    follower: IntegerFollower, point: Floats, feasible: bool, tol: float, budget: Budget
+) -> tuple[float, float, dict[str, Any]]:
+    """The follower's value at a point, the gap that it is allowed, and the fields of the oracle's ``Reply``.
 
-    If the point counts as ``feasible``, each row is loosened as far as it breaks it.
+    If the point counts as ``feasible``, each row is loosened as far as it violates it. A response that neither
+    beats nor proves the point is withheld, since an integer follower's certificate needs the proof.
     """
-    y, x = inputs[follower.own], inputs[follower.others]
+    y, x = point[follower.own], point[follower.others]
     limits, value = follower.limits - times(follower.linking, x), float(follower.cost @ y)
+    reply = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
     numbers = limits, value, follower.matrix.data, follower.lower.clip(0), follower.upper.clip(None, 0)
     if not all(np.isfinite(each).all() for each in numbers):
-        return 0.0, math.inf, tol
+        return 0.0, tol, reply
     if feasible:
         limits = np.maximum(limits, times(follower.matrix, y))
         follower = follower._replace(lower=np.minimum(follower.lower, y), upper=np.maximum(follower.upper, y))
-    replier = BestResponseMilp(follower, budget)
-    step = lattice_spacing(sparse.csr_array(follower.cost[None]), follower.is_integer.astype(float))[0]
-    terms = max(float(abs(follower.cost) @ abs(y)), replier.unit)
-    allowed = min(_GAP * max(tol, TOLERANCE) * terms, step / 2 or math.inf)
-    reply, bound, endless = replier.reply(limits)
-    if reply is None:
-        return math.inf if endless and feasible else 0.0, math.inf, allowed
-    gap = max(value - float(follower.cost @ reply), 0.0)
-    return gap, max(value - bound, gap), allowed
+    oracle = BestResponseMilp(follower, budget)
+    spacing = lattice_spacing(sparse.csr_array(follower.cost[None]), follower.is_integer.astype(float))[0]
+    terms = max(float(abs(follower.cost) @ abs(y)), oracle.unit)
+    allowed = min(_GAP * max(tol, TOLERANCE) * terms, spacing / 2 or math.inf)
+    response, bound, unbounded = oracle.reply(limits)
+    best = math.inf if response is None else float(follower.cost @ response)
+    if best < value - allowed:
+        return value, allowed, reply | {"value": best}
+    if response is not None and bound >= value - allowed:
+        return value, allowed, reply | {"value": best, "bound": bound}
+    return value, allowed, reply | {"unbounded": unbounded and feasible, "halted": not budget.control.running}

@@ -1,4 +1,4 @@
-"""A follower with integer variables, as the matrices of its own mixed-integer programme."""
+"""A follower with integer variables, as the matrices of its own MILP."""
 
 from typing import NamedTuple
 
@@ -11,16 +11,16 @@ from fbactr._core.graph import gradient
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
 from fbactr._model import ModelError
-from fbactr._model.lowered import LoweredLevel, LoweredModel
+from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, units, widened
 from fbactr._reformulation.diagnosis import term_of
 
 
 class IntegerFollower(NamedTuple):
-    """Minimises ``cost @ y`` between ``lower`` and ``upper``, with ``matrix @ y + links @ x <= limits``.
+    """Minimises ``cost @ y`` between ``lower`` and ``upper``, with ``matrix @ y + linking @ x <= limits``.
 
-    It is follower ``number``, from 0. The places of y are ``own``, and those entries are ``whole`` that are
-    flagged. The places of x are ``others``. The rows that have any of x come first.
+    It is follower ``number``, from 0. ``own`` has the indices of y in a point, and ``others`` those of x.
+    The linking constraints, which are the rows that have any of x, come first.
     """
 
     number: int
@@ -38,52 +38,52 @@ class IntegerFollower(NamedTuple):
     def linked_count(self) -> int:
         return int(np.count_nonzero(np.diff(self.linking.indptr)))
 
-    def within(self, lower: Floats, upper: Floats, whole: Flags) -> "IntegerFollower":
-        """The same with no needlessly large weight, for an x that has these bounds and ``whole`` entries."""
+    def within(self, lower: Floats, upper: Floats, is_integer: Flags) -> "IntegerFollower":
+        """The same with tightened big-M coefficients, for an x that has these bounds and integer entries."""
         size, count = len(self.own), len(self.limits)
         box = units(np.arange(size + len(lower)), size + len(lower))
         rows = stacked(self.forms()[box.shape[0] :][:count], box, -box)
         limits = np.concatenate((self.limits, self.upper, upper, -self.lower, -lower))
         rows, limits = tighten_coefficients(
-            rows, limits, np.zeros(len(limits), bool), np.append(self.is_integer, whole)
+            rows, limits, np.zeros(len(limits), bool), np.append(self.is_integer, is_integer)
         )
         return self._replace(matrix=rows[:count, :size], linking=rows[:count, size:], limits=limits[:count])
 
-    def mixed_row(self, integer_count: int) -> tuple[int, int] | None:
-        """The places of a continuous x and a continuous y that share a row. The integers' come first."""
-        x, y = self.linking[:, self.others >= integer_count], self.matrix[:, ~self.is_integer]
+    def mixed_row(self, first_integer: int) -> tuple[int, int] | None:
+        """The indices of a continuous x and a continuous y that share a row. The integers' come last."""
+        x, y = self.linking[:, self.others < first_integer], self.matrix[:, ~self.is_integer]
         for row in np.flatnonzero(np.diff(x.indptr) * np.diff(y.indptr))[:1]:
-            theirs = self.others[self.others >= integer_count][x.indices[x.indptr[row]]]
+            theirs = self.others[self.others < first_integer][x.indices[x.indptr[row]]]
             return int(theirs), int(self.own[~self.is_integer][y.indices[y.indptr[row]]])
         return None
 
     def forms(self) -> Matrix:
-        """What its choice depends on, in y and then x: both of those, the rows, their links and the cost."""
+        """What its choice depends on, in y and then x: both of those, the rows, their parts in x, and the cost."""
         size, width = len(self.own), len(self.own) + len(self.others)
-        links = self.linking @ units(np.arange(size, width), width)
+        linking = self.linking @ units(np.arange(size, width), width)
         cost = sparse.csr_array(self.cost[None])
-        rows = widened(self.matrix, width) + links
-        return stacked(units(np.arange(width), width), rows, links[: self.linked_count], cost)
+        rows = widened(self.matrix, width) + linking
+        return stacked(units(np.arange(width), width), rows, linking[: self.linked_count], cost)
 
 
 class IntegerFollowerReader:
-    """Reads one follower of a relaxed model at any parameters. Raises ``ModelError`` unless it is linear."""
+    """Reads one follower's matrices at any parameters. Raises ``ModelError`` unless it is linear."""
 
     def __init__(self, lowered: LoweredModel, number: int) -> None:
         self._lowered, self._number, level = lowered, number, lowered.followers[number]
-        self._own = np.array([*level.integers, *range(level.first, level.last)], np.intp)
-        graph = lowered.graph
-        slopes = gradient(graph, [level.objective], [graph.constant(1)], self._own)
-        self._require_linear(level, slopes)
-        self._tape = Tape(graph, joined((slopes, level.rows)), np.arange(lowered.variable_count))
+        graph, self._columns = lowered.graph, np.array([*lowered.integers, *range(lowered.variable_count)])
+        (self._own,) = np.isin(self._columns, [*level.integers, *range(level.first, level.last)]).nonzero()
+        costs = gradient(graph, [level.objective], [graph.constant(1)], self._columns[self._own])
+        self._require_linear(level, costs)
+        self._tape = Tape(graph, joined((costs, level.rows)), self._columns)
 
-    def _require_linear(self, level: LoweredLevel, slopes: Indices) -> None:
+    def _require_linear(self, level: LoweredLevel, costs: Indices) -> None:
         lowered = self._lowered
-        degrees = Degrees(lowered.graph, lowered.first_parameter)
+        degrees = Degrees(lowered.graph, lowered.integers.stop)
         if (row := degrees.first_above(level.rows, 1)) is not None:
             fault = f"{level.describe(row)} has {term_of(lowered, degrees, int(level.rows[row]))}"
-        elif (position := degrees.first_above(slopes, 0)) is not None:
-            variable = lowered.describe_variable(int(self._own[position]))
+        elif (position := degrees.first_above(costs, 0)) is not None:
+            variable = lowered.describe_variable(int(self._columns[self._own[position]]))
             fault = f"its objective is nonlinear: the cost of {variable} depends on a variable"
         else:
             return
@@ -91,24 +91,27 @@ class IntegerFollowerReader:
         raise ModelError(f"{follower} has integer variables, so it must be linear, but {fault}")
 
     @np.errstate(all="ignore")
-    def follower(self, inputs: Floats) -> IntegerFollower:
-        """At the parameters in an input vector of the relaxed model."""
-        lowered, own, level = self._lowered, self._own, self._lowered.followers[self._number]
-        origin, size = np.zeros(lowered.graph.input_count), lowered.variable_count
-        parameters = slice(lowered.first_parameter, len(lowered.defaults))
-        origin[parameters] = inputs[parameters]
+    def follower(self, point: Point) -> IntegerFollower:
+        """The follower's matrices at the parameters of a point."""
+        lowered, own, columns = self._lowered, self._own, self._columns
+        level, origin = lowered.followers[self._number], np.zeros(lowered.graph.input_count)
+        parameters = slice(lowered.integers.stop, len(lowered.defaults))
+        origin[parameters] = point[parameters]
         values, jacobian, _ = Evaluator(self._tape).derivatives(
-            origin, np.zeros(size), np.zeros(self._tape.output_count)
+            origin, np.zeros(len(columns)), np.zeros(self._tape.output_count)
         )
         jacobian.eliminate_zeros()
         costs, offsets = np.split(values, [len(own)])
         full, limits = inequalities(jacobian[len(own) :], -offsets, level.equalities)
-        lower, upper = stated_box(full, limits, np.arange(size) < len(lowered.integers))
+        is_integer = columns >= lowered.integers.start
+        lower, upper = stated_box(full, limits, is_integer)
         matrix = full[:, own]
         lengths, own_lengths = np.diff(full.indptr), np.diff(matrix.indptr)
         (kept,) = ((own_lengths > 0) & (lengths > 1)).nonzero()
         kept = kept[np.argsort((lengths == own_lengths)[kept], kind="stable")]
         others = np.setdiff1d(full[kept].indices, own).astype(np.intp)
-        whole = np.arange(len(own)) < len(level.integers)
-        rows = matrix[kept], full[kept][:, others], limits[kept]
-        return IntegerFollower(self._number, own, whole, others, costs, lower[own], upper[own], *rows)
+        indices, rows = (
+            (columns[own], is_integer[own], columns[others]),
+            (matrix[kept], full[kept][:, others]),
+        )
+        return IntegerFollower(self._number, *indices, costs, lower[own], upper[own], *rows, limits[kept])

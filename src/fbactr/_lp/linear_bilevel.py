@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.analysis import ConvexityProver, Degrees
+from fbactr._core import CorePoint
+from fbactr._core.analysis import ConvexityProver
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
@@ -14,8 +15,8 @@ from fbactr._lp.squares import NotConvex, TooLarge, square_root
 from fbactr._model.lowered import LoweredModel
 from fbactr._model.matrices import Flags, Floats, Indices, Matrix, rows_of
 from fbactr._reformulation import Reformulation
-from fbactr._reformulation.conditions import lagrangian_slopes
 from fbactr._reformulation.diagnosis import Names, Unsupported
+from fbactr._reformulation.structure import Structure
 
 
 class LinearBilevel(NamedTuple):
@@ -35,56 +36,51 @@ class LinearBilevel(NamedTuple):
     pairs: Indices
     partner: Indices
     indices: Indices
-    """Of the columns, in the core's input vector."""
+    """Where each column is in a ``CorePoint``."""
     owner: Indices
     """By column: 0 for the leader, and otherwise the follower's number."""
     integer_count: int
-    """The first so many columns are whole numbers."""
+    """The first so many columns are integers."""
     followers: tuple[IntegerFollower, ...]
     """Those with integers, whose rows here are only the KKT conditions in their other variables."""
 
 
 class LinearBilevelReader:
-    """Reads a model's ``LinearBilevel`` at any parameters. Raises ``Unsupported`` if it has none."""
+    """Reads the ``LinearBilevel`` of a model with no ``nonlinearity``, at any parameters."""
 
     def __init__(
         self,
         lowered: LoweredModel,
         reformulation: Reformulation,
+        structure: Structure,
         integer_followers: Sequence[IntegerFollowerReader],
     ) -> None:
-        self._integer_followers = integer_followers
+        self._integer_followers, self._integer_count = integer_followers, structure.integer_count
         self.names, self._lowered, self._reformulation = Names(lowered, reformulation), lowered, reformulation
-        graph, _, leader, followers, sides = model = reformulation.presolved
-        degrees = Degrees(graph, reformulation.first_parameter)
-        self.names.require_linear(degrees, model)
-
-        self._places = places = reformulation.single.unknowns.astype(np.intp)
+        graph, _, leader, followers, operands = model = reformulation.presolved
+        self._indices = indices = reformulation.single.unknowns.astype(np.intp)
         column = np.full(reformulation.first_parameter, -1)
-        column[places] = np.arange(len(places))
-        self._owner = np.zeros(len(places), np.intp)
-        rows, partners = [model.rows], [np.full(len(leader.rows), -1)]
+        column[indices] = np.arange(len(indices))
+        self._owner = np.zeros(len(indices), np.intp)
+        rows, partners = [model.rows, *structure.stationarity], [np.full(len(leader.rows), -1)]
         partners += [column[follower.multipliers] for follower in followers]
         for number, follower in enumerate(followers, 1):
-            variables = np.arange(follower.first, follower.last)
-            rows.append(lagrangian_slopes(graph, follower, variables))
-            partners.append(column[variables])
-            self._owner[column[variables]] = self._owner[column[follower.multipliers]] = number
-        self.names.require_linear_slopes(Degrees(graph, reformulation.first_parameter), rows[1:])
+            partners.append(column[follower.first : follower.last])
+            self._owner[partners[-1]] = self._owner[column[follower.multipliers]] = number
 
         partner, count = np.concatenate(partners), sum(map(len, rows))
         (paired,) = (~model.equalities & (model.multipliers >= 0)).nonzero()
         signs = graph.add(model.multipliers[paired], -1, 0, 0)
-        own = count + len(paired) + np.arange(sides.size).reshape(-1, 2)
+        own = count + len(paired) + np.arange(operands.size).reshape(-1, 2)
         self._pairs = np.concatenate((np.column_stack((paired, count + np.arange(len(paired)))), own))
-        self._partner = np.concatenate((partner, np.full(len(paired) + sides.size, -1)))
+        self._partner = np.concatenate((partner, np.full(len(paired) + operands.size, -1)))
         self._equal = self._partner >= 0
         self._equal[: len(model.rows)] = model.equalities
-        self._tape = Tape(graph, joined([leader.objective, *rows, signs, sides]), places)
+        self._tape = Tape(graph, joined([leader.objective, *rows, signs, operands]), indices)
 
-    def system(self, inputs: Floats) -> LinearBilevel:
-        """At the parameters in the core's input vector."""
-        reformulation, size = self._reformulation, len(self._places)
+    def system(self, inputs: CorePoint) -> LinearBilevel:
+        """The matrices at the parameters of a point. Raises ``Unsupported`` if they are not finite and convex."""
+        reformulation, size = self._reformulation, len(self._indices)
         origin = np.zeros(reformulation.single.graph.input_count)
         origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]
         weights = np.zeros(self._tape.output_count)
@@ -110,9 +106,9 @@ class LinearBilevelReader:
             self._equal,
             self._pairs,
             self._partner,
-            self._places,
+            self._indices,
             self._owner,
-            len(self._lowered.integers),
+            self._integer_count,
             followers,
         )
         for index, convexity in enumerate(reformulation.convexities):
@@ -121,20 +117,20 @@ class LinearBilevelReader:
                 raise Unsupported(f"the objective of {follower} is not convex: it has {term}")
         return _without_big_m(system) if system.integer_count else system
 
-    def _follower(self, reader: IntegerFollowerReader, inputs: Floats) -> IntegerFollower:
-        """With columns for its places."""
-        follower, places = (
+    def _follower(self, reader: IntegerFollowerReader, inputs: CorePoint) -> IntegerFollower:
+        """An integer follower whose indices are columns of the system."""
+        follower, indices = (
             reader.follower(self._reformulation.warm_start(inputs)),
             self._reformulation.indices(),
         )
-        if mixed := follower.mixed_row(len(self._lowered.integers)):
+        if mixed := follower.mixed_row(self._lowered.integers.start):
             theirs, own = map(self._lowered.describe_variable, mixed)
             raise Unsupported(
                 f"a constraint of {self._lowered.describe_follower(follower.number)} has both its own "
                 f"continuous variable {own} and {theirs}, which is continuous too. An optimum need not exist "
                 "then, and no finite set of replies bounds it; make one of the two an integer"
             )
-        return follower._replace(own=places[follower.own], others=places[follower.others])
+        return follower._replace(own=indices[follower.own], others=indices[follower.others])
 
     def _concave_term(self, system: LinearBilevel, index: int) -> str:
         follower = self._reformulation.presolved.followers[index]
@@ -149,15 +145,16 @@ class LinearBilevelReader:
 
 
 def _without_big_m(system: LinearBilevel) -> LinearBilevel:
-    rows, whole = (
+    rows, is_integer = (
         (system.matrix, -system.offsets, system.equal),
         np.arange(len(system.cost)) < system.integer_count,
     )
     (matrix, limits), (lower, upper) = (
-        tighten_coefficients(*rows, whole),
-        stated_box(*inequalities(*rows), whole),
+        tighten_coefficients(*rows, is_integer),
+        stated_box(*inequalities(*rows), is_integer),
     )
     followers = (
-        each.within(lower[each.others], upper[each.others], whole[each.others]) for each in system.followers
+        each.within(lower[each.others], upper[each.others], is_integer[each.others])
+        for each in system.followers
     )
     return system._replace(matrix=matrix, offsets=-limits, followers=tuple(followers))

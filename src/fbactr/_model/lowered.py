@@ -6,7 +6,7 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, NewType, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +25,13 @@ from fbactr._model.origins import Origins
 from fbactr._model.problem import integer_dual, undefined_dual
 from fbactr._model.symbols import Parameter, Variable
 
+Point = NewType("Point", Floats)
+"""An input vector of a ``LoweredModel``. Values of lifted variables may follow it, to serve as a warm start."""
+
 Kind = Literal["start", "point", "parameters"]
 
 Presets = Mapping[Any, float]  # by scalar symbol
-Prices = Callable[[], Floats]  # gives a multiplier for each of the leader's rows
+Multipliers = Callable[[], Floats]  # gives a multiplier for each of the leader's rows
 
 _NUMBERS = (float, int)
 _KEYS: dict[Kind, tuple[type[Expression], ...]] = {
@@ -64,12 +67,12 @@ class Slice(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class LoweredLevel:
-    """Minimise ``objective`` over the places ``first <= place < last``, with each row ``<= 0`` or ``== 0``.
+    """Minimise ``objective`` over the inputs ``first <= index < last``, with each row ``<= 0`` or ``== 0``.
 
     The user's objective is ``sign * objective``. The constraints' rows come first, then the finite bounds.
-    A follower's row i has its multiplier at place ``first_multiplier + i``, in the Lagrangian
+    A follower's row i has its multiplier at index ``first_multiplier + i``, in the Lagrangian
     ``objective + sum(multiplier * row)``, and is ``dual_used`` if the leader's level uses that multiplier.
-    Its integer variables stand apart, at the places ``integers``.
+    Its integer variables stand apart, at the indices ``integers``.
     """
 
     objective: int
@@ -90,13 +93,12 @@ class LoweredLevel:
 
 @dataclass(slots=True, eq=False)
 class LoweredModel:
-    """The graph's inputs are the variables, the followers' multipliers and the parameters; node == place.
+    """The graph's inputs are the variables, the followers' multipliers and the parameters; node == index.
 
     Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0. ``defaults`` is an
     input vector with the parameters' own values, and NaN elsewhere.
 
-    The ``integers`` of all levels are either the first of the parameters, or the first of the leader's
-    variables. In both cases the rest of the model is continuous.
+    The ``integers`` of all levels are the first of the parameters, so the rest of the model is continuous.
     """
 
     graph: Graph
@@ -106,7 +108,7 @@ class LoweredModel:
     leader: LoweredLevel
     followers: tuple[LoweredLevel, ...]
     pairs: NDArray[np.int32]
-    defaults: Floats
+    defaults: Point
     variables: tuple[Variable, ...]
     slices: dict[Any, Slice]
     """By variable, by parameter, and by follower constraint for its multipliers."""
@@ -116,18 +118,18 @@ class LoweredModel:
     integers: range
     adapter: Adapter | None = None
 
-    def describe_variable(self, place: int) -> str | None:
-        """The entry of a variable that is at this place, if one is."""
+    def describe_variable(self, index: int) -> str | None:
+        """The entry of a variable that is at this index, if one is."""
         for symbol, (first, last, _) in self.slices.items():
-            if first <= place < last and isinstance(symbol, Variable):
-                return f"{symbol}{subscript(place - first, symbol.shape)}"
+            if first <= index < last and isinstance(symbol, Variable):
+                return f"{symbol}{subscript(index - first, symbol.shape)}"
         return None
 
     def describe_follower(self, index: int) -> str:
         return "the follower" if len(self.followers) == 1 else f"follower {index + 1}"
 
     def describe_pair(self, index: int) -> str:
-        """A complementary pair in the user's terms."""
+        """A complementarity pair in the user's terms."""
         return self.pair_origins.describe(index)
 
     def forget_external_values(self) -> None:
@@ -147,7 +149,7 @@ class LoweredModel:
         for key, value in values.items():
             if not isinstance(key, keys):
                 raise _wrong_key(key, kind)
-            first, last, sign = self.slices.get(key) or self._stretch(key)
+            first, last, sign = self.slices.get(key) or self._dual_slice(key)
             if isinstance(value, _NUMBERS) and -1e308 < value < 1e308:
                 if last - first == 1:
                     inputs[first] = sign * value
@@ -163,22 +165,22 @@ class LoweredModel:
             if missing:
                 raise ModelError(f"the point has no value for {', '.join(missing[:10])}")
 
-    def value(self, expression: Any, inputs: Floats, prices: Prices | None = None) -> Any:
+    def value(self, expression: Any, inputs: Floats, multipliers: Multipliers | None = None) -> Any:
         """The value of any expression of the problem's variables and duals, and of any parameters.
 
-        Containers give containers. With no follower, the duals are known only given the ``prices``.
+        Containers give containers. With no follower, the duals are known only given the ``multipliers``.
         """
         if type(expression) is Variable:
             return self._read(expression, inputs)
         if not isinstance(expression, Expression):
             if isinstance(expression, list | tuple | Mapping):
-                return mapped(lambda item: self.value(item, inputs, prices), expression)
+                return mapped(lambda item: self.value(item, inputs, multipliers), expression)
             if self.adapter is not None:
-                return self.adapter.value(expression, lambda native: self.value(native, inputs, prices))
+                return self.adapter.value(expression, lambda native: self.value(native, inputs, multipliers))
         expression = _checked(expression)
         parts = walk(expression, set(), stop=Dual)
         check_labels(parts)
-        known = {part: self._leaf(part, inputs, prices) for part in parts if type(part) is not Operation}
+        known = {part: self._leaf(part, inputs, multipliers) for part in parts if type(part) is not Operation}
         with np.errstate(all="ignore"):
             rules.run(Calculator(), (part for part in parts if type(part) is Operation), known)
         return np.array(known[expression]) if expression._shape else float(known[expression])
@@ -194,28 +196,28 @@ class LoweredModel:
         return mapped(converted, items)
 
     def own_dual(self, symbol: Expression) -> Slice | None:
-        """Its stretch of the leader's multipliers, if it is a dual of a problem with no follower."""
+        """Its slice of the leader's multipliers, if it is a dual of a problem with no follower."""
         constraint = symbol._arguments[0] if isinstance(symbol, Dual) and not self.followers else None
         if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
             return None
         return Slice(first, first + symbol.size, dual_sign(constraint, self.leader.sign))
 
     def slice_of(self, symbol: Expression) -> Slice:
-        return self.slices.get(symbol) or self._stretch(symbol)
+        return self.slices.get(symbol) or self._dual_slice(symbol)
 
-    def _leaf(self, symbol: Expression, inputs: Floats, prices: Prices | None) -> float | Floats:
-        if prices and (stretch := self.own_dual(symbol)):
-            return _stretched(symbol, stretch, prices())
+    def _leaf(self, symbol: Expression, inputs: Floats, multipliers: Multipliers | None) -> float | Floats:
+        if multipliers and (where := self.own_dual(symbol)):
+            return _sliced(symbol, where, multipliers())
         return self._read(symbol, inputs)
 
     def _read(self, symbol: Expression, inputs: Floats) -> float | Floats:
-        stretch = self.slices.get(symbol)
-        if stretch is None and isinstance(symbol, Parameter):
+        where = self.slices.get(symbol)
+        if where is None and isinstance(symbol, Parameter):
             return symbol.value
-        return _stretched(symbol, stretch or self._stretch(symbol), inputs)
+        return _sliced(symbol, where or self._dual_slice(symbol), inputs)
 
-    def _stretch(self, symbol: Expression) -> Slice:
-        """The stretch of a dual; any other symbol that comes here is foreign."""
+    def _dual_slice(self, symbol: Expression) -> Slice:
+        """The slice of a dual; any other symbol that comes here is foreign."""
         if not isinstance(symbol, Dual):
             raise ModelError(f"{symbol} is not a {type(symbol).__name__.lower()} of this problem")
         constraint = symbol._arguments[0]
@@ -238,8 +240,8 @@ def _checked(expression: Any) -> Expression:
     return as_expression(expression, "the expression")
 
 
-def _stretched(symbol: Expression, stretch: Slice, inputs: Floats) -> float | Floats:
-    first, last, sign = stretch
+def _sliced(symbol: Expression, where: Slice, inputs: Floats) -> float | Floats:
+    first, last, sign = where
     if not symbol._shape:
         return sign * float(inputs[first]) + 0.0
     values = inputs[first:last].reshape(symbol._shape)

@@ -1,4 +1,4 @@
-"""From a problem's array expressions to scalar nodes."""
+"""Lowers a problem's array expressions to the scalar nodes of one graph."""
 
 from __future__ import annotations
 
@@ -10,26 +10,26 @@ import numpy as np
 
 from fbactr._core.graph import Graph, compacted, inputs_reached
 from fbactr._model import rules
-from fbactr._model.data import NO_BOUND, Floats
+from fbactr._model.data import NO_BOUND
 from fbactr._model.expression import COMPLEMENTS, Constraint
 from fbactr._model.level import Level
-from fbactr._model.lowered import LoweredLevel, LoweredModel, Slice, dual_sign
+from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual_sign
 from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Variable
 
 
-def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
-    """Build the graph of a problem. Its integers are parameters, or the leader's to choose if ``relaxed``."""
+def lower(problem: Problem) -> LoweredModel:
+    """Build the graph of a problem. Its integers are the first of its parameters."""
     levels = problem._levels
     origins = [
         _list_rows(level, problem._level_name(position), problem._row_names)
         for position, level in enumerate(levels)
     ]
-    layout = _Layout(problem, origins, relaxed)
+    indices = _Indices(problem, origins)
     graph = Graph()
-    graph.inputs(layout.count)
-    known = _input_entries(graph, problem, layout.slices)
+    graph.inputs(indices.count)
+    known = _input_entries(graph, problem, indices.slices)
     rules.run(graph, problem._operations, known)
 
     roots: list[int] = []
@@ -41,18 +41,18 @@ def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
     graph, nodes = compacted(graph, roots)
 
     first = 2 * pair_origins.count
-    dual_used = np.zeros(layout.count, bool)
+    dual_used = np.zeros(indices.count, bool)
     if problem._duals:
         dual_used = inputs_reached(graph, nodes[: first + 1 + origins[0].count])
     lowered = []
     for position, (level, rows) in enumerate(zip(levels, origins, strict=True)):
-        first_multiplier = layout.first_multipliers[position]
+        first_multiplier = indices.first_multipliers[position]
         lowered.append(
             LoweredLevel(
                 objective=int(nodes[first]),
                 sign=_sign(level),
-                first=layout.first_variables[position],
-                last=layout.first_variables[position + 1],
+                first=indices.first_variables[position],
+                last=indices.first_variables[position + 1],
                 rows=nodes[first + 1 : first + 1 + rows.count],
                 equalities=np.array(equalities[position], bool),
                 first_multiplier=first_multiplier,
@@ -60,37 +60,35 @@ def lower(problem: Problem, relaxed: bool = False) -> LoweredModel:
                 if position
                 else np.zeros(rows.count, bool),
                 origins=rows,
-                integers=layout.integers[position],
+                integers=indices.integers[position],
             )
         )
         first += 1 + rows.count
     return LoweredModel(
         graph=graph,
-        variable_count=layout.first_variables[-1],
-        multiplier_count=layout.first_parameter - layout.first_variables[-1],
-        first_parameter=layout.first_parameter,
+        variable_count=indices.first_variables[-1],
+        multiplier_count=indices.first_parameter - indices.first_variables[-1],
+        first_parameter=indices.first_parameter,
         leader=lowered[0],
         followers=tuple(lowered[1:]),
         pairs=nodes[: 2 * pair_origins.count].reshape(-1, 2),
-        defaults=_defaults(problem, layout),
+        defaults=_defaults(problem, indices),
         variables=problem.variables,
-        slices=layout.slices,
-        shared=layout.shared,
+        slices=indices.slices,
+        shared=indices.shared,
         pair_origins=pair_origins,
-        integers=range(layout.integers[0].start, layout.integers[-1].stop),
+        integers=range(indices.integers[0].start, indices.integers[-1].stop),
     )
 
 
-class _Layout:
-    """The places of the inputs: variables, then multipliers, then parameters."""
+class _Indices:
+    """The indices of the inputs: continuous variables, multipliers, integers and parameters, in turn."""
 
-    def __init__(self, problem: Problem, origins: list[Origins], relaxed: bool) -> None:
+    def __init__(self, problem: Problem, origins: list[Origins]) -> None:
         self.slices: dict[Any, Slice] = {}
         self.shared: set[Constraint] = set()
         self.count = 0
         self.first_variables = [0]
-        if relaxed:
-            self._place_integers(problem)
         for level in problem._levels:
             for variable in level._variables:
                 if not variable._integer:
@@ -105,12 +103,6 @@ class _Layout:
                 self._place(constraint, math.prod(constraint._shape), dual_sign(constraint, _sign(level)))
             self.count = self.first_multipliers[-1] + rows.count
         self.first_parameter = self.count
-        if not relaxed:
-            self._place_integers(problem)
-        for parameter in (*problem._parameters, *problem._spare):
-            self._place(parameter, parameter.size)
-
-    def _place_integers(self, problem: Problem) -> None:
         self.integers: list[range] = []
         for level in problem._levels:
             first = self.count
@@ -118,19 +110,21 @@ class _Layout:
                 if variable._integer:
                     self._place(variable, variable.size)
             self.integers.append(range(first, self.count))
+        for parameter in (*problem._parameters, *problem._spare):
+            self._place(parameter, parameter.size)
 
     def _place(self, key: object, size: int, sign: float = 1.0) -> None:
         self.slices[key] = Slice(self.count, self.count + size, sign)
         self.count += size
 
 
-def _defaults(problem: Problem, layout: _Layout) -> Floats:
-    defaults = np.empty(layout.count)
+def _defaults(problem: Problem, indices: _Indices) -> Point:
+    defaults = np.empty(indices.count)
     defaults.fill(np.nan)
     for parameter in (*problem._parameters, *problem._spare):
-        first, last, _ = layout.slices[parameter]
+        first, last, _ = indices.slices[parameter]
         defaults[first:last] = np.ravel(parameter._value)
-    return defaults
+    return Point(defaults)
 
 
 def _sign(level: Level) -> float:
@@ -178,11 +172,11 @@ def _append_pairs(
 ) -> None:
     for constraint in leader._numbers:
         if constraint._relation == COMPLEMENTS:
-            sides = np.stack(
-                np.broadcast_arrays(*(known[side] for side in constraint._arguments[:2])), axis=-1
+            operands = np.stack(
+                np.broadcast_arrays(*(known[each] for each in constraint._arguments[:2])), axis=-1
             )
-            roots += graph.add(sides, -1.0, sides, 0.0).tolist()
-            origins.append(constraint, sides.size // 2)
+            roots += graph.add(operands, -1.0, operands, 0.0).tolist()
+            origins.append(constraint, operands.size // 2)
 
 
 def _append_level(

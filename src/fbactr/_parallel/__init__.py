@@ -1,1 +1,1 @@
-"""Executors, the limit on BLAS threads, and the pool of workers."""
+"""Threads, executors, the threads of BLAS, and the pool of workers."""

@@ -13,7 +13,6 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from fbactr._model import Problem
-from fbactr._solve.compiled import Compiled, compiled
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -40,7 +39,7 @@ class Failure:
 
 
 class _Batch(Generic[Answer]):
-    """``function(compiled, *arguments)``, to be called anywhere.
+    """``function(problem, *arguments)``, to be called anywhere.
 
     It carries the problem once, and a process that has already compiled that ``edition`` reuses it.
     """
@@ -64,31 +63,31 @@ class _Batch(Generic[Answer]):
     def __call__(self) -> Answer | Failure:
         try:
             with np.errstate(**self.errors):
-                return self.function(self._compiled(), *self.arguments)
+                return self.function(self._remembered(), *self.arguments)
         except Exception as error:
             return Failure(error)
 
-    def _compiled(self) -> Compiled:
+    def _remembered(self) -> Problem:
         if "edition" in self.problem._cache:  # still the original
-            return compiled(self.problem)
+            return self.problem
         problem = _problems.setdefault(self.edition, self.problem)
         for edition in list(_problems)[:-_REMEMBERED]:
             _problems.pop(edition, None)
-        return compiled(problem)
+        return problem
 
 
 class Dispatcher:
     """Sends batches of work on one problem to an executor, for the length of one solve or sweep."""
 
-    def __init__(self, executor: Executor, problem: Problem) -> None:
+    def __init__(self, executor: Executor, problem: Problem, black_box: bool) -> None:
         self._executor, self._problem = executor, problem
         self._futures: list[Future[Any]] = []
         self._edition = problem._cache.setdefault("edition", uuid.uuid4().hex)
-        if compiled(problem).model.graph.externals:  # opaque code may have changed since it was last sent
+        if black_box:  # its code may have changed since it was last sent
             self._edition = uuid.uuid4().hex
 
     def submit(self, function: Callable[..., Answer], *arguments: Any) -> Future[Answer | Failure]:
-        """Start ``function(compiled, *arguments)``. A broken executor's error comes through the future."""
+        """Start ``function(problem, *arguments)``. A broken executor's error comes through the future."""
         try:
             future = self._executor.submit(_Batch(self._problem, self._edition, function, *arguments))
         except BrokenExecutor as error:

@@ -2,32 +2,37 @@
 
 import numpy as np
 
+from fbactr._core import CorePoint
 from fbactr._core.multistart import Formulation
 from fbactr._model.data import Floats
-from fbactr._model.lowered import LoweredModel
+from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.kinks import Kinks
-from fbactr._reformulation.model import Nodes, OwnProblem, as_written
+from fbactr._reformulation.integers import IntegerRelaxation
+from fbactr._reformulation.kinks import Kinks, kinks_of
+from fbactr._reformulation.model import Nodes, OwnProblem, as_written, layout_of
 from fbactr._reformulation.presolve import Presolve
-from fbactr._reformulation.programs import audit_program, follower_programs, kkt_system
-from fbactr._reformulation.ranges import ranges_of
-from fbactr._reformulation.reduction import Reduction
+from fbactr._reformulation.programs import audit_program, follower_programs, kkt_system, ranges_of
 
 
 class Reformulation:
     """Everything about a problem that its parameters do not change. Threads share it.
 
-    A model with ``kinks`` has more inputs in the core than as it was written, and in another order.
-    ``smooth``, ``presolved`` and ``single`` are the models along the chain, of which the last has one level.
-    It has no ``formulation`` unless it is ``solvable``, since branch and bound needs none.
+    The reductions are, in turn: any ``relaxation`` of the integers, the lifting of any ``kinks``, presolve,
+    and the KKT conditions. The first two change a point's layout, and the others only its multipliers.
+    ``smooth``, ``presolved`` and ``single`` are the models after the second, third and fourth.
+    One that is only for branch and cut has no ``formulation``.
     """
 
-    def __init__(self, lowered: LoweredModel, kinks: Kinks | None, solvable: bool = True) -> None:
-        self._kinks = kinks
-        written = kinks.written if kinks else as_written(lowered)
-        smooth = kinks.reduced if kinks else written
-        self.first_parameter = kinks.first_parameter if kinks else lowered.first_parameter
-        self._input_count = self.first_parameter + len(lowered.defaults) - lowered.first_parameter
+    def __init__(
+        self, lowered: LoweredModel, relaxation: IntegerRelaxation | None = None, kinks: Kinks | None = None
+    ) -> None:
+        written = relaxation.reduced if relaxation else as_written(lowered)
+        layout = relaxation.layout if relaxation else layout_of(lowered)
+        smooth, kinks = written, kinks or kinks_of(written, layout)
+        if kinks:
+            written, smooth, layout = kinks.written, kinks.reduced, kinks.layout
+        self.relaxation, self.kinks = relaxation, kinks
+        self.first_parameter, self._input_count = layout.first_parameter, len(layout.defaults)
         dual_used = any(np.count_nonzero(follower.dual_used) for follower in written.followers)
 
         presolve = Presolve(smooth)
@@ -39,14 +44,13 @@ class Reformulation:
         # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
         singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not dual_used)
         conditions = KktConditions(presolve.reduced, skipped=singular)
-        self._reductions: tuple[Reduction, ...] = (presolve, conditions)
+        self._moving = [reduction for reduction in (relaxation, kinks) if reduction]
+        self._in_place = presolve, conditions
 
         self.smooth, self.presolved, self.single = smooth, presolve.reduced, conditions.reduced
-        self.ranges = ranges
-        self.pair_count = len(self.single.pairs)
-        self.convexities = [follower.convexity for follower in followers]
+        self.ranges, self.convexities = ranges, [follower.convexity for follower in followers]
         self.contradictory = presolve.findings.contradiction >= 0
-        if not solvable:
+        if relaxation and relaxation.integer_count:
             return
         self.formulation = Formulation(
             kkt_system(conditions),
@@ -60,24 +64,29 @@ class Reformulation:
             lifting=kinks.lifting(conditions.reduced) if kinks else None,
         )
 
-    def extend(self, inputs: Floats) -> Floats:
-        """The core's input vector, from one for the model as it was written."""
-        return self._kinks.extend(inputs) if self._kinks else inputs
+    def forward(self, point: Point) -> CorePoint:
+        inputs: Floats = point
+        for reduction in self._moving:
+            inputs = reduction.forward(inputs)
+        return CorePoint(inputs)
 
-    def warm_start(self, inputs: Floats) -> Floats:
-        """The way back from ``extend``. It leaves the multipliers as the core has them."""
-        return self._kinks.restore(inputs) if self._kinks else inputs
+    def warm_start(self, point: CorePoint) -> Point:
+        """Undo ``forward``, and leave the multipliers as the core has them."""
+        inputs: Floats = point
+        for reduction in reversed(self._moving):
+            inputs = reduction.backward(inputs)
+        return Point(inputs)
+
+    def postsolve(self, point: CorePoint) -> CorePoint:
+        """A solution with a multiplier for every row of ``smooth``."""
+        for reduction in reversed(self._in_place):
+            point = CorePoint(reduction.backward(point))
+        return point
+
+    def backward(self, point: CorePoint) -> Point:
+        """A solution of the model as it was written."""
+        return self.warm_start(self.postsolve(point))
 
     def indices(self) -> Nodes:
         """Where the core has each entry of what ``warm_start`` returns."""
-        return self.warm_start(np.arange(self._input_count, dtype=float)).astype(np.int32)
-
-    def postsolve(self, inputs: Floats) -> Floats:
-        """A solution's input vector for ``smooth``, which has a multiplier for every row."""
-        for reduction in reversed(self._reductions):
-            inputs = reduction.restore(inputs)
-        return inputs
-
-    def restore(self, inputs: Floats) -> Floats:
-        """A solution's input vector for the model as it was written."""
-        return self.warm_start(self.postsolve(inputs))
+        return self.warm_start(CorePoint(np.arange(self._input_count, dtype=float))).astype(np.int32)

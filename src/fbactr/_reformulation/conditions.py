@@ -5,11 +5,11 @@ from numpy.typing import ArrayLike
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, gradient
-from fbactr._model.data import Flags, Floats
-from fbactr._reformulation.model import Model, Nodes, Player, no_multipliers
+from fbactr._model.data import Flags
+from fbactr._reformulation.model import Model, Nodes, Player, Reduction, no_multipliers
 
 
-class KktConditions:
+class KktConditions(Reduction):
     """The reduced model has no follower, and the followers' multipliers join its unknowns.
 
     Its leader's rows are the constraints other than the followers' inequalities, and then, from
@@ -26,15 +26,11 @@ class KktConditions:
         rows = joined([constraints, *[_stationarity(graph, follower, skipped) for follower in followers]])
         pairs = joined([*[_pairs(graph, follower) for follower in followers], model.pairs]).reshape(-1, 2)
         self.first_condition, self.follower_pairs = len(constraints), len(pairs) - len(model.pairs)
-        equal, unpriced = np.ones(len(rows), bool), np.zeros(len(rows), bool)
+        equal, unused = np.ones(len(rows), bool), np.zeros(len(rows), bool)
         equal[: len(constraints)] = equalities
-        single = Player(leader.objective, 0, len(model.unknowns), rows, equal, no_multipliers(rows), unpriced)
+        single = Player(leader.objective, 0, len(model.unknowns), rows, equal, no_multipliers(rows), unused)
         unknowns = joined([model.unknowns, *[follower.multipliers for follower in followers]])
         self.reduced = Model(graph, unknowns, single, (), pairs)
-
-    def restore(self, inputs: Floats) -> Floats:
-        """The multipliers already have their places among the inputs."""
-        return inputs
 
 
 def _constraints(model: Model) -> tuple[Nodes, Flags]:
@@ -48,7 +44,7 @@ def _constraints(model: Model) -> tuple[Nodes, Flags]:
     return model.rows[kept], equalities[kept]
 
 
-def lagrangian_slopes(graph: Graph, follower: Player, variables: ArrayLike) -> Nodes:
+def lagrangian_gradient(graph: Graph, follower: Player, variables: ArrayLike) -> Nodes:
     """∇f + ∇g λ in these of its variables."""
     functions = joined((follower.objective, follower.rows))
     return gradient(graph, functions, joined((graph.constant(1), follower.multipliers)), variables)
@@ -57,7 +53,7 @@ def lagrangian_slopes(graph: Graph, follower: Player, variables: ArrayLike) -> N
 def _stationarity(graph: Graph, follower: Player, skipped: Flags) -> Nodes:
     """Less the rows of variables that are ``skipped`` or appear nowhere."""
     variables = follower.first + (~skipped[follower.first : follower.last]).nonzero()[0]
-    rows = lagrangian_slopes(graph, follower, variables)
+    rows = lagrangian_gradient(graph, follower, variables)
     return rows.compress(rows != graph.constant(0))
 
 

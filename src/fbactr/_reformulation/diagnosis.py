@@ -1,4 +1,4 @@
-"""Says, in the user's terms, what puts a model beyond branch and bound."""
+"""Says, in the user's terms, what puts a model beyond branch and cut."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,9 +7,8 @@ import numpy as np
 from fbactr._core.analysis import Degrees
 from fbactr._core.graph import Op, inputs_reached
 from fbactr._model.lowered import LoweredModel
-from fbactr._model.matrices import Indices
-from fbactr._reformulation import Reformulation
-from fbactr._reformulation.model import Model, Nodes
+from fbactr._reformulation.chain import Reformulation
+from fbactr._reformulation.model import Nodes
 
 _MOST_NAMED = 3
 _TERMS = {
@@ -23,72 +22,77 @@ _KINK = "the value of an abs, a maximum or a norm"
 
 
 class Unsupported(Exception):
-    """Its text is a clause that names the cause."""
+    """A model is outside the class that branch and cut supports. The text is a clause that names the cause."""
 
 
 def term_of(lowered: LoweredModel, degrees: Degrees, node: int) -> str:
-    """One that keeps a node of the model as it was written from being linear."""
+    """The term that keeps a node of the model as it was written from being linear."""
     node, op = degrees.term_above(node, 1)
-    reached = inputs_reached(lowered.graph, [node])[: lowered.first_parameter]
-    return _term(op, _listed(lowered, np.flatnonzero(reached)))
+    reached = inputs_reached(lowered.graph, [node])[: lowered.integers.stop]
+    return _term(op, _listed(lowered, np.flatnonzero(reached).tolist()))
 
 
 def _term(op: int, names: str) -> str:
     return _TERMS.get(Op(op), f"{Op(op).name.lower()} of {{}}").format(names)
 
 
-def _listed(lowered: LoweredModel, places: Indices) -> str:
-    """A short list of the unknowns at these places of the model as it was written."""
-    first = np.sort(places)[: _MOST_NAMED + 1].tolist()
-    names = list(dict.fromkeys(_unknown(lowered, place) for place in first))
+def _listed(lowered: LoweredModel, indices: Iterable[int]) -> str:
+    """A short list of the unknowns at these indices of the model as it was written."""
+    first = sorted(indices)[: _MOST_NAMED + 1]
+    names = list(dict.fromkeys(_unknown(lowered, index) for index in first))
     if len(names) > _MOST_NAMED:
         names[-1] = "others"
     return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
 
 
-def _unknown(lowered: LoweredModel, place: int) -> str:
+def _unknown(lowered: LoweredModel, index: int) -> str:
     for level in lowered.followers:
-        if 0 <= place - level.first_multiplier < len(level.rows):
-            return f"the dual of {level.describe(place - level.first_multiplier)}"
-    return lowered.describe_variable(place) or _KINK
+        if 0 <= index - level.first_multiplier < len(level.rows):
+            return f"the dual of {level.describe(index - level.first_multiplier)}"
+    return lowered.describe_variable(index) or _KINK
 
 
 class Names:
-    """Of the unknowns and rows of a reformulation."""
+    """Names the unknowns, rows and terms of a reformulation."""
 
     def __init__(self, lowered: LoweredModel, reformulation: Reformulation) -> None:
         self._lowered, self._reformulation = lowered, reformulation
 
-    def unknowns(self, places: Iterable[int]) -> str:
-        """A short list of those at these places of the core's input vector."""
-        return _listed(self._lowered, self._reformulation.indices().argsort()[list(places)])
+    def unknowns(self, indices: Iterable[int]) -> str:
+        """A short list of those at these indices of the core's input vector."""
+        core = self._reformulation.indices().tolist()
+        written = {index: position for position, index in enumerate(core)}  # a lifted variable may have none
+        return _listed(self._lowered, [written.get(index, len(core)) for index in indices])
 
-    def product(self, places: Sequence[int]) -> str:
-        return f"the {'square' if len(set(places)) == 1 else 'product'} of {self.unknowns(places)}"
+    def product(self, indices: Sequence[int]) -> str:
+        return f"the {'square' if len(set(indices)) == 1 else 'product'} of {self.unknowns(indices)}"
 
-    def require_linear(self, degrees: Degrees, model: Model) -> None:
-        """Of every row and pair. The leader's objective may be quadratic."""
+    def nonlinear_function(self, degrees: Degrees) -> str | None:
+        """A clause on a row or pair that is not linear, or on a leader's objective that is not quadratic."""
+        model = self._reformulation.presolved
         if degrees.first_above([model.leader.objective], 2) is not None:
             term = self._term(degrees, model.leader.objective, 2)
-            raise Unsupported(f"the leader's objective is not quadratic: it has {term}")
+            return f"the leader's objective is not quadratic: it has {term}"
         nodes = np.concatenate((model.rows, model.pairs.ravel()))
         if (position := degrees.first_above(nodes, 1)) is not None:
             node = int(nodes[position])
             row, term = self._row(node), self._term(degrees, node, 1)
             if row is None and term.endswith(f"of {_KINK}"):
-                raise Unsupported("it has a 2-norm, or another kink that is not piecewise linear")
-            raise Unsupported(f"{row or 'the argument of a kink'} is not linear: it has {term}")
+                return "it has a 2-norm, or another kink that is not piecewise linear"
+            return f"{row or 'the argument of a kink'} is not linear: it has {term}"
+        return None
 
-    def require_linear_slopes(self, degrees: Degrees, slopes: Sequence[Nodes]) -> None:
-        """Of each follower's Lagrangian."""
+    def nonlinear_gradient(self, degrees: Degrees, gradients: Sequence[Nodes]) -> str | None:
+        """A clause on a follower whose Lagrangian has a gradient that is not linear."""
         for index, follower in enumerate(self._reformulation.presolved.followers):
-            if (position := degrees.first_above(slopes[index], 1)) is not None:
+            if (position := degrees.first_above(gradients[index], 1)) is not None:
                 variable = self.unknowns([follower.first + position])
-                term = self._term(degrees, int(slopes[index][position]), 1)
-                raise Unsupported(
+                term = self._term(degrees, int(gradients[index][position]), 1)
+                return (
                     f"the objective of {self._lowered.describe_follower(index)} is not quadratic: "
-                    f"its slope in {variable} has {term}"
+                    f"its derivative in {variable} has {term}"
                 )
+        return None
 
     def _term(self, degrees: Degrees, node: int, degree: int) -> str:
         node, op = degrees.term_above(node, degree)
@@ -101,6 +105,6 @@ class Names:
         for level, player in zip((lowered.leader, *lowered.followers), smooth.players, strict=True):
             for row in np.flatnonzero(player.rows[: len(level.rows)] == node).tolist():
                 return level.describe(row)
-        for side in np.flatnonzero(smooth.pairs[: len(lowered.pairs)] == node).tolist():
-            return lowered.describe_pair(side // 2)
+        for operand in np.flatnonzero(smooth.pairs[: len(lowered.pairs)] == node).tolist():
+            return lowered.describe_pair(operand // 2)
         return None

@@ -1,4 +1,7 @@
-"""The reduction that lifts kinks, so that every function is smooth. It alone adds inputs."""
+"""The reduction that lifts kinks (nonsmooth terms) into new variables, so that every function is smooth.
+
+It alone adds inputs. ``lifting.py`` has the epigraph and complementarity forms that it uses.
+"""
 
 from typing import NamedTuple
 
@@ -9,10 +12,18 @@ from fbactr._core.base import joined
 from fbactr._core.graph import Graph, compacted
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
-from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.lifting import LiftedPlayer
-from fbactr._reformulation.model import Model, Nodes, OwnProblem, Player, as_written, no_multipliers
-from fbactr._reformulation.ranges import Ranges
+from fbactr._reformulation.model import (
+    Layout,
+    Model,
+    Nodes,
+    OwnProblem,
+    Reduction,
+    extended,
+    moved,
+    no_multipliers,
+)
+from fbactr._reformulation.programs import Ranges
 
 
 class Lifting(NamedTuple):
@@ -21,56 +32,44 @@ class Lifting(NamedTuple):
     functions: Nodes
     added: Nodes
     definitions: Nodes
-    tips: Nodes
+    apexes: Nodes
 
 
 class KinkedModel:
-    """A kink is lifted cheaply only if the signs of the data that multiply it are known."""
+    """A model's kinks. Their epigraph forms depend on the ``signs`` of the data that multiply them."""
 
-    def __init__(self, lowered: LoweredModel, finder: KinkFinder) -> None:
-        self._lowered, self._finder = lowered, finder
-        self._weights = Tape(lowered.graph, finder.weights, [], 0)
-        self._signs = np.where(self._weights_at(lowered.defaults) < 0, -1, 1).astype(np.int32)
+    def __init__(self, model: Model, layout: Layout, finder: KinkFinder) -> None:
+        self.model, self.layout, self.finder = model, layout, finder
+        self._weights = Tape(model.graph, finder.weights, [], 0)
+        self.signs = np.where(self._weights_at(layout.defaults) < 0, -1, 1).astype(np.int32)
 
     def _weights_at(self, inputs: Floats) -> Floats:
-        """Only the parameters are read, and those are the last of the ``inputs``."""
-        whole, first = self._lowered.defaults.copy(), self._lowered.first_parameter
-        whole[first:] = inputs[len(inputs) - len(whole) + first :]
-        return Evaluator(self._weights).values(whole, [])
+        own, first = self.layout.defaults.copy(), self.layout.first_parameter
+        own[first:] = inputs[len(inputs) - len(own) + first :]
+        return Evaluator(self._weights).values(own, [])
 
     def keeps_signs(self, inputs: Floats) -> bool:
         """Whether the data have their default signs, at the parameters that end ``inputs``."""
-        return not (len(self._signs) and (self._signs * self._weights_at(inputs) < 0).any())
-
-    def lifted(self, signed: bool) -> "Kinks":
-        """The reduction for data that keep their signs, or for any."""
-        lowered = self._lowered
-        return Kinks(
-            as_written(lowered),
-            self._finder,
-            signed * self._signs,
-            lowered.first_parameter,
-            len(lowered.defaults),
-        )
+        return not (len(self.signs) and (self.signs * self._weights_at(inputs) < 0).any())
 
 
-def kinks_of(lowered: LoweredModel) -> KinkedModel | None:
-    finder = find_kinks(lowered.graph, lowered.first_parameter)
-    return KinkedModel(lowered, finder) if finder else None
+def kinks_of(model: Model, layout: Layout) -> "Kinks | None":
+    """The reduction for data that keep their signs, if the model has kinks."""
+    finder = find_kinks(model.graph, layout.first_parameter)
+    return Kinks(KinkedModel(model, layout, finder), signed=True) if finder else None
 
 
-class Kinks:
-    """``reduced`` has a new graph, in which each player's new variables follow its own.
+class Kinks(Reduction):
+    """``reduced`` has a new graph and ``layout``, in which each player's new variables follow its own.
 
-    ``written`` is the given model in that graph. The first ``first_parameter`` inputs of either are its
-    unknowns.
+    ``written`` is the given model in that graph. Unless it is ``signed``, it holds for data of any sign.
     """
 
-    def __init__(
-        self, model: Model, finder: KinkFinder, signs: Nodes, first_parameter: int, input_count: int
-    ) -> None:
-        lifted = _lift_players(model, finder, signs, first_parameter)
-        owned = [player.heights for player in lifted]
+    def __init__(self, source: KinkedModel, signed: bool) -> None:
+        self.source, self.signed = source, signed
+        model, (first_parameter, defaults) = source.model, source.layout
+        lifted = _lift_players(model, source.finder, signed * source.signs, first_parameter)
+        owned = [player.epigraphs for player in lifted]
         owned[0] = owned[0] + [added for player in lifted for added in player.added]
         self._added = [added for group in owned for added in group]
         new_rows = [
@@ -81,13 +80,13 @@ class Kinks:
             joined([np.arange(player.first, player.last), *[added.inputs for added in group]])
             for player, group in zip(model.players, owned, strict=True)
         ]
-        given = np.arange(input_count)
+        given = np.arange(len(defaults))
         order = joined([*variables, given[len(model.unknowns) : first_parameter], *multipliers])
-        self.first_parameter, order = len(order), joined((order, given[first_parameter:]))
-        self._given_count, self._places = input_count, order.argsort()
+        unknown_count, order = len(order), joined((order, given[first_parameter:]))
+        self._indices = order.argsort()
+        self.layout = Layout(unknown_count, self.forward(defaults))
 
-        roots = [model.pairs, *[joined((player.objective, player.rows)) for player in model.players]]
-        roots += [added.definitions for added in self._added]
+        roots = [model.roots, *[added.definitions for added in self._added]]
         for player in lifted:
             roots += (player.functions, player.equations, player.pairs)
             roots += (player.own_functions, player.flat_rows)
@@ -97,51 +96,42 @@ class Kinks:
 
         firsts = np.cumsum([0, *map(len, variables)]).tolist()
         self.written = self._moved(model, graph, firsts)
-        self.reduced = self._lifted(lifted, [self._copies[places] for places in multipliers], firsts)
+        self.reduced = self._lifted(lifted, [self._copies[indices] for indices in multipliers], firsts)
         self._functions = joined(
             [*[player.objective for player in self.reduced.players], self.reduced.rows, self.reduced.pairs]
         )
         self._own = [(self._copies[each.own_functions], self._copies[each.flat_rows]) for each in lifted[1:]]
-        self._places_added = self._copies[joined([added.inputs for added in self._added])]
+        self._added_indices = self._copies[joined([added.inputs for added in self._added])]
         self._definitions = self._copies[joined([added.definitions for added in self._added])]
-        self._tips = self._copies[np.concatenate([player.tips for player in lifted])]
+        self._apexes = self._copies[np.concatenate([player.apexes for player in lifted])]
 
     def _moved(self, model: Model, graph: Graph, firsts: list[int]) -> Model:
-        copies = self._copies
+        copies, unknowns = self._copies, np.arange(firsts[-1], dtype=np.int32)
         leader, *followers = (
-            player._replace(
-                objective=int(copies[player.objective]),
-                first=first,
-                last=first + player.last - player.first,
-                rows=copies[player.rows],
-                multipliers=np.where(player.multipliers < 0, -1, copies[player.multipliers]),
-            )
-            for player, first in zip(model.players, firsts, strict=False)
+            moved(each, copies, first) for each, first in zip(model.players, firsts, strict=False)
         )
-        return Model(
-            graph, np.arange(firsts[-1], dtype=np.int32), leader, tuple(followers), copies[model.pairs]
-        )
+        return Model(graph, unknowns, leader, tuple(followers), copies[model.pairs])
 
     def _lifted(self, lifted: list[LiftedPlayer], multipliers: list[Nodes], firsts: list[int]) -> Model:
         copies, written = self._copies, self.written
         functions, end = copies[lifted[0].functions], 1 + len(written.leader.rows)
-        sides, rows = np.split(functions[end:], [written.pairs.size])
+        operands, rows = np.split(functions[end:], [written.pairs.size])
         equations = copies[joined([player.equations for player in lifted])]
         functions, rows = joined((functions[:end], rows, equations)), joined((rows, equations))
-        leader = _extended(written.leader, functions, firsts[1], no_multipliers(rows))
+        leader = extended(written.leader, functions, firsts[1], no_multipliers(rows))
         leader.equalities[len(leader.rows) - len(equations) :] = True
         followers = tuple(
-            _extended(old, copies[new.functions], last, places)
-            for old, new, last, places in zip(
+            extended(old, copies[new.functions], last, indices)
+            for old, new, last, indices in zip(
                 written.followers, lifted[1:], firsts[2:], multipliers, strict=True
             )
         )
-        pairs = joined([sides, *[copies[player.pairs] for player in lifted]]).reshape(-1, 2)
+        pairs = joined([operands, *[copies[player.pairs] for player in lifted]]).reshape(-1, 2)
         return Model(written.graph, written.unknowns, leader, followers, pairs)
 
     def own_followers(self, presolved: Model) -> list[OwnProblem]:
         """The followers of a presolved ``reduced`` as they solve their own problems: with no pairs."""
-        rows, flat_rows = np.zeros((2, self.first_parameter), np.int32)
+        rows, flat_rows = np.zeros((2, self.layout.first_parameter), np.int32)
         problems = []
         for whole, kept, (functions, planes) in zip(
             self.reduced.followers, presolved.followers, self._own, strict=True
@@ -156,29 +146,29 @@ class Kinks:
         """What the core needs to know, where ``single`` is the one-level form of ``reduced``."""
         rows = {node: row for row, node in enumerate(single.leader.rows.tolist(), 1)}
         pairs = {node: pair for pair, node in enumerate(single.pairs[:, 0].tolist())}
-        tips = [(rows[row], s, n, pairs[side]) for row, s, n, side in self._tips.tolist() if row in rows]
-        return Lifting(self._functions, self._places_added, self._definitions, np.array(tips, np.int32))
+        apexes = [(rows[row], s, n, pairs[a]) for row, s, n, a in self._apexes.tolist() if row in rows]
+        return Lifting(self._functions, self._added_indices, self._definitions, np.array(apexes, np.int32))
 
     def narrow(self, ranges: Ranges) -> None:
         """Give the added variables the bounds that their rows and pairs imply."""
         for added in self._added:
-            places = self._copies[added.inputs]
-            ranges.box_lower[places] = np.maximum(ranges.box_lower[places], added.lower)
-            ranges.box_upper[places] = np.minimum(ranges.box_upper[places], added.upper)
-            ranges.box_upper[places] = np.maximum(ranges.box_upper[places], ranges.box_lower[places])
-            places = places[places >= self.reduced.leader.last]
-            ranges.lower[places] = np.maximum(ranges.lower[places], added.lower)
+            indices = self._copies[added.inputs]
+            ranges.box_lower[indices] = np.maximum(ranges.box_lower[indices], added.lower)
+            ranges.box_upper[indices] = np.minimum(ranges.box_upper[indices], added.upper)
+            ranges.box_upper[indices] = np.maximum(ranges.box_upper[indices], ranges.box_lower[indices])
+            indices = indices[indices >= self.reduced.leader.last]
+            ranges.lower[indices] = np.maximum(ranges.lower[indices], added.lower)
 
-    def extend(self, inputs: Floats) -> Floats:
-        """The way there. New inputs are NaN, unless they follow the others as ``restore`` left them."""
-        extended = np.full(len(self._places), np.nan)
-        count = len(inputs) if len(inputs) == len(extended) else self._given_count
-        extended[self._places[:count]] = inputs[:count]
-        return extended
+    def forward(self, inputs: Floats) -> Floats:
+        """New inputs are NaN, unless they follow the others as ``backward`` left them."""
+        lifted = np.full(len(self._indices), np.nan)
+        count = len(inputs) if len(inputs) == len(lifted) else len(self.source.layout.defaults)
+        lifted[self._indices[:count]] = inputs[:count]
+        return lifted
 
-    def restore(self, inputs: Floats) -> Floats:
+    def backward(self, inputs: Floats) -> Floats:
         """The new inputs go to the end, where the given model does not look, and can warm a later start."""
-        return inputs[self._places]
+        return inputs[self._indices]
 
 
 def _lift_players(model: Model, finder: KinkFinder, signs: Nodes, first_parameter: int) -> list[LiftedPlayer]:
@@ -194,14 +184,3 @@ def _lift_players(model: Model, finder: KinkFinder, signs: Nodes, first_paramete
             for each in model.followers
         ],
     ]
-
-
-def _extended(player: Player, functions: Nodes, last: int, multipliers: Nodes) -> Player:
-    """The player with these functions, of which the last are new inequalities with these multipliers."""
-    unset = np.zeros(len(multipliers), bool)
-    equalities, dual_used = (
-        np.concatenate((player.equalities, unset)),
-        np.concatenate((player.dual_used, unset)),
-    )
-    multipliers = joined((player.multipliers, multipliers))
-    return Player(int(functions[0]), player.first, last, functions[1:], equalities, multipliers, dual_used)

@@ -1,13 +1,13 @@
-"""Rewrites one player's kinks with new variables.
+"""Rewrites one player's kinks with new variables, in epigraph or complementarity form.
 
 | kink | becomes |
 | --- | --- |
-| a convex maximum | a height t of the player's own, with a row for each piece below it |
+| a maximum that the player minimises | an epigraph variable t of the player's own, with a row for each piece below it |
 | any other, of a and b | t, with the pair t − a ⟂ t − b |
 | a cone ‖u‖ | n, with u = n s and the pair n ⟂ 1 − ‖s‖² |
 
 A follower's conditions differentiate its kinks. So a paired kink in its own variables is written as
-θ a + (1 − θ) b or sᵀu. That has the kink's value, and for its slope any subgradient that the conditions need.
+θ a + (1 − θ) b or sᵀu. That has the kink's value, and for its gradient any subgradient that the conditions need.
 """
 
 import math
@@ -21,7 +21,7 @@ from fbactr._core.graph import Graph, Op, substitute
 from fbactr._model.data import Flags
 from fbactr._reformulation.model import Nodes, Player
 
-_LEAST_LENGTH = 1e-300  # that a direction is divided by, so that it is zero at the tip
+_LEAST_LENGTH = 1e-300  # that a direction is divided by, so that it is zero at the apex
 
 
 class Added(NamedTuple):
@@ -34,12 +34,12 @@ class Added(NamedTuple):
 
 
 class LiftedPlayer:
-    """``functions`` are the objective, the rows, the sides of the model's ``pairs``, and then the new rows.
+    """``functions`` are the objective, the rows, the operands of the model's ``pairs``, and then the new rows.
 
-    The player owns the ``heights``. The leader owns all else that is ``added``, and must meet the
+    The player owns the ``epigraphs``. The leader owns all else that is ``added``, and must meet the
     ``equations`` and the new ``pairs``. ``own_functions`` is what a follower solves by itself: it has no
-    variables but its heights. Its last rows are those of cones, and ``flat_rows`` are planes below those.
-    Each row of ``tips`` has one of the equations u = n s, its entry of s, n and −n, for the cones whose s
+    variables but its epigraph variables. Its last rows are those of cones, and ``flat_rows`` are planes below those.
+    Each row of ``apexes`` has one of the equations u = n s, its entry of s, n and −n, for the cones whose s
     nothing else determines.
     """
 
@@ -47,7 +47,7 @@ class LiftedPlayer:
         self, graph: Graph, finder: KinkFinder, player: Player, pairs: Nodes, variables: Nodes, leads: bool
     ) -> None:
         self._graph, self._finder = graph, finder
-        self.heights: list[Added] = []
+        self.epigraphs: list[Added] = []
         self.added: list[Added] = []
         self._pairs: list[Nodes] = []
         self._old: list[Nodes] = []
@@ -55,23 +55,25 @@ class LiftedPlayer:
         written = joined((player.objective, player.rows, pairs))
         two_sided = np.concatenate(([False], player.equalities, np.ones(pairs.size, bool)))
         nodes, owned, convex, cones = finder.uses(written, two_sided, variables)
-        sloped, raised = owned & (not leads), convex & ~(cones & leads)
+        differentiated, bounded = owned & (not leads), convex & ~(cones & leads)
 
-        heights = self._raise(nodes[raised])
-        rows = self._rows_below(nodes[raised & ~cones], heights[~cones[raised]])
-        self._pair_values(nodes[~raised & ~cones & ~sloped])
-        self._pair_slopes(nodes[~raised & ~cones & sloped])
+        epigraphs = self._add_epigraphs(nodes[bounded])
+        rows = self._rows_below(nodes[bounded & ~cones], epigraphs[~cones[bounded]])
+        self._pair_values(nodes[~bounded & ~cones & ~differentiated])
+        self._pair_subgradients(nodes[~bounded & ~cones & differentiated])
         equations, cone_rows, own_cone_rows, flat_rows = self._pair_cones(
-            nodes[cones], sloped[cones], raised[cones], heights[cones[raised]]
+            nodes[cones], differentiated[cones], bounded[cones], epigraphs[cones[bounded]]
         )
 
         old, new = joined(self._old), joined(self._new)
         self.functions = substitute(graph, joined((written, rows, cone_rows)), old, new)
         self.equations = substitute(graph, equations, old, new)
-        self.tips[:, 0] = substitute(graph, self.tips[:, 0], old, new)
+        self.apexes[:, 0] = substitute(graph, self.apexes[:, 0], old, new)
         self.pairs = substitute(graph, joined(self._pairs), old, new)
-        self.own_functions = substitute(graph, joined((written, rows, own_cone_rows)), nodes[raised], heights)
-        self.flat_rows = substitute(graph, flat_rows, nodes[raised], heights)
+        self.own_functions = substitute(
+            graph, joined((written, rows, own_cone_rows)), nodes[bounded], epigraphs
+        )
+        self.flat_rows = substitute(graph, flat_rows, nodes[bounded], epigraphs)
 
     def _replace(self, kinks: Nodes, replacements: Nodes) -> None:
         self._old.append(kinks)
@@ -90,18 +92,18 @@ class LiftedPlayer:
     def _weighted(self, pieces: Pieces) -> Nodes:
         return self._graph.apply(Op.MULTIPLY, self._graph.constants(pieces.weights), pieces.nodes)
 
-    def _raise(self, kinks: Nodes) -> Nodes:
-        heights, unsigned = self._graph.inputs(len(kinks)), self._finder.are_nonnegative(kinks)
-        self.heights += [
-            Added(heights[unsigned], kinks[unsigned], 0),
-            Added(heights[~unsigned], kinks[~unsigned]),
+    def _add_epigraphs(self, kinks: Nodes) -> Nodes:
+        epigraphs, unsigned = self._graph.inputs(len(kinks)), self._finder.are_nonnegative(kinks)
+        self.epigraphs += [
+            Added(epigraphs[unsigned], kinks[unsigned], 0),
+            Added(epigraphs[~unsigned], kinks[~unsigned]),
         ]
-        self._replace(kinks, heights)
-        return heights
+        self._replace(kinks, epigraphs)
+        return epigraphs
 
-    def _rows_below(self, kinks: Nodes, heights: Nodes) -> Nodes:
+    def _rows_below(self, kinks: Nodes, epigraphs: Nodes) -> Nodes:
         pieces = self._finder.pieces(kinks, merging=True)
-        return self._minus(self._weighted(pieces), heights.repeat(np.diff(pieces.starts)))
+        return self._minus(self._weighted(pieces), epigraphs.repeat(np.diff(pieces.starts)))
 
     def _two_pieces(self, kinks: Nodes) -> tuple[Nodes, Nodes]:
         both = self._weighted(self._finder.pieces(kinks, merging=False))
@@ -112,7 +114,7 @@ class LiftedPlayer:
         self._pair(self._minus(a, values), self._minus(b, values))
         self._replace(kinks, values)
 
-    def _pair_slopes(self, kinks: Nodes) -> None:
+    def _pair_subgradients(self, kinks: Nodes) -> None:
         graph, (a, b), values = self._graph, self._two_pieces(kinks), self._add(kinks)
         lead = self._minus(a, b)
         shares = self._add(graph.add(graph.apply(Op.SIGN, lead), 0.5, 0, 0, 0.5), 0, 1)
@@ -121,9 +123,9 @@ class LiftedPlayer:
         self._replace(kinks, graph.add(b, 1, graph.apply(Op.MULTIPLY, shares, lead), 1))
 
     def _pair_cones(
-        self, kinks: Nodes, sloped: Flags, raised: Flags, heights: Nodes
+        self, kinks: Nodes, differentiated: Flags, bounded: Flags, epigraphs: Nodes
     ) -> tuple[Nodes, Nodes, Nodes, Nodes]:
-        """The equations u = n s, and the rows below ``heights``: for KKT, the follower, and a bound."""
+        """The equations u = n s, and the rows below ``epigraphs``: for KKT, the follower, and a bound."""
         graph, pieces = self._graph, self._finder.pieces(kinks, merging=False)
         entries, starts, counts = self._weighted(pieces), pieces.starts, np.diff(pieces.starts)
         inverses = graph.apply(Op.RECIPROCAL, graph.apply(Op.MAXIMUM, kinks, graph.constant(_LEAST_LENGTH)))
@@ -134,16 +136,16 @@ class LiftedPlayer:
         negatives = graph.add(lengths, -1, 0, 0)
         self._pair(negatives, beyond_ball)
         tangents = graph.sums(starts, graph.apply(Op.MULTIPLY, directions, entries))
-        self._replace(kinks[~raised], np.where(sloped, tangents, lengths)[~raised])
-        (free,) = (~sloped).repeat(counts).nonzero()
-        self.tips = np.column_stack(
+        self._replace(kinks[~bounded], np.where(differentiated, tangents, lengths)[~bounded])
+        (free,) = (~differentiated).repeat(counts).nonzero()
+        self.apexes = np.column_stack(
             (equations, directions, lengths.repeat(counts), negatives.repeat(counts))
         )[free]
 
         # ‖u‖ ≤ t is ‖(u, t)‖ ≤ √2 t, which is smooth on the axis of the cone, and so all through its inside.
-        squares = graph.sums(starts, graph.apply(Op.SQUARE, entries))[raised]
-        widened = graph.apply(Op.SQRT, graph.add(squares, 2, graph.apply(Op.SQUARE, heights), 2))
-        shrinking = graph.apply(Op.MAXIMUM, graph.add(beyond_ball[raised], 1, 0, 0, 1), graph.constant(1))
-        planes = graph.apply(Op.MULTIPLY, graph.apply(Op.RECIPROCAL, shrinking), tangents[raised])
-        own_rows, flat_rows = graph.add(widened, 1, heights, -2), self._minus(planes, heights)
-        return equations, self._minus(tangents[raised], heights), own_rows, flat_rows
+        squares = graph.sums(starts, graph.apply(Op.SQUARE, entries))[bounded]
+        widened = graph.apply(Op.SQRT, graph.add(squares, 2, graph.apply(Op.SQUARE, epigraphs), 2))
+        shrinking = graph.apply(Op.MAXIMUM, graph.add(beyond_ball[bounded], 1, 0, 0, 1), graph.constant(1))
+        planes = graph.apply(Op.MULTIPLY, graph.apply(Op.RECIPROCAL, shrinking), tangents[bounded])
+        own_rows, flat_rows = graph.add(widened, 1, epigraphs, -2), self._minus(planes, epigraphs)
+        return equations, self._minus(tangents[bounded], epigraphs), own_rows, flat_rows

@@ -1,6 +1,5 @@
-"""The form of a model that reductions take and return."""
+"""The form of a model that reductions take and return, and what every reduction offers."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,16 @@ from numpy.typing import NDArray
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, compacted
-from fbactr._model.data import Flags
+from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel
 
 Nodes = NDArray[np.int32]
 
 
 class Player(NamedTuple):
-    """Minimises ``objective`` over the places ``first <= place < last``, with each row ``<= 0`` or ``== 0``.
+    """Minimises ``objective`` over the inputs ``first <= index < last``, with each row ``<= 0`` or ``== 0``.
 
-    ``multipliers`` has the place of each row's multiplier, or -1 for a row that the leader stated. A row is
+    ``multipliers`` has the index of each row's multiplier, or -1 for a row that the leader stated. A row is
     ``dual_used`` if the leader uses its multiplier.
     """
 
@@ -31,7 +30,7 @@ class Player(NamedTuple):
 
 
 class OwnProblem(NamedTuple):
-    """A follower as its reply solvers see it. ``flat_rows`` has a plane below each cone, if there is one."""
+    """A follower as its oracles see it. ``flat_rows`` has a plane below each cone, if there is one."""
 
     follower: Player
     flat_rows: Nodes | None = None
@@ -66,26 +65,79 @@ class Model(NamedTuple):
     def multipliers(self) -> Nodes:
         return joined([player.multipliers for player in self.players])
 
+    @property
+    def roots(self) -> Nodes:
+        """The nodes of all its functions."""
+        return joined([self.pairs, *[joined((player.objective, player.rows)) for player in self.players]])
+
+
+class Layout(NamedTuple):
+    """A model's input vector: ``defaults`` has the parameters' own values from ``first_parameter``, else NaN."""
+
+    first_parameter: int
+    defaults: Floats
+
+
+class Reduction:
+    """Made from a model, of which it holds a simpler equivalent, and the maps between their input vectors.
+
+    It may add nodes to the graph, but leaves its model as it was: the certificate judges the first one.
+    """
+
+    reduced: Model
+
+    def forward(self, inputs: Floats) -> Floats:
+        """The input vector of the reduced model, from one of the original, which is not changed."""
+        return inputs
+
+    def backward(self, inputs: Floats) -> Floats:
+        """The input vector of the original model, from one of the reduced, which is not changed."""
+        return inputs
+
 
 def joined_flags(parts: list[Flags]) -> Flags:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def copied(
-    graph: Graph, pairs: Nodes, levels: Sequence[Player | LoweredLevel]
-) -> tuple[Graph, Nodes, list[Nodes]]:
-    """A graph that can be added to, with the pairs in it, and each level's objective and then its rows."""
-    groups = [pairs.ravel(), *(joined((level.objective, level.rows)) for level in levels)]
-    graph, nodes = compacted(graph, joined(groups))
-    sides, *functions = np.split(nodes, np.cumsum(list(map(len, groups)))[:-1])
-    return graph, sides.reshape(-1, 2), functions
+def copied(model: Model) -> Model:
+    """The same model in a graph of its own, which can be added to."""
+    graph, nodes = compacted(model.graph, model.roots)
+    copies = np.arange(model.graph.size, dtype=np.int32)
+    copies[model.roots] = nodes
+    leader, *followers = (moved(player, copies, player.first) for player in model.players)
+    return Model(graph, model.unknowns, leader, tuple(followers), copies[model.pairs])
+
+
+def moved(player: Player, copies: Nodes, first: int) -> Player:
+    """The player in a graph that has these ``copies`` of its nodes, and its variables from ``first``."""
+    return player._replace(
+        objective=int(copies[player.objective]),
+        first=first,
+        last=first + player.last - player.first,
+        rows=copies[player.rows],
+        multipliers=np.where(player.multipliers < 0, -1, copies[player.multipliers]),
+    )
+
+
+def extended(player: Player, functions: Nodes, last: int, multipliers: Nodes) -> Player:
+    """The player with these functions, of which the last are new inequalities with these multipliers."""
+    unset = np.zeros(len(multipliers), bool)
+    equalities, dual_used = (
+        np.concatenate((flags, unset)) for flags in (player.equalities, player.dual_used)
+    )
+    multipliers = joined((player.multipliers, multipliers))
+    return Player(int(functions[0]), player.first, last, functions[1:], equalities, multipliers, dual_used)
 
 
 def no_multipliers(rows: Nodes) -> Nodes:
     """The ``multipliers`` of rows that are the leader's own."""
-    places = np.empty(len(rows), np.int32)
-    places.fill(-1)
-    return places
+    indices = np.empty(len(rows), np.int32)
+    indices.fill(-1)
+    return indices
+
+
+def layout_of(lowered: LoweredModel) -> Layout:
+    return Layout(lowered.first_parameter, lowered.defaults)
 
 
 def as_written(lowered: LoweredModel) -> Model:

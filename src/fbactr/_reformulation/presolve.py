@@ -1,13 +1,13 @@
-"""The reduction that drops redundant rows, joins opposite ones, and gives the leader those that are its."""
+"""The presolve reduction: drops redundant rows, joins opposite ones, and gives the leader those that are its."""
 
 import numpy as np
 
 from fbactr._core.analysis import presolve
 from fbactr._model.data import Floats
-from fbactr._reformulation.model import Model, Player, joined_flags
+from fbactr._reformulation.model import Model, Player, Reduction, joined_flags
 
 
-class Presolve:
+class Presolve(Reduction):
     """``findings`` has the bounds that the rows imply, and any contradiction among them."""
 
     def __init__(self, model: Model) -> None:
@@ -22,12 +22,12 @@ class Presolve:
             reduced.append(Player(player.objective, player.first, player.last, *columns))
         self.reduced = Model(model.graph, model.unknowns, reduced[0], tuple(reduced[1:]), model.pairs)
 
-    def restore(self, inputs: Floats) -> Floats:
+    def backward(self, inputs: Floats) -> Floats:
         """A dropped row's multiplier is 0, and a joined equality's goes to the half that its sign picks."""
-        findings, places, restored = self.findings, self._multipliers, inputs.copy()
-        restored[places[(findings.owner <= 0) & (places >= 0)]] = 0
+        findings, indices, restored = self.findings, self._multipliers, inputs.copy()
+        restored[indices[(findings.owner <= 0) & (indices >= 0)]] = 0
         merged = np.flatnonzero((findings.partner >= 0) & (findings.owner > 0))
-        solved = inputs[places[merged]]
-        restored[places[findings.partner[merged]]] = np.maximum(-solved, 0) / findings.ratio[merged]
-        restored[places[merged]] = np.maximum(solved, 0)
+        solved = inputs[indices[merged]]
+        restored[indices[findings.partner[merged]]] = np.maximum(-solved, 0) / findings.ratio[merged]
+        restored[indices[merged]] = np.maximum(solved, 0)
         return restored

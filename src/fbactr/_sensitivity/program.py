@@ -12,7 +12,7 @@ from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.matrices import Floats, Indices, Matrix, rescaled, rows_of, times
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.model import Model, copied
+from fbactr._reformulation.model import copied
 
 ACTIVE = 1e-7  # of its size, within which a slack or a multiplier is zero
 _LARGE_SIZE = 50
@@ -26,7 +26,7 @@ class Program:
     """
 
     def __init__(self, reformulation: Reformulation) -> None:
-        smooth = _copied(reformulation.smooth)
+        smooth = copied(reformulation.smooth)
         conditions = KktConditions(smooth, skipped=np.zeros(len(smooth.unknowns), bool))
         self._graph, self.unknowns, leader, _, pairs = conditions.reduced
         self._functions = joined((leader.objective, leader.rows, pairs))
@@ -49,16 +49,6 @@ class Program:
         if (key := places.tobytes()) not in self._wider:
             self._wider[key] = Tape(self._graph, self._functions, joined((self.unknowns, places)))
         return self._wider[key]
-
-
-def _copied(model: Model) -> Model:
-    """With a graph of its own, since differentiating adds to one."""
-    graph, pairs, functions = copied(model.graph, model.pairs, model.players)
-    leader, *followers = (
-        player._replace(objective=int(own[0]), rows=own[1:])
-        for player, own in zip(model.players, functions, strict=True)
-    )
-    return Model(graph, model.unknowns, leader, tuple(followers), pairs)
 
 
 class Expansion(NamedTuple):

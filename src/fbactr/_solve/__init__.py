@@ -1,6 +1,6 @@
-"""Options, the search's driver, and the reporting of results."""
+"""The options and the plan of a solve, its result, and ``solve``, ``sweep``, ``reply`` and ``check``."""
 
-from fbactr._solve.certificate import Certificate
+from fbactr._certify.certificate import Certificate
 from fbactr._solve.history import Iteration
 from fbactr._solve.reply import reply
 from fbactr._solve.result import Result

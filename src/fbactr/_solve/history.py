@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fbactr._compiled import CompiledModel
+from fbactr._core import CorePoint
 from fbactr._model import Expression
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel
-from fbactr._solve.form import Form
 
 _HEADER = (
     f"{'nit':>5} {'objective':>16} {'infeasibility':>14} {'stationarity':>13} {'radius':>9} {'smoothing':>10}"
@@ -68,14 +69,16 @@ def iteration_of(
 class Observer:
     """What the core calls at each iteration: it prints while ``logging``, and runs the callback."""
 
-    def __init__(self, form: Form, callback: Callable[[Iteration], Any] | None, logging: bool) -> None:
-        self.form, self.callback, self.logging, self.count = form, callback, logging, 0
+    def __init__(
+        self, compiled: CompiledModel, callback: Callable[[Iteration], Any] | None, logging: bool
+    ) -> None:
+        self.compiled, self.callback, self.logging, self.count = compiled, callback, logging, 0
 
-    def __call__(self, record: Floats, inputs: Floats) -> bool:
+    def __call__(self, record: Floats, inputs: CorePoint) -> bool:
         self.count += 1
-        model = self.form.model
+        model = self.compiled.model
         step = iteration_of(
-            self.count, record.tolist(), model.leader.sign, (model, self.form.warm_start(inputs))
+            self.count, record.tolist(), model.leader.sign, (model, self.compiled.warm_start(inputs))
         )
         if self.logging and self.count == 1:
             print(_HEADER)

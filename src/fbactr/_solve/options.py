@@ -1,30 +1,17 @@
-"""The user's options, validated."""
+"""Validates the user's options."""
 
 import functools
 import math
 import numbers
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any
+
+from fbactr._engines.state import Options
 
 _LARGEST_COUNT = 2**31 - 1
-_PRESETS = {"auto": "auto", "paper": "paper", "exact": "auto"}  # of the core, by method
 
 
-class Options(NamedTuple):
-    """What a search needs, in any process. A count of 0 leaves the choice to the solver."""
-
-    starts: int
-    seed: int
-    method: str
-    preset: str
-    tol: float
-    max_iterations: int
-    time_limit: float
-    branches: bool
-    """Whether to use branch and bound. One start, or a limit on iterations, asks for local work alone."""
-
-
-def _whole(name: str, value: Any, least: int) -> int:
+def _integer(name: str, value: Any, least: int) -> int:
     if type(value) is not int and (isinstance(value, bool) or not isinstance(value, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if value < least:
@@ -33,7 +20,7 @@ def _whole(name: str, value: Any, least: int) -> int:
 
 
 def _count(name: str, value: Any) -> int:
-    return min(_whole(name, value, 1), _LARGEST_COUNT)
+    return min(_integer(name, value, 1), _LARGEST_COUNT)
 
 
 def _real(name: str, value: Any) -> float:
@@ -46,7 +33,7 @@ def _real(name: str, value: Any) -> float:
 
 
 def validate(*given: Any, **named: Any) -> Options:
-    """Takes the arguments of ``_validated``. Programs repeat their options, so the last few are kept."""
+    """Check the arguments of ``_validated``. Programs repeat their options, so the last few are cached."""
     try:
         return _validated(*given, **named)
     except TypeError:  # perhaps only because a wrong value cannot be hashed
@@ -63,7 +50,7 @@ def _validated(
     max_iterations: Any = None,
     time_limit: Any = None,
 ) -> Options:
-    if not isinstance(method, str) or method not in _PRESETS:
+    if not isinstance(method, str) or method not in ("auto", "paper", "exact"):
         raise ValueError(f"method must be 'auto', 'paper' or 'exact', not {method!r}")
     starts = 0 if starts is None else _count("starts", starts)
     tol = tol if type(tol) is float else _real("tol", tol)
@@ -74,10 +61,9 @@ def _validated(
     time_limit = math.inf if time_limit is None else _real("time_limit", time_limit)
     if not time_limit > 0:
         raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
-    seed = (seed if type(seed) is int and seed >= 0 else _whole("seed", seed, 0)) % 2**63
+    seed = (seed if type(seed) is int and seed >= 0 else _integer("seed", seed, 0)) % 2**63
     iterations = 0 if max_iterations is None else _count("max_iterations", max_iterations)
-    branches = method == "exact" or (starts != 1 and method == "auto" and not iterations)
-    return Options(starts, seed, method, _PRESETS[method], tol, iterations, time_limit, branches)
+    return Options(starts, seed, method, tol, iterations, time_limit)
 
 
 def validate_workers(workers: Any) -> int | Executor:
@@ -88,7 +74,7 @@ def validate_workers(workers: Any) -> int | Executor:
             "workers must be a thread count or a concurrent.futures.Executor (for Dask, pass "
             f"client.get_executor()), not {workers!r}"
         )
-    return _whole("workers", workers, 1)
+    return _integer("workers", workers, 1)
 
 
 def validate_callback(callback: Any) -> None:

@@ -1,4 +1,4 @@
-"""``reply``: what the followers would do, if the leader chose this."""
+"""``reply``: the followers' best response to a choice of the leader's, optimistic or pessimistic."""
 
 import math
 from collections.abc import Mapping
@@ -7,19 +7,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fbactr._core.base import Control, Halt
+from fbactr._certify.oracles import certify
+from fbactr._compiled import compiled
+from fbactr._core.base import Control
 from fbactr._engines.dual_bound import DualBound
 from fbactr._model import Constraint, Expression, Level, ModelError, Problem
-from fbactr._model.data import Floats
 from fbactr._model.expression import COMPLEMENTS
 from fbactr._model.holding import Holding
+from fbactr._model.lowered import Point
 from fbactr._model.symbols import has_unknowns
-from fbactr._solve.compiled import compiled
-from fbactr._solve.integrality import check_inputs
 from fbactr._solve.options import validate
 from fbactr._solve.result import Result
-from fbactr._solve.solve import Values, inputs_for, is_result_of, solve
-from fbactr._solve.status import Report, Status
+from fbactr._solve.solve import Values, is_result_of, point_for, solve
+from fbactr._solve.status import Conclusion, Report, Status
 
 Ties = Literal["optimistic", "pessimistic"]
 
@@ -62,45 +62,46 @@ def reply(
     """
     if not isinstance(ties, str) or ties not in ("optimistic", "pessimistic"):
         raise ValueError(f"ties must be 'optimistic' or 'pessimistic', not {ties!r}")
-    inputs = _chosen(problem, choice, parameters)
-    held: _Held = problem._cache.get("held") or problem._cache.setdefault("held", _Held(problem))
+    point = _chosen(problem, choice, parameters)
+    breakers: _TieBreakers = problem._cache.get("breakers") or problem._cache.setdefault(
+        "breakers", _TieBreakers(problem)
+    )
     if ties == "optimistic":
-        found = held.answer(problem, held.best, inputs, "best")
-        if held.couplings and found._replied and not found.success:
-            allowed = held.answer(problem, held.best_allowed, inputs, "best")
+        found = breakers.answer(problem, breakers.best, point, "best")
+        if breakers.couplings and found._replied and not found.success:
+            allowed = breakers.answer(problem, breakers.best_allowed, point, "best")
             return allowed if allowed._replied else found
         return found
-    found = held.answer(problem, held.worst, inputs, "worst")
-    if held.couplings and found.certificate.holds:
-        breach = held.answer(problem, held.most_breaking, inputs, "worst")
-        return breach if breach._replied and not breach.certificate.holds else found
+    found = breakers.answer(problem, breakers.worst, point, "worst")
+    if breakers.couplings and found.certificate.holds:
+        violating = breakers.answer(problem, breakers.most_violating, point, "worst")
+        return violating if violating._replied and not violating.certificate.holds else found
     return found
 
 
-def _chosen(problem: Problem, choice: Values | Result, parameters: Values | None) -> Floats:
-    """An input vector with the leader's variables and the parameters."""
-    form = compiled(problem)
-    model = form.model
+def _chosen(problem: Problem, choice: Values | Result, parameters: Values | None) -> Point:
+    """A point with the leader's variables and the parameters."""
+    model = compiled(problem).model
     if isinstance(choice, Result):
         if is_result_of(choice, problem) and choice.error is None:
-            return inputs_for(problem, choice, parameters, "point")[: len(model.defaults)]
+            return Point(point_for(problem, choice, parameters, "point")[: len(model.defaults)])
         choice = {variable: choice[variable] for variable in problem.leader.variables}
-    inputs = form.inputs(parameters)
-    inputs[: model.integers.stop] = np.nan  # a start is no choice
+    point = compiled(problem).point(parameters)
+    point[: model.integers.stop] = np.nan  # a start is no choice
     if not isinstance(choice, Mapping):
         raise TypeError(f"choice must be a dict such as {{x: 1.0}}, or a Result, not {type(choice).__name__}")
-    model.assign(inputs, choice, "start")
+    model.assign(point, choice, "start")
     for level in problem._levels:
         for variable in level.variables:
-            given = ~np.isnan(model.value(variable, inputs))
+            given = ~np.isnan(model.value(variable, point))
             if level is problem.leader and not given.all():
                 raise ModelError(f"the choice has no value for {variable}")
             if level is not problem.leader and given.any():
                 raise ModelError(f"{variable} is a follower's variable, so the leader cannot choose it")
-    return inputs
+    return point
 
 
-class _Held:
+class _TieBreakers:
     """Problems whose leader has nothing to choose, and so only breaks the followers' ties."""
 
     def __init__(self, problem: Problem) -> None:
@@ -125,23 +126,22 @@ class _Held:
         return Problem(Level([], maximize=self._cost), self._followers)
 
     @cached_property
-    def most_breaking(self) -> Problem:
+    def most_violating(self) -> Problem:
         violations = np.concatenate([_violation(each).ravel() for each in self.couplings])
         return Problem(Level([], maximize=violations.max()), self._followers)
 
-    def answer(self, problem: Problem, variant: Problem, inputs: Floats, which: str) -> "Reply":
+    def answer(self, problem: Problem, variant: Problem, point: Point, which: str) -> "Reply":
         """Solve a ``variant``, and certify its point against the ``problem`` as it was written."""
-        form, inputs = compiled(problem), inputs.copy()
-        model = form.model
-        values = {each: model.value(self._sources.get(each, each), inputs) for each in variant.parameters}
+        model, point = compiled(problem).model, point.copy()
+        values = {each: model.value(self._sources.get(each, each), point) for each in variant.parameters}
         found = solve(variant, parameters=values)
-        model.assign(inputs, {variable: found[variable] for variable in variant.variables}, "start")
-        own, prices = compiled(variant).model, slice(model.variable_count, model.first_parameter)
-        inputs[prices] = found._inputs[own.variable_count : own.first_parameter]
+        model.assign(point, {variable: found[variable] for variable in variant.variables}, "start")
+        own, duals = compiled(variant).model, slice(model.variable_count, model.first_parameter)
+        point[duals] = found._inputs[own.variable_count : own.first_parameter]
         options = validate()
-        outcome = check_inputs(form, inputs, options, Control())
-        report = Report(outcome, [], Halt.RUNNING, found.starts, options)
-        return Reply(problem, report, inputs, found.status, found.certificate.holds, which)
+        outcome, replied = certify(compiled(problem), point, options.tol, Control()), found.certificate.holds
+        conclusion = _conclude(found.status, replied, outcome.verdict["holds"], which)
+        return Reply(problem, Report(outcome, [], found.starts, options, conclusion), point, replied)
 
 
 def _violation(constraint: Constraint) -> Any:
@@ -152,30 +152,24 @@ def _violation(constraint: Constraint) -> Any:
     return {"<=": left - right, ">=": right - left, "==": abs(left - right)}[constraint._relation]
 
 
-class Reply(Result):
-    """``termination`` is the status of the search among the replies, which ``replied`` if it certified one."""
+def _conclude(status: Status, replied: bool, holds: bool, which: str) -> Conclusion:
+    """The conclusion of a search among the replies, which ended with ``status``."""
+    if not replied:
+        return status, "No best reply to this choice was found. At the least bad point, {}."
+    if not holds:
+        return Status.INFEASIBLE, "The follower has a best reply to this choice, but at it {}."
+    return status, _MESSAGES.get(status, _CUT_SHORT).replace("WHICH", which)
 
-    def __init__(
-        self, problem: Problem, report: Report, inputs: Floats, termination: Status, replied: bool, which: str
-    ) -> None:
+
+class Reply(Result):
+    """The result of ``reply``. It has ``replied`` if the search among the replies certified one."""
+
+    def __init__(self, problem: Problem, report: Report, point: Point, replied: bool) -> None:
         super().__init__(problem, report)
-        self._inputs, self._ending, self._replied, self._which = inputs, termination, replied, which
-        self._proof = DualBound()
-        if not replied:
-            self._conclusion = (
-                termination,
-                "No best reply to this choice was found. At the least bad point, {}.",
-            )
-        elif not report.best.verdict["holds"]:
-            self._conclusion = (
-                Status.INFEASIBLE,
-                "The follower has a best reply to this choice, but at it {}.",
-            )
-        else:
-            self._conclusion = termination, _MESSAGES.get(termination, _CUT_SHORT).replace("WHICH", which)
+        self._inputs, self._replied, self._proof = point, replied, (DualBound(), math.inf)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reply, (self._problem, self._report, self._inputs, self._ending, self._replied, self._which)
+        return Reply, (self._problem, self._report, self._inputs, self._replied)
 
     def derivative(self, expression: Any, parameter: Any) -> Any:
         raise ValueError(

@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fbactr._core.base import Control, Halt
+from fbactr._certify.certificate import Certificate, certificate_of
+from fbactr._certify.oracles import certify
+from fbactr._compiled import compiled
+from fbactr._core.base import Control
 from fbactr._core.nlp import RECORD_SIZE
 from fbactr._engines.dual_bound import DualBound
 from fbactr._model import Problem, Variable
 from fbactr._model.containers import mapped
 from fbactr._model.data import Floats
-from fbactr._solve.branching import late_proof
-from fbactr._solve.certificate import Certificate, certificate_of
-from fbactr._solve.compiled import compiled
+from fbactr._model.lowered import Point
 from fbactr._solve.history import Iteration, iteration_of
-from fbactr._solve.integrality import check_inputs
-from fbactr._solve.status import Report, Status, conclude
+from fbactr._solve.plan import describe, planned
+from fbactr._solve.status import Report, Status, solved
 
 if TYPE_CHECKING:
     from fbactr._sensitivity.solution import Solution
@@ -42,7 +43,6 @@ class Result:
 
     def __init__(self, problem: Problem, report: Report, error: BaseException | None = None) -> None:
         self._problem, self._report, self._error = problem, report, error
-        self._conclusion = (Status.FAILED, "") if error else conclude(report)
         self._certificate: Certificate | None = None  # a cached_property would cost as much as making it
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -53,7 +53,7 @@ class Result:
     def __getitem__(self, expression: Any) -> Any:
         # The later reductions affect only the multipliers, so a variable need not wait for them.
         inputs = self._point if isinstance(expression, Variable) else self._inputs
-        return compiled(self._problem).model.value(expression, inputs, self._prices)
+        return compiled(self._problem).model.value(expression, inputs, self._multipliers)
 
     def derivative(self, expression: Any, parameter: Any) -> Any:
         """How an expression's value at the solution moves with a parameter, as both levels optimise again.
@@ -88,51 +88,51 @@ class Result:
         native = compiled(self._problem).model.native
         parameters = native(parameter)
 
-        def slopes(each: Any) -> Any:
+        def derivatives(each: Any) -> Any:
             return mapped(partial(self._solution.derivative, self.__getitem__, each), parameters)
 
-        return mapped(slopes, native(expression))
+        return mapped(derivatives, native(expression))
 
     @cached_property
     def _solution(self) -> "Solution":
         from fbactr._sensitivity.solution import Solution
 
-        form, (best, others, _, _, options, *_) = compiled(self._problem), self._report
+        own, (best, others, _, options, *_) = compiled(self._problem), self._report
         return Solution(
-            form.model,
-            form.workers_for(best.inputs).reformulation,
+            own.model,
+            own.of(best.inputs).reformulation,
             [(outcome.inputs, outcome.verdict["objective"]) for outcome in (best, *others)],
-            lambda inputs: check_inputs(form, inputs, options, Control()).verdict["holds"],
+            lambda inputs: certify(own, Point(inputs), options.tol, Control()).verdict["holds"],
         )
 
-    def _prices(self) -> Floats:
+    def _multipliers(self) -> Floats:
         return self._solution.multipliers
 
     @cached_property
-    def _point(self) -> Floats:
+    def _point(self) -> Point:
         return compiled(self._problem).warm_start(self._report.best.inputs)
 
     @cached_property
-    def _inputs(self) -> Floats:
+    def _inputs(self) -> Point:
         inputs = self._report.best.inputs
-        return compiled(self._problem).workers_for(inputs).reformulation.restore(inputs)
+        return compiled(self._problem).of(inputs).reformulation.backward(inputs)
 
     @property
     def status(self) -> Status:
         """How the solve ended."""
-        return self._conclusion[0]
+        return self._report.conclusion[0]
 
     @property
     def success(self) -> bool:
         """Whether the status is ``SOLVED``. For the leader's global optimum, see ``optimal``."""
-        return self._conclusion[0] is Status.SOLVED
+        return self._report.conclusion[0] is Status.SOLVED
 
     @property
     def message(self) -> str:
         """The cause of the status, and what to try."""
         if self._error:
             return f"This case raised {self._error!r}; its traceback is on result.error."
-        return self._conclusion[1].format(self.certificate.message)
+        return self._report.conclusion[1].format(self.certificate.message)
 
     @property
     def error(self) -> BaseException | None:
@@ -145,18 +145,23 @@ class Result:
         return compiled(self._problem).model.leader.sign * self._report.best.verdict["objective"] + 0.0
 
     @cached_property
-    def _proof(self) -> DualBound:
-        report = self._report
-        if report.proof or self._error:
-            return report.proof or DualBound()
-        return late_proof(
-            compiled(self._problem).workers_for(report.best.inputs), report.best, report.options
-        )
+    def _proof(self) -> tuple[DualBound, float]:
+        """The dual bound, and the best certified value that is known with it. Deferred phases run now."""
+        report, own = self._report, compiled(self._problem)
+        if report.bound or self._error:
+            return report.bound or DualBound(), math.inf
+        blank = self._point.copy()
+        blank[: own.model.first_parameter] = blank[len(own.model.defaults) :] = np.nan
+        state = planned(own, blank, report.options._replace(time_limit=math.inf), Control())
+        if not describe(state.plan.deferred, state.variant.structure):
+            return DualBound(), math.inf
+        state.run(report.best)
+        return (state.bound or DualBound()).beside(report.best.verdict["holds"]), state.value
 
     @property
     def bound(self) -> float:
         """A value that no bilevel-feasible point beats: ``-inf`` (``inf`` if maximising) if none is known."""
-        bound, verdict = self._proof.bound, self._report.best.verdict
+        bound, verdict = self._proof[0].bound, self._report.best.verdict
         if verdict["holds"]:
             bound = -math.inf if self.status is Status.UNBOUNDED else min(bound, verdict["objective"])
         return compiled(self._problem).model.leader.sign * bound + 0.0
@@ -164,7 +169,7 @@ class Result:
     @property
     def optimal(self) -> bool:
         """Whether this is proved to be the leader's global optimum: a success that meets the ``bound``."""
-        return self.success and self._proof.covers(self._report.best.verdict["objective"])
+        return self.success and self._proof[0].covers(self._report.best.verdict["objective"])
 
     @cached_property
     def follower_fun(self) -> Any:
@@ -205,10 +210,19 @@ class Result:
     @cached_property
     def alternatives(self) -> list["Result"]:
         """The other distinct certified solutions, best first."""
-        report = self._report._replace(alternatives=[], halt=Halt.RUNNING)
-        if report.options.method == "exact":  # which calls only the optimum solved
-            report = report._replace(options=report.options._replace(method="auto"))
-        return [Result(self._problem, report._replace(best=outcome)) for outcome in self._report.alternatives]
+        report = self._report._replace(alternatives=[])
+        return [
+            Result(self._problem, report._replace(best=outcome, conclusion=solved(outcome, report.bound)))
+            for outcome in self._report.alternatives
+        ]
+
+    def _better_value(self) -> float | None:
+        """The objective of a certified point that the deferred phases have found, if it beats this one."""
+        (bound, value), verdict = self._proof, self._report.best.verdict
+        own = verdict["objective"] if verdict["holds"] else math.inf
+        return (
+            compiled(self._problem).model.leader.sign * value + 0.0 if value + bound.tolerance < own else None
+        )
 
     def __repr__(self) -> str:
         return f"<Result {self.status.name}, fun={self.fun:.8g}>"
@@ -218,6 +232,11 @@ class Result:
         rows = [("status", self.status.name), ("message", self.message), ("fun", _show(self.fun))]
         if math.isfinite(self.bound):
             rows.append(("bound", _show(self.bound) + " (optimal)" * self.optimal))
+        if (better := self._better_value()) is not None:
+            advice = "Solve with method='exact' to get it."
+            rows.append(
+                ("note", f"Working out the bound found a better point, with fun {_show(better)}. {advice}")
+            )
         if self.follower_fun is not None:
             rows.append(("follower_fun", _show(self.follower_fun)))
         rows += [(str(variable.name), _show(self[variable])) for variable in variables[:_SHOWN_VARIABLES]]
@@ -228,7 +247,7 @@ class Result:
             ("certificate", f"violation {certificate.violation:.1e}{gap if self._problem.followers else ''}")
         )
         work = f"starts {self.starts}, iterations {self.nit}, alternatives {len(self.alternatives)}"
-        rows.append(("work", f"{work}, nodes {self._proof.nodes}" if self._report.proof else work))
+        rows.append(("work", f"{work}, nodes {self._proof[0].nodes}" if self._report.bound else work))
         width = max(len(name) for name, _ in rows)
         return "\n".join(f"{name:>{width}}: {text}" for name, text in rows)
 

@@ -1,4 +1,4 @@
-"""``solve`` and ``check``."""
+"""``solve``, which plans and runs one solve, and ``check``, which certifies anyone's point."""
 
 import contextlib
 import time
@@ -6,20 +6,21 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
 
+from fbactr._certify.certificate import Certificate, certificate_of
+from fbactr._certify.oracles import certify
+from fbactr._compiled import compiled
 from fbactr._core.base import Control
+from fbactr._engines.multistart import RoundRunner
+from fbactr._engines.state import Hooks, State
 from fbactr._model import ModelError, Problem
-from fbactr._model.data import Floats
+from fbactr._model.lowered import Point
 from fbactr._parallel.executors import executor_for
-from fbactr._solve.certificate import Certificate, certificate_of
-from fbactr._solve.compiled import compiled
-from fbactr._solve.driver import runner_on
 from fbactr._solve.history import Iteration, Observer
-from fbactr._solve.integrality import check_inputs
-from fbactr._solve.options import Options, validate, validate_callback, validate_workers
-from fbactr._solve.progress import TreeLog, progress_bar
+from fbactr._solve.options import validate, validate_callback, validate_workers
+from fbactr._solve.plan import describe, planned
+from fbactr._solve.progress import TreePrinter, progress_bar
 from fbactr._solve.result import Result
-from fbactr._solve.searches import search_any
-from fbactr._solve.status import Report
+from fbactr._solve.status import report_of
 
 Values = Mapping[Any, Any]
 
@@ -50,7 +51,8 @@ def solve(
     parameters : dict, optional
         Values for parameters, in place of their own.
     starts : int, optional
-        The number of starts. By default the search stops when more no longer pay.
+        The number of starts. By default the search stops when more no longer pay. With 1, a continuous
+        problem gets only that local solve.
     seed : int
         The same seed gives the same result, whatever the ``workers``.
     method : {"auto", "paper", "exact"}
@@ -61,7 +63,7 @@ def solve(
     tol : float
         The relative tolerance on the constraints. The follower's gap has a multiple of it.
     max_iterations : int, optional
-        The limit for each start, its repairs included.
+        The limit for each start, its repairs included. It does not limit branch and cut.
     time_limit : float, optional
         Seconds, after which the best point so far is returned. Compiling is not interrupted.
     workers : int or concurrent.futures.Executor, optional
@@ -69,8 +71,8 @@ def solve(
     callback : callable, optional
         Called with each `Iteration`; it returns True to stop. The starts then run on this thread.
     verbose : bool
-        Print the first start's iterations, a progress bar for a long search, the state of branch and
-        bound, and the result.
+        Print the model's class and the plan, the first start's iterations, a progress bar for a long
+        search, the state of branch and cut, and the result.
 
     Returns
     -------
@@ -92,52 +94,52 @@ def solve(
     """
     options = validate(starts, seed, method, tol, max_iterations, time_limit)
     control = Control(time.time() + options.time_limit)
-    form = compiled(problem)
-    inputs = form.extend(inputs_for(problem, start, parameters))
+    state = planned(compiled(problem), point_for(problem, start, parameters), options, control)
     if workers is None and callback is None and not verbose:
-        return Result(problem, search_any(form, inputs, options, control))
+        return Result(problem, report_of(state.run()))
     validate_callback(callback)
-    report = attended_search(problem, inputs, options, control, validate_workers(workers), callback, verbose)
-    result = Result(problem, report)
+    result = attended_solve(problem, state, validate_workers(workers), callback, verbose)
     if verbose:
         print(result)
     return result
 
 
-def attended_search(
+def attended_solve(
     problem: Problem,
-    inputs: Floats,
-    options: Options,
-    control: Control,
+    state: State,
     workers: int | Executor,
     callback: Callable[[Iteration], Any] | None,
     verbose: bool,
-) -> Report:
-    """A search with workers, a callback or output."""
-    form, runner = compiled(problem), None
-    observer = Observer(form, callback, verbose)
+) -> Result:
+    """Run a state's plan with workers, a callback or output."""
+    control, structure, runner = state.control, state.variant.structure, None
+    observer = Observer(state.compiled, callback, verbose)
     control.observer = observer if callback or verbose else None
+    if verbose:
+        phases = describe(state.plan.phases + state.plan.deferred, structure)
+        print(f"model: {structure}\n plan: " + "\n       ".join(phases))
     with contextlib.ExitStack() as stack:
-        if workers != 1 and callback is None and not form.relaxed:
-            runner = runner_on(stack.enter_context(executor_for(workers)), problem, inputs, options, control)
-        advance = stack.enter_context(progress_bar("start", options.starts or None, verbose))
+        if workers != 1 and callback is None and not structure.integer_count:
+            runner = RoundRunner(stack.enter_context(executor_for(workers)), problem)
+        advance = stack.enter_context(progress_bar("start", state.options.starts or None, verbose))
 
-        def progress() -> None:
+        def start_ended() -> None:
             observer.logging, observer.count = False, 0
             control.observer = observer if callback else None
             advance(1)
 
-        log = TreeLog(form) if verbose else None
-        return search_any(form, inputs, options, control, runner, progress, log)
+        log = TreePrinter(state.compiled.model.leader.sign) if verbose else None
+        state.hooks = Hooks(runner, start_ended, log, callback is not None)
+        return Result(problem, report_of(state.run()))
 
 
 def is_result_of(result: Result, problem: Problem) -> bool:
-    """A pickled result has a copy of its problem, but the same variables and constraints."""
+    """Whether a result is this problem's. A pickled one has a copy, with the same variables and constraints."""
 
-    def outline(whole: Problem) -> list[list[int]]:
-        levels = (whole.leader, *whole.followers)
+    def outline(each: Problem) -> list[list[int]]:
+        levels = (each.leader, *each.followers)
         groups = (
-            (*whole.parameters, *whole._spare),
+            (*each.parameters, *each._spare),
             *((*level.variables, *level.constraints) for level in levels),
         )
         return [list(map(id, group)) for group in groups]
@@ -145,27 +147,28 @@ def is_result_of(result: Result, problem: Problem) -> bool:
     return result._problem is problem or outline(result._problem) == outline(problem)
 
 
-def inputs_for(
+def point_for(
     problem: Problem,
     values: Values | Result | None,
     parameters: Values | None,
     kind: Literal["start", "point"] = "start",
-) -> Floats:
-    form = compiled(problem)
-    inputs = form.inputs(parameters)
+) -> Point:
+    """The point that a user's start or answer stands for."""
+    own = compiled(problem)
+    model, point = own.model, own.point(parameters)
     if isinstance(values, Result):
         if is_result_of(values, problem) and values.error is None:
-            known, earlier = slice(form.model.integers.stop, len(inputs)), values._point.copy()
+            known, earlier = slice(model.integers.stop, len(point)), values._point.copy()
             if parameters is not None or kind == "start":
-                earlier[known] = inputs[known]
+                earlier[known] = point[known]
             return earlier
         shared = set(values._problem.variables).intersection(problem.variables)
         if not shared:
             raise ModelError(f"the {kind} is a result that has none of this problem's variables")
         values = {variable: values[variable] for variable in shared}
     if values is not None or kind == "point":
-        form.model.assign(inputs, {} if values is None else values, kind)
-    return inputs
+        model.assign(point, {} if values is None else values, kind)
+    return point
 
 
 def check(
@@ -190,6 +193,5 @@ def check(
     >>> fb.check(example.problem, {example.x: 10, example.y: 9}).message
     'the follower has a reply that is better by 4'
     """
-    form = compiled(problem)
-    inputs, options = inputs_for(problem, point, parameters, "point"), validate(tol=tol)
-    return certificate_of(check_inputs(form, inputs, options, Control()), form)
+    given, tol = point_for(problem, point, parameters, "point"), validate(tol=tol).tol
+    return certificate_of(certify(compiled(problem), given, tol, Control()), compiled(problem))

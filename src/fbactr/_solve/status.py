@@ -7,8 +7,8 @@ from typing import NamedTuple
 from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
-from fbactr._engines.dual_bound import MOST_MEMORY, DualBound
-from fbactr._solve.options import Options
+from fbactr._engines.dual_bound import DualBound
+from fbactr._engines.state import Options, State, is_solved
 
 _NEARLY = 1e3  # times the certificate's tolerances
 
@@ -32,54 +32,57 @@ class Status(enum.Enum):
     """The model could not be evaluated, or a case of a sweep raised an exception."""
 
 
+Conclusion = tuple[Status, str]  # the message has a ``{}`` for what the certificate says
+
+
 class Report(NamedTuple):
-    """All that a search returns. It can be sent between processes."""
+    """All that a solve returns. It can be sent between processes."""
 
     best: Outcome
     alternatives: list[Outcome]
-    halt: Halt
     starts: int
     options: Options
-    restored: bool = False
-    """Some start minimised the violation for as long as that helped."""
-    proof: DualBound | None = None
-    """If branch and bound took part."""
-    work: float = 0.0
-    """As ``Budget`` counts it."""
+    conclusion: Conclusion
+    bound: DualBound | None = None
+    """If an engine gave one."""
 
 
 _SOLVED = Status.SOLVED, "Solved: {}."
+_OPTIMAL = Status.SOLVED, "Solved: {}. Branch and cut proves that this is the global optimum."
 
 
-def is_solved(outcome: Outcome) -> bool:
-    return outcome.verdict["holds"] and outcome.termination == Termination.CONVERGED
+def report_of(state: State) -> Report:
+    pool, bound = state.pool, state.bound and state.bound.beside(state.value < math.inf)
+    return Report(pool.best, pool.alternatives(), state.starts, state.options, _conclude(state, bound), bound)
 
 
-def conclude(report: Report) -> tuple[Status, str]:
-    """The status, and a message with a ``{}`` for what the certificate says."""
-    if not report.halt and report.proof is None and is_solved(report.best):
-        return _SOLVED
-    termination, verdict, options = report.best.termination, report.best.verdict, report.options
-    if report.halt == Halt.REQUESTED:
-        return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
-    if report.halt == Halt.OUT_OF_TIME:
-        return (
-            Status.LIMIT,
-            f"The time limit of {options.time_limit:g} s ran out. At the best point so far, {{}}.",
-        )
-    if report.proof and (conclusion := _conclude_branching(report, report.proof)):
+def solved(outcome: Outcome, bound: DualBound | None) -> Conclusion:
+    """The conclusion for a point that is certified and stationary."""
+    return _OPTIMAL if bound and bound.covers(outcome.verdict["objective"]) else _SOLVED
+
+
+def _conclude(state: State, bound: DualBound | None) -> Conclusion:
+    best, options = state.pool.best, state.options
+    if not state.control.running:
+        if state.control.halt == Halt.REQUESTED:
+            return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
+        if (state.cut_short or not is_solved(best)) and (options.starts or not state.is_closed):
+            limit = f"The time limit of {options.time_limit:g} s ran out."
+            return Status.LIMIT, limit + " At the best point so far, {}."
+    if bound and (conclusion := _conclude_tree(state, bound)):
         return conclusion
-    if is_solved(report.best):
-        return _SOLVED
+    if is_solved(best):
+        return solved(best, bound)
+    termination, verdict = best.termination, best.verdict
     if verdict["holds"] and termination == Termination.DIVERGED:
         return (
             Status.UNBOUNDED,
             "The leader's objective improves without limit; bound its variables. Far out, {}.",
         )
-    paper = options.method == "paper"  # which makes one run, and repairs nothing
+    paper = state.plan.preset == "paper"  # which makes one run, and repairs nothing
     if termination == Termination.ITERATION_LIMIT and (verdict["holds"] or options.max_iterations or paper):
         return Status.LIMIT, (
-            f"The limit of {report.best.iterations} iterations was reached; raise max_iterations. "
+            f"The limit of {best.iterations} iterations was reached; raise max_iterations. "
             "At the best point, {}."
         )
     if verdict["holds"]:
@@ -99,43 +102,44 @@ def conclude(report: Report) -> tuple[Status, str]:
         and max(verdict["excess"], verdict["gap_excess"]) < _NEARLY
     ):
         return Status.APPROXIMATE, "The solver ended just short of the tolerances: {}. Try a larger tol."
-    if verdict["excess"] > 1 and not (report.restored or paper):
+    if verdict["excess"] > 1 and not (state.restored or state.variant.structure.integer_count or paper):
         return Status.LIMIT, (
             "The iterations ran out before the constraints were met; raise max_iterations. "
             "At the least bad point, {}."
         )
-    if report.starts <= 1 and report.proof and report.proof.nodes:
+    if state.starts <= 1 and bound and bound.nodes:
         return Status.INFEASIBLE, (
-            "Branch and bound found no bilevel-feasible point within its work. At the least bad point, {}. "
+            "Branch and cut found no bilevel-feasible point within its work. At the least bad point, {}. "
             "Check the model, or try method='exact'."
         )
-    starts = "1 start" if report.starts == 1 else f"{report.starts} starts"
+    starts = "1 start" if state.starts == 1 else f"{state.starts} starts"
     return Status.INFEASIBLE, (
         f"No bilevel-feasible point was found from {starts}. At the least bad point, {{}}. "
         "Check the model, or try more starts."
     )
 
 
-def _conclude_branching(report: Report, proof: DualBound) -> tuple[Status, str] | None:
-    termination, verdict = report.best.termination, report.best.verdict
-    if proof.bound == math.inf and not verdict["holds"]:
+def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
+    termination, verdict = state.pool.best.termination, state.pool.best.verdict
+    if bound.bound == math.inf and not verdict["holds"]:
         return Status.INFEASIBLE, (
-            "Branch and bound proves that no bilevel-feasible point exists. At the least bad point, {}."
+            "Branch and cut proves that no bilevel-feasible point exists. At the least bad point, {}."
         )
-    if is_solved(report.best) and proof.covers(verdict["objective"]):
-        return Status.SOLVED, "Solved: {}. Branch and bound proves that this is the global optimum."
-    if report.options.method != "exact" or (verdict["holds"] and termination == Termination.DIVERGED):
+    if (
+        state.is_closed
+        or not state.plan.needs_proof
+        or (verdict["holds"] and termination == Termination.DIVERGED)
+    ):
         return None
-    if proof.full:
-        return Status.LIMIT, (
-            f"The tree reached its limit of {MOST_MEMORY / 2**30:g} GiB. At the best point so far, {{}}."
-        )
-    if proof.strict:
+    if bound.full:
+        memory = state.plan.settings.tree.most_memory / 2**30
+        return Status.LIMIT, f"The tree reached its limit of {memory:g} GiB. At the best point so far, {{}}."
+    if bound.strict:
         return Status.APPROXIMATE, (
             "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, "
             "but gains from being near it. The bound is valid. At the best point, {}."
         )
     return Status.APPROXIMATE, (
-        "Rounding kept branch and bound from closing the gap; bound the variables, bring the model's numbers "
+        "Rounding kept branch and cut from closing the gap; bound the variables, bring the model's numbers "
         "nearer in size, or try a larger tol. At the best point, {}."
     )

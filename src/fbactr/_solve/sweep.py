@@ -7,23 +7,22 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
+from fbactr._compiled import compiled
 from fbactr._core.base import Control, Halt
 from fbactr._core.multistart import unevaluated
+from fbactr._engines.multistart import can_run_together, run_together
+from fbactr._engines.state import Hooks, Options
 from fbactr._model import Problem
-from fbactr._model.data import Floats
+from fbactr._model.lowered import Point
 from fbactr._parallel.blas import one_blas_thread
 from fbactr._parallel.executors import Dispatcher, Failure, executor_for, finished, split
-from fbactr._solve.branching import require_reach
-from fbactr._solve.compiled import Compiled, compiled
-from fbactr._solve.driver import can_search_together, search_together
 from fbactr._solve.history import Iteration, Observer
-from fbactr._solve.integers import require_method
-from fbactr._solve.options import Options, validate, validate_callback, validate_workers
+from fbactr._solve.options import validate, validate_callback, validate_workers
+from fbactr._solve.plan import planned
 from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
-from fbactr._solve.searches import search_any
-from fbactr._solve.solve import Values, inputs_for
-from fbactr._solve.status import Report
+from fbactr._solve.solve import Values, point_for
+from fbactr._solve.status import Report, Status, report_of
 
 _BATCHES_PER_CORE = 8
 _GROUP = 16  # cases
@@ -80,71 +79,76 @@ def sweep(
         raise TypeError(f"sweep() got an unexpected keyword argument {name!r}")
     if isinstance(parameter_sets, Mapping) or not isinstance(parameter_sets, Iterable):
         raise TypeError("parameter_sets must be a sequence of dicts, such as [{p: 1}, {p: 2}]")
-    settings, workers, form = validate(**options), validate_workers(workers), compiled(problem)
+    chosen, workers, own = validate(**options), validate_workers(workers), compiled(problem)
     validate_callback(callback)
-    if form.relaxed:
-        require_method(form.relaxed, settings)
-    elif settings.method == "exact":
-        require_reach(form.workers, settings)
-    common = inputs_for(problem, start, parameters)
-    cases: list[Floats] = []
+    common = point_for(problem, start, parameters)
+    planned(own, common, chosen, Control())  # which raises if the method cannot treat any case
+    cases: list[Point] = []
     for values in parameter_sets:
         case = common.copy()
         try:
-            form.model.assign(case, values, "parameters")
+            own.model.assign(case, values, "parameters")
         except (TypeError, ValueError) as error:
             error.add_note(f"in parameter_sets[{len(cases)}]")
             raise
-        cases.append(form.extend(case))
+        cases.append(case)
     ends: list[Ended] = []
     with progress_bar("case", len(cases), verbose) as advance:
         if workers == 1 or callback is not None:
-            for group in _groups(form, cases, settings, callback is not None):
-                observer = Observer(form, callback, False) if callback else None
-                ends += _solve_group(form, group, settings, Control(observer=observer))
+            for group in _groups(problem, cases, chosen, callback is not None):
+                observer = Observer(own, callback, False) if callback else None
+                ends += _solve_group(problem, group, chosen, Control(observer=observer))
                 advance(len(group))
         else:
             # threadpoolctl may heed this thread alone, so the limit cannot be left to the workers.
             with (
-                one_blas_thread(form.workers.reformulation.formulation.size),
+                one_blas_thread(own.reformulation.formulation.size),
                 executor_for(workers) as executor,
             ):
-                ends = _share(Dispatcher(executor, problem), cases, settings, advance)
+                dispatcher = Dispatcher(executor, problem, bool(own.model.graph.externals))
+                ends = _share(dispatcher, cases, chosen, advance)
     return [
-        Result(problem, end) if isinstance(end, Report) else _failed(problem, case, settings, end.error)
+        Result(problem, end) if isinstance(end, Report) else _failed(problem, case, chosen, end.error)
         for case, end in zip(cases, ends, strict=True)
     ]
 
 
 def _groups(
-    form: Compiled, cases: Sequence[Floats], options: Options, watched: bool
-) -> list[Sequence[Floats]]:
-    """The cases that are searched together."""
-    together = not (watched or form.relaxed) and can_search_together(form, options)
-    return split(cases, math.ceil(len(cases) / _GROUP) if together else len(cases))
+    problem: Problem, cases: Sequence[Point], options: Options, watched: bool
+) -> list[Sequence[Point]]:
+    """The cases that are solved together."""
+    if cases and not watched and can_run_together(planned(compiled(problem), cases[0], options, Control())):
+        return split(cases, math.ceil(len(cases) / _GROUP))
+    return split(cases, len(cases))
 
 
-def _solve_all(form: Compiled, cases: Sequence[Floats], options: Options, parent: Control) -> list[Ended]:
-    groups = _groups(form, cases, options, watched=False)
-    return [end for group in groups if parent.running for end in _solve_group(form, group, options, parent)]
+def _solve_all(problem: Problem, cases: Sequence[Point], options: Options, parent: Control) -> list[Ended]:
+    groups = _groups(problem, cases, options, watched=False)
+    return [
+        end for group in groups if parent.running for end in _solve_group(problem, group, options, parent)
+    ]
 
 
 def _solve_group(
-    form: Compiled, cases: Sequence[Floats], options: Options, parent: Control
+    problem: Problem, cases: Sequence[Point], options: Options, parent: Control
 ) -> Sequence[Ended]:
-    control = Control(time.time() + options.time_limit, parent.observer, parent)
+    control, own = Control(time.time() + options.time_limit, parent.observer, parent), compiled(problem)
     try:
-        if len(cases) > 1:
-            return search_together(form, cases, options, control)
-        return [search_any(form, cases[0], options, control)]
+        states = [planned(own, case, options, control) for case in cases]
+        if len(states) > 1:
+            run_together(states)
+        else:
+            states[0].hooks = Hooks(has_callback=parent.observer is not None)
+            states[0].run()
+        return list(map(report_of, states))
     except Exception as error:
         if len(cases) == 1:
             return [Failure(error)]
-    return [end for case in cases for end in _solve_group(form, [case], options, parent)]
+    return [end for case in cases for end in _solve_group(problem, [case], options, parent)]
 
 
 def _share(
-    dispatcher: Dispatcher, cases: list[Floats], options: Options, advance: Callable[[int], object]
+    dispatcher: Dispatcher, cases: list[Point], options: Options, advance: Callable[[int], object]
 ) -> list[Ended]:
     """Solve in batches.
 
@@ -181,6 +185,6 @@ def _gather(future: Future[list[Ended] | Failure]) -> list[Ended] | Failure:
         return Failure(error)
 
 
-def _failed(problem: Problem, inputs: Floats, options: Options, error: Exception) -> Result:
-    outcome = unevaluated(inputs, len(problem.followers))
-    return Result(problem, Report(outcome, [], Halt.RUNNING, 0, options), error)
+def _failed(problem: Problem, point: Point, options: Options, error: Exception) -> Result:
+    outcome = unevaluated(compiled(problem).at(point).reformulation.forward(point), len(problem.followers))
+    return Result(problem, Report(outcome, [], 0, options, (Status.FAILED, "")), error)

@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 import fbactr as fb
-from fbactr._core.base import Control
+from fbactr._compiled import compiled
+from fbactr._core.base import Budget, Control
 from fbactr._core.follower import FollowerNlp, KktSystem
 from fbactr._core.graph import Graph, Op, gradient
 from fbactr._core.mpcc import ComplementarityRows, Mpcc
-from fbactr._core.multistart import Formulation, Search, Worker
+from fbactr._core.multistart import Formulation, Multistart, SolutionPool, Worker
 from fbactr._core.nlp import Termination, roles_of
-from fbactr._solve.compiled import compiled
-from fbactr._solve.options import validate
+from fbactr._core.settings import preset
 
 
 def cubic_follower():
-    """min x² + (y + 1)², where y ≥ −1.5 minimises y³ − 3y. The false KKT point y = −1 needs a cut."""
+    """min x² + (y + 1)², where y ≥ −1.5 minimises y³ − 3y. The spurious KKT point y = −1 needs a cut."""
     graph = Graph()
     x, y, multiplier = graph.inputs(3).tolist()
     leader = graph.add(graph.apply(Op.SQUARE, x), 1, graph.apply(Op.SQUARE, graph.add(y, 1, y, 0, 1)), 1)
@@ -48,29 +48,27 @@ def cubic_follower():
 
 @pytest.fixture
 def worker():
-    worker = Worker(cubic_follower(), "auto")
+    worker = Worker(cubic_follower(), preset("auto"), None)
     worker.rescale(np.full(3, np.nan))
     worker.configure(Control(), 1e-8, 0)
     return worker
 
 
 def run(worker, starts):
-    search, tasks = Search(worker, [0, -1, 0], starts, 0), []
-    while planned := search.plan():
+    pool = SolutionPool(preset("auto"), worker)
+    search, tasks = Multistart(worker, pool, Budget(Control()), [0, -1, 0], starts, 0), []
+    while planned := search.next_round():
         tasks += planned
         for outcome in worker.attempt(planned):
-            search.absorb(outcome)
-    return search, tasks
+            search.record(outcome)
+    assert search.finished == starts
+    return pool, tasks
 
 
-def test_the_core_alone_repairs_a_false_point(worker):
-    search, _ = run(worker, 1)
-    assert (search.best.verdict["holds"], search.best.termination, search.finished) == (
-        True,
-        Termination.CONVERGED,
-        1,
-    )
-    assert search.best.inputs == pytest.approx([0, 1, 0], abs=1e-7)
+def test_the_core_alone_repairs_a_spurious_kkt_point(worker):
+    best = run(worker, 1)[0].best
+    assert (best.verdict["holds"], best.termination) == (True, Termination.CONVERGED)
+    assert best.inputs == pytest.approx([0, 1, 0], abs=1e-7)
 
 
 def test_an_outcome_depends_on_its_task_alone(worker):
@@ -89,9 +87,8 @@ def test_a_verdict_is_converted_once(worker):
 
 def test_a_worker_holds_nothing_that_it_could_call_up_into():
     problem = fb.problems.classic(fb.problems.CLASSIC_NAMES[0]).problem
-    fb.solve(problem)
-    form = compiled(problem)
-    reached, waiting = {}, [form.workers.lend(form.inputs(None), validate(), Control(), lambda lent: lent)]
+    reached, waiting = {}, [Worker(compiled(problem).reformulation.formulation, preset("auto"), None)]
+    waiting[0].rescale(compiled(problem).point(None))
     while waiting:
         held = waiting.pop()
         if id(held) not in reached and not isinstance(held, type | types.ModuleType):

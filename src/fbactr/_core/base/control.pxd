@@ -22,8 +22,7 @@ cdef class Control:
 cdef class Budget:
     cdef readonly Control control
     cdef public double work, limit, longest_oracle_call
-    cdef readonly double end
-    cdef double patience
+    cdef readonly double end, patience
 
 
 cdef int poll(void* control) noexcept nogil

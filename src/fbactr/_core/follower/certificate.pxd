@@ -18,3 +18,8 @@ cdef class Certifier:
     cdef void configure(self, Control control, double tolerance) noexcept
     cdef int measure(self, Verdict* verdict) except -1 nogil
     cdef int examine(self, unsigned long long seed, Rigour rigour, Verdict* verdict) except -1 nogil
+
+
+cdef bint judge_reply(
+    Verdict* verdict, int k, double value, double allowed_gap, const Reply* reply
+) noexcept nogil

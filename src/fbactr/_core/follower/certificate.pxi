@@ -48,7 +48,7 @@ cdef class Certifier:
         cdef bint kinked = self.followers.definitions.count > 0 and self.followers.count > 0
         cdef Request request = Request(rigour if feasible else Rigour.BRIEF, feasible, seed)
         cdef int k
-        verdict.proved = True
+        verdict.holds = verdict.proved = feasible
         copy(self.input_count, inputs, self.replies)
         if kinked:
             settle_kinks(self, feasible)
@@ -57,8 +57,6 @@ cdef class Certifier:
         if kinked:
             copy(self.input_count, self.given, inputs)
             self.followers.definitions.apply(self.replies)
-        verdict.holds = feasible and verdict.gap_excess <= 1 and verdict.replied and not verdict.halted
-        verdict.proved = verdict.proved and verdict.holds
         return 0
 
 
@@ -81,26 +79,35 @@ cdef int settle_kinks(Certifier certifier, bint feasible) except -1 nogil:
 cdef int judge_follower(
     Certifier certifier, Follower follower, int k, const Request* request, Verdict* verdict
 ) except -1 nogil:
-    cdef double gap = 0
     cdef Reply reply
     cdef bint lifted = follower.count > follower.structure.written_count  # which hides a kink's rounding
     follower.take_point(request.feasible, certifier.audit.terms(1 + k) if lifted else 0)
     certifier.followers.find_reply(k, request, &reply)
     follower.write(follower.given, follower.program.inputs)
     cdef bint proved = is_proved(follower, &reply)
+    if not proved and reply.value < INFINITY:
+        follower.write(follower.best, certifier.replies)
+    certifier.improved[k] = judge_reply(verdict, k, follower.value, follower.allowed_gap, &reply)
+    return 0
+
+
+cdef bint judge_reply(
+    Verdict* verdict, int k, double value, double allowed_gap, const Reply* reply
+) noexcept nogil:
+    """Add an oracle's answer for follower k, whose objective is ``value``. True if its reply is better."""
+    cdef bint proved = reply.bound >= value - allowed_gap
+    cdef double gap = 0
     if not proved:
-        gap = INFINITY if reply.unbounded else max(0, follower.value - reply.value)
-        if reply.value < INFINITY:
-            follower.write(follower.best, certifier.replies)
-        elif verdict.gap_excess <= 1:
+        gap = INFINITY if reply.unbounded else max(0, value - reply.value)
+        if not reply.value < INFINITY and verdict.gap_excess <= 1:
             verdict.worst_follower = k
         verdict.replied &= reply.value < INFINITY and not reply.unbounded
-    certifier.improved[k] = gap > follower.allowed_gap
     verdict.gap = max(verdict.gap, gap)
-    if gap / follower.allowed_gap > max(verdict.gap_excess, 0 if verdict.replied else 1):
-        verdict.gap_excess, verdict.worst_follower = gap / follower.allowed_gap, k
-    verdict.proved &= proved
+    if gap / allowed_gap > max(verdict.gap_excess, 0 if verdict.replied else 1):
+        verdict.gap_excess, verdict.worst_follower = gap / allowed_gap, k
     verdict.convex &= reply.convex
     verdict.unbounded |= reply.unbounded
     verdict.halted |= reply.halted
-    return 0
+    verdict.holds = verdict.holds and verdict.gap_excess <= 1 and verdict.replied and not verdict.halted
+    verdict.proved = verdict.proved and proved and verdict.holds
+    return gap > allowed_gap

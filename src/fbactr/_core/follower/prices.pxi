@@ -7,14 +7,14 @@ from fbactr._core.nlp cimport StaticScaling, ScaledNlp
 from fbactr._core.mpcc cimport Complementarities, operand_row
 
 
-cdef int complete_prices(KktCheck check, StaticScaling scaling, const double* given) except -1 with gil:
+cdef int complete_prices(KktCheck check, StaticScaling scaling, const double* given, solve_lp) except -1 with gil:
     """Change the multipliers that are NaN in ``given``, so that the conditions' largest error is least.
 
-    The conditions are linear in them, so that is a linear programme in the changes and the error.
+    The conditions are linear in them, so that is an LP in the changes and the error.
+    ``solve_lp(cost, matrix, limits, lower, upper)`` returns its solution, or None.
     """
-    import highspy  # these are slow to import, and seldom needed
     import numpy as np
-    from scipy import sparse
+    from scipy import sparse  # which is slow to import, and seldom needed
 
     cdef ScaledNlp program = check.program
     cdef Sparse jacobian = program.program.tape.jacobian
@@ -46,18 +46,9 @@ cdef int complete_prices(KktCheck check, StaticScaling scaling, const double* gi
     if not (free and np.isfinite(limits.data).all() and np.isfinite(sides).all()):
         return 0
     limits = sparse.hstack((limits, sparse.csc_array(-np.ones((len(sides), 1))))).tocsr()
-    highs, unlimited = highspy.Highs(), np.full(len(free) + 1, np.inf)
-    highs.silent()
-    highs.addVars(len(unlimited), np.append(np.full(len(free), -np.inf), 0), unlimited)
-    highs.changeColCost(len(free), 1)
-    floors = np.full(len(sides), -np.inf)
-    highs.addRows(len(sides), floors, sides, limits.nnz, limits.indptr, limits.indices, limits.data)
-    fresh = not highs.getThreadSchedulerNumThreads()
-    highs.run()
-    if fresh:  # HiGHS would hold the user's later runs to this pool's size
-        highs.resetThreadScheduler(True)
-    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    for i, change in zip(free, highs.getSolution().col_value if solved else ()):
+    cost = np.append(np.zeros(len(free)), 1)
+    changes = solve_lp(cost, limits, sides, np.where(cost, 0, -np.inf), np.full(len(cost), np.inf))
+    for i, change in zip(free, () if changes is None else changes):
         if i < program.program.indexed_count:
             program.inputs[program.program.indices[i]] += check.tolerance * change * program.scale[i]
     return 0

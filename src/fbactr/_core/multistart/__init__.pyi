@@ -1,13 +1,15 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 from typing import Any, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fbactr._core.base import Control
+from fbactr._core import CorePoint
+from fbactr._core.base import Budget, Control
 from fbactr._core.follower import FollowerNlp, KktSystem
 from fbactr._core.mpcc import Mpcc
+from fbactr._core.settings import Settings
 
 _Vector = NDArray[np.float64]
 
@@ -35,7 +37,7 @@ class _Lifting(Protocol):
     @property
     def definitions(self) -> ArrayLike: ...
     @property
-    def tips(self) -> ArrayLike: ...
+    def apexes(self) -> ArrayLike: ...
 
 class Kind(IntEnum):
     GIVEN = ...
@@ -49,22 +51,26 @@ class Kind(IntEnum):
 
 class Task:
     def __init__(
-        self, kind: Kind, seed: int, index: int, smoothing: float = 0, point: _Vector | None = None
+        self, kind: Kind, seed: int, index: int, smoothing: float = 0, point: CorePoint | None = None
     ) -> None: ...
 
 class Outcome:
     verdict: _Verdict
     termination: int
     stationarity: float
+    work: float
     iterations: int
     evaluations: int
-    inputs: _Vector
+    inputs: CorePoint
     follower_objectives: _Vector
     history: _Vector
     def diverging(self) -> Outcome: ...
     def amended(self, changes: dict[str, Any]) -> Outcome: ...
+    def with_reply(
+        self, follower: int, value: float, allowed_gap: float, reply: dict[str, Any]
+    ) -> Outcome: ...
 
-def unevaluated(inputs: _Vector, follower_count: int) -> Outcome: ...
+def unevaluated(inputs: CorePoint, follower_count: int) -> Outcome: ...
 
 class Formulation:
     audit: Mpcc
@@ -85,21 +91,30 @@ class Formulation:
     def scales(self, inputs: ArrayLike) -> tuple[_Vector, _Vector]: ...
 
 class Worker:
-    def __init__(self, formulation: Formulation, method: str) -> None: ...
+    def __init__(
+        self, formulation: Formulation, settings: Settings, solve_lp: Callable[..., Any]
+    ) -> None: ...
     def rescale(self, inputs: ArrayLike) -> None: ...
     def configure(self, control: Control, tolerance: float, max_iterations: int) -> None: ...
     def attempt(self, tasks: Sequence[Task]) -> list[Outcome]: ...
 
-class Search:
-    restored: bool
-    work: float
-    best: Outcome
-    def __init__(self, worker: Worker, start: ArrayLike, starts: int, seed: int) -> None: ...
-    @property
-    def finished(self) -> int: ...
-    def plan(self) -> list[Task]: ...
-    def absorb(self, outcome: Outcome) -> None: ...
-    def impose(self, outcome: Outcome) -> None: ...
+class SolutionPool:
+    best: Outcome  # None while the pool is empty
+    solutions: list[Outcome]
+    def __init__(
+        self, settings: Settings, worker: Worker | None, integer_count: int = 0, parameter_count: int = 0
+    ) -> None: ...
+    def add(self, outcome: Outcome, proved: bool = False) -> None: ...
     def alternatives(self) -> list[Outcome]: ...
 
-def run_searches(searches: Iterable[Search]) -> None: ...
+class Multistart:
+    restored: bool
+    def __init__(
+        self, worker: Worker, pool: SolutionPool, budget: Budget, start: CorePoint, starts: int, seed: int
+    ) -> None: ...
+    @property
+    def finished(self) -> int: ...
+    def next_round(self) -> list[Task]: ...
+    def record(self, outcome: Outcome) -> None: ...
+
+def run_multistarts(searches: Iterable[Multistart]) -> None: ...

@@ -62,7 +62,7 @@ cdef class Formulation:
         self.functions = audit.nodes if lifting is None else lifting.functions
         if lifting is not None:
             self.added, self.definitions = lifting.added, Tape(self.graph, lifting.definitions, [], 0)
-            self.tip_array, self.tip_count = as_ints(lifting.tips), len(lifting.tips)
+            self.tip_array, self.tip_count = as_ints(lifting.apexes), len(lifting.apexes)
             self.tips = <Tip*> ints_of(self.tip_array)
         self.convex = all([(<FollowerNlp?> follower).always_convex for follower in followers])
         self.nonlinear = any([any((<FollowerNlp> each).tape.nonlinear_outputs[1:]) for each in self.followers])

@@ -115,7 +115,7 @@ cdef int judge_point(
         supply_multipliers(workspace, <Follower> workspace.followers.at[k], k, given)
     workspace.certifier.measure(verdict)
     if verdict.excess > 1 and verdict.worst_row == INVALID_DUALS:  # the reply's may not suit those given
-        complete_prices(workspace.certifier.conditions, workspace.scaling, given)
+        complete_prices(workspace.certifier.conditions, workspace.scaling, given, workspace.solve_lp)
         workspace.certifier.measure(verdict)
     return workspace.certifier.examine(seed, Rigour.THOROUGH, verdict)
 

@@ -79,7 +79,10 @@ cdef class Incumbent:
 
 
 cdef inline bint is_best(Incumbent best, int termination) noexcept nogil:
-    return not best.found or outranks(best.workspace, &best.latest, termination, &best.verdict, best.termination)
+    return not best.found or outranks(
+        &best.workspace.settings.ranking, margin_unit(best.workspace, best.verdict.objective),
+        &best.latest, termination, &best.verdict, best.termination,
+    )
 
 
 cdef bint keep(Incumbent best, int termination, double stationarity) noexcept nogil:

@@ -8,22 +8,20 @@ from fbactr._core.settings cimport RankingSettings
 
 
 cdef bint outranks(
-    Workspace workspace, const Verdict* a, int a_ending, const Verdict* b, int b_ending
+    const RankingSettings* rules, double unit, const Verdict* a, int a_ending, const Verdict* b, int b_ending
 ) noexcept nogil:
-    """Whether a is clearly better than b."""
-    cdef const RankingSettings* rules = &workspace.settings.ranking
+    """Whether a is clearly better than b, with margins in multiples of ``unit``. There is no other ranking."""
     cdef bint converged = a_ending == Termination.CONVERGED
     if a.holds != b.holds:
         return a.holds
     if not a.holds:
         return badness(a, rules.worst_gap) < badness(b, rules.worst_gap)
-    cdef double size = margin_unit(workspace, b.objective)
     cdef double margin = rules.margin if converged else rules.stalled_margin
     if a.objective > b.ceiling or b.objective > a.ceiling:
         return a.objective < b.objective
     if converged != (b_ending == Termination.CONVERGED):
         margin = -rules.convergence_bonus if converged else rules.convergence_bonus
-    return a.objective < b.objective - margin * size
+    return a.objective < b.objective - margin * unit
 
 
 cdef inline double margin_unit(Workspace workspace, double objective) noexcept nogil:

@@ -6,7 +6,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from fbactr._core.base cimport as_doubles, doubles_of, new_doubles
-from fbactr._core.follower cimport Verdict
+from fbactr._core.follower cimport Reply, Verdict, judge_reply
 from fbactr._core.nlp cimport Termination
 
 
@@ -63,6 +63,14 @@ cdef class Outcome:
     def amended(self, dict changes):
         """The same, with these fields of the verdict changed."""
         return Outcome(self.verdict | changes, *self.__reduce__()[1][1:])
+
+    def with_reply(self, int follower, double value, double allowed_gap, Reply reply):
+        """The same, with the answer of an oracle outside the core added to the verdict."""
+        cdef Outcome outcome = Outcome(*self.__reduce__()[1])
+        judge_reply(&outcome.judged, follower, value, allowed_gap, &reply)
+        if not outcome.judged.holds:
+            outcome.judged.ceiling = INFINITY
+        return outcome
 
     def __reduce__(self):
         return Outcome, (

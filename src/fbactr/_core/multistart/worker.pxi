@@ -7,7 +7,7 @@ from libc.stdlib cimport free, malloc
 from fbactr._core.base cimport Control, Halt, copy, new_doubles
 from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport RECORD_SIZE, Termination, Record
-from fbactr._core.settings cimport preset
+from fbactr._core.settings cimport Settings
 
 cdef extern from "Python.h":
     void* item_of "PyTuple_GET_ITEM"(void* items, Py_ssize_t k) nogil
@@ -20,7 +20,7 @@ cdef unsigned long long TASK_SEEDS = 7919  # apart
 cdef class Worker:
     """One thread's solver. It needs ``rescale`` for its parameters, and ``configure`` for each solve.
 
-    An outcome depends on its task alone, never on earlier ones.
+    An outcome depends on its task alone, never on earlier ones. ``solve_lp`` is as ``complete_prices`` takes it.
     """
 
     cdef Workspace workspace
@@ -30,8 +30,8 @@ cdef class Worker:
     cdef GivenStart given
     cdef int max_iterations
 
-    def __init__(self, Formulation formulation not None, str method not None):
-        self.workspace = Workspace(formulation, preset(method))
+    def __init__(self, Formulation formulation not None, Settings settings not None, solve_lp):
+        self.workspace = Workspace(formulation, settings, solve_lp)
         self.descent, self.best = Descent(self.workspace), Incumbent(self.workspace)
         self.repair, self.given = Repair(self.descent, self.best), GivenStart(self.workspace)
 

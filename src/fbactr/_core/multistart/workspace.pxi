@@ -25,10 +25,11 @@ cdef class Workspace:
     cdef Definitions definitions
     cdef Followers followers
     cdef Certifier certifier
+    cdef object solve_lp
     cdef double objective_scale
 
-    def __init__(self, Formulation formulation not None, Settings settings not None):
-        self.arena, self.formulation, self.settings = Arena(), formulation, settings
+    def __init__(self, Formulation formulation not None, Settings settings not None, solve_lp):
+        self.arena, self.formulation, self.settings, self.solve_lp = Arena(), formulation, settings, solve_lp
         self.input_array = inputs = new_doubles(NULL, formulation.input_count)
         self.inputs, self.spare = doubles_of(inputs), self.arena.doubles(formulation.input_count)
         self.scaling = StaticScaling(formulation.multiplier_count, *formulation.ranges)

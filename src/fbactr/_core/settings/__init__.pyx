@@ -4,6 +4,7 @@ include "settings.pxi"
 include "local.pxi"
 include "search.pxi"
 include "tree.pxi"
+include "plan.pxi"
 include "auto.pxi"
 
 PRESETS.update(auto=auto_settings(), paper=paper_settings())

@@ -20,6 +20,7 @@ cdef Settings auto_settings():
     set_task(s)
     set_search(s)
     set_branch_and_cut(s)
+    set_plan(s)
     return s
 
 

@@ -49,6 +49,7 @@ cdef struct RankingSettings:
     double margin, stalled_margin, convergence_bonus, worst_gap, same_point, same_solution, same_value
     double inexact_reply
     double bottomless, falling, dual_falling, far, distance_share, start_margin
+    int most_kept
 
 
 cdef struct CompassSettings:
@@ -67,7 +68,7 @@ cdef struct Recipe:
 
 
 cdef struct MultistartSettings:
-    double first_smoothing, cost_budget, work_budget, hindered_budget, hindered_effort
+    double first_smoothing, cost_budget, hindered_effort
     Recipe[RECIPES] recipes
-    int round, neighbours_in_round, most_neighbours, most_starts, most_black_box_starts, most_kept
+    int round, neighbours_in_round, most_neighbours, most_starts, most_black_box_starts
     int patience, patience_per_solution, unproved_patience, most_patience, hindered_starts

@@ -123,6 +123,7 @@ cdef void set_search(Settings s) noexcept:
     s.ranking.bottomless = 1e9  # a solve that diverges this far below zero shows an unbounded objective
     s.ranking.falling, s.ranking.far = 5, 1e8  # as does one this far below, with a variable this far out
     s.ranking.dual_falling = 1e4  # or this far below, with a price that far out
+    s.ranking.most_kept = 20  # solutions in the pool
 
     s.scan.most_variables = 4  # of a leader whose solution is surveyed
     s.scan.first_step, s.scan.growth, s.scan.polls = 0.03, 1.6, 9  # to each side of each variable
@@ -143,15 +144,12 @@ cdef void set_search(Settings s) noexcept:
     s.multistart.most_starts = 240  # unless the user sets ``starts``
     s.multistart.most_black_box_starts = 9  # the same with external code
     s.multistart.cost_budget = 1.5e4  # for starts times the cost of an iteration
-    s.multistart.work_budget = 1.5e5  # for the whole search
     s.multistart.hindered_starts = 2  # the least sampled starts, if the pairs hinder a crowded first solution
-    s.multistart.hindered_budget = 3.75e7  # for the whole search in that case
     s.multistart.hindered_effort = 6  # times the iterations of the first, beyond which such a start is lost
     s.multistart.patience = 2  # sampled starts without a gain before it stops, and one more for each variable
     s.multistart.patience_per_solution = 4  # more for each further distinct solution
     s.multistart.unproved_patience = 12  # more if the follower was searched
     s.multistart.most_patience = 64  # the most, and the patience while there is no solution
-    s.multistart.most_kept = 20  # solutions
 
 
 cdef void set_paper_search(Settings s) noexcept:

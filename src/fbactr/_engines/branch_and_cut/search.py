@@ -58,8 +58,6 @@ class BranchAndCut:
         self._nodes = self._memory = 0
         self._strict = False
         self._settled = False  # by a part with no point, or with no least one
-        # The work done by the last closed part, and by that or the last better point.
-        self.closed_at = self.improved_at = 0.0
         self.curved, self.widest = False, 0
         try:
             system, root = convex_objective(system, budget)
@@ -85,7 +83,6 @@ class BranchAndCut:
         self.part_count, self.widest = len(widths), int(widths.max(initial=0))
         self.curved = bool(program.curvature.any())
         budget.work += _ENTRY_WORK * system.matrix.nnz
-        self.improved_at = self.closed_at = budget.work
 
     @property
     def is_open(self) -> bool:
@@ -106,12 +103,9 @@ class BranchAndCut:
 
     @np.errstate(all="ignore")
     @borrowed_highs()
-    def run(self, limit: Callable[[], float], report: Callable[[], None]) -> None:
-        """Until the work reaches the ``limit``, which may move. It will ``report`` after each step."""
-        while self.is_open and self._memory <= MOST_MEMORY:
-            self.budget.limit = limit()
-            if self.budget.is_over():
-                return
+    def run(self, report: Callable[[], None]) -> None:
+        """Search until the budget is over, and ``report`` after each step."""
+        while self.is_open and self._memory <= MOST_MEMORY and not self.budget.is_over():
             self._step(self._next_part() if len(self._parts) < self.part_count else self._waiting.popleft())
             report()
 
@@ -137,12 +131,12 @@ class BranchAndCut:
         part.latest = search.nodes.breaches.latest
         self._strict |= any(follower.strode for follower in search.nodes.breaches.followers)
         if best.value < cutoff or not search.is_open:
-            self.improved_at = self.budget.work
+            self.budget.note_progress()
         self._settled |= part.bound == math.inf or (best.ray is not None and self.value < math.inf)
         if search.is_open:
             self._waiting.append(part)
         else:
-            part.search, self.closed_at = None, self.budget.work
+            part.search = None
 
     @property
     def value(self) -> float:

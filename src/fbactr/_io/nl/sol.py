@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fbactr._compiled import compiled
 from fbactr._io.nl.header import Header
 from fbactr._io.nl.reader import NlFile
 from fbactr._model.data import Floats
 from fbactr._model.origins import LOWER_BOUND, Bounds
 from fbactr._solve import Result, Status
-from fbactr._solve.compiled import compiled
 
 LIMIT, _LIMIT_WITH_NO_POINT, FAILURE = 400, 470, 500
 _CODES = {

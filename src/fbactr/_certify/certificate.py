@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from fbactr._compiled import CompiledModel
 from fbactr._core.follower import INVALID_DUALS
 from fbactr._core.multistart import Outcome
-from fbactr._solve.form import Form
 
-FRACTIONAL = INVALID_DUALS - 1  # less the place of an integer, for a verdict's worst row
+FRACTIONAL = INVALID_DUALS - 1  # less the index of an integer, for a verdict's worst row
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Certificate:
     follower : {"convex", "searched"}
         Whether convexity settled the followers' best replies, or they had to be searched for.
     stationarity : float
-        The scaled slope of the leader's objective along the active constraints; NaN where the point
+        The scaled gradient of the leader's objective along the active constraints; NaN where the point
         was found without derivatives.
     message : str
         The same in words, naming the worst constraint.
@@ -56,7 +56,7 @@ class Certificate:
         return self.holds
 
 
-def certificate_of(outcome: Outcome, form: Form) -> Certificate:
+def certificate_of(outcome: Outcome, compiled: CompiledModel) -> Certificate:
     verdict = outcome.verdict
     return Certificate(
         holds=verdict["holds"],
@@ -64,7 +64,7 @@ def certificate_of(outcome: Outcome, form: Form) -> Certificate:
         follower_gap=math.nan if verdict["halted"] or _lacks_reply(outcome) else verdict["gap"],
         follower="convex" if verdict["convex"] else "searched",
         stationarity=outcome.stationarity,
-        message=_explain(outcome, form),
+        message=_explain(outcome, compiled),
         proved=verdict["proved"],
     )
 
@@ -74,10 +74,10 @@ def _lacks_reply(outcome: Outcome) -> bool:
     return not (verdict["replied"] or verdict["gap_excess"] > 1 or verdict["halted"])
 
 
-def _explain(outcome: Outcome, form: Form) -> str:
+def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
     verdict = outcome.verdict
     if verdict["holds"]:
-        if not form.model.followers:
+        if not compiled.model.followers:
             return "the constraints hold"
         if verdict["proved"]:
             proof = "convexity" if verdict["convex"] else "a bound"
@@ -88,14 +88,14 @@ def _explain(outcome: Outcome, form: Form) -> str:
         if verdict["worst_row"] == INVALID_DUALS:
             faults.append("the duals do not satisfy the follower's KKT conditions")
         elif verdict["worst_row"] <= FRACTIONAL:
-            variable = form.model.describe_variable(FRACTIONAL - verdict["worst_row"])
+            variable = compiled.model.describe_variable(FRACTIONAL - verdict["worst_row"])
             faults.append(f"{variable} is {verdict['worst_amount']:.3g} from a whole number")
         elif math.isinf(verdict["violation"]):
-            faults.append(f"{_name_row(form, verdict['worst_row'])} is NaN or infinite")
+            faults.append(f"{_name_row(compiled, verdict['worst_row'])} is NaN or infinite")
         else:
-            worst = _name_row(form, verdict["worst_row"])
+            worst = _name_row(compiled, verdict["worst_row"])
             faults.append(f"{worst} is violated by {verdict['worst_amount']:.3g}")
-    follower = form.model.describe_follower(verdict["worst_follower"])
+    follower = compiled.model.describe_follower(verdict["worst_follower"])
     if verdict["unbounded"]:
         faults.append(f"{follower} is unbounded, so it has no best reply")
     elif verdict["gap_excess"] > 1:
@@ -105,9 +105,9 @@ def _explain(outcome: Outcome, form: Form) -> str:
     return ", and ".join(faults) or "the follower's reply was not checked in time"
 
 
-def _name_row(form: Form, row: int) -> str:
-    """A row of the audit: an objective, a constraint or a pair."""
-    model, pair = form.model, form.workers.reformulation.formulation.audit.pair_at(row)
+def _name_row(compiled: CompiledModel, row: int) -> str:
+    """Name a row of the audit: an objective, a constraint or a pair."""
+    model, pair = compiled.model, compiled.reformulation.formulation.audit.pair_at(row)
     levels = (model.leader, *model.followers)
     if pair is not None:
         return model.describe_pair(pair)

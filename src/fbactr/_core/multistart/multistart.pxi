@@ -1,42 +1,44 @@
-"""Plans the starts, gathers their outcomes, and decides when more would not pay.
+"""Multistart: chooses the local solves, gives their outcomes to the pool, and stops when more would not pay.
 
-Tasks are planned in rounds, from the seed and the outcomes of earlier rounds alone. So the result
+Tasks are chosen in rounds, from the seed and the outcomes of earlier rounds alone. So the result
 is the same however a round's tasks are shared among threads or processes.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, isnan
 
-from fbactr._core.base cimport Halt, as_doubles, copy, doubles_of, new_doubles
+from fbactr._core.base cimport Budget, Halt, as_doubles, copy, doubles_of, new_doubles
 from fbactr._core.nlp cimport Termination
 from fbactr._core.settings cimport RECIPES, Recipe, MultistartSettings, ScanSettings
 
 
 @cython.final
-cdef class Search:
-    """``start`` is a whole input vector, NaN where free. ``starts`` is 0 to size the search itself.
+cdef class Multistart:
+    """``start`` is a whole input vector, NaN where free. ``starts`` is 0 to size the search by the ``budget``.
 
-    ``solutions`` are the distinct certified outcomes, best first. ``best`` is the first of them,
-    or else the least bad outcome. The search reads the scales and limits of a configured ``worker``.
+    It reads the scales and limits of a configured ``worker``.
     """
 
     cdef Worker worker
     cdef Workspace workspace
+    cdef SolutionPool pool
+    cdef Budget budget
     cdef const MultistartSettings* rules
     cdef object start
     cdef unsigned long long seed
     cdef bint sized, closing, closed, hindered, surveyed
-    cdef readonly double work
     cdef int max_iterations, first_iterations, pair_count
-    cdef int most, planned, absorbed, sampled, improved_at, neighbours, distinct, surveys
-    cdef list solutions
-    cdef readonly Outcome best
+    cdef int most, planned, absorbed, sampled, improved_at, neighbours, surveys
     cdef readonly bint restored  # as in ``Outcome``, of any task
 
-    def __cinit__(self, Worker worker not None, start, int starts, unsigned long long seed):
+    def __cinit__(
+        self, Worker worker not None, SolutionPool pool not None, Budget budget not None, start, int starts,
+        unsigned long long seed,
+    ):
         cdef Formulation formulation = worker.workspace.formulation
-        self.worker, self.workspace, self.rules = worker, worker.workspace, &worker.workspace.settings.multistart
-        self.start, self.seed, self.solutions, self.sized = as_doubles(start), seed, [], starts == 0
+        self.worker, self.workspace, self.pool, self.budget = worker, worker.workspace, pool, budget
+        self.rules = &worker.workspace.settings.multistart
+        self.start, self.seed, self.sized = as_doubles(start), seed, starts == 0
         self.max_iterations, self.pair_count = worker.max_iterations, formulation.system.program.pairs.count
         cdef int most = self.rules.most_black_box_starts if formulation.black_box else self.rules.most_starts
         self.most = starts or <int> max(1, min(most, self.rules.cost_budget / formulation.cost))
@@ -46,7 +48,7 @@ cdef class Search:
         """The number of starts made. A closing survey or compass search is not one."""
         return min(self.absorbed, self.planned)
 
-    cpdef list plan(self):
+    cpdef list next_round(self):
         """The next round's tasks; none when the search is over."""
         cdef list tasks = []
         if self.planned == 0:
@@ -59,7 +61,8 @@ cdef class Search:
             self.closing = True
             return survey_tasks(self) or closing_tasks(self)
         cdef int count = 1 if over else min(self.rules.round, self.most - self.planned)
-        cdef double record = (<Outcome> self.solutions[0]).judged.objective if self.solutions else INFINITY
+        cdef list solutions = self.pool.solutions
+        cdef double record = (<Outcome> solutions[0]).judged.objective if solutions else INFINITY
         known = known_points(self)
         while len(tasks) < min(count, self.rules.neighbours_in_round) and has_neighbours(self) and not over:
             tasks.append(next_neighbour(self, known, record))
@@ -68,50 +71,29 @@ cdef class Search:
         self.planned += count
         return tasks
 
-    cpdef absorb(self, Outcome outcome):
+    cpdef record(self, Outcome outcome):
         """Take in a task's outcome. Outcomes must come in the order of their tasks."""
         if outcome is None:
             raise TypeError("an outcome is needed")
         self.absorbed += 1
-        self.work += outcome.work
+        self.budget.work += outcome.work
         self.restored |= outcome.restored
         if self.absorbed == 1:
             self.hindered, self.first_iterations = outcome.hindered, outcome.iterations
-        if outcome.inputs is None:
-            return
-        if self.best is None or ranks_above(self, outcome, self.best) or shows_pole(self, outcome):
-            if self.best is None or not is_same(self, outcome, self.best):
-                self.improved_at, self.neighbours, self.surveyed = self.sampled, 0, False
-            if self.best is not None:
-                outcome.judged.ceiling = min(outcome.judged.ceiling, self.best.judged.ceiling)
-            self.best = outcome
-        if outcome.judged.holds and outcome.termination == Termination.CONVERGED:
-            add_solution(self, outcome)
-
-    def impose(self, Outcome outcome not None):
-        """Take in an outcome that is proved best. One that seems better owes that to the tolerances."""
-        if outcome.judged.objective <= self.best.judged.ceiling or outcome.termination == Termination.DIVERGED:
-            self.best = outcome
-            self.solutions = [
-                other for other in self.solutions if not ranks_above(self, <Outcome> other, outcome)
-            ]
-        self.absorb(outcome)
-
-    def alternatives(self):
-        """The solutions other than ``best``."""
-        return [other for other in self.solutions if not is_same(self, other, self.best)]
+        if outcome.inputs is not None and add_outcome(self.pool, outcome, shows_pole(self, outcome)):
+            self.improved_at, self.neighbours, self.surveyed = self.sampled, 0, False
 
 
-def run_searches(searches):
+def run_multistarts(searches):
     """Run searches to their ends on this thread, a round of each at a time. Each has its own worker."""
     cdef list going = list(searches), rounds
-    cdef Search search
+    cdef Multistart search
     cdef int k
     while going:
         searches, going, rounds = going, [], []
         for search in searches:
-            if search.best is None or search.workspace.control.halt == Halt.RUNNING:
-                tasks = search.plan()
+            if search.pool.best is None or search.workspace.control.halt == Halt.RUNNING:
+                tasks = search.next_round()
                 if tasks:
                     going.append(search)
                     rounds.append(Round(search.worker, tasks))
@@ -119,18 +101,18 @@ def run_searches(searches):
             run_rounds(tuple(rounds))
         for k, search in enumerate(going):
             for outcome in (<Round> rounds[k]).finish():
-                search.absorb(outcome)
+                search.record(outcome)
 
 
-cdef Task next_neighbour(Search search, known, double record):
+cdef Task next_neighbour(Multistart search, known, double record):
     # With too many pairs to try them all, each round looks at another stretch.
     cdef int skipped = search.planned if search.pair_count > search.rules.most_neighbours else 0
     cdef int pair = (search.neighbours + skipped) % search.pair_count
     search.neighbours += 1
-    return Task(<int> Kind.NEIGHBOUR, search.seed, search.planned, 0, search.best.inputs, known, record, pair)
+    return Task(<int> Kind.NEIGHBOUR, search.seed, search.planned, 0, search.pool.best.inputs, known, record, pair)
 
 
-cdef Task next_sample(Search search, known, double record, int iterations):
+cdef Task next_sample(Multistart search, known, double record, int iterations):
     cdef Recipe recipe = search.rules.recipes[search.sampled % RECIPES]
     cdef int kind = Kind.RELAXED if recipe.relaxed else Kind.REPLIED if recipe.replied else Kind.SAMPLED
     search.sampled += 1
@@ -139,21 +121,21 @@ cdef Task next_sample(Search search, known, double record, int iterations):
     )
 
 
-cdef int owed_iterations(Search search) noexcept:
+cdef int owed_iterations(Multistart search) noexcept:
     """For one more start beyond the budgets, or 0. Pairs that hinder a solution often hide a better one."""
     if not (search.sized and search.hindered and search.sampled < search.rules.hindered_starts):
         return 0
-    cdef double left = (search.rules.hindered_budget - search.work) / search.workspace.formulation.cost
-    if search.closing or search.best.termination == Termination.DIVERGED or left < max(1, search.best.iterations):
+    cdef double left = (search.budget.end - search.budget.work) / search.workspace.formulation.cost
+    if search.closing or search.pool.best.termination == Termination.DIVERGED or left < max(1, search.pool.best.iterations):
         return 0
     cdef double ample = search.rules.hindered_effort * max(1, search.first_iterations)
     return <int> min(left, ample, search.workspace.settings.solve.start_iterations)
 
 
-cdef list survey_tasks(Search search):
+cdef list survey_tasks(Multistart search):
     cdef const ScanSettings* rules = &search.workspace.settings.scan
     cdef Formulation formulation = search.workspace.formulation
-    cdef Outcome best = search.best
+    cdef Outcome best = search.pool.best
     if search.surveyed or search.surveys == rules.most or formulation.leader_count > rules.most_variables:
         return []
     cdef bint prefers_barrier = search.pair_count > search.rules.most_neighbours and len(formulation.followers)
@@ -166,8 +148,8 @@ cdef list survey_tasks(Search search):
     return [Task(<int> Kind.SURVEY, search.seed, search.planned, 0, best.inputs, known, record)]
 
 
-cdef list closing_tasks(Search search):
-    cdef Outcome best = search.best
+cdef list closing_tasks(Multistart search):
+    cdef Outcome best = search.pool.best
     if search.closed or not (search.workspace.settings.compass.enabled and best.judged.holds):
         return []
     if best.termination in (Termination.CONVERGED, Termination.DIVERGED) or 0 < search.max_iterations <= best.iterations:
@@ -176,31 +158,7 @@ cdef list closing_tasks(Search search):
     return [Task(<int> Kind.COMPASS, search.seed, search.planned, 0, best.inputs, extends=best)]
 
 
-cdef int add_solution(Search search, Outcome outcome) except -1:
-    cdef double margin = search.workspace.settings.ranking.same_value * search.workspace.objective_scale
-    cdef bint fresh = True
-    cdef int i, rank = 0
-    cdef Outcome other
-    for i, other in enumerate(search.solutions):
-        if is_same(search, outcome, other):
-            if not ranks_above(search, outcome, other):
-                return 0
-            del search.solutions[i]
-            break
-    for other in search.solutions:
-        rank += other.judged.objective <= outcome.judged.objective
-        fresh &= fabs(other.judged.objective - outcome.judged.objective) > margin
-    search.distinct += fresh
-    search.solutions.insert(rank, outcome)
-    del search.solutions[search.rules.most_kept:]
-    return 0
-
-
-cdef bint ranks_above(Search search, Outcome a, Outcome b) noexcept:
-    return outranks(search.workspace, &a.judged, a.termination, &b.judged, b.termination)
-
-
-cdef bint shows_pole(Search search, Outcome outcome) noexcept:
+cdef bint shows_pole(Multistart search, Outcome outcome) noexcept:
     """The compass search may meet −∞ beside the best point. From external code, that may just be a fault."""
     return (
         search.closed and outcome.judged.holds and outcome.termination == Termination.DIVERGED
@@ -208,12 +166,7 @@ cdef bint shows_pole(Search search, Outcome outcome) noexcept:
     )
 
 
-cdef bint is_same(Search search, Outcome a, Outcome b) noexcept:
-    cdef double distance = search.workspace.settings.ranking.same_solution
-    return search.workspace.is_near(doubles_of(a.inputs), doubles_of(b.inputs), distance)
-
-
-cdef bint is_warm(Search search) noexcept:
+cdef bint is_warm(Multistart search) noexcept:
     cdef const double* start = doubles_of(search.start)
     cdef int i
     for i in range(search.workspace.scaling.size):
@@ -222,39 +175,39 @@ cdef bint is_warm(Search search) noexcept:
     return search.workspace.scaling.size > search.workspace.scaling.primal_count
 
 
-cdef bint has_neighbours(Search search) noexcept:
+cdef bint has_neighbours(Multistart search) noexcept:
     return (
-        search.best is not None and search.best.judged.holds
+        search.pool.best is not None and search.pool.best.judged.holds
         and search.neighbours < min(search.pair_count, search.rules.most_neighbours)
     )
 
 
-cdef bint is_settled(Search search) noexcept:
+cdef bint is_settled(Multistart search) noexcept:
     """Whether to stop early. The more distinct solutions there are, the longer a better one may hide."""
     cdef const MultistartSettings* rules = search.rules
-    if search.best.judged.holds and search.best.termination == Termination.DIVERGED:
+    if search.pool.best.judged.holds and search.pool.best.termination == Termination.DIVERGED:
         return True
-    if search.sized and search.work > rules.work_budget and search.planned > rules.round:
+    if search.sized and search.budget.work > search.budget.limit and search.planned > rules.round:
         return True
     if not search.sized or has_neighbours(search):
         return False
     # A second basin that has not shown in a round is no likelier to show for there being many variables.
-    cdef bint agreed = search.worker.descent.solver.prefers_barrier and search.distinct == 1
+    cdef bint agreed = search.worker.descent.solver.prefers_barrier and search.pool.distinct == 1
     cdef int patience = rules.patience + (0 if agreed else search.workspace.scaling.primal_count)
-    patience += rules.patience_per_solution * (search.distinct - 1)
-    if not search.solutions:
+    patience += rules.patience_per_solution * (search.pool.distinct - 1)
+    if not search.pool.solutions:
         patience = rules.most_patience
-    elif not search.best.judged.convex:
+    elif not search.pool.best.judged.convex:
         patience += rules.unproved_patience
     return search.sampled - search.improved_at >= min(patience, rules.most_patience)
 
 
-cdef object known_points(Search search):
+cdef object known_points(Multistart search):
     cdef Outcome solution
     cdef int i, width = search.workspace.scaling.primal_count
-    if not search.solutions:
+    if not search.pool.solutions:
         return None
-    cdef object points = new_doubles(NULL, <Py_ssize_t> width * len(search.solutions))
-    for i, solution in enumerate(search.solutions):
+    cdef object points = new_doubles(NULL, <Py_ssize_t> width * len(search.pool.solutions))
+    for i, solution in enumerate(search.pool.solutions):
         copy(width, doubles_of(solution.inputs), doubles_of(points) + <size_t> i * width)
-    return points.reshape(len(search.solutions), width)
+    return points.reshape(len(search.pool.solutions), width)

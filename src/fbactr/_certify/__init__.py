@@ -1,0 +1,1 @@
+"""The certificate of bilevel feasibility, and the lower-level oracles that lie outside the core."""

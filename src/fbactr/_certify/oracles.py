@@ -1,0 +1,49 @@
+"""Certifies a point: by the core's oracles for continuous variables, and by a MILP for each integer follower.
+
+The core holds the integers as parameters, so it judges the followers' continuous variables alone. Every oracle
+answers with the same ``Reply`` (a value and a bound), and one function of the core turns that into the verdict.
+"""
+
+import numpy as np
+
+from fbactr._certify.certificate import FRACTIONAL
+from fbactr._compiled import CompiledModel
+from fbactr._core.base import Budget, Control
+from fbactr._core.multistart import Kind, Outcome, Task
+from fbactr._core.settings import preset
+from fbactr._model.lowered import Point
+
+
+def certify(compiled: CompiledModel, point: Point, tol: float, control: Control) -> Outcome:
+    """The outcome of checking a point. An integer variable within ``tol`` of an integer is rounded."""
+    integers, point = compiled.model.integers, point.copy()
+    values = point[integers.start : integers.stop]
+    errors = abs(values - values.round())
+    np.copyto(values, values.round(), where=errors <= tol)
+    variant = compiled.at(point)
+    inputs = variant.reformulation.forward(point)
+    with variant.workers.lend(inputs, preset("auto"), control, tol) as worker:
+        (outcome,) = worker.attempt([Task(Kind.CHECK, 0, 0, 0, inputs)])
+    outcome = with_integer_followers(compiled, outcome, tol, control)
+    if not integers or (error := errors.max()) <= tol:
+        return outcome
+    changes = {"holds": False, "proved": False, "violation": max(outcome.verdict["violation"], error)}
+    if outcome.verdict["excess"] <= error / tol:
+        row = FRACTIONAL - integers[errors.argmax()]
+        changes |= {"excess": error / tol, "worst_amount": error, "worst_row": row}
+    return outcome.amended(changes)
+
+
+def with_integer_followers(
+    compiled: CompiledModel, outcome: Outcome, tol: float, control: Control
+) -> Outcome:
+    """An outcome of the core's, with each integer follower judged by its best response."""
+    for reader in compiled.integer_followers:
+        from fbactr._lp.best_response import best_response  # which loads HiGHS
+
+        point, feasible = compiled.warm_start(outcome.inputs), outcome.verdict["excess"] <= 1
+        follower = reader.follower(point)
+        outcome = outcome.with_reply(
+            follower.number, *best_response(follower, point, feasible, tol, Budget(control))
+        )
+    return outcome

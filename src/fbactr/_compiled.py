@@ -1,0 +1,105 @@
+"""The compiled model of a problem, which is made on first use and cached on it."""
+
+import copy
+import threading
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+from fbactr._core import CorePoint
+from fbactr._lp.integer_follower import IntegerFollowerReader
+from fbactr._lp.linear_bilevel import LinearBilevelReader
+from fbactr._model import Problem
+from fbactr._model.data import Floats
+from fbactr._model.lowered import Point
+from fbactr._model.lowering import lower
+from fbactr._parallel.workers import WorkerPool
+from fbactr._reformulation import Reformulation
+from fbactr._reformulation.integers import IntegerRelaxation
+from fbactr._reformulation.kinks import Kinks
+from fbactr._reformulation.model import as_written, copied, layout_of
+from fbactr._reformulation.structure import Structure
+
+
+class CompiledModel:
+    """A lowered ``model`` with one chain of reductions, its structure, and the workers that solve it.
+
+    Threads share it. Its integers are parameters; ``relaxed``, ``at`` and ``for_solve`` give variants with
+    other chains. Raises ``ModelError`` if a follower with integers is not linear.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.model = model = lower(problem)
+        model.adapter = problem._adapter()
+        self._unreduced = copied(as_written(model)) if model.integers else None  # compiling adds to a graph
+        self.integer_followers = [
+            IntegerFollowerReader(model, k) for k, level in enumerate(model.followers) if level.integers
+        ]
+        self._lock = threading.Lock()
+        self._use(Reformulation(model))
+
+    def _use(self, reformulation: Reformulation) -> None:
+        self.reformulation, self.structure = reformulation, Structure(self.model, reformulation)
+        self.workers, self._variants = WorkerPool(self.model, reformulation), dict[str, Self]()
+
+    def _variant(self, relaxation: IntegerRelaxation | None, kinks: Kinks | None = None) -> Self:
+        variant = copy.copy(self)
+        vars(variant).pop("matrices", None)
+        variant._use(Reformulation(self.model, relaxation, kinks))
+        return variant
+
+    def _cached(self, name: str, make: Callable[[], Self]) -> Self:
+        with self._lock:
+            return self._variants.get(name) or self._variants.setdefault(name, make())
+
+    def relaxed(self, bounds: tuple[Floats, Floats] | None = None) -> Self:
+        """The variant in which the leader chooses the integers, as ``IntegerRelaxation`` describes it."""
+        assert self._unreduced is not None
+        count = len(self.model.integers)
+        return self._variant(IntegerRelaxation(self._unreduced, layout_of(self.model), count, bounds))
+
+    def at(self, point: Point) -> Self:
+        """The variant for a point's parameters. One that turns a kink over needs another reformulation."""
+        return self.of(CorePoint(point[: len(self.model.defaults)])) if self.reformulation.kinks else self
+
+    def of(self, point: CorePoint) -> Self:
+        """The variant that a point of the core's belongs to, as the parameters that end it show."""
+        kinks, relaxation = self.reformulation.kinks, self.reformulation.relaxation
+        if kinks is None or not kinks.signed or kinks.source.keeps_signs(point):
+            return self
+        return self._cached("unsigned", lambda: self._variant(relaxation, Kinks(kinks.source, signed=False)))
+
+    def for_solve(self, point: Point) -> Self:
+        """The variant that has the whole problem's structure, its integers included."""
+        return (self._cached("integer", self.relaxed) if self._unreduced else self).at(point)
+
+    def warm_start(self, point: CorePoint) -> Point:
+        """A point of any variant that ``at`` gives, in the layout of the model as it was written."""
+        return self.of(point).reformulation.warm_start(point)
+
+    @cached_property
+    def matrices(self) -> LinearBilevelReader:
+        """The reader of a variant whose structure has no ``nonlinearity``."""
+        return LinearBilevelReader(self.model, self.reformulation, self.structure, self.integer_followers)
+
+    def point(self, parameters: Mapping[Any, Any] | None) -> Point:
+        """A new point with these parameters, any start of the problem's own, and else NaN."""
+        point = self.model.defaults.copy()
+        if self.model.adapter is not None:
+            for symbol, number in self.model.adapter.presets().items():
+                point[self.model.slices[symbol].first] = number
+        if parameters is not None:
+            self.model.assign(point, parameters, "parameters")
+        return point
+
+
+def compiled(problem: Problem) -> CompiledModel:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"expected a fbactr.Problem, not {type(problem).__name__}")
+    cache = problem._cache
+    if "compiled" not in cache:
+        with cache.setdefault("lock", threading.Lock()):
+            if "compiled" not in cache:
+                cache["compiled"] = CompiledModel(problem)
+    found: CompiledModel = cache["compiled"]
+    return found

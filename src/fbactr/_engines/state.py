@@ -1,0 +1,259 @@
+"""The state of a solve, which is its solution pool, dual bound and work budget, and the plan that acts on it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from fbactr._certify.oracles import with_integer_followers
+from fbactr._compiled import CompiledModel
+from fbactr._core import CorePoint
+from fbactr._core.base import Budget, Control
+from fbactr._core.multistart import Kind, Outcome, SolutionPool, Task, Worker
+from fbactr._core.nlp import Termination
+from fbactr._core.settings import Settings
+from fbactr._engines.dual_bound import DualBound
+from fbactr._model.lowered import Point
+from fbactr._parallel.blas import one_blas_thread
+from fbactr._reformulation.structure import Structure
+
+GRACE = 1.0  # seconds past the deadline in which a point that has been found may still be certified
+_ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far apart
+
+_E = TypeVar("_E", bound="Engine")
+
+
+class Options(NamedTuple):
+    """The user's options, in a form that can go to any process. A count of 0 leaves the choice to the solver."""
+
+    starts: int
+    seed: int
+    method: str
+    tol: float
+    max_iterations: int
+    time_limit: float
+
+
+class Engine:
+    """A method that offers points and bounds to a state. One instance serves all its phases of a solve."""
+
+    name: str
+
+    @staticmethod
+    def refusal(structure: Structure) -> str | None:
+        """A clause that says why it does not apply, if it does not."""
+        return None
+
+    def run(self, state: State) -> None:
+        """Go on from where it last stopped, until it is done or the state's budget is over."""
+        raise NotImplementedError
+
+
+class Condition(NamedTuple):
+    text: str
+    holds: Callable[[State], bool]
+
+
+class Phase(NamedTuple):
+    """An engine, which runs ``when`` a condition holds, and the ``work`` that ``Budget.allow`` gives it.
+
+    It gets at most ``work_rate`` for each second of the time limit. A solve is complete without an ``optional``
+    phase, so a deadline that cuts only such phases short costs it no success.
+    """
+
+    engine: type[Engine]
+    work: tuple[float, float] = (math.inf, math.inf)
+    when: Condition | None = None
+    optional: bool = False
+    work_rate: float = math.inf
+
+
+class Plan(NamedTuple):
+    """The ``phases`` of a solve, and the ``deferred`` ones that run only if its bound is read."""
+
+    preset: str
+    settings: Settings
+    phases: tuple[Phase, ...]
+    deferred: tuple[Phase, ...]
+    subplan: Callable[[Structure, Options], Plan]
+    """Makes the plan of a subproblem."""
+    needs_proof: bool
+    """Only a proved optimum is a success."""
+    refusal: str | None
+    """If nothing but branch and cut will do: the error, with a ``{}`` for why that does not apply."""
+
+
+class TreeLog(Protocol):
+    def begin(self) -> None: ...
+    def is_due(self) -> bool: ...
+    def show(self, bound: DualBound, value: float) -> None: ...
+    def decline(self, cause: str) -> None: ...
+
+
+class Hooks(NamedTuple):
+    """What attends a solve. ``runner`` gives the outcomes of a round of starts in order, until a halt."""
+
+    runner: Callable[[State, Sequence[Task]], list[Outcome]] | None = None
+    start_ended: Callable[[], None] | None = None
+    log: TreeLog | None = None
+    has_callback: bool = False
+
+
+def is_solved(outcome: Outcome | None) -> bool:
+    return outcome is not None and outcome.verdict["holds"] and outcome.termination == Termination.CONVERGED
+
+
+class State:
+    """One solve of ``compiled`` from a ``start``, by a ``plan`` that was made for the structure of its ``variant``.
+
+    The pool's points are those of ``compiled``. Without integers, one ``worker`` serves the whole solve.
+    """
+
+    pool: SolutionPool
+    hooks = Hooks()
+    worker: Worker | None = None
+    bound: DualBound | None = None  # until an engine gives one
+    starts = 0
+    restored = False  # some start minimised the violation for as long as that helped
+    unbounded = False  # as an engine has shown
+    cut_short = False  # a halt has cost it a phase that is not optional
+
+    def __init__(
+        self,
+        compiled: CompiledModel,
+        variant: CompiledModel,
+        start: Point,
+        options: Options,
+        plan: Plan,
+        control: Control,
+    ) -> None:
+        self.compiled, self.variant, self.options, self.plan = compiled, variant, options, plan
+        self.start, self.core_start = start, variant.reformulation.forward(start)
+        self.control, self.budget = control, Budget(control)
+        self.engines: dict[type[Engine], Engine] = {}
+
+    def run(self, known: Outcome | None = None) -> State:
+        """Run the plan on this thread: its phases, or its deferred ones if their best outcome is ``known``."""
+        variant, settings = self.variant, self.plan.settings
+        phases = self.plan.deferred if known else self.plan.phases
+        if count := variant.structure.integer_count:
+            model = variant.model
+            self.pool = SolutionPool(settings, None, count, len(model.defaults) - model.first_parameter)
+            self.resume(phases)
+            return self
+        with one_blas_thread(variant.reformulation.formulation.size):
+            loan = variant.workers.borrow(self.core_start, settings)
+            self.employ(loan[1])
+            if known:
+                self.pool.add(known)
+            self.resume(phases)
+        variant.workers.release(loan, settings)
+        return self
+
+    def employ(self, worker: Worker) -> None:
+        """Take the worker of a problem without integers, and start the pool in its scales."""
+        worker.configure(self.control, self.options.tol, self.options.max_iterations)
+        self.worker, self.pool = worker, SolutionPool(self.plan.settings, worker)
+
+    def resume(self, phases: Sequence[Phase]) -> None:
+        """Run each phase that applies. After a halt they go on only until there is a point to report."""
+        for engine, (patience, most), when, optional, work_rate in phases:
+            if when and not when.holds(self):
+                continue
+            if (self.control.running or self.pool.best is None) and not engine.refusal(
+                self.variant.structure
+            ):
+                self.budget.allow(patience, min(most, work_rate * self.options.time_limit))
+                self.engine(engine).run(self)
+            if not (optional or self.control.running):
+                self.cut_short = True
+
+    def engine(self, kind: type[_E]) -> _E:
+        return self.engines.get(kind) or self.engines.setdefault(kind, kind())  # type: ignore[return-value]
+
+    def solve_subproblem(
+        self, compiled: CompiledModel, start: Point, options: Options, control: Control
+    ) -> State:
+        """Run the plan of a continuous variant in a state of its own, and charge its work to this one."""
+        variant = compiled.at(start)
+        state = State(
+            compiled, variant, start, options, self.plan.subplan(variant.structure, options), control
+        )
+        state.hooks = self.hooks._replace(runner=None, log=None)
+        state.run()
+        self.budget.work += state.budget.work
+        return state
+
+    @property
+    def value(self) -> float:
+        """The objective of the best certified point, when it is minimised."""
+        best = self.pool.best
+        return best.verdict["objective"] if best and best.verdict["holds"] else math.inf
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether it is proved that the best point is optimal, or that the problem has no optimum."""
+        if self.unbounded or self.bound is None:
+            return self.unbounded
+        if self.bound.bound == math.inf:
+            return self.value == math.inf
+        return is_solved(self.pool.best) and self.bound.covers(self.value)
+
+    def raise_bound(self, bound: DualBound) -> None:
+        if self.bound and self.bound.bound > bound.bound:
+            bound = bound._replace(bound=self.bound.bound, tolerance=self.bound.tolerance)
+        self.bound = bound
+
+    def offer(
+        self, point: Point, descend: bool, optimal: bool = False, unbounded: bool = False
+    ) -> Outcome | None:
+        """Certify a point, or where a local solve ends if it is to ``descend``, and ``add`` the outcome."""
+        variant, seed = self.compiled.at(point), self.options.seed
+        inputs = variant.reformulation.forward(point)
+        with self._worker_in_grace(variant, inputs) as worker:
+            if descend:
+                (outcome,) = worker.attempt([Task(Kind.GIVEN, seed, 0, 0, inputs)])
+            else:
+                outcome = _checked(worker, inputs, variant.reformulation.smooth.leader.last, seed)
+        self.budget.work += outcome.work
+        return None if outcome.inputs is None else self.add(outcome, optimal, unbounded)
+
+    def add(self, outcome: Outcome, optimal: bool = False, unbounded: bool = False) -> Outcome:
+        """Complete the certificate of an outcome of the core's, rank it in the pool, and return it.
+
+        The engine may know that it is ``optimal``, or that the objective is ``unbounded`` along a ray through it.
+        Either claim counts only if the outcome is certified and stationary.
+        """
+        control = self.control.extended(GRACE + 2 * self.budget.longest_oracle_call)
+        outcome = with_integer_followers(self.compiled, outcome, self.options.tol, control)
+        proved = (optimal or unbounded) and is_solved(outcome)
+        if proved and unbounded:
+            outcome, self.unbounded = outcome.diverging(), True
+        self.pool.add(outcome, proved)
+        return outcome
+
+    @contextlib.contextmanager
+    def _worker_in_grace(self, variant: CompiledModel, inputs: CorePoint) -> Iterator[Worker]:
+        control, limits = self.control.extended(GRACE), (self.options.tol, self.options.max_iterations)
+        if self.worker is None:
+            with variant.workers.lend(inputs, self.plan.settings, control, *limits) as worker:
+                yield worker
+        else:
+            self.worker.configure(control, *limits)
+            yield self.worker
+            self.worker.configure(self.control, *limits)
+
+
+def _checked(worker: Worker, point: CorePoint, leader_count: int, seed: int) -> Outcome:
+    """Check a point. A follower that is indifferent along a ray may round to unbounded, so round anew."""
+    random, rounded = np.random.default_rng(seed), point.copy()
+    for _ in range(_ROUNDINGS):
+        (outcome,) = worker.attempt([Task(Kind.CHECK, seed, 0, 0, rounded)])
+        if not outcome.verdict["unbounded"]:
+            break
+        rounded[:leader_count] = point[:leader_count] * (1 + _ULPS * random.normal(size=leader_count))
+    return outcome

@@ -1,0 +1,131 @@
+"""The branch-and-cut engine: runs the tree of ``branch_and_cut`` on a state, and trades points with its pool."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from fbactr._core.base import Halt
+from fbactr._core.multistart import Outcome
+from fbactr._engines.state import Engine, State, is_solved
+from fbactr._model import ModelError
+from fbactr._model.lowered import Point
+from fbactr._reformulation.diagnosis import Unsupported
+from fbactr._reformulation.structure import Structure
+
+if TYPE_CHECKING:
+    from fbactr._engines.branch_and_cut.search import BranchAndCut
+
+_MATCHED = 0.01  # of the bound's tolerance, within which the pool's point is as good as the tree's
+
+
+class BranchAndCutEngine(Engine):
+    """Each phase tries the branches of the pool's new points, grows the tree, and offers its best point."""
+
+    name = "branch and cut"
+
+    def __init__(self) -> None:
+        self._tree: BranchAndCut | None = None
+        self._declined = False
+        self._seen: list[Outcome] = []
+        self._last_offer = b"", False
+
+    @staticmethod
+    def refusal(structure: Structure) -> str | None:
+        return structure.nonlinearity
+
+    def run(self, state: State) -> None:
+        if self._tree is None and not self._declined:
+            self._set_up(state)
+        if (tree := self._tree) is None:
+            return
+        pool, log, forward = state.pool, state.hooks.log, state.variant.reformulation.forward
+        for outcome in (pool.best, *pool.alternatives()) if pool.best else ():
+            if outcome not in self._seen:
+                self._seen.append(outcome)
+                tree.offer(forward(state.compiled.warm_start(outcome.inputs)))
+
+        def report() -> None:
+            if log and log.is_due():
+                log.show(tree.proof(), tree.value)
+
+        if log:
+            log.begin()
+        tree.run(report)
+        if log:
+            log.show(tree.proof(), tree.value)
+        state.raise_bound(tree.proof())
+        if _has_news(tree, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
+            self._offer_point(tree, state)
+
+    def _set_up(self, state: State) -> None:
+        """Build the tree, unless the parameters put the model beyond it. That may be an error."""
+        from fbactr._engines.branch_and_cut.search import BranchAndCut  # which loads HiGHS
+
+        reader, options, budget, limits = (
+            state.variant.matrices,
+            state.options,
+            state.budget,
+            state.plan.settings.plan,
+        )
+        allowed = budget.patience, budget.end - budget.work
+        budget.allow(math.inf, math.inf)  # setting up cannot be resumed
+        try:
+            tree = BranchAndCut(
+                reader.system(state.core_start), reader.names, options.tol, options.seed, budget
+            )
+            too_large = tree.widest > limits.widest_component or tree.part_count > limits.most_components
+            if too_large and not (state.plan.refusal or state.variant.structure.integer_count):
+                raise Unsupported("it is too large for the work that the default method allows")
+        except Unsupported as cause:
+            if state.plan.refusal:
+                raise ModelError(state.plan.refusal.format(cause)) from None
+            self._declined = True
+            if state.hooks.log:
+                state.hooks.log.decline(str(cause))
+            return
+        budget.allow(*allowed)
+        tree.offer(state.core_start)
+        self._tree = tree
+
+    def _offer_point(self, tree: BranchAndCut, state: State) -> None:
+        """Offer the tree's best point. A component with no point of its own keeps the pool's."""
+        reformulation, integers, best = (
+            state.variant.reformulation,
+            state.compiled.model.integers,
+            state.pool.best,
+        )
+        found = tree.point(
+            reformulation.forward(state.compiled.warm_start(best.inputs)) if best else state.core_start
+        )
+        if found is None or self._last_offer == (offer := (found.tobytes(), tree.is_conclusive)):
+            return
+        self._last_offer, point = offer, rounded(reformulation.warm_start(found), integers)
+        # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
+        final = not (tree.is_open or tree.curved) or tree.is_unbounded or not state.control.running
+        for descend in (not final, final):
+            outcome = state.offer(point, descend, tree.is_conclusive, tree.is_unbounded)
+            self._seen += [outcome] if outcome and not descend else []
+            if is_solved(outcome) or state.unbounded or (integers and tree.value == math.inf):
+                return
+
+
+def _has_news(tree: BranchAndCut, state: State) -> bool:
+    """Whether the tree's point may improve on the pool, or correct it."""
+    proof = tree.proof()
+    if tree.value == math.inf:  # its point is then partial, or has only its integers to offer
+        return bool(state.variant.structure.integer_count) or (
+            state.value < math.inf and proof.bound < math.inf
+        )
+    if tree.is_unbounded or not is_solved(state.pool.best):
+        return True
+    # A start that beats a proved optimum has made use of the certificate's tolerances.
+    lead = tree.value - state.value
+    return lead < -_MATCHED * proof.tolerance or (tree.is_conclusive and lead > proof.tolerance)
+
+
+def rounded(point: Point, integers: range) -> Point:
+    """A copy with the integer variables rounded, none of them to a negative zero."""
+    point, where = point.copy(), slice(integers.start, integers.stop)
+    point[where] = point[where].round() + 0.0
+    return point

@@ -1,0 +1,61 @@
+"""What kind of model a problem is. The plan of a solve is made from this alone."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.analysis import Degrees
+from fbactr._model.lowered import LoweredModel
+from fbactr._reformulation.chain import Reformulation
+from fbactr._reformulation.conditions import lagrangian_gradient
+from fbactr._reformulation.diagnosis import Names
+from fbactr._reformulation.model import Nodes
+
+
+class Structure:
+    """The sizes, integers and degrees of a reformulation. What is costly is found when it is first read."""
+
+    def __init__(self, lowered: LoweredModel, reformulation: Reformulation) -> None:
+        self._lowered, self._reformulation = lowered, reformulation
+        self.pair_count, self.size = len(reformulation.single.pairs), len(reformulation.single.unknowns)
+        self.integer_count = reformulation.relaxation.integer_count if reformulation.relaxation else 0
+        self.has_integer_follower = self.integer_count > len(lowered.leader.integers)
+        self.plans: dict[Any, Any] = {}  # those made so far
+
+    @cached_property
+    def stationarity(self) -> list[Nodes]:
+        """The gradient of each follower's Lagrangian, after presolve."""
+        graph, _, _, followers, _ = self._reformulation.presolved
+        return [lagrangian_gradient(graph, each, np.arange(each.first, each.last)) for each in followers]
+
+    @cached_property
+    def nonlinearity(self) -> str | None:
+        """A clause that names a term, unless the KKT conditions are linear and the objective is quadratic."""
+        model, first_parameter = self._reformulation.presolved, self._reformulation.first_parameter
+        names = Names(self._lowered, self._reformulation)
+        if cause := names.nonlinear_function(Degrees(model.graph, first_parameter)):
+            return cause
+        gradients = self.stationarity  # which adds to the graph
+        return names.nonlinear_gradient(Degrees(model.graph, first_parameter), gradients)
+
+    @property
+    def model_class(self) -> str:
+        if self.has_integer_follower:
+            return "integer follower"
+        return "mixed-integer " * bool(self.integer_count) + (
+            "nonlinear" if self.nonlinearity else "linear-quadratic"
+        )
+
+    def __str__(self) -> str:
+        convex = sum(each.always for each in self._reformulation.convexities)
+        counts = {
+            "variables": self._lowered.variable_count + self.integer_count,
+            "integers": self.integer_count,
+            "followers": len(self._lowered.followers),
+            "not known to be convex": len(self._lowered.followers) - convex,
+            "complementarity pairs": self.pair_count,
+        }
+        return (
+            f"{self.model_class} ({', '.join(f'{name} {count}' for name, count in counts.items() if count)})"
+        )

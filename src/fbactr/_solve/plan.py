@@ -1,0 +1,149 @@
+"""Makes the plan of a solve from the model's structure. Nothing else reads the option ``method``.
+
+The table in docs/solving.md says the same in words, and a test keeps it true.
+"""
+
+import math
+from collections.abc import Iterable
+from types import SimpleNamespace
+
+import numpy as np
+
+from fbactr._compiled import CompiledModel
+from fbactr._core.base import Control
+from fbactr._core.nlp import Termination
+from fbactr._core.settings import Settings, preset
+from fbactr._engines.integers import FixedIntegers, LocalSearch, NlpBranchAndBound
+from fbactr._engines.multistart import MultistartEngine
+from fbactr._engines.state import Condition, Options, Phase, Plan, State, is_solved
+from fbactr._engines.tree import BranchAndCutEngine
+from fbactr._model import ModelError
+from fbactr._model.lowered import Point
+from fbactr._reformulation.structure import Structure
+
+_ONLY_TREE = "a follower has integer variables, which only branch and cut can treat, but {}"
+_NO_PROOF = (
+    "method='exact' cannot prove an optimum, because {}. It takes linear constraints, and "
+    "objectives that are linear or convex quadratic. The default method can still search."
+)
+_NO_INTEGERS = (
+    "method='paper' cannot treat integer variables: the published algorithm is for continuous ones. "
+    "Use the default method, or method='exact'."
+)
+
+
+def plan(structure: Structure, options: Options) -> Plan:
+    """The phases of a solve, cached on the structure. Raises ``ModelError`` if the method cannot treat it."""
+    method, one_start = options.method, options.starts == 1
+    settings = preset("paper" if method == "paper" else "auto")
+    key = method, one_start, settings
+    found: Plan = structure.plans.get(key) or structure.plans.setdefault(key, _plan(structure, *key))
+    return found
+
+
+def planned(compiled: CompiledModel, start: Point, options: Options, control: Control) -> State:
+    """The state in which a solve begins."""
+    variant = compiled.for_solve(start)
+    return State(compiled, variant, start, options, plan(variant.structure, options), control)
+
+
+def _plan(structure: Structure, method: str, one_start: bool, settings: Settings) -> Plan:
+    limits, exact = settings.plan, method == "exact"
+    refusal = _ONLY_TREE if structure.has_integer_follower else _NO_PROOF if exact else None
+    if method == "paper" and structure.integer_count:
+        raise ModelError(_NO_INTEGERS)
+    if refusal and (cause := BranchAndCutEngine.refusal(structure)):
+        raise ModelError(refusal.format(cause))
+
+    multistart = Phase(MultistartEngine, limits.multistart)
+    first_tree = Phase(BranchAndCutEngine, limits.first_tree, None, True, limits.first_tree_rate)
+    brief_tree, last_tree = _tree(limits.brief_tree, _OPEN), Phase(BranchAndCutEngine, when=_UNTIL_CLOSED)
+    few_pairs = structure.pair_count <= limits.few_pairs
+    deferred = few_pairs and method == "auto" and structure.size <= limits.widest_component
+    if structure.integer_count:
+        phases, deferred = _integer_phases(structure, limits, first_tree, last_tree if exact else None), False
+    elif exact:
+        phases = [first_tree, multistart._replace(when=_STARTS_WANTED), last_tree]
+    elif method == "paper" or one_start:
+        phases = [multistart]
+    elif few_pairs:  # so that a tiny solve is one call into the core, and never loads HiGHS
+        phases = [multistart, _tree(limits.patient_tree, _UNSOLVED)]
+    elif BranchAndCutEngine.refusal(structure):
+        phases = [multistart]
+    else:
+        patient_tree = _tree(limits.patient_tree, _SEVERAL_OPTIMA)
+        phases = [first_tree, multistart._replace(when=_STARTS_WANTED), brief_tree, patient_tree]
+    name = "paper" if method == "paper" else "auto"
+    later = (_tree(limits.brief_tree, _BOUND_READ),) if deferred else ()
+    return Plan(name, settings, tuple(phases), later, _subplan, exact, refusal)
+
+
+def _integer_phases(
+    structure: Structure, limits: SimpleNamespace, first: Phase, exact: Phase | None
+) -> list[Phase]:
+    phases = [Phase(FixedIntegers, when=_INTEGERS_GIVEN)]
+    if not structure.has_integer_follower:  # a local solve can then complete any integers that the tree meets
+        phases.append(first)
+    phases += [exact] if exact else [_tree(limits.integer_tree, _OPEN), _tree(limits.last_tree, _NO_POINT)]
+    if not (exact or structure.has_integer_follower):
+        phases.append(Phase(NlpBranchAndBound, limits.integer_heuristic, _TREE_FAILED))
+        phases.append(Phase(LocalSearch, limits.integer_heuristic, _HEURISTIC_RAN))
+    return [*phases, Phase(FixedIntegers, when=_NOTHING_TO_REPORT, optional=True)]
+
+
+def _tree(work: tuple[float, float], when: Condition) -> Phase:
+    return Phase(BranchAndCutEngine, work, when, optional=True)
+
+
+def _subplan(structure: Structure, options: Options) -> Plan:
+    return plan(structure, options._replace(method="auto"))
+
+
+def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:
+    """A line for each phase whose engine applies."""
+    return [
+        f"{phase.engine.name}, {phase.when.text}" if phase.when else phase.engine.name
+        for phase in phases
+        if not phase.engine.refusal(structure)
+    ]
+
+
+def _wants_starts(state: State) -> bool:
+    """A given start is owed a result as good, a callback its iterations, and an infeasible problem a point."""
+    if not state.is_closed or state.options.starts or state.hooks.has_callback or state.pool.best is None:
+        return True
+    return not np.isnan(state.start[: state.compiled.model.variable_count]).all()
+
+
+def _is_unsolved(state: State) -> bool:
+    best = state.pool.best
+    return not (
+        is_solved(best) or (state.options.max_iterations and best.termination == Termination.ITERATION_LIMIT)
+    )
+
+
+def _has_integers(state: State) -> bool:
+    integers = state.compiled.model.integers
+    return bool(np.isfinite(state.start[integers.start : integers.stop]).all())
+
+
+def _has_no_point(state: State) -> bool:
+    return state.value == math.inf and not state.is_closed
+
+
+_OPEN = Condition("if the gap is open", lambda state: not state.is_closed)
+_UNTIL_CLOSED = _OPEN._replace(text="until the gap is closed")
+_BOUND_READ = Condition("when the bound is read", lambda state: True)
+_STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
+_UNSOLVED = Condition("if no start is solved", _is_unsolved)
+_SEVERAL_OPTIMA = Condition(
+    "for longer if there are several local optima or none",
+    lambda state: not state.is_closed and (len(state.pool.solutions) != 1 or not is_solved(state.pool.best)),
+)
+_INTEGERS_GIVEN = Condition("if the start has them", _has_integers)
+_NO_POINT = Condition("for longer if there is no point", _has_no_point)
+_TREE_FAILED = Condition(
+    "if no tree has found a point", lambda state: not state.bound or _has_no_point(state)
+)
+_HEURISTIC_RAN = Condition("after that heuristic", lambda state: NlpBranchAndBound in state.engines)
+_NOTHING_TO_REPORT = Condition("if there is no point to report", lambda state: state.pool.best is None)

@@ -1,6 +1,5 @@
 include "memory.pxd"
 include "blas.pxd"
 include "arrays.pxd"
-include "matrix.pxd"
 include "sampling.pxd"
 include "control.pxd"

@@ -1,4 +1,4 @@
-"""Memory, arrays, BLAS, sparse products, seeded points, the clock and Ctrl-C, and a walk."""
+"""Provides memory, NumPy arrays, BLAS, seeded sampling, limits on a solve, and model traversal."""
 
 include "memory.pxi"
 include "blas.pxi"

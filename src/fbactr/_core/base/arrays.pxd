@@ -5,7 +5,7 @@ cdef object new_ints(const int* values, Py_ssize_t count)
 cdef object new_doubles(const double* values, Py_ssize_t count)
 cdef object new_flags(const char* values, Py_ssize_t count)
 cpdef object joined(parts)
-cdef int fill(double* target, int room, object values) except -1
+cdef int fill(double* target, int capacity, object values) except -1
 cdef int* ints_of(object array) noexcept
 cdef double* doubles_of(object array) noexcept
 cdef int size_of(object array) noexcept

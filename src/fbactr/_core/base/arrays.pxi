@@ -1,6 +1,7 @@
-"""Where NumPy arrays enter and leave the core. No other file uses NumPy's C API, which is slow to compile.
+"""Passes NumPy arrays into and out of the core.
 
-``ints_of``, ``doubles_of`` and ``size_of`` take only arrays that one of the other functions here returned.
+No other file uses NumPy's C API, which is slow to compile. ``ints_of``, ``doubles_of`` and ``size_of`` take
+only arrays that one of the other functions here returned.
 """
 
 cimport numpy as cnp
@@ -49,18 +50,18 @@ cpdef object joined(parts):
     cdef Py_ssize_t count = 0
     for array in arrays:
         count += size_of(array)
-    cdef object whole = new_ints(NULL, count)
-    cdef int* target = ints_of(whole)
+    cdef object result = new_ints(NULL, count)
+    cdef int* target = ints_of(result)
     for array in arrays:
         memcpy(target, ints_of(array), size_of(array) * sizeof(int))
         target += size_of(array)
-    return whole
+    return result
 
 
 def copy_if_finite(values, tuple shape, cnp.ndarray target not None, Py_ssize_t first):
-    """Copy a plain array of this shape into a vector from ``first``, if all is as it should be; else False.
+    """Copy ``values`` into ``target`` from index ``first``, much quicker than NumPy on short arrays.
 
-    On short arrays it is much quicker than NumPy.
+    False, with nothing copied, unless it is a finite, contiguous float64 array of this shape that fits.
     """
     if type(values) is not cnp.ndarray or values.shape != shape:
         return False
@@ -77,11 +78,11 @@ cdef inline bint is_plain(cnp.ndarray array) noexcept:
     return cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(array)
 
 
-cdef int fill(double* target, int room, object values) except -1:
+cdef int fill(double* target, int capacity, object values) except -1:
     """Copy numbers to the start of ``target``."""
     cdef object numbers = as_doubles(values)
-    if size_of(numbers) > room:
-        raise ValueError(f"there is room for {room} numbers, not {size_of(numbers)}")
+    if size_of(numbers) > capacity:
+        raise ValueError(f"there is capacity for {capacity} numbers, not {size_of(numbers)}")
     copy(size_of(numbers), doubles_of(numbers), target)
     return 0
 

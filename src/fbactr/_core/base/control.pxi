@@ -1,4 +1,4 @@
-"""What ends a solve from outside: the deadline, Ctrl-C, a callback, or the work budget."""
+"""Stops a solve from outside: at the deadline, on Ctrl-C, from a callback, or when its budget is spent."""
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
@@ -10,7 +10,7 @@ cdef double SIGNAL_INTERVAL = 0.05  # seconds; each check takes the GIL
 
 @cython.final
 cdef class Control:
-    """Shared by all the threads of one solve.
+    """The deadline and the stop flag, shared by all the threads of one solve.
 
     ``deadline`` is on the clock of ``time.time``, so that it means the same in another process.
     ``observer(record, inputs)`` sees each iteration of the leader's problem, and returns True to stop.
@@ -26,15 +26,15 @@ cdef class Control:
 
     @property
     def running(self):
-        """Quicker from Python than comparing ``halt``."""
+        """Whether nothing has halted it; quicker from Python than comparing ``halt``."""
         return self.halt == RUNNING
 
     def extended(self, double seconds):
-        """One with the same parent and no observer, which has so much more time."""
+        """A control with the same parent, no observer, and ``seconds`` more time."""
         return Control(max(self.deadline, time()) + seconds, None, self.parent)
 
     def is_halted(self):
-        """Unlike ``running``, this looks at the clock and at the parent."""
+        """Whether to stop. Unlike ``running``, this checks the clock and the parent."""
         return self.halted() != 0
 
     cdef int halted(self) except -1 nogil:

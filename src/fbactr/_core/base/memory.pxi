@@ -1,4 +1,4 @@
-"""Owned memory. A failed allocation is a MemoryError."""
+"""Allocates memory in arenas and growable arrays. A failed allocation raises MemoryError."""
 
 cimport cython
 from libc.stdlib cimport calloc, free, qsort, realloc
@@ -31,8 +31,8 @@ cdef extern from *:
     # For a block of 4 MB or more, as NumPy does. First touching a large model's memory is then quicker.
     void ask_for_huge_pages "fbactr_ask_for_huge_pages"(void* block, size_t size)
 
-cdef long long LONGEST_LIST = 2_000_000_000
-cdef int LONGEST_INSERTION_SORT = 24
+cdef long long MAX_LIST_SIZE = 2_000_000_000
+cdef int MAX_INSERTION_SORT = 24
 
 
 @cython.final
@@ -70,7 +70,7 @@ cdef class Arena:
         return <int*> self.take(count, sizeof(int))
 
     cdef void** pointers(self, tuple objects) except NULL:
-        """For code that has no GIL to index a tuple. The caller keeps the objects alive."""
+        """A C array of the objects, for code without the GIL. The caller keeps them alive."""
         cdef void** table = <void**> self.take(len(objects), sizeof(void*))
         cdef Py_ssize_t i
         for i in range(len(objects)):
@@ -98,9 +98,9 @@ cdef int reserve(void** data, int* capacity, long long wanted, size_t size) exce
     """Make room for ``wanted`` items of ``size`` bytes, growing geometrically."""
     if wanted <= capacity[0]:
         return 0
-    if wanted > LONGEST_LIST:
-        raise MemoryError(f"the model needs a table of more than {LONGEST_LIST} entries")
-    wanted = min(max(wanted, capacity[0] + <long long> capacity[0] // 2, 64), LONGEST_LIST)
+    if wanted > MAX_LIST_SIZE:
+        raise MemoryError(f"the model needs a table of more than {MAX_LIST_SIZE} entries")
+    wanted = min(max(wanted, capacity[0] + <long long> capacity[0] // 2, 64), MAX_LIST_SIZE)
     cdef void* grown = realloc(data[0], wanted * size)
     if grown == NULL:
         raise MemoryError(f"could not allocate {wanted * size / 1e6:.0f} MB for the model")
@@ -118,7 +118,7 @@ cdef void sort_ints(int* values, int count) noexcept nogil:
     cdef int i, j, value
     for i in range(1, count):
         value, j = values[i], i
-        if i > LONGEST_INSERTION_SORT and values[i - 1] > value:
+        if i > MAX_INSERTION_SORT and values[i - 1] > value:
             qsort(values, count, sizeof(int), compare_ints)
             return
         while j > 0 and values[j - 1] > value:

@@ -1,4 +1,2 @@
 include "operations.pxd"
-include "elementary.pxd"
 include "graph.pxd"
-include "subgraph.pxd"

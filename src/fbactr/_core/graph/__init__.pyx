@@ -1,7 +1,5 @@
-"""The expression graph, and its symbolic derivatives."""
+"""Builds, rewrites and symbolically differentiates the expression graph."""
 
 include "graph.pxi"
-include "compaction.pxi"
-include "subgraph.pxi"
+include "rewriting.pxi"
 include "derivatives.pxi"
-include "substitution.pxi"

@@ -1,4 +1,7 @@
-"""Reverse-mode differentiation whose results are new nodes, and so can be differentiated again."""
+"""Differentiates a graph in reverse mode (Griewank and Walther, 2008), as a source transformation.
+
+The derivatives are new nodes, and so can be differentiated again.
+"""
 
 cimport cython
 
@@ -13,17 +16,17 @@ def gradient(Graph graph not None, terms, weights, variables):
     cdef object roots = as_ints(terms), seeds = as_ints(weights), inputs = as_ints(variables)
     if size_of(roots) != size_of(seeds):
         raise ValueError("terms and weights differ in length")
-    cdef Subgraph part = Subgraph(graph, roots, inputs)
-    cdef Adjoints adjoints = Adjoints(graph, part)
+    cdef Subgraph subgraph = Subgraph(graph, roots, inputs)
+    cdef Adjoints adjoints = Adjoints(graph, subgraph)
     cdef object derivatives = new_ints(NULL, size_of(inputs))
     cdef int i
     for i in range(size_of(roots)):
         adjoints.add(ints_of(roots)[i], 1, graph.check(ints_of(seeds)[i]))
-    for i in range(part.size - 1, -1, -1):
-        if part.column[i]:
-            ints_of(derivatives)[part.column[i] - 1] = adjoints.total(i)
+    for i in range(subgraph.size - 1, -1, -1):
+        if subgraph.column[i]:
+            ints_of(derivatives)[subgraph.column[i] - 1] = adjoints.total(i)
         elif adjoints.latest[i]:
-            adjoints.pass_down(part.nodes[i], adjoints.total(i))
+            adjoints.propagate(subgraph.nodes[i], adjoints.total(i))
     return derivatives
 
 
@@ -32,19 +35,19 @@ cdef class Adjoints:
     """The terms of each node's adjoint, in linked lists. Links count from 1."""
 
     cdef Graph graph
-    cdef Subgraph part
+    cdef Subgraph subgraph
     cdef int* latest
     cdef IntList earlier, terms
     cdef DoubleList weights
 
-    def __cinit__(self, Graph graph, Subgraph part):
-        self.graph, self.part = graph, part
-        self.latest = part.arena.ints(part.size)
+    def __cinit__(self, Graph graph, Subgraph subgraph):
+        self.graph, self.subgraph = graph, subgraph
+        self.latest = subgraph.arena.ints(subgraph.size)
         self.earlier, self.terms, self.weights = IntList(), IntList(), DoubleList()
 
     cdef int add(self, int node, double weight, int term) except -1:
-        cdef int index = self.part.index[node]
-        if self.part.varies[index]:
+        cdef int index = self.subgraph.index[node]
+        if self.subgraph.varies[index]:
             self.earlier.push(self.latest[index])
             self.terms.push(term)
             self.weights.push(weight)
@@ -58,7 +61,7 @@ cdef class Adjoints:
             link = self.earlier.data[link - 1]
         return self.graph.finish_sum(0)
 
-    cdef int pass_down(self, int node, int adjoint) except -1:
+    cdef int propagate(self, int node, int adjoint) except -1:
         cdef Graph graph = self.graph
         cdef int k, argument
         if graph.nodes[adjoint].op == Op.CONSTANT and graph.nodes[adjoint].number == 0:
@@ -67,12 +70,12 @@ cdef class Adjoints:
             argument = arguments_of(graph, node)[k]
             if graph.nodes[node].op == Op.LINEAR:
                 self.add(argument, weights_of(graph, node)[k], adjoint)
-            elif self.part.varies[self.part.index[argument]]:
-                self.add(argument, 1, graph.multiply(adjoint, slope(graph, node, k)))
+            elif self.subgraph.varies[self.subgraph.index[argument]]:
+                self.add(argument, 1, graph.multiply(adjoint, partial_derivative(graph, node, k)))
         return 0
 
 
-cdef int slope(Graph graph, int node, int position) except -1:
+cdef int partial_derivative(Graph graph, int node, int position) except -1:
     """The derivative of a nonlinear node by its argument at ``position``."""
     cdef int op = graph.nodes[node].op
     if op == Op.FISCHER_BURMEISTER:
@@ -81,18 +84,12 @@ cdef int slope(Graph graph, int node, int position) except -1:
         function = graph.externals[<int> graph.nodes[node].number].partial(position)
         return graph.external(function, new_ints(arguments_of(graph, node), graph.nodes[node].count))
     if op >= Op.SQUARE:
-        return unary_slope(graph, op, node, arguments_of(graph, node)[0])
-    return binary_slope(graph, op, node, position)
+        return unary_derivative(graph, op, node, arguments_of(graph, node)[0])
+    return binary_derivative(graph, op, node, position)
 
 
 cdef inline int unary(Graph graph, int op, int a) except -1:
     return graph.operate(op, a, a)
-
-
-cdef int combined(Graph graph, int a, double weight_b, int b) except -1:
-    graph.add_term(1, a)
-    graph.add_term(weight_b, b)
-    return graph.finish_sum(0)
 
 
 cdef int quadratic(Graph graph, double weight, int a, double offset) except -1:
@@ -104,7 +101,7 @@ cdef int inverse_root(Graph graph, int a) except -1:
     return unary(graph, Op.RECIPROCAL, unary(graph, Op.SQRT, a))
 
 
-cdef int binary_slope(Graph graph, int op, int node, int position) except -1:
+cdef int binary_derivative(Graph graph, int op, int node, int position) except -1:
     cdef int own = arguments_of(graph, node)[position], other = arguments_of(graph, node)[1 - position]
     if op == Op.MULTIPLY:
         return other
@@ -113,15 +110,15 @@ cdef int binary_slope(Graph graph, int op, int node, int position) except -1:
             return graph.multiply(node, unary(graph, Op.LOG, other))
         return graph.multiply(other, graph.operate(Op.POWER, own, graph.scaled(1, other, -1)))
     elif op == Op.MAXIMUM:
-        return graph.scaled(0.5, unary(graph, Op.SIGN, combined(graph, own, -1, other)), 0.5)
+        return graph.scaled(0.5, unary(graph, Op.SIGN, join(graph, Op.LINEAR, own, other, 1, -1, 0)), 0.5)
     elif op == Op.LOGADDEXP:
-        return unary(graph, Op.EXPIT, combined(graph, own, -1, other))
+        return unary(graph, Op.EXPIT, join(graph, Op.LINEAR, own, other, 1, -1, 0))
     cdef int first = unary(graph, Op.SQUARE, min(own, other))
-    cdef int squares = combined(graph, first, 1, unary(graph, Op.SQUARE, max(own, other)))
+    cdef int squares = join(graph, Op.LINEAR, first, unary(graph, Op.SQUARE, max(own, other)), 1, 1, 0)
     return graph.scaled(1 - 2 * position, graph.multiply(other, unary(graph, Op.RECIPROCAL, squares)), 0)
 
 
-cdef int unary_slope(Graph graph, int op, int node, int a) except -1:
+cdef int unary_derivative(Graph graph, int op, int node, int a) except -1:
     if op == Op.SQUARE:
         return graph.scaled(2, a, 0)
     elif op == Op.RECIPROCAL:
@@ -154,7 +151,7 @@ cdef int unary_slope(Graph graph, int op, int node, int a) except -1:
         return inverse_root(graph, quadratic(graph, 1, a, 1 if op == Op.ARCSINH else -1))
     elif op == Op.ERF or op == Op.ERFC:
         a = unary(graph, Op.EXP, quadratic(graph, -1, a, 0))
-        return graph.scaled(erf_slope(0) if op == Op.ERF else -erf_slope(0), a, 0)
+        return graph.scaled(erf_derivative(0) if op == Op.ERF else -erf_derivative(0), a, 0)
     elif op == Op.EXPIT:
         return graph.multiply(node, unary(graph, Op.EXPIT, graph.scaled(-1, a, 0)))
     elif op == Op.ABS:

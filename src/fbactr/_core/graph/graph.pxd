@@ -1,12 +1,12 @@
 cimport cython
 
-from fbactr._core.base cimport DoubleList, IntList
+from fbactr._core.base cimport Arena, DoubleList, IntList
 
 
 cdef struct Node:
     int op
-    int start, count  # its stretch of the graph's arguments and weights
-    int sibling  # the node before it that is filed under the same argument, plus one
+    int start, count  # its slice of the graph's arguments and weights
+    int next  # the next node in the same chain, plus one
     double number  # a constant, a linear node's offset, or the index of an input or an external
 
 
@@ -22,7 +22,7 @@ cdef class Graph:
     cdef int capacity
     cdef IntList arguments
     cdef DoubleList weights
-    cdef IntList readers  # by node: the latest one that is filed under it, plus one
+    cdef IntList chain_heads  # by node: the newest node in its chain, plus one
     cdef Bucket* table
     cdef unsigned int table_size, table_count
     cdef int pending
@@ -52,3 +52,15 @@ cdef inline const int* arguments_of(Graph graph, int node) noexcept:
 
 cdef inline const double* weights_of(Graph graph, int node) noexcept:
     return graph.weights.data + graph.nodes[node].start
+
+
+@cython.final
+cdef class Subgraph:
+    cdef Arena arena
+    cdef int size
+    cdef int* nodes  # in increasing order
+    cdef int* index  # by node: where it is among ``nodes``, if it is there
+    cdef int* column  # by index: 1 + where it is among the variables, or 0
+    cdef char* varies  # by index: whether it depends on a variable
+
+    cdef int gather(self, Graph graph, object roots, object variables) except -1

@@ -1,11 +1,10 @@
-"""The scalar expression graph.
+"""Builds the scalar expression graph, and finds the subgraph that some nodes depend on.
 
-A node is an integer, larger than those of its arguments, so every pass is a plain loop. Equal
-subexpressions share a node. A sum of any length is one ``LINEAR`` node, so a matrix product costs
-its nonzeros.
+A node is an integer, larger than those of its arguments, so every pass is a plain loop. A sum of any length
+is one ``LINEAR`` node, so a matrix product costs its nonzeros.
 
-To be found again, a node is filed under its latest argument, which is nearby in memory. Only constants and
-the further readers of a much-used node go to a hash table.
+Common subexpressions share a node, by hash consing. A node is looked up in a chain kept by its newest
+argument, which is nearby in memory. Only constants and the overflow of a full chain go to a hash table.
 """
 
 cimport cython
@@ -13,10 +12,11 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport (
-    DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, is_array, new_ints, reserve, size_of,
+    Arena, DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, is_array, new_ints, reserve,
+    size_of, sort_ints,
 )
 
-cdef int MOST_FILED = 8  # under one node
+cdef int MAX_CHAIN = 8  # nodes chained to one argument
 
 
 cdef inline unsigned long long mix(unsigned long long digest, int node, double number) noexcept:
@@ -28,10 +28,10 @@ cdef inline unsigned long long mix(unsigned long long digest, int node, double n
 
 @cython.final
 cdef class Graph:
-    """Builds nodes. A method that takes nodes takes one integer or a flat array of them."""
+    """An append-only expression DAG. A method that takes nodes takes one integer or a flat array of them."""
 
     def __cinit__(self):
-        self.arguments, self.weights, self.readers = IntList(), DoubleList(), IntList()
+        self.arguments, self.weights, self.chain_heads = IntList(), DoubleList(), IntList()
         self.externals, self.external_index = [], {}
         self.grow_table()
 
@@ -61,7 +61,7 @@ cdef class Graph:
     cdef int add_node(self, int op, double number) except -1:
         if self.size == self.capacity:
             reserve(<void**> &self.nodes, &self.capacity, self.size + 1, sizeof(Node))
-        self.readers.push(0)
+        self.chain_heads.push(0)
         self.nodes[self.size] = Node(op, self.pending, self.arguments.size - self.pending, 0, number)
         self.pending = self.arguments.size
         self.size += 1
@@ -69,18 +69,18 @@ cdef class Graph:
 
     cdef int intern(self, int op, double number) except -1:
         """The node of ``op`` on the arguments pushed since the last node, new or found."""
-        cdef int i, node, latest = -1, filed = 0
+        cdef int i, node, latest = -1, chain_length = 0
         for i in range(self.pending, self.arguments.size):
             latest = max(latest, self.arguments.data[i])
-        node = self.readers.data[latest] - 1 if latest >= 0 else -1
+        node = self.chain_heads.data[latest] - 1 if latest >= 0 else -1
         while node >= 0:
-            if takes_pending(self, node, op, number):
+            if matches_pending(self, node, op, number):
                 return node
-            node, filed = self.nodes[node].sibling - 1, filed + 1
-        if latest < 0 or filed == MOST_FILED:
+            node, chain_length = self.nodes[node].next - 1, chain_length + 1
+        if latest < 0 or chain_length == MAX_CHAIN:
             return self.intern_in_table(op, number)
         node = self.add_node(op, number)
-        self.nodes[node].sibling, self.readers.data[latest] = self.readers.data[latest], node + 1
+        self.nodes[node].next, self.chain_heads.data[latest] = self.chain_heads.data[latest], node + 1
         return node
 
     cdef int intern_in_table(self, int op, double number) except -1:
@@ -93,7 +93,7 @@ cdef class Graph:
         cdef unsigned int digest = state >> 32, slot = digest & (self.table_size - 1)
         while self.table[slot].node:
             node = self.table[slot].node - 1
-            if self.table[slot].digest == digest and takes_pending(self, node, op, number):
+            if self.table[slot].digest == digest and matches_pending(self, node, op, number):
                 return node
             slot = (slot + 1) & (self.table_size - 1)
         self.table[slot] = Bucket(self.add_node(op, number) + 1, digest)
@@ -196,7 +196,7 @@ cdef class Graph:
         return nodes
 
     def inputs(self, int count):
-        """The nodes of ``count`` new inputs, which take the next places in an input vector."""
+        """The nodes of ``count`` new inputs, which take the next indices in an input vector."""
         cdef object nodes = new_ints(NULL, count)
         cdef int i
         for i in range(count):
@@ -205,12 +205,12 @@ cdef class Graph:
         return nodes
 
     def input_indices(self, inputs):
-        """The place in an input vector of each of the input nodes."""
-        cdef object nodes = as_ints(inputs), places = new_ints(NULL, size_of(nodes))
+        """The index in an input vector of each of the input nodes."""
+        cdef object nodes = as_ints(inputs), indices = new_ints(NULL, size_of(nodes))
         cdef int i
         for i in range(size_of(nodes)):
-            ints_of(places)[i] = <int> self.nodes[self.check(ints_of(nodes)[i])].number
-        return places
+            ints_of(indices)[i] = <int> self.nodes[self.check(ints_of(nodes)[i])].number
+        return indices
 
     def apply(self, int op, a, b=None):
         """A unary or binary operation, elementwise."""
@@ -242,7 +242,7 @@ cdef class Graph:
         return totals
 
     def accumulate(self, int op, terms, int length):
-        """Running sums (``LINEAR``), or results of a binary operation, in stretches of ``length`` terms."""
+        """Running sums (``LINEAR``), or results of a binary operation, in slices of ``length`` terms."""
         cdef object nodes = as_ints(terms), totals = new_ints(NULL, size_of(nodes))
         cdef int* total = ints_of(totals)
         cdef int i
@@ -268,7 +268,7 @@ cdef class Graph:
         return nodes
 
 
-cdef inline bint takes_pending(Graph graph, int node, int op, double number) noexcept:
+cdef inline bint matches_pending(Graph graph, int node, int op, double number) noexcept:
     """Whether the node is the one under construction. If so, the pushed arguments are dropped."""
     cdef const Node* other = &graph.nodes[node]
     cdef const int* arguments = graph.arguments.data
@@ -309,3 +309,64 @@ cdef object elementwise(Graph graph, int op, a, b, double weight_a, double weigh
     for i in range(size_of(nodes)):
         results[i] = join(graph, op, lefts[i * left_step], rights[i * right_step], weight_a, weight_b, offset)
     return nodes
+
+
+@cython.final
+cdef class Subgraph:
+    """The variables, the roots, and every node that the roots depend on."""
+
+    def __cinit__(self, Graph graph not None, roots, variables):
+        cdef int i, k, node
+        roots, variables = as_ints(roots), as_ints(variables)
+        self.arena = Arena()
+        self.index = self.arena.ints(graph.size)
+        self.gather(graph, roots, variables)
+        self.column = self.arena.ints(self.size)
+        self.varies = <char*> self.arena.take(self.size, 1)
+        for i in range(self.size):
+            self.index[self.nodes[i]] = i
+        for i in range(size_of(variables)):
+            node = ints_of(variables)[i]
+            if graph.nodes[node].op != Op.INPUT or self.column[self.index[node]]:
+                raise ValueError(f"variables must be distinct inputs, and node {node} is not")
+            self.column[self.index[node]] = i + 1
+            self.varies[self.index[node]] = True
+        for i in range(self.size):
+            node = self.nodes[i]
+            for k in range(graph.nodes[node].count):
+                if self.varies[self.index[arguments_of(graph, node)[k]]]:
+                    self.varies[i] = True
+                    break
+
+    cdef int gather(self, Graph graph, object roots, object variables) except -1:
+        cdef IntList found = IntList()
+        cdef const int* nodes
+        cdef int i, node, visited = 0
+        for seeds in (variables, roots):
+            nodes = ints_of(seeds)
+            for i in range(size_of(seeds)):
+                visit(graph.check(nodes[i]), self.index, found)
+        while visited < found.size:
+            node = found.data[visited]
+            for i in range(graph.nodes[node].count):
+                visit(arguments_of(graph, node)[i], self.index, found)
+            visited += 1
+        self.nodes = self.arena.ints(found.size)
+        if found.size < graph.size // 64:
+            sort_ints(found.data, found.size)
+            for i in range(found.size):
+                self.nodes[i] = found.data[i]
+            self.size = found.size
+            return 0
+        for node in range(graph.size):
+            if self.index[node]:
+                self.nodes[self.size] = node
+                self.size += 1
+        return 0
+
+
+cdef inline int visit(int node, int* seen, IntList found) except -1:
+    if seen[node]:
+        return 0
+    seen[node] = True
+    return found.push(node)

@@ -1,3 +1,11 @@
+# The graph's scalar operations: their values, and their first and second derivatives.
+
+from libc.math cimport (
+    acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, erf, erfc, exp, expm1, fabs, log, log1p, pow,
+    sin, sinh, sqrt, tan, tanh,
+)
+
+
 cpdef enum Op:
     CONSTANT
     INPUT
@@ -36,3 +44,206 @@ cpdef enum Op:
     EXPIT
     ABS
     SIGN
+
+
+cdef struct Slopes:
+    # Partial derivatives by the first argument a and the second argument b.
+    double a, b, aa, ab, bb
+
+
+cdef inline double power(double base, double exponent) noexcept nogil:
+    cdef double product = 1
+    cdef int _
+    if not 0 <= exponent <= 8 or exponent != <int> exponent:
+        return pow(base, exponent)
+    for _ in range(<int> exponent):
+        product *= base
+    return product
+
+
+cdef inline double expit(double a) noexcept nogil:
+    return 1 / (1 + exp(-a))
+
+
+cdef inline double value_of(int op, double a, double b) noexcept nogil:
+    """A unary or binary operation; a unary one ignores ``b``."""
+    if op == Op.MULTIPLY:
+        return a * b
+    elif op == Op.SQUARE:
+        return a * a
+    elif op == Op.POWER:
+        return power(a, b)
+    elif op == Op.RECIPROCAL:
+        return 1 / a
+    elif op == Op.SQRT:
+        return sqrt(a)
+    elif op == Op.EXP:
+        return exp(a)
+    elif op == Op.EXPM1:
+        return expm1(a)
+    elif op == Op.LOG:
+        return log(a)
+    elif op == Op.LOG1P:
+        return log1p(a)
+    elif op == Op.SIN:
+        return sin(a)
+    elif op == Op.COS:
+        return cos(a)
+    elif op == Op.TAN:
+        return tan(a)
+    elif op == Op.ARCSIN:
+        return asin(a)
+    elif op == Op.ARCCOS:
+        return acos(a)
+    elif op == Op.ARCTAN:
+        return atan(a)
+    elif op == Op.SINH:
+        return sinh(a)
+    elif op == Op.COSH:
+        return cosh(a)
+    elif op == Op.TANH:
+        return tanh(a)
+    elif op == Op.ARCSINH:
+        return asinh(a)
+    elif op == Op.ARCCOSH:
+        return acosh(a)
+    elif op == Op.ARCTANH:
+        return atanh(a)
+    elif op == Op.ERF:
+        return erf(a)
+    elif op == Op.ERFC:
+        return erfc(a)
+    elif op == Op.EXPIT:
+        return expit(a)
+    elif op == Op.ABS:
+        return fabs(a)
+    elif op == Op.SIGN:
+        return (a > 0) - (a < 0) if a == a else a
+    elif op == Op.MAXIMUM:
+        return a if a > b or a != a else b
+    elif op == Op.LOGADDEXP:
+        return (a if a > b else b) + log1p(exp(-fabs(a - b)))
+    return atan2(a, b)
+
+
+cdef inline double erf_derivative(double a) noexcept nogil:
+    return 1.1283791670955126 * exp(-a * a)  # 2 / sqrt(pi)
+
+
+cdef inline double off_zero(double a) noexcept nogil:
+    """Move 0 just inside the domain of a root, so that the derivative there is finite."""
+    return 1e-16 if a == 0 else a
+
+
+cdef inline void power_partials(double a, double b, bint by_exponent, Slopes* d) noexcept nogil:
+    if b < 2 and b != <int> b:
+        a = off_zero(a)
+    d.a = b * power(a, b - 1) if b != 0 else 0
+    d.aa = b * (b - 1) * power(a, b - 2) if b != 0 and b != 1 else 0
+    if by_exponent:
+        a = off_zero(a)
+        d.b = power(a, b) * log(a)
+        d.ab = power(a, b - 1) * (1 + b * log(a))
+        d.bb = d.b * log(a)
+
+
+cdef inline void slopes_of(
+    int op, double a, double b, double value, bint b_varies, Slopes* d
+) noexcept nogil:
+    """The derivatives of ``value = op(a, b)``; those by ``b`` may be left out unless it varies."""
+    cdef double t
+    d.a = d.b = d.aa = d.ab = d.bb = 0
+    if op == Op.MULTIPLY:
+        d.a, d.b, d.ab = b, a, 1
+    elif op == Op.SQUARE:
+        d.a, d.aa = 2 * a, 2
+    elif op == Op.POWER:
+        power_partials(a, b, b_varies, d)
+    elif op == Op.RECIPROCAL:
+        d.a, d.aa = -value * value, 2 * value * value * value
+    elif op == Op.SQRT:
+        d.a = 0.5 / sqrt(off_zero(a))
+        d.aa = -0.5 * d.a / off_zero(a)
+    elif op == Op.EXP or op == Op.EXPM1:
+        d.a = d.aa = exp(a)
+    elif op == Op.LOG or op == Op.LOG1P:
+        d.a = 1 / (a if op == Op.LOG else 1 + a)
+        d.aa = -d.a * d.a
+    elif op == Op.SIN:
+        d.a, d.aa = cos(a), -value
+    elif op == Op.COS:
+        d.a, d.aa = -sin(a), -value
+    elif op == Op.TAN:
+        d.a = 1 + value * value
+        d.aa = 2 * value * d.a
+    elif op == Op.ARCSIN or op == Op.ARCCOS:
+        t = off_zero(1 - a * a)
+        d.a = (1 if op == Op.ARCSIN else -1) / sqrt(t)
+        d.aa = a * d.a / t
+    elif op == Op.ARCTAN:
+        d.a = 1 / (1 + a * a)
+        d.aa = -2 * a * d.a * d.a
+    elif op == Op.SINH:
+        d.a, d.aa = cosh(a), value
+    elif op == Op.COSH:
+        d.a, d.aa = sinh(a), value
+    elif op == Op.TANH:
+        d.a = 1 - value * value
+        d.aa = -2 * value * d.a
+    elif op == Op.ARCSINH or op == Op.ARCCOSH:
+        t = off_zero(a * a + (1 if op == Op.ARCSINH else -1))
+        d.a = 1 / sqrt(t)
+        d.aa = -a * d.a / t
+    elif op == Op.ARCTANH:
+        d.a = 1 / (1 - a * a)
+        d.aa = 2 * a * d.a * d.a
+    elif op == Op.ERF or op == Op.ERFC:
+        d.a = erf_derivative(a) if op == Op.ERF else -erf_derivative(a)
+        d.aa = -2 * a * d.a
+    elif op == Op.EXPIT:
+        d.a = value * expit(-a)
+        d.aa = d.a * (1 - 2 * value)
+    elif op == Op.ABS:
+        d.a = (a > 0) - (a < 0)
+    elif op == Op.MAXIMUM:
+        d.a = 0.5 * (1 + (a > b) - (a < b))
+        d.b = 1 - d.a
+    elif op == Op.LOGADDEXP:
+        d.a, d.b = expit(a - b), expit(b - a)
+        d.aa = d.bb = d.a * d.b
+        d.ab = -d.aa
+    elif op == Op.ARCTAN2:
+        t = 1 / (a * a + b * b)
+        d.a, d.b = b * t, -a * t
+        d.aa, d.ab, d.bb = 2 * d.a * d.b, d.b * d.b - d.a * d.a, -2 * d.a * d.b
+
+
+cdef inline double fischer_burmeister(double a, double b, double smoothing) noexcept nogil:
+    """The smoothed Fischer–Burmeister function sqrt(a² + b² + ε) + a + b (Fischer, 1992; Kanzow, 1996).
+
+    It is the paper's equation [4] with a = g and b = −λ, and is zero where a < 0, b < 0 and ab = ε/2.
+    There the sum cancels, so it is rationalised.
+    """
+    cdef double root = sqrt(a * a + b * b + smoothing)
+    if a + b < 0:
+        return (smoothing - 2 * a * b) / (root - a - b)
+    return root + a + b
+
+
+cdef inline void fischer_burmeister_partials(
+    double a, double b, double smoothing, Slopes* d
+) noexcept nogil:
+    cdef double without_a = b * b + smoothing, without_b = a * a + smoothing
+    cdef double root = sqrt(a * a + without_a)
+    if root == 0:
+        # The kink of the unsmoothed function: take the derivatives' limit along a = b < 0.
+        d.a = d.b = 1 - sqrt(0.5)
+        d.aa = d.ab = d.bb = 0
+        return
+    cdef double inverse = 1 / root
+    d.a = (without_a / (root - a) if a < 0 else root + a) * inverse
+    d.b = (without_b / (root - b) if b < 0 else root + b) * inverse
+    # One factor at a time, since the cube of the inverse overflows near the kink.
+    d.aa = without_a * inverse * inverse * inverse
+    d.ab = -a * b * inverse * inverse * inverse
+    d.bb = without_b * inverse * inverse * inverse

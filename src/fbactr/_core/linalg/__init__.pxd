@@ -1,3 +1,3 @@
 include "nullspace.pxd"
-include "planning.pxd"
+include "sparse.pxd"
 include "primal_dual.pxd"

@@ -4,7 +4,7 @@ ctypedef int (*Interruption)(void* context) noexcept nogil
 
 
 cpdef enum Definiteness:
-    # What the reduced Hessian YᵀBY turned out to be.
+    # Of the reduced Hessian YᵀBY: positive definite, singular semidefinite, indefinite, or not factorised.
     CONVEX
     FLAT
     INDEFINITE
@@ -12,7 +12,7 @@ cpdef enum Definiteness:
 
 
 cpdef enum Inertia:
-    # Whether a Newton system's Hessian is positive definite along its equations.
+    # Whether a KKT system's Hessian is positive definite on the null space of its equations.
     DEFINITE
     NOT_DEFINITE
     UNFACTORISED
@@ -27,5 +27,6 @@ cdef class NullSpace:
     cdef void least_norm(self, const double* residual, double* step) noexcept nogil
     cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil
     cdef Definiteness newton(
-        self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
+        self, const Curvature* curvature, const double* gradient, double radius, double* step,
+        double* direction,
     ) noexcept nogil

@@ -1,4 +1,4 @@
-"""What the trust-region step asks of the Jacobian A, however it is factorised."""
+"""Defines what a null-space trust-region step needs of the Jacobian A, however it is factorised."""
 
 from fbactr._core.base cimport Curvature, Rows
 
@@ -20,22 +20,23 @@ cdef class NullSpace:
         return False
 
     cdef void least_norm(self, const double* residual, double* step) noexcept nogil:
-        """The shortest ``step`` that minimises ‖residual + A step‖."""
+        """The minimum-norm ``step`` that minimises ‖residual + A step‖."""
 
     cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil:
-        """``projected`` = YYᵀ vector = vector + Aᵀμ, where μ minimises its length.
+        """``projected`` = YYᵀ vector = vector + Aᵀμ, where μ minimises its norm.
 
         ``multipliers`` receives μ unless it is NULL. ``projected`` may be ``vector`` itself.
         """
 
     cdef Definiteness newton(
-        self, const Curvature* curvature, const double* gradient, double radius, double* step, double* bend
+        self, const Curvature* curvature, const double* gradient, double radius, double* step,
+        double* direction,
     ) noexcept nogil:
-        """The far point of the dogleg on gradientᵀs + ½ sᵀBs, A s = 0.
+        """The Newton point of the dogleg on gradientᵀs + ½ sᵀBs, A s = 0.
 
         CONVEX: ``step`` is the minimiser. FLAT or INDEFINITE: it is the minimiser after B is
         shifted to be positive definite, by an amount that suits ``radius``. INDEFINITE also gives
-        ``bend``, a unit vector of the null space with negative curvature. UNKNOWN: the
+        ``direction``, a unit vector of the null space with negative curvature. UNKNOWN: the
         factorization failed, and nothing is given.
         """
         return UNKNOWN

@@ -1,52 +1,55 @@
-"""Rank-revealing QR, and the rotations that complete it to an orthogonal decomposition."""
+"""Computes a complete orthogonal decomposition, and solves with its triangle.
+
+Householder QR with column pivoting (Businger and Golub, 1965) reveals the rank; Givens rotations complete it.
+"""
 
 from libc.math cimport copysign, fabs, sqrt
 
-from fbactr._core.base cimport axpy, dot, lapack_pivoted_qr, lapack_qr, lapack_reciprocal_condition
+from fbactr._core.base cimport axpy, dot
 
-# A column of length about 1 depends on the others if it lies this near their span.
+# A column of norm about 1 depends on the others if it lies this near their span.
 cdef double RANK_TOLERANCE = 1e-11
 # Columns are surely independent if the estimate of their least singular value is above this.
-cdef double CLEAR_RANK = 1e-8
-# Below this, a squared length kept up by subtraction has too few digits left.
-cdef double STALE_SQUARE = 1e-10
+cdef double FULL_RANK_TOLERANCE = 1e-8
+# Below this, a downdated squared norm has too few digits left, and is recomputed.
+cdef double DOWNDATE_TOLERANCE = 1e-10
 # From this many entries LAPACK is quicker than plain loops.
 cdef int LARGE_QR = 1500
 
 
 cdef struct Reflectors:
-    # Q = H₀ H₁ ..., as LAPACK keeps it: Hᵢ = I − weights[i] v vᵀ, where v is 1 followed by the part of
+    # Q = H₀ H₁ ..., as LAPACK keeps it: Hᵢ = I − tau[i] v vᵀ, where v is 1 followed by the part of
     # column i of ``vectors`` that lies below the diagonal.
     int size, count, stride
     double* vectors
-    double* weights
+    double* tau
 
 
 cdef struct Trapezoid:
-    # R, with ``rank`` rows and at least as many columns. Once folded, R = [T 0] Z for a triangle T and
-    # rotations Z, whose sines replace the columns beyond T.
+    # R, with ``rank`` rows and at least as many columns. Once reduced, R = [T 0] Z for a triangle T and
+    # Givens rotations Z, whose sines replace the columns beyond T.
     int rank, columns, stride
     double* entries
     double* cosines
 
 
-cdef bint independent_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil:
+cdef bint unpivoted_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil:
     """``pivoted_qr`` without the cost of pivoting, for 0 < columns ≤ ``q.size``.
 
     False, with the columns overwritten, unless they are clearly independent. R's diagonal alone cannot tell.
     """
-    cdef double most = 0
+    cdef double maximum = 0
     cdef int j
-    if not lapack_qr(q.size, columns, q.vectors, q.stride, q.weights, work):
+    if not lapack_qr(q.size, columns, q.vectors, q.stride, q.tau, work):
         return False
     q.count = columns
     for j in range(columns):
-        pivots[j], most = j, max(most, fabs(q.vectors[j * (q.stride + 1)]))
-    return most * lapack_reciprocal_condition(columns, q.vectors, q.stride, work) > CLEAR_RANK
+        pivots[j], maximum = j, max(maximum, fabs(q.vectors[j * (q.stride + 1)]))
+    return maximum * lapack_reciprocal_condition(columns, q.vectors, q.stride, work) > FULL_RANK_TOLERANCE
 
 
 cdef bint pivoted_qr(Reflectors* q, int columns, int* pivots, double* work) noexcept nogil:
-    """Factorise ``q.vectors``, whose columns are at most about 1 long, in place; ``q.count`` is the rank.
+    """Factorise ``q.vectors``, whose columns have norms up to about 1, in place; ``q.count`` is the rank.
 
     Column i of R belongs to column ``pivots[i]``. ``work`` has ``lapack_work_size(columns)`` doubles.
     """
@@ -54,7 +57,7 @@ cdef bint pivoted_qr(Reflectors* q, int columns, int* pivots, double* work) noex
     if q.size * columns < LARGE_QR:
         small_pivoted_qr(q, columns, pivots, work)
         return True
-    if not lapack_pivoted_qr(q.size, columns, q.vectors, q.stride, pivots, q.weights, work):
+    if not lapack_pivoted_qr(q.size, columns, q.vectors, q.stride, pivots, q.tau, work):
         return False
     while q.count < min(q.size, columns) and fabs(q.vectors[q.count * (q.stride + 1)]) > RANK_TOLERANCE:
         q.count += 1
@@ -64,6 +67,7 @@ cdef bint pivoted_qr(Reflectors* q, int columns, int* pivots, double* work) noex
 cdef void small_pivoted_qr(Reflectors* q, int columns, int* pivots, double* squares) noexcept nogil:
     cdef Py_ssize_t i, j, best, size = q.size, stride = q.stride
     cdef double* column
+    cdef double* other
     for j in range(columns):
         pivots[j] = j
         squares[j] = dot(size, q.vectors + j * stride, q.vectors + j * stride)
@@ -75,27 +79,23 @@ cdef void small_pivoted_qr(Reflectors* q, int columns, int* pivots, double* squa
         if squares[best] <= RANK_TOLERANCE * RANK_TOLERANCE:
             return
         if best != i:
-            swap_columns(size, q.vectors + i * stride, q.vectors + best * stride)
+            column, other = q.vectors + i * stride, q.vectors + best * stride
+            for j in range(size):
+                column[j], other[j] = other[j], column[j]
             pivots[i], pivots[best] = pivots[best], pivots[i]
             squares[best] = squares[i]
-        q.weights[i] = make_reflector(size - i, q.vectors + i * stride + i)
+        q.tau[i] = make_reflector(size - i, q.vectors + i * stride + i)
         q.count += 1
         for j in range(i + 1, columns):
             column = q.vectors + j * stride
             reflect(q, i, column)
             squares[j] -= column[i] * column[i]
-            if squares[j] < STALE_SQUARE:
+            if squares[j] < DOWNDATE_TOLERANCE:
                 squares[j] = dot(size - i - 1, column + i + 1, column + i + 1)
 
 
-cdef inline void swap_columns(Py_ssize_t n, double* x, double* y) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        x[i], y[i] = y[i], x[i]
-
-
 cdef inline double make_reflector(int n, double* x) noexcept nogil:
-    """Replace x by the one entry of its image, then the reflector's tail; return the weight."""
+    """Make a Householder reflector: replace x by its image's one entry, then the tail of v. Return τ."""
     cdef double head = x[0], tail = dot(n - 1, x + 1, x + 1)
     if tail == 0:
         return 0
@@ -107,12 +107,12 @@ cdef inline double make_reflector(int n, double* x) noexcept nogil:
     return (image - head) / image
 
 
-cdef inline void turn(double cosine, double sine, double* x, double* y) noexcept nogil:
+cdef inline void apply_givens(double cosine, double sine, double* x, double* y) noexcept nogil:
     x[0], y[0] = cosine * x[0] + sine * y[0], cosine * y[0] - sine * x[0]
 
 
-cdef void fold(Trapezoid* r) noexcept nogil:
-    """Rotate the columns beyond the triangle into it.
+cdef void reduce_trapezoid(Trapezoid* r) noexcept nogil:
+    """Reduce R to [T 0] Z, by rotating the columns beyond the triangle into it.
 
     Rotations, unlike reflections, keep the digits of a short column that meets a far longer one.
     """
@@ -132,33 +132,33 @@ cdef void fold(Trapezoid* r) noexcept nogil:
             inverse = 1 / sqrt(cosine * cosine + sine * sine)
             cosine, sine = cosine * inverse, sine * inverse
             for i in range(j + 1):
-                turn(cosine, sine, target + i, source + i)
+                apply_givens(cosine, sine, target + i, source + i)
             r.cosines[extra * r.stride + j], source[j] = cosine, sine
 
 
-cdef void rotate(const Trapezoid* r, double* x) noexcept nogil:
+cdef void apply_z(const Trapezoid* r, double* x) noexcept nogil:
     """x ← Z x"""
     cdef Py_ssize_t extra, j
     for extra in range(r.rank, r.columns):
         for j in range(r.rank - 1, -1, -1):
-            turn(r.cosines[extra * r.stride + j], r.entries[extra * r.stride + j], x + j, x + extra)
+            apply_givens(r.cosines[extra * r.stride + j], r.entries[extra * r.stride + j], x + j, x + extra)
 
 
-cdef void rotate_back(const Trapezoid* r, double* x) noexcept nogil:
+cdef void apply_z_transposed(const Trapezoid* r, double* x) noexcept nogil:
     """x ← Zᵀ x"""
     cdef Py_ssize_t extra, j
     for extra in range(r.columns - 1, r.rank - 1, -1):
         for j in range(r.rank):
-            turn(r.cosines[extra * r.stride + j], -r.entries[extra * r.stride + j], x + j, x + extra)
+            apply_givens(r.cosines[extra * r.stride + j], -r.entries[extra * r.stride + j], x + j, x + extra)
 
 
 cdef inline void reflect(const Reflectors* q, Py_ssize_t i, double* x) noexcept nogil:
     """x ← Hᵢ x"""
-    if q.weights[i] == 0:
+    if q.tau[i] == 0:
         return
     cdef const double* tail = q.vectors + i * q.stride + i + 1
     cdef int length = q.size - i - 1
-    cdef double amount = q.weights[i] * (x[i] + dot(length, tail, x + i + 1))
+    cdef double amount = q.tau[i] * (x[i] + dot(length, tail, x + i + 1))
     if amount != 0:
         x[i] -= amount
         axpy(length, -amount, tail, x + i + 1)
@@ -174,3 +174,28 @@ cdef inline void apply_q_transposed(const Reflectors* q, double* x) noexcept nog
     cdef Py_ssize_t i
     for i in range(q.count):
         reflect(q, i, x)
+
+
+cdef inline void solve_upper(
+    int n, int diagonal, const double* upper, size_t stride, double* x
+) noexcept nogil:
+    """x ← U⁻¹ x, for an upper triangle U stored by columns with the reciprocals of its diagonal.
+
+    The first ``diagonal`` columns are zero above the diagonal, and are not read there.
+    """
+    cdef Py_ssize_t j
+    for j in range(n - 1, -1, -1):
+        x[j] *= upper[j * stride + j]
+        if j >= diagonal:
+            axpy(j, -x[j], upper + j * stride, x)
+
+
+cdef inline void solve_upper_transposed(
+    int n, int diagonal, const double* upper, size_t stride, double* x
+) noexcept nogil:
+    """x ← U⁻ᵀ x, for U as in ``solve_upper``."""
+    cdef Py_ssize_t j
+    for j in range(n):
+        if j >= diagonal:
+            x[j] -= dot(j, upper + j * stride, x)
+        x[j] *= upper[j * stride + j]

@@ -1,5 +1,3 @@
-include "listing.pxd"
-include "assembly.pxd"
-include "chain_rule.pxd"
+include "instructions.pxd"
+include "derivatives.pxd"
 include "tape.pxd"
-include "evaluator.pxd"

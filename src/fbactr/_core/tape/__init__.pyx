@@ -1,9 +1,5 @@
-"""Compiles nodes of a graph, and runs them for values, a sparse Jacobian and a sparse Hessian."""
+"""Compiles nodes of a graph to a tape, which evaluates them with a sparse Jacobian and Hessian."""
 
-include "listing.pxi"
-include "lifting.pxi"
-include "assembly.pxi"
-include "chain_rule.pxi"
-include "outer_products.pxi"
+include "instructions.pxi"
+include "derivatives.pxi"
 include "tape.pxi"
-include "evaluator.pxi"

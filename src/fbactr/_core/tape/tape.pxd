@@ -4,9 +4,9 @@ from fbactr._core.base cimport Arena, IntList, Sparse
 
 
 cdef struct Edge:
-    # adjoint[argument] += slope * adjoint[result]
+    # adjoint[argument] += partial * adjoint[result]
     int result, argument
-    Slope slope
+    Partial partial
 
 
 @cython.final
@@ -21,11 +21,31 @@ cdef class Tape:
     cdef InstructionList instructions
     cdef Gradients gradients
     cdef Assembly second_order
-    cdef int work_size  # of an evaluator's array: the slots' values, their adjoints, and slopes
-    cdef IntList sloped  # the slots whose slopes have to be computed
+    cdef int work_size  # of an evaluator's array: the slots' values, their adjoints, and partials
+    cdef IntList partial_slots  # the slots whose partial derivatives have to be computed
     cdef Edge* edges  # the reverse sweep
     cdef int edge_count
 
-    cdef char* mark_curved(self) except NULL
-    cdef int place_slopes(self) except -1
+    cdef char* mark_nonlinear(self) except NULL
+    cdef int allocate_partials(self) except -1
     cdef int plan_sweep(self, const char* nonlinear) except -1
+
+
+@cython.final
+cdef class Evaluator:
+    cdef readonly Tape tape
+    cdef Arena arena
+    cdef double* work  # the slots' values, their adjoints, and partial derivatives
+    cdef double* gradients
+    cdef int* position  # by column: its entry in the row that is being scattered to
+
+    cdef int load(self, const double* inputs) except -1 nogil
+    cdef int complete(self, double* point) except -1 nogil
+    cdef int evaluate(self, const double* point, double* outputs) except -1 nogil
+    cdef int differentiate(self, double* jacobian) except -1 nogil
+    cdef int evaluate_hessian(self, const double* weights, double* hessian) except -1 nogil
+    cdef bint may_kink(self, double small) noexcept nogil
+
+    cdef int run(self, int first, int end, const double* inputs) except -1 nogil
+    cdef void assemble(self, Assembly assembly, int first, int end, double* entries) noexcept nogil
+    cdef int call_external(self, int slot, int order, double* target) except -1 with gil

@@ -1,9 +1,14 @@
-"""Compiles some nodes of a graph, and their sparse derivatives, for an ``Evaluator`` to run."""
+"""Compiles nodes and their sparse derivatives to a tape, and runs it. Only an external needs the GIL."""
 
 cimport cython
+from libc.math cimport INFINITY, NAN, fabs
 
-from fbactr._core.base cimport Arena, IntList, Sparse
-from fbactr._core.graph cimport Graph, Op
+from fbactr._core.base cimport (
+    Arena, IntList, Sparse, as_doubles, clear, copy, dot, doubles_of, new_doubles, new_ints, size_of,
+)
+from fbactr._core.graph cimport (
+    Graph, Op, Slopes, fischer_burmeister, fischer_burmeister_partials, slopes_of, value_of,
+)
 
 
 @cython.final
@@ -23,15 +28,15 @@ cdef class Tape:
         if sums.size:
             instructions.lift(sums)
         instructions.find_adjacent_terms()
-        self.instructions, self.arena, self.sloped, self.order = instructions, Arena(), IntList(), order
+        self.instructions, self.arena, self.partial_slots = instructions, Arena(), IntList()
         self.output_count, self.variable_count = instructions.output_count, instructions.variable_count
-        self.lifted_count, self.work_size = sums.size, instructions.size
-        cdef char* nonlinear = self.mark_curved()
+        self.lifted_count, self.work_size, self.order = sums.size, instructions.size, order
+        cdef char* nonlinear = self.mark_nonlinear()
         cdef int* empty = self.arena.ints(max(self.output_count, self.variable_count) + 1)
         self.jacobian = Sparse(self.output_count, self.variable_count, empty, empty, NULL)
         self.hessian = Sparse(self.variable_count, self.variable_count, empty, empty, NULL)
         if order >= 1:
-            self.place_slopes()
+            self.allocate_partials()
             self.gradients = Gradients(instructions)
             self.jacobian = self.gradients.jacobian.pattern()
         if order == 2:
@@ -57,8 +62,8 @@ cdef class Tape:
         """For each output, whether it is other than affine in the variables."""
         return [self.nonlinear[i] != 0 for i in range(self.output_count)]
 
-    cdef char* mark_curved(self) except NULL:
-        """Set the outputs' flags, and return those of all the slots."""
+    cdef char* mark_nonlinear(self) except NULL:
+        """Flag the nonlinear outputs, and return the same flag for every slot."""
         cdef InstructionList instructions = self.instructions
         cdef char* nonlinear = <char*> self.arena.take(instructions.size, 1)
         cdef const int* arguments
@@ -76,41 +81,332 @@ cdef class Tape:
             self.nonlinear[k] = nonlinear[instructions.outputs[k]]
         return nonlinear
 
-    cdef int place_slopes(self) except -1:
+    cdef int allocate_partials(self) except -1:
         cdef InstructionList instructions = self.instructions
-        cdef Instruction* step
+        cdef Instruction* instruction
         cdef int k, slot
         cdef double size = self.order * <double> instructions.size  # only the Hessian needs adjoints
         for slot in range(instructions.first_varying, instructions.size):
-            step = &instructions.code[slot]
-            if step.op == Op.LINEAR or step.op == Op.SIGN or is_quadratic(step.op):
+            instruction = &instructions.code[slot]
+            if instruction.op == Op.LINEAR or instruction.op == Op.SIGN or is_quadratic(instruction.op):
                 continue
-            for k in range(sloped_count(step), step.count):
+            for k in range(partial_count(instruction), instruction.count):
                 if varies(instructions, operands(instructions, slot)[k]):
                     raise ValueError("the weights and smoothing of a Fischer–Burmeister node must be data")
-            self.sloped.push(slot)
-            step.slopes = <int> size
-            if step.op == Op.EXTERNAL:
-                size += step.count * (1.0 + step.count if self.order == 2 else 1.0)
+            self.partial_slots.push(slot)
+            instruction.partials = <int> size
+            if instruction.op == Op.EXTERNAL:
+                size += instruction.count * (1.0 + instruction.count if self.order == 2 else 1.0)
             else:
-                size += SLOPES_SIZE
+                size += PARTIALS_SIZE
             check_entries("table of derivatives", size)
         self.work_size = <int> size
         return 0
 
     cdef int plan_sweep(self, const char* nonlinear) except -1:
-        """Adjoints matter only to the Hessian, so the sweep stops where the rest is affine."""
+        """Plan the reverse sweep. Adjoints matter only to the Hessian, so it skips what is affine."""
         cdef InstructionList instructions = self.instructions
-        cdef Edge* edge
-        cdef int k, slot, argument, most = 0
+        cdef int k, slot, argument, capacity = 0
         for k in range(instructions.arguments.size):
-            most += nonlinear[instructions.arguments.data[k]]
-        self.edges = <Edge*> self.arena.take(most, sizeof(Edge))
+            capacity += nonlinear[instructions.arguments.data[k]]
+        self.edges = <Edge*> self.arena.take(capacity, sizeof(Edge))
         for slot in range(instructions.size - 1, instructions.first_varying - 1, -1):
-            for k in range(sloped_count(&instructions.code[slot])):
+            for k in range(partial_count(&instructions.code[slot])):
                 argument = operands(instructions, slot)[k]
                 if nonlinear[argument]:
-                    edge = &self.edges[self.edge_count]
-                    edge.result, edge.argument, edge.slope = slot, argument, slope_of(instructions, slot, k)
+                    self.edges[self.edge_count] = Edge(slot, argument, partial_of(instructions, slot, k))
                     self.edge_count += 1
         return 0
+
+
+@cython.final
+cdef class Evaluator:
+    """Runs a tape in one thread's workspace. Data are NaN until they are loaded."""
+
+    def __cinit__(self, Tape tape not None):
+        cdef const Instruction* code = tape.instructions.code
+        cdef int slot
+        self.tape, self.arena = tape, Arena()
+        self.work = self.arena.doubles(tape.work_size + 1) - INDEX_OF_ONE
+        self.work[INDEX_OF_ONE] = 1
+        for slot in range(tape.variable_count, tape.instructions.first_varying):
+            self.work[slot] = code[slot].number if code[slot].op == Op.CONSTANT else NAN
+        if tape.order and tape.variable_count:
+            self.position = self.arena.ints(tape.variable_count)
+            self.gradients = self.arena.doubles(tape.gradients.stored.constants.size)
+            copy(tape.gradients.stored.constants.size, tape.gradients.stored.constants.data, self.gradients)
+
+    cdef int load(self, const double* inputs) except -1 nogil:
+        """Read the data from a full input vector, and compute all that depends on them alone."""
+        return self.run(self.tape.variable_count, self.tape.instructions.first_varying, inputs)
+
+    cdef int complete(self, double* point) except -1 nogil:
+        """Set the lifted entries of the point to their sums. Evaluate again before differentiating."""
+        cdef int i, slot, done = self.tape.instructions.first_varying
+        cdef int given = self.tape.variable_count - self.tape.lifted_count
+        copy(given, point, self.work)
+        for i in range(self.tape.lifted_count):
+            slot = self.tape.instructions.definitions.data[i]
+            self.run(done, slot + 1, NULL)
+            point[given + i] = self.work[given + i] = self.work[slot]
+            done = slot + 1
+        return 0
+
+    cdef int evaluate(self, const double* point, double* outputs) except -1 nogil:
+        cdef const int* slots = self.tape.instructions.outputs
+        cdef int i
+        copy(self.tape.variable_count, point, self.work)
+        self.run(self.tape.instructions.first_varying, self.tape.instructions.size, NULL)
+        for i in range(self.tape.output_count):
+            outputs[i] = self.work[slots[i]]
+        return 0
+
+    cdef int differentiate(self, double* jacobian) except -1 nogil:
+        """Write the Jacobian's entries at the point last evaluated."""
+        cdef double* work = self.work
+        cdef const Instruction* instruction
+        cdef const int* arguments
+        cdef int i, slot, last
+        if self.tape.order == 0:
+            return 0
+        for i in range(self.tape.partial_slots.size):
+            slot = self.tape.partial_slots.data[i]
+            instruction = &self.tape.instructions.code[slot]
+            arguments = operands(self.tape.instructions, slot)
+            if instruction.op == Op.FISCHER_BURMEISTER:
+                weighted_partials(work, arguments, <Slopes*> (work + instruction.partials))
+            elif instruction.op == Op.EXTERNAL:
+                self.call_external(slot, 1, work + instruction.partials)
+            else:
+                last = arguments[instruction.count - 1]
+                slopes_of(
+                    instruction.op, work[arguments[0]], work[last], work[slot],
+                    varies(self.tape.instructions, last), <Slopes*> (work + instruction.partials),
+                )
+        self.assemble(
+            self.tape.gradients.stored, self.tape.gradients.fixed_size, self.tape.gradients.varying_end,
+            self.gradients,
+        )
+        self.assemble(self.tape.gradients.jacobian, 0, self.tape.gradients.jacobian.columns.size, jacobian)
+        return 0
+
+    cdef int evaluate_hessian(self, const double* weights, double* hessian) except -1 nogil:
+        """Write the entries of Σ weight · Hessian of output, at the point last differentiated."""
+        cdef double* work = self.work
+        cdef double* adjoints = work + self.tape.instructions.size
+        cdef double* partials
+        cdef const Instruction* instruction
+        cdef const Edge* edge
+        cdef double adjoint
+        cdef int i, slot, first = self.tape.instructions.first_varying
+        if self.tape.order < 2:
+            return 0
+        clear(self.tape.instructions.size - first, adjoints + first)
+        for i in range(self.tape.output_count):
+            if self.tape.nonlinear[i]:
+                adjoints[self.tape.instructions.outputs[i]] += weights[i]
+        for i in range(self.tape.edge_count):
+            edge = &self.tape.edges[i]
+            adjoint = adjoints[edge.result]
+            if adjoint != 0:
+                adjoints[edge.argument] += edge.partial.weight * work[edge.partial.factor] * adjoint
+        for i in range(self.tape.partial_slots.size):
+            slot = self.tape.partial_slots.data[i]
+            instruction = &self.tape.instructions.code[slot]
+            partials = work + instruction.partials
+            if instruction.op == Op.EXTERNAL:
+                partials += instruction.count
+                if adjoints[slot] != 0:
+                    self.call_external(slot, 2, partials)
+                scale_by_adjoint(instruction.count * instruction.count, adjoints[slot], partials, partials)
+            else:
+                scale_by_adjoint(3, adjoints[slot], &(<Slopes*> partials).aa, partials + WEIGHTED_OFFSET)
+        self.assemble(self.tape.second_order, 0, self.tape.second_order.columns.size, hessian)
+        return 0
+
+    cdef bint may_kink(self, double small) noexcept nogil:
+        """Whether the outputs have any kink, or an infinite derivative within ``small`` of the last point."""
+        cdef int slot, op
+        for slot in range(self.tape.instructions.first_varying, self.tape.instructions.size):
+            op = self.tape.instructions.code[slot].op
+            if op in (Op.ABS, Op.SIGN, Op.MAXIMUM, Op.EXTERNAL):
+                return True
+            if singularity_distance(op, self.work, operands(self.tape.instructions, slot)) < small:
+                return True
+        return False
+
+    cdef int run(self, int first, int end, const double* inputs) except -1 nogil:
+        cdef double* work = self.work
+        cdef const Instruction* code = self.tape.instructions.code
+        cdef const int* all_arguments = self.tape.instructions.arguments.data
+        cdef const double* weights = self.tape.instructions.weights.data
+        cdef const Instruction* instruction
+        cdef const int* arguments
+        cdef int slot, run, start
+        cdef double value
+        for slot in range(first, end):
+            instruction = &code[slot]
+            arguments = all_arguments + instruction.start
+            if instruction.op == Op.LINEAR:
+                value, run, start = instruction.number, instruction.partials, instruction.start
+                if run:
+                    value += dot(run, weights + start, work + arguments[0])
+                value += gathered_dot(instruction.count - run, weights + start + run, arguments + run, work)
+            elif instruction.op >= Op.MULTIPLY:
+                value = value_of(instruction.op, work[arguments[0]], work[arguments[instruction.count - 1]])
+            elif instruction.op == Op.FISCHER_BURMEISTER:
+                value = fischer_burmeister(
+                    work[arguments[0]] * work[arguments[2]], work[arguments[1]] * work[arguments[3]],
+                    work[arguments[4]],
+                )
+            elif instruction.op == Op.EXTERNAL:
+                self.call_external(slot, 0, work + slot)
+                continue
+            else:
+                value = inputs[<int> instruction.number] if instruction.op == Op.INPUT else instruction.number
+            work[slot] = value
+        return 0
+
+    cdef void assemble(self, Assembly assembly, int first, int end, double* entries) noexcept nogil:
+        """Recompute a slice of entries that holds all the updated ones."""
+        cdef const double* gradients = self.gradients
+        cdef const double* work = self.work
+        cdef const Update* updates = assembly.updates.data
+        cdef const Update* update
+        cdef const int* columns
+        cdef int i, k, mapped_row = -1
+        cdef double scale
+        if first == end:
+            return
+        copy(end - first, assembly.constants.data + first, entries + first)
+        for i in range(assembly.updates.size):
+            update = &updates[i]
+            if work[update.factor] == 0:
+                continue
+            scale = update.weight * work[update.factor] * gradients[update.scalar]
+            if update.length == 1:
+                entries[update.target] += scale * gradients[update.source]
+            elif update.row_length == 0:
+                add_scaled(update.length, scale, gradients + update.source, entries + update.target)
+            else:
+                if mapped_row != update.target:
+                    mapped_row = update.target
+                    for k in range(update.target, update.target + update.row_length):
+                        self.position[assembly.columns.data[k]] = k
+                columns = assembly.source_columns.data
+                for k in range(update.source, update.source + update.length):
+                    entries[self.position[columns[k]]] += scale * gradients[k]
+
+    cdef int call_external(self, int slot, int order, double* target) except -1 with gil:
+        """Write an external function's derivative of this order."""
+        cdef InstructionList instructions = self.tape.instructions
+        cdef int k, count = instructions.code[slot].count
+        cdef int size = 1 if order == 0 else count if order == 1 else count * count
+        cdef object point = new_doubles(NULL, count)
+        for k in range(count):
+            doubles_of(point)[k] = self.work[operands(instructions, slot)[k]]
+        name = ("value", "gradient", "hessian")[order]
+        answer = getattr(instructions.externals[<int> instructions.code[slot].number], name)(point)
+        cdef object numbers = sized(answer, size, f"an external function's {name}")
+        copy(size, doubles_of(numbers), target)
+        return 0
+
+    def completed(self, inputs, point):
+        """The point, extended by the values of its lifted variables."""
+        cdef object given = sized(point, self.tape.variable_count - self.tape.lifted_count, "the point")
+        cdef object full = new_doubles(NULL, self.tape.variable_count)
+        load_array(self, as_doubles(inputs))
+        copy(size_of(given), doubles_of(given), doubles_of(full))
+        self.complete(doubles_of(full))
+        return full
+
+    def values(self, inputs, point):
+        """The outputs at a point, with data from the input vector."""
+        cdef object variables = sized(point, self.tape.variable_count, "the point")
+        cdef object outputs = new_doubles(NULL, self.tape.output_count)
+        load_array(self, as_doubles(inputs))
+        self.evaluate(doubles_of(variables), doubles_of(outputs))
+        return outputs
+
+    def derivatives(self, inputs, point, weights):
+        """The outputs, the Jacobian, and the lower triangle of the weighted Hessian."""
+        cdef object factors = sized(weights, self.tape.output_count, "the weights")
+        cdef object jacobian = new_doubles(NULL, self.tape.jacobian_size)
+        cdef object hessian = new_doubles(NULL, self.tape.hessian_size)
+        outputs = self.values(inputs, point)
+        self.differentiate(doubles_of(jacobian))
+        self.evaluate_hessian(doubles_of(factors), doubles_of(hessian))
+        return outputs, as_matrix(&self.tape.jacobian, jacobian), as_matrix(&self.tape.hessian, hessian)
+
+
+cdef inline double singularity_distance(int op, const double* work, const int* arguments) noexcept nogil:
+    """How far an operation's argument is from where its value is finite and its derivative is not."""
+    if op == Op.SQRT or (op == Op.POWER and work[arguments[1]] % 1):
+        return work[arguments[0]]
+    if op in (Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH):
+        return fabs(1 - fabs(work[arguments[0]]))
+    return INFINITY
+
+
+cdef inline double gathered_dot(
+    int count, const double* weights, const int* slots, const double* work
+) noexcept nogil:
+    """A sparse dot product in four running sums, so that no addition waits for the one before."""
+    cdef double a = 0, b = 0, c = 0, d = 0
+    while count >= 4:
+        a += weights[0] * work[slots[0]]
+        b += weights[1] * work[slots[1]]
+        c += weights[2] * work[slots[2]]
+        d += weights[3] * work[slots[3]]
+        count, weights, slots = count - 4, weights + 4, slots + 4
+    if count & 2:
+        a += weights[0] * work[slots[0]]
+        b += weights[1] * work[slots[1]]
+    if count & 1:
+        c += weights[count - 1] * work[slots[count - 1]]
+    return (a + b) + (c + d)
+
+
+cdef inline void scale_by_adjoint(int n, double adjoint, const double* source, double* target) noexcept nogil:
+    """Multiply partials by the adjoint. A zero adjoint gives zeros, even where they are not finite."""
+    cdef int k
+    for k in range(n):
+        target[k] = adjoint * source[k] if adjoint != 0 else 0
+
+
+cdef inline void weighted_partials(const double* work, const int* arguments, Slopes* d) noexcept nogil:
+    """The partial derivatives of a Fischer–Burmeister node by its unweighted arguments."""
+    cdef double weight_a = work[arguments[2]], weight_b = work[arguments[3]]
+    fischer_burmeister_partials(
+        weight_a * work[arguments[0]], weight_b * work[arguments[1]], work[arguments[4]], d
+    )
+    d.a *= weight_a
+    d.b *= weight_b
+    d.aa *= weight_a * weight_a
+    d.ab *= weight_a * weight_b
+    d.bb *= weight_b * weight_b
+
+
+cdef object sized(object values, int size, str name):
+    cdef object numbers = as_doubles(values)
+    if size_of(numbers) != size:
+        raise ValueError(f"{name} must have {size} entries, not {size_of(numbers)}")
+    return numbers
+
+
+cdef int load_array(Evaluator evaluator, object inputs) except -1:
+    cdef InstructionList instructions = evaluator.tape.instructions
+    cdef int slot, size = size_of(inputs)
+    for slot in range(instructions.variable_count, instructions.first_varying):
+        if instructions.code[slot].op == Op.INPUT and instructions.code[slot].number >= size:
+            raise ValueError(f"the tape reads input {<int> instructions.code[slot].number}, of {size} given")
+    return evaluator.load(doubles_of(inputs))
+
+
+cdef object as_matrix(const Sparse* pattern, object entries):
+    from scipy.sparse import csr_array  # slow to import, and not needed to solve
+
+    return csr_array(
+        (entries, new_ints(pattern.indices, size_of(entries)), new_ints(pattern.starts, pattern.rows + 1)),
+        shape=(pattern.rows, pattern.columns),
+    )

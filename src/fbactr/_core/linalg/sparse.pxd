@@ -8,7 +8,7 @@ cdef class FactorizationPlan:
     cdef Sparse jacobian, hessian  # their patterns
     cdef const char* usable
     cdef object pattern  # of the sparse systems, once it is needed
-    cdef bint is_sparse  # the null space is
+    cdef bint is_sparse  # whether the null space is
     cdef readonly double flops  # of one iteration's linear algebra, in dense flops
     cdef readonly size_t entries  # of a sparse factor
 

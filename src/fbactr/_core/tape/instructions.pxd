@@ -6,8 +6,8 @@ from fbactr._core.graph cimport Graph, Subgraph
 
 cdef struct Instruction:
     int op
-    int start, count  # its stretch of the listing's arguments and weights
-    int slopes  # where an evaluator keeps its partial derivatives; of a sum, its leading adjacent terms
+    int start, count  # its slice of the list's arguments and weights
+    int partials  # the index of its partials in ``work``; of a sum, the length of its leading run
     double number  # as in a graph's node
 
 
@@ -25,6 +25,6 @@ cdef class InstructionList:
     cdef IntList definitions  # for each lifted variable, the slot of the sum that it stands for
     cdef list externals
 
-    cdef int write(self, Graph graph, Subgraph part, const int* outputs) except -1
+    cdef int write(self, Graph graph, Subgraph subgraph, const int* outputs) except -1
     cdef void find_adjacent_terms(self) noexcept
     cdef int lift(self, IntList sums) except -1

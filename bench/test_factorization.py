@@ -1,4 +1,4 @@
-"""The sparse factorization beside SuperLU on the same matrices: ``pytest bench/test_factorization.py``.
+"""Times the sparse LDLᵀ against SuperLU on the same matrices: ``pytest bench/test_factorization.py``.
 
 Each matrix is [I Aᵀ; A −δ] for the smoothed KKT system of a bilevel problem. ``splu`` orders the matrix
 on every call, so it is also timed on a matrix that is already in its best order, with diagonal pivots.
@@ -18,7 +18,7 @@ from fbactr_probes import SparseProbe
 SYMMETRIC = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
-def complementarity_slopes(count: int) -> tuple[sp.sparray, sp.sparray]:
+def complementarity_partials(count: int) -> tuple[sp.sparray, sp.sparray]:
     """The two derivatives of Fischer–Burmeister rows at ε = 0.01, half of them near each branch."""
     gap = np.random.default_rng(0).normal(size=count)
     first = (np.sqrt(gap**2 + 0.02) + gap) / 2
@@ -29,7 +29,7 @@ def complementarity_slopes(count: int) -> tuple[sp.sparray, sp.sparray]:
 def obstacle(size: int = 10_000) -> sp.sparray:
     stiffness = sp.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(size, size))
     identity = sp.eye_array(size)
-    return sp.block_array([[-identity, stiffness, -identity], [None, *complementarity_slopes(size)]])
+    return sp.block_array([[-identity, stiffness, -identity], [None, *complementarity_partials(size)]])
 
 
 def tolls(side: int = 5) -> sp.sparray:
@@ -41,7 +41,7 @@ def tolls(side: int = 5) -> sp.sparray:
     total = sp.kron(np.ones((1, nodes)), sp.eye_array(links), "csr")
     return sp.block_array([
         [total.T, None, -sp.eye_array(nodes * links), conservation.T, total.T],
-        [None, *complementarity_slopes(nodes * links), None, None],
+        [None, *complementarity_partials(nodes * links), None, None],
         [None, conservation, None, None, None],
         [None, total, None, None, -sp.eye_array(links)],
     ])  # fmt: skip
@@ -95,8 +95,8 @@ def test_fbactr_iteration(run: Callable[..., Any], system: System) -> None:
 
 def test_splu_default(run: Callable[..., Any], system: System) -> None:
     factor = run(lambda: splu(system.augmented))
-    side = np.concatenate([system.gradient, np.zeros(system.equations.shape[0])])
-    projected = factor.solve(side)[: len(system.gradient)]
+    rhs = np.concatenate([system.gradient, np.zeros(system.equations.shape[0])])
+    projected = factor.solve(rhs)[: len(system.gradient)]
     np.testing.assert_allclose(system.probe.project(system.gradient)[0], projected, atol=1e-5)
 
 

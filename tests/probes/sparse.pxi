@@ -1,4 +1,4 @@
-"""The sparse null space on SciPy matrices."""
+"""Runs the sparse null space on SciPy matrices."""
 
 import numpy as np
 import scipy.sparse
@@ -91,23 +91,23 @@ cdef class SparseProbe:
         return projected, multipliers
 
     def newton(self, gradient, double radius):
-        """The shape, the step and the bend."""
-        cdef object step = self.output(), bend = self.output()
+        """The definiteness, the step and the direction of negative curvature."""
+        cdef object step = self.output(), direction = self.output()
         cdef object given = vector_of(gradient, self.space.size)
-        shape = self.space.newton(
-            &self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(bend)
+        definiteness = self.space.newton(
+            &self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(direction)
         )
-        return shape, step, bend
+        return definiteness, step, direction
 
     def iterate(self, residual, gradient, double radius):
         """An iteration's linear algebra: a factorization, the multipliers and both doglegs."""
         self.refactor()
         self.project(gradient)
         cdef object step = self.output(), residuals = vector_of(residual, self.equations.count)
-        cdef object slopes = as_doubles(gradient), scratch = np.empty(6 * (step.size + residuals.size))
+        cdef object gradients = as_doubles(gradient), scratch = np.empty(6 * (step.size + residuals.size))
         normal_step(
             self.space, &self.equations, doubles_of(residuals), radius, doubles_of(step), doubles_of(scratch)
         )
         return tangential_step(
-            self.space, &self.curvature, doubles_of(slopes), radius, doubles_of(step), doubles_of(scratch)
+            self.space, &self.curvature, doubles_of(gradients), radius, doubles_of(step), doubles_of(scratch)
         )

@@ -21,9 +21,9 @@ def test_norm_neither_overflows_nor_underflows(unit: float) -> None:
     assert probes.vector_norm([3 * unit, -4 * unit]) == pytest.approx(5 * unit, rel=1e-15, abs=0)
 
 
-@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("index", range(3))
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-def test_an_entry_that_is_not_finite_shows_wherever_it_is(bad: float, place: int) -> None:
-    x = np.insert([1.0, -2.0], place, bad)
+def test_an_entry_that_is_not_finite_shows_wherever_it_is(bad: float, index: int) -> None:
+    x = np.insert([1.0, -2.0], index, bad)
     assert not probes.vector_is_finite(x)
     np.testing.assert_equal([probes.vector_largest(x), probes.vector_norm(x)], [abs(bad), abs(bad)])

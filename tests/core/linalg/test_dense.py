@@ -150,8 +150,8 @@ def test_newton_point_minimises_a_convex_model(size: int, rows: int, kind: str) 
     penalised = jacobian("bounds", size, 4, random)
     probe = Probe(DenseNullSpace(size, rows), matrix, hessian, penalised, 3.0, active=[0, 1, 3])
     curvature = hessian + 3 * penalised[[0, 1, 3]].T @ penalised[[0, 1, 3]]
-    shape, step, _ = probe.newton(gradient, 1e-3)
-    assert shape == Definiteness.CONVEX
+    definiteness, step, _ = probe.newton(gradient, 1e-3)
+    assert definiteness == Definiteness.CONVEX
     assert_allclose(step, minimiser(matrix, curvature, gradient), atol=1e-10)
 
 
@@ -178,35 +178,37 @@ def test_newton_point_follows_every_change_to_the_model(size: int, rows: int) ->
 def test_ill_conditioning_is_not_taken_for_flatness(rows: int, free: int) -> None:
     spectrum = np.logspace(0, 10, free)
     probe, _, vectors = with_spectrum(rows, spectrum)
-    shape, step, _ = probe.newton(vectors @ np.ones(free), 1e3)
-    assert shape == Definiteness.CONVEX
+    definiteness, step, _ = probe.newton(vectors @ np.ones(free), 1e3)
+    assert definiteness == Definiteness.CONVEX
     assert_allclose(vectors.T @ step, -1 / spectrum, atol=1e-5)
 
 
 def test_huge_curvature_on_a_fixed_unknown_does_not_flatten_the_rest() -> None:
-    shape, step, _ = probe_of([[1, 0, 0]], np.diag([1e24, 1, 2])).newton([1e20, 1, 1], 10)
-    assert shape == Definiteness.CONVEX
+    definiteness, step, _ = probe_of([[1, 0, 0]], np.diag([1e24, 1, 2])).newton([1e20, 1, 1], 10)
+    assert definiteness == Definiteness.CONVEX
     assert_allclose(step, [0, -1, -0.5], atol=1e-15)
 
 
 @pytest.mark.parametrize("flat", [1, 2])
 @pytest.mark.parametrize(("rows", "free"), SPLITS)
-def test_flat_directions_without_slope_are_left_alone(rows: int, free: int, flat: int) -> None:
+def test_flat_directions_without_gradient_are_left_alone(rows: int, free: int, flat: int) -> None:
     curved = np.arange(free) >= flat
     for seed in range(10):
         probe, equations, vectors = with_spectrum(rows, curved * np.linspace(1, 9, free), seed)
         gradient = vectors @ (curved * np.linspace(1, 9, free)) + equations.sum(axis=0)
-        shape, step, _ = probe.newton(gradient, 1e4)
-        assert shape == Definiteness.FLAT
+        definiteness, step, _ = probe.newton(gradient, 1e4)
+        assert definiteness == Definiteness.FLAT
         assert_allclose(step, -vectors @ curved, atol=1e-10)
 
 
-@pytest.mark.parametrize("slope", [1e-9, 1e-3])
+@pytest.mark.parametrize("component", [1e-9, 1e-3])
 @pytest.mark.parametrize(("rows", "free"), SPLITS)
-def test_a_flat_direction_with_slope_is_followed_to_the_radius(rows: int, free: int, slope: float) -> None:
+def test_a_flat_direction_with_gradient_is_followed_to_the_radius(
+    rows: int, free: int, component: float
+) -> None:
     probe, _, vectors = with_spectrum(rows, np.arange(free))
-    shape, step, _ = probe.newton(vectors @ [slope, *range(1, free)], 100)
-    assert shape == Definiteness.FLAT
+    definiteness, step, _ = probe.newton(vectors @ [component, *range(1, free)], 100)
+    assert definiteness == Definiteness.FLAT
     assert_allclose(vectors.T @ step, [-np.sqrt(100**2 - (free - 1))] + (free - 1) * [-1], rtol=1e-4)
 
 
@@ -215,55 +217,55 @@ def test_a_linear_model_is_followed_downhill_to_the_radius(size: int, rows: int)
     random = np.random.default_rng(0)
     matrix, gradient = random.normal(size=(rows, size)), random.normal(size=size)
     projected = gradient - np.linalg.pinv(matrix) @ matrix @ gradient
-    shape, step, _ = probe_of(matrix).newton(gradient, 7)
-    assert shape == Definiteness.FLAT
+    definiteness, step, _ = probe_of(matrix).newton(gradient, 7)
+    assert definiteness == Definiteness.FLAT
     assert_allclose(step, -7 * projected / np.linalg.norm(projected), atol=1e-12)
 
 
 @pytest.mark.parametrize(("rows", "free"), SPLITS)
 def test_indefinite_step_solves_the_trust_region_subproblem(rows: int, free: int) -> None:
-    spectrum, slopes = np.linspace(-2, 5, free), np.random.default_rng(0).normal(size=free)
+    spectrum, components = np.linspace(-2, 5, free), np.random.default_rng(0).normal(size=free)
     probe, _, vectors = with_spectrum(rows, spectrum)
-    solution = -vectors @ (slopes / (spectrum + 2.5))
-    shape, step, bend = probe.newton(vectors @ slopes, np.linalg.norm(solution))
-    assert shape == Definiteness.INDEFINITE
+    solution = -vectors @ (components / (spectrum + 2.5))
+    definiteness, step, direction = probe.newton(vectors @ components, np.linalg.norm(solution))
+    assert definiteness == Definiteness.INDEFINITE
     assert_allclose(step, solution, atol=1e-5)
-    assert_allclose(np.abs(bend), np.abs(vectors[:, 0]), atol=1e-12)
+    assert_allclose(np.abs(direction), np.abs(vectors[:, 0]), atol=1e-12)
 
 
 @pytest.mark.parametrize("magnitude", [1e-100, 1, 1e100])
-@pytest.mark.parametrize("slope", [0, 1e-13, 1e-7])
+@pytest.mark.parametrize("component", [0, 1e-13, 1e-7])
 @pytest.mark.parametrize("repeats", [1, 2])
 @pytest.mark.parametrize(("rows", "free"), SPLITS)
 def test_the_hard_case_reaches_the_least_value(
-    rows: int, free: int, repeats: int, slope: float, magnitude: float
+    rows: int, free: int, repeats: int, component: float, magnitude: float
 ) -> None:
     spectrum = np.r_[repeats * [-2], np.linspace(1, 5, free - repeats)]
-    slopes = np.r_[repeats * [slope], spectrum[repeats:] + 2]
+    components = np.r_[repeats * [component], spectrum[repeats:] + 2]
     _, equations, vectors = with_spectrum(rows, spectrum)
     probe = probe_of(equations, magnitude * vectors * spectrum @ vectors.T)
-    shape, step = probe.tangential_step(magnitude * vectors @ slopes, 10)
+    definiteness, step = probe.tangential_step(magnitude * vectors @ components, 10)
     coordinates = vectors.T @ step
-    assert shape == Definiteness.INDEFINITE
+    assert definiteness == Definiteness.INDEFINITE
     assert_allclose(coordinates[repeats:], -1, atol=1e-5)
     assert_allclose(np.linalg.norm(coordinates), 10)
 
 
-def test_the_bend_of_a_banded_hessian_is_its_lowest_mode() -> None:
-    _, step, bend = probe_of(np.zeros((0, 20)), np.eye(20, k=-1)).newton(np.zeros(20), 1)
+def test_the_negative_curvature_direction_of_a_banded_hessian_is_its_lowest_mode() -> None:
+    _, step, direction = probe_of(np.zeros((0, 20)), np.eye(20, k=-1)).newton(np.zeros(20), 1)
     mode = np.sin(np.arange(1, 21) * 20 * np.pi / 21)
-    assert_allclose(bend * np.sign(bend[0]), mode / np.linalg.norm(mode), atol=1e-12)
+    assert_allclose(direction * np.sign(direction[0]), mode / np.linalg.norm(mode), atol=1e-12)
     assert not step.any()
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize("equations", [np.zeros((0, 3)), np.ones((1, 3))])
-def test_a_model_that_is_not_finite_has_no_shape(equations: Array, bad: float) -> None:
+def test_a_model_that_is_not_finite_has_unknown_definiteness(equations: Array, bad: float) -> None:
     assert probe_of(equations, np.diag([1, bad, 1])).newton(np.ones(3), 1)[0] == Definiteness.UNKNOWN
     assert probe_of(equations, np.eye(3)).newton([1, bad, 1], 1)[0] == Definiteness.UNKNOWN
 
 
 def test_negative_curvature_at_the_level_of_rounding_is_flat() -> None:
-    shape, step, _ = probe_of(np.zeros((0, 2)), np.diag([-1e-13, 1])).newton([0, 2], 1e3)
-    assert shape == Definiteness.FLAT
+    definiteness, step, _ = probe_of(np.zeros((0, 2)), np.diag([-1e-13, 1])).newton([0, 2], 1e3)
+    assert definiteness == Definiteness.FLAT
     assert_allclose(step, [0, -2], atol=1e-15)

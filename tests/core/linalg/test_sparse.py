@@ -104,8 +104,8 @@ def test_convex_only_on_the_null_space_gives_the_minimiser(seed, penalty):
     gradient = rng.normal(size=size)
     probe = SparseProbe(np.vstack([gradient, unused, penalised, equations]), hessian, unusable=[0])
     assert probe.factor(range(9, 9 + rows), [6, 7, 8], penalty)
-    shape, step, _ = probe.newton(gradient, 1)
-    assert shape == Definiteness.CONVEX
+    definiteness, step, _ = probe.newton(gradient, 1)
+    assert definiteness == Definiteness.CONVEX
     expected = reduced_minimiser(equations, hessian + penalty * penalised.T @ penalised, gradient)
     assert_close(step, expected, 1e-11 + 1e-14 * penalty)
     assert_tangent(equations, step)
@@ -119,24 +119,24 @@ def flat_model(rng):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_flat_directions_without_slope_are_left_alone(seed):
+def test_flat_directions_without_gradient_are_left_alone(seed):
     rng = np.random.default_rng(seed)
     equations, hessian, flat = flat_model(rng)
     gradient = rng.normal(size=len(hessian))
     gradient -= flat @ flat.T @ gradient
-    shape, step, _ = factored(equations, hessian).newton(gradient, 1e6)
-    assert shape == Definiteness.FLAT
+    definiteness, step, _ = factored(equations, hessian).newton(gradient, 1e6)
+    assert definiteness == Definiteness.FLAT
     assert_close(step, reduced_minimiser(equations, hessian, gradient), 1e-6)
     assert_tangent(equations, step)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_flat_directions_with_slope_are_followed_to_the_radius(seed):
+def test_flat_directions_with_gradient_are_followed_to_the_radius(seed):
     rng = np.random.default_rng(seed)
     equations, hessian, flat = flat_model(rng)
     gradient = rng.normal(size=len(hessian))
-    shape, step, _ = factored(equations, hessian).newton(gradient, 1e3)
-    assert shape == Definiteness.FLAT
+    definiteness, step, _ = factored(equations, hessian).newton(gradient, 1e3)
+    assert definiteness == Definiteness.FLAT
     downhill = -flat.T @ gradient
     assert_close(flat.T @ step, 1e3 * downhill / np.linalg.norm(downhill), 0.1)
     assert_tangent(equations, step)
@@ -151,13 +151,13 @@ def test_negative_curvature_is_found(seed, depth):
     hessian = np.diag(rng.uniform(0, 2, size)) + hidden_by_equations(rng, equations)
     hessian -= (np.linalg.eigvalsh(basis.T @ hessian @ basis)[0] + depth) * np.eye(size)
     gradient = rng.normal(size=size) * (seed % 2)
-    shape, step, bend = factored(equations, hessian).newton(gradient, 1)
-    assert shape == Definiteness.INDEFINITE
-    assert np.linalg.norm(bend) == pytest.approx(1)
-    assert bend @ hessian @ bend < -depth / 8
+    definiteness, step, direction = factored(equations, hessian).newton(gradient, 1)
+    assert definiteness == Definiteness.INDEFINITE
+    assert np.linalg.norm(direction) == pytest.approx(1)
+    assert direction @ hessian @ direction < -depth / 8
     assert gradient @ step + step @ hessian @ step / 2 <= 0
     assert np.linalg.norm(step) <= 2
-    assert_tangent(equations, bend)
+    assert_tangent(equations, direction)
     assert_tangent(equations, step)
 
 
@@ -188,10 +188,10 @@ def test_a_remembered_shift_saves_factorizations_until_forgotten():
         factored(np.ones((1, size)), rotation * np.linspace(least, 5, size) @ rotation.T) for least in (1, -5)
     )
 
-    def polls(probe, shape):
+    def polls(probe, definiteness):
         """A factorization looks for an interruption once in so many flops."""
         probe.interrupt_after(10**6)
-        assert probe.newton(np.arange(size) * 1e-5, 1)[0] == shape
+        assert probe.newton(np.arange(size) * 1e-5, 1)[0] == definiteness
         return 10**6 - probe.polls_left
 
     one_factorization = polls(convex, Definiteness.CONVEX)
@@ -205,7 +205,7 @@ def test_a_remembered_shift_saves_factorizations_until_forgotten():
     assert cost() == first
 
 
-def test_twins_keep_their_own_factors_as_the_rows_change():
+def test_two_null_spaces_keep_their_own_factors_as_the_rows_change():
     rng = np.random.default_rng(1)
     jacobian, hessian, vector = random_rows(rng, 90, 60), np.eye(60), rng.normal(size=60)
     first = SparseProbe(jacobian, hessian)
@@ -227,8 +227,8 @@ def test_no_equations_leave_the_whole_space(equations):
 
 def test_an_empty_null_space_is_convex():
     rng = np.random.default_rng(2)
-    shape, step, _ = factored(rng.normal(size=(12, 8)), -np.eye(8)).newton(np.ones(8), 1)
-    assert shape == Definiteness.CONVEX
+    definiteness, step, _ = factored(rng.normal(size=(12, 8)), -np.eye(8)).newton(np.ones(8), 1)
+    assert definiteness == Definiteness.CONVEX
     assert_allclose(step, 0, atol=1e-15)
 
 
@@ -237,8 +237,8 @@ def test_a_dense_row_over_linear_unknowns_stays_sparse():
     equations, gradient = np.full((1, size), size**-0.5), np.linspace(0, 1, size)
     probe = factored(equations)
     assert probe.plan.entries < 10 * size
-    shape, step, _ = probe.newton(gradient, 2)
-    assert shape == Definiteness.FLAT
+    definiteness, step, _ = probe.newton(gradient, 2)
+    assert definiteness == Definiteness.FLAT
     assert_close(step, 2 * (0.5 - gradient) / np.linalg.norm(0.5 - gradient), 1e-6)
 
 
@@ -251,7 +251,7 @@ def test_a_grid_is_ordered_with_little_fill():
     assert_allclose(hessian @ probe.newton(np.ones(side**2), 1)[1], -1, rtol=1e-12)
 
 
-def test_hubs_that_tie_blocks_together_go_last():
+def test_quasi_dense_rows_that_couple_blocks_are_ordered_last():
     side, copies = 5, 25
     path = sp.diags([1.0, -1], offsets=[0, -1], shape=(side, side - 1))
     network = sp.hstack([sp.kron(path, sp.identity(side), "csr"), sp.kron(sp.identity(side), path, "csr")])
@@ -269,8 +269,8 @@ def test_a_dense_regression_with_residuals_as_unknowns_is_solved(curvature):
     data, targets = rng.normal(size=(400, 50)) * (rng.random((400, 50)) < 0.8) / 7, rng.normal(size=400)
     hessian = sp.diags(np.concatenate([np.full(50, curvature), np.ones(400)]))
     probe = factored(np.hstack([data, -np.eye(400)]), hessian)
-    shape, step, _ = probe.newton(np.concatenate([np.zeros(50), -targets]), 1)
-    assert shape == Definiteness.CONVEX
+    definiteness, step, _ = probe.newton(np.concatenate([np.zeros(50), -targets]), 1)
+    assert definiteness == Definiteness.CONVEX
     assert_close(step[:50], np.linalg.solve(data.T @ data + curvature * np.eye(50), data.T @ targets), 1e-11)
 
 
@@ -295,7 +295,7 @@ def test_a_long_factorization_can_be_interrupted():
 
 def test_a_factor_that_cannot_fit_is_refused():
     size = 40_000
-    places = np.random.default_rng(4).integers(size, size=(2, 30 * size))
-    hessian = sp.coo_array((np.ones(30 * size), places), shape=(size, size))
+    indices = np.random.default_rng(4).integers(size, size=(2, 30 * size))
+    hessian = sp.coo_array((np.ones(30 * size), indices), shape=(size, size))
     with pytest.raises(MemoryError, match="too large"):
         SparseProbe(np.zeros((0, size)), hessian)

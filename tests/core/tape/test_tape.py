@@ -58,12 +58,12 @@ def test_a_tape_may_be_empty():
     assert dense(Tape(graph, graph.apply(Op.SQUARE, x), []), [], [1], [3])[0] == 9
 
 
-@pytest.mark.parametrize(("order", "slope", "bend"), [(0, 0, 0), (1, 6, 0), (2, 6, 2)])
-def test_patterns_beyond_the_order_are_empty(order, slope, bend):
+@pytest.mark.parametrize(("order", "first", "second"), [(0, 0, 0), (1, 6, 0), (2, 6, 2)])
+def test_patterns_beyond_the_order_are_empty(order, first, second):
     graph = Graph()
     x = graph.inputs(1)
     results = dense(Tape(graph, graph.apply(Op.SQUARE, x), x, order), [3], [1])
-    assert [result.item() for result in results] == [9, slope, bend]
+    assert [result.item() for result in results] == [9, first, second]
 
 
 def test_an_output_of_weight_zero_leaves_no_nan_in_the_hessian():
@@ -116,12 +116,12 @@ def test_regression_matches_its_closed_form_and_is_not_lifted(op, density):
     tape = Tape(graph, [loss, norm, *gradient(graph, [loss], [graph.constant(1)], y)], y, lift=True)
     outputs, jacobian, hessian = dense(tape, point, [3] + [0] * 211)
     residuals = matrix @ point
-    slopes, bends = (2 * residuals, np.full(500, 2)) if op == Op.SQUARE else (np.exp(residuals),) * 2
+    first, second = (2 * residuals, np.full(500, 2)) if op == Op.SQUARE else (np.exp(residuals),) * 2
     assert tape.lifted_count == 0
-    assert_allclose(outputs[2:], slopes @ matrix, atol=1e-10)
-    assert_allclose(jacobian[0], slopes @ matrix, atol=1e-10)
-    assert_allclose(jacobian[2:], matrix.T * bends @ matrix, atol=1e-10)
-    assert_allclose(hessian, np.tril(3 * matrix.T * bends @ matrix), atol=1e-10)
+    assert_allclose(outputs[2:], first @ matrix, atol=1e-10)
+    assert_allclose(jacobian[0], first @ matrix, atol=1e-10)
+    assert_allclose(jacobian[2:], matrix.T * second @ matrix, atol=1e-10)
+    assert_allclose(hessian, np.tril(3 * matrix.T * second @ matrix), atol=1e-10)
 
 
 def link_flows(graph, x):
@@ -153,12 +153,12 @@ def test_eliminating_the_lifted_variables_restores_the_derivatives(model):
     size, random = 240, np.random.default_rng(1)
     plain, lifted = (Tape(*with_gradient(model, size), lift=lift) for lift in (False, True))
     point, weights = random.normal(size=size), random.normal(size=size + 1)
-    whole = Evaluator(lifted).completed([], point)
-    outputs, jacobian, _ = dense(lifted, whole, np.zeros(lifted.output_count))
+    full = Evaluator(lifted).completed([], point)
+    outputs, jacobian, _ = dense(lifted, full, np.zeros(lifted.output_count))
     rows, definitions = np.split(jacobian, [size + 1])
     basis = np.vstack([np.eye(size), -np.linalg.solve(definitions[:, size:], definitions[:, :size])])
     multipliers = -np.linalg.solve(definitions[:, size:].T, weights @ rows[:, size:])
-    lower = dense(lifted, whole, [*weights, *multipliers])[2]
+    lower = dense(lifted, full, [*weights, *multipliers])[2]
     restored = outputs[: size + 1], rows @ basis, np.tril(basis.T @ (lower + np.tril(lower, -1).T) @ basis)
     assert not outputs[size + 1 :].any()
     for actual, expected in zip(restored, dense(plain, point, weights), strict=True):

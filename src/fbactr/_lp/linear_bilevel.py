@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.analysis import ConvexityProver, Degrees
 from fbactr._core.base import joined
+from fbactr._core.convexity import ConvexityProver, Degrees
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
 from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader

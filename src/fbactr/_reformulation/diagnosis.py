@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fbactr._core.analysis import Degrees
+from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Op, inputs_reached
 from fbactr._model.lowered import LoweredModel
 from fbactr._model.matrices import Indices

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.analysis import KinkFinder, find_kinks, presolve
 from fbactr._core.base import joined
+from fbactr._core.convexity import KinkFinder, find_kinks
 from fbactr._core.graph import Graph, compacted
+from fbactr._core.presolve import presolve
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.analysis import KinkFinder, Pieces
 from fbactr._core.base import joined
+from fbactr._core.convexity import KinkFinder, Pieces
 from fbactr._core.graph import Graph, Op, substitute
 from fbactr._model.data import Flags
 from fbactr._reformulation.model import Nodes, Player

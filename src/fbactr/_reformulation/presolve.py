@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fbactr._core.analysis import presolve
+from fbactr._core.presolve import presolve
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Model, Player, joined_flags
 

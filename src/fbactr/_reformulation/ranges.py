@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.analysis import Presolved, find_domains, presolve
 from fbactr._core.base import joined
+from fbactr._core.presolve import Presolved, find_domains, presolve
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Model, Nodes
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.analysis import Degrees
 from fbactr._core.base import Control, joined
+from fbactr._core.convexity import Degrees
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._core.tape import Evaluator, Tape

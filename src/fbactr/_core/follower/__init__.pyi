@@ -2,7 +2,7 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from fbactr._core.analysis import Convexity
+from fbactr._core.convexity import Convexity
 from fbactr._core.graph import Graph
 from fbactr._core.nlp import Nlp
 

@@ -1,7 +1,7 @@
 cimport cython
 
-from fbactr._core.analysis cimport ConvexityTest
 from fbactr._core.base cimport Arena, Control
+from fbactr._core.convexity cimport ConvexityTest
 from fbactr._core.nlp cimport StaticScaling, Nlp, ScaledNlp
 from fbactr._core.settings cimport Settings
 

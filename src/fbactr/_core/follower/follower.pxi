@@ -8,7 +8,8 @@ from fbactr._core.graph cimport Op
 from fbactr._core.nlp cimport StaticScaling, Nlp, Role, ScaledNlp, roles_of, scale_rows
 from fbactr._core.settings cimport CertificateSettings, OracleSettings, Settings
 
-from fbactr._core.analysis import Blocks, Convexity, ConvexityProver, find_ratio
+from fbactr._core.convexity import Convexity, ConvexityProver, find_ratio
+from fbactr._core.intervals import Blocks
 
 
 @cython.final

@@ -6,7 +6,7 @@ from fbactr._core.base cimport Arena, Control
 from fbactr._core.nlp cimport StaticScaling
 from fbactr._core.settings cimport Settings, preset
 
-from fbactr._core.analysis import IntervalBranchAndBound
+from fbactr._core.intervals import IntervalBranchAndBound
 
 
 cdef list reply_solvers(LocalReply local, Definitions definitions, double budget):

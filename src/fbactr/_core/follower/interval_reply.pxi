@@ -3,8 +3,8 @@
 cimport cython
 from libc.math cimport INFINITY
 
-from fbactr._core.analysis cimport IntervalSearch, IntervalQuery
 from fbactr._core.base cimport copy
+from fbactr._core.intervals cimport IntervalQuery, IntervalSearch
 from fbactr._core.settings cimport IntervalSettings
 
 

@@ -11,7 +11,7 @@ from fbactr._core.mpcc cimport Mpcc
 from fbactr._core.settings cimport Settings, preset
 from fbactr._core.tape cimport Tape
 
-from fbactr._core.analysis import variable_scales
+from fbactr._core.scaling import variable_scales
 
 
 cdef struct Tip:

@@ -1,2 +1,0 @@
-include "convexity.pxd"
-include "bounding.pxd"

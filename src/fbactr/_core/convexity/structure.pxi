@@ -1,0 +1,197 @@
+"""Which nodes are linear or quadratic in the unknowns, and the term that keeps one from being so."""
+
+cimport cython
+
+from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, size_of
+from fbactr._core.graph cimport Graph, Node, Op, Subgraph, arguments_of, weights_of
+
+cdef int BEYOND_QUADRATIC = 3
+
+cdef enum:
+    # How a node depends on the follower's variables.
+    FIXED = 0
+    AFFINE = 1
+    CURVED = 2
+
+
+cdef enum:
+    NODE_OF_ONE = 0  # the part's first node
+
+
+cdef void find_degrees(Graph graph, int count, int first, int last, int most, int* degrees) noexcept:
+    """Of the first nodes, in the inputs ``first <= place < last``. ``most`` stands for any higher too."""
+    cdef int node, k, highest
+    cdef const Node* record
+    cdef const int* arguments
+    for node in range(count):
+        record, arguments, highest = &graph.nodes[node], arguments_of(graph, node), 0
+        for k in range(record.count):
+            highest = max(highest, degrees[arguments[k]])
+        if record.op == Op.INPUT:
+            degrees[node] = first <= record.number < last
+        elif record.op == Op.MULTIPLY or record.op == Op.SQUARE:
+            degrees[node] = min(degrees[arguments[0]] + degrees[arguments[record.count - 1]], most)
+        else:
+            degrees[node] = highest if record.op == Op.LINEAR or highest == 0 else most
+
+
+@cython.final
+cdef class Degrees:
+    """The first ``unknown_count`` inputs are the unknowns. Any function of the other inputs is a constant."""
+
+    cdef Graph graph
+    cdef Arena arena
+    cdef int* degrees
+    cdef int size
+
+    def __cinit__(self, Graph graph not None, int unknown_count):
+        self.graph, self.arena, self.size = graph, Arena(), graph.size
+        self.degrees = self.arena.ints(graph.size)
+        find_degrees(graph, graph.size, 0, unknown_count, BEYOND_QUADRATIC, self.degrees)
+
+    def first_above(self, nodes, int degree):
+        """The position of the first of the nodes whose degree is higher, or None."""
+        cdef object given = as_ints(nodes)
+        cdef int i
+        for i in range(size_of(given)):
+            if self.degrees[self.known(ints_of(given)[i])] > degree:
+                return i
+        return None
+
+    def term_above(self, int node, int degree):
+        """An innermost part of a node that has a higher degree, and its operation."""
+        cdef int k = 0
+        self.known(node)
+        while k < self.graph.nodes[node].count:
+            if self.degrees[arguments_of(self.graph, node)[k]] > degree:
+                node, k = arguments_of(self.graph, node)[k], 0
+            else:
+                k += 1
+        return node, self.graph.nodes[node].op
+
+    cdef int known(self, int node) except -1:
+        if not 0 <= node < self.size:
+            raise IndexError(f"node {node} is not in the graph")
+        return node
+
+
+@cython.final
+cdef class CurvedPart:
+    """The curved functions among an objective and rows, for the inputs ``first <= place < last``."""
+
+    cdef Graph graph
+    cdef IntList degrees
+    cdef IntList bases  # a node that varies is a function of its base alone, which may be itself
+    cdef IntList roots  # the curved functions
+    cdef bint curved_equality
+
+    def __cinit__(self, Graph graph not None, int objective, rows, equalities, int first, int last):
+        cdef object row_nodes = as_ints(rows), equal = as_ints(equalities)
+        cdef int i, node, count = graph.check(objective) + 1, row_count = size_of(row_nodes)
+        if size_of(equal) != row_count:
+            raise ValueError("rows and equalities differ in length")
+        for i in range(row_count):
+            count = max(count, graph.check(ints_of(row_nodes)[i]) + 1)
+        cdef Arena arena = Arena()
+        cdef int* degrees = arena.ints(count)
+        cdef int* copies = arena.ints(count)
+        find_degrees(graph, count, first, last, CURVED, degrees)
+
+        self.graph, self.degrees, self.bases, self.roots = Graph(), IntList(), IntList(), IntList()
+        for i in range(row_count + 1):
+            node = ints_of(row_nodes)[i] if i < row_count else objective
+            if degrees[node] == CURVED:
+                self.curved_equality |= i < row_count and ints_of(equal)[i]
+                self.roots.push(node)
+                copies[node] = True
+        self.copy(graph, degrees, copies, count)
+        for i in range(self.roots.size):
+            self.roots.data[i] = copies[self.roots.data[i]]
+
+    cdef int copy(self, Graph source, const int* degrees, int* copies, int count) except -1:
+        """Copy the nodes marked in ``copies`` and all they use, and note there what they became."""
+        cdef int node, k, swap
+        cdef const int* arguments
+        cdef const Node* record
+        for node in range(count - 1, -1, -1):
+            if copies[node]:
+                for k in range(source.nodes[node].count):
+                    copies[arguments_of(source, node)[k]] = True
+        self.finish_node(Op.CONSTANT, 1, FIXED)
+        for node in range(count):
+            if copies[node]:
+                record, arguments = &source.nodes[node], arguments_of(source, node)
+                swap = record.op == Op.MULTIPLY and degrees[arguments[1]] == FIXED
+                for k in range(record.count):
+                    self.graph.push_argument(copies[arguments[k ^ swap]], weights_of(source, node)[k])
+                copies[node] = self.finish_node(record.op, record.number, degrees[node])
+        return 0
+
+    cdef int finish_node(self, int op, double number, int degree) except -1:
+        """Add a node on the arguments just pushed. An equal one is not looked for."""
+        cdef int k, other, node = self.graph.add_node(op, number), base = node
+        for k in range(self.graph.nodes[node].count):
+            other = argument(self, node, k)
+            if degree_of(self, other) != FIXED:
+                if base != node and base != self.bases.data[other]:
+                    base = node
+                    break
+                base = self.bases.data[other]
+        self.degrees.push(degree)
+        self.bases.push(base)
+        return node
+
+    cdef int fixed_pair(self, int op, int a, double weight_a, int b, double weight_b) except -1:
+        """A new sum or product of two fixed nodes."""
+        self.graph.push_argument(a, weight_a)
+        self.graph.push_argument(b, weight_b)
+        return self.finish_node(op, 0, FIXED)
+
+
+cdef inline int argument(CurvedPart part, int node, int index) noexcept nogil:
+    return part.graph.arguments.data[part.graph.nodes[node].start + index]
+
+
+cdef inline double weight(CurvedPart part, int node, int index) noexcept nogil:
+    return part.graph.weights.data[part.graph.nodes[node].start + index]
+
+
+cdef inline int degree_of(CurvedPart part, int node) noexcept nogil:
+    return part.degrees.data[node]
+
+
+cdef inline bint is_sum(CurvedPart part, int node) noexcept nogil:
+    """Whether the node is a sum, or a fixed factor (which comes first) times something."""
+    cdef const Node* record = &part.graph.nodes[node]
+    return record.op == Op.LINEAR or (
+        record.op == Op.MULTIPLY and degree_of(part, argument(part, node, 0)) == FIXED
+    )
+
+
+def find_ratio(Graph graph not None, int objective, variables):
+    """The nodes of N and D, if the objective is N / D plus what is free of the ``variables``; else None."""
+    cdef Subgraph part = Subgraph(graph, [objective], variables)
+    cdef int k, inner, other, node = objective, factor = graph.constant(1)
+    cdef bint product = False  # of two parts that vary, of which one must be 1 / D
+    while graph.nodes[node].op != Op.RECIPROCAL:
+        inner = -1
+        for k in range(graph.nodes[node].count):
+            other = arguments_of(graph, node)[k]
+            if not part.varies[part.index[other]]:
+                continue
+            if inner >= 0 and graph.nodes[node].op != Op.MULTIPLY:
+                return None
+            product = inner >= 0
+            if inner < 0 or graph.nodes[other].op == Op.RECIPROCAL:
+                inner = k
+        if inner < 0 or graph.nodes[node].op not in (Op.LINEAR, Op.MULTIPLY):
+            return None
+        other = arguments_of(graph, node)[inner]
+        if product and graph.nodes[other].op != Op.RECIPROCAL:
+            return None
+        if graph.nodes[node].op == Op.LINEAR:
+            factor = graph.scaled(weights_of(graph, node)[inner], factor, 0)
+        else:
+            factor = graph.multiply(factor, arguments_of(graph, node)[1 - inner])
+        node = other
+    return as_ints([factor, arguments_of(graph, node)[0]])

@@ -1,0 +1,4 @@
+include "arithmetic.pxd"
+include "shapes.pxd"
+include "enclosures.pxd"
+include "branch_and_bound.pxd"

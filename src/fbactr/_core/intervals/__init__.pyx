@@ -1,0 +1,6 @@
+"""Interval arithmetic, and the interval branch and bound that bounds a nonconvex follower's optimal value."""
+
+include "enclosures.pxi"
+include "blocks.pxi"
+include "contractors.pxi"
+include "branch_and_bound.pxi"

@@ -1,0 +1,189 @@
+"""The values and slopes of an operation over intervals, rounded outwards so that they can prove a bound."""
+
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
+
+from fbactr._core.graph cimport Op, Slopes, slopes_of, value_of
+
+# The relative errors allowed to one arithmetic operation, and to a function of the C library or its slope.
+cdef double ONE_ROUNDING = DBL_EPSILON, SOME_ROUNDINGS = 16 * DBL_EPSILON
+cdef double LONGEST_WAVE = 1e6  # beyond this argument, the phase of a sine is not trusted
+
+
+cdef inline Interval hull(double a, double b) noexcept nogil:
+    """Of two numbers in any order, which may have overflowed."""
+    if a != a or b != b:
+        return anything()
+    return Interval(min(a, b, DBL_MAX), max(a, b, -DBL_MAX))
+
+
+cdef inline Interval outward(Interval a, double error) noexcept nogil:
+    cdef double down = 1 - error if a.low > 0 else 1 + error, up = 1 + error if a.high > 0 else 1 - error
+    return Interval(a.low * down, a.high * up)
+
+
+cdef inline Interval add_out(Interval a, Interval b) noexcept nogil:
+    return outward(plus(a, b), ONE_ROUNDING)
+
+
+cdef inline Interval minus_out(Interval a, Interval b) noexcept nogil:
+    return add_out(a, Interval(-b.high, -b.low))
+
+
+cdef inline Interval times_out(Interval a, Interval b) noexcept nogil:
+    if is_point(a) and fabs(a.low) == 1:
+        return b if a.low > 0 else Interval(-b.high, -b.low)
+    cdef Interval product = outward(times(a, b), ONE_ROUNDING)
+    if fabs(product.high) < DBL_MIN and ((a.high > 0 and b.high > 0) or (a.low < 0 and b.low < 0)):
+        product.high = DBL_MIN  # it has underflowed
+    if fabs(product.low) < DBL_MIN and ((a.high > 0 and b.low < 0) or (a.low < 0 and b.high > 0)):
+        product.low = -DBL_MIN
+    return product
+
+
+cdef inline Interval over_out(Interval a, Interval b) noexcept nogil:
+    """The numbers that give one of a when multiplied by one of b."""
+    if has_zero(b) and (has_zero(a) or b.low < 0 < b.high or is_zero(b)):
+        return anything()
+    if is_point(b) and fabs(b.low) == 1:
+        return times_out(b, a)
+    cdef Interval inverse = hull(1 / b.low if b.low else INFINITY, 1 / b.high if b.high else -INFINITY)
+    return times_out(a, outward(inverse, ONE_ROUNDING))
+
+
+cdef Interval wave_range(int op, Interval a) noexcept nogil:
+    if not (a.high - a.low < 2 * M_PI and fabs(a.low) < LONGEST_WAVE):
+        return Interval(-1, 1)
+    cdef Interval values = hull(value_of(op, a.low, 0), value_of(op, a.high, 0))
+    cdef double phase = M_PI_2 if op == Op.SIN else 0
+    cdef int turn
+    for turn in range(<int> ceil((a.low - phase) / M_PI), <int> floor((a.high - phase) / M_PI) + 1):
+        values = Interval(-1, values.high) if turn & 1 else Interval(values.low, 1)
+    return values
+
+
+cdef Interval range_of(int op, Interval a, Interval b) noexcept nogil:
+    """The values of a unary or binary operation where it is defined, rounded to nearest. It may be empty."""
+    if op == Op.MULTIPLY:
+        return times(a, b)
+    if op == Op.MAXIMUM or op == Op.LOGADDEXP:
+        return hull(max(a.low, b.low, value_of(op, a.low, b.low)), value_of(op, a.high, b.high))
+    if op == Op.ARCTAN2 and not (b.low > 0 or a.low > 0 or a.high < 0):
+        return Interval(-M_PI, M_PI)
+    if op == Op.ARCTAN2 or (op == Op.POWER and not is_point(b)):
+        return corner_range(op, a, b) if op == Op.ARCTAN2 or a.low >= 0 else anything()
+    if op == Op.SIN or op == Op.COS:
+        return wave_range(op, a)
+    a = meet(a, domain_of(op, b.low))
+    return a if is_empty(a) else image_of(op, a, b.low, shape_on(op, a, b.low))
+
+
+cdef Interval corner_range(int op, Interval a, Interval b) noexcept nogil:
+    """Of an operation that is monotone in each argument when the other is fixed."""
+    cdef Interval left = hull(value_of(op, a.low, b.low), value_of(op, a.low, b.high))
+    cdef Interval right = hull(value_of(op, a.high, b.low), value_of(op, a.high, b.high))
+    return Interval(min(left.low, right.low), max(left.high, right.high))
+
+
+cdef inline Interval enclose(int op, Interval a, Interval b) noexcept nogil:
+    """``range_of``, rounded outwards."""
+    cdef Interval values
+    if op == Op.MULTIPLY:
+        return times_out(a, b)
+    if op == Op.SQUARE:
+        values = times_out(a, a)
+        return Interval(max(values.low, 0), values.high)
+    values = range_of(op, a, b)
+    if is_empty(values):
+        return values
+    if values.high == 0 and op >= Op.POWER and not has_zero(a):
+        values.high = DBL_MIN  # it may have underflowed
+    return outward(values, SOME_ROUNDINGS)
+
+
+cdef bint is_continuous(int op, Interval a, Interval b) noexcept nogil:
+    """Whether the operation is defined and has no jump or pole, so that its slopes bound its changes."""
+    if op == Op.MULTIPLY or op == Op.SQUARE or op == Op.MAXIMUM or op == Op.LOGADDEXP:
+        return True
+    if op == Op.ARCTAN2:
+        return b.low > 0 or a.low > 0 or a.high < 0
+    if op == Op.POWER and not is_point(b):
+        return a.low > 0
+    if op == Op.RECIPROCAL or op == Op.SIGN or (op == Op.POWER and b.low < 0):
+        return not has_zero(a) and (a.low > 0 or op != Op.POWER or is_whole(b.low))
+    if op == Op.TAN:
+        return tangent_shape(a) != 0
+    cdef Interval domain = domain_of(op, b.low)
+    if op == Op.LOG or op == Op.LOG1P or op == Op.ARCTANH:
+        return domain.low < a.low and (a.high < domain.high or op != Op.ARCTANH)
+    return domain.low <= a.low and a.high <= domain.high
+
+
+cdef Interval enclose_slope(int op, Interval a, Interval b, Interval values, int position) noexcept nogil:
+    """The slopes of a continuous operation by one argument."""
+    if op == Op.MULTIPLY:
+        return a if position else b
+    if op == Op.SQUARE:
+        return Interval(2 * a.low, 2 * a.high)
+    if op == Op.MAXIMUM or op == Op.LOGADDEXP:
+        values = minus_out(b, a) if position else minus_out(a, b)
+        if op == Op.MAXIMUM:
+            return Interval(values.low > 0, values.high >= 0)
+        return enclose(Op.EXPIT, values, b)
+    if op == Op.ARCTAN2:
+        values = add_out(enclose(Op.SQUARE, a, a), enclose(Op.SQUARE, b, b))
+        return over_out(times_out(exactly(-1), a) if position else b, values)
+    if op == Op.POWER and position:
+        return times_out(values, enclose(Op.LOG, a, a))
+    if op == Op.POWER and not is_point(b):
+        return over_out(times_out(b, values), a)
+    if op == Op.SIN or op == Op.COS:
+        return times_out(exactly(1 if op == Op.SIN else -1), enclose(Op.SIN + Op.COS - op, a, a))
+    if op == Op.TAN:
+        return add_out(exactly(1), enclose(Op.SQUARE, values, values))
+    if op == Op.ABS:
+        return Interval(1 if a.low > 0 else -1, -1 if a.high < 0 else 1)
+    # The slope of any other function is monotone on each side of zero.
+    a = meet(outward(a, SOME_ROUNDINGS), domain_of(op, b.low))
+    values = hull(slope_at(op, a.low, b.low), slope_at(op, a.high, b.low))
+    if a.low < 0 < a.high:
+        values = Interval(min(values.low, slope_at(op, 0, b.low)), max(values.high, slope_at(op, 0, b.low)))
+    return outward(values, SOME_ROUNDINGS)
+
+
+cdef double slope_at(int op, double a, double exponent) noexcept nogil:
+    """Unlike a tape's, it is infinite at the edge of a root's domain, and keeps its digits in the tails."""
+    cdef Slopes slopes
+    if op == Op.POWER or op == Op.SQRT:
+        exponent = exponent if op == Op.POWER else 0.5
+        return exponent * pow(a + 0.0, exponent - 1) if exponent else 0
+    if op == Op.TANH:
+        return 1 / (cosh(a) * cosh(a))
+    if fabs(a) == 1 and op in (Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH):
+        return -INFINITY if op == Op.ARCCOS else INFINITY
+    slopes_of(op, a, exponent, value_of(op, a, exponent), False, &slopes)
+    return slopes.a
+
+
+cdef Interval preimage(int op, Interval a, Interval b, Interval values) noexcept nogil:
+    """What is left of the first argument if the result must be among ``values``. It may be empty."""
+    cdef Interval roots
+    if op == Op.MULTIPLY:
+        return meet(a, over_out(values, b))
+    if op == Op.MAXIMUM or op == Op.LOGADDEXP:
+        return meet(a, Interval(-INFINITY, values.high))
+    if op == Op.RECIPROCAL:
+        return meet(a, over_out(exactly(1), values))
+    if op == Op.EXP or op == Op.LOG or op == Op.SQRT:
+        return meet(a, enclose(Op.LOG if op == Op.EXP else Op.EXP if op == Op.LOG else Op.SQUARE, values, b))
+    if op == Op.ABS:
+        roots = values
+    elif op == Op.SQUARE:
+        roots = enclose(Op.SQRT, values, b)
+    elif op == Op.POWER and is_point(b) and b.low > 0 and (a.low >= 0 or fmod(b.low, 2) == 0):
+        roots = enclose(Op.POWER, meet(values, Interval(0, INFINITY)), over_out(exactly(1), b))
+    else:
+        return a if op == Op.POWER and not is_point(b) else meet(a, domain_of(op, b.low))
+    if a.low > -roots.low:
+        return meet(a, roots)
+    return meet(a, Interval(-roots.high, -roots.low if a.high < roots.low else roots.high))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.presolve import Presolved, find_domains, presolve
+from fbactr._core.convexity import find_domains
+from fbactr._core.presolve import Presolved, presolve
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Model, Nodes
 

@@ -129,7 +129,7 @@ def test_refuses_what_may_be_nonconvex(formula, low, high):
 
 
 def test_refuses_a_concave_kink_on_a_bound():
-    # The slope of abs at 0 is taken as 0, which makes the maximum y = 0 a KKT point.
+    # The derivative of abs at 0 is taken as 0, which makes the maximum y = 0 a KKT point.
     assert not holds(build("-abs(y)", 0, 1))
 
 

@@ -1,3 +1,5 @@
+"""Presolve: which rows each level keeps, and the bounds that they imply."""
+
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 from fbactr._core.graph import Graph, Op
 from fbactr._core.presolve import presolve
 
-X, Y, Z, SYMBOL = range(4)
+X, Y, Z, PARAMETER = range(4)
 INF = np.inf
 
 
@@ -83,10 +85,10 @@ def test_equality_replaces_the_parallel_rows_it_implies(graph):
 
 
 def test_opposite_inequalities_that_meet_become_an_equality(graph):
-    evaluate_hessian = graph.apply(Op.SQUARE, Y)
+    square = graph.apply(Op.SQUARE, Y)
     rows = [
-        affine(graph, {evaluate_hessian: 1, SYMBOL: -1}, -0.1),
-        affine(graph, {SYMBOL: 3, evaluate_hessian: -3}, 0.3),
+        affine(graph, {square: 1, PARAMETER: -1}, -0.1),
+        affine(graph, {PARAMETER: 3, square: -3}, 0.3),
     ]
     result = run(graph, rows)
     assert result.owner.tolist() == [1, -1]
@@ -137,7 +139,7 @@ def test_follower_rows_imply_leader_rows_but_not_the_reverse(graph):
     assert result.box_upper.tolist() == [INF, 2, 1]
 
 
-def test_priced_rows_are_left_alone(graph):
+def test_rows_whose_duals_are_used_are_kept(graph):
     rows = [Y, affine(graph, {Y: 1}, -1), affine(graph, {Y: -1}), X, graph.constant(-1)]
     result = run(graph, rows, dual_used=[0, 3, 4])
     assert result.owner.tolist() == [1] * 5
@@ -146,7 +148,9 @@ def test_priced_rows_are_left_alone(graph):
 
 def test_linear_rows_close_the_box_but_not_the_bounds(graph):
     rows = [affine(graph, {Z: 1, Y: -2}), affine(graph, {X: 1, Y: 2}, -8), affine(graph, {Y: -1}, 1)]
-    result = run(graph, [*rows, affine(graph, {Z: 1, SYMBOL: 1})], [affine(graph, {X: -1})], equalities=[0])
+    result = run(
+        graph, [*rows, affine(graph, {Z: 1, PARAMETER: 1})], [affine(graph, {X: -1})], equalities=[0]
+    )
     assert result.box_lower.tolist() == [0, 1, 2]
     assert result.box_upper.tolist() == [6, 4, 8]
     assert result.lower.tolist() == [0, 1, -INF]

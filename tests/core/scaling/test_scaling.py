@@ -1,3 +1,5 @@
+"""The centres and scales that static scaling chooses."""
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -53,7 +55,7 @@ def within(values, low, high):
     return bool(np.all((low <= values) & (values <= high)))
 
 
-def test_no_evidence_gives_the_origin_and_unit_scale():
+def test_no_observations_give_the_origin_and_unit_scale():
     model = Formulas(2)
     centre, scale = model.scales([model.plus(model.z[0], 500)])
     assert centre.tolist() == [0, 0]
@@ -77,7 +79,7 @@ def test_the_argument_of_a_sine_has_size_one():
     assert [*centre, *scale] == pytest.approx([2, 0.02], rel=1e-2)
 
 
-def test_a_kink_is_an_anchor():
+def test_a_kink_is_a_reference_point():
     model = Formulas(1)
     kink = model.apply(Op.MAXIMUM, model.times(model.z, 2), model.plus(model.z, 70))
     assert model.scales([kink])[0] == pytest.approx([70])

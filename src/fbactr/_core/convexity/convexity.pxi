@@ -1,4 +1,4 @@
-"""A proof that a follower is convex in its own variables, so that its KKT points are its minima.
+"""Proves that a follower is convex in its own variables, so that its KKT points are its minima.
 
 Every other input is a constant: any number at first, and its actual value if that does not settle
 the matter. A failed proof says nothing about the follower.
@@ -9,21 +9,21 @@ cimport cython
 from fbactr._core.base cimport Arena, as_doubles, doubles_of, size_of
 from fbactr._core.graph cimport Graph, Node, Op
 from fbactr._core.intervals cimport (
-    CONVEX, FALLING, RISING, STRAIGHT, Interval, anything, between, exactly, scaled, stretch,
+    AFFINE, CONVEX, DECREASING, INCREASING, Interval, entire, make_interval, scaled, singleton,
 )
 
 
 @cython.final
 cdef class Convexity:
-    """What can be proved of a follower once and for all. Threads may share it.
+    """The part of a follower's convexity proof that is done once. Threads may share it.
 
-    The follower owns the inputs ``first <= place < last``, between ``lower`` and ``upper``. It
+    The follower owns the inputs ``first <= index < last``, between ``lower`` and ``upper``. It
     minimises the node ``objective`` subject to ``rows <= 0``, or ``== 0`` where ``equalities``.
     """
 
     cdef readonly bint always  # proved for every value of the other inputs
     cdef Arena arena
-    cdef CurvedPart part
+    cdef NonlinearPart part
     cdef int first, input_count
     cdef Interval* bounds
     cdef Quadratic* quadratics
@@ -34,15 +34,15 @@ cdef class Convexity:
         cdef object lows = as_doubles(lower), highs = as_doubles(upper)
         cdef int i
         if not 0 <= first <= last <= graph.input_count:
-            raise ValueError(f"the graph has no inputs from place {first} to {last}")
+            raise ValueError(f"the graph has no inputs from index {first} to {last}")
         if size_of(lows) != last - first or size_of(highs) != last - first:
             raise ValueError(f"the follower needs {last - first} lower and upper bounds")
         self.arena, self.first, self.input_count = Arena(), first, graph.input_count
-        self.part = CurvedPart(graph, objective, rows, equalities, first, last)
+        self.part = NonlinearPart(graph, objective, rows, equalities, first, last)
         self.bounds = <Interval*> self.arena.take(last - first, sizeof(Interval))
         for i in range(last - first):
-            self.bounds[i] = between(doubles_of(lows)[i], doubles_of(highs)[i])
-        self.always = self.part.roots.size == 0 or (not self.part.curved_equality and self.prove())
+            self.bounds[i] = make_interval(doubles_of(lows)[i], doubles_of(highs)[i])
+        self.always = self.part.roots.size == 0 or (not self.part.nonlinear_equality and self.prove())
         if self.always:  # so no prover will read them
             self.arena = self.part = None
             self.bounds, self.quadratics = NULL, NULL
@@ -53,18 +53,18 @@ cdef class Convexity:
         prover.evaluate_fixed(self.part, NULL)
         if prover.roots_are_convex(self.part, False):
             return True
-        find_quadratics(self.part, prover.facts, self.arena, &self.quadratics)
+        find_quadratics(self.part, prover.info, self.arena, &self.quadratics)
         prover = ConvexityProver(self)
         prover.evaluate_fixed(self.part, NULL)
         cdef Quadratic* quadratic = self.quadratics
         while quadratic != NULL:
-            quadratic.proved = definiteness(&quadratic.matrix, prover.facts, &prover.scratch)
-            quadratic.settled = quadratic.proved != 0 or not quadratic.has_factors
+            quadratic.proved = definiteness(&quadratic.matrix, prover.info, &prover.scratch)
+            quadratic.decided = quadratic.proved != 0 or not quadratic.parametric
             quadratic = quadratic.next
         return prover.roots_are_convex(self.part, False)
 
 
-cdef int quadratic_shape(const Quadratic* quadratic, const Fact* facts, int shape) noexcept nogil:
+cdef int quadratic_shape(const Quadratic* quadratic, const NodeInfo* info, int shape) noexcept nogil:
     """The shape of the whole sum, given that of its matrix."""
     cdef const Term* term
     cdef int k
@@ -72,17 +72,15 @@ cdef int quadratic_shape(const Quadratic* quadratic, const Fact* facts, int shap
         shape |= ROOT_CONVEX
     for k in range(quadratic.other_count):
         term = &quadratic.others[k]
-        shape &= scaled(
-            facts[term.node].shape, stretch(term.coefficient.weight, facts[term.coefficient.factor].values)
-        )
+        shape &= scaled(info[term.node].shape, coefficient_range(term.coefficient, info))
     return shape
 
 
 cdef class ConvexityTest:
-    """All that the layers above see of a proof, so that they need not compile its types."""
+    """The interface of a prover, so that the layers above need not compile its types."""
 
     cdef bint holds(self, const double* inputs) noexcept nogil:
-        """Whether the follower is proved convex at these values, by place, of the other inputs."""
+        """Whether the follower is proved convex at this input vector's values of the other inputs."""
         return False
 
 
@@ -92,8 +90,8 @@ cdef class ConvexityProver(ConvexityTest):
 
     cdef Convexity convexity
     cdef Arena arena
-    cdef Fact* facts
-    cdef MatrixScratch scratch
+    cdef NodeInfo* info
+    cdef Workspace scratch
 
     def __cinit__(self, Convexity convexity not None):
         cdef const Quadratic* quadratic = convexity.quadratics
@@ -102,28 +100,30 @@ cdef class ConvexityProver(ConvexityTest):
         if convexity.always:
             return
         while quadratic != NULL:
-            if not quadratic.settled:
+            if not quadratic.decided:
                 size = max(size, quadratic.matrix.size)
                 envelope_size = max(envelope_size, quadratic.matrix.envelope_size)
             quadratic = quadratic.next
         self.arena = Arena()
-        self.facts = <Fact*> self.arena.take(convexity.part.graph.size, sizeof(Fact))
-        self.scratch = new_scratch(size, envelope_size, self.arena)
+        self.info = <NodeInfo*> self.arena.take(convexity.part.graph.size, sizeof(NodeInfo))
+        self.scratch.row = <Interval*> self.arena.take(size, sizeof(Interval))
+        self.scratch.columns, self.scratch.present = self.arena.ints(size), <char*> self.arena.take(size, 1)
+        self.scratch.envelope = self.arena.doubles(envelope_size)
 
     def holds_at(self, inputs):
-        """``holds``, for an array."""
+        """Whether the follower is proved convex at these inputs."""
         cdef object values = as_doubles(inputs)
         if size_of(values) < self.convexity.input_count:
             raise ValueError(f"expected {self.convexity.input_count} inputs, got {size_of(values)}")
         return self.holds(doubles_of(values))
 
     cdef bint holds(self, const double* inputs) noexcept nogil:
-        if self.convexity.always or self.convexity.part.curved_equality:
+        if self.convexity.always or self.convexity.part.nonlinear_equality:
             return self.convexity.always
         self.evaluate_fixed(self.convexity.part, inputs)
         return self.roots_are_convex(self.convexity.part, True)
 
-    cdef void evaluate_fixed(self, CurvedPart part, const double* inputs) noexcept nogil:
+    cdef void evaluate_fixed(self, NonlinearPart part, const double* inputs) noexcept nogil:
         """Enclose the nodes that the follower cannot move; without ``inputs``, for all their values."""
         cdef const Node* nodes = part.graph.nodes
         cdef Interval values
@@ -131,36 +131,36 @@ cdef class ConvexityProver(ConvexityTest):
         for node in range(part.graph.size):
             if degree_of(part, node) == FIXED:
                 if nodes[node].op != Op.INPUT:
-                    values = composed(part, self.facts, node).values
+                    values = apply_rules(part, self.info, node).values
                 else:
-                    values = anything() if inputs == NULL else exactly(inputs[<int> nodes[node].number])
-                self.facts[node] = fixed_fact(values)
+                    values = entire() if inputs == NULL else singleton(inputs[<int> nodes[node].number])
+                self.info[node] = fixed_rule(values)
 
-    cdef bint roots_are_convex(self, CurvedPart part, bint test_matrices) noexcept nogil:
+    cdef bint roots_are_convex(self, NonlinearPart part, bint test_matrices) noexcept nogil:
         cdef const Node* nodes = part.graph.nodes
         cdef const Quadratic* quadratic = self.convexity.quadratics
-        cdef Fact fact
+        cdef NodeInfo result
         cdef int node, k, matrix_shape
         for node in range(part.graph.size):
             if degree_of(part, node) == FIXED:
                 continue
             if nodes[node].op == Op.INPUT:
                 k = <int> nodes[node].number - self.convexity.first
-                fact = fact_of(self.convexity.bounds[k], STRAIGHT)
+                result = NodeInfo(self.convexity.bounds[k], AFFINE)
             else:
-                fact = composed(part, self.facts, node)
+                result = apply_rules(part, self.info, node)
             if part.bases.data[node] == node:
-                fact.shape = fact.shape & ~FALLING | RISING
+                result.shape = result.shape & ~DECREASING | INCREASING
             if quadratic != NULL and quadratic.node == node:
                 matrix_shape = quadratic.proved
-                if test_matrices and not quadratic.settled and not fact.shape & STRAIGHT:
-                    matrix_shape = definiteness(&quadratic.matrix, self.facts, &self.scratch)
-                fact.shape |= quadratic_shape(quadratic, self.facts, matrix_shape)
+                if test_matrices and not quadratic.decided and not result.shape & AFFINE:
+                    matrix_shape = definiteness(&quadratic.matrix, self.info, &self.scratch)
+                result.shape |= quadratic_shape(quadratic, self.info, matrix_shape)
                 quadratic = quadratic.next
-            if fact.shape & ROOT_CONVEX:
-                fact.values.low = max(fact.values.low, 0)
-            self.facts[node] = fact
+            if result.shape & ROOT_CONVEX:
+                result.values.low = max(result.values.low, 0)
+            self.info[node] = result
         for k in range(part.roots.size):
-            if not self.facts[part.roots.data[k]].shape & CONVEX:
+            if not self.info[part.roots.data[k]].shape & CONVEX:
                 return False
         return True

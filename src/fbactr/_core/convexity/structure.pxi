@@ -1,25 +1,24 @@
-"""Which nodes are linear or quadratic in the unknowns, and the term that keeps one from being so."""
+"""Finds the structure of functions: polynomial degrees, the nonlinear part, fractional form, and domains."""
 
 cimport cython
+from libc.math cimport INFINITY
 
-from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, size_of
+from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, new_ints, size_of
 from fbactr._core.graph cimport Graph, Node, Op, Subgraph, arguments_of, weights_of
+from fbactr._core.intervals cimport Interval, domain_of
 
 cdef int BEYOND_QUADRATIC = 3
+cdef int NODE_OF_ONE = 0  # the first node of a nonlinear part is the constant 1
 
 cdef enum:
     # How a node depends on the follower's variables.
     FIXED = 0
-    AFFINE = 1
-    CURVED = 2
-
-
-cdef enum:
-    NODE_OF_ONE = 0  # the part's first node
+    FIRST_DEGREE = 1
+    NONLINEAR = 2
 
 
 cdef void find_degrees(Graph graph, int count, int first, int last, int most, int* degrees) noexcept:
-    """Of the first nodes, in the inputs ``first <= place < last``. ``most`` stands for any higher too."""
+    """Write the first nodes' degrees in the inputs ``first <= index < last``, capped at ``most``."""
     cdef int node, k, highest
     cdef const Node* record
     cdef const int* arguments
@@ -37,7 +36,7 @@ cdef void find_degrees(Graph graph, int count, int first, int last, int most, in
 
 @cython.final
 cdef class Degrees:
-    """The first ``unknown_count`` inputs are the unknowns. Any function of the other inputs is a constant."""
+    """Polynomial degrees in the first ``unknown_count`` inputs. Any function of the others is a constant."""
 
     cdef Graph graph
     cdef Arena arena
@@ -54,14 +53,14 @@ cdef class Degrees:
         cdef object given = as_ints(nodes)
         cdef int i
         for i in range(size_of(given)):
-            if self.degrees[self.known(ints_of(given)[i])] > degree:
+            if self.degrees[self.check(ints_of(given)[i])] > degree:
                 return i
         return None
 
     def term_above(self, int node, int degree):
         """An innermost part of a node that has a higher degree, and its operation."""
         cdef int k = 0
-        self.known(node)
+        self.check(node)
         while k < self.graph.nodes[node].count:
             if self.degrees[arguments_of(self.graph, node)[k]] > degree:
                 node, k = arguments_of(self.graph, node)[k], 0
@@ -69,21 +68,21 @@ cdef class Degrees:
                 k += 1
         return node, self.graph.nodes[node].op
 
-    cdef int known(self, int node) except -1:
+    cdef int check(self, int node) except -1:
         if not 0 <= node < self.size:
             raise IndexError(f"node {node} is not in the graph")
         return node
 
 
 @cython.final
-cdef class CurvedPart:
-    """The curved functions among an objective and rows, for the inputs ``first <= place < last``."""
+cdef class NonlinearPart:
+    """A private copy of the objective and rows that are nonlinear in the inputs ``first <= index < last``."""
 
     cdef Graph graph
     cdef IntList degrees
     cdef IntList bases  # a node that varies is a function of its base alone, which may be itself
-    cdef IntList roots  # the curved functions
-    cdef bint curved_equality
+    cdef IntList roots  # the nonlinear functions
+    cdef bint nonlinear_equality
 
     def __cinit__(self, Graph graph not None, int objective, rows, equalities, int first, int last):
         cdef object row_nodes = as_ints(rows), equal = as_ints(equalities)
@@ -95,13 +94,13 @@ cdef class CurvedPart:
         cdef Arena arena = Arena()
         cdef int* degrees = arena.ints(count)
         cdef int* copies = arena.ints(count)
-        find_degrees(graph, count, first, last, CURVED, degrees)
+        find_degrees(graph, count, first, last, NONLINEAR, degrees)
 
         self.graph, self.degrees, self.bases, self.roots = Graph(), IntList(), IntList(), IntList()
         for i in range(row_count + 1):
             node = ints_of(row_nodes)[i] if i < row_count else objective
-            if degrees[node] == CURVED:
-                self.curved_equality |= i < row_count and ints_of(equal)[i]
+            if degrees[node] == NONLINEAR:
+                self.nonlinear_equality |= i < row_count and ints_of(equal)[i]
                 self.roots.push(node)
                 copies[node] = True
         self.copy(graph, degrees, copies, count)
@@ -141,26 +140,26 @@ cdef class CurvedPart:
         self.bases.push(base)
         return node
 
-    cdef int fixed_pair(self, int op, int a, double weight_a, int b, double weight_b) except -1:
+    cdef int fixed_binary(self, int op, int a, double weight_a, int b, double weight_b) except -1:
         """A new sum or product of two fixed nodes."""
         self.graph.push_argument(a, weight_a)
         self.graph.push_argument(b, weight_b)
         return self.finish_node(op, 0, FIXED)
 
 
-cdef inline int argument(CurvedPart part, int node, int index) noexcept nogil:
+cdef inline int argument(NonlinearPart part, int node, int index) noexcept nogil:
     return part.graph.arguments.data[part.graph.nodes[node].start + index]
 
 
-cdef inline double weight(CurvedPart part, int node, int index) noexcept nogil:
+cdef inline double weight(NonlinearPart part, int node, int index) noexcept nogil:
     return part.graph.weights.data[part.graph.nodes[node].start + index]
 
 
-cdef inline int degree_of(CurvedPart part, int node) noexcept nogil:
+cdef inline int degree_of(NonlinearPart part, int node) noexcept nogil:
     return part.degrees.data[node]
 
 
-cdef inline bint is_sum(CurvedPart part, int node) noexcept nogil:
+cdef inline bint is_sum(NonlinearPart part, int node) noexcept nogil:
     """Whether the node is a sum, or a fixed factor (which comes first) times something."""
     cdef const Node* record = &part.graph.nodes[node]
     return record.op == Op.LINEAR or (
@@ -195,3 +194,35 @@ def find_ratio(Graph graph not None, int objective, variables):
             factor = graph.multiply(factor, arguments_of(graph, node)[1 - inner])
         node = other
     return as_ints([factor, arguments_of(graph, node)[0]])
+
+
+def find_domains(Graph graph not None, int variable_count):
+    """Find the operations with a restricted domain: logarithms, roots, poles and black boxes.
+
+    Returns a mask of the variables that feed one, and nodes that are ≤ 0 wherever they are defined.
+    """
+    cdef Arena arena = Arena()
+    cdef int* feeds_restricted = arena.ints(graph.size)
+    cdef int* varies = arena.ints(graph.size)
+    cdef IntList rows = IntList()
+    cdef int node, i, op, power
+    cdef double exponent
+    cdef Interval domain
+    find_degrees(graph, graph.size, 0, variable_count, 1, varies)
+    for node in range(graph.size - 1, -1, -1):
+        op = graph.nodes[node].op
+        if op == Op.POWER:
+            power = arguments_of(graph, node)[1]
+            # A parameter may be an integer, so it marks its base as a pole does, but does not bound it.
+            exponent = graph.nodes[power].number if graph.nodes[power].op == Op.CONSTANT else -1
+            exponent = 0.5 if varies[power] else exponent
+            op = Op.SQRT if exponent % 1 else Op.RECIPROCAL if exponent < 0 else op
+        domain = domain_of(op, 0)
+        if feeds_restricted[node] or domain.low > -INFINITY or op in (Op.RECIPROCAL, Op.TAN, Op.EXTERNAL):
+            for i in range(graph.nodes[node].count):
+                feeds_restricted[arguments_of(graph, node)[i]] = True
+        if domain.low > -INFINITY:
+            rows.push(graph.scaled(-1, arguments_of(graph, node)[0], domain.low))
+        if domain.high < INFINITY:
+            rows.push(graph.scaled(1, arguments_of(graph, node)[0], -domain.high))
+    return new_ints(feeds_restricted, variable_count), new_ints(rows.data, rows.size)

@@ -1,6 +1,5 @@
 """Interval arithmetic, and the interval branch and bound that bounds a nonconvex follower's optimal value."""
 
-include "enclosures.pxi"
+include "arithmetic.pxi"
 include "blocks.pxi"
-include "contractors.pxi"
 include "branch_and_bound.pxi"

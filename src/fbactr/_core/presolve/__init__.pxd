@@ -1,1 +1,1 @@
-include "forms.pxd"
+include "presolve.pxd"

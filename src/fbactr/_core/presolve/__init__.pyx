@@ -1,4 +1,3 @@
-"""Presolve: canonical linear forms, redundant rows, bounds on the variables, and domains of functions."""
+"""Presolve: canonical linear forms, redundant rows, and bounds on the variables."""
 
-include "forms.pxi"
 include "presolve.pxi"

@@ -1,7 +1,8 @@
-"""Decides which rows each level keeps, and reads bounds from them.
+"""Presolve: removes redundant rows from each level, and derives bounds on the variables.
 
-A row is ``factor * (direction - limit)``, where the direction is a linear form whose first weight is 1.
-Parallel rows share a direction, so comparing them is comparing their limits.
+Parallel rows are found by hashing, after Achterberg, Bixby, Gu, Rothberg and Weninger (2020). A row is
+``factor * (direction - limit)``, where the direction is a linear form whose first weight is 1, so comparing
+parallel rows is comparing their limits. Bounds are tightened by minimal activities (Savelsbergh, 1994).
 """
 
 from collections import namedtuple
@@ -11,17 +12,104 @@ from libc.math cimport INFINITY, fabs, floor, isfinite, log
 from libc.stdint cimport int64_t, uint64_t
 
 from fbactr._core.base cimport (
-    Arena, IntList, as_ints, copy, doubles_of, ints_of, new_doubles, new_flags, new_ints, size_of,
+    Arena, DoubleList, IntList, as_ints, copy, doubles_of, ints_of, new_doubles, new_flags, new_ints, size_of,
+    sort_ints,
 )
-from fbactr._core.graph cimport Graph, Op, arguments_of
+from fbactr._core.graph cimport Graph, Node, Op, arguments_of, weights_of
 
+# Every form may expand this many terms; beyond that it draws on a budget of a few passes over the graph.
+cdef int FREE_TERMS = 32
+cdef int BUDGET_PASSES = 4
+cdef int MIN_BUDGET = 4096
+# A weight this small, relative to the weights that were added into it, is the rounding error of zero.
+cdef double CANCELLATION_TOL = 1e-15
 # Weights or limits that agree to this relative error are the same.
-cdef double SAME_NUMBER = 1e-13
-# A contradiction ends the solve, so it must stand well clear of rounding.
-cdef double CONTRADICTION = 1e-9
+cdef double EQUALITY_TOL = 1e-13
+# Infeasibility ends the solve, so it must be far larger than any rounding error.
+cdef double FEASIBILITY_TOL = 1e-9
 cdef double FINGERPRINT_CELL = 1e-10
 cdef int PROPAGATION_ROUNDS = 6
-cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL
+cdef uint64_t HASH_FACTOR = 0x9E3779B97F4A7C15ULL
+
+
+@cython.final
+cdef class LinearForms:
+    """Flattens nodes into canonical linear forms: an offset plus weighted atoms, sorted and each once.
+
+    An atom is an input or a nonlinear node. A sum that many forms share is left as an atom once expanding
+    it again would cost more than a few passes over the graph, so all forms together take about linear time.
+    This object holds their atoms and weights. The graph must not grow meanwhile.
+    """
+
+    def __cinit__(self, Graph graph not None):
+        self.graph, self.arena = graph, Arena()
+        self.atoms, self.weights, self.heap = IntList(), DoubleList(), IntList()
+        self.total, self.abs_sum = self.arena.doubles(graph.size), self.arena.doubles(graph.size)
+        self.budget = BUDGET_PASSES * <long long> graph.arguments.size + MIN_BUDGET
+
+    cdef int add(self, int node, double weight) except -1:
+        """Add a term. Sums wait in a heap, so that each is expanded once, after all that use it."""
+        cdef int slot = self.heap.size
+        if weight == 0:
+            return 0
+        if self.abs_sum[node] == 0:
+            if self.graph.nodes[node].op == Op.LINEAR or self.graph.nodes[node].op == Op.CONSTANT:
+                self.heap.push(node)
+                while slot > 0 and self.heap.data[(slot - 1) // 2] < node:
+                    self.heap.data[slot] = self.heap.data[(slot - 1) // 2]
+                    slot = (slot - 1) // 2
+                self.heap.data[slot] = node
+            else:
+                self.atoms.push(node)
+        self.total[node] += weight
+        self.abs_sum[node] += fabs(weight)
+        return 0
+
+    cdef int pop_largest(self) noexcept:
+        cdef int* heap = self.heap.data
+        cdef int largest = heap[0], slot = 0, child = 1, size = self.heap.size - 1
+        while child < size:
+            child += child + 1 < size and heap[child + 1] > heap[child]
+            if heap[child] < heap[size]:
+                break
+            heap[slot], slot, child = heap[child], child, 2 * child + 1
+        heap[slot], self.heap.size = heap[size], size
+        return largest
+
+    cdef int flatten(self, int node, LinearForm* form) except -1:
+        """Write the form of the node, plus any terms added since the last form."""
+        cdef long long allowance = self.budget + FREE_TERMS
+        cdef int k, kept
+        cdef double weight
+        cdef Node* record
+        form.start, form.offset, form.offset_norm = self.weights.size, 0, 0
+        self.add(node, 1)
+        while self.heap.size:
+            node = self.pop_largest()
+            record, weight = &self.graph.nodes[node], self.total[node]
+            if record.count > allowance:
+                self.atoms.push(node)
+                continue
+            allowance -= record.count
+            form.offset += weight * record.number
+            form.offset_norm += fabs(weight * record.number)
+            self.total[node] = self.abs_sum[node] = 0
+            for k in range(record.count):
+                self.add(arguments_of(self.graph, node)[k], weight * weights_of(self.graph, node)[k])
+        self.budget = min(self.budget, allowance)
+
+        sort_ints(self.atoms.data + form.start, self.atoms.size - form.start)
+        kept = form.start
+        for k in range(form.start, self.atoms.size):
+            node = self.atoms.data[k]
+            if not fabs(self.total[node]) <= CANCELLATION_TOL * self.abs_sum[node] < INFINITY:
+                self.atoms.data[kept] = node
+                self.weights.push(self.total[node])
+                kept += 1
+            self.total[node] = self.abs_sum[node] = 0
+        self.atoms.size, form.count = kept, kept - form.start
+        return 0
+
 
 cdef enum:
     NONE = -1
@@ -33,7 +121,7 @@ Presolved = namedtuple(
 
 
 cdef struct Row:
-    Form form
+    LinearForm form
     int level  # the level that states it, or the leader once it has moved there
     int direction  # the first row parallel to it; NONE if it is constant or not finite
     double factor, limit
@@ -42,7 +130,7 @@ cdef struct Row:
 
 
 cdef struct Tightest:
-    # Among some rows of one direction: those with the lowest upper and the highest lower limit.
+    # The rows with the lowest upper and the highest lower limit, among some of one direction.
     int upper, lower
 
 
@@ -54,18 +142,15 @@ cdef struct Box:
 def presolve(Graph graph not None, int variable_count, levels):
     """Simplify the rows of ``levels``, the leader and then the followers, numbered in that order.
 
-    Returns
-    -------
-    Presolved
-        For each row: ``owner``, the level that keeps it or -1; ``equality``; and, for an inequality that
-        became an equality, the dropped ``partner``, which is ``-ratio`` times it. For each variable:
-        ``lower`` and ``upper``, stated by its own level, and ``box_lower`` and ``box_upper``, implied by
-        the linear rows of all levels; neither pair is ever crossed. ``contradiction`` is a row that cannot
-        hold, or -1; rows that contradict each other are kept.
+    The result has, for each row: ``owner``, the level that keeps it or -1; ``equality``; and, for an
+    inequality that became an equality, the dropped ``partner``, which is ``-ratio`` times it. For each
+    variable: ``lower`` and ``upper``, stated by its own level, and ``box_lower`` and ``box_upper``, implied
+    by the linear rows of all levels; neither interval is ever empty. ``contradiction`` is a row that cannot
+    hold, or -1; rows that contradict each other are kept.
     """
     cdef Presolver work = Presolver(graph, variable_count, levels)
     work.find_directions()
-    work.move_foreign_rows()
+    work.move_rows_to_leader()
     work.drop_constant_rows()
     work.find_crossed_rows()
     work.reduce_levels()
@@ -108,16 +193,14 @@ cdef class Presolver:
         cdef int i, first = level.first, last = level.last, start = self.first_row[index]
         cdef Row* row
         if not size_of(nodes) == size_of(equalities) == size_of(dual_used) <= self.count - start:
-            raise ValueError(f"the rows, equalities and priced flags of level {index} differ in length")
+            raise ValueError(f"the rows, equalities and dual_used flags of level {index} differ in length")
         if not 0 <= first <= last <= self.variable_count:
-            raise ValueError(f"level {index} owns places outside the {self.variable_count} variables")
+            raise ValueError(f"level {index} owns indices outside the {self.variable_count} variables")
         for i in range(first, last):
             self.variable_level[i] = index
         for i in range(size_of(nodes)):
-            if not 0 <= ints_of(nodes)[i] < self.graph.size:
-                raise IndexError(f"node {ints_of(nodes)[i]} is not in the graph")
             row = &self.rows[start + i]
-            self.forms.flatten(ints_of(nodes)[i], &row.form)
+            self.forms.flatten(self.graph.check(ints_of(nodes)[i]), &row.form)
             row.level, row.equality = index, ints_of(equalities)[i]
             row.dual_used = index != LEADER and ints_of(dual_used)[i]
             ints_of(self.owner)[start + i], ints_of(self.partner)[start + i] = index, NONE
@@ -144,8 +227,8 @@ cdef class Presolver:
                 continue
             # Rounding may have put a parallel row in the next cell, so both sides are looked up.
             for side in (-2, 2, 0):
-                row.key = <int64_t> floor((fingerprint + side * SAME_NUMBER) / FINGERPRINT_CELL + 0.5)
-                row.key = (row.key + pattern) * GOLDEN
+                row.key = <int64_t> floor((fingerprint + side * EQUALITY_TOL) / FINGERPRINT_CELL + 0.5)
+                row.key = (row.key + pattern) * HASH_FACTOR
                 slot = (row.key >> 32) * size >> 32
                 while table[slot] and not self.parallel(row, &self.rows[table[slot] - 1]):
                     slot = slot + 1 if slot + 1 < size else 0
@@ -162,7 +245,8 @@ cdef class Presolver:
         pattern[0] = 0
         for k in range(row.form.start, row.form.start + row.form.count):
             weight = self.forms.weights.data[k] / row.factor
-            pattern[0] = (pattern[0] + 2 * <uint64_t> self.forms.atoms.data[k] + 1 + (weight < 0)) * GOLDEN
+            pattern[0] += 2 * <uint64_t> self.forms.atoms.data[k] + 1 + (weight < 0)
+            pattern[0] *= HASH_FACTOR
             pattern[0] ^= pattern[0] >> 31
             if fabs(weight) != 1:
                 total += log(fabs(weight)) * (1 + (pattern[0] & 1023)) / 1024
@@ -179,11 +263,11 @@ cdef class Presolver:
             weight = weights[a.form.start + k] / a.factor
             if atoms[a.form.start + k] != atoms[b.form.start + k]:
                 return False
-            if fabs(weight - weights[b.form.start + k] / b.factor) > SAME_NUMBER * fabs(weight):
+            if fabs(weight - weights[b.form.start + k] / b.factor) > EQUALITY_TOL * fabs(weight):
                 return False
         return True
 
-    cdef int move_foreign_rows(self) except -1:
+    cdef int move_rows_to_leader(self) except -1:
         """Give the leader each follower row that has none of that follower's variables."""
         # One bit for each of 64 followers at a time: whether the node depends on its variables.
         cdef uint64_t* uses = <uint64_t*> self.arena.take(self.graph.size, sizeof(uint64_t))
@@ -206,7 +290,7 @@ cdef class Presolver:
                     row.level = ints_of(self.owner)[i] = LEADER
         return 0
 
-    cdef void contradict(self, int row) noexcept:
+    cdef void mark_infeasible(self, int row) noexcept:
         if self.contradiction == NONE:
             self.contradiction = row
 
@@ -218,8 +302,8 @@ cdef class Presolver:
             row = &self.rows[i]
             if row.form.count == 0 or fabs(row.form.offset) == INFINITY:
                 excess = fabs(row.form.offset) if row.equality else row.form.offset
-                if excess == INFINITY or not excess <= CONTRADICTION * max(1.0, row.form.offset_mass):
-                    self.contradict(i)
+                if excess == INFINITY or not excess <= FEASIBILITY_TOL * max(1.0, row.form.offset_norm):
+                    self.mark_infeasible(i)
                 elif not row.dual_used:
                     ints_of(self.owner)[i] = NONE
 
@@ -229,7 +313,7 @@ cdef class Presolver:
             if self.rows[i].direction != NONE:
                 self.tightest[self.rows[i].direction] = Tightest(NONE, NONE)
 
-    cdef void note_tightest(self, int i) noexcept:
+    cdef void update_tightest(self, int i) noexcept:
         cdef Row* row = &self.rows[i]
         cdef Tightest* best = &self.tightest[row.direction]
         if limits_above(row) and (best.upper == NONE or tighter(row, &self.rows[best.upper], 1)):
@@ -242,16 +326,16 @@ cdef class Presolver:
             return False
         cdef Row* upper = &self.rows[best.upper]
         cdef Row* lower = &self.rows[best.lower]
-        return lower.limit - upper.limit > CONTRADICTION * max(limit_size(upper), limit_size(lower), 1.0)
+        return lower.limit - upper.limit > FEASIBILITY_TOL * max(limit_scale(upper), limit_scale(lower), 1.0)
 
     cdef void find_crossed_rows(self) noexcept:
         cdef int i
         self.clear_tightest(0, self.count)
         for i in range(self.count):
             if self.rows[i].direction != NONE:
-                self.note_tightest(i)
+                self.update_tightest(i)
                 if self.crossed(&self.tightest[self.rows[i].direction]):
-                    self.contradict(i)
+                    self.mark_infeasible(i)
 
     cdef void reduce_levels(self) noexcept:
         cdef int i, level
@@ -261,14 +345,15 @@ cdef class Presolver:
         self.clear_tightest(0, self.count)
         for i in range(self.count):
             if ints_of(self.owner)[i] > LEADER and self.rows[i].direction != NONE:
-                self.note_tightest(i)
+                self.update_tightest(i)
         for i in range(self.count):
             if self.may_drop(i, LEADER) and self.implied(&self.rows[i]):
                 ints_of(self.owner)[i] = NONE
         self.reduce(LEADER, 0, self.count)
 
     cdef bint may_drop(self, int i, int level) noexcept:
-        return ints_of(self.owner)[i] == level and self.rows[i].direction != NONE and not self.rows[i].dual_used
+        cdef Row* row = &self.rows[i]
+        return ints_of(self.owner)[i] == level and row.direction != NONE and not row.dual_used
 
     cdef bint implied(self, Row* row) noexcept:
         cdef Tightest* best = &self.tightest[row.direction]
@@ -285,7 +370,7 @@ cdef class Presolver:
         self.clear_tightest(first, last)
         for i in range(first, last):
             if self.may_drop(i, level):
-                self.note_tightest(i)
+                self.update_tightest(i)
         for i in range(first, last):
             if not self.may_drop(i, level):
                 continue
@@ -312,19 +397,19 @@ cdef class Presolver:
         return new_flags(flags, self.count)
 
     cdef tuple bounds(self):
-        cdef int i, place, _, count = self.variable_count
+        cdef int i, index, _, count = self.variable_count
         cdef Box known = Box(self.arena.doubles(count), self.arena.doubles(count))
         cdef Box box = Box(self.arena.doubles(count), self.arena.doubles(count))
         cdef Row* row
         cdef bint moved
-        for place in range(count):
-            box.lower[place] = known.lower[place] = -INFINITY
-            box.upper[place] = known.upper[place] = INFINITY
+        for index in range(count):
+            box.lower[index] = known.lower[index] = -INFINITY
+            box.upper[index] = known.upper[index] = INFINITY
         for i in range(self.count):
             row = &self.rows[i]
             if row.form.count == 1 and self.is_linear(row):
                 if row.level == self.variable_level[self.forms.atoms.data[row.form.start]]:
-                    self.tighten(row, known, box)
+                    self.propagate(row, known, box)
         lower, upper = new_doubles(box.lower, count), new_doubles(box.upper, count)
         for _ in range(PROPAGATION_ROUNDS):
             # A round reads only the round before, so that the order of the rows does not matter.
@@ -333,7 +418,7 @@ cdef class Presolver:
             moved = False
             for i in range(self.count):
                 if self.is_linear(&self.rows[i]):
-                    moved |= self.tighten(&self.rows[i], known, box)
+                    moved |= self.propagate(&self.rows[i], known, box)
             if not moved:
                 break
         return lower, upper, new_doubles(box.lower, count), new_doubles(box.upper, count)
@@ -344,11 +429,40 @@ cdef class Presolver:
             return False
         return self.forms.atoms.data[row.form.start + row.form.count - 1] < self.variable_count
 
-    cdef bint tighten(self, Row* row, Box known, Box box) noexcept:
-        cdef int* places = self.forms.atoms.data + row.form.start
-        cdef double* weights = self.forms.weights.data + row.form.start
-        cdef bint moved = propagate(&row.form, places, weights, 1, known, box)
-        return moved | (row.equality and propagate(&row.form, places, weights, -1, known, box))
+    cdef bint tighten(self, Row* row, int sign, Box known, Box box) noexcept:
+        """Tighten the box by ``sign * row <= 0`` over ``known``, never crossing it; say if it changed."""
+        cdef const int* variables = self.forms.atoms.data + row.form.start
+        cdef const double* weights = self.forms.weights.data + row.form.start
+        cdef double activity = sign * row.form.offset, weight, end, bound
+        cdef int j, k, unbounded = -1
+        cdef bint moved = False
+        for k in range(row.form.count):
+            weight, j = sign * weights[k], variables[k]
+            end = known.lower[j] if weight > 0 else known.upper[j]
+            if isfinite(end) and row.form.count > 1:
+                activity += weight * end
+            elif unbounded == -1:
+                unbounded = k
+            else:
+                return False
+        for k in range(row.form.count):
+            if unbounded != -1 and k != unbounded:
+                continue
+            weight, j = sign * weights[k], variables[k]
+            end = 0 if k == unbounded else known.lower[j] if weight > 0 else known.upper[j]
+            bound = end - activity / weight
+            if not isfinite(bound):
+                continue
+            bound = min(max(bound, box.lower[j]), box.upper[j])
+            if weight > 0:
+                moved, box.upper[j] = moved or bound < box.upper[j], bound
+            else:
+                moved, box.lower[j] = moved or bound > box.lower[j], bound
+        return moved
+
+    cdef bint propagate(self, Row* row, Box known, Box box) noexcept:
+        cdef bint moved = self.tighten(row, 1, known, box)
+        return moved | (row.equality and self.tighten(row, -1, known, box))
 
 
 cdef inline bint limits_above(Row* row) noexcept:
@@ -359,15 +473,15 @@ cdef inline bint limits_below(Row* row) noexcept:
     return row.equality or row.factor < 0
 
 
-cdef inline double limit_size(Row* row) noexcept:
-    return row.form.offset_mass / fabs(row.factor)
+cdef inline double limit_scale(Row* row) noexcept:
+    return row.form.offset_norm / fabs(row.factor)
 
 
 cdef inline int compare_limits(Row* a, Row* b) noexcept:
     """The sign of a's limit minus b's; zero within rounding."""
     # The floor is for constants that cancelled before they reached the graph, as in 0.1 + 0.2 - 0.3.
     cdef double least = 0.01 / max(fabs(a.factor), fabs(b.factor), 1.0)
-    cdef double tolerance = SAME_NUMBER * max(limit_size(a), limit_size(b), least)
+    cdef double tolerance = EQUALITY_TOL * max(limit_scale(a), limit_scale(b), least)
     return (a.limit - b.limit > tolerance) - (b.limit - a.limit > tolerance)
 
 
@@ -375,73 +489,3 @@ cdef inline bint tighter(Row* a, Row* b, int side) noexcept:
     """Whether a limits from above (side 1) or below (-1) more than b does. An equality wins a tie."""
     cdef int order = side * compare_limits(a, b)
     return order < 0 or order == 0 and a.equality and not b.equality
-
-
-cdef inline bint propagate(
-    Form* form, const int* places, const double* weights, int sign, Box known, Box box
-) noexcept:
-    """Tighten the box, never crossing it, by ``sign * form <= 0`` in ``known``; say if it moved."""
-    cdef double least = sign * form.offset, weight, end, bound
-    cdef int k, place, unbounded = -1
-    cdef bint moved = False
-    for k in range(form.count):
-        weight = sign * weights[k]
-        end = known.lower[places[k]] if weight > 0 else known.upper[places[k]]
-        if isfinite(end) and form.count > 1:
-            least += weight * end
-        elif unbounded == -1:
-            unbounded = k
-        else:
-            return False
-    for k in range(form.count):
-        if unbounded != -1 and k != unbounded:
-            continue
-        weight, place = sign * weights[k], places[k]
-        end = 0 if k == unbounded else known.lower[place] if weight > 0 else known.upper[place]
-        bound = end - least / weight
-        if not isfinite(bound):
-            continue
-        bound = min(max(bound, box.lower[place]), box.upper[place])
-        if weight > 0:
-            moved, box.upper[place] = moved or bound < box.upper[place], bound
-        else:
-            moved, box.lower[place] = moved or bound > box.lower[place], bound
-    return moved
-
-
-def find_domains(Graph graph not None, int variable_count):
-    """Which variables feed such an operation, and the nodes that are ≤ 0 wherever it is defined."""
-    cdef Arena arena = Arena()
-    cdef char* guarded = <char*> arena.take(graph.size, 1)
-    cdef object mask = new_ints(NULL, variable_count)
-    cdef IntList rows = IntList()
-    cdef int node, i, op, power
-    cdef double exponent
-    cdef char* varying = <char*> arena.take(graph.size, 1)
-    for node in range(graph.size):
-        varying[node] = node < variable_count
-        for i in range(graph.nodes[node].count):
-            varying[node] |= varying[arguments_of(graph, node)[i]]
-    for node in range(graph.size - 1, -1, -1):
-        op = graph.nodes[node].op
-        if op == Op.POWER:
-            power = arguments_of(graph, node)[1]
-            # A parameter may be whole, so it guards its base as a pole does, but does not confine it.
-            exponent = graph.nodes[power].number if graph.nodes[power].op == Op.CONSTANT else -1
-            exponent = 0.5 if varying[power] else exponent
-            op = Op.SQRT if exponent % 1 else Op.RECIPROCAL if exponent < 0 else op
-        restricted = op in (
-            Op.SQRT, Op.LOG, Op.LOG1P, Op.RECIPROCAL, Op.TAN, Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH, Op.ARCTANH,
-            Op.EXTERNAL,
-        )
-        for i in range(graph.nodes[node].count if restricted or guarded[node] else 0):
-            guarded[arguments_of(graph, node)[i]] = True
-        if op in (Op.SQRT, Op.LOG, Op.LOG1P, Op.ARCCOSH):
-            offset = -1 if op == Op.LOG1P else 1 if op == Op.ARCCOSH else 0
-            rows.push(graph.scaled(-1, arguments_of(graph, node)[0], offset))
-        elif op in (Op.ARCSIN, Op.ARCCOS, Op.ARCTANH):
-            rows.push(graph.scaled(-1, arguments_of(graph, node)[0], -1))
-            rows.push(graph.scaled(1, arguments_of(graph, node)[0], -1))
-    for i in range(variable_count):
-        ints_of(mask)[i] = guarded[i]
-    return mask, new_ints(rows.data, rows.size)

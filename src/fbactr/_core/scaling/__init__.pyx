@@ -1,5 +1,4 @@
 """Static scaling: a centre and a scale for each variable, read from the expression graph."""
 
-include "sums.pxi"
-include "size_fit.pxi"
+include "magnitudes.pxi"
 include "scaling.pxi"

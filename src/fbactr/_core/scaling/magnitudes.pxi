@@ -1,8 +1,9 @@
-"""A robust least-squares fit of unknown sizes, in logarithms.
+"""Fits the logarithms of unknown magnitudes by robust least squares, after Curtis and Reid (1972).
 
-Sizes are built from the unknowns by products, means and floors, one relation to a slot. The residuals are
-each term's distance from its mean and each expected size's from its value. Conjugate gradients run
-forward and backward over the relations, so an iteration costs the number of terms.
+Magnitudes are built from the unknowns by products, means and floors, one relation to a slot. The residuals
+are each term's distance from its mean, and each observation's from its value. Outliers are discounted by
+iteratively reweighted least squares (Holland and Welsch, 1977). Conjugate gradients sweep forward and
+backward over the relations, so an iteration costs the number of terms.
 """
 
 cimport cython
@@ -12,34 +13,31 @@ from libc.stdlib cimport free
 from fbactr._core.base cimport Arena, clear, copy, reserve
 
 cdef enum:
-    MEAN
+    MEAN  # the four kinds of relation, and then two special slots
     PRODUCT
     FLOOR
-    EXPECTATION
+    OBSERVATION
+    UNIT_SLOT = 0  # the slot whose logarithm is always 0
+    NO_SLOT = -1  # the slot of a magnitude that nothing is known about
 
-# The passes of the fit: least squares, then a convex loss that grows linearly, then one that levels off.
+# The passes of the fit: least squares, then the pseudo-Huber loss, which is convex, then Cauchy's.
 cdef int CONVEX_PASSES = 3
 cdef int FIT_PASSES = 6
-# Evidence is discounted once it is off by more than about this logarithm.
+# An observation is discounted once it is off by more than about this logarithm.
 cdef double OUTLIER = 1.5
-# The weight that pulls each unknown to a size of 1.
-cdef double PRIOR = 1e-4
-cdef double FIT_TOLERANCE = 1e-2  # on the change of a logarithm
-cdef double ABSURD_LOG = 1e3
-cdef double MOST_DISCOUNT = 1e6
+# The weight that pulls each unknown to a magnitude of 1.
+cdef double REGULARISATION = 1e-4
+cdef double FIT_TOL = 1e-2  # on the change of a logarithm
+cdef double MAX_TERM_LOG = 1e3
+cdef double MAX_DISCOUNT = 1e6
 # A pass takes as many iterations as visit this many terms, within the limits. Where one iteration
 # visits more, every other pass is skipped.
-cdef int VISITS = 50_000
-cdef int FEWEST_ITERATIONS = 3
-cdef int MOST_ITERATIONS = 40
+cdef int MAX_VISITS = 50_000
+cdef int MIN_ITERATIONS = 3
+cdef int MAX_ITERATIONS = 40
 
 
-cdef enum:
-    UNIT_SLOT = 0  # the slot whose logarithm is always 0
-    NO_SLOT = -1  # the slot of a size that nothing is known about
-
-
-cdef struct Size:
+cdef struct Magnitude:
     # A logarithm: power * (that in the slot) + bias.
     int slot
     float power, bias
@@ -49,24 +47,24 @@ cdef struct Size:
 cdef struct FitTerm:
     int slot
     float power, bias, degree
-    float trust, weight  # its weight in the fit before and after discounting for its residual
+    float confidence, weight  # its weight in the fit before and after discounting for its residual
 
 
 cdef struct Relation:
-    int kind, start, end  # its stretch of the terms
+    int kind, start, end  # its slice of the terms
     double number  # the total weight of a mean, or the least value of a floor
 
 
 @cython.final
-cdef class SizeFit:
-    """The evidence on ``count`` unknowns. Their slots follow ``UNIT_SLOT``, and the relations' come last."""
+cdef class MagnitudeFit:
+    """A fit of ``count`` unknowns. Their slots follow ``UNIT_SLOT``, and the relations' come last."""
 
     cdef FitTerm* terms
     cdef Relation* relations
     cdef int count, term_count, term_capacity, relation_count, relation_capacity
     cdef double* logs
     cdef double* changes
-    cdef double* pulls
+    cdef double* adjoints
 
     def __cinit__(self, int count):
         self.count = count
@@ -75,19 +73,19 @@ cdef class SizeFit:
         free(self.terms)
         free(self.relations)
 
-    cdef int push(self, Size size, double trust) except -1:
-        """Add a term to the relation under construction, unless its size is unknown or absurd."""
-        cdef double degree = max(size.degree, 1.0)
-        if size.slot == NO_SLOT or not fabs(size.bias) + degree < ABSURD_LOG:
+    cdef int push(self, Magnitude m, double confidence) except -1:
+        """Add a term to the relation under construction, unless it is unknown or absurd."""
+        cdef double degree = max(m.degree, 1.0)
+        if m.slot == NO_SLOT or not fabs(m.bias) + degree < MAX_TERM_LOG:
             return 0
         if self.term_count == self.term_capacity:
             reserve(<void**> &self.terms, &self.term_capacity, self.term_count + 1, sizeof(FitTerm))
-        trust /= degree * degree
-        self.terms[self.term_count] = FitTerm(size.slot, size.power, size.bias, size.degree, trust, trust)
+        confidence /= degree * degree
+        self.terms[self.term_count] = FitTerm(m.slot, m.power, m.bias, m.degree, confidence, confidence)
         self.term_count += 1
         return 0
 
-    cdef Size close(self, int kind, double number) except *:
+    cdef Magnitude close(self, int kind, double number) except *:
         cdef int k, start = self.relations[self.relation_count - 1].end if self.relation_count else 0
         cdef int count = self.term_count - start
         cdef double degree = 0
@@ -95,44 +93,45 @@ cdef class SizeFit:
         if count < (2 if kind == PRODUCT or kind == MEAN else 1):
             self.term_count = start
             if kind == MEAN and count == 1:
-                return Size(term.slot, term.power, term.bias, term.degree)
-            return Size(NO_SLOT, 0, 0, 0)
+                return Magnitude(term.slot, term.power, term.bias, term.degree)
+            return Magnitude(NO_SLOT, 0, 0, 0)
         for k in range(count):
             degree += term[k].degree
         reserve(<void**> &self.relations, &self.relation_capacity, self.relation_count + 1, sizeof(Relation))
         self.relations[self.relation_count] = Relation(kind, start, self.term_count, number)
         self.relation_count += 1
-        return Size(self.count + self.relation_count, 1, 0, degree / count if kind == MEAN else degree)
+        return Magnitude(self.count + self.relation_count, 1, 0, degree / count if kind == MEAN else degree)
 
-    cdef Size mean(self) except *:
-        """The common size of the terms pushed since the last relation, which should be alike."""
+    cdef Magnitude mean(self) except *:
+        """The geometric mean of the terms pushed since the last relation, which should be similar."""
         return self.close(MEAN, 0)
 
-    cdef Size product(self, Size a, Size b) except *:
+    cdef Magnitude product(self, Magnitude a, Magnitude b) except *:
         self.push(a, 1)
         self.push(b, 1)
         return self.close(PRODUCT, 0)
 
-    cdef Size at_least(self, Size size, double least) except *:
-        self.push(size, 1)
+    cdef Magnitude at_least(self, Magnitude m, double least) except *:
+        self.push(m, 1)
         return self.close(FLOOR, least)
 
-    cdef int expect(self, Size size, double value, double trust) except -1:
-        """Note the evidence that the logarithm of ``size`` is about ``value``."""
-        self.push(multiplied(size, -value), trust)
-        self.close(EXPECTATION, 0)
+    cdef int observe(self, Magnitude m, double value, double confidence) except -1:
+        """Add the observation that the logarithm of ``m`` is about ``value``."""
+        self.push(multiplied(m, -value), confidence)
+        self.close(OBSERVATION, 0)
         return 0
 
-    cdef int fit(self, double* unknowns) except -1:
+    cdef int solve(self, double* unknowns) except -1:
         cdef Arena arena = Arena()
         cdef size_t slots = 1 + <size_t> self.count + self.relation_count
         cdef double* work = arena.doubles(1 + self.count + slots)
         cdef int fit_pass
-        self.logs, self.changes, self.pulls = arena.doubles(slots), arena.doubles(slots), arena.doubles(slots)
+        self.logs, self.changes = arena.doubles(slots), arena.doubles(slots)
+        self.adjoints = arena.doubles(slots)
         for fit_pass in range(FIT_PASSES):
-            if self.term_count < VISITS or fit_pass % 2 == 0:
-                self.reweigh(fit_pass)
-                self.descend(work)
+            if self.term_count < MAX_VISITS or fit_pass % 2 == 0:
+                self.reweight(fit_pass)
+                self.conjugate_gradients(work)
         copy(self.count, self.logs + 1, unknowns)
         return 0
 
@@ -156,30 +155,30 @@ cdef class SizeFit:
             output[i] = total
 
     cdef void backward(self, const double* slots, double biased) noexcept:
-        """Put in ``pulls`` the gradient of half the weighted squares of the residuals at ``slots``."""
-        cdef double* pulls = self.pulls
-        cdef double pull, excess
+        """Put in ``adjoints`` the gradient of half the weighted squares of the residuals at ``slots``."""
+        cdef double* adjoints = self.adjoints
+        cdef double adjoint, excess
         cdef int i, k, output
         cdef Relation* relation
         cdef FitTerm* term
-        clear(1 + self.count + self.relation_count, pulls)
+        clear(1 + self.count + self.relation_count, adjoints)
         for i in range(self.relation_count - 1, -1, -1):
             relation, output = &self.relations[i], 1 + self.count + i
-            term, pull = &self.terms[relation.start], pulls[output]
+            term, adjoint = &self.terms[relation.start], adjoints[output]
             if relation.kind == MEAN:
-                pull = pull / relation.number - slots[output]
+                adjoint = adjoint / relation.number - slots[output]
                 for k in range(relation.end - relation.start):
-                    excess = term_value(term + k, slots, biased) + pull
-                    pulls[term[k].slot] += term[k].power * term[k].weight * excess
-            elif relation.kind == EXPECTATION:
-                pulls[term.slot] += term.power * term.weight * slots[output]
+                    excess = term_value(term + k, slots, biased) + adjoint
+                    adjoints[term[k].slot] += term[k].power * term[k].weight * excess
+            elif relation.kind == OBSERVATION:
+                adjoints[term.slot] += term.power * term.weight * slots[output]
             elif term.weight != 0:
                 for k in range(relation.end - relation.start):
-                    pulls[term[k].slot] += term[k].power * pull
+                    adjoints[term[k].slot] += term[k].power * adjoint
         for i in range(1, 1 + self.count):
-            pulls[i] += PRIOR * slots[i]
+            adjoints[i] += REGULARISATION * slots[i]
 
-    cdef void reweigh(self, int fit_pass) noexcept:
+    cdef void reweight(self, int fit_pass) noexcept:
         """Discount outliers and see which floors hold. The first pass must not depend on its start."""
         cdef int i, k
         cdef double centre, excess
@@ -200,8 +199,8 @@ cdef class SizeFit:
                         excess = (term_value(term, self.logs, 1) - centre) / (OUTLIER * max(term.degree, 1))
                         # Two terms lie only half their distance from their mean.
                         excess *= 2 if relation.end - relation.start == 2 else 1
-                        excess = min(1 + excess * excess, MOST_DISCOUNT)
-                        term.weight = term.trust / (sqrt(excess) if fit_pass < CONVEX_PASSES else excess)
+                        excess = min(1 + excess * excess, MAX_DISCOUNT)
+                        term.weight = term.confidence / (sqrt(excess) if fit_pass < CONVEX_PASSES else excess)
                     relation.number += term.weight
 
     cdef void estimate_diagonal(self, double* diagonal) noexcept:
@@ -218,62 +217,62 @@ cdef class SizeFit:
                 if relation.kind == MEAN:
                     share = term.weight / relation.number
                     curvature = term.weight * (1 - share) + share * share * above
-                elif relation.kind == EXPECTATION:
+                elif relation.kind == OBSERVATION:
                     curvature = term.weight
                 else:
                     curvature = above if term.weight != 0 else 0
                 diagonal[term.slot] += term.power * term.power * curvature
         for i in range(1, 1 + self.count):
-            diagonal[i] += PRIOR
+            diagonal[i] += REGULARISATION
 
-    cdef void descend(self, double* work) noexcept:
+    cdef void conjugate_gradients(self, double* work) noexcept:
         """Preconditioned conjugate gradients on the weighted squares."""
         cdef double* residual = work
         cdef double* diagonal = work + 1 + self.count
         cdef double* direction = self.changes
-        cdef double energy, previous = 1, curvature, largest
+        cdef double rho, previous = 1, curvature, largest
         cdef int i, iteration, end = 1 + self.count
         self.estimate_diagonal(diagonal)
         self.forward(self.logs, 1)
         self.backward(self.logs, 1)
-        copy(end, self.pulls, residual)
+        copy(end, self.adjoints, residual)
         clear(end, direction)
-        for iteration in range(min(max(VISITS // (self.term_count + 1), FEWEST_ITERATIONS), MOST_ITERATIONS)):
-            energy = largest = curvature = 0
+        for iteration in range(min(max(MAX_VISITS // (self.term_count + 1), MIN_ITERATIONS), MAX_ITERATIONS)):
+            rho = largest = curvature = 0
             for i in range(1, end):
-                energy += residual[i] * residual[i] / diagonal[i]
+                rho += residual[i] * residual[i] / diagonal[i]
                 largest = max(largest, fabs(residual[i]) / diagonal[i])
-            if not largest > (FIT_TOLERANCE if iteration else 0):
+            if not largest > (FIT_TOL if iteration else 0):
                 return
             for i in range(1, end):
-                direction[i] = energy / previous * direction[i] - residual[i] / diagonal[i]
+                direction[i] = rho / previous * direction[i] - residual[i] / diagonal[i]
             self.forward(direction, 0)
             self.backward(direction, 0)
             for i in range(1, end):
-                curvature += direction[i] * self.pulls[i]
+                curvature += direction[i] * self.adjoints[i]
             if not curvature > 0:
                 return
             for i in range(1, end):
-                self.logs[i] += energy / curvature * direction[i]
-                residual[i] += energy / curvature * self.pulls[i]
-            previous = energy
+                self.logs[i] += rho / curvature * direction[i]
+                residual[i] += rho / curvature * self.adjoints[i]
+            previous = rho
 
 
 cdef inline double term_value(const FitTerm* term, const double* slots, double biased) noexcept:
     return term.power * slots[term.slot] + biased * term.bias
 
 
-cdef inline Size unknown_at(int index) noexcept:
-    return Size(1 + index, 1, 0, 1)
+cdef inline Magnitude unknown_at(int index) noexcept:
+    return Magnitude(1 + index, 1, 0, 1)
 
 
-cdef inline Size fixed_at(double logarithm) noexcept:
-    return Size(UNIT_SLOT, 0, logarithm, 0)
+cdef inline Magnitude fixed_at(double logarithm) noexcept:
+    return Magnitude(UNIT_SLOT, 0, logarithm, 0)
 
 
-cdef inline Size multiplied(Size size, double logarithm) noexcept:
-    return Size(size.slot, size.power, size.bias + logarithm, size.degree)
+cdef inline Magnitude multiplied(Magnitude m, double logarithm) noexcept:
+    return Magnitude(m.slot, m.power, m.bias + logarithm, m.degree)
 
 
-cdef inline Size raised(Size size, double exponent) noexcept:
-    return Size(size.slot, size.power * exponent, size.bias * exponent, size.degree * abs(exponent))
+cdef inline Magnitude raised(Magnitude m, double exponent) noexcept:
+    return Magnitude(m.slot, m.power * exponent, m.bias * exponent, m.degree * abs(exponent))

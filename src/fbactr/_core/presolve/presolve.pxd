@@ -4,10 +4,10 @@ from fbactr._core.base cimport Arena, DoubleList, IntList
 from fbactr._core.graph cimport Graph
 
 
-cdef struct Form:
-    int start, count  # its stretch of the atoms and weights
+cdef struct LinearForm:
+    int start, count  # its slice of the atoms and weights
     double offset
-    double offset_mass  # the summed sizes of what was added into the offset, which bounds its rounding
+    double offset_norm  # the 1-norm of what was added into the offset, which bounds its rounding
 
 
 @cython.final
@@ -17,9 +17,9 @@ cdef class LinearForms:
     cdef IntList atoms, heap
     cdef DoubleList weights
     cdef double* total
-    cdef double* mass
-    cdef long long pool
+    cdef double* abs_sum
+    cdef long long budget
 
     cdef int add(self, int node, double weight) except -1
-    cdef int take_latest(self) noexcept
-    cdef int flatten(self, int node, Form* form) except -1
+    cdef int pop_largest(self) noexcept
+    cdef int flatten(self, int node, LinearForm* form) except -1

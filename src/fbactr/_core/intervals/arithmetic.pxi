@@ -1,19 +1,19 @@
-"""The values and slopes of an operation over intervals, rounded outwards so that they can prove a bound."""
+"""Encloses an operation's values, derivatives and preimages, rounding outwards (Moore, 1966)."""
 
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
 
 from fbactr._core.graph cimport Op, Slopes, slopes_of, value_of
 
-# The relative errors allowed to one arithmetic operation, and to a function of the C library or its slope.
+# The relative errors allowed to one arithmetic operation, and to a C library function or its derivative.
 cdef double ONE_ROUNDING = DBL_EPSILON, SOME_ROUNDINGS = 16 * DBL_EPSILON
-cdef double LONGEST_WAVE = 1e6  # beyond this argument, the phase of a sine is not trusted
+cdef double MAX_PHASE = 1e6  # beyond this argument, the phase of a sine is not trusted
 
 
 cdef inline Interval hull(double a, double b) noexcept nogil:
-    """Of two numbers in any order, which may have overflowed."""
+    """The smallest interval that holds two numbers, which may have overflowed."""
     if a != a or b != b:
-        return anything()
+        return entire()
     return Interval(min(a, b, DBL_MAX), max(a, b, -DBL_MAX))
 
 
@@ -26,11 +26,11 @@ cdef inline Interval add_out(Interval a, Interval b) noexcept nogil:
     return outward(plus(a, b), ONE_ROUNDING)
 
 
-cdef inline Interval minus_out(Interval a, Interval b) noexcept nogil:
+cdef inline Interval sub_out(Interval a, Interval b) noexcept nogil:
     return add_out(a, Interval(-b.high, -b.low))
 
 
-cdef inline Interval times_out(Interval a, Interval b) noexcept nogil:
+cdef inline Interval mul_out(Interval a, Interval b) noexcept nogil:
     if is_point(a) and fabs(a.low) == 1:
         return b if a.low > 0 else Interval(-b.high, -b.low)
     cdef Interval product = outward(times(a, b), ONE_ROUNDING)
@@ -41,18 +41,18 @@ cdef inline Interval times_out(Interval a, Interval b) noexcept nogil:
     return product
 
 
-cdef inline Interval over_out(Interval a, Interval b) noexcept nogil:
-    """The numbers that give one of a when multiplied by one of b."""
+cdef inline Interval div_out(Interval a, Interval b) noexcept nogil:
+    """Extended division: enclose the numbers that give one of a when multiplied by one of b."""
     if has_zero(b) and (has_zero(a) or b.low < 0 < b.high or is_zero(b)):
-        return anything()
+        return entire()
     if is_point(b) and fabs(b.low) == 1:
-        return times_out(b, a)
+        return mul_out(b, a)
     cdef Interval inverse = hull(1 / b.low if b.low else INFINITY, 1 / b.high if b.high else -INFINITY)
-    return times_out(a, outward(inverse, ONE_ROUNDING))
+    return mul_out(a, outward(inverse, ONE_ROUNDING))
 
 
-cdef Interval wave_range(int op, Interval a) noexcept nogil:
-    if not (a.high - a.low < 2 * M_PI and fabs(a.low) < LONGEST_WAVE):
+cdef Interval sine_range(int op, Interval a) noexcept nogil:
+    if not (a.high - a.low < 2 * M_PI and fabs(a.low) < MAX_PHASE):
         return Interval(-1, 1)
     cdef Interval values = hull(value_of(op, a.low, 0), value_of(op, a.high, 0))
     cdef double phase = M_PI_2 if op == Op.SIN else 0
@@ -71,15 +71,15 @@ cdef Interval range_of(int op, Interval a, Interval b) noexcept nogil:
     if op == Op.ARCTAN2 and not (b.low > 0 or a.low > 0 or a.high < 0):
         return Interval(-M_PI, M_PI)
     if op == Op.ARCTAN2 or (op == Op.POWER and not is_point(b)):
-        return corner_range(op, a, b) if op == Op.ARCTAN2 or a.low >= 0 else anything()
+        return corner_range(op, a, b) if op == Op.ARCTAN2 or a.low >= 0 else entire()
     if op == Op.SIN or op == Op.COS:
-        return wave_range(op, a)
-    a = meet(a, domain_of(op, b.low))
+        return sine_range(op, a)
+    a = intersect(a, domain_of(op, b.low))
     return a if is_empty(a) else image_of(op, a, b.low, shape_on(op, a, b.low))
 
 
 cdef Interval corner_range(int op, Interval a, Interval b) noexcept nogil:
-    """Of an operation that is monotone in each argument when the other is fixed."""
+    """The range of an operation that is monotone in each argument when the other is fixed."""
     cdef Interval left = hull(value_of(op, a.low, b.low), value_of(op, a.low, b.high))
     cdef Interval right = hull(value_of(op, a.high, b.low), value_of(op, a.high, b.high))
     return Interval(min(left.low, right.low), max(left.high, right.high))
@@ -89,9 +89,9 @@ cdef inline Interval enclose(int op, Interval a, Interval b) noexcept nogil:
     """``range_of``, rounded outwards."""
     cdef Interval values
     if op == Op.MULTIPLY:
-        return times_out(a, b)
+        return mul_out(a, b)
     if op == Op.SQUARE:
-        values = times_out(a, a)
+        values = mul_out(a, a)
         return Interval(max(values.low, 0), values.high)
     values = range_of(op, a, b)
     if is_empty(values):
@@ -102,7 +102,7 @@ cdef inline Interval enclose(int op, Interval a, Interval b) noexcept nogil:
 
 
 cdef bint is_continuous(int op, Interval a, Interval b) noexcept nogil:
-    """Whether the operation is defined and has no jump or pole, so that its slopes bound its changes."""
+    """Whether the operation is defined and has no jump or pole, so that the mean value theorem holds."""
     if op == Op.MULTIPLY or op == Op.SQUARE or op == Op.MAXIMUM or op == Op.LOGADDEXP:
         return True
     if op == Op.ARCTAN2:
@@ -110,50 +110,52 @@ cdef bint is_continuous(int op, Interval a, Interval b) noexcept nogil:
     if op == Op.POWER and not is_point(b):
         return a.low > 0
     if op == Op.RECIPROCAL or op == Op.SIGN or (op == Op.POWER and b.low < 0):
-        return not has_zero(a) and (a.low > 0 or op != Op.POWER or is_whole(b.low))
+        return not has_zero(a) and (a.low > 0 or op != Op.POWER or is_integer(b.low))
     if op == Op.TAN:
-        return tangent_shape(a) != 0
+        return tan_shape(a) != 0
     cdef Interval domain = domain_of(op, b.low)
     if op == Op.LOG or op == Op.LOG1P or op == Op.ARCTANH:
         return domain.low < a.low and (a.high < domain.high or op != Op.ARCTANH)
     return domain.low <= a.low and a.high <= domain.high
 
 
-cdef Interval enclose_slope(int op, Interval a, Interval b, Interval values, int position) noexcept nogil:
-    """The slopes of a continuous operation by one argument."""
+cdef Interval enclose_partial(int op, Interval a, Interval b, Interval values, int position) noexcept nogil:
+    """Enclose the partial derivative of a continuous operation by the argument at ``position``."""
+    cdef double at_zero
     if op == Op.MULTIPLY:
         return a if position else b
     if op == Op.SQUARE:
         return Interval(2 * a.low, 2 * a.high)
     if op == Op.MAXIMUM or op == Op.LOGADDEXP:
-        values = minus_out(b, a) if position else minus_out(a, b)
+        values = sub_out(b, a) if position else sub_out(a, b)
         if op == Op.MAXIMUM:
             return Interval(values.low > 0, values.high >= 0)
         return enclose(Op.EXPIT, values, b)
     if op == Op.ARCTAN2:
         values = add_out(enclose(Op.SQUARE, a, a), enclose(Op.SQUARE, b, b))
-        return over_out(times_out(exactly(-1), a) if position else b, values)
+        return div_out(mul_out(singleton(-1), a) if position else b, values)
     if op == Op.POWER and position:
-        return times_out(values, enclose(Op.LOG, a, a))
+        return mul_out(values, enclose(Op.LOG, a, a))
     if op == Op.POWER and not is_point(b):
-        return over_out(times_out(b, values), a)
+        return div_out(mul_out(b, values), a)
     if op == Op.SIN or op == Op.COS:
-        return times_out(exactly(1 if op == Op.SIN else -1), enclose(Op.SIN + Op.COS - op, a, a))
+        return mul_out(singleton(1 if op == Op.SIN else -1), enclose(Op.SIN + Op.COS - op, a, a))
     if op == Op.TAN:
-        return add_out(exactly(1), enclose(Op.SQUARE, values, values))
+        return add_out(singleton(1), enclose(Op.SQUARE, values, values))
     if op == Op.ABS:
         return Interval(1 if a.low > 0 else -1, -1 if a.high < 0 else 1)
-    # The slope of any other function is monotone on each side of zero.
-    a = meet(outward(a, SOME_ROUNDINGS), domain_of(op, b.low))
-    values = hull(slope_at(op, a.low, b.low), slope_at(op, a.high, b.low))
+    # The derivative of any other function is monotone on each side of zero.
+    a = intersect(outward(a, SOME_ROUNDINGS), domain_of(op, b.low))
+    values = hull(derivative_at(op, a.low, b.low), derivative_at(op, a.high, b.low))
     if a.low < 0 < a.high:
-        values = Interval(min(values.low, slope_at(op, 0, b.low)), max(values.high, slope_at(op, 0, b.low)))
+        at_zero = derivative_at(op, 0, b.low)
+        values = Interval(min(values.low, at_zero), max(values.high, at_zero))
     return outward(values, SOME_ROUNDINGS)
 
 
-cdef double slope_at(int op, double a, double exponent) noexcept nogil:
-    """Unlike a tape's, it is infinite at the edge of a root's domain, and keeps its digits in the tails."""
-    cdef Slopes slopes
+cdef double derivative_at(int op, double a, double exponent) noexcept nogil:
+    """The derivative. Unlike a tape's, it is infinite at a root's branch point and accurate in the tails."""
+    cdef Slopes partials
     if op == Op.POWER or op == Op.SQRT:
         exponent = exponent if op == Op.POWER else 0.5
         return exponent * pow(a + 0.0, exponent - 1) if exponent else 0
@@ -161,29 +163,30 @@ cdef double slope_at(int op, double a, double exponent) noexcept nogil:
         return 1 / (cosh(a) * cosh(a))
     if fabs(a) == 1 and op in (Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH):
         return -INFINITY if op == Op.ARCCOS else INFINITY
-    slopes_of(op, a, exponent, value_of(op, a, exponent), False, &slopes)
-    return slopes.a
+    slopes_of(op, a, exponent, value_of(op, a, exponent), False, &partials)
+    return partials.a
 
 
 cdef Interval preimage(int op, Interval a, Interval b, Interval values) noexcept nogil:
-    """What is left of the first argument if the result must be among ``values``. It may be empty."""
+    """Narrow the first argument to where the result can be among ``values``. It may become empty."""
     cdef Interval roots
     if op == Op.MULTIPLY:
-        return meet(a, over_out(values, b))
+        return intersect(a, div_out(values, b))
     if op == Op.MAXIMUM or op == Op.LOGADDEXP:
-        return meet(a, Interval(-INFINITY, values.high))
+        return intersect(a, Interval(-INFINITY, values.high))
     if op == Op.RECIPROCAL:
-        return meet(a, over_out(exactly(1), values))
+        return intersect(a, div_out(singleton(1), values))
     if op == Op.EXP or op == Op.LOG or op == Op.SQRT:
-        return meet(a, enclose(Op.LOG if op == Op.EXP else Op.EXP if op == Op.LOG else Op.SQUARE, values, b))
+        op = Op.LOG if op == Op.EXP else Op.EXP if op == Op.LOG else Op.SQUARE  # the inverse
+        return intersect(a, enclose(op, values, b))
     if op == Op.ABS:
         roots = values
     elif op == Op.SQUARE:
         roots = enclose(Op.SQRT, values, b)
     elif op == Op.POWER and is_point(b) and b.low > 0 and (a.low >= 0 or fmod(b.low, 2) == 0):
-        roots = enclose(Op.POWER, meet(values, Interval(0, INFINITY)), over_out(exactly(1), b))
+        roots = enclose(Op.POWER, intersect(values, Interval(0, INFINITY)), div_out(singleton(1), b))
     else:
-        return a if op == Op.POWER and not is_point(b) else meet(a, domain_of(op, b.low))
+        return a if op == Op.POWER and not is_point(b) else intersect(a, domain_of(op, b.low))
     if a.low > -roots.low:
-        return meet(a, roots)
-    return meet(a, Interval(-roots.high, -roots.low if a.high < roots.low else roots.high))
+        return intersect(a, roots)
+    return intersect(a, Interval(-roots.high, -roots.low if a.high < roots.low else roots.high))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._core.analysis import Degrees
+from fbactr._core.convexity import Degrees
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
 from fbactr._reformulation.conditions import lagrangian_gradient

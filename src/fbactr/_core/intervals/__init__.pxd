@@ -1,0 +1,2 @@
+include "arithmetic.pxd"
+include "branch_and_bound.pxd"

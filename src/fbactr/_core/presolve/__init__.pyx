@@ -1,0 +1,3 @@
+"""Presolve: canonical linear forms, redundant rows, and bounds on the variables."""
+
+include "presolve.pxi"

@@ -26,7 +26,7 @@ def fingerprint(problem, result):
 
 
 def small_problems():
-    """Followers that are convex, and followers that need cuts."""
+    """Followers that are convex, and followers that need value-function cuts."""
     return [fb.problems.paper("TP7").problem, *(fb.problems.classic(name).problem for name in CLASSICS[:2])]
 
 

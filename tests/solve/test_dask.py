@@ -1,4 +1,4 @@
-"""Searches and sweeps on a real Dask cluster of worker processes."""
+"""Multistart and sweeps on a real Dask cluster of worker processes."""
 
 import logging
 
@@ -30,7 +30,7 @@ def client():
         yield client
 
 
-def test_search_is_the_same_as_serial(client):
+def test_multistart_is_the_same_as_serial(client):
     for problem in small_problems():
         shared = fb.solve(problem, workers=client.get_executor())
         assert fingerprint(problem, shared) == fingerprint(problem, fb.solve(problem))

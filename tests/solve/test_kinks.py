@@ -1,4 +1,4 @@
-"""Models with abs, maximum and norms are solved as they are written."""
+"""Nonsmooth terms (kinks): models with abs, maximum and norms are solved as they are written."""
 
 import pickle
 
@@ -28,15 +28,15 @@ def shrinkage(penalty=ONE_NORMS["abs"]):
     return x, v, leader, fb.Level(v, minimize=np.sum((v - [1, 3, -4]) ** 2) / 2 + x * penalty(v))
 
 
-@pytest.mark.parametrize("spelling", ONE_NORMS)
-def test_every_spelling_of_a_lasso_has_one_answer(spelling):
-    x, v, *levels = shrinkage(ONE_NORMS[spelling])
+@pytest.mark.parametrize("formulation", ONE_NORMS)
+def test_every_formulation_of_a_lasso_has_one_answer(formulation):
+    x, v, *levels = shrinkage(ONE_NORMS[formulation])
     result = solved(*levels)
     assert (result.certificate.proved, result.certificate.follower) == (True, "convex")
     assert [result[x], *result[v]] == pytest.approx([2.5, 0, 0.5, -1.5], abs=1e-7)
 
 
-def test_the_added_variables_are_never_seen():
+def test_auxiliary_variables_are_hidden():
     x, v, *levels = shrinkage()
     problem, seen = fb.Problem(*levels), []
     result = fb.solve(problem, starts=1, callback=lambda iteration: seen.append(iteration[v]))
@@ -49,12 +49,12 @@ def test_the_added_variables_are_never_seen():
     assert fb.solve(problem, start=result, starts=1).nit <= 1
 
 
-def test_a_weight_just_past_its_bound_does_not_turn_a_kink_over():
+def test_a_weight_just_past_its_bound_does_not_make_a_kink_concave():
     x, v, *levels = shrinkage()
     assert fb.check(fb.Problem(*levels), {x: -1e-9, v: [1, 3, -4]}).holds
 
 
-def test_a_parameter_may_turn_a_kink_over():
+def test_a_parameter_may_make_a_kink_concave():
     """The reply to x = 1 is 1 − p/2, or 0 from p = 2 on."""
     x, y, weight = fb.Variable(bounds=(1, 1)), fb.Variable(bounds=(-3, 3)), fb.Parameter(1.0)
     problem = fb.Problem(fb.Level(x, minimize=y), fb.Level(y, minimize=weight * abs(y) + (y - x) ** 2))
@@ -66,7 +66,7 @@ def test_a_parameter_may_turn_a_kink_over():
 
 @pytest.mark.parametrize("order", [1, np.inf])
 @pytest.mark.parametrize("level", ["leader", "follower"])
-def test_a_fit_in_a_polyhedral_norm_matches_its_linear_programme(order, level):
+def test_a_fit_in_a_polyhedral_norm_matches_its_lp(order, level):
     random = np.random.default_rng(1)
     A, b, x, w = random.normal(size=(25, 4)), random.normal(size=25), fb.Variable(), fb.Variable(4)
     sizes = np.eye(25) if order == 1 else np.ones((25, 1))
@@ -81,7 +81,7 @@ def test_a_fit_in_a_polyhedral_norm_matches_its_linear_programme(order, level):
     ("leader", "follower", "rows", "best"),
     [
         pytest.param(lambda x, y: 1e9 + abs(y - 0.3), lambda x, y: (y - x) ** 2, None, 1e9, id="leader"),
-        pytest.param(lambda x, y: -abs(y - 0.5), lambda x, y: (y - x) ** 2, None, -2.5, id="gainful"),
+        pytest.param(lambda x, y: -abs(y - 0.5), lambda x, y: (y - x) ** 2, None, -2.5, id="concave leader"),
         pytest.param(
             lambda x, y: x**2 - 4 * x - y, lambda x, y: abs(y - np.clip(x, 0, 1)), None, -5, id="clip"
         ),
@@ -114,7 +114,7 @@ def test_kinks_of_any_curvature_at_either_level(leader, follower, rows, best):
     assert result.fun == pytest.approx(best, abs=1e-6)
 
 
-def test_a_price_passes_through_kinks():
+def test_a_dual_passes_through_kinks():
     """The price is (load + 3) / 2 once both plants are above 1."""
     load, output = fb.Variable(bounds=(0, 10)), fb.Variable(2, bounds=(0, 5))
     balance = output.sum() == load
@@ -126,13 +126,13 @@ def test_a_price_passes_through_kinks():
 
 @pytest.mark.parametrize(("pull", "expected"), [([0.3, 0.4], [0, 0]), ([3, 4], [2.4, 3.2])])
 @pytest.mark.parametrize("start", [[0, 0], [-1, 2]])
-def test_the_leader_stays_at_a_tip_only_if_it_is_optimal(pull, expected, start):
+def test_the_leader_stays_at_an_apex_only_if_it_is_optimal(pull, expected, start):
     v = fb.Variable(2)
     leader = fb.Level(v, minimize=np.linalg.norm(v) + np.sum((v - pull) ** 2) / 2)
     assert solved(leader, start={v: start}, starts=1)[v] == pytest.approx(expected, abs=1e-8)
 
 
-def test_a_group_lasso_has_groups_at_their_tips():
+def test_a_group_lasso_has_groups_at_their_apexes():
     """Each group shrinks by x, so the last two vanish at the leader's 2."""
     data = np.array([[3.0, 4], [6, -8], [0.6, 0.8], [0, -1.5]])
     wanted = np.array([[1.8, 2.4], [4.8, -6.4], [0, 0], [0, 0]])
@@ -145,7 +145,7 @@ def test_a_group_lasso_has_groups_at_their_tips():
     assert fb.check(fb.Problem(leader, follower), {x: 2, w: wanted}).proved
 
 
-def test_the_side_of_a_cone_is_not_its_tip():
+def test_a_point_on_a_cone_near_its_apex_has_a_gap():
     x, v, t = fb.Variable(), fb.Variable(3), fb.Variable()
     follower = fb.Level([v, t], minimize=t, subject_to=np.linalg.norm(v - x) <= t)
     problem = fb.Problem(fb.Level(x, minimize=x**2), follower)
@@ -156,7 +156,17 @@ def test_the_side_of_a_cone_is_not_its_tip():
 
 def test_the_maximum_of_a_long_vector():
     """The entries above the level are cut down to it, and by 1 in all."""
-    wishes, v = np.arange(3000) / 3000, fb.Variable(3000)
-    level = optimize.brentq(lambda level: 2 * np.maximum(wishes - level, 0).sum() - 1, 0, 1)
-    result = solved(fb.Level(v, minimize=v.max() + np.sum((v - wishes) ** 2)), starts=1)
-    assert result[v] == pytest.approx(np.minimum(wishes, level), abs=1e-7)
+    targets, v = np.arange(3000) / 3000, fb.Variable(3000)
+    level = optimize.brentq(lambda level: 2 * np.maximum(targets - level, 0).sum() - 1, 0, 1)
+    result = solved(fb.Level(v, minimize=v.max() + np.sum((v - targets) ** 2)), starts=1)
+    assert result[v] == pytest.approx(np.minimum(targets, level), abs=1e-7)
+
+
+def test_kinks_at_both_levels_are_solved():
+    x, y = fb.Variable(), fb.Variable()
+    problem = fb.Problem(
+        fb.Level(x, minimize=abs(x - 1) + (y - 3) ** 2), fb.Level(y, minimize=abs(y - x) + 0.1 * y**2)
+    )
+    result = fb.solve(problem)
+    assert result.success
+    assert (result[x], result[y]) == pytest.approx((2.5, 2.5), abs=1e-4)

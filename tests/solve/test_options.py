@@ -1,4 +1,4 @@
-"""A bad option, start or parameter raises before any work, and is named."""
+"""Validation of options, starts and parameters: a bad one raises before any work, and is named."""
 
 import math
 
@@ -15,7 +15,7 @@ def sweep(problem, **options):
     return fb.sweep(problem, [{}], **options)[0]
 
 
-either = pytest.mark.parametrize("solve", [fb.solve, sweep])
+solve_and_sweep = pytest.mark.parametrize("solve", [fb.solve, sweep])
 
 WRONG_TYPES = {
     "starts": [1.5, "many", True],
@@ -40,7 +40,7 @@ WRONG_VALUES = {
 }
 
 
-@either
+@solve_and_sweep
 @pytest.mark.parametrize(("error", "table"), [(TypeError, WRONG_TYPES), (ValueError, WRONG_VALUES)])
 def test_bad_option_is_named(solve, error, table):
     for name, values in table.items():
@@ -49,7 +49,7 @@ def test_bad_option_is_named(solve, error, table):
                 solve(problem, **{name: value})
 
 
-@either
+@solve_and_sweep
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -66,19 +66,19 @@ def test_unusable_value_is_explained(solve, options, message):
         solve(problem, **options)
 
 
-@either
+@solve_and_sweep
 def test_result_of_an_unrelated_problem_is_no_start(solve):
     with pytest.raises(fb.ModelError, match="none of this problem's variables"):
         solve(problem, start=fb.solve(tracking()[0]))
 
 
-@either
+@solve_and_sweep
 def test_level_in_place_of_a_problem(solve):
     with pytest.raises(TypeError, match="Problem, not Level"):
         solve(problem.leader)
 
 
-@either
+@solve_and_sweep
 @pytest.mark.parametrize(
     "options",
     [

@@ -61,7 +61,7 @@ def test_default_has_no_smoothing_bias(name, value):
 
 @EVERY_PROBLEM
 @pytest.mark.parametrize("seed", range(3))
-def test_search_finds_the_best_known_value(name, seed):
+def test_multistart_finds_the_best_known_value(name, seed):
     example, result = solve(name, seed=seed)
     assert result.success
     assert result.fun == pytest.approx(example.best, abs=1e-4)

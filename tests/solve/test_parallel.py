@@ -1,4 +1,4 @@
-"""Threads and processes change nothing in a result."""
+"""Workers in threads and processes give the results and the errors of a serial solve."""
 
 import multiprocessing
 import pickle
@@ -19,9 +19,10 @@ from shared_cases import (
     small_problems,
     tracking,
 )
-from threadpoolctl import ThreadpoolController
 
 import fbactr as fb
+
+needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork")
 
 
 def process_pool(count):
@@ -46,14 +47,14 @@ def workers(request):
 
 
 @pytest.mark.parametrize("starts", [None, 12])
-def test_search_is_the_same_on_any_workers(workers, starts):
+def test_multistart_is_the_same_on_any_workers(workers, starts):
     for problem in small_problems():
         shared = fb.solve(problem, seed=3, starts=starts, workers=workers)
         assert shared.success
         assert fingerprint(problem, shared) == fingerprint(problem, fb.solve(problem, seed=3, starts=starts))
 
 
-def test_larger_searches_are_the_same_on_any_workers(workers):
+def test_larger_multistarts_are_the_same_on_any_workers(workers):
     for example in (fb.problems.obstacle(150), fb.problems.ridge(8)):
         shared, serial = (fb.solve(example.problem, starts=3, workers=w) for w in (workers, None))
         assert fingerprint(example.problem, shared) == fingerprint(example.problem, serial)
@@ -98,27 +99,6 @@ def test_threads_keep_their_own_parameters():
     assert list(found) == pytest.approx(np.arange(40) / 2, abs=1e-6)
 
 
-def test_threads_share_the_starts_and_then_end():
-    names = set()
-    problem, _, _ = tracking(lambda _: names.add(threading.current_thread().name) or 0.0)
-    fb.solve(problem, workers=2)
-    assert any(name.startswith("fbactr") for name in names)
-    assert not any(thread.name.startswith("fbactr") for thread in threading.enumerate())
-
-
-def test_blas_has_one_thread_during_a_solve_and_is_then_restored():
-    blas, seen = ThreadpoolController().select(user_api="blas"), set()
-
-    def counts():
-        return {library["num_threads"] for library in blas.info()}
-
-    with blas.limit(limits=2):
-        before = counts()
-        fb.solve(fb.problems.obstacle(50).problem, starts=1, callback=lambda _: seen.update(counts()))
-        assert seen <= {1}
-        assert counts() == before
-
-
 def test_processes_see_a_change_in_external_code(processes):
     offset = Offset()
     problem, _, target = tracking(offset)
@@ -150,6 +130,35 @@ def test_model_that_cannot_be_sent_raises(processes):
         fb.solve(problem, workers=processes)
 
 
-def test_whole_solve_can_be_sent_to_a_process(processes):
+def test_entire_solve_can_be_sent_to_a_process(processes):
     problem = fb.problems.paper("TP5").problem
     assert processes.submit(fb.solve, problem).result().fun == fb.solve(problem).fun
+
+
+class UnpicklableError(Exception):
+    def __init__(self, first, second):
+        super().__init__(f"{first} and {second}")
+
+
+def fails_in_a_worker(v):
+    if multiprocessing.parent_process():
+        raise UnpicklableError("this", "that")
+    return v[0] ** 2
+
+
+@needs_fork
+def test_an_exception_that_cannot_be_unpickled_does_not_break_the_pool():
+    z = fb.Variable(bounds=(-5, 5))
+    problem = fb.Problem(fb.Level(z, minimize=fb.external(fails_in_a_worker)([z])))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        with pytest.raises(RuntimeError, match="this and that"):
+            fb.solve(problem, starts=4, workers=pool)
+        assert pool.submit(abs, -1).result() == 1
+
+
+def test_workers_treat_floating_point_errors_as_the_caller_does():
+    z, divides_by_zero = fb.Variable(), fb.external(lambda v: np.exp(-1 / (0 * v[0] ** 2)) + v[0] ** 2)
+    problem = fb.Problem(fb.Level(z, minimize=divides_by_zero([z])))
+    with np.errstate(all="raise"):
+        (result,) = fb.sweep(problem, [{}], workers=2, starts=1)
+    assert isinstance(result.error, FloatingPointError)

@@ -1,4 +1,4 @@
-"""``reply``, against replies worked out by hand or by ``linprog``."""
+"""``reply``, the follower's best response to a fixed choice, against values by hand or from ``linprog``."""
 
 import pickle
 
@@ -16,7 +16,7 @@ ROAD = fb.Problem(fb.Level(toll, maximize=toll * tolled), driver)
 
 
 @pytest.mark.parametrize(("charged", "revenues"), [(3, [3, 3]), (4, [4, 0]), (5, [0, 0])])
-def test_only_a_tie_parts_the_two_replies(charged, revenues):
+def test_optimistic_and_pessimistic_replies_differ_only_at_a_tie(charged, revenues):
     results = [fb.reply(ROAD, {toll: charged}, ties=ties) for ties in TIES]
     assert [result.fun for result in results] == pytest.approx(revenues, abs=1e-7)
     assert all(each.success and each.certificate.proved and each[toll] == charged for each in results)
@@ -34,7 +34,7 @@ def test_a_result_is_a_choice_with_its_parameters_and_a_reply_is_a_result():
         worst.derivative(toll, detour)
 
 
-def test_the_leaders_constraints_steer_a_tie_but_never_the_follower():
+def test_the_leaders_constraints_break_ties_but_never_bind_the_follower():
     problem = fb.Problem(fb.Level(toll, maximize=toll * tolled, subject_to=tolled <= 0.5), driver)
     assert fb.reply(problem, {toll: 4}).fun == pytest.approx(2)
     for result in (fb.reply(problem, {toll: 3}), fb.reply(problem, {toll: 4}, ties="pessimistic")):
@@ -43,14 +43,14 @@ def test_the_leaders_constraints_steer_a_tie_but_never_the_follower():
     assert "upper bound of toll" in fb.reply(problem, {toll: 10}).message
 
 
-def test_a_nonconvex_follower_has_its_ties_and_no_local_minimum():
+def test_a_nonconvex_follower_replies_only_with_global_minima():
     x, y = fb.Variable(), fb.Variable(bounds=(-2, 2))
     problem = fb.Problem(fb.Level(x, minimize=y), fb.Level(y, minimize=(y**2 - 1) ** 2 + x * y))
     assert [fb.reply(problem, {x: 0}, ties=ties)[y] for ties in TIES] == pytest.approx([-1, 1])
     assert all(fb.reply(problem, {x: -0.1}, ties=ties)[y] > 1 for ties in TIES)
 
 
-def test_a_price_that_is_not_unique_is_a_tie():
+def test_a_dual_that_is_not_unique_is_a_tie():
     offered, rivals = fb.Variable(), fb.Variable(2, bounds=(0, 5))
     balance = offered + rivals.sum() == 10
     market = fb.Level(rivals, minimize=[2, 7] @ rivals, subject_to=balance)
@@ -72,7 +72,7 @@ def test_integers_and_names():
     assert [fb.reply(problem, {n: 7}, ties=ties).fun for ties in TIES] == [5, 2]
 
 
-def test_a_follower_with_kinks_and_a_rival():
+def test_a_nonsmooth_follower_beside_another():
     weight, fit, echo = fb.Variable(bounds=(0, 5)), fb.Variable(2), fb.Variable()
     lasso = fb.Level(fit, minimize=np.sum((fit - [1, -4]) ** 2) / 2 + weight * np.sum(abs(fit)))
     problem = fb.Problem(
@@ -103,7 +103,7 @@ def test_wrong_arguments_are_named():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_degenerate_linear_followers_agree_with_two_linear_programmes(seed):
+def test_degenerate_linear_followers_agree_with_two_lps(seed):
     rng = np.random.default_rng(seed)
     rows, cost, gain = rng.integers(-1, 3, (6, 12)), rng.integers(-1, 1, 12), rng.normal(size=12)
     x, y, limits = fb.Variable(6), fb.Variable(12, bounds=(0, 3)), rng.integers(1, 9, 6)

@@ -1,4 +1,4 @@
-"""Programs with hundreds of inequalities and pairs, which go to the barrier."""
+"""The barrier (interior-point) method, which takes programs with many inequalities and pairs."""
 
 from functools import partial
 
@@ -40,7 +40,7 @@ def policy_iteration(matrix, income):
 
 @pytest.mark.parametrize("n", [600, 1200])
 def test_optimal_stopping_on_a_fine_grid(n):
-    # The solution lies 1e5 of the estimated scales from the start.
+    # The solution lies 1e5 times the static scale from the start.
     price, step = np.linspace(0, 0.3, n, retstep=True)
     spread, income = 0.004 * price**2 / step**2, price - 0.05
     diagonal = 0.03 + 2 * spread
@@ -53,7 +53,7 @@ def test_optimal_stopping_on_a_fine_grid(n):
 
 
 def test_membrane_pressed_onto_an_obstacle_by_the_least_load():
-    # Contact is demanded on a patch, so those pairs have no interior.
+    # Contact is required on a patch, so those pairs have no strictly feasible point.
     side = 14
     line = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side)) * (side + 1) ** 2
     laplacian = scipy.sparse.kronsum(line, line).tocsr()
@@ -71,13 +71,13 @@ def test_membrane_pressed_onto_an_obstacle_by_the_least_load():
     assert result.fun == pytest.approx(least, rel=1e-6)
 
 
-def test_start_at_the_top_of_a_symmetric_hill():
+def test_start_at_a_symmetric_maximum():
     x = fb.Variable(100, bounds=(-1, 1))
     assert solved(fb.Level(x, minimize=-x @ x), start={x: 0}).fun == pytest.approx(-100)
 
 
-def test_many_pairs_with_both_sides_zero():
-    # At the optimum, z = 0, no multipliers have the right signs, so the branches must be tested.
+def test_many_biactive_pairs():
+    # At the optimum, z = 0, no multipliers have the right signs, so the B-stationarity test must run.
     z = fb.Variable((20, 3), bounds=([0, 0, None], None))
     rows = [z[:, 2] <= 4 * z[:, 0], z[:, 2] <= 4 * z[:, 1], fb.complements(z[:, 0], z[:, 1])]
     result = solved(fb.Level(z, minimize=np.sum(z[:, 0] + z[:, 1] - z[:, 2]), subject_to=rows))
@@ -94,14 +94,14 @@ def never_complementary(x):
     return fb.Problem(fb.Level([x, y], minimize=x.sum(), subject_to=rows))
 
 
-@pytest.mark.parametrize("state", [apart, never_complementary])
-def test_infeasible_only_once_restoring_has_had_its_iterations(state):
-    problem = state(fb.Variable(80, bounds=(-5, 5)))
+@pytest.mark.parametrize("build", [apart, never_complementary])
+def test_infeasible_only_after_feasibility_restoration(build):
+    problem = build(fb.Variable(80, bounds=(-5, 5)))
     assert fb.solve(problem, starts=1).status is fb.Status.INFEASIBLE
     assert fb.solve(problem, starts=1, max_iterations=5).status is fb.Status.LIMIT
 
 
-def test_unbounded_and_merely_large():
+def test_unbounded_is_told_from_a_large_optimum():
     x = fb.Variable(80, bounds=(0, None))
     free = fb.solve(fb.Problem(fb.Level(x, maximize=x.sum(), subject_to=np.diff(x) <= 1)), starts=1)
     assert free.status is fb.Status.UNBOUNDED

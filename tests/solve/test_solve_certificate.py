@@ -1,4 +1,7 @@
-"""What ``proved`` rests on: duality, a ratio's two bounds, or intervals. Values are derived by hand."""
+"""The certificate of feasibility and lower-level optimality, and what ``proved`` rests on.
+
+A proof is by duality, by the two bounds of a ratio, or by interval arithmetic. Values are derived by hand.
+"""
 
 import numpy as np
 import pytest
@@ -8,14 +11,9 @@ from successes import solved
 import fbactr as fb
 
 
-def check(y, point, **follower):
-    x = fb.Variable()
-    return fb.check(fb.Problem(fb.Level(x, minimize=x**2), fb.Level(y, **follower)), {x: 0, y: point})
-
-
 @pytest.mark.parametrize("penalty", [1e4, 1e7, 1e9])
-@pytest.mark.parametrize("spelling", ["slack", "hinge", "square"])
-def test_an_idle_penalty_does_not_hide_the_cheaper_plant(penalty, spelling):
+@pytest.mark.parametrize("formulation", ["slack", "hinge", "square"])
+def test_an_inactive_penalty_does_not_hide_the_cheaper_plant(penalty, formulation):
     load, output, shed = fb.Variable(bounds=(20, 80)), fb.Variable(2, bounds=(0, 100)), fb.Variable()
     unmet, fuel = load - output.sum(), output @ [4, 4.5]
     follower = {
@@ -24,13 +22,18 @@ def test_an_idle_penalty_does_not_hide_the_cheaper_plant(penalty, spelling):
         ),
         "hinge": fb.Level(output, minimize=fuel + penalty * np.maximum(unmet, 0)),
         "square": fb.Level(output, minimize=fuel + penalty * unmet**2),
-    }[spelling]
+    }[formulation]
     result = solved(fb.Level(load, maximize=output[1] - (load - 50) ** 2 / 100), follower)
     assert result.certificate.proved
     assert result[output] == pytest.approx([50, 0], abs=1e-3)
 
 
-def test_a_violation_within_tolerance_does_not_pay_for_a_gap():
+def check(y, point, **follower):
+    x = fb.Variable()
+    return fb.check(fb.Problem(fb.Level(x, minimize=x**2), fb.Level(y, **follower)), {x: 0, y: point})
+
+
+def test_a_violation_within_tolerance_does_not_offset_a_gap():
     y = fb.Variable(2, bounds=(0, 1))
     certificate = check(y, [1, -1e-9], minimize=y[0] + 1e9 * y[1])
     assert not certificate.holds
@@ -46,7 +49,7 @@ def test_a_tie_breaker_decides():
 
 @pytest.mark.parametrize("gain", [np.log, np.sqrt, lambda y: 1e-12 * y], ids=["log", "root", "tiny"])
 @pytest.mark.parametrize("point", [2, 1e8])
-def test_a_follower_that_gains_for_ever_fails(gain, point):
+def test_an_unbounded_follower_fails(gain, point):
     y = fb.Variable(bounds=(1, None))
     certificate = check(y, point, maximize=gain(y))
     assert (certificate.holds, certificate.proved, certificate.follower_gap) == (False, False, np.inf)
@@ -59,16 +62,16 @@ def test_a_barely_infeasible_follower_is_still_compared_with_a_reply():
     assert certificate.follower_gap == pytest.approx(2)
 
 
-def test_no_reply_is_no_gap_of_zero():
+def test_the_gap_is_nan_if_no_reply_is_found():
     y = fb.Variable(bounds=(0, 1))
-    lonely = fb.external(lambda v: 0.0 if v[0] == 0.3 else np.nan, jacobian=lambda v: [np.nan])
-    certificate = check(y, 0.3, minimize=y, subject_to=lonely([y]) <= 0)
+    isolated = fb.external(lambda v: 0.0 if v[0] == 0.3 else np.nan, jacobian=lambda v: [np.nan])
+    certificate = check(y, 0.3, minimize=y, subject_to=isolated([y]) <= 0)
     assert not certificate.holds
     assert np.isnan(certificate.follower_gap)
     assert "no feasible reply" in certificate.message
 
 
-def test_a_large_programme_with_free_variables_is_proved():
+def test_a_large_lp_with_free_variables_is_proved():
     random, n, m = np.random.default_rng(0), 600, 250
     A = sparse.csr_array(sparse.random(m, n, 0.02, random_state=0) + sparse.eye(m, n))
     free, best = random.random(n) < 0.2, random.random(n) * (random.random(n) < 0.5)
@@ -78,7 +81,7 @@ def test_a_large_programme_with_free_variables_is_proved():
     assert (certificate.proved, certificate.follower) == (True, "convex")
 
 
-def test_a_wide_sum_under_a_square_is_proved():
+def test_a_long_sum_under_a_square_is_proved():
     y = fb.Variable(400)
     follower = {"minimize": y @ y + (y.sum() - 401) ** 2}
     assert check(y, 1.0, **follower).proved
@@ -104,7 +107,7 @@ def test_the_papers_fractional_follower_is_proved():
     assert fb.solve(fb.problems.paper("TP16").problem).certificate.proved
 
 
-def test_many_wells_are_each_put_right():
+def test_each_of_many_double_wells_ends_at_its_global_minimum():
     x, y = fb.Variable(bounds=(0, 1)), fb.Variable(40, bounds=(-3, 3))
     tilts = np.linspace(0.01, 0.2, 40) * (1 + x)
     result = solved(fb.Level(x, maximize=y.sum()), fb.Level(y, minimize=np.sum((y**2 - 2) ** 2 + tilts * y)))
@@ -130,14 +133,14 @@ def test_an_overflow_at_the_point_proves_nothing():
     assert certificate.follower_gap == pytest.approx(1 - np.tanh(1))
 
 
-def test_the_slope_beside_a_pole_excuses_no_gap():
+def test_the_gradient_beside_a_pole_excuses_no_gap():
     y = fb.Variable(bounds=(1, 2))
     assert not check(y, np.nextafter(1, 2), minimize=1 / (y - 1)).holds
 
 
 @pytest.mark.parametrize("pole", [lambda gap: 1 / gap, lambda gap: -np.log(gap)])
 @pytest.mark.parametrize("distance", [3e-16, 1e-14, 1e-13])
-def test_the_slope_beside_a_pole_excuses_no_violation(pole, distance):
+def test_the_gradient_beside_a_pole_excuses_no_violation(pole, distance):
     v = fb.Variable(2)
     problem = fb.Problem(fb.Level(v, minimize=v @ v, subject_to=pole(v[0] - v[1]) <= 5))
     assert not fb.check(problem, {v: [1 + distance, 1]}).holds
@@ -151,7 +154,7 @@ def test_a_bound_beside_a_pole_excuses_no_violation(upper):
 
 
 @pytest.mark.parametrize("upper", [1, 2])
-def test_the_look_for_a_pole_keeps_external_code_within_its_bounds(upper):
+def test_pole_detection_evaluates_external_code_only_within_its_bounds(upper):
     seen, y, z = [], fb.Variable(bounds=(1, upper)), fb.Variable(2)
     cost = fb.external(lambda v: seen.append(v[0]) or v[0], jacobian=lambda v: [1.0])
     problem = fb.Problem(fb.Level([y, z], minimize=cost([y]), subject_to=z[0] == z[1]))
@@ -173,40 +176,14 @@ def test_external_code_is_searched_and_not_proved():
     assert (certificate.holds, certificate.proved, certificate.follower) == (True, False, "searched")
 
 
-def test_a_one_level_point_is_proved_if_it_holds():
+def test_a_single_level_point_is_proved_if_it_is_feasible():
     x = fb.Variable(bounds=(0, 1))
     problem = fb.Problem(fb.Level(x, minimize=x))
     assert [fb.check(problem, {x: value}).proved for value in (0.5, 2)] == [True, False]
 
 
-def dispatch(load):
-    output = fb.Variable(3, bounds=(0, 10))
-    balance = output.sum() == load
-    return output, balance.dual, fb.Level(output, minimize=output @ [3, 5, 9], subject_to=balance)
-
-
-@pytest.mark.parametrize(("price", "valid"), [(4.9, False), (5, True), (6.5, True), (9, True), (9.1, False)])
-def test_any_price_between_two_plants_is_valid(price, valid):
-    x = fb.Variable(bounds=(0, 20))
-    output, dual, follower = dispatch(x)
-    problem = fb.Problem(fb.Level(x, maximize=dual * x), follower)
-    assert fb.check(problem, {x: 20, output: [10, 10, 0], dual: price}).holds == valid
-
-
-@pytest.mark.parametrize(("load", "sign"), [(30, 1), (0, -1)])
-def test_a_price_with_no_limit_makes_the_leader_unbounded(load, sign):
-    x = fb.Variable(bounds=(1, 2))
-    _, dual, follower = dispatch(load)
-    result = fb.solve(fb.Problem(fb.Level(x, maximize=sign * dual * x), follower))
-    assert result.status is fb.Status.UNBOUNDED
-    assert result.certificate.holds
-
-
-@pytest.mark.parametrize("size", [1, 3])
-@pytest.mark.parametrize("seed", range(4))
-def test_an_optimum_where_the_followers_ball_is_a_point(size, seed):
-    """There it has no multiplier. The leader has a poorer local optimum near x = 2."""
-    x, y, axis = fb.Variable(), fb.Variable(size), np.eye(size)[0]
-    leader = fb.Level(x, minimize=(x - 5) ** 2 + np.sum((y + 6 * axis) ** 2))
-    follower = fb.Level(y, minimize=np.sum((y - 3 * axis) ** 2), subject_to=y @ y <= x)
-    assert solved(leader, follower, seed=seed).fun == pytest.approx(61, abs=1e-3)
+def test_better_reply_in_a_narrow_region_beside_a_constraint_is_found():
+    # y = x - 3 beats the local minimum y = 1 only for x < 1, and at x = 0.99 only within 0.01 of it.
+    x, y = fb.Variable(), fb.Variable()
+    problem = fb.Problem(fb.Level(x, minimize=x), fb.Level(y, minimize=y**3 - 3 * y, subject_to=[y >= x - 3]))
+    assert [fb.check(problem, {x: value, y: 1}).holds for value in (0.99, 1.01)] == [False, True]

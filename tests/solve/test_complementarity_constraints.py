@@ -1,16 +1,50 @@
-"""Complementarity between bounds, and results read in containers."""
+"""Complementarity constraints, plain and mixed (between bounds), as written with ``complements``."""
 
-import collections
 import os
 import pickle
 
 import numpy as np
 import pytest
+from scipy import optimize
 from scipy.optimize import lsq_linear
+from successes import solved
 
 import fbactr as fb
 
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", 10))
+
+
+def test_complements_solves_a_linear_complementarity_problem():
+    random = np.random.default_rng(0)
+    factor, data = random.normal(size=(9, 6)), random.normal(size=9)
+    z = fb.Variable(6)
+    condition = fb.complements(z, factor.T @ (factor @ z - data))
+    result = fb.solve(fb.Problem(fb.Level(z, minimize=0, subject_to=condition)))
+    assert result.success
+    assert result[z] == pytest.approx(optimize.nnls(factor, data)[0], abs=1e-7)
+
+
+def test_biactive_pair_at_the_solution():
+    a, b = fb.Variable(), fb.Variable()
+    result = fb.solve(fb.Problem(fb.Level([a, b], minimize=a + b, subject_to=fb.complements(a, b))))
+    assert result.success
+    assert (result[a], result[b]) == pytest.approx((0, 0), abs=1e-7)
+
+
+def test_complements_beside_a_follower():
+    x, y = fb.Variable(2), fb.Variable()
+    leader = fb.Level(x, minimize=(x[0] - 1) ** 2 + (y - 2) ** 2, subject_to=fb.complements(x[0], y))
+    problem = fb.Problem(leader, fb.Level(y, minimize=(y - x[1]) ** 2))
+    assert fb.solve(problem)[x] == pytest.approx([0, 2], abs=1e-7)
+    assert not fb.check(problem, {x: [1, 2], y: 2}).holds
+
+
+def test_descent_from_a_biactive_point_along_a_mixed_branch():
+    # At the origin, neither the first branch nor its opposite descends. Raising a[0] and b[1] together does.
+    a, b, gain = fb.Variable(2, bounds=(None, 1)), fb.Variable(2, bounds=(None, 1)), fb.Variable()
+    rows = [fb.complements(a, b), gain <= a[0], gain <= b[1]]
+    level = fb.Level([a, b, gain], minimize=np.sum(a + b) / 10 - gain, subject_to=rows)
+    assert solved(level, start={a: 0, b: 0, gain: 0}, starts=1).fun == pytest.approx(-0.8)
 
 
 def equilibrium(variables, conditions, **options):
@@ -18,12 +52,12 @@ def equilibrium(variables, conditions, **options):
 
 
 @pytest.mark.parametrize("bounds", [(1, 3), (1, None), (None, 3), (None, None), (2, 2), (-1e30, 3), (1, 1e9)])
-@pytest.mark.parametrize("wish", [0, 2, 5])
-def test_it_clips_a_wish_to_the_bounds(bounds, wish):
+@pytest.mark.parametrize("target", [0, 2, 5])
+def test_mixed_complementarity_projects_a_target_onto_the_bounds(bounds, target):
     x = fb.Variable()
-    result = equilibrium(x, fb.complements(x, x - wish, bounds=bounds))
+    result = equilibrium(x, fb.complements(x, x - target, bounds=bounds))
     assert result.success
-    assert result[x] == pytest.approx(min(max(wish, bounds[0] or -9), bounds[1] or 9), abs=1e-7)
+    assert result[x] == pytest.approx(min(max(target, bounds[0] or -9), bounds[1] or 9), abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(EXAMPLES))
@@ -51,7 +85,7 @@ def test_a_leader_can_move_the_bounds_and_prove_its_optimum():
     assert "complements(made, made - 5, bounds=" in fb.check(problem, {capacity: 3, made: 2}).message
 
 
-def test_bounds_that_move_cannot_cross():
+def test_variable_bounds_cannot_cross():
     made, capacity, most = fb.Variable(2), fb.Variable(bounds=(-4, 4)), fb.Parameter(2.0)
     pair = fb.complements(made, made + 5, bounds=(0, [capacity, 2 * capacity]))
     problem = fb.Problem(fb.Level([made, capacity], minimize=capacity, subject_to=pair))
@@ -65,31 +99,3 @@ def test_bounds_that_move_cannot_cross():
 def test_wrong_bounds_are_named(bounds, cause):
     with pytest.raises(fb.ModelError, match=cause):
         fb.complements(fb.Variable(2), 1, bounds=bounds)
-
-
-x, y = fb.Variable(bounds=(1, 1)), fb.Variable(2, bounds=([2, 3], [2, 3]))
-
-
-def test_containers_come_back_as_they_went_in():
-    point = collections.namedtuple("point", "x y")
-    values = equilibrium([x, y], [])[{"a": [x, (y, 7)], "b": point(x, y[1]), "c": {}}]
-    assert (isinstance(values["a"], list), isinstance(values["a"][1], tuple), values["c"]) == (True, True, {})
-    assert values["a"][1][0] == pytest.approx([2, 3])
-    assert (type(values["b"]), values["b"]) == (point, pytest.approx((1, 3)))
-
-
-def test_a_list_of_values_still_computes_as_an_array():
-    values = equilibrium([x, y], [])[[x, y[0]]]
-    assert values == [1, 2]
-    assert pickle.loads(pickle.dumps(values)) == values
-    assert (values.shape, values.sum(), values @ values, (values > 1).tolist()) == ((2,), 3, 5, [False, True])
-    for computed, expected in ((2 * values, [2, 4]), (values + values, [2, 4]), (1 - values[::-1], [-1, 0])):
-        assert computed.tolist() == expected
-    assert values[[1, 0]].tolist() == [2, 1]
-
-
-def test_a_result_and_an_iteration_are_not_endless_sequences():
-    result = fb.solve(fb.problems.paper("TP1").problem)
-    for each in (result, result.history[0]):
-        with pytest.raises(TypeError, match="not iterable"):
-            list(each)

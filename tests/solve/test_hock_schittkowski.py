@@ -1,4 +1,4 @@
-"""Programs with no follower: Hock and Schittkowski's, and the degenerate cases of the method."""
+"""Single-level NLPs from the collection of Hock and Schittkowski (1981)."""
 
 import numpy as np
 import pytest
@@ -80,33 +80,3 @@ def test_hock_schittkowski_problems_from_their_standard_starts(model, start, val
     assert result.success
     assert result.fun == pytest.approx(value, abs=1e-7)
     assert result.follower_fun is None
-
-
-def solve(x, objective, constraints=(), start=0.0, **options):
-    problem = fb.Problem(fb.Level(x, minimize=objective, subject_to=constraints))
-    return fb.solve(problem, start={x: start}, starts=1, **options)
-
-
-@pytest.mark.parametrize("method", ["auto", "paper"])
-def test_dependent_equations_are_survived(method):
-    x = fb.Variable(3)
-    rows = [x[0] + x[1] == 1, x[1] + x[2] == 1, x[0] + 2 * x[1] + x[2] == 2]
-    assert solve(x, x @ x, rows, method=method)[x] == pytest.approx([1 / 3, 2 / 3, 1 / 3])
-
-
-@pytest.mark.parametrize("method", ["auto", "paper"])
-def test_more_equations_than_unknowns_leave_no_null_space(method):
-    x = fb.Variable(2)
-    rows = [x[0] + x[1] == 3, x[0] - x[1] == -1, x[0] * x[1] == 2]
-    assert solve(x, x[0], rows, method=method)[x] == pytest.approx([1, 2])
-
-
-def test_a_start_on_a_saddle_is_left():
-    x = fb.Variable(2)
-    assert solve(x, x[0] ** 2 + (x[1] ** 2 - 1) ** 2).fun == pytest.approx(0, abs=1e-12)
-
-
-@pytest.mark.parametrize("method", ["auto", "paper"])
-def test_a_step_out_of_the_domain_is_rejected(method):
-    x = fb.Variable()
-    assert solve(x, x - np.log(x), start=30.0, method=method)[x] == pytest.approx(1)

@@ -1,6 +1,6 @@
-"""Models that are too large, memory that runs out, and memory that must be given back.
+"""Models that are too large, failed allocations and leaks.
 
-``FBACTR_REPEATS=100000 pytest tests/solve/test_limits.py -k grow`` is the long test for leaks.
+``FBACTR_REPEATS=100000 pytest tests/solve/test_memory.py -k grow`` is the long test for leaks.
 """
 
 import os
@@ -26,7 +26,7 @@ def used(field):
         return int(pages.read().split()[field]) * resource.getpagesize()
 
 @contextlib.contextmanager
-def spare(megabytes):
+def memory_limit(megabytes):
     before = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (used(0) + int(megabytes * 2**20), before[1]))
     try:
@@ -60,12 +60,12 @@ OVERSIZED = {
 }
 
 
-def test_oversized_models_are_refused_in_words():
+def test_oversized_models_are_refused_with_a_message():
     lines = run(f"""
 x = fb.Variable(10**5)
 for statement in {list(OVERSIZED)}:
     try:
-        with spare(500):
+        with memory_limit(500):
             eval(statement)
         print("accepted")
     except (fb.ModelError, MemoryError) as error:
@@ -81,7 +81,7 @@ def test_hessian_that_cannot_fit_is_avoided_or_refused():
 x = fb.Variable(10**5)
 problem = fb.Problem(fb.Level(x, minimize=(x.sum() - 1) ** 4 + x @ x))
 try:
-    with spare(1000):
+    with memory_limit(1000):
         print(fb.solve(problem, starts=1, max_iterations=2).status.name)
 except MemoryError as error:
     print(error)
@@ -94,7 +94,7 @@ def test_failed_allocation_is_a_memory_error_and_does_no_harm():
 for megabytes in [0, *np.geomspace(0.25, 64, 14), 1000]:
     example = fb.problems.obstacle(3000)
     try:
-        with spare(megabytes):
+        with memory_limit(megabytes):
             result = fb.solve(example.problem, starts=1)
         print(result.status.name)
         break

@@ -1,6 +1,6 @@
 """Random problems, against an enumeration of the follower's active sets or a grid of its replies.
 
-``FBACTR_EXAMPLES=5000 pytest tests/solve/test_properties.py -s`` runs a long campaign, and prints how
+``FBACTR_EXAMPLES=5000 pytest tests/solve/test_random_problems.py -s`` runs a long campaign, and prints how
 often the optimum is reached.
 """
 
@@ -29,25 +29,25 @@ seeds = st.integers(0, 2**32 - 1)
 class Data:
     """Both levels minimise over z = (x, y) in [0, BOX], subject to ``rows @ z <= limits``.
 
-    The leader's objective has either ``squares`` or a ``slope``.
+    The leader's objective has either ``squares`` or a linear ``cost``.
     """
 
     leaders: int
     squares: np.ndarray
     target: np.ndarray
-    slope: np.ndarray
+    cost: np.ndarray
     rows: np.ndarray
     limits: np.ndarray
     follower_squares: np.ndarray
-    follower_slope: np.ndarray
+    follower_cost: np.ndarray
     follower_rows: np.ndarray
     follower_limits: np.ndarray
 
     def objective(self, z):
-        return np.sum((self.squares @ z - self.target) ** 2) + self.slope @ z
+        return np.sum((self.squares @ z - self.target) ** 2) + self.cost @ z
 
     def follower_objective(self, z):
-        return 0.5 * np.sum((self.follower_squares @ z) ** 2) + self.follower_slope @ z
+        return 0.5 * np.sum((self.follower_squares @ z) ** 2) + self.follower_cost @ z
 
 
 def random_data(seed, quadratic):
@@ -62,9 +62,9 @@ def random_data(seed, quadratic):
         rows = rng.integers(-4, 5, (rng.integers(0, most_rows + 1), size))
         return squares, rng.integers(-9, 10, size), rows, rows @ inside + rng.integers(0, 8, len(rows))
 
-    squares, slope, rows, limits = level(1)
+    squares, cost, rows, limits = level(1)
     target = rng.integers(-15, 16, len(squares))
-    return Data(leaders, squares, target, slope * (not quadratic), rows, limits, *level(4))
+    return Data(leaders, squares, target, cost * (not quadratic), rows, limits, *level(4))
 
 
 def pieces(data):
@@ -72,11 +72,11 @@ def pieces(data):
 
     Only independent rows need multipliers, by Carathéodory's theorem.
     """
-    size = len(data.slope)
+    size = len(data.cost)
     own = np.eye(size)[data.leaders :]
     rows = np.vstack([data.follower_rows, own, -own])
     limits = np.concatenate([data.follower_limits, np.full(len(own), BOX), np.zeros(len(own))])
-    curvature, slope = own @ data.follower_squares.T @ data.follower_squares, own @ data.follower_slope
+    hessian, cost = own @ data.follower_squares.T @ data.follower_squares, own @ data.follower_cost
     for count in range(len(own) + 1):
         for active in map(list, itertools.combinations(range(len(rows)), count)):
             normals = own @ rows[active].T
@@ -87,23 +87,23 @@ def pieces(data):
                 "bounds": (0, [BOX] * size + [np.inf] * count),
                 "constraints": (
                     np.block(
-                        [[curvature, normals], [np.pad(np.vstack([rows, data.rows]), ((0, 0), (0, count)))]]
+                        [[hessian, normals], [np.pad(np.vstack([rows, data.rows]), ((0, 0), (0, count)))]]
                     ),
-                    np.concatenate([-slope, floors, np.full(len(data.rows), -np.inf)]),
-                    np.concatenate([-slope, limits, data.limits]),
+                    np.concatenate([-cost, floors, np.full(len(data.rows), -np.inf)]),
+                    np.concatenate([-cost, limits, data.limits]),
                 ),
             }
 
 
-def least_on(data, piece):
+def minimum_on(data, piece):
     """The leader's minimum. For squares, that is the nearest point of a growing hull of vertices."""
 
-    def vertex(slope):
-        found = milp(np.pad(slope, (0, len(piece["bounds"][1]) - len(slope))), **piece)
+    def vertex(cost):
+        found = milp(np.pad(cost, (0, len(piece["bounds"][1]) - len(cost))), **piece)
         assert found.status in (0, 2), found.message
-        return None if found.status else found.x[: len(slope)]
+        return None if found.status else found.x[: len(cost)]
 
-    z = vertex(data.slope)
+    z = vertex(data.cost)
     if z is None:
         return math.inf
     vertices = [z]
@@ -120,23 +120,23 @@ def least_on(data, piece):
 
 
 def optimum(data):
-    return min(least_on(data, piece) for piece in pieces(data))
+    return min(minimum_on(data, piece) for piece in pieces(data))
 
 
 def follower_gap(data, z):
     """An upper bound, from the tangent plane of the follower's convex objective."""
     x, y = np.split(z, [data.leaders])
-    gradient = (data.follower_squares.T @ data.follower_squares @ z + data.follower_slope)[data.leaders :]
+    gradient = (data.follower_squares.T @ data.follower_squares @ z + data.follower_cost)[data.leaders :]
     by_x, by_y = np.split(data.follower_rows, [data.leaders], axis=1)
     room = np.maximum(data.follower_limits - by_x @ x, by_y @ y.clip(0, BOX))
     return gradient @ y - linprog(gradient, by_y, room, bounds=(0, BOX)).fun
 
 
-def state(data, *, unit=1.0, shift=0.0, weight=1.0, maximize=False, bounds_as_rows=False):
+def build(data, *, unit=1.0, shift=0.0, weight=1.0, maximize=False, bounds_as_rows=False):
     """The problem, and z as an expression of its variables."""
     bounds = None if bounds_as_rows else (-shift / unit, (BOX - shift) / unit)
     u = fb.Variable(data.leaders, bounds=bounds)
-    v = fb.Variable(len(data.slope) - data.leaders, bounds=bounds)
+    v = fb.Variable(len(data.cost) - data.leaders, bounds=bounds)
     z = unit * np.concatenate([u, v]) + shift
 
     def level(variable, objective, constraint):
@@ -151,7 +151,7 @@ def state(data, *, unit=1.0, shift=0.0, weight=1.0, maximize=False, bounds_as_ro
 
 def solved_value(data, **formulation):
     """The leader's objective, or infinity without a success. A success is checked here."""
-    problem, expression = state(data, **formulation)
+    problem, expression = build(data, **formulation)
     result = fb.solve(problem)
     if not result.success:
         return math.inf

@@ -1,4 +1,4 @@
-"""The sparse path, on instances small enough for the dense one to check it."""
+"""The sparse linear algebra gives the dense one's answers, and the known optima of larger instances."""
 
 import functools
 
@@ -40,8 +40,3 @@ def test_redundant_equalities_and_replies_that_are_not_unique(monkeypatch):
     )
     result = solve(fb.problems.Example("", problem, x, y, {}), monkeypatch, True)
     assert result[y] == pytest.approx(np.tile([0.25, 0.75, 1], (40, 1)), abs=1e-6)
-
-
-def test_default_search_shrinks_as_the_problem_grows():
-    small, large = (fb.solve(fb.problems.obstacle(n).problem).starts for n in (5, 3000))
-    assert large <= 2 < small

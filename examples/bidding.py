@@ -1,7 +1,7 @@
 """Strategic bidding: a generator sets its offers, knowing how the market price will respond.
 
-The market buys the cheapest offers in each of three hours. Its price is the dual of the balance of supply
-and demand.
+The market (the lower level) buys the cheapest offers in each of three hours. Its price is the dual of the
+balance of supply and demand.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""A nonconvex follower, whose KKT conditions admit replies that it would never choose.
+"""A nonconvex follower, whose KKT conditions admit spurious points that are not best responses.
 
 The follower of Mirrlees's problem picks the deeper of two wells, and the leader sets the depth of one.
 """
@@ -12,12 +12,12 @@ left, right = x * np.exp(-((y + 1) ** 2)), np.exp(-((y - 1) ** 2))
 cost = (x - 2) ** 2 + (y - 1) ** 2
 problem = fb.Problem(fb.Level(x, minimize=cost), fb.Level(y, maximize=left + right))
 
-# The usual shortcut asks only that the follower's slope be zero. It promises the leader almost no cost.
-shortcut = fb.solve(
+# The KKT reformulation asks only that the follower's gradient be zero. It promises the leader almost no cost.
+kkt_point = fb.solve(
     fb.Problem(fb.Level([x, y], minimize=cost, subject_to=(y + 1) * left + (y - 1) * right == 0))
 )
-certificate = fb.check(problem, shortcut)
-print(f"The KKT point costs {shortcut.fun:.4f}, but {certificate.message}.")
+certificate = fb.check(problem, kkt_point)
+print(f"The KKT point costs {kkt_point.fun:.4f}, but {certificate.message}.")
 
 result = fb.solve(problem)
 print(result)

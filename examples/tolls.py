@@ -17,7 +17,7 @@ toll = fb.Variable(name="toll", bounds=(0, 50))
 flow = fb.Variable(len(roads), name="flow", bounds=(0, None))
 time = free_time + congestion * flow
 
-# Drivers reach an equilibrium where the sum of the integrals of the roads' costs is least.
+# A Wardrop equilibrium minimises Beckmann's potential, the sum of the integrals of the roads' costs.
 drivers = fb.Level(
     flow,
     minimize=free_time @ flow + congestion @ flow**2 / 2 + toll * flow[roads.index("BC")],

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from bench import (
     cases,
+    certificates,
     cleaning,
-    contest,
     corpus,
     headline,
     integers,
@@ -17,6 +17,7 @@ from bench import (
     plots,
     reading,
     report,
+    small,
     speed,
     sweep,
 )
@@ -26,7 +27,7 @@ def publish(options: argparse.Namespace, section: str, command: str, text: str) 
     """Print a section, and write it to the page if asked."""
     print(f"\n{text}\n", flush=True)
     if options.write:
-        report.write_section(section, f"{text}\n\n`python -m bench {command}` on {report.machine()}.")
+        report.write_measurement(section, text, f"python -m bench {command}", report.machine())
 
 
 def small_peers(options: argparse.Namespace) -> list[str]:
@@ -47,7 +48,7 @@ def run_speed(options: argparse.Namespace) -> None:
 def run_corpus(options: argparse.Namespace) -> None:
     """solved counts and false claims, on the shipped problems or a corpus file"""
     chosen = cases.read_corpus(options.file) if options.file else cases.shipped_cases()
-    results = contest.measure(chosen, small_peers(options), options.seed)
+    results = small.measure(chosen, small_peers(options), options.seed)
     seed = f" --seed {options.seed}" if options.seed else ""
     if not options.file:
         publish(options, "corpus", f"corpus{seed}", corpus.counts(results))
@@ -55,7 +56,7 @@ def run_corpus(options: argparse.Namespace) -> None:
     text = (
         f"{corpus.counts(results)} {corpus.proofs(chosen, options.seed)}\n\n{corpus.times(results)}".strip()
     )
-    publish(options, "corpus-file", f"corpus {options.file.name}{seed}", text)
+    publish(options, "corpus-file", f"corpus FOLDER/{options.file.name}{seed}", text)
     if options.write:
         report.write_section("headline", headline.summary(results), report.README)
         plots.performance_profile(results, report.IMAGES / "performance-profile.png")
@@ -87,18 +88,23 @@ def run_cleaning(options: argparse.Namespace) -> None:
     publish(options, "cleaning", "cleaning", cleaning.run())
 
 
+def run_certificates(options: argparse.Namespace) -> None:
+    """false certificates and proofs on 10,000 random followers"""
+    publish(options, "certificates", "certificates", certificates.run())
+
+
 def run_kinks(options: argparse.Namespace) -> None:
-    """models with a 1-norm, as written and lifted by hand"""
+    """models with a 1-norm, as written and in epigraph form"""
     publish(options, "kinks", "kinks", kinks.run())
 
 
 def run_linear(options: argparse.Namespace) -> None:
-    """proofs with linear and quadratic followers, beside SCIP"""
+    """global optima with linear and quadratic followers, beside SCIP"""
     publish(options, "linear", "linear", linear.run(not options.no_peers))
 
 
 def run_integers(options: argparse.Namespace) -> None:
-    """proofs with integer leaders and in interdiction games, beside SCIP"""
+    """global optima with integer leaders and in interdiction games, beside SCIP"""
     publish(options, "integers", "integers", integers.run(not options.no_peers))
 
 
@@ -119,6 +125,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_corpus,
         run_large,
         run_cleaning,
+        run_certificates,
         run_kinks,
         run_linear,
         run_integers,
@@ -134,6 +141,7 @@ COMMANDS = {
     "large": run_large,
     "siouxfalls": run_sioux_falls,
     "cleaning": run_cleaning,
+    "certificates": run_certificates,
     "kinks": run_kinks,
     "linear": run_linear,
     "integers": run_integers,
@@ -151,8 +159,8 @@ def existing_path(text: str) -> Path:
     return Path(text)
 
 
-def main() -> None:
-    """Run the command on the command line."""
+def parse(arguments: list[str] | None = None) -> argparse.Namespace:
+    """Read and check a command line."""
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     commands = {}
@@ -173,11 +181,17 @@ def main() -> None:
     for name in ("siouxfalls", "files"):
         commands[name].add_argument("folder", type=existing_path)
     commands["all"].set_defaults(file=None, seed=0, only=None)
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     if options.run is run_corpus and options.write and options.file and options.file.name != "bolib.json":
         parser.error("--write publishes a corpus file's figures as BOLIB's, so the file must be bolib.json")
     if options.write and (options.no_peers or getattr(options, "only", None)):
-        parser.error("--write publishes whole tables, so it cannot go with --no-peers or --only")
+        parser.error("--write publishes complete tables, so it cannot go with --no-peers or --only")
+    return options
+
+
+def main() -> None:
+    """Run the command on the command line."""
+    options = parse()
     options.run(options)
 
 

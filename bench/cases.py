@@ -61,45 +61,45 @@ class Case:
     state: Callable[[], Example]
 
 
-class _Transcript(np.lib.mixins.NDArrayOperatorsMixin):
-    """A vector that writes down the arithmetic done to it. A comparison becomes its residual."""
+class _Tracer(np.lib.mixins.NDArrayOperatorsMixin):
+    """A vector that records the arithmetic done to it as text. A comparison becomes its residual."""
 
     def __init__(self, texts: list[str], is_equality: bool = False) -> None:
         self.texts, self.is_equality = texts, is_equality
 
-    def __getitem__(self, index: int) -> "_Transcript":
-        return _Transcript([self.texts[index]])
+    def __getitem__(self, index: int) -> "_Tracer":
+        return _Tracer([self.texts[index]])
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any) -> "_Transcript":
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any) -> "_Tracer":
         template = TEMPLATES.get(ufunc, ufunc.__name__ + "({})")
-        columns = (item.texts if isinstance(item, _Transcript) else [repr(item)] for item in operands)
-        return _Transcript([template.format(*row) for row in np.broadcast(*columns)], ufunc is np.equal)
+        columns = (item.texts if isinstance(item, _Tracer) else [repr(item)] for item in operands)
+        return _Tracer([template.format(*row) for row in np.broadcast(*columns)], ufunc is np.equal)
 
 
-def _transcribed_level(objective: _Transcript, constraints: Sequence[_Transcript]) -> Formulas:
+def _traced_level(objective: _Tracer, constraints: Sequence[_Tracer]) -> Formulas:
     inequalities = tuple(text for row in constraints if not row.is_equality for text in row.texts)
     equalities = tuple(text for row in constraints if row.is_equality for text in row.texts)
     return Formulas(objective.texts[0], inequalities, equalities)
 
 
-def _transcribed(entry: Entry) -> Case:
-    x = _Transcript([f"x[{index}]" for index in range(entry.sizes[0])])
-    y = _Transcript([f"y[{index}]" for index in range(entry.sizes[1])])
+def _traced(entry: Entry) -> Case:
+    x = _Tracer([f"x[{index}]" for index in range(entry.sizes[0])])
+    y = _Tracer([f"y[{index}]" for index in range(entry.sizes[1])])
     stated = entry.formulas(x, y)
-    leader = _transcribed_level(stated.leader, stated.leader_constraints)
-    follower = _transcribed_level(stated.follower, stated.follower_constraints)
+    leader = _traced_level(stated.leader, stated.leader_constraints)
+    follower = _traced_level(stated.follower, stated.follower_constraints)
     start = [entry.start] * sum(entry.sizes)
     return Case(entry.name, entry.sizes, leader, follower, start, entry.best, entry.example)
 
 
 def paper_cases() -> list[Case]:
     """Return the paper's sixteen problems."""
-    return [_transcribed(entry) for entry in _paper.ENTRIES]
+    return [_traced(entry) for entry in _paper.ENTRIES]
 
 
 def shipped_cases() -> list[Case]:
     """Return the paper's problems and the classics."""
-    return [_transcribed(entry) for entry in _paper.ENTRIES + _classic.ENTRIES]
+    return [_traced(entry) for entry in _paper.ENTRIES + _classic.ENTRIES]
 
 
 def _level(

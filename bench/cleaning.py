@@ -1,4 +1,4 @@
-"""Weights for mislabelled training samples, beside a solver that is derived by hand for this one model."""
+"""Data hyper-cleaning: weights for mislabelled samples, beside an implicit-gradient solver for this model."""
 
 from functools import partial
 from typing import NamedTuple
@@ -24,24 +24,26 @@ class Margins(NamedTuple):
 
 
 def draw(samples: int, features: int) -> Margins:
-    """Label Gaussian points by a noisy plane, and flip some of the training labels."""
+    """Label Gaussian points by a noisy hyperplane, and flip some of the training labels."""
     random = np.random.default_rng(0)
     points = random.standard_normal((samples + HELD_OUT, features))
-    heights = points @ random.standard_normal(features) / np.sqrt(features)
-    labels = np.sign(heights + 0.3 * random.standard_normal(len(points)))
+    scores = points @ random.standard_normal(features) / np.sqrt(features)
+    labels = np.sign(scores + 0.3 * random.standard_normal(len(points)))
     labels[random.permutation(samples)[: int(MISLABELLED * samples)]] *= -1
     margins = labels[:, None] * points
     return Margins(margins[:samples], margins[samples:])
 
 
 def with_fbactr(data: Margins) -> float:
-    """State the model and solve it with the default search. Return the validation loss, or NaN."""
+    """Build the model and solve it with the default multistart. Return the validation loss, or NaN."""
     samples, features = data.training.shape
-    trust, classifier = fb.Variable(samples, bounds=(0, 1)), fb.Variable(features)
+    weights, classifier = fb.Variable(samples, bounds=(0, 1)), fb.Variable(features)
     losses = np.logaddexp(0, -data.training @ classifier)
     problem = fb.Problem(
-        leader=fb.Level(trust, minimize=np.logaddexp(0, -data.validation @ classifier).mean()),
-        follower=fb.Level(classifier, minimize=trust @ losses / samples + RIDGE / 2 * np.sum(classifier**2)),
+        leader=fb.Level(weights, minimize=np.logaddexp(0, -data.validation @ classifier).mean()),
+        follower=fb.Level(
+            classifier, minimize=weights @ losses / samples + RIDGE / 2 * np.sum(classifier**2)
+        ),
     )
     result = fb.solve(problem)
     return result.fun if result.success else np.nan
@@ -52,19 +54,19 @@ def by_hand(data: Margins) -> float:
     samples, features = data.training.shape
     classifier = np.zeros(features)
 
-    def loss_and_gradient(trust: Array) -> tuple[float, Array]:
+    def loss_and_gradient(weights: Array) -> tuple[float, Array]:
         while True:
             errors = special.expit(-data.training @ classifier)
-            hessian = (data.training.T * (trust * errors * (1 - errors) / samples)) @ data.training
+            hessian = (data.training.T * (weights * errors * (1 - errors) / samples)) @ data.training
             factor = linalg.cho_factor(hessian + RIDGE * np.eye(features), check_finite=False)
-            downhill = (trust * errors / samples) @ data.training - RIDGE * classifier
-            step = linalg.cho_solve(factor, downhill, check_finite=False)
+            descent = (weights * errors / samples) @ data.training - RIDGE * classifier
+            step = linalg.cho_solve(factor, descent, check_finite=False)
             classifier[:] += step / max(1, np.linalg.norm(step))
             if np.linalg.norm(step) < 1e-7:
                 break
         margins = data.validation @ classifier
-        slope = -special.expit(-margins) @ data.validation / HELD_OUT
-        adjoint = linalg.cho_solve(factor, slope, check_finite=False)
+        gradient = -special.expit(-margins) @ data.validation / HELD_OUT
+        adjoint = linalg.cho_solve(factor, gradient, check_finite=False)
         return np.logaddexp(0, -margins).mean(), errors * (data.training @ adjoint) / samples
 
     start, options = np.full(samples, 0.5), {"ftol": 1e-11, "gtol": 1e-8}
@@ -82,4 +84,5 @@ def run() -> str:
         rows.append(
             ["{} × {}".format(*size), values[0], duration(own), values[1], duration(peer), figure(peer / own)]
         )
-    return table(["samples × features", "fbactr's value", "time", "by hand", "time", "ratio"], rows)
+    headings = ["samples × features", "fbactr's value", "its time", "peer's value", "its time", "ratio"]
+    return table(headings, rows)

@@ -15,72 +15,72 @@ LEADERS, ITEMS = (20, 30), (25, 35, 45)
 
 
 class Knapsack(NamedTuple):
-    """The leader removes items within its budget, and the follower packs the most worth of the rest."""
+    """Knapsack interdiction: the leader removes items within a budget, and the follower packs the rest."""
 
-    worth: NDArray[np.int64]
+    profits: NDArray[np.int64]
     weights: NDArray[np.int64]
-    prices: NDArray[np.int64]
+    costs: NDArray[np.int64]
     capacity: int
     budget: int
 
-    def best_load(self, removed: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """By dynamic programming. Removed items then fill what room is left, which strengthens the cut."""
-        table = np.zeros((len(self.worth) + 1, self.capacity + 1))
-        for item, (worth, weight) in enumerate(zip(self.worth * ~removed, self.weights, strict=True)):
+    def best_response(self, removed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Pack by dynamic programming. Removed items then fill the room left, which strengthens the cut."""
+        table = np.zeros((len(self.profits) + 1, self.capacity + 1))
+        for item, (profit, weight) in enumerate(zip(self.profits * ~removed, self.weights, strict=True)):
             table[item + 1] = table[item]
-            table[item + 1, weight:] = np.maximum(table[item, weight:], table[item, :-weight] + worth)
-        load, room = np.zeros(len(removed), bool), self.capacity
-        for item in reversed(range(len(load))):
-            load[item] = table[item + 1, room] > table[item, room]
-            room -= load[item] * self.weights[item]
-        for item in np.argsort(-self.worth / self.weights):
-            if not load[item] and self.weights[item] <= room:
-                load[item], room = True, room - self.weights[item]
-        return load
+            table[item + 1, weight:] = np.maximum(table[item, weight:], table[item, :-weight] + profit)
+        packed, room = np.zeros(len(removed), bool), self.capacity
+        for item in reversed(range(len(packed))):
+            packed[item] = table[item + 1, room] > table[item, room]
+            room -= packed[item] * self.weights[item]
+        for item in np.argsort(-self.profits / self.weights):
+            if not packed[item] and self.weights[item] <= room:
+                packed[item], room = True, room - self.weights[item]
+        return packed
 
 
 def knapsack(size: int, seed: int) -> Knapsack:
-    """Both budgets are a tenth, a fifth or three tenths of the whole."""
-    worth, weights, prices = np.random.default_rng([size, seed]).integers(1, 101, (3, size))
+    """Draw an instance whose capacity and budget are a tenth, a fifth or three tenths of the totals."""
+    profits, weights, costs = np.random.default_rng([size, seed]).integers(1, 101, (3, size))
     return Knapsack(
-        worth, weights, prices, *(int(each.sum()) * (seed + 1) // 10 for each in (weights, prices))
+        profits, weights, costs, *(int(each.sum()) * (seed + 1) // 10 for each in (weights, costs))
     )
 
 
 def by_fbactr(case: Knapsack, method: str) -> linear.Run:
     began = time.perf_counter()
-    x, y = (fb.Variable(len(case.worth), bounds=(0, 1), integer=True) for _ in range(2))
+    x, y = (fb.Variable(len(case.profits), bounds=(0, 1), integer=True) for _ in range(2))
     follower = fb.Level(
-        y, maximize=case.worth @ y, subject_to=[case.weights @ y <= case.capacity, y <= 1 - x]
+        y, maximize=case.profits @ y, subject_to=[case.weights @ y <= case.capacity, y <= 1 - x]
     )
-    leader = fb.Level(x, minimize=case.worth @ y, subject_to=case.prices @ x <= case.budget)
+    leader = fb.Level(x, minimize=case.profits @ y, subject_to=case.costs @ x <= case.budget)
     return linear.solved(fb.Problem(leader, follower), method, began)
 
 
 def by_scip(case: Knapsack) -> linear.Run:
-    """Branch and cut in the leader's variables alone, with the interdiction cut of each best load."""
+    """Branch and cut in the leader's variables alone, with the interdiction cut of each best response."""
     import pyscipopt
 
     began, model, results = time.perf_counter(), pyscipopt.Model(), pyscipopt.SCIP_RESULT
-    x, value = [model.addVar(vtype="B") for _ in case.worth], model.addVar(vtype="I")
+    x, value = [model.addVar(vtype="B") for _ in case.profits], model.addVar(vtype="I")
 
-    def better_load(solution: Any) -> NDArray[np.intp] | None:
+    def better_reply(solution: Any) -> NDArray[np.intp] | None:
         removed = np.array([model.getSolVal(solution, each) > 0.5 for each in x])
-        load = case.best_load(removed)
+        packed = case.best_response(removed)
         return (
-            np.flatnonzero(load)
-            if case.worth @ (load & ~removed) > model.getSolVal(solution, value) + 0.5
+            np.flatnonzero(packed)
+            if case.profits @ (packed & ~removed) > model.getSolVal(solution, value) + 0.5
             else None
         )
 
-    class Replies(pyscipopt.Conshdlr):
+    class InterdictionCuts(pyscipopt.Conshdlr):
         def conscheck(self, _constraints: Any, solution: Any, *_: Any) -> dict[str, int]:
-            return {"result": results.FEASIBLE if better_load(solution) is None else results.INFEASIBLE}
+            return {"result": results.FEASIBLE if better_reply(solution) is None else results.INFEASIBLE}
 
         def consenfolp(self, *_: Any) -> dict[str, int]:
-            if (load := better_load(None)) is None:
+            if (packed := better_reply(None)) is None:
                 return {"result": results.FEASIBLE}
-            model.addCons(value >= pyscipopt.quicksum(int(case.worth[j]) * (1 - x[j]) for j in load))
+            model.addCons(value >= pyscipopt.quicksum(int(case.profits[j]) * (1 - x[j]) for j in packed))
             return {"result": results.CONSADDED}
 
         def conslock(self, _constraint: Any, kind: Any, positive: int, negative: int) -> None:
@@ -88,17 +88,18 @@ def by_scip(case: Knapsack) -> linear.Run:
                 model.addVarLocksType(each, kind, positive, negative)
 
     model.addCons(
-        pyscipopt.quicksum(int(price) * each for price, each in zip(case.prices, x, strict=True))
-        <= case.budget
+        pyscipopt.quicksum(int(cost) * each for cost, each in zip(case.costs, x, strict=True)) <= case.budget
     )
-    model.includeConshdlr(Replies(), "replies", "", enfopriority=-1, chckpriority=-1, needscons=False)
+    model.includeConshdlr(
+        InterdictionCuts(), "replies", "", enfopriority=-1, chckpriority=-1, needscons=False
+    )
     model.setParam("misc/usesymmetry", 0)
     model.setObjective(value)
     return linear.optimized(model, began)
 
 
 def run(with_peer: bool = True) -> str:
-    """A row for each family and size."""
+    """Tabulate each family and size."""
     rows = [linear.row_of("integer leader", size) for size in LEADERS]
     for size in ITEMS:
         cases = [knapsack(size, seed) for seed in linear.SEEDS]
@@ -107,21 +108,12 @@ def run(with_peer: bool = True) -> str:
 
 
 def run_files(folder: Path) -> str:
-    """A row for each pair of files."""
-    rows = []
-    for path in sorted(
-        [*folder.rglob("*.mps"), *folder.rglob("*.mps.gz")], key=lambda each: each.name.lower()
-    ):
+    """Tabulate the exact method on each pair of MPS and AUX files."""
+    rows, paths = [], [*folder.rglob("*.mps"), *folder.rglob("*.mps.gz")]
+    for path in sorted(paths, key=lambda each: each.name.lower()):
         began, problem = time.perf_counter(), fb.read(path)
         value, bound, proved, seconds = linear.solved(problem, "exact", began)
-        sizes = " + ".join(str(len(level.variables)) for level in (problem.leader, *problem.followers))
-        rows.append(
-            [
-                path.name.partition(".mps")[0],
-                sizes,
-                f"{value:.7g}",
-                "proved" if proved else f"{bound:.7g}",
-                duration(seconds),
-            ]
-        )
-    return table(["file", "variables", "value", "bound", "time"], rows)
+        sizes = len(problem.leader.variables), sum(len(level.variables) for level in problem.followers)
+        status = "proved" if proved else f"dual bound {bound:.7g}"
+        rows.append([path.name.partition(".mps")[0], *sizes, f"{value:.7g}", status, duration(seconds)])
+    return table(["file", "leader variables", "follower variables", "value", "optimality", "time"], rows)

@@ -16,8 +16,8 @@ VIOLATION = 1e-6
 # Up to IPOPT's default tolerance on constraints, a violation is a matter of accuracy.
 SMALL_VIOLATION = 1e-4
 FOLLOWER_GAP = 1e-4
-# A rival reply must be far more feasible than the answer, or it could win by spending the tolerance.
-RIVAL_VIOLATION = 1e-10
+# A candidate reply must be far more feasible than the answer, or it could win by spending the tolerance.
+CANDIDATE_VIOLATION = 1e-10
 # Published values are often rounded to two decimals.
 ABSOLUTE_SHORTFALL, RELATIVE_SHORTFALL = 5.1e-3, 1e-3
 HALF_WIDTHS = (0.1, 1.0, 10.0, 100.0)
@@ -30,7 +30,7 @@ class Verdict(Enum):
     BEST = "bilevel feasible, and as good as the best known"
     FEASIBLE = "bilevel feasible"
     SMALL_VIOLATION = "violates a constraint slightly, and the follower has no better reply"
-    NOT_CHOSEN = "the follower has a better reply"
+    SUBOPTIMAL_REPLY = "the follower has a better reply"
     LARGE_VIOLATION = "violates a constraint by more, or is undefined"
 
     @property
@@ -39,7 +39,7 @@ class Verdict(Enum):
         return self not in (Verdict.BEST, Verdict.FEASIBLE)
 
 
-def assess(level: Formulas, x: Array, y: Array) -> tuple[Array, Array]:
+def evaluate(level: Formulas, x: Array, y: Array) -> tuple[Array, Array]:
     """Return the objective and the worst violation for each column of y, infinite where undefined."""
     objective, inequalities, equalities = level(x, y)
     zero = np.zeros(y.shape[1:])
@@ -48,8 +48,8 @@ def assess(level: Formulas, x: Array, y: Array) -> tuple[Array, Array]:
     return np.where(undefined, np.inf, objective), np.where(undefined, np.inf, worst)
 
 
-def descend(follower: Formulas, x: Array, start: Array) -> Array:
-    """Return where SLSQP takes the follower from `start`."""
+def local_solve(follower: Formulas, x: Array, start: Array) -> Array:
+    """Return the follower's local solution by SLSQP from `start`."""
     constraints = []
     if follower.inequalities:
         constraints.append({"type": "ineq", "fun": lambda y: np.negative(follower(x, y)[1])})
@@ -62,29 +62,29 @@ def descend(follower: Formulas, x: Array, start: Array) -> Array:
 
 
 def best_reply_value(follower: Formulas, x: Array, y: Array) -> float:
-    """Fill nested boxes around y and the origin, and descend from the most promising point of each."""
+    """Estimate the value function: sample nested boxes around y and 0, and solve from the best of each."""
     unit = 2 * qmc.Sobol(len(y), seed=0).random(SAMPLES_PER_BOX).T - 1
-    rivals = [y, descend(follower, x, y)]
+    candidates = [y, local_solve(follower, x, y)]
     for centre in (y, np.zeros_like(y)):
         for half_width in HALF_WIDTHS:
             points = centre[:, None] + half_width * unit
-            promising = points[:, np.lexsort(assess(follower, x, points))[0]]
-            rivals += [promising, descend(follower, x, promising)]
-    values, violations = assess(follower, x, np.column_stack(rivals))
-    return float(values.min(where=violations <= RIVAL_VIOLATION, initial=np.inf))
+            promising = points[:, np.lexsort(evaluate(follower, x, points))[0]]
+            candidates += [promising, local_solve(follower, x, promising)]
+    values, violations = evaluate(follower, x, np.column_stack(candidates))
+    return float(values.min(where=violations <= CANDIDATE_VIOLATION, initial=np.inf))
 
 
 def judge(case: Case, point: ArrayLike) -> Verdict:
     """Judge `point`, which holds x and then y."""
     x, y = np.split(np.asarray(point, dtype=float), [case.sizes[0]])
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        leader_value, leader_violation = assess(case.leader, x, y)
-        value, violation = assess(case.follower, x, y)
+        leader_value, leader_violation = evaluate(case.leader, x, y)
+        value, violation = evaluate(case.follower, x, y)
         worst = max(leader_violation, violation)
         if worst > SMALL_VIOLATION or not np.isfinite(leader_value + value):
             return Verdict.LARGE_VIOLATION
         if value - best_reply_value(case.follower, x, y) > FOLLOWER_GAP * max(1, abs(value)):
-            return Verdict.NOT_CHOSEN
+            return Verdict.SUBOPTIMAL_REPLY
     if worst > VIOLATION:
         return Verdict.SMALL_VIOLATION
     if case.best is None or leader_value - case.best > ABSOLUTE_SHORTFALL + RELATIVE_SHORTFALL * abs(

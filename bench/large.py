@@ -25,7 +25,7 @@ SAME_VALUE = 1e-6
 
 @dataclass(frozen=True)
 class Family:
-    """How fbactr states a family, the peer that suits it, and the argument of a member to warm up on.
+    """How fbactr builds a family, the peer that suits it, and the argument of a member to warm up on.
 
     That one is small, but large enough that fbactr loads what it needs to limit the threads of BLAS.
     """
@@ -77,7 +77,7 @@ def sioux_falls(folder: Path) -> Instance:
 
 
 def solve_with_fbactr(family: str, argument: Any) -> Answer:
-    """State a family's member and solve it."""
+    """Build a family's member and solve it."""
     return solve_example(FAMILIES[family].state(argument), starts=1)
 
 
@@ -108,20 +108,22 @@ def compare(instance: Instance, peer_cap: float | None) -> Comparison:
 
 
 def cells(run: Measurement) -> list[str]:
+    """Format the value, the time and the peak memory."""
     if run.answer is None:
         return ["stopped", f"> {duration(run.seconds)}", "-"]
     value = f"{run.answer.fun:.7g}" + ("" if run.answer.success else " (failed)")
     return [value, duration(run.seconds), f"{math.ceil(run.peak_bytes / 1e6)} MB" if run.peak_bytes else "-"]
 
 
-def ends_worse(run: Measurement, rival: Measurement | None) -> bool:
+def ends_worse(run: Measurement, other: Measurement | None) -> bool:
     """Whether both runs converged, and `run` to the higher leader value."""
-    if rival is None or run.value is None or rival.value is None:
+    if other is None or run.value is None or other.value is None:
         return False
-    return run.value - rival.value > SAME_VALUE * max(1, abs(rival.value))
+    return run.value - other.value > SAME_VALUE * max(1, abs(other.value))
 
 
 def ratio(own: Measurement, peer: Measurement) -> str:
+    """Format the peer's time over fbactr's, or say why they cannot be compared."""
     if own.value is None:
         return "fbactr stopped" if own.answer is None else "fbactr failed"
     if peer.value is None:

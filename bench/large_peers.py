@@ -4,8 +4,8 @@ import casadi
 import numpy as np
 import scipy.sparse
 
-from bench.bounds import Box
 from bench.peers import Model
+from bench.presolve import Box
 from fbactr.problems import _obstacle, _ridge, _tolls
 
 

@@ -1,4 +1,4 @@
-"""Problems with linear and quadratic followers, solved to a proof by fbactr and by SCIP.
+"""Problems with linear and quadratic followers, solved to global optimality by fbactr and by SCIP.
 
 leader      min  c z + q z² / 2 - r (P x) y     where z = (x, y), 0 <= x <= 10 and G z <= h
 follower    min  (e + P x) y + y H y / 2        where A z <= b
@@ -38,7 +38,7 @@ class Instance:
     H: Floats
     A: Floats
     b: Floats
-    whole: bool  # x is
+    integer_leader: bool
 
 
 class Run(NamedTuple):
@@ -49,30 +49,30 @@ class Run(NamedTuple):
 
 
 def instance(family: str, size: int, seed: int) -> Instance:
-    """The follower has `size` variables between 0 and 10, and as many rows."""
+    """Draw an instance whose follower has `size` variables between 0 and 10, and as many rows."""
     random, leaders = np.random.default_rng([size, seed]), size // 2
 
-    def thin(rows: int, columns: int, each: int) -> Floats:
+    def sparse(rows: int, columns: int, each: int) -> Floats:
         chosen = random.random((rows, columns)).argsort(axis=1) < each
         return chosen * random.uniform(1, 9, (rows, columns)) * random.choice([-1, 1], (rows, columns))
 
-    A, G = np.c_[thin(size, leaders, 2), thin(size, size, 4)], thin(size // 10, leaders, 3)
+    A, G = np.c_[sparse(size, leaders, 2), sparse(size, size, 4)], sparse(size // 10, leaders, 3)
     c, e = random.uniform(-20, 20, leaders + size), random.uniform(-20, 20, size)
     q, r, P, H = np.zeros(len(c)), 0.0, np.zeros((size, leaders)), np.zeros((size, size))
     if family == "QP":
-        root = thin(leaders, size, 2) / 5
-        q, P, H = random.uniform(1, 3, len(c)), thin(size, leaders, 1) / 3, root.T @ root + np.eye(size)
+        root = sparse(leaders, size, 2) / 5
+        q, P, H = random.uniform(1, 3, len(c)), sparse(size, leaders, 1) / 3, root.T @ root + np.eye(size)
     if family == "pricing":  # the follower buys, and pays the leader's prices for half of the goods
         A[:, :leaders], c, e, r, P = 0, 0 * c, -abs(e), 1.0, np.eye(size, leaders)
-    inside, box = random.uniform(2, 8, len(c)), np.eye(size, len(c), leaders)
-    b = np.r_[A @ inside + random.uniform(0, 30, size), np.zeros(size), np.full(size, 10)]
+    feasible, box = random.uniform(2, 8, len(c)), np.eye(size, len(c), leaders)
+    b = np.r_[A @ feasible + random.uniform(0, 30, size), np.zeros(size), np.full(size, 10)]
     G = np.c_[G, np.zeros((len(G), size))]
-    return Instance(c, q, r, G, G @ inside + 5, e, P, H, np.r_[A, -box, box], b, family == "integer leader")
+    return Instance(c, q, r, G, G @ feasible + 5, e, P, H, np.r_[A, -box, box], b, family == "integer leader")
 
 
 def by_fbactr(case: Instance, method: str = "exact") -> Run:
     began = time.perf_counter()
-    x, y = fb.Variable(case.P.shape[1], bounds=(0, 10), integer=case.whole), fb.Variable(len(case.e))
+    x, y = fb.Variable(case.P.shape[1], bounds=(0, 10), integer=case.integer_leader), fb.Variable(len(case.e))
     z, paid = np.concatenate([x, y]), (case.P @ x) @ y
     leader = fb.Level(
         x, minimize=case.c @ z + case.q @ z**2 / 2 - case.r * paid, subject_to=case.G @ z <= case.h
@@ -88,7 +88,7 @@ def solved(problem: fb.Problem, method: str, began: float) -> Run:
 
 
 def by_scip(case: Instance) -> Run:
-    """KKT conditions with SOS1 pairs, a variable above each square, and payments by strong duality."""
+    """Solve the KKT reformulation: SOS1 pairs, epigraph variables for squares, revenue by strong duality."""
     import pyscipopt
 
     began, model, leaders = time.perf_counter(), pyscipopt.Model(), case.P.shape[1]
@@ -96,19 +96,19 @@ def by_scip(case: Instance) -> Run:
     def times(matrix: Floats, variables: list) -> list:
         return [pyscipopt.quicksum(row[j] * variables[j] for j in np.flatnonzero(row)) for row in matrix]
 
-    z = [model.addVar(lb=0, ub=10, vtype="CI"[case.whole and j < leaders]) for j in range(len(case.c))]
-    prices, slacks = ([model.addVar(lb=0) for _ in case.b] for _ in range(2))
-    for row, side, price, slack in zip(times(case.A, z), case.b, prices, slacks, strict=True):
-        model.addCons(row + slack == side)
-        model.addConsSOS1([price, slack])
-    for row, side in zip(times(case.G, z), case.h, strict=True):
-        model.addCons(row <= side)
-    for row, cost in zip(
-        times(np.c_[case.P, case.H, case.A[:, leaders:].T], z + prices), case.e, strict=True
-    ):
+    z = [
+        model.addVar(lb=0, ub=10, vtype="CI"[case.integer_leader and j < leaders]) for j in range(len(case.c))
+    ]
+    duals, slacks = ([model.addVar(lb=0) for _ in case.b] for _ in range(2))
+    for row, rhs, dual, slack in zip(times(case.A, z), case.b, duals, slacks, strict=True):
+        model.addCons(row + slack == rhs)
+        model.addConsSOS1([dual, slack])
+    for row, rhs in zip(times(case.G, z), case.h, strict=True):
+        model.addCons(row <= rhs)
+    for row, cost in zip(times(np.c_[case.P, case.H, case.A[:, leaders:].T], z + duals), case.e, strict=True):
         model.addCons(row == -cost)
     costs = np.r_[case.c + case.r * np.r_[np.zeros(leaders), case.e], case.r * case.b]
-    (objective,) = times(costs[None], z + prices)
+    (objective,) = times(costs[None], z + duals)
     for j in np.flatnonzero(case.q):
         square = model.addVar(lb=0)
         model.addCons(z[j] * z[j] <= square)
@@ -118,7 +118,7 @@ def by_scip(case: Instance) -> Run:
 
 
 def optimized(model: Any, began: float) -> Run:
-    """Of one of SCIP's."""
+    """Solve a SCIP model within the time limit."""
     model.hideOutput()
     model.setParams({"limits/time": LIMIT, "limits/gap": 1e-6})
     model.optimize()
@@ -147,30 +147,28 @@ def row_of(family: str, size: int) -> Row:
 
 
 def run(with_peer: bool = True) -> str:
-    """A row for each family and size."""
+    """Tabulate each family and size."""
     return compared([row_of(*each) for each in ROWS], with_peer)
 
 
-def compared(contests: list[Row], with_peer: bool) -> str:
-    rows, clashes = [], 0
-    for name, cases, ours, theirs in contests:
+def compared(groups: list[Row], with_peer: bool) -> str:
+    """Tabulate, for each group and solver, the best values reached, the proofs and the mean time."""
+    solvers = ["default", "exact", "SCIP"] if with_peer else ["default", "exact"]
+    rows, invalid = [], 0
+    for name, cases, ours, theirs in groups:
         columns = [[ours(case, method) for case in cases] for method in ("auto", "exact")]
         columns += [[theirs(case) for case in cases]] if with_peer else []
         bests = np.min([[each.value for each in runs] for runs in columns], axis=0)
         means = [geometric_mean(each.seconds for each in runs) for runs in columns]
         row = [name]
         for runs, mean in zip(columns, means, strict=True):
-            clashes += sum(each.bound > b + AGREEMENT * abs(b) for each, b in zip(runs, bests, strict=True))
-            counts = sum(map(_reaches, runs, bests)), sum(each.proved for each in runs)
-            row += ["{}, {}".format(*counts), duration(mean)]
+            invalid += sum(each.bound > b + AGREEMENT * abs(b) for each, b in zip(runs, bests, strict=True))
+            row += [sum(map(_reaches, runs, bests)), sum(each.proved for each in runs), duration(mean)]
         rows.append([*row, figure(means[2] / means[1])] if with_peer else row)
     headings = [
         "problem",
-        "default",
-        "time",
-        "exact",
-        "time",
-        *(["SCIP", "time", "ratio"] if with_peer else []),
+        *(f"{solver}: {item}" for solver in solvers for item in ("best", "proved", "time")),
     ]
+    text = table([*headings, "ratio"] if with_peer else headings, rows)
     peer = f" The peer is PySCIPOpt {version('pyscipopt')}." if with_peer else ""
-    return f"{table(headings, rows)}\n\nBounds that another run's point beats: {clashes}.{peer}"
+    return f"{text}\n\nDual bounds that another run's solution contradicts: {invalid}.{peer}"

@@ -6,21 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import qmc
 
-from bench.bounds import Box
 from bench.cases import Case
 from bench.judge import Verdict, judge
 from bench.measure import Answer
+from bench.presolve import Box
 
 # How far each further start may lie from the given one, in units of the larger of 1 and its entries.
-REACHES = (2, 2, 2, 5, 5, 5, 20, 20, 20)
+RADII = (2, 2, 2, 5, 5, 5, 20, 20, 20)
 
 
 def ten_starts(given: ArrayLike, box: Box, seed: int) -> NDArray[np.float64]:
     """Return `given`, and below it a Latin hypercube of nine points around it that lie in `box`."""
     centre = np.clip(given, box.lower, box.upper)
-    reach = np.outer(REACHES, np.maximum(1, np.abs(centre)))
-    low, high = np.maximum(box.lower, centre - reach), np.minimum(box.upper, centre + reach)
-    fractions = qmc.LatinHypercube(len(centre), seed=seed).random(len(REACHES))
+    radii = np.outer(RADII, np.maximum(1, np.abs(centre)))
+    low, high = np.maximum(box.lower, centre - radii), np.minimum(box.upper, centre + radii)
+    fractions = qmc.LatinHypercube(len(centre), seed=seed).random(len(RADII))
     return np.vstack([given, low + fractions * (high - low)])
 
 

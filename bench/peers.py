@@ -1,4 +1,4 @@
-"""The peers: CasADi's solvers on the follower's KKT system, with exact derivatives and printing off."""
+"""The peers: CasADi's solvers on the KKT reformulation, with exact derivatives and printing off."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bench.bounds import Box, Sorted
 from bench.measure import Answer
+from bench.presolve import Box, Presolved
 
 COMMON_OPTIONS = {
     "print_time": False,
@@ -50,7 +50,7 @@ SQP_OPTIONS = {
 
 @dataclass(frozen=True)
 class Method:
-    """A CasADi solver, run once for each limit on the complementarity products, from its last answer."""
+    """A CasADi solver, warm started for each limit on the complementarity products (Scholtes, 2001)."""
 
     plugin: str
     options: dict[str, Any]
@@ -94,7 +94,7 @@ class Model:
     start: ArrayLike
 
 
-def small_model(problem: Sorted) -> Model:
+def small_model(problem: Presolved) -> Model:
     """State `problem` on scalar symbols, CasADi's fastest form for small problems."""
     case = problem.case
     x, y = casadi.SX.sym("x", case.sizes[0]), casadi.SX.sym("y", case.sizes[1])
@@ -104,7 +104,7 @@ def small_model(problem: Sorted) -> Model:
 
 
 def _bound_residuals(y: Any, box: Box) -> list[Any]:
-    below, above = (np.flatnonzero(np.isfinite(side)).tolist() for side in (box.lower, box.upper))
+    below, above = (np.flatnonzero(np.isfinite(bound)).tolist() for bound in (box.lower, box.upper))
     return [
         *([box.lower[below] - y[below]] if below else []),
         *([y[above] - box.upper[above]] if above else []),

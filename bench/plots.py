@@ -1,4 +1,4 @@
-"""The performance profile, and time against size."""
+"""The performance profile (Dolan and Moré, 2002), and time against size."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from bench.contest import Outcome, Results
 from bench.corpus import with_reference
 from bench.large import FAMILIES, Comparison, ends_worse
 from bench.measure import Measurement
+from bench.small import Outcome, Results
 
 COLOURS = {
     "fbactr": "#0072B2",
@@ -50,7 +50,7 @@ def performance_profile(results: Results, path: Path) -> None:
     """Plot how many problems each solver solves within a factor of the fastest one's time."""
     groups = {
         "One start each": time_ratios(results.one_start),
-        "fbactr's search, and each peer's best of ten": time_ratios(results.search),
+        "fbactr's multistart, and each peer's best of ten": time_ratios(results.multistart),
     }
     every = np.array(list(groups.values()))
     finite = every[np.isfinite(every)]
@@ -64,7 +64,7 @@ def performance_profile(results: Results, path: Path) -> None:
             axes.step(factors, solved, where="post", label=name, color=COLOURS[name], linewidth=2)
         axes.set(xscale="log", xlim=(1, factors[-1]), ylim=(0, 1.03 * count))
         axes.set_title(title, fontsize="medium")
-        axes.set_xlabel("time to state and solve, over the fastest solver's")
+        axes.set_xlabel("time to build and solve, over the fastest solver's")
         axes.xaxis.set_major_formatter("{x:g}")
         _tidy(axes)
     panels[0].set_ylabel(f"problems solved, of {count}")
@@ -78,15 +78,15 @@ def draw_runs(
     solver: str,
     sizes: Sequence[int],
     runs: Sequence[Measurement],
-    rivals: Sequence[Measurement | None],
+    others: Sequence[Measurement | None],
 ) -> None:
-    """Draw the runs that converged. One that ended at a worse value than its rival's is hollow."""
+    """Draw the runs that converged. One that ended at a worse value than the other solver's is hollow."""
     seconds = [np.nan if run.value is None else run.seconds for run in runs]
     colour = COLOURS[solver]
     axes.loglog(sizes, seconds, color=colour, label=solver)
-    for size, run, rival in zip(sizes, runs, rivals, strict=True):
+    for size, run, other in zip(sizes, runs, others, strict=True):
         if run.value is not None:
-            face = "white" if ends_worse(run, rival) else colour
+            face = "white" if ends_worse(run, other) else colour
             axes.plot(size, run.seconds, "o", color=colour, markerfacecolor=face)
 
 
@@ -107,7 +107,7 @@ def time_against_size(comparisons: Sequence[Comparison], path: Path) -> None:
         axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         axes.set_xticks([], minor=True)
         _tidy(axes)
-    panels[0].set_ylabel("seconds to state and solve")
+    panels[0].set_ylabel("seconds to build and solve")
     lines = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
     lines["worse value"] = Line2D([], [], color="grey", marker="o", markerfacecolor="white", linestyle="")
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=len(lines), frameon=False)

@@ -15,7 +15,7 @@ COLUMNS = (13_000, 130_000)
 
 
 def write_nl(path: Path, size: int) -> None:
-    """A chain of nonlinear rows, which is the costly kind of content."""
+    """Write a chain of nonlinear rows, which is the costly kind of content."""
     weights = np.random.default_rng(0).uniform(1, 2, (size, 4)).tolist()
     lines = ["g3 1 1 0", f"{size + 1} {size} 1 0 0", f"{size} 0", "0 0", f"{size + 1} 0 0", "0 0 0 1"]
     lines += ["0 0 0 0 0", f"{2 * size} 1", "0 0", "0 0 0 0 0"]
@@ -30,7 +30,7 @@ def write_nl(path: Path, size: int) -> None:
 
 
 def write_mps(path: Path, size: int) -> None:
-    """A band of five entries in each column, with half of the columns and rows for the follower."""
+    """Write a band of five entries in each column. Half of the columns and rows are the follower's."""
     weights, rows, half = np.random.default_rng(0).uniform(1, 2, (size, 5)).tolist(), range(size), size // 2
     lines = ["NAME band", "ROWS", " N cost", *(f" L r{i}" for i in rows), "COLUMNS"]
     lines += [f" x{j} r{(j + k) % size} {a}" for j in rows for k, a in enumerate(weights[j])]
@@ -40,14 +40,14 @@ def write_mps(path: Path, size: int) -> None:
 
 
 def read_by_casadi(path: Path) -> None:
-    """Build its expressions."""
+    """Read a .nl file into CasADi's expressions."""
     import casadi
 
     casadi.NlpBuilder().import_nl(str(path))
 
 
 def read_by_highs(path: Path) -> None:
-    """Build its matrix, without the AUX file."""
+    """Read an MPS file into HiGHS's matrix, without the AUX file."""
     import highspy
 
     highs = highspy.Highs()
@@ -62,16 +62,14 @@ FORMATS: dict[str, tuple[Callable[[Path, int], None], str, Callable[[Path], None
 
 
 def run(with_peers: bool) -> str:
-    """Return the table."""
+    """Tabulate the time to read each format at each size."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for suffix, (write, peer, read) in FORMATS.items():
             for size in COLUMNS:
                 write(path := Path(folder, f"model{suffix}"), size)
                 megabytes, ours = path.stat().st_size / 1e6, best_time(partial(fb.read, path), runs=2)
-                ratio = (
-                    f"{figure(best_time(partial(read, path), runs=2) / ours)} ({peer})" if with_peers else "-"
-                )
-                cells = figure(megabytes), duration(ours), duration(ours / megabytes), ratio
+                ratio = figure(best_time(partial(read, path), runs=2) / ours) if with_peers else "-"
+                cells = figure(megabytes), duration(ours), duration(ours / megabytes), peer, ratio
                 rows.append((f"{suffix}, {size:,} columns", *cells))
-    return table(("file", "MB", "time", "for each MB", "ratio"), rows)
+    return table(("file", "MB", "time", "time per MB", "peer", "ratio"), rows)

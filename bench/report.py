@@ -2,6 +2,8 @@
 
 import os
 import platform
+import re
+from collections import Counter
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -9,6 +11,9 @@ from pathlib import Path
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 README = PAGE.parents[1] / "README.md"
 IMAGES = PAGE.parent / "images"
+# The page's own hardware, and the line under each table, which names other hardware only.
+HARDWARE = re.compile(r"^Hardware: (.+)\.$", re.MULTILINE)
+COMMAND = re.compile(r"^Command: `([^`]+)`(?:, on (.+))?\.$", re.MULTILINE)
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -54,3 +59,25 @@ def write_section(name: str, text: str, page: Path = PAGE) -> None:
     if not found:
         raise ValueError(f"{page} has no {begin} followed by {end}")
     page.write_text(f"{before}{begin}\n\n{text}\n\n{end}{after}", encoding="utf-8")
+
+
+def _command_line(command: str, hardware: str | None) -> str:
+    return f"Command: `{command}`, on {hardware}." if hardware else f"Command: `{command}`."
+
+
+def write_measurement(name: str, text: str, command: str, hardware: str, page: Path = PAGE) -> None:
+    """Replace a section by `text` and its command.
+
+    The hardware behind most sections is stated once for the page, and any other beside its command.
+    """
+    write_section(name, f"{text}\n\n{_command_line(command, hardware)}", page)
+    content = page.read_text(encoding="utf-8")
+    (stated,) = HARDWARE.findall(content)
+    ((common, _),) = Counter(other or stated for _, other in COMMAND.findall(content)).most_common(1)
+
+    def relabel(line: re.Match[str]) -> str:
+        own = line[2] or stated
+        return _command_line(line[1], None if own == common else own)
+
+    content = HARDWARE.sub(lambda _: f"Hardware: {common}.", COMMAND.sub(relabel, content))
+    page.write_text(content, encoding="utf-8")

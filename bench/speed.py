@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import fmean, geometric_mean
 
 import fbactr as fb
-from bench import contest, corpus
+from bench import corpus, small
 from bench.cases import Case, paper_cases
 from bench.iteration import floor
 from bench.report import duration, table
@@ -13,17 +13,20 @@ SECONDS_PER_TIMING = 0.1
 
 
 def iteration_counts(case: Case) -> tuple[int, int, int]:
-    """Return the iterations of Table 2, of paper mode, and of the default method from one start."""
+    """Return the iterations of Table 2, of the paper's method, and of the default method from one start."""
     example = case.state()
     as_published = fb.solve(example.problem, start=example.start, method="paper")
     default = fb.solve(example.problem, start=example.start, starts=1)
     return example.published.iterations, as_published.nit, default.nit
 
 
-def details(results: contest.Results) -> str:
+def details(results: small.Results) -> str:
     """Tabulate fbactr's times and iterations by problem."""
-    one_start, search = results.one_start["fbactr"], results.search["fbactr"]
-    times = [(one.again, one.seconds, whole.seconds) for one, whole in zip(one_start, search, strict=True)]
+    one_start, multistart = results.one_start["fbactr"], results.multistart["fbactr"]
+    times = [
+        (one.resolve_seconds, one.seconds, many.seconds)
+        for one, many in zip(one_start, multistart, strict=True)
+    ]
     counts = [iteration_counts(run.case) for run in one_start]
     rows = [
         [run.case.name, *map(duration, seconds), *count]
@@ -31,12 +34,14 @@ def details(results: contest.Results) -> str:
     ]
     mean_times = (duration(geometric_mean(column)) for column in zip(*times, strict=True))
     rows.append(["mean", *mean_times, *(f"{fmean(column):.1f}" for column in zip(*counts, strict=True))])
-    timed = ["solving again", "stating and solving", "with the search"]
-    return table(["problem", *timed, "iterations: Table 2", "paper mode", "starts=1"], rows)
+    timed = ["re-solve", "build and solve", "with multistart"]
+    return table(
+        ["problem", *timed, "iterations: Table 2", "iterations: paper", "iterations: starts=1"], rows
+    )
 
 
 def run(peers: Sequence[str]) -> str:
     """Measure, and return the comparison with `peers`, fbactr's own figures and the cost of an iteration."""
     cases = paper_cases()
-    results = contest.measure(cases, peers, seed=0, budget=SECONDS_PER_TIMING)
+    results = small.measure(cases, peers, seed=0, budget=SECONDS_PER_TIMING)
     return f"{corpus.times(results)}\n\n{details(results)}\n\n{floor(cases)}".strip()

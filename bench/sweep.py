@@ -59,7 +59,8 @@ def run() -> str:
     ]
     answers = alone()
     agreement = "the same" if answers == _sweep(TARGETS, 2) else "not the same"
+    headings = ["job", "one worker", "two workers", "speed-up"]
     return (
-        f"{table(['job', 'one', 'two', 'speed-up'], rows)}\n\n{sum(success for success, _ in answers):,} of "
+        f"{table(headings, rows)}\n\n{sum(success for success, _ in answers):,} of "
         f"{len(TARGETS):,} cases are solved, and the values on two threads are {agreement}."
     )

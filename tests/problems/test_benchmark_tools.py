@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 import fbactr as fb
 from bench import (
+    certificates,
     cleaning,
-    contest,
     corpus,
     headline,
     integers,
@@ -24,15 +24,17 @@ from bench import (
     linear,
     plots,
     report,
+    small,
     tntp,
 )
-from bench.bounds import Box, sort_rows
+from bench.__main__ import COMMANDS, parse
 from bench.cases import Formulas, read_corpus, shipped_cases
-from bench.contest import Outcome, Results
 from bench.judge import Verdict, judge
 from bench.measure import Answer, Measurement, in_new_process
 from bench.multistart import choose, ten_starts
 from bench.peers import METHODS, Peer, small_model
+from bench.presolve import Box, presolve
+from bench.small import Outcome, Results
 
 CASES = {case.name: case for case in shipped_cases()}
 
@@ -43,14 +45,14 @@ CASES = {case.name: case for case in shipped_cases()}
         pytest.param("TP5", [10, 10], Verdict.BEST, id="optimum"),
         pytest.param("TP7", [1, 0], Verdict.FEASIBLE, id="local solution"),
         pytest.param("TP5", [2, 14], Verdict.LARGE_VIOLATION, id="leader constraint violated"),
-        pytest.param("TP5", [10, 9], Verdict.NOT_CHOSEN, id="follower not stationary"),
-        pytest.param("Vogel2012", [-3, -1], Verdict.NOT_CHOSEN, id="follower at a maximum"),
-        pytest.param("YeZhu2010Ex43", [0.5, 1], Verdict.NOT_CHOSEN, id="follower at a local minimum"),
+        pytest.param("TP5", [10, 9], Verdict.SUBOPTIMAL_REPLY, id="follower not stationary"),
+        pytest.param("Vogel2012", [-3, -1], Verdict.SUBOPTIMAL_REPLY, id="follower at a maximum"),
+        pytest.param("YeZhu2010Ex43", [0.5, 1], Verdict.SUBOPTIMAL_REPLY, id="follower at a local minimum"),
         pytest.param("TP16", [0, 0.9, 0, 0.6, 0.4, 0, 0, 0], Verdict.BEST, id="equalities hold"),
         pytest.param("TP16", [0, 0.9, 0, 0.6, 0.4, 1, 0, 0], Verdict.LARGE_VIOLATION, id="equality violated"),
         pytest.param("TP5", [math.nan, 10], Verdict.LARGE_VIOLATION, id="not a number"),
         pytest.param("TP5", [10, 10 + 1e-5], Verdict.SMALL_VIOLATION, id="slightly outside"),
-        pytest.param("TP5", [15 + 1e-5, 1], Verdict.NOT_CHOSEN, id="slightly outside, and a bad reply"),
+        pytest.param("TP5", [15 + 1e-5, 1], Verdict.SUBOPTIMAL_REPLY, id="slightly outside, and a bad reply"),
     ],
 )
 def test_the_judge_tells_answers_apart(name, point, verdict):
@@ -60,7 +62,7 @@ def test_the_judge_tells_answers_apart(name, point, verdict):
 @pytest.mark.parametrize("method_name", METHODS)
 def test_each_peer_solves_tp13(method_name):
     case = CASES["TP13"]
-    (answer,) = contest.solve_with_peer(sort_rows(case), method_name, [case.start])
+    (answer,) = small.solve_with_peer(presolve(case), method_name, [case.start])
     assert answer.success
     assert answer.fun == pytest.approx(-18.6787, abs=1e-4)
 
@@ -89,7 +91,7 @@ def test_rows_that_bound_one_variable_become_bounds():
     leader = Formulas("x[0]", ("2*x[0] - 6", "y[1] - 7", "x[0]**2 - 16"), ())
     rows = ("1 - y[0]", "-y[0]", "-x[1]", "x[0] + x[1] - 9", "x[0]*y[1] - 1")
     follower = Formulas("y[0]", rows, ())
-    problem = sort_rows(replace(CASES["TP4"], leader=leader, follower=follower))
+    problem = presolve(replace(CASES["TP4"], leader=leader, follower=follower))
     assert problem.box.lower.tolist() == [-np.inf, 0, 1, -np.inf]
     assert problem.box.upper.tolist() == [3, np.inf, np.inf, 7]
     assert problem.follower_box.lower.tolist() == [1, -np.inf]
@@ -100,12 +102,12 @@ def test_rows_that_bound_one_variable_become_bounds():
 
 def test_opposite_inequalities_become_one_equality():
     follower = Formulas("y[0]", ("x[0] + y[0] - 6", "6 - x[0] - y[0]", "5 - x[0] - y[0]"), ())
-    joined = sort_rows(replace(CASES["TP5"], follower=follower)).case.follower
+    joined = presolve(replace(CASES["TP5"], follower=follower)).case.follower
     assert (joined.inequalities, joined.equalities) == (("5 - x[0] - y[0]",), ("6 - x[0] - y[0]",))
 
 
 def test_a_follower_bound_has_a_multiplier_and_a_product_but_no_row():
-    output = Peer(small_model(sort_rows(CASES["TP4"])), "IPOPT").solve()
+    output = Peer(small_model(presolve(CASES["TP4"])), "IPOPT").solve()
     assert (output["x"].numel(), output["g"].numel()) == (4 + 4, 2 + 4)
     assert float(output["f"]) == pytest.approx(CASES["TP4"].best, abs=1e-4)
 
@@ -113,7 +115,7 @@ def test_a_follower_bound_has_a_multiplier_and_a_product_but_no_row():
 def test_an_sqp_that_gives_up_claims_nothing():
     infeasible = Formulas("x[0]", ("x[0] + y[0] - 1", "2 - x[0] - y[0]"), ())
     case = replace(CASES["TP5"], leader=infeasible)
-    assert not contest.solve_with_peer(sort_rows(case), "SQP", [case.start])[0].success
+    assert not small.solve_with_peer(presolve(case), "SQP", [case.start])[0].success
 
 
 def test_ten_starts_are_the_given_one_and_nine_seeded_within_the_bounds():
@@ -130,23 +132,23 @@ def test_the_judge_picks_the_best_of_ten_and_a_user_the_lowest():
     case = CASES["Vogel2012"]
     maximum, optimum = Answer(True, 0, np.array([-3, -1])), Answer(True, 1, np.array([-2, -2]))
     feasible, unclaimed = Answer(True, 4, np.array([0, 1])), replace(optimum, success=False)
-    assert choose(case, [feasible, optimum, maximum]) == (Verdict.BEST, Verdict.NOT_CHOSEN)
+    assert choose(case, [feasible, optimum, maximum]) == (Verdict.BEST, Verdict.SUBOPTIMAL_REPLY)
     assert choose(case, [unclaimed, feasible]) == (Verdict.FEASIBLE, Verdict.FEASIBLE)
-    assert choose(case, [maximum]) == (Verdict.NOT_CHOSEN, Verdict.NOT_CHOSEN)
+    assert choose(case, [maximum]) == (Verdict.SUBOPTIMAL_REPLY, Verdict.SUBOPTIMAL_REPLY)
     assert choose(case, [unclaimed]) == (None, None)
 
 
-def test_a_peer_gets_one_start_beside_one_and_ten_beside_the_search(monkeypatch):
+def test_a_peer_gets_one_start_beside_one_and_ten_beside_multistart(monkeypatch):
     case, given = CASES["TP7"], set()
 
     def record(problem, method_name, starts):
         given.add((len(starts), tuple(starts[0])))
         return []
 
-    monkeypatch.setattr(contest, "solve_with_peer", record)
-    results = contest.measure([case], ["SQP"], seed=0)
+    monkeypatch.setattr(small, "solve_with_peer", record)
+    results = small.measure([case], ["SQP"], seed=0)
     assert given == {(1, tuple(case.start)), (10, tuple(case.start))}
-    assert list(results.one_start) == list(results.search) == ["fbactr", "SQP"]
+    assert list(results.one_start) == list(results.multistart) == ["fbactr", "SQP"]
 
 
 def cells(text):
@@ -164,14 +166,17 @@ def made_up_results(last_verdict=Verdict.SMALL_VIOLATION):
         return [Outcome(case, verdict, verdict, seconds, seconds / 2) for case, verdict, seconds in rows]
 
     own = runs([Verdict.BEST, Verdict.BEST, Verdict.FEASIBLE], [2, 8, 1])
-    peer = runs([Verdict.BEST, Verdict.NOT_CHOSEN, last_verdict], [6, 900, 900])
-    ten = [replace(run, lowest=Verdict.NOT_CHOSEN) for run in runs([Verdict.BEST] * 2 + [None], [20, 80, 90])]
+    peer = runs([Verdict.BEST, Verdict.SUBOPTIMAL_REPLY, last_verdict], [6, 900, 900])
+    ten = [
+        replace(run, lowest=Verdict.SUBOPTIMAL_REPLY)
+        for run in runs([Verdict.BEST] * 2 + [None], [20, 80, 90])
+    ]
     return Results({"fbactr": own, "SQP": peer}, {"fbactr": own, "SQP": ten})
 
 
 def test_false_claims_are_counted_by_kind():
     rows = cells(corpus.counts(made_up_results()))
-    assert rows["solver"][:3] == ["solved, of 2", "follower would not choose it", "small violations"]
+    assert rows["solver"][:3] == ["solved, of 2", "suboptimal reply", "small violations"]
     assert rows["SQP, one start"][:4] == ["1", "1", "1", "0"]
     assert rows["SQP, best of ten"][:4] == ["2", "0", "0", "0"]
     assert rows["SQP, lowest of ten"][:4] == ["0", "3", "0", "0"]
@@ -179,13 +184,13 @@ def test_false_claims_are_counted_by_kind():
 
 def test_mean_times_are_of_the_problems_that_both_solve():
     rows = cells(corpus.times(made_up_results()))
-    assert rows["one start, solving again"] == ["SQP", "1", "1 s", "3 s", "3"]
-    assert rows["one start, stating and solving"] == ["SQP", "1", "2 s", "6 s", "3"]
-    assert rows["search or one start, stating and solving"] == ["SQP", "1", "2 s", "6 s", "3"]
-    assert rows["search or ten starts, stating and solving"] == ["SQP", "2", "4 s", "40 s", "10"]
+    assert rows["one start, re-solve"] == ["SQP", "1", "1 s", "3 s", "3"]
+    assert rows["one start, build and solve"] == ["SQP", "1", "2 s", "6 s", "3"]
+    assert rows["multistart or one start, build and solve"] == ["SQP", "1", "2 s", "6 s", "3"]
+    assert rows["multistart or ten starts, build and solve"] == ["SQP", "2", "4 s", "40 s", "10"]
 
 
-def test_the_readme_table_sets_like_beside_like():
+def test_the_readme_table_compares_equal_numbers_of_starts():
     rows = cells(headline.summary(made_up_results()))
     assert rows["fbactr, one start"] == ["2", "0", "0", "4 s", "2 s"]
     assert rows["SQP, one start"] == ["1", "1", "1", "3×", "3×"]
@@ -246,7 +251,7 @@ def test_the_documented_corpus_format_is_read_and_solved(tmp_path):
     (tmp_path / "corpus.json").write_text(text)
     cases = read_corpus(tmp_path / "corpus.json")
     assert len(cases) == len(json.loads(text)["problems"])
-    assert contest.measure(cases, peers=[], seed=0).search["fbactr"][0].solved
+    assert small.measure(cases, peers=[], seed=0).multistart["fbactr"][0].solved
 
 
 def test_tntp_files_are_read_in_thousands(tmp_path):
@@ -275,6 +280,49 @@ def test_rewriting_a_section_leaves_the_rest_of_the_page(tmp_path):
         report.write_section("y", "new", page)
 
 
+def test_hardware_is_stated_once_and_again_only_where_it_differs(tmp_path):
+    page = tmp_path / "page.md"
+    sections = (f"<!-- begin {name} -->\nCommand: `{name}`.\n<!-- end {name} -->\n" for name in "abc")
+    page.write_text("Hardware: old 1.0.\n" + "".join(sections))
+
+    def lines_after(name, hardware):
+        report.write_measurement(name, "", name, hardware, page)
+        return [line.partition(": ")[2] for line in page.read_text().splitlines() if ": " in line]
+
+    assert lines_after("a", "old 1.0") == ["old 1.0.", "`a`.", "`b`.", "`c`."]
+    assert lines_after("a", "new") == ["old 1.0.", "`a`, on new.", "`b`.", "`c`."]
+    assert lines_after("b", "new") == ["new.", "`a`.", "`b`.", "`c`, on old 1.0."]
+    assert lines_after("c", "new") == ["new.", "`a`.", "`b`.", "`c`."]
+
+
+def test_the_page_has_its_hardware_and_a_valid_command_for_each_benchmark(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "FOLDER").mkdir()
+    (tmp_path / "FOLDER" / "bolib.json").touch()
+    text = report.PAGE.read_text(encoding="utf-8")
+    runs = {parse([*command.split()[3:], "--write"]).run for command, _ in report.COMMAND.findall(text)}
+    assert runs == {run for name, run in COMMANDS.items() if name != "all"}
+    assert len(report.HARDWARE.findall(text)) == 1
+
+
+def test_certificates_are_counted_by_kind_of_follower():
+    rows = cells(certificates.run(followers=1))
+    assert rows["separable double wells"] == ["0", "1", "0", "1"]
+    assert rows["unbounded"] == ["0", "-", "-", "0"]
+
+
+def test_best_values_and_proofs_have_a_column_each():
+    optimal, unproved, worse = (
+        linear.Run(*run) for run in ((1, 1, True, 2), (1, 0, False, 1), (3, 0, False, 8))
+    )
+    group = linear.Row(
+        "LP", [0], lambda _, method: optimal if method == "exact" else unproved, lambda _: worse
+    )
+    rows = cells(linear.compared([group], with_peer=True))
+    assert rows["problem"][:3] == ["default: best", "default: proved", "default: time"]
+    assert rows["LP"] == ["1", "0", "1 s", "1", "1", "2 s", "0", "0", "8 s", "4"]
+
+
 @pytest.mark.parametrize("family", ["LP", "QP", "pricing", "integer leader"])
 def test_scip_is_given_the_same_linear_problems(family):
     case = linear.instance(family, 10, 0)
@@ -291,4 +339,4 @@ def test_scip_plays_the_same_interdiction_game():
 
 def test_each_pair_of_files_gets_a_row():
     row = integers.run_files(report.README.parent / "examples").splitlines()[-1]
-    assert [cell.strip() for cell in row.split("|")[1:5]] == ["moore_bard", "1 + 1", "-22", "proved"]
+    assert [cell.strip() for cell in row.split("|")[1:6]] == ["moore_bard", "1", "1", "-22", "proved"]

@@ -1,4 +1,4 @@
-"""``python -m fbactr``."""
+"""The demo, ``python -m fbactr``, which solves the shipped problems."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""Small members of each family, against answers computed without the solver."""
+"""Small obstacle, ridge and toll problems, against answers computed without the solver."""
 
 import numpy as np
 import pytest
@@ -67,7 +67,7 @@ def test_a_grid_joins_neighbours_both_ways_and_balances_its_trips():
 
 
 @pytest.mark.parametrize(
-    ("state", "error", "message"),
+    ("build", "error", "message"),
     [
         (lambda: obstacle(0), ValueError, "n must be at least 1"),
         (lambda: ridge(2.5), TypeError, "d must be an integer"),
@@ -75,6 +75,6 @@ def test_a_grid_joins_neighbours_both_ways_and_balances_its_trips():
         (lambda: tolls(2, 2, origins=5), ValueError, "4 crossings"),
     ],
 )
-def test_a_bad_size_is_named(state, error, message):
+def test_a_bad_size_is_named(build, error, message):
     with pytest.raises(error, match=message):
-        state()
+        build()

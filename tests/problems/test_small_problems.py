@@ -53,7 +53,7 @@ def test_the_default_solve_reaches_the_best_known_value(name):
     assert judge(case, answer.point) is Verdict.BEST
 
 
-def test_each_call_states_a_new_model():
+def test_each_call_builds_a_new_model():
     first, second = paper("TP2"), paper("TP2")
     assert isinstance(first.problem, fb.Problem)
     assert first.x is not second.x

@@ -1,4 +1,4 @@
-"""Sort a small problem's rows as a modeller would by hand, so that a peer is given bounds as bounds."""
+"""Presolve a small problem for the peers: singleton rows become bounds, and opposite rows an equality."""
 
 from dataclasses import dataclass, replace
 
@@ -21,17 +21,17 @@ class Box:
         """Return the same bounds for each of `size` entries."""
         return cls(np.full(size, float(lower)), np.full(size, float(upper)))
 
-    def tighten(self, index: int, slope: float, offset: float) -> None:
-        """Add the bound `slope * vector[index] + offset <= 0`."""
-        if slope > 0:
-            self.upper[index] = min(self.upper[index], -offset / slope)
+    def tighten(self, index: int, coefficient: float, offset: float) -> None:
+        """Add the bound `coefficient * vector[index] + offset <= 0`."""
+        if coefficient > 0:
+            self.upper[index] = min(self.upper[index], -offset / coefficient)
         else:
-            self.lower[index] = max(self.lower[index], -offset / slope)
+            self.lower[index] = max(self.lower[index], -offset / coefficient)
 
 
 @dataclass(frozen=True)
-class Sorted:
-    """A case whose levels have lost their bounds.
+class Presolved:
+    """A case whose bounds are held apart from its rows.
 
     `box` holds every bound on x and then y. `follower_box` holds those on y that are the follower's own,
     and so need multipliers.
@@ -43,11 +43,11 @@ class Sorted:
 
 
 def _coefficients(row: casadi.SX, variables: casadi.SX) -> NDArray[np.float64] | None:
-    """Return the slopes and then the offset of a linear row."""
-    slopes = casadi.jacobian(row, variables)
-    if not slopes.is_constant():
+    """Return the coefficients and then the offset of a linear row."""
+    gradient = casadi.jacobian(row, variables)
+    if not gradient.is_constant():
         return None
-    return np.append(casadi.DM(slopes).full(), casadi.Function("row", [variables], [row])(0).full())
+    return np.append(casadi.DM(gradient).full(), casadi.Function("row", [variables], [row])(0).full())
 
 
 def _with_rows(level: Formulas, rows: dict[str, NDArray[np.float64] | None]) -> Formulas:
@@ -60,22 +60,22 @@ def _with_rows(level: Formulas, rows: dict[str, NDArray[np.float64] | None]) -> 
     return Formulas(level.objective, inequalities, level.equalities + equalities)
 
 
-def sort_rows(case: Case) -> Sorted:
-    """Take out each inequality that is linear in one variable, and hand the leader those without y."""
+def presolve(case: Case) -> Presolved:
+    """Turn each linear inequality in one variable into a bound, and give the leader the rows without y."""
     x, y = casadi.SX.sym("x", case.sizes[0]), casadi.SX.sym("y", case.sizes[1])
     variables, entries = casadi.vertcat(x, y), (casadi.vertsplit(x), casadi.vertsplit(y))
     box, follower_box = Box.of(variables.numel()), Box.of(y.numel())
     leader_rows, follower_rows = {}, {}
     for level, is_follower in ((case.leader, False), (case.follower, True)):
         for text, row in zip(level.inequalities, map(casadi.SX, level(*entries, casadi)[1]), strict=True):
-            binds_follower = is_follower and casadi.depends_on(row, y)
+            involves_y = is_follower and casadi.depends_on(row, y)
             linear = _coefficients(row, variables)
             if linear is None or np.count_nonzero(linear[:-1]) != 1:
-                (follower_rows if binds_follower else leader_rows)[text] = linear
+                (follower_rows if involves_y else leader_rows)[text] = linear
                 continue
             index = np.flatnonzero(linear)[0]
             box.tighten(index, linear[index], linear[-1])
-            if binds_follower:
+            if involves_y:
                 follower_box.tighten(index - x.numel(), linear[index], linear[-1])
     leader, follower = _with_rows(case.leader, leader_rows), _with_rows(case.follower, follower_rows)
-    return Sorted(replace(case, leader=leader, follower=follower), box, follower_box)
+    return Presolved(replace(case, leader=leader, follower=follower), box, follower_box)

@@ -1,4 +1,4 @@
-"""Seeded followers whose best value is known without solving them.
+"""Seeded followers whose optimal value is known without solving them.
 
 The convex ones are built around a point and multipliers that satisfy their optimality conditions. Their data
 are small integers times powers of two, so those conditions hold exactly, and values are taken in fractions.
@@ -34,7 +34,7 @@ def integers(random, *shape, most=3):
 
 
 def powers(random, size, spread=SPREAD):
-    """Either of any size, or mostly 1 with a few extremes, as are costs beside penalties."""
+    """Powers of two: either of any size, or mostly equal with a few extremes, like costs and penalties."""
     exponents = random.integers(-spread, spread + 1, size)
     if random.random() < 0.5:
         exponents = np.where(random.random(size) < 0.3, spread, random.integers(-spread, 1))
@@ -45,8 +45,8 @@ def along(best, direction):
     return [best + 2.0**-halvings * direction for halvings in (0, 4, 12)]
 
 
-def programme(random, curved):
-    """Rows and bounds of every kind, some degenerate, with a direction that stays feasible."""
+def lp_or_qp(random, is_quadratic):
+    """An LP or a QP with rows and bounds of every kind, some degenerate, and a feasible direction."""
     n, m = random.integers(2, 9), random.integers(0, 7)
     best, direction = integers(random, n) * (random.random(n) < 0.7), integers(random, n, most=1)
     direction[0] = 1
@@ -54,58 +54,60 @@ def programme(random, curved):
     A[:, 0] -= (equal | (random.random(m) < 0.4)) * (A @ direction)
     A *= np.where(A @ direction > 0, -1, 1)[:, None]
     active = equal | (random.random(m) < 0.6)
-    prices = active * powers(random, m) * np.where(equal, integers(random, m, most=1), random.random(m) < 0.8)
+    duals = active * powers(random, m) * np.where(equal, integers(random, m, most=1), random.random(m) < 0.8)
 
     at_lower = (direction >= 0) & (random.random(n) < 0.5)
     at_upper = (direction <= 0) & ~at_lower & (random.random(n) < 0.4)
     lower = best - np.where(at_lower, 0, random.choice([2, 64, np.inf], n))
     upper = best + np.where(at_upper, 0, random.choice([2, 64, np.inf], n))
-    slopes = (1.0 * at_lower - at_upper) * powers(random, n) * (random.random(n) < 0.9) - prices @ A
-    R = integers(random, random.integers(1, n + 2) * curved, n)
-    stiffness = powers(random, len(R))
+    costs = (1.0 * at_lower - at_upper) * powers(random, n) * (random.random(n) < 0.9) - duals @ A
+    R = integers(random, random.integers(1, n + 2) * is_quadratic, n)
+    curvature = powers(random, len(R))
 
     units, sizes = powers(random, n, random.choice([0, 8])), powers(random, m, random.choice([0, 8]))
     limits, A = sizes * (A @ best + ~active * random.integers(1, 4, m)), sizes[:, None] * A / units
-    centres, R, slopes = R @ best, R / units, slopes / units
+    centres, R, costs = R @ best, R / units, costs / units
     y = fb.Variable(n, bounds=(lower * units, upper * units))
     rows = [A[i] @ y == limits[i] if equal[i] else A[i] @ y <= limits[i] for i in range(m) if A[i].any()]
-    cost = slopes @ y + (stiffness @ (R @ y - centres) ** 2 if curved else 0)
+    cost = costs @ y + (curvature @ (R @ y - centres) ** 2 if is_quadratic else 0)
 
     def value(point):
-        squares = exact(stiffness) @ (exact(R) @ exact(point) - exact(centres)) ** 2 if curved else 0
-        return exact(slopes) @ exact(point) + squares
+        squares = exact(curvature) @ (exact(R) @ exact(point) - exact(centres)) ** 2 if is_quadratic else 0
+        return exact(costs) @ exact(point) + squares
 
     def terms(point):
-        return abs(point) @ (abs(slopes) + abs(2 * stiffness * (R @ point - centres)) @ abs(R))
+        return abs(point) @ (abs(costs) + abs(2 * curvature * (R @ point - centres)) @ abs(R))
 
     return Follower(y, cost, rows, best * units, along(best * units, direction * units), value, terms)
 
 
 def linear(random):
-    return programme(random, False)
+    return lp_or_qp(random, False)
 
 
 def quadratic(random):
-    return programme(random, True)
+    return lp_or_qp(random, True)
 
 
-def kinked(random):
+def nonsmooth(random):
     """Absolute values, hinges and norms of residuals, many of which are zero at the optimum."""
     n = random.integers(1, 6)
-    best, slopes, parts = integers(random, n), np.zeros(n), []
+    best, costs, components = integers(random, n), np.zeros(n), []
     for weight in powers(random, random.integers(1, 4), 10):
         A, kind = integers(random, random.integers(2, 5), n), random.choice(["abs", "hinge", "max", "cone"])
         residuals = integers(random, len(A)) * (random.random(len(A)) < 0.5) * (kind != "cone")
         inside = random.integers(0, 5, len(A)) / 4
         if kind == "max":
-            pull = (np.arange(len(A)) == abs(residuals).argmax()) * np.sign(residuals)
+            subgradient = (np.arange(len(A)) == abs(residuals).argmax()) * np.sign(residuals)
         elif kind == "hinge":
-            pull = np.where(residuals == 0, inside, residuals > 0)
+            subgradient = np.where(residuals == 0, inside, residuals > 0)
         else:
-            pull = np.where(residuals == 0, (2 * inside - 1) / (1 + (kind == "cone")), np.sign(residuals))
-        slopes -= weight * pull @ A
-        parts.append((weight, kind, A, A @ best - residuals))
-    stiffness = random.choice([0, 1.0])
+            subgradient = np.where(
+                residuals == 0, (2 * inside - 1) / (1 + (kind == "cone")), np.sign(residuals)
+            )
+        costs -= weight * subgradient @ A
+        components.append((weight, kind, A, A @ best - residuals))
+    curvature = random.choice([0, 1.0])
     losses = {
         "abs": lambda r: np.sum(abs(r)),
         "hinge": lambda r: np.sum(np.maximum(r, 0)),
@@ -114,15 +116,15 @@ def kinked(random):
     }
 
     def cost(point, number=lambda data: data):
-        total = number(slopes) @ point + number(stiffness) * np.sum((point - number(best)) ** 2)
-        for weight, kind, A, offsets in parts:
+        total = number(costs) @ point + number(curvature) * np.sum((point - number(best)) ** 2)
+        for weight, kind, A, offsets in components:
             total = total + number(weight) * losses[kind](number(A) @ point - number(offsets))
         return total
 
     def terms(point):
-        steepest = sum(weight * abs(A).sum(axis=0) for weight, _, A, _ in parts)
-        kinks = sum(weight * losses[kind](A @ point - offsets) for weight, kind, A, offsets in parts)
-        return abs(point) @ (abs(slopes) + 2 * abs(point - best) + 1e-7 * steepest) + kinks
+        steepest = sum(weight * abs(A).sum(axis=0) for weight, _, A, _ in components)
+        kinks = sum(weight * losses[kind](A @ point - offsets) for weight, kind, A, offsets in components)
+        return abs(point) @ (abs(costs) + 2 * abs(point - best) + 1e-7 * steepest) + kinks
 
     y = fb.Variable(n, bounds=(-8, 8) if random.random() < 0.5 else None)
     others = along(best, integers(random, n))
@@ -148,7 +150,7 @@ def wells(random):
 
 
 def unbounded(random):
-    """A bounded programme, and beside it a variable that gains for ever, however slowly."""
+    """A bounded QP, and beside it a variable along which the cost is unbounded, however slowly."""
     n, rate = random.integers(1, 4), powers(random, 1)[0]
     y = fb.Variable(n + 1, bounds=(1, np.append(np.full(n, 9), np.inf)))
     gain = random.choice([lambda v: v, np.sqrt, np.log])
@@ -158,4 +160,4 @@ def unbounded(random):
     return Follower(y, cost, [y[0] <= y[n] + 1], None, others, None, None)
 
 
-KINDS = [linear, quadratic, kinked, wells, unbounded]
+KINDS = [linear, quadratic, nonsmooth, wells, unbounded]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from fbactr._io.interdiction import interdiction_game
 from fbactr._io.linear_model import LinearModel, Roles
 from fbactr._io.mps import maximizes
 from fbactr._io.source import Source, is_count, shown
-from fbactr._model.matrices import Indices
+from fbactr._model.matrices import Floats, Indices, matrix_of, stacked, units
 
 _KEYS = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
 _SINGLE = ("N", "M", "OS", "IB")
@@ -100,7 +100,7 @@ class _Reader:
                 self._numbers("IB", "the budget"),
             )
             try:
-                model = interdiction_game(model, np.array(costs), budget)
+                model = _interdiction_game(model, np.array(costs), budget)
             except ValueError as cause:
                 raise source.error(str(cause), entries["IB"][0].line) from None
         named = self._named or not all(is_count(entry.word) for entry in entries["LC"] + entries["LR"])
@@ -153,3 +153,35 @@ class _Reader:
         if abs(sense := self._source.number(word, "the follower's sense", line)) != 1:
             raise self._source.error(f"the follower's sense must be 1 or -1, not {shown(word)}", line)
         return sense < 0
+
+
+def _interdiction_game(follower: LinearModel, costs: Floats, budget: float) -> LinearModel:
+    """The leader's binaries come first, and so does its budget. A row for each column's limit comes last.
+
+    Raises ``ValueError`` with the cause if there is no such game.
+    """
+    size, upper = len(follower.columns), follower.upper
+    names, places = [f"interdict_{name}" for name in follower.columns], np.arange(size)
+    if len(costs) != size:
+        raise ValueError(f"an interdiction game has all {size} columns of the MPS file, not {len(costs)}")
+    for column in np.flatnonzero(np.isinf(upper))[:1]:
+        raise ValueError(
+            f"the column {shown(follower.columns[column])} needs an upper bound to be interdicted"
+        )
+    for name in sorted(set(names).intersection(follower.columns))[:1]:
+        raise ValueError(f"the column {shown(name)} has a name that the leader's variable needs")
+    own = units(size + places, 2 * size)
+    links = own + matrix_of(upper, places, places, own.shape)
+    return LinearModel(
+        names + follower.columns,
+        ["budget", *follower.rows, *names],
+        follower.maximizes,
+        np.append(np.zeros(size), -follower.cost),
+        follower.constant,
+        stacked(sparse.csr_array(costs[None]), follower.matrix @ own, links),
+        np.concatenate(([-np.inf], follower.floors, np.full(size, -np.inf))),
+        np.concatenate(([budget], follower.ceilings, upper)),
+        np.append(np.zeros(size), follower.lower),
+        np.append(np.ones(size), upper),
+        np.append(np.ones(size, bool), follower.integer),
+    )

@@ -57,7 +57,7 @@ def read(path: _Path, aux: _Path | None = None) -> Problem:
 
 def _read_pair(mps: Source, aux: Path | None) -> Problem:
     from fbactr._io.auxiliary import read_auxiliary  # these need SciPy, which is slow to import
-    from fbactr._io.linear_problem import problem_of
+    from fbactr._io.linear_model import problem_of
     from fbactr._io.mps import read_mps
 
     model, aux = read_mps(mps), aux or beside(mps.path, ".aux", ".txt")

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._model.arranging import view, where
-from fbactr._model.broadcasting import common_shape
-from fbactr._model.data import NO_BOUND, Labels, ModelError, Shape, as_array, labels_of
-from fbactr._model.expression import COMPARISONS, COMPLEMENTS, Constraint, Expression
+from fbactr._model.data import NO_BOUND, ModelError, Shape
+from fbactr._model.expression import COMPARISONS, COMPLEMENTS, Constraint, Expression, common_shape
+from fbactr._model.interop import Labels, as_array, labels_of
+from fbactr._model.manipulation import view, where
 from fbactr._model.operands import as_expression, labelled, lifted, operand
 from fbactr._model.printing import text
 from fbactr._model.symbols import as_pair, checked_bounds

@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import reprlib
-from collections.abc import Iterable, Sequence
-from decimal import Decimal
-from numbers import Real
+from collections.abc import Iterable
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -17,7 +15,6 @@ Shape = tuple[int, ...]
 ShapeLike = SupportsIndex | Iterable[SupportsIndex]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-Labels = tuple[Sequence[Any], ...]  # for each of the last axes
 
 ENTRY_LIMIT = 10**7
 """The most entries in one variable or expression."""
@@ -41,28 +38,6 @@ class ModelError(ValueError):
     """
 
 
-class Labelled(np.ndarray[Any, Any]):
-    """Numbers that came from pandas, on their way into an expression."""
-
-    labels: Labels
-
-    def __array_finalize__(self, source: Any) -> None:
-        self.labels = getattr(source, "labels", ()) if self.shape == np.shape(source) else ()
-
-    @property
-    def T(self) -> Labelled:
-        flipped = self.transpose()
-        flipped.labels = self.labels[::-1]
-        return flipped
-
-
-def labels_of(value: Any) -> Labels:
-    """Of a pandas object, as plain lists. Any other has none."""
-    if isinstance(value, Labelled):
-        return value.labels
-    return tuple(axis.tolist() for axis in value.axes) if hasattr(value, "iloc") else ()
-
-
 def check_size(size: int, what: str, limit: int = ENTRY_LIMIT) -> None:
     if size > limit:
         raise ModelError(f"{what} would have {size:,} entries; the limit is {limit:,}")
@@ -80,44 +55,6 @@ def as_shape(shape: Any, what: str) -> Shape:
         raise ModelError(f"the shape of {what} has a negative length: {lengths}")
     check_size(math.prod(lengths), what)
     return lengths
-
-
-def as_array(value: Any, what: str) -> NDArray[Any]:
-    """``value`` as a plain array of any type, not yet copied."""
-    if type(value) is not np.ndarray:
-        if hasattr(value, "toarray"):
-            check_size(math.prod(value.shape), f"{what}, as a dense array,")
-            value = value.toarray()
-        elif hasattr(value, "_mask") and np.any(value._mask):
-            raise ModelError(f"{what} has masked entries; fill them first")
-        try:
-            value = np.asarray(value)
-        except ValueError as error:
-            raise ModelError(f"{what} is not a rectangular array: {error}") from None
-    array: NDArray[Any] = value
-    check_size(array.size, what, TERM_LIMIT)
-    return array
-
-
-def as_floats(value: Any, what: str, *, infinite: bool = False) -> Floats:
-    """A private copy of real data, which has no NaN, and no infinity unless that is allowed."""
-    array = as_array(value, what)
-    if array.dtype.kind == "c":
-        raise ModelError(f"{what} is complex; only real numbers are supported")
-    if array.dtype.kind not in "fiub":
-        for item in array.flat:
-            if not isinstance(item, Real | Decimal | np.bool_):
-                raise TypeError(f"{what} must hold real numbers, not {reprlib.repr(item)}")
-    try:
-        numbers = array.astype(np.float64, order="C")
-    except OverflowError:
-        raise ModelError(f"{what} is too large for a float") from None
-    good = numbers == numbers if infinite else np.isfinite(numbers)
-    if np.count_nonzero(good) < numbers.size:
-        first = int(np.argmin(good))
-        fault = "NaN" if np.isnan(numbers.flat[first]) else "infinite"
-        raise ModelError(f"{what} is {fault}{at_entry(first, numbers.shape)}")
-    return numbers
 
 
 def fitted(numbers: Floats, shape: Shape, what: str) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fbactr._model import refusals
+from fbactr._model.interop import is_pandas_type
 from fbactr._model.parts import Array
 
 _Made = TypeVar("_Made")
@@ -57,7 +58,7 @@ def apply_among(
         return apply(name, arguments, options)
     except TypeError:
         ours = Array, np.ndarray, np.generic
-        others = (kind for kind in types if not (issubclass(kind, ours) or hasattr(kind, "iloc")))
+        others = (kind for kind in types if not (issubclass(kind, ours) or is_pandas_type(kind)))
         if any(hasattr(kind, protocol) for kind in others):
             return NotImplemented
         raise

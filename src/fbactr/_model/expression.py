@@ -14,9 +14,8 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._model import dispatch, refusals, rules
-from fbactr._model.broadcasting import common_shape
-from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size, labels_of
+from fbactr._model import dispatch, interop, refusals, rules
+from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size
 from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
 
@@ -67,8 +66,7 @@ class Expression(Array):
     @property
     def __pandas_priority__(self) -> int:
         """Its operators defer to ours too, but those that work in place would then fail obscurely."""
-        caller = sys._getframe(1).f_back
-        if caller is not None and caller.f_code.co_name == "_inplace_method":
+        if interop.called_in_place(sys._getframe(1)):
             raise refusals.output_array(self)
         return self.__array_priority__
 
@@ -176,16 +174,13 @@ class Expression(Array):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
         if dtype is not None and np.dtype(dtype) != object:
             raise refusals.conversion_to_number(self)
-        caller = sys._getframe(1)
-        module, source = caller.f_globals.get("__name__", ""), self
-        # SciPy's sparse operators defer to their other operand only if it converts to a 0-d object array.
-        whole = not self._shape or module.startswith("scipy.sparse.")
-        # The @ of pandas never defers, so this is the only sight of the labels that it sums along.
-        if module.startswith("pandas.") and caller.f_code.co_name == "dot" and not whole:
-            labels = labels_of(caller.f_locals.get("self"))[-1:]
+        caller, source = sys._getframe(1), self
+        if not self._shape or interop.called_by_sparse(caller):
+            return np.fromiter([self], object, 1).reshape(())
+        if (labels := interop.contracted_labels(caller)) is not None:
             source = Operation(self._shape[::-1], rules.label, (self.T,), labels).T
-        entries = [self] if whole else source.ravel()
-        return np.fromiter(entries, object, len(entries)).reshape(() if whole else self._shape)
+        entries = source.ravel()
+        return np.fromiter(entries, object, len(entries)).reshape(self._shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = dispatch.name_of(ufunc) + ("" if method == "__call__" else f".{method}")
@@ -329,7 +324,7 @@ class Constraint(Part):
         return f"{left} {self._relation} {right}"
 
     def __bool__(self) -> NoReturn:
-        if self._relation == "==" and sys._getframe(1).f_globals.get("__name__", "").startswith("pandas."):
+        if self._relation == "==" and interop.called_by_pandas(sys._getframe(1)):
             raise ModelError(*refusals.truth_of_constraint(self).args)  # it would take a TypeError for False
         raise refusals.truth_of_constraint(self)
 
@@ -357,3 +352,20 @@ class Dual(Expression):
     def _restore(cls, arguments: tuple[Any, ...], state: tuple[Any, ...]) -> Part:
         constraint: Constraint = arguments[0]
         return constraint.dual
+
+
+def common_shape(a: Array, b: Array) -> Shape:
+    if a._shape == b._shape or not b._shape:
+        return a._shape
+    if not a._shape:
+        return b._shape
+    rank = max(len(a._shape), len(b._shape))
+    pairs = list(zip(*((1,) * (rank - len(side._shape)) + side._shape for side in (a, b)), strict=True))
+    if any(left != right and 1 not in (left, right) for left, right in pairs):
+        raise mismatch(a, b, "do not broadcast together")
+    return tuple(math.prod({left, right}) for left, right in pairs)
+
+
+def mismatch(a: Any, b: Any, fault: str) -> ModelError:
+    left, right = (text(side) if isinstance(side, Array) else "the data" for side in (a, b))
+    return ModelError(f"{left}, of shape {a.shape}, and {right}, of shape {b.shape}, {fault}")

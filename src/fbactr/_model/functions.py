@@ -11,10 +11,9 @@ import numpy as np
 
 from fbactr._core.graph import Op
 from fbactr._model import rules, ufuncs
-from fbactr._model.arranging import gather, view
-from fbactr._model.broadcasting import mismatch
 from fbactr._model.data import ModelError
-from fbactr._model.expression import HANDLERS, Axes, Expression, Operation, implements
+from fbactr._model.expression import HANDLERS, Axes, Expression, Operation, implements, mismatch
+from fbactr._model.manipulation import gather, view
 from fbactr._model.operands import as_expression, lifted
 
 
@@ -188,3 +187,37 @@ for _name, _op in (("add", Op.LINEAR), ("multiply", Op.MULTIPLY), ("logaddexp", 
     _OTHERS[f"{_name}.reduce"] = partial(_reduce, _op, axis=0)
     _OTHERS[f"{_name}.accumulate"] = partial(_accumulate, _op, axis=0)
 HANDLERS.update(_OTHERS)
+
+
+class Template(np.ndarray[Any, Any]):
+    """An array of objects. NumPy would call a method such as ``exp`` on each, which numbers lack."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        targets = options.get("out", ())
+        plain = [each.view(np.ndarray) if isinstance(each, Template) else each for each in inputs]
+        if targets:
+            options["out"] = tuple(np.asarray(target) for target in targets)
+        result = _apply(ufunc, method, plain, options)
+        if targets:
+            return targets[0]
+        return result.view(Template) if isinstance(result, np.ndarray) and result.dtype == object else result
+
+
+def _apply(ufunc: np.ufunc, method: str, inputs: list[Any], options: dict[str, Any]) -> Any:
+    try:
+        return getattr(ufunc, method)(*inputs, **options)
+    except (TypeError, AttributeError):
+        if ufunc.signature or any(isinstance(each, Expression) for each in inputs):
+            raise
+    return getattr(np.frompyfunc(ufunc, ufunc.nin, 1), method)(*inputs, **options)
+
+
+def _filled_like(value: float, a: Expression, shape: Any = None) -> Template:
+    return np.full(a._shape if shape is None else shape, value, dtype=object).view(Template)
+
+
+_FILLS: dict[str, Any] = {
+    f"{name}_like": partial(_filled_like, value)
+    for name, value in (("empty", 0.0), ("zeros", 0.0), ("ones", 1.0))
+}
+HANDLERS.update(_FILLS)

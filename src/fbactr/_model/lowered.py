@@ -14,15 +14,15 @@ from numpy.typing import NDArray
 from fbactr._core.base import copy_if_finite, walk
 from fbactr._core.graph import Graph
 from fbactr._model import rules
-from fbactr._model.calculator import Calculator
+from fbactr._model.black_box import Output
 from fbactr._model.containers import mapped
-from fbactr._model.data import Floats, ModelError, Shape, as_floats, subscript
+from fbactr._model.data import Floats, ModelError, Shape, subscript
 from fbactr._model.expression import Constraint, Dual, Expression, Operation
-from fbactr._model.labels import aligned, check_labels
-from fbactr._model.opaque import Output
+from fbactr._model.interop import aligned, as_floats, check_labels
 from fbactr._model.operands import as_expression
 from fbactr._model.origins import Origins
 from fbactr._model.problem import integer_dual, undefined_dual
+from fbactr._model.rules import Calculator
 from fbactr._model.symbols import Parameter, Variable
 
 Kind = Literal["start", "point", "parameters"]

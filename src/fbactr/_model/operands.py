@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from fbactr._model import rules
-from fbactr._model.data import Floats, Labelled, Labels, ModelError, as_array, as_floats, labels_of
+from fbactr._model.data import Floats, ModelError
 from fbactr._model.dispatch import Foreign
 from fbactr._model.expression import Expression, Operation
+from fbactr._model.interop import Labels, as_array, as_floats, labels_of, with_labels
 from fbactr._model.parts import Part
 from fbactr._model.printing import text
 
-_PLAIN_NUMBERS = frozenset({float, int, np.float64, np.int64})
+PLAIN_NUMBERS = frozenset({float, int, np.float64, np.int64})
 
 
 class _DataBeside(str):
@@ -34,7 +35,7 @@ def data_beside(other: object) -> str:
 
 def operand(value: Any, other: object = None, *, infinite: bool = False) -> Expression | float | Floats:
     """An expression if ``value`` holds any; otherwise a checked copy of its numbers, a float if scalar."""
-    if type(value) in _PLAIN_NUMBERS and -1e308 < value < 1e308:
+    if type(value) in PLAIN_NUMBERS and -1e308 < value < 1e308:
         return float(value)
     if isinstance(value, Expression):
         return value
@@ -53,9 +54,7 @@ def operand(value: Any, other: object = None, *, infinite: bool = False) -> Expr
         return labelled(Operation(array.shape, rules.collect, entries), labels_of(value))
     numbers = as_floats(array, what, infinite=infinite)
     if labels := labels_of(value):
-        marked = numbers.view(Labelled)
-        marked.labels = labels
-        return marked
+        return with_labels(numbers, labels)
     return numbers if numbers.shape else float(numbers)
 
 

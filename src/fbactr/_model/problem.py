@@ -11,7 +11,7 @@ from typing import Any
 from fbactr._core.base import walk
 from fbactr._model.data import ModelError, check_size
 from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Operation
-from fbactr._model.labels import check_labels
+from fbactr._model.interop import check_labels
 from fbactr._model.level import Level, pack_levels, unpack_levels
 from fbactr._model.parts import Part
 from fbactr._model.symbols import Parameter, Variable

@@ -8,53 +8,26 @@ from typing import Any
 import numpy as np
 
 from fbactr._model import rules
-from fbactr._model.arranging import view
-from fbactr._model.broadcasting import mismatch
-from fbactr._model.data import TERM_LIMIT, Labelled, ModelError, as_floats, check_size
-from fbactr._model.expression import Expression, Operation, implements
+from fbactr._model.data import TERM_LIMIT, ModelError
+from fbactr._model.expression import Expression, Operation, implements, mismatch
+from fbactr._model.interop import Labelled, as_csr, is_sparse, sparse_factor
+from fbactr._model.manipulation import view
 from fbactr._model.operands import as_expression, data_beside, labelled, lifted, operand
-
-
-def _is_sparse(value: Any) -> bool:
-    return hasattr(value, "tocsr")
-
-
-def _widened(matrix: Any) -> Any:
-    """As floats. SciPy's own conversions would first add repeated entries, in the narrow type."""
-    entries = matrix.tocoo(copy=True)
-    entries.data = entries.data.astype(np.float64)
-    return entries
 
 
 def _factor(value: Any, other: Any) -> Any:
     """An expression, or data of one or two dimensions."""
-    if _is_sparse(value):
-        if value.dtype.kind in "biu" or value.dtype == np.float32:
-            value = _widened(value)
+    if is_sparse(value):
+        value = sparse_factor(value, data_beside(other))
         if value.ndim == 2:
-            check_size(max(value.shape), f"a side of {data_beside(other)}")
             return value
-        value = value.toarray()
     value = operand(value, other)
     return value if isinstance(value, np.ndarray) and value.ndim <= 2 else lifted(value)
 
 
-def _compressed(data: Any, other: Expression) -> rules.Matrix:
-    if _is_sparse(data):
-        rows = data.tocsr()
-        count = rows.indptr[-1]
-        weights = as_floats(rows.data[:count], data_beside(other))
-        return rules.Matrix(data.shape, rows.indptr.copy(), rows.indices[:count].copy(), weights)
-    rows = np.atleast_2d(np.asarray(data))
-    stored = rows != 0
-    row_numbers, columns = stored.nonzero()
-    starts = row_numbers.searchsorted(np.arange(len(rows) + 1))
-    return rules.Matrix(data.shape, starts, columns.astype(np.int32), rows[stored])
-
-
 def _transform(data: Any, vectors: Expression) -> Expression:
     """``data @ v`` for each vector ``v`` along the last axis."""
-    matrix = _compressed(data, vectors)
+    matrix = as_csr(data, data_beside(vectors))
     terms = len(matrix.columns) * math.prod(vectors._shape[:-1])
     if terms > TERM_LIMIT:
         raise ModelError(

@@ -10,22 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbactr._core.base import walk
-from fbactr._model.data import (
-    Floats,
-    Labels,
-    ModelError,
-    Shape,
-    ShapeLike,
-    as_array,
-    as_floats,
-    as_shape,
-    at_entry,
-    check_size,
-    fitted,
-    labels_of,
-)
+from fbactr._model.data import Floats, ModelError, Shape, ShapeLike, as_shape, at_entry, check_size, fitted
 from fbactr._model.expression import Dual, Expression
-from fbactr._model.labels import aligned
+from fbactr._model.interop import Labels, aligned, as_array, as_floats, labels_of
 from fbactr._model.parts import Part, identify
 from fbactr._model.printing import data_text
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from fbactr._core.graph import Op
 from fbactr._model import rules
-from fbactr._model.arranging import where
-from fbactr._model.broadcasting import common_shape
 from fbactr._model.data import ModelError
-from fbactr._model.expression import HANDLERS, Expression, Operation, implements
-from fbactr._model.operands import as_expression, lifted, operand
+from fbactr._model.expression import HANDLERS, Expression, Operation, common_shape, implements
+from fbactr._model.interop import is_matrix_object
+from fbactr._model.manipulation import where
+from fbactr._model.operands import PLAIN_NUMBERS, as_expression, lifted, operand
 from fbactr._model.symbols import has_unknowns
 
 _MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
@@ -62,7 +62,7 @@ def multiply(a: Any, b: Any) -> Expression:
     if isinstance(a, Expression) and isinstance(b, Expression):
         return Operation(common_shape(a, b), rules.binary, (a, b), _MULTIPLY)
     expression, factor = (a, b) if isinstance(a, Expression) else (b, a)
-    if hasattr(factor, "getH"):
+    if type(factor) not in PLAIN_NUMBERS and is_matrix_object(factor):
         raise TypeError(
             f"* between a matrix object and {expression} is ambiguous: write A @ x for the matrix product, "
             "or convert A to an array for the elementwise one"

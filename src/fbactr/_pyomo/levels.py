@@ -11,8 +11,8 @@ from pyomo.environ import Objective, minimize
 
 from fbactr._model import Level, ModelError, Variable
 from fbactr._pyomo.blocks import active_parts, ancestors, follower_blocks, free_variables, is_block, is_pair
+from fbactr._pyomo.constraints import Relations
 from fbactr._pyomo.expressions import translate
-from fbactr._pyomo.relations import Relations
 from fbactr._pyomo.symbols import Symbols, limits
 
 

@@ -1,15 +1,22 @@
 """A problem that stays linked to its Pyomo model."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.environ import Constraint
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.environ import Constraint, Param, Reference, Var
 
-from fbactr._model import Level, ModelError, Problem, Variable
+from fbactr._model import Expression, Level, ModelError, Problem, Variable
+from fbactr._model.lowered import Kind, Presets
 from fbactr._model.named import packed
 from fbactr._model.operands import as_expression
-from fbactr._pyomo.keys import Keys
+from fbactr._pyomo.expressions import translate
 from fbactr._pyomo.symbols import Symbols
 from fbactr._solve import Result
 
@@ -58,3 +65,77 @@ class PyomoProblem(Problem):
             if isinstance(symbol, Variable):
                 # A solution may pass a bound by the tolerance, which Pyomo would warn of.
                 data.set_value(result[symbol], skip_validation=True)
+
+
+class Keys:
+    """The ``Adapter`` of a problem from Pyomo."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
+
+    def presets(self) -> Presets:
+        return self._symbols.presets()
+
+    def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
+        symbols, natives = self._symbols, dict[Any, Any]()
+        for key, given in values.items():
+            if isinstance(key, Expression):
+                natives[key] = given
+                continue
+            component = self.component(key)
+            for data, number in _entries(component, given, kind):
+                symbols.require_own(data)
+                fixed = data.is_variable_type() and data.fixed
+                if kind == "parameters" and (fixed or data.is_parameter_type()):
+                    natives |= symbols.override(data, number)
+                elif data in symbols.natives and not (fixed and component.is_indexed()):
+                    natives[symbols.natives[data]] = number
+        return natives
+
+    def expression(self, foreign: Any) -> Any:
+        return self._each(foreign, self._symbols.stand_in, as_expression)
+
+    def value(self, foreign: Any, evaluate: Callable[[Expression], Any]) -> Any:
+        with np.errstate(all="ignore"):
+            return self._each(foreign, lambda data: self._symbols.value(data, evaluate), float)
+
+    def _each(self, foreign: Any, leaf: Callable[[Any], Any], convert: Callable[[Any], Any]) -> Any:
+        """A translation, or for an indexed component a dict of them."""
+
+        def translated(scalar: Any) -> Any:
+            if not isinstance(scalar, NumericValue | float | int):
+                raise TypeError(f"{scalar} is not a variable or an expression, so it has no value")
+            return convert(translate(scalar, leaf, {}))
+
+        component = self.component(foreign)
+        if component.is_indexed():
+            return {index: translated(data) for index, data in component.items()}
+        return translated(component)
+
+    def component(self, key: Any) -> Any:
+        component = self._symbols.model.find_component(key) if isinstance(key, str) else key
+        if isinstance(component, IndexedComponent_slice):
+            return Reference(component)
+        if not hasattr(component, "is_indexed"):
+            raise ModelError(f"{reprlib.repr(key)} is not a component of the Pyomo model, or the name of one")
+        return component
+
+
+def _entries(component: Any, given: Any, kind: Kind) -> list[tuple[Any, Any]]:
+    """Each scalar part of a component with its value: from one number, a dict by index, or a sequence."""
+    ctype = getattr(component, "ctype", None)
+    if ctype not in (Var, Param):
+        raise ModelError(f"the keys of {kind} must be variables or parameters, not {component}")
+    if ctype is Param and not (component.is_reference() or component.parent_component().mutable):
+        raise ModelError(f"{component.name} cannot change; declare it with mutable=True")
+    if not component.is_indexed():
+        return [(component, given)]
+    if hasattr(given, "items"):
+        for index in dict(given):
+            if index not in component.index_set():
+                raise ModelError(f"{component.name} has no index {index!r}")
+        return [(component[index], number) for index, number in given.items()]
+    numbers = np.ravel(given) if np.ndim(given) else [given] * len(component)
+    if len(numbers) != len(component):
+        raise ModelError(f"{component.name} has {len(component)} entries, but {kind} gives {len(numbers)}")
+    return list(zip(component.values(), numbers, strict=True))

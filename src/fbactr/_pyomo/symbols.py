@@ -12,7 +12,7 @@ from pyomo.core.expr.numvalue import is_constant, value
 from pyomo.environ import Param, Var
 
 from fbactr._model import Expression, ModelError, Parameter, Variable
-from fbactr._model.data import as_floats
+from fbactr._model.interop import as_floats
 from fbactr._model.named import HUGE, unbounded
 
 INFINITE = (-math.inf, math.inf)

@@ -4,9 +4,9 @@ import numpy as np
 
 from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, times
 from fbactr._sensitivity.equations import Equations
+from fbactr._sensitivity.jacobian import SHORT, jump
 from fbactr._sensitivity.multipliers import Multipliers, could_bind, fit_multipliers
 from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, pulls, typical
-from fbactr._sensitivity.slopes import SHORT, jump
 
 _MOST_FITS = 200
 _NEWTON_STEPS = 3

@@ -10,7 +10,7 @@ from fbactr._model.lowered import LoweredModel
 from fbactr._model.matrices import Floats, Indices, Matrix, matrix_of, times
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import KINK, Branch, NoDerivative
-from fbactr._sensitivity.slopes import SHORT, Slopes
+from fbactr._sensitivity.jacobian import SHORT, Slopes
 
 _NOISE = 1e-12  # beside the largest entry of a scaled step
 

@@ -11,10 +11,10 @@ from fbactr._model.lowered import LoweredModel
 from fbactr._model.matrices import Floats
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import KINK, NoDerivative, branches_through
+from fbactr._sensitivity.jacobian import Slopes
 from fbactr._sensitivity.multipliers import Multipliers, fit_multipliers
 from fbactr._sensitivity.path import Path
 from fbactr._sensitivity.program import FLOOR, Neighbourhood, Program
-from fbactr._sensitivity.slopes import Slopes
 
 _TIE = 1e-8  # of the objective, within which another solution is as good
 _APART = 1e-3  # scales, beyond which it is another

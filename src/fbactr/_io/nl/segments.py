@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fbactr._io.nl.header import Header, unsupported
-from fbactr._io.nl.items import Items
+from fbactr._io.nl.tokens import Items
 from fbactr._io.nl.trees import Value, applied, read_tree, total
 from fbactr._io.source import shown
 from fbactr._model import Variable

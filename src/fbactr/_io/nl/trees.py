@@ -9,7 +9,7 @@ import numpy as np
 
 from fbactr._core.graph import Op
 from fbactr._io.nl.header import Header, unsupported
-from fbactr._io.nl.items import Items
+from fbactr._io.nl.tokens import Items
 from fbactr._io.source import shown
 from fbactr._model import Expression, ModelError, ufuncs
 from fbactr._model.data import ENTRY_LIMIT

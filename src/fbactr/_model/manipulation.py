@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbactr._model import refusals, rules
-from fbactr._model.data import ModelError, Shape, check_size, labels_of
+from fbactr._model.data import ModelError, Shape, check_size
 from fbactr._model.expression import HANDLERS, Expression, Operation, implements
+from fbactr._model.interop import labels_of
 from fbactr._model.operands import as_expression, labelled
 from fbactr._model.parts import Part
 

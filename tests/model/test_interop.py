@@ -57,7 +57,7 @@ def test_a_function_has_numpys_value(function):
 def test_a_function_that_only_shares_a_name_with_numpys_is_not_taken_for_it():
     def sum(a): ...
 
-    with pytest.raises(TypeError, match="test_neighbours's sum is not supported"):
+    with pytest.raises(TypeError, match="test_interop's sum is not supported"):
         (x := fb.Variable(2)).__array_function__(sum, (type(x),), (x,), {})
 
 

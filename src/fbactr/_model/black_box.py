@@ -15,18 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbactr._model import rules
-from fbactr._model.data import (
-    TERM_LIMIT,
-    Floats,
-    ModelError,
-    Shape,
-    ShapeLike,
-    as_floats,
-    as_shape,
-    check_size,
-)
-from fbactr._model.differences import differentiate
+from fbactr._model.data import TERM_LIMIT, Floats, ModelError, Shape, ShapeLike, as_shape, check_size
 from fbactr._model.expression import Expression, Operation
+from fbactr._model.finite_differences import differentiate
+from fbactr._model.interop import as_floats, densified
 from fbactr._model.operands import operand
 
 Function = Callable[[Floats], Any]
@@ -206,7 +198,7 @@ class External:
         assert function is not None
         returned = function(point.copy())
         try:
-            values = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
+            values = np.asarray(densified(returned))
         except ValueError:
             values = np.asarray(None)
         if values.dtype.kind not in "fiub":

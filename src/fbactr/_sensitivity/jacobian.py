@@ -10,7 +10,7 @@ from fbactr._core.graph import Graph, compacted
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model import Expression, Parameter, rules
 from fbactr._model.expression import Dual, Operation
-from fbactr._model.labels import check_labels
+from fbactr._model.interop import check_labels
 from fbactr._model.matrices import Floats, Matrix, times
 
 SHORT = 1e-6  # scales: the step within which a function must be smooth

@@ -1,4 +1,4 @@
-"""Pictures of a result. They need Matplotlib.
+"""Plots a result. It needs Matplotlib.
 
 Each function returns a new pyplot figure, to show, save or adjust.
 """
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = ["convergence", "reply"]
 
-_MOST_CURVES = 6
+_MAX_CURVES = 6
 _LITERAL = {"parse_math": False, "usetex": False}  # for the names that users gave
 _JUMP = 5  # times the neighbouring steps: a larger step is drawn as a gap
 
@@ -77,7 +77,7 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
     result : Result
         Of a problem with a follower, whose leader chooses one number.
     interval : (low, high), optional
-        By default the variable's bounds, or a stretch around the result where it has none.
+        By default the variable's bounds, or a range around the result where it has none.
     points : int, optional
         How many values to solve at. For an integer they are rounded, and drawn as dots.
 
@@ -103,7 +103,7 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
     values, allowed = _trace(result, chosen, grid, shown)
     marks, draw = result[shown], _dot if chosen.integer else _draw
     movement = np.nansum(np.abs(np.diff(values[:, :-1], axis=0)), axis=0)
-    for colour, entry in enumerate(sorted(np.argsort(-movement, kind="stable")[:_MOST_CURVES])):
+    for colour, entry in enumerate(sorted(np.argsort(-movement, kind="stable")[:_MAX_CURVES])):
         draw(top, grid, values[:, entry], allowed, f"C{colour}", str(entry))
         top.plot(at, marks[entry], "ko")
     draw(bottom, grid, values[:, -1], allowed, "C0", None)
@@ -156,8 +156,8 @@ def _only_choice(problem: Problem) -> Variable:
 def _grid(chosen: Variable, at: float, interval: tuple[float, float] | None, points: int) -> Floats:
     if interval is None:
         low, high = (float(np.sum(bound)) for bound in chosen.bounds)
-        reach = max(1.0, abs(at))
-        interval = (low if math.isfinite(low) else at - reach, high if math.isfinite(high) else at + reach)
+        radius = max(1.0, abs(at))
+        interval = (low if math.isfinite(low) else at - radius, high if math.isfinite(high) else at + radius)
     if np.shape(interval) != (2,) or not -math.inf < interval[0] < interval[1] < math.inf:
         raise ValueError(f"interval must be a finite pair (low, high) with low < high, not {interval}")
     if points < 2:
@@ -170,7 +170,7 @@ def _grid(chosen: Variable, at: float, interval: tuple[float, float] | None, poi
 
 
 def _trace(result: Result, chosen: Variable, grid: Floats, shown: Any) -> tuple[Floats, Any]:
-    """The values of ``shown`` at each grid point, and whether the leader's constraints hold there."""
+    """Solve at each grid point, for the values of ``shown`` and whether the leader's constraints hold."""
     problem = result._problem
     parameters = {parameter: result[parameter] for parameter in problem.parameters}
     values, allowed = np.full((len(grid), shown.size), np.nan), np.zeros(len(grid), bool)

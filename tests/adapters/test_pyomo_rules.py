@@ -1,4 +1,4 @@
-"""``from_pyomo`` reads a model as Pyomo does: pairs, prices, views, domains and changing data."""
+"""``from_pyomo`` reads a model as Pyomo does: pairs, duals, views, domains and changing data."""
 
 import copy
 import math
@@ -29,7 +29,7 @@ def convert(m, follower=None):
 
 @pytest.mark.parametrize("transformation", [None, "mpec.nl", "mpec.standard_form"])
 @pytest.mark.parametrize(
-    ("sides", "expected"),
+    ("operands", "expected"),
     [
         (lambda m: (m.a >= 1, m.b >= -1), (1, 2)),
         (lambda m: (m.a <= 4, m.b >= 0), (4, 2)),
@@ -41,11 +41,11 @@ def convert(m, follower=None):
         (lambda m: (m.b, m.a == 1), (1, 2)),
     ],
 )
-def test_every_form_of_pair_gives_the_nearest_point(sides, expected, transformation):
+def test_every_form_of_pair_gives_the_nearest_point(operands, expected, transformation):
     m = pyo.ConcreteModel()
     m.a, m.b = pyo.Var(), pyo.Var()
     m.miss = pyo.Objective(expr=(m.a - 3) ** 2 + (m.b - 2) ** 2)
-    m.pair = Complementarity(expr=complements(*sides(m)))
+    m.pair = Complementarity(expr=complements(*operands(m)))
     if transformation:
         pyo.TransformationFactory(transformation).apply_to(m)
     assert fb.solve(fb.from_pyomo(m, follower=[]))[m.a, m.b] == pytest.approx(expected)
@@ -59,7 +59,7 @@ def test_an_equilibrium_needs_no_objective_and_a_follower_takes_no_pair(m):
     assert fb.solve(fb.from_pyomo(m, follower=[]))[m.x] == pytest.approx(2)
 
 
-def test_prices_and_derivatives_answer_to_components(m):
+def test_duals_and_derivatives_answer_to_components(m):
     m.most = pyo.Param([1, 2], initialize={1: 3, 2: 9}, mutable=True)
     m.lower.caps = pyo.Constraint([1, 2], rule=lambda block, i: (0, block.y, m.most[i]))
     m.own = pyo.Constraint(expr=m.x <= 9)
@@ -74,7 +74,7 @@ def test_prices_and_derivatives_answer_to_components(m):
         problem.dual(m.x)
 
 
-def test_the_price_of_an_equality_is_by_its_side_without_variables(m):
+def test_the_dual_of_an_equality_is_by_its_side_without_variables(m):
     m.lower.deactivate()
     m.need = pyo.Param(initialize=9, mutable=True)
     m.balance = pyo.Constraint(expr=m.need == m.x)

@@ -99,7 +99,7 @@ def test_every_kind_of_range_and_bound():
         7,
         ["less", "more", "up", "down", "1", "empty"],
     )
-    assert list(zip(model.floors, model.ceilings, strict=True)) == [
+    assert list(zip(model.row_lower, model.row_upper, strict=True)) == [
         (1, 4),
         (2, 5),
         (3, 5),
@@ -137,7 +137,7 @@ def test_highs_reads_the_same_matrix(name):
     np.testing.assert_array_equal(
         [theirs.col_cost_, theirs.col_lower_, theirs.col_upper_], [model.cost, model.lower, model.upper]
     )
-    np.testing.assert_array_equal([theirs.row_lower_, theirs.row_upper_], [model.floors, model.ceilings])
+    np.testing.assert_array_equal([theirs.row_lower_, theirs.row_upper_], [model.row_lower, model.row_upper])
 
 
 def test_the_sense_is_the_leaders_alone_and_a_range_binds_on_both_sides(tmp_path):

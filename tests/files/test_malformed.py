@@ -85,10 +85,10 @@ def test_an_item_with_no_upper_bound_cannot_be_interdicted(tmp_path):
 def test_a_cut_or_oversized_archive_is_refused(tmp_path, monkeypatch):
     path, packed = tmp_path / "depot.mps.gz", gzip.compress((HERE / "depot.mps").read_bytes())
     path.write_bytes(packed[:-20])
-    with pytest.raises(fb.ModelError, match=r"depot\.mps\.gz: it is not a whole gzip file"):
+    with pytest.raises(fb.ModelError, match=r"depot\.mps\.gz: it is not a integer gzip file"):
         fb.read(path, HERE / "depot.aux")
     path.write_bytes(packed)
-    monkeypatch.setattr(content, "MOST_BYTES", 300)
+    monkeypatch.setattr(content, "MAX_BYTES", 300)
     with pytest.raises(fb.ModelError, match="holds more than"):
         fb.read(path, HERE / "depot.aux")
 
@@ -111,8 +111,8 @@ def test_a_damaged_file_is_read_or_refused_at_a_line(name, tmp_path):
     refusals = []
     for _ in range(EXAMPLES):
         damaged = list(pieces)
-        for place in random.integers(len(pieces), size=random.integers(1, 4)):
-            damaged[place] = words[random.integers(len(words))] if random.random() < 0.8 else ""
+        for index in random.integers(len(pieces), size=random.integers(1, 4)):
+            damaged[index] = words[random.integers(len(words))] if random.random() < 0.8 else ""
         try:
             read_with(tmp_path, name, "".join(damaged))
         except fb.ModelError as error:

@@ -105,8 +105,8 @@ def test_the_kind_of_a_pair_says_which_bounds_count(read, kind, expected):
         assert (result["v0"] if result.success else None) == pytest.approx(value)
 
 
-def test_the_header_says_which_variables_are_whole(read):
-    problem = read(nl("O0 0; n0; b" + "; 3" * 10, 10, curved="4 6 2", whole="1 2 1 1 1"))
+def test_the_header_says_which_variables_are_integer(read):
+    problem = read(nl("O0 0; n0; b" + "; 3" * 10, 10, nonlinear="4 6 2", integer="1 2 1 1 1"))
     assert [each.integer for each in problem.variables] == [0, 1, 0, 1, 0, 1, 0, 1, 1, 1]
     assert problem.variables[7].bounds == (0, 1)
 
@@ -135,7 +135,7 @@ def test_what_pyomo_writes_has_pyomos_values(tmp_path):
 def test_a_deep_tree_needs_no_recursion_and_has_a_limit(read, monkeypatch):
     deep = nl("O0 0;" + "o0; n1; o16;" * 20_000 + "o5; v0; n2; b; 2 3", 1)
     assert fb.solve(read(deep)).fun == pytest.approx(9)
-    monkeypatch.setattr(trees, "MOST_DEPTH", 100)
+    monkeypatch.setattr(trees, "MAX_DEPTH", 100)
     with pytest.raises(fb.ModelError, match="nested more than 100 deep"):
         read(deep)
 
@@ -158,7 +158,7 @@ def test_a_deep_tree_needs_no_recursion_and_has_a_limit(read, monkeypatch):
         ("n0.5", "n0.5 7", "line 21: '7' is one item too many"),
         ("C1", "C0", "line 20: the segment C0 comes twice"),
         ("5 1 3", "5 1 0", "line 44: a pair's variable must be from 1 to 3"),
-        ("x1\n", "x999999999\n", "line 42: a variable must be a whole number, not 'r'"),
+        ("x1\n", "x999999999\n", "line 42: a variable must be an integer, not 'r'"),
     ],
 )
 def test_a_malformed_file_is_refused_with_the_line_and_the_cause(read, old, new, cause):
@@ -180,7 +180,7 @@ def test_what_is_too_large_is_refused_before_it_is_kept(read, tmp_path):
     with pytest.raises(fb.ModelError, match="line 11: the line has more than"):
         read(TEXT.replace("S4", " " * 2**21 + "S4").encode())
     with (tmp_path / "hollow.nl").open("wb") as file:
-        file.truncate(content.MOST_BYTES + 1)
+        file.truncate(content.MAX_BYTES + 1)
     with pytest.raises(fb.ModelError, match="more than 1 GiB"):
         fb.read(tmp_path / "hollow.nl")
 
@@ -192,7 +192,7 @@ def test_an_aux_file_is_out_of_place(read, tmp_path):
 
 
 @pytest.mark.parametrize("order", [None, "<"])
-def test_a_damaged_file_is_solved_or_refused_at_a_place(read, order):
+def test_a_damaged_file_is_solved_or_refused_at_a_position(read, order):
     rng, data = np.random.default_rng(0), sample(order)
     pieces = re.split(rb"(\s+)", data) if order is None else [bytes([each]) for each in data]
     extra = "o3 o5 o11 o43 o64 o80 n0 n-2 n1e308 n1e-320 -1 1e308 -Infinity 4 f0 h \0 \xff \x7f".encode(
@@ -201,9 +201,9 @@ def test_a_damaged_file_is_solved_or_refused_at_a_place(read, order):
     words, refusals = pieces + extra.split() + re.findall(rb"\S+", SAMPLE.encode()), []
     for _ in range(EXAMPLES):
         damaged = list(pieces)
-        for place in rng.integers(len(pieces), size=rng.integers(1, 3)):
+        for index in rng.integers(len(pieces), size=rng.integers(1, 3)):
             word = words[rng.integers(len(words))]
-            damaged[place] = word if order is None else word[:1]
+            damaged[index] = word if order is None else word[:1]
         try:
             problem = read(b"".join(damaged))
         except fb.ModelError as error:

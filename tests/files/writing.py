@@ -7,9 +7,9 @@ HEADER = """\
  {n} {m} {objectives} 0 0\t# variables, rows, objectives, ranges, equalities
  0 0
  0 0
- {curved}
+ {nonlinear}
  0 0 {order} 1
- {whole}
+ {integer}
  {nonzeros}
  0 0
  {defined} 0 0 0 0
@@ -20,7 +20,7 @@ def nl(body, n, m=0, order=None, **counts):
     """``body`` is text with semicolons between the lines. A number with a point is a real."""
     lines = [line.split() for line in body.split(";") if line.strip()]
     totals = (sum(int(line[1]) for line in lines if line[0][0] == key) for key in "JG")
-    given = {"objectives": 1, "curved": "0 0 0", "whole": "0 0 0 0 0", "defined": 0} | counts
+    given = {"objectives": 1, "nonlinear": "0 0 0", "integer": "0 0 0 0 0", "defined": 0} | counts
     code = {None: 0, "<": 1, ">": 2}[order]
     header = HEADER.format(
         letter="b" if order else "g", n=n, m=m, order=code, nonzeros="{} {}".format(*totals), **given

@@ -49,10 +49,12 @@ def test_missing_derivatives_are_differenced_accurately(supplied, tolerances):
     function = output(growth, **supplied)
     np.testing.assert_allclose(function.gradient(POINT), growth_jacobian(POINT), rtol=tolerances[0])
     np.testing.assert_allclose(function.hessian(POINT), growth_hessian(POINT), rtol=tolerances[1])
-    slope = function.partial(1)
-    assert slope.value(POINT) == function.gradient(POINT)[1]
-    np.testing.assert_array_equal(slope.gradient(POINT), function.hessian(POINT)[1])
-    np.testing.assert_allclose(slope.hessian(POINT), RATES[1] * growth_hessian(POINT), rtol=tolerances[2])
+    derivative = function.partial(1)
+    assert derivative.value(POINT) == function.gradient(POINT)[1]
+    np.testing.assert_array_equal(derivative.gradient(POINT), function.hessian(POINT)[1])
+    np.testing.assert_allclose(
+        derivative.hessian(POINT), RATES[1] * growth_hessian(POINT), rtol=tolerances[2]
+    )
 
 
 @pytest.mark.parametrize("at", [1e-6, 1e-3, 1.0, 1e6])

@@ -88,7 +88,7 @@ def test_repeated_entries_of_a_narrow_sparse_matrix_are_added_as_floats(entry):
     assert traced(lambda x: counts @ x + x @ counts, np.ones(1)) == [4 * float(entry)]
 
 
-def test_a_negative_number_has_a_whole_parameter_as_its_power():
+def test_a_negative_number_has_an_integer_parameter_as_its_power():
     x, k = fb.Variable(bounds=(-1, 1)), fb.Parameter(2)
     problem = fb.Problem(fb.Level(x, maximize=(-2) ** k * x))
     assert [fb.solve(problem, parameters={k: value}).fun for value in (2, 3)] == pytest.approx([4, 8])

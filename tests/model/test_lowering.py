@@ -72,12 +72,12 @@ def test_objectives_are_minimised(model, inputs, evaluate):
     assert [level.sign for level in levels] == [-1, 1, -1]
 
 
-def test_pairs_hold_the_negated_sides(model, inputs, evaluate):
+def test_pairs_hold_the_negated_operands(model, inputs, evaluate):
     assert evaluate(model.graph, model.pairs, inputs).tolist() == [[-5, 0], [-5, -1], [-5, -2]]
     assert model.describe_pair(2) == "leader constraint 3, entry [2] (complements(x, y - 1))"
 
 
-def test_only_the_duals_that_the_leader_uses_are_priced(model):
+def test_only_the_duals_that_the_leader_uses_are_flagged(model):
     assert [np.flatnonzero(level.dual_used).tolist() for level in model.followers] == [[1], []]
 
 
@@ -93,8 +93,8 @@ def test_an_equality_dual_is_the_rate_of_the_objective_in_the_right_side(sense, 
     inputs = model.defaults.copy()
     (row,) = model.followers[0].rows
     inputs[0] = 4
-    slope = evaluate(model.graph, row, inputs)
-    inputs[:2] = 3, -6 / slope  # Stationarity of u**2 + multiplier * row.
+    derivative = evaluate(model.graph, row, inputs)
+    inputs[:2] = 3, -6 / derivative  # Stationarity of u**2 + multiplier * row.
     assert model.value(fixed.dual, inputs) == evaluate(model.graph, model.leader.objective, inputs) == rate
 
 

@@ -18,7 +18,7 @@ def test_they_have_the_signs_and_sizes_that_a_followers_have(sense, method):
     assert fb.solve(fb.Problem(fb.Level(idle, minimize=0), level))[duals] == expected
 
 
-def test_a_price_is_right_beside_a_huge_penalty():
+def test_a_dual_is_right_beside_a_huge_penalty():
     made, short = fb.Variable(3, bounds=(0, 4)), fb.Variable(bounds=(0, None))
     balance = made.sum() + short == 6
     level = fb.Level([made, short], minimize=[1, 2, 3] @ made + 1e9 * short, subject_to=balance)

@@ -11,7 +11,7 @@ EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", 12))
 
 
 def differenced(problem, result, expression, parameter, step=1e-4):
-    """The slopes on the left and on the right of each entry, by solving again."""
+    """The derivatives on the left and on the right of each entry, by solving again."""
     centre, sides = np.array(result[parameter]), []
     for sign in (-1, 1):
         columns = []
@@ -62,7 +62,7 @@ def test_branches_with_no_multipliers_in_common_may_agree_or_not():
 
 
 @pytest.mark.parametrize("repeats", [1, 2])
-def test_prices_move_too_and_repeated_rows_spoil_only_their_own(repeats):
+def test_duals_move_too_and_repeated_rows_spoil_only_their_own(repeats):
     offered, rivals, demand = fb.Variable(bounds=(0, 10)), fb.Variable(), fb.Parameter(10)
     balances = [offered + rivals == demand for _ in range(repeats)]
     price = sum(balance.dual for balance in balances)
@@ -157,7 +157,7 @@ def test_where_there_is_no_derivative_the_error_says_why(level, cause):
         fb.solve(fb.Problem(level)).derivative(x, p)
 
 
-def test_a_small_slope_survives_beside_a_large_one():
+def test_a_small_derivative_survives_beside_a_large_one():
     result = one_level([x, y], minimize=0, subject_to=[x == 1e12 * p, y == p])
     assert result.derivative([x, y], p) == pytest.approx([1e12, 1])
 

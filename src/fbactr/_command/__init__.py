@@ -1,1 +1,1 @@
-"""The command line: the demonstration, files, and AMPL's protocol."""
+"""Implements the command line: the demonstration, files, and AMPL's protocol."""

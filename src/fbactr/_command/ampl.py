@@ -1,4 +1,4 @@
-"""AMPL's solver protocol, by which Pyomo and JuMP call a solver too."""
+"""Implements AMPL's solver protocol (Gay, "Hooking Your Solver to AMPL", 1997), which Pyomo and JuMP use."""
 
 import math
 import os
@@ -11,16 +11,16 @@ from typing import Any
 import fbactr as fb
 from fbactr._command.heartbeat import watched_solve
 from fbactr._io.content import content_of
-from fbactr._io.nl.header import Header, Unsupported
+from fbactr._io.nl.header import Header, UnsupportedModel
 from fbactr._io.nl.reader import NlFile, read_nl
-from fbactr._io.nl.sol import FAILURE, LIMIT, Answer, answer_of, sol_text
+from fbactr._io.nl.sol import FAILURE, LIMIT, SolContents, answer_of, sol_text
 from fbactr._solve.options import validate
 
 _WORD = re.compile(r"""=|"[^"]*"|'[^']*'|[^\s=]+""")
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
-def _whole(text: str) -> int:
+def _integer(text: str) -> int:
     if not float(text).is_integer():
         raise ValueError
     return int(text) if text.isdigit() else int(float(text))
@@ -30,30 +30,30 @@ _KEYS: dict[str, Callable[[str], Any]] = {
     "method": str.lower,
     "time_limit": float,
     "tol": float,
-    "seed": _whole,
-    "starts": _whole,
-    "max_iterations": _whole,
+    "seed": _integer,
+    "starts": _integer,
+    "max_iterations": _integer,
     "verbose": lambda text: _FLAGS[text.lower()],
 }
 
 
 def run(stub: str, words: Sequence[str]) -> int:
-    """A model or an option that we refuse gets an answer too. A malformed file raises."""
+    """Solve a .nl file and write a .sol file, even for a refused model or option. A malformed file raises."""
     path = Path(f"{stub}.nl")
     if stub.lower().endswith(".nl") and not path.exists():
         path = Path(stub)
     try:
         file = read_nl(path, content_of(path), need_names=False)
-    except Unsupported as refusal:
-        return _write(path, refusal.header, str(refusal), Answer(FAILURE))
+    except UnsupportedModel as refusal:
+        return _write(path, refusal.header, str(refusal), SolContents(FAILURE))
     try:
         message, answer = _solved(file, [os.environ.get("fbactr_options", ""), " ".join(words)])  # noqa: SIM112
     except (ValueError, MemoryError) as error:
-        message, answer = str(error), Answer(FAILURE)
+        message, answer = str(error), SolContents(FAILURE)
     return _write(path, file.header, message, answer)
 
 
-def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, Answer]:
+def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, SolContents]:
     given = {key: text for source in sources for key, text in _settings(source).items()}
     options = {key: _converted(key, text) for key, text in given.items() if key in _KEYS}
     verbose = options.pop("verbose", False)
@@ -73,7 +73,7 @@ def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, Answer]:
 
 
 def _settings(source: str) -> dict[str, str]:
-    """Of ``key=value``, ``key = value`` and ``key value``. A flag or an unknown key may stand alone."""
+    """Parse ``key=value``, ``key = value`` and ``key value``. A flag or an unknown key may stand alone."""
     words, settings = _WORD.findall(source)[::-1], {}
     while words:
         key = words.pop().lower()
@@ -92,7 +92,7 @@ def _converted(key: str, text: str) -> Any:
         raise ValueError(f"the option {key} cannot be {text!r}") from None
 
 
-def _write(model: Path, header: Header, message: str, answer: Answer) -> int:
+def _write(model: Path, header: Header, message: str, answer: SolContents) -> int:
     message = f"fbactr {fb.__version__}: {message}"
     # Clients read it in their locale's encoding.
     model.with_suffix(".sol").write_text(sol_text(header, message, answer), "ascii", "backslashreplace")

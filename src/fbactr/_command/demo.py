@@ -1,4 +1,4 @@
-"""The demonstration: test problems by the paper's algorithm and the default, beside the known values."""
+"""Solves test problems by the paper's algorithm and the default, and prints them beside the known values."""
 
 import time
 from collections.abc import Sequence

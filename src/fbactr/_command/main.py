@@ -23,7 +23,7 @@ it is 0 whenever a .sol file was written. A long solve reports its progress on t
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return the exit status."""
+    """Run the command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
@@ -79,7 +79,7 @@ def _run(words: list[str]) -> int:
 
 
 def _is_file(word: str) -> bool:
-    """Whether it was meant as one."""
+    """Whether a word was meant as the path of a file."""
     return Path(word).stem != word or os.path.exists(word)  # noqa: PTH110, which raises for a long name
 
 

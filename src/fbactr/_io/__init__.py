@@ -1,4 +1,4 @@
-"""Problems that are read from files."""
+"""Reads problems from MPS, AUX and .nl files, and writes .sol files."""
 
 from fbactr._io.read import read
 

@@ -1,4 +1,4 @@
-"""Reads the AUX file that says which part of an MPS file is the follower's."""
+"""Reads the AUX file of MibS and BOBILib, which says which part of an MPS file is the follower's."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fbactr._io.linear_model import LinearModel, Roles
+from fbactr._io.linear_model import FollowerSpec, LinearModel
 from fbactr._io.mps import maximizes
 from fbactr._io.source import Source, is_count, shown
 from fbactr._model.matrices import Floats, Indices, matrix_of, stacked, units
@@ -29,20 +29,20 @@ _ENDS = ("@VARSEND", "@CONSTRSEND", "@CONSTREND", "@CONSTSEND")
 _NOUNS = {"LC": "columns", "LR": "rows", "LO": "costs", "IC": "costs of interdiction"}
 
 
-class _Entry(NamedTuple):
+class _Word(NamedTuple):
     word: str
     line: int
 
 
-def read_auxiliary(source: Source, model: LinearModel) -> tuple[LinearModel, Roles]:
-    """The whole model, which in an interdiction game is more than the given one, and the follower's part."""
-    return _Reader(source).roles(model)
+def read_auxiliary(source: Source, model: LinearModel) -> tuple[LinearModel, FollowerSpec]:
+    """Return the full model, which an interdiction game extends, and the follower's part of it."""
+    return _AuxReader(source).spec(model)
 
 
-class _Reader:
+class _AuxReader:
     def __init__(self, source: Source) -> None:
         self._source, self._named = source, False
-        self._entries: dict[str, list[_Entry]] = defaultdict(list)
+        self._entries: dict[str, list[_Word]] = defaultdict(list)
         self._awaited = self._listing = ""  # the keyword whose value is next, and the key of the open list
         for line in source.lines("#"):
             self._read(line.split())
@@ -85,9 +85,9 @@ class _Reader:
             raise self._source.error(f"{self._awaited or key} needs one value, not {len(words)}")
         if key in _SINGLE and self._entries[key]:
             raise self._source.error(f"{self._awaited or key} is given twice")
-        self._entries[key].append(_Entry(words[0], self._source.line))
+        self._entries[key].append(_Word(words[0], self._source.line))
 
-    def roles(self, model: LinearModel) -> tuple[LinearModel, Roles]:
+    def spec(self, model: LinearModel) -> tuple[LinearModel, FollowerSpec]:
         source, entries = self._source, self._entries
         game = bool(entries["IC"] or entries["IB"])
         self._require_counts("N", "columns (N or @NUMVARS)", ("LC", "LO", "IC")[: 2 + game])
@@ -112,7 +112,7 @@ class _Reader:
         cost = np.zeros(len(model.columns))
         cost[columns] = self._numbers("LO", "a follower's cost")
         flags = np.isin(np.arange(len(cost)), columns), np.isin(np.arange(len(model.rows)), rows)
-        return model, Roles(*flags, self._maximizes(), cost)
+        return model, FollowerSpec(*flags, self._maximizes(), cost)
 
     def _require_counts(self, key: str, what: str, listed: Sequence[str]) -> None:
         if not self._entries[key]:
@@ -147,7 +147,7 @@ class _Reader:
         return np.array(list(found), np.intp)
 
     def _maximizes(self) -> bool:
-        ((word, line),) = self._entries["OS"] or [_Entry("1", 0)]
+        ((word, line),) = self._entries["OS"] or [_Word("1", 0)]
         if word[0].isalpha():
             return maximizes(self._source, word, line)
         if abs(sense := self._source.number(word, "the follower's sense", line)) != 1:
@@ -156,12 +156,13 @@ class _Reader:
 
 
 def _interdiction_game(follower: LinearModel, costs: Floats, budget: float) -> LinearModel:
-    """The leader's binaries come first, and so does its budget. A row for each column's limit comes last.
+    """Build the game that an AUX file describes around an MPS file that holds only the follower.
 
-    Raises ``ValueError`` with the cause if there is no such game.
+    The leader's binaries come first, and so does its budget. A row for each column's limit comes last. Raises
+    ``ValueError`` with the cause if there is no such game.
     """
     size, upper = len(follower.columns), follower.upper
-    names, places = [f"interdict_{name}" for name in follower.columns], np.arange(size)
+    names, indices = [f"interdict_{name}" for name in follower.columns], np.arange(size)
     if len(costs) != size:
         raise ValueError(f"an interdiction game has all {size} columns of the MPS file, not {len(costs)}")
     for column in np.flatnonzero(np.isinf(upper))[:1]:
@@ -170,8 +171,8 @@ def _interdiction_game(follower: LinearModel, costs: Floats, budget: float) -> L
         )
     for name in sorted(set(names).intersection(follower.columns))[:1]:
         raise ValueError(f"the column {shown(name)} has a name that the leader's variable needs")
-    own = units(size + places, 2 * size)
-    links = own + matrix_of(upper, places, places, own.shape)
+    own = units(size + indices, 2 * size)
+    links = own + matrix_of(upper, indices, indices, own.shape)
     return LinearModel(
         names + follower.columns,
         ["budget", *follower.rows, *names],
@@ -179,8 +180,8 @@ def _interdiction_game(follower: LinearModel, costs: Floats, budget: float) -> L
         np.append(np.zeros(size), -follower.cost),
         follower.constant,
         stacked(sparse.csr_array(costs[None]), follower.matrix @ own, links),
-        np.concatenate(([-np.inf], follower.floors, np.full(size, -np.inf))),
-        np.concatenate(([budget], follower.ceilings, upper)),
+        np.concatenate(([-np.inf], follower.row_lower, np.full(size, -np.inf))),
+        np.concatenate(([budget], follower.row_upper, upper)),
         np.append(np.zeros(size), follower.lower),
         np.append(np.ones(size), upper),
         np.append(np.ones(size, bool), follower.integer),

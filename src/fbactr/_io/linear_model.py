@@ -1,4 +1,4 @@
-"""The matrices that an MPS file holds."""
+"""Holds the MILP of an MPS file as matrices, and turns it into a bilevel problem."""
 
 import operator
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from fbactr._model.problem import RowNames
 
 
 class LinearModel(NamedTuple):
-    """Optimises ``cost @ z + constant`` with ``floors <= matrix @ z <= ceilings``, within bounds."""
+    """The MILP that optimises ``cost @ z + constant`` with ``row_lower <= matrix @ z <= row_upper``."""
 
     columns: list[str]
     rows: list[str]
@@ -21,15 +21,15 @@ class LinearModel(NamedTuple):
     cost: Floats
     constant: float
     matrix: Matrix
-    floors: Floats
-    ceilings: Floats
+    row_lower: Floats
+    row_upper: Floats
     lower: Floats
     upper: Floats
     integer: Flags
 
 
-class Roles(NamedTuple):
-    """Which ``columns`` and ``rows`` of a model are the follower's, and its ``cost`` on every column."""
+class FollowerSpec(NamedTuple):
+    """The ``columns`` and ``rows`` of a model that are the follower's, and its ``cost`` on every column."""
 
     columns: Flags
     rows: Flags
@@ -37,8 +37,8 @@ class Roles(NamedTuple):
     cost: Floats
 
 
-def problem_of(model: LinearModel, roles: Roles) -> NamedProblem:
-    """With a scalar variable for each column."""
+def problem_of(model: LinearModel, spec: FollowerSpec) -> NamedProblem:
+    """Build the bilevel problem, with a scalar variable for each column."""
     bounds = zip(model.lower.tolist(), model.upper.tolist(), strict=True)
     variables = [
         Variable(name=name, bounds=ends, integer=integer)
@@ -46,7 +46,7 @@ def problem_of(model: LinearModel, roles: Roles) -> NamedProblem:
     ]
     z: Any = np.stack(variables)
 
-    ours, theirs = (_constraints(model, rows, z) for rows in (~roles.rows, roles.rows))
+    ours, theirs = (_constraints(model, rows, z) for rows in (~spec.rows, spec.rows))
 
     def level(columns: Flags, maximizes: bool, objective: Expression, rows: RowNames) -> Level:
         sense = {"maximize" if maximizes else "minimize": objective}
@@ -54,26 +54,26 @@ def problem_of(model: LinearModel, roles: Roles) -> NamedProblem:
             [variables[column] for column in np.flatnonzero(columns)], **sense, subject_to=list(rows)
         )
 
-    leader = level(~roles.columns, model.maximizes, model.cost @ z + model.constant, ours)
-    follower = level(roles.columns, roles.maximizes, roles.cost @ z, theirs)
+    leader = level(~spec.columns, model.maximizes, model.cost @ z + model.constant, ours)
+    follower = level(spec.columns, spec.maximizes, spec.cost @ z, theirs)
     return NamedProblem([leader, follower], ours | theirs, {})
 
 
 def _constraints(model: LinearModel, rows: Flags, z: Expression) -> dict[Constraint, list[str]]:
-    """With the names of their entries."""
-    groups = ranged(lambda chosen: model.matrix[chosen] @ z, model.floors, model.ceilings, rows)
+    """Build the constraints of these rows, each with the names of its entries."""
+    groups = ranged(lambda chosen: model.matrix[chosen] @ z, model.row_lower, model.row_upper, rows)
     return {constraint: [model.rows[row] for row in chosen] for constraint, chosen in groups.items()}
 
 
 def ranged(
-    bodies: Callable[[Indices], Any], floors: Floats, ceilings: Floats, rows: Flags
+    bodies: Callable[[Indices], Any], row_lower: Floats, row_upper: Floats, rows: Flags
 ) -> dict[Constraint, Indices]:
-    """One for each kind of limit among the ``rows``, with the rows that are its entries."""
-    equal, constraints = floors == ceilings, {}
+    """Build a constraint for each of ==, >= and <= among the ``rows``, with the rows that make it up."""
+    equal, constraints = row_lower == row_upper, {}
     for flags, compare, sides in (
-        (equal, operator.eq, floors),
-        (~equal & (floors > -np.inf), operator.ge, floors),
-        (~equal & (ceilings < np.inf), operator.le, ceilings),
+        (equal, operator.eq, row_lower),
+        (~equal & (row_lower > -np.inf), operator.ge, row_lower),
+        (~equal & (row_upper < np.inf), operator.le, row_upper),
     ):
         if len(chosen := np.flatnonzero(rows & flags)):
             constraints[compare(bodies(chosen), sides[chosen])] = chosen

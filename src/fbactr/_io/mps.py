@@ -1,4 +1,4 @@
-"""Reads an MPS file, whose fields are parted by white space.
+"""Reads an MPS file in free format, whose fields are separated by white space.
 
 HiGHS has a reader too, but it accepts an entry in an unknown row, and its errors name no line.
 """
@@ -35,7 +35,7 @@ _VALUED, _BARE = ("UP", "LO", "FX", "UI", "LI"), ("FR", "MI", "PL", "BV")  # the
 
 
 def read_mps(source: Source) -> LinearModel:
-    return _Reader(source).read()
+    return _MpsReader(source).read()
 
 
 def maximizes(source: Source, word: str, line: int | None = None) -> bool:
@@ -44,7 +44,7 @@ def maximizes(source: Source, word: str, line: int | None = None) -> bool:
     return _SENSES[word.upper()]
 
 
-class _Reader:
+class _MpsReader:
     def __init__(self, source: Source) -> None:
         self._source, self._maximizes, self._marked, self._has_objective = source, False, False, False
         self._rows: dict[str, int] = {}
@@ -52,7 +52,7 @@ class _Reader:
         self._columns: dict[str, int] = {}
         self._integer: list[bool] = []
         self._entries: dict[tuple[int, int], float] = {}
-        self._sides: dict[int, float] = {}
+        self._rhs: dict[int, float] = {}
         self._ranges: dict[int, float] = {}
         self._lower: dict[int, float] = {}
         self._upper: dict[int, float] = {}
@@ -66,7 +66,7 @@ class _Reader:
             "OBJSENSE": self._sense,
             "ROWS": self._row,
             "COLUMNS": self._column,
-            "RHS": lambda words: self._limits(words, "RHS", self._sides),
+            "RHS": lambda words: self._limits(words, "RHS", self._rhs),
             "RANGES": lambda words: self._limits(words, "RANGES", self._ranges),
             "BOUNDS": self._bound,
         }
@@ -140,7 +140,7 @@ class _Reader:
             limits[row] = value = (source.limit if row >= 0 else source.number)(word, f"a value of {section}")
             if section == "RHS" and math.isinf(value) and self._kinds[row] != ("L" if value > 0 else "G"):
                 raise source.error(f"the row {shown(name)} has an infinite side that nothing can meet")
-            if row in self._ranges and math.isinf(self._sides.get(row, 0)):
+            if row in self._ranges and math.isinf(self._rhs.get(row, 0)):
                 raise source.error(f"the row {shown(name)} has both a range and an infinite side")
 
     def _bound(self, words: list[str]) -> None:
@@ -188,37 +188,39 @@ class _Reader:
     def _model(self) -> LinearModel:
         if not self._columns:
             raise self._source.error("the file has no columns")
-        height, width = len(self._kinds), len(self._columns)
+        row_count, column_count = len(self._kinds), len(self._columns)
         rows, columns = np.array(list(self._entries)).T
         values = np.array(list(self._entries.values()))
-        cost = np.bincount(columns[rows == _OBJECTIVE], values[rows == _OBJECTIVE], width).astype(float)
-        matrix = matrix_of(values[rows >= 0], rows[rows >= 0], columns[rows >= 0], (height, width))
-        floors, ceilings = np.array([self._row_limits(row) for row in range(height)]).reshape(-1, 2).T
+        cost = np.bincount(columns[rows == _OBJECTIVE], values[rows == _OBJECTIVE], column_count).astype(
+            float
+        )
+        matrix = matrix_of(values[rows >= 0], rows[rows >= 0], columns[rows >= 0], (row_count, column_count))
+        row_lower, row_upper = np.array([self._row_limits(row) for row in range(row_count)]).reshape(-1, 2).T
         lower, upper = np.array([self._column_limits(*each) for each in self._columns.items()]).T
         names = list(self._columns), [name for name, row in self._rows.items() if row >= 0]
-        constant = 0.0 - self._sides.get(_OBJECTIVE, 0.0)
+        constant = 0.0 - self._rhs.get(_OBJECTIVE, 0.0)
         return LinearModel(
             *names,
             self._maximizes,
             cost,
             constant,
             matrix,
-            floors,
-            ceilings,
+            row_lower,
+            row_upper,
             lower,
             upper,
             np.array(self._integer),
         )
 
     def _row_limits(self, row: int) -> tuple[float, float]:
-        kind, side = self._kinds[row], self._sides.get(row, 0.0)
+        kind, side = self._kinds[row], self._rhs.get(row, 0.0)
         width = self._ranges.get(row, 0.0 if kind == "E" else math.inf)
         if kind == "L" or (kind == "E" and width < 0):
             return -math.inf if math.isinf(width) else side - abs(width), side
         return side, math.inf if math.isinf(width) else side + abs(width)
 
     def _column_limits(self, name: str, column: int) -> tuple[float, float]:
-        """A marked column with no bound is binary."""
+        """The bounds of a column. One that is marked as integer and has no bound is binary."""
         binary = self._integer[column] and column not in self._bound_lines
         lower, upper = self._lower.get(column, 0.0), self._upper.get(column, 1.0 if binary else math.inf)
         if lower <= upper and lower < math.inf and upper > -math.inf:

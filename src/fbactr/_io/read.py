@@ -1,4 +1,4 @@
-"""``read``."""
+"""Defines `read`, which tells the format of a file and calls its reader."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""A text file as numbered lines, and the errors that point into it."""
+"""Reads a text file as numbered lines, and builds the errors that point into it."""
 
 import codecs
 import math
@@ -10,14 +10,14 @@ from fbactr._io.content import content_of
 from fbactr._model import ModelError
 from fbactr._model.data import NO_BOUND
 
-MOST_LINE = 2**20  # characters
+MAX_LINE = 2**20  # characters
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.ASCII | re.IGNORECASE
 )
 
 
 class Source:
-    """``line`` is the number of the one that is being read, from 1."""
+    """A decoded text file. ``line`` is the number of the line that is being read, from 1."""
 
     def __init__(self, path: Path, content: bytes | None = None) -> None:
         self.path, self.line = path, 0
@@ -25,16 +25,14 @@ class Source:
         self._text = _decoded(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
     def lines(self, comment: str | None = None) -> Iterator[str]:
-        """Those that are not blank and do not begin with the ``comment`` sign."""
+        """Yield the lines that are not blank and do not begin with the ``comment`` sign."""
         text, start, number = self._text, 0, 1
         while start < len(text):
             end = (
-                len(text)
-                if len(text) - start <= MOST_LINE
-                else text.rfind("\n", start, start + MOST_LINE + 1)
+                len(text) if len(text) - start <= MAX_LINE else text.rfind("\n", start, start + MAX_LINE + 1)
             )
             if end < 0:
-                raise self.error(f"the line has more than {MOST_LINE:,} characters", number)
+                raise self.error(f"the line has more than {MAX_LINE:,} characters", number)
             piece = text[start:end]
             for own, line in enumerate(() if piece.isspace() else piece.split("\n"), number):
                 if line and line[0] != comment and not line.isspace():
@@ -43,18 +41,18 @@ class Source:
             start, number = end + 1, number + piece.count("\n") + 1
 
     def error(self, cause: str, line: int | None = None) -> ModelError:
-        """At the line that is being read, unless another is given."""
+        """Build an error at the line that is being read, unless another is given."""
         return ModelError(f"{self.path}, line {line or max(self.line, 1)}: {cause}")
 
     def number(self, word: str, what: str, line: int | None = None) -> float:
-        """A finite one."""
+        """Parse a finite number."""
         value = self.parsed(word, what, line)
         if math.isinf(value):
             raise self.error(f"{what} must be finite, not {shown(word)}", line)
         return value
 
     def limit(self, word: str, what: str) -> float:
-        """A number, which is infinite if it is huge."""
+        """Parse a bound, which is infinite if it is huge."""
         value = self.parsed(word, what)
         return value if abs(value) < NO_BOUND else math.copysign(math.inf, value)
 
@@ -65,7 +63,7 @@ class Source:
 
 
 def shown(word: str) -> str:
-    """Quoted, and short."""
+    """Quote and shorten a word for a message."""
     return repr(word if len(word) <= 60 else word[:57] + "...")
 
 

@@ -1,4 +1,4 @@
-"""Python code that cannot be traced, as part of a model."""
+"""Wraps black-box functions, Python code that cannot be traced, so that a model can call them."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from fbactr._model.operands import operand
 Function = Callable[[Floats], Any]
 
 _ROLES = ("function", "jacobian", "hessian")
-_REMEMBERED_POINTS = 16
+_CACHED_POINTS = 16
 _MATH_DOMAIN = re.compile(r"math domain error|expected a (\w+ input|number (in range|between))")
 
 
@@ -76,8 +76,8 @@ def external(
     return External((function, jacobian, hessian), as_shape(shape, "an external function"))
 
 
-class _Memory(threading.local):
-    """Each thread's latest derivatives, by point and order, so that outputs share the user's calls."""
+class _DerivativeCache(threading.local):
+    """A cache of each thread's latest derivatives, by point and order, so that outputs share calls."""
 
     def __init__(self) -> None:
         self.points: dict[bytes, dict[int, Floats]] = {}
@@ -89,7 +89,7 @@ class External:
     def __init__(self, functions: tuple[Function | None, ...], shape: Shape) -> None:
         self._functions = functions
         self._shape = shape
-        self._memory = _Memory()
+        self._cache = _DerivativeCache()
         name = getattr(functions[0], "__name__", "")
         self.name = name if name.isidentifier() else "external"
 
@@ -100,7 +100,7 @@ class External:
         return External, (self._functions, self._shape)
 
     def __call__(self, argument: Any) -> Any:
-        """An expression if ``argument``, a vector or a list of scalars, holds any; otherwise the value."""
+        """Give an expression if ``argument``, a vector or a list of scalars, holds any, or else the value."""
         vector = operand(argument, f"the argument of {self.name}")
         if not isinstance(vector, Expression):
             values = self._call(0, self._as_point(vector))
@@ -162,16 +162,16 @@ class External:
         return point
 
     def _forget(self) -> None:
-        self._memory = _Memory()
+        self._cache = _DerivativeCache()
 
-    def _outputs(self) -> list[Output]:
-        return [Output(self, (index,)) for index in range(math.prod(self._shape))]
+    def _outputs(self) -> list[BlackBoxOutput]:
+        return [BlackBoxOutput(self, (index,)) for index in range(math.prod(self._shape))]
 
     def _derivatives(self, order: int, point: Floats) -> Floats:
         """All derivatives of one order: an axis for the outputs, then ``order`` axes for the arguments."""
-        points, key = self._memory.points, point.tobytes()
+        points, key = self._cache.points, point.tobytes()
         points[key] = found = points.pop(key, {})
-        if len(points) > _REMEMBERED_POINTS:
+        if len(points) > _CACHED_POINTS:
             del points[next(iter(points))]
         if order not in found:
             supplied = order < len(self._functions) and self._functions[order] is not None
@@ -185,7 +185,10 @@ class External:
         return differentiate(partial(self._try, known), point, order - known)
 
     def _try(self, order: int, point: Floats) -> Floats:
-        """The solver invents points, at which ``math`` may raise where NumPy would give NaN or infinity."""
+        """Call the user's code, and return NaN for an overflow or a domain error.
+
+        At the solver's trial points, ``math`` may raise where NumPy would give NaN or infinity.
+        """
         try:
             return self._call(order, point)
         except (OverflowError, ValueError) as error:
@@ -215,7 +218,7 @@ class External:
 
 
 @dataclass(frozen=True, slots=True)
-class Output:
+class BlackBoxOutput:
     """One scalar output of an external function, or a partial derivative of it, as the graph calls it."""
 
     source: External
@@ -234,5 +237,5 @@ class Output:
     def hessian(self, point: Floats) -> Floats:
         return np.array(self._derivative(2, point))
 
-    def partial(self, index: int) -> Output:
-        return Output(self.source, (self.index[0], *sorted((*self.index[1:], index))))
+    def partial(self, index: int) -> BlackBoxOutput:
+        return BlackBoxOutput(self.source, (self.index[0], *sorted((*self.index[1:], index))))

@@ -1,4 +1,4 @@
-"""Making constraints: comparisons and complementarity."""
+"""Builds constraints from comparisons, and complementarity constraints with or without bounds."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from fbactr._model.data import NO_BOUND, ModelError, Shape
 from fbactr._model.expression import COMPARISONS, COMPLEMENTS, Constraint, Expression, common_shape
 from fbactr._model.interop import Labels, as_array, labels_of
 from fbactr._model.manipulation import view, where
-from fbactr._model.operands import as_expression, labelled, lifted, operand
+from fbactr._model.operands import as_expression, labelled, operand, promoted
 from fbactr._model.printing import text
 from fbactr._model.symbols import as_pair, checked_bounds
 from fbactr._model.ufuncs import maximum
@@ -27,7 +27,7 @@ def complements(a: Any, b: Any, *, bounds: tuple[Any, Any] = _NONNEGATIVE) -> Co
     Parameters
     ----------
     a, b : Expression or array_like
-        The two sides, which broadcast together.
+        The two operands, which broadcast together.
     bounds : (low, high), optional
         Other bounds on ``a``: each is a number, an array, an expression or None. Then ``b >= 0`` where
         ``a`` is at the lower, ``b <= 0`` where it is at the upper, and ``b == 0`` in between.
@@ -64,18 +64,18 @@ def complements(a: Any, b: Any, *, bounds: tuple[Any, Any] = _NONNEGATIVE) -> Co
     moving = isinstance(low, Expression) or isinstance(high, Expression)
     fixed = np.False_ if moving else low == high
     # With both bounds, min(a − low, max(a − high, b)) must be zero. A pair with 1 is an equality.
-    first = _either(has_low & ~fixed, above, _either(has_high & ~fixed, -beyond, lifted(1.0)))
+    first = _either(has_low & ~fixed, above, _either(has_high & ~fixed, -beyond, promoted(1.0)))
     second = _either(fixed, above, _either(has_low, b, -b))
     if np.any(both := has_low & has_high & ~fixed):
         second = _either(both, maximum(beyond, b), second)
     ordered = [_compare("<=", low, high)] if moving and np.any(both) else []
-    return _Boxed(first, COMPLEMENTS, second, a, b, *ordered)
+    return _MixedComplementarity(first, COMPLEMENTS, second, a, b, *ordered)
 
 
-class _Boxed(Constraint):
-    """A pair that stands for one with bounds.
+class _MixedComplementarity(Constraint):
+    """A mixed complementarity constraint, whose first operand has bounds, rewritten as a plain pair.
 
-    Its further arguments are the sides as they were written, and any constraint that the bounds must meet.
+    Its further arguments are the operands as they were written, and any constraint that the bounds must meet.
     """
 
     __slots__ = ()
@@ -88,7 +88,7 @@ class _Boxed(Constraint):
 
 
 def _limits(bounds: Any, shape: Shape) -> tuple[Any, Any, Labels]:
-    """Each is an expression, or numbers that are infinite where there is no bound."""
+    """Check the bounds. Each becomes an expression, or numbers that are infinite where there is none."""
     given = [
         as_expression(each) if _holds_expression(each) else each for each in as_pair(bounds, "complements")
     ]
@@ -126,12 +126,12 @@ def _compare(relation: str, left: Any, right: Any) -> Constraint:
         if not isinstance(right, Expression):
             if math.isinf(right) if type(right) is float else np.isinf(right).any():
                 return _without_infinities(left, relation, right)
-            right = lifted(right)
+            right = promoted(right)
     return Constraint(left, relation, right)
 
 
 def _without_infinities(left: Expression, relation: str, limit: Any) -> Constraint:
-    """Entries with no limit become ``0 <= 1``, which keeps the shape of the constraint and of its dual."""
+    """Turn entries with no limit into ``0 <= 1``, which keeps the constraint's and its dual's shape."""
     slack = 1.0 if relation == "<=" else -1.0
     free = np.isinf(limit)
     if relation == "==" or np.any(limit == -slack * math.inf):

@@ -1,4 +1,4 @@
-"""Dicts, lists and tuples of expressions, and of their values."""
+"""Maps over dicts, lists and tuples of expressions, and gives their values in the same containers."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from fbactr._model.data import NESTING_LIMIT, ModelError
 
 
 def mapped(function: Callable[[Any], Any], items: Any, depth: int = 0) -> Any:
-    """The same containers, with ``function`` of each item that is not one."""
+    """Rebuild the containers, with ``function`` of each item that is not one."""
     if not isinstance(items, list | tuple | Mapping):
         return function(items)
     if depth > NESTING_LIMIT:
@@ -26,7 +26,7 @@ def mapped(function: Callable[[Any], Any], items: Any, depth: int = 0) -> Any:
 
 
 class _AlsoArray:
-    """A sequence of values computes as their array does, which programs written for 0.1.0 rely on."""
+    """A mixin by which a sequence computes as its array does. Programs written for 0.1.0 rely on it."""
 
     __slots__ = ()
 

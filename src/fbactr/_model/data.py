@@ -1,4 +1,4 @@
-"""Checks of the numbers, shapes and sizes that users hand in."""
+"""Checks the shapes and sizes that users hand in, and defines `ModelError` and the array types."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def as_shape(shape: Any, what: str) -> Shape:
     return lengths
 
 
-def fitted(numbers: Floats, shape: Shape, what: str) -> Floats:
+def broadcast_checked(numbers: Floats, shape: Shape, what: str) -> Floats:
     """A read-only view of ``numbers``, broadcast to ``shape``."""
     try:
         return np.broadcast_to(numbers, shape)

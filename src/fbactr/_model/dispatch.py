@@ -1,4 +1,4 @@
-"""Finds what stands in for an operator or a NumPy function, or leaves it to another array type."""
+"""Dispatches operators and NumPy functions to handlers, by NumPy's override protocols (NEP 13 and 18)."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fbactr._model import refusals
+from fbactr._model import errors
 from fbactr._model.interop import is_pandas_type
 from fbactr._model.parts import Array
 
@@ -20,15 +20,15 @@ HANDLERS: dict[str, Callable[..., Any]] = {}
 COMPARISONS: dict[str, Callable[..., Any]] = {}
 
 
-class Foreign(TypeError):
-    """An operand has asked to handle the operators itself, by setting ``__array_ufunc__`` to None."""
+class DeferToOperand(TypeError):
+    """Raised for an operand that handles the operators itself, having set ``__array_ufunc__`` to None."""
 
 
 def operator_for(table: dict[str, Callable[..., _Made]], name: str) -> Callable[[Any, Any], _Made]:
     def method(self: Any, other: Any) -> Any:
         try:
             return table[name](self, other)
-        except Foreign:
+        except DeferToOperand:
             return NotImplemented
 
     return method
@@ -42,7 +42,7 @@ def _is_default(option: str, value: Any) -> bool:
 
 @functools.lru_cache(1024)
 def name_of(function: Any) -> str:
-    """Its key among the handlers. A function that merely shares a name with one of NumPy's has none."""
+    """The key of a function among the handlers. One that merely shares a name with NumPy's has no handler."""
     name: str = function.__name__
     for module in (np, np.linalg, np.emath, sys.modules.get("scipy.special", np)):
         if getattr(module, name, None) is function:
@@ -53,7 +53,7 @@ def name_of(function: Any) -> str:
 def apply_among(
     types: Iterable[type], protocol: str, name: str, arguments: tuple[Any, ...], options: dict[str, Any]
 ) -> Any:
-    """What we cannot do is left to any other array type among the arguments' that has this ``protocol``."""
+    """Apply a handler, or failing that defer to any other of the ``types`` that has this ``protocol``."""
     try:
         return apply(name, arguments, options)
     except TypeError:
@@ -67,12 +67,12 @@ def apply_among(
 def apply(name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     handler = HANDLERS.get(name) or COMPARISONS.get(name)
     if handler is None:
-        raise refusals.unsupported_function(name, arguments)
+        raise errors.unsupported_function(name, arguments)
     if options:
         options = {key: value for key, value in options.items() if not _is_default(key, value)}
     try:
         return handler(*arguments, **options)
     except TypeError as error:
         if error.__traceback__ is not None and error.__traceback__.tb_next is None:
-            raise refusals.unsupported_options(name, error) from None
+            raise errors.unsupported_options(name, error) from None
         raise

@@ -1,4 +1,4 @@
-"""Expressions and constraints, which are defined together because each makes the other.
+"""Defines expressions and constraints, together because each makes the other, and broadcasts their shapes.
 
 An expression's operators hand the work to the functions registered for NumPy's.
 """
@@ -14,7 +14,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._model import dispatch, interop, refusals, rules
+from fbactr._model import dispatch, errors, interop, rules
 from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size
 from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
@@ -65,9 +65,9 @@ class Expression(Array):
 
     @property
     def __pandas_priority__(self) -> int:
-        """Its operators defer to ours too, but those that work in place would then fail obscurely."""
+        """Make pandas defer to our operators. Refuse its in-place ones, which would then fail obscurely."""
         if interop.called_in_place(sys._getframe(1)):
-            raise refusals.output_array(self)
+            raise errors.output_array(self)
         return self.__array_priority__
 
     @property
@@ -134,20 +134,20 @@ class Expression(Array):
         return HANDLERS["absolute"](self)
 
     def __lt__(self, other: object) -> NoReturn:
-        raise refusals.strict_comparison(self)
+        raise errors.strict_comparison(self)
 
     __gt__ = __ne__ = __lt__
 
     def __bool__(self) -> NoReturn:
-        raise refusals.truth_of_expression(self)
+        raise errors.truth_of_expression(self)
 
     def __float__(self) -> NoReturn:
-        raise refusals.conversion_to_number(self)
+        raise errors.conversion_to_number(self)
 
     __int__ = __float__
 
     def __mod__(self, other: object = None) -> NoReturn:
-        raise refusals.rounding(self)
+        raise errors.rounding(self)
 
     __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __mod__
 
@@ -169,11 +169,11 @@ class Expression(Array):
         return HANDLERS["getitem"](self, key)
 
     def __setitem__(self, key: object, value: object) -> NoReturn:
-        raise refusals.assignment(self)
+        raise errors.assignment(self)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
         if dtype is not None and np.dtype(dtype) != object:
-            raise refusals.conversion_to_number(self)
+            raise errors.conversion_to_number(self)
         caller, source = sys._getframe(1), self
         if not self._shape or interop.called_by_sparse(caller):
             return np.fromiter([self], object, 1).reshape(())
@@ -188,7 +188,7 @@ class Expression(Array):
             return dispatch.apply_among(map(type, inputs), "__array_ufunc__", name, inputs, options)
         target = options.pop("out")[0]
         if not isinstance(target, np.ndarray) or target.dtype != object:
-            raise refusals.output_array(self)
+            raise errors.output_array(self)
         target[...] = np.asarray(dispatch.apply(name, inputs, options))
         return target
 
@@ -314,7 +314,7 @@ class Constraint(Part):
         return self._dual
 
     def _companions(self) -> tuple[Constraint, ...]:
-        """Others that a level must have with it."""
+        """The other constraints that a level must have with this one."""
         return ()
 
     def __repr__(self) -> str:
@@ -325,11 +325,11 @@ class Constraint(Part):
 
     def __bool__(self) -> NoReturn:
         if self._relation == "==" and interop.called_by_pandas(sys._getframe(1)):
-            raise ModelError(*refusals.truth_of_constraint(self).args)  # it would take a TypeError for False
-        raise refusals.truth_of_constraint(self)
+            raise ModelError(*errors.truth_of_constraint(self).args)  # it would take a TypeError for False
+        raise errors.truth_of_constraint(self)
 
     def __and__(self, other: object) -> NoReturn:
-        raise refusals.truth_of_constraint(self)
+        raise errors.truth_of_constraint(self)
 
     __le__ = __ge__ = __and__
 

@@ -1,4 +1,4 @@
-"""Derivatives of any order by extrapolated differences."""
+"""Estimates derivatives of any order by finite differences with one step of Richardson extrapolation."""
 
 from __future__ import annotations
 
@@ -34,6 +34,8 @@ def differentiate(function: Callable[[Floats], Floats], point: Floats, order: in
 
 
 class _Differences:
+    """The samples and difference quotients of a function around one point."""
+
     def __init__(self, function: Callable[[Floats], Floats], point: Floats, order: int) -> None:
         self.function, self.point, self.order = function, point, order
         self.centre = function(point)
@@ -56,7 +58,7 @@ class _Differences:
         return values
 
     def stencil(self, axis: int) -> _Stencil:
-        """Central, unless only one side of the point is in the function's domain."""
+        """Choose the central stencil, unless only one side of the point is in the function's domain."""
         if axis not in self.stencils:
             ahead, behind = (np.isfinite(self.sample({axis: side * self.order})).sum() for side in (1, -1))
             self.stencils[axis] = _CENTRAL if ahead == behind else _FORWARD if ahead > behind else _BACKWARD

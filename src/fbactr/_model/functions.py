@@ -1,4 +1,4 @@
-"""Sums, running sums, norms and the NumPy functions built on them."""
+"""Implements NumPy's reductions, running sums and norms, the functions built on them, and ``zeros_like``."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from fbactr._model import rules, ufuncs
 from fbactr._model.data import ModelError
 from fbactr._model.expression import HANDLERS, Axes, Expression, Operation, implements, mismatch
 from fbactr._model.manipulation import gather, view
-from fbactr._model.operands import as_expression, lifted
+from fbactr._model.operands import as_expression, promoted
 
 
 def _axes(a: Expression, axis: Axes) -> list[int]:
@@ -33,14 +33,14 @@ def _count(a: Expression, axis: Axes) -> int:
 
 def _reduce(op: Op, a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
     if op is Op.LINEAR and axis is None and not keepdims:
-        return Operation((), rules.total, (a,))
+        return Operation((), rules.reduce_sum, (a,))
     axes = _axes(a, axis)
     kept = [index for index in range(a.ndim) if index not in axes]
     shape = tuple(a._shape[index] for index in kept)
     moved = a if kept + axes == sorted(kept + axes) else a.transpose(kept + axes)
     result: Expression
     if op == Op.LINEAR:
-        result = Operation(shape, rules.total, (moved,))
+        result = Operation(shape, rules.reduce_sum, (moved,))
     elif count := _count(a, axis):
         result = _accumulate(op, moved if len(axes) == 1 else moved.reshape(*shape, count), -1)[..., -1]
     elif op == Op.MULTIPLY:
@@ -103,13 +103,13 @@ def variance(a: Expression, axis: Axes = None, *, ddof: float = 0, keepdims: boo
 
 @implements("std")
 def deviation(a: Expression, axis: Axes = None, *, ddof: float = 0, keepdims: bool = False) -> Expression:
-    return ufuncs.length(variance(a, axis, ddof=ddof, keepdims=keepdims))
+    return ufuncs.norm2(variance(a, axis, ddof=ddof, keepdims=keepdims))
 
 
 @implements("linalg.norm")
 def norm(x: Expression, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> Expression:
     if ord is None or ord == "fro" or (ord == 2 and len(_axes(x, axis)) == 1):
-        return ufuncs.length((x**2).sum(axis, keepdims=keepdims))
+        return ufuncs.norm2((x**2).sum(axis, keepdims=keepdims))
     if len(_axes(x, axis)) != 1 or isinstance(ord, str) or ord < 1:
         raise TypeError(
             f"norm(ord={ord!r}) is not supported on {x}, of shape {x._shape}; use a vector norm of order 1 "
@@ -142,15 +142,15 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
 
 @implements("trapezoid", "trapz")
 def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Expression:
-    heights = as_expression(y, x)
+    values = as_expression(y, x)
     if x is not None:
         points = as_expression(x, y)
         if points.ndim == 1:
-            points = points[(..., *(None,) * (heights.ndim - 1 - _axes(heights, axis)[0]))]
+            points = points[(..., *(None,) * (values.ndim - 1 - _axes(values, axis)[0]))]
             dx = diff(points, axis=0)
         else:
             dx = diff(points, axis=axis)
-    sums = _along(heights, axis, slice(1, None)) + _along(heights, axis, slice(-1))
+    sums = _along(values, axis, slice(1, None)) + _along(values, axis, slice(-1))
     return ufuncs.multiply(sums, dx).sum(axis) / 2
 
 
@@ -164,7 +164,7 @@ def polyval(p: Any, x: Any) -> Expression:
     x = as_expression(x, p)
     coefficients = p if isinstance(p, Expression) else list(p)
     terms = (x**degree * coefficient for degree, coefficient in enumerate(coefficients[::-1]))
-    return sum(terms, start=lifted(0.0))
+    return sum(terms, start=promoted(0.0))
 
 
 def _outer(name: str, a: Any, b: Any) -> Expression:
@@ -189,18 +189,23 @@ for _name, _op in (("add", Op.LINEAR), ("multiply", Op.MULTIPLY), ("logaddexp", 
 HANDLERS.update(_OTHERS)
 
 
-class Template(np.ndarray[Any, Any]):
-    """An array of objects. NumPy would call a method such as ``exp`` on each, which numbers lack."""
+class ObjectArray(np.ndarray[Any, Any]):
+    """The array of objects from ``zeros_like`` and its relatives, which code can fill with expressions.
+
+    It has its own ufuncs because NumPy would call a method such as ``exp`` on each entry, which numbers lack.
+    """
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         targets = options.get("out", ())
-        plain = [each.view(np.ndarray) if isinstance(each, Template) else each for each in inputs]
+        plain = [each.view(np.ndarray) if isinstance(each, ObjectArray) else each for each in inputs]
         if targets:
             options["out"] = tuple(np.asarray(target) for target in targets)
         result = _apply(ufunc, method, plain, options)
         if targets:
             return targets[0]
-        return result.view(Template) if isinstance(result, np.ndarray) and result.dtype == object else result
+        return (
+            result.view(ObjectArray) if isinstance(result, np.ndarray) and result.dtype == object else result
+        )
 
 
 def _apply(ufunc: np.ufunc, method: str, inputs: list[Any], options: dict[str, Any]) -> Any:
@@ -212,8 +217,8 @@ def _apply(ufunc: np.ufunc, method: str, inputs: list[Any], options: dict[str, A
     return getattr(np.frompyfunc(ufunc, ufunc.nin, 1), method)(*inputs, **options)
 
 
-def _filled_like(value: float, a: Expression, shape: Any = None) -> Template:
-    return np.full(a._shape if shape is None else shape, value, dtype=object).view(Template)
+def _filled_like(value: float, a: Expression, shape: Any = None) -> ObjectArray:
+    return np.full(a._shape if shape is None else shape, value, dtype=object).view(ObjectArray)
 
 
 _FILLS: dict[str, Any] = {

@@ -1,4 +1,4 @@
-"""A model's parts again, with some of its variables held as parameters."""
+"""Rewrites parts of a model with some of its variables fixed, as parameters."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from fbactr._model.symbols import Parameter, Variable
 
 
 class Holding:
-    """``parameters`` stand for the held variables. A part that uses none of those is kept as it is."""
+    """A substitution of ``parameters`` for the fixed variables. A part that uses none is kept as it is."""
 
     def __init__(self, variables: Iterable[Variable]) -> None:
         # The default has the variable's sign, by which a kink that it multiplies is lifted.

@@ -1,4 +1,8 @@
-"""Entries are paired by position, so the labels that pandas gave them must not say otherwise."""
+"""Converts users' arrays, and holds all that the modelling layer knows of pandas and ``scipy.sparse``.
+
+Their objects are recognised by their attributes, so neither library is imported. Entries are paired by
+position, so the labels that pandas gave them are checked not to say otherwise.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,7 @@ _ELEMENTWISE = (
     rules.scale,
     rules.add,
     rules.unary,
-    rules.length,
+    rules.norm2,
     rules.binary,
     rules.accumulate,
 )
@@ -34,7 +38,7 @@ _REMEDY = "put them in one order with .reindex, or drop the labels with .to_nump
 
 
 def as_array(value: Any, what: str) -> NDArray[Any]:
-    """``value`` as a plain array of any type, not yet copied."""
+    """Convert ``value`` to a plain array of any type, without copying it."""
     if type(value) is not np.ndarray:
         if hasattr(value, "toarray"):
             check_size(math.prod(value.shape), f"{what}, as a dense array,")
@@ -51,7 +55,7 @@ def as_array(value: Any, what: str) -> NDArray[Any]:
 
 
 def as_floats(value: Any, what: str, *, infinite: bool = False) -> Floats:
-    """A private copy of real data, which has no NaN, and no infinity unless that is allowed."""
+    """Make a private copy of real data, which has no NaN, and no infinity unless that is allowed."""
     array = as_array(value, what)
     if array.dtype.kind == "c":
         raise ModelError(f"{what} is complex; only real numbers are supported")
@@ -96,17 +100,18 @@ def sparse_factor(matrix: Any, what: str) -> Any:
     return matrix
 
 
-def as_csr(data: Any, what: str) -> rules.Matrix:
+def as_csr(data: Any, what: str) -> rules.CsrData:
+    """Copy sparse or dense data into compressed sparse rows."""
     if is_sparse(data):
         rows = data.tocsr()
         count = rows.indptr[-1]
         weights = as_floats(rows.data[:count], what)
-        return rules.Matrix(data.shape, rows.indptr.copy(), rows.indices[:count].copy(), weights)
+        return rules.CsrData(data.shape, rows.indptr.copy(), rows.indices[:count].copy(), weights)
     rows = np.atleast_2d(np.asarray(data))
     stored = rows != 0
     row_numbers, columns = stored.nonzero()
     starts = row_numbers.searchsorted(np.arange(len(rows) + 1))
-    return rules.Matrix(data.shape, starts, columns.astype(np.int32), rows[stored])
+    return rules.CsrData(data.shape, starts, columns.astype(np.int32), rows[stored])
 
 
 def called_by_sparse(caller: FrameType) -> bool:
@@ -150,7 +155,7 @@ class Labelled(np.ndarray[Any, Any]):
 
 
 def labels_of(value: Any) -> Labels:
-    """Of a pandas object, as plain lists. Any other has none."""
+    """The axis labels of a pandas object, as plain lists. Any other object has none."""
     if isinstance(value, Labelled):
         return value.labels
     return tuple(axis.tolist() for axis in value.axes) if hasattr(value, "iloc") else ()
@@ -163,7 +168,7 @@ def with_labels(numbers: Floats, labels: Labels) -> Labelled:
 
 
 def aligned(value: Any, labels: Labels, what: str) -> Any:
-    """A pandas ``value`` in the order of the ``labels``, if it has the same ones."""
+    """Reorder a pandas ``value`` to follow the ``labels``, if it has the same ones."""
     own = labels_of(value) if labels else ()
     for axis in range(-min(len(own), len(labels)), 0):
         given, wanted = own[axis], labels[axis]
@@ -215,13 +220,13 @@ def _own_labels(part: Any) -> Labels:
 
 
 def _links(part: Any) -> Iterator[tuple[int, Any, int]]:
-    """Each axis of the part that runs along an axis of an argument, with that argument and its axis."""
+    """Yield each axis of the part that runs along an axis of an argument, with that argument and its axis."""
     rule, shape = getattr(part, "_rule", None), part._shape
     for argument in part._arguments if shape else ():
         rank = len(argument._shape)
         if rule is None or rule in _ELEMENTWISE:
             pairs = [(axis, axis) for axis in range(-min(rank, len(shape)), 0)]
-        elif rule is rules.total or rule is rules.transform:
+        elif rule is rules.reduce_sum or rule is rules.matvec:
             pairs = [(axis - len(shape), axis - rank) for axis in range(min(len(shape), rank - 1))]
         elif rule is rules.view or rule is rules.index:
             pairs = _kept_axes(part, argument)
@@ -231,17 +236,17 @@ def _links(part: Any) -> Iterator[tuple[int, Any, int]]:
 
 
 def _kept_axes(part: Any, argument: Any) -> list[tuple[int, int]]:
-    """NumPy tells them: an axis of a view that runs along one of the array has its stride."""
-    whole = np.empty(argument._shape, np.int8)
-    seen = part._rule(None, part, {argument: whole})
-    if not np.may_share_memory(seen, whole):
+    """Match the axes of a view with its argument's. An axis that runs along another has its stride."""
+    array = np.empty(argument._shape, np.int8)
+    seen = part._rule(None, part, {argument: array})
+    if not np.may_share_memory(seen, array):
         return []
-    axes = {stride: axis for axis, stride in enumerate(whole.strides, -whole.ndim) if whole.shape[axis] > 1}
+    axes = {stride: axis for axis, stride in enumerate(array.strides, -array.ndim) if array.shape[axis] > 1}
     return [(axis, axes[stride]) for axis, stride in enumerate(seen.strides, -seen.ndim) if stride in axes]
 
 
 def _compare(one: Sequence[Any], other: Sequence[Any], what: str) -> None:
-    """Labels in another order are a mistake. Shifted ones may be meant as a lag."""
+    """Refuse labels that are in another order. Only warn of shifted ones, which may be meant as a lag."""
     shared = set(one).intersection(other)
     listed = f"{reprlib.repr(one)} and {reprlib.repr(other)}"
     if [label for label in one if label in shared] != [label for label in other if label in shared]:

@@ -1,4 +1,4 @@
-"""One decision maker."""
+"""Defines `Level`, the optimisation problem of one decision maker, and checks and pickles it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from fbactr._model.data import NESTING_LIMIT, ModelError
 from fbactr._model.expression import Constraint, Expression
-from fbactr._model.operands import as_expression, lifted
+from fbactr._model.operands import as_expression, promoted
 from fbactr._model.parts import Part, pack, unpack
 from fbactr._model.printing import text
 from fbactr._model.symbols import Variable
@@ -87,7 +87,7 @@ class Level:
 
 
 def pack_levels(levels: Iterable[Level]) -> tuple[Any, ...]:
-    """The arguments of `unpack_levels`. What the levels share is recorded once."""
+    """Flatten levels into the arguments of `unpack_levels`. What they share is recorded once."""
     roots: list[Part] = []
     outlines = []
     for level in levels:
@@ -179,7 +179,7 @@ def _numbered_constraints(subject_to: Any) -> dict[Constraint, int]:
                 "make one from expressions with <=, >= or =="
             )
         elif not item:
-            numbers[Constraint(lifted(1.0), "<=", lifted(0.0))] = number
+            numbers[Constraint(promoted(1.0), "<=", promoted(0.0))] = number
     return numbers
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fbactr._core.base import copy_if_finite, walk
 from fbactr._core.graph import Graph
 from fbactr._model import rules
-from fbactr._model.black_box import Output
+from fbactr._model.black_box import BlackBoxOutput
 from fbactr._model.containers import mapped
 from fbactr._model.data import Floats, ModelError, Shape, subscript
 from fbactr._model.expression import Constraint, Dual, Expression, Operation
@@ -133,7 +133,7 @@ class LoweredModel:
     def forget_external_values(self) -> None:
         """Call before a solve: an external function may depend on state that changed since the last."""
         for output in self.graph.externals:
-            if isinstance(output, Output):
+            if isinstance(output, BlackBoxOutput):
                 output.source._forget()
 
     def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: Kind) -> None:

@@ -1,4 +1,4 @@
-"""Operations that only move entries. NumPy itself works out where each one goes."""
+"""Indexes, reshapes and joins expressions. These only move entries, and NumPy works out where each goes."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._model import refusals, rules
+from fbactr._model import errors, rules
 from fbactr._model.data import ModelError, Shape, check_size
 from fbactr._model.expression import HANDLERS, Expression, Operation, implements
 from fbactr._model.interop import labels_of
@@ -22,12 +22,12 @@ _Positions = NDArray[np.int32]
 
 
 def _placeholder(shape: Shape) -> NDArray[np.bool_]:
-    """An array of the shape that takes no memory."""
+    """Make an array of the shape that takes no memory."""
     return np.ndarray(shape, np.bool_, b"\0", 0, (0,) * len(shape))
 
 
 def _own_key(key: Any, indexed: Expression) -> Any:
-    """One axis of an index, safe from later changes by the caller."""
+    """Copy one axis of an index, so that it is safe from later changes by the caller."""
     if key is None or key is Ellipsis or isinstance(key, int | slice | np.integer):
         return key
     if isinstance(key, Part):
@@ -137,7 +137,7 @@ def block(arrays: Any) -> Expression:
 @implements("where")
 def where(condition: Any, x: Any = None, y: Any = None) -> Expression:
     if isinstance(condition, Part):
-        raise refusals.truth_of_expression(condition)
+        raise errors.truth_of_expression(condition)
     x, y = as_expression(x, y), as_expression(y, x)
 
     def choose(parts: list[_Positions]) -> Any:

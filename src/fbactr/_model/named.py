@@ -1,4 +1,4 @@
-"""A problem whose scalar symbols answer to their names, and whose messages name its rows."""
+"""Defines a problem whose scalar symbols can be looked up by name, and whose messages name its rows."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ HUGE = 1e30  # stands for infinity in a parameter that is a limit
 
 
 def unbounded(number: float) -> float:
-    """The value that such a parameter stands for."""
+    """Turn a parameter's value of ±HUGE back into the infinity that it stands for."""
     return math.copysign(math.inf, number) if abs(number) == HUGE else number
 
 
 class NamedProblem(Problem):
-    """What `read` returns, and what a problem from Pyomo is copied as.
+    """A problem with named symbols and rows. `read` returns one, and a problem from Pyomo is copied as one.
 
     ``presets`` are a start and values of parameters, or else the error that a solve must raise.
     """
@@ -44,8 +44,8 @@ class NamedProblem(Problem):
     def __reduce__(self) -> tuple[Any, ...]:
         return packed(self, self._presets)
 
-    def _adapter(self) -> _Names:
-        return _Names(_symbols(self), self._presets)
+    def _adapter(self) -> _NameAdapter:
+        return _NameAdapter(_symbols(self), self._presets)
 
 
 def _symbols(problem: Problem) -> list[Symbol]:
@@ -53,7 +53,7 @@ def _symbols(problem: Problem) -> list[Symbol]:
 
 
 def packed(problem: Problem, presets: Presets | ModelError) -> tuple[Any, ...]:
-    """How to unpickle it as a `NamedProblem`."""
+    """The ``__reduce__`` value by which a problem is unpickled as a `NamedProblem`."""
     names = [problem._row_names.get(each) for level in problem._levels for each in level._numbers]
     numbers = presets if isinstance(presets, ModelError) else list(map(presets.get, _symbols(problem)))
     return _unpack, (names, numbers, problem._spare, *pack_levels(problem._levels))
@@ -69,7 +69,9 @@ def _unpack(names: list[Any], numbers: Any, spare: Sequence[Parameter], *parts: 
     return problem
 
 
-class _Names:
+class _NameAdapter:
+    """The ``Adapter`` that lets names stand for symbols."""
+
     def __init__(self, symbols: list[Symbol], presets: Presets | ModelError) -> None:
         self._symbols, self._presets = {symbol.name: symbol for symbol in symbols}, presets
 

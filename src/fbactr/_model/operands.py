@@ -1,4 +1,4 @@
-"""Turning whatever stands beside an expression into an expression."""
+"""Converts the operands of an operation, whether numbers, arrays or lists, into expressions."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from fbactr._model import rules
 from fbactr._model.data import Floats, ModelError
-from fbactr._model.dispatch import Foreign
+from fbactr._model.dispatch import DeferToOperand
 from fbactr._model.expression import Expression, Operation
 from fbactr._model.interop import Labels, as_array, as_floats, labels_of, with_labels
 from fbactr._model.parts import Part
@@ -34,7 +34,7 @@ def data_beside(other: object) -> str:
 
 
 def operand(value: Any, other: object = None, *, infinite: bool = False) -> Expression | float | Floats:
-    """An expression if ``value`` holds any; otherwise a checked copy of its numbers, a float if scalar."""
+    """Convert ``value`` to an expression if it holds any, or else to a checked float or array of floats."""
     if type(value) in PLAIN_NUMBERS and -1e308 < value < 1e308:
         return float(value)
     if isinstance(value, Expression):
@@ -42,7 +42,7 @@ def operand(value: Any, other: object = None, *, infinite: bool = False) -> Expr
     if isinstance(value, Part):
         raise TypeError(f"{value} is a constraint, not an expression; constraints go in subject_to=[...]")
     if getattr(type(value), "__array_ufunc__", True) is None:
-        raise Foreign(f"a {type(value).__name__} cannot be part of an expression")
+        raise DeferToOperand(f"a {type(value).__name__} cannot be part of an expression")
     what = other if type(other) is str else data_beside(other)
     array = as_array(value, what)
     if array.dtype == object and any(isinstance(item, Part) for item in array.flat):
@@ -59,12 +59,12 @@ def operand(value: Any, other: object = None, *, infinite: bool = False) -> Expr
 
 
 def labelled(expression: Expression, labels: Labels) -> Expression:
-    """The same entries, with labels that `check_labels` will compare with others."""
+    """Attach labels to an expression, which `check_labels` will compare with others."""
     return Operation(expression._shape, rules.label, (expression,), labels) if labels else expression
 
 
-def lifted(value: Expression | float | Floats) -> Expression:
-    """A checked operand as an expression."""
+def promoted(value: Expression | float | Floats) -> Expression:
+    """Promote a checked operand to an expression."""
     if isinstance(value, Expression):
         return value
     if isinstance(value, float):
@@ -73,5 +73,5 @@ def lifted(value: Expression | float | Floats) -> Expression:
 
 
 def as_expression(value: Any, other: object = None) -> Expression:
-    """``value`` as an expression. For errors, ``other`` is the operand beside it, or a name for it."""
-    return value if isinstance(value, Expression) else lifted(operand(value, other))
+    """Convert ``value`` to an expression. For errors, ``other`` is the operand beside it, or its name."""
+    return value if isinstance(value, Expression) else promoted(operand(value, other))

@@ -1,4 +1,4 @@
-"""What each row of a level stands for, in the user's terms."""
+"""Maps each row of a level back to the constraint or bound that the user wrote."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
 
 
 class Origins:
-    """Where the rows of a level came from, in order. A constraint may have ``names`` for its entries."""
+    """The sources of a level's rows, in order. A constraint may have ``names`` for its entries."""
 
     def __init__(self, level: str, numbers: Mapping[Constraint, int], names: RowNames) -> None:
         self.level, self.numbers, self.names = level, numbers, names

@@ -1,4 +1,4 @@
-"""What expressions and constraints share: they form an acyclic graph, walked and pickled without recursion.
+"""Defines the acyclic graph of expressions and constraints, and pickles it without recursion.
 
 A variable, parameter or constraint also has an identity that no other has in any process. Unpickling
 returns the live object with that identity if there is one, so a problem and a dict keyed by its variables
@@ -47,7 +47,7 @@ class Part:
 
 
 class Array(Part):
-    """All that the modules beneath ``expression`` know of an expression."""
+    """A part with a shape, which is all that the modules beneath ``expression`` know of an expression."""
 
     __slots__ = ("_shape",)
     _shape: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""Expressions as short text."""
+"""Prints expressions as short text."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _RUNNING = {Op.LINEAR: "cumsum", Op.MULTIPLY: "cumprod"}
 
 
 def text(expression: Any) -> str:
-    """Text of bounded length, in bounded time: whatever lies too deep is shown as dots."""
+    """Print an expression in bounded length and time. Whatever lies too deep is shown as dots."""
     full = _text(expression, _SUM, _DEPTH)
     return full if len(full) <= _WIDTH else f"{full[: _WIDTH // 2]} ... {full[5 - _WIDTH // 2 :]}"
 
@@ -88,7 +88,7 @@ def _operation_text(operation: Any, depth: int) -> tuple[str, int]:
         return f"{part(0, _ATOM)}**{part(1, _NEGATION)}", _POWER
     if rule is rules.index:
         return f"{part(0, _ATOM)}[{_key_text(detail)}]", _ATOM
-    if rule is rules.transform:
+    if rule is rules.matvec:
         return f"{_array_text(detail.shape)} @ {part(0, _NEGATION)}", _PRODUCT
     shown = arguments if len(arguments) <= 3 else arguments[:2]
     inner = depth if len(arguments) <= 2 else min(depth, 2)
@@ -98,7 +98,7 @@ def _operation_text(operation: Any, depth: int) -> tuple[str, int]:
 
 
 def _function_name(rule: rules.Rule, detail: Any) -> str:
-    if rule is rules.total:
+    if rule is rules.reduce_sum:
         return "sum"
     if rule is rules.view:
         return str(detail[0].__name__)

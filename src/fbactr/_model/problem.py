@@ -1,4 +1,4 @@
-"""A whole model, checked."""
+"""Defines `Problem`, the upper level (leader) with its lower levels (followers), and checks it."""
 
 from __future__ import annotations
 
@@ -107,7 +107,7 @@ class Problem:
         return _unpack_problem, pack_levels(self._levels)
 
     def _adapter(self) -> Any:
-        """What lets other keys stand for its variables, if anything does."""
+        """The ``Adapter`` that lets other keys stand for its variables, if there is one."""
         return None
 
     def _level_name(self, position: int) -> str:
@@ -165,7 +165,7 @@ class Problem:
 
 def integer_dual(dual: Dual) -> ModelError:
     return ModelError(
-        f"{dual} does not exist: its follower has integer variables, and so no KKT conditions or prices"
+        f"{dual} does not exist: its follower has integer variables, and so no KKT conditions or multipliers"
     )
 
 

@@ -1,4 +1,4 @@
-"""Matrix products. With data on one side, a product costs the data's nonzeros."""
+"""Implements matrix and tensor products. With data on one side, a product costs the data's nonzeros."""
 
 from __future__ import annotations
 
@@ -12,21 +12,21 @@ from fbactr._model.data import TERM_LIMIT, ModelError
 from fbactr._model.expression import Expression, Operation, implements, mismatch
 from fbactr._model.interop import Labelled, as_csr, is_sparse, sparse_factor
 from fbactr._model.manipulation import view
-from fbactr._model.operands import as_expression, data_beside, labelled, lifted, operand
+from fbactr._model.operands import as_expression, data_beside, labelled, operand, promoted
 
 
 def _factor(value: Any, other: Any) -> Any:
-    """An expression, or data of one or two dimensions."""
+    """Convert an operand of ``@`` to an expression, or to data of one or two dimensions."""
     if is_sparse(value):
         value = sparse_factor(value, data_beside(other))
         if value.ndim == 2:
             return value
     value = operand(value, other)
-    return value if isinstance(value, np.ndarray) and value.ndim <= 2 else lifted(value)
+    return value if isinstance(value, np.ndarray) and value.ndim <= 2 else promoted(value)
 
 
-def _transform(data: Any, vectors: Expression) -> Expression:
-    """``data @ v`` for each vector ``v`` along the last axis."""
+def _matvec(data: Any, vectors: Expression) -> Expression:
+    """Form ``data @ v`` for each vector ``v`` along the last axis."""
     matrix = as_csr(data, data_beside(vectors))
     terms = len(matrix.columns) * math.prod(vectors._shape[:-1])
     if terms > TERM_LIMIT:
@@ -35,8 +35,8 @@ def _transform(data: Any, vectors: Expression) -> Expression:
         )
     shape = vectors._shape[:-1] + data.shape[:-1]
     if not isinstance(data, Labelled):
-        return Operation(shape, rules.transform, (vectors,), matrix)
-    product = Operation(shape, rules.transform, (labelled(vectors, data.labels[-1:]),), matrix)
+        return Operation(shape, rules.matvec, (vectors,), matrix)
+    product = Operation(shape, rules.matvec, (labelled(vectors, data.labels[-1:]),), matrix)
     return labelled(product, data.labels[:-1])
 
 
@@ -52,12 +52,12 @@ def matmul(a: Any, b: Any) -> Expression:
     if a.shape[-1] != b.shape[-min(b.ndim, 2)]:
         raise mismatch(a, b, "do not match for @")
     if not isinstance(b, Expression):
-        return _transform(b.T, a)
+        return _matvec(b.T, a)
     if not isinstance(a, Expression):
-        product = _transform(a, b if b.ndim == 1 else _flipped(b))
+        product = _matvec(a, b if b.ndim == 1 else _flipped(b))
         return product if 1 in (a.ndim, b.ndim) else _flipped(product)
     if b.ndim == 1:
-        return Operation(a.shape[:-1], rules.total, (a * b,))
+        return Operation(a.shape[:-1], rules.reduce_sum, (a * b,))
     if a.ndim == 1:
         return (a * _flipped(b)).sum(-1)
     return (a[..., None, :] * _flipped(b)[..., None, :, :]).sum(-1)

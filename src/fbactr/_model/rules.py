@@ -1,4 +1,4 @@
-"""How each kind of operation turns its arguments' entries into its own.
+"""Lowers each kind of array operation, by a rule that turns its arguments' entries into its own.
 
 Entries are one node for a scalar and an array of nodes otherwise. The same rules compute values, with
 a ``Calculator`` for the graph and numbers for the nodes.
@@ -30,7 +30,7 @@ def _ufunc_of(op: int) -> Any:
 
 
 class Calculator:
-    """Stands in for a ``Graph`` to compute the value of an expression."""
+    """A stand-in for a ``Graph`` that computes values, applying its methods to numbers instead of nodes."""
 
     def constant(self, value: float) -> float:
         return value
@@ -72,8 +72,8 @@ class OperationLike(Protocol):
     _detail: Any
 
 
-class Matrix(NamedTuple):
-    """Data in compressed rows."""
+class CsrData(NamedTuple):
+    """A matrix of data in compressed sparse rows."""
 
     shape: Shape
     starts: NDArray[np.integer[Any]]
@@ -91,7 +91,7 @@ def shaped(flat: Entries, shape: Shape) -> Entries:
     return flat.reshape(shape) if shape else flat.item()
 
 
-def spread(entries: Entries, shape: Shape) -> Entries:
+def broadcast(entries: Entries, shape: Shape) -> Entries:
     """Broadcast to ``shape``; the graph repeats a single entry by itself."""
     if type(entries) is np.ndarray and entries.shape != shape:
         return np.broadcast_to(entries, shape)
@@ -99,7 +99,7 @@ def spread(entries: Entries, shape: Shape) -> Entries:
 
 
 def constant(graph: Builder, operation: OperationLike, known: Known) -> Entries:
-    """The detail is a float or an array."""
+    """A constant; the detail is a float or an array."""
     if operation._shape:
         return graph.constants(operation._detail).reshape(operation._shape)
     return graph.constant(operation._detail)
@@ -129,39 +129,39 @@ def weighted_sum(
 ) -> Entries:
     if not shape:
         return graph.add(a, weight_a, b, weight_b)
-    result: Entries = graph.add(spread(a, shape), weight_a, spread(b, shape), weight_b)
+    result: Entries = graph.add(broadcast(a, shape), weight_a, broadcast(b, shape), weight_b)
     return result.reshape(shape)
 
 
 def unary(graph: Builder, operation: OperationLike, known: Known) -> Entries:
-    """The detail is the graph's operation."""
+    """An elementwise function of one argument; the detail is the graph's operation."""
     result: Entries = graph.apply(operation._detail, known[operation._arguments[0]])
     return result.reshape(operation._shape) if operation._shape else result
 
 
-def length(graph: Builder, operation: OperationLike, known: Known) -> Entries:
+def norm2(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """The root of a sum of squares. It is a rule of its own so that squaring it can undo the root."""
     return unary(graph, operation, known)
 
 
 def binary(graph: Builder, operation: OperationLike, known: Known) -> Entries:
-    """The detail is the graph's operation."""
+    """An elementwise function of two arguments; the detail is the graph's operation."""
     a, b = operation._arguments
     shape = operation._shape
     if not shape:
         return graph.apply(operation._detail, known[a], known[b])
-    result: Entries = graph.apply(operation._detail, spread(known[a], shape), spread(known[b], shape))
+    result: Entries = graph.apply(operation._detail, broadcast(known[a], shape), broadcast(known[b], shape))
     return result.reshape(shape)
 
 
 def index(graph: Builder, operation: OperationLike, known: Known) -> Entries:
-    """The detail is the key."""
+    """Indexing; the detail is the key."""
     entries = np.asarray(known[operation._arguments[0]])[operation._detail]
     return entries if operation._shape else entries.item()
 
 
 def view(graph: Builder, operation: OperationLike, known: Known) -> Entries:
-    """The detail is a NumPy function that returns a view, with its other arguments."""
+    """A rearrangement; the detail is a NumPy function that returns a view, with its other arguments."""
     function, arguments, options = operation._detail
     return shaped(
         function(np.asarray(known[operation._arguments[0]]), *arguments, **options), operation._shape
@@ -174,12 +174,12 @@ def collect(graph: Builder, operation: OperationLike, known: Known) -> Entries:
 
 
 def gather(graph: Builder, operation: OperationLike, known: Known) -> Entries:
-    """The detail is a name, and positions in a list of zero followed by all the arguments' entries."""
+    """A selection; the detail is a name, and positions in a list of zero and then the arguments' entries."""
     pool = np.concatenate([graph.constant(0.0), *(known[part] for part in operation._arguments)], axis=None)
     return shaped(pool[operation._detail[1]], operation._shape)
 
 
-def total(graph: Builder, operation: OperationLike, known: Known) -> Entries:
+def reduce_sum(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """Sums over the trailing axes that the result lacks."""
     argument = operation._arguments[0]
     terms = math.prod(argument._shape[len(operation._shape) :])
@@ -194,7 +194,7 @@ def accumulate(graph: Builder, operation: OperationLike, known: Known) -> Entrie
     return graph.accumulate(op, entries.ravel(), max(operation._shape[-1], 1)).reshape(operation._shape)
 
 
-def transform(graph: Builder, operation: OperationLike, known: Known) -> Entries:
+def matvec(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """A matrix of data times each vector along the argument's last axis; the detail is the matrix."""
     _, starts, columns, weights = operation._detail
     vectors = known[operation._arguments[0]]
@@ -206,7 +206,7 @@ def transform(graph: Builder, operation: OperationLike, known: Known) -> Entries
 
 
 def call(graph: Builder, operation: OperationLike, known: Known) -> Entries:
-    """The detail is an external function."""
+    """A call of a black-box function, which is the detail."""
     arguments = np.ravel(known[operation._arguments[0]])
     entries = [graph.external(output, arguments) for output in operation._detail._outputs()]
     return shaped(np.array(entries, dtype=arguments.dtype), operation._shape)

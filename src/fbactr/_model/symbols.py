@@ -1,4 +1,4 @@
-"""Variables and parameters."""
+"""Defines variables and parameters, and checks their bounds."""
 
 from __future__ import annotations
 
@@ -10,7 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbactr._core.base import walk
-from fbactr._model.data import Floats, ModelError, Shape, ShapeLike, as_shape, at_entry, check_size, fitted
+from fbactr._model.data import (
+    Floats,
+    ModelError,
+    Shape,
+    ShapeLike,
+    as_shape,
+    at_entry,
+    broadcast_checked,
+    check_size,
+)
 from fbactr._model.expression import Dual, Expression
 from fbactr._model.interop import Labels, aligned, as_array, as_floats, labels_of
 from fbactr._model.parts import Part, identify
@@ -57,7 +66,7 @@ class Variable(Symbol):
         Each is a number, an array that broadcasts to `shape`, or None. They are constraints of the level
         that owns the variable. Equal bounds fix it, and an infinite bound is no bound.
     integer : bool, optional
-        Whether every entry takes whole values. With ``bounds=(0, 1)`` it is then binary.
+        Whether every entry takes integer values. With ``bounds=(0, 1)`` it is then binary.
 
     Examples
     --------
@@ -85,7 +94,7 @@ class Variable(Symbol):
 
     @property
     def integer(self) -> bool:
-        """Whether it takes whole values."""
+        """Whether it takes integer values."""
         return self._integer
 
     @property
@@ -145,7 +154,7 @@ class Parameter(Symbol):
 
 
 def has_unknowns(part: Part) -> bool:
-    """Whether a variable or a dual is in it, and not only data."""
+    """Whether a part holds a variable or a dual, and not only data."""
     return any(isinstance(each, Variable | Dual) for each in walk(part, set(), stop=Dual))
 
 
@@ -153,7 +162,7 @@ def _checked_flag(integer: Any, name: str) -> bool:
     if not isinstance(integer, bool | np.bool_):
         raise TypeError(
             f"integer must be True or False for all of {name}, not {reprlib.repr(integer)}; "
-            "make one Variable for the whole entries and one for the others"
+            "make one Variable for the integer entries and one for the others"
         )
     return bool(integer)
 
@@ -205,4 +214,4 @@ def _checked_bound(bound: Any, absent: float, shape: Shape, what: str) -> Bound:
             raise TypeError(f"{what} must be numbers; state a bound that is an expression in subject_to")
         array = np.array([absent if item is None else item for item in array.flat]).reshape(array.shape)
     numbers = as_floats(array, what, infinite=True)
-    return fitted(numbers, shape, what) if numbers.shape else float(numbers)
+    return broadcast_checked(numbers, shape, what) if numbers.shape else float(numbers)

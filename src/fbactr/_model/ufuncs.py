@@ -1,4 +1,4 @@
-"""Elementwise operations, written so that the graph keeps their convexity in sight."""
+"""Implements the elementwise operations, in forms whose convexity the analysis can recognise."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from fbactr._model.data import ModelError
 from fbactr._model.expression import HANDLERS, Expression, Operation, common_shape, implements
 from fbactr._model.interop import is_matrix_object
 from fbactr._model.manipulation import where
-from fbactr._model.operands import PLAIN_NUMBERS, as_expression, lifted, operand
+from fbactr._model.operands import PLAIN_NUMBERS, as_expression, operand, promoted
 from fbactr._model.symbols import has_unknowns
 
 _MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
@@ -36,12 +36,12 @@ def _sum_of_two(a: Any, b: Any, sign: float) -> Expression:
         a = operand(a, b)
         if type(a) is float and isinstance(b, Expression):
             return b if a == 0 and sign == 1 else Operation(b._shape, rules.scale, (b,), (sign, a))
-        a = lifted(a)
+        a = promoted(a)
     if not isinstance(b, Expression):
         b = operand(b, a)
         if type(b) is float:
             return Operation(a._shape, rules.scale, (a,), (1.0, sign * b))
-        b = lifted(b)
+        b = promoted(b)
     return Operation(common_shape(a, b), rules.add, (a, b), sign)
 
 
@@ -70,7 +70,7 @@ def multiply(a: Any, b: Any) -> Expression:
     factor = operand(factor, expression)
     if type(factor) is float:
         return Operation(expression._shape, rules.scale, (expression,), (factor, 0.0))
-    return binary(_MULTIPLY, lifted(factor), expression)
+    return binary(_MULTIPLY, promoted(factor), expression)
 
 
 @implements("divide", "true_divide")
@@ -94,27 +94,27 @@ def power(base: Any, exponent: Any) -> Expression:
     if not isinstance(base, Expression):
         if np.all(base > 0):
             return unary(Op.EXP, multiply(np.log(base), exponent))
-        if np.any(base < 0) and has_unknowns(lifted(exponent)):
+        if np.any(base < 0) and has_unknowns(promoted(exponent)):
             raise ModelError(f"a negative number to the power {exponent} is not real")
     elif type(exponent) is float:
-        if type(base) is Operation and base._rule is rules.length and exponent >= 2:
+        if type(base) is Operation and base._rule is rules.norm2 and exponent >= 2:
             squares: Expression = base._arguments[0]
             return squares if exponent == 2 else power(squares, exponent / 2)
         if type(base) is Operation and base._detail is Op.ABS and exponent % 2 == 0:
             return power(base._arguments[0], exponent)
         if exponent == 2:
             return Operation(base._shape, rules.unary, (base,), _SQUARE)
-    return binary(Op.POWER, lifted(base), lifted(exponent))
+    return binary(Op.POWER, promoted(base), promoted(exponent))
 
 
-def length(squares: Expression) -> Expression:
-    """The root of a sum of squares, which `power` can take back."""
-    return Operation(squares._shape, rules.length, (squares,), Op.SQRT)
+def norm2(squares: Expression) -> Expression:
+    """Take the root of a sum of squares, in a form that `power` can undo."""
+    return Operation(squares._shape, rules.norm2, (squares,), Op.SQRT)
 
 
 @implements("hypot")
 def hypot(a: Any, b: Any) -> Expression:
-    return length(square(as_expression(a, b)) + square(as_expression(b, a)))
+    return norm2(square(as_expression(a, b)) + square(as_expression(b, a)))
 
 
 @implements("absolute", "fabs")
@@ -130,8 +130,8 @@ def _smaller(a: Any, b: Any) -> Expression:
     return -binary(Op.MAXIMUM, -as_expression(a, b), -as_expression(b, a))
 
 
-def _limited(choose: Callable[[Any, Any], Expression], absent: float, a: Any, b: Any) -> Expression:
-    """The larger or the smaller, where entries of the data may be ``absent``."""
+def _extremum(choose: Callable[[Any, Any], Expression], absent: float, a: Any, b: Any) -> Expression:
+    """Take the elementwise maximum or minimum, ignoring entries of the data that equal ``absent``."""
     a, b = operand(a, b, infinite=True), operand(b, a, infinite=True)
     data, other = (b, a) if isinstance(a, Expression) else (a, b)
     if isinstance(data, Expression) or np.isfinite(data).all():
@@ -142,8 +142,8 @@ def _limited(choose: Callable[[Any, Any], Expression], absent: float, a: Any, b:
     return where(free, other, choose(other, np.where(free, 0.0, data)))
 
 
-maximum = implements("maximum", "fmax")(partial(_limited, _larger, -math.inf))
-minimum = implements("minimum", "fmin")(partial(_limited, _smaller, math.inf))
+maximum = implements("maximum", "fmax")(partial(_extremum, _larger, -math.inf))
+minimum = implements("minimum", "fmin")(partial(_extremum, _smaller, math.inf))
 
 
 @implements("clip")

@@ -1,4 +1,4 @@
-"""Problems stated in Pyomo. Only the other modules of this package import it."""
+"""Translates Pyomo models into problems. Only the other modules of this package import Pyomo."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def from_pyomo(model: Any, *, follower: Any, leader_variables: Any = None) -> Py
         Its results can be indexed by Pyomo variables, parameters and expressions, or by their names; an
         indexed component gives a dict. The same keys serve in ``start`` and ``parameters``, in a
         ``ComponentMap`` where Pyomo makes them unhashable. ``problem.load(result)`` writes a result
-        into the model, and ``problem.dual(constraint)`` is the expression for a price.
+        into the model, and ``problem.dual(constraint)`` is the expression for a multiplier.
 
     Raises
     ------

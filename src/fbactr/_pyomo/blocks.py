@@ -1,4 +1,4 @@
-"""Which components of a Pyomo model take part, and in which block."""
+"""Finds which components of a Pyomo model take part, and in which block."""
 
 import reprlib
 from collections.abc import Iterable, Iterator
@@ -18,7 +18,10 @@ def is_block(item: Any) -> bool:
 
 
 def is_pair(data: Any) -> bool:
-    """Pyomo's transformations make a pair a block. Most leave nothing in it that would enforce the pair."""
+    """Whether a component is a complementarity condition that is still to be enforced.
+
+    Pyomo's transformations make such a pair a block. Most leave nothing in it that would enforce the pair.
+    """
     if not isinstance(data.parent_component(), Complementarity):
         return False
     return data.ctype is Complementarity or not (hasattr(data, "ccon") or hasattr(data, "complements"))
@@ -30,7 +33,7 @@ def ancestors(item: Any) -> Iterator[Any]:
 
 
 def follower_blocks(model: Any, follower: Any) -> ComponentSet:
-    """Those that are active, as all above them must be.
+    """Find the followers' blocks that are active, as all above them must be.
 
     If none is, those that were named still count: a follower is often hidden from other solvers so.
     """
@@ -77,7 +80,7 @@ def active_parts(root: Any, model: Any, followers: ComponentSet) -> Iterator[Any
 
 
 def _listed(items: Any) -> Iterator[Any]:
-    """The components in any nesting of sequences and slices. A slice pretends to have every attribute."""
+    """Flatten any nesting of sequences and slices. A slice pretends to have every attribute."""
     several = isinstance(items, Iterable) and not (isinstance(items, str) or hasattr(items, "ctype"))
     if several or isinstance(items, IndexedComponent_slice):
         for item in items:

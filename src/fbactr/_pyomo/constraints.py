@@ -1,4 +1,4 @@
-"""Pyomo's constraints and complementarity conditions as ours."""
+"""Translates Pyomo's constraints and complementarity conditions into ours."""
 
 import math
 from collections.abc import Callable
@@ -18,13 +18,13 @@ from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable, value
 from fbactr._model import ModelError, complements
 from fbactr._model.named import HUGE
 from fbactr._pyomo.expressions import translate
-from fbactr._pyomo.symbols import INFINITE, Symbols
+from fbactr._pyomo.symbols import INFINITE, SymbolTable
 
 
-class Relations:
-    """``native`` translates an expression for the level that is being read."""
+class ConstraintTranslator:
+    """The translator of one level's constraints. ``native`` translates an expression for that level."""
 
-    def __init__(self, symbols: Symbols, native: Callable[[Any], Any]) -> None:
+    def __init__(self, symbols: SymbolTable, native: Callable[[Any], Any]) -> None:
         self._symbols, self._native = symbols, native
 
     def constraint(self, data: Any) -> list[Any]:
@@ -38,14 +38,14 @@ class Relations:
         sides = [side for side in relation.args if side is not None]
         if not isinstance(relation, EqualityExpression):
             return [self.at_most(left, right) for left, right in pairwise(sides)]
-        # The price is by the right side, which for Pyomo is the one without variables.
+        # The dual is by the right side, which for Pyomo is the one without variables.
         left, right = sides if is_potentially_variable(sides[0]) else sides[::-1]
         return [self._native(left) == self._native(right)]
 
     def at_most(self, left: Any, right: Any) -> Any:
-        """A limit that a parameter now makes infinite is switched off for as long as that lasts."""
+        """Translate ``left <= right``. A limit is switched off while a parameter makes it infinite."""
         for limit, body, sign in ((right, left, 1), (left, right, -1)) if self._symbols.has_infinite else ():
-            if infinite := _lifting(limit, sign * math.inf):
+            if infinite := _infinite_parameters(limit, sign * math.inf):
                 end = np.minimum(sign * translate(limit, self._symbols.declare_in_limit, {}), HUGE)
                 largest = np.max(np.abs(np.stack(list(map(self._symbols.declare_in_limit, infinite)))))
                 off = np.clip(largest - HUGE / 2, 0, 1) * np.clip(end, 0, 1)
@@ -53,18 +53,21 @@ class Relations:
         return self._native(left) <= self._native(right)
 
     def pair(self, data: Any) -> list[Any]:
-        """As Pyomo reads it: an equality stands alone, and otherwise the sides have two bounds in all."""
+        """Translate a complementarity condition.
+
+        As Pyomo reads it, an equality stands alone, and otherwise the operands have two bounds in all.
+        """
         if not hasattr(data, "_args"):
             raise ModelError("the complementarity condition has no expression")
-        for side in data._args:
-            if isinstance(side, EqualityExpression):
-                return self._rows(side)
-        (low, a, high), (floor, b, ceiling) = sorted(map(_bounded, data._args), key=_missing)
-        if _missing((low, high, floor, ceiling)) != 2:
+        for operand in data._args:
+            if isinstance(operand, EqualityExpression):
+                return self._rows(operand)
+        (low, a, high), (b_low, b, b_high) = sorted(map(_bounded, data._args), key=_missing)
+        if _missing((low, high, b_low, b_high)) != 2:
             raise ModelError("a complementarity condition needs exactly two bounds")
-        low, a, high, floor, b, ceiling = (self._optional(part) for part in (low, a, high, floor, b, ceiling))
-        if floor is not None or ceiling is not None:
-            b = b - floor if ceiling is None else ceiling - b
+        low, a, high, b_low, b, b_high = (self._optional(part) for part in (low, a, high, b_low, b, b_high))
+        if b_low is not None or b_high is not None:
+            b = b - b_low if b_high is None else b_high - b
             b = b if high is None else -b
         return [complements(a, b, bounds=(low, high))]
 
@@ -72,14 +75,14 @@ class Relations:
         return None if part is None else self._native(part)
 
 
-def _bounded(side: Any) -> tuple[Any, Any, Any]:
-    """A lower bound or None, a body, and an upper bound or None."""
-    if isinstance(side, RangedExpression):
-        low, body, high = side.args
+def _bounded(operand: Any) -> tuple[Any, Any, Any]:
+    """Split an operand into a lower bound or None, a body, and an upper bound or None."""
+    if isinstance(operand, RangedExpression):
+        low, body, high = operand.args
         return low, body, high
-    if not isinstance(side, InequalityExpression):
-        return None, side, None
-    left, right = side.args
+    if not isinstance(operand, InequalityExpression):
+        return None, operand, None
+    left, right = operand.args
     if is_fixed(right):
         return None, left, right
     return (left, right, None) if is_fixed(left) else (0, right - left, None)
@@ -89,7 +92,7 @@ def _missing(parts: tuple[Any, ...]) -> int:
     return sum(part is None for part in parts)
 
 
-def _lifting(limit: Any, absent: float) -> list[Any]:
+def _infinite_parameters(limit: Any, absent: float) -> list[Any]:
     """The infinite parameters of a limit, if any one of them is enough to make it ``absent``."""
     if next(identify_variables(limit), None) is not None:
         return []

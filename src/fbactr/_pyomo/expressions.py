@@ -1,4 +1,4 @@
-"""Pyomo's expressions as ours."""
+"""Translates Pyomo's expressions into ours, without recursion."""
 
 import operator
 from collections.abc import Callable
@@ -27,7 +27,7 @@ _FUNCTIONS = {
 
 
 def translate(root: Any, leaf: Callable[[Any], Any], known: dict[int, tuple[Any, Any]]) -> Any:
-    """An expression or a number for ``root``, with ``leaf`` standing in for each variable and parameter.
+    """Translate ``root`` to an expression or a number, with ``leaf`` for each variable and parameter.
 
     ``known`` holds the nodes already met, by id. It keeps each alive, so that no id is used twice.
     """

@@ -1,4 +1,4 @@
-"""A problem that stays linked to its Pyomo model."""
+"""Defines a problem that stays linked to its Pyomo model, whose components serve as keys."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ from fbactr._model.lowered import Kind, Presets
 from fbactr._model.named import packed
 from fbactr._model.operands import as_expression
 from fbactr._pyomo.expressions import translate
-from fbactr._pyomo.symbols import Symbols
+from fbactr._pyomo.symbols import SymbolTable
 from fbactr._solve import Result
 
 
 class PyomoProblem(Problem):
-    """What `from_pyomo` returns. A copy has the model's present values and no model, so needs no Pyomo."""
+    """The problem of `from_pyomo`. A copy has the model's present values and no model, so needs no Pyomo."""
 
     __slots__ = ("_rows", "_spare", "_symbols")
 
-    def __init__(self, levels: Sequence[Level], symbols: Symbols, rows: ComponentMap) -> None:
-        """``rows`` has our constraints for each of Pyomo's."""
+    def __init__(self, levels: Sequence[Level], symbols: SymbolTable, rows: ComponentMap) -> None:
+        """Link the levels to the model. ``rows`` maps each of Pyomo's constraints to ours."""
         super().__init__(levels[0], levels[1:])
         self._symbols, self._rows, self._spare = symbols, rows, symbols.spare(self._parameters)
 
@@ -37,18 +37,18 @@ class PyomoProblem(Problem):
         except ModelError as error:  # an earlier result must still be able to travel
             return packed(self, error)
 
-    def _adapter(self) -> Keys:
-        return Keys(self._symbols)
+    def _adapter(self) -> PyomoAdapter:
+        return PyomoAdapter(self._symbols)
 
     def dual(self, constraint: Any) -> Any:
-        """The price of a Pyomo constraint, as an expression for ``result[...]``; a dict for an indexed one.
+        """The dual of a Pyomo constraint, as an expression for ``result[...]``; a dict for an indexed one.
 
         It exists for a follower's constraint, or for any if there is no follower, and has the sign of
-        `Constraint.dual`. A range has the price of whichever side binds.
+        `Constraint.dual`. A range has the dual of whichever side is active.
         """
         component = self._adapter().component(constraint)
         if getattr(component, "ctype", None) is not Constraint:
-            raise TypeError(f"{component} is not a Pyomo Constraint, so it has no price")
+            raise TypeError(f"{component} is not a Pyomo Constraint, so it has no dual")
         if component.is_indexed():
             return {index: self.dual(data) for index, data in component.items() if data in self._rows}
         if component not in self._rows:
@@ -67,10 +67,10 @@ class PyomoProblem(Problem):
                 data.set_value(result[symbol], skip_validation=True)
 
 
-class Keys:
-    """The ``Adapter`` of a problem from Pyomo."""
+class PyomoAdapter:
+    """The ``Adapter`` that lets Pyomo's components and their names key starts, parameters and results."""
 
-    def __init__(self, symbols: Symbols) -> None:
+    def __init__(self, symbols: SymbolTable) -> None:
         self._symbols = symbols
 
     def presets(self) -> Presets:
@@ -100,7 +100,7 @@ class Keys:
             return self._each(foreign, lambda data: self._symbols.value(data, evaluate), float)
 
     def _each(self, foreign: Any, leaf: Callable[[Any], Any], convert: Callable[[Any], Any]) -> Any:
-        """A translation, or for an indexed component a dict of them."""
+        """Translate a component, or an indexed one into a dict."""
 
         def translated(scalar: Any) -> Any:
             if not isinstance(scalar, NumericValue | float | int):
@@ -122,7 +122,7 @@ class Keys:
 
 
 def _entries(component: Any, given: Any, kind: Kind) -> list[tuple[Any, Any]]:
-    """Each scalar part of a component with its value: from one number, a dict by index, or a sequence."""
+    """Pair each scalar of a component with its value, from one number, a dict by index, or a sequence."""
     ctype = getattr(component, "ctype", None)
     if ctype not in (Var, Param):
         raise ModelError(f"the keys of {kind} must be variables or parameters, not {component}")

@@ -1,4 +1,4 @@
-"""Which of our symbols stands for each Pyomo variable and parameter."""
+"""Maps each Pyomo variable and parameter to one of our symbols, and reads their present values."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -16,21 +16,23 @@ from fbactr._model.interop import as_floats
 from fbactr._model.named import HUGE, unbounded
 
 INFINITE = (-math.inf, math.inf)
-_MOST_DEFAULTS = 10**5  # entries of a Param, beyond which those that it has not stored are left alone
-_SLACK = 1e-6  # by which a fixed variable may pass a bound, as one that was loaded from a solution can
+_MAX_DEFAULTS = 10**5  # entries of a Param, beyond which those that it has not stored are left alone
+_BOUND_TOLERANCE = (
+    1e-6  # by which a fixed variable may pass a bound, as one that was loaded from a solution can
+)
 
 
-class Symbols:
-    """A free variable is a scalar `Variable`; a fixed one, or a mutable parameter, is a `Parameter`."""
+class SymbolTable:
+    """A model's symbols: a `Variable` for a free variable, a `Parameter` for a fixed one or mutable data."""
 
     def __init__(self, model: Any) -> None:
         self.model = model
         self.natives = ComponentMap()
         self._spare = ComponentMap()  # the same for the data that no level uses
-        self._frozen = ComponentMap()  # infinite numbers that were built into an expression
+        self._inlined = ComponentMap()  # infinite numbers that were built into an expression
         self._limits = ComponentMap()  # parameters of limits that may be infinite, with that infinity
         self.has_infinite = any(value(data, exception=False) in INFINITE for data in _mutable(model))
-        self._lost = ComponentSet()  # given in parameters=, with no symbol to take the value
+        self._unread = ComponentSet()  # given in parameters=, with no symbol to take the value
 
     def declare(self, data: Any) -> Any:
         """The symbol for a Pyomo variable or parameter, made when it is first met."""
@@ -39,21 +41,21 @@ class Symbols:
         if data.is_variable_type() and not data.fixed:
             return self.natives.setdefault(data, _variable(data))
         if math.isinf(number := _number(data)):
-            return self._frozen.setdefault(data, number)
+            return self._inlined.setdefault(data, number)
         return self.natives.setdefault(data, Parameter(number, name=data.name))
 
     def declare_in_limit(self, data: Any) -> Any:
-        """The same, where a parameter that is infinite now gets a symbol too."""
+        """Declare data in a limit, where a parameter that is infinite now gets a symbol too."""
         if math.isinf(number := _number(data)):
             self._limits[data] = number
             return self.natives.setdefault(data, Parameter(math.copysign(HUGE, number), name=data.name))
         return self.declare(data)
 
     def spare(self, used: Iterable[Parameter]) -> list[Parameter]:
-        """Symbols for all other data, since a report may use them. Call once the levels are read."""
+        """Make symbols for all other data, since a report may use them. Call once the levels are read."""
         fixed = (data for data in self.model.component_data_objects(Var) if data.fixed)
         for data in (*fixed, *_mutable(self.model)):
-            if data not in self.natives and data not in self._frozen and data not in self._spare:
+            if data not in self.natives and data not in self._inlined and data not in self._spare:
                 self._spare[data] = Parameter(0.0, name=data.name)
         known = set(used)
         unused = [each for each in self.natives.values() if type(each) is Parameter and each not in known]
@@ -71,7 +73,7 @@ class Symbols:
                 presets |= self._settings(data, _number(data))
             elif data.value is not None and math.isfinite(data.value):
                 presets[symbol] = data.value
-        for data in self._frozen:
+        for data in self._inlined:
             self._settings(data, _number(data))
         for data, symbol in self._spare.items():
             number = value(data, exception=False)
@@ -80,7 +82,7 @@ class Symbols:
 
     def _settings(self, data: Any, number: float) -> dict[Parameter, Any]:
         """The values of the symbols that stand for a parameter or a fixed variable."""
-        if data in self._frozen and number != self._frozen[data]:
+        if data in self._inlined and number != self._inlined[data]:
             raise ModelError(
                 f"{data.name} was infinite when from_pyomo read the model, and is more than a limit; "
                 "give it a finite value and call from_pyomo again"
@@ -94,11 +96,11 @@ class Symbols:
                 f"{data.name} is {number}; a limit can be infinite only if from_pyomo found it so"
             )
         if data.is_variable_type():
-            _require_fit(data, number)
+            _require_in_domain(data, number)
         return {self.natives[data]: number}
 
     def override(self, data: Any, given: Any) -> dict[Parameter, Any]:
-        """The same for a value that was given in ``parameters``."""
+        """Check a value that was given in ``parameters``, and return it by symbol."""
         number: Any = (
             given if isinstance(given, Real) else as_floats(given, f"the value of {data.name}", infinite=True)
         )
@@ -107,21 +109,21 @@ class Symbols:
         number = number if isinstance(number, Real) else number.item()
         if data.is_parameter_type():
             _require_valid(data, number)
-        if not any(data in known for known in (self.natives, self._spare, self._frozen)):
-            self._lost.add(data)
+        if not any(data in known for known in (self.natives, self._spare, self._inlined)):
+            self._unread.add(data)
         unchanged = data in self._spare and math.isinf(number) and number == value(data, exception=False)
         return {} if unchanged else self._settings(data, float(number))
 
     def stand_in(self, data: Any) -> Any:
-        """Its symbol, or else its present value."""
+        """The symbol of a variable or parameter, or else its present value."""
         if (symbol := self.natives.get(data, self._spare.get(data))) is not None:
             return symbol
         self.require_own(data)
-        if data in self._lost:
+        if data in self._unread:
             raise ModelError(
                 f"{data.name} was given in parameters, but from_pyomo had not read it; call it again"
             )
-        number = self._frozen[data] if data in self._frozen else value(data, exception=False)
+        number = self._inlined[data] if data in self._inlined else value(data, exception=False)
         return math.nan if number is None else float(number)
 
     def value(self, data: Any, evaluate: Callable[[Expression], Any]) -> Any:
@@ -137,16 +139,18 @@ class Symbols:
 def _mutable(model: Any) -> Iterator[Any]:
     for component in model.component_objects(Param):
         if component.mutable:
-            small = component.index_set().isfinite() and len(component) <= _MOST_DEFAULTS
+            small = component.index_set().isfinite() and len(component) <= _MAX_DEFAULTS
             yield from component.values() if small else component.sparse_values()
 
 
-def _require_fit(data: Any, number: float) -> None:
-    """A fixed variable keeps its bounds and its domain. Bounds that can change are constraints instead."""
+def _require_in_domain(data: Any, number: float) -> None:
+    """Check a fixed variable against its domain and constant bounds. Other bounds are constraints instead."""
     excesses = [
         (value(limit) - number) * (1 if lower else -1) for limit, lower in limits(data) if is_constant(limit)
     ]
-    if max([abs(number - round(number)) * data.is_integer(), *excesses]) > _SLACK * max(1, abs(number)):
+    if max([abs(number - round(number)) * data.is_integer(), *excesses]) > _BOUND_TOLERANCE * max(
+        1, abs(number)
+    ):
         raise ModelError(f"{data.name} is fixed at {number:g}, outside its bounds or its domain")
 
 

@@ -1,4 +1,5 @@
-"""What follows a solve: the leader's multipliers, and how the solution moves with a parameter.
+"""Computes the leader's multipliers after a solve, and the derivatives of the solution by parameters.
 
-It is imported on first use, since it needs SciPy's sparse matrices.
+The derivatives come from the implicit function theorem on the KKT equations, after Fiacco (1976). The package
+is imported on first use, since it needs SciPy's sparse matrices.
 """

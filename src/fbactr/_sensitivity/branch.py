@@ -1,18 +1,29 @@
-"""The smooth programmes that meet at a solution, and how the solution of each moves."""
+"""Enumerates the branch NLPs that meet at a solution, and differentiates the solution of each.
+
+A branch fixes one operand of a complementarity pair at zero, as in the piecewise programming of Luo, Pang and
+Ralph (1996).
+"""
 
 import numpy as np
 
 from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, times
-from fbactr._sensitivity.equations import Equations
-from fbactr._sensitivity.jacobian import SHORT, jump
-from fbactr._sensitivity.multipliers import Multipliers, could_bind, fit_multipliers
-from fbactr._sensitivity.program import ACTIVE, FLOOR, Expansion, Neighbourhood, pulls, typical
+from fbactr._sensitivity.equations import KktEquations
+from fbactr._sensitivity.jacobian import SHORT_STEP, is_nonsmooth
+from fbactr._sensitivity.multipliers import MultiplierEstimate, admits_positive_multiplier, fit_multipliers
+from fbactr._sensitivity.program import (
+    ACTIVE_TOL,
+    NOISE_FLOOR,
+    Expansion,
+    ScaledProgram,
+    constraint_terms,
+    typical_size,
+)
 
-_MOST_FITS = 200
+_MAX_FITS = 200
 _NEWTON_STEPS = 3
-_FARTHEST = 1e-2  # scales, by which those may move a solution
-_ROUNDS = 4  # of sorting the rows
-_PROBE = 1e-3  # scales
+_MAX_CORRECTION = 1e-2  # scales, by which Newton's method may move a solution
+_ROUNDS = 4  # of estimating the active set
+_CONTINUATION_STEP = 1e-3  # scales
 
 
 class NoDerivative(ValueError):
@@ -22,145 +33,159 @@ class NoDerivative(ValueError):
 
 _NOT_STATIONARY = (
     "the KKT conditions do not describe this solution. It may lie where the follower's reply jumps, or "
-    "where a slope is infinite"
+    "where a derivative is infinite"
 )
-KINK = "the solution is not differentiable here: a constraint starts or stops to bind as the parameter moves"
+ACTIVE_SET_CHANGE = (
+    "the solution is not differentiable here: a constraint starts or stops to bind as the parameter moves"
+)
 
 
-class Branch:
-    """The ``binding`` rows stay zero along it. Those that are only ``touching`` have no multiplier.
+class SolutionBranch:
+    """One branch NLP at the solution, with its active set.
 
-    Its ``inputs`` and ``multipliers`` are the solution's after Newton's method.
+    The ``strongly_active`` rows stay zero along it, and the ``weakly_active`` ones have no multiplier. Its
+    ``inputs`` and ``multipliers`` are the solution's after Newton's method.
     """
 
-    def __init__(self, around: Neighbourhood, fitted: Multipliers) -> None:
-        self.inputs, self._held = around.inputs, fitted.held
-        at = around.expansion(self.inputs, fitted.values)
+    def __init__(self, scaled: ScaledProgram, fitted: MultiplierEstimate) -> None:
+        self.inputs, self._equalities = scaled.inputs, fitted.equalities
+        at = scaled.expansion(self.inputs, fitted.values)
         if not (np.isfinite(fitted.values).all() and np.isfinite(at.hessian.data).all()):
             raise NoDerivative(_NOT_STATIONARY)
-        unit = typical(_objective_terms(at)[_loose(at)])
-        self.around = around = around.with_objective_size(unit)
+        unit = typical_size(_objective_terms(at)[_off_bounds(at)])
+        self.scaled = scaled = scaled.with_objective_size(unit)
         self.multipliers = fitted.values / unit
-        self._at = around.expansion(self.inputs, self.multipliers)
+        self._at = scaled.expansion(self.inputs, self.multipliers)
         for _ in range(_ROUNDS):
-            self._sort_rows()
-            if self._newton_confirms_rows():
+            self._estimate_active_set()
+            if self._newton_confirms_active_set():
                 break
         else:
             raise NoDerivative(_NOT_STATIONARY)
-        self._forward = self.equations
-        if self.touching.any():
-            self._forward = Equations(self._at, self.binding | self.touching)
+        self._tangent_equations = self.equations
+        if self.weakly_active.any():
+            self._tangent_equations = KktEquations(self._at, self.strongly_active | self.weakly_active)
 
     @property
     def is_regular(self) -> bool:
-        """Whether its rows are independent, and fix every unknown."""
-        return self._forward.regular
+        """Whether the active rows are linearly independent, and determine every unknown."""
+        return self._tangent_equations.regular
 
     def _terms(self) -> Floats:
         """The size of each equation of stationarity."""
-        return np.maximum(_objective_terms(self._at) + pulls(self._at.jacobian, self.multipliers), FLOOR)
+        terms = _objective_terms(self._at) + constraint_terms(self._at.jacobian, self.multipliers)
+        return np.maximum(terms, NOISE_FLOOR)
 
     def _strong(self) -> Flags:
-        """The rows that are held, or whose multiplier is positive beyond rounding."""
+        """The rows that are equalities on this branch, or whose multiplier is positive beyond rounding."""
         shares = self.multipliers * times(abs(self._at.jacobian), 1 / self._terms())
-        return self._held | (shares > ACTIVE)
+        return self._equalities | (shares > ACTIVE_TOL)
 
-    def _on_limit(self) -> Flags:
-        return self._at.rows > -self.around.margins
+    def _active(self) -> Flags:
+        return self._at.rows > -self.scaled.margins
 
-    def _sort_rows(self) -> None:
-        self.binding = self._strong()
-        self.multipliers[~self.binding] = 0
-        self.touching = self._on_limit() & ~self.binding
-        self._spared = np.zeros_like(self.binding)
-        if self.touching.any():
-            self._spared = could_bind(self._at, self.binding, self.touching)
-        self.binding, self.touching = self.binding | self._spared, self.touching & ~self._spared
-        self._at = self.around.expansion(self.inputs, self.multipliers)
+    def _estimate_active_set(self) -> None:
+        self.strongly_active = self._strong()
+        self.multipliers[~self.strongly_active] = 0
+        self.weakly_active = self._active() & ~self.strongly_active
+        self._reclassified = np.zeros_like(self.strongly_active)
+        if self.weakly_active.any():
+            self._reclassified = admits_positive_multiplier(
+                self._at, self.strongly_active, self.weakly_active
+            )
+        self.strongly_active |= self._reclassified
+        self.weakly_active &= ~self._reclassified
+        self._at = self.scaled.expansion(self.inputs, self.multipliers)
 
-    def _newton_confirms_rows(self) -> bool:
-        """Whether the rows were sorted rightly. A multiplier or a slack that was only error now vanishes."""
-        around, self.equations = self.around, Equations(self._at, self.binding)
+    def _newton_confirms_active_set(self) -> bool:
+        """Refine the point, and check the active set. A multiplier or slack that was only error vanishes."""
+        scaled, self.equations = self.scaled, KktEquations(self._at, self.strongly_active)
         for _ in range(_NEWTON_STEPS):
             step, change = self.equations.correction(self._at, self.multipliers)
-            if not abs(step).max(initial=0) < _FARTHEST:
+            if not abs(step).max(initial=0) < _MAX_CORRECTION:
                 raise NoDerivative(_NOT_STATIONARY)
-            self.inputs, self.multipliers = around.moved(self.inputs, step), self.multipliers + change
-            self._at = around.expansion(self.inputs, self.multipliers)
+            self.inputs, self.multipliers = scaled.moved(self.inputs, step), self.multipliers + change
+            self._at = scaled.expansion(self.inputs, self.multipliers)
         gradient, rows, jacobian, _ = self._at
         self.equations.move_to(self._at)
-        errors = (gradient + self.multipliers @ jacobian) / self._terms(), rows[self.binding], rows.clip(0)
-        if not all((abs(each) <= FLOOR).all() for each in errors):
+        stationarity = (gradient + self.multipliers @ jacobian) / self._terms()
+        errors = stationarity, rows[self.strongly_active], rows.clip(0)
+        if not all((abs(each) <= NOISE_FLOOR).all() for each in errors):
             raise NoDerivative(_NOT_STATIONARY)
-        strong = self._strong() | self._spared
-        return bool((strong == self.binding).all() and ((self._on_limit() & ~strong) == self.touching).all())
+        strong = self._strong() | self._reclassified
+        weak = self._active() & ~strong
+        return bool((strong == self.strongly_active).all() and (weak == self.weakly_active).all())
 
-    def fixes(self, step_weights: Floats, multiplier_weights: Floats) -> bool:
-        """Whether this weighting of the unknowns and multipliers has just one value."""
-        sides = np.concatenate((step_weights, multiplier_weights[self.equations.held]))
-        return self.equations.solve(sides) is not None
+    def determines(self, step_weights: Floats, multiplier_weights: Floats) -> bool:
+        """Whether this linear combination of the unknowns and multipliers has just one value."""
+        rhs = np.concatenate((step_weights, multiplier_weights[self.equations.active]))
+        return self.equations.solve(rhs) is not None
 
-    def tangents(self, places: Indices, move: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of the unknowns and of the multipliers, with a column for each of these inputs.
+    def tangents(self, indices: Indices, move: Floats) -> tuple[Floats, Floats]:
+        """Differentiate the unknowns and the multipliers, with a column for each of these inputs.
 
         The model itself must be smooth along a ``move`` of them.
         """
-        held = self._forward.held
+        active = self._tangent_equations.active
 
-        def sides(length: float) -> Matrix:
+        def rhs(length: float) -> Matrix:
             inputs = self.inputs.copy()
-            inputs[places] += length * SHORT * move
-            tilts, shifts = self.around.response(inputs, self.multipliers, places)
-            return stacked(tilts, shifts[held])
+            inputs[indices] += length * SHORT_STEP * move
+            gradient_rates, row_rates = self.scaled.parameter_derivatives(inputs, self.multipliers, indices)
+            return stacked(gradient_rates, row_rates[active])
 
-        if jump(sides, SHORT * move):
+        if is_nonsmooth(rhs, SHORT_STEP * move):
             raise NoDerivative("the model is not differentiable in the parameter at its value")
-        solution = self._forward.solve(-sides(0).toarray())
+        solution = self._tangent_equations.solve(-rhs(0).toarray())
         if solution is None:
-            raise NoDerivative(KINK)
+            raise NoDerivative(ACTIVE_SET_CHANGE)
         largest = abs(solution).max(axis=0, initial=0)
-        steps, changes = self._forward.split(solution, len(self.multipliers))
-        forces = self._at.jacobian.T @ (changes * self.touching[:, None])
-        if (abs(forces) > FLOOR * largest).any():
-            raise NoDerivative(KINK)
+        steps, changes = self._tangent_equations.split(solution, len(self.multipliers))
+        residuals = self._at.jacobian.T @ (changes * self.weakly_active[:, None])
+        if (abs(residuals) > NOISE_FLOOR * largest).any():
+            raise NoDerivative(ACTIVE_SET_CHANGE)
         return steps, changes
 
-    def probes(self, places: Indices, move: Floats, step: Floats) -> list[Floats]:
-        """A point of the branch on each side, along a ``move`` of the inputs that has this ``step``."""
-        around, idle = self.around, ~(self.binding | self.touching)
-        _, shifts = around.response(self.inputs, self.multipliers, places)
-        rates = abs(times(self._at.jacobian, step) + times(shifts, move))[idle] / -self._at.rows[idle]
-        length = 1 / max(max(abs(step).max(initial=0), 1) / _PROBE, 2 * rates.max(initial=0))
+    def continuation_points(self, indices: Indices, move: Floats, step: Floats) -> list[Floats]:
+        """Take a predictor-corrector step to each side, along a ``move`` of the inputs with this ``step``."""
+        scaled, inactive = self.scaled, ~(self.strongly_active | self.weakly_active)
+        _, row_rates = scaled.parameter_derivatives(self.inputs, self.multipliers, indices)
+        rates = (
+            abs(times(self._at.jacobian, step) + times(row_rates, move))[inactive] / -self._at.rows[inactive]
+        )
+        length = 1 / max(max(abs(step).max(initial=0), 1) / _CONTINUATION_STEP, 2 * rates.max(initial=0))
         points = []
         for signed in (-length, length):
-            inputs, multipliers = around.moved(self.inputs, signed * step), self.multipliers
-            inputs[places] += signed * move
+            inputs, multipliers = scaled.moved(self.inputs, signed * step), self.multipliers
+            inputs[indices] += signed * move
             for _ in range(_NEWTON_STEPS):
-                correction, change = self._forward.correction(around.expansion(inputs), multipliers)
-                inputs, multipliers = around.moved(inputs, correction), multipliers + change
+                correction, change = self._tangent_equations.correction(scaled.expansion(inputs), multipliers)
+                inputs, multipliers = scaled.moved(inputs, correction), multipliers + change
             points.append(inputs)
         return points
 
 
-def branches_through(around: Neighbourhood, fitted: Multipliers) -> list[Branch]:
-    """Enough to cover all points nearby. Mostly one will do, whose pairs at zero are mere inequalities."""
-    pending: list[tuple[tuple[int, ...], Multipliers]] = [((), fitted)]
-    for chosen, (_, _, side) in pending:
-        if len(pending) > _MOST_FITS:
+def branches_through(scaled: ScaledProgram, fitted: MultiplierEstimate) -> list[SolutionBranch]:
+    """Enumerate enough branches to cover all points nearby.
+
+    Mostly the solution is strongly stationary and one will do, whose biactive pairs are mere inequalities.
+    """
+    pending: list[tuple[tuple[int, ...], MultiplierEstimate]] = [((), fitted)]
+    for chosen, (_, _, operand) in pending:
+        if len(pending) > _MAX_FITS:
             raise NoDerivative("too many branches meet at the solution to tell whether they agree")
-        if side is not None:
-            children = (*chosen, side), (*chosen, around.program.partner(side))
-            pending += [(child, fit_multipliers(around, child)) for child in children]
-    return [Branch(around, each) for _, each in pending if each.doubtful is None]
+        if operand is not None:
+            children = (*chosen, operand), (*chosen, scaled.program.partner(operand))
+            pending += [(child, fit_multipliers(scaled, child)) for child in children]
+    return [SolutionBranch(scaled, each) for _, each in pending if each.branch_on is None]
 
 
 def _objective_terms(at: Expansion) -> Floats:
-    """The size of the slope by each unknown, within a step of 1."""
+    """The size of the objective's derivative by each unknown, within a step of 1."""
     return abs(at.gradient) + times(abs(at.hessian), np.ones(len(at.gradient)))
 
 
-def _loose(at: Expansion) -> Flags:
+def _off_bounds(at: Expansion) -> Flags:
     """The unknowns that are not on a bound, where a penalty would set the scale of nothing else."""
-    bounds = np.flatnonzero((np.diff(at.jacobian.indptr) == 1) & (at.rows > -ACTIVE))
+    bounds = np.flatnonzero((np.diff(at.jacobian.indptr) == 1) & (at.rows > -ACTIVE_TOL))
     return ~np.isin(np.arange(len(at.gradient)), at.jacobian[bounds].indices)

@@ -1,4 +1,4 @@
-"""The slopes of any expression by the symbols in it."""
+"""Differentiates any expression by the symbols in it, and tests numerically whether it is smooth."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,13 +13,13 @@ from fbactr._model.expression import Dual, Operation
 from fbactr._model.interop import check_labels
 from fbactr._model.matrices import Floats, Matrix, times
 
-SHORT = 1e-6  # scales: the step within which a function must be smooth
-_JUMP = 1e-6  # of the slope, from which it is no rounding
-_SMOOTH = 0.75  # over half the distance, a continuous slope changes by less than this share
+SHORT_STEP = 1e-6  # scales: the step within which a function must be smooth
+_JUMP = 1e-6  # of the derivative, from which it is no rounding
+_SMOOTH = 0.75  # over half the distance, a continuous derivative changes by less than this share
 
 
-class Slopes:
-    """``symbols`` are its variables, its duals and the ``parameter``, whose entries are the columns."""
+class ExpressionJacobian:
+    """The Jacobian of an expression by its ``symbols``: its variables, its duals and the ``parameter``."""
 
     def __init__(
         self, expression: Expression, parameter: Parameter, value: Callable[[Expression], Any]
@@ -42,13 +42,13 @@ class Slopes:
         point, weights = self._inputs[: self._count] + step, np.zeros(self._tape.output_count)
         return Evaluator(self._tape).derivatives(self._inputs, point, weights)[1]
 
-    def jump_along(self, step: Floats) -> bool:
-        return jump(lambda times_step: self._after(times_step * step), step)
+    def is_nonsmooth_along(self, step: Floats) -> bool:
+        return is_nonsmooth(lambda times_step: self._after(times_step * step), step)
 
 
-def jump(slopes: Callable[[float], Matrix], step: Floats) -> bool:
-    """Whether there is a kink or a pole within a short step on either side, by the slopes after so many."""
-    ahead, behind = slopes(1), slopes(-1)
-    near, far = abs(times(ahead - behind, step)), abs(times(slopes(2) - slopes(-2), step))
+def is_nonsmooth(jacobian: Callable[[float], Matrix], step: Floats) -> bool:
+    """Whether a kink or a pole lies within a short step either way. ``jacobian(t)`` is after t steps."""
+    ahead, behind = jacobian(1), jacobian(-1)
+    near, far = abs(times(ahead - behind, step)), abs(times(jacobian(2) - jacobian(-2), step))
     terms = times(abs(ahead) + abs(behind), abs(step))
     return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()

@@ -1,4 +1,4 @@
-"""The single-level program around a solution, in units that make its numbers comparable."""
+"""Compiles and scales the single-level program around a solution, so that its numbers are comparable."""
 
 import copy
 from functools import cached_property
@@ -14,15 +14,15 @@ from fbactr._reformulation import Reformulation
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.model import Model, copied
 
-ACTIVE = 1e-7  # of its size, within which a slack or a multiplier is zero
+ACTIVE_TOL = 1e-7  # of its size, within which a slack or a multiplier is zero
 _LARGE_SIZE = 50
-FLOOR = 1e-6  # of the largest sum of terms, below which another may be only rounding
+NOISE_FLOOR = 1e-6  # of the largest sum of terms, below which another may be only rounding
 
 
-class Program:
-    """Its functions are the objective, the rows, and the two sides of each pair in turn.
+class SensitivityProgram:
+    """The single-level program. Its functions are the objective, the rows, and each pair's two operands.
 
-    It is not presolved, which would hide that a price is not unique.
+    It is not presolved, which would hide that a dual is not unique.
     """
 
     def __init__(self, reformulation: Reformulation) -> None:
@@ -30,29 +30,29 @@ class Program:
         conditions = KktConditions(smooth, skipped=np.zeros(len(smooth.unknowns), bool))
         self._graph, self.unknowns, leader, _, pairs = conditions.reduced
         self._functions = joined((leader.objective, leader.rows, pairs))
-        self.variable_count, self.first_side = len(smooth.unknowns), len(leader.rows)
-        self.conditions = slice(conditions.first_condition, self.first_side)
+        self.variable_count, self.first_operand = len(smooth.unknowns), len(leader.rows)
+        self.conditions = slice(conditions.first_condition, self.first_operand)
         self.equalities = np.concatenate((leader.equalities, np.zeros(pairs.size, bool)))
-        self.slopes = Tape(self._graph, self._functions, self.unknowns, 1)
-        self._wider: dict[bytes, Tape] = {}
+        self.first_order = Tape(self._graph, self._functions, self.unknowns, 1)
+        self._extended: dict[bytes, Tape] = {}
 
     @cached_property
-    def curvatures(self) -> Tape:
+    def second_order(self) -> Tape:
         return Tape(self._graph, self._functions, self.unknowns)
 
-    def partner(self, side: int) -> int:
-        """The other side of its pair, among the rows."""
-        return self.first_side + ((side - self.first_side) ^ 1)
+    def partner(self, operand: int) -> int:
+        """The row of the other operand of a pair."""
+        return self.first_operand + ((operand - self.first_operand) ^ 1)
 
-    def by(self, places: Indices) -> Tape:
-        """With these inputs as further variables."""
-        if (key := places.tobytes()) not in self._wider:
-            self._wider[key] = Tape(self._graph, self._functions, joined((self.unknowns, places)))
-        return self._wider[key]
+    def tape_with(self, indices: Indices) -> Tape:
+        """The tape that has these inputs as further variables."""
+        if (key := indices.tobytes()) not in self._extended:
+            self._extended[key] = Tape(self._graph, self._functions, joined((self.unknowns, indices)))
+        return self._extended[key]
 
 
 def _copied(model: Model) -> Model:
-    """With a graph of its own, since differentiating adds to one."""
+    """Copy a model into a graph of its own, since differentiating adds to a graph."""
     graph, pairs, functions = copied(model.graph, model.pairs, model.players)
     leader, *followers = (
         player._replace(objective=int(own[0]), rows=own[1:])
@@ -62,7 +62,7 @@ def _copied(model: Model) -> Model:
 
 
 class Expansion(NamedTuple):
-    """The ``hessian`` is of the Lagrangian."""
+    """The rows and derivatives at a point. The ``hessian`` is of the Lagrangian."""
 
     gradient: Floats
     rows: Floats
@@ -70,39 +70,39 @@ class Expansion(NamedTuple):
     hessian: Matrix
 
 
-class Neighbourhood:
-    """A step of 1 changes an unknown by its ``scales``, and a row by about 1 of its ``sizes``.
+class ScaledProgram:
+    """The program in units fitted at a point.
 
-    In those units, a row is on its limit if it is within its ``margins``.
+    A step of 1 changes an unknown by its ``scales``, and a row by about 1 of its ``sizes``. In those units, a
+    row is active if it is within its ``margins``.
     """
 
-    def __init__(self, program: Program, inputs: Floats, variable_scales: Floats) -> None:
+    def __init__(self, program: SensitivityProgram, inputs: Floats, variable_scales: Floats) -> None:
         self.program, self.inputs = program, inputs
         point = inputs[program.unknowns]
-        weights = np.zeros(program.slopes.output_count)
-        _, slopes, _ = Evaluator(program.slopes).derivatives(inputs, point, weights)
+        weights = np.zeros(program.first_order.output_count)
+        _, jacobian, _ = Evaluator(program.first_order).derivatives(inputs, point, weights)
         self.scales = abs(point)
         self.scales[: len(variable_scales)] = np.maximum(self.scales[: len(variable_scales)], variable_scales)
-        self._scale_prices(abs(slopes[1:][program.conditions]))
-        sizes = times(abs(slopes), self.scales)
+        self._scale_multipliers(abs(jacobian[1:][program.conditions]))
+        sizes = times(abs(jacobian), self.scales)
         self.sizes = np.where(sizes > 0, sizes, 1.0)
         self.sizes[0] = 1.0
         # As in the certificate, a large size alone does not let a large slack pass for none.
-        terms = np.maximum(times(abs(slopes), abs(point)), _LARGE_SIZE)
-        self.margins = ACTIVE * np.minimum(terms / self.sizes, 1)[1:]
+        terms = np.maximum(times(abs(jacobian), abs(point)), _LARGE_SIZE)
+        self.margins = ACTIVE_TOL * np.minimum(terms / self.sizes, 1)[1:]
 
-    def _scale_prices(self, conditions: Matrix) -> None:
-        """A follower's multiplier matters at the size of the other terms in its conditions."""
+    def _scale_multipliers(self, conditions: Matrix) -> None:
+        """Scale each follower's multiplier to the size of the other terms in its KKT conditions."""
         terms, least = times(conditions, self.scales), np.full(len(self.scales), np.inf)
-        terms = np.maximum(terms, FLOOR * terms.max(initial=0))
+        terms = np.maximum(terms, NOISE_FLOOR * terms.max(initial=0))
         with np.errstate(all="ignore"):
             np.fmin.at(least, conditions.indices, terms[rows_of(conditions)] / conditions.data)
-        prices = slice(self.program.variable_count, None)
-        self.scales[prices] = np.maximum(self.scales, np.where((0 < least) & (least < np.inf), least, 1))[
-            prices
-        ]
+        duals = slice(self.program.variable_count, None)
+        least = np.where((0 < least) & (least < np.inf), least, 1)
+        self.scales[duals] = np.maximum(self.scales, least)[duals]
 
-    def with_objective_size(self, size: float) -> "Neighbourhood":
+    def with_objective_size(self, size: float) -> "ScaledProgram":
         other = copy.copy(self)
         other.sizes = np.append(size, self.sizes[1:])
         return other
@@ -113,33 +113,37 @@ class Neighbourhood:
         return moved
 
     def expansion(self, inputs: Floats, multipliers: Floats | None = None) -> Expansion:
-        """Its Hessian is empty without the ``multipliers``."""
+        """Evaluate the rows and derivatives. The Hessian is empty without the ``multipliers``."""
         program = self.program
-        tape = program.slopes if multipliers is None else program.curvatures
+        tape = program.first_order if multipliers is None else program.second_order
         return self._expanded(tape, inputs, program.unknowns, self.scales, multipliers)
 
-    def response(self, inputs: Floats, multipliers: Floats, places: Indices) -> tuple[Matrix, Matrix]:
-        """The derivatives of the Lagrangian's gradient, and of the rows, by the inputs at these places."""
-        count, scales = len(self.scales), np.append(self.scales, np.ones(len(places)))
-        every = joined((self.program.unknowns, places))
-        _, _, jacobian, hessian = self._expanded(self.program.by(places), inputs, every, scales, multipliers)
+    def parameter_derivatives(
+        self, inputs: Floats, multipliers: Floats, indices: Indices
+    ) -> tuple[Matrix, Matrix]:
+        """The derivatives of the Lagrangian's gradient, and of the rows, by the inputs at these indices."""
+        count, scales = len(self.scales), np.append(self.scales, np.ones(len(indices)))
+        every = joined((self.program.unknowns, indices))
+        _, _, jacobian, hessian = self._expanded(
+            self.program.tape_with(indices), inputs, every, scales, multipliers
+        )
         return hessian[:count, count:], jacobian[:, count:]
 
     def _expanded(
-        self, tape: Tape, inputs: Floats, places: Indices, scales: Floats, multipliers: Floats | None
+        self, tape: Tape, inputs: Floats, indices: Indices, scales: Floats, multipliers: Floats | None
     ) -> Expansion:
         weights = np.append(1, np.zeros(len(self.sizes) - 1) if multipliers is None else multipliers)
-        values, slopes, lower = Evaluator(tape).derivatives(inputs, inputs[places], weights / self.sizes)
-        slopes, lower = rescaled(slopes, self.sizes, scales), rescaled(lower, 1 / scales, scales)
+        values, jacobian, lower = Evaluator(tape).derivatives(inputs, inputs[indices], weights / self.sizes)
+        jacobian, lower = rescaled(jacobian, self.sizes, scales), rescaled(lower, 1 / scales, scales)
         hessian = sparse.csr_array(lower + sparse.tril(lower, -1).T)
-        return Expansion(slopes[[0]].toarray()[0], (values / self.sizes)[1:], slopes[1:], hessian)
+        return Expansion(jacobian[[0]].toarray()[0], (values / self.sizes)[1:], jacobian[1:], hessian)
 
 
-def pulls(jacobian: Matrix, multipliers: Floats) -> Floats:
+def constraint_terms(jacobian: Matrix, multipliers: Floats) -> Floats:
     """The size of the rows' terms in each equation of stationarity."""
     return np.asarray(abs(multipliers) @ abs(jacobian), float)
 
 
-def typical(sizes: Floats) -> float:
-    """Of those that are more than rounding, so that neither noise nor a few penalties decide."""
-    return float(np.median(sizes[sizes > FLOOR**2 * sizes.max()])) if sizes.any() else 1.0
+def typical_size(sizes: Floats) -> float:
+    """The median of the sizes that are above rounding, so that neither noise nor a few penalties decide."""
+    return float(np.median(sizes[sizes > NOISE_FLOOR**2 * sizes.max()])) if sizes.any() else 1.0

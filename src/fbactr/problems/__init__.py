@@ -1,4 +1,4 @@
-"""Test problems: the paper's sixteen, classics with a nonconvex follower, and families of any size.
+"""Provides test problems: the paper's sixteen, classics with a nonconvex follower, and families of any size.
 
 Every function here states a fresh model and returns it as an `Example`.
 

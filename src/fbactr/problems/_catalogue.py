@@ -1,4 +1,4 @@
-"""Small problems as plain functions of (x, y), so that the same formulas run on any kind of number."""
+"""States small problems as plain functions of (x, y), so that the same formulas run on any kind of number."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

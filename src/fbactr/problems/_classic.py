@@ -1,4 +1,4 @@
-"""Problems whose follower is not convex, so that a point can meet its KKT conditions and still be wrong.
+"""States problems with a nonconvex follower, whose KKT conditions have spurious solutions.
 
 Names and formulas follow BOLIB version 2, the library of Zhou, Zemkoho and Tin.
 """
@@ -12,7 +12,7 @@ from fbactr.problems._example import Example
 
 
 def mirrlees(x: Any, y: Any) -> Statement:
-    """The follower's best reply jumps from one well to the other at x = 1, where the optimum lies."""
+    """A follower whose best reply jumps from one well to the other at x = 1, where the optimum lies."""
     return Statement(
         leader=(x[0] - 2) ** 2 + (y[0] - 1) ** 2,
         leader_constraints=[],
@@ -22,7 +22,7 @@ def mirrlees(x: Any, y: Any) -> Statement:
 
 
 def mitsos_barton_12(x: Any, y: Any) -> Statement:
-    """The reply y = 0 is always stationary, but a maximum once x > 0."""
+    """A follower for which y = 0 is always stationary, but a maximum once x > 0."""
     return Statement(
         leader=x[0] * y[0] - x[0] + 10 * y[0] ** 2,
         leader_constraints=[x >= -1, x <= 1],
@@ -32,7 +32,7 @@ def mitsos_barton_12(x: Any, y: Any) -> Statement:
 
 
 def mitsos_barton_15(x: Any, y: Any) -> Statement:
-    """The best reply jumps from the bound y = 1 to y = 0 at x = 2/3."""
+    """A follower whose best reply jumps from the bound y = 1 to y = 0 at x = 2/3."""
     return Statement(
         leader=x[0] + y[0],
         leader_constraints=[x >= -1, x <= 1],
@@ -42,7 +42,7 @@ def mitsos_barton_15(x: Any, y: Any) -> Statement:
 
 
 def mitsos_barton_17(x: Any, y: Any) -> Statement:
-    """For x < 0 the follower has two best replies, and the leader would like the maximum between them."""
+    """A follower with two best replies for x < 0. The leader would like the maximum between them."""
     return Statement(
         leader=(x[0] + 0.5) ** 2 + y[0] ** 2 / 2,
         leader_constraints=[x >= -1, x <= 1],
@@ -52,7 +52,7 @@ def mitsos_barton_17(x: Any, y: Any) -> Statement:
 
 
 def vogel(x: Any, y: Any) -> Statement:
-    """The leader would like y = -1, the follower's local maximum; the follower's bound moves with x."""
+    """A follower whose bound moves with x. The leader would like its local maximum, y = -1."""
     return Statement(
         leader=(y[0] + 1) ** 2,
         leader_constraints=[x >= -3, x <= 2],
@@ -62,7 +62,7 @@ def vogel(x: Any, y: Any) -> Statement:
 
 
 def ye_zhu(x: Any, y: Any) -> Statement:
-    """The reply y = 1 is always a local minimum, but the moving bound is better while x < 1."""
+    """A follower for which y = 1 is always a local minimum, but the moving bound is better while x < 1."""
     return Statement(
         leader=(x[0] - 0.5) ** 2 + (y[0] - 2) ** 2,
         leader_constraints=[x >= 0, x <= 4],

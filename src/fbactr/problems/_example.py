@@ -1,4 +1,4 @@
-"""What the collection returns: a problem with its variables, a start and its reference values."""
+"""Defines what the collection returns: a problem with its variables, a start and its reference values."""
 
 import operator
 from dataclasses import dataclass

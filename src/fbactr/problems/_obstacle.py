@@ -1,4 +1,4 @@
-"""Optimal control of an obstacle problem: large and sparse, with a known optimum."""
+"""States the optimal control of an obstacle problem: large and sparse, with a known optimum."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The sixteen test problems of the FBACTR paper, with the formulas as it prints them."""
+"""States the sixteen test problems of Elsobky and Ashry (2022), with the formulas as printed there."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Hyperparameter tuning on dense data: one ridge penalty for each weight."""
+"""States hyperparameter tuning on dense data, with one ridge penalty for each weight."""
 
 from typing import NamedTuple
 

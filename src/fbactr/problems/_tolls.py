@@ -1,4 +1,8 @@
-"""Congestion tolls on a road network whose drivers settle into a user equilibrium."""
+"""States the choice of congestion tolls on a road network whose drivers settle into a user equilibrium.
+
+The equilibrium (Wardrop, 1952) minimises the potential of Beckmann, McGuire and Winsten (1956), with the link
+times of the Bureau of Public Roads (1964).
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,9 +32,9 @@ class Network:
     def incidence(self) -> "scipy.sparse.csr_array[np.float64]":
         """Return the matrix that takes link flows to each node's outflow less its inflow."""
         count = len(self.tails)
-        places = np.concatenate([self.tails, self.heads]), np.tile(np.arange(count), 2)
+        indices = np.concatenate([self.tails, self.heads]), np.tile(np.arange(count), 2)
         signs = np.repeat([1.0, -1.0], count)
-        return scipy.sparse.coo_array((signs, places), shape=(self.trips.shape[1], count)).tocsr()
+        return scipy.sparse.coo_array((signs, indices), shape=(self.trips.shape[1], count)).tocsr()
 
     def supply(self) -> NDArray[np.float64]:
         """Return the net outflow that the trips need, by node and origin."""

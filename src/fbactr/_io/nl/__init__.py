@@ -1,1 +1,1 @@
-"""AMPL's files: the model in a .nl file, and the answer in a .sol file."""
+"""Reads AMPL's .nl files and writes its .sol files (Gay, "Writing .nl Files", 2005)."""

@@ -1,4 +1,4 @@
-"""The ten lines of text that open a .nl file."""
+"""Reads the ten lines of text that open a .nl file."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -26,7 +26,7 @@ _BYTE_ORDERS = "=<>"
 
 
 class Header(NamedTuple):
-    """``options`` and the ``tolerance`` that may follow them go back in the answer, as they were written."""
+    """The counts of a .nl file. ``options`` and any ``tolerance`` go back in the .sol file as written."""
 
     options: list[int]
     tolerance: float | None
@@ -42,20 +42,20 @@ class Header(NamedTuple):
     binary: Flags
 
 
-class Unsupported(ModelError):
-    """A well-formed file with a model that we cannot take. An answer can still be written for it."""
+class UnsupportedModel(ModelError):
+    """A well-formed file whose model is not supported. A .sol file can still be written for it."""
 
     header: Header
 
 
-def unsupported(error: ModelError, header: Header) -> Unsupported:
-    refusal = Unsupported(*error.args)
+def unsupported(error: ModelError, header: Header) -> UnsupportedModel:
+    refusal = UnsupportedModel(*error.args)
     refusal.header = header
     return refusal
 
 
 def read_header(source: Source, lines: Iterator[str], size: int) -> Header:
-    """``size`` is the bytes of the whole file, which bound what it can declare."""
+    """Read and check the header. ``size``, the bytes of the file, bounds what it can declare."""
     options, tolerance = _options(source, _words(source, lines))
     counts, numbers = [], []
     for what, least, most in _COUNTS:
@@ -64,8 +64,8 @@ def read_header(source: Source, lines: Iterator[str], size: int) -> Header:
             raise source.error(f"the header needs the numbers of {what} here, not {shown(' '.join(words))}")
         counts.append([*map(int, words), *[0] * (most - len(words))])
         numbers.append(source.line)
-    (n, m, objectives, _, _, logical), (nonlinear, _), _, curved, (_, functions, order) = counts[:5]
-    whole, nonzeros, _, defined = counts[5:]
+    (n, m, objectives, _, _, logical), (nonlinear, _), _, nonlinear_counts, (_, functions, order) = counts[:5]
+    integers, nonzeros, _, defined = counts[5:]
     for count, what, line in (
         (n, "variables", 0),
         (m, "rows", 0),
@@ -80,7 +80,7 @@ def read_header(source: Source, lines: Iterator[str], size: int) -> Header:
     if order >= len(_BYTE_ORDERS):
         raise source.error(f"the kind of arithmetic must be 0, 1 or 2, not {order}", numbers[4])
     try:
-        flags = _integers(n, curved, whole)
+        flags = _integers(n, nonlinear_counts, integers)
     except ValueError:
         raise source.error("the nonlinear and integer variables do not fit among all", numbers[5]) from None
     totals = dict(zip("JG", nonzeros, strict=True))
@@ -117,14 +117,17 @@ def _options(source: Source, words: list[str]) -> tuple[list[int], float | None]
         raise source.error(f"a .nl file begins with g or b and a count up to 9, not {shown(words[0])}")
     options = given[: int(count)]
     if len(options) < int(count) or not all(is_count(word.removeprefix("-")) for word in options):
-        raise source.error(f"the header needs {count} whole options, not {shown(' '.join(given))}")
+        raise source.error(f"the header needs {count} integer options, not {shown(' '.join(given))}")
     values, rest = list(map(int, options)), given[len(options) :]
     return values, source.number((*rest, "0")[0], "the tolerance on bounds") if values[1:2] == [3] else None
 
 
-def _integers(count: int, curved: list[int], whole: list[int]) -> tuple[Flags, Flags]:
-    """Each block of nonlinear variables ends with its integers. The linear ones have the binaries first."""
-    (in_rows, in_objectives, in_both), (binaries, linear, *nonlinear) = curved, whole
+def _integers(count: int, nonlinear_counts: list[int], integers: list[int]) -> tuple[Flags, Flags]:
+    """Flag the integer and the binary variables, from AMPL's order of variables.
+
+    Each block of nonlinear variables ends with its integers. The linear ones have the binaries first.
+    """
+    (in_rows, in_objectives, in_both), (binaries, linear, *nonlinear) = nonlinear_counts, integers
     ends = [in_both, in_rows, max(in_rows, in_objectives), count - linear, count]
     integer, binary = np.zeros((2, count), bool)
     for start, end, last in zip([0, *ends], ends, [*nonlinear, binaries, linear], strict=False):

@@ -1,4 +1,4 @@
-"""From a .nl file, and the names beside it, to a problem."""
+"""Builds a problem from a .nl file and the files of names beside it."""
 
 import contextlib
 import re
@@ -11,7 +11,7 @@ from fbactr._io.content import beside
 from fbactr._io.linear_model import ranged
 from fbactr._io.nl.header import LINES, Header, read_header
 from fbactr._io.nl.segments import LOWER, UPPER, Segments
-from fbactr._io.nl.tokens import BinaryItems, Items, TextItems
+from fbactr._io.nl.tokens import BinaryTokens, TextTokens, Tokens
 from fbactr._io.nl.trees import vector
 from fbactr._io.source import Source, shown
 from fbactr._model import Constraint, Expression, Level, ModelError, Variable, complements
@@ -22,7 +22,7 @@ _BINARY_HEADER = re.compile(rb"b[^\0](?:[^\n]*\n){%d}" % LINES)
 
 
 class NlFile(NamedTuple):
-    """``rows`` has the file's row for each entry of a constraint, apart from pairs."""
+    """A parsed file. ``rows`` has its row for each entry of a constraint, apart from complementarities."""
 
     header: Header
     problem: NamedProblem
@@ -30,22 +30,22 @@ class NlFile(NamedTuple):
 
 
 def read_nl(path: Path, content: bytes, need_names: bool = True) -> NlFile:
-    """A faulty .col file is an error only if we ``need_names``."""
-    header, items = _opened(path, content)
+    """Parse a .nl file. A faulty .col file is an error only if we ``need_names``."""
+    header, tokens = _opened(path, content)
     names = _names(path, ".col", header.variable_count, need_names)
     names = names or [f"v{index}" for index in range(header.variable_count)]
     variables = [
-        Variable(name=name, integer=whole) for name, whole in zip(names, header.integer.tolist(), strict=True)
+        Variable(name=name, integer=flag) for name, flag in zip(names, header.integer.tolist(), strict=True)
     ]
-    segments = Segments(items, header, variables)
+    segments = Segments(tokens, header, variables)
     low, high = segments.bounds
     low, high = np.where(header.binary, [np.maximum(low, 0), np.minimum(high, 1)], [low, high])
-    for variable, floor, ceiling in zip(variables, low.tolist(), np.maximum(low, high).tolist(), strict=True):
-        variable._low, variable._high = floor, ceiling
+    for variable, lower, upper in zip(variables, low.tolist(), np.maximum(low, high).tolist(), strict=True):
+        variable._low, variable._high = lower, upper
     z = vector(variables)
     bodies = _bodies(segments, z)
-    floors, ceilings = segments.row_limits
-    rows = ranged(bodies.__getitem__, floors, ceilings, np.ones(header.row_count, bool))
+    row_lower, row_upper = segments.row_limits
+    rows = ranged(bodies.__getitem__, row_lower, row_upper, np.ones(header.row_count, bool))
     pairs = _pairs(segments, z, bodies, low, high)
     # Crossed bounds are valid in a file, and make it infeasible.
     crossed = [variables[index] <= high[index] for index in np.flatnonzero(low > high)]
@@ -62,18 +62,18 @@ def read_nl(path: Path, content: bytes, need_names: bool = True) -> NlFile:
     return NlFile(header, NamedProblem([level], row_names, start), rows)
 
 
-def _opened(path: Path, content: bytes) -> tuple[Header, Items]:
+def _opened(path: Path, content: bytes) -> tuple[Header, Tokens]:
     binary = _BINARY_HEADER.match(content)
     source = Source(path, binary[0] if binary else content)
     lines = source.lines()
     header = read_header(source, lines, len(content))
     if binary:
-        return header, BinaryItems(path, content, binary.end(), header.byte_order)
-    return header, TextItems(source, lines)
+        return header, BinaryTokens(path, content, binary.end(), header.byte_order)
+    return header, TextTokens(source, lines)
 
 
 def _names(model: Path, extension: str, count: int, needed: bool) -> list[str]:
-    """Those in the file beside it, if there is one."""
+    """Read the names in the file beside the model, if there is one."""
     if (path := beside(model, extension)) is None:
         return []
     with contextlib.nullcontext() if needed else contextlib.suppress(ModelError, OSError):
@@ -98,7 +98,7 @@ def _bodies(segments: Segments, z: Expression) -> Expression:
 def _pairs(
     segments: Segments, z: Expression, bodies: Expression, low: Any, high: Any
 ) -> dict[Constraint, Indices]:
-    """One for each kind, which alone says what bounds count."""
+    """Build one complementarity constraint for each kind of pair, which alone says what bounds count."""
     rows, columns, kinds = np.array(segments.pairs, np.intp).reshape(-1, 3).T
     pairs = {}
     for kind in np.unique(kinds).tolist():

@@ -1,4 +1,4 @@
-"""The segments of a .nl file, in any order."""
+"""Reads the segments of a .nl file, in any order."""
 
 import math
 from array import array
@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fbactr._io.nl.header import Header, unsupported
-from fbactr._io.nl.tokens import Items
+from fbactr._io.nl.tokens import Tokens
 from fbactr._io.nl.trees import Value, applied, read_tree, total
 from fbactr._io.source import shown
 from fbactr._model import Variable
@@ -18,15 +18,15 @@ LOWER, UPPER = 1, 2  # the bits of a pair's kind
 
 
 class Segments:
-    """The first objective counts as one more row, after the others.
+    """The contents of the segments. The first objective counts as one more row, after the others.
 
     A row is its entry of ``trees`` plus its ``entries``, which are rows, columns and weights. Each of the
     ``pairs`` is a row, a variable and a kind. The ``variables`` get their bounds later, since a tree may
     come before those.
     """
 
-    def __init__(self, items: Items, header: Header, variables: list[Variable]) -> None:
-        self._items, self._header = items, header
+    def __init__(self, tokens: Tokens, header: Header, variables: list[Variable]) -> None:
+        self._tokens, self._header = tokens, header
         self._variables: dict[int, Value] = dict(enumerate(variables))
         self._seen: set[tuple[str, int]] = set()
         self._nonzeros = dict.fromkeys("JG", 0)
@@ -39,7 +39,7 @@ class Segments:
         self._read()
 
     def _read(self) -> None:
-        items = self._items
+        tokens = self._tokens
         readers: dict[str, Callable[[], object]] = {
             "C": self._row,
             "O": self._objective,
@@ -55,63 +55,63 @@ class Segments:
             "S": self._suffix,
         }
         with np.errstate(all="ignore"):
-            while key := items.opening():
+            while key := tokens.opening():
                 if key in ("F", "L"):
                     what = "imported functions" if key == "F" else "logical constraints"
-                    raise unsupported(items.error(f"{what} are not supported"), self._header)
+                    raise unsupported(tokens.error(f"{what} are not supported"), self._header)
                 if key not in readers:
-                    raise items.error(f"{shown(key)} does not open a segment of a .nl file")
+                    raise tokens.error(f"{shown(key)} does not open a segment of a .nl file")
                 readers[key]()
-        self._require_whole()
+        self._require_complete()
 
     def _once(self, key: str, index: int = 0) -> int:
         if (key, index) in self._seen:
-            raise self._items.error(f"the segment {key}{'' if key.islower() else index} comes twice")
+            raise self._tokens.error(f"the segment {key}{'' if key.islower() else index} comes twice")
         self._seen.add((key, index))
         return index
 
     def _tree(self) -> Value:
-        return read_tree(self._items, self._header, self._variables)
+        return read_tree(self._tokens, self._header, self._variables)
 
     def _count(self) -> int:
-        if (count := self._items.whole("a count")) < 0:
-            raise self._items.error(f"a count cannot be {count}")
+        if (count := self._tokens.integer("a count")) < 0:
+            raise self._tokens.error(f"a count cannot be {count}")
         return count
 
     def _table(self, what: str, limit: int, count: int | None = None) -> Iterator[tuple[int, float]]:
-        items = self._items
+        tokens = self._tokens
         for _ in range(self._count() if count is None else count):
-            items.begin()
-            yield items.index(what, limit), items.real("a value")
+            tokens.begin()
+            yield tokens.index(what, limit), tokens.real("a value")
 
     def _row(self) -> None:
-        row = self._once("C", self._items.index("a row", self._header.row_count))
+        row = self._once("C", self._tokens.index("a row", self._header.row_count))
         self.trees[row] = self._tree()
 
     def _objective(self) -> None:
-        number = self._once("O", self._items.index("an objective", self._header.objective_count))
-        maximizes, tree = self._items.index("the sense", 2), self._tree()
+        number = self._once("O", self._tokens.index("an objective", self._header.objective_count))
+        maximizes, tree = self._tokens.index("the sense", 2), self._tree()
         if number == 0:
             self.maximizes, self.trees[-1] = bool(maximizes), tree
 
     def _definition(self) -> None:
-        items, header = self._items, self._header
+        tokens, header = self._tokens, self._header
         limit = header.variable_count + header.defined_count
-        index, count, _ = items.index("a defined variable", limit), self._count(), items.whole("its use")
+        index, count, _ = tokens.index("a defined variable", limit), self._count(), tokens.integer("its use")
         if index in self._variables:
-            raise items.error(f"the variable v{index} is already defined")
+            raise tokens.error(f"the variable v{index} is already defined")
         terms = []
         for variable, weight in self._table("a variable", limit, count):
             if variable not in self._variables:
-                raise items.error(f"the variable v{variable} is not defined")
+                raise tokens.error(f"the variable v{variable} is not defined")
             terms.append(weight * self._variables[variable])
         terms.append(self._tree())
-        self._variables[index] = applied(items, header, total, terms)
+        self._variables[index] = applied(tokens, header, total, terms)
 
     def _linear_part(self, key: str) -> None:
         header, (rows, columns, weights) = self._header, self.entries
         what, limit = ("a row", header.row_count) if key == "J" else ("an objective", header.objective_count)
-        number, count = self._once(key, self._items.index(what, limit)), self._count()
+        number, count = self._once(key, self._tokens.index(what, limit)), self._count()
         self._nonzeros[key] += count
         for column, weight in self._table("a variable", header.variable_count, count):
             if weight and (key == "J" or number == 0):
@@ -128,54 +128,54 @@ class Segments:
         self.bounds = _columns([self._limits(None) for _ in range(self._header.variable_count)])
 
     def _limits(self, row: int | None) -> tuple[float, float]:
-        items = self._items
-        kind = items.key()
+        tokens = self._tokens
+        kind = tokens.key()
         if kind == "5" and row is not None:
-            kind_of_pair, variable = items.index("the kind of a pair", 4), items.whole("a variable")
+            kind_of_pair, variable = tokens.index("the kind of a pair", 4), tokens.integer("a variable")
             if not 1 <= variable <= self._header.variable_count:
-                raise items.error(
+                raise tokens.error(
                     f"a pair's variable must be from 1 to {self._header.variable_count}, not {variable}"
                 )
             self.pairs.append((row, variable - 1, kind_of_pair))
             return -math.inf, math.inf
         if kind not in ("0", "1", "2", "3", "4"):
-            raise items.error(f"{shown(kind)} is not a kind of limit")
-        low = items.real("a limit", infinite=True) if kind in "024" else -math.inf
-        high = items.real("a limit", infinite=True) if kind in "01" else low if kind == "4" else math.inf
+            raise tokens.error(f"{shown(kind)} is not a kind of limit")
+        low = tokens.real("a limit", infinite=True) if kind in "024" else -math.inf
+        high = tokens.real("a limit", infinite=True) if kind in "01" else low if kind == "4" else math.inf
         if low == math.inf or high == -math.inf:
-            raise items.error("the limit is infinite, so that nothing can meet it")
+            raise tokens.error("the limit is infinite, so that nothing can meet it")
         if low == high:
             return low, high
         return low if low > -NO_BOUND else -math.inf, high if high < NO_BOUND else math.inf
 
     def _column_counts(self) -> None:
         for _ in range(self._count()):
-            self._items.begin()
-            self._items.whole("a count")
+            self._tokens.begin()
+            self._tokens.integer("a count")
 
     def _suffix(self) -> None:
-        items = self._items
-        kind, count = items.whole("the kind of a suffix"), self._count()
-        if items.name() == "sosno":
-            raise unsupported(items.error("special ordered sets are not supported"), self._header)
+        tokens = self._tokens
+        kind, count = tokens.integer("the kind of a suffix"), self._count()
+        if tokens.name() == "sosno":
+            raise unsupported(tokens.error("special ordered sets are not supported"), self._header)
         for _ in range(count):
-            items.begin()
-            items.whole("an index")
-            items.real("a value", infinite=True) if kind & 4 else items.whole("a value")
+            tokens.begin()
+            tokens.integer("an index")
+            tokens.real("a value", infinite=True) if kind & 4 else tokens.integer("a value")
 
-    def _require_whole(self) -> None:
+    def _require_complete(self) -> None:
         header, cut = self._header, "so it may have been cut short"
         wanted = [("b", 0)] * bool(header.variable_count) + [("r", 0)] * bool(header.row_count)
         wanted += [("O", number) for number in range(header.objective_count)]
         for key, index in (*wanted, *(("C", row) for row in range(header.nonlinear_rows))):
             if (key, index) not in self._seen:
-                raise self._items.error(
+                raise self._tokens.error(
                     f"the file has no segment {key}{'' if key.islower() else index}, {cut}"
                 )
         for key, count in self._nonzeros.items():
             if count < header.nonzeros[key]:
                 cause = f"the segments {key} have {count} of the header's {header.nonzeros[key]} entries"
-                raise self._items.error(f"{cause}, so the file may have been cut short")
+                raise self._tokens.error(f"{cause}, so the file may have been cut short")
 
 
 def _columns(limits: list[tuple[float, float]]) -> Floats:

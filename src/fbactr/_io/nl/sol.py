@@ -1,4 +1,4 @@
-"""The .sol file, in which a solver answers AMPL, Pyomo or JuMP."""
+"""Writes the .sol file, in which a solver answers AMPL, Pyomo or JuMP."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -23,8 +23,11 @@ _CODES = {
 _REAL_BY_VARIABLE = 4  # the kind of a suffix
 
 
-class Answer(NamedTuple):
-    """Each dual is the rate at which the objective, as it was written, rises with the limit that binds."""
+class SolContents(NamedTuple):
+    """The contents of a .sol file.
+
+    Each dual is the rate at which the objective, as it was written, rises with the active limit.
+    """
 
     code: int
     values: Any = ()
@@ -32,15 +35,15 @@ class Answer(NamedTuple):
     suffixes: Mapping[str, Floats] = {}
 
 
-def answer_of(file: NlFile, result: Result) -> Answer:
-    """It has duals only at a feasible point."""
+def answer_of(file: NlFile, result: Result) -> SolContents:
+    """Translate a result into AMPL's terms. There are duals only at a feasible point."""
     holds = result.certificate.holds
     code = _CODES.get(result.status, LIMIT if holds else _LIMIT_WITH_NO_POINT)
     values = np.array([result[variable] for variable in file.problem.variables])
     if not np.isfinite(values).all():
-        return Answer(code)
+        return SolContents(code)
     if code >= _CODES[Status.INFEASIBLE] or not (holds and np.isfinite(result._prices()).all()):
-        return Answer(code, values)
+        return SolContents(code, values)
     model, duals = compiled(file.problem).model, np.zeros(file.header.row_count)
     # The model's rows are "<= 0" or "== 0", and it minimises.
     rates, (lower, upper) = -model.leader.sign * result._prices(), np.zeros((2, len(values)))
@@ -51,10 +54,12 @@ def answer_of(file: NlFile, result: Result) -> Answer:
             (lower if model.leader.sign * rate > 0 else upper)[columns[source.variable]] += rate
         elif (rows := file.rows.get(source)) is not None:
             duals[rows] += rates[first : first + len(rows)] * (-1 if source._relation == ">=" else 1)
-    return Answer(code, values, duals, {"ipopt_zL_out": lower, "ipopt_zU_out": upper})  # the names JuMP reads
+    return SolContents(
+        code, values, duals, {"ipopt_zL_out": lower, "ipopt_zU_out": upper}
+    )  # the names JuMP reads
 
 
-def sol_text(header: Header, message: str, answer: Answer) -> str:
+def sol_text(header: Header, message: str, answer: SolContents) -> str:
     extra = [] if header.tolerance is None else [header.tolerance]
     lines: list[object] = [*filter(str.strip, message.splitlines()), "", "Options"]
     lines += (len(header.options) + 2 * len(extra), *header.options)

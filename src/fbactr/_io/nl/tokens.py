@@ -1,4 +1,4 @@
-"""The items after a .nl file's header, which are the same in its two spellings."""
+"""Reads the tokens after a .nl file's header, which are the same in the text and the binary format."""
 
 import abc
 import math
@@ -10,16 +10,16 @@ from typing import Any
 from fbactr._io.source import Source, is_count, shown
 from fbactr._model import ModelError
 
-_REMEMBERED = 10**5  # lines
+_CACHED = 10**5  # lines
 _CUT = "the file ends within a segment, so it may have been cut short"
 
 
-class Items(abc.ABC):
-    """They come in records, which are the lines of a text file. ``what`` names an item in an error."""
+class Tokens(abc.ABC):
+    """A stream of tokens in records, which are the lines of a text file. ``what`` names one in an error."""
 
     @abc.abstractmethod
     def error(self, cause: str) -> ModelError:
-        """At the item that is being read."""
+        """Build an error at the token that is being read."""
 
     @abc.abstractmethod
     def opening(self) -> str:
@@ -30,7 +30,7 @@ class Items(abc.ABC):
         """Begin a record that has no key."""
 
     @abc.abstractmethod
-    def whole(self, what: str, short: bool = False) -> int: ...
+    def integer(self, what: str, short: bool = False) -> int: ...
 
     @abc.abstractmethod
     def name(self) -> str: ...
@@ -39,23 +39,23 @@ class Items(abc.ABC):
     def _real(self, what: str) -> float: ...
 
     def key(self) -> str:
-        """The same as ``opening``, where the file must go on."""
+        """Begin a record and take its key letter, where the file must not end."""
         if not (key := self.opening()):
             raise self.error(_CUT)
         return key
 
     def node(self) -> tuple[str, Any]:
-        """A record of a tree: its key, and the variable of "v", the operation of "o" or the value of "n"."""
+        """Read a tree's node: its key, and the variable of "v", the operation of "o" or the value of "n"."""
         key = self.key()
         if key in ("v", "o"):
-            return key, self.whole("a variable" if key == "v" else "an operation")
+            return key, self.integer("a variable" if key == "v" else "an operation")
         if key in ("s", "l"):
-            return "n", float(self.whole("a constant", short=key == "s"))
+            return "n", float(self.integer("a constant", short=key == "s"))
         return key, self.real("a constant") if key == "n" else None
 
     def index(self, what: str, count: int) -> int:
-        """One of so many, from 0."""
-        if not 0 <= (index := self.whole(what)) < count:
+        """Read an index from 0 to ``count - 1``."""
+        if not 0 <= (index := self.integer(what)) < count:
             raise self.error(
                 f"{what} must be from 0 to {count - 1}, not {index}"
                 if count
@@ -70,7 +70,7 @@ class Items(abc.ABC):
         return value
 
 
-class TextItems(Items):
+class TextTokens(Tokens):
     def __init__(self, source: Source, lines: Iterator[str]) -> None:
         self._source, self._lines = source, lines
         self._words: list[str] = []  # what is left of the record, backwards
@@ -81,13 +81,13 @@ class TextItems(Items):
         return self._source.error(cause)
 
     def node(self) -> tuple[str, Any]:
-        """Most lines of trees have come before, so they are looked up."""
+        """Read a tree's node through a cache of lines, since most have come before."""
         if self._words or (line := next(self._lines, None)) is None:
             return super().node()
         if (node := self._nodes.get(line)) is None:
             self._next = line
             node = super().node()
-            if line.partition("#")[0].strip() and not self._words and len(self._nodes) < _REMEMBERED:
+            if line.partition("#")[0].strip() and not self._words and len(self._nodes) < _CACHED:
                 self._nodes[line] = node
         return node
 
@@ -118,10 +118,10 @@ class TextItems(Items):
             raise self.error(f"the line lacks {what}")
         return self._words.pop()
 
-    def whole(self, what: str, short: bool = False) -> int:
+    def integer(self, what: str, short: bool = False) -> int:
         word = self._word(what)
         if not is_count(word.removeprefix("-")):
-            raise self.error(f"{what} must be a whole number, not {shown(word)}")
+            raise self.error(f"{what} must be an integer, not {shown(word)}")
         return int(word)
 
     def name(self) -> str:
@@ -131,10 +131,10 @@ class TextItems(Items):
         return self._source.parsed(self._word(what), what)
 
 
-class BinaryItems(Items):
+class BinaryTokens(Tokens):
     def __init__(self, path: Path, content: bytes, offset: int, byte_order: str) -> None:
         self._path, self._content = path, content
-        self._start = self._end = offset  # of the last item
+        self._start = self._end = offset  # of the last token
         self._short, self._long, self._double = (struct.Struct(byte_order + code) for code in "hid")
 
     def error(self, cause: str) -> ModelError:
@@ -153,13 +153,13 @@ class BinaryItems(Items):
         return self._take(1).decode("latin-1") if self._end < len(self._content) else ""
 
     def begin(self) -> None:
-        """Nothing parts the records."""
+        """Do nothing, since binary records have no separator."""
 
-    def whole(self, what: str, short: bool = False) -> int:
+    def integer(self, what: str, short: bool = False) -> int:
         return int(self._unpack(self._short if short else self._long))
 
     def name(self) -> str:
-        return self._take(self.whole("a length")).decode("latin-1")
+        return self._take(self.integer("a length")).decode("latin-1")
 
     def _real(self, what: str) -> float:
         return float(self._unpack(self._double))

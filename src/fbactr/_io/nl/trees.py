@@ -1,4 +1,4 @@
-"""The expression trees of a .nl file, read without recursion."""
+"""Reads the expression trees of a .nl file, without recursion."""
 
 import functools
 import math
@@ -9,14 +9,14 @@ import numpy as np
 
 from fbactr._core.graph import Op
 from fbactr._io.nl.header import Header, unsupported
-from fbactr._io.nl.tokens import Items
+from fbactr._io.nl.tokens import Tokens
 from fbactr._io.source import shown
 from fbactr._model import Expression, ModelError, ufuncs
 from fbactr._model.data import ENTRY_LIMIT
 from fbactr._model.expression import HANDLERS
 from fbactr._model.operands import as_expression
 
-MOST_DEPTH = 10**6
+MAX_DEPTH = 10**6
 _PIECEWISE = 64
 
 Value = Expression | float
@@ -32,7 +32,7 @@ def total(*terms: Value) -> Value:
 
 
 def vector(entries: list[Any]) -> Expression:
-    """Of scalar expressions and numbers."""
+    """Stack scalar expressions and numbers."""
     return as_expression(np.fromiter(entries, object, len(entries)))
 
 
@@ -49,7 +49,7 @@ def _signed_power(a: Any, b: Any) -> Any:
 
 
 def _piecewise(*items: Any) -> Any:
-    """Slopes with the breaks between them, and then the argument. It is zero at zero."""
+    """A piecewise-linear term, zero at zero. Slopes alternate with breakpoints, and the argument is last."""
     slopes, breaks, a = np.array(items[:-1:2]), np.array(items[1:-1:2]), items[-1]
     return slopes[0] * a + np.diff(slopes) @ (np.maximum(a - breaks, 0) - np.maximum(-breaks, 0))
 
@@ -62,7 +62,7 @@ _UFUNCS |= enumerate(_FUNCTIONS.split(), 37)
 
 
 def _either(name: str) -> _Operation:
-    """NumPy's function on numbers, and ours on expressions, without the cost of NumPy's dispatch."""
+    """Combine NumPy's function on numbers with ours on expressions, avoiding the cost of NumPy's dispatch."""
     ours, theirs = HANDLERS[name], getattr(np, name)
     return lambda *given: (theirs if type(given[0]) is float and type(given[-1]) is float else ours)(*given)
 
@@ -88,64 +88,64 @@ _REFUSED = {
 }
 
 
-def read_tree(items: Items, header: Header, variables: Mapping[int, Value]) -> Value:
-    """``variables`` has the defined ones too, as far as they are known."""
+def read_tree(tokens: Tokens, header: Header, variables: Mapping[int, Value]) -> Value:
+    """Read one tree in prefix notation. ``variables`` includes the defined variables read so far."""
     values: list[Any] = []
     pending: list[tuple[_Operation, int, int]] = []  # each with where its operands start and end in values
     while True:
-        key, number = items.node()
+        key, number = tokens.node()
         if key == "o":
-            operation, count = _operation(items, header, number)
-            if len(pending) == MOST_DEPTH:
-                raise items.error(f"an expression is nested more than {MOST_DEPTH:,} deep")
+            operation, count = _operation(tokens, header, number)
+            if len(pending) == MAX_DEPTH:
+                raise tokens.error(f"an expression is nested more than {MAX_DEPTH:,} deep")
             pending.append((operation, len(values), len(values) + count))
         else:
-            values.append(_leaf(items, header, variables, key, number))
+            values.append(_leaf(tokens, header, variables, key, number))
         while pending and pending[-1][2] == len(values):
             operation, first, _ = pending.pop()
-            values[first:] = [applied(items, header, operation, values[first:])]
+            values[first:] = [applied(tokens, header, operation, values[first:])]
         if not pending:
             tree: Value = values[0]
             return tree
 
 
-def _leaf(items: Items, header: Header, variables: Mapping[int, Value], key: str, number: Any) -> Any:
+def _leaf(tokens: Tokens, header: Header, variables: Mapping[int, Value], key: str, number: Any) -> Any:
     if key == "v":
         if number not in variables:
-            raise items.error(f"the variable v{number} is not defined")
+            raise tokens.error(f"the variable v{number} is not defined")
         return variables[number]
     if key == "n":
         return number
     if key in ("f", "h"):
-        raise unsupported(items.error("imported functions and strings are not supported"), header)
-    raise items.error(f"an expression needs an item that begins with n, v or o, not {shown(key)}")
+        raise unsupported(tokens.error("imported functions and strings are not supported"), header)
+    raise tokens.error(f"an expression needs an item that begins with n, v or o, not {shown(key)}")
 
 
-def _operation(items: Items, header: Header, code: int) -> tuple[_Operation, int]:
+def _operation(tokens: Tokens, header: Header, code: int) -> tuple[_Operation, int]:
     if code not in _OPERATIONS:
         name = f"o{code} ({_REFUSED[code]})" if code in _REFUSED else f"o{code}"
         raise unsupported(
-            items.error(f"the operation {name} is not supported; a model must be continuous"), header
+            tokens.error(f"the operation {name} is not supported; a model must be continuous"), header
         )
     count, operation = _OPERATIONS[code]
     if count is None:
-        items.begin()
-        count = items.index("the number of operands", ENTRY_LIMIT + 1)
+        tokens.begin()
+        count = tokens.index("the number of operands", ENTRY_LIMIT + 1)
         if not count and operation is not total:
-            raise items.error(f"the operation o{code} needs an operand")
+            raise tokens.error(f"the operation o{code} needs an operand")
     if code == _PIECEWISE:
-        points = [_leaf(items, header, {}, *items.node()) for _ in range(2 * count - 1)]
+        points = [_leaf(tokens, header, {}, *tokens.node()) for _ in range(2 * count - 1)]
         return functools.partial(operation, *points), 1
     return operation, count
 
 
-def applied(items: Items, header: Header, operation: _Operation, operands: list[Value]) -> Value:
+def applied(tokens: Tokens, header: Header, operation: _Operation, operands: list[Value]) -> Value:
     try:
         value = operation(*operands)
     except (ModelError, ArithmeticError) as error:
-        raise unsupported(items.error(str(error)), header) from None
+        raise unsupported(tokens.error(str(error)), header) from None
     if isinstance(value, Expression):
         return value
     if isinstance(value, complex) or not math.isfinite(value):
-        raise unsupported(items.error("an operation on constants has no finite value"), header)
+        raise unsupported(tokens.error("an operation on constants has no finite value"), header)
     return float(value)

@@ -1,4 +1,4 @@
-"""Messages for what expressions cannot do, each saying what to write instead."""
+"""Builds the errors for what expressions cannot do, each saying what to write instead."""
 
 from __future__ import annotations
 

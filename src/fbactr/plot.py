@@ -108,14 +108,8 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
         top.plot(at, marks[entry], "ko")
     draw(bottom, grid, values[:, -1], allowed, "C0", None)
     if np.isfinite(values[~allowed, -1]).any():
-        bottom.plot(
-            [],
-            [],
-            "C0o" if chosen.integer else "C0--",
-            alpha=0.5,
-            fillstyle="none",
-            label="the leader's constraints fail",
-        )
+        style = "C0o" if chosen.integer else "C0--"
+        bottom.plot([], [], style, alpha=0.5, fillstyle="none", label="the leader's constraints fail")
     bottom.plot(at, marks[-1], "ko", label="solution" if result.success else f"result ({result.status.name})")
     top.set(ylabel="follower's reply")
     bottom.set(ylabel="leader's objective")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fbactr as fb
-from fbactr._io import content
+from fbactr._io import source
 
 HERE = Path(__file__).parent
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "300"))
@@ -85,10 +85,10 @@ def test_an_item_with_no_upper_bound_cannot_be_interdicted(tmp_path):
 def test_a_cut_or_oversized_archive_is_refused(tmp_path, monkeypatch):
     path, packed = tmp_path / "depot.mps.gz", gzip.compress((HERE / "depot.mps").read_bytes())
     path.write_bytes(packed[:-20])
-    with pytest.raises(fb.ModelError, match=r"depot\.mps\.gz: it is not a integer gzip file"):
+    with pytest.raises(fb.ModelError, match=r"depot\.mps\.gz: it is not a whole gzip file"):
         fb.read(path, HERE / "depot.aux")
     path.write_bytes(packed)
-    monkeypatch.setattr(content, "MAX_BYTES", 300)
+    monkeypatch.setattr(source, "MAX_BYTES", 300)
     with pytest.raises(fb.ModelError, match="holds more than"):
         fb.read(path, HERE / "depot.aux")
 

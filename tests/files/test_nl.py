@@ -14,8 +14,8 @@ import pytest
 from writing import SAMPLE, nl, sample
 
 import fbactr as fb
-from fbactr._io import content
-from fbactr._io.nl import trees
+from fbactr._io import source
+from fbactr._io.nl import segments
 
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "300"))
 TEXT = sample().decode()
@@ -135,7 +135,7 @@ def test_what_pyomo_writes_has_pyomos_values(tmp_path):
 def test_a_deep_tree_needs_no_recursion_and_has_a_limit(read, monkeypatch):
     deep = nl("O0 0;" + "o0; n1; o16;" * 20_000 + "o5; v0; n2; b; 2 3", 1)
     assert fb.solve(read(deep)).fun == pytest.approx(9)
-    monkeypatch.setattr(trees, "MAX_DEPTH", 100)
+    monkeypatch.setattr(segments, "MAX_DEPTH", 100)
     with pytest.raises(fb.ModelError, match="nested more than 100 deep"):
         read(deep)
 
@@ -180,7 +180,7 @@ def test_what_is_too_large_is_refused_before_it_is_kept(read, tmp_path):
     with pytest.raises(fb.ModelError, match="line 11: the line has more than"):
         read(TEXT.replace("S4", " " * 2**21 + "S4").encode())
     with (tmp_path / "hollow.nl").open("wb") as file:
-        file.truncate(content.MAX_BYTES + 1)
+        file.truncate(source.MAX_BYTES + 1)
     with pytest.raises(fb.ModelError, match="more than 1 GiB"):
         fb.read(tmp_path / "hollow.nl")
 

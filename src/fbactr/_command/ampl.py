@@ -10,10 +10,10 @@ from typing import Any
 
 import fbactr as fb
 from fbactr._command.heartbeat import watched_solve
-from fbactr._io.content import content_of
 from fbactr._io.nl.header import Header, UnsupportedModel
 from fbactr._io.nl.reader import NlFile, read_nl
 from fbactr._io.nl.sol import FAILURE, LIMIT, SolContents, answer_of, sol_text
+from fbactr._io.source import content_of
 from fbactr._solve.options import validate
 
 _WORD = re.compile(r"""=|"[^"]*"|'[^']*'|[^\s=]+""")

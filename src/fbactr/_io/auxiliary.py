@@ -95,10 +95,8 @@ class _AuxReader:
         if game:
             if not entries["IB"]:
                 raise source.error("the file has costs of interdiction (IC) but no budget (IB)")
-            costs, (budget,) = (
-                self._numbers("IC", "a cost of interdiction"),
-                self._numbers("IB", "the budget"),
-            )
+            costs = self._numbers("IC", "a cost of interdiction")
+            (budget,) = self._numbers("IB", "the budget")
             try:
                 model = _interdiction_game(model, np.array(costs), budget)
             except ValueError as cause:

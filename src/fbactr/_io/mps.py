@@ -12,14 +12,8 @@ from fbactr._io.linear_model import LinearModel
 from fbactr._io.source import Source, shown
 from fbactr._model.matrices import matrix_of
 
-_SENSES = {
-    "MIN": False,
-    "MINIMIZE": False,
-    "MINIMISE": False,
-    "MAX": True,
-    "MAXIMIZE": True,
-    "MAXIMISE": True,
-}
+_SENSES = dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False)
+_SENSES |= dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True)
 _REFUSED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
@@ -145,13 +139,10 @@ class _MpsReader:
 
     def _bound(self, words: list[str]) -> None:
         source, kind, value = self._source, words[0].upper(), math.nan
+        if kind == "SC":
+            raise source.error("semi-continuous bounds (SC) are not supported")
         if kind not in _VALUED + _BARE:
-            what = (
-                "semi-continuous bounds (SC) are not supported"
-                if kind == "SC"
-                else f"{shown(words[0])} is not a type of bound"
-            )
-            raise source.error(what)
+            raise source.error(f"{shown(words[0])} is not a type of bound")
         # The name of the set may be missing, and a bare type may have a value, which means nothing.
         unnamed = len(words) == (3 if kind in _VALUED else 2) or (
             len(words) == 3 and words[2] not in self._columns and words[1] in self._columns
@@ -199,18 +190,8 @@ class _MpsReader:
         lower, upper = np.array([self._column_limits(*each) for each in self._columns.items()]).T
         names = list(self._columns), [name for name, row in self._rows.items() if row >= 0]
         constant = 0.0 - self._rhs.get(_OBJECTIVE, 0.0)
-        return LinearModel(
-            *names,
-            self._maximizes,
-            cost,
-            constant,
-            matrix,
-            row_lower,
-            row_upper,
-            lower,
-            upper,
-            np.array(self._integer),
-        )
+        limits, integer = (row_lower, row_upper, lower, upper), np.array(self._integer)
+        return LinearModel(*names, self._maximizes, cost, constant, matrix, *limits, integer)
 
     def _row_limits(self, row: int) -> tuple[float, float]:
         kind, side = self._kinds[row], self._rhs.get(row, 0.0)

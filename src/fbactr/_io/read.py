@@ -5,8 +5,7 @@ import re
 import reprlib
 from pathlib import Path
 
-from fbactr._io.content import beside, content_of, plain
-from fbactr._io.source import Source
+from fbactr._io.source import Source, beside, content_of, plain
 from fbactr._model import ModelError, Problem
 
 _Path = str | os.PathLike[str]

@@ -43,18 +43,12 @@ class _AlsoArray:
         return np.array(self)[key]
 
     def __eq__(self, other: object) -> Any:
-        return (
-            np.bool_(super().__eq__(other) is True)
-            if isinstance(other, list | tuple)
-            else _equal(self, other)
-        )
+        if isinstance(other, list | tuple):
+            return np.bool_(super().__eq__(other) is True)
+        return np.array(self) == other if np.isscalar(other) else NotImplemented
 
     def __ne__(self, other: object) -> Any:
         return np.logical_not(self == other)
-
-
-def _equal(values: Any, other: Any) -> Any:
-    return np.array(values) == other if np.isscalar(other) else NotImplemented
 
 
 def _computed(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""Builds the leader's and the followers' levels from a Pyomo model's blocks."""
+"""Finds which components of a Pyomo model take part in which block, and builds the levels from them."""
 
 import contextlib
 import reprlib
@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numvalue import is_constant
-from pyomo.environ import Objective, minimize
+from pyomo.environ import Block, Constraint, Objective, Suffix, Var, minimize
+from pyomo.mpec import Complementarity
 
 from fbactr._model import Level, ModelError, Variable
-from fbactr._pyomo.blocks import active_parts, ancestors, follower_blocks, free_variables, is_block, is_pair
-from fbactr._pyomo.constraints import ConstraintTranslator
-from fbactr._pyomo.expressions import translate
+from fbactr._pyomo.expressions import ConstraintTranslator, translate
 from fbactr._pyomo.symbols import SymbolTable, limits
 
 
@@ -28,11 +29,11 @@ class _LevelBuilder:
         self._known: dict[int, Any] = {}
         self._translator = translator = ConstraintTranslator(symbols, self._translate)
         objectives = []
-        for data in active_parts(block, symbols.model, followers):
+        for data in _active_parts(block, symbols.model, followers):
             with _naming(data):
                 if data.ctype is Objective:
                     objectives.append(data)
-                elif not is_pair(data):
+                elif not _is_pair(data):
                     self.rows[data] = translator.constraint(data)
                 elif leads:
                     self.rows[data] = translator.pair(data)
@@ -85,16 +86,16 @@ def read_levels(
     model: Any, follower: Any, leader_variables: Any
 ) -> tuple[list[Level], SymbolTable, ComponentMap]:
     """Return the levels, the symbol table, and a map from each of Pyomo's constraints to ours."""
-    if not is_block(model) or model.is_indexed():
+    if not _is_block(model) or model.is_indexed():
         raise TypeError(f"the model must be a Pyomo ConcreteModel, not {reprlib.repr(model)}")
     if not model.is_constructed():
         raise ModelError("the model is abstract; pass model.create_instance()")
-    blocks, symbols = follower_blocks(model, follower), SymbolTable(model)
+    blocks, symbols = _follower_blocks(model, follower), SymbolTable(model)
     if leader_variables is None and blocks:
         raise TypeError("a model with a follower needs leader_variables, to say what the leader chooses")
     leader = _LevelBuilder(model, symbols, blocks)
     followers = ComponentMap((block, _LevelBuilder(block, symbols, blocks)) for block in blocks)
-    listed = free_variables(model, [] if leader_variables is None else leader_variables)
+    listed = _free_variables(model, [] if leader_variables is None else leader_variables)
     owners = ComponentMap((data, leader) for data in listed)
     for builder in followers.values():
         for data in builder.used:
@@ -113,7 +114,7 @@ def read_levels(
 
 
 def _declarer(data: Any, followers: ComponentMap) -> _LevelBuilder | None:
-    return next((followers[block] for block in ancestors(data) if block in followers), None)
+    return next((followers[block] for block in _ancestors(data) if block in followers), None)
 
 
 def _only_user(data: Any, followers: Iterable[_LevelBuilder]) -> _LevelBuilder:
@@ -124,3 +125,95 @@ def _only_user(data: Any, followers: Iterable[_LevelBuilder]) -> _LevelBuilder:
             "that chooses it, or list it in leader_variables"
         )
     return users[0]
+
+
+def _is_block(item: Any) -> bool:
+    return hasattr(item, "parent_component") and isinstance(item.parent_component(), Block)
+
+
+def _is_pair(data: Any) -> bool:
+    """Whether a component is a complementarity condition that is still to be enforced.
+
+    Pyomo's transformations make such a pair a block. Most leave nothing in it that would enforce the pair.
+    """
+    if not isinstance(data.parent_component(), Complementarity):
+        return False
+    return data.ctype is Complementarity or not (hasattr(data, "ccon") or hasattr(data, "complements"))
+
+
+def _ancestors(item: Any) -> Iterator[Any]:
+    while (item := item.parent_block()) is not None:
+        yield item
+
+
+def _follower_blocks(model: Any, follower: Any) -> ComponentSet:
+    """Find the followers' blocks that are active, as all above them must be.
+
+    If none is, those that were named still count: a follower is often hidden from other solvers so.
+    """
+    named = []
+    for item in _listed([] if follower is None else follower):
+        if not _is_block(item):
+            raise TypeError(f"a follower must be a Pyomo Block, not {reprlib.repr(item)}")
+        named += [data for data in _entries(item, model) if data.active or not item.is_indexed()]
+    blocks = ComponentSet([data for data in named if _is_active(data, model)] or named)
+    for block in blocks:
+        if any(outer in blocks for outer in _ancestors(block)):
+            raise ModelError(f"{block.name} is inside another follower, but only two levels are supported")
+    return blocks
+
+
+def _free_variables(model: Any, variables: Any) -> Iterator[Any]:
+    for item in _listed(variables):
+        if getattr(item, "ctype", None) is not Var:
+            raise TypeError(f"leader_variables must be Pyomo variables, not {reprlib.repr(item)}")
+        yield from (data for data in _entries(item, model) if not data.fixed)
+
+
+def _active_parts(root: Any, model: Any, followers: ComponentSet) -> Iterator[Any]:
+    """The active objectives, constraints and pairs under a block, outside the followers' blocks in it."""
+    blocks, seen = [root], ComponentSet()
+    for block in blocks:
+        for component in block.component_map().values():
+            if not isinstance(component, ActiveComponent) or component.ctype is Suffix:
+                continue
+            for data in component.values():
+                # A Reference is a view: what the model declares is met where it does so.
+                elsewhere = data.parent_component() is not component and (
+                    data is model or _is_in(data, model)
+                )
+                if elsewhere or not data.active or data in followers or data in seen:
+                    continue
+                seen.add(data)
+                if component.ctype in (Constraint, Objective) or _is_pair(data):
+                    yield data
+                elif component.ctype is Block:
+                    blocks.append(data)
+                else:
+                    raise ModelError(f"{data.name} is a {component.ctype.__name__}, which is not supported")
+
+
+def _listed(items: Any) -> Iterator[Any]:
+    """Flatten any nesting of sequences and slices. A slice pretends to have every attribute."""
+    several = isinstance(items, Iterable) and not (isinstance(items, str) or hasattr(items, "ctype"))
+    if several or isinstance(items, IndexedComponent_slice):
+        for item in items:
+            yield from _listed(item)
+    else:
+        yield items
+
+
+def _is_active(block: Any, model: Any) -> bool:
+    return all(each.active for each in (block, *_ancestors(block)) if _is_in(each, model))
+
+
+def _is_in(item: Any, model: Any) -> bool:
+    return any(block is model for block in _ancestors(item))
+
+
+def _entries(item: Any, model: Any) -> list[Any]:
+    entries = list(item.values()) if item.is_indexed() else [item]
+    for data in entries:
+        if not _is_in(data, model):
+            raise ModelError(f"{item.name} is not inside the model")
+    return entries

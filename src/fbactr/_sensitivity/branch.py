@@ -4,12 +4,17 @@ A branch fixes one operand of a complementarity pair at zero, as in the piecewis
 Ralph (1996).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, times
-from fbactr._sensitivity.equations import KktEquations
-from fbactr._sensitivity.jacobian import SHORT_STEP, is_nonsmooth
-from fbactr._sensitivity.multipliers import MultiplierEstimate, admits_positive_multiplier, fit_multipliers
+from fbactr._sensitivity.kkt import (
+    KktEquations,
+    MultiplierEstimate,
+    admits_positive_multiplier,
+    fit_multipliers,
+)
 from fbactr._sensitivity.program import (
     ACTIVE_TOL,
     NOISE_FLOOR,
@@ -24,6 +29,9 @@ _NEWTON_STEPS = 3
 _MAX_CORRECTION = 1e-2  # scales, by which Newton's method may move a solution
 _ROUNDS = 4  # of estimating the active set
 _CONTINUATION_STEP = 1e-3  # scales
+SHORT_STEP = 1e-6  # scales: the step within which a function must be smooth
+_JUMP = 1e-6  # of the derivative, from which it is no rounding
+_SMOOTH = 0.75  # over half the distance, a continuous derivative changes by less than this share
 
 
 class NoDerivative(ValueError):
@@ -189,3 +197,11 @@ def _off_bounds(at: Expansion) -> Flags:
     """The unknowns that are not on a bound, where a penalty would set the scale of nothing else."""
     bounds = np.flatnonzero((np.diff(at.jacobian.indptr) == 1) & (at.rows > -ACTIVE_TOL))
     return ~np.isin(np.arange(len(at.gradient)), at.jacobian[bounds].indices)
+
+
+def is_nonsmooth(jacobian: Callable[[float], Matrix], step: Floats) -> bool:
+    """Whether a kink or a pole lies within a short step either way. ``jacobian(t)`` is after t steps."""
+    ahead, behind = jacobian(1), jacobian(-1)
+    near, far = abs(times(ahead - behind, step)), abs(times(jacobian(2) - jacobian(-2), step))
+    terms = times(abs(ahead) + abs(behind), abs(step))
+    return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()

@@ -5,14 +5,52 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._model import Expression, Parameter
+from fbactr._core.base import joined, walk
+from fbactr._core.graph import Graph, compacted
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._model import Expression, Parameter, rules
+from fbactr._model.expression import Dual, Operation
+from fbactr._model.interop import check_labels
 from fbactr._model.lowered import LoweredModel
 from fbactr._model.matrices import Floats, Indices, Matrix, matrix_of, times
 from fbactr._reformulation import Reformulation
-from fbactr._sensitivity.branch import ACTIVE_SET_CHANGE, NoDerivative, SolutionBranch
-from fbactr._sensitivity.jacobian import SHORT_STEP, ExpressionJacobian
+from fbactr._sensitivity.branch import (
+    ACTIVE_SET_CHANGE,
+    SHORT_STEP,
+    NoDerivative,
+    SolutionBranch,
+    is_nonsmooth,
+)
 
 _NOISE = 1e-12  # beside the largest entry of a scaled step
+
+
+class ExpressionJacobian:
+    """The Jacobian of an expression by its ``symbols``: its variables, its duals and the ``parameter``."""
+
+    def __init__(
+        self, expression: Expression, parameter: Parameter, value: Callable[[Expression], Any]
+    ) -> None:
+        self.expression, self.parameter = expression, parameter
+        parts, graph = walk(expression, set(), stop=Dual), Graph()
+        check_labels(parts)
+        data = {part: None for part in parts if type(part) is Parameter and part is not parameter}
+        self.symbols = [part for part in parts if type(part) is not Operation and part not in data]
+        leaves = [*self.symbols, *data]
+        known: rules.Known = {each: rules.shaped(graph.inputs(each.size), each.shape) for each in leaves}
+        rules.run(graph, (part for part in parts if type(part) is Operation), known)
+        graph, roots = compacted(graph, joined([np.ravel(known[expression])]))
+        self._count = sum(each.size for each in self.symbols)
+        self._tape = Tape(graph, roots, np.arange(self._count), 1)
+        self._inputs = np.concatenate([[], *map(value, leaves)], axis=None)
+        self.matrix = self._after(np.zeros(self._count))
+
+    def _after(self, step: Floats) -> Matrix:
+        point, weights = self._inputs[: self._count] + step, np.zeros(self._tape.output_count)
+        return Evaluator(self._tape).derivatives(self._inputs, point, weights)[1]
+
+    def is_nonsmooth_along(self, step: Floats) -> bool:
+        return is_nonsmooth(lambda times_step: self._after(times_step * step), step)
 
 
 class SolutionPath:

@@ -11,9 +11,8 @@ from fbactr._model.lowered import LoweredModel
 from fbactr._model.matrices import Floats
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import ACTIVE_SET_CHANGE, NoDerivative, branches_through
-from fbactr._sensitivity.jacobian import ExpressionJacobian
-from fbactr._sensitivity.multipliers import MultiplierEstimate, fit_multipliers
-from fbactr._sensitivity.path import SolutionPath
+from fbactr._sensitivity.kkt import MultiplierEstimate, fit_multipliers
+from fbactr._sensitivity.path import ExpressionJacobian, SolutionPath
 from fbactr._sensitivity.program import NOISE_FLOOR, ScaledProgram, SensitivityProgram
 
 _TIE = 1e-8  # of the objective, within which another solution is as good

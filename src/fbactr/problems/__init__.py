@@ -11,8 +11,8 @@ Examples
 (100.0, 100.0)
 """
 
+from fbactr.problems._catalogue import Example, Published
 from fbactr.problems._classic import CLASSIC_NAMES, classic
-from fbactr.problems._example import Example, Published
 from fbactr.problems._obstacle import obstacle
 from fbactr.problems._paper import PAPER_NAMES, paper
 from fbactr.problems._ridge import ridge

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fbactr.problems._catalogue import Entry, Statement, look_up
-from fbactr.problems._example import Example
+from fbactr.problems._catalogue import Entry, Example, Statement, look_up
 
 
 def mirrlees(x: Any, y: Any) -> Statement:

@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fbactr._model import Level, Problem, Variable
-from fbactr.problems._example import Example, filled, require_size
+from fbactr.problems._catalogue import Example, filled, require_size
 
 EFFORT_WEIGHT = 0.1
 

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from fbactr.problems._catalogue import Entry, Statement, look_up
-from fbactr.problems._example import Example, Published
+from fbactr.problems._catalogue import Entry, Example, Published, Statement, look_up
 
 SOURCE = "Elsobky and Ashry, Fractal and Fractional 6(8):412, 2022"
 

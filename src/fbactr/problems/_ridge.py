@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbactr._model import Level, Problem, Variable
-from fbactr.problems._example import Example, filled, require_size
+from fbactr.problems._catalogue import Example, filled, require_size
 
 LOG_PENALTY_BOUNDS = (-5, 10)
 

@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fbactr._model import Level, Problem, Variable
-from fbactr.problems._example import Example, filled, require_size
+from fbactr.problems._catalogue import Example, filled, require_size
 
 CONGESTION = 0.15
 TRIPS_PER_ORIGIN = 4.0

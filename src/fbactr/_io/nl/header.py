@@ -84,18 +84,8 @@ def read_header(source: Source, lines: Iterator[str], size: int) -> Header:
     except ValueError:
         raise source.error("the nonlinear and integer variables do not fit among all", numbers[5]) from None
     totals = dict(zip("JG", nonzeros, strict=True))
-    header = Header(
-        options,
-        tolerance,
-        n,
-        m,
-        objectives,
-        min(nonlinear, m),
-        sum(defined),
-        totals,
-        _BYTE_ORDERS[order],
-        *flags,
-    )
+    sizes = n, m, objectives, min(nonlinear, m), sum(defined)
+    header = Header(options, tolerance, *sizes, totals, _BYTE_ORDERS[order], *flags)
     for count, what, line in ((logical, "logical constraints", 0), (functions, "imported functions", 4)):
         if count:
             raise unsupported(

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbactr._io.content import beside
 from fbactr._io.linear_model import ranged
 from fbactr._io.nl.header import LINES, Header, read_header
-from fbactr._io.nl.segments import LOWER, UPPER, Segments
+from fbactr._io.nl.segments import LOWER, UPPER, Segments, vector
 from fbactr._io.nl.tokens import BinaryTokens, TextTokens, Tokens
-from fbactr._io.nl.trees import vector
-from fbactr._io.source import Source, shown
+from fbactr._io.source import Source, beside, shown
 from fbactr._model import Constraint, Expression, Level, ModelError, Variable, complements
 from fbactr._model.matrices import Indices, matrix_of
 from fbactr._model.named import NamedProblem

@@ -1,16 +1,26 @@
-"""Estimates the leader's multipliers at a point, by an LP or least squares, since the core keeps none."""
+"""Solves the KKT equations of an active set, and estimates the leader's multipliers at a point.
+
+The core keeps no multipliers, so an LP or least squares fits them. Singular equations are regularized.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from fbactr._core.base import Budget, Control
 from fbactr._lp.highs import Simplex, SimplexEnding, borrowed_highs
 from fbactr._model.matrices import Flags, Floats, Indices, Matrix, units
-from fbactr._sensitivity.equations import KktEquations
 from fbactr._sensitivity.program import ACTIVE_TOL, Expansion, ScaledProgram, constraint_terms, typical_size
+
+_FLAT = 1e-12  # curvature below this is rounding
+_REGULARIZATION = 1e-9  # on the diagonal of singular equations
+_ROW_WEIGHT = 1e8  # so that pivots come from the rows, whose condition number is then not squared
+_RECOVERED = 1e-3  # the error in a known solution of regular equations
+_SOLVED, _ROUNDING = 1e-7, 1e-14  # the residual, beside the right-hand side and beside its own terms
+_REFINEMENTS = 8
 
 _NEARLY_ACTIVE = 1e-4  # of its size, within which a row may have a multiplier
 _LEAST_SQUARES_FROM = 1000  # unknowns, from which least squares are tried before the LP
@@ -18,6 +28,69 @@ _LEAST_SQUARES_ROUNDS = 8
 _MAX_WORK = 6e7  # of an LP
 _WRONG_SIGN = 1e-3  # its cost on a biactive pair, beside that of an error in stationarity
 _MAX_WEIGHT = 1e4  # in a dependency among rows; beyond that, rounding could pass for one
+
+
+class KktEquations:
+    """The KKT equations in a step, and then the changes in the multipliers of the ``active`` rows.
+
+    They are ``regular`` unless the rows are dependent or some direction has no curvature.
+    """
+
+    def __init__(self, at: Expansion, active: Flags) -> None:
+        self.active = np.flatnonzero(active)
+        self._is_step = np.arange(len(at.gradient) + len(self.active)) < len(at.gradient)
+        self.move_to(at)
+        try:
+            self._factorize(_FLAT, 0, _ROW_WEIGHT)
+            self.regular = self._recovers(self._is_step) and self._recovers(~self._is_step)
+        except RuntimeError:  # a pivot is exactly zero
+            self.regular = False
+        if not self.regular:
+            self._factorize(_REGULARIZATION, -_REGULARIZATION, 1)
+
+    def move_to(self, at: Expansion) -> None:
+        """Update the matrix but keep the factors, so that only a solution valid at both points is found."""
+        rows = at.jacobian[self.active]
+        blocks: Any = [[at.hessian, rows.T], [rows, None]]
+        self._matrix: Any = sparse.bmat(blocks, format="csr")
+
+    def _factorize(self, step_shift: float, row_shift: float, row_weight: float) -> None:
+        self._weights = sparse.diags(np.where(self._is_step, 1.0, row_weight))
+        shifted = self._matrix + sparse.diags(np.where(self._is_step, step_shift, row_shift))
+        weighted = sparse.csc_matrix(self._weights @ shifted)
+        weighted.indices, weighted.indptr = weighted.indices.astype(np.intc), weighted.indptr.astype(np.intc)
+        self._factors = splu(weighted, options={"Equil": False})
+
+    def _inverse(self, rhs: Floats) -> Floats:
+        solution: Floats = self._factors.solve(np.asarray(self._weights @ rhs))
+        return solution
+
+    def _recovers(self, part: Flags) -> bool:
+        known = np.random.default_rng(0).normal(size=len(part)) * part
+        return bool((abs(self._inverse(self._matrix @ known) - known)[part] < _RECOVERED).all())
+
+    def correction(self, at: Expansion, multipliers: Floats) -> tuple[Floats, Floats]:
+        """Newton's step, and the change in every multiplier."""
+        errors = np.concatenate((at.gradient + multipliers @ at.jacobian, at.rows[self.active]))
+        return self.split(self._inverse(-errors), len(multipliers))
+
+    def split(self, solution: Floats, row_count: int) -> tuple[Floats, Floats]:
+        changes = np.zeros((row_count, *solution.shape[1:]))
+        changes[self.active] = solution[~self._is_step]
+        return solution[self._is_step], changes
+
+    def solve(self, rhs: Floats) -> Floats | None:
+        """Solve by iterative refinement, for a vector or for each column. None if there is no solution."""
+        solution, allowed = np.zeros_like(rhs), _SOLVED * abs(rhs).max(axis=0, initial=0)
+        roundings = self.regular * _ROUNDING * abs(self._matrix)
+        with np.errstate(all="ignore"):
+            for _ in range(_REFINEMENTS):
+                residual = rhs - self._matrix @ solution
+                rounding = roundings @ abs(solution)
+                solution = solution + self._inverse(residual)
+                if (abs(residual) <= allowed + rounding).all():
+                    return solution
+        return None
 
 
 class MultiplierEstimate(NamedTuple):

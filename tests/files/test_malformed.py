@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fbactr as fb
-from fbactr._io import content
+from fbactr._io import source
 
 HERE = Path(__file__).parent
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "300"))
@@ -88,7 +88,7 @@ def test_a_cut_or_oversized_archive_is_refused(tmp_path, monkeypatch):
     with pytest.raises(fb.ModelError, match=r"depot\.mps\.gz: it is not a whole gzip file"):
         fb.read(path, HERE / "depot.aux")
     path.write_bytes(packed)
-    monkeypatch.setattr(content, "MOST_BYTES", 300)
+    monkeypatch.setattr(source, "MAX_BYTES", 300)
     with pytest.raises(fb.ModelError, match="holds more than"):
         fb.read(path, HERE / "depot.aux")
 
@@ -111,8 +111,8 @@ def test_a_damaged_file_is_read_or_refused_at_a_line(name, tmp_path):
     refusals = []
     for _ in range(EXAMPLES):
         damaged = list(pieces)
-        for place in random.integers(len(pieces), size=random.integers(1, 4)):
-            damaged[place] = words[random.integers(len(words))] if random.random() < 0.8 else ""
+        for index in random.integers(len(pieces), size=random.integers(1, 4)):
+            damaged[index] = words[random.integers(len(words))] if random.random() < 0.8 else ""
         try:
             read_with(tmp_path, name, "".join(damaged))
         except fb.ModelError as error:

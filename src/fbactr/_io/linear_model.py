@@ -1,12 +1,19 @@
-"""The matrices that an MPS file holds."""
+"""Holds the MILP of an MPS file as matrices, and turns it into a bilevel problem."""
 
-from typing import NamedTuple
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from fbactr._model.matrices import Flags, Floats, Matrix
+import numpy as np
+
+from fbactr._model import Constraint, Expression, Level, Variable
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix
+from fbactr._model.named import NamedProblem
+from fbactr._model.problem import RowNames
 
 
 class LinearModel(NamedTuple):
-    """Optimises ``cost @ z + constant`` with ``floors <= matrix @ z <= ceilings``, within bounds."""
+    """The MILP that optimises ``cost @ z + constant`` with ``row_lower <= matrix @ z <= row_upper``."""
 
     columns: list[str]
     rows: list[str]
@@ -14,17 +21,60 @@ class LinearModel(NamedTuple):
     cost: Floats
     constant: float
     matrix: Matrix
-    floors: Floats
-    ceilings: Floats
+    row_lower: Floats
+    row_upper: Floats
     lower: Floats
     upper: Floats
     integer: Flags
 
 
-class Roles(NamedTuple):
-    """Which ``columns`` and ``rows`` of a model are the follower's, and its ``cost`` on every column."""
+class FollowerSpec(NamedTuple):
+    """The ``columns`` and ``rows`` of a model that are the follower's, and its ``cost`` on every column."""
 
     columns: Flags
     rows: Flags
     maximizes: bool
     cost: Floats
+
+
+def problem_of(model: LinearModel, spec: FollowerSpec) -> NamedProblem:
+    """Build the bilevel problem, with a scalar variable for each column."""
+    bounds = zip(model.lower.tolist(), model.upper.tolist(), strict=True)
+    variables = [
+        Variable(name=name, bounds=ends, integer=integer)
+        for name, ends, integer in zip(model.columns, bounds, model.integer.tolist(), strict=True)
+    ]
+    z: Any = np.stack(variables)
+
+    ours, theirs = (_constraints(model, rows, z) for rows in (~spec.rows, spec.rows))
+
+    def level(columns: Flags, maximizes: bool, objective: Expression, rows: RowNames) -> Level:
+        sense = {"maximize" if maximizes else "minimize": objective}
+        return Level(
+            [variables[column] for column in np.flatnonzero(columns)], **sense, subject_to=list(rows)
+        )
+
+    leader = level(~spec.columns, model.maximizes, model.cost @ z + model.constant, ours)
+    follower = level(spec.columns, spec.maximizes, spec.cost @ z, theirs)
+    return NamedProblem([leader, follower], ours | theirs, {})
+
+
+def _constraints(model: LinearModel, rows: Flags, z: Expression) -> dict[Constraint, list[str]]:
+    """Build the constraints of these rows, each with the names of its entries."""
+    groups = ranged(lambda chosen: model.matrix[chosen] @ z, model.row_lower, model.row_upper, rows)
+    return {constraint: [model.rows[row] for row in chosen] for constraint, chosen in groups.items()}
+
+
+def ranged(
+    bodies: Callable[[Indices], Any], row_lower: Floats, row_upper: Floats, rows: Flags
+) -> dict[Constraint, Indices]:
+    """Build a constraint for each of ==, >= and <= among the ``rows``, with the rows that make it up."""
+    equal, constraints = row_lower == row_upper, {}
+    for flags, compare, sides in (
+        (equal, operator.eq, row_lower),
+        (~equal & (row_lower > -np.inf), operator.ge, row_lower),
+        (~equal & (row_upper < np.inf), operator.le, row_upper),
+    ):
+        if len(chosen := np.flatnonzero(rows & flags)):
+            constraints[compare(bodies(chosen), sides[chosen])] = chosen
+    return constraints

@@ -1,12 +1,11 @@
-"""``read``."""
+"""Defines `read`, which tells the format of a file and calls its reader."""
 
 import os
 import re
 import reprlib
 from pathlib import Path
 
-from fbactr._io.content import beside, content_of, plain
-from fbactr._io.source import Source
+from fbactr._io.source import Source, beside, content_of, plain
 from fbactr._model import ModelError, Problem
 
 _Path = str | os.PathLike[str]
@@ -57,7 +56,7 @@ def read(path: _Path, aux: _Path | None = None) -> Problem:
 
 def _read_pair(mps: Source, aux: Path | None) -> Problem:
     from fbactr._io.auxiliary import read_auxiliary  # these need SciPy, which is slow to import
-    from fbactr._io.linear_problem import problem_of
+    from fbactr._io.linear_model import problem_of
     from fbactr._io.mps import read_mps
 
     model, aux = read_mps(mps), aux or beside(mps.path, ".aux", ".txt")

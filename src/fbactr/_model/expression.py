@@ -1,4 +1,4 @@
-"""Expressions and constraints, which are defined together because each makes the other.
+"""Defines expressions and constraints, together because each makes the other, and broadcasts their shapes.
 
 An expression's operators hand the work to the functions registered for NumPy's.
 """
@@ -14,9 +14,8 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._model import dispatch, refusals, rules
-from fbactr._model.broadcasting import common_shape
-from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size, labels_of
+from fbactr._model import dispatch, errors, interop, rules
+from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size
 from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
 
@@ -66,10 +65,9 @@ class Expression(Array):
 
     @property
     def __pandas_priority__(self) -> int:
-        """Its operators defer to ours too, but those that work in place would then fail obscurely."""
-        caller = sys._getframe(1).f_back
-        if caller is not None and caller.f_code.co_name == "_inplace_method":
-            raise refusals.output_array(self)
+        """Make pandas defer to our operators. Refuse its in-place ones, which would then fail obscurely."""
+        if interop.called_in_place(sys._getframe(1)):
+            raise errors.output_array(self)
         return self.__array_priority__
 
     @property
@@ -136,20 +134,20 @@ class Expression(Array):
         return HANDLERS["absolute"](self)
 
     def __lt__(self, other: object) -> NoReturn:
-        raise refusals.strict_comparison(self)
+        raise errors.strict_comparison(self)
 
     __gt__ = __ne__ = __lt__
 
     def __bool__(self) -> NoReturn:
-        raise refusals.truth_of_expression(self)
+        raise errors.truth_of_expression(self)
 
     def __float__(self) -> NoReturn:
-        raise refusals.conversion_to_number(self)
+        raise errors.conversion_to_number(self)
 
     __int__ = __float__
 
     def __mod__(self, other: object = None) -> NoReturn:
-        raise refusals.rounding(self)
+        raise errors.rounding(self)
 
     __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __mod__
 
@@ -171,21 +169,18 @@ class Expression(Array):
         return HANDLERS["getitem"](self, key)
 
     def __setitem__(self, key: object, value: object) -> NoReturn:
-        raise refusals.assignment(self)
+        raise errors.assignment(self)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
         if dtype is not None and np.dtype(dtype) != object:
-            raise refusals.conversion_to_number(self)
-        caller = sys._getframe(1)
-        module, source = caller.f_globals.get("__name__", ""), self
-        # SciPy's sparse operators defer to their other operand only if it converts to a 0-d object array.
-        whole = not self._shape or module.startswith("scipy.sparse.")
-        # The @ of pandas never defers, so this is the only sight of the labels that it sums along.
-        if module.startswith("pandas.") and caller.f_code.co_name == "dot" and not whole:
-            labels = labels_of(caller.f_locals.get("self"))[-1:]
+            raise errors.conversion_to_number(self)
+        caller, source = sys._getframe(1), self
+        if not self._shape or interop.called_by_sparse(caller):
+            return np.fromiter([self], object, 1).reshape(())
+        if (labels := interop.contracted_labels(caller)) is not None:
             source = Operation(self._shape[::-1], rules.label, (self.T,), labels).T
-        entries = [self] if whole else source.ravel()
-        return np.fromiter(entries, object, len(entries)).reshape(() if whole else self._shape)
+        entries = source.ravel()
+        return np.fromiter(entries, object, len(entries)).reshape(self._shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = dispatch.name_of(ufunc) + ("" if method == "__call__" else f".{method}")
@@ -193,7 +188,7 @@ class Expression(Array):
             return dispatch.apply_among(map(type, inputs), "__array_ufunc__", name, inputs, options)
         target = options.pop("out")[0]
         if not isinstance(target, np.ndarray) or target.dtype != object:
-            raise refusals.output_array(self)
+            raise errors.output_array(self)
         target[...] = np.asarray(dispatch.apply(name, inputs, options))
         return target
 
@@ -319,7 +314,7 @@ class Constraint(Part):
         return self._dual
 
     def _companions(self) -> tuple[Constraint, ...]:
-        """Others that a level must have with it."""
+        """The other constraints that a level must have with this one."""
         return ()
 
     def __repr__(self) -> str:
@@ -329,12 +324,12 @@ class Constraint(Part):
         return f"{left} {self._relation} {right}"
 
     def __bool__(self) -> NoReturn:
-        if self._relation == "==" and sys._getframe(1).f_globals.get("__name__", "").startswith("pandas."):
-            raise ModelError(*refusals.truth_of_constraint(self).args)  # it would take a TypeError for False
-        raise refusals.truth_of_constraint(self)
+        if self._relation == "==" and interop.called_by_pandas(sys._getframe(1)):
+            raise ModelError(*errors.truth_of_constraint(self).args)  # it would take a TypeError for False
+        raise errors.truth_of_constraint(self)
 
     def __and__(self, other: object) -> NoReturn:
-        raise refusals.truth_of_constraint(self)
+        raise errors.truth_of_constraint(self)
 
     __le__ = __ge__ = __and__
 
@@ -357,3 +352,20 @@ class Dual(Expression):
     def _restore(cls, arguments: tuple[Any, ...], state: tuple[Any, ...]) -> Part:
         constraint: Constraint = arguments[0]
         return constraint.dual
+
+
+def common_shape(a: Array, b: Array) -> Shape:
+    if a._shape == b._shape or not b._shape:
+        return a._shape
+    if not a._shape:
+        return b._shape
+    rank = max(len(a._shape), len(b._shape))
+    pairs = list(zip(*((1,) * (rank - len(side._shape)) + side._shape for side in (a, b)), strict=True))
+    if any(left != right and 1 not in (left, right) for left, right in pairs):
+        raise mismatch(a, b, "do not broadcast together")
+    return tuple(math.prod({left, right}) for left, right in pairs)
+
+
+def mismatch(a: Any, b: Any, fault: str) -> ModelError:
+    left, right = (text(side) if isinstance(side, Array) else "the data" for side in (a, b))
+    return ModelError(f"{left}, of shape {a.shape}, and {right}, of shape {b.shape}, {fault}")

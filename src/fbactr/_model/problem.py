@@ -1,4 +1,4 @@
-"""A whole model, checked."""
+"""Defines `Problem`, the upper level (leader) with its lower levels (followers), and checks it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 from fbactr._core.base import walk
 from fbactr._model.data import ModelError, check_size
 from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Operation
-from fbactr._model.labels import check_labels
+from fbactr._model.interop import check_labels
 from fbactr._model.level import Level, pack_levels, unpack_levels
 from fbactr._model.parts import Part
 from fbactr._model.symbols import Parameter, Variable
@@ -107,7 +107,7 @@ class Problem:
         return _unpack_problem, pack_levels(self._levels)
 
     def _adapter(self) -> Any:
-        """What lets other keys stand for its variables, if anything does."""
+        """The ``Adapter`` that lets other keys stand for its variables, if there is one."""
         return None
 
     def _level_name(self, position: int) -> str:
@@ -165,7 +165,7 @@ class Problem:
 
 def integer_dual(dual: Dual) -> ModelError:
     return ModelError(
-        f"{dual} does not exist: its follower has integer variables, and so no KKT conditions or prices"
+        f"{dual} does not exist: its follower has integer variables, and so no KKT conditions or multipliers"
     )
 
 

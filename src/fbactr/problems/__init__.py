@@ -1,4 +1,4 @@
-"""Test problems: the paper's sixteen, classics with a nonconvex follower, and families of any size.
+"""Provides test problems: the paper's sixteen, classics with a nonconvex follower, and families of any size.
 
 Every function here states a fresh model and returns it as an `Example`.
 
@@ -11,8 +11,8 @@ Examples
 (100.0, 100.0)
 """
 
+from fbactr.problems._catalogue import Example, Published
 from fbactr.problems._classic import CLASSIC_NAMES, classic
-from fbactr.problems._example import Example, Published
 from fbactr.problems._obstacle import obstacle
 from fbactr.problems._paper import PAPER_NAMES, paper
 from fbactr.problems._ridge import ridge

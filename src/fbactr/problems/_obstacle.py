@@ -1,4 +1,4 @@
-"""Optimal control of an obstacle problem: large and sparse, with a known optimum."""
+"""States the optimal control of an obstacle problem: large and sparse, with a known optimum."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from fbactr._model import Level, Problem, Variable
-from fbactr.problems._example import Example, filled, require_size
+from fbactr.problems._catalogue import Example, filled, require_size
 
 EFFORT_WEIGHT = 0.1
 

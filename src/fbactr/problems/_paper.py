@@ -1,9 +1,8 @@
-"""The sixteen test problems of the FBACTR paper, with the formulas as it prints them."""
+"""States the sixteen test problems of Elsobky and Ashry (2022), with the formulas as printed there."""
 
 from typing import Any
 
-from fbactr.problems._catalogue import Entry, Statement, look_up
-from fbactr.problems._example import Example, Published
+from fbactr.problems._catalogue import Entry, Example, Published, Statement, look_up
 
 SOURCE = "Elsobky and Ashry, Fractal and Fractional 6(8):412, 2022"
 

@@ -57,7 +57,7 @@ def test_a_function_has_numpys_value(function):
 def test_a_function_that_only_shares_a_name_with_numpys_is_not_taken_for_it():
     def sum(a): ...
 
-    with pytest.raises(TypeError, match="test_neighbours's sum is not supported"):
+    with pytest.raises(TypeError, match="test_interop's sum is not supported"):
         (x := fb.Variable(2)).__array_function__(sum, (type(x),), (x,), {})
 
 
@@ -88,7 +88,7 @@ def test_repeated_entries_of_a_narrow_sparse_matrix_are_added_as_floats(entry):
     assert traced(lambda x: counts @ x + x @ counts, np.ones(1)) == [4 * float(entry)]
 
 
-def test_a_negative_number_has_a_whole_parameter_as_its_power():
+def test_a_negative_number_has_an_integer_parameter_as_its_power():
     x, k = fb.Variable(bounds=(-1, 1)), fb.Parameter(2)
     problem = fb.Problem(fb.Level(x, maximize=(-2) ** k * x))
     assert [fb.solve(problem, parameters={k: value}).fun for value in (2, 3)] == pytest.approx([4, 8])

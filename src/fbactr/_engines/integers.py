@@ -14,8 +14,8 @@ import numpy as np
 
 from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel
-from fbactr._core.convexity import Degrees
 from fbactr._core.base import Control, joined
+from fbactr._core.convexity import Degrees
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._core.tape import Evaluator, Tape

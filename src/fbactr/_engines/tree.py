@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from fbactr._core import CorePoint
 from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
 from fbactr._engines.state import Engine, State, is_solved
@@ -100,7 +101,7 @@ class BranchAndCutEngine(Engine):
         )
         if found is None or self._last_offer == (offer := (found.tobytes(), tree.is_conclusive)):
             return
-        self._last_offer, point = offer, rounded(reformulation.warm_start(found), integers)
+        self._last_offer, point = offer, rounded(reformulation.warm_start(CorePoint(found)), integers)
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
         final = not (tree.is_open or tree.curved) or tree.is_unbounded or not state.control.running
         for descend in (not final, final):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fbactr._core import CorePoint
-from fbactr._core.convexity import ConvexityProver
 from fbactr._core.base import joined
+from fbactr._core.convexity import ConvexityProver
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
 from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader

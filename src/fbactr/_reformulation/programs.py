@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._core.convexity import find_domains
-from fbactr._core.presolve import Presolved, presolve
 from fbactr._core.base import joined
+from fbactr._core.convexity import find_domains
 from fbactr._core.follower import FollowerNlp, KktSystem
 from fbactr._core.mpcc import ComplementarityRows, Mpcc
 from fbactr._core.nlp import roles_of
+from fbactr._core.presolve import Presolved, presolve
 from fbactr._model.data import Floats
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.model import Model, Nodes, OwnProblem

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fbactr._core import CorePoint
 from fbactr._core.base import joined, walk
 from fbactr._core.graph import Graph, compacted
 from fbactr._core.tape import Evaluator, Tape
@@ -64,10 +65,10 @@ class SolutionPath:
         holds: Callable[[Floats], bool],
     ) -> None:
         self._branch, self._model, self._reformulation, self._holds = branch, model, reformulation, holds
-        self._places = reformulation.indices()
+        self._indices = reformulation.indices()
         self._tangents: dict[Parameter, tuple[Floats, Floats]] = {}
         weights = np.zeros(len(branch.scaled.scales))
-        weights[self._places[: model.variable_count]] = _random(model.variable_count)
+        weights[self._indices[: model.variable_count]] = _random(model.variable_count)
         if not branch.determines(weights, 0 * branch.multipliers):
             raise NoDerivative("the solution is not unique, or the objective is too flat to fix it")
 
@@ -105,7 +106,7 @@ class SolutionPath:
                 own, sign = count + np.arange(span.first, span.last), span.sign
             else:
                 span = model.slice_of(symbol)
-                own, sign = positions[self._places[span.first : span.last]], span.sign
+                own, sign = positions[self._indices[span.first : span.last]], span.sign
             columns.append(own)
             signs.append(np.full(len(own), sign))
         column, sign_of = np.concatenate(columns), np.concatenate(signs)
@@ -116,7 +117,7 @@ class SolutionPath:
         """The derivatives of the scaled unknowns and multipliers, and a random move of the parameter."""
         if parameter not in self._tangents:
             branch, span = self._branch, self._model.slices.get(parameter)
-            indices = self._places[span.first : span.last] if span else self._places[:0]
+            indices = self._indices[span.first : span.last] if span else self._indices[:0]
             values = branch.inputs[indices] if span else np.ravel(parameter.value)
             # Each entry of the move is of the parameter's size.
             move = _random(parameter.size) * np.where(np.isfinite(values) & (values != 0), abs(values), 1)
@@ -137,7 +138,9 @@ class SolutionPath:
         jumps = not convex or any(level.integers for level in self._model.followers)
         if jumps or not self._branch.is_regular:
             for inputs in self._branch.continuation_points(indices, move, step):
-                if not self._holds(self._reformulation.warm_start(inputs)[: len(self._model.defaults)]):
+                if not self._holds(
+                    self._reformulation.warm_start(CorePoint(inputs))[: len(self._model.defaults)]
+                ):
                     raise NoDerivative(
                         "the follower's reply jumps as the parameter moves" if jumps else ACTIVE_SET_CHANGE
                     )

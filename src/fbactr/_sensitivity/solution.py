@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fbactr._core import CorePoint
 from fbactr._model import Expression, ModelError, Parameter
 from fbactr._model.lowered import LoweredModel
 from fbactr._model.matrices import Floats
@@ -29,12 +30,12 @@ class Solution:
         self,
         model: LoweredModel,
         reformulation: Reformulation,
-        found: Sequence[tuple[Floats, float]],
+        found: Sequence[tuple[CorePoint, float]],
         holds: Callable[[Floats], bool],
     ) -> None:
         self._model, self._reformulation, self._holds = model, reformulation, holds
         (inputs, self._objective), *self._alternatives = found
-        self._inputs, self._places = reformulation.postsolve(inputs), reformulation.indices()
+        self._inputs, self._indices = reformulation.postsolve(inputs), reformulation.indices()
 
     @cached_property
     def _fit(self) -> tuple[ScaledProgram, MultiplierEstimate]:
@@ -54,12 +55,12 @@ class Solution:
     @cached_property
     def _paths(self) -> list[SolutionPath]:
         branches, model = branches_through(*self._fit), self._model
-        scaled, variables = branches[0].scaled, self._places[: model.variable_count]
+        scaled, variables = branches[0].scaled, self._indices[: model.variable_count]
         for inputs, objective in self._alternatives:
             moves = abs(inputs - self._inputs)
             apart = (moves[variables] > _APART * scaled.scales[variables]).any()
             tied = abs(objective - self._objective) <= _TIE * (abs(objective) + scaled.sizes[0])
-            if tied and (apart or moves[self._places[model.integers]].any()):
+            if tied and (apart or moves[self._indices[model.integers]].any()):
                 raise NoDerivative("the solution is not unique: one of the alternatives is as good")
         return [SolutionPath(branch, model, self._reformulation, self._holds) for branch in branches]
 

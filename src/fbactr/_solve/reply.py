@@ -13,7 +13,7 @@ from fbactr._core.base import Control
 from fbactr._engines.dual_bound import DualBound
 from fbactr._model import Constraint, Expression, Level, ModelError, Problem
 from fbactr._model.expression import COMPLEMENTS
-from fbactr._model.holding import Holding
+from fbactr._model.fixing import VariableFixing
 from fbactr._model.lowered import Point
 from fbactr._model.symbols import has_unknowns
 from fbactr._solve.options import validate
@@ -106,11 +106,11 @@ class _TieBreakers:
 
     def __init__(self, problem: Problem) -> None:
         leader = problem.leader
-        holding = Holding(leader.variables)
-        self._sources = {parameter: variable for variable, parameter in holding.parameters.items()}
-        self._followers = list(map(holding.level, problem.followers))
-        self._cost = holding.part(leader.objective) * (-1 if leader._maximizes else 1)
-        constraints = map(holding.part, leader.constraints)
+        fixing = VariableFixing(leader.variables)
+        self._sources = {parameter: variable for variable, parameter in fixing.parameters.items()}
+        self._followers = list(map(fixing.level, problem.followers))
+        self._cost = fixing.part(leader.objective) * (-1 if leader._maximizes else 1)
+        constraints = map(fixing.part, leader.constraints)
         self.couplings = [each for each in constraints if math.prod(each.shape) and has_unknowns(each)]
 
     @cached_property

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-_Observer = Callable[[NDArray[np.float64], NDArray[np.float64]], bool]
+from fbactr._core import CorePoint
+
+_Observer = Callable[[NDArray[np.float64], CorePoint], bool]
 
 class Halt(IntEnum):
     RUNNING = ...

@@ -42,11 +42,11 @@ def answer_of(file: NlFile, result: Result) -> SolContents:
     values = np.array([result[variable] for variable in file.problem.variables])
     if not np.isfinite(values).all():
         return SolContents(code)
-    if code >= _CODES[Status.INFEASIBLE] or not (holds and np.isfinite(result._prices()).all()):
+    if code >= _CODES[Status.INFEASIBLE] or not (holds and np.isfinite(result._multipliers()).all()):
         return SolContents(code, values)
     model, duals = compiled(file.problem).model, np.zeros(file.header.row_count)
     # The model's rows are "<= 0" or "== 0", and it minimises.
-    rates, (lower, upper) = -model.leader.sign * result._prices(), np.zeros((2, len(values)))
+    rates, (lower, upper) = -model.leader.sign * result._multipliers(), np.zeros((2, len(values)))
     columns = {variable: column for column, variable in enumerate(file.problem.variables)}
     for first, source in model.leader.origins.sources:
         if isinstance(source, Bounds):

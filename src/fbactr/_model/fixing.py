@@ -14,7 +14,7 @@ from fbactr._model.parts import Part, identify
 from fbactr._model.symbols import Parameter, Variable
 
 
-class Holding:
+class VariableFixing:
     """A substitution of ``parameters`` for the fixed variables. A part that uses none is kept as it is."""
 
     def __init__(self, variables: Iterable[Variable]) -> None:

@@ -13,11 +13,11 @@ import fbactr as fb
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "20"))
 
 
-def compare(kind, seed, whole=False):
+def compare(kind, seed, has_integer=False):
     """Yields how each solve ended. Nothing that it claims may be false."""
     random = np.random.default_rng([seed, KINDS.index(kind)])
     case = draw(kind, random)
-    case.whole = whole
+    case.has_integer = has_integer
     best = case.optimum()
     for decades, method in ((0, "exact"), (4, "exact"), (0, "auto")):
         problem, unit = case.problem(random, decades)
@@ -47,6 +47,8 @@ def test_exact_method_finds_what_enumeration_does(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_does_so_with_an_integer_among_the_leaders_variables(kind):
-    endings = Counter(ending for seed in range(EXAMPLES // 4) for ending in compare(kind, seed, whole=True))
+    endings = Counter(
+        ending for seed in range(EXAMPLES // 4) for ending in compare(kind, seed, has_integer=True)
+    )
     assert endings["SOLVED"] + endings["UNBOUNDED"]
     assert endings["APPROXIMATE"] <= EXAMPLES // 200

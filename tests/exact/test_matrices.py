@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from fbactr._engines.branch_and_cut.scaling import equilibrated
+from fbactr._engines.branch_and_cut.standard_form import equilibrated
 from fbactr._lp.squares import NotConvex, square_root
 
 

@@ -1,4 +1,4 @@
-"""Markets, tolls and other models that the exact method reaches, with optima derived by hand."""
+"""Markets, tolls and other models that the exact method supports, with optima derived by hand."""
 
 import itertools
 
@@ -78,7 +78,7 @@ def test_hours_that_share_nothing_are_solved_apart(hours, method):
 
 @both_methods
 def test_tolls_on_parallel_bridges(method):
-    """Each group takes one of two bridges or a free detour. With whole data, whole tolls are best."""
+    """Each group takes one of two bridges or a free detour. With integer data, integer tolls are best."""
     random = np.random.default_rng(3)
     costs, sizes = np.c_[random.integers(1, 8, (6, 2)), random.integers(8, 16, 6)], random.integers(1, 9, 6)
     tolls, shares = fb.Variable(2, bounds=(0, 15)), [fb.Variable(3, bounds=(0, None)) for _ in sizes]
@@ -97,7 +97,7 @@ def test_tolls_on_parallel_bridges(method):
 
 
 @pytest.mark.parametrize("penalty", [1e3, 1e6, 1e9])
-def test_a_multiplier_of_any_size_is_within_reach(penalty):
+def test_a_multiplier_of_any_size_is_supported(penalty):
     """The leader wants a shortage, at which the price is the penalty: no guessed big-M would allow it."""
     load, made, short = (
         fb.Variable(bounds=(0, 12)),

@@ -13,7 +13,7 @@ import fbactr as fb
 
 X, T, Y, S = slice(2), 2, slice(3, 5), 5
 LEVELS = {"integer": [0, 1], "mixed": [0, 1, 2], "continuous": [2]}
-NUMBERS = ("whole", "decimal", "real")
+NUMBERS = ("integer", "decimal", "real")
 _TIE, _OPEN = 1e-9, 60  # a follower's integer with no upper bound is tried so far
 
 
@@ -35,10 +35,10 @@ class Linear:
         def units(count):
             return 10 ** random.uniform(-decades, decades, count) if decades else np.ones(count)
 
-        whole = ~np.isin(np.arange(6), (T, S))
-        scales, (unit,) = np.where(whole, 1, units(6)), units(1)
+        is_integer = ~np.isin(np.arange(6), (T, S))
+        scales, (unit,) = np.where(is_integer, 1, units(6)), units(1)
         variables = {
-            k: fb.Variable(bounds=(0, self.upper[k] / scales[k]), integer=whole[k])
+            k: fb.Variable(bounds=(0, self.upper[k] / scales[k]), integer=is_integer[k])
             for k in np.flatnonzero(self.upper)
         }
         z = np.stack([variables.get(k, 0) for k in range(6)]) * scales
@@ -59,37 +59,37 @@ class Linear:
         choices, replies = (_grid(self.upper[each]) for each in (X, Y))
         values = [np.inf]
         for x in choices:
-            room = self.b - self.A[:, X] @ x - replies @ self.A[:, Y].T
+            slack = self.b - self.A[:, X] @ x - replies @ self.A[:, Y].T
             linked = self.A[:, T] != 0
             breaks = np.unique(
-                np.r_[0, self.upper[T], (room[:, linked] / self.A[linked, T]).ravel()]
+                np.r_[0, self.upper[T], (slack[:, linked] / self.A[linked, T]).ravel()]
                 .clip(0, self.upper[T])
                 .round(11)
             )
-            # The follower has the same replies at a break, and all along the stretch between two.
+            # The follower has the same replies at a break, and all along the interval between two.
             for low, high in (*zip(breaks, breaks, strict=True), *itertools.pairwise(breaks)):
-                costs = self._costs(replies, room - self.A[:, T] * (low + high) / 2)
+                costs = self._costs(replies, slack - self.A[:, T] * (low + high) / 2)
                 best = replies[(costs <= costs.min() + _TIE) & (costs < np.inf)]
                 values += [self._least(np.r_[x, 0, y, 0], costs.min(), low, high) for y in best]
         return min(values)
 
-    def _costs(self, replies, room):
+    def _costs(self, replies, slack):
         """The follower's, with the best s for each y."""
         column = self.A[:, S]
-        low = (room[:, column < 0] / column[column < 0]).max(axis=1, initial=0)
-        high = (room[:, column > 0] / column[column > 0]).min(axis=1, initial=self.upper[S])
-        feasible = (room[:, column == 0] >= -_TIE).all(axis=1) & (low <= high + _TIE)
+        low = (slack[:, column < 0] / column[column < 0]).max(axis=1, initial=0)
+        high = (slack[:, column > 0] / column[column > 0]).min(axis=1, initial=self.upper[S])
+        feasible = (slack[:, column == 0] >= -_TIE).all(axis=1) & (low <= high + _TIE)
         return np.where(feasible, replies @ self.d[Y] + np.minimum(self.d[S] * low, self.d[S] * high), np.inf)
 
     def _least(self, z, cost, low, high):
-        """Over the corners of the polygon in t and s, if that has more than an end of the stretch."""
+        """Over the corners of the polygon in t and s, if that has more than an end of the interval."""
         eye = np.eye(6)[[T, S]]
         rows = np.r_[self.G, self.A, [self.d], eye, -eye]
-        room = np.r_[self.h, self.b, cost, high, self.upper[S], -low, 0] - rows @ z
+        slack = np.r_[self.h, self.b, cost, high, self.upper[S], -low, 0] - rows @ z
         rows, pairs = rows[:, [T, S]], np.array(list(itertools.combinations(range(len(rows)), 2)))
         pairs = pairs[abs(np.linalg.det(rows[pairs])) > _TIE]
-        corners = np.linalg.solve(rows[pairs], room[pairs][..., None])[..., 0]
-        corners = corners[(corners @ rows.T <= room + _TIE).all(axis=1)]
+        corners = np.linalg.solve(rows[pairs], slack[pairs][..., None])[..., 0]
+        corners = corners[(corners @ rows.T <= slack + _TIE).all(axis=1)]
         if not len(corners) or (low < high and not low + 1e-7 < corners[:, 0].mean() < high - 1e-7):
             return np.inf
         return self.c @ z + (corners @ self.c[[T, S]]).min()
@@ -114,9 +114,9 @@ def draw(leader, follower, numbers, random):
     if random.random() < 0.5:
         A[:, T] = 0
     A[A[:, T] != 0, S] = 0
-    if numbers == "whole" and random.random() < 0.2:  # an equation
+    if numbers == "integer" and random.random() < 0.2:  # an equation
         b[0] = A[0] @ inside
         A, b = np.r_[A, -A[:1]], np.r_[b, -b[0]]
-    if numbers == "whole" and upper[3] and random.random() < 0.3:
+    if numbers == "integer" and upper[3] and random.random() < 0.3:
         upper[3], d[3] = np.inf, abs(d[3]) + 5
     return Linear(data(6), G, h, d, A, b, upper)

@@ -10,7 +10,7 @@ import fbactr as fb
 METHODS = pytest.mark.parametrize("method", ["auto", "exact"])
 
 
-def whole(name, high=None, shape=()):
+def integers(name, high=None, shape=()):
     return fb.Variable(shape, name=name, bounds=(0, high), integer=True)
 
 
@@ -22,7 +22,7 @@ def moore_bard(x, y):
 
 @METHODS
 def test_the_optimum_is_neither_that_of_the_relaxed_follower_nor_near_it(method):
-    x, y = whole("x"), whole("y")
+    x, y = integers("x"), integers("y")
     result = fb.solve(moore_bard(x, y), method=method)
     assert (result.optimal, result.fun, result[x], result[y], result.follower_fun) == (True, -22, 2, 2, 2)
     assert (result.certificate.proved, result.certificate.follower) == (True, "searched")
@@ -30,7 +30,7 @@ def test_the_optimum_is_neither_that_of_the_relaxed_follower_nor_near_it(method)
 
 @pytest.mark.parametrize(("method", "status"), [("auto", "SOLVED"), ("exact", "APPROXIMATE")])
 def test_an_infimum_that_no_point_reaches_gets_a_near_point_and_an_honest_bound(method, status):
-    x, y = fb.Variable(bounds=(0, None)), whole("y")
+    x, y = fb.Variable(bounds=(0, None)), integers("y")
     result = fb.solve(moore_bard(x, y), method=method)
     assert (result.status.name, result.optimal, result.certificate.holds) == (status, False, True)
     assert 2.499 < result[x] < 2.5 - 1e-6
@@ -39,7 +39,7 @@ def test_an_infimum_that_no_point_reaches_gets_a_near_point_and_an_honest_bound(
 
 
 def test_a_continuous_budget_that_is_best_where_it_just_suffices_is_proved():
-    budget, bought = fb.Variable(bounds=(0, 10)), whole("bought", 1, 3)
+    budget, bought = fb.Variable(bounds=(0, 10)), integers("bought", 1, 3)
     buyer = fb.Level(bought, maximize=[3, 4, 6] @ bought, subject_to=[1.5, 2.5, 4.5] @ bought <= budget)
     result = fb.solve(
         fb.Problem(fb.Level(budget, maximize=[2, 4, 1] @ bought - budget), buyer), method="exact"
@@ -53,7 +53,7 @@ def test_a_continuous_budget_that_is_best_where_it_just_suffices_is_proved():
 @pytest.mark.parametrize("closing", [False, True])
 def test_a_big_m_lets_nothing_through(big, integer, closing):
     """The follower fills the first open route, and the second is the leader's best: 7 - 3 y."""
-    switch, y = whole("switch", 1, 3), fb.Variable(3, bounds=(0, None), integer=integer)
+    switch, y = integers("switch", 1, 3), fb.Variable(3, bounds=(0, None), integer=integer)
     opened = 1 - switch if closing else switch
     follower = fb.Level(y, maximize=[3, 2, 1] @ y, subject_to=[y <= big * opened, y.sum() <= 4.5])
     result = fb.solve(fb.Problem(fb.Level(switch, minimize=[5, 7, 9] @ opened - [1, 3, 2] @ y), follower))
@@ -62,8 +62,8 @@ def test_a_big_m_lets_nothing_through(big, integer, closing):
 
 
 @METHODS
-def test_a_relaxation_without_limit_does_not_make_the_problem_unbounded(method):
-    x, y = whole("x"), whole("y")
+def test_an_unbounded_relaxation_does_not_make_the_problem_unbounded(method):
+    x, y = integers("x"), integers("y")
     follower = fb.Level(y, minimize=y, subject_to=2 * y >= 3 * x)
 
     def solve(*rows, loss):
@@ -73,17 +73,17 @@ def test_a_relaxation_without_limit_does_not_make_the_problem_unbounded(method):
         (True, -11),
         (True, 0),
     ]
-    endless = solve(loss=-y)
-    assert (endless.status, endless.certificate.holds, endless.bound) == (
+    unbounded = solve(loss=-y)
+    assert (unbounded.status, unbounded.certificate.holds, unbounded.bound) == (
         fb.Status.UNBOUNDED,
         True,
         -math.inf,
     )
-    assert endless[y] == math.ceil(1.5 * endless[x])
+    assert unbounded[y] == math.ceil(1.5 * unbounded[x])
 
 
 def test_a_follower_that_always_wants_more_leaves_no_point():
-    x, y = whole("x"), whole("y")
+    x, y = integers("x"), integers("y")
     result = fb.solve(
         fb.Problem(fb.Level(x, minimize=x + y), fb.Level(y, maximize=y, subject_to=2 * y >= 3 * x))
     )
@@ -93,7 +93,7 @@ def test_a_follower_that_always_wants_more_leaves_no_point():
 
 def test_it_may_play_beside_a_continuous_follower_whose_price_the_leader_pays():
     """The plant runs ceil(x / 2) units of 3, and the market's price is twice the rest of a demand of 10."""
-    x, units, rest = whole("x", 6), whole("units"), fb.Variable()
+    x, units, rest = integers("x", 6), integers("units"), fb.Variable()
     balance = rest + 3 * units == 10
     plant = fb.Level(units, minimize=units, subject_to=2 * units >= x)
     market = fb.Level(rest, minimize=rest**2, subject_to=balance)
@@ -112,22 +112,22 @@ def test_it_may_play_beside_a_continuous_follower_whose_price_the_leader_pays():
         ((2, 1), "follower constraint 4 (2 * x + 10 * y >= 15) is violated by 1", 0),
     ],
 )
-def test_anyones_point_is_judged_by_the_whole_programme(point, message, gap):
-    x, y = whole("x"), whole("y")
+def test_anyones_point_is_judged_by_the_lower_level_milp(point, message, gap):
+    x, y = integers("x"), integers("y")
     certificate = fb.check(moore_bard(x, y), dict(zip((x, y), point, strict=True)))
     assert message in certificate.message
     assert certificate.holds == certificate.proved == ("proves" in message)
     assert certificate.follower_gap == gap
 
 
-def test_a_gap_of_one_step_counts_beside_any_cost():
-    x, y = whole("x", 1), whole("y", 1, 2)
+def test_a_gap_of_one_lattice_spacing_counts_beside_any_cost():
+    x, y = integers("x", 1), integers("y", 1, 2)
     follower = fb.Level(y, minimize=[2e5, 1] @ y, subject_to=y[0] >= x)
     assert not fb.check(fb.Problem(fb.Level(x, minimize=x), follower), {x: 1, y: [1, 1]}, tol=1e-4).holds
 
 
 def test_a_certified_start_survives_a_deadline():
-    x, y = whole("x"), whole("y")
+    x, y = integers("x"), integers("y")
     result = fb.solve(moore_bard(x, y), start={x: 8, y: 1}, time_limit=1e-9)
     assert result.certificate.holds
     assert result.fun <= -18
@@ -149,10 +149,10 @@ def test_a_certified_start_survives_a_deadline():
         (None, lambda x, y, s: y + s <= x, None, "continuous variable s and x, which is continuous too"),
     ],
 )
-def test_what_is_out_of_reach_is_refused_with_its_cause(cost, row, loss, message):
+def test_what_is_unsupported_is_refused_with_its_cause(cost, row, loss, message):
     x, y, s = symbols = (
         fb.Variable(name="x", bounds=(0, 5)),
-        whole("y", 5),
+        integers("y", 5),
         fb.Variable(name="s", bounds=(0, 1)),
     )
     follower = fb.Level(
@@ -163,7 +163,7 @@ def test_what_is_out_of_reach_is_refused_with_its_cause(cost, row, loss, message
 
 
 def test_it_has_no_duals():
-    x, y = whole("x", 3), whole("y")
+    x, y = integers("x", 3), integers("y")
     follower = fb.Level(y, minimize=y, subject_to=(need := y >= x))
     with pytest.raises(fb.ModelError, match="its follower has integer variables"):
         fb.Problem(fb.Level(x, minimize=need.dual), follower)

@@ -1,4 +1,4 @@
-"""The reply solver of a follower with integers."""
+"""Solves the lower-level MILP of a follower with integers, for its best response."""
 
 import math
 
@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import Budget
-from fbactr._lp.highs import TOLERANCE, borrowed_highs
+from fbactr._lp.highs import TOLERANCE, Milp, MilpResult, borrowed_highs
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import lattice_spacing, rounded_down, rounded_up
-from fbactr._lp.milp import Answer, Milp
 from fbactr._model.matrices import ROUNDING, Floats, rescaled, rows_of, times
 
 _COST_RANGE = 2.0**40  # of the costs that HiGHS is given
@@ -17,36 +16,35 @@ _GAP = 10  # times tol, beside the terms of the follower's cost
 
 
 class BestResponseMilp:
-    """``lower`` and ``upper`` are the follower's bounds, made whole, and ``sizes`` its matrix without signs.
+    """A follower's MILP, with each row in a unit of its own and the costs in the ``unit`` of the least.
 
-    HiGHS gets each row in a unit of its own, and the costs in the ``unit`` of the least.
+    ``lower`` and ``upper`` are the follower's bounds, rounded for integers, and ``sizes`` is its matrix
+    without signs.
     """
 
     def __init__(self, follower: IntegerFollower, budget: Budget) -> None:
         self.follower, self.sizes, matrix = follower, abs(follower.matrix), follower.matrix
-        steps, costs = follower.is_integer.astype(float), abs(follower.cost[follower.cost != 0])
-        self.lower, self.upper = rounded_up(follower.lower, steps), rounded_down(follower.upper, steps)
-        self._steps, lengths = lattice_spacing(matrix, steps), np.diff(matrix.indptr)
-        self._units = (
-            2 ** (np.bincount(rows_of(matrix), np.log2(self.sizes.data), len(lengths)) / lengths).round()
-        )
-        self.unit = (
-            float(2 ** np.floor(np.log2(max(costs.min(), costs.max() / _COST_RANGE)))) if len(costs) else 1.0
-        )
-        scaled = rescaled(matrix, self._units, np.ones(len(steps)))
+        spacings, costs = follower.is_integer.astype(float), abs(follower.cost[follower.cost != 0])
+        self.lower, self.upper = rounded_up(follower.lower, spacings), rounded_down(follower.upper, spacings)
+        self._spacings, lengths = lattice_spacing(matrix, spacings), np.diff(matrix.indptr)
+        log_sums = np.bincount(rows_of(matrix), np.log2(self.sizes.data), len(lengths))
+        self._units = 2 ** (log_sums / lengths).round()
+        least = max(costs.min(), costs.max() / _COST_RANGE) if len(costs) else 1.0
+        self.unit = float(2 ** np.floor(np.log2(least)))
+        scaled = rescaled(matrix, self._units, np.ones(len(spacings)))
         self._milp = Milp(follower.cost / self.unit, scaled, follower.is_integer, budget, small=True)
 
-    def reply(self, limits: Floats) -> Answer:
-        """With these limits on its own part of each row. The point is checked, and the bound is HiGHS's."""
-        limits = rounded_down(limits, self._steps)
+    def reply(self, limits: Floats) -> MilpResult:
+        """Solve with these limits on the rows' terms in y. The point is verified, but not the bound."""
+        limits = rounded_down(limits, self._spacings)
         rows = np.full(len(limits), -np.inf), limits / self._units
-        point, bound, endless = self._milp.solve(rows, (self.lower, self.upper))
+        point, bound, unbounded = self._milp.solve(rows, (self.lower, self.upper))
         if point is not None:
             point = point.clip(self.lower, self.upper)
             allowed = 2 * TOLERANCE * self._units + ROUNDING * times(self.sizes, abs(point))
             if (times(self.follower.matrix, point) - limits > allowed).any():
                 point = None
-        return Answer(point, bound * self.unit, endless)
+        return MilpResult(point, bound * self.unit, unbounded)
 
 
 @np.errstate(all="ignore")

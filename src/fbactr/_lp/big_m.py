@@ -1,7 +1,8 @@
-"""Shrinks a weight on an integer that only switches its row off, since a huge one would swamp the others.
+"""Tightens big-M coefficients, which would swamp the others, by a variant of Savelsbergh (1994).
 
-The row stays the same where the integer is at its worse bound. One step from there it still cannot be met
-with equality, so a pair that has it keeps its solutions too.
+It applies to an integer that only switches its row off. The row stays the same where the integer is at its
+worse bound. One unit from there it still cannot be met with equality, so a pair that has it keeps its
+solutions too.
 """
 
 import numpy as np
@@ -9,42 +10,44 @@ import numpy as np
 from fbactr._lp.lattice import rounded_down
 from fbactr._model.matrices import ROUNDING, Flags, Floats, Matrix, rows_of, stacked
 
-_ROUNDS = 4  # in which bounds spread over the rows
-_WORTHWHILE = 8  # times the weight that it would get
+_ROUNDS = 4  # of bound propagation
+_WORTHWHILE = 8  # times the coefficient that it would get
 
 
 def inequalities(matrix: Matrix, limits: Floats, equal: Flags) -> tuple[Matrix, Floats]:
-    """With the opposite of each row that is ``equal`` added."""
+    """The rows as inequalities: the opposite of each that is ``equal`` is appended."""
     return stacked(matrix, -matrix[np.flatnonzero(equal)]), np.append(limits, -limits[equal])
 
 
-def stated_box(matrix: Matrix, limits: Floats, whole: Flags) -> tuple[Floats, Floats]:
+def stated_box(matrix: Matrix, limits: Floats, is_integer: Flags) -> tuple[Floats, Floats]:
     """The bounds in those rows of ``matrix @ z <= limits`` that have one entry."""
     (single,) = (np.diff(matrix.indptr) == 1).nonzero()
     rows, unbounded = matrix[single], np.full(matrix.shape[1], np.inf)
-    steps = abs(rows.data) * whole[rows.indices]
-    return _narrowed(-unbounded, unbounded, rows, rounded_down(limits[single], steps))
+    spacings = abs(rows.data) * is_integer[rows.indices]
+    return _tightened(-unbounded, unbounded, rows, rounded_down(limits[single], spacings))
 
 
 @np.errstate(all="ignore")
-def tighten_coefficients(matrix: Matrix, limits: Floats, equal: Flags, whole: Flags) -> tuple[Matrix, Floats]:
-    """Rows with the same ``whole`` solutions as ``matrix @ z <= limits``, or ``==`` where ``equal``."""
-    both, sides = inequalities(matrix, limits, equal)
-    stated = stated_box(both, sides, whole)
-    implied = _implied_box(both, sides, *stated)
+def tighten_coefficients(
+    matrix: Matrix, limits: Floats, equal: Flags, is_integer: Flags
+) -> tuple[Matrix, Floats]:
+    """Rows with the same mixed-integer solutions as ``matrix @ z <= limits``, or ``==`` where ``equal``."""
+    both, rhs = inequalities(matrix, limits, equal)
+    stated = stated_box(both, rhs, is_integer)
+    implied = _propagated_box(both, rhs, *stated)
     rows, count = rows_of(matrix), len(limits)
     own, ends = (
         np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
         for lower, upper in (stated, implied)
     )
-    # A bound that is only implied may rest on the very weight that is to change.
-    switch = whole[matrix.indices] & ~equal[rows] & (abs(own - ends) < 1)
-    ends[switch] = own[switch].round()
-    terms, lightest = matrix.data * ends, np.full(count, np.inf)
-    np.minimum.at(lightest, rows, abs(matrix.data))
+    # A bound that is only implied may rest on the very coefficient that is to change.
+    indicator = is_integer[matrix.indices] & ~equal[rows] & (abs(own - ends) < 1)
+    ends[indicator] = own[indicator].round()
+    terms, smallest = matrix.data * ends, np.full(count, np.inf)
+    np.minimum.at(smallest, rows, abs(matrix.data))
     excess = np.bincount(rows, terms, count) - limits + ROUNDING * np.bincount(rows, abs(terms), count)
-    enough = (2 ** np.ceil(np.log2(2 * np.maximum(excess, lightest))))[rows]
-    big = switch & (abs(matrix.data) > _WORTHWHILE * enough)
+    enough = (2 ** np.ceil(np.log2(2 * np.maximum(excess, smallest))))[rows]
+    big = indicator & (abs(matrix.data) > _WORTHWHILE * enough)
     if not big.any():
         return matrix, limits
     changed = matrix.copy()
@@ -53,21 +56,23 @@ def tighten_coefficients(matrix: Matrix, limits: Floats, equal: Flags, whole: Fl
     return changed, limits + np.bincount(rows[big], (changed.data * ends)[big], count)
 
 
-def _implied_box(matrix: Matrix, limits: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _propagated_box(matrix: Matrix, limits: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     rows, count = rows_of(matrix), len(limits)
     for _ in range(_ROUNDS):
         least = matrix.data * np.where(matrix.data > 0, lower[matrix.indices], upper[matrix.indices])
-        endless = np.isinf(least)
-        least[endless] = 0
-        room = limits - np.bincount(rows, least, count) + ROUNDING * np.bincount(rows, abs(least), count)
-        room = np.where(np.bincount(rows, endless, count)[rows] > endless, np.inf, room[rows] + least)
-        lower, upper = _narrowed(lower, upper, matrix, room)
+        infinite = np.isinf(least)
+        least[infinite] = 0
+        residual = limits - np.bincount(rows, least, count) + ROUNDING * np.bincount(rows, abs(least), count)
+        residual = np.where(
+            np.bincount(rows, infinite, count)[rows] > infinite, np.inf, residual[rows] + least
+        )
+        lower, upper = _tightened(lower, upper, matrix, residual)
     return lower, upper
 
 
-def _narrowed(lower: Floats, upper: Floats, matrix: Matrix, room: Floats) -> tuple[Floats, Floats]:
-    """So that no entry's term is above its ``room``."""
-    lower, upper, levels = lower.copy(), upper.copy(), room / matrix.data
+def _tightened(lower: Floats, upper: Floats, matrix: Matrix, residual: Floats) -> tuple[Floats, Floats]:
+    """The bounds, tightened so that no entry's term is above its ``residual``."""
+    lower, upper, bounds = lower.copy(), upper.copy(), residual / matrix.data
     for ends, extreme, chosen in ((lower, np.maximum, matrix.data < 0), (upper, np.minimum, matrix.data > 0)):
-        extreme.at(ends, matrix.indices[chosen], levels[chosen])
+        extreme.at(ends, matrix.indices[chosen], bounds[chosen])
     return lower, upper

@@ -1,23 +1,28 @@
-"""One linear programme in HiGHS: minimise ``cost @ z`` with ``matrix @ z == sides``, within bounds."""
+"""Wraps HiGHS (Huangfu and Hall, 2018) for LPs and MILPs. Only this module may import highspy."""
 
 import contextlib
 import enum
+import math
+import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from fbactr._core.base import Budget, Control
-from fbactr._core.branching import Watch
-from fbactr._model.matrices import Floats, Indices, Matrix, stacked, units
+from fbactr._core.branching import InterruptCallback
+from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, units
 
 Basis = highspy.HighsBasis
 
 TOLERANCE = 1e-9  # of HiGHS, on rows, bounds and reduced costs
 
-_OPTIONS: dict[str, bool | int | float | str] = {
-    "output_flag": False,
+_Options = dict[str, bool | int | float | str]
+_Bounds = tuple[Floats, Floats]  # lower and upper
+
+_OPTIONS: _Options = {"output_flag": False, "small_matrix_value": 1e-12}
+_LP_OPTIONS: _Options = _OPTIONS | {
     "presolve": "off",  # which would lose the basis and the rays
     "solver": "simplex",
     "simplex_strategy": 0,  # primal after a change of costs, and dual after one of bounds
@@ -25,13 +30,30 @@ _OPTIONS: dict[str, bool | int | float | str] = {
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": TOLERANCE,
     "dual_feasibility_tolerance": TOLERANCE,
-    "small_matrix_value": 1e-12,
 }
-# The work of a call and of a pivot: a fixed part, and a part for each row, column and entry.
+# The work of an LP's call and pivot: a fixed part, and a part for each row, column and entry.
 _CALL_WORK, _PIVOT_WORK = (250, 0.13), (10, 0.003)
-_UNWATCHED = 2e6  # pivots times entries, after which each pivot looks at the clock and at Ctrl-C
+_UNINTERRUPTED = 2e6  # pivots times entries, after which each pivot looks at the clock and at Ctrl-C
 _MOST_PIVOTS = 50  # for each row and column; more is a cycle
 _MOST_RAYS = 8
+
+_MILP_OPTIONS = _OPTIONS | {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": TOLERANCE}
+# With these left on, a small MILP takes three to five times as long.
+_SMALL_MILP_OPTIONS = _MILP_OPTIONS | {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+}
+# The work of a MILP's call, node and pivot: fixed, and for each entry.
+_MILP_WORK = np.array([(800, 3), (60, 0.1), (10, 0.003)])
+_NODE_PIVOTS, _MOST_NODES = 50, 2**31 - 1
+_UNBOUNDED = highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kUnboundedOrInfeasible
 
 
 class SimplexEnding(enum.Enum):
@@ -39,7 +61,7 @@ class SimplexEnding(enum.Enum):
     CUT_OFF = enum.auto()
     UNBOUNDED = enum.auto()
     NO_POINT = enum.auto()
-    """There is none, or HiGHS failed or was halted. Only a ray tells them apart."""
+    """The LP is infeasible, or HiGHS failed or was halted. Only a Farkas ray tells them apart."""
 
 
 _ENDINGS = {
@@ -51,7 +73,7 @@ _ENDINGS = {
 
 @contextlib.contextmanager
 def borrowed_highs() -> Iterator[None]:
-    """HiGHS fixes a thread's pool at its first run, and then refuses other sizes. So leave none behind."""
+    """Leave no thread pool behind, since HiGHS fixes its size at a thread's first run and refuses others."""
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     fresh = not highs.getThreadSchedulerNumThreads()
     if fresh:
@@ -65,83 +87,101 @@ def borrowed_highs() -> Iterator[None]:
             highs.resetThreadScheduler(True)
 
 
-@contextlib.contextmanager
-def watched(highs: Any, callback: highspy.cb.HighsCallbackType, control: Control) -> Iterator[None]:
-    """Meanwhile HiGHS looks at the clock and at Ctrl-C, as often as it makes this callback."""
-    watch = Watch(control)
-    highs.setCallback(watch, None)
-    highs.startCallback(callback)
-    yield
-    highs.stopCallback(callback)
-    if watch.error:
-        raise watch.error
+class _Model:
+    """A model in HiGHS: minimise ``cost @ z``, with bounds on the ``rows`` of ``matrix @ z`` and on z."""
 
-
-class Simplex:
-    """Each solve starts from the basis of the last. Its work is charged to ``budget``."""
-
-    def __init__(
-        self, cost: Floats, matrix: Matrix, sides: Floats, lower: Floats, upper: Floats, budget: Budget
-    ) -> None:
+    def __init__(self, options: _Options, cost: Floats, matrix: Matrix, rows: _Bounds, box: _Bounds) -> None:
         highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]  # its stubs lack the rays
-        self._highs = highs
-        if not matrix.nnz:  # HiGHS would have neither a basis nor rays, so a spare column gets a row
-            matrix = stacked(matrix, units(np.array([len(cost)]), len(cost) + 1))
-            cost, sides, lower, upper = (np.append(each, 0) for each in (cost, sides, lower, upper))
-        self._budget, self._cutoff, self._sides = budget, np.inf, sides
-        self._first_inequality = len(sides)
-        self.size = sum(matrix.shape)  # and so the bytes of a basis
-        entries = matrix.nnz + self.size + 1
-        self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
-        self._unwatched = 1 + int(min(_UNWATCHED / entries, _MOST_PIVOTS * self.size))
-        for name, value in (*_OPTIONS.items(), ("simplex_iteration_limit", self._unwatched)):
+        self._highs, self._refused = highs, False
+        for name, value in options.items():
             highs.setOptionValue(name, value)
-        rows = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        self._refused = False
-        self._note(highs.addVars(len(cost), lower, upper))
-        self._note(highs.addRows(len(sides), sides, sides, *rows))
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._check(highs.addVars(len(cost), *box))
+        self._check(highs.addRows(matrix.shape[0], *rows, *entries))
         self.set_costs(np.arange(len(cost)), cost)
 
-    def _note(self, status: highspy.HighsStatus) -> None:
-        """Once HiGHS has refused a number as too large, it holds another programme."""
+    def _check(self, status: highspy.HighsStatus) -> None:
+        """Note if HiGHS has refused a number as too large, since it then holds another model."""
         self._refused |= status == highspy.HighsStatus.kError
-
-    @property
-    def height(self) -> int:
-        return len(self._sides)
 
     def set_costs(self, columns: Indices, costs: Floats) -> None:
         if len(columns):
-            self._note(self._highs.changeColsCost(len(columns), columns, costs))
+            self._check(self._highs.changeColsCost(len(columns), columns, costs))
+
+    @contextlib.contextmanager
+    def _interruptible(self, callback: highspy.cb.HighsCallbackType, control: Control) -> Iterator[None]:
+        """Let HiGHS look at the clock and at Ctrl-C meanwhile, as often as it makes this callback."""
+        interrupt = InterruptCallback(control)
+        self._highs.setCallback(interrupt, None)
+        self._highs.startCallback(callback)
+        yield
+        self._highs.stopCallback(callback)
+        if interrupt.error:
+            raise interrupt.error
+
+
+@borrowed_highs()
+def solve_lp(cost: Floats, matrix: Matrix, limits: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    """Minimise ``cost @ z`` with ``matrix @ z <= limits``, once, by HiGHS's defaults. None unless optimal."""
+    rows = np.full(len(limits), -np.inf), limits
+    model = _Model({"output_flag": False}, cost, matrix, rows, (lower, upper))
+    if model._refused:
+        return None
+    model._highs.run()
+    optimal = model._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return np.array(model._highs.getSolution().col_value) if optimal else None
+
+
+class Simplex(_Model):
+    """An LP with ``matrix @ z == rhs``, warm-started from its last basis. It charges work to ``budget``."""
+
+    def __init__(
+        self, cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats, upper: Floats, budget: Budget
+    ) -> None:
+        if not matrix.nnz:  # HiGHS would have neither a basis nor rays, so a spare column gets a row
+            matrix = stacked(matrix, units(np.array([len(cost)]), len(cost) + 1))
+            cost, rhs, lower, upper = (np.append(each, 0) for each in (cost, rhs, lower, upper))
+        self._budget, self._cutoff, self._rhs = budget, np.inf, rhs
+        self._first_inequality = len(rhs)
+        self.size = sum(matrix.shape)  # and so the bytes of a basis
+        entries = matrix.nnz + self.size + 1
+        self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
+        self._uninterrupted = 1 + int(min(_UNINTERRUPTED / entries, _MOST_PIVOTS * self.size))
+        options = _LP_OPTIONS | {"simplex_iteration_limit": self._uninterrupted}
+        super().__init__(options, cost, matrix, (rhs, rhs), (lower, upper))
+
+    @property
+    def row_count(self) -> int:
+        return len(self._rhs)
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         if len(columns):
-            self._note(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+            self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
     def add_inequalities(self, count: int) -> None:
-        """Empty ones, which come after all other rows."""
+        """Add empty inequalities after all other rows."""
         nothing = np.zeros(count)
         self._highs.addRows(count, nothing - np.inf, nothing, 0, nothing.astype(np.int32), [], [])
-        self._sides, self.size = np.append(self._sides, nothing), self.size + count
+        self._rhs, self.size = np.append(self._rhs, nothing), self.size + count
 
     def set_inequality(self, row: int, columns: Indices, weights: Floats, limit: float) -> None:
-        """Counted among the inequalities."""
+        """Change the inequality that is number ``row`` among the inequalities."""
         row += self._first_inequality
         for column, weight in zip(columns.tolist(), weights.tolist(), strict=True):
-            self._note(self._highs.changeCoeff(row, column, weight))
-        self._note(self._highs.changeRowBounds(row, -np.inf, limit))
-        self._sides[row] = limit
+            self._check(self._highs.changeCoeff(row, column, weight))
+        self._check(self._highs.changeRowBounds(row, -np.inf, limit))
+        self._rhs[row] = limit
 
     def presolve(self) -> None:
-        """For a programme that is solved once, and needs no rays."""
+        """Switch presolve on, for an LP that is solved once and needs no rays."""
         self._highs.setOptionValue("presolve", "on")
 
-    def forget(self) -> None:
+    def clear_basis(self) -> None:
         """Start the next solve afresh."""
         self._highs.clearSolver()
 
     def solve(self, cutoff: float = np.inf) -> SimplexEnding:
-        """It may stop once the minimum is known to exceed ``cutoff``, and does if the solve is halted."""
+        """Solve. It may stop once the minimum is known to exceed ``cutoff``, and does if it is halted."""
         highs = self._highs
         if self._refused:
             return SimplexEnding.NO_POINT
@@ -150,7 +190,7 @@ class Simplex:
             highs.setOptionValue("objective_bound", cutoff)
         status = self._run()
         if status == highspy.HighsModelStatus.kIterationLimit and not self._budget.is_over():
-            status = self._run_watched()
+            status = self._run_interruptibly()
         return _ENDINGS.get(status, SimplexEnding.NO_POINT)
 
     def _run(self) -> highspy.HighsModelStatus:
@@ -161,38 +201,37 @@ class Simplex:
         status: highspy.HighsModelStatus = self._highs.getModelStatus()
         return status
 
-    def _run_watched(self) -> highspy.HighsModelStatus:
+    def _run_interruptibly(self) -> highspy.HighsModelStatus:
         highs, budget = self._highs, self._budget
         affordable = (budget.limit - budget.work) / self._pivot_work
-        highs.setOptionValue(
-            "simplex_iteration_limit", 1 + int(min(affordable, _MOST_PIVOTS * self.size, 2e9))
-        )
-        with watched(highs, highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, budget.control):
+        pivots = 1 + int(min(affordable, _MOST_PIVOTS * self.size, 2e9))
+        highs.setOptionValue("simplex_iteration_limit", pivots)
+        with self._interruptible(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, budget.control):
             status = self._run()
-        highs.setOptionValue("simplex_iteration_limit", self._unwatched)
+        highs.setOptionValue("simplex_iteration_limit", self._uninterrupted)
         return status
 
     def solution(self, count: int) -> tuple[Floats, Floats]:
-        """The first ``count`` columns, and the prices of the rows."""
+        """The first ``count`` columns, and the duals of the rows."""
         solution = self._highs.getSolution()
         return np.array(solution.col_value[:count]), np.array(solution.row_dual)
 
     def dual_rays(self, lower: Floats, upper: Floats) -> Iterator[Floats]:
-        """Weights of the rows that may show why they cannot be met, given the bounds on the first columns."""
+        """Yield Farkas rays that may prove infeasibility, given the bounds on the first columns."""
         if self._refused:
             return
-        yield from self._rays_at_hand(lower, upper)
-        # The primal method leaves none, and HiGHS takes it if the costs suit no prices. No costs suit all.
+        yield from self._current_rays(lower, upper)
+        # The primal method leaves none, and HiGHS takes it if the costs suit no duals. No costs suit all.
         cost = np.array(self._highs.getLp().col_cost_)
         self.set_costs(np.arange(len(cost)), 0 * cost)
-        self.forget()
+        self.clear_basis()
         self.solve()
-        rays = list(self._rays_at_hand(lower, upper))
+        rays = list(self._current_rays(lower, upper))
         self.set_costs(np.arange(len(cost)), cost)
         yield from rays
 
-    def _rays_at_hand(self, lower: Floats, upper: Floats) -> Iterator[Floats]:
-        """HiGHS withholds its own if rounding touches an unbounded column, so rows of the basis follow it."""
+    def _current_rays(self, lower: Floats, upper: Floats) -> Iterator[Floats]:
+        """Yield HiGHS's ray, which rounding in an unbounded column suppresses, then rows of B⁻¹."""
         highs = self._highs
         if highs.getDualRayExist()[1]:
             yield highs.getDualRay()[2]
@@ -204,9 +243,9 @@ class Simplex:
             return
         z, errors = np.array(solution.col_value), np.zeros(len(solution.col_value) + len(basic))
         errors[: len(lower)] = z[: len(lower)] - np.clip(z[: len(lower)], lower, upper)
-        room = self._sides - solution.row_value
-        room[self._first_inequality :].clip(None, 0, room[self._first_inequality :])
-        errors[len(z) :] = room[::-1]  # row i is basic as -1 - i
+        slack = self._rhs - solution.row_value
+        slack[self._first_inequality :].clip(None, 0, slack[self._first_inequality :])
+        errors[len(z) :] = slack[::-1]  # row i is basic as -1 - i
         errors = errors[basic]
         for row in np.argsort(-abs(errors))[: min(_MOST_RAYS, np.count_nonzero(errors))].tolist():
             ray = highs.getBasisInverseRow(row)[1]
@@ -221,5 +260,60 @@ class Simplex:
         basis: Basis = self._highs.getBasis()
         return basis
 
-    def resume(self, basis: Basis) -> None:
+    def set_basis(self, basis: Basis) -> None:
         self._highs.setBasis(basis)
+
+
+class MilpResult(NamedTuple):
+    """The best ``point`` found, HiGHS's unverified ``bound``, and whether the MILP may be ``unbounded``."""
+
+    point: Floats | None
+    bound: float
+    unbounded: bool = False
+
+
+class Milp(_Model):
+    """A MILP, whose work is charged to ``budget``. A ``small`` one is solved often, each time to the end."""
+
+    def __init__(self, cost: Floats, matrix: Matrix, is_integer: Flags, budget: Budget, small: bool) -> None:
+        self._is_integer, self._budget, self._small = is_integer, budget, small
+        self._rows, self._columns = (np.arange(count) for count in matrix.shape)
+        self._work = _MILP_WORK @ (1, matrix.nnz + sum(matrix.shape))
+        options, zeros = _SMALL_MILP_OPTIONS if small else _MILP_OPTIONS, np.zeros(len(self._rows))
+        super().__init__(options, cost, matrix, (zeros, zeros), (0 * cost, 0 * cost))
+        self._check(self._highs.changeColsIntegrality(len(cost), self._columns, is_integer.astype(np.uint8)))
+
+    def stop_at_first_point(self) -> None:
+        self._highs.setOptionValue("mip_max_improving_sols", 1)
+
+    def solve(self, rows: _Bounds, columns: _Bounds) -> MilpResult:
+        """Solve between these bounds on the rows and the columns."""
+        highs = self._highs
+        if self._refused or highspy.HighsStatus.kError in (
+            highs.changeRowsBounds(len(self._rows), self._rows, *rows),
+            highs.changeColsBounds(len(self._columns), self._columns, *columns),
+        ):
+            return MilpResult(None, -math.inf)
+        status, info = self._run()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            return MilpResult(None, math.inf)
+        if status in _UNBOUNDED or info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return MilpResult(None, -math.inf, status in _UNBOUNDED)
+        point = np.array(highs.getSolution().col_value)
+        return MilpResult(np.where(self._is_integer, point.round(), point), info.mip_dual_bound)
+
+    def _run(self) -> tuple[highspy.HighsModelStatus, highspy.HighsInfo]:
+        highs, budget, began = self._highs, self._budget, time.time()
+        node_work = self._work @ (0, 1, _NODE_PIVOTS)
+        affordable = math.inf if self._small else (budget.limit - budget.work) / node_work
+        highs.setOptionValue("mip_max_nodes", int(min(max(affordable, 1), _MOST_NODES)))
+        highs.setOptionValue("time_limit", max(budget.control.deadline - began, 0.0))
+        highs.clearSolver()
+        with self._interruptible(highspy.cb.HighsCallbackType.kCallbackMipInterrupt, budget.control):
+            highs.run()
+        info = highs.getInfo()
+        counts = np.maximum((1, info.mip_node_count, info.simplex_iteration_count), 0)
+        budget.work += float(self._work @ counts)
+        if self._small and not budget.control.is_halted():
+            budget.longest_oracle_call = max(budget.longest_oracle_call, time.time() - began)
+        return highs.getModelStatus(), info

@@ -1,4 +1,4 @@
-"""The values that a linear form of integers can take: the multiples of its *step*."""
+"""Finds the values that a linear form of integers can take: the multiples of its lattice spacing."""
 
 import math
 from fractions import Fraction
@@ -7,43 +7,43 @@ import numpy as np
 
 from fbactr._model.matrices import Floats, Matrix, rows_of
 
-FINEST = 1e-6  # step beside the terms, below which a form counts as continuous
+FINEST_SPACING = 1e-6  # beside the terms, below which a form counts as continuous
 _DENOMINATOR = 720_720  # which all numbers up to 16 divide
-_DIGITS = 6  # decimals after the first of a form's largest weight
+_DIGITS = 6  # decimals after the first of a form's largest coefficient
 _LAST_DIGITS = 4e-15
-_NEAR = 1e-9  # of a step, or of 1 if that is less
+_NEAR = 1e-9  # of a spacing, or of 1 if that is less
 _LARGEST_MULTIPLE = 10_000
 
 
-def lattice_spacing(forms: Matrix, steps: Floats) -> Floats:
-    """Of each row, given those of the columns. 0 stands for none, as where a weight is no plain fraction."""
-    rows, weights = rows_of(forms), abs(forms.data) * steps[forms.indices]
+def lattice_spacing(forms: Matrix, spacings: Floats) -> Floats:
+    """Each row's spacing, given the columns'. 0 is none, as where an entry is no simple fraction."""
+    rows, weights = rows_of(forms), abs(forms.data) * spacings[forms.indices]
     largest = np.zeros(forms.shape[0])
     np.maximum.at(largest, rows, weights)
     with np.errstate(all="ignore"):
         scales = _DENOMINATOR * 10 ** (_DIGITS - np.floor(np.log10(largest)))
         weights = weights * scales[rows]
-        plain = (abs(weights - weights.round()) <= _LAST_DIGITS * weights) & (weights > 0)
+        rational = (abs(weights - weights.round()) <= _LAST_DIGITS * weights) & (weights > 0)
         divisors = np.zeros(len(largest), np.int64)
-        np.gcd.at(divisors, rows, np.where(plain, weights.round(), 1).astype(np.int64))
+        np.gcd.at(divisors, rows, np.where(rational, weights.round(), 1).astype(np.int64))
         found = divisors / scales
-        return np.where(found >= FINEST * largest, found, 0)
+        return np.where(found >= FINEST_SPACING * largest, found, 0)
 
 
-def rounded_down(values: Floats, steps: Floats) -> Floats:
-    """To a multiple of each step that is not 0. What only rounding keeps from the next multiple gets that."""
+def rounded_down(values: Floats, spacings: Floats) -> Floats:
+    """Round down to a multiple of each nonzero spacing, unless only rounding error is short of the next."""
     with np.errstate(all="ignore"):
-        counts = values / steps
-        counts = np.floor(counts + np.clip(_LAST_DIGITS * abs(counts), _NEAR / np.maximum(steps, 1), 0.5))
-        return np.where((steps > 0) & np.isfinite(values), counts * steps, values)
+        counts = values / spacings
+        counts = np.floor(counts + np.clip(_LAST_DIGITS * abs(counts), _NEAR / np.maximum(spacings, 1), 0.5))
+        return np.where((spacings > 0) & np.isfinite(values), counts * spacings, values)
 
 
-def rounded_up(values: Floats, steps: Floats) -> Floats:
-    return 0.0 - rounded_down(-values, steps)
+def rounded_up(values: Floats, spacings: Floats) -> Floats:
+    return 0.0 - rounded_down(-values, spacings)
 
 
 def integer_multiplier(numbers: Floats) -> float | None:
-    """A factor that makes them all whole and not large, if there is one."""
+    """A factor that makes the numbers all integers and not large, if there is one."""
     largest = abs(numbers).max()
     if not largest:
         return 1.0

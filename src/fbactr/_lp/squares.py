@@ -1,4 +1,4 @@
-"""Writes a convex quadratic form as a sum of squares."""
+"""Writes a convex quadratic form as a sum of squares, by pivoted Cholesky factorization of its blocks."""
 
 from typing import NamedTuple
 
@@ -21,14 +21,14 @@ class TooLarge(Exception):
     """A block is larger than ``LARGEST_BLOCK``."""
 
 
-class Root(NamedTuple):
+class CholeskyFactor(NamedTuple):
     """The ``matrix`` R, with few rows, of a Hessian RᵀR. Its columns at the ``pivots`` are triangular."""
 
     matrix: Matrix
     pivots: Indices
 
     def shifts(self, cost: Floats) -> Floats:
-        """For the rows with several entries, the w for which Rᵀw has the ``cost`` at their pivots."""
+        """The w for which Rᵀw has the ``cost`` at the pivots of the rows with several entries."""
         (rows,) = (np.diff(self.matrix.indptr) > 1).nonzero()
         shifts = np.zeros(len(self.pivots))
         if cost[self.pivots[rows]].any():
@@ -39,9 +39,9 @@ class Root(NamedTuple):
         return shifts
 
 
-def square_root(hessian: Matrix) -> Root:
+def square_root(hessian: Matrix) -> CholeskyFactor:
     if not hessian.nnz:
-        return Root(sparse.csr_array((0, hessian.shape[0])), np.zeros(0, np.intp))
+        return CholeskyFactor(sparse.csr_array((0, hessian.shape[0])), np.zeros(0, np.intp))
     size, diagonal = hessian.shape[0], hessian.diagonal()
     rows, columns = rows_of(hessian), hessian.indices.astype(np.intp)
     lengths = np.sqrt(np.maximum(diagonal, 0))
@@ -56,16 +56,16 @@ def square_root(hessian: Matrix) -> Root:
     (linked,) = (~alone).nonzero()
     for group in grouped(np.unique(labels[linked], return_inverse=True)[1]):
         block = linked[group]
-        root, order = _dense_root(hessian, block, lengths[block])
+        root, order = _pivoted_cholesky(hessian, block, lengths[block])
         pivots.append(block[order])
         i, j = root.nonzero()
         entries.append((root[i, j], count + i, block[j]))
         count += len(root)
     values, i, j = map(np.concatenate, zip(*entries, strict=True))
-    return Root(matrix_of(values, i, j, (count, size)), np.concatenate(pivots))
+    return CholeskyFactor(matrix_of(values, i, j, (count, size)), np.concatenate(pivots))
 
 
-def _dense_root(hessian: Matrix, block: Indices, lengths: Floats) -> tuple[Floats, Indices]:
+def _pivoted_cholesky(hessian: Matrix, block: Indices, lengths: Floats) -> tuple[Floats, Indices]:
     if len(block) > LARGEST_BLOCK:
         raise TooLarge
     unit = hessian[block][:, block].toarray() / np.outer(lengths, lengths)

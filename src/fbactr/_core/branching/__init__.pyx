@@ -1,5 +1,4 @@
-"""The kernels of branch and bound: the bound that prices prove, the conflicts, and HiGHS's callback."""
+"""The kernels of branch and cut: safe dual bounds, HiGHS's interrupt callback, and conflict analysis."""
 
-include "lagrangian.pxi"
+include "lp.pxi"
 include "conflicts.pxi"
-include "watch.pxi"

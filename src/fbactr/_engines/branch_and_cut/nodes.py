@@ -1,89 +1,254 @@
-"""Solves the nodes of any tree over one program, and keeps what they teach."""
+"""Processes one node: propagates conflicts, runs the cut loop, and finds what the LP solution violates.
+
+A pruned node leaves a conflict, as in the conflict analysis of infeasible LPs (Achterberg, 2007).
+"""
 
 import math
 from typing import NamedTuple
 
-from fbactr._engines.branch_and_cut.breaches import Breaches, Visit
-from fbactr._engines.branch_and_cut.incumbent import Incumbent
-from fbactr._engines.branch_and_cut.relaxation import Relaxation, Solution
-from fbactr._engines.branch_and_cut.splits import Splits
-from fbactr._lp.highs import Basis
-from fbactr._model.matrices import Flags, Indices
+import numpy as np
 
-_MOST_REFINEMENTS = 100  # of the tangents and the cuts, at one node
-_VISIT_WORK, _WATCH_WORK = 50, 0.02
-_MOST_BLIND = 1000  # splits of nodes that break no pair
+from fbactr._core.base import Budget
+from fbactr._core.settings import preset
+from fbactr._engines.branch_and_cut.bilevel_free import BilevelFreeSets, Disjunction
+from fbactr._engines.branch_and_cut.cuts import Cut
+from fbactr._engines.branch_and_cut.literals import BoundLiterals
+from fbactr._engines.branch_and_cut.relaxation import LpSolution, Relaxation
+from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._lp.highs import TOLERANCE, Basis
+from fbactr._lp.lattice import integer_multiplier
+from fbactr._model.matrices import ROUNDING, Flags, Floats, Indices, column_maxima
+
+_ALMOST_ONE = 0.999  # of the objective's granularity, which leaves room for rounding
+_FAR = 1e3  # along a ray, where the operands are measured
+_FARTHEST = 1e6  # along a ray. A reply that is best there is best all the way, since no row has less slack.
+_NODE_WORK, _PROPAGATION_WORK = 50, 0.02
+
+
+class Incumbent:
+    """The best ``point`` so far, with its ``value`` and, if the objective is unbounded from it, a ``ray``.
+
+    A node whose bound reaches the ``cutoff`` is pruned, since it has no point a ``gap`` below the value.
+    Objectives nearer to 0 than ``unit`` are told apart as if they had that size. All are multiples of the
+    ``granularity``, unless that is 0.
+    """
+
+    def __init__(self, program: StandardForm, tol: float, unit: float, granularity: float) -> None:
+        self._program, self._unit, self._granularity = program, unit, granularity
+        self._tol = preset("auto").tree.gap_share * tol
+        self.point: Floats | None = None
+        self.ray: Floats | None = None
+        self.value = self.cutoff = math.inf
+        self.gap = 0.0
+
+    def offer(self, point: Floats, ray: Floats | None = None) -> None:
+        value = self._program.value(point)
+        if ray is not None:
+            self.point, self.ray, self.value, self.cutoff = point, ray, value, -math.inf
+        elif self.ray is None:
+            terms = float(abs(self._program.cost) @ abs(point))
+            gap = max(self._tol, ROUNDING) * max(abs(value), self._unit) + ROUNDING * terms
+            if value < self.value:
+                self.point, self.value, self.gap = point, value, gap
+            elif value < self.value + ROUNDING * terms:  # a tie is only as sharp as its terms allow
+                self.gap = max(self.gap, gap)
+            improvement = max(self.gap, _ALMOST_ONE * self._granularity - self.gap)
+            self.cutoff = min(self.cutoff, self.value - improvement)
+
+    def strengthened(self, bound: float) -> float:
+        """The bound on all points that follows from a bound on those below the cutoff."""
+        if bound >= self.cutoff:
+            return self.value - self.gap if self.ray is None else -math.inf
+        if self._granularity and math.isfinite(bound):
+            multiple = math.ceil(bound / self._granularity - (1 - _ALMOST_ONE))
+            return max(bound, multiple * self._granularity - self.gap)
+        return bound
+
+
+class NodeResult(NamedTuple):
+    """A node's dual bound, and the branchings that cut off its ``point``.
+
+    The pairs and then the integers are numbered together as candidates. Number k has the *directions* 2k and
+    2k + 1: a pair's operands, or down and up. The point is ``slacks`` from each direction of the ``violated``
+    ones. If it is in a bilevel-free set instead, one of the literals in ``disjuncts`` must hold. If that
+    disjunction is ``inexact``, the bound must stand for the points that it loses.
+    """
+
+    bound: float
+    violated: Indices = np.zeros(0, np.intp)
+    slacks: Floats = np.zeros((0, 2))
+    point: Floats = np.zeros(0)
+    disjuncts: Indices | None = None
+    inexact: bool = False
+
+
+class BranchingCandidates:
+    """Checks LP solutions for complementarity, integrality and the optimality of integer followers.
+
+    ``latest`` is the last integral point, or else the first point.
+    """
+
+    def __init__(self, program: StandardForm, literals: BoundLiterals, budget: Budget) -> None:
+        self._program, self._literals, self._spacings = program, literals, program.spacings[program.integers]
+        self._pair_count, self._rays = len(program.operands.columns) // 2, 0
+        # The integrality tolerances, which a large coefficient must not turn into a violated row.
+        weights = column_maxima(program.matrix)[program.integers] * self._spacings
+        self._tolerances = TOLERANCE / np.maximum(weights, 1)
+        self.direction_count = 2 * (self._pair_count + len(self._spacings))
+        self.followers = [BilevelFreeSets(each, program, budget) for each in program.followers]
+        self._interdicted = [each for each in self.followers if each.interdiction]
+        cut = [each.interdiction.columns for each in self.followers if each.interdiction]
+        self.cut_columns = np.unique(np.concatenate(cut)) if cut else np.zeros(0, np.intp)
+        self._interdicting = np.isin(program.integers, self.cut_columns)
+        self.latest: Floats | None = None
+
+    def literal(self, direction: int, result: NodeResult) -> int:
+        integer = direction // 2 - self._pair_count
+        if integer < 0:
+            return direction
+        column, spacing = int(self._program.integers[integer]), float(self._spacings[integer])
+        below = math.floor(result.point[column] / spacing) * spacing
+        return self._literals.at_most(column, below) + direction % 2
+
+    def separate(self, point: Floats) -> list[Cut]:
+        return [each for follower in self._interdicted for each in follower.separate(point)]
+
+    def check(self, solution: LpSolution, assigned: Flags, box: Floats, incumbent: Incumbent) -> NodeResult:
+        """Find the candidates. A solution that has none is offered to the ``incumbent``."""
+        program, (bound, point, ray) = self._program, solution
+        assert point is not None
+        slacks = program.slacks(point)
+        if ray is not None:
+            growth = program.operands.signs * ray[program.operands.columns]
+            slacks += np.where(growth > 0, 1 + _FAR * growth, 0)
+        slacks[assigned] = 0
+        (violated,) = (np.minimum(slacks[::2], slacks[1::2]) > TOLERANCE).nonzero()
+        result = NodeResult(bound, violated, slacks.reshape(-1, 2)[violated], point)
+        if len(self._spacings):
+            if ray is not None:
+                multiple = integer_multiplier(ray[program.integers] / self._spacings)
+                if multiple is None:
+                    return result
+                ray = multiple * ray
+            result = self._check_integers(result, ray, box)
+        if not len(result.violated) and result.disjuncts is None:
+            incumbent.offer(result.point, ray)
+        return result
+
+    def _check_integers(self, result: NodeResult, ray: Floats | None, box: Floats) -> NodeResult:
+        integers, width = self._program.integers, len(result.point)
+        point = result.point.clip(box[:width], -box[width:])
+        counts = point[integers] / self._spacings
+        above = counts % 1
+        (fractional,) = (np.minimum(above, 1 - above) > self._tolerances).nonzero()
+        if not len(fractional):
+            point[integers] = counts.round() * self._spacings
+        if self.latest is None or not len(fractional):
+            self.latest = point
+        # Cuts follow an interdicted follower's value well, so branching on its own integers can wait.
+        interdicting = fractional[self._interdicting[fractional]]
+        tested = point if ray is None else point + _FARTHEST * ray
+        for follower in self.followers if not len(interdicting if ray is None else fractional) else ():
+            if disjunction := follower.disjunction(tested, box, not len(fractional)):
+                avoidable = disjunction.inexact and ray is None
+                if avoidable and (exact := self._exact_branching(result, point, box)):
+                    return exact
+                self._rays += ray is not None
+                if ray is not None and self._rays > preset("auto").tree.most_ray_disjunctions:
+                    disjunction = Disjunction(inexact=True)
+                literals = map(self._literals.literal, *(each.tolist() for each in disjunction[:3]))
+                disjuncts = np.fromiter(literals, np.intp)
+                return NodeResult(result.bound, disjuncts=disjuncts, inexact=disjunction.inexact)
+        fractional = interdicting if len(interdicting) else fractional
+        slacks = np.concatenate((result.slacks, np.column_stack((above[fractional], 1 - above[fractional]))))
+        violated = np.concatenate((result.violated, self._pair_count + fractional))
+        return NodeResult(result.bound, violated, slacks, point)
+
+    def _exact_branching(self, result: NodeResult, point: Floats, box: Floats) -> NodeResult | None:
+        """Candidates that may spare an inexact disjunction: violated pairs or free leader integers."""
+        if len(result.violated):
+            return result
+        program, width = self._program, len(point)
+        leaders = np.isin(program.integers, program.leader_integers())
+        (free,) = (leaders & (box[:width] < -box[width:])[program.integers]).nonzero()
+        if not len(free):
+            return None
+        beside = point + program.spacings * np.where(point < -box[width:], 0.5, -0.5)
+        return NodeResult(result.bound, self._pair_count + free, np.ones((len(free), 2)), beside)
+
+    def fallback(self, bound: float, assigned: Flags, box: Floats) -> NodeResult:
+        """Candidates that need no point: any unfixed pair, and the middle of any integer's finite range."""
+        integers, middle = self._program.integers, (box[: len(box) // 2] - box[len(box) // 2 :]) / 2
+        wide = np.isfinite(middle[integers]) & (middle[integers] > box[integers])
+        (free,) = np.concatenate((~(assigned[::2] | assigned[1::2]), wide)).nonzero()
+        return NodeResult(bound, free, np.ones((len(free), 2)), middle)
 
 
 class Node(NamedTuple):
-    """It holds the sides in ``choices``. Its parent had this ``bound`` and ``basis``, and went ``way``."""
+    """A node's ``decisions`` (literals), its parent's ``bound`` and ``basis``, and the ``direction``."""
 
     bound: float
-    choices: Indices
+    decisions: Indices
     basis: Basis | None = None
-    way: int = -1
+    direction: int = -1
 
 
-class Nodes:
-    """A bilevel-feasible point goes to ``best``, and a node that its bound drops leaves a conflict."""
+class NodeSolver:
+    """Solves the nodes of all trees over one program, which share its conflicts and its ``incumbent``."""
 
-    def __init__(self, relaxation: Relaxation, best: Incumbent) -> None:
-        self.relaxation, self.best, self.count, self._blind = relaxation, best, 0, 0
-        self.splits, self._side_count = Splits(relaxation.program), len(relaxation.program.sides.columns)
-        self.breaches = Breaches(relaxation.program, self.splits, relaxation.budget)
-        if len(self.breaches.cut_columns):
-            relaxation.make_room(self.breaches.cut_columns)
+    def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
+        self.relaxation, self.incumbent, self.count, self._fallbacks = relaxation, incumbent, 0, 0
+        self.literals, self._settings = BoundLiterals(relaxation.program), preset("auto").tree
+        self._operand_count = len(relaxation.program.operands.columns)
+        self.candidates = BranchingCandidates(relaxation.program, self.literals, relaxation.budget)
+        if len(self.candidates.cut_columns):
+            relaxation.reserve_cut_rows(self.candidates.cut_columns)
 
-    def visit(self, node: Node) -> Visit:
-        relaxation, splits = self.relaxation, self.splits
-        conflicts, before = splits.conflicts, splits.conflicts.visits
-        held = conflicts.assume(node.choices)
+    def solve(self, node: Node) -> NodeResult:
+        relaxation, literals = self.relaxation, self.literals
+        conflicts, before = literals.conflicts, literals.conflicts.visits
+        assigned = conflicts.propagate(node.decisions)
         self.count += 1
-        relaxation.budget.work += _VISIT_WORK + _WATCH_WORK * (len(node.choices) + conflicts.visits - before)
-        if held is None:
-            return Visit(math.inf)
+        propagations = len(node.decisions) + conflicts.visits - before
+        relaxation.budget.work += _NODE_WORK + _PROPAGATION_WORK * propagations
+        if assigned is None:
+            return NodeResult(math.inf)
         if node.basis is not None:
-            relaxation.simplex.resume(node.basis)
-        (sides,), held = held.nonzero(), held[: self._side_count]
-        visit = self._refined(
-            relaxation.solve(splits.ends[sides], splits.floors[sides], self.best.cutoff), held
-        )
-        if visit.bound >= self.best.cutoff > -math.inf:
-            conflicts.learn(sides[relaxation.conflict(self.best.cutoff)])
-        elif visit.bound < self.best.cutoff and not len(visit.broken) and visit.escapes is None:
-            if self._blind == _MOST_BLIND or relaxation.budget.is_over():
-                return visit
-            # Rounding has kept it open. With more sides held, its children are easier.
-            self._blind += 1
-            return self.breaches.blind(visit.bound, held, relaxation.box)
-        return visit
+            relaxation.simplex.set_basis(node.basis)
+        (fixed,), assigned = assigned.nonzero(), assigned[: self._operand_count]
+        solution = relaxation.solve(literals.ends[fixed], literals.floors[fixed], self.incumbent.cutoff)
+        result, cutoff = self._cut_loop(solution, assigned), self.incumbent.cutoff
+        if result.bound >= cutoff > -math.inf and self._settings.lp_conflicts:
+            conflicts.learn(fixed[relaxation.conflict(cutoff)])
+        elif result.bound < cutoff and not len(result.violated) and result.disjuncts is None:
+            if self._fallbacks == self._settings.most_fallbacks or relaxation.budget.is_over():
+                return result
+            # Rounding has kept it open. With more literals fixed, its children are easier.
+            self._fallbacks += 1
+            return self.candidates.fallback(result.bound, assigned, relaxation.box)
+        return result
 
-    def _refined(self, solution: Solution, held: Flags) -> Visit:
-        relaxation, breaches, best = self.relaxation, self.breaches, self.best
-        for left in reversed(range(_MOST_REFINEMENTS)):
+    def _cut_loop(self, solution: LpSolution, assigned: Flags) -> NodeResult:
+        relaxation, candidates, best = self.relaxation, self.candidates, self.incumbent
+        for left in reversed(range(self._settings.most_cut_rounds)):
             if (point := solution.point) is None:
-                return Visit(solution.bound)
-            if left and (planes := breaches.planes(point)):
-                solution = relaxation.cut(planes, best.cutoff)
+                return NodeResult(solution.bound)
+            if left and (cuts := candidates.separate(point)):
+                solution = relaxation.add_cuts(cuts, best.cutoff)
                 continue
-            visit = breaches.of(solution, held, relaxation.box, best)
-            if left and visit.escapes is not None and (planes := breaches.planes(point)):
-                solution = relaxation.cut(planes, best.cutoff)
-            elif (
-                left
-                and relaxation.curved
-                and self._is_coarse(solution, visit)
-                and (refined := relaxation.refine(best.cutoff))
-            ):
+            result = candidates.check(solution, assigned, relaxation.box, best)
+            if left and result.disjuncts is not None and (cuts := candidates.separate(point)):
+                solution = relaxation.add_cuts(cuts, best.cutoff)
+            elif left and self._is_coarse(solution, result) and (refined := relaxation.refine(best.cutoff)):
                 solution = refined
             else:
                 break
-        return visit
+        return result
 
-    def _is_coarse(self, solution: Solution, visit: Visit) -> bool:
+    def _is_coarse(self, solution: LpSolution, result: NodeResult) -> bool:
         """Whether better tangents are likely to close the node."""
-        cutoff = self.best.cutoff
-        if solution.point is None or solution.ray is not None or solution.bound >= cutoff:
+        cutoff, (bound, point, ray) = self.incumbent.cutoff, solution
+        if not self.relaxation.curved or point is None or ray is not None or bound >= cutoff:
             return False
-        feasible = not len(visit.broken) and visit.escapes is None
-        return feasible or self.relaxation.program.value(solution.point) >= cutoff
+        feasible = not len(result.violated) and result.disjuncts is None
+        return feasible or self.relaxation.program.value(point) >= cutoff

@@ -1,4 +1,8 @@
-"""A program without its pairs and steps, solved in any part of its box."""
+"""Solves the LP relaxation of a node, which drops complementarity and integrality.
+
+Each square of the objective is replaced by an outer approximation, a variant of Kelley's cutting-plane method
+(1960) that keeps a fixed number of tangents.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,19 +11,83 @@ import numpy as np
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import Lagrangian
-from fbactr._engines.branch_and_cut.planes import Plane, Planes
-from fbactr._engines.branch_and_cut.program import Program
-from fbactr._engines.branch_and_cut.tangents import Tangents
+from fbactr._core.settings import preset
+from fbactr._engines.branch_and_cut.cuts import Cut, CutRows
+from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.highs import TOLERANCE, Simplex, SimplexEnding
-from fbactr._model.matrices import ROUNDING, Floats, Indices, times
-
-_MOST_SPREADS = 30
+from fbactr._model.matrices import ROUNDING, Floats, Indices, Matrix, matrix_of, stacked, times, units
 
 
-class Solution(NamedTuple):
-    """No point of the node is below ``bound``, which is infinite if it has none.
+class OuterApproximation:
+    """The greatest of a few tangents to each square of the objective.
 
-    If there is a ``ray``, the objective falls without limit along it from the ``point``.
+    A squared column is the sum of segments, each of which costs its tangent's derivative. So a tangent is
+    moved by changing costs and bounds, and the LP never grows. ``points`` has a sorted row for each of the
+    squared ``columns``, and ``offset`` completes the cost.
+    """
+
+    def __init__(self, program: StandardForm) -> None:
+        settings = preset("auto").tree
+        self._count, self._range = settings.tangents, settings.tangent_range
+        (self.columns,) = (program.curvature > 0).nonzero()
+        self._curvature, self._centre = program.curvature[self.columns], program.centre[self.columns]
+        lower, upper = program.lower[self.columns], program.upper[self.columns]
+        middle = np.clip(self._centre, lower, upper)
+        lower, upper = np.maximum(lower, middle - self._range), np.minimum(upper, middle + self._range)
+        self.points = np.linspace(lower, np.maximum(lower, upper), self._count, axis=1)
+        self._segments = len(program.cost) + np.arange(self.points.size).reshape(-1, self._count)
+        self.offset = 0.0
+
+    def added_to(self, program: StandardForm) -> tuple[Floats, Matrix, Floats, Floats, Floats]:
+        """The LP, as ``Simplex`` takes it. ``update`` gives the segments their costs and bounds."""
+        count, blank, matrix = len(self.columns), np.zeros(self.points.size), program.matrix
+        if count:
+            shape = (count, len(program.cost) + len(blank))
+            sums = matrix_of(1.0, np.arange(count).repeat(self._count), self._segments.ravel(), shape)
+            matrix = stacked(matrix, sums - units(self.columns, shape[1]))
+        cost, lower, upper = (np.append(each, blank) for each in (program.cost, program.lower, program.upper))
+        return cost, matrix, np.append(program.rhs, np.zeros(count)), lower, upper
+
+    def update(self, simplex: Simplex, squares: Indices) -> None:
+        """Write these squares' tangents into the LP."""
+        points, segments = self.points[squares], self._segments[squares].ravel()
+        lower, upper = np.zeros(points.shape), np.full(points.shape, np.inf)
+        lower[:, 0], upper[:, 0] = -np.inf, (points[:, 0] + points[:, 1]) / 2
+        upper[:, 1:-1] = (points[:, 2:] - points[:, :-2]) / 2
+        derivatives = self._curvature[squares, None] * (points - self._centre[squares, None])
+        simplex.set_costs(segments, derivatives.ravel())
+        simplex.set_bounds(segments, lower.ravel(), upper.ravel())
+        self.offset = float(self._curvature @ (self._centre**2 - self.points[:, 0] ** 2) / 2)
+
+    def errors(self, z: Floats) -> Floats:
+        """How far each square is above its tangents."""
+        distances: Floats = abs(self.points - z[self.columns, None]).min(axis=1)
+        return self._curvature * distances**2 / 2
+
+    def add_tangents(self, simplex: Simplex, squares: Indices, at: Floats) -> None:
+        """Give these squares a tangent ``at`` a point. One goes, so that the rest thin out geometrically."""
+        points = np.sort(np.column_stack((self.points[squares], at)), axis=1)
+        distances = abs(points - at[:, None])
+        before, after = distances[:, :-2], distances[:, 2:]
+        closeness = np.minimum(before, after) / (np.maximum(before, after) + np.finfo(float).tiny)
+        dropped = 1 + np.where(distances[:, 1:-1] > 0, closeness, -1).argmax(axis=1)
+        self.points[squares] = points[np.arange(self._count + 1) != dropped[:, None]].reshape(-1, self._count)
+        self.update(simplex, squares)
+
+    def add_steeper(self, simplex: Simplex, ray: Floats) -> bool:
+        """Add steeper tangents to the squares that grow along a ray, if there are any."""
+        growth = ray[self.columns]
+        (squares,) = (abs(growth) > TOLERANCE * abs(ray).max()).nonzero()
+        first, last = self.points[squares, 0], self.points[squares, -1]
+        further = self._range * (last - first + 1)
+        self.add_tangents(simplex, squares, np.where(growth[squares] > 0, last + further, first - further))
+        return len(squares) > 0
+
+
+class LpSolution(NamedTuple):
+    """A node's dual ``bound``, which is infinite if the node is infeasible, and its LP's ``point``.
+
+    If there is a ``ray``, the objective is unbounded along it from the point.
     """
 
     bound: float
@@ -28,110 +96,107 @@ class Solution(NamedTuple):
 
 
 class Relaxation:
-    """Each bound is worked out anew from HiGHS's prices, so an error of HiGHS's can only weaken it."""
+    """The LP of a program. Each bound is recomputed from HiGHS's duals, so its errors can only weaken one."""
 
-    def __init__(self, program: Program, budget: Budget) -> None:
-        self.program, self.budget, self._tangents = program, budget, Tangents(program)
-        self.curved = len(self._tangents.columns) > 0
-        self.simplex = Simplex(*self._tangents.added_to(program), budget)
+    def __init__(self, program: StandardForm, budget: Budget) -> None:
+        self.program, self.budget, self._outer = program, budget, OuterApproximation(program)
+        self.curved, self._settings = len(self._outer.columns) > 0, preset("auto").tree
+        self.simplex = Simplex(*self._outer.added_to(program), budget)
         if self.curved:
-            self._tangents.place(self.simplex, np.arange(len(self._tangents.columns)))
+            self._outer.update(self.simplex, np.arange(len(self._outer.columns)))
         self._lower, self._upper = lower, upper = program.lower, program.upper
-        self.box = self._widest = np.concatenate((lower, -upper))
-        self._lagrangian = Lagrangian(program.matrix.T.tocsr(), program.right, lower, upper, TOLERANCE)
-        self._planes: Planes | None = None
+        self.box = self._global_box = np.concatenate((lower, -upper))
+        self._lagrangian = Lagrangian(program.matrix.T.tocsr(), program.rhs, lower, upper, TOLERANCE)
+        self._cut_rows: CutRows | None = None
         self._ends, self._floors, self._point = np.zeros(0, np.intp), np.zeros(0), program.centre
-        self._proved, self._infeasible = -np.inf, False  # the Lagrangian's last minimum, and what it was of
+        # The Lagrangian's last minimum, and whether that was of a Farkas ray.
+        self._dual_bound, self._infeasible = -np.inf, False
 
-    def make_room(self, columns: Indices) -> None:
-        """For cuts in these columns, before the first solve."""
-        self._planes = Planes(self.program, self.simplex, columns)
-        self._lagrangian = self._planes.lagrangian()
+    def reserve_cut_rows(self, columns: Indices) -> None:
+        """Add rows for cuts in these columns, before the first solve."""
+        self._cut_rows = CutRows(self.program, self.simplex, columns)
+        self._lagrangian = self._cut_rows.lagrangian()
 
-    def solve(self, ends: Indices, floors: Floats, cutoff: float) -> Solution:
-        """With these ends of the ``box`` raised. No point comes with a failure or a bound at ``cutoff``."""
-        self._ends, self._floors, self.box = ends, floors, self._widest.copy()
+    def solve(self, ends: Indices, floors: Floats, cutoff: float) -> LpSolution:
+        """Solve with these ends of the ``box`` raised. A failure or a bound at ``cutoff`` has no point."""
+        self._ends, self._floors, self.box = ends, floors, self._global_box.copy()
         np.maximum.at(self.box, ends, floors)
         lower, upper = self.box[: len(self._lower)], -self.box[len(self._lower) :]
         if np.count_nonzero(lower > upper):
-            self._proved = -np.inf
+            self._dual_bound = -np.inf
             if (lower - upper > ROUNDING * abs(lower)).any():
-                return Solution(np.inf)
+                return LpSolution(np.inf)
             upper = np.maximum(lower, upper)
         (changed,) = ((lower != self._lower) | (upper != self._upper)).nonzero()
         self.simplex.set_bounds(changed, lower[changed], upper[changed])
         self._lower, self._upper = lower, upper
-        return self._solved(cutoff)
+        return self._solve_with_retry(cutoff)
 
-    def cut(self, planes: Sequence[Plane], cutoff: float) -> Solution:
-        """Solve the last node again with these."""
-        assert self._planes is not None
-        for plane in planes:
-            self._planes.place(plane)
-        self._lagrangian = self._planes.lagrangian()
-        return self._solved(cutoff)
+    def add_cuts(self, cuts: Sequence[Cut], cutoff: float) -> LpSolution:
+        """Solve the last node again with these cuts."""
+        assert self._cut_rows is not None
+        for cut in cuts:
+            self._cut_rows.add(cut)
+        self._lagrangian = self._cut_rows.lagrangian()
+        return self._solve_with_retry(cutoff)
 
-    def refine(self, cutoff: float) -> Solution | None:
+    def refine(self, cutoff: float) -> LpSolution | None:
         """Solve the last node again with tangents at its point, unless it has them."""
         point = self._point
-        errors = self._tangents.errors(point)
+        errors = self._outer.errors(point)
         if not errors.any():
             return None
-        (squares,) = (errors >= errors.mean() / 4).nonzero()
-        self._tangents.touch(self.simplex, squares, point[self._tangents.columns[squares]])
-        return self._solved(cutoff)
+        (squares,) = (errors >= self._settings.tangent_error_share * errors.mean()).nonzero()
+        self._outer.add_tangents(self.simplex, squares, point[self._outer.columns[squares]])
+        return self._solve_with_retry(cutoff)
 
     def conflict(self, cutoff: float) -> Indices:
-        """After a bound that reached the cutoff: the positions of a few raised ends that make it do so."""
-        margin = self._proved - (0 if self._infeasible else cutoff)
+        """The positions of a few raised ends that suffice for the last bound to reach the cutoff."""
+        margin = self._dual_bound - (0 if self._infeasible else cutoff)
         if not margin >= 0:
             return np.arange(len(self._ends))
         losses = np.where(self.box[self._ends] == self._floors, self._lagrangian.losses[self._ends], 0)
         order = losses.argsort(kind="stable")
         return order[~(losses[order].cumsum() <= margin * (1 - TOLERANCE))]
 
-    def _solved(self, cutoff: float) -> Solution:
-        solution = self._attempt(cutoff, cutoff)
+    def _solve_with_retry(self, cutoff: float) -> LpSolution:
+        solution = self._solve_once(cutoff, cutoff)
         failed = solution.bound < cutoff if solution.point is None else solution.bound == -np.inf
         if failed and solution.ray is None and not self.budget.is_over():
-            self.simplex.forget()
-            return self._attempt(np.inf, cutoff)
+            self.simplex.clear_basis()
+            return self._solve_once(np.inf, cutoff)
         return solution
 
-    def _attempt(self, early: float, cutoff: float) -> Solution:
+    def _solve_once(self, lp_cutoff: float, cutoff: float) -> LpSolution:
         program, simplex, lower, upper = self.program, self.simplex, self._lower, self._upper
-        for _ in range(_MOST_SPREADS):
-            termination = simplex.solve(early - self._tangents.offset + TOLERANCE * (1 + abs(early)))
-            if termination is not SimplexEnding.UNBOUNDED or (ray := simplex.primal_ray()) is None:
+        for _ in range(self._settings.most_steepenings):
+            status = simplex.solve(lp_cutoff - self._outer.offset + TOLERANCE * (1 + abs(lp_cutoff)))
+            if status is not SimplexEnding.UNBOUNDED or (ray := simplex.primal_ray()) is None:
                 break
-            if not (self.curved and self._tangents.spread(simplex, ray)):
-                return self._unbounded(ray[: len(lower)])
-        if termination in (SimplexEnding.OPTIMAL, SimplexEnding.CUT_OFF):
-            self._point, prices = simplex.solution(len(lower))
-            prices = self._planes.signed(prices) if self._planes else prices
-            self._proved = bound = self._lagrangian.minimum(prices, lower, upper, *program[:3])
+            if not (self.curved and self._outer.add_steeper(simplex, ray)):
+                return self._checked_ray(ray[: len(lower)])
+        if status in (SimplexEnding.OPTIMAL, SimplexEnding.CUT_OFF):
+            self._point, duals = simplex.solution(len(lower))
+            duals = self._cut_rows.signed(duals) if self._cut_rows else duals
+            self._dual_bound = bound = self._lagrangian.minimum(duals, lower, upper, *program[:3])
             self._infeasible = False
-            return Solution(
-                bound, self._point if termination is SimplexEnding.OPTIMAL and bound < cutoff else None
-            )
+            is_open = status is SimplexEnding.OPTIMAL and bound < cutoff
+            return LpSolution(bound, self._point if is_open else None)
         for ray in () if self.budget.is_over() else simplex.dual_rays(lower, upper):
-            ray = self._planes.signed(ray) if self._planes else ray
-            self._proved = self._lagrangian.minimum(ray / (abs(ray).max() or 1), lower, upper)
+            ray = self._cut_rows.signed(ray) if self._cut_rows else ray
+            self._dual_bound = self._lagrangian.minimum(ray / (abs(ray).max() or 1), lower, upper)
             self._infeasible = True
-            if self._proved > 0:
-                return Solution(np.inf)
-        return Solution(-np.inf)
+            if self._dual_bound > 0:
+                return LpSolution(np.inf)
+        return LpSolution(-np.inf)
 
-    def _unbounded(self, ray: Floats) -> Solution:
-        """The ray is checked too, without what it has of rounding or towards a bound."""
+    def _checked_ray(self, ray: Floats) -> LpSolution:
+        """Verify a primal ray, less its entries that are rounding errors or that point towards a bound."""
         program, ends = self.program, np.where(ray > 0, self._upper, self._lower)
-        ray = np.where(
-            np.isinf(ends) & (abs(ray) > ROUNDING * abs(ray).max()) & (program.curvature == 0), ray, 0
-        )
+        kept = np.isinf(ends) & (abs(ray) > ROUNDING * abs(ray).max()) & (program.curvature == 0)
+        ray = np.where(kept, ray, 0)
         falls = program.cost @ ray < -TOLERANCE * (abs(program.cost) @ abs(ray))
-        if (
-            not falls
-            or (abs(times(program.matrix, ray)) > 10 * ROUNDING * times(abs(program.matrix), abs(ray))).any()
-        ):
-            return Solution(-np.inf)
-        return Solution(-np.inf, self.simplex.solution(len(ray))[0], ray / abs(ray).max())
+        residuals, terms = abs(times(program.matrix, ray)), times(abs(program.matrix), abs(ray))
+        if not falls or (residuals > 10 * ROUNDING * terms).any():
+            return LpSolution(-np.inf)
+        return LpSolution(-np.inf, self.simplex.solution(len(ray))[0], ray / abs(ray).max())

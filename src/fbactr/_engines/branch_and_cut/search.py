@@ -1,4 +1,4 @@
-"""Branch and bound over a whole system, whose parts take turns."""
+"""Runs branch and cut on a linear bilevel problem, whose connected components take turns."""
 
 import collections
 import dataclasses
@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from fbactr._core.base import Budget
-from fbactr._engines.branch_and_cut.duality import convex_objective
-from fbactr._engines.branch_and_cut.incumbent import Incumbent
-from fbactr._engines.branch_and_cut.part_search import PartSearch
-from fbactr._engines.branch_and_cut.parts import independent_parts
-from fbactr._engines.branch_and_cut.standard_form import standard_form
-from fbactr._engines.dual_bound import MOST_MEMORY, DualBound
+from fbactr._core.settings import preset
+from fbactr._engines.branch_and_cut.component import ComponentSearch
+from fbactr._engines.branch_and_cut.convexification import convex_objective
+from fbactr._engines.branch_and_cut.nodes import Incumbent
+from fbactr._engines.branch_and_cut.standard_form import connected_components, standard_form
+from fbactr._engines.dual_bound import DualBound
 from fbactr._lp.highs import borrowed_highs
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.squares import LARGEST_BLOCK, NotConvex, TooLarge
@@ -23,42 +23,43 @@ from fbactr._reformulation.diagnosis import Names, Unsupported
 _ENTRY_WORK = 3  # of setting up
 _OPTIMAL = 1e-6  # the relative gap of a proved optimum, unless the tolerance is larger
 _GAPS = 10  # by which a certified point may be above the bound, besides
-_FAR = 1e3  # along a ray
+_RAY_LENGTH = 1e3  # from the incumbent to the point that shows unboundedness
 _HUGE = 1e100
 
 
 @dataclasses.dataclass(slots=True)
-class _Part:
+class _Component:
     columns: Indices
     unit: float
-    best: Incumbent
-    search: PartSearch | None
-    """Until its tree is closed."""
+    incumbent: Incumbent
+    search: ComponentSearch | None
+    """None once its tree is closed."""
     bound: float = -math.inf
     memory: int = 0
     tried: int = 0
-    """How many of the offered points."""
+    """The number of offered points that it has dived from."""
     latest: Floats | None = None
     """A point with integers that was not bilevel feasible."""
 
 
 class BranchAndCut:
-    """Raises ``Unsupported`` if the objective cannot be made convex. Its values are those of a minimisation.
+    """The search for a global optimum and its dual bound. Its values are those of a minimisation.
 
-    If the solve is halted meanwhile, it has no parts and finds nothing.
+    Raises ``Unsupported`` if the objective cannot be made convex. If the solve is halted meanwhile, it has no
+    components and finds nothing.
     """
 
     @np.errstate(all="ignore")
     @borrowed_highs()
     def __init__(self, system: LinearBilevel, names: Names, tol: float, seed: int, budget: Budget) -> None:
-        self._places, self._tol, self._seed, self.budget = system.indices, tol, seed, budget
-        self._parts: list[_Part] = []
-        self._waiting = collections.deque[_Part]()
+        self._indices, self._tol, self._seed, self.budget = system.indices, tol, seed, budget
+        self._components: list[_Component] = []
+        self._waiting = collections.deque[_Component]()
         self._offered: list[Floats] = []
         self._nodes = self._memory = 0
         self._strict = False
-        self._settled = False  # by a part with no point, or with no least one
-        # The work done by the last closed part, and by that or the last better point.
+        self._settled = False  # by a component that is infeasible or unbounded
+        # The work done by the last closed component, and by that or the last better point.
         self.closed_at = self.improved_at = 0.0
         self.curved, self.widest = False, 0
         try:
@@ -77,11 +78,12 @@ class BranchAndCut:
             ) from None
         program, self._forms, self._constant, self._rounding = standard_form(system, root)
         program, self._units = program.scaled()
-        numbers = (*program[:3], program.matrix.data, program.right, program.sides.levels, self._constant)
+        thresholds = program.operands.thresholds
+        numbers = (*program[:3], program.matrix.data, program.rhs, thresholds, self._constant)
         bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
         if not (bounded and all(np.isfinite(each).all() for each in numbers)):
             raise Unsupported("its coefficients differ too much in size")
-        widths, self._programs = independent_parts(program)
+        widths, self._programs = connected_components(program)
         self.part_count, self.widest = len(widths), int(widths.max(initial=0))
         self.curved = bool(program.curvature.any())
         budget.work += _ENTRY_WORK * system.matrix.nnz
@@ -90,7 +92,7 @@ class BranchAndCut:
     @property
     def is_open(self) -> bool:
         """Whether there is more to search."""
-        return not self._settled and (len(self._parts) < self.part_count or bool(self._waiting))
+        return not self._settled and (len(self._components) < self.part_count or bool(self._waiting))
 
     @property
     def is_conclusive(self) -> bool:
@@ -99,86 +101,90 @@ class BranchAndCut:
 
     @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
-        """Each part will try the branch of this input vector of the core's, as far as that is not NaN."""
-        values = np.where(abs(inputs[self._places]) < _HUGE, inputs[self._places], np.nan)
-        if self.is_open and not np.isnan(values).all():
+        """Give each component a point to dive from: an input vector of the core's, with NaN where unknown."""
+        values = np.where(abs(inputs[self._indices]) < _HUGE, inputs[self._indices], np.nan)
+        if preset("auto").tree.offered_dives and self.is_open and not np.isnan(values).all():
             self._offered.append(times(self._forms, values) / self._units)
 
     @np.errstate(all="ignore")
     @borrowed_highs()
     def run(self, limit: Callable[[], float], report: Callable[[], None]) -> None:
         """Until the work reaches the ``limit``, which may move. It will ``report`` after each step."""
-        while self.is_open and self._memory <= MOST_MEMORY:
+        while self.is_open and self._memory <= preset("auto").tree.most_memory:
             self.budget.limit = limit()
             if self.budget.is_over():
                 return
-            self._step(self._next_part() if len(self._parts) < self.part_count else self._waiting.popleft())
+            self._step(
+                self._next_component() if len(self._components) < self.part_count else self._waiting.popleft()
+            )
             report()
 
-    def _next_part(self) -> _Part:
+    def _next_component(self) -> _Component:
         program, columns = next(self._programs)
-        grain, (program, unit) = program.grain(), program.normalised()
-        best = Incumbent(program, self._tol, min(1, 1 / unit), grain / unit)
-        self._parts.append(_Part(columns, unit, best, PartSearch(program, best, self._seed, self.budget)))
-        return self._parts[-1]
+        granularity, (program, unit) = program.granularity(), program.normalised()
+        incumbent = Incumbent(program, self._tol, min(1, 1 / unit), granularity / unit)
+        search = ComponentSearch(program, incumbent, self._seed, self.budget)
+        self._components.append(_Component(columns, unit, incumbent, search))
+        return self._components[-1]
 
-    def _step(self, part: _Part) -> None:
-        search, best = part.search, part.best
+    def _step(self, component: _Component) -> None:
+        search, incumbent = component.search, component.incumbent
         assert search is not None
-        nodes, cutoff = search.nodes.count, best.cutoff
-        while part.tried < len(self._offered) and not self.budget.is_over():
-            search.try_branch(self._offered[part.tried][part.columns])
-            part.tried += 1
+        nodes, cutoff = search.nodes.count, incumbent.cutoff
+        while component.tried < len(self._offered) and not self.budget.is_over():
+            search.fix_and_dive(self._offered[component.tried][component.columns])
+            component.tried += 1
         search.step()
         self._nodes += search.nodes.count - nodes
-        self._memory -= part.memory
-        part.bound, part.memory = search.bound, search.is_open * search.tree.memory
-        self._memory += part.memory
-        part.latest = search.nodes.breaches.latest
-        self._strict |= any(follower.strode for follower in search.nodes.breaches.followers)
-        if best.value < cutoff or not search.is_open:
+        self._memory -= component.memory
+        component.bound, component.memory = search.bound, search.is_open * search.tree.memory
+        self._memory += component.memory
+        component.latest = search.nodes.candidates.latest
+        self._strict |= any(follower.strict for follower in search.nodes.candidates.followers)
+        if incumbent.value < cutoff or not search.is_open:
             self.improved_at = self.budget.work
-        self._settled |= part.bound == math.inf or (best.ray is not None and self.value < math.inf)
+        self._settled |= component.bound == math.inf or (incumbent.ray is not None and self.value < math.inf)
         if search.is_open:
-            self._waiting.append(part)
+            self._waiting.append(component)
         else:
-            part.search, self.closed_at = None, self.budget.work
+            component.search, self.closed_at = None, self.budget.work
 
     @property
     def value(self) -> float:
-        """Of the best point, once every part has one."""
-        if len(self._parts) < self.part_count:
+        """The incumbent's objective, which is infinite until every component has one."""
+        if len(self._components) < self.part_count:
             return math.inf
-        return self._constant + sum(part.unit * part.best.value for part in self._parts)
+        return self._constant + sum(each.unit * each.incumbent.value for each in self._components)
 
     @property
     def is_unbounded(self) -> bool:
-        return self.value < math.inf and any(part.best.ray is not None for part in self._parts)
+        return self.value < math.inf and any(each.incumbent.ray is not None for each in self._components)
 
     def point(self, inputs: Floats) -> Floats | None:
-        """This input vector with the best point of each part that has one, far along any ray. NaN is 0.
+        """This input vector with each component's incumbent, far along any ray. NaN becomes 0.
 
-        A part with integers that has none gives its latest try.
+        A component with integers that has no incumbent gives its latest LP solution.
         """
-        if all(part.best.point is None and part.latest is None for part in self._parts):
+        if all(each.incumbent.point is None and each.latest is None for each in self._components):
             return None
         point = np.full(len(self._units), np.nan)
-        for part in self._parts:
-            if part.best.point is not None:
-                point[part.columns] = part.best.point + (0 if part.best.ray is None else _FAR * part.best.ray)
-            elif part.latest is not None:
-                point[part.columns] = part.latest
-        point, inputs = (point * self._units)[: len(self._places)], np.nan_to_num(inputs)
-        inputs[self._places] = np.where(np.isnan(point), inputs[self._places], point)
+        for each in self._components:
+            best, ray = each.incumbent.point, each.incumbent.ray
+            if best is not None:
+                point[each.columns] = best + (0 if ray is None else _RAY_LENGTH * ray)
+            elif each.latest is not None:
+                point[each.columns] = each.latest
+        point, inputs = (point * self._units)[: len(self._indices)], np.nan_to_num(inputs)
+        inputs[self._indices] = np.where(np.isnan(point), inputs[self._indices], point)
         return inputs
 
     def proof(self) -> DualBound:
-        bounds = [part.unit * part.bound for part in self._parts]
+        bounds = [each.unit * each.bound for each in self._components]
         bounds += [-math.inf] * (len(bounds) < self.part_count)
         bound = math.inf if math.inf in bounds else self._constant - self._rounding + sum(bounds)
         size = min(abs(bound), sum(abs(each) for each in bounds))
-        gaps = sum(part.unit * part.best.gap for part in self._parts)
+        gaps = sum(each.unit * each.incumbent.gap for each in self._components)
         tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps + 2 * self._rounding
         tolerance = tolerance if math.isfinite(bound) else 0.0
-        full = self.is_open and self._memory > MOST_MEMORY
+        full = self.is_open and self._memory > preset("auto").tree.most_memory
         return DualBound(float(bound), float(tolerance), self._nodes, full, self._strict)

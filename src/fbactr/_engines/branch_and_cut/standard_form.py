@@ -1,19 +1,28 @@
-"""From a system to a program: each row becomes a bound on a column, which parallel rows share."""
+"""Puts a linear bilevel problem into the form that is branched on, scales it and splits it into components.
 
+That form has equations, bounds, and complementarity pairs of bounds. Each row of the problem becomes a bound
+on a column, which parallel rows share. Scaling makes HiGHS's tolerances relative.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from fbactr._engines.branch_and_cut.program import Program, Sides, Watched
-from fbactr._lp.lattice import lattice_spacing, rounded_down, rounded_up
+from fbactr._lp.integer_follower import IntegerFollower
+from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, rounded_up
 from fbactr._lp.linear_bilevel import LinearBilevel
-from fbactr._lp.squares import Root
+from fbactr._lp.squares import CholeskyFactor
 from fbactr._model.matrices import (
     ROUNDING,
     Flags,
     Floats,
     Indices,
     Matrix,
+    components,
+    grouped,
+    rescaled,
     rows_of,
     stacked,
     times,
@@ -21,63 +30,140 @@ from fbactr._model.matrices import (
     widened,
 )
 
-_SAME = 1e-10  # two numbers that differ by so little of their size are one
+_LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
+_SAME = 1e-10  # two numbers that differ by so little of their size count as equal
 _LAST_DIGITS = 2e-15
+_CG_ITERATIONS = 200  # at most
+_CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
+_OUTLYING, _REWEIGHTINGS = 6, 5  # doublings by which a number may miss, before the fit is weighted
+_REGULARISATION = 1e-6  # towards a unit of 1, which decides what nothing else does
 
 
-class Standard(NamedTuple):
-    """The program's columns are ``forms`` in the system's, which come first.
+class Operands(NamedTuple):
+    """Operand k is ``signs[k] * (z[columns[k]] - thresholds[k])``. Operands 2p and 2p + 1 are pair p."""
 
-    Its objective lacks the ``constant``, which may be off by so much ``rounding``.
+    columns: Indices
+    signs: Floats
+    thresholds: Floats
+
+
+class FollowerColumns(NamedTuple):
+    """A follower with integers, whose ``forms`` have the values ``factors * z[columns]``."""
+
+    follower: IntegerFollower
+    columns: Indices
+    factors: Floats
+
+
+class StandardForm(NamedTuple):
+    """Minimise ``cost @ z + curvature @ (z - centre) ** 2 / 2``, with ``matrix @ z == rhs`` and bounds.
+
+    The bounds keep all ``operands`` from being negative, and one of each pair must be 0. Each column is a
+    multiple of its entry of ``spacings``, unless that is 0. That follows from the ``integers`` being so.
     """
 
-    program: Program
-    forms: Matrix
-    constant: float
-    rounding: float
+    cost: Floats
+    curvature: Floats
+    centre: Floats
+    matrix: Matrix
+    rhs: Floats
+    lower: Floats
+    upper: Floats
+    operands: Operands
+    spacings: Floats
+    integers: Indices
+    followers: tuple[FollowerColumns, ...]
+
+    def value(self, z: Floats) -> float:
+        return float(self.cost @ z + self.curvature @ (z - self.centre) ** 2 / 2)
+
+    def slacks(self, z: Floats) -> Floats:
+        """The value of each operand."""
+        columns, signs, thresholds = self.operands
+        return signs * (z[columns] - thresholds)
+
+    def scaled(self) -> tuple["StandardForm", Floats]:
+        """The equilibrated program, and the units of its columns."""
+        ends = abs(np.stack((self.lower, self.upper)))
+        sizes = np.where(ends < np.inf, ends, 0).max(axis=0)
+        sizes[self.integers] = 0  # a binary with a large coefficient needs a small unit
+        rows, columns = equilibrated(self.matrix, self.rhs, sizes)
+        columns[self.integers] = np.minimum(columns[self.integers], _LARGEST_UNIT)
+        matrix = rescaled(self.matrix, rows, columns)
+        objective = self.cost * columns, self.curvature * columns**2, self.centre / columns
+        paired, signs, thresholds = self.operands
+        operands = Operands(paired, signs, thresholds / columns[paired])
+        lower, upper = self.lower / columns, self.upper / columns
+        spacings = self.spacings / columns
+        spacings[spacings < FINEST_SPACING] = 0
+        mapped = tuple(each._replace(factors=each.factors * columns[each.columns]) for each in self.followers)
+        rhs, integers = self.rhs / rows, self.integers
+        program = StandardForm(*objective, matrix, rhs, lower, upper, operands, spacings, integers, mapped)
+        return program, columns
+
+    def leader_integers(self) -> Indices:
+        """The leader's integer columns, from which the followers' follow."""
+        replies = [each.columns[: len(each.follower.own)] for each in self.followers]
+        return np.setdiff1d(self.integers, np.concatenate(replies)) if replies else self.integers
+
+    def granularity(self) -> float:
+        """The lattice spacing of the objective, or 0 if it has none."""
+        if self.curvature.any() or not len(self.integers):
+            return 0.0
+        return float(lattice_spacing(sparse.csr_array(self.cost[None]), self.spacings)[0])
+
+    def normalised(self) -> tuple["StandardForm", float]:
+        """The program with its objective in a unit of its own, and that unit."""
+        sizes = abs(np.concatenate((self.cost, self.curvature)))
+        unit = float(2 ** np.round(np.median(np.log2(sizes[sizes > 0])))) if sizes.any() else 1.0
+        return self._replace(cost=self.cost / unit, curvature=self.curvature / unit), unit
 
 
-def standard_form(system: LinearBilevel, root: Root) -> Standard:
-    """``root`` is that of the Hessian."""
+def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[StandardForm, Matrix, float, float]:
+    """Convert a system whose Hessian has the Cholesky factor ``root``.
+
+    Returns the program, its columns as linear forms in the system's (which come first), the constant that its
+    objective lacks, and the rounding error of that.
+    """
     size, count = len(system.cost), len(system.offsets)
     followers = [each for each in system.followers if each.cost.any()]
-    watched = [each.forms() @ units(np.concatenate((each.own, each.others)), size) for each in followers]
-    rows = stacked(system.matrix, root.matrix, *watched)
-    whole = np.arange(size) < system.integer_count
-    row_steps = (
-        lattice_spacing(rows, whole.astype(float)) if system.integer_count else np.zeros(rows.shape[0])
+    own_forms = [each.forms() @ units(np.concatenate((each.own, each.others)), size) for each in followers]
+    rows = stacked(system.matrix, root.matrix, *own_forms)
+    is_integer = np.arange(size) < system.integer_count
+    row_spacings = (
+        lattice_spacing(rows, is_integer.astype(float)) if system.integer_count else np.zeros(rows.shape[0])
     )
     forms, columns, factors = _distinct_forms(rows)
     width = forms.shape[0]
-    steps = np.zeros(width)
-    steps[columns], steps[:size] = row_steps / abs(factors), whole
-    ends = np.cumsum([count, root.matrix.shape[0], *(each.shape[0] for each in watched)])[:-1]
-    (bounded, squared, *seen), (weights, roots, *scales) = np.split(columns, ends), np.split(factors, ends)
-    lower, upper, sides = _bounds(system, bounded, weights, steps)
+    spacings = np.zeros(width)
+    spacings[columns], spacings[:size] = row_spacings / abs(factors), is_integer
+    ends = np.cumsum([count, root.matrix.shape[0], *(each.shape[0] for each in own_forms)])[:-1]
+    (bounded, squared, *mapped), (weights, roots, *scales) = np.split(columns, ends), np.split(factors, ends)
+    lower, upper, operands = _bounds(system, bounded, weights, spacings)
 
     curvature = np.bincount(squared, roots**2, width).astype(float)
-    shifts, rest = _shifted(system, root)
+    shifts, rest = _split_cost(system, root)
     cost = np.pad(rest, (0, width - size)) + np.bincount(squared, roots * shifts, width)
     centre = -np.divide(cost, curvature, out=np.zeros(width), where=curvature > 0)
-    # A square is completed unless its centre is out of bounds, where a great constant would cancel it.
+    # A square is completed unless its centre is out of bounds, where a large constant would cancel it.
     centre = np.where((lower <= centre) & (centre <= upper), centre, 0)
     cost = np.where(centre == 0, cost, 0)
 
     matrix = widened(forms[size:], width) - units(np.arange(size, width), width)
     fixed = np.where(lower == upper, lower, 0)
-    right = -(matrix @ fixed)
-    right[abs(right) < _SAME * (abs(matrix) @ abs(fixed))] = 0
+    rhs = -(matrix @ fixed)
+    rhs[abs(rhs) < _SAME * (abs(matrix) @ abs(fixed))] = 0
     matrix.data[(lower == upper)[matrix.indices]] = 0
     matrix.eliminate_zeros()
-    integers, watching = whole.nonzero()[0], tuple(map(Watched, followers, seen, scales))
-    program = Program(cost, curvature, centre, matrix, right, lower, upper, sides, steps, integers, watching)
+    integer_data = spacings, is_integer.nonzero()[0], tuple(map(FollowerColumns, followers, mapped, scales))
+    program = StandardForm(cost, curvature, centre, matrix, rhs, lower, upper, operands, *integer_data)
     completed = float(curvature @ centre**2) / 2
     rounding = _LAST_DIGITS * (abs(system.constant) + completed)
-    return Standard(program, forms, system.constant - completed, rounding)
+    return program, forms, system.constant - completed, rounding
 
 
-def _shifted(system: LinearBilevel, root: Root) -> tuple[Floats, Floats]:
-    """The cost on the squared forms, and on the variables. The constant must pay for the squares."""
+def _split_cost(system: LinearBilevel, root: CholeskyFactor) -> tuple[Floats, Floats]:
+    """Split the cost between the squared forms and the variables, if the constant covers the squares."""
     shifts = root.shifts(system.cost)
     if not 0 < shifts @ shifts <= 4 * abs(system.constant):
         return np.zeros(len(shifts)), system.cost
@@ -87,26 +173,26 @@ def _shifted(system: LinearBilevel, root: Root) -> tuple[Floats, Floats]:
 
 
 def _bounds(
-    system: LinearBilevel, columns: Indices, factors: Floats, steps: Floats
-) -> tuple[Floats, Floats, Sides]:
-    """Each row is its factor times its column, plus its offset."""
+    system: LinearBilevel, columns: Indices, factors: Floats, spacings: Floats
+) -> tuple[Floats, Floats, Operands]:
+    """The columns' bounds and the operands. Each row is its factor times its column, plus its offset."""
     rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _SAME)
-    levels, from_below = np.where(rounding, 0, -system.offsets / factors), factors < 0
-    # A side is rounded in its row's own units, where a large weight cannot make it look like noise.
-    row_steps, (stepped,) = steps[columns] * abs(factors), steps.nonzero()
-    own, opposite = (each(-system.offsets, row_steps) / factors for each in (rounded_down, rounded_up))
-    lower, upper = np.full(len(steps), -np.inf), np.full(len(steps), np.inf)
+    thresholds, from_below = np.where(rounding, 0, -system.offsets / factors), factors < 0
+    # A bound is rounded in its row's own units, where a large coefficient cannot make it look like noise.
+    row_spacings, (discrete,) = spacings[columns] * abs(factors), spacings.nonzero()
+    own, opposite = (each(-system.offsets, row_spacings) / factors for each in (rounded_down, rounded_up))
+    lower, upper = np.full(len(spacings), -np.inf), np.full(len(spacings), np.inf)
     for ends, extreme, chosen in ((lower, np.maximum, from_below), (upper, np.minimum, ~from_below)):
         bounds, binding = np.where(rounding, 0, np.where(chosen, own, opposite)), chosen | system.equal
         extreme.at(ends, columns[binding], bounds[binding])
-        ends[stepped] = (ends[stepped] / steps[stepped]).round() * steps[stepped]
+        ends[discrete] = (ends[discrete] / spacings[discrete]).round() * spacings[discrete]
     upper = np.where(_is_same(upper, lower), lower, upper)
 
     paired = system.pairs.ravel()
-    columns, levels = columns[paired], levels[paired]
+    columns, thresholds = columns[paired], thresholds[paired]
     for ends in (upper, lower):
-        levels = np.where(_is_same(levels, ends[columns]), ends[columns], levels)
-    return lower, upper, Sides(columns, np.where(from_below[paired], 1.0, -1.0), levels)
+        thresholds = np.where(_is_same(thresholds, ends[columns]), ends[columns], thresholds)
+    return lower, upper, Operands(columns, np.where(from_below[paired], 1.0, -1.0), thresholds)
 
 
 def _is_same(numbers: Floats, others: Floats) -> Flags:
@@ -130,3 +216,96 @@ def _distinct_forms(rows: Matrix) -> tuple[Matrix, Indices, Floats]:
         if columns[row] == size + len(kept):
             kept.append(row)
     return stacked(units(np.arange(size), size), rows[np.array(kept, np.intp)]), columns, factors
+
+
+def connected_components(program: StandardForm) -> tuple[Indices, Iterator[tuple[StandardForm, Indices]]]:
+    """Split a program into components that share nothing, such as the hours of a market.
+
+    Returns their numbers of free columns, in rising order, and then each with its columns in the program. All
+    that needs no branching is one component.
+    """
+    (height, width), (paired, signs, thresholds) = program.matrix.shape, program.operands
+    mapped = [each.columns for each in program.followers]
+    one = (width + rows_of(program.matrix), paired[::2], *(each[1:] for each in mapped))
+    other = (program.matrix.indices, paired[1::2], *(each[:-1] for each in mapped))
+    labels = components(width + height, np.concatenate(one), np.concatenate(other))
+    # An integer that has only a cost and bounds ends at one of them, which is integral.
+    involved = (np.bincount(labels)[labels[:width]] > 1) | (program.curvature > 0)
+    integers = program.integers[involved[program.integers]]
+    branched = np.isin(labels, labels[np.concatenate((paired, integers))])
+    found, labels = np.unique(np.where(branched, labels, -1), return_inverse=True)
+    widths = np.bincount(labels[:width][program.lower != program.upper], minlength=len(found))
+    labels = widths.argsort(kind="stable").argsort()[labels]
+    firsts = np.array([each[0] for each in mapped], np.intp)
+    members = slice(width), slice(width, None), paired, program.integers, firsts
+    groups = (grouped(labels[each], len(found)) for each in members)
+    position = np.empty(width, np.intp)
+
+    def component(
+        columns: Indices, rows: Indices, operands: Indices, integers: Indices, followers: Indices
+    ) -> tuple[StandardForm, Indices]:
+        position[columns], block = np.arange(len(columns)), program.matrix[rows]
+        own = [program.followers[each] for each in followers.tolist()]
+        return StandardForm(
+            program.cost[columns],
+            program.curvature[columns],
+            program.centre[columns],
+            sparse.csr_array((block.data, position[block.indices], block.indptr), (len(rows), len(columns))),
+            program.rhs[rows],
+            program.lower[columns],
+            program.upper[columns],
+            Operands(position[paired[operands]], signs[operands], thresholds[operands]),
+            program.spacings[columns],
+            position[program.integers[integers]],
+            tuple(each._replace(columns=position[each.columns]) for each in own),
+        ), columns
+
+    return np.sort(widths), map(component, *groups)
+
+
+def equilibrated(matrix: Matrix, rhs: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
+    """A power of two for each row and column, which brings the entries and the ``rhs`` nearest to 1.
+
+    It fits their logarithms by least squares (Curtis and Reid, 1972), so the user's units do not matter.
+    A column's unit is also drawn to its entry of ``sizes``, unless that is 0. Numbers that stay far from 1,
+    such as a penalty or a bound that stands for none, get less weight.
+    """
+    height, width = matrix.shape
+    sizes = np.zeros(width) if sizes is None else sizes
+    (with_rhs,), (sized,) = rhs.nonzero(), sizes.nonzero()
+    ground = height + width  # whose logarithm is 0
+    # Each number asks that the logarithm at ``above``, less that at ``below``, be its own.
+    above = np.concatenate((rows_of(matrix), with_rhs, height + sized))
+    below = np.concatenate((height + matrix.indices, np.full(len(with_rhs) + len(sized), ground)))
+    logarithms = np.log2(abs(np.concatenate((matrix.data, rhs[with_rhs], sizes[sized]))))
+    weights = np.ones(len(logarithms))
+    for _ in range(_REWEIGHTINGS):
+        found = _fit_logs(above, below, logarithms, weights, ground)
+        errors = abs(found[above] - found[below] - logarithms)
+        if errors.max(initial=0) <= _OUTLYING:
+            break
+        weights = 1 / np.maximum(errors, 1)
+    found = 2 ** np.round(found)
+    return found[:height], found[height:ground]
+
+
+def _fit_logs(above: Indices, below: Indices, differences: Floats, weights: Floats, ground: int) -> Floats:
+    def gathered(values: Floats, sign: float) -> Floats:
+        values = values * weights
+        sums = np.bincount(above, values, ground + 1) + sign * np.bincount(below, values, ground + 1)
+        sums[ground] = 0
+        return sums
+
+    degrees = gathered(np.ones(len(weights)), 1.0) + _REGULARISATION
+    found, residual = np.zeros(ground + 1), gathered(differences, -1.0)
+    direction = residual / degrees
+    error = residual @ direction
+    for _ in range(_CG_ITERATIONS):
+        if error <= _CG_TOLERANCE:
+            break
+        product = gathered(direction[above] - direction[below], -1.0) + _REGULARISATION * direction
+        step = error / (direction @ product)
+        found, residual = found + step * direction, residual - step * product
+        error, earlier = residual @ (residual / degrees), error
+        direction = residual / degrees + error / earlier * direction
+    return found

@@ -1,8 +1,9 @@
-"""Makes the leader's objective convex by adding products that are zero at every feasible point.
+"""Makes the leader's objective convex by strong duality: it adds products that are zero when feasible.
 
 A follower's constraint times its multiplier is such a product, and so is its stationarity times the variable.
-Their sum is the duality gap, in which a price times a quantity is equal to linear terms. With a weight for
-each product, the same holds for a firm's own share of a market.
+Their sum is the duality gap, in which a price times a quantity is equal to linear terms, as in toll setting
+(Labbé, Marcotte and Savard, 1998). With a weight for each product, which an LP finds, the same holds for a
+firm's own share of a market.
 """
 
 from collections.abc import Iterator
@@ -11,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import Budget
-from fbactr._engines.branch_and_cut.scaling import equilibrated
+from fbactr._core.settings import preset
+from fbactr._engines.branch_and_cut.standard_form import equilibrated
 from fbactr._lp.highs import Simplex, SimplexEnding
 from fbactr._lp.linear_bilevel import LinearBilevel
-from fbactr._lp.squares import NotConvex, Root, square_root
+from fbactr._lp.squares import CholeskyFactor, NotConvex, square_root
 from fbactr._model.matrices import (
     ROUNDING,
     Flags,
@@ -30,19 +32,18 @@ from fbactr._model.matrices import (
     units,
 )
 
-_BATCH = 5000  # equations
-_MOST_TERMS = 20  # in all the products, for each entry of the system
+_BATCH = 5000  # equations in one LP
 
 
-def convex_objective(system: LinearBilevel, budget: Budget) -> tuple[LinearBilevel, Root]:
-    """An equivalent system with a convex objective, and the root of its Hessian. Or raise ``NotConvex``."""
+def convex_objective(system: LinearBilevel, budget: Budget) -> tuple[LinearBilevel, CholeskyFactor]:
+    """An equivalent system with a convex objective, and its Hessian's factor. Or raise ``NotConvex``."""
     try:
         return system, square_root(system.hessian)
     except NotConvex as error:
         failure = error
-    for products in _choices(system):
-        for cancelled in products.choices():
-            rewritten = products.added(products.weights(cancelled, budget))
+    for products in _product_sets(system):
+        for cancelled in products.monomial_sets():
+            rewritten = products.added_to_objective(products.weights(cancelled, budget))
             try:
                 return rewritten, square_root(rewritten.hessian)
             except NotConvex as error:
@@ -50,35 +51,31 @@ def convex_objective(system: LinearBilevel, budget: Budget) -> tuple[LinearBilev
     raise failure
 
 
-class _Products:
-    """Of the affine forms in ``left`` and ``right``, row by row. Their last column is the constant."""
+class _ZeroProducts:
+    """Row-by-row products of the affine forms ``left`` and ``right``, whose last column is the constant."""
 
     def __init__(self, system: LinearBilevel, left: Matrix, right: Matrix) -> None:
         self._system, self._width = system, left.shape[1]
-        product, a, b = _crossed(rows_of(left), right)
+        product, a, b = _row_entries(rows_of(left), right)
         hessian = system.hessian.tocoo()
         keys = np.concatenate((self._key(hessian.row, hessian.col), self._key(left.indices[product], a)))
         keys, monomial = np.unique(keys, return_inverse=True)
         self._one, self._other = np.divmod(keys, self._width)
         self._given = np.bincount(monomial[: hessian.nnz], hessian.data / 2, len(keys)).astype(float)
-        self._terms = matrix_of(
-            left.data[product] * b,
-            monomial[hessian.nnz :],
-            rows_of(left)[product],
-            (len(keys), left.shape[0]),
-        )
+        entries = left.data[product] * b, monomial[hessian.nnz :], rows_of(left)[product]
+        self._terms = matrix_of(*entries, (len(keys), left.shape[0]))
 
     def _key(self, one: Indices, other: Indices) -> Indices:
         return np.minimum(one, other).astype(np.intp) * self._width + np.maximum(one, other)
 
-    def choices(self) -> Iterator[Flags]:
+    def monomial_sets(self) -> Iterator[Flags]:
         """The monomials to cancel: those in a variable that has no square, or else all between players."""
         system, one, other = self._system, self._one, self._other
         (quadratic,) = (other < self._width - 1).nonzero()
         one, other = one[quadratic], other[quadratic]
-        flat = np.ones(self._width, bool)
-        flat[one[one == other]] = False
-        needed = flat[one] | flat[other]
+        unsquared = np.ones(self._width, bool)
+        unsquared[one[one == other]] = False
+        needed = unsquared[one] | unsquared[other]
         mixed = needed | (system.owner[one] != system.owner[other])
         for chosen in (needed, mixed, np.ones_like(mixed)):
             if chosen is needed or (chosen != needed).any():
@@ -87,7 +84,7 @@ class _Products:
                 yield cancelled
 
     def weights(self, cancelled: Flags, budget: Budget) -> Floats:
-        """Those that leave least of the monomials in the objective, and bring in no other."""
+        """The weights that leave least of these monomials in the objective, and bring in no other."""
         terms, given = self._terms[np.flatnonzero(cancelled)], self._given[cancelled]
         (height, count), weights = terms.shape, np.zeros(terms.shape[1])
         labels = components(count + height, count + rows_of(terms), terms.indices.astype(np.intp))[count:]
@@ -96,10 +93,10 @@ class _Products:
         for rows in grouped(batches):
             if given[rows].any() and not budget.control.is_halted():
                 used = np.unique(terms[rows].indices)
-                weights[used] = _cancelling(terms[rows][:, used], given[rows], budget)
+                weights[used] = _cancelling_weights(terms[rows][:, used], given[rows], budget)
         return weights
 
-    def added(self, weights: Floats) -> LinearBilevel:
+    def added_to_objective(self, weights: Floats) -> LinearBilevel:
         """The system with so much of each product in its objective."""
         system, size = self._system, self._width - 1
         values = self._given + self._terms @ weights
@@ -107,19 +104,16 @@ class _Products:
         upper = matrix_of(values, self._one, self._other, (self._width, self._width))
         upper.eliminate_zeros()
         linear, quadratic = upper[:, size:].toarray()[:, 0], upper[:size, :size]
-        return system._replace(
-            constant=system.constant + linear[size],
-            cost=system.cost + linear[:size],
-            hessian=(quadratic + quadratic.T).tocsr(),
-        )
+        constant, cost = system.constant + linear[size], system.cost + linear[:size]
+        return system._replace(constant=constant, cost=cost, hessian=(quadratic + quadratic.T).tocsr())
 
 
-def _cancelling(terms: Matrix, given: Floats, budget: Budget) -> Floats:
+def _cancelling_weights(terms: Matrix, given: Floats, budget: Budget) -> Floats:
     """The weights with the least sum of ``abs(given + terms @ weights)``, and 0 where nothing is given."""
     count, (row_units, column_units) = terms.shape[1], equilibrated(terms, given)
-    left_over = units(np.flatnonzero(given), len(given)).T
+    residuals = units(np.flatnonzero(given), len(given)).T
     scaled = rescaled(terms, row_units, column_units)
-    matrix = sparse.csr_array(sparse.hstack((scaled, left_over, -left_over)))
+    matrix = sparse.csr_array(sparse.hstack((scaled, residuals, -residuals)))
     cost = (np.arange(matrix.shape[1]) >= count).astype(float)
     lower, upper = np.where(cost > 0, 0, -np.inf), np.full(len(cost), np.inf)
     simplex = Simplex(cost, matrix, -given / row_units, lower, upper, budget)
@@ -130,30 +124,29 @@ def _cancelling(terms: Matrix, given: Floats, budget: Budget) -> Floats:
     return np.where(abs(weights) > ROUNDING, weights, 0) * column_units
 
 
-def _choices(system: LinearBilevel) -> Iterator[_Products]:
-    """The rows times their partners, and the model's own pairs. Then also equations times a variable."""
+def _product_sets(system: LinearBilevel) -> Iterator[_ZeroProducts]:
+    """Yield the rows times their partners, and the model's pairs. Then also equations times a variable."""
     forms = sparse.csr_array(sparse.hstack((system.matrix, sparse.csr_array(system.offsets[:, None]))))
     width, lengths = forms.shape[1], np.diff(forms.indptr)
-    most = _MOST_TERMS * (forms.nnz + system.hessian.nnz)
+    most = preset("auto").tree.most_product_terms * (forms.nnz + system.hessian.nnz)
     (partnered,) = (system.partner >= 0).nonzero()
     own = system.pairs[system.partner[system.pairs[:, 0]] < 0]
     if lengths[own[:, 0]].astype(float) @ lengths[own[:, 1]] > most:
         own = own[:0]
     left = stacked(forms[partnered], forms[own[:, 0]])
     right = stacked(units(system.partner[partnered], width), forms[own[:, 1]])
-    yield _Products(system, left, right)
+    yield _ZeroProducts(system, left, right)
 
     # An equation may define a total, which the objective then multiplies by a price.
     (equations,) = system.equal.nonzero()
     if (np.diff(system.hessian.indptr)[system.matrix[equations].indices]).sum() <= most:
         rows, columns = (abs(system.matrix[equations]) @ abs(system.hessian)).nonzero()
         if 0 < lengths[equations[rows]].sum() <= most:
-            yield _Products(
-                system, stacked(left, forms[equations[rows]]), stacked(right, units(columns, width))
-            )
+            left, right = stacked(left, forms[equations[rows]]), stacked(right, units(columns, width))
+            yield _ZeroProducts(system, left, right)
 
 
-def _crossed(rows: Indices, matrix: Matrix) -> tuple[Indices, Indices, Floats]:
-    """For each entry in each of these rows: the row's position in the list, the column and the value."""
+def _row_entries(rows: Indices, matrix: Matrix) -> tuple[Indices, Indices, Floats]:
+    """List the entries of these rows: the row's position in the list, the column and the value."""
     chosen = matrix[rows]
     return rows_of(chosen), chosen.indices.astype(np.intp), chosen.data

@@ -1,4 +1,4 @@
-"""Steps of forms, and the shrinking of big-M weights."""
+"""Lattice spacings of linear forms, and the tightening of big-M coefficients."""
 
 import itertools
 
@@ -11,7 +11,7 @@ from fbactr._lp.lattice import integer_multiplier, lattice_spacing, rounded_down
 
 
 @pytest.mark.parametrize(
-    ("weights", "step"),
+    ("weights", "spacing"),
     [
         ([6, -9, 0], 3),
         ([0.1 + 0.2, 1.05, 0], 0.15),
@@ -23,14 +23,14 @@ from fbactr._lp.lattice import integer_multiplier, lattice_spacing, rounded_down
         ([0, 0, 0], 0),
     ],
 )
-def test_the_step_of_two_integers_and_a_continuous_variable(weights, step):
+def test_the_spacing_of_two_integers_and_a_continuous_variable(weights, spacing):
     assert lattice_spacing(sparse.csr_array(np.array([weights], float)), np.array([1, 1, 0.0]))[
         0
-    ] == pytest.approx(step)
+    ] == pytest.approx(spacing)
 
 
 @pytest.mark.parametrize(
-    ("value", "step", "rounded"),
+    ("value", "spacing", "rounded"),
     [
         (0.3, 0.1, 0.3),
         (0.2999, 0.1, 0.2),
@@ -40,17 +40,17 @@ def test_the_step_of_two_integers_and_a_continuous_variable(weights, step):
         (np.inf, 2, np.inf),
     ],
 )
-def test_only_rounding_is_forgiven_in_rounding_down(value, step, rounded):
-    assert rounded_down(np.array([value]), np.array([step]))[0] == pytest.approx(rounded)
+def test_only_rounding_is_forgiven_in_rounding_down(value, spacing, rounded):
+    assert rounded_down(np.array([value]), np.array([spacing]))[0] == pytest.approx(rounded)
 
 
-def test_a_direction_is_made_whole_if_it_can_be():
+def test_a_direction_is_made_integral_if_it_can_be():
     direction = np.array([37, -41, 0]) / 57.3
     assert integer_multiplier(direction) == pytest.approx(57.3)
     assert integer_multiplier(np.array([1, np.pi])) is None
 
 
-def test_shrinking_keeps_every_whole_solution_and_every_row_that_it_meets():
+def test_tightening_keeps_every_integer_solution_and_every_row_that_it_meets():
     random, changed = np.random.default_rng(0), 0
     points = np.array(list(itertools.product(range(-1, 4), repeat=4)), float).T
     for _ in range(200):

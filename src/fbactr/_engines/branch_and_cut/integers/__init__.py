@@ -1,1 +1,0 @@
-"""What branch and bound needs for integers, and for the followers that have them."""

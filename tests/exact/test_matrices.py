@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from fbactr._engines.branch_and_cut.scaling import equilibrated
-from fbactr._lp.squares import NotConvex, square_root
+from fbactr._engines.branch_and_cut.standard_form import equilibrated
+from fbactr._lp.squares import NotConvex, cholesky_factor
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -14,7 +14,7 @@ def test_a_root_has_as_many_rows_as_the_rank_in_any_units(seed):
     factor = linalg.block_diag(random.normal(size=(2, 5)), [[3]], [[0]], random.normal(size=(3, 3)))
     factor = (factor * 10 ** random.uniform(-6, 6, 10))[:, random.permutation(10)]
     hessian = factor.T @ factor
-    root = square_root(sparse.csr_array(hessian)).matrix.toarray()
+    root = cholesky_factor(sparse.csr_array(hessian)).matrix.toarray()
     assert len(root) == 6
     np.testing.assert_allclose(root.T @ root, hessian, rtol=1e-9)
 
@@ -25,7 +25,7 @@ def test_a_root_has_as_many_rows_as_the_rank_in_any_units(seed):
 )
 def test_a_form_that_is_slightly_indefinite_has_no_root(hessian):
     with pytest.raises(NotConvex):
-        square_root(sparse.csr_array(np.array(hessian, float)))
+        cholesky_factor(sparse.csr_array(np.array(hessian, float)))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-MOST_MEMORY = 2**30
-
 
 class DualBound(NamedTuple):
     """No bilevel-feasible point has an objective below ``bound``, when it is minimised.

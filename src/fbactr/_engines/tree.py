@@ -48,14 +48,14 @@ class BranchAndCutEngine(Engine):
 
         def report() -> None:
             if log and log.is_due():
-                log.show(tree.proof(), tree.value)
+                log.show(tree.dual_bound(), tree.value)
 
         if log:
             log.begin()
         tree.run(report)
         if log:
-            log.show(tree.proof(), tree.value)
-        state.raise_bound(tree.proof())
+            log.show(tree.dual_bound(), tree.value)
+        state.raise_bound(tree.dual_bound())
         if _has_news(tree, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
             self._offer_point(tree, state)
 
@@ -75,7 +75,10 @@ class BranchAndCutEngine(Engine):
             tree = BranchAndCut(
                 reader.system(state.core_start), reader.names, options.tol, options.seed, budget
             )
-            too_large = tree.widest > limits.widest_component or tree.part_count > limits.most_components
+            too_large = (
+                tree.largest_component > limits.widest_component
+                or tree.component_count > limits.most_components
+            )
             if too_large and not (state.plan.refusal or state.variant.structure.integer_count):
                 raise Unsupported("it is too large for the work that the default method allows")
         except Unsupported as cause:
@@ -103,7 +106,7 @@ class BranchAndCutEngine(Engine):
             return
         self._last_offer, point = offer, rounded(reformulation.warm_start(CorePoint(found)), integers)
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
-        final = not (tree.is_open or tree.curved) or tree.is_unbounded or not state.control.running
+        final = not (tree.is_open or tree.is_quadratic) or tree.is_unbounded or not state.control.running
         for descend in (not final, final):
             outcome = state.offer(point, descend, tree.is_conclusive, tree.is_unbounded)
             self._seen += [outcome] if outcome and not descend else []
@@ -113,16 +116,16 @@ class BranchAndCutEngine(Engine):
 
 def _has_news(tree: BranchAndCut, state: State) -> bool:
     """Whether the tree's point may improve on the pool, or correct it."""
-    proof = tree.proof()
+    bound = tree.dual_bound()
     if tree.value == math.inf:  # its point is then partial, or has only its integers to offer
         return bool(state.variant.structure.integer_count) or (
-            state.value < math.inf and proof.bound < math.inf
+            state.value < math.inf and bound.bound < math.inf
         )
     if tree.is_unbounded or not is_solved(state.pool.best):
         return True
     # A start that beats a proved optimum has made use of the certificate's tolerances.
     lead = tree.value - state.value
-    return lead < -_MATCHED * proof.tolerance or (tree.is_conclusive and lead > proof.tolerance)
+    return lead < -_MATCHED * bound.tolerance or (tree.is_conclusive and lead > bound.tolerance)
 
 
 def rounded(point: Point, integers: range) -> Point:

@@ -10,7 +10,7 @@ from scipy import sparse
 from fbactr._io.linear_model import FollowerSpec, LinearModel
 from fbactr._io.mps import maximizes
 from fbactr._io.source import Source, is_count, shown
-from fbactr._model.matrices import Floats, Indices, matrix_of, stacked, units
+from fbactr._lp.matrices import Floats, Indices, matrix_of, stacked, units
 
 _KEYS = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
 _SINGLE = ("N", "M", "OS", "IB")

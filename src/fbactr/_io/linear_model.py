@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix
 from fbactr._model import Constraint, Expression, Level, Variable
-from fbactr._model.matrices import Flags, Floats, Indices, Matrix
 from fbactr._model.named import NamedProblem
 from fbactr._model.problem import RowNames
 

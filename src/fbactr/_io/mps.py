@@ -10,7 +10,7 @@ import numpy as np
 
 from fbactr._io.linear_model import LinearModel
 from fbactr._io.source import Source, shown
-from fbactr._model.matrices import matrix_of
+from fbactr._lp.matrices import matrix_of
 
 _SENSES = dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False)
 _SENSES |= dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True)

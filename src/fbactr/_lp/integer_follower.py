@@ -9,10 +9,10 @@ from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import gradient
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
+from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, units, widened
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
-from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, units, widened
 from fbactr._reformulation.diagnosis import term_of
 
 
@@ -35,7 +35,7 @@ class IntegerFollower(NamedTuple):
     limits: Floats
 
     @property
-    def linked_count(self) -> int:
+    def linking_row_count(self) -> int:
         return int(np.count_nonzero(np.diff(self.linking.indptr)))
 
     def within(self, lower: Floats, upper: Floats, is_integer: Flags) -> "IntegerFollower":
@@ -63,7 +63,7 @@ class IntegerFollower(NamedTuple):
         linking = self.linking @ units(np.arange(size, width), width)
         cost = sparse.csr_array(self.cost[None])
         rows = widened(self.matrix, width) + linking
-        return stacked(units(np.arange(width), width), rows, linking[: self.linked_count], cost)
+        return stacked(units(np.arange(width), width), rows, linking[: self.linking_row_count], cost)
 
 
 class IntegerFollowerReader:
@@ -104,7 +104,7 @@ class IntegerFollowerReader:
         costs, offsets = np.split(values, [len(own)])
         full, limits = inequalities(jacobian[len(own) :], -offsets, level.equalities)
         is_integer = columns >= lowered.integers.start
-        lower, upper = stated_box(full, limits, is_integer)
+        lower, upper = explicit_bounds(full, limits, is_integer)
         matrix = full[:, own]
         lengths, own_lengths = np.diff(full.indptr), np.diff(matrix.indptr)
         (kept,) = ((own_lengths > 0) & (lengths > 1)).nonzero()

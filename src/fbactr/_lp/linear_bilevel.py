@@ -9,11 +9,11 @@ from fbactr._core import CorePoint
 from fbactr._core.base import joined
 from fbactr._core.convexity import ConvexityProver
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.big_m import inequalities, stated_box, tighten_coefficients
+from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
 from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader
-from fbactr._lp.squares import NotConvex, TooLarge, square_root
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, rows_of
+from fbactr._lp.squares import NotConvex, TooLarge, cholesky_factor
 from fbactr._model.lowered import LoweredModel
-from fbactr._model.matrices import Flags, Floats, Indices, Matrix, rows_of
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Names, Unsupported
 from fbactr._reformulation.structure import Structure
@@ -136,7 +136,7 @@ class LinearBilevelReader:
         follower = self._reformulation.presolved.followers[index]
         rows = np.flatnonzero((follower.first <= system.partner) & (system.partner < follower.last))
         try:
-            square_root(system.matrix[rows][:, follower.first : follower.last])
+            cholesky_factor(system.matrix[rows][:, follower.first : follower.last])
         except NotConvex as error:
             return self.names.product([follower.first + column for column in error.columns])
         except TooLarge:
@@ -151,7 +151,7 @@ def _without_big_m(system: LinearBilevel) -> LinearBilevel:
     )
     (matrix, limits), (lower, upper) = (
         tighten_coefficients(*rows, is_integer),
-        stated_box(*inequalities(*rows), is_integer),
+        explicit_bounds(*inequalities(*rows), is_integer),
     )
     followers = (
         each.within(lower[each.others], upper[each.others], is_integer[each.others])

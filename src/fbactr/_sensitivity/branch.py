@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fbactr._model.matrices import Flags, Floats, Indices, Matrix, stacked, times
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, times
 from fbactr._sensitivity.kkt import (
     KktEquations,
     MultiplierEstimate,

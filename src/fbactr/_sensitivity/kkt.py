@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fbactr._core.base import Budget, Control
-from fbactr._lp.highs import Simplex, SimplexEnding, borrowed_highs
-from fbactr._model.matrices import Flags, Floats, Indices, Matrix, units
+from fbactr._lp.highs import LpStatus, Simplex, highs_thread_pool
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, units
 from fbactr._sensitivity.program import ACTIVE_TOL, Expansion, ScaledProgram, constraint_terms, typical_size
 
 _FLAT = 1e-12  # curvature below this is rounding
@@ -193,7 +193,7 @@ def admits_positive_multiplier(at: Expansion, strongly_active: Flags, weakly_act
 def _solve_lp(cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats, upper: Floats) -> Floats | None:
     budget = Budget(Control())
     budget.limit = _MAX_WORK
-    with borrowed_highs():
+    with highs_thread_pool():
         simplex = Simplex(cost, matrix, rhs, lower, upper, budget)
         simplex.presolve()
-        return simplex.solution(len(cost))[0] if simplex.solve() is SimplexEnding.OPTIMAL else None
+        return simplex.solution(len(cost))[0] if simplex.solve() is LpStatus.OPTIMAL else None

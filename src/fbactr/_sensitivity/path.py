@@ -9,11 +9,11 @@ from fbactr._core import CorePoint
 from fbactr._core.base import joined, walk
 from fbactr._core.graph import Graph, compacted
 from fbactr._core.tape import Evaluator, Tape
+from fbactr._lp.matrices import Floats, Indices, Matrix, matrix_of, times
 from fbactr._model import Expression, Parameter, rules
 from fbactr._model.expression import Dual, Operation
 from fbactr._model.interop import check_labels
 from fbactr._model.lowered import LoweredModel
-from fbactr._model.matrices import Floats, Indices, Matrix, matrix_of, times
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import (
     ACTIVE_SET_CHANGE,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fbactr._core import CorePoint
+from fbactr._lp.matrices import Floats
 from fbactr._model import Expression, ModelError, Parameter
 from fbactr._model.lowered import LoweredModel
-from fbactr._model.matrices import Floats
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.branch import ACTIVE_SET_CHANGE, NoDerivative, branches_through
 from fbactr._sensitivity.kkt import MultiplierEstimate, fit_multipliers

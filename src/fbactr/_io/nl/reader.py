@@ -12,8 +12,8 @@ from fbactr._io.nl.header import LINES, Header, read_header
 from fbactr._io.nl.segments import LOWER, UPPER, Segments, vector
 from fbactr._io.nl.tokens import BinaryTokens, TextTokens, Tokens
 from fbactr._io.source import Source, beside, shown
+from fbactr._lp.matrices import Indices, matrix_of
 from fbactr._model import Constraint, Expression, Level, ModelError, Variable, complements
-from fbactr._model.matrices import Indices, matrix_of
 from fbactr._model.named import NamedProblem
 
 _BINARY_HEADER = re.compile(rb"b[^\0](?:[^\n]*\n){%d}" % LINES)

@@ -28,7 +28,7 @@ CASES = {
         {"minimize": x},
         PLAIN | {"subject_to": x * y[0] >= 2},
     ),
-    "the follower is not quadratic: its slope in y[1] has exp of y[1]": (
+    "the follower is not quadratic: its derivative in y[1] has exp of y[1]": (
         {"minimize": x},
         {"minimize": x * y[0] + np.exp(y[1])},
     ),

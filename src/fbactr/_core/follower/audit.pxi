@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, all_finite, clear, row_terms, uniform
 from fbactr._core.nlp cimport Role, ScaledNlp
-from fbactr._core.mpcc cimport Mpcc, joint_row, operand_row
+from fbactr._core.mpcc cimport Mpcc, pair_row, operand_row
 from fbactr._core.settings cimport CertificateSettings, Settings
 
 cdef enum Rounding:
@@ -94,7 +94,7 @@ cdef void find_worst(Audit audit, Verdict* verdict, Rounding rounding) noexcept 
             verdict.violation = verdict.excess = INFINITY
             verdict.worst_row = row
             return
-        if row == joint_row(&audit.pairs, pair):  # one side must be zero
+        if row == pair_row(&audit.pairs, pair):  # one side must be zero
             a, b = operand_row(&audit.pairs, pair, 0), operand_row(&audit.pairs, pair, 1)
             pair += 1
             amount = min(fabs(rows[a]), fabs(rows[b]))

@@ -35,11 +35,11 @@ cdef class LocalReply(ReplySolver):
                 if self.follower.rows[1 + i] > -self.follower.settings.penalty.active:
                     self.solver.suggest_multiplier(1 + i, inputs[indices[i]])
         if face >= 0:
-            self.solver.suggest_multiplier(1 + face, self.follower.settings.penalty.token_shift)
+            self.solver.suggest_multiplier(1 + face, self.follower.settings.penalty.tiny_shift)
         self.solver.iterates.evaluations = 0
         # A barrier forgets its start, so it would lead every descent of a search into the same basin.
         cdef bint inside = self.local.prefers_barrier and self.follower.prover.holds(inputs)
-        self.solver.iterates.anchored = warm and inside
+        self.solver.iterates.warm_multipliers = warm and inside
         termination = self.local.solve(0 if warm else 1, -1, inside)
         self.follower.work += self.follower.structure.cost * self.solver.iterates.evaluations
         for i in range(self.follower.row_count):

@@ -1,5 +1,4 @@
 include "rows.pxd"
-include "doubts.pxd"
 include "branch.pxd"
+include "homotopy.pxd"
 include "solver.pxd"
-include "preparation.pxd"

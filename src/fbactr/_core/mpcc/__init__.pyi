@@ -4,7 +4,7 @@ from fbactr._core.graph import Graph
 from fbactr._core.nlp import Nlp
 
 class ComplementarityRows:
-    def __init__(self, graph: Graph, sides: ArrayLike, solvable: bool) -> None: ...
+    def __init__(self, graph: Graph, operands: ArrayLike, solvable: bool) -> None: ...
 
 class Mpcc(Nlp):
     def __init__(

@@ -1,9 +1,6 @@
-"""Complementarity: its rows, its branches, and the ways to a local solution."""
+"""Local solvers for a mathematical program with complementarity constraints (MPCC)."""
 
 include "rows.pxi"
-include "doubts.pxi"
 include "branch.pxi"
-include "stages.pxi"
-include "inside.pxi"
+include "homotopy.pxi"
 include "solver.pxi"
-include "preparation.pxi"

@@ -1,7 +1,22 @@
 cimport cython
 
 from fbactr._core.base cimport Arena
-from fbactr._core.nlp cimport Goal, NlpSolver
+from fbactr._core.nlp cimport NlpSolver, StopCriteria
+
+cdef enum:
+    MAX_BIACTIVE = 64  # pairs, one to a bit
+    MAX_VERIFIED = 64
+
+
+cdef struct PartialBranch:
+    # The active operands of some of the test's pairs, as bit sets: the pairs chosen, and those that take b.
+    unsigned long long chosen, second
+
+
+cdef struct BStationarityTest:
+    int[MAX_BIACTIVE] pairs
+    PartialBranch[MAX_VERIFIED] verified
+    int count, verified_count
 
 
 @cython.final
@@ -10,14 +25,14 @@ cdef class Branch:
     cdef NlpSolver solver
     cdef Complementarities pairs
     cdef int* roles
-    cdef double* entry  # saved states: before the solve, and at its best branch
+    cdef double* initial  # saved states: before the solve, and at its best branch
     cdef double* best
     cdef double objective, stationarity  # at that best
-    cdef Doubts doubts
-    cdef bint untested  # a branch that they asked for could not be solved
-    cdef bint hindered  # the objective would fall if the pairs were mere inequalities
+    cdef BStationarityTest test
+    cdef bint test_incomplete  # a branch that the test asked for could not be solved
+    cdef bint pairs_bind  # the objective would fall if the pairs were mere inequalities
 
-    cdef bint is_clear(self) noexcept nogil
+    cdef bint is_identified(self) noexcept nogil
     cdef void choose(self, int flipped) noexcept nogil
-    cdef int solve(self, int flipped, Goal goal, bint hopping) except -1 nogil
-    cdef int descend(self, Goal goal, bint hopping) except -1 nogil
+    cdef int solve(self, int flipped, StopCriteria stop, bint pivoting) except -1 nogil
+    cdef int descend(self, StopCriteria stop, bint pivoting) except -1 nogil

@@ -1,6 +1,9 @@
-"""A branch: each complementarity pair with one side an equation and the other an inequality.
+"""Solves the branches of an MPCC, and tests for B-stationarity (Scheel and Scholtes 2000).
 
-It needs no smoothing, so its solution has no bias.
+A *branch* is the NLP in which each pair has one operand as an equation, the *active* one, and the other as an
+inequality. It needs no smoothing, so its solution has no bias. Where a pair is biactive, the point lies on
+several branches. Its multipliers on one of them also hold on every branch that agrees with it in the biactive
+pairs whose multiplier has the wrong sign. So a few solves usually verify that no branch offers descent.
 """
 
 cimport cython
@@ -8,8 +11,41 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport Arena
-from fbactr._core.nlp cimport Termination, Goal, TrustRegion, Role, NlpSolver, settle
+from fbactr._core.nlp cimport (
+    CONVERGED, DIVERGED, HALTED, STALLED, NlpSolver, Role, StopCriteria, TrustRegion, solve_exactly,
+)
 from fbactr._core.settings cimport BranchSettings
+
+
+cdef unsigned long long bit_of(BStationarityTest* test, int pair) noexcept nogil:
+    """The pair's bit, or 0 if there are too many to keep."""
+    cdef int k
+    for k in range(test.count):
+        if test.pairs[k] == pair:
+            return 1ULL << k
+    if test.count == MAX_BIACTIVE:
+        return 0
+    test.pairs[test.count] = pair
+    test.count += 1
+    return 1ULL << (test.count - 1)
+
+
+cdef bint find_unverified(const BStationarityTest* test, int first, PartialBranch* partial) noexcept nogil:
+    """Extend a partial branch to differ from each verified one from ``first`` on; false if none does."""
+    if first == test.verified_count:
+        return True
+    cdef PartialBranch trial, verified = test.verified[first], rest = partial[0]
+    cdef unsigned long long bit, free = verified.chosen & ~rest.chosen
+    if verified.chosen & rest.chosen & (verified.second ^ rest.second):
+        return find_unverified(test, first + 1, partial)
+    while free:
+        bit = free & ~(free - 1)
+        trial = PartialBranch(rest.chosen | bit, rest.second | (bit & ~verified.second))
+        if find_unverified(test, first + 1, &trial):
+            partial[0] = trial
+            return True
+        free, rest = free ^ bit, PartialBranch(rest.chosen | bit, rest.second | (bit & verified.second))
+    return False
 
 
 @cython.final
@@ -18,146 +54,150 @@ cdef class Branch:
         cdef size_t rows = solver.program.row_count, state = solver.program.size + rows
         self.arena, self.solver, self.pairs = Arena(), solver, pairs_of(solver.program)
         self.roles = self.arena.ints(rows)
-        self.entry, self.best = self.arena.doubles(state), self.arena.doubles(state)
+        self.initial, self.best = self.arena.doubles(state), self.arena.doubles(state)
 
-    cdef bint is_clear(self) noexcept nogil:
-        """Whether nearly every pair has one side much nearer zero than the other."""
+    cdef bint is_identified(self) noexcept nogil:
+        """Whether nearly every pair has one operand much nearer zero than the other."""
         cdef const BranchSettings* rules = &self.solver.settings.branch
         cdef double a, b
-        cdef int pair, unclear = 0
+        cdef int pair, ambiguous = 0
         for pair in range(self.pairs.count):
-            a, b = side_value(self, pair, 0), side_value(self, pair, 1)
-            unclear += max(a, b) < rules.clear_ratio * min(a, b)
-        return unclear <= rules.unclear_pairs + self.pairs.count // rules.pairs_per_unclear
+            a, b = operand_value(self, pair, 0), operand_value(self, pair, 1)
+            ambiguous += max(a, b) < rules.identification_ratio * min(a, b)
+        return ambiguous <= rules.ambiguous_pairs + self.pairs.count // rules.pairs_per_ambiguous
 
     cdef void choose(self, int flipped) noexcept nogil:
-        """The branch nearest to the current point, changed in the pair ``flipped`` if there is one."""
+        """Choose the branch nearest to the current point, switched in the pair ``flipped`` if any."""
         cdef double* shifts = self.solver.iterates.shifts
-        cdef double a, b, token = self.solver.settings.penalty.token_shift
+        cdef double a, b, tiny = self.solver.settings.penalty.tiny_shift
         cdef int pair
         memcpy(self.roles, self.solver.roles, self.solver.program.row_count * sizeof(int))
         for pair in range(self.pairs.count):
-            a, b = side_value(self, pair, 0), side_value(self, pair, 1)
-            self.roles[joint_row(&self.pairs, pair)] = Role.OFF
-            hold(self, pair, (a > b) == (pair == flipped))
-            if pair != flipped and min(a, b) > -self.solver.settings.branch.zero:  # so guess that both stay
-                shifts[operand_row(&self.pairs, pair, 0)] = shifts[operand_row(&self.pairs, pair, 1)] = token
+            a, b = operand_value(self, pair, 0), operand_value(self, pair, 1)
+            self.roles[pair_row(&self.pairs, pair)] = Role.OFF
+            activate(self, pair, (a > b) == (pair == flipped))
+            if pair != flipped and min(a, b) > -self.solver.settings.branch.zero:  # guess that both stay 0
+                shifts[operand_row(&self.pairs, pair, 0)] = shifts[operand_row(&self.pairs, pair, 1)] = tiny
 
-    cdef int solve(self, int flipped, Goal goal, bint hopping) except -1 nogil:
+    cdef int solve(self, int flipped, StopCriteria stop, bint pivoting) except -1 nogil:
         """Choose a branch and descend from it, or else leave the point and the shifts as they were."""
-        self.solver.iterates.save(self.entry)
+        self.solver.iterates.save(self.initial)
         self.choose(flipped)
         set_smoothing(self.solver.program, &self.pairs, 0)
-        return self.descend(goal, hopping)
+        return self.descend(stop, pivoting)
 
-    cdef int descend(self, Goal goal, bint hopping) except -1 nogil:
-        """Solve the chosen branch and its better neighbours, or else go back to ``entry``."""
+    cdef int descend(self, StopCriteria stop, bint pivoting) except -1 nogil:
+        """Solve the chosen branch and its better neighbours, or else go back to ``initial``."""
         cdef const BranchSettings* rules = &self.solver.settings.branch
-        cdef double wrong_sign = rules.wrong_sign * goal.optimality
+        cdef double wrong_sign = rules.wrong_sign * stop.optimality
         cdef bint improved, testing = False
         cdef int termination, _
         self.objective = INFINITY
-        for _ in range(rules.most_switches):
+        for _ in range(rules.max_switches):
             self.solver.region.radius = max(self.solver.region.radius, rules.first_radius)
-            termination = settle(self.solver.region, self.roles, goal, self.solver.spare)
-            if termination == Termination.DIVERGED:
+            termination = solve_exactly(self.solver, self.roles, stop)
+            if termination == DIVERGED:
                 return termination
-            if termination == Termination.STALLED and is_close(self.solver.region, &goal):
-                termination = Termination.CONVERGED
-            if termination != Termination.CONVERGED:
+            if termination == STALLED and is_acceptable(self.solver.region, &stop):
+                termination = CONVERGED
+            if termination != CONVERGED:
                 break
-            improved = keep_if_lower(self, goal.feasibility)
+            improved = keep_if_lower(self, stop.feasibility)
             testing = (improved or testing) and switch_pairs(self, wrong_sign)
-            goal.tentative = not testing
-            if not (testing or (improved and hopping and hop(self, wrong_sign))):
+            stop.fail_fast = not testing
+            if not (testing or (improved and pivoting and pivot(self, wrong_sign))):
                 break
-        self.untested = testing
-        self.solver.iterates.restore(self.best if self.objective < INFINITY else self.entry)
-        return Termination.CONVERGED if self.objective < INFINITY and termination != Termination.HALTED else termination
+        self.test_incomplete = testing
+        self.solver.iterates.restore(self.best if self.objective < INFINITY else self.initial)
+        return CONVERGED if self.objective < INFINITY and termination != HALTED else termination
 
 
-cdef inline bint is_close(TrustRegion region, const Goal* goal) noexcept nogil:
-    """Huge multipliers, as at a multiple root, leave rounding error in the stationarity."""
+cdef inline bint is_acceptable(TrustRegion region, const StopCriteria* stop) noexcept nogil:
+    """Whether a stalled run will do: huge multipliers, as at a multiple root, leave rounding error."""
     return (
-        region.stationarity < sqrt(goal.optimality) / region.settings.branch.close_stationarity
-        and region.infeasibility < region.settings.branch.close_infeasibility * goal.optimality
+        region.stationarity < sqrt(stop.optimality) / region.settings.branch.acceptable_stationarity
+        and region.infeasibility < region.settings.branch.acceptable_infeasibility * stop.optimality
     )
 
 
-cdef inline double side_value(Branch branch, int pair, int side) noexcept nogil:
-    return branch.solver.iterates.point.rows[operand_row(&branch.pairs, pair, side)]
+cdef inline double operand_value(Branch branch, int pair, int operand) noexcept nogil:
+    return branch.solver.iterates.point.rows[operand_row(&branch.pairs, pair, operand)]
 
 
-cdef inline int held_side(Branch branch, int pair) noexcept nogil:
+cdef inline int active_operand(Branch branch, int pair) noexcept nogil:
     return branch.roles[operand_row(&branch.pairs, pair, 0)] != Role.EQUALITY
 
 
-cdef inline double held_multiplier(Branch branch, int pair) noexcept nogil:
-    return branch.solver.iterates.shifts[operand_row(&branch.pairs, pair, held_side(branch, pair))]
+cdef inline double active_multiplier(Branch branch, int pair) noexcept nogil:
+    return branch.solver.iterates.shifts[operand_row(&branch.pairs, pair, active_operand(branch, pair))]
 
 
-cdef inline void hold(Branch branch, int pair, int side) noexcept nogil:
-    """Make one side of the pair an equation, and the other an inequality."""
-    cdef int held = operand_row(&branch.pairs, pair, side), other = operand_row(&branch.pairs, pair, 1 - side)
-    branch.roles[held], branch.roles[other] = Role.EQUALITY, Role.INEQUALITY
-    branch.solver.iterates.shifts[held] = branch.solver.iterates.shifts[other] = 0
+cdef inline void activate(Branch branch, int pair, int operand) noexcept nogil:
+    """Make one operand of the pair an equation, and the other an inequality."""
+    cdef int active = operand_row(&branch.pairs, pair, operand)
+    cdef int other = operand_row(&branch.pairs, pair, 1 - operand)
+    branch.roles[active], branch.roles[other] = Role.EQUALITY, Role.INEQUALITY
+    branch.solver.iterates.shifts[active] = branch.solver.iterates.shifts[other] = 0
 
 
 cdef bint keep_if_lower(Branch branch, double margin) noexcept nogil:
-    """Offer the solution of the present branch as the best."""
-    cdef double hindering = branch.solver.settings.branch.hindering
+    """Keep the current branch's solution as the best if it is lower, and then begin the test anew."""
+    cdef double threshold = branch.solver.settings.branch.binding_multiplier
     cdef int pair
     if branch.solver.iterates.point.rows[0] >= branch.objective - margin:
         return False
     branch.objective = branch.solver.iterates.point.rows[0]
     branch.stationarity = branch.solver.region.stationarity
     branch.solver.iterates.save(branch.best)
-    forget_doubts(&branch.doubts)
-    branch.hindered = False
+    branch.test.count = branch.test.verified_count = 0
+    branch.pairs_bind = False
     for pair in range(branch.pairs.count):
-        branch.hindered = branch.hindered or held_multiplier(branch, pair) < -hindering
+        branch.pairs_bind |= active_multiplier(branch, pair) < -threshold
     return True
 
 
 cdef bint switch_pairs(Branch branch, double tolerance) noexcept nogil:
-    """Go to a branch through this point that may be lower; false if the multipliers have cleared them all.
+    """Go to a branch through this point that may be lower; false if the multipliers have verified them all.
 
-    A pair is doubtful if both its sides are zero and its equation's multiplier is negative. The first choice
-    is to switch all such pairs.
+    The first choice is to switch every biactive pair whose equation has a negative multiplier.
     """
-    cdef Sides here = Sides(0, 0)
+    cdef PartialBranch here = PartialBranch(0, 0)
     cdef unsigned long long bit
-    cdef int k, pair, side
+    cdef int k, pair, operand
+    cdef bint biactive
     for pair in range(branch.pairs.count):
-        side = held_side(branch, pair)
-        if side_value(branch, pair, 1 - side) > -tolerance and held_multiplier(branch, pair) < -tolerance:
-            bit = bit_of(&branch.doubts, pair)
-            here = Sides(here.chosen | bit, here.second | (bit if side else 0))
-            hold(branch, pair, 1 - side)
-    if not (here.chosen and note_cleared(&branch.doubts, here)):
+        operand = active_operand(branch, pair)
+        biactive = operand_value(branch, pair, 1 - operand) > -tolerance
+        if biactive and active_multiplier(branch, pair) < -tolerance:
+            bit = bit_of(&branch.test, pair)
+            here = PartialBranch(here.chosen | bit, here.second | (bit if operand else 0))
+            activate(branch, pair, 1 - operand)
+    if not here.chosen or branch.test.verified_count == MAX_VERIFIED:
         return False
-    cdef Sides following = Sides(here.chosen, here.chosen & ~here.second)
-    if not find_uncleared(&branch.doubts, 0, &following):
-        following = Sides(0, 0)
-        if not find_uncleared(&branch.doubts, 0, &following):
+    branch.test.verified[branch.test.verified_count] = here
+    branch.test.verified_count += 1
+    cdef PartialBranch following = PartialBranch(here.chosen, here.chosen & ~here.second)
+    if not find_unverified(&branch.test, 0, &following):
+        following = PartialBranch(0, 0)
+        if not find_unverified(&branch.test, 0, &following):
             return False
-    for k in range(branch.doubts.count):
-        side = following.second >> k & 1
-        if following.chosen >> k & 1 and side != held_side(branch, branch.doubts.pairs[k]):
-            hold(branch, branch.doubts.pairs[k], side)
+    for k in range(branch.test.count):
+        operand = following.second >> k & 1
+        if following.chosen >> k & 1 and operand != active_operand(branch, branch.test.pairs[k]):
+            activate(branch, branch.test.pairs[k], operand)
     return True
 
 
-cdef bint hop(Branch branch, double tolerance) noexcept nogil:
-    """Switch the pair whose equation holds the objective back most, though its other side is not zero.
+cdef bint pivot(Branch branch, double tolerance) noexcept nogil:
+    """Switch the pair whose equation has the most negative multiplier, though it is not biactive.
 
-    Where a follower's multipliers are not unique, that side may be zero at no cost.
+    Where a follower's multipliers are not unique, its other operand may be zero at no cost.
     """
     cdef double least = -tolerance
     cdef int pair, chosen = -1
     for pair in range(branch.pairs.count):
-        if held_multiplier(branch, pair) < least:
-            least, chosen = held_multiplier(branch, pair), pair
+        if active_multiplier(branch, pair) < least:
+            least, chosen = active_multiplier(branch, pair), pair
     if chosen >= 0:
-        hold(branch, chosen, 1 - held_side(branch, chosen))
+        activate(branch, chosen, 1 - active_operand(branch, chosen))
     return chosen >= 0

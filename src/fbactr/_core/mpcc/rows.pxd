@@ -11,12 +11,12 @@ cdef enum:
 cdef struct Complementarities:
     # Where a program keeps its pairs. They follow the rows that it was given.
     int first_row, count
-    int smoothing_index  # of ε among the inputs, which the weights of each pair's sides follow
+    int smoothing_index  # of ε among the inputs, which the weights of each pair's operands follow
 
 
 @cython.final
 cdef class ComplementarityRows:
-    cdef object sides, inputs
+    cdef object operands, inputs
     cdef int count, smoothing_index
 
     cdef tuple build(self, Graph graph, bint smoothed)
@@ -32,11 +32,11 @@ cdef bint is_barrier_preferred(const int* roles, int row_count, int pair_count, 
 cdef void scale_operands(ScaledNlp scaled) noexcept nogil
 
 
-cdef inline int joint_row(const Complementarities* pairs, int pair) noexcept nogil:
+cdef inline int pair_row(const Complementarities* pairs, int pair) noexcept nogil:
     """The row that stands for the pair as a whole."""
     return pairs.first_row + ROWS_PER_PAIR * pair
 
 
-cdef inline int operand_row(const Complementarities* pairs, int pair, int side) noexcept nogil:
-    """The row of a (side 0) or of b (side 1)."""
-    return joint_row(pairs, pair) + 1 + side
+cdef inline int operand_row(const Complementarities* pairs, int pair, int operand) noexcept nogil:
+    """The row of a (operand 0) or of b (operand 1)."""
+    return pair_row(pairs, pair) + 1 + operand

@@ -1,7 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Control
-from fbactr._core.nlp cimport Barrier, History, NlpSolver, DynamicRescaling
+from fbactr._core.nlp cimport Barrier, DynamicRescaling, History, NlpSolver
 
 
 @cython.final
@@ -9,13 +9,13 @@ cdef class MpccSolver:
     cdef readonly NlpSolver smooth
     cdef Branch branch
     cdef Complementarities pairs
-    cdef DynamicRescaling units
+    cdef DynamicRescaling rescaling
     cdef Barrier barrier  # once a solve has needed it
-    cdef bint prefers_barrier  # with so many inequalities that the barrier is the better way
-    cdef bint needs_rescaling  # the frame has hidden an error, so a solve starts in local units
-    cdef bint promising  # the start's own branch is worth more than a tentative try
-    cdef bint concluded  # in the last solve, the barrier ran to its end
+    cdef bint prefers_barrier  # it has so many inequalities that the barrier is the better method
+    cdef bint needs_rescaling  # the static scaling has hidden an error, so a solve starts by rescaling
+    cdef bint promising  # the solve of the start's own branch should not fail fast
+    cdef bint barrier_finished  # in the last solve, the barrier ran to its end
 
     cdef void configure(self, Control control, double tolerance, int iterations, History history) noexcept
-    cdef int solve(self, double smoothing, int flipped, bint inside) except -1 nogil
+    cdef int solve(self, double smoothing, int flipped, bint use_barrier) except -1 nogil
     cdef double measure_stationarity(self) except? -1 nogil

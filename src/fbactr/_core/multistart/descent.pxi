@@ -5,7 +5,9 @@ from libc.math cimport NAN, fabs, sqrt
 
 from fbactr._core.base cimport clip
 from fbactr._core.nlp cimport Termination, History, ScaledNlp, NlpSolver
-from fbactr._core.mpcc cimport MpccSolver, Complementarities, centre_multipliers, solve_relaxed, scale_operands
+from fbactr._core.mpcc cimport (
+    Complementarities, MpccSolver, centre_multipliers, scale_operands, solve_high_point,
+)
 from fbactr._core.settings cimport SolveSettings, StartSettings
 
 
@@ -84,7 +86,7 @@ cdef class Descent:
         """Move to about what the leader would choose if the followers obeyed."""
         cdef int first_condition = self.workspace.formulation.system.first_condition
         self.begin(self.solver.smooth, self.workspace.settings.start.relaxed_margin)
-        solve_relaxed(self.solver.smooth, &self.solver.pairs, first_condition)
+        solve_high_point(self.solver.smooth, &self.solver.pairs, first_condition)
         self.finish(self.solver.smooth)
         return 0
 
@@ -114,8 +116,8 @@ cdef class Descent:
             centre_multipliers(solver.smooth, &follower_pairs, smoothing)
         solver.needs_rescaling, solver.promising = self.needs_rescaling, self.promising
         cdef int termination = solver.solve(smoothing, flipped, solver.prefers_barrier != self.otherwise)
-        self.restored = self.restored or solver.concluded
-        if solver.prefers_barrier and termination == Termination.CONVERGED and solver.branch.hindered:
+        self.restored = self.restored or solver.barrier_finished
+        if solver.prefers_barrier and termination == Termination.CONVERGED and solver.branch.pairs_bind:
             self.hindered = True
         snap_to_bounds(self.workspace, solver.smooth.region.extent)
         self.finish(solver.smooth)
@@ -125,12 +127,12 @@ cdef class Descent:
     cdef int begin(self, NlpSolver solver, double margin) except -1 nogil:
         solver.begin(margin)
         solver.iterates.evaluations = 0
-        solver.region.allowance = min(solver.region.allowance, self.allowance - self.spent)
-        self.spent += solver.region.allowance  # ``finish`` gives back what is left over
+        solver.region.iterations_left = min(solver.region.iterations_left, self.allowance - self.spent)
+        self.spent += solver.region.iterations_left  # ``finish`` gives back what is left over
         return 0
 
     cdef void finish(self, NlpSolver solver) noexcept nogil:
-        self.spent -= solver.region.allowance
+        self.spent -= solver.region.iterations_left
         self.evaluations += solver.iterates.evaluations
 
 

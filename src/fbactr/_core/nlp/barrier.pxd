@@ -9,18 +9,18 @@ cdef class Barrier:
     cdef Arena arena
     cdef TrustRegion region
     cdef const BarrierSettings* rules
-    cdef Slacks slacks
+    cdef BarrierProblem problem
     cdef Treatment interior
     cdef int* roles
-    cdef double first_weight, first_cap
-    cdef bint wary  # set by the caller of ``follow``
-    cdef bint misfit  # the path was left because its units no longer suit
-    cdef bint wandering  # or because H kept needing a shift
+    cdef double first_mu, first_relaxation
+    cdef bint limits_perturbations  # ``follow_path`` gives up after repeated inertia corrections
+    cdef bint needs_rescaling  # the path was left because its scaling no longer fits
+    cdef bint perturbed_too_often  # or because of those corrections
 
     cdef void watch(self, Control control) noexcept
-    cdef int start(self, const int* roles, double boldness) except -1 nogil
-    cdef int move_to(self, const int* roles) except -1 nogil
-    cdef int follow(self, double last_weight, bint exacting, DynamicRescaling units) except -1 nogil
-    cdef int restore(self, double target) except -1 nogil
-    cdef void hand_over(self, const int* roles) noexcept nogil
-    cdef bint is_stationary(self, const Goal* goal) noexcept nogil
+    cdef int start(self, const int* roles, double mu_factor) except -1 nogil
+    cdef int change_roles(self, const int* roles) except -1 nogil
+    cdef int follow_path(self, double last_mu, bint strict, DynamicRescaling rescaling) except -1 nogil
+    cdef int restore_feasibility(self) except -1 nogil
+    cdef void export_multipliers(self, const int* roles) noexcept nogil
+    cdef bint is_stationary(self, const StopCriteria* stop) noexcept nogil

@@ -9,7 +9,7 @@ cdef struct Iterate:
     Rows equations  # A
     double* residual  # c
     double* multipliers  # μ
-    double* pressures  # r P(G + ν/r), over the inequalities
+    double* penalty_duals  # r P(G + ν/r), over the inequalities
     double* gradient  # ∇F + Jᵀ pressures
     double* projected  # gradient + Aᵀμ
     double infeasibility  # ‖c‖²
@@ -29,18 +29,18 @@ cdef class Iterates:
     cdef int* roles
     cdef int* inequalities
     cdef int inequality_count
-    cdef double* shifts
-    cdef bint anchored  # the shifts of the equations are good multipliers
+    cdef double* shifts  # ν, by row: the multiplier estimates of an augmented Lagrangian
+    cdef bint warm_multipliers  # the shifts of the equations are good estimates of μ
     cdef double penalty
     cdef Curvature curvature
-    cdef double* row_weights
+    cdef double* row_multipliers
     cdef long long evaluations
 
     cdef void watch(self, Control control) noexcept
     cdef void set_roles(self, const int* roles) noexcept nogil
     cdef void save(self, double* state) noexcept nogil
     cdef void restore(self, const double* state) noexcept nogil
-    cdef void adopt_roles(self) noexcept nogil
+    cdef void index_rows(self) noexcept nogil
     cdef int evaluate(self, Iterate* point) except -1 nogil
     cdef int differentiate(self, Iterate* point) except -1 nogil
     cdef int linearise(self, Iterate* point) except -1 nogil
@@ -49,5 +49,5 @@ cdef class Iterates:
     cdef int evaluate_hessian(self, bint with_penalty) except -1 nogil
     cdef int evaluate_hessian_with(self, const double* multipliers) except -1 nogil
     cdef void advance(self) noexcept nogil
-    cdef double penalty_slope(self, double* scratch) noexcept nogil
+    cdef double penalty_gradient_norm(self, double* scratch) noexcept nogil
     cdef double violation(self, const Iterate* point) noexcept nogil

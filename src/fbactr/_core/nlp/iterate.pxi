@@ -1,6 +1,7 @@
-"""The current and the trial point, with all that the method needs to know at each.
+"""The current and the trial iterate, with their values, derivatives and multiplier estimates.
 
-The problem is min F + (r/2)‖P(G + ν/r)‖² subject to c = 0. With no shifts ν this is [12].
+The problem is min F + (r/2)‖P(G + ν/r)‖² subject to c = 0, where P marks the active inequalities. This is the
+shifted penalty of Powell (1969). With no shifts ν it is [12] of Elsobky and Ashry (2022).
 """
 
 cimport cython
@@ -13,7 +14,7 @@ from fbactr._core.linalg cimport NullSpace
 
 @cython.final
 cdef class Iterates:
-    """``roles`` and ``shifts`` (ν) are by row; the caller may change them between runs."""
+    """A program's two iterates. The caller may change ``roles`` and ``shifts`` between runs."""
 
     def __init__(self, ScaledNlp program):
         cdef Arena arena = Arena()
@@ -30,10 +31,10 @@ cdef class Iterates:
             point.unknowns, point.rows = arena.doubles(size), arena.doubles(rows)
             point.residual, point.multipliers = arena.doubles(rows), arena.doubles(rows)
             point.gradient, point.projected = arena.doubles(size), arena.doubles(size)
-            point.pressures, point.space = arena.doubles(rows), <void*> self.spaces[i]
+            point.penalty_duals, point.space = arena.doubles(rows), <void*> self.spaces[i]
         self.point, self.trial = &self.storage[0], &self.storage[1]
         self.roles, self.inequalities = arena.ints(rows), arena.ints(rows)
-        self.shifts, self.row_weights = arena.doubles(rows), arena.doubles(rows)
+        self.shifts, self.row_multipliers = arena.doubles(rows), arena.doubles(rows)
         self.curvature.hessian = program.program.tape.hessian
         self.curvature.hessian.values = arena.doubles(self.curvature.hessian.starts[size])
         self.curvature.penalised.chosen = arena.ints(rows)
@@ -56,7 +57,7 @@ cdef class Iterates:
         copy(self.size, state, self.point.unknowns)
         copy(self.program.row_count, state + self.size, self.shifts)
 
-    cdef void adopt_roles(self) noexcept nogil:
+    cdef void index_rows(self) noexcept nogil:
         cdef int row, equation_count = 0
         self.inequality_count = 0
         for row in range(1, self.program.row_count):
@@ -69,7 +70,7 @@ cdef class Iterates:
         self.point.equations.count = self.trial.equations.count = equation_count
 
     cdef int evaluate(self, Iterate* point) except -1 nogil:
-        """The values at the point's unknowns; false unless all those in force are finite."""
+        """Evaluate the rows at the point's unknowns; false unless all those in force are finite."""
         cdef int i
         cdef double total = 0
         self.evaluations += 1
@@ -83,11 +84,12 @@ cdef class Iterates:
         return isfinite(total + point.rows[0] + point.infeasibility + point.penalty_term) != 0
 
     cdef void apply_penalty(self, Iterate* point) noexcept nogil:
+        cdef double* duals = point.penalty_duals
         cdef int i, row
         for i in range(self.inequality_count):
             row = self.inequalities[i]
-            point.pressures[i] = max(0, self.shifts[row] + self.penalty * point.rows[row])
-        point.penalty_term = dot(self.inequality_count, point.pressures, point.pressures) / (2 * self.penalty)
+            duals[i] = max(0, self.shifts[row] + self.penalty * point.rows[row])
+        point.penalty_term = dot(self.inequality_count, duals, duals) / (2 * self.penalty)
 
     cdef int differentiate(self, Iterate* point) except -1 nogil:
         """The Jacobian at the point just evaluated; false unless all its rows in force are finite."""
@@ -112,24 +114,26 @@ cdef class Iterates:
         return all_finite(self.size, point.projected)
 
     cdef void project_gradient(self, Iterate* point, bint estimate) noexcept nogil:
-        """With ``estimate``, also the multipliers: μ minimises ‖∇F + Aᵀμ + r JᵀPG‖ (step 5).
+        """Project the gradient on the null space of A, and with ``estimate`` find least-squares multipliers.
 
-        Among many such μ it is the shortest, or if they are ``anchored`` the nearest to the shifts.
+        μ minimises ‖∇F + Aᵀμ + r JᵀPG‖ (step 5). Among many such μ it is the shortest, or with
+        ``warm_multipliers`` the nearest to the shifts.
         """
+        cdef Sparse* jacobian = &point.equations.matrix
         cdef int i, row
         clear(self.size, point.gradient)
-        add_row(&point.equations.matrix, 0, 1, point.gradient)
+        add_row(jacobian, 0, 1, point.gradient)
         for i in range(self.inequality_count):
-            if point.pressures[i] > 0:
-                add_row(&point.equations.matrix, self.inequalities[i], point.pressures[i], point.gradient)
+            if point.penalty_duals[i] > 0:
+                add_row(jacobian, self.inequalities[i], point.penalty_duals[i], point.gradient)
         cdef double* multipliers = point.multipliers if estimate else NULL
-        if not (self.anchored and estimate):
+        if not (self.warm_multipliers and estimate):
             (<NullSpace> point.space).project(point.gradient, point.projected, multipliers)
             return
         copy(self.size, point.gradient, point.projected)
         for i in range(point.equations.count):
             row = point.equations.chosen[i]
-            add_row(&point.equations.matrix, row, self.shifts[row], point.projected)
+            add_row(jacobian, row, self.shifts[row], point.projected)
         (<NullSpace> point.space).project(point.projected, point.projected, multipliers)
         for i in range(point.equations.count):
             multipliers[i] += self.shifts[point.equations.chosen[i]]
@@ -141,14 +145,14 @@ cdef class Iterates:
         """
         cdef Iterate* point = self.point
         cdef int i
-        clear(self.program.row_count, self.row_weights)
-        self.row_weights[0] = 1
+        clear(self.program.row_count, self.row_multipliers)
+        self.row_multipliers[0] = 1
         for i in range(point.equations.count):
-            self.row_weights[point.equations.chosen[i]] = point.multipliers[i]
+            self.row_multipliers[point.equations.chosen[i]] = point.multipliers[i]
         for i in range(self.inequality_count if with_penalty else 0):
-            self.row_weights[self.inequalities[i]] = point.pressures[i]
+            self.row_multipliers[self.inequalities[i]] = point.penalty_duals[i]
         self.curvature.penalised.matrix = point.equations.matrix
-        return self.evaluate_hessian_with(self.row_weights)
+        return self.evaluate_hessian_with(self.row_multipliers)
 
     cdef int evaluate_hessian_with(self, const double* multipliers) except -1 nogil:
         """H for these multipliers, by row. Where it is not finite the model is linear."""
@@ -161,12 +165,12 @@ cdef class Iterates:
     cdef void advance(self) noexcept nogil:
         self.point, self.trial = self.trial, self.point
 
-    cdef double penalty_slope(self, double* scratch) noexcept nogil:
+    cdef double penalty_gradient_norm(self, double* scratch) noexcept nogil:
         """‖JᵀPG‖ at the current point."""
         cdef int i
         clear(self.size, scratch)
         for i in range(self.inequality_count):
-            add_row(&self.point.equations.matrix, self.inequalities[i], self.point.pressures[i], scratch)
+            add_row(&self.point.equations.matrix, self.inequalities[i], self.point.penalty_duals[i], scratch)
         return norm(self.size, scratch) / self.penalty
 
     cdef double violation(self, const Iterate* point) noexcept nogil:

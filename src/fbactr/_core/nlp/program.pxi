@@ -1,11 +1,15 @@
-"""A smooth program: what the trust-region method solves. Row 0 is the objective."""
+"""A smooth nonlinear program (NLP), and its evaluation in scaled form. Row 0 is the objective."""
 
+cimport cython
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-from fbactr._core.base cimport Arena, as_ints, ints_of, new_ints, size_of
+from fbactr._core.base cimport (
+    Arena, Sparse, as_doubles, as_ints, clip, doubles_of, ints_of, new_ints, size_of,
+)
 from fbactr._core.graph cimport Graph
 from fbactr._core.linalg cimport plan_factorization
-from fbactr._core.tape cimport Tape
+from fbactr._core.tape cimport Evaluator, Tape
 
 # An iteration's cost beyond its linear algebra, in dense flops, which take a few tenths of a nanosecond.
 cdef double FIXED_FLOPS = 2000, FLOPS_PER_ENTRY = 300
@@ -13,7 +17,7 @@ cdef double WORK_PER_FLOP = 1.5e-4  # in the units of a ``Budget``
 
 
 cdef class Nlp:
-    """The structure alone: immutable, and shared by threads.
+    """The structure of a program, which is immutable and shared by threads.
 
     ``variables`` are input nodes, and ``roles`` has the usual ``Role`` of each of ``rows``; a solver may
     change which are in force. A program that is not ``solvable`` is only evaluated. ``sparse`` overrides
@@ -48,3 +52,114 @@ cpdef object roles_of(equalities, int objectives=0):
     for i in range(size_of(flags)):
         ints_of(roles)[objectives + i] = EQUALITY if ints_of(flags)[i] else INEQUALITY
     return roles
+
+
+@cython.final
+cdef class ScaledNlp:
+    """One thread's view of a program, in scaled unknowns and weighted rows.
+
+    ``inputs`` is the model's whole input vector, an array of floats that several programs share.
+    """
+
+    def __init__(self, Nlp program not None, inputs):
+        cdef Arena arena = Arena()
+        cdef int i, size = program.size, rows = program.row_count
+        cdef Sparse* hessian = &program.tape.hessian
+        self.arena, self.program, self.evaluator = arena, program, Evaluator(program.tape)
+        self.size, self.row_count, self.input_array = size, rows, as_doubles(inputs)
+        self.inputs = doubles_of(self.input_array)
+        self.centre, self.scale, self.unscaled = arena.doubles(size), arena.doubles(size), arena.doubles(size)
+        self.lower, self.upper = arena.doubles(size), arena.doubles(size)
+        self.guarded, self.limits = arena.ints(size), arena.doubles(2 * <size_t> size)
+        self.typical_gradient = arena.doubles(size)
+        self.weights, self.row_buffer = arena.doubles(rows), arena.doubles(rows)
+        self.jacobian_factors = arena.doubles(program.tape.jacobian.starts[rows])
+        self.hessian_factors = arena.doubles(hessian.starts[hessian.rows] if hessian.starts != NULL else 0)
+        for i in range(size):
+            self.scale[i], self.lower[i], self.upper[i] = 1, -INFINITY, INFINITY
+        for i in range(rows):
+            self.weights[i] = 1
+
+    cdef void apply_scales(self) noexcept nogil:
+        """Make changed ``scale`` and ``weights`` take effect."""
+        cdef Sparse* jacobian = &self.program.tape.jacobian
+        cdef Sparse* hessian = &self.program.tape.hessian
+        cdef int i, k
+        for i in range(self.row_count):
+            for k in range(jacobian.starts[i], jacobian.starts[i + 1]):
+                self.jacobian_factors[k] = self.weights[i] * self.scale[jacobian.indices[k]]
+        for i in range(hessian.rows if hessian.starts != NULL else 0):
+            for k in range(hessian.starts[i], hessian.starts[i + 1]):
+                self.hessian_factors[k] = self.scale[i] * self.scale[hessian.indices[k]]
+
+    cdef int load(self) except -1 nogil:
+        """Load the inputs that are data to this program."""
+        return self.evaluator.load(self.inputs)
+
+    cdef int read(self, double* point) except -1 nogil:
+        """Load the data, and read the unknowns from the inputs into ``point``."""
+        cdef int i
+        self.load()
+        for i in range(self.program.indexed_count):
+            point[i] = (self.inputs[self.program.indices[i]] - self.centre[i]) / self.scale[i]
+        return self.complete(point)
+
+    cdef void write(self, const double* point) noexcept nogil:
+        cdef int i
+        unscale(self, point)
+        for i in range(self.program.indexed_count):
+            self.inputs[self.program.indices[i]] = self.unscaled[i]
+
+    cdef void keep_in_bounds(self, double* point, double margin) noexcept nogil:
+        """Move the guarded unknowns to at least ``margin`` inside their bounds, where there is room."""
+        cdef double room
+        cdef int i, k
+        for k in range(self.guarded_count):
+            i = self.guarded[k]
+            room = min(margin, (self.upper[i] - self.lower[i]) / 2)
+            point[i] = clip(point[i], self.lower[i] + room, self.upper[i] - room)
+
+    cdef int complete(self, double* point) except -1 nogil:
+        """Set the lifted unknowns to the sums that they stand for."""
+        cdef int i
+        if self.size > self.program.indexed_count:
+            unscale(self, point)
+            self.evaluator.complete(self.unscaled)
+            for i in range(self.program.indexed_count, self.size):
+                point[i] = (self.unscaled[i] - self.centre[i]) / self.scale[i]
+        return 0
+
+    cdef int evaluate(self, const double* point, double* rows) except -1 nogil:
+        cdef int i
+        unscale(self, point)
+        self.evaluator.evaluate(self.unscaled, rows)
+        for i in range(self.row_count):
+            rows[i] *= self.weights[i]
+        return 0
+
+    cdef int differentiate(self, double* jacobian) except -1 nogil:
+        """The Jacobian at the point last evaluated."""
+        cdef int k
+        self.evaluator.differentiate(jacobian)
+        for k in range(self.program.tape.jacobian.starts[self.row_count]):
+            jacobian[k] *= self.jacobian_factors[k]
+        return 0
+
+    cdef int evaluate_hessian(self, const double* multipliers, double* hessian) except -1 nogil:
+        """The Hessian of Σ multipliers·rows at the point last differentiated."""
+        cdef int k
+        for k in range(self.row_count):
+            self.row_buffer[k] = multipliers[k] * self.weights[k]
+        self.evaluator.evaluate_hessian(self.row_buffer, hessian)
+        for k in range(self.program.tape.hessian.starts[self.size]):
+            hessian[k] *= self.hessian_factors[k]
+        return 0
+
+
+cdef inline void unscale(ScaledNlp scaled, const double* point) noexcept nogil:
+    cdef int i, k
+    for i in range(scaled.size):
+        scaled.unscaled[i] = scaled.centre[i] + scaled.scale[i] * point[i]
+    for k in range(scaled.guarded_count):  # rounding must not carry one across its bound
+        i = scaled.guarded[k]
+        scaled.unscaled[i] = clip(scaled.unscaled[i], scaled.limits[2 * k], scaled.limits[2 * k + 1])

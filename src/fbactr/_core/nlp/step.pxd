@@ -5,23 +5,29 @@ from fbactr._core.linalg cimport Definiteness
 from fbactr._core.settings cimport StepSettings
 
 
+cdef struct Prediction:
+    double* residual  # c + A s
+    double change  # q(s) − q(0)
+    double decrease  # D = ‖c‖² − ‖c + A s‖²
+
+
 @cython.final
 cdef class Step:
     cdef Arena arena
     cdef Iterates iterates
     cdef int size
     cdef StepSettings settings
-    cdef double* normal
-    cdef double* whole
+    cdef double* normal  # sₙ
+    cdef double* full  # s
     cdef double length, normal_length
     cdef bint clipped  # by a bound, so that a larger radius would not lengthen it
-    cdef Definiteness shape
+    cdef Definiteness definiteness
     cdef Prediction prediction
-    cdef double* tangent
-    cdef double* slope
+    cdef double* tangential  # Y t
+    cdef double* base_gradient
     cdef double* gradient
     cdef double* product
-    cdef double* levels
+    cdef double* shifted
     cdef double* rates
     cdef double* scratch
 

@@ -1,0 +1,4 @@
+from fbactr._core.nlp cimport NlpSolver
+
+cdef int centre_multipliers(NlpSolver solver, const Complementarities* pairs, double epsilon) except -1 nogil
+cdef int solve_high_point(NlpSolver solver, const Complementarities* pairs, int dropped) except -1 nogil

@@ -1,0 +1,1 @@
+cdef int minimise(TrustRegion region, StopCriteria stop) except -1 nogil

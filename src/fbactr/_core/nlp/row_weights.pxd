@@ -1,4 +1,0 @@
-from fbactr._core.settings cimport Settings
-
-
-cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1

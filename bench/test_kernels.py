@@ -1,4 +1,4 @@
-"""Each step kernel beside its NumPy or SciPy equivalent: ``pytest bench/test_kernels.py``.
+"""Times each step kernel beside its NumPy or SciPy equivalent: ``pytest bench/test_kernels.py``.
 
 A call through the probe adds some tenths of a microsecond, so ``iteration`` and ``factor`` repeat inside
 compiled code instead, and the times in their groups are for ``REPEATS`` runs.
@@ -50,13 +50,13 @@ class System:
         return -self.basis @ scipy.linalg.cho_solve(factors, self.basis.T @ self.gradient, check_finite=False)
 
     def normal_cauchy(self) -> Array:
-        slope = self.equations.T @ self.residual
-        image, square = self.equations @ slope, slope @ slope
-        return -min(square / (image @ image), RADIUS / square**0.5) * slope
+        gradient = self.equations.T @ self.residual
+        image, square = self.equations @ gradient, gradient @ gradient
+        return -min(square / (image @ image), RADIUS / square**0.5) * gradient
 
     def tangential_cauchy(self) -> Array:
-        slope, square = self.gradient, self.gradient @ self.gradient
-        return -min(square / (slope @ self.hessian @ slope), RADIUS / square**0.5) * slope
+        gradient, square = self.gradient, self.gradient @ self.gradient
+        return -min(square / (gradient @ self.hessian @ gradient), RADIUS / square**0.5) * gradient
 
     def repeat(self, only_factor: bool) -> None:
         for _ in range(REPEATS):

@@ -1,4 +1,4 @@
-"""The vector operations and the step kernels."""
+"""Python wrappers of the vector operations and the step kernels, for tests and benchmarks."""
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from fbactr._core.base cimport (
     Arena, Curvature, Rows, Sparse, all_finite, as_doubles, as_ints, axpy, dot, doubles_of, ints_of, largest,
     new_doubles, norm, size_of,
 )
-from fbactr._core.linalg cimport NullSpace, Definiteness
-from fbactr._core.nlp cimport Iterates, Iterate, normal_cauchy, normal_step, tangential_cauchy, tangential_step
+from fbactr._core.linalg cimport Definiteness, NullSpace
+from fbactr._core.nlp cimport (
+    Iterate, Iterates, normal_cauchy, normal_step, tangential_cauchy, tangential_step,
+)
 
 
 cdef object vector_of(values, int size):
@@ -144,13 +146,13 @@ cdef class Probe:
         return projected, multipliers
 
     def newton(self, gradient, double radius):
-        """The shape, the step and the bend."""
+        """The definiteness, the step and a direction of negative curvature."""
         cdef object given = vector_of(gradient, self.size)
-        cdef object step = unset(self.size), bend = unset(self.size)
-        cdef Definiteness shape = self.factored_space().newton(
-            &self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(bend)
+        cdef object step = unset(self.size), direction = unset(self.size)
+        cdef Definiteness definiteness = self.factored_space().newton(
+            &self.curvature, doubles_of(given), radius, doubles_of(step), doubles_of(direction)
         )
-        return shape, step, bend
+        return definiteness, step, direction
 
     def normal_cauchy(self, residual, double radius):
         """The step and its length."""
@@ -175,26 +177,26 @@ cdef class Probe:
         return step
 
     def tangential_step(self, gradient, double radius):
-        """The shape and the step."""
+        """The definiteness and the step."""
         cdef object given = vector_of(gradient, self.size), step = unset(self.size)
-        cdef Definiteness shape = tangential_step(
+        cdef Definiteness definiteness = tangential_step(
             self.factored_space(), &self.curvature, doubles_of(given), radius, doubles_of(step), self.scratch
         )
-        return shape, step
+        return definiteness, step
 
     def iterate(self, residual, gradient, double radius, int repeats=1, bint only_factor=False):
         """Repeat, with no Python in between, an iteration's factorization, two projections and two steps."""
-        cdef object residuals = vector_of(residual, self.count), slopes = vector_of(gradient, self.size)
+        cdef object residuals = vector_of(residual, self.count), gradients = vector_of(gradient, self.size)
         cdef object step = unset(self.size), multipliers = unset(self.count)
         cdef NullSpace space = self.factored_space()
         cdef const Rows* rows = &self.equations.rows
         cdef int _
         for _ in range(repeats):
             if space.factor(rows) and not only_factor:
-                space.project(doubles_of(slopes), doubles_of(step), doubles_of(multipliers))
-                space.project(doubles_of(slopes), doubles_of(step), NULL)
+                space.project(doubles_of(gradients), doubles_of(step), doubles_of(multipliers))
+                space.project(doubles_of(gradients), doubles_of(step), NULL)
                 normal_step(space, rows, doubles_of(residuals), radius, doubles_of(step), self.scratch)
                 tangential_step(
-                    space, &self.curvature, doubles_of(slopes), radius, doubles_of(step), self.scratch
+                    space, &self.curvature, doubles_of(gradients), radius, doubles_of(step), self.scratch
                 )
         return step

@@ -1,4 +1,4 @@
-"""Pairs take their place after a program's own rows, and a solve ends exactly on a branch."""
+"""Tests that the rows of pairs follow a program's own, and that a solve ends exactly on a branch."""
 
 import numpy as np
 import pytest
@@ -9,13 +9,13 @@ from fbactr._core.mpcc import ComplementarityRows, Mpcc
 from fbactr._core.nlp import roles_of
 
 
-@pytest.mark.parametrize(("smoothed", "new_inputs"), [(True, 5), (False, 0)])
-def test_every_row_after_the_programs_own_belongs_to_a_pair(smoothed, new_inputs):
+@pytest.mark.parametrize(("solvable", "new_inputs"), [(True, 5), (False, 0)])
+def test_every_row_after_the_programs_own_belongs_to_a_pair(solvable, new_inputs):
     graph = Graph()
     variables = graph.inputs(4)
-    pairs = ComplementarityRows(graph, variables.reshape(2, 2), smoothed)
+    pairs = ComplementarityRows(graph, variables.reshape(2, 2), solvable)
     program = Mpcc(graph, variables[:2], roles_of([False], 1), variables, pairs)
-    assert graph.input_count == 4 + new_inputs  # ε, and a weight for each side
+    assert graph.input_count == 4 + new_inputs  # ε, and a weight for each operand
     assert [program.pair_at(row) for row in range(9)] == [None, None, 0, 0, 0, 1, 1, 1, None]
 
 
@@ -26,7 +26,7 @@ def nearest_complementary_point(targets):
 
 
 @pytest.mark.parametrize("count", [3, 40])
-def test_each_pair_ends_with_one_side_at_zero(count):
+def test_each_pair_ends_with_one_operand_at_zero(count):
     targets = np.resize([[2.0, -1], [-1, 3], [-1, -2]], (count, 2))
     problem, a, b = nearest_complementary_point(targets)
     result = fb.solve(problem, starts=1)

@@ -1,4 +1,4 @@
-"""The Cauchy steps and the doglegs against the paper's formulas and guarantees."""
+"""Tests the Cauchy steps and the doglegs against the paper's formulas and guarantees."""
 
 from dataclasses import dataclass
 
@@ -56,19 +56,23 @@ def unconstrained(hessian: ArrayLike) -> Probe:
 
 
 def test_normal_cauchy_step_is_equation_21(problem: Subproblem) -> None:
-    slope = problem.equations.T @ problem.residual
+    gradient = problem.equations.T @ problem.residual
     for radius in [*RADII, np.inf]:
-        expected = -slope * min(norm(slope) ** 2 / norm(problem.equations @ slope) ** 2, radius / norm(slope))
+        expected = -gradient * min(
+            norm(gradient) ** 2 / norm(problem.equations @ gradient) ** 2, radius / norm(gradient)
+        )
         step, length = problem.probe.normal_cauchy(problem.residual, radius)
         assert_allclose([*step, length], [*expected, norm(expected)], rtol=1e-10)
 
 
 def test_tangential_cauchy_step_is_equation_25(problem: Subproblem) -> None:
-    slope = problem.basis @ problem.basis.T @ problem.gradient
-    bending = slope @ problem.curvature @ slope
+    gradient = problem.basis @ problem.basis.T @ problem.gradient
+    curvature = gradient @ problem.curvature @ gradient
     for radius in RADII:
-        expected = -slope * min(norm(slope) ** 2 / bending if bending > 0 else np.inf, radius / norm(slope))
-        step, length = problem.probe.tangential_cauchy(slope, radius)
+        expected = -gradient * min(
+            norm(gradient) ** 2 / curvature if curvature > 0 else np.inf, radius / norm(gradient)
+        )
+        step, length = problem.probe.tangential_cauchy(gradient, radius)
         assert_allclose([*step, length], [*expected, norm(expected)], rtol=1e-10)
 
 
@@ -77,7 +81,7 @@ def test_cauchy_step_without_curvature_or_radius_is_the_negative_gradient() -> N
     assert_allclose([*step, length], [-3, -4, 5])
 
 
-def test_cauchy_steps_without_slope_are_zero() -> None:
+def test_cauchy_steps_without_gradient_are_zero() -> None:
     probe = Probe(DenseNullSpace(2, 2), [[1, 1], [1, 1]], -np.eye(2))
     for step, length in [probe.normal_cauchy([1, -1], np.inf), probe.tangential_cauchy([0, 0], 1)]:
         assert [*step, length] == [0, 0, 0]
@@ -85,26 +89,27 @@ def test_cauchy_steps_without_slope_are_zero() -> None:
 
 def test_normal_step_gives_the_cauchy_decrease_within_the_radius(problem: Subproblem) -> None:
     matrix, residual = problem.equations, problem.residual
-    slope = norm(matrix.T @ residual)
+    gradient_norm = norm(matrix.T @ residual)
     for radius in RADII:
         step = problem.probe.normal_step(residual, radius)
         cauchy, _ = problem.probe.normal_cauchy(residual, radius)
         decrease = norm(residual) ** 2 - norm(residual + matrix @ step) ** 2
         assert norm(step) <= radius * (1 + 1e-14)
         assert norm(residual + matrix @ step) <= norm(residual + matrix @ cauchy) + 1e-13
-        assert decrease >= slope * min(radius, slope / norm(matrix, 2) ** 2) - 1e-13
+        assert decrease >= gradient_norm * min(radius, gradient_norm / norm(matrix, 2) ** 2) - 1e-13
         assert_allclose(problem.basis.T @ step, 0, atol=1e-12 * norm(step))
 
 
 def test_tangential_step_gives_the_cauchy_decrease_within_the_radius(problem: Subproblem) -> None:
-    slope = problem.basis @ problem.basis.T @ problem.gradient
-    bending = norm(problem.basis.T @ problem.curvature @ problem.basis, 2)
+    gradient = problem.basis @ problem.basis.T @ problem.gradient
+    curvature = norm(problem.basis.T @ problem.curvature @ problem.basis, 2)
     for radius in RADII:
         _, step = problem.probe.tangential_step(problem.gradient, radius)
-        cauchy, _ = problem.probe.tangential_cauchy(slope, radius)
+        cauchy, _ = problem.probe.tangential_cauchy(gradient, radius)
         assert norm(step) <= radius * (1 + 1e-14)
         assert problem.model(step) <= problem.model(cauchy) * (1 - 1e-10)
-        assert -problem.model(step) >= norm(slope) * min(radius, norm(slope) / bending) / 2 * (1 - 1e-10)
+        cauchy_decrease = norm(gradient) * min(radius, norm(gradient) / curvature) / 2
+        assert -problem.model(step) >= cauchy_decrease * (1 - 1e-10)
         assert_allclose(problem.equations @ step, 0, atol=1e-12 * norm(step))
 
 
@@ -120,8 +125,8 @@ def test_both_steps_lie_on_the_leg_from_cauchy_to_newton(share: float) -> None:
 
 def test_a_saddle_without_gradient_is_left() -> None:
     probe = Probe(DenseNullSpace(3, 1), [[0, 0, 1]], np.diag([1, -1, -5]))
-    shape, step = probe.tangential_step(np.zeros(3), 2)
-    assert shape == Definiteness.INDEFINITE
+    definiteness, step = probe.tangential_step(np.zeros(3), 2)
+    assert definiteness == Definiteness.INDEFINITE
     assert_allclose(np.abs(step), [0, 2, 0])
 
 
@@ -132,8 +137,8 @@ def test_the_hard_case_is_completed_along_the_negative_curvature() -> None:
 
 def test_rounding_in_the_projected_gradient_is_not_followed() -> None:
     matrix = np.random.default_rng(0).normal(size=(3, 8))
-    shape, step = Probe(DenseNullSpace(8, 3), matrix).tangential_step(matrix.T @ [1e3, -2e3, 5], 1e4)
-    assert shape == Definiteness.FLAT
+    definiteness, step = Probe(DenseNullSpace(8, 3), matrix).tangential_step(matrix.T @ [1e3, -2e3, 5], 1e4)
+    assert definiteness == Definiteness.FLAT
     assert not step.any()
 
 
@@ -143,8 +148,8 @@ def test_no_radius_gives_no_step(hessian: Array) -> None:
 
 
 def test_a_failed_factorization_falls_back_on_the_cauchy_step() -> None:
-    shape, step = unconstrained(np.diag([np.nan, 1])).tangential_step([3, 4], 1)
-    assert shape == Definiteness.UNKNOWN
+    definiteness, step = unconstrained(np.diag([np.nan, 1])).tangential_step([3, 4], 1)
+    assert definiteness == Definiteness.UNKNOWN
     assert_allclose(step, [-0.6, -0.8])
 
 

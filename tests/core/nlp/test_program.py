@@ -1,4 +1,4 @@
-"""A program's rows and roles."""
+"""Tests a program's rows and roles."""
 
 from fbactr._core.graph import Graph, Op
 from fbactr._core.nlp import Nlp, Role, roles_of

@@ -1,4 +1,4 @@
-"""Every setting is given a value and used. A forgotten one would silently be zero."""
+"""Tests that every setting is given a value and used. A forgotten one would silently be zero."""
 
 import re
 from pathlib import Path
@@ -10,27 +10,27 @@ from fbactr._core.settings import preset
 CORE = Path(__file__).parents[3] / "src" / "fbactr" / "_core"
 
 
-def read(name):
-    return (CORE / "settings" / name).read_text(encoding="utf-8")
+def read(pattern):
+    return "\n\n".join(path.read_text(encoding="utf-8") for path in (CORE / "settings").glob(pattern))
 
 
 def declared():
-    text = read("settings.pxd")
+    """The (group, field) of each setting that a struct holds."""
+    text = read("*.pxd")
     structs = dict(re.findall(r"^cdef struct (\w+):\n((?:    .*\n)+)", text, re.M))
     return {
         (group, field)
-        for struct, group in re.findall(r"^    cdef (\w+) (\w+)", text, re.M)
+        for struct, group in re.findall(r"^    cdef public (\w+) (\w+)", text, re.M)
         for line in structs[struct].splitlines()
         for field in line.split(maxsplit=1)[1].split(", ")
     }
 
 
-def assigned(name):
-    return re.findall(r"\bs\.(\w+)\.(\w+)", read(name))
-
-
 def test_the_default_sets_each_field_once():
-    assert sorted(assigned("auto.pxi")) == sorted(declared())
+    default = "".join(part for part in read("*.pxi").split("\ncdef ") if not re.match(r".*paper", part))
+    groups = {group for group, _ in declared()}
+    assigned = [pair for pair in re.findall(r"\bs\.(\w+)\.(\w+)", default) if pair[0] in groups]
+    assert sorted(assigned) == sorted(declared())
 
 
 def test_each_field_is_read_by_the_core():

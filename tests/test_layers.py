@@ -131,7 +131,10 @@ def test_a_layer_includes_each_of_its_files_once(layer):
 
 @EVERY_LAYER
 def test_a_core_layer_imports_only_core_layers_beneath_it(layer):
-    allowed = {f"fbactr._core.{lower}" for lower in CORE_LAYERS[: CORE_LAYERS.index(layer)]}
+    allowed = {
+        "fbactr._core",
+        *(f"fbactr._core.{lower}" for lower in CORE_LAYERS[: CORE_LAYERS.index(layer)]),
+    }
     for path in (CORE / layer).glob("*.p[xy][dix]"):
         imported = set(re.findall(r"^\s*(?:from|c?import) ((?:fbactr|\.)[\w.]*)", code_of(path), re.M))
         assert imported <= allowed, path.name

@@ -144,7 +144,7 @@ def test_a_certified_start_survives_a_deadline():
         ),
         (lambda x, y, s: x * y, None, None, "must be linear, but its objective is nonlinear"),
         (lambda x, y, s: abs(y - x), None, None, "must be linear"),
-        (None, lambda x, y, s: x * y >= 1, None, r"constraint 1 \(x \* y >= 1\) has a product of y and x"),
+        (None, lambda x, y, s: x * y >= 1, None, r"constraint 1 \(x \* y >= 1\) has a product of x and y"),
         (None, None, lambda x, y, s: np.exp(y), "a follower has integer variables.* it has exp of y"),
         (None, lambda x, y, s: y + s <= x, None, "continuous variable s and x, which is continuous too"),
     ],

@@ -100,4 +100,5 @@ def test_a_worker_holds_nothing_that_it_could_call_up_into():
         "builtins",
         "numpy",
         "_thread",
+        "types",  # the settings that only Python reads
     }

@@ -37,7 +37,7 @@ class FixedIntegers(Engine):
 
     name = "a solve with the integers fixed"
 
-    def __init__(self) -> None:
+    def __init__(self, state: State) -> None:
         self.tried: set[bytes] = set()
         self.one_start = False  # since solves have proved costly
 

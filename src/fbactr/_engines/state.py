@@ -43,6 +43,9 @@ class Engine:
 
     name: str
 
+    def __init__(self, state: State) -> None:
+        """Set up, which no budget limits. An engine keeps no reference to the state."""
+
     @staticmethod
     def refusal(structure: Structure) -> str | None:
         """A clause that says why it does not apply, if it does not."""
@@ -61,7 +64,7 @@ class Condition(NamedTuple):
 class Phase(NamedTuple):
     """An engine, which runs ``when`` a condition holds, and the ``work`` that ``Budget.allow`` gives it.
 
-    It gets at most ``work_rate`` for each second of the time limit. A solve is complete without an ``optional``
+    It ends once the solve has used ``time_share`` of its time limit. A solve is complete without an ``optional``
     phase, so a deadline that cuts only such phases short costs it no success.
     """
 
@@ -69,7 +72,7 @@ class Phase(NamedTuple):
     work: tuple[float, float] = (math.inf, math.inf)
     when: Condition | None = None
     optional: bool = False
-    work_rate: float = math.inf
+    time_share: float = 1.0
 
 
 class Plan(NamedTuple):
@@ -161,19 +164,22 @@ class State:
 
     def resume(self, phases: Sequence[Phase]) -> None:
         """Run each phase that applies. After a halt they go on only until there is a point to report."""
-        for engine, (patience, most), when, optional, work_rate in phases:
+        control, budget = self.control, self.budget
+        for kind, work, when, optional, time_share in phases:
             if when and not when.holds(self):
                 continue
-            if (self.control.running or self.pool.best is None) and not engine.refusal(
-                self.variant.structure
-            ):
-                self.budget.allow(patience, min(most, work_rate * self.options.time_limit))
-                self.engine(engine).run(self)
-            if not (optional or self.control.running):
+            if (control.running or self.pool.best is None) and not kind.refusal(self.variant.structure):
+                engine = self.engine(kind)
+                budget.allow(*work)
+                if time_share < 1 and (limit := self.options.time_limit) < math.inf:
+                    budget.control = Control(control.deadline - (1 - time_share) * limit, None, control)
+                engine.run(self)
+                budget.control = control
+            if not (optional or control.running):
                 self.cut_short = True
 
     def engine(self, kind: type[_E]) -> _E:
-        return self.engines.get(kind) or self.engines.setdefault(kind, kind())  # type: ignore[return-value]
+        return self.engines.get(kind) or self.engines.setdefault(kind, kind(self))  # type: ignore[return-value]
 
     def solve_subproblem(
         self, compiled: CompiledModel, start: Point, options: Options, control: Control

@@ -25,19 +25,23 @@ class BranchAndCutEngine(Engine):
 
     name = "branch and cut"
 
-    def __init__(self) -> None:
-        self._tree: BranchAndCut | None = None
-        self._declined = False
+    def __init__(self, state: State) -> None:
         self._seen: list[Outcome] = []
         self._last_offer = b"", False
+        self._tree: BranchAndCut | None = None
+        try:
+            self._tree = _new_tree(state)
+        except Unsupported as cause:
+            if state.plan.refusal:
+                raise ModelError(state.plan.refusal.format(cause)) from None
+            if state.hooks.log:
+                state.hooks.log.decline(str(cause))
 
     @staticmethod
     def refusal(structure: Structure) -> str | None:
         return structure.nonlinearity
 
     def run(self, state: State) -> None:
-        if self._tree is None and not self._declined:
-            self._set_up(state)
         if (tree := self._tree) is None:
             return
         pool, log, forward = state.pool, state.hooks.log, state.variant.reformulation.forward
@@ -59,39 +63,6 @@ class BranchAndCutEngine(Engine):
         if _has_news(tree, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
             self._offer_point(tree, state)
 
-    def _set_up(self, state: State) -> None:
-        """Build the tree, unless the parameters put the model beyond it. That may be an error."""
-        from fbactr._engines.branch_and_cut.search import BranchAndCut  # which loads HiGHS
-
-        reader, options, budget, limits = (
-            state.variant.matrices,
-            state.options,
-            state.budget,
-            state.plan.settings.plan,
-        )
-        allowed = budget.patience, budget.end - budget.work
-        budget.allow(math.inf, math.inf)  # setting up cannot be resumed
-        try:
-            tree = BranchAndCut(
-                reader.system(state.core_start), reader.names, options.tol, options.seed, budget
-            )
-            too_large = (
-                tree.largest_component > limits.widest_component
-                or tree.component_count > limits.most_components
-            )
-            if too_large and not (state.plan.refusal or state.variant.structure.integer_count):
-                raise Unsupported("it is too large for the work that the default method allows")
-        except Unsupported as cause:
-            if state.plan.refusal:
-                raise ModelError(state.plan.refusal.format(cause)) from None
-            self._declined = True
-            if state.hooks.log:
-                state.hooks.log.decline(str(cause))
-            return
-        budget.allow(*allowed)
-        tree.offer(state.core_start)
-        self._tree = tree
-
     def _offer_point(self, tree: BranchAndCut, state: State) -> None:
         """Offer the tree's best point. A component with no point of its own keeps the pool's."""
         reformulation, integers, best = (
@@ -105,6 +76,7 @@ class BranchAndCutEngine(Engine):
         if found is None or self._last_offer == (offer := (found.tobytes(), tree.is_conclusive)):
             return
         self._last_offer, point = offer, rounded(reformulation.warm_start(CorePoint(found)), integers)
+        state.starts = max(state.starts, int(not integers))  # it stands in for the first
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
         final = not (tree.is_open or tree.is_quadratic) or tree.is_unbounded or not state.control.running
         for descend in (not final, final):
@@ -112,6 +84,22 @@ class BranchAndCutEngine(Engine):
             self._seen += [outcome] if outcome and not descend else []
             if is_solved(outcome) or state.unbounded or (integers and tree.value == math.inf):
                 return
+
+
+def _new_tree(state: State) -> BranchAndCut:
+    """Build the tree. Raises ``Unsupported`` if the model's numbers or size put it beyond that."""
+    from fbactr._engines.branch_and_cut.search import BranchAndCut  # which loads HiGHS
+
+    reader, options = state.variant.matrices, state.options
+    state.budget.allow(math.inf, math.inf)
+    tree = BranchAndCut(
+        reader.system(state.core_start), reader.names, options.tol, options.seed, state.budget
+    )
+    optional = not (state.plan.refusal or state.variant.structure.integer_count)
+    if optional and tree.component_count > state.plan.settings.plan.most_components:
+        raise Unsupported("it has too many independent parts for the work that the default method allows")
+    tree.offer(state.core_start)
+    return tree
 
 
 def _has_news(tree: BranchAndCut, state: State) -> bool:

@@ -36,6 +36,9 @@ _CALL_WORK, _PIVOT_WORK = (250, 0.13), (10, 0.003)
 _UNINTERRUPTED = 2e6  # pivots times entries, after which each pivot looks at the clock and at Ctrl-C
 _MOST_PIVOTS = 50  # for each row and column; more is a cycle
 _MOST_RAYS = 8
+# A warm solve whose dual objective grows this much is given up as infeasible, for a ray to confirm. Left to
+# itself, HiGHS can follow the ray until one ratio test takes a minute, which nothing interrupts.
+_DIVERGENCE = 1e4
 
 _MILP_OPTIONS = _OPTIONS | {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": TOLERANCE}
 # With these left on, a small MILP takes three to five times as long.
@@ -64,7 +67,7 @@ class LpStatus(enum.Enum):
     """The LP is infeasible, or HiGHS failed or was halted. Only a Farkas ray tells them apart."""
 
 
-_ENDINGS = {
+_STATUSES = {
     highspy.HighsModelStatus.kOptimal: LpStatus.OPTIMAL,
     highspy.HighsModelStatus.kObjectiveBound: LpStatus.CUT_OFF,
     highspy.HighsModelStatus.kUnbounded: LpStatus.UNBOUNDED,
@@ -142,7 +145,7 @@ class Simplex(_Model):
             matrix = stacked(matrix, units(np.array([len(cost)]), len(cost) + 1))
             cost, rhs, lower, upper = (np.append(each, 0) for each in (cost, rhs, lower, upper))
         self._budget, self._cutoff, self._rhs = budget, np.inf, rhs
-        self._first_inequality = len(rhs)
+        self._first_inequality, self._diverged = len(rhs), np.inf
         self.size = sum(matrix.shape)  # and so the bytes of a basis
         entries = matrix.nnz + self.size + 1
         self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
@@ -179,19 +182,23 @@ class Simplex(_Model):
     def clear_basis(self) -> None:
         """Start the next solve afresh."""
         self._highs.clearSolver()
+        self._diverged = np.inf
 
     def solve(self, cutoff: float = np.inf) -> LpStatus:
         """Solve. It may stop once the minimum is known to exceed ``cutoff``, and does if it is halted."""
         highs = self._highs
         if self._refused:
             return LpStatus.NO_POINT
-        if cutoff != self._cutoff:
-            self._cutoff = cutoff
-            highs.setOptionValue("objective_bound", cutoff)
+        if (limit := min(cutoff, self._diverged)) != self._cutoff:
+            self._cutoff = limit
+            highs.setOptionValue("objective_bound", limit)
         status = self._run()
         if status == highspy.HighsModelStatus.kIterationLimit and not self._budget.is_over():
             status = self._run_interruptibly()
-        return _ENDINGS.get(status, LpStatus.NO_POINT)
+        ending = _STATUSES.get(status, LpStatus.NO_POINT)
+        if ending is LpStatus.OPTIMAL:
+            self._diverged = _DIVERGENCE * max(abs(highs.getObjectiveValue()), self.size)
+        return LpStatus.NO_POINT if ending is LpStatus.CUT_OFF and limit < cutoff else ending
 
     def _run(self) -> highspy.HighsModelStatus:
         self._highs.run()

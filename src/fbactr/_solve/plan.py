@@ -56,10 +56,13 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
         raise ModelError(refusal.format(cause))
 
     multistart = Phase(MultistartEngine, limits.multistart)
-    first_tree = Phase(BranchAndCutEngine, limits.first_tree, None, True, limits.first_tree_rate)
+    patience = max(limits.first_tree[0], limits.first_tree_per_unknown * structure.size)
+    first_tree = Phase(
+        BranchAndCutEngine, (patience, limits.first_tree[1]), None, True, limits.first_tree_share
+    )
     brief_tree, last_tree = _tree(limits.brief_tree, _OPEN), Phase(BranchAndCutEngine, when=_UNTIL_CLOSED)
     few_pairs = structure.pair_count <= limits.few_pairs
-    deferred = few_pairs and method == "auto" and structure.size <= limits.widest_component
+    deferred = few_pairs and method == "auto" and structure.size <= limits.most_deferred
     if structure.integer_count:
         phases, deferred = _integer_phases(structure, limits, first_tree, last_tree if exact else None), False
     elif exact:

@@ -197,7 +197,7 @@ class Result:
 
     @property
     def starts(self) -> int:
-        """How many starts the search made."""
+        """How many starts the search made. If branch and cut spared them all, its point counts as one."""
         return self._report.starts
 
     @cached_property

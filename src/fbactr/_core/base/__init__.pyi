@@ -31,7 +31,6 @@ class Budget:
     work: float
     limit: float
     end: float
-    patience: float
     longest_oracle_call: float
     def __init__(self, control: Control) -> None: ...
     def allow(self, patience: float, most: float) -> None: ...

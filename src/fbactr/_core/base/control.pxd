@@ -20,9 +20,10 @@ cdef class Control:
 
 @cython.final
 cdef class Budget:
-    cdef readonly Control control
+    cdef public Control control
     cdef public double work, limit, longest_oracle_call
-    cdef readonly double end, patience
+    cdef readonly double end
+    cdef double patience
 
 
 cdef int poll(void* control) noexcept nogil

@@ -59,7 +59,7 @@ class BranchAndCut:
         self._nodes = self._memory = 0
         self._strict = False
         self._settled = False  # by a component that is infeasible or unbounded
-        self.is_quadratic, self.largest_component = False, 0
+        self.is_quadratic = False
         try:
             system, root = convex_objective(system, budget)
         except NotConvex as error:
@@ -82,7 +82,7 @@ class BranchAndCut:
         if not (bounded and all(np.isfinite(each).all() for each in numbers)):
             raise Unsupported("its coefficients differ too much in size")
         widths, self._programs = connected_components(program)
-        self.component_count, self.largest_component = len(widths), int(widths.max(initial=0))
+        self.component_count = len(widths)
         self.is_quadratic = bool(program.curvature.any())
         budget.work += _ENTRY_WORK * system.matrix.nnz
 

@@ -35,7 +35,7 @@ _VIOLATED = 100  # times tol, from which a row in the integers alone spares the 
 class FixedIntegers(Engine):
     """Solves the continuous problem at the start's integers, rounded. If it lacks any, they are 0."""
 
-    name = "a solve with the integers fixed"
+    name = "a solve with fixed integers"
 
     def __init__(self, state: State) -> None:
         self.tried: set[bytes] = set()

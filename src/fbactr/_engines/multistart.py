@@ -44,7 +44,7 @@ def _multistart(state: State) -> Multistart:
 def _run_rounds(search: Multistart, state: State) -> None:
     (runner, start_ended, *_), control = state.hooks, state.control
     assert state.worker is not None
-    while (control.running or state.pool.best is None) and (tasks := search.next_round()):
+    while (control.running or not search.finished) and (tasks := search.next_round()):
         for part in split(tasks, len(tasks)) if start_ended and not runner else [tasks]:
             for outcome in runner(state, part) if runner and len(part) > 1 else state.worker.attempt(part):
                 search.record(outcome)

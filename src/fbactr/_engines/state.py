@@ -163,12 +163,13 @@ class State:
         self.worker, self.pool = worker, SolutionPool(self.plan.settings, worker)
 
     def resume(self, phases: Sequence[Phase]) -> None:
-        """Run each phase that applies. After a halt they go on only until there is a point to report."""
+        """Run each phase that applies. After a halt, each still does the least that it must, unless optional."""
         control, budget = self.control, self.budget
         for kind, work, when, optional, time_share in phases:
             if when and not when.holds(self):
                 continue
-            if (control.running or self.pool.best is None) and not kind.refusal(self.variant.structure):
+            due = control.running or not optional or self.pool.best is None
+            if due and not kind.refusal(self.variant.structure):
                 engine = self.engine(kind)
                 budget.allow(*work)
                 if time_share < 1 and (limit := self.options.time_limit) < math.inf:

@@ -55,47 +55,57 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
     if refusal and (cause := BranchAndCutEngine.refusal(structure)):
         raise ModelError(refusal.format(cause))
 
-    multistart = Phase(MultistartEngine, limits.multistart)
-    patience = max(limits.first_tree[0], limits.first_tree_per_unknown * structure.size)
-    first_tree = Phase(
-        BranchAndCutEngine, (patience, limits.first_tree[1]), None, True, limits.first_tree_share
-    )
-    brief_tree, last_tree = _tree(limits.brief_tree, _OPEN), Phase(BranchAndCutEngine, when=_UNTIL_CLOSED)
-    few_pairs = structure.pair_count <= limits.few_pairs
-    deferred = few_pairs and method == "auto" and structure.size <= limits.most_deferred
+    deferred: tuple[Phase, ...] = ()
     if structure.integer_count:
-        phases, deferred = _integer_phases(structure, limits, first_tree, last_tree if exact else None), False
-    elif exact:
-        phases = [first_tree, multistart._replace(when=_STARTS_WANTED), last_tree]
-    elif method == "paper" or one_start:
-        phases = [multistart]
-    elif few_pairs:  # so that a tiny solve is one call into the core, and never loads HiGHS
-        phases = [multistart, _tree(limits.patient_tree, _UNSOLVED)]
-    elif BranchAndCutEngine.refusal(structure):
-        phases = [multistart]
+        phases = _integer_phases(structure, limits, exact)
     else:
-        patient_tree = _tree(limits.patient_tree, _SEVERAL_OPTIMA)
-        phases = [first_tree, multistart._replace(when=_STARTS_WANTED), brief_tree, patient_tree]
-    name = "paper" if method == "paper" else "auto"
-    later = (_tree(limits.brief_tree, _BOUND_READ),) if deferred else ()
-    return Plan(name, settings, tuple(phases), later, _subplan, exact, refusal)
+        phases = _continuous_phases(structure, limits, exact, local=method == "paper" or one_start)
+        if (
+            method == "auto"
+            and structure.pair_count <= limits.few_pairs
+            and structure.size <= limits.most_deferred
+        ):
+            deferred = (_tree(limits.brief_tree, _BOUND_READ),)
+    return Plan(
+        "paper" if method == "paper" else "auto", settings, tuple(phases), deferred, _subplan, exact, refusal
+    )
 
 
-def _integer_phases(
-    structure: Structure, limits: SimpleNamespace, first: Phase, exact: Phase | None
+def _continuous_phases(
+    structure: Structure, limits: SimpleNamespace, exact: bool, local: bool
 ) -> list[Phase]:
+    multistart, (patience, most) = Phase(MultistartEngine, limits.multistart), limits.first_tree
+    patience = max(patience, limits.first_tree_per_unknown * structure.size)
+    tree_first = [
+        _tree((patience, most), None, limits.first_tree_share),
+        multistart._replace(when=_STARTS_WANTED),
+    ]
+    if exact:
+        return [*tree_first, _WHOLE_TREE]
+    if local:
+        return [multistart]
+    if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, and loads no HiGHS
+        return [multistart, _tree(limits.patient_tree, _UNSOLVED)]
+    if BranchAndCutEngine.refusal(structure):
+        return [multistart]
+    return [*tree_first, _tree(limits.brief_tree, _OPEN), _tree(limits.patient_tree, _SEVERAL_OPTIMA)]
+
+
+def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) -> list[Phase]:
     phases = [Phase(FixedIntegers, when=_INTEGERS_GIVEN)]
     if not structure.has_integer_follower:  # a local solve can then complete any integers that the tree meets
-        phases.append(first)
-    phases += [exact] if exact else [_tree(limits.integer_tree, _OPEN), _tree(limits.last_tree, _NO_POINT)]
+        phases.append(_tree(limits.first_tree, None, limits.first_tree_share))
+    phases += (
+        [_WHOLE_TREE] if exact else [_tree(limits.integer_tree, _OPEN), _tree(limits.last_tree, _NO_POINT)]
+    )
     if not (exact or structure.has_integer_follower):
         phases.append(Phase(NlpBranchAndBound, limits.integer_heuristic, _TREE_FAILED))
         phases.append(Phase(LocalSearch, limits.integer_heuristic, _HEURISTIC_RAN))
     return [*phases, Phase(FixedIntegers, when=_NOTHING_TO_REPORT, optional=True)]
 
 
-def _tree(work: tuple[float, float], when: Condition) -> Phase:
-    return Phase(BranchAndCutEngine, work, when, optional=True)
+def _tree(work: tuple[float, float], when: Condition | None, time_share: float = 1) -> Phase:
+    return Phase(BranchAndCutEngine, work, when, True, time_share)
 
 
 def _subplan(structure: Structure, options: Options) -> Plan:
@@ -135,7 +145,7 @@ def _has_no_point(state: State) -> bool:
 
 
 _OPEN = Condition("if the gap is open", lambda state: not state.is_closed)
-_UNTIL_CLOSED = _OPEN._replace(text="until the gap is closed")
+_WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap is closed"))
 _BOUND_READ = Condition("when the bound is read", lambda state: True)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
@@ -143,10 +153,10 @@ _SEVERAL_OPTIMA = Condition(
     "for longer if there are several local optima or none",
     lambda state: not state.is_closed and (len(state.pool.solutions) != 1 or not is_solved(state.pool.best)),
 )
-_INTEGERS_GIVEN = Condition("if the start has them", _has_integers)
+_INTEGERS_GIVEN = Condition("if the start gives them", _has_integers)
 _NO_POINT = Condition("for longer if there is no point", _has_no_point)
 _TREE_FAILED = Condition(
-    "if no tree has found a point", lambda state: not state.bound or _has_no_point(state)
+    "unless branch and cut found a point", lambda state: not state.bound or _has_no_point(state)
 )
-_HEURISTIC_RAN = Condition("after that heuristic", lambda state: NlpBranchAndBound in state.engines)
-_NOTHING_TO_REPORT = Condition("if there is no point to report", lambda state: state.pool.best is None)
+_HEURISTIC_RAN = Condition("from its best point", lambda state: NlpBranchAndBound in state.engines)
+_NOTHING_TO_REPORT = Condition("if nothing else gave a point", lambda state: state.pool.best is None)

@@ -54,7 +54,9 @@ def test_the_table_has_a_row_for_each_example():
     assert [row[0] for row in table_rows()] == [name for name, _ in EXAMPLES]
 
 
-@pytest.mark.parametrize(("number", "key"), enumerate(EXAMPLES), ids=[" ".join(key) for key in EXAMPLES])
+@pytest.mark.parametrize(
+    ("number", "key"), list(enumerate(EXAMPLES)), ids=[" ".join(key) for key in EXAMPLES]
+)
 def test_the_table_says_what_runs_and_what_is_proved(number, key, capsys):
     name, detail, runs, reply, optimum = table_rows()[number]
     result = fb.solve(EXAMPLES[key](), verbose=True)

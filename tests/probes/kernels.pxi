@@ -6,8 +6,8 @@ cimport cython
 from libc.math cimport NAN
 
 from fbactr._core.base cimport (
-    Arena, Curvature, Rows, Sparse, all_finite, as_doubles, as_ints, axpy, dot, doubles_of, ints_of, largest,
-    new_doubles, norm, size_of,
+    Arena, PenalisedHessian, Rows, Sparse, all_finite, as_doubles, as_ints, axpy, dot, doubles_of, ints_of,
+    new_doubles, norm, norm_inf, size_of,
 )
 from fbactr._core.linalg cimport Definiteness, NullSpace
 from fbactr._core.nlp cimport (
@@ -44,7 +44,7 @@ def vector_norm(x):
 
 def vector_largest(x):
     cdef object vector = as_doubles(x)
-    return largest(size_of(vector), doubles_of(vector))
+    return norm_inf(size_of(vector), doubles_of(vector))
 
 
 def vector_is_finite(x):
@@ -96,7 +96,7 @@ cdef class Probe:
 
     cdef readonly NullSpace space
     cdef readonly Matrix equations, hessian, penalised
-    cdef Curvature curvature
+    cdef PenalisedHessian curvature
     cdef Arena arena
     cdef double* scratch
     cdef int size, count
@@ -132,7 +132,7 @@ cdef class Probe:
         if rows.rows.matrix.columns != self.size:
             raise ValueError(f"the penalised rows must have {self.size} unknowns")
         self.penalised = rows
-        self.curvature = Curvature(self.hessian.rows.matrix, rows.rows, penalty)
+        self.curvature = PenalisedHessian(self.hessian.rows.matrix, rows.rows, penalty)
 
     def least_norm(self, residual):
         cdef object given = vector_of(residual, self.count), step = unset(self.size)

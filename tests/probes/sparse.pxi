@@ -6,7 +6,7 @@ import scipy.sparse
 cimport cython
 
 from fbactr._core.base cimport (
-    Curvature, Rows, Sparse, as_doubles, as_ints, doubles_of, ints_of, new_doubles, size_of,
+    PenalisedHessian, Rows, Sparse, as_doubles, as_ints, doubles_of, ints_of, new_doubles, size_of,
 )
 from fbactr._core.linalg cimport FactorizationPlan, NullSpace, plan_factorization
 from fbactr._core.nlp cimport normal_step, tangential_step
@@ -26,7 +26,7 @@ cdef class SparseProbe:
     cdef list arrays
     cdef object usable, chosen, penalised
     cdef Rows equations
-    cdef Curvature curvature
+    cdef PenalisedHessian curvature
     cdef bint factored
     cdef readonly int polls_left
 
@@ -54,10 +54,10 @@ cdef class SparseProbe:
 
     def interrupt_after(self, int polls):
         self.polls_left = polls
-        self.space.watch(count_down, &self.polls_left)
+        self.space.set_interrupt(count_down, &self.polls_left)
 
-    def forget(self):
-        self.space.forget()
+    def reset(self):
+        self.space.reset()
 
     def factor(self, chosen, penalised=(), double penalty=0):
         """Choose the rows of A and of PJ, and return whether A could be factorised."""

@@ -201,7 +201,7 @@ def test_a_remembered_shift_saves_factorizations_until_forgotten():
 
     first = cost()
     assert cost() == 1 < first
-    probe.forget()
+    probe.reset()
     assert cost() == first
 
 

@@ -34,7 +34,7 @@ cdef inline double norm(int n, const double* x) noexcept nogil:
     return sqrt(square) if 1e-280 < square < 1e280 else rescaled_norm(n, x)
 
 
-cdef inline double largest(int n, const double* x) noexcept nogil:
+cdef inline double norm_inf(int n, const double* x) noexcept nogil:
     """The infinity norm, or NaN if any entry is NaN."""
     cdef double maximum = 0, total = 0
     cdef Py_ssize_t i
@@ -84,7 +84,7 @@ cdef struct Rows:
     int* chosen
 
 
-cdef struct Curvature:
+cdef struct PenalisedHessian:
     # The Hessian of the quadratic model with its penalty term, B = H + r JᵀPJ, which is never formed.
     Sparse hessian  # the lower triangle of H
     Rows penalised  # PJ
@@ -99,7 +99,7 @@ cdef inline double row_dot(const Sparse* matrix, int row, const double* vector) 
     return total
 
 
-cdef inline double row_terms(const Sparse* matrix, int row, const double* vector) noexcept nogil:
+cdef inline double row_dot_magnitude(const Sparse* matrix, int row, const double* vector) noexcept nogil:
     """The sum of the magnitudes of the terms of ``row_dot``, or 0 if that is not finite."""
     cdef double total = 0
     cdef int k
@@ -144,8 +144,8 @@ cdef inline void multiply_symmetric(
         product[i] = total
 
 
-cdef inline void multiply_curvature(
-    const Curvature* curvature, const double* vector, double* product
+cdef inline void multiply_hessian(
+    const PenalisedHessian* curvature, const double* vector, double* product
 ) noexcept nogil:
     """product = B vector"""
     cdef const Sparse* jacobian = &curvature.penalised.matrix

@@ -15,7 +15,7 @@ cdef void long_axpy(int n, double a, const double* x, double* y) noexcept nogil:
 
 
 cdef double rescaled_norm(int n, const double* x) noexcept nogil:
-    cdef double maximum = largest(n, x), square = 0
+    cdef double maximum = norm_inf(n, x), square = 0
     cdef int i
     if maximum == 0 or not isfinite(maximum):
         return maximum

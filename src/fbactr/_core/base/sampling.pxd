@@ -25,7 +25,7 @@ cdef inline double clip(double value, double low, double high) noexcept nogil:
     return low if value < low else high if value > high else value
 
 
-cdef inline double near(double centre, double radius, double low, double high, double t) noexcept nogil:
+cdef inline double point_near(double centre, double radius, double low, double high, double t) noexcept nogil:
     """The point at fraction ``t`` of the part of [low, high] that lies within ``radius`` of ``centre``."""
     centre = clip(centre, low, high)
     low, high = max(low, centre - radius), min(high, centre + radius)

@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isnan
 
 from fbactr._core.base cimport (
-    Control, as_doubles, as_ints, clip, doubles_of, ints_of, largest, new_doubles, size_of,
+    Control, as_doubles, as_ints, clip, doubles_of, ints_of, new_doubles, norm_inf, size_of,
 )
 
 # A reduced cost counts as 0 if it is within the solver's tolerance, and also noise beside its own terms or
@@ -63,7 +63,7 @@ cdef class Lagrangian:
         cdef const int* indices = ints_of(self.indices)
         cdef const double* values = doubles_of(self.values)
         cdef double* losses = doubles_of(self.losses)
-        cdef double noise = DUAL_NOISE * largest(self.height, y), total = 0, magnitude = 0
+        cdef double noise = DUAL_NOISE * norm_inf(self.height, y), total = 0, magnitude = 0
         cdef double reduced, terms, term, diagonal = 0, middle = 0
         cdef int i, k
         for i in range(self.height):

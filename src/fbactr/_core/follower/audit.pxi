@@ -3,9 +3,9 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, all_finite, clear, row_terms, uniform
+from fbactr._core.base cimport Arena, all_finite, clear, row_dot_magnitude, uniform
 from fbactr._core.nlp cimport Role, ScaledNlp
-from fbactr._core.mpcc cimport Mpcc, pair_row, operand_row
+from fbactr._core.mpcc cimport Mpcc, operand_row, pair_row
 from fbactr._core.settings cimport CertificateSettings, Settings
 
 cdef enum Rounding:
@@ -49,7 +49,7 @@ cdef class Audit:
 
     cdef double terms(self, int row) noexcept nogil:
         """The size of a row's terms, once the ``jacobian`` is known."""
-        return row_terms(&self.jacobian, row, self.program.inputs)
+        return row_dot_magnitude(&self.jacobian, row, self.program.inputs)
 
 
 cdef void move_nearby(Audit audit, double shift) noexcept nogil:
@@ -77,7 +77,7 @@ cdef int find_nearby_terms(Audit audit) except -1 nogil:
             if audit.moved[i] == audit.program.inputs[i]:  # it may still be beside a pole
                 audit.moved[i] = 0
         for row in range(audit.program.row_count):
-            terms = row_terms(&audit.jacobian, row, audit.moved)
+            terms = row_dot_magnitude(&audit.jacobian, row, audit.moved)
             audit.nearby_terms[row] = max(audit.nearby_terms[row], terms)
     audit.evaluate()
     return audit.program.evaluator.differentiate(audit.jacobian.values)

@@ -3,10 +3,10 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, as_ints, ints_of, joined, largest, size_of
+from fbactr._core.base cimport Arena, as_ints, ints_of, joined, norm_inf, size_of
 from fbactr._core.graph cimport Graph
 from fbactr._core.nlp cimport Role, ScaledNlp
-from fbactr._core.mpcc cimport ComplementarityRows, Mpcc, Complementarities, is_barrier_preferred, operand_row
+from fbactr._core.mpcc cimport Complementarities, ComplementarityRows, Mpcc, is_barrier_preferred, operand_row
 from fbactr._core.settings cimport Settings, preset
 
 
@@ -60,10 +60,10 @@ cdef class KktCheck:
         cdef double a, b, product = 0
         self.program.read(self.unknowns)
         self.program.evaluate(self.unknowns, self.rows)
-        cdef double worst = largest(pairs.first_row - first, self.rows + first)
+        cdef double worst = norm_inf(pairs.first_row - first, self.rows + first)
         if not isfinite(worst):
             return INFINITY
         for pair in range(pairs.count):
             a, b = self.rows[operand_row(pairs, pair, 0)], self.rows[operand_row(pairs, pair, 1)]
             worst, product = max(worst, b), max(product, min(fabs(a), fabs(b)))
-        return max(product, worst - self.rounding * largest(self.program.size, self.unknowns))
+        return max(product, worst - self.rounding * norm_inf(self.program.size, self.unknowns))

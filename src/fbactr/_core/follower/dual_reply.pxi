@@ -16,7 +16,7 @@ cdef class DualReply(ReplySolver):
 
     cdef void configure(self) noexcept:
         if self.refinement is not None:
-            self.refinement.step.watch(self.follower.control)
+            self.refinement.step.set_interrupt(self.follower.control)
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
         if not self.follower.prover.holds(self.follower.program.inputs):

@@ -28,7 +28,7 @@ cdef class IntervalReply(ReplySolver):
         if not request.feasible or (self.patient and (beaten or request.rigour != THOROUGH)):
             return False
         bounding.tolerance = rules.gap_share * self.follower.allowed_gap
-        bounding.enough = -INFINITY if beaten else self.follower.allowed_gap
+        bounding.sufficient_gain = -INFINITY if beaten else self.follower.allowed_gap
         bounding.budget = rules.patient_budget if self.patient else rules.budget
         bounding.block_boxes = rules.block_boxes
         cdef const double* point = self.follower.best if beaten else self.follower.given
@@ -42,8 +42,8 @@ cdef class IntervalReply(ReplySolver):
             return True
         if bounding.gain > bounding.tolerance:
             self.descend_from(self.search.best, reply)
-        if bounding.open and not is_beaten(self.follower, reply):
-            self.descend_from(self.search.lead, reply)
+        if bounding.has_open_box and not is_beaten(self.follower, reply):
+            self.descend_from(self.search.open_point, reply)
         return reply.unbounded or (is_beaten(self.follower, reply) and bounding.bound > -INFINITY)
 
     cdef int descend_from(self, const double* point, Reply* reply) except -1 nogil:

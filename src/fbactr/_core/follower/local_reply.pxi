@@ -10,7 +10,7 @@ from fbactr._core.mpcc cimport MpccSolver
 cdef class LocalReply(ReplySolver):
     def __init__(self, Follower follower not None):
         self.follower, self.local = follower, MpccSolver(follower.program, follower.settings)
-        self.solver = self.local.smooth
+        self.solver = self.local.nlp
 
     cdef void configure(self) noexcept:
         self.local.configure(self.follower.control, self.follower.tolerance, 0, None)

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from fbactr._core.base cimport (
-    Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, largest, multiply_symmetric, poll,
+    Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, multiply_symmetric, norm_inf, poll,
 )
 from fbactr._core.linalg cimport Inertia, PrimalDualSystem
 from fbactr._core.nlp cimport ScaledNlp
@@ -61,11 +61,11 @@ cdef class NewtonStep:
         self.bend, self.spare = arena.doubles(size), arena.doubles(size)
         self.following[0] = 1
 
-    cdef void watch(self, Control control) noexcept:
-        self.system.watch(poll, <void*> control)
+    cdef void set_interrupt(self, Control control) noexcept:
+        self.system.set_interrupt(poll, <void*> control)
 
-    cdef void forget(self) noexcept nogil:
-        self.system.forget()
+    cdef void reset(self) noexcept nogil:
+        self.system.reset()
         self.shift = self.rules.first_shift
 
     cdef int find(self, const double* slacks, double weight) except -1 nogil:
@@ -136,7 +136,7 @@ cdef class NewtonStep:
         for i in range(self.program.size):
             self.point[i] *= -self.cost * self.units[i]
         self.system.solve(self.point, self.multipliers)
-        return largest(self.program.size, self.point) <= self.rules.longest_step
+        return norm_inf(self.program.size, self.point) <= self.rules.longest_step
 
     cdef void unscale(self, const double* slacks, double weight) noexcept nogil:
         cdef const double* present = self.tangent.multipliers
@@ -163,7 +163,7 @@ cdef class NewtonStep:
             return -INFINITY
         if self.is_linear:
             return undoubted
-        if self.program.evaluator.may_kink(0):
+        if self.program.evaluator.may_be_nonsmooth(0):
             return -INFINITY
         copy(size, self.tangent.point, self.gradient)
         for i in range(size):

@@ -8,7 +8,7 @@ user's units, which keep the digits of a variable near a bound of zero, and scal
 cimport cython
 from libc.math cimport fabs, sqrt
 
-from fbactr._core.base cimport Arena, clip, copy, dot, largest
+from fbactr._core.base cimport Arena, clip, copy, dot, norm_inf
 from fbactr._core.nlp cimport Role
 from fbactr._core.settings cimport DualitySettings
 
@@ -96,7 +96,7 @@ cdef class Refinement:
         cdef double unit, margin, lead, root, cost = self.follower.program.weights[0]
         cdef int i, row
         root = sqrt(weight * cost)
-        self.step.forget()
+        self.step.reset()
         for i in range(self.follower.count):
             self.lower[i], self.upper[i] = point[i] - self.tangent.below[i], point[i] + self.tangent.above[i]
             unit = self.follower.program.scale[i]
@@ -200,7 +200,7 @@ cdef class Refinement:
         self.follower.offer(reply, extent, True)
         reply.unbounded = (
             reply.value < min(before, self.follower.value) - self.follower.allowed_gap
-            and min(extent, largest(self.follower.count, self.tangent.point)) >= infinite
+            and min(extent, norm_inf(self.follower.count, self.tangent.point)) >= infinite
         )
         return reply.unbounded
 

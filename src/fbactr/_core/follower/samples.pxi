@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, pow
 
-from fbactr._core.base cimport clip, near, kronecker_point, uniform
+from fbactr._core.base cimport clip, kronecker_point, point_near, uniform
 from fbactr._core.settings cimport OracleSettings
 
 
@@ -35,19 +35,19 @@ cdef int draw(
         given = (follower.given[axis] - follower.program.centre[axis]) / follower.program.scale[axis]
         fraction = kronecker_point(seed + FAMILY_SEEDS * <int> family, index, axis)
         if family == CLOSE or family == DISTANT:
-            sample[axis] = near(given, reach, low, high, fraction)
+            sample[axis] = point_near(given, reach, low, high, fraction)
         elif family == CORNER:
             sample[axis] = (
                 low if fraction < rules.corner_share and low > -INFINITY
                 else high if fraction > 1 - rules.corner_share and high < INFINITY
-                else near(0, reach, low, high, uniform(seed, index, axis))
+                else point_near(0, reach, low, high, uniform(seed, index, axis))
             )
         elif family == ONE_AXIS and axis != moved:
             sample[axis] = clip(given, low, high)
         elif family == BOX and high - low < INFINITY:
-            sample[axis] = near(0, INFINITY, low, high, fraction)
+            sample[axis] = point_near(0, INFINITY, low, high, fraction)
         else:
-            sample[axis] = near(0, reach, low, high, fraction)
+            sample[axis] = point_near(0, reach, low, high, fraction)
     return follower.program.complete(sample)
 
 

@@ -8,7 +8,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, all_finite, row_terms
+from fbactr._core.base cimport Arena, all_finite, row_dot_magnitude
 from fbactr._core.nlp cimport Role, ScaledNlp
 from fbactr._core.settings cimport Settings
 
@@ -46,7 +46,7 @@ cdef class Tangent:
 
     cdef double terms(self, int row) noexcept nogil:
         """The size of a row's terms at the point. One whose variable is zero adds nothing."""
-        return row_terms(&self.jacobian, row, self.point)
+        return row_dot_magnitude(&self.jacobian, row, self.point)
 
     cdef double excess(self, int row) noexcept nogil:
         """How far a row is above its limit; 0 if rounding could account for that."""

@@ -46,7 +46,7 @@ cpdef enum Op:
     SIGN
 
 
-cdef struct Slopes:
+cdef struct Partials:
     # Partial derivatives by the first argument a and the second argument b.
     double a, b, aa, ab, bb
 
@@ -135,7 +135,7 @@ cdef inline double off_zero(double a) noexcept nogil:
     return 1e-16 if a == 0 else a
 
 
-cdef inline void power_partials(double a, double b, bint by_exponent, Slopes* d) noexcept nogil:
+cdef inline void power_partials(double a, double b, bint by_exponent, Partials* d) noexcept nogil:
     if b < 2 and b != <int> b:
         a = off_zero(a)
     d.a = b * power(a, b - 1) if b != 0 else 0
@@ -147,8 +147,8 @@ cdef inline void power_partials(double a, double b, bint by_exponent, Slopes* d)
         d.bb = d.b * log(a)
 
 
-cdef inline void slopes_of(
-    int op, double a, double b, double value, bint b_varies, Slopes* d
+cdef inline void partials_of(
+    int op, double a, double b, double value, bint b_varies, Partials* d
 ) noexcept nogil:
     """The derivatives of ``value = op(a, b)``; those by ``b`` may be left out unless it varies."""
     cdef double t
@@ -231,7 +231,7 @@ cdef inline double fischer_burmeister(double a, double b, double smoothing) noex
 
 
 cdef inline void fischer_burmeister_partials(
-    double a, double b, double smoothing, Slopes* d
+    double a, double b, double smoothing, Partials* d
 ) noexcept nogil:
     cdef double without_a = b * b + smoothing, without_b = a * a + smoothing
     cdef double root = sqrt(a * a + without_a)

@@ -3,7 +3,7 @@
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
 
-from fbactr._core.graph cimport Op, Slopes, slopes_of, value_of
+from fbactr._core.graph cimport Op, Partials, partials_of, value_of
 
 # The relative errors allowed to one arithmetic operation, and to a C library function or its derivative.
 cdef double ONE_ROUNDING = DBL_EPSILON, SOME_ROUNDINGS = 16 * DBL_EPSILON
@@ -155,7 +155,7 @@ cdef Interval enclose_partial(int op, Interval a, Interval b, Interval values, i
 
 cdef double derivative_at(int op, double a, double exponent) noexcept nogil:
     """The derivative. Unlike a tape's, it is infinite at a root's branch point and accurate in the tails."""
-    cdef Slopes partials
+    cdef Partials partials
     if op == Op.POWER or op == Op.SQRT:
         exponent = exponent if op == Op.POWER else 0.5
         return exponent * pow(a + 0.0, exponent - 1) if exponent else 0
@@ -163,7 +163,7 @@ cdef double derivative_at(int op, double a, double exponent) noexcept nogil:
         return 1 / (cosh(a) * cosh(a))
     if fabs(a) == 1 and op in (Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH):
         return -INFINITY if op == Op.ARCCOS else INFINITY
-    slopes_of(op, a, exponent, value_of(op, a, exponent), False, &partials)
+    partials_of(op, a, exponent, value_of(op, a, exponent), False, &partials)
     return partials.a
 
 

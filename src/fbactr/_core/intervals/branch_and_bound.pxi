@@ -407,7 +407,7 @@ cdef class IntervalBranchAndBound(IntervalSearch):
             widest = max(widest, blocks.blocks[b].variable_count)
         self.arena, self.blocks, self.enclosure = Arena(), blocks, Enclosure(blocks)
         self.mean_value = MeanValueContractor(self.enclosure)
-        self.best, self.lead = self.arena.doubles(size), self.arena.doubles(size)
+        self.best, self.open_point = self.arena.doubles(size), self.arena.doubles(size)
         self.stack = intervals(self.arena, max(widest, (MAX_DEPTH + 1) * min(widest, <int> MAX_BRANCHED)))
         self.bounds, self.earlier = intervals(self.arena, widest), intervals(self.arena, widest)
 
@@ -415,13 +415,13 @@ cdef class IntervalBranchAndBound(IntervalSearch):
         self, const double* inputs, const double* scales, Control control, IntervalQuery* query
     ) except -1 nogil:
         cdef int b
-        query.bound, query.gain, query.steps, query.open = -INFINITY, 0, 0, False
+        query.bound, query.gain, query.steps, query.has_open_box = -INFINITY, 0, 0, False
         if self.blocks.black_box or not self.enclosure.load(inputs, self.best):
             return 0
         cdef bint closed = True
         self.scales, self.tolerance = scales, query.tolerance / max(1, self.blocks.count)
         clear(self.blocks.instructions.output_count, self.mean_value.multipliers)
-        copy(self.blocks.instructions.variable_count, self.best, self.lead)
+        copy(self.blocks.instructions.variable_count, self.best, self.open_point)
         for b in range(self.blocks.count):
             self.enclosure.block = &self.blocks.blocks[b]
             closed &= not control.halted() and self.search_block(query)
@@ -448,7 +448,7 @@ cdef class IntervalBranchAndBound(IntervalSearch):
             if not self.narrow(box):
                 depth -= 1
                 continue
-            if query.gain + given.high - self.best_value <= query.enough:
+            if query.gain + given.high - self.best_value <= query.sufficient_gain:
                 last_gain = boxes
             variable = self.branching_variable(box) if depth < MAX_DEPTH else -1
             if variable < 0 or boxes > last_gain + query.block_boxes:
@@ -459,9 +459,9 @@ cdef class IntervalBranchAndBound(IntervalSearch):
             depth += 1
         query.gain += given.high - self.best_value
         for i in range(n):
-            self.lead[block.slots[i]] = self.best[block.slots[i]]
+            self.open_point[block.slots[i]] = self.best[block.slots[i]]
             if depth and self.best_value == given.high and n <= MAX_BRANCHED:
-                self.lead[block.slots[i]], query.open = inner_point(box[i]), True
+                self.open_point[block.slots[i]], query.has_open_box = inner_point(box[i]), True
         return depth == 0
 
     cdef bint narrow(self, Interval* box) noexcept nogil:

@@ -12,7 +12,7 @@ generalised conjugate residuals (Eisenstat, Elman and Schultz, 1983) then remove
 cimport cython
 from libc.string cimport memset
 
-from fbactr._core.base cimport Arena, Curvature, Rows, Sparse, axpy, clear, copy, dot, norm, scale
+from fbactr._core.base cimport Arena, PenalisedHessian, Rows, Sparse, axpy, clear, copy, dot, norm, scale
 
 cdef int MAX_REFINEMENTS = 10
 cdef double ACCURACY = 2e-13  # of a residual, relative to the right-hand side
@@ -150,7 +150,7 @@ cdef class AugmentedSystem:
         self.exact_diagonal, self.vector = arena.doubles(size), arena.doubles(size)
 
     cdef void load(
-        self, const Rows* equations, const Curvature* curvature, double regulariser
+        self, const Rows* equations, const PenalisedHessian* curvature, double regulariser
     ) noexcept nogil:
         """Take the values of the second system, or of the first if ``curvature`` is NULL.
 
@@ -244,12 +244,12 @@ cdef class AugmentedSystem:
         self.read_unknowns(unknowns)
 
 
-cdef inline int penalised_count(const Curvature* curvature) noexcept nogil:
+cdef inline int penalised_count(const PenalisedHessian* curvature) noexcept nogil:
     return curvature.penalised.count if curvature != NULL and curvature.penalty > 0 else 0
 
 
 cdef void choose_nodes(
-    AugmentedSystem system, const Rows* equations, const Curvature* curvature
+    AugmentedSystem system, const Rows* equations, const PenalisedHessian* curvature
 ) noexcept nogil:
     cdef const int* positions = system.pattern.tree.positions
     cdef char* kinds = system.scratch.kinds
@@ -268,7 +268,7 @@ cdef void choose_nodes(
 
 
 cdef void gather_entries(
-    AugmentedSystem system, const Rows* equations, const Curvature* curvature
+    AugmentedSystem system, const Rows* equations, const PenalisedHessian* curvature
 ) noexcept nogil:
     cdef const char* kinds = system.scratch.kinds
     cdef Symmetric* matrix = &system.matrix

@@ -11,7 +11,7 @@ from libc.math cimport fabs, isfinite
 from libc.string cimport memcmp, memmove
 
 from fbactr._core.base cimport (
-    Arena, Curvature, Rows, Sparse, axpy, clear, copy, dot, multiply_curvature, scale,
+    Arena, PenalisedHessian, Rows, Sparse, axpy, clear, copy, dot, multiply_hessian, scale,
 )
 
 # Y is formed if it has at most this many columns for each reflector.
@@ -41,7 +41,9 @@ cdef struct HessianCache:
     double* work
 
 
-cdef bint reduce_curvature(HessianCache* source, const Curvature* curvature, double* reduced) noexcept nogil:
+cdef bint reduce_curvature(
+    HessianCache* source, const PenalisedHessian* curvature, double* reduced
+) noexcept nogil:
     """Write the upper triangle of YᵀBY to ``reduced``, which has room for a square of the order of Q.
 
     A step asks for it several times with one H and different penalised rows, so Y and YᵀHY are cached. If Q
@@ -106,7 +108,7 @@ cdef void reduce_hessian(HessianCache* source, const Sparse* lower, int width) n
 
 
 cdef void add_penalised_rows(
-    const HessianCache* source, const Curvature* curvature, int width, double* reduced
+    const HessianCache* source, const PenalisedHessian* curvature, int width, double* reduced
 ) noexcept nogil:
     """reduced += r (PJY)ᵀ(PJY), for as many rows at a time as ``work`` holds."""
     cdef const Sparse* jacobian = &curvature.penalised.matrix
@@ -123,7 +125,9 @@ cdef void add_penalised_rows(
             pending = 0
 
 
-cdef void form_hessian(const HessianCache* source, const Curvature* curvature, double* matrix) noexcept nogil:
+cdef void form_hessian(
+    const HessianCache* source, const PenalisedHessian* curvature, double* matrix
+) noexcept nogil:
     """Write the upper triangle of B, restricted to the free unknowns."""
     cdef const Sparse* lower = &curvature.hessian
     cdef const Sparse* jacobian = &curvature.penalised.matrix
@@ -381,7 +385,7 @@ cdef class DenseNullSpace(NullSpace):
         self.expand(self.work, projected)
 
     cdef Definiteness newton(
-        self, const Curvature* curvature, const double* gradient, double radius, double* step,
+        self, const PenalisedHessian* curvature, const double* gradient, double radius, double* step,
         double* direction,
     ) noexcept nogil:
         if self.model.size == 0:
@@ -408,7 +412,7 @@ cdef class DenseNullSpace(NullSpace):
                 maximum = max(maximum, fabs(matrix.values[k]))
         return maximum
 
-    cdef void estimate_scales(self, const Curvature* curvature, const double* gradient) noexcept nogil:
+    cdef void estimate_scales(self, const PenalisedHessian* curvature, const double* gradient) noexcept nogil:
         """Find the magnitudes that set the rounding in the reduced model. Fixed unknowns add none."""
         cdef double entry, max_gradient = 0, maximum = 0
         cdef int i
@@ -420,9 +424,9 @@ cdef class DenseNullSpace(NullSpace):
             maximum += curvature.penalty * entry * entry
         self.model.hessian_scale, self.model.gradient_scale = maximum, max_gradient
 
-    cdef void reduce_by_products(self, const Curvature* curvature) noexcept nogil:
+    cdef void reduce_by_products(self, const PenalisedHessian* curvature) noexcept nogil:
         cdef int i, j, size = self.size, width = self.model.size
         for j in range(width):
-            multiply_curvature(curvature, self.basis + j * size, self.work)
+            multiply_hessian(curvature, self.basis + j * size, self.work)
             for i in range(j + 1):
                 self.model.hessian[j * width + i] = dot(size, self.basis + i * size, self.work)

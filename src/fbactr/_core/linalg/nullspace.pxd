@@ -1,4 +1,4 @@
-from fbactr._core.base cimport Curvature, Rows
+from fbactr._core.base cimport PenalisedHessian, Rows
 
 ctypedef int (*Interruption)(void* context) noexcept nogil
 
@@ -21,12 +21,12 @@ cpdef enum Inertia:
 cdef class NullSpace:
     cdef readonly int size
 
-    cdef void watch(self, Interruption interrupted, void* context) noexcept
-    cdef void forget(self) noexcept nogil
+    cdef void set_interrupt(self, Interruption interrupted, void* context) noexcept
+    cdef void reset(self) noexcept nogil
     cdef bint factor(self, const Rows* equations) noexcept nogil
     cdef void least_norm(self, const double* residual, double* step) noexcept nogil
     cdef void project(self, const double* vector, double* projected, double* multipliers) noexcept nogil
     cdef Definiteness newton(
-        self, const Curvature* curvature, const double* gradient, double radius, double* step,
+        self, const PenalisedHessian* curvature, const double* gradient, double radius, double* step,
         double* direction,
     ) noexcept nogil

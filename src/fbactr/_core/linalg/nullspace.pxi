@@ -1,6 +1,6 @@
 """Defines what a null-space trust-region step needs of the Jacobian A, however it is factorised."""
 
-from fbactr._core.base cimport Curvature, Rows
+from fbactr._core.base cimport PenalisedHessian, Rows
 
 
 cdef class NullSpace:
@@ -9,10 +9,10 @@ cdef class NullSpace:
     Vectors are in the full space, so the basis Y need not exist. A may have any rank and shape.
     """
 
-    cdef void watch(self, Interruption interrupted, void* context) noexcept:
+    cdef void set_interrupt(self, Interruption interrupted, void* context) noexcept:
         """Let a long factorization poll ``interrupted(context)``, and fail once that is nonzero."""
 
-    cdef void forget(self) noexcept nogil:
+    cdef void reset(self) noexcept nogil:
         """Drop what ``newton`` remembers, so that a new solve does not depend on those before it."""
 
     cdef bint factor(self, const Rows* equations) noexcept nogil:
@@ -29,7 +29,7 @@ cdef class NullSpace:
         """
 
     cdef Definiteness newton(
-        self, const Curvature* curvature, const double* gradient, double radius, double* step,
+        self, const PenalisedHessian* curvature, const double* gradient, double radius, double* step,
         double* direction,
     ) noexcept nogil:
         """The Newton point of the dogleg on gradientᵀs + ½ sᵀBs, A s = 0.

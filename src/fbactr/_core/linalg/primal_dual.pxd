@@ -16,8 +16,8 @@ cdef class PrimalDualSystem:
     cdef Interruption interrupted
     cdef void* context
 
-    cdef void watch(self, Interruption interrupted, void* context) noexcept
-    cdef void forget(self) noexcept nogil
+    cdef void set_interrupt(self, Interruption interrupted, void* context) noexcept
+    cdef void reset(self) noexcept nogil
     cdef void load(self, const Rows* rows, const Sparse* hessian, const double* diagonal) noexcept nogil
     cdef Inertia factor(self, double shift) noexcept nogil
     cdef void solve(self, double* unknowns, double* multipliers) noexcept nogil

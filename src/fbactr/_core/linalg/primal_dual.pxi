@@ -9,7 +9,7 @@ the diagonal of H. The inertia tells the caller whether to raise the shift, as i
 
 cimport cython
 
-from fbactr._core.base cimport Arena, Curvature, Rows, Sparse, add_row, clear, row_dot
+from fbactr._core.base cimport Arena, PenalisedHessian, Rows, Sparse, add_row, clear, row_dot
 
 # The diagonal spans twenty decades, so a strict threshold would delay most pivots.
 cdef double KKT_THRESHOLD = 1e-6
@@ -32,10 +32,10 @@ cdef class PrimalDualSystem:
         self.kept.chosen, self.kept_rhs = self.arena.ints(rows), self.arena.doubles(rows)
         self.condensed = self.arena.doubles(pattern.unknowns)
 
-    cdef void watch(self, Interruption interrupted, void* context) noexcept:
+    cdef void set_interrupt(self, Interruption interrupted, void* context) noexcept:
         self.interrupted, self.context = interrupted, context
 
-    cdef void forget(self) noexcept nogil:
+    cdef void reset(self) noexcept nogil:
         self.regulariser = 0
 
     cdef void load(self, const Rows* rows, const Sparse* hessian, const double* diagonal) noexcept nogil:
@@ -76,7 +76,7 @@ cdef inline bint has_large_diagonal(PrimalDualSystem system, int row) noexcept n
 
 
 cdef void load_kkt(PrimalDualSystem system, AugmentedSystem augmented) noexcept nogil:
-    cdef Curvature curvature = Curvature(system.hessian, system.kept, 0)
+    cdef PenalisedHessian curvature = PenalisedHessian(system.hessian, system.kept, 0)
     cdef double entry
     cdef int i, slot
     augmented.load(&system.kept, &curvature, system.regulariser)

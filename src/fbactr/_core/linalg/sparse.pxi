@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport INFINITY, isfinite, sqrt
 
 from fbactr._core.base cimport (
-    Arena, Curvature, Rows, Sparse, axpy, clear, copy, dot, largest, multiply, multiply_curvature, norm,
+    Arena, PenalisedHessian, Rows, Sparse, axpy, clear, copy, dot, multiply, multiply_hessian, norm, norm_inf,
     scale,
 )
 
@@ -92,10 +92,10 @@ cdef class SparseNullSpace(NullSpace):
     def __init__(self, SharedSystems shared not None):
         self.size, self.shared, self.projection = shared.system.pattern.unknowns, shared, shared.projection
 
-    cdef void watch(self, Interruption interrupted, void* context) noexcept:
+    cdef void set_interrupt(self, Interruption interrupted, void* context) noexcept:
         self.interrupted, self.context = interrupted, context
 
-    cdef void forget(self) noexcept nogil:
+    cdef void reset(self) noexcept nogil:
         self.shared.last_shift = self.shared.regulariser = 0
 
     cdef bint factor(self, const Rows* equations) noexcept nogil:
@@ -112,8 +112,8 @@ cdef class SparseNullSpace(NullSpace):
             clear(self.size, step)
             return
         self.projection.solve_refined(-1, NULL, residual, count, ACCURACY, step)
-        cdef double max_entry = largest(self.projection.matrix.size, self.projection.vector)
-        if not max_entry > HUGE_MULTIPLIERS * largest(self.size, step):
+        cdef double max_entry = norm_inf(self.projection.matrix.size, self.projection.vector)
+        if not max_entry > HUGE_MULTIPLIERS * norm_inf(self.size, step):
             return
         # Inconsistent equations have multipliers near 1/δ, whose rounding spoils the step. δ times the
         # multipliers of the remainder is the part that no step can meet, so solve again without it.
@@ -146,7 +146,7 @@ cdef class SparseNullSpace(NullSpace):
             vector = projected
 
     cdef Definiteness newton(
-        self, const Curvature* curvature, const double* gradient, double radius, double* step,
+        self, const PenalisedHessian* curvature, const double* gradient, double radius, double* step,
         double* direction,
     ) noexcept nogil:
         cdef const Sparse* hessian = &curvature.hessian
@@ -154,7 +154,7 @@ cdef class SparseNullSpace(NullSpace):
             return Definiteness.UNKNOWN
         self.project(gradient, self.shared.projected_gradient, NULL)
         cdef double gradient_norm = norm(self.size, self.shared.projected_gradient)
-        cdef double max_entry = largest(hessian.starts[hessian.rows], hessian.values)
+        cdef double max_entry = norm_inf(hessian.starts[hessian.rows], hessian.values)
         if not isfinite(gradient_norm + max_entry):
             return Definiteness.UNKNOWN
         radius = max(radius, 1e-100)
@@ -185,7 +185,7 @@ cdef bint ensure_factor(SparseNullSpace space) noexcept nogil:
     return space.shared.owner != NULL
 
 
-cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double shift) noexcept nogil:
+cdef Inertia try_shift(SparseNullSpace space, const PenalisedHessian* curvature, double shift) noexcept nogil:
     """Factorise with B + shift I."""
     cdef int surplus
     space.shared.shift = shift
@@ -202,7 +202,7 @@ cdef Inertia try_shift(SparseNullSpace space, const Curvature* curvature, double
 
 
 cdef Definiteness correct_inertia(
-    SparseNullSpace space, const Curvature* curvature, double radius_shift, double* direction
+    SparseNullSpace space, const PenalisedHessian* curvature, double radius_shift, double* direction
 ) noexcept nogil:
     """Factorise with the minimum shift, or else with one not far above −λ, for λ the least eigenvalue.
 
@@ -275,7 +275,7 @@ cdef double inverse_iteration(SparseNullSpace space, int max_iterations, double*
 
 
 cdef bint project_direction(
-    SparseNullSpace space, const Curvature* curvature, double* direction
+    SparseNullSpace space, const PenalisedHessian* curvature, double* direction
 ) noexcept nogil:
     """Make ``direction`` a unit vector of the null space; true if its curvature is still negative."""
     space.project(direction, space.shared.work, NULL)
@@ -284,12 +284,12 @@ cdef bint project_direction(
         return False
     copy(space.size, space.shared.work, direction)
     scale(space.size, 1 / length, direction)
-    multiply_curvature(curvature, direction, space.shared.work)
+    multiply_hessian(curvature, direction, space.shared.work)
     return dot(space.size, direction, space.shared.work) < 0
 
 
 cdef bint fit_to_radius(
-    SparseNullSpace space, const Curvature* curvature, double radius, double noise, double* step
+    SparseNullSpace space, const PenalisedHessian* curvature, double radius, double noise, double* step
 ) noexcept nogil:
     """Solve for the step, raising the shift (Moré and Sorensen, 1983) until it is near the trust region.
 

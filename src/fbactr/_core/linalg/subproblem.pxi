@@ -9,7 +9,7 @@ found in full. Any other M is diagonalised, which tells flat directions from cur
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
-from fbactr._core.base cimport all_finite, axpy, clear, copy, dot, largest, norm, scale
+from fbactr._core.base cimport all_finite, axpy, clear, copy, dot, norm, norm_inf, scale
 
 # From these orders LAPACK is quicker than plain loops.
 cdef int LARGE_CHOLESKY = 32
@@ -80,14 +80,14 @@ cdef bint eigen(int n, double* matrix, double* values, double* work) noexcept no
 cdef bint is_diagonal(int n, const double* matrix) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(n):
-        if largest(j, matrix + j * n) != 0:
+        if norm_inf(j, matrix + j * n) != 0:
             return False
     return True
 
 
 cdef bint jacobi_eigen(int n, double* matrix, double* vectors) noexcept nogil:
     """Jacobi's method on both triangles of ``matrix``; its rotations are also applied to ``vectors``."""
-    cdef double negligible = DBL_EPSILON * largest(n * n, matrix)
+    cdef double negligible = DBL_EPSILON * norm_inf(n * n, matrix)
     cdef int p, q, _
     cdef bint converged
     for _ in range(MAX_SWEEPS):
@@ -193,7 +193,7 @@ cdef void solve_shifted(const Tridiagonal* t, double* x) noexcept nogil:
 
 cdef double least_definite_shift(Tridiagonal* t, double low, double noise) noexcept nogil:
     """The negative of the least eigenvalue, which is above ``low``, plus once to twice the noise."""
-    cdef double middle, high = largest(t.size, t.diagonal) + 2 * largest(t.size - 1, t.off_diagonal)
+    cdef double middle, high = norm_inf(t.size, t.diagonal) + 2 * norm_inf(t.size - 1, t.off_diagonal)
     cdef int _
     for _ in range(MAX_BISECTIONS):
         if high - low <= noise:

@@ -57,7 +57,7 @@ cdef int is_smooth(Incumbent best) except -1 nogil:
         if fabs(best.point[i]) > rules.regular_multiplier * best.workspace.scaling.scale[i]:
             return False
     return best.workspace.certifier.conditions.error() <= rules.regular_error and not (
-        best.workspace.certifier.conditions.program.evaluator.may_kink(rules.kink)
+        best.workspace.certifier.conditions.program.evaluator.may_be_nonsmooth(rules.kink)
     )
 
 

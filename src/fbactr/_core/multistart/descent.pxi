@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport NAN, fabs, sqrt
 
 from fbactr._core.base cimport clip
-from fbactr._core.nlp cimport Termination, History, ScaledNlp, NlpSolver
+from fbactr._core.nlp cimport History, NlpSolver, ScaledNlp, Termination
 from fbactr._core.mpcc cimport (
     Complementarities, MpccSolver, centre_multipliers, scale_operands, solve_high_point,
 )
@@ -19,7 +19,7 @@ cdef class Descent:
     cdef readonly MpccSolver solver
     cdef MpccSolver full_solver  # smoothed and with cuts, which most problems never need
     cdef bint otherwise  # solve by the way that the program's size does not suggest
-    cdef bint needs_rescaling, promising  # as in ``MpccSolver``, for the rest of the task
+    cdef bint needs_rescaling, trusts_branch  # as in ``MpccSolver``, for the rest of the task
     cdef bint restored, hindered  # as in ``Outcome``
     cdef double tolerance
     cdef int iterations  # the user's limit, or 0
@@ -39,7 +39,7 @@ cdef class Descent:
         """Follow the workspace's ``rescale``."""
         self.full_solver = None
         if not self.workspace.settings.solve.scaled:
-            scale_operands(self.solver.smooth.program)
+            scale_operands(self.solver.nlp.program)
         return 0
 
     cdef int configure(self, double tolerance, int max_iterations) except -1:
@@ -58,7 +58,7 @@ cdef class Descent:
         """For a new task, whose own limit is 0 if it has none."""
         self.allowance = min(self.usual_allowance, most_iterations or self.usual_allowance)
         self.spent, self.evaluations, self.stationarity, self.history.count = 0, 0, NAN, 0
-        self.restored = self.hindered = self.needs_rescaling = self.promising = False
+        self.restored = self.hindered = self.needs_rescaling = self.trusts_branch = False
         self.cuts.reset()
         self.workspace.followers.reset_work()
 
@@ -85,9 +85,9 @@ cdef class Descent:
     cdef int relax(self) except -1 nogil:
         """Move to about what the leader would choose if the followers obeyed."""
         cdef int first_condition = self.workspace.formulation.system.first_condition
-        self.begin(self.solver.smooth, self.workspace.settings.start.relaxed_margin)
-        solve_high_point(self.solver.smooth, &self.solver.pairs, first_condition)
-        self.finish(self.solver.smooth)
+        self.begin(self.solver.nlp, self.workspace.settings.start.relaxed_margin)
+        solve_high_point(self.solver.nlp, &self.solver.pairs, first_condition)
+        self.finish(self.solver.nlp)
         return 0
 
     cdef int make_full_solver(self) except -1 with gil:
@@ -110,18 +110,18 @@ cdef class Descent:
     cdef int solve_once(self, MpccSolver solver, double smoothing, int flipped) except -1 nogil:
         cdef Complementarities follower_pairs = solver.pairs
         follower_pairs.count = self.workspace.formulation.system.follower_pairs.count
-        self.begin(solver.smooth, self.workspace.settings.start.margin * sqrt(smoothing))
-        self.cuts.enforce(solver.smooth.roles)
+        self.begin(solver.nlp, self.workspace.settings.start.margin * sqrt(smoothing))
+        self.cuts.enforce(solver.nlp.roles)
         if smoothing > 0:
-            centre_multipliers(solver.smooth, &follower_pairs, smoothing)
-        solver.needs_rescaling, solver.promising = self.needs_rescaling, self.promising
+            centre_multipliers(solver.nlp, &follower_pairs, smoothing)
+        solver.needs_rescaling, solver.trusts_branch = self.needs_rescaling, self.trusts_branch
         cdef int termination = solver.solve(smoothing, flipped, solver.prefers_barrier != self.otherwise)
         self.restored = self.restored or solver.barrier_finished
         if solver.prefers_barrier and termination == Termination.CONVERGED and solver.branch.pairs_bind:
             self.hindered = True
-        snap_to_bounds(self.workspace, solver.smooth.region.extent)
-        self.finish(solver.smooth)
-        self.stationarity = solver.smooth.stationarity
+        snap_to_bounds(self.workspace, solver.nlp.region.extent)
+        self.finish(solver.nlp)
+        self.stationarity = solver.nlp.stationarity
         return termination
 
     cdef int begin(self, NlpSolver solver, double margin) except -1 nogil:
@@ -137,8 +137,8 @@ cdef class Descent:
 
 
 cdef inline double objective_of(MpccSolver solver) except? -1 nogil:
-    solver.smooth.program.read(solver.smooth.iterates.point.unknowns)
-    return solver.smooth.evaluate()[0] / solver.smooth.program.weights[0]
+    solver.nlp.program.read(solver.nlp.iterates.point.unknowns)
+    return solver.nlp.evaluate()[0] / solver.nlp.program.weights[0]
 
 
 cdef void snap_to_bounds(Workspace workspace, double extent) noexcept nogil:

@@ -23,15 +23,15 @@ cdef bint turn_tips(Workspace workspace, MpccSolver solver) noexcept nogil:
 
 cdef bint turn_tip(Workspace workspace, MpccSolver solver, const Tip* tips, int count) noexcept nogil:
     cdef double* inputs = workspace.inputs
-    cdef double pull, gain = 0, cost = solver.smooth.multiplier(operand_row(&solver.pairs, tips.pair, 0))
+    cdef double pull, gain = 0, cost = solver.nlp.multiplier(operand_row(&solver.pairs, tips.pair, 0))
     cdef double unit = workspace.scaling.scale[tips.length], zero = workspace.settings.start.tip
     cdef int k
     for k in range(count):
-        pull = solver.smooth.multiplier(tips[k].row)
+        pull = solver.nlp.multiplier(tips[k].row)
         gain, cost = gain + pull * pull, cost + pull * inputs[tips[k].direction]
     gain = sqrt(gain)
     if inputs[tips.length] > zero * unit or not (gain - cost) * unit > zero * workspace.objective_scale:
         return False
     for k in range(count):
-        inputs[tips[k].direction] = solver.smooth.multiplier(tips[k].row) / gain if gain else k == 0
+        inputs[tips[k].direction] = solver.nlp.multiplier(tips[k].row) / gain if gain else k == 0
     return True

@@ -6,7 +6,7 @@ from libc.stdlib cimport free, malloc
 
 from fbactr._core.base cimport Control, Halt, copy, new_doubles
 from fbactr._core.follower cimport Verdict
-from fbactr._core.nlp cimport RECORD_SIZE, Termination, Record
+from fbactr._core.nlp cimport RECORD_SIZE, Record, Termination
 from fbactr._core.settings cimport Settings
 
 cdef extern from "Python.h":
@@ -173,7 +173,7 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
     if task.kind == Kind.REPLIED or (cold and not worker.workspace.formulation.convex):
         reply_locally(worker.workspace)
     worker.repair.begin(task)
-    worker.descent.promising = task.kind == Kind.SURVEY
+    worker.descent.trusts_branch = task.kind == Kind.SURVEY
     cdef int termination = worker.descent.solve(task.smoothing, task.flipped)
     cdef bint tentative = task.kind in (Kind.NEIGHBOUR, Kind.SURVEY) or task.iterations
     if not tentative or termination in (Termination.CONVERGED, Termination.DIVERGED):
@@ -190,7 +190,7 @@ cdef int check(Worker worker, const double* point) except -1 nogil:
     judge_point(worker.workspace, point, worker.best.seed + 2, &verdict)
     worker.best.impose(&verdict)
     worker.best.termination = Termination.CONVERGED
-    worker.descent.solver.smooth.begin(0)
+    worker.descent.solver.nlp.begin(0)
     worker.best.stationarity = worker.descent.solver.measure_stationarity()
     return 0
 

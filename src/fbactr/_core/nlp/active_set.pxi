@@ -10,7 +10,7 @@ are updated. NaN or infinity at z + s rejects it. The default adds second-order 
 cimport cython
 from libc.math cimport fabs, isfinite, sqrt
 
-from fbactr._core.base cimport axpy, copy, dot, largest, norm
+from fbactr._core.base cimport axpy, copy, dot, norm, norm_inf
 from fbactr._core.settings cimport MeritSettings, RadiusSettings, StoppingSettings
 
 
@@ -83,7 +83,7 @@ cdef void measure_optimality(TrustRegion region) noexcept nogil:
     cdef Iterate* point = region.iterates.point
     cdef int i, size = region.iterates.size
     cdef double worst = 0, distance_weight = region.settings.stopping.distance_weight
-    region.extent = max(1, largest(size, point.unknowns))
+    region.extent = max(1, norm_inf(size, point.unknowns))
     if region.settings.stopping.summed_errors:
         region.stationarity = norm(size, point.projected)
         region.infeasibility = sqrt(point.infeasibility)
@@ -92,8 +92,8 @@ cdef void measure_optimality(TrustRegion region) noexcept nogil:
     # A derivative counts for more far from the centre, or a slow drift to infinity would pass.
     for i in range(size):
         worst = max(worst, fabs(point.projected[i]) * max(1, distance_weight * fabs(point.unknowns[i])))
-    region.stationarity = worst / max(1, largest(size, point.gradient))
-    region.infeasibility = largest(point.equations.count, point.residual)
+    region.stationarity = worst / max(1, norm_inf(size, point.gradient))
+    region.infeasibility = norm_inf(point.equations.count, point.residual)
 
 
 cdef bint has_stalled(TrustRegion region) noexcept nogil:

@@ -17,7 +17,7 @@ cdef class Barrier:
     cdef bint needs_rescaling  # the path was left because its scaling no longer fits
     cdef bint perturbed_too_often  # or because of those corrections
 
-    cdef void watch(self, Control control) noexcept
+    cdef void set_interrupt(self, Control control) noexcept
     cdef int start(self, const int* roles, double mu_factor) except -1 nogil
     cdef int change_roles(self, const int* roles) except -1 nogil
     cdef int follow_path(self, double last_mu, bint strict, DynamicRescaling rescaling) except -1 nogil

@@ -9,7 +9,7 @@ cimport cython
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, isfinite, log, pow, sqrt
 
-from fbactr._core.base cimport Arena, Control, axpy, clip, copy, largest, norm, poll, row_dot
+from fbactr._core.base cimport Arena, Control, axpy, clip, copy, norm, norm_inf, poll, row_dot
 from fbactr._core.linalg cimport Inertia
 from fbactr._core.settings cimport BarrierSettings, FilterSettings, Settings
 
@@ -179,8 +179,8 @@ cdef inline bint is_perturbed_too_often(InteriorPoint interior) noexcept nogil:
 
 cdef void report_errors(InteriorPoint interior, TrustRegion region) noexcept nogil:
     region.stationarity = interior.problem.dual_error
-    region.infeasibility = largest(interior.problem.row_count, interior.problem.residuals)
-    region.extent = max(1, largest(region.iterates.size, region.iterates.point.unknowns))
+    region.infeasibility = norm_inf(interior.problem.row_count, interior.problem.residuals)
+    region.extent = max(1, norm_inf(region.iterates.size, region.iterates.point.unknowns))
 
 
 cdef void record_step(InteriorPoint interior, TrustRegion region, const StopCriteria* stop) noexcept nogil:
@@ -325,10 +325,10 @@ cdef class Barrier:
         self.problem = BarrierProblem(region.iterates, region.settings)
         self.interior = InteriorPoint(self.problem, region.settings)
         self.roles = self.arena.ints(self.problem.row_count)
-        self.watch(region.control)
+        self.set_interrupt(region.control)
 
-    cdef void watch(self, Control control) noexcept:
-        (<InteriorPoint> self.interior).kkt.system.watch(poll, <void*> control)
+    cdef void set_interrupt(self, Control control) noexcept:
+        (<InteriorPoint> self.interior).kkt.system.set_interrupt(poll, <void*> control)
 
     cdef int start(self, const int* roles, double mu_factor) except -1 nogil:
         """Move inside the bounds, with the pairs relaxed. False if the program is undefined there.
@@ -339,7 +339,7 @@ cdef class Barrier:
         cdef double bound_push = sqrt(mu_factor) * self.rules.bound_push, product = 0
         cdef int k, row
         self.perturbed_too_often = False
-        (<InteriorPoint> self.interior).kkt.system.forget()
+        (<InteriorPoint> self.interior).kkt.system.reset()
         (<InteriorPoint> self.interior).last_perturbation = 0
         (<InteriorPoint> self.interior).perturbed_steps = 0
         apply_roles(self, roles, True)
@@ -460,7 +460,7 @@ cdef class Barrier:
 
     cdef bint is_stationary(self, const StopCriteria* stop) noexcept nogil:
         """Whether the multipliers show the point to be stationary. Their size excuses only rounding."""
-        cdef double size = largest(self.problem.row_count, self.problem.multipliers)
+        cdef double size = norm_inf(self.problem.row_count, self.problem.multipliers)
         cdef double rounding = self.region.settings.stopping.merit_rounding * size
         cdef double error = max(self.problem.dual_error, self.problem.mu + self.problem.centrality_error)
         return (

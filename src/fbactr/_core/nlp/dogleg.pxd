@@ -1,4 +1,4 @@
-from fbactr._core.base cimport Curvature, Rows
+from fbactr._core.base cimport PenalisedHessian, Rows
 from fbactr._core.linalg cimport Definiteness, NullSpace
 
 
@@ -6,7 +6,8 @@ cdef double normal_cauchy(
     const Rows* equations, const double* residual, double radius, double* step, double* scratch
 ) noexcept nogil
 cdef double tangential_cauchy(
-    const Curvature* curvature, const double* projected_gradient, double radius, double* step, double* scratch
+    const PenalisedHessian* curvature, const double* projected_gradient, double radius, double* step,
+    double* scratch
 ) noexcept nogil
 
 
@@ -15,6 +16,6 @@ cdef void normal_step(
     double* scratch,
 ) noexcept nogil
 cdef Definiteness tangential_step(
-    NullSpace space, const Curvature* curvature, const double* gradient, double radius, double* step,
+    NullSpace space, const PenalisedHessian* curvature, const double* gradient, double radius, double* step,
     double* scratch,
 ) noexcept nogil

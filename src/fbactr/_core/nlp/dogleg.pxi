@@ -9,7 +9,7 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, copysign, sqrt
 
 from fbactr._core.base cimport (
-    Curvature, Rows, add_transposed, axpy, clear, copy, dot, multiply, multiply_curvature, norm, scale,
+    PenalisedHessian, Rows, add_transposed, axpy, clear, copy, dot, multiply, multiply_hessian, norm, scale,
 )
 from fbactr._core.linalg cimport Definiteness, NullSpace
 
@@ -54,7 +54,8 @@ cdef double normal_cauchy(
 
 
 cdef double tangential_cauchy(
-    const Curvature* curvature, const double* projected_gradient, double radius, double* step, double* scratch
+    const PenalisedHessian* curvature, const double* projected_gradient, double radius, double* step,
+    double* scratch
 ) noexcept nogil:
     """Minimise gᵀs + ½ sᵀBs over s = −τ g, ‖s‖ ≤ radius, where g = Y u [24, 25].
 
@@ -66,7 +67,7 @@ cdef double tangential_cauchy(
     cdef double gradient_norm = steepest_descent(size, step)
     if gradient_norm == 0:
         return 0
-    multiply_curvature(curvature, step, scratch)
+    multiply_hessian(curvature, step, scratch)
     return line_minimum(size, gradient_norm, dot(size, step, scratch), radius, step)
 
 
@@ -93,7 +94,7 @@ cdef void normal_step(
 
 
 cdef Definiteness tangential_step(
-    NullSpace space, const Curvature* curvature, const double* gradient, double radius, double* step,
+    NullSpace space, const PenalisedHessian* curvature, const double* gradient, double radius, double* step,
     double* scratch,
 ) noexcept nogil:
     """Minimise uᵀt + ½ tᵀ(YᵀBY)t subject to ‖t‖ ≤ radius [22], at least as well as the Cauchy step [23].
@@ -125,7 +126,7 @@ cdef Definiteness tangential_step(
     if definiteness == Definiteness.FLAT:
         # On a flat model the Cauchy step runs to the boundary even if the gradient is only rounding.
         cauchy_value += GRADIENT_ROUNDING * (1 + norm(size, gradient)) * cauchy_length
-    multiply_curvature(curvature, step, work)
+    multiply_hessian(curvature, step, work)
     if not dot(size, projected, step) + 0.5 * dot(size, step, work) <= cauchy_value:
         copy(size, cauchy, step)
     return definiteness
@@ -161,14 +162,14 @@ cdef void cut_dogleg(
 
 
 cdef void follow_negative_curvature(
-    int size, const Curvature* curvature, const double* gradient, const double* direction, double radius,
-    double* step, double* work,
+    int size, const PenalisedHessian* curvature, const double* gradient, const double* direction,
+    double radius, double* step, double* work,
 ) noexcept nogil:
     """Move along negative curvature to the lower of the two points on the boundary.
 
     The paper's dogleg has no such move, and so cannot leave a saddle.
     """
-    multiply_curvature(curvature, direction, work)
+    multiply_hessian(curvature, direction, work)
     cdef double derivative = dot(size, gradient, direction) + dot(size, step, work)
     cdef double second = dot(size, direction, work), back, forth
     back, forth = boundary_intersections(dot(size, step, direction), norm(size, step), radius)

@@ -1,6 +1,6 @@
 cimport cython
 
-from fbactr._core.base cimport Arena, Control, Curvature, Rows
+from fbactr._core.base cimport Arena, Control, PenalisedHessian, Rows
 
 
 cdef struct Iterate:
@@ -32,11 +32,11 @@ cdef class Iterates:
     cdef double* shifts  # ν, by row: the multiplier estimates of an augmented Lagrangian
     cdef bint warm_multipliers  # the shifts of the equations are good estimates of μ
     cdef double penalty
-    cdef Curvature curvature
+    cdef PenalisedHessian curvature
     cdef double* row_multipliers
     cdef long long evaluations
 
-    cdef void watch(self, Control control) noexcept
+    cdef void set_interrupt(self, Control control) noexcept
     cdef void set_roles(self, const int* roles) noexcept nogil
     cdef void save(self, double* state) noexcept nogil
     cdef void restore(self, const double* state) noexcept nogil

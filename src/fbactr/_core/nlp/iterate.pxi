@@ -39,11 +39,11 @@ cdef class Iterates:
         self.curvature.hessian.values = arena.doubles(self.curvature.hessian.starts[size])
         self.curvature.penalised.chosen = arena.ints(rows)
 
-    cdef void watch(self, Control control) noexcept:
+    cdef void set_interrupt(self, Control control) noexcept:
         """Let ``control``, which the caller keeps alive, interrupt a long factorization."""
         cdef NullSpace space
         for space in self.spaces:
-            space.watch(poll, <void*> control)
+            space.set_interrupt(poll, <void*> control)
 
     cdef void set_roles(self, const int* roles) noexcept nogil:
         memcpy(self.roles, roles, self.program.row_count * sizeof(int))

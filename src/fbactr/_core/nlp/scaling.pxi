@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, exp, fabs, isfinite, log
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport (
-    Arena, Sparse, as_ints, clear, copy, fill, ints_of, kronecker_point, largest, near, size_of, uniform,
+    Arena, Sparse, as_ints, clear, copy, fill, ints_of, kronecker_point, norm_inf, point_near, size_of,
+    uniform,
 )
 from fbactr._core.settings cimport RescalingSettings, Settings
 
@@ -44,7 +45,7 @@ cdef class StaticScaling:
     cdef double start_near(self, int index, double origin, double distance, double fraction) noexcept nogil:
         """The point at ``fraction`` of the part of the box within ``distance`` scales of ``origin``."""
         cdef double radius = distance * self.scale[index]
-        return near(origin, radius, self.box_lower[index], self.box_upper[index], fraction)
+        return point_near(origin, radius, self.box_lower[index], self.box_upper[index], fraction)
 
 
 cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1:
@@ -198,7 +199,7 @@ cdef void fit_scales(DynamicRescaling rescaling, bint for_barrier) noexcept nogi
     that than from the opposite, so ``for_barrier`` raises them towards the largest.
     """
     cdef const RescalingSettings* rules = rescaling.rules
-    cdef double largest_scale = largest(rescaling.program.size, rescaling.static_scale)
+    cdef double largest_scale = norm_inf(rescaling.program.size, rescaling.static_scale)
     cdef double floor = for_barrier * rules.barrier_floor * min(1, largest_scale), scale, offset, width
     cdef int i
     for i in range(rescaling.program.size):

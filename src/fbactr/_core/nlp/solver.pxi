@@ -29,13 +29,13 @@ cdef class NlpSolver:
     cdef void configure(self, Control control, double tolerance, int iterations, History history) noexcept:
         self.region.control, self.region.history = control, history
         self.tolerance, self.iterations = tolerance, iterations
-        self.iterates.watch(control)
+        self.iterates.set_interrupt(control)
 
     cdef int begin(self, double margin) except -1 nogil:
         """Reset, and start guarded unknowns ``margin`` inside their bounds, where gradients are moderate."""
         memcpy(self.roles, self.program.program.roles, self.program.row_count * sizeof(int))
         clear(self.program.row_count, self.iterates.shifts)
-        (<NullSpace> self.iterates.point.space).forget()
+        (<NullSpace> self.iterates.point.space).reset()
         self.iterates.penalty, self.region.radius = self.settings.penalty.first, sqrt(self.program.size + 1)
         self.region.iterations_left, self.iterates.warm_multipliers = self.iterations, False
         self.program.read(self.iterates.point.unknowns)

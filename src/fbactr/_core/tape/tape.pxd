@@ -44,7 +44,7 @@ cdef class Evaluator:
     cdef int evaluate(self, const double* point, double* outputs) except -1 nogil
     cdef int differentiate(self, double* jacobian) except -1 nogil
     cdef int evaluate_hessian(self, const double* weights, double* hessian) except -1 nogil
-    cdef bint may_kink(self, double small) noexcept nogil
+    cdef bint may_be_nonsmooth(self, double small) noexcept nogil
 
     cdef int run(self, int first, int end, const double* inputs) except -1 nogil
     cdef void assemble(self, Assembly assembly, int first, int end, double* entries) noexcept nogil

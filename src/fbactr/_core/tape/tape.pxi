@@ -7,7 +7,7 @@ from fbactr._core.base cimport (
     Arena, IntList, Sparse, as_doubles, clear, copy, dot, doubles_of, new_doubles, new_ints, size_of,
 )
 from fbactr._core.graph cimport (
-    Graph, Op, Slopes, fischer_burmeister, fischer_burmeister_partials, slopes_of, value_of,
+    Graph, Op, Partials, fischer_burmeister, fischer_burmeister_partials, partials_of, value_of,
 )
 
 
@@ -174,14 +174,14 @@ cdef class Evaluator:
             instruction = &self.tape.instructions.code[slot]
             arguments = operands(self.tape.instructions, slot)
             if instruction.op == Op.FISCHER_BURMEISTER:
-                weighted_partials(work, arguments, <Slopes*> (work + instruction.partials))
+                weighted_partials(work, arguments, <Partials*> (work + instruction.partials))
             elif instruction.op == Op.EXTERNAL:
                 self.call_external(slot, 1, work + instruction.partials)
             else:
                 last = arguments[instruction.count - 1]
-                slopes_of(
+                partials_of(
                     instruction.op, work[arguments[0]], work[last], work[slot],
-                    varies(self.tape.instructions, last), <Slopes*> (work + instruction.partials),
+                    varies(self.tape.instructions, last), <Partials*> (work + instruction.partials),
                 )
         self.assemble(
             self.tape.gradients.stored, self.tape.gradients.fixed_size, self.tape.gradients.varying_end,
@@ -220,11 +220,11 @@ cdef class Evaluator:
                     self.call_external(slot, 2, partials)
                 scale_by_adjoint(instruction.count * instruction.count, adjoints[slot], partials, partials)
             else:
-                scale_by_adjoint(3, adjoints[slot], &(<Slopes*> partials).aa, partials + WEIGHTED_OFFSET)
+                scale_by_adjoint(3, adjoints[slot], &(<Partials*> partials).aa, partials + WEIGHTED_OFFSET)
         self.assemble(self.tape.second_order, 0, self.tape.second_order.columns.size, hessian)
         return 0
 
-    cdef bint may_kink(self, double small) noexcept nogil:
+    cdef bint may_be_nonsmooth(self, double small) noexcept nogil:
         """Whether the outputs have any kink, or an infinite derivative within ``small`` of the last point."""
         cdef int slot, op
         for slot in range(self.tape.instructions.first_varying, self.tape.instructions.size):
@@ -374,7 +374,7 @@ cdef inline void scale_by_adjoint(int n, double adjoint, const double* source, d
         target[k] = adjoint * source[k] if adjoint != 0 else 0
 
 
-cdef inline void weighted_partials(const double* work, const int* arguments, Slopes* d) noexcept nogil:
+cdef inline void weighted_partials(const double* work, const int* arguments, Partials* d) noexcept nogil:
     """The partial derivatives of a Fischer–Burmeister node by its unweighted arguments."""
     cdef double weight_a = work[arguments[2]], weight_b = work[arguments[3]]
     fischer_burmeister_partials(

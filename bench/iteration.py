@@ -28,7 +28,7 @@ def iteration_and_floor(case: Case) -> tuple[float, float]:
     with own.workers.lend(start, settings, control, validate().tol) as worker:
         tasks = Multistart(worker, SolutionPool(settings, worker), Budget(control), start, 1, 0).next_round()
         iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations
-        return iteration, best_time(lambda: refactor(worker.descent.solver.nlp.iterates, 100)) / 100
+        return iteration, best_time(lambda: refactor(worker.local.solver.nlp.iterates, 100)) / 100
 
 
 def floor(cases: Sequence[Case]) -> str:

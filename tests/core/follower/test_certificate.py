@@ -40,7 +40,7 @@ def test_convexity_is_judged_at_the_leaders_choice(x, y, assurance):
         pytest.param(lambda x, y: -np.exp(-(y**2)) - 2 * np.exp(-((y - 9) ** 2)), 0, None, 1, id="far well"),
     ],
 )
-def test_false_kkt_points_are_exposed(objective, point, bounds, gap):
+def test_spurious_kkt_points_are_exposed(objective, point, bounds, gap):
     certificate = check(objective, 0, point, bounds=bounds)
     assert not certificate.holds
     assert certificate.follower_gap == pytest.approx(gap)

@@ -26,10 +26,10 @@ def cubic_follower():
     objective = graph.add(graph.apply(Op.POWER, y, graph.constant(3)), 1, y, -3)
     floor = graph.add(y, -1, y, 0, -1.5)
     (condition,) = gradient(graph, [objective, floor], [graph.constant(1), multiplier], [y])
-    sides = [[floor, graph.add(multiplier, -1, y, 0)]]
+    operands = [[floor, graph.add(multiplier, -1, y, 0)]]
     lower, upper = [-np.inf, -1.5], [np.inf, np.inf]
     return Formulation(
-        KktSystem(graph, [leader, condition], roles_of([True], 1), [x, y, multiplier], 1, sides, 1),
+        KktSystem(graph, [leader, condition], roles_of([True], 1), [x, y, multiplier], 1, operands, 1),
         Mpcc(
             graph,
             [leader, objective, floor],

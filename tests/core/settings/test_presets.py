@@ -10,13 +10,13 @@ from fbactr._core.settings import preset
 CORE = Path(__file__).parents[3] / "src" / "fbactr" / "_core"
 
 
-def read(pattern):
-    return "\n\n".join(path.read_text(encoding="utf-8") for path in (CORE / "settings").glob(pattern))
+def read(name):
+    return (CORE / "settings" / name).read_text(encoding="utf-8")
 
 
 def declared():
     """The (group, field) of each setting that a struct holds."""
-    text = read("*.pxd")
+    text = read("settings.pxd")
     structs = dict(re.findall(r"^cdef struct (\w+):\n((?:    .*\n)+)", text, re.M))
     return {
         (group, field)
@@ -27,9 +27,7 @@ def declared():
 
 
 def test_the_default_sets_each_field_once():
-    default = "".join(part for part in read("*.pxi").split("\ncdef ") if not re.match(r".*paper", part))
-    groups = {group for group, _ in declared()}
-    assigned = [pair for pair in re.findall(r"\bs\.(\w+)\.(\w+)", default) if pair[0] in groups]
+    assigned = re.findall(r"\bs\.(\w+)\.(\w+)", read("defaults.pxi"))
     assert sorted(assigned) == sorted(declared())
 
 

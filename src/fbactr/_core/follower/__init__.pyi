@@ -43,7 +43,7 @@ class KktSystem:
         roles: ArrayLike,
         unknowns: ArrayLike,
         first_condition: int,
-        sides: ArrayLike,
+        operands: ArrayLike,
         follower_pairs: int,
         sparse: bool | None = None,
     ) -> None: ...

@@ -1,6 +1,47 @@
 cimport cython
 
-from fbactr._core.base cimport Arena, Control
+from fbactr._core.base cimport Arena, Control, Sparse
+from fbactr._core.mpcc cimport Complementarities
+from fbactr._core.nlp cimport ScaledNlp
+from fbactr._core.settings cimport Settings
+
+
+cdef struct Verdict:
+    bint holds
+    double objective  # the leader's, to be minimised
+    double ceiling  # a point with a higher objective ranks lower, even if it has converged
+    double violation  # the largest, in the user's units
+    double excess  # the largest ratio of a violation to its tolerance; at most 1 if feasible
+    int worst_row  # of the audit program, or INVALID_DUALS
+    double worst_amount
+    double gap, gap_excess
+    int worst_follower
+    bint proved  # it holds, and a bound shows that no follower can do better
+    bint convex  # convexity settled the question for every follower
+    bint unbounded, halted
+    bint replied  # ``replies`` holds a feasible reply of every follower
+
+
+cpdef enum:
+    INVALID_DUALS = -1
+
+
+@cython.final
+cdef class Audit:
+    cdef Arena arena
+    cdef ScaledNlp program
+    cdef Complementarities pairs
+    cdef Settings settings
+    cdef double tolerance
+    cdef double* rows  # unscaled, at the last point evaluated
+    cdef Sparse jacobian
+    cdef double* moved  # a point nearby
+    cdef double* nearby_terms  # by row
+
+    cdef int evaluate(self) except -1 nogil
+    cdef int is_defined(self) except -1 nogil
+    cdef int measure(self, Verdict* verdict) except -1 nogil
+    cdef double terms(self, int row) noexcept nogil
 
 
 @cython.final
@@ -17,7 +58,7 @@ cdef class Certifier:
 
     cdef void configure(self, Control control, double tolerance) noexcept
     cdef int measure(self, Verdict* verdict) except -1 nogil
-    cdef int examine(self, unsigned long long seed, Rigour rigour, Verdict* verdict) except -1 nogil
+    cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil
 
 
 cdef bint judge_reply(

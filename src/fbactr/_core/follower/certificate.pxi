@@ -1,20 +1,138 @@
 """Decides whether a point is bilevel feasible, from the model as the user wrote it.
 
 Each tolerance is relative to the size of its function, so units do not matter. Each also has an
-absolute ceiling, so that a poor estimate of that size cannot excuse a plain error, and a floor at
+absolute limit, so that a poor estimate of that size cannot excuse a plain error, and a floor at
 the rounding error of the function.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
-from fbactr._core.base cimport Arena, Control, clip, copy, size_of
+from fbactr._core.base cimport (
+    Arena, Control, all_finite, clear, clip, copy, row_dot_magnitude, size_of, uniform,
+)
+from fbactr._core.mpcc cimport Mpcc, operand_row, pair_row
+from fbactr._core.nlp cimport Role, ScaledNlp
+from fbactr._core.settings cimport CertificateSettings, Settings
+
+
+cdef enum Rounding:
+    NO_ROUNDING
+    OWN_TERMS  # a row may be off by the rounding of its terms at the point
+    NEARBY_TERMS  # or of those nearby, if they are smaller
+
+
+@cython.final
+cdef class Audit:
+    """Evaluates the model as written: the leader's objective, each follower's, and then the constraints."""
+
+    def __init__(self, Mpcc program not None, inputs, Settings settings not None):
+        self.arena, self.program = Arena(), ScaledNlp(program, inputs)
+        self.pairs, self.settings = program.pairs, settings
+        self.rows, self.moved = self.arena.doubles(program.row_count), self.arena.doubles(program.size)
+        self.nearby_terms = self.arena.doubles(program.row_count)
+        self.jacobian = program.tape.jacobian
+        self.jacobian.values = self.arena.doubles(self.jacobian.starts[program.row_count])
+
+    cdef int evaluate(self) except -1 nogil:
+        self.program.load()
+        return self.program.evaluator.evaluate(self.program.inputs, self.rows)
+
+    cdef int is_defined(self) except -1 nogil:
+        self.evaluate()
+        return all_finite(self.program.row_count, self.rows)
+
+    cdef int measure(self, Verdict* verdict) except -1 nogil:
+        """Set the verdict's objective, and its worst violation."""
+        self.evaluate()
+        verdict.objective = self.rows[0]
+        find_worst(self, verdict, NO_ROUNDING)
+        if 1 < verdict.excess < INFINITY:
+            self.program.evaluator.differentiate(self.jacobian.values)
+            find_worst(self, verdict, OWN_TERMS)
+            if verdict.excess <= 1:
+                find_nearby_terms(self)
+                find_worst(self, verdict, NEARBY_TERMS)
+        return 0
+
+    cdef double terms(self, int row) noexcept nogil:
+        """The size of a row's terms, once the ``jacobian`` is known."""
+        return row_dot_magnitude(&self.jacobian, row, self.program.inputs)
+
+
+cdef void move_nearby(Audit audit, double shift) noexcept nogil:
+    """Set ``moved``. A guarded variable with no room stays where it is."""
+    cdef const double* inputs = audit.program.inputs
+    cdef int i, k
+    for i in range(audit.program.size):
+        audit.moved[i] = inputs[i] * (1 + shift * (1 + uniform(0, 0, i)))
+    for k in range(audit.program.guarded_count):
+        i = audit.program.guarded[k]
+        if not audit.program.limits[2 * k] <= audit.moved[i] <= audit.program.limits[2 * k + 1]:
+            audit.moved[i] = inputs[i]
+
+
+cdef int find_nearby_terms(Audit audit) except -1 nogil:
+    """Find each row's larger terms to either side of the point. Beside a pole they are far below its own."""
+    cdef double terms
+    cdef int i, row, sign
+    clear(audit.program.row_count, audit.nearby_terms)
+    for sign in range(-1, 2, 2):
+        move_nearby(audit, sign * audit.settings.certificate.nearby)
+        audit.program.evaluator.evaluate(audit.moved, audit.rows)
+        audit.program.evaluator.differentiate(audit.jacobian.values)
+        for i in range(audit.program.size):
+            if audit.moved[i] == audit.program.inputs[i]:  # it may still be beside a pole
+                audit.moved[i] = 0
+        for row in range(audit.program.row_count):
+            terms = row_dot_magnitude(&audit.jacobian, row, audit.moved)
+            audit.nearby_terms[row] = max(audit.nearby_terms[row], terms)
+    audit.evaluate()
+    return audit.program.evaluator.differentiate(audit.jacobian.values)
+
+
+cdef void find_worst(Audit audit, Verdict* verdict, Rounding rounding) noexcept nogil:
+    cdef const double* rows = audit.rows
+    cdef double amount, excess
+    cdef int row, role, a, b, pair = 0
+    verdict.violation = verdict.excess = 0
+    for row in range(audit.program.row_count):
+        role = audit.program.program.roles[row]
+        if not isfinite(rows[row]):
+            verdict.violation = verdict.excess = INFINITY
+            verdict.worst_row = row
+            return
+        if row == pair_row(&audit.pairs, pair):  # one operand must be zero
+            a, b = operand_row(&audit.pairs, pair, 0), operand_row(&audit.pairs, pair, 1)
+            pair += 1
+            amount = min(fabs(rows[a]), fabs(rows[b]))
+            excess = min(
+                fabs(rows[a]) / allowed_violation(audit, a, rounding),
+                fabs(rows[b]) / allowed_violation(audit, b, rounding),
+            )
+        elif role == Role.OFF:
+            continue
+        else:
+            amount = fabs(rows[row]) if role == Role.EQUALITY else rows[row]
+            excess = amount / allowed_violation(audit, row, rounding)
+        verdict.violation = max(verdict.violation, amount)
+        if excess > verdict.excess:
+            verdict.excess, verdict.worst_row, verdict.worst_amount = excess, row, amount
+
+
+cdef double allowed_violation(Audit audit, int row, Rounding rounding) noexcept nogil:
+    cdef const CertificateSettings* rules = &audit.settings.certificate
+    cdef double size = min(1 / audit.program.weights[row], rules.max_violation)
+    cdef double terms = 0 if rounding == NO_ROUNDING else audit.terms(row)
+    if rounding == NEARBY_TERMS:
+        terms = min(terms, audit.nearby_terms[row])
+    return audit.tolerance * size + rules.rounding * terms
 
 
 @cython.final
 cdef class Certifier:
-    """If the model is ``dual_used``, the leader uses multipliers, and so they too must be valid."""
+    """Checks feasibility and each follower's gap. If the leader uses multipliers, they too must be valid."""
 
     def __init__(
         self, Audit audit not None, KktCheck conditions not None, Followers followers not None, bint dual_used
@@ -29,7 +147,7 @@ cdef class Certifier:
         self.followers.configure(control, tolerance)
 
     cdef int measure(self, Verdict* verdict) except -1 nogil:
-        """The objectives and the constraints at the inputs. The followers are not yet checked."""
+        """Evaluate the objectives and the constraints at the inputs. The followers are not yet checked."""
         cdef double error
         memset(verdict, 0, sizeof(Verdict))
         verdict.convex = verdict.replied = True
@@ -41,17 +159,17 @@ cdef class Certifier:
                 verdict.excess, verdict.worst_row = error, INVALID_DUALS
         return 0
 
-    cdef int examine(self, unsigned long long seed, Rigour rigour, Verdict* verdict) except -1 nogil:
-        """After ``measure``: look for each follower's best reply. The inputs are left as they were."""
+    cdef int examine(self, unsigned long long seed, Effort effort, Verdict* verdict) except -1 nogil:
+        """Look for each follower's best reply, after ``measure``. The inputs are left as they were."""
         cdef double* inputs = self.audit.program.inputs
         cdef bint feasible = verdict.excess <= 1
         cdef bint kinked = self.followers.definitions.count > 0 and self.followers.count > 0
-        cdef Request request = Request(rigour if feasible else Rigour.BRIEF, feasible, seed)
+        cdef Request request = Request(effort if feasible else Effort.LOW, feasible, seed)
         cdef int k
         verdict.holds = verdict.proved = feasible
         copy(self.input_count, inputs, self.replies)
         if kinked:
-            settle_kinks(self, feasible)
+            evaluate_kinks(self, feasible)
         for k in range(self.followers.count):
             judge_follower(self, <Follower> self.followers.at[k], k, &request, verdict)
         if kinked:
@@ -60,8 +178,8 @@ cdef class Certifier:
         return 0
 
 
-cdef int settle_kinks(Certifier certifier, bint feasible) except -1 nogil:
-    """Save the inputs as ``given``, and put the followers' heights at their kinks' true values.
+cdef int evaluate_kinks(Certifier certifier, bint feasible) except -1 nogil:
+    """Save the inputs as ``given``, and put the followers' epigraph variables at their kinks' values.
 
     The leader's variables keep theirs, but within their box: kinks were lifted for the signs that it allows.
     """
@@ -81,7 +199,7 @@ cdef int judge_follower(
 ) except -1 nogil:
     cdef Reply reply
     cdef bint lifted = follower.count > follower.structure.written_count  # which hides a kink's rounding
-    follower.take_point(request.feasible, certifier.audit.terms(1 + k) if lifted else 0)
+    follower.load_point(request.feasible, certifier.audit.terms(1 + k) if lifted else 0)
     certifier.followers.find_reply(k, request, &reply)
     follower.write(follower.given, follower.program.inputs)
     cdef bint proved = is_proved(follower, &reply)

@@ -10,11 +10,11 @@ from fbactr._core.settings cimport Settings
 
 @cython.final
 cdef class SolutionPool:
-    """``solutions`` are the distinct certified stationary outcomes, best first.
+    """The best outcome of a solve, and its distinct certified stationary ``solutions``, best first.
 
-    ``best`` is the incumbent, or the least bad outcome while none is certified. Two points are the same if they
-    are close in the scales of the ``worker``. Without a worker they are the same if their integers are, which
-    are the first ``integer_count`` of the ``parameter_count`` parameters that end each point.
+    ``best`` is the incumbent, or the least bad outcome while none is certified. Two points are the same if
+    they are close in the scales of the ``worker``. Without a worker they are the same if their integers are,
+    which are the first ``integer_count`` of the ``parameter_count`` parameters that end each point.
     """
 
     cdef Settings settings
@@ -25,7 +25,9 @@ cdef class SolutionPool:
     cdef readonly list solutions
     cdef readonly Outcome best
 
-    def __cinit__(self, Settings settings not None, Worker worker, int integer_count=0, int parameter_count=0):
+    def __cinit__(
+        self, Settings settings not None, Worker worker, int integer_count=0, int parameter_count=0
+    ):
         self.settings, self.solutions = settings, []
         self.workspace = None if worker is None else worker.workspace
         self.integer_count, self.parameter_count = integer_count, parameter_count
@@ -33,12 +35,13 @@ cdef class SolutionPool:
     def add(self, Outcome outcome not None, bint proved=False):
         """Rank a certified or failed outcome.
 
-        One that is ``proved`` optimal or unbounded displaces any that seem better, since they owe their lead to
-        the certificate's tolerances. It yields only to the promise that a result is as good as a given start.
+        One that is ``proved`` optimal or unbounded displaces any that seem better, since they owe their lead
+        to the certificate's tolerances. It yields only to the promise that a result is as good as a given
+        start.
         """
-        cdef Outcome other
+        cdef Outcome other, best = self.best
         cdef bint unbounded = outcome.termination == Termination.DIVERGED
-        if proved and (self.best is None or unbounded or outcome.judged.objective <= self.best.judged.ceiling):
+        if proved and (best is None or unbounded or outcome.judged.objective <= best.judged.ceiling):
             self.best, self.proved = outcome, True
             self.solutions = [other for other in self.solutions if not ranks_above(self, other, outcome)]
         add_outcome(self, outcome, False)
@@ -66,6 +69,7 @@ cdef int add_outcome(SolutionPool pool, Outcome outcome, bint decisive) except -
 
 cdef int add_solution(SolutionPool pool, Outcome outcome) except -1:
     cdef double scale = 0 if pool.workspace is None else pool.workspace.objective_scale
+    cdef double same_value = pool.settings.ranking.same_value * scale
     cdef bint fresh = True
     cdef int i, rank = 0
     cdef Outcome other
@@ -77,10 +81,10 @@ cdef int add_solution(SolutionPool pool, Outcome outcome) except -1:
             break
     for other in pool.solutions:
         rank += other.judged.objective <= outcome.judged.objective
-        fresh &= fabs(other.judged.objective - outcome.judged.objective) > pool.settings.ranking.same_value * scale
+        fresh &= fabs(other.judged.objective - outcome.judged.objective) > same_value
     pool.distinct += fresh
     pool.solutions.insert(rank, outcome)
-    del pool.solutions[pool.settings.ranking.most_kept:]
+    del pool.solutions[pool.settings.ranking.max_solutions:]
     return 0
 
 

@@ -1,4 +1,4 @@
-"""One start of the search, and what came of it. Both can be sent to another process."""
+"""One start of a multistart, and what came of it. Both can be sent to another process."""
 
 cimport cython
 from libc.math cimport INFINITY, NAN
@@ -14,9 +14,9 @@ cpdef enum Kind:
     GIVEN  # the user's start, completed
     SAMPLED  # a seeded point
     REPLIED  # a seeded point of the leader's, and the followers' replies to it
-    RELAXED  # what the leader would choose if the followers obeyed
+    HIGH_POINT  # the high-point relaxation: what the leader would choose if the followers obeyed
     NEIGHBOUR  # a solution with one complementarity pair flipped
-    SURVEY  # the best of the followers' replies around a solution
+    SCAN  # the best point of a coordinate scan around a solution
     COMPASS  # a compass search from a certified point at which no local solve has converged
     CHECK  # no solve: only the certificate
 
@@ -30,8 +30,8 @@ cdef class Outcome:
     cdef readonly int termination
     cdef readonly double stationarity, work
     cdef readonly long long iterations, evaluations
-    cdef readonly bint restored  # a barrier solve ran to its end, so any violation was really fought
-    cdef readonly bint hindered  # the barrier's solution is held back by its pairs
+    cdef readonly bint barrier_finished  # a barrier solve ran to its end, and so worked on any violation
+    cdef readonly bint pairs_bind  # the barrier's solution would be lower if its pairs were mere inequalities
     cdef readonly object inputs, follower_objectives, history
     cdef double* packed  # those three, until the worker has the GIL again
     cdef int logged  # numbers in the history
@@ -40,11 +40,11 @@ cdef class Outcome:
         free(self.packed)
 
     def __init__(
-        self, verdict, termination, stationarity, iterations, evaluations, inputs, follower_objectives, history,
-        work=0, restored=False, hindered=False,
+        self, verdict, termination, stationarity, iterations, evaluations, inputs, follower_objectives,
+        history, work=0, barrier_finished=False, pairs_bind=False,
     ):
         self.judged, self.termination, self.stationarity, self.work = verdict, termination, stationarity, work
-        self.restored, self.hindered = restored, hindered
+        self.barrier_finished, self.pairs_bind = barrier_finished, pairs_bind
         self.iterations, self.evaluations, self.history = iterations, evaluations, history
         self.inputs, self.follower_objectives = as_point(inputs), follower_objectives
 
@@ -55,17 +55,17 @@ cdef class Outcome:
         return self.fields
 
     def diverging(self):
-        """The same, for a point on a ray along which the objective falls without limit."""
+        """A copy for a point on a ray along which the objective falls without limit."""
         cdef Outcome outcome = Outcome(*self.__reduce__()[1])
         outcome.termination = Termination.DIVERGED
         return outcome
 
     def amended(self, dict changes):
-        """The same, with these fields of the verdict changed."""
+        """A copy with these fields of the verdict changed."""
         return Outcome(self.verdict | changes, *self.__reduce__()[1][1:])
 
     def with_reply(self, int follower, double value, double allowed_gap, Reply reply):
-        """The same, with the answer of an oracle outside the core added to the verdict."""
+        """A copy with the answer of an oracle outside the core added to the verdict."""
         cdef Outcome outcome = Outcome(*self.__reduce__()[1])
         judge_reply(&outcome.judged, follower, value, allowed_gap, &reply)
         if not outcome.judged.holds:
@@ -75,7 +75,7 @@ cdef class Outcome:
     def __reduce__(self):
         return Outcome, (
             self.verdict, self.termination, self.stationarity, self.iterations, self.evaluations, self.inputs,
-            self.follower_objectives, self.history, self.work, self.restored, self.hindered,
+            self.follower_objectives, self.history, self.work, self.barrier_finished, self.pairs_bind,
         )
 
 
@@ -91,9 +91,9 @@ def unevaluated(inputs, int follower_count):
 
 @cython.final
 cdef class Task:
-    """``point`` has NaN where it is free.
+    """A start to solve from, or a point to check. ``point`` has NaN where it is free.
 
-    ``known`` has the variables of the solutions already certified, and ``record`` their best objective.
+    ``known`` has the variables of the solutions already certified, and ``primal_bound`` their best objective.
     A task that ``extends`` an outcome reports that one's history and counts. One with a limit on its
     ``iterations`` reports nothing unless it converges within them.
     """
@@ -101,7 +101,7 @@ cdef class Task:
     cdef Kind kind
     cdef unsigned long long seed
     cdef int index, flipped, iterations
-    cdef double smoothing, record
+    cdef double smoothing, primal_bound
     cdef object point, known
     cdef Outcome extends
     cdef const double* start  # the data of ``point`` and ``known``, or NULL
@@ -110,11 +110,11 @@ cdef class Task:
 
     def __cinit__(
         self, Kind kind, unsigned long long seed, int index, double smoothing=0, point=None, known=None,
-        double record=INFINITY, int flipped=-1, Outcome extends=None, int iterations=0,
+        double primal_bound=INFINITY, int flipped=-1, Outcome extends=None, int iterations=0,
     ):
         self.kind, self.seed, self.index, self.smoothing = kind, seed, index, smoothing
-        self.point, self.known = as_point(point), as_point(known)
-        self.record, self.flipped, self.extends, self.iterations = record, flipped, extends, iterations
+        self.point, self.known, self.primal_bound = as_point(point), as_point(known), primal_bound
+        self.flipped, self.extends, self.iterations = flipped, extends, iterations
         if point is not None:
             self.start = doubles_of(self.point)
         if known is not None:
@@ -122,7 +122,7 @@ cdef class Task:
 
     def __reduce__(self):
         return Task, (
-            <int> self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.record,
+            <int> self.kind, self.seed, self.index, self.smoothing, self.point, self.known, self.primal_bound,
             self.flipped, self.extends, self.iterations,
         )
 

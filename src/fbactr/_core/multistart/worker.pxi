@@ -12,7 +12,7 @@ from fbactr._core.settings cimport Settings
 cdef extern from "Python.h":
     void* item_of "PyTuple_GET_ITEM"(void* items, Py_ssize_t k) nogil
 
-cdef double BRIEF_COST = 1.5  # one start is then over sooner than the GIL could change hands
+cdef double TINY_COST = 1.5  # one start is then over sooner than the GIL could change hands
 cdef unsigned long long TASK_SEEDS = 7919  # apart
 
 
@@ -20,34 +20,33 @@ cdef unsigned long long TASK_SEEDS = 7919  # apart
 cdef class Worker:
     """One thread's solver. It needs ``rescale`` for its parameters, and ``configure`` for each solve.
 
-    An outcome depends on its task alone, never on earlier ones. ``solve_lp`` is as ``complete_prices`` takes it.
+    An outcome depends on its task alone, never on earlier ones. ``solve_lp`` is for ``complete_multipliers``.
     """
 
     cdef Workspace workspace
-    cdef readonly Descent descent
-    cdef Incumbent best
+    cdef readonly LocalSolver local
+    cdef BestPoint best
     cdef Repair repair
     cdef GivenStart given
-    cdef int max_iterations
 
     def __init__(self, Formulation formulation not None, Settings settings not None, solve_lp):
         self.workspace = Workspace(formulation, settings, solve_lp)
-        self.descent, self.best = Descent(self.workspace), Incumbent(self.workspace)
-        self.repair, self.given = Repair(self.descent, self.best), GivenStart(self.workspace)
+        self.local, self.best = LocalSolver(self.workspace), BestPoint(self.workspace)
+        self.repair, self.given = Repair(self.local, self.best), GivenStart(self.workspace)
 
     def rescale(self, inputs):
         """Take the parameters in ``inputs``, whose other entries are NaN."""
         self.workspace.rescale(inputs)
-        self.descent.rescale()
+        self.local.rescale()
 
     def configure(self, Control control not None, double tolerance, int max_iterations):
-        """``max_iterations`` is the user's limit on each start, or 0 for none."""
-        self.workspace.control, self.max_iterations = control, max_iterations
+        """Prepare for a solve. ``max_iterations`` is the user's limit on each start, or 0 for none."""
+        self.workspace.control = control
         self.workspace.certifier.configure(control, tolerance)
-        self.descent.configure(tolerance, max_iterations)
+        self.local.configure(tolerance, max_iterations)
 
     def attempt(self, tasks):
-        """The outcomes of tasks. A halt drops those not yet begun."""
+        """Run tasks and return their outcomes. A halt drops those not yet begun."""
         cdef Round only = Round(self, tasks)
         run_rounds((only,))
         return only.finish()
@@ -84,10 +83,11 @@ cdef class Round:
 
 
 cdef int run_rounds(tuple rounds) except -1:
-    """All in one release of the GIL, since a thread idles for a while each time that it takes it back."""
+    """Run all in one release of the GIL, since a thread idles for a while each time that it takes it back."""
     cdef int k, count = len(rounds)
     cdef Round first = rounds[0]
-    if count == first.count == 1 and is_brief(first.worker.workspace.formulation):
+    cdef Formulation problem = first.worker.workspace.formulation
+    if count == first.count == 1 and problem.convex and not problem.black_box and problem.cost < TINY_COST:
         return first.run()
     with nogil:
         for k in range(count):
@@ -95,13 +95,10 @@ cdef int run_rounds(tuple rounds) except -1:
     return 0
 
 
-cdef inline bint is_brief(Formulation formulation) noexcept:
-    return formulation.convex and not formulation.black_box and formulation.cost < BRIEF_COST
-
-
 cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
-    worker.best.reset(task.seed + TASK_SEEDS * task.index, task.record)
-    worker.descent.reset(task.iterations)
+    cdef int termination
+    worker.best.reset(task.seed + TASK_SEEDS * task.index, task.primal_bound)
+    worker.local.reset(task.iterations)
     if task.start == NULL:
         sample_start(worker.workspace, task.seed, task.index)
     else:
@@ -109,14 +106,15 @@ cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
     if task.kind == Kind.CHECK:
         check(worker, task.start)
     elif task.kind == Kind.COMPASS:
-        compass_search(worker.best, worker.descent, worker.repair.origin)
+        compass_search(worker.best, worker.local, worker.repair.origin)
     elif worker.workspace.settings.repair.enabled:
         solve_and_repair(worker, task)
     else:
-        solve_once(worker)
-    outcome.iterations, outcome.evaluations = worker.descent.spent, worker.descent.evaluations
-    outcome.work, outcome.restored = worker.descent.work(), worker.descent.restored
-    outcome.hindered = worker.descent.hindered
+        termination = worker.local.solve(0, -1)
+        worker.best.certify(termination, worker.local.stationarity)
+    outcome.iterations, outcome.evaluations = worker.local.spent, worker.local.evaluations
+    outcome.work, outcome.barrier_finished = worker.local.work(), worker.local.barrier_finished
+    outcome.pairs_bind = worker.local.pairs_bind
     return pack(worker, outcome) if worker.best.found else 0
 
 
@@ -126,14 +124,14 @@ cdef int pack(Worker worker, Outcome outcome) except -1 nogil:
     cdef size_t followers = worker.workspace.followers.count
     outcome.judged, outcome.termination = worker.best.verdict, worker.best.termination
     outcome.stationarity = worker.best.stationarity
-    outcome.logged = RECORD_SIZE * worker.descent.history.count
+    outcome.logged = RECORD_SIZE * worker.local.history.count
     outcome.packed = <double*> malloc((inputs + followers + outcome.logged + 1) * sizeof(double))
     if outcome.packed == NULL:
         raise MemoryError("could not allocate the outcome of a start")
     worker.best.recall()
     copy(inputs, worker.workspace.inputs, outcome.packed)
     copy(followers, worker.best.follower_objectives, outcome.packed + inputs)
-    copy(outcome.logged, <double*> worker.descent.history.records, outcome.packed + inputs + followers)
+    copy(outcome.logged, <double*> worker.local.history.records, outcome.packed + inputs + followers)
     return 0
 
 
@@ -154,34 +152,29 @@ cdef int unpack(Worker worker, Task task, Outcome outcome) except -1:
     return 0
 
 
-cdef int solve_once(Worker worker) except -1 nogil:
-    cdef int termination = worker.descent.solve(0, -1)
-    return worker.best.certify(termination, worker.descent.stationarity)
-
-
 cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
-    cdef bint rival = task.kind == Kind.GIVEN and worker.given.note(task.start, worker.best.seed)
+    cdef bint competes = task.kind == Kind.GIVEN and worker.given.remember(task.start, worker.best.seed)
     cdef bint defined = task.kind == Kind.GIVEN and worker.given.defined
     if not (defined or enter_domain(worker.workspace, worker.best.seed)):
         return worker.best.certify(Termination.UNDEFINED, NAN)
-    if task.kind == Kind.SURVEY and not survey(worker.workspace, task, worker.repair.origin):
+    if task.kind == Kind.SCAN and not coordinate_scan(worker.workspace, task, worker.repair.origin):
         return 0
-    if task.kind == Kind.RELAXED:
-        worker.descent.relax()
+    if task.kind == Kind.HIGH_POINT:
+        worker.local.solve_high_point_relaxation()
     # The KKT conditions of a nonconvex follower would as soon lead to its maximum.
     cdef bint cold = task.kind == Kind.GIVEN and task.smoothing > 0
     if task.kind == Kind.REPLIED or (cold and not worker.workspace.formulation.convex):
         reply_locally(worker.workspace)
     worker.repair.begin(task)
-    worker.descent.trusts_branch = task.kind == Kind.SURVEY
-    cdef int termination = worker.descent.solve(task.smoothing, task.flipped)
-    cdef bint tentative = task.kind in (Kind.NEIGHBOUR, Kind.SURVEY) or task.iterations
-    if not tentative or termination in (Termination.CONVERGED, Termination.DIVERGED):
+    worker.local.trusts_branch = task.kind == Kind.SCAN
+    cdef int termination = worker.local.solve(task.smoothing, task.flipped)
+    cdef bint speculative = task.kind in (Kind.NEIGHBOUR, Kind.SCAN) or task.iterations
+    if not speculative or termination in (Termination.CONVERGED, Termination.DIVERGED):
         worker.repair.assess(termination, task.smoothing)
         worker.repair.run(task.kind == Kind.GIVEN)
-    if rival:
-        worker.given.honour(worker.repair)
-    return log_return(worker.descent, worker.best)
+    if competes:
+        worker.given.enforce(worker.repair)
+    return log_return(worker.local, worker.best)
 
 
 cdef int check(Worker worker, const double* point) except -1 nogil:
@@ -190,22 +183,22 @@ cdef int check(Worker worker, const double* point) except -1 nogil:
     judge_point(worker.workspace, point, worker.best.seed + 2, &verdict)
     worker.best.impose(&verdict)
     worker.best.termination = Termination.CONVERGED
-    worker.descent.solver.nlp.begin(0)
-    worker.best.stationarity = worker.descent.solver.measure_stationarity()
+    worker.local.solver.nlp.begin(0)
+    worker.best.stationarity = worker.local.solver.measure_stationarity()
     return 0
 
 
-cdef int log_return(Descent descent, Incumbent best) except -1 nogil:
-    """If later attempts came to nothing, end the history where the result is."""
-    if not (best.found and descent.history.count and descent.spent < descent.allowance):
+cdef int log_return(LocalSolver local, BestPoint best) except -1 nogil:
+    """End the history at the result, if later attempts came to nothing."""
+    if not (best.found and local.history.count and local.spent < local.iteration_limit):
         return 0
-    cdef Record last = descent.history.records[descent.history.count - 1]
+    cdef Record last = local.history.records[local.history.count - 1]
     cdef double margin = best.workspace.settings.ranking.margin
     cdef double size = fabs(last.objective) + best.workspace.objective_scale
     if fabs(last.objective - best.verdict.objective) <= margin * size or best.workspace.control.halted():
         return 0
     last.objective, last.infeasibility = best.verdict.objective, best.verdict.violation
     last.stationarity = best.stationarity
-    descent.spent += 1
+    local.spent += 1
     best.recall()
-    return descent.history.append(last, best.workspace.control, best.workspace.inputs)
+    return local.history.append(last, best.workspace.control, best.workspace.inputs)

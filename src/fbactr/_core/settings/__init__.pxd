@@ -1,3 +1,1 @@
-include "local.pxd"
-include "search.pxd"
 include "settings.pxd"

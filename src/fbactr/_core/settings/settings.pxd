@@ -1,5 +1,167 @@
 cimport cython
 
+cdef enum:
+    SAMPLE_FAMILIES = 8
+    START_RADII = 7
+    START_STRATEGIES = 8
+
+
+cdef struct StepSettings:
+    double normal_share, boundary_fraction
+    bint piecewise, penalty_curvature
+    int max_pieces
+
+
+cdef struct RadiusSettings:
+    double acceptable, poor, good, shrink, grow, minimum, range
+    bint from_cauchy_step, follows_step
+
+
+cdef struct MeritSettings:
+    bint moving_multipliers, sigma_follows_penalty
+    double min_sigma, sigma_margin, sigma_decay, first_funnel, correction_ratio, correction_reduction
+    int max_corrections
+
+
+cdef struct StoppingSettings:
+    bint summed_errors
+    double row_rounding, merit_rounding, min_step, distance_weight
+    double penalty_rounding, divergence_limit, nearly_feasible
+    double exact_error, inexact_error, short_step, short_normal_step
+    double expanding_ratio, expanding_share, min_normal_decrease
+    double fail_fast_reduction, fail_fast_floor, min_error_reduction
+    int max_poor_steps, max_rejections, saddle_rejections, max_refinements
+
+
+cdef struct PenaltySettings:
+    bint tests_decrease
+    double first, growth, violation_growth, min_exact, large, maximum, fail_fast_violation, tiny_shift, active
+    double first_error, forcing_term, fair_reduction, good_reduction, slow_growth, fast_growth, resumed_radius
+    int guesses, rounds
+
+
+cdef struct BarrierSettings:
+    double first_mu, crossover_mu, last_mu, skip_factor, shrink, power, retry_share, reference_smoothing
+    double stage_error, max_mean_dual, distance_weight, centred_derivative
+    double long_step, short_step_feasibility, acceptable_factor
+    double bound_push, jitter, margin, undamped_slack
+    double relaxation, first_relaxation, relaxation_room, convexification
+    double boundary_fraction, max_dual_deviation
+    double min_perturbation, first_perturbation, first_perturbation_growth
+    double perturbation_growth, perturbation_decay, max_perturbation
+    double short_step, min_restoration_gain
+    double restoration_share, first_restoration_mu, last_restoration_mu, restoration_perturbation
+    double crossover_shrink, near_branch, reset_share, min_branch_mu, wrong_sign
+    int max_poor_steps, max_rejections, max_corrections, max_starts
+    int crossover_attempts, late_iterations, crossover_iterations
+    int max_perturbed_steps
+
+
+cdef struct FilterSettings:
+    double max_violation, small_violation, violation_margin, merit_margin
+    double armijo, derivative_power, violation_power
+
+
+cdef struct RescalingSettings:
+    double far, refit_growth, start_mismatch, end_mismatch, start_distance, end_distance
+    double distance_share, max_scale, barrier_floor, max_barrier_growth, infinite, overflow, pole_share
+    int rounds
+
+
+cdef struct SolveSettings:
+    bint scaled
+    double optimality, feasibility
+    int iterations, min_run, runs, start_iterations, barrier_threshold, barrier_iterations
+
+
+cdef struct ScalingSettings:
+    int samples
+    double infinite_derivative, cheap_variable
+
+
+cdef struct PathSettings:
+    double fixed_smoothing, fixed_tolerance, fixed_infeasibility
+    double resumed, pivoting, small, tight, minimum, shrink
+    double stage_error, loosest, tightest, tight_feasibility, final_stationarity, penalty_growth, max_penalty
+    double high_point_penalty, high_point_error
+    int max_failures, high_point_iterations
+
+
+cdef struct BranchSettings:
+    double zero, identification_ratio, first_radius, wrong_sign
+    double binding_multiplier, acceptable_stationarity, acceptable_infeasibility
+    int ambiguous_pairs, pairs_per_ambiguous, max_switches
+
+
+cdef struct OracleSettings:
+    double margin, feasibility, rounding, tie, unbounded_value
+    double affordable_cost, black_box_budget, infeasible_weight
+    double close_decades, far_decades, corner_share, pole_nudge, pole_jump, pole_share, flat_tolerance
+    double[SAMPLE_FAMILIES] radii
+    int min_samples, base_samples, samples_per_variable, max_samples, sample_divisor
+    int min_descents, base_descents, descents_per_variable, max_descents, low_descents, medium_descents
+
+
+cdef struct CertificateSettings:
+    double max_violation, gap, term_gap, max_gap, gap_variables
+    double rounding, nearby, term_rounding, max_noise, condition_rounding
+
+
+cdef struct DualitySettings:
+    double row_rounding, gradient_rounding, horizon, bound_tolerance, hessian_probe, denominator_share
+    double gap_share, cold_mu, min_centring, max_centring, nonlinear_centring, target_shrink
+    double boundary_fraction, max_curvature, kept_slack, undamped_slack, short_warm_step, short_cold_step
+    double first_perturbation, min_perturbation, max_perturbation, perturbation_decay, perturbation_growth
+    double diagonal_share, max_step
+    int iterations, steps_per_target, max_futile_targets, halvings, max_warm_steps, max_cold_steps
+
+
+cdef struct IntervalSettings:
+    double gap_share, budget, high_budget, block_boxes, step_cost
+
+
+cdef struct StartSettings:
+    bint at_ones
+    double off_centre, jitter, wide_box, unboxed_radius, margin, high_point_margin, snap, snap_rounding
+    double domain_high, domain_low, domain_jitter, apex_length
+    double[START_RADII] radii
+    int domain_tries, max_apex_moves
+
+
+cdef struct RepairSettings:
+    bint enabled
+    double smoothing, high_point_smoothing, budget, same_reply, max_kkt_error, near_cut, same_cut
+    int max_solves, slots, few_slots, many_variables
+
+
+cdef struct RankingSettings:
+    double margin, stalled_margin, convergence_bonus, max_gap_excess, same_point, same_solution, same_value
+    double inexact_reply, distance_share, start_margin
+    double unbounded_value, diverging_value, dual_diverging_value, diverging_distance
+    int max_solutions
+
+
+cdef struct CompassSettings:
+    bint enabled
+    double first_step, min_step, max_step, grow, shrink, budget, kink, regular_error, regular_multiplier
+
+
+cdef struct ScanSettings:
+    double first_step, growth, budget
+    int polls, bisections, max_variables, max_scans
+
+
+cdef struct StartStrategy:
+    bint high_point, replied
+    double smoothing
+
+
+cdef struct MultistartSettings:
+    double first_smoothing, cost_budget, binding_iterations
+    StartStrategy[START_STRATEGIES] strategies
+    int round_size, neighbours_in_round, max_neighbours, max_starts, max_black_box_starts
+    int stall_starts, stall_per_solution, nonconvex_stall, max_stall, binding_starts
+
 
 @cython.final
 cdef class Settings:

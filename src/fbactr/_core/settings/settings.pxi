@@ -10,14 +10,14 @@ cdef dict PRESETS = {}
 
 @cython.final
 cdef class Settings:
-    """Every constant that steers a solve, in groups. It never changes once it is in use, so threads share it."""
+    """Every constant that steers a solve, in groups. It never changes once in use, so threads share it."""
 
     def __cinit__(self):
         self.tree, self.plan = SimpleNamespace(), SimpleNamespace()
 
 
 cpdef Settings preset(str name):
-    """The settings "auto" or "paper"."""
+    """Return the settings "auto" or "paper"."""
     return PRESETS[name]
 
 

@@ -2,8 +2,8 @@ cimport cython
 
 from fbactr._core.base cimport Arena
 from fbactr._core.graph cimport Graph
-from fbactr._core.nlp cimport ScaledNlp
-from fbactr._core.mpcc cimport ComplementarityRows, Mpcc, Complementarities
+from fbactr._core.mpcc cimport Complementarities, ComplementarityRows, Mpcc
+from fbactr._core.nlp cimport ScaledNlp, StaticScaling
 
 
 @cython.final
@@ -28,3 +28,8 @@ cdef class KktCheck:
     cdef double* rows
 
     cdef double error(self) except? -1 nogil
+
+
+cdef int complete_multipliers(
+    KktCheck check, StaticScaling scaling, const double* given, solve_lp
+) except -1 with gil

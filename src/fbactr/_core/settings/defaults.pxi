@@ -1,4 +1,16 @@
-cdef void set_trust_region(Settings s) noexcept:
+"""The default values of the settings, which are the preset "auto".
+
+Lengths and errors are in scaled units, and symbols are the paper's. Work is in the units of a ``Budget``,
+each about a microsecond.
+"""
+
+from libc.math cimport INFINITY
+
+
+cdef Settings auto_settings():
+    cdef Settings s = Settings()
+
+    # --- The trust-region method ---
     s.step.normal_share = 0.8  # ζ: the share of δ that the normal step may take
     s.step.piecewise = True  # P follows the linearised inequalities, and is not frozen at the point
     s.step.max_pieces = 2  # choices of P in one tangential step
@@ -27,8 +39,7 @@ cdef void set_trust_region(Settings s) noexcept:
     s.merit.correction_reduction = 2  # the factor by which a correction must cut ‖c‖² to earn another
     s.merit.max_corrections = 3  # of one trial point
 
-
-cdef void set_stopping(Settings s) noexcept:
+    # --- Its stopping tests ---
     s.stopping.summed_errors = False  # step 1 adds Euclidean norms, and does not test largest entries apart
     s.stopping.distance_weight = 0.1  # a derivative counts this much more for each unit from the centre
     s.stopping.row_rounding = 2e-15  # the error in a row, beside the largest unknown
@@ -55,8 +66,7 @@ cdef void set_stopping(Settings s) noexcept:
     s.stopping.fail_fast_reduction = 2  # a step of a fail-fast run is slow unless it cuts ‖c‖² by this
     s.stopping.fail_fast_floor = 1e-8  # or ends below this
 
-
-cdef void set_local_solve(Settings s) noexcept:
+    # --- A local solve: the augmented Lagrangian, its limits and its static scaling ---
     s.penalty.first = 10  # r₀
     s.penalty.tests_decrease = False  # Algorithm 3 raises r within a run; otherwise only violation does
     s.penalty.growth = 10  # of r within a run
@@ -91,8 +101,7 @@ cdef void set_local_solve(Settings s) noexcept:
     s.scaling.infinite_derivative = 1e6  # a larger derivative by a fixed unknown is ignored
     s.scaling.cheap_variable = 1000  # one whose cost is this far below the usual makes its multipliers small
 
-
-cdef void set_barrier(Settings s) noexcept:
+    # --- The barrier method ---
     s.barrier.first_mu = 0.1  # μ₀
     s.barrier.reference_smoothing = 0.1  # a start with a smaller first ε has μ₀ and t₀ smaller in proportion
     s.barrier.shrink, s.barrier.power = 0.2, 1.5  # the next μ is the lesser of this share and this power
@@ -146,8 +155,7 @@ cdef void set_barrier(Settings s) noexcept:
     s.barrier.reset_share = 0.01  # μ beside the violation, after restoration or on a new branch
     s.barrier.min_branch_mu = 1e-8  # the least first μ of a branch
 
-
-cdef void set_units(Settings s) noexcept:
+    # --- Dynamic rescaling ---
     s.rescaling.start_distance, s.rescaling.end_distance = 0.1, 1e-6  # within which gradients are measured
     s.rescaling.start_mismatch = 1e4  # a start is rescaled if a row is this much smaller there
     s.rescaling.end_mismatch = 100  # and so is the end of a barrier's stage, or of a solve with larger errors
@@ -161,8 +169,7 @@ cdef void set_units(Settings s) noexcept:
     s.rescaling.barrier_floor = 0.1  # the barrier's least scale, beside the largest scale or 1
     s.rescaling.max_barrier_growth = 1e3  # unless that is so many times the static scale
 
-
-cdef void set_pairs(Settings s) noexcept:
+    # --- Complementarity: the smoothing path and the branches ---
     s.path.fixed_smoothing = 0  # ε for a single run; 0 for stages and then a branch
     s.path.fixed_tolerance = 1e-10  # ε₁ of that run
     s.path.fixed_infeasibility = 0.1  # within which its end by step 4 counts as converged
@@ -195,29 +202,157 @@ cdef void set_pairs(Settings s) noexcept:
     s.branch.acceptable_stationarity = 3  # a stalled branch has converged within √tolerance over this
     s.branch.acceptable_infeasibility = 10  # if c is within this times the tolerance
 
+    # --- The certificate and the lower-level oracles ---
+    # docs/results.md states these to users. The limits on violations and gaps are multiples of ``tol``.
+    s.certificate.max_violation = 50  # on a row's violation, whatever its size
+    s.certificate.gap = 100  # a follower's gap, beside the size of its objective
+    s.certificate.gap_variables = 10  # that size grows with the variables beyond this many
+    s.certificate.term_gap = 10  # the gap beside the terms that are nonzero at the point
+    s.certificate.max_gap = 1000  # and beside the objective's value or 1
+    s.certificate.rounding = 1e-13  # the error allowed beside a row's terms, and an objective's value
+    s.certificate.nearby = 1e-10  # a row's terms count only as far as they outlast a move this small
+    s.certificate.term_rounding = 2e-15  # beside an objective's terms
+    s.certificate.max_noise = 5e-5  # but no more than this, beside its value or 1
+    s.certificate.condition_rounding = 1e-14  # in the KKT conditions, beside the largest unknown
 
-cdef void set_paper_local(Settings s) noexcept:
-    # Algorithm 5: the unscaled program with a fixed ε.
-    s.path.fixed_smoothing = 1e-3
-    s.solve.scaled = False
+    s.oracle.margin = 1e-3  # how far inside its bounds a guarded unknown starts a cold descent
+    s.oracle.feasibility = 0.01  # a reply's violation, as a share of ``tol``
+    s.oracle.rounding = 1e-14  # and beside its largest unknown
+    s.oracle.tie = 1e-3  # within this share of the allowed gap, a reply with multipliers wins
+    s.oracle.unbounded_value = 10  # a descent that diverges this far below zero shows an unbounded follower
+    s.oracle.pole_nudge = 1e-9  # a reply is at a pole if a move this small
+    s.oracle.pole_jump = 0.03  # raises the objective by this
+    s.oracle.pole_share = 1e-4  # and this share of its value
+    s.oracle.flat_tolerance = 1e-6  # an infinite value is no pole if such moves from it agree to this
 
-    # Algorithm 4: the model [17], and no way to stop but steps 1 and 4.
-    s.step.piecewise = s.step.penalty_curvature = False
-    s.stopping.summed_errors = True
-    s.stopping.min_step = 1e-12
-    s.stopping.row_rounding = s.stopping.merit_rounding = 0
-    s.stopping.divergence_limit = INFINITY
-    s.stopping.max_poor_steps = s.stopping.max_rejections = INT_MAX
+    # A search's samples in each family, and its further descents, grow with the follower's variables.
+    # A budget of at most 1 then cuts both down to no less than their minima.
+    s.oracle.base_samples, s.oracle.samples_per_variable = 60, 20
+    s.oracle.min_samples, s.oracle.max_samples = 8, 240
+    s.oracle.base_descents, s.oracle.descents_per_variable = 16, 2
+    s.oracle.min_descents, s.oracle.max_descents = 4, 48
+    s.oracle.affordable_cost = 450  # the budget falls once an iteration of the whole problem costs more
+    s.oracle.black_box_budget = 0.3  # the most with external code
+    s.oracle.sample_divisor = 4  # below high effort, a search takes one sample in so many
+    s.oracle.medium_descents = 2  # and this many further descents at medium effort
+    s.oracle.low_descents = 3  # or this many in all at low effort
+    s.oracle.radii = [0, 1, 3, 10, 3, 3, 100, 0]  # by family, in scales from the centre
+    s.oracle.close_decades = 3  # below one scale, for samples close to the given reply
+    s.oracle.far_decades = 5  # above it, for those far away
+    s.oracle.corner_share = 0.4  # the chance of each bound, for a coordinate of a corner
+    s.oracle.infeasible_weight = 100  # of a sample's violation beside its value
 
-    # Algorithm 1: σ.
-    s.merit.moving_multipliers = s.merit.sigma_follows_penalty = True
-    s.merit.min_sigma = s.merit.sigma_decay = 1
+    # --- Bounds on a follower's value ---
+    s.duality.row_rounding = 1e-15  # a row this near to its limit, beside its terms, is on it
+    s.duality.gradient_rounding = 1e-13  # a derivative this small, beside its terms, counts up to the horizon
+    s.duality.horizon = 10  # times the variable's size
+    s.duality.bound_tolerance = 1e-7  # how far past its bounds a tangent may be taken
+    s.duality.hessian_probe = 2  # times a Newton step: where the Hessian is compared with that at its start
+    s.duality.denominator_share = 0.999  # of its value at the point, by which a ratio's denominator may fall
 
-    # Algorithm 2: δ.
-    s.radius.poor, s.radius.good = 0, 0.8
-    s.radius.from_cauchy_step, s.radius.follows_step = True, False
-    s.radius.minimum, s.radius.range = 1e-4, 1e4
+    s.duality.iterations = 150  # of one refinement
+    s.duality.gap_share = 0.1  # of the allowed gap: the duality gap at its target for μ
+    s.duality.steps_per_target, s.duality.target_shrink = 6, 0.01  # after more steps there, the target falls
+    s.duality.max_futile_targets = 5  # in a row that bring no better reply
+    s.duality.cold_mu = 0.01  # μ₀ of a refinement that is not warm
+    s.duality.min_centring, s.duality.max_centring = 0.02, 0.5  # the share of μ kept after a long, short step
+    s.duality.nonlinear_centring = 0.2  # and after a full one, if a row is nonlinear
+    s.duality.kept_slack = 0.5  # the share of its predicted slack that such a row must keep
+    s.duality.undamped_slack = 10  # the barrier does not push a slack beyond this times its first value, or 1
+    s.duality.boundary_fraction = 0.995  # of the way to zero that a slack or its multiplier may go
+    s.duality.max_curvature, s.duality.halvings = 0.9, 40  # the share of sᵀHs beyond which a step is halved
+    s.duality.short_warm_step, s.duality.max_warm_steps = 0.3, 2  # more steps this short end a warm run
+    s.duality.short_cold_step, s.duality.max_cold_steps = 1e-3, 10  # and a cold one
+    s.duality.first_perturbation = 1e-11  # of H, in the inertia correction
+    s.duality.min_perturbation, s.duality.max_perturbation = 1e-40, 1e10
+    s.duality.perturbation_decay = 10  # after a step
+    s.duality.perturbation_growth, s.duality.max_step = 100, 1e3  # while H is indefinite or the step longer
+    s.duality.diagonal_share = 4e-15  # by which the diagonal of H is raised
 
-    # Algorithm 3: r.
-    s.penalty.tests_decrease = True
-    s.penalty.first, s.penalty.growth = 1, 2
+    # A step of the interval search takes some tens of nanoseconds.
+    s.intervals.gap_share = 0.5  # of the allowed gap, within which it closes its bound
+    s.intervals.budget, s.intervals.high_budget = 3e4, 2e6  # steps, before sampling and after
+    s.intervals.block_boxes = 100  # for which each block has a budget of its own
+    s.intervals.step_cost = 7.5e-3  # as work
+
+    # --- One task: its start, its repair and the compass search ---
+    s.start.at_ones = False  # what a start leaves out is 1, and not near the centre
+    s.start.off_centre = 0.55  # near the centre is this far across one scale to each side of it
+    s.start.jitter = 0.05  # and up to this much more
+    s.start.radii = [3, 1, 3, 10, 2, INFINITY, 5]  # of sampled starts in turn, in scales
+    s.start.wide_box = 1e3  # an infinite radius takes the whole box unless it is so many scales wide
+    s.start.unboxed_radius = 30  # and else this
+    s.start.margin = 0.1  # how far inside its bounds a guarded unknown starts, times √ε
+    s.start.high_point_margin = 1e-2  # the same, in full, for the high-point relaxation
+    s.start.snap = 1e-12  # a solution this far past a bound is put on it
+    s.start.snap_rounding = 1e-14  # and this far to either side, beside its largest unknown
+    s.start.apex_length, s.start.max_apex_moves = 1e-7, 5  # a shorter cone is at its apex; moves off it
+    s.start.domain_tries = 60  # to find a point at which the model is defined
+    s.start.domain_high, s.start.domain_low = 0.85, 0.05  # how far across their radius all variables move
+    s.start.domain_jitter = 0.1  # and up to this much more
+
+    s.repair.enabled = True  # a start is moved into the domain, and a spurious KKT point is cut off
+    s.repair.max_solves = 10  # in one task
+    s.repair.budget = 7500  # of work, once some solution is known
+    s.repair.smoothing = 1e-4  # the first ε from a spurious KKT point
+    s.repair.high_point_smoothing = 1e-2  # and from a start whose way the constraints blocked
+    s.repair.same_reply = 1e-13  # a reply this near to the point is no new start
+    s.repair.max_kkt_error = 1e-5  # a proved reply with a larger error in its KKT conditions is no candidate
+    s.repair.slots = 4  # cuts for each follower
+    s.repair.many_variables, s.repair.few_slots = 200, 2  # from so many variables, so many cuts
+    s.repair.near_cut = 0.05  # a reply this near to a cut's own takes its slot
+    s.repair.same_cut = 1e-9  # and this near, it is not new
+
+    s.compass.enabled = True  # a certified point at which no solve has converged gets a compass search
+    s.compass.first_step, s.compass.min_step, s.compass.max_step = 0.5, 1e-8, 1e3  # of a poll
+    s.compass.grow = 2  # of the step after a better poll
+    s.compass.shrink = 8  # its divisor once every direction has failed
+    s.compass.kink = 1e-6  # an argument this near to an infinite derivative is at a kink
+    s.compass.regular_error, s.compass.regular_multiplier = 1e-6, 1e3  # within these, multipliers exist
+    s.compass.budget = 1.5e5  # of work
+
+    # --- The ranking of points, the coordinate scan and multistart ---
+    s.ranking.margin = 1e-9  # by which a better objective must lead, beside its size
+    s.ranking.stalled_margin = 1e-14  # the same among unconverged points, for the compass search's sake
+    s.ranking.convergence_bonus = 1e-4  # an unconverged point may owe this much of a lead to the tolerances
+    s.ranking.max_gap_excess = 1e7  # a cap, so an unbounded follower is reported and not a stray violation
+    s.ranking.same_point = 1e-6  # a solve that ends this near to a known solution needs no certificate
+    s.ranking.same_solution = 1e-4  # solutions this near are one
+    s.ranking.inexact_reply = 1e-2  # a start this near a solution may lead only by the gap that is allowed
+    s.ranking.distance_share = 0.01  # for both, this share of the distance from the centre joins the scale
+    s.ranking.same_value = 1e-6  # solutions whose objectives are this near count once in the stopping rule
+    s.ranking.start_margin = 1e-9  # by which a result may fall short of a certified start, beside its size
+    s.ranking.unbounded_value = 1e9  # a solve that diverges this far below zero shows an unbounded objective
+    s.ranking.diverging_value, s.ranking.diverging_distance = 5, 1e8  # or this far, with a variable that far
+    s.ranking.dual_diverging_value = 1e4  # or this far, with a multiplier that far out
+    s.ranking.max_solutions = 20  # solutions in the pool
+
+    s.scan.max_variables = 4  # of a leader whose solution gets a coordinate scan
+    s.scan.first_step, s.scan.growth, s.scan.polls = 0.03, 1.6, 9  # to each side of each variable
+    s.scan.bisections = 6  # more polls at least, towards one at which a follower has no reply
+    s.scan.max_scans, s.scan.budget = 3, 1.5e6  # scans in a multistart, and the work of one
+
+    s.multistart.first_smoothing = 0.3  # ε for the user's start, unless it brings multipliers
+    # Sampled starts in turn: from the high-point relaxation?, from the followers' replies?, and ε. A large ε
+    # funnels every start to one place, and a small one keeps it near where it began.
+    s.multistart.strategies = [
+        StartStrategy(True, False, 1e-2), StartStrategy(False, True, 0), StartStrategy(False, False, 1e-2),
+        StartStrategy(False, True, 1e-4), StartStrategy(False, False, 1), StartStrategy(False, True, 0),
+        StartStrategy(True, False, 1e-4), StartStrategy(False, False, 1e-4),
+    ]
+    s.multistart.round_size = 8  # tasks that are planned together
+    s.multistart.neighbours_in_round = 5  # how many of them may be neighbouring branches
+    s.multistart.max_neighbours = 24  # of one solution
+    s.multistart.max_starts = 240  # unless the user sets ``starts``
+    s.multistart.max_black_box_starts = 9  # the same with external code
+    s.multistart.cost_budget = 1.5e4  # for starts times the cost of an iteration
+    s.multistart.binding_starts = 2  # the fewest sampled starts, if pairs bind the barrier's first solution
+    s.multistart.binding_iterations = 6  # times those of the first start, after which such a start is lost
+    s.multistart.stall_starts = 2  # sampled starts without a gain before it stops, plus one a variable
+    s.multistart.stall_per_solution = 4  # more for each further distinct solution
+    s.multistart.nonconvex_stall = 12  # more if convexity did not settle the certificate
+    s.multistart.max_stall = 64  # the most, which also applies while there is no solution
+
+    set_branch_and_cut(s)
+    set_plan(s)
+    return s

@@ -18,7 +18,7 @@ from fbactr import problems
 from fbactr.problems import Example, _tolls
 
 OWN_CAP_SECONDS = 600
-MOST_RUNS, REPEAT_SECONDS = 3, 40  # a solver runs again unless its runs have taken so long
+MAX_RUNS, REPEAT_SECONDS = 3, 40  # a solver runs again unless its runs have taken so long
 # Leader values that differ by less than this, relative to the larger of 1 and their size, are the same.
 SAME_VALUE = 1e-6
 
@@ -93,7 +93,7 @@ def _measure(solve: Callable[[str, Any], Answer], instance: Instance, cap: float
     warm_up = partial(solve, instance.family, FAMILIES[instance.family].warm_up)
     run = partial(in_new_process, warm_up, partial(solve, instance.family, instance.argument), cap)
     runs = [run()]
-    while len(runs) < MOST_RUNS and sum(each.seconds for each in runs) < REPEAT_SECONDS:
+    while len(runs) < MAX_RUNS and sum(each.seconds for each in runs) < REPEAT_SECONDS:
         runs.append(run())
     return min(runs, key=lambda each: each.seconds)
 

@@ -1,8 +1,11 @@
 """Imports run one way, between the layers and inside each, as docs/architecture.md says."""
 
 import ast
+import functools
 import graphlib
+import itertools
 import re
+import textwrap
 from collections import Counter
 from pathlib import Path
 
@@ -74,6 +77,7 @@ def code_of(path):
     return re.sub(r'(?s:""".*?""")|#.*|"[^"\n]*"', "", path.read_text(encoding="utf-8"))
 
 
+@functools.cache
 def definitions(path):
     """The names that a Cython file adds to its layer."""
     code = code_of(path)
@@ -147,12 +151,33 @@ def test_the_files_of_a_layer_do_not_share_a_name(layer):
     assert [name for name, count in Counter(name for name, _ in owners).items() if count > 1] == []
 
 
+def own_uses(path):
+    """The names that a Cython file takes from other files of its folder, by the stem of each one's file."""
+    owner = {name: part.stem for part in parts_of(path.parent.name) for name in definitions(part)}
+    found = sorted((owner[name], name) for name in uses(path) & owner.keys() if owner[name] != path.stem)
+    return {
+        stem: [name for _, name in group] for stem, group in itertools.groupby(found, lambda each: each[0])
+    }
+
+
+def declaration(path):
+    """The comment that stands in for imports, since the files of a folder are one module."""
+    listed = "; ".join(f"{stem}: {', '.join(names)}" for stem, names in own_uses(path).items())
+    return listed and textwrap.fill(listed, 110, initial_indent="# Uses ", subsequent_indent="#   ") + "\n"
+
+
+@EVERY_LAYER
+def test_a_file_declares_what_it_uses_from_its_own_folder(layer):
+    for path in parts_of(layer):
+        declared = re.findall(r"^# Uses \w+: .*\n(?:#   .*\n)*", path.read_text(encoding="utf-8"), re.M)
+        assert "".join(declared) == declaration(path), f"{path.name} needs\n{declaration(path)}"
+
+
 @EVERY_LAYER
 def test_a_file_uses_only_those_included_before_it(layer):
-    owner = {name: path.stem for path in parts_of(layer) for name in definitions(path)}
     needs = {path.stem: set() for path in parts_of(layer)}
     for path in parts_of(layer):
-        needs[path.stem] |= {owner[name] for name in uses(path) & owner.keys()} - {path.stem}
+        needs[path.stem] |= own_uses(path).keys()
     graphlib.TopologicalSorter(needs).prepare()
     for suffix in (".pyx", ".pxd"):
         order = [Path(name).stem for name in included(layer, suffix)]

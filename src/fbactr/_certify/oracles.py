@@ -1,7 +1,7 @@
 """Certifies a point: by the core's oracles for continuous variables, and by a MILP for each integer follower.
 
-The core holds the integers as parameters, so it judges the followers' continuous variables alone. Every oracle
-answers with the same ``Reply`` (a value and a bound), and one function of the core turns that into the verdict.
+The core holds the integers as parameters, so it judges only the continuous variables. Every oracle answers
+with the same ``Reply``, a value and a bound, and the core's ``judge_reply`` adds that to the verdict.
 """
 
 import numpy as np

@@ -63,7 +63,7 @@ def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, SolContents]:
     bound = f", and none can beat {result.bound:.12g}" if math.isfinite(result.bound) else ""
     lines = [result.message, f"The objective is {result.fun:.12g}{bound}."]
     if late and result.success and not result.optimal:  # clients would take code 0 for a finished search
-        lines.append("The time limit ran out before branch and bound had ended.")
+        lines.append("The time limit ran out before branch and cut had ended.")
         answer = answer._replace(code=LIMIT)
     if unknown := [key for key in given if key not in _KEYS]:
         lines.append(

@@ -1,1 +1,1 @@
-"""The methods that a plan can run. Each is an engine, which offers points and bounds to the state of a solve."""
+"""The engines: the methods that a plan can run, which offer points and bounds to the state of a solve."""

@@ -18,7 +18,7 @@ class DualBound(NamedTuple):
     """Some node has an integer follower's strict inequality in continuous variables."""
 
     def beside(self, certified: bool) -> "DualBound":
-        """The bound to report. A proof of infeasibility says nothing if a point passes within the tolerances."""
+        """The bound to report. A proof of infeasibility is void if a point passes within tolerance."""
         return DualBound(nodes=self.nodes) if certified and self.bound == math.inf else self
 
     def covers(self, objective: float) -> bool:

@@ -1,7 +1,7 @@
 """Heuristic engines for the leader's integers, where no bound can be proved.
 
 They are NLP-based branch and bound (Gupta and Ravindran, 1985) with a local solve in place of each bound,
-and a 1-opt and 2-opt local search. Both solve the continuous problem that is left when the integers are fixed.
+and a 1-opt and 2-opt local search. Both solve the continuous problem that fixed integers leave.
 """
 
 import heapq
@@ -65,7 +65,7 @@ class FixedIntegers(Engine):
 
 
 class _Heuristic(Engine):
-    """It ends when its budget does, but not before a least number of solves."""
+    """The base of both heuristics. Each ends with its budget, but not before a least number of solves."""
 
     def run(self, state: State) -> None:
         count, ranges = state.variant.structure.integer_count, state.variant.reformulation.ranges
@@ -169,7 +169,7 @@ class NlpBranchAndBound(_Heuristic):
         return children if values[entry] % 1 > 0.5 else children[::-1]
 
     def _relaxation(self, state: State, relaxed: CompiledModel, start: Point) -> tuple[Outcome, Point]:
-        """Solve a continuous relaxation, out of sight of the callback, since its points are not the problem's."""
+        """Solve a continuous relaxation, unseen by the callback, since its points are not the problem's."""
         control = Control(state.control.deadline, None, state.control)
         solved = state.solve_subproblem(relaxed, start, _with_effort(state, self._one_start), control)
         self._one_start |= self._charge(state, solved, _COMPILE_WORK)
@@ -217,7 +217,7 @@ def _with_effort(state: State, one_start: bool) -> Options:
 
 
 def _neighbours(values: Floats, lower: Floats, upper: Floats, few: int) -> Iterator[Floats]:
-    """All the points of a box that has ``few``. Otherwise those one step away in one entry, and then in two."""
+    """All the points of a box that has ``few``, or else those one step away in one entry, then in two."""
     if np.log(upper - lower + 1).sum() <= math.log(few):
         yield from map(np.array, itertools.product(*map(np.arange, lower, upper + 1)))
         return

@@ -1,5 +1,6 @@
-"""The multistart engine: local solves from seeded starts, on this thread, on an executor, or for many cases."""
+"""The multistart engine: local solves from seeded starts, on this thread, an executor, or many cases."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 
@@ -13,14 +14,15 @@ from fbactr._model import Problem
 from fbactr._parallel.blas import one_blas_thread
 from fbactr._parallel.executors import Dispatcher, answer_of, finished, split
 
-_MOST_TOGETHER = 100  # unknowns
+_MAX_TOGETHER = 100  # unknowns
 _REMOTE_BATCHES = 4  # in a round
 _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
 
 
 class MultistartEngine(Engine):
-    """The user's own start runs first and on this thread, so that there is a point whatever befalls the rest.
+    """Runs the core's ``Multistart``.
 
+    The user's own start runs first and on this thread, so that there is a point whatever befalls the rest.
     While the gap is closed no other start follows, unless the user asked for a number of them.
     """
 
@@ -32,7 +34,7 @@ class MultistartEngine(Engine):
             _run_rounds(search, state)
         else:
             run_multistarts((search,))
-        state.starts, state.restored = search.finished, search.restored
+        state.starts, state.barrier_finished = search.finished, search.barrier_finished
 
 
 def _multistart(state: State) -> Multistart:
@@ -62,8 +64,8 @@ def can_run_together(state: State) -> bool:
     return first.engine is MultistartEngine and not (
         reformulation.kinks  # which may need another variant for another case
         or state.compiled.model.graph.externals
-        or reformulation.formulation.size > _MOST_TOGETHER
-        or state.options.time_limit < float("inf")
+        or reformulation.formulation.size > _MAX_TOGETHER
+        or state.options.time_limit < math.inf
     )
 
 
@@ -78,9 +80,9 @@ def run_together(states: Sequence[State]) -> None:
         searches = list(map(_multistart, states))
         run_multistarts(searches)
         for state, search in zip(states, searches, strict=True):
-            state.starts, state.restored, state.cut_short = (
+            state.starts, state.barrier_finished, state.cut_short = (
                 search.finished,
-                search.restored,
+                search.barrier_finished,
                 not state.control.running,
             )
             state.resume(plan.phases[1:])
@@ -89,7 +91,7 @@ def run_together(states: Sequence[State]) -> None:
 
 
 class RoundRunner:
-    """Shares each round of starts on an executor. A process gets a copy of the control, with only its deadline."""
+    """Shares each round of starts on an executor. A process gets only the deadline of the control."""
 
     def __init__(self, executor: Executor, problem: Problem) -> None:
         self._dispatcher = Dispatcher(executor, problem, bool(compiled(problem).model.graph.externals))

@@ -1,4 +1,4 @@
-"""The state of a solve, which is its solution pool, dual bound and work budget, and the plan that acts on it."""
+"""The state of a solve (its solution pool, dual bound and work budget), and the plan that acts on it."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _E = TypeVar("_E", bound="Engine")
 
 
 class Options(NamedTuple):
-    """The user's options, in a form that can go to any process. A count of 0 leaves the choice to the solver."""
+    """The user's options, as any process can take them. A count of 0 leaves the choice to the solver."""
 
     starts: int
     seed: int
@@ -64,8 +64,8 @@ class Condition(NamedTuple):
 class Phase(NamedTuple):
     """An engine, which runs ``when`` a condition holds, and the ``work`` that ``Budget.allow`` gives it.
 
-    It ends once the solve has used ``time_share`` of its time limit. A solve is complete without an ``optional``
-    phase, so a deadline that cuts only such phases short costs it no success.
+    It ends once the solve has used ``time_share`` of its time limit. A solve is complete without an
+    ``optional`` phase, so a deadline that cuts only such phases short costs it no success.
     """
 
     engine: type[Engine]
@@ -111,7 +111,7 @@ def is_solved(outcome: Outcome | None) -> bool:
 
 
 class State:
-    """One solve of ``compiled`` from a ``start``, by a ``plan`` that was made for the structure of its ``variant``.
+    """One solve of ``compiled`` from a ``start``, by a ``plan`` for the structure of its ``variant``.
 
     The pool's points are those of ``compiled``. Without integers, one ``worker`` serves the whole solve.
     """
@@ -121,7 +121,7 @@ class State:
     worker: Worker | None = None
     bound: DualBound | None = None  # until an engine gives one
     starts = 0
-    restored = False  # some start minimised the violation for as long as that helped
+    barrier_finished = False  # some start minimised the violation for as long as that helped
     unbounded = False  # as an engine has shown
     cut_short = False  # a halt has cost it a phase that is not optional
 
@@ -140,7 +140,7 @@ class State:
         self.engines: dict[type[Engine], Engine] = {}
 
     def run(self, known: Outcome | None = None) -> State:
-        """Run the plan on this thread: its phases, or its deferred ones if their best outcome is ``known``."""
+        """Run the plan on this thread: its phases, or the deferred ones if their outcome is ``known``."""
         variant, settings = self.variant, self.plan.settings
         phases = self.plan.deferred if known else self.plan.phases
         if count := variant.structure.integer_count:
@@ -163,7 +163,7 @@ class State:
         self.worker, self.pool = worker, SolutionPool(self.plan.settings, worker)
 
     def resume(self, phases: Sequence[Phase]) -> None:
-        """Run each phase that applies. After a halt, each still does the least that it must, unless optional."""
+        """Run each phase that applies. After a halt, one that is not optional still does what it must."""
         control, budget = self.control, self.budget
         for kind, work, when, optional, time_share in phases:
             if when and not when.holds(self):
@@ -232,8 +232,8 @@ class State:
     def add(self, outcome: Outcome, optimal: bool = False, unbounded: bool = False) -> Outcome:
         """Complete the certificate of an outcome of the core's, rank it in the pool, and return it.
 
-        The engine may know that it is ``optimal``, or that the objective is ``unbounded`` along a ray through it.
-        Either claim counts only if the outcome is certified and stationary.
+        The engine may know that it is ``optimal``, or that the objective is ``unbounded`` along a ray
+        through it. Either claim counts only if the outcome is certified and stationary.
         """
         control = self.control.extended(GRACE + 2 * self.budget.longest_oracle_call)
         outcome = with_integer_followers(self.compiled, outcome, self.options.tol, control)

@@ -1,4 +1,4 @@
-"""The branch-and-cut engine: runs the tree of ``branch_and_cut`` on a state, and trades points with its pool."""
+"""The branch-and-cut engine: runs ``branch_and_cut`` on a state, and trades points with its pool."""
 
 from __future__ import annotations
 
@@ -96,7 +96,7 @@ def _new_tree(state: State) -> BranchAndCut:
         reader.system(state.core_start), reader.names, options.tol, options.seed, state.budget
     )
     optional = not (state.plan.refusal or state.variant.structure.integer_count)
-    if optional and tree.component_count > state.plan.settings.plan.most_components:
+    if optional and tree.component_count > state.plan.settings.plan.max_components:
         raise Unsupported("it has too many independent parts for the work that the default method allows")
     tree.offer(state.core_start)
     return tree

@@ -55,8 +55,8 @@ def best_response(
 ) -> tuple[float, float, dict[str, Any]]:
     """The follower's value at a point, the gap that it is allowed, and the fields of the oracle's ``Reply``.
 
-    If the point counts as ``feasible``, each row is loosened as far as it violates it. A response that neither
-    beats nor proves the point is withheld, since an integer follower's certificate needs the proof.
+    If the point counts as ``feasible``, each row is loosened as far as it violates it. A response that
+    neither beats nor proves the point is withheld, since an integer follower's certificate needs the proof.
     """
     y, x = point[follower.own], point[follower.others]
     limits, value = follower.limits - times(follower.linking, x), float(follower.cost @ y)

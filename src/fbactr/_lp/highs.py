@@ -34,8 +34,8 @@ _LP_OPTIONS: _Options = _OPTIONS | {
 # The work of an LP's call and pivot: a fixed part, and a part for each row, column and entry.
 _CALL_WORK, _PIVOT_WORK = (250, 0.13), (10, 0.003)
 _UNINTERRUPTED = 2e6  # pivots times entries, after which each pivot looks at the clock and at Ctrl-C
-_MOST_PIVOTS = 50  # for each row and column; more is a cycle
-_MOST_RAYS = 8
+_MAX_PIVOTS = 50  # for each row and column; more is a cycle
+_MAX_RAYS = 8
 # A warm solve whose dual objective grows this much is given up as infeasible, for a ray to confirm. Left to
 # itself, HiGHS can follow the ray until one ratio test takes a minute, which nothing interrupts.
 _DIVERGENCE = 1e4
@@ -55,7 +55,7 @@ _SMALL_MILP_OPTIONS = _MILP_OPTIONS | {
 }
 # The work of a MILP's call, node and pivot: fixed, and for each entry.
 _MILP_WORK = np.array([(800, 3), (60, 0.1), (10, 0.003)])
-_NODE_PIVOTS, _MOST_NODES = 50, 2**31 - 1
+_NODE_PIVOTS, _MAX_NODES = 50, 2**31 - 1
 _UNBOUNDED = highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kUnboundedOrInfeasible
 
 
@@ -149,7 +149,7 @@ class Simplex(_Model):
         self.size = sum(matrix.shape)  # and so the bytes of a basis
         entries = matrix.nnz + self.size + 1
         self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
-        self._uninterrupted = 1 + int(min(_UNINTERRUPTED / entries, _MOST_PIVOTS * self.size))
+        self._uninterrupted = 1 + int(min(_UNINTERRUPTED / entries, _MAX_PIVOTS * self.size))
         options = _LP_OPTIONS | {"simplex_iteration_limit": self._uninterrupted}
         super().__init__(options, cost, matrix, (rhs, rhs), (lower, upper))
 
@@ -195,10 +195,10 @@ class Simplex(_Model):
         status = self._run()
         if status == highspy.HighsModelStatus.kIterationLimit and not self._budget.is_over():
             status = self._run_interruptibly()
-        ending = _STATUSES.get(status, LpStatus.NO_POINT)
-        if ending is LpStatus.OPTIMAL:
+        found = _STATUSES.get(status, LpStatus.NO_POINT)
+        if found is LpStatus.OPTIMAL:
             self._diverged = _DIVERGENCE * max(abs(highs.getObjectiveValue()), self.size)
-        return LpStatus.NO_POINT if ending is LpStatus.CUT_OFF and limit < cutoff else ending
+        return LpStatus.NO_POINT if found is LpStatus.CUT_OFF and limit < cutoff else found
 
     def _run(self) -> highspy.HighsModelStatus:
         self._highs.run()
@@ -211,7 +211,7 @@ class Simplex(_Model):
     def _run_interruptibly(self) -> highspy.HighsModelStatus:
         highs, budget = self._highs, self._budget
         affordable = (budget.limit - budget.work) / self._pivot_work
-        pivots = 1 + int(min(affordable, _MOST_PIVOTS * self.size, 2e9))
+        pivots = 1 + int(min(affordable, _MAX_PIVOTS * self.size, 2e9))
         highs.setOptionValue("simplex_iteration_limit", pivots)
         with self._interruptible(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, budget.control):
             status = self._run()
@@ -254,7 +254,7 @@ class Simplex(_Model):
         slack[self._first_inequality :].clip(None, 0, slack[self._first_inequality :])
         errors[len(z) :] = slack[::-1]  # row i is basic as -1 - i
         errors = errors[basic]
-        for row in np.argsort(-abs(errors))[: min(_MOST_RAYS, np.count_nonzero(errors))].tolist():
+        for row in np.argsort(-abs(errors))[: min(_MAX_RAYS, np.count_nonzero(errors))].tolist():
             ray = highs.getBasisInverseRow(row)[1]
             yield from (ray, -ray)
 
@@ -313,7 +313,7 @@ class Milp(_Model):
         highs, budget, began = self._highs, self._budget, time.time()
         node_work = self._work @ (0, 1, _NODE_PIVOTS)
         affordable = math.inf if self._small else (budget.limit - budget.work) / node_work
-        highs.setOptionValue("mip_max_nodes", int(min(max(affordable, 1), _MOST_NODES)))
+        highs.setOptionValue("mip_max_nodes", int(min(max(affordable, 1), _MAX_NODES)))
         highs.setOptionValue("time_limit", max(budget.control.deadline - began, 0.0))
         highs.clearSolver()
         with self._interruptible(highspy.cb.HighsCallbackType.kCallbackMipInterrupt, budget.control):

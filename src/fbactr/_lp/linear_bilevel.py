@@ -79,7 +79,7 @@ class LinearBilevelReader:
         self._tape = Tape(graph, joined([leader.objective, *rows, signs, operands]), indices)
 
     def system(self, inputs: CorePoint) -> LinearBilevel:
-        """The matrices at the parameters of a point. Raises ``Unsupported`` if they are not finite and convex."""
+        """The matrices at a point's parameters. Raises ``Unsupported`` unless they are finite and convex."""
         reformulation, size = self._reformulation, len(self._indices)
         origin = np.zeros(reformulation.single.graph.input_count)
         origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]

@@ -16,7 +16,7 @@ ROUNDING = 1e-12  # a sum this small beside its terms is what rounding left of z
 
 
 def matrix_of(values: Floats | float, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Matrix:
-    """Entries at the same place are added."""
+    """A matrix from triplets, in which duplicates are added."""
     return sparse.csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape=shape)
 
 

@@ -26,7 +26,7 @@ from fbactr._model.rules import Calculator
 from fbactr._model.symbols import Parameter, Variable
 
 Point = NewType("Point", Floats)
-"""An input vector of a ``LoweredModel``. Values of lifted variables may follow it, to serve as a warm start."""
+"""An input vector of a ``LoweredModel``. Values of lifted variables may follow it, as a warm start."""
 
 Kind = Literal["start", "point", "parameters"]
 
@@ -133,7 +133,7 @@ class LoweredModel:
         return self.pair_origins.describe(index)
 
     def forget_external_values(self) -> None:
-        """Call before a solve: an external function may depend on state that changed since the last."""
+        """Clear the caches of external functions, which may depend on state that changed since a solve."""
         for output in self.graph.externals:
             if isinstance(output, BlackBoxOutput):
                 output.source._forget()
@@ -196,7 +196,7 @@ class LoweredModel:
         return mapped(converted, items)
 
     def own_dual(self, symbol: Expression) -> Slice | None:
-        """Its slice of the leader's multipliers, if it is a dual of a problem with no follower."""
+        """A symbol's slice of the leader's multipliers, if it is a dual of a problem with no follower."""
         constraint = symbol._arguments[0] if isinstance(symbol, Dual) and not self.followers else None
         if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
             return None
@@ -229,7 +229,7 @@ class LoweredModel:
 
 
 def dual_sign(constraint: Constraint, sign: float) -> float:
-    """Raising the right side of an equality lowers its row, so the minimum moves by -multiplier."""
+    """The sign from a multiplier to the user's dual. Raising an equality's right side lowers its row."""
     return -sign if constraint._relation == "==" else 1.0
 
 

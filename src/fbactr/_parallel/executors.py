@@ -17,7 +17,7 @@ from fbactr._model import Problem
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_MOST_THREADS = 256
+_MAX_THREADS = 256
 _REMEMBERED = 2  # compiled problems that a worker process keeps
 _problems: dict[str, Problem] = {}
 
@@ -114,7 +114,7 @@ def executor_for(workers: int | Executor) -> Iterator[Executor]:
     if isinstance(workers, Executor):
         yield workers
         return
-    pool = ThreadPoolExecutor(min(workers, _MOST_THREADS), thread_name_prefix="fbactr")
+    pool = ThreadPoolExecutor(min(workers, _MAX_THREADS), thread_name_prefix="fbactr")
     try:
         yield pool
     finally:

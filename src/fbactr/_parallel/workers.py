@@ -18,7 +18,7 @@ from fbactr._reformulation import Reformulation
 
 Loan = tuple[bytes, Worker]  # with the parameters that it is scaled for
 
-_MOST_IDLE = os.cpu_count() or 1
+_MAX_IDLE = os.cpu_count() or 1
 
 
 class WorkerPool:
@@ -48,7 +48,7 @@ class WorkerPool:
 
     def release(self, loan: Loan, settings: Settings, together: int = 1) -> None:
         """Take a worker back from a thread that uses so many ``together``."""
-        if len(idle := self._idle[settings]) < _MOST_IDLE * together:
+        if len(idle := self._idle[settings]) < _MAX_IDLE * together:
             idle.append(loan)
 
     @contextlib.contextmanager

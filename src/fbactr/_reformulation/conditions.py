@@ -10,7 +10,7 @@ from fbactr._reformulation.model import Model, Nodes, Player, Reduction, no_mult
 
 
 class KktConditions(Reduction):
-    """The reduced model has no follower, and the followers' multipliers join its unknowns.
+    """Gives an MPCC: the reduced model has no follower, and the followers' multipliers join its unknowns.
 
     Its leader's rows are the constraints other than the followers' inequalities, and then, from
     ``first_condition``, the followers' stationarity in every variable that is not ``skipped``. Each of
@@ -51,7 +51,7 @@ def lagrangian_gradient(graph: Graph, follower: Player, variables: ArrayLike) ->
 
 
 def _stationarity(graph: Graph, follower: Player, skipped: Flags) -> Nodes:
-    """Less the rows of variables that are ``skipped`` or appear nowhere."""
+    """The stationarity rows, less those of variables that are ``skipped`` or appear nowhere."""
     variables = follower.first + (~skipped[follower.first : follower.last]).nonzero()[0]
     rows = lagrangian_gradient(graph, follower, variables)
     return rows.compress(rows != graph.constant(0))

@@ -10,7 +10,7 @@ from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
 from fbactr._reformulation.model import Nodes
 
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 _TERMS = {
     Op.MULTIPLY: "a product of {}",
     Op.SQUARE: "a square of {}",
@@ -22,7 +22,7 @@ _KINK = "the value of an abs, a maximum or a norm"
 
 
 class Unsupported(Exception):
-    """A model is outside the class that branch and cut supports. The text is a clause that names the cause."""
+    """A model is outside the class that branch and cut supports. The text is a clause with the cause."""
 
 
 def term_of(lowered: LoweredModel, degrees: Degrees, node: int) -> str:
@@ -38,9 +38,9 @@ def _term(op: int, names: str) -> str:
 
 def _listed(lowered: LoweredModel, indices: Iterable[int]) -> str:
     """A short list of the unknowns at these indices of the model as it was written."""
-    first = sorted(indices)[: _MOST_NAMED + 1]
+    first = sorted(indices)[: _MAX_NAMED + 1]
     names = list(dict.fromkeys(_unknown(lowered, index) for index in first))
-    if len(names) > _MOST_NAMED:
+    if len(names) > _MAX_NAMED:
         names[-1] = "others"
     return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else names[0]
 

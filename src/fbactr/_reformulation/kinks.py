@@ -28,7 +28,7 @@ from fbactr._reformulation.programs import Ranges
 
 
 class Lifting(NamedTuple):
-    """As the core's ``Formulation`` describes it."""
+    """What the core's ``Formulation`` needs to know of lifted kinks."""
 
     functions: Nodes
     added: Nodes
@@ -61,7 +61,7 @@ def kinks_of(model: Model, layout: Layout) -> "Kinks | None":
 
 
 class Kinks(Reduction):
-    """``reduced`` has a new graph and ``layout``, in which each player's new variables follow its own.
+    """Gives a smooth model with a new graph and ``layout``, in which a player's new variables follow its own.
 
     ``written`` is the given model in that graph. Unless it is ``signed``, it holds for data of any sign.
     """
@@ -134,11 +134,11 @@ class Kinks(Reduction):
         """The followers of a presolved ``reduced`` as they solve their own problems: with no pairs."""
         rows, flat_rows = np.zeros((2, self.layout.first_parameter), np.int32)
         problems = []
-        for whole, kept, (functions, planes) in zip(
+        for lifted, kept, (functions, planes) in zip(
             self.reduced.followers, presolved.followers, self._own, strict=True
         ):
-            rows[whole.multipliers] = flat_rows[whole.multipliers] = functions[1:]
-            flat_rows[whole.multipliers[len(whole.multipliers) - len(planes) :]] = planes
+            rows[lifted.multipliers] = flat_rows[lifted.multipliers] = functions[1:]
+            flat_rows[lifted.multipliers[len(lifted.multipliers) - len(planes) :]] = planes
             follower = kept._replace(objective=int(functions[0]), rows=rows[kept.multipliers])
             problems.append(OwnProblem(follower, flat_rows[kept.multipliers] if len(planes) else None))
         return problems

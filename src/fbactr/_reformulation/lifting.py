@@ -2,12 +2,12 @@
 
 | kink | becomes |
 | --- | --- |
-| a maximum that the player minimises | an epigraph variable t of the player's own, with a row for each piece below it |
+| a maximum that its player minimises | its own epigraph variable t, with a row for each piece below t |
 | any other, of a and b | t, with the pair t − a ⟂ t − b |
 | a cone ‖u‖ | n, with u = n s and the pair n ⟂ 1 − ‖s‖² |
 
 A follower's conditions differentiate its kinks. So a paired kink in its own variables is written as
-θ a + (1 − θ) b or sᵀu. That has the kink's value, and for its gradient any subgradient that the conditions need.
+θ a + (1 − θ) b or sᵀu. That has the kink's value, and as gradient any subgradient that they need.
 """
 
 import math
@@ -21,7 +21,7 @@ from fbactr._core.graph import Graph, Op, substitute
 from fbactr._model.data import Flags
 from fbactr._reformulation.model import Nodes, Player
 
-_LEAST_LENGTH = 1e-300  # that a direction is divided by, so that it is zero at the apex
+_MIN_LENGTH = 1e-300  # that a direction is divided by, so that it is zero at the apex
 
 
 class Added(NamedTuple):
@@ -34,13 +34,14 @@ class Added(NamedTuple):
 
 
 class LiftedPlayer:
-    """``functions`` are the objective, the rows, the operands of the model's ``pairs``, and then the new rows.
+    """One player with its kinks rewritten.
 
+    ``functions`` are the objective, the rows, the operands of the model's ``pairs``, and then the new rows.
     The player owns the ``epigraphs``. The leader owns all else that is ``added``, and must meet the
     ``equations`` and the new ``pairs``. ``own_functions`` is what a follower solves by itself: it has no
-    variables but its epigraph variables. Its last rows are those of cones, and ``flat_rows`` are planes below those.
-    Each row of ``apexes`` has one of the equations u = n s, its entry of s, n and −n, for the cones whose s
-    nothing else determines.
+    new variables but the ``epigraphs``. Its last rows are those of cones, and ``flat_rows`` are planes below
+    those. Each row of ``apexes`` has one of the equations u = n s, its entry of s, n and −n, for the cones
+    whose s nothing else determines.
     """
 
     def __init__(
@@ -128,7 +129,7 @@ class LiftedPlayer:
         """The equations u = n s, and the rows below ``epigraphs``: for KKT, the follower, and a bound."""
         graph, pieces = self._graph, self._finder.pieces(kinks, merging=False)
         entries, starts, counts = self._weighted(pieces), pieces.starts, np.diff(pieces.starts)
-        inverses = graph.apply(Op.RECIPROCAL, graph.apply(Op.MAXIMUM, kinks, graph.constant(_LEAST_LENGTH)))
+        inverses = graph.apply(Op.RECIPROCAL, graph.apply(Op.MAXIMUM, kinks, graph.constant(_MIN_LENGTH)))
         lengths = self._add(kinks, 0)
         directions = self._add(graph.apply(Op.MULTIPLY, entries, inverses.repeat(counts)), -1, 1)
         equations = self._minus(entries, graph.apply(Op.MULTIPLY, lengths.repeat(counts), directions))

@@ -37,8 +37,9 @@ class OwnProblem(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0.
+    """A leader and its followers, as nodes of a graph.
 
+    Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0.
     ``unknowns`` are the inputs to solve for. The variables lead them, and an input is its own node.
     """
 
@@ -54,7 +55,7 @@ class Model(NamedTuple):
 
     @property
     def rows(self) -> Nodes:
-        """Those of all the players in turn, as are ``equalities`` and ``multipliers``."""
+        """The rows of all the players in turn, as are ``equalities`` and ``multipliers``."""
         return joined([player.rows for player in self.players])
 
     @property
@@ -72,7 +73,7 @@ class Model(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A model's input vector: ``defaults`` has the parameters' own values from ``first_parameter``, else NaN."""
+    """A model's input vector: ``defaults`` is NaN up to ``first_parameter``, then the parameters' values."""
 
     first_parameter: int
     defaults: Floats

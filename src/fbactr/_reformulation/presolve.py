@@ -1,4 +1,4 @@
-"""The presolve reduction: drops redundant rows, joins opposite ones, and gives the leader those that are its."""
+"""The presolve reduction: drops redundant rows, joins opposite ones, and moves the leader's to it."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fbactr._reformulation.model import Model, Player, Reduction, joined_flags
 
 
 class Presolve(Reduction):
-    """``findings`` has the bounds that the rows imply, and any contradiction among them."""
+    """The model after presolve. ``findings`` has the implied bounds, and any contradiction."""
 
     def __init__(self, model: Model) -> None:
         players = model.players

@@ -17,7 +17,7 @@ from fbactr._reformulation.model import Model, Nodes, OwnProblem
 
 
 class Ranges(NamedTuple):
-    """By variable, in the order in which the core's ``StaticScaling`` takes them."""
+    """Where the variables lie, in the order in which the core's ``StaticScaling`` takes them."""
 
     lower: Floats
     upper: Floats
@@ -36,8 +36,8 @@ def ranges_of(model: Model, presolved: Presolved) -> Ranges:
     if len(domain_rows):
         rows = joined((domain_rows, model.rows))
         equalities = np.concatenate((np.zeros(len(domain_rows), bool), model.equalities))
-        whole = model.leader._replace(last=count, rows=rows, equalities=equalities)
-        boxed = presolve(model.graph, count, [whole])
+        merged = model.leader._replace(last=count, rows=rows, equalities=equalities)
+        boxed = presolve(model.graph, count, [merged])
     return Ranges(presolved.lower, presolved.upper, boxed.box_lower, boxed.box_upper, guarded)
 
 

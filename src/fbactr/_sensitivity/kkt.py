@@ -23,8 +23,8 @@ _SOLVED, _ROUNDING = 1e-7, 1e-14  # the residual, beside the right-hand side and
 _REFINEMENTS = 8
 
 _NEARLY_ACTIVE = 1e-4  # of its size, within which a row may have a multiplier
-_LEAST_SQUARES_FROM = 1000  # unknowns, from which least squares are tried before the LP
-_LEAST_SQUARES_ROUNDS = 8
+_MIN_SQUARES_FROM = 1000  # unknowns, from which least squares are tried before the LP
+_MIN_SQUARES_ROUNDS = 8
 _MAX_WORK = 6e7  # of an LP
 _WRONG_SIGN = 1e-3  # its cost on a biactive pair, beside that of an error in stationarity
 _MAX_WEIGHT = 1e4  # in a dependency among rows; beyond that, rounding could pass for one
@@ -115,7 +115,7 @@ def fit_multipliers(scaled: ScaledProgram, chosen: Sequence[int] = ()) -> Multip
     if all(
         np.isfinite(each).all() for each in (at.gradient, at.rows, at.jacobian[np.flatnonzero(near)].data)
     ):
-        if len(at.gradient) >= _LEAST_SQUARES_FROM:
+        if len(at.gradient) >= _MIN_SQUARES_FROM:
             values = _by_least_squares(at, equalities, equalities | (at.rows > -scaled.margins))
         if values is None:
             values = _by_lp(at, equalities, biactive, np.flatnonzero(near))
@@ -128,7 +128,7 @@ def fit_multipliers(scaled: ScaledProgram, chosen: Sequence[int] = ()) -> Multip
 def _by_least_squares(at: Expansion, equalities: Flags, active: Flags) -> Floats | None:
     """Fit by least squares, dropping rows with the wrong sign in turn. That mostly succeeds, but need not."""
     projection = at._replace(rows=0 * at.rows, hessian=units(np.arange(len(at.gradient)), len(at.gradient)))
-    for _ in range(_LEAST_SQUARES_ROUNDS):
+    for _ in range(_MIN_SQUARES_ROUNDS):
         equations, values = KktEquations(projection, active), np.zeros(len(equalities))
         for _ in range(2):
             values = values + equations.correction(projection, values)[1]

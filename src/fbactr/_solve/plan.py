@@ -63,9 +63,9 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
         if (
             method == "auto"
             and structure.pair_count <= limits.few_pairs
-            and structure.size <= limits.most_deferred
+            and structure.size <= limits.max_deferred
         ):
-            deferred = (_tree(limits.brief_tree, _BOUND_READ),)
+            deferred = (_tree(limits.short_tree, _BOUND_READ),)
     return Plan(
         "paper" if method == "paper" else "auto", settings, tuple(phases), deferred, _subplan, exact, refusal
     )
@@ -85,10 +85,10 @@ def _continuous_phases(
     if local:
         return [multistart]
     if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, and loads no HiGHS
-        return [multistart, _tree(limits.patient_tree, _UNSOLVED)]
+        return [multistart, _tree(limits.long_tree, _UNSOLVED)]
     if BranchAndCutEngine.refusal(structure):
         return [multistart]
-    return [*tree_first, _tree(limits.brief_tree, _OPEN), _tree(limits.patient_tree, _SEVERAL_OPTIMA)]
+    return [*tree_first, _tree(limits.short_tree, _OPEN), _tree(limits.long_tree, _SEVERAL_OPTIMA)]
 
 
 def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) -> list[Phase]:
@@ -122,7 +122,7 @@ def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:
 
 
 def _wants_starts(state: State) -> bool:
-    """A given start is owed a result as good, a callback its iterations, and an infeasible problem a point."""
+    """Whether to run multistart. Even after a proof, a given start or a callback is owed its local solve."""
     if not state.is_closed or state.options.starts or state.hooks.has_callback or state.pool.best is None:
         return True
     return not np.isnan(state.start[: state.compiled.model.variable_count]).all()

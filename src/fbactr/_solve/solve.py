@@ -134,7 +134,7 @@ def attended_solve(
 
 
 def is_result_of(result: Result, problem: Problem) -> bool:
-    """Whether a result is this problem's. A pickled one has a copy, with the same variables and constraints."""
+    """Whether a result is this problem's. A pickled one has a copy, with the same symbols and constraints."""
 
     def outline(each: Problem) -> list[list[int]]:
         levels = (each.leader, *each.followers)

@@ -102,7 +102,9 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
         and max(verdict["excess"], verdict["gap_excess"]) < _NEARLY
     ):
         return Status.APPROXIMATE, "The solver ended just short of the tolerances: {}. Try a larger tol."
-    if verdict["excess"] > 1 and not (state.restored or state.variant.structure.integer_count or paper):
+    if verdict["excess"] > 1 and not (
+        state.barrier_finished or state.variant.structure.integer_count or paper
+    ):
         return Status.LIMIT, (
             "The iterations ran out before the constraints were met; raise max_iterations. "
             "At the least bad point, {}."
@@ -132,7 +134,7 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     ):
         return None
     if bound.full:
-        memory = state.plan.settings.tree.most_memory / 2**30
+        memory = state.plan.settings.tree.max_memory / 2**30
         return Status.LIMIT, f"The tree reached its limit of {memory:g} GiB. At the best point so far, {{}}."
     if bound.strict:
         return Status.APPROXIMATE, (

@@ -29,10 +29,10 @@ def some_literals(random, count):
     return (2 * random.permutation(PAIRS)[:count] + random.integers(2, size=count)).tolist()
 
 
-@pytest.mark.parametrize("most_entries", [10**6, 30])
+@pytest.mark.parametrize("max_entries", [10**6, 30])
 @pytest.mark.parametrize("seed", range(30))
-def test_it_deduces_all_that_propagation_does_and_loses_no_branch(seed, most_entries):
-    random, store, known = np.random.default_rng(seed), ConflictStore(2 * PAIRS, most_entries), []
+def test_it_deduces_all_that_propagation_does_and_loses_no_branch(seed, max_entries):
+    random, store, known = np.random.default_rng(seed), ConflictStore(2 * PAIRS, max_entries), []
     for _ in range(60):
         decisions = some_literals(random, random.integers(PAIRS))
         flags = store.propagate(decisions)
@@ -44,7 +44,7 @@ def test_it_deduces_all_that_propagation_does_and_loses_no_branch(seed, most_ent
             continue
         assigned = set(np.flatnonzero(flags).tolist())
         assert all(branch >= assigned for branch in left)
-        if most_entries > 30:
+        if max_entries > 30:
             assert assigned >= propagated(known, decisions)
         if len(assigned) > 2 and random.random() < 0.5:
             known.append(random.choice(sorted(assigned), 3, replace=False).tolist())

@@ -6,6 +6,7 @@ only arrays that one of the other functions here returned.
 
 cimport numpy as cnp
 from libc.string cimport memcpy
+# Uses blas: all_finite; memory: copy
 
 cnp.import_array()
 

@@ -61,9 +61,9 @@ cdef class Budget:
         self.control = control
         self.limit = self.end = self.patience = INFINITY
 
-    def allow(self, double patience, double most):
-        """Begin a phase, which ends after ``patience`` work without progress, or after ``most`` in all."""
-        self.patience, self.end = patience, self.work + most
+    def allow(self, double patience, double max_work):
+        """Begin a phase, which ends after ``patience`` work without progress, or after ``max_work`` in all."""
+        self.patience, self.end = patience, self.work + max_work
         self.limit = min(self.work + patience, self.end)
 
     def note_progress(self):

@@ -22,14 +22,14 @@ cdef int NOWHERE = -1
 
 @cython.final
 cdef class ConflictStore:
-    """The learnt conflicts. Past ``most_entries`` integers, it drops the least recently used half.
+    """The learnt conflicts. Past ``max_entries`` integers, it drops the least recently used half.
 
     ``visits`` counts its work.
     """
 
     cdef Arena arena
     cdef IntList store, units, trail, learnt
-    cdef int literal_count, capacity, most_entries, clock
+    cdef int literal_count, capacity, max_entries, clock
     cdef bint infeasible  # the empty set is a conflict
     cdef readonly long long visits
     # By literal.
@@ -39,8 +39,8 @@ cdef class ConflictStore:
     cdef char* assigned
     cdef char* marked
 
-    def __cinit__(self, int literal_count, int most_entries):
-        self.arena, self.most_entries = Arena(), most_entries
+    def __cinit__(self, int literal_count, int max_entries):
+        self.arena, self.max_entries = Arena(), max_entries
         self.store, self.units, self.trail, self.learnt = IntList(), IntList(), IntList(), IntList()
         self.resize(literal_count)
 
@@ -71,7 +71,7 @@ cdef class ConflictStore:
         """Flags for the literals that the decisions imply, or None if they end in a conflict."""
         cdef int i, conflict
         decisions = self.checked(decisions)
-        if self.store.size > self.most_entries:
+        if self.store.size > self.max_entries:
             self.reduce()
         memset(self.assigned, 0, self.literal_count)
         self.trail.size, self.clock = 0, (self.clock + 1) & 0x3FFFFFFF
@@ -221,5 +221,5 @@ cdef class ConflictStore:
                 self.attach(old.data + conflict + HEADER, length)
                 self.store.data[self.store.size - length - HEADER + LAST_USE] = old.data[conflict + LAST_USE]
             conflict += HEADER + length
-        self.most_entries = max(self.most_entries, self.store.size + self.store.size // 4)
+        self.max_entries = max(self.max_entries, self.store.size + self.store.size // 4)
         return 0

@@ -13,6 +13,7 @@ from fbactr._core.intervals cimport (
     intersect, is_empty, is_point, is_zero, make_interval, negated, plus, scalar_times, scaled, shape_on,
     singleton, times,
 )
+# Uses structure: FIRST_DEGREE, FIXED, NonlinearPart, argument, degree_of, is_sum, weight
 
 cdef int MAX_AFFINE_DEPTH = 8
 

@@ -11,6 +11,8 @@ from fbactr._core.graph cimport Graph, Node, Op
 from fbactr._core.intervals cimport (
     AFFINE, CONVEX, DECREASING, INCREASING, Interval, entire, make_interval, scaled, singleton,
 )
+# Uses composition: NodeInfo, ROOT_CONVEX, apply_rules, fixed_rule; quadratics: Quadratic, Term, Workspace,
+#   coefficient_range, definiteness, find_quadratics; structure: FIXED, NonlinearPart, degree_of
 
 
 @cython.final

@@ -15,6 +15,8 @@ from fbactr._core.graph cimport Op
 from fbactr._core.intervals cimport (
     AFFINE, CONCAVE, CONVEX, Interval, is_zero, plus, scalar_times, singleton, times,
 )
+# Uses composition: NodeInfo; structure: FIRST_DEGREE, FIXED, NODE_OF_ONE, NONLINEAR, NonlinearPart, argument,
+#   degree_of, is_sum, weight
 
 # Limits on a factorisation, in multiplications and stored numbers.
 cdef double REORDER_COST = 1e7, MAX_FACTOR_COST = 2e9, MAX_ENVELOPE = 2e7

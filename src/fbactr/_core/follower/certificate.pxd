@@ -4,6 +4,7 @@ from fbactr._core.base cimport Arena, Control, Sparse
 from fbactr._core.mpcc cimport Complementarities
 from fbactr._core.nlp cimport ScaledNlp
 from fbactr._core.settings cimport Settings
+# Uses follower: Effort, Reply; kkt: KktCheck; oracles: Followers
 
 
 cdef struct Verdict:

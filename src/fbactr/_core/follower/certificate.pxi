@@ -15,6 +15,7 @@ from fbactr._core.base cimport (
 from fbactr._core.mpcc cimport Mpcc, operand_row, pair_row
 from fbactr._core.nlp cimport Role, ScaledNlp
 from fbactr._core.settings cimport CertificateSettings, Settings
+# Uses follower: Effort, Follower, Reply, Request, is_proved; kkt: KktCheck; oracles: Followers
 
 
 cdef enum Rounding:

@@ -3,6 +3,7 @@ cimport cython
 from fbactr._core.base cimport Arena, Control
 from fbactr._core.mpcc cimport MpccSolver
 from fbactr._core.nlp cimport NlpSolver, StaticScaling
+# Uses follower: Definitions, Follower, Reply, Request
 
 
 cdef class Oracle:

@@ -10,6 +10,8 @@ from fbactr._core.nlp cimport StaticScaling, Termination
 from fbactr._core.settings cimport SAMPLE_FAMILIES, IntervalSettings, OracleSettings, Settings, preset
 
 from fbactr._core.intervals import IntervalBranchAndBound
+# Uses follower: Definitions, Effort, Follower, FollowerNlp, Reply, Request, is_beaten, is_proved, no_reply,
+#   scale_multipliers, threshold; refinement: Refinement, needed_bound
 
 
 cdef class Oracle:

@@ -14,6 +14,7 @@ from fbactr._core.base cimport (
 from fbactr._core.linalg cimport Inertia, PrimalDualSystem
 from fbactr._core.nlp cimport Role, ScaledNlp
 from fbactr._core.settings cimport DualitySettings
+# Uses follower: Follower, FollowerNlp, Reply, Tangent, is_beaten, threshold
 
 
 @cython.final

@@ -6,6 +6,7 @@ The derivatives are new nodes, and so can be differentiated again.
 cimport cython
 
 from fbactr._core.base cimport DoubleList, IntList, as_ints, ints_of, new_ints, size_of
+# Uses graph: Graph, Subgraph, arguments_of, join, weights_of; operations: Op, erf_derivative
 
 
 def gradient(Graph graph not None, terms, weights, variables):

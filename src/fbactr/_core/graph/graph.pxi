@@ -15,6 +15,8 @@ from fbactr._core.base cimport (
     Arena, DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, is_array, new_ints, reserve,
     size_of, sort_ints,
 )
+# Uses operations: CONSTANT, EXTERNAL, FISCHER_BURMEISTER, INPUT, LINEAR, MULTIPLY, Op, POWER, RECIPROCAL,
+#   SIGN, SQRT, SQUARE, value_of
 
 cdef int MAX_CHAIN = 8  # nodes chained to one argument
 

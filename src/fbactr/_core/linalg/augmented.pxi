@@ -13,6 +13,8 @@ cimport cython
 from libc.string cimport memset
 
 from fbactr._core.base cimport Arena, PenalisedHessian, Rows, Sparse, axpy, clear, copy, dot, norm, scale
+# Uses ldl: FrontStorage, LDLFactor, Symmetric; nullspace: Interruption; symbolic: Adjacency, AssemblyTree,
+#   check_fill, symbolic_analysis
 
 cdef int MAX_REFINEMENTS = 10
 cdef double ACCURACY = 2e-13  # of a residual, relative to the right-hand side

@@ -13,6 +13,10 @@ from libc.string cimport memcmp, memmove
 from fbactr._core.base cimport (
     Arena, PenalisedHessian, Rows, Sparse, axpy, clear, copy, dot, multiply_hessian, scale,
 )
+# Uses lapack: add_gram, lapack_reflect, lapack_work_size, symmetric_product; nullspace: Definiteness,
+#   NullSpace; qr: Reflectors, Trapezoid, apply_q, apply_q_transposed, apply_z, apply_z_transposed,
+#   pivoted_qr, reduce_trapezoid, solve_upper, solve_upper_transposed, unpivoted_qr; subproblem: ReducedModel,
+#   dense_newton, newton_work_size
 
 # Y is formed if it has at most this many columns for each reflector.
 cdef int COLUMNS_PER_REFLECTOR = 8

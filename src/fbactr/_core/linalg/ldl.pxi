@@ -16,6 +16,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv, idamax
 
 from fbactr._core.base cimport Arena, axpy, clear, copy, dot, sort_ints
+# Uses lapack: subtract_product; nullspace: Interruption; symbolic: AssemblyTree, Front, triangle
 
 cdef int SMALL_FRONT = 24  # rows; below this, plain loops beat BLAS
 cdef int STRIP = 48  # columns updated by one product, which also fills their corner of the upper triangle

@@ -1,6 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, Rows, Sparse
+# Uses nullspace: Inertia, Interruption
 
 
 @cython.final

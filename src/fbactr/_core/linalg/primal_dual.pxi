@@ -10,6 +10,9 @@ the diagonal of H. The inertia tells the caller whether to raise the shift, as i
 cimport cython
 
 from fbactr._core.base cimport Arena, PenalisedHessian, Rows, Sparse, add_row, clear, row_dot
+# Uses augmented: AugmentedSystem, KKTPattern, SharedScratch, diagonal_entry; nullspace: DEFINITE, Inertia,
+#   Interruption, NOT_DEFINITE, NullSpace, UNFACTORISED; sparse: FactorizationPlan, MAX_REGULARISER,
+#   REGULARISER_DECREASE, REGULARISER_INCREASE, SparseNullSpace
 
 # The diagonal spans twenty decades, so a strict threshold would delay most pivots.
 cdef double KKT_THRESHOLD = 1e-6

@@ -6,6 +6,7 @@ Householder QR with column pivoting (Businger and Golub, 1965) reveals the rank;
 from libc.math cimport copysign, fabs, sqrt
 
 from fbactr._core.base cimport axpy, dot
+# Uses lapack: lapack_pivoted_qr, lapack_qr, lapack_reciprocal_condition
 
 # A column of norm about 1 depends on the others if it lies this near their span.
 cdef double RANK_TOLERANCE = 1e-11

@@ -12,6 +12,9 @@ from fbactr._core.base cimport (
     Arena, PenalisedHessian, Rows, Sparse, axpy, clear, copy, dot, multiply, multiply_hessian, norm, norm_inf,
     scale,
 )
+# Uses augmented: ACCURACY, AugmentedSystem, KKTPattern, SharedScratch, find_pattern; dense: DenseNullSpace;
+#   nullspace: DEFINITE, Definiteness, Inertia, Interruption, NOT_DEFINITE, NullSpace, UNFACTORISED; symbolic:
+#   AssemblyTree
 
 # δ must exceed the rounding in the pivot of a redundant row, which is larger with H than with I.
 cdef double PROJECTION_REGULARISER = 1e-14

@@ -10,6 +10,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from fbactr._core.base cimport all_finite, axpy, clear, copy, dot, norm, norm_inf, scale
+# Uses lapack: lapack_cholesky, lapack_eigen, lapack_tridiagonalise; nullspace: Definiteness; qr: Reflectors,
+#   apply_q, apply_q_transposed, solve_upper, solve_upper_transposed
 
 # From these orders LAPACK is quicker than plain loops.
 cdef int LARGE_CHOLESKY = 32

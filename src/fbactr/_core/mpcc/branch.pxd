@@ -2,6 +2,7 @@ cimport cython
 
 from fbactr._core.base cimport Arena
 from fbactr._core.nlp cimport NlpSolver, StopCriteria
+# Uses rows: Complementarities
 
 cdef enum:
     MAX_BIACTIVE = 64  # pairs, one to a bit

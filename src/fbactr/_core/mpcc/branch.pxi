@@ -15,6 +15,7 @@ from fbactr._core.nlp cimport (
     CONVERGED, DIVERGED, HALTED, STALLED, NlpSolver, Role, StopCriteria, TrustRegion, solve_exactly,
 )
 from fbactr._core.settings cimport BranchSettings
+# Uses rows: operand_row, pair_row, pairs_of, set_smoothing
 
 
 cdef unsigned long long bit_of(BStationarityTest* test, int pair) noexcept nogil:

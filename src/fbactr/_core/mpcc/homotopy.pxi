@@ -15,6 +15,8 @@ from fbactr._core.nlp cimport (
     NlpSolver, Role, StopCriteria, minimise, update_shifts,
 )
 from fbactr._core.settings cimport BarrierSettings, PathSettings
+# Uses branch: Branch, keep_if_lower, switch_pairs; rows: Complementarities, apply_rescaling, operand_row,
+#   pair_row, set_smoothing
 
 
 cdef int solve_with_fixed_smoothing(NlpSolver solver, const Complementarities* pairs) except -1 nogil:

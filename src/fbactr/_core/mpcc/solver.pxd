@@ -2,6 +2,7 @@ cimport cython
 
 from fbactr._core.base cimport Control
 from fbactr._core.nlp cimport Barrier, DynamicRescaling, History, NlpSolver
+# Uses branch: Branch; rows: Complementarities
 
 
 @cython.final

@@ -9,6 +9,8 @@ from fbactr._core.nlp cimport (
     NlpSolver, Role, ScaledNlp, StopCriteria, minimise,
 )
 from fbactr._core.settings cimport RescalingSettings, Settings, SolveSettings
+# Uses branch: Branch, is_acceptable; homotopy: follow_smoothing_path, solve_by_barrier,
+#   solve_with_fixed_smoothing; rows: apply_rescaling, is_barrier_preferred, pairs_of, undo_rescaling
 
 
 @cython.final

@@ -108,7 +108,7 @@ class SolutionPool:
     def alternatives(self) -> list[Outcome]: ...
 
 class Multistart:
-    restored: bool
+    barrier_finished: bool
     def __init__(
         self, worker: Worker, pool: SolutionPool, budget: Budget, start: CorePoint, starts: int, seed: int
     ) -> None: ...

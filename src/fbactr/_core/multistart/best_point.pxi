@@ -7,6 +7,7 @@ from fbactr._core.base cimport Arena, copy
 from fbactr._core.follower cimport Effort, Verdict
 from fbactr._core.nlp cimport Termination
 from fbactr._core.settings cimport RankingSettings
+# Uses workspace: Workspace, reply_locally
 
 
 cdef bint outranks(

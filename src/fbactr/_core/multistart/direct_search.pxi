@@ -15,6 +15,8 @@ from fbactr._core.base cimport clip, copy
 from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport Termination
 from fbactr._core.settings cimport CompassSettings, ScanSettings
+# Uses best_point: BestPoint, is_at_infinity, is_certified, margin_unit; local_solver: LocalSolver; task:
+#   Task; workspace: Workspace
 
 
 cdef int coordinate_scan(Workspace workspace, Task task, double* lowest) except -1 nogil:

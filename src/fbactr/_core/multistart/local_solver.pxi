@@ -10,6 +10,7 @@ from fbactr._core.mpcc cimport (
 )
 from fbactr._core.nlp cimport History, NlpSolver, Role, ScaledNlp, Termination, scale_rows
 from fbactr._core.settings cimport SolveSettings, StartSettings
+# Uses formulation: ApexRow; workspace: Workspace
 
 
 @cython.final

@@ -10,6 +10,8 @@ from libc.math cimport INFINITY, isnan
 from fbactr._core.base cimport Budget, Halt, as_doubles, copy, doubles_of, new_doubles
 from fbactr._core.nlp cimport Termination
 from fbactr._core.settings cimport START_STRATEGIES, MultistartSettings, ScanSettings, StartStrategy
+# Uses formulation: Formulation; pool: SolutionPool, add_outcome; task: Kind, Outcome, Task; worker: Round,
+#   Worker, run_rounds; workspace: Workspace
 
 
 @cython.final
@@ -29,7 +31,7 @@ cdef class Multistart:
     cdef bint adaptive, closing, compass_done, pairs_bind, scanned
     cdef int first_iterations, pair_count
     cdef int max_starts, planned, recorded, sampled, improved_at, neighbours, scans
-    cdef readonly bint restored  # some outcome has ``barrier_finished``
+    cdef readonly bint barrier_finished  # in some outcome
 
     def __cinit__(
         self, Worker worker not None, SolutionPool pool not None, Budget budget not None, start, int starts,
@@ -77,7 +79,7 @@ cdef class Multistart:
             raise TypeError("an outcome is needed")
         self.recorded += 1
         self.budget.work += outcome.work
-        self.restored |= outcome.barrier_finished
+        self.barrier_finished |= outcome.barrier_finished
         if self.recorded == 1:
             self.pairs_bind, self.first_iterations = outcome.pairs_bind, outcome.iterations
         if outcome.inputs is not None and add_outcome(self.pool, outcome, shows_pole(self, outcome)):

@@ -6,6 +6,7 @@ from libc.math cimport fabs
 from fbactr._core.base cimport doubles_of, size_of
 from fbactr._core.nlp cimport Termination
 from fbactr._core.settings cimport Settings
+# Uses best_point: margin_unit, outranks; task: Outcome; worker: Worker; workspace: Workspace
 
 
 @cython.final

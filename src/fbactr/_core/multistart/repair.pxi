@@ -7,6 +7,8 @@ from fbactr._core.base cimport Arena, clip, copy
 from fbactr._core.follower cimport INVALID_DUALS, Effort, Follower, Verdict, complete_multipliers
 from fbactr._core.nlp cimport Termination
 from fbactr._core.settings cimport RepairSettings
+# Uses best_point: BestPoint, is_certified, is_concluded, margin_unit; local_solver: LocalSolver; task: Task;
+#   workspace: Workspace, complete_start, reply_locally
 
 cdef enum:
     RESTARTS = 6  # that can wait at once

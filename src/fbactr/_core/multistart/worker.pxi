@@ -8,6 +8,9 @@ from fbactr._core.base cimport Control, Halt, copy, new_doubles
 from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport RECORD_SIZE, Record, Termination
 from fbactr._core.settings cimport Settings
+# Uses best_point: BestPoint; direct_search: compass_search, coordinate_scan; formulation: Formulation;
+#   local_solver: LocalSolver; repair: GivenStart, Repair, judge_point; task: Kind, Outcome, Task; workspace:
+#   Workspace, complete_start, enter_domain, reply_locally, sample_start
 
 cdef extern from "Python.h":
     void* item_of "PyTuple_GET_ITEM"(void* items, Py_ssize_t k) nogil

@@ -10,6 +10,7 @@ from fbactr._core.follower cimport Audit, Certifier, Definitions, Followers, Kkt
 from fbactr._core.mpcc cimport scale_operands
 from fbactr._core.nlp cimport StaticScaling, Termination, scale_rows
 from fbactr._core.settings cimport START_RADII, Settings, StartSettings
+# Uses formulation: Formulation
 
 
 @cython.final

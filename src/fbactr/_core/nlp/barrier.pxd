@@ -2,6 +2,8 @@ cimport cython
 
 from fbactr._core.base cimport Arena, Control
 from fbactr._core.settings cimport BarrierSettings
+# Uses barrier_problem: BarrierProblem; scaling: DynamicRescaling; trust_region: StopCriteria, Treatment,
+#   TrustRegion
 
 
 @cython.final

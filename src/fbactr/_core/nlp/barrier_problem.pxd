@@ -2,6 +2,7 @@ cimport cython
 
 from fbactr._core.base cimport Arena
 from fbactr._core.settings cimport BarrierSettings
+# Uses iterate: Iterates; program: Product
 
 
 cdef enum RowKind:

@@ -1,6 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, Control, PenalisedHessian, Rows
+# Uses program: ScaledNlp
 
 
 cdef struct Iterate:

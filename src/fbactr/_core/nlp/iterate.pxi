@@ -10,6 +10,7 @@ from libc.string cimport memcpy
 
 from fbactr._core.base cimport Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, norm, poll
 from fbactr._core.linalg cimport NullSpace
+# Uses program: Role, ScaledNlp
 
 
 @cython.final

@@ -14,6 +14,7 @@ from fbactr._core.base cimport (
     uniform,
 )
 from fbactr._core.settings cimport RescalingSettings, Settings
+# Uses iterate: Iterate, Iterates; program: ScaledNlp
 
 cdef double MIN_DERIVATIVE = 1e-150, MAX_DERIVATIVE = 1e150  # beyond these, it says nothing of a row's size
 

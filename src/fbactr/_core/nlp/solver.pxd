@@ -2,6 +2,7 @@ cimport cython
 
 from fbactr._core.base cimport Arena, Control
 from fbactr._core.settings cimport Settings
+# Uses iterate: Iterates; program: ScaledNlp; trust_region: History, StopCriteria, TrustRegion
 
 
 @cython.final

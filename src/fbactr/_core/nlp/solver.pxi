@@ -12,6 +12,9 @@ from libc.string cimport memcpy
 from fbactr._core.base cimport Arena, Control, clear
 from fbactr._core.linalg cimport NullSpace
 from fbactr._core.settings cimport PenaltySettings, Settings
+# Uses active_set: minimise; iterate: Iterate, Iterates; program: Role, ScaledNlp; trust_region: CONVERGED,
+#   DIVERGED, HALTED, History, INFEASIBLE, STALLED, StopCriteria, TrustRegion, row_rounding,
+#   stall_termination, worst_violation
 
 cdef int WRONG_GUESS = 100  # of the active set; it is none of the values of ``Termination``
 

@@ -3,6 +3,7 @@ cimport cython
 from fbactr._core.base cimport Arena
 from fbactr._core.linalg cimport Definiteness
 from fbactr._core.settings cimport StepSettings
+# Uses iterate: Iterates
 
 
 cdef struct Prediction:

@@ -2,6 +2,7 @@ cimport cython
 
 from fbactr._core.base cimport Control
 from fbactr._core.settings cimport Settings
+# Uses iterate: Iterates; step: Step
 
 
 cdef struct Record:

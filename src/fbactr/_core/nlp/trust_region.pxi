@@ -10,6 +10,7 @@ from libc.stdlib cimport free
 from fbactr._core.base cimport Control, Halt, new_doubles, reserve
 from fbactr._core.linalg cimport Definiteness
 from fbactr._core.settings cimport Settings, StoppingSettings
+# Uses iterate: Iterate, Iterates; step: Step
 
 cdef int MAX_HISTORY = 100_000
 

@@ -14,6 +14,7 @@ from fbactr._core.base cimport (
 )
 from fbactr._core.graph cimport Graph, Op, arguments_of, value_of
 from fbactr._core.presolve cimport LinearForm, LinearForms
+# Uses magnitudes: Magnitude, MagnitudeFit, NO_SLOT, fixed_at, multiplied, raised, unknown_at
 
 # A sum this small, relative to its terms, is the rounding error of zero.
 cdef double CANCELLATION_TOL = 1e-10

@@ -5,6 +5,7 @@ each about a microsecond.
 """
 
 from libc.math cimport INFINITY
+# Uses plan: set_plan; settings: Settings, StartStrategy; tree: set_branch_and_cut
 
 
 cdef Settings auto_settings():

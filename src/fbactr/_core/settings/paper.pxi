@@ -2,6 +2,7 @@
 
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY
+# Uses defaults: auto_settings; settings: Settings
 
 
 cdef Settings paper_settings():

@@ -1,19 +1,23 @@
+"""The limits of the plan. The work of a phase is given as (since its last progress, in all)."""
+
+# Uses settings: Settings
+
+
 cdef int set_plan(Settings s) except -1:
-    # The work of a phase is (since its last progress, in all).
     plan = s.plan
     plan.few_pairs = 8  # which multistart covers in less time than branch and cut takes to set up
-    plan.multistart = 1.5e5, 3.75e7  # the second is only for starts that a hindered first solution earns
+    plan.multistart = 1.5e5, 3.75e7  # the second is only for the extra starts that binding pairs earn
     plan.first_tree = 1e6, 3e7  # before multistart, all of which a proof spares
     plan.first_tree_per_unknown = 1000  # its patience is at least this, which is about what one start takes
     plan.first_tree_share = 0.5  # of the time limit, after which it gives way in any case
-    plan.brief_tree = 3e5, 3e7  # after multistart, and for a bound that is worked out when it is read
-    plan.patient_tree = 3e6, 3e7  # if there are several local optima, or none
+    plan.short_tree = 3e5, 3e7  # after multistart, and for a bound that is worked out when it is read
+    plan.long_tree = 3e6, 3e7  # if there are several local optima, or none
     plan.integer_tree = 6e6, 3e7  # with integers, where no multistart looks for points
     plan.last_tree = 2.4e7, 2.4e7  # with integers, if there is still no point
     plan.integer_heuristic = 2e6, 1.5e7  # of each; it goes on until it has made these numbers of solves too
     plan.heuristic_solves = 10, 30
-    plan.most_components = 5000  # that are independent; with more, the work would not reach a first bound
-    plan.most_deferred = 20_000  # unknowns, of a problem whose bound is worked out when it is read
+    plan.max_components = 5000  # that are independent; with more, the work would not reach a first bound
+    plan.max_deferred = 20_000  # unknowns, of a problem whose bound is worked out when it is read
     plan.cheap_solve = 2e4  # after a subproblem that costs more, those of its kind get one start
     plan.few_points = 100  # a box with so few integer points is enumerated
     return 0

@@ -1,8 +1,13 @@
+"""The settings of branch and cut, which Python reads."""
+
+# Uses settings: Settings
+
+
 cdef int set_branch_and_cut(Settings s) except -1:
     tree = s.tree
-    tree.most_memory = 2**30  # bytes, of the open nodes
+    tree.max_memory = 2**30  # bytes, of the open nodes
     tree.gap_share = 1e-3  # of ``tol``, for pruning: components' values may cancel each other or a constant
-    tree.most_product_terms = 20  # that convexification may form, for each nonzero of the model
+    tree.max_product_terms = 20  # that convexification may form, for each nonzero of the model
 
     # Node selection and branching.
     tree.plunge_nodes = 100  # depth first, before the search returns to the best bound
@@ -11,8 +16,8 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.base_depth, tree.depth_per_size = 1000, 4  # for each row and column; unbounded integers need a limit
     tree.strong_candidates = 8  # for strong branching at one node; 0 is off
     tree.violation_exponent = 0.75  # of the product of a candidate's two slacks, in its score
-    tree.least_gain = 0.3  # of the mean, so that a direction that gains nothing does not hide the other's
-    tree.most_fallbacks = 1000  # branchings on nodes that violate nothing, but that rounding keeps open
+    tree.min_gain = 0.3  # of the mean, so that a direction that gains nothing does not hide the other's
+    tree.max_fallbacks = 1000  # branchings on nodes that violate nothing, but that rounding keeps open
 
     # Primal heuristics. False or 0 switches each off.
     tree.root_dive = True  # without strong branching, before the tree proper
@@ -23,30 +28,30 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.highs_work_growth = 2  # and tries again once it can have so many times the work
     tree.lns_share = 0.3  # of the tree's work, for neighbourhood searches that find nothing
     tree.lns_nodes = 30  # in one neighbourhood
-    tree.lns_first_free, tree.lns_most_free = 0.15, 0.9  # the share of pairs and integers left free
+    tree.lns_first_free, tree.lns_max_free = 0.15, 0.9  # the share of pairs and integers left free
     tree.lns_growth = 1.3  # the factor by which that share adapts
     tree.lns_walk_steps = 6  # of the random walk that measures proximity
 
     # Cuts and conflicts. False switches a family off.
-    tree.most_cut_rounds = 100  # of cuts and tangents, at one node; at least 1
+    tree.max_cut_rounds = 100  # of cuts and tangents, at one node; at least 1
     tree.lp_conflicts = True  # learnt from the dual proof of each pruned node
     tree.conflict_entries = 500_000  # integers in the conflict store
     tree.interdiction_cuts = True  # for a follower that is an interdiction game
     tree.greedy_cuts = True  # more of those, from greedy replies at fractional points
     tree.cuts_per_round = 5  # from the pool of interdiction cuts
-    tree.spare_cut_rows, tree.most_cut_rows = 10, 100  # in the LP, beyond one for each column; and in all
+    tree.spare_cut_rows, tree.max_cut_rows = 10, 100  # in the LP, beyond one for each column; and in all
     tree.pool_entries = 200_000  # numbers in a cut pool
-    tree.least_pool_rows, tree.most_pool_rows = 16, 1000  # whatever its width
+    tree.min_pool_rows, tree.max_pool_rows = 16, 1000  # whatever its width
     tree.direction_sets = True  # bilevel-free sets from improving directions
     tree.fractional_sets = True  # bilevel-free sets at fractional points
-    tree.most_disjuncts = 6  # up to which such a set is a better branching than a fractional integer
+    tree.max_disjuncts = 6  # up to which such a set is a better branching than a fractional integer
     tree.oracle_share = 0.5  # of all work, past which only an integer point is worth a best response
     tree.oracle_cache_entries = 2_000_000  # numbers in the best responses that are remembered
-    tree.most_ray_disjunctions = 1000  # that cut off unbounded rays
+    tree.max_ray_disjunctions = 1000  # that cut off unbounded rays
 
     # The outer approximation of squares.
     tree.tangents = 12  # for each square
     tree.tangent_range = 4.0  # of the first ones, to either side of the square's minimum
     tree.tangent_error_share = 0.25  # of the mean error, from which a square gets a new tangent
-    tree.most_steepenings = 30  # rounds of steeper tangents while the LP is unbounded
+    tree.max_steepenings = 30  # rounds of steeper tangents while the LP is unbounded
     return 0

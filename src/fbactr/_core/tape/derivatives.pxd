@@ -1,6 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, DoubleList, IntList, Sparse
+# Uses instructions: InstructionList
 
 cdef enum:
     INDEX_OF_ONE = -1  # the index of the number 1 in an evaluator's work array

@@ -16,6 +16,8 @@ from libc.stdlib cimport free
 
 from fbactr._core.base cimport Arena, DoubleList, IntList, Sparse, reserve, sort_ints
 from fbactr._core.graph cimport Op
+# Uses instructions: Instruction, InstructionList, has_curvature, is_quadratic, operands, partial_count,
+#   varies
 
 cdef enum:
     MAX_ENTRIES = 100_000_000

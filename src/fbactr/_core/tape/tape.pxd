@@ -1,6 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Arena, IntList, Sparse
+# Uses derivatives: Assembly, Gradients, Partial; instructions: InstructionList
 
 
 cdef struct Edge:

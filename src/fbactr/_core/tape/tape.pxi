@@ -9,6 +9,9 @@ from fbactr._core.base cimport (
 from fbactr._core.graph cimport (
     Graph, Op, Partials, fischer_burmeister, fischer_burmeister_partials, partials_of, value_of,
 )
+# Uses derivatives: Assembly, Gradients, INDEX_OF_ONE, PARTIALS_SIZE, Update, WEIGHTED_OFFSET, add_scaled,
+#   check_entries, partial_of, plan_hessian; instructions: Instruction, InstructionList, is_quadratic,
+#   operands, partial_count, sums_worth_lifting, varies
 
 
 @cython.final

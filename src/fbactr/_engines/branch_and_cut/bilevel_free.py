@@ -74,7 +74,7 @@ class BilevelFreeSets:
             return Disjunction()
         if not (integral or self._settings.fractional_sets):
             return None
-        activities, most = self._activities, math.inf if integral else self._settings.most_disjuncts
+        activities, most = self._activities, math.inf if integral else self._settings.max_disjuncts
         values, maxima = activities.at(z), activities.maxima(box)
         if disjunction := self._from_pool(values, maxima, most):
             return disjunction

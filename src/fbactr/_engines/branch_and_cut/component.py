@@ -54,7 +54,7 @@ class NeighbourhoodSearch:
             fixed = np.concatenate((fixed, self._nodes.literals.fixing(chosen, point)))
         tree = Tree(self._nodes, self._branching, fixed)
         tree.explore(self._settings.lns_nodes, strong=False)
-        growth, most = self._settings.lns_growth, self._settings.lns_most_free
+        growth, most = self._settings.lns_growth, self._settings.lns_max_free
         least = 1 / max(self._nodes.candidates.direction_count, 1)
         self._shares[self._local] = max(share / growth, least) if tree.is_open else min(share * growth, most)
 

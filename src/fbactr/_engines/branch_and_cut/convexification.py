@@ -128,7 +128,7 @@ def _product_sets(system: LinearBilevel) -> Iterator[_ZeroProducts]:
     """Yield the rows times their partners, and the model's pairs. Then also equations times a variable."""
     forms = sparse.csr_array(sparse.hstack((system.matrix, sparse.csr_array(system.offsets[:, None]))))
     width, lengths = forms.shape[1], np.diff(forms.indptr)
-    most = preset("auto").tree.most_product_terms * (forms.nnz + system.hessian.nnz)
+    most = preset("auto").tree.max_product_terms * (forms.nnz + system.hessian.nnz)
     (partnered,) = (system.partner >= 0).nonzero()
     own = system.pairs[system.partner[system.pairs[:, 0]] < 0]
     if lengths[own[:, 0]].astype(float) @ lengths[own[:, 1]] > most:

@@ -29,7 +29,7 @@ class CutRows:
     def __init__(self, program: StandardForm, simplex: Simplex, columns: Indices) -> None:
         self._program, self._simplex, self._columns = program, simplex, columns
         self._first, (height, width), settings = simplex.row_count, program.matrix.shape, preset("auto").tree
-        count = min(len(columns) + settings.spare_cut_rows, settings.most_cut_rows)
+        count = min(len(columns) + settings.spare_cut_rows, settings.max_cut_rows)
         simplex.add_inequalities(count)
         dense = matrix_of(1.0, np.arange(count).repeat(len(columns)), np.tile(columns, count), (count, width))
         outer_rows = sparse.csr_array((self._first - height, width))
@@ -65,8 +65,8 @@ class CutPool:
 
     def __init__(self, width: int) -> None:
         settings = preset("auto").tree
-        capacity = max(settings.pool_entries // width, settings.least_pool_rows)
-        self.capacity = capacity = min(capacity, settings.most_pool_rows)
+        capacity = max(settings.pool_entries // width, settings.min_pool_rows)
+        self.capacity = capacity = min(capacity, settings.max_pool_rows)
         self._rows, self._last_use, self._clock = np.empty((capacity, width)), np.zeros(capacity), 0
         self.rows = self._rows[:0]
 

@@ -154,7 +154,7 @@ class BranchingCandidates:
                 if avoidable and (exact := self._exact_branching(result, point, box)):
                     return exact
                 self._rays += ray is not None
-                if ray is not None and self._rays > preset("auto").tree.most_ray_disjunctions:
+                if ray is not None and self._rays > preset("auto").tree.max_ray_disjunctions:
                     disjunction = Disjunction(inexact=True)
                 literals = map(self._literals.literal, *(each.tolist() for each in disjunction[:3]))
                 disjuncts = np.fromiter(literals, np.intp)
@@ -221,7 +221,7 @@ class NodeSolver:
         if result.bound >= cutoff > -math.inf and self._settings.lp_conflicts:
             conflicts.learn(fixed[relaxation.conflict(cutoff)])
         elif result.bound < cutoff and not len(result.violated) and result.disjuncts is None:
-            if self._fallbacks == self._settings.most_fallbacks or relaxation.budget.is_over():
+            if self._fallbacks == self._settings.max_fallbacks or relaxation.budget.is_over():
                 return result
             # Rounding has kept it open. With more literals fixed, its children are easier.
             self._fallbacks += 1
@@ -230,7 +230,7 @@ class NodeSolver:
 
     def _cut_loop(self, solution: LpSolution, assigned: Flags) -> NodeResult:
         relaxation, candidates, best = self.relaxation, self.candidates, self.incumbent
-        for left in reversed(range(self._settings.most_cut_rounds)):
+        for left in reversed(range(self._settings.max_cut_rounds)):
             if (point := solution.point) is None:
                 return NodeResult(solution.bound)
             if left and (cuts := candidates.separate(point)):

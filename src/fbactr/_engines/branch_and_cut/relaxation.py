@@ -169,7 +169,7 @@ class Relaxation:
 
     def _solve_once(self, lp_cutoff: float, cutoff: float) -> LpSolution:
         program, simplex, lower, upper = self.program, self.simplex, self._lower, self._upper
-        for _ in range(self._settings.most_steepenings):
+        for _ in range(self._settings.max_steepenings):
             status = simplex.solve(lp_cutoff - self._outer.offset + TOLERANCE * (1 + abs(lp_cutoff)))
             if status is not LpStatus.UNBOUNDED or (ray := simplex.primal_ray()) is None:
                 break

@@ -107,7 +107,7 @@ class BranchAndCut:
     @highs_thread_pool()
     def run(self, report: Callable[[], None]) -> None:
         """Search until the budget is over, and ``report`` after each step."""
-        while self.is_open and self._memory <= preset("auto").tree.most_memory and not self.budget.is_over():
+        while self.is_open and self._memory <= preset("auto").tree.max_memory and not self.budget.is_over():
             self._step(
                 self._next_component()
                 if len(self._components) < self.component_count
@@ -182,5 +182,5 @@ class BranchAndCut:
         gaps = sum(each.unit * each.incumbent.gap for each in self._components)
         tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps + 2 * self._rounding
         tolerance = tolerance if math.isfinite(bound) else 0.0
-        full = self.is_open and self._memory > preset("auto").tree.most_memory
+        full = self.is_open and self._memory > preset("auto").tree.max_memory
         return DualBound(float(bound), float(tolerance), self._nodes, full, self._strict)

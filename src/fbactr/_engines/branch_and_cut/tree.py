@@ -42,7 +42,7 @@ class PseudoCostBranching:
         if strong and node.bound > -math.inf:
             self._strong_branch(node, result, directions, products)
         gains = self._pseudo_costs[directions]
-        gains += self._settings.least_gain * gains.sum() / gains.size or 1
+        gains += self._settings.min_gain * gains.sum() / gains.size or 1
         best = (gains[:, 0] * gains[:, 1] * products**self._settings.violation_exponent).argmax()
         second = (gains[best, 1], slacks[best, 1]) < (gains[best, 0], slacks[best, 0])
         return int(directions[best, int(second)])

@@ -37,14 +37,14 @@ def test_time_that_is_over_at_once_claims_nothing():
 
 
 def test_a_deadline_that_cuts_only_the_proof_short_costs_the_default_method_no_success():
-    with overridden(plan={"first_tree": (0, 0), "brief_tree": (np.inf, np.inf)}):
+    with overridden(plan={"first_tree": (0, 0), "short_tree": (np.inf, np.inf)}):
         result = fb.solve(partition(40)[0], starts=2, time_limit=2)
     assert (result.success, result.optimal) == (True, False)
 
 
 def test_a_full_tree_ends_with_limit():
     problem, least = partition(40)
-    with overridden(tree={"most_memory": 20_000}):
+    with overridden(tree={"max_memory": 20_000}):
         result = fb.solve(problem, method="exact")
     assert (result.status, result.optimal) == (fb.Status.LIMIT, False)
     assert "tree reached its limit" in result.message
@@ -54,7 +54,7 @@ def test_a_full_tree_ends_with_limit():
 
 def test_the_default_method_stops_by_its_work_and_so_repeats_itself():
     problem, _ = partition(30)
-    with overridden(plan=dict.fromkeys(["first_tree", "brief_tree", "patient_tree"], (2e5, 3e7))):
+    with overridden(plan=dict.fromkeys(["first_tree", "short_tree", "long_tree"], (2e5, 3e7))):
         results = [fb.solve(problem, workers=workers) for workers in (None, 2)]
     assert str(results[0]) == str(results[1])
     assert (results[0].success, results[0].optimal) == (True, False)
@@ -118,7 +118,7 @@ def test_a_user_may_still_choose_the_threads_of_highs():
 
 INTERRUPTED = """
 import signal, numpy as np, fbactr as fb
-from test_effort import partition
+from test_budget import partition
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 random, z = np.random.default_rng(0), fb.Variable(1500, bounds=(-1, 1))

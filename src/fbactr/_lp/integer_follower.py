@@ -58,7 +58,7 @@ class IntegerFollower(NamedTuple):
         return None
 
     def forms(self) -> Matrix:
-        """The linear forms in (y, x) that decide its choice: each entry, the rows, their x parts, the cost."""
+        """The linear forms in (y, x) that decide its choice: the entries, rows, their x parts and cost."""
         size, width = len(self.own), len(self.own) + len(self.others)
         linking = self.linking @ units(np.arange(size, width), width)
         cost = sparse.csr_array(self.cost[None])

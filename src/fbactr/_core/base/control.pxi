@@ -62,7 +62,7 @@ cdef class Budget:
         self.limit = self.end = self.patience = INFINITY
 
     def allow(self, double patience, double max_work):
-        """Begin a phase, which ends after ``patience`` work without progress, or after ``max_work`` in all."""
+        """Begin a phase, which ends after ``patience`` work without progress, or ``max_work`` in all."""
         self.patience, self.end = patience, self.work + max_work
         self.limit = min(self.work + patience, self.end)
 

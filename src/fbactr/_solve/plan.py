@@ -65,7 +65,7 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
             and structure.pair_count <= limits.few_pairs
             and structure.size <= limits.max_deferred
         ):
-            deferred = (_tree(limits.short_tree, _BOUND_READ),)
+            deferred = (_tree(limits.deferred_tree, _BOUND_READ),)
     return Plan(
         "paper" if method == "paper" else "auto", settings, tuple(phases), deferred, _subplan, exact, refusal
     )

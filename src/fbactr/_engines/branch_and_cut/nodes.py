@@ -216,7 +216,11 @@ class NodeSolver:
         if node.basis is not None:
             relaxation.simplex.set_basis(node.basis)
         (fixed,), assigned = assigned.nonzero(), assigned[: self._operand_count]
+        if self.count == 1:  # the first LP has no warm start, so it may take all that the phase has left
+            relaxation.budget.limit = relaxation.budget.end
         solution = relaxation.solve(literals.ends[fixed], literals.floors[fixed], self.incumbent.cutoff)
+        if self.count == 1:
+            relaxation.budget.note_progress()
         result, cutoff = self._cut_loop(solution, assigned), self.incumbent.cutoff
         if result.bound >= cutoff > -math.inf and self._settings.lp_conflicts:
             conflicts.learn(fixed[relaxation.conflict(cutoff)])

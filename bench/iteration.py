@@ -24,7 +24,7 @@ def iteration_and_floor(case: Case) -> tuple[float, float]:
 
     example = case.state()
     own, control, settings = compiled(example.problem), Control(), preset("auto")
-    start = own.reformulation.forward(point_for(example.problem, example.start, None))
+    start = own.reformulation.forward(point_for(example.problem, own, example.start, None))
     with own.workers.lend(start, settings, control, validate().tol) as worker:
         tasks = Multistart(worker, SolutionPool(settings, worker), Budget(control), start, 1, 0).next_round()
         iteration = best_time(lambda: worker.attempt(tasks)) / worker.attempt(tasks)[0].iterations

@@ -97,9 +97,8 @@ def compiled(problem: Problem) -> CompiledModel:
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a fbactr.Problem, not {type(problem).__name__}")
     cache = problem._cache
-    if "compiled" not in cache:
+    found: CompiledModel | None = cache.get("compiled")
+    if found is None:
         with cache.setdefault("lock", threading.Lock()):
-            if "compiled" not in cache:
-                cache["compiled"] = CompiledModel(problem)
-    found: CompiledModel = cache["compiled"]
+            found = cache["compiled"] = cache.get("compiled") or CompiledModel(problem)
     return found

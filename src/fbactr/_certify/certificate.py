@@ -58,15 +58,21 @@ class Certificate:
 
 def certificate_of(outcome: Outcome, compiled: CompiledModel) -> Certificate:
     verdict = outcome.verdict
-    return Certificate(
+    certificate = object.__new__(
+        Certificate
+    )  # since a frozen class's ``__init__`` would show in a tiny solve
+    vars(certificate).update(
         holds=verdict["holds"],
         violation=verdict["violation"],
-        follower_gap=math.nan if verdict["halted"] or _lacks_reply(outcome) else verdict["gap"],
+        follower_gap=verdict["gap"]
+        if verdict["holds"] or not (verdict["halted"] or _lacks_reply(outcome))
+        else math.nan,
         follower="convex" if verdict["convex"] else "searched",
         stationarity=outcome.stationarity,
         message=_explain(outcome, compiled),
         proved=verdict["proved"],
     )
+    return certificate
 
 
 def _lacks_reply(outcome: Outcome) -> bool:

@@ -16,10 +16,11 @@ from fbactr._model.lowered import Point
 
 def certify(compiled: CompiledModel, point: Point, tol: float, control: Control) -> Outcome:
     """The outcome of checking a point. An integer variable within ``tol`` of an integer is rounded."""
-    integers, point = compiled.model.integers, point.copy()
-    values = point[integers.start : integers.stop]
-    errors = abs(values - values.round())
-    np.copyto(values, values.round(), where=errors <= tol)
+    if integers := compiled.model.integers:
+        point = point.copy()
+        values = point[integers.start : integers.stop]
+        errors = abs(values - values.round())
+        np.copyto(values, values.round(), where=errors <= tol)
     variant = compiled.at(point)
     inputs = variant.reformulation.forward(point)
     with variant.workers.lend(inputs, preset("auto"), control, tol) as worker:

@@ -14,7 +14,6 @@ from fbactr._compiled import CompiledModel
 from fbactr._core import CorePoint
 from fbactr._core.base import Budget, Control
 from fbactr._core.multistart import Kind, Outcome, SolutionPool, Task, Worker
-from fbactr._core.nlp import Termination
 from fbactr._core.settings import Settings
 from fbactr._engines.dual_bound import DualBound
 from fbactr._model.lowered import Point
@@ -65,7 +64,7 @@ class Phase(NamedTuple):
     """An engine, which runs ``when`` a condition holds, and the ``work`` that ``Budget.allow`` gives it.
 
     It ends once the solve has used ``time_share`` of its time limit. A solve is complete without an
-    ``optional`` phase, so a deadline that cuts only such phases short costs it no success.
+    ``optional`` phase: it is left out if its engine refuses, and a deadline in it costs no success.
     """
 
     engine: type[Engine]
@@ -107,7 +106,7 @@ class Hooks(NamedTuple):
 
 
 def is_solved(outcome: Outcome | None) -> bool:
-    return outcome is not None and outcome.verdict["holds"] and outcome.termination == Termination.CONVERGED
+    return outcome is not None and outcome.solved
 
 
 class State:
@@ -135,7 +134,8 @@ class State:
         control: Control,
     ) -> None:
         self.compiled, self.variant, self.options, self.plan = compiled, variant, options, plan
-        self.start, self.core_start = start, variant.reformulation.forward(start)
+        chain, self.start = variant.reformulation, start
+        self.core_start = chain.forward(start) if chain.moving else CorePoint(start)
         self.control, self.budget = control, Budget(control)
         self.engines: dict[type[Engine], Engine] = {}
 
@@ -144,8 +144,8 @@ class State:
         variant, settings = self.variant, self.plan.settings
         phases = self.plan.deferred if known else self.plan.phases
         if count := variant.structure.integer_count:
-            model = variant.model
-            self.pool = SolutionPool(settings, None, count, len(model.defaults) - model.first_parameter)
+            parameter_count = len(variant.model.defaults) - variant.model.first_parameter
+            self.pool = SolutionPool(settings, None, count, parameter_count)
             self.resume(phases)
             return self
         with one_blas_thread(variant.reformulation.formulation.size):
@@ -168,14 +168,16 @@ class State:
         for kind, work, when, optional, time_share in phases:
             if when and not when.holds(self):
                 continue
-            due = control.running or not optional or self.pool.best is None
-            if due and not kind.refusal(self.variant.structure):
-                engine = self.engine(kind)
-                budget.allow(*work)
-                if time_share < 1 and (limit := self.options.time_limit) < math.inf:
-                    budget.control = Control(control.deadline - (1 - time_share) * limit, None, control)
-                engine.run(self)
-                budget.control = control
+            if optional and (
+                (self.pool.best and not control.running) or kind.refusal(self.variant.structure)
+            ):
+                continue
+            engine = self.engines[kind] = self.engines.get(kind) or kind(self)
+            budget.allow(*work)
+            if time_share < 1 and (limit := self.options.time_limit) < math.inf:
+                budget.control = Control(control.deadline - (1 - time_share) * limit, None, control)
+            engine.run(self)
+            budget.control = control
             if not (optional or control.running):
                 self.cut_short = True
 
@@ -237,7 +239,7 @@ class State:
         """
         control = self.control.extended(GRACE + 2 * self.budget.longest_oracle_call)
         outcome = with_integer_followers(self.compiled, outcome, self.options.tol, control)
-        proved = (optimal or unbounded) and is_solved(outcome)
+        proved = (optimal or unbounded) and outcome.solved
         if proved and unbounded:
             outcome, self.unbounded = outcome.diverging(), True
         self.pool.add(outcome, proved)

@@ -78,7 +78,9 @@ class BranchAndCutEngine(Engine):
         self._last_offer, point = offer, rounded(reformulation.warm_start(CorePoint(found)), integers)
         state.starts = max(state.starts, int(not integers))  # it stands in for the first
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
-        final = not (tree.is_open or tree.is_quadratic) or tree.is_unbounded or not state.control.running
+        # Before multistart that would only delay it, and its neighbouring branches find the same gain.
+        improvable = tree.is_quadratic or (tree.is_open and bool(best or integers))
+        final = not improvable or tree.is_unbounded or not state.control.running
         for descend in (not final, final):
             outcome = state.offer(point, descend, tree.is_conclusive, tree.is_unbounded)
             self._seen += [outcome] if outcome and not descend else []

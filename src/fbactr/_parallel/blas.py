@@ -11,8 +11,10 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+from fbactr._core.base import NullContext
+
 _SMALLEST_THREADED = 32  # unknowns; smaller programs are not worth the few microseconds
-_UNCHANGED = contextlib.nullcontext()
+_UNCHANGED = NullContext()
 
 _Counts = list[tuple[Any, int]]  # of threads, by library
 

@@ -44,7 +44,7 @@ class Reformulation:
         # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
         singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not dual_used)
         conditions = KktConditions(presolve.reduced, skipped=singular)
-        self._moving = [reduction for reduction in (relaxation, kinks) if reduction]
+        self.moving = [reduction for reduction in (relaxation, kinks) if reduction]
         self._in_place = presolve, conditions
 
         self.smooth, self.presolved, self.single = smooth, presolve.reduced, conditions.reduced
@@ -66,14 +66,14 @@ class Reformulation:
 
     def forward(self, point: Point) -> CorePoint:
         inputs: Floats = point
-        for reduction in self._moving:
+        for reduction in self.moving:
             inputs = reduction.forward(inputs)
         return CorePoint(inputs)
 
     def warm_start(self, point: CorePoint) -> Point:
         """Undo ``forward``, and leave the multipliers as the core has them."""
         inputs: Floats = point
-        for reduction in reversed(self._moving):
+        for reduction in reversed(self.moving):
             inputs = reduction.backward(inputs)
         return Point(inputs)
 

@@ -34,16 +34,17 @@ _NO_INTEGERS = (
 
 def plan(structure: Structure, options: Options) -> Plan:
     """The phases of a solve, cached on the structure. Raises ``ModelError`` if the method cannot treat it."""
-    method, one_start = options.method, options.starts == 1
-    settings = preset("paper" if method == "paper" else "auto")
-    key = method, one_start, settings
+    method = options.method
+    key = method, options.starts == 1, preset("paper" if method == "paper" else "auto")
     found: Plan = structure.plans.get(key) or structure.plans.setdefault(key, _plan(structure, *key))
     return found
 
 
 def planned(compiled: CompiledModel, start: Point, options: Options, control: Control) -> State:
     """The state in which a solve begins."""
-    variant = compiled.for_solve(start)
+    variant = (
+        compiled.for_solve(start) if compiled.model.integers or compiled.reformulation.kinks else compiled
+    )
     return State(compiled, variant, start, options, plan(variant.structure, options), control)
 
 

@@ -81,12 +81,13 @@ def reply(
 
 def _chosen(problem: Problem, choice: Values | Result, parameters: Values | None) -> Point:
     """A point with the leader's variables and the parameters."""
-    model = compiled(problem).model
+    own = compiled(problem)
+    model = own.model
     if isinstance(choice, Result):
         if is_result_of(choice, problem) and choice.error is None:
-            return Point(point_for(problem, choice, parameters, "point")[: len(model.defaults)])
+            return Point(point_for(problem, own, choice, parameters, "point")[: len(model.defaults)])
         choice = {variable: choice[variable] for variable in problem.leader.variables}
-    point = compiled(problem).point(parameters)
+    point = own.point(parameters)
     point[: model.integers.stop] = np.nan  # a start is no choice
     if not isinstance(choice, Mapping):
         raise TypeError(f"choice must be a dict such as {{x: 1.0}}, or a Result, not {type(choice).__name__}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from fbactr._certify.certificate import Certificate, certificate_of
 from fbactr._certify.oracles import certify
-from fbactr._compiled import compiled
+from fbactr._compiled import CompiledModel, compiled
 from fbactr._core.base import Control
 from fbactr._core.nlp import RECORD_SIZE
 from fbactr._engines.dual_bound import DualBound
@@ -44,6 +44,13 @@ class Result:
     def __init__(self, problem: Problem, report: Report, error: BaseException | None = None) -> None:
         self._problem, self._report, self._error = problem, report, error
         self._certificate: Certificate | None = None  # a cached_property would cost as much as making it
+        if found := problem._cache.get("compiled"):
+            self._compiled = found
+
+    @cached_property
+    def _compiled(self) -> CompiledModel:
+        """The compiled model, which an unpickled result makes when it first needs it."""
+        return compiled(self._problem)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._problem, self._report, self._error)
@@ -53,7 +60,7 @@ class Result:
     def __getitem__(self, expression: Any) -> Any:
         # The later reductions affect only the multipliers, so a variable need not wait for them.
         inputs = self._point if isinstance(expression, Variable) else self._inputs
-        return compiled(self._problem).model.value(expression, inputs, self._multipliers)
+        return self._compiled.model.value(expression, inputs, self._multipliers)
 
     def derivative(self, expression: Any, parameter: Any) -> Any:
         """How an expression's value at the solution moves with a parameter, as both levels optimise again.
@@ -85,7 +92,7 @@ class Result:
         """
         if not self.success:
             raise ValueError(f"there is no derivative, because the solve ended {self.status.name}")
-        native = compiled(self._problem).model.native
+        native = self._compiled.model.native
         parameters = native(parameter)
 
         def derivatives(each: Any) -> Any:
@@ -97,7 +104,7 @@ class Result:
     def _solution(self) -> "Solution":
         from fbactr._sensitivity.solution import Solution
 
-        own, (best, others, _, options, *_) = compiled(self._problem), self._report
+        own, (best, others, _, options, *_) = self._compiled, self._report
         return Solution(
             own.model,
             own.of(best.inputs).reformulation,
@@ -110,12 +117,12 @@ class Result:
 
     @cached_property
     def _point(self) -> Point:
-        return compiled(self._problem).warm_start(self._report.best.inputs)
+        return self._compiled.warm_start(self._report.best.inputs)
 
     @cached_property
     def _inputs(self) -> Point:
         inputs = self._report.best.inputs
-        return compiled(self._problem).of(inputs).reformulation.backward(inputs)
+        return self._compiled.of(inputs).reformulation.backward(inputs)
 
     @property
     def status(self) -> Status:
@@ -142,12 +149,12 @@ class Result:
     @property
     def fun(self) -> float:
         """The leader's objective, in the sense it was written."""
-        return compiled(self._problem).model.leader.sign * self._report.best.verdict["objective"] + 0.0
+        return self._compiled.model.leader.sign * self._report.best.verdict["objective"] + 0.0
 
     @cached_property
     def _proof(self) -> tuple[DualBound, float]:
         """The dual bound, and the best certified value that is known with it. Deferred phases run now."""
-        report, own = self._report, compiled(self._problem)
+        report, own = self._report, self._compiled
         if report.bound or self._error:
             return report.bound or DualBound(), math.inf
         blank = self._point.copy()
@@ -164,7 +171,7 @@ class Result:
         bound, verdict = self._proof[0].bound, self._report.best.verdict
         if verdict["holds"]:
             bound = -math.inf if self.status is Status.UNBOUNDED else min(bound, verdict["objective"])
-        return compiled(self._problem).model.leader.sign * bound + 0.0
+        return self._compiled.model.leader.sign * bound + 0.0
 
     @property
     def optimal(self) -> bool:
@@ -174,7 +181,7 @@ class Result:
     @cached_property
     def follower_fun(self) -> Any:
         """The follower's objective: a float, an array if there are several followers, or None."""
-        followers = compiled(self._problem).model.followers
+        followers = self._compiled.model.followers
         values = np.array([level.sign for level in followers]) * self._report.best.follower_objectives + 0.0
         return values if len(values) > 1 else float(values[0]) if followers else None
 
@@ -182,7 +189,7 @@ class Result:
     def certificate(self) -> Certificate:
         """The check of this point against the model as it was written."""
         if self._certificate is None:
-            self._certificate = certificate_of(self._report.best, compiled(self._problem))
+            self._certificate = certificate_of(self._report.best, self._compiled)
         return self._certificate
 
     @property
@@ -203,7 +210,7 @@ class Result:
     @cached_property
     def history(self) -> list[Iteration]:
         """The winning start's iterations."""
-        sign = compiled(self._problem).model.leader.sign
+        sign = self._compiled.model.leader.sign
         records = self._report.best.history.reshape(-1, RECORD_SIZE).tolist()
         return [iteration_of(nit, record, sign) for nit, record in enumerate(records, 1)]
 
@@ -220,9 +227,7 @@ class Result:
         """The objective of a certified point that the deferred phases have found, if it beats this one."""
         (bound, value), verdict = self._proof, self._report.best.verdict
         own = verdict["objective"] if verdict["holds"] else math.inf
-        return (
-            compiled(self._problem).model.leader.sign * value + 0.0 if value + bound.tolerance < own else None
-        )
+        return self._compiled.model.leader.sign * value + 0.0 if value + bound.tolerance < own else None
 
     def __repr__(self) -> str:
         return f"<Result {self.status.name}, fun={self.fun:.8g}>"

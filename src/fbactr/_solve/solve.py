@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from fbactr._certify.certificate import Certificate, certificate_of
 from fbactr._certify.oracles import certify
-from fbactr._compiled import compiled
+from fbactr._compiled import CompiledModel, compiled
 from fbactr._core.base import Control
 from fbactr._engines.multistart import RoundRunner
 from fbactr._engines.state import Hooks, State
@@ -94,7 +94,8 @@ def solve(
     """
     options = validate(starts, seed, method, tol, max_iterations, time_limit)
     control = Control(time.time() + options.time_limit)
-    state = planned(compiled(problem), point_for(problem, start, parameters), options, control)
+    own = compiled(problem)
+    state = planned(own, point_for(problem, own, start, parameters), options, control)
     if workers is None and callback is None and not verbose:
         return Result(problem, report_of(state.run()))
     validate_callback(callback)
@@ -149,12 +150,12 @@ def is_result_of(result: Result, problem: Problem) -> bool:
 
 def point_for(
     problem: Problem,
+    own: CompiledModel,
     values: Values | Result | None,
     parameters: Values | None,
     kind: Literal["start", "point"] = "start",
 ) -> Point:
-    """The point that a user's start or answer stands for."""
-    own = compiled(problem)
+    """The point that a user's start or answer stands for, in the problem's ``own`` compiled model."""
     model, point = own.model, own.point(parameters)
     if isinstance(values, Result):
         if is_result_of(values, problem) and values.error is None:
@@ -193,5 +194,6 @@ def check(
     >>> fb.check(example.problem, {example.x: 10, example.y: 9}).message
     'the follower has a reply that is better by 4'
     """
-    given, tol = point_for(problem, point, parameters, "point"), validate(tol=tol).tol
-    return certificate_of(certify(compiled(problem), given, tol, Control()), compiled(problem))
+    own = compiled(problem)
+    given, tol = point_for(problem, own, point, parameters, "point"), validate(tol=tol).tol
+    return certificate_of(certify(own, given, tol, Control()), own)

@@ -8,7 +8,7 @@ from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._engines.dual_bound import DualBound
-from fbactr._engines.state import Options, State, is_solved
+from fbactr._engines.state import Options, State
 
 _NEARLY = 1e3  # times the certificate's tolerances
 
@@ -53,7 +53,9 @@ _OPTIMAL = Status.SOLVED, "Solved: {}. Branch and cut proves that this is the gl
 
 def report_of(state: State) -> Report:
     pool, bound = state.pool, state.bound and state.bound.beside(state.value < math.inf)
-    return Report(pool.best, pool.alternatives(), state.starts, state.options, _conclude(state, bound), bound)
+    usual = bound is None and pool.best.solved and state.control.running
+    conclusion = _SOLVED if usual else _conclude(state, bound)
+    return Report(pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound)
 
 
 def solved(outcome: Outcome, bound: DualBound | None) -> Conclusion:
@@ -66,12 +68,12 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
     if not state.control.running:
         if state.control.halt == Halt.REQUESTED:
             return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
-        if (state.cut_short or not is_solved(best)) and (options.starts or not state.is_closed):
+        if (state.cut_short or not best.solved) and (options.starts or not state.is_closed):
             limit = f"The time limit of {options.time_limit:g} s ran out."
             return Status.LIMIT, limit + " At the best point so far, {}."
     if bound and (conclusion := _conclude_tree(state, bound)):
         return conclusion
-    if is_solved(best):
+    if best.solved:
         return solved(best, bound)
     termination, verdict = best.termination, best.verdict
     if verdict["holds"] and termination == Termination.DIVERGED:

@@ -81,7 +81,7 @@ def sweep(
         raise TypeError("parameter_sets must be a sequence of dicts, such as [{p: 1}, {p: 2}]")
     chosen, workers, own = validate(**options), validate_workers(workers), compiled(problem)
     validate_callback(callback)
-    common = point_for(problem, start, parameters)
+    common = point_for(problem, own, start, parameters)
     planned(own, common, chosen, Control())  # which raises if the method cannot treat any case
     cases: list[Point] = []
     for values in parameter_sets:

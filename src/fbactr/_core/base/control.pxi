@@ -73,6 +73,17 @@ cdef class Budget:
         return self.work >= self.limit or self.control.halted() != 0
 
 
+@cython.final
+cdef class NullContext:
+    """``contextlib.nullcontext``, whose two Python calls would show in a tiny solve."""
+
+    def __enter__(self):
+        pass
+
+    def __exit__(self, *exception):
+        pass
+
+
 cdef int check_signals() except -1 with gil:
     return PyErr_CheckSignals()
 

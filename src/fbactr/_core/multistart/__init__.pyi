@@ -55,6 +55,7 @@ class Task:
     ) -> None: ...
 
 class Outcome:
+    solved: bool
     verdict: _Verdict
     termination: int
     stationarity: float

@@ -49,6 +49,11 @@ cdef class Outcome:
         self.inputs, self.follower_objectives = as_point(inputs), follower_objectives
 
     @property
+    def solved(self):
+        """Whether the point is certified and stationary."""
+        return self.judged.holds != 0 and self.termination == Termination.CONVERGED
+
+    @property
     def verdict(self):
         if self.fields is None:
             self.fields = self.judged

@@ -40,7 +40,8 @@ class CompiledModel:
 
     def _use(self, reformulation: Reformulation) -> None:
         self.reformulation, self.structure = reformulation, Structure(self.model, reformulation)
-        self.workers, self._variants = WorkerPool(self.model, reformulation), dict[str, Self]()
+        self.workers = WorkerPool(self.model, reformulation)
+        self._variants: dict[str, Self] = {}
 
     def _variant(self, relaxation: IntegerRelaxation | None, kinks: Kinks | None = None) -> Self:
         variant = copy.copy(self)

@@ -58,15 +58,12 @@ class Certificate:
 
 def certificate_of(outcome: Outcome, compiled: CompiledModel) -> Certificate:
     verdict = outcome.verdict
-    certificate = object.__new__(
-        Certificate
-    )  # since a frozen class's ``__init__`` would show in a tiny solve
+    known = verdict["holds"] or not (verdict["halted"] or _lacks_reply(outcome))
+    certificate = object.__new__(Certificate)  # a frozen class's __init__ would show in a tiny solve
     vars(certificate).update(
         holds=verdict["holds"],
         violation=verdict["violation"],
-        follower_gap=verdict["gap"]
-        if verdict["holds"] or not (verdict["halted"] or _lacks_reply(outcome))
-        else math.nan,
+        follower_gap=verdict["gap"] if known else math.nan,
         follower="convex" if verdict["convex"] else "searched",
         stationarity=outcome.stationarity,
         message=_explain(outcome, compiled),
@@ -85,9 +82,10 @@ def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
     if verdict["holds"]:
         if not compiled.model.followers:
             return "the constraints hold"
+        if verdict["proved"] and verdict["convex"]:
+            return "the constraints hold, and convexity proves the follower's reply optimal"
         if verdict["proved"]:
-            proof = "convexity" if verdict["convex"] else "a bound"
-            return f"the constraints hold, and {proof} proves the follower's reply optimal"
+            return "the constraints hold, and a bound proves the follower's reply optimal"
         return "the constraints hold, and a search found no better reply for the follower"
     faults = []
     if verdict["excess"] > 1:

@@ -8,6 +8,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class FixedIntegers(Engine):
         start, where = state.start.copy(), _integers(state)
         given = np.isfinite(start[where]).all()
         start[where] = np.nan_to_num(start[where])
-        self.solve(state, start, state.options if given else state.options._replace(starts=1))
+        self.solve(state, start, _with_effort(state, one_start=not given))
 
     def solve(self, state: State, start: Point, options: Options) -> tuple[Outcome, State]:
         """Add the best outcome at the integers of ``start`` to the pool, and return it with its own state."""
@@ -213,7 +214,7 @@ def _integers(state: State) -> slice:
 
 
 def _with_effort(state: State, one_start: bool) -> Options:
-    return state.options._replace(starts=1) if one_start else state.options
+    return replace(state.options, starts=1) if one_start else state.options
 
 
 def _neighbours(values: Floats, lower: Floats, upper: Floats, few: int) -> Iterator[Floats]:

@@ -44,7 +44,7 @@ def _multistart(state: State) -> Multistart:
 
 
 def _run_rounds(search: Multistart, state: State) -> None:
-    (runner, start_ended, *_), control = state.hooks, state.control
+    runner, start_ended, control = state.hooks.runner, state.hooks.start_ended, state.control
     assert state.worker is not None
     while (control.running or not search.finished) and (tasks := search.next_round()):
         for part in split(tasks, len(tasks)) if start_ended and not runner else [tasks]:

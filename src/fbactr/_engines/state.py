@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -26,7 +27,8 @@ _ROUNDINGS, _ULPS = 12, 1e-14  # of the leader's choice: how many, and how far a
 _E = TypeVar("_E", bound="Engine")
 
 
-class Options(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Options:
     """The user's options, as any process can take them. A count of 0 leaves the choice to the solver."""
 
     starts: int
@@ -74,7 +76,8 @@ class Phase(NamedTuple):
     time_share: float = 1.0
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Plan:
     """The ``phases`` of a solve, and the ``deferred`` ones that run only if its bound is read."""
 
     preset: str
@@ -96,13 +99,17 @@ class TreeLog(Protocol):
     def decline(self, cause: str) -> None: ...
 
 
-class Hooks(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Hooks:
     """What attends a solve. ``runner`` gives the outcomes of a round of starts in order, until a halt."""
 
     runner: Callable[[State, Sequence[Task]], list[Outcome]] | None = None
     start_ended: Callable[[], None] | None = None
     log: TreeLog | None = None
     has_callback: bool = False
+
+
+_NO_HOOKS = Hooks()
 
 
 def is_solved(outcome: Outcome | None) -> bool:
@@ -116,13 +123,6 @@ class State:
     """
 
     pool: SolutionPool
-    hooks = Hooks()
-    worker: Worker | None = None
-    bound: DualBound | None = None  # until an engine gives one
-    starts = 0
-    barrier_finished = False  # some start minimised the violation for as long as that helped
-    unbounded = False  # as an engine has shown
-    cut_short = False  # a halt has cost it a phase that is not optional
 
     def __init__(
         self,
@@ -138,6 +138,12 @@ class State:
         self.core_start = chain.forward(start) if chain.moving else CorePoint(start)
         self.control, self.budget = control, Budget(control)
         self.engines: dict[type[Engine], Engine] = {}
+        self.worker: Worker | None = None
+        self.bound: DualBound | None = None  # until an engine gives one
+        self.hooks, self.starts = _NO_HOOKS, 0
+        self.barrier_finished = False  # some start minimised the violation for as long as that helped
+        self.unbounded = False  # as an engine has shown
+        self.cut_short = False  # a halt has cost it a phase that is not optional
 
     def run(self, known: Outcome | None = None) -> State:
         """Run the plan on this thread: its phases, or the deferred ones if their outcome is ``known``."""
@@ -164,13 +170,11 @@ class State:
 
     def resume(self, phases: Sequence[Phase]) -> None:
         """Run each phase that applies. After a halt, one that is not optional still does what it must."""
-        control, budget = self.control, self.budget
+        control, budget, structure = self.control, self.budget, self.variant.structure
         for kind, work, when, optional, time_share in phases:
             if when and not when.holds(self):
                 continue
-            if optional and (
-                (self.pool.best and not control.running) or kind.refusal(self.variant.structure)
-            ):
+            if optional and ((self.pool.best and not control.running) or kind.refusal(structure)):
                 continue
             engine = self.engines[kind] = self.engines.get(kind) or kind(self)
             budget.allow(*work)
@@ -192,7 +196,7 @@ class State:
         state = State(
             compiled, variant, start, options, self.plan.subplan(variant.structure, options), control
         )
-        state.hooks = self.hooks._replace(runner=None, log=None)
+        state.hooks = replace(self.hooks, runner=None, log=None)
         state.run()
         self.budget.work += state.budget.work
         return state

@@ -5,6 +5,7 @@ The table in docs/solving.md says the same in words, and a test keeps it true.
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -75,21 +76,26 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
 def _continuous_phases(
     structure: Structure, limits: SimpleNamespace, exact: bool, local: bool
 ) -> list[Phase]:
-    multistart, (patience, most) = Phase(MultistartEngine, limits.multistart), limits.first_tree
+    multistart = Phase(MultistartEngine, limits.multistart)
+    if not exact:
+        if local:
+            return [multistart]
+        if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, without HiGHS
+            return [multistart, _tree(limits.long_tree, _UNSOLVED)]
+        if BranchAndCutEngine.refusal(structure):
+            return [multistart]
+    patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)
-    tree_first = [
+    later = (
+        [_WHOLE_TREE]
+        if exact
+        else [_tree(limits.short_tree, _OPEN), _tree(limits.long_tree, _SEVERAL_OPTIMA)]
+    )
+    return [
         _tree((patience, most), None, limits.first_tree_share),
         multistart._replace(when=_STARTS_WANTED),
+        *later,
     ]
-    if exact:
-        return [*tree_first, _WHOLE_TREE]
-    if local:
-        return [multistart]
-    if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, and loads no HiGHS
-        return [multistart, _tree(limits.long_tree, _UNSOLVED)]
-    if BranchAndCutEngine.refusal(structure):
-        return [multistart]
-    return [*tree_first, _tree(limits.short_tree, _OPEN), _tree(limits.long_tree, _SEVERAL_OPTIMA)]
 
 
 def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) -> list[Phase]:
@@ -110,7 +116,7 @@ def _tree(work: tuple[float, float], when: Condition | None, time_share: float =
 
 
 def _subplan(structure: Structure, options: Options) -> Plan:
-    return plan(structure, options._replace(method="auto"))
+    return plan(structure, replace(options, method="auto"))
 
 
 def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:

@@ -1,6 +1,7 @@
 """The result of a solve. Its parts are worked out when they are first read."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -104,12 +105,12 @@ class Result:
     def _solution(self) -> "Solution":
         from fbactr._sensitivity.solution import Solution
 
-        own, (best, others, _, options, *_) = self._compiled, self._report
+        own, report, best = self._compiled, self._report, self._report.best
         return Solution(
             own.model,
             own.of(best.inputs).reformulation,
-            [(outcome.inputs, outcome.verdict["objective"]) for outcome in (best, *others)],
-            lambda inputs: certify(own, Point(inputs), options.tol, Control()).verdict["holds"],
+            [(outcome.inputs, outcome.verdict["objective"]) for outcome in (best, *report.alternatives)],
+            lambda inputs: certify(own, Point(inputs), report.options.tol, Control()).verdict["holds"],
         )
 
     def _multipliers(self) -> Floats:
@@ -159,7 +160,7 @@ class Result:
             return report.bound or DualBound(), math.inf
         blank = self._point.copy()
         blank[: own.model.first_parameter] = blank[len(own.model.defaults) :] = np.nan
-        state = planned(own, blank, report.options._replace(time_limit=math.inf), Control())
+        state = planned(own, blank, replace(report.options, time_limit=math.inf), Control())
         if not describe(state.plan.deferred, state.variant.structure):
             return DualBound(), math.inf
         state.run(report.best)
@@ -217,9 +218,9 @@ class Result:
     @cached_property
     def alternatives(self) -> list["Result"]:
         """The other distinct certified solutions, best first."""
-        report = self._report._replace(alternatives=[])
+        report = replace(self._report, alternatives=[])
         return [
-            Result(self._problem, report._replace(best=outcome, conclusion=solved(outcome, report.bound)))
+            Result(self._problem, replace(report, best=outcome, conclusion=solved(outcome, report.bound)))
             for outcome in self._report.alternatives
         ]
 

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
@@ -35,7 +35,8 @@ class Status(enum.Enum):
 Conclusion = tuple[Status, str]  # the message has a ``{}`` for what the certificate says
 
 
-class Report(NamedTuple):
+@dataclass(slots=True)
+class Report:
     """All that a solve returns. It can be sent between processes."""
 
     best: Outcome

@@ -10,7 +10,8 @@ import pytest
 from scipy import sparse
 
 import fbactr as fb
-from fbactr._lp.highs import solve_lp
+from fbactr._core.base import Budget, Control
+from fbactr._lp.highs import LpStatus, Simplex, highs_thread_pool, solve_lp
 
 
 def solved(cost, matrix, limits, lower=0, upper=np.inf):
@@ -47,3 +48,19 @@ def test_one_python_module_imports_highspy():
     sources = Path(fb.__file__).parent.rglob("*.py")
     pattern = re.compile(r"^\s*(import|from) highspy", re.M)
     assert [path.name for path in sources if pattern.search(path.read_text("utf-8"))] == ["highs.py"]
+
+
+def test_a_warm_solve_that_diverges_is_given_up_and_a_cold_one_is_not():
+    # Each entry is at least the one before it, so the dual objective rises with every pivot.
+    size = 6
+    matrix = sparse.csr_array(np.hstack((np.diff(np.eye(size), axis=0), -np.eye(size - 1))))
+    cost, free = np.append(np.ones(size), np.zeros(size - 1)), np.full(2 * size - 1, np.inf)
+    lower = np.append(np.arange(size), np.zeros(size - 1)).astype(float)
+    with highs_thread_pool():
+        simplex = Simplex(cost, matrix, np.zeros(size - 1), lower, free, Budget(Control()))
+        assert simplex.solve() is LpStatus.OPTIMAL
+        simplex.set_bounds(np.array([0]), np.array([1e9]), free[:1])
+        assert simplex.solve() is LpStatus.NO_POINT
+        simplex.clear_basis()
+        assert simplex.solve() is LpStatus.OPTIMAL
+    assert simplex.solution(size)[0] == pytest.approx([1e9] * size)

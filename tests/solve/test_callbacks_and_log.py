@@ -59,8 +59,9 @@ def test_same_problem_can_be_solved_inside_its_callback(workers):
 def test_log_and_summary(capsys):
     example = fb.problems.paper("TP5")
     result = fb.solve(example.problem, starts=1, verbose=True)
-    lines = capsys.readouterr().out.splitlines()
-    summary = str(result).splitlines()
+    plan, log = capsys.readouterr().out.split("\n\n")
+    lines, summary = log.splitlines(), str(result).splitlines()
+    assert plan.startswith("model: linear-quadratic")
     assert lines[0].split()[:2] == ["nit", "objective"]
     assert lines[1 + result.nit :] == summary
     assert summary[0].split() == ["status:", "SOLVED"]

@@ -46,8 +46,8 @@ def table_rows():
 
 
 def printed_plan(text):
-    header = re.match(r"model: (.*) \(.*\)\n plan: (.*\n(?: {7}[a-zA-Z].*\n)*)", text)
-    return header[1], [line.strip() for line in header[2].splitlines()]
+    model, phases = re.match(r"model: (.*) \(.*\)\n plan: ((?:.+\n)+)", text).groups()
+    return model, [line.strip() for line in phases.splitlines()]
 
 
 def test_the_table_has_a_row_for_each_example():

@@ -196,7 +196,8 @@ class State:
         state = State(
             compiled, variant, start, options, self.plan.subplan(variant.structure, options), control
         )
-        state.hooks = replace(self.hooks, runner=None, log=None)
+        if control is self.control:  # under another, it is not for the user to see
+            state.hooks = replace(self.hooks, runner=None, log=None)
         state.run()
         self.budget.work += state.budget.work
         return state

@@ -118,7 +118,7 @@ def attended_solve(
     control.observer = observer if callback or verbose else None
     if verbose:
         phases = describe(state.plan.phases + state.plan.deferred, structure)
-        print(f"model: {structure}\n plan: " + "\n       ".join(phases))
+        print(f"model: {structure}\n plan: " + "\n       ".join(phases), end="\n\n")
     with contextlib.ExitStack() as stack:
         if workers != 1 and callback is None and not structure.integer_count:
             runner = RoundRunner(stack.enter_context(executor_for(workers)), problem)

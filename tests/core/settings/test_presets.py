@@ -35,12 +35,19 @@ def test_each_field_is_read_by_the_core():
     code = "".join(
         path.read_text(encoding="utf-8") for path in CORE.glob("*/*.pxi") if path.parent.name != "settings"
     )
+    read_from = set(re.findall(r"\b(\w+)\.(?=(\w+))", code))
     unread = [
         (group, field)
         for group, field in declared()
-        if not re.search(rf"\b({group}|rules|settings)\.{field}\b", code)
+        if not any((owner, field) in read_from for owner in (group, "rules", "settings"))
     ]
     assert unread == []
+
+
+@pytest.mark.parametrize("group", ["tree", "plan"])
+def test_each_setting_of_the_engines_is_read(group):
+    code = "".join(path.read_text(encoding="utf-8") for path in CORE.parent.rglob("*.py"))
+    assert vars(getattr(preset("auto"), group)).keys() - set(re.findall(r"\.(\w+)", code)) == set()
 
 
 def test_each_method_has_one_preset():

@@ -37,7 +37,9 @@ def test_time_that_is_over_at_once_claims_nothing():
 
 
 def test_a_deadline_that_cuts_only_the_proof_short_costs_the_default_method_no_success():
-    with overridden(plan={"first_tree": (0, 0), "short_tree": (np.inf, np.inf)}):
+    with overridden(
+        plan={"first_tree": (0, 0)} | dict.fromkeys(["short_tree", "long_tree"], (np.inf, np.inf))
+    ):
         result = fb.solve(partition(40)[0], starts=2, time_limit=2)
     assert (result.success, result.optimal) == (True, False)
 

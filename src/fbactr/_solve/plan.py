@@ -89,7 +89,7 @@ def _continuous_phases(
     later = (
         [_WHOLE_TREE]
         if exact
-        else [_tree(limits.short_tree, _OPEN), _tree(limits.long_tree, _SEVERAL_OPTIMA)]
+        else [_tree(limits.short_tree, _ONE_OPTIMUM), _tree(limits.long_tree, _SEVERAL_OPTIMA)]
     )
     return [
         _tree((patience, most), None, limits.first_tree_share),
@@ -142,6 +142,10 @@ def _is_unsolved(state: State) -> bool:
     )
 
 
+def _is_unimodal(state: State) -> bool:
+    return len(state.pool.solutions) == 1 and is_solved(state.pool.best)
+
+
 def _has_integers(state: State) -> bool:
     integers = state.compiled.model.integers
     return bool(np.isfinite(state.start[integers.start : integers.stop]).all())
@@ -156,9 +160,12 @@ _WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap 
 _BOUND_READ = Condition("when the bound is read", lambda state: True)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
+_ONE_OPTIMUM = Condition(
+    "if the gap is open and one local optimum is known",
+    lambda state: not state.is_closed and _is_unimodal(state),
+)
 _SEVERAL_OPTIMA = Condition(
-    "for longer if there are several local optima or none",
-    lambda state: not state.is_closed and (len(state.pool.solutions) != 1 or not is_solved(state.pool.best)),
+    "for longer if several are known, or none", lambda state: not (state.is_closed or _is_unimodal(state))
 )
 _INTEGERS_GIVEN = Condition("if the start gives them", _has_integers)
 _NO_POINT = Condition("for longer if there is no point", _has_no_point)

@@ -7,7 +7,7 @@ cdef int set_plan(Settings s) except -1:
     plan = s.plan
     plan.few_pairs = 8  # which multistart covers in less time than branch and cut takes to set up
     plan.multistart = 1.5e5, 3.75e7  # the second is only for the extra starts that binding pairs earn
-    plan.first_tree = 1.5e5, 3e7  # a proof spares multistart; a longer try lacks its incumbent, and grows
+    plan.first_tree = 3e5, 3e7  # a proof spares multistart; a longer try lacks its incumbent, and grows
     plan.first_tree_per_unknown = 60  # its patience is at least this, which is some dozens of nodes
     plan.first_tree_share = 2.0 / 3  # of the time limit, after which it gives way in any case
     plan.short_tree = 9e5, 3e7  # after multistart, while only one local optimum is known

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from fbactr._core import CorePoint
 from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
+from fbactr._engines.dual_bound import DualBound
 from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model import ModelError
 from fbactr._model.lowered import Point
@@ -57,10 +58,11 @@ class BranchAndCutEngine(Engine):
         if log:
             log.begin()
         tree.run(report)
+        bound = tree.dual_bound()
         if log:
-            log.show(tree.dual_bound(), tree.value)
-        state.raise_bound(tree.dual_bound())
-        if _has_news(tree, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
+            log.show(bound, tree.value)
+        state.raise_bound(bound)
+        if _has_news(tree, bound, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
             self._offer_point(tree, state)
 
     def _offer_point(self, tree: BranchAndCut, state: State) -> None:
@@ -104,9 +106,8 @@ def _new_tree(state: State) -> BranchAndCut:
     return tree
 
 
-def _has_news(tree: BranchAndCut, state: State) -> bool:
+def _has_news(tree: BranchAndCut, bound: DualBound, state: State) -> bool:
     """Whether the tree's point may improve on the pool, or correct it."""
-    bound = tree.dual_bound()
     if tree.value == math.inf:  # its point is then partial, or has only its integers to offer
         return bool(state.variant.structure.integer_count) or (
             state.value < math.inf and bound.bound < math.inf

@@ -27,9 +27,10 @@ class IntegerRelaxation(Reduction):
         self._indices = self._order.argsort()
         self.layout = Layout(end, self.forward(layout.defaults))
 
-        graph, nodes = compacted(model.graph, model.roots, self._order)
+        roots = model.roots
+        graph, nodes = compacted(model.graph, roots, self._order)
         copies = np.empty(model.graph.size, np.int32)
-        copies[model.roots], copies[self._order] = nodes, np.arange(len(self._order))
+        copies[roots], copies[self._order] = nodes, np.arange(len(self._order))
         leader, *followers = (moved(player, copies, player.first + count) for player in model.players)
         leader = leader._replace(first=0)
         for sign, limits in zip((-1, 1), bounds or (), strict=False):

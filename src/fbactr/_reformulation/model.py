@@ -102,9 +102,10 @@ def joined_flags(parts: list[Flags]) -> Flags:
 
 def copied(model: Model) -> Model:
     """The same model in a graph of its own, which can be added to."""
-    graph, nodes = compacted(model.graph, model.roots)
+    roots = model.roots
+    graph, nodes = compacted(model.graph, roots)
     copies = np.arange(model.graph.size, dtype=np.int32)
-    copies[model.roots] = nodes
+    copies[roots] = nodes
     leader, *followers = (moved(player, copies, player.first) for player in model.players)
     return Model(graph, model.unknowns, leader, tuple(followers), copies[model.pairs])
 

@@ -30,6 +30,7 @@ _KEYS: dict[str, Callable[[str], Any]] = {
     "method": str.lower,
     "time_limit": float,
     "tol": float,
+    "gap": float,
     "seed": _integer,
     "starts": _integer,
     "max_iterations": _integer,

@@ -25,6 +25,7 @@ def _record(problem: fb.Problem, result: fb.Result) -> dict[str, Any]:
         "status": result.status.name,
         "fun": _finite(result.fun),
         "bound": _finite(result.bound),
+        "gap": _finite(result.gap),
         "optimal": bool(result.optimal),
         "message": result.message,
         "values": {variable.name: _finite(result[variable]) for variable in problem.variables},

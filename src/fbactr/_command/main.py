@@ -99,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, metavar="N", help="of the search; the same seed gives the same result")
     add("--starts", type=int, metavar="N", help="by default the search stops when more no longer pay")
     add("--tol", type=float, help="the relative tolerance on the constraints (1e-8)")
+    add("--gap", type=float, help="the relative gap at which the optimum counts as proved (1e-6)")
     add("--verbose", action="store_true", help="print the plan, the iterations and the state of the tree")
     add("--json", action="store_true", help="print the result as one JSON object, with every value")
     version = f"fbactr {fb.__version__}"

@@ -1,25 +1,51 @@
-"""The dual bound of a solve."""
+"""The dual bound of a solve, and the gap between it and a point's value. Only here is ``optimal`` decided."""
 
 import math
 from typing import NamedTuple
+
+DEFAULT_GAP = 1e-6
 
 
 class DualBound(NamedTuple):
     """No bilevel-feasible point has an objective below ``bound``, when it is minimised.
 
-    A point that is within ``tolerance`` of it is optimal. If ``full``, the tree has run out of memory.
+    A value that is within the absolute ``tolerance`` of it has no gap. Both are in the user's own terms.
     """
 
     bound: float = -math.inf
     tolerance: float = 0.0
+    max_gap: float = DEFAULT_GAP
+    """The relative gap at which a value counts as optimal."""
+    constant: float = 0.0
+    """The objective's constant term."""
     nodes: int = 0
+    finished: bool = False
+    """The tree has nothing left to search."""
     full: bool = False
+    """The tree has run out of memory."""
     strict: bool = False
     """Some node has an integer follower's strict inequality in continuous variables."""
 
     def beside(self, certified: bool) -> "DualBound":
         """The bound to report. A proof of infeasibility is void if a point passes within tolerance."""
-        return DualBound(nodes=self.nodes) if certified and self.bound == math.inf else self
+        return self._replace(bound=-math.inf) if certified and self.bound == math.inf else self
 
-    def covers(self, objective: float) -> bool:
-        return bool(objective <= self.bound + self.tolerance)
+    def gap(self, value: float) -> float:
+        """The relative gap of a value, which is 0 at or below the bound, and infinite if either is."""
+        if not math.isfinite(value - self.bound):
+            return math.inf
+        if value <= self.bound + self.tolerance:
+            return 0.0
+        return (value - self.bound) / max(abs(value), abs(self.bound))
+
+    def proves(self, value: float) -> bool:
+        """Whether a value is optimal."""
+        return math.isfinite(gap := self.gap(value)) and gap <= self.max_gap
+
+    def closes(self, value: float) -> bool:
+        """Whether a value is optimal even without the constant, which must not cut a search short."""
+        return value <= self.bound + self.margin(value) and self.proves(value)
+
+    def margin(self, value: float) -> float:
+        """The greatest distance from a value that the gap allows, both with and without the constant."""
+        return max(self.tolerance, self.max_gap * min(abs(value), abs(value - self.constant)))

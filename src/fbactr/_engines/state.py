@@ -37,6 +37,7 @@ class Options:
     tol: float
     max_iterations: int
     time_limit: float
+    gap: float | None
 
 
 class Engine:
@@ -209,17 +210,23 @@ class State:
         return best.verdict["objective"] if best and best.verdict["holds"] else math.inf
 
     @property
-    def is_closed(self) -> bool:
+    def is_proved(self) -> bool:
         """Whether it is proved that the best point is optimal, or that the problem has no optimum."""
         if self.unbounded or self.bound is None:
             return self.unbounded
         if self.bound.bound == math.inf:
             return self.value == math.inf
-        return is_solved(self.pool.best) and self.bound.covers(self.value)
+        return is_solved(self.pool.best) and self.bound.proves(self.value)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the search may end: the proof does not owe itself to a large constant in the objective."""
+        bound, value = self.bound, self.value
+        return self.is_proved and (self.unbounded or value == math.inf or bool(bound and bound.closes(value)))
 
     def raise_bound(self, bound: DualBound) -> None:
-        if self.bound and self.bound.bound > bound.bound:
-            bound = bound._replace(bound=self.bound.bound, tolerance=self.bound.tolerance)
+        if self.bound and self.bound.bound > bound.bound + bound.tolerance:
+            bound = bound._replace(bound=self.bound.bound)
         self.bound = bound
 
     def offer(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from fbactr._core import CorePoint
 from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
-from fbactr._engines.dual_bound import DualBound
+from fbactr._engines.dual_bound import DEFAULT_GAP
 from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model import ModelError
 from fbactr._model.lowered import Point
@@ -18,7 +18,7 @@ from fbactr._reformulation.structure import Structure
 if TYPE_CHECKING:
     from fbactr._engines.branch_and_cut.search import BranchAndCut
 
-_MATCHED = 0.01  # of the bound's tolerance, within which the pool's point is as good as the tree's
+_MATCHED = 0.01  # of the default gap, within which the pool's point is as good as the tree's
 
 
 class BranchAndCutEngine(Engine):
@@ -58,12 +58,12 @@ class BranchAndCutEngine(Engine):
         if log:
             log.begin()
         tree.run(report)
-        bound = tree.dual_bound()
-        if log:
-            log.show(bound, tree.value)
-        state.raise_bound(bound)
-        if _has_news(tree, bound, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
+        _report_bound(tree, state)
+        if _has_news(tree, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
             self._offer_point(tree, state)
+            _report_bound(tree, state)
+        if log:
+            log.show(tree.dual_bound(), tree.value)
 
     def _offer_point(self, tree: BranchAndCut, state: State) -> None:
         """Offer the tree's best point. A component with no point of its own keeps the pool's."""
@@ -96,9 +96,7 @@ def _new_tree(state: State) -> BranchAndCut:
 
     reader, options = state.variant.matrices, state.options
     state.budget.allow(math.inf, math.inf)
-    tree = BranchAndCut(
-        reader.system(state.core_start), reader.names, options.tol, options.seed, state.budget
-    )
+    tree = BranchAndCut(reader.system(state.core_start), reader.names, options, state.budget)
     optional = not (state.plan.refusal or state.variant.structure.integer_count)
     if optional and tree.component_count > state.plan.settings.plan.max_components:
         raise Unsupported("it has too many independent parts for the work that the default method allows")
@@ -106,8 +104,17 @@ def _new_tree(state: State) -> BranchAndCut:
     return tree
 
 
-def _has_news(tree: BranchAndCut, bound: DualBound, state: State) -> bool:
+def _report_bound(tree: BranchAndCut, state: State) -> None:
+    """Raise the state's bound, with the tolerance that is due to its best point."""
+    if state.value < math.inf:
+        point = state.compiled.warm_start(state.pool.best.inputs)
+        tree.calibrate(state.variant.reformulation.forward(point), state.value)
+    state.raise_bound(tree.dual_bound())
+
+
+def _has_news(tree: BranchAndCut, state: State) -> bool:
     """Whether the tree's point may improve on the pool, or correct it."""
+    bound = tree.dual_bound()
     if tree.value == math.inf:  # its point is then partial, or has only its integers to offer
         return bool(state.variant.structure.integer_count) or (
             state.value < math.inf and bound.bound < math.inf
@@ -115,8 +122,10 @@ def _has_news(tree: BranchAndCut, bound: DualBound, state: State) -> bool:
     if tree.is_unbounded or not is_solved(state.pool.best):
         return True
     # A start that beats a proved optimum has made use of the certificate's tolerances.
-    lead = tree.value - state.value
-    return lead < -_MATCHED * bound.tolerance or (tree.is_conclusive and lead > bound.tolerance)
+    lead, margin = tree.value - state.value, bound._replace(max_gap=DEFAULT_GAP).margin(state.value)
+    if tree.is_conclusive and (lead > margin or not bound.closes(state.value)):
+        return True
+    return lead < -_MATCHED * margin
 
 
 def rounded(point: Point, integers: range) -> Point:

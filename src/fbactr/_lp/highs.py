@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from fbactr._core.base import Budget, Control
 from fbactr._core.branching import InterruptCallback
@@ -135,6 +136,19 @@ def solve_lp(cost: Floats, matrix: Matrix, limits: Floats, lower: Floats, upper:
     return np.array(model._highs.getSolution().col_value) if optimal else None
 
 
+class SolvedLp(NamedTuple):
+    """An LP as ``Simplex`` takes it, and a basic solution."""
+
+    cost: Floats
+    matrix: Matrix
+    rhs: Floats
+    lower: Floats
+    upper: Floats
+    point: Floats
+    duals: Floats
+    basis: Basis
+
+
 class Simplex(_Model):
     """An LP with ``matrix @ z == rhs``, warm-started from its last basis. It charges work to ``budget``."""
 
@@ -197,7 +211,7 @@ class Simplex(_Model):
             status = self._run_interruptibly()
         found = _STATUSES.get(status, LpStatus.NO_POINT)
         if found is LpStatus.OPTIMAL:
-            self._diverged = _DIVERGENCE * max(abs(highs.getObjectiveValue()), self.size)
+            self._diverged = _DIVERGENCE * max(abs(self.objective()), self.size)
         return LpStatus.NO_POINT if found is LpStatus.CUT_OFF and limit < cutoff else found
 
     def _run(self) -> highspy.HighsModelStatus:
@@ -222,6 +236,29 @@ class Simplex(_Model):
         """The first ``count`` columns, and the duals of the rows."""
         solution = self._highs.getSolution()
         return np.array(solution.col_value[:count]), np.array(solution.row_dual)
+
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
+
+    def equality_form(self) -> SolvedLp:
+        """The LP as it stands and its solution, with a last column for the value of each inequality."""
+        lp, solution, basis = self._highs.getLp(), self._highs.getSolution(), self.basis()
+        first, entries = self._first_inequality, lp.a_matrix_
+        layout = sparse.csc_array if entries.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
+        matrix = layout((entries.value_, entries.index_, entries.start_), (lp.num_row_, lp.num_col_))
+        values, blank = -units(np.arange(first, lp.num_row_), lp.num_row_).T, np.zeros(lp.num_row_ - first)
+        basis.col_status += basis.row_status[first:]
+        basis.row_status = basis.row_status[:first] + [highspy.HighsBasisStatus.kLower] * len(blank)
+        return SolvedLp(
+            np.append(lp.col_cost_, blank),
+            sparse.csr_array(sparse.hstack((matrix, values))),
+            np.append(self._rhs[:first], blank),
+            np.append(lp.col_lower_, blank - np.inf),
+            np.append(lp.col_upper_, self._rhs[first:]),
+            np.append(solution.col_value, solution.row_value[first:]),
+            np.array(solution.row_dual),
+            basis,
+        )
 
     def dual_rays(self, lower: Floats, upper: Floats) -> Iterator[Floats]:
         """Yield Farkas rays that may prove infeasibility, given the bounds on the first columns."""

@@ -44,7 +44,7 @@ def rounded_up(values: Floats, spacings: Floats) -> Floats:
 
 def integer_multiplier(numbers: Floats) -> float | None:
     """A factor that makes the numbers all integers and not large, if there is one."""
-    largest = abs(numbers).max()
+    largest = abs(numbers).max(initial=0)
     if not largest:
         return 1.0
     ratios = numbers / largest

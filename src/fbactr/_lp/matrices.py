@@ -12,7 +12,8 @@ from fbactr._model.data import Floats as Floats
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Matrix: TypeAlias = "sparse.csr_array[np.float64]"
 
-ROUNDING = 1e-12  # a sum this small beside its terms is what rounding left of zero
+ROUNDING = 1e-12  # a sum this small beside its terms is what the rounding of a long computation left of zero
+LAST_DIGITS = 1e-15  # the same for the rounding of the data and of the sum itself
 
 
 def matrix_of(values: Floats | float, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Matrix:

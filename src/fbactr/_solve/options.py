@@ -49,6 +49,7 @@ def _validated(
     tol: Any = 1e-8,
     max_iterations: Any = None,
     time_limit: Any = None,
+    gap: Any = None,
 ) -> Options:
     if not isinstance(method, str) or method not in ("auto", "paper", "exact"):
         raise ValueError(f"method must be 'auto', 'paper' or 'exact', not {method!r}")
@@ -61,9 +62,11 @@ def _validated(
     time_limit = math.inf if time_limit is None else _real("time_limit", time_limit)
     if not time_limit > 0:
         raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit}")
+    if gap is not None and not (gap := _real("gap", gap)) >= 0:
+        raise ValueError(f"gap must be a number of at least 0, not {gap}")
     seed = (seed if type(seed) is int and seed >= 0 else _integer("seed", seed, 0)) % 2**63
     iterations = 0 if max_iterations is None else _count("max_iterations", max_iterations)
-    return Options(starts, seed, method, tol, iterations, time_limit)
+    return Options(starts, seed, method, tol, iterations, time_limit, gap)
 
 
 def validate_workers(workers: Any) -> int | Executor:

@@ -48,6 +48,5 @@ class TreePrinter:
     def _write(self, bound: DualBound, value: float) -> None:
         if not self._headed:
             print(f"{'nodes':>9} {'best value':>16} {'bound':>16} {'gap':>9}")
-        gap = 0 if bound.covers(value) else (value - bound.bound) / max(abs(value), abs(bound.bound))
-        shown = f"{gap:.2%}" if math.isfinite(value - bound.bound) else "-"
+        shown = f"{gap:.2%}" if math.isfinite(gap := bound.gap(value)) else "-"
         print(f"{bound.nodes:9d} {self._sign * value:16.9g} {self._sign * bound.bound:16.9g} {shown:>9}")

@@ -172,6 +172,9 @@ class Reply(Result):
     def __reduce__(self) -> tuple[Any, ...]:
         return Reply, (self._problem, self._report, self._inputs, self._replied)
 
+    def _optimality(self) -> list[str]:
+        return []  # its leader does not optimise
+
     def derivative(self, expression: Any, parameter: Any) -> Any:
         raise ValueError(
             "a reply has no derivative, since its leader does not optimise; use a result of solve"

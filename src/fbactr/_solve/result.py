@@ -12,14 +12,14 @@ from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel, compiled
 from fbactr._core.base import Control
 from fbactr._core.nlp import RECORD_SIZE
-from fbactr._engines.dual_bound import DualBound
+from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._model import Problem, Variable
 from fbactr._model.containers import mapped
 from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 from fbactr._solve.history import Iteration, iteration_of
 from fbactr._solve.plan import describe, planned
-from fbactr._solve.status import Report, Status, solved
+from fbactr._solve.status import SOLVED, Report, Status, optimality, percent, remedy
 
 if TYPE_CHECKING:
     from fbactr._sensitivity.solution import Solution
@@ -137,10 +137,20 @@ class Result:
 
     @property
     def message(self) -> str:
-        """The cause of the status, and what to try."""
+        """The cause of the status, what is known of the leader's global optimum, and what to try."""
         if self._error:
             return f"This case raised {self._error!r}; its traceback is on result.error."
-        return self._report.conclusion[1].format(self.certificate.message)
+        return " ".join((self._report.conclusion[1].format(self.certificate.message), *self._optimality()))
+
+    def _optimality(self) -> list[str]:
+        """The sentences on the global optimum, for a success or for a certified point with a bound."""
+        if not (self.success or (self._report.bound and self.gap < math.inf)):
+            return []
+        bound, objective = self._proof[0], self._report.best.verdict["objective"]
+        claim = optimality(bound, objective, self._compiled.model.leader.sign)
+        if not self.success:
+            return [] if bound.proves(objective) else [claim]
+        return [claim] if self.optimal else [claim, remedy(bound, self._better_value() is not None)]
 
     @property
     def error(self) -> BaseException | None:
@@ -175,9 +185,16 @@ class Result:
         return self._compiled.model.leader.sign * bound + 0.0
 
     @property
+    def gap(self) -> float:
+        """``|fun - bound| / max(|fun|, |bound|)``: 0 where they agree within rounding, and ``inf`` if unknown."""
+        verdict = self._report.best.verdict
+        known = verdict["holds"] and self.status is not Status.UNBOUNDED
+        return self._proof[0].gap(verdict["objective"]) if known else math.inf
+
+    @property
     def optimal(self) -> bool:
-        """Whether this is proved to be the leader's global optimum: a success that meets the ``bound``."""
-        return self.success and self._proof[0].covers(self._report.best.verdict["objective"])
+        """Whether this is proved to be the leader's global optimum: a success within the option ``gap``."""
+        return self.success and self._proof[0].proves(self._report.best.verdict["objective"])
 
     @cached_property
     def follower_fun(self) -> Any:
@@ -220,7 +237,7 @@ class Result:
         """The other distinct certified solutions, best first."""
         report = replace(self._report, alternatives=[])
         return [
-            Result(self._problem, replace(report, best=outcome, conclusion=solved(outcome, report.bound)))
+            Result(self._problem, replace(report, best=outcome, conclusion=SOLVED))
             for outcome in self._report.alternatives
         ]
 
@@ -228,7 +245,8 @@ class Result:
         """The objective of a certified point that the deferred phases have found, if it beats this one."""
         (bound, value), verdict = self._proof, self._report.best.verdict
         own = verdict["objective"] if verdict["holds"] else math.inf
-        return self._compiled.model.leader.sign * value + 0.0 if value + bound.tolerance < own else None
+        better = value < math.inf and value + bound.margin(value) < own
+        return self._compiled.model.leader.sign * value + 0.0 if better else None
 
     def __repr__(self) -> str:
         return f"<Result {self.status.name}, fun={self.fun:.8g}>"
@@ -237,7 +255,11 @@ class Result:
         certificate, variables = self.certificate, self._problem.variables
         rows = [("status", self.status.name), ("message", self.message), ("fun", _show(self.fun))]
         if math.isfinite(self.bound):
-            rows.append(("bound", _show(self.bound) + " (optimal)" * self.optimal))
+            verdict = "optimal" if self.optimal else "not proved optimal"
+            gap = f"gap {percent(self.gap)}, " * (DEFAULT_GAP < self.gap < math.inf)
+            rows.append(("bound", f"{_show(self.bound)} ({gap}{verdict})"))
+        elif self.success and self._optimality():
+            rows.append(("bound", "none (only locally optimal)"))
         if (better := self._better_value()) is not None:
             advice = "Solve with method='exact' to get it."
             rows.append(
@@ -248,7 +270,10 @@ class Result:
         rows += [(str(variable.name), _show(self[variable])) for variable in variables[:_SHOWN_VARIABLES]]
         if len(variables) > _SHOWN_VARIABLES:
             rows.append(("...", f"{len(variables) - _SHOWN_VARIABLES} more variables"))
-        gap = f", follower gap {certificate.follower_gap:.1e} ({certificate.follower})"
+        evidence = (
+            "proved" if certificate.proved and certificate.follower != "convex" else certificate.follower
+        )
+        gap = f", follower gap {certificate.follower_gap:.1e} ({evidence})"
         rows.append(
             ("certificate", f"violation {certificate.violation:.1e}{gap if self._problem.followers else ''}")
         )

@@ -34,6 +34,7 @@ def solve(
     seed: int = 0,
     method: Literal["auto", "paper", "exact"] = "auto",
     tol: float = 1e-8,
+    gap: float | None = None,
     max_iterations: int | None = None,
     time_limit: float | None = None,
     workers: int | Executor | None = None,
@@ -62,6 +63,9 @@ def solve(
         "paper" takes no integers.
     tol : float
         The relative tolerance on the constraints. The follower's gap has a multiple of it.
+    gap : float, optional
+        The relative gap between the leader's objective and its bound at which the optimum counts as proved,
+        and branch and cut ends. By default it is 1e-6, or ``tol`` if that is larger.
     max_iterations : int, optional
         The limit for each start, its repairs included. It does not limit branch and cut.
     time_limit : float, optional
@@ -92,7 +96,7 @@ def solve(
     >>> round(result.fun, 6), round(result[x], 6), round(result[y], 6)
     (100.0, 10.0, 10.0)
     """
-    options = validate(starts, seed, method, tol, max_iterations, time_limit)
+    options = validate(starts, seed, method, tol, max_iterations, time_limit, gap)
     control = Control(time.time() + options.time_limit)
     own = compiled(problem)
     state = planned(own, point_for(problem, own, start, parameters), options, control)

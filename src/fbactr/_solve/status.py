@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
-from fbactr._engines.dual_bound import DualBound
+from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options, State
 
 _NEARLY = 1e3  # times the certificate's tolerances
@@ -48,20 +48,50 @@ class Report:
     """If an engine gave one."""
 
 
-_SOLVED = Status.SOLVED, "Solved: {}."
-_OPTIMAL = Status.SOLVED, "Solved: {}. Branch and cut proves that this is the global optimum."
+SOLVED = Status.SOLVED, "Solved: {}."
+_NOT_ATTAINED = (
+    "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, "
+    "but gains from being near it."
+)
+_ROUNDING = (
+    "Rounding kept branch and cut from closing the gap; bound the variables, bring the model's numbers "
+    "nearer in size, or allow a larger gap."
+)
 
 
 def report_of(state: State) -> Report:
     pool, bound = state.pool, state.bound and state.bound.beside(state.value < math.inf)
     usual = bound is None and pool.best.solved and state.control.running
-    conclusion = _SOLVED if usual else _conclude(state, bound)
+    conclusion = SOLVED if usual else _conclude(state, bound)
     return Report(pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound)
 
 
-def solved(outcome: Outcome, bound: DualBound | None) -> Conclusion:
-    """The conclusion for a point that is certified and stationary."""
-    return _OPTIMAL if bound and bound.covers(outcome.verdict["objective"]) else _SOLVED
+def optimality(bound: DualBound, value: float, sign: float) -> str:
+    """A sentence on how far a certified value may be from the global optimum. ``sign`` gives the user's."""
+    gap = bound.gap(value)
+    if gap == math.inf:
+        return "It is only known to be locally optimal, and a far better point may exist."
+    if not bound.proves(value):
+        limit = f"{sign * bound.bound + 0.0:.8g}"
+        return f"It is not proved optimal: the optimum may be as good as {limit}, a gap of {percent(gap)}."
+    if gap > DEFAULT_GAP:
+        return f"Branch and cut proves that this is within a gap of {percent(gap)} of the global optimum."
+    return "Branch and cut proves that this is the global optimum."
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def remedy(bound: DualBound, has_better_point: bool) -> str:
+    """A sentence on what to try for a success that is not proved optimal."""
+    if bound.strict:
+        return _NOT_ATTAINED
+    if bound.finished and not has_better_point:
+        return _ROUNDING
+    if bound.nodes:
+        return "Try method='exact', which goes on until the gap is closed."
+    return "Try more starts, or another seed."
 
 
 def _conclude(state: State, bound: DualBound | None) -> Conclusion:
@@ -69,13 +99,13 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
     if not state.control.running:
         if state.control.halt == Halt.REQUESTED:
             return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
-        if (state.cut_short or not best.solved) and (options.starts or not state.is_closed):
+        if (state.cut_short or not best.solved) and (options.starts or not state.is_proved):
             limit = f"The time limit of {options.time_limit:g} s ran out."
             return Status.LIMIT, limit + " At the best point so far, {}."
     if bound and (conclusion := _conclude_tree(state, bound)):
         return conclusion
     if best.solved:
-        return solved(best, bound)
+        return SOLVED
     termination, verdict = best.termination, best.verdict
     if verdict["holds"] and termination == Termination.DIVERGED:
         return (
@@ -131,7 +161,7 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
             "Branch and cut proves that no bilevel-feasible point exists. At the least bad point, {}."
         )
     if (
-        state.is_closed
+        state.is_proved
         or not state.plan.needs_proof
         or (verdict["holds"] and termination == Termination.DIVERGED)
     ):
@@ -139,12 +169,4 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     if bound.full:
         memory = state.plan.settings.tree.max_memory / 2**30
         return Status.LIMIT, f"The tree reached its limit of {memory:g} GiB. At the best point so far, {{}}."
-    if bound.strict:
-        return Status.APPROXIMATE, (
-            "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, "
-            "but gains from being near it. The bound is valid. At the best point, {}."
-        )
-    return Status.APPROXIMATE, (
-        "Rounding kept branch and cut from closing the gap; bound the variables, bring the model's numbers "
-        "nearer in size, or try a larger tol. At the best point, {}."
-    )
+    return Status.APPROXIMATE, (_NOT_ATTAINED if bound.strict else _ROUNDING) + " At the best point, {}."

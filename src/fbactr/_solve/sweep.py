@@ -26,7 +26,7 @@ from fbactr._solve.status import Report, Status, report_of
 
 _BATCHES_PER_CORE = 8
 _GROUP = 16  # cases
-_OPTIONS = ("starts", "seed", "method", "tol", "max_iterations", "time_limit")
+_OPTIONS = ("starts", "seed", "method", "tol", "gap", "max_iterations", "time_limit")
 
 
 Ended = Report | Failure

@@ -22,6 +22,7 @@ class Lagrangian:
         cost: ArrayLike | None = None,
         curvature: ArrayLike | None = None,
         centre: ArrayLike | None = None,
+        point: ArrayLike | None = None,
     ) -> float: ...
 
 class ConflictStore:

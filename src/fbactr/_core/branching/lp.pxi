@@ -5,17 +5,20 @@ Shcherbina (2004), but with allowances for rounding in place of directed roundin
 """
 
 cimport cython
+from libc.float cimport LDBL_EPSILON
 from libc.math cimport INFINITY, fabs, isnan
 
 from fbactr._core.base cimport (
     Control, as_doubles, as_ints, clip, doubles_of, ints_of, new_doubles, norm_inf, size_of,
 )
 
-# A reduced cost counts as 0 if it is within the solver's tolerance, and also noise beside its own terms or
-# beside the largest dual.
-cdef double OWN_NOISE = 1e-10, DUAL_NOISE = 1e-12
-cdef double LAST_DIGITS = 1e-15
-cdef double SUM_ROUNDING = 1e-14
+# A reduced cost is rounding if it is this small beside its own terms or beside the largest dual.
+cdef double OWN_ROUNDING = 2e-15, DUAL_ROUNDING = 2e-16
+# One that is this small, and within the solver's tolerance too, is the solver's noise. It counts only within
+# ``REACH`` times the size of its column, since it would otherwise leave no bound wherever a column has none.
+cdef double OWN_NOISE = 1e-10, DUAL_NOISE = 1e-12, REACH = 10
+cdef double BOUND_ROUNDING = 5e-16, RAY_ROUNDING = 4e-15  # of the terms, for the rounding of the data
+cdef double SUM_ROUNDING = 40 * LDBL_EPSILON  # and for that of their sum
 
 
 @cython.final
@@ -38,11 +41,11 @@ cdef class Lagrangian:
         self.lower, self.upper = at_least(lower, self.width), at_least(upper, self.width)
         self.tolerance, self.losses = tolerance, new_doubles(NULL, 2 * <Py_ssize_t> self.width)
 
-    def minimum(self, duals, lower, upper, cost=None, curvature=None, centre=None):
+    def minimum(self, duals, lower, upper, cost=None, curvature=None, centre=None, point=None):
         """The minimum over the box, less its rounding: by weak duality, a bound on the objective there.
 
         That is ``cost @ z + curvature @ (z - centre) ** 2 / 2``. With none, a positive minimum shows that
-        there is no solution, so the duals are a Farkas ray.
+        there is no solution, so the duals are a Farkas ray. The solver's ``point`` gives the sizes of the columns.
         """
         duals = at_least(duals, self.height)
         lower, upper = at_least(lower, self.width), at_least(upper, self.width)
@@ -50,6 +53,8 @@ cdef class Lagrangian:
             cost = at_least(cost, self.width)
         if curvature is not None:
             curvature, centre = at_least(curvature, self.width), at_least(centre, self.width)
+        if point is not None:
+            point = at_least(point, self.width)
         cdef const double* y = doubles_of(duals)
         cdef const double* low = doubles_of(lower)
         cdef const double* high = doubles_of(upper)
@@ -59,35 +64,42 @@ cdef class Lagrangian:
         cdef const double* costs = NULL if cost is None else doubles_of(cost)
         cdef const double* curvatures = NULL if curvature is None else doubles_of(curvature)
         cdef const double* centres = NULL if curvature is None else doubles_of(centre)
+        cdef const double* z = NULL if point is None else doubles_of(point)
         cdef const int* starts = ints_of(self.starts)
         cdef const int* indices = ints_of(self.indices)
         cdef const double* values = doubles_of(self.values)
         cdef double* losses = doubles_of(self.losses)
-        cdef double noise = DUAL_NOISE * norm_inf(self.height, y), total = 0, magnitude = 0
-        cdef double reduced, terms, term, diagonal = 0, middle = 0
+        cdef double largest = norm_inf(self.height, y), magnitude = 0, diagonal = 0, middle = 0
+        cdef double terms, near, first, last
+        cdef long double total = 0, reduced, term
         cdef int i, k
         for i in range(self.height):
-            total += y[i] * rhs[i]
+            total += <long double> y[i] * rhs[i]
             magnitude += fabs(y[i] * rhs[i])
         for i in range(self.width):
-            reduced, terms = 0 if costs == NULL else costs[i], 0
+            reduced, terms, first, last = 0 if costs == NULL else costs[i], 0, -INFINITY, INFINITY
             for k in range(starts[i], starts[i + 1]):
-                reduced -= values[k] * y[indices[k]]
+                reduced -= <long double> values[k] * y[indices[k]]
                 terms += fabs(values[k] * y[indices[k]])
-            if fabs(reduced) <= min(OWN_NOISE * terms + noise, self.tolerance + LAST_DIGITS * terms):
-                reduced = 0
             if curvatures != NULL:
                 diagonal, middle = curvatures[i], centres[i]
-            term = least_term(reduced, diagonal, middle, low[i], high[i])
-            losses[i] = term - least_term(reduced, diagonal, middle, lowest[i], high[i])
-            losses[self.width + i] = term - least_term(reduced, diagonal, middle, low[i], highest[i])
+            near = clip(0 if z == NULL else z[i], low[i], high[i])
+            if fabs(reduced) <= min(OWN_ROUNDING * terms + DUAL_ROUNDING * largest, self.tolerance + OWN_ROUNDING * terms):
+                total, reduced = total + reduced * near, 0
+            elif fabs(reduced) <= min(OWN_NOISE * terms + DUAL_NOISE * largest, self.tolerance):
+                first, last = near - REACH * (1 + fabs(near)), near + REACH * (1 + fabs(near))
+            term = least_term(reduced, diagonal, middle, max(low[i], first), min(high[i], last))
+            losses[i] = term - least_term(reduced, diagonal, middle, max(lowest[i], first), min(high[i], last))
+            losses[self.width + i] = term - least_term(reduced, diagonal, middle, max(low[i], first), min(highest[i], last))
             total += term
             magnitude += fabs(term)
-        total -= SUM_ROUNDING * magnitude
-        return -INFINITY if isnan(total) else total
+        total -= ((RAY_ROUNDING if costs == NULL else BOUND_ROUNDING) + SUM_ROUNDING) * magnitude
+        return -INFINITY if isnan(total) else <double> total
 
 
-cdef inline double least_term(double cost, double curvature, double centre, double low, double high) noexcept:
+cdef inline long double least_term(
+    long double cost, double curvature, double centre, double low, double high
+) noexcept:
     cdef double z
     if curvature > 0:
         z = clip(centre - cost / curvature, low, high)

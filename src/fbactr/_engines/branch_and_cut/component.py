@@ -11,9 +11,10 @@ import numpy as np
 from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.bilevel_free import BilevelFreeSets
-from fbactr._engines.branch_and_cut.nodes import Incumbent, NodeSolver
+from fbactr._engines.branch_and_cut.incumbent import Incumbent
+from fbactr._engines.branch_and_cut.nodes import NodeSolver
 from fbactr._engines.branch_and_cut.relaxation import Relaxation
-from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._engines.branch_and_cut.standard_form import StandardForm, nearest_branch
 from fbactr._engines.branch_and_cut.tree import PseudoCostBranching, Tree
 from fbactr._lp.highs import TOLERANCE, Milp, MilpResult
 from fbactr._lp.matrices import Floats, Indices, Matrix, rescaled
@@ -21,7 +22,7 @@ from fbactr._lp.matrices import Floats, Indices, Matrix, rescaled
 _LNS_WORK, _ENTRY_WORK = 100, 0.02  # to choose the pairs, apart from the neighbourhood's tree
 _TRUSTED_RANGE = 1e7  # ratio of two coefficients, up to which HiGHS's bound is believed
 _UNKNOWN_SLACK = 1e-7  # so that its partner is fixed if that is about 0
-_HIGHS_GAP = 1e-8  # by which its tolerance may move a value
+_HIGHS_GAP = 1e-8  # of the objective's terms, by which its tolerance may move a value
 _SETUP_WORK = 2000
 
 
@@ -80,11 +81,6 @@ class NeighbourhoodSearch:
         return near
 
 
-def nearest_branch(slacks: Floats) -> Indices:
-    """The smaller operand of each pair."""
-    return np.arange(0, len(slacks), 2) + (slacks[1::2] < slacks[::2])
-
-
 def is_milp(program: StandardForm) -> bool:
     nonlinear = len(program.operands.columns) or program.followers or program.curvature.any()
     return len(program.integers) > 0 and not nonlinear
@@ -103,8 +99,10 @@ def solve_milp(program: StandardForm, budget: Budget) -> MilpResult:
     if not is_milp(program):
         milp.stop_at_first_point()
     result = milp.solve((program.rhs, program.rhs), (program.lower / units, program.upper / units))
-    sizes = abs(matrix.data)
-    trusted = is_milp(program) and sizes.max(initial=0) <= _TRUSTED_RANGE * sizes.min(initial=np.inf)
+    spans = (abs(each[each != 0]) for each in (matrix.data, program.cost * units))
+    trusted = is_milp(program) and all(
+        each.max(initial=0) <= _TRUSTED_RANGE * each.min(initial=np.inf) for each in spans
+    )
     point = None if result.point is None else result.point * units
     return MilpResult(point, result.bound if trusted else -np.inf)
 
@@ -182,11 +180,12 @@ class ComponentSearch:
             chosen, integers = np.full(len(point), np.nan), self._program.leader_integers()
             chosen[integers] = point[integers]
             self.fix_and_dive(chosen)
-        value, margin = self._incumbent.value, _HIGHS_GAP * max(1, abs(self._incumbent.value))
-        if value < math.inf and abs(bound - value) <= margin:
-            bound = value
-        if bound <= value:
-            self._outside_bound = max(self._outside_bound, bound)
+        incumbent = self._incumbent
+        error = _HIGHS_GAP * max(1, incumbent.terms)
+        if bound <= incumbent.value + error:
+            if bound - error < incumbent.cutoff and bound >= incumbent.value - error:
+                incumbent.allow(2 * error)
+            self._outside_bound = max(self._outside_bound, min(bound, incumbent.value) - error)
 
     def _dive_from_replies(self, follower: BilevelFreeSets) -> None:
         """Dive from the follower's latest best responses, which are likely to be bilevel feasible."""

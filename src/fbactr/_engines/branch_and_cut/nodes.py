@@ -12,57 +12,18 @@ from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.bilevel_free import BilevelFreeSets, Disjunction
 from fbactr._engines.branch_and_cut.cuts import Cut
+from fbactr._engines.branch_and_cut.incumbent import Incumbent
 from fbactr._engines.branch_and_cut.literals import BoundLiterals
 from fbactr._engines.branch_and_cut.relaxation import LpSolution, Relaxation
-from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._engines.branch_and_cut.standard_form import StandardForm, nearest_branch
 from fbactr._lp.highs import TOLERANCE, Basis
 from fbactr._lp.lattice import integer_multiplier
-from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, column_maxima
+from fbactr._lp.matrices import Flags, Floats, Indices, column_maxima, times
+from fbactr._lp.refinement import REFINED_TOLERANCE
 
-_ALMOST_ONE = 0.999  # of the objective's granularity, which leaves room for rounding
 _FAR = 1e3  # along a ray, where the operands are measured
 _FARTHEST = 1e6  # along a ray. A reply that is best there is best all the way, since no row has less slack.
 _NODE_WORK, _PROPAGATION_WORK = 50, 0.02
-
-
-class Incumbent:
-    """The best ``point`` so far, with its ``value`` and, if the objective is unbounded from it, a ``ray``.
-
-    A node whose bound reaches the ``cutoff`` is pruned, since it has no point a ``gap`` below the value.
-    Objectives nearer to 0 than ``unit`` are told apart as if they had that size. All are multiples of the
-    ``granularity``, unless that is 0.
-    """
-
-    def __init__(self, program: StandardForm, tol: float, unit: float, granularity: float) -> None:
-        self._program, self._unit, self._granularity = program, unit, granularity
-        self._tol = preset("auto").tree.gap_share * tol
-        self.point: Floats | None = None
-        self.ray: Floats | None = None
-        self.value = self.cutoff = math.inf
-        self.gap = 0.0
-
-    def offer(self, point: Floats, ray: Floats | None = None) -> None:
-        value = self._program.value(point)
-        if ray is not None:
-            self.point, self.ray, self.value, self.cutoff = point, ray, value, -math.inf
-        elif self.ray is None:
-            terms = float(abs(self._program.cost) @ abs(point))
-            gap = max(self._tol, ROUNDING) * max(abs(value), self._unit) + ROUNDING * terms
-            if value < self.value:
-                self.point, self.value, self.gap = point, value, gap
-            elif value < self.value + ROUNDING * terms:  # a tie is only as sharp as its terms allow
-                self.gap = max(self.gap, gap)
-            improvement = max(self.gap, _ALMOST_ONE * self._granularity - self.gap)
-            self.cutoff = min(self.cutoff, self.value - improvement)
-
-    def strengthened(self, bound: float) -> float:
-        """The bound on all points that follows from a bound on those below the cutoff."""
-        if bound >= self.cutoff:
-            return self.value - self.gap if self.ray is None else -math.inf
-        if self._granularity and math.isfinite(bound):
-            multiple = math.ceil(bound / self._granularity - (1 - _ALMOST_ONE))
-            return max(bound, multiple * self._granularity - self.gap)
-        return bound
 
 
 class NodeResult(NamedTuple):
@@ -71,7 +32,8 @@ class NodeResult(NamedTuple):
     The pairs and then the integers are numbered together as candidates. Number k has the *directions* 2k and
     2k + 1: a pair's operands, or down and up. The point is ``slacks`` from each direction of the ``violated``
     ones. If it is in a bilevel-free set instead, one of the literals in ``disjuncts`` must hold. If that
-    disjunction is ``inexact``, the bound must stand for the points that it loses.
+    disjunction is ``inexact``, the bound must stand for the points that it loses. An ``imprecise`` point violates
+    nothing beyond the LP's tolerance, but no longer meets the rows once it is rounded.
     """
 
     bound: float
@@ -80,6 +42,12 @@ class NodeResult(NamedTuple):
     point: Floats = np.zeros(0)
     disjuncts: Indices | None = None
     inexact: bool = False
+    imprecise: bool = False
+
+    @property
+    def is_feasible(self) -> bool:
+        """Whether there is nothing to branch on."""
+        return not len(self.violated) and self.disjuncts is None
 
 
 class BranchingCandidates:
@@ -91,9 +59,9 @@ class BranchingCandidates:
     def __init__(self, program: StandardForm, literals: BoundLiterals, budget: Budget) -> None:
         self._program, self._literals, self._spacings = program, literals, program.spacings[program.integers]
         self._pair_count, self._rays = len(program.operands.columns) // 2, 0
-        # The integrality tolerances, which a large coefficient must not turn into a violated row.
+        # Each integer's share of the tolerance, which a large coefficient must not turn into a violated row.
         weights = column_maxima(program.matrix)[program.integers] * self._spacings
-        self._tolerances = TOLERANCE / np.maximum(weights, 1)
+        self._integrality, self._sizes = 1 / np.maximum(weights, 1), abs(program.matrix)
         self.direction_count = 2 * (self._pair_count + len(self._spacings))
         self.followers = [BilevelFreeSets(each, program, budget) for each in program.followers]
         self._interdicted = [each for each in self.followers if each.interdiction]
@@ -113,38 +81,54 @@ class BranchingCandidates:
     def separate(self, point: Floats) -> list[Cut]:
         return [each for follower in self._interdicted for each in follower.separate(point)]
 
-    def check(self, solution: LpSolution, assigned: Flags, box: Floats, incumbent: Incumbent) -> NodeResult:
-        """Find the candidates. A solution that has none is offered to the ``incumbent``."""
-        program, (bound, point, ray) = self._program, solution
+    def integer_ray(self, ray: Floats) -> Floats | None:
+        """A multiple of a ray that keeps the integers integer, if there is one."""
+        multiple = integer_multiplier(ray[self._program.integers] / self._spacings)
+        return None if multiple is None else multiple * ray
+
+    def violated_pairs(self, solution: LpSolution, assigned: Flags) -> NodeResult:
+        program, (bound, point, ray, _, tolerance) = self._program, solution
         assert point is not None
         slacks = program.slacks(point)
         if ray is not None:
             growth = program.operands.signs * ray[program.operands.columns]
             slacks += np.where(growth > 0, 1 + _FAR * growth, 0)
         slacks[assigned] = 0
-        (violated,) = (np.minimum(slacks[::2], slacks[1::2]) > TOLERANCE).nonzero()
-        result = NodeResult(bound, violated, slacks.reshape(-1, 2)[violated], point)
+        (violated,) = (np.minimum(slacks[::2], slacks[1::2]) > tolerance).nonzero()
+        return NodeResult(bound, violated, slacks.reshape(-1, 2)[violated], point)
+
+    def check(self, solution: LpSolution, assigned: Flags, box: Floats, precise: bool) -> NodeResult:
+        """Find the candidates. If it is to be ``precise``, a solution that has none must bear rounding."""
+        result = self.violated_pairs(solution, assigned)
         if len(self._spacings):
-            if ray is not None:
-                multiple = integer_multiplier(ray[program.integers] / self._spacings)
-                if multiple is None:
-                    return result
-                ray = multiple * ray
-            result = self._check_integers(result, ray, box)
-        if not len(result.violated) and result.disjuncts is None:
-            incumbent.offer(result.point, ray)
+            return self._check_integers(result, solution, box, precise)
+        if precise and result.is_feasible and not self._bears_rounding(result.point, box):
+            return result._replace(imprecise=True)
         return result
 
-    def _check_integers(self, result: NodeResult, ray: Floats | None, box: Floats) -> NodeResult:
-        integers, width = self._program.integers, len(result.point)
+    def _bears_rounding(self, point: Floats, box: Floats) -> bool:
+        """Whether the rows hold to their last digits, with the point in the box and its pairs exact."""
+        program, (columns, _, thresholds) = self._program, self._program.operands
+        point, zero = point.clip(box[: len(point)], -box[len(point) :]), nearest_branch(program.slacks(point))
+        point[columns[zero]] = thresholds[zero]
+        residuals = abs(times(program.matrix, point) - program.rhs)
+        return bool((residuals <= REFINED_TOLERANCE * (1 + times(self._sizes, abs(point)))).all())
+
+    def _check_integers(
+        self, result: NodeResult, solution: LpSolution, box: Floats, precise: bool
+    ) -> NodeResult:
+        integers, width, ray = self._program.integers, len(result.point), solution.ray
         point = result.point.clip(box[:width], -box[width:])
         counts = point[integers] / self._spacings
         above = counts % 1
-        (fractional,) = (np.minimum(above, 1 - above) > self._tolerances).nonzero()
+        (fractional,) = (np.minimum(above, 1 - above) > solution.tolerance * self._integrality).nonzero()
         if not len(fractional):
             point[integers] = counts.round() * self._spacings
         if self.latest is None or not len(fractional):
             self.latest = point
+        precise = precise and not (len(fractional) or len(result.violated))
+        if precise and not self._bears_rounding(point, box):
+            return result._replace(imprecise=True)
         # Cuts follow an interdicted follower's value well, so branching on its own integers can wait.
         interdicting = fractional[self._interdicting[fractional]]
         tested = point if ray is None else point + _FARTHEST * ray
@@ -224,7 +208,7 @@ class NodeSolver:
         result, cutoff = self._cut_loop(solution, assigned), self.incumbent.cutoff
         if result.bound >= cutoff > -math.inf and self._settings.lp_conflicts:
             conflicts.learn(fixed[relaxation.conflict(cutoff)])
-        elif result.bound < cutoff and not len(result.violated) and result.disjuncts is None:
+        elif result.bound < cutoff and result.is_feasible:
             if self._fallbacks == self._settings.max_fallbacks or relaxation.budget.is_over():
                 return result
             # Rounding has kept it open. With more literals fixed, its children are easier.
@@ -233,26 +217,42 @@ class NodeSolver:
         return result
 
     def _cut_loop(self, solution: LpSolution, assigned: Flags) -> NodeResult:
+        """Tighten the relaxation while that pays. A solution with no candidates goes to the incumbent."""
         relaxation, candidates, best = self.relaxation, self.candidates, self.incumbent
+        refinements = self._settings.max_refinements
         for left in reversed(range(self._settings.max_cut_rounds)):
             if (point := solution.point) is None:
                 return NodeResult(solution.bound)
             if left and (cuts := candidates.separate(point)):
                 solution = relaxation.add_cuts(cuts, best.cutoff)
                 continue
-            result = candidates.check(solution, assigned, relaxation.box, best)
-            if left and result.disjuncts is not None and (cuts := candidates.separate(point)):
+            if solution.ray is not None:
+                if (ray := candidates.integer_ray(solution.ray)) is None:
+                    return candidates.violated_pairs(solution, assigned)
+                solution = solution._replace(ray=ray)
+            precise = bool(left and refinements) and solution.tolerance == TOLERANCE and solution.ray is None
+            result = candidates.check(solution, assigned, relaxation.box, precise)
+            if result.is_feasible and not result.imprecise:
+                best.offer(result.point, solution.ray)
+            if not left or solution.bound >= best.cutoff:
+                break
+            if result.disjuncts is not None and (cuts := candidates.separate(point)):
                 solution = relaxation.add_cuts(cuts, best.cutoff)
-            elif left and self._is_coarse(solution, result) and (refined := relaxation.refine(best.cutoff)):
-                solution = refined
+            elif refinements and (result.imprecise or self._has_loose_bound(solution)):
+                refined = relaxation.refine(best.cutoff)
+                solution, refinements = refined or solution, refinements - 1 if refined else 0
+            elif self._is_coarse(solution, result) and (closer := relaxation.add_tangents(best.cutoff)):
+                solution = closer
             else:
                 break
         return result
 
+    def _has_loose_bound(self, solution: LpSolution) -> bool:
+        """Whether errors in the duals are most of what keeps the node open."""
+        return solution.ray is None and 2 * solution.shortfall > self.incumbent.cutoff - solution.bound
+
     def _is_coarse(self, solution: LpSolution, result: NodeResult) -> bool:
         """Whether better tangents are likely to close the node."""
-        cutoff, (bound, point, ray) = self.incumbent.cutoff, solution
-        if not self.relaxation.is_quadratic or point is None or ray is not None or bound >= cutoff:
+        if not self.relaxation.is_quadratic or solution.point is None or solution.ray is not None:
             return False
-        feasible = not len(result.violated) and result.disjuncts is None
-        return feasible or self.relaxation.program.value(point) >= cutoff
+        return result.is_feasible or self.relaxation.program.value(solution.point) >= self.incumbent.cutoff

@@ -4,7 +4,7 @@ Each square of the objective is replaced by an outer approximation, a variant of
 (1960) that keeps a fixed number of tangents.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from fbactr._engines.branch_and_cut.cuts import Cut, CutRows
 from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.highs import TOLERANCE, LpStatus, Simplex
 from fbactr._lp.matrices import ROUNDING, Floats, Indices, Matrix, matrix_of, stacked, times, units
+from fbactr._lp.refinement import REFINED_TOLERANCE, IterativeRefinement
 
 
 class OuterApproximation:
@@ -87,12 +88,15 @@ class OuterApproximation:
 class LpSolution(NamedTuple):
     """A node's dual ``bound``, which is infinite if the node is infeasible, and its LP's ``point``.
 
-    If there is a ``ray``, the objective is unbounded along it from the point.
+    If there is a ``ray``, the objective is unbounded along it from the point. The point meets its
+    bounds within the ``tolerance``, and the LP's own value is the ``shortfall`` above the bound.
     """
 
     bound: float
     point: Floats | None = None
     ray: Floats | None = None
+    shortfall: float = 0.0
+    tolerance: float = TOLERANCE
 
 
 class Relaxation:
@@ -111,6 +115,7 @@ class Relaxation:
         self._ends, self._floors, self._point = np.zeros(0, np.intp), np.zeros(0), program.centre
         # The Lagrangian's last minimum, and whether that was of a Farkas ray.
         self._dual_bound, self._infeasible = -np.inf, False
+        self._refinement: IterativeRefinement | None = None  # of the last solve
 
     def reserve_cut_rows(self, columns: Indices) -> None:
         """Add rows for cuts in these columns, before the first solve."""
@@ -140,7 +145,7 @@ class Relaxation:
         self._lagrangian = self._cut_rows.lagrangian()
         return self._solve_with_retry(cutoff)
 
-    def refine(self, cutoff: float) -> LpSolution | None:
+    def add_tangents(self, cutoff: float) -> LpSolution | None:
         """Solve the last node again with tangents at its point, unless it has them."""
         point = self._point
         errors = self._outer.errors(point)
@@ -149,6 +154,16 @@ class Relaxation:
         (squares,) = (errors >= self._settings.tangent_error_share * errors.mean()).nonzero()
         self._outer.add_tangents(self.simplex, squares, point[self._outer.columns[squares]])
         return self._solve_with_retry(cutoff)
+
+    def refine(self, cutoff: float) -> LpSolution | None:
+        """Solve the last node's LP more precisely, unless that fails."""
+        refinement = self._refinement = self._refinement or IterativeRefinement(self.simplex, self.budget)
+        if refinement.step() is not LpStatus.OPTIMAL:
+            return LpSolution(np.inf) if self._is_infeasible(refinement.dual_rays()) else None
+        self._point = refinement.point[: len(self._lower)]
+        bound = self._bound(refinement.duals)
+        shortfall = refinement.objective + self._outer.offset - bound
+        return LpSolution(bound, self._point if bound < cutoff else None, None, shortfall, REFINED_TOLERANCE)
 
     def conflict(self, cutoff: float) -> Indices:
         """The positions of a few raised ends that suffice for the last bound to reach the cutoff."""
@@ -168,7 +183,7 @@ class Relaxation:
         return solution
 
     def _solve_once(self, lp_cutoff: float, cutoff: float) -> LpSolution:
-        program, simplex, lower, upper = self.program, self.simplex, self._lower, self._upper
+        simplex, lower, upper, self._refinement = self.simplex, self._lower, self._upper, None
         for _ in range(self._settings.max_steepenings):
             status = simplex.solve(lp_cutoff - self._outer.offset + TOLERANCE * (1 + abs(lp_cutoff)))
             if status is not LpStatus.UNBOUNDED or (ray := simplex.primal_ray()) is None:
@@ -177,18 +192,29 @@ class Relaxation:
                 return self._checked_ray(ray[: len(lower)])
         if status in (LpStatus.OPTIMAL, LpStatus.CUT_OFF):
             self._point, duals = simplex.solution(len(lower))
-            duals = self._cut_rows.signed(duals) if self._cut_rows else duals
-            self._dual_bound = bound = self._lagrangian.minimum(duals, lower, upper, *program[:3])
-            self._infeasible = False
-            is_open = status is LpStatus.OPTIMAL and bound < cutoff
-            return LpSolution(bound, self._point if is_open else None)
-        for ray in () if self.budget.is_over() else simplex.dual_rays(lower, upper):
+            bound = self._bound(duals)
+            if status is LpStatus.CUT_OFF or bound >= cutoff:
+                return LpSolution(bound)
+            return LpSolution(bound, self._point, None, simplex.objective() + self._outer.offset - bound)
+        return LpSolution(np.inf if self._is_infeasible(simplex.dual_rays(lower, upper)) else -np.inf)
+
+    def _bound(self, duals: Floats) -> float:
+        """The bound that these duals prove, by weak duality."""
+        duals, self._infeasible = self._cut_rows.signed(duals) if self._cut_rows else duals, False
+        objective = self.program[:3]
+        self._dual_bound = self._lagrangian.minimum(duals, self._lower, self._upper, *objective, self._point)
+        return self._dual_bound
+
+    def _is_infeasible(self, rays: Iterable[Floats]) -> bool:
+        """Whether one of these Farkas rays proves it."""
+        for ray in () if self.budget.is_over() else rays:
             ray = self._cut_rows.signed(ray) if self._cut_rows else ray
-            self._dual_bound = self._lagrangian.minimum(ray / (abs(ray).max() or 1), lower, upper)
-            self._infeasible = True
-            if self._dual_bound > 0:
-                return LpSolution(np.inf)
-        return LpSolution(-np.inf)
+            self._dual_bound = self._lagrangian.minimum(ray / (abs(ray).max() or 1), self._lower, self._upper)
+            self._infeasible = self._dual_bound > 0
+            if self._infeasible:
+                return True
+        self._dual_bound = -np.inf
+        return False
 
     def _checked_ray(self, ray: Floats) -> LpSolution:
         """Verify a primal ray, less its entries that are rounding errors or that point towards a bound."""

@@ -11,24 +11,26 @@ from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.component import ComponentSearch
 from fbactr._engines.branch_and_cut.convexification import convex_objective
-from fbactr._engines.branch_and_cut.nodes import Incumbent
-from fbactr._engines.branch_and_cut.standard_form import connected_components, standard_form
-from fbactr._engines.dual_bound import DualBound
+from fbactr._engines.branch_and_cut.incumbent import Incumbent, PruningGap
+from fbactr._engines.branch_and_cut.standard_form import StandardForm, connected_components, standard_form
+from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
+from fbactr._engines.state import Options
 from fbactr._lp.highs import highs_thread_pool
 from fbactr._lp.linear_bilevel import LinearBilevel
-from fbactr._lp.matrices import Floats, Indices, times
+from fbactr._lp.matrices import LAST_DIGITS, Floats, Indices, times
 from fbactr._lp.squares import LARGEST_BLOCK, NotConvex, TooLarge
 from fbactr._reformulation.diagnosis import Names, Unsupported
 
 _ENTRY_WORK = 3  # of setting up
-_OPTIMAL = 1e-6  # the relative gap of a proved optimum, unless the tolerance is larger
-_GAPS = 10  # by which a certified point may be above the bound, besides
+_GAPS = 10  # absolute pruning gaps for each component, which make the absolute tolerance
+_GAP_SHARE = 0.99  # of the user's gap, for pruning
 _RAY_LENGTH = 1e3  # from the incumbent to the point that shows unboundedness
 _HUGE = 1e100
 
 
 @dataclasses.dataclass(slots=True)
 class _Component:
+    program: StandardForm
     columns: Indices
     unit: float
     incumbent: Incumbent
@@ -38,6 +40,8 @@ class _Component:
     memory: int = 0
     tried: int = 0
     """The number of offered points that it has dived from."""
+    tightened_at: float = math.inf
+    """The value of the whole objective when its search last began again."""
     latest: Floats | None = None
     """A point with integers that was not bilevel feasible."""
 
@@ -51,8 +55,12 @@ class BranchAndCut:
 
     @np.errstate(all="ignore")
     @highs_thread_pool()
-    def __init__(self, system: LinearBilevel, names: Names, tol: float, seed: int, budget: Budget) -> None:
-        self._indices, self._tol, self._seed, self.budget = system.indices, tol, seed, budget
+    def __init__(self, system: LinearBilevel, names: Names, options: Options, budget: Budget) -> None:
+        self._indices, self._seed, self.budget, gap = system.indices, options.seed, budget, options.gap
+        self._max_gap = max(DEFAULT_GAP, options.tol) if gap is None else gap
+        self._absolute = preset("auto").tree.gap_share * options.tol
+        self._relative = self._absolute if gap is None else _GAP_SHARE * min(gap, 1)
+        self._terms = 0.0  # of the objective, at the last point that it was calibrated to
         self._components: list[_Component] = []
         self._waiting = collections.deque[_Component]()
         self._offered: list[Floats] = []
@@ -81,6 +89,7 @@ class BranchAndCut:
         bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
         if not (bounded and all(np.isfinite(each).all() for each in numbers)):
             raise Unsupported("its coefficients differ too much in size")
+        self._program, self._absolute = program, self._absolute * program.least_unit()
         widths, self._programs = connected_components(program)
         self.component_count = len(widths)
         self.is_quadratic = bool(program.curvature.any())
@@ -94,14 +103,39 @@ class BranchAndCut:
     @property
     def is_conclusive(self) -> bool:
         """Whether it has shown the optimum, or that there is none."""
-        return not self.is_open and (self.dual_bound().covers(self.value) or self.is_unbounded)
+        return not self.is_open and (self._is_within(min(self._max_gap, DEFAULT_GAP)) or self.is_unbounded)
+
+    def _is_within(self, gap: float) -> bool:
+        """Whether the incumbent is so near the bound. The constant's rounding is common to both."""
+        if (value := self.value) == math.inf:
+            return self.dual_bound().bound == math.inf
+        terms = sum(each.unit * each.incumbent.terms for each in self._components)
+        bound = self.dual_bound()._replace(tolerance=self._rounding + self._tolerance(terms), max_gap=gap)
+        return bound.closes(value)
 
     @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
         """Give each component a point to dive from: an input vector of the core's, with NaN where unknown."""
+        if preset("auto").tree.offered_dives and self.is_open and not np.isnan(inputs[self._indices]).all():
+            self._offered.append(self._columns_at(inputs))
+
+    def _columns_at(self, inputs: Floats) -> Floats:
         values = np.where(abs(inputs[self._indices]) < _HUGE, inputs[self._indices], np.nan)
-        if preset("auto").tree.offered_dives and self.is_open and not np.isnan(values).all():
-            self._offered.append(times(self._forms, values) / self._units)
+        return times(self._forms, values) / self._units
+
+    @np.errstate(all="ignore")
+    def calibrate(self, inputs: Floats, objective: float) -> None:
+        """Take the tolerance from the rounding at a certified point, which has this value as it was written.
+
+        That value also corrects the constant, which is no more than rounding if squares have cancelled it.
+        """
+        if not self._components:
+            return
+        point = np.nan_to_num(self._columns_at(inputs))
+        self._terms = np.nan_to_num(self._program.terms(point) + abs(objective), posinf=0)
+        constant, rounding = objective - self._program.value(point), 2 * LAST_DIGITS * self._terms
+        if rounding < self._rounding and abs(constant - self._constant) <= self._rounding:
+            self._constant, self._rounding = constant, rounding
 
     @np.errstate(all="ignore")
     @highs_thread_pool()
@@ -113,15 +147,34 @@ class BranchAndCut:
                 if len(self._components) < self.component_count
                 else self._waiting.popleft()
             )
+            if not (self.is_open or self._settled or self._is_within(self._max_gap)):
+                self._tighten()
             report()
 
     def _next_component(self) -> _Component:
         program, columns = next(self._programs)
         granularity, (program, unit) = program.granularity(), program.normalised()
-        incumbent = Incumbent(program, self._tol, min(1, 1 / unit), granularity / unit)
+        pruning = PruningGap(self._relative, self._absolute / unit, self._constant / unit, self._max_gap)
+        incumbent = Incumbent(program, pruning, granularity / unit)
         search = ComponentSearch(program, incumbent, self._seed, self.budget)
-        self._components.append(_Component(columns, unit, incumbent, search))
+        self._components.append(_Component(program, columns, unit, incumbent, search))
         return self._components[-1]
+
+    def _tighten(self) -> None:
+        """Search again where too much was pruned, now that it is known how the components' values cancel."""
+        total, count = self.value, self.component_count
+        for each in self._components:
+            old = each.incumbent
+            if old.point is None or not math.isfinite(total):
+                return
+            rest = total / each.unit - old.value
+            pruning = PruningGap(self._relative / count, old.pruning.absolute, rest, self._max_gap / count)
+            incumbent = Incumbent(each.program, pruning, old.granularity)
+            incumbent.offer(old.point)
+            if incumbent.gap < _GAP_SHARE * old.gap and each.tightened_at != total:
+                each.incumbent, each.tightened_at = incumbent, total
+                each.search = ComponentSearch(each.program, incumbent, self._seed, self.budget)
+                self._waiting.append(each)
 
     def _step(self, component: _Component) -> None:
         search, incumbent = component.search, component.incumbent
@@ -178,9 +231,10 @@ class BranchAndCut:
         bounds = [each.unit * each.bound for each in self._components]
         bounds += [-math.inf] * (len(bounds) < self.component_count)
         bound = math.inf if math.inf in bounds else self._constant - self._rounding + sum(bounds)
-        size = min(abs(bound), sum(abs(each) for each in bounds))
-        gaps = sum(each.unit * each.incumbent.gap for each in self._components)
-        tolerance = max(self._tol, _OPTIMAL) * size + _GAPS * gaps + 2 * self._rounding
-        tolerance = tolerance if math.isfinite(bound) else 0.0
         full = self.is_open and self._memory > preset("auto").tree.max_memory
-        return DualBound(float(bound), float(tolerance), self._nodes, full, self._strict)
+        numbers = float(bound), float(self._tolerance(self._terms)), self._max_gap, float(self._constant)
+        return DualBound(*numbers, self._nodes, not self.is_open, full, self._strict)
+
+    def _tolerance(self, terms: float) -> float:
+        """The absolute tolerance: the rounding of pruning, of the constant and of a value with these terms."""
+        return _GAPS * len(self._components) * self._absolute + 6 * LAST_DIGITS * terms

@@ -14,6 +14,7 @@ from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, rounded_up
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.matrices import (
+    LAST_DIGITS,
     ROUNDING,
     Flags,
     Floats,
@@ -31,8 +32,9 @@ from fbactr._lp.matrices import (
 from fbactr._lp.squares import CholeskyFactor
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
-_SAME = 1e-10  # two numbers that differ by so little of their size count as equal
-_LAST_DIGITS = 2e-15
+_SAME = 8 * LAST_DIGITS  # two numbers that differ by so little of their size count as equal
+_NEGLIGIBLE = 1e-10  # by which a bound is relaxed, beside its size, rather than contradict another
+_COST_SPREAD = 1e4
 _CG_ITERATIONS = 200  # at most
 _CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
 _OUTLYING, _REWEIGHTINGS = 6, 5  # doublings by which a number may miss, before the fit is weighted
@@ -82,6 +84,10 @@ class StandardForm(NamedTuple):
         columns, signs, thresholds = self.operands
         return signs * (z[columns] - thresholds)
 
+    def terms(self, z: Floats) -> float:
+        """The size of the objective's terms at a point, to which its rounding is proportional."""
+        return float((abs(self.cost) + self.curvature * abs(z - self.centre)) @ abs(z))
+
     def scaled(self) -> tuple["StandardForm", Floats]:
         """The equilibrated program, and the units of its columns."""
         ends = abs(np.stack((self.lower, self.upper)))
@@ -112,11 +118,22 @@ class StandardForm(NamedTuple):
             return 0.0
         return float(lattice_spacing(sparse.csr_array(self.cost[None]), self.spacings)[0])
 
+    def least_unit(self) -> float:
+        """A size that is small for the objective: a typical cost, but at most 1 and not far above the least."""
+        sizes = (abs(self.cost) + self.curvature)[self.lower < self.upper]
+        sizes = sizes[sizes > 0]
+        return float(min(1, np.median(sizes), _COST_SPREAD * sizes.min())) if len(sizes) else 1.0
+
     def normalised(self) -> tuple["StandardForm", float]:
         """The program with its objective in a unit of its own, and that unit."""
         sizes = abs(np.concatenate((self.cost, self.curvature)))
         unit = float(2 ** np.round(np.median(np.log2(sizes[sizes > 0])))) if sizes.any() else 1.0
         return self._replace(cost=self.cost / unit, curvature=self.curvature / unit), unit
+
+
+def nearest_branch(slacks: Floats) -> Indices:
+    """The smaller operand of each pair."""
+    return np.arange(0, len(slacks), 2) + (slacks[1::2] < slacks[::2])
 
 
 def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[StandardForm, Matrix, float, float]:
@@ -144,10 +161,7 @@ def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[Standard
     curvature = np.bincount(squared, roots**2, width).astype(float)
     shifts, rest = _split_cost(system, root)
     cost = np.pad(rest, (0, width - size)) + np.bincount(squared, roots * shifts, width)
-    centre = -np.divide(cost, curvature, out=np.zeros(width), where=curvature > 0)
-    # A square is completed unless its centre is out of bounds, where a large constant would cancel it.
-    centre = np.where((lower <= centre) & (centre <= upper), centre, 0)
-    cost = np.where(centre == 0, cost, 0)
+    cost, centre = _completed_squares(cost, curvature, lower, upper, system.constant)
 
     matrix = widened(forms[size:], width) - units(np.arange(size, width), width)
     fixed = np.where(lower == upper, lower, 0)
@@ -158,8 +172,23 @@ def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[Standard
     integer_data = spacings, is_integer.nonzero()[0], tuple(map(FollowerColumns, followers, mapped, scales))
     program = StandardForm(cost, curvature, centre, matrix, rhs, lower, upper, operands, *integer_data)
     completed = float(curvature @ centre**2) / 2
-    rounding = _LAST_DIGITS * (abs(system.constant) + completed)
+    rounding = 2 * LAST_DIGITS * (abs(system.constant) + completed)
     return program, forms, system.constant - completed, rounding
+
+
+def _completed_squares(
+    cost: Floats, curvature: Floats, lower: Floats, upper: Floats, constant: float
+) -> tuple[Floats, Floats]:
+    """The cost that is left, and the centres, once each square is taken about its minimiser within bounds.
+
+    Only as many are completed as the ``constant`` covers. Any other would bring in a constant that cancels.
+    """
+    minimiser = -np.divide(cost, curvature, out=np.zeros(len(cost)), where=curvature > 0)
+    centre = np.where(curvature > 0, minimiser.clip(lower, upper), 0)
+    constants = curvature * centre**2 / 2
+    order = constants.argsort(kind="stable")
+    centre[order[constants[order].cumsum() > 2 * constant]] = 0
+    return np.where((centre == minimiser) & (centre != 0), 0, cost + curvature * centre), centre
 
 
 def _split_cost(system: LinearBilevel, root: CholeskyFactor) -> tuple[Floats, Floats]:
@@ -176,7 +205,7 @@ def _bounds(
     system: LinearBilevel, columns: Indices, factors: Floats, spacings: Floats
 ) -> tuple[Floats, Floats, Operands]:
     """The columns' bounds and the operands. Each row is its factor times its column, plus its offset."""
-    rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _SAME)
+    rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _NEGLIGIBLE)
     thresholds, from_below = np.where(rounding, 0, -system.offsets / factors), factors < 0
     # A bound is rounded in its row's own units, where a large coefficient cannot make it look like noise.
     row_spacings, (discrete,) = spacings[columns] * abs(factors), spacings.nonzero()
@@ -187,6 +216,8 @@ def _bounds(
         extreme.at(ends, columns[binding], bounds[binding])
         ends[discrete] = (ends[discrete] / spacings[discrete]).round() * spacings[discrete]
     upper = np.where(_is_same(upper, lower), lower, upper)
+    (crossed,) = ((upper < lower) & (lower - upper < _NEGLIGIBLE * abs(lower)) & (spacings == 0)).nonzero()
+    lower[crossed], upper[crossed] = upper[crossed], lower[crossed]
 
     paired = system.pairs.ravel()
     columns, thresholds = columns[paired], thresholds[paired]

@@ -109,7 +109,7 @@ class Tree:
         if bound >= nodes.incumbent.cutoff:
             return []
         too_deep = len(node.decisions) > self._deepest
-        if too_deep or result.inexact or (result.disjuncts is None and not len(result.violated)):
+        if too_deep or result.inexact or result.is_feasible:
             if nodes.relaxation.budget.is_over():
                 return [node]
             self._unresolved = min(self._unresolved, bound)

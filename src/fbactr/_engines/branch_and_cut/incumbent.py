@@ -1,0 +1,69 @@
+"""The best point of a component, and the cutoff at which its nodes are pruned."""
+
+import math
+from typing import NamedTuple
+
+from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._lp.matrices import LAST_DIGITS, Floats
+
+_ALMOST_ONE = 0.999  # of the objective's granularity, which leaves room for rounding
+
+
+class PruningGap(NamedTuple):
+    """The gain that is not worth a search: a ``relative`` share of a value, but at least ``absolute``.
+
+    The share is of the value alone, or of its sum with the ``rest`` of the objective if that is smaller. A
+    bound that cannot be made so precise may fall short by a share that is at ``most`` this.
+    """
+
+    relative: float
+    absolute: float
+    rest: float
+    most: float
+
+    def at(self, value: float, share: float) -> float:
+        return max(min(share, 1) * min(abs(value), abs(value + self.rest)), self.absolute)
+
+
+class Incumbent:
+    """The best ``point`` so far, with its ``value`` and, if the objective is unbounded from it, a ``ray``.
+
+    A node whose bound reaches the ``cutoff`` is pruned, since it has no point a ``gap`` below the value. The
+    gap is the ``pruning`` gap, and the rounding of the objective's terms. All values are multiples of the
+    ``granularity``, unless that is 0.
+    """
+
+    def __init__(self, program: StandardForm, pruning: PruningGap, granularity: float) -> None:
+        self._program, self.pruning, self.granularity = program, pruning, granularity
+        self.point: Floats | None = None
+        self.ray: Floats | None = None
+        self.value = self.cutoff = math.inf
+        self._pruned_bound = math.inf  # on the points of the nodes that reach the cutoff
+        self.gap = self.terms = 0.0
+
+    def offer(self, point: Floats, ray: Floats | None = None) -> None:
+        value = self._program.value(point)
+        if ray is not None:
+            self.point, self.ray, self.value = point, ray, value
+            self.cutoff = self._pruned_bound = -math.inf
+        elif self.ray is None and value <= self.value:
+            self.point, self.value, self.terms = point, value, self._program.terms(point)
+            self._set_gap(self.pruning.at(value, self.pruning.relative) + 2 * LAST_DIGITS * self.terms)
+
+    def allow(self, error: float) -> None:
+        """Widen the gap to a bound's error, if that is well within the user's gap."""
+        if self.gap < error <= self.pruning.at(self.value, self.pruning.most / 2):
+            self._set_gap(error)
+
+    def _set_gap(self, gap: float) -> None:
+        self.gap, self._pruned_bound = gap, min(self._pruned_bound, self.value - gap)
+        self.cutoff = min(self.cutoff, self.value - max(gap, _ALMOST_ONE * self.granularity - gap))
+
+    def strengthened(self, bound: float) -> float:
+        """The bound on all points that follows from a bound on those below the cutoff."""
+        if bound >= self.cutoff:
+            return self._pruned_bound
+        if self.granularity and math.isfinite(bound):
+            multiple = math.ceil(bound / self.granularity - (1 - _ALMOST_ONE))
+            return max(bound, min(multiple * self.granularity - self.gap, self._pruned_bound))
+        return bound

@@ -24,6 +24,7 @@ from fbactr._model.origins import Origins
 from fbactr._model.problem import integer_dual, undefined_dual
 from fbactr._model.rules import Calculator
 from fbactr._model.symbols import Parameter, Variable
+from fbactr._model.translation import Bound, Translated
 
 Point = NewType("Point", Floats)
 """An input vector of a ``LoweredModel``. Values of lifted variables may follow it, as a warm start."""
@@ -58,11 +59,12 @@ class Adapter(Protocol):
 
 
 class Slice(NamedTuple):
-    """A symbol's value is ``sign * inputs[first:last]``."""
+    """A symbol's value is ``sign * inputs[first:last]``, plus its flat ``origin`` if it is translated."""
 
     first: int
     last: int
     sign: float = 1.0
+    origin: Bound | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -120,7 +122,7 @@ class LoweredModel:
 
     def describe_variable(self, index: int) -> str | None:
         """The entry of a variable that is at this index, if one is."""
-        for symbol, (first, last, _) in self.slices.items():
+        for symbol, (first, last, _, _) in self.slices.items():
             if first <= index < last and isinstance(symbol, Variable):
                 return f"{symbol}{subscript(index - first, symbol.shape)}"
         return None
@@ -138,6 +140,12 @@ class LoweredModel:
             if isinstance(output, BlackBoxOutput):
                 output.source._forget()
 
+    def preset(self, inputs: Floats, presets: Presets) -> None:
+        """Write an adapter's presets into an input vector."""
+        for symbol, number in presets.items():
+            first, _, _, origin = self.slices[symbol]
+            inputs[first] = number if origin is None else number - origin
+
     def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: Kind) -> None:
         """Check a user's dict and write it into an input vector. Only a point must be complete."""
         if type(values) is not dict and not isinstance(values, Mapping):
@@ -149,15 +157,20 @@ class LoweredModel:
         for key, value in values.items():
             if not isinstance(key, keys):
                 raise _wrong_key(key, kind)
-            first, last, sign = self.slices.get(key) or self._dual_slice(key)
+            first, last, sign, origin = self.slices.get(key) or self._dual_slice(key)
             if isinstance(value, _NUMBERS) and -1e308 < value < 1e308:
                 if last - first == 1:
                     inputs[first] = sign * value
                 else:
                     inputs[first:last] = sign * value
+            elif type(value) is Translated:
+                inputs[first:last] = value.offsets + (value.origin - (0.0 if origin is None else origin))
+                continue
             elif sign != 1 or not copy_if_finite(value, key._shape, inputs, first):
                 numbers = _entries(value, key, kind)
                 inputs[first:last] = numbers if sign == 1 else -numbers
+            if origin is not None:
+                inputs[first:last] -= origin
         if kind == "point":
             missing = [
                 variable.name for variable in self.variables if variable not in values and variable.size
@@ -184,6 +197,13 @@ class LoweredModel:
         with np.errstate(all="ignore"):
             rules.run(Calculator(), (part for part in parts if type(part) is Operation), known)
         return np.array(known[expression]) if expression._shape else float(known[expression])
+
+    def unrounded(self, symbol: Variable | Parameter, inputs: Floats) -> Any:
+        """A symbol's value for another model to ``assign``, which keeps every digit if it is translated."""
+        where = self.slices.get(symbol)
+        if where is None or where.origin is None:
+            return self._read(symbol, inputs)
+        return Translated(where.origin, inputs[where.first : where.last].copy())
 
     def native(self, items: Any) -> Any:
         """The same containers, with our own expression for each item."""
@@ -241,7 +261,9 @@ def _checked(expression: Any) -> Expression:
 
 
 def _sliced(symbol: Expression, where: Slice, inputs: Floats) -> float | Floats:
-    first, last, sign = where
+    first, last, sign, origin = where
+    if origin is not None:
+        return rules.shaped(inputs[first:last] + origin, symbol._shape)  # type: ignore[no-any-return]
     if not symbol._shape:
         return sign * float(inputs[first]) + 0.0
     values = inputs[first:last].reshape(symbol._shape)

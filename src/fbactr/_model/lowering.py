@@ -17,6 +17,7 @@ from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual
 from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Variable
+from fbactr._model.translation import Bound
 
 
 def lower(problem: Problem) -> LoweredModel:
@@ -92,7 +93,7 @@ class _Indices:
         for level in problem._levels:
             for variable in level._variables:
                 if not variable._integer:
-                    self._place(variable, variable.size)
+                    self._place(variable, variable.size, 1.0, variable._origin())
             self.first_variables.append(self.count)
         self.first_multipliers = [self.count]
         for level, rows in zip(problem.followers, origins[1:], strict=True):
@@ -108,13 +109,13 @@ class _Indices:
             first = self.count
             for variable in level._variables:
                 if variable._integer:
-                    self._place(variable, variable.size)
+                    self._place(variable, variable.size, 1.0, variable._origin())
             self.integers.append(range(first, self.count))
         for parameter in (*problem._parameters, *problem._spare):
-            self._place(parameter, parameter.size)
+            self._place(parameter, parameter.size, 1.0, parameter._origin())
 
-    def _place(self, key: object, size: int, sign: float = 1.0) -> None:
-        self.slices[key] = Slice(self.count, self.count + size, sign)
+    def _place(self, key: object, size: int, sign: float, origin: Bound | None = None) -> None:
+        self.slices[key] = Slice(self.count, self.count + size, sign, origin)
         self.count += size
 
 
@@ -122,8 +123,10 @@ def _defaults(problem: Problem, indices: _Indices) -> Point:
     defaults = np.empty(indices.count)
     defaults.fill(np.nan)
     for parameter in (*problem._parameters, *problem._spare):
-        first, last, _ = indices.slices[parameter]
+        first, last, _, origin = indices.slices[parameter]
         defaults[first:last] = np.ravel(parameter._value)
+        if origin is not None:
+            defaults[first:last] -= origin
     return Point(defaults)
 
 
@@ -160,9 +163,12 @@ def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
 def _input_entries(graph: Graph, problem: Problem, slices: dict[Any, Slice]) -> rules.Known:
     known: rules.Known = {}
     for symbol in (*problem._variables, *problem._parameters, *problem._duals):
-        first, last, sign = slices[symbol._arguments[0] if symbol._arguments else symbol]
+        first, last, sign, origin = slices[symbol._arguments[0] if symbol._arguments else symbol]
         shape = symbol._shape
         nodes = np.arange(first, last, dtype=np.int32).reshape(shape) if shape else first
+        if origin is not None:
+            origins = graph.constants(np.broadcast_to(origin, last - first))
+            nodes = rules.shaped(graph.add(np.ravel(nodes), 1.0, origins, 1.0), shape)
         known[symbol] = nodes if sign == 1 else rules.weighted_sum(graph, nodes, sign, nodes, 0.0, shape)
     return known
 

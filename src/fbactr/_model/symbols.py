@@ -24,8 +24,7 @@ from fbactr._model.expression import Dual, Expression
 from fbactr._model.interop import Labels, aligned, as_array, as_floats, labels_of
 from fbactr._model.parts import Part, identify
 from fbactr._model.printing import data_text
-
-Bound = float | Floats
+from fbactr._model.translation import Bound, origin_of
 
 
 class Symbol(Expression):
@@ -49,6 +48,10 @@ class Symbol(Expression):
 
     def __str__(self) -> str:
         return self._name
+
+    def _origin(self) -> Bound | None:
+        """What a point measures its entries from, if not from zero."""
+        return None
 
 
 class Variable(Symbol):
@@ -103,6 +106,9 @@ class Variable(Symbol):
         if self._shape:
             return np.broadcast_to(self._low, self._shape), np.broadcast_to(self._high, self._shape)
         return self._low, self._high
+
+    def _origin(self) -> Bound | None:
+        return origin_of(self._low, self._high, self._integer)
 
     def __repr__(self) -> str:
         shape = f"{self._shape}, " if self._shape else ""

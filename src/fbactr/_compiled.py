@@ -87,8 +87,7 @@ class CompiledModel:
         """A new point with these parameters, any start of the problem's own, and else NaN."""
         point = self.model.defaults.copy()
         if self.model.adapter is not None:
-            for symbol, number in self.model.adapter.presets().items():
-                point[self.model.slices[symbol].first] = number
+            self.model.preset(point, self.model.adapter.presets())
         if parameters is not None:
             self.model.assign(point, parameters, "parameters")
         return point

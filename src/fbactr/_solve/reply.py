@@ -106,8 +106,8 @@ class _TieBreakers:
     """Problems whose leader has nothing to choose, and so only breaks the followers' ties."""
 
     def __init__(self, problem: Problem) -> None:
-        leader = problem.leader
-        fixing = VariableFixing(leader.variables)
+        leader, slices = problem.leader, compiled(problem).model.slices
+        fixing = VariableFixing({each: slices[each].origin for each in leader.variables})
         self._sources = {parameter: variable for variable, parameter in fixing.parameters.items()}
         self._followers = list(map(fixing.level, problem.followers))
         self._cost = fixing.part(leader.objective) * (-1 if leader._maximizes else 1)
@@ -134,10 +134,10 @@ class _TieBreakers:
     def answer(self, problem: Problem, variant: Problem, point: Point, which: str) -> "Reply":
         """Solve a ``variant``, and certify its point against the ``problem`` as it was written."""
         model, point = compiled(problem).model, point.copy()
-        values = {each: model.value(self._sources.get(each, each), point) for each in variant.parameters}
+        values = {each: model.unrounded(self._sources.get(each, each), point) for each in variant.parameters}
         found = solve(variant, parameters=values)
-        model.assign(point, {variable: found[variable] for variable in variant.variables}, "start")
         own, duals = compiled(variant).model, slice(model.variable_count, model.first_parameter)
+        model.assign(point, {each: own.unrounded(each, found._point) for each in variant.variables}, "start")
         point[duals] = found._inputs[own.variable_count : own.first_parameter]
         options = validate()
         outcome, replied = certify(compiled(problem), point, options.tol, Control()), found.certificate.holds

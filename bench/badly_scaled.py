@@ -17,7 +17,7 @@ from bench.random_followers import exact
 
 
 class Objective(NamedTuple):
-    """``unit * (cost @ u + ridge @ u**2 + penalty * (demand - served @ u) + constant)``, to be minimised."""
+    """``unit * (cost @ u + ridge @ (u - centre)**2 + penalty * (demand - served @ u) + constant)``, minimised."""
 
     cost: np.ndarray
     ridge: np.ndarray
@@ -26,18 +26,19 @@ class Objective(NamedTuple):
     demand: float = 0.0
     constant: float = 0.0
     unit: float = 1.0
+    centre: np.ndarray | float = 0.0
 
     def of(self, u, number=lambda values: values):
         """Its expression, or with ``number=exact`` its values at rows of fractions."""
-        cost, ridge, served, penalty, demand, constant, unit = map(number, self)
+        cost, ridge, served, penalty, demand, constant, unit, centre = map(number, self)
         total = u @ cost + constant
         if self.ridge.any():
-            total = total + u**2 @ ridge
+            total = total + (u - centre) ** 2 @ ridge
         return unit * (total + penalty * (demand - u @ served) if self.penalty else total)
 
     def terms(self, sizes):
         """The sum of the sizes of its terms, given those of u."""
-        linear = (abs(self.cost) + self.penalty * abs(self.served)) @ sizes
+        linear = (abs(self.cost) + 2 * self.ridge * self.centre + self.penalty * abs(self.served)) @ sizes
         return self.unit * (linear + self.penalty * abs(self.demand) + abs(self.constant))
 
 
@@ -70,6 +71,8 @@ class Model(NamedTuple):
     candidates: list
     follower: tuple[Objective, Rows] | None = None
     replies: Callable | None = None
+    needs_tops: bool = True
+    """If not, the optimum is the same with no upper bounds."""
 
 
 def grid(tops):
@@ -134,6 +137,29 @@ def knapsack(random):
     return Model(tops, np.ones(size, bool), size, (goal, rows), list(fractions(points[rows.hold(points)])))
 
 
+def unbounded_knapsack(random):
+    """Integers that only one row bounds, and that may gain millions beside a small ridge."""
+    size, capacity = random.integers(3, 6), random.integers(12, 33)
+    entries = random.integers(3, 20, size)
+    rows, tops = Rows(entries[None], np.array([capacity]), np.zeros(1, bool)), capacity // entries
+    goal = objective(
+        random, -weights(random, size, random.random() < 0.3), np.ones(size), (entries, capacity)
+    )
+    points = fractions(grid(tops)[rows.hold(grid(tops))])
+    return Model(tops, np.ones(size, bool), size, (goal, rows), list(points), needs_tops=False)
+
+
+def tracking(random):
+    """Integers with a fixed sum, each near a target of its own, so that squares cancel a large constant."""
+    size = random.integers(2, 5)
+    tops, centre = np.full(size, 6), 3 + random.integers(-4, 5, size) / 8
+    rows = Rows(np.ones((1, size), int), np.array([3 * size + random.integers(-2, 3)]), np.ones(1, bool))
+    goal = objective(random, np.zeros(size), np.zeros(size))
+    goal = goal._replace(ridge=random.integers(1, 4, size) * decade(random, -6, 6), centre=centre)
+    points = fractions(grid(tops)[rows.hold(grid(tops))])
+    return Model(tops, np.ones(size, bool), size, (goal, rows), list(points), needs_tops=False)
+
+
 def dispatched(cost, ridge, tops, demand):
     """The vertices of the cheapest ways to share a demand, in fractions. There is one if there is a ridge."""
     if not ridge:
@@ -161,18 +187,23 @@ def plants(random):
     demand = int(random.integers(1, sizes.sum() + 1))
     cost = np.concatenate((weights(random, built), weights(random, count), [0]))
     made = np.concatenate((np.zeros(built, int), np.ones(count, int), [0]))
-    goal = objective(random, cost, 1.0 * (np.arange(len(cost)) < built), (made, demand))
+    goal = objective(random, cost, np.ones(len(cost)), (made, demand))
+    goal = goal._replace(penalty=goal.penalty and max(goal.penalty, 2.0 * cost[built:].max()))
     short = 0 if goal.penalty else demand
     goal.cost[-1] = decade(random, 9, 12) * bool(short)
     matrix = np.hstack((-np.diag(sizes), np.eye(count, count + 1, dtype=int)))[:built, count - built :]
     rows = Rows(matrix, np.zeros(built, int), np.zeros(built, bool))
     rows = with_row(rows, made + (np.arange(len(cost)) == len(cost) - 1), demand, bool(short))
-    prices = exact(goal.cost - goal.penalty * goal.served)[built:]
+    prices = (exact(goal.cost) - exact(goal.penalty * goal.served))[built:]
     candidates = []
     for x in grid([1] * built):
-        room = fractions(np.append(sizes * (x if built else 1), demand))
-        y = dispatched(prices, 0, room, demand)[0]
-        candidates.append(np.concatenate((fractions(x), y[:-1], [y[-1] * bool(short)])))
+        room = fractions(np.append(sizes * (x if built else 1), short))
+        y = (
+            dispatched(prices, Fraction(goal.ridge[0]), room, min(demand, room.sum()))[0]
+            if room.any()
+            else room
+        )
+        candidates.append(np.concatenate((fractions(x), y)))
     tops = np.concatenate((np.ones(built), sizes, [short]))
     return Model(tops, np.arange(len(cost)) < built, len(cost), (goal, rows), candidates)
 
@@ -260,6 +291,8 @@ def continuous_leader(random):
 
 FAMILIES = {
     "integer knapsack": knapsack,
+    "knapsack with no upper bounds": unbounded_knapsack,
+    "integers near targets": tracking,
     "plants and outputs": plants,
     "integer follower": integer_follower,
     "integer leader, LP or QP follower": dispatch_follower,
@@ -267,17 +300,37 @@ FAMILIES = {
 }
 
 
-def offsets_for(random, model):
+class Statement(NamedTuple):
+    """How a model is written: its variables' ``offsets``, its sense, and where their ranges are given."""
+
+    offsets: np.ndarray
+    maximises: bool
+    ranges: str
+    """As "bounds" or as "rows"."""
+
+
+def statement_for(random, model):
     """Offsets up to 1e13 for some integers, and up to 1e9 for continuous variables, which keep 7 decimals."""
     sizes = np.where(model.is_integer, decade(random, 5, 12), decade(random, 3, 8))
-    chosen = (random.random(len(sizes)) < 0.7) & (random.random() < 0.3)
-    return chosen * sizes * random.choice([-3, 1, 1.7, 10])
+    chosen = (random.random(len(sizes)) < 0.7) & (random.random() < (0.35 if model.needs_tops else 0.6))
+    offsets = chosen * sizes * random.choice([-3, 1, 1.7, 10])
+    return Statement(offsets, bool(random.random() < 0.5), random.choice(["bounds", "bounds", "rows"]))
 
 
-def stated(model, offsets, maximises):
-    """The problem, and the expression for its variables."""
-    flags = zip(offsets.tolist(), model.tops.tolist(), model.is_integer.tolist(), strict=True)
-    variables = [fb.Variable(bounds=(low, low + top), integer=integer) for low, top, integer in flags]
+def stated(model, statement):
+    """The problem, and its variables."""
+    offsets, maximises, ranges = statement
+    tops = model.tops if model.needs_tops else np.full(len(offsets), np.inf)
+    # A target is held by its square alone.
+    lows = offsets - (np.inf if np.any(model.leader[0].centre) else 0)
+    boxes = zip(lows.tolist(), (offsets + tops).tolist(), model.is_integer.tolist(), strict=True)
+    variables, ranges_of = [], {}
+    for low, high, integer in boxes:
+        variables.append(
+            v := fb.Variable(bounds=(low, high) if ranges == "bounds" else None, integer=integer)
+        )
+        rows = ([v >= low] if low > -np.inf else []) + ([v <= high] if high < np.inf else [])
+        ranges_of[v] = rows if ranges == "rows" else []
     z = np.stack(variables)
     u = z - offsets if offsets.any() else z
 
@@ -287,7 +340,7 @@ def stated(model, offsets, maximises):
             for entries, limit, equal in zip(1.0 * rows.matrix, 1.0 * rows.limits, rows.equal, strict=True)
         ]
         sense = {"maximize": -goal.of(u)} if maximises else {"minimize": goal.of(u)}
-        return fb.Level(own, subject_to=limits, **sense)
+        return fb.Level(own, subject_to=limits + [row for v in own for row in ranges_of[v]], **sense)
 
     count = model.leader_count
     followers = [level(variables[count:], *model.follower)] if model.follower else []

@@ -8,17 +8,17 @@ import numpy as np
 
 import fbactr as fb
 from bench import report
-from bench.badly_scaled import FAMILIES, exact, offsets_for, stated
+from bench.badly_scaled import FAMILIES, exact, stated, statement_for
 
 ROUNDING = 4e-15  # of the terms of a function
 COLUMNS = ("false success", "false proved", "false optimal", "false bound", "unsolved", "unproved")
 
 
 def drawn(family, seed):
-    """A model, its offsets, and whether its levels are written as maximisations."""
+    """A model and its statement."""
     random = np.random.default_rng([seed, list(FAMILIES).index(family)])
     model = FAMILIES[family](random)
-    return model, offsets_for(random, model), bool(random.random() < 0.5)
+    return model, statement_for(random, model)
 
 
 def is_bilevel_feasible(model, u, sizes):
@@ -42,8 +42,8 @@ def is_bilevel_feasible(model, u, sizes):
 
 def examine(family, seed, **options):
     """The ``COLUMNS`` that apply to the solve of one model."""
-    model, offsets, maximises = drawn(family, seed)
-    problem, variables = stated(model, offsets, maximises)
+    model, statement = drawn(family, seed)
+    (problem, variables), (offsets, maximises, _) = stated(model, statement), statement
     result, goal, sign = fb.solve(problem, time_limit=20, **options), model.leader[0], -1 if maximises else 1
     values = goal.of(np.array(model.candidates), exact)
     best, found = values.min(), set()

@@ -35,7 +35,7 @@ def test_an_infimum_that_no_point_reaches_gets_a_near_point_and_an_honest_bound(
     assert (result.status.name, result.optimal, result.certificate.holds) == (status, False, True)
     assert 2.499 < result[x] < 2.5 - 1e-6
     assert -22.5 - 1e-6 < result.bound <= -22.5
-    assert ("optimum may not exist" in result.message) == (method == "exact")
+    assert "optimum may not exist" in result.message
 
 
 def test_a_continuous_budget_that_is_best_where_it_just_suffices_is_proved():

@@ -74,6 +74,14 @@ class Model(NamedTuple):
     needs_tops: bool = True
     """If not, the optimum is the same with no upper bounds."""
 
+    @property
+    def box(self):
+        """The bounds that are stated. A variable with a target needs none."""
+        size, has_targets = len(self.tops), np.any(self.leader[0].centre)
+        return np.full(size, -np.inf if has_targets else 0), self.tops if self.needs_tops else np.full(
+            size, np.inf
+        )
+
 
 def grid(tops):
     return np.array(list(itertools.product(*(range(int(top) + 1) for top in tops))), np.int64)
@@ -320,10 +328,7 @@ def statement_for(random, model):
 def stated(model, statement):
     """The problem, and its variables."""
     offsets, maximises, ranges = statement
-    tops = model.tops if model.needs_tops else np.full(len(offsets), np.inf)
-    # A target is held by its square alone.
-    lows = offsets - (np.inf if np.any(model.leader[0].centre) else 0)
-    boxes = zip(lows.tolist(), (offsets + tops).tolist(), model.is_integer.tolist(), strict=True)
+    boxes = zip(*((offsets + ends).tolist() for ends in model.box), model.is_integer.tolist(), strict=True)
     variables, ranges_of = [], {}
     for low, high, integer in boxes:
         variables.append(

@@ -23,9 +23,7 @@ def drawn(family, seed):
 
 def is_bilevel_feasible(model, u, sizes):
     """Whether a point is within the manual's tolerances. An integer follower's reply must be exactly best."""
-    if (u[model.is_integer] % 1).any() or (
-        abs(u - np.clip(u, 0, model.tops)) > 5e-7 + ROUNDING * sizes
-    ).any():
+    if (u[model.is_integer] % 1).any() or (abs(u - np.clip(u, *model.box)) > 5e-7 + ROUNDING * sizes).any():
         return False
     for _, rows in filter(None, (model.leader, model.follower)):
         if (rows.excess(u) > 5e-7 + ROUNDING * abs(rows.matrix) @ sizes).any():

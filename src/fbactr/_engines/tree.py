@@ -57,16 +57,23 @@ class BranchAndCutEngine(Engine):
 
         if log:
             log.begin()
-        tree.run(report)
-        _report_bound(tree, state)
-        if _has_news(tree, state) and not (state.control.halt == Halt.REQUESTED and pool.best):
-            self._offer_point(tree, state)
+        while True:
+            tree.run(report)
             _report_bound(tree, state)
+            if not _has_news(tree, state) or (state.control.halt == Halt.REQUESTED and pool.best):
+                break
+            refused = self._offer_point(tree, state)
+            _report_bound(tree, state)
+            if not (refused and state.control.running and tree.reject()):
+                break
         if log:
             log.show(tree.dual_bound(), tree.value)
 
-    def _offer_point(self, tree: BranchAndCut, state: State) -> None:
-        """Offer the tree's best point. A component with no point of its own keeps the pool's."""
+    def _offer_point(self, tree: BranchAndCut, state: State) -> bool:
+        """Offer the tree's best point, and say whether the certificate has refused its incumbent.
+
+        A component with no point of its own keeps the pool's.
+        """
         reformulation, integers, best = (
             state.variant.reformulation,
             state.compiled.model.integers,
@@ -76,18 +83,21 @@ class BranchAndCutEngine(Engine):
             reformulation.forward(state.compiled.warm_start(best.inputs)) if best else state.core_start
         )
         if found is None or self._last_offer == (offer := (found.tobytes(), tree.is_conclusive)):
-            return
+            return False
         self._last_offer, point = offer, rounded(reformulation.warm_start(CorePoint(found)), integers)
         state.starts = max(state.starts, int(not integers))  # it stands in for the first
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
         improvable = tree.is_quadratic or (tree.is_open and bool(best or integers))
         final = not improvable or tree.is_unbounded or not state.control.running
+        refused = tree.value < math.inf and not tree.is_unbounded
         for descend in (not final, final):
             outcome = state.offer(point, descend, tree.is_conclusive, tree.is_unbounded)
             self._seen += [outcome] if outcome and not descend else []
             if is_solved(outcome) or state.unbounded or (integers and tree.value == math.inf):
-                return
+                return False
+            refused &= not (outcome and outcome.verdict["holds"])
+        return refused
 
 
 def _new_tree(state: State) -> BranchAndCut:

@@ -34,7 +34,7 @@ def tighten_coefficients(
     """Rows with the same mixed-integer solutions as ``matrix @ z <= limits``, or ``==`` where ``equal``."""
     both, rhs = inequalities(matrix, limits, equal)
     stated = explicit_bounds(both, rhs, is_integer)
-    implied = _propagated_box(both, rhs, *stated)
+    implied = propagated_box(both, rhs, *stated)
     rows, count = rows_of(matrix), len(limits)
     own, ends = (
         np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
@@ -56,7 +56,8 @@ def tighten_coefficients(
     return changed, limits + np.bincount(rows[big], (changed.data * ends)[big], count)
 
 
-def _propagated_box(matrix: Matrix, limits: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def propagated_box(matrix: Matrix, limits: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds, tightened by what ``matrix @ z <= limits`` implies."""
     rows, count = rows_of(matrix), len(limits)
     for _ in range(_ROUNDS):
         least = matrix.data * np.where(matrix.data > 0, lower[matrix.indices], upper[matrix.indices])

@@ -30,11 +30,14 @@ class Incumbent:
 
     A node whose bound reaches the ``cutoff`` is pruned, since it has no point a ``gap`` below the value. The
     gap is the ``pruning`` gap, and the rounding of the objective's terms. All values are multiples of the
-    ``granularity``, unless that is 0.
+    ``granularity``, unless that is 0. No point is taken whose integers are among the ``refused``.
     """
 
-    def __init__(self, program: StandardForm, pruning: PruningGap, granularity: float) -> None:
+    def __init__(
+        self, program: StandardForm, pruning: PruningGap, granularity: float, refused: tuple[Floats, ...] = ()
+    ) -> None:
         self._program, self.pruning, self.granularity = program, pruning, granularity
+        self.refused = refused
         self.point: Floats | None = None
         self.ray: Floats | None = None
         self.value = self.cutoff = math.inf
@@ -43,12 +46,27 @@ class Incumbent:
 
     def offer(self, point: Floats, ray: Floats | None = None) -> None:
         value = self._program.value(point)
+        if self.refuses(point):
+            return
         if ray is not None:
             self.point, self.ray, self.value = point, ray, value
             self.cutoff = self._pruned_bound = -math.inf
         elif self.ray is None and value <= self.value:
             self.point, self.value, self.terms = point, value, self._program.terms(point)
             self._set_gap(self.pruning.at(value, self.pruning.relative) + 2 * LAST_DIGITS * self.terms)
+
+    def refuses(self, point: Floats) -> bool:
+        return any((each == point[self._program.integers]).all() for each in self.refused)
+
+    def rejected(self) -> "Incumbent":
+        """A new incumbent with no point, which refuses this one's integers."""
+        assert self.point is not None
+        refused = *self.refused, self.point[self._program.integers]
+        return Incumbent(self._program, self.pruning, self.granularity, refused)
+
+    def residual(self) -> float:
+        assert self.point is not None
+        return self._program.residual(self.point)
 
     def allow(self, error: float) -> None:
         """Widen the gap to a bound's error, if that is well within the user's gap."""

@@ -18,7 +18,7 @@ from fbactr._engines.branch_and_cut.relaxation import LpSolution, Relaxation
 from fbactr._engines.branch_and_cut.standard_form import StandardForm, nearest_branch
 from fbactr._lp.highs import TOLERANCE, Basis
 from fbactr._lp.lattice import integer_multiplier
-from fbactr._lp.matrices import Flags, Floats, Indices, column_maxima, times
+from fbactr._lp.matrices import Flags, Floats, Indices, column_maxima
 from fbactr._lp.refinement import REFINED_TOLERANCE
 
 _FAR = 1e3  # along a ray, where the operands are measured
@@ -61,7 +61,7 @@ class BranchingCandidates:
         self._pair_count, self._rays = len(program.operands.columns) // 2, 0
         # Each integer's share of the tolerance, which a large coefficient must not turn into a violated row.
         weights = column_maxima(program.matrix)[program.integers] * self._spacings
-        self._integrality, self._sizes = 1 / np.maximum(weights, 1), abs(program.matrix)
+        self._integrality = 1 / np.maximum(weights, 1)
         self.direction_count = 2 * (self._pair_count + len(self._spacings))
         self.followers = [BilevelFreeSets(each, program, budget) for each in program.followers]
         self._interdicted = [each for each in self.followers if each.interdiction]
@@ -111,8 +111,7 @@ class BranchingCandidates:
         program, (columns, _, thresholds) = self._program, self._program.operands
         point, zero = point.clip(box[: len(point)], -box[len(point) :]), nearest_branch(program.slacks(point))
         point[columns[zero]] = thresholds[zero]
-        residuals = abs(times(program.matrix, point) - program.rhs)
-        return bool((residuals <= REFINED_TOLERANCE * (1 + times(self._sizes, abs(point)))).all())
+        return program.residual(point) <= REFINED_TOLERANCE
 
     def _check_integers(
         self, result: NodeResult, solution: LpSolution, box: Floats, precise: bool
@@ -152,13 +151,19 @@ class BranchingCandidates:
         """Candidates that may spare an inexact disjunction: violated pairs or free leader integers."""
         if len(result.violated):
             return result
+        leaders = np.isin(self._program.integers, self._program.leader_integers())
+        return self.beside(result.bound, point, box, leaders)
+
+    def beside(
+        self, bound: float, point: Floats, box: Floats, chosen: Flags | bool = True
+    ) -> NodeResult | None:
+        """Candidates that split the box next to an integral point, in the ``chosen`` integers that are free."""
         program, width = self._program, len(point)
-        leaders = np.isin(program.integers, program.leader_integers())
-        (free,) = (leaders & (box[:width] < -box[width:])[program.integers]).nonzero()
+        (free,) = (chosen & (box[:width] < -box[width:])[program.integers]).nonzero()
         if not len(free):
             return None
         beside = point + program.spacings * np.where(point < -box[width:], 0.5, -0.5)
-        return NodeResult(result.bound, self._pair_count + free, np.ones((len(free), 2)), beside)
+        return NodeResult(bound, self._pair_count + free, np.ones((len(free), 2)), beside)
 
     def fallback(self, bound: float, assigned: Flags, box: Floats) -> NodeResult:
         """Candidates that need no point: any unfixed pair, and the middle of any integer's finite range."""
@@ -209,6 +214,8 @@ class NodeSolver:
         if result.bound >= cutoff > -math.inf and self._settings.lp_conflicts:
             conflicts.learn(fixed[relaxation.conflict(cutoff)])
         elif result.bound < cutoff and result.is_feasible:
+            if len(result.point) and self.incumbent.refuses(result.point):
+                return self.candidates.beside(result.bound, result.point, relaxation.box) or result
             if self._fallbacks == self._settings.max_fallbacks or relaxation.budget.is_over():
                 return result
             # Rounding has kept it open. With more literals fixed, its children are easier.

@@ -23,6 +23,8 @@ from fbactr._reformulation.diagnosis import Names, Unsupported
 
 _ENTRY_WORK = 3  # of setting up
 _GAPS = 10  # absolute pruning gaps for each component, which make the absolute tolerance
+_ROUNDINGS = 6 * LAST_DIGITS  # of the objective's terms: for pruning, for the constant, and for a value
+_MAX_NOISE = 1e-3  # of a value. One that rounding blurs any more cannot be told to be optimal.
 _GAP_SHARE = 0.99  # of the user's gap, for pruning
 _RAY_LENGTH = 1e3  # from the incumbent to the point that shows unboundedness
 _HUGE = 1e100
@@ -58,13 +60,13 @@ class BranchAndCut:
     def __init__(self, system: LinearBilevel, names: Names, options: Options, budget: Budget) -> None:
         self._indices, self._seed, self.budget, gap = system.indices, options.seed, budget, options.gap
         self._max_gap = max(DEFAULT_GAP, options.tol) if gap is None else gap
-        self._absolute = preset("auto").tree.gap_share * options.tol
-        self._relative = self._absolute if gap is None else _GAP_SHARE * min(gap, 1)
-        self._terms = 0.0  # of the objective, at the last point that it was calibrated to
+        self._precision = preset("auto").tree.gap_share * options.tol
+        self._relative = self._precision if gap is None else _GAP_SHARE * min(gap, 1)
+        self._noise = self._least_unit = 0.0  # the first is the rounding at the last certified point
         self._components: list[_Component] = []
         self._waiting = collections.deque[_Component]()
         self._offered: list[Floats] = []
-        self._nodes = self._memory = 0
+        self._nodes = self._memory = self._rejections = 0
         self._strict = False
         self._settled = False  # by a component that is infeasible or unbounded
         self.is_quadratic = False
@@ -89,7 +91,7 @@ class BranchAndCut:
         bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
         if not (bounded and all(np.isfinite(each).all() for each in numbers)):
             raise Unsupported("its coefficients differ too much in size")
-        self._program, self._absolute = program, self._absolute * program.least_unit()
+        self._program, self._least_unit = program, program.least_unit()
         widths, self._programs = connected_components(program)
         self.component_count = len(widths)
         self.is_quadratic = bool(program.curvature.any())
@@ -110,7 +112,9 @@ class BranchAndCut:
         if (value := self.value) == math.inf:
             return self.dual_bound().bound == math.inf
         terms = sum(each.unit * each.incumbent.terms for each in self._components)
-        bound = self.dual_bound()._replace(tolerance=self._rounding + self._tolerance(terms), max_gap=gap)
+        bound = self.dual_bound()._replace(
+            tolerance=self._rounding + self._floor + _ROUNDINGS * terms, max_gap=gap
+        )
         return bound.closes(value)
 
     @np.errstate(all="ignore")
@@ -132,8 +136,9 @@ class BranchAndCut:
         if not self._components:
             return
         point = np.nan_to_num(self._columns_at(inputs))
-        self._terms = np.nan_to_num(self._program.terms(point) + abs(objective), posinf=0)
-        constant, rounding = objective - self._program.value(point), 2 * LAST_DIGITS * self._terms
+        terms, size = self._program.terms(point) + abs(objective), max(abs(objective), self._least_unit)
+        self._noise = min(_MAX_NOISE * size, _ROUNDINGS * terms)
+        constant, rounding = objective - self._program.value(point), 2 * LAST_DIGITS * terms
         if rounding < self._rounding and abs(constant - self._constant) <= self._rounding:
             self._constant, self._rounding = constant, rounding
 
@@ -154,7 +159,9 @@ class BranchAndCut:
     def _next_component(self) -> _Component:
         program, columns = next(self._programs)
         granularity, (program, unit) = program.granularity(), program.normalised()
-        pruning = PruningGap(self._relative, self._absolute / unit, self._constant / unit, self._max_gap)
+        pruning = PruningGap(
+            self._relative, self._precision * self._least_unit / unit, self._constant / unit, self._max_gap
+        )
         incumbent = Incumbent(program, pruning, granularity / unit)
         search = ComponentSearch(program, incumbent, self._seed, self.budget)
         self._components.append(_Component(program, columns, unit, incumbent, search))
@@ -169,12 +176,34 @@ class BranchAndCut:
                 return
             rest = total / each.unit - old.value
             pruning = PruningGap(self._relative / count, old.pruning.absolute, rest, self._max_gap / count)
-            incumbent = Incumbent(each.program, pruning, old.granularity)
+            incumbent = Incumbent(each.program, pruning, old.granularity, old.refused)
             incumbent.offer(old.point)
             if incumbent.gap < _GAP_SHARE * old.gap and each.tightened_at != total:
-                each.incumbent, each.tightened_at = incumbent, total
-                each.search = ComponentSearch(each.program, incumbent, self._seed, self.budget)
-                self._waiting.append(each)
+                each.tightened_at = total
+                self._restart(each, incumbent)
+
+    @np.errstate(all="ignore")
+    @highs_thread_pool()
+    def reject(self) -> bool:
+        """Search again for other integers than the incumbent's, which the certificate has refused.
+
+        The blame falls on the components whose rows hold worst. False if it gives up instead.
+        """
+        suspects = [each for each in self._components if len(each.program.integers)]
+        if not suspects or self._rejections == preset("auto").tree.max_rejections:
+            return False
+        self._rejections += 1
+        errors = np.array([each.incumbent.residual() for each in suspects])
+        for each, blamed in zip(suspects, errors == errors.max(), strict=True):
+            if blamed:
+                self._restart(each, each.incumbent.rejected())
+        return True
+
+    def _restart(self, component: _Component, incumbent: Incumbent) -> None:
+        if component.search is None:
+            self._waiting.append(component)
+        component.search = ComponentSearch(component.program, incumbent, self._seed, self.budget)
+        component.incumbent, component.tried = incumbent, 0
 
     def _step(self, component: _Component) -> None:
         search, incumbent = component.search, component.incumbent
@@ -232,9 +261,10 @@ class BranchAndCut:
         bounds += [-math.inf] * (len(bounds) < self.component_count)
         bound = math.inf if math.inf in bounds else self._constant - self._rounding + sum(bounds)
         full = self.is_open and self._memory > preset("auto").tree.max_memory
-        numbers = float(bound), float(self._tolerance(self._terms)), self._max_gap, float(self._constant)
+        numbers = float(bound), float(self._floor + self._noise), self._max_gap, float(self._constant)
         return DualBound(*numbers, self._nodes, not self.is_open, full, self._strict)
 
-    def _tolerance(self, terms: float) -> float:
-        """The absolute tolerance: the rounding of pruning, of the constant and of a value with these terms."""
-        return _GAPS * len(self._components) * self._absolute + 6 * LAST_DIGITS * terms
+    @property
+    def _floor(self) -> float:
+        """The absolute tolerance where nothing is rounded."""
+        return _GAPS * len(self._components) * self._precision * self._least_unit

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fbactr._lp.big_m import inequalities, propagated_box
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, rounded_up
 from fbactr._lp.linear_bilevel import LinearBilevel
@@ -88,6 +89,11 @@ class StandardForm(NamedTuple):
         """The size of the objective's terms at a point, to which its rounding is proportional."""
         return float((abs(self.cost) + self.curvature * abs(z - self.centre)) @ abs(z))
 
+    def residual(self, z: Floats) -> float:
+        """The greatest error of a row, beside its terms."""
+        errors = abs(times(self.matrix, z) - self.rhs) / (1 + times(abs(self.matrix), abs(z)))
+        return float(errors.max(initial=0))
+
     def scaled(self) -> tuple["StandardForm", Floats]:
         """The equilibrated program, and the units of its columns."""
         ends = abs(np.stack((self.lower, self.upper)))
@@ -120,13 +126,13 @@ class StandardForm(NamedTuple):
 
     def least_unit(self) -> float:
         """A size that is small for the objective: a typical cost, but at most 1 and not far above the least."""
-        sizes = (abs(self.cost) + self.curvature)[self.lower < self.upper]
+        sizes = np.maximum(abs(self.cost), self.curvature)[self.lower < self.upper]
         sizes = sizes[sizes > 0]
         return float(min(1, np.median(sizes), _COST_SPREAD * sizes.min())) if len(sizes) else 1.0
 
     def normalised(self) -> tuple["StandardForm", float]:
         """The program with its objective in a unit of its own, and that unit."""
-        sizes = abs(np.concatenate((self.cost, self.curvature)))
+        sizes = np.maximum(abs(self.cost), self.curvature)
         unit = float(2 ** np.round(np.median(np.log2(sizes[sizes > 0])))) if sizes.any() else 1.0
         return self._replace(cost=self.cost / unit, curvature=self.curvature / unit), unit
 
@@ -161,7 +167,13 @@ def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[Standard
     curvature = np.bincount(squared, roots**2, width).astype(float)
     shifts, rest = _split_cost(system, root)
     cost = np.pad(rest, (0, width - size)) + np.bincount(squared, roots * shifts, width)
-    cost, centre = _completed_squares(cost, curvature, lower, upper, system.constant)
+    centre = np.zeros(width)
+    if curvature.any():
+        implied = propagated_box(
+            *inequalities(system.matrix, -system.offsets, system.equal), lower[:size], upper[:size]
+        )
+        box = np.append(implied[0], lower[size:]), np.append(implied[1], upper[size:])
+        cost, centre = _completed_squares(cost, curvature, box, system.constant)
 
     matrix = widened(forms[size:], width) - units(np.arange(size, width), width)
     fixed = np.where(lower == upper, lower, 0)
@@ -177,17 +189,17 @@ def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[Standard
 
 
 def _completed_squares(
-    cost: Floats, curvature: Floats, lower: Floats, upper: Floats, constant: float
+    cost: Floats, curvature: Floats, box: tuple[Floats, Floats], constant: float
 ) -> tuple[Floats, Floats]:
-    """The cost that is left, and the centres, once each square is taken about its minimiser within bounds.
+    """The cost that is left, and the centres, once each square is taken about its minimiser in the box.
 
     Only as many are completed as the ``constant`` covers. Any other would bring in a constant that cancels.
     """
     minimiser = -np.divide(cost, curvature, out=np.zeros(len(cost)), where=curvature > 0)
-    centre = np.where(curvature > 0, minimiser.clip(lower, upper), 0)
+    centre = np.where(curvature > 0, minimiser.clip(*box), 0)
     constants = curvature * centre**2 / 2
     order = constants.argsort(kind="stable")
-    centre[order[constants[order].cumsum() > 2 * constant]] = 0
+    centre[order[constants[order].cumsum() > 2 * abs(constant)]] = 0
     return np.where((centre == minimiser) & (centre != 0), 0, cost + curvature * centre), centre
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from bench import (
     cases,
     certificates,
+    claims,
     cleaning,
     corpus,
     headline,
@@ -93,6 +94,11 @@ def run_certificates(options: argparse.Namespace) -> None:
     publish(options, "certificates", "certificates", certificates.run())
 
 
+def run_claims(options: argparse.Namespace) -> None:
+    """false claims on 10,500 badly scaled models, beside enumeration in exact arithmetic"""
+    publish(options, "claims", "claims", claims.run())
+
+
 def run_kinks(options: argparse.Namespace) -> None:
     """models with a 1-norm, as written and in epigraph form"""
     publish(options, "kinks", "kinks", kinks.run())
@@ -126,6 +132,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_large,
         run_cleaning,
         run_certificates,
+        run_claims,
         run_kinks,
         run_linear,
         run_integers,
@@ -142,6 +149,7 @@ COMMANDS = {
     "siouxfalls": run_sioux_falls,
     "cleaning": run_cleaning,
     "certificates": run_certificates,
+    "claims": run_claims,
     "kinks": run_kinks,
     "linear": run_linear,
     "integers": run_integers,

@@ -61,7 +61,7 @@ def examine(family, seed, **options):
     return found | (set() if result.optimal else {"unproved" if result.success else "unsolved"})
 
 
-def run(count=2000):
+def run(count=1500):
     """The table of ``count`` models of each family."""
     rows = []
     for family in FAMILIES:

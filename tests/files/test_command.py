@@ -36,7 +36,7 @@ def test_a_file_is_solved_and_printed(capsys):
 
 def test_a_file_after_two_dashes_may_look_like_an_option(capsys):
     Path("model.nl").rename("-x.nl")
-    assert main(["--json", "--", "-x.nl"]) == 0
+    assert main(["--json", "--gap", "0.1", "--", "-x.nl"]) == 0
     assert json.loads(capsys.readouterr().out)["status"] == "SOLVED"
 
 
@@ -46,8 +46,8 @@ def test_json_is_alone_on_the_output_and_has_no_infinities(capsys):
     assert main(["none.nl", "--json", "--verbose"]) == 1
     printed = capsys.readouterr()
     record = json.loads(printed.out, parse_constant=pytest.fail)
-    assert list(record) == ["status", "fun", "bound", "optimal", "message", "values"]
-    assert (record["status"], record["bound"], record["optimal"]) == ("INFEASIBLE", None, False)
+    assert list(record) == ["status", "fun", "bound", "gap", "optimal", "message", "values"]
+    assert [record[key] for key in ("status", "bound", "gap", "optimal")] == ["INFEASIBLE", None, None, False]
     assert (list(record["values"]), "infeasibility" in printed.err) == (['a "é" \\'], True)
 
 
@@ -115,6 +115,7 @@ def test_a_tolerance_in_the_header_is_echoed():
         ("method=nonsense", ['Method="auto"', "seed", "=", "2", "starts", "3", "verbose"], 0, "Solved"),
         ("note='a b' tol 1e-7", ["note=a b", "verbose=False"], 0, "ignored: note, b."),
         ("MAX_ITERATIONS = 1", [], 470, "iterations"),
+        ("gap=-1", [], 500, "gap must be"),
         ("", ["seed=x"], 500, "seed cannot be 'x'"),
         ("", ["time_limit=0"], 500, "time_limit must be"),
     ],

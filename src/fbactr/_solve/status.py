@@ -70,7 +70,7 @@ def optimality(bound: DualBound, value: float, sign: float) -> str:
     """A sentence on how far a certified value may be from the global optimum. ``sign`` gives the user's."""
     gap = bound.gap(value)
     if gap == math.inf:
-        return "It is only known to be locally optimal, and a far better point may exist."
+        return "It is only known to be locally optimal, so a better point may exist."
     if not bound.proves(value):
         limit = f"{sign * bound.bound + 0.0:.8g}"
         return f"It is not proved optimal: the optimum may be as good as {limit}, a gap of {percent(gap)}."
@@ -91,7 +91,7 @@ def remedy(bound: DualBound, has_better_point: bool) -> str:
         return _ROUNDING
     if bound.nodes:
         return "Try method='exact', which goes on until the gap is closed."
-    return "Try more starts, or another seed."
+    return "Try more starts, or another seed, with the default method."
 
 
 def _conclude(state: State, bound: DualBound | None) -> Conclusion:

@@ -38,6 +38,14 @@ def test_only_rounding_is_forgiven_on_an_unbounded_column(cost, dual, bound):
     assert kernel.minimum([dual], [0], [np.inf], [cost]) == pytest.approx(bound)
 
 
+@pytest.mark.parametrize(("upper", "loss"), [(5, 0.05), (np.inf, 0.21)])
+def test_a_small_cost_beside_a_large_one_counts_near_the_point(upper, loss):
+    """The reduced cost of -0.01 is within the solver's tolerance, and far above the rounding of 1e9."""
+    kernel = Lagrangian(sparse.csr_array([[1.0]]), [0], [0], [upper], 1)
+    bound = kernel.minimum([1e9], [0], [upper], [1e9 - 0.01], point=[1])
+    assert bound == pytest.approx(-loss, rel=1e-4)
+
+
 def test_a_farkas_ray_shows_infeasibility_only_beyond_rounding():
     assert lagrangian([[1, 1]], [3], [0, 0], [1, 1]).minimum([1], [0, 0], [1, 1]) == pytest.approx(1)
     assert lagrangian([[1]], [0.1 + 0.2], [0], [0.3]).minimum([1], [0], [0.3]) <= 0

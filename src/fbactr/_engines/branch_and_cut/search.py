@@ -23,8 +23,8 @@ from fbactr._reformulation.diagnosis import Names, Unsupported
 
 _ENTRY_WORK = 3  # of setting up
 _GAPS = 10  # absolute pruning gaps for each component, which make the absolute tolerance
-_ROUNDINGS = 6 * LAST_DIGITS  # of the objective's terms: for pruning, for the constant, and for a value
-_MAX_NOISE = 1e-3  # of a value. One that rounding blurs any more cannot be told to be optimal.
+_ROUNDINGS = 5 * LAST_DIGITS  # of the objective's terms: for pruning, for the constant, and for a value
+_MAX_NOISE = 1e-2  # of a value. One that rounding blurs any more cannot be told to be optimal.
 _GAP_SHARE = 0.99  # of the user's gap, for pruning
 _RAY_LENGTH = 1e3  # from the incumbent to the point that shows unboundedness
 _HUGE = 1e100
@@ -138,7 +138,7 @@ class BranchAndCut:
         point = np.nan_to_num(self._columns_at(inputs))
         terms, size = self._program.terms(point) + abs(objective), max(abs(objective), self._least_unit)
         self._noise = min(_MAX_NOISE * size, _ROUNDINGS * terms)
-        constant, rounding = objective - self._program.value(point), 2 * LAST_DIGITS * terms
+        constant, rounding = objective - self._program.value(point), LAST_DIGITS * terms
         if rounding < self._rounding and abs(constant - self._constant) <= self._rounding:
             self._constant, self._rounding = constant, rounding
 

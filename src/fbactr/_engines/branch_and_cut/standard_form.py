@@ -184,7 +184,7 @@ def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[Standard
     integer_data = spacings, is_integer.nonzero()[0], tuple(map(FollowerColumns, followers, mapped, scales))
     program = StandardForm(cost, curvature, centre, matrix, rhs, lower, upper, operands, *integer_data)
     completed = float(curvature @ centre**2) / 2
-    rounding = 2 * LAST_DIGITS * (abs(system.constant) + completed)
+    rounding = LAST_DIGITS * (abs(system.constant) + completed)
     return program, forms, system.constant - completed, rounding
 
 

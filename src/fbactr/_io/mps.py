@@ -4,6 +4,7 @@ HiGHS has a reader too, but it accepts an entry in an unknown row, and its error
 """
 
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,7 @@ from fbactr._lp.matrices import matrix_of
 
 _SENSES = dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False)
 _SENSES |= dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True)
+_SENSE_COMMENT = re.compile(r"\*\s*SENSE\s*:\s*((?:MIN|MAX)\w*)\s*", re.IGNORECASE)  # as PuLP writes it
 _REFUSED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
@@ -40,7 +42,9 @@ def maximizes(source: Source, word: str, line: int | None = None) -> bool:
 
 class _MpsReader:
     def __init__(self, source: Source) -> None:
-        self._source, self._maximizes, self._marked, self._has_objective = source, False, False, False
+        self._source, self._marked, self._has_objective = source, False, False
+        self._objsense: bool | None = None  # whether it maximises, if that section is given
+        self._commented: dict[str, int] = {}  # the senses in comments, each with its first line
         self._rows: dict[str, int] = {}
         self._kinds: list[str] = []
         self._columns: dict[str, int] = {}
@@ -65,7 +69,11 @@ class _MpsReader:
             "BOUNDS": self._bound,
         }
         section = ""
-        for line in source.lines("*"):
+        for line in source.lines():
+            if line[0] == "*":
+                if comment := _SENSE_COMMENT.fullmatch(line):
+                    self._commented.setdefault(comment[1], source.line)
+                continue
             words = line.split()
             heading = "" if line[0].isspace() else words[0].upper()
             if heading == "ENDATA":
@@ -85,7 +93,17 @@ class _MpsReader:
         raise source.error("the file ends without ENDATA, so it may have been cut short")
 
     def _sense(self, words: list[str]) -> None:
-        self._maximizes = maximizes(self._source, " ".join(words))
+        self._objsense = maximizes(self._source, " ".join(words))
+
+    def _maximizes(self) -> bool:
+        """Whether the objective is maximised: by OBJSENSE, or else by a comment ``*SENSE:Maximize``."""
+        if self._objsense is not None:
+            return self._objsense
+        senses = {maximizes(self._source, word, line): line for word, line in self._commented.items()}
+        if len(senses) > 1:
+            cause = f"this *SENSE comment contradicts that of line {min(senses.values())}; keep one of them"
+            raise self._source.error(cause, max(senses.values()))
+        return True in senses
 
     def _row(self, words: list[str]) -> None:
         kind, name = words[0].upper(), words[-1]
@@ -191,7 +209,7 @@ class _MpsReader:
         names = list(self._columns), [name for name, row in self._rows.items() if row >= 0]
         constant = 0.0 - self._rhs.get(_OBJECTIVE, 0.0)
         limits, integer = (row_lower, row_upper, lower, upper), np.array(self._integer)
-        return LinearModel(*names, self._maximizes, cost, constant, matrix, *limits, integer)
+        return LinearModel(*names, self._maximizes(), cost, constant, matrix, *limits, integer)
 
     def _row_limits(self, row: int) -> tuple[float, float]:
         kind, side = self._kinds[row], self._rhs.get(row, 0.0)

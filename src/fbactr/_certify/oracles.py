@@ -4,6 +4,8 @@ The core holds the integers as parameters, so it judges only the continuous vari
 with the same ``Reply``, a value and a bound, and the core's ``judge_reply`` adds that to the verdict.
 """
 
+import math
+
 import numpy as np
 
 from fbactr._certify.certificate import FRACTIONAL
@@ -12,6 +14,8 @@ from fbactr._core.base import Budget, Control
 from fbactr._core.multistart import Kind, Outcome, Task
 from fbactr._core.settings import preset
 from fbactr._model.lowered import Point
+
+_UNCHECKED = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": True}
 
 
 def certify(compiled: CompiledModel, point: Point, tol: float, control: Control) -> Outcome:
@@ -36,15 +40,25 @@ def certify(compiled: CompiledModel, point: Point, tol: float, control: Control)
 
 
 def with_integer_followers(
-    compiled: CompiledModel, outcome: Outcome, tol: float, control: Control
+    compiled: CompiledModel, outcome: Outcome, tol: float, control: Control, grace: Control | None = None
 ) -> Outcome:
-    """An outcome of the core's, with each integer follower judged by its best response."""
-    for reader in compiled.integer_followers:
-        from fbactr._lp.best_response import best_response  # which loads HiGHS
+    """An outcome of the core's, with each integer follower judged by its best response.
 
-        point, feasible = compiled.warm_start(outcome.inputs), outcome.verdict["excess"] <= 1
-        follower = reader.follower(point)
-        outcome = outcome.with_reply(
-            follower.number, *best_response(follower, point, feasible, tol, Budget(control))
-        )
+    A follower that is not reached before a halt fails the certificate. For as long as that may still hold,
+    any ``grace`` takes the place of the ``control``.
+    """
+    if not compiled.integer_followers:
+        return outcome
+    from fbactr._lp.best_response import best_response  # these load HiGHS
+    from fbactr._lp.highs import highs_thread_pool
+
+    point, feasible = compiled.warm_start(outcome.inputs), outcome.verdict["excess"] <= 1
+    with highs_thread_pool():
+        for reader in compiled.integer_followers:
+            budget = Budget(grace if grace and outcome.verdict["holds"] else control)
+            if budget.control.is_halted():
+                return outcome.with_reply(reader.number, 0.0, tol, _UNCHECKED)
+            outcome = outcome.with_reply(
+                reader.number, *best_response(reader.follower(point), point, feasible, tol, budget)
+            )
     return outcome

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeVar
@@ -123,6 +124,7 @@ class State:
     """
 
     pool: SolutionPool
+    _grace_began: float | None = None  # in seconds past the deadline
 
     def __init__(
         self,
@@ -242,17 +244,28 @@ class State:
         The engine may know that it is ``optimal``, or that the objective is ``unbounded`` along a ray
         through it. Either claim counts only if the outcome is certified and stationary.
         """
-        control = self.control.extended(GRACE + 2 * self.budget.longest_oracle_call)
-        outcome = with_integer_followers(self.compiled, outcome, self.options.tol, control)
+        if self.compiled.integer_followers:
+            controls = self.control.extended(0), self.grace()
+            outcome = with_integer_followers(self.compiled, outcome, self.options.tol, *controls)
         proved = (optimal or unbounded) and outcome.solved
         if proved and unbounded:
             outcome, self.unbounded = outcome.diverging(), True
         self.pool.add(outcome, proved)
         return outcome
 
+    def grace(self) -> Control:
+        """The control for a certificate. All those of a solve share one allowance past the deadline.
+
+        If the first of them begins late, as after compiling, the allowance counts from then.
+        """
+        late = max(time.time() - self.control.deadline, 0.0)
+        if self._grace_began is None:
+            self._grace_began = late
+        return self.control.extended(GRACE + 2 * self.budget.longest_oracle_call - (late - self._grace_began))
+
     @contextlib.contextmanager
     def _worker_in_grace(self, variant: CompiledModel, inputs: CorePoint) -> Iterator[Worker]:
-        control, limits = self.control.extended(GRACE), (self.options.tol, self.options.max_iterations)
+        control, limits = self.grace(), (self.options.tol, self.options.max_iterations)
         if self.worker is None:
             with variant.workers.lend(inputs, self.plan.settings, control, *limits) as worker:
                 yield worker
@@ -267,7 +280,7 @@ def _checked(worker: Worker, point: CorePoint, leader_count: int, seed: int) -> 
     random, rounded = np.random.default_rng(seed), point.copy()
     for _ in range(_ROUNDINGS):
         (outcome,) = worker.attempt([Task(Kind.CHECK, seed, 0, 0, rounded)])
-        if not outcome.verdict["unbounded"]:
+        if outcome.verdict["halted"] or not outcome.verdict["unbounded"]:
             break
         rounded[:leader_count] = point[:leader_count] * (1 + _ULPS * random.normal(size=leader_count))
     return outcome

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
-from fbactr._core.graph import gradient
+from fbactr._core.graph import gradient, inputs_reached
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
 from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, units, widened
@@ -70,12 +70,24 @@ class IntegerFollowerReader:
     """Reads one follower's matrices at any parameters. Raises ``ModelError`` unless it is linear."""
 
     def __init__(self, lowered: LoweredModel, number: int) -> None:
-        self._lowered, self._number, level = lowered, number, lowered.followers[number]
-        graph, self._columns = lowered.graph, np.array([*lowered.integers, *range(lowered.variable_count)])
-        (self._own,) = np.isin(self._columns, [*level.integers, *range(level.first, level.last)]).nonzero()
+        self._lowered, self.number, level = lowered, number, lowered.followers[number]
+        graph, integers, own = (
+            lowered.graph,
+            lowered.integers,
+            [*level.integers, *range(level.first, level.last)],
+        )
+        used = inputs_reached(graph, joined((level.objective, level.rows)))
+        (self._parameters,) = used[integers.stop : len(lowered.defaults)].nonzero()
+        used[own] = True
+        (indices,) = used[: integers.stop].nonzero()
+        self._columns = np.append(
+            indices[indices >= integers.start], indices[indices < lowered.variable_count]
+        )
+        (self._own,) = np.isin(self._columns, own).nonzero()
         costs = gradient(graph, [level.objective], [graph.constant(1)], self._columns[self._own])
         self._require_linear(level, costs)
         self._tape = Tape(graph, joined((costs, level.rows)), self._columns)
+        self._latest: tuple[bytes, IntegerFollower] | None = None  # with its parameters
 
     def _require_linear(self, level: LoweredLevel, costs: Indices) -> None:
         lowered = self._lowered
@@ -87,16 +99,23 @@ class IntegerFollowerReader:
             fault = f"its objective is nonlinear: the cost of {variable} depends on a variable"
         else:
             return
-        follower = lowered.describe_follower(self._number)
+        follower = lowered.describe_follower(self.number)
         raise ModelError(f"{follower} has integer variables, so it must be linear, but {fault}")
 
-    @np.errstate(all="ignore")
     def follower(self, point: Point) -> IntegerFollower:
-        """The follower's matrices at the parameters of a point."""
+        """The follower's matrices at the parameters of a point. They are shared, so do not change them."""
+        lowered, latest = self._lowered, self._latest
+        parameters = point[lowered.integers.stop : len(lowered.defaults)]
+        key = parameters[self._parameters].tobytes()
+        if latest is None or latest[0] != key or lowered.graph.externals:  # which may change their answers
+            self._latest = latest = key, self._read(parameters)
+        return latest[1]
+
+    @np.errstate(all="ignore")
+    def _read(self, parameters: Floats) -> IntegerFollower:
         lowered, own, columns = self._lowered, self._own, self._columns
-        level, origin = lowered.followers[self._number], np.zeros(lowered.graph.input_count)
-        parameters = slice(lowered.integers.stop, len(lowered.defaults))
-        origin[parameters] = point[parameters]
+        level, origin = lowered.followers[self.number], np.zeros(lowered.graph.input_count)
+        origin[lowered.integers.stop : len(lowered.defaults)] = parameters
         values, jacobian, _ = Evaluator(self._tape).derivatives(
             origin, np.zeros(len(columns)), np.zeros(self._tape.output_count)
         )
@@ -114,4 +133,4 @@ class IntegerFollowerReader:
             (columns[own], is_integer[own], columns[others]),
             (matrix[kept], full[kept][:, others]),
         )
-        return IntegerFollower(self._number, *indices, costs, lower[own], upper[own], *rows, limits[kept])
+        return IntegerFollower(self.number, *indices, costs, lower[own], upper[own], *rows, limits[kept])

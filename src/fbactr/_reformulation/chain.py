@@ -3,10 +3,12 @@
 import numpy as np
 
 from fbactr._core import CorePoint
+from fbactr._core.base import Control
 from fbactr._core.multistart import Formulation
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation.conditions import KktConditions
+from fbactr._reformulation.halting import until_halted
 from fbactr._reformulation.integers import IntegerRelaxation
 from fbactr._reformulation.kinks import Kinks, kinks_of
 from fbactr._reformulation.model import Nodes, OwnProblem, as_written, layout_of
@@ -20,11 +22,15 @@ class Reformulation:
     The reductions are, in turn: any ``relaxation`` of the integers, the lifting of any ``kinks``, presolve,
     and the KKT conditions. The first two change a point's layout, and the others only its multipliers.
     ``smooth``, ``presolved`` and ``single`` are the models after the second, third and fourth.
-    One that is only for branch and cut has no ``formulation``.
+    One that is only for branch and cut has no ``formulation``. A halt of ``control`` raises ``Halted``.
     """
 
     def __init__(
-        self, lowered: LoweredModel, relaxation: IntegerRelaxation | None = None, kinks: Kinks | None = None
+        self,
+        lowered: LoweredModel,
+        relaxation: IntegerRelaxation | None = None,
+        kinks: Kinks | None = None,
+        control: Control | None = None,
     ) -> None:
         written = relaxation.reduced if relaxation else as_written(lowered)
         layout = relaxation.layout if relaxation else layout_of(lowered)
@@ -40,7 +46,7 @@ class Reformulation:
         if kinks:
             kinks.narrow(ranges)
         own = kinks.own_followers(presolve.reduced) if kinks else map(OwnProblem, presolve.reduced.followers)
-        followers = follower_programs(written, own, ranges)
+        followers = follower_programs(written, until_halted(own, control), ranges)
         # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
         singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not dual_used)
         conditions = KktConditions(presolve.reduced, skipped=singular)

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY
 
-from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, new_ints, size_of
+from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, joined, new_ints, size_of
 from fbactr._core.graph cimport Graph, Node, Op, Subgraph, arguments_of, weights_of
 from fbactr._core.intervals cimport Interval, domain_of
 
@@ -19,19 +19,23 @@ cdef enum:
 
 cdef void find_degrees(Graph graph, int count, int first, int last, int most, int* degrees) noexcept:
     """Write the first nodes' degrees in the inputs ``first <= index < last``, capped at ``most``."""
-    cdef int node, k, highest
-    cdef const Node* record
-    cdef const int* arguments
+    cdef int node
     for node in range(count):
-        record, arguments, highest = &graph.nodes[node], arguments_of(graph, node), 0
-        for k in range(record.count):
-            highest = max(highest, degrees[arguments[k]])
-        if record.op == Op.INPUT:
-            degrees[node] = first <= record.number < last
-        elif record.op == Op.MULTIPLY or record.op == Op.SQUARE:
-            degrees[node] = min(degrees[arguments[0]] + degrees[arguments[record.count - 1]], most)
-        else:
-            degrees[node] = highest if record.op == Op.LINEAR or highest == 0 else most
+        degrees[node] = node_degree(graph, node, first, last, most, degrees)
+
+
+cdef inline int node_degree(Graph graph, int node, int first, int last, int most, int* degrees) noexcept:
+    """The degree of one node, given those of its arguments."""
+    cdef const Node* record = &graph.nodes[node]
+    cdef const int* arguments = arguments_of(graph, node)
+    cdef int k, highest = 0
+    if record.op == Op.INPUT:
+        return first <= record.number < last
+    if record.op == Op.MULTIPLY or record.op == Op.SQUARE:
+        return min(degrees[arguments[0]] + degrees[arguments[record.count - 1]], most)
+    for k in range(record.count):
+        highest = max(highest, degrees[arguments[k]])
+    return highest if record.op == Op.LINEAR or highest == 0 else most
 
 
 @cython.final
@@ -86,15 +90,14 @@ cdef class NonlinearPart:
 
     def __cinit__(self, Graph graph not None, int objective, rows, equalities, int first, int last):
         cdef object row_nodes = as_ints(rows), equal = as_ints(equalities)
-        cdef int i, node, count = graph.check(objective) + 1, row_count = size_of(row_nodes)
+        cdef int i, node, row_count = size_of(row_nodes)
         if size_of(equal) != row_count:
             raise ValueError("rows and equalities differ in length")
-        for i in range(row_count):
-            count = max(count, graph.check(ints_of(row_nodes)[i]) + 1)
-        cdef Arena arena = Arena()
-        cdef int* degrees = arena.ints(count)
-        cdef int* copies = arena.ints(count)
-        find_degrees(graph, count, first, last, NONLINEAR, degrees)
+        cdef Subgraph used = Subgraph(graph, joined((objective, row_nodes)), ())
+        cdef int* degrees = used.arena.ints(used.nodes[used.size - 1] + 1)
+        cdef int* copies = used.arena.ints(used.nodes[used.size - 1] + 1)
+        for node in used.nodes[:used.size]:
+            degrees[node] = node_degree(graph, node, first, last, NONLINEAR, degrees)
 
         self.graph, self.degrees, self.bases, self.roots = Graph(), IntList(), IntList(), IntList()
         for i in range(row_count + 1):
@@ -103,21 +106,22 @@ cdef class NonlinearPart:
                 self.nonlinear_equality |= i < row_count and ints_of(equal)[i]
                 self.roots.push(node)
                 copies[node] = True
-        self.copy(graph, degrees, copies, count)
+        self.copy(graph, used, degrees, copies)
         for i in range(self.roots.size):
             self.roots.data[i] = copies[self.roots.data[i]]
 
-    cdef int copy(self, Graph source, const int* degrees, int* copies, int count) except -1:
+    cdef int copy(self, Graph source, Subgraph used, const int* degrees, int* copies) except -1:
         """Copy the nodes marked in ``copies`` and all they use, and note there what they became."""
-        cdef int node, k, swap
+        cdef int i, node, k, swap
         cdef const int* arguments
         cdef const Node* record
-        for node in range(count - 1, -1, -1):
+        for i in range(used.size - 1, -1, -1):
+            node = used.nodes[i]
             if copies[node]:
                 for k in range(source.nodes[node].count):
                     copies[arguments_of(source, node)[k]] = True
         self.finish_node(Op.CONSTANT, 1, FIXED)
-        for node in range(count):
+        for node in used.nodes[:used.size]:
             if copies[node]:
                 record, arguments = &source.nodes[node], arguments_of(source, node)
                 swap = record.op == Op.MULTIPLY and degrees[arguments[1]] == FIXED

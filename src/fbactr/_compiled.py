@@ -1,24 +1,32 @@
 """The compiled model of a problem, which is made on first use and cached on it."""
 
 import copy
+import math
 import threading
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from fbactr._core import CorePoint
+from fbactr._core.base import Control
+from fbactr._core.graph import inputs_reached
+from fbactr._core.tape import least_hessian_size
 from fbactr._lp.integer_follower import IntegerFollowerReader
 from fbactr._lp.linear_bilevel import LinearBilevelReader
+from fbactr._lp.squares import LARGEST_BLOCK
 from fbactr._model import Problem
 from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 from fbactr._model.lowering import lower
 from fbactr._parallel.workers import WorkerPool
 from fbactr._reformulation import Reformulation
+from fbactr._reformulation.diagnosis import Unsupported
 from fbactr._reformulation.integers import IntegerRelaxation
 from fbactr._reformulation.kinks import Kinks
 from fbactr._reformulation.model import as_written, copied, layout_of
-from fbactr._reformulation.structure import Structure
+from fbactr._reformulation.structure import DENSE, Structure
 
 
 class CompiledModel:
@@ -43,21 +51,27 @@ class CompiledModel:
         self.workers = WorkerPool(self.model, reformulation)
         self._variants: dict[str, Self] = {}
 
-    def _variant(self, relaxation: IntegerRelaxation | None, kinks: Kinks | None = None) -> Self:
+    def _variant(
+        self, relaxation: IntegerRelaxation | None, kinks: Kinks | None = None, control: Control | None = None
+    ) -> Self:
         variant = copy.copy(self)
         vars(variant).pop("matrices", None)
-        variant._use(Reformulation(self.model, relaxation, kinks))
+        variant._use(Reformulation(self.model, relaxation, kinks, control))
         return variant
 
     def _cached(self, name: str, make: Callable[[], Self]) -> Self:
         with self._lock:
             return self._variants.get(name) or self._variants.setdefault(name, make())
 
-    def relaxed(self, bounds: tuple[Floats, Floats] | None = None) -> Self:
-        """The variant in which the leader chooses the integers, as ``IntegerRelaxation`` describes it."""
+    def relaxed(self, bounds: tuple[Floats, Floats] | None = None, control: Control | None = None) -> Self:
+        """The variant in which the leader chooses the integers, as ``IntegerRelaxation`` describes it.
+
+        Raises ``Halted`` if the ``control`` is halted meanwhile.
+        """
         assert self._unreduced is not None
         count = len(self.model.integers)
-        return self._variant(IntegerRelaxation(self._unreduced, layout_of(self.model), count, bounds))
+        relaxation = IntegerRelaxation(self._unreduced, layout_of(self.model), count, bounds)
+        return self._variant(relaxation, control=control)
 
     def at(self, point: Point) -> Self:
         """The variant for a point's parameters. One that turns a kink over needs another reformulation."""
@@ -80,8 +94,18 @@ class CompiledModel:
 
     @cached_property
     def matrices(self) -> LinearBilevelReader:
-        """The reader of a variant whose structure has no ``nonlinearity``."""
-        return LinearBilevelReader(self.model, self.reformulation, self.structure, self.integer_followers)
+        """The reader of a variant whose structure has no ``nonlinearity``.
+
+        Raises ``Unsupported``, before it allocates them, if the matrices are too large for any method.
+        """
+        try:
+            if self.structure.fill == math.inf and _has_large_block(self.reformulation):
+                raise Unsupported(
+                    f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
+                )
+            return LinearBilevelReader(self.model, self.reformulation, self.structure, self.integer_followers)
+        except MemoryError:
+            raise Unsupported(DENSE) from None
 
     def point(self, parameters: Mapping[Any, Any] | None) -> Point:
         """A new point with these parameters, any start of the problem's own, and else NaN."""
@@ -92,6 +116,13 @@ class CompiledModel:
         if parameters is not None:
             self.model.assign(point, parameters, "parameters")
         return point
+
+
+def _has_large_block(reformulation: Reformulation) -> bool:
+    """Whether the leader's Hessian has more entries than blocks of ``LARGEST_BLOCK`` variables could hold."""
+    graph, unknowns, leader, _, _ = reformulation.single
+    used = np.count_nonzero(inputs_reached(graph, [leader.objective])[unknowns])
+    return bool(least_hessian_size(graph, [leader.objective], unknowns) > used * (LARGEST_BLOCK + 1) / 2)
 
 
 def compiled(problem: Problem) -> CompiledModel:

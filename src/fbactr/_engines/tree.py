@@ -40,7 +40,7 @@ class BranchAndCutEngine(Engine):
 
     @staticmethod
     def refusal(structure: Structure) -> str | None:
-        return structure.nonlinearity
+        return structure.refusal
 
     def run(self, state: State) -> None:
         if (tree := self._tree) is None:

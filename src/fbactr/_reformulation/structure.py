@@ -1,16 +1,26 @@
 """What kind of model a problem is. The plan of a solve is made from this alone."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
+from fbactr._core.tape import Tape
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
 from fbactr._reformulation.conditions import lagrangian_gradient
 from fbactr._reformulation.diagnosis import Names
 from fbactr._reformulation.model import Nodes
+
+_ENTRIES_PER_TERM = 8  # of a model's matrices, which then take about as much memory as a local solve
+_MAX_FILL = 2.1e6  # entries beyond those, which is one dense Hessian in 2,000 variables
+DENSE = (
+    "its matrices would be far larger than the model, since long sums are multiplied or enter many rows "
+    "(give each such sum a variable of its own, defined by an equality constraint)"
+)
 
 
 class Structure:
@@ -38,6 +48,32 @@ class Structure:
             return cause
         gradients = self.stationarity  # which adds to the graph
         return names.nonlinear_gradient(Degrees(model.graph, first_parameter), gradients)
+
+    @cached_property
+    def fill(self) -> float:
+        """How many more entries its Jacobian and Hessian have than the size of its expressions accounts for.
+
+        A local solve lifts wide sums, but these matrices multiply them out. The count gives up beyond
+        ``_MAX_FILL``, before it has allocated more, and is then infinite.
+        """
+        model, gradients = self._reformulation.presolved, self.stationarity
+        graph = model.graph
+        functions = joined([model.leader.objective, model.rows, *gradients, model.pairs])
+        allowed = _ENTRIES_PER_TERM * (graph.size + graph.edge_count)
+        if (len(functions) + self.size) * self.size <= allowed:
+            return 0.0
+        try:
+            tape = Tape(graph, functions, self._reformulation.single.unknowns, 2, False, allowed + _MAX_FILL)
+        except MemoryError:
+            return math.inf
+        return max(tape.jacobian_size + tape.hessian_size - allowed, 0.0)
+
+    @property
+    def refusal(self) -> str | None:
+        """A clause that says why the default method passes over branch and cut, if it does."""
+        if self.nonlinearity or self.has_integer_follower:  # which no other method can treat
+            return self.nonlinearity
+        return DENSE if self.fill == math.inf else None
 
     @property
     def model_class(self) -> str:

@@ -41,6 +41,11 @@ cdef class Graph:
         free(self.nodes)
         free(self.table)
 
+    @property
+    def edge_count(self):
+        """The number of arguments of all the nodes."""
+        return self.arguments.size
+
     cdef int grow_table(self) except -1:
         cdef unsigned int i, slot, size = max(64U, 4 * self.table_size)
         cdef Bucket* table = <Bucket*> calloc(size, sizeof(Bucket)) if self.table_size < 1U << 30 else NULL

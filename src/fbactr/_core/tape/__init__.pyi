@@ -10,7 +10,13 @@ class Tape:
     lifted_count: int
     order: int
     def __init__(
-        self, graph: Graph, outputs: ArrayLike, variables: ArrayLike, order: int = 2, lift: bool = False
+        self,
+        graph: Graph,
+        outputs: ArrayLike,
+        variables: ArrayLike,
+        order: int = 2,
+        lift: bool = False,
+        max_entries: float = ...,
     ) -> None: ...
     @property
     def jacobian_size(self) -> int: ...
@@ -27,3 +33,5 @@ class Evaluator:
     def derivatives(
         self, inputs: ArrayLike, point: ArrayLike, weights: ArrayLike
     ) -> tuple[NDArray[np.float64], csr_array[np.float64], csr_array[np.float64]]: ...
+
+def least_hessian_size(graph: Graph, outputs: ArrayLike, variables: ArrayLike) -> float: ...

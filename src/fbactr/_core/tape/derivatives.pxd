@@ -26,6 +26,7 @@ cdef class Updates:
 cdef class Assembly:
     cdef str name
     cdef int column_count
+    cdef double limit  # on the entries
     cdef IntList starts, columns
     cdef DoubleList constants  # the part of each entry that is known when compiling
     cdef Updates updates  # the rest

@@ -32,11 +32,11 @@ cdef enum:
     PARTIALS_SIZE = 8
 
 
-cdef int check_entries(str name, double count) except -1:
-    if count > MAX_ENTRIES:
+cdef int check_entries(str name, double count, double limit) except -1:
+    if count > limit:
         raise MemoryError(
             f"the model's {name} needs at least {count:.3g} entries, and the limit is "
-            f"{<double> MAX_ENTRIES:.0e}: too many of its expressions each depend on very many variables. "
+            f"{limit:.0e}: too many of its expressions each depend on very many variables. "
             "Give each long sum or recurrence a variable of its own, defined by an equality constraint."
         )
     return 0
@@ -62,12 +62,13 @@ cdef class Assembly:
     """The plan of a sparse matrix whose rows are linear combinations of the rows of ``gradients``.
 
     Without ``gradients`` it is built from its own earlier rows, and starts as the identity: the
-    gradients of the variables. So the first entry of the gradients is always 1.
+    gradients of the variables. So the first entry of the gradients is always 1. It raises ``MemoryError``
+    beyond ``limit`` entries.
     """
 
-    def __cinit__(self, str name, int column_count, Assembly gradients=None):
+    def __cinit__(self, str name, int column_count, double limit, Assembly gradients=None):
         cdef int column
-        self.name, self.column_count, self.arena = name, column_count, Arena()
+        self.name, self.column_count, self.limit, self.arena = name, column_count, limit, Arena()
         self.starts, self.columns, self.constants = IntList(), IntList(), DoubleList()
         self.updates, self.terms = Updates(), Updates()
         self.position = self.arena.ints(column_count)
@@ -89,7 +90,7 @@ cdef class Assembly:
         cdef int i, start = self.columns.size
         cdef Update* term
         self.merge_columns()
-        check_entries(self.name, max(self.columns.size, 2.0 * self.updates.size))
+        check_entries(self.name, max(self.columns.size, 2.0 * self.updates.size), self.limit)
         while self.constants.size < self.columns.size:
             self.constants.push(0)
         for i in range(self.terms.size):
@@ -203,11 +204,11 @@ cdef class Gradients:
     Any other nonlinear result is added straight into the sums that read it.
     """
 
-    def __cinit__(self, InstructionList instructions not None):
+    def __cinit__(self, InstructionList instructions not None, double limit):
         cdef int i, k, slot, argument
         self.instructions, self.arena = instructions, Arena()
-        self.stored = Assembly("Jacobian", instructions.variable_count)
-        self.jacobian = Assembly("Jacobian", instructions.variable_count, self.stored)
+        self.stored = Assembly("Jacobian", instructions.variable_count, limit)
+        self.jacobian = Assembly("Jacobian", instructions.variable_count, limit, self.stored)
         self.row = self.arena.ints(instructions.size)
         for slot in range(instructions.size):
             self.row[slot] = slot if slot < instructions.variable_count else UNSTORED
@@ -295,7 +296,7 @@ cdef class Gradients:
                 stored += extents[slot].count
         for k in range(instructions.output_count):
             jacobian += extents[instructions.outputs[k]].count
-        return check_entries(self.jacobian.name, max(stored, jacobian))
+        return check_entries(self.jacobian.name, max(stored, jacobian), self.jacobian.limit)
 
 
 cdef inline void widen(Extent* extent, Extent other) noexcept:
@@ -434,21 +435,31 @@ cdef OuterProducts list_products(Gradients gradients):
     return products
 
 
+cdef double count_hessian(OuterProducts products) except -1:
+    """A lower bound on the entries of the Hessian's lower triangle: the longest product in each row."""
+    cdef int i, scalar, row, row_count = products.gradients.instructions.variable_count
+    cdef const int* columns = products.gradients.stored.columns.data
+    cdef Arena arena = Arena()
+    cdef int* longest = arena.ints(row_count)
+    cdef double entries = 0
+    check_entries("Hessian", products.item_count, products.gradients.stored.limit)
+    for i in range(products.size):
+        for scalar in range(products.data[i].left, products.data[i].left_end):
+            longest[columns[scalar]] = max(longest[columns[scalar]], products.length(ProductRow(i, scalar)))
+    for row in range(row_count):
+        entries += longest[row]
+    return entries
+
+
 cdef ProductRow* sort_by_row(OuterProducts products, int* ends, Arena arena) except NULL:
     """The rows of all the products, sorted by Hessian row and then by product. Sets where each row ends."""
     cdef int i, scalar, row, total = 0, row_count = products.gradients.instructions.variable_count
     cdef const int* columns = products.gradients.stored.columns.data
-    cdef int* longest = arena.ints(row_count)
-    cdef double entries = 0
-    check_entries("Hessian", products.item_count)
     for i in range(products.size):
         for scalar in range(products.data[i].left, products.data[i].left_end):
             ends[columns[scalar]] += 1
-            longest[columns[scalar]] = max(longest[columns[scalar]], products.length(ProductRow(i, scalar)))
     for row in range(row_count):
-        entries += longest[row]
         ends[row], total = total, total + ends[row]
-    check_entries("Hessian", entries)
     cdef ProductRow* items = <ProductRow*> arena.take(total, sizeof(ProductRow))
     for i in range(products.size):
         for scalar in range(products.data[i].left, products.data[i].left_end):
@@ -488,8 +499,9 @@ cdef Assembly plan_hessian(Gradients gradients):
     are added up when compiling, into a constant matrix that the sum's adjoint multiplies.
     """
     cdef int row, done = 0, row_count = gradients.instructions.variable_count
-    cdef Assembly hessian = Assembly("Hessian", row_count, gradients.stored)
+    cdef Assembly hessian = Assembly("Hessian", row_count, gradients.stored.limit, gradients.stored)
     cdef OuterProducts products = list_products(gradients)
+    check_entries(hessian.name, count_hessian(products), hessian.limit)
     cdef Arena arena = Arena()
     cdef int* ends = arena.ints(row_count)
     cdef ProductRow* items = sort_by_row(products, ends, arena)

@@ -9,9 +9,9 @@ from fbactr._core.base cimport (
 from fbactr._core.graph cimport (
     Graph, Op, Partials, fischer_burmeister, fischer_burmeister_partials, partials_of, value_of,
 )
-# Uses derivatives: Assembly, Gradients, INDEX_OF_ONE, PARTIALS_SIZE, Update, WEIGHTED_OFFSET, add_scaled,
-#   check_entries, partial_of, plan_hessian; instructions: Instruction, InstructionList, is_quadratic,
-#   operands, partial_count, sums_worth_lifting, varies
+# Uses derivatives: Assembly, Gradients, INDEX_OF_ONE, MAX_ENTRIES, PARTIALS_SIZE, Update, WEIGHTED_OFFSET,
+#   add_scaled, check_entries, count_hessian, list_products, partial_of, plan_hessian; instructions:
+#   Instruction, InstructionList, is_quadratic, operands, partial_count, sums_worth_lifting, varies
 
 
 @cython.final
@@ -21,9 +21,14 @@ cdef class Tape:
     Derivatives are planned up to ``order``, and the patterns of higher ones are empty. With ``lift``, a
     wide sum that would fill them becomes an extra variable w, with the extra output sum − w. A tape
     never changes, so threads can share it, and it does not refer to the graph.
+
+    A matrix with more than ``max_entries`` raises ``MemoryError``, before more than those are allocated.
     """
 
-    def __cinit__(self, Graph graph not None, outputs, variables, int order=2, bint lift=False):
+    def __cinit__(
+        self, Graph graph not None, outputs, variables, int order=2, bint lift=False,
+        double max_entries=MAX_ENTRIES,
+    ):
         if not 0 <= order <= 2:
             raise ValueError(f"order must be 0, 1 or 2, not {order}")
         cdef InstructionList instructions = InstructionList(graph, outputs, variables)
@@ -40,7 +45,7 @@ cdef class Tape:
         self.hessian = Sparse(self.variable_count, self.variable_count, empty, empty, NULL)
         if order >= 1:
             self.allocate_partials()
-            self.gradients = Gradients(instructions)
+            self.gradients = Gradients(instructions, min(max_entries, <double> MAX_ENTRIES))
             self.jacobian = self.gradients.jacobian.pattern()
         if order == 2:
             self.second_order = plan_hessian(self.gradients)
@@ -102,7 +107,7 @@ cdef class Tape:
                 size += instruction.count * (1.0 + instruction.count if self.order == 2 else 1.0)
             else:
                 size += PARTIALS_SIZE
-            check_entries("table of derivatives", size)
+            check_entries("table of derivatives", size, MAX_ENTRIES)
         self.work_size = <int> size
         return 0
 
@@ -340,6 +345,11 @@ cdef class Evaluator:
         self.differentiate(doubles_of(jacobian))
         self.evaluate_hessian(doubles_of(factors), doubles_of(hessian))
         return outputs, as_matrix(&self.tape.jacobian, jacobian), as_matrix(&self.tape.hessian, hessian)
+
+
+def least_hessian_size(Graph graph not None, outputs, variables):
+    """A lower bound on a tape's ``hessian_size``, which is found without forming the Hessian."""
+    return count_hessian(list_products(Gradients(InstructionList(graph, outputs, variables), MAX_ENTRIES)))
 
 
 cdef inline double singularity_distance(int op, const double* work, const int* arguments) noexcept nogil:

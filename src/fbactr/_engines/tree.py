@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model import ModelError
 from fbactr._model.lowered import Point
 from fbactr._reformulation.diagnosis import Unsupported
+from fbactr._reformulation.halting import Halted
 from fbactr._reformulation.structure import Structure
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ class BranchAndCutEngine(Engine):
         self._tree: BranchAndCut | None = None
         try:
             self._tree = _new_tree(state)
+        except Halted:
+            pass
         except Unsupported as cause:
             if state.plan.refusal:
                 raise ModelError(state.plan.refusal.format(cause)) from None
@@ -57,7 +61,8 @@ class BranchAndCutEngine(Engine):
 
         if log:
             log.begin()
-        tree.run(report)
+        with contextlib.suppress(Halted):
+            tree.run(report)
         bound = tree.dual_bound()
         if log:
             log.show(bound, tree.value)
@@ -97,7 +102,7 @@ def _new_tree(state: State) -> BranchAndCut:
     reader, options = state.variant.matrices, state.options
     state.budget.allow(math.inf, math.inf)
     tree = BranchAndCut(
-        reader.system(state.core_start), reader.names, options.tol, options.seed, state.budget
+        reader.system(state.core_start, state.control), reader.names, options.tol, options.seed, state.budget
     )
     optional = not (state.plan.refusal or state.variant.structure.integer_count)
     if optional and tree.component_count > state.plan.settings.plan.max_components:

@@ -124,10 +124,12 @@ class _Model:
 
 
 @highs_thread_pool()
-def solve_lp(cost: Floats, matrix: Matrix, limits: Floats, lower: Floats, upper: Floats) -> Floats | None:
+def solve_lp(
+    cost: Floats, matrix: Matrix, limits: Floats, lower: Floats, upper: Floats, seconds: float = math.inf
+) -> Floats | None:
     """Minimise ``cost @ z`` with ``matrix @ z <= limits``, once, by HiGHS's defaults. None unless optimal."""
     rows = np.full(len(limits), -np.inf), limits
-    model = _Model({"output_flag": False}, cost, matrix, rows, (lower, upper))
+    model = _Model({"output_flag": False, "time_limit": seconds}, cost, matrix, rows, (lower, upper))
     if model._refused:
         return None
     model._highs.run()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbactr._core import CorePoint
-from fbactr._core.base import joined
+from fbactr._core.base import Control, joined
 from fbactr._core.convexity import ConvexityProver
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
@@ -16,6 +16,7 @@ from fbactr._lp.squares import NotConvex, TooLarge, cholesky_factor
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Names, Unsupported
+from fbactr._reformulation.halting import until_halted
 from fbactr._reformulation.structure import Structure
 
 
@@ -78,7 +79,7 @@ class LinearBilevelReader:
         self._equal[: len(model.rows)] = model.equalities
         self._tape = Tape(graph, joined([leader.objective, *rows, signs, operands]), indices)
 
-    def system(self, inputs: CorePoint) -> LinearBilevel:
+    def system(self, inputs: CorePoint, control: Control) -> LinearBilevel:
         """The matrices at a point's parameters. Raises ``Unsupported`` unless they are finite and convex."""
         reformulation, size = self._reformulation, len(self._indices)
         origin = np.zeros(reformulation.single.graph.input_count)
@@ -86,7 +87,9 @@ class LinearBilevelReader:
         weights = np.zeros(self._tape.output_count)
         weights[0] = 1
         values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights)
-        followers = tuple(self._follower(reader, inputs) for reader in self._integer_followers)
+        followers = tuple(
+            self._follower(each, inputs) for each in until_halted(self._integer_followers, control)
+        )
         if not all(
             np.isfinite(numbers).all()
             for numbers in (values, jacobian.data, lower.data, *(each.cost for each in followers))
@@ -115,7 +118,7 @@ class LinearBilevelReader:
             if not (convexity.always or ConvexityProver(convexity).holds_at(origin)):
                 follower, term = self._lowered.describe_follower(index), self._concave_term(system, index)
                 raise Unsupported(f"the objective of {follower} is not convex: it has {term}")
-        return _without_big_m(system) if system.integer_count else system
+        return _without_big_m(system, control) if system.integer_count else system
 
     def _follower(self, reader: IntegerFollowerReader, inputs: CorePoint) -> IntegerFollower:
         """An integer follower whose indices are columns of the system."""
@@ -144,7 +147,7 @@ class LinearBilevelReader:
         return "an abs, a maximum or another term that it may gain from"
 
 
-def _without_big_m(system: LinearBilevel) -> LinearBilevel:
+def _without_big_m(system: LinearBilevel, control: Control) -> LinearBilevel:
     rows, is_integer = (
         (system.matrix, -system.offsets, system.equal),
         np.arange(len(system.cost)) < system.integer_count,
@@ -155,6 +158,6 @@ def _without_big_m(system: LinearBilevel) -> LinearBilevel:
     )
     followers = (
         each.within(lower[each.others], upper[each.others], is_integer[each.others])
-        for each in system.followers
+        for each in until_halted(system.followers, control)
     )
     return system._replace(matrix=matrix, offsets=-limits, followers=tuple(followers))

@@ -31,5 +31,5 @@ cdef class KktCheck:
 
 
 cdef int complete_multipliers(
-    KktCheck check, StaticScaling scaling, const double* given, solve_lp
+    KktCheck check, StaticScaling scaling, const double* given, solve_lp, double deadline
 ) except -1 with gil

@@ -1,6 +1,7 @@
 """The single-level KKT reformulation, and how well a point meets the followers' conditions in it."""
 
 cimport cython
+from cpython.time cimport time
 from libc.math cimport INFINITY, fabs, isfinite, isnan
 
 from fbactr._core.base cimport (
@@ -10,6 +11,8 @@ from fbactr._core.graph cimport Graph
 from fbactr._core.mpcc cimport Complementarities, ComplementarityRows, Mpcc, is_barrier_preferred, operand_row
 from fbactr._core.nlp cimport Role, ScaledNlp, StaticScaling
 from fbactr._core.settings cimport Settings, preset
+
+cdef double LEAST_LP_SECONDS = 0.1  # even past the deadline, so that a small model's start is still certified
 
 
 @cython.final
@@ -72,12 +75,13 @@ cdef class KktCheck:
 
 
 cdef int complete_multipliers(
-    KktCheck check, StaticScaling scaling, const double* given, solve_lp
+    KktCheck check, StaticScaling scaling, const double* given, solve_lp, double deadline
 ) except -1 with gil:
     """Change the multipliers that are NaN in ``given``, so that the conditions' largest error is least.
 
     It serves where a follower's multipliers are not unique. The conditions are linear in them, so this is an
-    LP in the changes and the error. ``solve_lp(cost, matrix, limits, lower, upper)`` solves it or gives None.
+    LP in the changes and the error. ``solve_lp(cost, matrix, limits, lower, upper, seconds)`` solves it or
+    gives None. If it is not solved by the ``deadline``, nothing changes.
     """
     import numpy as np
     from scipy import sparse  # which is slow to import, and seldom needed
@@ -113,7 +117,8 @@ cdef int complete_multipliers(
         return 0
     limits = sparse.hstack((limits, sparse.csc_array(-np.ones((len(rhs), 1))))).tocsr()
     cost = np.append(np.zeros(len(free)), 1)
-    changes = solve_lp(cost, limits, rhs, np.where(cost, 0, -np.inf), np.full(len(cost), np.inf))
+    lower, upper = np.where(cost, 0, -np.inf), np.full(len(cost), np.inf)
+    changes = solve_lp(cost, limits, rhs, lower, upper, max(deadline - time(), LEAST_LP_SECONDS))
     for i, change in zip(free, () if changes is None else changes):
         if i < program.program.indexed_count:
             program.inputs[program.program.indices[i]] += check.tolerance * change * program.scale[i]

@@ -13,6 +13,8 @@ from fbactr._core.intervals import IntervalBranchAndBound
 # Uses follower: Definitions, Effort, Follower, FollowerNlp, Reply, Request, is_beaten, is_proved, no_reply,
 #   scale_multipliers, threshold; refinement: Refinement, needed_bound
 
+cdef double SMALL_ITERATION = 100  # work; such a descent begins even after a halt, and may converge at once
+
 
 cdef class Oracle:
     """The base class. It takes the others' choices from the inputs, and finds a better reply or a bound."""
@@ -58,6 +60,8 @@ cdef class LocalOracle(Oracle):
         cdef const int* indices = self.follower.multiplier_indices
         cdef int i, termination
         self.nlp.begin(0 if warm else self.follower.settings.oracle.margin)
+        if self.follower.structure.cost > SMALL_ITERATION and self.follower.control.halted():
+            return Termination.HALTED
         if warm:
             self.follower.program.evaluate(self.nlp.iterates.point.unknowns, self.follower.rows)
             for i in range(self.follower.row_count):

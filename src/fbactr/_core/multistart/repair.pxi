@@ -236,7 +236,10 @@ cdef int judge_point(
         supply_multipliers(workspace, k, given)
     workspace.certifier.measure(verdict)
     if verdict.excess > 1 and verdict.worst_row == INVALID_DUALS:  # the reply's may not suit those given
-        complete_multipliers(workspace.certifier.conditions, workspace.scaling, given, workspace.solve_lp)
+        complete_multipliers(
+            workspace.certifier.conditions, workspace.scaling, given, workspace.solve_lp,
+            workspace.control.deadline,
+        )
         workspace.certifier.measure(verdict)
     return workspace.certifier.examine(seed, Effort.HIGH, verdict)
 

@@ -18,6 +18,7 @@ from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.highs import TOLERANCE, Basis
 from fbactr._lp.lattice import integer_multiplier
 from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, column_maxima
+from fbactr._reformulation.halting import until_halted
 
 _ALMOST_ONE = 0.999  # of the objective's granularity, which leaves room for rounding
 _FAR = 1e3  # along a ray, where the operands are measured
@@ -95,7 +96,9 @@ class BranchingCandidates:
         weights = column_maxima(program.matrix)[program.integers] * self._spacings
         self._tolerances = TOLERANCE / np.maximum(weights, 1)
         self.direction_count = 2 * (self._pair_count + len(self._spacings))
-        self.followers = [BilevelFreeSets(each, program, budget) for each in program.followers]
+        self.followers = [
+            BilevelFreeSets(each, program, budget) for each in until_halted(program.followers, budget.control)
+        ]
         self._interdicted = [each for each in self.followers if each.interdiction]
         cut = [each.interdiction.columns for each in self.followers if each.interdiction]
         self.cut_columns = np.unique(np.concatenate(cut)) if cut else np.zeros(0, np.intp)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fbactr._core.base import Control
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, rounded_up
 from fbactr._lp.linear_bilevel import LinearBilevel
@@ -29,6 +30,7 @@ from fbactr._lp.matrices import (
     widened,
 )
 from fbactr._lp.squares import CholeskyFactor
+from fbactr._reformulation.halting import until_halted
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
 _SAME = 1e-10  # two numbers that differ by so little of their size count as equal
@@ -119,7 +121,9 @@ class StandardForm(NamedTuple):
         return self._replace(cost=self.cost / unit, curvature=self.curvature / unit), unit
 
 
-def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[StandardForm, Matrix, float, float]:
+def standard_form(
+    system: LinearBilevel, root: CholeskyFactor, control: Control
+) -> tuple[StandardForm, Matrix, float, float]:
     """Convert a system whose Hessian has the Cholesky factor ``root``.
 
     Returns the program, its columns as linear forms in the system's (which come first), the constant that its
@@ -127,7 +131,10 @@ def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[Standard
     """
     size, count = len(system.cost), len(system.offsets)
     followers = [each for each in system.followers if each.cost.any()]
-    own_forms = [each.forms() @ units(np.concatenate((each.own, each.others)), size) for each in followers]
+    own_forms = [
+        each.forms() @ units(np.concatenate((each.own, each.others)), size)
+        for each in until_halted(followers, control)
+    ]
     rows = stacked(system.matrix, root.matrix, *own_forms)
     is_integer = np.arange(size) < system.integer_count
     row_spacings = (

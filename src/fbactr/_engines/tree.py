@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model import ModelError
 from fbactr._model.lowered import Point
 from fbactr._reformulation.diagnosis import Unsupported
+from fbactr._reformulation.halting import Halted
 from fbactr._reformulation.structure import Structure
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ class BranchAndCutEngine(Engine):
         self._tree: BranchAndCut | None = None
         try:
             self._tree = _new_tree(state)
+        except Halted:
+            pass
         except Unsupported as cause:
             if state.plan.refusal:
                 raise ModelError(state.plan.refusal.format(cause)) from None
@@ -40,7 +44,7 @@ class BranchAndCutEngine(Engine):
 
     @staticmethod
     def refusal(structure: Structure) -> str | None:
-        return structure.nonlinearity
+        return structure.refusal
 
     def run(self, state: State) -> None:
         if (tree := self._tree) is None:
@@ -57,17 +61,23 @@ class BranchAndCutEngine(Engine):
 
         if log:
             log.begin()
-        while True:
+        with contextlib.suppress(Halted):
             tree.run(report)
-            _report_bound(tree, state)
-            if not _has_news(tree, state) or (state.control.halt == Halt.REQUESTED and pool.best):
-                break
-            refused = self._offer_point(tree, state)
-            _report_bound(tree, state)
-            if not (refused and state.control.running and tree.reject()):
-                break
+        while self._hand_over(tree, state):
+            with contextlib.suppress(Halted):
+                tree.reject()
+                tree.run(report)
         if log:
             log.show(tree.dual_bound(), tree.value)
+
+    def _hand_over(self, tree: BranchAndCut, state: State) -> bool:
+        """Give the state the tree's bound and any new point. True if the tree should reject that point."""
+        _report_bound(tree, state)
+        if not _has_news(tree, state) or (state.control.halt == Halt.REQUESTED and state.pool.best):
+            return False
+        refused = self._offer_point(tree, state)
+        _report_bound(tree, state)
+        return refused and state.control.running and tree.can_reject
 
     def _offer_point(self, tree: BranchAndCut, state: State) -> bool:
         """Offer the tree's best point, and say whether the certificate has refused its incumbent.
@@ -106,7 +116,7 @@ def _new_tree(state: State) -> BranchAndCut:
 
     reader, options = state.variant.matrices, state.options
     state.budget.allow(math.inf, math.inf)
-    tree = BranchAndCut(reader.system(state.core_start), reader.names, options, state.budget)
+    tree = BranchAndCut(reader.system(state.core_start, state.control), reader.names, options, state.budget)
     optional = not (state.plan.refusal or state.variant.structure.integer_count)
     if optional and tree.component_count > state.plan.settings.plan.max_components:
         raise Unsupported("it has too many independent parts for the work that the default method allows")

@@ -1,28 +1,12 @@
 """The best point of a component, and the cutoff at which its nodes are pruned."""
 
 import math
-from typing import NamedTuple
 
+from fbactr._engines.branch_and_cut.gaps import PruningGap
 from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.matrices import LAST_DIGITS, Floats
 
 _ALMOST_ONE = 0.999  # of the objective's granularity, which leaves room for rounding
-
-
-class PruningGap(NamedTuple):
-    """The gain that is not worth a search: a ``relative`` share of a value, but at least ``absolute``.
-
-    The share is of the value alone, or of its sum with the ``rest`` of the objective if that is smaller. A
-    bound that cannot be made so precise may fall short by a share that is at ``most`` this.
-    """
-
-    relative: float
-    absolute: float
-    rest: float
-    most: float
-
-    def at(self, value: float, share: float) -> float:
-        return max(min(share, 1) * min(abs(value), abs(value + self.rest)), self.absolute)
 
 
 class Incumbent:
@@ -36,8 +20,8 @@ class Incumbent:
     def __init__(
         self, program: StandardForm, pruning: PruningGap, granularity: float, refused: tuple[Floats, ...] = ()
     ) -> None:
-        self._program, self.pruning, self.granularity = program, pruning, granularity
-        self.refused = refused
+        self._program, self._pruning, self._granularity = program, pruning, granularity
+        self._refused = refused
         self.point: Floats | None = None
         self.ray: Floats | None = None
         self.value = self.cutoff = math.inf
@@ -53,16 +37,23 @@ class Incumbent:
             self.cutoff = self._pruned_bound = -math.inf
         elif self.ray is None and value <= self.value:
             self.point, self.value, self.terms = point, value, self._program.terms(point)
-            self._set_gap(self.pruning.at(value, self.pruning.relative) + 2 * LAST_DIGITS * self.terms)
+            self._set_gap(self._pruning.at(value, self._pruning.relative) + 2 * LAST_DIGITS * self.terms)
 
     def refuses(self, point: Floats) -> bool:
-        return any((each == point[self._program.integers]).all() for each in self.refused)
+        return any((each == point[self._program.integers]).all() for each in self._refused)
+
+    def with_pruning(self, pruning: PruningGap) -> "Incumbent":
+        """A new incumbent with the same point, for a search that begins again."""
+        assert self.point is not None
+        incumbent = Incumbent(self._program, pruning, self._granularity, self._refused)
+        incumbent.offer(self.point)
+        return incumbent
 
     def rejected(self) -> "Incumbent":
         """A new incumbent with no point, which refuses this one's integers."""
         assert self.point is not None
-        refused = *self.refused, self.point[self._program.integers]
-        return Incumbent(self._program, self.pruning, self.granularity, refused)
+        refused = *self._refused, self.point[self._program.integers]
+        return Incumbent(self._program, self._pruning, self._granularity, refused)
 
     def residual(self) -> float:
         assert self.point is not None
@@ -70,18 +61,18 @@ class Incumbent:
 
     def allow(self, error: float) -> None:
         """Widen the gap to a bound's error, if that is well within the user's gap."""
-        if self.gap < error <= self.pruning.at(self.value, self.pruning.most / 2):
+        if self.gap < error <= self._pruning.at(self.value, self._pruning.most / 2):
             self._set_gap(error)
 
     def _set_gap(self, gap: float) -> None:
         self.gap, self._pruned_bound = gap, min(self._pruned_bound, self.value - gap)
-        self.cutoff = min(self.cutoff, self.value - max(gap, _ALMOST_ONE * self.granularity - gap))
+        self.cutoff = min(self.cutoff, self.value - max(gap, _ALMOST_ONE * self._granularity - gap))
 
     def strengthened(self, bound: float) -> float:
         """The bound on all points that follows from a bound on those below the cutoff."""
         if bound >= self.cutoff:
             return self._pruned_bound
-        if self.granularity and math.isfinite(bound):
-            multiple = math.ceil(bound / self.granularity - (1 - _ALMOST_ONE))
-            return max(bound, min(multiple * self.granularity - self.gap, self._pruned_bound))
+        if self._granularity and math.isfinite(bound):
+            multiple = math.ceil(bound / self._granularity - (1 - _ALMOST_ONE))
+            return max(bound, min(multiple * self._granularity - self.gap, self._pruned_bound))
         return bound

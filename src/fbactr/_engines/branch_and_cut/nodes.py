@@ -20,6 +20,7 @@ from fbactr._lp.highs import TOLERANCE, Basis
 from fbactr._lp.lattice import integer_multiplier
 from fbactr._lp.matrices import Flags, Floats, Indices, column_maxima
 from fbactr._lp.refinement import REFINED_TOLERANCE
+from fbactr._reformulation.halting import until_halted
 
 _FAR = 1e3  # along a ray, where the operands are measured
 _FARTHEST = 1e6  # along a ray. A reply that is best there is best all the way, since no row has less slack.
@@ -63,7 +64,9 @@ class BranchingCandidates:
         weights = column_maxima(program.matrix)[program.integers] * self._spacings
         self._integrality = 1 / np.maximum(weights, 1)
         self.direction_count = 2 * (self._pair_count + len(self._spacings))
-        self.followers = [BilevelFreeSets(each, program, budget) for each in program.followers]
+        self.followers = [
+            BilevelFreeSets(each, program, budget) for each in until_halted(program.followers, budget.control)
+        ]
         self._interdicted = [each for each in self.followers if each.interdiction]
         cut = [each.interdiction.columns for each in self.followers if each.interdiction]
         self.cut_columns = np.unique(np.concatenate(cut)) if cut else np.zeros(0, np.intp)

@@ -11,7 +11,8 @@ from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.component import ComponentSearch
 from fbactr._engines.branch_and_cut.convexification import convex_objective
-from fbactr._engines.branch_and_cut.incumbent import Incumbent, PruningGap
+from fbactr._engines.branch_and_cut.incumbent import Incumbent
+from fbactr._engines.branch_and_cut.gaps import Gaps
 from fbactr._engines.branch_and_cut.standard_form import StandardForm, connected_components, standard_form
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
@@ -22,10 +23,7 @@ from fbactr._lp.squares import LARGEST_BLOCK, NotConvex, TooLarge
 from fbactr._reformulation.diagnosis import Names, Unsupported
 
 _ENTRY_WORK = 3  # of setting up
-_GAPS = 10  # absolute pruning gaps for each component, which make the absolute tolerance
-_ROUNDINGS = 5 * LAST_DIGITS  # of the objective's terms: for pruning, for the constant, and for a value
-_MAX_NOISE = 1e-2  # of a value. One that rounding blurs any more cannot be told to be optimal.
-_GAP_SHARE = 0.99  # of the user's gap, for pruning
+_TIGHTER = 0.99  # of a component's gap, below which a new one is worth another search
 _RAY_LENGTH = 1e3  # from the incumbent to the point that shows unboundedness
 _HUGE = 1e100
 
@@ -58,11 +56,7 @@ class BranchAndCut:
     @np.errstate(all="ignore")
     @highs_thread_pool()
     def __init__(self, system: LinearBilevel, names: Names, options: Options, budget: Budget) -> None:
-        self._indices, self._seed, self.budget, gap = system.indices, options.seed, budget, options.gap
-        self._max_gap = max(DEFAULT_GAP, options.tol) if gap is None else gap
-        self._precision = preset("auto").tree.gap_share * options.tol
-        self._relative = self._precision if gap is None else _GAP_SHARE * min(gap, 1)
-        self._noise = self._least_unit = 0.0  # the first is the rounding at the last certified point
+        self._indices, self._seed, self.budget = system.indices, options.seed, budget
         self._components: list[_Component] = []
         self._waiting = collections.deque[_Component]()
         self._offered: list[Floats] = []
@@ -78,20 +72,20 @@ class BranchAndCut:
                 raise Unsupported(
                     f"the leader's objective is not convex, even after strong duality: it has {term}"
                 ) from None
-            self.component_count, self._constant, self._rounding, self._settled = 1, 0.0, 0.0, True
+            self.component_count, self._gaps, self._settled = 1, Gaps(options), True
             return
         except TooLarge:
             raise Unsupported(
                 f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
             ) from None
-        program, self._forms, self._constant, self._rounding = standard_form(system, root)
+        program, self._forms, constant, rounding = standard_form(system, root, budget.control)
         program, self._units = program.scaled()
         thresholds = program.operands.thresholds
-        numbers = (*program[:3], program.matrix.data, program.rhs, thresholds, self._constant)
+        numbers = (*program[:3], program.matrix.data, program.rhs, thresholds, constant)
         bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
         if not (bounded and all(np.isfinite(each).all() for each in numbers)):
             raise Unsupported("its coefficients differ too much in size")
-        self._program, self._least_unit = program, program.least_unit()
+        self._program, self._gaps = program, Gaps(options, constant, rounding, program.least_unit())
         widths, self._programs = connected_components(program)
         self.component_count = len(widths)
         self.is_quadratic = bool(program.curvature.any())
@@ -105,17 +99,13 @@ class BranchAndCut:
     @property
     def is_conclusive(self) -> bool:
         """Whether it has shown the optimum, or that there is none."""
-        return not self.is_open and (self._is_within(min(self._max_gap, DEFAULT_GAP)) or self.is_unbounded)
+        return not self.is_open and (self._is_within(min(self._gaps.max_gap, DEFAULT_GAP)) or self.is_unbounded)
 
     def _is_within(self, gap: float) -> bool:
-        """Whether the incumbent is so near the bound. The constant's rounding is common to both."""
-        if (value := self.value) == math.inf:
-            return self.dual_bound().bound == math.inf
+        """Whether the incumbent is so near the bound, or there is proved to be none."""
         terms = sum(each.unit * each.incumbent.terms for each in self._components)
-        bound = self.dual_bound()._replace(
-            tolerance=self._rounding + self._floor + _ROUNDINGS * terms, max_gap=gap
-        )
-        return bound.closes(value)
+        bound = self._gaps.dual_bound(self._bounds(), terms)._replace(max_gap=gap)
+        return bound.closes(self.value) or bound.bound == self.value == math.inf
 
     @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
@@ -129,18 +119,9 @@ class BranchAndCut:
 
     @np.errstate(all="ignore")
     def calibrate(self, inputs: Floats, objective: float) -> None:
-        """Take the tolerance from the rounding at a certified point, which has this value as it was written.
-
-        That value also corrects the constant, which is no more than rounding if squares have cancelled it.
-        """
-        if not self._components:
-            return
-        point = np.nan_to_num(self._columns_at(inputs))
-        terms, size = self._program.terms(point) + abs(objective), max(abs(objective), self._least_unit)
-        self._noise = min(_MAX_NOISE * size, _ROUNDINGS * terms)
-        constant, rounding = objective - self._program.value(point), LAST_DIGITS * terms
-        if rounding < self._rounding and abs(constant - self._constant) <= self._rounding:
-            self._constant, self._rounding = constant, rounding
+        """Fit the bound's tolerance to a certified point, which has this value as it was written."""
+        if self._components:
+            self._gaps.calibrate(self._program, np.nan_to_num(self._columns_at(inputs)), objective)
 
     @np.errstate(all="ignore")
     @highs_thread_pool()
@@ -152,58 +133,53 @@ class BranchAndCut:
                 if len(self._components) < self.component_count
                 else self._waiting.popleft()
             )
-            if not (self.is_open or self._settled or self._is_within(self._max_gap)):
+            if not (self.is_open or self._settled or self._is_within(self._gaps.max_gap)):
                 self._tighten()
             report()
 
     def _next_component(self) -> _Component:
         program, columns = next(self._programs)
         granularity, (program, unit) = program.granularity(), program.normalised()
-        pruning = PruningGap(
-            self._relative, self._precision * self._least_unit / unit, self._constant / unit, self._max_gap
-        )
-        incumbent = Incumbent(program, pruning, granularity / unit)
+        incumbent = Incumbent(program, self._gaps.pruning(unit), granularity / unit)
         search = ComponentSearch(program, incumbent, self._seed, self.budget)
         self._components.append(_Component(program, columns, unit, incumbent, search))
         return self._components[-1]
 
     def _tighten(self) -> None:
         """Search again where too much was pruned, now that it is known how the components' values cancel."""
-        total, count = self.value, self.component_count
-        for each in self._components:
+        total = self.value
+        for each in self._components if math.isfinite(total) else ():
             old = each.incumbent
-            if old.point is None or not math.isfinite(total):
-                return
-            rest = total / each.unit - old.value
-            pruning = PruningGap(self._relative / count, old.pruning.absolute, rest, self._max_gap / count)
-            incumbent = Incumbent(each.program, pruning, old.granularity, old.refused)
-            incumbent.offer(old.point)
-            if incumbent.gap < _GAP_SHARE * old.gap and each.tightened_at != total:
+            others = total - self._gaps.constant - each.unit * old.value
+            incumbent = old.with_pruning(self._gaps.pruning(each.unit, others, self.component_count))
+            if incumbent.gap < _TIGHTER * old.gap and each.tightened_at != total:
                 each.tightened_at = total
                 self._restart(each, incumbent)
 
+    @property
+    def can_reject(self) -> bool:
+        return bool(len(self._program.integers)) and self._rejections < preset("auto").tree.max_rejections
+
     @np.errstate(all="ignore")
     @highs_thread_pool()
-    def reject(self) -> bool:
+    def reject(self) -> None:
         """Search again for other integers than the incumbent's, which the certificate has refused.
 
-        The blame falls on the components whose rows hold worst. False if it gives up instead.
+        The blame falls on the components with integers whose rows hold worst.
         """
-        suspects = [each for each in self._components if len(each.program.integers)]
-        if not suspects or self._rejections == preset("auto").tree.max_rejections:
-            return False
         self._rejections += 1
-        errors = np.array([each.incumbent.residual() for each in suspects])
-        for each, blamed in zip(suspects, errors == errors.max(), strict=True):
-            if blamed:
+        suspects = [each for each in self._components if len(each.program.integers)]
+        errors = [each.incumbent.residual() for each in suspects]
+        worst = max(errors, default=0)
+        for each, error in zip(suspects, errors, strict=True):
+            if error == worst:
                 self._restart(each, each.incumbent.rejected())
-        return True
 
     def _restart(self, component: _Component, incumbent: Incumbent) -> None:
+        search = ComponentSearch(component.program, incumbent, self._seed, self.budget)
         if component.search is None:
             self._waiting.append(component)
-        component.search = ComponentSearch(component.program, incumbent, self._seed, self.budget)
-        component.incumbent, component.tried = incumbent, 0
+        component.search, component.incumbent, component.tried = search, incumbent, 0
 
     def _step(self, component: _Component) -> None:
         search, incumbent = component.search, component.incumbent
@@ -232,7 +208,7 @@ class BranchAndCut:
         """The incumbent's objective, which is infinite until every component has one."""
         if len(self._components) < self.component_count:
             return math.inf
-        return self._constant + sum(each.unit * each.incumbent.value for each in self._components)
+        return self._gaps.constant + sum(each.unit * each.incumbent.value for each in self._components)
 
     @property
     def is_unbounded(self) -> bool:
@@ -257,14 +233,10 @@ class BranchAndCut:
         return inputs
 
     def dual_bound(self) -> DualBound:
-        bounds = [each.unit * each.bound for each in self._components]
-        bounds += [-math.inf] * (len(bounds) < self.component_count)
-        bound = math.inf if math.inf in bounds else self._constant - self._rounding + sum(bounds)
         full = self.is_open and self._memory > preset("auto").tree.max_memory
-        numbers = float(bound), float(self._floor + self._noise), self._max_gap, float(self._constant)
-        return DualBound(*numbers, self._nodes, not self.is_open, full, self._strict)
+        bound = self._gaps.dual_bound(self._bounds())
+        return bound._replace(nodes=self._nodes, finished=not self.is_open, full=full, strict=self._strict)
 
-    @property
-    def _floor(self) -> float:
-        """The absolute tolerance where nothing is rounded."""
-        return _GAPS * len(self._components) * self._precision * self._least_unit
+    def _bounds(self) -> list[float]:
+        unvisited = [-math.inf] * (len(self._components) < self.component_count)
+        return [each.unit * each.bound for each in self._components] + unvisited

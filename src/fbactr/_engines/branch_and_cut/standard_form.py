@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fbactr._core.base import Control
 from fbactr._lp.big_m import inequalities, propagated_box
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, rounded_up
@@ -31,11 +32,12 @@ from fbactr._lp.matrices import (
     widened,
 )
 from fbactr._lp.squares import CholeskyFactor
+from fbactr._reformulation.halting import until_halted
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
 _SAME = 8 * LAST_DIGITS  # two numbers that differ by so little of their size count as equal
 _NEGLIGIBLE = 1e-10  # by which a bound is relaxed, beside its size, rather than contradict another
-_COST_SPREAD = 1e4
+_COST_SPREAD = 1e4  # by which the objective's unit may exceed its least cost
 _CG_ITERATIONS = 200  # at most
 _CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
 _OUTLYING, _REWEIGHTINGS = 6, 5  # doublings by which a number may miss, before the fit is weighted
@@ -142,7 +144,9 @@ def nearest_branch(slacks: Floats) -> Indices:
     return np.arange(0, len(slacks), 2) + (slacks[1::2] < slacks[::2])
 
 
-def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[StandardForm, Matrix, float, float]:
+def standard_form(
+    system: LinearBilevel, root: CholeskyFactor, control: Control
+) -> tuple[StandardForm, Matrix, float, float]:
     """Convert a system whose Hessian has the Cholesky factor ``root``.
 
     Returns the program, its columns as linear forms in the system's (which come first), the constant that its
@@ -150,7 +154,10 @@ def standard_form(system: LinearBilevel, root: CholeskyFactor) -> tuple[Standard
     """
     size, count = len(system.cost), len(system.offsets)
     followers = [each for each in system.followers if each.cost.any()]
-    own_forms = [each.forms() @ units(np.concatenate((each.own, each.others)), size) for each in followers]
+    own_forms = [
+        each.forms() @ units(np.concatenate((each.own, each.others)), size)
+        for each in until_halted(followers, control)
+    ]
     rows = stacked(system.matrix, root.matrix, *own_forms)
     is_integer = np.arange(size) < system.integer_count
     row_spacings = (

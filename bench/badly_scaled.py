@@ -17,7 +17,7 @@ from bench.random_followers import exact
 
 
 class Objective(NamedTuple):
-    """``unit * (cost @ u + ridge @ (u - centre)**2 + penalty * (demand - served @ u) + constant)``, minimised."""
+    """``unit * (cost @ u + ridge @ (u - centre)**2 + penalty * (demand - served @ u) + constant)``."""
 
     cost: np.ndarray
     ridge: np.ndarray
@@ -58,10 +58,10 @@ class Rows(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Each entry of u lies between 0 and its ``tops``. A level is its objective and its rows.
+    """Each entry of u lies between 0 and its ``tops``. A level minimises its objective under its rows.
 
     ``candidates`` are bilevel-feasible points, in fractions, among which is an optimum if there is one.
-    ``replies`` completes the leader's part of u with each of the follower's best responses, or their vertices.
+    ``replies`` completes the leader's part of u with each best response, or each vertex of their set.
     """
 
     tops: np.ndarray
@@ -246,7 +246,7 @@ def integer_follower(random):
 
 
 def dispatch_follower(random):
-    """Integers that set a demand, which a continuous follower shares out at least cost, or leaves unserved."""
+    """Integers that set a demand, which a continuous follower shares out or leaves unserved."""
     count, size = random.integers(1, 4), random.integers(2, 5)
     own, last = np.arange(count + size) >= count, np.arange(count + size) == count + size - 1
     moves, base = random.integers(1, 5, count), int(random.integers(1, 6))

@@ -1,4 +1,4 @@
-"""``optimal`` and ``gap`` are those of the objective as it was written, and the message says what is known."""
+"""``optimal`` and ``gap`` are those of the objective as written, and the message says what is known."""
 
 import itertools
 import math
@@ -56,7 +56,8 @@ def test_a_small_ridge_beside_large_gains_does_not_widen_the_gap(ridge):
     x = fb.Variable(4, bounds=(0, None), integer=True)
     result = fb.solve(fb.Problem(fb.Level(x, maximize=gain @ x - ridge * x @ x, subject_to=size @ x <= 26)))
     points = np.array(list(itertools.product(range(7), repeat=4)))
-    assert result.optimal and result.gap < 1e-9
+    assert result.optimal
+    assert result.gap < 1e-9
     assert result.fun == pytest.approx((points @ gain)[points @ size <= 26].max(), rel=1e-9)
 
 
@@ -66,14 +67,17 @@ def test_a_penalty_that_cancels_widens_the_gap_only_by_rounding(sites):
     costs, variables, rows, shortages, optima = zip(*map(plants, range(sites)), strict=True)
     loss = sum(costs) + 1e9 * sum(shortages)
     result = fb.solve(fb.Problem(fb.Level(variables, minimize=loss, subject_to=rows)))
-    assert result.optimal and result.fun == pytest.approx(sum(optima), abs=0.01)
+    assert result.optimal
+    assert result.fun == pytest.approx(sum(optima), abs=0.01)
     assert sum(optima) - 0.1 < result.bound <= sum(optima)
 
 
 def test_a_value_that_rounding_blurs_is_not_optimal():
     cost, variables, rows, shortage, best = plants(0)
     result = fb.solve(fb.Problem(fb.Level(variables, minimize=cost + 1e14 * shortage, subject_to=rows)))
-    assert result.success and not result.optimal and result.bound <= best
+    assert result.success
+    assert not result.optimal
+    assert result.bound <= best
     assert "Rounding" in result.message
 
 
@@ -81,14 +85,16 @@ def test_squares_that_cancel_their_constant_leave_no_gap():
     target, x = np.array([1e7 + 0.25, 2e7 + 0.375]), fb.Variable(2, integer=True)
     level = fb.Level(x, minimize=np.sum((x - target) ** 2), subject_to=x.sum() == 3e7 + 1)
     result = fb.solve(fb.Problem(level))
-    assert result.optimal and result.bound == pytest.approx(0.25**2 + 0.625**2, rel=1e-6)
+    assert result.optimal
+    assert result.bound == pytest.approx(0.25**2 + 0.625**2, rel=1e-6)
 
 
 @pytest.mark.parametrize(("constant", "unit"), [(0, 1e-15), (0, 1e12), (1e12, 1), (-1e12, 1e-9)])
 def test_neither_units_nor_a_constant_cut_the_search_short(constant, unit):
     problem, best = knapsack(9, 1, constant, unit)
     result = fb.solve(problem)
-    assert result.optimal and abs(result.fun - best) < 0.01 * unit
+    assert result.optimal
+    assert abs(result.fun - best) < 0.01 * unit
 
 
 @pytest.mark.parametrize("digits", [9, 12, 14])
@@ -98,8 +104,10 @@ def test_a_budget_that_is_short_by_one_is_short(digits):
     price, worth = random.integers(10 ** (digits - 2), 10 ** (digits - 1), 6), np.array([9, 14, 5, 11, 7, 3])
     budget, x = price[[0, 1, 3]].sum() - 1, fb.Variable(6, bounds=(0, 1), integer=True)
     result = fb.solve(fb.Problem(fb.Level(x, maximize=worth @ x, subject_to=price @ x <= budget)))
-    assert result.success and result.fun == (subsets(6) @ worth)[subsets(6) @ price <= budget].max()
-    assert result.bound >= result.fun and (result.optimal or digits == 14)
+    assert result.success
+    assert result.fun == (subsets(6) @ worth)[subsets(6) @ price <= budget].max()
+    assert result.bound >= result.fun
+    assert result.optimal or digits == 14
 
 
 def test_the_search_goes_on_after_the_certificate_refuses_a_point():
@@ -107,8 +115,11 @@ def test_the_search_goes_on_after_the_certificate_refuses_a_point():
     problem = fb.Problem(fb.Level(x, maximize=[5, 4, 3] @ x, subject_to=price @ x <= 13e10 + 3))
     with overridden(tree={"max_refinements": 0}):
         result = fb.solve(problem, method="exact")
-    assert result.certificate.holds and result.fun == 8 and result.bound == pytest.approx(9)
-    assert result.status is fb.Status.APPROXIMATE and "as good as 9, a gap of 11.1%" in result.message
+    assert result.certificate.holds
+    assert result.fun == 8
+    assert result.bound == pytest.approx(9)
+    assert result.status is fb.Status.APPROXIMATE
+    assert "as good as 9, a gap of 11.1%" in result.message
 
 
 def test_refinement_finds_the_costs_that_a_penalty_hides():
@@ -129,11 +140,16 @@ def test_refinement_finds_the_costs_that_a_penalty_hides():
 def test_a_loose_gap_ends_the_search_sooner():
     problem, best = knapsack(12)
     loose, tight = (fb.solve(problem, method="exact", gap=gap) for gap in (0.05, None))
-    assert tight.optimal and tight.fun == pytest.approx(best) and tight.gap < 1e-9
-    assert loose.optimal and 1e-6 < loose.gap <= 0.05 and loose.fun <= best <= loose.bound
+    assert tight.optimal
+    assert tight.fun == pytest.approx(best)
+    assert tight.gap < 1e-9
+    assert loose.optimal
+    assert 1e-6 < loose.gap <= 0.05
+    assert loose.fun <= best <= loose.bound
     assert loose.gap == pytest.approx((loose.bound - loose.fun) / loose.bound)
     assert loose._report.bound.nodes < tight._report.bound.nodes / 2
-    assert "within a gap of" in loose.message and "%, optimal)" in str(loose)
+    assert "within a gap of" in loose.message
+    assert "%, optimal)" in str(loose)
     assert fb.sweep(problem, [{}], gap=0.05)[0].gap == pytest.approx(loose.gap, abs=0.01)
 
 
@@ -148,21 +164,28 @@ def test_an_open_gap_is_stated_with_its_bound_and_a_remedy():
     little = (2e4, 2e4)
     with overridden(plan={"first_tree": little, "integer_tree": little}):
         result = fb.solve(problem)
-    assert result.success and not result.optimal and result.fun <= best < result.bound
+    assert result.success
+    assert not result.optimal
+    assert result.fun <= best < result.bound
     assert f"not proved optimal: the optimum may be as good as {result.bound:.8g}" in result.message
-    assert "method='exact'" in result.message and "%, not proved optimal)" in str(result)
+    assert "method='exact'" in result.message
+    assert "%, not proved optimal)" in str(result)
 
 
 def test_a_local_optimum_is_called_one():
     x = fb.Variable(bounds=(0, 10))
     result = fb.solve(fb.Problem(fb.Level(x, minimize=np.sin(x) + x / 10)))
-    assert result.success and not result.optimal and result.gap == math.inf
-    assert "only known to be locally optimal" in result.message and "more starts" in result.message
+    assert result.success
+    assert not result.optimal
+    assert result.gap == math.inf
+    assert "only known to be locally optimal" in result.message
+    assert "more starts" in result.message
     assert "bound: none (only locally optimal)" in str(result)
 
 
 def test_a_proved_integer_reply_is_printed_as_proved():
     x, y = fb.Variable(bounds=(0, 4), integer=True), fb.Variable(bounds=(0, 9), integer=True)
     result = fb.solve(fb.Problem(fb.Level(x, minimize=x - 2 * y), fb.Level(y, maximize=y, subject_to=y <= x)))
-    assert "(proved)" in str(result) and "this is the global optimum" in result.message
+    assert "(proved)" in str(result)
+    assert "this is the global optimum" in result.message
     assert "locally" not in fb.reply(result._problem, {x: 1}).message

@@ -68,6 +68,17 @@ def test_a_halt_ends_the_compiling_of_a_relaxation():
         own.relaxed((np.zeros(1), np.ones(1)), Control(-math.inf))
 
 
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_a_solve_that_is_out_of_time_sets_no_follower_up(monkeypatch, method):
+    monkeypatch.setattr(state, "GRACE", 0.0)
+    problem = depots(20)[0]
+    for reader in compiled(problem).integer_followers:
+        monkeypatch.setattr(reader, "follower", lambda _: pytest.fail("a follower was read"))
+    result = fb.solve(problem, method=method, time_limit=1e-9)
+    assert result.status is fb.Status.LIMIT
+    assert not result.certificate.holds
+
+
 def test_the_fit_of_duals_has_only_the_time_that_is_left(monkeypatch):
     limits, solve_lp = [], highs.solve_lp
     monkeypatch.setattr(highs, "solve_lp", lambda *given: limits.append(given[-1]) or solve_lp(*given))

@@ -4,6 +4,7 @@ They are NLP-based branch and bound (Gupta and Ravindran, 1985) with a local sol
 and a 1-opt and 2-opt local search. Both solve the continuous problem that fixed integers leave.
 """
 
+import contextlib
 import heapq
 import itertools
 import math
@@ -20,11 +21,12 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._engines.state import GRACE, Engine, Options, State
+from fbactr._engines.state import Engine, Options, State
 from fbactr._engines.tree import rounded
 from fbactr._lp.lattice import rounded_down, rounded_up
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel, Point
+from fbactr._reformulation.halting import Halted
 
 _SOLVE_WORK, _COMPILE_WORK, _FILTER_WORK = 1000, 1500, 20  # that a subproblem's own budget does not count
 _BLACK_BOX_WORK = 2e4  # of a solve that calls external code, whose cost is unknown
@@ -58,7 +60,7 @@ class FixedIntegers(Engine):
         # That solve knows nothing of an integer follower's other replies, so it may leave a certified start.
         complete = not np.isnan(start[: compiled.model.variable_count]).any()
         if complete and solved.value < math.inf and not outcome.verdict["holds"]:
-            kept = certify(compiled, start, options.tol, state.control.extended(GRACE))
+            kept = certify(compiled, start, options.tol, state.grace())
             state.pool.add(
                 kept.amended({"ceiling": kept.verdict["objective"]}) if kept.verdict["holds"] else kept
             )
@@ -73,7 +75,9 @@ class _Heuristic(Engine):
         self._fixed, self._rows = state.engine(FixedIntegers), _IntegerRows(state.compiled.model)
         self._solves = self._solves_in_vain = 0.0
         lower = rounded_up(ranges.box_lower[:count], np.ones(count))
-        self._search(state, lower, np.maximum(lower, rounded_down(ranges.box_upper[:count], np.ones(count))))
+        upper = np.maximum(lower, rounded_down(ranges.box_upper[:count], np.ones(count)))
+        with contextlib.suppress(Halted):
+            self._search(state, lower, upper)
 
     def _search(self, state: State, lower: Floats, upper: Floats) -> None:
         raise NotImplementedError
@@ -145,7 +149,7 @@ class NlpBranchAndBound(_Heuristic):
         if (lower == upper).all():
             self._try(state, lower, start)
             return []
-        outcome, point = self._relaxation(state, state.compiled.relaxed((lower, upper)), start)
+        outcome, point = self._relaxation(state, state.compiled.relaxed((lower, upper), state.control), start)
         values, estimate = (
             np.nan_to_num(point[_integers(state)]).clip(lower, upper),
             outcome.verdict["objective"],

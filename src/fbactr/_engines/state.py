@@ -199,10 +199,11 @@ class State:
         state = State(
             compiled, variant, start, options, self.plan.subplan(variant.structure, options), control
         )
+        state._grace_began = self._grace_began
         if control is self.control:  # under another, it is not for the user to see
             state.hooks = replace(self.hooks, runner=None, log=None)
         state.run()
-        self.budget.work += state.budget.work
+        self.budget.work, self._grace_began = self.budget.work + state.budget.work, state._grace_began
         return state
 
     @property

@@ -1,7 +1,7 @@
 """Solves an LP beyond HiGHS's tolerances, by iterative refinement (Gleixner, Steffy and Wolter, 2016).
 
-Each step solves the same LP about the last solution, with its errors magnified: the residuals become the right
-side, and the reduced costs become the costs. The residuals are taken in extended precision, where there is any.
+Each step solves the same LP about the last solution, with its errors magnified: the residuals become the
+right side, and the reduced costs become the costs. Both are taken in extended precision, where there is any.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ REFINED_TOLERANCE = TOLERANCE / _PRIMAL_SCALE
 
 
 class IterativeRefinement:
-    """Improves the ``point`` and the ``duals`` of a simplex that has found an optimum, and leaves that as it is."""
+    """Improves the ``point`` and the ``duals`` of a simplex at an optimum, which it leaves as it is."""
 
     def __init__(self, simplex: Simplex, budget: Budget) -> None:
         self._lp, self._budget, self._simplex = simplex.equality_form(), budget, simplex

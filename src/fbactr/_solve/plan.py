@@ -54,7 +54,7 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
     refusal = _ONLY_TREE if structure.has_integer_follower else _NO_PROOF if exact else None
     if method == "paper" and structure.integer_count:
         raise ModelError(_NO_INTEGERS)
-    if refusal and (cause := BranchAndCutEngine.refusal(structure)):
+    if refusal and (cause := structure.nonlinearity):  # any other cause is found when the tree is built
         raise ModelError(refusal.format(cause))
 
     deferred: tuple[Phase, ...] = ()
@@ -124,7 +124,7 @@ def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:
     return [
         f"{phase.engine.name}, {phase.when.text}" if phase.when else phase.engine.name
         for phase in phases
-        if not phase.engine.refusal(structure)
+        if not (phase.optional and phase.engine.refusal(structure))
     ]
 
 
@@ -151,13 +151,19 @@ def _has_integers(state: State) -> bool:
     return bool(np.isfinite(state.start[integers.start : integers.stop]).all())
 
 
+def _may_defer(state: State) -> bool:
+    """Whether a tree needs little more memory than the solve, and no external code, which may change."""
+    structure, limit = state.variant.structure, state.plan.settings.plan.max_deferred_fill
+    return not (state.compiled.model.graph.externals or structure.refusal or structure.fill > limit)
+
+
 def _has_no_point(state: State) -> bool:
     return state.value == math.inf and not state.is_closed
 
 
 _OPEN = Condition("if the gap is open", lambda state: not state.is_closed)
 _WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap is closed"))
-_BOUND_READ = Condition("when the bound is read", lambda state: True)
+_BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
 _ONE_OPTIMUM = Condition(

@@ -114,6 +114,8 @@ class Result:
         )
 
     def _multipliers(self) -> Floats:
+        if self._error:
+            return np.full(len(self._compiled.model.leader.rows), np.nan)
         return self._solution.multipliers
 
     @cached_property
@@ -171,7 +173,8 @@ class Result:
         blank = self._point.copy()
         blank[: own.model.first_parameter] = blank[len(own.model.defaults) :] = np.nan
         state = planned(own, blank, replace(report.options, time_limit=math.inf), Control())
-        if not describe(state.plan.deferred, state.variant.structure):
+        phases = [phase for phase in state.plan.deferred if not phase.when or phase.when.holds(state)]
+        if not describe(phases, state.variant.structure):
             return DualBound(), math.inf
         state.run(report.best)
         return (state.bound or DualBound()).beside(report.best.verdict["holds"]), state.value
@@ -186,7 +189,7 @@ class Result:
 
     @property
     def gap(self) -> float:
-        """``|fun - bound| / max(|fun|, |bound|)``: 0 where they agree within rounding, and ``inf`` if unknown."""
+        """``|fun - bound| / max(|fun|, |bound|)``: 0 within rounding, and ``inf`` if it is not known."""
         verdict = self._report.best.verdict
         known = verdict["holds"] and self.status is not Status.UNBOUNDED
         return self._proof[0].gap(verdict["objective"]) if known else math.inf
@@ -286,6 +289,7 @@ class Result:
 def _show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.8g}"
+    value = value.ravel() if value.ndim > 3 else value  # NumPy shortens only long axes
     return " ".join(
         np.array2string(value, precision=6, threshold=8, edgeitems=3, suppress_small=True).split()
     )

@@ -45,7 +45,7 @@ cdef class Lagrangian:
         """The minimum over the box, less its rounding: by weak duality, a bound on the objective there.
 
         That is ``cost @ z + curvature @ (z - centre) ** 2 / 2``. With none, a positive minimum shows that
-        there is no solution, so the duals are a Farkas ray. The solver's ``point`` gives the sizes of the columns.
+        there is no solution, so the duals are a Farkas ray. The solver's ``point`` gives the columns' sizes.
         """
         duals = at_least(duals, self.height)
         lower, upper = at_least(lower, self.width), at_least(upper, self.width)
@@ -70,7 +70,7 @@ cdef class Lagrangian:
         cdef const double* values = doubles_of(self.values)
         cdef double* losses = doubles_of(self.losses)
         cdef double largest = norm_inf(self.height, y), magnitude = 0, diagonal = 0, middle = 0
-        cdef double terms, near, first, last
+        cdef double terms, rounding, near, first, last, start, end
         cdef long double total = 0, reduced, term
         cdef int i, k
         for i in range(self.height):
@@ -84,13 +84,16 @@ cdef class Lagrangian:
             if curvatures != NULL:
                 diagonal, middle = curvatures[i], centres[i]
             near = clip(0 if z == NULL else z[i], low[i], high[i])
-            if fabs(reduced) <= min(OWN_ROUNDING * terms + DUAL_ROUNDING * largest, self.tolerance + OWN_ROUNDING * terms):
+            rounding = OWN_ROUNDING * terms + min(DUAL_ROUNDING * largest, self.tolerance)
+            if fabs(reduced) <= rounding:
                 total, reduced = total + reduced * near, 0
             elif fabs(reduced) <= min(OWN_NOISE * terms + DUAL_NOISE * largest, self.tolerance):
                 first, last = near - REACH * (1 + fabs(near)), near + REACH * (1 + fabs(near))
-            term = least_term(reduced, diagonal, middle, max(low[i], first), min(high[i], last))
-            losses[i] = term - least_term(reduced, diagonal, middle, max(lowest[i], first), min(high[i], last))
-            losses[self.width + i] = term - least_term(reduced, diagonal, middle, max(low[i], first), min(highest[i], last))
+            start, end = max(low[i], first), min(high[i], last)
+            first, last = max(lowest[i], first), min(highest[i], last)
+            term = least_term(reduced, diagonal, middle, start, end)
+            losses[i] = term - least_term(reduced, diagonal, middle, first, end)
+            losses[self.width + i] = term - least_term(reduced, diagonal, middle, start, last)
             total += term
             magnitude += fabs(term)
         total -= ((RAY_ROUNDING if costs == NULL else BOUND_ROUNDING) + SUM_ROUNDING) * magnitude

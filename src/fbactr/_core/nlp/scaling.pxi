@@ -13,7 +13,9 @@ from fbactr._core.base cimport (
     Arena, Sparse, as_ints, clear, copy, fill, ints_of, kronecker_point, norm_inf, point_near, size_of,
     uniform,
 )
+from fbactr._core.graph cimport Op
 from fbactr._core.settings cimport RescalingSettings, Settings
+from fbactr._core.tape cimport InstructionList
 # Uses iterate: Iterate, Iterates; program: ScaledNlp
 
 cdef double MIN_DERIVATIVE = 1e-150, MAX_DERIVATIVE = 1e150  # beyond these, it says nothing of a row's size
@@ -100,9 +102,17 @@ cdef int sample_jacobian(
     ScaledNlp scaled, StaticScaling scaling, int sample, double infinite_derivative, Sparse* jacobian
 ) except -1:
     """The unscaled Jacobian at a point near the centre."""
+    cdef InstructionList instructions = scaled.program.tape.instructions
     cdef int i, k
-    for i in range(scaling.size):
-        scaled.inputs[i] = scaling.start_near(i, scaling.centre[i], 1, kronecker_point(0, sample, i))
+    for k in range(instructions.first_varying):  # only the inputs that it reads, since a follower reads few
+        if k < scaled.program.indexed_count:
+            i = scaled.program.indices[k]
+        elif k >= instructions.variable_count and instructions.code[k].op == Op.INPUT:
+            i = <int> instructions.code[k].number
+        else:
+            continue
+        if i < scaling.size:
+            scaled.inputs[i] = scaling.start_near(i, scaling.centre[i], 1, kronecker_point(0, sample, i))
     scaled.load()
     for i in range(scaled.program.indexed_count):
         scaled.unscaled[i] = scaled.inputs[scaled.program.indices[i]]

@@ -19,6 +19,7 @@ cdef int set_plan(Settings s) except -1:
     plan.heuristic_solves = 10, 30
     plan.max_components = 5000  # that are independent; with more, the work would not reach a first bound
     plan.max_deferred = 20_000  # unknowns, of a problem whose bound is worked out when it is read
+    plan.max_deferred_fill = 5e5  # entries of its matrices beyond what its size accounts for
     plan.cheap_solve = 2e4  # after a subproblem that costs more, those of its kind get one start
     plan.few_points = 100  # a box with so few integer points is enumerated
     return 0

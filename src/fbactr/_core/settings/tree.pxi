@@ -6,7 +6,7 @@
 cdef int set_branch_and_cut(Settings s) except -1:
     tree = s.tree
     tree.max_memory = 2**30  # bytes, of the open nodes
-    tree.gap_share = 1e-3  # of ``tol``, for pruning unless a gap is given: the exact optimum seldom costs more
+    tree.gap_share = 1e-3  # of ``tol``, for pruning with no gap given: the exact optimum seldom costs more
     tree.max_refinements = 3  # steps of iterative refinement, at one node; 0 is off
     tree.max_rejections = 10  # times that it begins again, because the certificate has refused its integers
     tree.max_product_terms = 20  # that convexification may form, for each nonzero of the model

@@ -11,14 +11,14 @@ from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.component import ComponentSearch
 from fbactr._engines.branch_and_cut.convexification import convex_objective
-from fbactr._engines.branch_and_cut.incumbent import Incumbent
 from fbactr._engines.branch_and_cut.gaps import Gaps
+from fbactr._engines.branch_and_cut.incumbent import Incumbent
 from fbactr._engines.branch_and_cut.standard_form import StandardForm, connected_components, standard_form
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
 from fbactr._lp.highs import highs_thread_pool
 from fbactr._lp.linear_bilevel import LinearBilevel
-from fbactr._lp.matrices import LAST_DIGITS, Floats, Indices, times
+from fbactr._lp.matrices import Floats, Indices, times
 from fbactr._lp.squares import LARGEST_BLOCK, NotConvex, TooLarge
 from fbactr._reformulation.diagnosis import Names, Unsupported
 
@@ -99,7 +99,9 @@ class BranchAndCut:
     @property
     def is_conclusive(self) -> bool:
         """Whether it has shown the optimum, or that there is none."""
-        return not self.is_open and (self._is_within(min(self._gaps.max_gap, DEFAULT_GAP)) or self.is_unbounded)
+        return not self.is_open and (
+            self._is_within(min(self._gaps.max_gap, DEFAULT_GAP)) or self.is_unbounded
+        )
 
     def _is_within(self, gap: float) -> bool:
         """Whether the incumbent is so near the bound, or there is proved to be none."""

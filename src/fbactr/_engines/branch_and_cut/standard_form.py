@@ -127,7 +127,7 @@ class StandardForm(NamedTuple):
         return float(lattice_spacing(sparse.csr_array(self.cost[None]), self.spacings)[0])
 
     def least_unit(self) -> float:
-        """A size that is small for the objective: a typical cost, but at most 1 and not far above the least."""
+        """A small amount of the objective: a typical cost, but at most 1, and not far above the least."""
         sizes = np.maximum(abs(self.cost), self.curvature)[self.lower < self.upper]
         sizes = sizes[sizes > 0]
         return float(min(1, np.median(sizes), _COST_SPREAD * sizes.min())) if len(sizes) else 1.0

@@ -12,7 +12,8 @@ import math
 import numpy as np
 
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.nodes import Node, NodeResult, NodeSolver
+from fbactr._engines.branch_and_cut.candidates import NodeResult
+from fbactr._engines.branch_and_cut.nodes import Node, NodeSolver
 from fbactr._lp.matrices import Floats, Indices
 
 _NODE_BYTES = 600  # of Python's objects, beside a node's decisions and basis

@@ -53,6 +53,7 @@ class ExternalFunction(Protocol):
 class Graph:
     size: int
     input_count: int
+    cancels_offsets: bool
     externals: list[ExternalFunction]
     def constant(self, value: float) -> int: ...
     def constants(self, values: ArrayLike) -> _Nodes: ...

@@ -26,7 +26,8 @@ cdef class Graph:
     cdef Bucket* table
     cdef unsigned int table_size, table_count
     cdef int pending
-    cdef double pending_offset
+    cdef double pending_offset, pending_norm  # the norm is that of the terms of the offset
+    cdef public bint cancels_offsets  # for a graph of translated variables; see ``finish_sum``
     cdef readonly list externals
     cdef dict external_index
 

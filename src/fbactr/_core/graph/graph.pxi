@@ -8,6 +8,8 @@ argument, which is nearby in memory. Only constants and the overflow of a full c
 """
 
 cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, floor
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -117,11 +119,11 @@ cdef class Graph:
         cdef Node* term = &self.nodes[node]
         if weight == 0:
             return 0
-        if term.op == CONSTANT:
+        if term.op == CONSTANT or term.op == LINEAR and term.count == 1:
             self.pending_offset += weight * term.number
-            return 0
-        if term.op == LINEAR and term.count == 1:
-            self.pending_offset += weight * term.number
+            self.pending_norm += fabs(weight * term.number)
+            if term.op == CONSTANT:
+                return 0
             weight, node = weight * self.weights.data[term.start], self.arguments.data[term.start]
         if self.arguments.size == self.pending + 1 and self.arguments.data[self.pending] == node:
             weight += self.weights.data[self.pending]
@@ -129,8 +131,18 @@ cdef class Graph:
         return self.push_argument(node, weight) if weight != 0 else 0
 
     cdef int finish_sum(self, double offset) except -1:
+        """The node of the terms added, plus ``offset``.
+
+        With ``cancels_offsets``, an offset that is only rounding becomes 0. Any other gets a node of its own,
+        through which it reaches the sums that use this one, and can cancel there.
+        """
         cdef int count = self.arguments.size - self.pending
-        offset, self.pending_offset = offset + self.pending_offset + 0.0, 0
+        cdef double rounding = DBL_EPSILON * (self.pending_norm + fabs(offset))
+        offset, self.pending_offset, self.pending_norm = offset + self.pending_offset + 0.0, 0, 0
+        if self.cancels_offsets and fabs(offset) <= rounding and offset != floor(offset):
+            offset = 0
+        if self.cancels_offsets and count > 1 and offset != 0:
+            return self.scaled(1, self.intern(LINEAR, 0), offset)
         if count == 0:
             return self.constant(offset)
         if count == 1 and offset == 0 and self.weights.data[self.pending] == 1:

@@ -210,7 +210,7 @@ cdef Settings auto_settings():
     s.certificate.gap_variables = 10  # that size grows with the variables beyond this many
     s.certificate.term_gap = 10  # the gap beside the terms that are nonzero at the point
     s.certificate.max_gap = 1000  # and beside the objective's value or 1
-    s.certificate.rounding = 1e-13  # the error allowed beside a row's terms, and an objective's value
+    s.certificate.rounding = 1e-15  # the error allowed beside a row's terms, and all that a function rounds
     s.certificate.nearby = 1e-10  # a row's terms count only as far as they outlast a move this small
     s.certificate.term_rounding = 2e-15  # beside an objective's terms
     s.certificate.max_noise = 5e-5  # but no more than this, beside its value or 1

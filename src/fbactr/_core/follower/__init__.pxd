@@ -1,3 +1,4 @@
+include "rounding.pxd"
 include "follower.pxd"
 include "oracles.pxd"
 include "kkt.pxd"

@@ -1,5 +1,6 @@
 """The lower-level oracles, and the certificate of bilevel feasibility."""
 
+include "rounding.pxi"
 include "follower.pxi"
 include "refinement.pxi"
 include "oracles.pxi"

@@ -4,7 +4,7 @@ from fbactr._core.base cimport Arena, Control, Sparse
 from fbactr._core.mpcc cimport Complementarities
 from fbactr._core.nlp cimport ScaledNlp
 from fbactr._core.settings cimport Settings
-# Uses follower: Effort, Reply; kkt: KktCheck; oracles: Followers
+# Uses follower: Effort, Reply; kkt: KktCheck; oracles: Followers; rounding: RoundedTerms
 
 
 cdef struct Verdict:
@@ -36,6 +36,7 @@ cdef class Audit:
     cdef double tolerance
     cdef double* rows  # unscaled, at the last point evaluated
     cdef Sparse jacobian
+    cdef RoundedTerms rounded
     cdef double* moved  # a point nearby
     cdef double* nearby_terms  # by row
 

@@ -15,7 +15,8 @@ from fbactr._core.base cimport (
 from fbactr._core.mpcc cimport Mpcc, operand_row, pair_row
 from fbactr._core.nlp cimport Role, ScaledNlp
 from fbactr._core.settings cimport CertificateSettings, Settings
-# Uses follower: Effort, Follower, Reply, Request, is_proved; kkt: KktCheck; oracles: Followers
+# Uses follower: Effort, Follower, Reply, Request, is_proved; kkt: KktCheck; oracles: Followers; rounding:
+#   RoundedTerms
 
 
 cdef enum Rounding:
@@ -33,7 +34,7 @@ cdef class Audit:
         self.pairs, self.settings = program.pairs, settings
         self.rows, self.moved = self.arena.doubles(program.row_count), self.arena.doubles(program.size)
         self.nearby_terms = self.arena.doubles(program.row_count)
-        self.jacobian = program.tape.jacobian
+        self.jacobian, self.rounded = program.tape.jacobian, RoundedTerms(self.program.evaluator)
         self.jacobian.values = self.arena.doubles(self.jacobian.starts[program.row_count])
 
     cdef int evaluate(self) except -1 nogil:
@@ -51,6 +52,7 @@ cdef class Audit:
         find_worst(self, verdict, NO_ROUNDING)
         if 1 < verdict.excess < INFINITY:
             self.program.evaluator.differentiate(self.jacobian.values)
+            self.rounded.update()
             find_worst(self, verdict, OWN_TERMS)
             if verdict.excess <= 1:
                 find_nearby_terms(self)
@@ -125,10 +127,12 @@ cdef void find_worst(Audit audit, Verdict* verdict, Rounding rounding) noexcept 
 cdef double allowed_violation(Audit audit, int row, Rounding rounding) noexcept nogil:
     cdef const CertificateSettings* rules = &audit.settings.certificate
     cdef double size = min(1 / audit.program.weights[row], rules.max_violation)
-    cdef double terms = 0 if rounding == NO_ROUNDING else audit.terms(row)
+    if rounding == NO_ROUNDING:
+        return audit.tolerance * size
+    cdef double terms = audit.terms(row)
     if rounding == NEARBY_TERMS:
         terms = min(terms, audit.nearby_terms[row])
-    return audit.tolerance * size + rules.rounding * terms
+    return audit.tolerance * size + rules.rounding * (terms + audit.rounded.of(row))
 
 
 @cython.final

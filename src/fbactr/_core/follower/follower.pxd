@@ -6,6 +6,7 @@ from fbactr._core.convexity cimport ConvexityTest
 from fbactr._core.nlp cimport Nlp, ScaledNlp, StaticScaling
 from fbactr._core.settings cimport DualitySettings, Settings
 from fbactr._core.tape cimport Evaluator
+# Uses rounding: RoundedTerms
 
 
 @cython.final
@@ -79,6 +80,7 @@ cdef class Definitions:
 @cython.final
 cdef class FollowerNlp(Nlp):
     cdef readonly object convexity
+    cdef double constant  # of the objective as it was written, if it is so large that it is left out
     cdef bint always_convex
     cdef int first  # the index of its first variable
     cdef int written_count  # its variables, without those that lift its kinks
@@ -96,6 +98,7 @@ cdef class Follower:
     cdef FollowerNlp structure
     cdef ScaledNlp program
     cdef Tangent tangent
+    cdef RoundedTerms rounded
     cdef ConvexityTest prover
     cdef Settings settings
     cdef Control control

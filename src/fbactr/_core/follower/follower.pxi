@@ -7,13 +7,16 @@ from libc.math cimport INFINITY, fabs, isfinite, isnan
 from fbactr._core.base cimport (
     Arena, Sparse, all_finite, as_ints, clear, copy, ints_of, joined, new_ints, row_dot_magnitude, size_of,
 )
-from fbactr._core.graph cimport Op
+from fbactr._core.graph cimport Graph, Op, arguments_of, weights_of
 from fbactr._core.nlp cimport Nlp, Role, ScaledNlp, StaticScaling, roles_of, scale_rows
 from fbactr._core.settings cimport CertificateSettings, OracleSettings, Settings
 from fbactr._core.tape cimport Evaluator, Tape
 
 from fbactr._core.convexity import Convexity, ConvexityProver, find_ratio
 from fbactr._core.intervals import Blocks
+# Uses rounding: RoundedTerms
+
+cdef double LARGE_CONSTANT = 1e6  # in an objective, where it would round away the differences between replies
 
 
 @cython.final
@@ -193,6 +196,8 @@ cdef class FollowerNlp(Nlp):
         self, graph, objective, rows, equalities, multipliers, int first, int last, lower, upper,
         written=None, flat_rows=None,
     ):
+        stated, self.constant = objective, large_constant(graph, objective)
+        objective = less_constant(graph, objective, self.constant)
         self.convexity = Convexity(graph, objective, rows, equalities, first, last, lower, upper)
         cdef object variables = new_ints(NULL, last - first)
         cdef int i
@@ -203,16 +208,30 @@ cdef class FollowerNlp(Nlp):
         self.written_count = (last if written is None else written.last) - first
         same = equalities, multipliers, first, last, lower, upper
         if flat_rows is not None:
-            self.flat = FollowerNlp(graph, objective, flat_rows, *same)
+            self.flat = FollowerNlp(graph, stated, flat_rows, *same)
         if self.always_convex or written is None:
             return
-        functions = joined((written.objective, written.rows))
+        functions = joined((less_constant(graph, written.objective, self.constant), written.rows))
         self.blocks = Blocks(graph, functions, written.equalities, variables[:self.written_count])
         parts = find_ratio(graph, objective, variables)
         if parts is not None:
             self.ratio_index = graph.input_count
             combined = graph.sums([0, 2], graph.apply(Op.MULTIPLY, graph.inputs(2), parts))[0]
             self.ratio = FollowerNlp(graph, combined, rows, *same)
+
+
+cdef double large_constant(Graph graph, int node) except? -1:
+    cdef double offset = graph.nodes[node].number if graph.nodes[graph.check(node)].op == Op.LINEAR else 0
+    return offset if LARGE_CONSTANT < fabs(offset) < INFINITY else 0
+
+
+cdef int less_constant(Graph graph, int node, double constant) except -1:
+    cdef int k
+    if constant == 0 or graph.nodes[node].op != Op.LINEAR:
+        return graph.scaled(1, node, -constant) if constant else node
+    for k in range(graph.nodes[node].count):
+        graph.add_term(weights_of(graph, node)[k], arguments_of(graph, node)[k])
+    return graph.finish_sum(graph.nodes[node].number - constant)
 
 
 @cython.final
@@ -222,7 +241,7 @@ cdef class Follower:
     def __init__(self, FollowerNlp structure not None, inputs, Settings settings not None):
         self.arena, self.structure, self.settings = Arena(), structure, settings
         self.program, self.prover = ScaledNlp(structure, inputs), ConvexityProver(structure.convexity)
-        self.tangent = Tangent(self.program, settings)
+        self.tangent, self.rounded = Tangent(self.program, settings), RoundedTerms(self.program.evaluator)
         self.first, self.count = structure.first, structure.indexed_count
         self.row_count = size_of(structure.multipliers)
         self.multiplier_indices = ints_of(structure.multipliers)
@@ -257,6 +276,7 @@ cdef class Follower:
             violated = value > 0 or self.structure.roles[row] == Role.EQUALITY
             self.tangent.limits[row] = value if feasible and violated else 0
         self.value = self.tangent.values[0]
+        self.rounded.update()
         self.allowed_gap = allowed_gap(self, more_terms)
         return 0
 
@@ -330,13 +350,17 @@ cdef inline double row_violation(Follower follower, int row) noexcept nogil:
 
 
 cdef double allowed_gap(Follower follower, double more_terms) noexcept nogil:
-    """The tolerance on the follower's gap. Only terms that are nonzero count, so an idle penalty does not."""
+    """The tolerance on the follower's gap. Only terms that are nonzero count, so an idle penalty does not.
+
+    Nor does a large constant, unless it cancels others.
+    """
     cdef const CertificateSettings* rules = &follower.settings.certificate
     cdef double many = max(1, follower.count / rules.gap_variables), terms = follower.tangent.terms(0)
-    cdef double magnitude = fabs(follower.value) if isfinite(follower.value) else 0
-    cdef double noise = rules.term_rounding * (terms + more_terms)
+    cdef double magnitude = min(fabs(follower.value), fabs(follower.value + follower.structure.constant))
+    cdef double noise = rules.term_rounding * (terms + more_terms) + rules.rounding * follower.rounded.of(0)
+    magnitude = magnitude if isfinite(magnitude) else 0
     noise = min(noise, rules.max_noise * max(1, magnitude))  # beside a pole, a derivative says nothing
-    return rules.rounding * magnitude + noise + follower.tolerance * min(
+    return noise + follower.tolerance * min(
         rules.gap * many / follower.program.weights[0],
         rules.term_gap * max(magnitude, terms, many * follower.tangent.min_cost),
         rules.max_gap * max(1, magnitude),

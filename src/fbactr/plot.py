@@ -95,7 +95,7 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
     problem = _checked(result)._problem
     chosen = _only_choice(problem)
     at = float(np.sum(result[chosen]))
-    grid = _grid(chosen, at, interval, points)
+    grid = _grid(chosen, at, _origins(result, chosen)[0], interval, points)
     figure, top, bottom = _two_panels()
     variables = [variable for level in problem.followers for variable in level.variables]
     names = [f"{each}{subscript(entry, each.shape)}" for each in variables for entry in range(each.size)]
@@ -103,10 +103,11 @@ def reply(result: Result, interval: tuple[float, float] | None = None, *, points
     values, allowed = _trace(result, chosen, grid, shown)
     marks, draw = result[shown], _dot if chosen.integer else _draw
     movement = np.nansum(np.abs(np.diff(values[:, :-1], axis=0)), axis=0)
+    origins = np.concatenate([_origins(result, variable) for variable in variables])
     for colour, entry in enumerate(sorted(np.argsort(-movement, kind="stable")[:_MAX_CURVES])):
-        draw(top, grid, values[:, entry], allowed, f"C{colour}", str(entry))
+        draw(top, grid, values[:, entry], origins[entry], allowed, f"C{colour}", str(entry))
         top.plot(at, marks[entry], "ko")
-    draw(bottom, grid, values[:, -1], allowed, "C0", None)
+    draw(bottom, grid, values[:, -1], 0.0, allowed, "C0", None)
     if np.isfinite(values[~allowed, -1]).any():
         style = "C0o" if chosen.integer else "C0--"
         bottom.plot([], [], style, alpha=0.5, fillstyle="none", label="the leader's constraints fail")
@@ -147,10 +148,16 @@ def _only_choice(problem: Problem) -> Variable:
     return next(variable for variable in problem.leader.variables if variable.size)
 
 
-def _grid(chosen: Variable, at: float, interval: tuple[float, float] | None, points: int) -> Floats:
+def _origins(result: Result, variable: Variable) -> Floats:
+    return np.broadcast_to(result._compiled.model.translation.get(variable, 0.0), variable.size)
+
+
+def _grid(
+    chosen: Variable, at: float, origin: float, interval: tuple[float, float] | None, points: int
+) -> Floats:
     if interval is None:
         low, high = (float(np.sum(bound)) for bound in chosen.bounds)
-        radius = max(1.0, abs(at))
+        radius = max(1.0, abs(at - origin))
         interval = (low if math.isfinite(low) else at - radius, high if math.isfinite(high) else at + radius)
     if np.shape(interval) != (2,) or not -math.inf < interval[0] < interval[1] < math.inf:
         raise ValueError(f"interval must be a finite pair (low, high) with low < high, not {interval}")
@@ -176,10 +183,12 @@ def _trace(result: Result, chosen: Variable, grid: Floats, shown: Any) -> tuple[
     return values, allowed
 
 
-def _draw(axes: Any, grid: Floats, values: Floats, allowed: Any, colour: str, label: str | None) -> None:
+def _draw(
+    axes: Any, grid: Floats, values: Floats, origin: float, allowed: Any, colour: str, label: str | None
+) -> None:
     steps = np.nan_to_num(np.abs(np.diff(values)))
     padded = np.pad(steps, 1, mode="reflect")
-    negligible = 0.01 * steps.sum() + 1e-6 * np.nanmax(np.abs(values), initial=1)
+    negligible = 0.01 * steps.sum() + 1e-6 * np.nanmax(np.abs(values - origin), initial=1)
     jumps = 1 + np.flatnonzero(steps > _JUMP * np.maximum(padded[:-2], padded[2:]) + negligible)
     positions = np.insert(grid, jumps, np.nan)
     axes.plot(positions, np.insert(values, jumps, np.nan), "--", color=colour, alpha=0.5)
@@ -187,6 +196,8 @@ def _draw(axes: Any, grid: Floats, values: Floats, allowed: Any, colour: str, la
     axes.plot(positions, np.insert(solid, jumps, np.nan), color=colour, label=label)
 
 
-def _dot(axes: Any, grid: Floats, values: Floats, allowed: Any, colour: str, label: str | None) -> None:
+def _dot(
+    axes: Any, grid: Floats, values: Floats, origin: float, allowed: Any, colour: str, label: str | None
+) -> None:
     axes.plot(grid, values, "o", color=colour, alpha=0.5, fillstyle="none")
     axes.plot(grid, np.where(allowed, values, np.nan), "o", color=colour, label=label)

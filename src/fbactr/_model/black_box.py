@@ -100,6 +100,7 @@ class External:
 
     def __init__(self, functions: tuple[Function | None, ...], shape: Shape) -> None:
         self._functions = functions
+        self._origins: Floats | float = 0.0
         self._shape = shape
         self._cache = _DerivativeCache()
         name = getattr(functions[0], "__name__", "")
@@ -173,6 +174,12 @@ class External:
             raise ModelError(f"{self.name} takes a vector, not an array of shape {point.shape}")
         return point
 
+    def _around(self, origins: Floats) -> External:
+        """The same function of translated arguments, whose differences take steps to suit their offsets."""
+        function = External(self._functions, self._shape)
+        function._origins = origins
+        return function
+
     def _forget(self) -> None:
         self._cache = _DerivativeCache()
 
@@ -194,7 +201,7 @@ class External:
         size = math.prod(self._shape) * len(point) ** order
         check_size(size, f"the derivatives of order {order} of {self.name}", TERM_LIMIT)
         known = max(lower for lower, function in enumerate(self._functions[:order]) if function is not None)
-        return _differentiate(partial(self._try, known), point, order - known)
+        return _differentiate(partial(self._try, known), point, order - known, self._origins)
 
     def _try(self, order: int, point: Floats) -> Floats:
         """Call the user's code, and return NaN for an overflow or a domain error.
@@ -253,10 +260,12 @@ class BlackBoxOutput:
         return BlackBoxOutput(self.source, (self.index[0], *sorted((*self.index[1:], index))))
 
 
-def _differentiate(function: Callable[[Floats], Floats], point: Floats, order: int) -> Floats:
+def _differentiate(
+    function: Callable[[Floats], Floats], point: Floats, order: int, origins: Floats | float
+) -> Floats:
     """The derivatives of an array-valued function, with ``order`` more axes of the point's length."""
     with np.errstate(all="ignore"):
-        differences = _Differences(function, point, order)
+        differences = _Differences(function, point, order, origins)
         result: Floats = np.full(differences.centre.shape + (len(point),) * order, np.nan)
         if np.isfinite(differences.centre).any():
             for axes in itertools.combinations_with_replacement(range(len(point)), order):
@@ -269,13 +278,16 @@ def _differentiate(function: Callable[[Floats], Floats], point: Floats, order: i
 class _Differences:
     """The samples and difference quotients of a function around one point."""
 
-    def __init__(self, function: Callable[[Floats], Floats], point: Floats, order: int) -> None:
+    def __init__(
+        self, function: Callable[[Floats], Floats], point: Floats, order: int, origins: Floats | float
+    ) -> None:
         self.function, self.point, self.order = function, point, order
         self.centre = function(point)
         self.samples: dict[tuple[tuple[int, float], ...], Floats] = {(): self.centre}
         self.stencils: dict[int, _Stencil] = {}
         # This balances rounding against a fourth-order error. Powers of two keep the offsets exact.
-        balanced = _EPSILON ** (1 / (order + 4)) * np.maximum(np.abs(point), 1)
+        sizes = np.maximum(np.minimum(np.abs(point), np.abs(point - origins)), 1)
+        balanced = (_EPSILON * np.maximum(np.abs(point) / sizes, 1)) ** (1 / (order + 4)) * sizes
         self.steps: list[float] = np.exp2(np.round(np.log2(balanced))).tolist()
 
     def sample(self, offsets: dict[int, float]) -> Floats:
@@ -317,6 +329,8 @@ class _Differences:
         last_error = np.full_like(self.centre, np.inf)
         settled = ~np.isfinite(self.centre)
         for halvings in range(1, _HALVINGS):
+            if halvings > 1 and any(self.steps[a] / 2**halvings < math.ulp(self.point[a]) for a in axes):
+                break
             fine, spread = self.difference(axes, 0.5**halvings)
             correction = fine - coarse / 2**self.order
             error, size = np.abs(correction), np.abs(self.centre) + spread

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,31 +12,14 @@ from fbactr._model.expression import Constraint
 from fbactr._model.level import Level
 from fbactr._model.parts import Part, identify
 from fbactr._model.symbols import Parameter, Variable
-from fbactr._model.translation import Bound
-
-
-class FixedVariable(Parameter):
-    """The parameter that stands for a variable, and is measured from that variable's ``origin``."""
-
-    __slots__ = ("_shift",)
-    _fields = (*Parameter._fields, "_shift")  # type: ignore[assignment]
-
-    def __init__(self, variable: Variable, origin: Bound | None) -> None:
-        # The default has the variable's sign, by which a kink that it multiplies is lifted.
-        super().__init__(np.clip(0.0, *variable.bounds), name=variable.name)
-        self._shift = origin
-
-    def _origin(self) -> Bound | None:
-        return self._shift
 
 
 class VariableFixing:
     """A substitution of ``parameters`` for the fixed variables. A part that uses none is kept as it is."""
 
-    def __init__(self, origins: Mapping[Variable, Bound | None]) -> None:
-        self.parameters: dict[Variable, Parameter] = {
-            each: FixedVariable(each, origin) for each, origin in origins.items()
-        }
+    def __init__(self, variables: Iterable[Variable]) -> None:
+        # The default has the variable's sign, by which a kink that it multiplies is lifted.
+        self.parameters = {each: Parameter(np.clip(0.0, *each.bounds), name=each.name) for each in variables}
         self._new: dict[Any, Any] = dict(self.parameters)
         self._seen: set[Part] = set()
 

@@ -23,8 +23,8 @@ from fbactr._model.operands import as_expression
 from fbactr._model.origins import Origins
 from fbactr._model.problem import integer_dual, undefined_dual
 from fbactr._model.rules import Calculator
-from fbactr._model.symbols import Parameter, Variable
-from fbactr._model.translation import Bound, Translated
+from fbactr._model.symbols import Bound, Parameter, Variable
+from fbactr._model.translation import Translated, Translation
 
 Point = NewType("Point", Floats)
 """An input vector of a ``LoweredModel``. Values of lifted variables may follow it, as a warm start."""
@@ -118,6 +118,9 @@ class LoweredModel:
     """Constraints of several followers, whose dual is ambiguous."""
     pair_origins: Origins
     integers: range
+    translation: Translation
+    anchors: bytes = b""
+    """The ``far_binades`` of the parameters' values, if origins follow from them."""
     adapter: Adapter | None = None
 
     def describe_variable(self, index: int) -> str | None:
@@ -139,6 +142,20 @@ class LoweredModel:
         for output in self.graph.externals:
             if isinstance(output, BlackBoxOutput):
                 output.source._forget()
+
+    def untranslated(self, inputs: Floats) -> Floats:
+        """The same input vector, measured from zero."""
+        values = inputs.copy()
+        for symbol, origin in self.translation.items():
+            first, last, _, _ = self.slices[symbol]
+            values[first:last] += origin
+        return values
+
+    def adopt(self, inputs: Floats, source: LoweredModel) -> None:
+        """Measure from this model's origins an input vector of a ``source`` that has the same layout."""
+        for symbol in {*self.translation, *source.translation}:
+            first, last, _, _ = self.slices[symbol]
+            inputs[first:last] += source.translation.get(symbol, 0.0) - self.translation.get(symbol, 0.0)
 
     def preset(self, inputs: Floats, presets: Presets) -> None:
         """Write an adapter's presets into an input vector."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fbactr._core.graph import Graph, compacted, inputs_reached
+from fbactr._core.presolve import far_binades, has_far_constant, implied_origins
 from fbactr._model import rules
 from fbactr._model.data import NO_BOUND
 from fbactr._model.expression import COMPLEMENTS, Constraint
@@ -16,20 +17,57 @@ from fbactr._model.level import Level
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual_sign
 from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
 from fbactr._model.problem import Problem, RowNames
-from fbactr._model.symbols import Variable
-from fbactr._model.translation import Bound
+from fbactr._model.symbols import Bound, Variable
+from fbactr._model.translation import AnchoredProblem, TranslatedProblem, Translation, stated_origin
 
 
 def lower(problem: Problem) -> LoweredModel:
-    """Build the graph of a problem. Its integers are the first of its parameters."""
+    """Build the graph of a problem. Its integers are the first of its parameters.
+
+    If its rows hold some variable far from zero, it is built again with that variable translated.
+    """
+    if isinstance(problem, TranslatedProblem):
+        return _lower(problem, problem.translation)
+    stated = {each: origin for each in problem._variables if (origin := stated_origin(each)) is not None}
+    model = _lower(problem, stated)
+    values = model.defaults
+    if isinstance(problem, AnchoredProblem):
+        model.assign(values := values.copy(), problem.values, "parameters")
+    binades = far_binades(values, model.integers.stop, len(values))
+    if (binades or has_far_constant(model.graph)) and (implied := _implied_origins(problem, model, values)):
+        model = _lower(problem, stated | implied)
+        model.anchors = binades
+    return model
+
+
+def _implied_origins(problem: Problem, model: LoweredModel, values: Point) -> dict[Any, Bound]:
+    levels, operands = (model.leader, *model.followers), model.pairs.ravel()
+    rows = np.concatenate([operands, *(level.rows for level in levels)])
+    equalities = np.concatenate([np.zeros(len(operands), bool), *(level.equalities for level in levels)])
+    objectives, integers = [level.objective for level in levels], model.integers
+    origins = implied_origins(model.graph, objectives, rows, equalities, integers.stop, values)
+    origins[model.variable_count : model.first_parameter] = 0  # the multipliers
+    origins[integers.start : integers.stop] = origins[integers.start : integers.stop].round()
+    if not origins[: integers.stop].any():
+        return {}
+    slices = {each: model.slices[each] for each in (*problem._variables, *problem._parameters)}
+    return {
+        symbol: origins[first:last] + model.translation.get(symbol, 0.0)
+        for symbol, (first, last, _, _) in slices.items()
+        if origins[first:last].any()
+    }
+
+
+def _lower(problem: Problem, translation: Translation) -> LoweredModel:
     levels = problem._levels
     origins = [
         _list_rows(level, problem._level_name(position), problem._row_names)
         for position, level in enumerate(levels)
     ]
-    indices = _Indices(problem, origins)
+    indices = _Indices(problem, origins, translation)
     graph = Graph()
     graph.inputs(indices.count)
+    graph.cancels_offsets = bool(translation)
     known = _input_entries(graph, problem, indices.slices)
     rules.run(graph, problem._operations, known)
 
@@ -79,13 +117,15 @@ def lower(problem: Problem) -> LoweredModel:
         shared=indices.shared,
         pair_origins=pair_origins,
         integers=range(indices.integers[0].start, indices.integers[-1].stop),
+        translation=translation,
     )
 
 
 class _Indices:
     """The indices of the inputs: continuous variables, multipliers, integers and parameters, in turn."""
 
-    def __init__(self, problem: Problem, origins: list[Origins]) -> None:
+    def __init__(self, problem: Problem, origins: list[Origins], translation: Translation) -> None:
+        self._translation = translation
         self.slices: dict[Any, Slice] = {}
         self.shared: set[Constraint] = set()
         self.count = 0
@@ -93,7 +133,7 @@ class _Indices:
         for level in problem._levels:
             for variable in level._variables:
                 if not variable._integer:
-                    self._place(variable, variable.size, 1.0, variable._origin())
+                    self._place(variable, variable.size)
             self.first_variables.append(self.count)
         self.first_multipliers = [self.count]
         for level, rows in zip(problem.followers, origins[1:], strict=True):
@@ -109,13 +149,13 @@ class _Indices:
             first = self.count
             for variable in level._variables:
                 if variable._integer:
-                    self._place(variable, variable.size, 1.0, variable._origin())
+                    self._place(variable, variable.size)
             self.integers.append(range(first, self.count))
         for parameter in (*problem._parameters, *problem._spare):
-            self._place(parameter, parameter.size, 1.0, parameter._origin())
+            self._place(parameter, parameter.size)
 
-    def _place(self, key: object, size: int, sign: float, origin: Bound | None = None) -> None:
-        self.slices[key] = Slice(self.count, self.count + size, sign, origin)
+    def _place(self, key: object, size: int, sign: float = 1.0) -> None:
+        self.slices[key] = Slice(self.count, self.count + size, sign, self._translation.get(key))
         self.count += size
 
 

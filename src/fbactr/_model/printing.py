@@ -21,11 +21,17 @@ def text(expression: Any) -> str:
     return full if len(full) <= _WIDTH else f"{full[: _WIDTH // 2]} ... {full[5 - _WIDTH // 2 :]}"
 
 
+def number_text(number: float) -> str:
+    """A number in six digits, or in up to fifteen if it is so large that six would drop its units."""
+    short = f"{number:g}"
+    return f"{number:.15g}" if 1e6 <= abs(number) < 1e15 and float(short) != number else short
+
+
 def data_text(values: Any) -> str:
     if np.ndim(values) == 0:
-        return f"{values:g}"
+        return number_text(values)
     if values.ndim == 1 and values.size <= 4:
-        return f"[{', '.join(f'{value:g}' for value in values)}]"
+        return f"[{', '.join(map(number_text, values))}]"
     return _array_text(values.shape)
 
 
@@ -67,9 +73,9 @@ def _operation_text(operation: Any, depth: int) -> tuple[str, int]:
     if rule is rules.scale:
         weight, offset = detail
         if offset and weight == -1:
-            return f"{offset:g} - {part(0, _PRODUCT)}", _SUM
+            return f"{number_text(offset)} - {part(0, _PRODUCT)}", _SUM
         if offset:
-            return f"{part(0, _SUM)} {'+' if offset > 0 else '-'} {abs(offset):g}", _SUM
+            return f"{part(0, _SUM)} {'+' if offset > 0 else '-'} {number_text(abs(offset))}", _SUM
         if weight == -1:
             return f"-{part(0, _PRODUCT)}", _PRODUCT
         return f"{weight:g} * {part(0, _PRODUCT)}", _PRODUCT

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fbactr._core.graph import Graph, Op
+from fbactr._core.presolve import far_offsets
 from fbactr._model.data import Floats, Shape
 
 if TYPE_CHECKING:
@@ -208,5 +209,12 @@ def matvec(graph: Builder, operation: OperationLike, known: Known) -> Entries:
 def call(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """A call of a black-box function, which is the detail."""
     arguments = np.ravel(known[operation._arguments[0]])
-    entries = [graph.external(output, arguments) for output in operation._detail._outputs()]
+    function = operation._detail
+    if (
+        isinstance(graph, Graph)
+        and graph.cancels_offsets
+        and (origins := far_offsets(graph, arguments)).any()
+    ):
+        function = function._around(origins)
+    entries = [graph.external(output, arguments) for output in function._outputs()]
     return shaped(np.array(entries, dtype=arguments.dtype), operation._shape)

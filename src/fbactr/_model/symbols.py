@@ -24,7 +24,8 @@ from fbactr._model.expression import Dual, Expression
 from fbactr._model.interop import Labels, aligned, as_array, as_floats, labels_of
 from fbactr._model.parts import Part, identify
 from fbactr._model.printing import data_text
-from fbactr._model.translation import Bound, origin_of
+
+Bound = float | Floats
 
 
 class Symbol(Expression):
@@ -48,10 +49,6 @@ class Symbol(Expression):
 
     def __str__(self) -> str:
         return self._name
-
-    def _origin(self) -> Bound | None:
-        """What a point measures its entries from, if not from zero."""
-        return None
 
 
 class Variable(Symbol):
@@ -106,9 +103,6 @@ class Variable(Symbol):
         if self._shape:
             return np.broadcast_to(self._low, self._shape), np.broadcast_to(self._high, self._shape)
         return self._low, self._high
-
-    def _origin(self) -> Bound | None:
-        return origin_of(self._low, self._high, self._integer)
 
     def __repr__(self) -> str:
         shape = f"{self._shape}, " if self._shape else ""
@@ -186,7 +180,7 @@ def checked_bounds(bounds: Any, shape: Shape, name: str) -> tuple[Bound, Bound, 
     if crossed is not False and np.any(crossed):
         entry = int(np.argmax(crossed))
         low, high = (np.broadcast_to(bound, np.shape(crossed)).flat[entry] for bound in (low, high))
-        fault = f"{low:g} is above {high:g}" if low > high else f"both are {low:g}"
+        fault = f"{data_text(low)} is above {data_text(high)}" if low > high else f"both are {low:g}"
         raise ModelError(f"the bounds of {name} are crossed{at_entry(entry, np.shape(crossed))}: {fault}")
     return low, high, labels
 

@@ -11,15 +11,16 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import is_constant, value
 from pyomo.environ import Param, Var
 
+from fbactr._core.presolve import FAR
 from fbactr._model import Expression, ModelError, Parameter, Variable
 from fbactr._model.interop import as_floats
 from fbactr._model.named import HUGE, unbounded
+from fbactr._model.printing import number_text
 
 INFINITE = (-math.inf, math.inf)
 _MAX_DEFAULTS = 10**5  # entries of a Param, beyond which those that it has not stored are left alone
-_BOUND_TOLERANCE = (
-    1e-6  # by which a fixed variable may pass a bound, as one that was loaded from a solution can
-)
+# A fixed variable may pass a bound by this much, as one that was loaded from a solution can.
+_BOUND_TOLERANCE, _BOUND_ROUNDING = 1e-6, 1e-14
 
 
 class SymbolTable:
@@ -148,10 +149,9 @@ def _require_in_domain(data: Any, number: float) -> None:
     excesses = [
         (value(limit) - number) * (1 if lower else -1) for limit, lower in limits(data) if is_constant(limit)
     ]
-    if max([abs(number - round(number)) * data.is_integer(), *excesses]) > _BOUND_TOLERANCE * max(
-        1, abs(number)
-    ):
-        raise ModelError(f"{data.name} is fixed at {number:g}, outside its bounds or its domain")
+    allowed = _BOUND_TOLERANCE * min(max(1, abs(number)), FAR) + _BOUND_ROUNDING * abs(number)
+    if max([abs(number - round(number)) * data.is_integer(), *excesses]) > allowed:
+        raise ModelError(f"{data.name} is fixed at {number_text(number)}, outside its bounds or its domain")
 
 
 def _require_valid(data: Any, number: Any) -> None:

@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fbactr._core.graph import Graph
 
@@ -30,3 +30,18 @@ class Presolved(NamedTuple):
     contradiction: int
 
 def presolve(graph: Graph, variable_count: int, levels: Sequence[_Level]) -> Presolved: ...
+
+FAR: float
+FAR_POINT: float
+
+def has_far_constant(graph: Graph) -> bool: ...
+def far_binades(values: ArrayLike, first: int, last: int) -> bytes: ...
+def far_offsets(graph: Graph, nodes: ArrayLike) -> NDArray[np.float64]: ...
+def implied_origins(
+    graph: Graph,
+    objectives: ArrayLike,
+    rows: ArrayLike,
+    equalities: ArrayLike,
+    variable_count: int,
+    values: ArrayLike,
+) -> NDArray[np.float64]: ...

@@ -1,3 +1,4 @@
-"""Presolve: canonical linear forms, redundant rows, and bounds on the variables."""
+"""Presolve: canonical linear forms, redundant rows, and bounds and origins for the variables."""
 
 include "presolve.pxi"
+include "translation.pxi"

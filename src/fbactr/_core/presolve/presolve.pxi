@@ -25,6 +25,8 @@ cdef int MIN_BUDGET = 4096
 cdef double CANCELLATION_TOL = 1e-15
 # Weights or limits that agree to this relative error are the same.
 cdef double EQUALITY_TOL = 1e-13
+# But limits whose rows would differ by more than this are the same only within a few roundings.
+cdef double MAX_ROW_ERROR = 1e-8, LIMIT_ROUNDING = 1e-15
 # Infeasibility ends the solve, so it must be far larger than any rounding error.
 cdef double FEASIBILITY_TOL = 1e-9
 cdef double FINGERPRINT_CELL = 1e-10
@@ -429,40 +431,41 @@ cdef class Presolver:
             return False
         return self.forms.atoms.data[row.form.start + row.form.count - 1] < self.variable_count
 
-    cdef bint tighten(self, Row* row, int sign, Box known, Box box) noexcept:
-        """Tighten the box by ``sign * row <= 0`` over ``known``, never crossing it; say if it changed."""
-        cdef const int* variables = self.forms.atoms.data + row.form.start
-        cdef const double* weights = self.forms.weights.data + row.form.start
-        cdef double activity = sign * row.form.offset, weight, end, bound
-        cdef int j, k, unbounded = -1
-        cdef bint moved = False
-        for k in range(row.form.count):
-            weight, j = sign * weights[k], variables[k]
-            end = known.lower[j] if weight > 0 else known.upper[j]
-            if isfinite(end) and row.form.count > 1:
-                activity += weight * end
-            elif unbounded == -1:
-                unbounded = k
-            else:
-                return False
-        for k in range(row.form.count):
-            if unbounded != -1 and k != unbounded:
-                continue
-            weight, j = sign * weights[k], variables[k]
-            end = 0 if k == unbounded else known.lower[j] if weight > 0 else known.upper[j]
-            bound = end - activity / weight
-            if not isfinite(bound):
-                continue
-            bound = min(max(bound, box.lower[j]), box.upper[j])
-            if weight > 0:
-                moved, box.upper[j] = moved or bound < box.upper[j], bound
-            else:
-                moved, box.lower[j] = moved or bound > box.lower[j], bound
-        return moved
-
     cdef bint propagate(self, Row* row, Box known, Box box) noexcept:
-        cdef bint moved = self.tighten(row, 1, known, box)
-        return moved | (row.equality and self.tighten(row, -1, known, box))
+        cdef bint moved = tighten(self.forms, &row.form, 1, known, box)
+        return moved | (row.equality and tighten(self.forms, &row.form, -1, known, box))
+
+
+cdef bint tighten(LinearForms forms, const LinearForm* form, int sign, Box known, Box box) noexcept:
+    """Tighten the box by ``sign * form <= 0`` over ``known``, never crossing it; say if it changed."""
+    cdef const int* variables = forms.atoms.data + form.start
+    cdef const double* weights = forms.weights.data + form.start
+    cdef double activity = sign * form.offset, weight, end, bound
+    cdef int j, k, unbounded = -1
+    cdef bint moved = False
+    for k in range(form.count):
+        weight, j = sign * weights[k], variables[k]
+        end = known.lower[j] if weight > 0 else known.upper[j]
+        if isfinite(end) and form.count > 1:
+            activity += weight * end
+        elif unbounded == -1:
+            unbounded = k
+        else:
+            return False
+    for k in range(form.count):
+        if unbounded != -1 and k != unbounded:
+            continue
+        weight, j = sign * weights[k], variables[k]
+        end = 0 if k == unbounded else known.lower[j] if weight > 0 else known.upper[j]
+        bound = end - activity / weight
+        if not isfinite(bound):
+            continue
+        bound = min(max(bound, box.lower[j]), box.upper[j])
+        if weight > 0:
+            moved, box.upper[j] = moved or bound < box.upper[j], bound
+        else:
+            moved, box.lower[j] = moved or bound > box.lower[j], bound
+    return moved
 
 
 cdef inline bint limits_above(Row* row) noexcept:
@@ -480,8 +483,9 @@ cdef inline double limit_scale(Row* row) noexcept:
 cdef inline int compare_limits(Row* a, Row* b) noexcept:
     """The sign of a's limit minus b's; zero within rounding."""
     # The floor is for constants that cancelled before they reached the graph, as in 0.1 + 0.2 - 0.3.
-    cdef double least = 0.01 / max(fabs(a.factor), fabs(b.factor), 1.0)
-    cdef double tolerance = EQUALITY_TOL * max(limit_scale(a), limit_scale(b), least)
+    cdef double factor = max(fabs(a.factor), fabs(b.factor))
+    cdef double scale = max(limit_scale(a), limit_scale(b), 0.01 / max(factor, 1.0))
+    cdef double tolerance = max(min(EQUALITY_TOL * scale, MAX_ROW_ERROR / factor), LIMIT_ROUNDING * scale)
     return (a.limit - b.limit > tolerance) - (b.limit - a.limit > tolerance)
 
 

@@ -1,0 +1,34 @@
+"""Keeps a problem's origins near its parameters, as when ``t >= now`` and ``now`` is a clock time."""
+
+from fbactr._compiled import compiled
+from fbactr._core.presolve import far_binades
+from fbactr._model import Problem
+from fbactr._model.lowered import LoweredModel, Point
+from fbactr._model.lowering import lower
+from fbactr._model.translation import AnchoredProblem, TranslatedProblem
+
+_MAX_COPIES = 16  # of one problem
+
+
+def anchored(problem: Problem, model: LoweredModel, point: Point) -> Problem:
+    """The problem, or a copy of it whose origins come from parameters within a factor of two of a point's.
+
+    ``model`` is the problem's own. A copy is compiled once, and serves all such parameters.
+    """
+    if not (model.anchors or far_binades(point, model.integers.stop, len(model.defaults))):
+        return problem
+    values = model.untranslated(point)
+    binades = far_binades(values, model.integers.stop, len(model.defaults))
+    if binades == model.anchors or isinstance(problem, TranslatedProblem):
+        return problem
+    source = problem.source if isinstance(problem, AnchoredProblem) else problem
+    copies: dict[bytes, AnchoredProblem | None] = source._cache.setdefault("anchored", {})
+    try:
+        return copies[binades] or source
+    except KeyError:
+        copy = AnchoredProblem(source, {each: model.value(each, point) for each in source.parameters})
+    anchors = compiled(source).model.anchors
+    is_needed = binades != anchors and (anchors or lower(copy).anchors)
+    if len(copies) >= _MAX_COPIES:
+        copies.clear()
+    return copies.setdefault(binades, copy if is_needed else None) or source

@@ -16,6 +16,8 @@ from fbactr._model.expression import COMPLEMENTS
 from fbactr._model.fixing import VariableFixing
 from fbactr._model.lowered import Point
 from fbactr._model.symbols import has_unknowns
+from fbactr._model.translation import TranslatedProblem
+from fbactr._solve.anchoring import anchored
 from fbactr._solve.options import validate
 from fbactr._solve.result import Result
 from fbactr._solve.solve import Values, is_result_of, point_for, solve
@@ -63,6 +65,8 @@ def reply(
     if not isinstance(ties, str) or ties not in ("optimistic", "pessimistic"):
         raise ValueError(f"ties must be 'optimistic' or 'pessimistic', not {ties!r}")
     point = _chosen(problem, choice, parameters)
+    if (copy := anchored(problem, compiled(problem).model, point)) is not problem:
+        problem, point = copy, _chosen(copy, choice, parameters)
     breakers: _TieBreakers = problem._cache.get("breakers") or problem._cache.setdefault(
         "breakers", _TieBreakers(problem)
     )
@@ -106,30 +110,34 @@ class _TieBreakers:
     """Problems whose leader has nothing to choose, and so only breaks the followers' ties."""
 
     def __init__(self, problem: Problem) -> None:
-        leader, slices = problem.leader, compiled(problem).model.slices
-        fixing = VariableFixing({each: slices[each].origin for each in leader.variables})
+        leader, translation = problem.leader, compiled(problem).model.translation
+        fixing = VariableFixing(leader.variables)
+        self._translation = {fixing.parameters.get(each, each): at for each, at in translation.items()}
         self._sources = {parameter: variable for variable, parameter in fixing.parameters.items()}
         self._followers = list(map(fixing.level, problem.followers))
         self._cost = fixing.part(leader.objective) * (-1 if leader._maximizes else 1)
         constraints = map(fixing.part, leader.constraints)
         self.couplings = [each for each in constraints if math.prod(each.shape) and has_unknowns(each)]
 
+    def _led_by(self, leader: Level) -> Problem:
+        return TranslatedProblem(leader, self._followers, self._translation)
+
     @cached_property
     def best_allowed(self) -> Problem:
-        return Problem(Level([], minimize=self._cost, subject_to=self.couplings), self._followers)
+        return self._led_by(Level([], minimize=self._cost, subject_to=self.couplings))
 
     @cached_property
     def best(self) -> Problem:
-        return Problem(Level([], minimize=self._cost), self._followers)
+        return self._led_by(Level([], minimize=self._cost))
 
     @cached_property
     def worst(self) -> Problem:
-        return Problem(Level([], maximize=self._cost), self._followers)
+        return self._led_by(Level([], maximize=self._cost))
 
     @cached_property
     def most_violating(self) -> Problem:
         violations = np.concatenate([_violation(each).ravel() for each in self.couplings])
-        return Problem(Level([], maximize=violations.max()), self._followers)
+        return self._led_by(Level([], maximize=violations.max()))
 
     def answer(self, problem: Problem, variant: Problem, point: Point, which: str) -> "Reply":
         """Solve a ``variant``, and certify its point against the ``problem`` as it was written."""

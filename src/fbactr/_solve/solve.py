@@ -15,12 +15,14 @@ from fbactr._engines.state import Hooks, State
 from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
 from fbactr._parallel.executors import executor_for
+from fbactr._solve.anchoring import anchored
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import validate, validate_callback, validate_workers
 from fbactr._solve.plan import describe, planned
 from fbactr._solve.progress import TreePrinter, progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.status import report_of
+from fbactr._solve.unrounding import unrounded
 
 Values = Mapping[Any, Any]
 
@@ -95,7 +97,11 @@ def solve(
     options = validate(starts, seed, method, tol, max_iterations, time_limit)
     control = Control(time.time() + options.time_limit)
     own = compiled(problem)
-    state = planned(own, point_for(problem, own, start, parameters), options, control)
+    point = point_for(problem, own, start, parameters)
+    if (copy := anchored(problem, own.model, point)) is not problem:
+        problem, own = copy, compiled(copy)
+        point = point_for(problem, own, start, parameters)
+    state = planned(own, point, options, control)
     if workers is None and callback is None and not verbose:
         return Result(problem, report_of(state.run()))
     validate_callback(callback)
@@ -160,13 +166,15 @@ def point_for(
     if isinstance(values, Result):
         if is_result_of(values, problem) and values.error is None:
             known, earlier = slice(model.integers.stop, len(point)), values._point.copy()
+            if values._problem is not problem:
+                model.adopt(earlier, values._compiled.model)
             if parameters is not None or kind == "start":
                 earlier[known] = point[known]
             return earlier
         shared = set(values._problem.variables).intersection(problem.variables)
         if not shared:
             raise ModelError(f"the {kind} is a result that has none of this problem's variables")
-        values = {variable: values[variable] for variable in shared}
+        values = {variable: values._compiled.model.unrounded(variable, values._point) for variable in shared}
     if values is not None or kind == "point":
         model.assign(point, {} if values is None else values, kind)
     return point
@@ -196,4 +204,14 @@ def check(
     """
     own = compiled(problem)
     given, tol = point_for(problem, own, point, parameters, "point"), validate(tol=tol).tol
-    return certificate_of(certify(own, given, tol, Control()), own)
+    if (copy := anchored(problem, own.model, given)) is not problem:
+        problem, own = copy, compiled(copy)
+        given = point_for(problem, own, point, parameters, "point")
+    outcome = certify(own, given, tol, Control())
+    is_exact = isinstance(point, Result)
+    if (
+        not (outcome.verdict["holds"] or is_exact)
+        and (nearby := unrounded(problem, given, solve)) is not None
+    ):
+        outcome = second if (second := certify(own, nearby, tol, Control())).verdict["holds"] else outcome
+    return certificate_of(outcome, own)

@@ -14,8 +14,10 @@ from fbactr._engines.multistart import can_run_together, run_together
 from fbactr._engines.state import Hooks, Options
 from fbactr._model import Problem
 from fbactr._model.lowered import Point
+from fbactr._model.translation import AnchoredProblem
 from fbactr._parallel.blas import one_blas_thread
 from fbactr._parallel.executors import Dispatcher, Failure, executor_for, finished, split
+from fbactr._solve.anchoring import anchored
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import validate, validate_callback, validate_workers
 from fbactr._solve.plan import planned
@@ -84,7 +86,7 @@ def sweep(
     common = point_for(problem, own, start, parameters)
     planned(own, common, chosen, Control())  # which raises if the method cannot treat any case
     cases: list[Point] = []
-    for values in parameter_sets:
+    for values in (parameter_sets := list(parameter_sets)):
         case = common.copy()
         try:
             own.model.assign(case, values, "parameters")
@@ -92,6 +94,14 @@ def sweep(
             error.add_note(f"in parameter_sets[{len(cases)}]")
             raise
         cases.append(case)
+    copies = [] if isinstance(problem, AnchoredProblem) else [anchored(problem, own.model, c) for c in cases]
+    if any(copy is not problem for copy in copies):
+        options |= {"start": start, "parameters": parameters, "workers": workers, "callback": callback}
+        results = {}
+        for copy in dict.fromkeys(copies):
+            sets = [values for values, each in zip(parameter_sets, copies, strict=True) if each is copy]
+            results[copy] = iter(sweep(copy, sets, verbose=verbose, **options))
+        return [next(results[copy]) for copy in copies]
     ends: list[Ended] = []
     with progress_bar("case", len(cases), verbose) as advance:
         if workers == 1 or callback is not None:

@@ -180,8 +180,8 @@ def test_a_rounded_point_passes_the_check_and_a_wrong_one_does_not():
     follower = fb.Level(
         [y, wait], minimize=y + 1e6 * wait, subject_to=[wait == 1e3 * (y - x), 3 * (y - NOW) >= 100]
     )
-    problem = fb.Problem(fb.Level(x, minimize=(wait - 10) ** 2), follower)
-    result = fb.solve(problem, start={x: NOW + 30})
+    problem = fb.Problem(fb.Level(x, minimize=(wait - 10) ** 2, subject_to=[wait >= 1]), follower)
+    result = fb.solve(problem)
     point = {each: result[each] for each in problem.variables}
     assert result.success
     assert abs(result[1e3 * (y - x) - wait]) > 1e-3
@@ -232,7 +232,35 @@ def test_a_pyomo_model_starts_from_its_values_and_takes_the_solution():
     problem = fb.from_pyomo(model, follower=[])
     problem.load(fb.solve(problem, starts=1))
     assert (model.t.value, model.s.value) == (NOW + 70, NOW + 30)
-    assert not fb.check(problem, {model.t: NOW + 100.05, model.s: NOW}).holds
+    assert not fb.check(problem, {"t": NOW + 100.05, "s": NOW}).holds
     model.s.fix(NOW + 101)
     with pytest.raises(fb.ModelError, match="fixed at 1700000000101"):
         fb.solve(fb.from_pyomo(model, follower=[]))
+
+
+def test_a_file_keeps_the_width_of_its_bounds(tmp_path):
+    lines = [
+        "NAME",
+        "ROWS",
+        " N cost",
+        " L late",
+        "COLUMNS",
+        " t cost -1 late 2",
+        "RHS",
+        " r late 3400000000061",
+    ]
+    (path := tmp_path / "window.mps").write_text(
+        "\n".join([*lines, "BOUNDS", " LI b t 1700000000000", " UI b t 1700000000100", "ENDATA", ""])
+    )
+    result = fb.solve(fb.read(path))
+    assert (result["t"], result.fun) == (NOW + 30, -NOW - 30)
+
+
+def test_a_plot_of_replies_spans_the_range_and_shows_a_jump():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    x, y = fb.Variable(bounds=(NOW, NOW + 100)), fb.Variable(bounds=(NOW, NOW + 100))
+    follower = fb.Level(y, minimize=(x - NOW - 45) * (y - NOW))
+    figure = fb.plot.reply(fb.solve(fb.Problem(fb.Level(x, minimize=x - NOW), follower)), points=6)
+    drawn = figure.axes[0].lines[0].get_ydata() - NOW
+    pyplot.close(figure)
+    np.testing.assert_array_equal(drawn, [100, 100, 100, np.nan, 0, 0, 0])

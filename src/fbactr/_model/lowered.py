@@ -161,7 +161,9 @@ class LoweredModel:
         """Write an adapter's presets into an input vector."""
         for symbol, number in presets.items():
             first, _, _, origin = self.slices[symbol]
-            inputs[first] = number if origin is None else number - origin
+            inputs[first] = number
+            if origin is not None:
+                inputs[first : first + 1] -= origin
 
     def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: Kind) -> None:
         """Check a user's dict and write it into an input vector. Only a point must be complete."""

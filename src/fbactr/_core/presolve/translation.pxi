@@ -276,7 +276,7 @@ cdef class Translator:
     cdef bint is_met(self, int i, int k, double constant) noexcept:
         """Whether an inequality is no mere big-M: it excludes zero, or an objective drives term k to it."""
         cdef int j = self.input(i, k)
-        if constant > 0 or self.grounds[j] == WIDE and self.sums[i].form.count == 1:
+        if constant > 0 or self.sums[i].form.count == 1 and self.box.upper[j] - self.box.lower[j] < INFINITY:
             return constant > 0
         return self.drifts[j] & (UP if self.weight(i, k) > 0 else DOWN)
 

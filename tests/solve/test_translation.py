@@ -252,6 +252,7 @@ def test_a_file_keeps_the_width_of_its_bounds(tmp_path):
     (path := tmp_path / "window.mps").write_text(
         "\n".join([*lines, "BOUNDS", " LI b t 1700000000000", " UI b t 1700000000100", "ENDATA", ""])
     )
+    path.with_suffix(".aux").write_text("N 1\nM 1\nLC 0\nLO -1\nLR 0\n")
     result = fb.solve(fb.read(path))
     assert (result["t"], result.fun) == (NOW + 30, -NOW - 30)
 

@@ -66,7 +66,7 @@ def unrounded(problem: Problem, point: Point, solve: Callable[..., Result]) -> P
     values |= {centre: start[each] for each, centre in projection.centres.items()}
     values |= {radius: radii[slice(*model.slices[each][:2])] for each, radius in projection.radii.items()}
     values = {each: values[each] for each in projection.problem.parameters}
-    found, nearest = solve(projection.problem, start=start, parameters=values), point.copy()
+    found, nearest = solve(projection.problem, start=start, parameters=values, starts=2), point.copy()
     source = found._compiled.model
     model.assign(nearest, {each: source.unrounded(each, found._point) for each in start}, "start")
     return Point(np.where(np.isfinite(nearest), nearest.clip(point - radii, point + radii), point))

@@ -189,3 +189,13 @@ def test_a_proved_integer_reply_is_printed_as_proved():
     assert "(proved)" in str(result)
     assert "this is the global optimum" in result.message
     assert "locally" not in fb.reply(result._problem, {x: 1}).message
+
+
+@pytest.mark.parametrize("third", [0.3333333333, 0.333333333333, 0.333333333334])
+def test_data_that_are_printed_to_few_digits_stay_feasible(third):
+    """The tree must be no stricter than the certificate."""
+    x, fixed = fb.Variable(2, bounds=(0, 9), integer=True), fb.Variable(2, bounds=(1, 1))
+    rows = [third * x[0] + np.sqrt(2) * x[1] == 1, third * fixed[0] + fixed[1] * 2 / 3 == 1]
+    result = fb.solve(fb.Problem(fb.Level([x, fixed], minimize=x @ x, subject_to=rows)), method="exact")
+    assert result.optimal
+    assert result.fun == 9

@@ -265,3 +265,22 @@ def test_a_plot_of_replies_spans_the_range_and_shows_a_jump():
     drawn = figure.axes[0].lines[0].get_ydata() - NOW
     pyplot.close(figure)
     np.testing.assert_array_equal(drawn, [100, 100, 100, np.nan, 0, 0, 0])
+
+
+@pytest.mark.parametrize("slack", [0, -0.01])
+def test_limits_that_meet_are_feasible_whatever_their_data_round_to(slack):
+    now, more = 1.7e9, fb.Parameter(0.0)
+    for first, second in np.random.default_rng(0).random((6, 2)):
+        a, b = fb.Variable(bounds=(now, now + first)), fb.Variable(bounds=(2 * now, 2 * now + second))
+        late = a + b >= (now + first) + (2 * now + second) - slack + more
+        problem = fb.Problem(fb.Level([a, b], minimize=a - now, subject_to=late))
+        for result in (fb.solve(problem), *fb.sweep(problem, [{more: 0}])):
+            assert result.success == (slack == 0)
+            assert slack or result.fun == pytest.approx(first, abs=1e-5)
+
+
+def test_a_clock_time_is_printed_to_its_last_unit():
+    sent = fb.Variable(2, name="sent", bounds=(1.7e12, 1.7e12 + 100), integer=True)
+    assert "[1700000000100 1700000000000]" in str(
+        fb.solve(fb.Problem(fb.Level(sent, maximize=[1, -1] @ sent)))
+    )

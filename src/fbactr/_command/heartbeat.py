@@ -4,6 +4,7 @@ import math
 import sys
 import threading
 import time
+from functools import partial
 
 from fbactr._compiled import compiled
 from fbactr._core.base import Control
@@ -13,8 +14,9 @@ from fbactr._model import Problem
 from fbactr._solve import Result
 from fbactr._solve.plan import planned
 from fbactr._solve.progress import TreePrinter
-from fbactr._solve.solve import attended_solve
+from fbactr._solve.solve import attended_solve, solve_quietly
 from fbactr._solve.status import report_of
+from fbactr._solve.unrounding import reconsidered
 
 _FIRST, _LONGEST = 2.0, 30.0  # seconds between lines, which grow with the time spent
 
@@ -23,10 +25,12 @@ def watched_solve(problem: Problem, options: Options, verbose: bool) -> Result:
     control, own = Control(time.time() + options.time_limit), compiled(problem)
     state = planned(own, own.point(None), options, control)
     if verbose:
-        return attended_solve(problem, state, 1, None, True)
-    with _Heartbeat(own.model.leader.sign) as heartbeat:
-        state.hooks = Hooks(start_ended=heartbeat.count, log=heartbeat)
-        return Result(problem, report_of(state.run()))
+        result = attended_solve(problem, state, 1, None, True)
+    else:
+        with _Heartbeat(own.model.leader.sign) as heartbeat:
+            state.hooks = Hooks(start_ended=heartbeat.count, log=heartbeat)
+            result = Result(problem, report_of(state.run()))
+    return reconsidered(result, partial(solve_quietly, None, None, options, control.deadline))
 
 
 class _Heartbeat(TreePrinter):

@@ -18,7 +18,13 @@ from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual
 from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Bound, Variable
-from fbactr._model.translation import AnchoredProblem, TranslatedProblem, Translation, stated_origin
+from fbactr._model.translation import (
+    AnchoredProblem,
+    TranslatedProblem,
+    Translation,
+    UntranslatedProblem,
+    stated_origin,
+)
 
 
 def lower(problem: Problem) -> LoweredModel:
@@ -37,6 +43,9 @@ def lower(problem: Problem) -> LoweredModel:
     if (binades or has_far_constant(model.graph)) and (implied := _implied_origins(problem, model, values)):
         model = _lower(problem, stated | implied)
         model.anchors = binades
+    if isinstance(problem, UntranslatedProblem):
+        integers = (each for each in problem._variables if each._integer and each in model.translation)
+        return _lower(problem, {each: model.translation[each] for each in integers})
     return model
 
 

@@ -53,6 +53,15 @@ class AnchoredProblem(Problem):
         return self.source._adapter()
 
 
+class UntranslatedProblem(AnchoredProblem):
+    """A copy of a problem in which only integers have origins."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return UntranslatedProblem, (self.source, self.values)
+
+
 def stated_origin(variable: Variable) -> Bound | None:
     """The origin that each entry has by its bounds, or None if all are zero.
 

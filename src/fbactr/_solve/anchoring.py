@@ -5,7 +5,7 @@ from fbactr._core.presolve import far_binades
 from fbactr._model import Problem
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._model.lowering import lower
-from fbactr._model.translation import AnchoredProblem, TranslatedProblem
+from fbactr._model.translation import AnchoredProblem, TranslatedProblem, UntranslatedProblem
 
 _MAX_COPIES = 16  # of one problem
 
@@ -19,7 +19,7 @@ def anchored(problem: Problem, model: LoweredModel, point: Point) -> Problem:
         return problem
     values = model.untranslated(point)
     binades = far_binades(values, model.integers.stop, len(model.defaults))
-    if binades == model.anchors or isinstance(problem, TranslatedProblem):
+    if binades == model.anchors or isinstance(problem, TranslatedProblem | UntranslatedProblem):
         return problem
     source = problem.source if isinstance(problem, AnchoredProblem) else problem
     copies: dict[bytes, AnchoredProblem | None] = source._cache.setdefault("anchored", {})

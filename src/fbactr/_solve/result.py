@@ -288,8 +288,10 @@ class Result:
 
 def _show(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.8g}"
+        return f"{value:.15g}" if 1e8 <= abs(value) < 1e15 else f"{value:.8g}"  # a clock time keeps its units
     value = value.ravel() if value.ndim > 3 else value  # NumPy shortens only long axes
-    return " ".join(
-        np.array2string(value, precision=6, threshold=8, edgeitems=3, suppress_small=True).split()
+    formatter: Any = {"float_kind": _show} if (abs(value) >= 1e8).any() else None
+    text = np.array2string(
+        value, precision=6, threshold=8, edgeitems=3, suppress_small=True, formatter=formatter
     )
+    return " ".join(text.split())

@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any, Literal
 
 from fbactr._certify.certificate import Certificate, certificate_of
@@ -11,7 +12,7 @@ from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel, compiled
 from fbactr._core.base import Control
 from fbactr._engines.multistart import RoundRunner
-from fbactr._engines.state import Hooks, State
+from fbactr._engines.state import Hooks, Options, State
 from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
 from fbactr._parallel.executors import executor_for
@@ -22,7 +23,7 @@ from fbactr._solve.plan import describe, planned
 from fbactr._solve.progress import TreePrinter, progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.status import report_of
-from fbactr._solve.unrounding import unrounded
+from fbactr._solve.unrounding import reconsidered, unrounded
 
 Values = Mapping[Any, Any]
 
@@ -107,12 +108,28 @@ def solve(
         point = point_for(problem, own, start, parameters)
     state = planned(own, point, options, control)
     if workers is None and callback is None and not verbose:
-        return Result(problem, report_of(state.run()))
-    validate_callback(callback)
-    result = attended_solve(problem, state, validate_workers(workers), callback, verbose)
+        result = Result(problem, report_of(state.run()))
+    else:
+        validate_callback(callback)
+        result = attended_solve(problem, state, validate_workers(workers), callback, verbose)
+    if own.model.translation:
+        result = reconsidered(result, partial(solve_quietly, start, parameters, options, control.deadline))
     if verbose:
         print(result)
     return result
+
+
+def solve_quietly(
+    start: Values | Result | None,
+    parameters: Values | None,
+    options: Options,
+    deadline: float,
+    problem: Problem,
+) -> Result:
+    """Solve on this thread, with options that have been validated."""
+    own = compiled(problem)
+    state = planned(own, point_for(problem, own, start, parameters), options, Control(deadline))
+    return Result(problem, report_of(state.run()))
 
 
 def attended_solve(

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any
 
 from fbactr._compiled import compiled
@@ -23,8 +24,9 @@ from fbactr._solve.options import validate, validate_callback, validate_workers
 from fbactr._solve.plan import planned
 from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
-from fbactr._solve.solve import Values, point_for
+from fbactr._solve.solve import Values, point_for, solve_quietly
 from fbactr._solve.status import Report, Status, report_of
+from fbactr._solve.unrounding import reconsidered
 
 _BATCHES_PER_CORE = 8
 _GROUP = 16  # cases
@@ -97,11 +99,11 @@ def sweep(
     copies = [] if isinstance(problem, AnchoredProblem) else [anchored(problem, own.model, c) for c in cases]
     if any(copy is not problem for copy in copies):
         options |= {"start": start, "parameters": parameters, "workers": workers, "callback": callback}
-        results = {}
+        parts = {}
         for copy in dict.fromkeys(copies):
             sets = [values for values, each in zip(parameter_sets, copies, strict=True) if each is copy]
-            results[copy] = iter(sweep(copy, sets, verbose=verbose, **options))
-        return [next(results[copy]) for copy in copies]
+            parts[copy] = iter(sweep(copy, sets, verbose=verbose, **options))
+        return [next(parts[copy]) for copy in copies]
     ends: list[Ended] = []
     with progress_bar("case", len(cases), verbose) as advance:
         if workers == 1 or callback is not None:
@@ -117,10 +119,14 @@ def sweep(
             ):
                 dispatcher = Dispatcher(executor, problem, bool(own.model.graph.externals))
                 ends = _share(dispatcher, cases, chosen, advance)
-    return [
+    results = [
         Result(problem, end) if isinstance(end, Report) else _failed(problem, case, chosen, end.error)
         for case, end in zip(cases, ends, strict=True)
     ]
+    for k, values in enumerate(parameter_sets if own.model.translation else ()):
+        given, deadline = {**(parameters or {}), **values}, time.time() + chosen.time_limit
+        results[k] = reconsidered(results[k], partial(solve_quietly, start, given, chosen, deadline))
+    return results
 
 
 def _groups(

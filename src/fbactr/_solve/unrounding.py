@@ -1,7 +1,7 @@
-"""Recovers the digits that a point loses when its translated variables are rounded to doubles.
+"""Allows for the digits that translated variables and their data lose when they are rounded to doubles.
 
 A clock time in milliseconds is known only to 2e-4, which is far beyond the certificate's tolerances. Those
-stay as they are: such a point passes if a point within its rounding does.
+stay as they are: a user's point passes if a point within its rounding does.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,9 @@ import numpy as np
 from fbactr._compiled import compiled
 from fbactr._model import Level, Parameter, Problem, Variable
 from fbactr._model.lowered import LoweredModel, Point
-from fbactr._model.translation import TranslatedProblem
+from fbactr._model.translation import AnchoredProblem, TranslatedProblem, UntranslatedProblem
 from fbactr._solve.result import Result
+from fbactr._solve.status import Status
 
 
 class Projection:
@@ -51,6 +52,22 @@ def rounding_of(model: LoweredModel, point: Point) -> Point:
         if last <= model.variable_count:
             radii[first:last] = np.spacing(abs(point[first:last] + origin)) * (origin != 0)
     return Point(radii)
+
+
+def reconsidered(result: Result, solve: Callable[[Problem], Result]) -> Result:
+    """An infeasible result, unless ``solve`` finds a point once the continuous variables have no origins.
+
+    Limits that meet exactly, such as ``now + 0.1`` and ``now + 0.3 - 0.2``, can miss by their own rounding.
+    Only the certificate of the untranslated model allows for that.
+    """
+    problem = result._problem
+    if result.status is not Status.INFEASIBLE or not rounding_of(result._compiled.model, result._point).any():
+        return result
+    source = problem.source if isinstance(problem, AnchoredProblem) else problem
+    copy = source._cache.get("untranslated") or source._cache.setdefault(
+        "untranslated", UntranslatedProblem(source, {})
+    )
+    return second if (second := solve(copy)).certificate.holds else result
 
 
 def unrounded(problem: Problem, point: Point, solve: Callable[..., Result]) -> Point | None:

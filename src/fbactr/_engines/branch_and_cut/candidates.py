@@ -104,7 +104,7 @@ class BranchingCandidates:
         return result
 
     def _bears_rounding(self, point: Floats, box: Floats) -> bool:
-        """Whether the rows hold to their last digits, with the point in the box and its pairs exact."""
+        """Whether the rows hold as well as they must, with the point in the box and its pairs exact."""
         program, (columns, _, thresholds) = self._program, self._program.operands
         point, zero = point.clip(box[: len(point)], -box[len(point) :]), nearest_branch(program.slacks(point))
         point[columns[zero]] = thresholds[zero]

@@ -78,7 +78,7 @@ class BranchAndCut:
             raise Unsupported(
                 f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
             ) from None
-        program, self._forms, constant, rounding = standard_form(system, root, budget.control)
+        program, self._forms, constant, rounding = standard_form(system, root, options.tol, budget.control)
         program, self._units = program.scaled()
         thresholds = program.operands.thresholds
         numbers = (*program[:3], program.matrix.data, program.rhs, thresholds, constant)

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from fbactr._core.base import Control
 from fbactr._lp.big_m import inequalities, propagated_box
+from fbactr._lp.highs import TOLERANCE
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, rounded_up
 from fbactr._lp.linear_bilevel import LinearBilevel
@@ -36,7 +37,8 @@ from fbactr._reformulation.halting import until_halted
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
 _SAME = 8 * LAST_DIGITS  # two numbers that differ by so little of their size count as equal
-_NEGLIGIBLE = 1e-10  # by which a bound is relaxed, beside its size, rather than contradict another
+_NEGLIGIBLE = 1e-10  # and by so little too, if the certificate would not tell them apart
+_MAX_VIOLATION = 50  # times tol, which is the most that the certificate allows a row
 _COST_SPREAD = 1e4  # by which the objective's unit may exceed its least cost
 _CG_ITERATIONS = 200  # at most
 _CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
@@ -65,6 +67,7 @@ class StandardForm(NamedTuple):
 
     The bounds keep all ``operands`` from being negative, and one of each pair must be 0. Each column is a
     multiple of its entry of ``spacings``, unless that is 0. That follows from the ``integers`` being so.
+    The certificate allows each row to miss by its entry of ``leeway``.
     """
 
     cost: Floats
@@ -78,6 +81,7 @@ class StandardForm(NamedTuple):
     spacings: Floats
     integers: Indices
     followers: tuple[FollowerColumns, ...]
+    leeway: Floats
 
     def value(self, z: Floats) -> float:
         return float(self.cost @ z + self.curvature @ (z - self.centre) ** 2 / 2)
@@ -92,8 +96,9 @@ class StandardForm(NamedTuple):
         return float((abs(self.cost) + self.curvature * abs(z - self.centre)) @ abs(z))
 
     def residual(self, z: Floats) -> float:
-        """The greatest error of a row, beside its terms."""
-        errors = abs(times(self.matrix, z) - self.rhs) / (1 + times(abs(self.matrix), abs(z)))
+        """The greatest error of a row beyond its leeway, beside its terms."""
+        errors = abs(times(self.matrix, z) - self.rhs) - self.leeway
+        errors /= 1 + times(abs(self.matrix), abs(z))
         return float(errors.max(initial=0))
 
     def scaled(self) -> tuple["StandardForm", Floats]:
@@ -112,8 +117,8 @@ class StandardForm(NamedTuple):
         spacings[spacings < FINEST_SPACING] = 0
         mapped = tuple(each._replace(factors=each.factors * columns[each.columns]) for each in self.followers)
         rhs, integers = self.rhs / rows, self.integers
-        program = StandardForm(*objective, matrix, rhs, lower, upper, operands, spacings, integers, mapped)
-        return program, columns
+        discrete, leeway = (spacings, integers, mapped), np.minimum(self.leeway / rows, TOLERANCE)
+        return StandardForm(*objective, matrix, rhs, lower, upper, operands, *discrete, leeway), columns
 
     def leader_integers(self) -> Indices:
         """The leader's integer columns, from which the followers' follow."""
@@ -145,7 +150,7 @@ def nearest_branch(slacks: Floats) -> Indices:
 
 
 def standard_form(
-    system: LinearBilevel, root: CholeskyFactor, control: Control
+    system: LinearBilevel, root: CholeskyFactor, tol: float, control: Control
 ) -> tuple[StandardForm, Matrix, float, float]:
     """Convert a system whose Hessian has the Cholesky factor ``root``.
 
@@ -167,9 +172,12 @@ def standard_form(
     width = forms.shape[0]
     spacings = np.zeros(width)
     spacings[columns], spacings[:size] = row_spacings / abs(factors), is_integer
+    largest = np.zeros(width)
+    np.maximum.at(largest, columns, abs(factors))
+    leeway = _MAX_VIOLATION * tol / np.where(largest > 0, largest, 1)
     ends = np.cumsum([count, root.matrix.shape[0], *(each.shape[0] for each in own_forms)])[:-1]
     (bounded, squared, *mapped), (weights, roots, *scales) = np.split(columns, ends), np.split(factors, ends)
-    lower, upper, operands = _bounds(system, bounded, weights, spacings)
+    lower, upper, operands = _bounds(system, bounded, weights, spacings, leeway)
 
     curvature = np.bincount(squared, roots**2, width).astype(float)
     shifts, rest = _split_cost(system, root)
@@ -185,11 +193,13 @@ def standard_form(
     matrix = widened(forms[size:], width) - units(np.arange(size, width), width)
     fixed = np.where(lower == upper, lower, 0)
     rhs = -(matrix @ fixed)
-    rhs[abs(rhs) < _SAME * (abs(matrix) @ abs(fixed))] = 0
+    rhs[_is_negligible(rhs, abs(matrix) @ abs(fixed), leeway[size:])] = 0
     matrix.data[(lower == upper)[matrix.indices]] = 0
     matrix.eliminate_zeros()
     integer_data = spacings, is_integer.nonzero()[0], tuple(map(FollowerColumns, followers, mapped, scales))
-    program = StandardForm(cost, curvature, centre, matrix, rhs, lower, upper, operands, *integer_data)
+    program = StandardForm(
+        cost, curvature, centre, matrix, rhs, lower, upper, operands, *integer_data, leeway[size:]
+    )
     completed = float(curvature @ centre**2) / 2
     rounding = LAST_DIGITS * (abs(system.constant) + completed)
     return program, forms, system.constant - completed, rounding
@@ -221,7 +231,7 @@ def _split_cost(system: LinearBilevel, root: CholeskyFactor) -> tuple[Floats, Fl
 
 
 def _bounds(
-    system: LinearBilevel, columns: Indices, factors: Floats, spacings: Floats
+    system: LinearBilevel, columns: Indices, factors: Floats, spacings: Floats, leeway: Floats
 ) -> tuple[Floats, Floats, Operands]:
     """The columns' bounds and the operands. Each row is its factor times its column, plus its offset."""
     rounding = (np.diff(system.matrix.indptr) == 0) & (abs(system.offsets) < _NEGLIGIBLE)
@@ -234,19 +244,21 @@ def _bounds(
         bounds, binding = np.where(rounding, 0, np.where(chosen, own, opposite)), chosen | system.equal
         extreme.at(ends, columns[binding], bounds[binding])
         ends[discrete] = (ends[discrete] / spacings[discrete]).round() * spacings[discrete]
-    upper = np.where(_is_same(upper, lower), lower, upper)
-    (crossed,) = ((upper < lower) & (lower - upper < _NEGLIGIBLE * abs(lower)) & (spacings == 0)).nonzero()
-    lower[crossed], upper[crossed] = upper[crossed], lower[crossed]
+    upper = np.where(_is_same(upper, lower, leeway), lower, upper)
 
     paired = system.pairs.ravel()
     columns, thresholds = columns[paired], thresholds[paired]
     for ends in (upper, lower):
-        thresholds = np.where(_is_same(thresholds, ends[columns]), ends[columns], thresholds)
+        thresholds = np.where(_is_same(thresholds, ends[columns], leeway[columns]), ends[columns], thresholds)
     return lower, upper, Operands(columns, np.where(from_below[paired], 1.0, -1.0), thresholds)
 
 
-def _is_same(numbers: Floats, others: Floats) -> Flags:
-    return abs(numbers - others) < _SAME * np.minimum(abs(numbers), abs(others))
+def _is_same(numbers: Floats, others: Floats, leeway: Floats) -> Flags:
+    return _is_negligible(numbers - others, np.minimum(abs(numbers), abs(others)), leeway)
+
+
+def _is_negligible(errors: Floats, sizes: Floats, leeway: Floats) -> Flags:
+    return abs(errors) < np.maximum(_SAME * sizes, np.minimum(_NEGLIGIBLE * sizes, leeway))
 
 
 def _distinct_forms(rows: Matrix) -> tuple[Matrix, Indices, Floats]:
@@ -308,6 +320,7 @@ def connected_components(program: StandardForm) -> tuple[Indices, Iterator[tuple
             program.spacings[columns],
             position[program.integers[integers]],
             tuple(each._replace(columns=position[each.columns]) for each in own),
+            program.leeway[rows],
         ), columns
 
     return np.sort(widths), map(component, *groups)

@@ -27,6 +27,8 @@ _MIN_SQUARES_FROM = 1000  # unknowns, from which least squares are tried before 
 _MIN_SQUARES_ROUNDS = 8
 _MAX_WORK = 6e7  # of an LP
 _WRONG_SIGN = 1e-3  # its cost on a biactive pair, beside that of an error in stationarity
+_LP_REFINEMENTS = 4
+_FAR_BOUND = 1e6  # times the residual, beyond which a correction ignores a bound
 _MAX_WEIGHT = 1e4  # in a dependency among rows; beyond that, rounding could pass for one
 
 
@@ -143,21 +145,21 @@ def _by_least_squares(at: Expansion, equalities: Flags, active: Flags) -> Floats
 
 def _by_lp(at: Expansion, equalities: Flags, biactive: Flags, near: Indices) -> Floats | None:
     """Minimise the 1-norm of the KKT error. This LP is the dual of the best linearised step in a box."""
-    count, unit = len(at.gradient), typical_size(abs(at.gradient))
+    count = len(at.gradient)
     normals, errors = sparse.csr_array(at.jacobian[near].T), units(np.arange(count), count)
     matrix = sparse.hstack(
         (normals, -normals[:, np.flatnonzero(biactive[near])], errors, -errors), format="csr"
     )
     slack = np.where(equalities | biactive, 0, np.maximum(-at.rows, 0))[near] / _NEARLY_ACTIVE
     cost = np.concatenate((slack, np.full(biactive.sum(), _WRONG_SIGN), np.ones(2 * count)))
-    lower, upper = np.zeros(len(cost)), np.full(len(cost), np.inf)
+    lower = np.zeros(len(cost))
     lower[: len(near)][equalities[near]] = -np.inf
-    if (solution := _solve_lp(cost, sparse.csr_array(matrix), -at.gradient / unit, lower, upper)) is None:
+    if (solution := _solve_refined_lp(cost, sparse.csr_array(matrix), -at.gradient, lower)) is None:
         return None
     values = np.zeros(len(equalities))
     values[near] = solution[: len(near)]
     values[biactive] -= solution[len(near) : len(near) + biactive.sum()]
-    return unit * values
+    return values
 
 
 def _classify_rows(scaled: ScaledProgram, rows: Floats) -> tuple[Flags, Flags]:
@@ -188,6 +190,24 @@ def admits_positive_multiplier(at: Expansion, strongly_active: Flags, weakly_act
     if solution is not None:
         found[weakly_active] = solution[counts[0] : counts[0] + counts[1]] > 1 / _MAX_WEIGHT
     return found
+
+
+def _solve_refined_lp(cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats) -> Floats | None:
+    """Solve until each equation holds beside its own terms, however small they are beside another's.
+
+    This is iterative refinement (Gleixner, Steffy and Wolter 2016): each LP corrects the magnified residual.
+    """
+    solution, residual, upper = np.zeros(len(cost)), rhs, np.full(len(cost), np.inf)
+    for refinement in range(_LP_REFINEMENTS):
+        if not (unit := abs(residual).max(initial=0)):
+            break
+        room = np.where(solution - lower < _FAR_BOUND * unit, lower - solution, -np.inf)
+        if (change := _solve_lp(cost, matrix, residual / unit, room / unit, upper)) is None:
+            return solution if refinement else None
+        solution = np.maximum(solution + unit * change, lower)
+        residual = rhs - matrix @ solution
+        residual[abs(residual) <= _ROUNDING * (abs(rhs) + abs(matrix) @ abs(solution))] = 0
+    return solution
 
 
 def _solve_lp(cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats, upper: Floats) -> Floats | None:

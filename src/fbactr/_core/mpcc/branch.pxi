@@ -189,6 +189,19 @@ cdef bint switch_pairs(Branch branch, double tolerance) noexcept nogil:
     return True
 
 
+cdef void drop_doubtful_multipliers(Branch branch) noexcept nogil:
+    """Zero the negative multipliers of biactive pairs that ``switch_pairs`` took for zero."""
+    cdef double tolerance = branch.solver.settings.branch.wrong_sign
+    cdef double* shifts = branch.solver.iterates.shifts
+    cdef int pair, operand, row
+    tolerance *= branch.solver.final_criteria(False).optimality
+    for pair in range(branch.pairs.count):
+        for operand in range(2):
+            row = operand_row(&branch.pairs, pair, operand)
+            if -tolerance <= shifts[row] < 0 and operand_value(branch, pair, 1 - operand) > -tolerance:
+                shifts[row] = 0
+
+
 cdef bint pivot(Branch branch, double tolerance) noexcept nogil:
     """Switch the pair whose equation has the most negative multiplier, though it is not biactive.
 

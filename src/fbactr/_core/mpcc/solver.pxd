@@ -1,7 +1,7 @@
 cimport cython
 
 from fbactr._core.base cimport Control
-from fbactr._core.nlp cimport Barrier, DynamicRescaling, History, NlpSolver
+from fbactr._core.nlp cimport Barrier, Deflation, DynamicRescaling, History, NlpSolver
 # Uses branch: Branch; rows: Complementarities
 
 
@@ -11,6 +11,7 @@ cdef class MpccSolver:
     cdef Branch branch
     cdef Complementarities pairs
     cdef DynamicRescaling rescaling
+    cdef Deflation deflation
     cdef Barrier barrier  # once a solve has needed it
     cdef bint prefers_barrier  # it has so many inequalities that the barrier is the better method
     cdef bint needs_rescaling  # the static scaling has hidden an error, so a solve starts by rescaling

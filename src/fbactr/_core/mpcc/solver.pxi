@@ -5,10 +5,10 @@ from libc.math cimport INFINITY, fabs
 
 from fbactr._core.base cimport Control, norm_inf
 from fbactr._core.nlp cimport (
-    CONVERGED, DIVERGED, HALTED, ITERATION_LIMIT, STALLED, UNDEFINED, Barrier, DynamicRescaling, History,
-    NlpSolver, Role, ScaledNlp, StopCriteria, minimise,
+    CONVERGED, DIVERGED, HALTED, ITERATION_LIMIT, STALLED, UNDEFINED, Barrier, Deflation, DynamicRescaling,
+    History, NlpSolver, Role, ScaledNlp, StopCriteria, minimise,
 )
-from fbactr._core.settings cimport RescalingSettings, Settings, SolveSettings
+from fbactr._core.settings cimport DeflationSettings, RescalingSettings, Settings, SolveSettings
 # Uses branch: Branch, is_acceptable; homotopy: follow_smoothing_path, solve_by_barrier,
 #   solve_with_fixed_smoothing; rows: apply_rescaling, is_barrier_preferred, pairs_of, undo_rescaling
 
@@ -20,6 +20,7 @@ cdef class MpccSolver:
     def __init__(self, ScaledNlp program not None, Settings settings not None):
         self.nlp, self.pairs = NlpSolver(program, settings), pairs_of(program)
         self.branch, self.rescaling = Branch(self.nlp), DynamicRescaling(self.nlp.iterates, settings)
+        self.deflation = Deflation(self.nlp, self.rescaling)
         cdef const int* roles = program.program.roles
         self.prefers_barrier = is_barrier_preferred(roles, program.row_count, self.pairs.count, settings)
 
@@ -211,7 +212,42 @@ cdef int confirm_by_rescaling(MpccSolver solver, int termination, bint use_barri
         termination = resume(solver, use_barrier, termination == CONVERGED)
     if termination == CONVERGED and solver.rescaling.active and is_at_pole(solver):
         return STALLED
-    return termination
+    return confirm_by_deflation(solver, use_barrier) if termination == CONVERGED else termination
+
+
+cdef int confirm_by_deflation(MpccSolver solver, bint use_barrier) except -1 nogil:
+    """Go on from a converged point while large terms hide an error. STALLED if it cannot be removed."""
+    cdef const DeflationSettings* rules = &solver.nlp.settings.deflation
+    cdef double size, stationarity, ceiling = rules.ceiling
+    cdef bint kept, released
+    cdef int termination, attempt
+    if solver.pairs.count and solver.branch.objective == INFINITY:  # no branch has given multipliers
+        return CONVERGED
+    for attempt in range(rules.rounds + 1):
+        solver.nlp.iterates.refresh()
+        drop_doubtful_multipliers(solver.branch)
+        size, stationarity = solver.deflation.hidden_size(), solver.nlp.stationarity
+        if size == 0 or attempt == rules.rounds:
+            break
+        solver.deflation.begin(size, ceiling)
+        termination = resume(solver, use_barrier, True)
+        released = solver.deflation.has_released_row()
+        kept = termination in (CONVERGED, DIVERGED) and not released
+        solver.deflation.end(kept)
+        apply_rescaling(solver.rescaling)
+        with gil:
+            import os
+            if os.environ.get("DBG"): open(os.environ["DBG"], "a").write(f"{os.environ.get('PYTEST_CURRENT_TEST')} n={solver.nlp.program.size} try={attempt} size={size:.1e} stat={stationarity:.1e} term={termination} rel={released} left={solver.nlp.region.iterations_left} now={solver.nlp.stationarity:.1e}\n")
+        if termination in (HALTED, ITERATION_LIMIT) or (kept and termination == DIVERGED):
+            return termination
+        if not (kept or released):
+            return STALLED
+        if released:
+            ceiling, solver.nlp.stationarity = rules.ceiling_growth * ceiling, stationarity
+    if size:
+        return STALLED
+    solver.deflation.polish(solver.branch.roles if solver.pairs.count else solver.nlp.roles)
+    return CONVERGED
 
 
 cdef int project_far_point(MpccSolver solver) except -1 nogil:

@@ -173,7 +173,8 @@ cdef double merit_ratio(TrustRegion region, const double* multipliers) noexcept 
         if decrease > 0 and unpenalised <= -region.sigma * decrease / 2:
             region.sigma = -2 * unpenalised / decrease + region.settings.merit.sigma_margin
     cdef double predicted = predicted_reduction(region, multipliers, region.sigma)
-    return reduction_ratio(actual_reduction(region, multipliers), predicted, merit_rounding(region))
+    cdef double noise = merit_rounding(region) + deflation_noise(region.iterates)
+    return reduction_ratio(actual_reduction(region, multipliers), predicted, noise)
 
 
 cdef double funnel_ratio(TrustRegion region) noexcept nogil:

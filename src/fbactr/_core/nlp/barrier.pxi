@@ -246,7 +246,7 @@ cdef double merit_derivative(BarrierProblem problem, const Direction* direction)
     for row in range(1, problem.row_count):
         if has_slack(problem, row):
             total -= problem.mu * direction.slacks[row] * (1 / problem.slacks[row] - problem.dampings[row])
-    return total + row_dot(&problem.iterates.point.equations.matrix, 0, direction.unknowns)
+    return total + objective_derivative(problem.iterates, direction.unknowns)
 
 
 cdef int try_direction(
@@ -256,7 +256,9 @@ cdef int try_direction(
     cdef Iterate* trial = region.iterates.trial
     cdef FilterEntry point = FilterEntry(interior.problem.violation, interior.problem.merit)
     cdef double rounding = region.settings.stopping.merit_rounding * (1 + fabs(point.merit))
-    cdef FilterEntry noise = FilterEntry(interior.problem.row_count * row_rounding(region), rounding)
+    cdef FilterEntry noise = FilterEntry(
+        interior.problem.row_count * row_rounding(region), rounding + deflation_noise(region.iterates)
+    )
     cdef double* slacks = interior.trial_slacks
     cdef int row
     interior.direction, interior.step_size, interior.acceptance = direction, fraction, REJECTED

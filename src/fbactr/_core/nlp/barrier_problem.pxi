@@ -95,7 +95,7 @@ cdef class BarrierProblem:
         cdef int i, row, count = 0
         compute_multipliers(self)
         clear(self.iterates.size, self.gradient)
-        add_row(&point.equations.matrix, 0, self.multipliers[0], self.gradient)
+        add_objective_gradient(self.iterates, point, self.multipliers[0], self.gradient)
         self.primal_error = self.centrality_error = 0
         for row in range(1, self.row_count):
             if self.kinds[row] == UNUSED:

@@ -11,6 +11,7 @@ cdef struct Iterate:
     double* residual  # c
     double* multipliers  # μ
     double* penalty_duals  # r P(G + ν/r), over the inequalities
+    double* deflated_gradient  # ∇F while the objective is deflated
     double* gradient  # ∇F + Jᵀ pressures
     double* projected  # gradient + Aᵀμ
     double infeasibility  # ‖c‖²
@@ -27,6 +28,7 @@ cdef class Iterates:
     cdef Iterate[2] storage
     cdef Iterate* point
     cdef Iterate* trial
+    cdef bint is_current  # the point's rows and Jacobian are those of its unknowns, after a run
     cdef int* roles
     cdef int* inequalities
     cdef int inequality_count
@@ -41,6 +43,7 @@ cdef class Iterates:
     cdef void set_roles(self, const int* roles) noexcept nogil
     cdef void save(self, double* state) noexcept nogil
     cdef void restore(self, const double* state) noexcept nogil
+    cdef int refresh(self) except -1 nogil
     cdef void index_rows(self) noexcept nogil
     cdef int evaluate(self, Iterate* point) except -1 nogil
     cdef int differentiate(self, Iterate* point) except -1 nogil

@@ -6,9 +6,11 @@ shifted penalty of Powell (1969). With no shifts ν it is [12] of Elsobky and As
 
 cimport cython
 from libc.math cimport isfinite
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
-from fbactr._core.base cimport Arena, Control, Rows, Sparse, add_row, all_finite, clear, copy, dot, norm, poll
+from fbactr._core.base cimport (
+    Arena, Control, Rows, Sparse, add_row, all_finite, axpy, clear, copy, dot, norm, poll, row_dot,
+)
 from fbactr._core.linalg cimport NullSpace
 # Uses program: Role, ScaledNlp
 
@@ -32,6 +34,7 @@ cdef class Iterates:
             point.unknowns, point.rows = arena.doubles(size), arena.doubles(rows)
             point.residual, point.multipliers = arena.doubles(rows), arena.doubles(rows)
             point.gradient, point.projected = arena.doubles(size), arena.doubles(size)
+            point.deflated_gradient = arena.doubles(size)
             point.penalty_duals, point.space = arena.doubles(rows), <void*> self.spaces[i]
         self.point, self.trial = &self.storage[0], &self.storage[1]
         self.roles, self.inequalities = arena.ints(rows), arena.ints(rows)
@@ -55,8 +58,16 @@ cdef class Iterates:
         copy(self.program.row_count, self.shifts, state + self.size)
 
     cdef void restore(self, const double* state) noexcept nogil:
+        self.is_current &= memcmp(state, self.point.unknowns, self.size * sizeof(double)) == 0
         copy(self.size, state, self.point.unknowns)
         copy(self.program.row_count, state + self.size, self.shifts)
+
+    cdef int refresh(self) except -1 nogil:
+        """Evaluate the point's rows and Jacobian, unless the last run left them so."""
+        if not self.is_current:
+            self.program.evaluate(self.point.unknowns, self.point.rows)
+            self.program.differentiate(self.point.equations.matrix.values)
+        return 0
 
     cdef void index_rows(self) noexcept nogil:
         cdef int row, equation_count = 0
@@ -97,6 +108,8 @@ cdef class Iterates:
         cdef Sparse* jacobian = &point.equations.matrix
         cdef int row, start
         self.program.differentiate(jacobian.values)
+        if self.program.deflated:
+            copy(self.size, self.program.deflated_gradient, point.deflated_gradient)
         if not all_finite(jacobian.starts[jacobian.rows], jacobian.values):
             for row in range(jacobian.rows):
                 start = jacobian.starts[row]
@@ -123,7 +136,7 @@ cdef class Iterates:
         cdef Sparse* jacobian = &point.equations.matrix
         cdef int i, row
         clear(self.size, point.gradient)
-        add_row(jacobian, 0, 1, point.gradient)
+        add_objective_gradient(self, point, 1, point.gradient)
         for i in range(self.inequality_count):
             if point.penalty_duals[i] > 0:
                 add_row(jacobian, self.inequalities[i], point.penalty_duals[i], point.gradient)
@@ -181,3 +194,24 @@ cdef class Iterates:
         for i in range(self.inequality_count):
             worst = max(worst, point.rows[self.inequalities[i]])
         return worst
+
+
+cdef inline void add_objective_gradient(
+    Iterates iterates, const Iterate* point, double weight, double* target
+) noexcept nogil:
+    if iterates.program.deflated:
+        axpy(iterates.size, weight, point.deflated_gradient, target)
+    else:
+        add_row(&point.equations.matrix, 0, weight, target)
+
+
+cdef inline double objective_derivative(Iterates iterates, const double* direction) noexcept nogil:
+    """∇Fᵀ direction at the current point."""
+    if iterates.program.deflated:
+        return dot(iterates.size, iterates.point.deflated_gradient, direction)
+    return row_dot(&iterates.point.equations.matrix, 0, direction)
+
+
+cdef inline double deflation_noise(Iterates iterates) noexcept nogil:
+    """The rounding in the values of a deflated objective, which their size does not show."""
+    return iterates.program.noise * iterates.program.weights[0]

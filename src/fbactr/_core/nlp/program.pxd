@@ -51,6 +51,13 @@ cdef class ScaledNlp:
     cdef int guarded_count
     cdef double* weights
     cdef double* typical_gradient  # of the objective, by unknown
+    cdef double* gradient_spread  # how much that varies
+    cdef double least_gradient  # the least that is not zero
+    # While it is deflated, the objective is F + absorbed[0] + Σ absorbed[row] · row, all unscaled.
+    cdef bint deflated
+    cdef double* absorbed
+    cdef double* deflated_gradient  # scaled, at the point last differentiated
+    cdef double noise  # the rounding of the terms that cancel in it
     cdef double* unscaled
     cdef double* row_buffer
     cdef double* jacobian_factors
@@ -62,6 +69,7 @@ cdef class ScaledNlp:
     cdef void keep_in_bounds(self, double* point, double margin) noexcept nogil
     cdef int complete(self, double* point) except -1 nogil
     cdef int evaluate(self, const double* point, double* rows) except -1 nogil
+    cdef double objective(self, const double* rows) noexcept nogil
     cdef int differentiate(self, double* jacobian) except -1 nogil
     cdef int evaluate_hessian(self, const double* multipliers, double* hessian) except -1 nogil
     cdef void apply_scales(self) noexcept nogil

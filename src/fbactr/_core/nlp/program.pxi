@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport (
-    Arena, Sparse, as_doubles, as_ints, clip, doubles_of, ints_of, new_ints, size_of,
+    Arena, Sparse, add_row, as_doubles, as_ints, clear, clip, doubles_of, ints_of, new_ints, size_of,
 )
 from fbactr._core.graph cimport Graph
 from fbactr._core.linalg cimport plan_factorization
@@ -71,7 +71,8 @@ cdef class ScaledNlp:
         self.centre, self.scale, self.unscaled = arena.doubles(size), arena.doubles(size), arena.doubles(size)
         self.lower, self.upper = arena.doubles(size), arena.doubles(size)
         self.guarded, self.limits = arena.ints(size), arena.doubles(2 * <size_t> size)
-        self.typical_gradient = arena.doubles(size)
+        self.typical_gradient, self.gradient_spread = arena.doubles(size), arena.doubles(size)
+        self.absorbed, self.deflated_gradient = arena.doubles(rows), arena.doubles(size)
         self.weights, self.row_buffer = arena.doubles(rows), arena.doubles(rows)
         self.jacobian_factors = arena.doubles(program.tape.jacobian.starts[rows])
         self.hessian_factors = arena.doubles(hessian.starts[hessian.rows] if hessian.starts != NULL else 0)
@@ -133,14 +134,29 @@ cdef class ScaledNlp:
         cdef int i
         unscale(self, point)
         self.evaluator.evaluate(self.unscaled, rows)
+        if self.deflated:
+            rows[0] += self.absorbed[0]
+            for i in range(1, self.row_count):
+                rows[0] += self.absorbed[i] * rows[i] if self.absorbed[i] else 0
         for i in range(self.row_count):
             rows[i] *= self.weights[i]
         return 0
+
+    cdef double objective(self, const double* rows) noexcept nogil:
+        """The objective among these rows, neither weighted nor deflated."""
+        cdef double value = rows[0] / self.weights[0]
+        cdef int i
+        for i in range(self.row_count if self.deflated else 0):
+            if self.absorbed[i]:
+                value -= self.absorbed[i] * (rows[i] / self.weights[i] if i else 1)
+        return value
 
     cdef int differentiate(self, double* jacobian) except -1 nogil:
         """The Jacobian at the point last evaluated."""
         cdef int k
         self.evaluator.differentiate(jacobian)
+        if self.deflated:
+            deflate_gradient(self, jacobian)
         for k in range(self.program.tape.jacobian.starts[self.row_count]):
             jacobian[k] *= self.jacobian_factors[k]
         return 0
@@ -150,10 +166,26 @@ cdef class ScaledNlp:
         cdef int k
         for k in range(self.row_count):
             self.row_buffer[k] = multipliers[k] * self.weights[k]
+        for k in range(1, self.row_count if self.deflated else 0):
+            self.row_buffer[k] += self.row_buffer[0] * self.absorbed[k]
         self.evaluator.evaluate_hessian(self.row_buffer, hessian)
         for k in range(self.program.tape.hessian.starts[self.size]):
             hessian[k] *= self.hessian_factors[k]
         return 0
+
+
+cdef void deflate_gradient(ScaledNlp scaled, double* values) noexcept nogil:
+    """Sum it from the unscaled Jacobian, the objective last, so that large terms can cancel exactly."""
+    cdef Sparse jacobian = scaled.program.tape.jacobian
+    cdef int i, row
+    jacobian.values = values
+    clear(scaled.size, scaled.deflated_gradient)
+    for row in range(1, scaled.row_count):
+        if scaled.absorbed[row]:
+            add_row(&jacobian, row, scaled.absorbed[row], scaled.deflated_gradient)
+    add_row(&jacobian, 0, 1, scaled.deflated_gradient)
+    for i in range(scaled.size):
+        scaled.deflated_gradient[i] *= scaled.weights[0] * scaled.scale[i]
 
 
 cdef inline void unscale(ScaledNlp scaled, const double* point) noexcept nogil:

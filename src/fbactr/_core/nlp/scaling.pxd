@@ -41,5 +41,6 @@ cdef class DynamicRescaling:
 
     cdef int has_mismatch(self, double threshold, double distance, bint for_barrier) except -1 nogil
     cdef double propose(self, double distance, bint for_barrier) except -1 nogil
+    cdef void propose_objective(self, double weight) noexcept nogil
     cdef void apply(self) noexcept nogil
     cdef void undo(self) noexcept nogil

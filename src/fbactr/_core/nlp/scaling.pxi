@@ -59,6 +59,7 @@ cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) 
     cdef Arena arena = Arena()
     cdef double* logarithms = arena.doubles(scaled.row_count)
     cdef int* counts = arena.ints(scaled.row_count)
+    cdef double* gradients = arena.doubles(<size_t> settings.scaling.samples * scaled.size)
     cdef int i, k, sample
     cdef double size
     jacobian.values = arena.doubles(jacobian.starts[jacobian.rows])
@@ -69,8 +70,7 @@ cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) 
             scale_lifted(scaled, &jacobian)
         for k in range(jacobian.starts[1]):
             i = jacobian.indices[k]
-            size = fabs(jacobian.values[k]) * scaled.scale[i]
-            scaled.typical_gradient[i] = max(scaled.typical_gradient[i], size)
+            gradients[<size_t> i * settings.scaling.samples + sample] = jacobian.values[k] * scaled.scale[i]
         for i in range(scaled.row_count):
             size = row_norm(&jacobian, i, scaled.scale)
             if MIN_DERIVATIVE < size < MAX_DERIVATIVE:
@@ -78,13 +78,27 @@ cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) 
                 counts[i] += 1
     for i in range(scaled.row_count):
         scaled.weights[i] = exp(-logarithms[i] / counts[i]) if counts[i] else 1
+    summarise_gradients(scaled, gradients, settings.scaling.samples)
     return 0
+
+
+cdef void summarise_gradients(ScaledNlp scaled, const double* gradients, int samples) noexcept:
+    """Find the size and the spread of the objective's derivatives, given so many samples of each in turn."""
+    cdef double low, high
+    cdef int i, k
+    scaled.least_gradient = INFINITY
+    for i in range(scaled.size):
+        low, high = INFINITY, -INFINITY
+        for k in range(samples):
+            low, high = min(low, gradients[k]), max(high, gradients[k])
+        scaled.typical_gradient[i], scaled.gradient_spread[i] = max(0, high, -low), max(0, high - low)
+        scaled.least_gradient = min(scaled.least_gradient, scaled.typical_gradient[i] or INFINITY)
+        gradients += samples
 
 
 cdef void apply_static_scaling(ScaledNlp scaled, StaticScaling scaling) noexcept:
     cdef int i, k, index
     scaled.guarded_count = 0
-    clear(scaled.size, scaled.typical_gradient)
     for i in range(scaled.program.indexed_count):
         index = scaled.program.indices[i]
         scaled.centre[i], scaled.scale[i] = scaling.centre[index], scaling.scale[index]
@@ -165,20 +179,25 @@ cdef class DynamicRescaling:
         """
         cdef double mismatch = 1
         cdef int row
-        if not self.active:
-            copy(self.program.size, self.program.scale, self.static_scale)
-            copy(self.program.size, self.program.lower, self.static_lower)
-            copy(self.program.size, self.program.upper, self.static_upper)
-            copy(self.program.row_count, self.program.weights, self.static_weights)
+        save_static_scaling(self)
         fit_scales(self, for_barrier)
         clear(self.program.row_count, self.weights)
         raise_row_norms(self, 0, self.weights)
         raise_row_norms(self, distance, self.weights)
         for row in range(self.program.row_count):
             self.weights[row] = 1 / max(self.weights[row], min(1, 1 / self.static_weights[row]))
+            if row == 0 and self.program.deflated:
+                self.weights[0] = self.program.weights[0]
             if self.active or self.program.program.tape.nonlinear[row]:
                 mismatch = max(mismatch, self.weights[row] / self.program.weights[row])
         return mismatch
+
+    cdef void propose_objective(self, double weight) noexcept nogil:
+        """Propose the present scaling, with this weight for the objective."""
+        save_static_scaling(self)
+        copy(self.program.size, self.program.scale, self.scale)
+        copy(self.program.row_count, self.program.weights, self.weights)
+        self.weights[0] = weight
 
     cdef void apply(self) noexcept nogil:
         convert(self, self.scale, self.weights)
@@ -191,6 +210,14 @@ cdef class DynamicRescaling:
             copy(self.program.size, self.static_lower, self.program.lower)
             copy(self.program.size, self.static_upper, self.program.upper)
             self.active = False
+
+
+cdef void save_static_scaling(DynamicRescaling rescaling) noexcept nogil:
+    if not rescaling.active:
+        copy(rescaling.program.size, rescaling.program.scale, rescaling.static_scale)
+        copy(rescaling.program.size, rescaling.program.lower, rescaling.static_lower)
+        copy(rescaling.program.size, rescaling.program.upper, rescaling.static_upper)
+        copy(rescaling.program.row_count, rescaling.program.weights, rescaling.static_weights)
 
 
 cdef void fit_scales(DynamicRescaling rescaling, bint for_barrier) noexcept nogil:

@@ -120,7 +120,11 @@ cdef int guess_active_set(TrustRegion region, const int* roles, StopCriteria sto
             return termination  # at a feasible point, so the guess did no harm
         if termination != CONVERGED:
             penalised = termination == STALLED and region.iterates.point.penalty_term > 0
-            return WRONG_GUESS if termination != HALTED and (active_count or penalised) else termination
+            if termination != HALTED and (active_count or penalised):
+                return WRONG_GUESS
+            if termination == STALLED:  # which may yet be acceptable
+                update_multipliers(region)
+            return termination
         update_multipliers(region)
         if count_wrong_guesses(region, roles, &stop) == 0:
             return CONVERGED

@@ -78,7 +78,7 @@ cdef class Step:
         cdef double r = self.iterates.penalty, moved, argument, change
         cdef int i, row
         multiply_symmetric(&self.iterates.curvature.hessian, step, self.product)
-        change = row_dot(&equations.matrix, 0, step) + dot(self.size, step, self.product) / 2
+        change = objective_derivative(self.iterates, step) + dot(self.size, step, self.product) / 2
         prediction.decrease = 0
         for i in range(equations.count):
             moved = row_dot(&equations.matrix, equations.chosen[i], step)
@@ -169,7 +169,7 @@ cdef void start_tangential(Step step) noexcept nogil:
     cdef Iterate* point = step.iterates.point
     cdef int i, row
     multiply_symmetric(&step.iterates.curvature.hessian, step.normal, step.base_gradient)
-    add_row(&point.equations.matrix, 0, 1, step.base_gradient)
+    add_objective_gradient(step.iterates, point, 1, step.base_gradient)
     for i in range(step.iterates.inequality_count):
         row = step.iterates.inequalities[i]
         step.rates[i] = 0

@@ -45,6 +45,7 @@ cdef int iterate(TrustRegion region, Treatment treatment, StopCriteria stop) exc
 
 cdef int begin_run(TrustRegion region, Treatment treatment) except -1 nogil:
     region.iterates.index_rows()
+    region.iterates.is_current = True
     region.stationarity = region.infeasibility = INFINITY
     region.extent, region.step.definiteness = 1, Definiteness.UNKNOWN
     region.progress = Progress(INFINITY, INFINITY, 0, 0, 0, 0, 0)
@@ -57,7 +58,7 @@ cdef int log_iteration(TrustRegion region, Treatment treatment) except -1 nogil:
     region.iterations_left -= 1
     if region.history is None:
         return 0
-    record.objective = point.rows[0] / region.iterates.program.weights[0]
+    record.objective = region.iterates.program.objective(point.rows)
     record.infeasibility = worst_violation(region)
     record.stationarity, record.radius = region.stationarity, region.radius
     record.smoothing, record.penalty = treatment.smoothing(region), region.iterates.penalty

@@ -170,6 +170,14 @@ cdef Settings auto_settings():
     s.rescaling.barrier_floor = 0.1  # the barrier's least scale, beside the largest scale or 1
     s.rescaling.max_barrier_growth = 1e3  # unless that is so many times the static scale
 
+    # --- Deflation of the objective ---
+    s.deflation.tolerance = 100  # times ``tol``: the error allowed in a derivative, beside its own size
+    s.deflation.excess, s.deflation.loosest = 1e3, 1e-2  # or so many times the solve's error, up to this
+    s.deflation.rounding = 2e-15  # the error in a sum, beside its terms
+    s.deflation.ceiling = 100  # what is left of a large multiplier, beside the hidden error
+    s.deflation.ceiling_growth = 1e3  # after that has proved too little to hold its row
+    s.deflation.rounds = 6  # deflations in one solve
+
     # --- Complementarity: the smoothing path and the branches ---
     s.path.fixed_smoothing = 0  # ε for a single run; 0 for stages and then a branch
     s.path.fixed_tolerance = 1e-10  # ε₁ of that run

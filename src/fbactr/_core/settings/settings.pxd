@@ -68,6 +68,11 @@ cdef struct RescalingSettings:
     int rounds
 
 
+cdef struct DeflationSettings:
+    double tolerance, excess, loosest, rounding, ceiling, ceiling_growth
+    int rounds
+
+
 cdef struct SolveSettings:
     bint scaled
     double optimality, feasibility
@@ -146,6 +151,11 @@ cdef struct CompassSettings:
     double first_step, min_step, max_step, grow, shrink, budget, kink, regular_error, regular_multiplier
 
 
+cdef struct SamplingSettings:
+    double first_radius, min_radius, shrink, difference, tolerance, armijo, budget
+    int max_variables, spare_gradients
+
+
 cdef struct ScanSettings:
     double first_step, growth, budget
     int polls, bisections, max_variables, max_scans
@@ -173,6 +183,7 @@ cdef class Settings:
     cdef public BarrierSettings barrier
     cdef public FilterSettings filter
     cdef public RescalingSettings rescaling
+    cdef public DeflationSettings deflation
     cdef public SolveSettings solve
     cdef public ScalingSettings scaling
     cdef public PathSettings path
@@ -185,6 +196,7 @@ cdef class Settings:
     cdef public RepairSettings repair
     cdef public RankingSettings ranking
     cdef public CompassSettings compass
+    cdef public SamplingSettings sampling
     cdef public ScanSettings scan
     cdef public MultistartSettings multistart
     cdef readonly object tree, plan  # namespaces, which only Python reads

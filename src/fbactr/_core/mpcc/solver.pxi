@@ -9,8 +9,9 @@ from fbactr._core.nlp cimport (
     History, NlpSolver, Role, ScaledNlp, StopCriteria, minimise,
 )
 from fbactr._core.settings cimport DeflationSettings, RescalingSettings, Settings, SolveSettings
-# Uses branch: Branch, is_acceptable; homotopy: follow_smoothing_path, solve_by_barrier,
-#   solve_with_fixed_smoothing; rows: apply_rescaling, is_barrier_preferred, pairs_of, undo_rescaling
+# Uses branch: Branch, drop_doubtful_multipliers, is_acceptable; homotopy: follow_smoothing_path,
+#   solve_by_barrier, solve_with_fixed_smoothing; rows: apply_rescaling, is_barrier_preferred, pairs_of,
+#   undo_rescaling
 
 
 @cython.final
@@ -235,9 +236,6 @@ cdef int confirm_by_deflation(MpccSolver solver, bint use_barrier) except -1 nog
         kept = termination in (CONVERGED, DIVERGED) and not released
         solver.deflation.end(kept)
         apply_rescaling(solver.rescaling)
-        with gil:
-            import os
-            if os.environ.get("DBG"): open(os.environ["DBG"], "a").write(f"{os.environ.get('PYTEST_CURRENT_TEST')} n={solver.nlp.program.size} try={attempt} size={size:.1e} stat={stationarity:.1e} term={termination} rel={released} left={solver.nlp.region.iterations_left} now={solver.nlp.stationarity:.1e}\n")
         if termination in (HALTED, ITERATION_LIMIT) or (kept and termination == DIVERGED):
             return termination
         if not (kept or released):
@@ -246,7 +244,7 @@ cdef int confirm_by_deflation(MpccSolver solver, bint use_barrier) except -1 nog
             ceiling, solver.nlp.stationarity = rules.ceiling_growth * ceiling, stationarity
     if size:
         return STALLED
-    solver.deflation.polish(solver.branch.roles if solver.pairs.count else solver.nlp.roles)
+    solver.deflation.polish()
     return CONVERGED
 
 

@@ -15,8 +15,8 @@ from fbactr._core.base cimport clip, copy
 from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport Termination
 from fbactr._core.settings cimport CompassSettings, ScanSettings
-# Uses best_point: BestPoint, is_at_infinity, is_certified, margin_unit; local_solver: LocalSolver; task:
-#   Task; workspace: Workspace
+# Uses best_point: BestPoint, is_certified, is_concluded, margin_unit; gradient_sampling: sample_gradients;
+#   local_solver: LocalSolver; task: Task; workspace: Workspace
 
 
 cdef int coordinate_scan(Workspace workspace, Task task, double* lowest) except -1 nogil:
@@ -72,16 +72,19 @@ cdef int reply_warmly(Workspace workspace) except -1 nogil:
     return True
 
 
-cdef int compass_search(BestPoint best, LocalSolver local, double* spare) except -1 nogil:
-    """Improve the certified point in the inputs.
+cdef int compass_search(BestPoint best, LocalSolver local, double* spare, bint tied) except -1 nogil:
+    """Improve the certified point in the inputs. If it is ``tied``, only nearby polls are of interest.
 
     The polls are first checked at low effort. If their end then fails its certificate, they are made again.
-    Where the problem is smooth, only a local solve from their end can converge. Elsewhere it is enough that
-    no poll, however near, is better.
+    Where the problem is smooth, only a local solve from their end can converge. Elsewhere gradient sampling
+    goes on from there.
     """
     copy(best.workspace.scaling.size, best.workspace.inputs, spare)
     best.low_effort = True
-    cdef bint converged = poll_around(best, local)
+    cdef double step = best.workspace.settings.compass.first_step
+    if tied:
+        step = best.workspace.settings.sampling.test_radius
+    cdef bint converged = poll_around(best, local, step)
     cdef int termination = best.termination
     best.low_effort = best.found = False
     best.recall()
@@ -90,19 +93,18 @@ cdef int compass_search(BestPoint best, LocalSolver local, double* spare) except
         best.termination = termination
     else:
         copy(best.workspace.scaling.size, spare, best.workspace.inputs)
-        converged = poll_around(best, local)
+        converged = poll_around(best, local, step)
     if not is_certified(best) or best.termination == Termination.DIVERGED:
         return 0
     best.recall()
-    converged = converged and not is_smooth(best)
+    cdef bint smooth = is_smooth(best)
     best.recall()
     local.needs_rescaling = best.verdict.convex  # or some solve would have converged here
     termination = local.solve(0, -1)
     if termination == Termination.CONVERGED or termination == Termination.DIVERGED:
         best.offer(termination, local.stationarity)
-    best.recall()
-    if converged and best.termination != Termination.DIVERGED and not is_at_infinity(best.workspace):
-        best.termination = Termination.CONVERGED
+    if not (smooth or is_concluded(best) or best.workspace.control.halted()):
+        sample_gradients(best, local, converged)
     return 0
 
 
@@ -123,11 +125,11 @@ cdef int is_smooth(BestPoint best) except -1 nogil:
     )
 
 
-cdef int poll_around(BestPoint best, LocalSolver local) except -1 nogil:
+cdef int poll_around(BestPoint best, LocalSolver local, double step) except -1 nogil:
     """Search from the inputs. False if they are not certified, or the budget or the time runs out."""
     cdef const CompassSettings* rules = &best.workspace.settings.compass
     cdef double* inputs = best.workspace.inputs
-    cdef double step = rules.first_step, moved
+    cdef double moved
     cdef int directions = 2 * best.workspace.formulation.leader_count, direction = 0, failures = 0, axis
     best.certify(Termination.STALLED, NAN)
     cdef bint smooth = is_certified(best) and is_smooth(best)  # then polls are worth less, so each is charged

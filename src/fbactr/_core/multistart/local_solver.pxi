@@ -71,6 +71,18 @@ cdef class Cuts:
         copy(width, follower.best, slots + nearest * width)
         return min_distance > self.workspace.settings.repair.same_cut
 
+    cdef const double* reply(self, int k, int slot) noexcept nogil:
+        """The reply and the multipliers in one of follower k's slots."""
+        cdef const double* slots = self.workspace.inputs + self.first_slot
+        cdef void* follower
+        cdef int j
+        for j in range(k + 1):
+            follower = self.workspace.followers.at[j]
+            slots += <size_t> (slot if j == k else self.slots) * (
+                (<Follower> follower).count + (<Follower> follower).row_count
+            )
+        return slots
+
     cdef void enforce(self, int* roles) noexcept nogil:
         """Put the cuts in force among the roles of ``scaled_program``."""
         cdef int k, slot

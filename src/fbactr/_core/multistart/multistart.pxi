@@ -157,7 +157,7 @@ cdef list compass_tasks(Multistart search):
     cdef bint concluded = best.termination in (Termination.CONVERGED, Termination.DIVERGED)
     if search.compass_done or not (search.workspace.settings.compass.enabled and best.judged.holds):
         return []
-    if concluded or 0 < search.worker.local.max_iterations <= best.iterations:
+    if (concluded and not best.tied) or 0 < search.worker.local.max_iterations <= best.iterations:
         return []
     search.compass_done = True
     return [Task(<int> Kind.COMPASS, search.seed, search.planned, 0, best.inputs, extends=best)]

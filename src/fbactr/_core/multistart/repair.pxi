@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, NAN, isnan
 from fbactr._core.base cimport Arena, clip, copy
 from fbactr._core.follower cimport INVALID_DUALS, Effort, Follower, Verdict, complete_multipliers
 from fbactr._core.nlp cimport Termination
-from fbactr._core.settings cimport RepairSettings
+from fbactr._core.settings cimport RankingSettings, RepairSettings
 # Uses best_point: BestPoint, is_certified, is_concluded, margin_unit; local_solver: LocalSolver; task: Task;
 #   workspace: Workspace, complete_start, reply_locally
 
@@ -109,6 +109,40 @@ cdef class Repair:
             copy(self.size, self.restarts + <size_t> slot * self.size, self.workspace.inputs)
             self.assess(self.local.solve(self.smoothings[slot], -1), -1)
         return 0
+
+    cdef int has_tie(self) except -1 nogil:
+        """Whether a cut's reply is as good as the solution's, for its follower and for the leader.
+
+        The cut then keeps the solve to one side of a kink, and the other side may descend.
+        """
+        cdef int k, slot
+        if not (self.local.cuts.count and is_certified(self.best)):
+            return False
+        if self.best.termination != Termination.CONVERGED:
+            return False
+        for k in range(self.workspace.followers.count):
+            for slot in range(min(self.local.cuts.added[k], self.local.cuts.slots)):
+                if self.ties_with(k, self.local.cuts.reply(k, slot)):
+                    return True
+        return False
+
+    cdef int ties_with(self, int k, const double* reply) except -1 nogil:
+        cdef const RankingSettings* rules = &self.workspace.settings.ranking
+        cdef double unit = margin_unit(self.workspace, self.best.verdict.objective)
+        cdef Verdict verdict
+        self.best.recall()
+        (<Follower> self.workspace.followers.at[k]).write(reply, self.workspace.inputs)
+        if self.workspace.followers.descend(k, True) != Termination.CONVERGED:
+            return False
+        if self.workspace.is_near(self.best.point, self.workspace.inputs, rules.same_solution):
+            return False
+        self.workspace.certifier.audit.measure(&verdict)
+        cdef double gap = self.workspace.certifier.audit.rows[1 + k] - self.best.follower_objectives[k]
+        return (
+            gap * self.workspace.certifier.audit.program.weights[1 + k] <= rules.same_value
+            and verdict.excess * self.local.tolerance <= rules.same_solution
+            and verdict.objective <= self.best.verdict.objective + rules.convergence_bonus * unit
+        )
 
     cdef bint is_known(self) noexcept nogil:
         cdef double distance = self.workspace.settings.ranking.same_point

@@ -17,7 +17,7 @@ cpdef enum Kind:
     HIGH_POINT  # the high-point relaxation: what the leader would choose if the followers obeyed
     NEIGHBOUR  # a solution with one complementarity pair flipped
     SCAN  # the best point of a coordinate scan around a solution
-    COMPASS  # a compass search from a certified point at which no local solve has converged
+    COMPASS  # a compass search from a certified point at which no local solve has converged, or at a tie
     CHECK  # no solve: only the certificate
 
 
@@ -32,6 +32,7 @@ cdef class Outcome:
     cdef readonly long long iterations, evaluations
     cdef readonly bint barrier_finished  # a barrier solve ran to its end, and so worked on any violation
     cdef readonly bint pairs_bind  # the barrier's solution would be lower if its pairs were mere inequalities
+    cdef readonly bint tied  # a follower has another best reply, which may let the leader go on descending
     cdef readonly object inputs, follower_objectives, history
     cdef double* packed  # those three, until the worker has the GIL again
     cdef int logged  # numbers in the history
@@ -41,10 +42,10 @@ cdef class Outcome:
 
     def __init__(
         self, verdict, termination, stationarity, iterations, evaluations, inputs, follower_objectives,
-        history, work=0, barrier_finished=False, pairs_bind=False,
+        history, work=0, barrier_finished=False, pairs_bind=False, tied=False,
     ):
         self.judged, self.termination, self.stationarity, self.work = verdict, termination, stationarity, work
-        self.barrier_finished, self.pairs_bind = barrier_finished, pairs_bind
+        self.barrier_finished, self.pairs_bind, self.tied = barrier_finished, pairs_bind, tied
         self.iterations, self.evaluations, self.history = iterations, evaluations, history
         self.inputs, self.follower_objectives = as_point(inputs), follower_objectives
 
@@ -81,6 +82,7 @@ cdef class Outcome:
         return Outcome, (
             self.verdict, self.termination, self.stationarity, self.iterations, self.evaluations, self.inputs,
             self.follower_objectives, self.history, self.work, self.barrier_finished, self.pairs_bind,
+            self.tied,
         )
 
 

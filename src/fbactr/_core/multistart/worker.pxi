@@ -100,6 +100,7 @@ cdef int run_rounds(tuple rounds) except -1:
 
 cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
     cdef int termination
+    cdef bint tied
     worker.best.reset(task.seed + TASK_SEEDS * task.index, task.primal_bound)
     worker.local.reset(task.iterations)
     if task.start == NULL:
@@ -109,9 +110,11 @@ cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
     if task.kind == Kind.CHECK:
         check(worker, task.start)
     elif task.kind == Kind.COMPASS:
-        compass_search(worker.best, worker.local, worker.repair.origin)
+        tied = task.extends is not None and task.extends.tied
+        compass_search(worker.best, worker.local, worker.repair.origin, tied)
     elif worker.workspace.settings.repair.enabled:
         solve_and_repair(worker, task)
+        outcome.tied = worker.repair.has_tie()
     else:
         termination = worker.local.solve(0, -1)
         worker.best.certify(termination, worker.local.stationarity)

@@ -12,8 +12,8 @@ from libc.math cimport fabs, isfinite, sqrt
 
 from fbactr._core.base cimport axpy, copy, dot, norm, norm_inf
 from fbactr._core.settings cimport MeritSettings, RadiusSettings, StoppingSettings
-# Uses iterate: Iterate; step: Prediction; trust_region: Progress, StopCriteria, Treatment, TrustRegion,
-#   is_close_enough, iterate, merit_rounding, row_rounding
+# Uses iterate: Iterate, deflation_noise; step: Prediction; trust_region: Progress, StopCriteria, Treatment,
+#   TrustRegion, is_close_enough, iterate, merit_rounding, row_rounding
 
 
 @cython.final

@@ -14,9 +14,9 @@ from fbactr._core.linalg cimport Inertia
 from fbactr._core.settings cimport BarrierSettings, FilterSettings, Settings
 # Uses barrier_problem: BarrierProblem, CondensedKkt, Direction, EQUATION, PRODUCT, UNUSED, begin_restoration,
 #   centre_duals, has_slack, initialise_slacks, product_of, push_inside, set_dampings, warm_start_slacks;
-#   iterate: Iterate; program: Product, Role; scaling: DynamicRescaling; trust_region: CONVERGED, HALTED,
-#   INFEASIBLE, ITERATION_LIMIT, STALLED, StopCriteria, Treatment, TrustRegion, iterate, row_rounding,
-#   stall_termination
+#   iterate: Iterate, deflation_noise, objective_derivative; program: Product, Role; scaling:
+#   DynamicRescaling; trust_region: CONVERGED, HALTED, INFEASIBLE, ITERATION_LIMIT, STALLED, StopCriteria,
+#   Treatment, TrustRegion, iterate, row_rounding, stall_termination
 
 cdef enum:
     FILTER_SIZE = 64  # beyond this the oldest entry goes

@@ -14,7 +14,7 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 from fbactr._core.base cimport Arena, Rows, Sparse, add_row, clear, clip, row_dot, uniform
 from fbactr._core.linalg cimport PrimalDualSystem
 from fbactr._core.settings cimport Settings
-# Uses iterate: Iterate, Iterates; program: Nlp, Product, Role, ScaledNlp
+# Uses iterate: Iterate, Iterates, add_objective_gradient; program: Nlp, Product, Role, ScaledNlp
 
 cdef double MAX_PRODUCT = 1e300
 cdef double SAME_DISTANCE = 1e-6  # a row this near to an unknown's distance from its bound is that bound

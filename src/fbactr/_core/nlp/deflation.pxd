@@ -26,4 +26,4 @@ cdef class Deflation:
     cdef int begin(self, double size, double ceiling) except -1 nogil
     cdef int has_released_row(self) except -1 nogil
     cdef int end(self, bint keep) except -1 nogil
-    cdef int polish(self, const int* roles) except -1 nogil
+    cdef int polish(self) except -1 nogil

@@ -12,7 +12,10 @@ from libc.math cimport INFINITY, copysign, fabs
 
 from fbactr._core.base cimport Arena, Sparse, axpy, clear, copy, norm_inf
 from fbactr._core.linalg cimport NullSpace
-# Uses iterate: Iterate; scaling: DynamicRescaling; solver: NlpSolver; trust_region: row_rounding
+# Uses iterate: Iterate; program: Product, Role; scaling: DynamicRescaling; solver: NlpSolver; trust_region:
+#   row_rounding
+
+cdef double NEGLIGIBLE = 1e-18  # beside the objective's value: a derivative that is far below its rounding
 
 
 @cython.final
@@ -37,7 +40,7 @@ cdef class Deflation:
         cdef const double* static_scale = self.program.scale
         cdef double achieved = min(self.rules.excess * self.solver.stationarity, self.rules.loosest)
         cdef double tolerance = max(self.rules.tolerance * self.solver.tolerance, achieved)
-        cdef double cost, size, hidden = 0
+        cdef double cost, size, hidden = 0, floor = NEGLIGIBLE * fabs(self.iterates.point.rows[0])
         cdef int i
         if self.rescaling.active:
             static_scale = self.rescaling.static_scale
@@ -47,7 +50,7 @@ cdef class Deflation:
             cost += self.program.gradient_spread[i] * max(1, fabs(self.iterates.point.unknowns[i]))
             size = cost * self.program.weights[0] * self.program.scale[i] / static_scale[i]
             size += self.nonlinear_terms[i] + self.rules.rounding * self.terms[i] / tolerance
-            if tolerance * size < fabs(self.errors[i]) < INFINITY:
+            if tolerance * size + floor < fabs(self.errors[i]) < INFINITY:
                 hidden = max(hidden, size, fabs(self.errors[i]))
         return hidden
 
@@ -99,19 +102,24 @@ cdef class Deflation:
         self.rescaling.propose_objective(self.weight)
         return 0
 
-    cdef int polish(self, const int* roles) except -1 nogil:
+    cdef int polish(self) except -1 nogil:
         """Take a Newton step onto the active rows, if a penalty would make their small residuals count."""
         cdef Iterate* point = self.iterates.point
         cdef Iterate* trial = self.iterates.trial
         cdef double residual = 0, zero = self.solver.final_criteria(False).feasibility
         cdef double size = fabs(point.rows[0]) + min(self.program.least_gradient, 1) * self.program.weights[0]
-        cdef int row
-        self.iterates.set_roles(roles)
+        cdef const Product* products = self.program.program.products
+        cdef int* roles = self.iterates.roles
+        cdef int k, row
+        self.iterates.set_roles(self.solver.roles)
+        for k in range(self.program.program.product_count):
+            roles[products[k].row] = Role.OFF
+            roles[products[k].first] = roles[products[k].second] = Role.INEQUALITY
         for row in range(1, self.program.row_count):
             if roles[row] == Role.EQUALITY or roles[row] == Role.INEQUALITY and (
-                point.rows[row] > -zero or self.iterates.shifts[row] > 0 and is_active(self, row)
+                point.rows[row] > -zero or self.iterates.shifts[row] and is_active(self, row)
             ):
-                self.iterates.roles[row], residual = Role.EQUALITY, max(residual, fabs(point.rows[row]))
+                roles[row], residual = Role.EQUALITY, max(residual, fabs(point.rows[row]))
         cdef const Sparse* jacobian = &point.equations.matrix
         if residual * norm_inf(jacobian.starts[1], jacobian.values) <= self.solver.tolerance * size:
             return 0

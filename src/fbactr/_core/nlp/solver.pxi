@@ -143,7 +143,7 @@ cdef int count_wrong_guesses(TrustRegion region, const int* roles, const StopCri
             shifts[row] = max(shifts[row], 0)
         elif shifts[row] > 0 and fabs(region.iterates.point.rows[row]) > stop.feasibility:
             wrong += 1
-        else:
+        elif shifts[row] <= stop.optimality:  # a larger one has stopped a guarded unknown on its bound
             shifts[row] = 0
     return wrong
 

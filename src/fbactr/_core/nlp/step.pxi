@@ -13,7 +13,8 @@ from fbactr._core.base cimport (
 )
 from fbactr._core.linalg cimport NullSpace
 from fbactr._core.settings cimport Settings
-# Uses dogleg: normal_cauchy, normal_step, tangential_cauchy, tangential_step; iterate: Iterate, Iterates
+# Uses dogleg: normal_cauchy, normal_step, tangential_cauchy, tangential_step; iterate: Iterate, Iterates,
+#   add_objective_gradient, objective_derivative
 
 # Allowances for rounding: in a fraction of a step, and in the value of a shifted inequality.
 cdef double FRACTION_ERROR = 1e-9, ROW_ERROR = 1e-12

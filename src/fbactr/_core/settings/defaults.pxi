@@ -320,6 +320,25 @@ cdef Settings auto_settings():
     s.compass.regular_error, s.compass.regular_multiplier = 1e-6, 1e3  # within these, multipliers exist
     s.compass.budget = 1.5e5  # of work
 
+    # --- Gradient sampling, which follows a compass search where the problem is not smooth ---
+    s.sampling.test_radius = 1e-4  # of the first box, and of the largest that can show stationarity
+    s.sampling.min_radius, s.sampling.max_radius = 1e-7, 1e3
+    s.sampling.acceptable, s.sampling.good = 0.01, 0.5  # Ared/Pred that moves the box, and that widens it
+    s.sampling.grow, s.sampling.shrink = 3, 0.25  # it shrinks after more than two failures for each variable
+    s.sampling.tolerance = 1e-5  # a slope that counts as none, beside the objective's size
+    s.sampling.noise = 1e-7  # and beside the steepest plane
+    s.sampling.jitter = 0.2  # of the radius: how far from a trial point its gradient is sampled
+    s.sampling.difference = 1e-3  # the step of a difference, beside the radius or at most that of the test
+    s.sampling.agreement = 2e-3  # of its two sides, beside the gradient
+    s.sampling.reply_tolerance = 1e-3  # of the followers' descents, as a share of ``tol``
+    s.sampling.reach = 3  # a sample counts within so many radii
+    s.sampling.planes = 6  # the samples kept, and the polls that confirm the test, for each variable
+    s.sampling.wall, s.sampling.jump = 1e-7, 1e-3  # a wall is this near, and the objective rises by this
+    s.sampling.wall_length = 1e-2  # along which it must stay that near
+    s.sampling.first_penalty, s.sampling.penalty_growth, s.sampling.max_penalty = 1, 4, 1e6  # on violation
+    s.sampling.iterations, s.sampling.budget = 400, 1e6  # its limits; the second is of work
+    s.sampling.max_variables = 50  # of the leader
+
     # --- The ranking of points, the coordinate scan and multistart ---
     s.ranking.margin = 1e-9  # by which a better objective must lead, beside its size
     s.ranking.stalled_margin = 1e-14  # the same among unconverged points, for the compass search's sake

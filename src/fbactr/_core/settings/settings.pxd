@@ -152,8 +152,10 @@ cdef struct CompassSettings:
 
 
 cdef struct SamplingSettings:
-    double first_radius, min_radius, shrink, difference, tolerance, armijo, budget
-    int max_variables, spare_gradients
+    double test_radius, min_radius, max_radius, grow, shrink, acceptable, good, tolerance, noise
+    double jitter, difference, agreement, reply_tolerance, reach, wall, wall_length, jump
+    double first_penalty, penalty_growth, max_penalty, budget
+    int planes, iterations, max_variables
 
 
 cdef struct ScanSettings:

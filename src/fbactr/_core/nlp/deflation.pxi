@@ -10,12 +10,13 @@ This follows the iterative refinement for linear programs of Gleixner, Steffy an
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
 
-from fbactr._core.base cimport Arena, Sparse, axpy, clear, copy, norm_inf
+from fbactr._core.base cimport Arena, Sparse, axpy, clear, clip, copy, norm_inf
 from fbactr._core.linalg cimport NullSpace
 # Uses iterate: Iterate; program: Product, Role; scaling: DynamicRescaling; solver: NlpSolver; trust_region:
 #   row_rounding
 
 cdef double NEGLIGIBLE = 1e-18  # beside the objective's value: a derivative that is far below its rounding
+cdef double CHEAPEST = 1e-6  # beside the usual cost: the others' rounding spills over to any unknown
 
 
 @cython.final
@@ -40,13 +41,14 @@ cdef class Deflation:
         cdef const double* static_scale = self.program.scale
         cdef double achieved = min(self.rules.excess * self.solver.stationarity, self.rules.loosest)
         cdef double tolerance = max(self.rules.tolerance * self.solver.tolerance, achieved)
-        cdef double cost, size, hidden = 0, floor = NEGLIGIBLE * fabs(self.iterates.point.rows[0])
+        cdef double floor = NEGLIGIBLE * fabs(self.iterates.point.rows[0])
+        cdef double cost, size, hidden = 0, usual = self.program.usual_gradient
         cdef int i
         if self.rescaling.active:
             static_scale = self.rescaling.static_scale
         sum_lagrangian(self)
         for i in range(self.program.size):
-            cost = min(self.program.typical_gradient[i] or self.program.least_gradient, 1)
+            cost = clip(self.program.typical_gradient[i] or usual, CHEAPEST * usual, 1)
             cost += self.program.gradient_spread[i] * max(1, fabs(self.iterates.point.unknowns[i]))
             size = cost * self.program.weights[0] * self.program.scale[i] / static_scale[i]
             size += self.nonlinear_terms[i] + self.rules.rounding * self.terms[i] / tolerance
@@ -107,7 +109,7 @@ cdef class Deflation:
         cdef Iterate* point = self.iterates.point
         cdef Iterate* trial = self.iterates.trial
         cdef double residual = 0, zero = self.solver.final_criteria(False).feasibility
-        cdef double size = fabs(point.rows[0]) + min(self.program.least_gradient, 1) * self.program.weights[0]
+        cdef double size = fabs(point.rows[0]) + self.program.usual_gradient * self.program.weights[0]
         cdef const Product* products = self.program.program.products
         cdef int* roles = self.iterates.roles
         cdef int k, row

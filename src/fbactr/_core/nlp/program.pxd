@@ -52,7 +52,7 @@ cdef class ScaledNlp:
     cdef double* weights
     cdef double* typical_gradient  # of the objective, by unknown
     cdef double* gradient_spread  # how much that varies
-    cdef double least_gradient  # the least that is not zero
+    cdef double usual_gradient  # the geometric mean of those that are not zero, but at most 1
     # While it is deflated, the objective is F + absorbed[0] + Σ absorbed[row] · row, all unscaled.
     cdef bint deflated
     cdef double* absorbed

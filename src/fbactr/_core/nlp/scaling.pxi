@@ -84,16 +84,17 @@ cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) 
 
 cdef void summarise_gradients(ScaledNlp scaled, const double* gradients, int samples) noexcept:
     """Find the size and the spread of the objective's derivatives, given so many samples of each in turn."""
-    cdef double low, high
-    cdef int i, k
-    scaled.least_gradient = INFINITY
+    cdef double low, high, logarithms = 0
+    cdef int i, k, count = 0
     for i in range(scaled.size):
         low, high = INFINITY, -INFINITY
         for k in range(samples):
             low, high = min(low, gradients[k]), max(high, gradients[k])
         scaled.typical_gradient[i], scaled.gradient_spread[i] = max(0, high, -low), max(0, high - low)
-        scaled.least_gradient = min(scaled.least_gradient, scaled.typical_gradient[i] or INFINITY)
+        if MIN_DERIVATIVE < scaled.typical_gradient[i] < MAX_DERIVATIVE:
+            logarithms, count = logarithms + log(scaled.typical_gradient[i]), count + 1
         gradients += samples
+    scaled.usual_gradient = min(exp(logarithms / max(count, 1)), 1)
 
 
 cdef void apply_static_scaling(ScaledNlp scaled, StaticScaling scaling) noexcept:

@@ -12,8 +12,8 @@ from libc.math cimport fabs, isfinite, sqrt
 
 from fbactr._core.base cimport axpy, copy, dot, norm, norm_inf
 from fbactr._core.settings cimport MeritSettings, RadiusSettings, StoppingSettings
-# Uses iterate: Iterate; step: Prediction; trust_region: Progress, StopCriteria, Treatment, TrustRegion,
-#   is_close_enough, iterate, merit_rounding, row_rounding
+# Uses iterate: Iterate, deflation_noise; step: Prediction; trust_region: Progress, StopCriteria, Treatment,
+#   TrustRegion, is_close_enough, iterate, merit_rounding, row_rounding
 
 
 @cython.final
@@ -173,7 +173,8 @@ cdef double merit_ratio(TrustRegion region, const double* multipliers) noexcept 
         if decrease > 0 and unpenalised <= -region.sigma * decrease / 2:
             region.sigma = -2 * unpenalised / decrease + region.settings.merit.sigma_margin
     cdef double predicted = predicted_reduction(region, multipliers, region.sigma)
-    return reduction_ratio(actual_reduction(region, multipliers), predicted, merit_rounding(region))
+    cdef double noise = merit_rounding(region) + deflation_noise(region.iterates)
+    return reduction_ratio(actual_reduction(region, multipliers), predicted, noise)
 
 
 cdef double funnel_ratio(TrustRegion region) noexcept nogil:

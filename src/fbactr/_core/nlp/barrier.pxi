@@ -14,9 +14,9 @@ from fbactr._core.linalg cimport Inertia
 from fbactr._core.settings cimport BarrierSettings, FilterSettings, Settings
 # Uses barrier_problem: BarrierProblem, CondensedKkt, Direction, EQUATION, PRODUCT, UNUSED, begin_restoration,
 #   centre_duals, has_slack, initialise_slacks, product_of, push_inside, set_dampings, warm_start_slacks;
-#   iterate: Iterate; program: Product, Role; scaling: DynamicRescaling; trust_region: CONVERGED, HALTED,
-#   INFEASIBLE, ITERATION_LIMIT, STALLED, StopCriteria, Treatment, TrustRegion, iterate, row_rounding,
-#   stall_termination
+#   iterate: Iterate, deflation_noise, objective_derivative; program: Product, Role; scaling:
+#   DynamicRescaling; trust_region: CONVERGED, HALTED, INFEASIBLE, ITERATION_LIMIT, STALLED, StopCriteria,
+#   Treatment, TrustRegion, iterate, row_rounding, stall_termination
 
 cdef enum:
     FILTER_SIZE = 64  # beyond this the oldest entry goes
@@ -246,7 +246,7 @@ cdef double merit_derivative(BarrierProblem problem, const Direction* direction)
     for row in range(1, problem.row_count):
         if has_slack(problem, row):
             total -= problem.mu * direction.slacks[row] * (1 / problem.slacks[row] - problem.dampings[row])
-    return total + row_dot(&problem.iterates.point.equations.matrix, 0, direction.unknowns)
+    return total + objective_derivative(problem.iterates, direction.unknowns)
 
 
 cdef int try_direction(
@@ -256,7 +256,9 @@ cdef int try_direction(
     cdef Iterate* trial = region.iterates.trial
     cdef FilterEntry point = FilterEntry(interior.problem.violation, interior.problem.merit)
     cdef double rounding = region.settings.stopping.merit_rounding * (1 + fabs(point.merit))
-    cdef FilterEntry noise = FilterEntry(interior.problem.row_count * row_rounding(region), rounding)
+    cdef FilterEntry noise = FilterEntry(
+        interior.problem.row_count * row_rounding(region), rounding + deflation_noise(region.iterates)
+    )
     cdef double* slacks = interior.trial_slacks
     cdef int row
     interior.direction, interior.step_size, interior.acceptance = direction, fraction, REJECTED

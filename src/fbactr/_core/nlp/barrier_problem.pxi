@@ -14,7 +14,7 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 from fbactr._core.base cimport Arena, Rows, Sparse, add_row, clear, clip, row_dot, uniform
 from fbactr._core.linalg cimport PrimalDualSystem
 from fbactr._core.settings cimport Settings
-# Uses iterate: Iterate, Iterates; program: Nlp, Product, Role, ScaledNlp
+# Uses iterate: Iterate, Iterates, add_objective_gradient; program: Nlp, Product, Role, ScaledNlp
 
 cdef double MAX_PRODUCT = 1e300
 cdef double SAME_DISTANCE = 1e-6  # a row this near to an unknown's distance from its bound is that bound
@@ -95,7 +95,7 @@ cdef class BarrierProblem:
         cdef int i, row, count = 0
         compute_multipliers(self)
         clear(self.iterates.size, self.gradient)
-        add_row(&point.equations.matrix, 0, self.multipliers[0], self.gradient)
+        add_objective_gradient(self.iterates, point, self.multipliers[0], self.gradient)
         self.primal_error = self.centrality_error = 0
         for row in range(1, self.row_count):
             if self.kinds[row] == UNUSED:

@@ -170,6 +170,14 @@ cdef Settings auto_settings():
     s.rescaling.barrier_floor = 0.1  # the barrier's least scale, beside the largest scale or 1
     s.rescaling.max_barrier_growth = 1e3  # unless that is so many times the static scale
 
+    # --- Deflation of the objective ---
+    s.deflation.tolerance = 100  # times ``tol``: the error allowed in a derivative, beside its own size
+    s.deflation.excess, s.deflation.loosest = 1e3, 1e-2  # or so many times the solve's error, up to this
+    s.deflation.rounding = 2e-15  # the error in a sum, beside its terms
+    s.deflation.ceiling = 100  # what is left of a large multiplier, beside the hidden error
+    s.deflation.ceiling_growth = 1e3  # after that has proved too little to hold its row
+    s.deflation.rounds = 6  # deflations in one solve
+
     # --- Complementarity: the smoothing path and the branches ---
     s.path.fixed_smoothing = 0  # ε for a single run; 0 for stages and then a branch
     s.path.fixed_tolerance = 1e-10  # ε₁ of that run
@@ -311,6 +319,25 @@ cdef Settings auto_settings():
     s.compass.kink = 1e-6  # an argument this near to an infinite derivative is at a kink
     s.compass.regular_error, s.compass.regular_multiplier = 1e-6, 1e3  # within these, multipliers exist
     s.compass.budget = 1.5e5  # of work
+
+    # --- Gradient sampling, which follows a compass search where the problem is not smooth ---
+    s.sampling.test_radius = 1e-4  # of the first box, and of the largest that can show stationarity
+    s.sampling.min_radius, s.sampling.max_radius = 1e-7, 1e3
+    s.sampling.acceptable, s.sampling.good = 0.01, 0.5  # Ared/Pred that moves the box, and that widens it
+    s.sampling.grow, s.sampling.shrink = 3, 0.25  # it shrinks after more than two failures for each variable
+    s.sampling.tolerance = 1e-5  # a slope that counts as none, beside the objective's size
+    s.sampling.noise = 1e-7  # and beside the steepest plane
+    s.sampling.jitter = 0.2  # of the radius: how far from a trial point its gradient is sampled
+    s.sampling.difference = 1e-3  # the step of a difference, beside the radius or at most that of the test
+    s.sampling.agreement = 2e-3  # of its two sides, beside the gradient
+    s.sampling.reply_tolerance = 1e-3  # of the followers' descents, as a share of ``tol``
+    s.sampling.reach = 3  # a sample counts within so many radii
+    s.sampling.planes = 6  # the samples kept, and the polls that confirm the test, for each variable
+    s.sampling.wall, s.sampling.jump = 1e-7, 1e-3  # a wall is this near, and the objective rises by this
+    s.sampling.wall_length = 1e-2  # along which it must stay that near
+    s.sampling.first_penalty, s.sampling.penalty_growth, s.sampling.max_penalty = 1, 4, 1e6  # on violation
+    s.sampling.iterations, s.sampling.budget = 400, 1e6  # its limits; the second is of work
+    s.sampling.max_variables = 50  # of the leader
 
     # --- The ranking of points, the coordinate scan and multistart ---
     s.ranking.margin = 1e-9  # by which a better objective must lead, beside its size

@@ -68,6 +68,11 @@ cdef struct RescalingSettings:
     int rounds
 
 
+cdef struct DeflationSettings:
+    double tolerance, excess, loosest, rounding, ceiling, ceiling_growth
+    int rounds
+
+
 cdef struct SolveSettings:
     bint scaled
     double optimality, feasibility
@@ -146,6 +151,13 @@ cdef struct CompassSettings:
     double first_step, min_step, max_step, grow, shrink, budget, kink, regular_error, regular_multiplier
 
 
+cdef struct SamplingSettings:
+    double test_radius, min_radius, max_radius, grow, shrink, acceptable, good, tolerance, noise
+    double jitter, difference, agreement, reply_tolerance, reach, wall, wall_length, jump
+    double first_penalty, penalty_growth, max_penalty, budget
+    int planes, iterations, max_variables
+
+
 cdef struct ScanSettings:
     double first_step, growth, budget
     int polls, bisections, max_variables, max_scans
@@ -173,6 +185,7 @@ cdef class Settings:
     cdef public BarrierSettings barrier
     cdef public FilterSettings filter
     cdef public RescalingSettings rescaling
+    cdef public DeflationSettings deflation
     cdef public SolveSettings solve
     cdef public ScalingSettings scaling
     cdef public PathSettings path
@@ -185,6 +198,7 @@ cdef class Settings:
     cdef public RepairSettings repair
     cdef public RankingSettings ranking
     cdef public CompassSettings compass
+    cdef public SamplingSettings sampling
     cdef public ScanSettings scan
     cdef public MultistartSettings multistart
     cdef readonly object tree, plan  # namespaces, which only Python reads

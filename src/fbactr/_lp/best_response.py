@@ -1,51 +1,72 @@
 """Solves the lower-level MILP of a follower with integers, for its best response."""
 
+import copy
 import math
+import time
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fbactr._core.base import Budget
-from fbactr._lp.highs import TOLERANCE, Milp, MilpResult, highs_thread_pool
+from fbactr._core.branching import residuals
+from fbactr._lp.checked_milp import CheckedMilp, MilpSearch
+from fbactr._lp.highs import TOLERANCE, MilpResult, highs_thread_pool
 from fbactr._lp.integer_follower import IntegerFollower
-from fbactr._lp.lattice import lattice_spacing, rounded_down, rounded_up
-from fbactr._lp.matrices import ROUNDING, Floats, rescaled, rows_of, times
+from fbactr._lp.lattice import rounded_down, rounded_up
+from fbactr._lp.matrices import Floats, rows_of, times
+from fbactr._lp.rows import DATA_ERROR, Limits, data_errors
 
-_COST_RANGE = 2.0**40  # of the costs that HiGHS is given
-_GAP = 10  # times tol, beside the terms of the follower's cost
+_GAP = 10  # times tol, beside the grain of the follower's cost
+_MAX_VIOLATION = 50  # times tol, beside the weights of a row's continuous variables
+_ROUNDINGS = 8  # that a continuous variable may have met
 
 
 class BestResponseMilp:
-    """A follower's MILP, with each row in a unit of its own and the costs in the ``unit`` of the least.
+    """A follower's MILP. ``unit`` is about the least amount that matters in its cost.
 
     ``lower`` and ``upper`` are the follower's bounds, rounded for integers, and ``sizes`` is its matrix
     without signs.
     """
 
     def __init__(self, follower: IntegerFollower, budget: Budget) -> None:
-        self.follower, self.sizes, matrix = follower, abs(follower.matrix), follower.matrix
-        spacings, costs = follower.is_integer.astype(float), abs(follower.cost[follower.cost != 0])
+        self.follower, self._budget, spacings = follower, budget, follower.is_integer.astype(float)
         self.lower, self.upper = rounded_up(follower.lower, spacings), rounded_down(follower.upper, spacings)
-        self._spacings, lengths = lattice_spacing(matrix, spacings), np.diff(matrix.indptr)
-        log_sums = np.bincount(rows_of(matrix), np.log2(self.sizes.data), len(lengths))
-        self._units = 2 ** (log_sums / lengths).round()
-        least = max(costs.min(), costs.max() / _COST_RANGE) if len(costs) else 1.0
-        self.unit = float(2 ** np.floor(np.log2(least)))
-        scaled = rescaled(matrix, self._units, np.ones(len(spacings)))
-        self._milp = Milp(follower.cost / self.unit, scaled, follower.is_integer, budget, small=True)
+        self.milp = CheckedMilp(follower.cost, follower.matrix, follower.is_integer, budget, small=True)
+        rows = self.milp.rows
+        self.sizes, self.unit = rows.sizes, min(self.milp.unit, self.milp.grain)
+        # How far short of a reply an LP may leave a limit that continuous variables set.
+        linked = np.diff(follower.linking.indptr) > 0
+        self._nearness = (linked & ~rows.mixed) * TOLERANCE * np.minimum(rows.smallest, 1)
 
     def reply(self, limits: Floats) -> MilpResult:
-        """Solve with these limits on the rows' terms in y. The point is verified, but not the bound."""
-        limits = rounded_down(limits, self._spacings)
-        rows = np.full(len(limits), -np.inf), limits / self._units
-        point, bound, unbounded = self._milp.solve(rows, (self.lower, self.upper))
-        if point is not None:
-            point = point.clip(self.lower, self.upper)
-            allowed = 2 * TOLERANCE * self._units + ROUNDING * times(self.sizes, abs(point))
-            if (times(self.follower.matrix, point) - limits > allowed).any():
-                point = None
-        return MilpResult(point, bound * self.unit, unbounded)
+        """Solve with these limits on the rows' terms in y. A bound that cannot be trusted is -inf."""
+        return self._solve(Limits.of(limits).raised(self._nearness * (limits != limits.round())))
+
+    def reply_to(self, x: Floats) -> MilpResult:
+        """The same for the limits that x sets, which lose no digits at a large offset."""
+        return self._solve(self.limits(x))
+
+    def limits(self, x: Floats) -> Limits:
+        linking, limits = self.follower.linking, self.follower.limits
+        values = x[linking.indices]
+        errors = data_errors(linking.data) * abs(values) + abs(linking.data) * data_errors(values)
+        errors = data_errors(limits) + np.bincount(rows_of(linking), errors, len(limits))
+        return Limits(*residuals(linking, x, limits), errors).raised(
+            self._nearness * (self.fractional(x) > 0)
+        )
+
+    def fractional(self, x: Floats) -> Floats:
+        """For each row, the sum of its weights on the entries of x that are no integers."""
+        linking = self.follower.linking
+        weights = abs(linking.data) * (x != x.round())[linking.indices]
+        return np.bincount(rows_of(linking), weights, linking.shape[0]).astype(float)
+
+    def _solve(self, limits: Limits) -> MilpResult:
+        began, budget = time.time(), self._budget
+        result = MilpSearch(self.milp, limits, self.lower, self.upper).run().result()
+        if not budget.control.is_halted():
+            budget.longest_oracle_call = max(budget.longest_oracle_call, time.time() - began)
+        return result
 
 
 @np.errstate(all="ignore")
@@ -55,26 +76,79 @@ def best_response(
 ) -> tuple[float, float, dict[str, Any]]:
     """The follower's value at a point, the gap that it is allowed, and the fields of the oracle's ``Reply``.
 
-    If the point counts as ``feasible``, each row is loosened as far as it violates it. A response that
-    neither beats nor proves the point is withheld, since an integer follower's certificate needs the proof.
+    Values are measured from the point's own, so no constant blurs them. A response that neither beats nor
+    proves the point is withheld, since an integer follower's certificate needs the proof.
     """
-    y, x = point[follower.own], point[follower.others]
-    limits, value = follower.limits - times(follower.linking, x), float(follower.cost @ y)
+    y, x, tol = point[follower.own], point[follower.others], max(tol, TOLERANCE)
     reply = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
+    limits, value = follower.limits - times(follower.linking, x), follower.cost @ y
     numbers = limits, value, follower.matrix.data, follower.lower.clip(0), follower.upper.clip(None, 0)
     if not all(np.isfinite(each).all() for each in numbers):
         return 0.0, tol, reply
-    if feasible:
-        limits = np.maximum(limits, times(follower.matrix, y))
-        follower = follower._replace(lower=np.minimum(follower.lower, y), upper=np.maximum(follower.upper, y))
     oracle = BestResponseMilp(follower, budget)
-    spacing = lattice_spacing(sparse.csr_array(follower.cost[None]), follower.is_integer.astype(float))[0]
-    terms = max(float(abs(follower.cost) @ abs(y)), oracle.unit)
-    allowed = min(_GAP * max(tol, TOLERANCE) * terms, spacing / 2 or math.inf)
-    response, bound, unbounded = oracle.reply(limits)
-    best = math.inf if response is None else float(follower.cost @ response)
-    if best < value - allowed:
-        return value, allowed, reply | {"value": best}
-    if response is not None and bound >= value - allowed:
-        return value, allowed, reply | {"value": best, "bound": bound}
-    return value, allowed, reply | {"unbounded": unbounded and feasible, "halted": not budget.control.running}
+    feasible = feasible and bool((y == y.round())[follower.is_integer].all())
+    milp, search, own = oracle.milp, *_searches(oracle, x, y, feasible, tol)
+    allowed = min(_GAP * tol * milp.grain, milp.spacing / 2 or math.inf)
+    failure = reply | {"unbounded": search.unbounded and feasible, "halted": not budget.control.running}
+    if search.point is None or search.unbounded:
+        return 0.0, allowed, failure
+    gap = float(search.cost_of(y - search.point))
+    if own is None or own.point is None:
+        return 0.0, allowed, reply | {"value": -gap} if gap > allowed or not feasible else failure
+    roundings = _ROUNDINGS * DATA_ERROR * abs(follower.cost) * ~follower.is_integer
+    if not milp.spacing:
+        allowed += float(data_errors(follower.cost) @ abs(own.point - search.point))
+        allowed += float(roundings @ (abs(own.point - search.origin) + abs(search.point - search.origin)))
+    # The integers are judged with their best continuous values, so that an error in those excuses nothing.
+    value = own.value + search.cost_of(own.origin - search.origin)
+    if (regret := float(value - search.value)) > allowed:
+        return 0.0, allowed, reply | {"value": -(gap if gap > allowed else regret)}
+    errors = np.minimum(abs(y - own.point), _GAP * tol * np.maximum(abs(y - search.origin), 1))
+    if gap > allowed + abs(follower.cost) @ errors + roundings @ abs(y):
+        return 0.0, allowed, reply | {"value": -gap}
+    if (bound := float(search.bound - value)) >= -allowed:
+        return 0.0, allowed, reply | {"value": -regret, "bound": bound}
+    return 0.0, allowed, failure
+
+
+def _searches(
+    oracle: BestResponseMilp, x: Floats, y: Floats, feasible: bool, tol: float
+) -> tuple[MilpSearch, MilpSearch | None]:
+    """The search for a best response, and if the point counts as ``feasible``, one that keeps its integers.
+
+    A row that such a point violates is loosened only as far as its continuous variables excuse. If those are
+    the follower's, it is loosened only if the integers are infeasible without.
+    """
+    milp, rows, is_integer = oracle.milp, oracle.milp.rows, oracle.follower.is_integer
+    limits, lower, upper = oracle.limits(x), oracle.lower, oracle.upper
+    if not feasible:
+        return MilpSearch(milp, limits, lower, upper).run(), None
+    slacks, weights = rows.less(limits, y), oracle.fractional(x) + times(rows.sizes, 1.0 * ~is_integer)
+    excused = _MAX_VIOLATION * tol * np.maximum(weights, weights > 0)
+    excused += _ROUNDINGS * times(rows.sizes, data_errors(y))
+    violations = np.clip(-(slacks.high + slacks.low) * (1 + TOLERANCE), 0, excused)
+    search, own = _search_both(milp, limits.raised(violations * ~rows.mixed), lower, upper, y)
+    if own.point is None and not is_integer.all():
+        lower = np.where(is_integer, lower, np.minimum(lower, y))
+        upper = np.where(is_integer, upper, np.maximum(upper, y))
+        return _search_both(milp, limits.raised(violations), lower, upper, y)
+    return search, own
+
+
+def _search_both(
+    milp: CheckedMilp, limits: Limits, lower: Floats, upper: Floats, y: Floats
+) -> tuple[MilpSearch, MilpSearch]:
+    search, is_integer = MilpSearch(milp, limits, lower, upper), milp.is_integer
+    if is_integer.all():
+        search.offer(y)
+        own = copy.copy(search)
+        return search.run(), own
+    if search.run().point is not None and (search.point == y)[is_integer].all():
+        return search, search
+    lower, upper = (
+        np.where(is_integer, np.maximum(lower, y), lower),
+        np.where(is_integer, np.minimum(upper, y), upper),
+    )
+    own = MilpSearch(milp, limits, lower, upper).run()
+    search.adopt(own)
+    return search, own

@@ -53,6 +53,8 @@ _SMALL_MILP_OPTIONS = _MILP_OPTIONS | {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
 }
+# A second opinion takes another path through HiGHS.
+_SECOND_MILP_OPTIONS: _Options = {"presolve": "off", "mip_feasibility_tolerance": 1e-8, "random_seed": 1}
 # The work of a MILP's call, node and pivot: fixed, and for each entry.
 _MILP_WORK = np.array([(800, 3), (60, 0.1), (10, 0.003)])
 _NODE_PIVOTS, _MAX_NODES = 50, 2**31 - 1
@@ -272,7 +274,7 @@ class Simplex(_Model):
 
 
 class MilpResult(NamedTuple):
-    """The best ``point`` found, HiGHS's unverified ``bound``, and whether the MILP may be ``unbounded``."""
+    """The best ``point`` found, a ``bound`` on the cost, and whether the MILP may be ``unbounded``."""
 
     point: Floats | None
     bound: float
@@ -280,7 +282,10 @@ class MilpResult(NamedTuple):
 
 
 class Milp(_Model):
-    """A MILP, whose work is charged to ``budget``. A ``small`` one is solved often, each time to the end."""
+    """A MILP, whose work is charged to ``budget``. A ``small`` one is solved often, each time to the end.
+
+    Its results are HiGHS's word, which ``CheckedMilp`` checks.
+    """
 
     def __init__(self, cost: Floats, matrix: Matrix, is_integer: Flags, budget: Budget, small: bool) -> None:
         self._is_integer, self._budget, self._small = is_integer, budget, small
@@ -293,21 +298,47 @@ class Milp(_Model):
     def stop_at_first_point(self) -> None:
         self._highs.setOptionValue("mip_max_improving_sols", 1)
 
-    def solve(self, rows: _Bounds, columns: _Bounds) -> MilpResult:
-        """Solve between these bounds on the rows and the columns."""
+    def set_up_differently(self) -> None:
+        for name, value in _SECOND_MILP_OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+
+    def relaxation_duals(self, rows: _Bounds, columns: _Bounds) -> Floats | None:
+        """The duals of the rows in the LP relaxation, if HiGHS finds any."""
+        if not self._set_bounds(rows, columns):
+            return None
+        highs, budget = self._highs, self._budget
+        highs.setOptionValue("solve_relaxation", True)
+        highs.setOptionValue("objective_bound", math.inf)
+        highs.setOptionValue("simplex_iteration_limit", _MAX_PIVOTS * (len(self._rows) + len(self._columns)))
+        highs.setOptionValue("time_limit", math.inf)  # an LP counts it from the model's first run
+        with self._interruptible(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, budget.control):
+            highs.run()
+        highs.setOptionValue("solve_relaxation", False)
+        highs.setOptionValue("simplex_iteration_limit", _MAX_NODES)
+        budget.work += _CALL_WORK[0] + self._work[2] * max(highs.getInfo().simplex_iteration_count, 0)
+        solution = highs.getSolution()
+        return np.array(solution.row_dual) if solution.dual_valid else None
+
+    def _set_bounds(self, rows: _Bounds, columns: _Bounds) -> bool:
+        return not self._refused and highspy.HighsStatus.kError not in (
+            self._highs.changeRowsBounds(len(self._rows), self._rows, *rows),
+            self._highs.changeColsBounds(len(self._columns), self._columns, *columns),
+        )
+
+    def solve(self, rows: _Bounds, columns: _Bounds, cutoff: float = math.inf) -> MilpResult:
+        """Solve between these bounds on the rows and the columns, for a point that costs below ``cutoff``."""
         highs = self._highs
-        if self._refused or highspy.HighsStatus.kError in (
-            highs.changeRowsBounds(len(self._rows), self._rows, *rows),
-            highs.changeColsBounds(len(self._columns), self._columns, *columns),
-        ):
+        if not self._set_bounds(rows, columns):
             return MilpResult(None, -math.inf)
+        highs.setOptionValue("objective_bound", cutoff)
         status, info = self._run()
         if status == highspy.HighsModelStatus.kInfeasible:
-            return MilpResult(None, math.inf)
+            return MilpResult(None, cutoff)
         if status in _UNBOUNDED or info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return MilpResult(None, -math.inf, status in _UNBOUNDED)
         point = np.array(highs.getSolution().col_value)
-        return MilpResult(np.where(self._is_integer, point.round(), point), info.mip_dual_bound)
+        point = np.where(self._is_integer, point.round(), point)
+        return MilpResult(point, min(info.mip_dual_bound, cutoff))
 
     def _run(self) -> tuple[highspy.HighsModelStatus, highspy.HighsInfo]:
         highs, budget, began = self._highs, self._budget, time.time()
@@ -321,6 +352,4 @@ class Milp(_Model):
         info = highs.getInfo()
         counts = np.maximum((1, info.mip_node_count, info.simplex_iteration_count), 0)
         budget.work += float(self._work @ counts)
-        if self._small and not budget.control.is_halted():
-            budget.longest_oracle_call = max(budget.longest_oracle_call, time.time() - began)
         return highs.getModelStatus(), info

@@ -35,3 +35,23 @@ class ConflictStore:
 class InterruptCallback:
     error: BaseException | None
     def __init__(self, control: Control) -> None: ...
+
+class Enumeration:
+    cutoff: float
+    visits: float
+    finished: bool
+    def __init__(
+        self,
+        matrix: csr_array[np.float64],
+        limits: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        is_integer: ArrayLike,
+    ) -> None: ...
+    def add_row(self, weights: ArrayLike, limit: float, cuts_off: bool) -> None: ...
+    def box(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None: ...
+    def next_point(self, guide: ArrayLike, max_visits: float) -> NDArray[np.float64] | None: ...
+
+def residuals(
+    matrix: csr_array[np.float64], vector: ArrayLike, limits: ArrayLike
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...

@@ -1,4 +1,5 @@
-"""The kernels of branch and cut: safe dual bounds, HiGHS's interrupt callback, and conflict analysis."""
+"""The kernels of branch and cut: safe bounds, HiGHS's interrupt, conflicts, and implicit enumeration."""
 
 include "lp.pxi"
 include "conflicts.pxi"
+include "enumeration.pxi"

@@ -1,0 +1,351 @@
+"""Solves a MILP without taking HiGHS's word where that may be wrong.
+
+Implicit enumeration is rigorous, and settles a small MILP sooner than HiGHS starts. It prunes by the
+surrogate constraint of the LP's duals (Geoffrion, 1969), which is valid whatever their errors. At each leaf a
+rational LP gives the continuous variables, and a cut (Benders, 1962). HiGHS solves the rest. Its bound counts
+only if no point in hand refutes it, and, where the weights span many decades, if a second set-up agrees.
+"""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._core.base import Budget
+from fbactr._core.branching import Enumeration, residuals
+from fbactr._lp.highs import TOLERANCE, Milp, MilpResult
+from fbactr._lp.lattice import lattice_spacing, rounded_down
+from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, Matrix, rows_of, times
+from fbactr._lp.rational import RationalLp, RationalResult
+from fbactr._lp.rows import Limits, Rows, data_errors, decimal_spacing
+
+_TRUSTED_RANGE = 1e6  # of a row's or the cost's weights, beside its grain
+_TRUSTED_TERMS = 1e9  # and of those times a point's distance from the origin
+_COST_RANGE = 2.0**40  # of the costs that HiGHS is given
+_VISIBLE_COST = 1e-4  # the least of them that it heeds
+_HIGHS_GAP, _SUM_ERROR = 5e-9, 1e-14  # of its bound, beside the cost's grain and terms
+_SMALL_BOX = 2.0**16  # points, for which the LP costs more than it saves
+_RATIONAL_ENTRIES = 2000  # the most in the tableau of a rational LP
+_QUICK_WORK, _PATIENT_WORK = 2e3, 3e5  # for an enumeration before HiGHS, and for one that checks it
+_SEARCH_WORK, _LEAF_WORK, _VISIT_WORK, _RATIONAL_WORK = 150, 40, 0.003, 2
+_PAUSE = 1e6  # visits between looks at the clock
+
+Value = Fraction | float  # a float is infinite
+
+
+class CheckedMilp:
+    """Minimises ``cost @ z`` in a box, with ``matrix @ z <= limits``. For ``small``, see ``Milp``.
+
+    ``spacing`` is the least amount by which the cost can change, or 0. ``grain`` is the least amount that
+    matters in it, and ``unit`` is the one in which HiGHS gets it.
+    """
+
+    def __init__(self, cost: Floats, matrix: Matrix, is_integer: Flags, budget: Budget, small: bool) -> None:
+        self.cost, self.is_integer, self.budget, self.small = cost, is_integer, budget, small
+        self.rows, self.continuous = Rows(matrix, is_integer), np.flatnonzero(~is_integer)
+        (used,) = cost.nonzero()
+        self.cost_row = sparse.csr_array((cost[used], used, [0, len(used)]), shape=(1, len(cost)))
+        sizes = abs(cost[used]) if len(used) else np.ones(1)
+        divisor = decimal_spacing(sizes) or float(lattice_spacing(self.cost_row, np.ones(len(cost)))[0])
+        self.spacing = divisor if is_integer[used].all() else 0.0
+        self.grain = max(divisor, min(float(sizes.min()), 1.0))
+        self.unit = float(2 ** np.floor(np.log2(max(self.grain, sizes.max() / _COST_RANGE))))
+        self.range = float((self.rows.largest / self.rows.grains).max(initial=sizes.max() / self.grain))
+        self.quick_credit = 2  # rises with each enumeration that spares HiGHS, and falls with each other
+        self._set_ups: dict[bool, tuple[Milp, Floats]] = {}
+
+    def solve(self, limits: Floats, lower: Floats, upper: Floats) -> MilpResult:
+        """The best point, which is checked, and a bound, which is -inf if none can be trusted."""
+        return MilpSearch(self, Limits.of(limits), lower, upper).run().result()
+
+    def highs(self, second: bool) -> tuple[Milp, Floats]:
+        """The first or the second set-up of HiGHS, and the units of its rows."""
+        if second not in self._set_ups:
+            units = self.rows.mean_units()
+            if second:
+                units = 2 ** (np.log2(units * self.rows.grains) / 2).round()
+            milp = Milp(
+                self.cost / self.unit, self.rows.scaled(units), self.is_integer, self.budget, self.small
+            )
+            if second:
+                milp.set_up_differently()
+            self._set_ups[second] = milp, units
+        return self._set_ups[second]
+
+    @cached_property
+    def columns(self) -> Matrix:
+        return self.rows.matrix.T.tocsr()
+
+
+class MilpSearch:
+    """One solve: the best ``point`` so far, its ``value``, and a ``bound``.
+
+    It works in steps from the ``origin``, the point nearest to zero in the box that the rows imply. Values
+    are exact, and leave out the origin's cost.
+    """
+
+    def __init__(self, milp: CheckedMilp, limits: Limits, lower: Floats, upper: Floats) -> None:
+        self._milp, self._given, rows, is_integer = milp, (lower, upper), milp.rows, milp.is_integer
+        self.point: Floats | None = None
+        self.value: Value = math.inf
+        self.bound: Value = -math.inf
+        self.unbounded = False
+        self._undecided: Value = math.inf  # the least value of a point that may or may not be feasible
+        milp.budget.work += _SEARCH_WORK
+        if len(milp.continuous):
+            lower, upper = lower - data_errors(lower), upper + data_errors(upper)
+        box = Enumeration(rows.matrix, rows.room(limits), lower, upper, is_integer).box()
+        if box is None:
+            self.bound, box = math.inf, (0 * milp.cost, 0 * milp.cost)
+        self.origin = origin = np.trunc(np.minimum(np.maximum(box[0], 0), box[1]))
+        self._box = box[0] - origin, box[1] - origin
+        # A continuous variable keeps its own bounds, since an implied one is a little off.
+        self._lower = np.where(is_integer, box[0], lower) - origin
+        self._upper = np.where(is_integer, box[1], upper) - origin
+        self._limits = rows.less(limits, origin)
+        self._room = rounded_down(rows.room(self._limits), rows.spacings)
+        self._step = Fraction(milp.spacing / 2 or TOLERANCE * milp.grain)  # by which a better point is better
+
+    def run(self) -> "MilpSearch":
+        milp = self._milp
+        if self.bound == math.inf:
+            return self
+        wide = milp.range > _TRUSTED_RANGE
+        if milp.quick_credit > 0 and (wide or not len(milp.continuous)):
+            finished = self._enumerate(_QUICK_WORK * (10 if wide else 1))
+            milp.quick_credit += 1 if finished else -1
+            if finished:
+                return self
+        first = self._ask_highs(second=False)
+        distance = 0 if self.point is None else abs(self.point - self.origin).max()
+        wide |= milp.range * distance > _TRUSTED_TERMS
+        if not wide and self._is_credible(first):
+            self.bound = self._settled(first)
+            if self.bound >= self.value or self.unbounded or not milp.small:
+                return self
+        if milp.budget.control.is_halted() or self._enumerate(_PATIENT_WORK):
+            return self
+        second = self._ask_highs(second=True)
+        if not self._is_credible(first):
+            first = self._ask_highs(second=False, again=True)
+        if self._is_credible(first) and self._is_credible(second) and milp.grain >= _VISIBLE_COST * milp.unit:
+            self.bound = self._settled(min(first, second))
+        else:
+            self.bound = -math.inf
+        return self
+
+    def result(self) -> MilpResult:
+        bound = self.bound
+        if isinstance(bound, Fraction):
+            exact = bound + self.cost_of(self.origin)
+            bound = float(exact) if float(exact) <= exact else math.nextafter(float(exact), -math.inf)
+        return MilpResult(None if self.unbounded else self.point, bound, self.unbounded)
+
+    def cost_of(self, step: Floats) -> Fraction:
+        high, low = residuals(self._milp.cost_row, step, (0.0,))
+        return Fraction(-high[0]) - Fraction(low[0]) if low[0] else Fraction(-high[0])
+
+    def offer(self, point: Floats) -> None:
+        """Keep a point if it is feasible, and the best so far."""
+        if self.bound < math.inf:
+            self._offer(point - self.origin)
+
+    def adopt(self, other: "MilpSearch") -> None:
+        """Take the point of a search in a smaller box, if it is better. If it refutes the bound, run again."""
+        value = other.value + self.cost_of(other.origin - self.origin)
+        if value < self.value:
+            self.point, self.value = other.point, value
+            if not self._is_credible(float(self.bound)):
+                self.bound = -math.inf
+                self.run()
+
+    def _offer(self, step: Floats, value: Fraction | None = None) -> None:
+        """A ``value`` is that of a rational point, which meets the mixed rows and was rounded to the step."""
+        milp, rows = self._milp, self._milp.rows
+        if not ((self._lower <= step) & (step <= self._upper) | (value is not None)).all():
+            return
+        slacks = rows.less(self._limits, step)
+        room = rows.room(slacks)
+        if value is not None:
+            room[rows.mixed] = 0
+        elif len(milp.continuous):
+            terms = times(rows.sizes, abs(step) * np.where(milp.is_integer, _SUM_ERROR, ROUNDING))
+            room += rows.mixed * (2 * TOLERANCE * milp.highs(False)[1] + terms)
+        if not (room >= 0).all():
+            return
+        value = self.cost_of(step) if value is None else value
+        if rows.is_doubtful(slacks):
+            self._undecided = min(self._undecided, value)
+        elif value < self.value:
+            self.point, self.value = (self.origin + step).clip(*self._given), value
+
+    # HiGHS
+
+    def _bounds(self, units: Floats) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        return (np.full(len(units), -np.inf), self._room / units), (self._lower, self._upper)
+
+    def _ask_highs(self, second: bool, again: bool = False) -> float:
+        """Offer HiGHS's point and return its bound. After the first solve, it is asked for a better point."""
+        milp, (highs, units) = self._milp, self._milp.highs(second)
+        cutoff = float(self.value) + milp.grain / 2 if second or again else math.inf
+        step, bound, unbounded = highs.solve(*self._bounds(units), cutoff / milp.unit)
+        ends = np.where(milp.cost > 0, *self._box)[milp.cost != 0]
+        self.unbounded = unbounded and bool(np.isinf(ends).any()) and (self.unbounded or not second)
+        if step is not None:
+            step = step.clip(self._lower, self._upper)
+            if milp.range > _TRUSTED_RANGE and self._recourse:
+                self._complete(step, _PATIENT_WORK)
+            else:
+                self._offer(step)
+        return bound * milp.unit
+
+    def _noise(self) -> float:
+        """How far from a point's value HiGHS's bound may be, if that point is the best."""
+        if self.point is None:
+            return 0.0
+        terms = float(abs(self._milp.cost) @ abs(self.point - self.origin))
+        return _HIGHS_GAP * self._milp.grain + _SUM_ERROR * terms
+
+    def _is_credible(self, bound: float) -> bool:
+        """Whether no point in hand refutes one of HiGHS's bounds."""
+        return bound <= float(self.value) + max(self._noise(), self._milp.spacing / 2)
+
+    def _settled(self, bound: float) -> Value:
+        """The best value if the bound leaves no room below it, and otherwise the bound."""
+        if not math.isfinite(bound):
+            return bound
+        milp, noise = self._milp, self._noise()
+        if noise > milp.grain / 2:  # the sums that HiGHS compares cannot show what matters
+            return Fraction(bound) - Fraction(noise)
+        closed = bound >= float(self.value) - max(noise, milp.spacing / 2)
+        return min(self.value if closed else Fraction(bound), self._undecided)
+
+    # Implicit enumeration
+
+    def _enumerate(self, work: float) -> bool:
+        """Search for so much work. If that finishes, the bound is proved."""
+        milp, budget, mixed = self._milp, self._milp.budget, len(self._milp.continuous) > 0
+        if mixed and not self._recourse:
+            return False
+        tree = Enumeration(milp.rows.matrix, self._room, *self._box, milp.is_integer)
+        tree.add_row(milp.cost, 0, True)
+        guide = self._guide(tree)
+        end = budget.work + work if milp.small else min(budget.work + work, budget.limit)
+        if mixed and self.point is not None:  # whose value may rest on HiGHS's tolerance
+            step, self.point, self.value = self.point - self.origin, None, math.inf
+            self._complete(step, work, tree)
+        while budget.work < end and not tree.finished:
+            tree.cutoff, before = float(self.value - self._step), tree.visits
+            leaf = tree.next_point(guide, before + min((end - budget.work) / _VISIT_WORK + 1, _PAUSE))
+            if tree.visits == math.inf:
+                return False
+            budget.work += (tree.visits - before) * _VISIT_WORK + _LEAF_WORK
+            if leaf is not None and not mixed:
+                self._offer(leaf)
+            elif leaf is not None and not self._complete(leaf, end - budget.work, tree):
+                return False
+            if (leaf is None or mixed) and not tree.finished and budget.control.is_halted():
+                return False
+        if tree.finished:
+            self.bound = min(self.value if milp.spacing else self.value - self._step, self._undecided)
+            self.unbounded = False
+        return tree.finished
+
+    def _guide(self, tree: Enumeration) -> Floats:
+        """The order and the directions of branching. A large box gets the surrogate constraint too."""
+        milp, rows = self._milp, self._milp.rows
+        widths = np.minimum(self._box[1] - self._box[0], _SMALL_BOX)
+        if np.log2(widths[milp.is_integer] + 1).sum() > math.log2(_SMALL_BOX):
+            highs, units = milp.highs(False)
+            duals = highs.relaxation_duals(*self._bounds(units))
+            if duals is not None and np.isfinite(duals).all():
+                duals = np.maximum(-duals, 0) * milp.unit / units
+                reduced = residuals(milp.columns, -duals, milp.cost)[0]
+                tree.add_row(
+                    reduced, duals @ self._room + _SUM_ERROR * len(duals) * (duals @ abs(self._room)), True
+                )
+                if milp.range <= _TRUSTED_RANGE or np.count_nonzero(reduced) > len(reduced) / 2:
+                    return reduced
+        # The share of each row's range, and the cost's, that a unit of the variable has.
+        shares = rows.sizes.data / (times(rows.sizes, widths) + rows.smallest)[rows_of(rows.matrix)]
+        own = abs(milp.cost) / (abs(milp.cost) @ widths + milp.grain)
+        return np.copysign(np.bincount(rows.matrix.indices, shares, len(widths)) + own, milp.cost)
+
+    @cached_property
+    def _recourse(self) -> "_Recourse | None":
+        milp = self._milp
+        size, (mixed,) = len(milp.continuous), milp.rows.mixed.nonzero()
+        if not 0 < size * (len(mixed) + 2 * size) <= _RATIONAL_ENTRIES:
+            return None
+        return _Recourse(milp, mixed, self._limits, self._box, (self._lower, self._upper))
+
+    def _complete(self, step: Floats, work: float, tree: Enumeration | None = None) -> bool:
+        """Offer the integers of a step with their best continuous values. False if those were not found."""
+        milp, recourse = self._milp, self._recourse
+        assert recourse
+        step = step * milp.is_integer
+        found = recourse.solve(step, work)
+        if found is None or found.unbounded:
+            return False
+        if tree:
+            tree.add_row(*recourse.cut(found), found.point is not None)
+        if found.point is not None:
+            value = self.cost_of(step) + sum(c * z for c, z in zip(recourse.cost, found.point, strict=True))
+            step[milp.continuous] = [float(each) for each in found.point]
+            self._offer(step, value)
+        return True
+
+
+class _Recourse:
+    """The LP that is left of the mixed rows once the integers are fixed.
+
+    Each weight and limit is moved by its error to the side that admits more, as in ``Rows``.
+    """
+
+    def __init__(
+        self,
+        milp: CheckedMilp,
+        mixed: Indices,
+        limits: Limits,
+        box: tuple[Floats, Floats],
+        own: tuple[Floats, Floats],
+    ) -> None:
+        self._milp, rows, columns = milp, milp.rows, milp.continuous.tolist()
+        signs = np.where(box[0] >= 0, 1, np.where(box[1] <= 0, -1, 0))
+        reach = np.where(signs == 0, np.maximum(-box[0], box[1]), 0)
+        errors = limits.errors + times(rows.errors, np.where(np.isfinite(reach), reach, 0))
+        self._limits = [sum(map(Fraction, (limits.high[i], limits.low[i], errors[i]))) for i in mixed]
+        self._integers: list[dict[int, Fraction]] = []
+        dense = []
+        for row in mixed.tolist():
+            entries = slice(*rows.matrix.indptr[row : row + 2])
+            indices = rows.matrix.indices[entries]
+            parts = zip(rows.matrix.data[entries], rows.errors.data[entries] * signs[indices], strict=True)
+            weights = dict(zip(indices.tolist(), (Fraction(a) - Fraction(e) for a, e in parts), strict=True))
+            dense.append([weights.pop(j, Fraction()) for j in columns])
+            self._integers.append(weights)
+        self.cost = [Fraction(each) for each in milp.cost[columns]]
+        self._lp = RationalLp(self.cost, dense, own[0][columns].tolist(), own[1][columns].tolist())
+
+    def solve(self, step: Floats, work: float) -> RationalResult | None:
+        values, before = [int(each) for each in step.tolist()], self._lp.operations
+        limits = [
+            limit - sum(weight * values[j] for j, weight in weights.items() if values[j])
+            for limit, weights in zip(self._limits, self._integers, strict=True)
+        ]
+        found = self._lp.solve(limits, before + max(work, _QUICK_WORK) / _RATIONAL_WORK)
+        entries = sum(map(len, self._integers))
+        self._milp.budget.work += _RATIONAL_WORK * (self._lp.operations - before + 2 * entries)
+        return found
+
+    def cut(self, found: RationalResult) -> tuple[Floats, float]:
+        """The weights and the limit of Benders's cut. If the LP had a point, the cutoff adds to that limit."""
+        cost = self._milp.cost * self._milp.is_integer * (found.point is not None)
+        weights, limit = [Fraction(each) for each in cost.tolist()], -found.constant
+        for row, dual in found.duals.items():
+            limit += dual * self._limits[row]
+            for j, weight in self._integers[row].items():
+                weights[j] += dual * weight
+        return np.array([float(each) for each in weights]), float(limit)

@@ -1,0 +1,99 @@
+"""Decides whether a point meets linear rows: exactly for integers, and within the rounding of other data."""
+
+import math
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._core.branching import residuals
+from fbactr._lp.lattice import lattice_spacing
+from fbactr._lp.matrices import ROUNDING, Flags, Floats, Matrix, rescaled, rows_of, times
+
+DATA_ERROR = 3e-16  # of a number that is no integer, beside its size
+_EXACT_INTEGERS = 2.0**53
+_NEGLIGIBLE = 1e-9  # an error beside a row's largest weight
+_FINEST_DIGIT = 1e-14  # of a decimal number, beside its size
+_CONTINUOUS_STEP = 0.1  # of its least weight, to which a row with continuous variables must be known
+
+
+def data_errors(numbers: Floats) -> Floats:
+    """How far rounding may have moved each number from what was meant."""
+    sizes = abs(numbers)
+    exact = (numbers == numbers.round()) & (sizes < _EXACT_INTEGERS)
+    return np.where(exact | np.isinf(sizes), 0, DATA_ERROR * sizes)
+
+
+def decimal_spacing(numbers: Floats) -> float:
+    """The greatest common divisor of numbers that are integers or short decimals, and otherwise 0."""
+    sizes = set(abs(numbers).tolist())
+    decimals = [size for size in sizes if not size.is_integer()]
+    ratios = [Decimal(size if size.is_integer() else f"{size:.15g}").as_integer_ratio() for size in sizes]
+    spacing = math.gcd(*(top for top, _ in ratios)) / math.lcm(*(bottom for _, bottom in ratios))
+    return spacing if spacing >= _FINEST_DIGIT * max(decimals, default=0) else 0.0
+
+
+class Limits(NamedTuple):
+    """The limits ``high + low``, each of which rounding may have moved by its entry of ``errors``."""
+
+    high: Floats
+    low: Floats
+    errors: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Limits":
+        return cls(values, np.zeros(len(values)), data_errors(values))
+
+    def raised(self, amounts: Floats) -> "Limits":
+        return self._replace(low=self.low + amounts)
+
+
+class Rows:
+    """The rows of a matrix, with the ``sizes`` and the ``errors`` of its entries.
+
+    A row is ``mixed`` if it has a continuous variable, and otherwise may have one of the lattice
+    ``spacings``. Its grain is the least amount that matters in it.
+    """
+
+    def __init__(self, matrix: Matrix, is_integer: Flags) -> None:
+        self.matrix, self.sizes, self.errors = matrix, abs(matrix), abs(matrix)
+        self.errors.data = data_errors(matrix.data)
+        rows, count, ones = rows_of(matrix), matrix.shape[0], np.ones(len(is_integer))
+        self.mixed = np.bincount(rows, ~is_integer[matrix.indices], count) > 0
+        self.smallest, self.largest = np.full(count, np.inf), np.zeros(count)
+        np.minimum.at(self.smallest, rows, self.sizes.data)
+        np.maximum.at(self.largest, rows, self.sizes.data)
+        divisors = lattice_spacing(matrix, ones)
+        self.spacings = np.where(self.mixed, 0, divisors)
+        self.grains = np.maximum(divisors, np.minimum(self.smallest, 1))
+        # A limit may be what is left of larger constants.
+        self._leeway = ~self.mixed * ROUNDING * np.minimum(self.smallest, 1)
+
+    def less(self, limits: Limits, point: Floats) -> Limits:
+        """What a point leaves of the limits."""
+        high, low = residuals(self.matrix, point, limits.high)
+        return Limits(high, low + limits.low, limits.errors + times(self.errors, abs(point)))
+
+    def room(self, limits: Limits) -> Floats:
+        """The most that the limits may be."""
+        return limits.high + limits.low + (limits.errors + self._leeway)
+
+    def is_doubtful(self, slacks: Limits) -> bool:
+        """Whether a row is met only within an error that could hide a step, as at a very large offset."""
+        doubtful = (slacks.errors > _NEGLIGIBLE * self.largest) & (slacks.high + slacks.low < slacks.errors)
+        return any(2 * slacks.errors[row] >= self._step(row) for row in doubtful.nonzero()[0].tolist())
+
+    def _step(self, row: int) -> float:
+        if self.mixed[row]:
+            return float(_CONTINUOUS_STEP * self.smallest[row])
+        first, last = self.matrix.indptr[row : row + 2]
+        return float(self.spacings[row]) or decimal_spacing(self.matrix.data[first:last])
+
+    def mean_units(self) -> Floats:
+        """For each row, the power of 2 nearest to the geometric mean of its weights."""
+        lengths = np.diff(self.matrix.indptr)
+        logs = np.bincount(rows_of(self.matrix), np.log2(self.sizes.data), len(lengths))
+        return 2 ** (logs / np.maximum(lengths, 1)).round()
+
+    def scaled(self, units: Floats) -> Matrix:
+        return rescaled(self.matrix, units, np.ones(self.matrix.shape[1]))

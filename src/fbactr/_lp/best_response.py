@@ -13,8 +13,8 @@ from fbactr._lp.checked_milp import CheckedMilp, MilpSearch
 from fbactr._lp.highs import TOLERANCE, MilpResult, highs_thread_pool
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import Floats, rows_of, times
-from fbactr._lp.rows import DATA_ERROR, Limits, data_errors
+from fbactr._lp.matrices import ROUNDING, Floats, rows_of, times
+from fbactr._lp.rows import CONTINUOUS_STEP, DATA_ERROR, Limits, data_errors
 
 _GAP = 10  # times tol, beside the grain of the follower's cost
 _MAX_VIOLATION = 50  # times tol, beside the weights of a row's continuous variables
@@ -87,14 +87,14 @@ def best_response(
         return 0.0, tol, reply
     oracle = BestResponseMilp(follower, budget)
     feasible = feasible and bool((y == y.round())[follower.is_integer].all())
-    milp, search, own = oracle.milp, *_searches(oracle, x, y, feasible, tol)
+    milp, (search, own) = oracle.milp, _searches(oracle, x, y, feasible, tol)
     allowed = min(_GAP * tol * milp.grain, milp.spacing / 2 or math.inf)
     failure = reply | {"unbounded": search.unbounded and feasible, "halted": not budget.control.running}
     if search.point is None or search.unbounded:
         return 0.0, allowed, failure
     gap = float(search.cost_of(y - search.point))
     if own is None or own.point is None:
-        return 0.0, allowed, reply | {"value": -gap} if gap > allowed or not feasible else failure
+        return 0.0, allowed, (reply | {"value": -gap} if gap > allowed or not feasible else failure)
     roundings = _ROUNDINGS * DATA_ERROR * abs(follower.cost) * ~follower.is_integer
     if not milp.spacing:
         allowed += float(data_errors(follower.cost) @ abs(own.point - search.point))
@@ -116,29 +116,29 @@ def _searches(
 ) -> tuple[MilpSearch, MilpSearch | None]:
     """The search for a best response, and if the point counts as ``feasible``, one that keeps its integers.
 
-    A row that such a point violates is loosened only as far as its continuous variables excuse. If those are
-    the follower's, it is loosened only if the integers are infeasible without.
+    Only a continuous variable excuses the violation of a row, which is then loosened as far. If it is the
+    follower's own, that is a last resort, and stays too slight for any weight to magnify into a step.
     """
-    milp, rows, is_integer = oracle.milp, oracle.milp.rows, oracle.follower.is_integer
-    limits, lower, upper = oracle.limits(x), oracle.lower, oracle.upper
-    if not feasible:
-        return MilpSearch(milp, limits, lower, upper).run(), None
-    slacks, weights = rows.less(limits, y), oracle.fractional(x) + times(rows.sizes, 1.0 * ~is_integer)
+    milp, rows, continuous = oracle.milp, oracle.milp.rows, ~oracle.follower.is_integer
+    limits, weights = oracle.limits(x), oracle.fractional(x) + times(rows.sizes, 1.0 * continuous)
+    slacks, steps = rows.less(limits, y), CONTINUOUS_STEP * rows.smallest
     excused = _MAX_VIOLATION * tol * np.maximum(weights, weights > 0)
-    excused += _ROUNDINGS * times(rows.sizes, data_errors(y))
-    violations = np.clip(-(slacks.high + slacks.low) * (1 + TOLERANCE), 0, excused)
-    search, own = _search_both(milp, limits.raised(violations * ~rows.mixed), lower, upper, y)
-    if own.point is None and not is_integer.all():
-        lower = np.where(is_integer, lower, np.minimum(lower, y))
-        upper = np.where(is_integer, upper, np.maximum(upper, y))
-        return _search_both(milp, limits.raised(violations), lower, upper, y)
+    if continuous.any():
+        rounding = np.minimum(ROUNDING * times(rows.sizes, abs(y)), steps)
+        excused += rows.mixed * (rounding + _ROUNDINGS * times(rows.sizes, data_errors(y)))
+    if not feasible or (rows.room(slacks) < -excused).any():
+        return MilpSearch(milp, limits, oracle.lower, oracle.upper).run(), None
+    limits = limits.raised(slacks.shortfalls() * (~rows.mixed & (weights > 0)))
+    search, own = _search_both(oracle, limits, y)
+    if own.point is None and continuous.any():
+        shortfalls = rows.less(limits, y.clip(oracle.lower, oracle.upper)).shortfalls()
+        return _search_both(oracle, limits.raised(rows.mixed * np.minimum(shortfalls, steps / rows.range)), y)
     return search, own
 
 
-def _search_both(
-    milp: CheckedMilp, limits: Limits, lower: Floats, upper: Floats, y: Floats
-) -> tuple[MilpSearch, MilpSearch]:
-    search, is_integer = MilpSearch(milp, limits, lower, upper), milp.is_integer
+def _search_both(oracle: BestResponseMilp, limits: Limits, y: Floats) -> tuple[MilpSearch, MilpSearch]:
+    milp, lower, upper, is_integer = oracle.milp, oracle.lower, oracle.upper, oracle.follower.is_integer
+    search = MilpSearch(milp, limits, lower, upper)
     if is_integer.all():
         search.offer(y)
         own = copy.copy(search)

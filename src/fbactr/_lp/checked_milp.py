@@ -52,8 +52,9 @@ class CheckedMilp:
         self.spacing = divisor if is_integer[used].all() else 0.0
         self.grain = max(divisor, min(float(sizes.min()), 1.0))
         self.unit = float(2 ** np.floor(np.log2(max(self.grain, sizes.max() / _COST_RANGE))))
-        self.range = float((self.rows.largest / self.rows.grains).max(initial=sizes.max() / self.grain))
+        self.range = max(self.rows.range, float(sizes.max()) / self.grain)
         self.quick_credit = 2  # rises with each enumeration that spares HiGHS, and falls with each other
+        self.patient_work = _PATIENT_WORK  # halves with each enumeration that it does not suffice for
         self._set_ups: dict[bool, tuple[Milp, Floats]] = {}
 
     def solve(self, limits: Floats, lower: Floats, upper: Floats) -> MilpResult:
@@ -119,14 +120,16 @@ class MilpSearch:
             if finished:
                 return self
         first = self._ask_highs(second=False)
-        distance = 0 if self.point is None else abs(self.point - self.origin).max()
-        wide |= milp.range * distance > _TRUSTED_TERMS
+        extent = self._room / milp.rows.largest if self.point is None else self.point - self.origin
+        wide |= milp.range * abs(extent[np.isfinite(extent)]).max(initial=0) > _TRUSTED_TERMS
         if not wide and self._is_credible(first):
             self.bound = self._settled(first)
             if self.bound >= self.value or self.unbounded or not milp.small:
                 return self
-        if milp.budget.control.is_halted() or self._enumerate(_PATIENT_WORK):
+        if milp.budget.control.is_halted() or self._enumerate(milp.patient_work):
+            milp.patient_work = _PATIENT_WORK
             return self
+        milp.patient_work = max(milp.patient_work / 2, _QUICK_WORK)
         second = self._ask_highs(second=True)
         if not self._is_credible(first):
             first = self._ask_highs(second=False, again=True)
@@ -195,9 +198,7 @@ class MilpSearch:
         self.unbounded = unbounded and bool(np.isinf(ends).any()) and (self.unbounded or not second)
         if step is not None:
             step = step.clip(self._lower, self._upper)
-            if milp.range > _TRUSTED_RANGE and self._recourse:
-                self._complete(step, _PATIENT_WORK)
-            else:
+            if not (milp.range > _TRUSTED_RANGE and self._recourse and self._complete(step, _PATIENT_WORK)):
                 self._offer(step)
         return bound * milp.unit
 
@@ -215,10 +216,10 @@ class MilpSearch:
     def _settled(self, bound: float) -> Value:
         """The best value if the bound leaves no room below it, and otherwise the bound."""
         if not math.isfinite(bound):
-            return bound
+            return min(bound, self._undecided)
         milp, noise = self._milp, self._noise()
-        if noise > milp.grain / 2:  # the sums that HiGHS compares cannot show what matters
-            return Fraction(bound) - Fraction(noise)
+        if 2 * noise > (milp.spacing if milp.spacing and milp.range > _TRUSTED_RANGE else milp.grain):
+            return Fraction(bound) - Fraction(noise)  # the sums that HiGHS compares cannot show what matters
         closed = bound >= float(self.value) - max(noise, milp.spacing / 2)
         return min(self.value if closed else Fraction(bound), self._undecided)
 

@@ -13,6 +13,7 @@ class RationalResult(NamedTuple):
     """At any limits, an LP's least cost is at least ``constant - duals @ limits``.
 
     At those given that is the cost of the ``point``. If there is no point, the bound is one on 0, and fails.
+    An ``unbounded`` result rests on an infinite bound, and says nothing.
     """
 
     point: Vector | None
@@ -74,4 +75,5 @@ class RationalLp:
         ends = [(dual, self._ends[i - self._count]) for i, dual in duals.items() if dual and i >= self._count]
         constant = -sum((dual * end for dual, end in ends), Fraction())
         own = {i: dual for i, dual in duals.items() if dual and i < self._count}
-        return RationalResult(point, own, constant, any(end is _FAR for _, end in ends))
+        far = any(end is _FAR for _, end in ends) or any(z * z > _FAR for z in point or ())
+        return RationalResult(point, own, constant, far)

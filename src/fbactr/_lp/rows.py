@@ -14,7 +14,7 @@ DATA_ERROR = 3e-16  # of a number that is no integer, beside its size
 _EXACT_INTEGERS = 2.0**53
 _NEGLIGIBLE = 1e-9  # an error beside a row's largest weight
 _FINEST_DIGIT = 1e-14  # of a decimal number, beside its size
-_CONTINUOUS_STEP = 0.1  # of its least weight, to which a row with continuous variables must be known
+CONTINUOUS_STEP = 0.1  # of its least weight, to which a row with continuous variables must be known
 
 
 def data_errors(numbers: Floats) -> Floats:
@@ -47,12 +47,17 @@ class Limits(NamedTuple):
     def raised(self, amounts: Floats) -> "Limits":
         return self._replace(low=self.low + amounts)
 
+    def shortfalls(self) -> Floats:
+        """What lifts each limit that is negative to just above 0."""
+        return np.maximum(-(self.high + self.low) * (1 + ROUNDING), 0)
+
 
 class Rows:
     """The rows of a matrix, with the ``sizes`` and the ``errors`` of its entries.
 
     A row is ``mixed`` if it has a continuous variable, and otherwise may have one of the lattice
-    ``spacings``. Its grain is the least amount that matters in it.
+    ``spacings``. Its grain is the least amount that matters in it. The ``range`` is the largest ratio of a
+    weight to its row's grain.
     """
 
     def __init__(self, matrix: Matrix, is_integer: Flags) -> None:
@@ -66,6 +71,7 @@ class Rows:
         divisors = lattice_spacing(matrix, ones)
         self.spacings = np.where(self.mixed, 0, divisors)
         self.grains = np.maximum(divisors, np.minimum(self.smallest, 1))
+        self.range = float((self.largest / self.grains).max(initial=1))
         # A limit may be what is left of larger constants.
         self._leeway = ~self.mixed * ROUNDING * np.minimum(self.smallest, 1)
 
@@ -85,7 +91,7 @@ class Rows:
 
     def _step(self, row: int) -> float:
         if self.mixed[row]:
-            return float(_CONTINUOUS_STEP * self.smallest[row])
+            return float(CONTINUOUS_STEP * self.smallest[row])
         first, last = self.matrix.indptr[row : row + 2]
         return float(self.spacings[row]) or decimal_spacing(self.matrix.data[first:last])
 

@@ -61,6 +61,7 @@ class BestResponseMilp:
         weights = abs(linking.data) * (x != x.round())[linking.indices]
         return np.bincount(rows_of(linking), weights, linking.shape[0]).astype(float)
 
+    @np.errstate(all="ignore")
     def _solve(self, limits: Limits) -> MilpResult:
         began, budget = time.time(), self._budget
         result = MilpSearch(self.milp, limits, self.lower, self.upper).run().result()
@@ -81,12 +82,12 @@ def best_response(
     """
     y, x, tol = point[follower.own], point[follower.others], max(tol, TOLERANCE)
     reply = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
-    limits, value = follower.limits - times(follower.linking, x), follower.cost @ y
-    numbers = limits, value, follower.matrix.data, follower.lower.clip(0), follower.upper.clip(None, 0)
+    limits, cost = follower.limits - times(follower.linking, x), follower.cost @ y
+    numbers = limits, cost, follower.matrix.data, follower.lower.clip(0), follower.upper.clip(None, 0)
     if not all(np.isfinite(each).all() for each in numbers):
         return 0.0, tol, reply
     oracle = BestResponseMilp(follower, budget)
-    feasible = feasible and bool((y == y.round())[follower.is_integer].all())
+    feasible = feasible and not (y % 1)[follower.is_integer].any()
     milp, (search, own) = oracle.milp, _searches(oracle, x, y, feasible, tol)
     allowed = min(_GAP * tol * milp.grain, milp.spacing / 2 or math.inf)
     failure = reply | {"unbounded": search.unbounded and feasible, "halted": not budget.control.running}
@@ -120,7 +121,7 @@ def _searches(
     follower's own, that is a last resort, and stays too slight for any weight to magnify into a step.
     """
     milp, rows, continuous = oracle.milp, oracle.milp.rows, ~oracle.follower.is_integer
-    limits, weights = oracle.limits(x), oracle.fractional(x) + times(rows.sizes, 1.0 * continuous)
+    limits, weights = oracle.limits(x), oracle.fractional(x) + times(rows.sizes, continuous.astype(float))
     slacks, steps = rows.less(limits, y), CONTINUOUS_STEP * rows.smallest
     excused = _MAX_VIOLATION * tol * np.maximum(weights, weights > 0)
     if continuous.any():
@@ -143,7 +144,8 @@ def _search_both(oracle: BestResponseMilp, limits: Limits, y: Floats) -> tuple[M
         search.offer(y)
         own = copy.copy(search)
         return search.run(), own
-    if search.run().point is not None and (search.point == y)[is_integer].all():
+    search.run()
+    if search.point is not None and not (search.point - y)[is_integer].any():
         return search, search
     lower, upper = (
         np.where(is_integer, np.maximum(lower, y), lower),

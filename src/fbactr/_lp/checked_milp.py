@@ -17,8 +17,8 @@ from fbactr._core.base import Budget
 from fbactr._core.branching import Enumeration, residuals
 from fbactr._lp.highs import TOLERANCE, Milp, MilpResult
 from fbactr._lp.lattice import lattice_spacing, rounded_down
-from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, Matrix, rows_of, times
-from fbactr._lp.rational import RationalLp, RationalResult
+from fbactr._lp.matrices import ROUNDING, Flags, Floats, Matrix, rows_of, times
+from fbactr._lp.recourse import Recourse
 from fbactr._lp.rows import Limits, Rows, data_errors, decimal_spacing
 
 _TRUSTED_RANGE = 1e6  # of a row's or the cost's weights, beside its grain
@@ -29,7 +29,8 @@ _HIGHS_GAP, _SUM_ERROR = 5e-9, 1e-14  # of its bound, beside the cost's grain an
 _SMALL_BOX = 2.0**16  # points, for which the LP costs more than it saves
 _RATIONAL_ENTRIES = 2000  # the most in the tableau of a rational LP
 _QUICK_WORK, _PATIENT_WORK = 2e3, 3e5  # for an enumeration before HiGHS, and for one that checks it
-_SEARCH_WORK, _LEAF_WORK, _VISIT_WORK, _RATIONAL_WORK = 150, 40, 0.003, 2
+_SEARCH_WORK, _LEAF_WORK, _VISIT_WORK = 150, 50, 0.003
+_HUGE = 1e100  # a weight or an offset whose products could overflow
 _PAUSE = 1e6  # visits between looks at the clock
 
 Value = Fraction | float  # a float is infinite
@@ -53,10 +54,12 @@ class CheckedMilp:
         self.grain = max(divisor, min(float(sizes.min()), 1.0))
         self.unit = float(2 ** np.floor(np.log2(max(self.grain, sizes.max() / _COST_RANGE))))
         self.range = max(self.rows.range, float(sizes.max()) / self.grain)
+        self.largest = float(self.rows.largest.max(initial=sizes.max()))
         self.quick_credit = 2  # rises with each enumeration that spares HiGHS, and falls with each other
         self.patient_work = _PATIENT_WORK  # halves with each enumeration that it does not suffice for
         self._set_ups: dict[bool, tuple[Milp, Floats]] = {}
 
+    @np.errstate(all="ignore")
     def solve(self, limits: Floats, lower: Floats, upper: Floats) -> MilpResult:
         """The best point, which is checked, and a bound, which is -inf if none can be trusted."""
         return MilpSearch(self, Limits.of(limits), lower, upper).run().result()
@@ -98,20 +101,22 @@ class MilpSearch:
         if len(milp.continuous):
             lower, upper = lower - data_errors(lower), upper + data_errors(upper)
         box = Enumeration(rows.matrix, rows.room(limits), lower, upper, is_integer).box()
-        if box is None:
-            self.bound, box = math.inf, (0 * milp.cost, 0 * milp.cost)
+        self._open = box is not None and max(milp.largest, box[0].max(), -box[1].min()) < _HUGE
+        if box is None or not self._open:
+            self.bound, box = math.inf if box is None else -math.inf, (0 * milp.cost, 0 * milp.cost)
         self.origin = origin = np.trunc(np.minimum(np.maximum(box[0], 0), box[1]))
         self._box = box[0] - origin, box[1] - origin
         # A continuous variable keeps its own bounds, since an implied one is a little off.
         self._lower = np.where(is_integer, box[0], lower) - origin
         self._upper = np.where(is_integer, box[1], upper) - origin
-        self._limits = rows.less(limits, origin)
+        self._limits = rows.less(limits, origin, offset=abs(origin) > box[1] - box[0] + 1)
         self._room = rounded_down(rows.room(self._limits), rows.spacings)
         self._step = Fraction(milp.spacing / 2 or TOLERANCE * milp.grain)  # by which a better point is better
 
     def run(self) -> "MilpSearch":
+        """Enumerate briefly. Failing that ask HiGHS, and check it by enumeration or by a second set-up."""
         milp = self._milp
-        if self.bound == math.inf:
+        if not self._open:
             return self
         wide = milp.range > _TRUSTED_RANGE
         if milp.quick_credit > 0 and (wide or not len(milp.continuous)):
@@ -152,11 +157,11 @@ class MilpSearch:
 
     def offer(self, point: Floats) -> None:
         """Keep a point if it is feasible, and the best so far."""
-        if self.bound < math.inf:
+        if self._open:
             self._offer(point - self.origin)
 
     def adopt(self, other: "MilpSearch") -> None:
-        """Take the point of a search in a smaller box, if it is better. If it refutes the bound, run again."""
+        """Take the point of a search in a smaller box, if it is better. If it refutes the bound, rerun."""
         value = other.value + self.cost_of(other.origin - self.origin)
         if value < self.value:
             self.point, self.value = other.point, value
@@ -247,7 +252,7 @@ class MilpSearch:
                 self._offer(leaf)
             elif leaf is not None and not self._complete(leaf, end - budget.work, tree):
                 return False
-            if (leaf is None or mixed) and not tree.finished and budget.control.is_halted():
+            if not tree.finished and budget.control.is_halted():
                 return False
         if tree.finished:
             self.bound = min(self.value if milp.spacing else self.value - self._step, self._undecided)
@@ -264,9 +269,8 @@ class MilpSearch:
             if duals is not None and np.isfinite(duals).all():
                 duals = np.maximum(-duals, 0) * milp.unit / units
                 reduced = residuals(milp.columns, -duals, milp.cost)[0]
-                tree.add_row(
-                    reduced, duals @ self._room + _SUM_ERROR * len(duals) * (duals @ abs(self._room)), True
-                )
+                limit = float(duals @ (self._room + _SUM_ERROR * len(duals) * abs(self._room)))
+                tree.add_row(reduced, limit, True)
                 if milp.range <= _TRUSTED_RANGE or np.count_nonzero(reduced) > len(reduced) / 2:
                     return reduced
         # The share of each row's range, and the cost's, that a unit of the variable has.
@@ -275,19 +279,19 @@ class MilpSearch:
         return np.copysign(np.bincount(rows.matrix.indices, shares, len(widths)) + own, milp.cost)
 
     @cached_property
-    def _recourse(self) -> "_Recourse | None":
-        milp = self._milp
-        size, (mixed,) = len(milp.continuous), milp.rows.mixed.nonzero()
-        if not 0 < size * (len(mixed) + 2 * size) <= _RATIONAL_ENTRIES:
+    def _recourse(self) -> Recourse | None:
+        milp, size = self._milp, len(self._milp.continuous)
+        if not 0 < size * (np.count_nonzero(milp.rows.mixed) + 2 * size) <= _RATIONAL_ENTRIES:
             return None
-        return _Recourse(milp, mixed, self._limits, self._box, (self._lower, self._upper))
+        bounds = self._lower, self._upper
+        return Recourse(milp.cost, milp.rows, self._limits, bounds, self._box, milp.budget)
 
     def _complete(self, step: Floats, work: float, tree: Enumeration | None = None) -> bool:
         """Offer the integers of a step with their best continuous values. False if those were not found."""
         milp, recourse = self._milp, self._recourse
         assert recourse
-        step = step * milp.is_integer
-        found = recourse.solve(step, work)
+        step = np.where(milp.is_integer, step, 0)
+        found = recourse.solve(step, max(work, _QUICK_WORK))
         if found is None or found.unbounded:
             return False
         if tree:
@@ -297,56 +301,3 @@ class MilpSearch:
             step[milp.continuous] = [float(each) for each in found.point]
             self._offer(step, value)
         return True
-
-
-class _Recourse:
-    """The LP that is left of the mixed rows once the integers are fixed.
-
-    Each weight and limit is moved by its error to the side that admits more, as in ``Rows``.
-    """
-
-    def __init__(
-        self,
-        milp: CheckedMilp,
-        mixed: Indices,
-        limits: Limits,
-        box: tuple[Floats, Floats],
-        own: tuple[Floats, Floats],
-    ) -> None:
-        self._milp, rows, columns = milp, milp.rows, milp.continuous.tolist()
-        signs = np.where(box[0] >= 0, 1, np.where(box[1] <= 0, -1, 0))
-        reach = np.where(signs == 0, np.maximum(-box[0], box[1]), 0)
-        errors = limits.errors + times(rows.errors, np.where(np.isfinite(reach), reach, 0))
-        self._limits = [sum(map(Fraction, (limits.high[i], limits.low[i], errors[i]))) for i in mixed]
-        self._integers: list[dict[int, Fraction]] = []
-        dense = []
-        for row in mixed.tolist():
-            entries = slice(*rows.matrix.indptr[row : row + 2])
-            indices = rows.matrix.indices[entries]
-            parts = zip(rows.matrix.data[entries], rows.errors.data[entries] * signs[indices], strict=True)
-            weights = dict(zip(indices.tolist(), (Fraction(a) - Fraction(e) for a, e in parts), strict=True))
-            dense.append([weights.pop(j, Fraction()) for j in columns])
-            self._integers.append(weights)
-        self.cost = [Fraction(each) for each in milp.cost[columns]]
-        self._lp = RationalLp(self.cost, dense, own[0][columns].tolist(), own[1][columns].tolist())
-
-    def solve(self, step: Floats, work: float) -> RationalResult | None:
-        values, before = [int(each) for each in step.tolist()], self._lp.operations
-        limits = [
-            limit - sum(weight * values[j] for j, weight in weights.items() if values[j])
-            for limit, weights in zip(self._limits, self._integers, strict=True)
-        ]
-        found = self._lp.solve(limits, before + max(work, _QUICK_WORK) / _RATIONAL_WORK)
-        entries = sum(map(len, self._integers))
-        self._milp.budget.work += _RATIONAL_WORK * (self._lp.operations - before + 2 * entries)
-        return found
-
-    def cut(self, found: RationalResult) -> tuple[Floats, float]:
-        """The weights and the limit of Benders's cut. If the LP had a point, the cutoff adds to that limit."""
-        cost = self._milp.cost * self._milp.is_integer * (found.point is not None)
-        weights, limit = [Fraction(each) for each in cost.tolist()], -found.constant
-        for row, dual in found.duals.items():
-            limit += dual * self._limits[row]
-            for j, weight in self._integers[row].items():
-                weights[j] += dual * weight
-        return np.array([float(each) for each in weights]), float(limit)

@@ -56,7 +56,7 @@ class RationalLp:
             ratios = [(tableau[-1][k] / w, self._basis[k], k) for k, w in enumerate(row) if w > 0]
             if not ratios:
                 return self._result(
-                    None, {i: -w for i, w in zip(self._basis, row, strict=True)} | {entering: 1}
+                    None, {i: -w for i, w in zip(self._basis, row, strict=True)} | {entering: Fraction(1)}
                 )
             self._pivot(entering, min(ratios)[2])
         return None

@@ -1,5 +1,6 @@
 """Decides whether a point meets linear rows: exactly for integers, and within the rounding of other data."""
 
+import copy
 import math
 from decimal import Decimal
 from typing import NamedTuple
@@ -61,8 +62,9 @@ class Rows:
     """
 
     def __init__(self, matrix: Matrix, is_integer: Flags) -> None:
-        self.matrix, self.sizes, self.errors = matrix, abs(matrix), abs(matrix)
-        self.errors.data = data_errors(matrix.data)
+        self.matrix, self.is_integer = matrix, is_integer
+        self.sizes, self.errors = copy.copy(matrix), copy.copy(matrix)  # far sooner than a new matrix
+        self.sizes.data, self.errors.data = abs(matrix.data), data_errors(matrix.data)
         rows, count, ones = rows_of(matrix), matrix.shape[0], np.ones(len(is_integer))
         self.mixed = np.bincount(rows, ~is_integer[matrix.indices], count) > 0
         self.smallest, self.largest = np.full(count, np.inf), np.zeros(count)
@@ -73,12 +75,20 @@ class Rows:
         self.grains = np.maximum(divisors, np.minimum(self.smallest, 1))
         self.range = float((self.largest / self.grains).max(initial=1))
         # A limit may be what is left of larger constants.
-        self._leeway = ~self.mixed * ROUNDING * np.minimum(self.smallest, 1)
+        self._leeway: Floats = ~self.mixed * ROUNDING * np.minimum(self.smallest, 1)
 
-    def less(self, limits: Limits, point: Floats) -> Limits:
-        """What a point leaves of the limits."""
-        high, low = residuals(self.matrix, point, limits.high)
-        return Limits(high, low + limits.low, limits.errors + times(self.errors, abs(point)))
+    def less(self, limits: Limits, point: Floats, offset: Flags | None = None) -> Limits:
+        """What a point leaves of the limits.
+
+        A limit that holds a fraction of some entry's ``offset`` was rounded, even if to an integer.
+        """
+        (high, low), errors = residuals(self.matrix, point, limits.high), limits.errors
+        if self.errors.data.any():
+            if offset is not None and offset.any():
+                rounded = times(self.errors, offset.astype(float)) > 0
+                errors = np.maximum(errors, rounded * DATA_ERROR * abs(limits.high))
+            errors = errors + times(self.errors, abs(point))
+        return Limits(high, low + limits.low, errors)
 
     def room(self, limits: Limits) -> Floats:
         """The most that the limits may be."""

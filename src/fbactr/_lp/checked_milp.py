@@ -15,20 +15,16 @@ from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import Enumeration, residuals
+from fbactr._core.settings import preset
 from fbactr._lp.highs import TOLERANCE, Milp, MilpResult
 from fbactr._lp.lattice import lattice_spacing, rounded_down
 from fbactr._lp.matrices import ROUNDING, Flags, Floats, Matrix, rows_of, times
 from fbactr._lp.recourse import Recourse
 from fbactr._lp.rows import Limits, Rows, data_errors, decimal_spacing
 
-_TRUSTED_RANGE = 1e6  # of a row's or the cost's weights, beside its grain
-_TRUSTED_TERMS = 1e9  # and of those times a point's distance from the origin
 _COST_RANGE = 2.0**40  # of the costs that HiGHS is given
 _VISIBLE_COST = 1e-4  # the least of them that it heeds
 _HIGHS_GAP, _SUM_ERROR = 5e-9, 1e-14  # of its bound, beside the cost's grain and terms
-_SMALL_BOX = 2.0**16  # points, for which the LP costs more than it saves
-_RATIONAL_ENTRIES = 2000  # the most in the tableau of a rational LP
-_QUICK_WORK, _PATIENT_WORK = 2e3, 3e5  # for an enumeration before HiGHS, and for one that checks it
 _SEARCH_WORK, _LEAF_WORK, _VISIT_WORK = 150, 50, 0.003
 _HUGE = 1e100  # a weight or an offset whose products could overflow
 _PAUSE = 1e6  # visits between looks at the clock
@@ -54,9 +50,13 @@ class CheckedMilp:
         self.grain = max(divisor, min(float(sizes.min()), 1.0))
         self.unit = float(2 ** np.floor(np.log2(max(self.grain, sizes.max() / _COST_RANGE))))
         self.range = max(self.rows.range, float(sizes.max()) / self.grain)
+        self.settings = preset("auto").tree
+        self.is_wide = self.range > self.settings.trusted_range
         self.largest = float(self.rows.largest.max(initial=sizes.max()))
         self.quick_credit = 2  # rises with each enumeration that spares HiGHS, and falls with each other
-        self.patient_work = _PATIENT_WORK  # halves with each enumeration that it does not suffice for
+        self.patient_work = (
+            self.settings.patient_work
+        )  # halves with each enumeration that it does not suffice for
         self._set_ups: dict[bool, tuple[Milp, Floats]] = {}
 
     @np.errstate(all="ignore")
@@ -118,23 +118,23 @@ class MilpSearch:
         milp = self._milp
         if not self._open:
             return self
-        wide = milp.range > _TRUSTED_RANGE
+        wide = milp.is_wide
         if milp.quick_credit > 0 and (wide or not len(milp.continuous)):
-            finished = self._enumerate(_QUICK_WORK * (10 if wide else 1))
+            finished = self._enumerate(milp.settings.quick_work * (10 if wide else 1))
             milp.quick_credit += 1 if finished else -1
             if finished:
                 return self
         first = self._ask_highs(second=False)
         extent = self._room / milp.rows.largest if self.point is None else self.point - self.origin
-        wide |= milp.range * abs(extent[np.isfinite(extent)]).max(initial=0) > _TRUSTED_TERMS
+        wide |= milp.range * abs(extent[np.isfinite(extent)]).max(initial=0) > milp.settings.trusted_terms
         if not wide and self._is_credible(first):
             self.bound = self._settled(first)
             if self.bound >= self.value or self.unbounded or not milp.small:
                 return self
         if milp.budget.control.is_halted() or self._enumerate(milp.patient_work):
-            milp.patient_work = _PATIENT_WORK
+            milp.patient_work = milp.settings.patient_work
             return self
-        milp.patient_work = max(milp.patient_work / 2, _QUICK_WORK)
+        milp.patient_work = max(milp.patient_work / 2, milp.settings.quick_work)
         second = self._ask_highs(second=True)
         if not self._is_credible(first):
             first = self._ask_highs(second=False, again=True)
@@ -203,7 +203,7 @@ class MilpSearch:
         self.unbounded = unbounded and bool(np.isinf(ends).any()) and (self.unbounded or not second)
         if step is not None:
             step = step.clip(self._lower, self._upper)
-            if not (milp.range > _TRUSTED_RANGE and self._recourse and self._complete(step, _PATIENT_WORK)):
+            if not (milp.is_wide and self._recourse and self._complete(step, milp.settings.patient_work)):
                 self._offer(step)
         return bound * milp.unit
 
@@ -223,7 +223,7 @@ class MilpSearch:
         if not math.isfinite(bound):
             return min(bound, self._undecided)
         milp, noise = self._milp, self._noise()
-        if 2 * noise > (milp.spacing if milp.spacing and milp.range > _TRUSTED_RANGE else milp.grain):
+        if 2 * noise > (milp.spacing if milp.spacing and milp.is_wide else milp.grain):
             return Fraction(bound) - Fraction(noise)  # the sums that HiGHS compares cannot show what matters
         closed = bound >= float(self.value) - max(noise, milp.spacing / 2)
         return min(self.value if closed else Fraction(bound), self._undecided)
@@ -262,8 +262,8 @@ class MilpSearch:
     def _guide(self, tree: Enumeration) -> Floats:
         """The order and the directions of branching. A large box gets the surrogate constraint too."""
         milp, rows = self._milp, self._milp.rows
-        widths = np.minimum(self._box[1] - self._box[0], _SMALL_BOX)
-        if np.log2(widths[milp.is_integer] + 1).sum() > math.log2(_SMALL_BOX):
+        widths = np.minimum(self._box[1] - self._box[0], milp.settings.small_box)
+        if np.log2(widths[milp.is_integer] + 1).sum() > math.log2(milp.settings.small_box):
             highs, units = milp.highs(False)
             duals = highs.relaxation_duals(*self._bounds(units))
             if duals is not None and np.isfinite(duals).all():
@@ -271,17 +271,18 @@ class MilpSearch:
                 reduced = residuals(milp.columns, -duals, milp.cost)[0]
                 limit = float(duals @ (self._room + _SUM_ERROR * len(duals) * abs(self._room)))
                 tree.add_row(reduced, limit, True)
-                if milp.range <= _TRUSTED_RANGE or np.count_nonzero(reduced) > len(reduced) / 2:
+                if not milp.is_wide or np.count_nonzero(reduced) > len(reduced) / 2:
                     return reduced
         # The share of each row's range, and the cost's, that a unit of the variable has.
         shares = rows.sizes.data / (times(rows.sizes, widths) + rows.smallest)[rows_of(rows.matrix)]
         own = abs(milp.cost) / (abs(milp.cost) @ widths + milp.grain)
-        return np.copysign(np.bincount(rows.matrix.indices, shares, len(widths)) + own, milp.cost)
+        guide: Floats = np.copysign(np.bincount(rows.matrix.indices, shares, len(widths)) + own, milp.cost)
+        return guide
 
     @cached_property
     def _recourse(self) -> Recourse | None:
         milp, size = self._milp, len(self._milp.continuous)
-        if not 0 < size * (np.count_nonzero(milp.rows.mixed) + 2 * size) <= _RATIONAL_ENTRIES:
+        if not 0 < size * (np.count_nonzero(milp.rows.mixed) + 2 * size) <= milp.settings.rational_entries:
             return None
         bounds = self._lower, self._upper
         return Recourse(milp.cost, milp.rows, self._limits, bounds, self._box, milp.budget)
@@ -291,7 +292,7 @@ class MilpSearch:
         milp, recourse = self._milp, self._recourse
         assert recourse
         step = np.where(milp.is_integer, step, 0)
-        found = recourse.solve(step, max(work, _QUICK_WORK))
+        found = recourse.solve(step, max(work, milp.settings.quick_work))
         if found is None or found.unbounded:
             return False
         if tree:

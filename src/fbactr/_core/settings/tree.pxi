@@ -1,4 +1,4 @@
-"""The settings of branch and cut, which Python reads."""
+"""The settings of branch and cut and of its MILPs, which Python reads."""
 
 # Uses settings: Settings
 
@@ -50,6 +50,13 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.oracle_share = 0.5  # of all work, past which only an integer point is worth a best response
     tree.oracle_cache_entries = 2_000_000  # numbers in the best responses that are remembered
     tree.max_ray_disjunctions = 1000  # that cut off unbounded rays
+
+    # The check of a MILP.
+    tree.trusted_range = 1e6  # of a row's or the cost's weights, up to which one solve by HiGHS is believed
+    tree.trusted_terms = 1e9  # and of that range times a point's distance from the origin
+    tree.quick_work, tree.patient_work = 2e3, 3e5  # for an enumeration before HiGHS, and one that checks it
+    tree.small_box = 2.0**16  # points, for whose enumeration an LP costs more than it saves
+    tree.rational_entries = 2000  # the most in the tableau of a rational LP
 
     # The outer approximation of squares.
     tree.tangents = 12  # for each square

@@ -102,8 +102,8 @@ class BilevelFreeSets:
     def _reply(self, x: Floats) -> MilpResult:
         if (result := self._cache.get(x.tobytes())) is not None:
             return result
-        follower, activities, before = self._follower, self._activities, self._budget.work
-        result = self._oracle.reply(follower.limits - times(follower.linking, x))
+        activities, before = self._activities, self._budget.work
+        result = self._oracle.reply_to(x)
         self._spent += self._budget.work - before
         if len(self._cache) * len(activities.columns) > self._settings.oracle_cache_entries:
             self._cache.clear()

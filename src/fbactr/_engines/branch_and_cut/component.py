@@ -16,11 +16,12 @@ from fbactr._engines.branch_and_cut.nodes import NodeSolver
 from fbactr._engines.branch_and_cut.relaxation import Relaxation
 from fbactr._engines.branch_and_cut.standard_form import StandardForm, nearest_branch
 from fbactr._engines.branch_and_cut.tree import PseudoCostBranching, Tree
+from fbactr._lp.big_m import inequalities
+from fbactr._lp.checked_milp import CheckedMilp
 from fbactr._lp.highs import TOLERANCE, Milp, MilpResult
 from fbactr._lp.matrices import Floats, Indices, Matrix, rescaled
 
 _LNS_WORK, _ENTRY_WORK = 100, 0.02  # to choose the pairs, apart from the neighbourhood's tree
-_TRUSTED_RANGE = 1e7  # ratio of two coefficients, up to which HiGHS's bound is believed
 _UNKNOWN_SLACK = 1e-7  # so that its partner is fixed if that is about 0
 _HIGHS_GAP = 1e-8  # of the objective's terms, by which its tolerance may move a value
 _SETUP_WORK = 2000
@@ -87,7 +88,7 @@ def is_milp(program: StandardForm) -> bool:
 
 
 def solve_milp(program: StandardForm, budget: Budget) -> MilpResult:
-    """Solve a MILP with HiGHS, whose cuts make it far faster than the tree.
+    """Solve a MILP with HiGHS, whose cuts make it far faster than the tree. Wide weights get a check.
 
     Any other program loses its pairs, squares and followers, and gets just the first integer point of its
     rows, which HiGHS soon finds.
@@ -95,16 +96,21 @@ def solve_milp(program: StandardForm, budget: Budget) -> MilpResult:
     units, is_integer = np.ones(len(program.cost)), np.zeros(len(program.cost), bool)
     units[program.integers], is_integer[program.integers] = program.spacings[program.integers], True
     matrix = rescaled(program.matrix, np.ones(len(program.rhs)), units)
-    milp = Milp(program.cost * units, matrix, is_integer, budget, small=False)
-    if not is_milp(program):
-        milp.stop_at_first_point()
-    result = milp.solve((program.rhs, program.rhs), (program.lower / units, program.upper / units))
-    spans = (abs(each[each != 0]) for each in (matrix.data, program.cost * units))
-    trusted = is_milp(program) and all(
-        each.max(initial=0) <= _TRUSTED_RANGE * each.min(initial=np.inf) for each in spans
-    )
-    point = None if result.point is None else result.point * units
-    return MilpResult(point, result.bound if trusted else -np.inf)
+    cost, box = program.cost * units, (program.lower / units, program.upper / units)
+    if is_milp(program) and (_is_wide(matrix.data) or _is_wide(cost)):
+        rows, limits = inequalities(matrix, program.rhs, np.ones(len(program.rhs), bool))
+        point, bound, _ = CheckedMilp(cost, rows, is_integer, budget, small=False).solve(limits, *box)
+    else:
+        milp = Milp(cost, matrix, is_integer, budget, small=False)
+        if not is_milp(program):
+            milp.stop_at_first_point()
+        point, bound, _ = milp.solve((program.rhs, program.rhs), box)
+    return MilpResult(None if point is None else point * units, bound if is_milp(program) else -np.inf)
+
+
+def _is_wide(weights: Floats) -> bool:
+    sizes = abs(weights[weights != 0])
+    return bool(sizes.max(initial=0) > preset("auto").tree.trusted_range * sizes.min(initial=np.inf))
 
 
 class ComponentSearch:
@@ -172,7 +178,7 @@ class ComponentSearch:
         return bool(settings.highs_first_point and needs_point and not self._highs_work)
 
     def _run_highs(self) -> None:
-        """Run HiGHS and dive from its point. Its bound is unverified, and counts unless refuted."""
+        """Run HiGHS and dive from its point. Its bound counts, less its tolerance, unless that refutes it."""
         self._highs_work = self._budget.limit - self._budget.work
         point, bound, _ = solve_milp(self._program, self._budget)
         if point is not None:

@@ -230,6 +230,7 @@ def integer_follower(random):
     point, own = random.integers(0, tops + 1), np.arange(count + size) >= count
     rows, slack = rows_around(random, point, random.integers(1, 4), True), small_row(random, point, own)
     cost = weights(random, count + size, True) * own
+    cost[-1] = 10**12 if random.random() < 0.15 else cost[-1]
     goal = objective(random, cost, 0.0 * own, slack)
     rows = with_row(rows, *slack) if goal.penalty else rows
     opposed = np.where(own, -cost, 1) if random.random() < 0.4 else weights(random, count + size, True)

@@ -103,7 +103,8 @@ class CompiledModel:
                 raise Unsupported(
                     f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
                 )
-            return LinearBilevelReader(self.model, self.reformulation, self.structure, self.integer_followers)
+            followers = self.integer_followers if self.structure.integer_count else ()  # or they are fixed
+            return LinearBilevelReader(self.model, self.reformulation, self.structure, followers)
         except MemoryError:
             raise Unsupported(DENSE) from None
 

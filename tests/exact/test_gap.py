@@ -11,7 +11,7 @@ import fbactr as fb
 from fbactr._core.base import Budget, Control
 from fbactr._core.settings import overridden
 from fbactr._engines.dual_bound import DualBound
-from fbactr._lp.highs import LpStatus, Simplex
+from fbactr._lp.highs import LpStatus, Simplex, highs_thread_pool
 from fbactr._lp.refinement import IterativeRefinement
 
 
@@ -122,6 +122,7 @@ def test_the_search_goes_on_after_the_certificate_refuses_a_point():
     assert "as good as 9, a gap of 11.1%" in result.message
 
 
+@highs_thread_pool()
 def test_refinement_finds_the_costs_that_a_penalty_hides():
     """Three goods and a shortage meet a demand of 15. The cheapest two differ by 1e-15 of the penalty."""
     cost, upper = np.array([3e-15, 2e-15, 1e-15, 1]), np.array([10, 10, 10, np.inf])

@@ -149,3 +149,37 @@ def test_a_well_scaled_milp_is_solved_once_and_the_point_in_hand_can_refute_it(m
     assert (solved([-3, -5], [[2, 3]], [4]).bound, len(calls)) == (-5, 1)
     monkeypatch.setattr(Milp, "solve", lambda *arguments: MilpResult(None, math.inf))
     assert verdict(Case([-3, -5], [[2, 3]], [4], [1, 1], 2, 0, False), (1, 0)) == (False, False)
+
+
+@pytest.mark.parametrize("continuous", [0, 1])
+@pytest.mark.parametrize("kind", ["wide", "close", "cancelling", "unused"])
+def test_the_tree_finds_the_leaders_best_among_the_exact_best_responses(kind, continuous):
+    for seed in range(EXAMPLES // 2):
+        generator = random.Random(f"{kind} {continuous} {seed}")
+        case = random_case(generator, kind, continuous)
+        if not (values := {key: value for key, (value, _) in case.completions().items()}):
+            continue
+        y = [fb.Variable(bounds=(0, top), integer=j < case.count) for j, top in enumerate(case.tops)]
+        x, gains = (
+            fb.Variable(bounds=(0, 1), integer=True),
+            [generator.randint(-3, 3) for _ in range(case.count)],
+        )
+        rows = np.array(case.rows, float) @ np.stack(y) <= np.array(case.limits, float)
+        follower = fb.Level(y, minimize=np.array(case.cost, float) @ np.stack(y), subject_to=rows)
+        result = fb.solve(fb.Problem(fb.Level(x, maximize=gains @ np.stack(y[: case.count]) - x), follower))
+        # Continuous values are known only to their rounding, which a large cost magnifies.
+        rounding = continuous * (1e-5 + 3e-14 * float(sum(map(abs, case.cost))))
+        regrets = {key: value - min(values.values()) for key, value in values.items()}
+        best = max(np.dot(gains, key) for key, regret in regrets.items() if regret == 0)
+        assert result.optimal, seed
+        assert regrets[tuple(map(int, result[y[: case.count]]))] <= rounding, seed
+        assert result.fun >= best, seed
+
+
+def test_a_start_whose_integers_leave_no_point_is_no_error():
+    """Its continuous subproblem gets a tree of its own, in which the follower's integers are fixed."""
+    x, trucks, load = fb.Variable(bounds=(0, 1)), fb.Variable(bounds=(0, 3), integer=True), fb.Variable()
+    carrier = fb.Level([trucks, load], minimize=trucks + load, subject_to=[load >= 5, load <= 2 * trucks])
+    result = fb.solve(fb.Problem(fb.Level(x, minimize=x + trucks), carrier), start={trucks: 1})
+    assert result.optimal
+    assert result.fun == 3

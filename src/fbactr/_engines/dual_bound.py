@@ -32,11 +32,11 @@ class DualBound(NamedTuple):
 
     def gap(self, value: float) -> float:
         """The relative gap of a value, which is 0 at or below the bound, and infinite if either is."""
-        if not math.isfinite(value - self.bound):
+        if not (math.isfinite(value) and math.isfinite(self.bound)):
             return math.inf
         if value <= self.bound + self.tolerance:
             return 0.0
-        return (value - self.bound) / max(abs(value), abs(self.bound))
+        return float((value - self.bound) / max(abs(value), abs(self.bound)))
 
     def proves(self, value: float) -> bool:
         """Whether a value is optimal."""
@@ -44,7 +44,7 @@ class DualBound(NamedTuple):
 
     def closes(self, value: float) -> bool:
         """Whether a value is optimal even without the constant, which must not cut a search short."""
-        return value <= self.bound + self.margin(value) and self.proves(value)
+        return self.proves(value) and bool(value <= self.bound + self.margin(value))
 
     def margin(self, value: float) -> float:
         """The greatest distance from a value that the gap allows, both with and without the constant."""

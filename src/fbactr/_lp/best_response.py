@@ -46,6 +46,11 @@ class BestResponseMilp:
         """The same for the limits that x sets, which lose no digits at a large offset."""
         return self._solve(self.limits(x))
 
+    def bound_with_integers(self, x: Floats, y: Floats) -> float:
+        """A bound on the cost of any reply to x that has the integers of y."""
+        box = (np.where(self.follower.is_integer, y.round(), ends) for ends in (self.lower, self.upper))
+        return MilpSearch(self.milp, self.limits(x), *box).run().result().bound
+
     def limits(self, x: Floats) -> Limits:
         linking, limits = self.follower.linking, self.follower.limits
         values = x[linking.indices]

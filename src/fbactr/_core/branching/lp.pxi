@@ -12,7 +12,8 @@ from fbactr._core.base cimport (
     Control, as_doubles, as_ints, clip, doubles_of, ints_of, new_doubles, norm_inf, size_of,
 )
 
-# A reduced cost is rounding if it is this small beside its own terms or beside the largest dual.
+# A reduced cost is rounding if it is this small beside its terms, or comes of duals this small beside the
+# largest.
 cdef double OWN_ROUNDING = 2e-15, DUAL_ROUNDING = 2e-16
 # One that is this small, and within the solver's tolerance too, is the solver's noise. It counts only within
 # ``REACH`` times the size of its column, since it would otherwise leave no bound wherever a column has none.
@@ -70,24 +71,26 @@ cdef class Lagrangian:
         cdef const double* values = doubles_of(self.values)
         cdef double* losses = doubles_of(self.losses)
         cdef double largest = norm_inf(self.height, y), magnitude = 0, diagonal = 0, middle = 0
-        cdef double terms, rounding, near, first, last, start, end
+        cdef double terms, errors, rounding, near, first, last, start, end
         cdef long double total = 0, reduced, term
         cdef int i, k
         for i in range(self.height):
             total += <long double> y[i] * rhs[i]
             magnitude += fabs(y[i] * rhs[i])
         for i in range(self.width):
-            reduced, terms, first, last = 0 if costs == NULL else costs[i], 0, -INFINITY, INFINITY
+            reduced, terms, errors = 0 if costs == NULL else costs[i], 0, 0
+            first, last = -INFINITY, INFINITY
             for k in range(starts[i], starts[i + 1]):
                 reduced -= <long double> values[k] * y[indices[k]]
                 terms += fabs(values[k] * y[indices[k]])
+                errors += fabs(values[k]) * min(fabs(y[indices[k]]), DUAL_NOISE * largest)
             if curvatures != NULL:
                 diagonal, middle = curvatures[i], centres[i]
             near = clip(0 if z == NULL else z[i], low[i], high[i])
-            rounding = OWN_ROUNDING * terms + min(DUAL_ROUNDING * largest, self.tolerance)
+            rounding = OWN_ROUNDING * terms + min(DUAL_ROUNDING * largest, errors, self.tolerance)
             if fabs(reduced) <= rounding:
                 total, reduced = total + reduced * near, 0
-            elif fabs(reduced) <= min(OWN_NOISE * terms + DUAL_NOISE * largest, self.tolerance):
+            elif fabs(reduced) <= min(OWN_NOISE * terms + errors, self.tolerance):
                 first, last = near - REACH * (1 + fabs(near)), near + REACH * (1 + fabs(near))
             start, end = max(low[i], first), min(high[i], last)
             first, last = max(lowest[i], first), min(highest[i], last)

@@ -19,7 +19,7 @@ from fbactr._engines.branch_and_cut.interdiction import detect_interdiction
 from fbactr._engines.branch_and_cut.standard_form import FollowerColumns, StandardForm
 from fbactr._lp.best_response import BestResponseMilp
 from fbactr._lp.highs import TOLERANCE, MilpResult
-from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, column_maxima, times
+from fbactr._lp.matrices import LAST_DIGITS, ROUNDING, Flags, Floats, Indices, column_maxima, times
 
 _EPSILON = 1e-5  # past a limit, beside its row's largest entry, where continuous variables must pass it
 _SOLVER_GAP = 1e-8  # that HiGHS may leave, beside the least cost
@@ -88,7 +88,9 @@ class BilevelFreeSets:
         imprecise = not integral or cost[~self._follower.is_integer].any()
         margin = 2 * imprecise * activities.margins[activities.profit]
         enough = cost @ y - ROUNDING * abs(cost) @ abs(y) - margin
-        if reply is None or cost @ reply >= enough:
+        if reply is None or cost @ (y - reply) <= margin + _rounding(cost, y - reply):
+            if integral and imprecise and reply is not None and self._has_worse_integers(values, reply):
+                return self._no_good(values, maxima)
             self._unbounded = integral and unbounded
             proved = bound >= enough - _SOLVER_GAP * self._oracle.unit
             return None if proved or not integral else Disjunction(inexact=not unbounded)
@@ -116,17 +118,36 @@ class BilevelFreeSets:
 
     def _separate_integral(self, reply: Floats, values: Floats, maxima: Floats) -> Disjunction:
         """Cut off an integral point, given a better reply."""
-        follower, activities = self._follower, self._activities
+        activities = self._activities
         if disjunction := self._add_sets(reply, values, maxima):
             return disjunction
         thresholds = self._reply_set(reply, values)
         if thresholds[activities.profit] > (values + activities.margins)[activities.profit]:
             interior = self._from_interior_reply(values, maxima)
             return interior or self._strict_disjunction(thresholds, values, maxima)
-        if not (follower.is_integer.all() and self._integer_x.all()):
-            return Disjunction(inexact=True)
-        # The improvement is too slight for the LP to see, so only this very point is ruled out.
-        thresholds = np.where(np.arange(len(values)) < activities.minus_x.stop, values.round() + 1, np.inf)
+        if self._has_worse_integers(values, reply):
+            return self._no_good(values, maxima)
+        return Disjunction(inexact=True)
+
+    def _has_worse_integers(self, values: Floats, reply: Floats) -> bool:
+        """Whether x is all integers, and the reply beats every one to it that has the point's integers."""
+        cost, is_integer = self._follower.cost, self._follower.is_integer
+        y, x = values[self._activities.y].round(), values[self._activities.x].round()
+        if not self._integer_x.all() or (y == reply)[is_integer].all():
+            return False
+        if is_integer.all():
+            return bool(cost @ (y - reply) > _rounding(cost, y - reply))
+        margin = _rounding(cost, reply) + _SOLVER_GAP * self._oracle.unit
+        return bool(self._oracle.bound_with_integers(x, y) > cost @ reply + margin)
+
+    def _no_good(self, values: Floats, maxima: Floats) -> Disjunction:
+        """Rule out only the point's integers, for an improvement that is too slight for the LP to see."""
+        is_integer, thresholds = (
+            np.append(self._follower.is_integer, self._integer_x),
+            np.full(len(values), np.inf),
+        )
+        (chosen,) = np.tile(is_integer, 2).nonzero()
+        thresholds[chosen] = values[chosen].round() + 1
         return self._disjunction(thresholds, thresholds <= maxima, values)
 
     def _add_sets(self, reply: Floats, values: Floats, maxima: Floats) -> Disjunction | None:
@@ -209,3 +230,7 @@ class BilevelFreeSets:
         chosen = chosen[np.argsort((thresholds - values)[chosen] / abs(factors[chosen]), kind="stable")]
         columns, factors = self._activities.columns[chosen], factors[chosen]
         return Disjunction(columns, factors > 0, thresholds[chosen] / factors)
+
+
+def _rounding(cost: Floats, y: Floats) -> float:
+    return float(4 * LAST_DIGITS * abs(cost) @ abs(y))

@@ -100,7 +100,7 @@ class NodeSolver:
 
     def _has_loose_bound(self, solution: LpSolution) -> bool:
         """Whether errors in the duals are most of what keeps the node open."""
-        return solution.ray is None and 2 * solution.shortfall > self.incumbent.cutoff - solution.bound
+        return solution.ray is None and 2 * solution.shortfall >= self.incumbent.cutoff - solution.bound
 
     def _is_coarse(self, solution: LpSolution, result: NodeResult) -> bool:
         """Whether better tangents are likely to close the node."""

@@ -23,6 +23,7 @@ from fbactr._lp.matrices import (
     Floats,
     Indices,
     Matrix,
+    column_maxima,
     components,
     grouped,
     rescaled,
@@ -36,6 +37,7 @@ from fbactr._lp.squares import CholeskyFactor
 from fbactr._reformulation.halting import until_halted
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
+_LARGEST_ENTRY = 2.0**20  # that equilibration may leave
 _SAME = 8 * LAST_DIGITS  # two numbers that differ by so little of their size count as equal
 _NEGLIGIBLE = 1e-10  # and by so little too, if the certificate would not tell them apart
 _MAX_VIOLATION = 50  # times tol, which is the most that the certificate allows a row
@@ -102,12 +104,19 @@ class StandardForm(NamedTuple):
         return float(errors.max(initial=0))
 
     def scaled(self) -> tuple["StandardForm", Floats]:
-        """The equilibrated program, and the units of its columns."""
+        """The equilibrated program, and the units of its columns. The last columns are the rows' slacks."""
         ends = abs(np.stack((self.lower, self.upper)))
         sizes = np.where(ends < np.inf, ends, 0).max(axis=0)
         sizes[self.integers] = 0  # a binary with a large coefficient needs a small unit
         rows, columns = equilibrated(self.matrix, self.rhs, sizes)
         columns[self.integers] = np.minimum(columns[self.integers], _LARGEST_UNIT)
+        # An entry that is still huge would magnify its column's tolerance, so it becomes its row's unit.
+        largest = column_maxima(rescaled(self.matrix, rows, columns).T.tocsr())
+        growth = np.where(largest > _LARGEST_ENTRY, 2 ** np.round(np.log2(largest)), 1)
+        rows, columns[len(columns) - len(rows) :] = (
+            rows * growth,
+            columns[len(columns) - len(rows) :] * growth,
+        )
         matrix = rescaled(self.matrix, rows, columns)
         objective = self.cost * columns, self.curvature * columns**2, self.centre / columns
         paired, signs, thresholds = self.operands
@@ -172,9 +181,8 @@ def standard_form(
     width = forms.shape[0]
     spacings = np.zeros(width)
     spacings[columns], spacings[:size] = row_spacings / abs(factors), is_integer
-    largest = np.zeros(width)
-    np.maximum.at(largest, columns, abs(factors))
-    leeway = _MAX_VIOLATION * tol / np.where(largest > 0, largest, 1)
+    leeway = np.full(width, np.inf)
+    np.minimum.at(leeway, columns[:count], _MAX_VIOLATION * tol / abs(factors[:count]))
     ends = np.cumsum([count, root.matrix.shape[0], *(each.shape[0] for each in own_forms)])[:-1]
     (bounded, squared, *mapped), (weights, roots, *scales) = np.split(columns, ends), np.split(factors, ends)
     lower, upper, operands = _bounds(system, bounded, weights, spacings, leeway)

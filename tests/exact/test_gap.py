@@ -50,6 +50,12 @@ def test_the_gap_is_relative_to_the_larger_of_the_two(value, bound, gap):
     assert DualBound(bound, tolerance=1e-10).gap(value) == pytest.approx(gap)
 
 
+def test_the_rounding_of_one_point_excuses_no_other():
+    bound = DualBound(100, rounding=(100.5, 1))
+    assert bound.proves(100.5)
+    assert not bound._replace(rounding=(1e15, 5)).proves(100.5)
+
+
 @pytest.mark.parametrize("ridge", [1e-6, 1e-9, 1e-12])
 def test_a_small_ridge_beside_large_gains_does_not_widen_the_gap(ridge):
     gain, size = np.array([3.1e6, 7.2e6, -2e6, 4.4e6]), np.array([5, 11, 4, 7])

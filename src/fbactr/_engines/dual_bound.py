@@ -18,6 +18,8 @@ class DualBound(NamedTuple):
     """The relative gap at which a value counts as optimal."""
     constant: float = 0.0
     """The objective's constant term."""
+    rounding: tuple[float, float] = 0.0, 0.0
+    """The value of a certified point and its rounding, which adds to the tolerance of values so near it."""
     nodes: int = 0
     finished: bool = False
     """The tree has nothing left to search."""
@@ -34,7 +36,7 @@ class DualBound(NamedTuple):
         """The relative gap of a value, which is 0 at or below the bound, and infinite if either is."""
         if not (math.isfinite(value) and math.isfinite(self.bound)):
             return math.inf
-        if value <= self.bound + self.tolerance:
+        if value <= self.bound + self._tolerance_at(value):
             return 0.0
         return float((value - self.bound) / max(abs(value), abs(self.bound)))
 
@@ -48,4 +50,8 @@ class DualBound(NamedTuple):
 
     def margin(self, value: float) -> float:
         """The greatest distance from a value that the gap allows, both with and without the constant."""
-        return max(self.tolerance, self.max_gap * min(abs(value), abs(value - self.constant)))
+        return max(self._tolerance_at(value), self.max_gap * min(abs(value), abs(value - self.constant)))
+
+    def _tolerance_at(self, value: float) -> float:
+        certified, rounding = self.rounding
+        return self.tolerance + (rounding if abs(value - certified) <= rounding else 0.0)

@@ -228,7 +228,7 @@ class State:
         return self.is_proved and (self.unbounded or value == math.inf or bool(bound and bound.closes(value)))
 
     def raise_bound(self, bound: DualBound) -> None:
-        if self.bound and self.bound.bound > bound.bound + bound.tolerance:
+        if self.bound and self.bound.bound > bound.bound:
             bound = bound._replace(bound=self.bound.bound)
         self.bound = bound
 

@@ -40,7 +40,7 @@ class Gaps:
         self.max_gap = max(DEFAULT_GAP, options.tol) if gap is None else gap
         self._relative = precision if gap is None else _GAP_SHARE * gap
         self.constant, self._rounding, self._unit, self._absolute = constant, rounding, unit, precision * unit
-        self._noise = 0.0  # the rounding at the last certified point
+        self._certified = 0.0, 0.0  # the value and the rounding of the last certified point
 
     def pruning(self, unit: float, others: float = 0.0, sharers: int = 1) -> PruningGap:
         """The gap of one of so many components, in its own unit, given the value of the ``others``."""
@@ -53,7 +53,7 @@ class Gaps:
         That value also corrects the constant, of which only rounding is left if squares have cancelled it.
         """
         terms = program.terms(point) + abs(objective)
-        self._noise = min(_MAX_NOISE * max(abs(objective), self._unit), _ROUNDINGS * terms)
+        self._certified = objective, min(_MAX_NOISE * max(abs(objective), self._unit), _ROUNDINGS * terms)
         constant, rounding = objective - program.value(point), LAST_DIGITS * terms
         if rounding < self._rounding and abs(constant - self.constant) <= self._rounding:
             self.constant, self._rounding = constant, rounding
@@ -64,6 +64,6 @@ class Gaps:
         Given the ``terms`` of the tree's own point, the tolerance is for that point and its own constant.
         """
         bound = math.inf if math.inf in bounds else self.constant - self._rounding + sum(bounds)
-        noise = self._noise if terms is None else self._rounding + _ROUNDINGS * terms
-        tolerance = _ABSOLUTE_GAPS * len(bounds) * self._absolute + noise
-        return DualBound(float(bound), float(tolerance), self.max_gap, float(self.constant))
+        tolerance = _ABSOLUTE_GAPS * len(bounds) * self._absolute
+        tolerance += 0 if terms is None else self._rounding + _ROUNDINGS * terms
+        return DualBound(float(bound), float(tolerance), self.max_gap, float(self.constant), self._certified)

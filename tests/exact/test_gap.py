@@ -206,3 +206,16 @@ def test_data_that_are_printed_to_few_digits_stay_feasible(third):
     result = fb.solve(fb.Problem(fb.Level([x, fixed], minimize=x @ x, subject_to=rows)), method="exact")
     assert result.optimal
     assert result.fun == 9
+
+
+@pytest.mark.parametrize("integer", [True, False])
+def test_a_point_that_owes_its_lead_to_the_tolerances_is_not_optimal(integer):
+    """The follower prefers the first good, by too little of its penalty for the certificate to insist."""
+    x, y = fb.Variable(bounds=(0, 2), integer=integer), fb.Variable(3, bounds=(0, [4, 11, 12]))
+    cost = 1e-9 * (6.09375 * y[0] + 6.125 * y[1] + 1e7 * (2 + 2 * x - y[0] - y[1]))
+    follower = fb.Level(y, minimize=cost, subject_to=y.sum() == 2 + 2 * x)
+    problem = fb.Problem(fb.Level(x, minimize=x + 1e-5 * x**2 + 8 * y[0] + 4 * y[1]), follower)
+    result = fb.solve(problem)
+    assert result.optimal == (result.fun == pytest.approx(16))
+    assert result.optimal or not integer
+    assert fb.solve(problem, method="exact").fun == pytest.approx(16)

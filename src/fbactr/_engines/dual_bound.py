@@ -4,6 +4,10 @@ import math
 from typing import NamedTuple
 
 DEFAULT_GAP = 1e-6
+_LEAD, _TOLERANCES = (
+    1e-4,
+    1e6,
+)  # of a value and of the tolerance, which the error of a local solve stays within
 
 
 class DualBound(NamedTuple):
@@ -47,6 +51,11 @@ class DualBound(NamedTuple):
     def closes(self, value: float) -> bool:
         """Whether a value is optimal even without the constant, which must not cut a search short."""
         return self.proves(value) and bool(value <= self.bound + self.margin(value))
+
+    def refutes(self, value: float) -> bool:
+        """Whether a certified value is so far below the bound that it owes its lead to the tolerances."""
+        lead = _LEAD * abs(value) + _TOLERANCES * self.tolerance + self._tolerance_at(value)
+        return bool(value + lead < self.bound < math.inf)
 
     def margin(self, value: float) -> float:
         """The greatest distance from a value that the gap allows, both with and without the constant."""

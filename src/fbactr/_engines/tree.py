@@ -104,6 +104,9 @@ class BranchAndCutEngine(Engine):
         for descend in (not final, final):
             outcome = state.offer(point, descend, tree.is_conclusive, tree.is_unbounded)
             self._seen += [outcome] if outcome and not descend else []
+            if descend and tree.is_conclusive and _is_below_optimum(tree, state):
+                refused = False
+                continue
             if is_solved(outcome) or state.unbounded or (integers and tree.value == math.inf):
                 return False
             refused &= not (outcome and outcome.verdict["holds"])
@@ -141,11 +144,18 @@ def _has_news(tree: BranchAndCut, state: State) -> bool:
         )
     if tree.is_unbounded or not is_solved(state.pool.best):
         return True
-    # A start that beats a proved optimum has made use of the certificate's tolerances.
-    lead, margin = tree.value - state.value, bound._replace(max_gap=DEFAULT_GAP).margin(state.value)
-    if tree.is_conclusive and (lead > margin or not bound.closes(state.value)):
+    if tree.is_conclusive and (_is_below_optimum(tree, state) or not bound.closes(state.value)):
         return True
-    return lead < -_MATCHED * margin
+    return tree.value < state.value - _MATCHED * _margin(tree, state)
+
+
+def _is_below_optimum(tree: BranchAndCut, state: State) -> bool:
+    """Whether the pool's point beats the tree's. If that is proved, it has made use of the tolerances."""
+    return state.value + _margin(tree, state) < tree.value < math.inf
+
+
+def _margin(tree: BranchAndCut, state: State) -> float:
+    return tree.dual_bound()._replace(max_gap=DEFAULT_GAP).margin(state.value)
 
 
 def rounded(point: Point, integers: range) -> Point:

@@ -177,7 +177,10 @@ class Result:
         if not describe(phases, state.variant.structure):
             return DualBound(), math.inf
         state.run(report.best)
-        return (state.bound or DualBound()).beside(report.best.verdict["holds"]), state.value
+        bound, verdict = state.bound or DualBound(), report.best.verdict
+        if verdict["holds"] and verdict["objective"] < state.value and bound.refutes(verdict["objective"]):
+            return DualBound(nodes=bound.nodes), math.inf  # an exact point has displaced this one
+        return bound.beside(verdict["holds"]), state.value
 
     @property
     def bound(self) -> float:

@@ -219,7 +219,7 @@ cdef int confirm_by_rescaling(MpccSolver solver, int termination, bint use_barri
 cdef int confirm_by_deflation(MpccSolver solver, bint use_barrier) except -1 nogil:
     """Go on from a converged point while large terms hide an error. STALLED if it cannot be removed."""
     cdef const DeflationSettings* rules = &solver.nlp.settings.deflation
-    cdef double size, stationarity, ceiling = rules.ceiling
+    cdef double stationarity, size = 0, ceiling = rules.ceiling
     cdef bint kept, released
     cdef int termination, attempt
     if solver.pairs.count and solver.branch.objective == INFINITY:  # no branch has given multipliers

@@ -15,7 +15,7 @@ from fbactr._core.graph import inputs_reached
 from fbactr._core.tape import least_hessian_size
 from fbactr._lp.integer_follower import IntegerFollowerReader
 from fbactr._lp.linear_bilevel import LinearBilevelReader
-from fbactr._lp.squares import LARGEST_BLOCK
+from fbactr._lp.squares import LARGEST_BLOCK, TOO_LARGE
 from fbactr._model import Problem
 from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
@@ -100,9 +100,7 @@ class CompiledModel:
         """
         try:
             if self.structure.fill == math.inf and _has_large_block(self.reformulation):
-                raise Unsupported(
-                    f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
-                )
+                raise Unsupported(TOO_LARGE)
             followers = self.integer_followers if self.structure.integer_count else ()  # or they are fixed
             return LinearBilevelReader(self.model, self.reformulation, self.structure, followers)
         except MemoryError:

@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple
 
 DEFAULT_GAP = 1e-6
-_LEAD, _TOLERANCES = (
-    1e-4,
-    1e6,
-)  # of a value and of the tolerance, which the error of a local solve stays within
+# The error of a local solve stays within this share of its value, plus so many absolute tolerances.
+_LEAD, _TOLERANCES = 1e-4, 1e6
 
 
 class DualBound(NamedTuple):

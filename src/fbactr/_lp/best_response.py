@@ -13,11 +13,10 @@ from fbactr._lp.checked_milp import CheckedMilp, MilpSearch
 from fbactr._lp.highs import TOLERANCE, MilpResult, highs_thread_pool
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import ROUNDING, Floats, rows_of, times
+from fbactr._lp.matrices import MAX_VIOLATION, ROUNDING, Floats, rows_of, times
 from fbactr._lp.rows import CONTINUOUS_STEP, DATA_ERROR, Limits, data_errors
 
 _GAP = 10  # times tol, beside the grain of the follower's cost
-_MAX_VIOLATION = 50  # times tol, beside the weights of a row's continuous variables
 _ROUNDINGS = 8  # that a continuous variable may have met
 
 
@@ -128,7 +127,7 @@ def _searches(
     milp, rows, continuous = oracle.milp, oracle.milp.rows, ~oracle.follower.is_integer
     limits, weights = oracle.limits(x), oracle.fractional(x) + times(rows.sizes, continuous.astype(float))
     slacks, steps = rows.less(limits, y), CONTINUOUS_STEP * rows.smallest
-    excused = _MAX_VIOLATION * tol * np.maximum(weights, weights > 0)
+    excused = MAX_VIOLATION * tol * np.maximum(weights, weights > 0)
     if continuous.any():
         rounding = np.minimum(ROUNDING * times(rows.sizes, abs(y)), steps)
         excused += rows.mixed * (rounding + _ROUNDINGS * times(rows.sizes, data_errors(y)))

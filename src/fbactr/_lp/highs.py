@@ -165,6 +165,7 @@ class Simplex(_Model):
         self._budget, self._cutoff, self._rhs = budget, np.inf, rhs
         self._first_inequality, self._diverged = len(rhs), np.inf
         self.size = sum(matrix.shape)  # and so the bytes of a basis
+        self.objective = math.nan  # at the last optimum
         entries = matrix.nnz + self.size + 1
         self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
         self._uninterrupted = 1 + int(min(_UNINTERRUPTED / entries, _MAX_PIVOTS * self.size))
@@ -215,7 +216,8 @@ class Simplex(_Model):
             status = self._run_interruptibly()
         found = _STATUSES.get(status, LpStatus.NO_POINT)
         if found is LpStatus.OPTIMAL:
-            self._diverged = _DIVERGENCE * max(abs(self.objective()), self.size)
+            self.objective = highs.getObjectiveValue()
+            self._diverged = _DIVERGENCE * max(abs(self.objective), self.size)
         return LpStatus.NO_POINT if found is LpStatus.CUT_OFF and limit < cutoff else found
 
     def _run(self) -> highspy.HighsModelStatus:
@@ -240,9 +242,6 @@ class Simplex(_Model):
         """The first ``count`` columns, and the duals of the rows."""
         solution = self._highs.getSolution()
         return np.array(solution.col_value[:count]), np.array(solution.row_dual)
-
-    def objective(self) -> float:
-        return float(self._highs.getObjectiveValue())
 
     def equality_form(self) -> SolvedLp:
         """The LP as it stands and its solution, with a last column for the value of each inequality."""

@@ -14,6 +14,7 @@ Matrix: TypeAlias = "sparse.csr_array[np.float64]"
 
 ROUNDING = 1e-12  # a sum this small beside its terms is what the rounding of a long computation left of zero
 LAST_DIGITS = 1e-15  # the same for the rounding of the data and of the sum itself
+MAX_VIOLATION = 50  # times tol, which is the most that the certificate allows a row
 
 
 def matrix_of(values: Floats | float, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Matrix:

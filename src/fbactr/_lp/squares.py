@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from fbactr._lp.matrices import ROUNDING, Floats, Indices, Matrix, components, grouped, matrix_of, rows_of
 
 LARGEST_BLOCK = 2000  # of variables that products link, since it is factorized as a dense matrix
+TOO_LARGE = f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
 
 
 class NotConvex(Exception):

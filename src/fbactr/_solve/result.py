@@ -18,7 +18,7 @@ from fbactr._model.containers import mapped
 from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 from fbactr._solve.history import Iteration, iteration_of
-from fbactr._solve.plan import describe, planned
+from fbactr._solve.plan import planned
 from fbactr._solve.status import SOLVED, Report, Status, optimality, percent, remedy
 
 if TYPE_CHECKING:
@@ -173,8 +173,7 @@ class Result:
         blank = self._point.copy()
         blank[: own.model.first_parameter] = blank[len(own.model.defaults) :] = np.nan
         state = planned(own, blank, replace(report.options, time_limit=math.inf), Control())
-        phases = [phase for phase in state.plan.deferred if not phase.when or phase.when.holds(state)]
-        if not describe(phases, state.variant.structure):
+        if not any(phase.when is None or phase.when.holds(state) for phase in state.plan.deferred):
             return DualBound(), math.inf
         state.run(report.best)
         bound, verdict = state.bound or DualBound(), report.best.verdict

@@ -142,11 +142,8 @@ class BilevelFreeSets:
 
     def _no_good(self, values: Floats, maxima: Floats) -> Disjunction:
         """Rule out only the point's integers, for an improvement that is too slight for the LP to see."""
-        is_integer, thresholds = (
-            np.append(self._follower.is_integer, self._integer_x),
-            np.full(len(values), np.inf),
-        )
-        (chosen,) = np.tile(is_integer, 2).nonzero()
+        (chosen,) = np.tile(np.append(self._follower.is_integer, self._integer_x), 2).nonzero()
+        thresholds = np.full(len(values), np.inf)
         thresholds[chosen] = values[chosen].round() + 1
         return self._disjunction(thresholds, thresholds <= maxima, values)
 

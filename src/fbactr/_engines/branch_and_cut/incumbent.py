@@ -29,9 +29,9 @@ class Incumbent:
         self.gap = self.terms = 0.0
 
     def offer(self, point: Floats, ray: Floats | None = None) -> None:
-        value = self._program.value(point)
         if self.refuses(point):
             return
+        value = self._program.value(point)
         if ray is not None:
             self.point, self.ray, self.value = point, ray, value
             self.cutoff = self._pruned_bound = -math.inf

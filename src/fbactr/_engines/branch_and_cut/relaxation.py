@@ -195,7 +195,7 @@ class Relaxation:
             bound = self._bound(duals)
             if status is LpStatus.CUT_OFF or bound >= cutoff:
                 return LpSolution(bound)
-            return LpSolution(bound, self._point, None, simplex.objective() + self._outer.offset - bound)
+            return LpSolution(bound, self._point, None, simplex.objective + self._outer.offset - bound)
         return LpSolution(np.inf if self._is_infeasible(simplex.dual_rays(lower, upper)) else -np.inf)
 
     def _bound(self, duals: Floats) -> float:

@@ -19,7 +19,7 @@ from fbactr._engines.state import Options
 from fbactr._lp.highs import highs_thread_pool
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.matrices import Floats, Indices, times
-from fbactr._lp.squares import LARGEST_BLOCK, NotConvex, TooLarge
+from fbactr._lp.squares import TOO_LARGE, NotConvex, TooLarge
 from fbactr._reformulation.diagnosis import Names, Unsupported
 
 _ENTRY_WORK = 3  # of setting up
@@ -75,9 +75,7 @@ class BranchAndCut:
             self.component_count, self._gaps, self._settled = 1, Gaps(options), True
             return
         except TooLarge:
-            raise Unsupported(
-                f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
-            ) from None
+            raise Unsupported(TOO_LARGE) from None
         program, self._forms, constant, rounding = standard_form(system, root, options.tol, budget.control)
         program, self._units = program.scaled()
         thresholds = program.operands.thresholds

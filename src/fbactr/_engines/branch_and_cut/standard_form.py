@@ -18,6 +18,7 @@ from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, ro
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.matrices import (
     LAST_DIGITS,
+    MAX_VIOLATION,
     ROUNDING,
     Flags,
     Floats,
@@ -40,7 +41,6 @@ _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tole
 _LARGEST_ENTRY = 2.0**20  # that equilibration may leave
 _SAME = 8 * LAST_DIGITS  # two numbers that differ by so little of their size count as equal
 _NEGLIGIBLE = 1e-10  # and by so little too, if the certificate would not tell them apart
-_MAX_VIOLATION = 50  # times tol, which is the most that the certificate allows a row
 _COST_SPREAD = 1e4  # by which the objective's unit may exceed its least cost
 _CG_ITERATIONS = 200  # at most
 _CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
@@ -113,10 +113,8 @@ class StandardForm(NamedTuple):
         # An entry that is still huge would magnify its column's tolerance, so it becomes its row's unit.
         largest = column_maxima(rescaled(self.matrix, rows, columns).T.tocsr())
         growth = np.where(largest > _LARGEST_ENTRY, 2 ** np.round(np.log2(largest)), 1)
-        rows, columns[len(columns) - len(rows) :] = (
-            rows * growth,
-            columns[len(columns) - len(rows) :] * growth,
-        )
+        rows *= growth
+        columns[len(columns) - len(rows) :] *= growth
         matrix = rescaled(self.matrix, rows, columns)
         objective = self.cost * columns, self.curvature * columns**2, self.centre / columns
         paired, signs, thresholds = self.operands
@@ -182,7 +180,7 @@ def standard_form(
     spacings = np.zeros(width)
     spacings[columns], spacings[:size] = row_spacings / abs(factors), is_integer
     leeway = np.full(width, np.inf)
-    np.minimum.at(leeway, columns[:count], _MAX_VIOLATION * tol / abs(factors[:count]))
+    np.minimum.at(leeway, columns[:count], MAX_VIOLATION * tol / abs(factors[:count]))
     ends = np.cumsum([count, root.matrix.shape[0], *(each.shape[0] for each in own_forms)])[:-1]
     (bounded, squared, *mapped), (weights, roots, *scales) = np.split(columns, ends), np.split(factors, ends)
     lower, upper, operands = _bounds(system, bounded, weights, spacings, leeway)

@@ -14,7 +14,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fbactr._model import dispatch, errors, interop, rules
+from fbactr._model import callers, dispatch, errors, interop, rules
 from fbactr._model.data import ENTRY_LIMIT, ModelError, Shape, check_size
 from fbactr._model.parts import Array, Part, identify
 from fbactr._model.printing import text
@@ -175,6 +175,8 @@ class Expression(Array):
         if dtype is not None and np.dtype(dtype) != object:
             raise errors.conversion_to_number(self)
         caller, source = sys._getframe(1), self
+        if name := callers.refusing_function(caller):
+            raise errors.unsupported_call(name, self)
         if not self._shape or interop.called_by_sparse(caller):
             return np.fromiter([self], object, 1).reshape(())
         if (labels := interop.contracted_labels(caller)) is not None:

@@ -17,7 +17,7 @@ from fbactr._model.manipulation import gather, view
 from fbactr._model.operands import as_expression, promoted
 
 
-def _axes(a: Expression, axis: Axes) -> list[int]:
+def checked_axes(a: Expression, axis: Axes) -> list[int]:
     if axis is None:
         return list(range(a.ndim))
     given = axis if isinstance(axis, tuple) else (axis,)
@@ -28,13 +28,13 @@ def _axes(a: Expression, axis: Axes) -> list[int]:
 
 
 def _count(a: Expression, axis: Axes) -> int:
-    return math.prod(a._shape[index] for index in _axes(a, axis))
+    return math.prod(a._shape[index] for index in checked_axes(a, axis))
 
 
-def _reduce(op: Op, a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+def reduce(op: Op, a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
     if op is Op.LINEAR and axis is None and not keepdims:
         return Operation((), rules.reduce_sum, (a,))
-    axes = _axes(a, axis)
+    axes = checked_axes(a, axis)
     kept = [index for index in range(a.ndim) if index not in axes]
     shape = tuple(a._shape[index] for index in kept)
     moved = a if kept + axes == sorted(kept + axes) else a.transpose(kept + axes)
@@ -55,19 +55,19 @@ def _reduce(op: Op, a: Expression, axis: Axes = None, *, keepdims: bool = False)
 def _accumulate(op: Op, a: Expression, axis: int | None = None) -> Expression:
     if axis is None:
         a, axis = a.ravel(), 0
-    if _axes(a, axis) == [a.ndim - 1]:
+    if checked_axes(a, axis) == [a.ndim - 1]:
         return Operation(a._shape, rules.accumulate, (a,), op)
     return view(np.swapaxes, _accumulate(op, view(np.swapaxes, a, axis, -1), -1), axis, -1)
 
 
 @implements("max", "amax")
 def largest(a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
-    return _reduce(Op.MAXIMUM, a, axis, keepdims=keepdims)
+    return reduce(Op.MAXIMUM, a, axis, keepdims=keepdims)
 
 
 @implements("min", "amin")
 def smallest(a: Expression, axis: Axes = None, *, keepdims: bool = False) -> Expression:
-    return -_reduce(Op.MAXIMUM, -a, axis, keepdims=keepdims)
+    return -reduce(Op.MAXIMUM, -a, axis, keepdims=keepdims)
 
 
 @implements("mean")
@@ -84,7 +84,7 @@ def average(a: Any, axis: Axes = None, weights: Any = None, *, keepdims: bool = 
         return mean(values, axis, keepdims=keepdims)
     shares = as_expression(weights, values)
     if axis is not None and shares._shape != values._shape:
-        axes = _axes(values, axis)
+        axes = checked_axes(values, axis)
         given = [index % values.ndim for index in (axis if isinstance(axis, tuple) else (axis,))]
         if shares._shape == tuple(values._shape[index] for index in given):
             shape = [length if index in axes else 1 for index, length in enumerate(values._shape)]
@@ -108,21 +108,21 @@ def deviation(a: Expression, axis: Axes = None, *, ddof: float = 0, keepdims: bo
 
 @implements("linalg.norm")
 def norm(x: Expression, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> Expression:
-    if ord is None or ord == "fro" or (ord == 2 and len(_axes(x, axis)) == 1):
+    if ord is None or ord == "fro" or (ord == 2 and len(checked_axes(x, axis)) == 1):
         return ufuncs.norm2((x**2).sum(axis, keepdims=keepdims))
-    if len(_axes(x, axis)) != 1 or isinstance(ord, str) or ord < 1:
+    if len(checked_axes(x, axis)) != 1 or isinstance(ord, str) or ord < 1:
         raise TypeError(
             f"norm(ord={ord!r}) is not supported on {x}, of shape {x._shape}; use a vector norm of order 1 "
             "or more, or the Frobenius norm"
         )
     if ord == math.inf:
-        return _reduce(Op.MAXIMUM, abs(x), axis, keepdims=keepdims)
+        return reduce(Op.MAXIMUM, abs(x), axis, keepdims=keepdims)
     powers = (x if ord % 2 == 0 else abs(x)) ** ord
     return ufuncs.power(powers.sum(axis, keepdims=keepdims), 1 / ord)
 
 
 def _along(a: Expression, axis: int, part: slice) -> Expression:
-    return a[(slice(None),) * _axes(a, axis)[0] + (part,)]
+    return a[(slice(None),) * checked_axes(a, axis)[0] + (part,)]
 
 
 @implements("diff")
@@ -146,7 +146,7 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Expressio
     if x is not None:
         points = as_expression(x, y)
         if points.ndim == 1:
-            points = points[(..., *(None,) * (values.ndim - 1 - _axes(values, axis)[0]))]
+            points = points[(..., *(None,) * (values.ndim - 1 - checked_axes(values, axis)[0]))]
             dx = diff(points, axis=0)
         else:
             dx = diff(points, axis=axis)
@@ -173,18 +173,20 @@ def _outer(name: str, a: Any, b: Any) -> Expression:
 
 
 _OTHERS: dict[str, Callable[..., Expression]] = {
-    "sum": partial(_reduce, Op.LINEAR),
-    "prod": partial(_reduce, Op.MULTIPLY),
+    "sum": partial(reduce, Op.LINEAR),
+    "prod": partial(reduce, Op.MULTIPLY),
     "cumsum": partial(_accumulate, Op.LINEAR),
     "cumprod": partial(_accumulate, Op.MULTIPLY),
     "linalg.trace": lambda x, *, offset=0: trace(x, offset, -2, -1),
     "linalg.diagonal": lambda x, *, offset=0: view(np.diagonal, x, offset, -2, -1),
     "maximum.reduce": partial(largest, axis=0),
     "minimum.reduce": partial(smallest, axis=0),
+    "maximum.accumulate": lambda a, axis=0: _accumulate(Op.MAXIMUM, a, axis),
+    "minimum.accumulate": lambda a, axis=0: -_accumulate(Op.MAXIMUM, -a, axis),
     **{f"{name}.outer": partial(_outer, name) for name in ("add", "subtract", "multiply")},
 }
 for _name, _op in (("add", Op.LINEAR), ("multiply", Op.MULTIPLY), ("logaddexp", Op.LOGADDEXP)):
-    _OTHERS[f"{_name}.reduce"] = partial(_reduce, _op, axis=0)
+    _OTHERS[f"{_name}.reduce"] = partial(reduce, _op, axis=0)
     _OTHERS[f"{_name}.accumulate"] = partial(_accumulate, _op, axis=0)
 HANDLERS.update(_OTHERS)
 

@@ -117,6 +117,16 @@ def hypot(a: Any, b: Any) -> Expression:
     return norm2(square(as_expression(a, b)) + square(as_expression(b, a)))
 
 
+def log(a: Any) -> Expression:
+    """Take the logarithm. It undoes an exponential, or a selection from one, which might underflow."""
+    selection = type(a) is Operation and a._rule is rules.index
+    inner = a._arguments[0] if selection else a
+    if type(inner) is not Operation or inner._rule is not rules.unary or inner._detail != Op.EXP:
+        return unary(Op.LOG, a)
+    exponent: Expression = inner._arguments[0]
+    return Operation(a._shape, rules.index, (exponent,), a._detail) if selection else exponent
+
+
 @implements("absolute", "fabs")
 def absolute(a: Any) -> Expression:
     return unary(Op.ABS, a)
@@ -156,14 +166,15 @@ def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: 
 
 _SMOOTH: dict[str, Callable[..., Expression]] = {
     **{op.name.lower(): partial(unary, op) for op in Op if Op.RECIPROCAL <= op <= Op.EXPIT},
+    "log": log,
     "logaddexp": partial(binary, Op.LOGADDEXP),
     "arctan2": partial(binary, Op.ARCTAN2),
     "negative": lambda a: -a,
     "positive": lambda a: a,
     "conjugate": lambda a: a,
     "exp2": lambda a: power(2.0, a),
-    "log2": lambda a: unary(Op.LOG, a) / math.log(2),
-    "log10": lambda a: unary(Op.LOG, a) / math.log(10),
+    "log2": lambda a: log(a) / math.log(2),
+    "log10": lambda a: log(a) / math.log(10),
     "deg2rad": lambda a: a * (math.pi / 180),
     "radians": lambda a: a * (math.pi / 180),
     "rad2deg": lambda a: a * (180 / math.pi),

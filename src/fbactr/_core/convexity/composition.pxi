@@ -10,8 +10,8 @@ from libc.math cimport INFINITY, M_PI, fmod
 from fbactr._core.graph cimport Op, value_of
 from fbactr._core.intervals cimport (
     AFFINE, CONCAVE, CONSTANT, CONVEX, DECREASING, INCREASING, Interval, domain_of, entire, image_of,
-    intersect, is_empty, is_point, is_zero, make_interval, negated, plus, scalar_times, scaled, shape_on,
-    singleton, times,
+    intersect, is_empty, is_point, is_zero, make_interval, negated, plus, range_of, scalar_times, scaled,
+    shape_on, singleton, times,
 )
 # Uses structure: FIRST_DEGREE, FIXED, NonlinearPart, argument, degree_of, is_sum, weight
 
@@ -191,6 +191,31 @@ cdef inline NodeInfo maximum_rule(int op, NodeInfo a, NodeInfo b) noexcept nogil
     return NodeInfo(make_interval(low, high), a.shape & b.shape & (CONVEX | CONSTANT))
 
 
+cdef inline NodeInfo loss_rule(NonlinearPart part, const NodeInfo* info, int op, int a, int b) noexcept nogil:
+    """The rule for HUBER, REL_ENTR and XLOGY."""
+    cdef Interval values = range_of(op, info[a].values, info[b].values)
+    cdef NodeInfo logarithm
+    cdef AffineMap in_b
+    cdef int shape = 0
+    if is_empty(values):
+        return NodeInfo(entire(), 0)
+    if op == Op.HUBER:
+        if degree_of(part, a) == FIXED:
+            shape = composed_shape(shape_on(Op.ABS, info[b].values, 0), info[b].shape)
+    elif op == Op.REL_ENTR:  # jointly convex, and decreasing in b
+        if info[a].shape & AFFINE == AFFINE and info[b].shape & CONCAVE:
+            shape = CONVEX
+    else:
+        logarithm = unary_rule(Op.LOG, info[b], 0)
+        if degree_of(part, a) == FIXED:
+            shape = scaled(logarithm.shape, info[a].values)
+        elif degree_of(part, b) == FIXED and info[b].values.low > 0:
+            shape = scaled(info[a].shape, logarithm.values)
+        elif info[b].values.low >= 0 and express_in(part, info, a, b, &in_b):
+            shape = scaled(CONCAVE, in_b.offset) & scaled(CONVEX, in_b.factor)
+    return NodeInfo(values, shape)
+
+
 cdef inline NodeInfo apply_rules(NonlinearPart part, const NodeInfo* info, int node) noexcept nogil:
     """The properties of any node but an input."""
     cdef int op = part.graph.nodes[node].op
@@ -207,6 +232,8 @@ cdef inline NodeInfo apply_rules(NonlinearPart part, const NodeInfo* info, int n
         return power_rule(part, info, a, b)
     if op == Op.MAXIMUM or op == Op.LOGADDEXP:
         return maximum_rule(op, info[a], info[b])
+    if op == Op.HUBER or op == Op.REL_ENTR or op == Op.XLOGY:
+        return loss_rule(part, info, op, a, b)
     if op == Op.ARCTAN2:
         return NodeInfo(make_interval(-M_PI, M_PI), 0)
     return unary_rule(op, info[a], 0)

@@ -198,6 +198,10 @@ cdef class KinkFinder:
             shape = scaled(INCREASING, a if position else b)
         elif op == Op.MAXIMUM or op == Op.LOGADDEXP:
             shape = INCREASING
+        elif op == Op.HUBER and position:
+            shape = shape_on(Op.ABS, b, 0)
+        elif op == Op.REL_ENTR and position:
+            shape, passed = DECREASING, passed | NEAR_POLE
         elif op >= Op.SQUARE or (op == Op.POWER and is_point(b)):
             domain = domain_of(op, b.low)
             shape = shape_on(op, intersect(a, domain), b.low)

@@ -222,11 +222,17 @@ def find_domains(Graph graph not None, int variable_count):
             exponent = 0.5 if varies[power] else exponent
             op = Op.SQRT if exponent % 1 else Op.RECIPROCAL if exponent < 0 else op
         domain = domain_of(op, 0)
-        if feeds_restricted[node] or domain.low > -INFINITY or op in (Op.RECIPROCAL, Op.TAN, Op.EXTERNAL):
+        if op == Op.HUBER and not feeds_restricted[node]:  # the residual may be any number
+            feeds_restricted[arguments_of(graph, node)[0]] = True
+        elif feeds_restricted[node] or domain.low > -INFINITY or op in (
+            Op.RECIPROCAL, Op.TAN, Op.XLOGY, Op.EXTERNAL
+        ):
             for i in range(graph.nodes[node].count):
                 feeds_restricted[arguments_of(graph, node)[i]] = True
         if domain.low > -INFINITY:
             rows.push(graph.scaled(-1, arguments_of(graph, node)[0], domain.low))
+        if op == Op.REL_ENTR or op == Op.XLOGY:
+            rows.push(graph.scaled(-1, arguments_of(graph, node)[1], 0))
         if domain.high < INFINITY:
             rows.push(graph.scaled(1, arguments_of(graph, node)[0], -domain.high))
     return new_ints(feeds_restricted, variable_count), new_ints(rows.data, rows.size)

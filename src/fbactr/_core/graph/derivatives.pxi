@@ -6,7 +6,7 @@ The derivatives are new nodes, and so can be differentiated again.
 cimport cython
 
 from fbactr._core.base cimport DoubleList, IntList, as_ints, ints_of, new_ints, size_of
-# Uses graph: Graph, Subgraph, arguments_of, join, weights_of; operations: Op, erf_derivative
+# Uses graph: Graph, Subgraph, arguments_of, join, weights_of; operations: Op, erf_derivative, off_zero
 
 
 def gradient(Graph graph not None, terms, weights, variables):
@@ -102,8 +102,33 @@ cdef int inverse_root(Graph graph, int a) except -1:
     return unary(graph, Op.RECIPROCAL, unary(graph, Op.SQRT, a))
 
 
+cdef int huber_derivative(Graph graph, int threshold, int residual, int position) except -1:
+    """The residual's excess over the threshold, or the residual clipped to it."""
+    cdef int size, floor
+    if position == 0:
+        size = unary(graph, Op.ABS, residual)
+        size = join(graph, Op.LINEAR, size, threshold, 1, -1, 0)
+        return graph.operate(Op.MAXIMUM, size, graph.constant(0))
+    floor = graph.scaled(-1, threshold, 0)
+    size = graph.scaled(-1, graph.operate(Op.MAXIMUM, residual, floor), 0)
+    return graph.scaled(-1, graph.operate(Op.MAXIMUM, size, floor), 0)
+
+
+cdef int entropy_derivative(Graph graph, int op, int a, int b, int position) except -1:
+    """A derivative of ``REL_ENTR`` or ``XLOGY``. Like a tape's, it is finite where an argument is 0."""
+    b = graph.scaled(1, b, off_zero(0))
+    if op == Op.XLOGY:
+        return graph.multiply(a, unary(graph, Op.RECIPROCAL, b)) if position else unary(graph, Op.LOG, b)
+    a = graph.scaled(1, a, off_zero(0))
+    if position:
+        return graph.scaled(-1, graph.multiply(a, unary(graph, Op.RECIPROCAL, b)), 0)
+    a = unary(graph, Op.LOG, a)
+    return join(graph, Op.LINEAR, a, unary(graph, Op.LOG, b), 1, -1, 1)
+
+
 cdef int binary_derivative(Graph graph, int op, int node, int position) except -1:
     cdef int own = arguments_of(graph, node)[position], other = arguments_of(graph, node)[1 - position]
+    cdef int a = other if position else own, b = own if position else other
     if op == Op.MULTIPLY:
         return other
     elif op == Op.POWER:
@@ -114,6 +139,10 @@ cdef int binary_derivative(Graph graph, int op, int node, int position) except -
         return graph.scaled(0.5, unary(graph, Op.SIGN, join(graph, Op.LINEAR, own, other, 1, -1, 0)), 0.5)
     elif op == Op.LOGADDEXP:
         return unary(graph, Op.EXPIT, join(graph, Op.LINEAR, own, other, 1, -1, 0))
+    elif op == Op.HUBER:
+        return huber_derivative(graph, a, b, position)
+    elif op == Op.REL_ENTR or op == Op.XLOGY:
+        return entropy_derivative(graph, op, a, b, position)
     cdef int first = unary(graph, Op.SQUARE, min(own, other))
     cdef int squares = join(graph, Op.LINEAR, first, unary(graph, Op.SQUARE, max(own, other)), 1, 1, 0)
     return graph.scaled(1 - 2 * position, graph.multiply(other, unary(graph, Op.RECIPROCAL, squares)), 0)

@@ -21,6 +21,7 @@ from fbactr._core.base cimport (
 #   SIGN, SQRT, SQUARE, value_of
 
 cdef int MAX_CHAIN = 8  # nodes chained to one argument
+cdef int NO_NODE = -2  # since -1 signals an exception
 
 
 cdef inline unsigned long long mix(unsigned long long digest, int node, double number) noexcept:
@@ -188,6 +189,11 @@ cdef class Graph:
                 return a if exponent == 1 else self.constant(1)
             if exponent == 2 or exponent == 0.5 or exponent == -1:
                 return self.operate(SQUARE if exponent == 2 else SQRT if exponent > 0 else RECIPROCAL, a, a)
+        if op == Op.LOG and self.nodes[a].op == Op.EXP:
+            return arguments_of(self, a)[0]
+        cdef int simpler = simplified_entropy(self, op, a, b) if op == Op.REL_ENTR or op == Op.XLOGY else NO_NODE
+        if simpler >= 0:
+            return simpler
         self.push_argument(a, 1)
         if op < SQUARE:
             self.push_argument(b, 1)
@@ -285,6 +291,21 @@ cdef class Graph:
         for i in range(size_of(nodes)):
             ints_of(nodes)[i] = self.combine(FISCHER_BURMEISTER, ints_of(rows) + 5 * i, 5, 0)
         return nodes
+
+
+cdef int simplified_entropy(Graph graph, int op, int a, int b) except -1:
+    """``REL_ENTR`` or ``XLOGY`` in simpler terms, where a plain logarithm is safe; else ``NO_NODE``."""
+    cdef Node left = graph.nodes[a], right = graph.nodes[b]
+    cdef bint has_logarithm = right.op == Op.EXP or left.op == CONSTANT and left.number > 0
+    cdef int product
+    if op == Op.XLOGY:
+        if has_logarithm or left.op == CONSTANT or right.op == CONSTANT and right.number > 0:
+            return graph.multiply(a, graph.operate(Op.LOG, b, b))
+        return graph.operate(Op.REL_ENTR, a, graph.constant(1)) if a == b else NO_NODE
+    if not has_logarithm:
+        return NO_NODE
+    product = graph.operate(Op.XLOGY, a, b)
+    return join(graph, LINEAR, graph.operate(Op.REL_ENTR, a, graph.constant(1)), product, 1, -1, 0)
 
 
 cdef inline bint matches_pending(Graph graph, int node, int op, double number) noexcept:

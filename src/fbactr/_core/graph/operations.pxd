@@ -1,8 +1,9 @@
 # The graph's scalar operations: their values, and their first and second derivatives.
 
+from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport (
-    acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, erf, erfc, exp, expm1, fabs, log, log1p, pow,
-    sin, sinh, sqrt, tan, tanh,
+    NAN, acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, erf, erfc, exp, expm1, fabs, log, log1p,
+    pow, sin, sinh, sqrt, tan, tanh,
 )
 
 
@@ -19,6 +20,9 @@ cpdef enum Op:
     MAXIMUM
     LOGADDEXP
     ARCTAN2
+    HUBER  # of a threshold and a residual
+    REL_ENTR
+    XLOGY
     # Unary.
     SQUARE
     RECIPROCAL
@@ -63,6 +67,28 @@ cdef inline double power(double base, double exponent) noexcept nogil:
 
 cdef inline double expit(double a) noexcept nogil:
     return 1 / (1 + exp(-a))
+
+
+cdef inline double huber(double threshold, double residual) noexcept nogil:
+    """Huber's loss (1964). It is undefined for a negative threshold."""
+    if fabs(residual) <= threshold:
+        return 0.5 * residual * residual
+    return threshold * (fabs(residual) - 0.5 * threshold) if threshold >= 0 else NAN
+
+
+cdef inline double log_ratio(double a, double b) noexcept nogil:
+    """log(a / b), also where the ratio is near 1 or out of range."""
+    cdef double ratio = a / b
+    if 0.5 < ratio < 2:
+        return log1p((a - b) / b)
+    return log(ratio) if DBL_MIN < ratio < DBL_MAX else log(a) - log(b)
+
+
+cdef inline double relative_entropy(double a, double b) noexcept nogil:
+    """a·log(a / b), which is 0 at a = 0. It is undefined if either is negative."""
+    if not (a >= 0 and b >= 0):
+        return NAN
+    return a * log_ratio(a, b + 0.0) if a > 0 else 0
 
 
 cdef inline double value_of(int op, double a, double b) noexcept nogil:
@@ -123,6 +149,12 @@ cdef inline double value_of(int op, double a, double b) noexcept nogil:
         return a if a > b or a != a else b
     elif op == Op.LOGADDEXP:
         return (a if a > b else b) + log1p(exp(-fabs(a - b)))
+    elif op == Op.HUBER:
+        return huber(a, b)
+    elif op == Op.REL_ENTR:
+        return relative_entropy(a, b)
+    elif op == Op.XLOGY:
+        return a * log(b) if a != 0 or b != b else 0
     return atan2(a, b)
 
 
@@ -131,7 +163,7 @@ cdef inline double erf_derivative(double a) noexcept nogil:
 
 
 cdef inline double off_zero(double a) noexcept nogil:
-    """Move 0 just inside the domain of a root, so that the derivative there is finite."""
+    """Move 0 just inside the domain of a root or an entropy, so that the derivative there is finite."""
     return 1e-16 if a == 0 else a
 
 
@@ -216,6 +248,20 @@ cdef inline void partials_of(
         t = 1 / (a * a + b * b)
         d.a, d.b = b * t, -a * t
         d.aa, d.ab, d.bb = 2 * d.a * d.b, d.b * d.b - d.a * d.a, -2 * d.a * d.b
+    elif op == Op.HUBER:
+        if fabs(b) < a:
+            d.b, d.bb = b, 1
+        else:
+            t = (b > 0) - (b < 0)
+            d.a, d.b, d.aa, d.ab = fabs(b) - a, t * a, -1, t
+    elif op == Op.REL_ENTR:
+        a, b = off_zero(a), off_zero(b)
+        d.a, d.b = log_ratio(a, b) + 1, -a / b
+        d.aa, d.ab, d.bb = 1 / a, -1 / b, -d.b / b
+    elif op == Op.XLOGY:
+        b = off_zero(b)
+        d.a, d.b = log(b), a / b
+        d.ab, d.bb = 1 / b, -d.b / b
 
 
 cdef inline double fischer_burmeister(double a, double b, double smoothing) noexcept nogil:

@@ -157,7 +157,8 @@ cdef inline int shape_on(int op, Interval a, double exponent) noexcept nogil:
 
 
 cdef inline Interval domain_of(int op, double exponent) noexcept nogil:
-    if op == Op.SQRT or op == Op.LOG or (op == Op.POWER and not is_integer(exponent)):
+    """Where the first argument must lie."""
+    if op in (Op.SQRT, Op.LOG, Op.HUBER, Op.REL_ENTR) or (op == Op.POWER and not is_integer(exponent)):
         return make_interval(0, INFINITY)
     elif op == Op.LOG1P or op == Op.ARCCOSH:
         return make_interval(-1 if op == Op.LOG1P else 1, INFINITY)

@@ -1,7 +1,7 @@
 """Encloses an operation's values, derivatives and preimages, rounding outwards (Moore, 1966)."""
 
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
+from libc.math cimport INFINITY, M_E, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
 
 from fbactr._core.graph cimport Op, Partials, partials_of, value_of
 
@@ -68,6 +68,8 @@ cdef Interval range_of(int op, Interval a, Interval b) noexcept nogil:
         return times(a, b)
     if op == Op.MAXIMUM or op == Op.LOGADDEXP:
         return hull(max(a.low, b.low, value_of(op, a.low, b.low)), value_of(op, a.high, b.high))
+    if op == Op.HUBER or op == Op.REL_ENTR or op == Op.XLOGY:
+        return loss_range(op, intersect(a, domain_of(op, 0)), b)
     if op == Op.ARCTAN2 and not (b.low > 0 or a.low > 0 or a.high < 0):
         return Interval(-M_PI, M_PI)
     if op == Op.ARCTAN2 or (op == Op.POWER and not is_point(b)):
@@ -76,6 +78,20 @@ cdef Interval range_of(int op, Interval a, Interval b) noexcept nogil:
         return sine_range(op, a)
     a = intersect(a, domain_of(op, b.low))
     return a if is_empty(a) else image_of(op, a, b.low, shape_on(op, a, b.low))
+
+
+cdef Interval loss_range(int op, Interval a, Interval b) noexcept nogil:
+    """The range of ``HUBER``, ``REL_ENTR`` or ``XLOGY``, with ``a`` within its domain."""
+    b = range_of(Op.ABS, b, b) if op == Op.HUBER else intersect(b, Interval(0, INFINITY))
+    if is_empty(a) or is_empty(b):
+        return singleton(0) if op == Op.XLOGY and has_zero(a) else Interval(INFINITY, -INFINITY)
+    if op == Op.HUBER:
+        return make_interval(value_of(op, a.low, b.low), value_of(op, a.high, b.high))
+    if op == Op.XLOGY:
+        return times(a, range_of(Op.LOG, b, b))
+    # It falls with b, and is convex in a with its minimum at b / e.
+    cdef double lowest = value_of(op, min(max(b.high / M_E, a.low), a.high), b.high)
+    return make_interval(lowest, max(value_of(op, a.low, b.low), value_of(op, a.high, b.low)))
 
 
 cdef Interval corner_range(int op, Interval a, Interval b) noexcept nogil:
@@ -105,6 +121,8 @@ cdef bint is_continuous(int op, Interval a, Interval b) noexcept nogil:
     """Whether the operation is defined and has no jump or pole, so that the mean value theorem holds."""
     if op == Op.MULTIPLY or op == Op.SQUARE or op == Op.MAXIMUM or op == Op.LOGADDEXP:
         return True
+    if op == Op.REL_ENTR or op == Op.XLOGY:
+        return b.low > 0 and (a.low >= 0 or op == Op.XLOGY)
     if op == Op.ARCTAN2:
         return b.low > 0 or a.low > 0 or a.high < 0
     if op == Op.POWER and not is_point(b):
@@ -134,6 +152,15 @@ cdef Interval enclose_partial(int op, Interval a, Interval b, Interval values, i
     if op == Op.ARCTAN2:
         values = add_out(enclose(Op.SQUARE, a, a), enclose(Op.SQUARE, b, b))
         return div_out(mul_out(singleton(-1), a) if position else b, values)
+    if op == Op.HUBER and position:  # b, clipped to ±a
+        return Interval(max(min(b.low, a.low), -a.high), min(max(b.high, -a.low), a.high))
+    if op == Op.HUBER:
+        return range_of(Op.MAXIMUM, sub_out(range_of(Op.ABS, b, b), a), singleton(0))
+    if op == Op.REL_ENTR:
+        a = div_out(a, b)
+        return Interval(-a.high, -a.low) if position else add_out(enclose(Op.LOG, a, a), singleton(1))
+    if op == Op.XLOGY:
+        return div_out(a, b) if position else enclose(Op.LOG, b, b)
     if op == Op.POWER and position:
         return mul_out(values, enclose(Op.LOG, a, a))
     if op == Op.POWER and not is_point(b):

@@ -348,9 +348,18 @@ cdef class Scaler:
             return self.fit.product(first, self.sum_magnitudes[self.entries[arguments[1]].own_sum])
         if op == Op.POWER:
             return raised(first, self.sums.items[self.entries[arguments[1]].own_sum].value)
-        if op == Op.ABS:
+        if op == Op.HUBER:
+            return self.huber_magnitude(arguments[0], arguments[1])
+        if op == Op.ABS or op == Op.REL_ENTR or op == Op.XLOGY:
             return first
         return raised(first, 2 if op == Op.SQUARE else 0.5 if op == Op.SQRT else -1)
+
+    cdef Magnitude huber_magnitude(self, int threshold, int residual) except *:
+        """That of the quadratic piece or of the linear one, whichever holds now."""
+        cdef int a = self.entries[threshold].own_sum, b = self.entries[residual].own_sum
+        if fabs(self.sums.items[b].value) > self.sums.items[a].value:
+            return self.fit.product(self.sum_magnitudes[a], self.sum_magnitudes[b])
+        return raised(self.sum_magnitudes[b], 2)
 
     cdef int observe_sum(self, int index) except -1:
         """Add a sum's observations on the scales to the fit, and find its magnitude."""

@@ -354,7 +354,7 @@ def least_hessian_size(Graph graph not None, outputs, variables):
 
 cdef inline double singularity_distance(int op, const double* work, const int* arguments) noexcept nogil:
     """How far an operation's argument is from where its value is finite and its derivative is not."""
-    if op == Op.SQRT or (op == Op.POWER and work[arguments[1]] % 1):
+    if op == Op.SQRT or op == Op.REL_ENTR or (op == Op.POWER and work[arguments[1]] % 1):
         return work[arguments[0]]
     if op in (Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH):
         return fabs(1 - fabs(work[arguments[0]]))

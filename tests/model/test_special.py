@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import fft, integrate, interpolate, linalg, optimize, special, stats
-from scipy.special import entr, huber, kl_div, log_softmax, logsumexp, pseudo_huber, rel_entr, softmax, xlogy
+from scipy.special import entr, huber, kl_div, logsumexp, pseudo_huber, rel_entr, softmax
 
 import fbactr as fb
 from fbactr._core.base import walk
@@ -18,6 +18,7 @@ from fbactr._core.graph import Graph, Op, gradient
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.lowering import lower
 
+NAMES = vars(special) | {"np": np, "integrate": integrate, "linalg": linalg}
 RANDOM = np.random.default_rng(0)
 VALUES = {
     "S": RANDOM.normal(size=(2, 3, 4)),
@@ -41,7 +42,7 @@ FORMULAS = """
     pseudo_huber(t, v); pseudo_huber(0, v); pseudo_huber(2, v); pseudo_huber(p[:3], q[:3])
     entr(p); rel_entr(p, q); rel_entr(p, 2); rel_entr([0, 0, 1, 2, 3], q); kl_div(p, q); kl_div(1, q[1:])
     xlogy(p, q); xlogy(p, p); xlogy([0, 1, -2, 0, 1], q); xlogy(v, 3); xlogy(p, np.exp(q))
-    special.xlog1py([0, 2], -p[1:3] - [1, 0]); special.xlog1py(v, t); rel_entr(p, softmax(q))
+    xlog1py([0, 2], -p[1:3] - [1, 0]); xlog1py(v, t); rel_entr(p, softmax(q))
     np.sort(v); np.sort(S, axis=1); np.sort(S, axis=None); np.sort(v[:1])
     np.maximum.accumulate(v); np.minimum.accumulate(S, axis=1); np.maximum.accumulate(S)
     np.interp(S, knots, knots**2); np.interp(3 * A, knots, p); np.interp(v, knots, q); np.interp(t, [1], [2])
@@ -69,8 +70,9 @@ def compiled_values(expression, values):
 @pytest.mark.parametrize("formula", [part.strip() for part in FORMULAS.strip().replace("\n", ";").split(";")])
 def test_values_are_those_of_the_same_call_on_numbers(formula):
     symbols = {name: fb.Variable(value.shape) for name, value in VALUES.items()}
-    expression, expected = (eval(formula, globals() | DATA | names) for names in (symbols, VALUES))
-    assert expression.shape == np.shape(expected) and repr(expression)
+    expression, expected = (eval(formula, NAMES | DATA | names) for names in (symbols, VALUES))
+    assert expression.shape == np.shape(expected)
+    assert repr(expression)
     for found in compiled_values(expression, {symbols[name]: VALUES[name] for name in VALUES}):
         assert_allclose(found, expected, rtol=1e-11, atol=1e-12)
 
@@ -98,7 +100,9 @@ def test_both_kinds_of_derivative_match_differences(op):
     evaluator = Evaluator(Tape(graph, outputs, inputs))
     for point in np.array([[0.5, 2], [2, 0.5], [1.1, 1]] + [[0.5, -2], [2, -0.5]] * (op == Op.HUBER)):
         values, jacobian, hessian = evaluator.derivatives(point, point, [1, 0, 0])
-        steps = [evaluator.values(point, point + h) - evaluator.values(point, point - h) for h in 1e-6 * np.eye(2)]
+        steps = [
+            evaluator.values(point, point + h) - evaluator.values(point, point - h) for h in 1e-6 * np.eye(2)
+        ]
         differences = np.transpose(steps) / 2e-6
         assert_allclose(jacobian.toarray(), differences, atol=1e-7)
         assert_allclose(values[1:], differences[0], atol=1e-7)
@@ -109,7 +113,8 @@ def test_both_kinds_of_derivative_match_differences(op):
 
 CONVEX = """
     logsumexp(y); logsumexp(y, b=[0, 1, 2]); logsumexp(y**2, b=x); -log_softmax(y) @ x; -np.log(softmax(y))[1]
-    -np.log(softmax(y) @ [0, 1, 0]); -xlogy(x, softmax(y)); rel_entr(x, softmax(y)); -logsumexp([1, 2, 3], b=p)
+    -np.log(softmax(y) @ [0, 1, 0]); -xlogy(x, softmax(y)); rel_entr(x, softmax(y))
+    -logsumexp([1, 2, 3], b=p)
     huber(x, y - 1); huber(1, np.linalg.norm(y)); pseudo_huber(x, y - 1); pseudo_huber(2, y); -entr(p)
     -entr(1 - y); rel_entr(p, y); kl_div(p, y); rel_entr(p, np.sqrt(y)); kl_div(x, p); rel_entr([1, 0, 2], p)
     xlogy(p, p); xlogy(2 * p, p); -xlogy(x, p); xlogy(y, x); np.maximum.accumulate(y)
@@ -117,7 +122,8 @@ CONVEX = """
 NOT_CONVEX = """
     -logsumexp(y); log_softmax(y); softmax(y)[0]; logsumexp(y, b=[9, 1, -1]); logsumexp(y, b=p); -huber(x, y)
     huber(p, y); huber(1, y**2 - 1); -pseudo_huber(x, y); pseudo_huber(p, y); entr(p); -entr(p**2)
-    rel_entr(p, y**2); -kl_div(p, y); xlogy(x, p); xlogy(p, y); -xlogy(p, y); xlogy(p + 1, p); -xlogy(x - 2, p)
+    rel_entr(p, y**2); -kl_div(p, y); xlogy(x, p); xlogy(p, y); -xlogy(p, y); xlogy(p + 1, p)
+    -xlogy(x - 2, p)
 """
 
 
@@ -125,7 +131,7 @@ NOT_CONVEX = """
 def test_convexity_is_known(formulas, convex):
     x, y, p = fb.Variable(3), fb.Variable(3), fb.Variable(3, bounds=(0, None))
     for formula in formulas.strip().replace("\n", ";").split(";"):
-        cost = eval(formula.strip(), globals() | {"x": x, "y": y, "p": p}).sum()
+        cost = eval(formula.strip(), NAMES | {"x": x, "y": y, "p": p}).sum()
         model = lower(fb.Problem(fb.Level(x, minimize=0), fb.Level([y, p], minimize=cost)))
         low, high = [-np.inf] * 3 + [0] * 3, [np.inf] * 6
         convexity = Convexity(model.graph, model.followers[0].objective, [], [], 3, 9, low, high)
@@ -138,7 +144,8 @@ def test_a_reply_with_entropy_is_the_softmax_however_near_zero(spread):
     gain = np.stack([x, 0, -spread]) @ share + entr(share).sum()
     chooser = fb.Level(share, maximize=gain, subject_to=share.sum() == 1)
     result = fb.solve(fb.Problem(fb.Level(x, minimize=(share[0] - 0.7) ** 2), chooser), starts=1)
-    assert result.success and result.certificate.proved
+    assert result.success
+    assert result.certificate.proved
     assert result[x] == pytest.approx(np.log(7 / 3 * (1 + np.exp(-spread))), abs=1e-5)
 
 
@@ -149,7 +156,8 @@ def test_a_leader_chooses_the_threshold_even_at_zero(loss, wanted):
     fit = fb.Level(centre, minimize=loss(threshold, centre - data).sum() + centre**2)
     result = fb.solve(fb.Problem(fb.Level(threshold, minimize=(centre - wanted) ** 2), fit), starts=1)
     best = optimize.minimize_scalar(lambda c: loss(max(result[threshold], 0), c - data).sum() + c**2).x
-    assert result.success and result.certificate.proved
+    assert result.success
+    assert result.certificate.proved
     assert [result[centre], best] == pytest.approx([max(wanted, 0)] * 2, abs=1e-5)
 
 
@@ -187,6 +195,7 @@ def test_scipy_is_unchanged_for_numbers():
     ("name", "call"),
     [
         ("gamma", special.gamma),
+        ("digamma", special.digamma),
         ("scipy.special.factorial", special.factorial),
         ("scipy.linalg.norm", lambda v: linalg.norm(v, np.inf)),
         ("scipy.linalg.expm", lambda v: linalg.expm(np.diag(v))),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import sys
-from types import FrameType, FunctionType
+from types import FrameType
 
 _LIBRARIES = ("scipy", "numpy")
 # These only move entries and do arithmetic, so they work on an array of scalar expressions.
@@ -50,22 +50,38 @@ def _public_name(frame: FrameType) -> str | None:
     else:
         for key in frame.f_code.co_freevars:  # a decorator's wrapper holds the function that it stands for
             inner = variables.get(key)
-            if isinstance(inner, FunctionType) and _is_public(inner.__module__, inner.__name__):
+            if inner is not None and _is_public(
+                getattr(inner, "__module__", ""), getattr(inner, "__name__", "")
+            ):
                 module, name = inner.__module__, inner.__name__
                 break
     return None if name.startswith("_") else f"{_home(module, name.partition('.')[0])}.{name}"
+
+
+def _exports(module: str, name: str) -> bool:
+    return callable(getattr(sys.modules.get(module), "__dict__", {}).get(name))
 
 
 def _home(module: str, name: str) -> str:
     """The shortest public part of a module's path that has the name, or else the longest."""
     parts = list(itertools.takewhile(lambda part: not part.startswith("_"), module.split(".")))
     paths = [".".join(parts[: end + 1]) for end in range(len(parts))]
-    return next((path for path in paths if name in vars(sys.modules[path])), paths[-1])
+    return next((path for path in paths if _exports(path, name)), paths[-1])
 
 
 def _is_public(module: str, name: str) -> bool:
     is_library = str(module).partition(".")[0] in _LIBRARIES
-    return is_library and name in vars(sys.modules[_home(module, name)])
+    return is_library and _exports(_home(module, name), name)
+
+
+def with_aliases(name: str) -> str:
+    """A function's name with any others that it goes by, since it does not know by which it was called."""
+    for module in ("numpy", "scipy.special"):
+        if _exports(module, name):
+            members = vars(sys.modules[module])
+            others = [key for key, member in members.items() if member is members[name] and key != name]
+            return " or ".join([*(key for key in others if not key.startswith("_")), name])
+    return name
 
 
 def refusing_function(caller: FrameType) -> str | None:
@@ -74,7 +90,7 @@ def refusing_function(caller: FrameType) -> str | None:
     Left to go on, it would fail without its name, or hand the objects to compiled code.
     """
     name = library_function() if _package(caller) in _LIBRARIES else None
-    if name is None or not name.startswith("scipy."):
+    if name is None or not name.startswith("scipy.") or "LinearOperator" in name:
         return None
     module, _, function = name.rpartition(".")
     return None if function in _ARITHMETIC.get(module, "").split() else name

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from fbactr._model.callers import library_function
+from fbactr._model.callers import library_function, with_aliases
 from fbactr._model.parts import Part
 
 _BRANCH = (
@@ -46,7 +46,8 @@ def _refusal(message: str) -> TypeError:
 
 
 def unsupported_call(name: str, subject: object) -> TypeError:
-    return TypeError(f"the function {name} is not supported on {subject}; {_INSTEAD.get(name, _REWRITE)}")
+    instead = _INSTEAD.get(name, _REWRITE)
+    return TypeError(f"the function {with_aliases(name)} is not supported on {subject}; {instead}")
 
 
 def strict_comparison(expression: object) -> TypeError:
@@ -104,7 +105,7 @@ def unsupported_function(name: str, arguments: tuple[Any, ...]) -> TypeError:
     if name in ("less", "greater", "not_equal"):
         return strict_comparison(subject)
     if name in _ROUNDING:
-        return TypeError(f"the function {name} is not supported: {rounding(subject)}")
+        return TypeError(f"the function {with_aliases(name)} is not supported: {rounding(subject)}")
     if name in _NUMERIC_TESTS:
         return TypeError(f"{name} needs numbers, but got {subject}; apply it to result[x] after solving")
     return unsupported_call(name, subject)

@@ -48,7 +48,7 @@ def rel_entr(x: Any, y: Any) -> Expression:
 
 @implements("kl_div")
 def kl_div(x: Any, y: Any) -> Expression:
-    return rel_entr(x, y) + (as_expression(y, x) - x)
+    return rel_entr(x, y) + (as_expression(y, x) - as_expression(x, y))
 
 
 @implements("entr")

@@ -21,6 +21,8 @@ UNARY = [
 BINARY = [
     np.add, np.subtract, np.multiply, np.maximum, np.minimum, np.logaddexp,
     lambda a, b: np.arctan2(a, 0.5 + b**2), lambda a, b: (2 + np.sin(a)) ** np.cos(b),
+    lambda a, b: special.huber(1 + np.sin(a), b), lambda a, b: special.xlogy(a, 1.5 + np.sin(b)),
+    lambda a, b: special.rel_entr(a**2, 1.1 + np.cos(b)),
 ]  # fmt: skip
 GRID = np.array(np.meshgrid(*[np.linspace(-2, 2, 201)] * 2)).reshape(2, -1)
 

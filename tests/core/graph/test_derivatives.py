@@ -42,6 +42,9 @@ BINARY = {
     Op.MAXIMUM: (casadi.fmax, -2, 2),
     Op.LOGADDEXP: (lambda a, b: casadi.log(casadi.exp(a) + casadi.exp(b)), -2, 2),
     Op.ARCTAN2: (casadi.atan2, 0.5, 2),
+    Op.HUBER: (lambda a, b: casadi.if_else(b < a, b**2 / 2, a * (b - a / 2)), 0.5, 2),
+    Op.REL_ENTR: (lambda a, b: a * casadi.log(a / b), 0.5, 2),
+    Op.XLOGY: (lambda a, b: a * casadi.log(b), 0.5, 2),
 }
 OPERATIONS = UNARY | BINARY
 

@@ -191,7 +191,7 @@ cdef class Graph:
                 return self.operate(SQUARE if exponent == 2 else SQRT if exponent > 0 else RECIPROCAL, a, a)
         if op == Op.LOG and self.nodes[a].op == Op.EXP:
             return arguments_of(self, a)[0]
-        cdef int simpler = simplified_entropy(self, op, a, b) if op == Op.REL_ENTR or op == Op.XLOGY else NO_NODE
+        cdef int simpler = simplified_entropy(self, op, a, b) if op in (Op.REL_ENTR, Op.XLOGY) else NO_NODE
         if simpler >= 0:
             return simpler
         self.push_argument(a, 1)

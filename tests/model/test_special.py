@@ -18,7 +18,7 @@ from fbactr._core.graph import Graph, Op, gradient
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.lowering import lower
 
-NAMES = vars(special) | {"np": np, "integrate": integrate, "linalg": linalg}
+NAMES = vars(special) | {"__name__": __name__, "np": np, "integrate": integrate, "linalg": linalg}
 RANDOM = np.random.default_rng(0)
 VALUES = {
     "S": RANDOM.normal(size=(2, 3, 4)),

@@ -3,9 +3,10 @@
 import copy
 import math
 import threading
+import weakref
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from fbactr._lp.linear_bilevel import LinearBilevelReader
 from fbactr._lp.squares import LARGEST_BLOCK, TOO_LARGE
 from fbactr._model import Problem
 from fbactr._model.data import Floats
-from fbactr._model.lowered import Point
-from fbactr._model.lowering import lower
+from fbactr._model.lowered import LoweredModel, Point
+from fbactr._model.lowering import lower, outline
 from fbactr._parallel.workers import WorkerPool
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Unsupported
@@ -27,6 +28,8 @@ from fbactr._reformulation.integers import IntegerRelaxation
 from fbactr._reformulation.kinks import Kinks
 from fbactr._reformulation.model import as_written, copied, layout_of
 from fbactr._reformulation.structure import DENSE, Structure
+
+_Model = TypeVar("_Model")
 
 
 class CompiledModel:
@@ -36,15 +39,17 @@ class CompiledModel:
     other chains. Raises ``ModelError`` if a follower with integers is not linear.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.model = model = lower(problem)
+    form = "compiled"  # its key in the problem's cache
+
+    def __init__(self, problem: Problem, control: Control | None = None) -> None:
+        self.model = model = lower(problem, control)
         model.adapter = problem._adapter()
         self._unreduced = copied(as_written(model)) if model.integers else None  # compiling adds to a graph
         self.integer_followers = [
             IntegerFollowerReader(model, k) for k, level in enumerate(model.followers) if level.integers
         ]
         self._lock = threading.Lock()
-        self._use(Reformulation(model))
+        self._use(Reformulation(model, control=control))
 
     def _use(self, reformulation: Reformulation) -> None:
         self.reformulation, self.structure = reformulation, Structure(self.model, reformulation)
@@ -88,6 +93,23 @@ class CompiledModel:
         """The variant that has the whole problem's structure, its integers included."""
         return (self._cached("integer", self.relaxed) if self._unreduced else self).at(point)
 
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return self.reformulation.formulation.size
+
+    def forward(self, point: Point) -> CorePoint:
+        """A point in the layout of the variant that ``at`` gives for it."""
+        return self.at(point).reformulation.forward(point)
+
+    def postsolve(self, point: CorePoint) -> Point:
+        """As ``warm_start``, with a multiplier for every row as it was written."""
+        return self.of(point).reformulation.backward(point)
+
+    def pair_at(self, row: int) -> int | None:
+        """The complementarity pair that a row of the audit belongs to, if any."""
+        return self.reformulation.formulation.audit.pair_at(row)
+
     def warm_start(self, point: CorePoint) -> Point:
         """A point of any variant that ``at`` gives, in the layout of the model as it was written."""
         return self.of(point).reformulation.warm_start(point)
@@ -116,6 +138,34 @@ class CompiledModel:
         return point
 
 
+class Outline(CompiledModel):
+    """A model that has no reformulation, so that the core's points are its own.
+
+    By itself it has only the layout, for the result of a solve that ran out of time while compiling.
+    """
+
+    form = "outline"
+
+    def __init__(self, problem: Problem, model: LoweredModel) -> None:
+        self.model, self.problem, self.integer_followers = model, weakref.ref(problem), []
+        model.adapter = problem._adapter()
+
+    @property
+    def size(self) -> int:
+        return self.model.variable_count
+
+    def forward(self, point: Point) -> CorePoint:
+        return CorePoint(point)
+
+    def warm_start(self, point: CorePoint) -> Point:
+        return Point(point)
+
+    postsolve = warm_start
+
+    def pair_at(self, row: int) -> int | None:
+        return None
+
+
 def _has_large_block(reformulation: Reformulation) -> bool:
     """Whether the leader's Hessian has more entries than blocks of ``LARGEST_BLOCK`` variables could hold."""
     graph, unknowns, leader, _, _ = reformulation.single
@@ -123,12 +173,22 @@ def _has_large_block(reformulation: Reformulation) -> bool:
     return bool(least_hessian_size(graph, [leader.objective], unknowns) > used * (LARGEST_BLOCK + 1) / 2)
 
 
-def compiled(problem: Problem) -> CompiledModel:
+def cached(problem: Problem, key: str, make: Callable[[], _Model]) -> _Model:
+    """What the problem's cache has under a key. One thread makes it, and any others wait for that."""
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a fbactr.Problem, not {type(problem).__name__}")
     cache = problem._cache
-    found: CompiledModel | None = cache.get("compiled")
-    if found is None:
-        with cache.setdefault("lock", threading.Lock()):
-            found = cache["compiled"] = cache.get("compiled") or CompiledModel(problem)
-    return found
+    if key not in cache:
+        with cache.setdefault("lock", threading.RLock()):
+            if key not in cache:
+                cache[key] = make()
+    return cache[key]  # type: ignore[no-any-return]
+
+
+def compiled(problem: Problem, control: Control | None = None) -> CompiledModel:
+    """The scalar form. Raises ``Halted`` if the ``control`` is halted while that is being made."""
+    return cached(problem, CompiledModel.form, lambda: CompiledModel(problem, control))
+
+
+def outlined(problem: Problem) -> Outline:
+    return cached(problem, Outline.form, lambda: Outline(problem, outline(problem)))

@@ -11,7 +11,7 @@ from fbactr._compiled import compiled
 from fbactr._core.base import Control, Halt
 from fbactr._engines import state
 from fbactr._lp import best_response, highs
-from fbactr._reformulation.halting import Halted
+from fbactr._model.halting import Halted
 from fbactr._solve.options import validate
 from fbactr._solve.plan import planned
 

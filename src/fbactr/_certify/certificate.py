@@ -111,7 +111,7 @@ def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
 
 def _name_row(compiled: CompiledModel, row: int) -> str:
     """Name a row of the audit: an objective, a constraint or a pair."""
-    model, pair = compiled.model, compiled.reformulation.formulation.audit.pair_at(row)
+    model, pair = compiled.model, compiled.pair_at(row)
     levels = (model.leader, *model.followers)
     if pair is not None:
         return model.describe_pair(pair)

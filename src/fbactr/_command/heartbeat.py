@@ -6,13 +6,12 @@ import threading
 import time
 from functools import partial
 
-from fbactr._compiled import compiled
 from fbactr._core.base import Control
 from fbactr._engines.dual_bound import DualBound
 from fbactr._engines.state import Hooks, Options
 from fbactr._model import Problem
 from fbactr._solve import Result
-from fbactr._solve.plan import planned
+from fbactr._solve.plan import model_for, planned
 from fbactr._solve.progress import TreePrinter
 from fbactr._solve.solve import attended_solve, solve_quietly
 from fbactr._solve.status import report_of
@@ -22,7 +21,7 @@ _FIRST, _LONGEST = 2.0, 30.0  # seconds between lines, which grow with the time 
 
 
 def watched_solve(problem: Problem, options: Options, verbose: bool) -> Result:
-    control, own = Control(time.time() + options.time_limit), compiled(problem)
+    control, own = Control(time.time() + options.time_limit), model_for(problem, options.method)
     state = planned(own, own.point(None), options, control)
     if verbose:
         result = attended_solve(problem, state, 1, None, True)

@@ -25,7 +25,7 @@ libm = cc.find_library('m', required: false)
 # Each folder is one extension module, and may use only those before it.
 layers = [
   'base', 'settings', 'graph', 'tape', 'presolve', 'scaling', 'intervals', 'convexity', 'linalg', 'nlp',
-  'mpcc', 'follower', 'multistart', 'branching',
+  'mpcc', 'follower', 'multistart', 'reduced', 'branching',
 ]
 # Layers that mostly call others compile much sooner with less optimisation, and run as fast.
 lighter = {

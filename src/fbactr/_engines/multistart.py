@@ -1,8 +1,8 @@
 """The multistart engine: local solves from seeded starts, on this thread, an executor, or many cases."""
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 
 from fbactr._compiled import compiled
 from fbactr._core import CorePoint
@@ -16,6 +16,7 @@ from fbactr._parallel.executors import Dispatcher, answer_of, finished, split
 
 _MAX_TOGETHER = 100  # unknowns
 _REMOTE_BATCHES = 4  # in a round
+_LOCAL_BATCHES = 16  # of followers
 _GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
 
 
@@ -60,11 +61,10 @@ def _run_rounds(search: Multistart, state: State) -> None:
 
 def can_run_together(state: State) -> bool:
     """Whether a solve begins in the core alone, and is so brief that taking turns with the GIL would show."""
-    first, reformulation = state.plan.phases[0], state.variant.reformulation
-    return first.engine is MultistartEngine and not (
-        reformulation.kinks  # which may need another variant for another case
+    return state.plan.phases[0].engine is MultistartEngine and not (
+        state.variant.reformulation.kinks  # which may need another variant for another case
         or state.compiled.model.graph.externals
-        or reformulation.formulation.size > _MAX_TOGETHER
+        or state.variant.size > _MAX_TOGETHER
         or state.options.time_limit < math.inf
     )
 
@@ -93,9 +93,24 @@ def run_together(states: Sequence[State]) -> None:
 class RoundRunner:
     """Shares each round of starts on an executor. A process gets only the deadline of the control."""
 
-    def __init__(self, executor: Executor, problem: Problem) -> None:
-        self._dispatcher = Dispatcher(executor, problem, bool(compiled(problem).model.graph.externals))
+    def __init__(self, executor: Executor, problem: Problem, black_box: bool) -> None:
+        self._executor, self._dispatcher = executor, Dispatcher(executor, problem, black_box)
         self._threaded = isinstance(executor, ThreadPoolExecutor)
+
+    def share(self, function: Callable[[int], object], count: int) -> None:
+        def call(part: Sequence[int]) -> None:
+            for number in part:
+                function(number)
+
+        if not self._threaded:
+            return call(range(count))
+        futures = [self._executor.submit(call, part) for part in split(range(count), _LOCAL_BATCHES)]
+        try:
+            for future in futures:
+                future.result()
+        finally:
+            wait(futures)  # they use memory that the caller may free
+        return None
 
     def __call__(self, state: State, tasks: Sequence[Task]) -> list[Outcome]:
         control, outcomes = state.control, list[Outcome]()

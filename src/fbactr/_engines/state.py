@@ -101,11 +101,19 @@ class TreeLog(Protocol):
     def decline(self, cause: str) -> None: ...
 
 
+class Runner(Protocol):
+    def __call__(self, state: State, tasks: Sequence[Task]) -> list[Outcome]:
+        """The outcomes of a round of starts in order, until a halt."""
+
+    def share(self, function: Callable[[int], object], count: int) -> None:
+        """Call a function, which must stay in this process, on each number below ``count``."""
+
+
 @dataclass(frozen=True, slots=True)
 class Hooks:
-    """What attends a solve. ``runner`` gives the outcomes of a round of starts in order, until a halt."""
+    """What attends a solve."""
 
-    runner: Callable[[State, Sequence[Task]], list[Outcome]] | None = None
+    runner: Runner | None = None
     start_ended: Callable[[], None] | None = None
     log: TreeLog | None = None
     has_callback: bool = False
@@ -125,6 +133,7 @@ class State:
     """
 
     pool: SolutionPool
+    successor: State | None = None  # that has taken the solve over, with another form of the model
     _grace_began: float | None = None  # in seconds past the deadline
 
     def __init__(
@@ -137,8 +146,8 @@ class State:
         control: Control,
     ) -> None:
         self.compiled, self.variant, self.options, self.plan = compiled, variant, options, plan
-        chain, self.start = variant.reformulation, start
-        self.core_start = chain.forward(start) if chain.moving else CorePoint(start)
+        self.start, is_moved = start, type(variant) is CompiledModel and variant.reformulation.moving
+        self.core_start = variant.reformulation.forward(start) if is_moved else CorePoint(start)
         self.control, self.budget = control, Budget(control)
         self.engines: dict[type[Engine], Engine] = {}
         self.worker: Worker | None = None
@@ -149,14 +158,17 @@ class State:
         self.cut_short = False  # a halt has cost it a phase that is not optional
 
     def run(self, known: Outcome | None = None) -> State:
-        """Run the plan on this thread: its phases, or the deferred ones if their outcome is ``known``."""
+        """Run the plan on this thread: its phases, or the deferred ones if their outcome is ``known``.
+
+        Returns the state that has the result.
+        """
         variant, settings = self.variant, self.plan.settings
         phases = self.plan.deferred if known else self.plan.phases
-        if count := variant.structure.integer_count:
+        if (count := variant.structure.integer_count) or type(variant) is not CompiledModel:
             parameter_count = len(variant.model.defaults) - variant.model.first_parameter
             self.pool = SolutionPool(settings, None, count, parameter_count)
             self.resume(phases)
-            return self
+            return self.successor or self
         with one_blas_thread(variant.reformulation.formulation.size):
             loan = variant.workers.borrow(self.core_start, settings)
             self.employ(loan[1])

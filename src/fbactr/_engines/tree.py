@@ -14,7 +14,7 @@ from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model import ModelError
 from fbactr._model.lowered import Point
 from fbactr._reformulation.diagnosis import Unsupported
-from fbactr._reformulation.halting import Halted
+from fbactr._model.halting import Halted
 from fbactr._reformulation.structure import Structure
 
 if TYPE_CHECKING:

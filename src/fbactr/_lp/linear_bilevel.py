@@ -16,7 +16,7 @@ from fbactr._lp.squares import NotConvex, TooLarge, cholesky_factor
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Names, Unsupported
-from fbactr._reformulation.halting import until_halted
+from fbactr._model.halting import until_halted
 from fbactr._reformulation.structure import Structure
 
 

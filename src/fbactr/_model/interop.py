@@ -10,6 +10,7 @@ import math
 import reprlib
 import sys
 import warnings
+import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
@@ -21,6 +22,7 @@ from numpy.typing import NDArray
 
 from fbactr._model import rules
 from fbactr._model.data import TERM_LIMIT, Floats, ModelError, at_entry, check_size
+from fbactr._model.matrices import LARGE_MATRIX
 
 Labels = tuple[Sequence[Any], ...]  # for each of the last axes
 Axis = tuple[Any, int]  # a part, and one of its axes counted from the end, as -1
@@ -34,6 +36,8 @@ _ELEMENTWISE = (
     rules.binary,
     rules.accumulate,
 )
+_DENSE = 0.25  # the share of nonzeros from which a matrix is stored whole
+_matrices: weakref.WeakValueDictionary[Any, Floats] = weakref.WeakValueDictionary()  # by shape and a sample
 _REMEDY = "put them in one order with .reindex, or drop the labels with .to_numpy() to pair them by position"
 
 
@@ -100,18 +104,21 @@ def sparse_factor(matrix: Any, what: str) -> Any:
     return matrix
 
 
-def as_csr(data: Any, what: str) -> rules.CsrData:
-    """Copy sparse or dense data into compressed sparse rows."""
+def as_matrix(data: Any, what: str) -> rules.MatrixData:
+    """Store sparse data, or a private copy of dense data. A large dense matrix is stored only once."""
     if is_sparse(data):
         rows = data.tocsr()
         count = rows.indptr[-1]
-        weights = as_floats(rows.data[:count], what)
-        return rules.CsrData(data.shape, rows.indptr.copy(), rows.indices[:count].copy(), weights)
+        values = as_floats(rows.data[:count], what)
+        return rules.MatrixData(data.shape, rows.indptr.copy(), rows.indices[:count].copy(), values)
     rows = np.atleast_2d(np.asarray(data))
-    stored = rows != 0
-    row_numbers, columns = stored.nonzero()
-    starts = row_numbers.searchsorted(np.arange(len(rows) + 1))
-    return rules.CsrData(data.shape, starts, columns.astype(np.int32), rows[stored])
+    if data.ndim < 2 or rows.size < LARGE_MATRIX or np.count_nonzero(rows) < _DENSE * rows.size:
+        return rules.MatrixData(data.shape, *rules.compressed(rows))
+    key = rows.shape, rows[:: len(rows) // 8 + 1, :: rows.shape[1] // 8 + 1].tobytes()
+    stored = _matrices.get(key)
+    if stored is None or not np.array_equal(stored, rows):
+        stored = _matrices[key] = np.ascontiguousarray(rows)
+    return rules.MatrixData(data.shape, None, None, stored)
 
 
 def called_by_sparse(caller: FrameType) -> bool:

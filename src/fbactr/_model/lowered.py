@@ -19,6 +19,7 @@ from fbactr._model.containers import mapped
 from fbactr._model.data import Floats, ModelError, Shape, subscript
 from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.interop import aligned, as_floats, check_labels
+from fbactr._model.matrices import Product
 from fbactr._model.operands import as_expression
 from fbactr._model.origins import Origins
 from fbactr._model.problem import integer_dual, undefined_dual
@@ -122,6 +123,13 @@ class LoweredModel:
     anchors: bytes = b""
     """The ``far_binades`` of the parameters' values, if origins follow from them."""
     adapter: Adapter | None = None
+    products: tuple[Product, ...] = ()
+    """Those whose matrices stay whole. Their results are further inputs of the graph."""
+
+    @property
+    def has_duals(self) -> bool:
+        """Whether the leader uses a follower's multiplier."""
+        return any(level.dual_used.any() for level in self.followers)
 
     def describe_variable(self, index: int) -> str | None:
         """The entry of a variable that is at this index, if one is."""

@@ -7,12 +7,16 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fbactr._core.base import Control, walk
 from fbactr._core.graph import Graph, compacted, inputs_reached
 from fbactr._core.presolve import far_binades, has_far_constant, implied_origins
 from fbactr._model import rules
 from fbactr._model.data import NO_BOUND
-from fbactr._model.expression import COMPLEMENTS, Constraint
+from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Expression, Operation
+from fbactr._model.halting import until_halted
+from fbactr._model.matrices import Product, WholeMatrices
 from fbactr._model.level import Level
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual_sign
 from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
@@ -26,35 +30,100 @@ from fbactr._model.translation import (
     stated_origin,
 )
 
+Nodes = NDArray[np.int32]
 
-def lower(problem: Problem) -> LoweredModel:
+
+def lower(problem: Problem, control: Control | None = None) -> LoweredModel:
     """Build the graph of a problem. Its integers are the first of its parameters.
 
-    If its rows hold some variable far from zero, it is built again with that variable translated.
+    If its rows hold some variable far from zero, it is built again with that variable translated. A halt of
+    the ``control`` raises ``Halted``.
     """
     if isinstance(problem, TranslatedProblem):
-        return _lower(problem, problem.translation)
+        return _lower(problem, problem.translation, control)
     stated = {each: origin for each in problem._variables if (origin := stated_origin(each)) is not None}
-    model = _lower(problem, stated)
+    model = _lower(problem, stated, control)
     values = model.defaults
     if isinstance(problem, AnchoredProblem):
         model.assign(values := values.copy(), problem.values, "parameters")
     binades = far_binades(values, model.integers.stop, len(values))
     if (binades or has_far_constant(model.graph)) and (implied := _implied_origins(problem, model, values)):
-        model = _lower(problem, stated | implied)
+        model = _lower(problem, stated | implied, control)
         model.anchors = binades
     if isinstance(problem, UntranslatedProblem):
         integers = (each for each in problem._variables if each._integer and each in model.translation)
-        return _lower(problem, {each: model.translation[each] for each in integers})
+        return _lower(problem, {each: model.translation[each] for each in integers}, control)
     return model
+
+
+def lower_with_whole_matrices(problem: Problem, control: Control | None) -> LoweredModel | None:
+    """Build the graph between a problem's large products. None if it has external code or needs origins."""
+    if (
+        isinstance(problem, AnchoredProblem)
+        or (isinstance(problem, TranslatedProblem) and problem.translation)
+        or any(stated_origin(each) is not None for each in problem._variables)
+        or any(each._rule is rules.call for each in problem._operations)
+    ):
+        return None
+    whole = WholeMatrices(each for level in problem.followers for each in level._variables)
+    model = _lower(problem, {}, control, whole)
+    return None if needs_origins(problem, model, model.defaults) else model
+
+
+def needs_origins(problem: Problem, model: LoweredModel, values: Point) -> bool:
+    """Whether the rows of a model without origins hold a variable far from zero, at these parameters."""
+    is_far = far_binades(values, model.integers.stop, len(model.defaults)) or has_far_constant(model.graph)
+    return bool(is_far and _implied_origins(problem, model, values))
+
+
+def lower_expression(model: LoweredModel, expression: Expression) -> tuple[Graph, Nodes, list[Product]] | None:
+    """A graph with the model's inputs, an expression's nodes in it, and its products.
+
+    None if the expression has external code, or anything but the model's own variables and parameters.
+    """
+    graph, whole = Graph(), WholeMatrices(model.variables)
+    graph.inputs(len(model.defaults))
+    known: rules.Known = {}
+    for part in walk(expression, set(), stop=Dual):
+        if type(part) is Operation and part._rule is not rules.call:
+            known[part] = whole.entries(graph, part, known)
+        elif part in model.slices:
+            first, last, _, _ = model.slices[part]
+            known[part] = rules.shaped(np.arange(first, last, dtype=np.int32), part._shape)
+        else:
+            return None
+    return _compacted(graph, np.ravel(known[expression]), whole.products)
+
+
+def outline(problem: Problem) -> LoweredModel:
+    """A model with the problem's layout of inputs, but none of its functions."""
+    origins = _list_all_rows(problem)
+    indices = _Indices(problem, origins, {})
+    blank = np.zeros(sum(1 + rows.count for rows in origins), np.int32)
+    kinds = [[False] * rows.count for rows in origins]
+    return _assembled(problem, indices, origins, kinds, Graph(), blank, Origins("leader", {}, {}))
+
+
+def _compacted(graph: Graph, roots: Any, products: list[Product]) -> tuple[Graph, Nodes, list[Product]]:
+    if not products:
+        return *compacted(graph, roots), []
+    parts = [roots, *(nodes for each in products for nodes in each[1:])]
+    graph, nodes = compacted(graph, np.concatenate(parts))
+    roots, *rest = np.split(nodes, np.cumsum([len(part) for part in parts[:-1]]))
+    return graph, roots, [Product(each.matrix, *rest[2 * k : 2 * k + 2]) for k, each in enumerate(products)]
 
 
 def _implied_origins(problem: Problem, model: LoweredModel, values: Point) -> dict[Any, Bound]:
     levels, operands = (model.leader, *model.followers), model.pairs.ravel()
     rows = np.concatenate([operands, *(level.rows for level in levels)])
     equalities = np.concatenate([np.zeros(len(operands), bool), *(level.equalities for level in levels)])
-    objectives, integers = [level.objective for level in levels], model.integers
-    origins = implied_origins(model.graph, objectives, rows, equalities, integers.stop, values)
+    graph, objectives, integers = model.graph, [level.objective for level in levels], model.integers
+    if model.products:  # their results count as parameters of unknown value
+        inputs = np.concatenate([np.arange(len(model.defaults)), *(each.results for each in model.products)])
+        graph, nodes = compacted(graph, np.append(objectives, rows), inputs.tolist())
+        objectives, rows = nodes[: len(levels)].tolist(), nodes[len(levels) :]
+        values = Point(np.append(values[: len(model.defaults)], np.zeros(len(inputs) - len(model.defaults))))
+    origins = implied_origins(graph, objectives, rows, equalities, integers.stop, values)
     origins[model.variable_count : model.first_parameter] = 0  # the multipliers
     origins[integers.start : integers.stop] = origins[integers.start : integers.stop].round()
     if not origins[: integers.stop].any():
@@ -67,18 +136,20 @@ def _implied_origins(problem: Problem, model: LoweredModel, values: Point) -> di
     }
 
 
-def _lower(problem: Problem, translation: Translation) -> LoweredModel:
-    levels = problem._levels
-    origins = [
-        _list_rows(level, problem._level_name(position), problem._row_names)
-        for position, level in enumerate(levels)
-    ]
+def _lower(
+    problem: Problem, translation: Translation, control: Control | None, whole: WholeMatrices | None = None
+) -> LoweredModel:
+    levels, origins = problem._levels, _list_all_rows(problem)
     indices = _Indices(problem, origins, translation)
     graph = Graph()
     graph.inputs(indices.count)
     graph.cancels_offsets = bool(translation)
     known = _input_entries(graph, problem, indices.slices)
-    rules.run(graph, problem._operations, known)
+    if whole is None:
+        rules.run(graph, until_halted(problem._operations, control), known)
+    else:
+        for operation in until_halted(problem._operations, control):
+            known[operation] = whole.entries(graph, operation, known)
 
     roots: list[int] = []
     pair_origins = Origins("leader", problem.leader._numbers, problem._row_names)
@@ -86,11 +157,25 @@ def _lower(problem: Problem, translation: Translation) -> LoweredModel:
     equalities = [
         _append_level(graph, level, rows, known, roots) for level, rows in zip(levels, origins, strict=True)
     ]
-    graph, nodes = compacted(graph, roots)
+    graph, nodes, products = _compacted(graph, roots, whole.products if whole else [])
+    model = _assembled(problem, indices, origins, equalities, graph, nodes, pair_origins)
+    model.products = tuple(products)
+    return model
 
-    first = 2 * pair_origins.count
+
+def _assembled(
+    problem: Problem,
+    indices: _Indices,
+    origins: list[Origins],
+    equalities: list[list[bool]],
+    graph: Graph,
+    nodes: Nodes,
+    pair_origins: Origins,
+) -> LoweredModel:
+    """The model whose ``nodes`` are the pairs' operands, and then each level's objective and rows."""
+    levels, first = problem._levels, 2 * pair_origins.count
     dual_used = np.zeros(indices.count, bool)
-    if problem._duals:
+    if problem._duals and graph.size:
         dual_used = inputs_reached(graph, nodes[: first + 1 + origins[0].count])
     lowered = []
     for position, (level, rows) in enumerate(zip(levels, origins, strict=True)):
@@ -126,7 +211,7 @@ def _lower(problem: Problem, translation: Translation) -> LoweredModel:
         shared=indices.shared,
         pair_origins=pair_origins,
         integers=range(indices.integers[0].start, indices.integers[-1].stop),
-        translation=translation,
+        translation=indices.translation,
     )
 
 
@@ -134,7 +219,7 @@ class _Indices:
     """The indices of the inputs: continuous variables, multipliers, integers and parameters, in turn."""
 
     def __init__(self, problem: Problem, origins: list[Origins], translation: Translation) -> None:
-        self._translation = translation
+        self.translation = translation
         self.slices: dict[Any, Slice] = {}
         self.shared: set[Constraint] = set()
         self.count = 0
@@ -164,7 +249,7 @@ class _Indices:
             self._place(parameter, parameter.size)
 
     def _place(self, key: object, size: int, sign: float = 1.0) -> None:
-        self.slices[key] = Slice(self.count, self.count + size, sign, self._translation.get(key))
+        self.slices[key] = Slice(self.count, self.count + size, sign, self.translation.get(key))
         self.count += size
 
 
@@ -181,6 +266,13 @@ def _defaults(problem: Problem, indices: _Indices) -> Point:
 
 def _sign(level: Level) -> float:
     return -1.0 if level._maximizes else 1.0
+
+
+def _list_all_rows(problem: Problem) -> list[Origins]:
+    return [
+        _list_rows(level, problem._level_name(position), problem._row_names)
+        for position, level in enumerate(problem._levels)
+    ]
 
 
 def _list_rows(level: Level, name: str, row_names: RowNames) -> Origins:

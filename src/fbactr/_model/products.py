@@ -10,7 +10,7 @@ import numpy as np
 from fbactr._model import rules
 from fbactr._model.data import TERM_LIMIT, ModelError
 from fbactr._model.expression import Expression, Operation, implements, mismatch
-from fbactr._model.interop import Labelled, as_csr, is_sparse, sparse_factor
+from fbactr._model.interop import Labelled, as_matrix, is_sparse, sparse_factor
 from fbactr._model.manipulation import view
 from fbactr._model.operands import as_expression, data_beside, labelled, operand, promoted
 
@@ -27,8 +27,8 @@ def _factor(value: Any, other: Any) -> Any:
 
 def _matvec(data: Any, vectors: Expression) -> Expression:
     """Form ``data @ v`` for each vector ``v`` along the last axis."""
-    matrix = as_csr(data, data_beside(vectors))
-    terms = len(matrix.columns) * math.prod(vectors._shape[:-1])
+    matrix = as_matrix(data, data_beside(vectors))
+    terms = matrix.values.size * math.prod(vectors._shape[:-1])
     if terms > TERM_LIMIT:
         raise ModelError(
             f"the product with {vectors} would have {terms:,} terms; the limit is {TERM_LIMIT:,}"

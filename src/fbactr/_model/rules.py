@@ -73,13 +73,20 @@ class OperationLike(Protocol):
     _detail: Any
 
 
-class CsrData(NamedTuple):
-    """A matrix of data in compressed sparse rows."""
+class MatrixData(NamedTuple):
+    """A matrix of data: in compressed sparse rows, or dense and by rows if it has no ``starts``."""
 
     shape: Shape
-    starts: NDArray[np.integer[Any]]
-    columns: NDArray[np.integer[Any]]
-    weights: Floats
+    starts: NDArray[np.integer[Any]] | None
+    columns: NDArray[np.integer[Any]] | None
+    values: Floats
+
+
+def compressed(rows: Floats) -> tuple[NDArray[np.integer[Any]], NDArray[np.integer[Any]], Floats]:
+    """The starts, the columns and the values of a dense matrix's nonzeros."""
+    stored = rows != 0
+    row_numbers, columns = stored.nonzero()
+    return row_numbers.searchsorted(np.arange(len(rows) + 1)), columns.astype(np.int32), rows[stored]
 
 
 def run(graph: Builder, operations: Iterable[OperationLike], known: Known) -> None:
@@ -199,6 +206,10 @@ def matvec(graph: Builder, operation: OperationLike, known: Known) -> Entries:
     """A matrix of data times each vector along the argument's last axis; the detail is the matrix."""
     _, starts, columns, weights = operation._detail
     vectors = known[operation._arguments[0]]
+    if starts is None:
+        if isinstance(graph, Calculator) and np.isfinite(vectors).all():  # a zero must hide an infinity
+            return vectors @ weights.T
+        starts, columns, weights = compressed(weights)
     if vectors.ndim > 1:
         count = math.prod(vectors.shape[:-1])
         starts = np.append(0, np.add.outer(np.arange(count) * len(columns), starts[1:]))

@@ -8,7 +8,7 @@ from fbactr._core.multistart import Formulation
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.halting import until_halted
+from fbactr._model.halting import check_halt, until_halted
 from fbactr._reformulation.integers import IntegerRelaxation
 from fbactr._reformulation.kinks import Kinks, kinks_of
 from fbactr._reformulation.model import Nodes, OwnProblem, as_written, layout_of
@@ -41,6 +41,7 @@ class Reformulation:
         self.first_parameter, self._input_count = layout.first_parameter, len(layout.defaults)
         dual_used = any(np.count_nonzero(follower.dual_used) for follower in written.followers)
 
+        check_halt(control)
         presolve = Presolve(smooth)
         ranges = ranges_of(smooth, presolve.findings)
         if kinks:
@@ -49,6 +50,7 @@ class Reformulation:
         followers = follower_programs(written, until_halted(own, control), ranges)
         # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
         singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not dual_used)
+        check_halt(control)
         conditions = KktConditions(presolve.reduced, skipped=singular)
         self.moving = [reduction for reduction in (relaxation, kinks) if reduction]
         self._in_place = presolve, conditions
@@ -58,8 +60,11 @@ class Reformulation:
         self.contradictory = presolve.findings.contradiction >= 0
         if relaxation and relaxation.integer_count:
             return
+        check_halt(control)
+        system = kkt_system(conditions)
+        check_halt(control)
         self.formulation = Formulation(
-            kkt_system(conditions),
+            system,
             audit_program(written, self.first_parameter if dual_used else len(written.unknowns)),
             followers,
             ranges,

@@ -1,21 +1,24 @@
 """Keeps a problem's origins near its parameters, as when ``t >= now`` and ``now`` is a clock time."""
 
-from fbactr._compiled import compiled
+from fbactr._compiled import CompiledModel, compiled
 from fbactr._core.presolve import far_binades
 from fbactr._model import Problem
-from fbactr._model.lowered import LoweredModel, Point
-from fbactr._model.lowering import lower
+from fbactr._model.lowered import Point
+from fbactr._model.lowering import lower, needs_origins
 from fbactr._model.translation import AnchoredProblem, TranslatedProblem, UntranslatedProblem
 
 _MAX_COPIES = 16  # of one problem
 
 
-def anchored(problem: Problem, model: LoweredModel, point: Point) -> Problem:
+def anchored(problem: Problem, own: CompiledModel, point: Point) -> Problem:
     """The problem, or a copy of it whose origins come from parameters within a factor of two of a point's.
 
-    ``model`` is the problem's own. A copy is compiled once, and serves all such parameters.
+    ``own`` is the problem's own model. A copy is compiled once, and serves all such parameters.
     """
+    model = own.model
     if not (model.anchors or far_binades(point, model.integers.stop, len(model.defaults))):
+        return problem
+    if type(own) is not CompiledModel and not needs_origins(problem, model, point):
         return problem
     values = model.untranslated(point)
     binades = far_binades(values, model.integers.stop, len(model.defaults))

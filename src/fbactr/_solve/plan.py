@@ -10,7 +10,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from fbactr._compiled import CompiledModel
+from fbactr._arrays.model import ArrayModel, array_model
+from fbactr._arrays.structure import ArrayStructure
+from fbactr._compiled import CompiledModel, cached, compiled
+from fbactr._engines.full_space import FullSpace
+from fbactr._engines.reduced_space import ReducedSpace
+from fbactr._model.matrices import term_count
 from fbactr._core.base import Control
 from fbactr._core.nlp import Termination
 from fbactr._core.settings import Settings, preset
@@ -18,7 +23,7 @@ from fbactr._engines.integers import FixedIntegers, LocalSearch, NlpBranchAndBou
 from fbactr._engines.multistart import MultistartEngine
 from fbactr._engines.state import Condition, Options, Phase, Plan, State, is_solved
 from fbactr._engines.tree import BranchAndCutEngine
-from fbactr._model import ModelError
+from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
 from fbactr._reformulation.structure import Structure
 
@@ -41,11 +46,33 @@ def plan(structure: Structure, options: Options) -> Plan:
     return found
 
 
+def model_for(problem: Problem, method: str = "auto", control: Control | None = None) -> CompiledModel:
+    """The form that a solve begins with: the array form if the reduced space should take less work.
+
+    Raises ``Halted`` if the ``control`` is halted while the form is being made.
+    """
+    if method != "auto":
+        return compiled(problem, control)
+    return cached(problem, "chosen", lambda: _worthwhile(problem, control) or compiled(problem, control))
+
+
+def _worthwhile(problem: Problem, control: Control | None) -> ArrayModel | None:
+    limits = preset("auto").plan
+    if not problem.followers or problem._duals or (terms := term_count(problem._operations)) < limits.min_array_terms:
+        return None
+    if any(each.integer for each in problem.leader.variables) or not (own := array_model(problem, control)):
+        return None
+    structure = own.structure
+    if structure.is_piecewise_linear or len(own.model.pairs) or len(structure.leader_rows) > limits.max_leader_rows:
+        return None
+    is_small = structure.pair_count <= limits.max_tree_pairs and terms <= limits.max_tree_terms
+    return None if is_small and structure.is_linear_quadratic else own
+
+
 def planned(compiled: CompiledModel, start: Point, options: Options, control: Control) -> State:
     """The state in which a solve begins."""
-    variant = (
-        compiled.for_solve(start) if compiled.model.integers or compiled.reformulation.kinks else compiled
-    )
+    varies = type(compiled) is CompiledModel and (compiled.model.integers or compiled.reformulation.kinks)
+    variant = compiled.for_solve(start) if varies else compiled
     return State(compiled, variant, start, options, plan(variant.structure, options), control)
 
 
@@ -58,7 +85,9 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
         raise ModelError(refusal.format(cause))
 
     deferred: tuple[Phase, ...] = ()
-    if structure.integer_count:
+    if isinstance(structure, ArrayStructure):
+        phases = [Phase(ReducedSpace, limits.reduced_space), Phase(FullSpace, when=_NOT_REDUCED)]
+    elif structure.integer_count:
         phases = _integer_phases(structure, limits, exact)
     else:
         phases = _continuous_phases(structure, limits, exact, local=method == "paper" or one_start)
@@ -166,6 +195,9 @@ _WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap 
 _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
+_NOT_REDUCED = Condition(
+    "unless that has solved it", lambda state: state.pool.best is None or (state.control.running and _is_unsolved(state))
+)
 _ONE_OPTIMUM = Condition(
     "if the gap is open and one local optimum is known",
     lambda state: not state.is_closed and _is_unimodal(state),

@@ -65,7 +65,7 @@ def reply(
     if not isinstance(ties, str) or ties not in ("optimistic", "pessimistic"):
         raise ValueError(f"ties must be 'optimistic' or 'pessimistic', not {ties!r}")
     point = _chosen(problem, choice, parameters)
-    if (copy := anchored(problem, compiled(problem).model, point)) is not problem:
+    if (copy := anchored(problem, compiled(problem), point)) is not problem:
         problem, point = copy, _chosen(copy, choice, parameters)
     breakers: _TieBreakers = problem._cache.get("breakers") or problem._cache.setdefault(
         "breakers", _TieBreakers(problem)

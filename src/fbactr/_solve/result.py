@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fbactr._arrays.model import ArrayModel, array_model
 from fbactr._certify.certificate import Certificate, certificate_of
 from fbactr._certify.oracles import certify
-from fbactr._compiled import CompiledModel, compiled
+from fbactr._compiled import CompiledModel, Outline, compiled, outlined
 from fbactr._core.base import Control
 from fbactr._core.nlp import RECORD_SIZE
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
@@ -19,7 +20,7 @@ from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 from fbactr._solve.history import Iteration, iteration_of
 from fbactr._solve.plan import planned
-from fbactr._solve.status import SOLVED, Report, Status, optimality, percent, remedy
+from fbactr._solve.status import SOLVED, Report, Status, optimality, percent, remedy, report_of
 
 if TYPE_CHECKING:
     from fbactr._sensitivity.solution import Solution
@@ -45,13 +46,14 @@ class Result:
     def __init__(self, problem: Problem, report: Report, error: BaseException | None = None) -> None:
         self._problem, self._report, self._error = problem, report, error
         self._certificate: Certificate | None = None  # a cached_property would cost as much as making it
-        if found := problem._cache.get("compiled"):
+        if found := problem._cache.get(report.form):
             self._compiled = found
 
     @cached_property
     def _compiled(self) -> CompiledModel:
         """The compiled model, which an unpickled result makes when it first needs it."""
-        return compiled(self._problem)
+        makers = {CompiledModel.form: compiled, ArrayModel.form: array_model, Outline.form: outlined}
+        return makers[self._report.form](self._problem)  # type: ignore[no-any-return, operator]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._problem, self._report, self._error)
@@ -93,6 +95,8 @@ class Result:
         """
         if not self.success:
             raise ValueError(f"there is no derivative, because the solve ended {self.status.name}")
+        if self._report.form == ArrayModel.form:
+            return self._in_full_space.derivative(expression, parameter)
         native = self._compiled.model.native
         parameters = native(parameter)
 
@@ -100,6 +104,13 @@ class Result:
             return mapped(partial(self._solution.derivative, self.__getitem__, each), parameters)
 
         return mapped(derivatives, native(expression))
+
+    @cached_property
+    def _in_full_space(self) -> "Result":
+        """A point of the array form, after a local solve of the scalar one, which sensitivities need."""
+        options = replace(self._report.options, starts=1, max_iterations=0, time_limit=math.inf)
+        state = planned(compiled(self._problem), self._point, options, Control())
+        return Result(self._problem, report_of(state.run()))
 
     @cached_property
     def _solution(self) -> "Solution":
@@ -114,7 +125,7 @@ class Result:
         )
 
     def _multipliers(self) -> Floats:
-        if self._error:
+        if self._error or self._report.form == Outline.form:
             return np.full(len(self._compiled.model.leader.rows), np.nan)
         return self._solution.multipliers
 
@@ -124,8 +135,7 @@ class Result:
 
     @cached_property
     def _inputs(self) -> Point:
-        inputs = self._report.best.inputs
-        return self._compiled.of(inputs).reformulation.backward(inputs)
+        return self._compiled.postsolve(self._report.best.inputs)
 
     @property
     def status(self) -> Status:

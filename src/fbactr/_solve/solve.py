@@ -9,20 +9,23 @@ from typing import Any, Literal
 
 from fbactr._certify.certificate import Certificate, certificate_of
 from fbactr._certify.oracles import certify
-from fbactr._compiled import CompiledModel, compiled
+from fbactr._compiled import CompiledModel, compiled, outlined
 from fbactr._core.base import Control
 from fbactr._engines.multistart import RoundRunner
-from fbactr._engines.state import Hooks, Options, State
+from fbactr._engines.state import GRACE, Hooks, Options, State
 from fbactr._model import ModelError, Problem
+from fbactr._model.halting import Halted
+from fbactr._arrays.model import ArrayModel
+from fbactr._certify.arrays import certify_arrays
 from fbactr._model.lowered import Point
 from fbactr._parallel.executors import executor_for
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import validate, validate_callback, validate_workers
-from fbactr._solve.plan import describe, planned
+from fbactr._solve.plan import describe, model_for, planned
 from fbactr._solve.progress import TreePrinter, progress_bar
 from fbactr._solve.result import Result
-from fbactr._solve.status import report_of
+from fbactr._solve.status import report_of, uncompiled
 from fbactr._solve.unrounding import reconsidered, unrounded
 
 Values = Mapping[Any, Any]
@@ -72,9 +75,9 @@ def solve(
     max_iterations : int, optional
         The limit for each start, its repairs included. It does not limit branch and cut.
     time_limit : float, optional
-        Seconds, after which the best point so far is returned. Compiling is not interrupted.
+        Seconds, after which the best point so far is returned. Compiling may take a second more.
     workers : int or concurrent.futures.Executor, optional
-        The threads, or the executor, that share the starts.
+        The threads, or the executor, that share the starts. Threads share a large model's followers.
     callback : callable, optional
         Called with each `Iteration`; it returns True to stop. The starts then run on this thread.
     verbose : bool
@@ -101,11 +104,16 @@ def solve(
     """
     options = validate(starts, seed, method, tol, max_iterations, time_limit, gap)
     control = Control(time.time() + options.time_limit)
-    own = compiled(problem)
-    point = point_for(problem, own, start, parameters)
-    if (copy := anchored(problem, own.model, point)) is not problem:
-        problem, own = copy, compiled(copy)
+    compiling = None if time_limit is None else control.extended(GRACE)
+    try:
+        own = model_for(problem, options.method, compiling)
         point = point_for(problem, own, start, parameters)
+        if (copy := anchored(problem, own, point)) is not problem:
+            problem, own = copy, compiled(copy, compiling)
+            point = point_for(problem, own, start, parameters)
+    except Halted:
+        layout = outlined(problem)
+        return Result(problem, uncompiled(layout, point_for(problem, layout, start, parameters), options))
     state = planned(own, point, options, control)
     if workers is None and callback is None and not verbose:
         result = Result(problem, report_of(state.run()))
@@ -148,7 +156,8 @@ def attended_solve(
         print(f"model: {structure}\n plan: " + "\n       ".join(phases), end="\n\n")
     with contextlib.ExitStack() as stack:
         if workers != 1 and callback is None and not structure.integer_count:
-            runner = RoundRunner(stack.enter_context(executor_for(workers)), problem)
+            black_box = bool(state.compiled.model.graph.externals)
+            runner = RoundRunner(stack.enter_context(executor_for(workers)), problem, black_box)
         advance = stack.enter_context(progress_bar("start", state.options.starts or None, verbose))
 
         def start_ended() -> None:
@@ -223,11 +232,15 @@ def check(
     >>> fb.check(example.problem, {example.x: 10, example.y: 9}).message
     'the follower has a reply that is better by 4'
     """
-    own = compiled(problem)
+    own = model_for(problem)
     given, tol = point_for(problem, own, point, parameters, "point"), validate(tol=tol).tol
-    if (copy := anchored(problem, own.model, given)) is not problem:
+    if (copy := anchored(problem, own, given)) is not problem:
         problem, own = copy, compiled(copy)
         given = point_for(problem, own, point, parameters, "point")
+    if isinstance(own, ArrayModel):
+        if (found := certify_arrays(own, given, tol)) is not None:
+            return certificate_of(found, own)
+        own = compiled(problem)
     outcome = certify(own, given, tol, Control())
     is_exact = isinstance(point, Result)
     if (

@@ -4,11 +4,13 @@ import enum
 import math
 from dataclasses import dataclass
 
+from fbactr._compiled import CompiledModel, Outline
 from fbactr._core.base import Halt
-from fbactr._core.multistart import Outcome
+from fbactr._core.multistart import Outcome, unevaluated
 from fbactr._core.nlp import Termination
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options, State
+from fbactr._model.lowered import Point
 
 _NEARLY = 1e3  # times the certificate's tolerances
 
@@ -46,9 +48,12 @@ class Report:
     conclusion: Conclusion
     bound: DualBound | None = None
     """If an engine gave one."""
+    form: str = CompiledModel.form
+    """Of the model that its points belong to."""
 
 
 SOLVED = Status.SOLVED, "Solved: {}."
+_OUT_OF_TIME = "The time limit of {:g} s ran out"
 _NOT_ATTAINED = (
     "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, "
     "but gains from being near it."
@@ -63,7 +68,14 @@ def report_of(state: State) -> Report:
     pool, bound = state.pool, state.bound and state.bound.beside(state.value < math.inf)
     usual = bound is None and pool.best.solved and state.control.running
     conclusion = SOLVED if usual else _conclude(state, bound)
-    return Report(pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound)
+    return Report(pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound, state.compiled.form)
+
+
+def uncompiled(own: Outline, point: Point, options: Options) -> Report:
+    """The report of a solve that ran out of time while compiling."""
+    message = _OUT_OF_TIME.format(options.time_limit) + " while the model was being compiled."
+    outcome = unevaluated(own.forward(point), len(own.model.followers))
+    return Report(outcome, [], 0, options, (Status.LIMIT, message), DualBound(), own.form)
 
 
 def optimality(bound: DualBound, value: float, sign: float) -> str:
@@ -100,8 +112,7 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
         if state.control.halt == Halt.REQUESTED:
             return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
         if (state.cut_short or not best.solved) and (options.starts or not state.is_proved):
-            limit = f"The time limit of {options.time_limit:g} s ran out."
-            return Status.LIMIT, limit + " At the best point so far, {}."
+            return Status.LIMIT, _OUT_OF_TIME.format(options.time_limit) + ". At the best point so far, {}."
     if bound and (conclusion := _conclude_tree(state, bound)):
         return conclusion
     if best.solved:

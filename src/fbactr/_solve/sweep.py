@@ -8,7 +8,6 @@ from concurrent.futures import Executor, Future
 from functools import partial
 from typing import Any
 
-from fbactr._compiled import compiled
 from fbactr._core.base import Control, Halt
 from fbactr._core.multistart import unevaluated
 from fbactr._engines.multistart import can_run_together, run_together
@@ -21,7 +20,7 @@ from fbactr._parallel.executors import Dispatcher, Failure, executor_for, finish
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import validate, validate_callback, validate_workers
-from fbactr._solve.plan import planned
+from fbactr._solve.plan import model_for, planned
 from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.solve import Values, point_for, solve_quietly
@@ -83,7 +82,8 @@ def sweep(
         raise TypeError(f"sweep() got an unexpected keyword argument {name!r}")
     if isinstance(parameter_sets, Mapping) or not isinstance(parameter_sets, Iterable):
         raise TypeError("parameter_sets must be a sequence of dicts, such as [{p: 1}, {p: 2}]")
-    chosen, workers, own = validate(**options), validate_workers(workers), compiled(problem)
+    chosen, workers = validate(**options), validate_workers(workers)
+    own = model_for(problem, chosen.method)
     validate_callback(callback)
     common = point_for(problem, own, start, parameters)
     planned(own, common, chosen, Control())  # which raises if the method cannot treat any case
@@ -96,7 +96,7 @@ def sweep(
             error.add_note(f"in parameter_sets[{len(cases)}]")
             raise
         cases.append(case)
-    copies = [] if isinstance(problem, AnchoredProblem) else [anchored(problem, own.model, c) for c in cases]
+    copies = [] if isinstance(problem, AnchoredProblem) else [anchored(problem, own, c) for c in cases]
     if any(copy is not problem for copy in copies):
         options |= {"start": start, "parameters": parameters, "workers": workers, "callback": callback}
         parts = {}
@@ -114,7 +114,7 @@ def sweep(
         else:
             # threadpoolctl may heed this thread alone, so the limit cannot be left to the workers.
             with (
-                one_blas_thread(own.reformulation.formulation.size),
+                one_blas_thread(own.size),
                 executor_for(workers) as executor,
             ):
                 dispatcher = Dispatcher(executor, problem, bool(own.model.graph.externals))
@@ -133,7 +133,8 @@ def _groups(
     problem: Problem, cases: Sequence[Point], options: Options, watched: bool
 ) -> list[Sequence[Point]]:
     """The cases that are solved together."""
-    if cases and not watched and can_run_together(planned(compiled(problem), cases[0], options, Control())):
+    own = model_for(problem, options.method)
+    if cases and not watched and can_run_together(planned(own, cases[0], options, Control())):
         return split(cases, math.ceil(len(cases) / _GROUP))
     return split(cases, len(cases))
 
@@ -148,14 +149,15 @@ def _solve_all(problem: Problem, cases: Sequence[Point], options: Options, paren
 def _solve_group(
     problem: Problem, cases: Sequence[Point], options: Options, parent: Control
 ) -> Sequence[Ended]:
-    control, own = Control(time.time() + options.time_limit, parent.observer, parent), compiled(problem)
+    control = Control(time.time() + options.time_limit, parent.observer, parent)
+    own = model_for(problem, options.method)
     try:
         states = [planned(own, case, options, control) for case in cases]
         if len(states) > 1:
             run_together(states)
         else:
             states[0].hooks = Hooks(has_callback=parent.observer is not None)
-            states[0].run()
+            states[0] = states[0].run()
         return list(map(report_of, states))
     except Exception as error:
         if len(cases) == 1:
@@ -202,5 +204,6 @@ def _gather(future: Future[list[Ended] | Failure]) -> list[Ended] | Failure:
 
 
 def _failed(problem: Problem, point: Point, options: Options, error: Exception) -> Result:
-    outcome = unevaluated(compiled(problem).at(point).reformulation.forward(point), len(problem.followers))
-    return Result(problem, Report(outcome, [], 0, options, (Status.FAILED, "")), error)
+    own = model_for(problem, options.method)
+    outcome = unevaluated(own.forward(point), len(problem.followers))
+    return Result(problem, Report(outcome, [], 0, options, (Status.FAILED, ""), None, own.form), error)

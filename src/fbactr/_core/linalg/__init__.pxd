@@ -1,3 +1,4 @@
 include "nullspace.pxd"
 include "sparse.pxd"
 include "primal_dual.pxd"
+include "quasi_definite.pxd"

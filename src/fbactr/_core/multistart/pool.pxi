@@ -16,6 +16,7 @@ cdef class SolutionPool:
     ``best`` is the incumbent, or the least bad outcome while none is certified. Two points are the same if
     they are close in the scales of the ``worker``. Without a worker they are the same if their integers are,
     which are the first ``integer_count`` of the ``parameter_count`` parameters that end each point.
+    With neither, they are the same if their objectives are.
     """
 
     cdef Settings settings
@@ -101,6 +102,8 @@ cdef bint is_same(SolutionPool pool, Outcome a, Outcome b) noexcept:
     cdef int i
     if pool.workspace is not None:
         return pool.workspace.is_near(first, second, pool.settings.ranking.same_solution)
+    if not pool.integer_count:
+        return fabs(a.judged.objective - b.judged.objective) <= pool.settings.ranking.same_value * fabs(b.judged.objective)
     first += size_of(a.inputs) - pool.parameter_count
     second += size_of(b.inputs) - pool.parameter_count
     for i in range(pool.integer_count):

@@ -15,7 +15,7 @@ from fbactr._engines.branch_and_cut.standard_form import StandardForm, nearest_b
 from fbactr._lp.lattice import integer_multiplier
 from fbactr._lp.matrices import Flags, Floats, Indices, column_maxima
 from fbactr._lp.refinement import REFINED_TOLERANCE
-from fbactr._reformulation.halting import until_halted
+from fbactr._model.halting import until_halted
 
 _FAR = 1e3  # along a ray, where the operands are measured
 _FARTHEST = 1e6  # along a ray. A reply that is best there is best all the way, since no row has less slack.

@@ -35,7 +35,7 @@ from fbactr._lp.matrices import (
     widened,
 )
 from fbactr._lp.squares import CholeskyFactor
-from fbactr._reformulation.halting import until_halted
+from fbactr._model.halting import until_halted
 
 _LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above HiGHS's tolerances
 _LARGEST_ENTRY = 2.0**20  # that equilibration may leave

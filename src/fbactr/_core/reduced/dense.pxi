@@ -1,0 +1,366 @@
+"""The dense form of a follower's Newton system, in which the lifted columns are multiplied out.
+
+The gradients of lifted columns are rows of *blocks*: a matrix of data itself, if it multiplies the variables
+directly, or else rows that are computed. The Hessian's entries between two blocks give Aᵀ D B, by ``dsyrk``
+where both are one row of one matrix. That result is kept for as long as D stays the same.
+"""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf, dsytrf, dsytrs
+
+from fbactr._core.base cimport Control, IntList, Integer, Sparse, axpy, clear, copy, dot
+# Uses derivatives: Lifted, Span, SparseDerivatives, lifted_row, result_arguments, row_length; systems:
+#   NewtonSystem
+
+cdef int CHUNK = 256  # rows that one call of BLAS multiplies out
+cdef int MAX_SHIFTS = 6  # each a hundred times the last, while the factorization fails
+
+
+cdef struct Block:
+    int width
+    const int* variables  # of its columns, increasing; NULL for all
+
+
+cdef struct Crossing:
+    # An entry of the sparse Hessian between two lifted columns.
+    int entry
+    const double* left
+    const double* right
+    double value  # when it was last multiplied out
+
+
+cdef struct Group:
+    Block left, right
+    bint is_symmetric, is_diagonal, is_current
+    int count
+    Crossing* crossings
+    double* gram
+
+
+@cython.final
+cdef class DenseSystem(NewtonSystem):
+    """Cholesky's factorization, or Bunch and Kaufman's if there are equations."""
+
+    cdef int order, group_count, computed_count
+    cdef double data_flops  # of the products that any form must multiply out
+    cdef int* blocks_of  # by lifted column: 0 for a computed row, -1 for one that is read where it is sparse
+    cdef Block* blocks
+    cdef const double** rows
+    cdef Group* groups
+    cdef list members  # of each group: its entries' rows and positions in the sparse Hessian
+    cdef double* matrix  # the lower triangle, by columns
+    cdef double* scales
+    cdef double* chunk
+    cdef double* row
+    cdef Integer* pivots
+
+    cdef int analyse(self) except -1:
+        cdef SparseDerivatives found = self.derivatives
+        cdef double flops = 0, entries
+        cdef int i
+        self.order = self.variable_count + self.equation_count
+        find_blocks(self)
+        find_groups(self)
+        for i in range(self.group_count):
+            entries = <double> self.groups[i].left.width * self.groups[i].right.width
+            flops += entries * (self.groups[i].count * (1 if self.groups[i].is_symmetric else 2) + 20)
+            if self.groups[i].left.variables != NULL and self.groups[i].right.variables != NULL:
+                self.data_flops += entries * self.groups[i].count
+        for i in range(found.lifted_count):
+            if self.blocks_of[i] <= 0:
+                self.data_flops += (<double> row_length(&found.lifted[i])) ** 2
+        entries = <double> self.order * self.order + <double> self.computed_count * self.variable_count
+        flops += (<double> self.order) ** 3 * (0.6 if self.equation_count else 1 / 3.0)
+        self.factor_work, self.solve_work = 3e-5 * flops + 2e-3 * entries, 3e-4 * self.order * self.order
+        return 0
+
+    cdef int allocate(self) except -1:
+        cdef size_t n = self.variable_count, largest = 0
+        cdef double* computed = self.arena.doubles(self.computed_count * n)
+        cdef IntList members
+        cdef Group* group
+        cdef int i, k, entry
+        for i in range(self.derivatives.lifted_count):
+            if self.blocks_of[i] == 0:
+                self.rows[i], computed = computed, computed + n
+        for i in range(self.group_count):
+            group, members = &self.groups[i], self.members[i]
+            group.crossings = <Crossing*> self.arena.take(group.count, sizeof(Crossing))
+            for k in range(group.count):
+                entry = members.data[2 * k + 1]
+                group.crossings[k] = Crossing(
+                    entry, self.rows[members.data[2 * k]], self.rows[self.derivatives.hessian.indices[entry] - n], 0
+                )
+            if group.is_diagonal:
+                group.gram = self.arena.doubles(<size_t> group.left.width * group.left.width)
+            else:
+                largest = max(largest, <size_t> group.left.width * group.right.width)
+        computed = self.arena.doubles(largest)
+        for i in range(self.group_count):
+            if not self.groups[i].is_diagonal:
+                self.groups[i].gram = computed
+        self.matrix, self.members = self.arena.doubles(<size_t> self.order * self.order), None
+        self.chunk, self.row = self.arena.doubles(2 * CHUNK * <size_t> self.order), self.arena.doubles(n)
+        self.scales, self.pivots = self.arena.doubles(self.order), self.arena.ints(self.order)
+        return 0
+
+    cdef bint factorise(self, double unit, Control control) noexcept nogil:
+        cdef Integer order = self.order, info = 1, room = CHUNK * self.order
+        cdef double share = self.rules.diagonal_share
+        cdef size_t i, n = self.variable_count
+        cdef int _
+        for _ in range(MAX_SHIFTS):
+            assemble_dense(self)
+            for i in range(n):
+                self.shifts[i] = share * (unit + fabs(self.matrix[i * order + i]))
+                self.matrix[i * order + i] += self.shifts[i]
+            if self.equation_count:
+                equilibrate(self, unit)
+                dsytrf(b"L", &order, self.matrix, &order, self.pivots, self.chunk, &room, &info)
+            else:
+                dpotrf(b"L", &order, self.matrix, &order, &info)
+            if info == 0:
+                return True
+            share *= 100
+        return False
+
+    cdef void solve(self, double* vector) noexcept nogil:
+        cdef Integer order = self.order, one = 1, info = 0
+        cdef int i
+        if not self.equation_count:
+            dtrsv(b"L", b"N", b"N", &order, self.matrix, &order, vector, &one)
+            dtrsv(b"L", b"T", b"N", &order, self.matrix, &order, vector, &one)
+            return
+        for i in range(order):
+            vector[i] *= self.scales[i]
+        dsytrs(b"L", &order, &one, self.matrix, &order, self.pivots, vector, &order, &info)
+        for i in range(order):
+            vector[i] *= self.scales[i]
+
+
+cdef int find_blocks(DenseSystem system) except -1:
+    cdef SparseDerivatives found = system.derivatives
+    cdef const Sparse* hessian = &found.hessian
+    cdef const Lifted* lifted
+    cdef const int* variables
+    cdef const int* last = NULL
+    cdef Py_ssize_t start, end
+    cdef bint is_direct = False
+    cdef int i, k, count = 1, n = system.variable_count
+    system.blocks_of = system.arena.ints(found.lifted_count)
+    system.blocks = <Block*> system.arena.take(found.lifted_count + 1, sizeof(Block))
+    system.rows = <const double**> system.arena.take(found.lifted_count, sizeof(double*))
+    system.blocks[0] = Block(n, NULL)
+    for i in range(found.lifted_count):
+        lifted = &found.lifted[i]
+        if lifted.product == NULL:
+            system.blocks_of[i] = -1
+            for k in range(lifted.row.start, lifted.row.start + lifted.row.count):
+                if found.indices.data[k] >= n:
+                    system.blocks_of[i] = 0
+            continue
+        variables = result_arguments(lifted, &start, &end)
+        if variables != last:
+            last, is_direct = variables, lifted.product.matrix.starts == NULL
+            for k in range(lifted.product.matrix.columns):
+                is_direct &= variables[k] < n and (k == 0 or variables[k] > variables[k - 1])
+            if is_direct:
+                system.blocks[count], count = Block(lifted.product.matrix.columns, variables), count + 1
+        if is_direct:
+            system.blocks_of[i], system.rows[i] = count - 1, lifted.product.matrix.values + start
+    return 0
+
+
+cdef int find_groups(DenseSystem system) except -1:
+    cdef SparseDerivatives found = system.derivatives
+    cdef const Sparse* hessian = &found.hessian
+    cdef dict groups = {}
+    cdef IntList members
+    cdef bint is_symmetric
+    cdef int i, j, k, left, right, n = system.variable_count
+    for i in range(found.lifted_count):
+        for k in range(hessian.starts[n + i], hessian.starts[n + i + 1]):
+            j = hessian.indices[k] - n
+            if j < 0 or (i == j and not found.has_diagonal[n + i]):
+                continue
+            left = system.blocks_of[i] = max(system.blocks_of[i], 0)
+            right = system.blocks_of[j] = max(system.blocks_of[j], 0)
+            is_symmetric = i == j or (left != right and left and right and system.rows[i] == system.rows[j])
+            key = ((<long long> left << 31) + right) * 2 + is_symmetric
+            members = groups.get(key) or groups.setdefault(key, IntList())
+            members.push(i)
+            members.push(k)
+    for i in range(found.lifted_count):
+        system.computed_count += system.blocks_of[i] == 0
+    system.group_count, system.members = len(groups), list(groups.values())
+    system.groups = <Group*> system.arena.take(len(groups), sizeof(Group))
+    for i, (key, members) in enumerate(groups.items()):
+        left, right, is_symmetric = key >> 32, key >> 1 & (2**31 - 1), key & 1
+        system.groups[i] = Group(
+            system.blocks[left], system.blocks[right], is_symmetric, is_symmetric and left == right, False,
+            members.size // 2, NULL, NULL,
+        )
+    return 0
+
+
+cdef inline int variable_at(const Block* block, int k) noexcept nogil:
+    return k if block.variables == NULL else block.variables[k]
+
+
+cdef void expand(DenseSystem system, int column, double weight, double* target) noexcept nogil:
+    """Add a multiple of a column's gradient by the variables."""
+    cdef const Block* block
+    cdef Span span
+    cdef int k, i = column - system.variable_count
+    if i < 0:
+        target[column] += weight
+    elif system.blocks_of[i] < 0:
+        span = system.derivatives.lifted[i].row
+        for k in range(span.start, span.start + span.count):
+            target[system.derivatives.indices.data[k]] += weight * system.derivatives.entries[k]
+    else:
+        block = &system.blocks[system.blocks_of[i]]
+        if block.width == system.variable_count:
+            axpy(block.width, weight, system.rows[i], target)
+        else:
+            for k in range(block.width):
+                target[block.variables[k]] += weight * system.rows[i][k]
+
+
+cdef inline void add_symmetric(DenseSystem system, size_t i, size_t j, double value) noexcept nogil:
+    """Add a value at (i, j) and at (j, i)."""
+    system.matrix[min(i, j) * system.order + max(i, j)] += 2 * value if i == j else value
+
+
+cdef void assemble_dense(DenseSystem system) noexcept nogil:
+    cdef const Sparse* hessian = &system.derivatives.hessian
+    cdef size_t order = system.order
+    cdef Span span
+    cdef int i, j, k, n = system.variable_count
+    for i in range(system.derivatives.lifted_count):
+        if system.blocks_of[i] == 0:
+            clear(n, <double*> system.rows[i])
+            for k in range(lifted_row(system.derivatives, i, system.row_columns, system.row_values)):
+                expand(system, system.row_columns[k], system.row_values[k], <double*> system.rows[i])
+    # Column j first takes what couples variable j with lifted columns, on both sides of the diagonal.
+    cdef bint is_coupled = False
+    clear(order * order, system.matrix)
+    for i in range(n, hessian.rows):
+        for k in range(hessian.starts[i] + 1, hessian.starts[i + 1]):
+            if hessian.indices[k] < n and hessian.values[k] != 0:
+                expand(system, i, hessian.values[k], system.matrix + hessian.indices[k] * order)
+                is_coupled = True
+    for j in range(n if is_coupled else 0):
+        for i in range(j, n):
+            system.matrix[j * order + i] += system.matrix[i * order + j]
+    for i in range(n):
+        for k in range(hessian.starts[i], hessian.starts[i + 1]):
+            system.matrix[hessian.indices[k] * order + i] += hessian.values[k]
+    for i in range(system.group_count):
+        if system.groups[i].is_symmetric:
+            add_symmetric_group(system, &system.groups[i])
+        else:
+            add_general_group(system, &system.groups[i])
+    for i in range(system.equation_count):
+        span = system.derivatives.gradients[system.equations[i]]
+        clear(n, system.row)
+        for k in range(span.start, span.start + span.count):
+            expand(system, system.derivatives.indices.data[k], system.derivatives.entries[k], system.row)
+        for j in range(n):
+            system.matrix[j * order + n + i] = system.row[j]
+
+
+cdef void add_symmetric_group(DenseSystem system, Group* group) noexcept nogil:
+    cdef const double* values = system.derivatives.hessian.values
+    cdef size_t i, j, width = group.left.width
+    cdef double* target
+    cdef double value
+    cdef int k
+    group.is_current &= group.is_diagonal and group.left.variables != NULL
+    for k in range(group.count):
+        group.is_current &= group.crossings[k].value == values[group.crossings[k].entry]
+        group.crossings[k].value = values[group.crossings[k].entry]
+    if not group.is_current:
+        clear(width * width, group.gram)
+        add_weighted_gram(system, group, 1)
+        add_weighted_gram(system, group, -1)
+        group.is_current = True
+    for j in range(width):
+        if group.is_diagonal:
+            target = system.matrix + <size_t> variable_at(&group.left, j) * system.order
+            for i in range(j, width):
+                target[variable_at(&group.left, i)] += group.gram[j * width + i]
+            continue
+        for i in range(width):
+            value = group.gram[min(i, j) * width + max(i, j)]
+            add_symmetric(system, variable_at(&group.left, i), variable_at(&group.right, j), value)
+
+
+cdef void add_weighted_gram(DenseSystem system, Group* group, double sign) noexcept nogil:
+    """Multiply out the rows whose weights have this sign."""
+    cdef Integer width = group.left.width, filled = 0
+    cdef const double* source
+    cdef double* target
+    cdef double root, one = 1
+    cdef int i, k
+    for k in range(group.count):
+        if not sign * group.crossings[k].value <= 0:
+            root, source = sqrt(sign * group.crossings[k].value), group.crossings[k].left
+            target, filled = system.chunk + <size_t> filled * width, filled + 1
+            for i in range(width):
+                target[i] = root * source[i]
+        if filled == CHUNK or (filled and k == group.count - 1):
+            dsyrk(b"L", b"N", &width, &filled, &sign, system.chunk, &width, &one, group.gram, &width)
+            filled = 0
+
+
+cdef void add_general_group(DenseSystem system, Group* group) noexcept nogil:
+    """Multiply out a group. Consecutive entries with one left row share a row of the product."""
+    cdef Integer rows = group.left.width, columns = group.right.width, filled = 0
+    cdef double* lefts = system.chunk
+    cdef double* rights = system.chunk + <size_t> CHUNK * rows
+    cdef const Crossing* crossing
+    cdef double one = 1
+    cdef size_t i, j
+    cdef int k = 0
+    clear(<size_t> rows * columns, group.gram)
+    while k < group.count:
+        crossing = &group.crossings[k]
+        copy(rows, crossing.left, lefts + <size_t> filled * rows)
+        clear(columns, rights + <size_t> filled * columns)
+        while k < group.count and group.crossings[k].left == crossing.left:
+            axpy(
+                columns, system.derivatives.hessian.values[group.crossings[k].entry], group.crossings[k].right,
+                rights + <size_t> filled * columns,
+            )
+            k += 1
+        filled += 1
+        if filled == CHUNK or k == group.count:
+            dgemm(b"N", b"T", &rows, &columns, &filled, &one, lefts, &rows, rights, &columns, &one, group.gram, &rows)
+            filled = 0
+    for j in range(<size_t> columns):
+        for i in range(<size_t> rows):
+            add_symmetric(
+                system, variable_at(&group.left, i), variable_at(&group.right, j), group.gram[j * rows + i]
+            )
+
+
+cdef void equilibrate(DenseSystem system, double unit) noexcept nogil:
+    """Scale the diagonal of H to at most 1 and the equations to unit length, and regularise those."""
+    cdef size_t i, j, n = system.variable_count, order = system.order
+    cdef double* matrix = system.matrix
+    cdef double length
+    for j in range(n):
+        system.scales[j] = 1 / sqrt(fabs(matrix[j * order + j]) + unit)
+    for i in range(n, order):
+        for j in range(n):
+            system.row[j] = matrix[j * order + i] * system.scales[j]
+        length = dot(n, system.row, system.row)
+        system.scales[i] = 1 / sqrt(length) if length > 0 else sqrt(unit)
+    for j in range(n):
+        for i in range(j, order):
+            matrix[j * order + i] *= system.scales[i] * system.scales[j]
+    for i in range(n, order):
+        matrix[i * order + i] = -system.rules.dual_regulariser

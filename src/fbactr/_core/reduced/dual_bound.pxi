@@ -1,0 +1,129 @@
+"""Bounds a convex follower's optimal value by weak duality, with the rules of the certificate's ``Tangent``.
+
+The Lagrangian, with each kink replaced by its duals' minorant, lies below the objective at every feasible
+point, and its tangent plane lies lower still. The bound is that plane's minimum within the variables' bounds.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite
+
+from fbactr._core.base cimport clear, copy, uniform
+from fbactr._core.follower cimport Reply
+from fbactr._core.settings cimport CertificateSettings, DualitySettings
+# Uses
+
+cdef int PROBES = 2  # of the Hessian, for how far the variables' own rounding moves the gradient
+
+
+cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, double* allowed) except -1 nogil:
+    """Take Newton steps from a response until the bound meets its value within the ``allowed`` gap."""
+    cdef const CertificateSettings* rules = &lower.settings.certificate
+    cdef double gap, damping = lower.damping
+    cdef bint is_feasible
+    cdef int _
+    measure_objective(lower)
+    allowed[0] = tolerance * min(
+        rules.term_gap * lower.magnitude, rules.max_gap * max(1, fabs(objective_of(lower)))
+    )
+    reply.bound, lower.damping = -INFINITY, 0
+    for _ in range(lower.rules.refinements):
+        differentiate_iterate(lower)
+        if lower.control.halted() or not factorise_iterate(lower):
+            break
+        apply_factor(lower, lower.rhs, lower.step)
+        solve_kkt_system(lower, lower.rhs, lower.step, lower.rules.smooth_accuracy)
+        find_pair_steps(lower)
+        gap = take_step(lower)
+        if lower.rules.trace:
+            printf("   refine alpha %.1e |r| %.1e dec %.1e", gap, norm_inf(lower.equation_count, lower.rhs + lower.size), newton_decrement(lower) / lower.magnitude)
+        reply.bound = max(reply.bound, lagrangian_bound(lower, &reply.value))
+        gap = reply.value - reply.bound
+        if lower.rules.trace:
+            printf(" gap %.2e allowed %.2e viol %.1e\n", gap, allowed[0], relative_violation(lower))
+        is_feasible = relative_violation(lower) <= tolerance / 10
+        if gap <= allowed[0] / 2 and is_feasible:
+            break
+        if lower.longest > lower.rules.long_step and (not is_feasible or lower.level * lower.magnitude > allowed[0] / 10):
+            set_level(lower, lower.rules.centring * lower.level)
+    reply.halted, lower.damping = lower.control.halted(), damping
+    return 0
+
+
+cdef double relative_violation(LowerLevel lower) noexcept nogil:
+    """The largest violation of a constraint, beside the variables' extent or the certificate's limit."""
+    cdef double worst = 0
+    cdef int i
+    for i in range(lower.equation_count):
+        worst = max(worst, fabs(lower.tape.values[lower.equations[i]]))
+    for i in range(lower.row_pairs):
+        worst = max(worst, value_of_pair(lower, &lower.pairs[i]))
+    return worst and worst / min(norm_inf(lower.size, lower.tape.values), lower.settings.certificate.max_violation)
+
+
+cdef double lagrangian_bound(LowerLevel lower, double* value) noexcept nogil:
+    """The bound from the iterate, and the exact objective there."""
+    cdef double weight, total, smoothing = lower.tape.smoothing
+    cdef int i
+    lower.tape.smoothing = 0
+    evaluate_follower(lower)
+    linearise_kinks(lower.tape, lower.shortfalls)
+    seed_lagrangian(lower, lower.tape.adjoints, False)
+    total, value[0] = lagrangian_of(lower), objective_of(lower)
+    for i in range(lower.tape.kink_count):
+        weight = lower.tape.adjoints[lower.tape.kinks[i].node]
+        total -= weight * lower.shortfalls[i] if weight >= 0 else INFINITY
+    total -= largest_decrease(lower)
+    lower.tape.smoothing = smoothing
+    evaluate_follower(lower)
+    return total if isfinite(total) else -INFINITY
+
+
+cdef double largest_decrease(LowerLevel lower) noexcept nogil:
+    """How far the tangent plane falls in the box. A derivative within rounding of 0 counts up to a horizon."""
+    cdef const DualitySettings* rules = &lower.settings.duality
+    cdef double* sensitivities = lower.residual
+    cdef double derivative, error, size, horizon, total = 0, least_cost = min(lower.magnitude / lower.size, 1)
+    cdef int i, probe
+    clear(lower.size, sensitivities)
+    for probe in range(PROBES):
+        for i in range(lower.size):
+            lower.tape.tangents[i] = lower.tape.values[i] * (2 * uniform(0, probe, i) - 1)
+        sweep_tangents(lower.tape, False)
+        clear(lower.tape.size, lower.tape.seconds)
+        sweep_curvature(lower.tape)
+        for i in range(lower.size):
+            sensitivities[i] += fabs(lower.tape.seconds[i]) if isfinite(lower.tape.seconds[i]) else 0
+    seed_lagrangian(lower, lower.tape.seconds, True)
+    for i in range(lower.size):
+        derivative, error = lower.tape.adjoints[i], DBL_EPSILON * lower.tape.seconds[i]
+        size, horizon = fabs(lower.tape.values[i]) + min(lower.upper[i] - lower.lower[i], 1), INFINITY
+        if not isfinite(derivative + error):
+            return INFINITY
+        if fabs(derivative) + error <= rules.gradient_rounding * (
+            lower.tape.seconds[i] + sensitivities[i] + least_cost / size
+        ):
+            horizon = rules.horizon * size
+        total += max(
+            fall_along(derivative + error, min(lower.tape.values[i] - lower.lower[i], horizon)),
+            fall_along(error - derivative, min(lower.upper[i] - lower.tape.values[i], horizon)),
+        )
+    return total
+
+
+cdef inline double fall_along(double derivative, double room) noexcept nogil:
+    return derivative * room if derivative > 0 else 0
+
+
+cdef void write_response(LowerLevel lower, double* inputs, double* gradient) noexcept nogil:
+    """Write the variables and the constraints' multipliers, and add the gradient that the bounds balance."""
+    cdef int i
+    for i in range(lower.equation_count):
+        inputs[lower.multipliers[i]] = lower.duals[i]
+    for i in range(lower.row_pairs):
+        inputs[lower.multipliers[lower.equation_count + i]] = lower.pairs[i].dual
+    linearise_kinks(lower.tape, lower.shortfalls)
+    seed_lagrangian(lower, lower.tape.adjoints, False)
+    add_by_inputs(lower.tape, lower.tape.adjoints, 1, gradient)
+    for i in range(lower.size):
+        inputs[lower.tape.indices[i]] = clip(lower.tape.values[i], lower.lower[i], lower.upper[i])
+        gradient[lower.tape.indices[i]] += lower.tape.adjoints[i]

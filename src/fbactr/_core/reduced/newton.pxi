@@ -1,0 +1,309 @@
+"""Finds a follower's smoothed best response, by a primal-dual interior-point method with a line search.
+
+From an earlier response, the first step uses the old factor, which makes it the sensitivity predictor. A step
+that is blocked gets Gondzio's (1996) centrality correctors, and raises the level for a while.
+"""
+
+from libc.math cimport INFINITY, fabs, isfinite, isnan, log1p, sqrt
+
+from fbactr._core.base cimport all_finite, axpy, clear, clip, copy, dot, point_near, uniform
+# Uses
+
+cdef int START_TRIALS = 20  # seeded points, if the objective is undefined at the first
+
+
+cdef int respond(LowerLevel lower, const double* inputs, double level, bint rescales) except -1 nogil:
+    """Move to the response at this level to the others' inputs. False if that fails, or on a halt.
+
+    The level keeps its meaning unless it ``rescales``. It leaves the tape differentiated, and in ``step`` the Newton step that is still to go.
+    """
+    load_inputs(lower.tape, inputs)
+    lower.is_fresh, lower.is_stale = False, True
+    if lower.is_warm:
+        evaluate_follower(lower)
+        if is_defined(lower):
+            if rescales:
+                measure_objective(lower)
+                set_level(lower, lower.level)
+            if follow_path(lower, level):
+                return True
+    if lower.control.halted():
+        return False
+    lower.is_warm = False
+    if not start_cold(lower, inputs):
+        return False
+    cdef bint succeeded = follow_path(lower, level)
+    lower.is_warm = succeeded or lower.control.halted()
+    return succeeded
+
+
+cdef bint is_defined(LowerLevel lower) noexcept nogil:
+    cdef int i
+    for i in range(lower.tape.root_count):
+        if not isfinite(lower.tape.values[lower.tape.roots[i]]):
+            return False
+    return True
+
+
+cdef bint start_cold(LowerLevel lower, const double* inputs) noexcept nogil:
+    """Start inside the bounds, from the values in the inputs where they are not NaN."""
+    cdef double low, high, margin, given
+    cdef int i, trial
+    lower.tape.smoothing, lower.has_factor = 0, False
+    clear(lower.tape.dual_count, lower.tape.duals)
+    clear(lower.equation_count, lower.duals)
+    for trial in range(START_TRIALS):
+        for i in range(lower.size):
+            low, high, given = lower.lower[i], lower.upper[i], inputs[lower.tape.indices[i]]
+            margin = min((high - low) / 2, 1)
+            if trial:
+                lower.tape.values[i] = point_near(0, 2 * margin + 1, low, high, 0.01 + 0.98 * uniform(0, trial, i))
+            else:
+                lower.tape.values[i] = clip(0 if isnan(given) else given, low + margin, high - margin)
+        evaluate_follower(lower)
+        if is_defined(lower):
+            break
+    else:
+        return False
+    begin_path(lower, 1)
+    return True
+
+
+cdef void begin_path(LowerLevel lower, double least_slack) noexcept nogil:
+    """Centre the pairs at the first level."""
+    cdef double largest = 1
+    cdef Pair* pair
+    cdef int i
+    for i in range(lower.row_pairs):
+        lower.pairs[i].dual = 0
+    measure_objective(lower)
+    set_level(lower, 1 if is_smoothed(lower) else 0)
+    for i in range(lower.pair_count):
+        pair = &lower.pairs[i]
+        pair.slack = -value_of_pair(lower, pair)
+        if i < lower.row_pairs:
+            pair.slack = max(fabs(pair.slack), least_slack)
+            pair.first_residual = value_of_pair(lower, pair) + pair.slack
+        pair.dual, largest = lower.mu / pair.slack, max(largest, pair.slack)
+        pair.first_slack, pair.first_dual = pair.slack, pair.dual
+    copy(lower.size, lower.tape.values, lower.first_point)
+    for i in range(lower.equation_count):
+        lower.first_residuals[i] = lower.tape.values[lower.equations[i]] if lower.pair_count else 0
+    lower.damping, lower.is_fresh = lower.rules.damping / largest, False
+
+
+cdef int follow_path(LowerLevel lower, double target) except -1 nogil:
+    """Take Newton steps while the level falls to its target, until the decrement is small there."""
+    cdef double level, decrement = INFINITY, length = 1, attained = lower.level
+    cdef bint is_predictor
+    cdef int iteration
+    target = target if is_smoothed(lower) else 0
+    for iteration in range(lower.rules.iterations):
+        if lower.control.halted():
+            return False
+        level = max(target, lower.rules.centring * attained)
+        if not lower.is_warm and iteration and (level != lower.level or length < 1):
+            measure_objective(lower)
+            set_level(lower, level)
+        elif level != lower.level:
+            set_level(lower, level)
+        differentiate_iterate(lower)
+        is_predictor = iteration == 0 and lower.has_factor and is_smoothed(lower) and lower.system.is_exact
+        if lower.has_factor and (not is_smoothed(lower) or is_predictor or (length == 1 and level == target)):
+            apply_factor(lower, lower.rhs, lower.step)
+            decrement = newton_decrement(lower)
+            if iteration and length == 1 and level == target and lower.system.is_exact:
+                if decrement <= allowed_decrement(lower) and not (lower.equation_count and lower.is_stale):
+                    return True
+        if not is_predictor:
+            if not newton_step(lower):
+                return False
+            decrement = newton_decrement(lower)
+            if level == target and decrement <= allowed_decrement(lower):
+                return True
+        find_pair_steps(lower)
+        if iteration == 0 and not lower.is_warm and lower.longest < lower.rules.short_step and widen_slacks(lower):
+            length = 0
+            continue
+        if is_predictor and min(lower.longest, lower.longest_dual) < lower.rules.b:
+            length, attained = 0, max(attained, move_towards_start(lower))
+            continue
+        if lower.system.is_exact:
+            correct_centrality(lower)
+        length = take_step(lower)
+        if lower.rules.trace:
+            printf("   it %d level %.1e T %.3e dec/T %.2e alpha %.2e %.2e f %.10e |r| %.1e pred %d\n", iteration, lower.level, lower.magnitude, decrement / lower.magnitude, length, lower.longest_dual, objective_of(lower), norm_inf(lower.equation_count, lower.rhs + lower.size), is_predictor)
+        if length == 0 and not is_predictor:
+            return False
+        attained = (1 - length) * attained + length * level
+    return False
+
+
+cdef inline double allowed_decrement(LowerLevel lower) noexcept nogil:
+    cdef double share = lower.rules.centrality * lower.level if lower.level else lower.rules.smooth_accuracy
+    return share * lower.magnitude
+
+
+cdef int newton_step(LowerLevel lower) except -1 nogil:
+    """Solve for the ``step``. A smooth follower without constraints has the old factor's solution in it."""
+    if not lower.has_factor or is_smoothed(lower) or lower.equation_count:
+        if not factorise_iterate(lower):
+            return False
+        apply_factor(lower, lower.rhs, lower.step)
+    return solve_kkt_system(lower, lower.rhs, lower.step, lower.rules.step_accuracy)
+
+
+cdef double newton_decrement(LowerLevel lower) noexcept nogil:
+    """The square of the step's length in the Hessian's norm, and what the pairs' infeasibility is worth."""
+    cdef int i, n = lower.size
+    cdef double total = fabs(dot(n, lower.rhs, lower.step) - dot(lower.equation_count, lower.rhs + n, lower.step + n))
+    for i in range(lower.row_pairs):
+        total += lower.pairs[i].dual * fabs(pair_residual(lower, &lower.pairs[i]))
+    return total if isfinite(total) else INFINITY
+
+
+cdef void find_pair_steps(LowerLevel lower) noexcept nogil:
+    """Sweep the step's tangents, and find the pairs' steps and how far those can go."""
+    cdef double primal = 1, dual = 1, fraction = lower.rules.boundary_fraction
+    cdef Pair* pair
+    cdef int i
+    copy(lower.size, lower.step, lower.tape.tangents)
+    if lower.row_pairs:
+        sweep_tangents(lower.tape, False)
+        lower.work += lower.tape.sweep_work
+    for i in range(lower.pair_count):
+        pair = &lower.pairs[i]
+        pair.slack_step = -pair_residual(lower, pair) - pair.sign * lower.tape.tangents[pair.node]
+        pair.dual_step = (pair.target - pair.dual * pair.slack_step) / pair.slack - pair.dual
+        if primal * pair.slack_step < -fraction * pair.slack:
+            primal = -fraction * pair.slack / pair.slack_step
+        if dual * pair.dual_step < -fraction * pair.dual:
+            dual = -fraction * pair.dual / pair.dual_step
+    lower.longest, lower.longest_dual = primal, dual
+
+
+cdef void correct_centrality(LowerLevel lower) noexcept nogil:
+    """Move the targets of the pairs that a longer step would take far from the central path, while that helps."""
+    cdef const ResponseSettings* rules = lower.rules
+    cdef double primal, dual, product, before, low = lower.mu / rules.neighbourhood, high = lower.mu * rules.neighbourhood
+    cdef Pair* pair
+    cdef int i, _
+    for _ in range(<int> min(rules.correctors, lower.system.factor_work / (2 * lower.system.solve_work))):
+        if min(lower.longest, lower.longest_dual) > rules.long_step:
+            return
+        before = lower.longest + lower.longest_dual
+        primal, dual = min(rules.c * lower.longest + rules.reach, 1), min(rules.c * lower.longest_dual + rules.reach, 1)
+        for i in range(lower.pair_count):
+            pair = &lower.pairs[i]
+            product = (pair.slack + primal * pair.slack_step) * (pair.dual + dual * pair.dual_step)
+            pair.last_target = pair.target
+            pair.target += max(clip(product, low, high) - product, -high) / (max(primal, dual) if rules.d else 1)
+        copy(lower.size + lower.equation_count, lower.step, lower.saved)
+        form_rhs(lower)
+        apply_factor(lower, lower.rhs, lower.step)
+        find_pair_steps(lower)
+        if not lower.longest + lower.longest_dual > 1.01 * before:
+            for i in range(lower.pair_count):
+                lower.pairs[i].target = lower.pairs[i].last_target
+            copy(lower.size + lower.equation_count, lower.saved, lower.step)
+            form_rhs(lower)
+            find_pair_steps(lower)
+            return
+
+
+cdef double move_towards_start(LowerLevel lower) noexcept nogil:
+    """Mix the iterate with the cold start (Skajaa, Andersen and Ye, 2013), and return the level that gives.
+
+    The cold start's share is that which would make room for the blocked step, in the root mean square.
+    """
+    cdef double share = 0, gap = 0, primal, dual
+    cdef Pair* pair
+    cdef int i
+    for i in range(lower.pair_count):
+        pair = &lower.pairs[i]
+        primal = max(-pair.slack_step - pair.slack, 0) / pair.first_slack
+        dual = max(-pair.dual_step - pair.dual, 0) / pair.first_dual
+        share += (primal * primal + dual * dual) / lower.pair_count
+    share = min(lower.rules.raising * sqrt(share), lower.rules.max_share)
+    for i in range(lower.size):
+        lower.tape.values[i] = (1 - share) * lower.tape.values[i] + share * lower.first_point[i]
+    for i in range(lower.pair_count):
+        pair = &lower.pairs[i]
+        pair.slack += share * (pair.first_slack - pair.slack)
+        pair.dual += share * (pair.first_dual - pair.dual)
+        gap += pair.slack * pair.dual
+    evaluate_follower(lower)
+    if lower.rules.trace:
+        printf("   share %.1e gap %.1e\n", share, gap / lower.magnitude)
+    return gap / lower.magnitude
+
+
+cdef bint widen_slacks(LowerLevel lower) noexcept nogil:
+    """Give a cold start's slacks the size of its first step, after Mehrotra (1992). False if undefined there."""
+    cdef double spread = 0
+    cdef Pair* pair
+    cdef int i
+    for i in range(lower.pair_count):
+        spread += lower.pairs[i].slack_step * lower.pairs[i].slack_step / lower.pair_count
+    spread = sqrt(spread)
+    copy(lower.size, lower.tape.values, lower.saved)
+    for i in range(lower.row_pairs, lower.pair_count):
+        pair = &lower.pairs[i]
+        if pair.slack < min(spread, (lower.upper[pair.node] - lower.lower[pair.node]) / 2):
+            lower.tape.values[pair.node] = pair.limit - pair.sign * min(
+                spread, (lower.upper[pair.node] - lower.lower[pair.node]) / 2
+            )
+    evaluate_follower(lower)
+    if not is_defined(lower):
+        copy(lower.size, lower.saved, lower.tape.values)
+        evaluate_follower(lower)
+        return False
+    begin_path(lower, max(spread, 1))
+    return True
+
+
+cdef double take_step(LowerLevel lower) noexcept nogil:
+    """Move the multipliers, and then the variables by backtracking. Returns the length, or 0 on failure.
+
+    The test is Armijo's, on the Lagrangian with the barrier's quadratic model: the Lagrangian may rise above
+    its tangent by only a share of the decrease that the step predicts.
+    """
+    cdef double length = lower.longest, decrement = newton_decrement(lower), start, slope, allowance
+    cdef Pair* pair
+    cdef int i, _
+    if lower.tape.kink_count and not lower.row_pairs:
+        sweep_tangents(lower.tape, False)
+        lower.work += lower.tape.sweep_work
+    step_duals(lower.tape)
+    start, slope = lagrangian_of(lower), dot(lower.size, lower.tape.adjoints, lower.step)
+    allowance = lower.rules.merit_rounding * (lower.magnitude + fabs(start))
+    copy(lower.size, lower.tape.values, lower.saved)
+    lower.is_fresh, lower.iterations = False, lower.iterations + 1
+    for _ in range(lower.rules.halvings):
+        for i in range(lower.size):
+            lower.tape.values[i] = lower.saved[i] + length * lower.step[i]
+        evaluate_follower(lower)
+        if -INFINITY < lagrangian_of(lower) <= start + length * (slope + (1 - lower.rules.armijo) * decrement) + allowance:
+            break
+        length /= 2
+    else:
+        copy(lower.size, lower.saved, lower.tape.values)
+        evaluate_follower(lower)
+        return 0
+    axpy(lower.equation_count, 1, lower.step + lower.size, lower.duals)
+    for i in range(lower.pair_count):
+        pair = &lower.pairs[i]
+        pair.slack += length * pair.slack_step
+        pair.dual = max(pair.dual + (lower.longest_dual if lower.rules.a == 1 else min(lower.longest, lower.longest_dual) if lower.rules.a == 2 else 1) * pair.dual_step, lower.rules.dual_fraction * pair.dual)
+    return length
+
+
+cdef double lagrangian_of(LowerLevel lower) noexcept nogil:
+    """The value that ``seed_lagrangian`` differentiates."""
+    cdef double total = objective_of(lower)
+    cdef int i
+    for i in range(lower.equation_count):
+        total += lower.duals[i] * lower.tape.values[lower.equations[i]]
+    for i in range(lower.row_pairs):
+        total += lower.pairs[i].dual * lower.tape.values[lower.pairs[i].node]
+    return total

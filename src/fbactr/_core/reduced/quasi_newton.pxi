@@ -1,0 +1,94 @@
+"""The limited-memory BFGS matrix in compact form (Byrd, Nocedal and Schnabel, 1994), B = D − W M⁻¹ Wᵀ.
+
+W is [DS Y] for the last steps S and changes of gradient Y. The diagonal D has an update of its own
+(Gilbert and Lemaréchal, 1989), which learns the variables' scales.
+"""
+
+cimport cython
+from libc.math cimport isfinite, sqrt
+from scipy.linalg.cython_blas cimport dgemm, dgemv
+from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
+
+from fbactr._core.base cimport Arena, Integer, copy, dot
+
+
+@cython.final
+cdef class LimitedBfgs:
+    cdef Arena arena
+    cdef int size, memory, count, updates
+    cdef double* diagonal
+    cdef double* steps  # pair k is in column k % memory, scaled so that sᵀy = 1
+    cdef double* changes
+    cdef double* columns  # W, with room for ``spare`` more
+    cdef double* middle  # M
+    cdef double* factor
+    cdef double* work
+    cdef Integer* pivots
+
+    def __cinit__(self, size_t size, size_t memory, size_t spare):
+        cdef Arena arena = Arena()
+        self.arena, self.size, self.memory = arena, size, memory
+        self.diagonal, self.columns = arena.doubles(size), arena.doubles(size * (2 * memory + spare))
+        self.steps, self.changes = arena.doubles(size * memory), arena.doubles(size * memory)
+        self.middle, self.factor = arena.doubles(4 * memory * memory), arena.doubles(4 * memory * memory)
+        self.work, self.pivots = arena.doubles(2 * memory), arena.ints(2 * memory)
+
+    cdef void restart(self, double curvature) noexcept nogil:
+        cdef int i
+        self.count = self.updates = 0
+        for i in range(self.size):
+            self.diagonal[i] = curvature
+
+    cdef void update(self, const double* step, const double* change) noexcept nogil:
+        """Take in a pair, unless it shows no positive curvature."""
+        cdef double* diagonal = self.diagonal
+        cdef double shown = dot(self.size, step, change), scaling = 0, energy = 0, weighted
+        cdef size_t i, column = <size_t> (self.updates % self.memory) * self.size
+        if not (shown > 0 and isfinite(shown)):
+            return
+        for i in range(<size_t> self.size):
+            self.steps[column + i], self.changes[column + i] = step[i] / sqrt(shown), change[i] / sqrt(shown)
+            scaling += change[i] * change[i] / diagonal[i] / shown
+            energy += step[i] * step[i] * diagonal[i]
+        for i in range(<size_t> self.size):
+            weighted = diagonal[i] * step[i] * step[i] / energy
+            if DESCENT.a:
+                diagonal[i] *= scaling
+            else:
+                diagonal[i] = scaling * diagonal[i] * max(1 - weighted, 1e-8) + change[i] * change[i] / shown
+        self.updates += 1
+        self.count = min(self.updates, self.memory)
+        if not form_middle(self):
+            self.count = self.updates = 0
+
+    cdef void multiply(self, const double* vector, double* product) noexcept nogil:
+        cdef Integer n = self.size, width = 2 * self.count, step = 1, info = 0
+        cdef double one = 1, zero = 0, minus = -1
+        cdef int i
+        for i in range(n):
+            product[i] = self.diagonal[i] * vector[i]
+        if width:
+            dgemv(b"T", &n, &width, &one, self.columns, &n, <double*> vector, &step, &zero, self.work, &step)
+            dgetrs(b"N", &width, &step, self.factor, &width, self.pivots, self.work, &width, &info)
+            dgemv(b"N", &n, &width, &minus, self.columns, &n, self.work, &step, &one, product, &step)
+
+
+cdef bint form_middle(LimitedBfgs model) noexcept nogil:
+    """Form W, and M = [SᵀDS L; Lᵀ −I], where L has sᵀy for each step and each earlier change."""
+    cdef Integer n = model.size, m = model.count, width = 2 * m, info = 0
+    cdef double one = 1, zero = 0
+    cdef size_t i, j, oldest = model.updates % model.memory if model.updates > model.memory else 0
+    for j in range(<size_t> m):
+        for i in range(<size_t> n):
+            model.columns[j * n + i] = model.diagonal[i] * model.steps[j * n + i]
+    copy(<size_t> m * n, model.changes, model.columns + <size_t> m * n)
+    dgemm(b"T", b"N", &m, &width, &n, &one, model.steps, &n, model.columns, &n, &zero, model.middle, &width)
+    for j in range(<size_t> m):
+        for i in range(<size_t> m):
+            if (i + m - oldest) % m <= (j + m - oldest) % m:
+                model.middle[(m + j) * width + i] = 0
+            model.middle[i * width + m + j] = model.middle[(m + j) * width + i]
+            model.middle[(m + j) * width + m + i] = -1.0 if i == j else 0
+    copy(width * width, model.middle, model.factor)
+    dgetrf(&width, &width, model.factor, &width, model.pivots, &info)
+    return info == 0

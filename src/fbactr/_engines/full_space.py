@@ -1,0 +1,45 @@
+"""Hands a solve of the array form over to the plan of the scalar form."""
+
+import numpy as np
+
+from fbactr._compiled import compiled
+from fbactr._core import CorePoint
+from fbactr._core.base import Control
+from fbactr._core.multistart import unevaluated
+from fbactr._engines.state import GRACE, Engine, State
+from fbactr._model.halting import Halted
+from fbactr._model.lowered import Point
+
+
+class FullSpace(Engine):
+    """Compiles the scalar form, and runs its plan from the best certified point, in the state's ``successor``.
+
+    A complete start of the user's is passed on instead, so that the result is at least as good.
+    """
+
+    name = "the plan of the model's own class"
+
+    def run(self, state: State) -> None:
+        best, control, model = state.pool.best, state.control, state.compiled.model
+        is_certified = best is not None and best.verdict["holds"]
+        try:
+            if is_certified and control.is_halted():
+                return
+            scalar = compiled(state.compiled.problem(), control.extended(0 if is_certified else GRACE))
+        except Halted:
+            control.is_halted()
+            if best is None:
+                state.pool.add(unevaluated(CorePoint(state.start), len(model.followers)))
+            return
+        is_given = not np.isnan(state.start[: model.variable_count]).any()
+        start = Point(best.inputs) if is_certified and not is_given else state.start
+        observer = control.observer
+        shown = observer and (lambda record, inputs: observer(record, scalar.warm_start(inputs)))
+        variant = scalar.at(start)
+        plan = state.plan.subplan(variant.structure, state.options)
+        inner = State(scalar, variant, start, state.options, plan, Control(control.deadline, shown, control))
+        inner.hooks = state.hooks
+        inner.run()
+        control.halt = inner.control.halt
+        if inner.pool.best.verdict["holds"] or not is_certified:
+            state.successor = inner

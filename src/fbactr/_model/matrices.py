@@ -58,10 +58,10 @@ class WholeMatrices:
             results = self._product(graph, operation._detail, known[operation._arguments[0]])
             return results.reshape(operation._shape)
         if operation._rule is rules.reduce_sum and not operation._shape:
-            factor, terms = _unscaled(operation._arguments[0])
+            factors, terms = self._factored(operation._arguments[0])
             total = self._sum_of_squares(graph, terms, known) or self._quadratic_form(graph, terms, known)
             if total:
-                return graph.add(total, factor, total, 0.0)
+                return _times(graph, factors, total, known)
         return operation._rule(graph, operation, known)
 
     def _degree(self, operation: Any) -> int:
@@ -110,17 +110,36 @@ class WholeMatrices:
         if getattr(terms, "_rule", None) is not rules.binary or terms._detail is not Op.MULTIPLY:
             return None
         for one, other in (terms._arguments, terms._arguments[::-1]):
-            (left, product), (right, vectors) = _unscaled(one), _unscaled(other)
+            (left, product), (right, vectors) = self._factored(one), self._factored(other)
             if (matrix := self._dense_matrix(product)) is None or product._shape != vectors._shape:
                 continue
-            inner, argument = _unscaled(product._arguments[0])
-            sign = 1.0 if matrix.trace() > 0 else -1.0
+            inner, argument = self._factored(product._arguments[0])
             if np.array_equal(known[argument], known[vectors]):
+                sign = 1.0 if matrix.trace() > 0 else -1.0
                 if (root := _semidefinite_factor(sign * (matrix + matrix.T) / 2)) is None:
                     return None
                 total = self._squares(graph, root, known[vectors], None)
-                return graph.add(total, sign * left * right * inner, total, 0.0)
+                return _times(graph, [sign, *left, *right, *inner], total, known)
         return None
+
+    def _factored(self, expression: Any) -> tuple[list[Any], Any]:
+        """Write an expression as another, times numbers and scalars that the variables do not move."""
+        factors: list[Any] = []
+        while True:
+            number, expression = _unscaled(expression)
+            factors.append(number)
+            is_product = getattr(expression, "_rule", None) is rules.binary and expression._detail is Op.MULTIPLY
+            operands = sorted(expression._arguments, key=lambda each: len(each._shape)) if is_product else []
+            if not operands or operands[0]._shape or self._degrees.get(operands[0]):
+                return factors, expression
+            factors.append(operands[0])
+            expression = operands[1]
+
+
+def _times(graph: Graph, factors: list[Any], node: int, known: rules.Known) -> int:
+    for factor in factors:
+        node = graph.apply(Op.MULTIPLY, graph.constant(factor) if type(factor) is float else known[factor], node)
+    return node
 
 
 def _unscaled(expression: Any) -> tuple[float, Any]:

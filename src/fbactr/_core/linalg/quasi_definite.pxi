@@ -37,13 +37,11 @@ cdef class QuasiDefiniteSystem:
         cdef int k, size = pattern.tree.size, count = pattern.starts[size]
         cdef Symmetric* matrix = <Symmetric*> arena.take(1, sizeof(Symmetric))
         matrix[0] = Symmetric(
-            size, arena.ints(size + 1), arena.doubles(size), pattern.starts, arena.ints(count),
+            size, arena.ints(size + 1), arena.doubles(size), arena.ints(size + 1), arena.ints(count),
             arena.doubles(count),
         )
         for k in range(size + 1):
             matrix.ranks[k] = k
-        for k in range(count):
-            matrix.indices[k] = pattern.entries[k].position
         self.matrix, self.scales, self.permuted = matrix, arena.doubles(size), arena.doubles(size)
         self.factor = LDLFactor(pattern.tree, FrontStorage(pattern.tree))
         return 0
@@ -55,16 +53,21 @@ cdef class QuasiDefiniteSystem:
         cdef Symmetric* matrix = <Symmetric*> self.matrix
         cdef const Entry* entries = (<KKTPattern> self.pattern).entries
         cdef const int* order = (<KKTPattern> self.pattern).tree.order
+        cdef const int* starts = (<KKTPattern> self.pattern).starts
         cdef double value
-        cdef int j, k, source
+        cdef int j, k, source, count = 0
         for j in range(matrix.size):
             self.scales[j] = 1 / sqrt(weights[order[j]])
             matrix.diagonal[j] = diagonal[order[j]] / weights[order[j]]
         for j in range(matrix.size):
-            for k in range(matrix.starts[j], matrix.starts[j + 1]):
+            for k in range(starts[j], starts[j + 1]):
                 source = entries[k].source
                 value = self.jacobian.values[source] if source >= 0 else self.hessian.values[~source]
-                matrix.values[k] = value * self.scales[j] * self.scales[entries[k].position]
+                if value != 0:
+                    matrix.indices[count] = entries[k].position
+                    matrix.values[count] = value * self.scales[j] * self.scales[entries[k].position]
+                    count += 1
+            matrix.starts[j + 1] = count
         (<LDLFactor> self.factor).storage.frontal.interrupted = interrupted
         (<LDLFactor> self.factor).storage.frontal.context = context
         return (<LDLFactor> self.factor).factorise(matrix, QUASI_DEFINITE_THRESHOLD)

@@ -32,6 +32,8 @@ cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, doubl
             break
         apply_factor(lower, lower.rhs, lower.step)
         solve_kkt_system(lower, lower.rhs, lower.step, lower.rules.smooth_accuracy)
+        if lower.system.is_exact:
+            refine_step(lower)
         find_pair_steps(lower)
         gap = take_step(lower)
         if lower.rules.trace:
@@ -47,6 +49,18 @@ cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, doubl
             set_level(lower, lower.rules.centring * lower.level)
     reply.halted, lower.damping = lower.control.halted(), damping
     return 0
+
+
+cdef void refine_step(LowerLevel lower) noexcept nogil:
+    """One round of iterative refinement, since the bound needs the step's multipliers to full precision."""
+    cdef int i, n = lower.size
+    differentiate_along(lower, lower.step)
+    for i in range(n):
+        lower.residual[i] = lower.rhs[i] - lower.tape.seconds[i]
+    for i in range(lower.equation_count):
+        lower.residual[n + i] = lower.rhs[n + i] - lower.tape.tangents[lower.equations[i]]
+    apply_factor(lower, lower.residual, lower.direction)
+    axpy(n + lower.equation_count, 1, lower.direction, lower.step)
 
 
 cdef double relative_violation(LowerLevel lower) noexcept nogil:

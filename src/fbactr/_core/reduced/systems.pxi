@@ -8,6 +8,7 @@ is a proximal term on both sides, so H and E may be singular.
 """
 
 cimport cython
+from libc.math cimport fabs
 
 from fbactr._core.base cimport Arena, Control, IntList, Sparse, clear, copy, poll
 from fbactr._core.linalg cimport QuasiDefiniteSystem, quasi_definite_system
@@ -65,7 +66,7 @@ cdef class SparseSystem(NewtonSystem):
     cdef double* diagonal
     cdef double* weights
     cdef double* vector
-    cdef bint has_results  # whose rows never change
+    cdef double* negligible  # by column: a share of its curvature, if that stands alone, or else 0
 
     cdef int analyse(self) except -1:
         cdef SparseDerivatives found = self.derivatives
@@ -99,7 +100,8 @@ cdef class SparseSystem(NewtonSystem):
     cdef int allocate(self) except -1:
         cdef int size = self.jacobian.rows + self.jacobian.columns
         self.diagonal, self.weights = self.arena.doubles(size), self.arena.doubles(size)
-        self.vector = self.arena.doubles(size)
+        self.vector, self.negligible = self.arena.doubles(size), self.arena.doubles(self.jacobian.columns)
+        find_negligible_shares(self)
         return self.system.allocate()
 
     cdef bint factorise(self, double unit, Control control) noexcept nogil:
@@ -119,6 +121,7 @@ cdef class SparseSystem(NewtonSystem):
             self.diagonal[i], self.weights[i] = own + shift, own + shift if own > 0 else total
             if i < self.variable_count:
                 self.shifts[i] = shift
+        drop_negligible(self)
         for row in range(jacobian.rows):
             total = 0
             for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
@@ -147,14 +150,45 @@ cdef void fill_jacobian(SparseSystem system) noexcept nogil:
         span = system.derivatives.gradients[system.equations[i]]
         copy(span.count, system.derivatives.entries + span.start, jacobian.values + jacobian.starts[i])
     for i in range(system.derivatives.lifted_count):
-        if system.has_results and system.derivatives.lifted[i].product != NULL:
-            continue
         for k in range(lifted_row(system.derivatives, i, system.row_columns, system.row_values)):
             work[system.row_columns[k]] += system.row_values[k]
         row, work[system.variable_count + i] = system.equation_count + i, -1
         for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
             jacobian.values[k], work[jacobian.indices[k]] = work[jacobian.indices[k]], 0
-    system.has_results = True
+
+
+cdef void find_negligible_shares(SparseSystem system) noexcept:
+    """A lifted column must be in no other row, and a variable splits the share among its lifted rows."""
+    cdef const Sparse* hessian = &system.derivatives.hessian
+    cdef const Sparse* jacobian = &system.jacobian
+    cdef double* counts = system.negligible
+    cdef int i, k, n = system.variable_count
+    for i in range(jacobian.rows):
+        for k in range(jacobian.starts[i], jacobian.starts[i + 1]):
+            counts[jacobian.indices[k]] += i >= system.equation_count or jacobian.indices[k] >= n
+    for i in range(hessian.rows):
+        for k in range(hessian.starts[i] + 1, hessian.starts[i + 1]):
+            counts[i] = counts[hessian.indices[k]] = 0
+    for i in range(hessian.rows):
+        system.negligible[i] = system.rules.negligible / counts[i] if counts[i] == 1 or counts[i] and i < n else 0
+
+
+cdef void drop_negligible(SparseSystem system) noexcept nogil:
+    """Leave a variable out of a lifted sum that adds next to nothing to its curvature.
+
+    That holds for most variables at their bounds, and most rows of data away from their kinks.
+    """
+    cdef const Sparse* jacobian = &system.jacobian
+    cdef double curvature
+    cdef int i, j, k, n = system.variable_count
+    for i in range(system.derivatives.lifted_count):
+        if not system.negligible[n + i]:
+            continue
+        curvature = fabs(system.diagonal[n + i])
+        for k in range(jacobian.starts[system.equation_count + i], jacobian.starts[system.equation_count + i + 1]):
+            j = jacobian.indices[k]
+            if j < n and curvature * jacobian.values[k] * jacobian.values[k] < system.negligible[j] * system.diagonal[j]:
+                jacobian.values[k] = 0
 
 
 @cython.final

@@ -57,6 +57,7 @@ cdef class UpperLevel:
     cdef double* change
     cdef double* recent  # decreases of the merit function
     cdef double level, kink_scale, radius, first_value
+    cdef double penalty, steepest  # the largest scaled multiplier is their product
     cdef readonly double stationarity
     cdef readonly long long iterations, evaluations
 
@@ -203,24 +204,25 @@ cdef double objective_unit(UpperLevel upper) noexcept nogil:
 cdef int run_stages(UpperLevel upper, bint smooths) except -1 nogil:
     cdef const DescentSettings* rules = upper.rules
     cdef double before, final = upper.responses.final_level(), accuracy = rules.accuracy * upper.responses.tolerance
-    cdef bint is_settled = False
+    cdef double bias = INFINITY  # of the objective at this level, as estimated from the last
+    cdef bint is_settled
     cdef int termination = Termination.CONVERGED
     smooths &= upper.responses.is_smoothed or upper.tape.kink_count > 0
     upper.level = max(rules.first_level, final) if smooths and upper.size else final
     if not begin_descent(upper):
         return Termination.HALTED if upper.responses.control.halted() else Termination.UNDEFINED
     while upper.size:
-        if not (is_settled and is_feasible(upper)):
-            termination = minimise_stage(upper, max(accuracy, rules.level_accuracy * upper.level))
+        if bias > rules.bias * rules.level_shrink or not is_feasible(upper):
+            termination = minimise_stage(upper, max(accuracy, rules.level_accuracy * min(bias, upper.level * rules.c)))
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
-        before = upper.current.values[0]
+        before, is_settled = upper.current.values[0], bias <= rules.bias
         upper.level = final if is_settled else max(rules.level_shrink * upper.level, final)
         if not evaluate_choice(upper, &upper.current, True):
             return Termination.HALTED if upper.responses.control.halted() else Termination.STALLED
+        bias = 0 if is_settled else rules.level_shrink * fabs(upper.current.values[0] - before) / objective_unit(upper)
         if rules.trace:
-            printf("level %.1e F %.10e bias %.1e term %d\n", upper.level, upper.current.values[0], (upper.current.values[0] - before) / objective_unit(upper), termination)
-        is_settled |= fabs(upper.current.values[0] - before) <= rules.bias * objective_unit(upper)
+            printf("level %.1e F %.10e bias %.1e term %d\n", upper.level, upper.current.values[0], bias, termination)
     if rules.trace:
         printf("tie %.1e\n", upper.current.tie_value / objective_unit(upper))
     if termination == Termination.CONVERGED and upper.current.tie_value > rules.tie * objective_unit(upper):
@@ -235,9 +237,10 @@ cdef int begin_descent(UpperLevel upper) except -1 nogil:
         width, size = upper.upper[i] - upper.lower[i], max(1, fabs(upper.current.variables[i]))
         upper.scales[i] = width if isfinite(width) and width <= 1e3 * size else size
     for i in range(upper.row_count):
-        upper.multipliers[i] = upper.penalties[i] = 0
+        upper.multipliers[i] = upper.penalties[i] = upper.lengths[i] = 0
     for i in range(upper.size + upper.row_count):
         upper.qp.held[i] = 0
+    upper.penalty, upper.steepest = upper.rules.first_penalty, 0
     upper.has_incumbent, upper.kink_scale, upper.stationarity = False, 0, 0
     if not evaluate_choice(upper, &upper.current, True):
         return False
@@ -270,6 +273,8 @@ cdef int minimise_stage(UpperLevel upper, double accuracy) except -1 nogil:
         if is_feasible(upper) and predicted <= negligible and (length < 0.9 * upper.radius or has_failed):
             if lately <= negligible or predicted <= 1e-4 * negligible or failures > 1:
                 return Termination.CONVERGED
+        if predicted < upper.rules.steering * (merit_of(upper, upper.current.values) - upper.current.values[0]) and raise_penalty(upper):
+            continue
         if not (predicted > 0 and length > ON_BOUND * 1e-3):
             return Termination.STALLED if is_feasible(upper) else Termination.INFEASIBLE
         if not upper.iterations_left:
@@ -295,6 +300,18 @@ cdef int minimise_stage(UpperLevel upper, double accuracy) except -1 nogil:
             return Termination.HALTED
 
 
+cdef bint raise_penalty(UpperLevel upper) noexcept nogil:
+    """Raise the penalty if it limits a multiplier and the step ends inside the region, unless it is large."""
+    cdef bint is_limiting = False
+    cdef int k
+    for k in range(upper.row_count):
+        is_limiting |= fabs(upper.qp.point[upper.size + k]) > 0.99 * upper.qp.high[upper.size + k]
+    if not is_limiting or upper.penalty >= upper.rules.max_penalty or norm_inf(upper.size, upper.qp.point) > 0.9 * upper.radius:
+        return False
+    upper.penalty *= 10
+    return True
+
+
 cdef double propose_step(UpperLevel upper) noexcept nogil:
     """Solve the subproblem, set the trial's variables and the penalties, and return Pred."""
     cdef const double* x = upper.current.variables
@@ -302,14 +319,13 @@ cdef double propose_step(UpperLevel upper) noexcept nogil:
     cdef double* jacobian = upper.qp.jacobian()
     cdef double moved, after, predicted, n_low, n_high
     cdef int i, k, n = upper.size
-    cdef double penalty = upper.rules.max_penalty * (
-        norm(n, gradient) + norm(n, upper.model.diagonal) * upper.radius
-    )
+    upper.steepest = max(upper.steepest, norm(n, gradient))
+    cdef double penalty = upper.penalty * (upper.steepest or 1)
     for i in range(n):
         upper.qp.low[i] = max((upper.lower[i] - x[i]) / upper.scales[i], -upper.radius)
         upper.qp.high[i] = min((upper.upper[i] - x[i]) / upper.scales[i], upper.radius)
     for k in range(upper.row_count):
-        upper.lengths[k] = norm(n, gradient + <size_t> (1 + k) * n) or 1
+        upper.lengths[k] = max(upper.lengths[k], norm(n, gradient + <size_t> (1 + k) * n)) or 1
         upper.rows[k] = upper.current.values[1 + k] / upper.lengths[k]
         upper.qp.low[n + k], upper.qp.high[n + k] = -penalty if upper.equalities[k] else 0, penalty
         for i in range(n):

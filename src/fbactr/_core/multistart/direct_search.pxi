@@ -1,75 +1,16 @@
-"""Derivative-free searches over the leader's variables, with the followers replying at each poll.
+"""The compass search over the leader's variables, with the followers replying at each poll.
 
-The compass search is a variant of that in Kolda, Lewis and Torczon (2003). It serves where the KKT system
-cannot: at a kink, or where a follower has no multipliers.
-
-The coordinate scan finds a start for a leader with few variables. With many pairs its objective has many
-shallow basins, and there are too many branches to try. With a nonlinear row a follower may have no multiplier
-at the very edge of its feasibility, and the KKT conditions exclude that point. The followers' replies along
-each variable find both, for less than a few more starts.
+It is a variant of that in Kolda, Lewis and Torczon (2003). It serves where the KKT system cannot: at a kink,
+or where a follower has no multipliers.
 """
 
-from libc.math cimport NAN, fabs, isnan
+from libc.math cimport NAN, fabs
 
 from fbactr._core.base cimport clip, copy
-from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport Termination
-from fbactr._core.settings cimport CompassSettings, ScanSettings
-# Uses best_point: BestPoint, is_certified, is_concluded, margin_unit; gradient_sampling: sample_gradients;
-#   local_solver: LocalSolver; task: Task; workspace: Workspace
-
-
-cdef int coordinate_scan(Workspace workspace, Task task, double* lowest) except -1 nogil:
-    """Put the lowest poll into the inputs; false if none is clearly below the task's start."""
-    cdef double unit = margin_unit(workspace, task.primal_bound)
-    cdef double needed = task.primal_bound - workspace.settings.ranking.convergence_bonus * unit
-    cdef double step, cutoff = needed
-    cdef int axis, sign
-    for axis in range(workspace.formulation.leader_count):
-        for sign in range(-1, 2, 2):
-            copy(workspace.scaling.size, task.start, workspace.inputs)
-            step = sign * workspace.settings.scan.first_step * workspace.scaling.scale[axis]
-            cutoff = poll_along(workspace, axis, step, cutoff, lowest)
-    if cutoff < needed:
-        copy(workspace.scaling.size, lowest, workspace.inputs)
-    return cutoff < needed
-
-
-cdef double poll_along(
-    Workspace workspace, int axis, double step, double cutoff, double* lowest
-) except? -1 nogil:
-    """Poll ever further from the inputs, bisecting once a follower has no reply. Return the new cutoff."""
-    cdef const ScanSettings* rules = &workspace.settings.scan
-    cdef double origin = workspace.inputs[axis], reached = origin, failed = NAN, moved
-    cdef Verdict verdict
-    cdef int poll
-    for poll in range(rules.polls + rules.bisections):
-        moved = clip(origin + step, workspace.scaling.box_lower[axis], workspace.scaling.box_upper[axis])
-        moved, step = moved if isnan(failed) else (reached + failed) / 2, step * rules.growth
-        if moved == reached or (isnan(failed) and poll >= rules.polls):
-            break
-        if workspace.followers.work() > rules.budget or workspace.control.halted():
-            break
-        copy(workspace.scaling.size, workspace.inputs, workspace.spare)
-        workspace.inputs[axis] = moved
-        if not reply_warmly(workspace):
-            failed = moved
-            copy(workspace.scaling.size, workspace.spare, workspace.inputs)
-            continue
-        reached = moved
-        workspace.certifier.audit.measure(&verdict)
-        if verdict.excess <= 1 and verdict.objective < cutoff:
-            cutoff = verdict.objective
-            copy(workspace.scaling.size, workspace.inputs, lowest)
-    return cutoff
-
-
-cdef int reply_warmly(Workspace workspace) except -1 nogil:
-    cdef int k
-    for k in range(workspace.followers.count):
-        if workspace.followers.descend(k, True) != Termination.CONVERGED:
-            return False
-    return True
+from fbactr._core.settings cimport CompassSettings
+# Uses best_point: BestPoint, is_certified, is_concluded; gradient_sampling: sample_gradients; local_solver:
+#   LocalSolver
 
 
 cdef int compass_search(BestPoint best, LocalSolver local, double* spare, bint tied) except -1 nogil:

@@ -4,13 +4,14 @@ import threading
 
 cimport cython
 
-from fbactr._core.base cimport as_ints, ints_of, joined, new_ints
+from fbactr._core.base cimport as_ints, ints_of, joined, new_ints, size_of
 from fbactr._core.follower cimport FollowerNlp, KktSystem
 from fbactr._core.graph cimport Graph, Op
 from fbactr._core.mpcc cimport Mpcc
 from fbactr._core.settings cimport Settings, preset
 from fbactr._core.tape cimport Tape
 
+from fbactr._core.convexity import Degrees
 from fbactr._core.graph import substitute
 from fbactr._core.scaling import variable_scales
 
@@ -51,6 +52,7 @@ cdef class Formulation:
     cdef double cost  # of an iteration
     cdef readonly int size  # the unknowns of an iteration
     cdef Mpcc full
+    cdef object quadratic  # the answer of ``is_linear_quadratic``, once it is known
     cdef object lock  # held to use the graph, which grows when a further program is compiled
 
     def __init__(
@@ -84,6 +86,17 @@ cdef class Formulation:
         _, _, lower, upper, _ = self.ranges  # of the box
         with self.lock:
             return variable_scales(self.graph, self.functions, inputs, lower, upper, 1 + len(self.followers))
+
+    cdef bint is_linear_quadratic(self) except -1:
+        """Whether the objective is quadratic and all else linear, so that each branch is a QP."""
+        if self.quadratic is None:
+            rows = self.system.rows
+            linear = joined((rows[1:], self.system.pair_rows.operands))
+            with self.lock:
+                degrees = Degrees(self.graph, size_of(self.ranges[0]) + self.multiplier_count)
+                above = degrees.first_above(rows[:1], 2), degrees.first_above(linear, 1)
+            self.quadratic = above == (None, None)
+        return self.quadratic
 
     cdef Mpcc smoothed_program(self):
         with self.lock:

@@ -153,6 +153,7 @@ cdef class LocalSolver:
     cdef MpccSolver full_solver  # smoothed and with cuts, which most problems never need
     cdef bint other_method  # solve by the method that the program's size does not suggest
     cdef bint needs_rescaling, trusts_branch  # as in ``MpccSolver``, for the rest of the task
+    cdef bint replied  # the next solve starts at the followers' best responses, and keeps their multipliers
     cdef bint barrier_finished, pairs_bind  # as in ``Outcome``
     cdef double tolerance
     cdef int max_iterations  # the user's limit, or 0
@@ -191,7 +192,8 @@ cdef class LocalSolver:
         """Begin a new task, whose own limit on iterations is 0 if it has none."""
         self.iteration_limit = min(self.start_limit, task_limit or self.start_limit)
         self.spent, self.evaluations, self.stationarity, self.history.count = 0, 0, NAN, 0
-        self.barrier_finished = self.pairs_bind = self.needs_rescaling = self.trusts_branch = False
+        self.barrier_finished = self.pairs_bind = False
+        self.needs_rescaling = self.trusts_branch = self.replied = False
         self.cuts.reset()
         self.workspace.followers.reset_work()
 
@@ -245,8 +247,9 @@ cdef class LocalSolver:
         follower_pairs.count = self.workspace.formulation.system.follower_pairs.count
         self.begin(solver.nlp, self.workspace.settings.start.margin * sqrt(smoothing))
         self.cuts.enforce(solver.nlp.roles)
-        if smoothing > 0:
+        if smoothing > 0 and not self.replied:
             centre_multipliers(solver.nlp, &follower_pairs, smoothing)
+        self.replied = False
         solver.needs_rescaling, solver.trusts_branch = self.needs_rescaling, self.trusts_branch
         cdef int termination = solver.solve(smoothing, flipped, solver.prefers_barrier != self.other_method)
         self.barrier_finished = self.barrier_finished or solver.barrier_finished

@@ -29,6 +29,10 @@ cdef class Multistart:
     cdef object start
     cdef unsigned long long seed
     cdef bint adaptive, closing, compass_done, pairs_bind, scanned
+    cdef bint gridded, covered  # the leader's box has had its grid, which was feasible throughout
+    cdef list pending  # the tasks whose outcomes are still to come
+    cdef int trials  # starts that tell how many solutions there are
+    cdef double start_work  # of the given and the sampled starts
     cdef int first_iterations, pair_count
     cdef int max_starts, planned, recorded, sampled, improved_at, neighbours, scans
     cdef readonly bint barrier_finished  # in some outcome
@@ -47,16 +51,25 @@ cdef class Multistart:
 
     @property
     def finished(self):
-        """The number of starts made. A closing coordinate scan or compass search is not one."""
-        return min(self.recorded, self.planned)
+        """The number of starts made. A scan or a compass search is not one."""
+        return self.recorded
 
     cpdef list next_round(self):
         """The next round's tasks; none when the search is over."""
+        cdef list tasks = self.choose_tasks()
+        self.pending = tasks[::-1]
+        return tasks
+
+    cdef list choose_tasks(self):
         cdef list tasks = []
         if self.planned == 0:
             self.planned = 1
             smoothing = 0 if is_warm(self) else self.rules.first_smoothing
             return [Task(<int> Kind.GIVEN, self.seed, 0, smoothing, self.start)]
+        if not self.gridded:
+            self.gridded = True
+            if suits_grid(self):
+                return [grid_task(self)]
         cdef bint over = self.closing or self.planned >= self.max_starts or should_stop(self)
         cdef int iterations = extra_iterations(self) if over else 0
         if over and not iterations:
@@ -68,19 +81,25 @@ cdef class Multistart:
         known = known_points(self)
         while len(tasks) < min(count, self.rules.neighbours_in_round) and has_neighbours(self) and not over:
             tasks.append(next_neighbour(self, known, primal_bound))
-        while len(tasks) < count:
+        for _ in range(1 if over else paying_starts(self, count - len(tasks))):
             tasks.append(next_sample(self, known, primal_bound, iterations))
-        self.planned += count
+        self.planned += len(tasks)
         return tasks
 
     cpdef record(self, Outcome outcome):
         """Take in a task's outcome. Outcomes must come in the order of their tasks."""
         if outcome is None:
             raise TypeError("an outcome is needed")
-        self.recorded += 1
+        cdef Kind kind = (<Task> self.pending.pop()).kind if self.pending else Kind.GIVEN
+        if kind == Kind.SCAN and not self.closing:  # it is alone in its round, so this worker ran it
+            self.covered = self.worker.scan.covered
+        self.recorded += kind not in (Kind.SCAN, Kind.COMPASS)
+        if kind in (Kind.GIVEN, Kind.SAMPLED, Kind.REPLIED, Kind.HIGH_POINT):
+            self.trials += self.covered or outcome.termination == Termination.CONVERGED
+            self.start_work += outcome.work
         self.budget.work += outcome.work
         self.barrier_finished |= outcome.barrier_finished
-        if self.recorded == 1:
+        if kind == Kind.GIVEN:
             self.pairs_bind, self.first_iterations = outcome.pairs_bind, outcome.iterations
         if outcome.inputs is not None and add_outcome(self.pool, outcome, shows_pole(self, outcome)):
             self.improved_at, self.neighbours, self.scanned = self.sampled, 0, False
@@ -130,10 +149,56 @@ cdef int extra_iterations(Multistart search) noexcept:
         return 0
     cdef Outcome best = search.pool.best
     cdef double left = (search.budget.end - search.budget.work) / search.workspace.formulation.cost
-    if search.closing or best.termination == Termination.DIVERGED or left < max(1, best.iterations):
+    if search.covered or search.closing or best.termination == Termination.DIVERGED or left < max(1, best.iterations):
         return 0
-    cdef double ample = search.rules.binding_iterations * max(1, search.first_iterations)
+    cdef double ample = search.rules.ample_iterations * max(1, search.first_iterations)
     return <int> min(left, ample, search.workspace.settings.solve.start_iterations)
+
+
+cdef bint suits_grid(Multistart search) except -1:
+    """Whether to cover the leader's box. Neighbouring branches do as well, if they are few and quadratic."""
+    cdef Formulation formulation = search.workspace.formulation
+    cdef Outcome best = search.pool.best
+    if not (search.adaptive and search.workspace.settings.scan.max_scans and formulation.followers):
+        return False
+    if formulation.black_box or not (formulation.convex or (best.judged.holds and best.judged.convex)):
+        return False
+    if (best.judged.holds and best.termination == Termination.DIVERGED) or not search.worker.scan.find_axes():
+        return False
+    return search.pair_count > search.rules.max_neighbours or not formulation.is_linear_quadratic()
+
+
+cdef Task grid_task(Multistart search):
+    """A scan that is given iterations, which are its measure of work, covers the box."""
+    cdef Outcome best = search.pool.best
+    cdef double ample = search.rules.ample_iterations * search.first_iterations
+    cdef double most = search.workspace.settings.solve.start_iterations
+    cdef int iterations = <int> max(search.workspace.settings.scan.min_iterations, min(ample, most))
+    cdef double primal_bound = best.judged.objective if best.judged.holds else INFINITY
+    point, known = best.inputs if best.judged.holds else search.start, known_points(search)
+    return Task(<int> Kind.SCAN, search.seed, 1, 0, point, known, primal_bound, -1, None, iterations)
+
+
+cdef int paying_starts(Multistart search, int limit) noexcept:
+    """How many more sampled starts would be worth their work if none found a new value, up to ``limit``.
+
+    After n starts have found w values, the next finds another with probability w(w + 1) / n(n − 1), by the
+    Bayesian estimate of Boender and Rinnooy Kan (1987). A grid that covered the box has seen the worse
+    values, so it counts as one more start that found the best.
+    """
+    cdef Outcome best = search.pool.best
+    if not (search.adaptive and best.judged.holds and best.judged.convex and search.pool.solutions):
+        return limit
+    cdef double worth = search.rules.scanned_worth if search.covered else search.rules.worth
+    cdef double each = search.start_work / (1 + search.sampled)
+    cdef double w = 1 if search.covered else search.pool.distinct
+    cdef double n = 2 + search.sampled - search.improved_at if search.covered else search.trials
+    cdef int count = 0
+    while count < limit:
+        if (search.covered or n >= w + 2) and w * (w + 1) * worth <= n * (n - 1) * each:
+            break
+        count, n = count + 1, n + 1
+    return count
 
 
 cdef list scan_tasks(Multistart search):
@@ -192,7 +257,11 @@ cdef bint should_stop(Multistart search) noexcept:
     cdef const MultistartSettings* rules = search.rules
     if search.pool.best.judged.holds and search.pool.best.termination == Termination.DIVERGED:
         return True
-    if search.adaptive and search.budget.work > search.budget.limit and search.planned > rules.round_size:
+    cdef bint spent = search.adaptive and search.budget.work > search.budget.limit
+    cdef bint pays = paying_starts(search, 1)
+    if spent and search.planned > rules.round_size:
+        return True
+    if not pays and (search.covered or (spent and search.planned > 1) or not has_neighbours(search)):
         return True
     if not search.adaptive or has_neighbours(search):
         return False
@@ -200,7 +269,9 @@ cdef bint should_stop(Multistart search) noexcept:
     cdef bint agreed = search.worker.local.solver.prefers_barrier and search.pool.distinct == 1
     cdef int stall_limit = rules.stall_starts + (0 if agreed else search.workspace.scaling.primal_count)
     stall_limit += rules.stall_per_solution * (search.pool.distinct - 1)
-    if not search.pool.solutions:
+    if search.covered:
+        stall_limit = rules.stall_starts
+    elif not search.pool.solutions:
         stall_limit = rules.max_stall
     elif not search.pool.best.judged.convex:
         stall_limit += rules.nonconvex_stall

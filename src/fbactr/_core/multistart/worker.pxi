@@ -1,16 +1,17 @@
 """Runs one start without the GIL: a local solve, its certificate, and any repairs."""
 
 cimport cython
-from libc.math cimport NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free, malloc
 
 from fbactr._core.base cimport Control, Halt, copy, new_doubles
 from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport RECORD_SIZE, Record, Termination
-from fbactr._core.settings cimport Settings
-# Uses best_point: BestPoint; direct_search: compass_search, coordinate_scan; formulation: Formulation;
-#   local_solver: LocalSolver; repair: GivenStart, Repair, judge_point; task: Kind, Outcome, Task; workspace:
-#   Workspace, complete_start, enter_domain, reply_locally, sample_start
+from fbactr._core.settings cimport ScanSettings, Settings
+# Uses best_point: BestPoint, is_certified; direct_search: compass_search; formulation: Formulation;
+#   local_solver: LocalSolver; repair: GivenStart, Repair, judge_point; scan: Scan, clearly_below; task: Kind,
+#   Outcome, Task; workspace: Workspace, complete_start, enter_domain, reply_locally, sample_start,
+#   start_followers
 
 cdef extern from "Python.h":
     void* item_of "PyTuple_GET_ITEM"(void* items, Py_ssize_t k) nogil
@@ -31,11 +32,13 @@ cdef class Worker:
     cdef BestPoint best
     cdef Repair repair
     cdef GivenStart given
+    cdef Scan scan
 
     def __init__(self, Formulation formulation not None, Settings settings not None, solve_lp):
         self.workspace = Workspace(formulation, settings, solve_lp)
         self.local, self.best = LocalSolver(self.workspace), BestPoint(self.workspace)
         self.repair, self.given = Repair(self.local, self.best), GivenStart(self.workspace)
+        self.scan = Scan(self.workspace)
 
     def rescale(self, inputs):
         """Take the parameters in ``inputs``, whose other entries are NaN."""
@@ -112,8 +115,10 @@ cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
     elif task.kind == Kind.COMPASS:
         tied = task.extends is not None and task.extends.tied
         compass_search(worker.best, worker.local, worker.repair.origin, tied)
+    elif task.kind == Kind.SCAN and task.iterations:
+        solve_from_grid(worker, task)
     elif worker.workspace.settings.repair.enabled:
-        solve_and_repair(worker, task)
+        outcome.termination = solve_and_repair(worker, task)
         outcome.tied = worker.repair.has_tie()
     else:
         termination = worker.local.solve(0, -1)
@@ -159,27 +164,97 @@ cdef int unpack(Worker worker, Task task, Outcome outcome) except -1:
 
 
 cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
+    """Return the ``Termination`` of the first local solve."""
     cdef bint competes = task.kind == Kind.GIVEN and worker.given.remember(task.start, worker.best.seed)
     cdef bint defined = task.kind == Kind.GIVEN and worker.given.defined
     if not (defined or enter_domain(worker.workspace, worker.best.seed)):
-        return worker.best.certify(Termination.UNDEFINED, NAN)
-    if task.kind == Kind.SCAN and not coordinate_scan(worker.workspace, task, worker.repair.origin):
-        return 0
+        worker.best.certify(Termination.UNDEFINED, NAN)
+        return Termination.UNDEFINED
+    if task.kind == Kind.SCAN and not worker.scan.along_coordinates(task.start, task.primal_bound):
+        return Termination.STALLED
     if task.kind == Kind.HIGH_POINT:
         worker.local.solve_high_point_relaxation()
-    # The KKT conditions of a nonconvex follower would as soon lead to its maximum.
     cdef bint cold = task.kind == Kind.GIVEN and task.smoothing > 0
+    cdef bint paired = worker.local.solver.pairs.count > 0  # then the high point hints at a branch
+    # The KKT conditions of a nonconvex follower would as soon lead to its maximum.
     if task.kind == Kind.REPLIED or (cold and not worker.workspace.formulation.convex):
-        reply_locally(worker.workspace)
+        worker.local.replied = start_followers(worker.workspace, NULL, True)
+    elif cold or task.kind == Kind.SAMPLED or (task.kind == Kind.HIGH_POINT and not paired):
+        worker.local.replied = start_followers(worker.workspace, task.start, False)
     worker.repair.begin(task)
     worker.local.trusts_branch = task.kind == Kind.SCAN
-    cdef int termination = worker.local.solve(task.smoothing, task.flipped)
+    cdef int termination
+    if worker.local.replied and not (paired or worker.local.solver.prefers_barrier):
+        termination = solve_with_restoration(worker.local, task.smoothing)
+    else:
+        termination = worker.local.solve(task.smoothing, task.flipped)
     cdef bint speculative = task.kind in (Kind.NEIGHBOUR, Kind.SCAN) or task.iterations
     if not speculative or termination in (Termination.CONVERGED, Termination.DIVERGED):
         worker.repair.assess(termination, task.smoothing)
         worker.repair.run(task.kind == Kind.GIVEN)
     if competes:
         worker.given.enforce(worker.repair)
+    log_return(worker.local, worker.best)
+    return termination
+
+
+cdef int solve_with_restoration(LocalSolver local, double smoothing) except -1 nogil:
+    """Solve from the followers' replies in short runs, and restore feasibility after each by their replies.
+
+    Steps leave sharply curved KKT conditions and are slow to return, where a follower's own solve is not. A
+    run that does not lower the objective is followed by longer ones.
+    """
+    cdef int termination, limit = local.iteration_limit, run = local.workspace.settings.start.first_run
+    cdef int end = min(limit, local.spent + local.solver.nlp.iterations)
+    cdef double lowest = INFINITY
+    cdef Verdict verdict
+    while True:
+        local.workspace.certifier.audit.measure(&verdict)
+        if verdict.objective < lowest:
+            lowest = verdict.objective
+        else:
+            run = min(2 * run, end)
+        local.iteration_limit = min(end, local.spent + run)
+        termination = local.solve(smoothing, -1)
+        local.iteration_limit = limit
+        if termination != Termination.ITERATION_LIMIT or local.spent >= end:
+            return termination
+        reply_locally(local.workspace)
+
+
+cdef int solve_from_grid(Worker worker, Task task) except -1 nogil:
+    """Cover the leader's box, and descend from the grid's lowest local minima.
+
+    One that is not yet the best point gets only a few iterations. One that is counts even if its solve fails.
+    """
+    cdef const ScanSettings* rules = worker.scan.rules
+    cdef double work = task.iterations * worker.workspace.formulation.cost
+    cdef double budget = max(rules.min_work, rules.grid_share * work)
+    cdef double polled, bound = task.primal_bound
+    cdef int _, termination, node = -1, limit = worker.local.iteration_limit
+    cdef bint leads
+    worker.scan.cover_box(task.start, bound, budget)
+    worker.local.trusts_branch = True
+    for _ in range(rules.minima):
+        node = worker.scan.next_minimum(node)
+        if node < 0 or worker.workspace.control.halted():
+            break
+        polled = worker.scan.refine(node, budget / rules.minima)
+        leads = polled < clearly_below(worker.workspace, bound)
+        if not leads:
+            worker.local.iteration_limit = min(limit, worker.local.spent + rules.trial_iterations)
+        if polled < INFINITY and worker.local.spent < limit:
+            worker.repair.begin(task)
+            termination = worker.local.solve(0, -1)
+            if termination in (Termination.CONVERGED, Termination.DIVERGED):
+                worker.repair.assess(termination, 0)
+                worker.repair.drain()
+        worker.local.iteration_limit = limit
+        if leads:
+            copy(worker.workspace.scaling.size, worker.scan.lowest, worker.workspace.inputs)
+            worker.best.offer(Termination.STALLED, NAN)
+        if is_certified(worker.best):
+            bound = min(bound, worker.best.verdict.objective)
     return log_return(worker.local, worker.best)
 
 

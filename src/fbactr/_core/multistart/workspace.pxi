@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, isnan, pow
 from fbactr._core.base cimport (
     Arena, Control, clear, copy, doubles_of, fill, kronecker_point, new_doubles, uniform,
 )
-from fbactr._core.follower cimport Audit, Certifier, Definitions, Followers, KktCheck
+from fbactr._core.follower cimport Audit, Certifier, Definitions, Follower, Followers, KktCheck
 from fbactr._core.mpcc cimport scale_operands
 from fbactr._core.nlp cimport StaticScaling, Termination, scale_rows
 from fbactr._core.settings cimport START_RADII, Settings, StartSettings
@@ -57,6 +57,9 @@ cdef class Workspace:
         scale_rows(self.certifier.audit.program, self.scaling, self.settings)  # it is evaluated unscaled
         self.objective_scale = 1 / self.certifier.conditions.program.weights[0]
         return 0
+
+    cdef bint is_tiny(self) noexcept nogil:
+        return self.formulation.cost < self.settings.start.tiny_cost
 
     cdef bint is_near(self, const double* a, const double* b, double distance) noexcept nogil:
         """Whether the primal variables agree to ``distance``, in scaled units."""
@@ -136,11 +139,44 @@ cdef int enter_domain(Workspace workspace, unsigned long long seed) except -1 no
 
 
 cdef int reply_locally(Workspace workspace) except -1 nogil:
-    """Let each follower descend from the inputs; one that runs off or fails is put back."""
-    cdef int k, termination
+    """Let each follower descend from the inputs."""
+    cdef int k
     for k in range(workspace.followers.count):
-        copy(workspace.scaling.size, workspace.inputs, workspace.spare)
-        termination = workspace.followers.descend(k, False)
-        if termination not in (Termination.CONVERGED, Termination.STALLED, Termination.ITERATION_LIMIT):
-            copy(workspace.scaling.size, workspace.spare, workspace.inputs)
+        reply_alone(workspace, k)
     return 0
+
+
+cdef int start_followers(Workspace workspace, const double* given, bint everyone) except -1 nogil:
+    """Move each convex follower that has no values in ``given`` to its best response, or else ``everyone``.
+
+    A tiny problem is solved sooner without that. True if all the multipliers are then worth keeping.
+    """
+    cdef bint tiny = workspace.is_tiny(), convex
+    cdef int k, solved = 0
+    for k in range(workspace.followers.count):
+        convex = not tiny and is_smooth_and_convex(<Follower> workspace.followers.at[k])
+        if everyone or (convex and is_left_out(<Follower> workspace.followers.at[k], given)):
+            solved += reply_alone(workspace, k) == Termination.CONVERGED and convex
+    return 0 < solved == workspace.followers.count
+
+
+cdef int is_smooth_and_convex(Follower follower) except -1 nogil:
+    """Whether its own solve will do. That stalls at the apex of a cone, which only the KKT system lifts."""
+    return follower.structure.flat is None and follower.prover.holds(follower.program.inputs)
+
+
+cdef bint is_left_out(Follower follower, const double* given) noexcept nogil:
+    cdef int i
+    for i in range(0 if given == NULL else follower.structure.written_count):
+        if not isnan(given[follower.first + i]):
+            return False
+    return True
+
+
+cdef int reply_alone(Workspace workspace, int k) except -1 nogil:
+    """Let follower k descend, and return the ``Termination``. If it runs off or fails, it is put back."""
+    copy(workspace.scaling.size, workspace.inputs, workspace.spare)
+    cdef int termination = workspace.followers.descend(k, False)
+    if termination not in (Termination.CONVERGED, Termination.STALLED, Termination.ITERATION_LIMIT):
+        copy(workspace.scaling.size, workspace.spare, workspace.inputs)
+    return termination

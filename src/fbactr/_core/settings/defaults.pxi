@@ -288,6 +288,8 @@ cdef Settings auto_settings():
     s.start.at_ones = False  # what a start leaves out is 1, and not near the centre
     s.start.off_centre = 0.55  # near the centre is this far across one scale to each side of it
     s.start.jitter = 0.05  # and up to this much more
+    s.start.tiny_cost = 10  # below this cost of an iteration, starting at the followers' replies does not pay
+    s.start.first_run = 10  # iterations of a smooth solve from their replies, after which they reply again
     s.start.radii = [3, 1, 3, 10, 2, INFINITY, 5]  # of sampled starts in turn, in scales
     s.start.wide_box = 1e3  # an infinite radius takes the whole box unless it is so many scales wide
     s.start.unboxed_radius = 30  # and else this
@@ -339,7 +341,7 @@ cdef Settings auto_settings():
     s.sampling.iterations, s.sampling.budget = 400, 1e6  # its limits; the second is of work
     s.sampling.max_variables = 50  # of the leader
 
-    # --- The ranking of points, the coordinate scan and multistart ---
+    # --- The ranking of points, the scan and multistart ---
     s.ranking.margin = 1e-9  # by which a better objective must lead, beside its size
     s.ranking.stalled_margin = 1e-14  # the same among unconverged points, for the compass search's sake
     s.ranking.convergence_bonus = 1e-4  # an unconverged point may owe this much of a lead to the tolerances
@@ -359,6 +361,17 @@ cdef Settings auto_settings():
     s.scan.first_step, s.scan.growth, s.scan.polls = 0.03, 1.6, 9  # to each side of each variable
     s.scan.bisections = 6  # more polls at least, towards one at which a follower has no reply
     s.scan.max_scans, s.scan.budget = 3, 1.5e6  # scans in a multistart, and the work of one
+    s.scan.max_intervals = [64, 16, 8]  # on each axis of a grid with one, two or three; powers of two
+    s.scan.first_intervals = 4  # of its first level
+    s.scan.covering_intervals = 8  # from which it may stand in for sampled starts
+    s.scan.unimodal_intervals = 32  # at which it ends if it shows only one local minimum
+    s.scan.geometric_ratio = 100  # of a variable's bounds, from which its nodes are geometric
+    s.scan.even_scales = 5  # other nodes are about even within so many scales of the centre
+    s.scan.min_iterations = 400  # the least that a scan of the grid gets
+    s.scan.grid_share = 0.25  # of the work of its iterations, which its grid may take for each local minimum
+    s.scan.min_work = 2000  # or this, if it is more
+    s.scan.minima, s.scan.halvings = 4, 4  # the most that count and are refined, and how often a step halves
+    s.scan.trial_iterations = 20  # from one that is not yet the best point
 
     s.multistart.first_smoothing = 0.3  # ε for the user's start, unless it brings multipliers
     # Sampled starts in turn: from the high-point relaxation?, from the followers' replies?, and ε. A large ε
@@ -375,7 +388,9 @@ cdef Settings auto_settings():
     s.multistart.max_black_box_starts = 9  # the same with external code
     s.multistart.cost_budget = 1.5e4  # for starts times the cost of an iteration
     s.multistart.binding_starts = 2  # the fewest sampled starts, if pairs bind the barrier's first solution
-    s.multistart.binding_iterations = 6  # times those of the first start, after which such a start is lost
+    s.multistart.ample_iterations = 6  # times those of the first start, for such a start or a grid scan
+    s.multistart.worth = 3e5  # the work that a sure way to a new solution would be worth
+    s.multistart.scanned_worth = 2e4  # the same once a grid has covered the leader's box
     s.multistart.stall_starts = 2  # sampled starts without a gain before it stops, plus one a variable
     s.multistart.stall_per_solution = 4  # more for each further distinct solution
     s.multistart.nonconvex_stall = 12  # more if convexity did not settle the certificate

@@ -1,6 +1,7 @@
 cimport cython
 
 cdef enum:
+    GRID_AXES = 3
     SAMPLE_FAMILIES = 8
     START_RADII = 7
     START_STRATEGIES = 8
@@ -128,9 +129,9 @@ cdef struct IntervalSettings:
 cdef struct StartSettings:
     bint at_ones
     double off_centre, jitter, wide_box, unboxed_radius, margin, high_point_margin, snap, snap_rounding
-    double domain_high, domain_low, domain_jitter, apex_length
+    double domain_high, domain_low, domain_jitter, apex_length, tiny_cost
     double[START_RADII] radii
-    int domain_tries, max_apex_moves
+    int domain_tries, max_apex_moves, first_run
 
 
 cdef struct RepairSettings:
@@ -159,8 +160,10 @@ cdef struct SamplingSettings:
 
 
 cdef struct ScanSettings:
-    double first_step, growth, budget
-    int polls, bisections, max_variables, max_scans
+    double first_step, growth, budget, geometric_ratio, even_scales, grid_share, min_work
+    int polls, bisections, max_variables, max_scans, minima, halvings, min_iterations, trial_iterations
+    int first_intervals, covering_intervals, unimodal_intervals
+    int[GRID_AXES] max_intervals
 
 
 cdef struct StartStrategy:
@@ -169,7 +172,7 @@ cdef struct StartStrategy:
 
 
 cdef struct MultistartSettings:
-    double first_smoothing, cost_budget, binding_iterations
+    double first_smoothing, cost_budget, ample_iterations, worth, scanned_worth
     StartStrategy[START_STRATEGIES] strategies
     int round_size, neighbours_in_round, max_neighbours, max_starts, max_black_box_starts
     int stall_starts, stall_per_solution, nonconvex_stall, max_stall, binding_starts

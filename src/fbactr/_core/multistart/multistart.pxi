@@ -29,10 +29,11 @@ cdef class Multistart:
     cdef object start
     cdef unsigned long long seed
     cdef bint adaptive, closing, compass_done, pairs_bind, scanned
-    cdef bint gridded, covered  # the leader's box has had its grid, which was feasible throughout
+    cdef bint gridded, covered  # the grid has had its turn; and its ``Scan.covered``
+    cdef bint yielded  # the first start had a limit, and is made again if the grid solves nothing
     cdef list pending  # the tasks whose outcomes are still to come
-    cdef int trials  # starts that tell how many solutions there are
-    cdef double start_work  # of the given and the sampled starts
+    cdef int trials  # given and sampled starts that converged
+    cdef double start_work  # of all given and sampled starts
     cdef int first_iterations, pair_count
     cdef int max_starts, planned, recorded, sampled, improved_at, neighbours, scans
     cdef readonly bint barrier_finished  # in some outcome
@@ -63,13 +64,18 @@ cdef class Multistart:
     cdef list choose_tasks(self):
         cdef list tasks = []
         if self.planned == 0:
-            self.planned = 1
-            smoothing = 0 if is_warm(self) else self.rules.first_smoothing
-            return [Task(<int> Kind.GIVEN, self.seed, 0, smoothing, self.start)]
+            self.planned, self.yielded = 1, yields_to_grid(self)
+            return [given_task(self, self.workspace.settings.scan.min_iterations if self.yielded else 0)]
         if not self.gridded:
             self.gridded = True
             if suits_grid(self):
                 return [grid_task(self)]
+        if self.yielded:
+            self.yielded = False
+            cut_short = self.first_iterations >= self.workspace.settings.scan.min_iterations
+            if cut_short and not self.pool.solutions:
+                self.planned += 1
+                return [given_task(self, 0)]
         cdef bint over = self.closing or self.planned >= self.max_starts or should_stop(self)
         cdef int iterations = extra_iterations(self) if over else 0
         if over and not iterations:
@@ -95,7 +101,7 @@ cdef class Multistart:
             self.covered = self.worker.scan.covered
         self.recorded += kind not in (Kind.SCAN, Kind.COMPASS)
         if kind in (Kind.GIVEN, Kind.SAMPLED, Kind.REPLIED, Kind.HIGH_POINT):
-            self.trials += self.covered or outcome.termination == Termination.CONVERGED
+            self.trials += outcome.termination == Termination.CONVERGED
             self.start_work += outcome.work
         self.budget.work += outcome.work
         self.barrier_finished |= outcome.barrier_finished
@@ -125,6 +131,22 @@ def run_multistarts(searches):
                 search.record(outcome)
 
 
+cdef Task given_task(Multistart search, int iterations):
+    smoothing = 0 if is_warm(search) else search.rules.first_smoothing
+    return Task(
+        <int> Kind.GIVEN, search.seed, 0, smoothing, search.start, None, INFINITY, -1, None, iterations
+    )
+
+
+cdef bint yields_to_grid(Multistart search) except -1:
+    """Whether the first start is so costly that it should give way to the grid if it is slow to converge."""
+    cdef const ScanSettings* rules = &search.workspace.settings.scan
+    cdef Formulation formulation = search.workspace.formulation
+    if search.worker.local.max_iterations or formulation.cost * rules.min_iterations < rules.budget:
+        return False
+    return formulation.convex and has_grid(search)
+
+
 cdef Task next_neighbour(Multistart search, known, double primal_bound):
     # With too many pairs to try them all, each round looks at another slice.
     cdef int skipped = search.planned if search.pair_count > search.rules.max_neighbours else 0
@@ -145,33 +167,40 @@ cdef Task next_sample(Multistart search, known, double primal_bound, int iterati
 
 cdef int extra_iterations(Multistart search) noexcept:
     """The iterations for one more start beyond the budgets, or 0. Binding pairs often hide a better point."""
-    if not (search.adaptive and search.pairs_bind and search.sampled < search.rules.binding_starts):
+    cdef bint hidden = search.pairs_bind and not search.covered
+    if not (search.adaptive and hidden and search.sampled < search.rules.binding_starts):
         return 0
     cdef Outcome best = search.pool.best
     cdef double left = (search.budget.end - search.budget.work) / search.workspace.formulation.cost
-    if search.covered or search.closing or best.termination == Termination.DIVERGED or left < max(1, best.iterations):
+    if search.closing or best.termination == Termination.DIVERGED or left < max(1, best.iterations):
         return 0
     cdef double ample = search.rules.ample_iterations * max(1, search.first_iterations)
     return <int> min(left, ample, search.workspace.settings.solve.start_iterations)
 
 
-cdef bint suits_grid(Multistart search) except -1:
-    """Whether to cover the leader's box. Neighbouring branches do as well, if they are few and quadratic."""
+cdef bint has_grid(Multistart search) except -1:
+    """Whether the model has a box to cover. Neighbouring branches do as well, if they are few QPs."""
     cdef Formulation formulation = search.workspace.formulation
-    cdef Outcome best = search.pool.best
     if not (search.adaptive and search.workspace.settings.scan.max_scans and formulation.followers):
         return False
-    if formulation.black_box or not (formulation.convex or (best.judged.holds and best.judged.convex)):
-        return False
-    if (best.judged.holds and best.termination == Termination.DIVERGED) or not search.worker.scan.find_axes():
+    if formulation.black_box or not search.worker.scan.find_axes():
         return False
     return search.pair_count > search.rules.max_neighbours or not formulation.is_linear_quadratic()
+
+
+cdef bint suits_grid(Multistart search) except -1:
+    """Whether to cover the box, now that the first start has ended."""
+    cdef Outcome best = search.pool.best
+    if best.judged.holds and best.termination == Termination.DIVERGED:
+        return False
+    cdef bint convex = search.workspace.formulation.convex or (best.judged.holds and best.judged.convex)
+    return convex and has_grid(search)
 
 
 cdef Task grid_task(Multistart search):
     """A scan that is given iterations, which are its measure of work, covers the box."""
     cdef Outcome best = search.pool.best
-    cdef double ample = search.rules.ample_iterations * search.first_iterations
+    cdef double ample = 0 if search.yielded else search.rules.ample_iterations * search.first_iterations
     cdef double most = search.workspace.settings.solve.start_iterations
     cdef int iterations = <int> max(search.workspace.settings.scan.min_iterations, min(ample, most))
     cdef double primal_bound = best.judged.objective if best.judged.holds else INFINITY

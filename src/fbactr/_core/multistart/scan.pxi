@@ -208,6 +208,7 @@ cdef int poll_level(Scan scan, double budget) except -1 nogil:
         locate(scan, node, position)
         scan.values[node] = poll_at(scan, position)
         if scan.values[node] == INFINITY and scan.workspace.is_tiny():
+            scan.node_count, scan.covered = 0, False
             return False
     return True
 

@@ -188,7 +188,8 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
         termination = solve_with_restoration(worker.local, task.smoothing)
     else:
         termination = worker.local.solve(task.smoothing, task.flipped)
-    cdef bint speculative = task.kind in (Kind.NEIGHBOUR, Kind.SCAN) or task.iterations
+    cdef bint extra = task.iterations > 0 and task.kind != Kind.GIVEN
+    cdef bint speculative = extra or task.kind in (Kind.NEIGHBOUR, Kind.SCAN)
     if not speculative or termination in (Termination.CONVERGED, Termination.DIVERGED):
         worker.repair.assess(termination, task.smoothing)
         worker.repair.run(task.kind == Kind.GIVEN)

@@ -367,7 +367,7 @@ cdef Settings auto_settings():
     s.scan.unimodal_intervals = 32  # at which it ends if it shows only one local minimum
     s.scan.geometric_ratio = 100  # of a variable's bounds, from which its nodes are geometric
     s.scan.even_scales = 5  # other nodes are about even within so many scales of the centre
-    s.scan.min_iterations = 400  # the least that a scan of the grid gets
+    s.scan.min_iterations = 400  # the least for a grid, and the most for a costly start before it
     s.scan.grid_share = 0.25  # of the work of its iterations, which its grid may take for each local minimum
     s.scan.min_work = 2000  # or this, if it is more
     s.scan.minima, s.scan.halvings = 4, 4  # the most that count and are refined, and how often a step halves

@@ -30,7 +30,7 @@ cdef class Multistart:
     cdef unsigned long long seed
     cdef bint adaptive, closing, compass_done, pairs_bind, scanned
     cdef bint gridded, covered  # the grid has had its turn; and its ``Scan.covered``
-    cdef bint yielded  # the first start had a limit, and is made again if the grid solves nothing
+    cdef bint yielded  # the first start was cut short, and is made again if the grid solves nothing
     cdef list pending  # the tasks whose outcomes are still to come
     cdef int trials  # given and sampled starts that converged
     cdef double start_work  # of all given and sampled starts
@@ -72,8 +72,7 @@ cdef class Multistart:
                 return [grid_task(self)]
         if self.yielded:
             self.yielded = False
-            cut_short = self.first_iterations >= self.workspace.settings.scan.min_iterations
-            if cut_short and not self.pool.solutions:
+            if not self.pool.solutions:
                 self.planned += 1
                 return [given_task(self, 0)]
         cdef bint over = self.closing or self.planned >= self.max_starts or should_stop(self)
@@ -107,6 +106,7 @@ cdef class Multistart:
         self.barrier_finished |= outcome.barrier_finished
         if kind == Kind.GIVEN:
             self.pairs_bind, self.first_iterations = outcome.pairs_bind, outcome.iterations
+            self.yielded &= outcome.iterations >= self.workspace.settings.scan.min_iterations
         if outcome.inputs is not None and add_outcome(self.pool, outcome, shows_pole(self, outcome)):
             self.improved_at, self.neighbours, self.scanned = self.sampled, 0, False
 

@@ -49,7 +49,9 @@ def array_model(problem: Problem, control: Control | None = None) -> ArrayModel 
     """The array form, if the problem has continuous followers that can be solved one by one."""
 
     def make() -> ArrayModel | None:
-        if not problem.followers or any(each.integer for level in problem.followers for each in level.variables):
+        if not problem.followers or any(
+            each.integer for level in problem.followers for each in level.variables
+        ):
             return None
         with one_blas_thread(sum(each.size for each in problem.variables)), np.errstate(all="ignore"):
             model = lower_with_whole_matrices(problem, control)

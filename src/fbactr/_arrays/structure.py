@@ -22,7 +22,9 @@ class ArrayStructure(Structure):
     def __init__(self, model: LoweredModel) -> None:
         self.model, self.products, self.plans = model, Products(model.graph, model.products), {}
         self.integer_count, self.has_integer_follower, self.size = 0, False, model.variable_count
-        self.leader, *self.followers = (BoundedLevel(model.graph, each) for each in (model.leader, *model.followers))
+        self.leader, *self.followers = (
+            BoundedLevel(model.graph, each) for each in (model.leader, *model.followers)
+        )
         self.variables = np.concatenate([each.free for each in self.followers])
         is_free = np.zeros(len(model.defaults), bool)
         is_free[self.variables] = True
@@ -34,7 +36,9 @@ class ArrayStructure(Structure):
         for each in self.followers:
             tape = self.follower_tape(each, each.general)
             is_moved = tape.moved()[1:] > 0
-            self.are_separate &= len(each.free) > 0 and not (each.is_crossed or is_free[tape.other_inputs()].any())
+            self.are_separate &= len(each.free) > 0 and not (
+                each.is_crossed or is_free[tape.other_inputs()].any()
+            )
             self.is_piecewise_linear |= not tape.has_curvature()
             self.rows.append(each.general[is_moved])
             leaders.append((each.level, each.general[~is_moved]))

@@ -28,16 +28,25 @@ class Workspace:
             tape = structure.follower_tape(each, rows)
             kinds, multipliers = level.equalities[rows], level.first_multiplier + rows
             followers.append(LowerLevel(tape, kinds, multipliers, each.lower, each.upper, settings))
-        self.responses = Responses(followers, len(structure.model.defaults))
+        self.responses = Responses(followers, len(structure.model.defaults), settings)
         self._tapes: dict[Any, ArrayTape] = {}
+        self._has_point = False
 
     def reset(self, point: Point) -> None:
         """Start anew from a point, in which the followers' variables may be NaN."""
         model, inputs = self.structure.model, self.responses.inputs
         self.responses.reset(point[: len(inputs)])
+        self._has_point = True
         inputs[model.variable_count : model.first_parameter] = 0
         for each in self.structure.followers:
             each.fix(inputs)
+
+    def move_to(self, point: Point) -> None:
+        """Start anew, unless the last responses were to the same choice and parameters."""
+        model, inputs = self.structure.model, self.responses.inputs
+        others = slice(model.leader.last), slice(model.first_parameter, len(inputs))
+        if not (self._has_point and all((inputs[each] == point[each]).all() for each in others)):
+            self.reset(point)
 
     @cached_property
     def leader_tape(self) -> ArrayTape:
@@ -68,5 +77,7 @@ class Workspace:
             graph, roots, products = lowered
             if len(self._tapes) >= _MAX_EXPRESSIONS:
                 self._tapes.clear()
-            tape = self._tapes[expression] = ArrayTape(Products(graph, products), roots, self.structure.variables)
+            tape = self._tapes[expression] = ArrayTape(
+                Products(graph, products), roots, self.structure.variables
+            )
         return self.responses.derivatives(tape, first, last)

@@ -35,6 +35,17 @@ def certify_arrays(own: ArrayModel, point: Point, tol: float) -> Outcome | None:
     return outcome if verdict["proved"] or is_plain else None
 
 
+def unique_reply(own: ArrayModel, point: Point, tol: float) -> Outcome | None:
+    """The outcome at the best responses to a choice, unless their ties matter to the leader or it is unproved."""
+    with own.lend(preset("auto")) as workspace:
+        workspace.reset(point)
+        workspace.responses.configure(Control(), tol)
+        outcome = certified(workspace, tol)
+        if outcome is None or workspace.responses.derivatives(workspace.leader_tape, 0, 0) is None:
+            return None
+    return outcome if outcome.verdict["convex"] else None
+
+
 def certified(workspace: Workspace, tol: float, point: Floats | None = None) -> Outcome | None:
     """Judge a ``point``, or else the best responses, at the leader's choice in the workspace's inputs.
 
@@ -74,8 +85,12 @@ def _audit(workspace: Workspace, point: Floats, tol: float) -> tuple[Floats, Flo
     violations[~np.isfinite(rows)] = np.inf
     if not violations.any():
         return values, violations, violations
-    sizes, terms = (variations(workspace.audit, each)[len(levels) :] for each in (_ranges(model, point), point))
-    allowed = tol * np.fmin(sizes, rules["max_violation"]) + rules["rounding"] * np.nan_to_num(terms, posinf=0)
+    sizes, terms = (
+        variations(workspace.audit, each)[len(levels) :] for each in (_ranges(model, point), point)
+    )
+    allowed = tol * np.fmin(sizes, rules["max_violation"]) + rules["rounding"] * np.nan_to_num(
+        terms, posinf=0
+    )
     return values, violations, np.where(violations > 0, violations / allowed, 0)
 
 

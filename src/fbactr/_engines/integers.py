@@ -25,8 +25,8 @@ from fbactr._engines.state import Engine, Options, State
 from fbactr._engines.tree import rounded
 from fbactr._lp.lattice import rounded_down, rounded_up
 from fbactr._model.data import Floats
-from fbactr._model.lowered import LoweredModel, Point
 from fbactr._model.halting import Halted
+from fbactr._model.lowered import LoweredModel, Point
 
 _SOLVE_WORK, _COMPILE_WORK, _FILTER_WORK = 1000, 1500, 20  # that a subproblem's own budget does not count
 _BLACK_BOX_WORK = 2e4  # of a solve that calls external code, whose cost is unknown

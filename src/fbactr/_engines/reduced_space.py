@@ -42,6 +42,7 @@ class _Search:
         self.leader, self.upper = workspace.structure.leader, workspace.upper
         self.size, self.values = len(self.leader.free), list[float]()  # at which descents have converged
         self.counted, self.longest = self.upper.work, 0.0
+        self.levels = state.plan.settings.descent
 
     def run(self) -> None:
         state, leader = self.state, self.leader
@@ -54,29 +55,32 @@ class _Search:
             return
         self._configure(state.control)
         is_complete = not np.isnan(state.start[: state.compiled.model.variable_count]).any()
-        is_done = is_complete and self._descend(first, smooths=False)
+        is_done = is_complete and self._descend(first, 0.0)
         if not is_done and not (self.size and np.isnan(given).all()):
-            self._descend(first)
-        for shares in self._starts():
+            self._descend(first, self.levels["survey_level"])
+        for shares, level in self._starts():
             if state.starts and not (state.control.running and state.starts != state.options.starts):
                 break
-            self._descend(scans.spread(leader, shares))
+            self._descend(scans.spread(leader, shares), level)
 
-    def _starts(self) -> Iterator[Floats]:
-        """Starts, as shares of the ranges. Seeded ones follow while the budget would cover one more."""
+    def _starts(self) -> Iterator[tuple[Floats, float]]:
+        """Starts, as shares of the ranges, and their first levels. Seeded ones follow while they may pay."""
         state, limits, wanted = self.state, self.limits, self.state.options.starts
         if not self.size or state.starts >= wanted > 0:
             return
         if self.size <= len(limits.scan_points) and wanted != 1:
-            minima = scans.grid_minima(self._survey, self.size, limits.scan_points[self.size - 1][0], self._refines)
-            yield from minima[: limits.scan_descents] or [np.full(self.size, 0.5)]
+            minima = scans.grid_minima(
+                self._survey, self.size, limits.scan_points[self.size - 1][0], self._refines
+            )
+            for shares in minima[: limits.scan_descents] or [np.full(self.size, 0.5)]:
+                yield shares, self.levels["survey_level"]
             if not wanted:
                 return
         elif not state.starts:
-            yield scans.best_on_diagonal(self._survey, self.size)
+            yield scans.best_on_diagonal(self._survey, self.size), self.levels["first_level"]
         random = np.random.default_rng(state.options.seed)
         while wanted or not (self._is_settled() or state.budget.work + self.longest > state.budget.limit):
-            yield random.uniform(size=self.size)
+            yield random.uniform(size=self.size), self.levels["first_level"]
 
     def _is_settled(self) -> bool:
         least = min(self.values, default=math.inf)
@@ -101,11 +105,11 @@ class _Search:
         self.state.budget.work += work
         return work
 
-    def _descend(self, choice: Floats, smooths: bool = True) -> bool:
+    def _descend(self, choice: Floats, level: float) -> bool:
         """Make one local solve, and certify its end unless that is known. True if it converged."""
         state, upper, began = self.state, self.upper, time.time()
         self._charge()
-        termination = upper.descend(choice, state.options.max_iterations, smooths)
+        termination = upper.descend(choice, state.options.max_iterations, level)
         state.starts += 1
         if state.hooks.start_ended:
             state.hooks.start_ended()
@@ -118,7 +122,7 @@ class _Search:
             state.budget.longest_oracle_call = max(state.budget.longest_oracle_call, response)
             self._configure(state.grace())
             if (found := certified(self.workspace, state.options.tol)) is not None:
-                self._add(found, termination, is_ceiling=not smooths)
+                self._add(found, termination, is_ceiling=not level)
             self._configure(state.control)
         self.longest = max(self.longest, self._charge())
         if state.value < before:
@@ -130,4 +134,6 @@ class _Search:
         if is_ceiling and verdict["holds"]:  # no result may be worse than a certified start
             verdict = verdict | {"ceiling": verdict["objective"]}
         counts, point = (upper.stationarity, upper.iterations, upper.evaluations), found.inputs
-        self.state.add(Outcome(verdict, termination, *counts, point, found.follower_objectives, upper.history))
+        self.state.add(
+            Outcome(verdict, termination, *counts, point, found.follower_objectives, upper.history)
+        )

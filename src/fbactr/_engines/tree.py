@@ -12,9 +12,9 @@ from fbactr._core.multistart import Outcome
 from fbactr._engines.dual_bound import DEFAULT_GAP
 from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model import ModelError
+from fbactr._model.halting import Halted
 from fbactr._model.lowered import Point
 from fbactr._reformulation.diagnosis import Unsupported
-from fbactr._model.halting import Halted
 from fbactr._reformulation.structure import Structure
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
 from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader
 from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, rows_of
 from fbactr._lp.squares import NotConvex, TooLarge, cholesky_factor
+from fbactr._model.halting import until_halted
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Names, Unsupported
-from fbactr._model.halting import until_halted
 from fbactr._reformulation.structure import Structure
 
 

@@ -32,6 +32,12 @@ class VariableFixing:
                     identify(self._new[old])
         return self._new.get(root, root)
 
+    def copy(self) -> VariableFixing:
+        """One with the same substitutions so far, whose further ones are not kept here."""
+        other = VariableFixing(())
+        other.parameters, other._new, other._seen = self.parameters, dict(self._new), set(self._seen)
+        return other
+
     def level(self, level: Level) -> Level:
         objective = {level.sense: self.part(level.objective)}
         return Level(level.variables, **objective, subject_to=list(map(self.part, level.constraints)))

@@ -16,9 +16,9 @@ from fbactr._model import rules
 from fbactr._model.data import NO_BOUND
 from fbactr._model.expression import COMPLEMENTS, Constraint, Dual, Expression, Operation
 from fbactr._model.halting import until_halted
-from fbactr._model.matrices import Product, WholeMatrices
 from fbactr._model.level import Level
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual_sign
+from fbactr._model.matrices import Product, WholeMatrices
 from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Bound, Variable
@@ -76,7 +76,9 @@ def needs_origins(problem: Problem, model: LoweredModel, values: Point) -> bool:
     return bool(is_far and _implied_origins(problem, model, values))
 
 
-def lower_expression(model: LoweredModel, expression: Expression) -> tuple[Graph, Nodes, list[Product]] | None:
+def lower_expression(
+    model: LoweredModel, expression: Expression
+) -> tuple[Graph, Nodes, list[Product]] | None:
     """A graph with the model's inputs, an expression's nodes in it, and its products.
 
     None if the expression has external code, or anything but the model's own variables and parameters.

@@ -77,7 +77,9 @@ class WholeMatrices:
         least = max(LARGE_MATRIX, 0 if matrix.starts is None else _LONG_ROW * matrix.shape[0])
         return len(matrix.shape) == 2 and matrix.values.size >= least and 0 not in operation._shape
 
-    def _product(self, graph: Graph, matrix: rules.MatrixData, vectors: NDArray[np.int32]) -> NDArray[np.int32]:
+    def _product(
+        self, graph: Graph, matrix: rules.MatrixData, vectors: NDArray[np.int32]
+    ) -> NDArray[np.int32]:
         results = graph.inputs(vectors.size // matrix.shape[1] * matrix.shape[0])
         self.products.append(Product(matrix, vectors.ravel(), results))
         return results
@@ -99,7 +101,12 @@ class WholeMatrices:
             return None
         factor, product, offset = _affine(terms._arguments[0])
         matrix = self._dense_matrix(product)
-        if matrix is None or not factor or terms._shape != matrix.shape[:1] or len(matrix) < 2 * matrix.shape[1]:
+        if (
+            matrix is None
+            or not factor
+            or terms._shape != matrix.shape[:1]
+            or len(matrix) < 2 * matrix.shape[1]
+        ):
             return None
         triangle, shift, rest = _triangular_factor(matrix, np.broadcast_to(offset / factor, len(matrix)))
         total = self._squares(graph, triangle, known[product._arguments[0]], shift)
@@ -128,7 +135,9 @@ class WholeMatrices:
         while True:
             number, expression = _unscaled(expression)
             factors.append(number)
-            is_product = getattr(expression, "_rule", None) is rules.binary and expression._detail is Op.MULTIPLY
+            is_product = (
+                getattr(expression, "_rule", None) is rules.binary and expression._detail is Op.MULTIPLY
+            )
             operands = sorted(expression._arguments, key=lambda each: len(each._shape)) if is_product else []
             if not operands or operands[0]._shape or self._degrees.get(operands[0]):
                 return factors, expression
@@ -138,7 +147,9 @@ class WholeMatrices:
 
 def _times(graph: Graph, factors: list[Any], node: int, known: rules.Known) -> int:
     for factor in factors:
-        node = graph.apply(Op.MULTIPLY, graph.constant(factor) if type(factor) is float else known[factor], node)
+        node = graph.apply(
+            Op.MULTIPLY, graph.constant(factor) if type(factor) is float else known[factor], node
+        )
     return node
 
 

@@ -4,7 +4,7 @@ The graph holds such a variable as ``origin + u``, and a point holds u. Its offs
 is built, and tolerances, scales and LPs all see the width of the range.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +29,18 @@ class Translated(NamedTuple):
 class TranslatedProblem(Problem):
     """A problem whose origins are given, so that it can share them with the problem that it comes from."""
 
-    __slots__ = ("translation",)
+    __slots__ = ("_spare", "translation")
 
-    def __init__(self, leader: Level, followers: Sequence[Level], translation: Translation) -> None:
+    def __init__(
+        self,
+        leader: Level,
+        followers: Sequence[Level],
+        translation: Translation,
+        kept: Iterable[Parameter] = (),
+    ) -> None:
         super().__init__(leader, followers)
-        self.translation = translation
+        used = set(self._parameters)
+        self.translation, self._spare = translation, [each for each in kept if each not in used]
 
 
 class AnchoredProblem(Problem):

@@ -6,9 +6,9 @@ from fbactr._core import CorePoint
 from fbactr._core.base import Control
 from fbactr._core.multistart import Formulation
 from fbactr._model.data import Floats
+from fbactr._model.halting import check_halt, until_halted
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._model.halting import check_halt, until_halted
 from fbactr._reformulation.integers import IntegerRelaxation
 from fbactr._reformulation.kinks import Kinks, kinks_of
 from fbactr._reformulation.model import Nodes, OwnProblem, as_written, layout_of

@@ -13,18 +13,18 @@ import numpy as np
 from fbactr._arrays.model import ArrayModel, array_model
 from fbactr._arrays.structure import ArrayStructure
 from fbactr._compiled import CompiledModel, cached, compiled
-from fbactr._engines.full_space import FullSpace
-from fbactr._engines.reduced_space import ReducedSpace
-from fbactr._model.matrices import term_count
 from fbactr._core.base import Control
 from fbactr._core.nlp import Termination
 from fbactr._core.settings import Settings, preset
+from fbactr._engines.full_space import FullSpace
 from fbactr._engines.integers import FixedIntegers, LocalSearch, NlpBranchAndBound
 from fbactr._engines.multistart import MultistartEngine
+from fbactr._engines.reduced_space import ReducedSpace
 from fbactr._engines.state import Condition, Options, Phase, Plan, State, is_solved
 from fbactr._engines.tree import BranchAndCutEngine
 from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
+from fbactr._model.matrices import term_count
 from fbactr._reformulation.structure import Structure
 
 _ONLY_TREE = "a follower has integer variables, which only branch and cut can treat, but {}"
@@ -58,12 +58,20 @@ def model_for(problem: Problem, method: str = "auto", control: Control | None = 
 
 def _worthwhile(problem: Problem, control: Control | None) -> ArrayModel | None:
     limits = preset("auto").plan
-    if not problem.followers or problem._duals or (terms := term_count(problem._operations)) < limits.min_array_terms:
+    if (
+        not problem.followers
+        or problem._duals
+        or (terms := term_count(problem._operations)) < limits.min_array_terms
+    ):
         return None
     if any(each.integer for each in problem.leader.variables) or not (own := array_model(problem, control)):
         return None
     structure = own.structure
-    if structure.is_piecewise_linear or len(own.model.pairs) or len(structure.leader_rows) > limits.max_leader_rows:
+    if (
+        structure.is_piecewise_linear
+        or len(own.model.pairs)
+        or len(structure.leader_rows) > limits.max_leader_rows
+    ):
         return None
     is_small = structure.pair_count <= limits.max_tree_pairs and terms <= limits.max_tree_terms
     return None if is_small and structure.is_linear_quadratic else own
@@ -196,7 +204,8 @@ _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
 _NOT_REDUCED = Condition(
-    "unless that has solved it", lambda state: state.pool.best is None or (state.control.running and _is_unsolved(state))
+    "unless that has solved it",
+    lambda state: state.pool.best is None or (state.control.running and _is_unsolved(state)),
 )
 _ONE_OPTIMUM = Condition(
     "if the gap is open and one local optimum is known",

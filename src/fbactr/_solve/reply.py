@@ -2,23 +2,28 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
+from fbactr._arrays.model import ArrayModel, array_model
+from fbactr._certify.arrays import unique_reply
 from fbactr._certify.oracles import certify
-from fbactr._compiled import compiled
+from fbactr._compiled import CompiledModel, cached, compiled
 from fbactr._core.base import Control
+from fbactr._core.settings import preset
 from fbactr._engines.dual_bound import DualBound
-from fbactr._model import Constraint, Expression, Level, ModelError, Problem
+from fbactr._model import Constraint, Expression, Level, ModelError, Parameter, Problem, Variable
+from fbactr._model.containers import mapped
 from fbactr._model.expression import COMPLEMENTS
 from fbactr._model.fixing import VariableFixing
-from fbactr._model.lowered import Point
+from fbactr._model.lowered import LoweredModel, Point
 from fbactr._model.symbols import has_unknowns
 from fbactr._model.translation import TranslatedProblem
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.options import validate
+from fbactr._solve.plan import model_for
 from fbactr._solve.result import Result
 from fbactr._solve.solve import Values, is_result_of, point_for, solve
 from fbactr._solve.status import Conclusion, Report, Status
@@ -28,6 +33,11 @@ Ties = Literal["optimistic", "pessimistic"]
 _MESSAGES = {
     Status.SOLVED: "Of the follower's best replies, this is the WHICH found for the leader: {}.",
     Status.UNBOUNDED: "Of the follower's best replies, none is the WHICH for the leader. Far out, {}.",
+}
+# The word for the reply, the search for it, and the search that heeds the leader's constraints.
+_SEARCHES = {
+    "optimistic": ("best", "best", "best_allowed"),
+    "pessimistic": ("worst", "worst", "most_violating"),
 }
 _CUT_SHORT = "The search for the WHICH of the follower's best replies ended early. At this one, {}."
 
@@ -52,6 +62,8 @@ def reply(
     -------
     Result
         It is ``INFEASIBLE``, and still holds the reply, if the leader's constraints or bounds fail there.
+        Its ``derivative(expression, variable)`` is the hypergradient: the total derivative by a leader's
+        variable or a parameter, with the followers replying.
 
     Examples
     --------
@@ -64,28 +76,31 @@ def reply(
     """
     if not isinstance(ties, str) or ties not in ("optimistic", "pessimistic"):
         raise ValueError(f"ties must be 'optimistic' or 'pessimistic', not {ties!r}")
-    point = _chosen(problem, choice, parameters)
-    if (copy := anchored(problem, compiled(problem), point)) is not problem:
-        problem, point = copy, _chosen(copy, choice, parameters)
-    breakers: _TieBreakers = problem._cache.get("breakers") or problem._cache.setdefault(
-        "breakers", _TieBreakers(problem)
-    )
-    if ties == "optimistic":
-        found = breakers.answer(problem, breakers.best, point, "best")
-        if breakers.couplings and found._replied and not found.success:
-            allowed = breakers.answer(problem, breakers.best_allowed, point, "best")
-            return allowed if allowed._replied else found
-        return found
-    found = breakers.answer(problem, breakers.worst, point, "worst")
-    if breakers.couplings and found.certificate.holds:
-        violating = breakers.answer(problem, breakers.most_violating, point, "worst")
+    own = model_for(problem)
+    point = _chosen(problem, own, choice, parameters)
+    if (copy := anchored(problem, own, point)) is not problem:
+        problem, own = copy, compiled(copy)
+        point = _chosen(problem, own, choice, parameters)
+    options, (which, first, second) = validate(), _SEARCHES[ties]
+    if isinstance(own, ArrayModel) and (outcome := unique_reply(own, point, options.tol)) is not None:
+        conclusion = _conclude(Status.SOLVED, True, outcome.verdict["holds"], which)
+        report = Report(outcome, [], 1, options, conclusion, None, own.form)
+        return Reply(problem, report, Point(outcome.inputs), True, first)
+    breakers = _breakers_of(problem)
+    found = breakers.answer(problem, first, point, which)
+    if breakers.couplings and ties == "optimistic" and found._replied and not found.success:
+        allowed = breakers.answer(problem, second, point, which)
+        return allowed if allowed._replied else found
+    if breakers.couplings and ties == "pessimistic" and found.certificate.holds:
+        violating = breakers.answer(problem, second, point, which)
         return violating if violating._replied and not violating.certificate.holds else found
     return found
 
 
-def _chosen(problem: Problem, choice: Values | Result, parameters: Values | None) -> Point:
+def _chosen(
+    problem: Problem, own: CompiledModel, choice: Values | Result, parameters: Values | None
+) -> Point:
     """A point with the leader's variables and the parameters."""
-    own = compiled(problem)
     model = own.model
     if isinstance(choice, Result):
         if is_result_of(choice, problem) and choice.error is None:
@@ -111,7 +126,8 @@ class _TieBreakers:
 
     def __init__(self, problem: Problem) -> None:
         leader, translation = problem.leader, compiled(problem).model.translation
-        fixing = VariableFixing(leader.variables)
+        self._fixing = fixing = VariableFixing(leader.variables)
+        self._kept = [*fixing.parameters.values(), *problem.parameters, *problem._spare]
         self._translation = {fixing.parameters.get(each, each): at for each, at in translation.items()}
         self._sources = {parameter: variable for variable, parameter in fixing.parameters.items()}
         self._followers = list(map(fixing.level, problem.followers))
@@ -120,7 +136,7 @@ class _TieBreakers:
         self.couplings = [each for each in constraints if math.prod(each.shape) and has_unknowns(each)]
 
     def _led_by(self, leader: Level) -> Problem:
-        return TranslatedProblem(leader, self._followers, self._translation)
+        return TranslatedProblem(leader, self._followers, self._translation, self._kept)
 
     @cached_property
     def best_allowed(self) -> Problem:
@@ -139,18 +155,31 @@ class _TieBreakers:
         violations = np.concatenate([_violation(each).ravel() for each in self.couplings])
         return self._led_by(Level([], maximize=violations.max()))
 
-    def answer(self, problem: Problem, variant: Problem, point: Point, which: str) -> "Reply":
-        """Solve a ``variant``, and certify its point against the ``problem`` as it was written."""
+    def search(self, model: LoweredModel, name: str, point: Point) -> Result:
+        """Solve the variant of this name, at the choice and the parameters of a point."""
+        values = {each: model.unrounded(self._sources.get(each, each), point) for each in self._kept}
+        return solve(getattr(self, name), parameters=values)
+
+    def derivative(self, found: Result, expression: Expression, symbol: Variable | Parameter) -> Any:
+        """The sensitivity of a variant's result, in which the leader's variables are parameters."""
+        fixing = self._fixing.copy()
+        return found.derivative(fixing.part(expression), fixing.part(symbol))
+
+    def answer(self, problem: Problem, name: str, point: Point, which: str) -> "Reply":
+        """Solve a variant, and certify its point against the ``problem`` as it was written."""
         model, point = compiled(problem).model, point.copy()
-        values = {each: model.unrounded(self._sources.get(each, each), point) for each in variant.parameters}
-        found = solve(variant, parameters=values)
-        own, duals = compiled(variant).model, slice(model.variable_count, model.first_parameter)
+        found, variant = self.search(model, name, point), getattr(self, name)
+        own, duals = found._compiled.model, slice(model.variable_count, model.first_parameter)
         model.assign(point, {each: own.unrounded(each, found._point) for each in variant.variables}, "start")
         point[duals] = found._inputs[own.variable_count : own.first_parameter]
         options = validate()
         outcome, replied = certify(compiled(problem), point, options.tol, Control()), found.certificate.holds
         conclusion = _conclude(found.status, replied, outcome.verdict["holds"], which)
-        return Reply(problem, Report(outcome, [], found.starts, options, conclusion), point, replied)
+        return Reply(problem, Report(outcome, [], found.starts, options, conclusion), point, replied, name)
+
+
+def _breakers_of(problem: Problem) -> _TieBreakers:
+    return cached(problem, "breakers", lambda: _TieBreakers(problem))
 
 
 def _violation(constraint: Constraint) -> Any:
@@ -171,19 +200,47 @@ def _conclude(status: Status, replied: bool, holds: bool, which: str) -> Conclus
 
 
 class Reply(Result):
-    """The result of ``reply``. It has ``replied`` if the search among the replies certified one."""
+    """The result of ``reply``. It has ``replied`` if the ``search`` among the replies certified one."""
 
-    def __init__(self, problem: Problem, report: Report, point: Point, replied: bool) -> None:
+    def __init__(self, problem: Problem, report: Report, point: Point, replied: bool, search: str) -> None:
         super().__init__(problem, report)
         self._inputs, self._replied, self._proof = point, replied, (DualBound(), math.inf)
+        self._search = search
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reply, (self._problem, self._report, self._inputs, self._replied)
+        return Reply, (self._problem, self._report, self._inputs, self._replied, self._search)
 
     def _optimality(self) -> list[str]:
         return []  # its leader does not optimise
 
-    def derivative(self, expression: Any, parameter: Any) -> Any:
-        raise ValueError(
-            "a reply has no derivative, since its leader does not optimise; use a result of solve"
-        )
+    def derivative(self, expression: Any, variable: Any) -> Any:
+        """The total derivative of an expression by a leader's variable or a parameter, as the followers reply.
+
+        Its shape is ``expression.shape + variable.shape``. Raises ``ValueError`` if there is none.
+        """
+        if not self._replied:
+            raise ValueError("there is no derivative, because no best reply was found")
+        native = self._compiled.model.native
+        symbols = native(variable)
+        return mapped(lambda each: mapped(partial(self._derivative, each), symbols), native(expression))
+
+    def _derivative(self, expression: Expression, symbol: Expression) -> Any:
+        problem = self._problem
+        if not isinstance(symbol, Variable | Parameter):
+            raise TypeError(f"a derivative is taken by a whole Variable or Parameter, which {symbol} is not")
+        if isinstance(symbol, Variable) and not any(symbol is each for each in problem.leader.variables):
+            raise ModelError(f"{symbol} is not a variable of the leader's, so it has no derivative to take")
+        own = array_model(problem) if self._report.best.verdict["convex"] else None
+        if own and (where := own.model.slices.get(symbol)):
+            with own.lend(preset("auto")) as workspace:
+                workspace.move_to(self._inputs)
+                workspace.responses.configure(Control(), self._report.options.tol)
+                found = workspace.derivatives(expression, where.first, where.last)
+            if found is not None and np.isfinite(found).all():
+                shape = expression.shape + symbol.shape
+                return found.reshape(shape) + 0.0 if shape else float(found[0]) + 0.0
+        return _breakers_of(problem).derivative(self._variant_result, expression, symbol)
+
+    @cached_property
+    def _variant_result(self) -> Result:
+        return _breakers_of(self._problem).search(self._compiled.model, self._search, self._inputs)

@@ -7,6 +7,8 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Literal
 
+from fbactr._arrays.model import ArrayModel
+from fbactr._certify.arrays import certify_arrays
 from fbactr._certify.certificate import Certificate, certificate_of
 from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel, compiled, outlined
@@ -15,8 +17,6 @@ from fbactr._engines.multistart import RoundRunner
 from fbactr._engines.state import GRACE, Hooks, Options, State
 from fbactr._model import ModelError, Problem
 from fbactr._model.halting import Halted
-from fbactr._arrays.model import ArrayModel
-from fbactr._certify.arrays import certify_arrays
 from fbactr._model.lowered import Point
 from fbactr._parallel.executors import executor_for
 from fbactr._solve.anchoring import anchored

@@ -68,7 +68,9 @@ def report_of(state: State) -> Report:
     pool, bound = state.pool, state.bound and state.bound.beside(state.value < math.inf)
     usual = bound is None and pool.best.solved and state.control.running
     conclusion = SOLVED if usual else _conclude(state, bound)
-    return Report(pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound, state.compiled.form)
+    return Report(
+        pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound, state.compiled.form
+    )
 
 
 def uncompiled(own: Outline, point: Point, options: Options) -> Report:

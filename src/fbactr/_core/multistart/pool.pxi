@@ -99,11 +99,12 @@ cdef bint ranks_above(SolutionPool pool, Outcome a, Outcome b) noexcept:
 cdef bint is_same(SolutionPool pool, Outcome a, Outcome b) noexcept:
     cdef const double* first = doubles_of(a.inputs)
     cdef const double* second = doubles_of(b.inputs)
+    cdef double value = b.judged.objective
     cdef int i
     if pool.workspace is not None:
         return pool.workspace.is_near(first, second, pool.settings.ranking.same_solution)
     if not pool.integer_count:
-        return fabs(a.judged.objective - b.judged.objective) <= pool.settings.ranking.same_value * fabs(b.judged.objective)
+        return fabs(a.judged.objective - value) <= pool.settings.ranking.same_value * fabs(value)
     first += size_of(a.inputs) - pool.parameter_count
     second += size_of(b.inputs) - pool.parameter_count
     for i in range(pool.integer_count):

@@ -16,7 +16,7 @@ cpdef enum Kind:
     REPLIED  # a seeded point of the leader's, and the followers' replies to it
     HIGH_POINT  # the high-point relaxation: what the leader would choose if the followers obeyed
     NEIGHBOUR  # a solution with one complementarity pair flipped
-    SCAN  # the best point of a coordinate scan around a solution
+    SCAN  # the best point of a scan: on a grid if it has iterations, and else along the coordinates
     COMPASS  # a compass search from a certified point at which no local solve has converged, or at a tie
     CHECK  # no solve: only the certificate
 
@@ -102,7 +102,7 @@ cdef class Task:
 
     ``known`` has the variables of the solutions already certified, and ``primal_bound`` their best objective.
     A task that ``extends`` an outcome reports that one's history and counts. One with a limit on its
-    ``iterations`` reports nothing unless it converges within them.
+    ``iterations`` reports nothing unless it converges within them, or is the given start or a grid.
     """
 
     cdef Kind kind

@@ -1,6 +1,5 @@
 """The reduced-space method for convex followers, on arrays whose constant matrices stay whole."""
 
-include "tuning.pxi"
 include "matrices.pxi"
 include "tape.pxi"
 include "sweeps.pxi"

@@ -19,7 +19,7 @@ cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, doubl
     """Take Newton steps from a response until the bound meets its value within the ``allowed`` gap."""
     cdef const CertificateSettings* rules = &lower.settings.certificate
     cdef double gap, damping = lower.damping
-    cdef bint is_feasible
+    cdef bint is_feasible, is_loose
     cdef int _
     measure_objective(lower)
     allowed[0] = tolerance * min(
@@ -35,17 +35,14 @@ cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, doubl
         if lower.system.is_exact:
             refine_step(lower)
         find_pair_steps(lower)
-        gap = take_step(lower)
-        if lower.rules.trace:
-            printf("   refine alpha %.1e |r| %.1e dec %.1e", gap, norm_inf(lower.equation_count, lower.rhs + lower.size), newton_decrement(lower) / lower.magnitude)
+        take_step(lower)
         reply.bound = max(reply.bound, lagrangian_bound(lower, &reply.value))
         gap = reply.value - reply.bound
-        if lower.rules.trace:
-            printf(" gap %.2e allowed %.2e viol %.1e\n", gap, allowed[0], relative_violation(lower))
         is_feasible = relative_violation(lower) <= tolerance / 10
         if gap <= allowed[0] / 2 and is_feasible:
             break
-        if lower.longest > lower.rules.long_step and (not is_feasible or lower.level * lower.magnitude > allowed[0] / 10):
+        is_loose = lower.level * lower.magnitude > allowed[0] / 10 or not is_feasible
+        if is_loose and lower.longest > lower.rules.long_step:
             set_level(lower, lower.rules.centring * lower.level)
     reply.halted, lower.damping = lower.control.halted(), damping
     return 0

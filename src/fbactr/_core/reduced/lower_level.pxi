@@ -15,9 +15,10 @@ from fbactr._core.base cimport (
     Arena, Control, as_doubles, as_ints, axpy, clear, copy, dot, doubles_of, fill, ints_of, norm_inf, scale,
     size_of, uniform,
 )
-from fbactr._core.settings cimport Settings
-#SETTINGS ResponseSettings
+from fbactr._core.settings cimport ResponseSettings, Settings
 # Uses
+
+cdef int MAX_DENSE_ORDER = 20_000
 
 
 cdef struct Pair:
@@ -78,7 +79,7 @@ cdef class LowerLevel:
         cdef Arena arena = Arena()
         cdef int i, n = tape.variable_count
         self.arena, self.tape, self.size, self.settings = arena, tape, n, settings
-        self.rules = &RESPONSE
+        self.rules = &settings.response
         self.lower, self.upper = arena.doubles(n), arena.doubles(n)
         fill(self.lower, n, lower)
         fill(self.upper, n, upper)
@@ -102,13 +103,6 @@ cdef class LowerLevel:
         """The kind of its Newton system: "dense", "sparse" or "diagonal"."""
         return type(self.system).__name__.removesuffix("System").lower()
 
-    @property
-    def inequality_count(self):
-        return self.pair_count + self.tape.kink_count
-
-    @property
-    def costs(self):
-        return self.tape.sweep_work, self.derivatives.work_units, self.system.factor_work, self.system.solve_work
 
 
 cdef int list_constraints(LowerLevel lower, object equalities, object multipliers) except -1:
@@ -155,9 +149,12 @@ cdef NewtonSystem cheapest_system(LowerLevel lower):
             best = sparse if sparse.factor_work < dense.factor_work else dense
         except MemoryError:
             pass
-    if not lower.equation_count and best.factor_work > lower.rules.max_factor_ratio * 2 * lower.tape.sweep_work + 1e4:
+    cdef double affordable = lower.rules.cheap_factor + lower.rules.max_factor_ratio * 2 * lower.tape.sweep_work
+    if best.factor_work > affordable and not lower.equation_count:
         best = DiagonalSystem()
         best.attach(lower.derivatives, NULL, 0, lower.rules)
+    elif best is dense and dense.order > MAX_DENSE_ORDER:
+        raise MemoryError("the follower's KKT matrix is too large to factorise")
     return best
 
 

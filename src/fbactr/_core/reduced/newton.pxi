@@ -1,7 +1,7 @@
 """Finds a follower's smoothed best response, by a primal-dual interior-point method with a line search.
 
-From an earlier response, the first step uses the old factor, which makes it the sensitivity predictor. A step
-that is blocked gets Gondzio's (1996) centrality correctors, and raises the level for a while.
+From an earlier response, the first step uses the old factor, which makes it the sensitivity predictor. If that
+is blocked, the iterate moves away from the boundary first. Steps get Gondzio's (1996) centrality correctors.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, isnan, log1p, sqrt
@@ -94,54 +94,51 @@ cdef void begin_path(LowerLevel lower, double least_slack) noexcept nogil:
 
 cdef int follow_path(LowerLevel lower, double target) except -1 nogil:
     """Take Newton steps while the level falls to its target, until the decrement is small there."""
-    cdef double level, decrement = INFINITY, length = 1, attained = lower.level
-    cdef bint is_predictor
+    cdef double level, length = 1, attained = lower.level
+    cdef bint is_predictor, is_blocked
     cdef int iteration
     target = target if is_smoothed(lower) else 0
     for iteration in range(lower.rules.iterations):
         if lower.control.halted():
             return False
         level = max(target, lower.rules.centring * attained)
-        if not lower.is_warm and iteration and (level != lower.level or length < 1):
+        if iteration and not lower.is_warm and (level != lower.level or length < 1):
             measure_objective(lower)
             set_level(lower, level)
         elif level != lower.level:
             set_level(lower, level)
         differentiate_iterate(lower)
         is_predictor = iteration == 0 and lower.has_factor and is_smoothed(lower) and lower.system.is_exact
-        if lower.has_factor and (not is_smoothed(lower) or is_predictor or (length == 1 and level == target)):
+        if lower.has_factor and (is_predictor or not is_smoothed(lower) or (length == 1 and level == target)):
             apply_factor(lower, lower.rhs, lower.step)
-            decrement = newton_decrement(lower)
-            if iteration and length == 1 and level == target and lower.system.is_exact:
-                if decrement <= allowed_decrement(lower) and not (lower.equation_count and lower.is_stale):
-                    return True
+            if iteration and length == 1 and is_near_factor(lower) and is_centred(lower, target):
+                return True
         if not is_predictor:
             if not newton_step(lower):
                 return False
-            decrement = newton_decrement(lower)
-            if level == target and decrement <= allowed_decrement(lower):
+            if is_centred(lower, target):
                 return True
         find_pair_steps(lower)
-        if iteration == 0 and not lower.is_warm and lower.longest < lower.rules.short_step and widen_slacks(lower):
-            length = 0
-            continue
-        if is_predictor and min(lower.longest, lower.longest_dual) < lower.rules.b:
-            length, attained = 0, max(attained, move_towards_start(lower))
-            continue
-        if lower.system.is_exact:
+        length, is_blocked = 0, min(lower.longest, lower.longest_dual) < lower.rules.short_step
+        if is_predictor and is_blocked:
+            attained = max(attained, move_towards_start(lower))
+        elif iteration or lower.is_warm or lower.longest >= lower.rules.short_step or not widen_slacks(lower):
             correct_centrality(lower)
-        length = take_step(lower)
-        if lower.rules.trace:
-            printf("   it %d level %.1e T %.3e dec/T %.2e alpha %.2e %.2e f %.10e |r| %.1e pred %d\n", iteration, lower.level, lower.magnitude, decrement / lower.magnitude, length, lower.longest_dual, objective_of(lower), norm_inf(lower.equation_count, lower.rhs + lower.size), is_predictor)
-        if length == 0 and not is_predictor:
-            return False
-        attained = (1 - length) * attained + length * level
+            length = take_step(lower)
+            if length == 0 and not is_predictor:
+                return False
+            attained = (1 - length) * attained + length * level
     return False
 
 
-cdef inline double allowed_decrement(LowerLevel lower) noexcept nogil:
-    cdef double share = lower.rules.centrality * lower.level if lower.level else lower.rules.smooth_accuracy
-    return share * lower.magnitude
+cdef inline bint is_near_factor(LowerLevel lower) noexcept nogil:
+    """Whether the factor can judge the iterate. Its equations must be those of these inputs."""
+    return lower.system.is_exact and not (lower.equation_count and lower.is_stale)
+
+
+cdef inline bint is_centred(LowerLevel lower, double target) noexcept nogil:
+    cdef double share = lower.rules.centrality * target if target else lower.rules.smooth_accuracy
+    return lower.level == target and newton_decrement(lower) <= share * lower.magnitude
 
 
 cdef int newton_step(LowerLevel lower) except -1 nogil:
@@ -185,19 +182,21 @@ cdef void find_pair_steps(LowerLevel lower) noexcept nogil:
 cdef void correct_centrality(LowerLevel lower) noexcept nogil:
     """Move the targets of the pairs that a longer step would take far from the central path, while that helps."""
     cdef const ResponseSettings* rules = lower.rules
-    cdef double primal, dual, product, before, low = lower.mu / rules.neighbourhood, high = lower.mu * rules.neighbourhood
+    cdef double low = lower.mu / rules.neighbourhood, high = lower.mu * rules.neighbourhood
+    cdef double primal, dual, product, before, affordable = lower.system.factor_work / lower.system.solve_work / 2
     cdef Pair* pair
     cdef int i, _
-    for _ in range(<int> min(rules.correctors, lower.system.factor_work / (2 * lower.system.solve_work))):
+    for _ in range(<int> min(rules.correctors, affordable) if lower.system.is_exact else 0):
         if min(lower.longest, lower.longest_dual) > rules.long_step:
             return
         before = lower.longest + lower.longest_dual
-        primal, dual = min(rules.c * lower.longest + rules.reach, 1), min(rules.c * lower.longest_dual + rules.reach, 1)
+        primal = min(rules.stretch * lower.longest + rules.reach, 1)
+        dual = min(rules.stretch * lower.longest_dual + rules.reach, 1)
         for i in range(lower.pair_count):
             pair = &lower.pairs[i]
             product = (pair.slack + primal * pair.slack_step) * (pair.dual + dual * pair.dual_step)
             pair.last_target = pair.target
-            pair.target += max(clip(product, low, high) - product, -high) / (max(primal, dual) if rules.d else 1)
+            pair.target += max(clip(product, low, high) - product, -high)
         copy(lower.size + lower.equation_count, lower.step, lower.saved)
         form_rhs(lower)
         apply_factor(lower, lower.rhs, lower.step)
@@ -224,7 +223,7 @@ cdef double move_towards_start(LowerLevel lower) noexcept nogil:
         primal = max(-pair.slack_step - pair.slack, 0) / pair.first_slack
         dual = max(-pair.dual_step - pair.dual, 0) / pair.first_dual
         share += (primal * primal + dual * dual) / lower.pair_count
-    share = min(lower.rules.raising * sqrt(share), lower.rules.max_share)
+    share = min(sqrt(share), lower.rules.max_share)
     for i in range(lower.size):
         lower.tape.values[i] = (1 - share) * lower.tape.values[i] + share * lower.first_point[i]
     for i in range(lower.pair_count):
@@ -233,8 +232,6 @@ cdef double move_towards_start(LowerLevel lower) noexcept nogil:
         pair.dual += share * (pair.first_dual - pair.dual)
         gap += pair.slack * pair.dual
     evaluate_follower(lower)
-    if lower.rules.trace:
-        printf("   share %.1e gap %.1e\n", share, gap / lower.magnitude)
     return gap / lower.magnitude
 
 
@@ -294,7 +291,7 @@ cdef double take_step(LowerLevel lower) noexcept nogil:
     for i in range(lower.pair_count):
         pair = &lower.pairs[i]
         pair.slack += length * pair.slack_step
-        pair.dual = max(pair.dual + (lower.longest_dual if lower.rules.a == 1 else min(lower.longest, lower.longest_dual) if lower.rules.a == 2 else 1) * pair.dual_step, lower.rules.dual_fraction * pair.dual)
+        pair.dual += lower.longest_dual * pair.dual_step
     return length
 
 

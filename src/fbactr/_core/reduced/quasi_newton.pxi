@@ -52,10 +52,7 @@ cdef class LimitedBfgs:
             energy += step[i] * step[i] * diagonal[i]
         for i in range(<size_t> self.size):
             weighted = diagonal[i] * step[i] * step[i] / energy
-            if DESCENT.a:
-                diagonal[i] *= scaling
-            else:
-                diagonal[i] = scaling * diagonal[i] * max(1 - weighted, 1e-8) + change[i] * change[i] / shown
+            diagonal[i] = scaling * diagonal[i] * max(1 - weighted, 1e-8) + change[i] * change[i] / shown
         self.updates += 1
         self.count = min(self.updates, self.memory)
         if not form_middle(self):

@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, NAN, sqrt
 
 from fbactr._core.base cimport Arena, Control, as_doubles, copy, dot, doubles_of, new_doubles, norm_inf, size_of
 from fbactr._core.follower cimport Reply
+from fbactr._core.settings cimport Settings
 # Uses
 
 cdef double LEAST_GAP = 1e-12  # beside a follower's magnitude, within which its responses count as tied
@@ -40,17 +41,19 @@ cdef class Responses:
     cdef bint is_smoothed, rescales
     cdef readonly object inputs
     cdef double* values
+    cdef Settings settings
     cdef Control control
     cdef object share
     cdef Job job
-    cdef double level, tolerance
+    cdef double level, tolerance, adjoint_accuracy
     cdef const double* pull  # the right-hand sides of the adjoint equations
     cdef double tie_value  # how far the last function differentiated can move at no cost to a follower
 
-    def __cinit__(self, followers, int size):
+    def __cinit__(self, followers, int size, Settings settings not None):
         cdef LowerLevel lower
         cdef int k
         self.arena, self.followers, self.size = Arena(), tuple(followers), size
+        self.settings = settings
         self.count, self.at = len(self.followers), self.arena.pointers(self.followers)
         self.shares = <Share*> self.arena.take(self.count, sizeof(Share))
         self.inputs = new_doubles(NULL, size)
@@ -59,11 +62,13 @@ cdef class Responses:
             self.shares[k].first, self.variable_count = self.variable_count, self.variable_count + lower.size
             self.is_smoothed |= is_smoothed(lower)
             checked_inputs(lower.tape, self.inputs)
+        self.configure(Control(), 0)
 
     def configure(self, Control control not None, double tolerance, share=None):
         """``share(function, count)`` calls the function on each follower's number, on any threads."""
         cdef LowerLevel lower
         self.control, self.tolerance, self.share = control, tolerance, share if self.count > 1 else None
+        self.adjoint_accuracy = self.settings.response.adjoint_accuracy
         for lower in self.followers:
             lower.control = control
 
@@ -114,25 +119,25 @@ cdef class Responses:
         cdef object gradient = new_doubles(NULL, self.size)
         cdef double* whole = doubles_of(gradient)
         cdef double* target = doubles_of(found)
-        cdef double terms, tie = DESCENT.tie
         cdef bint succeeded
         cdef int root
         check_tape(self, tape)
         if not 0 <= first <= last <= self.size:
             raise ValueError(f"there are no inputs from {first} to {last}")
+        self.adjoint_accuracy = self.tolerance * self.tolerance
         with nogil:
             succeeded, tape.smoothing = respond_all(self, self.final_level(), True), 0
             evaluate_at(tape, self.values)
             for root in range(tape.root_count):
                 clear(last - first, whole + first)
-                succeeded = succeeded and add_hypergradient(self, tape, root, whole)
-                terms = norm(self.variable_count, tape.adjoints) * max(1, norm_inf(self.variable_count, tape.values))
-                succeeded = succeeded and self.tie_value <= tie * terms
+                succeeded = succeeded and add_hypergradient(self, tape, root, whole) and not is_tied(self, tape)
                 copy(last - first, whole + first, target + <Py_ssize_t> root * (last - first))
+            succeeded = succeeded and not has_curved_tie(self, tape)
+        self.adjoint_accuracy = self.settings.response.adjoint_accuracy
         return found if succeeded else None
 
     cdef inline double final_level(self) noexcept nogil:
-        return RESPONSE.final_level * self.tolerance / 1e-8
+        return self.settings.response.final_level * self.tolerance
 
     def _run_share(self, int k):
         with nogil:
@@ -180,7 +185,7 @@ cdef int do_job(Responses responses, LowerLevel lower, Share* share) except -1 n
     copy(lower.size, responses.pull + share.first, lower.rhs)
     clear(lower.equation_count, lower.rhs + lower.size)
     apply_factor(lower, lower.rhs, lower.adjoint)
-    if not solve_kkt_system(lower, lower.rhs, lower.adjoint, lower.rules.adjoint_accuracy):
+    if not solve_kkt_system(lower, lower.rhs, lower.adjoint, responses.adjoint_accuracy):
         return False
     differentiate_along(lower, lower.adjoint)
     return True
@@ -223,7 +228,49 @@ cdef int add_hypergradient(Responses responses, ArrayTape tape, int root, double
     return True
 
 
+cdef bint is_tied(Responses responses, ArrayTape tape) noexcept nogil:
+    """Whether the last function differentiated depends on a tie, beside its change over the responses' size."""
+    cdef double size = norm_inf(responses.variable_count, tape.values)
+    return responses.tie_value > responses.settings.descent.tie * norm(responses.variable_count, tape.adjoints) * max(size, 1)
+
+
+cdef bint has_curved_tie(Responses responses, ArrayTape tape) noexcept nogil:
+    """Whether a root bends along a random move among tied responses, which its gradient may not show."""
+    cdef double change, tie = responses.settings.descent.tie
+    cdef int k, node, n = responses.variable_count
+    evaluate_at(tape, responses.values)
+    for k in range(responses.count):
+        sample_ties(<LowerLevel> responses.at[k], tape.tangents + responses.shares[k].first)
+    if not norm_inf(n, tape.tangents) > tie * (norm_inf(n, tape.values) or 1):
+        return False
+    sweep_tangents(tape, False)
+    copy(tape.size, tape.values, tape.seconds)
+    axpy(n, 1, tape.tangents, tape.values)
+    evaluate_moved(tape)
+    for k in range(tape.root_count):
+        node = tape.roots[k]
+        change = tape.values[node] - tape.seconds[node] - tape.tangents[node]
+        if not fabs(change) <= tie * tie * fabs(tape.seconds[node]):
+            return True
+    return False
+
+
+cdef inline double tied_gap(LowerLevel lower) noexcept nogil:
+    return max(lower.mu, LEAST_GAP * lower.magnitude)
+
+
+cdef void sample_ties(LowerLevel lower, double* move) noexcept nogil:
+    """A seeded move that costs the follower only the gap within which its responses are tied."""
+    cdef int i
+    for i in range(lower.size + lower.equation_count):
+        lower.residual[i] = uniform(0, 0, i) - 0.5 if i < lower.size else 0
+    apply_factor(lower, lower.residual, lower.direction)
+    cdef double energy = dot(lower.size, lower.residual, lower.direction)
+    for i in range(lower.size):
+        move[i] = lower.direction[i] * sqrt(tied_gap(lower) / energy) / 2 if energy > 0 else 0
+
+
 cdef double add_mixed_derivative(LowerLevel lower, double* gradient) noexcept nogil:
     """Finish the adjoint's sweep. Returns the square of what the function can gain for a gap of μ."""
     add_by_inputs(lower.tape, lower.tape.seconds, -1, gradient)
-    return fabs(dot(lower.size, lower.rhs, lower.adjoint)) * max(lower.mu, LEAST_GAP * lower.magnitude)
+    return fabs(dot(lower.size, lower.rhs, lower.adjoint)) * tied_gap(lower)

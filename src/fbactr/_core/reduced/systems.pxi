@@ -12,7 +12,7 @@ from libc.math cimport fabs
 
 from fbactr._core.base cimport Arena, Control, IntList, Sparse, clear, copy, poll
 from fbactr._core.linalg cimport QuasiDefiniteSystem, quasi_definite_system
-#SETTINGS ResponseSettings
+from fbactr._core.settings cimport ResponseSettings
 # Uses derivatives: Span, SparseDerivatives, lifted_row, row_length
 
 

@@ -12,10 +12,12 @@ from fbactr._core.base cimport (
     Arena, all_finite, as_ints, axpy, clip, copy, dot, fill, ints_of, new_doubles, norm, norm_inf, size_of,
 )
 from fbactr._core.nlp cimport History, Record, RECORD_SIZE, Termination
-from fbactr._core.settings cimport RadiusSettings, Settings
+from fbactr._core.settings cimport DescentSettings, RadiusSettings, Settings
 # Uses
 
-cdef double ON_BOUND = 1e-10  # of a variable's scale
+cdef double ON_BOUND = 1e-10, SHORTEST_STEP = 1e-13  # of a variable's scale
+cdef double INTERIOR = 0.9  # the share of the radius, or of the penalty, within which that does not bind
+cdef double SURELY_NEGLIGIBLE = 1e-4  # of a negligible decrease
 
 
 cdef struct Choice:
@@ -23,7 +25,8 @@ cdef struct Choice:
     double* variables
     double* values
     double* gradients
-    double terms, tie_value
+    double terms, tie_value  # of the objective
+    bint has_tied_row
 
 
 @cython.final
@@ -42,12 +45,14 @@ cdef class UpperLevel:
     cdef const int* indices
     cdef const int* equalities
     cdef int size, row_count, iterations_left
+    cdef int steps, futile_steps  # in this stage; and the last ones, which were negligible and failed
     cdef double* lower
     cdef double* upper
     cdef double* scales
     cdef Choice current, trial
     cdef double* incumbent  # the last feasible point
     cdef bint has_incumbent
+    cdef bint is_distorted  # the model has learnt the curvature of a penalty
     cdef double* whole  # a gradient by all the inputs
     cdef double* rows  # of the subproblem, scaled by their gradients' ``lengths``
     cdef double* lengths
@@ -67,7 +72,7 @@ cdef class UpperLevel:
     ):
         cdef Arena arena = Arena()
         self.arena, self.responses, self.tape, self.settings = arena, responses, tape, settings
-        self.rules = &DESCENT
+        self.rules = &settings.descent
         self.index_array, self.equality_array = as_ints(indices), as_ints(equalities)
         self.indices, self.equalities = ints_of(self.index_array), ints_of(self.equality_array)
         cdef size_t n = size_of(self.index_array), m = tape.root_count - 1
@@ -78,8 +83,8 @@ cdef class UpperLevel:
         self.lower, self.upper, self.scales = arena.doubles(n), arena.doubles(n), arena.doubles(n)
         fill(self.lower, n, lower)
         fill(self.upper, n, upper)
-        self.current = Choice(arena.doubles(n), arena.doubles(1 + m), arena.doubles(n * (1 + m)), 0, 0)
-        self.trial = Choice(arena.doubles(n), arena.doubles(1 + m), arena.doubles(n * (1 + m)), 0, 0)
+        self.current = Choice(arena.doubles(n), arena.doubles(1 + m), arena.doubles(n * (1 + m)), 0, 0, False)
+        self.trial = Choice(arena.doubles(n), arena.doubles(1 + m), arena.doubles(n * (1 + m)), 0, 0, False)
         self.incumbent, self.curved, self.change = arena.doubles(n), arena.doubles(n), arena.doubles(n)
         self.rows, self.lengths = arena.doubles(m), arena.doubles(m)
         self.multipliers, self.penalties = arena.doubles(m), arena.doubles(m)
@@ -102,19 +107,20 @@ cdef class UpperLevel:
         return new_doubles(<const double*> self.log.records, self.log.count * RECORD_SIZE)
 
     def survey(self, variables):
-        """The largest violation and the objective at a choice, at the first level; None if there are none."""
+        """The largest violation and the objective at a choice, at the level of a scan; None if there are none."""
         cdef bint succeeded
         fill(self.trial.variables, self.size, variables)
-        self.level, self.kink_scale = self.rules.first_level, 0
+        self.level, self.kink_scale = self.rules.survey_level, 0
         with nogil:
             succeeded = evaluate_choice(self, &self.trial, False)
         worst = max([violation_of(self, self.trial.values, i) for i in range(self.row_count)], default=0.0)
         return (worst, self.trial.values[0]) if succeeded else None
 
-    def descend(self, variables, int max_iterations, bint smooths):
+    def descend(self, variables, int max_iterations, double level):
         """Minimise from a start, leave the best choice in the inputs, and return the ``Termination``.
 
-        Unless it ``smooths``, it has only the last stage, and so never ends above a feasible start.
+        The first stage has at most this ``level``. With 0 it is the only one, and a feasible start is no
+        better than the end.
         """
         cdef int i, termination
         fill(self.current.variables, self.size, variables)
@@ -122,7 +128,7 @@ cdef class UpperLevel:
         self.log.make_room(self.iterations_left)
         self.log.count = self.iterations = self.evaluations = 0
         with nogil:
-            termination = run_stages(self, smooths)
+            termination = run_stages(self, level)
         for i in range(self.size):
             self.responses.values[self.indices[i]] = (
                 self.incumbent[i] if self.has_incumbent and termination != Termination.CONVERGED
@@ -157,11 +163,12 @@ cdef int evaluate_choice(UpperLevel upper, Choice* choice, bint differentiates) 
         for i in range(upper.size):
             gradient[i] = upper.whole[upper.indices[i]] * upper.scales[i]
         if root == 0:
-            choice.terms, choice.tie_value = norm(upper.size, gradient), 0
+            choice.terms, choice.has_tied_row = norm(upper.size, gradient), False
+            choice.tie_value = upper.responses.tie_value
             for i in range(upper.tape.variable_count):
                 choice.terms += fabs(upper.tape.values[i] * upper.tape.adjoints[i])
-        if root == 0 or upper.multipliers[root - 1]:
-            choice.tie_value += upper.responses.tie_value * (fabs(upper.multipliers[root - 1]) if root else 1)
+        elif upper.multipliers[root - 1]:
+            choice.has_tied_row |= is_tied(upper.responses, upper.tape)
         if not all_finite(upper.size, gradient):
             return False
     return all_finite(upper.tape.root_count, choice.values)
@@ -201,36 +208,56 @@ cdef double objective_unit(UpperLevel upper) noexcept nogil:
     return clip(fabs(value), 1e-6 * variation, 10 * variation)
 
 
-cdef int run_stages(UpperLevel upper, bint smooths) except -1 nogil:
+cdef int run_stages(UpperLevel upper, double first_level) except -1 nogil:
     cdef const DescentSettings* rules = upper.rules
-    cdef double before, final = upper.responses.final_level(), accuracy = rules.accuracy * upper.responses.tolerance
-    cdef double bias = INFINITY  # of the objective at this level, as estimated from the last
-    cdef bint is_settled
-    cdef int termination = Termination.CONVERGED
-    smooths &= upper.responses.is_smoothed or upper.tape.kink_count > 0
-    upper.level = max(rules.first_level, final) if smooths and upper.size else final
-    if not begin_descent(upper):
+    cdef double final = upper.responses.final_level(), accuracy = rules.accuracy * upper.responses.tolerance
+    cdef double before, shrink, bias = INFINITY  # the share by which this level changes the objective
+    cdef int i, termination = Termination.CONVERGED
+    if not (upper.size and (upper.responses.is_smoothed or upper.tape.kink_count)):
+        first_level = 0
+    if not begin_descent(upper, max(first_level, final)):
         return Termination.HALTED if upper.responses.control.halted() else Termination.UNDEFINED
     while upper.size:
-        if bias > rules.bias * rules.level_shrink or not is_feasible(upper):
-            termination = minimise_stage(upper, max(accuracy, rules.level_accuracy * min(bias, upper.level * rules.c)))
+        if bias > rules.last_bias * rules.fastest_shrink or not is_feasible(upper):
+            termination = minimise_stage(upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)))
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
-        before, is_settled = upper.current.values[0], bias <= rules.bias
-        upper.level = final if is_settled else max(rules.level_shrink * upper.level, final)
+        before, shrink = upper.current.values[0], 0 if bias <= rules.last_bias else shrink_of(upper)
+        upper.level = max(shrink * upper.level, final)
         if not evaluate_choice(upper, &upper.current, True):
             return Termination.HALTED if upper.responses.control.halted() else Termination.STALLED
-        bias = 0 if is_settled else rules.level_shrink * fabs(upper.current.values[0] - before) / objective_unit(upper)
-        if rules.trace:
-            printf("level %.1e F %.10e bias %.1e term %d\n", upper.level, upper.current.values[0], bias, termination)
-    if rules.trace:
-        printf("tie %.1e\n", upper.current.tie_value / objective_unit(upper))
-    if termination == Termination.CONVERGED and upper.current.tie_value > rules.tie * objective_unit(upper):
-        return Termination.STALLED
+        bias = shrink * fabs(upper.current.values[0] - before) / (objective_unit(upper) or 1)
+    if termination == Termination.CONVERGED:  # the leader's pick among tied responses takes the full space
+        if upper.current.has_tied_row or upper.current.tie_value > rules.tie * objective_unit(upper):
+            return Termination.STALLED
+        for i in range(upper.size):
+            upper.responses.values[upper.indices[i]] = upper.current.variables[i]
+        if has_curved_tie(upper.responses, upper.tape):
+            return Termination.STALLED
     return termination
 
 
-cdef int begin_descent(UpperLevel upper) except -1 nogil:
+cdef inline double shrink_of(UpperLevel upper) noexcept nogil:
+    return clip(sqrt(upper.level), upper.rules.fastest_shrink, upper.rules.slowest_shrink)
+
+
+cdef int choose_first_level(UpperLevel upper, double highest) except -1 nogil:
+    """Evaluate the start at the highest level that leaves the objective recognisable."""
+    cdef double lowest = min(highest, upper.rules.survey_level), value, unit
+    upper.level = lowest
+    if not evaluate_choice(upper, &upper.current, True):
+        return False
+    upper.first_value = value = upper.current.values[0]
+    upper.level, unit = highest, objective_unit(upper)
+    while upper.level > lowest:
+        if evaluate_choice(upper, &upper.current, True):
+            if fabs(upper.current.values[0] - value) <= upper.rules.max_bias * unit:
+                return True
+        upper.level = max(upper.level * shrink_of(upper), lowest)
+    return highest == lowest or evaluate_choice(upper, &upper.current, True)
+
+
+cdef int begin_descent(UpperLevel upper, double level) except -1 nogil:
     cdef double width, size
     cdef int i
     for i in range(upper.size):
@@ -242,12 +269,17 @@ cdef int begin_descent(UpperLevel upper) except -1 nogil:
         upper.qp.held[i] = 0
     upper.penalty, upper.steepest = upper.rules.first_penalty, 0
     upper.has_incumbent, upper.kink_scale, upper.stationarity = False, 0, 0
-    if not evaluate_choice(upper, &upper.current, True):
+    if not choose_first_level(upper, level):
         return False
-    upper.radius, upper.first_value = upper.rules.first_radius, upper.current.values[0]
-    upper.model.restart((norm_inf(upper.size, upper.current.gradients) or 1) / upper.radius)
+    upper.first_value = upper.current.values[0]
+    restart_model(upper)
     keep_if_feasible(upper)
     return True
+
+
+cdef void restart_model(UpperLevel upper) noexcept nogil:
+    upper.radius, upper.is_distorted = upper.rules.first_radius, False
+    upper.model.restart((norm_inf(upper.size, upper.current.gradients) or 1) / upper.radius)
 
 
 cdef void keep_if_feasible(UpperLevel upper) noexcept nogil:
@@ -259,56 +291,79 @@ cdef void keep_if_feasible(UpperLevel upper) noexcept nogil:
 cdef int minimise_stage(UpperLevel upper, double accuracy) except -1 nogil:
     """Iterate until the model predicts no decrease beyond the ``accuracy``, and the last steps gave none."""
     cdef const RadiusSettings* rules = &upper.settings.radius
-    cdef double predicted, actual, length, negligible, lately
+    cdef double predicted, actual, length, negligible
     cdef bint has_failed = False
-    cdef int i, failures = 0, count = 0, window = min(upper.rules.window, upper.size)
-    upper.radius = max(upper.radius, upper.rules.first_radius * upper.rules.level_shrink)
-    for i in range(window):
-        upper.recent[i] = INFINITY
-    while True:
+    upper.radius = max(upper.radius, upper.rules.first_radius * upper.rules.slowest_shrink)
+    upper.steps = upper.futile_steps = 0
+    while not upper.responses.control.halted():
         predicted, length = propose_step(upper), norm_inf(upper.size, upper.qp.point)
-        negligible, lately = accuracy * objective_unit(upper), 0
-        for i in range(window):
-            lately += upper.recent[i] / window
-        if is_feasible(upper) and predicted <= negligible and (length < 0.9 * upper.radius or has_failed):
-            if lately <= negligible or predicted <= 1e-4 * negligible or failures > 1:
+        negligible = accuracy * objective_unit(upper)
+        if (has_failed or length < upper.radius * INTERIOR) and has_converged(upper, predicted, negligible):
+            if not upper.is_distorted:
                 return Termination.CONVERGED
-        if predicted < upper.rules.steering * (merit_of(upper, upper.current.values) - upper.current.values[0]) and raise_penalty(upper):
+            restart_model(upper)
+            upper.steps = upper.futile_steps = 0
             continue
-        if not (predicted > 0 and length > ON_BOUND * 1e-3):
+        if raise_penalty(upper, predicted, length):
+            continue
+        if not (predicted > 0 and length > SHORTEST_STEP):
             return Termination.STALLED if is_feasible(upper) else Termination.INFEASIBLE
         if not upper.iterations_left:
             return Termination.ITERATION_LIMIT
-        actual = -INFINITY
-        if evaluate_choice(upper, &upper.trial, True):
-            actual = merit_of(upper, upper.current.values) - merit_of(upper, upper.trial.values)
-            if actual > 0 or predicted > negligible:  # or the change of gradient may be only noise
-                update_model(upper)
-        elif upper.responses.control.halted():
-            return Termination.HALTED
-        if upper.rules.trace:
-            printf(" %lld F %.10e pred %.1e ratio %.2f len %.1e radius %.1e stat %.1e its %lld viol %.1e\n", upper.evaluations, upper.trial.values[0], predicted / objective_unit(upper), actual / predicted, length, upper.radius, upper.stationarity, (<LowerLevel> upper.responses.at[0]).factorizations, violation_of(upper, upper.trial.values, 0) if upper.row_count else 0.0)
-        upper.recent[count % window], count = actual if actual > 0 else min(predicted, -actual), count + 1
-        has_failed, failures = actual < rules.poor * predicted, 0 if actual > 0 or predicted > negligible else failures + 1
+        actual = try_choice(upper, predicted, negligible)
+        has_failed = actual < rules.poor * predicted
         if has_failed:
             upper.radius = rules.shrink * length
         elif actual >= rules.good * predicted:
             upper.radius = max(upper.radius, rules.grow * length)
         if actual >= rules.acceptable * predicted and accept_choice(upper):
             return Termination.DIVERGED
-        if upper.responses.control.halted():
-            return Termination.HALTED
+    return Termination.HALTED
 
 
-cdef bint raise_penalty(UpperLevel upper) noexcept nogil:
-    """Raise the penalty if it limits a multiplier and the step ends inside the region, unless it is large."""
-    cdef bint is_limiting = False
-    cdef int k
-    for k in range(upper.row_count):
-        is_limiting |= fabs(upper.qp.point[upper.size + k]) > 0.99 * upper.qp.high[upper.size + k]
-    if not is_limiting or upper.penalty >= upper.rules.max_penalty or norm_inf(upper.size, upper.qp.point) > 0.9 * upper.radius:
+cdef bint has_converged(UpperLevel upper, double predicted, double negligible) noexcept nogil:
+    """Whether a negligible Pred ends the stage. It may be far too small, so the last steps must agree."""
+    cdef int i, window = min(upper.rules.window, upper.size)
+    cdef double lately = 0 if upper.steps >= window else INFINITY
+    for i in range(window):
+        lately += upper.recent[i] / window
+    if not (predicted <= negligible and is_feasible(upper)):
         return False
-    upper.penalty *= 10
+    return lately <= negligible or upper.futile_steps > 1 or predicted <= SURELY_NEGLIGIBLE * negligible
+
+
+cdef double try_choice(UpperLevel upper, double predicted, double negligible) except? -1 nogil:
+    """Evaluate the trial point, learn from it, and return Ared."""
+    cdef double actual = -INFINITY
+    cdef bint is_futile = False  # so that its change of gradient may be only noise
+    if evaluate_choice(upper, &upper.trial, True):
+        actual = merit_of(upper, upper.current.values) - merit_of(upper, upper.trial.values)
+        is_futile = actual <= 0 and predicted <= negligible
+        if not is_futile:
+            update_model(upper)
+    upper.recent[upper.steps % min(upper.rules.window, upper.size)] = fabs(actual) if actual > -predicted else (
+        predicted if actual > -INFINITY else INFINITY
+    )
+    upper.steps, upper.futile_steps = upper.steps + 1, upper.futile_steps + 1 if is_futile else 0
+    return actual
+
+
+cdef bint is_penalty_binding(UpperLevel upper) noexcept nogil:
+    cdef int k
+    for k in range(upper.size, upper.size + upper.row_count):
+        if fabs(upper.qp.point[k]) > INTERIOR * upper.qp.high[k]:
+            return True
+    return False
+
+
+cdef bint raise_penalty(UpperLevel upper, double predicted, double length) noexcept nogil:
+    """Raise the penalty if it is what keeps a step from reducing the violation (Byrd et al., 2008)."""
+    cdef double violation = merit_of(upper, upper.current.values) - upper.current.values[0]
+    if predicted >= upper.rules.steering * violation or length > INTERIOR * upper.radius:
+        return False
+    if upper.penalty >= upper.rules.max_penalty or not is_penalty_binding(upper):
+        return False
+    upper.penalty *= upper.rules.first_penalty
     return True
 
 
@@ -317,7 +372,7 @@ cdef double propose_step(UpperLevel upper) noexcept nogil:
     cdef const double* x = upper.current.variables
     cdef const double* gradient = upper.current.gradients
     cdef double* jacobian = upper.qp.jacobian()
-    cdef double moved, after, predicted, n_low, n_high
+    cdef double moved, after, predicted, below, above
     cdef int i, k, n = upper.size
     upper.steepest = max(upper.steepest, norm(n, gradient))
     cdef double penalty = upper.penalty * (upper.steepest or 1)
@@ -333,8 +388,8 @@ cdef double propose_step(UpperLevel upper) noexcept nogil:
     upper.qp.solve(gradient, upper.rows)
     for i in range(n):
         moved = x[i] + upper.scales[i] * upper.qp.point[i]
-        n_low, n_high = (moved - upper.lower[i]) / upper.scales[i], (upper.upper[i] - moved) / upper.scales[i]
-        moved = upper.lower[i] if n_low < ON_BOUND else upper.upper[i] if n_high < ON_BOUND else moved
+        below, above = (moved - upper.lower[i]) / upper.scales[i], (upper.upper[i] - moved) / upper.scales[i]
+        moved = upper.lower[i] if below < ON_BOUND else upper.upper[i] if above < ON_BOUND else moved
         upper.trial.variables[i], upper.qp.point[i] = moved, (moved - x[i]) / upper.scales[i]
     upper.model.multiply(upper.qp.point, upper.curved)
     predicted = -dot(n, gradient, upper.qp.point) - dot(n, upper.qp.point, upper.curved) / 2
@@ -373,9 +428,10 @@ cdef void update_model(UpperLevel upper) noexcept nogil:
         for i in range(n):
             change[i] = weight * change[i] + (1 - weight) * upper.curved[i]
     for i in range(n):
-        if step[i] == 0 and not upper.rules.b:  # it is held at a bound, where its curvature does not matter
+        if step[i] == 0:  # it is held at a bound, where its curvature does not matter
             change[i] = 0
     upper.model.update(step, change)
+    upper.is_distorted |= is_penalty_binding(upper) and not upper.has_incumbent
 
 
 cdef int accept_choice(UpperLevel upper) except -1 nogil:

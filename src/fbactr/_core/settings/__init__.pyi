@@ -3,6 +3,8 @@ from types import SimpleNamespace
 from typing import Any
 
 class Settings:
+    certificate: dict[str, float]
+    descent: dict[str, float]
     tree: SimpleNamespace
     plan: SimpleNamespace
 

@@ -3,6 +3,7 @@
 include "settings.pxi"
 include "tree.pxi"
 include "plan.pxi"
+include "reduced.pxi"
 include "defaults.pxi"
 include "paper.pxi"
 

@@ -398,4 +398,5 @@ cdef Settings auto_settings():
 
     set_branch_and_cut(s)
     set_plan(s)
+    set_reduced_space(s)
     return s

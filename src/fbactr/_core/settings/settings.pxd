@@ -178,6 +178,21 @@ cdef struct MultistartSettings:
     int stall_starts, stall_per_solution, nonconvex_stall, max_stall, binding_starts
 
 
+cdef struct ResponseSettings:
+    double primal_regulariser, dual_regulariser, diagonal_share, negligible, max_factor_ratio, cheap_factor
+    double final_level, least_magnitude, kept_residual, damping
+    double centring, boundary_fraction, armijo, merit_rounding
+    double short_step, long_step, max_share, neighbourhood, stretch, reach
+    double smooth_accuracy, centrality, step_accuracy, adjoint_accuracy
+    int iterations, halvings, correctors, refinements, max_cg
+
+
+cdef struct DescentSettings:
+    double survey_level, first_level, max_bias, slowest_shrink, fastest_shrink, last_bias
+    double accuracy, level_accuracy, first_radius, damping, steering, first_penalty, max_penalty, tie
+    int memory, window, iterations
+
+
 @cython.final
 cdef class Settings:
     cdef public StepSettings step
@@ -204,6 +219,8 @@ cdef class Settings:
     cdef public SamplingSettings sampling
     cdef public ScanSettings scan
     cdef public MultistartSettings multistart
+    cdef public ResponseSettings response
+    cdef public DescentSettings descent
     cdef readonly object tree, plan  # namespaces, which only Python reads
 
 

@@ -13,6 +13,7 @@ from bench import (
     integers,
     kinks,
     large,
+    learning,
     linear,
     peers,
     plots,
@@ -89,6 +90,11 @@ def run_cleaning(options: argparse.Namespace) -> None:
     publish(options, "cleaning", "cleaning", cleaning.run())
 
 
+def run_learning(options: argparse.Namespace) -> None:
+    """ridge, logistic regression and denoising, beside implicit gradients derived by hand"""
+    publish(options, "learning", "learning", learning.run())
+
+
 def run_certificates(options: argparse.Namespace) -> None:
     """false certificates and proofs on 10,000 random followers"""
     publish(options, "certificates", "certificates", certificates.run())
@@ -131,6 +137,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_corpus,
         run_large,
         run_cleaning,
+        run_learning,
         run_certificates,
         run_claims,
         run_kinks,
@@ -148,6 +155,7 @@ COMMANDS = {
     "large": run_large,
     "siouxfalls": run_sioux_falls,
     "cleaning": run_cleaning,
+    "learning": run_learning,
     "certificates": run_certificates,
     "claims": run_claims,
     "kinks": run_kinks,

@@ -23,6 +23,7 @@ PYTHON_LAYERS = [
     "_sensitivity",
     "_parallel",
     "_compiled",
+    "_arrays",
     "_certify",
     "_engines",
     "_solve",

@@ -3,7 +3,6 @@
 import copy
 import math
 import threading
-import weakref
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -147,7 +146,7 @@ class Outline(CompiledModel):
     form = "outline"
 
     def __init__(self, problem: Problem, model: LoweredModel) -> None:
-        self.model, self.problem, self.integer_followers = model, weakref.ref(problem), []
+        self.model, self.integer_followers = model, []
         model.adapter = problem._adapter()
 
     @property

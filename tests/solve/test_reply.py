@@ -30,8 +30,8 @@ def test_a_result_is_a_choice_with_its_parameters_and_a_reply_is_a_result():
     assert "worst" in str(worst)
     assert fb.check(ROAD, worst).holds
     assert fb.solve(ROAD, start=worst).fun == pytest.approx(4)
-    with pytest.raises(ValueError, match="a reply has no derivative"):
-        worst.derivative(toll, detour)
+    with pytest.raises(ValueError, match="no derivative"):
+        worst.derivative(tolled, detour)
 
 
 def test_the_leaders_constraints_break_ties_but_never_bind_the_follower():
@@ -114,3 +114,29 @@ def test_degenerate_linear_followers_agree_with_two_lps(seed):
     for ties, sign in zip(TIES, (1, -1), strict=True):
         expected = sign * linprog(sign * gain, *face, bounds=(0, 3)).fun
         assert fb.reply(problem, {x: limits}, ties=ties).fun == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_hypergradient_by_a_variable_and_by_a_parameter():
+    """The reply is y = max(wish - x, 0)."""
+    x, y, wish = fb.Variable(3), fb.Variable(3, bounds=(0, None)), fb.Parameter([1.0, 2.0, 3.0])
+    problem = fb.Problem(fb.Level(x, minimize=y.sum()), fb.Level(y, minimize=np.sum((y - wish + x) ** 2)))
+    found = fb.reply(problem, {x: 1.5})
+    assert found.derivative(y, x) == pytest.approx(-np.diag([0, 1, 1]), abs=1e-7)
+    by_x, by_wish = pickle.loads(pickle.dumps(found)).derivative(x @ y, [x, wish])
+    assert (by_x, by_wish) == (pytest.approx([0, -1, 0], abs=1e-7), pytest.approx([0, 1.5, 1.5], abs=1e-7))
+    with pytest.raises(fb.ModelError, match="not a variable of the leader's"):
+        found.derivative(x, y)
+    with pytest.raises(TypeError, match="whole Variable or Parameter"):
+        found.derivative(y, x[0])
+
+
+def test_the_hypergradient_through_a_game_a_dual_and_a_nonconvex_follower():
+    x, unused, a, b = fb.Variable(), fb.Variable(), fb.Variable(), fb.Variable()
+    rivals = [fb.Level(own, maximize=own * (x - a - b)) for own in (a, b)]  # each makes x / 3
+    game = fb.reply(fb.Problem(fb.Level([x, unused], minimize=a), rivals), {x: 6, unused: 5})
+    assert game.derivative(unused * a, [x, unused]) == pytest.approx([5 / 3, 2])
+    cap = a <= x
+    capped = fb.Problem(fb.Level(x, minimize=a), fb.Level(a, minimize=(a - 9) ** 2, subject_to=cap))
+    assert fb.reply(capped, {x: 1}).derivative(cap.dual, x) == pytest.approx(-2)
+    wells = fb.Problem(fb.Level(x, minimize=a), fb.Level(a, minimize=a**4 / 4 - a**2 / 2 - x * a))
+    assert fb.reply(wells, {x: 6}).derivative(a, x) == pytest.approx(1 / 11)  # at a = 2

@@ -7,6 +7,7 @@ import pytest
 
 import fbactr as fb
 from fbactr._core.follower import KktSystem
+from fbactr._core.settings import overridden
 
 
 def solve(example, monkeypatch, sparse):
@@ -26,7 +27,8 @@ def test_sparse_and_dense_paths_agree(name, monkeypatch):
 
 @pytest.mark.parametrize(("n", "sparse"), [(30, False), (30, True), (2000, None)])
 def test_obstacle_reaches_its_known_optimum(n, sparse, monkeypatch):
-    assert solve(fb.problems.obstacle(n), monkeypatch, sparse).fun < 1e-12
+    with overridden(plan={"min_array_work": np.inf}):
+        assert solve(fb.problems.obstacle(n), monkeypatch, sparse).fun < 1e-12
 
 
 def test_redundant_equalities_and_replies_that_are_not_unique(monkeypatch):

@@ -18,7 +18,9 @@ any_workers = pytest.mark.parametrize("workers", [None, 2])
 @any_workers
 def test_results_come_in_order_from_one_compilation(workers, monkeypatch):
     lowered, lower = [], _compiled.lower
-    monkeypatch.setattr(_compiled, "lower", lambda problem: lowered.append(problem) or lower(problem))
+    monkeypatch.setattr(
+        _compiled, "lower", lambda problem, *rest: lowered.append(problem) or lower(problem, *rest)
+    )
     problem, x, target = tracking()
     values = [17 * i % 50 for i in range(50)]
     results = fb.sweep(problem, ({target: value} for value in values), workers=workers)

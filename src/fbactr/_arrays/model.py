@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import weakref
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -28,8 +30,13 @@ class ArrayModel(Outline):
 
     def __init__(self, problem: Problem, model: LoweredModel) -> None:
         super().__init__(problem, model)
-        self.structure = ArrayStructure(model)
+        self.structure, self._problem = ArrayStructure(model), weakref.ref(problem)
         self._idle: dict[Settings, list[Workspace]] = defaultdict(list)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that caches it, and so is alive while it is in use."""
+        return cast(Problem, self._problem())
 
     @contextlib.contextmanager
     def lend(self, settings: Settings, control: Control | None = None) -> Iterator[Workspace]:

@@ -42,7 +42,7 @@ class ArrayStructure(Structure):
             self.is_piecewise_linear |= not tape.has_curvature()
             self.rows.append(each.general[is_moved])
             leaders.append((each.level, each.general[~is_moved]))
-            self.pair_count += tape.kink_count + np.count_nonzero(~each.level.equalities)
+            self.pair_count += tape.kink_count + int(np.count_nonzero(~each.level.equalities))
             if is_moved.all():
                 self._tapes[each] = tape
         self.leader_rows = np.concatenate([level.rows[rows] for level, rows in leaders])

@@ -19,6 +19,8 @@ from fbactr._core.settings import preset
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel, Point
 
+_SIZE_SHARE = 0.1  # of a row's variation over its variables' ranges, which is a sum over all its terms
+
 
 def certify_arrays(own: ArrayModel, point: Point, tol: float) -> Outcome | None:
     """The outcome of checking a point, or None if it takes the certificate of the scalar form to decide."""
@@ -88,7 +90,7 @@ def _audit(workspace: Workspace, point: Floats, tol: float) -> tuple[Floats, Flo
     sizes, terms = (
         variations(workspace.audit, each)[len(levels) :] for each in (_ranges(model, point), point)
     )
-    allowed = tol * np.fmin(sizes, rules["max_violation"]) + rules["rounding"] * np.nan_to_num(
+    allowed = tol * np.fmin(_SIZE_SHARE * sizes, rules["max_violation"]) + rules["rounding"] * np.nan_to_num(
         terms, posinf=0
     )
     return values, violations, np.where(violations > 0, violations / allowed, 0)

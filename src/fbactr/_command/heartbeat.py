@@ -21,7 +21,7 @@ _FIRST, _LONGEST = 2.0, 30.0  # seconds between lines, which grow with the time 
 
 
 def watched_solve(problem: Problem, options: Options, verbose: bool) -> Result:
-    control, own = Control(time.time() + options.time_limit), model_for(problem, options.method)
+    control, own = Control(time.time() + options.time_limit), model_for(problem, options)
     state = planned(own, own.point(None), options, control)
     if verbose:
         result = attended_solve(problem, state, 1, None, True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fbactr._arrays.model import ArrayModel
 from fbactr._compiled import compiled
 from fbactr._core import CorePoint
 from fbactr._core.base import Control
@@ -20,12 +21,13 @@ class FullSpace(Engine):
     name = "the plan of the model's own class"
 
     def run(self, state: State) -> None:
-        best, control, model = state.pool.best, state.control, state.compiled.model
+        own, best, control, model = state.compiled, state.pool.best, state.control, state.compiled.model
+        assert isinstance(own, ArrayModel)
         is_certified = best is not None and best.verdict["holds"]
         try:
             if is_certified and control.is_halted():
                 return
-            scalar = compiled(state.compiled.problem(), control.extended(0 if is_certified else GRACE))
+            scalar = compiled(own.problem, control.extended(0 if is_certified else GRACE))
         except Halted:
             control.is_halted()
             if best is None:
@@ -34,7 +36,7 @@ class FullSpace(Engine):
         is_given = not np.isnan(state.start[: model.variable_count]).any()
         start = Point(best.inputs) if is_certified and not is_given else state.start
         observer = control.observer
-        shown = observer and (lambda record, inputs: observer(record, scalar.warm_start(inputs)))
+        shown = observer and (lambda record, inputs: observer(record, CorePoint(scalar.warm_start(inputs))))
         variant = scalar.at(start)
         plan = state.plan.subplan(variant.structure, state.options)
         inner = State(scalar, variant, start, state.options, plan, Control(control.deadline, shown, control))

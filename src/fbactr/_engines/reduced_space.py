@@ -13,6 +13,7 @@ from fbactr._certify.arrays import certified
 from fbactr._core.base import Control
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
+from fbactr._core.reduced import Smoothing
 from fbactr._engines import scans
 from fbactr._engines.state import GRACE, Engine, State
 from fbactr._model.data import Floats
@@ -27,13 +28,16 @@ class ReducedSpace(Engine):
     """
 
     name = "reduced space"
+    saw_better = False  # some descent ended below the best certified point, but could not be certified
 
     def run(self, state: State) -> None:
         own = state.compiled
         assert isinstance(own, ArrayModel)
         compiling = state.control.extended(GRACE)
         with contextlib.suppress(Halted, MemoryError), own.lend(state.plan.settings, compiling) as workspace:
-            _Search(state, workspace).run()
+            search = _Search(state, workspace)
+            search.run()
+            self.saw_better = search.lowest + search.limits.same_value * abs(search.lowest) < state.value
 
 
 class _Search:
@@ -41,8 +45,7 @@ class _Search:
         self.state, self.workspace, self.limits = state, workspace, state.plan.settings.plan
         self.leader, self.upper = workspace.structure.leader, workspace.upper
         self.size, self.values = len(self.leader.free), list[float]()  # at which descents have converged
-        self.counted, self.longest = self.upper.work, 0.0
-        self.levels = state.plan.settings.descent
+        self.counted, self.longest, self.lowest = self.upper.work, 0.0, math.inf
 
     def run(self) -> None:
         state, leader = self.state, self.leader
@@ -55,16 +58,16 @@ class _Search:
             return
         self._configure(state.control)
         is_complete = not np.isnan(state.start[: state.compiled.model.variable_count]).any()
-        is_done = is_complete and self._descend(first, 0.0)
+        is_done = is_complete and self._descend(first, Smoothing.NONE)
         if not is_done and not (self.size and np.isnan(given).all()):
-            self._descend(first, self.levels["survey_level"])
-        for shares, level in self._starts():
+            self._descend(first, Smoothing.SLIGHT)
+        for shares, smoothing in self._starts():
             if state.starts and not (state.control.running and state.starts != state.options.starts):
                 break
-            self._descend(scans.spread(leader, shares), level)
+            self._descend(scans.spread(leader, shares), smoothing)
 
-    def _starts(self) -> Iterator[tuple[Floats, float]]:
-        """Starts, as shares of the ranges, and their first levels. Seeded ones follow while they may pay."""
+    def _starts(self) -> Iterator[tuple[Floats, Smoothing]]:
+        """Starts, as shares of the ranges, and how to smooth them. Seeded ones follow while they may pay."""
         state, limits, wanted = self.state, self.limits, self.state.options.starts
         if not self.size or state.starts >= wanted > 0:
             return
@@ -73,14 +76,14 @@ class _Search:
                 self._survey, self.size, limits.scan_points[self.size - 1][0], self._refines
             )
             for shares in minima[: limits.scan_descents] or [np.full(self.size, 0.5)]:
-                yield shares, self.levels["survey_level"]
+                yield shares, Smoothing.SLIGHT
             if not wanted:
                 return
         elif not state.starts:
-            yield scans.best_on_diagonal(self._survey, self.size), self.levels["first_level"]
+            yield scans.best_on_diagonal(self._survey, self.size), Smoothing.GRADUATED
         random = np.random.default_rng(state.options.seed)
         while wanted or not (self._is_settled() or state.budget.work + self.longest > state.budget.limit):
-            yield random.uniform(size=self.size), self.levels["first_level"]
+            yield random.uniform(size=self.size), Smoothing.GRADUATED
 
     def _is_settled(self) -> bool:
         least = min(self.values, default=math.inf)
@@ -97,7 +100,7 @@ class _Search:
 
     def _configure(self, control: Control) -> None:
         runner = self.state.hooks.runner
-        self.workspace.responses.configure(control, self.state.options.tol, runner and runner.share)
+        self.workspace.responses.configure(control, self.state.options.tol, runner.share if runner else None)
 
     def _charge(self) -> float:
         """Add the work since the last call to the budget, and return it."""
@@ -105,16 +108,18 @@ class _Search:
         self.state.budget.work += work
         return work
 
-    def _descend(self, choice: Floats, level: float) -> bool:
+    def _descend(self, choice: Floats, smoothing: Smoothing) -> bool:
         """Make one local solve, and certify its end unless that is known. True if it converged."""
         state, upper, began = self.state, self.upper, time.time()
         self._charge()
-        termination = upper.descend(choice, state.options.max_iterations, level)
+        termination = upper.descend(choice, state.options.max_iterations, smoothing)
         state.starts += 1
         if state.hooks.start_ended:
             state.hooks.start_ended()
         converged, margin, before = termination == Termination.CONVERGED, self.limits.same_value, state.value
         is_known = converged and any(abs(upper.value - value) <= margin * abs(value) for value in self.values)
+        if converged or termination == Termination.STALLED:
+            self.lowest = min(self.lowest, upper.value)
         if converged:
             self.values.append(upper.value)
         if termination != Termination.UNDEFINED and not is_known:
@@ -122,7 +127,7 @@ class _Search:
             state.budget.longest_oracle_call = max(state.budget.longest_oracle_call, response)
             self._configure(state.grace())
             if (found := certified(self.workspace, state.options.tol)) is not None:
-                self._add(found, termination, is_ceiling=not level)
+                self._add(found, termination, is_ceiling=smoothing == Smoothing.NONE)
             self._configure(state.control)
         self.longest = max(self.longest, self._charge())
         if state.value < before:
@@ -130,10 +135,11 @@ class _Search:
         return converged
 
     def _add(self, found: Outcome, termination: int, is_ceiling: bool) -> None:
-        upper, verdict = self.upper, found.verdict
-        if is_ceiling and verdict["holds"]:  # no result may be worse than a certified start
-            verdict = verdict | {"ceiling": verdict["objective"]}
-        counts, point = (upper.stationarity, upper.iterations, upper.evaluations), found.inputs
-        self.state.add(
-            Outcome(verdict, termination, *counts, point, found.follower_objectives, upper.history)
+        upper = self.upper
+        if is_ceiling and found.verdict["holds"]:  # no result may be worse than a certified start
+            found = found.amended({"ceiling": found.verdict["objective"]})
+        counts, objectives = (
+            (upper.stationarity, upper.iterations, upper.evaluations),
+            found.follower_objectives,
         )
+        self.state.add(Outcome(found.verdict, termination, *counts, found.inputs, objectives, upper.history))

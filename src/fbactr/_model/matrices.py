@@ -198,7 +198,7 @@ def _triangular_factor(matrix: Floats, offset: Floats) -> tuple[Floats, Floats, 
             shift = lapack.dtrtrs(lower, offset @ matrix / lengths, lower=True)[0]
             fit = lapack.dtrtrs(lower, shift, lower=True, trans=1)[0] / lengths
             return lower.T * lengths, shift, float(np.sum((matrix @ fit - offset) ** 2))
-    upper = np.linalg.qr(np.column_stack([matrix, offset]), mode="r")
+    upper: Any = np.linalg.qr(np.column_stack([matrix, offset]), mode="r")
     return np.ascontiguousarray(upper[:-1, :-1]), upper[:-1, -1], float(upper[-1, -1] ** 2)
 
 

@@ -46,35 +46,35 @@ def plan(structure: Structure, options: Options) -> Plan:
     return found
 
 
-def model_for(problem: Problem, method: str = "auto", control: Control | None = None) -> CompiledModel:
+def model_for(
+    problem: Problem, options: Options | None = None, control: Control | None = None
+) -> CompiledModel:
     """The form that a solve begins with: the array form if the reduced space should take less work.
 
     Raises ``Halted`` if the ``control`` is halted while the form is being made.
     """
-    if method != "auto":
+    if options and options.method != "auto":
         return compiled(problem, control)
     return cached(problem, "chosen", lambda: _worthwhile(problem, control) or compiled(problem, control))
 
 
 def _worthwhile(problem: Problem, control: Control | None) -> ArrayModel | None:
+    """The array form, if the model is large, and the reduced space applies and costs it no likely proof."""
     limits = preset("auto").plan
-    if (
-        not problem.followers
-        or problem._duals
-        or (terms := term_count(problem._operations)) < limits.min_array_terms
-    ):
+    if not problem.followers or problem._duals or any(each.integer for each in problem.variables):
         return None
-    if any(each.integer for each in problem.leader.variables) or not (own := array_model(problem, control)):
+    terms = term_count(problem._operations)
+    unknowns = sum(each.size for level in problem.followers for each in level.variables)
+    if terms + limits.work_per_variable * unknowns < limits.min_array_work:
+        return None
+    if (own := array_model(problem, control)) is None:
         return None
     structure = own.structure
-    if (
-        structure.is_piecewise_linear
-        or len(own.model.pairs)
-        or len(structure.leader_rows) > limits.max_leader_rows
-    ):
+    applies = not (structure.is_piecewise_linear or len(own.model.pairs))
+    is_provable = structure.pair_count <= limits.max_tree_pairs and terms <= limits.max_tree_terms
+    if not applies or len(structure.leader_rows) > limits.max_leader_rows:
         return None
-    is_small = structure.pair_count <= limits.max_tree_pairs and terms <= limits.max_tree_terms
-    return None if is_small and structure.is_linear_quadratic else own
+    return None if is_provable and structure.is_linear_quadratic else own
 
 
 def planned(compiled: CompiledModel, start: Point, options: Options, control: Control) -> State:
@@ -179,6 +179,12 @@ def _is_unsolved(state: State) -> bool:
     )
 
 
+def _needs_full_space(state: State) -> bool:
+    if state.pool.best is None:
+        return True
+    return state.control.running and (_is_unsolved(state) or state.engine(ReducedSpace).saw_better)
+
+
 def _is_unimodal(state: State) -> bool:
     return len(state.pool.solutions) == 1 and is_solved(state.pool.best)
 
@@ -203,10 +209,7 @@ _WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap 
 _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
-_NOT_REDUCED = Condition(
-    "unless that has solved it",
-    lambda state: state.pool.best is None or (state.control.running and _is_unsolved(state)),
-)
+_NOT_REDUCED = Condition("unless that has solved it", _needs_full_space)
 _ONE_OPTIMUM = Condition(
     "if the gap is open and one local optimum is known",
     lambda state: not state.is_closed and _is_unimodal(state),

@@ -106,7 +106,7 @@ def solve(
     control = Control(time.time() + options.time_limit)
     compiling = None if time_limit is None else control.extended(GRACE)
     try:
-        own = model_for(problem, options.method, compiling)
+        own = model_for(problem, options, compiling)
         point = point_for(problem, own, start, parameters)
         if (copy := anchored(problem, own, point)) is not problem:
             problem, own = copy, compiled(copy, compiling)

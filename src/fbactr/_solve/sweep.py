@@ -83,7 +83,7 @@ def sweep(
     if isinstance(parameter_sets, Mapping) or not isinstance(parameter_sets, Iterable):
         raise TypeError("parameter_sets must be a sequence of dicts, such as [{p: 1}, {p: 2}]")
     chosen, workers = validate(**options), validate_workers(workers)
-    own = model_for(problem, chosen.method)
+    own = model_for(problem, chosen)
     validate_callback(callback)
     common = point_for(problem, own, start, parameters)
     planned(own, common, chosen, Control())  # which raises if the method cannot treat any case
@@ -133,7 +133,7 @@ def _groups(
     problem: Problem, cases: Sequence[Point], options: Options, watched: bool
 ) -> list[Sequence[Point]]:
     """The cases that are solved together."""
-    own = model_for(problem, options.method)
+    own = model_for(problem, options)
     if cases and not watched and can_run_together(planned(own, cases[0], options, Control())):
         return split(cases, math.ceil(len(cases) / _GROUP))
     return split(cases, len(cases))
@@ -150,7 +150,7 @@ def _solve_group(
     problem: Problem, cases: Sequence[Point], options: Options, parent: Control
 ) -> Sequence[Ended]:
     control = Control(time.time() + options.time_limit, parent.observer, parent)
-    own = model_for(problem, options.method)
+    own = model_for(problem, options)
     try:
         states = [planned(own, case, options, control) for case in cases]
         if len(states) > 1:
@@ -204,6 +204,6 @@ def _gather(future: Future[list[Ended] | Failure]) -> list[Ended] | Failure:
 
 
 def _failed(problem: Problem, point: Point, options: Options, error: Exception) -> Result:
-    own = model_for(problem, options.method)
+    own = model_for(problem, options)
     outcome = unevaluated(own.forward(point), len(problem.followers))
     return Result(problem, Report(outcome, [], 0, options, (Status.FAILED, ""), None, own.form), error)

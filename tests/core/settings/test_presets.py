@@ -27,7 +27,7 @@ def declared():
 
 
 def test_the_default_sets_each_field_once():
-    assigned = re.findall(r"\bs\.(\w+)\.(\w+)", read("defaults.pxi"))
+    assigned = re.findall(r"\bs\.(\w+)\.(\w+)", read("defaults.pxi") + read("reduced.pxi"))
     assert sorted(assigned) == sorted(declared())
 
 

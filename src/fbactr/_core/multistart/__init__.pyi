@@ -1,4 +1,4 @@
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, Protocol, TypedDict
 
@@ -65,6 +65,17 @@ class Outcome:
     inputs: CorePoint
     follower_objectives: _Vector
     history: _Vector
+    def __init__(
+        self,
+        verdict: Mapping[str, Any],
+        termination: int,
+        stationarity: float,
+        iterations: int,
+        evaluations: int,
+        inputs: CorePoint,
+        follower_objectives: _Vector,
+        history: _Vector,
+    ) -> None: ...
     def diverging(self) -> Outcome: ...
     def amended(self, changes: dict[str, Any]) -> Outcome: ...
     def with_reply(

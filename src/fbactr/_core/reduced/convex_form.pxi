@@ -11,8 +11,8 @@ from fbactr._core.base cimport Arena, IntList, doubles_of, new_doubles, new_ints
 from fbactr._core.graph cimport Graph, Op
 
 from fbactr._core.convexity import Convexity
-# Uses matrices: Product, column_of, row_start; tape: ArrayTape, CURVED, FIRST_RESULT, Kink, SMOOTH_ABS,
-#   SMOOTH_MAXIMUM, SMOOTH_NORM, UNMOVED, first_argument, last_argument
+# Uses matrices: Product, row_start; tape: ArrayTape, CURVED, FIRST_RESULT, Kink, SMOOTH_ABS, SMOOTH_MAXIMUM,
+#   SMOOTH_NORM, UNMOVED, first_argument, last_argument
 
 
 cdef bint is_convex(ArrayTape tape, const char* equalities, const double* lower, const double* upper) except -1:

@@ -10,8 +10,12 @@ from libc.math cimport INFINITY, fabs, isfinite
 from fbactr._core.base cimport clear, copy, uniform
 from fbactr._core.follower cimport Reply
 from fbactr._core.settings cimport CertificateSettings, DualitySettings
-# Uses
+# Uses kinks: linearise_kinks; lower_level: LowerLevel, apply_factor, differentiate_along,
+#   differentiate_iterate, evaluate_follower, factorise_iterate, measure_objective, objective_of,
+#   seed_lagrangian, set_level, solve_kkt_system, value_of_pair; newton: find_pair_steps, lagrangian_of,
+#   take_step; sweeps: add_by_inputs, sweep_curvature, sweep_tangents
 
+cdef double SIZE_SHARE = 1e-3  # of a row's variation, which is far more than the certificate takes for its size
 cdef int PROBES = 2  # of the Hessian, for how far the variables' own rounding moves the gradient
 
 
@@ -19,7 +23,7 @@ cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, doubl
     """Take Newton steps from a response until the bound meets its value within the ``allowed`` gap."""
     cdef const CertificateSettings* rules = &lower.settings.certificate
     cdef double gap, damping = lower.damping
-    cdef bint is_feasible, is_loose
+    cdef bint is_feasible
     cdef int _
     measure_objective(lower)
     allowed[0] = tolerance * min(
@@ -37,13 +41,14 @@ cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, doubl
         find_pair_steps(lower)
         take_step(lower)
         reply.bound = max(reply.bound, lagrangian_bound(lower, &reply.value))
+        is_feasible = lower.tape.root_count == 1 or is_well_within(lower, tolerance)
         gap = reply.value - reply.bound
-        is_feasible = relative_violation(lower) <= tolerance / 10
         if gap <= allowed[0] / 2 and is_feasible:
             break
-        is_loose = lower.level * lower.magnitude > allowed[0] / 10 or not is_feasible
-        if is_loose and lower.longest > lower.rules.long_step:
+        if lower.longest > lower.rules.long_step and lower.level * lower.magnitude > allowed[0] / 10:
             set_level(lower, lower.rules.centring * lower.level)
+        elif lower.longest > lower.rules.long_step and not is_feasible:
+            lower.kept *= lower.rules.centring * lower.rules.centring
     reply.halted, lower.damping = lower.control.halted(), damping
     return 0
 
@@ -60,15 +65,20 @@ cdef void refine_step(LowerLevel lower) noexcept nogil:
     axpy(n + lower.equation_count, 1, lower.direction, lower.step)
 
 
-cdef double relative_violation(LowerLevel lower) noexcept nogil:
-    """The largest violation of a constraint, beside the variables' extent or the certificate's limit."""
-    cdef double worst = 0
-    cdef int i
-    for i in range(lower.equation_count):
-        worst = max(worst, fabs(lower.tape.values[lower.equations[i]]))
-    for i in range(lower.row_pairs):
-        worst = max(worst, value_of_pair(lower, &lower.pairs[i]))
-    return worst and worst / min(norm_inf(lower.size, lower.tape.values), lower.settings.certificate.max_violation)
+cdef bint is_well_within(LowerLevel lower, double tolerance) noexcept nogil:
+    """Whether each constraint's violation is a small share of what the certificate allows for its size."""
+    cdef double amount, size, extent = norm_inf(lower.size, lower.tape.values)
+    cdef int i, node
+    for i in range(lower.size):
+        lower.tape.tangents[i] = extent
+    sweep_tangents(lower.tape, True)
+    for i in range(1, lower.tape.root_count):
+        node = lower.tape.roots[i]
+        amount = fabs(lower.tape.values[node]) if lower.equalities[i] else lower.tape.values[node]
+        size = min(SIZE_SHARE * lower.tape.tangents[node], lower.settings.certificate.max_violation)
+        if amount > tolerance * size / 2:
+            return False
+    return True
 
 
 cdef double lagrangian_bound(LowerLevel lower, double* value) noexcept nogil:

@@ -4,19 +4,21 @@ Bounds and inequalities are *pairs* of a slack and a multiplier, whose product i
 smoothed by ε. Both are set by one *level*: the duality gap that they cause, beside the objective's magnitude.
 
 So that this problem has a solution even if the follower's feasible set has no interior, the constraints keep a
-share of their first residuals, in proportion to the level. So that it has one if the best responses are
+share of their first residuals, which falls with the level. So that it has one if the best responses are
 unbounded, slacks have a small cost (Wächter and Biegler, 2006).
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, pow
 
 from fbactr._core.base cimport (
     Arena, Control, as_doubles, as_ints, axpy, clear, copy, dot, doubles_of, fill, ints_of, norm_inf, scale,
     size_of, uniform,
 )
 from fbactr._core.settings cimport ResponseSettings, Settings
-# Uses
+# Uses dense: DenseSystem; derivatives: SparseDerivatives; kinks: set_kink_curvatures; sweeps:
+#   differentiate_root, evaluate_moved, sweep_back, sweep_curvature, sweep_tangents; systems: DiagonalSystem,
+#   NewtonSystem, SparseSystem; tape: ArrayTape
 
 cdef int MAX_DENSE_ORDER = 20_000
 
@@ -56,11 +58,13 @@ cdef class LowerLevel:
     cdef double* first_point
     cdef double* first_residuals
     cdef double level, mu
+    cdef double kept  # the share of the first residuals
     cdef double damping  # the cost of a slack, over μ
     cdef double magnitude, kink_weight  # of the objective, and the sum of the kinks' adjoints
     cdef bint is_warm, has_factor
     cdef bint is_fresh, is_stale  # the factor is of this iterate, or of other inputs
     cdef double spare_work  # that conjugate gradients may take before a new factor would have been cheaper
+    cdef double understatement  # by the factor, of the decrement of the last step
     cdef double* rhs  # these vectors have the variables and then the equations
     cdef double* step
     cdef double* adjoint
@@ -199,14 +203,14 @@ cdef void differentiate_iterate(LowerLevel lower) noexcept nogil:
 
 
 cdef inline double pair_residual(LowerLevel lower, const Pair* pair) noexcept nogil:
-    return value_of_pair(lower, pair) + pair.slack - lower.rules.kept_residual * lower.level * pair.first_residual
+    return value_of_pair(lower, pair) + pair.slack - lower.kept * pair.first_residual
 
 
 cdef void form_rhs(LowerLevel lower) noexcept nogil:
     """Set the right-hand side for the pairs' targets, with the pairs eliminated."""
     cdef double* seconds = lower.tape.seconds
     cdef const Pair* pair
-    cdef double weight, kept = lower.rules.kept_residual * lower.level
+    cdef double weight
     cdef int i
     clear(lower.tape.size if lower.row_pairs else lower.size, seconds)
     for i in range(lower.pair_count):
@@ -219,7 +223,7 @@ cdef void form_rhs(LowerLevel lower) noexcept nogil:
     for i in range(lower.size):
         lower.rhs[i] = -lower.tape.adjoints[i] - seconds[i]
     for i in range(lower.equation_count):
-        lower.rhs[lower.size + i] = kept * lower.first_residuals[i] - lower.tape.values[lower.equations[i]]
+        lower.rhs[lower.size + i] = lower.kept * lower.first_residuals[i] - lower.tape.values[lower.equations[i]]
     lower.work += 1e-2 * lower.pair_count
 
 
@@ -228,7 +232,7 @@ cdef void measure_objective(LowerLevel lower) noexcept nogil:
 
     It leaves the tape evaluated, but not differentiated.
     """
-    cdef double move, variation, terms = 0, value = objective_of(lower)
+    cdef double terms = 0, value = objective_of(lower), extent = norm_inf(lower.size, lower.tape.values)
     cdef int i, node
     differentiate_root(lower.tape, 0)
     for i in range(lower.size):
@@ -240,22 +244,31 @@ cdef void measure_objective(LowerLevel lower) noexcept nogil:
     lower.kink_weight = 0
     for i in range(lower.tape.kink_count):
         lower.kink_weight += fabs(lower.tape.adjoints[lower.tape.kinks[i].node])
-    copy(lower.size, lower.tape.values, lower.saved)
-    for i in range(lower.size):
-        move = max(1, fabs(lower.saved[i]))
-        lower.tape.values[i] = point_near(lower.saved[i], move, lower.lower[i], lower.upper[i], uniform(0, 0, i))
-    evaluate_follower(lower)
-    variation = fabs(objective_of(lower) - value) if isfinite(objective_of(lower)) else INFINITY
-    copy(lower.size, lower.saved, lower.tape.values)
-    evaluate_follower(lower)
-    lower.magnitude = max(terms, min(fabs(value), variation), min(lower.rules.least_magnitude * variation, 1))
+    cdef double variation = variation_within(lower, extent or 1, value)
+    lower.magnitude = max(terms, min(lower.rules.least_magnitude * variation, 1))
+    if variation < fabs(value) and 0 < extent < 1:
+        variation = variation_within(lower, 1, value)
+    lower.magnitude = max(lower.magnitude, min(fabs(value), variation))
     if not 0 < lower.magnitude < INFINITY:
         lower.magnitude = 1
+    evaluate_follower(lower)
+
+
+cdef double variation_within(LowerLevel lower, double radius, double value) noexcept nogil:
+    """How far the objective is from its ``value`` at a seeded point nearby. The variables are put back."""
+    cdef int i
+    copy(lower.size, lower.tape.values, lower.saved)
+    for i in range(lower.size):
+        lower.tape.values[i] = point_near(lower.saved[i], radius, lower.lower[i], lower.upper[i], uniform(0, 0, i))
+    evaluate_follower(lower)
+    copy(lower.size, lower.saved, lower.tape.values)
+    return fabs(objective_of(lower) - value) if isfinite(objective_of(lower)) else fabs(value)
 
 
 cdef void set_level(LowerLevel lower, double level) noexcept nogil:
     cdef double gap = level * lower.magnitude
     lower.level, lower.mu = level, gap / max(lower.pair_count, 1)
+    lower.kept = lower.rules.kept_residual * pow(level, lower.rules.kept_power)
     if lower.tape.kink_count:
         lower.tape.smoothing = gap / lower.kink_weight if lower.kink_weight > 0 else level
         evaluate_follower(lower)
@@ -266,7 +279,7 @@ cdef bint factorise_iterate(LowerLevel lower) noexcept nogil:
     lower.derivatives.update()
     lower.has_factor = lower.system.factorise(lower.magnitude / lower.size / extent / extent, lower.control)
     lower.is_fresh, lower.spare_work = lower.has_factor, lower.derivatives.work_units + lower.system.factor_work
-    lower.is_stale = False
+    lower.is_stale, lower.understatement = False, 1
     lower.work, lower.factorizations = lower.work + lower.spare_work, lower.factorizations + 1
     return lower.has_factor
 
@@ -302,7 +315,8 @@ cdef int conjugate_gradients(
     in the energy norm.
     """
     cdef int i, count, n = lower.size, total = n + lower.equation_count
-    cdef double curvature, length, previous, energy = 0, error = dot(n, rhs, solution), end = lower.work + max_work
+    cdef double curvature, length, previous, energy = 0, end = lower.work + max_work
+    cdef double first_error = dot(n, rhs, solution), error = first_error
     copy(total, rhs, lower.residual)
     copy(total, solution, lower.direction)
     copy(total, solution, lower.product)
@@ -310,6 +324,7 @@ cdef int conjugate_gradients(
     for count in range(lower.rules.max_cg):
         if not error > accuracy * energy:
             axpy(lower.equation_count, 1, lower.product + n, solution + n)
+            lower.understatement = max(energy / first_error, 1) if energy else lower.understatement
             return True
         if lower.work > end or (count % 16 == 15 and lower.control.halted()):
             break

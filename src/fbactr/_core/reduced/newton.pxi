@@ -4,12 +4,16 @@ From an earlier response, the first step uses the old factor, which makes it the
 is blocked, the iterate moves away from the boundary first. Steps get Gondzio's (1996) centrality correctors.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite, isnan, log1p, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, isnan, pow, sqrt
 
 from fbactr._core.base cimport all_finite, axpy, clear, clip, copy, dot, point_near, uniform
-# Uses
+# Uses kinks: step_duals; lower_level: LowerLevel, Pair, apply_factor, differentiate_iterate,
+#   evaluate_follower, factorise_iterate, form_rhs, is_smoothed, measure_objective, objective_of,
+#   pair_residual, set_level, solve_kkt_system, value_of_pair; sweeps: load_inputs, sweep_tangents
 
-cdef int START_TRIALS = 20  # seeded points, if the objective is undefined at the first
+cdef int RESCALINGS = 3
+cdef double SAME_SCALE = 4  # the ratio within which a magnitude is kept
+cdef int START_TRIALS = 20  # ever nearer to zero and the bounds, and seeded in turn, while a function is undefined
 
 
 cdef int respond(LowerLevel lower, const double* inputs, double level, bint rescales) except -1 nogil:
@@ -21,12 +25,8 @@ cdef int respond(LowerLevel lower, const double* inputs, double level, bint resc
     lower.is_fresh, lower.is_stale = False, True
     if lower.is_warm:
         evaluate_follower(lower)
-        if is_defined(lower):
-            if rescales:
-                measure_objective(lower)
-                set_level(lower, lower.level)
-            if follow_path(lower, level):
-                return True
+        if is_defined(lower) and follow_path(lower, level) and (not rescales or rescale_path(lower, level)):
+            return True
     if lower.control.halted():
         return False
     lower.is_warm = False
@@ -34,7 +34,29 @@ cdef int respond(LowerLevel lower, const double* inputs, double level, bint resc
         return False
     cdef bint succeeded = follow_path(lower, level)
     lower.is_warm = succeeded or lower.control.halted()
-    return succeeded
+    return succeeded and rescale_path(lower, level)
+
+
+cdef int rescale_path(LowerLevel lower, double level) except -1 nogil:
+    """Measure the objective at a response, and respond again for as long as its magnitude was far off."""
+    cdef double magnitude, weight, ratio
+    cdef int _
+    for _ in range(RESCALINGS):
+        magnitude, weight = lower.magnitude, lower.kink_weight
+        measure_objective(lower)
+        ratio = lower.magnitude / magnitude
+        if is_near_one(ratio) and (weight == lower.kink_weight or is_near_one(weight / lower.kink_weight)):
+            lower.magnitude, lower.kink_weight = magnitude, weight
+            differentiate_iterate(lower)
+            return True
+        set_level(lower, lower.level / min(ratio, 1))
+        if not follow_path(lower, level):
+            return False
+    return True
+
+
+cdef inline bint is_near_one(double ratio) noexcept nogil:
+    return 1 / SAME_SCALE < ratio < SAME_SCALE
 
 
 cdef bint is_defined(LowerLevel lower) noexcept nogil:
@@ -55,9 +77,9 @@ cdef bint start_cold(LowerLevel lower, const double* inputs) noexcept nogil:
     for trial in range(START_TRIALS):
         for i in range(lower.size):
             low, high, given = lower.lower[i], lower.upper[i], inputs[lower.tape.indices[i]]
-            margin = min((high - low) / 2, 1)
-            if trial:
-                lower.tape.values[i] = point_near(0, 2 * margin + 1, low, high, 0.01 + 0.98 * uniform(0, trial, i))
+            margin = min((high - low) / 2, pow(0.1, trial // 2))
+            if trial % 2:
+                lower.tape.values[i] = point_near(0, 2 * margin, low, high, 0.01 + 0.98 * uniform(0, trial, i))
             else:
                 lower.tape.values[i] = clip(0 if isnan(given) else given, low + margin, high - margin)
         evaluate_follower(lower)
@@ -111,12 +133,12 @@ cdef int follow_path(LowerLevel lower, double target) except -1 nogil:
         is_predictor = iteration == 0 and lower.has_factor and is_smoothed(lower) and lower.system.is_exact
         if lower.has_factor and (is_predictor or not is_smoothed(lower) or (length == 1 and level == target)):
             apply_factor(lower, lower.rhs, lower.step)
-            if iteration and length == 1 and is_near_factor(lower) and is_centred(lower, target):
+            if iteration and length == 1 and is_near_factor(lower) and is_centred(lower, target, lower.understatement):
                 return True
         if not is_predictor:
             if not newton_step(lower):
                 return False
-            if is_centred(lower, target):
+            if is_centred(lower, target, 1):
                 return True
         find_pair_steps(lower)
         length, is_blocked = 0, min(lower.longest, lower.longest_dual) < lower.rules.short_step
@@ -136,9 +158,12 @@ cdef inline bint is_near_factor(LowerLevel lower) noexcept nogil:
     return lower.system.is_exact and not (lower.equation_count and lower.is_stale)
 
 
-cdef inline bint is_centred(LowerLevel lower, double target) noexcept nogil:
+cdef inline bint is_centred(LowerLevel lower, double target, double margin) noexcept nogil:
     cdef double share = lower.rules.centrality * target if target else lower.rules.smooth_accuracy
-    return lower.level == target and newton_decrement(lower) <= share * lower.magnitude
+    if not target:  # then no level depends on the magnitude, which may have fallen
+        share *= min(fabs(objective_of(lower)) / lower.magnitude, 1)
+    share = max(share, lower.rules.merit_rounding)
+    return lower.level == target and margin * newton_decrement(lower) <= share * lower.magnitude
 
 
 cdef int newton_step(LowerLevel lower) except -1 nogil:

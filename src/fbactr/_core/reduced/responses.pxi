@@ -10,7 +10,10 @@ from libc.math cimport INFINITY, NAN, sqrt
 from fbactr._core.base cimport Arena, Control, as_doubles, copy, dot, doubles_of, new_doubles, norm_inf, size_of
 from fbactr._core.follower cimport Reply
 from fbactr._core.settings cimport Settings
-# Uses
+# Uses convex_form: is_convex; dual_bound: refine_response, write_response; lower_level: LowerLevel,
+#   apply_factor, differentiate_along, is_smoothed, solve_kkt_system; newton: respond; sweeps: add_by_inputs,
+#   checked_inputs, differentiate_root, evaluate_at, evaluate_moved, load_inputs, sweep_tangents; tape:
+#   ArrayTape, UNMOVED
 
 cdef double LEAST_GAP = 1e-12  # beside a follower's magnitude, within which its responses count as tied
 

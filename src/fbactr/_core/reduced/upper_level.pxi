@@ -13,11 +13,21 @@ from fbactr._core.base cimport (
 )
 from fbactr._core.nlp cimport History, Record, RECORD_SIZE, Termination
 from fbactr._core.settings cimport DescentSettings, RadiusSettings, Settings
-# Uses
+# Uses kinks: operand_of; quasi_newton: LimitedBfgs; responses: Responses, add_hypergradient, check_tape,
+#   has_curved_tie, is_tied, respond_all; subproblem: Subproblem; sweeps: evaluate_at; tape: ArrayTape,
+#   SMOOTH_NORM
 
 cdef double ON_BOUND = 1e-10, SHORTEST_STEP = 1e-13  # of a variable's scale
 cdef double INTERIOR = 0.9  # the share of the radius, or of the penalty, within which that does not bind
-cdef double SURELY_NEGLIGIBLE = 1e-4  # of a negligible decrease
+cdef double SURELY_NEGLIGIBLE = 1e-3  # of a negligible decrease
+cdef double FAST = 20  # the ratio of the last decrease to the next, from which convergence is superlinear
+
+
+cpdef enum Smoothing:
+    # Of a descent's first stage.
+    NONE  # so that it never ends above a feasible start
+    SLIGHT  # as for a scan
+    GRADUATED  # enough to pass over shallow minima
 
 
 cdef struct Choice:
@@ -116,19 +126,16 @@ cdef class UpperLevel:
         worst = max([violation_of(self, self.trial.values, i) for i in range(self.row_count)], default=0.0)
         return (worst, self.trial.values[0]) if succeeded else None
 
-    def descend(self, variables, int max_iterations, double level):
-        """Minimise from a start, leave the best choice in the inputs, and return the ``Termination``.
-
-        The first stage has at most this ``level``. With 0 it is the only one, and a feasible start is no
-        better than the end.
-        """
+    def descend(self, variables, int max_iterations, Smoothing smoothing):
+        """Minimise from a start, leave the best choice in the inputs, and return the ``Termination``."""
+        cdef double level = self.rules.first_level if smoothing == Smoothing.GRADUATED else self.rules.survey_level
         cdef int i, termination
         fill(self.current.variables, self.size, variables)
         self.iterations_left = max_iterations or self.rules.iterations
         self.log.make_room(self.iterations_left)
         self.log.count = self.iterations = self.evaluations = 0
         with nogil:
-            termination = run_stages(self, level)
+            termination = run_stages(self, 0 if smoothing == Smoothing.NONE else level)
         for i in range(self.size):
             self.responses.values[self.indices[i]] = (
                 self.incumbent[i] if self.has_incumbent and termination != Termination.CONVERGED
@@ -164,7 +171,7 @@ cdef int evaluate_choice(UpperLevel upper, Choice* choice, bint differentiates) 
             gradient[i] = upper.whole[upper.indices[i]] * upper.scales[i]
         if root == 0:
             choice.terms, choice.has_tied_row = norm(upper.size, gradient), False
-            choice.tie_value = upper.responses.tie_value
+            choice.tie_value = upper.responses.tie_value if is_tied(upper.responses, upper.tape) else 0
             for i in range(upper.tape.variable_count):
                 choice.terms += fabs(upper.tape.values[i] * upper.tape.adjoints[i])
         elif upper.multipliers[root - 1]:
@@ -196,8 +203,8 @@ cdef bint is_feasible(UpperLevel upper) noexcept nogil:
     cdef int i
     for i in range(upper.row_count):
         size = norm(upper.size, upper.current.gradients + <size_t> (1 + i) * upper.size)
-        size = min(size, upper.settings.certificate.max_violation) + 1e-6 * size
-        if violation_of(upper, upper.current.values, i) > 0.1 * upper.responses.tolerance * size:
+        size = min(SIZE_SHARE * size, upper.settings.certificate.max_violation)
+        if violation_of(upper, upper.current.values, i) > upper.responses.tolerance * size / 2:
             return False
     return True
 
@@ -219,7 +226,10 @@ cdef int run_stages(UpperLevel upper, double first_level) except -1 nogil:
         return Termination.HALTED if upper.responses.control.halted() else Termination.UNDEFINED
     while upper.size:
         if bias > rules.last_bias * rules.fastest_shrink or not is_feasible(upper):
-            termination = minimise_stage(upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)))
+            termination = minimise_stage(
+                upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)),
+                bias <= rules.last_bias or upper.level == final,
+            )
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
         before, shrink = upper.current.values[0], 0 if bias <= rules.last_bias else shrink_of(upper)
@@ -279,6 +289,7 @@ cdef int begin_descent(UpperLevel upper, double level) except -1 nogil:
 
 cdef void restart_model(UpperLevel upper) noexcept nogil:
     upper.radius, upper.is_distorted = upper.rules.first_radius, False
+    upper.steps = upper.futile_steps = 0
     upper.model.restart((norm_inf(upper.size, upper.current.gradients) or 1) / upper.radius)
 
 
@@ -288,32 +299,40 @@ cdef void keep_if_feasible(UpperLevel upper) noexcept nogil:
         upper.has_incumbent = True
 
 
-cdef int minimise_stage(UpperLevel upper, double accuracy) except -1 nogil:
-    """Iterate until the model predicts no decrease beyond the ``accuracy``, and the last steps gave none."""
+cdef int minimise_stage(UpperLevel upper, double accuracy, bint is_last) except -1 nogil:
+    """Iterate until the model predicts no decrease beyond the ``accuracy``, and the last steps gave none.
+
+    The last stage goes on for as long as it converges fast.
+    """
     cdef const RadiusSettings* rules = &upper.settings.radius
-    cdef double predicted, actual, length, negligible
-    cdef bint has_failed = False
+    cdef double predicted, length, negligible, actual = 0
+    cdef bint is_inside, has_failed = False, is_at_edge = False  # of the choices that have a response
     upper.radius = max(upper.radius, upper.rules.first_radius * upper.rules.slowest_shrink)
     upper.steps = upper.futile_steps = 0
     while not upper.responses.control.halted():
         predicted, length = propose_step(upper), norm_inf(upper.size, upper.qp.point)
-        negligible = accuracy * objective_unit(upper)
-        if (has_failed or length < upper.radius * INTERIOR) and has_converged(upper, predicted, negligible):
+        negligible, is_inside = accuracy * objective_unit(upper), length < INTERIOR * upper.radius
+        if is_last and actual > FAST * predicted:
+            negligible *= SURELY_NEGLIGIBLE
+        if (is_inside or has_failed) and has_converged(upper, predicted, negligible) or length <= SHORTEST_STEP:
+            if not is_feasible(upper):
+                if raise_penalty(upper, 0, 0):
+                    continue
+                return Termination.INFEASIBLE
             if not upper.is_distorted:
-                return Termination.CONVERGED
+                return Termination.STALLED if is_at_edge and not is_inside else Termination.CONVERGED
             restart_model(upper)
-            upper.steps = upper.futile_steps = 0
             continue
         if raise_penalty(upper, predicted, length):
             continue
-        if not (predicted > 0 and length > SHORTEST_STEP):
+        if not predicted > 0:
             return Termination.STALLED if is_feasible(upper) else Termination.INFEASIBLE
         if not upper.iterations_left:
             return Termination.ITERATION_LIMIT
-        actual = try_choice(upper, predicted, negligible)
+        actual = try_choice(upper, predicted, accuracy * objective_unit(upper))
         has_failed = actual < rules.poor * predicted
         if has_failed:
-            upper.radius = rules.shrink * length
+            upper.radius, is_at_edge = rules.shrink * length, actual == -INFINITY
         elif actual >= rules.good * predicted:
             upper.radius = max(upper.radius, rules.grow * length)
         if actual >= rules.acceptable * predicted and accept_choice(upper):
@@ -341,9 +360,7 @@ cdef double try_choice(UpperLevel upper, double predicted, double negligible) ex
         is_futile = actual <= 0 and predicted <= negligible
         if not is_futile:
             update_model(upper)
-    upper.recent[upper.steps % min(upper.rules.window, upper.size)] = fabs(actual) if actual > -predicted else (
-        predicted if actual > -INFINITY else INFINITY
-    )
+    upper.recent[upper.steps % min(upper.rules.window, upper.size)] = max(actual, min(-actual, predicted))
     upper.steps, upper.futile_steps = upper.steps + 1, upper.futile_steps + 1 if is_futile else 0
     return actual
 

@@ -4,7 +4,6 @@ from typing import Any
 
 class Settings:
     certificate: dict[str, float]
-    descent: dict[str, float]
     tree: SimpleNamespace
     plan: SimpleNamespace
 

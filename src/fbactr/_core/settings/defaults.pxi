@@ -5,7 +5,7 @@ each about a microsecond.
 """
 
 from libc.math cimport INFINITY
-# Uses plan: set_plan; settings: Settings, StartStrategy; tree: set_branch_and_cut
+# Uses plan: set_plan; reduced: set_reduced_space; settings: Settings, StartStrategy; tree: set_branch_and_cut
 
 
 cdef Settings auto_settings():

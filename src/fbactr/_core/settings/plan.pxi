@@ -21,14 +21,14 @@ cdef int set_plan(Settings s) except -1:
     plan.max_deferred = 20_000  # unknowns, of a problem whose bound is worked out when it is read
     plan.max_deferred_fill = 5e5  # entries of its matrices beyond what its size accounts for
     plan.cheap_solve = 2e4  # after a subproblem that costs more, those of its kind get one start
-    plan.min_array_terms = 5000  # scalar operations, from which convex followers go to the reduced space
+    plan.min_array_work = 5000  # of a full-space iteration, from which convex followers go to the reduced space
+    plan.work_per_variable = 25  # of a follower's, where a scalar operation counts 1
     plan.max_tree_pairs = 500  # unless the model is linear-quadratic with at most so many pairs
     plan.max_tree_terms = 1e6  # and operations, so that branch and cut may prove its optimum
     plan.max_leader_rows = 300  # of the reduced space, each of which takes a dense row of its subproblem
     plan.reduced_space = 1.5e5, 3e7  # which limits only its further starts
     plan.agreeing_starts, plan.max_descents = 2, 20  # they end when so many agree on the best value, or have run
     plan.same_value = 1e-4  # relative, within which two of them agree
-    plan.evaluations_to_certify = 10  # whose time is allowed past the deadline
     plan.scan_points = (9, 65), (5, 17), (3, 9)  # on each axis, at first and at most, for 1, 2 and 3 variables
     plan.scan_work = 1e5  # of a refinement of that grid
     plan.scan_descents = 3  # from its best local minima

@@ -12,7 +12,8 @@ cdef void set_reduced_space(Settings s) noexcept:
     s.response.cheap_factor = 1e4  # unless it takes less work than this
     s.response.final_level = 0.1  # times ``tol``
     s.response.least_magnitude = 1e-6  # of an objective near zero, beside its variation
-    s.response.kept_residual = 1e-3  # times the level: the share of its first residual that a constraint keeps
+    s.response.kept_residual = 1e-3  # the share of its first residual that a constraint keeps at level 1
+    s.response.kept_power = 2.0 / 3  # of the level, by which that falls
     s.response.damping = 1e-3  # times μ: the cost of the largest first slack
     s.response.centring = 0.1  # the share of the level attained that the next step aims for
     s.response.boundary_fraction = 0.99  # of the way to zero that a slack or its multiplier may go

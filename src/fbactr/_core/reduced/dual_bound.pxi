@@ -49,6 +49,7 @@ cdef int refine_response(LowerLevel lower, double tolerance, Reply* reply, doubl
             set_level(lower, lower.rules.centring * lower.level)
         elif lower.longest > lower.rules.long_step and not is_feasible:
             lower.kept *= lower.rules.centring * lower.rules.centring
+    set_level(lower, lower.level)
     reply.halted, lower.damping = lower.control.halted(), damping
     return 0
 

@@ -28,8 +28,10 @@ cdef struct Pair:
     int node
     double sign, limit
     double slack, dual, slack_step, dual_step
+    double value  # before the step
     double target, last_target  # of their product
     double first_slack, first_dual, first_residual  # at the cold start
+    double room  # between a constraint and its limit there, before any smoothing
 
 
 @cython.final
@@ -135,7 +137,7 @@ cdef int list_constraints(LowerLevel lower, object equalities, object multiplier
 
 cdef inline void add_pair(LowerLevel lower, int node, double sign, double limit) noexcept:
     if isfinite(limit):
-        lower.pairs[lower.pair_count] = Pair(node, sign, limit, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+        lower.pairs[lower.pair_count] = Pair(node, sign, limit, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
         lower.pair_count += 1
 
 
@@ -240,18 +242,31 @@ cdef void measure_objective(LowerLevel lower) noexcept nogil:
     for i in range(lower.tape.kink_count):
         node = lower.tape.kinks[i].node
         terms += fabs(lower.tape.values[node] * lower.tape.adjoints[node])
-    seed_lagrangian(lower, lower.tape.adjoints, False)
-    lower.kink_weight = 0
-    for i in range(lower.tape.kink_count):
-        lower.kink_weight += fabs(lower.tape.adjoints[lower.tape.kinks[i].node])
-    cdef double variation = variation_within(lower, extent or 1, value)
-    lower.magnitude = max(terms, min(lower.rules.least_magnitude * variation, 1))
-    if variation < fabs(value) and 0 < extent < 1:
+    cdef double variation = variation_within(lower, extent or 1, value), least = lower.rules.least_magnitude
+    lower.magnitude = max(terms, min(least * variation, 1))
+    if 0 < extent < 1:  # which may be no measure of the variables, but only a response of zero
         variation = variation_within(lower, 1, value)
+        lower.magnitude = max(lower.magnitude, least * min(least * variation, 1))
     lower.magnitude = max(lower.magnitude, min(fabs(value), variation))
     if not 0 < lower.magnitude < INFINITY:
         lower.magnitude = 1
     evaluate_follower(lower)
+    if lower.tape.kink_count:
+        weigh_kinks(lower)
+
+
+cdef void weigh_kinks(LowerLevel lower) noexcept nogil:
+    """Set the ``kink_weight``. Even an inactive constraint counts, or smoothing would use up its room."""
+    cdef double* adjoints = lower.tape.adjoints
+    cdef int i
+    clear(lower.tape.size, adjoints)
+    adjoints[lower.tape.roots[0]] = 1
+    for i in range(lower.row_pairs):
+        adjoints[lower.pairs[i].node] += max(lower.pairs[i].dual, lower.magnitude / lower.pairs[i].room)
+    sweep_back(lower.tape, adjoints, lower.tape.first_moved, lower.tape.size, False)
+    lower.work, lower.kink_weight = lower.work + lower.tape.sweep_work, 0
+    for i in range(lower.tape.kink_count):
+        lower.kink_weight += fabs(adjoints[lower.tape.kinks[i].node])
 
 
 cdef double variation_within(LowerLevel lower, double radius, double value) noexcept nogil:

@@ -4,7 +4,7 @@ From an earlier response, the first step uses the old factor, which makes it the
 is blocked, the iterate moves away from the boundary first. Steps get Gondzio's (1996) centrality correctors.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite, isnan, pow, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, isnan, log1p, pow, sqrt
 
 from fbactr._core.base cimport all_finite, axpy, clear, clip, copy, dot, point_near, uniform
 # Uses kinks: step_duals; lower_level: LowerLevel, Pair, apply_factor, differentiate_iterate,
@@ -49,7 +49,7 @@ cdef int rescale_path(LowerLevel lower, double level) except -1 nogil:
             lower.magnitude, lower.kink_weight = magnitude, weight
             differentiate_iterate(lower)
             return True
-        set_level(lower, lower.level / min(ratio, 1))
+        set_level(lower, min(lower.level / min(ratio, 1), 1))
         if not follow_path(lower, level):
             return False
     return True
@@ -97,7 +97,8 @@ cdef void begin_path(LowerLevel lower, double least_slack) noexcept nogil:
     cdef Pair* pair
     cdef int i
     for i in range(lower.row_pairs):
-        lower.pairs[i].dual = 0
+        pair = &lower.pairs[i]
+        pair.dual, pair.room = 0, fabs(value_of_pair(lower, pair)) or least_slack
     measure_objective(lower)
     set_level(lower, 1 if is_smoothed(lower) else 0)
     for i in range(lower.pair_count):
@@ -262,7 +263,7 @@ cdef double move_towards_start(LowerLevel lower) noexcept nogil:
 
 cdef bint widen_slacks(LowerLevel lower) noexcept nogil:
     """Give a cold start's slacks the size of its first step, after Mehrotra (1992). False if undefined there."""
-    cdef double spread = 0
+    cdef double spread = 0, smoothing = lower.tape.smoothing
     cdef Pair* pair
     cdef int i
     for i in range(lower.pair_count):
@@ -275,8 +276,10 @@ cdef bint widen_slacks(LowerLevel lower) noexcept nogil:
             lower.tape.values[pair.node] = pair.limit - pair.sign * min(
                 spread, (lower.upper[pair.node] - lower.lower[pair.node]) / 2
             )
+    lower.tape.smoothing = 0
     evaluate_follower(lower)
     if not is_defined(lower):
+        lower.tape.smoothing = smoothing
         copy(lower.size, lower.saved, lower.tape.values)
         evaluate_follower(lower)
         return False
@@ -285,39 +288,71 @@ cdef bint widen_slacks(LowerLevel lower) noexcept nogil:
 
 
 cdef double take_step(LowerLevel lower) noexcept nogil:
-    """Move the multipliers, and then the variables by backtracking. Returns the length, or 0 on failure.
+    """Move by backtracking, and return the length, or 0 on failure.
 
-    The test is Armijo's, on the Lagrangian with the barrier's quadratic model: the Lagrangian may rise above
-    its tangent by only a share of the decrease that the step predicts.
+    The test is Armijo's: what the barrier problem's Lagrangian rises above its tangent must be less than the
+    decrease that the step predicts.
     """
-    cdef double length = lower.longest, decrement = newton_decrement(lower), start, slope, allowance
-    cdef Pair* pair
+    cdef double length = lower.longest, decrease = (1 - lower.rules.armijo) * newton_decrement(lower), excess
+    cdef double start = lagrangian_of(lower), slope = dot(lower.size, lower.tape.adjoints, lower.step)
     cdef int i, _
     if lower.tape.kink_count and not lower.row_pairs:
         sweep_tangents(lower.tape, False)
         lower.work += lower.tape.sweep_work
     step_duals(lower.tape)
-    start, slope = lagrangian_of(lower), dot(lower.size, lower.tape.adjoints, lower.step)
-    allowance = lower.rules.merit_rounding * (lower.magnitude + fabs(start))
+    for i in range(lower.row_pairs):
+        lower.pairs[i].value = value_of_pair(lower, &lower.pairs[i])
     copy(lower.size, lower.tape.values, lower.saved)
     lower.is_fresh, lower.iterations = False, lower.iterations + 1
     for _ in range(lower.rules.halvings):
         for i in range(lower.size):
             lower.tape.values[i] = lower.saved[i] + length * lower.step[i]
         evaluate_follower(lower)
-        if -INFINITY < lagrangian_of(lower) <= start + length * (slope + (1 - lower.rules.armijo) * decrement) + allowance:
-            break
+        excess = lagrangian_of(lower) - start - length * slope + pairs_excess(lower, length)
+        if -INFINITY < excess <= length * decrease + lower.rules.merit_rounding * (lower.magnitude + fabs(start)):
+            move_pairs(lower, length)
+            return length
         length /= 2
-    else:
-        copy(lower.size, lower.saved, lower.tape.values)
-        evaluate_follower(lower)
+    copy(lower.size, lower.saved, lower.tape.values)
+    evaluate_follower(lower)
+    return 0
+
+
+cdef inline double bulge_of(LowerLevel lower, const Pair* pair, double length) noexcept nogil:
+    """How far a constraint has risen above its tangent."""
+    if lower.tape.degrees[pair.node] != CURVED:
         return 0
+    return value_of_pair(lower, pair) - pair.value - length * lower.tape.tangents[pair.node]
+
+
+cdef double pairs_excess(LowerLevel lower, double length) noexcept nogil:
+    """The barrier's rise above its tangent where slacks grow, and the constraints' by their new multipliers."""
+    cdef double growth, total = 0
+    cdef const Pair* pair
+    cdef int i
+    for i in range(lower.pair_count):
+        pair = &lower.pairs[i]
+        growth = length * pair.slack_step / pair.slack
+        if growth > 1:
+            total += lower.mu * (growth - log1p(growth))
+        if i < lower.row_pairs and pair.dual_step > 0:
+            total += pair.dual_step * bulge_of(lower, pair, length)
+    return total
+
+
+cdef void move_pairs(LowerLevel lower, double length) noexcept nogil:
+    """A curved constraint's slack takes up its rise, or else stays as large as its violation."""
+    cdef double dual_length = lower.longest_dual * length / lower.longest
+    cdef Pair* pair
+    cdef int i
     axpy(lower.equation_count, 1, lower.step + lower.size, lower.duals)
     for i in range(lower.pair_count):
         pair = &lower.pairs[i]
         pair.slack += length * pair.slack_step
-        pair.dual += lower.longest_dual * pair.dual_step
-    return length
+        pair.dual += dual_length * pair.dual_step
+        if i < lower.row_pairs and lower.tape.degrees[pair.node] == CURVED:
+            pair.slack = max(pair.slack - bulge_of(lower, pair, length), pair.slack / 2)
+            pair.slack = max(pair.slack, value_of_pair(lower, pair) - lower.kept * pair.first_residual)
 
 
 cdef double lagrangian_of(LowerLevel lower) noexcept nogil:

@@ -133,7 +133,8 @@ cdef class Responses:
             evaluate_at(tape, self.values)
             for root in range(tape.root_count):
                 clear(last - first, whole + first)
-                succeeded = succeeded and add_hypergradient(self, tape, root, whole) and not is_tied(self, tape)
+                succeeded = succeeded and add_hypergradient(self, tape, root, whole)
+                succeeded = succeeded and not is_tied(self, tape, root)
                 copy(last - first, whole + first, target + <Py_ssize_t> root * (last - first))
             succeeded = succeeded and not has_curved_tie(self, tape)
         self.adjoint_accuracy = self.settings.response.adjoint_accuracy
@@ -231,10 +232,12 @@ cdef int add_hypergradient(Responses responses, ArrayTape tape, int root, double
     return True
 
 
-cdef bint is_tied(Responses responses, ArrayTape tape) noexcept nogil:
-    """Whether the last function differentiated depends on a tie, beside its change over the responses' size."""
-    cdef double size = norm_inf(responses.variable_count, tape.values)
-    return responses.tie_value > responses.settings.descent.tie * norm(responses.variable_count, tape.adjoints) * max(size, 1)
+cdef bint is_tied(Responses responses, ArrayTape tape, int root) noexcept nogil:
+    """Whether the root last differentiated depends on a tie, beside its change over the responses' size."""
+    cdef int n = responses.variable_count
+    cdef double rate = norm(n, tape.adjoints), value = fabs(tape.values[tape.roots[root]])
+    cdef double change = max(rate * norm_inf(n, tape.values), min(rate, value))
+    return responses.tie_value > responses.settings.descent.tie * change
 
 
 cdef bint has_curved_tie(Responses responses, ArrayTape tape) noexcept nogil:

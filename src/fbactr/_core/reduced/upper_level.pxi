@@ -171,11 +171,11 @@ cdef int evaluate_choice(UpperLevel upper, Choice* choice, bint differentiates) 
             gradient[i] = upper.whole[upper.indices[i]] * upper.scales[i]
         if root == 0:
             choice.terms, choice.has_tied_row = norm(upper.size, gradient), False
-            choice.tie_value = upper.responses.tie_value if is_tied(upper.responses, upper.tape) else 0
+            choice.tie_value = upper.responses.tie_value if is_tied(upper.responses, upper.tape, root) else 0
             for i in range(upper.tape.variable_count):
                 choice.terms += fabs(upper.tape.values[i] * upper.tape.adjoints[i])
         elif upper.multipliers[root - 1]:
-            choice.has_tied_row |= is_tied(upper.responses, upper.tape)
+            choice.has_tied_row |= is_tied(upper.responses, upper.tape, root)
         if not all_finite(upper.size, gradient):
             return False
     return all_finite(upper.tape.root_count, choice.values)

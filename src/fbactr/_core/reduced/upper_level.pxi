@@ -218,8 +218,9 @@ cdef double objective_unit(UpperLevel upper) noexcept nogil:
 cdef int run_stages(UpperLevel upper, double first_level) except -1 nogil:
     cdef const DescentSettings* rules = upper.rules
     cdef double final = upper.responses.final_level(), accuracy = rules.accuracy * upper.responses.tolerance
-    cdef double before, shrink, bias = INFINITY  # the share by which this level changes the objective
-    cdef int i, termination = Termination.CONVERGED
+    cdef double before, tie, shrink, bias = INFINITY  # the share by which this level changes the objective
+    cdef bint has_lasting_tie = False  # which did not shrink with the level, as a unique response's would
+    cdef int termination = Termination.CONVERGED
     if not (upper.size and (upper.responses.is_smoothed or upper.tape.kink_count)):
         first_level = 0
     if not begin_descent(upper, max(first_level, final)):
@@ -233,18 +234,26 @@ cdef int run_stages(UpperLevel upper, double first_level) except -1 nogil:
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
         before, shrink = upper.current.values[0], 0 if bias <= rules.last_bias else shrink_of(upper)
-        upper.level = max(shrink * upper.level, final)
+        upper.level, tie = max(shrink * upper.level, final), upper.current.tie_value
         if not evaluate_choice(upper, &upper.current, True):
             return Termination.HALTED if upper.responses.control.halted() else Termination.STALLED
         bias = shrink * fabs(upper.current.values[0] - before) / (objective_unit(upper) or 1)
-    if termination == Termination.CONVERGED:  # the leader's pick among tied responses takes the full space
-        if upper.current.has_tied_row or upper.current.tie_value > rules.tie * objective_unit(upper):
-            return Termination.STALLED
-        for i in range(upper.size):
-            upper.responses.values[upper.indices[i]] = upper.current.variables[i]
-        if has_curved_tie(upper.responses, upper.tape):
-            return Termination.STALLED
+        if upper.level > final:
+            has_lasting_tie = upper.current.tie_value > sqrt(sqrt(shrink)) * tie > 0
+    if termination == Termination.CONVERGED and depends_on_tie(upper, has_lasting_tie):
+        return Termination.STALLED  # the leader's pick among tied responses takes the full space
     return termination
+
+
+cdef bint depends_on_tie(UpperLevel upper, bint has_lasting_tie) noexcept nogil:
+    """At the final level, the factor's regularisation may hide most of a tie that earlier ones showed."""
+    cdef double allowed = 0 if has_lasting_tie else upper.rules.tie * objective_unit(upper)
+    cdef int i
+    if upper.current.has_tied_row or upper.current.tie_value > allowed:
+        return True
+    for i in range(upper.size):
+        upper.responses.values[upper.indices[i]] = upper.current.variables[i]
+    return has_curved_tie(upper.responses, upper.tape)
 
 
 cdef inline double shrink_of(UpperLevel upper) noexcept nogil:

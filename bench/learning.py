@@ -1,7 +1,7 @@
 """Hyperparameters tuned on real-sized data, beside the implicit gradient that a specialist would derive.
 
 Each rival solves the lower level by a warm-started Newton method, takes the hypergradient by one more solve
-with the same factors, and gives both to L-BFGS-B. It runs on one BLAS thread and on all, and the quicker counts.
+with the same factors, and gives both to L-BFGS-B. The quicker of one BLAS thread and all of them counts.
 """
 
 from collections.abc import Callable
@@ -135,7 +135,7 @@ def denoising_by_hand(clean, noisy) -> float:
             factor = linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False), True
             gradient = image - noisy.ravel() + weight * (unit[0] @ down + unit[1] @ across)
             move = -linalg.cho_solve_banded(factor, gradient, check_finite=False)
-            duals[:] = unit + [first_row @ move, second_row @ move]
+            duals[:] = unit + np.array([first_row @ move, second_row @ move])
             duals[:] /= np.maximum(1, np.hypot(*duals))
             image[:] += move
             largest = abs(move).max()

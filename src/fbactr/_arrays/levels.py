@@ -14,7 +14,7 @@ Indices = NDArray[np.intp]
 
 
 class Side(NamedTuple):
-    """The tightest bound on one side of each variable, the row that states it or -1, and that row's weight."""
+    """The tightest bound on one side of each variable, the row that states it or -1, and its weight."""
 
     limits: Floats
     rows: Indices

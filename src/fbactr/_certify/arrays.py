@@ -38,7 +38,7 @@ def certify_arrays(own: ArrayModel, point: Point, tol: float) -> Outcome | None:
 
 
 def unique_reply(own: ArrayModel, point: Point, tol: float) -> Outcome | None:
-    """The outcome at the best responses to a choice, unless their ties matter to the leader or it is unproved."""
+    """The outcome at the best responses to a choice, unless it is unproved or their ties matter."""
     with own.lend(preset("auto")) as workspace:
         workspace.reset(point)
         workspace.responses.configure(Control(), tol)
@@ -108,7 +108,7 @@ def _ranges(model: LoweredModel, point: Floats) -> Floats:
 
 
 def _measured(point: CorePoint, objectives: Floats, violations: Floats, excesses: Floats) -> Outcome:
-    """The outcome of a point whose followers are yet to be judged. Rows are numbered as in the core's audit."""
+    """The outcome of a point whose followers are yet to be judged. Rows are numbered as in the audit."""
     undefined = np.where(np.isfinite(objectives), 0, np.inf)
     violations, excesses = np.append(undefined, violations), np.append(undefined, excesses)
     worst = int(excesses.argmax())

@@ -13,7 +13,7 @@ from fbactr._model.lowered import Point
 
 
 class FullSpace(Engine):
-    """Compiles the scalar form, and runs its plan from the best certified point, in the state's ``successor``.
+    """Compiles the scalar form, and runs its plan from the best certified point, in a ``successor`` state.
 
     A complete start of the user's is passed on instead, so that the result is at least as good.
     """

@@ -41,7 +41,7 @@ def best_on_diagonal(survey: Survey, size: int) -> Floats:
 
 
 def grid_minima(survey: Survey, size: int, count: int, refines: Callable[[int], bool]) -> list[Floats]:
-    """The local minima on a grid, best first. It has ``count`` points an axis, or more while it ``refines``."""
+    """The local minima, best first, on a grid of ``count`` points an axis, or more while it ``refines``."""
     known: dict[tuple[float, ...], Rank] = {}
     while True:
         for shares in _boustrophedon(np.linspace(0, 1, count).tolist(), size):

@@ -214,7 +214,7 @@ class Reply(Result):
         return []  # its leader does not optimise
 
     def derivative(self, expression: Any, variable: Any) -> Any:
-        """The total derivative of an expression by a leader's variable or a parameter, as the followers reply.
+        """The total derivative of an expression by a leader's variable or a parameter, as followers reply.
 
         Its shape is ``expression.shape + variable.shape``. Raises ``ValueError`` if there is none.
         """

@@ -15,7 +15,9 @@ from fbactr._core.convexity import Convexity
 #   SMOOTH_NORM, UNMOVED, first_argument, last_argument
 
 
-cdef bint is_convex(ArrayTape tape, const char* equalities, const double* lower, const double* upper) except -1:
+cdef bint is_convex(
+    ArrayTape tape, const char* equalities, const double* lower, const double* upper
+) except -1:
     """Whether the roots are convex within the variables' bounds, and affine where they are ``equalities``."""
     cdef Arena arena = Arena()
     cdef Graph graph = Graph()

@@ -81,7 +81,7 @@ cdef class DenseSystem(NewtonSystem):
         cdef double* computed = self.arena.doubles(self.computed_count * n)
         cdef IntList members
         cdef Group* group
-        cdef int i, k, entry
+        cdef int i, k, entry, right
         for i in range(self.derivatives.lifted_count):
             if self.blocks_of[i] == 0:
                 self.rows[i], computed = computed, computed + n
@@ -90,9 +90,8 @@ cdef class DenseSystem(NewtonSystem):
             group.crossings = <Crossing*> self.arena.take(group.count, sizeof(Crossing))
             for k in range(group.count):
                 entry = members.data[2 * k + 1]
-                group.crossings[k] = Crossing(
-                    entry, self.rows[members.data[2 * k]], self.rows[self.derivatives.hessian.indices[entry] - n], 0
-                )
+                right = self.derivatives.hessian.indices[entry] - n
+                group.crossings[k] = Crossing(entry, self.rows[members.data[2 * k]], self.rows[right], 0)
             if group.is_diagonal:
                 group.gram = self.arena.doubles(<size_t> group.left.width * group.left.width)
             else:
@@ -322,29 +321,29 @@ cdef void add_general_group(DenseSystem system, Group* group) noexcept nogil:
     cdef double* lefts = system.chunk
     cdef double* rights = system.chunk + <size_t> CHUNK * rows
     cdef const Crossing* crossing
-    cdef double one = 1
+    cdef double* gram = group.gram
+    cdef double weight, one = 1
     cdef size_t i, j
     cdef int k = 0
-    clear(<size_t> rows * columns, group.gram)
+    clear(<size_t> rows * columns, gram)
     while k < group.count:
         crossing = &group.crossings[k]
         copy(rows, crossing.left, lefts + <size_t> filled * rows)
         clear(columns, rights + <size_t> filled * columns)
         while k < group.count and group.crossings[k].left == crossing.left:
-            axpy(
-                columns, system.derivatives.hessian.values[group.crossings[k].entry], group.crossings[k].right,
-                rights + <size_t> filled * columns,
-            )
+            weight = system.derivatives.hessian.values[group.crossings[k].entry]
+            axpy(columns, weight, group.crossings[k].right, rights + <size_t> filled * columns)
             k += 1
         filled += 1
         if filled == CHUNK or k == group.count:
-            dgemm(b"N", b"T", &rows, &columns, &filled, &one, lefts, &rows, rights, &columns, &one, group.gram, &rows)
+            dgemm(
+                b"N", b"T", &rows, &columns, &filled, &one, lefts, &rows, rights, &columns, &one, gram, &rows
+            )
             filled = 0
     for j in range(<size_t> columns):
         for i in range(<size_t> rows):
-            add_symmetric(
-                system, variable_at(&group.left, i), variable_at(&group.right, j), group.gram[j * rows + i]
-            )
+            weight = gram[j * rows + i]
+            add_symmetric(system, variable_at(&group.left, i), variable_at(&group.right, j), weight)
 
 
 cdef void equilibrate(DenseSystem system, double unit) noexcept nogil:

@@ -178,7 +178,7 @@ cdef int find_gradients(SparseDerivatives found, char* uses) except -1:
     cdef IntList indices = found.indices
     cdef int* seen = scratch.ints(tape.size)  # by column: the last node that had it, plus one
     cdef const Product* product = NULL
-    cdef bint is_column
+    cdef bint is_column, has_duals
     cdef Span other
     cdef int k, m, node, start
     found.columns, found.lifted = arena.ints(tape.size), <Lifted*> arena.take(tape.size, sizeof(Lifted))
@@ -201,7 +201,8 @@ cdef int find_gradients(SparseDerivatives found, char* uses) except -1:
                     seen[indices.data[m]] = node + 1
                     indices.push(indices.data[m])
         found.rows[node] = found.gradients[node] = other = Span(start, indices.size - start)
-        if other.count and (tape.ops[node] != Op.LINEAR or tape.ops[min(node + 1, tape.size - 1)] == SMOOTH_NORM):
+        has_duals = node + 1 < tape.size and tape.ops[node + 1] == SMOOTH_NORM  # as its weights
+        if other.count and (tape.ops[node] != Op.LINEAR or has_duals):
             uses[node] |= CHANGES
         is_column = other.count == 0 or uses[node] & ARGUMENT or (
             other.count > (LONGEST_SQUARED if uses[node] & SQUARED else LONGEST_GRADIENT)
@@ -281,7 +282,9 @@ cdef int find_hessian(SparseDerivatives found) except -1:
     return 0
 
 
-cdef inline const int* result_arguments(const Lifted* lifted, Py_ssize_t* start, Py_ssize_t* end) noexcept nogil:
+cdef inline const int* result_arguments(
+    const Lifted* lifted, Py_ssize_t* start, Py_ssize_t* end
+) noexcept nogil:
     """The vector that a result multiplies, and its row's slice of the matrix."""
     cdef const Product* product = lifted.product
     cdef int number = lifted.node - product.first, row = number % product.matrix.rows
@@ -297,7 +300,8 @@ cdef int lifted_row(SparseDerivatives found, int i, int* columns, double* values
     cdef int count = 0
     if lifted.product == NULL:
         for k in range(lifted.row.count):
-            columns[k], values[k] = found.indices.data[lifted.row.start + k], found.entries[lifted.row.start + k]
+            columns[k] = found.indices.data[lifted.row.start + k]
+            values[k] = found.entries[lifted.row.start + k]
         return lifted.row.count
     arguments = result_arguments(lifted, &start, &end)
     for k in range(start, end):

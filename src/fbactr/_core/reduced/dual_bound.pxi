@@ -7,15 +7,15 @@ point, and its tangent plane lies lower still. The bound is that plane's minimum
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport clear, copy, uniform
+from fbactr._core.base cimport axpy, clear, clip, norm_inf, uniform
 from fbactr._core.follower cimport Reply
 from fbactr._core.settings cimport CertificateSettings, DualitySettings
 # Uses kinks: linearise_kinks; lower_level: LowerLevel, apply_factor, differentiate_along,
 #   differentiate_iterate, evaluate_follower, factorise_iterate, measure_objective, objective_of,
-#   seed_lagrangian, set_level, solve_kkt_system, value_of_pair; newton: find_pair_steps, lagrangian_of,
-#   take_step; sweeps: add_by_inputs, sweep_curvature, sweep_tangents
+#   seed_lagrangian, set_level, solve_kkt_system; newton: find_pair_steps, lagrangian_of, take_step; sweeps:
+#   add_by_inputs, sweep_curvature, sweep_tangents
 
-cdef double SIZE_SHARE = 1e-3  # of a row's variation, which is far more than the certificate takes for its size
+cdef double SIZE_SHARE = 1e-3  # of a row's variation, which far exceeds the certificate's size
 cdef int PROBES = 2  # of the Hessian, for how far the variables' own rounding moves the gradient
 
 
@@ -101,7 +101,7 @@ cdef double lagrangian_bound(LowerLevel lower, double* value) noexcept nogil:
 
 
 cdef double largest_decrease(LowerLevel lower) noexcept nogil:
-    """How far the tangent plane falls in the box. A derivative within rounding of 0 counts up to a horizon."""
+    """How far the tangent plane falls in the box. A derivative lost in rounding counts up to a horizon."""
     cdef const DualitySettings* rules = &lower.settings.duality
     cdef double* sensitivities = lower.residual
     cdef double derivative, error, size, horizon, total = 0, least_cost = min(lower.magnitude / lower.size, 1)

@@ -3,8 +3,8 @@
 Bounds and inequalities are *pairs* of a slack and a multiplier, whose product is held at μ. Kinks are
 smoothed by ε. Both are set by one *level*: the duality gap that they cause, beside the objective's magnitude.
 
-So that this problem has a solution even if the follower's feasible set has no interior, the constraints keep a
-share of their first residuals, which falls with the level. So that it has one if the best responses are
+So that this problem has a solution even if the follower's feasible set has no interior, the constraints keep
+a share of their first residuals, which falls with the level. So that it has one if the best responses are
 unbounded, slacks have a small cost (Wächter and Biegler, 2006).
 """
 
@@ -12,8 +12,8 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, pow
 
 from fbactr._core.base cimport (
-    Arena, Control, as_doubles, as_ints, axpy, clear, copy, dot, doubles_of, fill, ints_of, norm_inf, scale,
-    size_of, uniform,
+    Arena, Control, as_ints, axpy, clear, copy, dot, fill, ints_of, norm_inf, point_near, scale, size_of,
+    uniform,
 )
 from fbactr._core.settings cimport ResponseSettings, Settings
 # Uses dense: DenseSystem; derivatives: SparseDerivatives; kinks: set_kink_curvatures; sweeps:
@@ -100,7 +100,9 @@ cdef class LowerLevel:
         for i in range(self.pair_count):
             nodes[i] = self.pairs[i].node
         self.derivatives = SparseDerivatives()
-        self.derivatives.analyse(tape, self.equations, self.equation_count, nodes, self.pair_count, self.stiffness)
+        self.derivatives.analyse(
+            tape, self.equations, self.equation_count, nodes, self.pair_count, self.stiffness
+        )
         self.system = cheapest_system(self)
         self.system.allocate()
 
@@ -108,7 +110,6 @@ cdef class LowerLevel:
     def form(self):
         """The kind of its Newton system: "dense", "sparse" or "diagonal"."""
         return type(self.system).__name__.removesuffix("System").lower()
-
 
 
 cdef int list_constraints(LowerLevel lower, object equalities, object multipliers) except -1:
@@ -146,6 +147,7 @@ cdef NewtonSystem cheapest_system(LowerLevel lower):
     cdef DenseSystem dense = DenseSystem()
     cdef SparseSystem sparse = SparseSystem()
     cdef NewtonSystem best = dense
+    cdef double affordable
     dense.attach(lower.derivatives, lower.equations, lower.equation_count, lower.rules)
     dense.analyse()
     if (<double> dense.order) ** 3 / 6 > max(dense.data_flops, 1e5):
@@ -155,7 +157,7 @@ cdef NewtonSystem cheapest_system(LowerLevel lower):
             best = sparse if sparse.factor_work < dense.factor_work else dense
         except MemoryError:
             pass
-    cdef double affordable = lower.rules.cheap_factor + lower.rules.max_factor_ratio * 2 * lower.tape.sweep_work
+    affordable = lower.rules.cheap_factor + lower.rules.max_factor_ratio * 2 * lower.tape.sweep_work
     if best.factor_work > affordable and not lower.equation_count:
         best = DiagonalSystem()
         best.attach(lower.derivatives, NULL, 0, lower.rules)
@@ -212,12 +214,13 @@ cdef void form_rhs(LowerLevel lower) noexcept nogil:
     """Set the right-hand side for the pairs' targets, with the pairs eliminated."""
     cdef double* seconds = lower.tape.seconds
     cdef const Pair* pair
-    cdef double weight
+    cdef double weight, residual
     cdef int i
     clear(lower.tape.size if lower.row_pairs else lower.size, seconds)
     for i in range(lower.pair_count):
         pair = &lower.pairs[i]
-        weight = (pair.target + pair.dual * pair_residual(lower, pair)) / pair.slack - lower.damping * lower.mu
+        weight = (pair.target + pair.dual * pair_residual(lower, pair)) / pair.slack
+        weight -= lower.damping * lower.mu
         seconds[pair.node] += weight - pair.dual if i < lower.row_pairs else pair.sign * weight
     if lower.row_pairs:
         sweep_back(lower.tape, seconds, lower.tape.first_moved, lower.tape.size, False)
@@ -225,7 +228,8 @@ cdef void form_rhs(LowerLevel lower) noexcept nogil:
     for i in range(lower.size):
         lower.rhs[i] = -lower.tape.adjoints[i] - seconds[i]
     for i in range(lower.equation_count):
-        lower.rhs[lower.size + i] = lower.kept * lower.first_residuals[i] - lower.tape.values[lower.equations[i]]
+        residual = lower.tape.values[lower.equations[i]]
+        lower.rhs[lower.size + i] = lower.kept * lower.first_residuals[i] - residual
     lower.work += 1e-2 * lower.pair_count
 
 
@@ -271,10 +275,12 @@ cdef void weigh_kinks(LowerLevel lower) noexcept nogil:
 
 cdef double variation_within(LowerLevel lower, double radius, double value) noexcept nogil:
     """How far the objective is from its ``value`` at a seeded point nearby. The variables are put back."""
+    cdef double share
     cdef int i
     copy(lower.size, lower.tape.values, lower.saved)
     for i in range(lower.size):
-        lower.tape.values[i] = point_near(lower.saved[i], radius, lower.lower[i], lower.upper[i], uniform(0, 0, i))
+        share = uniform(0, 0, i)
+        lower.tape.values[i] = point_near(lower.saved[i], radius, lower.lower[i], lower.upper[i], share)
     evaluate_follower(lower)
     copy(lower.size, lower.saved, lower.tape.values)
     return fabs(objective_of(lower) - value) if isfinite(objective_of(lower)) else fabs(value)
@@ -293,8 +299,8 @@ cdef bint factorise_iterate(LowerLevel lower) noexcept nogil:
     cdef double extent = max(1, norm_inf(lower.size, lower.tape.values))
     lower.derivatives.update()
     lower.has_factor = lower.system.factorise(lower.magnitude / lower.size / extent / extent, lower.control)
-    lower.is_fresh, lower.spare_work = lower.has_factor, lower.derivatives.work_units + lower.system.factor_work
-    lower.is_stale, lower.understatement = False, 1
+    lower.is_fresh, lower.is_stale, lower.understatement = lower.has_factor, False, 1
+    lower.spare_work = lower.derivatives.work_units + lower.system.factor_work
     lower.work, lower.factorizations = lower.work + lower.spare_work, lower.factorizations + 1
     return lower.has_factor
 
@@ -359,7 +365,9 @@ cdef int conjugate_gradients(
     return False
 
 
-cdef int solve_kkt_system(LowerLevel lower, const double* rhs, double* solution, double accuracy) except -1 nogil:
+cdef int solve_kkt_system(
+    LowerLevel lower, const double* rhs, double* solution, double accuracy
+) except -1 nogil:
     """Finish the factor's ``solution``, by conjugate gradients while they cost less than a new factor.
 
     False if the matrix cannot be factorised.

@@ -89,7 +89,9 @@ cdef void pull_back(const Product* product, double* nodes, bint absolute) noexce
         nodes[product.arguments[i]] += product.gathered[i]
 
 
-cdef void dense_product(const Product* product, char transpose, double* source, double* target) noexcept nogil:
+cdef void dense_product(
+    const Product* product, char transpose, double* source, double* target
+) noexcept nogil:
     """BLAS sees the transposed matrix, so ``transpose`` is T for the product itself."""
     cdef Integer m = product.matrix.columns, n = product.matrix.rows, count = product.vectors, step = 1
     cdef Integer rows = n if transpose == b"T" else m, inner = m if transpose == b"T" else n

@@ -1,25 +1,28 @@
 """Finds a follower's smoothed best response, by a primal-dual interior-point method with a line search.
 
-From an earlier response, the first step uses the old factor, which makes it the sensitivity predictor. If that
+From an earlier response, the first step uses the old factor, which makes it the sensitivity predictor. If it
 is blocked, the iterate moves away from the boundary first. Steps get Gondzio's (1996) centrality correctors.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, isnan, log1p, pow, sqrt
 
-from fbactr._core.base cimport all_finite, axpy, clear, clip, copy, dot, point_near, uniform
+from fbactr._core.base cimport axpy, clear, clip, copy, dot, point_near, uniform
+from fbactr._core.settings cimport ResponseSettings
 # Uses kinks: step_duals; lower_level: LowerLevel, Pair, apply_factor, differentiate_iterate,
 #   evaluate_follower, factorise_iterate, form_rhs, is_smoothed, measure_objective, objective_of,
-#   pair_residual, set_level, solve_kkt_system, value_of_pair; sweeps: load_inputs, sweep_tangents
+#   pair_residual, set_level, solve_kkt_system, value_of_pair; sweeps: load_inputs, sweep_tangents; tape:
+#   CURVED
 
 cdef int RESCALINGS = 3
 cdef double SAME_SCALE = 4  # the ratio within which a magnitude is kept
-cdef int START_TRIALS = 20  # ever nearer to zero and the bounds, and seeded in turn, while a function is undefined
+cdef int START_TRIALS = 20  # ever nearer to zero and the bounds, while a function is undefined
 
 
 cdef int respond(LowerLevel lower, const double* inputs, double level, bint rescales) except -1 nogil:
     """Move to the response at this level to the others' inputs. False if that fails, or on a halt.
 
-    The level keeps its meaning unless it ``rescales``. It leaves the tape differentiated, and in ``step`` the Newton step that is still to go.
+    The level keeps its meaning unless it ``rescales``. It leaves the tape differentiated, and in ``step`` the
+    Newton step that is still to go.
     """
     load_inputs(lower.tape, inputs)
     lower.is_fresh, lower.is_stale = False, True
@@ -69,7 +72,7 @@ cdef bint is_defined(LowerLevel lower) noexcept nogil:
 
 cdef bint start_cold(LowerLevel lower, const double* inputs) noexcept nogil:
     """Start inside the bounds, from the values in the inputs where they are not NaN."""
-    cdef double low, high, margin, given
+    cdef double low, high, margin, given, share
     cdef int i, trial
     lower.tape.smoothing, lower.has_factor = 0, False
     clear(lower.tape.dual_count, lower.tape.duals)
@@ -79,7 +82,8 @@ cdef bint start_cold(LowerLevel lower, const double* inputs) noexcept nogil:
             low, high, given = lower.lower[i], lower.upper[i], inputs[lower.tape.indices[i]]
             margin = min((high - low) / 2, pow(0.1, trial // 2))
             if trial % 2:
-                lower.tape.values[i] = point_near(0, 2 * margin, low, high, 0.01 + 0.98 * uniform(0, trial, i))
+                share = 0.01 + 0.98 * uniform(0, trial, i)
+                lower.tape.values[i] = point_near(0, 2 * margin, low, high, share)
             else:
                 lower.tape.values[i] = clip(0 if isnan(given) else given, low + margin, high - margin)
         evaluate_follower(lower)
@@ -134,8 +138,9 @@ cdef int follow_path(LowerLevel lower, double target) except -1 nogil:
         is_predictor = iteration == 0 and lower.has_factor and is_smoothed(lower) and lower.system.is_exact
         if lower.has_factor and (is_predictor or not is_smoothed(lower) or (length == 1 and level == target)):
             apply_factor(lower, lower.rhs, lower.step)
-            if iteration and length == 1 and is_near_factor(lower) and is_centred(lower, target, lower.understatement):
-                return True
+            if iteration and length == 1 and is_near_factor(lower):
+                if is_centred(lower, target, lower.understatement):
+                    return True
         if not is_predictor:
             if not newton_step(lower):
                 return False
@@ -179,7 +184,8 @@ cdef int newton_step(LowerLevel lower) except -1 nogil:
 cdef double newton_decrement(LowerLevel lower) noexcept nogil:
     """The square of the step's length in the Hessian's norm, and what the pairs' infeasibility is worth."""
     cdef int i, n = lower.size
-    cdef double total = fabs(dot(n, lower.rhs, lower.step) - dot(lower.equation_count, lower.rhs + n, lower.step + n))
+    cdef double total = dot(lower.equation_count, lower.rhs + n, lower.step + n)
+    total = fabs(dot(n, lower.rhs, lower.step) - total)
     for i in range(lower.row_pairs):
         total += lower.pairs[i].dual * fabs(pair_residual(lower, &lower.pairs[i]))
     return total if isfinite(total) else INFINITY
@@ -206,10 +212,11 @@ cdef void find_pair_steps(LowerLevel lower) noexcept nogil:
 
 
 cdef void correct_centrality(LowerLevel lower) noexcept nogil:
-    """Move the targets of the pairs that a longer step would take far from the central path, while that helps."""
+    """Move the targets of the pairs that a longer step would take off the central path, while that helps."""
     cdef const ResponseSettings* rules = lower.rules
     cdef double low = lower.mu / rules.neighbourhood, high = lower.mu * rules.neighbourhood
-    cdef double primal, dual, product, before, affordable = lower.system.factor_work / lower.system.solve_work / 2
+    cdef double affordable = lower.system.factor_work / lower.system.solve_work / 2
+    cdef double primal, dual, product, before
     cdef Pair* pair
     cdef int i, _
     for _ in range(<int> min(rules.correctors, affordable) if lower.system.is_exact else 0):
@@ -262,8 +269,8 @@ cdef double move_towards_start(LowerLevel lower) noexcept nogil:
 
 
 cdef bint widen_slacks(LowerLevel lower) noexcept nogil:
-    """Give a cold start's slacks the size of its first step, after Mehrotra (1992). False if undefined there."""
-    cdef double spread = 0, smoothing = lower.tape.smoothing
+    """Give a cold start's slacks the size of its first step (Mehrotra, 1992). False if undefined there."""
+    cdef double slack, spread = 0, smoothing = lower.tape.smoothing
     cdef Pair* pair
     cdef int i
     for i in range(lower.pair_count):
@@ -272,10 +279,9 @@ cdef bint widen_slacks(LowerLevel lower) noexcept nogil:
     copy(lower.size, lower.tape.values, lower.saved)
     for i in range(lower.row_pairs, lower.pair_count):
         pair = &lower.pairs[i]
-        if pair.slack < min(spread, (lower.upper[pair.node] - lower.lower[pair.node]) / 2):
-            lower.tape.values[pair.node] = pair.limit - pair.sign * min(
-                spread, (lower.upper[pair.node] - lower.lower[pair.node]) / 2
-            )
+        slack = min(spread, (lower.upper[pair.node] - lower.lower[pair.node]) / 2)
+        if pair.slack < slack:
+            lower.tape.values[pair.node] = pair.limit - pair.sign * slack
     lower.tape.smoothing = 0
     evaluate_follower(lower)
     if not is_defined(lower):
@@ -295,6 +301,7 @@ cdef double take_step(LowerLevel lower) noexcept nogil:
     """
     cdef double length = lower.longest, decrease = (1 - lower.rules.armijo) * newton_decrement(lower), excess
     cdef double start = lagrangian_of(lower), slope = dot(lower.size, lower.tape.adjoints, lower.step)
+    cdef double rounding = lower.rules.merit_rounding * (lower.magnitude + fabs(start))
     cdef int i, _
     if lower.tape.kink_count and not lower.row_pairs:
         sweep_tangents(lower.tape, False)
@@ -309,7 +316,7 @@ cdef double take_step(LowerLevel lower) noexcept nogil:
             lower.tape.values[i] = lower.saved[i] + length * lower.step[i]
         evaluate_follower(lower)
         excess = lagrangian_of(lower) - start - length * slope + pairs_excess(lower, length)
-        if -INFINITY < excess <= length * decrease + lower.rules.merit_rounding * (lower.magnitude + fabs(start)):
+        if -INFINITY < excess <= length * decrease + rounding:
             move_pairs(lower, length)
             return length
         length /= 2
@@ -326,7 +333,7 @@ cdef inline double bulge_of(LowerLevel lower, const Pair* pair, double length) n
 
 
 cdef double pairs_excess(LowerLevel lower, double length) noexcept nogil:
-    """The barrier's rise above its tangent where slacks grow, and the constraints' by their new multipliers."""
+    """The barrier's rise above its tangent where slacks grow, and the constraints' by their new duals."""
     cdef double growth, total = 0
     cdef const Pair* pair
     cdef int i

@@ -5,9 +5,11 @@ function theorem. The followers are independent, so threads can share them, and 
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
-from fbactr._core.base cimport Arena, Control, as_doubles, copy, dot, doubles_of, new_doubles, norm_inf, size_of
+from fbactr._core.base cimport (
+    Arena, Control, axpy, clear, copy, dot, doubles_of, fill, new_doubles, norm, norm_inf, uniform,
+)
 from fbactr._core.follower cimport Reply
 from fbactr._core.settings cimport Settings
 # Uses convex_form: is_convex; dual_bound: refine_response, write_response; lower_level: LowerLevel,
@@ -208,10 +210,12 @@ cdef int respond_all(Responses responses, double level, bint rescales) except -1
 
 cdef void write_variables(LowerLevel lower, double* inputs) noexcept nogil:
     cdef double value
+    cdef bint is_inside
     cdef int i
     for i in range(lower.size):
         value = lower.tape.values[i] + lower.step[i]
-        inputs[lower.tape.indices[i]] = value if lower.lower[i] < value < lower.upper[i] else lower.tape.values[i]
+        is_inside = lower.lower[i] < value < lower.upper[i]
+        inputs[lower.tape.indices[i]] = value if is_inside else lower.tape.values[i]
 
 
 cdef int add_hypergradient(Responses responses, ArrayTape tape, int root, double* gradient) except -1 nogil:

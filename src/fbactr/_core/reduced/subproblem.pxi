@@ -3,7 +3,7 @@
 It minimises gᵀd + ½ dᵀBd in a box, with a penalty on each violated row of c + J d. The penalty is a bound on
 the row's multiplier λ, so (d, λ) solve a monotone affine variational inequality over a box. Each iteration
 costs one product with the columns of W and Jᵀ, by the Sherman–Morrison–Woodbury formula. The primal-dual
-active-set method (Hintermüller, Ito and Kunisch, 2002) is tried first, and then Mehrotra's interior-point one.
+active-set method (Hintermüller, Ito and Kunisch, 2002) is tried first, then Mehrotra's interior-point one.
 """
 
 cimport cython
@@ -53,8 +53,9 @@ cdef class Subproblem:
         self.low, self.high, self.point = arena.doubles(total), arena.doubles(total), arena.doubles(total)
         self.field, self.stiffness = arena.doubles(total), arena.doubles(total)
         self.step, self.held = arena.doubles(total), <signed char*> arena.take(total, 1)
-        self.sides, self.scaled = <Side*> arena.take(2 * total, sizeof(Side)), arena.doubles(model.size * width)
-        self.reduced, self.small, self.pivots = arena.doubles(width * width), arena.doubles(width), arena.ints(width)
+        self.sides, self.pivots = <Side*> arena.take(2 * total, sizeof(Side)), arena.ints(width)
+        self.scaled, self.small = arena.doubles(model.size * width), arena.doubles(width)
+        self.reduced = arena.doubles(width * width)
 
     cdef double* jacobian(self) noexcept nogil:
         """Where the rows of J go, after each update of the model."""
@@ -126,7 +127,11 @@ cdef void solve_by_interior_points(Subproblem qp, const double* gradient, const 
         find_field(qp, gradient, rows)
     for i in range(total):
         change = qp.model.diagonal[i] if i < n else 1 / qp.model.diagonal[0]
-        qp.held[i] = (sides[2 * i + 1].dual > change * sides[2 * i + 1].slack) - (sides[2 * i].dual > change * sides[2 * i].slack)
+        qp.held[i] = is_active(&sides[2 * i + 1], change) - is_active(&sides[2 * i], change)
+
+
+cdef inline bint is_active(const Side* side, double curvature) noexcept nogil:
+    return side.dual > curvature * side.slack
 
 
 cdef inline double slack_step(Subproblem qp, int side) noexcept nogil:
@@ -180,7 +185,8 @@ cdef bint factorise_subproblem(Subproblem qp) noexcept nogil:
             if i < <size_t> pairs:
                 qp.reduced[j * width + i] -= qp.model.middle[j * pairs + i]
             elif i == j:
-                qp.reduced[j * width + i] = qp.reduced[j * width + i] * (1 + 1e-14) + min(qp.stiffness[n + i - pairs], 1e150)
+                qp.reduced[j * width + i] *= 1 + 1e-14
+                qp.reduced[j * width + i] += min(qp.stiffness[n + i - pairs], 1e150)
             qp.reduced[i * width + j] = qp.reduced[j * width + i]
     dgetrf(&width, &width, qp.reduced, &width, qp.pivots, &info)
     return info == 0
@@ -204,7 +210,7 @@ cdef void solve_woodbury(Subproblem qp) noexcept nogil:
 
 
 cdef double find_direction(Subproblem qp) noexcept nogil:
-    """Newton's step towards each side's target product. Returns the length, up to 1, at which it is blocked."""
+    """Newton's step towards each side's target product. Returns the length, up to 1, that is not blocked."""
     cdef double move, length = 1
     cdef Side* side = qp.sides
     cdef int i, n = qp.size
@@ -224,7 +230,9 @@ cdef double find_direction(Subproblem qp) noexcept nogil:
 
 cdef double gap_after(Subproblem qp, double length) noexcept nogil:
     cdef double total = 0
+    cdef const Side* side
     cdef int i
     for i in range(2 * (qp.size + qp.row_count)):
-        total += (qp.sides[i].slack + length * slack_step(qp, i)) * (qp.sides[i].dual + length * qp.sides[i].dual_step)
+        side = &qp.sides[i]
+        total += (side.slack + length * slack_step(qp, i)) * (side.dual + length * side.dual_step)
     return total

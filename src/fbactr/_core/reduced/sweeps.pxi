@@ -125,7 +125,7 @@ cdef void sweep_tangents(ArrayTape tape, bint absolute) noexcept nogil:
 
 
 cdef void sweep_curvature(ArrayTape tape) noexcept nogil:
-    """Add the derivative of the adjoints along the tangents to ``seconds``, and pass that to the variables."""
+    """Add the adjoints' derivative along the tangents to ``seconds``, and pass that to the variables."""
     cdef const Curvature* curvature
     cdef double weight, along_a, along_b
     cdef int a, b, node

@@ -162,6 +162,7 @@ cdef void find_negligible_shares(SparseSystem system) noexcept:
     cdef const Sparse* hessian = &system.derivatives.hessian
     cdef const Sparse* jacobian = &system.jacobian
     cdef double* counts = system.negligible
+    cdef bint may_drop
     cdef int i, k, n = system.variable_count
     for i in range(jacobian.rows):
         for k in range(jacobian.starts[i], jacobian.starts[i + 1]):
@@ -170,7 +171,8 @@ cdef void find_negligible_shares(SparseSystem system) noexcept:
         for k in range(hessian.starts[i] + 1, hessian.starts[i + 1]):
             counts[i] = counts[hessian.indices[k]] = 0
     for i in range(hessian.rows):
-        system.negligible[i] = system.rules.negligible / counts[i] if counts[i] == 1 or counts[i] and i < n else 0
+        may_drop = counts[i] == 1 or (counts[i] > 1 and i < n)
+        system.negligible[i] = system.rules.negligible / counts[i] if may_drop else 0
 
 
 cdef void drop_negligible(SparseSystem system) noexcept nogil:
@@ -179,15 +181,15 @@ cdef void drop_negligible(SparseSystem system) noexcept nogil:
     That holds for most variables at their bounds, and most rows of data away from their kinks.
     """
     cdef const Sparse* jacobian = &system.jacobian
-    cdef double curvature
-    cdef int i, j, k, n = system.variable_count
+    cdef double curvature, added
+    cdef int i, j, k, row, n = system.variable_count
     for i in range(system.derivatives.lifted_count):
         if not system.negligible[n + i]:
             continue
-        curvature = fabs(system.diagonal[n + i])
-        for k in range(jacobian.starts[system.equation_count + i], jacobian.starts[system.equation_count + i + 1]):
-            j = jacobian.indices[k]
-            if j < n and curvature * jacobian.values[k] * jacobian.values[k] < system.negligible[j] * system.diagonal[j]:
+        curvature, row = fabs(system.diagonal[n + i]), system.equation_count + i
+        for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+            j, added = jacobian.indices[k], curvature * jacobian.values[k] * jacobian.values[k]
+            if j < n and added < system.negligible[j] * system.diagonal[j]:
                 jacobian.values[k] = 0
 
 

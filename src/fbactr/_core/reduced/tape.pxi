@@ -315,7 +315,7 @@ cdef int append_product(ArrayTape tape, tuple item, Subgraph part, const int* pl
 
 
 def single_inputs(Graph graph not None, nodes):
-    """Write each node as weight * input + offset. Returns the three arrays; the index is -1 where it is not."""
+    """Write each node as weight * input + offset, in three arrays. The index is -1 where it is not one."""
     cdef object given = as_ints(nodes), indices = new_ints(NULL, size_of(given))
     cdef object weights = as_doubles(indices), offsets = as_doubles(indices)
     cdef int i, node

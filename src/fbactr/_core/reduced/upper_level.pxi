@@ -1,21 +1,22 @@
 """The reduced-space method: a quasi-Newton trust region on the leader's variables alone.
 
-The leader's functions are evaluated at the followers' smoothed responses. Each stage minimises at one level of
-smoothing, and the level falls until that no longer changes the objective. Steps are judged by Ared/Pred of an
-ℓ₁ merit function, with the thresholds of the full-space method.
+The leader's functions are evaluated at the followers' smoothed responses. Each stage minimises at one level
+of smoothing, and the level falls until that no longer changes the objective. Steps are judged by Ared/Pred of
+an ℓ₁ merit function, with the thresholds of the full-space method.
 """
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from fbactr._core.base cimport (
-    Arena, all_finite, as_ints, axpy, clip, copy, dot, fill, ints_of, new_doubles, norm, norm_inf, size_of,
+    Arena, all_finite, as_ints, axpy, clear, clip, copy, dot, fill, ints_of, new_doubles, norm, norm_inf,
+    size_of,
 )
-from fbactr._core.nlp cimport History, Record, RECORD_SIZE, Termination
+from fbactr._core.nlp cimport RECORD_SIZE, History, Record, Termination
 from fbactr._core.settings cimport DescentSettings, RadiusSettings, Settings
-# Uses kinks: operand_of; quasi_newton: LimitedBfgs; responses: Responses, add_hypergradient, check_tape,
-#   has_curved_tie, is_tied, respond_all; subproblem: Subproblem; sweeps: evaluate_at; tape: ArrayTape,
-#   SMOOTH_NORM
+# Uses dual_bound: SIZE_SHARE; kinks: operand_of; quasi_newton: LimitedBfgs; responses: Responses,
+#   add_hypergradient, check_tape, has_curved_tie, is_tied, respond_all; subproblem: Subproblem; sweeps:
+#   evaluate_at; tape: ArrayTape, SMOOTH_NORM
 
 cdef double ON_BOUND = 1e-10, SHORTEST_STEP = 1e-13  # of a variable's scale
 cdef double INTERIOR = 0.9  # the share of the radius, or of the penalty, within which that does not bind
@@ -41,7 +42,7 @@ cdef struct Choice:
 
 @cython.final
 cdef class UpperLevel:
-    """Minimises the ``tape``'s first root over the inputs ``indices``, with the others ``<= 0`` or ``== 0``."""
+    """Minimises the ``tape``'s first root over some inputs; the others are ``<= 0`` or ``== 0``."""
 
     cdef Arena arena
     cdef readonly Responses responses
@@ -117,7 +118,7 @@ cdef class UpperLevel:
         return new_doubles(<const double*> self.log.records, self.log.count * RECORD_SIZE)
 
     def survey(self, variables):
-        """The largest violation and the objective at a choice, at the level of a scan; None if there are none."""
+        """The largest violation and the objective at a choice, at the level of a scan; or None."""
         cdef bint succeeded
         fill(self.trial.variables, self.size, variables)
         self.level, self.kink_scale = self.rules.survey_level, 0
@@ -128,7 +129,8 @@ cdef class UpperLevel:
 
     def descend(self, variables, int max_iterations, Smoothing smoothing):
         """Minimise from a start, leave the best choice in the inputs, and return the ``Termination``."""
-        cdef double level = self.rules.first_level if smoothing == Smoothing.GRADUATED else self.rules.survey_level
+        cdef bint is_graduated = smoothing == Smoothing.GRADUATED
+        cdef double level = self.rules.first_level if is_graduated else self.rules.survey_level
         cdef int i, termination
         fill(self.current.variables, self.size, variables)
         self.iterations_left = max_iterations or self.rules.iterations
@@ -189,7 +191,10 @@ cdef double typical_kink(ArrayTape tape, const double* inputs) noexcept nogil:
     evaluate_at(tape, inputs)
     for i in range(tape.kink_count):
         node = tape.kinks[i].node
-        total += tape.values[node] if tape.ops[node] == SMOOTH_NORM else fabs(operand_of(tape, tape.values, node))
+        if tape.ops[node] == SMOOTH_NORM:
+            total += tape.values[node]
+        else:
+            total += fabs(operand_of(tape, tape.values, node))
     return total / tape.kink_count if total > 0 else 1
 
 
@@ -210,8 +215,9 @@ cdef bint is_feasible(UpperLevel upper) noexcept nogil:
 
 
 cdef double objective_unit(UpperLevel upper) noexcept nogil:
-    """What changes of the objective are measured by: its value, unless that is a constant or is nearly zero."""
-    cdef double value = upper.current.values[0], variation = max(upper.current.terms, upper.first_value - value)
+    """The unit of the objective's changes: its value, unless that is a constant or is nearly zero."""
+    cdef double value = upper.current.values[0]
+    cdef double variation = max(upper.current.terms, upper.first_value - value)
     return clip(fabs(value), 1e-6 * variation, 10 * variation)
 
 
@@ -315,7 +321,8 @@ cdef int minimise_stage(UpperLevel upper, double accuracy, bint is_last) except 
     """
     cdef const RadiusSettings* rules = &upper.settings.radius
     cdef double predicted, length, negligible, actual = 0
-    cdef bint is_inside, has_failed = False, is_at_edge = False  # of the choices that have a response
+    cdef bint is_inside, is_done, has_failed = False
+    cdef bint is_at_edge = False  # of the choices that have a response
     upper.radius = max(upper.radius, upper.rules.first_radius * upper.rules.slowest_shrink)
     upper.steps = upper.futile_steps = 0
     while not upper.responses.control.halted():
@@ -323,7 +330,8 @@ cdef int minimise_stage(UpperLevel upper, double accuracy, bint is_last) except 
         negligible, is_inside = accuracy * objective_unit(upper), length < INTERIOR * upper.radius
         if is_last and actual > FAST * predicted:
             negligible *= SURELY_NEGLIGIBLE
-        if (is_inside or has_failed) and has_converged(upper, predicted, negligible) or length <= SHORTEST_STEP:
+        is_done = (is_inside or has_failed) and has_converged(upper, predicted, negligible)
+        if is_done or length <= SHORTEST_STEP:
             if not is_feasible(upper):
                 if raise_penalty(upper, 0, 0):
                     continue

@@ -23,7 +23,7 @@ cdef void set_reduced_space(Settings s) noexcept:
     s.response.max_share = 0.1  # of the cold start in such a move
     s.response.long_step = 0.9  # a step this long needs no corrector
     s.response.correctors = 3  # at most, and fewer if the factor is cheap
-    s.response.stretch, s.response.reach = 1.5, 0.3  # a corrector aims for this multiple of the length, plus this
+    s.response.stretch, s.response.reach = 1.5, 0.3  # a corrector aims for this times the length, plus this
     s.response.neighbourhood = 10  # and for products within this factor of μ
     s.response.smooth_accuracy = 1e-10  # the Newton decrement of a response, beside the objective
     s.response.centrality = 1e-6  # and times the level, if it is smoothed
@@ -35,7 +35,7 @@ cdef void set_reduced_space(Settings s) noexcept:
     s.descent.survey_level = 1e-3  # of a scan, and of the first stage from one of its minima
     s.descent.first_level = 0.1  # of the first stage otherwise, which passes over shallow minima
     s.descent.max_bias = 0.5  # or less, until it changes the objective by at most this share
-    s.descent.slowest_shrink, s.descent.fastest_shrink = 0.2, 0.03  # the level shrinks by its root, within these
+    s.descent.slowest_shrink, s.descent.fastest_shrink = 0.2, 0.03  # it shrinks by its root, within these
     s.descent.last_bias = 1e-5  # the last stage changes the objective by at most this share
     s.descent.accuracy = 10  # times ``tol``: the relative decrease at which a stage has converged
     s.descent.level_accuracy = 1e-2  # or this share of the change that its level causes, if that is more

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from fbactr._core.graph import Graph, Op
 from fbactr._model import rules
 from fbactr._model.data import Floats
+from fbactr._model.huber import as_huber
 
 LARGE_MATRIX = 1024  # entries
 _LONG_ROW = 16  # entries; the sparse Hessian takes shorter rows as they are
@@ -50,7 +51,7 @@ class WholeMatrices:
 
     def __init__(self, variables: Iterable[Any]) -> None:
         self.products: list[Product] = []
-        self._degrees = dict.fromkeys(variables, 1)
+        self._degrees, self._has_maximum = dict.fromkeys(variables, 1), False
 
     def entries(self, graph: Graph, operation: Any, known: rules.Known) -> rules.Entries:
         self._degrees[operation] = self._degree(operation)
@@ -62,7 +63,20 @@ class WholeMatrices:
             total = self._sum_of_squares(graph, terms, known) or self._quadratic_form(graph, terms, known)
             if total:
                 return _times(graph, factors, total, known)
+        self._has_maximum |= operation._detail is Op.MAXIMUM
+        if self._has_maximum and (entries := self._huber(graph, operation, known)) is not None:
+            return entries
         return operation._rule(graph, operation, known)
+
+    def _huber(self, graph: Graph, operation: Any, known: rules.Known) -> rules.Entries:
+        is_candidate = operation._rule is rules.add or operation._detail is Op.MULTIPLY
+        if not (is_candidate and (loss := as_huber(operation, lambda each: self._degrees.get(each, 0)))):
+            return None
+        weight, threshold, residual = loss
+        limits = graph.constant(threshold) if type(threshold) is float else known[threshold]
+        nodes = graph.apply(Op.HUBER, rules.broadcast(limits, operation._shape), known[residual])
+        nodes = graph.add(nodes, weight, nodes, 0.0)
+        return nodes.reshape(operation._shape) if operation._shape else nodes
 
     def _degree(self, operation: Any) -> int:
         degrees = [self._degrees.get(each, 0) for each in operation._arguments] or [0]

@@ -11,8 +11,8 @@ from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dsytrf, dsytrs
 
 from fbactr._core.base cimport Control, IntList, Integer, Sparse, axpy, clear, copy, dot
-# Uses derivatives: Lifted, Span, SparseDerivatives, lifted_row, result_arguments, row_length; systems:
-#   NewtonSystem
+# Uses condensation: Condensation; derivatives: Lifted, Span, SparseDerivatives, lifted_row, result_arguments,
+#   row_length; systems: NewtonSystem
 
 cdef int CHUNK = 256  # rows that one call of BLAS multiplies out
 cdef int MAX_SHIFTS = 6  # each a hundred times the last, while the factorization fails
@@ -20,7 +20,7 @@ cdef int MAX_SHIFTS = 6  # each a hundred times the last, while the factorizatio
 
 cdef struct Block:
     int width
-    const int* variables  # of its columns, increasing; NULL for all
+    const int* variables  # the positions of its columns, increasing; NULL for all
 
 
 cdef struct Crossing:
@@ -43,7 +43,10 @@ cdef struct Group:
 cdef class DenseSystem(NewtonSystem):
     """Cholesky's factorization, or Bunch and Kaufman's if there are equations."""
 
-    cdef int order, group_count, computed_count
+    cdef Condensation condensation
+    cdef int size, order  # the variables that it leaves, and those with the equations
+    cdef const int* positions  # of all the variables among them
+    cdef int group_count, computed_count
     cdef double data_flops  # of the products that any form must multiply out
     cdef int* blocks_of  # by lifted column: 0 for a computed row, -1 for one that is read where it is sparse
     cdef Block* blocks
@@ -54,13 +57,17 @@ cdef class DenseSystem(NewtonSystem):
     cdef double* scales
     cdef double* chunk
     cdef double* row
+    cdef double* vector
     cdef Integer* pivots
 
     cdef int analyse(self) except -1:
         cdef SparseDerivatives found = self.derivatives
         cdef double flops = 0, entries
         cdef int i
-        self.order = self.variable_count + self.equation_count
+        self.condensation = Condensation()
+        self.condensation.analyse(found, self.equations, self.equation_count)
+        self.size, self.positions = self.condensation.remaining, self.condensation.positions
+        self.order = self.size + self.equation_count
         find_blocks(self)
         find_groups(self)
         for i in range(self.group_count):
@@ -71,13 +78,15 @@ cdef class DenseSystem(NewtonSystem):
         for i in range(found.lifted_count):
             if self.blocks_of[i] <= 0:
                 self.data_flops += (<double> row_length(&found.lifted[i])) ** 2
-        entries = <double> self.order * self.order + <double> self.computed_count * self.variable_count
+        entries = <double> self.order * self.order + <double> self.computed_count * self.size
         flops += (<double> self.order) ** 3 * (0.6 if self.equation_count else 1 / 3.0)
         self.factor_work, self.solve_work = 3e-5 * flops + 2e-3 * entries, 3e-4 * self.order * self.order
+        self.factor_work += 2e-2 * self.condensation.count
+        self.solve_work += (1e-2 + 8e-4 * self.size) * self.condensation.count
         return 0
 
     cdef int allocate(self) except -1:
-        cdef size_t n = self.variable_count, largest = 0
+        cdef size_t n = self.size, largest = 0
         cdef double* computed = self.arena.doubles(self.computed_count * n)
         cdef IntList members
         cdef Group* group
@@ -90,7 +99,7 @@ cdef class DenseSystem(NewtonSystem):
             group.crossings = <Crossing*> self.arena.take(group.count, sizeof(Crossing))
             for k in range(group.count):
                 entry = members.data[2 * k + 1]
-                right = self.derivatives.hessian.indices[entry] - n
+                right = self.derivatives.hessian.indices[entry] - self.variable_count
                 group.crossings[k] = Crossing(entry, self.rows[members.data[2 * k]], self.rows[right], 0)
             if group.is_diagonal:
                 group.gram = self.arena.doubles(<size_t> group.left.width * group.left.width)
@@ -103,18 +112,26 @@ cdef class DenseSystem(NewtonSystem):
         self.matrix, self.members = self.arena.doubles(<size_t> self.order * self.order), None
         self.chunk, self.row = self.arena.doubles(2 * CHUNK * <size_t> self.order), self.arena.doubles(n)
         self.scales, self.pivots = self.arena.doubles(self.order), self.arena.ints(self.order)
+        self.vector = self.arena.doubles(self.order)
         return 0
 
     cdef bint factorise(self, double unit, Control control) noexcept nogil:
         cdef Integer order = self.order, info = 1, room = CHUNK * self.order
         cdef double share = self.rules.diagonal_share
-        cdef size_t i, n = self.variable_count
-        cdef int _
-        for _ in range(MAX_SHIFTS):
+        cdef double* diagonal
+        cdef int i, attempt
+        for attempt in range(MAX_SHIFTS):
+            if attempt:
+                share *= 100
+                self.derivatives.update()
+            if not self.condensation.eliminate(share, unit, self.shifts):
+                continue
             assemble_dense(self)
-            for i in range(n):
-                self.shifts[i] = share * (unit + fabs(self.matrix[i * order + i]))
-                self.matrix[i * order + i] += self.shifts[i]
+            for i in range(self.variable_count):
+                if self.positions[i] >= 0:
+                    diagonal = self.matrix + <size_t> self.positions[i] * (order + 1)
+                    self.shifts[i] = share * (unit + fabs(diagonal[0]))
+                    diagonal[0] += self.shifts[i]
             if self.equation_count:
                 equilibrate(self, unit)
                 dsytrf(b"L", &order, self.matrix, &order, self.pivots, self.chunk, &room, &info)
@@ -122,21 +139,43 @@ cdef class DenseSystem(NewtonSystem):
                 dpotrf(b"L", &order, self.matrix, &order, &info)
             if info == 0:
                 return True
-            share *= 100
         return False
 
     cdef void solve(self, double* vector) noexcept nogil:
-        cdef Integer order = self.order, one = 1, info = 0
-        cdef int i
-        if not self.equation_count:
-            dtrsv(b"L", b"N", b"N", &order, self.matrix, &order, vector, &one)
-            dtrsv(b"L", b"T", b"N", &order, self.matrix, &order, vector, &one)
+        cdef double* columns = self.condensation.columns
+        cdef int i, n = self.variable_count
+        if not self.condensation.count:
+            substitute(self, vector)
             return
-        for i in range(order):
-            vector[i] *= self.scales[i]
-        dsytrs(b"L", &order, &one, self.matrix, &order, self.pivots, vector, &order, &info)
-        for i in range(order):
-            vector[i] *= self.scales[i]
+        copy(n, vector, columns)
+        clear(self.derivatives.lifted_count, columns + n)
+        self.condensation.condense()
+        clear(self.size, self.vector)
+        for i in range(self.derivatives.column_count):
+            if columns[i] != 0 and is_kept(self, i):
+                expand(self, i, columns[i], self.vector)
+        copy(self.equation_count, vector + n, self.vector + self.size)
+        substitute(self, self.vector)
+        for i in range(self.derivatives.column_count):
+            if is_kept(self, i):
+                columns[i] = contract(self, i, self.vector)
+        self.condensation.recover()
+        copy(n, columns, vector)
+        copy(self.equation_count, self.vector + self.size, vector + n)
+
+
+cdef void substitute(DenseSystem system, double* vector) noexcept nogil:
+    cdef Integer order = system.order, one = 1, info = 0
+    cdef int i
+    if not system.equation_count:
+        dtrsv(b"L", b"N", b"N", &order, system.matrix, &order, vector, &one)
+        dtrsv(b"L", b"T", b"N", &order, system.matrix, &order, vector, &one)
+        return
+    for i in range(order):
+        vector[i] *= system.scales[i]
+    dsytrs(b"L", &order, &one, system.matrix, &order, system.pivots, vector, &order, &info)
+    for i in range(order):
+        vector[i] *= system.scales[i]
 
 
 cdef int find_blocks(DenseSystem system) except -1:
@@ -145,13 +184,14 @@ cdef int find_blocks(DenseSystem system) except -1:
     cdef const Lifted* lifted
     cdef const int* variables
     cdef const int* last = NULL
+    cdef int* positions
     cdef Py_ssize_t start, end
     cdef bint is_direct = False
     cdef int i, k, count = 1, n = system.variable_count
     system.blocks_of = system.arena.ints(found.lifted_count)
     system.blocks = <Block*> system.arena.take(found.lifted_count + 1, sizeof(Block))
     system.rows = <const double**> system.arena.take(found.lifted_count, sizeof(double*))
-    system.blocks[0] = Block(n, NULL)
+    system.blocks[0] = Block(system.size, NULL)
     for i in range(found.lifted_count):
         lifted = &found.lifted[i]
         if lifted.product == NULL:
@@ -166,7 +206,10 @@ cdef int find_blocks(DenseSystem system) except -1:
             for k in range(lifted.product.matrix.columns):
                 is_direct &= variables[k] < n and (k == 0 or variables[k] > variables[k - 1])
             if is_direct:
-                system.blocks[count], count = Block(lifted.product.matrix.columns, variables), count + 1
+                positions = system.arena.ints(lifted.product.matrix.columns)
+                for k in range(lifted.product.matrix.columns):
+                    positions[k] = system.positions[variables[k]]
+                system.blocks[count], count = Block(lifted.product.matrix.columns, positions), count + 1
         if is_direct:
             system.blocks_of[i], system.rows[i] = count - 1, lifted.product.matrix.values + start
     return 0
@@ -214,18 +257,45 @@ cdef void expand(DenseSystem system, int column, double weight, double* target) 
     cdef Span span
     cdef int k, i = column - system.variable_count
     if i < 0:
-        target[column] += weight
+        target[system.positions[column]] += weight
     elif system.blocks_of[i] < 0:
         span = system.derivatives.lifted[i].row
         for k in range(span.start, span.start + span.count):
-            target[system.derivatives.indices.data[k]] += weight * system.derivatives.entries[k]
+            column = system.positions[system.derivatives.indices.data[k]]
+            target[column] += weight * system.derivatives.entries[k]
     else:
         block = &system.blocks[system.blocks_of[i]]
-        if block.width == system.variable_count:
+        if block.width == system.size:
             axpy(block.width, weight, system.rows[i], target)
         else:
             for k in range(block.width):
                 target[block.variables[k]] += weight * system.rows[i][k]
+
+
+cdef double contract(DenseSystem system, int column, const double* step) noexcept nogil:
+    """The product of a column's gradient with a step of the variables."""
+    cdef const Block* block
+    cdef Span span
+    cdef double total = 0
+    cdef int k, i = column - system.variable_count
+    if i < 0:
+        return step[system.positions[column]]
+    if system.blocks_of[i] < 0:
+        span = system.derivatives.lifted[i].row
+        for k in range(span.start, span.start + span.count):
+            column = system.positions[system.derivatives.indices.data[k]]
+            total += step[column] * system.derivatives.entries[k]
+        return total
+    block = &system.blocks[system.blocks_of[i]]
+    if block.width == system.size:
+        return dot(block.width, system.rows[i], step)
+    for k in range(block.width):
+        total += step[block.variables[k]] * system.rows[i][k]
+    return total
+
+
+cdef inline bint is_kept(DenseSystem system, int column) noexcept nogil:
+    return column >= system.variable_count or system.positions[column] >= 0
 
 
 cdef inline void add_symmetric(DenseSystem system, size_t i, size_t j, double value) noexcept nogil:
@@ -236,8 +306,9 @@ cdef inline void add_symmetric(DenseSystem system, size_t i, size_t j, double va
 cdef void assemble_dense(DenseSystem system) noexcept nogil:
     cdef const Sparse* hessian = &system.derivatives.hessian
     cdef size_t order = system.order
+    cdef const int* positions = system.positions
     cdef Span span
-    cdef int i, j, k, n = system.variable_count
+    cdef int i, j, k, n = system.size, variables = system.variable_count
     for i in range(system.derivatives.lifted_count):
         if system.blocks_of[i] == 0:
             clear(n, <double*> system.rows[i])
@@ -246,17 +317,19 @@ cdef void assemble_dense(DenseSystem system) noexcept nogil:
     # Column j first takes what couples variable j with lifted columns, on both sides of the diagonal.
     cdef bint is_coupled = False
     clear(order * order, system.matrix)
-    for i in range(n, hessian.rows):
+    for i in range(variables, hessian.rows):
         for k in range(hessian.starts[i] + 1, hessian.starts[i + 1]):
-            if hessian.indices[k] < n and hessian.values[k] != 0:
-                expand(system, i, hessian.values[k], system.matrix + hessian.indices[k] * order)
+            j = hessian.indices[k]
+            if j < variables and positions[j] >= 0 and hessian.values[k] != 0:
+                expand(system, i, hessian.values[k], system.matrix + positions[j] * order)
                 is_coupled = True
     for j in range(n if is_coupled else 0):
         for i in range(j, n):
             system.matrix[j * order + i] += system.matrix[i * order + j]
-    for i in range(n):
+    for i in range(variables):
         for k in range(hessian.starts[i], hessian.starts[i + 1]):
-            system.matrix[hessian.indices[k] * order + i] += hessian.values[k]
+            if min(positions[i], positions[hessian.indices[k]]) >= 0:
+                system.matrix[positions[hessian.indices[k]] * order + positions[i]] += hessian.values[k]
     for i in range(system.group_count):
         if system.groups[i].is_symmetric:
             add_symmetric_group(system, &system.groups[i])
@@ -348,7 +421,7 @@ cdef void add_general_group(DenseSystem system, Group* group) noexcept nogil:
 
 cdef void equilibrate(DenseSystem system, double unit) noexcept nogil:
     """Scale the diagonal of H to at most 1 and the equations to unit length, and regularise those."""
-    cdef size_t i, j, n = system.variable_count, order = system.order
+    cdef size_t i, j, n = system.size, order = system.order
     cdef double* matrix = system.matrix
     cdef double length
     for j in range(n):

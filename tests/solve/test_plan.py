@@ -32,6 +32,7 @@ EXAMPLES = {
     ("nonlinear", "visibly convex"): lambda: nested(lambda x, y: np.exp(y) - x * y),
     ("nonlinear", "small blocks"): lambda: nested(lambda x, y: y**3 - x * y),
     ("nonlinear", "external code"): lambda: nested(lambda x, y: fb.external(lambda v: np.cosh(v))(y - x)),
+    ("large", "convex"): lambda: nested(lambda x, y: np.exp(y) - x * y, size=300),
     ("linear-quadratic", "at most 8"): lambda: nested(lambda x, y: (y - x) ** 2, size=4),
     ("linear-quadratic", "more pairs"): lambda: nested(lambda x, y: (y - x) ** 2, size=5),
     ("mixed-integer linear-quadratic", "leader"): lambda: nested(lambda x, y: (y - x) ** 2, leader=True),
@@ -78,6 +79,12 @@ def test_the_table_says_what_runs_and_what_is_proved(number, key, capsys):
 def test_options_that_change_the_plan(options, phases, capsys):
     fb.solve(pricing(6)[0], verbose=True, **options)
     assert [line.split(",")[0] for line in printed_plan(capsys.readouterr().out)[1]] == phases
+
+
+def test_many_choices_over_a_sparse_follower_with_inequalities_stay_in_the_full_space():
+    example = fb.problems.obstacle(400)
+    assert fb.solve(example.problem, starts=1).fun == pytest.approx(0, abs=1e-15)
+    assert "arrays" not in example.problem._cache
 
 
 def test_only_the_plan_reads_the_method():

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, special
 
 import fbactr as fb
-from fbactr._core.settings import overridden
+from fbactr._core.settings import overridden, preset
 from fbactr._model.matrices import term_count
 
 RANDOM = np.random.default_rng(0)
@@ -20,7 +20,7 @@ WISHES = np.linspace(-2, 3, 12)
 
 @pytest.fixture(autouse=True)
 def _always_reduced():
-    with overridden(plan={"min_array_work": 0, "max_tree_pairs": -1}):
+    with overridden(plan={"min_array_work": 0, "max_tree_pairs": -1, "max_leader_share": np.inf}):
         yield
 
 
@@ -83,6 +83,10 @@ FOLLOWERS = {
     "ball": (
         lambda x, y: {"minimize": np.sum((y - WISHES) ** 2), "subject_to": y @ y <= 4 * x**2},
         lambda x: WISHES * min(1, 2 * x / np.linalg.norm(WISHES)),
+    ),
+    "slack 1-norm": (
+        lambda x, y: {"minimize": 1e4 * np.sum((y - x * WISHES) ** 2), "subject_to": abs(y).sum() <= 60},
+        lambda x: x * WISHES,
     ),
     "no interior": (
         lambda x, y: {
@@ -163,6 +167,44 @@ def test_a_tie_that_matters_goes_to_the_full_space(cost):
     problem = fb.Problem(fb.Level(x, minimize=cost(y)), fb.Level(y, minimize=np.cosh(y.sum() - x)))
     assert fb.solve(problem).fun == pytest.approx(cost(np.array([0, 1.0])), abs=1e-6)
     assert fb.reply(problem, {x: 1}).fun == pytest.approx(cost(np.array([0, 1.0])), abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_a_tie_at_the_apex_of_a_norm_is_seen_in_any_units(unit):
+    """Any y with these two sums is a best response, and the leader takes the nearest to its wish."""
+    x, y = fb.Variable(bounds=(0, 1)), fb.Variable(6, bounds=(-9 * unit, 9 * unit))
+    rows, wish = DATA[:2, :6], WISHES[::2]
+    follower = fb.Level(y, minimize=np.linalg.norm(rows @ y / unit - x))
+    result = fb.solve(fb.Problem(fb.Level(x, minimize=np.sum((y / unit - wish) ** 2)), follower))
+    least = min(np.sum((np.linalg.pinv(rows) @ (each - rows @ wish)) ** 2) for each in np.linspace(0, 1, 999))
+    assert result.fun == pytest.approx(least, rel=1e-4)
+
+
+def test_unbounded_tolls_do_not_outgrow_the_smoothing():
+    example = fb.problems.tolls(4, 4, origins=4, seed=2)
+    result = solved(example.problem, start=example.start, starts=1)
+    with overridden(plan={"min_array_work": np.inf}):
+        optimum = fb.solve(fb.problems.tolls(4, 4, origins=4, seed=2).problem, starts=1).fun
+    assert result.fun == pytest.approx(optimum, rel=1e-3)
+    assert result[example.x].max() < 100
+
+
+def test_slack_variables_cost_no_sparse_factor():
+    """A support-vector machine, with slacks and with hinges."""
+    signs, values = np.sign(TARGETS), []
+    for has_slacks in (False, True):
+        x, w, bias = fb.Variable(bounds=(-4, 1)), fb.Variable(16), fb.Variable()
+        margins, slacks = signs * (DATA @ w + bias), fb.Variable(120, bounds=(0, None))
+        if has_slacks:
+            cost, rows = slacks.mean() + np.exp(x) * w @ w, margins[:120] >= 1 - slacks
+            fit = fb.Level([slacks, w, bias], minimize=cost, subject_to=rows)
+        else:
+            fit = fb.Level([w, bias], minimize=np.maximum(1 - margins[:120], 0).mean() + np.exp(x) * w @ w)
+        result = solved(fb.Problem(fb.Level(x, minimize=np.logaddexp(0, -margins[120:]).mean()), fit))
+        with result._compiled.lend(preset("auto")) as workspace:
+            assert workspace.responses.followers[0].form == "dense"
+        values.append(result.fun)
+    assert values[0] == pytest.approx(values[1], rel=1e-5)
 
 
 @pytest.mark.parametrize("cost", [lambda y: -(y**2), lambda y: y**2 / 9 - abs(y)])

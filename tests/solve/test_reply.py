@@ -140,3 +140,11 @@ def test_the_hypergradient_through_a_game_a_dual_and_a_nonconvex_follower():
     assert fb.reply(capped, {x: 1}).derivative(cap.dual, x) == pytest.approx(-2)
     wells = fb.Problem(fb.Level(x, minimize=a), fb.Level(a, minimize=a**4 / 4 - a**2 / 2 - x * a))
     assert fb.reply(wells, {x: 6}).derivative(a, x) == pytest.approx(1 / 11)  # at a = 2
+
+
+def test_a_unique_reply_with_many_inequalities_takes_one_start_and_is_exact():
+    x, y, choice = fb.Variable(20), fb.Variable(20, bounds=(0, None)), np.linspace(-1, 1, 20)
+    problem = fb.Problem(fb.Level(x, minimize=y.sum()), fb.Level(y, minimize=np.sum((y - x) ** 2)))
+    answer = fb.reply(problem, {x: choice})
+    assert (answer.success, answer.starts) == (True, 1)
+    assert answer[y] == pytest.approx(choice.clip(0), abs=1e-12)

@@ -57,14 +57,23 @@ class _Search:
         if not self.workspace.responses.are_convex():
             return
         self._configure(state.control)
-        is_complete = not np.isnan(state.start[: state.compiled.model.variable_count]).any()
-        is_done = is_complete and self._descend(first, Smoothing.NONE)
+        is_done = self._is_warm() and self._descend(first, Smoothing.NONE)
         if not is_done and not (self.size and np.isnan(given).all()):
-            self._descend(first, Smoothing.SLIGHT)
+            self._descend(first, Smoothing.GRADUATED)
         for shares, smoothing in self._starts():
             if state.starts and not (state.control.running and state.starts != state.options.starts):
                 break
             self._descend(scans.spread(leader, shares), smoothing)
+
+    def _is_warm(self) -> bool:
+        """Whether the start gives every variable, and either brings multipliers or is certified."""
+        model, start = self.state.compiled.model, self.state.start
+        if np.isnan(start[: model.variable_count]).any():
+            return False
+        if not np.isnan(start[model.variable_count : model.first_parameter]).any():
+            return True
+        found = certified(self.workspace, self.state.options.tol, start[: len(model.defaults)])
+        return found is None or found.verdict["holds"]
 
     def _starts(self) -> Iterator[tuple[Floats, Smoothing]]:
         """Starts, as shares of the ranges, and how to smooth them. Seeded ones follow while they may pay."""

@@ -44,12 +44,18 @@ def as_huber(expression: Any, degree_of: Callable[[Any], int]) -> Huber | None:
             return None
         if not degree_of(part):
             thresholds.append(_unscaled(part))
-        elif degree_of(part) > 1 and _is_elementwise(part):
+        elif degree_of(part) == 1:
+            residuals.append(_unscaled(part))
+        elif _is_elementwise(part):
             parts += part._arguments
-            if part._detail is Op.ABS or part._detail is Op.MAXIMUM:
-                residuals += [_unscaled(each) for each in part._arguments if degree_of(each) == 1]
-            if part._rule is rules.scale:
-                thresholds.append(part._detail[1])
+        else:
+            return None
+        if getattr(part, "_rule", None) is rules.scale:
+            thresholds.append(part._detail[1])
+        elif degree_of(part) == 1 and getattr(part, "_rule", None) is rules.add:
+            thresholds += [_unscaled(each) for each in part._arguments if not degree_of(each)]
+    if not any(getattr(part, "_detail", None) is Op.MAXIMUM for part in parts):
+        return None
     for residual, threshold in itertools.product(residuals, map(_as_number, thresholds)):
         if residual._shape == expression._shape and not (type(threshold) is float and threshold == 0):
             with contextlib.suppress(_Mismatch):

@@ -46,6 +46,19 @@ def term_count(operations: Iterable[Any]) -> int:
     )
 
 
+def is_large_product(operation: Any) -> bool:
+    if getattr(operation, "_rule", None) is not rules.matvec:
+        return False
+    matrix = operation._detail
+    least = max(LARGE_MATRIX, 0 if matrix.starts is None else _LONG_ROW * matrix.shape[0])
+    return len(matrix.shape) == 2 and matrix.values.size >= least and 0 not in operation._shape
+
+
+def is_kink(operation: Any) -> bool:
+    """Whether an operation is a maximum, an absolute value, or a root, which may be a norm."""
+    return any(operation._detail is each for each in (Op.MAXIMUM, Op.ABS, Op.SQRT))
+
+
 class WholeMatrices:
     """Applies each operation's rule, but collects the ``products`` that are affine in the ``variables``."""
 
@@ -85,11 +98,7 @@ class WholeMatrices:
         return sum(degrees) if operation._detail is Op.MULTIPLY and len(degrees) == 2 else 2 * any(degrees)
 
     def _stays_whole(self, operation: Any) -> bool:
-        if getattr(operation, "_rule", None) is not rules.matvec or self._degrees[operation] > 1:
-            return False
-        matrix = operation._detail
-        least = max(LARGE_MATRIX, 0 if matrix.starts is None else _LONG_ROW * matrix.shape[0])
-        return len(matrix.shape) == 2 and matrix.values.size >= least and 0 not in operation._shape
+        return is_large_product(operation) and self._degrees[operation] <= 1
 
     def _product(
         self, graph: Graph, matrix: rules.MatrixData, vectors: NDArray[np.int32]

@@ -24,7 +24,7 @@ from fbactr._engines.state import Condition, Options, Phase, Plan, State, is_sol
 from fbactr._engines.tree import BranchAndCutEngine
 from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
-from fbactr._model.matrices import term_count
+from fbactr._model.matrices import is_kink, is_large_product, term_count
 from fbactr._reformulation.structure import Structure
 
 _ONLY_TREE = "a follower has integer variables, which only branch and cut can treat, but {}"
@@ -67,14 +67,32 @@ def _worthwhile(problem: Problem, control: Control | None) -> ArrayModel | None:
     unknowns = sum(each.size for level in problem.followers for each in level.variables)
     if terms + limits.work_per_variable * unknowns < limits.min_array_work:
         return None
+    choices = sum(each.size for each in problem.leader.variables)
+    if choices > limits.max_leader_share * terms and _is_sparse_mpcc(problem):
+        return None
     if (own := array_model(problem, control)) is None:
         return None
     structure = own.structure
     applies = not (structure.is_piecewise_linear or len(own.model.pairs))
-    is_provable = structure.pair_count <= limits.max_tree_pairs and terms <= limits.max_tree_terms
     if not applies or len(structure.leader_rows) > limits.max_leader_rows:
         return None
+    is_provable = structure.pair_count <= limits.max_tree_pairs and terms <= limits.max_tree_terms
     return None if is_provable and structure.is_linear_quadratic else own
+
+
+def _is_sparse_mpcc(problem: Problem) -> bool:
+    """Whether the followers have inequalities, in a model with no kinks and no large matrices.
+
+    Their responses are then piecewise smooth, so a quasi-Newton method's iterations grow with the leader's
+    variables. Those of the full space do not, and cost little more.
+    """
+    if any(is_large_product(each) or is_kink(each) for each in problem._operations):
+        return False
+    return any(
+        any(each._relation != "==" for each in level.constraints)
+        or any(np.isfinite(bound).any() for each in level.variables for bound in each.bounds)
+        for level in problem.followers
+    )
 
 
 def planned(compiled: CompiledModel, start: Point, options: Options, control: Control) -> State:

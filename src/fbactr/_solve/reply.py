@@ -86,8 +86,10 @@ def reply(
         conclusion = _conclude(Status.SOLVED, True, outcome.verdict["holds"], which)
         report = Report(outcome, [], 1, options, conclusion, None, own.form)
         return Reply(problem, report, Point(outcome.inputs), True, first)
-    breakers = _breakers_of(problem)
-    found = breakers.answer(problem, first, point, which)
+    breakers, unique = _breakers_of(problem), _unique_start(problem, own, point, ties)
+    found = breakers.answer(problem, first, point, which, unique)
+    if unique and not found.success:
+        found = breakers.answer(problem, first, point, which)
     if breakers.couplings and ties == "optimistic" and found._replied and not found.success:
         allowed = breakers.answer(problem, second, point, which)
         return allowed if allowed._replied else found
@@ -95,6 +97,21 @@ def reply(
         violating = breakers.answer(problem, second, point, which)
         return violating if violating._replied and not violating.certificate.holds else found
     return found
+
+
+def _unique_start(problem: Problem, own: CompiledModel, point: Point, ties: Ties) -> Values | None:
+    """The followers' best responses, if finding them spares a long search among ties that do not exist."""
+    if ties != "optimistic" or isinstance(own, ArrayModel) or problem._duals or own.model.integers:
+        return None
+    if own.structure.pair_count <= preset("auto").plan.few_pairs or own.reformulation.kinks:
+        return None
+    arrays = array_model(problem)
+    if arrays is None or len(arrays.model.pairs) or arrays.structure.is_piecewise_linear:
+        return None
+    if (outcome := unique_reply(arrays, point, validate().tol)) is None:
+        return None
+    variables = (each for level in problem.followers for each in level.variables)
+    return {each: arrays.model.value(each, Point(outcome.inputs)) for each in variables}
 
 
 def _chosen(
@@ -155,20 +172,22 @@ class _TieBreakers:
         violations = np.concatenate([_violation(each).ravel() for each in self.couplings])
         return self._led_by(Level([], maximize=violations.max()))
 
-    def search(self, model: LoweredModel, name: str, point: Point) -> Result:
-        """Solve the variant of this name, at the choice and the parameters of a point."""
+    def search(self, model: LoweredModel, name: str, point: Point, start: Values | None = None) -> Result:
+        """Solve the variant of this name, at a point's choice and parameters, and from any one ``start``."""
         values = {each: model.unrounded(self._sources.get(each, each), point) for each in self._kept}
-        return solve(getattr(self, name), parameters=values)
+        return solve(getattr(self, name), parameters=values, start=start, starts=1 if start else None)
 
     def derivative(self, found: Result, expression: Expression, symbol: Variable | Parameter) -> Any:
         """The sensitivity of a variant's result, in which the leader's variables are parameters."""
         fixing = self._fixing.copy()
         return found.derivative(fixing.part(expression), fixing.part(symbol))
 
-    def answer(self, problem: Problem, name: str, point: Point, which: str) -> "Reply":
+    def answer(
+        self, problem: Problem, name: str, point: Point, which: str, start: Values | None = None
+    ) -> "Reply":
         """Solve a variant, and certify its point against the ``problem`` as it was written."""
         model, point = compiled(problem).model, point.copy()
-        found, variant = self.search(model, name, point), getattr(self, name)
+        found, variant = self.search(model, name, point, start), getattr(self, name)
         own, duals = found._compiled.model, slice(model.variable_count, model.first_parameter)
         model.assign(point, {each: own.unrounded(each, found._point) for each in variant.variables}, "start")
         point[duals] = found._inputs[own.variable_count : own.first_parameter]

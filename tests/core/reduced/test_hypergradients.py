@@ -74,6 +74,12 @@ FOLLOWERS = {
         lambda m, x, y: m.sum(m.sqrt((y[1:] - y[:-1]) ** 2 + x[1] ** 2)) - y[7],
         lambda m, x, y: y[:100] - x[1] * y[200:] - 1,
     ),
+    "two slacks and an intercept": (
+        205,
+        "dense",
+        lambda m, x, y: softplus(m, m.times(TALL, y[90:114]) + y[114] + x[1] * y[:90] - y[115:]),
+        lambda m, x, y: y[90:92] - x[1] * y[114] - 1,
+    ),
     "outliers": (114, "dense", lambda m, x, y: softplus(m, m.times(TALL, y[:24]) - x[1] * y[24:] - 1), None),
 }
 

@@ -39,6 +39,26 @@ cdef void set_kink_curvatures(ArrayTape tape) noexcept nogil:
             tape.curvatures[kink.node] = Curvature(curvature / 2, -curvature / 2, curvature / 2)
 
 
+cdef void soften_kinks(ArrayTape tape, double distance) noexcept nogil:
+    """Leave no kink more curvature than it would have if it were smoothed by this distance."""
+    cdef Curvature* curvature
+    cdef double a, root, share
+    cdef int i, node
+    set_kink_curvatures(tape)
+    for i in range(tape.kink_count):
+        node = tape.kinks[i].node
+        curvature = &tape.curvatures[node]
+        if tape.ops[node] == SMOOTH_NORM:
+            root = tape.values[node]
+        else:
+            a = operand_of(tape, tape.values, node)
+            root = sqrt(a * a + tape.smoothing * tape.smoothing)
+        share = min(root / distance, 1)
+        curvature[0] = Curvature(share * curvature.aa, share * curvature.ab, share * curvature.bb)
+        if tape.ops[node] == SMOOTH_NORM and share < 1:  # its squares' own curvature is then all that is kept
+            tape.partials[tape.starts[node]], curvature.ab = 0.5 / distance, 0
+
+
 cdef void step_duals(ArrayTape tape) noexcept nogil:
     """Take the duals' Newton step that goes with the tangents, and project them on their ball."""
     cdef const Kink* kink

@@ -63,6 +63,7 @@ cdef class LowerLevel:
     cdef double kept  # the share of the first residuals
     cdef double damping  # the cost of a slack, over μ
     cdef double magnitude, kink_weight  # of the objective, and the sum of the kinks' adjoints
+    cdef double variation  # of the objective, over the size of the variables
     cdef bint is_warm, has_factor
     cdef bint is_fresh, is_stale  # the factor is of this iterate, or of other inputs
     cdef double spare_work  # that conjugate gradients may take before a new factor would have been cheaper
@@ -248,6 +249,7 @@ cdef void measure_objective(LowerLevel lower) noexcept nogil:
         terms += fabs(lower.tape.values[node] * lower.tape.adjoints[node])
     cdef double variation = variation_within(lower, extent or 1, value), least = lower.rules.least_magnitude
     lower.magnitude = max(terms, min(least * variation, 1))
+    lower.variation = variation
     if 0 < extent < 1:  # which may be no measure of the variables, but only a response of zero
         variation = variation_within(lower, 1, value)
         lower.magnitude = max(lower.magnitude, least * min(least * variation, 1))

@@ -8,16 +8,14 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from fbactr._core.base cimport (
-    Arena, Control, axpy, clear, copy, dot, doubles_of, fill, new_doubles, norm, norm_inf, uniform,
+    Arena, Control, axpy, clear, copy, dot, doubles_of, fill, new_doubles, norm, norm_inf,
 )
 from fbactr._core.follower cimport Reply
 from fbactr._core.settings cimport Settings
 # Uses convex_form: is_convex; dual_bound: refine_response, write_response; lower_level: LowerLevel,
 #   apply_factor, differentiate_along, is_smoothed, solve_kkt_system; newton: respond; sweeps: add_by_inputs,
 #   checked_inputs, differentiate_root, evaluate_at, evaluate_moved, load_inputs, sweep_tangents; tape:
-#   ArrayTape, UNMOVED
-
-cdef double LEAST_GAP = 1e-12  # beside a follower's magnitude, within which its responses count as tied
+#   ArrayTape, UNMOVED; ties: sample_ties, tied_gap
 
 
 cdef enum Job:
@@ -79,8 +77,11 @@ cdef class Responses:
 
     def reset(self, inputs):
         """Forget the last responses, and take these inputs. NaN leaves a follower's start to the solver."""
-        cdef LowerLevel lower
         fill(self.values, self.size, inputs)
+        self.forget()
+
+    cdef void forget(self):
+        cdef LowerLevel lower
         for lower in self.followers:
             lower.is_warm = False
 
@@ -138,7 +139,7 @@ cdef class Responses:
                 succeeded = succeeded and add_hypergradient(self, tape, root, whole)
                 succeeded = succeeded and not is_tied(self, tape, root)
                 copy(last - first, whole + first, target + <Py_ssize_t> root * (last - first))
-            succeeded = succeeded and not has_curved_tie(self, tape)
+            succeeded = succeeded and not varies_among_ties(self, tape)
         self.adjoint_accuracy = self.settings.response.adjoint_accuracy
         return found if succeeded else None
 
@@ -155,6 +156,14 @@ cdef int check_tape(Responses responses, ArrayTape tape) except -1:
     if tape.variable_count != responses.variable_count:
         raise ValueError("the tape's variables must be those of the followers")
     return 0
+
+
+cdef double total_magnitude(Responses responses) noexcept nogil:
+    cdef double total = 0
+    cdef int k
+    for k in range(responses.count):
+        total += (<LowerLevel> responses.at[k]).magnitude
+    return total
 
 
 cdef int run_job(Responses responses, Job job) except -1 nogil:
@@ -244,40 +253,32 @@ cdef bint is_tied(Responses responses, ArrayTape tape, int root) noexcept nogil:
     return responses.tie_value > responses.settings.descent.tie * change
 
 
-cdef bint has_curved_tie(Responses responses, ArrayTape tape) noexcept nogil:
-    """Whether a root bends along a random move among tied responses, which its gradient may not show."""
-    cdef double change, tie = responses.settings.descent.tie
+cdef bint varies_among_ties(Responses responses, ArrayTape tape) noexcept nogil:
+    """Whether a root slopes or bends along a random move among tied responses."""
+    cdef double slope, size, tie = responses.settings.descent.tie
     cdef int k, node, n = responses.variable_count
     evaluate_at(tape, responses.values)
     for k in range(responses.count):
         sample_ties(<LowerLevel> responses.at[k], tape.tangents + responses.shares[k].first)
-    if not norm_inf(n, tape.tangents) > tie * (norm_inf(n, tape.values) or 1):
+    cdef double share = norm_inf(n, tape.tangents) / (norm_inf(n, tape.values) or 1)
+    if not share > tie:
         return False
-    sweep_tangents(tape, False)
     copy(tape.size, tape.values, tape.seconds)
     axpy(n, 1, tape.tangents, tape.values)
+    sweep_tangents(tape, False)
+    copy(tape.size, tape.tangents, tape.adjoints)
+    for k in range(n):
+        tape.tangents[k] = fabs(tape.tangents[k])
+    sweep_tangents(tape, True)
     evaluate_moved(tape)
     for k in range(tape.root_count):
         node = tape.roots[k]
-        change = tape.values[node] - tape.seconds[node] - tape.tangents[node]
-        if not fabs(change) <= tie * tie * fabs(tape.seconds[node]):
+        slope, size = tape.adjoints[node], fabs(tape.seconds[node])
+        if share * share > tie and fabs(slope) > tie * tape.tangents[node]:  # a short move is partly no tie
+            return True
+        if not fabs(tape.values[node] - tape.seconds[node] - slope) <= tie * tie * size:
             return True
     return False
-
-
-cdef inline double tied_gap(LowerLevel lower) noexcept nogil:
-    return max(lower.mu, LEAST_GAP * lower.magnitude)
-
-
-cdef void sample_ties(LowerLevel lower, double* move) noexcept nogil:
-    """A seeded move that costs the follower only the gap within which its responses are tied."""
-    cdef int i
-    for i in range(lower.size + lower.equation_count):
-        lower.residual[i] = uniform(0, 0, i) - 0.5 if i < lower.size else 0
-    apply_factor(lower, lower.residual, lower.direction)
-    cdef double energy = dot(lower.size, lower.residual, lower.direction)
-    for i in range(lower.size):
-        move[i] = lower.direction[i] * sqrt(tied_gap(lower) / energy) / 2 if energy > 0 else 0
 
 
 cdef double add_mixed_derivative(LowerLevel lower, double* gradient) noexcept nogil:

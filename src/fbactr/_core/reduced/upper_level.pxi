@@ -15,10 +15,11 @@ from fbactr._core.base cimport (
 from fbactr._core.nlp cimport RECORD_SIZE, History, Record, Termination
 from fbactr._core.settings cimport DescentSettings, RadiusSettings, Settings
 # Uses dual_bound: SIZE_SHARE; kinks: operand_of; quasi_newton: LimitedBfgs; responses: Responses,
-#   add_hypergradient, check_tape, has_curved_tie, is_tied, respond_all; subproblem: Subproblem; sweeps:
-#   evaluate_at; tape: ArrayTape, SMOOTH_NORM
+#   add_hypergradient, check_tape, is_tied, respond_all, total_magnitude, varies_among_ties; subproblem:
+#   Subproblem; sweeps: evaluate_at; tape: ArrayTape, SMOOTH_NORM
 
 cdef double ON_BOUND = 1e-10, SHORTEST_STEP = 1e-13  # of a variable's scale
+cdef int INFLATED = -2  # in place of a ``Termination``: the leader has gained by outgrowing the smoothing
 cdef double INTERIOR = 0.9  # the share of the radius, or of the penalty, within which that does not bind
 cdef double SURELY_NEGLIGIBLE = 1e-3  # of a negligible decrease
 cdef double FAST = 20  # the ratio of the last decrease to the next, from which convergence is superlinear
@@ -138,6 +139,9 @@ cdef class UpperLevel:
         self.log.count = self.iterations = self.evaluations = 0
         with nogil:
             termination = run_stages(self, 0 if smoothing == Smoothing.NONE else level)
+        if termination == INFLATED:
+            self.responses.forget()
+            return self.descend(variables, max(self.iterations_left, 1), Smoothing.SLIGHT)
         for i in range(self.size):
             self.responses.values[self.indices[i]] = (
                 self.incumbent[i] if self.has_incumbent and termination != Termination.CONVERGED
@@ -224,13 +228,14 @@ cdef double objective_unit(UpperLevel upper) noexcept nogil:
 cdef int run_stages(UpperLevel upper, double first_level) except -1 nogil:
     cdef const DescentSettings* rules = upper.rules
     cdef double final = upper.responses.final_level(), accuracy = rules.accuracy * upper.responses.tolerance
-    cdef double before, tie, shrink, bias = INFINITY  # the share by which this level changes the objective
-    cdef bint has_lasting_tie = False  # which did not shrink with the level, as a unique response's would
+    cdef double before, shrink, bias = INFINITY  # the share by which this level changes the objective
+    cdef bint is_graduated
     cdef int termination = Termination.CONVERGED
     if not (upper.size and (upper.responses.is_smoothed or upper.tape.kink_count)):
         first_level = 0
     if not begin_descent(upper, max(first_level, final)):
         return Termination.HALTED if upper.responses.control.halted() else Termination.UNDEFINED
+    cdef double magnitude = total_magnitude(upper.responses)
     while upper.size:
         if bias > rules.last_bias * rules.fastest_shrink or not is_feasible(upper):
             termination = minimise_stage(
@@ -240,26 +245,25 @@ cdef int run_stages(UpperLevel upper, double first_level) except -1 nogil:
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
         before, shrink = upper.current.values[0], 0 if bias <= rules.last_bias else shrink_of(upper)
-        upper.level, tie = max(shrink * upper.level, final), upper.current.tie_value
+        is_graduated = upper.level > rules.survey_level
+        upper.level = max(shrink * upper.level, final)
         if not evaluate_choice(upper, &upper.current, True):
             return Termination.HALTED if upper.responses.control.halted() else Termination.STALLED
+        if is_graduated and total_magnitude(upper.responses) > rules.max_growth * magnitude:
+            return INFLATED
         bias = shrink * fabs(upper.current.values[0] - before) / (objective_unit(upper) or 1)
-        if upper.level > final:
-            has_lasting_tie = upper.current.tie_value > sqrt(sqrt(shrink)) * tie > 0
-    if termination == Termination.CONVERGED and depends_on_tie(upper, has_lasting_tie):
+    if termination == Termination.CONVERGED and depends_on_tie(upper):
         return Termination.STALLED  # the leader's pick among tied responses takes the full space
     return termination
 
 
-cdef bint depends_on_tie(UpperLevel upper, bint has_lasting_tie) noexcept nogil:
-    """At the final level, the factor's regularisation may hide most of a tie that earlier ones showed."""
-    cdef double allowed = 0 if has_lasting_tie else upper.rules.tie * objective_unit(upper)
+cdef bint depends_on_tie(UpperLevel upper) noexcept nogil:
     cdef int i
-    if upper.current.has_tied_row or upper.current.tie_value > allowed:
+    if upper.current.has_tied_row or upper.current.tie_value > upper.rules.tie * objective_unit(upper):
         return True
     for i in range(upper.size):
         upper.responses.values[upper.indices[i]] = upper.current.variables[i]
-    return has_curved_tie(upper.responses, upper.tape)
+    return varies_among_ties(upper.responses, upper.tape)
 
 
 cdef inline double shrink_of(UpperLevel upper) noexcept nogil:

@@ -25,6 +25,7 @@ cdef int set_plan(Settings s) except -1:
     plan.work_per_variable = 25  # of a follower's, where a scalar operation counts 1
     plan.max_tree_pairs = 500  # unless the model is linear-quadratic with at most so many pairs
     plan.max_tree_terms = 1e6  # and operations, so that branch and cut may prove its optimum
+    plan.max_leader_share = 5e-3  # or is a sparse MPCC with more leader's variables for each operation
     plan.max_leader_rows = 300  # of the reduced space, each of which takes a dense row of its subproblem
     plan.reduced_space = 1.5e5, 3e7  # which limits only its further starts
     plan.agreeing_starts, plan.max_descents = 2, 20  # they end when so many agree on the best, or have run

@@ -188,7 +188,7 @@ cdef struct ResponseSettings:
 
 
 cdef struct DescentSettings:
-    double survey_level, first_level, max_bias, slowest_shrink, fastest_shrink, last_bias
+    double survey_level, first_level, max_bias, max_growth, slowest_shrink, fastest_shrink, last_bias
     double accuracy, level_accuracy, first_radius, damping, steering, first_penalty, max_penalty, tie
     int memory, window, iterations
 

@@ -256,6 +256,7 @@ cdef bint is_tied(Responses responses, ArrayTape tape, int root) noexcept nogil:
 cdef bint varies_among_ties(Responses responses, ArrayTape tape) noexcept nogil:
     """Whether a root slopes or bends along a random move among tied responses."""
     cdef double slope, size, tie = responses.settings.descent.tie
+    cdef double long_move = sqrt(tie)  # beside the responses; a shorter one is in good part no tie
     cdef int k, node, n = responses.variable_count
     evaluate_at(tape, responses.values)
     for k in range(responses.count):
@@ -274,7 +275,7 @@ cdef bint varies_among_ties(Responses responses, ArrayTape tape) noexcept nogil:
     for k in range(tape.root_count):
         node = tape.roots[k]
         slope, size = tape.adjoints[node], fabs(tape.seconds[node])
-        if share * share > tie and fabs(slope) > tie * tape.tangents[node]:  # a short move is partly no tie
+        if share > long_move and fabs(slope) > tie * max(tape.tangents[node], long_move * size):
             return True
         if not fabs(tape.values[node] - tape.seconds[node] - slope) <= tie * tie * size:
             return True

@@ -243,6 +243,18 @@ def test_a_stop_or_a_limit_leaves_a_certified_point():
         assert (each.certificate.proved, each.fun) == (True, pytest.approx(value(each[x])))
 
 
+def test_a_limit_before_the_full_space_is_no_stop():
+    x, y = fb.Variable(bounds=(0.1, 0.2)), fb.Variable(bounds=(-1, 1))
+    problem = fb.Problem(fb.Level(x, minimize=x + y**2), fb.Level(y, minimize=x * y - y**2))
+    assert fb.solve(problem, time_limit=1e-9).status is fb.Status.LIMIT
+
+
+def test_a_loose_tolerance_makes_no_tie():
+    x, y = fb.Variable(bounds=(0.1, 3)), fb.Variable(12)
+    follower = fb.Level(y, minimize=np.sum((y - WISHES) ** 2) / 50 + x * np.maximum(y - 1, 0).sum())
+    solved(fb.Problem(fb.Level(x, minimize=np.sum((y - 0.9 * WISHES) ** 2)), follower), tol=1e-3)
+
+
 def test_parameters_sweep_and_have_derivatives():
     x, y, wish = fb.Variable(bounds=(-5, 5)), fb.Variable(3), fb.Parameter(2.0)
     follower = fb.Level(y, minimize=np.sum(np.exp(y) - np.exp(2 * x) * y))

@@ -5,7 +5,6 @@ import numpy as np
 from fbactr._arrays.model import ArrayModel
 from fbactr._compiled import compiled
 from fbactr._core import CorePoint
-from fbactr._core.base import Control
 from fbactr._core.multistart import unevaluated
 from fbactr._engines.state import GRACE, Engine, State
 from fbactr._model.halting import Halted
@@ -25,8 +24,8 @@ class FullSpace(Engine):
         assert isinstance(own, ArrayModel)
         is_certified = best is not None and best.verdict["holds"]
         try:
-            if is_certified and control.is_halted():
-                return
+            if state.starts and control.is_halted():  # it would be slower than the descents were
+                raise Halted
             scalar = compiled(own.problem, control.extended(0 if is_certified else GRACE))
         except Halted:
             control.is_halted()
@@ -39,8 +38,8 @@ class FullSpace(Engine):
         shown = observer and (lambda record, inputs: observer(record, CorePoint(scalar.warm_start(inputs))))
         variant = scalar.at(start)
         plan = state.plan.subplan(variant.structure, state.options)
-        inner = State(scalar, variant, start, state.options, plan, Control(control.deadline, shown, control))
-        inner.hooks = state.hooks
+        inner = State(scalar, variant, start, state.options, plan, control.extended(0))
+        inner.hooks, inner.control.observer = state.hooks, shown
         inner.run()
         control.halt = inner.control.halt
         if inner.pool.best.verdict["holds"] or not is_certified:

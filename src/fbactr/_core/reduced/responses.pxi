@@ -17,6 +17,8 @@ from fbactr._core.settings cimport Settings
 #   checked_inputs, differentiate_root, evaluate_at, evaluate_moved, load_inputs, sweep_tangents; tape:
 #   ArrayTape, UNMOVED; ties: sample_ties, tied_gap
 
+cdef double LOOSEST_TOLERANCE = 1e-8  # of a final response, beyond which its gap would pass for a tie
+
 
 cdef enum Job:
     RESPOND
@@ -144,7 +146,7 @@ cdef class Responses:
         return found if succeeded else None
 
     cdef inline double final_level(self) noexcept nogil:
-        return self.settings.response.final_level * self.tolerance
+        return self.settings.response.final_level * min(self.tolerance, LOOSEST_TOLERANCE)
 
     def _run_share(self, int k):
         with nogil:

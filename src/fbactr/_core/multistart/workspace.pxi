@@ -154,15 +154,24 @@ cdef int start_followers(Workspace workspace, const double* given, bint everyone
     cdef bint tiny = workspace.is_tiny(), convex
     cdef int k, solved = 0
     for k in range(workspace.followers.count):
-        convex = not tiny and is_smooth_and_convex(<Follower> workspace.followers.at[k])
+        convex = not tiny and is_curved_and_convex(<Follower> workspace.followers.at[k])
         if everyone or (convex and is_left_out(<Follower> workspace.followers.at[k], given)):
             solved += reply_alone(workspace, k) == Termination.CONVERGED and convex
     return 0 < solved == workspace.followers.count
 
 
-cdef int is_smooth_and_convex(Follower follower) except -1 nogil:
-    """Whether its own solve will do. That stalls at the apex of a cone, which only the KKT system lifts."""
-    return follower.structure.flat is None and follower.prover.holds(follower.program.inputs)
+cdef int is_curved_and_convex(Follower follower) except -1 nogil:
+    """Whether its own solve gives a good start.
+
+    That stalls at the apex of a cone, which only the KKT system lifts. An LP's ends at a vertex, whose branch
+    the leader seldom leaves.
+    """
+    cdef int row
+    if follower.structure.flat is None:
+        for row in range(follower.structure.row_count):
+            if follower.structure.tape.nonlinear[row]:
+                return follower.prover.holds(follower.program.inputs)
+    return False
 
 
 cdef bint is_left_out(Follower follower, const double* given) noexcept nogil:

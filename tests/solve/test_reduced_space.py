@@ -161,6 +161,16 @@ def test_a_scan_finds_a_narrow_minimum_beside_a_wide_one():
     assert [each.fun for each in result.alternatives] == pytest.approx([0], abs=1e-6)
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_grid_too_costly_to_refine_leaves_no_descent_in_a_ripple(size):
+    """The ripples have a minimum at each multiple of a half, and so at each point of the first grid."""
+    x, y = fb.Variable(size, bounds=(0, 8)), fb.Variable(size)
+    cost = np.sum((y - 4.5) ** 2 - np.cos(4 * np.pi * y))
+    problem = fb.Problem(fb.Level(x, minimize=cost), fb.Level(y, minimize=np.sum(np.cosh(y - x))))
+    with overridden(plan={"scan_work": 0}):
+        assert solved(problem).fun == pytest.approx(-size)
+
+
 @pytest.mark.parametrize("cost", [lambda y: y[0], lambda y: -((y[0] - y[1]) ** 2) - 1e-9])
 def test_a_tie_that_matters_goes_to_the_full_space(cost):
     x, y = fb.Variable(bounds=(0.9, 1)), fb.Variable(2, bounds=(0, 1))

@@ -81,11 +81,9 @@ class _Search:
         if not self.size or state.starts >= wanted > 0:
             return
         if self.size <= len(limits.scan_points) and wanted != 1:
-            minima = scans.grid_minima(
-                self._survey, self.size, limits.scan_points[self.size - 1][0], self._refines
-            )
-            for shares in minima[: limits.scan_descents] or [np.full(self.size, 0.5)]:
-                yield shares, Smoothing.SLIGHT
+            grid = scans.Grid(self._survey, self.size, *limits.scan_points[self.size - 1])
+            for shares in grid.minima(self._is_cheap)[: limits.scan_descents] or [np.full(self.size, 0.5)]:
+                yield grid.compass_search(shares), Smoothing.SLIGHT
             if not wanted:
                 return
         elif not state.starts:
@@ -99,9 +97,9 @@ class _Search:
         agreeing = sum(value <= least + self.limits.same_value * abs(least) for value in self.values)
         return bool(agreeing >= self.limits.agreeing_starts or self.state.starts >= self.limits.max_descents)
 
-    def _refines(self, count: int) -> bool:
-        is_cheap = self._charge() * (2**self.size - 1) <= self.limits.scan_work
-        return bool(is_cheap and count <= self.limits.scan_points[self.size - 1][1])
+    def _is_cheap(self) -> bool:
+        """Whether the next level of a grid would be, to judge by the work since the last."""
+        return bool(self._charge() * (2**self.size - 1) <= self.limits.scan_work)
 
     def _survey(self, shares: Floats) -> scans.Rank:
         found = self.upper.survey(scans.spread(self.leader, shares)) if self.state.control.running else None

@@ -40,19 +40,44 @@ def best_on_diagonal(survey: Survey, size: int) -> Floats:
     return np.full(size, best)
 
 
-def grid_minima(survey: Survey, size: int, count: int, refines: Callable[[int], bool]) -> list[Floats]:
-    """The local minima, best first, on a grid of ``count`` points an axis, or more while it ``refines``."""
-    known: dict[tuple[float, ...], Rank] = {}
-    while True:
-        for shares in _boustrophedon(np.linspace(0, 1, count).tolist(), size):
-            if shares not in known:
-                known[shares] = survey(np.array(shares))
-        if not refines(2 * count - 1):
-            break
-        count = 2 * count - 1
-    ranked = sorted((each for each in known if known[each] != UNDEFINED), key=known.__getitem__)
-    points, near = np.array(ranked).reshape(-1, size), 1.5 / (count - 1)
-    return [each for k, each in enumerate(points) if (abs(points[:k] - each).max(axis=1) > near).all()]
+class Grid:
+    """The ranks on a grid of ``count`` points an axis. Its step halves, down to the ``finest``, on demand."""
+
+    def __init__(self, survey: Survey, size: int, count: int, finest: int) -> None:
+        self._survey, self._size, self._known = survey, size, dict[tuple[float, ...], Rank]()
+        self._count, self._finest = count, finest
+
+    def minima(self, refines: Callable[[], bool]) -> list[Floats]:
+        """The local minima, best first. The whole grid is refined for as long as ``refines`` says."""
+        while True:
+            for shares in _boustrophedon(np.linspace(0, 1, self._count).tolist(), self._size):
+                self._rank(np.array(shares))
+            if not (refines() and self._count < self._finest):
+                break
+            self._count = 2 * self._count - 1
+        known = self._known
+        ranked = sorted((each for each in known if known[each] != UNDEFINED), key=known.__getitem__)
+        points, near = np.array(ranked).reshape(-1, self._size), 1.5 / (self._count - 1)
+        return [each for k, each in enumerate(points) if (abs(points[:k] - each).max(axis=1) > near).all()]
+
+    def compass_search(self, point: Floats) -> Floats:
+        """Improve a point by the steps that the grid has not reached, trying the lower side first.
+
+        These pass over the shallow minima that a response's kinks make, in which a descent would stop.
+        """
+        step = 1 / (self._count - 1)
+        while step > 1 / (self._finest - 1):
+            step /= 2
+            for move in step * np.eye(self._size):
+                sides = sorted((move, -move), key=lambda m: self._known.get((*point + 2 * m,), UNDEFINED))
+                polls = ((point + each).clip(0, 1) for each in sides)
+                point = next((each for each in polls if self._rank(each) < self._rank(point)), point)
+        return point
+
+    def _rank(self, shares: Floats) -> Rank:
+        if (key := (*shares,)) not in self._known:
+            self._known[key] = self._survey(shares)
+        return self._known[key]
 
 
 def _boustrophedon(shares: list[float], size: int) -> list[tuple[float, ...]]:

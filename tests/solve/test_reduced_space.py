@@ -199,6 +199,16 @@ def test_unbounded_tolls_do_not_outgrow_the_smoothing():
     assert result[example.x].max() < 100
 
 
+def test_a_portfolio_that_concentrates_keeps_its_smoothing():
+    """The follower's objective grows about as many times as there are assets, which is no escape."""
+    returns = np.random.default_rng(1).normal(size=(4, 30))
+    x, y = fb.Variable(returns.shape, bounds=(-3, 3)), fb.Variable(returns.shape, bounds=(0, None))
+    follower = fb.Level(y, minimize=np.sum(y**2 - x * y), subject_to=y.sum(axis=1) == 1)
+    leader = fb.Level(x, minimize=np.sum(y**2 - 2 * returns * y) + 1e-3 * np.sum(x**2))
+    result = solved(fb.Problem(leader, follower), starts=1)
+    assert result.history[0].smoothing > 1e-3
+
+
 def test_slack_variables_cost_no_sparse_factor():
     """A support-vector machine, with slacks and with hinges."""
     signs, values = np.sign(TARGETS), []

@@ -114,7 +114,7 @@ class _Pieces:
         if rule is rules.scale:
             a, b, other = part._detail[0] * a, part._detail[1] * _ONE, 0
         elif rule is rules.add:
-            b = detail * b
+            b = part._detail * b
         elif detail is Op.MULTIPLY or detail is Op.SQUARE:
             return _product(a, b), degree + other
         if not self.is_number and degree != other and a.any() and b.any():

@@ -87,7 +87,8 @@ class WholeMatrices:
             return None
         weight, threshold, residual = loss
         limits = graph.constant(threshold) if type(threshold) is float else known[threshold]
-        nodes = graph.apply(Op.HUBER, rules.broadcast(limits, operation._shape), known[residual])
+        limits = rules.broadcast(limits, operation._shape)
+        nodes: rules.Entries = graph.apply(Op.HUBER, limits, known[residual])
         nodes = graph.add(nodes, weight, nodes, 0.0)
         return nodes.reshape(operation._shape) if operation._shape else nodes
 

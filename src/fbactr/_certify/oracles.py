@@ -13,6 +13,7 @@ from fbactr._compiled import CompiledModel
 from fbactr._core.base import Budget, Control
 from fbactr._core.multistart import Kind, Outcome, Task
 from fbactr._core.settings import preset
+from fbactr._lp import highs_thread_pool
 from fbactr._model.lowered import Point
 
 _UNCHECKED = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": True}
@@ -49,8 +50,7 @@ def with_integer_followers(
     """
     if not compiled.integer_followers:
         return outcome
-    from fbactr._lp.best_response import best_response  # these load HiGHS
-    from fbactr._lp.highs import highs_thread_pool
+    from fbactr._lp.best_response import best_response  # which loads HiGHS
 
     point, feasible = compiled.warm_start(outcome.inputs), outcome.verdict["excess"] <= 1
     with highs_thread_pool():

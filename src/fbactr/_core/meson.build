@@ -30,7 +30,7 @@ layers = [
 # Layers that mostly call others compile much sooner with less optimisation, and run as fast.
 lighter = {
   'settings': '1', 'presolve': '2', 'scaling': '2', 'intervals': '2', 'convexity': '2', 'mpcc': '2',
-  'follower': '2', 'multistart': '1', 'branching': '2',
+  'follower': '2', 'multistart': '1',
 }
 release = get_option('optimization') == '3'
 

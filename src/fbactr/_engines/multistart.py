@@ -12,12 +12,11 @@ from fbactr._core.settings import preset
 from fbactr._engines.state import Engine, Options, State
 from fbactr._model import Problem
 from fbactr._parallel.blas import one_blas_thread
-from fbactr._parallel.executors import Dispatcher, answer_of, finished, split
+from fbactr._parallel.executors import GRACE, Dispatcher, answer_of, finished, split
 
 _MAX_TOGETHER = 100  # unknowns
 _REMOTE_BATCHES = 4  # in a round
 _LOCAL_BATCHES = 16  # of followers
-_GRACE = 0.5  # seconds past the deadline for which a remote batch is awaited
 
 
 class MultistartEngine(Engine):
@@ -118,7 +117,7 @@ class RoundRunner:
         parts = split(tasks, len(tasks) if self._threaded else _REMOTE_BATCHES)
         try:
             for future in [self._dispatcher.submit(*job, part) for part in parts]:
-                in_time = finished(future, control.deadline + _GRACE)
+                in_time = finished(future, control.deadline + GRACE)
                 some, halt = answer_of(future) if in_time else ([], Halt.OUT_OF_TIME)
                 outcomes += some
                 if halt != Halt.RUNNING:

@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -117,6 +117,10 @@ class Hooks:
     start_ended: Callable[[], None] | None = None
     log: TreeLog | None = None
     has_callback: bool = False
+    better_point: Callable[[Point, float], None] | None = None
+    """Is told of each better point of a tree, and its value. It may halt the solve."""
+    distribute: Callable[[Callable[[Any, Control], Any], Sequence[Any], Control], list[Any]] | None = None
+    """Calls a function on each item, with a control, on the workers. An answer that is lost is None."""
 
 
 _NO_HOOKS = Hooks()
@@ -213,7 +217,7 @@ class State:
         )
         state._grace_began = self._grace_began
         if control is self.control:  # under another, it is not for the user to see
-            state.hooks = replace(self.hooks, runner=None, log=None)
+            state.hooks = replace(self.hooks, runner=None, log=None, distribute=None)
         state.run()
         self.budget.work, self._grace_began = self.budget.work + state.budget.work, state._grace_began
         return state

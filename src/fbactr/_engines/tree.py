@@ -12,6 +12,7 @@ from fbactr._core.multistart import Outcome
 from fbactr._engines.dual_bound import DEFAULT_GAP
 from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model import ModelError
+from fbactr._model.data import Floats
 from fbactr._model.halting import Halted
 from fbactr._model.lowered import Point
 from fbactr._reformulation.diagnosis import Unsupported
@@ -30,7 +31,7 @@ class BranchAndCutEngine(Engine):
 
     def __init__(self, state: State) -> None:
         self._seen: list[Outcome] = []
-        self._last_offer = b"", False
+        self._last_offer, self._announced = (b"", False), math.inf
         self._tree: BranchAndCut | None = None
         try:
             self._tree = _new_tree(state)
@@ -59,21 +60,31 @@ class BranchAndCutEngine(Engine):
             if log and log.is_due():
                 log.show(tree.dual_bound(), tree.value)
 
+        def announce() -> None:
+            if state.control.running and tree.value < min(self._announced, state.value):
+                found = tree.point(state.core_start, state.grace())
+                assert found is not None
+                assert state.hooks.better_point
+                self._announced = tree.value
+                state.hooks.better_point(_written(state, found), tree.value)
+
+        hooks = report, announce if state.hooks.better_point else None, state.hooks.distribute
         if log:
             log.begin()
         with contextlib.suppress(Halted):
-            tree.run(report)
+            tree.run(*hooks)
         while self._hand_over(tree, state):
             with contextlib.suppress(Halted):
                 tree.reject()
-                tree.run(report)
+                tree.run(*hooks)
         if log:
             log.show(tree.dual_bound(), tree.value)
 
     def _hand_over(self, tree: BranchAndCut, state: State) -> bool:
         """Give the state the tree's bound and any new point. True if the tree should reject that point."""
         _report_bound(tree, state)
-        if not _has_news(tree, state) or (state.control.halt == Halt.REQUESTED and state.pool.best):
+        was_stopped = state.control.halt == Halt.REQUESTED and self._announced >= state.value
+        if not _has_news(tree, state) or (was_stopped and state.pool.best):
             return False
         refused = self._offer_point(tree, state)
         _report_bound(tree, state)
@@ -90,11 +101,12 @@ class BranchAndCutEngine(Engine):
             state.pool.best,
         )
         found = tree.point(
-            reformulation.forward(state.compiled.warm_start(best.inputs)) if best else state.core_start
+            reformulation.forward(state.compiled.warm_start(best.inputs)) if best else state.core_start,
+            state.grace(),
         )
         if found is None or self._last_offer == (offer := (found.tobytes(), tree.is_conclusive)):
             return False
-        self._last_offer, point = offer, rounded(reformulation.warm_start(CorePoint(found)), integers)
+        self._last_offer, point = offer, _written(state, found)
         state.starts = max(state.starts, int(not integers))  # it stands in for the first
         # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
@@ -115,11 +127,11 @@ class BranchAndCutEngine(Engine):
 
 def _new_tree(state: State) -> BranchAndCut:
     """Build the tree. Raises ``Unsupported`` if the model's numbers or size put it beyond that."""
-    from fbactr._engines.branch_and_cut.search import BranchAndCut  # which loads HiGHS
+    from fbactr._engines.branch_and_cut.search import BranchAndCut  # which most solves never need
 
     reader, options = state.variant.matrices, state.options
     state.budget.allow(math.inf, math.inf)
-    tree = BranchAndCut(reader.system(state.core_start, state.control), reader.names, options, state.budget)
+    tree = BranchAndCut(reader, state.core_start, options, state.budget)
     optional = not (state.plan.refusal or state.variant.structure.integer_count)
     if optional and tree.component_count > state.plan.settings.plan.max_components:
         raise Unsupported("it has too many independent parts for the work that the default method allows")
@@ -156,6 +168,11 @@ def _is_below_optimum(tree: BranchAndCut, state: State) -> bool:
 
 def _margin(tree: BranchAndCut, state: State) -> float:
     return tree.dual_bound()._replace(max_gap=DEFAULT_GAP).margin(state.value)
+
+
+def _written(state: State, found: Floats) -> Point:
+    """A point of the tree's, in the layout of the model as it was written."""
+    return rounded(state.variant.reformulation.warm_start(CorePoint(found)), state.compiled.model.integers)
 
 
 def rounded(point: Point, integers: range) -> Point:

@@ -9,11 +9,12 @@ import numpy as np
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import residuals
+from fbactr._lp import highs_thread_pool
 from fbactr._lp.checked_milp import CheckedMilp, MilpSearch
-from fbactr._lp.highs import TOLERANCE, MilpResult, highs_thread_pool
+from fbactr._lp.highs import MilpResult
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import MAX_VIOLATION, ROUNDING, Floats, rows_of, times
+from fbactr._lp.matrices import TOLERANCE, MAX_VIOLATION, ROUNDING, Floats, rows_of, times
 from fbactr._lp.rows import CONTINUOUS_STEP, DATA_ERROR, Limits, data_errors
 
 _GAP = 10  # times tol, beside the grain of the follower's cost
@@ -85,6 +86,9 @@ def best_response(
     proves the point is withheld, since an integer follower's certificate needs the proof.
     """
     y, x, tol = point[follower.own], point[follower.others], max(tol, TOLERANCE)
+    # A price that is no integer may be off by the tolerance, which can tip a tie.
+    price_errors = 0 * y if follower.prices is None else _GAP * tol * times(abs(follower.prices), abs(x) * (x % 1 != 0))
+    follower = follower.at(x)
     reply = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
     limits, cost = follower.limits - times(follower.linking, x), follower.cost @ y
     numbers = limits, cost, follower.matrix.data, follower.lower.clip(0), follower.upper.clip(None, 0)
@@ -101,6 +105,7 @@ def best_response(
     if own is None or own.point is None:
         return 0.0, allowed, (reply | {"value": -gap} if gap > allowed or not feasible else failure)
     roundings = _ROUNDINGS * DATA_ERROR * abs(follower.cost) * ~follower.is_integer
+    allowed += float(price_errors @ abs(own.point - search.point))
     if not milp.spacing:
         allowed += float(data_errors(follower.cost) @ abs(own.point - search.point))
         allowed += float(roundings @ (abs(own.point - search.origin) + abs(search.point - search.origin)))

@@ -13,11 +13,10 @@ from scipy import sparse
 
 from fbactr._core.base import Budget, Control
 from fbactr._core.branching import InterruptCallback
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, units
+from fbactr._lp import THREAD_POOLS, highs_thread_pool
+from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, units
 
 Basis = highspy.HighsBasis
-
-TOLERANCE = 1e-9  # of HiGHS, on rows, bounds and reduced costs
 
 _Options = dict[str, bool | int | float | str]
 _Bounds = tuple[Floats, Floats]  # lower and upper
@@ -61,6 +60,8 @@ _MILP_WORK = np.array([(800, 3), (60, 0.1), (10, 0.003)])
 _NODE_PIVOTS, _MAX_NODES = 50, 2**31 - 1
 _UNBOUNDED = highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kUnboundedOrInfeasible
 
+_BASIS_STATUSES = {int(each): each for each in highspy.HighsBasisStatus.__members__.values()}
+
 
 class LpStatus(enum.Enum):
     OPTIMAL = enum.auto()
@@ -77,20 +78,16 @@ _STATUSES = {
 }
 
 
-@contextlib.contextmanager
-def highs_thread_pool() -> Iterator[None]:
-    """Leave no thread pool behind, since HiGHS fixes its size at a thread's first run and refuses others."""
-    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    fresh = not highs.getThreadSchedulerNumThreads()
-    if fresh:
-        highs.silent()
-        highs.setOptionValue("threads", 1)
-        highs.run()
-    try:
-        yield
-    finally:
-        if fresh:
-            highs.resetThreadScheduler(True)
+def _claim_thread_pool() -> None:
+    """Give HiGHS one thread until ``highs_thread_pool`` ends, unless this thread's pool has been set up."""
+    if THREAD_POOLS.is_managed and not THREAD_POOLS.release:
+        highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        THREAD_POOLS.release = lambda: None
+        if not highs.getThreadSchedulerNumThreads():
+            highs.silent()
+            highs.setOptionValue("threads", 1)
+            highs.run()
+            THREAD_POOLS.release = lambda: highs.resetThreadScheduler(True)
 
 
 class _Model:
@@ -109,6 +106,10 @@ class _Model:
     def _check(self, status: highspy.HighsStatus) -> None:
         """Note if HiGHS has refused a number as too large, since it then holds another model."""
         self._refused |= status == highspy.HighsStatus.kError
+
+    def _start(self) -> None:
+        _claim_thread_pool()
+        self._highs.run()
 
     def set_costs(self, columns: Indices, costs: Floats) -> None:
         if len(columns):
@@ -135,7 +136,7 @@ def solve_lp(
     model = _Model({"output_flag": False, "time_limit": seconds}, cost, matrix, rows, (lower, upper))
     if model._refused:
         return None
-    model._highs.run()
+    model._start()
     optimal = model._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return np.array(model._highs.getSolution().col_value) if optimal else None
 
@@ -186,10 +187,10 @@ class Simplex(_Model):
         self._highs.addRows(count, nothing - np.inf, nothing, 0, nothing.astype(np.int32), [], [])
         self._rhs, self.size = np.append(self._rhs, nothing), self.size + count
 
-    def set_inequality(self, row: int, columns: Indices, weights: Floats, limit: float) -> None:
-        """Change the inequality that is number ``row`` among the inequalities."""
+    def set_inequality(self, row: int, weights: dict[int, float], limit: float) -> None:
+        """Change some columns' weights in the inequality that is number ``row`` among the inequalities."""
         row += self._first_inequality
-        for column, weight in zip(columns.tolist(), weights.tolist(), strict=True):
+        for column, weight in weights.items():
             self._check(self._highs.changeCoeff(row, column, weight))
         self._check(self._highs.changeRowBounds(row, -np.inf, limit))
         self._rhs[row] = limit
@@ -221,7 +222,7 @@ class Simplex(_Model):
         return LpStatus.NO_POINT if found is LpStatus.CUT_OFF and limit < cutoff else found
 
     def _run(self) -> highspy.HighsModelStatus:
-        self._highs.run()
+        self._start()
         valid, pivots = self._highs.getInfoValue("simplex_iteration_count")
         pivots = pivots if valid == highspy.HighsStatus.kOk else 0
         self._budget.work += self._call_work + pivots * self._pivot_work
@@ -308,7 +309,23 @@ class Simplex(_Model):
         return basis
 
     def set_basis(self, basis: Basis) -> None:
-        self._highs.setBasis(basis)
+        if basis.valid:
+            self._highs.setBasis(basis)
+
+    def basic_columns(self) -> Indices:
+        return np.flatnonzero([each == highspy.HighsBasisStatus.kBasic for each in self.basis().col_status])
+
+    def statuses(self) -> bytes:
+        """The basis as a byte for each column and row."""
+        basis = self.basis()
+        return bytes(map(int, basis.col_status + basis.row_status)) if basis.valid else bytes(self.size)
+
+    def set_statuses(self, statuses: bytes) -> None:
+        if statuses.count(int(highspy.HighsBasisStatus.kBasic)) == self.row_count:
+            basis, decoded = Basis(), [_BASIS_STATUSES[each] for each in statuses]
+            basis.col_status, basis.row_status = decoded[: -self.row_count], decoded[-self.row_count :]
+            basis.valid, basis.alien = True, False
+            self.set_basis(basis)
 
 
 class MilpResult(NamedTuple):
@@ -350,7 +367,7 @@ class Milp(_Model):
         highs.setOptionValue("simplex_iteration_limit", _MAX_PIVOTS * (len(self._rows) + len(self._columns)))
         highs.setOptionValue("time_limit", math.inf)  # an LP counts it from the model's first run
         with self._interruptible(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, budget.control):
-            highs.run()
+            self._start()
         highs.setOptionValue("solve_relaxation", False)
         highs.setOptionValue("simplex_iteration_limit", _MAX_NODES)
         budget.work += _CALL_WORK[0] + self._work[2] * max(highs.getInfo().simplex_iteration_count, 0)
@@ -386,7 +403,7 @@ class Milp(_Model):
         highs.setOptionValue("time_limit", max(budget.control.deadline - began, 0.0))
         highs.clearSolver()
         with self._interruptible(highspy.cb.HighsCallbackType.kCallbackMipInterrupt, budget.control):
-            highs.run()
+            self._start()
         info = highs.getInfo()
         counts = np.maximum((1, info.mip_node_count, info.simplex_iteration_count), 0)
         budget.work += float(self._work @ counts)

@@ -10,7 +10,7 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.graph import gradient, inputs_reached
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, units, widened
+from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, times, units
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.diagnosis import term_of
@@ -33,6 +33,15 @@ class IntegerFollower(NamedTuple):
     matrix: Matrix
     linking: Matrix
     limits: Floats
+    prices: "Matrix | None" = None
+    """If its costs vary, they are ``cost + prices @ x``."""
+    products: Indices = np.zeros(0, np.intp)
+    """In a linear bilevel problem, the column of y times x for each entry of the prices."""
+    is_parametric: bool = False
+    """Its costs vary, or a row has continuous variables of both y and x."""
+    is_interdicted: bool = False
+    profit: tuple[int, float] | None = None
+    """If it is projected: the column that stands for its variables, and the profit from a unit of that."""
 
     @property
     def linking_row_count(self) -> int:
@@ -42,28 +51,64 @@ class IntegerFollower(NamedTuple):
         """The same with tightened big-M coefficients, for an x that has these bounds and integer entries."""
         size, count = len(self.own), len(self.limits)
         box = units(np.arange(size + len(lower)), size + len(lower))
-        rows = stacked(self.forms()[box.shape[0] :][:count], box, -box)
+        rows = stacked(self.rows(), box, -box)
         limits = np.concatenate((self.limits, self.upper, upper, -self.lower, -lower))
         rows, limits = tighten_coefficients(
             rows, limits, np.zeros(len(limits), bool), np.append(self.is_integer, is_integer)
         )
         return self._replace(matrix=rows[:count, :size], linking=rows[:count, size:], limits=limits[:count])
 
-    def mixed_row(self, first_integer: int) -> tuple[int, int] | None:
-        """The indices of a continuous x and a continuous y that share a row. The integers' come last."""
-        x, y = self.linking[:, self.others < first_integer], self.matrix[:, ~self.is_integer]
-        for row in np.flatnonzero(np.diff(x.indptr) * np.diff(y.indptr))[:1]:
-            theirs = self.others[self.others < first_integer][x.indices[x.indptr[row]]]
-            return int(theirs), int(self.own[~self.is_integer][y.indices[y.indptr[row]]])
-        return None
+    def at(self, x: Floats) -> "IntegerFollower":
+        """The same with the constant costs that x sets. One that all but cancels is 0."""
+        if self.prices is None:
+            return self
+        cost, terms = self.cost + times(self.prices, x), abs(self.cost) + times(abs(self.prices), abs(x))
+        return self._replace(cost=np.where(abs(cost) <= TOLERANCE * terms, 0, cost), prices=None)
 
-    def forms(self) -> Matrix:
-        """The linear forms in (y, x) that decide its choice: the entries, rows, their x parts and cost."""
-        size, width = len(self.own), len(self.own) + len(self.others)
-        linking = self.linking @ units(np.arange(size, width), width)
-        cost = sparse.csr_array(self.cost[None])
-        rows = widened(self.matrix, width) + linking
-        return stacked(units(np.arange(width), width), rows, linking[: self.linking_row_count], cost)
+    def has_mixed_row(self, is_integer: Flags) -> bool:
+        """Whether a continuous y shares a row with a continuous x, given the integer entries of x."""
+        x, y = self.linking[:, ~is_integer], self.matrix[:, ~self.is_integer]
+        return bool((np.diff(x.indptr) * np.diff(y.indptr)).any())
+
+    def rows(self) -> Matrix:
+        """The rows in (y, x)."""
+        return sparse.csr_array(sparse.hstack((self.matrix, self.linking), format="csr"))
+
+    def forms(self, width: int) -> Matrix:
+        """The linear forms that its handlers read, in a point with so many entries.
+
+        They are y, x, the rows, their parts in x, and the cost. If it is parametric they are y, x and the
+        products, and if it is projected x and the cost.
+        """
+        y, x = units(self.own, width), units(self.others, width)
+        if self.profit:
+            return stacked(x, -self.profit[1] * units(np.array(self.profit[:1]), width))
+        if self.is_parametric:
+            return stacked(y, x, units(self.products, width))
+        linking = self.linking @ x
+        cost = sparse.csr_array(self.cost[None]) @ y
+        return stacked(y, x, self.matrix @ y + linking, linking[: self.linking_row_count], cost)
+
+
+def linear_follower(
+    number: int,
+    own: Indices,
+    cost: Floats,
+    rows: Matrix,
+    limits: Floats,
+    is_integer: Flags,
+    prices: "Matrix | None" = None,
+) -> IntegerFollower:
+    """The follower that chooses these columns of ``rows @ z <= limits``, at ``cost + prices @ z``."""
+    lower, upper = explicit_bounds(rows, limits, is_integer)
+    matrix = rows[:, own]
+    lengths, own_lengths = np.diff(rows.indptr), np.diff(matrix.indptr)
+    (kept,) = ((own_lengths > 0) & (lengths > 1)).nonzero()
+    kept = kept[np.argsort((lengths == own_lengths)[kept], kind="stable")]
+    used = rows[kept].indices if prices is None else np.append(rows[kept].indices, prices.indices)
+    others = np.setdiff1d(used, own).astype(np.intp)
+    blocks = matrix[kept], rows[kept][:, others], limits[kept], None if prices is None else prices[:, others]
+    return IntegerFollower(number, own, is_integer[own], others, cost, lower[own], upper[own], *blocks)
 
 
 class IntegerFollowerReader:
@@ -94,13 +139,24 @@ class IntegerFollowerReader:
         degrees = Degrees(lowered.graph, lowered.integers.stop)
         if (row := degrees.first_above(level.rows, 1)) is not None:
             fault = f"{level.describe(row)} has {term_of(lowered, degrees, int(level.rows[row]))}"
-        elif (position := degrees.first_above(costs, 0)) is not None:
+        elif (position := self._first_nonlinear(degrees, costs)) is not None:
             variable = lowered.describe_variable(int(self._columns[self._own[position]]))
-            fault = f"its objective is nonlinear: the cost of {variable} depends on a variable"
+            cause = "depends on its own variables, or on a nonlinear function of the others'"
+            fault = f"its objective is nonlinear: the cost of {variable} {cause}"
         else:
             return
         follower = lowered.describe_follower(self.number)
         raise ModelError(f"{follower} has integer variables, so it must be linear, but {fault}")
+
+    def _first_nonlinear(self, degrees: Degrees, costs: Indices) -> int | None:
+        """The first cost that is not an affine function of the others' variables."""
+        lowered, graph = self._lowered, self._lowered.graph
+        barred = np.append(self._columns[self._own], np.arange(lowered.variable_count, lowered.integers.start))
+        if (position := degrees.first_above(costs, 1)) is not None:
+            return position
+        if degrees.first_above(costs, 0) is None or not inputs_reached(graph, costs)[barred].any():
+            return None
+        return next(k for k in range(len(costs)) if inputs_reached(graph, costs[k : k + 1])[barred].any())
 
     def follower(self, point: Point) -> IntegerFollower:
         """The follower's matrices at the parameters of a point. They are shared, so do not change them."""
@@ -123,14 +179,6 @@ class IntegerFollowerReader:
         costs, offsets = np.split(values, [len(own)])
         full, limits = inequalities(jacobian[len(own) :], -offsets, level.equalities)
         is_integer = columns >= lowered.integers.start
-        lower, upper = explicit_bounds(full, limits, is_integer)
-        matrix = full[:, own]
-        lengths, own_lengths = np.diff(full.indptr), np.diff(matrix.indptr)
-        (kept,) = ((own_lengths > 0) & (lengths > 1)).nonzero()
-        kept = kept[np.argsort((lengths == own_lengths)[kept], kind="stable")]
-        others = np.setdiff1d(full[kept].indices, own).astype(np.intp)
-        indices, rows = (
-            (columns[own], is_integer[own], columns[others]),
-            (matrix[kept], full[kept][:, others]),
-        )
-        return IntegerFollower(self.number, *indices, costs, lower[own], upper[own], *rows, limits[kept])
+        prices = jacobian[: len(own)] if jacobian.indptr[len(own)] else None
+        follower = linear_follower(self.number, own, costs, full, limits, is_integer, prices)
+        return follower._replace(own=columns[own], others=columns[follower.others])

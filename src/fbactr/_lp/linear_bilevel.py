@@ -11,7 +11,7 @@ from fbactr._core.convexity import ConvexityProver
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
 from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, rows_of
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, rows_of, stacked
 from fbactr._lp.squares import NotConvex, TooLarge, cholesky_factor
 from fbactr._model.halting import until_halted
 from fbactr._model.lowered import LoweredModel
@@ -36,18 +36,43 @@ class LinearBilevel(NamedTuple):
     equal: Flags
     pairs: Indices
     partner: Indices
-    indices: Indices
-    """Where each column is in a ``CorePoint``."""
     owner: Indices
     """By column: 0 for the leader, and otherwise the follower's number."""
-    integer_count: int
-    """The first so many columns are integers."""
+    row_owner: Indices
+    """By row: 0 for the leader's, a follower's number for one that it stated, and otherwise -1."""
+    is_integer: Flags
+    follower_count: int
     followers: tuple[IntegerFollower, ...]
     """Those with integers, whose rows here are only the KKT conditions in their other variables."""
+    products: Indices = np.zeros((0, 3), np.intp)
+    """In each row, the first column is the product of the other two."""
+
+    def is_multiplier(self) -> Flags:
+        flags = np.zeros(len(self.cost), bool)
+        flags[self.partner[(self.partner >= 0) & (self.row_owner > 0)]] = True
+        return flags
+
+    def explicit_bounds(self) -> tuple[Floats, Floats]:
+        """The bounds that rows with one entry state."""
+        return explicit_bounds(*inequalities(self.matrix, -self.offsets, self.equal), self.is_integer)
+
+    def with_rows(self, matrix: Matrix, offsets: Floats, equal: bool) -> "LinearBilevel":
+        """With more rows, which hold at every bilevel-feasible point."""
+        none = np.full(len(offsets), -1)
+        return self._replace(
+            matrix=stacked(self.matrix, matrix),
+            offsets=np.append(self.offsets, offsets),
+            equal=np.append(self.equal, np.full(len(offsets), equal)),
+            partner=np.append(self.partner, none),
+            row_owner=np.append(self.row_owner, none),
+        )
 
 
 class LinearBilevelReader:
-    """Reads the ``LinearBilevel`` of a model with no ``nonlinearity``, at any parameters."""
+    """Reads the ``LinearBilevel`` of a model with no ``nonlinearity``, at any parameters.
+
+    ``indices`` says where each column is in a ``CorePoint``.
+    """
 
     def __init__(
         self,
@@ -59,7 +84,7 @@ class LinearBilevelReader:
         self._integer_followers, self._integer_count = integer_followers, structure.integer_count
         self.names, self._lowered, self._reformulation = Names(lowered, reformulation), lowered, reformulation
         graph, _, leader, followers, operands = model = reformulation.presolved
-        self._indices = indices = reformulation.single.unknowns.astype(np.intp)
+        self.indices = indices = reformulation.single.unknowns.astype(np.intp)
         column = np.full(reformulation.first_parameter, -1)
         column[indices] = np.arange(len(indices))
         self._owner = np.zeros(len(indices), np.intp)
@@ -70,18 +95,23 @@ class LinearBilevelReader:
             self._owner[partners[-1]] = self._owner[column[follower.multipliers]] = number
 
         partner, count = np.concatenate(partners), sum(map(len, rows))
-        (paired,) = (~model.equalities & (model.multipliers >= 0)).nonzero()
+        (paired,) = (~model.equalities & (partner[: len(model.rows)] >= 0)).nonzero()
         signs = graph.add(model.multipliers[paired], -1, 0, 0)
         own = count + len(paired) + np.arange(operands.size).reshape(-1, 2)
         self._pairs = np.concatenate((np.column_stack((paired, count + np.arange(len(paired)))), own))
         self._partner = np.concatenate((partner, np.full(len(paired) + operands.size, -1)))
         self._equal = self._partner >= 0
         self._equal[: len(model.rows)] = model.equalities
+        stated_by = np.zeros(reformulation.first_parameter + 1, np.intp)  # by multiplier, of which -1 is none
+        for number, follower in enumerate(reformulation.smooth.followers, 1):
+            stated_by[follower.multipliers] = number
+        self._row_owner = np.full(len(self._partner), -1)
+        self._row_owner[: len(model.rows)] = stated_by[model.multipliers]
         self._tape = Tape(graph, joined([leader.objective, *rows, signs, operands]), indices)
 
     def system(self, inputs: CorePoint, control: Control) -> LinearBilevel:
         """The matrices at a point's parameters. Raises ``Unsupported`` unless they are finite and convex."""
-        reformulation, size = self._reformulation, len(self._indices)
+        reformulation, size = self._reformulation, len(self.indices)
         origin = np.zeros(reformulation.single.graph.input_count)
         origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]
         weights = np.zeros(self._tape.output_count)
@@ -93,7 +123,7 @@ class LinearBilevelReader:
         if not all(
             np.isfinite(numbers).all()
             for numbers in (values, jacobian.data, lower.data, *(each.cost for each in followers))
-        ):
+        ) or not all(each.prices is None or np.isfinite(each.prices.data).all() for each in followers):
             raise Unsupported("it has a coefficient that is NaN or infinite")
         lower.data[rows_of(lower) == lower.indices] /= 2
         hessian, matrix = (lower + lower.T).tocsr(), jacobian[1:]
@@ -109,16 +139,17 @@ class LinearBilevelReader:
             self._equal,
             self._pairs,
             self._partner,
-            self._indices,
             self._owner,
-            self._integer_count,
+            self._row_owner,
+            np.arange(size) < self._integer_count,
+            len(reformulation.convexities),
             followers,
         )
         for index, convexity in enumerate(reformulation.convexities):
             if not (convexity.always or ConvexityProver(convexity).holds_at(origin)):
                 follower, term = self._lowered.describe_follower(index), self._concave_term(system, index)
                 raise Unsupported(f"the objective of {follower} is not convex: it has {term}")
-        return _without_big_m(system, control) if system.integer_count else system
+        return _without_big_m(system, control) if self._integer_count else system
 
     def _follower(self, reader: IntegerFollowerReader, inputs: CorePoint) -> IntegerFollower:
         """An integer follower whose indices are columns of the system."""
@@ -126,14 +157,12 @@ class LinearBilevelReader:
             reader.follower(self._reformulation.warm_start(inputs)),
             self._reformulation.indices(),
         )
-        if mixed := follower.mixed_row(self._lowered.integers.start):
-            theirs, own = map(self._lowered.describe_variable, mixed)
-            raise Unsupported(
-                f"a constraint of {self._lowered.describe_follower(follower.number)} has both its own "
-                f"continuous variable {own} and {theirs}, which is continuous too. An optimum need not exist "
-                "then, and no finite set of replies bounds it; make one of the two an integer"
-            )
-        return follower._replace(own=indices[follower.own], others=indices[follower.others])
+        is_mixed = follower.has_mixed_row(follower.others >= self._lowered.integers.start)
+        return follower._replace(
+            own=indices[follower.own],
+            others=indices[follower.others],
+            is_parametric=is_mixed or follower.prices is not None,
+        )
 
     def _concave_term(self, system: LinearBilevel, index: int) -> str:
         follower = self._reformulation.presolved.followers[index]
@@ -148,14 +177,8 @@ class LinearBilevelReader:
 
 
 def _without_big_m(system: LinearBilevel, control: Control) -> LinearBilevel:
-    rows, is_integer = (
-        (system.matrix, -system.offsets, system.equal),
-        np.arange(len(system.cost)) < system.integer_count,
-    )
-    (matrix, limits), (lower, upper) = (
-        tighten_coefficients(*rows, is_integer),
-        explicit_bounds(*inequalities(*rows), is_integer),
-    )
+    is_integer, (lower, upper) = system.is_integer, system.explicit_bounds()
+    matrix, limits = tighten_coefficients(system.matrix, -system.offsets, system.equal, is_integer)
     followers = (
         each.within(lower[each.others], upper[each.others], is_integer[each.others])
         for each in until_halted(system.followers, control)

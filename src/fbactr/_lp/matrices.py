@@ -12,6 +12,7 @@ from fbactr._model.data import Floats as Floats
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Matrix: TypeAlias = "sparse.csr_array[np.float64]"
 
+TOLERANCE = 1e-9  # of an LP, on rows, bounds and reduced costs
 ROUNDING = 1e-12  # a sum this small beside its terms is what the rounding of a long computation left of zero
 LAST_DIGITS = 1e-15  # the same for the rounding of the data and of the sum itself
 MAX_VIOLATION = 50  # times tol, which is the most that the certificate allows a row

@@ -12,11 +12,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from fbactr._core.base import Control, Halt
 from fbactr._model import Problem
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
+GRACE = 0.5  # seconds past the deadline for which a remote call is awaited
 _MAX_THREADS = 256
 _REMEMBERED = 2  # compiled problems that a worker process keeps
 _problems: dict[str, Problem] = {}
@@ -76,6 +78,23 @@ class _Batch(Generic[Answer]):
         return problem
 
 
+class _Call(Generic[Answer]):
+    """``function(*arguments)``, to be called anywhere."""
+
+    def __init__(self, function: Callable[..., Answer], *arguments: Any) -> None:
+        self.function, self.arguments, self.serial = function, arguments, uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Without this, Dask pickles a call just to name it, and takes two equal calls for one."""
+        return self.serial
+
+    def __call__(self) -> Answer | Failure:
+        try:
+            return self.function(*self.arguments)
+        except Exception as error:
+            return Failure(error)
+
+
 class Dispatcher:
     """Sends batches of work on one problem to an executor, for the length of one solve or sweep."""
 
@@ -119,6 +138,24 @@ def executor_for(workers: int | Executor) -> Iterator[Executor]:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def distributed(
+    executor: Executor, function: Callable[[Item, Control], Answer], items: Sequence[Item], control: Control
+) -> list[Answer | None]:
+    """``function(item, control)`` for each item in order, or None where the deadline has passed long since.
+
+    A process gets only the deadline of the control.
+    """
+    own, futures = Control(control.deadline, None, control), []
+    try:
+        for item in items:
+            futures.append(executor.submit(_Call(function, item, Control(own.deadline, None, own))))
+        return [answer_of(each) if finished(each, own.deadline + GRACE) else None for each in futures]
+    finally:
+        own.halt = Halt.REQUESTED
+        for each in futures:
+            each.cancel()
 
 
 def answer_of(future: Future[Answer | Failure]) -> Answer:

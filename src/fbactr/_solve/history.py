@@ -1,5 +1,6 @@
 """The record of an iteration, for ``Result.history``, callbacks and the log."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,7 @@ from fbactr._compiled import CompiledModel
 from fbactr._core import CorePoint
 from fbactr._model import Expression
 from fbactr._model.data import Floats
-from fbactr._model.lowered import LoweredModel
+from fbactr._model.lowered import LoweredModel, Point
 
 _HEADER = (
     f"{'nit':>5} {'objective':>16} {'infeasibility':>14} {'stationarity':>13} {'radius':>9} {'smoothing':>10}"
@@ -20,6 +21,9 @@ _HEADER = (
 @dataclass(frozen=True)
 class Iteration:
     """One accepted step. In a callback, ``iteration[expression]`` is the expression's current value.
+
+    A callback also gets each better point of branch and cut. Those are numbered on their own, have no
+    infeasibility, and have NaN for the last four attributes.
 
     Attributes
     ----------
@@ -73,6 +77,7 @@ class Observer:
         self, compiled: CompiledModel, callback: Callable[[Iteration], Any] | None, logging: bool
     ) -> None:
         self.compiled, self.callback, self.logging, self.count = compiled, callback, logging, 0
+        self.points = 0
 
     def __call__(self, record: Floats, inputs: CorePoint) -> bool:
         self.count += 1
@@ -87,6 +92,15 @@ class Observer:
                 f"{step.nit:5d} {step.fun:16.9g} {step.infeasibility:14.2e} {step.stationarity:13.2e} "
                 f"{step.radius:9.2e} {step.smoothing:10.0e}"
             )
+        return self._stops_at(step)
+
+    def better_point(self, point: Point, objective: float) -> bool:
+        """Run the callback on a point of branch and cut, which meets the constraints and has no step."""
+        self.points += 1
+        model, record = self.compiled.model, (objective, 0.0, *[math.nan] * 4)
+        return self._stops_at(iteration_of(self.points, record, model.leader.sign, (model, point)))
+
+    def _stops_at(self, step: Iteration) -> bool:
         try:
             answer = self.callback(step) if self.callback else False
         except StopIteration:

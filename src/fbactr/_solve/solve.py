@@ -12,13 +12,13 @@ from fbactr._certify.arrays import certify_arrays
 from fbactr._certify.certificate import Certificate, certificate_of
 from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel, compiled, outlined
-from fbactr._core.base import Control
+from fbactr._core.base import Control, Halt
 from fbactr._engines.multistart import RoundRunner
 from fbactr._engines.state import GRACE, Hooks, Options, State
 from fbactr._model import ModelError, Problem
 from fbactr._model.halting import Halted
 from fbactr._model.lowered import Point
-from fbactr._parallel.executors import executor_for
+from fbactr._parallel.executors import distributed, executor_for
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import validate, validate_callback, validate_workers
@@ -77,9 +77,11 @@ def solve(
     time_limit : float, optional
         Seconds, after which the best point so far is returned. Compiling may take a second more.
     workers : int or concurrent.futures.Executor, optional
-        The threads, or the executor, that share the starts. Threads share a large model's followers.
+        The threads, or the executor, that share the starts and a large tree. Threads share a large model's
+        followers.
     callback : callable, optional
-        Called with each `Iteration`; it returns True to stop. The starts then run on this thread.
+        Called with each `Iteration`, and each better point of branch and cut; it returns True to stop. The
+        starts then run on this thread.
     verbose : bool
         Print the model's class and the plan, the first start's iterations, a progress bar for a long
         search, the state of branch and cut, and the result.
@@ -155,9 +157,9 @@ def attended_solve(
         phases = describe(state.plan.phases + state.plan.deferred, structure)
         print(f"model: {structure}\n plan: " + "\n       ".join(phases), end="\n\n")
     with contextlib.ExitStack() as stack:
-        if workers != 1 and callback is None and not structure.integer_count:
-            black_box = bool(state.compiled.model.graph.externals)
-            runner = RoundRunner(stack.enter_context(executor_for(workers)), problem, black_box)
+        executor = stack.enter_context(executor_for(workers)) if workers != 1 else None
+        if executor and callback is None and not structure.integer_count:
+            runner = RoundRunner(executor, problem, bool(state.compiled.model.graph.externals))
         advance = stack.enter_context(progress_bar("start", state.options.starts or None, verbose))
 
         def start_ended() -> None:
@@ -165,8 +167,13 @@ def attended_solve(
             control.observer = observer if callback else None
             advance(1)
 
+        def better_point(point: Point, value: float) -> None:
+            if observer.better_point(point, value):
+                control.halt = Halt.REQUESTED
+
         log = TreePrinter(state.compiled.model.leader.sign) if verbose else None
-        state.hooks = Hooks(runner, start_ended, log, callback is not None)
+        tree_hooks = better_point if callback else None, executor and partial(distributed, executor)
+        state.hooks = Hooks(runner, start_ended, log, callback is not None, *tree_hooks)
         return Result(problem, report_of(state.run()))
 
 

@@ -25,5 +25,8 @@ cdef class Budget:
     cdef readonly double end
     cdef double patience
 
+    cdef int over(self) except -1 nogil
+    cdef void progress(self) noexcept nogil
+
 
 cdef int poll(void* control) noexcept nogil

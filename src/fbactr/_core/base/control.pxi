@@ -67,9 +67,15 @@ cdef class Budget:
         self.limit = min(self.work + patience, self.end)
 
     def note_progress(self):
-        self.limit = min(self.work + self.patience, self.end)
+        self.progress()
 
     def is_over(self):
+        return self.over() != 0
+
+    cdef void progress(self) noexcept nogil:
+        self.limit = min(self.work + self.patience, self.end)
+
+    cdef int over(self) except -1 nogil:
         return self.work >= self.limit or self.control.halted() != 0
 
 

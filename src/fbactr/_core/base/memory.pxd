@@ -20,7 +20,7 @@ cdef class IntList:
     cdef int* data
     cdef int size, capacity
 
-    cdef inline int push(self, int value) except -1:
+    cdef inline int push(self, int value) except -1 nogil:
         if self.size == self.capacity:
             reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(int))
         self.data[self.size] = value
@@ -33,7 +33,7 @@ cdef class DoubleList:
     cdef double* data
     cdef int size, capacity
 
-    cdef inline int push(self, double value) except -1:
+    cdef inline int push(self, double value) except -1 nogil:
         if self.size == self.capacity:
             reserve(<void**> &self.data, &self.capacity, self.size + 1, sizeof(double))
         self.data[self.size] = value
@@ -41,7 +41,7 @@ cdef class DoubleList:
         return 0
 
 
-cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1
+cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1 nogil
 cdef void sort_ints(int* values, int count) noexcept nogil
 
 

@@ -29,7 +29,7 @@ cdef extern from *:
     # Small arrays share a block, except under AddressSanitizer, which must see each one's ends.
     const size_t SHARED_BLOCK "FBACTR_SHARED_BLOCK"
     # For a block of 4 MB or more, as NumPy does. First touching a large model's memory is then quicker.
-    void ask_for_huge_pages "fbactr_ask_for_huge_pages"(void* block, size_t size)
+    void ask_for_huge_pages "fbactr_ask_for_huge_pages"(void* block, size_t size) nogil
 
 cdef long long MAX_LIST_SIZE = 2_000_000_000
 cdef int MAX_INSERTION_SORT = 24
@@ -94,19 +94,25 @@ cdef class DoubleList:
         free(self.data)
 
 
-cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1:
+cdef int reserve(void** data, int* capacity, long long wanted, size_t size) except -1 nogil:
     """Make room for ``wanted`` items of ``size`` bytes, growing geometrically."""
     if wanted <= capacity[0]:
         return 0
     if wanted > MAX_LIST_SIZE:
-        raise MemoryError(f"the model needs a table of more than {MAX_LIST_SIZE} entries")
+        return refuse_table(wanted, size)
     wanted = min(max(wanted, capacity[0] + <long long> capacity[0] // 2, 64), MAX_LIST_SIZE)
     cdef void* grown = realloc(data[0], wanted * size)
     if grown == NULL:
-        raise MemoryError(f"could not allocate {wanted * size / 1e6:.0f} MB for the model")
+        return refuse_table(wanted, size)
     ask_for_huge_pages(grown, wanted * size)
     data[0], capacity[0] = grown, <int> wanted
     return 0
+
+
+cdef int refuse_table(long long wanted, size_t size) except -1 with gil:
+    if wanted > MAX_LIST_SIZE:
+        raise MemoryError(f"the model needs a table of more than {MAX_LIST_SIZE} entries")
+    raise MemoryError(f"could not allocate {wanted * size / 1e6:.0f} MB for the model")
 
 
 cdef int compare_ints(const void* a, const void* b) noexcept nogil:

@@ -1,225 +1,248 @@
-"""Stores conflicts, the sets of literals that cannot all hold at a better point, and propagates them.
+"""Learns conflicts, the sets of bounds that cannot all hold at a better point, and propagates them.
 
-Literals 2p and 2p + 1 are a pair, of which at least one holds. Once all but one literal of a conflict are
-assigned, the last is false, so its partner is assigned. As in SAT solvers, propagation uses two watched
-literals, and learning stops at the first unique implication point (Moskewicz et al., 2001).
+A conflict starts from the bounds that a node's dual proof needs (Achterberg, 2007). As in SAT solvers,
+learning stops at the first unique implication point, and propagation uses two watched literals (Moskewicz et
+al., 2001). Once all but one bound of a conflict hold, the negation of the last is imposed.
 """
 
 cimport cython
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, frexp
 
-from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, new_flags, size_of, sort_ints
+from fbactr._core.base cimport Arena, Budget, IntList, clear
 
 cdef enum:
-    # A conflict is stored as these fields, and then its literals, of which the first two are watched.
-    LENGTH = 0
-    LAST_USE = 1
-    NEXT_WATCH = 2  # one for each
-    HEADER = 4
+    LOSS_CLASSES = 32  # of the losses of bounds, by their binary logarithms
 
-cdef int NOWHERE = -1
+cdef int MAX_PENDING = 64
 
 
 @cython.final
 cdef class ConflictStore:
-    """The learnt conflicts. Past ``max_entries`` integers, it drops the least recently used half.
+    """The conflicts of a domain. Each record's first two entries are watched, and its links chain those."""
 
-    ``visits`` counts its work.
-    """
-
+    cdef Domain domain
+    cdef Budget budget
     cdef Arena arena
-    cdef IntList store, units, trail, learnt
-    cdef int literal_count, capacity, max_entries, clock
-    cdef bint infeasible  # the empty set is a conflict
-    cdef readonly long long visits
-    # By literal.
-    cdef int* watches  # the first conflict in its list, doubled, plus which of that one's watches it is
-    cdef int* level  # its decision level
-    cdef int* reason  # the conflict that implied it
-    cdef char* assigned
-    cdef char* marked
+    cdef Pool pool
+    cdef int* watches  # by end: the first conflict in its list, doubled, plus which of its watches it is
+    cdef double* losses  # by end
+    cdef IntList pending  # conflicts that may imply a bound further up the tree, where no watch fires
+    cdef IntList scratch
+    cdef int head  # the first change on the trail that has not been propagated
+    cdef int max_length, marks
 
-    def __cinit__(self, int literal_count, int max_entries):
-        self.arena, self.max_entries = Arena(), max_entries
-        self.store, self.units, self.trail, self.learnt = IntList(), IntList(), IntList(), IntList()
-        self.resize(literal_count)
+    def __cinit__(self, Domain domain not None, Budget budget not None, int max_entries, int max_length):
+        self.domain, self.budget, self.arena, self.max_length = domain, budget, Arena(), max_length
+        self.pool, self.pending, self.scratch = Pool(max_entries, max_entries), IntList(), IntList()
+        self.watches = self.arena.ints(2 * domain.program.size)
+        self.losses = self.arena.doubles(2 * domain.program.size)
+        self.rewatch()
 
-    def resize(self, int literal_count):
-        """Grow to so many literals. The last assignment stays."""
-        if literal_count < self.literal_count or literal_count % 2:
-            raise ValueError(f"{literal_count} literals do not make pairs, or are fewer than before")
-        if literal_count >= self.capacity:
-            self.capacity = max(literal_count + 1, 2 * min(self.capacity, 1 << 29))
-            self.watches = <int*> self.moved(self.watches, sizeof(int))
-            self.level = <int*> self.moved(self.level, sizeof(int))
-            self.reason = <int*> self.moved(self.reason, sizeof(int))
-            self.assigned = <char*> self.moved(self.assigned, 1)
-            self.marked = <char*> self.moved(self.marked, 1)
-        memset(self.watches + self.literal_count, NOWHERE, (literal_count - self.literal_count) * sizeof(int))
-        self.literal_count = literal_count
+    cdef int add(self, Bound one, Bound other) except -1 nogil:
+        self.pool.push(one.end, one.floor)
+        self.pool.push(other.end, other.floor)
+        return self.attach(self.pool.close(0, NOWHERE))
 
-    cdef void* moved(self, const void* entries, size_t size) except NULL:
-        cdef void* copied = self.arena.take(self.capacity, size)
-        return memcpy(copied, entries, self.literal_count * size) if self.literal_count else copied
+    cdef inline Bound literal(self, int conflict, int k) noexcept nogil:
+        return Bound(self.pool.first(conflict)[k].index, self.pool.first(conflict)[k].value)
 
-    def add(self, literals):
-        """Add a conflict of distinct literals."""
-        literals = self.checked(literals)
-        self.attach(ints_of(literals), size_of(literals))
-
-    def propagate(self, decisions):
-        """Flags for the literals that the decisions imply, or None if they end in a conflict."""
-        cdef int i, conflict
-        decisions = self.checked(decisions)
-        if self.store.size > self.max_entries:
-            self.reduce()
-        memset(self.assigned, 0, self.literal_count)
-        self.trail.size, self.clock = 0, (self.clock + 1) & 0x3FFFFFFF
-        for i in range(self.units.size):
-            self.assign(self.units.data[i] ^ 1, 0, NOWHERE)
-        conflict, i = self.propagate_units(0), 0
-        while conflict == NOWHERE and i < size_of(decisions):
-            self.assign(ints_of(decisions)[i], i + 1, NOWHERE)
-            if self.level[ints_of(decisions)[i]] > i:
-                conflict = self.propagate_units(self.trail.size - 1)
-            i += 1
-        if conflict != NOWHERE:
-            self.analyse(self.store.data + conflict + HEADER, self.store.data[conflict + LENGTH], False)
-            return None
-        for i in range(self.units.size):
-            if self.assigned[self.units.data[i]]:
-                self.analyse(self.units.data + i, 1, False)
-                return None
-        return None if self.infeasible else new_flags(self.assigned, self.literal_count)
-
-    def learn(self, literals):
-        """Add a conflict among the assigned literals, and the one that its analysis gives."""
-        cdef int i
-        literals = self.checked(literals)
-        for i in range(size_of(literals)):
-            if not self.assigned[ints_of(literals)[i]]:
-                raise ValueError(f"literal {ints_of(literals)[i]} is not assigned")
-        self.analyse(ints_of(literals), size_of(literals), True)
-
-    cdef object checked(self, literals):
-        cdef int i
-        literals = as_ints(literals)
-        for i in range(size_of(literals)):
-            if not 0 <= ints_of(literals)[i] < self.literal_count:
-                raise IndexError(f"there is no literal {ints_of(literals)[i]}")
-        return literals
-
-    cdef int attach(self, const int* literals, int length) except -1:
-        cdef int i, conflict = self.store.size
-        self.infeasible |= length == 0
-        if length < 2:
-            return self.units.push(literals[0]) if length else 0
-        for i in range(HEADER + length):
-            self.store.push(length if i == LENGTH else self.clock if i < HEADER else literals[i - HEADER])
-        self.watch(conflict, 0)
-        self.watch(conflict, 1)
+    cdef int attach(self, int conflict) except -1 nogil:
+        cdef int which, end
+        for which in range(2 if self.pool.records[conflict].length > 1 else 0):
+            end = self.pool.first(conflict)[which].index
+            self.pool.records[conflict].links[which], self.watches[end] = self.watches[end], 2 * conflict + which
         return 0
 
-    cdef void watch(self, int conflict, int which) noexcept:
-        cdef int literal = self.store.data[conflict + HEADER + which]
-        self.store.data[conflict + NEXT_WATCH + which] = self.watches[literal]
-        self.watches[literal] = 2 * conflict + which
-
-    cdef int assign(self, int literal, int level, int reason) except -1:
-        if self.assigned[literal]:
-            return 0
-        self.assigned[literal], self.level[literal], self.reason[literal] = True, level, reason
-        return self.trail.push(literal)
-
-    cdef int propagate_units(self, int position) except -2:
-        """Assign what follows from the trail past a position. Return a violated conflict, if any."""
-        cdef int literal, conflict, which, k, length
-        cdef int* link
-        cdef int* literals
-        while position < self.trail.size:
-            literal = self.trail.data[position]
-            link, position = &self.watches[literal], position + 1
-            while link[0] != NOWHERE:
-                conflict, which, k = link[0] // 2, link[0] % 2, 2
-                literals, length = self.store.data + conflict + HEADER, self.store.data[conflict + LENGTH]
-                self.visits += 1
-                while k < length and self.assigned[literals[k]]:
-                    k += 1
-                if k < length:
-                    link[0] = self.store.data[conflict + NEXT_WATCH + which]
-                    literals[which], literals[k] = literals[k], literal
-                    self.watch(conflict, which)
-                    continue
-                if self.assigned[literals[1 - which]] or not self.assigned[literals[1 - which] ^ 1]:
-                    self.store.data[conflict + LAST_USE] = self.clock
-                if self.assigned[literals[1 - which]]:
-                    return conflict
-                self.assign(literals[1 - which] ^ 1, self.level[literal], conflict)
-                link = self.store.data + conflict + NEXT_WATCH + which
-        return NOWHERE
-
-    cdef int analyse(self, const int* literals, int length, bint new) except -1:
-        """Replace a violated conflict's last-level literals by their reasons until one is left. Learn it."""
-        cdef int i, literal, last_level = 0, left = 0, position = self.trail.size
-        for i in range(length):
-            last_level = max(last_level, self.level[literals[i]])
-        for i in range(length):
-            left += self.mark(literals[i], last_level)
-        if new and left > 1:
-            self.learn_marked()
-        while left > 1:
-            position -= 1
-            literal = self.trail.data[position]
-            if self.marked[literal]:
-                self.marked[literal], left, new = False, left - 1, True
-                literals = self.store.data + self.reason[literal] + HEADER
-                for i in range(self.store.data[self.reason[literal] + LENGTH]):
-                    left += literals[i] != literal ^ 1 and self.mark(literals[i], last_level)
-        if new or not left:
-            self.learn_marked()
-        memset(self.marked, 0, self.literal_count)
+    cdef int rewatch(self) except -1 nogil:
+        """Evict if the store is full, and watch anew. The domain must be at its root."""
+        cdef Entry* entries
+        cdef int conflict, k, found
+        self.pool.evict(self.scratch)
+        for k in range(2 * self.domain.program.size):
+            self.watches[k] = NOWHERE
+        self.pending.size = self.head = 0
+        for conflict in range(self.pool.count):
+            entries, found = self.pool.first(conflict), 0
+            for k in range(self.pool.records[conflict].length):
+                if not self.domain.holds(self.literal(conflict, k)):
+                    entries[found], entries[k] = entries[k], entries[found]
+                    found += 1
+                    if found == 2:
+                        break
+            if found < 2:
+                self.pending.push(conflict)
+            self.attach(conflict)
+        self.budget.work += 0.02 * self.pool.count
         return 0
 
-    cdef bint mark(self, int literal, int last_level) noexcept:
-        """Mark a literal, unless its level is 0. True if it is new and of the last level."""
-        if self.marked[literal] or self.level[literal] == 0:
+    cdef int propagate(self, bint backtracked) except -1 nogil:
+        """Impose what the conflicts imply. False if the node has no better point."""
+        if backtracked:
+            self.head = min(self.head, self.domain.size)
+        if self.domain.is_empty or backtracked and not self.check_pending():
             return False
-        self.marked[literal] = True
-        return self.level[literal] == last_level
-
-    cdef int learn_marked(self) except -1:
-        """Store the marked literals that the others do not imply, with the latest first."""
-        cdef int i, literal
-        self.learnt.size = 0
-        for i in range(self.trail.size - 1, -1, -1):
-            literal = self.trail.data[i]
-            if self.marked[literal] and not self.is_implied(literal):
-                self.learnt.push(literal)
-        return self.attach(self.learnt.data, self.learnt.size)
-
-    cdef bint is_implied(self, int literal) noexcept:
-        cdef int i, other, conflict = self.reason[literal]
-        for i in range(0 if conflict == NOWHERE else self.store.data[conflict + LENGTH]):
-            other = self.store.data[conflict + HEADER + i]
-            if not (other == literal ^ 1 or self.marked[other] or self.level[other] == 0):
+        while self.head < self.domain.size:
+            self.head += 1
+            if not self.visit(self.domain.trail[self.head - 1].end):
                 return False
+        return True
+
+    cdef int check_pending(self) except -1 nogil:
+        """Propagate the pending conflicts, and forget those of which two bounds no longer hold."""
+        cdef int i, k, conflict, last, found, count = 0
+        for i in range(self.pending.size):
+            conflict, found = self.pending.data[i], 0
+            for k in range(self.pool.records[conflict].length):
+                found += not self.domain.holds(self.literal(conflict, k))
+                if found == 2:
+                    break
+            self.budget.work += 0.003 * self.pool.records[conflict].length
+            if found < 2:
+                self.pending.data[count], count = conflict, count + 1
+        self.pending.size = count
+        for i in range(count):
+            conflict, last = self.pending.data[i], NOWHERE
+            for k in range(self.pool.records[conflict].length):
+                last = last if self.domain.holds(self.literal(conflict, k)) else k
+            if not self.imply(conflict, last):
+                return False
+        return True
+
+    cdef int visit(self, int end) except -1 nogil:
+        """Move the watches off an end that has risen. False if a conflict is violated."""
+        cdef int* link = self.watches + end
+        cdef const double* box = self.domain.box
+        cdef Entry* entries
+        cdef Record* record
+        cdef int conflict, which, k, visits = 0
+        while link[0] != NOWHERE:
+            conflict, which, visits = link[0] >> 1, link[0] & 1, visits + 1
+            record, entries = self.pool.records + conflict, self.pool.first(conflict)
+            if box[end] >= entries[which].value:
+                k = 2
+                while k < record.length and box[entries[k].index] >= entries[k].value:
+                    k += 1
+                if k < record.length and entries[k].index != end:
+                    link[0] = record.links[which]
+                    entries[which], entries[k] = entries[k], entries[which]
+                    record.links[which] = self.watches[entries[which].index]
+                    self.watches[entries[which].index] = 2 * conflict + which
+                    continue
+                if k == record.length:
+                    k = NOWHERE if self.domain.holds(self.literal(conflict, 1 - which)) else 1 - which
+                    if not self.imply(conflict, k):
+                        self.budget.work += 0.015 * visits
+                        return False
+            link = record.links + which
+        self.budget.work += 0.015 * visits
+        return True
+
+    cdef int imply(self, int conflict, int last) except -1 nogil:
+        """Impose the negation of a conflict's ``last`` bound. False, after learning, if that cannot be."""
+        cdef Bound implied
+        if last != NOWHERE:
+            implied = self.domain.negation(self.literal(conflict, last))
+            if self.domain.holds(implied):
+                return True
+        self.pool.use(conflict)
+        if last != NOWHERE and not self.domain.excludes(implied):
+            return self.domain.tighten(implied, conflict)
+        self.marks = 0
+        self.mark_holding(conflict, self.domain.size)
+        if last != NOWHERE:
+            self.mark(self.domain.latest[implied.end ^ 1])
+        self.analyse(False)
+        return False
+
+    # Learning
+
+    cdef inline void mark(self, int position) noexcept nogil:
+        if position != NOWHERE and not self.domain.trail[position].marked:
+            self.domain.trail[position].marked, self.marks = True, self.marks + 1
+
+    cdef void mark_holding(self, int conflict, int before) noexcept nogil:
+        """Mark the changes that made a conflict's bounds hold, if they came ``before`` a position."""
+        cdef int k, position
+        for k in range(self.pool.records[conflict].length):
+            if self.domain.holds(self.literal(conflict, k)):
+                position = self.domain.position_of(self.literal(conflict, k))
+                self.mark(position if position < before else NOWHERE)
+
+    cdef int learn(self, Lagrangian proof, double cutoff) except -1 nogil:
+        """Learn from the last proof, less the bounds of least loss that it can do without."""
+        cdef double margin = (proof.minimum - (0 if proof.is_ray else cutoff)) * (1 - TOLERANCE), spared = 0
+        cdef double[LOSS_CLASSES] totals
+        cdef int position, end, first_kept = LOSS_CLASSES - 1
+        if proof.is_local or not 0 <= margin < INFINITY or self.pool.size > 2 * self.pool.max_entries:
+            return 0
+        clear(LOSS_CLASSES, totals)
+        for position in range(self.domain.size):
+            end = self.domain.trail[position].end
+            if self.domain.latest[end] == position:
+                self.losses[end] = proof.loss(end)
+                if 0 < self.losses[end] < margin:
+                    totals[loss_class(self.losses[end], margin)] += self.losses[end]
+        while first_kept >= 0 and spared + totals[first_kept] <= margin:
+            spared, first_kept = spared + totals[first_kept], first_kept - 1
+        self.marks = 0
+        for position in range(self.domain.size - 1, -1, -1):
+            end = self.domain.trail[position].end
+            if self.domain.latest[end] != position or self.losses[end] == 0:
+                continue
+            if self.losses[end] < margin and loss_class(self.losses[end], margin) > first_kept:
+                continue
+            if spared + self.losses[end] <= margin:
+                spared += self.losses[end]
+            else:
+                self.mark(position)
+        self.budget.work += 0.05 + 0.015 * self.domain.size
+        return self.analyse(True)
+
+    cdef int analyse(self, bint is_new) except -1 nogil:
+        """Replace the marked changes of the last level by their reasons until one is left. Store the rest."""
+        cdef Change* trail = self.domain.trail
+        cdef int k, left = 2, position = self.domain.size - 1
+        while position >= 0 and not trail[position].marked:
+            position -= 1
+        cdef int level = trail[position].level if position >= 0 else 0
+        while position >= 0 and trail[position].level == level and self.marks <= 2 * self.max_length:
+            if trail[position].marked and trail[position].reason != NOWHERE:
+                k = position - 1
+                while k >= 0 and trail[k].level == level and not trail[k].marked:
+                    k -= 1
+                if left == 2 and (k < 0 or trail[k].level < level):
+                    break
+                trail[position].marked, self.marks, is_new = False, self.marks - 1, True
+                self.mark_holding(trail[position].reason, position)
+            elif trail[position].marked:
+                left = 1
+            position -= 1
+        is_new &= self.pool.size <= 2 * self.pool.max_entries
+        for position in range(self.domain.size - 1, -1, -1):
+            if trail[position].marked and is_new and not self.is_implied(position):
+                self.pool.push(trail[position].end, trail[position].after)
+            trail[position].marked = False
+        self.budget.work += 0.003 * self.domain.size + 0.02 * self.marks
+        if not is_new or self.pool.size - self.pool.closed > self.max_length:
+            self.pool.truncate(self.pool.count)
+            return 0
+        self.attach(self.pool.close(0, NOWHERE))
+        if self.pending.size < MAX_PENDING or self.pool.records[self.pool.count - 1].length < 2:
+            self.pending.push(self.pool.count - 1)
+        return 0
+
+    cdef bint is_implied(self, int position) noexcept nogil:
+        """Whether the marked changes before one imply it."""
+        cdef int k, other, conflict = self.domain.trail[position].reason
+        for k in range(0 if conflict == NOWHERE else self.pool.records[conflict].length):
+            if self.domain.holds(self.literal(conflict, k)):
+                other = self.domain.position_of(self.literal(conflict, k))
+                if NOWHERE < other < position and not self.domain.trail[other].marked:
+                    return False
         return conflict != NOWHERE
 
-    cdef int reduce(self) except -1:
-        """Drop the least recently used half, but no conflict of two literals."""
-        cdef IntList old = self.store, uses = IntList()
-        cdef int conflict = 0, length, stale
-        while conflict < old.size:
-            uses.push(old.data[conflict + LAST_USE])
-            conflict += HEADER + old.data[conflict + LENGTH]
-        sort_ints(uses.data, uses.size)
-        self.store, stale, conflict = IntList(), uses.data[uses.size // 2], 0
-        memset(self.watches, NOWHERE, self.literal_count * sizeof(int))
-        while conflict < old.size:
-            length = old.data[conflict + LENGTH]
-            if length == 2 or old.data[conflict + LAST_USE] > stale:
-                self.attach(old.data + conflict + HEADER, length)
-                self.store.data[self.store.size - length - HEADER + LAST_USE] = old.data[conflict + LAST_USE]
-            conflict += HEADER + length
-        self.max_entries = max(self.max_entries, self.store.size + self.store.size // 4)
-        return 0
+
+cdef inline int loss_class(double loss, double margin) noexcept nogil:
+    cdef int exponent
+    frexp(max(loss / margin, 1e-30), &exponent)
+    return max(min(-exponent, LOSS_CLASSES - 1), 0)

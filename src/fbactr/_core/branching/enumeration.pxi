@@ -10,9 +10,7 @@ from fbactr._core.base cimport (
 # Uses lp: at_least
 
 cdef int SWEEPS = 8  # over the rows, at one node
-cdef int DATA_ROUNDINGS = 8  # that a row's weights and limit may have met, beside those of its sum
 cdef double NOTABLE = 0.9  # of its width, to which a continuous variable must shrink
-cdef double LARGEST_INTEGER = 2.0**52
 
 
 def residuals(matrix, vector, limits):

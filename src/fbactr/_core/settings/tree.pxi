@@ -1,4 +1,4 @@
-"""The settings of branch and cut and of its MILPs, which Python reads."""
+"""The settings of branch and cut and of its MILPs, some of which the tree takes as a ``TreeSettings``."""
 
 # Uses settings: Settings
 
@@ -11,12 +11,34 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.max_rejections = 10  # times that it begins again, because the certificate has refused its integers
     tree.max_product_terms = 20  # that convexification may form, for each nonzero of the model
 
+    # The relaxation. HiGHS solves one that is too large for the tableau.
+    tree.max_tableau_entries, tree.max_tableau_squares = 1.5e6, 200
+    tree.max_saved_entries = 2**24  # of the tableaux on the path to a node; deeper siblings keep only a basis
+    tree.penalties = True  # from one dual pivot, to rank branchings and rule sides out
+    tree.reduced_cost_fixing = True
+
+    # Presolve. False switches a reduction off.
+    tree.dominated_variables = True
+    tree.value_functions = True  # in place of the KKT conditions of an LP follower with integer links
+    tree.projection = True  # of an interdicted follower onto its value
+    tree.linking_bits = 30  # the binary logarithm of the number of values of x, up to which x is branched on first
+
+    # The work that passes between looks from Python, and subtrees.
+    tree.slice_work = 2e4
+    tree.serial_work = 4e5  # of a component, after which it is searched in rounds of subtrees
+    tree.subtree_work, tree.subtree_setups = 5e4, 20  # for one at least, and beside the work of the root's LP
+    tree.max_subtree_work = 5e5  # so that a round ends soon after its first better point
+    tree.round_share = 0.1  # of the work so far, that a round may have
+    tree.min_subtrees, tree.max_subtrees = 4, 64  # in a round
+    tree.subtree_nodes = 256  # the most open nodes that one begins with
+
     # Node selection and branching.
     tree.plunge_nodes = 100  # depth first, before the search returns to the best bound
     tree.dive_nodes = 100  # more to finish a dive, plus one for each branching direction
     tree.dive_work = 3e5  # for a plunge or a dive with integers, of which it may have to fix thousands
     tree.base_depth, tree.depth_per_size = 1000, 4  # for each row and column; unbounded integers need a limit
     tree.strong_candidates = 8  # for strong branching at one node; 0 is off
+    tree.reliability = 1  # gains in each direction, from which a candidate needs no strong branching
     tree.violation_exponent = 0.75  # of the product of a candidate's two slacks, in its score
     tree.min_gain = 0.3  # of the mean, so that a direction that gains nothing does not hide the other's
     tree.max_fallbacks = 1000  # branchings on nodes that violate nothing, but that rounding keeps open
@@ -27,6 +49,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.reply_dives = 3  # from an integer follower's best responses, after each step
     tree.highs_first_point = True  # an integer point from HiGHS, if the first plunge finds none
     tree.highs_milps = True  # HiGHS solves a component that is just a MILP
+    tree.highs_delay = 2e4  # the work that the tree has first
     tree.highs_work_growth = 2  # and tries again once it can have so many times the work
     tree.lns_share = 0.3  # of the tree's work, for neighbourhood searches that find nothing
     tree.lns_nodes = 30  # in one neighbourhood
@@ -36,8 +59,10 @@ cdef int set_branch_and_cut(Settings s) except -1:
 
     # Cuts and conflicts. False switches a family off.
     tree.max_cut_rounds = 100  # of cuts and tangents, at one node; at least 1
+    tree.fractional_rounds = 3  # of optional cuts, below the root
     tree.lp_conflicts = True  # learnt from the dual proof of each pruned node
-    tree.conflict_entries = 500_000  # integers in the conflict store
+    tree.conflict_entries = 100_000  # bounds in the conflict store
+    tree.max_conflict_length = 40
     tree.interdiction_cuts = True  # for a follower that is an interdiction game
     tree.greedy_cuts = True  # more of those, from greedy replies at fractional points
     tree.cuts_per_round = 5  # from the pool of interdiction cuts
@@ -45,9 +70,11 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.pool_entries = 200_000  # numbers in a cut pool
     tree.min_pool_rows, tree.max_pool_rows = 16, 1000  # whatever its width
     tree.direction_sets = True  # bilevel-free sets from improving directions
+    tree.max_paired_directions = 30  # integers, up to which every two give directions from the start
     tree.fractional_sets = True  # bilevel-free sets at fractional points
     tree.max_disjuncts = 6  # up to which such a set is a better branching than a fractional integer
     tree.oracle_share = 0.5  # of all work, past which only an integer point is worth a best response
+    tree.oracle_work = 1e5  # of a follower's own tree for one response, after which HiGHS is asked
     tree.oracle_cache_entries = 2_000_000  # numbers in the best responses that are remembered
     tree.max_ray_disjunctions = 1000  # that cut off unbounded rays
 

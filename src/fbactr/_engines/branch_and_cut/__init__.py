@@ -1,4 +1,4 @@
-"""Branch and cut over HiGHS, for models whose followers are LPs, convex QPs or MILPs.
+"""Prepares a linear bilevel problem for the core's branch and cut, and serves that tree with what needs Python.
 
-Nothing is imported here, since ``search`` loads HiGHS, which most solves never need.
+Nothing is imported here, since most solves never need these modules.
 """

@@ -14,7 +14,6 @@ from scipy import sparse
 from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.standard_form import equilibrated
-from fbactr._lp.highs import LpStatus, Simplex
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.matrices import (
     ROUNDING,
@@ -110,6 +109,8 @@ class _ZeroProducts:
 
 def _cancelling_weights(terms: Matrix, given: Floats, budget: Budget) -> Floats:
     """The weights with the least sum of ``abs(given + terms @ weights)``, and 0 where nothing is given."""
+    from fbactr._lp.highs import LpStatus, Simplex  # which loads HiGHS
+
     count, (row_units, column_units) = terms.shape[1], equilibrated(terms, given)
     residuals = units(np.flatnonzero(given), len(given)).T
     scaled = rescaled(terms, row_units, column_units)

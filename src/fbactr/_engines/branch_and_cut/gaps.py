@@ -27,9 +27,6 @@ class PruningGap(NamedTuple):
     absolute: float
     rest: float
 
-    def at(self, value: float, share: float) -> float:
-        return max(min(share, 1) * min(abs(value), abs(value + self.rest)), self.absolute)
-
 
 class Gaps:
     """The objective is a program's plus a ``constant``, which may be off by its ``rounding``."""
@@ -41,6 +38,10 @@ class Gaps:
         self._relative = precision if gap is None else _GAP_SHARE * gap
         self.constant, self._rounding, self._unit, self._absolute = constant, rounding, unit, precision * unit
         self._certified = 0.0, 0.0  # the value and the rounding of the last certified point
+
+    def widen(self) -> None:
+        """Prune by most of the gap that is allowed, since spatial branching approaches an optimum slowly."""
+        self._relative = max(self._relative, self.max_gap / 2)
 
     def pruning(self, unit: float, others: float = 0.0, sharers: int = 1) -> PruningGap:
         """The gap of one of so many components, in its own unit, given the value of the ``others``."""

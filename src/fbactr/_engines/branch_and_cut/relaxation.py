@@ -1,21 +1,18 @@
-"""Solves the LP relaxation of a node, which drops complementarity and integrality.
+"""Solves the relaxation of a node by HiGHS: in a large program, or where the tableau's precision fails.
 
 Each square of the objective is replaced by an outer approximation, a variant of Kelley's cutting-plane method
 (1960) that keeps a fixed number of tangents.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
-from fbactr._core.base import Budget
-from fbactr._core.branching import Lagrangian
+from fbactr._core.branching import Lagrangian, Relaxation
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.cuts import Cut, CutRows
 from fbactr._engines.branch_and_cut.standard_form import StandardForm
-from fbactr._lp.highs import TOLERANCE, LpStatus, Simplex
-from fbactr._lp.matrices import ROUNDING, Floats, Indices, Matrix, matrix_of, stacked, times, units
+from fbactr._lp.highs import Basis, LpStatus, Simplex
+from fbactr._lp.matrices import TOLERANCE, Floats, Indices, Matrix, matrix_of, stacked, units
 from fbactr._lp.refinement import REFINED_TOLERANCE, IterativeRefinement
 
 
@@ -85,144 +82,90 @@ class OuterApproximation:
         return len(squares) > 0
 
 
-class LpSolution(NamedTuple):
-    """A node's dual ``bound``, which is infinite if the node is infeasible, and its LP's ``point``.
+class HighsRelaxation(Relaxation):
+    """The LP of a program in HiGHS, whose last rows are the slots for cuts."""
 
-    If there is a ``ray``, the objective is unbounded along it from the point. The point meets its
-    bounds within the ``tolerance``, and the LP's own value is the ``shortfall`` above the bound.
-    """
-
-    bound: float
-    point: Floats | None = None
-    ray: Floats | None = None
-    shortfall: float = 0.0
-    tolerance: float = TOLERANCE
-
-
-class Relaxation:
-    """The LP of a program. Each bound is recomputed from HiGHS's duals, so its errors can only weaken one."""
-
-    def __init__(self, program: StandardForm, budget: Budget) -> None:
-        self.program, self.budget, self._outer = program, budget, OuterApproximation(program)
-        self.is_quadratic, self._settings = len(self._outer.columns) > 0, preset("auto").tree
-        self.simplex = Simplex(*self._outer.added_to(program), budget)
-        if self.is_quadratic:
-            self._outer.update(self.simplex, np.arange(len(self._outer.columns)))
-        self._lower, self._upper = lower, upper = program.lower, program.upper
-        self.box = self._global_box = np.concatenate((lower, -upper))
-        self._lagrangian = Lagrangian(program.matrix.T.tocsr(), program.rhs, lower, upper, TOLERANCE)
-        self._cut_rows: CutRows | None = None
-        self._ends, self._floors, self._point = np.zeros(0, np.intp), np.zeros(0), program.centre
-        # The Lagrangian's last minimum, and whether that was of a Farkas ray.
-        self._dual_bound, self._infeasible = -np.inf, False
+    def __init__(self, form: StandardForm, lagrangian: Lagrangian) -> None:
+        super().__init__(lagrangian)
+        self._form, self._outer, self._settings = form, OuterApproximation(form), preset("auto").tree
+        self._simplex = Simplex(*self._outer.added_to(form), self.budget)
+        self._outer.update(self._simplex, np.arange(len(self._outer.columns)))
+        self._first_cut, self._cuts = self._simplex.row_count, dict[int, list[int]]()
+        self._simplex.add_inequalities(self.program.slot_count)
+        self._lower, self._upper, self._point = form.lower, form.upper, form.centre
         self._refinement: IterativeRefinement | None = None  # of the last solve
+        self.basis_bytes = self._simplex.size
 
-    def reserve_cut_rows(self, columns: Indices) -> None:
-        """Add rows for cuts in these columns, before the first solve."""
-        self._cut_rows = CutRows(self.program, self.simplex, columns)
-        self._lagrangian = self._cut_rows.lagrangian()
-
-    def solve(self, ends: Indices, floors: Floats, cutoff: float) -> LpSolution:
-        """Solve with these ends of the ``box`` raised. A failure or a bound at ``cutoff`` has no point."""
-        self._ends, self._floors, self.box = ends, floors, self._global_box.copy()
-        np.maximum.at(self.box, ends, floors)
-        lower, upper = self.box[: len(self._lower)], -self.box[len(self._lower) :]
-        if np.count_nonzero(lower > upper):
-            self._dual_bound = -np.inf
-            if (lower - upper > ROUNDING * abs(lower)).any():
-                return LpSolution(np.inf)
-            upper = np.maximum(lower, upper)
+    def solve_lp(self, cutoff: float) -> None:
+        lower, upper = self.box()
+        upper = np.maximum(lower, upper)
         (changed,) = ((lower != self._lower) | (upper != self._upper)).nonzero()
-        self.simplex.set_bounds(changed, lower[changed], upper[changed])
+        self._simplex.set_bounds(changed, lower[changed], upper[changed])
         self._lower, self._upper = lower, upper
-        return self._solve_with_retry(cutoff)
+        for slot, columns, weights, limit in self.changed_cuts():
+            entries = dict.fromkeys(self._cuts.get(slot, ()), 0.0)
+            for column, weight in zip(columns, weights, strict=True):
+                entries[column] = entries.get(column, 0.0) + weight
+            self._simplex.set_inequality(slot, entries, limit)
+            self._cuts[slot] = columns
+        self._solve_with_retry(cutoff)
 
-    def add_cuts(self, cuts: Sequence[Cut], cutoff: float) -> LpSolution:
-        """Solve the last node again with these cuts."""
-        assert self._cut_rows is not None
-        for cut in cuts:
-            self._cut_rows.add(cut)
-        self._lagrangian = self._cut_rows.lagrangian()
-        return self._solve_with_retry(cutoff)
-
-    def add_tangents(self, cutoff: float) -> LpSolution | None:
+    def tighten_lp(self, cutoff: float) -> bool:
         """Solve the last node again with tangents at its point, unless it has them."""
-        point = self._point
-        errors = self._outer.errors(point)
+        errors = self._outer.errors(self._point)
         if not errors.any():
-            return None
+            return False
         (squares,) = (errors >= self._settings.tangent_error_share * errors.mean()).nonzero()
-        self._outer.add_tangents(self.simplex, squares, point[self._outer.columns[squares]])
-        return self._solve_with_retry(cutoff)
+        self._outer.add_tangents(self._simplex, squares, self._point[self._outer.columns[squares]])
+        self._solve_with_retry(cutoff)
+        return True
 
-    def refine(self, cutoff: float) -> LpSolution | None:
-        """Solve the last node's LP more precisely, unless that fails."""
-        refinement = self._refinement = self._refinement or IterativeRefinement(self.simplex, self.budget)
+    def refine_lp(self, cutoff: float) -> bool:
+        refinement = self._refinement = self._refinement or IterativeRefinement(self._simplex, self.budget)
         if refinement.step() is not LpStatus.OPTIMAL:
-            return LpSolution(np.inf) if self._is_infeasible(refinement.dual_rays()) else None
-        self._point = refinement.point[: len(self._lower)]
-        bound = self._bound(refinement.duals)
-        shortfall = refinement.objective + self._outer.offset - bound
-        return LpSolution(bound, self._point if bound < cutoff else None, None, shortfall, REFINED_TOLERANCE)
+            return self._is_infeasible(refinement.dual_rays())
+        self._point, objective = refinement.point[: len(self._lower)], refinement.objective + self._outer.offset
+        self.take_duals(self._own(refinement.duals), self._point, objective, cutoff, REFINED_TOLERANCE)
+        return True
 
-    def conflict(self, cutoff: float) -> Indices:
-        """The positions of a few raised ends that suffice for the last bound to reach the cutoff."""
-        margin = self._dual_bound - (0 if self._infeasible else cutoff)
-        if not margin >= 0:
-            return np.arange(len(self._ends))
-        losses = np.where(self.box[self._ends] == self._floors, self._lagrangian.losses[self._ends], 0)
-        order = losses.argsort(kind="stable")
-        return order[~(losses[order].cumsum() <= margin * (1 - TOLERANCE))]
+    def get_basis(self) -> Basis:
+        return self._simplex.basis()
 
-    def _solve_with_retry(self, cutoff: float) -> LpSolution:
-        solution = self._solve_once(cutoff, cutoff)
-        failed = solution.bound < cutoff if solution.point is None else solution.bound == -np.inf
-        if failed and solution.ray is None and not self.budget.is_over():
-            self.simplex.clear_basis()
-            return self._solve_once(np.inf, cutoff)
-        return solution
+    def set_basis(self, basis: Basis) -> None:
+        self._simplex.set_basis(basis)
 
-    def _solve_once(self, lp_cutoff: float, cutoff: float) -> LpSolution:
-        simplex, lower, upper, self._refinement = self.simplex, self._lower, self._upper, None
+    def basis_to_bytes(self) -> bytes:
+        return self._simplex.statuses()
+
+    def basis_from_bytes(self, statuses: bytes) -> None:
+        self._simplex.set_statuses(statuses)
+
+    def _solve_with_retry(self, cutoff: float) -> None:
+        if not (self._solve_once(cutoff, cutoff) or self.budget.is_over()):
+            self._simplex.clear_basis()
+            self._solve_once(np.inf, cutoff)
+
+    def _solve_once(self, lp_cutoff: float, cutoff: float) -> bool:
+        """True if that gives a bound and a point, a ray, or a bound at the cutoff."""
+        simplex, width, self._refinement = self._simplex, len(self._lower), None
+        self.take_nothing()
         for _ in range(self._settings.max_steepenings):
             status = simplex.solve(lp_cutoff - self._outer.offset + TOLERANCE * (1 + abs(lp_cutoff)))
             if status is not LpStatus.UNBOUNDED or (ray := simplex.primal_ray()) is None:
                 break
-            if not (self.is_quadratic and self._outer.add_steeper(simplex, ray)):
-                return self._checked_ray(ray[: len(lower)])
-        if status in (LpStatus.OPTIMAL, LpStatus.CUT_OFF):
-            self._point, duals = simplex.solution(len(lower))
-            bound = self._bound(duals)
-            if status is LpStatus.CUT_OFF or bound >= cutoff:
-                return LpSolution(bound)
-            return LpSolution(bound, self._point, None, simplex.objective + self._outer.offset - bound)
-        return LpSolution(np.inf if self._is_infeasible(simplex.dual_rays(lower, upper)) else -np.inf)
+            if not (len(self._outer.columns) and self._outer.add_steeper(simplex, ray)):
+                return self.take_ray(ray, simplex.solution(width)[0])
+        if status not in (LpStatus.OPTIMAL, LpStatus.CUT_OFF):
+            return self._is_infeasible(simplex.dual_rays(self._lower, self._upper))
+        self._point, duals = simplex.solution(width)
+        objective = simplex.objective + self._outer.offset if status is LpStatus.OPTIMAL else np.inf
+        self.take_duals(self._own(duals), self._point, objective, cutoff, TOLERANCE)
+        return self.bound >= cutoff or (self.has_point and self.bound > -np.inf)
 
-    def _bound(self, duals: Floats) -> float:
-        """The bound that these duals prove, by weak duality."""
-        duals, self._infeasible = self._cut_rows.signed(duals) if self._cut_rows else duals, False
-        objective = self.program[:3]
-        self._dual_bound = self._lagrangian.minimum(duals, self._lower, self._upper, *objective, self._point)
-        return self._dual_bound
+    def _own(self, duals: Floats) -> Floats:
+        """Without those of the outer approximation's rows."""
+        return np.concatenate((duals[: len(self._form.rhs)], duals[self._first_cut :]))
 
     def _is_infeasible(self, rays: Iterable[Floats]) -> bool:
         """Whether one of these Farkas rays proves it."""
-        for ray in () if self.budget.is_over() else rays:
-            ray = self._cut_rows.signed(ray) if self._cut_rows else ray
-            self._dual_bound = self._lagrangian.minimum(ray / (abs(ray).max() or 1), self._lower, self._upper)
-            self._infeasible = self._dual_bound > 0
-            if self._infeasible:
-                return True
-        self._dual_bound = -np.inf
-        return False
-
-    def _checked_ray(self, ray: Floats) -> LpSolution:
-        """Verify a primal ray, less its entries that are rounding errors or that point towards a bound."""
-        program, ends = self.program, np.where(ray > 0, self._upper, self._lower)
-        kept = np.isinf(ends) & (abs(ray) > ROUNDING * abs(ray).max()) & (program.curvature == 0)
-        ray = np.where(kept, ray, 0)
-        falls = program.cost @ ray < -TOLERANCE * (abs(program.cost) @ abs(ray))
-        residuals, terms = abs(times(program.matrix, ray)), times(abs(program.matrix), abs(ray))
-        if not falls or (residuals > 10 * ROUNDING * terms).any():
-            return LpSolution(-np.inf)
-        return LpSolution(-np.inf, self.simplex.solution(len(ray))[0], ray / abs(ray).max())
+        return not self.budget.is_over() and any(self.take_farkas_ray(self._own(ray)) for ray in rays)

@@ -7,22 +7,28 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fbactr._core.base import Budget
+from fbactr._core import CorePoint
+from fbactr._core.base import Budget, Control
+from fbactr._core.branching import Incumbent, Search
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.component import ComponentSearch
+from fbactr._engines.branch_and_cut.component import Recipe
 from fbactr._engines.branch_and_cut.convexification import convex_objective
 from fbactr._engines.branch_and_cut.gaps import Gaps
-from fbactr._engines.branch_and_cut.incumbent import Incumbent
-from fbactr._engines.branch_and_cut.standard_form import StandardForm, connected_components, standard_form
+from fbactr._engines.branch_and_cut.presolve import Reduced, presolved
+from fbactr._engines.branch_and_cut.products import UnboundedFactor, with_products
+from fbactr._engines.branch_and_cut.standard_form import connected_components, standard_form
+from fbactr._engines.branch_and_cut.subtrees import Distributor, in_turn, is_large, search_round
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
-from fbactr._lp.highs import highs_thread_pool
-from fbactr._lp.linear_bilevel import LinearBilevel
+from fbactr._lp import highs_thread_pool
+from fbactr._lp.linear_bilevel import LinearBilevel, LinearBilevelReader
 from fbactr._lp.matrices import Floats, Indices, times
-from fbactr._lp.squares import TOO_LARGE, NotConvex, TooLarge
-from fbactr._reformulation.diagnosis import Names, Unsupported
+from fbactr._lp.squares import TOO_LARGE, CholeskyFactor, NotConvex, TooLarge, cholesky_factor
+from fbactr._model.halting import check_halt
+from fbactr._parallel.blas import one_blas_thread
+from fbactr._reformulation.diagnosis import Unsupported
 
-_ENTRY_WORK = 3  # of setting up
+_ENTRY_WORK = 1  # of setting up
 _TIGHTER = 0.99  # of a component's gap, below which a new one is worth another search
 _RAY_LENGTH = 1e3  # from the incumbent to the point that shows unboundedness
 _HUGE = 1e100
@@ -30,14 +36,15 @@ _HUGE = 1e100
 
 @dataclasses.dataclass(slots=True)
 class _Component:
-    program: StandardForm
+    recipe: Recipe
     columns: Indices
     unit: float
     incumbent: Incumbent
-    search: ComponentSearch | None
+    search: Search | None
     """None once its tree is closed."""
     bound: float = -math.inf
     memory: int = 0
+    nodes: int = 0
     tried: int = 0
     """The number of offered points that it has dived from."""
     tightened_at: float = math.inf
@@ -49,45 +56,39 @@ class _Component:
 class BranchAndCut:
     """The search for a global optimum and its dual bound. Its values are those of a minimisation.
 
-    Raises ``Unsupported`` if the objective cannot be made convex. If the solve is halted meanwhile, it has no
-    components and finds nothing.
+    Raises ``Unsupported`` if the objective cannot be made convex, and ``Halted`` if the solve is halted.
     """
 
     @np.errstate(all="ignore")
     @highs_thread_pool()
-    def __init__(self, system: LinearBilevel, names: Names, options: Options, budget: Budget) -> None:
-        self._indices, self._seed, self.budget = system.indices, options.seed, budget
+    def __init__(self, reader: LinearBilevelReader, inputs: CorePoint, options: Options, budget: Budget) -> None:
+        self._indices, self._seed, self.budget = reader.indices, options.seed, budget
+        self._settings = vars(preset("auto").tree)
         self._components: list[_Component] = []
         self._waiting = collections.deque[_Component]()
         self._offered: list[Floats] = []
+        self._observer: Callable[[], None] | None = None
         self._nodes = self._memory = self._rejections = 0
         self._strict = False
         self._settled = False  # by a component that is infeasible or unbounded
-        self.is_quadratic = False
-        try:
-            system, root = convex_objective(system, budget)
-        except NotConvex as error:
-            if not budget.is_over():
-                term = names.product(system.indices[list(error.columns)].tolist())
-                raise Unsupported(
-                    f"the leader's objective is not convex, even after strong duality: it has {term}"
-                ) from None
-            self.component_count, self._gaps, self._settled = 1, Gaps(options), True
-            return
-        except TooLarge:
-            raise Unsupported(TOO_LARGE) from None
+        self._reduced, root = _reformulated(reader, reader.system(inputs, budget.control), budget)
+        system = self._reduced.system
         program, self._forms, constant, rounding = standard_form(system, root, options.tol, budget.control)
         program, self._units = program.scaled()
         thresholds = program.operands.thresholds
-        numbers = (*program[:3], program.matrix.data, program.rhs, thresholds, constant)
+        numbers = (*program[:3], program.matrix.data, program.rhs, thresholds, program.products.weights, [constant])
         bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
-        if not (bounded and all(np.isfinite(each).all() for each in numbers)):
+        if not (bounded and np.isfinite(np.concatenate(numbers)).all()):
             raise Unsupported("its coefficients differ too much in size")
         self._program, self._gaps = program, Gaps(options, constant, rounding, program.least_unit())
-        widths, self._programs = connected_components(program)
-        self.component_count = len(widths)
-        self.is_quadratic = bool(program.curvature.any())
+        if len(system.products) and not system.is_integer[system.products[:, 1:]].any(axis=1).all():
+            self._gaps.widen()
+        self.component_count, self._program_of = connected_components(program)
         budget.work += _ENTRY_WORK * system.matrix.nnz
+
+    @property
+    def is_quadratic(self) -> bool:
+        return bool(self._program.curvature.any())
 
     @property
     def is_open(self) -> bool:
@@ -110,12 +111,12 @@ class BranchAndCut:
     @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
         """Give each component a point to dive from: an input vector of the core's, with NaN where unknown."""
-        if preset("auto").tree.offered_dives and self.is_open and not np.isnan(inputs[self._indices]).all():
+        if self._settings["offered_dives"] and self.is_open and not np.isnan(inputs[self._indices]).all():
             self._offered.append(self._columns_at(inputs))
 
     def _columns_at(self, inputs: Floats) -> Floats:
         values = np.where(abs(inputs[self._indices]) < _HUGE, inputs[self._indices], np.nan)
-        return times(self._forms, values) / self._units
+        return times(self._forms, self._reduced.forward(values)) / self._units
 
     @np.errstate(all="ignore")
     def calibrate(self, inputs: Floats, objective: float) -> None:
@@ -125,24 +126,32 @@ class BranchAndCut:
 
     @np.errstate(all="ignore")
     @highs_thread_pool()
-    def run(self, report: Callable[[], None]) -> None:
-        """Search until the budget is over, and ``report`` after each step."""
-        while self.is_open and self._memory <= preset("auto").tree.max_memory and not self.budget.is_over():
-            self._step(
-                self._next_component()
-                if len(self._components) < self.component_count
-                else self._waiting.popleft()
-            )
-            if not (self.is_open or self._settled or self._is_within(self._gaps.max_gap)):
-                self._tighten()
-            report()
+    def run(
+        self,
+        report: Callable[[], None],
+        observer: Callable[[], None] | None = None,
+        distribute: Distributor | None = None,
+    ) -> None:
+        """Search until the budget is over. ``report`` after each step, and tell the observer of better points."""
+        self._observer = observer
+        try:
+            with one_blas_thread(len(self._units)):
+                while self.is_open and self._memory <= self._settings["max_memory"] and not self.budget.is_over():
+                    if len(self._components) < self.component_count:
+                        self._waiting.appendleft(self._next_component())
+                    self._step(distribute or in_turn)
+                    if not (self.is_open or self._settled or self._is_within(self._gaps.max_gap)):
+                        self._tighten()
+                    report()
+        finally:
+            self._observer = None
 
     def _next_component(self) -> _Component:
-        program, columns = next(self._programs)
+        program, columns = self._program_of(len(self._components))
         granularity, (program, unit) = program.granularity(), program.normalised()
-        incumbent = Incumbent(program, self._gaps.pruning(unit), granularity / unit)
-        search = ComponentSearch(program, incumbent, self._seed, self.budget)
-        self._components.append(_Component(program, columns, unit, incumbent, search))
+        recipe = Recipe(program, self._gaps.pruning(unit), granularity / unit, self._settings, self._seed)
+        search = recipe.search(self.budget)
+        self._components.append(_Component(recipe, columns, unit, search.incumbent, search))
         return self._components[-1]
 
     def _tighten(self) -> None:
@@ -151,14 +160,15 @@ class BranchAndCut:
         for each in self._components if math.isfinite(total) else ():
             old = each.incumbent
             others = total - self._gaps.constant - each.unit * old.value
-            incumbent = old.with_pruning(self._gaps.pruning(each.unit, others, self.component_count))
-            if incumbent.gap < _TIGHTER * old.gap and each.tightened_at != total:
+            pruning = self._gaps.pruning(each.unit, others, self.component_count)
+            if old.gap_with(pruning) < _TIGHTER * old.gap and each.tightened_at != total:
                 each.tightened_at = total
-                self._restart(each, incumbent)
+                self._restart(each, each.recipe._replace(pruning=pruning))
+                each.incumbent.take(old.point)
 
     @property
     def can_reject(self) -> bool:
-        return bool(len(self._program.integers)) and self._rejections < preset("auto").tree.max_rejections
+        return bool(len(self._program.integers)) and self._rejections < self._settings["max_rejections"]
 
     @np.errstate(all="ignore")
     @highs_thread_pool()
@@ -168,33 +178,45 @@ class BranchAndCut:
         The blame falls on the components with integers whose rows hold worst.
         """
         self._rejections += 1
-        suspects = [each for each in self._components if len(each.program.integers)]
+        suspects = [each for each in self._components if len(each.recipe.form.integers)]
         errors = [each.incumbent.residual() for each in suspects]
         worst = max(errors, default=0)
         for each, error in zip(suspects, errors, strict=True):
             if error == worst:
-                self._restart(each, each.incumbent.rejected())
+                refused = *each.recipe.refused, each.incumbent.point[each.recipe.form.integers]
+                self._restart(each, each.recipe._replace(refused=refused))
 
-    def _restart(self, component: _Component, incumbent: Incumbent) -> None:
-        search = ComponentSearch(component.program, incumbent, self._seed, self.budget)
+    def _restart(self, component: _Component, recipe: Recipe) -> None:
+        search = recipe.search(self.budget)
         if component.search is None:
             self._waiting.append(component)
-        component.search, component.incumbent, component.tried = search, incumbent, 0
+        component.recipe, component.search, component.incumbent = recipe, search, search.incumbent
+        component.tried = component.nodes = 0
 
-    def _step(self, component: _Component) -> None:
+    def _step(self, distribute: Distributor) -> None:
+        """Give the first component that is waiting its turn."""
+        component = self._waiting[0]
         search, incumbent = component.search, component.incumbent
         assert search is not None
-        nodes, cutoff = search.nodes.count, incumbent.cutoff
-        while component.tried < len(self._offered) and not self.budget.is_over():
-            search.fix_and_dive(self._offered[component.tried][component.columns])
-            component.tried += 1
-        search.step()
-        self._nodes += search.nodes.count - nodes
+        cutoff, incumbent.observer = incumbent.cutoff, self._observer
+        room = self._settings["max_memory"] - self._memory
+        try:
+            while component.tried < len(self._offered) and not self.budget.is_over():
+                search.dive(self._offered[component.tried][component.columns])
+                component.tried += 1
+            if is_large(search, self._settings):
+                search_round(search, component.recipe, room, distribute)
+            else:  # the first turn is short, so that every component soon has a point
+                search.run(min(1 + search.work, self._settings["slice_work"]), search.memory + room)
+        finally:
+            incumbent.observer = None
+        self._waiting.popleft()
+        self._nodes += search.solver.count - component.nodes
         self._memory -= component.memory
-        component.bound, component.memory = search.bound, search.is_open * search.tree.memory
+        component.bound, component.memory = search.bound, search.is_open * search.memory
         self._memory += component.memory
-        component.latest = search.nodes.candidates.latest
-        self._strict |= any(follower.strict for follower in search.nodes.candidates.followers)
+        component.latest, component.nodes = search.latest, search.solver.count
+        self._strict |= search.node.is_strict
         if incumbent.value < cutoff or not search.is_open:
             self.budget.note_progress()
         self._settled |= component.bound == math.inf or (incumbent.ray is not None and self.value < math.inf)
@@ -214,10 +236,13 @@ class BranchAndCut:
     def is_unbounded(self) -> bool:
         return self.value < math.inf and any(each.incumbent.ray is not None for each in self._components)
 
-    def point(self, inputs: Floats) -> Floats | None:
+    @np.errstate(all="ignore")
+    @highs_thread_pool()
+    def point(self, inputs: Floats, control: Control) -> Floats | None:
         """This input vector with each component's incumbent, far along any ray. NaN becomes 0.
 
-        A component with integers that has no incumbent gives its latest LP solution.
+        A component with integers that has no incumbent gives its latest LP solution. The ``control`` limits
+        the search for what presolve has removed.
         """
         if all(each.incumbent.point is None and each.latest is None for each in self._components):
             return None
@@ -228,15 +253,48 @@ class BranchAndCut:
                 point[each.columns] = best + (0 if ray is None else _RAY_LENGTH * ray)
             elif each.latest is not None:
                 point[each.columns] = each.latest
-        point, inputs = (point * self._units)[: len(self._indices)], np.nan_to_num(inputs)
+        point = self._reduced.backward((point * self._units)[: self._forms.shape[1]], Budget(control))
+        inputs = np.nan_to_num(inputs)
         inputs[self._indices] = np.where(np.isnan(point), inputs[self._indices], point)
         return inputs
 
     def dual_bound(self) -> DualBound:
-        full = self.is_open and self._memory > preset("auto").tree.max_memory
+        full = self.is_open and self._memory > self._settings["max_memory"]
         bound = self._gaps.dual_bound(self._bounds())
         return bound._replace(nodes=self._nodes, finished=not self.is_open, full=full, strict=self._strict)
 
     def _bounds(self) -> list[float]:
         unvisited = [-math.inf] * (len(self._components) < self.component_count)
         return [each.unit * each.bound for each in self._components] + unvisited
+
+
+def _reformulated(
+    reader: LinearBilevelReader, system: LinearBilevel, budget: Budget
+) -> tuple[Reduced, CholeskyFactor]:
+    """The presolved system with a convex objective, and its Hessian's factor.
+
+    Products get columns only beside an integer follower, for which there is no other method.
+    """
+    try:
+        try:
+            system, root = convex_objective(system, budget)
+            is_convex = True
+        except NotConvex:
+            check_halt(budget.control)
+            if not system.followers:
+                raise
+            is_convex = False
+        reduced = presolved(system, budget)
+        if not system.followers:
+            return reduced, root
+        reduced = reduced.then(with_products(reduced.system, not is_convex))
+        return reduced, cholesky_factor(reduced.system.hessian)
+    except NotConvex as error:
+        term = reader.names.product(reader.indices[list(error.columns)].tolist())
+        raise Unsupported(f"the leader's objective is not convex, even after strong duality: it has {term}") from None
+    except UnboundedFactor as error:
+        term = reader.names.product(reader.indices[list(error.columns)].tolist())
+        factor = reader.names.unknowns([int(reader.indices[error.columns[0]])])
+        raise Unsupported(f"it has {term}, and {factor} has no finite bounds") from None
+    except TooLarge:
+        raise Unsupported(TOO_LARGE) from None

@@ -4,7 +4,7 @@ That form has equations, bounds, and complementarity pairs of bounds. Each row o
 on a column, which parallel rows share. Scaling makes HiGHS's tolerances relative.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,11 @@ from scipy import sparse
 
 from fbactr._core.base import Control
 from fbactr._lp.big_m import inequalities, propagated_box
-from fbactr._lp.highs import TOLERANCE
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING, lattice_spacing, rounded_down, rounded_up
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.matrices import (
+    TOLERANCE,
     LAST_DIGITS,
     MAX_VIOLATION,
     ROUNDING,
@@ -56,6 +56,17 @@ class Operands(NamedTuple):
     thresholds: Floats
 
 
+class ProductColumns(NamedTuple):
+    """In each row of ``columns``, the first is its entry of ``weights`` times the product of the other two."""
+
+    columns: Indices
+    weights: Floats
+
+
+NO_OPERANDS = Operands(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+NO_PRODUCTS = ProductColumns(np.zeros((0, 3), np.intp), np.zeros(0))
+
+
 class FollowerColumns(NamedTuple):
     """A follower with integers, whose ``forms`` have the values ``factors * z[columns]``."""
 
@@ -84,24 +95,14 @@ class StandardForm(NamedTuple):
     integers: Indices
     followers: tuple[FollowerColumns, ...]
     leeway: Floats
+    products: ProductColumns
 
     def value(self, z: Floats) -> float:
         return float(self.cost @ z + self.curvature @ (z - self.centre) ** 2 / 2)
 
-    def slacks(self, z: Floats) -> Floats:
-        """The value of each operand."""
-        columns, signs, thresholds = self.operands
-        return signs * (z[columns] - thresholds)
-
     def terms(self, z: Floats) -> float:
         """The size of the objective's terms at a point, to which its rounding is proportional."""
         return float((abs(self.cost) + self.curvature * abs(z - self.centre)) @ abs(z))
-
-    def residual(self, z: Floats) -> float:
-        """The greatest error of a row beyond its leeway, beside its terms."""
-        errors = abs(times(self.matrix, z) - self.rhs) - self.leeway
-        errors /= 1 + times(abs(self.matrix), abs(z))
-        return float(errors.max(initial=0))
 
     def scaled(self) -> tuple["StandardForm", Floats]:
         """The equilibrated program, and the units of its columns. The last columns are the rows' slacks."""
@@ -125,11 +126,16 @@ class StandardForm(NamedTuple):
         mapped = tuple(each._replace(factors=each.factors * columns[each.columns]) for each in self.followers)
         rhs, integers = self.rhs / rows, self.integers
         discrete, leeway = (spacings, integers, mapped), np.minimum(self.leeway / rows, TOLERANCE)
-        return StandardForm(*objective, matrix, rhs, lower, upper, operands, *discrete, leeway), columns
+        result, left, right = columns[self.products.columns.T]
+        products = self.products._replace(weights=self.products.weights * left * right / result)
+        return StandardForm(*objective, matrix, rhs, lower, upper, operands, *discrete, leeway, products), columns
 
     def leader_integers(self) -> Indices:
         """The leader's integer columns, from which the followers' follow."""
-        replies = [each.columns[: len(each.follower.own)] for each in self.followers]
+        replies = [
+            each.columns[-1:] if each.follower.profit else each.columns[: len(each.follower.own)]
+            for each in self.followers
+        ]
         return np.setdiff1d(self.integers, np.concatenate(replies)) if replies else self.integers
 
     def granularity(self) -> float:
@@ -151,11 +157,6 @@ class StandardForm(NamedTuple):
         return self._replace(cost=self.cost / unit, curvature=self.curvature / unit), unit
 
 
-def nearest_branch(slacks: Floats) -> Indices:
-    """The smaller operand of each pair."""
-    return np.arange(0, len(slacks), 2) + (slacks[1::2] < slacks[::2])
-
-
 def standard_form(
     system: LinearBilevel, root: CholeskyFactor, tol: float, control: Control
 ) -> tuple[StandardForm, Matrix, float, float]:
@@ -165,15 +166,12 @@ def standard_form(
     objective lacks, and the rounding error of that.
     """
     size, count = len(system.cost), len(system.offsets)
-    followers = [each for each in system.followers if each.cost.any()]
-    own_forms = [
-        each.forms() @ units(np.concatenate((each.own, each.others)), size)
-        for each in until_halted(followers, control)
-    ]
+    followers = [each for each in system.followers if each.cost.any() or each.prices is not None]
+    own_forms = [each.forms(size) for each in until_halted(followers, control)]
     rows = stacked(system.matrix, root.matrix, *own_forms)
-    is_integer = np.arange(size) < system.integer_count
+    is_integer = system.is_integer
     row_spacings = (
-        lattice_spacing(rows, is_integer.astype(float)) if system.integer_count else np.zeros(rows.shape[0])
+        lattice_spacing(rows, is_integer.astype(float)) if is_integer.any() else np.zeros(rows.shape[0])
     )
     forms, columns, factors = _distinct_forms(rows)
     width = forms.shape[0]
@@ -203,8 +201,9 @@ def standard_form(
     matrix.data[(lower == upper)[matrix.indices]] = 0
     matrix.eliminate_zeros()
     integer_data = spacings, is_integer.nonzero()[0], tuple(map(FollowerColumns, followers, mapped, scales))
+    products = ProductColumns(system.products, np.ones(len(system.products)))
     program = StandardForm(
-        cost, curvature, centre, matrix, rhs, lower, upper, operands, *integer_data, leeway[size:]
+        cost, curvature, centre, matrix, rhs, lower, upper, operands, *integer_data, leeway[size:], products
     )
     completed = float(curvature @ centre**2) / 2
     rounding = LAST_DIGITS * (abs(system.constant) + completed)
@@ -286,32 +285,31 @@ def _distinct_forms(rows: Matrix) -> tuple[Matrix, Indices, Floats]:
     return stacked(units(np.arange(size), size), rows[np.array(kept, np.intp)]), columns, factors
 
 
-def connected_components(program: StandardForm) -> tuple[Indices, Iterator[tuple[StandardForm, Indices]]]:
+def connected_components(program: StandardForm) -> tuple[int, Callable[[int], tuple[StandardForm, Indices]]]:
     """Split a program into components that share nothing, such as the hours of a market.
 
-    Returns their numbers of free columns, in rising order, and then each with its columns in the program. All
-    that needs no branching is one component.
+    Returns their count, and a function that makes each, with its columns in the program. They come in the
+    order of their numbers of free columns. All that needs no branching is one component.
     """
     (height, width), (paired, signs, thresholds) = program.matrix.shape, program.operands
-    mapped = [each.columns for each in program.followers]
-    one = (width + rows_of(program.matrix), paired[::2], *(each[1:] for each in mapped))
-    other = (program.matrix.indices, paired[1::2], *(each[:-1] for each in mapped))
+    mapped, products = [each.columns for each in program.followers], program.products.columns
+    one = (width + rows_of(program.matrix), paired[::2], products[:, 1:].ravel(), *(each[1:] for each in mapped))
+    other = (program.matrix.indices, paired[1::2], products[:, :2].ravel(), *(each[:-1] for each in mapped))
     labels = components(width + height, np.concatenate(one), np.concatenate(other))
     # An integer that has only a cost and bounds ends at one of them, which is integral.
     involved = (np.bincount(labels)[labels[:width]] > 1) | (program.curvature > 0)
     integers = program.integers[involved[program.integers]]
-    branched = np.isin(labels, labels[np.concatenate((paired, integers))])
+    firsts = np.array([each[0] for each in mapped], np.intp)
+    branched = np.isin(labels, labels[np.concatenate((paired, integers, products[:, 0], firsts))])
     found, labels = np.unique(np.where(branched, labels, -1), return_inverse=True)
     widths = np.bincount(labels[:width][program.lower != program.upper], minlength=len(found))
     labels = widths.argsort(kind="stable").argsort()[labels]
-    firsts = np.array([each[0] for each in mapped], np.intp)
-    members = slice(width), slice(width, None), paired, program.integers, firsts
-    groups = (grouped(labels[each], len(found)) for each in members)
+    members = slice(width), slice(width, None), paired, program.integers, firsts, products[:, 0]
+    groups = [grouped(labels[each], len(found)) for each in members]
     position = np.empty(width, np.intp)
 
-    def component(
-        columns: Indices, rows: Indices, operands: Indices, integers: Indices, followers: Indices
-    ) -> tuple[StandardForm, Indices]:
+    def component(number: int) -> tuple[StandardForm, Indices]:
+        columns, rows, operands, integers, followers, lifted = (each[number] for each in groups)
         position[columns], block = np.arange(len(columns)), program.matrix[rows]
         own = [program.followers[each] for each in followers.tolist()]
         return StandardForm(
@@ -327,9 +325,10 @@ def connected_components(program: StandardForm) -> tuple[Indices, Iterator[tuple
             position[program.integers[integers]],
             tuple(each._replace(columns=position[each.columns]) for each in own),
             program.leeway[rows],
+            ProductColumns(position[products[lifted]], program.products.weights[lifted]),
         ), columns
 
-    return np.sort(widths), map(component, *groups)
+    return len(widths), component
 
 
 def equilibrated(matrix: Matrix, rhs: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:

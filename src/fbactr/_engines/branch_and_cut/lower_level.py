@@ -1,0 +1,104 @@
+"""Describes a follower's own programme to the core's ``ResponseOracle``, and recognises interdiction."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._core.base import Budget
+from fbactr._core.branching import ResponseOracle
+from fbactr._core.settings import preset
+from fbactr._engines.branch_and_cut.standard_form import NO_OPERANDS, NO_PRODUCTS, StandardForm
+from fbactr._lp.integer_follower import IntegerFollower
+from fbactr._lp.lattice import FINEST_SPACING, rounded_down, rounded_up
+from fbactr._lp.matrices import TOLERANCE, Floats, rows_of, times
+from fbactr._lp.rows import Rows
+
+if TYPE_CHECKING:
+    from fbactr._lp.best_response import BestResponseMilp
+
+
+class LowerLevel:
+    """A follower with constant costs. ``unit`` is about the least amount that matters in its cost.
+
+    ``lower`` and ``upper`` are its bounds, rounded for integers. Unless its size or its numbers are beyond
+    the tableau, it has a ``program``, in which row i is ``factors[i] * z[columns[i]]``.
+    """
+
+    def __init__(self, follower: IntegerFollower) -> None:
+        self.follower, spacings, settings = follower, 1.0 * follower.is_integer, preset("auto").tree
+        self.lower, self.upper = rounded_up(follower.lower, spacings), rounded_down(follower.upper, spacings)
+        self._rows = rows = Rows(follower.matrix, follower.is_integer)
+        self.nearness = (np.diff(follower.linking.indptr) > 0) * ~rows.mixed * TOLERANCE * np.minimum(rows.smallest, 1)
+        sizes = abs(follower.cost[follower.cost != 0])
+        self.unit = float(2 ** np.floor(np.log2(sizes.min(initial=1))))
+        spreads = rows.range, sizes.max(initial=0) / self.unit, abs(np.clip(0, self.lower, self.upper)).max(initial=0)
+        lengths = np.diff(follower.matrix.indptr)
+        is_small = np.count_nonzero(lengths > 1) * len(spacings) <= settings.max_tableau_entries
+        self.program = self._program() if is_small and max(spreads) <= settings.trusted_range else None
+        self._checked: tuple[Budget, BestResponseMilp] | None = None
+
+    def _program(self) -> StandardForm:
+        """The MILP with a slack for each row that has several entries, and no limits yet."""
+        follower, matrix, size = self.follower, self.follower.matrix, len(self.follower.cost)
+        is_long, units = np.diff(matrix.indptr) > 1, self._rows.mean_units()
+        (long,) = is_long.nonzero()
+        first = matrix.indptr[:-1]
+        self.columns = np.where(is_long, size + is_long.cumsum() - 1, matrix.indices[first])
+        self.factors = np.where(is_long, units, matrix.data[first])
+        rows, free = self._rows.scaled(units)[long], np.full(len(long), np.inf)
+        spacings = self._rows.spacings[long] / units[long]
+        zeros = np.zeros(size + len(long))
+        return StandardForm(
+            np.append(follower.cost / self.unit, zeros[size:]),
+            zeros,
+            zeros,
+            sparse.csr_array(sparse.hstack((rows, -sparse.eye_array(len(long))), format="csr")),
+            zeros[size:],
+            np.append(self.lower, -free),
+            np.append(self.upper, free),
+            NO_OPERANDS,
+            np.append(follower.is_integer, np.where(spacings < FINEST_SPACING, 0, spacings)),
+            np.flatnonzero(follower.is_integer),
+            (),
+            zeros[size:],
+            NO_PRODUCTS,
+        )
+
+    def checked(self, budget: Budget) -> "BestResponseMilp":
+        """The MILP for HiGHS and for exact enumeration, which charges its work to the budget."""
+        from fbactr._lp.best_response import BestResponseMilp  # which loads HiGHS
+
+        if self._checked is None or self._checked[0] is not budget:
+            self._checked = budget, BestResponseMilp(self.follower, budget)
+        return self._checked[1]
+
+    def best_response(self, x: Floats, budget: Budget) -> Floats | None:
+        """The best reply that is found for x within the budget."""
+        return ResponseOracle(self, budget, vars(preset("auto").tree)).best_response(x)
+
+
+def is_interdicted(follower: IntegerFollower) -> bool:
+    """Whether binary entries of x only tighten rows, which the follower can restore by lowering variables.
+
+    That is what ``InterdictionCuts`` need. No row that a switch can lead to violate may have two terms that
+    do so, and each must hold with all switches on and all variables at their lower bounds.
+    """
+    matrix, linking, count = follower.matrix, follower.linking, len(follower.limits)
+    rises, falls = (np.bincount(linking.indices, sign * linking.data > 0, linking.shape[1]) > 0 for sign in (1, -1))
+    if follower.prices is not None or not linking.nnz or (rises & falls).any():
+        return False
+    rows, switches = rows_of(matrix), np.diff(linking.indptr)
+    lowered, causes = np.zeros(len(follower.cost), bool), switches
+    while causes.max() <= 1:
+        more = np.bincount(matrix.indices, (matrix.data > 0) & (causes[rows] > 0), len(lowered)) > 0
+        if (more == lowered).all():
+            break
+        lowered = more
+        causes = switches + np.bincount(rows, (matrix.data < 0) & lowered[matrix.indices], count)
+    else:
+        return False
+    lower = rounded_up(follower.lower, 1.0 * follower.is_integer)
+    worst = times(matrix, lower) + times(linking.maximum(0), np.ones(linking.shape[1]))
+    is_tame = Rows(matrix, follower.is_integer).range <= preset("auto").tree.trusted_range
+    return bool(is_tame and np.isfinite(lower[lowered]).all() and (worst <= follower.limits)[causes > 0].all())

@@ -1,0 +1,219 @@
+"""Presolves a linear bilevel problem with integers, and maps its points to the original's and back.
+
+The reductions are, in turn: value functions in place of KKT conditions, the fixing of dominated follower
+variables (Fischetti, Ljubić, Monaci and Sinnl, 2017), and the projection of an interdicted follower onto its
+value. Products that cannot be made convex get columns of their own.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._core.base import Budget
+from fbactr._core.settings import preset
+from fbactr._engines.branch_and_cut.lower_level import LowerLevel, is_interdicted
+from fbactr._lp import solve_lp
+from fbactr._lp.big_m import inequalities
+from fbactr._lp.integer_follower import IntegerFollower, linear_follower
+from fbactr._lp.lattice import lattice_spacing, rounded_down, rounded_up
+from fbactr._lp.linear_bilevel import LinearBilevel
+from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Indices, grouped, matrix_of, rows_of, times, units
+from fbactr._model.halting import until_halted
+
+
+class Reduced(NamedTuple):
+    """A ``system`` with the same optimum as another. Its points may be NaN where they are not known."""
+
+    system: LinearBilevel
+    forward: Callable[[Floats], Floats] = lambda z: z
+    backward: Callable[[Floats, Budget], Floats] = lambda z, _: z
+
+    def then(self, other: "Reduced") -> "Reduced":
+        return Reduced(
+            other.system,
+            lambda z: other.forward(self.forward(z)),
+            lambda z, budget: self.backward(other.backward(z, budget), budget),
+        )
+
+
+def presolved(system: LinearBilevel, budget: Budget) -> Reduced:
+    settings, reduced = preset("auto").tree, Reduced(system)
+    for wanted, reduction in (
+        (settings.value_functions, without_kkt_conditions),
+        (settings.dominated_variables, without_dominated_variables),
+        (settings.interdiction_cuts, with_interdiction),
+    ):
+        if wanted and system.is_integer.any():
+            reduced = reduced.then(reduction(reduced.system, budget))
+    return reduced
+
+
+def _restricted(system: LinearBilevel, rows: Flags, columns: Flags) -> LinearBilevel:
+    """The system with only these rows, and with the other columns fixed at 0."""
+    (kept,), (gone,), position = rows.nonzero(), (~columns).nonzero(), rows.cumsum() - 1
+    matrix, pairs = system.matrix[kept], system.pairs[rows[system.pairs].all(axis=1)]
+    matrix.data[~columns[matrix.indices]] = 0
+    matrix.eliminate_zeros()
+    shorter = system._replace(
+        cost=system.cost * columns,
+        matrix=matrix,
+        offsets=system.offsets[kept],
+        equal=system.equal[kept],
+        pairs=position[pairs],
+        partner=system.partner[kept],
+        row_owner=system.row_owner[kept],
+    )
+    return shorter.with_rows(units(gone, len(columns)), np.zeros(len(gone)), equal=True)
+
+
+def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
+    """Judge each LP or MILP follower whose links are on a lattice by its value alone.
+
+    Its best responses then give finitely many disjunctions, so it needs no multipliers in the tree.
+    """
+    matrix, owner, size = system.matrix, system.owner, len(system.cost)
+    is_dual, entry_rows = system.is_multiplier(), rows_of(matrix)
+    is_stationarity = (system.partner >= 0) & ~is_dual[system.partner]
+    is_sign = np.zeros(len(system.offsets), bool)
+    is_sign[system.pairs[system.partner[system.pairs[:, 0]] >= 0, 1]] = True
+    # A follower keeps its conditions if its costs vary, or if anything else uses its multipliers.
+    keeps = np.zeros(system.follower_count + 1, bool)
+    keeps[owner[is_dual & ((system.cost != 0) | (np.diff(system.hessian.indptr) > 0))]] = True
+    own = is_stationarity[entry_rows] & (owner[system.partner[entry_rows]] == owner[matrix.indices])
+    own &= is_dual[matrix.indices]
+    keeps[owner[matrix.indices[is_dual[matrix.indices] & ~own & ~is_sign[entry_rows]]]] = True
+    keeps[owner[system.partner[entry_rows[is_stationarity[entry_rows] & ~own]]]] = True
+
+    followers, dropped = {each.number + 1: each for each in system.followers}, np.zeros(len(keeps), bool)
+    rows, variables = grouped(system.row_owner.clip(0), len(keeps)), grouped(owner * ~is_dual, len(keeps))
+    costs = np.zeros(size)
+    costs[system.partner[is_stationarity]] = system.offsets[is_stationarity]
+    for number in until_halted(np.flatnonzero(~keeps[1:]) + 1, budget.control):
+        if not len(variables[number]):
+            continue
+        follower = followers.get(number)
+        if follower is None:
+            chosen = rows[number]
+            stated = inequalities(matrix[chosen], -system.offsets[chosen], system.equal[chosen])
+            follower = linear_follower(number - 1, variables[number], costs[variables[number]], *stated, system.is_integer)
+        spacings = lattice_spacing(follower.linking, 1.0 * system.is_integer[follower.others])
+        if follower.prices is None and spacings[: follower.linking_row_count].all():
+            followers[number], dropped[number] = follower, True
+    if not dropped.any():
+        return Reduced(system)
+    duals = is_dual & dropped[owner]
+    conditions = is_stationarity & dropped[owner[system.partner]]
+    conditions[entry_rows[duals[matrix.indices]]] = True
+    shorter = _restricted(system, ~conditions, ~duals)._replace(followers=tuple(followers.values()))
+
+    def backward(z: Floats, budget: Budget) -> Floats:
+        return _with_multipliers(system, z, np.flatnonzero(conditions), np.flatnonzero(duals))
+
+    return Reduced(shorter, lambda z: np.where(duals, 0, z), backward)
+
+
+def _with_multipliers(system: LinearBilevel, z: Floats, conditions: Indices, duals: Indices) -> Floats:
+    """A point with the multipliers that meet the conditions with the least duality gap."""
+    z, gaps = z.copy(), np.zeros(len(z))
+    z[duals] = 0
+    slacks = -np.nan_to_num(times(system.matrix, z) + system.offsets)
+    (paired,) = ((system.partner >= 0) & ~system.equal).nonzero()
+    gaps[system.partner[paired]] = np.maximum(slacks[paired], 0)
+    rows = inequalities(system.matrix[conditions][:, duals], -system.offsets[conditions], system.equal[conditions])
+    free = np.full(len(duals), np.inf)
+    found = solve_lp(gaps[duals], *rows, -free, free) if len(duals) else None
+    z[duals] = np.nan if found is None else found
+    return z
+
+
+def without_dominated_variables(system: LinearBilevel, budget: Budget) -> Reduced:
+    """Fix each variable of a follower's that it gains from moving the way that relaxes all its rows."""
+    followers, columns, values = [], [], []
+    for follower in until_halted(system.followers, budget.control):
+        matrix, spacings = follower.matrix, 1.0 * follower.is_integer
+        rising, falling = (np.bincount(matrix.indices, sign * matrix.data > 0, len(spacings)) > 0 for sign in (1, -1))
+        lower, upper = rounded_up(follower.lower, spacings), rounded_down(follower.upper, spacings)
+        ends = np.where((follower.cost > 0) & ~falling, lower, np.where((follower.cost < 0) & ~rising, upper, np.nan))
+        fixed = np.isfinite(ends) & (lower < upper)
+        if follower.prices is not None:
+            fixed &= np.diff(follower.prices.indptr) == 0
+        lower, upper = np.where(fixed, ends, follower.lower), np.where(fixed, ends, follower.upper)
+        followers.append(follower._replace(lower=lower, upper=upper))
+        columns += follower.own[fixed].tolist()
+        values += ends[fixed].tolist()
+    if not columns:
+        return Reduced(system)
+    rows = units(np.array(columns), len(system.cost))
+    return Reduced(system.with_rows(rows, -np.array(values), equal=True)._replace(followers=tuple(followers)))
+
+
+def with_interdiction(system: LinearBilevel, budget: Budget) -> Reduced:
+    """Mark the followers that are interdicted, and project those whose profit alone harms the leader."""
+    if not system.followers:
+        return Reduced(system)
+    lower, upper = system.explicit_bounds()
+    is_binary = system.is_integer & (lower > -1) & (upper < 2)
+    followers = [
+        each._replace(is_interdicted=is_binary[each.others].all() and is_interdicted(each))
+        for each in until_halted(system.followers, budget.control)
+    ]
+    reduced = Reduced(system._replace(followers=tuple(followers)))
+    for position, follower in until_halted(enumerate(followers), budget.control):
+        if follower.is_interdicted and preset("auto").tree.projection:
+            reduced = reduced.then(_projected(reduced.system, position))
+    return reduced
+
+
+def _projected(system: LinearBilevel, position: int) -> Reduced:
+    """Put a follower's profit in the place of its first variable, if no one sees more of it than that."""
+    follower = system.followers[position]
+    own, cost, size = follower.own, follower.cost, len(system.cost)
+    is_own, idle = np.isin(np.arange(size), own), rounded_up(follower.lower, 1.0 * follower.is_integer)
+    worst = follower.limits - times(follower.linking.maximum(0), np.ones(len(follower.others)))
+    holds_own = np.bincount(rows_of(system.matrix), is_own[system.matrix.indices], len(system.offsets)) > 0
+    stated = holds_own & (system.row_owner == follower.number + 1)
+    stated |= holds_own & system.equal & (np.diff(system.matrix.indptr) == 1) & (system.row_owner < 0)
+    (watching,) = (holds_own & ~stated).nonzero()
+    if (
+        not (cost.any() and np.isfinite(idle).all() and (times(follower.matrix, idle) <= worst).all())
+        or (idle > follower.upper).any()
+        or system.equal[watching].any()
+        or np.isin(system.pairs, holds_own.nonzero()).any()
+        or np.diff(system.hessian.indptr)[own].any()
+        or any(is_own[each.others].any() for each in system.followers)
+        or len(watching) * len(own) > preset("auto").tree.max_tableau_entries
+    ):
+        return Reduced(system)
+    seen, largest = np.vstack((system.cost[own], system.matrix[watching][:, own].toarray())), abs(cost).argmax()
+    harm = -seen[:, largest] / cost[largest]  # from a unit of profit
+    if (harm < 0).any() or (abs(seen + np.outer(harm, cost)) > LAST_DIGITS * abs(seen)).any():
+        return Reduced(system)
+
+    spacing = float(lattice_spacing(sparse.csr_array(cost[None]), 1.0 * follower.is_integer)[0])
+    unit, column = spacing or float(abs(cost[largest])), int(own[0])
+    matrix = system.matrix.copy()
+    matrix.data[is_own[matrix.indices]] = 0
+    matrix += matrix_of(unit * harm[1:], watching, np.full(len(watching), column), matrix.shape)
+    objective, is_integer = system.cost.copy(), system.is_integer & ~is_own
+    objective[column], is_integer[column] = unit * harm[0], spacing > 0
+    followers = list(system.followers)
+    followers[position] = follower._replace(profit=(column, unit))
+    changed = system._replace(cost=objective, matrix=matrix, is_integer=is_integer, followers=tuple(followers))
+    changed = _restricted(changed, ~stated, ~is_own | (np.arange(size) == column))
+    level = LowerLevel(follower)
+
+    def forward(z: Floats) -> Floats:
+        projected = np.where(is_own, 0, z)
+        projected[column] = -(cost @ z[own]) / unit
+        return projected
+
+    def backward(z: Floats, budget: Budget) -> Floats:
+        z, x = z.copy(), z[follower.others].round()
+        reply = level.best_response(x, budget) if np.isfinite(x).all() else None
+        z[own] = np.nan if reply is None else reply
+        return z
+
+    least = changed.with_rows(-units(own[:1], size), np.array([-(cost @ idle) / unit]), equal=False)
+    return Reduced(least, forward, backward)

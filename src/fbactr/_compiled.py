@@ -12,10 +12,10 @@ import numpy as np
 from fbactr._core import CorePoint
 from fbactr._core.base import Control
 from fbactr._core.graph import inputs_reached
+from fbactr._core.linear import LARGEST_BLOCK
 from fbactr._core.tape import least_hessian_size
 from fbactr._lp.integer_follower import IntegerFollowerReader
-from fbactr._lp.linear_bilevel import LinearBilevelReader
-from fbactr._lp.squares import LARGEST_BLOCK, TOO_LARGE
+from fbactr._lp.linear_bilevel import TOO_LARGE, LinearBilevelReader
 from fbactr._model import Problem
 from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel, Point

@@ -108,9 +108,9 @@ class BranchAndCutEngine(Engine):
             return False
         self._last_offer, point = offer, _written(state, found)
         state.starts = max(state.starts, int(not integers))  # it stands in for the first
-        # A vertex that is proved best needs only its certificate. Any other point may gain from a descent.
+        # A point that is proved best needs only its certificate. Any other point may gain from a descent.
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
-        improvable = tree.is_quadratic or (tree.is_open and bool(best or integers))
+        improvable = tree.is_approximate or (tree.is_open and bool(best or integers))
         final = not improvable or tree.is_unbounded or not state.control.running
         refused = tree.value < math.inf and not tree.is_unbounded
         for descend in (not final, final):

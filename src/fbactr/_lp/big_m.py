@@ -7,10 +7,10 @@ solutions too.
 
 import numpy as np
 
+from fbactr._core.linear import propagated_box
 from fbactr._lp.lattice import rounded_down
 from fbactr._lp.matrices import ROUNDING, Flags, Floats, Matrix, rows_of, stacked
 
-_ROUNDS = 4  # of bound propagation
 _WORTHWHILE = 8  # times the coefficient that it would get
 
 
@@ -32,9 +32,8 @@ def tighten_coefficients(
     matrix: Matrix, limits: Floats, equal: Flags, is_integer: Flags
 ) -> tuple[Matrix, Floats]:
     """Rows with the same mixed-integer solutions as ``matrix @ z <= limits``, or ``==`` where ``equal``."""
-    both, rhs = inequalities(matrix, limits, equal)
-    stated = explicit_bounds(both, rhs, is_integer)
-    implied = propagated_box(both, rhs, *stated)
+    stated = explicit_bounds(*inequalities(matrix, limits, equal), is_integer)
+    implied = propagated_box(matrix, limits, equal, *stated)
     rows, count = rows_of(matrix), len(limits)
     own, ends = (
         np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
@@ -54,21 +53,6 @@ def tighten_coefficients(
     changed.data[big] = (np.sign(matrix.data) * enough)[big]
     limits = limits - np.bincount(rows[big], terms[big], count)
     return changed, limits + np.bincount(rows[big], (changed.data * ends)[big], count)
-
-
-def propagated_box(matrix: Matrix, limits: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The bounds, tightened by what ``matrix @ z <= limits`` implies."""
-    rows, count = rows_of(matrix), len(limits)
-    for _ in range(_ROUNDS):
-        least = matrix.data * np.where(matrix.data > 0, lower[matrix.indices], upper[matrix.indices])
-        infinite = np.isinf(least)
-        least[infinite] = 0
-        residual = limits - np.bincount(rows, least, count) + ROUNDING * np.bincount(rows, abs(least), count)
-        residual = np.where(
-            np.bincount(rows, infinite, count)[rows] > infinite, np.inf, residual[rows] + least
-        )
-        lower, upper = _tightened(lower, upper, matrix, residual)
-    return lower, upper
 
 
 def _tightened(lower: Floats, upper: Floats, matrix: Matrix, residual: Floats) -> tuple[Floats, Floats]:

@@ -87,7 +87,9 @@ class IntegerFollower(NamedTuple):
             return stacked(y, x, units(self.products, width))
         linking = self.linking @ x
         cost = sparse.csr_array(self.cost[None]) @ y
-        return stacked(y, x, self.matrix @ y + linking, linking[: self.linking_row_count], cost)
+        forms = stacked(y, x, self.matrix @ y + linking, linking[: self.linking_row_count], cost)
+        forms.sort_indices()  # as the system's rows are, with which they then share columns
+        return forms
 
 
 def linear_follower(

@@ -1,10 +1,8 @@
 """Finds the values that a linear form of integers can take: the multiples of its lattice spacing."""
 
-import math
-from fractions import Fraction
-
 import numpy as np
 
+from fbactr._core.linear import CsrMatrix
 from fbactr._lp.matrices import Floats, Matrix, rows_of
 
 FINEST_SPACING = 1e-6  # beside the terms, below which a form counts as continuous
@@ -12,10 +10,9 @@ _DENOMINATOR = 720_720  # which all numbers up to 16 divide
 _DIGITS = 6  # decimals after the first of a form's largest coefficient
 _LAST_DIGITS = 4e-15
 _NEAR = 1e-9  # of a spacing, or of 1 if that is less
-_LARGEST_MULTIPLE = 10_000
 
 
-def lattice_spacing(forms: Matrix, spacings: Floats) -> Floats:
+def lattice_spacing(forms: "Matrix | CsrMatrix", spacings: Floats) -> Floats:
     """Each row's spacing, given the columns'. 0 is none, as where an entry is no simple fraction."""
     rows, weights = rows_of(forms), abs(forms.data) * spacings[forms.indices]
     largest = np.zeros(forms.shape[0])
@@ -40,17 +37,3 @@ def rounded_down(values: Floats, spacings: Floats) -> Floats:
 
 def rounded_up(values: Floats, spacings: Floats) -> Floats:
     return 0.0 - rounded_down(-values, spacings)
-
-
-def integer_multiplier(numbers: Floats) -> float | None:
-    """A factor that makes the numbers all integers and not large, if there is one."""
-    largest = abs(numbers).max(initial=0)
-    if not largest:
-        return 1.0
-    ratios = numbers / largest
-    factor = math.lcm(
-        *(Fraction(each).limit_denominator(_LARGEST_MULTIPLE).denominator for each in set(ratios.tolist()))
-    )
-    if factor > _LARGEST_MULTIPLE or (abs(factor * ratios - (factor * ratios).round()) > _NEAR).any():
-        return None
-    return float(factor / largest)

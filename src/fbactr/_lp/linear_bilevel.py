@@ -1,23 +1,32 @@
 """A model with linear KKT conditions and a quadratic objective, as matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fbactr._core import CorePoint
-from fbactr._core.base import Control, joined
+from fbactr._core.base import Budget, Control, joined
 from fbactr._core.convexity import ConvexityProver
+from fbactr._core.linear import (
+    LARGEST_BLOCK,
+    CsrMatrix,
+    NotConvex,
+    TooLarge,
+    cholesky_factor,
+    split_derivatives,
+)
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
 from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, rows_of, stacked
-from fbactr._lp.squares import NotConvex, TooLarge, cholesky_factor
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked
 from fbactr._model.halting import until_halted
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Names, Unsupported
 from fbactr._reformulation.structure import Structure
+
+TOO_LARGE = f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
 
 
 class LinearBilevel(NamedTuple):
@@ -65,6 +74,21 @@ class LinearBilevel(NamedTuple):
             equal=np.append(self.equal, np.full(len(offsets), equal)),
             partner=np.append(self.partner, none),
             row_owner=np.append(self.row_owner, none),
+        )
+
+
+class Reduced(NamedTuple):
+    """A ``system`` with the same optimum as another. Its points may be NaN where they are not known."""
+
+    system: LinearBilevel
+    forward: Callable[[Floats], Floats] = lambda z: z
+    backward: Callable[[Floats, Budget], Floats] = lambda z, _: z
+
+    def then(self, other: "Reduced") -> "Reduced":
+        return Reduced(
+            other.system,
+            lambda z: other.forward(self.forward(z)),
+            lambda z, budget: self.backward(other.backward(z, budget), budget),
         )
 
 
@@ -116,25 +140,20 @@ class LinearBilevelReader:
         origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]
         weights = np.zeros(self._tape.output_count)
         weights[0] = 1
-        values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights)
+        values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights, CsrMatrix)
         followers = tuple(
             self._follower(each, inputs) for each in until_halted(self._integer_followers, control)
         )
-        if not all(
-            np.isfinite(numbers).all()
-            for numbers in (values, jacobian.data, lower.data, *(each.cost for each in followers))
-        ) or not all(each.prices is None or np.isfinite(each.prices.data).all() for each in followers):
+        numbers = [values, jacobian.data, lower.data, *(each.cost for each in followers)]
+        numbers += [each.prices.data for each in followers if each.prices is not None]
+        if not np.isfinite(np.concatenate(numbers)).all():
             raise Unsupported("it has a coefficient that is NaN or infinite")
-        lower.data[rows_of(lower) == lower.indices] /= 2
-        hessian, matrix = (lower + lower.T).tocsr(), jacobian[1:]
-        for each in (hessian, matrix):
-            each.eliminate_zeros()
-            each.sort_indices()
+        cost, matrix, hessian = split_derivatives(jacobian, lower)
         system = LinearBilevel(
             float(values[0]),
-            jacobian[:1].toarray()[0],
-            hessian,
-            matrix,
+            cost,
+            hessian.tocsr(),
+            matrix.tocsr(),
             values[1:],
             self._equal,
             self._pairs,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fbactr._core.linear import CsrMatrix
 from fbactr._model.data import Flags as Flags
 from fbactr._model.data import Floats as Floats
 
@@ -38,16 +39,9 @@ def widened(matrix: Matrix, width: int) -> Matrix:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
 
 
-def rows_of(matrix: Matrix) -> Indices:
+def rows_of(matrix: "Matrix | CsrMatrix") -> Indices:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def column_maxima(matrix: Matrix) -> Floats:
-    """Of the sizes of the entries."""
-    largest = np.zeros(matrix.shape[1])
-    np.maximum.at(largest, matrix.indices, abs(matrix.data))
-    return largest
 
 
 def rescaled(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
@@ -58,15 +52,6 @@ def rescaled(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
 
 def times(matrix: Matrix, vector: Floats) -> Floats:
     return np.asarray(matrix @ vector, float)
-
-
-def components(count: int, one: Indices, other: Indices) -> Indices:
-    """A label for each of so many items, the same for those that are linked."""
-    from scipy.sparse import csgraph  # slow to import
-
-    # SciPy 1.11 misreads wider indices.
-    links = matrix_of(1.0, one.astype(np.int32), other.astype(np.int32), (count, count))
-    return csgraph.connected_components(links, directed=False)[1].astype(np.intp)
 
 
 def grouped(labels: Indices, count: int = 0) -> list[Indices]:

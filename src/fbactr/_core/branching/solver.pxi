@@ -32,7 +32,8 @@ cdef class NodeSolver:
     cdef tuple handlers
     cdef void** handler_table
     cdef int handler_count, subdivisions
-    cdef bint is_tableau, is_imprecise
+    cdef readonly bint is_tableau
+    cdef bint is_imprecise
     cdef readonly long long count, handed  # nodes in all, and those that the tableau could not settle
 
     def __cinit__(self, Node node not None, handlers, make_fallback):

@@ -336,15 +336,19 @@ cdef class Evaluator:
         self.evaluate(doubles_of(variables), doubles_of(outputs))
         return outputs
 
-    def derivatives(self, inputs, point, weights):
-        """The outputs, the Jacobian, and the lower triangle of the weighted Hessian."""
+    def derivatives(self, inputs, point, weights, matrix=None):
+        """The outputs, the Jacobian, and the lower triangle of the weighted Hessian.
+
+        They are SciPy's, unless a ``matrix`` is to be made of the entries, columns, offsets and shape.
+        """
         cdef object factors = sized(weights, self.tape.output_count, "the weights")
         cdef object jacobian = new_doubles(NULL, self.tape.jacobian_size)
         cdef object hessian = new_doubles(NULL, self.tape.hessian_size)
         outputs = self.values(inputs, point)
         self.differentiate(doubles_of(jacobian))
         self.evaluate_hessian(doubles_of(factors), doubles_of(hessian))
-        return outputs, as_matrix(&self.tape.jacobian, jacobian), as_matrix(&self.tape.hessian, hessian)
+        first = as_matrix(&self.tape.jacobian, jacobian, matrix)
+        return outputs, first, as_matrix(&self.tape.hessian, hessian, matrix)
 
 
 def least_hessian_size(Graph graph not None, outputs, variables):
@@ -416,10 +420,10 @@ cdef int load_array(Evaluator evaluator, object inputs) except -1:
     return evaluator.load(doubles_of(inputs))
 
 
-cdef object as_matrix(const Sparse* pattern, object entries):
+cdef object as_matrix(const Sparse* pattern, object entries, matrix):
+    arrays = entries, new_ints(pattern.indices, size_of(entries)), new_ints(pattern.starts, pattern.rows + 1)
+    if matrix is not None:
+        return matrix(*arrays, (pattern.rows, pattern.columns))
     from scipy.sparse import csr_array  # slow to import, and not needed to solve
 
-    return csr_array(
-        (entries, new_ints(pattern.indices, size_of(entries)), new_ints(pattern.starts, pattern.rows + 1)),
-        shape=(pattern.rows, pattern.columns),
-    )
+    return csr_array(arrays, shape=(pattern.rows, pattern.columns))

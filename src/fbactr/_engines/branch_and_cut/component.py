@@ -1,18 +1,16 @@
-"""Puts together the core's search of one connected component: its handlers, heuristics and relaxations."""
+"""Puts together the core's search of one connected component: its handlers, heuristics and relaxations.
 
-import math
+Those in Python are imported when a model first needs them, since that would show in the time of a tiny proof.
+"""
+
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fbactr._core.base import Budget
 from fbactr._core.branching import (
-    BilevelFreeSets,
     Handler,
     Heuristic,
     Incumbent,
-    InterdictionCuts,
     Lagrangian,
     NeighbourhoodSearch,
     Node,
@@ -20,17 +18,13 @@ from fbactr._core.branching import (
     Products,
     Program,
     Relaxation,
-    ResponseOracle,
     RootDive,
     Search,
     SuggestedDives,
 )
 from fbactr._engines.branch_and_cut.gaps import PruningGap
-from fbactr._engines.branch_and_cut.lower_level import LowerLevel
-from fbactr._engines.branch_and_cut.milp import HighsMilp
-from fbactr._engines.branch_and_cut.standard_form import FollowerColumns, StandardForm
+from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.matrices import Floats
-from fbactr._model.halting import until_halted
 
 _SETUP_WORK, _ENTRY_WORK, _FOLLOWER_WORK = 50, 0.02, 500
 
@@ -57,10 +51,14 @@ class Recipe(NamedTuple):
         handlers: list[Handler] = []
         if len(form.products.weights):
             handlers.append(Products(program, *form.products.columns.T, form.products.weights))
-        for each in until_halted(form.followers, budget.control):
-            handlers += self._follower_handlers(each, node)
+        if form.followers:
+            from fbactr._engines.branch_and_cut.followers import follower_handlers
+
+            handlers += follower_handlers(form, node, settings)
         heuristics: list[Heuristic] = [RootDive()] if is_whole and settings["root_dive"] else []
         if is_whole and len(form.integers):
+            from fbactr._engines.branch_and_cut.milp import HighsMilp
+
             heuristics.append(HighsMilp(form))
         if form.followers and settings["reply_dives"]:
             heuristics.append(SuggestedDives())
@@ -76,33 +74,6 @@ class Recipe(NamedTuple):
         for follower, columns, _ in form.followers:
             count += len(follower.others) + 1 if follower.is_interdicted else len(columns) * follower.is_parametric
         return min(count + settings["spare_cut_rows"], settings["max_cut_rows"]) if count else 0
-
-    def _follower_handlers(self, mapped: FollowerColumns, node: Node) -> list[Handler]:
-        follower, columns, factors = mapped
-        if follower.is_parametric:
-            from fbactr._engines.branch_and_cut.parametric import ParametricResponses  # which loads HiGHS
-
-            return [ParametricResponses(mapped, self.form.spacings, node.budget)]
-        count = len(self.form.followers)
-        shared = self.settings | {"oracle_cache_entries": self.settings["oracle_cache_entries"] / count}
-        oracle = ResponseOracle(LowerLevel(follower), node.budget, shared)
-        is_alone = count == 1 and not len(self.form.products.weights)
-        if follower.profit:
-            return [InterdictionCuts(node, oracle, columns, factors, True, is_alone)]
-        links = len(follower.own) + np.arange(len(follower.others))
-        on_links = not follower.is_interdicted and self._has_few_links(columns[links], columns[: len(follower.own)])
-        sets = BilevelFreeSets(node, oracle, columns, factors, is_alone, follower.is_interdicted, on_links)
-        if not follower.is_interdicted:
-            return [sets]
-        chosen = np.append(links, -1)
-        return [InterdictionCuts(node, oracle, columns[chosen], factors[chosen], False, is_alone), sets]
-
-    def _has_few_links(self, links: Any, own: Any) -> bool:
-        """Whether the linking variables have few values, and fewer than the follower's own."""
-        form = self.form
-        counts = 1 + np.maximum(form.upper - form.lower, 0) / form.spacings
-        bits, own_bits = (np.log2(np.nan_to_num(counts[each], nan=1, posinf=math.inf)).sum() for each in (links, own))
-        return bool(bits <= self.settings["linking_bits"] and bits < own_bits)
 
 
 def _highs_relaxation(form: StandardForm, lagrangian: Lagrangian) -> Relaxation:

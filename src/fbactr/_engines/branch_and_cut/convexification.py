@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import Budget
+from fbactr._core.linear import CsrMatrix, NotConvex, cholesky_factor, components, equilibrated
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.standard_form import equilibrated
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.matrices import (
     ROUNDING,
@@ -21,7 +21,6 @@ from fbactr._lp.matrices import (
     Floats,
     Indices,
     Matrix,
-    components,
     grouped,
     matrix_of,
     rescaled,
@@ -29,17 +28,14 @@ from fbactr._lp.matrices import (
     stacked,
     units,
 )
-from fbactr._lp.squares import CholeskyFactor, NotConvex, cholesky_factor
 
 _BATCH = 5000  # equations in one LP
 
 
-def convex_objective(system: LinearBilevel, budget: Budget) -> tuple[LinearBilevel, CholeskyFactor]:
-    """An equivalent system with a convex objective, and its Hessian's factor. Or raise ``NotConvex``."""
-    try:
-        return system, cholesky_factor(system.hessian)
-    except NotConvex as error:
-        failure = error
+def convex_objective(
+    system: LinearBilevel, failure: NotConvex, budget: Budget
+) -> tuple[LinearBilevel, tuple[CsrMatrix, Indices]]:
+    """An equivalent system with a convex objective, and its Hessian's factor. Or raise such a ``failure``."""
     for products in _product_sets(system):
         for cancelled in products.monomial_sets():
             rewritten = products.added_to_objective(products.weights(cancelled, budget))

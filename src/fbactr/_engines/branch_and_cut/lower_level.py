@@ -7,11 +7,13 @@ from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import ResponseOracle
+from fbactr._core.linear import CsrMatrix
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.standard_form import NO_OPERANDS, NO_PRODUCTS, StandardForm
+from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING, rounded_down, rounded_up
 from fbactr._lp.matrices import TOLERANCE, Floats, rows_of, times
+from fbactr._lp.matrices import units as unit_rows
 from fbactr._lp.rows import Rows
 
 if TYPE_CHECKING:
@@ -47,22 +49,21 @@ class LowerLevel:
         self.columns = np.where(is_long, size + is_long.cumsum() - 1, matrix.indices[first])
         self.factors = np.where(is_long, units, matrix.data[first])
         rows, free = self._rows.scaled(units)[long], np.full(len(long), np.inf)
+        rows = sparse.csr_array(sparse.hstack((rows, -unit_rows(np.arange(len(long)), len(long))), format="csr"))
+        rows.sort_indices()
         spacings = self._rows.spacings[long] / units[long]
         zeros = np.zeros(size + len(long))
         return StandardForm(
             np.append(follower.cost / self.unit, zeros[size:]),
             zeros,
             zeros,
-            sparse.csr_array(sparse.hstack((rows, -sparse.eye_array(len(long))), format="csr")),
+            CsrMatrix(rows.data, rows.indices, rows.indptr, rows.shape),
             zeros[size:],
             np.append(self.lower, -free),
             np.append(self.upper, free),
-            NO_OPERANDS,
             np.append(follower.is_integer, np.where(spacings < FINEST_SPACING, 0, spacings)),
-            np.flatnonzero(follower.is_integer),
-            (),
             zeros[size:],
-            NO_PRODUCTS,
+            np.flatnonzero(follower.is_integer),
         )
 
     def checked(self, budget: Budget) -> "BestResponseMilp":

@@ -69,7 +69,7 @@ def solve_milp(program: StandardForm, budget: Budget) -> "MilpResult":
 
     units, is_integer = np.ones(len(program.cost)), np.zeros(len(program.cost), bool)
     units[program.integers], is_integer[program.integers] = program.spacings[program.integers], True
-    matrix = rescaled(program.matrix, np.ones(len(program.rhs)), units)
+    matrix = rescaled(program.matrix.tocsr(), np.ones(len(program.rhs)), units)
     cost, box = program.cost * units, (program.lower / units, program.upper / units)
     if is_milp(program) and (_is_wide(matrix.data) or _is_wide(cost)):
         rows, limits = inequalities(matrix, program.rhs, np.ones(len(program.rhs), bool))

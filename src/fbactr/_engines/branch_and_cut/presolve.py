@@ -2,11 +2,8 @@
 
 The reductions are, in turn: value functions in place of KKT conditions, the fixing of dominated follower
 variables (Fischetti, Ljubić, Monaci and Sinnl, 2017), and the projection of an interdicted follower onto its
-value. Products that cannot be made convex get columns of their own.
+value.
 """
-
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,24 +15,9 @@ from fbactr._lp import solve_lp
 from fbactr._lp.big_m import inequalities
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
 from fbactr._lp.lattice import lattice_spacing, rounded_down, rounded_up
-from fbactr._lp.linear_bilevel import LinearBilevel
+from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
 from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Indices, grouped, matrix_of, rows_of, times, units
 from fbactr._model.halting import until_halted
-
-
-class Reduced(NamedTuple):
-    """A ``system`` with the same optimum as another. Its points may be NaN where they are not known."""
-
-    system: LinearBilevel
-    forward: Callable[[Floats], Floats] = lambda z: z
-    backward: Callable[[Floats, Budget], Floats] = lambda z, _: z
-
-    def then(self, other: "Reduced") -> "Reduced":
-        return Reduced(
-            other.system,
-            lambda z: other.forward(self.forward(z)),
-            lambda z, budget: self.backward(other.backward(z, budget), budget),
-        )
 
 
 def presolved(system: LinearBilevel, budget: Budget) -> Reduced:
@@ -45,7 +27,7 @@ def presolved(system: LinearBilevel, budget: Budget) -> Reduced:
         (settings.dominated_variables, without_dominated_variables),
         (settings.interdiction_cuts, with_interdiction),
     ):
-        if wanted and system.is_integer.any():
+        if wanted:
             reduced = reduced.then(reduction(reduced.system, budget))
     return reduced
 
@@ -99,7 +81,7 @@ def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
             stated = inequalities(matrix[chosen], -system.offsets[chosen], system.equal[chosen])
             follower = linear_follower(number - 1, variables[number], costs[variables[number]], *stated, system.is_integer)
         spacings = lattice_spacing(follower.linking, 1.0 * system.is_integer[follower.others])
-        if follower.prices is None and spacings[: follower.linking_row_count].all():
+        if spacings[: follower.linking_row_count].all() and follower.prices is None and _is_distinct(follower):
             followers[number], dropped[number] = follower, True
     if not dropped.any():
         return Reduced(system)
@@ -112,6 +94,15 @@ def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
         return _with_multipliers(system, z, np.flatnonzero(conditions), np.flatnonzero(duals))
 
     return Reduced(shorter, lambda z: np.where(duals, 0, z), backward)
+
+
+def _is_distinct(follower: IntegerFollower) -> bool:
+    """Whether the costs of its continuous variables are neither far apart nor nearly the same.
+
+    Otherwise its value, unlike its multipliers, may fail to tell a best response from one that is far from it.
+    """
+    sizes, spread = np.unique(abs(follower.cost[~follower.is_integer & (follower.cost != 0)])), preset("auto").tree.trusted_range
+    return not len(sizes) or bool(sizes[-1] <= spread * min(sizes[0], np.diff(sizes).min(initial=np.inf)))
 
 
 def _with_multipliers(system: LinearBilevel, z: Floats, conditions: Indices, duals: Indices) -> Floats:

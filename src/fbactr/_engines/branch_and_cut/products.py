@@ -6,10 +6,9 @@ They are exact where a factor is at a bound, and so for a binary. The tree's han
 import numpy as np
 from scipy import sparse
 
-from fbactr._engines.branch_and_cut.presolve import Reduced
-from fbactr._lp.big_m import inequalities, propagated_box
+from fbactr._core.linear import propagated_box
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.linear_bilevel import LinearBilevel
+from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
 from fbactr._lp.matrices import Indices, matrix_of, rows_of, widened
 
 
@@ -56,7 +55,7 @@ def with_products(system: LinearBilevel, in_objective: bool) -> Reduced:
 
 def _with_envelopes(system: LinearBilevel, left: Indices, right: Indices) -> LinearBilevel:
     """Add the factors' implied bounds, and the planes at the four corners of each product's box."""
-    rows, spacings = inequalities(system.matrix, -system.offsets, system.equal), 1.0 * system.is_integer
+    rows, spacings = (system.matrix, -system.offsets, system.equal), 1.0 * system.is_integer
     lower, upper = propagated_box(*rows, *system.explicit_bounds())
     ends = np.stack((rounded_up(lower, spacings), rounded_down(upper, spacings)))
     for one, other in ((left, right), (right, left)):

@@ -38,7 +38,7 @@ class OuterApproximation:
 
     def added_to(self, program: StandardForm) -> tuple[Floats, Matrix, Floats, Floats, Floats]:
         """The LP, as ``Simplex`` takes it. ``update`` gives the segments their costs and bounds."""
-        count, blank, matrix = len(self.columns), np.zeros(self.points.size), program.matrix
+        count, blank, matrix = len(self.columns), np.zeros(self.points.size), program.matrix.tocsr()
         if count:
             shape = (count, len(program.cost) + len(blank))
             sums = matrix_of(1.0, np.arange(count).repeat(self._count), self._segments.ravel(), shape)

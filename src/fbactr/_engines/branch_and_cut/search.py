@@ -12,19 +12,15 @@ from fbactr._core.base import Budget, Control
 from fbactr._core.branching import Incumbent, Search
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.component import Recipe
-from fbactr._engines.branch_and_cut.convexification import convex_objective
 from fbactr._engines.branch_and_cut.gaps import Gaps
-from fbactr._engines.branch_and_cut.presolve import Reduced, presolved
-from fbactr._engines.branch_and_cut.products import UnboundedFactor, with_products
-from fbactr._engines.branch_and_cut.standard_form import connected_components, standard_form
+from fbactr._engines.branch_and_cut.reformulation import reformulated
+from fbactr._engines.branch_and_cut.standard_form import ConnectedComponents, standard_form
 from fbactr._engines.branch_and_cut.subtrees import Distributor, in_turn, is_large, search_round
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
 from fbactr._lp import highs_thread_pool
-from fbactr._lp.linear_bilevel import LinearBilevel, LinearBilevelReader
-from fbactr._lp.matrices import Floats, Indices, times
-from fbactr._lp.squares import TOO_LARGE, CholeskyFactor, NotConvex, TooLarge, cholesky_factor
-from fbactr._model.halting import check_halt
+from fbactr._lp.linear_bilevel import LinearBilevelReader
+from fbactr._lp.matrices import Floats, Indices
 from fbactr._parallel.blas import one_blas_thread
 from fbactr._reformulation.diagnosis import Unsupported
 
@@ -45,6 +41,7 @@ class _Component:
     bound: float = -math.inf
     memory: int = 0
     nodes: int = 0
+    is_approximate: bool = False
     tried: int = 0
     """The number of offered points that it has dived from."""
     tightened_at: float = math.inf
@@ -71,24 +68,23 @@ class BranchAndCut:
         self._nodes = self._memory = self._rejections = 0
         self._strict = False
         self._settled = False  # by a component that is infeasible or unbounded
-        self._reduced, root = _reformulated(reader, reader.system(inputs, budget.control), budget)
+        self._reduced, root = reformulated(reader, reader.system(inputs, budget.control), budget)
         system = self._reduced.system
-        program, self._forms, constant, rounding = standard_form(system, root, options.tol, budget.control)
-        program, self._units = program.scaled()
-        thresholds = program.operands.thresholds
-        numbers = (*program[:3], program.matrix.data, program.rhs, thresholds, program.products.weights, [constant])
-        bounded = (program.lower < math.inf).all() and (program.upper > -math.inf).all()
-        if not (bounded and np.isfinite(np.concatenate(numbers)).all()):
+        program, made = standard_form(system, root, options.tol, budget.control)
+        if not made.is_finite():
             raise Unsupported("its coefficients differ too much in size")
-        self._program, self._gaps = program, Gaps(options, constant, rounding, program.least_unit())
+        self._program, self._forms, self._units = program, made.forms, made.units
+        self._gaps = Gaps(options, made.constant, made.rounding, made.least_unit())
         if len(system.products) and not system.is_integer[system.products[:, 1:]].any(axis=1).all():
             self._gaps.widen()
-        self.component_count, self._program_of = connected_components(program)
+        self._parts = ConnectedComponents(program)
+        self.component_count = self._parts.count
         budget.work += _ENTRY_WORK * system.matrix.nnz
 
     @property
-    def is_quadratic(self) -> bool:
-        return bool(self._program.curvature.any())
+    def is_approximate(self) -> bool:
+        """Whether its points rest on an approximation of the objective, so that a descent may improve them."""
+        return any(each.is_approximate for each in self._components)
 
     @property
     def is_open(self) -> bool:
@@ -116,7 +112,7 @@ class BranchAndCut:
 
     def _columns_at(self, inputs: Floats) -> Floats:
         values = np.where(abs(inputs[self._indices]) < _HUGE, inputs[self._indices], np.nan)
-        return times(self._forms, self._reduced.forward(values)) / self._units
+        return self._forms @ self._reduced.forward(values) / self._units
 
     @np.errstate(all="ignore")
     def calibrate(self, inputs: Floats, objective: float) -> None:
@@ -147,9 +143,8 @@ class BranchAndCut:
             self._observer = None
 
     def _next_component(self) -> _Component:
-        program, columns = self._program_of(len(self._components))
-        granularity, (program, unit) = program.granularity(), program.normalised()
-        recipe = Recipe(program, self._gaps.pruning(unit), granularity / unit, self._settings, self._seed)
+        program, columns, unit = self._parts.take(len(self._components))
+        recipe = Recipe(program, self._gaps.pruning(unit), program.granularity(), self._settings, self._seed)
         search = recipe.search(self.budget)
         self._components.append(_Component(recipe, columns, unit, search.incumbent, search))
         return self._components[-1]
@@ -216,6 +211,8 @@ class BranchAndCut:
         component.bound, component.memory = search.bound, search.is_open * search.memory
         self._memory += component.memory
         component.latest, component.nodes = search.latest, search.solver.count
+        if search.solver.handed or not search.solver.is_tableau:
+            component.is_approximate = bool(component.recipe.form.curvature.any())
         self._strict |= search.node.is_strict
         if incumbent.value < cutoff or not search.is_open:
             self.budget.note_progress()
@@ -266,35 +263,3 @@ class BranchAndCut:
     def _bounds(self) -> list[float]:
         unvisited = [-math.inf] * (len(self._components) < self.component_count)
         return [each.unit * each.bound for each in self._components] + unvisited
-
-
-def _reformulated(
-    reader: LinearBilevelReader, system: LinearBilevel, budget: Budget
-) -> tuple[Reduced, CholeskyFactor]:
-    """The presolved system with a convex objective, and its Hessian's factor.
-
-    Products get columns only beside an integer follower, for which there is no other method.
-    """
-    try:
-        try:
-            system, root = convex_objective(system, budget)
-            is_convex = True
-        except NotConvex:
-            check_halt(budget.control)
-            if not system.followers:
-                raise
-            is_convex = False
-        reduced = presolved(system, budget)
-        if not system.followers:
-            return reduced, root
-        reduced = reduced.then(with_products(reduced.system, not is_convex))
-        return reduced, cholesky_factor(reduced.system.hessian)
-    except NotConvex as error:
-        term = reader.names.product(reader.indices[list(error.columns)].tolist())
-        raise Unsupported(f"the leader's objective is not convex, even after strong duality: it has {term}") from None
-    except UnboundedFactor as error:
-        term = reader.names.product(reader.indices[list(error.columns)].tolist())
-        factor = reader.names.unknowns([int(reader.indices[error.columns[0]])])
-        raise Unsupported(f"it has {term}, and {factor} has no finite bounds") from None
-    except TooLarge:
-        raise Unsupported(TOO_LARGE) from None

@@ -1,0 +1,44 @@
+"""Chooses the constraint handlers of the followers that the tree judges by their values."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fbactr._core.branching import BilevelFreeSets, Handler, InterdictionCuts, Node, ResponseOracle
+from fbactr._engines.branch_and_cut.lower_level import LowerLevel
+from fbactr._engines.branch_and_cut.standard_form import FollowerColumns, StandardForm
+from fbactr._lp.matrices import Indices
+from fbactr._model.halting import until_halted
+
+
+def follower_handlers(form: StandardForm, node: Node, settings: dict[str, Any]) -> list[Handler]:
+    shared = settings | {"oracle_cache_entries": settings["oracle_cache_entries"] / len(form.followers)}
+    groups = [_handlers(each, form, node, shared) for each in until_halted(form.followers, node.budget.control)]
+    return [handler for group in groups for handler in group]
+
+
+def _handlers(mapped: FollowerColumns, form: StandardForm, node: Node, settings: dict[str, Any]) -> list[Handler]:
+    follower, columns, factors = mapped
+    if follower.is_parametric:
+        from fbactr._engines.branch_and_cut.parametric import ParametricResponses  # which loads HiGHS
+
+        return [ParametricResponses(mapped, form.spacings, node.budget)]
+    oracle = ResponseOracle(LowerLevel(follower), node.budget, settings)
+    is_alone = len(form.followers) == 1 and not len(form.products.weights)
+    if follower.profit:
+        return [InterdictionCuts(node, oracle, columns, factors, True, is_alone)]
+    links = len(follower.own) + np.arange(len(follower.others))
+    if follower.is_interdicted:
+        chosen = np.append(links, -1)
+        cuts = InterdictionCuts(node, oracle, columns[chosen], factors[chosen], False, is_alone)
+        return [cuts, BilevelFreeSets(node, oracle, columns, factors, is_alone, True, False)]
+    bits = _bits(form, columns[links])
+    on_links = bits <= settings["linking_bits"] and bits < _bits(form, columns[: len(follower.own)])
+    return [BilevelFreeSets(node, oracle, columns, factors, is_alone, False, on_links)]
+
+
+def _bits(form: StandardForm, columns: Indices) -> float:
+    """The binary logarithm of the number of values that some columns can take together."""
+    counts = 1 + np.maximum(form.upper - form.lower, 0)[columns] / form.spacings[columns]
+    return float(np.log2(np.nan_to_num(counts, nan=1, posinf=math.inf)).sum())

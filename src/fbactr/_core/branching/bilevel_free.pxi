@@ -12,7 +12,6 @@ from libc.math cimport INFINITY, NAN, fabs, floor, isinf, log2, rint
 from fbactr._core.base cimport Arena, Sparse, clear, clip, copy, dot, row_dot
 
 cdef double EPSILON = 1e-5  # past a limit, beside its row's largest entry, where continuous variables must pass it
-cdef double SOLVER_GAP = 1e-8  # that an oracle may leave, beside the least cost
 cdef double SPACING_SHARE = 1e-3  # within which an activity counts as at a lattice point
 cdef double CONTINUOUS_MARGIN = 1e-6  # the same for a continuous one, in the program's units
 
@@ -24,6 +23,14 @@ cdef struct Activity:
     double margin  # it is clearly below a number only if it is so far below
     double tolerance  # a threshold can be met if it is at most this above its maximum
     double value, threshold
+
+
+cdef inline bint is_out_of_box(const Activity* activity, double threshold, const double* box) noexcept nogil:
+    """Whether no point in a box meets a threshold, or passes one that must be passed."""
+    cdef double most = -activity.size * box[activity.end ^ 1]
+    if activity.tolerance < 0 and threshold >= most - 2 * LAST_DIGITS * fabs(most):
+        return True
+    return threshold > most + activity.tolerance
 
 
 @cython.final
@@ -221,9 +228,8 @@ cdef class BilevelFreeSets(Handler):
 
     cdef int offer_response(self, Node node) except -1 nogil:
         """Try the node's point with the best response in it. Failing that, suggest a dive."""
-        cdef const Response* response = self.oracle.response
         cdef int k
-        if self.is_alone and node.ray == NULL and response.bound >= response.value - SOLVER_GAP * self.oracle.unit:
+        if self.is_alone and node.ray == NULL and self.oracle.is_best():
             copy(node.program.size, node.point, node.trial)
             self.write_response(node.trial)
             if node.offer_trial():
@@ -394,7 +400,7 @@ cdef class BilevelFreeSets(Handler):
             count, least = 0, INFINITY
             for k in range(length):
                 activity = activities + entries[k].index
-                if entries[k].value > activity.tolerance - activity.size * node.domain.box[activity.end ^ 1]:
+                if is_out_of_box(activity, entries[k].value, node.domain.box):
                     continue
                 penalty, visits = node.penalty(self.weakest(node, activity, entries[k].value)), visits + 4
                 if not node.is_hopeless(penalty):
@@ -420,11 +426,9 @@ cdef class BilevelFreeSets(Handler):
         for k in range(self.pool.records[position].length):
             index, threshold = self.pool.first(position)[k].index, self.pool.first(position)[k].value
             activity = self.activities + index
-            if threshold > activity.tolerance - activity.size * node.domain.box[activity.end ^ 1]:
+            if is_out_of_box(activity, threshold, node.domain.box):
                 continue
             is_tight = strictly and threshold <= activity.value + activity.margin
-            if is_tight and threshold > activity.tolerance + activity.size * node.program.maximum(activity.end, node.domain.box):
-                continue
             weakest, bound = self.weakest(node, activity, threshold), self.bound_at(node, activity, threshold)
             rest = node.domain.complement(bound)
             if is_tight:
@@ -432,11 +436,3 @@ cdef class BilevelFreeSets(Handler):
                 bound = self.bound_at(node, activity, threshold + max(epsilon, 2 * activity.margin))
             node.add_disjunct(bound, weakest, rest, is_tight, index == self.profit and not activity.spacing)
         return True
-
-
-cdef inline double size_of_terms(int count, const double* cost, const double* y, const double* origin) noexcept nogil:
-    cdef double total = 0
-    cdef int k
-    for k in range(count):
-        total += fabs(cost[k] * (y[k] if origin == NULL else y[k] - origin[k]))
-    return total

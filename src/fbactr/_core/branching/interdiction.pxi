@@ -124,8 +124,7 @@ cdef class InterdictionCuts(Handler):
             return 0
         self.oracle.respond(self.x, -least - SOLVER_GAP * self.oracle.unit)
         cdef const Response* response = self.oracle.response
-        cdef bint is_best = response.bound >= response.value - SOLVER_GAP * self.oracle.unit - 4 * ROUNDING * fabs(response.value)
-        if self.is_projected and self.is_alone and is_best and self.oracle.take_news():
+        if self.is_projected and self.is_alone and self.oracle.is_best() and self.oracle.take_news():
             self.offer_response(node)
         if response.has_reply and -response.value > least and node.may_cut:
             self.start_from(self.oracle.reply)

@@ -280,8 +280,7 @@ cdef class Node:
         """Branch on a row being at most ``low`` or at least ``high``. For what is between, see ``reject``."""
         self.push_row(self.domain.cuts, columns, weights)
         cdef int end = 2 * self.domain.cuts.close(0, DORMANT)
-        cdef Bound passing = Bound(~end, low + 10 * TOLERANCE)
-        self.add_disjunct(Bound(~end, high), passing, Bound(~(end + 1), -low), not is_exact, False)
+        self.add_disjunct(Bound(~end, high), Bound(~end, low), Bound(~(end + 1), -low), not is_exact, False)
         self.is_open_ended = True
 
     def branch_on_column(self, int column):

@@ -10,6 +10,7 @@ from fbactr._core.base cimport (
 )
 
 cdef double LARGEST_TAME = 1e7  # of a reply or of the terms of a limit, for which the tree is precise enough
+cdef double SOLVER_GAP = 1e-8  # that an oracle may leave, beside the least cost
 cdef int MAX_REMEMBERED = 4096  # responses
 
 
@@ -110,7 +111,7 @@ cdef class ResponseOracle:
         cdef Program program = Program(level.program)
         settings.lp_conflicts, settings.max_fallbacks = False, 0
         settings.strong_candidates *= program.height > 50
-        cdef Incumbent incumbent = Incumbent(program, (ROUNDING, 0, TOLERANCE, 0), level.program.granularity())
+        cdef Incumbent incumbent = Incumbent(program, (ROUNDING / 10, 0, TOLERANCE, 0), level.program.granularity())
         self.tree = Tree(BranchingRule(NodeSolver(Node(incumbent, budget, settings), (), None)), False)
         self.factors, self.box = doubles_from(level.factors, height, arena), arena.doubles(2 * program.size)
         self.ends = program.columns(level.columns)
@@ -226,8 +227,7 @@ cdef class ResponseOracle:
         copy(self.size, self.tree.node.incumbent.z, self.reply)
         response.value = dot(self.size, self.cost, self.reply) if response.has_reply else INFINITY
         response.bound = self.unit * self.tree.node.incumbent.strengthened(self.tree.bound())
-        response.is_final = response.bound >= response.value - 10 * TOLERANCE * self.unit - 2 * ROUNDING * fabs(response.value)
-        response.is_final |= response.bound == INFINITY
+        response.is_final = response.bound == INFINITY or self.is_best()
         if self.tree.node.incumbent.has_ray or response.has_reply and not self.is_precise():
             return False
         if self.budget.control.halt or self.budget.work >= self.budget.limit:
@@ -237,6 +237,11 @@ cdef class ResponseOracle:
             return False
         self.credit += response.is_final and self.credit < 4
         return True
+
+    cdef inline bint is_best(self) noexcept nogil:
+        """Whether the last response has a reply that its bound proves."""
+        cdef double gap = SOLVER_GAP * self.unit + ROUNDING * size_of_terms(self.size, self.cost, self.reply, NULL)
+        return self.response.has_reply and self.response.bound >= self.response.value - gap / 2
 
     cdef bint is_precise(self) noexcept nogil:
         """Whether the tree's reply is small, and meets its rows as well as a cut needs."""
@@ -260,3 +265,11 @@ cdef class ResponseOracle:
     cdef double checked_bound(self, const double* x, const double* y) except? -1 with gil:
         checked = self.level.checked(self.budget)
         return checked.bound_with_integers(new_doubles(x, self.link_count), new_doubles(y, self.size))
+
+
+cdef inline double size_of_terms(int count, const double* cost, const double* y, const double* origin) noexcept nogil:
+    cdef double total = 0
+    cdef int k
+    for k in range(count):
+        total += fabs(cost[k] * (y[k] if origin == NULL else y[k] - origin[k]))
+    return total

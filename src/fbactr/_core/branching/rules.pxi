@@ -82,10 +82,9 @@ cdef class BranchingRule:
                 best = disjunct
         if best == NULL:
             return PRUNED
-        if self.node.is_open_ended and best.is_inexact:
-            if self.solver.try_child(best.weakest) >= self.node.incumbent.cutoff:
-                self.node.domain.impose(best.rest)
-                return TIGHTENED
+        if best.is_inexact and self.cannot_pass(best):
+            self.node.domain.impose(best.rest)
+            return TIGHTENED
         self.chosen.is_inexact |= best.is_inexact
         self.node.is_strict |= best.is_inexact
         self.chosen.sides[0], self.chosen.sides[1] = best.bound, best.rest
@@ -93,6 +92,13 @@ cdef class BranchingRule:
         if count == 1:
             self.chosen.sides[1].floor = INFINITY
         return BRANCHED
+
+    cdef int cannot_pass(self, const Disjunct* disjunct) except -1 nogil:
+        """Whether no better point passes the limit of a strict inequality, so that it needs no ε."""
+        cdef Bound passing = Bound(disjunct.bound.end, 10 * TOLERANCE - disjunct.rest.floor)
+        if passing.end >= 0 and self.node.program.maximum(passing.end, self.node.domain.box) < disjunct.weakest.floor:
+            return True
+        return self.solver.try_child(passing) >= self.node.incumbent.cutoff
 
     cdef int can_stay_exact(self) except -1 nogil:
         """Whether there are candidates that may spare an inexact disjunction: pairs or the leader's integers."""

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 class LowerLevel:
     """A follower with constant costs. ``unit`` is about the least amount that matters in its cost.
 
-    ``lower`` and ``upper`` are its bounds, rounded for integers. Unless its size or its numbers are beyond
-    the tableau, it has a ``program``, in which row i is ``factors[i] * z[columns[i]]``.
+    ``lower`` and ``upper`` are its bounds, rounded for integers. If it is small, and its numbers are so
+    near in size that it ``is_tame``, it has a ``program``, in which row i is ``factors[i] * z[columns[i]]``.
     """
 
     def __init__(self, follower: IntegerFollower) -> None:
@@ -35,9 +35,9 @@ class LowerLevel:
         sizes = abs(follower.cost[follower.cost != 0])
         self.unit = float(2 ** np.floor(np.log2(sizes.min(initial=1))))
         spreads = rows.range, sizes.max(initial=0) / self.unit, abs(np.clip(0, self.lower, self.upper)).max(initial=0)
-        lengths = np.diff(follower.matrix.indptr)
-        is_small = np.count_nonzero(lengths > 1) * len(spacings) <= settings.max_tableau_entries
-        self.program = self._program() if is_small and max(spreads) <= settings.trusted_range else None
+        self.is_tame = bool(max(spreads) <= settings.trusted_range)
+        is_small = np.count_nonzero(np.diff(follower.matrix.indptr) > 1) * len(spacings) <= settings.max_tableau_entries
+        self.program = self._program() if is_small and self.is_tame else None
         self._checked: tuple[Budget, BestResponseMilp] | None = None
 
     def _program(self) -> StandardForm:
@@ -101,5 +101,5 @@ def is_interdicted(follower: IntegerFollower) -> bool:
         return False
     lower = rounded_up(follower.lower, 1.0 * follower.is_integer)
     worst = times(matrix, lower) + times(linking.maximum(0), np.ones(linking.shape[1]))
-    is_tame = Rows(matrix, follower.is_integer).range <= preset("auto").tree.trusted_range
-    return bool(is_tame and np.isfinite(lower[lowered]).all() and (worst <= follower.limits)[causes > 0].all())
+    can_yield = np.isfinite(lower[lowered]).all() and (worst <= follower.limits)[causes > 0].all()
+    return bool(can_yield) and LowerLevel(follower).is_tame

@@ -97,12 +97,13 @@ def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
 
 
 def _is_distinct(follower: IntegerFollower) -> bool:
-    """Whether the costs of its continuous variables are neither far apart nor nearly the same.
+    """Whether the costs of its continuous variables differ, from 0 and each other, by enough of its terms.
 
     Otherwise its value, unlike its multipliers, may fail to tell a best response from one that is far from it.
     """
-    sizes, spread = np.unique(abs(follower.cost[~follower.is_integer & (follower.cost != 0)])), preset("auto").tree.trusted_range
-    return not len(sizes) or bool(sizes[-1] <= spread * min(sizes[0], np.diff(sizes).min(initial=np.inf)))
+    sizes = np.unique(np.append(abs(follower.cost[~follower.is_integer]), 0))
+    terms = abs(follower.cost) * np.maximum(abs(np.clip(0, follower.lower, follower.upper)), 1)
+    return bool(terms.max() <= preset("auto").tree.trusted_range * np.diff(sizes).min(initial=np.inf))
 
 
 def _with_multipliers(system: LinearBilevel, z: Floats, conditions: Indices, duals: Indices) -> Floats:

@@ -160,18 +160,6 @@ cdef class Node:
             self.domain.cuts.push(self.pool.first(position)[k].index, self.pool.first(position)[k].value)
         return self.add_cut(self.pool.records[position].value, GLOBAL_CUT)
 
-    cdef int separate_decisions(self) except -1 nogil:
-        """Add the rows that have been branched on and are violated. False if there is no room for one."""
-        cdef int cut
-        for cut in range(self.domain.cuts.count):
-            if self.domain.cuts.records[cut].tag != DECISION:
-                continue
-            if self.domain.cuts.dot(cut, (<Relaxation> self.lp).point) > self.domain.cuts.records[cut].value + 2 * TOLERANCE:
-                if not (<Relaxation> self.lp).add_cut(cut):
-                    return False
-                self.cut_count += 1
-        return True
-
     cdef int separate_pool(self) except -1 nogil:
         """Add the pool's most violated cuts."""
         cdef int i, k, count = 0, most = min(self.settings.cuts_per_round, 16)

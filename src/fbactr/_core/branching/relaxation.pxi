@@ -111,7 +111,8 @@ cdef class Relaxation:
 
     cdef int prepare(self, const char* basis) except -1 nogil:
         """Get ready for nodes below the domain's root, which may have a ``basis``."""
-        return 0
+        self.begin(basis)
+        return self.solve(INFINITY)
 
     cdef double penalty(self, Bound bound) noexcept nogil:
         """An estimate from below of how far a bound would raise the last optimum, which is not verified."""

@@ -152,8 +152,9 @@ cdef class NodeSolver:
         self.node.read()
         self.is_imprecise = False
         if self.node.program.slot_count:
-            if not (self.node.may_cut and self.node.separate_decisions()) and self.violates_decision():
-                self.node.has_disjunction = self.node.is_inexact = True
+            self.node.cut_count = self.add_decisions(<Relaxation> self.node.lp)
+            if self.node.cut_count < 0 or self.node.cut_count and not self.node.may_cut:
+                self.node.cut_count, self.node.has_disjunction, self.node.is_inexact = 0, True, True
             if separating and self.node.may_cut and not self.node.is_answered():
                 self.node.separate_pool()
                 for k in range(0 if self.node.cut_count else self.handler_count):
@@ -174,13 +175,16 @@ cdef class NodeSolver:
             self.incumbent.offer(self.node.point, self.node.ray)
         return 0
 
-    cdef bint violates_decision(self) noexcept nogil:
-        cdef int cut
-        for cut in range(0 if self.node.cut_count else self.domain.cuts.count):
-            if self.domain.cuts.records[cut].tag == DECISION:
-                if self.domain.cuts.dot(cut, self.node.point) > self.domain.cuts.records[cut].value + CUT_VIOLATION:
-                    return True
-        return False
+    cdef int add_decisions(self, Relaxation lp) except -2 nogil:
+        """Add the rows that have been branched on and are violated. Their count, or -1 if there is no room."""
+        cdef int cut, count = 0
+        cdef const Record* cuts = self.domain.cuts.records
+        for cut in range(self.domain.cuts.count):
+            if cuts[cut].tag == DECISION and self.domain.cuts.dot(cut, lp.point) > cuts[cut].value + 2 * TOLERANCE:
+                if not lp.add_cut(cut):
+                    return count or -1
+                count += 1
+        return count
 
     cdef inline bint has_loose_bound(self) noexcept nogil:
         """Whether errors in the duals are most of what keeps the node open."""
@@ -246,10 +250,12 @@ cdef class NodeSolver:
         if not self.primary.save():
             return INFINITY - INFINITY
         self.domain.decide(bound)
-        if bound.end < 0:
-            self.primary.add_cut(cut_count)
         if self.conflicts.propagate(False):
             self.primary.solve(self.incumbent.cutoff)
+            for _ in range(self.node.program.slot_count):
+                if not (self.primary.has_point and self.add_decisions(self.primary) > 0):
+                    break
+                self.primary.solve(self.incumbent.cutoff)
             found = self.primary.bound
             if found >= self.incumbent.cutoff:
                 self.learn()

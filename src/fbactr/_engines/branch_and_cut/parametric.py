@@ -5,8 +5,6 @@ critical region of parametric programming (Gal and Nedoma, 1972). The tree branc
 bound the region. Within it, the follower must do as well as that function, which is a cut.
 """
 
-import collections
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ from scipy import sparse
 from fbactr._core.base import Budget
 from fbactr._core.branching import Handler, Node
 from fbactr._engines.branch_and_cut.standard_form import FollowerColumns
+from fbactr._lp import solve_lp
 from fbactr._lp.best_response import BestResponseMilp
 from fbactr._lp.highs import LpStatus, MilpResult, Simplex
 from fbactr._lp.lattice import lattice_spacing, rounded_down
@@ -24,7 +23,8 @@ _REMEMBERED = 64  # policies
 _VIOLATION = 2 * TOLERANCE  # of a cut whose largest weight is 1, from which the LP must move
 _NEAR = 1e-6  # to a hyperplane, within which a point is on it
 _EPSILON = 1e-5  # past a hyperplane where the reply jumps
-_CHECK_WORK = 100
+_STEEPEST = 10  # of a direction into a node, beside the rate at which it leaves the node's rows
+_CHECK_WORK, _POLICY_WORK = 200, 10
 
 
 class Policy(NamedTuple):
@@ -53,7 +53,8 @@ class ParametricResponses(Handler):
         self._prices = np.zeros((size, count)) if follower.prices is None else follower.prices.toarray()
         products = np.zeros(0) if follower.prices is None else follower.prices.data
         self._value = np.concatenate((follower.cost, np.zeros(count), products)) * factors
-        self._policies = collections.deque[Policy](maxlen=_REMEMBERED)
+        self._policies = dict[bytes, Policy]()
+        self._decided = np.zeros((0, count)), np.zeros(0)  # the node's ``_decisions``
         self._milp = BestResponseMilp(follower, budget) if follower.prices is None else None
 
     def check(self, node: Node) -> None:
@@ -61,27 +62,23 @@ class ParametricResponses(Handler):
         z = node.solution[self._columns]
         values = (self._factors * z)[: len(self._is_integer)]
         values = np.where(self._is_integer, values.round(), values)
-        y, x, touched = values[self._y], values[self._x], None
-        for policy in self._policies:
-            if self._beats(policy, y, x) and self._answers(node, policy, z):
-                return
-            touched = touched or (policy if self._beats(policy, y, x) else None)
-        if touched is None:
+        y, x, self._decided = values[self._y], values[self._x], self._decisions(node)
+        if not (better := self._better_policies(y, x)):
             response = self._respond(x)
             policy = self._policy(response, x)
             if policy is None or not self._beats(policy, y, x):
                 if not self._is_proved(response, y, x):
                     node.reject(response.unbounded)
                 return
-            node.suggest(self._columns[: len(values)], np.append(response.point, x) / self._factors[: len(values)])
-            if self._answers(node, touched := policy, z):
-                return
-        # The point is on the edge of the policy's region, and the node lies beyond it.
-        for beyond in self._points_beyond(node, z[self._x]):
-            other = self._policy(self._respond(beyond), beyond)
-            if other and self._beats(other, y, x) and self._answers(node, other, z):
-                return
-        self._pass_edge(node, touched, z[self._x])
+            better, known = [policy], slice(len(values))
+            node.suggest(self._columns[known], np.append(response.point, x) / self._factors[known])
+        if self._answers(node, better, z):
+            return
+        # The point is on the edge of each policy's region, and the node lies beyond that.
+        inside = self._point_inside(node, z[self._x])
+        other = self._policy(self._respond(inside), inside)
+        if not (other and self._beats(other, y, x) and self._answers(node, [other], z)):
+            self._pass_edge(node, better[0], z[self._x])
 
     def _respond(self, x: Floats) -> MilpResult:
         return (self._milp or BestResponseMilp(self._follower.at(x), self._budget)).reply_to(x)
@@ -96,6 +93,13 @@ class ParametricResponses(Handler):
             return False
         reply = policy.constant + policy.gradient @ x
         return bool((self._follower.cost + self._prices @ x) @ (y - reply) > 5 * _VIOLATION * self._scale(reply))
+
+    def _better_policies(self, y: Floats, x: Floats) -> list[Policy]:
+        """Those that are remembered and beat y, with the best first."""
+        cost = self._follower.cost + self._prices @ x
+        better = [each for each in self._policies.values() if self._beats(each, y, x)]
+        self._budget.work += _POLICY_WORK * len(self._policies)
+        return sorted(better, key=lambda each: cost @ (each.constant + each.gradient @ x))
 
     def _is_proved(self, response: MilpResult, y: Floats, x: Floats) -> bool:
         cost = self._follower.cost + self._prices @ x
@@ -116,12 +120,17 @@ class ParametricResponses(Handler):
         rooms = (follower.upper - constant)[moving], (constant - follower.lower)[moving]
         limits = np.concatenate((follower.limits - self._matrix @ constant, *rooms))
         kept = normals.any(axis=1) & (limits < np.inf)
-        normals, limits = normals[kept] * self._factors[self._x], limits[kept]
+        normals, limits = normals[kept] * self._factors[self._x], np.maximum(limits, normals @ x)[kept]
         sizes = abs(normals).max(axis=1, initial=0)
         normals, limits = normals / sizes[:, None], limits / sizes
         steps = lattice_spacing(sparse.csr_array(normals), self._spacings)
-        self._policies.appendleft(Policy(constant, gradient, normals, rounded_down(limits, steps), steps))
-        return self._policies[0]
+        policy = Policy(constant, gradient, normals, rounded_down(limits, steps), steps)
+        key = (np.append(constant, gradient).astype(np.float32) + 0).tobytes()  # the same, but for rounding
+        self._policies.pop(key, None)
+        self._policies[key] = policy
+        if len(self._policies) > _REMEMBERED:
+            del self._policies[next(iter(self._policies))]
+        return policy
 
     def _sensitivity(self, reply: Floats, x: Floats) -> tuple[Floats, Floats]:
         """A best reply with the same integers, and its derivative by the continuous entries of x."""
@@ -157,7 +166,7 @@ class ParametricResponses(Handler):
 
     def _sides(self, node: Node, policy: Policy) -> tuple[Floats, Floats]:
         """For each of a policy's hyperplanes: whether the node may pass it, and whether it lies beyond it."""
-        (rows, limits), normals = self._decisions(node), policy.normals
+        (rows, limits), normals = self._decided, policy.normals
         within, beyond = (
             (
                 (abs(sign * normals[:, None] - rows) <= TOLERANCE).all(axis=2)
@@ -173,18 +182,20 @@ class ParametricResponses(Handler):
         passes: Floats = (policy.normals * ends).sum(axis=1) > policy.limits + TOLERANCE
         return passes
 
-    def _answers(self, node: Node, policy: Policy, z: Floats) -> bool:
-        """Cut the point off by a better policy, or branch on its region. False if that has been done."""
-        passes, beyond = self._sides(node, policy)
-        if not passes.any():
-            self._cut(node, policy, z)
-            return True
-        slacks = policy.limits - policy.normals @ z[self._x]
-        for row in sorted(np.flatnonzero(passes & ~beyond), key=lambda row: slacks[row])[:1]:
+    def _answers(self, node: Node, policies: list[Policy], z: Floats) -> bool:
+        """Cut the point off by a better policy, or branch on its region. False if the node is beyond each."""
+        sides = [(policy, *self._sides(node, policy)) for policy in policies]
+        usable = [(policy, passes.nonzero()[0]) for policy, passes, beyond in sides if not (passes & beyond).any()]
+        if not usable:
+            return False
+        policy, rows = min(usable, key=lambda each: len(each[1]))
+        if len(rows):
+            row = rows[(policy.limits - policy.normals @ z[self._x])[rows].argmin()]
             limit = policy.limits[row]
             node.branch_on_row(self._columns[self._x], policy.normals[row], limit, limit + policy.steps[row], True)
-            return True
-        return False
+        else:
+            self._cut(node, policy, z)
+        return True
 
     def _cut(self, node: Node, policy: Policy, z: Floats) -> None:
         """Hold the follower to a policy's value. Where that is quadratic, its McCormick envelope stands in."""
@@ -209,19 +220,20 @@ class ParametricResponses(Handler):
         if not any(node.branch_on_column(columns[k]) for k in np.argsort(-errors) if errors[k]):
             node.reject(False)
 
-    def _points_beyond(self, node: Node, z: Floats) -> Iterator[Floats]:
-        """Yield values of x just inside the node, from a point on the rows that it has branched on."""
-        rows, limits = self._decisions(node)
-        rows = rows[rows @ z > limits - _NEAR] * (self._spacings == 0)
-        lower, upper = (ends[self._columns[self._x]] for ends in node.box())
-        inward = np.linalg.lstsq(rows, -np.ones(len(rows)), rcond=None)[0]
-        for direction in (inward, *(-rows if len(rows) > 1 else ())):
-            x = (z + _EPSILON * direction).clip(lower, upper) * self._factors[self._x]
-            yield np.where(self._spacings > 0, x.round(), x)
+    def _point_inside(self, node: Node, z: Floats) -> Floats:
+        """A value of x near a point, off as many as can be of the rows that the node has branched on."""
+        (rows, limits), (lower, upper) = self._decided, (ends[self._columns[self._x]] for ends in node.box())
+        rows, is_free = rows[rows @ z > limits - _NEAR], self._spacings == 0
+        ones, matrix = np.ones(len(rows)), sparse.csr_array(np.hstack((rows, np.eye(len(rows)))))
+        falling, rising = (_STEEPEST * (is_free & (room > _NEAR)) for room in (z - lower, upper - z))
+        found = solve_lp(np.append(0 * z, -ones), matrix, 0 * ones, np.append(-falling, 0 * ones), np.append(rising, ones))
+        direction = 0 * z if found is None else found[: len(z)]
+        x = (z + _EPSILON / max(abs(direction).max(), 1) * direction).clip(lower, upper) * self._factors[self._x]
+        return np.where(is_free, x, x.round())
 
     def _pass_edge(self, node: Node, policy: Policy, z: Floats) -> None:
         """The reply jumps at a hyperplane, and no nearest point passes that. So pass it by ε."""
-        (rows,) = self._sides(node, policy)[0].nonzero()
+        (rows,) = np.logical_and(*self._sides(node, policy)).nonzero()
         row = rows[(policy.limits - policy.normals @ z)[rows].argmin()]
         limit = policy.limits[row]
         node.branch_on_row(self._columns[self._x], policy.normals[row], limit, limit + _EPSILON, False)

@@ -1,25 +1,24 @@
 """The branch-and-cut engine: runs ``branch_and_cut`` on a state, and trades points with its pool."""
 
-from __future__ import annotations
-
 import contextlib
 import math
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
 
 from fbactr._core import CorePoint
 from fbactr._core.base import Halt
 from fbactr._core.multistart import Outcome
+from fbactr._engines.branch_and_cut.search import BranchAndCut
 from fbactr._engines.dual_bound import DEFAULT_GAP
 from fbactr._engines.state import Engine, State, is_solved
+from fbactr._lp import highs_thread_pool
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._model.halting import Halted
 from fbactr._model.lowered import Point
 from fbactr._reformulation.diagnosis import Unsupported
 from fbactr._reformulation.structure import Structure
-
-if TYPE_CHECKING:
-    from fbactr._engines.branch_and_cut.search import BranchAndCut
 
 _MATCHED = 0.01  # of the default gap, within which the pool's point is as good as the tree's
 
@@ -34,7 +33,8 @@ class BranchAndCutEngine(Engine):
         self._last_offer, self._announced = (b"", False), math.inf
         self._tree: BranchAndCut | None = None
         try:
-            self._tree = _new_tree(state)
+            with np.errstate(all="ignore"), highs_thread_pool():
+                self._tree = _new_tree(state)
         except Halted:
             pass
         except Unsupported as cause:
@@ -48,8 +48,13 @@ class BranchAndCutEngine(Engine):
         return structure.refusal
 
     def run(self, state: State) -> None:
-        if (tree := self._tree) is None:
-            return
+        if self._tree is not None:
+            errors = {**np.geterr(), "call": np.geterrcall()} if state.hooks.better_point else {}
+            with np.errstate(all="ignore"), highs_thread_pool():
+                self._run(self._tree, state, errors)
+
+    def _run(self, tree: BranchAndCut, state: State, errors: dict[str, Any]) -> None:
+        """The user's callback gets their own handling of floating-point ``errors`` back."""
         pool, log, forward = state.pool, state.hooks.log, state.variant.reformulation.forward
         for outcome in (pool.best, *pool.alternatives()) if pool.best else ():
             if outcome not in self._seen:
@@ -66,7 +71,8 @@ class BranchAndCutEngine(Engine):
                 assert found is not None
                 assert state.hooks.better_point
                 self._announced = tree.value
-                state.hooks.better_point(_written(state, found), tree.value)
+                with np.errstate(**errors):
+                    state.hooks.better_point(_written(state, found), tree.value)
 
         hooks = report, announce if state.hooks.better_point else None, state.hooks.distribute
         if log:
@@ -104,19 +110,21 @@ class BranchAndCutEngine(Engine):
             reformulation.forward(state.compiled.warm_start(best.inputs)) if best else state.core_start,
             state.grace(),
         )
-        if found is None or self._last_offer == (offer := (found.tobytes(), tree.is_conclusive)):
+        is_conclusive = tree.is_conclusive
+        if found is None or self._last_offer == (offer := (found.tobytes(), is_conclusive)):
             return False
         self._last_offer, point = offer, _written(state, found)
         state.starts = max(state.starts, int(not integers))  # it stands in for the first
         # A point that is proved best needs only its certificate. Any other point may gain from a descent.
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
-        improvable = tree.is_approximate or (tree.is_open and bool(best or integers))
+        # With integers, the tree's own neighbourhood search does that far sooner.
+        improvable = tree.is_approximate or (tree.is_open and (tree.value == math.inf if integers else bool(best)))
         final = not improvable or tree.is_unbounded or not state.control.running
         refused = tree.value < math.inf and not tree.is_unbounded
         for descend in (not final, final):
-            outcome = state.offer(point, descend, tree.is_conclusive, tree.is_unbounded)
+            outcome = state.offer(point, descend, is_conclusive, tree.is_unbounded)
             self._seen += [outcome] if outcome and not descend else []
-            if descend and tree.is_conclusive and _is_below_optimum(tree, state):
+            if descend and is_conclusive and _is_below_optimum(tree, state):
                 refused = False
                 continue
             if is_solved(outcome) or state.unbounded or (integers and tree.value == math.inf):
@@ -127,8 +135,6 @@ class BranchAndCutEngine(Engine):
 
 def _new_tree(state: State) -> BranchAndCut:
     """Build the tree. Raises ``Unsupported`` if the model's numbers or size put it beyond that."""
-    from fbactr._engines.branch_and_cut.search import BranchAndCut  # which most solves never need
-
     reader, options = state.variant.matrices, state.options
     state.budget.allow(math.inf, math.inf)
     tree = BranchAndCut(reader, state.core_start, options, state.budget)
@@ -149,14 +155,13 @@ def _report_bound(tree: BranchAndCut, state: State) -> None:
 
 def _has_news(tree: BranchAndCut, state: State) -> bool:
     """Whether the tree's point may improve on the pool, or correct it."""
-    bound = tree.dual_bound()
     if tree.value == math.inf:  # its point is then partial, or has only its integers to offer
         return bool(state.variant.structure.integer_count) or (
-            state.value < math.inf and bound.bound < math.inf
+            state.value < math.inf and tree.dual_bound().bound < math.inf
         )
     if tree.is_unbounded or not is_solved(state.pool.best):
         return True
-    if tree.is_conclusive and (_is_below_optimum(tree, state) or not bound.closes(state.value)):
+    if tree.is_conclusive and (_is_below_optimum(tree, state) or not tree.dual_bound().closes(state.value)):
         return True
     return tree.value < state.value - _MATCHED * _margin(tree, state)
 
@@ -172,7 +177,8 @@ def _margin(tree: BranchAndCut, state: State) -> float:
 
 def _written(state: State, found: Floats) -> Point:
     """A point of the tree's, in the layout of the model as it was written."""
-    return rounded(state.variant.reformulation.warm_start(CorePoint(found)), state.compiled.model.integers)
+    point, integers = state.variant.reformulation.warm_start(CorePoint(found)), state.compiled.model.integers
+    return rounded(point, integers) if integers else point
 
 
 def rounded(point: Point, integers: range) -> Point:

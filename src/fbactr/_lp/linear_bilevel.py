@@ -39,8 +39,9 @@ class LinearBilevel(NamedTuple):
 
     constant: float
     cost: Floats
-    hessian: Matrix
-    matrix: Matrix
+    curvature: "Matrix | CsrMatrix"
+    rows: "Matrix | CsrMatrix"
+    """These two are the ``hessian`` and the ``matrix``, of which a small model never needs SciPy's forms."""
     offsets: Floats
     equal: Flags
     pairs: Indices
@@ -56,6 +57,14 @@ class LinearBilevel(NamedTuple):
     products: Indices = np.zeros((0, 3), np.intp)
     """In each row, the first column is the product of the other two."""
 
+    @property
+    def hessian(self) -> Matrix:
+        return self.curvature.tocsr()
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.rows.tocsr()
+
     def is_multiplier(self) -> Flags:
         flags = np.zeros(len(self.cost), bool)
         flags[self.partner[(self.partner >= 0) & (self.row_owner > 0)]] = True
@@ -65,11 +74,15 @@ class LinearBilevel(NamedTuple):
         """The bounds that rows with one entry state."""
         return explicit_bounds(*inequalities(self.matrix, -self.offsets, self.equal), self.is_integer)
 
+    def is_binary(self) -> Flags:
+        lower, upper = self.explicit_bounds()
+        return self.is_integer & (lower > -1) & (upper < 2)
+
     def with_rows(self, matrix: Matrix, offsets: Floats, equal: bool) -> "LinearBilevel":
         """With more rows, which hold at every bilevel-feasible point."""
         none = np.full(len(offsets), -1)
         return self._replace(
-            matrix=stacked(self.matrix, matrix),
+            rows=stacked(self.matrix, matrix),
             offsets=np.append(self.offsets, offsets),
             equal=np.append(self.equal, np.full(len(offsets), equal)),
             partner=np.append(self.partner, none),
@@ -108,29 +121,31 @@ class LinearBilevelReader:
         self._integer_followers, self._integer_count = integer_followers, structure.integer_count
         self.names, self._lowered, self._reformulation = Names(lowered, reformulation), lowered, reformulation
         graph, _, leader, followers, operands = model = reformulation.presolved
-        self.indices = indices = reformulation.single.unknowns.astype(np.intp)
-        column = np.full(reformulation.first_parameter, -1)
-        column[indices] = np.arange(len(indices))
-        self._owner = np.zeros(len(indices), np.intp)
-        rows, partners = [model.rows, *structure.stationarity], [np.full(len(leader.rows), -1)]
-        partners += [column[follower.multipliers] for follower in followers]
+        self.indices = indices = reformulation.single.unknowns
+        size, stated, equalities, multipliers = len(indices), model.rows, model.equalities, model.multipliers
+        column = np.empty(reformulation.first_parameter, np.intp)
+        column[indices] = numbers = np.arange(size)
+        self._owner, self._is_integer = np.zeros(size, np.intp), numbers < self._integer_count
+        rows = [stated, *structure.stationarity]
+        partners = [column[follower.multipliers] for follower in followers]
         for number, follower in enumerate(followers, 1):
             partners.append(column[follower.first : follower.last])
-            self._owner[partners[-1]] = self._owner[column[follower.multipliers]] = number
+            self._owner[partners[-1]] = self._owner[partners[number - 1]] = number
 
-        partner, count = np.concatenate(partners), sum(map(len, rows))
-        (paired,) = (~model.equalities & (partner[: len(model.rows)] >= 0)).nonzero()
-        signs = graph.add(model.multipliers[paired], -1, 0, 0)
-        own = count + len(paired) + np.arange(operands.size).reshape(-1, 2)
-        self._pairs = np.concatenate((np.column_stack((paired, count + np.arange(len(paired)))), own))
-        self._partner = np.concatenate((partner, np.full(len(paired) + operands.size, -1)))
+        first, count = len(leader.rows), sum(map(len, rows))
+        paired = first + (~equalities[first:]).nonzero()[0]
+        signs, total = graph.add(multipliers[paired], -1, 0, 0), count + len(paired) + operands.size
+        self._pairs = np.empty((len(paired) + len(operands), 2), np.intp)
+        self._pairs[: len(paired), 0], self._pairs[: len(paired), 1] = paired, np.arange(count, count + len(paired))
+        self._pairs.ravel()[2 * len(paired) :] = np.arange(total - operands.size, total)
+        self._partner, self._row_owner = np.zeros((2, total), np.intp) - 1
+        self._partner[first:count] = joined(partners)
         self._equal = self._partner >= 0
-        self._equal[: len(model.rows)] = model.equalities
+        self._equal[: len(stated)] = equalities
         stated_by = np.zeros(reformulation.first_parameter + 1, np.intp)  # by multiplier, of which -1 is none
         for number, follower in enumerate(reformulation.smooth.followers, 1):
             stated_by[follower.multipliers] = number
-        self._row_owner = np.full(len(self._partner), -1)
-        self._row_owner[: len(model.rows)] = stated_by[model.multipliers]
+        self._row_owner[: len(stated)] = stated_by[multipliers]
         self._tape = Tape(graph, joined([leader.objective, *rows, signs, operands]), indices)
 
     def system(self, inputs: CorePoint, control: Control) -> LinearBilevel:
@@ -152,15 +167,15 @@ class LinearBilevelReader:
         system = LinearBilevel(
             float(values[0]),
             cost,
-            hessian.tocsr(),
-            matrix.tocsr(),
+            hessian,
+            matrix,
             values[1:],
             self._equal,
             self._pairs,
             self._partner,
             self._owner,
             self._row_owner,
-            np.arange(size) < self._integer_count,
+            self._is_integer,
             len(reformulation.convexities),
             followers,
         )
@@ -202,4 +217,4 @@ def _without_big_m(system: LinearBilevel, control: Control) -> LinearBilevel:
         each.within(lower[each.others], upper[each.others], is_integer[each.others])
         for each in until_halted(system.followers, control)
     )
-    return system._replace(matrix=matrix, offsets=-limits, followers=tuple(followers))
+    return system._replace(rows=matrix, offsets=-limits, followers=tuple(followers))

@@ -61,7 +61,7 @@ cdef class BilevelFreeSets(Handler):
         cdef int k, height = oracle.matrix.rows
         self.oracle, self.arena, self.is_alone = oracle, Arena(), is_alone
         self.interdiction, self.on_links = interdiction, on_links
-        self.pool = Pool(node.settings.max_pool_rows, node.settings.pool_entries)
+        self.pool = Pool(node.settings.max_pool_sets, node.settings.pool_entries)
         self.size, self.width = oracle.size, oracle.size + oracle.link_count
         self.link_rows = sum([oracle.linking.starts[k + 1] > oracle.linking.starts[k] for k in range(height)])
         self.first_row, self.first_link = 2 * self.width, 2 * self.width + height
@@ -81,7 +81,7 @@ cdef class BilevelFreeSets(Handler):
                 node.priorities[self.activities[k].end >> 1] = 1
         # Directions need no MILP. But they would delay the replies that give interdiction cuts.
         if node.settings.direction_sets and not interdiction:
-            self.add_short_directions(node)
+            self.add_unit_directions()
 
     cdef int describe(self, Program program, columns, factors) except -1:
         cdef int* own = program.columns(at_least(columns, self.count - self.width))
@@ -115,23 +115,16 @@ cdef class BilevelFreeSets(Handler):
                 activity.margin, activity.tolerance = CONTINUOUS_MARGIN * activity.size, -TOLERANCE * smallest
         return 0
 
-    cdef int add_short_directions(self, Node node) except -1:
-        """Add the sets of the improving directions that move one integer, or two if there are few."""
-        cdef const double* cost = self.oracle.cost
-        cdef int a, b, signs
-        free = [a for a in range(self.size) if self.oracle.is_integer[a] and self.oracle.lower[a] < self.oracle.upper[a]]
-        for a in free:
-            if cost[a] and not self.pool.is_full():
-                self.direction[a] = -1 if cost[a] > 0 else 1
+    cdef int add_unit_directions(self) except -1:
+        """Add the sets of the improving directions that move one integer."""
+        cdef int k
+        for k in range(self.size):
+            if self.oracle.is_integer[k] and self.oracle.cost[k] and self.oracle.lower[k] < self.oracle.upper[k]:
+                self.direction[k] = -1 if self.oracle.cost[k] > 0 else 1
                 self.add_direction_set()
-                self.direction[a] = 0
-        for a in free if self.is_pure and len(free) <= node.settings.max_paired_directions else ():
-            for b in free:
-                for signs in range(4 if a < b else 0):
-                    self.direction[a], self.direction[b] = 1 - (signs & 2), 1 - 2 * (signs & 1)
-                    if cost[a] * self.direction[a] + cost[b] * self.direction[b] < 0 and not self.pool.is_full():
-                        self.add_direction_set()
-                    self.direction[a] = self.direction[b] = 0
+                self.direction[k] = 0
+            if self.pool.is_full():
+                break
         return 0
 
     # Enforcing

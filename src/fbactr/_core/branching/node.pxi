@@ -73,10 +73,12 @@ cdef class Node:
         self.program, self.incumbent, self.budget, self.settings = incumbent.program, incumbent, budget, settings
         self.domain, self.arena, self.scratch = Domain(self.program), Arena(), IntList()
         self.lagrangian = Lagrangian(self.domain, budget)
-        self.pool, self.suggestions = Pool(settings.max_pool_rows, settings.pool_entries), Pool()
+        self.pool, self.suggestions = Pool(settings.max_pool_cuts, settings.pool_entries), Pool()
         self.point, self.far = self.arena.doubles(size), self.arena.doubles(size)
         self.trial, self.latest = self.arena.doubles(size), self.arena.doubles(size)
         self.priorities, self.is_response = <char*> self.arena.take(size, 1), <char*> self.arena.take(size, 1)
+        self.domain.propagate_rows()
+        self.domain.commit()
 
     def __dealloc__(self):
         free(self.candidates)
@@ -198,11 +200,14 @@ cdef class Node:
         for j in self.program.integers[:self.program.integer_count]:
             if z[j] != rint(z[j] / self.program.spacings[j]) * self.program.spacings[j]:
                 return False
-        self.program.complete(z)
-        self.budget.work += 0.002 * self.program.rows.starts[self.program.height]
+        self.program.complete(z, True)
         if self.program.value(z) >= self.incumbent.cutoff:
             return True
+        self.program.complete(z, False)
+        self.budget.work += 0.002 * self.program.rows.starts[self.program.height]
         for j in range(self.program.size):
+            if max(self.program.box[2 * j] - z[j], z[j] + self.program.box[2 * j + 1]) > CUT_VIOLATION:
+                return False
             z[j] = clip(z[j], self.program.box[2 * j], -self.program.box[2 * j + 1])
         for j in range(0, self.program.operand_count, 2):
             if min(self.program.operand(j, z), self.program.operand(j + 1, z)) > TOLERANCE:

@@ -182,12 +182,14 @@ cdef class Program:
             worst = max(worst, (error - self.leeway[i]) / (1 + terms))
         return worst
 
-    cdef void complete(self, double* z) noexcept nogil:
-        """Give each slack that is no integer the value that its row defines."""
+    cdef void complete(self, double* z, bint in_objective) noexcept nogil:
+        """Give the slacks that are no integers, and are ``in_objective`` or not, the values of their rows."""
         cdef double terms
         cdef int i
         for i in range(self.height):
-            if not self.is_integer[self.slack(i)]:
+            if self.is_integer[self.slack(i)]:
+                continue
+            if in_objective == (self.cost[self.slack(i)] != 0 or self.curvature[self.slack(i)] != 0):
                 z[self.slack(i)] = 0
                 z[self.slack(i)] = <double> (self.shortfall(i, z, &terms) / self.slack_weight(i))
 

@@ -54,7 +54,6 @@ cdef class Search:
         self.heuristic_table, self.heuristic_count = self.node.arena.pointers(self.heuristics), len(self.heuristics)
         self.dive_work = self.node.settings.dive_work if self.node.program.integer_count else INFINITY
         self.pruned_at, self.outside_bound = INFINITY, -INFINITY
-        self.node.domain.propagate_rows()
         self.node.domain.commit()
         solver.conflicts.rewatch()
         self.tree.plant()

@@ -13,11 +13,12 @@ cdef double LAST_DIGITS = 1e-15  # the same for the rounding of the data and of 
 
 @cython.final
 cdef class CsrMatrix:
-    """A matrix with the attributes of SciPy's ``csr_array``, which ``tocsr`` makes of it."""
+    """A matrix with the attributes of SciPy's ``csr_array``, whose arrays ``tocsr`` shares."""
 
     cdef readonly object data, indices, indptr
     cdef readonly tuple shape
     cdef Sparse view
+    cdef object twin
 
     def __cinit__(self, data, indices, indptr, shape):
         cdef int k, height = shape[0], width = shape[1]
@@ -41,9 +42,11 @@ cdef class CsrMatrix:
         return self.view.starts[self.view.rows]
 
     def tocsr(self):
-        from scipy.sparse import csr_array  # slow to import, and not needed to solve
+        if self.twin is None:
+            from scipy.sparse import csr_array  # slow to import, and not needed to solve
 
-        return csr_array((self.data, self.indices, self.indptr), shape=self.shape)
+            self.twin = csr_array((self.data, self.indices, self.indptr), shape=self.shape)
+        return self.twin
 
     def __matmul__(self, vector):
         vector, product = numbers(vector, self.view.columns), new_doubles(NULL, self.view.rows)

@@ -47,7 +47,7 @@ cdef class Standardisation:
     cdef int size, width
 
     def __cinit__(self, system, root, pivots, further, row_spacings, double violation):
-        cdef CsrMatrix rows = compressed(system.matrix), squares = compressed(root)
+        cdef CsrMatrix rows = compressed(system.rows), squares = compressed(root)
         self.size = rows.view.columns
         self.find_forms([rows, squares, *[compressed(each) for each in further]])
         is_integer, offsets = numbers(system.is_integer, self.size), numbers(system.offsets, rows.view.rows)

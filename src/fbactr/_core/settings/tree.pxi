@@ -20,8 +20,9 @@ cdef int set_branch_and_cut(Settings s) except -1:
     # Presolve. False switches a reduction off.
     tree.dominated_variables = True
     tree.value_functions = True  # in place of the KKT conditions of an LP follower with integer links
+    tree.dense_share = 0.5  # of the entries of its matrix, from which that pays without interdiction cuts
     tree.projection = True  # of an interdicted follower onto its value
-    tree.linking_bits = 30  # the binary logarithm of the number of values of x, up to which x is branched on first
+    tree.linking_bits = 50  # that the values of x may take, for it to be branched on before a larger y
 
     # The work that passes between looks from Python, and subtrees.
     tree.slice_work = 2e4
@@ -33,7 +34,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.subtree_nodes = 256  # the most open nodes that one begins with
 
     # Node selection and branching.
-    tree.plunge_nodes = 100  # depth first, before the search returns to the best bound
+    tree.plunge_nodes = 300  # depth first, before the search returns to the best bound
     tree.dive_nodes = 100  # more to finish a dive, plus one for each branching direction
     tree.dive_work = 3e5  # for a plunge or a dive with integers, of which it may have to fix thousands
     tree.base_depth, tree.depth_per_size = 1000, 4  # for each row and column; unbounded integers need a limit
@@ -59,7 +60,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
 
     # Cuts and conflicts. False switches a family off.
     tree.max_cut_rounds = 100  # of cuts and tangents, at one node; at least 1
-    tree.fractional_rounds = 3  # of optional cuts, below the root
+    tree.fractional_rounds = 5  # of optional cuts, below the root
     tree.lp_conflicts = True  # learnt from the dual proof of each pruned node
     tree.conflict_entries = 100_000  # bounds in the conflict store
     tree.max_conflict_length = 40
@@ -67,10 +68,9 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.greedy_cuts = True  # more of those, from greedy replies at fractional points
     tree.cuts_per_round = 5  # from the pool of interdiction cuts
     tree.spare_cut_rows, tree.max_cut_rows = 10, 100  # in the LP, beyond one for each column; and in all
-    tree.pool_entries = 200_000  # numbers in a cut pool
-    tree.min_pool_rows, tree.max_pool_rows = 16, 1000  # whatever its width
+    tree.pool_entries = 200_000  # in one of those pools
+    tree.max_pool_cuts, tree.max_pool_sets = 300, 1000  # global cuts, and bilevel-free sets of a follower
     tree.direction_sets = True  # bilevel-free sets from improving directions
-    tree.max_paired_directions = 30  # integers, up to which every two give directions from the start
     tree.fractional_sets = True  # bilevel-free sets at fractional points
     tree.max_disjuncts = 6  # up to which such a set is a better branching than a fractional integer
     tree.oracle_share = 0.5  # of all work, past which only an integer point is worth a best response

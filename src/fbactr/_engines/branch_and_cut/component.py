@@ -1,6 +1,6 @@
 """Puts together the core's search of one connected component: its handlers, heuristics and relaxations.
 
-Those in Python are imported when a model first needs them, since that would show in the time of a tiny proof.
+Those in Python are imported when a model first needs them, since most never do.
 """
 
 from functools import partial

@@ -100,7 +100,7 @@ class _ZeroProducts:
         upper.eliminate_zeros()
         linear, quadratic = upper[:, size:].toarray()[:, 0], upper[:size, :size]
         constant, cost = system.constant + linear[size], system.cost + linear[:size]
-        return system._replace(constant=constant, cost=cost, hessian=(quadratic + quadratic.T).tocsr())
+        return system._replace(constant=constant, cost=cost, curvature=(quadratic + quadratic.T).tocsr())
 
 
 def _cancelling_weights(terms: Matrix, given: Floats, budget: Budget) -> Floats:

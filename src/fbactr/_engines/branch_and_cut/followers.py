@@ -33,12 +33,13 @@ def _handlers(mapped: FollowerColumns, form: StandardForm, node: Node, settings:
         chosen = np.append(links, -1)
         cuts = InterdictionCuts(node, oracle, columns[chosen], factors[chosen], False, is_alone)
         return [cuts, BilevelFreeSets(node, oracle, columns, factors, is_alone, True, False)]
-    bits = _bits(form, columns[links])
-    on_links = bits <= settings["linking_bits"] and bits < _bits(form, columns[: len(follower.own)])
+    bits = _bits(form, node, columns[links])
+    on_links = bits <= settings["linking_bits"] and bits < _bits(form, node, columns[: len(follower.own)][follower.is_integer])
     return [BilevelFreeSets(node, oracle, columns, factors, is_alone, False, on_links)]
 
 
-def _bits(form: StandardForm, columns: Indices) -> float:
+def _bits(form: StandardForm, node: Node, columns: Indices) -> float:
     """The binary logarithm of the number of values that some columns can take together."""
-    counts = 1 + np.maximum(form.upper - form.lower, 0)[columns] / form.spacings[columns]
+    lower, upper = node.box()
+    counts = 1 + np.maximum(upper - lower, 0)[columns] / form.spacings[columns]
     return float(np.log2(np.nan_to_num(counts, nan=1, posinf=math.inf)).sum())

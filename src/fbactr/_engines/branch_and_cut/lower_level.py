@@ -79,6 +79,12 @@ class LowerLevel:
         return ResponseOracle(self, budget, vars(preset("auto").tree)).best_response(x)
 
 
+def has_monotone_links(follower: IntegerFollower) -> bool:
+    """Whether each entry of x only tightens rows as it rises, or only relaxes them."""
+    linking = follower.linking
+    return not np.intersect1d(linking.indices[linking.data > 0], linking.indices[linking.data < 0]).size
+
+
 def is_interdicted(follower: IntegerFollower) -> bool:
     """Whether binary entries of x only tighten rows, which the follower can restore by lowering variables.
 
@@ -86,8 +92,7 @@ def is_interdicted(follower: IntegerFollower) -> bool:
     do so, and each must hold with all switches on and all variables at their lower bounds.
     """
     matrix, linking, count = follower.matrix, follower.linking, len(follower.limits)
-    rises, falls = (np.bincount(linking.indices, sign * linking.data > 0, linking.shape[1]) > 0 for sign in (1, -1))
-    if follower.prices is not None or not linking.nnz or (rises & falls).any():
+    if follower.prices is not None or not linking.nnz or not has_monotone_links(follower):
         return False
     rows, switches = rows_of(matrix), np.diff(linking.indptr)
     lowered, causes = np.zeros(len(follower.cost), bool), switches

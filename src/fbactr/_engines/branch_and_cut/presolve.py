@@ -5,12 +5,14 @@ variables (Fischetti, Ljubić, Monaci and Sinnl, 2017), and the projection of an
 value.
 """
 
+import time
+
 import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.lower_level import LowerLevel, is_interdicted
+from fbactr._engines.branch_and_cut.lower_level import LowerLevel, has_monotone_links, is_interdicted
 from fbactr._lp import solve_lp
 from fbactr._lp.big_m import inequalities
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
@@ -40,7 +42,7 @@ def _restricted(system: LinearBilevel, rows: Flags, columns: Flags) -> LinearBil
     matrix.eliminate_zeros()
     shorter = system._replace(
         cost=system.cost * columns,
-        matrix=matrix,
+        rows=matrix,
         offsets=system.offsets[kept],
         equal=system.equal[kept],
         pairs=position[pairs],
@@ -51,26 +53,26 @@ def _restricted(system: LinearBilevel, rows: Flags, columns: Flags) -> LinearBil
 
 
 def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
-    """Judge each LP or MILP follower whose links are on a lattice by its value alone.
-
-    Its best responses then give finitely many disjunctions, so it needs no multipliers in the tree.
-    """
+    """Judge an LP or MILP follower by its value alone, where its multipliers are needless."""
     matrix, owner, size = system.matrix, system.owner, len(system.cost)
     is_dual, entry_rows = system.is_multiplier(), rows_of(matrix)
     is_stationarity = (system.partner >= 0) & ~is_dual[system.partner]
     is_sign = np.zeros(len(system.offsets), bool)
     is_sign[system.pairs[system.partner[system.pairs[:, 0]] >= 0, 1]] = True
-    # A follower keeps its conditions if its costs vary, or if anything else uses its multipliers.
+    # A follower keeps its conditions if its costs vary, if anything else uses its multipliers, or if one of
+    # its rows has a continuous variable of another's.
     keeps = np.zeros(system.follower_count + 1, bool)
     keeps[owner[is_dual & ((system.cost != 0) | (np.diff(system.hessian.indptr) > 0))]] = True
     own = is_stationarity[entry_rows] & (owner[system.partner[entry_rows]] == owner[matrix.indices])
     own &= is_dual[matrix.indices]
     keeps[owner[matrix.indices[is_dual[matrix.indices] & ~own & ~is_sign[entry_rows]]]] = True
     keeps[owner[system.partner[entry_rows[is_stationarity[entry_rows] & ~own]]]] = True
+    stated_by = system.row_owner.clip(0)[entry_rows]
+    keeps[stated_by[(owner[matrix.indices] != stated_by) & ~system.is_integer[matrix.indices]]] = True
 
     followers, dropped = {each.number + 1: each for each in system.followers}, np.zeros(len(keeps), bool)
     rows, variables = grouped(system.row_owner.clip(0), len(keeps)), grouped(owner * ~is_dual, len(keeps))
-    costs = np.zeros(size)
+    costs, is_binary = np.zeros(size), system.is_binary()
     costs[system.partner[is_stationarity]] = system.offsets[is_stationarity]
     for number in until_halted(np.flatnonzero(~keeps[1:]) + 1, budget.control):
         if not len(variables[number]):
@@ -80,8 +82,7 @@ def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
             chosen = rows[number]
             stated = inequalities(matrix[chosen], -system.offsets[chosen], system.equal[chosen])
             follower = linear_follower(number - 1, variables[number], costs[variables[number]], *stated, system.is_integer)
-        spacings = lattice_spacing(follower.linking, 1.0 * system.is_integer[follower.others])
-        if spacings[: follower.linking_row_count].all() and follower.prices is None and _is_distinct(follower):
+        if _needs_no_multipliers(follower, is_binary[follower.others].all()):
             followers[number], dropped[number] = follower, True
     if not dropped.any():
         return Reduced(system)
@@ -91,9 +92,23 @@ def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
     shorter = _restricted(system, ~conditions, ~duals)._replace(followers=tuple(followers.values()))
 
     def backward(z: Floats, budget: Budget) -> Floats:
-        return _with_multipliers(system, z, np.flatnonzero(conditions), np.flatnonzero(duals))
+        return _with_multipliers(system, z, np.flatnonzero(conditions), np.flatnonzero(duals), budget)
 
     return Reduced(shorter, lambda z: np.where(duals, 0, z), backward)
+
+
+def _needs_no_multipliers(follower: IntegerFollower, has_binary_links: bool) -> bool:
+    """Whether best responses alone close the tree sooner, for a follower whose links are integers.
+
+    Each gives a disjunction on the links' lattice, which rules out a whole orthant if they are monotone. That
+    beats branching on pairs if there are interdiction cuts too, or if dense rows tie each pair to all others.
+    """
+    continuous = follower.matrix[:, ~follower.is_integer]
+    spacings = lattice_spacing(follower.linking, np.ones(len(follower.others)))[: follower.linking_row_count]
+    if not (spacings.all() and follower.prices is None and has_monotone_links(follower) and _is_distinct(follower)):
+        return False
+    is_dense = continuous.nnz > preset("auto").tree.dense_share * np.prod(continuous.shape)
+    return bool(is_dense) or (has_binary_links and is_interdicted(follower))
 
 
 def _is_distinct(follower: IntegerFollower) -> bool:
@@ -106,7 +121,7 @@ def _is_distinct(follower: IntegerFollower) -> bool:
     return bool(terms.max() <= preset("auto").tree.trusted_range * np.diff(sizes).min(initial=np.inf))
 
 
-def _with_multipliers(system: LinearBilevel, z: Floats, conditions: Indices, duals: Indices) -> Floats:
+def _with_multipliers(system: LinearBilevel, z: Floats, conditions: Indices, duals: Indices, budget: Budget) -> Floats:
     """A point with the multipliers that meet the conditions with the least duality gap."""
     z, gaps = z.copy(), np.zeros(len(z))
     z[duals] = 0
@@ -115,7 +130,7 @@ def _with_multipliers(system: LinearBilevel, z: Floats, conditions: Indices, dua
     gaps[system.partner[paired]] = np.maximum(slacks[paired], 0)
     rows = inequalities(system.matrix[conditions][:, duals], -system.offsets[conditions], system.equal[conditions])
     free = np.full(len(duals), np.inf)
-    found = solve_lp(gaps[duals], *rows, -free, free) if len(duals) else None
+    found = solve_lp(gaps[duals], *rows, -free, free, max(budget.control.deadline - time.time(), 0)) if len(duals) else None
     z[duals] = np.nan if found is None else found
     return z
 
@@ -145,10 +160,9 @@ def with_interdiction(system: LinearBilevel, budget: Budget) -> Reduced:
     """Mark the followers that are interdicted, and project those whose profit alone harms the leader."""
     if not system.followers:
         return Reduced(system)
-    lower, upper = system.explicit_bounds()
-    is_binary = system.is_integer & (lower > -1) & (upper < 2)
+    is_binary = system.is_binary()
     followers = [
-        each._replace(is_interdicted=is_binary[each.others].all() and is_interdicted(each))
+        each._replace(is_interdicted=bool(is_binary[each.others].all()) and is_interdicted(each))
         for each in until_halted(system.followers, budget.control)
     ]
     reduced = Reduced(system._replace(followers=tuple(followers)))
@@ -192,7 +206,7 @@ def _projected(system: LinearBilevel, position: int) -> Reduced:
     objective[column], is_integer[column] = unit * harm[0], spacing > 0
     followers = list(system.followers)
     followers[position] = follower._replace(profit=(column, unit))
-    changed = system._replace(cost=objective, matrix=matrix, is_integer=is_integer, followers=tuple(followers))
+    changed = system._replace(cost=objective, rows=matrix, is_integer=is_integer, followers=tuple(followers))
     changed = _restricted(changed, ~stated, ~is_own | (np.arange(size) == column))
     level = LowerLevel(follower)
 

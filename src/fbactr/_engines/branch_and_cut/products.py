@@ -39,8 +39,8 @@ def with_products(system: LinearBilevel, in_objective: bool) -> Reduced:
     kept = matrix_of(hessian.data[~lifted], rows[~lifted], columns[~lifted], (size + count, size + count))
     longer = system._replace(
         cost=np.append(system.cost, np.bincount(in_cost, hessian.data[lifted] / 2, count)),
-        hessian=kept,
-        matrix=widened(system.matrix, size + count),
+        curvature=kept,
+        rows=widened(system.matrix, size + count),
         owner=np.pad(system.owner, (0, count)),
         is_integer=np.pad(system.is_integer, (0, count)),
         followers=tuple(

@@ -1,6 +1,6 @@
 """Brings a linear bilevel problem into the class that the tree takes, or names what prevents that.
 
-Each step is imported when a model first needs it, since that would show in the time of a tiny proof.
+Each step is imported when a model first needs it, since most never do.
 """
 
 from fbactr._core.base import Budget
@@ -25,7 +25,7 @@ def reformulated(reader: LinearBilevelReader, system: LinearBilevel, budget: Bud
         if root is not None and all(each.prices is None for each in system.followers):
             return reduced, root
         reduced = reduced.then(_lifted(reader, reduced.system, root is None))
-        return reduced, cholesky_factor(reduced.system.hessian)
+        return reduced, cholesky_factor(reduced.system.curvature)
     except NotConvex as error:
         term = reader.names.product(reader.indices[list(error.columns)].tolist())
         raise Unsupported(f"the leader's objective is not convex, even after strong duality: it has {term}") from None
@@ -36,7 +36,7 @@ def reformulated(reader: LinearBilevelReader, system: LinearBilevel, budget: Bud
 def _convex(system: LinearBilevel, budget: Budget) -> tuple[LinearBilevel, _Root | None]:
     """No factor means that the products need columns, as only a model with no other method gets them."""
     try:
-        return system, cholesky_factor(system.hessian)
+        return system, cholesky_factor(system.curvature)
     except NotConvex as error:
         failure = error
     from fbactr._engines.branch_and_cut.convexification import convex_objective

@@ -18,7 +18,6 @@ from fbactr._engines.branch_and_cut.standard_form import ConnectedComponents, st
 from fbactr._engines.branch_and_cut.subtrees import Distributor, in_turn, is_large, search_round
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
-from fbactr._lp import highs_thread_pool
 from fbactr._lp.linear_bilevel import LinearBilevelReader
 from fbactr._lp.matrices import Floats, Indices
 from fbactr._parallel.blas import one_blas_thread
@@ -54,10 +53,9 @@ class BranchAndCut:
     """The search for a global optimum and its dual bound. Its values are those of a minimisation.
 
     Raises ``Unsupported`` if the objective cannot be made convex, and ``Halted`` if the solve is halted.
+    Its caller ignores NumPy's floating-point errors, and manages HiGHS's thread pool.
     """
 
-    @np.errstate(all="ignore")
-    @highs_thread_pool()
     def __init__(self, reader: LinearBilevelReader, inputs: CorePoint, options: Options, budget: Budget) -> None:
         self._indices, self._seed, self.budget = reader.indices, options.seed, budget
         self._settings = vars(preset("auto").tree)
@@ -79,7 +77,7 @@ class BranchAndCut:
             self._gaps.widen()
         self._parts = ConnectedComponents(program)
         self.component_count = self._parts.count
-        budget.work += _ENTRY_WORK * system.matrix.nnz
+        budget.work += _ENTRY_WORK * system.rows.nnz
 
     @property
     def is_approximate(self) -> bool:
@@ -104,24 +102,23 @@ class BranchAndCut:
         bound = self._gaps.dual_bound(self._bounds(), terms)._replace(max_gap=gap)
         return bound.closes(self.value) or bound.bound == self.value == math.inf
 
-    @np.errstate(all="ignore")
     def offer(self, inputs: Floats) -> None:
         """Give each component a point to dive from: an input vector of the core's, with NaN where unknown."""
-        if self._settings["offered_dives"] and self.is_open and not np.isnan(inputs[self._indices]).all():
-            self._offered.append(self._columns_at(inputs))
+        values = inputs[self._indices]
+        if self._settings["offered_dives"] and self.is_open and (known := abs(values) < _HUGE).any():
+            values[~known] = np.nan
+            self._offered.append(self._columns_at(values))
 
-    def _columns_at(self, inputs: Floats) -> Floats:
-        values = np.where(abs(inputs[self._indices]) < _HUGE, inputs[self._indices], np.nan)
+    def _columns_at(self, values: Floats) -> Floats:
         return self._forms @ self._reduced.forward(values) / self._units
 
-    @np.errstate(all="ignore")
     def calibrate(self, inputs: Floats, objective: float) -> None:
         """Fit the bound's tolerance to a certified point, which has this value as it was written."""
         if self._components:
-            self._gaps.calibrate(self._program, np.nan_to_num(self._columns_at(inputs)), objective)
+            values = inputs[self._indices]
+            values[~(abs(values) < _HUGE)] = 0
+            self._gaps.calibrate(self._program, self._columns_at(values), objective)
 
-    @np.errstate(all="ignore")
-    @highs_thread_pool()
     def run(
         self,
         report: Callable[[], None],
@@ -165,8 +162,6 @@ class BranchAndCut:
     def can_reject(self) -> bool:
         return bool(len(self._program.integers)) and self._rejections < self._settings["max_rejections"]
 
-    @np.errstate(all="ignore")
-    @highs_thread_pool()
     def reject(self) -> None:
         """Search again for other integers than the incumbent's, which the certificate has refused.
 
@@ -233,17 +228,15 @@ class BranchAndCut:
     def is_unbounded(self) -> bool:
         return self.value < math.inf and any(each.incumbent.ray is not None for each in self._components)
 
-    @np.errstate(all="ignore")
-    @highs_thread_pool()
     def point(self, inputs: Floats, control: Control) -> Floats | None:
         """This input vector with each component's incumbent, far along any ray. NaN becomes 0.
 
         A component with integers that has no incumbent gives its latest LP solution. The ``control`` limits
         the search for what presolve has removed.
         """
-        if all(each.incumbent.point is None and each.latest is None for each in self._components):
+        if all(each.incumbent.value == math.inf and each.latest is None for each in self._components):
             return None
-        point = np.full(len(self._units), np.nan)
+        point = self._units * np.nan
         for each in self._components:
             best, ray = each.incumbent.point, each.incumbent.ray
             if best is not None:
@@ -251,8 +244,9 @@ class BranchAndCut:
             elif each.latest is not None:
                 point[each.columns] = each.latest
         point = self._reduced.backward((point * self._units)[: self._forms.shape[1]], Budget(control))
-        inputs = np.nan_to_num(inputs)
-        inputs[self._indices] = np.where(np.isnan(point), inputs[self._indices], point)
+        inputs, known = inputs.copy(), point == point
+        inputs[self._indices[known]] = point[known]
+        inputs[inputs != inputs] = 0
         return inputs
 
     def dual_bound(self) -> DualBound:

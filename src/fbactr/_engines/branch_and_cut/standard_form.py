@@ -94,7 +94,7 @@ def standard_form(
     forms = [each.forms(len(system.cost)) for each in until_halted(followers, control)]
     (integers,), spacings = system.is_integer.nonzero(), None
     if len(integers):
-        blocks = until_halted((system.matrix, root[0], *forms), control)
+        blocks = until_halted((system.rows, root[0], *forms), control)
         spacings = np.concatenate([lattice_spacing(each, 1.0 * system.is_integer) for each in blocks])
     made = Standardisation(system, *root, forms, spacings, MAX_VIOLATION * tol)
     mapped, first, products = [], len(system.offsets) + len(root[1]), NO_PRODUCTS

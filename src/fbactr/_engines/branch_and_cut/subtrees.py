@@ -18,6 +18,8 @@ from fbactr._lp.matrices import Floats
 from fbactr._model.halting import Halted
 from fbactr._parallel.blas import one_blas_thread
 
+_ENTRY_WORK = 0.03  # to build a tableau, and to touch the memory of its copies
+
 
 class Subtree(NamedTuple):
     """Some open ``nodes``, with the search's ``knowledge`` and best ``point``, and the ``work`` to spend."""
@@ -51,14 +53,21 @@ def in_turn(function: Callable[[Any, Control], Any], items: Sequence[Any], contr
 def is_large(search: Search, settings: dict[str, Any]) -> bool:
     """Whether a search has gone on so long, and has so many open nodes, that a round of subtrees is due."""
     least = settings["min_subtrees"]
-    long_enough = max(settings["serial_work"], 2 * least * settings["subtree_setups"] * search.root_work)
+    long_enough = max(settings["serial_work"], 2 * least * _least_work(search, settings))
     return bool(search.work >= long_enough and search.open_count >= least)
+
+
+def _least_work(search: Search, settings: dict[str, Any]) -> float:
+    """For a subtree, which must outweigh setting its relaxation up."""
+    program = search.node.program
+    entries = program.height * (program.size - program.height) * search.solver.is_tableau
+    return float(max(settings["subtree_work"], settings["subtree_setups"] * (search.root_work + _ENTRY_WORK * entries)))
 
 
 def search_round(search: Search, recipe: Recipe, memory: float, distribute: Distributor) -> None:
     """Deal the best open nodes out to subtrees, which may take so much more ``memory``, and merge them back."""
     settings, budget = recipe.settings, search.budget
-    least = max(settings["subtree_work"], settings["subtree_setups"] * search.root_work)
+    least = _least_work(search, settings)
     total, count = settings["round_share"] * search.work, settings["min_subtrees"]
     while 2 * count <= min(total / least, settings["max_subtrees"], search.open_count):
         count *= 2

@@ -92,16 +92,17 @@ def test_a_local_optimum_of_a_tiny_problem_is_not_called_optimal():
     assert (result.fun, result.bound) == pytest.approx((3, 7))
 
 
-def test_highs_is_not_loaded_until_a_tiny_problems_bound_is_read():
+def test_a_tiny_problem_is_solved_and_proved_without_loading_highs():
     script = (
         "import sys, fbactr as fb; result = fb.solve(fb.problems.paper('TP5').problem);"
         "print(result.success, 'highspy' in sys.modules, result.optimal, 'highspy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
-        "True", "False", "True", "True",
+        "True", "False", "True", "False",
     ]  # fmt: skip
 
 
+@overridden(tree={"max_tableau_entries": 0})
 def test_a_user_may_still_choose_the_threads_of_highs():
     def solve_both():
         assert fb.solve(partition(4)[0], method="exact").optimal

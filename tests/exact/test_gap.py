@@ -11,8 +11,9 @@ import fbactr as fb
 from fbactr._core.base import Budget, Control
 from fbactr._core.settings import overridden
 from fbactr._engines.dual_bound import DualBound
-from fbactr._lp.highs import LpStatus, Simplex, highs_thread_pool
+from fbactr._lp.highs import LpStatus, Simplex
 from fbactr._lp.refinement import IterativeRefinement
+from fbactr._lp.threads import highs_thread_pool
 
 
 def subsets(count):
@@ -136,7 +137,7 @@ def test_refinement_finds_the_costs_that_a_penalty_hides():
     budget.allow(math.inf, math.inf)
     simplex = Simplex(cost, sparse.csr_array(np.ones((1, 4))), np.array([15.0]), np.zeros(4), upper, budget)
     simplex.add_inequalities(1)
-    simplex.set_inequality(0, np.array([2]), np.ones(1), 8)
+    simplex.set_inequality(0, {2: 1.0}, 8)
     assert simplex.solve() is LpStatus.OPTIMAL
     refinement = IterativeRefinement(simplex, budget)
     assert refinement.step() is LpStatus.OPTIMAL
@@ -145,7 +146,7 @@ def test_refinement_finds_the_costs_that_a_penalty_hides():
 
 
 def test_a_loose_gap_ends_the_search_sooner():
-    problem, best = knapsack(12)
+    problem, best = knapsack(20)
     loose, tight = (fb.solve(problem, method="exact", gap=gap) for gap in (0.05, None))
     assert tight.optimal
     assert tight.fun == pytest.approx(best)

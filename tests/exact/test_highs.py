@@ -11,7 +11,8 @@ from scipy import sparse
 
 import fbactr as fb
 from fbactr._core.base import Budget, Control
-from fbactr._lp.highs import LpStatus, Simplex, highs_thread_pool, solve_lp
+from fbactr._lp.highs import LpStatus, Simplex, solve_lp
+from fbactr._lp.threads import highs_thread_pool
 
 
 def solved(cost, matrix, limits, lower=0, upper=np.inf):

@@ -15,7 +15,8 @@ from fbactr._core.base import Budget, Control
 from fbactr._core.branching import residuals
 from fbactr._lp.best_response import BestResponseMilp, best_response
 from fbactr._lp.checked_milp import CheckedMilp, MilpSearch
-from fbactr._lp.highs import Milp, MilpResult, highs_thread_pool
+from fbactr._lp.highs import Milp, MilpResult
+from fbactr._lp.threads import highs_thread_pool
 
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", 8))
 

@@ -82,6 +82,12 @@ def test_an_unbounded_relaxation_does_not_make_the_problem_unbounded(method):
     assert unbounded[y] == math.ceil(1.5 * unbounded[x])
 
 
+def test_a_ray_is_stretched_until_its_integers_are_integral():
+    x, y = integers("x"), integers("y")
+    result = fb.solve(fb.Problem(fb.Level([x, y], maximize=x, subject_to=41 * x == 37 * y)))
+    assert (result.status, result[x] % 37, result[y] % 41) == (fb.Status.UNBOUNDED, 0, 0)
+
+
 def test_a_follower_that_always_wants_more_leaves_no_point():
     x, y = integers("x"), integers("y")
     result = fb.solve(
@@ -142,11 +148,11 @@ def test_a_certified_start_survives_a_deadline():
             None,
             "must be linear, but its objective is nonlinear: the cost of y",
         ),
-        (lambda x, y, s: x * y, None, None, "must be linear, but its objective is nonlinear"),
+        (lambda x, y, s: x * x * y, None, None, "must be linear, but its objective is nonlinear"),
+        (lambda x, y, s: s * y, None, None, "the cost of y depends on its own variables"),
         (lambda x, y, s: abs(y - x), None, None, "must be linear"),
         (None, lambda x, y, s: x * y >= 1, None, r"constraint 1 \(x \* y >= 1\) has a product of x and y"),
         (None, None, lambda x, y, s: np.exp(y), "a follower has integer variables.* it has exp of y"),
-        (None, lambda x, y, s: y + s <= x, None, "continuous variable s and x, which is continuous too"),
     ],
 )
 def test_what_is_unsupported_is_refused_with_its_cause(cost, row, loss, message):

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from fbactr._lp.big_m import tighten_coefficients
-from fbactr._lp.lattice import integer_multiplier, lattice_spacing, rounded_down
+from fbactr._lp.lattice import lattice_spacing, rounded_down
 
 
 @pytest.mark.parametrize(
@@ -42,12 +42,6 @@ def test_the_spacing_of_two_integers_and_a_continuous_variable(weights, spacing)
 )
 def test_only_rounding_is_forgiven_in_rounding_down(value, spacing, rounded):
     assert rounded_down(np.array([value]), np.array([spacing]))[0] == pytest.approx(rounded)
-
-
-def test_a_direction_is_made_integral_if_it_can_be():
-    direction = np.array([37, -41, 0]) / 57.3
-    assert integer_multiplier(direction) == pytest.approx(57.3)
-    assert integer_multiplier(np.array([1, np.pi])) is None
 
 
 def test_tightening_keeps_every_integer_solution_and_every_row_that_it_meets():

@@ -40,7 +40,9 @@ class Game(NamedTuple):
         pairs = [list(each) for each in itertools.combinations(range(len(rows)), 2)]
         points, costs = [], []
         for k in itertools.product(*(range(top + 1) for top in TOPS[1][:2])):
-            room = np.c_[self.b - self.A[:, :2] @ k - x @ self.L.T, np.tile([*TOPS[1][2:], 0, 0], (len(x), 1))]
+            room = np.c_[
+                self.b - self.A[:, :2] @ k - x @ self.L.T, np.tile([*TOPS[1][2:], 0, 0], (len(x), 1))
+            ]
             for pair in (each for each in pairs if abs(np.linalg.det(rows[each])) > 1e-9):
                 s = np.linalg.solve(rows[pair], room[:, pair].T).T
                 points.append(np.c_[np.tile(k, (len(x), 1)), s])
@@ -52,7 +54,9 @@ class Game(NamedTuple):
         x = np.array(list(itertools.product(range(TOPS[0][0] + 1), *(np.linspace(0, 3, 25),) * 2)))
         y, costs = self.replies(x)
         values = (x @ self.c[:3])[:, None] + np.einsum("ijk,ik->ij", y, self.c[3:] + x @ self.Q.T)
-        return values[(costs < np.inf) & (costs <= costs.min(axis=1, keepdims=True) + 1e-9)].min(initial=np.inf)
+        return values[(costs < np.inf) & (costs <= costs.min(axis=1, keepdims=True) + 1e-9)].min(
+            initial=np.inf
+        )
 
 
 def draw(kind, seed):
@@ -135,6 +139,8 @@ def test_a_firm_bids_into_unit_commitment():
 
 def test_a_price_with_no_bounds_is_named():
     price, bought = fb.Variable(name="price", bounds=(0, None)), fb.Variable(bounds=(0, 3), integer=True)
-    problem = fb.Problem(fb.Level(price, minimize=price - bought), fb.Level(bought, minimize=(price - 2) * bought))
+    problem = fb.Problem(
+        fb.Level(price, minimize=price - bought), fb.Level(bought, minimize=(price - 2) * bought)
+    )
     with pytest.raises(fb.ModelError, match="price has no finite bounds"):
         fb.solve(problem)

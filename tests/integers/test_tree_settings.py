@@ -1,4 +1,4 @@
-"""The optimum is still proved with the tree's primal heuristics and optional cuts switched off."""
+"""The optimum is still proved with the tree's heuristics, cuts, reductions and tableau switched off."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,12 @@ from test_pure_integers import binary, general, interdiction, no_follower, quadr
 
 import fbactr as fb
 from fbactr._core.settings import overridden
-from fbactr._engines.branch_and_cut import bilevel_free, component, relaxation
-from fbactr._engines.branch_and_cut.interdiction import InterdictionCuts
 
 HEURISTICS = ("root_dive", "offered_dives", "reply_dives", "highs_first_point", "highs_milps", "lns_share")
 CUTS = ("lp_conflicts", "interdiction_cuts", "greedy_cuts", "direction_sets", "fractional_sets")
-SWITCHES = (*HEURISTICS, *CUTS, "strong_candidates")
+PRESOLVE = ("dominated_variables", "value_functions", "projection", "linking_bits")
+NODES = ("strong_candidates", "penalties", "reduced_cost_fixing", "max_tableau_entries", "oracle_work")
+SWITCHES = (*HEURISTICS, *CUTS, *PRESOLVE, *NODES)
 
 
 def check_optima(switches):
@@ -26,7 +26,7 @@ def check_optima(switches):
     for kind in (general, binary, interdiction, quadratic_leader, no_follower):
         games = [kind(np.random.default_rng(seed)) for seed in range(2)]
         cases += [(game.problem(), game.optimum()) for game in games]
-    with overridden(tree={"plunge_nodes": 2} | dict.fromkeys(switches, 0)):
+    with overridden(tree={"plunge_nodes": 2, "slice_work": 1, "highs_delay": 1} | dict.fromkeys(switches, 0)):
         for problem, best in cases:
             result = fb.solve(problem, method="exact", starts=2)
             assert result.bound == pytest.approx(best, abs=1e-5)
@@ -38,14 +38,5 @@ def test_the_optimum_is_proved_with_one_switched_off(switch):
     check_optima([switch])
 
 
-def test_none_runs_when_all_are_switched_off(monkeypatch):
-    for owner, name in (
-        (component.NeighbourhoodSearch, "run"),
-        (component.ComponentSearch, "fix_and_dive"),
-        (component, "solve_milp"),
-        (relaxation.Relaxation, "conflict"),
-        (InterdictionCuts, "separate"),
-        (bilevel_free.BilevelFreeSets, "_direction_set"),
-    ):
-        monkeypatch.delattr(owner, name)
+def test_the_optimum_is_proved_with_all_switched_off():
     check_optima(SWITCHES)

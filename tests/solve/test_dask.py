@@ -2,10 +2,12 @@
 
 import logging
 
+import numpy as np
 import pytest
 from shared_cases import DEADLY, Offset, exits, fingerprint, small_problems, tracking
 
 import fbactr as fb
+from fbactr._core.settings import overridden
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -74,3 +76,16 @@ def test_case_that_kills_its_worker_loses_no_other(client):
     )
     assert lost.status is fb.Status.FAILED
     assert isinstance(lost.error, distributed.KilledWorker)
+
+
+def test_subtrees_are_the_same_as_serial(client):
+    worth, weight, price = np.random.default_rng(2).integers(1, 101, (3, 24))
+    x, y = (fb.Variable(24, bounds=(0, 1), integer=True) for _ in range(2))
+    follower = fb.Level(y, maximize=worth @ y, subject_to=[weight @ y <= 400, y <= 1 - x])
+    problem = fb.Problem(fb.Level(x, minimize=worth @ y, subject_to=price @ x <= 400), follower)
+    with overridden(tree={"serial_work": 0, "subtree_work": 50, "subtree_setups": 0, "plunge_nodes": 2}):
+        with distributed.get_task_stream(client) as stream:
+            shared = fb.solve(problem, workers=client.get_executor())
+        assert str(shared) == str(fb.solve(problem))
+    assert shared.optimal
+    assert len(stream.data) >= 4

@@ -13,7 +13,7 @@ from fbactr._compiled import CompiledModel
 from fbactr._core.base import Budget, Control
 from fbactr._core.multistart import Kind, Outcome, Task
 from fbactr._core.settings import preset
-from fbactr._lp import highs_thread_pool
+from fbactr._lp.threads import highs_thread_pool
 from fbactr._model.lowered import Point
 
 _UNCHECKED = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": True}

@@ -12,7 +12,7 @@ from fbactr._core.multistart import Outcome
 from fbactr._engines.branch_and_cut.search import BranchAndCut
 from fbactr._engines.dual_bound import DEFAULT_GAP
 from fbactr._engines.state import Engine, State, is_solved
-from fbactr._lp import highs_thread_pool
+from fbactr._lp.threads import highs_thread_pool
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._model.halting import Halted
@@ -118,7 +118,9 @@ class BranchAndCutEngine(Engine):
         # A point that is proved best needs only its certificate. Any other point may gain from a descent.
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
         # With integers, the tree's own neighbourhood search does that far sooner.
-        improvable = tree.is_approximate or (tree.is_open and (tree.value == math.inf if integers else bool(best)))
+        improvable = tree.is_approximate or (
+            tree.is_open and (tree.value == math.inf if integers else bool(best))
+        )
         final = not improvable or tree.is_unbounded or not state.control.running
         refused = tree.value < math.inf and not tree.is_unbounded
         for descend in (not final, final):

@@ -9,13 +9,12 @@ import numpy as np
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import residuals
-from fbactr._lp import highs_thread_pool
 from fbactr._lp.checked_milp import CheckedMilp, MilpSearch
 from fbactr._lp.highs import MilpResult
 from fbactr._lp.integer_follower import IntegerFollower
-from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import TOLERANCE, MAX_VIOLATION, ROUNDING, Floats, rows_of, times
+from fbactr._lp.matrices import MAX_VIOLATION, ROUNDING, TOLERANCE, Floats, rows_of, times
 from fbactr._lp.rows import CONTINUOUS_STEP, DATA_ERROR, Limits, data_errors
+from fbactr._lp.threads import highs_thread_pool
 
 _GAP = 10  # times tol, beside the grain of the follower's cost
 _ROUNDINGS = 8  # that a continuous variable may have met
@@ -29,8 +28,7 @@ class BestResponseMilp:
     """
 
     def __init__(self, follower: IntegerFollower, budget: Budget) -> None:
-        self.follower, self._budget, spacings = follower, budget, follower.is_integer.astype(float)
-        self.lower, self.upper = rounded_up(follower.lower, spacings), rounded_down(follower.upper, spacings)
+        self.follower, self._budget, (self.lower, self.upper) = follower, budget, follower.bounds()
         self.milp = CheckedMilp(follower.cost, follower.matrix, follower.is_integer, budget, small=True)
         rows = self.milp.rows
         self.sizes, self.unit = rows.sizes, min(self.milp.unit, self.milp.grain)
@@ -87,7 +85,9 @@ def best_response(
     """
     y, x, tol = point[follower.own], point[follower.others], max(tol, TOLERANCE)
     # A price that is no integer may be off by the tolerance, which can tip a tie.
-    price_errors = 0 * y if follower.prices is None else _GAP * tol * times(abs(follower.prices), abs(x) * (x % 1 != 0))
+    price_errors = (
+        0 * y if follower.prices is None else _GAP * tol * times(abs(follower.prices), abs(x) * (x % 1 != 0))
+    )
     follower = follower.at(x)
     reply = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
     limits, cost = follower.limits - times(follower.linking, x), follower.cost @ y

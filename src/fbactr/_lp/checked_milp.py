@@ -18,7 +18,7 @@ from fbactr._core.branching import Enumeration, residuals
 from fbactr._core.settings import preset
 from fbactr._lp.highs import Milp, MilpResult
 from fbactr._lp.lattice import lattice_spacing, rounded_down
-from fbactr._lp.matrices import TOLERANCE, ROUNDING, Flags, Floats, Matrix, rows_of, times
+from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, Floats, Matrix, rows_of, times
 from fbactr._lp.recourse import Recourse
 from fbactr._lp.rows import Limits, Rows, data_errors, decimal_spacing
 

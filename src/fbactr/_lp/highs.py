@@ -13,8 +13,8 @@ from scipy import sparse
 
 from fbactr._core.base import Budget, Control
 from fbactr._core.branching import InterruptCallback
-from fbactr._lp import THREAD_POOLS, highs_thread_pool
 from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, units
+from fbactr._lp.threads import THREAD_POOLS, highs_thread_pool
 
 Basis = highspy.HighsBasis
 

@@ -10,6 +10,7 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.graph import gradient, inputs_reached
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
+from fbactr._lp.lattice import rounded_down, rounded_up
 from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, times, units
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
@@ -47,6 +48,14 @@ class IntegerFollower(NamedTuple):
     def linking_row_count(self) -> int:
         return int(np.count_nonzero(np.diff(self.linking.indptr)))
 
+    @property
+    def spacings(self) -> Floats:
+        return self.is_integer.astype(float)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Its bounds, rounded for integers."""
+        return rounded_up(self.lower, self.spacings), rounded_down(self.upper, self.spacings)
+
     def within(self, lower: Floats, upper: Floats, is_integer: Flags) -> "IntegerFollower":
         """The same with tightened big-M coefficients, for an x that has these bounds and integer entries."""
         size, count = len(self.own), len(self.limits)
@@ -56,6 +65,7 @@ class IntegerFollower(NamedTuple):
         rows, limits = tighten_coefficients(
             rows, limits, np.zeros(len(limits), bool), np.append(self.is_integer, is_integer)
         )
+        rows.sort_indices()
         return self._replace(matrix=rows[:count, :size], linking=rows[:count, size:], limits=limits[:count])
 
     def at(self, x: Floats) -> "IntegerFollower":
@@ -110,6 +120,9 @@ def linear_follower(
     used = rows[kept].indices if prices is None else np.append(rows[kept].indices, prices.indices)
     others = np.setdiff1d(used, own).astype(np.intp)
     blocks = matrix[kept], rows[kept][:, others], limits[kept], None if prices is None else prices[:, others]
+    for each in (*blocks[:2], blocks[3]):
+        if each is not None:
+            each.sort_indices()  # or SciPy would do so in place, when threads share it
     return IntegerFollower(number, own, is_integer[own], others, cost, lower[own], upper[own], *blocks)
 
 
@@ -153,7 +166,9 @@ class IntegerFollowerReader:
     def _first_nonlinear(self, degrees: Degrees, costs: Indices) -> int | None:
         """The first cost that is not an affine function of the others' variables."""
         lowered, graph = self._lowered, self._lowered.graph
-        barred = np.append(self._columns[self._own], np.arange(lowered.variable_count, lowered.integers.start))
+        barred = np.append(
+            self._columns[self._own], np.arange(lowered.variable_count, lowered.integers.start)
+        )
         if (position := degrees.first_above(costs, 1)) is not None:
             return position
         if degrees.first_above(costs, 0) is None or not inputs_reached(graph, costs)[barred].any():

@@ -136,7 +136,10 @@ class LinearBilevelReader:
         paired = first + (~equalities[first:]).nonzero()[0]
         signs, total = graph.add(multipliers[paired], -1, 0, 0), count + len(paired) + operands.size
         self._pairs = np.empty((len(paired) + len(operands), 2), np.intp)
-        self._pairs[: len(paired), 0], self._pairs[: len(paired), 1] = paired, np.arange(count, count + len(paired))
+        self._pairs[: len(paired), 0], self._pairs[: len(paired), 1] = (
+            paired,
+            np.arange(count, count + len(paired)),
+        )
         self._pairs.ravel()[2 * len(paired) :] = np.arange(total - operands.size, total)
         self._partner, self._row_owner = np.zeros((2, total), np.intp) - 1
         self._partner[first:count] = joined(partners)
@@ -155,7 +158,9 @@ class LinearBilevelReader:
         origin[reformulation.first_parameter : len(inputs)] = inputs[reformulation.first_parameter :]
         weights = np.zeros(self._tape.output_count)
         weights[0] = 1
-        values, jacobian, lower = Evaluator(self._tape).derivatives(origin, np.zeros(size), weights, CsrMatrix)
+        values, jacobian, lower = Evaluator(self._tape).derivatives(
+            origin, np.zeros(size), weights, CsrMatrix
+        )
         followers = tuple(
             self._follower(each, inputs) for each in until_halted(self._integer_followers, control)
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from fbactr._core.base import Budget
 from fbactr._lp.highs import LpStatus, Simplex
-from fbactr._lp.matrices import TOLERANCE, LAST_DIGITS, Floats, times
+from fbactr._lp.matrices import LAST_DIGITS, TOLERANCE, Floats, times
 
 _PRIMAL_SCALE = 2.0**14  # any more, and the rounding of the data would make degenerate LPs infeasible
 _MAX_DUAL_SCALE = 2.0**80

@@ -147,10 +147,11 @@ def distributed(
 
     A process gets only the deadline of the control.
     """
-    own, futures = Control(control.deadline, None, control), []
+    own, futures = Control(control.deadline, None, control), list[Future[Answer | Failure]]()
     try:
-        for item in items:
-            futures.append(executor.submit(_Call(function, item, Control(own.deadline, None, own))))
+        futures += (
+            executor.submit(_Call(function, each, Control(own.deadline, None, own))) for each in items
+        )
         return [answer_of(each) if finished(each, own.deadline + GRACE) else None for each in futures]
     finally:
         own.halt = Halt.REQUESTED

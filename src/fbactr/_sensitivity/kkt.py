@@ -11,8 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fbactr._core.base import Budget, Control
-from fbactr._lp.highs import LpStatus, Simplex, highs_thread_pool
+from fbactr._lp.highs import LpStatus, Simplex
 from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, units
+from fbactr._lp.threads import highs_thread_pool
 from fbactr._sensitivity.program import ACTIVE_TOL, Expansion, ScaledProgram, constraint_terms, typical_size
 
 _FLAT = 1e-12  # curvature below this is rounding

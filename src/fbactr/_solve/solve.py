@@ -172,7 +172,7 @@ def attended_solve(
                 control.halt = Halt.REQUESTED
 
         log = TreePrinter(state.compiled.model.leader.sign) if verbose else None
-        tree_hooks = better_point if callback else None, executor and partial(distributed, executor)
+        tree_hooks = better_point if callback else None, partial(distributed, executor) if executor else None
         state.hooks = Hooks(runner, start_ended, log, callback is not None, *tree_hooks)
         return Result(problem, report_of(state.run()))
 

@@ -1,84 +1,57 @@
-"""What the conflict store deduces, beside plain unit propagation and enumeration."""
+"""Conflicts spare nodes and lose no optimum, beside enumeration."""
 
 import itertools
 
 import numpy as np
 import pytest
+from programs import form_of, searched, with_slacks
+from scipy import optimize
 
-from fbactr._core.branching import ConflictStore
+from fbactr._engines.branch_and_cut.standard_form import Operands
 
-PAIRS = 6
-BRANCHES = [
-    {2 * p + literal for p, literal in enumerate(literals)}
-    for literals in itertools.product((0, 1), repeat=PAIRS)
-]
+STORES = [{}, {"conflict_entries": 20, "plunge_nodes": 3}, {"max_conflict_length": 2}]
 
 
-def propagated(conflicts, decisions):
-    assigned, size = set(decisions), -1
-    while size < len(assigned):
-        size = len(assigned)
-        for left in [set(conflict) - assigned for conflict in conflicts]:
-            if not left:
-                return None
-            assigned |= {literal ^ 1 for literal in left if len(left) == 1}
-    return None if any(set(conflict) <= assigned for conflict in conflicts) else assigned
+def clauses(seed, count=14):
+    """Weighted 3-SAT near its threshold, and its optimum if it is small."""
+    random, matrix = np.random.default_rng(seed), np.zeros((4 * count, count))
+    for row in matrix:
+        row[random.permutation(count)[:3]] = random.choice([-1, 1], 3)
+    cost, least = random.normal(size=count), 1 - (matrix < 0).sum(axis=1)
+    points = (np.arange(2**count if count < 20 else 0)[:, None] >> np.arange(count)) & 1
+    best = (points @ cost)[(points @ matrix.T >= least).all(axis=1)].min(initial=np.inf)
+    return with_slacks(cost, matrix, (least, np.inf), (0, 1), integers=range(count)), best
 
 
-def some_literals(random, count):
-    return (2 * random.permutation(PAIRS)[:count] + random.integers(2, size=count)).tolist()
+def complementarities(seed, count=6):
+    """An LP whose first columns are paired, and its optimum."""
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(count, 3 * count)) * (random.random((count, 3 * count)) < 0.4)
+    cost, rhs = random.normal(size=3 * count) - 0.5, matrix @ random.random(3 * count)
+    values = [np.inf]
+    for zeros in itertools.product((0, 1), repeat=count):
+        upper = np.full(3 * count, 2.0)
+        upper[2 * np.arange(count) + zeros] = 0
+        found = optimize.milp(cost, constraints=(matrix, rhs, rhs), bounds=(0, upper))
+        values.append(found.fun if found.success else np.inf)
+    operands = Operands(np.arange(2 * count), np.ones(2 * count), np.zeros(2 * count))
+    return form_of(cost, matrix, rhs, 0, 2, operands=operands), min(values)
 
 
-@pytest.mark.parametrize("max_entries", [10**6, 30])
-@pytest.mark.parametrize("seed", range(30))
-def test_it_deduces_all_that_propagation_does_and_loses_no_branch(seed, max_entries):
-    random, store, known = np.random.default_rng(seed), ConflictStore(2 * PAIRS, max_entries), []
-    for _ in range(60):
-        decisions = some_literals(random, random.integers(PAIRS))
-        flags = store.propagate(decisions)
-        left = [
-            each for each in BRANCHES if each >= set(decisions) and not any(each >= set(c) for c in known)
-        ]
-        if flags is None:
-            assert not left
-            continue
-        assigned = set(np.flatnonzero(flags).tolist())
-        assert all(branch >= assigned for branch in left)
-        if max_entries > 30:
-            assert assigned >= propagated(known, decisions)
-        if len(assigned) > 2 and random.random() < 0.5:
-            known.append(random.choice(sorted(assigned), 3, replace=False).tolist())
-            store.learn(known[-1])
+@pytest.mark.parametrize(("family", "count"), [(clauses, 60), (complementarities, 15)])
+def test_no_store_loses_the_optimum(family, count):
+    for seed in range(count):
+        form, best = family(seed)
+        for store in STORES:
+            search = searched(form, **store)
+            assert [search.incumbent.value, search.bound] == pytest.approx([best] * 2, abs=1e-7), (
+                seed,
+                store,
+            )
 
 
-def test_a_conflict_is_traced_back_to_the_decision_that_caused_it():
-    store = ConflictStore(8, 100)
-    store.add([0, 2])
-    store.add([0, 4])
-    assert np.flatnonzero(store.propagate([6, 0])).tolist() == [0, 3, 5, 6]
-    store.learn([3, 5])
-    assert np.flatnonzero(store.propagate([])).tolist() == [1]
-
-
-def test_added_pairs_join_the_old_ones_and_the_assignment_stays():
-    store = ConflictStore(2, 1000)
-    store.propagate([0])
-    for count in range(4, 42, 2):
-        store.resize(count)
-        store.add([count - 4, count - 1])
-    assert np.flatnonzero(store.propagate([0])).tolist() == list(range(0, 40, 2))
-    store.resize(200)
-    store.learn([38])
-    assert store.propagate([0]) is None
-    with pytest.raises(ValueError, match="fewer than before"):
-        store.resize(100)
-
-
-def test_wrong_literals_are_refused():
-    store = ConflictStore(4, 100)
-    with pytest.raises(IndexError, match="no literal 4"):
-        store.propagate([4])
-    with pytest.raises(ValueError, match="not assigned"):
-        store.learn([1])
-    with pytest.raises(ValueError, match="make pairs"):
-        ConflictStore(3, 100)
+def test_conflicts_spare_nodes():
+    forms = [clauses(seed, 45)[0] for seed in range(8)]
+    learning, forgetting = ([searched(form, lp_conflicts=each) for form in forms] for each in (True, False))
+    assert [each.bound for each in learning] == pytest.approx([each.bound for each in forgetting])
+    assert sum(each.solver.count for each in learning) < sum(each.solver.count for each in forgetting)

@@ -46,8 +46,9 @@ def test_each_field_is_read_by_the_core():
 
 @pytest.mark.parametrize("group", ["tree", "plan"])
 def test_each_setting_of_the_engines_is_read(group):
-    code = "".join(path.read_text(encoding="utf-8") for path in CORE.parent.rglob("*.py"))
-    assert vars(getattr(preset("auto"), group)).keys() - set(re.findall(r"\.(\w+)", code)) == set()
+    paths = (*CORE.parent.rglob("*.py"), *(CORE / "branching").glob("*.pxi"))
+    code = "".join(path.read_text(encoding="utf-8") for path in paths)
+    assert vars(getattr(preset("auto"), group)).keys() - set(re.findall(r'(?:\.|\[")(\w+)', code)) == set()
 
 
 def test_each_method_has_one_preset():

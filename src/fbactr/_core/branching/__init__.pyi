@@ -1,37 +1,165 @@
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from fbactr._core.base import Control
+from fbactr._core.base import Budget, Control
 
-class Lagrangian:
-    losses: NDArray[np.float64]
+_Floats = NDArray[np.float64]
+_Row = tuple[list[int], list[float], float]
+_Pruning = tuple[float, float, float, float]
+
+class Program:
+    width: int
+    size: int
+    height: int
+    slot_count: int
+    def __init__(self, form: Any, slot_count: int = 0) -> None: ...
+
+class Lagrangian: ...
+
+class Relaxation:
+    program: Program
+    budget: Budget
+    bound: float
+    has_point: bool
+    has_ray: bool
+    def __init__(self, lagrangian: Lagrangian) -> None: ...
+    def box(self) -> tuple[_Floats, _Floats]: ...
+    def changed_cuts(self) -> list[tuple[int, list[int], list[float], float]]: ...
+    def take_nothing(self) -> None: ...
+    def take_duals(
+        self, duals: ArrayLike, point: ArrayLike, objective: float, cutoff: float, tolerance: float
+    ) -> None: ...
+    def take_farkas_ray(self, duals: ArrayLike) -> bool: ...
+    def take_ray(self, ray: ArrayLike, point: ArrayLike) -> bool: ...
+
+class Tableau(Relaxation):
+    pivots: int
+    rebuilds: int
+
+class Incumbent:
+    value: float
+    cutoff: float
+    gap: float
+    terms: float
+    observer: Callable[[], object] | None
+    @property
+    def point(self) -> _Floats | None: ...
+    @property
+    def ray(self) -> _Floats | None: ...
+    def __init__(
+        self, program: Program, pruning: _Pruning, granularity: float, refused: Sequence[ArrayLike] = ()
+    ) -> None: ...
+    def take(self, point: ArrayLike, ray: ArrayLike | None = None) -> None: ...
+    def residual(self) -> float: ...
+    def gap_with(self, pruning: _Pruning) -> float: ...
+    def allow(self, error: float) -> None: ...
+
+class Node:
+    program: Program
+    incumbent: Incumbent
+    budget: Budget
+    lagrangian: Lagrangian
+    may_cut: bool
+    is_strict: bool
+    @property
+    def solution(self) -> _Floats: ...
+    def __init__(self, incumbent: Incumbent, budget: Budget, settings: dict[str, Any]) -> None: ...
+    def box(self, at_root: bool = False) -> tuple[_Floats, _Floats]: ...
+    def decisions(self) -> list[_Row]: ...
+    def suggest(self, columns: Iterable[int], values: Iterable[float]) -> None: ...
+    def cut(self, columns: ArrayLike, weights: ArrayLike, limit: float, is_global: bool) -> bool: ...
+    def reject(self, is_exact: bool) -> None: ...
+    def branch_on_row(
+        self, columns: ArrayLike, weights: ArrayLike, low: float, high: float, is_exact: bool
+    ) -> None: ...
+    def branch_on_column(self, column: int) -> bool: ...
+
+class Handler: ...
+
+class Products(Handler):
+    def __init__(
+        self, program: Program, results: ArrayLike, left: ArrayLike, right: ArrayLike, weights: ArrayLike
+    ) -> None: ...
+
+class ResponseOracle:
+    def __init__(self, level: Any, budget: Budget, settings: dict[str, Any]) -> None: ...
+    def best_response(self, x: ArrayLike) -> _Floats | None: ...
+
+class BilevelFreeSets(Handler):
     def __init__(
         self,
-        columns: csr_array[np.float64],
-        rhs: ArrayLike,
-        lower: ArrayLike,
-        upper: ArrayLike,
-        tolerance: float,
+        node: Node,
+        oracle: ResponseOracle,
+        columns: ArrayLike,
+        factors: ArrayLike,
+        is_alone: bool,
+        interdiction: bool,
+        on_links: bool,
     ) -> None: ...
-    def minimum(
-        self,
-        duals: ArrayLike,
-        lower: ArrayLike,
-        upper: ArrayLike,
-        cost: ArrayLike | None = None,
-        curvature: ArrayLike | None = None,
-        centre: ArrayLike | None = None,
-        point: ArrayLike | None = None,
-    ) -> float: ...
 
-class ConflictStore:
-    visits: int
-    def __init__(self, literal_count: int, max_entries: int) -> None: ...
-    def resize(self, literal_count: int) -> None: ...
-    def add(self, literals: ArrayLike) -> None: ...
-    def propagate(self, decisions: ArrayLike) -> NDArray[np.bool_] | None: ...
-    def learn(self, literals: ArrayLike) -> None: ...
+class InterdictionCuts(Handler):
+    def __init__(
+        self,
+        node: Node,
+        oracle: ResponseOracle,
+        columns: ArrayLike,
+        factors: ArrayLike,
+        is_projected: bool,
+        is_alone: bool,
+    ) -> None: ...
+
+class NodeSolver:
+    node: Node
+    primary: Relaxation
+    is_tableau: bool
+    count: int
+    handed: int
+    def __init__(
+        self,
+        node: Node,
+        handlers: Iterable[Handler],
+        make_fallback: Callable[[Lagrangian], Relaxation] | None,
+    ) -> None: ...
+
+class Heuristic:
+    due: float
+
+class RootDive(Heuristic): ...
+class SuggestedDives(Heuristic): ...
+
+class NeighbourhoodSearch(Heuristic):
+    def __init__(self, node: Node, seed: int) -> None: ...
+
+class Search:
+    solver: NodeSolver
+    incumbent: Incumbent
+    budget: Budget
+    node: Node
+    work: float
+    root_work: float
+    latest: _Floats | None
+    @property
+    def bound(self) -> float: ...
+    @property
+    def is_open(self) -> bool: ...
+    @property
+    def open_count(self) -> int: ...
+    @property
+    def memory(self) -> int: ...
+    def __init__(self, solver: NodeSolver, heuristics: Iterable[Heuristic]) -> None: ...
+    def raise_bound(self, bound: float) -> None: ...
+    def run(self, work: float, memory: float = ...) -> None: ...
+    def dive(self, point: ArrayLike) -> None: ...
+    def knowledge(self) -> Any: ...
+    def take_nodes(self, count: int) -> list[bytes]: ...
+    def put_nodes(self, nodes: Iterable[bytes]) -> None: ...
+    def adopt(self, knowledge: Any, nodes: Iterable[bytes]) -> None: ...
+    def findings(self) -> Any: ...
+    def merge(self, findings: Iterable[Any]) -> None: ...
 
 class InterruptCallback:
     error: BaseException | None

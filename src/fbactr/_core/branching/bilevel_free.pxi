@@ -7,11 +7,14 @@ intersection cuts. Short directions come before any MILP, after Battista and Ral
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, floor, isinf, log2, rint
+from libc.math cimport INFINITY, NAN, fabs, floor, isinf, rint
 
-from fbactr._core.base cimport Arena, Sparse, clear, clip, copy, dot, row_dot
+from fbactr._core.base cimport Arena, Sparse, clip, copy, dot, row_dot
+# Uses node: Handler, Node; options: LAST_DIGITS, ROUNDING, TOLERANCE; oracle: Response, ResponseOracle,
+#   SOLVER_GAP, doubles_from, size_of_terms; pool: Entry, NOWHERE, Pool; program: Bound, Program, at_least,
+#   signed_value
 
-cdef double EPSILON = 1e-5  # past a limit, beside its row's largest entry, where continuous variables must pass it
+cdef double EPSILON = 1e-5  # by which continuous variables pass a limit, beside its row's largest entry
 cdef double SPACING_SHARE = 1e-3  # within which an activity counts as at a lattice point
 cdef double CONTINUOUS_MARGIN = 1e-6  # the same for a continuous one, in the program's units
 
@@ -23,6 +26,10 @@ cdef struct Activity:
     double margin  # it is clearly below a number only if it is so far below
     double tolerance  # a threshold can be met if it is at most this above its maximum
     double value, threshold
+
+
+cdef inline bint is_below(const Activity* activity, double threshold) noexcept nogil:
+    return threshold > activity.value + activity.margin
 
 
 cdef inline bint is_out_of_box(const Activity* activity, double threshold, const double* box) noexcept nogil:
@@ -73,7 +80,8 @@ cdef class BilevelFreeSets(Handler):
         self.describe(node.program, columns, factors)
         self.has_integer_x = all([self.activities[k].spacing > 0 for k in range(self.size, self.width)])
         self.is_pure = all([oracle.is_integer[k] for k in range(self.size)])
-        self.has_continuous_cost = any([oracle.cost[k] and not oracle.is_integer[k] for k in range(self.size)])
+        for k in range(self.size):
+            self.has_continuous_cost |= oracle.cost[k] != 0 and not oracle.is_integer[k]
         for k in range(self.width):
             if k < self.size:
                 node.is_response[self.activities[k].end >> 1] = True
@@ -105,7 +113,7 @@ cdef class BilevelFreeSets(Handler):
                     for k in range(parts[part].starts[form], parts[part].starts[form + 1]):
                         smallest = min(smallest, fabs(parts[part].values[k]))
                         largest = max(largest, part * fabs(parts[part].values[k]))
-                for k in range(parts[0].starts[form], parts[0].starts[form + 1] if i < self.first_link else 0):
+                for k in range(parts[0].starts[form], parts[0].starts[form + (i < self.first_link)]):
                     if not self.activities[self.size + parts[0].indices[k]].spacing:
                         self.epsilons[form] = EPSILON * largest
             # A continuous row excludes a reply only by passing its limit, whereas a profit need only be met.
@@ -119,11 +127,12 @@ cdef class BilevelFreeSets(Handler):
         """Add the sets of the improving directions that move one integer."""
         cdef int k
         for k in range(self.size):
-            if self.oracle.is_integer[k] and self.oracle.cost[k] and self.oracle.lower[k] < self.oracle.upper[k]:
+            is_free = self.oracle.lower[k] < self.oracle.upper[k]
+            if is_free and self.oracle.is_integer[k] and self.oracle.cost[k]:
                 self.direction[k] = -1 if self.oracle.cost[k] > 0 else 1
                 self.add_direction_set()
                 self.direction[k] = 0
-            if self.pool.is_full():
+            if self.pool.is_full() or self.oracle.budget.control.halted():
                 break
         return 0
 
@@ -143,7 +152,7 @@ cdef class BilevelFreeSets(Handler):
         self.pool.evict(node.scratch)
         cdef int most = 1 << 30 if integral else node.settings.max_disjuncts
         if not self.from_pool(node, most):
-            if integral or has_choice and self.oracle.is_affordable(node.settings.oracle_share):
+            if integral or has_choice and self.oracle.is_affordable():
                 self.ask_oracle(node, integral, most)
         if self.on_links and has_choice and node.ray == NULL and not node.is_feasible():
             self.branch_on_links(node)
@@ -234,18 +243,19 @@ cdef class BilevelFreeSets(Handler):
 
     cdef void write_response(self, double* z) noexcept nogil:
         cdef const Activity* activity
+        cdef double value
         cdef int k
         for k in range(self.width):
             activity = self.activities + k
-            z[activity.end >> 1] = (self.oracle.reply[k] if k < self.size else self.x[k - self.size]) / activity.size
+            value = self.oracle.reply[k] if k < self.size else self.x[k - self.size]
+            z[activity.end >> 1] = value / activity.size
 
     cdef int separate_integral(self, Node node) except -1 nogil:
         """Cut off an integral point, given a better reply."""
-        cdef const Activity* profit = self.activities + self.profit
         if self.add_sets(node):
             return 0
         cdef int position = self.pool.count - 1  # the reply's set, which ends with its profit
-        if self.pool.entries[self.pool.size - 1].value > profit.value + profit.margin:
+        if is_below(self.activities + self.profit, self.pool.entries[self.pool.size - 1].value):
             return self.try_interior_reply(node) or self.add_disjuncts(node, position, True)
         if self.has_worse_integers():
             return self.add_no_good(node)
@@ -289,7 +299,8 @@ cdef class BilevelFreeSets(Handler):
             return False
         if self.is_pure:
             return self.gain(self.direction) > 0
-        cdef double margin = 4 * LAST_DIGITS * size_of_terms(self.size, self.oracle.cost, self.oracle.reply, NULL)
+        cdef double terms = size_of_terms(self.size, self.oracle.cost, self.oracle.reply, NULL)
+        cdef double margin = 4 * LAST_DIGITS * terms
         cdef double value = self.oracle.response.value + margin + SOLVER_GAP * self.oracle.unit
         return self.oracle.bound_with_integers(self.x, self.direction) > value
 
@@ -309,7 +320,8 @@ cdef class BilevelFreeSets(Handler):
         if spacing == 0 or isinf(limit):
             return limit
         limit /= spacing
-        return (floor(limit + clip(4 * LAST_DIGITS * fabs(limit), TOLERANCE / max(spacing, 1), 0.5)) + 1) * spacing
+        limit += clip(4 * LAST_DIGITS * fabs(limit), TOLERANCE / max(spacing, 1), 0.5)
+        return (floor(limit) + 1) * spacing
 
     cdef int add_direction_set(self) except -1 nogil:
         """Add the thresholds that keep the follower from adding the ``direction`` to y."""
@@ -348,7 +360,7 @@ cdef class BilevelFreeSets(Handler):
                 self.first_link + i, self.oracle.limits[i] - row_dot(&self.oracle.matrix, i, reply)
             )
             # A row with no lattice that is at its limit can pass it only if one of its integers moves.
-            if activity.threshold <= activity.value + activity.margin and self.epsilons[i] == 0:
+            if not is_below(activity, activity.threshold) and self.epsilons[i] == 0:
                 activity.threshold = INFINITY
                 for k in range(linking.starts[i], linking.starts[i + 1]):
                     entry = self.size + linking.indices[k] + (0 if linking.values[k] > 0 else self.width)
@@ -368,24 +380,24 @@ cdef class BilevelFreeSets(Handler):
 
     cdef inline Bound bound_at(self, Node node, const Activity* activity, double threshold) noexcept nogil:
         if activity.spacing:
-            return Bound(activity.end, rint(threshold / activity.spacing) * node.program.spacings[activity.end >> 1])
+            threshold = rint(threshold / activity.spacing)
+            return Bound(activity.end, threshold * node.program.spacings[activity.end >> 1])
         return Bound(activity.end, threshold / activity.size)
 
     cdef inline Bound weakest(self, Node node, const Activity* activity, double threshold) noexcept nogil:
         """What a point meets if it meets a threshold."""
-        return self.bound_at(node, activity, threshold if activity.spacing else threshold - activity.tolerance)
+        return self.bound_at(node, activity, threshold - (0 if activity.spacing else activity.tolerance))
 
     cdef int from_pool(self, Node node, int most) except -1 nogil:
-        """Answer with the violated set that has the fewest open disjuncts, up to ``most``. False if none has."""
+        """Answer with the violated set that has the fewest open disjuncts, if one has at ``most`` so many."""
         cdef const Activity* activities = self.activities
         cdef const Entry* entries
         cdef const Activity* activity
-        cdef Bound bound
         cdef double penalty, least, top = -1
         cdef int i, k, length, count, best = NOWHERE, visits = 0
         for i in range(self.pool.count):
             entries, length, k = self.pool.first(i), self.pool.records[i].length, 0
-            while k < length and entries[k].value > activities[entries[k].index].value + activities[entries[k].index].margin:
+            while k < length and is_below(activities + entries[k].index, entries[k].value):
                 k += 1
             visits += k + 2
             if k < length:
@@ -421,11 +433,13 @@ cdef class BilevelFreeSets(Handler):
             activity = self.activities + index
             if is_out_of_box(activity, threshold, node.domain.box):
                 continue
-            is_tight = strictly and threshold <= activity.value + activity.margin
+            is_tight = strictly and not is_below(activity, threshold)
             weakest, bound = self.weakest(node, activity, threshold), self.bound_at(node, activity, threshold)
             rest = node.domain.complement(bound)
             if is_tight:
-                epsilon = self.epsilons[index - self.first_link] if self.first_link <= index < self.profit else 0
+                epsilon = 0
+                if self.first_link <= index < self.profit:
+                    epsilon = self.epsilons[index - self.first_link]
                 bound = self.bound_at(node, activity, threshold + max(epsilon, 2 * activity.margin))
             node.add_disjunct(bound, weakest, rest, is_tight, index == self.profit and not activity.spacing)
         return True

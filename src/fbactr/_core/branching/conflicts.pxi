@@ -9,6 +9,8 @@ cimport cython
 from libc.math cimport INFINITY, frexp
 
 from fbactr._core.base cimport Arena, Budget, IntList, clear
+# Uses domain: Change, Domain; lagrangian: Lagrangian; options: TOLERANCE; pool: Entry, NOWHERE, Pool, Record;
+#   program: Bound
 
 cdef enum:
     LOSS_CLASSES = 32  # of the losses of bounds, by their binary logarithms
@@ -50,7 +52,8 @@ cdef class ConflictStore:
         cdef int which, end
         for which in range(2 if self.pool.records[conflict].length > 1 else 0):
             end = self.pool.first(conflict)[which].index
-            self.pool.records[conflict].links[which], self.watches[end] = self.watches[end], 2 * conflict + which
+            self.pool.records[conflict].links[which] = self.watches[end]
+            self.watches[end] = 2 * conflict + which
         return 0
 
     cdef int rewatch(self) except -1 nogil:

@@ -5,6 +5,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport axpy, clear, copy, dot, reserve
+# Uses domain: Domain; program: Program
 
 cdef int DROPPED = 1 << 30  # the position of a variable that is fixed and has no column, or of an empty slot
 cdef double FREE = 2  # the side of a nonbasic variable that is between its bounds
@@ -135,7 +136,9 @@ cdef double pivot(Dictionary* d, int row, int column, int* pattern) noexcept nog
     return work
 
 
-cdef inline void add_multiple(const Dictionary* d, int variable, double weight, double* target) noexcept nogil:
+cdef inline void add_multiple(
+    const Dictionary* d, int variable, double weight, double* target
+) noexcept nogil:
     """Add a multiple of a variable, written in the nonbasic ones, to a row."""
     cdef int position = d.position[variable]
     if position < 0:

@@ -6,6 +6,7 @@ from libc.math cimport fabs, floor, isinf, rint
 from libc.stdlib cimport free
 
 from fbactr._core.base cimport Arena, copy, reserve
+# Uses options: LAST_DIGITS, ROUNDING, TOLERANCE; pool: Entry, NOWHERE, Pool, Record; program: Bound, Program
 
 cdef int PROPAGATION_ROUNDS = 4
 cdef int DATA_ROUNDINGS = 8  # that a row's weights and limit may have met, beside those of its sum
@@ -25,8 +26,9 @@ cdef enum:
     # The tags of cuts.
     GLOBAL_CUT  # holds in the whole tree
     LOCAL_CUT  # follows from the node's bounds
+    DORMANT  # a row that is to be branched on; its value says whether the two sides meet
     DECISION  # defines the node, as a bound does
-    DORMANT  # a row that is to be branched on
+    OPEN_DECISION  # the same, but the points at its limit are left to the node's sibling
 
 
 @cython.final
@@ -136,8 +138,16 @@ cdef class Domain:
         for k in range(self.cuts.records[row].length):
             entry = self.cuts.first(row)[k]
             self.cuts.push(entry.index, entry.value if ~bound.end & 1 else -entry.value)
-        self.cuts.close(-bound.floor, DECISION)
+        cdef bint is_open = self.cuts.records[row].value != 0 and not ~bound.end & 1
+        self.cuts.close(-bound.floor, OPEN_DECISION if is_open else DECISION)
         return True
+
+    cdef void shift_open_limits(self, double amount) noexcept nogil:
+        cdef Record* cuts = self.cuts.records
+        cdef int cut
+        for cut in range(self.cuts.count):
+            if cuts[cut].tag == OPEN_DECISION:
+                cuts[cut].value += amount
 
     cdef void undo(self, int size, int cut_count) noexcept nogil:
         """Go back to a trail of this size, and to so many cuts."""

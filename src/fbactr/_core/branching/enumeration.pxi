@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs, floor, fma, isinf
 from fbactr._core.base cimport (
     DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, new_doubles, size_of,
 )
-# Uses lp: at_least
+# Uses domain: DATA_ROUNDINGS, LARGEST_INTEGER; program: at_least
 
 cdef int SWEEPS = 8  # over the rows, at one node
 cdef double NOTABLE = 0.9  # of its width, to which a continuous variable must shrink

@@ -1,9 +1,11 @@
 """The handlers of complementarity, integrality and bilinear terms."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, floor, isfinite, rint
+from libc.math cimport fabs, floor, isfinite, rint
 
-from fbactr._core.base cimport Arena, clip, copy, doubles_of
+from fbactr._core.base cimport clip, copy
+# Uses conflicts: ConflictStore; domain: LOCAL_CUT; node: CUT_VIOLATION, Handler, Node; options: TOLERANCE;
+#   pool: NOWHERE; program: Bound, Program, signed_value
 
 cdef double FAR = 1e3  # along a ray, where the operands are measured
 cdef double FARTHEST = 1e6  # along a ray. A reply that is best there is best all the way.
@@ -96,7 +98,7 @@ cdef class Integrality(Handler):
 
 
 cdef bint follow_ray(Node node) noexcept nogil:
-    """Stretch the node's ray so that it keeps the integers integer, and go far along it. False if none does."""
+    """Stretch the node's ray so that it keeps integers integer, and go far along it. False if none does."""
     cdef const int* integers = node.program.integers
     cdef double largest = 0, factor, count
     cdef int j, k, multiple, total = node.program.integer_count
@@ -133,7 +135,8 @@ cdef class Products(Handler):
 
     def __init__(self, Program program not None, results, left, right, weights):
         self.program, self.count = program, min(len(results), len(left), len(right))
-        self.results, self.left, self.right = program.columns(results), program.columns(left), program.columns(right)
+        self.results = program.columns(results)
+        self.left, self.right = program.columns(left), program.columns(right)
         self.weights = program.padded(weights, self.count)
 
     cdef inline double error(self, int k, const double* z) noexcept nogil:
@@ -194,7 +197,7 @@ cdef class Products(Handler):
         return nearest / (-self.program.box[2 * column] - self.program.box[2 * column + 1])
 
     cdef int split(self, Node node, int column, double error) except -1 nogil:
-        """Branch at a factor's value, where both children's envelopes are exact, unless that is near an end."""
+        """Branch at a factor's value, where both children's envelopes are exact, but not too near an end."""
         cdef double lower = node.domain.box[2 * column], upper = -node.domain.box[2 * column + 1]
         cdef double margin = LEAST_SHARE * (upper - lower), at = node.point[column]
         if not lower + margin <= at <= upper - margin:

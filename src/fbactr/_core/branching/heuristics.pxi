@@ -1,10 +1,12 @@
 """The primal heuristics: diving, and large neighbourhood search (after Shaw, 1998)."""
 
 cimport cython
-from libc.math cimport INFINITY, exp, fabs
+from libc.math cimport INFINITY, exp
 from libc.stdlib cimport qsort
 
 from fbactr._core.base cimport Arena, clear, copy, uniform
+# Uses node: Node; options: TOLERANCE, TreeSettings; pool: Entry; program: Bound, Program; search: Heuristic,
+#   Search
 
 
 @cython.final
@@ -27,6 +29,7 @@ cdef class SuggestedDives(Heuristic):
     cdef int run(self, Search search) except -1 nogil:
         cdef int k, best, count = search.node.suggestions.count
         cdef double began = search.budget.work
+        cdef Entry entry
         for _ in range(min(search.node.settings.reply_dives, count)):
             best = 0
             for k in range(count):
@@ -34,10 +37,11 @@ cdef class SuggestedDives(Heuristic):
                     best = k
             search.node.suggestions.records[best].value = INFINITY
             for k in range(search.node.suggestions.records[best].length):
-                search.fix_integer(search.node.suggestions.first(best)[k].index, search.node.suggestions.first(best)[k].value)
+                entry = search.node.suggestions.first(best)[k]
+                search.fix_integer(entry.index, entry.value)
             search.explore_aside(1, False)
         search.node.suggestions.truncate(0)
-        self.due = search.work + (search.budget.work - began) * (1 + 1 / search.node.settings.lns_share)
+        self.due = search.work + (search.budget.work - began) * (1 + 1 / search.node.settings.dive_share)
         return 0
 
 
@@ -87,7 +91,8 @@ cdef class NeighbourhoodSearch(Heuristic):
         self.fix_integers(search, share)
         search.explore_aside(settings.lns_nodes, False)
         if search.side_tree.is_open():
-            share = max(share / settings.lns_growth, 1.0 / (1 + self.program.operand_count + self.program.integer_count))
+            share /= settings.lns_growth
+            share = max(share, 1.0 / (1 + self.program.operand_count + self.program.integer_count))
         else:
             share = min(share * settings.lns_growth, settings.lns_max_free)
         self.shares[self.is_local] = share
@@ -112,7 +117,9 @@ cdef class NeighbourhoodSearch(Heuristic):
             for k in range(count):
                 zero = self.ranking[k].index
                 self.ranking[k].value /= (
-                    self.arrived[operands[zero].end >> 1] + self.arrived[operands[zero ^ 1].end >> 1] + TOLERANCE**2
+                    self.arrived[operands[zero].end >> 1]
+                    + self.arrived[operands[zero ^ 1].end >> 1]
+                    + TOLERANCE * TOLERANCE
                 )
         qsort(self.ranking, count, sizeof(Entry), by_falling_value)
         for k in range(<int> (count * (1 - share))):
@@ -154,9 +161,3 @@ cdef class NeighbourhoodSearch(Heuristic):
             search.budget.work += 0.002 * starts[self.program.height] + 0.003 * size
         for j in range(size):
             self.arrived[j] /= 1 + self.degrees[j]
-
-
-cdef int by_falling_value(const void* one, const void* other) noexcept nogil:
-    cdef const Entry* a = <const Entry*> one
-    cdef const Entry* b = <const Entry*> other
-    return -1 if a.value > b.value else 1 if a.value < b.value else a.index - b.index

@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, ceil, fabs, isfinite
 
 from fbactr._core.base cimport Arena, copy, doubles_of, new_doubles
+# Uses options: LAST_DIGITS; program: Program, at_least
 
 cdef double ALMOST_ONE = 0.999  # of the objective's granularity, which leaves room for rounding
 

@@ -3,15 +3,20 @@
 They are for a follower whose rows binary *switches* can only tighten, and that can always restore a row by
 lowering its variables. The *loss* from a switch is what it costs to lower a reply until it is feasible again.
 If no row has two negative terms that move, the least of several lowered replies is feasible under all their
-switches. So the follower's profit is at least that of any reply, less the losses from the switches that are on.
+switches. So the follower's profit is at least that of any reply, less the losses from those that are on.
 """
 
 cimport cython
 from libc.math cimport INFINITY, ceil, fabs, floor, rint
+from libc.stdlib cimport qsort
 
 from fbactr._core.base cimport Arena, DoubleList, IntList, Sparse, clear, copy, dot, row_dot
+# Uses bilevel_free: SPACING_SHARE; node: Handler, Node; options: ROUNDING, TOLERANCE; oracle: Response,
+#   ResponseOracle, SOLVER_GAP, doubles_from, size_of_terms, transposed; pool: Entry, NOWHERE; program: Bound,
+#   at_least
 
-cdef double TIE = 1e-4  # of an interdicted item's profit still counts, since a maximal reply gives a stronger cut
+cdef double TIE = 1e-4  # of an interdicted item's profit still counts, since a maximal reply cuts deeper
+cdef int FEW_ITEMS = 500
 cdef int LOWERINGS = 8  # for each variable, after which one goes all the way to its bound
 
 
@@ -58,7 +63,8 @@ cdef class InterdictionCuts(Handler):
         self.columns, self.switches = transposed(matrix, arena), transposed(&oracle.linking, arena)
         self.own = node.program.columns(at_least(columns, self.count + 1))
         self.factors = doubles_from(factors, self.count + 1, arena)
-        self.x, self.on, self.losses = arena.doubles(self.count), arena.doubles(self.count), arena.doubles(self.count)
+        self.x, self.on = arena.doubles(self.count), arena.doubles(self.count)
+        self.losses = arena.doubles(self.count)
         self.limits, self.slacks = arena.doubles(matrix.rows), arena.doubles(matrix.rows)
         self.base, self.y = arena.doubles(self.size), arena.doubles(self.size)
         self.weights, self.shares = arena.doubles(self.size), arena.doubles(self.size)
@@ -89,7 +95,8 @@ cdef class InterdictionCuts(Handler):
 
     cdef inline bint turns_on(self, int switch) noexcept nogil:
         """Whether it is on at 1."""
-        return self.switches.starts[switch] == self.switches.starts[switch + 1] or self.switches.values[self.switches.starts[switch]] > 0
+        cdef int first = self.switches.starts[switch]
+        return first == self.switches.starts[switch + 1] or self.switches.values[first] > 0
 
     cdef bint read(self, const double* z) noexcept nogil:
         """Take the switches at a point. True if they are integral."""
@@ -120,7 +127,7 @@ cdef class InterdictionCuts(Handler):
         if not self.read(node.point) or node.ray != NULL and not self.is_projected:
             return 0
         cdef double profit = self.profit(node.point), least = profit + self.margin
-        if node.fractional and not (self.is_projected or self.oracle.is_affordable(node.settings.oracle_share)):
+        if node.fractional and not (self.is_projected or self.oracle.is_affordable()):
             return 0
         self.oracle.respond(self.x, -least - SOLVER_GAP * self.oracle.unit)
         cdef const Response* response = self.oracle.response
@@ -144,12 +151,13 @@ cdef class InterdictionCuts(Handler):
 
     cdef int offer_response(self, Node node) except -1 nogil:
         cdef int k, column = self.own[self.count]
+        cdef double spacing = node.program.spacings[column]
         copy(node.program.size, node.point, node.trial)
         for k in range(self.count):
             node.trial[self.own[k]] = self.x[k] / self.factors[k]
         node.trial[column] = self.oracle.response.value / self.factors[self.count]
-        if node.program.spacings[column]:
-            node.trial[column] = rint(node.trial[column] / node.program.spacings[column]) * node.program.spacings[column]
+        if spacing:
+            node.trial[column] = rint(node.trial[column] / spacing) * spacing
         return node.offer_trial()
 
     cdef int fix_switches(self, Node node) except -1 nogil:
@@ -160,7 +168,8 @@ cdef class InterdictionCuts(Handler):
             node.split_beside(self.own[k])
         if node.candidate_count > before:
             return 0
-        cdef Bound bound = Bound(2 * self.own[self.count] + (factor > 0), (-value - ROUNDING * fabs(value)) / fabs(factor))
+        cdef double least = (-value - ROUNDING * fabs(value)) / fabs(factor)
+        cdef Bound bound = Bound(2 * self.own[self.count] + (factor > 0), least)
         if -value > self.profit(node.point) + self.margin:
             return node.add_disjunct(bound, bound, bound, False, True)
         node.has_disjunction = node.is_inexact = True
@@ -171,7 +180,7 @@ cdef class InterdictionCuts(Handler):
         copy(self.size, reply, self.y)
         for i in range(self.oracle.matrix.rows):
             self.slacks[i] = self.limits[i] - row_dot(&self.oracle.matrix, i, self.y)
-        self.oracle.budget.work += 0.05 + 0.001 * self.columns.starts[self.size] + 0.003 * self.oracle.matrix.rows
+        self.oracle.budget.work += 0.001 * self.columns.starts[self.size] + 0.003 * self.oracle.matrix.rows
 
     cdef inline void change(self, int variable, double amount) noexcept nogil:
         cdef int k
@@ -179,30 +188,41 @@ cdef class InterdictionCuts(Handler):
         for k in range(self.columns.starts[variable], self.columns.starts[variable + 1]):
             self.slacks[self.columns.indices[k]] -= amount * self.columns.values[k]
 
-    cdef void fill(self) noexcept nogil:
-        """Fill the reply up, first with the items that are worth most under the switches that are on."""
+    cdef void rank_items(self) noexcept nogil:
+        """Sort the items by their profit for their weight, less the share that the switches take."""
         cdef const Sparse* matrix = &self.oracle.matrix
         cdef Entry item
-        cdef double amount
         cdef int i, j, k, row
         clear(self.size, self.shares)
         for i in range(self.count):
-            for row in self.switches.indices[self.switches.starts[i]:self.switches.starts[i + 1] if self.on[i] > 0 else 0]:
+            for k in range(self.switches.starts[i], self.switches.starts[i + 1] if self.on[i] > 0 else 0):
+                row = self.switches.indices[k]
                 for j in matrix.indices[matrix.starts[row]:matrix.starts[row + 1]]:
                     self.shares[j] += self.on[i] / (matrix.starts[row + 1] - matrix.starts[row])
         for i in range(self.item_count):  # an insertion sort, since the order changes little
             j, k = self.items[i].index, i
-            item = Entry(j, self.oracle.cost[j] * max(1 + TIE - self.shares[j], TIE) / (self.weights[j] + ROUNDING))
-            while k > 0 and self.items[k - 1].value > item.value:
+            item = Entry(j, -self.oracle.cost[j] * max(1 + TIE - self.shares[j], TIE))
+            item.value /= self.weights[j] + ROUNDING
+            while k > 0 and self.item_count <= FEW_ITEMS and self.items[k - 1].value < item.value:
                 self.items[k], k = self.items[k - 1], k - 1
             self.items[k] = item
             self.oracle.budget.work += 0.015 + 0.001 * (i - k)
+        if self.item_count > FEW_ITEMS:
+            qsort(self.items, self.item_count, sizeof(Entry), by_falling_value)
+            self.oracle.budget.work += 0.1 * self.item_count
+
+    cdef void fill(self) noexcept nogil:
+        """Fill the reply up, first with the items that are worth most under the switches that are on."""
+        cdef double amount, slack
+        cdef int i, j, k
+        self.rank_items()
         for i in range(self.item_count):
             j = self.items[i].index
             amount = self.oracle.upper[j] - self.y[j]
             for k in range(self.columns.starts[j], self.columns.starts[j + 1]):
-                if self.columns.values[k] > 0 and self.slacks[self.columns.indices[k]] < amount * self.columns.values[k]:
-                    amount = floor(self.slacks[self.columns.indices[k]] / self.columns.values[k])
+                slack = self.slacks[self.columns.indices[k]]
+                if self.columns.values[k] > 0 and slack < amount * self.columns.values[k]:
+                    amount = floor(slack / self.columns.values[k])
                     if amount <= 0:
                         break
             if 0 < amount < INFINITY:
@@ -213,7 +233,9 @@ cdef class InterdictionCuts(Handler):
         cdef double total = -dot(self.size, self.oracle.cost, self.y)
         cdef int k
         for k in range(self.count):
-            self.losses[k] = self.loss(k)
+            if k % 256 == 255:
+                self.oracle.budget.control.halted()
+            self.losses[k] = INFINITY if self.oracle.budget.control.halt else self.loss(k)
             total -= self.losses[k] * self.on[k]
         self.oracle.budget.work += 0.015 * self.count
         return total
@@ -264,6 +286,7 @@ cdef class InterdictionCuts(Handler):
     cdef int add_cut(self, Node node) except -1 nogil:
         """Add the cut of the last ``demand`` to the pool and the LP. False if it cannot be."""
         cdef double unit = fabs(self.factors[self.count]), limit = dot(self.size, self.oracle.cost, self.y)
+        cdef double weight
         cdef int k
         if not node.program.spacings[self.own[self.count]]:
             limit += ROUNDING * size_of_terms(self.size, self.oracle.cost, self.y, NULL)
@@ -272,7 +295,8 @@ cdef class InterdictionCuts(Handler):
                 node.pool.truncate(node.pool.count)
                 return False
             if self.losses[k]:
-                node.pool.push(self.own[k], (-1 if self.turns_on(k) else 1) * self.losses[k] * self.factors[k] / unit)
+                weight = self.losses[k] * self.factors[k] / unit
+                node.pool.push(self.own[k], -weight if self.turns_on(k) else weight)
                 limit += 0 if self.turns_on(k) else self.losses[k]
         node.pool.push(self.own[self.count], self.factors[self.count] / unit)
         return node.add_from_pool(node.pool.close(limit / unit, NOWHERE))

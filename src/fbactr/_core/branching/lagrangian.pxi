@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, fabs, isnan
 from libc.string cimport memset
 
 from fbactr._core.base cimport Arena, Budget, clear, clip, copy, norm_inf
+# Uses domain: Domain, GLOBAL_CUT; options: TOLERANCE; pool: Entry, NOWHERE; program: Program, signed_value
 
 # A reduced cost is rounding if it is this small beside its terms, or comes of duals this small beside the
 # largest.
@@ -172,6 +173,7 @@ cdef class Lagrangian:
         cdef int i, j, k, height = self.program.height, count = height + self.program.slot_count, visits = 0
         cdef double dual, limit, noise = DUAL_NOISE * norm_inf(count, self.duals)
         cdef long double total = 0
+        cdef Entry entry
         for j in range(self.program.size):
             self.sums[j], self.terms[j], self.errors[j] = 0 if cost == NULL else cost[j], 0, 0
         for i in range(count):
@@ -186,7 +188,8 @@ cdef class Lagrangian:
             else:
                 j = slots[i - height]
                 for k in range(self.domain.cuts.records[j].length):
-                    self.subtract(self.domain.cuts.first(j)[k].index, self.domain.cuts.first(j)[k].value, dual, noise)
+                    entry = self.domain.cuts.first(j)[k]
+                    self.subtract(entry.index, entry.value, dual, noise)
                     visits += 1
                 limit = self.domain.cuts.records[j].value
             total += <long double> dual * limit
@@ -209,7 +212,8 @@ cdef class Lagrangian:
             if fabs(reduced) <= rounding:
                 total, reduced, self.reduced[j] = total + reduced * near, 0, 0
             elif fabs(reduced) <= min(OWN_NOISE * self.terms[j] + self.errors[j], TOLERANCE):
-                low, high = max(low, near - REACH * (1 + fabs(near))), min(high, near + REACH * (1 + fabs(near)))
+                low = max(low, near - REACH * (1 + fabs(near)))
+                high = min(high, near + REACH * (1 + fabs(near)))
             else:
                 self.is_noise[j] = False
             term = least_term(reduced, curvature, self.program.centre[j], low, high)

@@ -7,6 +7,9 @@ from libc.stdlib cimport free
 from fbactr._core.base cimport (
     Arena, Budget, IntList, as_ints, clip, copy, doubles_of, ints_of, new_doubles, reserve, size_of,
 )
+# Uses conflicts: ConflictStore; domain: DECISION, DORMANT, Domain, GLOBAL_CUT, LOCAL_CUT; incumbent:
+#   Incumbent; lagrangian: Lagrangian; options: REFINED_TOLERANCE, TOLERANCE, TreeSettings; pool: NOWHERE,
+#   Pool; program: Bound, Program, at_least; relaxation: Relaxation, row_of
 
 cdef double CUT_VIOLATION = 1e-7  # from which a cut is worth adding where it is not needed
 cdef int MAX_SUGGESTIONS = 256
@@ -62,7 +65,7 @@ cdef class Node:
     cdef readonly bint may_cut
     cdef Candidate* candidates
     cdef Disjunct* disjuncts
-    cdef int candidate_count, candidate_capacity, disjunct_count, disjunct_capacity
+    cdef int candidate_count, candidate_room, disjunct_count, disjunct_room
     cdef bint has_disjunction
     cdef bint is_open_ended  # a point need meet no disjunct: the rest of the only one is a child too
     cdef bint is_inexact  # the disjunction rules out points that may be feasible
@@ -70,7 +73,8 @@ cdef class Node:
 
     def __cinit__(self, Incumbent incumbent not None, Budget budget not None, TreeSettings settings):
         cdef int size = incumbent.program.size
-        self.program, self.incumbent, self.budget, self.settings = incumbent.program, incumbent, budget, settings
+        self.program, self.incumbent = incumbent.program, incumbent
+        self.budget, self.settings = budget, settings
         self.domain, self.arena, self.scratch = Domain(self.program), Arena(), IntList()
         self.lagrangian = Lagrangian(self.domain, budget)
         self.pool, self.suggestions = Pool(settings.max_pool_cuts, settings.pool_entries), Pool()
@@ -115,8 +119,7 @@ cdef class Node:
     # Branchings
 
     cdef int add_candidate(self, int key, Bound first, Bound second, double near, double far) except -1 nogil:
-        if self.candidate_count == self.candidate_capacity:
-            reserve(<void**> &self.candidates, &self.candidate_capacity, self.candidate_count + 1, sizeof(Candidate))
+        reserve(<void**> &self.candidates, &self.candidate_room, self.candidate_count + 1, sizeof(Candidate))
         cdef Candidate* candidate = self.candidates + self.candidate_count
         candidate.key, candidate.sides[0], candidate.sides[1] = key, first, second
         candidate.distances[0], candidate.distances[1] = near, far
@@ -126,7 +129,8 @@ cdef class Node:
     cdef int split(self, int column, double below, double near, double far) except -1 nogil:
         """Add the candidate that a column is at most ``below``, or else above that."""
         cdef Bound down = Bound(2 * column + 1, -below)
-        return self.add_candidate(self.program.operand_count // 2 + column, down, self.domain.complement(down), near, far)
+        cdef int key = self.program.operand_count // 2 + column
+        return self.add_candidate(key, down, self.domain.complement(down), near, far)
 
     cdef int split_beside(self, int column) except -1 nogil:
         """Add a candidate that splits an integer's range next to its value, unless it is fixed."""
@@ -137,9 +141,10 @@ cdef class Node:
             return self.split(column, count * spacing, 0.5, 1)
         return self.split(column, (count - 1) * spacing, 1, 0.5)
 
-    cdef int add_disjunct(self, Bound bound, Bound weakest, Bound rest, bint inexact, bint last) except -1 nogil:
-        if self.disjunct_count == self.disjunct_capacity:
-            reserve(<void**> &self.disjuncts, &self.disjunct_capacity, self.disjunct_count + 1, sizeof(Disjunct))
+    cdef int add_disjunct(
+        self, Bound bound, Bound weakest, Bound rest, bint inexact, bint last
+    ) except -1 nogil:
+        reserve(<void**> &self.disjuncts, &self.disjunct_room, self.disjunct_count + 1, sizeof(Disjunct))
         self.disjuncts[self.disjunct_count] = Disjunct(bound, weakest, rest, inexact, last, 0)
         self.disjunct_count, self.has_disjunction = self.disjunct_count + 1, True
         return 0
@@ -147,7 +152,7 @@ cdef class Node:
     # Cuts
 
     cdef int add_cut(self, double limit, int tag) except -1 nogil:
-        """Finish the row that has been pushed to the domain's cuts, and put it in the LP. False if it is full."""
+        """Finish the row that has been pushed to the domain's cuts, and put it in the LP if there is room."""
         cdef int cut = self.domain.cuts.close(limit, tag)
         if not (<Relaxation> self.lp).add_cut(cut):
             self.domain.cuts.truncate(cut)
@@ -254,7 +259,7 @@ cdef class Node:
     def decisions(self):
         """The columns, weights and upper limit of each row that has been branched on."""
         cuts = self.domain.cuts
-        return [row_of(cuts, cut) for cut in range(cuts.count) if cuts.records[cut].tag == DECISION]
+        return [row_of(cuts, cut) for cut in range(cuts.count) if cuts.records[cut].tag >= DECISION]
 
     def cut(self, columns, weights, double limit, bint is_global):
         """Add ``weights @ z[columns] <= limit``. False if the LP cannot take it."""
@@ -272,7 +277,7 @@ cdef class Node:
     def branch_on_row(self, columns, weights, double low, double high, bint is_exact):
         """Branch on a row being at most ``low`` or at least ``high``. For what is between, see ``reject``."""
         self.push_row(self.domain.cuts, columns, weights)
-        cdef int end = 2 * self.domain.cuts.close(0, DORMANT)
+        cdef int end = 2 * self.domain.cuts.close(low == high, DORMANT)
         self.add_disjunct(Bound(~end, high), Bound(~end, low), Bound(~(end + 1), -low), not is_exact, False)
         self.is_open_ended = True
 

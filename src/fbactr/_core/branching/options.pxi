@@ -15,7 +15,7 @@ cdef struct TreeSettings:
     bint penalties, reduced_cost_fixing
     bint root_dive
     int reply_dives, lns_nodes, lns_walk_steps
-    double lns_share, lns_first_free, lns_max_free, lns_growth
+    double dive_share, lns_share, lns_first_free, lns_max_free, lns_growth
     int max_cut_rounds, fractional_rounds, cuts_per_round, max_pool_cuts, max_pool_sets, pool_entries
     bint lp_conflicts, greedy_cuts, direction_sets, fractional_sets
     int conflict_entries, max_conflict_length, max_disjuncts, max_ray_disjunctions

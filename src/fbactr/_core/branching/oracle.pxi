@@ -5,12 +5,14 @@ from libc.math cimport INFINITY, ceil, fabs, rint
 from libc.string cimport memcmp
 
 from fbactr._core.base cimport (
-    Arena, Budget, Sparse, as_doubles, as_ints, clip, copy, dot, doubles_of, ints_of, new_doubles, norm_inf,
-    size_of,
+    Arena, Budget, Sparse, as_ints, clip, copy, dot, doubles_of, ints_of, new_doubles, norm_inf, size_of,
 )
+# Uses incumbent: Incumbent; node: Node; options: LAST_DIGITS, REFINED_TOLERANCE, ROUNDING, TOLERANCE,
+#   TreeSettings; program: Program, at_least; rules: BranchingRule; solver: NodeSolver; tree: Tree
 
 cdef double LARGEST_TAME = 1e7  # of a reply or of the terms of a limit, for which the tree is precise enough
 cdef double SOLVER_GAP = 1e-8  # that an oracle may leave, beside the least cost
+cdef int FEW_ROWS = 50  # below which penalties choose as well as strong branching, and far sooner
 cdef int MAX_REMEMBERED = 4096  # responses
 
 
@@ -78,7 +80,7 @@ cdef class ResponseOracle:
     cdef double* upper
     cdef double* is_integer
     cdef double* nearness  # by row: how far short of a reply an LP may leave a limit that fractions of x set
-    cdef double unit, spent, max_work
+    cdef double unit, spent, share, max_work
     # Its own tree, in whose box each row sets one end.
     cdef Tree tree
     cdef int* ends
@@ -98,20 +100,24 @@ cdef class ResponseOracle:
         self.matrix, self.linking = sparse_of(follower.matrix, arena), sparse_of(follower.linking, arena)
         self.size, self.link_count, self.unit = self.matrix.columns, self.linking.columns, level.unit
         cdef int k, height = self.matrix.rows
-        self.cost, self.limits = doubles_from(follower.cost, self.size, arena), doubles_from(follower.limits, height, arena)
-        self.lower, self.upper = doubles_from(level.lower, self.size, arena), doubles_from(level.upper, self.size, arena)
+        self.cost = doubles_from(follower.cost, self.size, arena)
+        self.limits = doubles_from(follower.limits, height, arena)
+        self.lower = doubles_from(level.lower, self.size, arena)
+        self.upper = doubles_from(level.upper, self.size, arena)
         self.is_integer = doubles_from(follower.is_integer, self.size, arena)
         self.nearness, self.room = doubles_from(level.nearness, height, arena), arena.doubles(height)
         self.response_bytes = sizeof(Response) + (self.size + self.link_count) * sizeof(double)
-        self.capacity = <int> clip(settings.oracle_cache_entries / (self.size + self.link_count), 1, MAX_REMEMBERED)
+        cdef double affordable = settings.oracle_cache_entries / (self.size + self.link_count)
+        self.capacity, self.share = <int> clip(affordable, 1, MAX_REMEMBERED), settings.oracle_share
         self.memory = <char*> arena.take(self.capacity + 1, self.response_bytes)
         self.max_work, self.credit = settings.oracle_work, 2
         if level.program is None:
             return
         cdef Program program = Program(level.program)
         settings.lp_conflicts, settings.max_fallbacks = False, 0
-        settings.strong_candidates *= program.height > 50
-        cdef Incumbent incumbent = Incumbent(program, (ROUNDING / 10, 0, TOLERANCE, 0), level.program.granularity())
+        if program.height < FEW_ROWS:
+            settings.strong_candidates = 0
+        incumbent = Incumbent(program, (ROUNDING / 10, 0, TOLERANCE, 0), level.program.granularity())
         self.tree = Tree(BranchingRule(NodeSolver(Node(incumbent, budget, settings), (), None)), False)
         self.factors, self.box = doubles_from(level.factors, height, arena), arena.doubles(2 * program.size)
         self.ends = program.columns(level.columns)
@@ -124,21 +130,23 @@ cdef class ResponseOracle:
         self.respond(doubles_of(x), -INFINITY)
         return new_doubles(self.reply, self.size) if self.response.has_reply else None
 
-    cdef inline bint is_affordable(self, double share) noexcept nogil:
-        return self.spent <= share * self.budget.work
+    cdef inline bint is_affordable(self) noexcept nogil:
+        """Whether it has spent so little that a fractional point is worth a response."""
+        return self.spent <= self.share * self.budget.work
 
     cdef int respond(self, const double* x, double enough) except -1 nogil:
-        """Find the best response to x. The search may end early with a reply that costs less than ``enough``."""
+        """Find the best response to x. A long search may end at a reply that costs less than ``enough``."""
         cdef unsigned long long code = 0
         cdef double began = self.budget.work
         cdef int k
         for k in range(self.link_count):
-            code = (code + <unsigned long long> <long long> clip(1024 * x[k], -1e18, 1e18)) * 0x9E3779B97F4A7C15ULL
+            code += <unsigned long long> <long long> (1024 * x[k] if fabs(x[k]) < 1e15 else 0)
+            code *= 0x9E3779B97F4A7C15ULL
             code ^= code >> 29
         self.select(code % self.capacity)
         self.budget.work += 0.02 + 0.003 * self.link_count
         cdef double* key = <double*> (self.response + 1)
-        cdef bint is_fresh = not self.response.is_known or memcmp(key, x, self.link_count * sizeof(double)) != 0
+        cdef bint is_fresh = not self.response.is_known or memcmp(key, x, self.link_count * sizeof(double))
         if not is_fresh and (self.response.is_final or self.response.value < enough):
             return 0
         self.response.is_known = False
@@ -170,7 +178,8 @@ cdef class ResponseOracle:
         cdef Response* last = self.response
         cdef double* reply = self.reply
         self.select(self.capacity)
-        cdef double bound = self.response.bound if self.set_room(x) and self.search(y, -INFINITY) else self.checked_bound(x, y)
+        cdef bint is_settled = self.set_room(x) and self.search(y, -INFINITY)
+        cdef double bound = self.response.bound if is_settled else self.checked_bound(x, y)
         self.response, self.reply = last, reply
         return bound
 
@@ -187,7 +196,7 @@ cdef class ResponseOracle:
             for k in range(self.linking.starts[i], self.linking.starts[i + 1]):
                 term = self.linking.values[k] * x[self.linking.indices[k]]
                 self.room[i], terms = self.room[i] - term, terms + fabs(term)
-                fraction = 1 if term != 0 and x[self.linking.indices[k]] != rint(x[self.linking.indices[k]]) else fraction
+                fraction = 1 if x[self.linking.indices[k]] != rint(x[self.linking.indices[k]]) else fraction
             self.room[i] += fraction * self.nearness[i]
             if terms > LARGEST_TAME:
                 return False
@@ -199,13 +208,15 @@ cdef class ResponseOracle:
         if self.tree is None or self.credit <= 0:
             return False
         cdef const double* spacings = self.tree.node.program.spacings
-        cdef double least, spacing, began = self.budget.work
+        cdef double least, spacing
         cdef int i
         copy(2 * self.tree.node.program.size, self.tree.node.program.box, self.box)
         for i in range(self.matrix.rows):
             least, spacing = -self.room[i] / fabs(self.factors[i]), spacings[self.ends[i] >> 1]
             if spacing:
-                least = ceil(least / spacing - TOLERANCE / max(spacing * fabs(self.factors[i]), 1) - 4 * LAST_DIGITS * fabs(least / spacing)) * spacing
+                least /= spacing
+                least -= TOLERANCE / max(spacing * fabs(self.factors[i]), 1) + 4 * LAST_DIGITS * fabs(least)
+                least = ceil(least) * spacing
             self.box[self.ends[i]] = max(self.box[self.ends[i]], least)
         for i in range(0 if fixed == NULL else self.size):
             if self.is_integer[i]:
@@ -213,7 +224,8 @@ cdef class ResponseOracle:
                 self.box[2 * i + 1] = max(self.box[2 * i + 1], -rint(fixed[i]))
         self.tree.node.incumbent.clear()
         self.tree.domain.reset(self.box)
-        self.budget.work += 0.2 + 0.003 * self.tree.domain.propagate_rows() * self.matrix.starts[self.matrix.rows]
+        i = self.tree.domain.propagate_rows()
+        self.budget.work += 0.2 + 0.003 * i * self.matrix.starts[self.matrix.rows]
         self.tree.domain.commit()
         if not self.tree.domain.is_empty:
             self.tree.solver.primary.prepare(NULL)
@@ -240,7 +252,8 @@ cdef class ResponseOracle:
 
     cdef inline bint is_best(self) noexcept nogil:
         """Whether the last response has a reply that its bound proves."""
-        cdef double gap = SOLVER_GAP * self.unit + ROUNDING * size_of_terms(self.size, self.cost, self.reply, NULL)
+        cdef double terms = size_of_terms(self.size, self.cost, self.reply, NULL)
+        cdef double gap = SOLVER_GAP * self.unit + ROUNDING * terms
         return self.response.has_reply and self.response.bound >= self.response.value - gap / 2
 
     cdef bint is_precise(self) noexcept nogil:
@@ -267,7 +280,9 @@ cdef class ResponseOracle:
         return checked.bound_with_integers(new_doubles(x, self.link_count), new_doubles(y, self.size))
 
 
-cdef inline double size_of_terms(int count, const double* cost, const double* y, const double* origin) noexcept nogil:
+cdef inline double size_of_terms(
+    int count, const double* cost, const double* y, const double* origin
+) noexcept nogil:
     cdef double total = 0
     cdef int k
     for k in range(count):

@@ -23,6 +23,13 @@ cdef struct Record:
 cdef int NOWHERE = -1
 
 
+cdef int by_falling_value(const void* one, const void* other) noexcept nogil:
+    """The order of entries for ``qsort``."""
+    cdef const Entry* a = <const Entry*> one
+    cdef const Entry* b = <const Entry*> other
+    return -1 if a.value > b.value else 1 if a.value < b.value else a.index - b.index
+
+
 @cython.final
 cdef class Pool:
     """Records of entries. Past its limits, ``evict`` drops the least recently used half."""

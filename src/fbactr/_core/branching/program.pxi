@@ -3,9 +3,8 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from fbactr._core.base cimport (
-    Arena, Sparse, as_doubles, as_ints, copy, doubles_of, ints_of, size_of,
-)
+from fbactr._core.base cimport Arena, Sparse, as_doubles, as_ints, copy, doubles_of, ints_of, size_of
+# Uses options: ROUNDING
 
 
 cdef struct Bound:
@@ -193,16 +192,22 @@ cdef class Program:
                 z[self.slack(i)] = 0
                 z[self.slack(i)] = <double> (self.shortfall(i, z, &terms) / self.slack_weight(i))
 
-    cdef double maximum(self, int end, const double* box) noexcept nogil:
-        """The greatest ``signed_value`` in a box. For a slack, it is at most its row's maximal activity."""
+    cdef double maximum(self, int end, const double* box, bint is_safe) noexcept nogil:
+        """The greatest ``signed_value`` in a box. For a slack, it is at most its row's maximal activity.
+
+        If it ``is_safe``, that allows for rounding.
+        """
         cdef int k, row = self.row_of[end >> 1]
         if row < 0:
             return -box[end ^ 1]
         cdef double weight, factor = (1 if end & 1 else -1) / self.slack_weight(row)
-        cdef double total = -factor * self.rhs[row]
+        cdef double total = -factor * self.rhs[row], terms = fabs(total)
         for k in range(self.rows.starts[row], self.rows.starts[row + 1] - 1):
             weight = factor * self.rows.values[k]
-            total -= fabs(weight) * box[2 * self.rows.indices[k] + (weight > 0)]
+            weight = fabs(weight) * box[2 * self.rows.indices[k] + (weight > 0)]
+            total, terms = total - weight, terms + fabs(weight)
+        if is_safe:
+            total += ROUNDING * terms + fabs(factor) * self.leeway[row]
         return total if total < -box[end ^ 1] else -box[end ^ 1]
 
 

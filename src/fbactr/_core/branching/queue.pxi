@@ -6,6 +6,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport reserve
+# Uses pool: Entry
 
 cdef int BLOCK_OVERHEAD = 32  # bytes, of the allocator's and the heap's
 
@@ -17,8 +18,8 @@ cdef struct Step:
 
 
 cdef struct OpenNode:
-    # It is followed by its bounds, its rows (each an entry with its length and limit, then those entries),
-    # and its basis.
+    # It is followed by its bounds, its rows and its basis. A row is an entry with its length, one with its
+    # tag and limit, and then its own entries.
     Step step
     long long order
     int bytes, bound_count, row_entries, basis_size
@@ -107,7 +108,8 @@ cdef class NodeQueue:
     cdef int put(self, bytes block) except -1:
         cdef OpenNode header
         memcpy(&header, <char*> block, sizeof(OpenNode))
-        cdef OpenNode* node = self.push(header.step, header.bound_count, header.row_entries, header.basis_size)
+        cdef OpenNode* node
+        node = self.push(header.step, header.bound_count, header.row_entries, header.basis_size)
         memcpy(node + 1, (<char*> block) + sizeof(OpenNode), node.bytes - sizeof(OpenNode))
         return 0
 

@@ -4,6 +4,8 @@ from libc.math cimport INFINITY, fabs, isinf
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport Arena, Budget, copy, doubles_of, new_doubles, new_ints, norm_inf
+# Uses domain: Domain; lagrangian: Lagrangian; options: ROUNDING, TOLERANCE; pool: Entry, NOWHERE, Pool;
+#   program: Bound, Program, at_least
 
 
 cdef class Relaxation:
@@ -123,8 +125,8 @@ cdef class Relaxation:
         return False
 
     cdef inline bint is_beyond_activity(self, Bound bound) noexcept nogil:
-        cdef double most = self.program.maximum(bound.end, self.domain.box)
-        return bound.floor - most > TOLERANCE / 2 * (1 + fabs(most))
+        cdef double most = self.program.maximum(bound.end, self.domain.box, True)
+        return bound.floor - most > ROUNDING * fabs(most)
 
     # Verification
 

@@ -9,6 +9,10 @@ cimport cython
 from libc.math cimport INFINITY, isfinite, isnan, pow
 
 from fbactr._core.base cimport Arena
+# Uses node: Candidate, Disjunct, Node; pool: NOWHERE; program: Bound; solver: BRANCHED, NodeSolver, PRUNED,
+#   TIGHTENED
+
+cdef double PASSING = 2.0**-27  # by which a point must pass a limit for an LP to tell
 
 
 cdef struct Branching:
@@ -21,7 +25,7 @@ cdef struct Branching:
 
 @cython.final
 cdef class BranchingRule:
-    """By direction, which is twice a candidate's key plus its side: the ``sums`` and ``counts`` of the gains."""
+    """It has the ``sums`` and ``counts`` of the gains by direction: twice a candidate's key plus its side."""
 
     cdef NodeSolver solver
     cdef Node node
@@ -95,13 +99,17 @@ cdef class BranchingRule:
 
     cdef int cannot_pass(self, const Disjunct* disjunct) except -1 nogil:
         """Whether no better point passes the limit of a strict inequality, so that it needs no ε."""
-        cdef Bound passing = Bound(disjunct.bound.end, 10 * TOLERANCE - disjunct.rest.floor)
-        if passing.end >= 0 and self.node.program.maximum(passing.end, self.node.domain.box) < disjunct.weakest.floor:
-            return True
-        return self.solver.try_child(passing) >= self.node.incumbent.cutoff
+        cdef Bound passing = Bound(disjunct.bound.end, PASSING - disjunct.rest.floor)
+        if passing.end >= 0:
+            if self.node.program.maximum(passing.end, self.node.domain.box, False) < disjunct.weakest.floor:
+                return True
+        self.node.domain.shift_open_limits(-PASSING)
+        cdef double found = self.solver.try_child(passing)
+        self.node.domain.shift_open_limits(PASSING)
+        return found >= self.node.incumbent.cutoff
 
     cdef int can_stay_exact(self) except -1 nogil:
-        """Whether there are candidates that may spare an inexact disjunction: pairs or the leader's integers."""
+        """Whether branching on pairs or on the leader's integers may spare an inexact disjunction."""
         cdef int j
         if self.node.ray != NULL:
             return False
@@ -152,7 +160,9 @@ cdef class BranchingRule:
             for k in range(self.node.candidate_count):
                 candidate = self.node.candidates + k
                 if min(self.counts[2 * candidate.key], self.counts[2 * candidate.key + 1]) < needed:
-                    if candidate.penalties[0] >= 0 and (best == NULL or violation_of(candidate) > violation_of(best)):
+                    if candidate.penalties[0] < 0:
+                        continue
+                    if best == NULL or violation_of(candidate) > violation_of(best):
                         best = candidate
             if best == NULL or self.node.budget.over():
                 break

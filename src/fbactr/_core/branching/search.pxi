@@ -4,6 +4,8 @@ cimport cython
 from libc.math cimport INFINITY, isnan, rint
 
 from fbactr._core.base cimport Budget, clip, copy, doubles_of, new_doubles
+# Uses incumbent: Incumbent; node: Handler, Node; pool: Pool; program: Bound, at_least; rules: BranchingRule;
+#   solver: NodeSolver; tree: Tree
 
 cdef double UNKNOWN_OPERAND = 1e-7  # so that its partner is fixed if that is about 0
 cdef int MIN_HANDED = 20  # nodes that the tableau must have failed at, and most of all, before it is given up
@@ -48,10 +50,12 @@ cdef class Search:
     cdef readonly double root_work
 
     def __cinit__(self, NodeSolver solver not None, heuristics):
-        self.solver, self.node, self.incumbent, self.budget = solver, solver.node, solver.incumbent, solver.budget
+        self.solver, self.node = solver, solver.node
+        self.incumbent, self.budget = solver.incumbent, solver.budget
         self.rule, self.heuristics = BranchingRule(solver), tuple([<Heuristic?> each for each in heuristics])
         self.tree, self.side_tree = Tree(self.rule, True), Tree(self.rule, False)
-        self.heuristic_table, self.heuristic_count = self.node.arena.pointers(self.heuristics), len(self.heuristics)
+        self.heuristic_table = self.node.arena.pointers(self.heuristics)
+        self.heuristic_count = len(self.heuristics)
         self.dive_work = self.node.settings.dive_work if self.node.program.integer_count else INFINITY
         self.pruned_at, self.outside_bound = INFINITY, -INFINITY
         self.node.domain.commit()
@@ -101,16 +105,16 @@ cdef class Search:
 
     def dive(self, point):
         """Fix the pairs and integers as they are nearest to a point, and dive. What is NaN stays free."""
-        cdef double began = self.budget.work
+        cdef double began = self.budget.work, before = self.work
         point = at_least(point, self.node.program.width)
-        with nogil:
-            self.prepare()
         copy(self.node.program.width, doubles_of(point), self.node.trial)
         with nogil:
-            self.fix_pairs(self.node.trial)
-            self.fix_integers(self.node.trial)
-            self.explore_aside(1, not self.node.program.integer_count)
-        self.work += self.budget.work - began
+            self.prepare()
+            if self.has_nodes():
+                self.fix_pairs(self.node.trial)
+                self.fix_integers(self.node.trial)
+                self.explore_aside(1, not self.node.program.integer_count)
+        self.work = before + self.budget.work - began
 
     cdef inline bint has_nodes(self) noexcept nogil:
         return self.tree.is_open() and self.outside_bound < self.incumbent.cutoff
@@ -131,7 +135,9 @@ cdef class Search:
         cdef double began = self.budget.work, before = self.work, cutoff = self.incumbent.cutoff
         cdef int k
         for k in range(self.heuristic_count):
-            if (<Heuristic> self.heuristic_table[k]).due <= self.work and self.has_nodes() and not self.budget.over():
+            if not self.has_nodes() or self.budget.over():
+                break
+            if (<Heuristic> self.heuristic_table[k]).due <= self.work:
                 (<Heuristic> self.heuristic_table[k]).run(self)
                 self.work = before + self.budget.work - began
         if self.has_nodes():
@@ -172,7 +178,8 @@ cdef class Search:
         for k in range(0, self.node.program.operand_count, 2):
             one, other = self.node.program.operand(k, point), self.node.program.operand(k + 1, point)
             if not (isnan(one) and isnan(other)):
-                one, other = UNKNOWN_OPERAND if isnan(one) else one, UNKNOWN_OPERAND if isnan(other) else other
+                one = UNKNOWN_OPERAND if isnan(one) else one
+                other = UNKNOWN_OPERAND if isnan(other) else other
                 self.node.domain.impose(self.node.program.operands[k + (other < one)])
         return 0
 

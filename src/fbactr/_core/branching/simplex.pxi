@@ -9,6 +9,8 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from fbactr._core.base cimport Arena, Budget, axpy, clear, clip, dot, scale, uniform
+# Uses dictionary: DROPPED, Dictionary, FREE, Shape, edge_weight, move, pivot, price, row_at, shape_of;
+#   domain: Domain; options: ROUNDING, TOLERANCE; pool: NOWHERE; program: Program, signed_value
 
 cdef enum LpStatus:
     LP_OPTIMAL
@@ -80,6 +82,9 @@ cdef class Simplex:
         self.iterations += 1
         return self.iterations > self.max_iterations or self.iterations % 16 == 0 and self.budget.over()
 
+    cdef inline bint is_fixed(self, int variable) noexcept nogil:
+        return self.box[2 * variable] + self.box[2 * variable + 1] >= 0
+
     cdef void place(self, Dictionary* d) noexcept nogil:
         """Put each nonbasic variable at the bound that its reduced cost asks for, or else shift that to 0."""
         cdef double lower, upper, z, target, reduced, tolerance = max(TOLERANCE, 2 * self.dual_tolerance)
@@ -141,7 +146,7 @@ cdef class Simplex:
             move(d, column, (goal - d.point[variable]) / row_at(d, self.row)[column])
             d.point[variable] = goal
             self.budget.work += pivot(d, self.row, column, self.pattern)
-            d.sides[column] = 0 if self.box[2 * variable] + self.box[2 * variable + 1] >= 0 else self.direction
+            d.sides[column] = 0 if self.is_fixed(variable) else self.direction
             stalls = stalls + 1 if d.objective <= before + ROUNDING * fabs(before) else 0
             if stalls > STALLS:
                 self.perturb(d)
@@ -388,7 +393,9 @@ cdef class Simplex:
                 most = min(most, (self.distance(d, d.basic[i], speed) + TOLERANCE / 10) / fabs(speed))
         for i in range(d.height if most < length else 0):
             speed = self.changes[i]
-            if fabs(speed) > max(least, largest) and self.distance(d, d.basic[i], speed) <= most * fabs(speed):
+            if fabs(speed) <= max(least, largest):
+                continue
+            if self.distance(d, d.basic[i], speed) <= most * fabs(speed):
                 row, largest = i, fabs(speed)
         self.budget.work += 0.03 + d.height * (0.006 + 0.0007 * self.moving_count)
         if row != NOWHERE:
@@ -416,7 +423,7 @@ cdef class Simplex:
             column = k if fabs(row_at(d, row)[k]) > fabs(row_at(d, row)[column]) else column
         self.budget.work += pivot(d, row, column, self.pattern)
         d.sides[column] = -1 if self.changes[row] > 0 else 1
-        if self.box[2 * variable] + self.box[2 * variable + 1] >= 0:
+        if self.is_fixed(variable):
             d.sides[column] = 0
 
     cdef void write_ray(self, const Dictionary* d, double* ray) noexcept nogil:

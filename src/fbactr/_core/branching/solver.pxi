@@ -3,7 +3,11 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, floor, rint
 
-from fbactr._core.base cimport Arena, Budget
+from fbactr._core.base cimport Budget
+# Uses conflicts: ConflictStore; domain: DECISION, Domain, LARGEST_INTEGER; handlers: Complementarity,
+#   Integrality, follow_ray; incumbent: Incumbent; lagrangian: REDUCED_ERROR; node: Handler, Node; options:
+#   TOLERANCE, TreeSettings; pool: NOWHERE, Record; program: Bound, Program, signed_value; relaxation:
+#   Relaxation; tableau: LEAST_DEPTH, Tableau
 
 cdef enum Outcome:
     PRUNED
@@ -40,14 +44,18 @@ cdef class NodeSolver:
         cdef Program program = node.program
         cdef TreeSettings settings = node.settings
         self.node, self.domain, self.incumbent, self.budget = node, node.domain, node.incumbent, node.budget
-        self.conflicts = ConflictStore(self.domain, self.budget, settings.conflict_entries, settings.max_conflict_length)
+        self.conflicts = ConflictStore(
+            self.domain, self.budget, settings.conflict_entries, settings.max_conflict_length
+        )
         self.handlers, self.make_fallback = (Complementarity(), Integrality(), *handlers), make_fallback
         for handler in self.handlers:
             (<Handler?> handler).start(node, self.conflicts)
         self.handler_table, self.handler_count = node.arena.pointers(self.handlers), len(self.handlers)
         cdef double entries = (program.height + program.slot_count + 1.0) * (program.size - program.height)
-        self.is_tableau = entries <= settings.max_tableau_entries
-        self.is_tableau &= program.square_count <= settings.max_tableau_squares
+        self.is_tableau = make_fallback is None or (
+            entries <= min(settings.max_tableau_entries, settings.max_saved_entries / LEAST_DEPTH)
+            and program.square_count <= settings.max_tableau_squares
+        )
         if self.is_tableau:
             self.primary = Tableau(node.lagrangian, settings.max_saved_entries)
         else:
@@ -83,7 +91,9 @@ cdef class NodeSolver:
         return 0
 
     cdef inline bint has_failed(self) noexcept nogil:
-        return not (<Relaxation> self.node.lp).has_point and (<Relaxation> self.node.lp).bound < self.incumbent.cutoff
+        if (<Relaxation> self.node.lp).has_point:
+            return False
+        return (<Relaxation> self.node.lp).bound < self.incumbent.cutoff
 
     cdef int hand_over(self) except -1 nogil:
         """Solve the node by the fallback, with the same cuts. False if there is none, or it has already."""
@@ -108,9 +118,10 @@ cdef class NodeSolver:
         return 0
 
     cdef int cut_loop(self) except -1 nogil:
-        """Tighten the relaxation while that pays. A solution that no handler answers goes to the incumbent."""
+        """Tighten the relaxation while that pays. A solution that no handler answers is offered."""
         cdef int turn, most = self.node.settings.max_cut_rounds
-        cdef int refinements = self.node.settings.max_refinements, optional = self.node.settings.fractional_rounds
+        cdef int refinements = self.node.settings.max_refinements
+        cdef int optional = self.node.settings.fractional_rounds
         cdef bint corrected = False
         if self.node.depth == 0:
             optional = most // 2
@@ -138,7 +149,8 @@ cdef class NodeSolver:
                     if self.has_failed():
                         self.solve_lp()
                 else:
-                    refinements = refinements - 1 if (<Relaxation> self.node.lp).refine(self.incumbent.cutoff) else 0
+                    refinements -= 1
+                    refinements *= (<Relaxation> self.node.lp).refine(self.incumbent.cutoff)
             elif not (self.is_coarse() and (<Relaxation> self.node.lp).tighten(self.incumbent.cutoff)):
                 break
         if self.node.is_feasible():
@@ -176,11 +188,13 @@ cdef class NodeSolver:
         return 0
 
     cdef int add_decisions(self, Relaxation lp) except -2 nogil:
-        """Add the rows that have been branched on and are violated. Their count, or -1 if there is no room."""
+        """Add the rows that have been branched on and are violated. Their count, or -1 with no room."""
         cdef int cut, count = 0
         cdef const Record* cuts = self.domain.cuts.records
         for cut in range(self.domain.cuts.count):
-            if cuts[cut].tag == DECISION and self.domain.cuts.dot(cut, lp.point) > cuts[cut].value + 2 * TOLERANCE:
+            if cuts[cut].tag < DECISION:
+                continue
+            if self.domain.cuts.dot(cut, lp.point) > cuts[cut].value + 2 * TOLERANCE:
                 if not lp.add_cut(cut):
                     return count or -1
                 count += 1
@@ -244,7 +258,7 @@ cdef class NodeSolver:
         return refuted or (<Relaxation> self.node.lp).is_beyond_activity(bound)
 
     cdef double try_child(self, Bound bound) except? -1 nogil:
-        """The bound of a child's LP, for strong branching; or NaN if there is no room to come back from it."""
+        """The bound of a child's LP, for strong branching; or NaN if there is no room to save the node."""
         cdef int size = self.domain.size, cut_count = self.domain.cuts.count
         cdef double found = INFINITY
         if not self.primary.save():

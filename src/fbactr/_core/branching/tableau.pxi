@@ -5,7 +5,11 @@ from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from fbactr._core.base cimport clear, clip, reserve
+from fbactr._core.base cimport clip, reserve
+# Uses dictionary: DROPPED, Dictionary, FREE, Shape, add_multiple, allocate, append_row, delete_row,
+#   drop_fixed_columns, duplicate, move, pivot, price, release, row_at, shape_of; lagrangian: Lagrangian;
+#   options: TOLERANCE; pool: Entry, NOWHERE; program: Bound, signed_value; relaxation: Relaxation; simplex:
+#   FAR_BOUND, LP_CUT_OFF, LP_INFEASIBLE, LP_OPTIMAL, LP_UNBOUNDED, PIVOT_TOLERANCE, Simplex
 
 cdef enum:
     # The status of a variable in a basis.
@@ -15,6 +19,7 @@ cdef enum:
     BASIC
 
 cdef int MAX_AGE = 1000  # pivots, plus four for each row, after which a dictionary is built anew
+cdef int LEAST_DEPTH = 3  # of the stack
 cdef double STABLE_PIVOT = 1e-6  # beside the largest entry of its column, when a basis is loaded
 cdef double LOOSE = 1e-7  # the share of an optimum by which its bound may fall short, with no second attempt
 
@@ -43,14 +48,15 @@ cdef class Tableau(Relaxation):
         Relaxation.__init__(self, lagrangian)
         cdef int j, size = self.program.size
         self.simplex, self.shape = Simplex(self.domain, self.budget), shape_of(self.program)
-        self.max_depth = 2 + <int> min(max_entries / (1.0 * self.shape.height * self.shape.width + size), 1e6)
+        cdef double entries = 1.0 * self.shape.height * self.shape.width + self.shape.bytes / 8 + 1
+        self.max_depth = <int> clip(max_entries / entries, LEAST_DEPTH, 1e6) - 1
         self.statuses = <char*> self.arena.take(self.shape.variables, 1)
         self.corrections, self.rates = self.arena.doubles(self.shape.height), self.arena.doubles(2 * size)
         self.stamps = <long long*> self.arena.take(2 * size, sizeof(long long))
         self.select(0)
         memset(self.d.point, 0, self.shape.bytes)
         for j in range(size):
-            self.point[j] = clip(self.program.centre[j], self.program.box[2 * j], -self.program.box[2 * j + 1])
+            self.point[j] = clip(self.program.centre[j], self.domain.box[2 * j], -self.domain.box[2 * j + 1])
             self.statuses[j] = BETWEEN
         for j in range(self.shape.slots):
             self.slots[j] = NOWHERE
@@ -84,7 +90,8 @@ cdef class Tableau(Relaxation):
         d.height = d.width = d.age = 0
         for j in range(self.program.size):
             if self.program.row_of[j] < 0 and d.position[j] != DROPPED:
-                d.nonbasic[d.width], d.position[j], d.sides[d.width], d.reduced[d.width] = j, ~d.width, FREE, 0
+                d.nonbasic[d.width], d.position[j] = j, ~d.width
+                d.sides[d.width], d.reduced[d.width] = FREE, 0
                 d.width += 1
         for i in range(self.program.height):
             row = append_row(d, self.program.slack(i))
@@ -97,7 +104,8 @@ cdef class Tableau(Relaxation):
             d.position[self.program.size + k] = DROPPED
             if d.slots[k] != NOWHERE:
                 self.write_cut(k)
-        self.budget.work += 0.0002 * d.height * d.width + 0.004 * self.program.rows.starts[self.program.height]
+        self.budget.work += 0.0002 * d.height * d.width
+        self.budget.work += 0.004 * self.program.rows.starts[self.program.height]
 
     cdef void write_cut(self, int slot) noexcept nogil:
         cdef int k, cut = self.slots[slot], variable = self.program.size + slot
@@ -139,7 +147,8 @@ cdef class Tableau(Relaxation):
                     break
         for k in range(d.width):
             variable = d.nonbasic[k]
-            d.sides[k] = 1 if statuses[variable] == AT_LOWER else -1 if statuses[variable] == AT_UPPER else FREE
+            d.sides[k] = -1 if statuses[variable] == AT_UPPER else FREE
+            d.sides[k] = 1 if statuses[variable] == AT_LOWER else d.sides[k]
             size = self.domain.box[2 * variable] if d.sides[k] == 1 else -self.domain.box[2 * variable + 1]
             if d.sides[k] != FREE and size != d.point[variable] and fabs(size) < FAR_BOUND:
                 move(d, k, size - d.point[variable])
@@ -225,12 +234,13 @@ cdef class Tableau(Relaxation):
 
     cdef int attempt(self, double cutoff, bint precise) except -1 nogil:
         """Run the simplex method and verify its answer. True if that stands."""
-        cdef int k, status = LP_CUT_OFF
+        cdef int k, end, status = LP_CUT_OFF
         cdef double limit = cutoff + TOLERANCE * (1 + fabs(cutoff))
         for k in range(self.shape.slots):
             if self.slots[k] != NOWHERE:
-                self.domain.box[2 * (self.program.size + k)] = -INFINITY
-                self.domain.box[2 * (self.program.size + k) + 1] = -self.domain.cuts.records[self.slots[k]].value
+                end = 2 * (self.program.size + k)
+                self.domain.box[end] = -INFINITY
+                self.domain.box[end + 1] = -self.domain.cuts.records[self.slots[k]].value
         self.forget()
         self.stamp += 1
         while status == LP_CUT_OFF:

@@ -5,6 +5,9 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport free
 
 from fbactr._core.base cimport Budget, reserve
+# Uses domain: Change, DECISION, Domain; node: Node; pool: Entry, NOWHERE, Record; program: Bound, Program;
+#   queue: NodeQueue, OpenNode, Step, basis_of, entries_of; rules: Branching, BranchingRule; solver: BRANCHED,
+#   NodeSolver, PRUNED, STOPPED
 
 
 cdef struct Frame:
@@ -143,7 +146,7 @@ cdef class Tree:
     cdef bint has_decisions(self) noexcept nogil:
         cdef int cut
         for cut in range(self.domain.cuts.count):
-            if self.domain.cuts.records[cut].tag == DECISION:
+            if self.domain.cuts.records[cut].tag >= DECISION:
                 return True
         return False
 
@@ -172,7 +175,7 @@ cdef class Tree:
         for k in range(self.domain.size):
             bound_count += self.domain.latest[trail[k].end] == k
         for cut in range(self.domain.cuts.count):
-            row_entries += cuts[cut].length + 1 if cuts[cut].tag == DECISION else 0
+            row_entries += cuts[cut].length + 2 if cuts[cut].tag >= DECISION else 0
         cdef int basis_size = self.solver.primary.basis_size() if with_basis else 0
         cdef OpenNode* node = self.queue.push(self.step, bound_count, row_entries, basis_size)
         cdef Entry* entry = entries_of(node)
@@ -180,8 +183,9 @@ cdef class Tree:
             if self.domain.latest[trail[k].end] == k:
                 entry[0], entry = Entry(trail[k].end, trail[k].after), entry + 1
         for cut in range(self.domain.cuts.count):
-            if cuts[cut].tag == DECISION:
-                entry[0], entry = Entry(cuts[cut].length, cuts[cut].value), entry + 1
+            if cuts[cut].tag >= DECISION:
+                entry[0], entry[1] = Entry(cuts[cut].length, 0), Entry(cuts[cut].tag, cuts[cut].value)
+                entry += 2
                 for k in range(cuts[cut].length):
                     entry[0], entry = self.domain.cuts.first(cut)[k], entry + 1
         if with_basis:
@@ -206,10 +210,10 @@ cdef class Tree:
                 is_feasible = self.solver.conflicts.propagate(False)
         entry += node.bound_count
         while entry < last:
-            for k in range(1, entry.index + 1):
+            for k in range(2, entry.index + 2):
                 self.domain.cuts.push(entry[k].index, entry[k].value)
-            self.domain.cuts.close(entry.value, DECISION)
-            entry += entry.index + 1
+            self.domain.cuts.close(entry[1].value, entry[1].index)
+            entry += entry.index + 2
         self.domain.is_empty |= not is_feasible
         if is_feasible:
             k = node.basis_size and node.basis_size == self.solver.primary.basis_size()

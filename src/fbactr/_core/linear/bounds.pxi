@@ -2,7 +2,8 @@
 
 from libc.math cimport fabs, floor, isfinite, isinf
 
-from fbactr._core.base cimport Sparse, as_doubles, clip, copy, doubles_of, new_doubles
+from fbactr._core.base cimport Sparse, clip, doubles_of
+# Uses matrices: CsrMatrix, LAST_DIGITS, ROUNDING, compressed, numbers
 
 cdef int PROPAGATION_ROUNDS = 4
 cdef double NEAR = 1e-9  # of a spacing, or of 1 if that is less
@@ -27,7 +28,12 @@ def propagated_box(matrix, limits, equal, lower, upper):
 
 
 cdef int propagate(
-    const Sparse* matrix, const double* limits, double factor, const double* equal, double* lower, double* upper
+    const Sparse* matrix,
+    const double* limits,
+    double factor,
+    const double* equal,
+    double* lower,
+    double* upper,
 ) except -1:
     """The same in place, for limits that are to be multiplied by a factor."""
     cdef int i

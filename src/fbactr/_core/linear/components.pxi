@@ -4,6 +4,8 @@ cimport cython
 from libc.stdlib cimport qsort
 
 from fbactr._core.base cimport Arena, Sparse, doubles_of, ints_of, new_ints, size_of
+# Uses matrices: CsrMatrix, DisjointSets, Groups, RowBuilder, compressed, indices_below, numbers;
+#   standard_form: Ranked
 
 cdef int MAX_ATTACHED = 32  # rows and fixed columns, that are not worth a component of their own
 
@@ -52,7 +54,8 @@ cdef class Components:
         cdef Arena arena = Arena()
         cdef int* sizes = arena.ints(total + 1)
         cdef int* numbered = arena.ints(total)  # by set: 0 if it needs no branching
-        curvature, lower, upper = numbers(form.curvature, width), numbers(form.lower, width), numbers(form.upper, width)
+        curvature = numbers(form.curvature, width)
+        lower, upper = numbers(form.lower, width), numbers(form.upper, width)
         for k in range(total):
             sizes[labels[k]] += 1
         # An integer that has only a cost and bounds ends at one of them, which is integral.
@@ -86,7 +89,7 @@ cdef class Components:
         return 0
 
     def take(self, int number):
-        """A component's matrix, and its columns, rows, operands, integer columns and groups in the program."""
+        """A component's matrix, and its columns, rows, operands, integers and groups in the program."""
         if not 0 <= number < self.count:
             raise IndexError(f"there is no component {number}")
         columns, rows = self.columns.members(number), self.rows.members(number)

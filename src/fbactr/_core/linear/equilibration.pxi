@@ -3,9 +3,8 @@
 cimport cython
 from libc.math cimport exp2, fabs, log2, rint
 
-from fbactr._core.base cimport (
-    Arena, DoubleList, IntList, Sparse, axpy, clear, dot, doubles_of, new_doubles,
-)
+from fbactr._core.base cimport Arena, DoubleList, IntList, clear, doubles_of, new_doubles
+# Uses matrices: CsrMatrix, compressed, numbers
 
 cdef int CG_ITERATIONS = 200  # at most
 cdef double CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
@@ -42,7 +41,10 @@ def equilibrated(matrix, rhs, sizes=None):
 
 @cython.final
 cdef class LogarithmFit:
-    """Each number asks that the logarithm at one place, less that at another, be its own. The ground's is 0."""
+    """Each number asks that the logarithm at one place, less that at another, be its own.
+
+    The logarithm at the ``ground`` is 0.
+    """
 
     cdef Arena arena
     cdef IntList above, below
@@ -110,6 +112,7 @@ cdef class LogarithmFit:
         cdef double error, largest = 0
         cdef int k
         for k in range(self.weights.size):
-            error = fabs(self.found[self.above.data[k]] - self.found[self.below.data[k]] - self.logarithms.data[k])
+            error = self.found[self.above.data[k]] - self.found[self.below.data[k]]
+            error = fabs(error - self.logarithms.data[k])
             self.weights.data[k], largest = 1 / max(error, 1), max(largest, error)
         return largest > OUTLYING

@@ -25,10 +25,11 @@ cdef class CsrMatrix:
         self.data, self.indices, self.indptr = as_doubles(data), as_ints(indices), as_ints(indptr)
         self.shape = height, width
         self.view = Sparse(height, width, ints_of(self.indptr), ints_of(self.indices), doubles_of(self.data))
+        cdef int count = min(size_of(self.data), size_of(self.indices))
         if height < 0 or size_of(self.indptr) != height + 1 or self.view.starts[0]:
             raise ValueError(f"{size_of(self.indptr)} offsets do not begin {height} rows")
         for k in range(height):
-            if not self.view.starts[k] <= self.view.starts[k + 1] <= min(size_of(self.data), size_of(self.indices)):
+            if not self.view.starts[k] <= self.view.starts[k + 1] <= count:
                 raise ValueError(f"row {k} has no place among the entries")
         for k in range(self.view.starts[height]):
             if not 0 <= self.view.indices[k] < width:
@@ -108,8 +109,10 @@ cdef class RowBuilder:
         return self.starts.push(self.indices.size)
 
     cdef CsrMatrix matrix(self, int width):
-        data, indices = new_doubles(self.values.data, self.values.size), new_ints(self.indices.data, self.indices.size)
-        return CsrMatrix(data, indices, new_ints(self.starts.data, self.starts.size), (self.starts.size - 1, width))
+        data = new_doubles(self.values.data, self.values.size)
+        indices = new_ints(self.indices.data, self.indices.size)
+        starts = new_ints(self.starts.data, self.starts.size)
+        return CsrMatrix(data, indices, starts, (self.starts.size - 1, width))
 
 
 def split_derivatives(jacobian, lower):

@@ -8,6 +8,7 @@ from scipy.linalg.cython_lapack cimport dpstrf
 from fbactr._core.base cimport (
     Arena, Integer, IntList, Sparse, copy, doubles_of, ints_of, new_doubles, new_ints, size_of,
 )
+# Uses matrices: CsrMatrix, DisjointSets, Groups, ROUNDING, RowBuilder, compressed
 
 LARGEST_BLOCK = 2000  # of variables that products link, since it is factorized as a dense matrix
 
@@ -84,7 +85,8 @@ cdef int factorize_block(
     dpstrf(b"L", &size, factor, &size, order, &rank, &tolerance, arena.doubles(2 * size), &status)
     for i in range(rank):
         for j in range(i, size):
-            rows[i * size + order[j] - 1] = factor[i * size + j] if fabs(factor[i * size + j]) >= DBL_EPSILON else 0
+            if fabs(factor[i * size + j]) >= DBL_EPSILON:
+                rows[i * size + order[j] - 1] = factor[i * size + j]
         for j in range(size):
             root.add(members[j], rows[i * size + j] * lengths[members[j]])
         root.end_row()

@@ -5,12 +5,14 @@ on a column, which parallel rows share. Scaling makes the tolerances of an LP re
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp2, fabs, isfinite, log2, rint, sqrt
+from libc.math cimport INFINITY, exp2, fabs, isfinite, log2, rint
 from libc.stdlib cimport qsort
 
 from fbactr._core.base cimport (
     Arena, DoubleList, IntList, Sparse, as_doubles, copy, doubles_of, ints_of, new_doubles, new_ints, size_of,
 )
+# Uses bounds: propagate, round_down; equilibration: equilibrated; matrices: CsrMatrix, LAST_DIGITS,
+#   RowBuilder, compressed, filled, indices_below, numbers; squares: split_cost
 
 cdef double LP_TOLERANCE = 1e-9
 cdef double LARGEST_UNIT = 2.0**13  # of an integer, so that 1 stays far above an LP's tolerances
@@ -35,7 +37,7 @@ cdef class Standardisation:
 
     Its Hessian has the Cholesky factor ``root``. The rows of the system, of the root and of the ``further``
     matrices have the lattice ``row_spacings``, if any, and are ``factors * z[columns]``. A row may be off by
-    ``violation``. The program's columns are ``forms`` in the system's, which come first, over their ``units``.
+    ``violation``. The program's columns are ``forms`` in the system's, which come first, in their ``units``.
     Its objective lacks the ``constant``, which may be off by its ``rounding``.
     """
 
@@ -78,7 +80,8 @@ cdef class Standardisation:
             if block.columns > self.size:
                 raise ValueError(f"a form has {block.columns} columns, and the system {self.size}")
             for i in range(block.rows):
-                first, length, start = block.starts[i], block.starts[i + 1] - block.starts[i], forms.values.size
+                first, start = block.starts[i], forms.values.size
+                length = block.starts[i + 1] - first
                 factors.push(block.values[first] if length else 1)
                 if length == 1:
                     columns.push(block.indices[first])
@@ -88,14 +91,16 @@ cdef class Standardisation:
                 k, length = forms.starts.size - 1, forms.values.size - start
                 if length:
                     key = (<char*> (forms.indices.data + start))[:length * sizeof(int)]
-                    k = known.setdefault(key + (<char*> (forms.values.data + start))[:length * sizeof(double)], k)
+                    key += (<char*> (forms.values.data + start))[:length * sizeof(double)]
+                    k = known.setdefault(key, k)
                 columns.push(k)
                 if k == forms.starts.size - 1:
                     forms.end_row()
                 else:
                     forms.indices.size = forms.values.size = start
         self.forms, self.width = forms.matrix(self.size), forms.starts.size - 1
-        self.columns, self.factors = new_ints(columns.data, columns.size), new_doubles(factors.data, factors.size)
+        self.columns = new_ints(columns.data, columns.size)
+        self.factors = new_doubles(factors.data, factors.size)
         return 0
 
     cdef int find_spacings(self, const double* is_integer, row_spacings) except -1:
@@ -113,7 +118,7 @@ cdef class Standardisation:
     cdef int find_bounds(
         self, const Sparse* rows, const double* offsets, const double* equal, double violation, pairs
     ) except -1:
-        """Bound the columns and find the operands. Each row is its factor times its column, plus its offset."""
+        """Bound the columns and find the operands. A row is its factor times its column, plus its offset."""
         self.lower, self.upper = filled(self.width, -INFINITY), filled(self.width, INFINITY)
         self.allowed, pairs = filled(self.width, INFINITY), indices_below(pairs, rows.rows)
         cdef const int* columns = ints_of(self.columns)
@@ -127,7 +132,7 @@ cdef class Standardisation:
         for i in range(rows.rows):
             j, limit = columns[i], limit_of(rows, i, offsets)
             allowed[j] = min(allowed[j], violation / fabs(factors[i]))
-            # A bound is rounded in its row's own units, where a large coefficient cannot make it look like noise.
+            # A bound is rounded in its row's units, where a large coefficient cannot make it look like noise.
             for k in range(2 if equal[i] else 1):
                 sign = -1 if k else 1
                 bound = sign * round_down(sign * limit, spacings[j] * fabs(factors[i])) / factors[i] + 0.0
@@ -276,7 +281,8 @@ cdef class Standardisation:
 
     def least_unit(self):
         """A small amount of the objective: a typical cost, but at most 1, and not far above the least."""
-        cdef DoubleList sizes = cost_sizes(self.cost, self.curvature, doubles_of(self.lower), doubles_of(self.upper))
+        cdef DoubleList sizes
+        sizes = cost_sizes(self.cost, self.curvature, doubles_of(self.lower), doubles_of(self.upper))
         if not sizes.size:
             return 1.0
         cdef double median = (sizes.data[sizes.size // 2] + sizes.data[(sizes.size - 1) // 2]) / 2
@@ -311,7 +317,8 @@ cdef inline double finite_size(double value) noexcept:
 
 cdef inline double limit_of(const Sparse* rows, int row, const double* offsets) noexcept:
     """The upper limit of a row's terms. That of a row with none may be just rounding."""
-    return 0 if rows.starts[row] == rows.starts[row + 1] and fabs(offsets[row]) < NEGLIGIBLE else -offsets[row]
+    cdef bint is_empty = rows.starts[row] == rows.starts[row + 1]
+    return 0 if is_empty and fabs(offsets[row]) < NEGLIGIBLE else -offsets[row]
 
 
 cdef struct Ranked:

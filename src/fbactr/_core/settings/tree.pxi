@@ -22,7 +22,8 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.value_functions = True  # in place of the KKT conditions of an LP follower with integer links
     tree.dense_share = 0.5  # of the entries of its matrix, from which that pays without interdiction cuts
     tree.projection = True  # of an interdicted follower onto its value
-    tree.linking_bits = 50  # that the values of x may take, for it to be branched on before a larger y
+    tree.linking_bits = 50  # that the values of x may take, for it to be branched on before y
+    tree.linking_share = 0.4  # and of the bits of y
 
     # The work that passes between looks from Python, and subtrees.
     tree.slice_work = 2e4
@@ -47,7 +48,8 @@ cdef int set_branch_and_cut(Settings s) except -1:
     # Primal heuristics. False or 0 switches each off.
     tree.root_dive = True  # without strong branching, before the tree proper
     tree.offered_dives = True  # from the points of local solves
-    tree.reply_dives = 3  # from an integer follower's best responses, after each step
+    tree.reply_dives = 3  # from a follower's best responses, after a plunge
+    tree.dive_share = 0.3  # of the tree's work, for those
     tree.highs_first_point = True  # an integer point from HiGHS, if the first plunge finds none
     tree.highs_milps = True  # HiGHS solves a component that is just a MILP
     tree.highs_delay = 2e4  # the work that the tree has first

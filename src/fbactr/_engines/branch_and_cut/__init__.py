@@ -1,1 +1,1 @@
-"""Prepares a linear bilevel problem for the core's branch and cut, and serves that tree where it needs Python."""
+"""Prepares a linear bilevel problem for the core's tree, and serves that where it needs Python."""

@@ -50,11 +50,12 @@ class Recipe(NamedTuple):
         node = Node(Incumbent(program, self.pruning, self.granularity, self.refused), budget, settings)
         handlers: list[Handler] = []
         if len(form.products.weights):
-            handlers.append(Products(program, *form.products.columns.T, form.products.weights))
+            results, left, right = form.products.columns.T
+            handlers.append(Products(program, results, left, right, form.products.weights))
         if form.followers:
             from fbactr._engines.branch_and_cut.followers import follower_handlers
 
-            handlers += follower_handlers(form, node, settings)
+            handlers += follower_handlers(form, node, with_share(settings, 1 / len(form.followers)))
         heuristics: list[Heuristic] = [RootDive()] if is_whole and settings["root_dive"] else []
         if is_whole and len(form.integers):
             from fbactr._engines.branch_and_cut.milp import HighsMilp
@@ -72,8 +73,15 @@ class Recipe(NamedTuple):
         form, settings = self.form, self.settings
         count = 3 * len(form.products.weights)
         for follower, columns, _ in form.followers:
-            count += len(follower.others) + 1 if follower.is_interdicted else len(columns) * follower.is_parametric
+            count += (
+                len(follower.others) + 1 if follower.is_interdicted else len(columns) * follower.is_parametric
+            )
         return min(count + settings["spare_cut_rows"], settings["max_cut_rows"]) if count else 0
+
+
+def with_share(settings: dict[str, Any], share: float) -> dict[str, Any]:
+    """The settings of one of several searches, with its share of the memory for tableaux and responses."""
+    return settings | {name: share * settings[name] for name in ("max_saved_entries", "oracle_cache_entries")}
 
 
 def _highs_relaxation(form: StandardForm, lagrangian: Lagrangian) -> Relaxation:

@@ -13,12 +13,16 @@ from fbactr._model.halting import until_halted
 
 
 def follower_handlers(form: StandardForm, node: Node, settings: dict[str, Any]) -> list[Handler]:
-    shared = settings | {"oracle_cache_entries": settings["oracle_cache_entries"] / len(form.followers)}
-    groups = [_handlers(each, form, node, shared) for each in until_halted(form.followers, node.budget.control)]
+    """The ``settings`` allow each follower its own share of the memory."""
+    groups = [
+        _handlers(each, form, node, settings) for each in until_halted(form.followers, node.budget.control)
+    ]
     return [handler for group in groups for handler in group]
 
 
-def _handlers(mapped: FollowerColumns, form: StandardForm, node: Node, settings: dict[str, Any]) -> list[Handler]:
+def _handlers(
+    mapped: FollowerColumns, form: StandardForm, node: Node, settings: dict[str, Any]
+) -> list[Handler]:
     follower, columns, factors = mapped
     if follower.is_parametric:
         from fbactr._engines.branch_and_cut.parametric import ParametricResponses  # which loads HiGHS
@@ -34,7 +38,8 @@ def _handlers(mapped: FollowerColumns, form: StandardForm, node: Node, settings:
         cuts = InterdictionCuts(node, oracle, columns[chosen], factors[chosen], False, is_alone)
         return [cuts, BilevelFreeSets(node, oracle, columns, factors, is_alone, True, False)]
     bits = _bits(form, node, columns[links])
-    on_links = bits <= settings["linking_bits"] and bits < _bits(form, node, columns[: len(follower.own)][follower.is_integer])
+    own_bits = _bits(form, node, columns[: len(follower.own)][follower.is_integer])
+    on_links = bits < min(settings["linking_bits"], settings["linking_share"] * own_bits)
     return [BilevelFreeSets(node, oracle, columns, factors, is_alone, False, on_links)]
 
 

@@ -11,13 +11,15 @@ from fbactr._core.linear import CsrMatrix
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.integer_follower import IntegerFollower
-from fbactr._lp.lattice import FINEST_SPACING, rounded_down, rounded_up
+from fbactr._lp.lattice import FINEST_SPACING
 from fbactr._lp.matrices import TOLERANCE, Floats, rows_of, times
 from fbactr._lp.matrices import units as unit_rows
 from fbactr._lp.rows import Rows
 
 if TYPE_CHECKING:
     from fbactr._lp.best_response import BestResponseMilp
+
+_LONGEST_CHAIN = 1000  # of variables, each of which must be lowered because the one before it is
 
 
 class LowerLevel:
@@ -28,15 +30,24 @@ class LowerLevel:
     """
 
     def __init__(self, follower: IntegerFollower) -> None:
-        self.follower, spacings, settings = follower, 1.0 * follower.is_integer, preset("auto").tree
-        self.lower, self.upper = rounded_up(follower.lower, spacings), rounded_down(follower.upper, spacings)
+        self.follower, settings = follower, preset("auto").tree
+        self.lower, self.upper = follower.bounds()
         self._rows = rows = Rows(follower.matrix, follower.is_integer)
-        self.nearness = (np.diff(follower.linking.indptr) > 0) * ~rows.mixed * TOLERANCE * np.minimum(rows.smallest, 1)
+        self.nearness = (
+            (np.diff(follower.linking.indptr) > 0) * ~rows.mixed * TOLERANCE * np.minimum(rows.smallest, 1)
+        )
         sizes = abs(follower.cost[follower.cost != 0])
         self.unit = float(2 ** np.floor(np.log2(sizes.min(initial=1))))
-        spreads = rows.range, sizes.max(initial=0) / self.unit, abs(np.clip(0, self.lower, self.upper)).max(initial=0)
+        spreads = (
+            rows.range,
+            sizes.max(initial=0) / self.unit,
+            abs(np.clip(0, self.lower, self.upper)).max(initial=0),
+        )
         self.is_tame = bool(max(spreads) <= settings.trusted_range)
-        is_small = np.count_nonzero(np.diff(follower.matrix.indptr) > 1) * len(spacings) <= settings.max_tableau_entries
+        is_small = (
+            np.count_nonzero(np.diff(follower.matrix.indptr) > 1) * len(follower.cost)
+            <= settings.max_tableau_entries
+        )
         self.program = self._program() if is_small and self.is_tame else None
         self._checked: tuple[Budget, BestResponseMilp] | None = None
 
@@ -49,7 +60,9 @@ class LowerLevel:
         self.columns = np.where(is_long, size + is_long.cumsum() - 1, matrix.indices[first])
         self.factors = np.where(is_long, units, matrix.data[first])
         rows, free = self._rows.scaled(units)[long], np.full(len(long), np.inf)
-        rows = sparse.csr_array(sparse.hstack((rows, -unit_rows(np.arange(len(long)), len(long))), format="csr"))
+        rows = sparse.csr_array(
+            sparse.hstack((rows, -unit_rows(np.arange(len(long)), len(long))), format="csr")
+        )
         rows.sort_indices()
         spacings = self._rows.spacings[long] / units[long]
         zeros = np.zeros(size + len(long))
@@ -96,7 +109,9 @@ def is_interdicted(follower: IntegerFollower) -> bool:
         return False
     rows, switches = rows_of(matrix), np.diff(linking.indptr)
     lowered, causes = np.zeros(len(follower.cost), bool), switches
-    while causes.max() <= 1:
+    for _ in range(_LONGEST_CHAIN):
+        if causes.max() > 1:
+            return False
         more = np.bincount(matrix.indices, (matrix.data > 0) & (causes[rows] > 0), len(lowered)) > 0
         if (more == lowered).all():
             break
@@ -104,7 +119,7 @@ def is_interdicted(follower: IntegerFollower) -> bool:
         causes = switches + np.bincount(rows, (matrix.data < 0) & lowered[matrix.indices], count)
     else:
         return False
-    lower = rounded_up(follower.lower, 1.0 * follower.is_integer)
+    lower = follower.bounds()[0]
     worst = times(matrix, lower) + times(linking.maximum(0), np.ones(linking.shape[1]))
     can_yield = np.isfinite(lower[lowered]).all() and (worst <= follower.limits)[causes > 0].all()
     return bool(can_yield) and LowerLevel(follower).is_tame

@@ -16,7 +16,7 @@ from fbactr._engines.branch_and_cut.lower_level import LowerLevel, has_monotone_
 from fbactr._lp import solve_lp
 from fbactr._lp.big_m import inequalities
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
-from fbactr._lp.lattice import lattice_spacing, rounded_down, rounded_up
+from fbactr._lp.lattice import lattice_spacing
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
 from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Indices, grouped, matrix_of, rows_of, times, units
 from fbactr._model.halting import until_halted
@@ -74,15 +74,17 @@ def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
     rows, variables = grouped(system.row_owner.clip(0), len(keeps)), grouped(owner * ~is_dual, len(keeps))
     costs, is_binary = np.zeros(size), system.is_binary()
     costs[system.partner[is_stationarity]] = system.offsets[is_stationarity]
-    for number in until_halted(np.flatnonzero(~keeps[1:]) + 1, budget.control):
+    for number in until_halted((np.flatnonzero(~keeps[1:]) + 1).tolist(), budget.control):
         if not len(variables[number]):
             continue
         follower = followers.get(number)
         if follower is None:
             chosen = rows[number]
             stated = inequalities(matrix[chosen], -system.offsets[chosen], system.equal[chosen])
-            follower = linear_follower(number - 1, variables[number], costs[variables[number]], *stated, system.is_integer)
-        if _needs_no_multipliers(follower, is_binary[follower.others].all()):
+            follower = linear_follower(
+                number - 1, variables[number], costs[variables[number]], *stated, system.is_integer
+            )
+        if _needs_no_multipliers(follower, bool(is_binary[follower.others].all())):
             followers[number], dropped[number] = follower, True
     if not dropped.any():
         return Reduced(system)
@@ -105,7 +107,9 @@ def _needs_no_multipliers(follower: IntegerFollower, has_binary_links: bool) -> 
     """
     continuous = follower.matrix[:, ~follower.is_integer]
     spacings = lattice_spacing(follower.linking, np.ones(len(follower.others)))[: follower.linking_row_count]
-    if not (spacings.all() and follower.prices is None and has_monotone_links(follower) and _is_distinct(follower)):
+    if not (
+        spacings.all() and follower.prices is None and has_monotone_links(follower) and _is_distinct(follower)
+    ):
         return False
     is_dense = continuous.nnz > preset("auto").tree.dense_share * np.prod(continuous.shape)
     return bool(is_dense) or (has_binary_links and is_interdicted(follower))
@@ -114,23 +118,31 @@ def _needs_no_multipliers(follower: IntegerFollower, has_binary_links: bool) -> 
 def _is_distinct(follower: IntegerFollower) -> bool:
     """Whether the costs of its continuous variables differ, from 0 and each other, by enough of its terms.
 
-    Otherwise its value, unlike its multipliers, may fail to tell a best response from one that is far from it.
+    Otherwise its value, unlike its multipliers, may not tell a best response from one that is far from it.
     """
     sizes = np.unique(np.append(abs(follower.cost[~follower.is_integer]), 0))
     terms = abs(follower.cost) * np.maximum(abs(np.clip(0, follower.lower, follower.upper)), 1)
     return bool(terms.max() <= preset("auto").tree.trusted_range * np.diff(sizes).min(initial=np.inf))
 
 
-def _with_multipliers(system: LinearBilevel, z: Floats, conditions: Indices, duals: Indices, budget: Budget) -> Floats:
+def _with_multipliers(
+    system: LinearBilevel, z: Floats, conditions: Indices, duals: Indices, budget: Budget
+) -> Floats:
     """A point with the multipliers that meet the conditions with the least duality gap."""
     z, gaps = z.copy(), np.zeros(len(z))
     z[duals] = 0
     slacks = -np.nan_to_num(times(system.matrix, z) + system.offsets)
     (paired,) = ((system.partner >= 0) & ~system.equal).nonzero()
     gaps[system.partner[paired]] = np.maximum(slacks[paired], 0)
-    rows = inequalities(system.matrix[conditions][:, duals], -system.offsets[conditions], system.equal[conditions])
+    rows = inequalities(
+        system.matrix[conditions][:, duals], -system.offsets[conditions], system.equal[conditions]
+    )
     free = np.full(len(duals), np.inf)
-    found = solve_lp(gaps[duals], *rows, -free, free, max(budget.control.deadline - time.time(), 0)) if len(duals) else None
+    found = (
+        solve_lp(gaps[duals], *rows, -free, free, max(budget.control.deadline - time.time(), 0))
+        if len(duals)
+        else None
+    )
     z[duals] = np.nan if found is None else found
     return z
 
@@ -139,10 +151,13 @@ def without_dominated_variables(system: LinearBilevel, budget: Budget) -> Reduce
     """Fix each variable of a follower's that it gains from moving the way that relaxes all its rows."""
     followers, columns, values = [], [], []
     for follower in until_halted(system.followers, budget.control):
-        matrix, spacings = follower.matrix, 1.0 * follower.is_integer
-        rising, falling = (np.bincount(matrix.indices, sign * matrix.data > 0, len(spacings)) > 0 for sign in (1, -1))
-        lower, upper = rounded_up(follower.lower, spacings), rounded_down(follower.upper, spacings)
-        ends = np.where((follower.cost > 0) & ~falling, lower, np.where((follower.cost < 0) & ~rising, upper, np.nan))
+        matrix, (lower, upper) = follower.matrix, follower.bounds()
+        rising, falling = (
+            np.bincount(matrix.indices, sign * matrix.data > 0, len(lower)) > 0 for sign in (1, -1)
+        )
+        ends = np.where(
+            (follower.cost > 0) & ~falling, lower, np.where((follower.cost < 0) & ~rising, upper, np.nan)
+        )
         fixed = np.isfinite(ends) & (lower < upper)
         if follower.prices is not None:
             fixed &= np.diff(follower.prices.indptr) == 0
@@ -176,11 +191,15 @@ def _projected(system: LinearBilevel, position: int) -> Reduced:
     """Put a follower's profit in the place of its first variable, if no one sees more of it than that."""
     follower = system.followers[position]
     own, cost, size = follower.own, follower.cost, len(system.cost)
-    is_own, idle = np.isin(np.arange(size), own), rounded_up(follower.lower, 1.0 * follower.is_integer)
+    is_own, idle = np.isin(np.arange(size), own), follower.bounds()[0]
     worst = follower.limits - times(follower.linking.maximum(0), np.ones(len(follower.others)))
     holds_own = np.bincount(rows_of(system.matrix), is_own[system.matrix.indices], len(system.offsets)) > 0
-    stated = holds_own & (system.row_owner == follower.number + 1)
-    stated |= holds_own & system.equal & (np.diff(system.matrix.indptr) == 1) & (system.row_owner < 0)
+    # An equation may be half the leader's, since opposite rows have been joined.
+    is_free = np.isin(np.arange(size), own[follower.lower < follower.upper]) | ~is_own
+    holds_free = np.bincount(rows_of(system.matrix), is_free[system.matrix.indices], len(holds_own)) > 0
+    stated = holds_own & np.where(
+        system.equal, ~holds_free & (system.row_owner != 0), system.row_owner == follower.number + 1
+    )
     (watching,) = (holds_own & ~stated).nonzero()
     if (
         not (cost.any() and np.isfinite(idle).all() and (times(follower.matrix, idle) <= worst).all())
@@ -192,16 +211,19 @@ def _projected(system: LinearBilevel, position: int) -> Reduced:
         or len(watching) * len(own) > preset("auto").tree.max_tableau_entries
     ):
         return Reduced(system)
-    seen, largest = np.vstack((system.cost[own], system.matrix[watching][:, own].toarray())), abs(cost).argmax()
+    seen, largest = (
+        np.vstack((system.cost[own], system.matrix[watching][:, own].toarray())),
+        abs(cost).argmax(),
+    )
     harm = -seen[:, largest] / cost[largest]  # from a unit of profit
     if (harm < 0).any() or (abs(seen + np.outer(harm, cost)) > LAST_DIGITS * abs(seen)).any():
         return Reduced(system)
 
-    spacing = float(lattice_spacing(sparse.csr_array(cost[None]), 1.0 * follower.is_integer)[0])
+    spacing = float(lattice_spacing(sparse.csr_array(cost[None]), follower.spacings)[0])
     unit, column = spacing or float(abs(cost[largest])), int(own[0])
     matrix = system.matrix.copy()
     matrix.data[is_own[matrix.indices]] = 0
-    matrix += matrix_of(unit * harm[1:], watching, np.full(len(watching), column), matrix.shape)
+    matrix = matrix + matrix_of(unit * harm[1:], watching, np.full(len(watching), column), matrix.shape)
     objective, is_integer = system.cost.copy(), system.is_integer & ~is_own
     objective[column], is_integer[column] = unit * harm[0], spacing > 0
     followers = list(system.followers)

@@ -20,7 +20,7 @@ class UnboundedFactor(Exception):
 
 
 def with_products(system: LinearBilevel, in_objective: bool) -> Reduced:
-    """Lift the followers' prices times their variables, and if asked all but the objective's convex squares."""
+    """Lift the followers' prices times their variables, and if asked the objective's nonconvex terms."""
     size, hessian = len(system.cost), system.hessian
     rows, columns = rows_of(hessian), hessian.indices
     lifted = in_objective & ((rows != columns) | (hessian.data < 0))
@@ -32,7 +32,9 @@ def with_products(system: LinearBilevel, in_objective: bool) -> Reduced:
     one, other = map(np.concatenate, zip(*groups, strict=True))
     if not len(one):
         return Reduced(system)
-    keys, numbers = np.unique(np.minimum(one, other).astype(np.intp) * size + np.maximum(one, other), return_inverse=True)
+    keys, numbers = np.unique(
+        np.minimum(one, other).astype(np.intp) * size + np.maximum(one, other), return_inverse=True
+    )
     (left, right), count = divmod(keys, size), len(keys)
     in_cost, *in_followers = np.split(numbers, np.cumsum([len(each) for each, _ in groups])[:-1])
     own = iter(in_followers)
@@ -44,18 +46,21 @@ def with_products(system: LinearBilevel, in_objective: bool) -> Reduced:
         owner=np.pad(system.owner, (0, count)),
         is_integer=np.pad(system.is_integer, (0, count)),
         followers=tuple(
-            each if each.prices is None else each._replace(products=size + next(own)) for each in system.followers
+            each if each.prices is None else each._replace(products=size + next(own))
+            for each in system.followers
         ),
         products=np.column_stack((size + np.arange(count), left, right)),
     )
     return Reduced(
-        _with_envelopes(longer, left, right), lambda z: np.append(z, z[left] * z[right]), lambda z, _: z[:size]
+        _with_envelopes(longer, left, right),
+        lambda z: np.append(z, z[left] * z[right]),
+        lambda z, _: z[:size],
     )
 
 
 def _with_envelopes(system: LinearBilevel, left: Indices, right: Indices) -> LinearBilevel:
     """Add the factors' implied bounds, and the planes at the four corners of each product's box."""
-    rows, spacings = (system.matrix, -system.offsets, system.equal), 1.0 * system.is_integer
+    rows, spacings = (system.matrix, -system.offsets, system.equal), system.is_integer.astype(float)
     lower, upper = propagated_box(*rows, *system.explicit_bounds())
     ends = np.stack((rounded_up(lower, spacings), rounded_down(upper, spacings)))
     for one, other in ((left, right), (right, left)):
@@ -69,7 +74,9 @@ def _with_envelopes(system: LinearBilevel, left: Indices, right: Indices) -> Lin
     for first, second in ((0, 0), (1, 1), (0, 1), (1, 0)):
         a, b, sign = ends[first, left], ends[second, right], 1.0 if first != second else -1.0
         values = sign * np.concatenate((np.ones(count), -b, -a))
-        blocks.append(matrix_of(values, np.tile(np.arange(count), 3), system.products.T.ravel(), (count, size)))
+        blocks.append(
+            matrix_of(values, np.tile(np.arange(count), 3), system.products.T.ravel(), (count, size))
+        )
         offsets.append(sign * a * b)
     matrix = sparse.csr_array(sparse.vstack(blocks, format="csr"))
     matrix.eliminate_zeros()

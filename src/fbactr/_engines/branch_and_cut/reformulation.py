@@ -10,11 +10,19 @@ from fbactr._lp.matrices import Indices
 from fbactr._model.halting import check_halt
 from fbactr._reformulation.diagnosis import Unsupported
 
+_MAX_DENSE = 25_000_000  # entries of a parametric follower's matrices
+
 _Root = tuple[CsrMatrix, Indices]
 
 
 def reformulated(reader: LinearBilevelReader, system: LinearBilevel, budget: Budget) -> tuple[Reduced, _Root]:
     """The presolved system with a convex objective, and its Hessian's factor."""
+    for each in system.followers:
+        if each.is_parametric and len(each.limits) * (len(each.own) + len(each.others)) > _MAX_DENSE:
+            raise Unsupported(
+                "the costs or the continuous replies of one vary with the others' variables, and its rows "
+                f"times its variables are more than {_MAX_DENSE:,}"
+            )
     try:
         system, root = _convex(system, budget)
         reduced = Reduced(system)
@@ -28,7 +36,9 @@ def reformulated(reader: LinearBilevelReader, system: LinearBilevel, budget: Bud
         return reduced, cholesky_factor(reduced.system.curvature)
     except NotConvex as error:
         term = reader.names.product(reader.indices[list(error.columns)].tolist())
-        raise Unsupported(f"the leader's objective is not convex, even after strong duality: it has {term}") from None
+        raise Unsupported(
+            f"the leader's objective is not convex, even after strong duality: it has {term}"
+        ) from None
     except TooLarge:
         raise Unsupported(TOO_LARGE) from None
 

@@ -124,7 +124,10 @@ class HighsRelaxation(Relaxation):
         refinement = self._refinement = self._refinement or IterativeRefinement(self._simplex, self.budget)
         if refinement.step() is not LpStatus.OPTIMAL:
             return self._is_infeasible(refinement.dual_rays())
-        self._point, objective = refinement.point[: len(self._lower)], refinement.objective + self._outer.offset
+        self._point, objective = (
+            refinement.point[: len(self._lower)],
+            refinement.objective + self._outer.offset,
+        )
         self.take_duals(self._own(refinement.duals), self._point, objective, cutoff, REFINED_TOLERANCE)
         return True
 

@@ -11,7 +11,7 @@ from fbactr._core import CorePoint
 from fbactr._core.base import Budget, Control
 from fbactr._core.branching import Incumbent, Search
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.component import Recipe
+from fbactr._engines.branch_and_cut.component import Recipe, with_share
 from fbactr._engines.branch_and_cut.gaps import Gaps
 from fbactr._engines.branch_and_cut.reformulation import reformulated
 from fbactr._engines.branch_and_cut.standard_form import ConnectedComponents, standard_form
@@ -56,7 +56,9 @@ class BranchAndCut:
     Its caller ignores NumPy's floating-point errors, and manages HiGHS's thread pool.
     """
 
-    def __init__(self, reader: LinearBilevelReader, inputs: CorePoint, options: Options, budget: Budget) -> None:
+    def __init__(
+        self, reader: LinearBilevelReader, inputs: CorePoint, options: Options, budget: Budget
+    ) -> None:
         self._indices, self._seed, self.budget = reader.indices, options.seed, budget
         self._settings = vars(preset("auto").tree)
         self._components: list[_Component] = []
@@ -81,7 +83,7 @@ class BranchAndCut:
 
     @property
     def is_approximate(self) -> bool:
-        """Whether its points rest on an approximation of the objective, so that a descent may improve them."""
+        """Whether its points rest on an approximation of the objective, so a descent may improve them."""
         return any(each.is_approximate for each in self._components)
 
     @property
@@ -125,11 +127,15 @@ class BranchAndCut:
         observer: Callable[[], None] | None = None,
         distribute: Distributor | None = None,
     ) -> None:
-        """Search until the budget is over. ``report`` after each step, and tell the observer of better points."""
+        """Search until the budget is over. ``report`` each step, and tell the observer of better points."""
         self._observer = observer
         try:
             with one_blas_thread(len(self._units)):
-                while self.is_open and self._memory <= self._settings["max_memory"] and not self.budget.is_over():
+                while (
+                    self.is_open
+                    and self._memory <= self._settings["max_memory"]
+                    and not self.budget.is_over()
+                ):
                     if len(self._components) < self.component_count:
                         self._waiting.appendleft(self._next_component())
                     self._step(distribute or in_turn)
@@ -141,7 +147,8 @@ class BranchAndCut:
 
     def _next_component(self) -> _Component:
         program, columns, unit = self._parts.take(len(self._components))
-        recipe = Recipe(program, self._gaps.pruning(unit), program.granularity(), self._settings, self._seed)
+        settings = with_share(self._settings, (len(columns) + 1) / (len(self._units) + 1))
+        recipe = Recipe(program, self._gaps.pruning(unit), program.granularity(), settings, self._seed)
         search = recipe.search(self.budget)
         self._components.append(_Component(recipe, columns, unit, search.incumbent, search))
         return self._components[-1]
@@ -150,13 +157,14 @@ class BranchAndCut:
         """Search again where too much was pruned, now that it is known how the components' values cancel."""
         total = self.value
         for each in self._components if math.isfinite(total) else ():
-            old = each.incumbent
+            old, point = each.incumbent, each.incumbent.point
+            assert point is not None
             others = total - self._gaps.constant - each.unit * old.value
             pruning = self._gaps.pruning(each.unit, others, self.component_count)
             if old.gap_with(pruning) < _TIGHTER * old.gap and each.tightened_at != total:
                 each.tightened_at = total
                 self._restart(each, each.recipe._replace(pruning=pruning))
-                each.incumbent.take(old.point)
+                each.incumbent.take(point)
 
     @property
     def can_reject(self) -> bool:
@@ -172,8 +180,8 @@ class BranchAndCut:
         errors = [each.incumbent.residual() for each in suspects]
         worst = max(errors, default=0)
         for each, error in zip(suspects, errors, strict=True):
-            if error == worst:
-                refused = *each.recipe.refused, each.incumbent.point[each.recipe.form.integers]
+            if error == worst and (point := each.incumbent.point) is not None:
+                refused = *each.recipe.refused, point[each.recipe.form.integers]
                 self._restart(each, each.recipe._replace(refused=refused))
 
     def _restart(self, component: _Component, recipe: Recipe) -> None:

@@ -22,7 +22,7 @@ class Operands(NamedTuple):
 
 
 class ProductColumns(NamedTuple):
-    """In each row of ``columns``, the first is its entry of ``weights`` times the product of the other two."""
+    """In each row of ``columns``, the first is its entry of ``weights`` times the other two."""
 
     columns: Indices
     weights: Floats
@@ -95,7 +95,7 @@ def standard_form(
     (integers,), spacings = system.is_integer.nonzero(), None
     if len(integers):
         blocks = until_halted((system.rows, root[0], *forms), control)
-        spacings = np.concatenate([lattice_spacing(each, 1.0 * system.is_integer) for each in blocks])
+        spacings = np.concatenate([lattice_spacing(each, system.is_integer.astype(float)) for each in blocks])
     made = Standardisation(system, *root, forms, spacings, MAX_VIOLATION * tol)
     mapped, first, products = [], len(system.offsets) + len(root[1]), NO_PRODUCTS
     for follower, own in zip(followers, forms, strict=True):
@@ -104,7 +104,16 @@ def standard_form(
     if len(system.products):
         result, left, right = made.units[system.products.T]
         products = ProductColumns(system.products, left * right / result)
-    arrays = made.cost, made.curvature, made.centre, made.matrix, made.rhs, made.lower, made.upper, made.spacings
+    arrays = (
+        made.cost,
+        made.curvature,
+        made.centre,
+        made.matrix,
+        made.rhs,
+        made.lower,
+        made.upper,
+        made.spacings,
+    )
     operands = Operands(made.paired, made.signs, made.thresholds)
     return StandardForm(*arrays, made.leeway, integers, operands, tuple(mapped), products), made
 
@@ -119,7 +128,11 @@ class ConnectedComponents:
 
     def take(self, number: int) -> tuple[StandardForm, Indices, float]:
         """A component with its objective in a unit of its own, its columns in the program, and that unit."""
-        program, position, (paired, signs, thresholds) = self._program, self._parts.positions, self._program.operands
+        program, position, (paired, signs, thresholds) = (
+            self._program,
+            self._parts.positions,
+            self._program.operands,
+        )
         matrix, columns, rows, operands, integers, groups = self._parts.take(number)
         cost, curvature = program.cost[columns], program.curvature[columns]
         unit = objective_unit(cost, curvature)
@@ -138,9 +151,14 @@ class ConnectedComponents:
         )
         if len(groups):
             count = len(program.followers)
-            own, lifted = [program.followers[k] for k in groups[groups < count]], groups[groups >= count] - count
+            own, lifted = (
+                [program.followers[k] for k in groups[groups < count]],
+                groups[groups >= count] - count,
+            )
             form = form._replace(
                 followers=tuple(each._replace(columns=position[each.columns]) for each in own),
-                products=ProductColumns(position[program.products.columns[lifted]], program.products.weights[lifted]),
+                products=ProductColumns(
+                    position[program.products.columns[lifted]], program.products.weights[lifted]
+                ),
             )
         return form, columns, unit

@@ -13,8 +13,8 @@ import numpy as np
 from fbactr._core.base import Budget, Control
 from fbactr._core.branching import Search
 from fbactr._engines.branch_and_cut.component import Recipe
-from fbactr._lp import highs_thread_pool
 from fbactr._lp.matrices import Floats
+from fbactr._lp.threads import highs_thread_pool
 from fbactr._model.halting import Halted
 from fbactr._parallel.blas import one_blas_thread
 
@@ -42,7 +42,7 @@ class Findings(NamedTuple):
 
 
 Distributor = Callable[[Callable[[Subtree, Control], Findings | None], Sequence[Subtree], Control], list[Any]]
-"""Calls a function on each item and a control, anywhere. Gives the answers in order, or None for a lost one."""
+"""Calls a function on each item and a control, anywhere. Gives the answers in order, None for a lost one."""
 
 
 def in_turn(function: Callable[[Any, Control], Any], items: Sequence[Any], control: Control) -> list[Any]:
@@ -61,11 +61,13 @@ def _least_work(search: Search, settings: dict[str, Any]) -> float:
     """For a subtree, which must outweigh setting its relaxation up."""
     program = search.node.program
     entries = program.height * (program.size - program.height) * search.solver.is_tableau
-    return float(max(settings["subtree_work"], settings["subtree_setups"] * (search.root_work + _ENTRY_WORK * entries)))
+    return float(
+        max(settings["subtree_work"], settings["subtree_setups"] * (search.root_work + _ENTRY_WORK * entries))
+    )
 
 
 def search_round(search: Search, recipe: Recipe, memory: float, distribute: Distributor) -> None:
-    """Deal the best open nodes out to subtrees, which may take so much more ``memory``, and merge them back."""
+    """Deal the best open nodes out to subtrees, which may take so much more ``memory``, and merge them."""
     settings, budget = recipe.settings, search.budget
     least = _least_work(search, settings)
     total, count = settings["round_share"] * search.work, settings["min_subtrees"]
@@ -75,7 +77,14 @@ def search_round(search: Search, recipe: Recipe, memory: float, distribute: Dist
     knowledge, point, serial = search.knowledge(), search.incumbent.point, int(search.work)
     nodes = search.take_nodes(count * settings["subtree_nodes"])
     subtrees = [
-        Subtree(recipe._replace(seed=recipe.seed + serial + k), knowledge, point, nodes[k::count], work, memory / count)
+        Subtree(
+            recipe._replace(seed=recipe.seed + serial + k),
+            knowledge,
+            point,
+            nodes[k::count],
+            work,
+            memory / count,
+        )
         for k in range(count)
     ]
     answers: list[Findings | None] = [None] * count
@@ -109,10 +118,14 @@ def _search_subtree(subtree: Subtree, control: Control) -> Findings | None:
         incumbent = search.incumbent
         if subtree.point is not None:
             incumbent.take(subtree.point)
-        incumbent.observer = lambda: points.append(incumbent.point)
+
+        def keep() -> None:
+            if (point := incumbent.point) is not None:
+                points.append(point)
+
+        incumbent.observer = keep
         search.adopt(subtree.knowledge, subtree.nodes)
         search.run(subtree.work, search.memory + subtree.memory)
     incumbent.observer = None
-    if incumbent.point is not None:
-        points.append(incumbent.point)
+    keep()
     return Findings(search.findings(), points, incumbent.ray, budget.work)

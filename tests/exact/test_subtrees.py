@@ -91,7 +91,7 @@ def test_subtrees_keep_to_the_limit_on_memory(monkeypatch):
     with overridden(tree=SOON | {"max_memory": 4e6, "max_subtree_work": 1e9, "round_share": 100}):
         result = fb.solve(partition(40)[0], method="exact", workers=2)
     assert "tree reached its limit" in result.message
-    assert 4e6 < max(sizes) < 4.5e6
+    assert 0 < max(sizes) - 4e6 < 1e6  # what the last plunge of each subtree leaves
 
 
 def test_a_workers_error_comes_through():

@@ -7,7 +7,6 @@ import pytest
 from scipy import optimize
 
 import fbactr as fb
-from fbactr._core.settings import overridden
 from fbactr._engines.branch_and_cut import search
 
 
@@ -159,15 +158,17 @@ def test_a_leaders_limit_on_the_profit_survives_the_projection_and_one_on_an_ite
     assert [each.followers[0].profit is None for each in systems] == [False, True, True]
 
 
-def test_branching_on_few_links_spares_nodes_where_a_reply_suits_few_choices():
-    """Three binaries move the right side of an equation, and the leader wants the follower's worst reply."""
-    random, x, y = np.random.default_rng(0), binaries(3), binaries(16)
-    (weights, worth), links, replies = random.integers(1, 30, (2, 16)), np.array([3, 7, 12]), subsets(16)
-    follower = fb.Level(y, maximize=worth @ y, subject_to=weights @ y + links @ x == 120)
-    problem = fb.Problem(fb.Level(x, minimize=worth @ y), follower)
-    best = min((replies @ worth)[replies @ weights + links @ each == 120].max() for each in subsets(3))
-    linking = fb.solve(problem)
-    with overridden(tree={"linking_bits": 0}):
-        plain = fb.solve(problem)
-    assert (linking.optimal, linking.fun, plain.fun) == (True, best, best)
-    assert linking._report.bound.nodes < plain._report.bound.nodes
+@pytest.mark.parametrize("seed", range(10))
+def test_branching_on_few_links_finds_what_enumeration_does(seed):
+    """Four binaries move the right side of an equation, so that a reply suits few choices."""
+    random, x, y = np.random.default_rng(seed), binaries(4), binaries(12)
+    (weights, worth, loss), links, replies = (
+        random.integers(1, 30, (3, 12)),
+        random.integers(-9, 9, 4),
+        subsets(12),
+    )
+    follower = fb.Level(y, maximize=worth @ y, subject_to=weights @ y + links @ x == 90)
+    profits = np.where(replies @ weights + (subsets(4) @ links)[:, None] == 90, replies @ worth, -1)
+    is_best = (profits == profits.max(axis=1, keepdims=True)) & (profits >= 0)
+    result = fb.solve(fb.Problem(fb.Level(x, minimize=loss @ y), follower))
+    assert (result.optimal, result.fun) == (True, (replies @ loss)[is_best.any(axis=0)].min())

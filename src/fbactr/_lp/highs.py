@@ -60,8 +60,6 @@ _MILP_WORK = np.array([(800, 3), (60, 0.1), (10, 0.003)])
 _NODE_PIVOTS, _MAX_NODES = 50, 2**31 - 1
 _UNBOUNDED = highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kUnboundedOrInfeasible
 
-_BASIS_STATUSES = {int(each): each for each in highspy.HighsBasisStatus.__members__.values()}
-
 
 class LpStatus(enum.Enum):
     OPTIMAL = enum.auto()
@@ -314,18 +312,6 @@ class Simplex(_Model):
 
     def basic_columns(self) -> Indices:
         return np.flatnonzero([each == highspy.HighsBasisStatus.kBasic for each in self.basis().col_status])
-
-    def statuses(self) -> bytes:
-        """The basis as a byte for each column and row."""
-        basis = self.basis()
-        return bytes(map(int, basis.col_status + basis.row_status)) if basis.valid else bytes(self.size)
-
-    def set_statuses(self, statuses: bytes) -> None:
-        if statuses.count(int(highspy.HighsBasisStatus.kBasic)) == self.row_count:
-            basis, decoded = Basis(), [_BASIS_STATUSES[each] for each in statuses]
-            basis.col_status, basis.row_status = decoded[: -self.row_count], decoded[-self.row_count :]
-            basis.valid, basis.alien = True, False
-            self.set_basis(basis)
 
 
 class MilpResult(NamedTuple):

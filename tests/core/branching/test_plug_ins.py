@@ -93,6 +93,8 @@ def test_a_relaxation_with_wrong_duals_and_rays_only_weakens_the_bound(error):
                     tolerance,
                 )
 
-    search = searched(KNAPSACK, fallback=lambda lagrangian: Liar(KNAPSACK, lagrangian), max_tableau_entries=0)
+    search = searched(
+        KNAPSACK, fallback=lambda lagrangian: Liar(KNAPSACK, lagrangian, 1e3), max_tableau_entries=0
+    )
     assert not search.solver.is_tableau
     assert search.bound <= best() == search.incumbent.value

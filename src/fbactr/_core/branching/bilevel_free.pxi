@@ -7,7 +7,7 @@ intersection cuts. Short directions come before any MILP, after Battista and Ral
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, floor, isinf, rint
+from libc.math cimport INFINITY, fabs, floor, isinf, rint
 
 from fbactr._core.base cimport Arena, Sparse, clip, copy, dot, row_dot
 # Uses node: Handler, Node; options: LAST_DIGITS, ROUNDING, TOLERANCE; oracle: Response, ResponseOracle,
@@ -149,6 +149,10 @@ cdef class BilevelFreeSets(Handler):
         node.budget.work += 0.002 * self.count
         if self.interdiction and not has_choice:
             return 0
+        if has_choice and node.incumbent.value == INFINITY and self.oracle.is_affordable():
+            self.oracle.respond(self.x, INFINITY)  # for a first point, which the pool's sets could long delay
+            if self.oracle.response.is_new and self.oracle.response.has_reply:
+                self.offer_response(node)
         self.pool.evict(node.scratch)
         cdef int most = 1 << 30 if integral else node.settings.max_disjuncts
         if not self.from_pool(node, most):
@@ -230,14 +234,12 @@ cdef class BilevelFreeSets(Handler):
 
     cdef int offer_response(self, Node node) except -1 nogil:
         """Try the node's point with the best response in it. Failing that, suggest a dive."""
-        cdef int k
         if self.is_alone and node.ray == NULL and self.oracle.is_best():
             copy(node.program.size, node.point, node.trial)
             self.write_response(node.trial)
             if node.offer_trial():
                 return 0
-        for k in range(node.program.size):
-            node.trial[k] = NAN
+        node.clear_trial()
         self.write_response(node.trial)
         return node.suggest_trial()
 

@@ -36,10 +36,11 @@ cdef class SuggestedDives(Heuristic):
                 if search.node.suggestions.records[k].value < search.node.suggestions.records[best].value:
                     best = k
             search.node.suggestions.records[best].value = INFINITY
+            search.node.clear_trial()
             for k in range(search.node.suggestions.records[best].length):
                 entry = search.node.suggestions.first(best)[k]
-                search.fix_integer(entry.index, entry.value)
-            search.explore_aside(1, False)
+                search.node.trial[entry.index] = entry.value
+            search.dive_from_trial(False)
         search.node.suggestions.truncate(0)
         self.due = search.work + (search.budget.work - began) * (1 + 1 / search.node.settings.dive_share)
         return 0
@@ -134,7 +135,7 @@ cdef class NeighbourhoodSearch(Heuristic):
                 self.ranking[count], count = Entry(j, self.draw()), count + 1
         qsort(self.ranking, count, sizeof(Entry), by_falling_value)
         for k in range(<int> (count * (1 - share))):
-            search.fix_integer(self.ranking[k].index, search.incumbent.z[self.ranking[k].index])
+            search.fix(self.ranking[k].index, search.incumbent.z[self.ranking[k].index])
         return 0
 
     cdef void walk(self, int start, Search search) noexcept nogil:

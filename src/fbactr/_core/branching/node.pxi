@@ -222,17 +222,21 @@ cdef class Node:
         self.incumbent.offer(z, NULL)
         return True
 
+    cdef void clear_trial(self) noexcept nogil:
+        cdef int j
+        for j in range(self.program.size):
+            self.trial[j] = NAN if j < self.program.width else 0
+
     cdef int suggest_trial(self) except -1 nogil:
-        """Ask for a dive from the trial point's integers, of which those that are NaN stay free."""
+        """Ask for a dive from the trial point, whose entries that are NaN stay free."""
         cdef double value = 0
         cdef int j
         if self.suggestions.count == MAX_SUGGESTIONS:
             return 0
-        for j in range(self.program.size):
+        for j in range(self.program.width):
             if not isnan(self.trial[j]):
                 value += self.program.cost[j] * self.trial[j]
-                if self.program.is_integer[j]:
-                    self.suggestions.push(j, self.trial[j])
+                self.suggestions.push(j, self.trial[j])
         return self.suggestions.close(value, NOWHERE)
 
     # For a handler in Python
@@ -248,10 +252,9 @@ cdef class Node:
         return ends[::2], -ends[1::2]
 
     def suggest(self, columns, values):
-        """Ask for a dive in which those of these columns that are integers have these values."""
+        """Ask for a dive from the point that has these values in these columns."""
         cdef int k
-        for k in range(self.program.size):
-            self.trial[k] = NAN
+        self.clear_trial()
         for k, value in zip(columns, values):
             self.trial[self.program.checked(k)] = value
         self.suggest_trial()

@@ -183,14 +183,22 @@ cdef class Program:
 
     cdef void complete(self, double* z, bint in_objective) noexcept nogil:
         """Give the slacks that are no integers, and are ``in_objective`` or not, the values of their rows."""
-        cdef double terms
         cdef int i
         for i in range(self.height):
             if self.is_integer[self.slack(i)]:
                 continue
             if in_objective == (self.cost[self.slack(i)] != 0 or self.curvature[self.slack(i)] != 0):
-                z[self.slack(i)] = 0
-                z[self.slack(i)] = <double> (self.shortfall(i, z, &terms) / self.slack_weight(i))
+                self.complete_row(i, z)
+
+    cdef void complete_row(self, int row, double* z) noexcept nogil:
+        cdef double terms
+        cdef int k
+        z[self.slack(row)] = 0
+        for k in self.rows.indices[self.rows.starts[row]:self.rows.starts[row + 1]]:
+            if z[k] != z[k]:  # with which extended precision would be very slow
+                z[self.slack(row)] = z[k]
+                return
+        z[self.slack(row)] = <double> (self.shortfall(row, z, &terms) / self.slack_weight(row))
 
     cdef double maximum(self, int end, const double* box, bint is_safe) noexcept nogil:
         """The greatest ``signed_value`` in a box. For a slack, it is at most its row's maximal activity.

@@ -103,17 +103,22 @@ cdef class Search:
                 if self.tree.queue.memory > memory:
                     break
 
-    def dive(self, point):
-        """Fix the pairs and integers as they are nearest to a point, and dive. What is NaN stays free."""
+    def dive(self, point, pinned=()):
+        """Fix the pairs and integers as they are nearest to a point, and dive. What is NaN stays free.
+
+        The ``pinned`` columns keep their values too.
+        """
         cdef double began = self.budget.work, before = self.work
+        cdef int column
         point = at_least(point, self.node.program.width)
         copy(self.node.program.width, doubles_of(point), self.node.trial)
         with nogil:
             self.prepare()
-            if self.has_nodes():
-                self.fix_pairs(self.node.trial)
-                self.fix_integers(self.node.trial)
-                self.explore_aside(1, not self.node.program.integer_count)
+        if self.has_nodes():
+            for column in [self.node.program.checked(each) for each in pinned]:
+                self.fix(column, self.node.trial[column])
+            with nogil:
+                self.dive_from_trial(not self.node.program.integer_count)
         self.work = before + self.budget.work - began
 
     cdef inline bint has_nodes(self) noexcept nogil:
@@ -158,19 +163,28 @@ cdef class Search:
         self.side_tree.plant()
         return self.side_tree.explore(count, strong, self.dive_work)
 
-    cdef int fix_integer(self, int column, double value) except -1 nogil:
-        """Fix an integer as near to a value as the root's bounds allow."""
-        cdef double spacing = self.node.program.spacings[column]
-        value = clip(value, self.node.domain.root[2 * column], -self.node.domain.root[2 * column + 1])
-        self.node.domain.impose(Bound(2 * column, rint(value / spacing) * spacing))
-        return self.node.domain.impose(Bound(2 * column + 1, -rint(value / spacing) * spacing))
-
-    cdef int fix_integers(self, const double* point) except -1 nogil:
+    cdef int dive_from_trial(self, bint strong) except -1 nogil:
+        """Dive from the node's trial point, once its slacks that are NaN have what their rows give."""
+        cdef double* z = self.node.trial
         cdef int j
+        for j in range(self.node.program.height):
+            if isnan(z[self.node.program.slack(j)]):
+                self.node.program.complete_row(j, z)
+        self.budget.work += 0.001 * self.node.program.rows.starts[self.node.program.height]
+        self.fix_pairs(z)
         for j in self.node.program.integers[:self.node.program.integer_count]:
-            if not isnan(point[j]):
-                self.fix_integer(j, point[j])
-        return 0
+            self.fix(j, z[j])
+        return self.explore_aside(1, strong)
+
+    cdef int fix(self, int column, double value) except -1 nogil:
+        """Fix a column as near to a value as its lattice and the root's bounds allow, unless that is NaN."""
+        cdef double spacing = self.node.program.spacings[column]
+        if isnan(value):
+            return 0
+        value = clip(value, self.node.domain.root[2 * column], -self.node.domain.root[2 * column + 1])
+        value = rint(value / spacing) * spacing if spacing else value
+        self.node.domain.impose(Bound(2 * column, value))
+        return self.node.domain.impose(Bound(2 * column + 1, -value))
 
     cdef int fix_pairs(self, const double* point) except -1 nogil:
         cdef double one, other

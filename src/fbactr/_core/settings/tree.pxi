@@ -23,7 +23,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.dense_share = 0.5  # of the entries of its matrix, from which that pays without interdiction cuts
     tree.projection = True  # of an interdicted follower onto its value
     tree.linking_bits = 50  # that the values of x may take, for it to be branched on before y
-    tree.linking_share = 0.4  # and of the bits of y
+    tree.linking_share = 0.6  # and of the bits of y
 
     # The work that passes between looks from Python, and subtrees.
     tree.slice_work = 2e4

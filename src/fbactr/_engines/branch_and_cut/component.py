@@ -3,7 +3,6 @@
 Those in Python are imported when a model first needs them, since most never do.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 from fbactr._core.base import Budget
@@ -20,7 +19,6 @@ from fbactr._core.branching import (
     Relaxation,
     RootDive,
     Search,
-    SuggestedDives,
 )
 from fbactr._engines.branch_and_cut.gaps import PruningGap
 from fbactr._engines.branch_and_cut.standard_form import StandardForm
@@ -52,21 +50,27 @@ class Recipe(NamedTuple):
         if len(form.products.weights):
             results, left, right = form.products.columns.T
             handlers.append(Products(program, results, left, right, form.products.weights))
-        if form.followers:
-            from fbactr._engines.branch_and_cut.followers import follower_handlers
-
-            handlers += follower_handlers(form, node, with_share(settings, 1 / len(form.followers)))
         heuristics: list[Heuristic] = [RootDive()] if is_whole and settings["root_dive"] else []
+        if form.followers:
+            from fbactr._engines.branch_and_cut.followers import follower_plug_ins
+
+            own = follower_plug_ins(
+                form, node, with_share(settings, 1 / len(form.followers)), self.seed % 2**64
+            )
+            handlers, heuristics = handlers + own[0], heuristics + own[1]
         if is_whole and len(form.integers):
             from fbactr._engines.branch_and_cut.milp import HighsMilp
 
             heuristics.append(HighsMilp(form))
-        if form.followers and settings["reply_dives"]:
-            heuristics.append(SuggestedDives())
         if settings["lns_share"]:
             heuristics.append(NeighbourhoodSearch(node, self.seed % 2**64))
         budget.work += _SETUP_WORK + _ENTRY_WORK * form.matrix.nnz + _FOLLOWER_WORK * len(form.followers)
-        return Search(NodeSolver(node, handlers, partial(_highs_relaxation, form)), heuristics)
+        return Search(NodeSolver(node, handlers, self._highs_relaxation), heuristics)
+
+    def _highs_relaxation(self, lagrangian: Lagrangian) -> Relaxation:
+        from fbactr._engines.branch_and_cut.relaxation import HighsRelaxation  # which loads HiGHS
+
+        return HighsRelaxation(self.form, lagrangian, 8 * self.settings["max_saved_entries"])
 
     def _slot_count(self) -> int:
         """The most cuts that the LP may have: a few more than the columns that cuts can hold."""
@@ -82,9 +86,3 @@ class Recipe(NamedTuple):
 def with_share(settings: dict[str, Any], share: float) -> dict[str, Any]:
     """The settings of one of several searches, with its share of the memory for tableaux and responses."""
     return settings | {name: share * settings[name] for name in ("max_saved_entries", "oracle_cache_entries")}
-
-
-def _highs_relaxation(form: StandardForm, lagrangian: Lagrangian) -> Relaxation:
-    from fbactr._engines.branch_and_cut.relaxation import HighsRelaxation  # which loads HiGHS
-
-    return HighsRelaxation(form, lagrangian)

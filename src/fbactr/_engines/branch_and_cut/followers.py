@@ -1,33 +1,47 @@
-"""Chooses the constraint handlers of the followers that the tree judges by their values."""
+"""Chooses the constraint handlers and heuristics of the followers that the tree judges by their values."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from fbactr._core.branching import BilevelFreeSets, Handler, InterdictionCuts, Node, ResponseOracle
+from fbactr._core.branching import (
+    BilevelFreeSets,
+    Handler,
+    Heuristic,
+    InterdictionCuts,
+    Node,
+    ResponseOracle,
+    SuggestedDives,
+)
 from fbactr._engines.branch_and_cut.lower_level import LowerLevel
 from fbactr._engines.branch_and_cut.standard_form import FollowerColumns, StandardForm
 from fbactr._lp.matrices import Indices
 from fbactr._model.halting import until_halted
 
 
-def follower_handlers(form: StandardForm, node: Node, settings: dict[str, Any]) -> list[Handler]:
-    """The ``settings`` allow each follower its own share of the memory."""
-    groups = [
-        _handlers(each, form, node, settings) for each in until_halted(form.followers, node.budget.control)
-    ]
-    return [handler for group in groups for handler in group]
+def follower_plug_ins(
+    form: StandardForm, node: Node, settings: dict[str, Any], seed: int
+) -> tuple[list[Handler], list[Heuristic]]:
+    """The followers' handlers and heuristics. The ``settings`` allow each its own share of the memory."""
+    handlers: list[Handler] = []
+    heuristics: list[Heuristic] = [SuggestedDives()]
+    for each in until_halted(form.followers, node.budget.control):
+        if not each.follower.is_parametric:
+            handlers += _compiled_handlers(each, form, node, settings)
+            continue
+        from fbactr._engines.branch_and_cut import parametric  # which loads HiGHS
+
+        handlers.append(handler := parametric.ParametricResponses(each, form.spacings, node.budget))
+        share = settings["dive_share"] / len(form.followers)
+        heuristics.append(parametric.ResponseDives(handler, form.spacings, share, seed))
+    return handlers, heuristics if settings["reply_dives"] else []
 
 
-def _handlers(
+def _compiled_handlers(
     mapped: FollowerColumns, form: StandardForm, node: Node, settings: dict[str, Any]
 ) -> list[Handler]:
     follower, columns, factors = mapped
-    if follower.is_parametric:
-        from fbactr._engines.branch_and_cut.parametric import ParametricResponses  # which loads HiGHS
-
-        return [ParametricResponses(mapped, form.spacings, node.budget)]
     oracle = ResponseOracle(LowerLevel(follower), node.budget, settings)
     is_alone = len(form.followers) == 1 and not len(form.products.weights)
     if follower.profit:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._core.base import Budget
-from fbactr._core.branching import Handler, Node
+from fbactr._core.branching import Handler, Heuristic, Node, Search
 from fbactr._engines.branch_and_cut.policies import Policy, PolicyOracle
 from fbactr._engines.branch_and_cut.standard_form import FollowerColumns
 from fbactr._lp import solve_lp
@@ -64,9 +64,9 @@ class ParametricResponses(Handler):
         follower, self._columns, self._factors = mapped
         self._cost, self._budget, size = follower.cost, budget, len(follower.own)
         self._x = x = slice(size, size + len(follower.others))
-        self._links, self._units = self._columns[x].tolist(), self._factors[x]
-        self._is_integer = np.append(follower.is_integer, spacings[self._links] > 0)
-        self._oracle = PolicyOracle(follower, self._units, spacings[self._links], budget)
+        self.links, self._units = self._columns[x].tolist(), self._factors[x]
+        self._is_integer = np.append(follower.is_integer, spacings[self.links] > 0)
+        self._oracle = PolicyOracle(follower, self._units, spacings[self.links], budget)
         products = np.zeros(0) if follower.prices is None else follower.prices.data
         self._value = np.concatenate((follower.cost, 0 * self._units, products)) * self._factors
 
@@ -86,7 +86,7 @@ class ParametricResponses(Handler):
             better = [policy]
             node.suggest(self._columns[known].tolist(), np.append(policy.reply(x), x) / self._factors[known])
         better.sort(key=lambda each: self._oracle.cost(x) @ each.reply(x))
-        region = _Region(node, self._links)
+        region = _Region(node, self.links)
         if not self._answers(node, region, better, z):
             # The point is on the edge of each policy's region, and the node lies beyond that.
             is_free = ~self._is_integer[self._x]
@@ -95,6 +95,16 @@ class ParametricResponses(Handler):
             if not (other and self._beats(other, y, x) and self._answers(node, region, [other], z)):
                 # So the reply jumps there, and no nearest point passes the edge.
                 self._branch(node, better[0], region.is_beyond(better[0]), z, is_exact=False)
+
+    def response_to(self, z: Floats) -> Floats | None:
+        """The program's point with the x of another, rounded, and a best response. The rest is NaN."""
+        x = z[self.links] * self._units
+        x, known = np.where(self._is_integer[self._x], x.round(), x), slice(self._x.stop)
+        if (policy := self._oracle.respond(x)[1]) is None:
+            return None
+        point = z * np.nan
+        point[self._columns[known]] = np.append(policy.reply(x), x) / self._factors[known]
+        return point
 
     def _margin(self, reply: Floats) -> float:
         """The gain from a reply that is too slight for its cut to move the LP."""
@@ -123,7 +133,7 @@ class ParametricResponses(Handler):
         """Branch on the nearest of the chosen hyperplanes. Unless that ``is_exact``, pass it by ε."""
         row = np.where(chosen, policy.slacks(z[self._x]), np.inf).argmin()
         limit, step = policy.limits[row], policy.steps[row] if is_exact else _EPSILON
-        node.branch_on_row(self._links, policy.normals[row], limit, limit + step, is_exact)
+        node.branch_on_row(self.links, policy.normals[row], limit, limit + step, is_exact)
 
     def _cut(self, node: Node, region: _Region, policy: Policy, z: Floats) -> None:
         """Hold the follower to a policy's value, or to the McCormick envelope of one that is quadratic."""
@@ -132,12 +142,36 @@ class ParametricResponses(Handler):
         linear, constant, errors = _overestimator(quadratic, region.lower, region.upper, z[self._x])
         weights[self._x] -= linear + (policy.constant @ prices + self._cost @ policy.gradient) * self._units
         limit, size = self._cost @ policy.constant + constant, abs(weights).max()
-        is_global = not (quadratic.any() or _Region(node, self._links, at_root=True).may_pass(policy).any())
+        is_global = not (quadratic.any() or _Region(node, self.links, at_root=True).may_pass(policy).any())
         is_violated = np.isfinite(size + limit) and weights @ z - limit > _VIOLATION * size
         if is_violated and node.cut(self._columns, weights / size, limit / size, is_global):
             return
-        if not any(node.branch_on_column(self._links[k]) for k in np.argsort(-errors) if errors[k]):
+        if not any(node.branch_on_column(self.links[k]) for k in np.argsort(-errors) if errors[k]):
             node.reject(False)
+
+
+class ResponseDives(Heuristic):
+    """Dives from a follower's best responses, since its handler sees only points that pass all else.
+
+    The choice is in turn the last node's, and one with its continuous entries drawn at random. One dive keeps
+    that choice, and another only the response's integers and active rows.
+    """
+
+    def __init__(self, handler: ParametricResponses, spacings: Floats, share: float, seed: int) -> None:
+        self._handler, self._share, self._random = handler, share, np.random.default_rng(seed)
+        self._free, self._is_random, self.due = [k for k in handler.links if not spacings[k]], True, 1
+
+    def call(self, search: Search) -> None:
+        z, began, self._is_random = search.node.solution, search.budget.work, not self._is_random
+        lower, upper = (ends[self._free] for ends in search.node.box(True))
+        if self._is_random:
+            drawn = lower + (upper - lower) * self._random.random(len(lower))
+            z[self._free] = np.where(np.isfinite(drawn), drawn, z[self._free])
+        if (point := self._handler.response_to(z)) is not None:
+            search.dive(point, self._free)
+            if self._free:
+                search.dive(point)
+        self.due = search.work + (search.budget.work - began) / self._share
 
 
 def _overestimator(

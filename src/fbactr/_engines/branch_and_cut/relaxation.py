@@ -4,6 +4,8 @@ Each square of the objective is replaced by an outer approximation, a variant of
 (1960) that keeps a fixed number of tangents.
 """
 
+import collections
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -83,9 +85,14 @@ class OuterApproximation:
 
 
 class HighsRelaxation(Relaxation):
-    """The LP of a program in HiGHS, whose last rows are the slots for cuts."""
+    """The LP of a program in HiGHS, whose last rows are the slots for cuts.
 
-    def __init__(self, form: StandardForm, lagrangian: Lagrangian) -> None:
+    An open node has only a key to its basis, which is slow to convert. The latest ``max_bytes`` are kept.
+    """
+
+    basis_bytes = 8
+
+    def __init__(self, form: StandardForm, lagrangian: Lagrangian, max_bytes: float) -> None:
         super().__init__(lagrangian)
         self._form, self._outer, self._settings = form, OuterApproximation(form), preset("auto").tree
         self._simplex = Simplex(*self._outer.added_to(form), self.budget)
@@ -94,7 +101,8 @@ class HighsRelaxation(Relaxation):
         self._simplex.add_inequalities(self.program.slot_count)
         self._lower, self._upper, self._point = form.lower, form.upper, form.centre
         self._refinement: IterativeRefinement | None = None  # of the last solve
-        self.basis_bytes = self._simplex.size
+        self._bases, self._serials = collections.OrderedDict[bytes, Basis](), itertools.count()
+        self._max_bases = 1 + int(max_bytes / self._simplex.size)
 
     def solve_lp(self, cutoff: float) -> None:
         lower, upper = self.box()
@@ -138,10 +146,15 @@ class HighsRelaxation(Relaxation):
         self._simplex.set_basis(basis)
 
     def basis_to_bytes(self) -> bytes:
-        return self._simplex.statuses()
+        key = next(self._serials).to_bytes(self.basis_bytes)
+        self._bases[key] = self._simplex.basis()
+        if len(self._bases) > self._max_bases:
+            self._bases.popitem(last=False)
+        return key
 
-    def basis_from_bytes(self, statuses: bytes) -> None:
-        self._simplex.set_statuses(statuses)
+    def basis_from_bytes(self, key: bytes) -> None:
+        if (basis := self._bases.pop(key, None)) is not None:
+            self._simplex.set_basis(basis)
 
     def _solve_with_retry(self, cutoff: float) -> None:
         if not (self._solve_once(cutoff, cutoff) or self.budget.is_over()):

@@ -21,6 +21,7 @@ from bench import (
     report,
     small,
     speed,
+    subtrees,
     sweep,
 )
 
@@ -120,6 +121,11 @@ def run_integers(options: argparse.Namespace) -> None:
     publish(options, "integers", "integers", integers.run(not options.no_peers))
 
 
+def run_subtrees(options: argparse.Namespace) -> None:
+    """long proofs on one thread, on two, and on two processes"""
+    publish(options, "subtrees", "subtrees", subtrees.run())
+
+
 def run_files(options: argparse.Namespace) -> None:
     """the exact method on the MPS and AUX files under a folder"""
     publish(options, "files", "files FOLDER", integers.run_files(options.folder))
@@ -143,6 +149,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_kinks,
         run_linear,
         run_integers,
+        run_subtrees,
         run_reading,
         run_sweep,
     ):
@@ -161,6 +168,7 @@ COMMANDS = {
     "kinks": run_kinks,
     "linear": run_linear,
     "integers": run_integers,
+    "subtrees": run_subtrees,
     "files": run_files,
     "reading": run_reading,
     "sweep": run_sweep,

@@ -47,14 +47,18 @@ def knapsack(size: int, seed: int) -> Knapsack:
     )
 
 
-def by_fbactr(case: Knapsack, method: str) -> linear.Run:
-    began = time.perf_counter()
+def stated(case: Knapsack) -> fb.Problem:
     x, y = (fb.Variable(len(case.profits), bounds=(0, 1), integer=True) for _ in range(2))
     follower = fb.Level(
         y, maximize=case.profits @ y, subject_to=[case.weights @ y <= case.capacity, y <= 1 - x]
     )
     leader = fb.Level(x, minimize=case.profits @ y, subject_to=case.costs @ x <= case.budget)
-    return linear.solved(fb.Problem(leader, follower), method, began)
+    return fb.Problem(leader, follower)
+
+
+def by_fbactr(case: Knapsack, method: str) -> linear.Run:
+    began = time.perf_counter()
+    return linear.solved(stated(case), method, began)
 
 
 def by_scip(case: Knapsack) -> linear.Run:

@@ -70,15 +70,19 @@ def instance(family: str, size: int, seed: int) -> Instance:
     return Instance(c, q, r, G, G @ feasible + 5, e, P, H, np.r_[A, -box, box], b, family == "integer leader")
 
 
-def by_fbactr(case: Instance, method: str = "exact") -> Run:
-    began = time.perf_counter()
+def stated(case: Instance) -> fb.Problem:
     x, y = fb.Variable(case.P.shape[1], bounds=(0, 10), integer=case.integer_leader), fb.Variable(len(case.e))
     z, paid = np.concatenate([x, y]), (case.P @ x) @ y
     leader = fb.Level(
         x, minimize=case.c @ z + case.q @ z**2 / 2 - case.r * paid, subject_to=case.G @ z <= case.h
     )
     follower = fb.Level(y, minimize=case.e @ y + paid + y @ case.H @ y / 2, subject_to=case.A @ z <= case.b)
-    return solved(fb.Problem(leader, follower), method, began)
+    return fb.Problem(leader, follower)
+
+
+def by_fbactr(case: Instance, method: str = "exact") -> Run:
+    began = time.perf_counter()
+    return solved(stated(case), method, began)
 
 
 def solved(problem: fb.Problem, method: str, began: float) -> Run:

@@ -3,7 +3,7 @@
 A better reply, or a direction that improves any reply, is feasible for the follower while some *activities*
 stay below their thresholds. So at a bilevel-feasible point one of them is at its threshold or above. These
 are the bilevel-free sets of Fischetti, Ljubić, Monaci and Sinnl (2017), here branched on and not turned into
-intersection cuts. Short directions come before any MILP, after Battista and Ralphs (2025).
+intersection cuts. Unit directions come before any MILP, after Battista and Ralphs.
 """
 
 cimport cython

@@ -19,9 +19,9 @@ def _proved(problem: fb.Problem, workers: int | Executor) -> tuple[str, float]:
 def run() -> str:
     """Time each proof on one thread, on two, and on two processes."""
     problems = {
-        "LP, 165 pairs": linear.stated(linear.instance("LP", 55, 0)),
+        "LP, 195 pairs": linear.stated(linear.instance("LP", 65, 0)),
         "QP, 120 pairs": linear.stated(linear.instance("QP", 40, 0)),
-        "interdiction, 55 items": integers.stated(integers.knapsack(55, 1)),
+        "interdiction, 48 items": integers.stated(integers.knapsack(48, 2)),
     }
     rows, agree = [], True
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:

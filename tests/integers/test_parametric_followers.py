@@ -76,7 +76,7 @@ def compare(kind, seed):
     """How the solve ended. Nothing that it claims may be false."""
     game, where = draw(kind, seed), (kind, seed)
     (problem, x, y), best = game.problem(), game.best_on_a_grid()
-    result = fb.solve(problem, method="exact", time_limit=20)
+    result = fb.solve(problem, method="exact")
     assert result.bound <= best + 1e-6, where
     assert result.certificate.proved, where
     assert result.status in (fb.Status.SOLVED, fb.Status.APPROXIMATE), where
@@ -93,6 +93,20 @@ def test_no_point_of_a_grid_beats_the_result_or_its_bound(kind):
     print(kind, dict(endings))
     assert endings["proved"] >= 0.7 * EXAMPLES
     assert endings["loose"] <= EXAMPLES // 25
+
+
+@pytest.mark.parametrize("seed", [2068, 2096])
+def test_an_optimum_at_a_tie_that_the_lp_passes_by_its_tolerance_is_proved(seed):
+    assert compare("prices and mixed rows", seed) == "proved"
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("integer prices", 2082), ("continuous prices", 2127)])
+def test_an_exact_tie_goes_to_the_leader(kind, seed):
+    assert compare(kind, seed) == "proved"
+
+
+def test_a_reply_that_violates_a_row_by_rounding_is_compared_with_others_that_do():
+    assert compare("prices and mixed rows", 2009) == "proved"
 
 
 def test_an_infimum_at_a_jump_gets_a_near_point_and_the_infimum_as_its_bound():

@@ -15,6 +15,7 @@ from fbactr._lp import solve_lp
 from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, Floats
 
 _VIOLATION = 2 * TOLERANCE  # of a cut whose largest weight is 1, from which the LP must move
+_TIE = 5e-8  # of the fractional prices in which two replies differ: half of what the certificate excuses
 _NEAR = 1e-6  # to a hyperplane, within which a point is on it
 _EPSILON = 1e-5  # past a hyperplane where the reply jumps
 _STEEPEST = 10  # of a direction into a node, beside the rate at which it leaves the node's rows
@@ -77,11 +78,13 @@ class ParametricResponses(Handler):
         y, x = np.split(np.where(self._is_integer, values.round(), values), [self._x.start])
         better = [each for each in self._oracle.remembered.values() if self._beats(each, y, x)]
         if not better:
-            response, policy = self._oracle.respond(x)
+            response, policy = self._oracle.respond(x, y)
             if policy is None or not self._beats(policy, y, x):
                 cost, margin = self._oracle.cost(x), self._margin(y if policy is None else policy.reply(x))
                 if response.bound < cost @ y - 2 * margin - ROUNDING * abs(cost) @ abs(y):
                     node.reject(response.unbounded)
+                elif policy is not None and self._has_passed_tie(policy, y, x):
+                    self._step_back(node, policy, x, z)
                 return
             better = [policy]
             node.suggest(self._columns[known].tolist(), np.append(policy.reply(x), x) / self._factors[known])
@@ -116,6 +119,23 @@ class ParametricResponses(Handler):
         if (policy.slacks(x / self._units) < -_NEAR).any():
             return False
         return bool(self._oracle.cost(x) @ (y - (reply := policy.reply(x))) > self._margin(reply))
+
+    def _has_passed_tie(self, policy: Policy, y: Floats, x: Floats) -> bool:
+        """Whether a distinct reply gains too little for a cut, but more than the certificate may excuse."""
+        change, terms = y - policy.reply(x), abs(self._oracle.prices) @ (abs(x) * (x % 1 != 0))
+        change[abs(change) <= _NEAR] = 0
+        excused = _TIE * terms @ abs(change) + TOLERANCE * abs(self._value).max()
+        return bool(self._oracle.cost(x) @ change > excused)
+
+    def _step_back(self, node: Node, policy: Policy, x: Floats, z: Floats) -> None:
+        """Branch to either side of a tie with a policy. The node's bound stands for what is between."""
+        reply, weights = policy.reply(x), self._value.copy()
+        weights[self._x] -= (
+            reply @ self._oracle.prices + self._oracle.cost(x) @ policy.gradient
+        ) * self._units
+        size = abs(weights).max()
+        here, step = weights @ z / size, 2 * self._margin(reply) / size
+        node.branch_on_row(self._columns, weights / size, here - step, here + _EPSILON, False)
 
     def _answers(self, node: Node, region: _Region, policies: list[Policy], z: Floats) -> bool:
         """Cut the point off by a better policy, or branch on its region. False if the node is beyond each."""

@@ -53,9 +53,17 @@ class PolicyOracle:
     def cost(self, x: Floats) -> Floats:
         return self._follower.cost + self.prices @ x
 
-    def respond(self, x: Floats) -> tuple[MilpResult, Policy | None]:
-        """The best response to x, and the policy of its integers and basis, which is remembered."""
-        response = (self._milp or BestResponseMilp(self._follower.at(x), self._budget)).reply_to(x)
+    def respond(self, x: Floats, y: Floats | None = None) -> tuple[MilpResult, Policy | None]:
+        """The best response to x, and the policy of its integers and basis, which is remembered.
+
+        If an LP's ``y`` beats it, that violates a row by rounding. Its rivals may then do so too.
+        """
+        milp = self._milp or BestResponseMilp(self._follower.at(x), self._budget)
+        response = milp.reply_to(x)
+        if y is not None and (response.point is None or self.cost(x) @ (y - response.point) < 0):
+            room = self._follower.limits - self._linking @ x
+            if (excess := np.maximum(self._matrix @ y - room, 0) * milp.milp.rows.mixed).any():
+                response = milp.reply(room + excess * (1 + ROUNDING))
         if response.point is None:
             return response, None
         policy = self._policy(x, *self._sensitivity(response.point, x))

@@ -138,13 +138,18 @@ print(fb.solve(partition(4)[0], method="exact").optimal)
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_stops_the_tree_and_a_long_relaxation():
-    command, lines = [sys.executable, "-c", f"import signal; signal.alarm(120)\n{INTERRUPTED}"], []
+def interrupted(script, seconds):
+    """The lines that a script prints, if it gets Ctrl-C so long after each "running"."""
+    command, lines = [sys.executable, "-c", f"import signal; signal.alarm(120)\n{script}"], []
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parent) as child:
         for line in child.stdout:
             lines.append(line.strip())
             if lines[-1] == "running":
-                time.sleep(1)
+                time.sleep(seconds)
                 child.send_signal(signal.SIGINT)
-    assert lines == ["running", "interrupted"] * 2 + ["True"]
+    return lines
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_the_tree_and_a_long_relaxation():
+    assert interrupted(INTERRUPTED, 1) == ["running", "interrupted"] * 2 + ["True"]

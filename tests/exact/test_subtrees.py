@@ -1,15 +1,11 @@
 """A long proof splits into subtrees, with the same result for any workers, and a callback sees its points."""
 
-import signal
-import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
-from test_budget import partition
+from test_budget import interrupted, partition
 
 import fbactr as fb
 from fbactr._core.settings import overridden
@@ -139,7 +135,6 @@ import signal, sys, fbactr as fb
 from test_budget import partition
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-signal.alarm(120)
 for workers in (1, 2):
     try:
         print("running", flush=True)
@@ -151,11 +146,4 @@ for workers in (1, 2):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_the_subtrees():
-    command, lines = [sys.executable, "-c", INTERRUPTED], []
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parent) as child:
-        for line in child.stdout:
-            lines.append(line.strip())
-            if lines[-1] == "running":
-                time.sleep(1.5)
-                child.send_signal(signal.SIGINT)
-    assert lines == ["running", "interrupted"] * 2
+    assert interrupted(INTERRUPTED, 1.5) == ["running", "interrupted"] * 2

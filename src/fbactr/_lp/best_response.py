@@ -32,9 +32,7 @@ class BestResponseMilp:
         self.milp = CheckedMilp(follower.cost, follower.matrix, follower.is_integer, budget, small=True)
         rows = self.milp.rows
         self.sizes, self.unit = rows.sizes, min(self.milp.unit, self.milp.grain)
-        # How far short of a reply an LP may leave a limit that continuous variables set.
-        linked = np.diff(follower.linking.indptr) > 0
-        self._nearness = (linked & ~rows.mixed) * TOLERANCE * np.minimum(rows.smallest, 1)
+        self._nearness = rows.nearness(follower.linking)
 
     def reply(self, limits: Floats) -> MilpResult:
         """Solve with these limits on the rows' terms in y. A bound that cannot be trusted is -inf."""
@@ -85,9 +83,7 @@ def best_response(
     """
     y, x, tol = point[follower.own], point[follower.others], max(tol, TOLERANCE)
     # A price that is no integer may be off by the tolerance, which can tip a tie.
-    price_errors = (
-        0 * y if follower.prices is None else _GAP * tol * times(abs(follower.prices), abs(x) * (x % 1 != 0))
-    )
+    price_errors = _GAP * tol * follower.fractional_prices(x)
     follower = follower.at(x)
     reply = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
     limits, cost = follower.limits - times(follower.linking, x), follower.cost @ y

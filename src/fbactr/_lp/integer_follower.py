@@ -75,6 +75,12 @@ class IntegerFollower(NamedTuple):
         cost, terms = self.cost + times(self.prices, x), abs(self.cost) + times(abs(self.prices), abs(x))
         return self._replace(cost=np.where(abs(cost) <= TOLERANCE * terms, 0, cost), prices=None)
 
+    def fractional_prices(self, x: Floats) -> Floats:
+        """For each cost, the size of its terms in the entries of x that are no integers."""
+        if self.prices is None:
+            return np.zeros(len(self.cost))
+        return times(abs(self.prices), abs(x) * (x % 1 != 0))
+
     def has_mixed_row(self, is_integer: Flags) -> bool:
         """Whether a continuous y shares a row with a continuous x, given the integer entries of x."""
         x, y = self.linking[:, ~is_integer], self.matrix[:, ~self.is_integer]

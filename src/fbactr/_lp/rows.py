@@ -9,7 +9,7 @@ import numpy as np
 
 from fbactr._core.branching import residuals
 from fbactr._lp.lattice import lattice_spacing
-from fbactr._lp.matrices import ROUNDING, Flags, Floats, Matrix, rescaled, rows_of, times
+from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, Floats, Matrix, rescaled, rows_of, times
 
 DATA_ERROR = 3e-16  # of a number that is no integer, beside its size
 _EXACT_INTEGERS = 2.0**53
@@ -76,6 +76,11 @@ class Rows:
         self.range = float((self.largest / self.grains).max(initial=1))
         # A limit may be what is left of larger constants.
         self._leeway: Floats = ~self.mixed * ROUNDING * np.minimum(self.smallest, 1)
+
+    def nearness(self, linking: Matrix) -> Floats:
+        """How far short of a reply an LP may leave each limit, if continuous linking variables set it."""
+        is_linked = np.diff(linking.indptr) > 0
+        return np.asarray((is_linked & ~self.mixed) * TOLERANCE * np.minimum(self.smallest, 1))
 
     def less(self, limits: Limits, point: Floats, offset: Flags | None = None) -> Limits:
         """What a point leaves of the limits.

@@ -40,44 +40,6 @@ class Failure:
         return Failure, (portable,)
 
 
-class _Batch(Generic[Answer]):
-    """``function(problem, *arguments)``, to be called anywhere.
-
-    It carries the problem once, and a process that has already compiled that ``edition`` reuses it.
-    """
-
-    def __init__(
-        self, problem: Problem, edition: str, function: Callable[..., Answer], *arguments: Any
-    ) -> None:
-        self.problem, self.edition, self.function, self.arguments = problem, edition, function, arguments
-        self.serial = uuid.uuid4().hex
-        self.errors: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}  # NumPy's are by thread
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A handler of floating-point errors stays behind, so another process warns instead."""
-        modes = {kind: "warn" if mode in ("call", "log") else mode for kind, mode in self.errors.items()}
-        return self.__dict__ | {"errors": modes | {"call": None}}
-
-    def __dask_tokenize__(self) -> str:
-        """Without this, Dask pickles a batch just to name it, and takes two equal batches for one."""
-        return self.serial
-
-    def __call__(self) -> Answer | Failure:
-        try:
-            with np.errstate(**self.errors):
-                return self.function(self._remembered(), *self.arguments)
-        except Exception as error:
-            return Failure(error)
-
-    def _remembered(self) -> Problem:
-        if "edition" in self.problem._cache:  # still the original
-            return self.problem
-        problem = _problems.setdefault(self.edition, self.problem)
-        for edition in list(_problems)[:-_REMEMBERED]:
-            _problems.pop(edition, None)
-        return problem
-
-
 class _Call(Generic[Answer]):
     """``function(*arguments)``, to be called anywhere."""
 
@@ -90,9 +52,43 @@ class _Call(Generic[Answer]):
 
     def __call__(self) -> Answer | Failure:
         try:
-            return self.function(*self.arguments)
+            return self._answer()
         except Exception as error:
             return Failure(error)
+
+    def _answer(self) -> Answer:
+        return self.function(*self.arguments)
+
+
+class _Batch(_Call[Answer]):
+    """``function(problem, *arguments)``, to be called anywhere.
+
+    It carries the problem once, and a process that has already compiled that ``edition`` reuses it.
+    """
+
+    def __init__(
+        self, problem: Problem, edition: str, function: Callable[..., Answer], *arguments: Any
+    ) -> None:
+        super().__init__(function, *arguments)
+        self.problem, self.edition = problem, edition
+        self.errors: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}  # NumPy's are by thread
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A handler of floating-point errors stays behind, so another process warns instead."""
+        modes = {kind: "warn" if mode in ("call", "log") else mode for kind, mode in self.errors.items()}
+        return self.__dict__ | {"errors": modes | {"call": None}}
+
+    def _answer(self) -> Answer:
+        with np.errstate(**self.errors):
+            return self.function(self._remembered(), *self.arguments)
+
+    def _remembered(self) -> Problem:
+        if "edition" in self.problem._cache:  # still the original
+            return self.problem
+        problem = _problems.setdefault(self.edition, self.problem)
+        for edition in list(_problems)[:-_REMEMBERED]:
+            _problems.pop(edition, None)
+        return problem
 
 
 class Dispatcher:

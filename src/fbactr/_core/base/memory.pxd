@@ -45,6 +45,19 @@ cdef int reserve(void** data, int* capacity, long long wanted, size_t size) exce
 cdef void sort_ints(int* values, int count) noexcept nogil
 
 
+cdef inline int compare_doubles(const void* a, const void* b) noexcept nogil:
+    """The rising order, for ``qsort``."""
+    return ((<double*> a)[0] > (<double*> b)[0]) - ((<double*> a)[0] < (<double*> b)[0])
+
+
+cdef inline int root_of(int* parents, int item) noexcept nogil:
+    """The root of an item's tree in a disjoint-set forest, found with path halving."""
+    while parents[item] != item:
+        parents[item] = parents[parents[item]]
+        item = parents[item]
+    return item
+
+
 cdef inline void copy(size_t count, const double* source, double* target) noexcept nogil:
     memcpy(target, source, count * sizeof(double))
 

@@ -36,9 +36,7 @@ class Relaxation:
     def take_farkas_ray(self, duals: ArrayLike) -> bool: ...
     def take_ray(self, ray: ArrayLike, point: ArrayLike) -> bool: ...
 
-class Tableau(Relaxation):
-    pivots: int
-    rebuilds: int
+class Tableau(Relaxation): ...
 
 class Incumbent:
     value: float

@@ -248,8 +248,7 @@ cdef class Node:
 
     def box(self, bint at_root=False):
         """The lower and upper bounds of the node, or of the root."""
-        ends = new_doubles(self.domain.root if at_root else self.domain.box, 2 * self.program.width)
-        return ends[::2], -ends[1::2]
+        return self.program.bounds_of(self.domain.root if at_root else self.domain.box)
 
     def suggest(self, columns, values):
         """Ask for a dive from the point that has these values in these columns."""

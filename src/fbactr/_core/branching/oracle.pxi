@@ -113,14 +113,15 @@ cdef class ResponseOracle:
         self.max_work, self.credit = settings.oracle_work, 2
         if level.program is None:
             return
-        cdef Program program = Program(level.program)
+        form, columns, factors = level.program
+        cdef Program program = Program(form)
         settings.lp_conflicts, settings.max_fallbacks = False, 0
         if program.height < FEW_ROWS:
             settings.strong_candidates = 0
-        incumbent = Incumbent(program, (ROUNDING / 10, 0, TOLERANCE, 0), level.program.granularity())
+        incumbent = Incumbent(program, (ROUNDING / 10, 0, TOLERANCE, 0), form.granularity())
         self.tree = Tree(BranchingRule(NodeSolver(Node(incumbent, budget, settings), (), None)), False)
-        self.factors, self.box = doubles_from(level.factors, height, arena), arena.doubles(2 * program.size)
-        self.ends = program.columns(level.columns)
+        self.factors, self.box = doubles_from(factors, height, arena), arena.doubles(2 * program.size)
+        self.ends = program.columns(columns)
         for k in range(height):
             self.ends[k] = 2 * self.ends[k] + (self.factors[k] > 0)
 

@@ -46,9 +46,6 @@ cdef class Pool:
         free(self.records)
         free(self.entries)
 
-    def __len__(self):
-        return self.count
-
     cdef inline int push(self, int index, double value) except -1 nogil:
         """Add an entry to the record that is being made."""
         if self.size == self.entry_capacity:

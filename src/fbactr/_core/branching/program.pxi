@@ -3,7 +3,9 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from fbactr._core.base cimport Arena, Sparse, as_doubles, as_ints, copy, doubles_of, ints_of, size_of
+from fbactr._core.base cimport (
+    Arena, Sparse, as_doubles, as_ints, copy, doubles_of, ints_of, new_doubles, size_of,
+)
 # Uses options: ROUNDING
 
 
@@ -131,6 +133,11 @@ cdef class Program:
         if not 0 <= column < self.width:
             raise IndexError(f"there is no column {column}")
         return column
+
+    cdef tuple bounds_of(self, const double* box):
+        """The lower and upper bounds that a box sets on the form's columns."""
+        ends = new_doubles(box, 2 * self.width)
+        return ends[::2], -ends[1::2]
 
     cdef inline int slack(self, int row) noexcept nogil:
         return self.rows.indices[self.rows.starts[row + 1] - 1]

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs, isinf
 from libc.string cimport memcpy
 
-from fbactr._core.base cimport Arena, Budget, copy, doubles_of, new_doubles, new_ints, norm_inf
+from fbactr._core.base cimport Arena, Budget, copy, doubles_of, new_ints, norm_inf
 # Uses domain: Domain; lagrangian: Lagrangian; options: ROUNDING, TOLERANCE; pool: Entry, NOWHERE, Pool;
 #   program: Bound, Program, at_least
 
@@ -179,8 +179,7 @@ cdef class Relaxation:
 
     def box(self):
         """The node's lower and upper bounds."""
-        ends = new_doubles(self.domain.box, 2 * self.program.width)
-        return ends[::2], -ends[1::2]
+        return self.program.bounds_of(self.domain.box)
 
     def changed_cuts(self):
         """For each slot that has changed since the last call: it, and its columns, weights and limit."""

@@ -42,7 +42,6 @@ cdef class Tableau(Relaxation):
     cdef double* rates  # by end: ``Simplex.rate`` at the last optimum,
     cdef long long* stamps  # if it has this
     cdef long long stamp
-    cdef readonly long long pivots, rebuilds
 
     def __init__(self, Lagrangian lagrangian not None, double max_entries):
         Relaxation.__init__(self, lagrangian)
@@ -167,7 +166,7 @@ cdef class Tableau(Relaxation):
                 self.point[j] = clip(self.point[j], self.domain.box[2 * j], -self.domain.box[2 * j + 1])
         self.build()
         self.load(self.statuses)
-        self.d.age, self.rebuilds = 0, self.rebuilds + 1
+        self.d.age = 0
         return 0
 
     cdef void correct(self) noexcept nogil:
@@ -245,7 +244,6 @@ cdef class Tableau(Relaxation):
         self.stamp += 1
         while status == LP_CUT_OFF:
             status = self.simplex.optimise(self.d, limit)
-            self.pivots += self.simplex.iterations
             if status == LP_CUT_OFF:
                 self.write_duals(self.simplex.row, self.simplex.direction * self.simplex.step, True)
                 self.verify_duals(INFINITY, cutoff, precise)
@@ -378,5 +376,4 @@ cdef class Tableau(Relaxation):
         elif self.d.age > MAX_AGE // 4:
             self.rebuild()
         self.simplex.optimise(self.d, INFINITY)
-        self.pivots += self.simplex.iterations
         return 0

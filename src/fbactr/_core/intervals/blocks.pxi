@@ -2,7 +2,7 @@
 
 cimport cython
 
-from fbactr._core.base cimport Arena, as_ints, ints_of, size_of
+from fbactr._core.base cimport Arena, as_ints, ints_of, root_of, size_of
 from fbactr._core.graph cimport Graph, Op
 from fbactr._core.tape cimport InstructionList, Tape
 
@@ -133,10 +133,3 @@ cdef bint is_bound(InstructionList instructions, int slot) noexcept:
             return False
         variables += argument_slot(instructions, slot, k) < instructions.variable_count
     return variables == 1
-
-
-cdef inline int root_of(int* parents, int slot) noexcept:
-    while parents[slot] != slot:
-        parents[slot] = parents[parents[slot]]
-        slot = parents[slot]
-    return slot

@@ -3,8 +3,8 @@
 cimport cython
 
 from fbactr._core.base cimport (
-    DoubleList, IntList, Sparse, as_doubles, as_ints, doubles_of, ints_of, new_doubles, new_ints, row_dot,
-    size_of,
+    DoubleList, IntList, Sparse, as_doubles, as_ints, doubles_of, ints_of, new_doubles, new_ints, root_of,
+    row_dot, size_of,
 )
 
 cdef double ROUNDING = 1e-12  # a sum this small beside its terms is what a long computation left of zero
@@ -166,10 +166,7 @@ cdef class DisjointSets:
             self.parents[k] = k
 
     cdef inline int root(self, int item) noexcept:
-        while self.parents[item] != item:
-            self.parents[item] = self.parents[self.parents[item]]
-            item = self.parents[item]
-        return item
+        return root_of(self.parents, item)
 
     cdef inline void join(self, int one, int other) noexcept:
         one, other = self.root(one), self.root(other)

@@ -9,7 +9,8 @@ from libc.math cimport INFINITY, exp2, fabs, isfinite, log2, rint
 from libc.stdlib cimport qsort
 
 from fbactr._core.base cimport (
-    Arena, DoubleList, IntList, Sparse, as_doubles, copy, doubles_of, ints_of, new_doubles, new_ints, size_of,
+    Arena, DoubleList, IntList, Sparse, as_doubles, compare_doubles, copy, doubles_of, ints_of, new_doubles,
+    new_ints, size_of,
 )
 # Uses bounds: propagate, round_down; equilibration: equilibrated; matrices: CsrMatrix, LAST_DIGITS,
 #   RowBuilder, compressed, filled, indices_below, numbers; squares: split_cost
@@ -307,7 +308,7 @@ cdef DoubleList cost_sizes(cost, curvature, const double* lower, const double* u
         if size > 0 and (lower == NULL or lower[j] < upper[j]):
             sizes.push(size)
     if sizes.size:
-        qsort(sizes.data, sizes.size, sizeof(double), by_rising_value)
+        qsort(sizes.data, sizes.size, sizeof(double), compare_doubles)
     return sizes
 
 
@@ -326,9 +327,5 @@ cdef struct Ranked:
     int index
 
 
-cdef int by_rising_value(const void* one, const void* other) noexcept nogil:
-    return ((<double*> one)[0] > (<double*> other)[0]) - ((<double*> one)[0] < (<double*> other)[0])
-
-
 cdef int by_rising_key(const void* one, const void* other) noexcept nogil:
-    return by_rising_value(one, other) or (<Ranked*> one).index - (<Ranked*> other).index
+    return compare_doubles(one, other) or (<Ranked*> one).index - (<Ranked*> other).index

@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, isnan, log
 from libc.stdlib cimport free, qsort
 
 from fbactr._core.base cimport (
-    Arena, DoubleList, as_doubles, as_ints, copy, doubles_of, ints_of, new_doubles, reserve, size_of,
+    Arena, DoubleList, as_doubles, as_ints, compare_doubles, copy, doubles_of, ints_of, new_doubles, reserve,
+    size_of,
 )
 from fbactr._core.graph cimport Graph, Op, arguments_of, value_of
 from fbactr._core.presolve cimport LinearForm, LinearForms
@@ -461,10 +462,6 @@ cdef inline double plausibility(double distance) noexcept:
 
 cdef inline bint same_point(double a, double b) noexcept:
     return fabs(a - b) <= SAME_POINT_TOL * max(fabs(a), fabs(b), 0.1)
-
-
-cdef int compare_doubles(const void* a, const void* b) noexcept nogil:
-    return ((<double*> a)[0] > (<double*> b)[0]) - ((<double*> a)[0] < (<double*> b)[0])
 
 
 cdef int sort_distinct(DoubleList numbers) noexcept:

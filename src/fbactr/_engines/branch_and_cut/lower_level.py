@@ -1,6 +1,7 @@
 """Describes a follower's own programme to the core's ``ResponseOracle``, and recognises interdiction."""
 
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.standard_form import StandardForm
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING
-from fbactr._lp.matrices import TOLERANCE, Floats, rows_of, times
+from fbactr._lp.matrices import Floats, Indices, rows_of, times
 from fbactr._lp.matrices import units as unit_rows
 from fbactr._lp.rows import Rows
 
@@ -22,20 +23,26 @@ if TYPE_CHECKING:
 _LONGEST_CHAIN = 1000  # of variables, each of which must be lowered because the one before it is
 
 
+class OwnProgram(NamedTuple):
+    """A follower's MILP with no limits yet, in which its row i is ``factors[i] * z[columns[i]]``."""
+
+    form: StandardForm
+    columns: Indices
+    factors: Floats
+
+
 class LowerLevel:
     """A follower with constant costs. ``unit`` is about the least amount that matters in its cost.
 
     ``lower`` and ``upper`` are its bounds, rounded for integers. If it is small, and its numbers are so
-    near in size that it ``is_tame``, it has a ``program``, in which row i is ``factors[i] * z[columns[i]]``.
+    near in size that it ``is_tame``, it has a ``program``.
     """
 
     def __init__(self, follower: IntegerFollower) -> None:
-        self.follower, settings = follower, preset("auto").tree
+        self.follower = follower
         self.lower, self.upper = follower.bounds()
         self._rows = rows = Rows(follower.matrix, follower.is_integer)
-        self.nearness = (
-            (np.diff(follower.linking.indptr) > 0) * ~rows.mixed * TOLERANCE * np.minimum(rows.smallest, 1)
-        )
+        self.nearness = rows.nearness(follower.linking)
         sizes = abs(follower.cost[follower.cost != 0])
         self.unit = float(2 ** np.floor(np.log2(sizes.min(initial=1))))
         spreads = (
@@ -43,22 +50,20 @@ class LowerLevel:
             sizes.max(initial=0) / self.unit,
             abs(np.clip(0, self.lower, self.upper)).max(initial=0),
         )
-        self.is_tame = bool(max(spreads) <= settings.trusted_range)
-        is_small = (
-            np.count_nonzero(np.diff(follower.matrix.indptr) > 1) * len(follower.cost)
-            <= settings.max_tableau_entries
-        )
-        self.program = self._program() if is_small and self.is_tame else None
+        self.is_tame = bool(max(spreads) <= preset("auto").tree.trusted_range)
         self._checked: tuple[Budget, BestResponseMilp] | None = None
 
-    def _program(self) -> StandardForm:
-        """The MILP with a slack for each row that has several entries, and no limits yet."""
+    @cached_property
+    def program(self) -> OwnProgram | None:
+        """It has a slack for each row with several entries."""
         follower, matrix, size = self.follower, self.follower.matrix, len(self.follower.cost)
-        is_long, units = np.diff(matrix.indptr) > 1, self._rows.mean_units()
+        is_long = np.diff(matrix.indptr) > 1
         (long,) = is_long.nonzero()
-        first = matrix.indptr[:-1]
-        self.columns = np.where(is_long, size + is_long.cumsum() - 1, matrix.indices[first])
-        self.factors = np.where(is_long, units, matrix.data[first])
+        if not self.is_tame or len(long) * size > preset("auto").tree.max_tableau_entries:
+            return None
+        first, units = matrix.indptr[:-1], self._rows.mean_units()
+        columns = np.where(is_long, size + is_long.cumsum() - 1, matrix.indices[first])
+        factors = np.where(is_long, units, matrix.data[first])
         rows, free = self._rows.scaled(units)[long], np.full(len(long), np.inf)
         rows = sparse.csr_array(
             sparse.hstack((rows, -unit_rows(np.arange(len(long)), len(long))), format="csr")
@@ -66,7 +71,7 @@ class LowerLevel:
         rows.sort_indices()
         spacings = self._rows.spacings[long] / units[long]
         zeros = np.zeros(size + len(long))
-        return StandardForm(
+        form = StandardForm(
             np.append(follower.cost / self.unit, zeros[size:]),
             zeros,
             zeros,
@@ -78,6 +83,7 @@ class LowerLevel:
             zeros[size:],
             np.flatnonzero(follower.is_integer),
         )
+        return OwnProgram(form, columns, factors)
 
     def checked(self, budget: Budget) -> "BestResponseMilp":
         """The MILP for HiGHS and for exact enumeration, which charges its work to the budget."""

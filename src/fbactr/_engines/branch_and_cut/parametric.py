@@ -63,7 +63,7 @@ class ParametricResponses(Handler):
 
     def __init__(self, mapped: FollowerColumns, spacings: Floats, budget: Budget) -> None:
         follower, self._columns, self._factors = mapped
-        self._cost, self._budget, size = follower.cost, budget, len(follower.own)
+        self._follower, self._budget, size = follower, budget, len(follower.own)
         self._x = x = slice(size, size + len(follower.others))
         self.links, self._units = self._columns[x].tolist(), self._factors[x]
         self._is_integer = np.append(follower.is_integer, spacings[self.links] > 0)
@@ -122,7 +122,7 @@ class ParametricResponses(Handler):
 
     def _has_passed_tie(self, policy: Policy, y: Floats, x: Floats) -> bool:
         """Whether a distinct reply gains too little for a cut, but more than the certificate may excuse."""
-        change, terms = y - policy.reply(x), abs(self._oracle.prices) @ (abs(x) * (x % 1 != 0))
+        change, terms = y - policy.reply(x), self._follower.fractional_prices(x)
         change[abs(change) <= _NEAR] = 0
         excused = _TIE * terms @ abs(change) + TOLERANCE * abs(self._value).max()
         return bool(self._oracle.cost(x) @ change > excused)
@@ -160,8 +160,10 @@ class ParametricResponses(Handler):
         prices, weights = self._oracle.prices, self._value.copy()
         quadratic = prices.T @ policy.gradient * np.outer(self._units, self._units)
         linear, constant, errors = _overestimator(quadratic, region.lower, region.upper, z[self._x])
-        weights[self._x] -= linear + (policy.constant @ prices + self._cost @ policy.gradient) * self._units
-        limit, size = self._cost @ policy.constant + constant, abs(weights).max()
+        weights[self._x] -= (
+            linear + (policy.constant @ prices + self._follower.cost @ policy.gradient) * self._units
+        )
+        limit, size = self._follower.cost @ policy.constant + constant, abs(weights).max()
         is_global = not (quadratic.any() or _Region(node, self.links, at_root=True).may_pass(policy).any())
         is_violated = np.isfinite(size + limit) and weights @ z - limit > _VIOLATION * size
         if is_violated and node.cut(self._columns, weights / size, limit / size, is_global):

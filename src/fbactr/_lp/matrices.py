@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fbactr._core.linear import CsrMatrix
+from fbactr._core.settings import preset
 from fbactr._model.data import Flags as Flags
 from fbactr._model.data import Floats as Floats
 
@@ -39,6 +40,27 @@ def widened(matrix: Matrix, width: int) -> Matrix:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
 
 
+def padded(matrix: Matrix, height: int, width: int) -> Matrix:
+    """With empty rows and columns added."""
+    starts = np.pad(matrix.indptr, (0, height - matrix.shape[0]), "edge")
+    return sparse.csr_array((matrix.data, matrix.indices, starts), shape=(height, width))
+
+
+def beside(*matrices: Matrix) -> Matrix:
+    return sparse.csr_array(sparse.hstack(matrices, format="csr"))
+
+
+def filtered(matrix: Matrix, kept: Flags) -> Matrix:
+    """With only these of its stored entries."""
+    starts = np.append(0, kept.cumsum())[matrix.indptr]
+    return sparse.csr_array((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
+
+
+def any_in_rows(matrix: Matrix, columns: Flags) -> Flags:
+    """Which rows have an entry in one of these columns."""
+    return np.diff(np.append(0, columns[matrix.indices].cumsum())[matrix.indptr]) > 0
+
+
 def rows_of(matrix: "Matrix | CsrMatrix") -> Indices:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
@@ -52,6 +74,12 @@ def rescaled(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
 
 def times(matrix: Matrix, vector: Floats) -> Floats:
     return np.asarray(matrix @ vector, float)
+
+
+def is_wide(weights: Floats) -> bool:
+    """Whether they differ so much in size that an LP's tolerances may hide the small ones."""
+    sizes = abs(weights[weights != 0])
+    return bool(sizes.max(initial=0) > preset("auto").tree.trusted_range * sizes.min(initial=np.inf))
 
 
 def grouped(labels: Indices, count: int = 0) -> list[Indices]:

@@ -38,7 +38,7 @@ class Reformulation:
         if kinks:
             written, smooth, layout = kinks.written, kinks.reduced, kinks.layout
         self.relaxation, self.kinks = relaxation, kinks
-        self.first_parameter, self._input_count = layout.first_parameter, len(layout.defaults)
+        self.first_parameter, self.input_count = layout.first_parameter, len(layout.defaults)
         dual_used = any(np.count_nonzero(follower.dual_used) for follower in written.followers)
 
         check_halt(control)
@@ -70,7 +70,7 @@ class Reformulation:
             ranges,
             leader_count=written.leader.last,
             multiplier_count=self.first_parameter - len(written.unknowns),
-            model_inputs=self._input_count,
+            model_inputs=self.input_count,
             dual_used=dual_used,
             lifting=kinks.lifting(conditions.reduced) if kinks else None,
         )
@@ -100,4 +100,4 @@ class Reformulation:
 
     def indices(self) -> Nodes:
         """Where the core has each entry of what ``warm_start`` returns."""
-        return self.warm_start(CorePoint(np.arange(self._input_count, dtype=float))).astype(np.int32)
+        return self.warm_start(CorePoint(np.arange(self.input_count, dtype=float))).astype(np.int32)

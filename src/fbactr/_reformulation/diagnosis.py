@@ -67,13 +67,17 @@ class Names:
     def product(self, indices: Sequence[int]) -> str:
         return f"the {'square' if len(set(indices)) == 1 else 'product'} of {self.unknowns(indices)}"
 
-    def nonlinear_function(self, degrees: Degrees) -> str | None:
-        """A clause on a row or pair that is not linear, or on a leader's objective that is not quadratic."""
+    def nonlinear_function(self, degrees: Degrees, allowed: Sequence[int] = ()) -> str | None:
+        """A clause on a leader's objective that is not quadratic, or else on a row or pair that is not linear.
+
+        The rows at the ``allowed`` positions are passed over.
+        """
         model = self._reformulation.presolved
         if degrees.first_above([model.leader.objective], 2) is not None:
             term = self._term(degrees, model.leader.objective, 2)
             return f"the leader's objective is not quadratic: it has {term}"
         nodes = np.concatenate((model.rows, model.pairs.ravel()))
+        nodes = np.delete(nodes, allowed) if allowed else nodes
         if (position := degrees.first_above(nodes, 1)) is not None:
             node = int(nodes[position])
             row, term = self._row(node), self._term(degrees, node, 1)
@@ -81,6 +85,11 @@ class Names:
                 return "it has a 2-norm, or another kink that is not piecewise linear"
             return f"{row or 'the argument of a kink'} is not linear: it has {term}"
         return None
+
+    def bilinear_row(self, position: int, indices: Sequence[int]) -> str:
+        """A clause on a row of the leader's, in which the product of these unknowns is left."""
+        row = self._row(int(self._reformulation.presolved.rows[position])) or "the argument of a kink"
+        return f"{row} is not linear: it has a product of {self.unknowns(indices)}, even after strong duality"
 
     def nonlinear_gradient(self, degrees: Degrees, gradients: Sequence[Nodes]) -> str | None:
         """A clause on a follower whose Lagrangian has a gradient that is not linear."""

@@ -1,5 +1,6 @@
 """What kind of model a problem is. The plan of a solve is made from this alone."""
 
+import itertools
 import math
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
+from fbactr._core.graph import Graph
 from fbactr._core.tape import Tape
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
@@ -41,13 +43,50 @@ class Structure:
 
     @cached_property
     def nonlinearity(self) -> str | None:
-        """A clause that names a term, unless the KKT conditions are linear and the objective is quadratic."""
-        model, first_parameter = self._reformulation.presolved, self._reformulation.first_parameter
-        names = Names(self._lowered, self._reformulation)
-        if cause := names.nonlinear_function(Degrees(model.graph, first_parameter)):
+        """A clause that names a term, unless the KKT conditions are linear and the objective is quadratic.
+
+        Products with binaries count as linear, and the ``bilinear_rows`` are allowed.
+        """
+        names, graph = Names(self._lowered, self._reformulation), self._reformulation.presolved.graph
+        if cause := names.nonlinear_function(self.degrees(graph), self.bilinear_rows):
             return cause
         gradients = self.stationarity  # which adds to the graph
-        return names.nonlinear_gradient(Degrees(model.graph, first_parameter), gradients)
+        return names.nonlinear_gradient(self.degrees(graph), gradients)
+
+    def degrees(self, graph: Graph) -> Degrees:
+        """Those of a graph with the model's inputs, in which a binary times a linear form is linear."""
+        count, ranges = self.integer_count, self._reformulation.ranges
+        binary = (ranges.lower[:count] > -1) & (ranges.upper[:count] < 2) if count else ()
+        return Degrees(graph, self._reformulation.first_parameter, binary)
+
+    @cached_property
+    def bilinear_rows(self) -> list[int]:
+        """The leader's rows whose only products are like a price times a quantity, which duality may remove.
+
+        Each is between two of three kinds: the leader's variables, the followers', and multipliers.
+        """
+        graph, unknowns, leader, followers, _ = self._reformulation.presolved
+        if not followers or (degrees := self.degrees(graph)).first_above(leader.rows, 1) is None:
+            return []
+        chosen = degrees.of(leader.rows) == 2
+        ends = self.integer_count, leader.last, len(unknowns), self._reformulation.first_parameter
+        for first, last in itertools.pairwise(ends):
+            chosen &= Degrees(graph, last, (), first).of(leader.rows) < 2
+        return list(np.flatnonzero(chosen).tolist())
+
+    @cached_property
+    def has_lp_followers(self) -> bool:
+        """Whether it has followers, each of which is an LP, and the leader's objective has no squares."""
+        graph, unknowns, leader, followers, pairs = self._reformulation.presolved
+        if not followers or len(pairs) or self.has_integer_follower or self.nonlinearity:
+            return False
+        functions = joined([joined((each.objective, each.rows)) for each in followers])
+        in_followers = Degrees(graph, len(unknowns), (), leader.last)
+        in_leader = Degrees(graph, leader.last, (), self.integer_count)
+        return (
+            in_followers.first_above(joined((leader.objective, functions)), 1) is None
+            and in_leader.first_above([leader.objective], 1) is None
+        )
 
     @cached_property
     def fill(self) -> float:

@@ -139,6 +139,8 @@ def _continuous_phases(
             return [multistart, _tree(limits.long_tree, _UNSOLVED)]
         if BranchAndCutEngine.refusal(structure):
             return [multistart]
+    if structure.has_lp_followers and not exact:
+        return [_tree(limits.linear_tree, None), multistart._replace(when=_NO_LINEAR_POINT)]
     patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)
     later = (
@@ -184,10 +186,19 @@ def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:
 
 
 def _wants_starts(state: State) -> bool:
-    """Whether to run multistart. Even after a proof, a given start or a callback is owed its local solve."""
-    if not state.is_closed or state.options.starts or state.hooks.has_callback or state.pool.best is None:
+    return not state.is_closed or _are_starts_asked(state)
+
+
+def _are_starts_asked(state: State) -> bool:
+    """Even after a proof, a given start or a callback is owed its local solve."""
+    if state.options.starts or state.hooks.has_callback or state.pool.best is None:
         return True
     return not np.isnan(state.start[: state.compiled.model.variable_count]).all()
+
+
+def _lacks_point(state: State) -> bool:
+    """Whether to run multistart on a linear model, whose tree finds better points sooner."""
+    return _are_starts_asked(state) or not (state.is_closed or is_solved(state.pool.best))
 
 
 def _is_unsolved(state: State) -> bool:
@@ -226,6 +237,7 @@ _OPEN = Condition("if the gap is open", lambda state: not state.is_closed)
 _WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap is closed"))
 _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
+_NO_LINEAR_POINT = Condition("if that gave no point, or starts are asked for", _lacks_point)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
 _NOT_REDUCED = Condition("unless that has solved it", _needs_full_space)
 _ONE_OPTIMUM = Condition(

@@ -6,7 +6,7 @@ from scipy import sparse
 from fbactr._core.base import Budget, Control
 from fbactr._core.branching import Incumbent, Node, NodeSolver, Program, Search
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.standard_form import NO_OPERANDS, StandardForm
+from fbactr._engines.branch_and_cut.form import NO_OPERANDS, StandardForm
 
 PRUNING = 1e-11, 1e-6, 1e-11, 0
 

@@ -7,7 +7,7 @@ import pytest
 from programs import form_of, searched, with_slacks
 from scipy import optimize
 
-from fbactr._engines.branch_and_cut.standard_form import Operands
+from fbactr._engines.branch_and_cut.form import Operands
 
 STORES = [{}, {"conflict_entries": 20, "plunge_nodes": 3}, {"max_conflict_length": 2}]
 

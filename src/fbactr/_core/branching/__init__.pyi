@@ -10,6 +10,7 @@ from fbactr._core.base import Budget, Control
 _Floats = NDArray[np.float64]
 _Row = tuple[list[int], list[float], float]
 _Pruning = tuple[float, float, float, float]
+_Fallback = Callable[[Lagrangian], Relaxation] | None
 
 class Program:
     width: int
@@ -29,6 +30,7 @@ class Relaxation:
     def __init__(self, lagrangian: Lagrangian) -> None: ...
     def box(self) -> tuple[_Floats, _Floats]: ...
     def changed_cuts(self) -> list[tuple[int, list[int], list[float], float]]: ...
+    def changed_costs(self) -> _Floats | None: ...
     def take_nothing(self) -> None: ...
     def take_duals(
         self, duals: ArrayLike, point: ArrayLike, objective: float, cutoff: float, tolerance: float
@@ -78,6 +80,26 @@ class Node:
 
 class Handler: ...
 
+class Indicators(Handler):
+    def __init__(self, program: Program, columns: NDArray[np.integer[Any]]) -> None: ...
+
+class FollowerLp:
+    def __init__(
+        self, tree: Program, follower: Any, budget: Budget, settings: dict[str, Any], make_fallback: _Fallback
+    ) -> None: ...
+
+class IntegerLinks(Handler):
+    def __init__(self, node: Node, followers: Iterable[FollowerLp], has_precedence: bool) -> None: ...
+
+class ChoiceBounds:
+    def __init__(
+        self,
+        node: Node,
+        choices: Any,
+        followers: Iterable[FollowerLp],
+        make_fallback: Callable[[Any], _Fallback],
+    ) -> None: ...
+
 class Products(Handler):
     def __init__(
         self, program: Program, results: ArrayLike, left: ArrayLike, right: ArrayLike, weights: ArrayLike
@@ -120,17 +142,24 @@ class NodeSolver:
         self,
         node: Node,
         handlers: Iterable[Handler],
-        make_fallback: Callable[[Lagrangian], Relaxation] | None,
+        make_fallback: _Fallback,
     ) -> None: ...
 
 class Heuristic:
     due: float
+    is_central: bool
 
 class RootDive(Heuristic): ...
 class SuggestedDives(Heuristic): ...
 
 class NeighbourhoodSearch(Heuristic):
     def __init__(self, node: Node, seed: int) -> None: ...
+
+class FlipSearch(Heuristic):
+    def __init__(self, bounds: ChoiceBounds, choices: Any, seed: int) -> None: ...
+
+class ChoiceEnumeration(Heuristic):
+    def __init__(self, bounds: ChoiceBounds, choices: Any) -> None: ...
 
 class Search:
     solver: NodeSolver
@@ -151,6 +180,7 @@ class Search:
     def __init__(self, solver: NodeSolver, heuristics: Iterable[Heuristic]) -> None: ...
     def raise_bound(self, bound: float) -> None: ...
     def run(self, work: float, memory: float = ...) -> None: ...
+    def run_central_heuristics(self) -> None: ...
     def dive(self, point: ArrayLike, pinned: Iterable[int] = ()) -> None: ...
     def knowledge(self) -> Any: ...
     def take_nodes(self, count: int) -> list[bytes]: ...

@@ -1,4 +1,4 @@
-"""The handlers of complementarity, integrality and bilinear terms."""
+"""The handlers of complementarity, integrality, indicator constraints and bilinear terms."""
 
 cimport cython
 from libc.math cimport fabs, floor, isfinite, rint
@@ -117,6 +117,49 @@ cdef bint follow_ray(Node node) noexcept nogil:
                 node.far[j] = node.point[j] + FARTHEST * node.ray[j]
             return True
     return False
+
+
+@cython.final
+cdef class Indicators(Handler):
+    """Indicator constraints, which need no big-M.
+
+    Each row of ``columns`` has a binary, a column that is 0 unless that is 1, and one that is 0 if it is.
+    """
+
+    cdef Program program  # which keeps the arrays
+    cdef int count
+    cdef int* binaries
+    cdef int* zeros[2]  # by the binary's value
+
+    def __init__(self, Program program not None, columns):
+        self.program, self.count, self.binaries = program, len(columns), program.columns(columns[:, 0])
+        self.zeros[0], self.zeros[1] = program.columns(columns[:, 1]), program.columns(columns[:, 2])
+
+    cdef int propagate(self, Node node) except -1 nogil:
+        cdef int k, binary, zero
+        for k in range(self.count):
+            binary = self.binaries[k]
+            if node.domain.is_fixed(binary):
+                zero = self.zeros[node.domain.box[2 * binary] > 0][k]
+                node.domain.impose(Bound(2 * zero, 0))
+                node.domain.impose(Bound(2 * zero + 1, 0))
+        node.budget.work += 0.01 * self.count
+        return not node.domain.is_empty
+
+    cdef inline bint is_indifferent(self, int k, const double* z, double tolerance) noexcept nogil:
+        """Whether a point meets a constraint whatever its binary."""
+        return max(fabs(z[self.zeros[0][k]]), fabs(z[self.zeros[1][k]])) <= tolerance
+
+    cdef int enforce(self, Node node) except -1 nogil:
+        cdef int k, zero, last = NOWHERE
+        for k in range(0 if node.fractional else self.count):
+            zero = self.zeros[node.point[self.binaries[k]] > 0][k]
+            if fabs(node.point[zero]) > node.tolerance or node.ray != NULL and node.ray[zero] != 0:
+                if self.binaries[k] != last:
+                    node.split_beside(self.binaries[k])
+                last = self.binaries[k]
+        node.budget.work += 0.003 * self.count
+        return 0
 
 
 @cython.final

@@ -319,6 +319,10 @@ cdef class Handler:
         """Impose what holds at the root."""
         return 0
 
+    cdef int propagate(self, Node node) except -1 nogil:
+        """Impose what the node's bounds imply, before its LP. False if it has no feasible point."""
+        return True
+
     cdef int separate(self, Node node) except -1 nogil:
         """Add cuts that the point violates, which are optional."""
         return 0

@@ -49,6 +49,7 @@ cdef class Program:
     cdef double* column_sums  # of the entries' sizes
     cdef double* column_maxima
     cdef char* is_integer
+    cdef long long cost_changes
 
     def __cinit__(self, form, int slot_count=0):
         cdef int j, k
@@ -72,12 +73,18 @@ cdef class Program:
         self.is_integer = <char*> self.arena.take(self.size, 1)
         for k in range(self.integer_count):
             self.is_integer[self.integers[k]] = True
-        cdef const int* paired = self.columns(form.operands.columns)
-        cdef const double* signs = self.padded(form.operands.signs, self.operand_count)
-        cdef const double* thresholds = self.padded(form.operands.thresholds, self.operand_count)
-        self.operands = <Bound*> self.arena.take(self.operand_count, sizeof(Bound))
-        for k in range(self.operand_count):
-            self.operands[k] = Bound(2 * paired[k] + (signs[k] > 0), -signs[k] * thresholds[k])
+        self.operands = self.zeros_of(form.operands)
+
+    cdef Bound* zeros_of(self, operands) except NULL:
+        """The bounds that make some ``Operands`` 0."""
+        cdef int k, count = len(operands.columns)
+        cdef const int* paired = self.columns(operands.columns)
+        cdef object signs = at_least(operands.signs, count), thresholds = at_least(operands.thresholds, count)
+        cdef Bound* zeros = <Bound*> self.arena.take(count, sizeof(Bound))
+        for k in range(count):
+            zeros[k].end = 2 * paired[k] + (doubles_of(signs)[k] > 0)
+            zeros[k].floor = -doubles_of(signs)[k] * doubles_of(thresholds)[k]
+        return zeros
 
     cdef int read_rows(self, matrix) except -1:
         cdef object given = as_ints(matrix.indptr), weights = at_least(matrix.data, len(matrix.indices))
@@ -138,6 +145,11 @@ cdef class Program:
         """The lower and upper bounds that a box sets on the form's columns."""
         ends = new_doubles(box, 2 * self.width)
         return ends[::2], -ends[1::2]
+
+    cdef inline void set_cost(self, int column, double cost) noexcept nogil:
+        """Change a cost, which only a relaxation that has saved nothing can follow."""
+        self.cost_changes += self.cost[column] != cost
+        self.cost[column] = cost
 
     cdef inline int slack(self, int row) noexcept nogil:
         return self.rows.indices[self.rows.starts[row + 1] - 1]

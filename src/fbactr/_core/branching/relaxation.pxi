@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs, isinf
 from libc.string cimport memcpy
 
-from fbactr._core.base cimport Arena, Budget, copy, doubles_of, new_ints, norm_inf
+from fbactr._core.base cimport Arena, Budget, copy, doubles_of, new_doubles, new_ints, norm_inf
 # Uses domain: Domain; lagrangian: Lagrangian; options: ROUNDING, TOLERANCE; pool: Entry, NOWHERE, Pool;
 #   program: Bound, Program, at_least
 
@@ -26,6 +26,7 @@ cdef class Relaxation:
     cdef int* last_active  # when each had a dual
     cdef int clock
     cdef list saved
+    cdef long long cost_changes  # of the program's, that it has followed
     # The result of the last solve.
     cdef readonly double bound  # which is infinite if the node is infeasible
     cdef readonly bint has_point, has_ray  # along which the objective is unbounded
@@ -128,6 +129,11 @@ cdef class Relaxation:
         cdef double most = self.program.maximum(bound.end, self.domain.box, True)
         return bound.floor - most > ROUNDING * fabs(most)
 
+    cdef inline bint takes_new_costs(self) noexcept nogil:
+        cdef bint are_new = self.cost_changes != self.program.cost_changes
+        self.cost_changes = self.program.cost_changes
+        return are_new
+
     # Verification
 
     cdef inline void forget(self) noexcept nogil:
@@ -192,6 +198,10 @@ cdef class Relaxation:
                 self.serials[k] = serial
                 changed.append((k, [], [], 0.0) if cut == NOWHERE else (k, *row_of(self.domain.cuts, cut)))
         return changed
+
+    def changed_costs(self):
+        """The program's costs, if any has changed since the last call."""
+        return new_doubles(self.program.cost, self.program.width) if self.takes_new_costs() else None
 
     def take_nothing(self):
         """Report that there is no result so far."""

@@ -15,9 +15,11 @@ cdef class Heuristic:
     """A primal heuristic, which runs once the search has done the work at which it is ``due``.
 
     A subclass in Cython overrides ``run``, and one in Python has ``call(search)``. Either then sets ``due``.
+    One that ``is_central`` stays with the whole search, and runs between its rounds of subtrees.
     """
 
     cdef public double due
+    cdef public bint is_central
 
     cdef int run(self, Search search) except -1 nogil:
         with gil:
@@ -103,6 +105,10 @@ cdef class Search:
                 if self.tree.queue.memory > memory:
                     break
 
+    def run_central_heuristics(self):
+        with nogil:
+            self.run_heuristics(True)
+
     def dive(self, point, pinned=()):
         """Fix the pairs and integers as they are nearest to a point, and dive. What is NaN stays free.
 
@@ -136,15 +142,21 @@ cdef class Search:
         self.work += self.root_work
         return 0
 
-    cdef int step(self, double work) except -1 nogil:
-        cdef double began = self.budget.work, before = self.work, cutoff = self.incumbent.cutoff
+    cdef int run_heuristics(self, bint only_central) except -1 nogil:
+        cdef double began = self.budget.work, before = self.work
         cdef int k
         for k in range(self.heuristic_count):
             if not self.has_nodes() or self.budget.over():
                 break
             if (<Heuristic> self.heuristic_table[k]).due <= self.work:
-                (<Heuristic> self.heuristic_table[k]).run(self)
-                self.work = before + self.budget.work - began
+                if (<Heuristic> self.heuristic_table[k]).is_central or not only_central:
+                    (<Heuristic> self.heuristic_table[k]).run(self)
+                    self.work = before + self.budget.work - began
+        return 0
+
+    cdef int step(self, double work) except -1 nogil:
+        cdef double began = self.budget.work, before = self.work, cutoff = self.incumbent.cutoff
+        self.run_heuristics(False)
         if self.has_nodes():
             self.tree.explore(self.node.settings.plunge_nodes, True, max(work, self.dive_work))
         if self.incumbent.cutoff < self.pruned_at:

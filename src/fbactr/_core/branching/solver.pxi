@@ -68,7 +68,7 @@ cdef class NodeSolver:
         self.count += 1
         self.node.lp, self.node.bound = <void*> self.primary, -INFINITY
         self.budget.work += 0.1
-        if not self.conflicts.propagate(backtracked):
+        if not self.propagate(backtracked):
             self.node.bound = INFINITY
             return PRUNED
         self.solve_lp()
@@ -78,6 +78,18 @@ cdef class NodeSolver:
         elif outcome == UNRESOLVED:
             return STOPPED if self.budget.over() else self.subdivide()
         return outcome
+
+    cdef int propagate(self, bint backtracked) except -1 nogil:
+        """Impose what the conflicts and the handlers imply. False if the node has no better point."""
+        cdef int k, size = NOWHERE
+        while self.conflicts.propagate(backtracked and size == NOWHERE):
+            size = self.domain.size
+            for k in range(self.handler_count):
+                if not (<Handler> self.handler_table[k]).propagate(self.node):
+                    return False
+            if size == self.domain.size:
+                return True
+        return False
 
     cdef int learn(self) except -1 nogil:
         if self.node.settings.lp_conflicts and self.incumbent.cutoff > -INFINITY:
@@ -264,7 +276,7 @@ cdef class NodeSolver:
         if not self.primary.save():
             return INFINITY - INFINITY
         self.domain.decide(bound)
-        if self.conflicts.propagate(False):
+        if self.propagate(False):
             self.primary.solve(self.incumbent.cutoff)
             for _ in range(self.node.program.slot_count):
                 if not (self.primary.has_point and self.add_decisions(self.primary) > 0):

@@ -265,6 +265,8 @@ cdef class Tableau(Relaxation):
         return False
 
     cdef int solve(self, double cutoff) except -1 nogil:
+        if self.takes_new_costs():
+            self.budget.work += price(self.d, self.program)
         if self.d.age > MAX_AGE + 4 * self.d.height:
             self.rebuild()
         if self.attempt(cutoff, False) or self.budget.over():

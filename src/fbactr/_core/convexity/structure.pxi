@@ -40,17 +40,70 @@ cdef inline int node_degree(Graph graph, int node, int first, int last, int most
 
 @cython.final
 cdef class Degrees:
-    """Polynomial degrees in the first ``unknown_count`` inputs. Any function of the others is a constant."""
+    """Polynomial degrees in the inputs ``first <= index < last``. Any function of the others is a constant.
+
+    Given which of the first inputs are ``binary``, a product of linear factors counts as linear if one of them
+    has only binaries. Such a product can be linearised exactly.
+    """
 
     cdef Graph graph
     cdef Arena arena
     cdef int* degrees
+    cdef char* has_others  # by node: unknowns that are not binary
     cdef int size
 
-    def __cinit__(self, Graph graph not None, int unknown_count):
+    def __cinit__(self, Graph graph not None, int last, binary=(), int first=0):
         self.graph, self.arena, self.size = graph, Arena(), graph.size
         self.degrees = self.arena.ints(graph.size)
-        find_degrees(graph, graph.size, 0, unknown_count, BEYOND_QUADRATIC, self.degrees)
+        if len(binary):
+            self.find_with_binaries(first, last, as_ints(binary))
+        else:
+            find_degrees(graph, graph.size, first, last, BEYOND_QUADRATIC, self.degrees)
+
+    cdef int find_with_binaries(self, int first, int last, binary) except -1:
+        cdef int node, k, index
+        self.has_others = <char*> self.arena.take(self.size, 1)
+        for node in range(self.size):
+            self.degrees[node] = node_degree(self.graph, node, first, last, BEYOND_QUADRATIC, self.degrees)
+            if self.graph.nodes[node].op == Op.INPUT and self.degrees[node]:
+                index = <int> self.graph.nodes[node].number
+                self.has_others[node] = not (index < size_of(binary) and ints_of(binary)[index])
+            for k in range(self.graph.nodes[node].count):
+                self.has_others[node] |= self.has_others[arguments_of(self.graph, node)[k]]
+            if self.binary_factor(node) >= 0:
+                self.degrees[node] = 1
+        return 0
+
+    cdef int binary_factor(self, int node) noexcept:
+        """The position of a product's factor that has only binaries, if both are linear. Otherwise -1."""
+        cdef const int* arguments = arguments_of(self.graph, node)
+        cdef int last = self.graph.nodes[node].count - 1
+        if self.has_others == NULL or self.graph.nodes[node].op not in (Op.MULTIPLY, Op.SQUARE):
+            return -1
+        if not self.degrees[arguments[0]] == self.degrees[arguments[last]] == 1:
+            return -1
+        return 0 if not self.has_others[arguments[0]] else last if not self.has_others[arguments[last]] else -1
+
+    def binary_products(self, roots):
+        """A row for each such product that the roots need: its node, its binary factor and its other one."""
+        cdef Subgraph used = Subgraph(self.graph, roots, ())
+        cdef IntList found = IntList()
+        cdef int node, position
+        for node in used.nodes[:used.size]:
+            position = self.binary_factor(self.check(node))
+            if position >= 0:
+                found.push(node)
+                found.push(arguments_of(self.graph, node)[position])
+                found.push(arguments_of(self.graph, node)[self.graph.nodes[node].count - 1 - position])
+        return new_ints(found.data, found.size).reshape(-1, 3)
+
+    def of(self, nodes):
+        """The degrees of some nodes, of which 3 stands for any above 2."""
+        cdef object given = as_ints(nodes), found = new_ints(NULL, size_of(given))
+        cdef int i
+        for i in range(size_of(given)):
+            ints_of(found)[i] = self.degrees[self.check(ints_of(given)[i])]
+        return found
 
     def first_above(self, nodes, int degree):
         """The position of the first of the nodes whose degree is higher, or None."""

@@ -80,6 +80,22 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.oracle_cache_entries = 2_000_000  # numbers in the best responses that are remembered
     tree.max_ray_disjunctions = 1000  # that cut off unbounded rays
 
+    # LP followers. False or 0 switches each off.
+    tree.integer_links = True  # are branched on, and a follower's LP closes a node in which they are fixed
+    tree.response_cuts = True
+    tree.flip_share = 1.0  # of the other work, for a local search among the links' values
+    tree.max_flip_memory = 2**26  # bytes, of the choices whose neighbours it has yet to try
+    tree.enumeration_share = 0.2  # of the work to try all those values, that other methods have first
+    tree.enumeration_slice = 2e6  # of that work, between plunges
+    tree.least_block = 40  # columns; smaller LPs are solved together
+    tree.duality_rows = True  # that bound a follower's value by its dual's
+    tree.dualisation = True  # of a follower whose loss is the leader's gain
+    tree.shortest_paths = True  # as followers whose arcs have prices, which makes a MILP
+    tree.alternating_delay = 2e4  # the work that the tree has before the alternating method; infinite is off
+    tree.alternating_share = 1.0  # of the other work, for that
+    tree.penalty_growth = 1.3  # in each of its rounds
+    tree.max_binary_products = 1e6  # terms, in the products that are linearised
+
     # The check of a MILP.
     tree.trusted_range = 1e6  # of a row's or the cost's weights, up to which one solve by HiGHS is believed
     tree.trusted_terms = 1e9  # and of that range times a point's distance from the origin

@@ -10,18 +10,18 @@ from fbactr._core.branching import (
     Handler,
     Heuristic,
     Incumbent,
-    Lagrangian,
+    Indicators,
     NeighbourhoodSearch,
     Node,
     NodeSolver,
     Products,
     Program,
-    Relaxation,
     RootDive,
     Search,
 )
+from fbactr._engines.branch_and_cut.fallback import highs_fallback
 from fbactr._engines.branch_and_cut.gaps import PruningGap
-from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._engines.branch_and_cut.form import StandardForm
 from fbactr._lp.matrices import Floats
 
 _SETUP_WORK, _ENTRY_WORK, _FOLLOWER_WORK = 50, 0.02, 500
@@ -50,7 +50,15 @@ class Recipe(NamedTuple):
         if len(form.products.weights):
             results, left, right = form.products.columns.T
             handlers.append(Products(program, results, left, right, form.products.weights))
-        heuristics: list[Heuristic] = [RootDive()] if is_whole and settings["root_dive"] else []
+        if len(form.indicators):
+            handlers.append(Indicators(program, form.indicators))
+        heuristics: list[Heuristic] = []
+        if form.linked:
+            from fbactr._engines.branch_and_cut.links import link_plug_ins
+
+            handler, heuristics = link_plug_ins(form, node, settings, self.seed % 2**64 if is_whole else None)
+            handlers.append(handler)
+        heuristics += [RootDive()] if is_whole and settings["root_dive"] else []
         if form.followers:
             from fbactr._engines.branch_and_cut.followers import follower_plug_ins
 
@@ -65,17 +73,12 @@ class Recipe(NamedTuple):
         if settings["lns_share"]:
             heuristics.append(NeighbourhoodSearch(node, self.seed % 2**64))
         budget.work += _SETUP_WORK + _ENTRY_WORK * form.matrix.nnz + _FOLLOWER_WORK * len(form.followers)
-        return Search(NodeSolver(node, handlers, self._highs_relaxation), heuristics)
-
-    def _highs_relaxation(self, lagrangian: Lagrangian) -> Relaxation:
-        from fbactr._engines.branch_and_cut.relaxation import HighsRelaxation  # which loads HiGHS
-
-        return HighsRelaxation(self.form, lagrangian, 8 * self.settings["max_saved_entries"])
+        return Search(NodeSolver(node, handlers, highs_fallback(form, settings)), heuristics)
 
     def _slot_count(self) -> int:
         """The most cuts that the LP may have: a few more than the columns that cuts can hold."""
         form, settings = self.form, self.settings
-        count = 3 * len(form.products.weights)
+        count = 3 * len(form.products.weights) + 2 * sum(len(each.cost_columns) > 0 for each in form.linked)
         for follower, columns, _ in form.followers:
             count += (
                 len(follower.others) + 1 if follower.is_interdicted else len(columns) * follower.is_parametric

@@ -1,9 +1,9 @@
-"""Makes the leader's objective convex by strong duality: it adds products that are zero when feasible.
+"""Makes the leader's objective convex, and its rows linear, by adding products that are zero when feasible.
 
 A follower's constraint times its multiplier is such a product, and so is its stationarity times the variable.
 Their sum is the duality gap, in which a price times a quantity is equal to linear terms, as in toll setting
 (Labbé, Marcotte and Savard, 1998). With a weight for each product, which an LP finds, the same holds for a
-firm's own share of a market.
+firm's own share of a market. A product that is left with a binary in it is then linearised.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,8 @@ from scipy import sparse
 from fbactr._core.base import Budget
 from fbactr._core.linear import CsrMatrix, NotConvex, cholesky_factor, components, equilibrated
 from fbactr._core.settings import preset
-from fbactr._lp.linear_bilevel import LinearBilevel
+from fbactr._lp.indicators import BinaryProducts, binary_terms
+from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
 from fbactr._lp.matrices import (
     ROUNDING,
     Flags,
@@ -27,23 +28,78 @@ from fbactr._lp.matrices import (
     rows_of,
     stacked,
     units,
+    widened,
 )
 
 _BATCH = 5000  # equations in one LP
 
 
+class NotLinear(Exception):
+    """The product of two ``columns`` is left in a ``row``."""
+
+    def __init__(self, row: int, columns: tuple[int, int]) -> None:
+        self.row, self.columns = row, columns
+
+
 def convex_objective(
     system: LinearBilevel, failure: NotConvex, budget: Budget
-) -> tuple[LinearBilevel, tuple[CsrMatrix, Indices]]:
+) -> tuple[Reduced, tuple[CsrMatrix, Indices]]:
     """An equivalent system with a convex objective, and its Hessian's factor. Or raise such a ``failure``."""
+    for rewritten, is_binary in _rewritings(system, budget):
+        reduced = Reduced(rewritten) if is_binary is None else _with_binary_terms(rewritten, is_binary)
+        try:
+            return reduced, cholesky_factor(reduced.system.hessian)
+        except NotConvex as error:
+            failure = error if system.hessian[error.columns] else failure
+    raise failure
+
+
+def _with_binary_terms(system: LinearBilevel, is_binary: Flags) -> Reduced:
+    products = BinaryProducts(system)
+    linear, hessian = binary_terms(products, system.hessian, is_binary)
+    reduced = products.reduced()
+    return reduced._replace(system=reduced.system._replace(cost=reduced.system.cost + linear, curvature=hessian))
+
+
+def linear_rows(system: LinearBilevel, hessians: dict[int, Matrix], budget: Budget) -> Reduced:
+    """Add to some rows their quadratic terms, made linear. Raises ``NotLinear`` if that cannot be done."""
+    products, size, terms = BinaryProducts(system), len(system.cost), []
+    offsets, is_exact = system.offsets.copy(), np.ones(len(system.offsets), bool)
+    is_exact[list(hessians)] = False
+    # A row that lacks terms is no equation to multiply by.
+    known = system._replace(constant=0.0, cost=np.zeros(size), equal=system.equal & is_exact)
+    for row, hessian in hessians.items():
+        for rewritten, is_binary in _rewritings(known._replace(curvature=hessian), budget):
+            left = rewritten.hessian.tocoo()
+            if is_binary is not None and (is_binary[left.row] | is_binary[left.col]).all():
+                linear = binary_terms(products, rewritten.hessian, is_binary)[0]
+                linear[:size] += rewritten.cost
+                break
+            if not left.nnz:
+                linear = rewritten.cost
+                break
+        else:
+            given = hessian.tocoo()
+            raise NotLinear(row, (int(given.row[0]), int(given.col[0])))
+        offsets[row] += rewritten.constant
+        terms.append(sparse.csr_array(linear[None]))
+    reduced = products.reduced()
+    longer, added = reduced.system, widened(stacked(*terms), products.width)
+    matrix = sparse.csr_array(longer.matrix + units(np.array(list(hessians)), len(longer.offsets)).T @ added)
+    offsets = np.append(offsets, longer.offsets[len(offsets) :])
+    return reduced._replace(system=longer._replace(rows=matrix.sorted_indices(), offsets=offsets))
+
+
+def _rewritings(system: LinearBilevel, budget: Budget) -> Iterator[tuple[LinearBilevel, Flags | None]]:
+    """Systems whose objectives are the same when feasible. The later ones spare the terms with a binary."""
     for products in _product_sets(system):
         for cancelled in products.monomial_sets():
-            rewritten = products.added_to_objective(products.weights(cancelled, budget))
-            try:
-                return rewritten, cholesky_factor(rewritten.hessian)
-            except NotConvex as error:
-                failure = error if system.hessian[error.columns] else failure
-    raise failure
+            yield products.added_to_objective(products.weights(cancelled, budget)), None
+    # Beside an integer follower, every product gets a column anyway.
+    if system.is_integer.any() and not system.followers and (is_binary := system.is_binary()).any():
+        for products in _product_sets(system):
+            for cancelled in products.monomial_sets(is_binary):
+                yield products.added_to_objective(products.weights(cancelled, budget)), is_binary
 
 
 class _ZeroProducts:
@@ -63,10 +119,11 @@ class _ZeroProducts:
     def _key(self, one: Indices, other: Indices) -> Indices:
         return np.minimum(one, other).astype(np.intp) * self._width + np.maximum(one, other)
 
-    def monomial_sets(self) -> Iterator[Flags]:
+    def monomial_sets(self, spared: Flags | None = None) -> Iterator[Flags]:
         """The monomials to cancel: those in a variable that has no square, or else all between players."""
         system, one, other = self._system, self._one, self._other
-        (quadratic,) = (other < self._width - 1).nonzero()
+        is_open = np.append(np.ones(self._width - 1, bool) if spared is None else ~spared, False)
+        (quadratic,) = (is_open[one] & is_open[other]).nonzero()
         one, other = one[quadratic], other[quadratic]
         unsquared = np.ones(self._width, bool)
         unsquared[one[one == other]] = False

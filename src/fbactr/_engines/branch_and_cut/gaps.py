@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._engines.branch_and_cut.form import StandardForm
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
 from fbactr._lp.matrices import LAST_DIGITS, Floats

@@ -10,7 +10,7 @@ from fbactr._core.base import Budget
 from fbactr._core.branching import ResponseOracle
 from fbactr._core.linear import CsrMatrix
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._engines.branch_and_cut.form import StandardForm
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING
 from fbactr._lp.matrices import Floats, Indices, rows_of, times

@@ -8,9 +8,9 @@ import numpy as np
 from fbactr._core.base import Budget
 from fbactr._core.branching import Heuristic, Search
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._engines.branch_and_cut.form import StandardForm
 from fbactr._lp.big_m import inequalities
-from fbactr._lp.matrices import Floats, rescaled
+from fbactr._lp.matrices import is_wide, rescaled
 
 if TYPE_CHECKING:
     from fbactr._lp.highs import MilpResult
@@ -71,7 +71,7 @@ def solve_milp(program: StandardForm, budget: Budget) -> "MilpResult":
     units[program.integers], is_integer[program.integers] = program.spacings[program.integers], True
     matrix = rescaled(program.matrix.tocsr(), np.ones(len(program.rhs)), units)
     cost, box = program.cost * units, (program.lower / units, program.upper / units)
-    if is_milp(program) and (_is_wide(matrix.data) or _is_wide(cost)):
+    if is_milp(program) and (is_wide(matrix.data) or is_wide(cost)):
         rows, limits = inequalities(matrix, program.rhs, np.ones(len(program.rhs), bool))
         point, bound, _ = CheckedMilp(cost, rows, is_integer, budget, small=False).solve(limits, *box)
     else:
@@ -80,8 +80,3 @@ def solve_milp(program: StandardForm, budget: Budget) -> "MilpResult":
             milp.stop_at_first_point()
         point, bound, _ = milp.solve((program.rhs, program.rhs), box)
     return MilpResult(None if point is None else point * units, bound if is_milp(program) else -np.inf)
-
-
-def _is_wide(weights: Floats) -> bool:
-    sizes = abs(weights[weights != 0])
-    return bool(sizes.max(initial=0) > preset("auto").tree.trusted_range * sizes.min(initial=np.inf))

@@ -34,24 +34,6 @@ def presolved(system: LinearBilevel, budget: Budget) -> Reduced:
     return reduced
 
 
-def _restricted(system: LinearBilevel, rows: Flags, columns: Flags) -> LinearBilevel:
-    """The system with only these rows, and with the other columns fixed at 0."""
-    (kept,), (gone,), position = rows.nonzero(), (~columns).nonzero(), rows.cumsum() - 1
-    matrix, pairs = system.matrix[kept], system.pairs[rows[system.pairs].all(axis=1)]
-    matrix.data[~columns[matrix.indices]] = 0
-    matrix.eliminate_zeros()
-    shorter = system._replace(
-        cost=system.cost * columns,
-        rows=matrix,
-        offsets=system.offsets[kept],
-        equal=system.equal[kept],
-        pairs=position[pairs],
-        partner=system.partner[kept],
-        row_owner=system.row_owner[kept],
-    )
-    return shorter.with_rows(units(gone, len(columns)), np.zeros(len(gone)), equal=True)
-
-
 def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
     """Judge an LP or MILP follower by its value alone, where its multipliers are needless."""
     matrix, owner, size = system.matrix, system.owner, len(system.cost)
@@ -91,7 +73,7 @@ def without_kkt_conditions(system: LinearBilevel, budget: Budget) -> Reduced:
     duals = is_dual & dropped[owner]
     conditions = is_stationarity & dropped[owner[system.partner]]
     conditions[entry_rows[duals[matrix.indices]]] = True
-    shorter = _restricted(system, ~conditions, ~duals)._replace(followers=tuple(followers.values()))
+    shorter = system.restricted(~conditions, ~duals)._replace(followers=tuple(followers.values()))
 
     def backward(z: Floats, budget: Budget) -> Floats:
         return _with_multipliers(system, z, np.flatnonzero(conditions), np.flatnonzero(duals), budget)
@@ -229,7 +211,7 @@ def _projected(system: LinearBilevel, position: int) -> Reduced:
     followers = list(system.followers)
     followers[position] = follower._replace(profit=(column, unit))
     changed = system._replace(cost=objective, rows=matrix, is_integer=is_integer, followers=tuple(followers))
-    changed = _restricted(changed, ~stated, ~is_own | (np.arange(size) == column))
+    changed = changed.restricted(~stated, ~is_own | (np.arange(size) == column))
     level = LowerLevel(follower)
 
     def forward(z: Floats) -> Floats:

@@ -39,12 +39,9 @@ def with_products(system: LinearBilevel, in_objective: bool) -> Reduced:
     in_cost, *in_followers = np.split(numbers, np.cumsum([len(each) for each, _ in groups])[:-1])
     own = iter(in_followers)
     kept = matrix_of(hessian.data[~lifted], rows[~lifted], columns[~lifted], (size + count, size + count))
-    longer = system._replace(
+    longer = system.with_columns(np.zeros(count, bool))._replace(
         cost=np.append(system.cost, np.bincount(in_cost, hessian.data[lifted] / 2, count)),
         curvature=kept,
-        rows=widened(system.matrix, size + count),
-        owner=np.pad(system.owner, (0, count)),
-        is_integer=np.pad(system.is_integer, (0, count)),
         followers=tuple(
             each if each.prices is None else each._replace(products=size + next(own))
             for each in system.followers
@@ -60,9 +57,7 @@ def with_products(system: LinearBilevel, in_objective: bool) -> Reduced:
 
 def _with_envelopes(system: LinearBilevel, left: Indices, right: Indices) -> LinearBilevel:
     """Add the factors' implied bounds, and the planes at the four corners of each product's box."""
-    rows, spacings = (system.matrix, -system.offsets, system.equal), system.is_integer.astype(float)
-    lower, upper = propagated_box(*rows, *system.explicit_bounds())
-    ends = np.stack((rounded_up(lower, spacings), rounded_down(upper, spacings)))
+    ends = np.stack(system.implied_bounds())
     for one, other in ((left, right), (right, left)):
         for k in np.flatnonzero(np.isinf(ends[:, one]).any(axis=0)):
             raise UnboundedFactor(int(one[k]), int(other[k]))

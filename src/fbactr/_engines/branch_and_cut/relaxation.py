@@ -12,7 +12,7 @@ import numpy as np
 
 from fbactr._core.branching import Lagrangian, Relaxation
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.standard_form import StandardForm
+from fbactr._engines.branch_and_cut.form import StandardForm
 from fbactr._lp.highs import Basis, LpStatus, Simplex
 from fbactr._lp.matrices import TOLERANCE, Floats, Indices, Matrix, matrix_of, stacked, units
 from fbactr._lp.refinement import REFINED_TOLERANCE, IterativeRefinement
@@ -110,6 +110,8 @@ class HighsRelaxation(Relaxation):
         (changed,) = ((lower != self._lower) | (upper != self._upper)).nonzero()
         self._simplex.set_bounds(changed, lower[changed], upper[changed])
         self._lower, self._upper = lower, upper
+        if (cost := self.changed_costs()) is not None:
+            self._simplex.set_costs(np.arange(len(cost)), cost)
         for slot, columns, weights, limit in self.changed_cuts():
             entries = dict.fromkeys(self._cuts.get(slot, ()), 0.0)
             for column, weight in zip(columns, weights, strict=True):

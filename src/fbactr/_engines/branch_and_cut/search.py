@@ -18,7 +18,7 @@ from fbactr._engines.branch_and_cut.standard_form import ConnectedComponents, st
 from fbactr._engines.branch_and_cut.subtrees import Distributor, in_turn, is_large, search_round
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
-from fbactr._lp.linear_bilevel import LinearBilevelReader
+from fbactr._lp.reader import LinearBilevelReader
 from fbactr._lp.matrices import Floats, Indices
 from fbactr._parallel.blas import one_blas_thread
 from fbactr._reformulation.diagnosis import Unsupported
@@ -68,7 +68,7 @@ class BranchAndCut:
         self._nodes = self._memory = self._rejections = 0
         self._strict = False
         self._settled = False  # by a component that is infeasible or unbounded
-        self._reduced, root = reformulated(reader, reader.system(inputs, budget.control), budget)
+        self._reduced, root = reformulated(reader, inputs, budget)
         system = self._reduced.system
         program, made = standard_form(system, root, options.tol, budget.control)
         if not made.is_finite():
@@ -203,7 +203,9 @@ class BranchAndCut:
                 search.dive(self._offered[component.tried][component.columns])
                 component.tried += 1
             if is_large(search, self._settings):
-                search_round(search, component.recipe, room, distribute)
+                search.run_central_heuristics()
+                if search.is_open and not self.budget.is_over():
+                    search_round(search, component.recipe, room, distribute)
             else:  # the first turn is short, so that every component soon has a point
                 search.run(min(1 + search.work, self._settings["slice_work"]), search.memory + room)
         finally:

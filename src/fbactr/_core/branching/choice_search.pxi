@@ -1,0 +1,180 @@
+"""Searches the leader's choices by the followers' LPs: locally, and exhaustively if they are few enough."""
+
+cimport cython
+from libc.math cimport INFINITY, rint
+
+from fbactr._core.base cimport Arena, Budget, copy, uniform
+# Uses choices: ChoiceBounds, Choices; node: Node; pool: Entry, NOWHERE; queue: NodeQueue, OpenNode, Step,
+#   entries_of; search: Heuristic, Search
+
+cdef int MEMORY = 1 << 20  # choices that a local search remembers having tried
+
+
+@cython.final
+cdef class FlipSearch(Heuristic):
+    """A best-first local search. Its moves take one link a step up or down, or one up and another down.
+
+    It goes on from the best choice that has moves left, so it also crosses plateaus and leaves local optima.
+    """
+
+    cdef ChoiceBounds bounds
+    cdef Choices choices, first
+    cdef NodeQueue queue  # a node's depth counts the links whose swaps have been tried, and the flips
+    cdef Budget budget
+    cdef double* keys  # by link, for hashing
+    cdef double* tried
+    cdef double* best  # choice of the current moves
+    cdef double best_bound, followed, spent
+
+    def __init__(self, ChoiceBounds bounds not None, choices, unsigned long long seed):
+        cdef Node node = bounds.node
+        cdef int k
+        self.bounds, self.choices, self.first = bounds, Choices(node, choices), Choices(node, choices)
+        self.queue, self.budget, self.is_central, self.followed = NodeQueue(), node.budget, True, INFINITY
+        self.keys, self.tried = node.arena.doubles(self.choices.count), node.arena.doubles(MEMORY)
+        self.best = node.arena.doubles(node.program.size)
+        for k in range(self.choices.count):
+            self.keys[k] = uniform(seed, k, 0) / self.choices.steps[k]
+        self.first.begin()
+
+    cdef int run(self, Search search) except -1 nogil:
+        cdef double began = self.budget.work, share = search.node.settings.flip_share
+        cdef double end = began + max(share * (search.work - self.spent) - self.spent, search.root_work)
+        self.best_bound = INFINITY
+        if search.incumbent.value < self.followed:
+            self.go_to(search.incumbent.z)
+            self.visit()
+        while not (self.queue.count or self.budget.over()) and self.first.advance(end):
+            self.go_to(self.first.x)
+            self.visit()
+        while True:
+            if self.best_bound < search.incumbent.cutoff:
+                self.bounds.dive(search, self.best)
+            self.best_bound = INFINITY
+            if not self.queue.count or self.budget.work >= end or self.budget.over():
+                break
+            self.expand()
+        self.spent, self.followed = self.spent + self.budget.work - began, search.incumbent.value
+        self.due = self.spent * (1 + 1 / share)
+        return 0
+
+    cdef void go_to(self, const double* x) noexcept nogil:
+        cdef int k
+        for k in range(self.choices.count):
+            self.choices.move(k, rint(x[self.choices.columns[k]] / self.choices.steps[k]) * self.choices.steps[k])
+
+    cdef int expand(self) except -1 nogil:
+        """Try the best choice's flips, or else its swaps with one more link."""
+        cdef const OpenNode* node = self.queue.heap[0]
+        cdef Step step = node.step
+        cdef int k, count = node.bound_count
+        cdef int lowered = entries_of(node)[step.depth - 1].index if step.depth else NOWHERE
+        for k in range(self.choices.count):
+            if self.choices.value(k) != self.choices.lower[k]:
+                self.choices.move(k, self.choices.lower[k])
+        for k in range(count):
+            self.choices.move(entries_of(node)[k].index, entries_of(node)[k].value)
+        self.queue.pop()
+        if lowered != NOWHERE:
+            self.shift(lowered, -1)
+        for k in range(self.choices.count):
+            if k != lowered and not self.budget.over():
+                self.try_shift(k, 1)
+                if lowered == NOWHERE:
+                    self.try_shift(k, -1)
+        if lowered != NOWHERE:
+            self.shift(lowered, 1)
+        return self.enqueue(step.bound, step.depth + 1) if step.depth < count else 0
+
+    cdef inline void shift(self, int link, double sign) noexcept nogil:
+        self.choices.move(link, self.choices.value(link) + sign * self.choices.steps[link])
+
+    cdef int try_shift(self, int link, double sign) except -1 nogil:
+        self.shift(link, sign)
+        if self.choices.lower[link] <= self.choices.value(link) <= self.choices.upper[link]:
+            self.visit()
+        self.shift(link, -sign)
+        return 0
+
+    cdef int visit(self) except -1 nogil:
+        """Bound the current choice, if it meets the leader's rows and is new."""
+        cdef double key = 1
+        cdef int k
+        if self.choices.violated:
+            return 0
+        for k in range(self.choices.count):
+            key += self.keys[k] * (self.choices.value(k) - self.choices.lower[k])
+        self.budget.work += 0.05 + 0.002 * self.choices.count
+        k = <int> ((key * 1024) % 1 * MEMORY)
+        if self.tried[k] == key:
+            return 0
+        self.tried[k] = key
+        cdef double bound = self.bounds.bound(self.choices.x)
+        if bound < self.best_bound:
+            self.best_bound = bound
+            copy(self.bounds.node.program.size, self.choices.x, self.best)
+        return self.enqueue(bound, 0) if bound < INFINITY else 0
+
+    cdef int enqueue(self, double bound, int depth) except -1 nogil:
+        cdef int k, count = 0
+        if self.queue.memory > self.bounds.node.settings.max_flip_memory:
+            self.queue.prune(self.queue.heap[self.queue.count // 2].step.bound)
+        for k in range(self.choices.count):
+            count += self.choices.value(k) > self.choices.lower[k]
+        cdef Entry* entry = entries_of(self.queue.push(Step(bound, 0, depth, NOWHERE), count, 0, 0))
+        for k in range(self.choices.count):
+            if self.choices.value(k) > self.choices.lower[k]:
+                entry[0], entry = Entry(k, self.choices.value(k)), entry + 1
+        return 0
+
+
+@cython.final
+cdef class ChoiceEnumeration(Heuristic):
+    """Bounds every choice in turn, which bounds the whole tree with none of its relaxations.
+
+    It only counts the choices until the search has done a share of the work that they would take.
+    """
+
+    cdef ChoiceBounds bounds
+    cdef Choices counter, choices
+    cdef Budget budget
+    cdef double count, counting  # the choices that are counted and not yet bounded, and the work of the count
+    cdef double least  # bound so far
+    cdef bint is_pending  # the current choice has yet to be bounded
+
+    def __init__(self, ChoiceBounds bounds not None, choices):
+        self.bounds, self.budget, self.least, self.is_central = bounds, bounds.node.budget, INFINITY, True
+        self.counter, self.choices = Choices(bounds.node, choices), Choices(bounds.node, choices)
+        self.counter.begin()
+        self.choices.begin()
+
+    cdef inline double needed(self) noexcept nogil:
+        """The work that the choices which have been counted would take."""
+        return self.counting + self.count * (self.bounds.spent + 1) / (self.bounds.calls + 1)
+
+    cdef int run(self, Search search) except -1 nogil:
+        cdef double share = search.node.settings.enumeration_share, began = self.budget.work
+        cdef double end = began + share * search.work - self.counting
+        while share * self.needed() <= search.work and self.counter.advance(end):
+            self.count += 1
+        self.counting += self.budget.work - began
+        if not self.counter.is_exhausted or share * self.needed() > search.work:
+            return 0
+        if self.needed() < self.budget.end - self.budget.work:
+            self.enumerate(search)
+        return 0
+
+    cdef int enumerate(self, Search search) except -1 nogil:
+        cdef double bound, end = self.budget.work + search.node.settings.enumeration_slice
+        while self.is_pending or self.choices.advance(end):
+            self.is_pending = True
+            self.budget.progress()
+            bound = self.bounds.bound(self.choices.x)
+            if bound < search.incumbent.cutoff:
+                bound = max(bound, self.bounds.dive(search, self.choices.x))
+            if self.budget.over():
+                return 0
+            self.least, self.count, self.is_pending = min(self.least, bound), self.count - 1, False
+        if self.choices.is_exhausted:
+            search.outside_bound, self.due = max(search.outside_bound, self.least), INFINITY
+        return 0

@@ -1,0 +1,209 @@
+"""Linearises the product of a binary and a linear form exactly, with or without bounds on the form.
+
+The form is split into two columns, the product and the rest, and an indicator constraint makes one of them 0.
+Where the form has bounds, the inequalities of Glover (1975) say the same to the relaxation. The product of
+two binaries is a binary, by the inequalities of Fortet (1960).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._core.settings import preset
+from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel, Reduced
+from fbactr._lp.matrices import (
+    Floats,
+    Indices,
+    Matrix,
+    any_in_rows,
+    beside,
+    filtered,
+    matrix_of,
+    padded,
+    rows_of,
+    stacked,
+    times,
+    units,
+    widened,
+)
+from fbactr._reformulation.diagnosis import Unsupported
+
+
+class BinaryProducts:
+    """Gives columns to the products that it is asked for, each once, and then adds them to its system."""
+
+    def __init__(self, system: LinearBilevel) -> None:
+        self._system, self._known = system, dict[tuple[int, bytes, bytes], int]()
+        self._sides, self._is_binary = system.sides().tolist(), system.is_binary().tolist()
+        self._factors: list[tuple[int, Indices, Floats]] = []  # each product's binary and form
+        self._columns: list[int] = []
+
+    @property
+    def width(self) -> int:
+        return len(self._sides)
+
+    def of(self, binaries: Indices, forms: Matrix) -> Matrix:
+        """The product of each binary and its form, as a form in more columns.
+
+        A form is split by the sides of its columns, so that a follower's LP and its dual stay apart.
+        """
+        if forms.nnz > preset("auto").tree.max_binary_products:
+            raise Unsupported("its products with binaries have too many terms")
+        forms = filtered(forms, forms.data != 0).sorted_indices()
+        rows, columns = rows_of(forms), forms.indices.astype(np.intp)
+        parts = np.where(np.array(self._is_binary)[columns], self.width + columns, np.array(self._sides)[columns])
+        order = np.lexsort((parts, rows))
+        (starts,) = np.append(True, (np.diff(rows[order]) != 0) | (np.diff(parts[order]) != 0))[: len(order)].nonzero()
+        firsts, found = order[starts], []
+        for first, entries in zip(firsts.tolist(), np.split(order, starts[1:]), strict=False):
+            weights = forms.data[entries] / forms.data[first]
+            found.append(self._column(int(binaries[rows[first]]), columns[entries], weights))
+        return matrix_of(forms.data[firsts], rows[firsts], np.array(found, np.intp), (len(binaries), self.width))
+
+    def _column(self, binary: int, columns: Indices, weights: Floats) -> int:
+        first = int(columns[0])
+        if first == binary:
+            return binary
+        if self._is_binary[first] and first < binary:
+            binary, first, columns = first, binary, np.array([binary], np.intp)
+        column = self._known.setdefault((binary, columns.tobytes(), weights.tobytes()), self.width)
+        if column == self.width:
+            self._factors.append((binary, columns, weights))
+            self._columns.append(column)
+            self._sides += [0] if self._is_binary[first] else [self._sides[first]] * 2
+            self._is_binary += [True] if self._is_binary[first] else [False] * 2
+        return column
+
+    def reduced(self) -> Reduced:
+        """The system with the new columns and the rows that define them."""
+        size, width, is_binary = len(self._system.cost), self.width, np.array(self._is_binary)
+        if width == size:
+            return Reduced(self._system)
+        binaries, columns, weights = zip(*self._factors, strict=True)
+        starts = np.cumsum([0, *map(len, columns)])
+        forms = sparse.csr_array((np.concatenate(weights), np.concatenate(columns), starts), (len(starts) - 1, width))
+        factors, products = np.array(binaries), np.array(self._columns)
+        (pure,), (mixed,) = is_binary[products].nonzero(), (~is_binary[products]).nonzero()
+        own = np.column_stack((factors, products, products + 1, np.array(self._sides)[products]))[mixed]
+        system = self._system.with_columns(is_binary[size:])
+        definitions = forms[mixed] - units(own[:, 1], width) - units(own[:, 2], width)
+        system = system.with_rows(definitions, np.zeros(len(own)), equal=True)
+        one, other, both = units(factors[pure], width), forms[pure], units(products[pure], width)
+        rows = stacked(both - one, both - other, -both, both, one + other - both)
+        system = system.with_rows(rows, np.repeat([0.0, 0, 0, -1, -1], len(pure)), equal=False)
+
+        def forward(z: Floats) -> Floats:
+            z, known = np.pad(z, (0, width - size)), np.arange(width) < size
+            while not known.all():  # a factor may be a product itself
+                known[products[known[factors] & ~any_in_rows(forms, ~known)]] = True
+                known[own[:, 2]], values = known[own[:, 1]], times(forms, z)
+                z[products] = z[factors] * values
+                z[own[:, 2]] = values[mixed] - z[own[:, 1]]
+            return z
+
+        indicators = np.concatenate((system.indicators, own))
+        return Reduced(system._replace(indicators=indicators), forward, lambda z, _: z[:size])
+
+
+def expanded(system: LinearBilevel, hessians: dict[int, Matrix], count: int) -> tuple[Reduced, dict[int, Matrix]]:
+    """Multiply out the products for which the last ``count`` columns stand, in the system and the Hessians.
+
+    The system's last rows are their binary factors, and then their other ones. Both are affine.
+    """
+    size, height = len(system.owner), len(system.equal)
+    # In each affine function the constant comes first, then the products, and then the columns.
+    order = np.r_[size : size + count, :size]
+    functions = beside(sparse.csr_array(system.offsets[:, None]), system.matrix[:, order])
+    left, right = functions[height : height + count], functions[height + count :]
+    binaries = np.unique(left.indices[left.indices > count]) - 1 - count
+    shorter = system._replace(
+        cost=system.cost[:size],
+        curvature=system.hessian[:size, :size],
+        rows=system.matrix[:height, :size],
+        offsets=system.offsets[:height],
+    )
+    bounds = stacked(-units(binaries, size), units(binaries, size))
+    products = BinaryProducts(shorter.with_rows(bounds, np.repeat([0.0, -1], len(binaries)), equal=False))
+    values = stacked(units(np.zeros(1, np.intp), 1), sparse.csr_array((count, 1)), units(1 + np.arange(size), 1 + size))
+    pending = np.zeros(1 + count + size, bool)
+    pending[1 : 1 + count] = True
+    while pending.any():
+        (ready,) = (pending[1 : 1 + count] & ~any_in_rows(left, pending) & ~any_in_rows(right, pending)).nonzero()
+        found = _multiplied(products, left[ready] @ values, right[ready] @ values)
+        values = widened(values, found.shape[1]) + units(1 + ready, len(pending)).T @ found
+        pending[1 + ready] = False
+
+    reduced, values = products.reduced(), sparse.csr_array(values)
+    longer, width = reduced.system, 1 + products.width
+    rows = sparse.csr_array(functions[:height] @ values)
+
+    def quadratic(hessian: Matrix) -> tuple[float, Floats, Matrix]:
+        full = sparse.csr_array(values[1:].T @ hessian[order][:, order] @ values[1:])
+        linear = full[:1].toarray()[0]
+        return linear[0] / 2, linear[1:], full[1:, 1:]
+
+    parts = {row: quadratic(each) for row, each in hessians.items()}
+    for row, (constant, linear, _) in parts.items():
+        rows = rows + matrix_of(np.append(constant, linear), np.full(width, row), np.arange(width), rows.shape)
+    rows.eliminate_zeros()
+    cost = values[1:].T @ system.cost[order]
+    constant, linear, curvature = quadratic(system.hessian)
+    longer = longer._replace(
+        constant=system.constant + cost[0] + constant,
+        cost=cost[1:] + linear,
+        curvature=curvature.sorted_indices(),
+        rows=stacked(rows[:, 1:], longer.matrix[height:]).sorted_indices(),
+        offsets=np.append(rows[:, :1].toarray(), longer.offsets[height:]),
+    )
+    return reduced._replace(system=longer), {row: each[2] for row, each in parts.items()}
+
+
+def _multiplied(products: BinaryProducts, left: Matrix, right: Matrix) -> Matrix:
+    """Row by row, the product of affine functions whose constant comes first. The left ones are binary."""
+    constants, terms = left[:, :1].toarray()[:, 0], left[:, 1:]
+    rows, count = rows_of(terms), len(constants)
+    each = products.of(terms.indices, right[rows][:, 1:])
+    linear = matrix_of(terms.data, rows, np.arange(terms.nnz), (count, terms.nnz)) @ each
+    linear = linear + widened(_scaled(terms, right[:, :1].toarray()[:, 0]), products.width)
+    return beside(sparse.csr_array((count, 1)), linear) + widened(_scaled(right, constants), 1 + products.width)
+
+
+def _scaled(matrix: Matrix, factors: Floats) -> Matrix:
+    """With each row multiplied by its factor."""
+    return sparse.csr_array((matrix.data * factors[rows_of(matrix)], matrix.indices, matrix.indptr), matrix.shape)
+
+
+def binary_terms(products: BinaryProducts, hessian: Matrix, is_binary: np.ndarray) -> tuple[Floats, Matrix]:
+    """The terms of ``z @ hessian @ z / 2`` that have a binary, as a linear form, and the other terms' Hessian."""
+    rows, columns = rows_of(hessian), hessian.indices
+    (binaries,) = (is_binary & (np.diff(hessian.indptr) > 0)).nonzero()
+    halved = hessian.copy()
+    halved.data[is_binary[columns]] /= 2
+    forms = products.of(binaries, halved[binaries])
+    rest = filtered(hessian, ~is_binary[rows] & ~is_binary[columns])
+    return np.bincount(forms.indices, forms.data, products.width), padded(rest, products.width, products.width)
+
+
+def with_envelopes(system: LinearBilevel) -> LinearBilevel:
+    """Add Glover's inequalities for each finite bound of a form, unless it is so far that they would blur."""
+    binaries, products, rests, _ = system.indicators.T
+    lower, upper = system.implied_bounds()
+    matrix, size, is_rest = system.matrix, len(system.cost), np.zeros(len(system.cost), bool)
+    is_rest[rests] = True
+    forms = matrix[np.flatnonzero(any_in_rows(matrix, is_rest) & system.equal)]
+    forms = forms[np.argsort(forms.indices[is_rest[forms.indices]])] + units(products, size) + units(rests, size)
+    forms.eliminate_zeros()
+    rising, falling = filtered(forms, forms.data > 0), filtered(forms, forms.data < 0)
+    most = preset("auto").tree.trusted_range
+    for _ in range(2):  # the second round is for forms that have products themselves
+        least = times(rising, lower) + times(falling, upper)
+        greatest = times(rising, upper) + times(falling, lower)
+        for columns in (products, rests):
+            lower[columns] = np.maximum(lower[columns], np.minimum(least, 0))
+            upper[columns] = np.minimum(upper[columns], np.maximum(greatest, 0))
+    for sign, ends in ((-1.0, least), (1.0, greatest)):
+        (kept,) = (abs(ends) < most).nonzero()
+        switched = _scaled(units(binaries[kept], size), ends[kept])
+        rows = sign * stacked(units(products[kept], size) - switched, units(rests[kept], size) + switched)
+        rows.eliminate_zeros()
+        system = system.with_rows(rows, np.append(np.zeros(len(kept)), -sign * ends[kept]), False, IMPLIED)
+    return system

@@ -179,6 +179,15 @@ class Simplex(_Model):
         if len(columns):
             self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
+    def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
+        """Give the first rows a range in place of their right sides. There are then no Farkas rays."""
+        if len(lower):
+            self._check(self._highs.changeRowsBounds(len(lower), np.arange(len(lower)), lower, upper))
+
+    def scale(self) -> None:
+        """Switch scaling on, for an LP that is in the user's units."""
+        self._highs.setOptionValue("simplex_scale_strategy", 2)
+
     def add_inequalities(self, count: int) -> None:
         """Add empty inequalities after all other rows."""
         nothing = np.zeros(count)
@@ -241,6 +250,9 @@ class Simplex(_Model):
         """The first ``count`` columns, and the duals of the rows."""
         solution = self._highs.getSolution()
         return np.array(solution.col_value[:count]), np.array(solution.row_dual)
+
+    def reduced_costs(self, count: int) -> Floats:
+        return np.array(self._highs.getSolution().col_dual[:count])
 
     def equality_form(self) -> SolvedLp:
         """The LP as it stands and its solution, with a last column for the value of each inequality."""

@@ -11,15 +11,19 @@ from scipy import sparse
 from fbactr._core.settings import preset
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel, Reduced
 from fbactr._lp.matrices import (
+    Flags,
     Floats,
     Indices,
     Matrix,
     any_in_rows,
     beside,
+    column_of,
+    extremes,
     filtered,
     matrix_of,
     padded,
     rows_of,
+    scaled_rows,
     stacked,
     times,
     units,
@@ -112,7 +116,7 @@ def expanded(system: LinearBilevel, hessians: dict[int, Matrix], count: int) -> 
     size, height = len(system.owner), len(system.equal)
     # In each affine function the constant comes first, then the products, and then the columns.
     order = np.r_[size : size + count, :size]
-    functions = beside(sparse.csr_array(system.offsets[:, None]), system.matrix[:, order])
+    functions = beside(column_of(system.offsets), system.matrix[:, order])
     left, right = functions[height : height + count], functions[height + count :]
     binaries = np.unique(left.indices[left.indices > count]) - 1 - count
     shorter = system._replace(
@@ -163,16 +167,11 @@ def _multiplied(products: BinaryProducts, left: Matrix, right: Matrix) -> Matrix
     rows, count = rows_of(terms), len(constants)
     each = products.of(terms.indices, right[rows][:, 1:])
     linear = matrix_of(terms.data, rows, np.arange(terms.nnz), (count, terms.nnz)) @ each
-    linear = linear + widened(_scaled(terms, right[:, :1].toarray()[:, 0]), products.width)
-    return beside(sparse.csr_array((count, 1)), linear) + widened(_scaled(right, constants), 1 + products.width)
+    linear = linear + widened(scaled_rows(terms, right[:, :1].toarray()[:, 0]), products.width)
+    return beside(sparse.csr_array((count, 1)), linear) + widened(scaled_rows(right, constants), 1 + products.width)
 
 
-def _scaled(matrix: Matrix, factors: Floats) -> Matrix:
-    """With each row multiplied by its factor."""
-    return sparse.csr_array((matrix.data * factors[rows_of(matrix)], matrix.indices, matrix.indptr), matrix.shape)
-
-
-def binary_terms(products: BinaryProducts, hessian: Matrix, is_binary: np.ndarray) -> tuple[Floats, Matrix]:
+def binary_terms(products: BinaryProducts, hessian: Matrix, is_binary: Flags) -> tuple[Floats, Matrix]:
     """The terms of ``z @ hessian @ z / 2`` that have a binary, as a linear form, and the other terms' Hessian."""
     rows, columns = rows_of(hessian), hessian.indices
     (binaries,) = (is_binary & (np.diff(hessian.indptr) > 0)).nonzero()
@@ -191,18 +190,15 @@ def with_envelopes(system: LinearBilevel) -> LinearBilevel:
     is_rest[rests] = True
     forms = matrix[np.flatnonzero(any_in_rows(matrix, is_rest) & system.equal)]
     forms = forms[np.argsort(forms.indices[is_rest[forms.indices]])] + units(products, size) + units(rests, size)
-    forms.eliminate_zeros()
-    rising, falling = filtered(forms, forms.data > 0), filtered(forms, forms.data < 0)
     most = preset("auto").tree.trusted_range
     for _ in range(2):  # the second round is for forms that have products themselves
-        least = times(rising, lower) + times(falling, upper)
-        greatest = times(rising, upper) + times(falling, lower)
+        least, greatest = extremes(forms, lower, upper)
         for columns in (products, rests):
             lower[columns] = np.maximum(lower[columns], np.minimum(least, 0))
             upper[columns] = np.minimum(upper[columns], np.maximum(greatest, 0))
     for sign, ends in ((-1.0, least), (1.0, greatest)):
         (kept,) = (abs(ends) < most).nonzero()
-        switched = _scaled(units(binaries[kept], size), ends[kept])
+        switched = scaled_rows(units(binaries[kept], size), ends[kept])
         rows = sign * stacked(units(products[kept], size) - switched, units(rests[kept], size) + switched)
         rows.eliminate_zeros()
         system = system.with_rows(rows, np.append(np.zeros(len(kept)), -sign * ends[kept]), False, IMPLIED)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.linear import CsrMatrix, propagated_box
@@ -45,6 +46,15 @@ class LinearBilevel(NamedTuple):
     """In each row, the first column is the product of the other two."""
     indicators: Indices = np.zeros((0, 4), np.intp)
     """In each row, a binary, its product with a form, the rest of that form, and the form's side."""
+
+    @classmethod
+    def single_level(
+        cls, constant: float, cost: Floats, matrix: Matrix, offsets: Floats, equal: Flags, is_integer: Flags
+    ) -> "LinearBilevel":
+        """An LP or a MILP."""
+        size, none = len(cost), np.full(len(offsets), -1)
+        rows = sparse.csr_array((size, size)), matrix, offsets, equal, np.zeros((0, 2), np.intp), none
+        return cls(constant, cost, *rows, np.zeros(size, np.intp), none, is_integer, 0, ())
 
     @property
     def hessian(self) -> Matrix:

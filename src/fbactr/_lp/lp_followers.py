@@ -1,5 +1,6 @@
 """Finds the followers that are LPs in a linear bilevel problem, and splits each into independent LPs."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ class LpFollowers:
 
     def __init__(self, system: LinearBilevel, least: int = 1) -> None:
         self._system, sides, size = system, system.sides(), len(system.cost)
-        self._matrix = matrix = filtered(system.matrix, system.matrix.data != 0)
+        self.matrix = matrix = filtered(system.matrix, system.matrix.data != 0)
         partner, rests = system.partner, system.indicators[:, 2]
         is_rest = np.isin(np.arange(size), rests[sides[rests] > 0])
         is_stated, is_stationarity = (partner >= 0) & (sides[partner] < 0), (partner >= 0) & (sides[partner] > 0)
@@ -70,12 +71,28 @@ class LpFollowers:
         """By variable, its row."""
         self.stationarity[partner[is_stationarity]] = np.flatnonzero(is_stationarity)
 
+    def having(self, columns: Flags) -> Flags:
+        """Which LPs have any of these columns."""
+        return np.isin(np.arange(self.count), self.labels[columns])
+
+    def are_private(self) -> Flags:
+        """Which LPs are in no other's rows, and have no multiplier in the leader's objective."""
+        system, matrix, owners = self._system, self.matrix, self.row_labels.copy()
+        owners[self.stationarity[self.stationarity >= 0]] = self.labels[self.stationarity >= 0]
+        owners[system.pairs[:, 1]] = owners[system.pairs[:, 0]]
+        is_seen = ~self.is_variable & ((system.cost != 0) | (np.diff(system.hessian.indptr) > 0))
+        is_seen[matrix.indices[self.labels[matrix.indices] != owners[rows_of(matrix)]]] = True
+        return ~self.having(is_seen)
+
     def __iter__(self) -> Iterator[LpFollower]:
-        system, matrix = self._system, self._matrix
+        return self.take(np.ones(self.count, bool))
+
+    def take(self, chosen: Flags) -> Iterator[LpFollower]:
+        system, matrix = self._system, self.matrix
         labels = np.where(self.is_variable, self.labels, -1), self.row_labels, self.labels[system.indicators[:, 2]]
         groups = (grouped(each + 1, self.count + 1)[1:] for each in labels)
         positions = np.zeros(len(system.cost), np.intp)
-        for own, rows, indicators in zip(*groups, strict=True):
+        for own, rows, indicators in itertools.compress(zip(*groups, strict=True), chosen):
             conditions = self.stationarity[own]
             stated, gradients = matrix[rows], matrix[conditions]
             is_price = self._is_link[gradients.indices] & (conditions >= 0)[rows_of(gradients)]

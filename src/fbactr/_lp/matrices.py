@@ -82,6 +82,22 @@ def is_wide(weights: Floats) -> bool:
     return bool(sizes.max(initial=0) > preset("auto").tree.trusted_range * sizes.min(initial=np.inf))
 
 
+def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    return sparse.csr_array((matrix.data * factors[rows_of(matrix)], matrix.indices, matrix.indptr), matrix.shape)
+
+
+def column_of(values: Floats) -> Matrix:
+    return sparse.csr_array(values[:, None])
+
+
+def extremes(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest activity of each row in a box."""
+    rows, count, weights, columns = rows_of(matrix), matrix.shape[0], matrix.data, matrix.indices
+    ends = np.where(weights > 0, (lower[columns], upper[columns]), (upper[columns], lower[columns]))
+    least, greatest = (np.bincount(rows, weights * np.where(weights != 0, each, 0), count) for each in ends)
+    return least.astype(float), greatest.astype(float)
+
+
 def grouped(labels: Indices, count: int = 0) -> list[Indices]:
     """The positions of each label from 0 on, for at least ``count`` labels."""
     sizes = np.bincount(labels, minlength=count)

@@ -53,11 +53,17 @@ class Recipe(NamedTuple):
         if len(form.indicators):
             handlers.append(Indicators(program, form.indicators))
         heuristics: list[Heuristic] = []
+        last: list[Heuristic] = []
         if form.linked:
             from fbactr._engines.branch_and_cut.links import link_plug_ins
 
             handler, heuristics = link_plug_ins(form, node, settings, self.seed % 2**64 if is_whole else None)
             handlers.append(handler)
+        if is_whole and len(form.integers):
+            from fbactr._engines.branch_and_cut.milp import HighsMilp, is_milp
+
+            highs = [HighsMilp(form)]
+            heuristics, last = (highs, []) if is_milp(form) else (heuristics, highs)
         heuristics += [RootDive()] if is_whole and settings["root_dive"] else []
         if form.followers:
             from fbactr._engines.branch_and_cut.followers import follower_plug_ins
@@ -66,10 +72,7 @@ class Recipe(NamedTuple):
                 form, node, with_share(settings, 1 / len(form.followers)), self.seed % 2**64
             )
             handlers, heuristics = handlers + own[0], heuristics + own[1]
-        if is_whole and len(form.integers):
-            from fbactr._engines.branch_and_cut.milp import HighsMilp
-
-            heuristics.append(HighsMilp(form))
+        heuristics += last
         if settings["lns_share"]:
             heuristics.append(NeighbourhoodSearch(node, self.seed % 2**64))
         budget.work += _SETUP_WORK + _ENTRY_WORK * form.matrix.nnz + _FOLLOWER_WORK * len(form.followers)

@@ -20,6 +20,7 @@ from fbactr._lp.matrices import (
     Matrix,
     any_in_rows,
     beside,
+    extremes,
     filtered,
     grouped,
     is_wide,
@@ -58,15 +59,14 @@ def _linked_follower(
     ends, (inequal,) = np.concatenate((box[0], -box[1])), (~follower.equal).nonzero()
     (finite,) = np.isfinite(ends).nonzero()
     bounds = stacked(-units(own_links, size + count), units(own_links, size + count))[finite]
-    system = _Lp(
+    system = LinearBilevel.single_level(
         0.0,
         np.pad(follower.cost, (0, count)),
         stacked(beside(follower.matrix, follower.linking), bounds).sorted_indices(),
         np.append(follower.offsets, ends[finite]),
         np.pad(follower.equal, (0, len(finite))),
-        inequal.repeat(2),
         np.arange(size + count) >= size,
-    )
+    )._replace(pairs=inequal.repeat(2))  # which gives each inequality's slack as an operand
     no_root = CsrMatrix([], [], [0], (0, size + count))
     made = Standardisation(system, no_root, _NO_SQUARES, [], None, violation)
     link_units, width = tree_units[follower.links], len(made.cost)
@@ -90,18 +90,6 @@ def _linked_follower(
         follower.own[paid],
         follower.cost[paid] * tree_units[follower.own[paid]] / unit,
     )
-
-
-class _Lp(NamedTuple):
-    """What ``Standardisation`` reads of a system."""
-
-    constant: float
-    cost: Floats
-    rows: Matrix
-    offsets: Floats
-    equal: Flags
-    pairs: Indices
-    is_integer: Flags
 
 
 class Block(NamedTuple):
@@ -131,9 +119,7 @@ def choice_set(form: StandardForm, links: Indices, settings: dict[str, Any]) -> 
 
     # The leader's own rows, whose other columns are slacks.
     own, rhs = matrix[np.flatnonzero(is_own)], form.rhs[is_own]
-    rising, falling = (filtered(own, is_plain[own.indices] & (sign * own.data > 0)) for sign in (1, -1))
-    least = times(rising, form.lower) + times(falling, form.upper)
-    most = times(rising, form.upper) + times(falling, form.lower)
+    least, most = extremes(filtered(own, is_plain[own.indices]), form.lower, form.upper)
     rows, _ = inequalities(own[:, links], rhs, np.ones(len(rhs), bool))
     limits = np.append(rhs - least, most - rhs)
     reach = np.maximum(abs(form.lower[links]), abs(form.upper[links]))

@@ -1,0 +1,127 @@
+"""Replaces a follower whose loss is the leader's gain by its dual, as Wood (1993) does for interdiction.
+
+The leader then chooses the multipliers itself, and no pair is left. A link in the follower's costs enters the
+dual linearly. A binary in its constraints multiplies a multiplier, which takes a bound that is derived.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._core.base import Budget
+from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
+from fbactr._lp.lp_followers import LpFollower, LpFollowers
+from fbactr._lp.matrices import (
+    LAST_DIGITS,
+    Flags,
+    Floats,
+    Indices,
+    Matrix,
+    beside,
+    column_of,
+    extremes,
+    filtered,
+    is_wide,
+    rows_of,
+    scaled_rows,
+    stacked,
+    units,
+    widened,
+)
+from fbactr._lp.network import multiplier_bounds, network_of
+from fbactr._lp.responses import LpResponses
+from fbactr._model.halting import until_halted
+
+
+class _Products(NamedTuple):
+    """Terms of the objective: ``weights`` times ``binaries`` times ``multipliers``, which have ``bounds``."""
+
+    weights: Floats
+    binaries: Indices
+    multipliers: Indices
+    bounds: Floats
+
+
+def dualised(system: LinearBilevel, followers: LpFollowers, candidates: Flags, budget: Budget) -> Reduced | None:
+    """The system with those of the candidates dualised that can be, or None if there is none."""
+    cost, chosen, terms = system.cost.copy(), np.zeros(followers.count, bool), []
+    (lower, upper), is_binary = system.explicit_bounds(), system.is_binary()
+    for each in until_halted(followers.take(candidates), budget.control):
+        if len(each.indicators) or not is_binary[each.links[each.linking.indices]].all():
+            continue
+        gain, box = _gain(system, each), (lower[each.links], upper[each.links])
+        if gain > 0 and (bounds := _bounds(system, followers, each, box, budget)) is not None:
+            chosen[followers.labels[each.own[0]]], rows = True, rows_of(each.linking)
+            cost[each.multipliers] -= gain * each.offsets
+            links = each.links[each.linking.indices]
+            terms.append(_Products(-gain * each.linking.data, links, each.multipliers[rows], bounds[rows]))
+    if not terms:
+        return None
+    products = _Products(*map(np.concatenate, zip(*terms, strict=True)))  # type: ignore[arg-type]
+    is_gone = np.append(chosen, False)[followers.labels]
+    is_variable, hessian, size = is_gone & followers.is_variable, system.hessian, len(cost)
+    duals = system._replace(
+        cost=cost,
+        curvature=filtered(hessian, ~is_variable[hessian.indices] & ~is_variable[rows_of(hessian)]),
+        partner=np.where(np.append(is_gone, False)[system.partner], -1, system.partner),
+        owner=system.owner * ~is_gone,
+    ).restricted(~np.append(chosen, False)[followers.row_labels], ~is_variable)
+    responses = LpResponses(system, followers, chosen)
+
+    def forward(z: Floats) -> Floats:
+        return np.append(np.where(is_variable, 0, z), z[products.binaries] * z[products.multipliers])
+
+    def backward(z: Floats, budget: Budget) -> Floats:
+        z = np.where(system.is_integer, z[:size].round(), z[:size])
+        found = responses.at(z, budget)
+        return np.where(is_gone, np.nan, z) if found is None else found
+
+    return Reduced(_with_products(duals, products), forward, backward)
+
+
+def _gain(system: LinearBilevel, follower: LpFollower) -> float:
+    """What the leader gains from a unit of the follower's objective, if it sees no more than that. Or 0."""
+    hessian = system.hessian[follower.own]
+    seen = beside(column_of(system.cost[follower.own]), hessian[:, follower.links])
+    own = beside(column_of(follower.cost), follower.prices)
+    if not own.nnz or hessian.nnz != seen.nnz - np.count_nonzero(system.cost[follower.own]):
+        return 0.0
+    largest = abs(own.data).argmax()
+    gain = -float(seen[rows_of(own)[largest], own.indices[largest]] / own.data[largest])
+    return gain * bool((abs(seen + gain * own) - LAST_DIGITS * abs(seen)).max() <= 0)
+
+
+def _bounds(
+    system: LinearBilevel, followers: LpFollowers, follower: LpFollower, box: tuple[Floats, Floats], budget: Budget
+) -> Floats | None:
+    """Bounds on the linking constraints' multipliers, if it has a response that no choice makes infeasible."""
+    network = network_of(follower) if follower.linking.nnz else None
+    if follower.linking.nnz and network is None:
+        return None
+    limits, safe = -follower.offsets - extremes(follower.linking, *box)[1], np.zeros(len(follower.own))
+    if (limits < 0).any() or limits[follower.equal].any():
+        alone = np.arange(followers.count) == followers.labels[follower.own[0]]
+        found = LpResponses(system, followers, alone).feasible_within(limits, budget)
+        if found is None:
+            return None
+        safe = found
+    if network is None:
+        return np.full(len(limits), np.inf)
+    least, most = extremes(follower.prices, *box)
+    bounds = multiplier_bounds(follower, network, safe, (follower.cost + least, follower.cost + most))
+    used = bounds[rows_of(follower.linking)]
+    return bounds if np.isfinite(used).all() and not is_wide(np.append(used, follower.cost)) else None
+
+
+def _with_products(system: LinearBilevel, products: _Products) -> LinearBilevel:
+    """Give each product a column, with those of McCormick's inequalities that the objective presses on."""
+    size, count = len(system.cost), len(products.weights)
+    system = system.with_columns(np.zeros(count, bool))._replace(cost=np.append(system.cost, products.weights))
+    results, multipliers = (units(each, size + count) for each in (size + np.arange(count), products.multipliers))
+    switched = scaled_rows(units(products.binaries, size + count), products.bounds)
+    (gains,), (losses,) = (products.weights < 0).nonzero(), (products.weights > 0).nonzero()
+    upper = stacked((results - multipliers)[gains], (results - switched)[gains])
+    rows = stacked(-results, multipliers, (multipliers + switched - results)[losses], upper)
+    rows.eliminate_zeros()
+    offsets = np.zeros(count), -products.bounds, -products.bounds[losses], np.zeros(2 * len(gains))
+    return system.with_rows(rows, np.concatenate(offsets), equal=False)

@@ -33,6 +33,7 @@ _LP_OPTIONS: _Options = _OPTIONS | {
 }
 # The work of an LP's call and pivot: a fixed part, and a part for each row, column and entry.
 _CALL_WORK, _PIVOT_WORK = (250, 0.13), (10, 0.003)
+_HYPERSPARSE = 2e4, 1 / 6  # past so many entries, a pivot touches only this share of the others
 _UNINTERRUPTED = 2e6  # pivots times entries, after which each pivot looks at the clock and at Ctrl-C
 _MAX_PIVOTS = 50  # for each row and column; more is a cycle
 _MAX_RAYS = 8
@@ -166,7 +167,9 @@ class Simplex(_Model):
         self.size = sum(matrix.shape)  # and so the bytes of a basis
         self.objective = math.nan  # at the last optimum
         entries = matrix.nnz + self.size + 1
-        self._call_work, self._pivot_work = (a + b * entries for a, b in (_CALL_WORK, _PIVOT_WORK))
+        touched = min(entries, _HYPERSPARSE[0] + _HYPERSPARSE[1] * (entries - _HYPERSPARSE[0]))
+        self._call_work = _CALL_WORK[0] + _CALL_WORK[1] * entries
+        self._pivot_work = _PIVOT_WORK[0] + _PIVOT_WORK[1] * touched
         self._uninterrupted = 1 + int(min(_UNINTERRUPTED / entries, _MAX_PIVOTS * self.size))
         options = _LP_OPTIONS | {"simplex_iteration_limit": self._uninterrupted}
         super().__init__(options, cost, matrix, (rhs, rhs), (lower, upper))
@@ -183,6 +186,10 @@ class Simplex(_Model):
         """Give the first rows a range in place of their right sides. There are then no Farkas rays."""
         if len(lower):
             self._check(self._highs.changeRowsBounds(len(lower), np.arange(len(lower)), lower, upper))
+
+    def use_primal_method(self) -> None:
+        """For an LP that needs no rays. The dual method can stall for seconds on one that is infeasible."""
+        self._highs.setOptionValue("simplex_strategy", 4)
 
     def scale(self) -> None:
         """Switch scaling on, for an LP that is in the user's units."""
@@ -241,8 +248,11 @@ class Simplex(_Model):
         affordable = (budget.limit - budget.work) / self._pivot_work
         pivots = 1 + int(min(affordable, _MAX_PIVOTS * self.size, 2e9))
         highs.setOptionValue("simplex_iteration_limit", pivots)
+        # Where it refactorizes again and again with no pivot, it looks only at its own clock.
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(budget.control.deadline - time.time(), 0.0))
         with self._interruptible(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, budget.control):
             status = self._run()
+        highs.setOptionValue("time_limit", math.inf)
         highs.setOptionValue("simplex_iteration_limit", self._uninterrupted)
         return status
 
@@ -250,6 +260,10 @@ class Simplex(_Model):
         """The first ``count`` columns, and the duals of the rows."""
         solution = self._highs.getSolution()
         return np.array(solution.col_value[:count]), np.array(solution.row_dual)
+
+    def minimum(self, count: int) -> Floats | None:
+        """Solve, and return the first ``count`` columns if that finds an optimum."""
+        return self.solution(count)[0] if self.solve() is LpStatus.OPTIMAL else None
 
     def reduced_costs(self, count: int) -> Floats:
         return np.array(self._highs.getSolution().col_dual[:count])

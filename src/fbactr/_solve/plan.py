@@ -140,7 +140,9 @@ def _continuous_phases(
         if BranchAndCutEngine.refusal(structure):
             return [multistart]
     if structure.has_lp_followers and not exact:
-        return [_tree(limits.linear_tree, None), multistart._replace(when=_NO_LINEAR_POINT)]
+        patience, most = limits.linear_tree
+        patience = max(patience, limits.linear_tree_per_unknown * structure.size)
+        return [_tree((patience, most), None), multistart._replace(when=_NO_LINEAR_POINT)]
     patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)
     later = (

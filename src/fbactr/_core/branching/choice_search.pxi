@@ -8,6 +8,7 @@ from fbactr._core.base cimport Arena, Budget, copy, uniform
 #   entries_of; search: Heuristic, Search
 
 cdef int MEMORY = 1 << 20  # choices that a local search remembers having tried
+cdef int LEVELS = 16  # of a local search, which are taken modulo this
 
 
 @cython.final
@@ -15,11 +16,15 @@ cdef class FlipSearch(Heuristic):
     """A best-first local search. Its moves take one link a step up or down, or one up and another down.
 
     It goes on from the best choice that has moves left, so it also crosses plateaus and leaves local optima.
+    Every other turn goes to the best one with a given number of links raised, as in a beam search: a few that
+    do harm together may begin a better choice, though they rank below many larger ones.
     """
 
     cdef ChoiceBounds bounds
     cdef Choices choices, first
-    cdef NodeQueue queue  # a node's depth counts the links whose swaps have been tried, and the flips
+    cdef tuple queues  # a node's depth counts the links whose swaps have been tried, and the flips
+    cdef void** levels  # the same queues, by the number of links that are raised
+    cdef int turn, level, open_count
     cdef Budget budget
     cdef double* keys  # by link, for hashing
     cdef double* tried
@@ -30,7 +35,9 @@ cdef class FlipSearch(Heuristic):
         cdef Node node = bounds.node
         cdef int k
         self.bounds, self.choices, self.first = bounds, Choices(node, choices), Choices(node, choices)
-        self.queue, self.budget, self.is_central, self.followed = NodeQueue(), node.budget, True, INFINITY
+        self.budget, self.is_central, self.followed = node.budget, True, INFINITY
+        self.queues = tuple([NodeQueue() for _ in range(LEVELS)])
+        self.levels = node.arena.pointers(self.queues)
         self.keys, self.tried = node.arena.doubles(self.choices.count), node.arena.doubles(MEMORY)
         self.best = node.arena.doubles(node.program.size)
         for k in range(self.choices.count):
@@ -44,16 +51,16 @@ cdef class FlipSearch(Heuristic):
         if search.incumbent.value < self.followed:
             self.go_to(search.incumbent.z)
             self.visit()
-        while not (self.queue.count or self.budget.over()) and self.first.advance(end):
+        while not (self.open_count or self.budget.over()) and self.first.advance(end):
             self.go_to(self.first.x)
             self.visit()
         while True:
             if self.best_bound < search.incumbent.cutoff:
                 self.bounds.dive(search, self.best)
             self.best_bound = INFINITY
-            if not self.queue.count or self.budget.work >= end or self.budget.over():
+            if not self.open_count or self.budget.work >= end or self.budget.over():
                 break
-            self.expand()
+            self.expand(<NodeQueue> self.levels[self.next_level()])
         self.spent, self.followed = self.spent + self.budget.work - began, search.incumbent.value
         self.due = self.spent * (1 + 1 / share)
         return 0
@@ -63,9 +70,23 @@ cdef class FlipSearch(Heuristic):
         for k in range(self.choices.count):
             self.choices.move(k, rint(x[self.choices.columns[k]] / self.choices.steps[k]) * self.choices.steps[k])
 
-    cdef int expand(self) except -1 nogil:
-        """Try the best choice's flips, or else its swaps with one more link."""
-        cdef const OpenNode* node = self.queue.heap[0]
+    cdef inline double best_of(self, int level) noexcept nogil:
+        return (<NodeQueue> self.levels[level]).bound()
+
+    cdef int next_level(self) noexcept nogil:
+        cdef int k, best = 0
+        self.turn ^= 1
+        for k in range(LEVELS):
+            best = k if self.best_of(k) < self.best_of(best) else best
+        for k in range(0 if self.turn else LEVELS):
+            self.level = (self.level + 1) % LEVELS
+            if self.best_of(self.level) < INFINITY:
+                return self.level
+        return best
+
+    cdef int expand(self, NodeQueue queue) except -1 nogil:
+        """Try the flips of a queue's best choice, or else its swaps with one more link."""
+        cdef const OpenNode* node = queue.heap[0]
         cdef Step step = node.step
         cdef int k, count = node.bound_count
         cdef int lowered = entries_of(node)[step.depth - 1].index if step.depth else NOWHERE
@@ -74,7 +95,8 @@ cdef class FlipSearch(Heuristic):
                 self.choices.move(k, self.choices.lower[k])
         for k in range(count):
             self.choices.move(entries_of(node)[k].index, entries_of(node)[k].value)
-        self.queue.pop()
+        queue.pop()
+        self.open_count -= 1
         if lowered != NOWHERE:
             self.shift(lowered, -1)
         for k in range(self.choices.count):
@@ -117,11 +139,17 @@ cdef class FlipSearch(Heuristic):
 
     cdef int enqueue(self, double bound, int depth) except -1 nogil:
         cdef int k, count = 0
-        if self.queue.memory > self.bounds.node.settings.max_flip_memory:
-            self.queue.prune(self.queue.heap[self.queue.count // 2].step.bound)
         for k in range(self.choices.count):
             count += self.choices.value(k) > self.choices.lower[k]
-        cdef Entry* entry = entries_of(self.queue.push(Step(bound, 0, depth, NOWHERE), count, 0, 0))
+        return self.push(<NodeQueue> self.levels[count % LEVELS], Step(bound, 0, depth, NOWHERE), count)
+
+    cdef int push(self, NodeQueue queue, Step step, int count) except -1 nogil:
+        cdef int k
+        self.open_count -= queue.count
+        if queue.memory > self.bounds.node.settings.max_flip_memory / LEVELS:
+            queue.prune(queue.heap[queue.count // 2].step.bound)
+        cdef Entry* entry = entries_of(queue.push(step, count, 0, 0))
+        self.open_count += queue.count
         for k in range(self.choices.count):
             if self.choices.value(k) > self.choices.lower[k]:
                 entry[0], entry = Entry(k, self.choices.value(k)), entry + 1

@@ -31,7 +31,8 @@ cdef class Heuristic:
 cdef class Search:
     """The tree of a program, or some of its subtrees, with the ``heuristics`` that serve it.
 
-    Its ``work`` is its own share of the budget's. It has a ``root_work`` once the root's LP is solved.
+    Its ``work`` is its own share of the budget's. It has a ``root_work`` once the root's LP is solved, which
+    is the first thing that it does unless it ``is_prepared``. If it ``is_patient``, no dive is cut short.
     """
 
     cdef readonly NodeSolver solver
@@ -44,8 +45,8 @@ cdef class Search:
     cdef tuple heuristics
     cdef void** heuristic_table
     cdef int heuristic_count
-    cdef double dive_work, pruned_at, outside_bound
-    cdef bint is_prepared
+    cdef double pruned_at, outside_bound
+    cdef public bint is_prepared, is_patient
     cdef bytes root_basis
     cdef list adopted  # the pools' clocks and the pseudo-costs, as a subtree got them
     cdef public double work
@@ -58,7 +59,7 @@ cdef class Search:
         self.tree, self.side_tree = Tree(self.rule, True), Tree(self.rule, False)
         self.heuristic_table = self.node.arena.pointers(self.heuristics)
         self.heuristic_count = len(self.heuristics)
-        self.dive_work = self.node.settings.dive_work if self.node.program.integer_count else INFINITY
+        self.is_patient = not self.node.program.integer_count
         self.pruned_at, self.outside_bound = INFINITY, -INFINITY
         self.node.domain.commit()
         solver.conflicts.rewatch()
@@ -109,6 +110,13 @@ cdef class Search:
         with nogil:
             self.run_heuristics(True)
 
+    def offer(self, point):
+        """Offer a point if it meets the rows, bounds, pairs and lattices. No other constraint is checked."""
+        self.node.clear_trial()
+        point = at_least(point, self.node.program.width)
+        copy(self.node.program.width, doubles_of(point), self.node.trial)
+        return bool(self.node.offer_trial())
+
     def dive(self, point, pinned=()):
         """Fix the pairs and integers as they are nearest to a point, and dive. What is NaN stays free.
 
@@ -129,6 +137,10 @@ cdef class Search:
 
     cdef inline bint has_nodes(self) noexcept nogil:
         return self.tree.is_open() and self.outside_bound < self.incumbent.cutoff
+
+    cdef inline double dive_work(self) noexcept nogil:
+        cdef double limited = max(self.node.settings.dive_work, self.node.settings.dive_roots * self.root_work)
+        return INFINITY if self.is_patient else limited
 
     cdef int prepare(self) except -1 nogil:
         """Solve the first LP. That has no warm start, so it may take all that the phase has left."""
@@ -158,7 +170,7 @@ cdef class Search:
         cdef double began = self.budget.work, before = self.work, cutoff = self.incumbent.cutoff
         self.run_heuristics(False)
         if self.has_nodes():
-            self.tree.explore(self.node.settings.plunge_nodes, True, max(work, self.dive_work))
+            self.tree.explore(self.node.settings.plunge_nodes, True, max(work, self.dive_work()))
         if self.incumbent.cutoff < self.pruned_at:
             self.pruned_at = self.incumbent.cutoff
             self.tree.queue.prune(self.pruned_at)
@@ -173,7 +185,7 @@ cdef class Search:
 
     cdef int explore_aside(self, int count, bint strong) except -1 nogil:
         self.side_tree.plant()
-        return self.side_tree.explore(count, strong, self.dive_work)
+        return self.side_tree.explore(count, strong, self.dive_work())
 
     cdef int dive_from_trial(self, bint strong) except -1 nogil:
         """Dive from the node's trial point, once its slacks that are NaN have what their rows give."""

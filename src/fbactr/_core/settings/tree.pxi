@@ -37,7 +37,8 @@ cdef int set_branch_and_cut(Settings s) except -1:
     # Node selection and branching.
     tree.plunge_nodes = 300  # depth first, before the search returns to the best bound
     tree.dive_nodes = 100  # more to finish a dive, plus one for each branching direction
-    tree.dive_work = 3e5  # for a plunge or a dive with integers, of which it may have to fix thousands
+    tree.dive_work = 3e5  # for a plunge or a dive, if it may have to fix thousands of integers or pairs
+    tree.dive_roots = 1  # or so many times the work of the root's LP, if that is more
     tree.base_depth, tree.depth_per_size = 1000, 4  # for each row and column; unbounded integers need a limit
     tree.strong_candidates = 8  # for strong branching at one node; 0 is off
     tree.reliability = 1  # gains in each direction, from which a candidate needs no strong branching
@@ -91,9 +92,12 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.duality_rows = True  # that bound a follower's value by its dual's
     tree.dualisation = True  # of a follower whose loss is the leader's gain
     tree.shortest_paths = True  # as followers whose arcs have prices, which makes a MILP
-    tree.alternating_delay = 2e4  # the work that the tree has before the alternating method; infinite is off
+    tree.alternating_delay = 2e4  # the work that the tableau has before the alternating method
     tree.alternating_share = 1.0  # of the other work, for that
-    tree.penalty_growth = 1.3  # in each of its rounds
+    tree.first_penalty = 4.0  # its first weight, beside what a unit of the duality gap gains at its start
+    tree.penalty_spread = 3.0  # the most by which that is multiplied or divided, for a later start
+    tree.penalty_growth, tree.penalty_range = 1.3, 1e4  # of the weight, in a round and in all
+    tree.max_penalty_rounds = 50
     tree.max_binary_products = 1e6  # terms, in the products that are linearised
 
     # The check of a MILP.

@@ -43,7 +43,7 @@ class Recipe(NamedTuple):
 
     def search(self, budget: Budget, is_whole: bool = True) -> Search:
         """A new search. One of subtrees has only the heuristics that a search repeats."""
-        form, settings = self.form, self.settings
+        form, settings, seed = self.form, self.settings, self.seed % 2**64
         program = Program(form, self._slot_count())
         node = Node(Incumbent(program, self.pruning, self.granularity, self.refused), budget, settings)
         handlers: list[Handler] = []
@@ -52,31 +52,37 @@ class Recipe(NamedTuple):
             handlers.append(Products(program, results, left, right, form.products.weights))
         if len(form.indicators):
             handlers.append(Indicators(program, form.indicators))
-        heuristics: list[Heuristic] = []
-        last: list[Heuristic] = []
+        early: list[Heuristic] = []
+        dives: list[Heuristic] = [RootDive()] if is_whole and settings["root_dive"] else []
         if form.linked:
             from fbactr._engines.branch_and_cut.links import link_plug_ins
 
-            handler, heuristics = link_plug_ins(form, node, settings, self.seed % 2**64 if is_whole else None)
+            handler, early = link_plug_ins(form, node, settings, seed if is_whole else None)
             handlers.append(handler)
-        if is_whole and len(form.integers):
-            from fbactr._engines.branch_and_cut.milp import HighsMilp, is_milp
-
-            highs = [HighsMilp(form)]
-            heuristics, last = (highs, []) if is_milp(form) else (heuristics, highs)
-        heuristics += [RootDive()] if is_whole and settings["root_dive"] else []
         if form.followers:
             from fbactr._engines.branch_and_cut.followers import follower_plug_ins
 
-            own = follower_plug_ins(
-                form, node, with_share(settings, 1 / len(form.followers)), self.seed % 2**64
-            )
-            handlers, heuristics = handlers + own[0], heuristics + own[1]
-        heuristics += last
-        if settings["lns_share"]:
-            heuristics.append(NeighbourhoodSearch(node, self.seed % 2**64))
+            own = follower_plug_ins(form, node, with_share(settings, 1 / len(form.followers)), seed)
+            handlers, dives = handlers + own[0], dives + own[1]
+        solver = NodeSolver(node, handlers, highs_fallback(form, settings))
+        # Where each node is a call to HiGHS, the methods that need no tree do not wait.
+        is_large, late = not solver.is_tableau, list[Heuristic]()
+        if alternates := is_whole and form.gap and settings["alternating_share"]:
+            from fbactr._engines.branch_and_cut.alternating import AlternatingDirections
+
+            late.append(AlternatingDirections(form, form.gap, settings, budget, seed))
+            late[-1].due = 0 if is_large else settings["alternating_delay"]
+        if is_whole and len(form.integers):
+            from fbactr._engines.branch_and_cut.milp import HighsMilp
+
+            (early if form.is_milp() else late).append(highs := HighsMilp(form))
+            highs.due = 0 if is_large and form.is_milp() else settings["highs_delay"]
+        late += [NeighbourhoodSearch(node, seed)] if settings["lns_share"] else []
         budget.work += _SETUP_WORK + _ENTRY_WORK * form.matrix.nnz + _FOLLOWER_WORK * len(form.followers)
-        return Search(NodeSolver(node, handlers, highs_fallback(form, settings)), heuristics)
+        search = Search(solver, early + dives + late)
+        search.is_prepared = is_whole and is_large and form.is_milp() and settings["highs_milps"]
+        search.is_patient &= not alternates
+        return search
 
     def _slot_count(self) -> int:
         """The most cuts that the LP may have: a few more than the columns that cuts can hold."""

@@ -81,6 +81,17 @@ class LinkedFollower(NamedTuple):
         )
 
 
+class DualityGap(NamedTuple):
+    """The LP followers' duality gap, which is the sum of the pairs' products with these ``weights``.
+
+    Where the rows hold, it is linear if the columns that are links are fixed, or those that are their factors.
+    """
+
+    weights: Floats
+    is_link: Flags
+    is_factor: Flags
+
+
 class StandardForm(NamedTuple):
     """Minimise ``cost @ z + curvature @ (z - centre) ** 2 / 2``, with ``matrix @ z == rhs`` and bounds.
 
@@ -107,6 +118,7 @@ class StandardForm(NamedTuple):
     linked: tuple[LinkedFollower, ...] = ()
     is_implied: Flags = np.zeros(0, bool)
     """By row, if it has ``linked`` followers: the row only tightens the relaxation."""
+    gap: DualityGap | None = None
 
     def value(self, z: Floats) -> float:
         return float(self.cost @ z + self.curvature @ (z - self.centre) ** 2 / 2)
@@ -114,6 +126,11 @@ class StandardForm(NamedTuple):
     def terms(self, z: Floats) -> float:
         """The size of the objective's terms at a point, to which its rounding is proportional."""
         return float((abs(self.cost) + self.curvature * abs(z - self.centre)) @ abs(z))
+
+    def is_milp(self) -> bool:
+        """Whether it is one, apart from any ``indicators``."""
+        nonlinear = len(self.operands.columns) or self.followers or len(self.products.weights)
+        return len(self.integers) > 0 and not (nonlinear or self.curvature.any())
 
     def leader_integers(self) -> Indices:
         """The leader's integer columns, from which the followers' follow."""

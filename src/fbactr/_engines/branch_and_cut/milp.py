@@ -23,11 +23,10 @@ class HighsMilp(Heuristic):
 
     def __init__(self, program: StandardForm) -> None:
         self._program, self._settings, self._allowed = program, preset("auto").tree, 0.0
-        self.due = self._settings.highs_delay
 
     def call(self, search: Search) -> None:
         left, self.due = search.budget.limit - search.budget.work, math.inf
-        if not is_milp(self._program):
+        if not self._program.is_milp():
             if self._settings.highs_first_point and search.incumbent.point is None:
                 self._solve(search)
         elif self._settings.highs_milps:
@@ -41,6 +40,8 @@ class HighsMilp(Heuristic):
         point, bound, _ = solve_milp(self._program, search.budget)
         if point is not None:
             search.latest = point
+        is_enough = self._program.is_milp() and not (search.solver.is_tableau or len(self._program.indicators))
+        if point is not None and not (is_enough and search.offer(point)):
             chosen, integers = np.full(len(point), np.nan), self._program.leader_integers()
             chosen[integers] = point[integers]
             search.dive(chosen)
@@ -50,12 +51,6 @@ class HighsMilp(Heuristic):
             if bound - error < incumbent.cutoff and bound >= incumbent.value - error:
                 incumbent.allow(2 * error)
             search.raise_bound(min(bound, incumbent.value) - error)
-
-
-def is_milp(program: StandardForm) -> bool:
-    nonlinear = len(program.operands.columns) or program.followers or program.curvature.any()
-    nonlinear = nonlinear or len(program.products.weights)
-    return len(program.integers) > 0 and not nonlinear
 
 
 def solve_milp(program: StandardForm, budget: Budget) -> "MilpResult":
@@ -71,12 +66,12 @@ def solve_milp(program: StandardForm, budget: Budget) -> "MilpResult":
     units[program.integers], is_integer[program.integers] = program.spacings[program.integers], True
     matrix = rescaled(program.matrix.tocsr(), np.ones(len(program.rhs)), units)
     cost, box = program.cost * units, (program.lower / units, program.upper / units)
-    if is_milp(program) and (is_wide(matrix.data) or is_wide(cost)):
+    if program.is_milp() and (is_wide(matrix.data) or is_wide(cost)):
         rows, limits = inequalities(matrix, program.rhs, np.ones(len(program.rhs), bool))
         point, bound, _ = CheckedMilp(cost, rows, is_integer, budget, small=False).solve(limits, *box)
     else:
         milp = Milp(cost, matrix, is_integer, budget, small=False)
-        if not is_milp(program):
+        if not program.is_milp():
             milp.stop_at_first_point()
         point, bound, _ = milp.solve((program.rhs, program.rhs), box)
-    return MilpResult(None if point is None else point * units, bound if is_milp(program) else -np.inf)
+    return MilpResult(None if point is None else point * units, bound if program.is_milp() else -np.inf)

@@ -9,6 +9,7 @@ from fbactr._core.linear import Components, CsrMatrix, Standardisation, objectiv
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.form import (
     NO_PRODUCTS,
+    DualityGap,
     FollowerColumns,
     Operands,
     ProductColumns,
@@ -17,12 +18,12 @@ from fbactr._engines.branch_and_cut.form import (
 )
 from fbactr._lp.lattice import lattice_spacing
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel
-from fbactr._lp.matrices import MAX_VIOLATION, Floats, Indices
+from fbactr._lp.matrices import MAX_VIOLATION, Floats, Indices, rows_of
 from fbactr._model.halting import until_halted
 
 
 def standard_form(
-    system: LinearBilevel, root: tuple[CsrMatrix, Indices], tol: float, control: Control
+    system: LinearBilevel, root: tuple[CsrMatrix, Indices], tol: float, control: Control, has_lp_followers: bool
 ) -> tuple[StandardForm, Standardisation]:
     """Convert and scale a system whose Hessian has the Cholesky factor ``root``."""
     followers = [each for each in system.followers if each.cost.any() or each.prices is not None]
@@ -54,7 +55,17 @@ def standard_form(
         is_implied[made.columns[: len(system.offsets)][system.row_owner != IMPLIED]] = False
         linked = linked_followers(system, made, MAX_VIOLATION * tol, control)
         form = form._replace(linked=linked, is_implied=is_implied[len(system.cost) :])
+    if has_lp_followers and len(system.pairs) and not (form.linked or len(system.indicators)):
+        form = form._replace(gap=_duality_gap(system, made))
     return form, made
+
+
+def _duality_gap(system: LinearBilevel, made: Standardisation) -> DualityGap:
+    rows, columns = rows_of(system.rows), system.rows.indices
+    is_linking = (system.partner[rows] >= 0) & (system.owner[columns] == 0)
+    is_link, is_factor = np.zeros((2, len(made.cost)), bool)
+    is_link[columns[is_linking]] = is_factor[system.partner[rows[is_linking]]] = True
+    return DualityGap(abs(made.factors[system.pairs]).prod(axis=1), is_link, is_factor)
 
 
 class ConnectedComponents:
@@ -94,6 +105,9 @@ class ConnectedComponents:
             position[integers],
             Operands(position[paired[operands]], signs[operands], thresholds[operands]),
         )
+        if (gap := program.gap) and gap.is_link[columns].any() and len(operands):
+            weights = gap.weights[operands[::2] // 2] / unit
+            form = form._replace(gap=DualityGap(weights, gap.is_link[columns], gap.is_factor[columns]))
         if len(groups):
             numbers, lifted, indicators, linked = (
                 groups[(first <= groups) & (groups < last)] - first for first, last in itertools.pairwise(self._ends)

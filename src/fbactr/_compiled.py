@@ -41,8 +41,18 @@ class CompiledModel:
     form = "compiled"  # its key in the problem's cache
 
     def __init__(self, problem: Problem, control: Control | None = None) -> None:
-        self.model = model = lower(problem, control)
+        model = lower(problem, control)
         model.adapter = problem._adapter()
+        self._compile(model, control)
+
+    @classmethod
+    def from_lowered(cls, model: LoweredModel, control: Control) -> Self:
+        compiled = cls.__new__(cls)
+        compiled._compile(model, control)
+        return compiled
+
+    def _compile(self, model: LoweredModel, control: Control | None) -> None:
+        self.model = model
         self._unreduced = copied(as_written(model)) if model.integers else None  # compiling adds to a graph
         self.integer_followers = [
             IntegerFollowerReader(model, k) for k, level in enumerate(model.followers) if level.integers

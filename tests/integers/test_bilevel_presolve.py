@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 
 import fbactr as fb
+from fbactr._core.settings import overridden
 from fbactr._engines.branch_and_cut import search
 
 
@@ -142,7 +143,8 @@ def test_an_lp_follower_is_interdicted_too(systems):
     x, y = binaries(4), fb.Variable(4, bounds=(0, None))
     worth = np.array([9, 7, 5, 2]) @ y
     follower = fb.Level(y, maximize=worth, subject_to=[y <= 4 * (1 - x), (room := y.sum() <= 7)])
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=worth, subject_to=x.sum() <= 2), follower))
+    with overridden(tree={"dualisation": False}):
+        result = fb.solve(fb.Problem(fb.Level(x, minimize=worth, subject_to=x.sum() <= 2), follower))
     assert systems[0].followers[0].profit
     assert result.optimal
     assert [result.fun, result[room.dual]] == pytest.approx([26, 2])

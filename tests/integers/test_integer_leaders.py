@@ -64,10 +64,10 @@ def subset_selection(seed, count, masked):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("masked", [False, True])
-def test_features_are_chosen_as_by_enumeration_and_proved_where_the_model_is_linear(seed, masked):
+def test_features_are_chosen_as_by_enumeration_and_proved_in_either_spelling(seed, masked):
     problem, best = subset_selection(seed, 7, masked)
     result = fb.solve(problem)
-    assert (result.success, result.optimal, math.isinf(result.bound)) == (True, not masked, masked)
+    assert result.optimal
     assert result.fun == pytest.approx(best, rel=1e-6)
 
 

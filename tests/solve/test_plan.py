@@ -20,12 +20,15 @@ def nested(follower_cost, leader_cost=lambda x, y: (x - 1) ** 2 + y**2, size=(),
     )
 
 
-def pricing(count):
-    """A seller's one price for buyers who value the good at 1, 2, ..., with its best revenue."""
+def pricing(count, regret=0):
+    """A seller's one price for buyers who value the good at 1, 2, ..., with its best revenue.
+
+    With some ``regret`` for the square of the price, the model is not linear.
+    """
     price, bought = fb.Variable(bounds=(0, count + 1)), fb.Variable(count, bounds=(0, 1))
     buyers = fb.Level(bought, maximize=(np.arange(1, count + 1) - price) @ bought)
-    best = max(value * (count + 1 - value) for value in range(1, count + 1))
-    return fb.Problem(fb.Level(price, maximize=price * bought.sum()), buyers), best
+    best = max(value * (count + 1 - value) - regret * value**2 for value in range(1, count + 1))
+    return fb.Problem(fb.Level(price, maximize=price * bought.sum() - regret * price**2), buyers), best
 
 
 EXAMPLES = {
@@ -35,6 +38,7 @@ EXAMPLES = {
     ("large", "convex"): lambda: nested(lambda x, y: np.exp(y) - x * y, size=300),
     ("linear-quadratic", "at most 8"): lambda: nested(lambda x, y: (y - x) ** 2, size=4),
     ("linear-quadratic", "more pairs"): lambda: nested(lambda x, y: (y - x) ** 2, size=5),
+    ("linear-quadratic", "LP followers"): lambda: pricing(5)[0],
     ("mixed-integer linear-quadratic", "leader"): lambda: nested(lambda x, y: (y - x) ** 2, leader=True),
     ("mixed-integer nonlinear", "leader"): lambda: nested(lambda x, y: np.exp(y) - x * y, leader=True),
     ("integer follower", "linear"): lambda: nested(lambda x, y: y, follower=True),
@@ -73,7 +77,7 @@ def test_the_table_says_what_runs_and_what_is_proved(number, key, capsys):
         ({"method": "paper"}, ["multistart"]),
         ({"starts": 1}, ["multistart"]),
         ({"method": "exact"}, ["branch and cut", "multistart", "branch and cut"]),
-        ({"max_iterations": 10**9}, ["branch and cut", "multistart", "branch and cut", "branch and cut"]),
+        ({"max_iterations": 10**9}, ["branch and cut", "multistart"]),
     ],
 )
 def test_options_that_change_the_plan(options, phases, capsys):
@@ -117,7 +121,7 @@ def test_a_given_start_is_honoured_when_the_tree_has_used_the_time():
 
 
 def test_the_tree_goes_on_from_the_points_of_multistart():
-    problem, best = pricing(12)
+    problem, best = pricing(12, regret=1e-3)
     with overridden(plan={"first_tree": (0, 0)}):
         result = fb.solve(problem)
     assert (result.optimal, result.fun) == (True, pytest.approx(best))

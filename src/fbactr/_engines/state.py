@@ -210,8 +210,12 @@ class State:
     def solve_subproblem(
         self, compiled: CompiledModel, start: Point, options: Options, control: Control
     ) -> State:
-        """Run the plan of a continuous variant in a state of its own, and charge its work to this one."""
-        variant = compiled.at(start)
+        """Run a subproblem's plan in a state of its own, and charge its work to this one.
+
+        In this state's own model the integers keep their values, and in another they are solved for.
+        """
+        is_other = compiled.model is not self.compiled.model
+        variant = compiled.for_solve(start) if is_other else compiled.at(start)
         state = State(
             compiled, variant, start, options, self.plan.subplan(variant.structure, options), control
         )

@@ -11,7 +11,7 @@ from fbactr._core.linear import CsrMatrix, propagated_box
 from fbactr._lp.big_m import explicit_bounds, inequalities
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, padded, stacked, units, widened
+from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, Matrix, padded, stacked, times, units, widened
 
 IMPLIED = -2
 """The owner of a row that only tightens the relaxation."""
@@ -112,6 +112,33 @@ class LinearBilevel(NamedTuple):
             owner=np.pad(self.owner, (0, count)),
             is_integer=np.append(self.is_integer, is_integer),
         )
+
+    def with_values(self, rows: Flags, is_fixed: Flags, values: Floats) -> "Reduced":
+        """With only these rows, and without the columns that are fixed at their values. It has only pairs."""
+        (kept,), (free,), values = rows.nonzero(), (~is_fixed).nonzero(), np.where(is_fixed, values, 0)
+        matrix, gradient = self.matrix[kept], times(self.hessian, values)
+        offsets, terms = self.offsets[kept] + times(matrix, values), times(abs(matrix), abs(values))
+        positions = np.append(np.where(is_fixed, -1, (~is_fixed).cumsum() - 1), -1)
+        shorter = self._replace(
+            constant=self.constant + values @ (self.cost + gradient / 2),
+            cost=(self.cost + gradient)[free],
+            curvature=self.hessian[free][:, free],
+            rows=matrix[:, free],
+            offsets=np.where(abs(offsets) > ROUNDING * terms, offsets, 0),
+            equal=self.equal[kept],
+            pairs=(rows.cumsum() - 1)[self.pairs],
+            partner=positions[self.partner[kept]],
+            owner=self.owner[free],
+            row_owner=self.row_owner[kept],
+            is_integer=self.is_integer[free],
+        )
+
+        def backward(z: Floats, _: Budget) -> Floats:
+            point = values.copy()
+            point[free] = z
+            return point
+
+        return Reduced(shorter, lambda z: z[free], backward)
 
     def restricted(self, rows: Flags, columns: Flags) -> "LinearBilevel":
         """With only these rows, and with the other columns fixed at 0."""

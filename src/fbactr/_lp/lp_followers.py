@@ -75,14 +75,14 @@ class LpFollowers:
         """Which LPs have any of these columns."""
         return np.isin(np.arange(self.count), self.labels[columns])
 
-    def are_private(self) -> Flags:
-        """Which LPs are in no other's rows, and have no multiplier in the leader's objective."""
+    def seen_columns(self) -> Flags:
+        """The columns that are in another's rows, and the multipliers that are in the leader's objective."""
         system, matrix, owners = self._system, self.matrix, self.row_labels.copy()
         owners[self.stationarity[self.stationarity >= 0]] = self.labels[self.stationarity >= 0]
         owners[system.pairs[:, 1]] = owners[system.pairs[:, 0]]
         is_seen = ~self.is_variable & ((system.cost != 0) | (np.diff(system.hessian.indptr) > 0))
         is_seen[matrix.indices[self.labels[matrix.indices] != owners[rows_of(matrix)]]] = True
-        return ~self.having(is_seen)
+        return is_seen
 
     def __iter__(self) -> Iterator[LpFollower]:
         return self.take(np.ones(self.count, bool))

@@ -153,6 +153,11 @@ class LinearBilevelReader:
     def has_lp_followers(self) -> bool:
         return self._structure.has_lp_followers
 
+    @property
+    def has_choice(self) -> bool:
+        """Whether the leader has a variable, or a follower an integer."""
+        return bool(self._lowered.leader.last or self._integer_count)
+
     def unknowns(self, columns: Sequence[int]) -> list[int]:
         """Where a ``CorePoint`` has these columns. One that stands for a product is past its end."""
         return [int(self.indices[k]) if k < len(self.indices) else self._input_count for k in columns]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fbactr._core.base import Budget
+from fbactr._core.linear import objective_unit
 from fbactr._lp.highs import LpStatus, Simplex
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.lp_followers import LpFollowers
@@ -51,7 +52,8 @@ class LpResponses:
     def _solve(self, cost: Floats, limits: Floats, budget: Budget) -> tuple[Floats, Floats] | None:
         size, ends = len(self.variables), limits[self._singles] / self._weights
         (lower, below), (upper, above) = (self._tightest(sign, ends) for sign in (-1.0, 1.0))
-        high = limits[self._long]
+        high, unit = limits[self._long], objective_unit(cost, np.zeros(size))
+        cost = cost / unit
         if self._simplex is None or self._simplex[1] is not budget:
             self._simplex = Simplex(cost, self._matrix, high, lower, upper, budget), budget
             self._simplex[0].scale()
@@ -67,7 +69,7 @@ class LpResponses:
         binding = np.where(reduced > 0, below, above)
         (bound,) = (binding >= 0).nonzero()
         multipliers[self._singles[binding[bound]]] = -reduced[bound] / self._weights[binding[bound]]
-        return point, np.where(self._equal, multipliers, multipliers.clip(0))
+        return point, unit * np.where(self._equal, multipliers, multipliers.clip(0))
 
     def _tightest(self, sign: float, ends: Floats) -> tuple[Floats, Indices]:
         """Each variable's lower or upper bound, and which of the rows with one entry sets it, or -1."""

@@ -10,12 +10,14 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Graph
+from fbactr._core.settings import preset
 from fbactr._core.tape import Tape
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
 from fbactr._reformulation.conditions import lagrangian_gradient
 from fbactr._reformulation.diagnosis import Names
 from fbactr._reformulation.model import Nodes
+from fbactr._reformulation.parts import Parts
 
 _ENTRIES_PER_TERM = 8  # of a model's matrices, which then take about as much memory as a local solve
 _MAX_FILL = 2.1e6  # entries beyond those, which is one dense Hessian in 2,000 variables
@@ -87,6 +89,15 @@ class Structure:
             in_followers.first_above(joined((leader.objective, functions)), 1) is None
             and in_leader.first_above([leader.objective], 1) is None
         )
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is the user's problem, and neither a part of that nor a variant for some integers."""
+        return bool(self._lowered.variables) and (self.integer_count > 0 or not self._lowered.integers)
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(self._lowered, preset("auto").plan.max_parts)
 
     @cached_property
     def fill(self) -> float:

@@ -16,6 +16,7 @@ from fbactr._compiled import CompiledModel, cached, compiled
 from fbactr._core.base import Control
 from fbactr._core.nlp import Termination
 from fbactr._core.settings import Settings, preset
+from fbactr._engines.decomposition import Decomposition
 from fbactr._engines.full_space import FullSpace
 from fbactr._engines.integers import FixedIntegers, LocalSearch, NlpBranchAndBound
 from fbactr._engines.multistart import MultistartEngine
@@ -132,17 +133,21 @@ def _continuous_phases(
     structure: Structure, limits: SimpleNamespace, exact: bool, local: bool
 ) -> list[Phase]:
     multistart = Phase(MultistartEngine, limits.multistart)
+    if local and not exact:
+        return [multistart]
+    parts: list[Phase] = []
+    if not exact and structure.size > limits.max_unsplit and _has_parts(structure):
+        multistart = multistart._replace(work=limits.multistart_before_parts) if structure.refusal else multistart
+        parts = [Phase(Decomposition, limits.decomposition, _NO_BOUND_OR_OPTIMUM, optional=True)]
     if not exact:
-        if local:
-            return [multistart]
         if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, without HiGHS
-            return [multistart, _tree(limits.long_tree, _UNSOLVED)]
+            return [multistart, *parts, _tree(limits.long_tree, _UNSOLVED)]
         if BranchAndCutEngine.refusal(structure):
-            return [multistart]
-    if structure.has_lp_followers and not exact:
-        patience, most = limits.linear_tree
-        patience = max(patience, limits.linear_tree_per_unknown * structure.size)
-        return [_tree((patience, most), None), multistart._replace(when=_NO_LINEAR_POINT)]
+            return [multistart, *parts]
+        if structure.has_lp_followers:
+            patience, most = limits.linear_tree
+            patience = max(patience, limits.linear_tree_per_unknown * structure.size)
+            return [_tree((patience, most), None), multistart._replace(when=_NO_LINEAR_POINT), *parts]
     patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)
     later = (
@@ -153,6 +158,7 @@ def _continuous_phases(
     return [
         _tree((patience, most), None, limits.first_tree_share),
         multistart._replace(when=_STARTS_WANTED),
+        *parts,
         *later,
     ]
 
@@ -165,9 +171,17 @@ def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) 
         [_WHOLE_TREE] if exact else [_tree(limits.integer_tree, _OPEN), _tree(limits.last_tree, _NO_POINT)]
     )
     if not (exact or structure.has_integer_follower):
-        phases.append(Phase(NlpBranchAndBound, limits.integer_heuristic, _TREE_FAILED))
+        when = _TREE_FAILED
+        if _has_parts(structure):
+            phases.append(Phase(Decomposition, limits.decomposition, _NO_BOUND))
+            when = _NO_POINT._replace(text="if there is no point")
+        phases.append(Phase(NlpBranchAndBound, limits.integer_heuristic, when))
         phases.append(Phase(LocalSearch, limits.integer_heuristic, _HEURISTIC_RAN))
     return [*phases, Phase(FixedIntegers, when=_NOTHING_TO_REPORT, optional=True)]
+
+
+def _has_parts(structure: Structure) -> bool:
+    return structure.is_whole and structure.parts.count > 1
 
 
 def _tree(work: tuple[float, float], when: Condition | None, time_share: float = 1) -> Phase:
@@ -248,6 +262,11 @@ _ONE_OPTIMUM = Condition(
 )
 _SEVERAL_OPTIMA = Condition(
     "for longer if several are known, or none", lambda state: not (state.is_closed or _is_unimodal(state))
+)
+_NO_BOUND = Condition("unless branch and cut has run", lambda state: not state.bound)
+_NO_BOUND_OR_OPTIMUM = Condition(
+    "unless branch and cut has run or one local optimum is known",
+    lambda state: not (state.bound or _is_unimodal(state)),
 )
 _INTEGERS_GIVEN = Condition("if the start gives them", _has_integers)
 _NO_POINT = Condition("for longer if there is no point", _has_no_point)

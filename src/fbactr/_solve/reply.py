@@ -175,7 +175,13 @@ class _TieBreakers:
     def search(self, model: LoweredModel, name: str, point: Point, start: Values | None = None) -> Result:
         """Solve the variant of this name, at a point's choice and parameters, and from any one ``start``."""
         values = {each: model.unrounded(self._sources.get(each, each), point) for each in self._kept}
-        return solve(getattr(self, name), parameters=values, start=start, starts=1 if start else None)
+        variant = getattr(self, name)
+        if name == "best_allowed" and compiled(variant).structure.has_lp_followers:
+            # After a proof that no reply is allowed, a long search for the least bad point would be wasted.
+            found = solve(variant, parameters=values, max_iterations=1)
+            if found.optimal or found.bound == math.inf:
+                return found
+        return solve(variant, parameters=values, start=start, starts=1 if start else None)
 
     def derivative(self, found: Result, expression: Expression, symbol: Variable | Parameter) -> Any:
         """The sensitivity of a variant's result, in which the leader's variables are parameters."""

@@ -3,3 +3,4 @@
 include "graph.pxi"
 include "rewriting.pxi"
 include "derivatives.pxi"
+include "separation.pxi"

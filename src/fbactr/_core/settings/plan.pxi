@@ -20,6 +20,10 @@ cdef int set_plan(Settings s) except -1:
     plan.integer_heuristic = 2e6, 1.5e7  # of each; it goes on until it has made these numbers of solves too
     plan.heuristic_solves = 10, 30
     plan.max_components = 5000  # that are independent; with more, the work would not reach a first bound
+    plan.max_unsplit = 24  # unknowns, of a model whose starts cover its parts sooner than it could be split
+    plan.max_parts = 1000  # that are solved one by one; any more are joined
+    plan.multistart_before_parts = 1.5e5, 1.5e6
+    plan.decomposition = 3e7, 3e7
     plan.max_deferred = 20_000  # unknowns, of a problem whose bound is worked out when it is read
     plan.max_deferred_fill = 5e5  # entries of its matrices beyond what its size accounts for
     plan.cheap_solve = 2e4  # after a subproblem that costs more, those of its kind get one start

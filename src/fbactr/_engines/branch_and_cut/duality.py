@@ -17,7 +17,7 @@ def by_duality(system: LinearBilevel, budget: Budget) -> Reduced:
     if not (system.curvature.nnz or system.is_integer.any() or is_priced.any()):
         return Reduced(system)
     followers = LpFollowers(system)
-    is_private = followers.are_private()
+    is_private = ~followers.having(followers.seen_columns())
     if settings.dualisation and is_private.any():
         from fbactr._engines.branch_and_cut.dualisation import dualised  # these load HiGHS
 

@@ -82,6 +82,13 @@ def is_wide(weights: Floats) -> bool:
     return bool(sizes.max(initial=0) > preset("auto").tree.trusted_range * sizes.min(initial=np.inf))
 
 
+def has_near_ties(costs: Floats) -> bool:
+    """Whether two costs differ in size by more than rounding, and yet by less than an LP's rounding."""
+    sizes = np.unique(abs(costs))
+    shares = np.diff(sizes) / sizes[1:]
+    return bool(((4 * LAST_DIGITS < shares) & (shares < 30 * ROUNDING)).any())
+
+
 def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
     return sparse.csr_array((matrix.data * factors[rows_of(matrix)], matrix.indices, matrix.indptr), matrix.shape)
 

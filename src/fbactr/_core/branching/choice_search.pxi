@@ -30,6 +30,7 @@ cdef class FlipSearch(Heuristic):
     cdef double* tried
     cdef double* best  # choice of the current moves
     cdef double best_bound, followed, spent
+    cdef double success  # what it had spent when it last found a better choice
 
     def __init__(self, ChoiceBounds bounds not None, choices, unsigned long long seed):
         cdef Node node = bounds.node
@@ -46,6 +47,8 @@ cdef class FlipSearch(Heuristic):
 
     cdef int run(self, Search search) except -1 nogil:
         cdef double began = self.budget.work, share = search.node.settings.flip_share
+        cdef double patience = search.node.settings.flip_patience
+        share /= patience if self.spent > patience * max(self.success, search.root_work) else 1
         cdef double end = began + max(share * (search.work - self.spent) - self.spent, search.root_work)
         self.best_bound = INFINITY
         if search.incumbent.value < self.followed:
@@ -57,6 +60,7 @@ cdef class FlipSearch(Heuristic):
         while True:
             if self.best_bound < search.incumbent.cutoff:
                 self.bounds.dive(search, self.best)
+                self.success = self.spent + self.budget.work - began
             self.best_bound = INFINITY
             if not self.open_count or self.budget.work >= end or self.budget.over():
                 break

@@ -20,5 +20,5 @@ cdef struct TreeSettings:
     bint lp_conflicts, greedy_cuts, direction_sets, fractional_sets
     int conflict_entries, max_conflict_length, max_disjuncts, max_ray_disjunctions
     bint response_cuts
-    double trusted_range, flip_share, enumeration_share, enumeration_slice, max_flip_memory
+    double trusted_range, flip_share, flip_patience, enumeration_share, enumeration_slice, max_flip_memory
     double oracle_share, oracle_work, oracle_cache_entries

@@ -9,7 +9,7 @@ from fbactr._core.base cimport Arena, Budget, Sparse, norm_inf, row_dot, row_dot
 #   Relaxation; solver: NodeSolver
 
 cdef double ACTIVE = 1e-7  # below which a slack or a multiplier may be 0, beside 1
-cdef double ACCURACY = 1e-11  # of a solution and its duality gap, for its active set to be believed
+cdef double ACCURACY = 1e-11  # of a solution, for its active set to be believed
 
 
 cdef class ParametricLp:
@@ -120,7 +120,7 @@ cdef class FollowerLp(ParametricLp):
             return self.has_response
         self.fix_links(x)
         self.set_costs()
-        self.implied_count, self.is_accurate = 0, self.solve() and self.has_accurate_point()
+        self.implied_count, self.is_accurate = 0, self.solve() and (self.has_accurate_point() or self.refine())
         self.has_response = self.bound < INFINITY and not (<Relaxation> self.solver.node.lp).has_ray
         if self.is_accurate:
             self.find_implied_bounds()
@@ -138,15 +138,28 @@ cdef class FollowerLp(ParametricLp):
         return (<Relaxation> self.solver.node.lp).point
 
     cdef bint has_accurate_point(self) noexcept nogil:
+        """Whether the bounds and the signs of the reduced costs hold far within the LP's tolerances."""
         cdef const double* z = self.point()
+        cdef const double* box = self.domain.box
+        cdef const double* reduced = self.solver.node.lagrangian.reduced
         cdef double allowed = ACCURACY * (1 + norm_inf(self.program.size, z))
-        cdef int j
-        for j in range(self.program.size):
-            if max(self.domain.box[2 * j] - z[j], z[j] + self.domain.box[2 * j + 1]) > allowed:
-                return False
+        cdef double noise = ROUNDING * norm_inf(self.program.height, self.solver.node.lagrangian.duals)
+        cdef int j, end
         self.value = self.program.value(z)
         self.budget.work += 0.005 * self.program.size
-        return fabs(self.value - self.bound) <= 100 * ACCURACY * (1 + self.program.terms(z))
+        for j in range(self.program.size):
+            if max(box[2 * j] - z[j], z[j] + box[2 * j + 1]) > allowed:
+                return False
+            end = 2 * j + (reduced[j] < 0)
+            if signed_value(z, end) - box[end] > allowed:
+                if fabs(reduced[j]) > noise + ROUNDING * self.solver.node.lagrangian.terms[j]:
+                    return False
+        return True
+
+    cdef int refine(self) except -1 nogil:
+        """True if a step of iterative refinement makes the point accurate."""
+        (<Relaxation> self.solver.node.lp).refine(INFINITY)
+        return (<Relaxation> self.solver.node.lp).has_point and self.has_accurate_point()
 
     cdef void find_implied_bounds(self) noexcept nogil:
         cdef const double* z = self.point()

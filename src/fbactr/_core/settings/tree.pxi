@@ -85,6 +85,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.integer_links = True  # are branched on, and a follower's LP closes a node in which they are fixed
     tree.response_cuts = True
     tree.flip_share = 1.0  # of the other work, for a local search among the links' values
+    tree.flip_patience = 5.0  # after so many times the work of its last success, it has that much less
     tree.max_flip_memory = 2**26  # bytes, of the choices whose neighbours it has yet to try
     tree.enumeration_share = 0.2  # of the work to try all those values, that other methods have first
     tree.enumeration_slice = 2e6  # of that work, between plunges

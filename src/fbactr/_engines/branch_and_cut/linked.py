@@ -23,6 +23,7 @@ from fbactr._lp.matrices import (
     extremes,
     filtered,
     grouped,
+    has_near_ties,
     is_wide,
     rescaled,
     rows_of,
@@ -72,7 +73,7 @@ def _linked_follower(
     link_units, width = tree_units[follower.links], len(made.cost)
     prices = rescaled(follower.prices, 1 / made.units[:size], link_units)
     sizes = np.append(made.cost, prices.data / link_units[prices.indices])
-    if not made.is_finite() or is_wide(made.matrix.data) or is_wide(sizes):
+    if not made.is_finite() or is_wide(made.matrix.data) or is_wide(sizes) or has_near_ties(made.cost):
         return None
     unit = objective_unit(sizes, np.zeros(len(sizes)))
     positions = np.searchsorted(follower.own, follower.indicators)

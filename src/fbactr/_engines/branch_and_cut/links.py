@@ -23,18 +23,21 @@ from fbactr._model.halting import until_halted
 def link_plug_ins(
     form: StandardForm, node: Node, settings: dict[str, Any], seed: int | None
 ) -> tuple[Handler, list[Heuristic]]:
-    """Without a ``seed`` there are no heuristics. Nor are there unless fixing the links leaves just LPs."""
+    """Without a ``seed`` there are no heuristics. Nor are there unless fixing the links leaves just LPs.
+
+    The links are branched on first if they have fewer steps than there are pairs.
+    """
     followers = [
         FollowerLp(node.program, each, node.budget, settings, highs_fallback(each.linked.form, settings))
         for each in until_halted(form.linked, node.budget.control)
     ]
     links = np.unique(np.concatenate([form.indicators[:, 0], *(each.linked.links for each in form.linked)]))
     lower, upper = node.box()
-    bits = np.log2(1 + np.maximum(upper - lower, 0)[links] / form.spacings[links]).sum()
+    steps = (np.maximum(upper - lower, 0)[links] / form.spacings[links]).sum()
     pair_count = sum(len(each.rows.columns) for each in form.linked)
-    handler = IntegerLinks(node, followers, bool(bits <= pair_count))
+    handler = IntegerLinks(node, followers, bool(steps <= pair_count))
     is_covered = 2 * pair_count == len(form.operands.columns) and not (form.followers or len(form.products.weights))
-    if seed is None or not (is_covered and np.isfinite(bits) and len(links)):
+    if seed is None or not (is_covered and np.isfinite(steps) and len(links)):
         return handler, []
     choices = choice_set(form._replace(lower=lower, upper=upper), links, settings)
     bounds = ChoiceBounds(node, choices, followers, lambda block: highs_fallback(block, settings))

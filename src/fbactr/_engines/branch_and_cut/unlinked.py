@@ -29,7 +29,10 @@ def on_optimal_faces(system: LinearBilevel, budget: Budget) -> Reduced | None:
     if (z := LpResponses(system, followers, chosen[:-1]).at(np.zeros(size), budget)) is None:
         return None
 
-    sizes = abs(matrix)
+    sizes, is_stationarity = abs(matrix), is_condition & (is_own & is_variable)[system.partner]
+    residuals = abs(times(matrix, z) + system.offsets) - ROUNDING * (times(sizes, abs(z)) + largest)
+    if (residuals[is_stationarity] > 0).any():  # so the LP's tolerance has hidden a better response
+        return None
     weights, slacks = times(sizes, is_variable.astype(float)), -(times(matrix, z) + system.offsets)
     least_cost = abs(costs[abs(costs) > ROUNDING * largest]).min(initial=largest)
     is_active = is_stated & (z[system.partner] * weights > TOLERANCE * least_cost + ROUNDING * largest)

@@ -72,7 +72,7 @@ class BranchAndCutEngine(Engine):
                 assert state.hooks.better_point
                 self._announced = tree.value
                 with np.errstate(**errors):
-                    state.hooks.better_point(_written(state, found), tree.value)
+                    state.hooks.better_point(written(state, found), tree.value)
 
         hooks = report, announce if state.hooks.better_point else None, state.hooks.distribute
         if log:
@@ -113,7 +113,7 @@ class BranchAndCutEngine(Engine):
         is_conclusive = tree.is_conclusive
         if found is None or self._last_offer == (offer := (found.tobytes(), is_conclusive)):
             return False
-        self._last_offer, point = offer, _written(state, found)
+        self._last_offer, point = offer, written(state, found)
         state.starts = max(state.starts, int(not integers))  # it stands in for the first
         # A point that is proved best needs only its certificate. Any other point may gain from a descent.
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
@@ -177,7 +177,7 @@ def _margin(tree: BranchAndCut, state: State) -> float:
     return tree.dual_bound()._replace(max_gap=DEFAULT_GAP).margin(state.value)
 
 
-def _written(state: State, found: Floats) -> Point:
+def written(state: State, found: Floats) -> Point:
     """A point of the tree's, in the layout of the model as it was written."""
     point, integers = state.variant.reformulation.warm_start(CorePoint(found)), state.compiled.model.integers
     return rounded(point, integers) if integers else point

@@ -60,6 +60,11 @@ _SECOND_MILP_OPTIONS: _Options = {"presolve": "off", "mip_feasibility_tolerance"
 _MILP_WORK = np.array([(800, 3), (60, 0.1), (10, 0.003)])
 _NODE_PIVOTS, _MAX_NODES = 50, 2**31 - 1
 _UNBOUNDED = highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kUnboundedOrInfeasible
+_LIMITS = (
+    highspy.HighsModelStatus.kTimeLimit,
+    highspy.HighsModelStatus.kSolutionLimit,
+    highspy.HighsModelStatus.kInterrupt,
+)
 
 
 class LpStatus(enum.Enum):
@@ -402,7 +407,8 @@ class Milp(_Model):
         if status == highspy.HighsModelStatus.kInfeasible:
             return MilpResult(None, cutoff)
         if status in _UNBOUNDED or info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return MilpResult(None, -math.inf, status in _UNBOUNDED)
+            is_cut_short = status in _LIMITS and self._is_integer.any()
+            return MilpResult(None, min(info.mip_dual_bound, cutoff) if is_cut_short else -math.inf, status in _UNBOUNDED)
         point = np.array(highs.getSolution().col_value)
         point = np.where(self._is_integer, point.round(), point)
         return MilpResult(point, min(info.mip_dual_bound, cutoff))

@@ -97,6 +97,12 @@ def column_of(values: Floats) -> Matrix:
     return sparse.csr_array(values[:, None])
 
 
+def finite_box(lower: Floats, upper: Floats) -> Floats:
+    """The two bounds as rows. An infinite one becomes a unit beyond 0, or beyond the other."""
+    lower = np.where(lower > -np.inf, lower, np.minimum(upper, 0) - 1)
+    return np.stack((lower, np.where(upper < np.inf, upper, np.maximum(lower, 0) + 1)))
+
+
 def extremes(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest activity of each row in a box."""
     rows, count, weights, columns = rows_of(matrix), matrix.shape[0], matrix.data, matrix.indices

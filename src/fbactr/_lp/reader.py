@@ -85,7 +85,7 @@ class LinearBilevelReader:
         self._row_owner[: len(stated)] = stated_by[multipliers]
         functions, self._bilinear_rows = joined([leader.objective, *rows, signs, operands]), structure.bilinear_rows
         self._input_count, self._product_count, self._gradients = graph.input_count, 0, structure.stationarity
-        self._structure = structure
+        self.structure = structure
         if self._integer_count and len(structure.degrees(graph).binary_products(functions)):
             graph, functions, indices = self._with_product_inputs(graph, functions)
         self._tape = Tape(graph, functions, indices)
@@ -98,7 +98,7 @@ class LinearBilevelReader:
         reformulation = self._reformulation
         graph, functions = compacted(graph, functions, np.arange(reformulation.input_count))
         first = int(Degrees(graph, reformulation.first_parameter).first_above(functions[:1], 2) is None)
-        nodes, binary, other = self._structure.degrees(graph).binary_products(functions[first:]).T
+        nodes, binary, other = self.structure.degrees(graph).binary_products(functions[first:]).T
         inputs = graph.inputs(len(nodes))
         self._input_count, self._product_count = graph.input_count, len(nodes)
         linear = substitute(graph, joined([functions[first:], binary.copy(), other.copy()]), nodes.copy(), inputs)
@@ -149,15 +149,6 @@ class LinearBilevelReader:
             return Reading(*expanded(system, hessians, self._product_count))
         return Reading(Reduced(system), hessians)
 
-    @property
-    def has_lp_followers(self) -> bool:
-        return self._structure.has_lp_followers
-
-    @property
-    def has_choice(self) -> bool:
-        """Whether the leader has a variable, or a follower an integer."""
-        return bool(self._lowered.leader.last or self._integer_count)
-
     def unknowns(self, columns: Sequence[int]) -> list[int]:
         """Where a ``CorePoint`` has these columns. One that stands for a product is past its end."""
         return [int(self.indices[k]) if k < len(self.indices) else self._input_count for k in columns]
@@ -166,7 +157,7 @@ class LinearBilevelReader:
         reformulation, name = self._reformulation, self._lowered.describe_follower(index)
         graph, follower = reformulation.presolved.graph, reformulation.presolved.followers[index]
         if self._product_count:
-            factors = self._structure.degrees(graph).binary_products(self._gradients[index])[:, 2]
+            factors = self.structure.degrees(graph).binary_products(self._gradients[index])[:, 2]
             if inputs_reached(graph, factors.copy())[follower.first : follower.last].any():
                 raise Unsupported(f"the objective of {name} is not quadratic: binaries change its curvature")
         inputs = np.resize(origin, graph.input_count)

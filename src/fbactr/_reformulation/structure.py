@@ -91,6 +91,11 @@ class Structure:
         )
 
     @property
+    def has_choice(self) -> bool:
+        """Whether the leader has a variable, or a follower an integer."""
+        return bool(self._lowered.leader.last or self.integer_count)
+
+    @property
     def is_whole(self) -> bool:
         """Whether it is the user's problem, and neither a part of that nor a variant for some integers."""
         return bool(self._lowered.variables) and (self.integer_count > 0 or not self._lowered.integers)

@@ -17,6 +17,7 @@ from fbactr._core.base import Control
 from fbactr._core.nlp import Termination
 from fbactr._core.settings import Settings, preset
 from fbactr._engines.decomposition import Decomposition
+from fbactr._engines.first_response import FirstResponse
 from fbactr._engines.full_space import FullSpace
 from fbactr._engines.integers import FixedIntegers, LocalSearch, NlpBranchAndBound
 from fbactr._engines.multistart import MultistartEngine
@@ -124,6 +125,8 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
             and structure.size <= limits.max_deferred
         ):
             deferred = (_tree(limits.deferred_tree, _BOUND_READ),)
+    if phases[0].engine is not MultistartEngine and _is_large_and_linear(structure, limits):
+        phases.insert(bool(structure.integer_count), Phase(FirstResponse, limits.linear_tree, optional=True))
     return Plan(
         "paper" if method == "paper" else "auto", settings, tuple(phases), deferred, _subplan, exact, refusal
     )
@@ -147,7 +150,8 @@ def _continuous_phases(
         if structure.has_lp_followers:
             patience, most = limits.linear_tree
             patience = max(patience, limits.linear_tree_per_unknown * structure.size)
-            return [_tree((patience, most), None), multistart._replace(when=_NO_LINEAR_POINT), *parts]
+            tree, multistart = _tree((patience, most), None), multistart._replace(when=_NO_LINEAR_POINT)
+            return [tree, multistart, *parts]
     patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)
     later = (
@@ -178,6 +182,12 @@ def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) 
         phases.append(Phase(NlpBranchAndBound, limits.integer_heuristic, when))
         phases.append(Phase(LocalSearch, limits.integer_heuristic, _HEURISTIC_RAN))
     return [*phases, Phase(FixedIntegers, when=_NOTHING_TO_REPORT, optional=True)]
+
+
+def _is_large_and_linear(structure: Structure, limits: SimpleNamespace) -> bool:
+    """Whether the tree's first LP takes so long that a time limit could leave it with no point."""
+    is_large = not isinstance(structure, ArrayStructure) and structure.size > limits.max_without_first_point
+    return is_large and structure.has_choice and structure.has_lp_followers and not structure.refusal
 
 
 def _has_parts(structure: Structure) -> bool:

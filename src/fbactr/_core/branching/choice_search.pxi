@@ -44,6 +44,7 @@ cdef class FlipSearch(Heuristic):
         for k in range(self.choices.count):
             self.keys[k] = uniform(seed, k, 0) / self.choices.steps[k]
         self.first.begin()
+        self.due = -1
 
     cdef int run(self, Search search) except -1 nogil:
         cdef double began = self.budget.work, share = search.node.settings.flip_share
@@ -54,12 +55,14 @@ cdef class FlipSearch(Heuristic):
         if search.incumbent.value < self.followed:
             self.go_to(search.incumbent.z)
             self.visit()
+        if self.spent == 0:
+            self.visit_ends()
         while not (self.open_count or self.budget.over()) and self.first.advance(end):
             self.go_to(self.first.x)
             self.visit()
         while True:
             if self.best_bound < search.incumbent.cutoff:
-                self.bounds.dive(search, self.best)
+                self.bounds.settle(search, self.best)
                 self.success = self.spent + self.budget.work - began
             self.best_bound = INFINITY
             if not self.open_count or self.budget.work >= end or self.budget.over():
@@ -68,6 +71,19 @@ cdef class FlipSearch(Heuristic):
         self.spent, self.followed = self.spent + self.budget.work - began, search.incumbent.value
         self.due = self.spent * (1 + 1 / share)
         return 0
+
+    cdef int visit_ends(self) except -1 nogil:
+        """Try all links at their lower bounds, and then raise as many as the leader's rows allow."""
+        cdef int k, violated
+        for k in range(self.choices.count):
+            self.choices.move(k, self.choices.lower[k])
+        self.visit()
+        for k in range(self.choices.count):
+            violated = self.choices.violated
+            self.choices.move(k, self.choices.upper[k])
+            if self.choices.violated > violated:
+                self.choices.move(k, self.choices.lower[k])
+        return self.visit()
 
     cdef void go_to(self, const double* x) noexcept nogil:
         cdef int k
@@ -203,7 +219,7 @@ cdef class ChoiceEnumeration(Heuristic):
             self.budget.progress()
             bound = self.bounds.bound(self.choices.x)
             if bound < search.incumbent.cutoff:
-                bound = max(bound, self.bounds.dive(search, self.choices.x))
+                bound = self.bounds.settle(search, self.choices.x)
             if self.budget.over():
                 return 0
             self.least, self.count, self.is_pending = min(self.least, bound), self.count - 1, False

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, rint
 
-from fbactr._core.base cimport Arena, Budget, Sparse, as_ints, ints_of, size_of
+from fbactr._core.base cimport Arena, Budget, Sparse, clip
 # Uses node: Node; options: LAST_DIGITS; oracle: doubles_from, sparse_of; parametric_lp: FollowerLp,
 #   ParametricLp; pool: NOWHERE; program: Bound, Program; search: Search
 
@@ -208,10 +208,32 @@ cdef class ChoiceBounds:
         self.node.budget.work += 0.01 * follower.implied_count
         return 0
 
-    cdef double dive(self, Search search, const double* x) except? -1 nogil:
-        """Search the tree below a choice for a while, and return the bound that this leaves."""
+    cdef double settle(self, Search search, const double* x) except? -1 nogil:
+        """Offer the point that the blocks give a choice, or else dive below it. Returns the choice's bound."""
+        cdef double bound = self.bound(x)
         cdef int j
+        if bound < self.node.incumbent.cutoff and self.assemble(x):
+            self.node.offer_trial()
+        if bound >= self.node.incumbent.cutoff:
+            return bound
+        search.prepare()
         for j in self.links[:self.link_count]:
             search.fix(j, x[j])
         search.explore_aside(1, False)
-        return search.side_tree.bound()
+        return max(bound, search.side_tree.bound())
+
+    cdef bint assemble(self, const double* x) noexcept nogil:
+        """Make the blocks' solutions at a choice the node's trial point. False if one has none."""
+        cdef double* z = self.node.trial
+        cdef int j
+        for j in range(self.node.program.size):
+            if self.block_of[j] == NOWHERE:
+                z[j] = clip(0, self.node.domain.root[2 * j], -self.node.domain.root[2 * j + 1])
+            elif (<BlockLp> self.block_table[self.block_of[j]]).has_point():
+                z[j] = (<BlockLp> self.block_table[self.block_of[j]]).point()[self.positions[j]]
+            else:
+                return False
+        for j in self.links[:self.link_count]:
+            z[j] = x[j]
+        self.node.budget.work += 0.01 * self.node.program.size
+        return True

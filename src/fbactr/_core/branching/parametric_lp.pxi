@@ -1,7 +1,7 @@
 """LPs whose data depend on a few columns of a tree's program, and the best responses of LP followers."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, Budget, Sparse, norm_inf, row_dot, row_dot_magnitude
 # Uses domain: Domain; handlers: Indicators; incumbent: Incumbent; node: Node; options: ROUNDING, TOLERANCE;
@@ -70,7 +70,13 @@ cdef class ParametricLp:
         self.solver.solve_lp()
         self.bound = (<Relaxation> self.solver.node.lp).bound
         self.is_complete = not self.budget.over()
-        return (<Relaxation> self.solver.node.lp).has_point and self.bound > -INFINITY
+        return self.has_point()
+
+    cdef inline bint has_point(self) noexcept nogil:
+        return self.is_complete and isfinite(self.bound) and (<Relaxation> self.solver.node.lp).has_point
+
+    cdef inline const double* point(self) noexcept nogil:
+        return (<Relaxation> self.solver.node.lp).point
 
 
 @cython.final
@@ -134,9 +140,6 @@ cdef class FollowerLp(ParametricLp):
             terms = fabs(self.cost[j]) + row_dot_magnitude(&self.prices, j, self.values)
             self.program.set_cost(j, cost if fabs(cost) > ROUNDING * terms else 0)
 
-    cdef inline const double* point(self) noexcept nogil:
-        return (<Relaxation> self.solver.node.lp).point
-
     cdef bint has_accurate_point(self) noexcept nogil:
         """Whether the bounds and the signs of the reduced costs hold far within the LP's tolerances."""
         cdef const double* z = self.point()
@@ -159,7 +162,7 @@ cdef class FollowerLp(ParametricLp):
     cdef int refine(self) except -1 nogil:
         """True if a step of iterative refinement makes the point accurate."""
         (<Relaxation> self.solver.node.lp).refine(INFINITY)
-        return (<Relaxation> self.solver.node.lp).has_point and self.has_accurate_point()
+        return self.has_point() and self.has_accurate_point()
 
     cdef void find_implied_bounds(self) noexcept nogil:
         cdef const double* z = self.point()

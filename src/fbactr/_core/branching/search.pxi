@@ -3,9 +3,9 @@
 cimport cython
 from libc.math cimport INFINITY, isnan, rint
 
-from fbactr._core.base cimport Budget, clip, copy, doubles_of, new_doubles
-# Uses incumbent: Incumbent; node: Handler, Node; pool: Pool; program: Bound, at_least; rules: BranchingRule;
-#   solver: NodeSolver; tree: Tree
+from fbactr._core.base cimport Budget, clear, clip, copy, doubles_of, new_doubles
+# Uses incumbent: Incumbent; node: Handler, Node; options: TOLERANCE; pool: Pool; program: Bound, at_least;
+#   relaxation: Relaxation; rules: BranchingRule; solver: NodeSolver; tree: Tree
 
 cdef double UNKNOWN_OPERAND = 1e-7  # so that its partner is fixed if that is about 0
 cdef int MIN_HANDED = 20  # nodes that the tableau must have failed at, and most of all, before it is given up
@@ -15,7 +15,8 @@ cdef class Heuristic:
     """A primal heuristic, which runs once the search has done the work at which it is ``due``.
 
     A subclass in Cython overrides ``run``, and one in Python has ``call(search)``. Either then sets ``due``.
-    One that ``is_central`` stays with the whole search, and runs between its rounds of subtrees.
+    One that ``is_central`` stays with the whole search, and runs between its rounds of subtrees. If it is
+    due before 0, it also runs before the root's LP.
     """
 
     cdef public double due
@@ -47,6 +48,7 @@ cdef class Search:
     cdef int heuristic_count
     cdef double pruned_at, outside_bound
     cdef public bint is_prepared, is_patient
+    cdef bint has_begun
     cdef bytes root_basis
     cdef list adopted  # the pools' clocks and the pseudo-costs, as a subtree got them
     cdef public double work
@@ -96,6 +98,16 @@ cdef class Search:
         """Take a bound on the points below the cutoff that was found outside the tree."""
         self.outside_bound = max(self.outside_bound, bound)
 
+    def raise_bound_by(self, duals, point):
+        """Take the bound that some duals of the rows prove. The point gives the sizes of the columns."""
+        cdef Relaxation lp = self.solver.primary
+        self.node.clear_trial()
+        duals, point = at_least(duals, self.node.program.height), at_least(point, self.node.program.width)
+        clear(self.node.program.height + self.node.program.slot_count, self.node.lagrangian.duals)
+        copy(self.node.program.height, doubles_of(duals), self.node.lagrangian.duals)
+        copy(self.node.program.width, doubles_of(point), self.node.trial)
+        self.raise_bound(self.node.lagrangian.evaluate(lp.slots, self.node.trial, False, INFINITY, True))
+
     def run(self, double work, double memory=INFINITY):
         """Search until the tree is closed, the budget is over, or so much work or memory is used."""
         cdef double end = self.work + work
@@ -108,7 +120,7 @@ cdef class Search:
 
     def run_central_heuristics(self):
         with nogil:
-            self.run_heuristics(True)
+            self.run_heuristics(INFINITY, True)
 
     def offer(self, point):
         """Offer a point if it meets the rows, bounds, pairs and lattices. No other constraint is checked."""
@@ -125,9 +137,9 @@ cdef class Search:
         cdef double began = self.budget.work, before = self.work
         cdef int column
         point = at_least(point, self.node.program.width)
-        copy(self.node.program.width, doubles_of(point), self.node.trial)
         with nogil:
             self.prepare()
+        copy(self.node.program.width, doubles_of(point), self.node.trial)
         if self.has_nodes():
             for column in [self.node.program.checked(each) for each in pinned]:
                 self.fix(column, self.node.trial[column])
@@ -144,6 +156,9 @@ cdef class Search:
 
     cdef int prepare(self) except -1 nogil:
         """Solve the first LP. That has no warm start, so it may take all that the phase has left."""
+        if not (self.is_prepared or self.has_begun):
+            self.has_begun = True
+            self.run_heuristics(-TOLERANCE, True)
         cdef double began = self.budget.work
         if self.is_prepared or not self.has_nodes():
             return 0
@@ -154,13 +169,14 @@ cdef class Search:
         self.work += self.root_work
         return 0
 
-    cdef int run_heuristics(self, bint only_central) except -1 nogil:
+    cdef int run_heuristics(self, double latest, bint only_central) except -1 nogil:
+        """Run those that are due, and no later than so."""
         cdef double began = self.budget.work, before = self.work
         cdef int k
         for k in range(self.heuristic_count):
             if not self.has_nodes() or self.budget.over():
                 break
-            if (<Heuristic> self.heuristic_table[k]).due <= self.work:
+            if (<Heuristic> self.heuristic_table[k]).due <= min(self.work, latest):
                 if (<Heuristic> self.heuristic_table[k]).is_central or not only_central:
                     (<Heuristic> self.heuristic_table[k]).run(self)
                     self.work = before + self.budget.work - began
@@ -168,7 +184,7 @@ cdef class Search:
 
     cdef int step(self, double work) except -1 nogil:
         cdef double began = self.budget.work, before = self.work, cutoff = self.incumbent.cutoff
-        self.run_heuristics(False)
+        self.run_heuristics(INFINITY, False)
         if self.has_nodes():
             self.tree.explore(self.node.settings.plunge_nodes, True, max(work, self.dive_work()))
         if self.incumbent.cutoff < self.pruned_at:

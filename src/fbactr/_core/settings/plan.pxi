@@ -20,6 +20,7 @@ cdef int set_plan(Settings s) except -1:
     plan.integer_heuristic = 2e6, 1.5e7  # of each; it goes on until it has made these numbers of solves too
     plan.heuristic_solves = 10, 30
     plan.max_components = 5000  # that are independent; with more, the work would not reach a first bound
+    plan.max_without_first_point = 4e4  # unknowns, of a linear model that goes straight to the tree
     plan.max_unsplit = 24  # unknowns, of a model whose starts cover its parts sooner than it could be split
     plan.max_parts = 1000  # that are solved one by one; any more are joined
     plan.multistart_before_parts = 1.5e5, 1.5e6

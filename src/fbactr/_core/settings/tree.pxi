@@ -94,6 +94,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.dualisation = True  # of a follower whose loss is the leader's gain
     tree.shortest_paths = True  # as followers whose arcs have prices, which makes a MILP
     tree.alternating_delay = 2e4  # the work that the tableau has before the alternating method
+    tree.alternating_first = 5e4  # columns, from which it finds a point and a bound before the root's LP
     tree.alternating_share = 1.0  # of the other work, for that
     tree.first_penalty = 4.0  # its first weight, beside what a unit of the duality gap gains at its start
     tree.penalty_spread = 3.0  # the most by which that is multiplied or divided, for a later start

@@ -13,7 +13,7 @@ import numpy as np
 from fbactr._core.base import Budget
 from fbactr._core.branching import Heuristic, Search
 from fbactr._engines.branch_and_cut.form import DualityGap, StandardForm
-from fbactr._lp.matrices import TOLERANCE, Flags, Floats, any_in_rows
+from fbactr._lp.matrices import TOLERANCE, Flags, Floats, any_in_rows, finite_box
 
 
 class _HalfProblem:
@@ -22,7 +22,7 @@ class _HalfProblem:
     def __init__(self, form: StandardForm, is_fixed: Flags, rows: Flags, budget: Budget) -> None:
         from fbactr._lp.highs import Simplex  # which loads HiGHS
 
-        (self._fixed,), (kept,) = is_fixed.nonzero(), rows.nonzero()
+        self._rows, (self._fixed,), (kept,) = rows, is_fixed.nonzero(), rows.nonzero()
         matrix = form.matrix.tocsr()[kept]
         self._simplex = Simplex(form.cost, matrix, form.rhs[kept], form.lower, form.upper, budget)
         self._simplex.presolve()
@@ -34,6 +34,12 @@ class _HalfProblem:
         self._simplex.set_bounds(self._fixed, z[self._fixed], z[self._fixed])
         return self._simplex.minimum(len(cost))
 
+    def duals(self) -> Floats:
+        """Those of the last minimum, for all the rows."""
+        duals = np.zeros(len(self._rows))
+        duals[self._rows] = self._simplex.solution(0)[1][: np.count_nonzero(self._rows)]
+        return duals
+
 
 class AlternatingDirections(Heuristic):
     """Runs the method from the centre of the links' box, and then from points around the incumbent."""
@@ -44,6 +50,7 @@ class AlternatingDirections(Heuristic):
         self._form, self._gap, self._settings, self._budget = form, gap, settings, budget
         self._seed, self._spent, self._weight, self.is_central = seed, 0.0, 0.0, True
         self._moves_all = False
+        self._response: Floats | None = None  # at the centre, until the method has run from there
 
     @cached_property
     def _halves(self) -> tuple[_HalfProblem, _HalfProblem]:
@@ -62,18 +69,29 @@ class AlternatingDirections(Heuristic):
         budget, share, began = self._budget, self._settings["alternating_share"], self._budget.work
         end = began + share * (search.work - self._spent) - self._spent
         if not self._weight:
-            self._run_first(search)
+            self._begin(search)
+            if self.due < 0:  # the root's LP is next
+                self.due = 0
+                return
+        if self._response is not None:
+            self._descend(search, self._response, self._weight, True)
+            self._response = None
         while budget.work < end and search.is_open and not budget.is_over():
             self._run_again(search)
         self._spent += budget.work - began
         self.due = self._spent * (1 + 1 / share)
         search.is_patient = search.incumbent.point is None
 
-    def _run_first(self, search: Search) -> None:
-        """The weight is a multiple of what closing the gap costs at the start, which also gives a point."""
+    def _begin(self, search: Search) -> None:
+        """Solve at the centre: without the gap for a bound, and with nothing else for a first point.
+
+        The first weight is a multiple of what closing the gap costs there.
+        """
         form, first, self._weight = self._form, self._halves[0], 1.0
-        start = self._box(search).mean(axis=0)
-        if (relaxed := first.solve(form.cost, start)) is None and (relaxed := first.solve(0 * form.cost, start)) is None:
+        start = finite_box(*search.node.box(at_root=True)).mean(axis=0)
+        if (relaxed := first.solve(form.cost, start)) is not None:
+            search.raise_bound_by(first.duals(), relaxed)
+        elif (relaxed := first.solve(0 * form.cost, start)) is None:
             return
         if (response := first.solve(self._gradient(relaxed), start)) is None:
             return
@@ -82,10 +100,10 @@ class AlternatingDirections(Heuristic):
         if min(loss, closed) > TOLERANCE * form.terms(response):
             self._weight = self._settings["first_penalty"] * loss / closed
         self._budget.note_progress()
-        self._descend(search, response, self._weight, True)
+        self._response = response
 
     def _run_again(self, search: Search) -> None:
-        random, best, (lower, upper) = self._random, search.incumbent.point, self._box(search)
+        random, best, (lower, upper) = self._random, search.incumbent.point, finite_box(*search.node.box(at_root=True))
         start = lower + random.random(len(lower)) * (upper - lower)
         if best is not None:
             # In turn, all the links move a share of the way, and a share of them all the way.
@@ -94,12 +112,6 @@ class AlternatingDirections(Heuristic):
         weight = self._weight * self._settings["penalty_spread"] ** random.uniform(-1, 1)
         if (z := self._halves[0].solve(0 * start, start)) is not None:
             self._descend(search, z, weight, False)
-
-    def _box(self, search: Search) -> Floats:
-        """The root's bounds, in which an infinite one is a unit beyond 0 or the other."""
-        lower, upper = search.node.box(at_root=True)
-        lower = np.where(lower > -np.inf, lower, np.minimum(upper, 0) - 1)
-        return np.stack((lower, np.where(upper < np.inf, upper, np.maximum(lower, 0) + 1)))
 
     def _descend(self, search: Search, z: Floats, weight: float, is_first: bool) -> None:
         """Alternate from a point that meets the followers' rows, and dive from where that ends."""

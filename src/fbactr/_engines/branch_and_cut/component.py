@@ -71,7 +71,8 @@ class Recipe(NamedTuple):
             from fbactr._engines.branch_and_cut.alternating import AlternatingDirections
 
             late.append(AlternatingDirections(form, form.gap, settings, budget, seed))
-            late[-1].due = 0 if is_large else settings["alternating_delay"]
+            is_huge = len(form.cost) > settings["alternating_first"]
+            late[-1].due = -1 if is_huge else 0 if is_large else settings["alternating_delay"]
         if is_whole and len(form.integers):
             from fbactr._engines.branch_and_cut.milp import HighsMilp
 
@@ -82,6 +83,8 @@ class Recipe(NamedTuple):
         search = Search(solver, early + dives + late)
         search.is_prepared = is_whole and is_large and form.is_milp() and settings["highs_milps"]
         search.is_patient &= not alternates
+        if is_large:  # whose root's LP may outlast the time
+            search.raise_bound_by(0 * form.rhs, form.centre)
         return search
 
     def _slot_count(self) -> int:

@@ -81,6 +81,8 @@ def dualised(system: LinearBilevel, followers: LpFollowers, candidates: Flags, b
 
 def _gain(system: LinearBilevel, follower: LpFollower) -> float:
     """What the leader gains from a unit of the follower's objective, if it sees no more than that. Or 0."""
+    if (system.cost[follower.own] * follower.cost > 0).any():
+        return 0.0
     hessian = system.hessian[follower.own]
     seen = beside(column_of(system.cost[follower.own]), hessian[:, follower.links])
     own = beside(column_of(follower.cost), follower.prices)

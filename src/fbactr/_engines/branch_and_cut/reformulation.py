@@ -33,14 +33,14 @@ def reformulated(reader: LinearBilevelReader, inputs: CorePoint, budget: Budget)
     has_integers = reduced.system.is_integer.any()
     if has_integers:
         reduced = reduced._replace(system=_without_big_m(reduced.system, budget.control))
-    if reader.has_lp_followers and reader.has_choice:
+    if reader.structure.has_lp_followers and reader.structure.has_choice:
         from fbactr._engines.branch_and_cut.duality import by_duality
 
         reduced = reduced.then(by_duality(reduced.system, budget))
     try:
         convex, root = _convex(reduced.system, budget)
         reduced = reduced.then(convex)
-        if not reader.has_choice and len(reduced.system.pairs):
+        if not reader.structure.has_choice and len(reduced.system.pairs):
             from fbactr._engines.branch_and_cut.unlinked import on_optimal_faces  # which loads HiGHS
 
             if faces := on_optimal_faces(reduced.system, budget):

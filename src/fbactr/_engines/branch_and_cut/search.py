@@ -70,7 +70,7 @@ class BranchAndCut:
         self._settled = False  # by a component that is infeasible or unbounded
         self._reduced, root = reformulated(reader, inputs, budget)
         system = self._reduced.system
-        program, made = standard_form(system, root, options.tol, budget.control, reader.has_lp_followers)
+        program, made = standard_form(system, root, options.tol, budget.control, reader.structure.has_lp_followers)
         if not made.is_finite():
             raise Unsupported("its coefficients differ too much in size")
         self._program, self._forms, self._units = program, made.forms, made.units

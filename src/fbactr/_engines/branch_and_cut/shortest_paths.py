@@ -236,12 +236,14 @@ def _milp(
     equations = stacked(sparse.csr_array(incidence.T @ flows), sparse.csr_array(gaps), labels[np.flatnonzero(supply < 0)])
     milp = milp.with_rows(equations, np.append(-supply, np.zeros(2 * len(supplies))), equal=True)
     tolls, cheapest, span = padded(prices, count, firsts[-1]), ends[0], (ends[1] - ends[0])[priced]
+    room = np.minimum(arcs.room[priced], span)
     rows = (
         (-flows, np.zeros(count)),
         (flows, -np.ones(count)),
         (incidence @ labels - tolls, cheapest - arcs.length),
         (-paid, np.zeros(len(priced))),
-        (paid - scaled_rows(flows[priced], np.minimum(arcs.room[priced], span)), np.zeros(len(priced))),
+        (paid, -room),
+        (paid - scaled_rows(flows[priced], room), np.zeros(len(priced))),
         (paid - tolls[priced], cheapest[priced]),
         (tolls[priced] - paid + scaled_rows(flows[priced], span), -ends[1][priced]),
     )

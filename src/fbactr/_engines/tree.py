@@ -117,10 +117,9 @@ class BranchAndCutEngine(Engine):
         state.starts = max(state.starts, int(not integers))  # it stands in for the first
         # A point that is proved best needs only its certificate. Any other point may gain from a descent.
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
-        # With integers, the tree's own neighbourhood search does that far sooner.
-        improvable = tree.is_approximate or (
-            tree.is_open and (tree.value == math.inf if integers else bool(best))
-        )
+        # With integers or LP followers, the tree's own heuristics do that far sooner.
+        has_heuristics = integers or state.variant.structure.has_lp_followers
+        improvable = tree.is_approximate or (tree.is_open and (tree.value == math.inf if has_heuristics else bool(best)))
         final = not improvable or tree.is_unbounded or not state.control.running
         refused = tree.value < math.inf and not tree.is_unbounded
         for descend in (not final, final):

@@ -33,7 +33,7 @@ _LP_OPTIONS: _Options = _OPTIONS | {
 }
 # The work of an LP's call and pivot: a fixed part, and a part for each row, column and entry.
 _CALL_WORK, _PIVOT_WORK = (250, 0.13), (10, 0.003)
-_HYPERSPARSE = 2e4, 1 / 6  # past so many entries, a pivot touches only this share of the others
+_HYPERSPARSE = 2e4, 0.25  # past so many entries, those that a pivot touches grow only with this power
 _UNINTERRUPTED = 2e6  # pivots times entries, after which each pivot looks at the clock and at Ctrl-C
 _MAX_PIVOTS = 50  # for each row and column; more is a cycle
 _MAX_RAYS = 8
@@ -172,7 +172,7 @@ class Simplex(_Model):
         self.size = sum(matrix.shape)  # and so the bytes of a basis
         self.objective = math.nan  # at the last optimum
         entries = matrix.nnz + self.size + 1
-        touched = min(entries, _HYPERSPARSE[0] + _HYPERSPARSE[1] * (entries - _HYPERSPARSE[0]))
+        touched = min(entries, _HYPERSPARSE[0] * (entries / _HYPERSPARSE[0]) ** _HYPERSPARSE[1])
         self._call_work = _CALL_WORK[0] + _CALL_WORK[1] * entries
         self._pivot_work = _PIVOT_WORK[0] + _PIVOT_WORK[1] * touched
         self._uninterrupted = 1 + int(min(_UNINTERRUPTED / entries, _MAX_PIVOTS * self.size))
@@ -192,9 +192,9 @@ class Simplex(_Model):
         if len(lower):
             self._check(self._highs.changeRowsBounds(len(lower), np.arange(len(lower)), lower, upper))
 
-    def use_primal_method(self) -> None:
-        """For an LP that needs no rays. The dual method can stall for seconds on one that is infeasible."""
-        self._highs.setOptionValue("simplex_strategy", 4)
+    def use_primal_method(self, always: bool) -> None:
+        """For an LP with no costs, on which the dual method can stall for seconds if it is infeasible."""
+        self._highs.setOptionValue("simplex_strategy", 4 if always else _LP_OPTIONS["simplex_strategy"])
 
     def scale(self) -> None:
         """Switch scaling on, for an LP that is in the user's units."""

@@ -150,7 +150,7 @@ def _continuous_phases(
         if structure.has_lp_followers:
             patience, most = limits.linear_tree
             patience = max(patience, limits.linear_tree_per_unknown * structure.size)
-            tree, multistart = _tree((patience, most), None), multistart._replace(when=_NO_LINEAR_POINT)
+            tree, multistart = _tree((patience, max(most, 2 * patience)), None), multistart._replace(when=_NO_LINEAR_POINT)
             return [tree, multistart, *parts]
     patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)

@@ -13,7 +13,7 @@ cdef int set_plan(Settings s) except -1:
     plan.short_tree = 9e5, 3e7  # after multistart, while only one local optimum is known
     plan.deferred_tree = 3e5, 3e6  # for a bound that is worked out when it is read
     plan.long_tree = 3e6, 3e7  # if there are several local optima, or none
-    plan.linear_tree = 6e6, 3e7  # with LP followers, where it finds better points than multistart
+    plan.linear_tree = 1e7, 3e7  # with LP followers, where it finds better points than multistart
     plan.linear_tree_per_unknown = 300  # its least patience, which is some solves of the root's LP
     plan.integer_tree = 6e6, 3e7  # with integers, where no multistart looks for points
     plan.last_tree = 2.4e7, 2.4e7  # with integers, if there is still no point

@@ -26,10 +26,10 @@ class _HalfProblem:
         matrix = form.matrix.tocsr()[kept]
         self._simplex = Simplex(form.cost, matrix, form.rhs[kept], form.lower, form.upper, budget)
         self._simplex.presolve()
-        self._simplex.use_primal_method()
 
     def solve(self, cost: Floats, z: Floats) -> Floats | None:
         """The minimum with those columns as they are at a point, if one is found."""
+        self._simplex.use_primal_method(not cost.any())
         self._simplex.set_costs(np.arange(len(cost)), cost)
         self._simplex.set_bounds(self._fixed, z[self._fixed], z[self._fixed])
         return self._simplex.minimum(len(cost))

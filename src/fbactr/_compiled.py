@@ -14,7 +14,7 @@ from fbactr._core.base import Control
 from fbactr._core.graph import inputs_reached
 from fbactr._core.linear import LARGEST_BLOCK
 from fbactr._core.tape import least_hessian_size
-from fbactr._lp.integer_follower import IntegerFollowerReader
+from fbactr._lp.follower_reader import IntegerFollowerReader
 from fbactr._lp.reader import TOO_LARGE, LinearBilevelReader
 from fbactr._model import Problem
 from fbactr._model.data import Floats

@@ -5,9 +5,14 @@ Where the form has bounds, the inequalities of Glover (1975) say the same to the
 two binaries is a binary, by the inequalities of Fortet (1960).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
+from fbactr._core.base import joined
+from fbactr._core.convexity import Degrees
+from fbactr._core.graph import Graph, compacted, substitute
 from fbactr._core.settings import preset
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel, Reduced
 from fbactr._lp.matrices import (
@@ -30,6 +35,7 @@ from fbactr._lp.matrices import (
     widened,
 )
 from fbactr._reformulation.diagnosis import Unsupported
+from fbactr._reformulation.model import Nodes
 
 
 class BinaryProducts:
@@ -106,6 +112,20 @@ class BinaryProducts:
 
         indicators = np.concatenate((system.indicators, own))
         return Reduced(system._replace(indicators=indicators), forward, lambda z, _: z[:size])
+
+
+def with_product_inputs(
+    graph: Graph, functions: Nodes, input_count: int, degrees: Callable[[Graph], Degrees], kept: int = 0
+) -> tuple[Graph, Nodes, Nodes]:
+    """A copy of a graph in which an input stands for each product with a binary, but in the first ``kept`` functions.
+
+    Also returns the functions there followed by the products' factors, as ``expanded`` takes them, and the inputs.
+    """
+    graph, functions = compacted(graph, functions, np.arange(input_count))
+    products, *factors = degrees(graph).binary_products(functions[kept:]).T.copy()
+    inputs = graph.inputs(len(products))
+    linear = substitute(graph, joined([functions[kept:], *factors]), products, inputs)
+    return graph, joined([functions[:kept], linear]), inputs
 
 
 def expanded(system: LinearBilevel, hessians: dict[int, Matrix], count: int) -> tuple[Reduced, dict[int, Matrix]]:

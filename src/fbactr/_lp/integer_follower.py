@@ -5,16 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fbactr._core.base import joined
-from fbactr._core.convexity import Degrees
-from fbactr._core.graph import gradient, inputs_reached
-from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.big_m import explicit_bounds, inequalities, tighten_coefficients
+from fbactr._lp.big_m import explicit_bounds, tighten_coefficients
 from fbactr._lp.lattice import rounded_down, rounded_up
 from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, times, units
-from fbactr._model import ModelError
-from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
-from fbactr._reformulation.diagnosis import term_of
 
 
 class IntegerFollower(NamedTuple):
@@ -130,78 +123,3 @@ def linear_follower(
         if each is not None:
             each.sort_indices()  # or SciPy would do so in place, when threads share it
     return IntegerFollower(number, own, is_integer[own], others, cost, lower[own], upper[own], *blocks)
-
-
-class IntegerFollowerReader:
-    """Reads one follower's matrices at any parameters. Raises ``ModelError`` unless it is linear."""
-
-    def __init__(self, lowered: LoweredModel, number: int) -> None:
-        self._lowered, self.number, level = lowered, number, lowered.followers[number]
-        graph, integers, own = (
-            lowered.graph,
-            lowered.integers,
-            [*level.integers, *range(level.first, level.last)],
-        )
-        used = inputs_reached(graph, joined((level.objective, level.rows)))
-        (self._parameters,) = used[integers.stop : len(lowered.defaults)].nonzero()
-        used[own] = True
-        (indices,) = used[: integers.stop].nonzero()
-        self._columns = np.append(
-            indices[indices >= integers.start], indices[indices < lowered.variable_count]
-        )
-        (self._own,) = np.isin(self._columns, own).nonzero()
-        costs = gradient(graph, [level.objective], [graph.constant(1)], self._columns[self._own])
-        self._require_linear(level, costs)
-        self._tape = Tape(graph, joined((costs, level.rows)), self._columns)
-        self._latest: tuple[bytes, IntegerFollower] | None = None  # with its parameters
-
-    def _require_linear(self, level: LoweredLevel, costs: Indices) -> None:
-        lowered = self._lowered
-        degrees = Degrees(lowered.graph, lowered.integers.stop)
-        if (row := degrees.first_above(level.rows, 1)) is not None:
-            fault = f"{level.describe(row)} has {term_of(lowered, degrees, int(level.rows[row]))}"
-        elif (position := self._first_nonlinear(degrees, costs)) is not None:
-            variable = lowered.describe_variable(int(self._columns[self._own[position]]))
-            cause = "depends on its own variables, or on a nonlinear function of the others'"
-            fault = f"its objective is nonlinear: the cost of {variable} {cause}"
-        else:
-            return
-        follower = lowered.describe_follower(self.number)
-        raise ModelError(f"{follower} has integer variables, so it must be linear, but {fault}")
-
-    def _first_nonlinear(self, degrees: Degrees, costs: Indices) -> int | None:
-        """The first cost that is not an affine function of the others' variables."""
-        lowered, graph = self._lowered, self._lowered.graph
-        barred = np.append(
-            self._columns[self._own], np.arange(lowered.variable_count, lowered.integers.start)
-        )
-        if (position := degrees.first_above(costs, 1)) is not None:
-            return position
-        if degrees.first_above(costs, 0) is None or not inputs_reached(graph, costs)[barred].any():
-            return None
-        return next(k for k in range(len(costs)) if inputs_reached(graph, costs[k : k + 1])[barred].any())
-
-    def follower(self, point: Point) -> IntegerFollower:
-        """The follower's matrices at the parameters of a point. They are shared, so do not change them."""
-        lowered, latest = self._lowered, self._latest
-        parameters = point[lowered.integers.stop : len(lowered.defaults)]
-        key = parameters[self._parameters].tobytes()
-        if latest is None or latest[0] != key or lowered.graph.externals:  # which may change their answers
-            self._latest = latest = key, self._read(parameters)
-        return latest[1]
-
-    @np.errstate(all="ignore")
-    def _read(self, parameters: Floats) -> IntegerFollower:
-        lowered, own, columns = self._lowered, self._own, self._columns
-        level, origin = lowered.followers[self.number], np.zeros(lowered.graph.input_count)
-        origin[lowered.integers.stop : len(lowered.defaults)] = parameters
-        values, jacobian, _ = Evaluator(self._tape).derivatives(
-            origin, np.zeros(len(columns)), np.zeros(self._tape.output_count)
-        )
-        jacobian.eliminate_zeros()
-        costs, offsets = np.split(values, [len(own)])
-        full, limits = inequalities(jacobian[len(own) :], -offsets, level.equalities)
-        is_integer = columns >= lowered.integers.start
-        prices = jacobian[: len(own)] if jacobian.indptr[len(own)] else None
-        follower = linear_follower(self.number, own, costs, full, limits, is_integer, prices)
-        return follower._replace(own=columns[own], others=columns[follower.others])

@@ -1,6 +1,7 @@
 """Reads a model's KKT conditions from its graph, as a ``LinearBilevel``."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,13 @@ from fbactr._core.linear import (
     split_derivatives,
 )
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.indicators import expanded
-from fbactr._lp.integer_follower import IntegerFollower, IntegerFollowerReader
+from fbactr._lp.indicators import expanded, with_product_inputs
+from fbactr._lp.follower_reader import IntegerFollowerReader, Lifting
+from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
-from fbactr._lp.matrices import Floats, Matrix
+from fbactr._lp.matrices import Floats, Indices, Matrix, padded, units
 from fbactr._model.halting import until_halted
-from fbactr._model.lowered import LoweredModel
+from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Names, Unsupported
 from fbactr._reformulation.model import Nodes
@@ -87,22 +89,11 @@ class LinearBilevelReader:
         self._input_count, self._product_count, self._gradients = graph.input_count, 0, structure.stationarity
         self.structure = structure
         if self._integer_count and len(structure.degrees(graph).binary_products(functions)):
-            graph, functions, indices = self._with_product_inputs(graph, functions)
+            # A quadratic objective keeps its products, which strong duality may yet remove.
+            kept = int(Degrees(graph, reformulation.first_parameter).first_above(functions[:1], 2) is None)
+            graph, functions, inputs = with_product_inputs(graph, functions, reformulation.input_count, structure.degrees, kept)
+            indices, self._input_count, self._product_count = joined((indices, inputs)), graph.input_count, len(inputs)
         self._tape = Tape(graph, functions, indices)
-
-    def _with_product_inputs(self, graph: Graph, functions: Nodes) -> tuple[Graph, Nodes, Nodes]:
-        """A copy with an input for each product with a binary, the functions and the factors, and the unknowns.
-
-        A quadratic objective keeps its products, which strong duality may yet remove.
-        """
-        reformulation = self._reformulation
-        graph, functions = compacted(graph, functions, np.arange(reformulation.input_count))
-        first = int(Degrees(graph, reformulation.first_parameter).first_above(functions[:1], 2) is None)
-        nodes, binary, other = self.structure.degrees(graph).binary_products(functions[first:]).T
-        inputs = graph.inputs(len(nodes))
-        self._input_count, self._product_count = graph.input_count, len(nodes)
-        linear = substitute(graph, joined([functions[first:], binary.copy(), other.copy()]), nodes.copy(), inputs)
-        return graph, joined([functions[:first], linear]), joined([self.indices, inputs])
 
     def read(self, inputs: CorePoint, control: Control) -> Reading:
         """The matrices at a point's parameters. Raises ``Unsupported`` unless they are finite and convex."""
@@ -118,9 +109,9 @@ class LinearBilevelReader:
             weights = (np.arange(len(weights)) == 1 + row).astype(float)
             derivatives = evaluator.derivatives(origin, np.zeros(size), weights, CsrMatrix)[1:]
             hessians[row] = split_derivatives(*derivatives)[2].tocsr()
-        followers = tuple(
-            self._follower(each, inputs) for each in until_halted(self._integer_followers, control)
-        )
+        point = reformulation.warm_start(inputs) if self._integer_followers else Point(inputs)
+        readings = [each.read(point) for each in until_halted(self._integer_followers, control)]
+        followers = [follower for follower, _ in readings]
         numbers = [values, jacobian.data, lower.data, *(each.cost for each in followers)]
         numbers += [each.data for each in hessians.values()]
         numbers += [each.prices.data for each in followers if each.prices is not None]
@@ -140,14 +131,18 @@ class LinearBilevelReader:
             self._row_owner,
             self._is_integer,
             len(reformulation.convexities),
-            followers,
+            (),
         )
         for index, convexity in enumerate(reformulation.convexities):
             if not convexity.always:
                 self._require_convex(system, index, origin)
+        reduced = Reduced(system)
         if self._product_count:
-            return Reading(*expanded(system, hessians, self._product_count))
-        return Reading(Reduced(system), hessians)
+            reduced, hessians = expanded(system, hessians, self._product_count)
+        for each in readings:
+            reduced = self._with_follower(reduced, *each)
+        width = len(reduced.system.cost)
+        return Reading(reduced, {row: padded(each, width, width) for row, each in hessians.items()})
 
     def unknowns(self, columns: Sequence[int]) -> list[int]:
         """Where a ``CorePoint`` has these columns. One that stands for a product is past its end."""
@@ -164,18 +159,26 @@ class LinearBilevelReader:
         if not ConvexityProver(reformulation.convexities[index]).holds_at(inputs):
             raise Unsupported(f"the objective of {name} is not convex: it has {self._concave_term(system, index)}")
 
-    def _follower(self, reader: IntegerFollowerReader, inputs: CorePoint) -> IntegerFollower:
-        """An integer follower whose indices are columns of the system."""
-        follower, indices = (
-            reader.follower(self._reformulation.warm_start(inputs)),
-            self._reformulation.indices(),
-        )
-        is_mixed = follower.has_mixed_row(follower.others >= self._lowered.integers.start)
-        return follower._replace(
-            own=indices[follower.own],
-            others=indices[follower.others],
-            is_parametric=is_mixed or follower.prices is not None,
-        )
+    def _with_follower(self, reduced: Reduced, follower: IntegerFollower, lifting: Lifting | None) -> Reduced:
+        """With an integer follower whose indices are columns of the system, which also gets its lifting."""
+        system, columns, size = reduced.system, self._columns, len(reduced.system.cost)
+        if lifting is not None:
+            count, read = len(lifting.is_integer), columns[lifting.indices]
+            columns, used = np.append(columns, size + np.arange(count)), np.append(read, size + np.arange(count))
+            system, rows = system.with_columns(lifting.is_integer), lifting.matrix @ units(used, size + count)
+            for equal in (False, True):
+                (chosen,) = (lifting.equal == equal).nonzero()
+                system = system.with_rows(rows[chosen].sorted_indices(), lifting.offsets[chosen], equal)
+            reduced = reduced.then(Reduced(system, lambda z: np.append(z, lifting.function(z[read])), lambda z, _: z[:size]))
+        own, others = columns[follower.own], columns[follower.others]
+        is_parametric = follower.has_mixed_row(system.is_integer[others]) or follower.prices is not None
+        follower = follower._replace(own=own, others=others, is_parametric=is_parametric)
+        return reduced._replace(system=system._replace(followers=(*system.followers, follower)))
+
+    @cached_property
+    def _columns(self) -> Indices:
+        """The column of each index of a point."""
+        return self._reformulation.indices()[: len(self._lowered.defaults)]
 
     def _concave_term(self, system: LinearBilevel, index: int) -> str:
         follower = self._reformulation.presolved.followers[index]

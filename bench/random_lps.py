@@ -28,10 +28,10 @@ class Case(NamedTuple):
 
 
 class Lp(NamedTuple):
-    """Minimises ``cost @ y`` with ``matrix @ y`` at most or ``equal`` to ``limits``. The leader pays ``paid @ y``.
+    """Minimises ``cost @ y``, with ``matrix @ y`` at most or ``equal`` to ``limits``.
 
-    Each of these four is affine in the choice x: its first axis is multiplied by (1, x). The leader also pays
-    ``prices`` times the derivatives of the follower's value by the limits.
+    The leader pays ``paid @ y``, and ``prices`` times the derivatives of the follower's value by the limits.
+    The first four are affine in the choice x: their first axis is multiplied by (1, x).
     """
 
     cost: Floats
@@ -71,13 +71,13 @@ def optimistic_value(followers: list[Lp], coupling: Floats, x: Floats) -> float:
 
 
 def _affine(parts: Floats, x: Any, factor: Any = None) -> Any:
-    """``parts[0] + x @ parts[1:]``, each part first multiplied by any ``factor``, as a user would write it."""
+    """``parts[0] + x @ parts[1:]``, with each part first multiplied by any ``factor``."""
     terms = [part if factor is None else part @ factor for part in parts]
     return sum((x[k] * each for k, each in enumerate(terms[1:]) if parts[1 + k].any()), terms[0])
 
 
 def integer_case(random: Random, followers: list[Lp], most: int, coupling: Floats | None = None) -> Case:
-    """A leader that pays for integers from 0 to ``most``, within a budget. Rows and variables get random units."""
+    """A leader of integers from 0 to ``most``, within a budget. Rows and variables get random units."""
     count, width = len(followers[0].cost) - 1, sum(each.cost.shape[1] for each in followers)
     coupling = np.zeros((1 + count, 0, 1 + width)) if coupling is None else coupling
     own, weights = random.integers(-1, 3, count) / 2, random.integers(-1, 4, count)
@@ -85,20 +85,36 @@ def integer_case(random: Random, followers: list[Lp], most: int, coupling: Float
     levels, replies, total = [], [], own @ x
     for each in followers:
         scaled = fb.Variable(each.cost.shape[1])
-        y, units = scaled * 10.0 ** random.integers(-1, 2, scaled.shape), 10.0 ** random.integers(-1, 2, len(each.equal))
+        y, units = (
+            scaled * 10.0 ** random.integers(-1, 2, scaled.shape),
+            10.0 ** random.integers(-1, 2, len(each.equal)),
+        )
         excess = units * (_affine(each.matrix, x, y) - _affine(each.limits, x))
-        rows = [(flags, excess[flags] == 0 if k else excess[flags] <= 0) for k, flags in enumerate((~each.equal, each.equal))]
+        rows = [
+            (flags, excess[flags] == 0 if k else excess[flags] <= 0)
+            for k, flags in enumerate((~each.equal, each.equal))
+        ]
         rows = [(flags, row) for flags, row in rows if flags.any()]
-        levels.append(fb.Level(scaled, minimize=_affine(each.cost, x, y), subject_to=[row for _, row in rows]))
+        levels.append(
+            fb.Level(scaled, minimize=_affine(each.cost, x, y), subject_to=[row for _, row in rows])
+        )
         total = total + _affine(each.paid, x, y)
-        total = total + sum((each.prices * units * np.where(each.equal, 1, -1))[flags] @ row.dual for flags, row in rows if each.prices[flags].any())
+        total = total + sum(
+            (each.prices * units * np.where(each.equal, 1, -1))[flags] @ row.dual
+            for flags, row in rows
+            if each.prices[flags].any()
+        )
         replies.append(y)
     rules = [weights @ x <= budget]
     if coupling.size:
         rules.append(_affine(coupling, x, np.concatenate([np.ones(1), *replies])) <= 0)
 
     def value_at(choice: Floats) -> float:
-        return own @ choice + optimistic_value(followers, coupling, choice) if weights @ choice <= budget else math.inf
+        return (
+            own @ choice + optimistic_value(followers, coupling, choice)
+            if weights @ choice <= budget
+            else math.inf
+        )
 
     optimum = min(value_at(np.array(each)) for each in itertools.product(range(most + 1), repeat=count))
     return Case(fb.Problem(fb.Level(x, minimize=total, subject_to=rules), levels), x, optimum, value_at)
@@ -117,11 +133,21 @@ def _random_lp(random: Random, count: int, products: float, has_prices: bool) ->
     matrix[0, np.arange(height), random.integers(size, size=height)] = random.choice([-2, -1, 1, 2], height)
     equal[0] = random.random() < 0.3
     limits[0] = matrix[0] @ random.integers(-1, 3, size) + ~equal * random.integers(0, 4, len(equal))
-    matrix[1:, :height], limits[1:] = _sparse(random, products, count, height, size), _sparse(random, 0.15, count, len(equal))
+    matrix[1:, :height], limits[1:] = (
+        _sparse(random, products, count, height, size),
+        _sparse(random, 0.15, count, len(equal)),
+    )
     cost = np.vstack((_sparse(random, 0.9, 1, size), _sparse(random, in_costs, count, size)))
     paid = np.vstack((_sparse(random, 0.9, 1, size), _sparse(random, products, count, size)))
     prices = _sparse(random, 0.4 * has_prices, len(equal))
-    return Lp(cost, matrix, limits, -cost if random.random() < 0.25 else paid, equal, np.where(equal, 0, -abs(prices)))
+    return Lp(
+        cost,
+        matrix,
+        limits,
+        -cost if random.random() < 0.25 else paid,
+        equal,
+        np.where(equal, 0, -abs(prices)),
+    )
 
 
 def _lp_followers(random: Random, count: int, most: int, products: float) -> Case:
@@ -129,14 +155,16 @@ def _lp_followers(random: Random, count: int, most: int, products: float) -> Cas
     followers = [_random_lp(random, count, products, has_prices) for _ in range(random.integers(1, 4))]
     if most > 1:  # only a binary may multiply a variable in the leader's objective
         followers = [each._replace(paid=each.paid * np.eye(1 + count, 1)) for each in followers]
-    coupling = _sparse(random, 0.5, 1 + count, random.choice([0, 0, 1]), 1 + sum(each.cost.shape[1] for each in followers))
+    coupling = _sparse(
+        random, 0.5, 1 + count, random.choice([0, 0, 1]), 1 + sum(each.cost.shape[1] for each in followers)
+    )
     coupling[1:, :, 1:] *= random.random(coupling[1:, :, 1:].shape) < 2 * products
     coupling[0, :, 0] -= 3
     return integer_case(random, followers, most, coupling)
 
 
 def integer_links(random: Random) -> Case:
-    """Integers in the followers' limits and costs. The leader may pay for multipliers, and have a coupling row."""
+    """Integers in the followers' limits and costs. The leader may pay for duals, and have a coupling row."""
     return _lp_followers(random, *((4, 1), (2, 3))[random.integers(2)], products=0)
 
 
@@ -176,30 +204,46 @@ def _paths(tails: Any, heads: Any, at: int, end: int, seen: tuple[int, ...] = ()
     if at == end:
         yield np.zeros(len(tails))
     for arc in np.flatnonzero((tails == at) & ~np.isin(heads, seen) & (at != end)):
-        yield from (rest + np.eye(len(tails))[arc] for rest in _paths(tails, heads, heads[arc], end, (*seen, at)))
+        yield from (
+            rest + np.eye(len(tails))[arc] for rest in _paths(tails, heads, heads[arc], end, (*seen, at))
+        )
 
 
 def _tolls(random: Random, must_pay: bool) -> Case:
     nodes, arcs, count = random.integers(3, 6), random.integers(7, 11), random.integers(2, 5)
     tails, heads, incidence = _graph(random, nodes, arcs)
-    length, harm = random.integers(1, 7, arcs), random.integers(0, 3, arcs) * (must_pay or random.random() < 0.5)
-    tolled = np.eye(count)[:, random.integers(count, size=count)] @ np.eye(arcs)[random.choice(arcs, count, False)]
+    length, harm = (
+        random.integers(1, 7, arcs),
+        random.integers(0, 3, arcs) * (must_pay or random.random() < 0.5),
+    )
+    tolled = (
+        np.eye(count)[:, random.integers(count, size=count)] @ np.eye(arcs)[random.choice(arcs, count, False)]
+    )
     least, most = random.integers(0, 2, count), random.choice([3, 8, 20], count)
     total, needed = random.choice([6, 100]), random.integers(1, 12) if must_pay else -math.inf
     toll, levels, revenue, damage, routes = fb.Variable(count, bounds=(least, most)), [], 0, 0, []
     for _ in range(random.integers(1, 4)):
-        (start, end), demand, flow = random.choice(nodes, 2, False), random.integers(1, 4), fb.Variable(arcs, bounds=(0, None))
+        (start, end), demand, flow = (
+            random.choice(nodes, 2, False),
+            random.integers(1, 4),
+            fb.Variable(arcs, bounds=(0, None)),
+        )
         trip = demand * (np.eye(nodes)[start] - np.eye(nodes)[end])
-        levels.append(fb.Level(flow, minimize=(length + toll @ tolled) @ flow, subject_to=incidence @ flow == trip))
+        levels.append(
+            fb.Level(flow, minimize=(length + toll @ tolled) @ flow, subject_to=incidence @ flow == trip)
+        )
         revenue, damage = revenue + toll @ (tolled @ flow), damage + harm @ flow
         routes.append(demand * np.array(list(_paths(tails, heads, start, end))))
     rules = [toll.sum() <= total, *([revenue >= needed] if must_pay else [])]
 
     def best_within(bounds: Any, slack: float) -> float:
-        """An LP for each way to give every follower a path. If they must pay, mixing paths would not help the tolls."""
+        """An LP for each way to give every follower a path. Mixing paths would lower no toll."""
         best = math.inf
         for taken in itertools.product(*routes):
-            excess, flows = np.vstack([one - each for one, each in zip(taken, routes, strict=True)]), sum(taken)
+            excess, flows = (
+                np.vstack([one - each for one, each in zip(taken, routes, strict=True)]),
+                sum(taken),
+            )
             matrix = np.vstack((excess @ tolled.T, np.ones(count), -tolled @ flows))
             limits = np.append(-excess @ length, [total, -max(needed, -1)]) + slack
             cost = np.ones(count) if must_pay else -tolled @ flows
@@ -209,7 +253,9 @@ def _tolls(random: Random, must_pay: bool) -> Case:
 
     leader = fb.Level(toll, minimize=toll.sum() if must_pay else damage - revenue, subject_to=rules)
     optimum = best_within(np.column_stack((least, most)), 0)
-    return Case(fb.Problem(leader, levels), toll, optimum, lambda x: best_within(np.column_stack((x, x)), 1e-7))
+    return Case(
+        fb.Problem(leader, levels), toll, optimum, lambda x: best_within(np.column_stack((x, x)), 1e-7)
+    )
 
 
 def network_pricing(random: Random) -> Case:
@@ -241,7 +287,9 @@ def examine(family: str, seed: int, **options: Any) -> set[str]:
 
     if result.certificate.holds and exceeds(case.value_at(result[case.choice]), result.fun):
         found |= {"false success"} | ({"false proved"} if result.certificate.proved else set())
-    if (result.optimal and exceeds(result.fun, best)) or (result.status is fb.Status.UNBOUNDED and best > -math.inf):
+    if (result.optimal and exceeds(result.fun, best)) or (
+        result.status is fb.Status.UNBOUNDED and best > -math.inf
+    ):
         found.add("false optimal")
     if exceeds(result.bound, best):
         found.add("false bound")

@@ -15,7 +15,9 @@ def binaries(shape=()):
 def test_a_followers_product_needs_no_bound():
     """Only with the switch on can the follower reach 5, and it then takes all 7 that are left."""
     switch, amount = binaries(), fb.Variable(bounds=(None, 10))
-    follower = fb.Level(amount, maximize=amount * switch, subject_to=[amount + switch <= 8, amount * switch >= 5])
+    follower = fb.Level(
+        amount, maximize=amount * switch, subject_to=[amount + switch <= 8, amount * switch >= 5]
+    )
     result = fb.solve(fb.Problem(fb.Level(switch, minimize=3 * amount + switch), follower), method="exact")
     assert (result.optimal, result.fun) == (True, pytest.approx(22))
 
@@ -27,15 +29,20 @@ def test_products_nest_and_may_have_parameters():
     leader = fb.Level([built, cut], minimize=cut - 2 * built + (loss * built) * (1 - cut) * flow)
     problem = fb.Problem(leader, follower)
     results = [fb.solve(problem, method="exact", parameters={loss: value}) for value in (3, 0.2)]
-    assert [(each.optimal, each.fun, each[cut]) for each in results] == [(True, -1, 1), (True, pytest.approx(-1.8), 0)]
+    assert [(each.optimal, each.fun, each[cut]) for each in results] == [
+        (True, -1, 1),
+        (True, pytest.approx(-1.8), 0),
+    ]
 
 
 def test_a_binary_times_a_multiplier_needs_no_bound():
-    """The plant that is built sets the price, of which the leader gets 2 units' worth less the plant's outlay."""
+    """The plant that is built sets the price. The leader gets twice that, less the plant's outlay."""
     built, output = binaries(3), fb.Variable(3, bounds=(0, None))
     balance = output.sum() == 1
     market = fb.Level(output, minimize=[10, 20, 30] @ output, subject_to=[balance, output <= 5 * built])
-    leader = fb.Level(built, maximize=(2 * balance.dual - np.array([1, 5, 40])) @ built, subject_to=built.sum() == 1)
+    leader = fb.Level(
+        built, maximize=(2 * balance.dual - np.array([1, 5, 40])) @ built, subject_to=built.sum() == 1
+    )
     result = fb.solve(fb.Problem(leader, market), method="exact")
     assert (result.optimal, result.fun) == (True, pytest.approx(35))
 
@@ -46,11 +53,13 @@ def test_a_quadratic_problem_in_binaries_is_proved(seed):
     x, (cost, rule) = binaries(6), random.integers(-5, 6, (2, 6, 6))
     points = np.array(list(itertools.product((0, 1), repeat=6)))
     values, sizes = (((points @ each) * points).sum(axis=1) for each in (cost, rule))
-    result = fb.solve(fb.Problem(fb.Level(x, minimize=x @ cost @ x, subject_to=x @ rule @ x <= 2)), method="exact")
+    result = fb.solve(
+        fb.Problem(fb.Level(x, minimize=x @ cost @ x, subject_to=x @ rule @ x <= 2)), method="exact"
+    )
     assert (result.optimal, result.fun) == (True, values[sizes <= 2].min())
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(10), 38, 94])  # these have a bound but for its products
 def test_an_integer_follower_may_have_products_with_binaries(seed):
     """The leader has two binaries, and the follower two binaries and two small integers."""
     random = np.random.default_rng(seed)
@@ -64,7 +73,12 @@ def test_an_integer_follower_may_have_products_with_binaries(seed):
 
     best, pairs = np.inf, list(itertools.product((0, 1), repeat=2))
     for x in pairs:
-        allowed = [(on, y) for on in pairs for y in itertools.product(range(4), repeat=2) if weighted(rule, x, on, y) <= 2]
+        allowed = [
+            (on, y)
+            for on in pairs
+            for y in itertools.product(range(4), repeat=2)
+            if weighted(rule, x, on, y) <= 2
+        ]
         ranked = [(weighted(own, x, *each), weighted(paid, x, *each)) for each in allowed]
         best = min(best, min(ranked, default=(0, np.inf))[1])
     x, on, y = binaries(2), binaries(2), fb.Variable(2, bounds=(0, 3), integer=True)

@@ -119,7 +119,9 @@ class BranchAndCutEngine(Engine):
         # Before multistart that would only delay it, and its neighbouring branches find the same gain.
         # With integers or LP followers, the tree's own heuristics do that far sooner.
         has_heuristics = integers or state.variant.structure.has_lp_followers
-        improvable = tree.is_approximate or (tree.is_open and (tree.value == math.inf if has_heuristics else bool(best)))
+        improvable = tree.is_approximate or (
+            tree.is_open and (tree.value == math.inf if has_heuristics else bool(best))
+        )
         final = not improvable or tree.is_unbounded or not state.control.running
         refused = tree.value < math.inf and not tree.is_unbounded
         for descend in (not final, final):

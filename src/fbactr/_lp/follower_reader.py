@@ -11,10 +11,11 @@ from fbactr._core.graph import gradient, inputs_reached
 from fbactr._core.linear import CsrMatrix, split_derivatives
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.big_m import inequalities
-from fbactr._lp.indicators import expanded, with_envelopes, with_product_inputs
+from fbactr._lp.expansion import expanded, with_product_inputs
+from fbactr._lp.indicators import with_envelopes
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, units
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.diagnosis import term_of
@@ -33,6 +34,9 @@ class Lifting(NamedTuple):
     matrix: Matrix
     offsets: Floats
     equal: Flags
+
+
+_Reading = tuple[IntegerFollower, Lifting | None]
 
 
 class IntegerFollowerReader:
@@ -57,17 +61,26 @@ class IntegerFollowerReader:
         )
         (self._own,) = np.isin(self._columns, own).nonzero()
         costs = gradient(graph, [level.objective], [graph.constant(1)], self._columns[self._own])
-        self._latest: tuple[bytes, IntegerFollower, Lifting | None] | None = None  # with its parameters
-        self._fault, self._input_count, self._product_count = self._nonlinearity(level, costs), graph.input_count, 0
+        self._latest: tuple[bytes, _Reading] | None = None  # with its parameters
+        self._fault, self._product_count = self._nonlinearity(level, costs), 0
         if self._fault is None:
-            self._tape = Tape(graph, joined((costs, level.rows)), self._columns)
-            return
+            self._tape, self._input_count = (
+                Tape(graph, joined((costs, level.rows)), self._columns),
+                graph.input_count,
+            )
+        elif used[lowered.variable_count : integers.start].any():  # it has another's multipliers
+            raise self._error()
+        else:
+            self._lift(level)
+
+    def _lift(self, level: LoweredLevel) -> None:
+        """Make a tape with an input for each product with a binary, if that leaves its rows linear."""
+        lowered, graph, integers = self._lowered, self._lowered.graph, self._lowered.integers
         self._box = _stated_bounds(lowered)
         is_binary = (np.arange(integers.stop) >= integers.start) & (self._box[0] > -1) & (self._box[1] < 2)
         degrees, functions = Degrees(graph, integers.stop, is_binary), joined((level.objective, level.rows))
-        if (degrees.of(functions) > np.append(2, np.ones(len(level.rows)))).any() or (
-            used[lowered.variable_count : integers.start].any() or not len(degrees.binary_products(functions))
-        ):
+        is_too_high = degrees.of(functions) > np.append(2, np.ones(len(level.rows)))
+        if is_too_high.any() or not len(degrees.binary_products(functions)):
             raise self._error()
         graph, functions, inputs = with_product_inputs(
             graph, functions, len(lowered.defaults), lambda copy: Degrees(copy, integers.stop, is_binary)
@@ -77,7 +90,9 @@ class IntegerFollowerReader:
 
     def _error(self, remark: str = "") -> ModelError:
         follower = self._lowered.describe_follower(self.number)
-        return ModelError(f"{follower} has integer variables, so it must be linear, but {self._fault}{remark}")
+        return ModelError(
+            f"{follower} has integer variables, so it must be linear, but {self._fault}{remark}"
+        )
 
     def _nonlinearity(self, level: LoweredLevel, costs: Indices) -> str | None:
         lowered = self._lowered
@@ -112,7 +127,7 @@ class IntegerFollowerReader:
             return point
         return np.append(point[: len(self._lowered.defaults)], lifting.function(point[lifting.indices]))
 
-    def read(self, point: Point) -> tuple[IntegerFollower, Lifting | None]:
+    def read(self, point: Point) -> _Reading:
         lowered, latest = self._lowered, self._latest
         parameters = point[lowered.integers.stop : len(lowered.defaults)]
         key = parameters[self._parameters].tobytes()
@@ -121,8 +136,8 @@ class IntegerFollowerReader:
             origin[lowered.integers.stop : len(lowered.defaults)] = parameters
             with np.errstate(all="ignore"):
                 found = self._read_lifted(origin) if self._product_count else (self._read(origin), None)
-            self._latest = latest = key, *found
-        return latest[1:]
+            self._latest = latest = key, found
+        return latest[1]
 
     def _read(self, origin: Floats) -> IntegerFollower:
         lowered, own, columns = self._lowered, self._own, self._columns
@@ -146,13 +161,12 @@ class IntegerFollowerReader:
         )
         cost, matrix, hessian = split_derivatives(*derivatives)
         is_own = np.isin(np.arange(size), self._own)
-        system = LinearBilevel.single_level(0.0, cost, matrix.tocsr(), values[1:], equal, columns >= lowered.integers.start)
-        rest = {"partner": system.partner[: len(equal)], "row_owner": system.row_owner[: len(equal)]}
-        system = system._replace(curvature=hessian, owner=is_own.astype(np.intp), **rest)  # type: ignore[arg-type]
+        system = LinearBilevel.single_level(
+            0.0, cost, matrix.tocsr(), values[1:], equal, columns >= lowered.integers.start
+        )
+        system = system._replace(curvature=hessian, owner=is_own.astype(np.intp))
         reduced = expanded(system, {}, self._product_count)[0]
-        system, ends = reduced.system, np.append(self._box[0, columns], -self._box[1, columns])
-        (finite,), eye = np.isfinite(ends).nonzero(), units(np.arange(size), len(system.cost))
-        system = with_envelopes(system.with_rows(stacked(-eye, eye)[finite], ends[finite], equal=False))
+        system = with_envelopes(reduced.system.within(*self._box[:, columns]))
         (own,) = np.isnan(reduced.forward(np.where(is_own, np.nan, 0))).nonzero()
         prices = system.hessian[own]
         if prices[:, own].nnz:
@@ -161,9 +175,18 @@ class IntegerFollowerReader:
             raise self._error(". A product with a binary would do, if the other factor had moderate bounds")
         full, limits = inequalities(system.matrix, -system.offsets, system.equal)
         follower = linear_follower(
-            self.number, own, system.cost[own], full, limits, system.is_integer, prices if prices.nnz else None
+            self.number,
+            own,
+            system.cost[own],
+            full,
+            limits,
+            system.is_integer,
+            prices if prices.nnz else None,
         )
-        indices, new = np.append(columns, len(lowered.defaults) + np.arange(len(system.cost) - size)), slice(len(equal), None)
+        indices, new = (
+            np.append(columns, len(lowered.defaults) + np.arange(len(system.cost) - size)),
+            slice(len(equal), None),
+        )
         rows = system.matrix[new], system.offsets[new], system.equal[new]
         lifting = Lifting(columns, lambda z: reduced.forward(z)[size:], system.is_integer[size:], *rows)
         return follower._replace(own=indices[own], others=indices[follower.others]), lifting
@@ -175,5 +198,7 @@ def _stated_bounds(lowered: LoweredModel) -> Floats:
     for variable in lowered.variables:
         first, last, _, origin = lowered.slices[variable]
         for end, bound in zip(box, variable.bounds, strict=True):
-            end[first:last] = np.broadcast_to(bound, variable.shape).ravel() - (0 if origin is None else origin)
+            end[first:last] = np.broadcast_to(bound, variable.shape).ravel() - (
+                0 if origin is None else origin
+            )
     return box

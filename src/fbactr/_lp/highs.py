@@ -254,7 +254,9 @@ class Simplex(_Model):
         pivots = 1 + int(min(affordable, _MAX_PIVOTS * self.size, 2e9))
         highs.setOptionValue("simplex_iteration_limit", pivots)
         # Where it refactorizes again and again with no pivot, it looks only at its own clock.
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(budget.control.deadline - time.time(), 0.0))
+        highs.setOptionValue(
+            "time_limit", highs.getRunTime() + max(budget.control.deadline - time.time(), 0.0)
+        )
         with self._interruptible(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt, budget.control):
             status = self._run()
         highs.setOptionValue("time_limit", math.inf)
@@ -408,7 +410,9 @@ class Milp(_Model):
             return MilpResult(None, cutoff)
         if status in _UNBOUNDED or info.primal_solution_status != highspy.kSolutionStatusFeasible:
             is_cut_short = status in _LIMITS and self._is_integer.any()
-            return MilpResult(None, min(info.mip_dual_bound, cutoff) if is_cut_short else -math.inf, status in _UNBOUNDED)
+            return MilpResult(
+                None, min(info.mip_dual_bound, cutoff) if is_cut_short else -math.inf, status in _UNBOUNDED
+            )
         point = np.array(highs.getSolution().col_value)
         point = np.where(self._is_integer, point.round(), point)
         return MilpResult(point, min(info.mip_dual_bound, cutoff))

@@ -5,14 +5,9 @@ Where the form has bounds, the inequalities of Glover (1975) say the same to the
 two binaries is a binary, by the inequalities of Fortet (1960).
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
-from fbactr._core.base import joined
-from fbactr._core.convexity import Degrees
-from fbactr._core.graph import Graph, compacted, substitute
 from fbactr._core.settings import preset
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel, Reduced
 from fbactr._lp.matrices import (
@@ -21,8 +16,6 @@ from fbactr._lp.matrices import (
     Indices,
     Matrix,
     any_in_rows,
-    beside,
-    column_of,
     extremes,
     filtered,
     matrix_of,
@@ -30,12 +23,11 @@ from fbactr._lp.matrices import (
     rows_of,
     scaled_rows,
     stacked,
+    sums,
     times,
     units,
-    widened,
 )
 from fbactr._reformulation.diagnosis import Unsupported
-from fbactr._reformulation.model import Nodes
 
 
 class BinaryProducts:
@@ -60,14 +52,20 @@ class BinaryProducts:
             raise Unsupported("its products with binaries have too many terms")
         forms = filtered(forms, forms.data != 0).sorted_indices()
         rows, columns = rows_of(forms), forms.indices.astype(np.intp)
-        parts = np.where(np.array(self._is_binary)[columns], self.width + columns, np.array(self._sides)[columns])
+        parts = np.where(
+            np.array(self._is_binary)[columns], self.width + columns, np.array(self._sides)[columns]
+        )
         order = np.lexsort((parts, rows))
-        (starts,) = np.append(True, (np.diff(rows[order]) != 0) | (np.diff(parts[order]) != 0))[: len(order)].nonzero()
+        (starts,) = np.append(True, (np.diff(rows[order]) != 0) | (np.diff(parts[order]) != 0))[
+            : len(order)
+        ].nonzero()
         firsts, found = order[starts], []
         for first, entries in zip(firsts.tolist(), np.split(order, starts[1:]), strict=False):
             weights = forms.data[entries] / forms.data[first]
             found.append(self._column(int(binaries[rows[first]]), columns[entries], weights))
-        return matrix_of(forms.data[firsts], rows[firsts], np.array(found, np.intp), (len(binaries), self.width))
+        return matrix_of(
+            forms.data[firsts], rows[firsts], np.array(found, np.intp), (len(binaries), self.width)
+        )
 
     def _column(self, binary: int, columns: Indices, weights: Floats) -> int:
         first = int(columns[0])
@@ -90,7 +88,9 @@ class BinaryProducts:
             return Reduced(self._system)
         binaries, columns, weights = zip(*self._factors, strict=True)
         starts = np.cumsum([0, *map(len, columns)])
-        forms = sparse.csr_array((np.concatenate(weights), np.concatenate(columns), starts), (len(starts) - 1, width))
+        forms = sparse.csr_array(
+            (np.concatenate(weights), np.concatenate(columns), starts), (len(starts) - 1, width)
+        )
         factors, products = np.array(binaries), np.array(self._columns)
         (pure,), (mixed,) = is_binary[products].nonzero(), (~is_binary[products]).nonzero()
         own = np.column_stack((factors, products, products + 1, np.array(self._sides)[products]))[mixed]
@@ -114,92 +114,15 @@ class BinaryProducts:
         return Reduced(system._replace(indicators=indicators), forward, lambda z, _: z[:size])
 
 
-def with_product_inputs(
-    graph: Graph, functions: Nodes, input_count: int, degrees: Callable[[Graph], Degrees], kept: int = 0
-) -> tuple[Graph, Nodes, Nodes]:
-    """A copy of a graph in which an input stands for each product with a binary, but in the first ``kept`` functions.
-
-    Also returns the functions there followed by the products' factors, as ``expanded`` takes them, and the inputs.
-    """
-    graph, functions = compacted(graph, functions, np.arange(input_count))
-    products, *factors = degrees(graph).binary_products(functions[kept:]).T.copy()
-    inputs = graph.inputs(len(products))
-    linear = substitute(graph, joined([functions[kept:], *factors]), products, inputs)
-    return graph, joined([functions[:kept], linear]), inputs
-
-
-def expanded(system: LinearBilevel, hessians: dict[int, Matrix], count: int) -> tuple[Reduced, dict[int, Matrix]]:
-    """Multiply out the products for which the last ``count`` columns stand, in the system and the Hessians.
-
-    The system's last rows are their binary factors, and then their other ones. Both are affine.
-    """
-    size, height = len(system.owner), len(system.equal)
-    # In each affine function the constant comes first, then the products, and then the columns.
-    order = np.r_[size : size + count, :size]
-    functions = beside(column_of(system.offsets), system.matrix[:, order])
-    left, right = functions[height : height + count], functions[height + count :]
-    binaries = np.unique(left.indices[left.indices > count]) - 1 - count
-    shorter = system._replace(
-        cost=system.cost[:size],
-        curvature=system.hessian[:size, :size],
-        rows=system.matrix[:height, :size],
-        offsets=system.offsets[:height],
-    )
-    bounds = stacked(-units(binaries, size), units(binaries, size))
-    products = BinaryProducts(shorter.with_rows(bounds, np.repeat([0.0, -1], len(binaries)), equal=False))
-    values = stacked(units(np.zeros(1, np.intp), 1), sparse.csr_array((count, 1)), units(1 + np.arange(size), 1 + size))
-    pending = np.zeros(1 + count + size, bool)
-    pending[1 : 1 + count] = True
-    while pending.any():
-        (ready,) = (pending[1 : 1 + count] & ~any_in_rows(left, pending) & ~any_in_rows(right, pending)).nonzero()
-        found = _multiplied(products, left[ready] @ values, right[ready] @ values)
-        values = widened(values, found.shape[1]) + units(1 + ready, len(pending)).T @ found
-        pending[1 + ready] = False
-
-    reduced, values = products.reduced(), sparse.csr_array(values)
-    longer, width = reduced.system, 1 + products.width
-    rows = sparse.csr_array(functions[:height] @ values)
-
-    def quadratic(hessian: Matrix) -> tuple[float, Floats, Matrix]:
-        full = sparse.csr_array(values[1:].T @ hessian[order][:, order] @ values[1:])
-        linear = full[:1].toarray()[0]
-        return linear[0] / 2, linear[1:], full[1:, 1:]
-
-    parts = {row: quadratic(each) for row, each in hessians.items()}
-    for row, (constant, linear, _) in parts.items():
-        rows = rows + matrix_of(np.append(constant, linear), np.full(width, row), np.arange(width), rows.shape)
-    rows.eliminate_zeros()
-    cost = values[1:].T @ system.cost[order]
-    constant, linear, curvature = quadratic(system.hessian)
-    longer = longer._replace(
-        constant=system.constant + cost[0] + constant,
-        cost=cost[1:] + linear,
-        curvature=curvature.sorted_indices(),
-        rows=stacked(rows[:, 1:], longer.matrix[height:]).sorted_indices(),
-        offsets=np.append(rows[:, :1].toarray(), longer.offsets[height:]),
-    )
-    return reduced._replace(system=longer), {row: each[2] for row, each in parts.items()}
-
-
-def _multiplied(products: BinaryProducts, left: Matrix, right: Matrix) -> Matrix:
-    """Row by row, the product of affine functions whose constant comes first. The left ones are binary."""
-    constants, terms = left[:, :1].toarray()[:, 0], left[:, 1:]
-    rows, count = rows_of(terms), len(constants)
-    each = products.of(terms.indices, right[rows][:, 1:])
-    linear = matrix_of(terms.data, rows, np.arange(terms.nnz), (count, terms.nnz)) @ each
-    linear = linear + widened(scaled_rows(terms, right[:, :1].toarray()[:, 0]), products.width)
-    return beside(sparse.csr_array((count, 1)), linear) + widened(scaled_rows(right, constants), 1 + products.width)
-
-
 def binary_terms(products: BinaryProducts, hessian: Matrix, is_binary: Flags) -> tuple[Floats, Matrix]:
-    """The terms of ``z @ hessian @ z / 2`` that have a binary, as a linear form, and the other terms' Hessian."""
+    """The terms of ``z @ hessian @ z / 2`` that have a binary, as a linear form, and the rest's Hessian."""
     rows, columns = rows_of(hessian), hessian.indices
     (binaries,) = (is_binary & (np.diff(hessian.indptr) > 0)).nonzero()
     halved = hessian.copy()
     halved.data[is_binary[columns]] /= 2
     forms = products.of(binaries, halved[binaries])
     rest = filtered(hessian, ~is_binary[rows] & ~is_binary[columns])
-    return np.bincount(forms.indices, forms.data, products.width), padded(rest, products.width, products.width)
+    return sums(forms.indices, forms.data, products.width), padded(rest, products.width, products.width)
 
 
 def with_envelopes(system: LinearBilevel) -> LinearBilevel:
@@ -209,7 +132,9 @@ def with_envelopes(system: LinearBilevel) -> LinearBilevel:
     matrix, size, is_rest = system.matrix, len(system.cost), np.zeros(len(system.cost), bool)
     is_rest[rests] = True
     forms = matrix[np.flatnonzero(any_in_rows(matrix, is_rest) & system.equal)]
-    forms = forms[np.argsort(forms.indices[is_rest[forms.indices]])] + units(products, size) + units(rests, size)
+    forms = (
+        forms[np.argsort(forms.indices[is_rest[forms.indices]])] + units(products, size) + units(rests, size)
+    )
     most = preset("auto").tree.trusted_range
     for _ in range(2):  # the second round is for forms that have products themselves
         least, greatest = extremes(forms, lower, upper)

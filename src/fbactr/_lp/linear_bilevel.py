@@ -11,7 +11,20 @@ from fbactr._core.linear import CsrMatrix, propagated_box
 from fbactr._lp.big_m import explicit_bounds, inequalities
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, Matrix, padded, stacked, times, units, widened
+from fbactr._lp.matrices import (
+    ROUNDING,
+    Flags,
+    Floats,
+    Indices,
+    Matrix,
+    filtered,
+    padded,
+    rows_of,
+    stacked,
+    times,
+    units,
+    widened,
+)
 
 IMPLIED = -2
 """The owner of a row that only tightens the relaxation."""
@@ -52,7 +65,7 @@ class LinearBilevel(NamedTuple):
         cls, constant: float, cost: Floats, matrix: Matrix, offsets: Floats, equal: Flags, is_integer: Flags
     ) -> "LinearBilevel":
         """An LP or a MILP."""
-        size, none = len(cost), np.full(len(offsets), -1)
+        size, none = len(cost), np.full(len(equal), -1)
         rows = sparse.csr_array((size, size)), matrix, offsets, equal, np.zeros((0, 2), np.intp), none
         return cls(constant, cost, *rows, np.zeros(size, np.intp), none, is_integer, 0, ())
 
@@ -102,6 +115,18 @@ class LinearBilevel(NamedTuple):
             row_owner=np.append(self.row_owner, np.full(len(offsets), owner)),
         )
 
+    def within(self, lower: Floats, upper: Floats) -> "LinearBilevel":
+        """With rows for these bounds on its first columns, where they are finite."""
+        ends, eye = np.append(lower, -upper), units(np.arange(len(lower)), len(self.cost))
+        (finite,) = np.isfinite(ends).nonzero()
+        return self.with_rows(stacked(-eye, eye)[finite], ends[finite], equal=False)
+
+    def with_blank_rows(self, rows: Flags) -> "LinearBilevel":
+        """With nothing in these rows, which keep their places."""
+        return self._replace(
+            rows=filtered(self.matrix, ~rows[rows_of(self.matrix)]), offsets=self.offsets * ~rows
+        )
+
     def with_columns(self, is_integer: Flags) -> "LinearBilevel":
         """With more columns of the leader's, which are in nothing yet."""
         count, size = len(is_integer), len(self.cost) + len(is_integer)
@@ -120,7 +145,7 @@ class LinearBilevel(NamedTuple):
         offsets, terms = self.offsets[kept] + times(matrix, values), times(abs(matrix), abs(values))
         positions = np.append(np.where(is_fixed, -1, (~is_fixed).cumsum() - 1), -1)
         shorter = self._replace(
-            constant=self.constant + values @ (self.cost + gradient / 2),
+            constant=self.constant + float(values @ (self.cost + gradient / 2)),
             cost=(self.cost + gradient)[free],
             curvature=self.hessian[free][:, free],
             rows=matrix[:, free],

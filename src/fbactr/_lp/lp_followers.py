@@ -13,7 +13,7 @@ from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, any_in_rows, fil
 
 
 class LpFollower(NamedTuple):
-    """Minimises ``(cost + prices @ x) @ y``, with ``matrix @ y + linking @ x + offsets`` at most 0 or ``equal``.
+    """Minimises ``(cost + prices @ x) @ y``, with ``matrix @ y + linking @ x + offsets`` ≤ 0 or ``equal``.
 
     In its system, y is the columns ``own``, x is the leader's ``links``, and these are its ``rows``, with
     their ``multipliers``. A row that defines the columns of one of its ``indicators`` has -1 for that.
@@ -33,7 +33,7 @@ class LpFollower(NamedTuple):
 
 
 class LpFollowers:
-    """The LPs that depend on the leader alone. Small ones of one follower are joined, up to ``least`` columns.
+    """The LPs that depend on the leader alone. One follower's small ones are joined, up to ``least`` columns.
 
     ``labels`` has the number of each variable's and each multiplier's LP, and is -1 for other columns.
     """
@@ -43,7 +43,10 @@ class LpFollowers:
         self.matrix = matrix = filtered(system.matrix, system.matrix.data != 0)
         partner, rests = system.partner, system.indicators[:, 2]
         is_rest = np.isin(np.arange(size), rests[sides[rests] > 0])
-        is_stated, is_stationarity = (partner >= 0) & (sides[partner] < 0), (partner >= 0) & (sides[partner] > 0)
+        is_stated, is_stationarity = (
+            (partner >= 0) & (sides[partner] < 0),
+            (partner >= 0) & (sides[partner] > 0),
+        )
         is_primal = is_stated | (any_in_rows(matrix, is_rest) & system.equal)
 
         # A row is joined to its multiplier, its variable or the rest that it defines.
@@ -61,7 +64,9 @@ class LpFollowers:
         is_member &= ~np.isin(labels, labels[is_other])
 
         self.labels = np.full(size, -1)
-        self.labels[is_member] = batched(labels[is_member], abs(sides[is_member]), sides[is_member] > 0, least)
+        self.labels[is_member] = batched(
+            labels[is_member], abs(sides[is_member]), sides[is_member] > 0, least
+        )
         self.count = int(self.labels.max(initial=-1)) + 1
         self.is_variable, self._is_link = is_member & (sides > 0), sides == 0
         self.row_labels = np.where(is_primal, self.labels[anchors], -1)
@@ -80,7 +85,7 @@ class LpFollowers:
         system, matrix, owners = self._system, self.matrix, self.row_labels.copy()
         owners[self.stationarity[self.stationarity >= 0]] = self.labels[self.stationarity >= 0]
         owners[system.pairs[:, 1]] = owners[system.pairs[:, 0]]
-        is_seen = ~self.is_variable & ((system.cost != 0) | (np.diff(system.hessian.indptr) > 0))
+        is_seen: Flags = ~self.is_variable & ((system.cost != 0) | (np.diff(system.hessian.indptr) > 0))
         is_seen[matrix.indices[self.labels[matrix.indices] != owners[rows_of(matrix)]]] = True
         return is_seen
 
@@ -89,7 +94,11 @@ class LpFollowers:
 
     def take(self, chosen: Flags) -> Iterator[LpFollower]:
         system, matrix = self._system, self.matrix
-        labels = np.where(self.is_variable, self.labels, -1), self.row_labels, self.labels[system.indicators[:, 2]]
+        labels = (
+            np.where(self.is_variable, self.labels, -1),
+            self.row_labels,
+            self.labels[system.indicators[:, 2]],
+        )
         groups = (grouped(each + 1, self.count + 1)[1:] for each in labels)
         positions = np.zeros(len(system.cost), np.intp)
         for own, rows, indicators in itertools.compress(zip(*groups, strict=True), chosen):
@@ -125,7 +134,9 @@ def batched(labels: Indices, kinds: Indices, counted: Flags, least: int) -> Indi
     sizes, kinds = np.bincount(numbers, counted, len(firsts)).astype(np.intp), kinds[firsts]
     order, is_small = np.lexsort((sizes >= least, kinds)), sizes < least
     batches = ((sizes * is_small)[order].cumsum() - sizes[order]) // least
-    is_first = ~is_small[order] | (np.diff(batches, prepend=-1) != 0) | (np.diff(kinds[order], prepend=-1) != 0)
+    is_first = (
+        ~is_small[order] | (np.diff(batches, prepend=-1) != 0) | (np.diff(kinds[order], prepend=-1) != 0)
+    )
     renumbered = np.empty(len(firsts), np.intp)
     renumbered[order] = is_first.cumsum() - 1
     return renumbered[numbers]

@@ -90,11 +90,18 @@ def has_near_ties(costs: Floats) -> bool:
 
 
 def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
-    return sparse.csr_array((matrix.data * factors[rows_of(matrix)], matrix.indices, matrix.indptr), matrix.shape)
+    return sparse.csr_array(
+        (matrix.data * factors[rows_of(matrix)], matrix.indices, matrix.indptr), matrix.shape
+    )
 
 
 def column_of(values: Floats) -> Matrix:
     return sparse.csr_array(values[:, None])
+
+
+def sums(labels: Indices, values: Floats, count: int) -> Floats:
+    """The sum of the values that have each label."""
+    return np.bincount(labels, values, count).astype(float)
 
 
 def finite_box(lower: Floats, upper: Floats) -> Floats:
@@ -107,8 +114,8 @@ def extremes(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floa
     """The least and the greatest activity of each row in a box."""
     rows, count, weights, columns = rows_of(matrix), matrix.shape[0], matrix.data, matrix.indices
     ends = np.where(weights > 0, (lower[columns], upper[columns]), (upper[columns], lower[columns]))
-    least, greatest = (np.bincount(rows, weights * np.where(weights != 0, each, 0), count) for each in ends)
-    return least.astype(float), greatest.astype(float)
+    least, greatest = (sums(rows, weights * np.where(weights != 0, each, 0), count) for each in ends)
+    return least, greatest
 
 
 def grouped(labels: Indices, count: int = 0) -> list[Indices]:

@@ -79,7 +79,9 @@ def network_of(follower: LpFollower) -> Network | None:
     )
 
 
-def multiplier_bounds(follower: LpFollower, network: Network, safe: Floats, costs: tuple[Floats, Floats]) -> Floats:
+def multiplier_bounds(
+    follower: LpFollower, network: Network, safe: Floats, costs: tuple[Floats, Floats]
+) -> Floats:
     """Bounds that some optimal multipliers of the linking constraints meet, whatever the links. By row.
 
     The flow ``safe`` is feasible whatever the links, and the costs stay between two ends. Any other flow

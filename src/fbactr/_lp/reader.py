@@ -9,7 +9,7 @@ import numpy as np
 from fbactr._core import CorePoint
 from fbactr._core.base import Control, joined
 from fbactr._core.convexity import ConvexityProver, Degrees
-from fbactr._core.graph import Graph, compacted, inputs_reached, substitute
+from fbactr._core.graph import inputs_reached
 from fbactr._core.linear import (
     LARGEST_BLOCK,
     CsrMatrix,
@@ -19,7 +19,7 @@ from fbactr._core.linear import (
     split_derivatives,
 )
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.indicators import expanded, with_product_inputs
+from fbactr._lp.expansion import expanded, with_product_inputs
 from fbactr._lp.follower_reader import IntegerFollowerReader, Lifting
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
@@ -28,7 +28,6 @@ from fbactr._model.halting import until_halted
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation import Reformulation
 from fbactr._reformulation.diagnosis import Names, Unsupported
-from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.structure import Structure
 
 TOO_LARGE = f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
@@ -85,14 +84,23 @@ class LinearBilevelReader:
         for number, follower in enumerate(reformulation.smooth.followers, 1):
             stated_by[follower.multipliers] = number
         self._row_owner[: len(stated)] = stated_by[multipliers]
-        functions, self._bilinear_rows = joined([leader.objective, *rows, signs, operands]), structure.bilinear_rows
+        functions, self._bilinear_rows = (
+            joined([leader.objective, *rows, signs, operands]),
+            structure.bilinear_rows,
+        )
         self._input_count, self._product_count, self._gradients = graph.input_count, 0, structure.stationarity
         self.structure = structure
         if self._integer_count and len(structure.degrees(graph).binary_products(functions)):
             # A quadratic objective keeps its products, which strong duality may yet remove.
             kept = int(Degrees(graph, reformulation.first_parameter).first_above(functions[:1], 2) is None)
-            graph, functions, inputs = with_product_inputs(graph, functions, reformulation.input_count, structure.degrees, kept)
-            indices, self._input_count, self._product_count = joined((indices, inputs)), graph.input_count, len(inputs)
+            graph, functions, inputs = with_product_inputs(
+                graph, functions, reformulation.input_count, structure.degrees, kept
+            )
+            indices, self._input_count, self._product_count = (
+                joined((indices, inputs)),
+                graph.input_count,
+                len(inputs),
+            )
         self._tape = Tape(graph, functions, indices)
 
     def read(self, inputs: CorePoint, control: Control) -> Reading:
@@ -157,19 +165,26 @@ class LinearBilevelReader:
                 raise Unsupported(f"the objective of {name} is not quadratic: binaries change its curvature")
         inputs = np.resize(origin, graph.input_count)
         if not ConvexityProver(reformulation.convexities[index]).holds_at(inputs):
-            raise Unsupported(f"the objective of {name} is not convex: it has {self._concave_term(system, index)}")
+            raise Unsupported(
+                f"the objective of {name} is not convex: it has {self._concave_term(system, index)}"
+            )
 
     def _with_follower(self, reduced: Reduced, follower: IntegerFollower, lifting: Lifting | None) -> Reduced:
         """With an integer follower whose indices are columns of the system, which also gets its lifting."""
         system, columns, size = reduced.system, self._columns, len(reduced.system.cost)
         if lifting is not None:
             count, read = len(lifting.is_integer), columns[lifting.indices]
-            columns, used = np.append(columns, size + np.arange(count)), np.append(read, size + np.arange(count))
+            columns, used = (
+                np.append(columns, size + np.arange(count)),
+                np.append(read, size + np.arange(count)),
+            )
             system, rows = system.with_columns(lifting.is_integer), lifting.matrix @ units(used, size + count)
             for equal in (False, True):
                 (chosen,) = (lifting.equal == equal).nonzero()
                 system = system.with_rows(rows[chosen].sorted_indices(), lifting.offsets[chosen], equal)
-            reduced = reduced.then(Reduced(system, lambda z: np.append(z, lifting.function(z[read])), lambda z, _: z[:size]))
+            reduced = reduced.then(
+                Reduced(system, lambda z: np.append(z, lifting.function(z[read])), lambda z, _: z[:size])
+            )
         own, others = columns[follower.own], columns[follower.others]
         is_parametric = follower.has_mixed_row(system.is_integer[others]) or follower.prices is not None
         follower = follower._replace(own=own, others=others, is_parametric=is_parametric)

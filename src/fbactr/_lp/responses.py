@@ -31,25 +31,39 @@ class LpResponses:
         (self._variables,), (rows,) = is_own.nonzero(), is_chosen[followers.row_labels].nonzero()
         stated, conditions = matrix[rows], followers.stationarity[self._variables]
         self._linking, gradients = filtered(stated, ~is_own[stated.indices]), matrix[conditions]
-        self._prices, self._cost = filtered(gradients, followers.labels[gradients.indices] < 0), system.offsets[conditions]
-        self._offsets, self._equal, self._multipliers = system.offsets[rows], system.equal[rows], system.partner[rows]
+        self._prices, self._cost = (
+            filtered(gradients, followers.labels[gradients.indices] < 0),
+            system.offsets[conditions],
+        )
+        self._offsets, self._equal, self._multipliers = (
+            system.offsets[rows],
+            system.equal[rows],
+            system.partner[rows],
+        )
         own = stated[:, self._variables]
         is_single = np.diff(own.indptr) == 1
         (long,), (self._singles,) = (~is_single).nonzero(), is_single.nonzero()
-        self._columns, self._weights = own.indices[own.indptr[self._singles]], own.data[own.indptr[self._singles]]
+        self._columns, self._weights = (
+            own.indices[own.indptr[self._singles]],
+            own.data[own.indptr[self._singles]],
+        )
 
         labels = np.append(followers.labels[self._variables], followers.row_labels[rows[long]])
         size = len(self._variables)
         batches = batched(labels, 0 * labels, np.arange(len(labels)) < size, _BATCH)
         groups = (grouped(each, batches.max(initial=-1) + 1) for each in (batches[:size], batches[size:]))
         self._batches = [
-            _Batch(columns, long[lines], own[long[lines]][:, columns]) for columns, lines in zip(*groups, strict=True)
+            _Batch(columns, long[lines], own[long[lines]][:, columns])
+            for columns, lines in zip(*groups, strict=True)
         ]
 
     def at(self, z: Floats, budget: Budget) -> Floats | None:
-        """A copy of a point with responses to the others' values, and their multipliers. None if none are found."""
+        """A copy of a point with best responses to the others' values, and multipliers, if they are found."""
         cost, limits = self._cost + times(self._prices, z), -self._offsets - times(self._linking, z)
-        if not np.isfinite(np.append(cost, limits)).all() or (found := self._solve(cost, limits, budget)) is None:
+        if (
+            not np.isfinite(np.append(cost, limits)).all()
+            or (found := self._solve(cost, limits, budget)) is None
+        ):
             return None
         z = z.copy()
         z[self._variables], z[self._multipliers] = found
@@ -61,17 +75,26 @@ class LpResponses:
         return None if found is None else found[0]
 
     def _solve(self, cost: Floats, limits: Floats, budget: Budget) -> tuple[Floats, Floats] | None:
-        ends, (point, reduced), multipliers = limits[self._singles] / self._weights, np.zeros((2, len(cost))), 0 * limits
+        ends, (point, reduced), multipliers = (
+            limits[self._singles] / self._weights,
+            np.zeros((2, len(cost))),
+            0 * limits,
+        )
         (lower, below), (upper, above) = (self._tightest(sign, ends) for sign in (-1.0, 1.0))
         for columns, rows, matrix in self._batches:
             unit = objective_unit(cost[columns], 0 * cost[columns])
-            simplex = Simplex(cost[columns] / unit, matrix, limits[rows], lower[columns], upper[columns], budget)
+            simplex = Simplex(
+                cost[columns] / unit, matrix, limits[rows], lower[columns], upper[columns], budget
+            )
             simplex.set_row_bounds(np.where(self._equal[rows], limits[rows], -np.inf), limits[rows])
             simplex.scale()
             if budget.control.is_halted() or simplex.solve() is not LpStatus.OPTIMAL:
                 return None
             point[columns], duals = simplex.solution(len(columns))
-            multipliers[rows], reduced[columns] = -unit * duals[: len(rows)], unit * simplex.reduced_costs(len(columns))
+            multipliers[rows], reduced[columns] = (
+                -unit * duals[: len(rows)],
+                unit * simplex.reduced_costs(len(columns)),
+            )
         binding = np.where(reduced > 0, below, above)
         (bound,) = (binding >= 0).nonzero()
         multipliers[self._singles[binding[bound]]] = -reduced[bound] / self._weights[binding[bound]]

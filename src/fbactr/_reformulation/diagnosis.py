@@ -68,7 +68,7 @@ class Names:
         return f"the {'square' if len(set(indices)) == 1 else 'product'} of {self.unknowns(indices)}"
 
     def nonlinear_function(self, degrees: Degrees, allowed: Sequence[int] = ()) -> str | None:
-        """A clause on a leader's objective that is not quadratic, or else on a row or pair that is not linear.
+        """A clause on a leader's objective that is not quadratic, or on a row or pair that is not linear.
 
         The rows at the ``allowed`` positions are passed over.
         """

@@ -16,16 +16,23 @@ class Parts:
 
     def __init__(self, model: LoweredModel, most: int) -> None:
         self._model, levels = model, (model.leader, *model.followers)
-        rows, unknowns = joined([each.rows for each in levels]), np.arange(model.integers.stop)
+        rows, unknowns = (
+            joined([each.rows for each in levels]),
+            np.arange(model.integers.stop, dtype=np.int32),
+        )
         objectives = [each.objective for each in levels]
-        self._separation = found = Separation(model.graph, objectives, joined((rows, model.pairs)), len(unknowns))
+        self._separation = found = Separation(
+            model.graph, objectives, joined((rows, model.pairs)), len(unknowns)
+        )
         multipliers = np.arange(model.variable_count, model.first_parameter)
 
-        # A row goes with its multiplier, and an operand with its partner. What has no unknown has the last label.
+        # A row goes with its multiplier, and an operand with its partner. A constant has the last label.
         last = model.graph.size
         one = found.labels(joined((rows[len(model.leader.rows) :], model.pairs[:, 0].copy()))) % (last + 1)
         other = found.labels(joined((multipliers, model.pairs[:, 1].copy()))) % (last + 1)
-        self._sets = components(last + 1, one[(one < last) & (other < last)], other[(one < last) & (other < last)])
+        self._sets = components(
+            last + 1, one[(one < last) & (other < last)], other[(one < last) & (other < last)]
+        )
         is_variable = (unknowns < model.variable_count) | (unknowns >= model.first_parameter)
         sets = np.unique(self._sets[found.labels(unknowns[is_variable])])
         self.count = min(len(sets), most)
@@ -35,11 +42,13 @@ class Parts:
         self._of_rows = [self._parts_of(each.rows) for each in levels]
         self._of_pairs = self._parts_of(model.pairs.ravel()).reshape(-1, 2).max(axis=1, initial=-1)
         for level, parts in zip(model.followers, self._of_rows[1:], strict=True):
-            has_variables = np.isin(parts, self._of_unknowns[[*range(level.first, level.last), *level.integers]])
+            has_variables = np.isin(
+                parts, self._of_unknowns[[*range(level.first, level.last), *level.integers]]
+            )
             if (level.dual_used & ~has_variables).any():  # such a multiplier would have no follower
                 self.count = 1
 
-    def _parts_of(self, nodes: Nodes | np.ndarray) -> Nodes:
+    def _parts_of(self, nodes: Nodes) -> Nodes:
         return np.asarray(self._numbers[self._sets[self._separation.labels(nodes)]], np.int32)
 
     def take(self, number: int) -> tuple[LoweredModel, Nodes]:
@@ -61,18 +70,22 @@ class Parts:
         sources = [led, *([k] for k in kept[1:])]  # of each level's rows
         rows = [joined([levels[k].rows[chosen[k]] for k in each]) for each in sources]
         roots = joined([nodes.copy(), factors[factors >= 0], pairs, *rows])
-        (parameters,) = inputs_reached(model.graph, roots)[model.integers.stop : len(model.defaults)].nonzero()
+        (parameters,) = inputs_reached(model.graph, roots)[
+            model.integers.stop : len(model.defaults)
+        ].nonzero()
         groups = [*(variables[k] for k in kept), *multipliers, *(integers[k] for k in kept)]
         indices = joined([*groups, model.integers.stop + parameters])
         graph, copies = compacted(model.graph, roots, indices)
-        sizes = [len(nodes), np.count_nonzero(factors >= 0), pairs.size, *map(len, rows)]
+        sizes = [len(nodes), int(np.count_nonzero(factors >= 0)), pairs.size, *map(len, rows)]
         nodes, multiplied, operands, *rows = np.split(copies, np.cumsum(sizes)[:-1])
         nodes[factors >= 0] = graph.apply(Op.MULTIPLY, nodes[factors >= 0], multiplied)
         objectives = graph.sums(np.searchsorted(owners, [*kept, len(levels)]), nodes, weights).tolist()
         ends, count = np.cumsum([0, *map(len, groups)]).tolist(), len(kept)
 
         def level(position: int) -> LoweredLevel:
-            flags = [(levels[k].equalities[chosen[k]], levels[k].dual_used[chosen[k]]) for k in sources[position]]
+            flags = [
+                (levels[k].equalities[chosen[k]], levels[k].dual_used[chosen[k]]) for k in sources[position]
+            ]
             equalities, dual_used = map(np.concatenate, zip(*flags, strict=True))
             return dataclasses.replace(
                 levels[kept[position]],

@@ -140,7 +140,9 @@ def _continuous_phases(
         return [multistart]
     parts: list[Phase] = []
     if not exact and structure.size > limits.max_unsplit and _has_parts(structure):
-        multistart = multistart._replace(work=limits.multistart_before_parts) if structure.refusal else multistart
+        multistart = (
+            multistart._replace(work=limits.multistart_before_parts) if structure.refusal else multistart
+        )
         parts = [Phase(Decomposition, limits.decomposition, _NO_BOUND_OR_OPTIMUM, optional=True)]
     if not exact:
         if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, without HiGHS
@@ -150,7 +152,10 @@ def _continuous_phases(
         if structure.has_lp_followers:
             patience, most = limits.linear_tree
             patience = max(patience, limits.linear_tree_per_unknown * structure.size)
-            tree, multistart = _tree((patience, max(most, 2 * patience)), None), multistart._replace(when=_NO_LINEAR_POINT)
+            tree, multistart = (
+                _tree((patience, max(most, 2 * patience)), None),
+                multistart._replace(when=_NO_LINEAR_POINT),
+            )
             return [tree, multistart, *parts]
     patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)

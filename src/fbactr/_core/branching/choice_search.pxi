@@ -86,9 +86,11 @@ cdef class FlipSearch(Heuristic):
         return self.visit()
 
     cdef void go_to(self, const double* x) noexcept nogil:
+        cdef double step
         cdef int k
         for k in range(self.choices.count):
-            self.choices.move(k, rint(x[self.choices.columns[k]] / self.choices.steps[k]) * self.choices.steps[k])
+            step = self.choices.steps[k]
+            self.choices.move(k, rint(x[self.choices.columns[k]] / step) * step)
 
     cdef inline double best_of(self, int level) noexcept nogil:
         return (<NodeQueue> self.levels[level]).bound()

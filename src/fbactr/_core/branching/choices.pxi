@@ -1,4 +1,4 @@
-"""The leader's *choices*, which are the integer values of all linking variables: their list and their bounds."""
+"""The leader's *choices*, which are the integer values of all its links: their list and their bounds."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs, rint
@@ -150,13 +150,14 @@ cdef class ChoiceBounds:
             self.block_of[j] = NOWHERE
         for k, block in enumerate(self.blocks):
             for j, column in enumerate(choices.blocks[k].columns.tolist()):
-                self.block_of[node.program.checked(column)], self.positions[column] = k, block.program.checked(j)
+                self.block_of[node.program.checked(column)] = k
+                self.positions[column] = block.program.checked(j)
             for j in block.followers[:block.follower_count]:
                 if not 0 <= j < self.follower_count:
                     raise IndexError(f"there is no follower {j}")
 
     cdef double bound(self, const double* x) except? -1 nogil:
-        """A bound on the points with this choice. Blocks with no cost are left out if it reaches the cutoff."""
+        """A bound on the points with this choice. At the cutoff, blocks with no cost are left out."""
         cdef double began = self.node.budget.work, total = self.own_cost(x)
         cdef int k
         for k in range(self.follower_count):
@@ -173,7 +174,8 @@ cdef class ChoiceBounds:
         cdef int j
         for j in self.links[:self.link_count]:
             distance = x[j] - self.node.program.centre[j]
-            total += self.node.program.cost[j] * x[j] + self.node.program.curvature[j] * distance * distance / 2
+            total += self.node.program.cost[j] * x[j]
+            total += self.node.program.curvature[j] * distance * distance / 2
         self.node.budget.work += 0.1 + 0.003 * self.link_count
         return total - LAST_DIGITS * fabs(total)
 
@@ -209,7 +211,7 @@ cdef class ChoiceBounds:
         return 0
 
     cdef double settle(self, Search search, const double* x) except? -1 nogil:
-        """Offer the point that the blocks give a choice, or else dive below it. Returns the choice's bound."""
+        """Offer the point that the blocks give a choice, or else dive below it. Returns its bound."""
         cdef double bound = self.bound(x)
         cdef int j
         if bound < self.node.incumbent.cutoff and self.assemble(x):

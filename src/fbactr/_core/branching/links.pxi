@@ -14,8 +14,8 @@ cdef class IntegerLinks(Handler):
 
     Once a follower's links are fixed, its LP fixes its pairs. Before that, its best response to an integer
     point bounds its value for as long as the response stays feasible (a value-function cut, after Lozano and
-    Smith, 2017). The cut's big-M is the follower's worst value within the root's bounds. If there is none, the
-    links that threaten the response are branched on first.
+    Smith, 2017). The cut's big-M is the follower's worst value within the root's bounds. If there is none,
+    the links that threaten the response are branched on first.
     """
 
     cdef tuple followers
@@ -29,7 +29,8 @@ cdef class IntegerLinks(Handler):
     def __init__(self, Node node not None, followers, bint has_precedence):
         cdef FollowerLp follower
         cdef int j
-        self.followers, self.has_precedence = tuple([<FollowerLp?> each for each in followers]), has_precedence
+        self.followers = tuple([<FollowerLp?> each for each in followers])
+        self.has_precedence = has_precedence
         self.table, self.count = node.arena.pointers(self.followers), len(self.followers)
         self.threats = <char*> node.arena.take(2 * node.program.size, 1)
         self.is_link = <char*> node.arena.take(node.program.size, 1)
@@ -121,7 +122,9 @@ cdef class IntegerLinks(Handler):
             term = follower.cost_weights[k] * node.point[follower.cost_columns[k]]
             value, terms = value + term, terms + fabs(term)
         cdef double limit = follower.value + CUT_MARGIN * terms
-        if value <= limit + CUT_VIOLATION * terms or node.may_cut and self.add_global_cut(node, follower, limit):
+        if value <= limit + CUT_VIOLATION * terms:
+            return 0
+        if node.may_cut and self.add_global_cut(node, follower, limit):
             return 0
         follower.find_threats(node.domain.box, self.threats)
         for j in follower.links[:follower.link_count]:
@@ -134,7 +137,7 @@ cdef class IntegerLinks(Handler):
         return 0
 
     cdef int add_global_cut(self, Node node, FollowerLp follower, double limit) except -1 nogil:
-        """Limit the follower's value unless a link that threatens its response moves. True if that is done."""
+        """Limit the follower's value unless a link that threatens its response moves. True if done."""
         cdef const double* root = node.domain.root
         cdef double weight, big = -limit
         cdef int j, k, end

@@ -113,7 +113,8 @@ cdef class FollowerLp(ParametricLp):
         if follower.linking.shape != (self.link_count, self.pair_count):
             raise ValueError("the linking constraints do not fit the follower")
         self.prices = sparse_of(follower.prices, self.arena)
-        self.linking, self.losses = sparse_of(follower.linking, self.arena), self.arena.doubles(self.pair_count)
+        self.linking = sparse_of(follower.linking, self.arena)
+        self.losses = self.arena.doubles(self.pair_count)
         self.cost = doubles_from(follower.linked.form.cost, self.program.width, self.arena)
         self.cost_count, self.cost_columns = len(follower.cost_columns), tree.columns(follower.cost_columns)
         self.cost_weights = doubles_from(follower.cost_weights, self.cost_count, self.arena)
@@ -126,7 +127,8 @@ cdef class FollowerLp(ParametricLp):
             return self.has_response
         self.fix_links(x)
         self.set_costs()
-        self.implied_count, self.is_accurate = 0, self.solve() and (self.has_accurate_point() or self.refine())
+        self.implied_count = 0
+        self.is_accurate = self.solve() and (self.has_accurate_point() or self.refine())
         self.has_response = self.bound < INFINITY and not (<Relaxation> self.solver.node.lp).has_ray
         if self.is_accurate:
             self.find_implied_bounds()

@@ -151,8 +151,7 @@ cdef class Search:
         return self.tree.is_open() and self.outside_bound < self.incumbent.cutoff
 
     cdef inline double dive_work(self) noexcept nogil:
-        cdef double limited = max(self.node.settings.dive_work, self.node.settings.dive_roots * self.root_work)
-        return INFINITY if self.is_patient else limited
+        return INFINITY if self.is_patient else max(self.node.settings.dive_work, self.root_work)
 
     cdef int prepare(self) except -1 nogil:
         """Solve the first LP. That has no warm start, so it may take all that the phase has left."""

@@ -42,8 +42,8 @@ cdef inline int node_degree(Graph graph, int node, int first, int last, int most
 cdef class Degrees:
     """Polynomial degrees in the inputs ``first <= index < last``. Any function of the others is a constant.
 
-    Given which of the first inputs are ``binary``, a product of linear factors counts as linear if one of them
-    has only binaries. Such a product can be linearised exactly.
+    Given which of the first inputs are ``binary``, a product of linear factors counts as linear if one of
+    them has only binaries. Such a product can be linearised exactly.
     """
 
     cdef Graph graph
@@ -82,7 +82,9 @@ cdef class Degrees:
             return -1
         if not self.degrees[arguments[0]] == self.degrees[arguments[last]] == 1:
             return -1
-        return 0 if not self.has_others[arguments[0]] else last if not self.has_others[arguments[last]] else -1
+        if not self.has_others[arguments[0]]:
+            return 0
+        return -1 if self.has_others[arguments[last]] else last
 
     def binary_products(self, roots):
         """A row for each such product that the roots need: its node, its binary factor and its other one."""

@@ -37,8 +37,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
     # Node selection and branching.
     tree.plunge_nodes = 300  # depth first, before the search returns to the best bound
     tree.dive_nodes = 100  # more to finish a dive, plus one for each branching direction
-    tree.dive_work = 3e5  # for a plunge or a dive, if it may have to fix thousands of integers or pairs
-    tree.dive_roots = 1  # or so many times the work of the root's LP, if that is more
+    tree.dive_work = 3e5  # for a plunge or a dive that may fix thousands of bounds, or the root's if more
     tree.base_depth, tree.depth_per_size = 1000, 4  # for each row and column; unbounded integers need a limit
     tree.strong_candidates = 8  # for strong branching at one node; 0 is off
     tree.reliability = 1  # gains in each direction, from which a candidate needs no strong branching

@@ -1,8 +1,8 @@
 """The penalty alternating direction method of Kleinert and Schmidt (2021), for LP followers.
 
-The followers' duality gap joins the objective, with a weight that grows. It is bilinear: in the leader's links
-on the one side, and in the variables or the multipliers that they multiply on the other. So with either side
-fixed an LP is left, and the two LPs take turns until the gap is closed.
+The followers' duality gap joins the objective, with a weight that grows. It is bilinear, in the leader's
+links and in the variables or the multipliers that they multiply. So with either side fixed an LP is left, and
+the two LPs take turns until the gap is closed.
 """
 
 from functools import cached_property
@@ -13,7 +13,9 @@ import numpy as np
 from fbactr._core.base import Budget
 from fbactr._core.branching import Heuristic, Search
 from fbactr._engines.branch_and_cut.form import DualityGap, StandardForm
-from fbactr._lp.matrices import TOLERANCE, Flags, Floats, any_in_rows, finite_box
+from fbactr._lp.matrices import TOLERANCE, Flags, Floats, any_in_rows, finite_box, sums
+
+_START_WORK = 100  # beside that of its LPs
 
 
 class _HalfProblem:
@@ -97,18 +99,21 @@ class AlternatingDirections(Heuristic):
             return
         search.offer(response)
         loss, closed = form.cost @ (response - relaxed), self._value(relaxed) - self._value(response)
-        if min(loss, closed) > TOLERANCE * form.terms(response):
+        if min(float(loss), closed) > TOLERANCE * form.terms(response):
             self._weight = self._settings["first_penalty"] * loss / closed
         self._budget.note_progress()
         self._response = response
 
     def _run_again(self, search: Search) -> None:
-        random, best, (lower, upper) = self._random, search.incumbent.point, finite_box(*search.node.box(at_root=True))
+        random, best = self._random, search.incumbent.point
+        lower, upper = finite_box(*search.node.box(at_root=True))
+        self._budget.work += _START_WORK
         start = lower + random.random(len(lower)) * (upper - lower)
         if best is not None:
             # In turn, all the links move a share of the way, and a share of them all the way.
             share, self._moves_all = random.random(), not self._moves_all
-            start = best + (share if self._moves_all else random.random(len(best)) < share**2) * (start - best)
+            steps = share if self._moves_all else random.random(len(best)) < share**2
+            start = best + steps * (start - best)
         weight = self._weight * self._settings["penalty_spread"] ** random.uniform(-1, 1)
         if (z := self._halves[0].solve(0 * start, start)) is not None:
             self._descend(search, z, weight, False)
@@ -145,4 +150,5 @@ class AlternatingDirections(Heuristic):
 
     def _gradient(self, z: Floats) -> Floats:
         columns, signs, _ = self._form.operands
-        return np.bincount(columns, signs * (self._gap.weights[:, None] * self._operands(z)[:, ::-1]).ravel(), len(z))
+        partners = self._gap.weights[:, None] * self._operands(z)[:, ::-1]
+        return sums(columns, signs * partners.ravel(), len(z))

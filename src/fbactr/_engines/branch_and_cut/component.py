@@ -20,8 +20,8 @@ from fbactr._core.branching import (
     Search,
 )
 from fbactr._engines.branch_and_cut.fallback import highs_fallback
-from fbactr._engines.branch_and_cut.gaps import PruningGap
 from fbactr._engines.branch_and_cut.form import StandardForm
+from fbactr._engines.branch_and_cut.gaps import PruningGap
 from fbactr._lp.matrices import Floats
 
 _SETUP_WORK, _ENTRY_WORK, _FOLLOWER_WORK = 50, 0.02, 500

@@ -58,16 +58,16 @@ def _with_binary_terms(system: LinearBilevel, is_binary: Flags) -> Reduced:
     products = BinaryProducts(system)
     linear, hessian = binary_terms(products, system.hessian, is_binary)
     reduced = products.reduced()
-    return reduced._replace(system=reduced.system._replace(cost=reduced.system.cost + linear, curvature=hessian))
+    return reduced._replace(
+        system=reduced.system._replace(cost=reduced.system.cost + linear, curvature=hessian)
+    )
 
 
 def linear_rows(system: LinearBilevel, hessians: dict[int, Matrix], budget: Budget) -> Reduced:
     """Add to some rows their quadratic terms, made linear. Raises ``NotLinear`` if that cannot be done."""
-    products, size, terms = BinaryProducts(system), len(system.cost), []
-    offsets, is_exact = system.offsets.copy(), np.ones(len(system.offsets), bool)
-    is_exact[list(hessians)] = False
-    # A row that lacks terms is no equation to multiply by.
-    known = system._replace(constant=0.0, cost=np.zeros(size), equal=system.equal & is_exact)
+    size, offsets, terms = len(system.cost), system.offsets.copy(), []
+    known = system.with_blank_rows(np.isin(np.arange(len(offsets)), list(hessians)))
+    products, known = BinaryProducts(known), known._replace(constant=0.0, cost=np.zeros(size))
     for row, hessian in hessians.items():
         for rewritten, is_binary in _rewritings(known._replace(curvature=hessian), budget):
             left = rewritten.hessian.tocoo()
@@ -85,7 +85,8 @@ def linear_rows(system: LinearBilevel, hessians: dict[int, Matrix], budget: Budg
         terms.append(sparse.csr_array(linear[None]))
     reduced = products.reduced()
     longer, added = reduced.system, widened(stacked(*terms), products.width)
-    matrix = sparse.csr_array(longer.matrix + units(np.array(list(hessians)), len(longer.offsets)).T @ added)
+    rows = stacked(system.matrix, longer.matrix[len(offsets) :])
+    matrix = sparse.csr_array(rows + units(np.array(list(hessians)), len(longer.offsets)).T @ added)
     offsets = np.append(offsets, longer.offsets[len(offsets) :])
     return reduced._replace(system=longer._replace(rows=matrix.sorted_indices(), offsets=offsets))
 

@@ -16,7 +16,6 @@ from fbactr._lp.matrices import (
     Flags,
     Floats,
     Indices,
-    Matrix,
     beside,
     column_of,
     extremes,
@@ -26,7 +25,6 @@ from fbactr._lp.matrices import (
     scaled_rows,
     stacked,
     units,
-    widened,
 )
 from fbactr._lp.network import multiplier_bounds, network_of
 from fbactr._lp.responses import LpResponses
@@ -42,7 +40,9 @@ class _Products(NamedTuple):
     bounds: Floats
 
 
-def dualised(system: LinearBilevel, followers: LpFollowers, candidates: Flags, budget: Budget) -> Reduced | None:
+def dualised(
+    system: LinearBilevel, followers: LpFollowers, candidates: Flags, budget: Budget
+) -> Reduced | None:
     """The system with those of the candidates dualised that can be, or None if there is none."""
     cost, chosen, terms = system.cost.copy(), np.zeros(followers.count, bool), []
     (lower, upper), is_binary = system.explicit_bounds(), system.is_binary()
@@ -57,7 +57,7 @@ def dualised(system: LinearBilevel, followers: LpFollowers, candidates: Flags, b
             terms.append(_Products(-gain * each.linking.data, links, each.multipliers[rows], bounds[rows]))
     if not terms:
         return None
-    products = _Products(*map(np.concatenate, zip(*terms, strict=True)))  # type: ignore[arg-type]
+    products = _Products(*map(np.concatenate, zip(*terms, strict=True)))
     is_gone = np.append(chosen, False)[followers.labels]
     is_variable, hessian, size = is_gone & followers.is_variable, system.hessian, len(cost)
     duals = system._replace(
@@ -94,9 +94,13 @@ def _gain(system: LinearBilevel, follower: LpFollower) -> float:
 
 
 def _bounds(
-    system: LinearBilevel, followers: LpFollowers, follower: LpFollower, box: tuple[Floats, Floats], budget: Budget
+    system: LinearBilevel,
+    followers: LpFollowers,
+    follower: LpFollower,
+    box: tuple[Floats, Floats],
+    budget: Budget,
 ) -> Floats | None:
-    """Bounds on the linking constraints' multipliers, if it has a response that no choice makes infeasible."""
+    """Bounds on the linking constraints' multipliers, if some response is feasible whatever the choice."""
     network = network_of(follower) if follower.linking.nnz else None
     if follower.linking.nnz and network is None:
         return None
@@ -118,8 +122,12 @@ def _bounds(
 def _with_products(system: LinearBilevel, products: _Products) -> LinearBilevel:
     """Give each product a column, with those of McCormick's inequalities that the objective presses on."""
     size, count = len(system.cost), len(products.weights)
-    system = system.with_columns(np.zeros(count, bool))._replace(cost=np.append(system.cost, products.weights))
-    results, multipliers = (units(each, size + count) for each in (size + np.arange(count), products.multipliers))
+    system = system.with_columns(np.zeros(count, bool))._replace(
+        cost=np.append(system.cost, products.weights)
+    )
+    results, multipliers = (
+        units(each, size + count) for each in (size + np.arange(count), products.multipliers)
+    )
     switched = scaled_rows(units(products.binaries, size + count), products.bounds)
     (gains,), (losses,) = (products.weights < 0).nonzero(), (products.weights > 0).nonzero()
     upper = stacked((results - multipliers)[gains], (results - switched)[gains])

@@ -1,7 +1,6 @@
-"""Uses the duality of LP followers: in place of their complementarity pairs, or else to bound their prices."""
+"""Uses the duality of LP followers: in place of their pairs, or else to bound their prices."""
 
 import numpy as np
-from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.settings import preset
@@ -33,11 +32,17 @@ def by_duality(system: LinearBilevel, budget: Budget) -> Reduced:
     return Reduced(system)
 
 
-def _with_duality_rows(system: LinearBilevel, followers: LpFollowers, chosen: Flags, budget: Budget) -> LinearBilevel:
-    """Keep some followers' values below their duals', without which the relaxation leaves prices unbounded."""
+def _with_duality_rows(
+    system: LinearBilevel, followers: LpFollowers, chosen: Flags, budget: Budget
+) -> LinearBilevel:
+    """Keep some followers' values below their duals', or the relaxation would leave prices unbounded."""
     (lower, upper), size = system.implied_bounds(), len(system.cost)
     rows = [_duality_row(each, lower, upper) for each in until_halted(followers.take(chosen), budget.control)]
-    kept = [matrix_of(weights, 0 * columns, columns, (1, size)) for columns, weights in rows if np.isfinite(weights).all()]
+    kept = [
+        matrix_of(weights, 0 * columns, columns, (1, size))
+        for columns, weights in rows
+        if np.isfinite(weights).all()
+    ]
     if not kept:
         return system
     matrix = stacked(*kept)
@@ -50,10 +55,17 @@ def _duality_row(follower: LpFollower, lower: Floats, upper: Floats) -> tuple[np
 
     It is strong duality, with each product of a link at its most lenient. That needs the other factor's sign.
     """
-    own, box, (stated,) = follower.own, (lower[follower.links], upper[follower.links]), (follower.multipliers >= 0).nonzero()
+    own, box, (stated,) = (
+        follower.own,
+        (lower[follower.links], upper[follower.links]),
+        (follower.multipliers >= 0).nonzero(),
+    )
     cheapest, dearest = extremes(follower.prices, *box)
     prices = np.where(lower[own] >= 0, cheapest, np.where(upper[own] <= 0, dearest, np.nan))
     least, most = extremes(follower.linking, *box)
     terms = np.where(follower.equal & (least != most), np.nan, most)
-    weights = follower.cost + np.where(cheapest == dearest, cheapest, prices), -(follower.offsets + terms)[stated]
+    weights = (
+        follower.cost + np.where(cheapest == dearest, cheapest, prices),
+        -(follower.offsets + terms)[stated],
+    )
     return np.append(own, follower.multipliers[stated]), np.concatenate(weights)

@@ -14,8 +14,8 @@ from fbactr._core.branching import (
     ResponseOracle,
     SuggestedDives,
 )
-from fbactr._engines.branch_and_cut.lower_level import LowerLevel
 from fbactr._engines.branch_and_cut.form import FollowerColumns, StandardForm
+from fbactr._engines.branch_and_cut.lower_level import LowerLevel
 from fbactr._lp.matrices import Indices
 from fbactr._model.halting import until_halted
 

@@ -84,7 +84,7 @@ class LinkedFollower(NamedTuple):
 class DualityGap(NamedTuple):
     """The LP followers' duality gap, which is the sum of the pairs' products with these ``weights``.
 
-    Where the rows hold, it is linear if the columns that are links are fixed, or those that are their factors.
+    Where the rows hold, it is linear if the links are fixed, or else the columns that are their factors.
     """
 
     weights: Floats
@@ -152,4 +152,6 @@ class StandardForm(NamedTuple):
 def form_of(made: Standardisation) -> StandardForm:
     """The relaxation alone."""
     objective, box = (made.cost, made.curvature, made.centre), (made.lower, made.upper)
-    return StandardForm(*objective, made.matrix, made.rhs, *box, made.spacings, made.leeway, np.zeros(0, np.intp))
+    return StandardForm(
+        *objective, made.matrix, made.rhs, *box, made.spacings, made.leeway, np.zeros(0, np.intp)
+    )

@@ -1,4 +1,4 @@
-"""Describes LP followers with integer links to the core, and the blocks that the links leave of a relaxation."""
+"""Describes LP followers with integer links to the core, and the blocks that fixed links leave of an LP."""
 
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ from fbactr._lp.matrices import (
     is_wide,
     rescaled,
     rows_of,
+    scaled_rows,
     stacked,
     times,
     units,
@@ -46,7 +47,9 @@ def linked_followers(
     for each in until_halted(LpFollowers(system, preset("auto").tree.least_block), control):
         if system.is_integer[each.links].all() and len(each.own):
             pairs = pair_of[each.rows[~each.equal]]
-            operands = Operands(made.paired, made.signs, made.thresholds).at(2 * pairs[:, None] + np.arange(2))
+            operands = Operands(made.paired, made.signs, made.thresholds).at(
+                2 * pairs[:, None] + np.arange(2)
+            )
             box = lower[each.links], upper[each.links]
             follower = _linked_follower(each, box, made.units, operands, violation)
             found += [follower] if follower else []
@@ -56,7 +59,11 @@ def linked_followers(
 def _linked_follower(
     follower: LpFollower, box: tuple[Floats, Floats], tree_units: Floats, operands: Operands, violation: float
 ) -> LinkedFollower | None:
-    size, count, own_links = len(follower.own), len(follower.links), len(follower.own) + np.arange(len(follower.links))
+    size, count, own_links = (
+        len(follower.own),
+        len(follower.links),
+        len(follower.own) + np.arange(len(follower.links)),
+    )
     ends, (inequal,) = np.concatenate((box[0], -box[1])), (~follower.equal).nonzero()
     (finite,) = np.isfinite(ends).nonzero()
     bounds = stacked(-units(own_links, size + count), units(own_links, size + count))[finite]
@@ -85,7 +92,7 @@ def _linked_follower(
         LinkedForm(form, follower.links, own_links, link_units / made.units[own_links]),
         Operands(made.paired[::2], made.signs[::2], made.thresholds[::2]),
         operands,
-        stacked(prices / unit, sparse.csr_array((width - size, count))),
+        stacked(scaled_rows(prices, np.full(size, 1 / unit)), sparse.csr_array((width - size, count))),
         sparse.csr_array(linking.T),
         np.isin(np.arange(count), follower.linking[np.flatnonzero(follower.equal)].indices),
         follower.own[paid],
@@ -94,7 +101,7 @@ def _linked_follower(
 
 
 class Block(NamedTuple):
-    """An LP in these ``columns`` of the tree's and then its links, in which some ``followers`` have operands."""
+    """An LP in these ``columns`` of the tree's and then its links. Some ``followers`` have operands in it."""
 
     linked: LinkedForm
     columns: Indices
@@ -149,7 +156,10 @@ def _blocks(form: StandardForm, is_kept: Flags, is_link: Flags, is_plain: Flags,
         for block in np.unique(block_of[each.operands.columns]).tolist():
             followers[block].append(number)
     blocks, positions = [], np.zeros(size, np.intp)
-    groups = (grouped(each + 1, count + 1)[1:] for each in (block_of[:size], block_of[size:], block_of[indicators[:, 1]]))
+    groups = (
+        grouped(each + 1, count + 1)[1:]
+        for each in (block_of[:size], block_of[size:], block_of[indicators[:, 1]])
+    )
     for columns, rows, own, numbers in zip(*groups, followers[:count], strict=True):
         part = matrix[rows]
         links = np.union1d(part.indices[is_link[part.indices]], indicators[own, 0])
@@ -168,5 +178,7 @@ def _blocks(form: StandardForm, is_kept: Flags, is_link: Flags, is_plain: Flags,
             links[:0],
             indicators=positions[indicators[own]],
         )
-        blocks.append(Block(LinkedForm(block, links, positions[links], np.ones(len(links))), columns, numbers))
+        blocks.append(
+            Block(LinkedForm(block, links, positions[links], np.ones(len(links))), columns, numbers)
+        )
     return blocks

@@ -36,7 +36,9 @@ def link_plug_ins(
     steps = (np.maximum(upper - lower, 0)[links] / form.spacings[links]).sum()
     pair_count = sum(len(each.rows.columns) for each in form.linked)
     handler = IntegerLinks(node, followers, bool(steps <= pair_count))
-    is_covered = 2 * pair_count == len(form.operands.columns) and not (form.followers or len(form.products.weights))
+    is_covered = 2 * pair_count == len(form.operands.columns) and not (
+        form.followers or len(form.products.weights)
+    )
     if seed is None or not (is_covered and np.isfinite(steps) and len(links)):
         return handler, []
     choices = choice_set(form._replace(lower=lower, upper=upper), links, settings)

@@ -40,7 +40,9 @@ class HighsMilp(Heuristic):
         point, bound, _ = solve_milp(self._program, search.budget)
         if point is not None:
             search.latest = point
-        is_enough = self._program.is_milp() and not (search.solver.is_tableau or len(self._program.indicators))
+        is_enough = self._program.is_milp() and not (
+            search.solver.is_tableau or len(self._program.indicators)
+        )
         if point is not None and not (is_enough and search.offer(point)):
             chosen, integers = np.full(len(point), np.nan), self._program.leader_integers()
             chosen[integers] = point[integers]

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import Handler, Heuristic, Node, Search
-from fbactr._engines.branch_and_cut.policies import Policy, PolicyOracle
 from fbactr._engines.branch_and_cut.form import FollowerColumns
+from fbactr._engines.branch_and_cut.policies import Policy, PolicyOracle
 from fbactr._lp import solve_lp
 from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, Floats
 

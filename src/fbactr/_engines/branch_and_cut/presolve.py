@@ -18,7 +18,7 @@ from fbactr._lp.big_m import inequalities
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
 from fbactr._lp.lattice import lattice_spacing
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
-from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Indices, grouped, matrix_of, rows_of, times, units
+from fbactr._lp.matrices import LAST_DIGITS, Floats, Indices, grouped, matrix_of, rows_of, times, units
 from fbactr._model.halting import until_halted
 
 

@@ -6,10 +6,8 @@ They are exact where a factor is at a bound, and so for a binary. The tree's han
 import numpy as np
 from scipy import sparse
 
-from fbactr._core.linear import propagated_box
-from fbactr._lp.lattice import rounded_down, rounded_up
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
-from fbactr._lp.matrices import Indices, matrix_of, rows_of, widened
+from fbactr._lp.matrices import Indices, matrix_of, rows_of
 
 
 class UnboundedFactor(Exception):

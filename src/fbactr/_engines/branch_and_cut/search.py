@@ -18,8 +18,8 @@ from fbactr._engines.branch_and_cut.standard_form import ConnectedComponents, st
 from fbactr._engines.branch_and_cut.subtrees import Distributor, in_turn, is_large, search_round
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
-from fbactr._lp.reader import LinearBilevelReader
 from fbactr._lp.matrices import Floats, Indices
+from fbactr._lp.reader import LinearBilevelReader
 from fbactr._parallel.blas import one_blas_thread
 from fbactr._reformulation.diagnosis import Unsupported
 
@@ -70,7 +70,9 @@ class BranchAndCut:
         self._settled = False  # by a component that is infeasible or unbounded
         self._reduced, root = reformulated(reader, inputs, budget)
         system = self._reduced.system
-        program, made = standard_form(system, root, options.tol, budget.control, reader.structure.has_lp_followers)
+        program, made = standard_form(
+            system, root, options.tol, budget.control, reader.structure.has_lp_followers
+        )
         if not made.is_finite():
             raise Unsupported("its coefficients differ too much in size")
         self._program, self._forms, self._units = program, made.forms, made.units

@@ -10,24 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from fbactr._core.base import Budget
+from fbactr._lp.digraph import Digraph
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
 from fbactr._lp.lp_followers import LpFollower, LpFollowers
 from fbactr._lp.matrices import (
     LAST_DIGITS,
-    ROUNDING,
-    TOLERANCE,
     Floats,
     Indices,
     Matrix,
     any_in_rows,
-    beside,
     extremes,
     filtered,
     is_wide,
-    matrix_of,
     padded,
     rows_of,
     scaled_rows,
@@ -46,8 +42,8 @@ class _Arcs(NamedTuple):
     """The arcs that followers may use, with their nodes numbered apart. Each has a flow from 0 to 1.
 
     A variable in one of the system's ``columns`` is its least value plus the ``demand`` times that flow. An
-    arc's cost is its ``length`` plus its *toll*, by which its price exceeds the least one, and which is at most
-    its ``room`` if it is used. The leader's objective has the ``cost`` of its flow, and ``share`` of the toll.
+    arc's cost is its ``length`` plus its *toll*, by which its price exceeds the least one, and which is at
+    most its ``room`` if it is used. The leader pays the ``cost`` of its flow, and a ``share`` of the toll.
     """
 
     columns: Indices
@@ -61,7 +57,7 @@ class _Arcs(NamedTuple):
 
 
 class _Trip(NamedTuple):
-    """A follower's ``arcs``, their ``prices`` by column of the system, and its variables' ``least`` values."""
+    """A follower's ``arcs``, their ``prices`` by column of the system, and its variables' ``least``."""
 
     arcs: _Arcs
     prices: Matrix
@@ -80,12 +76,11 @@ def network_pricing(system: LinearBilevel, followers: LpFollowers, budget: Budge
             return None
         trips.append(trip)
         least[each.own] = trip.least
-    (leading,) = (followers.labels < 0).nonzero()
-    shifted = system._replace(constant=system.constant + system.cost @ least, cost=system.cost + times(hessian, least))
-    (rows,) = (~any_in_rows(followers.matrix, followers.labels >= 0) & (system.partner < 0)).nonzero()
+    (leading,), is_theirs = (followers.labels < 0).nonzero(), followers.labels >= 0
+    (rows,) = (~any_in_rows(followers.matrix, is_theirs) & (system.partner < 0)).nonzero()
     leader = LinearBilevel.single_level(
-        shifted.constant,
-        shifted.cost[leading],
+        system.constant + float(system.cost @ least),
+        (system.cost + times(hessian, least))[leading],
         followers.matrix[rows][:, leading],
         system.offsets[rows],
         system.equal[rows],
@@ -96,17 +91,16 @@ def network_pricing(system: LinearBilevel, followers: LpFollowers, budget: Budge
         trip.arcs._replace(tails=trip.arcs.tails + first, heads=trip.arcs.heads + first)
         for trip, first in zip(trips, firsts, strict=False)
     )
-    arcs = _Arcs(*map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[arg-type]
+    arcs = _Arcs(*map(np.concatenate, zip(*parts, strict=True)))
     prices = stacked(*(each.prices for each in trips))[:, leading]
     lower, upper = box[0][leading], _useful_upper(leader, prices, arcs.room, box[0][leading], box[1][leading])
     cheapest, dearest = extremes(prices, lower, upper)
     if not np.isfinite(dearest).all() or is_wide(np.append(arcs.length, dearest - cheapest)):
         return None
-    (bounded,) = np.isfinite(upper).nonzero()
-    leader = leader.with_rows(units(bounded, len(leading)), -upper[bounded], equal=False)
+    leader = leader.within(lower, upper)
     milp = _milp(leader, arcs, prices, (cheapest, dearest), [each.supplies for each in trips])
-    responses, (stated,) = LpResponses(system, followers, np.ones(followers.count, bool)), (arcs.columns >= 0).nonzero()
-    is_priced = np.diff(prices.indptr) > 0
+    responses = LpResponses(system, followers, np.ones(followers.count, bool))
+    is_priced, (stated,) = np.diff(prices.indptr) > 0, (arcs.columns >= 0).nonzero()
 
     def forward(z: Floats) -> Floats:
         flows = np.where(arcs.columns >= 0, (z - least)[arcs.columns] / arcs.demand, 0)
@@ -115,7 +109,7 @@ def network_pricing(system: LinearBilevel, followers: LpFollowers, budget: Budge
 
     def backward(z: Floats, budget: Budget) -> Floats:
         point = np.full(len(least), np.nan)
-        point[leading], found = z[: len(leading)], None
+        point[leading] = z[: len(leading)]
         point = point if (found := responses.at(point, budget)) is None else found
         point[is_variable] = least[is_variable]
         point[arcs.columns[stated]] += (arcs.demand * z[len(leading) :][: len(arcs.demand)])[stated]
@@ -124,12 +118,18 @@ def network_pricing(system: LinearBilevel, followers: LpFollowers, budget: Budge
     return Reduced(milp, forward, backward)
 
 
-def _trip(system: LinearBilevel, follower: LpFollower, box: tuple[Floats, Floats], budget: Budget) -> _Trip | None:
+def _trip(
+    system: LinearBilevel, follower: LpFollower, box: tuple[Floats, Floats], budget: Budget
+) -> _Trip | None:
     """None unless it sends one amount from one node to another, which no capacity limits."""
     network = None if follower.linking.nnz else network_of(follower)
     if network is None or (shares := _shares(system, follower)) is None:
         return None
-    (lower, upper), size, count = network.bounds(-follower.offsets, follower.equal), len(follower.own), len(network.tails)
+    (lower, upper), size, count = (
+        network.bounds(-follower.offsets, follower.equal),
+        len(follower.own),
+        len(network.tails),
+    )
     # The flow of an inequality's arc has an upper bound, so that arc runs backwards.
     is_slack = np.arange(count) >= size
     tails, heads = np.where(is_slack, (network.heads, network.tails), (network.tails, network.heads))
@@ -141,7 +141,7 @@ def _trip(system: LinearBilevel, follower: LpFollower, box: tuple[Floats, Floats
     (kept,), extra = capacities.nonzero(), (0, count - size)
     length, longest = (np.pad(follower.cost + each, extra)[kept] for each in (cheapest, dearest))
     cost = np.pad(system.cost[follower.own] + shares * cheapest, extra)[kept]
-    graph = _Graph(tails[kept], heads[kept], len(supplies))
+    graph = Digraph(tails[kept], heads[kept], len(supplies))
     if not (np.isfinite(length).all() and graph.needs_no_cycles(length, cost)):
         return None
     room = graph.room(length, longest, int(supplies.argmax()), int(supplies.argmin()))
@@ -152,7 +152,9 @@ def _trip(system: LinearBilevel, follower: LpFollower, box: tuple[Floats, Floats
     nodes, ends = np.unique(np.append(tails[kept], heads[kept]), return_inverse=True)
     demands, columns = np.full(len(kept), demand), np.pad(follower.own, extra, constant_values=-1)[kept]
     weights = demand * cost[used], demand * np.pad(shares, extra)[kept]
-    prices = padded(follower.prices, count, len(follower.links))[kept] @ units(follower.links, len(system.cost))
+    prices = padded(follower.prices, count, len(follower.links))[kept] @ units(
+        follower.links, len(system.cost)
+    )
     arcs = _Arcs(columns, ends[: len(kept)], ends[len(kept) :], demands, length[used], room[used], *weights)
     return _Trip(arcs, prices, supplies[nodes] / demand, lower[:size])
 
@@ -167,47 +169,9 @@ def _shares(system: LinearBilevel, follower: LpFollower) -> Floats | None:
     return shares if seen.nnz == hessian.nnz and (errors.data <= 0).all() else None
 
 
-class _Graph(NamedTuple):
-    tails: Indices
-    heads: Indices
-    count: int  # type: ignore[assignment]
-
-    def matrix(self, lengths: Floats) -> sparse.csr_matrix:
-        """With the shortest of parallel arcs, and none that is infinitely long."""
-        order = np.argsort(lengths)[: np.count_nonzero(lengths < np.inf)]
-        keys, firsts = np.unique((self.tails * self.count + self.heads)[order], return_index=True)
-        starts = np.searchsorted(keys, np.arange(self.count + 1) * self.count)
-        return sparse.csr_matrix((lengths[order[firsts]], keys % self.count, starts), (self.count, self.count))
-
-    def needs_no_cycles(self, lengths: Floats, costs: Floats) -> bool:
-        """Whether no cycle has a negative length, and the leader's ``costs`` gain from none that has none."""
-        risky = np.ones(len(lengths), bool) if (lengths < 0).any() else lengths == 0
-        if not risky.any():
-            return True
-        labels = csgraph.connected_components(self.matrix(np.where(risky, 1, np.inf)), connection="strong")[1]
-        in_cycle = risky & (labels[self.tails] == labels[self.heads])
-        return not (in_cycle & ((lengths < 0) | (costs < 0))).any()
-
-    def room(self, lengths: Floats, longest: Floats, start: int, end: int) -> Floats:
-        """By how much each arc's length can grow while a shortest path has it. Negative if none ever does.
-
-        A path through the arc must beat the best at the ``longest`` lengths, and so must its parts.
-        """
-        method, tails, heads = "J" if (lengths < 0).any() else "D", self.tails, self.heads
-        cheap, dear = self.matrix(lengths), self.matrix(longest)
-        before, dear_before = (csgraph.shortest_path(each, method, indices=start) for each in (cheap, dear))
-        after, dear_after = (csgraph.shortest_path(each.T.tocsr(), method, indices=end) for each in (cheap, dear))
-        before, after = before[tails], after[heads]
-        detours = dear_before[end] - before - after, dear_before[heads] - before, dear_after[tails] - after
-        detour = np.where(before + after < np.inf, np.min(detours, axis=0), -np.inf)
-        (priced,) = ((longest > lengths) & (detour > lengths)).nonzero()
-        around = csgraph.shortest_path(dear, method, indices=tails[priced]) if len(priced) else np.zeros((0, self.count))
-        detour[priced] = np.minimum(detour[priced], around[np.arange(len(priced)), heads[priced]])
-        room, noise = detour - lengths, ROUNDING * (abs(before) + abs(lengths) + abs(after))
-        return np.where(room >= -noise, np.where(room > noise, room, 0), -1) - ~np.isfinite(noise)
-
-
-def _useful_upper(leader: LinearBilevel, prices: Matrix, room: Floats, lower: Floats, upper: Floats) -> Floats:
+def _useful_upper(
+    leader: LinearBilevel, prices: Matrix, room: Floats, lower: Floats, upper: Floats
+) -> Floats:
     """The upper bounds, lowered to where a price drives all followers away, if it has no other use."""
     rows, matrix = rows_of(prices), leader.matrix
     is_needed = (leader.cost < 0) | leader.is_integer | ~np.isfinite(lower)
@@ -232,8 +196,14 @@ def _milp(
     incidence = units(arcs.tails, len(supply)) - units(arcs.heads, len(supply))
     trips = units(np.repeat(np.arange(len(supplies)), list(map(len, supplies))), len(supplies))
     by_trip = sparse.csr_array((trips[arcs.tails]).T)
-    gaps = by_trip @ scaled_rows(flows, arcs.length) + by_trip[:, priced] @ paid - trips.T @ scaled_rows(labels, supply)
-    equations = stacked(sparse.csr_array(incidence.T @ flows), sparse.csr_array(gaps), labels[np.flatnonzero(supply < 0)])
+    gaps = (
+        by_trip @ scaled_rows(flows, arcs.length)
+        + by_trip[:, priced] @ paid
+        - trips.T @ scaled_rows(labels, supply)
+    )
+    equations = stacked(
+        sparse.csr_array(incidence.T @ flows), sparse.csr_array(gaps), labels[np.flatnonzero(supply < 0)]
+    )
     milp = milp.with_rows(equations, np.append(-supply, np.zeros(2 * len(supplies))), equal=True)
     tolls, cheapest, span = padded(prices, count, firsts[-1]), ends[0], (ends[1] - ends[0])[priced]
     room = np.minimum(arcs.room[priced], span)
@@ -247,6 +217,8 @@ def _milp(
         (paid - tolls[priced], cheapest[priced]),
         (tolls[priced] - paid + scaled_rows(flows[priced], span), -ends[1][priced]),
     )
-    milp = milp.with_rows(stacked(*(each for each, _ in rows)), np.concatenate([each for _, each in rows]), False)
+    milp = milp.with_rows(
+        stacked(*(each for each, _ in rows)), np.concatenate([each for _, each in rows]), False
+    )
     matrix = milp.matrix
     return milp._replace(rows=filtered(matrix, matrix.data != 0).sorted_indices())

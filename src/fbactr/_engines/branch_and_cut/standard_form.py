@@ -18,12 +18,16 @@ from fbactr._engines.branch_and_cut.form import (
 )
 from fbactr._lp.lattice import lattice_spacing
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel
-from fbactr._lp.matrices import MAX_VIOLATION, Floats, Indices, rows_of
+from fbactr._lp.matrices import MAX_VIOLATION, Indices, rows_of
 from fbactr._model.halting import until_halted
 
 
 def standard_form(
-    system: LinearBilevel, root: tuple[CsrMatrix, Indices], tol: float, control: Control, has_lp_followers: bool
+    system: LinearBilevel,
+    root: tuple[CsrMatrix, Indices],
+    tol: float,
+    control: Control,
+    has_lp_followers: bool,
 ) -> tuple[StandardForm, Standardisation]:
     """Convert and scale a system whose Hessian has the Cholesky factor ``root``."""
     followers = [each for each in system.followers if each.cost.any() or each.prices is not None]
@@ -78,7 +82,10 @@ class ConnectedComponents:
             list(program.indicators),
             [each.columns() for each in program.linked],
         )
-        groups, self._ends = sum(kinds, []), list(itertools.accumulate(map(len, kinds), initial=0))
+        groups, self._ends = (
+            list(itertools.chain(*kinds)),
+            list(itertools.accumulate(map(len, kinds), initial=0)),
+        )
         self._program, self._parts = program, Components(program, groups)
         self.count = self._parts.count
 
@@ -110,7 +117,8 @@ class ConnectedComponents:
             form = form._replace(gap=DualityGap(weights, gap.is_link[columns], gap.is_factor[columns]))
         if len(groups):
             numbers, lifted, indicators, linked = (
-                groups[(first <= groups) & (groups < last)] - first for first, last in itertools.pairwise(self._ends)
+                groups[(first <= groups) & (groups < last)] - first
+                for first, last in itertools.pairwise(self._ends)
             )
             own = [program.followers[k] for k in numbers]
             form = form._replace(

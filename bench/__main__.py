@@ -15,6 +15,7 @@ from bench import (
     large,
     learning,
     linear,
+    networks,
     peers,
     plots,
     reading,
@@ -102,7 +103,7 @@ def run_certificates(options: argparse.Namespace) -> None:
 
 
 def run_claims(options: argparse.Namespace) -> None:
-    """false claims on 10,500 badly scaled models, beside enumeration in exact arithmetic"""
+    """false claims on badly scaled models and on degenerate LP followers, beside enumeration"""
     publish(options, "claims", "claims", claims.run())
 
 
@@ -119,6 +120,11 @@ def run_linear(options: argparse.Namespace) -> None:
 def run_integers(options: argparse.Namespace) -> None:
     """global optima with integer leaders and in interdiction games, beside SCIP"""
     publish(options, "integers", "integers", integers.run(not options.no_peers))
+
+
+def run_networks(options: argparse.Namespace) -> None:
+    """attacks, investment and tolls on networks, beside MILPs derived by hand"""
+    publish(options, "networks", "networks", networks.run())
 
 
 def run_subtrees(options: argparse.Namespace) -> None:
@@ -149,6 +155,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_kinks,
         run_linear,
         run_integers,
+        run_networks,
         run_subtrees,
         run_reading,
         run_sweep,
@@ -168,6 +175,7 @@ COMMANDS = {
     "kinks": run_kinks,
     "linear": run_linear,
     "integers": run_integers,
+    "networks": run_networks,
     "subtrees": run_subtrees,
     "files": run_files,
     "reading": run_reading,

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 import fbactr as fb
-from bench import report
+from bench import random_lps, report
 from bench.badly_scaled import FAMILIES, exact, stated, statement_for
 
 ROUNDING = 4e-15  # of the terms of a function
@@ -62,9 +62,10 @@ def examine(family, seed, **options):
 
 
 def run(count=1500):
-    """The table of ``count`` models of each family."""
+    """The table of ``count`` models of each family, and of a third as many of each in ``random_lps``."""
     rows = []
-    for family in FAMILIES:
-        counts = collections.Counter(each for seed in range(count) for each in examine(family, seed))
-        rows.append([family, f"{count:,}", *(str(counts[column]) for column in COLUMNS)])
+    for families, judge, seeds in ((FAMILIES, examine, count), (random_lps.FAMILIES, random_lps.examine, count // 3)):
+        for family in families:
+            counts = collections.Counter(each for seed in range(seeds) for each in judge(family, seed))
+            rows.append([family, f"{seeds:,}", *(str(counts[column]) for column in COLUMNS)])
     return report.table(["family", "models", *COLUMNS], rows)

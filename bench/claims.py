@@ -64,7 +64,10 @@ def examine(family, seed, **options):
 def run(count=1500):
     """The table of ``count`` models of each family, and of a third as many of each in ``random_lps``."""
     rows = []
-    for families, judge, seeds in ((FAMILIES, examine, count), (random_lps.FAMILIES, random_lps.examine, count // 3)):
+    for families, judge, seeds in (
+        (FAMILIES, examine, count),
+        (random_lps.FAMILIES, random_lps.examine, count // 3),
+    ):
         for family in families:
             counts = collections.Counter(each for seed in range(seeds) for each in judge(family, seed))
             rows.append([family, f"{seeds:,}", *(str(counts[column]) for column in COLUMNS)])

@@ -25,7 +25,9 @@ class Milp:
     def require(self, lower: Any, upper: Any, *terms: tuple[Any, Any]) -> None:
         for weights, columns in terms:
             is_diagonal = np.ndim(weights) < 2
-            block = sparse.coo_array(sparse.diags(weights * np.ones(len(columns))) if is_diagonal else weights)
+            block = sparse.coo_array(
+                sparse.diags(weights * np.ones(len(columns))) if is_diagonal else weights
+            )
             self._terms.append((block.data, self._height + block.row, columns[block.col]))
         self._limits.append([np.broadcast_to(each, block.shape[0]) for each in (lower, upper)])
         self._height += block.shape[0]
@@ -36,11 +38,21 @@ class Milp:
         for weights, columns in terms:
             cost[columns] += weights
         values, rows, columns = map(np.concatenate, zip(*self._terms, strict=True))
-        matrix, highs = sparse.csr_array((values, (rows, columns)), (self._height, self._width)), highspy.Highs()
-        for name, value in {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-6, "time_limit": seconds}.items():
+        matrix, highs = (
+            sparse.csr_array((values, (rows, columns)), (self._height, self._width)),
+            highspy.Highs(),
+        )
+        for name, value in {
+            "output_flag": False,
+            "threads": 1,
+            "mip_rel_gap": 1e-6,
+            "time_limit": seconds,
+        }.items():
             highs.setOptionValue(name, value)
         highs.addVars(self._width, lower, upper)
-        highs.addRows(self._height, *np.hstack(self._limits), matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        highs.addRows(
+            self._height, *np.hstack(self._limits), matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
         highs.changeColsCost(self._width, np.arange(self._width), cost)
         highs.changeColsIntegrality(self._width, np.arange(self._width), integer.astype(np.uint8))
         highs.run()

@@ -28,7 +28,9 @@ class Case(NamedTuple):
 def _incidence(tails: Any, heads: Any, count: int) -> Any:
     """By node and arc: 1 at the tail, and -1 at the head."""
     arcs = np.tile(np.arange(len(tails)), 2)
-    return sparse.csr_array((np.repeat([1.0, -1], len(tails)), (np.append(tails, heads), arcs)), (count, len(tails)))
+    return sparse.csr_array(
+        (np.repeat([1.0, -1], len(tails)), (np.append(tails, heads), arcs)), (count, len(tails))
+    )
 
 
 class Grid:
@@ -78,18 +80,30 @@ def attack(buses: int, cuts: int, seed: int) -> Case:
         value, is_closed = milp.minimum(seconds, *terms)
         return -value, is_closed
 
-    return Case(fb.Problem(fb.Level(cut, maximize=shed.sum(), subject_to=cut.sum() <= cuts), operator), rival, -1)
+    return Case(
+        fb.Problem(fb.Level(cut, maximize=shed.sum(), subject_to=cut.sum() <= cuts), operator), rival, -1
+    )
 
 
 def expansion(buses: int, candidates: int, seed: int) -> Case:
     """Double lines, for the least outlay and payments in four scenarios. The rival guesses a bound of 500."""
     grid = Grid(buses, random := np.random.default_rng(seed))
-    loads, doubled = np.outer([0.7, 0.8, 0.9, 1], grid.load), random.choice(grid.lines, candidates, replace=False)
+    loads, doubled = (
+        np.outer([0.7, 0.8, 0.9, 1], grid.load),
+        random.choice(grid.lines, candidates, replace=False),
+    )
     incidence, law, limit = grid.incidence[:, doubled], grid.law[doubled], grid.limit[doubled]
-    outlay, built = limit * random.uniform(1, 4, candidates), fb.Variable(candidates, bounds=(0, 1), integer=True)
+    outlay, built = (
+        limit * random.uniform(1, 4, candidates),
+        fb.Variable(candidates, bounds=(0, 1), integer=True),
+    )
     markets, paid = [], 0
     for load in loads:
-        output, angle, added = fb.Variable(buses, bounds=(0, grid.capacity)), fb.Variable(buses), fb.Variable(candidates)
+        output, angle, added = (
+            fb.Variable(buses, bounds=(0, grid.capacity)),
+            fb.Variable(buses),
+            fb.Variable(candidates),
+        )
         flow = grid.law @ angle
         balance = output - grid.incidence @ flow - incidence @ added == load
         rules = [balance, added == built * (law @ angle), flow <= grid.limit, flow >= -grid.limit]
@@ -101,7 +115,11 @@ def expansion(buses: int, candidates: int, seed: int) -> Case:
         x = milp.variables(candidates, 0, 1, True)
         terms = [(outlay, x)]
         for load in loads:
-            output, angle, added = milp.variables(buses, 0, grid.capacity), milp.variables(buses), milp.variables(candidates)
+            output, angle, added = (
+                milp.variables(buses, 0, grid.capacity),
+                milp.variables(buses),
+                milp.variables(candidates),
+            )
             price, rent, twin = milp.variables(buses), milp.variables(buses, 0), milp.variables(candidates)
             up, down = milp.variables(grid.lines, 0), milp.variables(grid.lines, 0)
             milp.require(load, load, (1, output), (-laplacian, angle), (-incidence, added))
@@ -113,7 +131,13 @@ def expansion(buses: int, candidates: int, seed: int) -> Case:
                 milp.require(-INF, limit, (sign, added), (-sign * law, angle), (limit, x))
                 milp.require(-INF, 0, (sign, twin), (-500, x))
                 milp.require(-INF, 500, (sign, twin), (-sign * incidence.T, price), (500, x))
-            gap = (grid.cost, output), (-load, price), (grid.capacity, rent), (grid.limit, up), (grid.limit, down)
+            gap = (
+                (grid.cost, output),
+                (-load, price),
+                (grid.capacity, rent),
+                (grid.limit, up),
+                (grid.limit, down),
+            )
             milp.require(-INF, 0, *((weights[None], columns) for weights, columns in gap))
             terms.append((load / len(loads), price))
         return milp.minimum(seconds, *terms)
@@ -135,7 +159,11 @@ def interdiction(side: int, budget: int, seed: int) -> Case:
     capacity, effort = random.integers(5, 60, count), random.integers(1, 5, count)
     removed, flow = fb.Variable(count, bounds=(0, 1), integer=True), fb.Variable(count, bounds=(0, None))
     total = fb.Variable()
-    rules = [incidence[side:-side] @ flow == 0, incidence[:side].sum(axis=0) @ flow == total, flow <= capacity * (1 - removed)]
+    rules = [
+        incidence[side:-side] @ flow == 0,
+        incidence[:side].sum(axis=0) @ flow == total,
+        flow <= capacity * (1 - removed),
+    ]
 
     def rival(seconds: float) -> tuple[float, bool]:
         milp, nodes = Milp(), np.arange(side * side)
@@ -157,9 +185,14 @@ def tolls(side: int, trips: int, seed: int) -> Case:
     is_tolled = place.sum(axis=1) > 0
     length, volumes = random.uniform(4, 30, count) / (1 + is_tolled), random.uniform(1, 50, trips)
     ends = [random.choice(len(nodes), 2, replace=False) for _ in range(trips)]
-    toll, flows = fb.Variable(place.shape[1], bounds=(0, most)), [fb.Variable(count, bounds=(0, None)) for _ in ends]
+    toll, flows = (
+        fb.Variable(place.shape[1], bounds=(0, most)),
+        [fb.Variable(count, bounds=(0, None)) for _ in ends],
+    )
     drivers = [
-        fb.Level(flow, minimize=(length + place @ toll) @ flow, subject_to=incidence @ flow == nodes[a] - nodes[b])
+        fb.Level(
+            flow, minimize=(length + place @ toll) @ flow, subject_to=incidence @ flow == nodes[a] - nodes[b]
+        )
         for flow, (a, b) in zip(flows, ends, strict=True)
     ]
     revenue = (place @ toll) @ sum(volume * flow for volume, flow in zip(volumes, flows, strict=True))
@@ -167,10 +200,18 @@ def tolls(side: int, trips: int, seed: int) -> Case:
     def rival(seconds: float) -> tuple[float, bool]:
         milp, terms = Milp(), []
         x = milp.variables(place.shape[1], 0, most)
-        low, high = (csgraph.dijkstra(sparse.csr_matrix((length + each * is_tolled, (tails, heads)))) for each in (0, most))
+        low, high = (
+            csgraph.dijkstra(sparse.csr_matrix((length + each * is_tolled, (tails, heads))))
+            for each in (0, most)
+        )
         for volume, (a, b) in zip(volumes, ends, strict=True):
             before, after = low[a, tails], low[heads, b]
-            detours = high[a, b] - before - after, high[a, heads] - before, high[tails, b] - after, high[tails, heads]
+            detours = (
+                high[a, b] - before - after,
+                high[a, heads] - before,
+                high[tails, b] - after,
+                high[tails, heads],
+            )
             room = np.min(detours, axis=0) - length
             (arcs,) = (room > -1e-9).nonzero()
             if not (priced := is_tolled[arcs]).any():
@@ -179,7 +220,9 @@ def tolls(side: int, trips: int, seed: int) -> Case:
             paid, own, trip = milp.variables(priced.sum(), 0), place[arcs[priced]], nodes[a] - nodes[b]
             milp.require(trip, trip, (incidence[:, arcs], flow))
             milp.require(-INF, length[arcs], (incidence[:, arcs].T, label), (-place[arcs], x))
-            milp.require(0, 0, (length[None, arcs], flow), (np.ones((1, len(paid))), paid), (-trip[None], label))
+            milp.require(
+                0, 0, (length[None, arcs], flow), (np.ones((1, len(paid))), paid), (-trip[None], label)
+            )
             milp.require(-INF, 0, (1, paid), (-room[arcs[priced]].clip(0, most), flow[priced]))
             milp.require(-INF, 0, (1, paid), (-own, x))
             milp.require(-INF, most, (own, x), (-1, paid), (most, flow[priced]))
@@ -211,7 +254,10 @@ def compare(case: Case, seconds: float = SECONDS) -> list[tuple[bool, bool, floa
     value, is_closed = case.rival(seconds)
     values = case.sign * np.array([result.fun if result.success else np.nan, value])
     is_best = values <= np.nanmin(values) + 1e-5 * abs(np.nanmin(values))
-    times = middle - began if result.optimal else seconds, time.perf_counter() - middle if is_closed else seconds
+    times = (
+        middle - began if result.optimal else seconds,
+        time.perf_counter() - middle if is_closed else seconds,
+    )
     return list(zip(is_best.tolist(), (result.optimal, is_closed), times, strict=True))
 
 
@@ -221,6 +267,15 @@ def run(seeds: int = 3) -> str:
     for name, (make, *size) in ROWS.items():
         runs = np.array([compare(make(*size, seed)) for seed in range(seeds)])
         counts, times = runs[..., :2].sum(axis=0).astype(int), np.exp(np.log(runs[..., 2]).mean(axis=0))
-        rows.append([name, *counts[0], duration(times[0]), *counts[1], duration(times[1]), figure(times[1] / times[0])])
+        rows.append(
+            [
+                name,
+                *counts[0],
+                duration(times[0]),
+                *counts[1],
+                duration(times[1]),
+                figure(times[1] / times[0]),
+            ]
+        )
     headings = ["fbactr: best", "fbactr: proved", "fbactr: time", "MILP: best", "MILP: closed", "MILP: time"]
     return table(["problem", *headings, "ratio"], rows)

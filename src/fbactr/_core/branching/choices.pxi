@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, rint
 
 from fbactr._core.base cimport Arena, Budget, Sparse, clip
-# Uses node: Node; options: LAST_DIGITS; oracle: doubles_from, sparse_of; parametric_lp: FollowerLp,
+# Uses node: Node; options: LAST_DIGITS, ROUNDING; oracle: doubles_from, sparse_of; parametric_lp: FollowerLp,
 #   ParametricLp; pool: NOWHERE; program: Bound, Program; search: Search
 
 
@@ -131,6 +131,7 @@ cdef class ChoiceBounds:
     cdef int* links
     cdef int* block_of  # by column of the tree's, as is its position there
     cdef int* positions
+    cdef double* shares
     cdef double spent, calls
 
     def __cinit__(self, Node node not None, choices, followers, make_fallback):
@@ -145,6 +146,7 @@ cdef class ChoiceBounds:
         self.follower_table, self.follower_count = node.arena.pointers(self.followers), len(self.followers)
         self.block_table, self.block_count = node.arena.pointers(self.blocks), len(self.blocks)
         self.links, self.link_count = node.program.columns(choices.links), len(choices.links)
+        self.shares = doubles_from(choices.shares, self.follower_count, node.arena)
         self.block_of, self.positions = node.arena.ints(node.program.size), node.arena.ints(node.program.size)
         for j in range(node.program.size):
             self.block_of[j] = NOWHERE
@@ -161,8 +163,8 @@ cdef class ChoiceBounds:
         cdef double began = self.node.budget.work, total = self.own_cost(x)
         cdef int k
         for k in range(self.follower_count):
-            if total < INFINITY and not (<FollowerLp> self.follower_table[k]).respond(x):
-                total = INFINITY
+            if total < INFINITY:
+                total = add_bounds(total, follower_bound(<FollowerLp> self.follower_table[k], self.shares[k], x))
         total = self.add_blocks(total, x, True)
         if total < self.node.incumbent.cutoff:
             total = self.add_blocks(total, x, False)
@@ -180,12 +182,10 @@ cdef class ChoiceBounds:
         return total - LAST_DIGITS * fabs(total)
 
     cdef double add_blocks(self, double total, const double* x, bint with_cost) except? -1 nogil:
-        cdef double bound
         cdef int k
         for k in range(self.block_count):
             if total < INFINITY and (<BlockLp> self.block_table[k]).has_cost == with_cost:
-                bound = self.solve(<BlockLp> self.block_table[k], k, x)
-                total = INFINITY if bound == INFINITY else total + bound if with_cost else total
+                total = add_bounds(total, self.solve(<BlockLp> self.block_table[k], k, x))
         return total
 
     cdef double solve(self, BlockLp block, int number, const double* x) except? -1 nogil:
@@ -199,7 +199,7 @@ cdef class ChoiceBounds:
             for k in block.followers[:block.follower_count]:
                 self.impose(block, number, <FollowerLp> self.follower_table[k])
             block.solve()
-        return block.bound
+        return block.bound if block.has_cost or block.bound == INFINITY else 0
 
     cdef int impose(self, BlockLp block, int number, FollowerLp follower) except -1 nogil:
         cdef Bound bound
@@ -239,3 +239,19 @@ cdef class ChoiceBounds:
             z[j] = x[j]
         self.node.budget.work += 0.01 * self.node.program.size
         return True
+
+
+cdef inline double add_bounds(double one, double other) noexcept nogil:
+    """The bound on a sum. A part with no point leaves it none, though another is unbounded."""
+    return INFINITY if other == INFINITY else one + other
+
+
+cdef double follower_bound(FollowerLp follower, double share, const double* x) except? -1 nogil:
+    """A bound on a share of a follower's value at a choice."""
+    if not follower.respond(x):
+        return INFINITY
+    if share >= 0:
+        return share * follower.bound if share else 0
+    if not follower.is_accurate:
+        return -INFINITY
+    return share * (follower.value + ROUNDING * follower.program.terms(follower.point()))

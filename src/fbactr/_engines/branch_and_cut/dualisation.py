@@ -1,12 +1,13 @@
 """Replaces a follower whose loss is the leader's gain by its dual, as Wood (1993) does for interdiction.
 
 The leader then chooses the multipliers itself, and no pair is left. A link in the follower's costs enters the
-dual linearly. A binary in its constraints multiplies a multiplier, which takes a bound that is derived.
+dual linearly. A binary in a constraint multiplies its multiplier, which takes a bound that is derived.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
@@ -47,7 +48,10 @@ def dualised(
     cost, chosen, terms = system.cost.copy(), np.zeros(followers.count, bool), []
     (lower, upper), is_binary = system.explicit_bounds(), system.is_binary()
     for each in until_halted(followers.take(candidates), budget.control):
-        if len(each.indicators) or not is_binary[each.links[each.linking.indices]].all():
+        has_switches = (
+            is_binary[each.links[each.linking.indices]].all() and (np.diff(each.linking.indptr) < 2).all()
+        )
+        if len(each.indicators) or not has_switches:
             continue
         gain, box = _gain(system, each), (lower[each.links], upper[each.links])
         if gain > 0 and (bounds := _bounds(system, followers, each, box, budget)) is not None:
@@ -69,7 +73,12 @@ def dualised(
     responses = LpResponses(system, followers, chosen)
 
     def forward(z: Floats) -> Floats:
-        return np.append(np.where(is_variable, 0, z), z[products.binaries] * z[products.multipliers])
+        z = np.where(is_variable, 0, z)
+        parts = z[products.multipliers] * np.where(
+            products.weights < 0, z[products.binaries], 1 - z[products.binaries]
+        )
+        z[products.multipliers] -= parts
+        return np.append(z, parts)
 
     def backward(z: Floats, budget: Budget) -> Floats:
         z = np.where(system.is_integer, z[:size].round(), z[:size])
@@ -120,18 +129,15 @@ def _bounds(
 
 
 def _with_products(system: LinearBilevel, products: _Products) -> LinearBilevel:
-    """Give each product a column, with those of McCormick's inequalities that the objective presses on."""
-    size, count = len(system.cost), len(products.weights)
-    system = system.with_columns(np.zeros(count, bool))._replace(
-        cost=np.append(system.cost, products.weights)
-    )
-    results, multipliers = (
-        units(each, size + count) for each in (size + np.arange(count), products.multipliers)
-    )
-    switched = scaled_rows(units(products.binaries, size + count), products.bounds)
-    (gains,), (losses,) = (products.weights < 0).nonzero(), (products.weights > 0).nonzero()
-    upper = stacked((results - multipliers)[gains], (results - switched)[gains])
-    rows = stacked(-results, multipliers, (multipliers + switched - results)[losses], upper)
-    rows.eliminate_zeros()
-    offsets = np.zeros(count), -products.bounds, -products.bounds[losses], np.zeros(2 * len(gains))
-    return system.with_rows(rows, np.concatenate(offsets), equal=False)
+    """Give each multiplier a second part, which is cheaper but is 0 unless the binary has its better value."""
+    size, count, is_gain = len(system.cost), len(products.weights), products.weights < 0
+    cost = np.append(system.cost, system.cost[products.multipliers] + products.weights.clip(None, 0))
+    cost[products.multipliers] += products.weights.clip(0)
+    parts, matrix = units(size + np.arange(count), size + count), system.matrix
+    stationarity = filtered(matrix, system.equal[rows_of(matrix)])
+    rows = beside(matrix, stationarity[:, products.multipliers])
+    system = system.with_columns(np.zeros(count, bool))._replace(cost=cost, rows=rows)
+    switched = scaled_rows(units(products.binaries, size + count), np.where(is_gain, -1, 1) * products.bounds)
+    limits = stacked(-parts, sparse.csr_array(parts + switched))
+    limits.eliminate_zeros()
+    return system.with_rows(limits, np.append(np.zeros(count), -products.bounds * ~is_gain), equal=False)

@@ -13,6 +13,7 @@ from fbactr._lp.big_m import inequalities
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.lp_followers import LpFollower, LpFollowers, batched
 from fbactr._lp.matrices import (
+    LAST_DIGITS,
     TOLERANCE,
     Flags,
     Floats,
@@ -109,12 +110,16 @@ class Block(NamedTuple):
 
 
 class ChoiceSet(NamedTuple):
-    """The values x of the ``links`` with ``x @ rows <= limits``, and the ``blocks`` that remain at each."""
+    """The values x of the ``links`` with ``x @ rows <= limits``, and the ``blocks`` that remain at each.
+
+    The objective is that of the links and the blocks, plus each follower's value times one of the ``shares``.
+    """
 
     links: Indices
     rows: Matrix
     limits: Floats
     blocks: list[Block]
+    shares: Floats
 
 
 def choice_set(form: StandardForm, links: Indices, settings: dict[str, Any]) -> ChoiceSet:
@@ -133,8 +138,15 @@ def choice_set(form: StandardForm, links: Indices, settings: dict[str, Any]) -> 
     reach = np.maximum(abs(form.lower[links]), abs(form.upper[links]))
     limits += TOLERANCE * (1 + abs(limits) + times(abs(rows), reach))
     (kept,) = np.isfinite(limits).nonzero()
-    blocks = _blocks(form, ~is_own & ~form.is_implied, is_link, is_plain, settings["least_block"])
-    return ChoiceSet(links, sparse.csr_array(rows[kept].T), limits[kept], blocks)
+    cost, shares = form.cost.copy(), np.zeros(len(form.linked))
+    for k, each in enumerate(form.linked):
+        ratios = cost[each.cost_columns] / each.cost_weights
+        if len(ratios) and np.ptp(ratios) <= 4 * LAST_DIGITS * abs(ratios[0]):
+            shares[k], cost[each.cost_columns] = ratios[0], 0
+    blocks = _blocks(
+        form._replace(cost=cost), ~is_own & ~form.is_implied, is_link, is_plain, settings["least_block"]
+    )
+    return ChoiceSet(links, sparse.csr_array(rows[kept].T), limits[kept], blocks, shares)
 
 
 def _blocks(form: StandardForm, is_kept: Flags, is_link: Flags, is_plain: Flags, least: int) -> list[Block]:

@@ -1,6 +1,6 @@
 """Attacks, investment and tolls on generated networks, beside MILPs that are derived by hand.
 
-Each function gives the problem as a user would state it, and the rival, which returns its value as fbactr does.
+Each function gives the problem as a user would state it, and a rival that returns its value as fbactr does.
 """
 
 import time
@@ -247,7 +247,7 @@ ROWS = {
 
 
 def compare(case: Case, seconds: float = SECONDS) -> list[tuple[bool, bool, float]]:
-    """For fbactr and for the rival: whether it has the best value, whether its gap has closed, and its time."""
+    """For fbactr and for the rival: whether it has the best value, whether its gap closed, and its time."""
     began = time.perf_counter()
     result = fb.solve(case.problem, time_limit=seconds)
     middle = time.perf_counter()

@@ -1,7 +1,7 @@
 """An N−2 attack: which two lines of an eight-bus grid, if cut, force the operator to shed most load?
 
-The operator solves a DC optimal power flow. A cut line carries nothing, which is stated as a product of a binary
-and a flow. No dual is written by hand, and nothing needs a big-M: the angles do not even have bounds.
+The operator solves a DC optimal power flow. A cut line carries nothing, which is stated as a product of a
+binary and a flow. No dual is written by hand, and nothing needs a big-M: the angles do not even have bounds.
 """
 
 import itertools

@@ -191,7 +191,7 @@ def test_a_large_model_has_a_point_before_its_tree(capsys):
 
 
 def test_a_price_times_a_quantity_in_a_constraint_is_proved():
-    """With an offer between 10 and 30 the firm sells 30 and sets the price, and 450 is then a margin of 15."""
+    """With an offer between 10 and 30 the firm sells 30 and sets the price. 450 is then a margin of 15."""
     offer, output = fb.Variable(bounds=(0, 50)), fb.Variable(5, bounds=(0, [40, 20, 50, 50, 50]))
     balance = output.sum() == 50
     market = fb.Level(output, minimize=offer * output[0] + [10, 30, 40, 45] @ output[1:], subject_to=balance)

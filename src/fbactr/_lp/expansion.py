@@ -72,7 +72,7 @@ def expanded(
     def quadratic(hessian: Matrix) -> tuple[Floats, Matrix]:
         """The constant and linear terms, and the Hessian, in the new columns."""
         full = sparse.csr_array(values[1:].T @ hessian[order][:, order] @ values[1:])
-        return full[:1].toarray().ravel() / np.append(2, np.ones(width - 1)), full[1:, 1:]
+        return full[:1, :].toarray().ravel() / np.append(2, np.ones(width - 1)), full[1:, 1:]
 
     rows, parts = (
         sparse.csr_array(functions[:height] @ values),

@@ -160,11 +160,12 @@ cdef class ChoiceBounds:
 
     cdef double bound(self, const double* x) except? -1 nogil:
         """A bound on the points with this choice. At the cutoff, blocks with no cost are left out."""
-        cdef double began = self.node.budget.work, total = self.own_cost(x)
+        cdef double began = self.node.budget.work, total = self.own_cost(x), part
         cdef int k
         for k in range(self.follower_count):
             if total < INFINITY:
-                total = add_bounds(total, follower_bound(<FollowerLp> self.follower_table[k], self.shares[k], x))
+                part = follower_bound(<FollowerLp> self.follower_table[k], self.shares[k], x)
+                total = add_bounds(total, part)
         total = self.add_blocks(total, x, True)
         if total < self.node.incumbent.cutoff:
             total = self.add_blocks(total, x, False)

@@ -129,7 +129,7 @@ def _bounds(
 
 
 def _with_products(system: LinearBilevel, products: _Products) -> LinearBilevel:
-    """Give each multiplier a second part, which is cheaper but is 0 unless the binary has its better value."""
+    """Give each multiplier a second part, which is cheaper but needs the binary's better value."""
     size, count, is_gain = len(system.cost), len(products.weights), products.weights < 0
     cost = np.append(system.cost, system.cost[products.multipliers] + products.weights.clip(None, 0))
     cost[products.multipliers] += products.weights.clip(0)

@@ -55,6 +55,7 @@ class Milp:
         )
         highs.changeColsCost(self._width, np.arange(self._width), cost)
         highs.changeColsIntegrality(self._width, np.arange(self._width), integer.astype(np.uint8))
+        highs.resetThreadScheduler(True)  # which may have been set up with more threads
         highs.run()
         value = highs.getObjectiveValue() if highs.getSolution().value_valid else math.nan
         is_closed = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal

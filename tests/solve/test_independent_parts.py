@@ -74,6 +74,14 @@ def test_rows_pairs_and_multipliers_join_parts_and_constants_do_not():
     assert sizes == [2, 4, 6]
 
 
+def test_the_leader_takes_a_followers_row_that_has_none_of_its_variables():
+    x, y = fb.Variable(2, bounds=(0, 1), integer=True), fb.Variable(2, bounds=(0, 1))
+    z = fb.Variable()
+    follower = fb.Level(y, minimize=np.sum(np.cosh(y - x)), subject_to=np.exp(z) <= 2)
+    result = fb.solve(fb.Problem(fb.Level([x, z], maximize=y.sum() + z), follower))
+    assert (result.success, result.fun) == (True, pytest.approx(2 + np.log(2), abs=1e-3))
+
+
 def test_very_many_parts_are_joined():
     with overridden(plan={"max_parts": 4}):
         problem, best = hourly_bids(9, 1e-4)

@@ -77,7 +77,7 @@ def test_the_table_says_what_runs_and_what_is_proved(number, key, capsys):
         ({"method": "paper"}, ["multistart"]),
         ({"starts": 1}, ["multistart"]),
         ({"method": "exact"}, ["branch and cut", "multistart", "branch and cut"]),
-        ({"max_iterations": 10**9}, ["branch and cut", "multistart"]),
+        ({"max_iterations": 10**9}, ["branch and cut", "multistart"] * 2),
     ],
 )
 def test_options_that_change_the_plan(options, phases, capsys):
@@ -118,6 +118,13 @@ def test_a_given_start_is_honoured_when_the_tree_has_used_the_time():
     problem, best = pricing(30)
     result = fb.solve(problem, start=fb.solve(problem), time_limit=1e-9)
     assert (result.certificate.holds, result.fun) == (True, pytest.approx(best))
+
+
+def test_starts_on_a_linear_model_come_before_its_long_tree():
+    problem, best = pricing(12)
+    with overridden(plan={"first_tree": (0, 0), "first_tree_per_unknown": 0}):
+        result = fb.solve(problem, starts=3)
+    assert (result.optimal, result.fun, result.starts) == (True, pytest.approx(best), 3)
 
 
 def test_the_tree_goes_on_from_the_points_of_multistart():

@@ -24,6 +24,7 @@ class Decomposition(Engine):
 
     def run(self, state: State) -> None:
         model, parts, best = state.compiled.model, state.variant.structure.parts, state.pool.best
+        assert parts is not None
         point = Point(
             (state.compiled.postsolve(best.inputs) if best else state.start)[: len(model.defaults)].copy()
         )

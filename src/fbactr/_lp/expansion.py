@@ -52,7 +52,7 @@ def expanded(
     """
     size, height = len(system.owner), len(system.equal)
     # In each affine function the constant comes first, then the products, and then the columns.
-    order = np.r_[size : size + count, :size]
+    order = np.roll(np.arange(size + count), count)
     functions = beside(column_of(system.offsets), system.matrix[:, order])
     left, right = functions[height : height + count], functions[height + count :]
     is_partial = any_in_rows(system.matrix[:height], np.arange(size + count) >= size)
@@ -72,7 +72,7 @@ def expanded(
     def quadratic(hessian: Matrix) -> tuple[Floats, Matrix]:
         """The constant and linear terms, and the Hessian, in the new columns."""
         full = sparse.csr_array(values[1:].T @ hessian[order][:, order] @ values[1:])
-        return full[:1, :].toarray().ravel() / np.append(2, np.ones(width - 1)), full[1:, 1:]
+        return times(full, np.eye(1, width)[0]) / np.append(2, np.ones(width - 1)), full[1:, 1:]
 
     rows, parts = (
         sparse.csr_array(functions[:height] @ values),

@@ -8,7 +8,18 @@ from fbactr._core.base import joined
 from fbactr._core.graph import Op, Separation, compacted, inputs_reached
 from fbactr._core.linear import components
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
+from fbactr._model.origins import Origins
 from fbactr._reformulation.model import Nodes
+
+
+class _Unnamed(Origins):
+    """The rows of a part, of which the user is told nothing."""
+
+    def describe(self, row: int) -> str:
+        return "a row"
+
+
+_UNNAMED = _Unnamed("", {}, {})
 
 
 class Parts:
@@ -16,23 +27,17 @@ class Parts:
 
     def __init__(self, model: LoweredModel, most: int) -> None:
         self._model, levels = model, (model.leader, *model.followers)
-        rows, unknowns = (
-            joined([each.rows for each in levels]),
-            np.arange(model.integers.stop, dtype=np.int32),
-        )
-        objectives = [each.objective for each in levels]
-        self._separation = found = Separation(
-            model.graph, objectives, joined((rows, model.pairs)), len(unknowns)
-        )
-        multipliers = np.arange(model.variable_count, model.first_parameter)
+        rows, objectives = joined([each.rows for each in levels]), [each.objective for each in levels]
+        unknowns = np.arange(model.integers.stop, dtype=np.int32)
+        found = Separation(model.graph, objectives, joined((rows, model.pairs)), len(unknowns))
+        self._separation, multipliers = found, unknowns[model.variable_count : model.first_parameter]
 
         # A row goes with its multiplier, and an operand with its partner. A constant has the last label.
         last = model.graph.size
         one = found.labels(joined((rows[len(model.leader.rows) :], model.pairs[:, 0].copy()))) % (last + 1)
         other = found.labels(joined((multipliers, model.pairs[:, 1].copy()))) % (last + 1)
-        self._sets = components(
-            last + 1, one[(one < last) & (other < last)], other[(one < last) & (other < last)]
-        )
+        is_joined = (one < last) & (other < last)
+        self._sets = components(last + 1, one[is_joined], other[is_joined])
         is_variable = (unknowns < model.variable_count) | (unknowns >= model.first_parameter)
         sets = np.unique(self._sets[found.labels(unknowns[is_variable])])
         self.count = min(len(sets), most)
@@ -42,11 +47,9 @@ class Parts:
         self._of_rows = [self._parts_of(each.rows) for each in levels]
         self._of_pairs = self._parts_of(model.pairs.ravel()).reshape(-1, 2).max(axis=1, initial=-1)
         for level, parts in zip(model.followers, self._of_rows[1:], strict=True):
-            has_variables = np.isin(
-                parts, self._of_unknowns[[*range(level.first, level.last), *level.integers]]
-            )
-            if (level.dual_used & ~has_variables).any():  # such a multiplier would have no follower
-                self.count = 1
+            own = self._of_unknowns[level.first : level.last]
+            if level.dual_used.any() and not np.isin(parts[level.dual_used], own).all():
+                self.count = 1  # since such a multiplier would have no follower
 
     def _parts_of(self, nodes: Nodes) -> Nodes:
         return np.asarray(self._numbers[self._sets[self._separation.labels(nodes)]], np.int32)
@@ -96,6 +99,7 @@ class Parts:
                 equalities=equalities,
                 first_multiplier=ends[count + max(position - 1, 0)],
                 dual_used=dual_used,
+                origins=_UNNAMED,
                 integers=range(*ends[2 * count - 1 + position :][:2]),
             )
 
@@ -112,7 +116,7 @@ class Parts:
             variables=(),
             slices={},
             shared=set(),
-            pair_origins=model.pair_origins,
+            pair_origins=_UNNAMED,
             integers=range(ends[2 * count - 1], ends[-1]),
             translation=model.translation,
         )

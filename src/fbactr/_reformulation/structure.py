@@ -95,14 +95,14 @@ class Structure:
         """Whether the leader has a variable, or a follower an integer."""
         return bool(self._lowered.leader.last or self.integer_count)
 
-    @property
-    def is_whole(self) -> bool:
-        """Whether it is the user's problem, and neither a part of that nor a variant for some integers."""
-        return bool(self._lowered.variables) and (self.integer_count > 0 or not self._lowered.integers)
-
     @cached_property
-    def parts(self) -> Parts:
-        return Parts(self._lowered, preset("auto").plan.max_parts)
+    def parts(self) -> Parts | None:
+        """The independent parts, if it has several, and is neither a part nor a variant for some integers."""
+        lowered = self._lowered
+        if not lowered.variables or (lowered.integers and not self.integer_count):
+            return None
+        parts = Parts(lowered, preset("auto").plan.max_parts)
+        return parts if parts.count > 1 else None
 
     @cached_property
     def fill(self) -> float:

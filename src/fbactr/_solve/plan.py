@@ -139,37 +139,34 @@ def _continuous_phases(
     if local and not exact:
         return [multistart]
     parts: list[Phase] = []
-    if not exact and structure.size > limits.max_unsplit and _has_parts(structure):
-        multistart = (
-            multistart._replace(work=limits.multistart_before_parts) if structure.refusal else multistart
-        )
+    if not exact and structure.size > limits.max_unsplit and structure.parts:
         parts = [Phase(Decomposition, limits.decomposition, _NO_BOUND_OR_OPTIMUM, optional=True)]
+        if structure.refusal:
+            multistart = multistart._replace(work=limits.multistart_before_parts)
     if not exact:
         if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, without HiGHS
             return [multistart, *parts, _tree(limits.long_tree, _UNSOLVED)]
         if BranchAndCutEngine.refusal(structure):
             return [multistart, *parts]
-        if structure.has_lp_followers:
-            patience, most = limits.linear_tree
-            patience = max(patience, limits.linear_tree_per_unknown * structure.size)
-            tree, multistart = (
-                _tree((patience, max(most, 2 * patience)), None),
-                multistart._replace(when=_NO_LINEAR_POINT),
-            )
-            return [tree, multistart, *parts]
     patience, most = limits.first_tree
     patience = max(patience, limits.first_tree_per_unknown * structure.size)
+    first = _tree((patience, most), None, limits.first_tree_share)
+    if not exact and structure.has_lp_followers:  # whose tree finds better points than multistart, and sooner
+        patience, most = limits.linear_tree
+        patience = max(patience, limits.linear_tree_per_unknown * structure.size)
+        asked = [first._replace(when=_STARTS_ASKED), multistart._replace(when=_STARTS_ASKED)]
+        return [
+            *asked,
+            _tree((patience, max(most, 2 * patience)), _OPEN),
+            multistart._replace(when=_NOTHING_SOLVED),
+            *parts,
+        ]
     later = (
         [_WHOLE_TREE]
         if exact
         else [_tree(limits.short_tree, _ONE_OPTIMUM), _tree(limits.long_tree, _SEVERAL_OPTIMA)]
     )
-    return [
-        _tree((patience, most), None, limits.first_tree_share),
-        multistart._replace(when=_STARTS_WANTED),
-        *parts,
-        *later,
-    ]
+    return [first, multistart._replace(when=_STARTS_WANTED), *parts, *later]
 
 
 def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) -> list[Phase]:
@@ -181,7 +178,7 @@ def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) 
     )
     if not (exact or structure.has_integer_follower):
         when = _TREE_FAILED
-        if _has_parts(structure):
+        if structure.parts:
             phases.append(Phase(Decomposition, limits.decomposition, _NO_BOUND))
             when = _NO_POINT._replace(text="if there is no point")
         phases.append(Phase(NlpBranchAndBound, limits.integer_heuristic, when))
@@ -193,10 +190,6 @@ def _is_large_and_linear(structure: Structure, limits: SimpleNamespace) -> bool:
     """Whether the tree's first LP takes so long that a time limit could leave it with no point."""
     is_large = not isinstance(structure, ArrayStructure) and structure.size > limits.max_without_first_point
     return is_large and structure.has_choice and structure.has_lp_followers and not structure.refusal
-
-
-def _has_parts(structure: Structure) -> bool:
-    return structure.is_whole and structure.parts.count > 1
 
 
 def _tree(work: tuple[float, float], when: Condition | None, time_share: float = 1) -> Phase:
@@ -217,19 +210,19 @@ def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:
 
 
 def _wants_starts(state: State) -> bool:
-    return not state.is_closed or _are_starts_asked(state)
+    return not state.is_closed or state.pool.best is None or _are_starts_asked(state)
 
 
 def _are_starts_asked(state: State) -> bool:
     """Even after a proof, a given start or a callback is owed its local solve."""
-    if state.options.starts or state.hooks.has_callback or state.pool.best is None:
+    if state.options.starts or state.hooks.has_callback:
         return True
     return not np.isnan(state.start[: state.compiled.model.variable_count]).all()
 
 
-def _lacks_point(state: State) -> bool:
-    """Whether to run multistart on a linear model, whose tree finds better points sooner."""
-    return _are_starts_asked(state) or not (state.is_closed or is_solved(state.pool.best))
+def _is_untried(state: State) -> bool:
+    """Whether multistart has yet to run, and nothing else has solved the model."""
+    return MultistartEngine not in state.engines and _wants_starts(state) and not is_solved(state.pool.best)
 
 
 def _is_unsolved(state: State) -> bool:
@@ -268,7 +261,8 @@ _OPEN = Condition("if the gap is open", lambda state: not state.is_closed)
 _WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap is closed"))
 _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
-_NO_LINEAR_POINT = Condition("if that gave no point, or starts are asked for", _lacks_point)
+_STARTS_ASKED = Condition("if starts are asked for", _are_starts_asked)
+_NOTHING_SOLVED = Condition("if it has not run and there is no solution", _is_untried)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)
 _NOT_REDUCED = Condition("unless that has solved it", _needs_full_space)
 _ONE_OPTIMUM = Condition(

@@ -97,6 +97,7 @@ class ChoiceBounds:
         node: Node,
         choices: Any,
         followers: Iterable[FollowerLp],
+        settings: dict[str, Any],
         make_fallback: Callable[[Any], _Fallback],
     ) -> None: ...
 

@@ -7,7 +7,7 @@ from fbactr._core.base cimport Arena, Budget, copy, uniform
 # Uses choices: ChoiceBounds, Choices; node: Node; pool: Entry, NOWHERE; queue: NodeQueue, OpenNode, Step,
 #   entries_of; search: Heuristic, Search
 
-cdef int MEMORY = 1 << 20  # choices that a local search remembers having tried
+cdef int MEMORY_BITS = 20  # the binary logarithm of the most choices that a local search remembers
 cdef int LEVELS = 16  # of a local search, which are taken modulo this
 
 
@@ -24,7 +24,7 @@ cdef class FlipSearch(Heuristic):
     cdef Choices choices, first
     cdef tuple queues  # a node's depth counts the links whose swaps have been tried, and the flips
     cdef void** levels  # the same queues, by the number of links that are raised
-    cdef int turn, level, open_count
+    cdef int turn, level, open_count, capacity
     cdef Budget budget
     cdef double* keys  # by link, for hashing
     cdef double* tried
@@ -39,7 +39,8 @@ cdef class FlipSearch(Heuristic):
         self.budget, self.is_central, self.followed = node.budget, True, INFINITY
         self.queues = tuple([NodeQueue() for _ in range(LEVELS)])
         self.levels = node.arena.pointers(self.queues)
-        self.keys, self.tried = node.arena.doubles(self.choices.count), node.arena.doubles(MEMORY)
+        self.capacity = 1 << min(8 + self.choices.count, MEMORY_BITS)
+        self.keys, self.tried = node.arena.doubles(self.choices.count), node.arena.doubles(self.capacity)
         self.best = node.arena.doubles(node.program.size)
         for k in range(self.choices.count):
             self.keys[k] = uniform(seed, k, 0) / self.choices.steps[k]
@@ -149,7 +150,7 @@ cdef class FlipSearch(Heuristic):
         for k in range(self.choices.count):
             key += self.keys[k] * (self.choices.value(k) - self.choices.lower[k])
         self.budget.work += 0.05 + 0.002 * self.choices.count
-        k = <int> ((key * 1024) % 1 * MEMORY)
+        k = <int> ((key * 1024) % 1 * self.capacity)
         if self.tried[k] == key:
             return 0
         self.tried[k] = key

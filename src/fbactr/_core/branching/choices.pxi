@@ -134,13 +134,13 @@ cdef class ChoiceBounds:
     cdef double* shares
     cdef double spent, calls
 
-    def __cinit__(self, Node node not None, choices, followers, make_fallback):
+    def __cinit__(self, Node node not None, choices, followers, settings, make_fallback):
         """``make_fallback(form)`` gives what a ``NodeSolver`` takes."""
         cdef BlockLp block
         cdef int j, k
         self.node, self.followers = node, tuple([<FollowerLp?> each for each in followers])
         self.blocks = tuple([
-            BlockLp(node.program, each, node.budget, node.settings, make_fallback(each.linked.form))
+            BlockLp(node.program, each, node.budget, settings, make_fallback(each.linked.form))
             for each in choices.blocks
         ])
         self.follower_table, self.follower_count = node.arena.pointers(self.followers), len(self.followers)

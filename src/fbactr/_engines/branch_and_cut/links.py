@@ -27,6 +27,8 @@ def link_plug_ins(
 
     The links are branched on first if they have fewer steps than there are pairs.
     """
+    # A follower has an LP and about two blocks, whose tableaux take a share of the memory.
+    settings = settings | {"max_saved_entries": settings["max_saved_entries"] * min(1, 4 / len(form.linked))}
     followers = [
         FollowerLp(node.program, each, node.budget, settings, highs_fallback(each.linked.form, settings))
         for each in until_halted(form.linked, node.budget.control)
@@ -36,12 +38,10 @@ def link_plug_ins(
     steps = (np.maximum(upper - lower, 0)[links] / form.spacings[links]).sum()
     pair_count = sum(len(each.rows.columns) for each in form.linked)
     handler = IntegerLinks(node, followers, bool(steps <= pair_count))
-    is_covered = 2 * pair_count == len(form.operands.columns) and not (
-        form.followers or len(form.products.weights)
-    )
-    if seed is None or not (is_covered and np.isfinite(steps) and len(links)):
+    has_more = 2 * pair_count < len(form.operands.columns) or form.followers or len(form.products.weights)
+    if seed is None or has_more or not (len(links) and np.isfinite(steps)):
         return handler, []
     choices = choice_set(form._replace(lower=lower, upper=upper), links, settings)
-    bounds = ChoiceBounds(node, choices, followers, lambda block: highs_fallback(block, settings))
+    bounds = ChoiceBounds(node, choices, followers, settings, lambda block: highs_fallback(block, settings))
     heuristics: list[Heuristic] = [FlipSearch(bounds, choices, seed)] if settings["flip_share"] else []
     return handler, heuristics + [ChoiceEnumeration(bounds, choices)] * bool(settings["enumeration_share"])

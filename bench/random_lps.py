@@ -16,6 +16,7 @@ import fbactr as fb
 
 Floats = NDArray[np.float64]
 Random = np.random.Generator
+_UNBOUNDED = 3  # a status of SciPy's
 
 
 class Case(NamedTuple):
@@ -48,6 +49,8 @@ def minimum(cost: Floats, matrix: Floats, limits: Floats, equal: Any, bounds: An
     if optimize.linprog(0 * cost, *rows, bounds, options={"presolve": False}).status:
         return math.inf
     found = optimize.linprog(cost, *rows, bounds, options={"presolve": False})
+    if found.status not in (0, _UNBOUNDED):
+        found = optimize.linprog(cost, *rows, bounds)
     return -math.inf if found.status else found.fun
 
 
@@ -58,7 +61,7 @@ def optimistic_value(followers: list[Lp], coupling: Floats, x: Floats) -> float:
         cost, matrix, right, paid = (np.tensordot(x, part, 1) for part in each[:4])
         if math.isinf(best := minimum(cost, matrix, right, each.equal)):
             return math.inf
-        signs, slack = np.eye(len(right))[~each.equal], 1e-11 * (1 + abs(best))
+        signs, slack = np.eye(len(right))[~each.equal], 1e-9 * (1 + abs(best))
         blocks += [np.vstack((matrix, cost)), np.vstack((matrix.T, signs, -right))]
         limits += [right, [best + slack], cost, np.zeros(len(signs)), [slack - best]]
         equal += [*each.equal, False, *[True] * len(cost), *[False] * (len(signs) + 1)]

@@ -47,11 +47,12 @@ def test_a_binary_times_a_multiplier_needs_no_bound():
     assert (result.optimal, result.fun) == (True, pytest.approx(35))
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_quadratic_problem_in_binaries_is_proved(seed):
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("size", [5, 9], ids=["linearised", "made convex"])
+def test_a_quadratic_problem_in_binaries_is_proved(seed, size):
     random = np.random.default_rng(seed)
-    x, (cost, rule) = binaries(6), random.integers(-5, 6, (2, 6, 6))
-    points = np.array(list(itertools.product((0, 1), repeat=6)))
+    x, (cost, rule) = binaries(size), random.integers(-5, 6, (2, size, size))
+    points = np.array(list(itertools.product((0, 1), repeat=size)))
     values, sizes = (((points @ each) * points).sum(axis=1) for each in (cost, rule))
     result = fb.solve(
         fb.Problem(fb.Level(x, minimize=x @ cost @ x, subject_to=x @ rule @ x <= 2)), method="exact"

@@ -62,6 +62,14 @@ class Structure:
         return Degrees(graph, self._reformulation.first_parameter, binary)
 
     @cached_property
+    def has_binary_products(self) -> bool:
+        """Whether it is linear-quadratic, and a binary multiplies an unknown in it."""
+        model = self._reformulation.presolved
+        if not self.integer_count or self.nonlinearity:
+            return False
+        return len(self.degrees(model.graph).binary_products(model.roots)) > 0
+
+    @cached_property
     def bilinear_rows(self) -> list[int]:
         """The leader's rows whose only products are like a price times a quantity, which duality may remove.
 

@@ -173,17 +173,25 @@ def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) 
     phases = [Phase(FixedIntegers, when=_INTEGERS_GIVEN)]
     if not structure.has_integer_follower:  # a local solve can then complete any integers that the tree meets
         phases.append(_tree(limits.first_tree, None, limits.first_tree_share))
-    phases += (
+    trees = (
         [_WHOLE_TREE] if exact else [_tree(limits.integer_tree, _OPEN), _tree(limits.last_tree, _NO_POINT)]
     )
-    if not (exact or structure.has_integer_follower):
-        when = _TREE_FAILED
-        if structure.parts:
-            phases.append(Phase(Decomposition, limits.decomposition, _NO_BOUND))
-            when = _NO_POINT._replace(text="if there is no point")
-        phases.append(Phase(NlpBranchAndBound, limits.integer_heuristic, when))
-        phases.append(Phase(LocalSearch, limits.integer_heuristic, _HEURISTIC_RAN))
+    if exact or structure.has_integer_follower:
+        phases += trees
+    elif (
+        structure.has_binary_products and not structure.has_lp_followers
+    ):  # whose relaxation finds poor points
+        phases += _integer_heuristics(structure, limits, _OPEN) + trees
+    else:
+        phases += trees + _integer_heuristics(structure, limits, _TREE_FAILED)
     return [*phases, Phase(FixedIntegers, when=_NOTHING_TO_REPORT, optional=True)]
+
+
+def _integer_heuristics(structure: Structure, limits: SimpleNamespace, when: Condition) -> list[Phase]:
+    first = [Phase(NlpBranchAndBound, limits.integer_heuristic, when)]
+    if structure.parts:
+        first = [Phase(Decomposition, limits.decomposition, _NO_BOUND), first[0]._replace(when=_NO_POINT_YET)]
+    return [*first, Phase(LocalSearch, limits.integer_heuristic, _HEURISTIC_RAN)]
 
 
 def _is_large_and_linear(structure: Structure, limits: SimpleNamespace) -> bool:
@@ -279,6 +287,7 @@ _NO_BOUND_OR_OPTIMUM = Condition(
 )
 _INTEGERS_GIVEN = Condition("if the start gives them", _has_integers)
 _NO_POINT = Condition("for longer if there is no point", _has_no_point)
+_NO_POINT_YET = Condition("if there is no point", _has_no_point)
 _TREE_FAILED = Condition(
     "unless branch and cut found a point", lambda state: not state.bound or _has_no_point(state)
 )

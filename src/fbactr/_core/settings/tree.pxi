@@ -10,6 +10,8 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.max_refinements = 3  # steps of iterative refinement, at one node; 0 is off
     tree.max_rejections = 10  # times that it begins again, because the certificate has refused its integers
     tree.max_product_terms = 20  # that convexification may form, for each nonzero of the model
+    tree.max_binary_products = 1e6  # terms, in the products that are linearised
+    tree.max_linearised_terms = 6  # for each binary, of an objective that could be made convex instead
 
     # The relaxation. HiGHS solves one that is too large for the tableau.
     tree.max_tableau_entries, tree.max_tableau_squares = 1.5e6, 200
@@ -99,7 +101,6 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.penalty_spread = 3.0  # the most by which that is multiplied or divided, for a later start
     tree.penalty_growth, tree.penalty_range = 1.3, 1e4  # of the weight, in a round and in all
     tree.max_penalty_rounds = 50
-    tree.max_binary_products = 1e6  # terms, in the products that are linearised
 
     # The check of a MILP.
     tree.trusted_range = 1e6  # of a row's or the cost's weights, up to which one solve by HiGHS is believed

@@ -52,12 +52,12 @@ class Recipe(NamedTuple):
             handlers.append(Products(program, results, left, right, form.products.weights))
         if len(form.indicators):
             handlers.append(Indicators(program, form.indicators))
-        early: list[Heuristic] = []
+        first: list[Heuristic] = []
         dives: list[Heuristic] = [RootDive()] if is_whole and settings["root_dive"] else []
         if form.linked:
             from fbactr._engines.branch_and_cut.links import link_plug_ins
 
-            handler, early = link_plug_ins(form, node, settings, seed if is_whole else None)
+            handler, first = link_plug_ins(form, node, settings, seed if is_whole else None)
             handlers.append(handler)
         if form.followers:
             from fbactr._engines.branch_and_cut.followers import follower_plug_ins
@@ -65,27 +65,33 @@ class Recipe(NamedTuple):
             own = follower_plug_ins(form, node, with_share(settings, 1 / len(form.followers)), seed)
             handlers, dives = handlers + own[0], dives + own[1]
         solver = NodeSolver(node, handlers, highs_fallback(form, settings))
-        # Where each node is a call to HiGHS, the methods that need no tree do not wait.
-        is_large, late = not solver.is_tableau, list[Heuristic]()
-        if alternates := is_whole and form.gap and settings["alternating_share"]:
-            from fbactr._engines.branch_and_cut.alternating import AlternatingDirections
-
-            late.append(AlternatingDirections(form, form.gap, settings, budget, seed))
-            is_huge = len(form.cost) > settings["alternating_first"]
-            late[-1].due = -1 if is_huge else 0 if is_large else settings["alternating_delay"]
-        if is_whole and len(form.integers):
-            from fbactr._engines.branch_and_cut.milp import HighsMilp
-
-            (early if form.is_milp() else late).append(highs := HighsMilp(form))
-            highs.due = 0 if is_large and form.is_milp() else settings["highs_delay"]
-        late += [NeighbourhoodSearch(node, seed)] if settings["lns_share"] else []
+        is_large = not solver.is_tableau
+        by_highs = self._highs_heuristics(is_large, budget) if is_whole else []
+        heuristics = first + by_highs + dives if form.is_milp() else first + dives + by_highs
+        heuristics += [NeighbourhoodSearch(node, seed)] if settings["lns_share"] else []
         budget.work += _SETUP_WORK + _ENTRY_WORK * form.matrix.nnz + _FOLLOWER_WORK * len(form.followers)
-        search = Search(solver, early + dives + late)
+        search = Search(solver, heuristics)
         search.is_prepared = is_whole and is_large and form.is_milp() and settings["highs_milps"]
-        search.is_patient &= not alternates
+        search.is_patient &= not by_highs
         if is_large:  # whose root's LP may outlast the time
             search.raise_bound_by(0 * form.rhs, form.centre)
         return search
+
+    def _highs_heuristics(self, is_large: bool, budget: Budget) -> list[Heuristic]:
+        """They wait for the tree, unless it ``is_large``, so that each of its nodes calls HiGHS too."""
+        form, settings, heuristics = self.form, self.settings, list[Heuristic]()
+        if form.gap and settings["alternating_share"]:
+            from fbactr._engines.branch_and_cut.alternating import AlternatingDirections
+
+            heuristics.append(AlternatingDirections(form, form.gap, settings, budget, self.seed % 2**64))
+            is_huge = len(form.cost) > settings["alternating_first"]
+            heuristics[-1].due = -1 if is_huge else 0 if is_large else settings["alternating_delay"]
+        if len(form.integers):
+            from fbactr._engines.branch_and_cut.milp import HighsMilp
+
+            heuristics.append(HighsMilp(form))
+            heuristics[-1].due = 0 if is_large and form.is_milp() else settings["highs_delay"]
+        return heuristics
 
     def _slot_count(self) -> int:
         """The most cuts that the LP may have: a few more than the columns that cuts can hold."""

@@ -32,6 +32,7 @@ from fbactr._lp.matrices import (
 )
 
 _BATCH = 5000  # equations in one LP
+_DEFINITE = 1e-4  # the least eigenvalue of a Hessian that has been shifted, beside the largest
 
 
 class NotLinear(Exception):
@@ -55,12 +56,21 @@ def convex_objective(
 
 
 def _with_binary_terms(system: LinearBilevel, is_binary: Flags) -> Reduced:
+    """Linearise them. A dense form in binaries alone is made convex instead (Hammer and Rubin, 1970)."""
+    hessian, settings = system.hessian, preset("auto").tree
+    (used,) = np.diff(hessian.indptr).nonzero()
+    is_dense = hessian.nnz > settings.max_linearised_terms * len(used)
+    if is_dense and is_binary[used].all() and len(used) <= settings.max_tableau_squares:
+        eigenvalues = np.linalg.eigvalsh(hessian[used][:, used].toarray())
+        shifts = np.zeros(len(is_binary))
+        shifts[used] = _DEFINITE * abs(eigenvalues).max() - eigenvalues[0]
+        curvature = hessian + matrix_of(shifts[used], used, used, hessian.shape)
+        return Reduced(system._replace(cost=system.cost - shifts / 2, curvature=curvature))
     products = BinaryProducts(system)
-    linear, hessian = binary_terms(products, system.hessian, is_binary)
+    linear, hessian = binary_terms(products, hessian, is_binary)
     reduced = products.reduced()
-    return reduced._replace(
-        system=reduced.system._replace(cost=reduced.system.cost + linear, curvature=hessian)
-    )
+    longer = reduced.system._replace(cost=reduced.system.cost + linear, curvature=hessian)
+    return reduced._replace(system=longer)
 
 
 def linear_rows(system: LinearBilevel, hessians: dict[int, Matrix], budget: Budget) -> Reduced:

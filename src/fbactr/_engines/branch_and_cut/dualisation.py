@@ -48,16 +48,13 @@ def dualised(
     cost, chosen, terms = system.cost.copy(), np.zeros(followers.count, bool), []
     (lower, upper), is_binary = system.explicit_bounds(), system.is_binary()
     for each in until_halted(followers.take(candidates), budget.control):
-        has_switches = (
-            is_binary[each.links[each.linking.indices]].all() and (np.diff(each.linking.indptr) < 2).all()
-        )
-        if len(each.indicators) or not has_switches:
+        links = each.links[each.linking.indices]
+        if len(each.indicators) or not is_binary[links].all() or (np.diff(each.linking.indptr) > 1).any():
             continue
         gain, box = _gain(system, each), (lower[each.links], upper[each.links])
         if gain > 0 and (bounds := _bounds(system, followers, each, box, budget)) is not None:
             chosen[followers.labels[each.own[0]]], rows = True, rows_of(each.linking)
             cost[each.multipliers] -= gain * each.offsets
-            links = each.links[each.linking.indices]
             terms.append(_Products(-gain * each.linking.data, links, each.multipliers[rows], bounds[rows]))
     if not terms:
         return None
@@ -73,10 +70,8 @@ def dualised(
     responses = LpResponses(system, followers, chosen)
 
     def forward(z: Floats) -> Floats:
-        z = np.where(is_variable, 0, z)
-        parts = z[products.multipliers] * np.where(
-            products.weights < 0, z[products.binaries], 1 - z[products.binaries]
-        )
+        z, binaries = np.where(is_variable, 0, z), z[products.binaries]
+        parts = z[products.multipliers] * np.where(products.weights < 0, binaries, 1 - binaries)
         z[products.multipliers] -= parts
         return np.append(z, parts)
 

@@ -6,7 +6,7 @@ from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel, Reduced
 from fbactr._lp.lp_followers import LpFollower, LpFollowers
-from fbactr._lp.matrices import Flags, Floats, extremes, matrix_of, stacked
+from fbactr._lp.matrices import Flags, Floats, Indices, extremes, matrix_of, stacked
 from fbactr._model.halting import until_halted
 
 
@@ -50,22 +50,15 @@ def _with_duality_rows(
     return system.with_rows(matrix, np.zeros(len(kept)), False, IMPLIED)
 
 
-def _duality_row(follower: LpFollower, lower: Floats, upper: Floats) -> tuple[np.ndarray, Floats]:
+def _duality_row(follower: LpFollower, lower: Floats, upper: Floats) -> tuple[Indices, Floats]:
     """The primal-dual inequality of Kleinert, Labbé, Plein and Schmidt (2021), as columns and weights.
 
     It is strong duality, with each product of a link at its most lenient. That needs the other factor's sign.
     """
-    own, box, (stated,) = (
-        follower.own,
-        (lower[follower.links], upper[follower.links]),
-        (follower.multipliers >= 0).nonzero(),
-    )
+    own, box = follower.own, (lower[follower.links], upper[follower.links])
     cheapest, dearest = extremes(follower.prices, *box)
     prices = np.where(lower[own] >= 0, cheapest, np.where(upper[own] <= 0, dearest, np.nan))
     least, most = extremes(follower.linking, *box)
     terms = np.where(follower.equal & (least != most), np.nan, most)
-    weights = (
-        follower.cost + np.where(cheapest == dearest, cheapest, prices),
-        -(follower.offsets + terms)[stated],
-    )
-    return np.append(own, follower.multipliers[stated]), np.concatenate(weights)
+    costs, stated = follower.cost + np.where(cheapest == dearest, cheapest, prices), follower.multipliers >= 0
+    return np.append(own, follower.multipliers[stated]), np.append(costs, -(follower.offsets + terms)[stated])

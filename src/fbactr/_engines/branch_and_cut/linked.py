@@ -43,14 +43,15 @@ def linked_followers(
 ) -> tuple[LinkedFollower, ...]:
     """The LP followers whose links are integers, and whose numbers are near enough in size to be trusted."""
     found, (lower, upper) = [], system.implied_bounds()
-    pair_of = np.full(len(system.offsets), -1)
+    all_operands, pair_of = (
+        Operands(made.paired, made.signs, made.thresholds),
+        np.full(len(system.offsets), -1),
+    )
     pair_of[system.pairs[:, 0]] = np.arange(len(system.pairs))
     for each in until_halted(LpFollowers(system, preset("auto").tree.least_block), control):
         if system.is_integer[each.links].all() and len(each.own):
             pairs = pair_of[each.rows[~each.equal]]
-            operands = Operands(made.paired, made.signs, made.thresholds).at(
-                2 * pairs[:, None] + np.arange(2)
-            )
+            operands = all_operands.at(2 * pairs[:, None] + np.arange(2))
             box = lower[each.links], upper[each.links]
             follower = _linked_follower(each, box, made.units, operands, violation)
             found += [follower] if follower else []
@@ -60,11 +61,8 @@ def linked_followers(
 def _linked_follower(
     follower: LpFollower, box: tuple[Floats, Floats], tree_units: Floats, operands: Operands, violation: float
 ) -> LinkedFollower | None:
-    size, count, own_links = (
-        len(follower.own),
-        len(follower.links),
-        len(follower.own) + np.arange(len(follower.links)),
-    )
+    size, count = len(follower.own), len(follower.links)
+    own_links = size + np.arange(count)
     ends, (inequal,) = np.concatenate((box[0], -box[1])), (~follower.equal).nonzero()
     (finite,) = np.isfinite(ends).nonzero()
     bounds = stacked(-units(own_links, size + count), units(own_links, size + count))[finite]

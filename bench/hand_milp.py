@@ -38,10 +38,8 @@ class Milp:
         for weights, columns in terms:
             cost[columns] += weights
         values, rows, columns = map(np.concatenate, zip(*self._terms, strict=True))
-        matrix, highs = (
-            sparse.csr_array((values, (rows, columns)), (self._height, self._width)),
-            highspy.Highs(),
-        )
+        matrix = sparse.csr_array((values, (rows, columns)), (self._height, self._width))
+        highs = highspy.Highs()
         for name, value in {
             "output_flag": False,
             "threads": 1,

@@ -88,22 +88,16 @@ def attack(buses: int, cuts: int, seed: int) -> Case:
 def expansion(buses: int, candidates: int, seed: int) -> Case:
     """Double lines, for the least outlay and payments in four scenarios. The rival guesses a bound of 500."""
     grid = Grid(buses, random := np.random.default_rng(seed))
-    loads, doubled = (
-        np.outer([0.7, 0.8, 0.9, 1], grid.load),
-        random.choice(grid.lines, candidates, replace=False),
-    )
+    loads = np.outer([0.7, 0.8, 0.9, 1], grid.load)
+    doubled = random.choice(grid.lines, candidates, replace=False)
     incidence, law, limit = grid.incidence[:, doubled], grid.law[doubled], grid.limit[doubled]
-    outlay, built = (
-        limit * random.uniform(1, 4, candidates),
-        fb.Variable(candidates, bounds=(0, 1), integer=True),
-    )
+    outlay = limit * random.uniform(1, 4, candidates)
+    built = fb.Variable(candidates, bounds=(0, 1), integer=True)
     markets, paid = [], 0
     for load in loads:
-        output, angle, added = (
-            fb.Variable(buses, bounds=(0, grid.capacity)),
-            fb.Variable(buses),
-            fb.Variable(candidates),
-        )
+        output = fb.Variable(buses, bounds=(0, grid.capacity))
+        angle = fb.Variable(buses)
+        added = fb.Variable(candidates)
         flow = grid.law @ angle
         balance = output - grid.incidence @ flow - incidence @ added == load
         rules = [balance, added == built * (law @ angle), flow <= grid.limit, flow >= -grid.limit]
@@ -115,11 +109,9 @@ def expansion(buses: int, candidates: int, seed: int) -> Case:
         x = milp.variables(candidates, 0, 1, True)
         terms = [(outlay, x)]
         for load in loads:
-            output, angle, added = (
-                milp.variables(buses, 0, grid.capacity),
-                milp.variables(buses),
-                milp.variables(candidates),
-            )
+            output = milp.variables(buses, 0, grid.capacity)
+            angle = milp.variables(buses)
+            added = milp.variables(candidates)
             price, rent, twin = milp.variables(buses), milp.variables(buses, 0), milp.variables(candidates)
             up, down = milp.variables(grid.lines, 0), milp.variables(grid.lines, 0)
             milp.require(load, load, (1, output), (-laplacian, angle), (-incidence, added))
@@ -185,10 +177,8 @@ def tolls(side: int, trips: int, seed: int) -> Case:
     is_tolled = place.sum(axis=1) > 0
     length, volumes = random.uniform(4, 30, count) / (1 + is_tolled), random.uniform(1, 50, trips)
     ends = [random.choice(len(nodes), 2, replace=False) for _ in range(trips)]
-    toll, flows = (
-        fb.Variable(place.shape[1], bounds=(0, most)),
-        [fb.Variable(count, bounds=(0, None)) for _ in ends],
-    )
+    toll = fb.Variable(place.shape[1], bounds=(0, most))
+    flows = [fb.Variable(count, bounds=(0, None)) for _ in ends]
     drivers = [
         fb.Level(
             flow, minimize=(length + place @ toll) @ flow, subject_to=incidence @ flow == nodes[a] - nodes[b]

@@ -88,10 +88,8 @@ def integer_case(random: Random, followers: list[Lp], most: int, coupling: Float
     levels, replies, total = [], [], own @ x
     for each in followers:
         scaled = fb.Variable(each.cost.shape[1])
-        y, units = (
-            scaled * 10.0 ** random.integers(-1, 2, scaled.shape),
-            10.0 ** random.integers(-1, 2, len(each.equal)),
-        )
+        y = scaled * 10.0 ** random.integers(-1, 2, scaled.shape)
+        units = 10.0 ** random.integers(-1, 2, len(each.equal))
         excess = units * (_affine(each.matrix, x, y) - _affine(each.limits, x))
         rows = [
             (flags, excess[flags] == 0 if k else excess[flags] <= 0)
@@ -136,10 +134,8 @@ def _random_lp(random: Random, count: int, products: float, has_prices: bool) ->
     matrix[0, np.arange(height), random.integers(size, size=height)] = random.choice([-2, -1, 1, 2], height)
     equal[0] = random.random() < 0.3
     limits[0] = matrix[0] @ random.integers(-1, 3, size) + ~equal * random.integers(0, 4, len(equal))
-    matrix[1:, :height], limits[1:] = (
-        _sparse(random, products, count, height, size),
-        _sparse(random, 0.15, count, len(equal)),
-    )
+    matrix[1:, :height] = _sparse(random, products, count, height, size)
+    limits[1:] = _sparse(random, 0.15, count, len(equal))
     cost = np.vstack((_sparse(random, 0.9, 1, size), _sparse(random, in_costs, count, size)))
     paid = np.vstack((_sparse(random, 0.9, 1, size), _sparse(random, products, count, size)))
     prices = _sparse(random, 0.4 * has_prices, len(equal))
@@ -215,10 +211,8 @@ def _paths(tails: Any, heads: Any, at: int, end: int, seen: tuple[int, ...] = ()
 def _tolls(random: Random, must_pay: bool) -> Case:
     nodes, arcs, count = random.integers(3, 6), random.integers(7, 11), random.integers(2, 5)
     tails, heads, incidence = _graph(random, nodes, arcs)
-    length, harm = (
-        random.integers(1, 7, arcs),
-        random.integers(0, 3, arcs) * (must_pay or random.random() < 0.5),
-    )
+    length = random.integers(1, 7, arcs)
+    harm = random.integers(0, 3, arcs) * (must_pay or random.random() < 0.5)
     tolled = (
         np.eye(count)[:, random.integers(count, size=count)] @ np.eye(arcs)[random.choice(arcs, count, False)]
     )
@@ -226,11 +220,9 @@ def _tolls(random: Random, must_pay: bool) -> Case:
     total, needed = random.choice([6, 100]), random.integers(1, 12) if must_pay else -math.inf
     toll, levels, revenue, damage, routes = fb.Variable(count, bounds=(least, most)), [], 0, 0, []
     for _ in range(random.integers(1, 4)):
-        (start, end), demand, flow = (
-            random.choice(nodes, 2, False),
-            random.integers(1, 4),
-            fb.Variable(arcs, bounds=(0, None)),
-        )
+        (start, end) = random.choice(nodes, 2, False)
+        demand = random.integers(1, 4)
+        flow = fb.Variable(arcs, bounds=(0, None))
         trip = demand * (np.eye(nodes)[start] - np.eye(nodes)[end])
         levels.append(
             fb.Level(flow, minimize=(length + toll @ tolled) @ flow, subject_to=incidence @ flow == trip)
@@ -243,10 +235,8 @@ def _tolls(random: Random, must_pay: bool) -> Case:
         """An LP for each way to give every follower a path. Mixing paths would lower no toll."""
         best = math.inf
         for taken in itertools.product(*routes):
-            excess, flows = (
-                np.vstack([one - each for one, each in zip(taken, routes, strict=True)]),
-                sum(taken),
-            )
+            excess = np.vstack([one - each for one, each in zip(taken, routes, strict=True)])
+            flows = sum(taken)
             matrix = np.vstack((excess @ tolled.T, np.ones(count), -tolled @ flows))
             limits = np.append(-excess @ length, [total, -max(needed, -1)]) + slack
             cost = np.ones(count) if must_pay else -tolled @ flows

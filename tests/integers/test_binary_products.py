@@ -47,6 +47,29 @@ def test_a_binary_times_a_multiplier_needs_no_bound():
     assert (result.optimal, result.fun) == (True, pytest.approx(35))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_price_times_the_output_of_a_plant_that_may_be_built(seed):
+    """By the merit order, since the demand is at no end of a plant's range."""
+    random = np.random.default_rng(seed)
+    cost, size, outlay = random.uniform((5, 10, 20), (60, 40, 200), (7, 3)).T
+    size[-1], cost[-1], demand = 200, 80, random.uniform(60, 100)
+
+    def profit(built):
+        order, sizes = np.argsort(cost), np.append(built, np.ones(4)) * size
+        sold = np.diff(np.minimum(sizes[order].cumsum(), demand), prepend=0)[order.argsort()]
+        return (cost[sold > 0].max() - cost[:3]) @ sold[:3] - outlay[:3] @ built
+
+    built, output = binaries(3), fb.Variable(7, bounds=(0, size))
+    sold = np.concatenate([built * output[:3], output[3:]])
+    balance = sold.sum() == demand
+    firm = fb.Level(built, maximize=(balance.dual - cost[:3]) @ sold[:3] - outlay[:3] @ built)
+    result = fb.solve(
+        fb.Problem(firm, fb.Level(output, minimize=cost @ sold, subject_to=balance)), method="exact"
+    )
+    assert result.optimal
+    assert result.fun == pytest.approx(max(map(profit, itertools.product((0, 1), repeat=3))), abs=1e-7)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("size", [5, 9], ids=["linearised", "made convex"])
 def test_a_quadratic_problem_in_binaries_is_proved(seed, size):

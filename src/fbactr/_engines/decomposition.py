@@ -25,9 +25,8 @@ class Decomposition(Engine):
     def run(self, state: State) -> None:
         model, parts, best = state.compiled.model, state.variant.structure.parts, state.pool.best
         assert parts is not None
-        point = Point(
-            (state.compiled.postsolve(best.inputs) if best else state.start)[: len(model.defaults)].copy()
-        )
+        known = state.compiled.postsolve(best.inputs) if best else state.start
+        point, options = Point(known[: len(model.defaults)].copy()), replace(state.options, starts=0)
         control = Control(state.control.deadline, None, state.control)  # whose iterations no one sees
         with contextlib.suppress(Halted):
             for number in range(parts.count):
@@ -35,9 +34,7 @@ class Decomposition(Engine):
                     break
                 lowered, indices = parts.take(number)
                 part = CompiledModel.from_lowered(lowered, control)
-                solved = state.solve_subproblem(
-                    part, Point(point[indices]), replace(state.options, starts=0), control
-                )
+                solved = state.solve_subproblem(part, Point(point[indices]), options, control)
                 point[indices] = part.postsolve(solved.pool.best.inputs)[: len(indices)]
                 state.budget.work += _PART_WORK + _NODE_WORK * model.graph.size
         integers = slice(model.integers.start, model.integers.stop)

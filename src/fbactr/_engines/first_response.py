@@ -33,10 +33,8 @@ class FirstResponse(Engine):
         system = reader.read(state.core_start, state.control).reduced.system
         if len(system.cost) > len(reader.indices) or not (followers := LpFollowers(system)).covers_pairs:
             return
-        responses, box = (
-            LpResponses(system, followers, np.ones(followers.count, bool)),
-            finite_box(*system.implied_bounds()),
-        )
+        responses = LpResponses(system, followers, np.ones(followers.count, bool))
+        box = finite_box(*system.implied_bounds())
         for target in (box.mean(axis=0), box[1], box[0]):
             choice = _nearest_choice(system, target, state.budget)
             if choice is not None and (z := responses.at(choice, state.budget)) is not None:
@@ -57,17 +55,10 @@ def _nearest_choice(system: LinearBilevel, target: Floats, budget: Budget) -> Fl
     if (times(matrix, target[own]) <= limits).all():
         return target
     eye, free = units(np.arange(len(own)), len(own)), np.full(2 * len(own), np.inf)
-    matrix, limits = (
-        stacked(beside(eye, -eye), beside(-eye, -eye), matrix),
-        np.concatenate((target[own], -target[own], limits)),
-    )
-    milp = Milp(
-        np.repeat([0.0, 1], len(own)),
-        matrix,
-        np.pad(system.is_integer[own], (0, len(own))),
-        budget,
-        small=False,
-    )
+    matrix = stacked(beside(eye, -eye), beside(-eye, -eye), matrix)
+    limits = np.concatenate((target[own], -target[own], limits))
+    is_integer = np.pad(system.is_integer[own], (0, len(own)))
+    milp = Milp(np.repeat([0.0, 1], len(own)), matrix, is_integer, budget, small=False)
     milp.stop_at_first_point()
     if (point := milp.solve((np.full(len(limits), -np.inf), limits), (-free, free)).point) is None:
         return None

@@ -74,10 +74,8 @@ def expanded(
         full = sparse.csr_array(values[1:].T @ hessian[order][:, order] @ values[1:])
         return times(full, np.eye(1, width)[0]) / np.append(2, np.ones(width - 1)), full[1:, 1:]
 
-    rows, parts = (
-        sparse.csr_array(functions[:height] @ values),
-        {k: quadratic(each) for k, each in hessians.items()},
-    )
+    rows = sparse.csr_array(functions[:height] @ values)
+    parts = {k: quadratic(each) for k, each in hessians.items()}
     for row, (affine, _) in parts.items():
         rows = rows + matrix_of(affine, np.full(width, row), np.arange(width), rows.shape)
     rows.eliminate_zeros()

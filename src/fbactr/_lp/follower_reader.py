@@ -47,11 +47,9 @@ class IntegerFollowerReader:
 
     def __init__(self, lowered: LoweredModel, number: int) -> None:
         self._lowered, self.number, level = lowered, number, lowered.followers[number]
-        graph, integers, own = (
-            lowered.graph,
-            lowered.integers,
-            [*level.integers, *range(level.first, level.last)],
-        )
+        graph = lowered.graph
+        integers = lowered.integers
+        own = [*level.integers, *range(level.first, level.last)]
         used = inputs_reached(graph, joined((level.objective, level.rows)))
         (self._parameters,) = used[integers.stop : len(lowered.defaults)].nonzero()
         used[own] = True
@@ -64,10 +62,8 @@ class IntegerFollowerReader:
         self._latest: tuple[bytes, _Reading] | None = None  # with its parameters
         self._fault, self._product_count = self._nonlinearity(level, costs), 0
         if self._fault is None:
-            self._tape, self._input_count = (
-                Tape(graph, joined((costs, level.rows)), self._columns),
-                graph.input_count,
-            )
+            self._tape = Tape(graph, joined((costs, level.rows)), self._columns)
+            self._input_count = graph.input_count
         elif used[lowered.variable_count : integers.start].any():  # it has another's multipliers
             raise self._error()
         else:
@@ -183,10 +179,8 @@ class IntegerFollowerReader:
             system.is_integer,
             prices if prices.nnz else None,
         )
-        indices, new = (
-            np.append(columns, len(lowered.defaults) + np.arange(len(system.cost) - size)),
-            slice(len(equal), None),
-        )
+        indices = np.append(columns, len(lowered.defaults) + np.arange(len(system.cost) - size))
+        new = slice(len(equal), None)
         rows = system.matrix[new], system.offsets[new], system.equal[new]
         lifting = Lifting(columns, lambda z: reduced.forward(z)[size:], system.is_integer[size:], *rows)
         return follower._replace(own=indices[own], others=indices[follower.others]), lifting

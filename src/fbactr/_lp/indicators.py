@@ -129,12 +129,8 @@ def with_envelopes(system: LinearBilevel) -> LinearBilevel:
     """Add Glover's inequalities for each finite bound of a form, unless it is so far that they would blur."""
     binaries, products, rests, _ = system.indicators.T
     lower, upper = system.implied_bounds()
-    matrix, size, is_rest = system.matrix, len(system.cost), np.zeros(len(system.cost), bool)
-    is_rest[rests] = True
-    forms = matrix[np.flatnonzero(any_in_rows(matrix, is_rest) & system.equal)]
-    forms = (
-        forms[np.argsort(forms.indices[is_rest[forms.indices]])] + units(products, size) + units(rests, size)
-    )
+    size = len(system.cost)
+    forms = system.matrix[system.definitions()] + units(products, size) + units(rests, size)
     most = preset("auto").tree.trusted_range
     for _ in range(2):  # the second round is for forms that have products themselves
         least, greatest = extremes(forms, lower, upper)

@@ -91,6 +91,15 @@ class LinearBilevel(NamedTuple):
         sides[self.indicators[:, 1]] = sides[self.indicators[:, 2]] = self.indicators[:, 3]
         return sides
 
+    def definitions(self) -> Indices:
+        """For each indicator constraint, the row in which its form is its product plus its rest."""
+        matrix, numbers = self.matrix, np.full(len(self.cost), -1)
+        numbers[self.indicators[:, 2]] = np.arange(len(self.indicators))
+        rows, found = rows_of(matrix), np.empty(len(self.indicators), np.intp)
+        is_rest = self.equal[rows] & (numbers[matrix.indices] >= 0)
+        found[numbers[matrix.indices[is_rest]]] = rows[is_rest]
+        return found
+
     def implied_bounds(self) -> tuple[Floats, Floats]:
         """The bounds that propagation finds, rounded for integers."""
         spacings = self.is_integer.astype(float)

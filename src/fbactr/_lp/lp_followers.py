@@ -43,10 +43,8 @@ class LpFollowers:
         self.matrix = matrix = filtered(system.matrix, system.matrix.data != 0)
         partner, rests = system.partner, system.indicators[:, 2]
         is_rest = np.isin(np.arange(size), rests[sides[rests] > 0])
-        is_stated, is_stationarity = (
-            (partner >= 0) & (sides[partner] < 0),
-            (partner >= 0) & (sides[partner] > 0),
-        )
+        is_stated = (partner >= 0) & (sides[partner] < 0)
+        is_stationarity = (partner >= 0) & (sides[partner] > 0)
         is_primal = is_stated | (any_in_rows(matrix, is_rest) & system.equal)
 
         # A row is joined to its multiplier, its variable or the rest that it defines.

@@ -84,10 +84,8 @@ class LinearBilevelReader:
         for number, follower in enumerate(reformulation.smooth.followers, 1):
             stated_by[follower.multipliers] = number
         self._row_owner[: len(stated)] = stated_by[multipliers]
-        functions, self._bilinear_rows = (
-            joined([leader.objective, *rows, signs, operands]),
-            structure.bilinear_rows,
-        )
+        functions = joined([leader.objective, *rows, signs, operands])
+        self._bilinear_rows = structure.bilinear_rows
         self._input_count, self._product_count, self._gradients = graph.input_count, 0, structure.stationarity
         self.structure = structure
         if self._integer_count and len(structure.degrees(graph).binary_products(functions)):
@@ -96,11 +94,9 @@ class LinearBilevelReader:
             graph, functions, inputs = with_product_inputs(
                 graph, functions, reformulation.input_count, structure.degrees, kept
             )
-            indices, self._input_count, self._product_count = (
-                joined((indices, inputs)),
-                graph.input_count,
-                len(inputs),
-            )
+            indices = joined((indices, inputs))
+            self._input_count = graph.input_count
+            self._product_count = len(inputs)
         self._tape = Tape(graph, functions, indices)
 
     def read(self, inputs: CorePoint, control: Control) -> Reading:
@@ -174,10 +170,8 @@ class LinearBilevelReader:
         system, columns, size = reduced.system, self._columns, len(reduced.system.cost)
         if lifting is not None:
             count, read = len(lifting.is_integer), columns[lifting.indices]
-            columns, used = (
-                np.append(columns, size + np.arange(count)),
-                np.append(read, size + np.arange(count)),
-            )
+            columns = np.append(columns, size + np.arange(count))
+            used = np.append(read, size + np.arange(count))
             system, rows = system.with_columns(lifting.is_integer), lifting.matrix @ units(used, size + count)
             for equal in (False, True):
                 (chosen,) = (lifting.equal == equal).nonzero()

@@ -31,22 +31,16 @@ class LpResponses:
         (self._variables,), (rows,) = is_own.nonzero(), is_chosen[followers.row_labels].nonzero()
         stated, conditions = matrix[rows], followers.stationarity[self._variables]
         self._linking, gradients = filtered(stated, ~is_own[stated.indices]), matrix[conditions]
-        self._prices, self._cost = (
-            filtered(gradients, followers.labels[gradients.indices] < 0),
-            system.offsets[conditions],
-        )
-        self._offsets, self._equal, self._multipliers = (
-            system.offsets[rows],
-            system.equal[rows],
-            system.partner[rows],
-        )
+        self._prices = filtered(gradients, followers.labels[gradients.indices] < 0)
+        self._cost = system.offsets[conditions]
+        self._offsets = system.offsets[rows]
+        self._equal = system.equal[rows]
+        self._multipliers = system.partner[rows]
         own = stated[:, self._variables]
         is_single = np.diff(own.indptr) == 1
         (long,), (self._singles,) = (~is_single).nonzero(), is_single.nonzero()
-        self._columns, self._weights = (
-            own.indices[own.indptr[self._singles]],
-            own.data[own.indptr[self._singles]],
-        )
+        self._columns = own.indices[own.indptr[self._singles]]
+        self._weights = own.data[own.indptr[self._singles]]
 
         labels = np.append(followers.labels[self._variables], followers.row_labels[rows[long]])
         size = len(self._variables)
@@ -75,11 +69,9 @@ class LpResponses:
         return None if found is None else found[0]
 
     def _solve(self, cost: Floats, limits: Floats, budget: Budget) -> tuple[Floats, Floats] | None:
-        ends, (point, reduced), multipliers = (
-            limits[self._singles] / self._weights,
-            np.zeros((2, len(cost))),
-            0 * limits,
-        )
+        ends = limits[self._singles] / self._weights
+        (point, reduced) = np.zeros((2, len(cost)))
+        multipliers = 0 * limits
         (lower, below), (upper, above) = (self._tightest(sign, ends) for sign in (-1.0, 1.0))
         for columns, rows, matrix in self._batches:
             unit = objective_unit(cost[columns], 0 * cost[columns])
@@ -91,10 +83,8 @@ class LpResponses:
             if budget.control.is_halted() or simplex.solve() is not LpStatus.OPTIMAL:
                 return None
             point[columns], duals = simplex.solution(len(columns))
-            multipliers[rows], reduced[columns] = (
-                -unit * duals[: len(rows)],
-                unit * simplex.reduced_costs(len(columns)),
-            )
+            multipliers[rows] = -unit * duals[: len(rows)]
+            reduced[columns] = unit * simplex.reduced_costs(len(columns))
         binding = np.where(reduced > 0, below, above)
         (bound,) = (binding >= 0).nonzero()
         multipliers[self._singles[binding[bound]]] = -reduced[bound] / self._weights[binding[bound]]

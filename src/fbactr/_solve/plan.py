@@ -171,17 +171,16 @@ def _continuous_phases(
 
 def _integer_phases(structure: Structure, limits: SimpleNamespace, exact: bool) -> list[Phase]:
     phases = [Phase(FixedIntegers, when=_INTEGERS_GIVEN)]
-    if not structure.has_integer_follower:  # a local solve can then complete any integers that the tree meets
-        phases.append(_tree(limits.first_tree, None, limits.first_tree_share))
-    trees = (
-        [_WHOLE_TREE] if exact else [_tree(limits.integer_tree, _OPEN), _tree(limits.last_tree, _NO_POINT)]
-    )
+    if not structure.has_integer_follower:
+        # A local solve can then complete any integers that the tree meets. LP followers do not need one, and
+        # HiGHS could not resume a MILP that had given way for it.
+        share = 1 if structure.has_lp_followers else limits.first_tree_share
+        phases.append(_tree(limits.first_tree, None, share))
+    trees = [_tree(limits.integer_tree, _OPEN), _tree(limits.last_tree, _NO_POINT)]
     if exact or structure.has_integer_follower:
-        phases += trees
-    elif (
-        structure.has_binary_products and not structure.has_lp_followers
-    ):  # whose relaxation finds poor points
-        phases += _integer_heuristics(structure, limits, _OPEN) + trees
+        phases += [_WHOLE_TREE] if exact else trees
+    elif structure.has_binary_products and not structure.has_lp_followers:
+        phases += _integer_heuristics(structure, limits, _OPEN) + trees  # whose relaxation gives poor points
     else:
         phases += trees + _integer_heuristics(structure, limits, _TREE_FAILED)
     return [*phases, Phase(FixedIntegers, when=_NOTHING_TO_REPORT, optional=True)]

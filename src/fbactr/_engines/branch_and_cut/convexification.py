@@ -200,6 +200,9 @@ def _product_sets(system: LinearBilevel) -> Iterator[_ZeroProducts]:
         own = own[:0]
     left = stacked(forms[partnered], forms[own[:, 0]])
     right = stacked(units(system.partner[partnered], width), forms[own[:, 1]])
+    if len(system.indicators):
+        more = _indicator_products(system, forms, most)
+        left, right = stacked(left, more[0]), stacked(right, more[1])
     yield _ZeroProducts(system, left, right)
 
     # An equation may define a total, which the objective then multiplies by a price.
@@ -209,6 +212,24 @@ def _product_sets(system: LinearBilevel) -> Iterator[_ZeroProducts]:
         if 0 < lengths[equations[rows]].sum() <= most:
             left, right = stacked(left, forms[equations[rows]]), stacked(right, units(columns, width))
             yield _ZeroProducts(system, left, right)
+
+
+def _indicator_products(system: LinearBilevel, forms: Matrix, most: float) -> tuple[Matrix, Matrix]:
+    """Factors that let a binary pass from a follower's variables to its multipliers, if they are few enough.
+
+    Of two forms that one binary splits, the first one's rest or the second one's product is 0. So is the row
+    that defines the first one.
+    """
+    binaries, products, rests, sides = system.indicators.T
+    groups = np.unique(binaries * (1 + system.follower_count) + abs(sides), return_inverse=True)[1]
+    primal, dual = (
+        units(groups, len(groups)).multiply(each[:, None]).tocsr() for each in (sides > 0, sides < 0)
+    )
+    is_few = primal.sum(axis=0) @ dual.sum(axis=0) <= most
+    pairs = (primal @ dual.T).nonzero() if is_few else np.zeros((2, 0), np.intp)
+    one, other, width = np.append(*pairs), np.append(*pairs[::-1]), forms.shape[1]
+    left = stacked(units(rests[one], width), forms[system.definitions()[one]])
+    return left, units(np.tile(products[other], 2), width)
 
 
 def _row_entries(rows: Indices, matrix: Matrix) -> tuple[Indices, Indices, Floats]:

@@ -43,10 +43,8 @@ def linked_followers(
 ) -> tuple[LinkedFollower, ...]:
     """The LP followers whose links are integers, and whose numbers are near enough in size to be trusted."""
     found, (lower, upper) = [], system.implied_bounds()
-    all_operands, pair_of = (
-        Operands(made.paired, made.signs, made.thresholds),
-        np.full(len(system.offsets), -1),
-    )
+    all_operands = Operands(made.paired, made.signs, made.thresholds)
+    pair_of = np.full(len(system.offsets), -1)
     pair_of[system.pairs[:, 0]] = np.arange(len(system.pairs))
     for each in until_halted(LpFollowers(system, preset("auto").tree.least_block), control):
         if system.is_integer[each.links].all() and len(each.own):

@@ -125,11 +125,9 @@ def _trip(
     network = None if follower.linking.nnz else network_of(follower)
     if network is None or (shares := _shares(system, follower)) is None:
         return None
-    (lower, upper), size, count = (
-        network.bounds(-follower.offsets, follower.equal),
-        len(follower.own),
-        len(network.tails),
-    )
+    (lower, upper) = network.bounds(-follower.offsets, follower.equal)
+    size = len(follower.own)
+    count = len(network.tails)
     # The flow of an inequality's arc has an upper bound, so that arc runs backwards.
     is_slack = np.arange(count) >= size
     tails, heads = np.where(is_slack, (network.heads, network.tails), (network.tails, network.heads))

@@ -12,7 +12,7 @@ cdef int EXPANSIONS = 4  # for each edge of the graph, after which a sum that is
 
 @cython.final
 cdef class Separation:
-    """The connected components of some objectives' terms and some rows, in the first ``unknown_count`` inputs.
+    """The connected components of objectives' terms and of rows, in the first ``unknown_count`` inputs.
 
     A term is a weight times a node, and times a factor with no unknown unless that is -1. ``terms`` has a row
     for each, with the number of its objective, its node and its factor.
@@ -42,19 +42,21 @@ cdef class Separation:
         cdef DoubleList weights = DoubleList(), stacked = DoubleList()
         cdef long long allowed = EXPANSIONS * <long long> self.graph.arguments.size
         cdef const int* arguments
-        cdef double weight
+        cdef double weight, share
         cdef int number, node, factor, k
         for number in range(size_of(objectives)):
             push_term(stack, stacked, self.graph.check(ints_of(objectives)[number]), -1, 1)
             while stacked.size:
                 stack.size, stacked.size = stack.size - 2, stacked.size - 1
-                node, factor, weight = stack.data[stack.size], stack.data[stack.size + 1], stacked.data[stacked.size]
+                node, factor = stack.data[stack.size], stack.data[stack.size + 1]
+                weight = stacked.data[stacked.size]
                 if not self.varies[node]:
                     continue
                 arguments, allowed = arguments_of(self.graph, node), allowed - self.graph.nodes[node].count
                 if self.graph.nodes[node].op == Op.LINEAR and allowed >= 0:
                     for k in range(self.graph.nodes[node].count):
-                        push_term(stack, stacked, arguments[k], factor, weight * weights_of(self.graph, node)[k])
+                        share = weights_of(self.graph, node)[k]
+                        push_term(stack, stacked, arguments[k], factor, weight * share)
                 elif self.graph.nodes[node].op == Op.MULTIPLY and factor < 0 and not (
                     self.varies[arguments[0]] and self.varies[arguments[1]]
                 ):
@@ -82,7 +84,7 @@ cdef class Separation:
         return 0
 
     def labels(self, nodes):
-        """For each of some inputs, rows or terms' nodes: a node of its component, or -1 if it has no unknown."""
+        """For each of some inputs, rows or terms: a node of its component, or -1 if it has no unknown."""
         cdef object given = as_ints(nodes), labels = new_ints(NULL, size_of(given))
         cdef int k, node
         for k in range(size_of(given)):

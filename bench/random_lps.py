@@ -220,7 +220,7 @@ def _tolls(random: Random, must_pay: bool) -> Case:
     total, needed = random.choice([6, 100]), random.integers(1, 12) if must_pay else -math.inf
     toll, levels, revenue, damage, routes = fb.Variable(count, bounds=(least, most)), [], 0, 0, []
     for _ in range(random.integers(1, 4)):
-        (start, end) = random.choice(nodes, 2, False)
+        start, end = random.choice(nodes, 2, False)
         demand = random.integers(1, 4)
         flow = fb.Variable(arcs, bounds=(0, None))
         trip = demand * (np.eye(nodes)[start] - np.eye(nodes)[end])

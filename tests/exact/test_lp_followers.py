@@ -10,7 +10,6 @@ from scipy import optimize
 import fbactr as fb
 from bench import networks, random_lps
 from fbactr._core.settings import overridden
-from fbactr._engines.branch_and_cut import search
 from fbactr._engines.branch_and_cut.alternating import AlternatingDirections
 
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "12"))
@@ -21,20 +20,6 @@ SETTINGS = {
     "HiGHS alone": {"max_tableau_entries": 0, "alternating_first": 0},
     "heuristics at once": PAIRS_ONLY | {"enumeration_share": 1e3, "alternating_delay": 0, "least_block": 1},
 }
-
-
-@pytest.fixture
-def systems(monkeypatch):
-    """The presolved systems of a test's solves."""
-    seen, reformulated = [], search.reformulated
-
-    def watched(*arguments):
-        reduced, root = reformulated(*arguments)
-        seen.append(reduced.system)
-        return reduced, root
-
-    monkeypatch.setattr(search, "reformulated", watched)
-    return seen
 
 
 def binaries(shape=()):

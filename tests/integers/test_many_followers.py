@@ -56,7 +56,7 @@ def test_the_certificates_of_a_solve_share_one_grace(monkeypatch):
 def test_a_followers_matrices_are_read_once_for_each_value_of_the_parameters():
     problem, _, _, width = depots(2)
     own = compiled(problem)
-    first, same, other = (own.integer_followers[1].follower(own.point({width: w})) for w in (2, 2, 3))
+    first, same, other = (own.integer_followers[1].at(own.point({width: w}))[0] for w in (2, 2, 3))
     assert first is same
     assert (first.matrix.data.tolist(), other.matrix.data.tolist()) == ([2], [3])
 
@@ -73,7 +73,7 @@ def test_a_solve_that_is_out_of_time_sets_no_follower_up(monkeypatch, method):
     monkeypatch.setattr(state, "GRACE", 0.0)
     problem = depots(20)[0]
     for reader in compiled(problem).integer_followers:
-        monkeypatch.setattr(reader, "follower", lambda _: pytest.fail("a follower was read"))
+        monkeypatch.setattr(reader, "read", lambda _: pytest.fail("a follower was read"))
     result = fb.solve(problem, method=method, time_limit=1e-9)
     assert result.status is fb.Status.LIMIT
     assert not result.certificate.holds

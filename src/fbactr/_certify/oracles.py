@@ -58,6 +58,6 @@ def with_integer_followers(
             budget = Budget(grace if grace and outcome.verdict["holds"] else control)
             if budget.control.is_halted():
                 return outcome.with_reply(reader.number, 0.0, tol, _UNCHECKED)
-            answer = best_response(reader.follower(point), reader.completed(point), feasible, tol, budget)
+            answer = best_response(*reader.at(point), feasible, tol, budget)
             outcome = outcome.with_reply(reader.number, *answer)
     return outcome

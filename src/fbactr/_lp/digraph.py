@@ -33,9 +33,8 @@ class Digraph(NamedTuple):
         risky = np.ones(len(lengths), bool) if (lengths < 0).any() else lengths == 0
         if not risky.any():
             return True
-        labels = csgraph.connected_components(self._matrix(np.where(risky, 1, np.inf)), connection="strong")[
-            1
-        ]
+        subgraph = self._matrix(np.where(risky, 1, np.inf))
+        _, labels = csgraph.connected_components(subgraph, connection="strong")
         in_cycle = risky & (labels[self.tails] == labels[self.heads])
         return not (in_cycle & ((lengths < 0) | (costs < 0))).any()
 

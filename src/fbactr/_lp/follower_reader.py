@@ -113,17 +113,16 @@ class IntegerFollowerReader:
             return None
         return next(k for k in range(len(costs)) if inputs_reached(graph, costs[k : k + 1])[barred].any())
 
-    def follower(self, point: Point) -> IntegerFollower:
-        """The follower's matrices at the parameters of a point. They are shared, so do not change them."""
-        return self.read(point)[0]
-
-    def completed(self, point: Point) -> Floats:
-        """A point with the values of any lifting's columns."""
-        if (lifting := self.read(point)[1]) is None:
-            return point
-        return np.append(point[: len(self._lowered.defaults)], lifting.function(point[lifting.indices]))
+    def at(self, point: Point) -> tuple[IntegerFollower, Floats]:
+        """The follower at a point's parameters, and the point with the values of any lifting's columns."""
+        follower, lifting = self.read(point)
+        if lifting is None:
+            return follower, point
+        lifted = lifting.function(point[lifting.indices])
+        return follower, np.append(point[: len(self._lowered.defaults)], lifted)
 
     def read(self, point: Point) -> _Reading:
+        """The follower's matrices at the parameters of a point. They are shared, so do not change them."""
         lowered, latest = self._lowered, self._latest
         parameters = point[lowered.integers.stop : len(lowered.defaults)]
         key = parameters[self._parameters].tobytes()

@@ -56,9 +56,8 @@ class BinaryProducts:
             np.array(self._is_binary)[columns], self.width + columns, np.array(self._sides)[columns]
         )
         order = np.lexsort((parts, rows))
-        (starts,) = np.append(True, (np.diff(rows[order]) != 0) | (np.diff(parts[order]) != 0))[
-            : len(order)
-        ].nonzero()
+        changes = (np.diff(rows[order]) != 0) | (np.diff(parts[order]) != 0)
+        starts = np.flatnonzero(np.append(True, changes)[: len(order)])
         firsts, found = order[starts], []
         for first, entries in zip(firsts.tolist(), np.split(order, starts[1:]), strict=False):
             weights = forms.data[entries] / forms.data[first]

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fbactr._lp.big_m import explicit_bounds, tighten_coefficients
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, times, units
+from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, beside, stacked, times, units
 
 
 class IntegerFollower(NamedTuple):
@@ -81,7 +81,7 @@ class IntegerFollower(NamedTuple):
 
     def rows(self) -> Matrix:
         """The rows in (y, x)."""
-        return sparse.csr_array(sparse.hstack((self.matrix, self.linking), format="csr"))
+        return beside(self.matrix, self.linking)
 
     def forms(self, width: int) -> Matrix:
         """The linear forms that its handlers read, in a point with so many entries.

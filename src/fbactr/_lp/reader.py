@@ -85,9 +85,7 @@ class LinearBilevelReader:
             stated_by[follower.multipliers] = number
         self._row_owner[: len(stated)] = stated_by[multipliers]
         functions = joined([leader.objective, *rows, signs, operands])
-        self._bilinear_rows = structure.bilinear_rows
-        self._input_count, self._product_count, self._gradients = graph.input_count, 0, structure.stationarity
-        self.structure = structure
+        self._input_count, self._product_count, self.structure = graph.input_count, 0, structure
         if self._integer_count and len(structure.degrees(graph).binary_products(functions)):
             # A quadratic objective keeps its products, which strong duality may yet remove.
             kept = int(Degrees(graph, reformulation.first_parameter).first_above(functions[:1], 2) is None)
@@ -109,7 +107,7 @@ class LinearBilevelReader:
         evaluator = Evaluator(self._tape)
         values, jacobian, lower = evaluator.derivatives(origin, np.zeros(size), weights, CsrMatrix)
         hessians = {}
-        for row in until_halted(self._bilinear_rows, control):
+        for row in until_halted(self.structure.bilinear_rows, control):
             weights = (np.arange(len(weights)) == 1 + row).astype(float)
             derivatives = evaluator.derivatives(origin, np.zeros(size), weights, CsrMatrix)[1:]
             hessians[row] = split_derivatives(*derivatives)[2].tocsr()
@@ -156,7 +154,8 @@ class LinearBilevelReader:
         reformulation, name = self._reformulation, self._lowered.describe_follower(index)
         graph, follower = reformulation.presolved.graph, reformulation.presolved.followers[index]
         if self._product_count:
-            factors = self.structure.degrees(graph).binary_products(self._gradients[index])[:, 2]
+            gradient = self.structure.stationarity[index]
+            factors = self.structure.degrees(graph).binary_products(gradient)[:, 2]
             if inputs_reached(graph, factors.copy())[follower.first : follower.last].any():
                 raise Unsupported(f"the objective of {name} is not quadratic: binaries change its curvature")
         inputs = np.resize(origin, graph.input_count)

@@ -70,7 +70,7 @@ class LpResponses:
 
     def _solve(self, cost: Floats, limits: Floats, budget: Budget) -> tuple[Floats, Floats] | None:
         ends = limits[self._singles] / self._weights
-        (point, reduced) = np.zeros((2, len(cost)))
+        point, reduced = np.zeros((2, len(cost)))
         multipliers = 0 * limits
         (lower, below), (upper, above) = (self._tightest(sign, ends) for sign in (-1.0, 1.0))
         for columns, rows, matrix in self._batches:

@@ -68,14 +68,14 @@ class Parts:
         led = [k for k in range(len(levels)) if not k or k not in kept]
         multipliers = [levels[k].first_multiplier + chosen[k] for k in kept[1:]]
         (own_terms,), pairs = (self._of_terms == number).nonzero(), model.pairs[self._of_pairs == number]
-        owners, nodes, factors = terms[own_terms[np.isin(terms[own_terms, 0], kept)]].T
-        weights = self._separation.weights[own_terms[np.isin(terms[own_terms, 0], kept)]]
+        kept_terms = own_terms[np.isin(terms[own_terms, 0], kept)]
+        owners, nodes, factors = terms[kept_terms].T
+        weights = self._separation.weights[kept_terms]
         sources = [led, *([k] for k in kept[1:])]  # of each level's rows
         rows = [joined([levels[k].rows[chosen[k]] for k in each]) for each in sources]
         roots = joined([nodes.copy(), factors[factors >= 0], pairs, *rows])
-        (parameters,) = inputs_reached(model.graph, roots)[
-            model.integers.stop : len(model.defaults)
-        ].nonzero()
+        is_read = inputs_reached(model.graph, roots)
+        parameters = np.flatnonzero(is_read[model.integers.stop : len(model.defaults)])
         groups = [*(variables[k] for k in kept), *multipliers, *(integers[k] for k in kept)]
         indices = joined([*groups, model.integers.stop + parameters])
         graph, copies = compacted(model.graph, roots, indices)

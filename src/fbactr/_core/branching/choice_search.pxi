@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, rint
 
-from fbactr._core.base cimport Arena, Budget, copy, uniform
+from fbactr._core.base cimport Budget, copy, uniform
 # Uses choices: ChoiceBounds, Choices; node: Node; pool: Entry, NOWHERE; queue: NodeQueue, OpenNode, Step,
 #   entries_of; search: Heuristic, Search
 

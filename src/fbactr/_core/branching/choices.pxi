@@ -1,7 +1,7 @@
 """The leader's *choices*, which are the integer values of all its links: their list and their bounds."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, rint
+from libc.math cimport INFINITY, fabs
 
 from fbactr._core.base cimport Arena, Budget, Sparse, clip
 # Uses node: Node; options: LAST_DIGITS, ROUNDING; oracle: doubles_from, sparse_of; parametric_lp: FollowerLp,

@@ -1,7 +1,7 @@
 """The handler of LP followers whose linking variables are all integers."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, rint
+from libc.math cimport fabs
 # Uses domain: LOCAL_CUT; node: CUT_VIOLATION, Handler, Node; parametric_lp: FollowerLp; pool: NOWHERE;
 #   program: Bound, signed_value
 

@@ -31,7 +31,6 @@ from fbactr._lp.matrices import (
     scaled_rows,
     stacked,
     times,
-    units,
 )
 from fbactr._model.halting import until_halted
 
@@ -61,17 +60,16 @@ def _linked_follower(
 ) -> LinkedFollower | None:
     size, count = len(follower.own), len(follower.links)
     own_links = size + np.arange(count)
-    ends, (inequal,) = np.concatenate((box[0], -box[1])), (~follower.equal).nonzero()
-    (finite,) = np.isfinite(ends).nonzero()
-    bounds = stacked(-units(own_links, size + count), units(own_links, size + count))[finite]
+    (inequal,), free = (~follower.equal).nonzero(), np.full(size, np.inf)
     system = LinearBilevel.single_level(
         0.0,
         np.pad(follower.cost, (0, count)),
-        stacked(beside(follower.matrix, follower.linking), bounds).sorted_indices(),
-        np.append(follower.offsets, ends[finite]),
-        np.pad(follower.equal, (0, len(finite))),
+        beside(follower.matrix, follower.linking).sorted_indices(),
+        follower.offsets,
+        follower.equal,
         np.arange(size + count) >= size,
-    )._replace(pairs=inequal.repeat(2))  # which gives each inequality's slack as an operand
+    ).within(np.append(-free, box[0]), np.append(free, box[1]))
+    system = system._replace(pairs=inequal.repeat(2))  # which gives each inequality's slack as an operand
     no_root = CsrMatrix([], [], [0], (0, size + count))
     made = Standardisation(system, no_root, _NO_SQUARES, [], None, violation)
     link_units, width = tree_units[follower.links], len(made.cost)

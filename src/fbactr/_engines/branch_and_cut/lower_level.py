@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import ResponseOracle
@@ -13,7 +12,7 @@ from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.form import StandardForm
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING
-from fbactr._lp.matrices import Floats, Indices, rows_of, times
+from fbactr._lp.matrices import Floats, Indices, beside, rows_of, times
 from fbactr._lp.matrices import units as unit_rows
 from fbactr._lp.rows import Rows
 
@@ -65,9 +64,7 @@ class LowerLevel:
         columns = np.where(is_long, size + is_long.cumsum() - 1, matrix.indices[first])
         factors = np.where(is_long, units, matrix.data[first])
         rows, free = self._rows.scaled(units)[long], np.full(len(long), np.inf)
-        rows = sparse.csr_array(
-            sparse.hstack((rows, -unit_rows(np.arange(len(long)), len(long))), format="csr")
-        )
+        rows = beside(rows, -unit_rows(np.arange(len(long)), len(long)))
         rows.sort_indices()
         spacings = self._rows.spacings[long] / units[long]
         zeros = np.zeros(size + len(long))

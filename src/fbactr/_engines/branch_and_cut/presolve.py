@@ -18,7 +18,17 @@ from fbactr._lp.big_m import inequalities
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
 from fbactr._lp.lattice import lattice_spacing
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
-from fbactr._lp.matrices import LAST_DIGITS, Floats, Indices, grouped, matrix_of, rows_of, times, units
+from fbactr._lp.matrices import (
+    LAST_DIGITS,
+    Floats,
+    Indices,
+    any_in_rows,
+    grouped,
+    matrix_of,
+    rows_of,
+    times,
+    units,
+)
 from fbactr._model.halting import until_halted
 
 
@@ -175,10 +185,10 @@ def _projected(system: LinearBilevel, position: int) -> Reduced:
     own, cost, size = follower.own, follower.cost, len(system.cost)
     is_own, idle = np.isin(np.arange(size), own), follower.bounds()[0]
     worst = follower.limits - times(follower.linking.maximum(0), np.ones(len(follower.others)))
-    holds_own = np.bincount(rows_of(system.matrix), is_own[system.matrix.indices], len(system.offsets)) > 0
+    holds_own = any_in_rows(system.matrix, is_own)
     # An equation may be half the leader's, since opposite rows have been joined.
     is_free = np.isin(np.arange(size), own[follower.lower < follower.upper]) | ~is_own
-    holds_free = np.bincount(rows_of(system.matrix), is_free[system.matrix.indices], len(holds_own)) > 0
+    holds_free = any_in_rows(system.matrix, is_free)
     stated = holds_own & np.where(
         system.equal, ~holds_free & (system.row_owner != 0), system.row_owner == follower.number + 1
     )

@@ -125,7 +125,7 @@ def _trip(
     network = None if follower.linking.nnz else network_of(follower)
     if network is None or (shares := _shares(system, follower)) is None:
         return None
-    (lower, upper) = network.bounds(-follower.offsets, follower.equal)
+    lower, upper = network.bounds(-follower.offsets, follower.equal)
     size = len(follower.own)
     count = len(network.tails)
     # The flow of an inequality's arc has an upper bound, so that arc runs backwards.

@@ -82,20 +82,14 @@ class ConnectedComponents:
             list(program.indicators),
             [each.columns() for each in program.linked],
         )
-        groups, self._ends = (
-            list(itertools.chain(*kinds)),
-            list(itertools.accumulate(map(len, kinds), initial=0)),
-        )
+        groups = list(itertools.chain(*kinds))
+        self._ends = list(itertools.accumulate(map(len, kinds), initial=0))
         self._program, self._parts = program, Components(program, groups)
         self.count = self._parts.count
 
     def take(self, number: int) -> tuple[StandardForm, Indices, float]:
         """A component with its objective in a unit of its own, its columns in the program, and that unit."""
-        program, position, (paired, signs, thresholds) = (
-            self._program,
-            self._parts.positions,
-            self._program.operands,
-        )
+        program, position = self._program, self._parts.positions
         matrix, columns, rows, operands, integers, groups = self._parts.take(number)
         cost, curvature = program.cost[columns], program.curvature[columns]
         unit = objective_unit(cost, curvature)
@@ -110,7 +104,7 @@ class ConnectedComponents:
             program.spacings[columns],
             program.leeway[rows],
             position[integers],
-            Operands(position[paired[operands]], signs[operands], thresholds[operands]),
+            program.operands.at(operands).moved(position),
         )
         if (gap := program.gap) and gap.is_link[columns].any() and len(operands):
             weights = gap.weights[operands[::2] // 2] / unit

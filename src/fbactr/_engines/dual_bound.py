@@ -29,6 +29,12 @@ class DualBound(NamedTuple):
     """The tree has run out of memory."""
     strict: bool = False
     """Some node has an integer follower's strict inequality in continuous variables."""
+    is_spatial: bool = False
+    """It is that of spatial branch and bound."""
+    is_confirmed: bool = True
+    """If not, the tree has no exact point within the gap, so one that seems to be is not optimal."""
+    obstacle: str = ""
+    """A sentence on what keeps spatial branch and bound from a proof."""
 
     def beside(self, certified: bool) -> "DualBound":
         """The bound to report. A proof of infeasibility is void if a point passes within tolerance."""
@@ -44,7 +50,7 @@ class DualBound(NamedTuple):
 
     def proves(self, value: float) -> bool:
         """Whether a value is optimal."""
-        return math.isfinite(gap := self.gap(value)) and gap <= self.max_gap
+        return self.is_confirmed and math.isfinite(gap := self.gap(value)) and gap <= self.max_gap
 
     def closes(self, value: float) -> bool:
         """Whether a value is optimal even without the constant, which must not cut a search short."""

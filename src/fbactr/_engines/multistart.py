@@ -27,9 +27,10 @@ class MultistartEngine(Engine):
     """
 
     name = "multistart"
+    starts = 0  # in place of the user's number
 
     def run(self, state: State) -> None:
-        search = _multistart(state)
+        search = _multistart(state, self.starts)
         if state.bound or state.hooks.runner or state.hooks.start_ended:
             _run_rounds(search, state)
         else:
@@ -37,9 +38,15 @@ class MultistartEngine(Engine):
         state.starts, state.barrier_finished = search.finished, search.barrier_finished
 
 
-def _multistart(state: State) -> Multistart:
+class FirstStart(MultistartEngine):
+    """Only the user's own start, or the default one."""
+
+    name, starts = "one local solve", 1
+
+
+def _multistart(state: State, starts: int = 0) -> Multistart:
     assert state.worker is not None
-    starts = 1 if state.variant.reformulation.contradictory else state.options.starts
+    starts = 1 if state.variant.reformulation.contradictory else starts or state.options.starts
     return Multistart(state.worker, state.pool, state.budget, state.core_start, starts, state.options.seed)
 
 

@@ -92,6 +92,8 @@ class Plan:
     """Only a proved optimum is a success."""
     refusal: str | None
     """If nothing but branch and cut will do: the error, with a ``{}`` for why that does not apply."""
+    branches_spatially: bool = False
+    """Spatial branch and bound takes over a model that is too nonconvex for that."""
 
 
 class TreeLog(Protocol):
@@ -256,6 +258,11 @@ class State:
         self, point: Point, descend: bool, optimal: bool = False, unbounded: bool = False
     ) -> Outcome | None:
         """Certify a point, or where a local solve ends if it is to ``descend``, and ``add`` the outcome."""
+        outcome = self.attempt(point, descend)
+        return outcome and self.add(outcome, optimal, unbounded)
+
+    def attempt(self, point: Point, descend: bool) -> Outcome | None:
+        """The outcome that ``offer`` would add."""
         variant, seed = self.compiled.at(point), self.options.seed
         inputs = variant.reformulation.forward(point)
         with self._worker_in_grace(variant, inputs) as worker:
@@ -264,7 +271,7 @@ class State:
             else:
                 outcome = _checked(worker, inputs, variant.reformulation.smooth.leader.last, seed)
         self.budget.work += outcome.work
-        return None if outcome.inputs is None else self.add(outcome, optimal, unbounded)
+        return None if outcome.inputs is None else outcome
 
     def add(self, outcome: Outcome, optimal: bool = False, unbounded: bool = False) -> Outcome:
         """Complete the certificate of an outcome of the core's, rank it in the pool, and return it.

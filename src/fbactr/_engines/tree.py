@@ -17,7 +17,7 @@ from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._model.halting import Halted
 from fbactr._model.lowered import Point
-from fbactr._reformulation.diagnosis import Unsupported
+from fbactr._reformulation.diagnosis import Nonconvex, Unsupported
 from fbactr._reformulation.structure import Structure
 
 _MATCHED = 0.01  # of the default gap, within which the pool's point is as good as the tree's
@@ -27,6 +27,7 @@ class BranchAndCutEngine(Engine):
     """Each phase tries the branches of the pool's new points, grows the tree, and offers its best point."""
 
     name = "branch and cut"
+    is_declined = False  # the model's numbers put it beyond the tree
 
     def __init__(self, state: State) -> None:
         self._seen: list[Outcome] = []
@@ -38,7 +39,8 @@ class BranchAndCutEngine(Engine):
         except Halted:
             pass
         except Unsupported as cause:
-            if state.plan.refusal:
+            self.is_declined = True
+            if state.plan.refusal and not (isinstance(cause, Nonconvex) and state.plan.branches_spatially):
                 raise ModelError(state.plan.refusal.format(cause)) from None
             if state.hooks.log:
                 state.hooks.log.decline(str(cause))

@@ -27,7 +27,7 @@ from fbactr._lp.matrices import Floats, Indices, Matrix, padded, units
 from fbactr._model.halting import until_halted
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation import Reformulation
-from fbactr._reformulation.diagnosis import Names, Unsupported
+from fbactr._reformulation.diagnosis import NOT_FINITE, Names, Nonconvex, Unsupported
 from fbactr._reformulation.structure import Structure
 
 TOO_LARGE = f"the products in the leader's objective link more than {LARGEST_BLOCK} variables"
@@ -118,7 +118,7 @@ class LinearBilevelReader:
         numbers += [each.data for each in hessians.values()]
         numbers += [each.prices.data for each in followers if each.prices is not None]
         if not np.isfinite(np.concatenate(numbers)).all():
-            raise Unsupported("it has a coefficient that is NaN or infinite")
+            raise Unsupported(NOT_FINITE)
         cost, matrix, hessian = split_derivatives(jacobian, lower)
         system = LinearBilevel(
             float(values[0]),
@@ -157,10 +157,10 @@ class LinearBilevelReader:
             gradient = self.structure.stationarity[index]
             factors = self.structure.degrees(graph).binary_products(gradient)[:, 2]
             if inputs_reached(graph, factors.copy())[follower.first : follower.last].any():
-                raise Unsupported(f"the objective of {name} is not quadratic: binaries change its curvature")
+                raise Nonconvex(f"the objective of {name} is not quadratic: binaries change its curvature")
         inputs = np.resize(origin, graph.input_count)
         if not ConvexityProver(reformulation.convexities[index]).holds_at(inputs):
-            raise Unsupported(
+            raise Nonconvex(
                 f"the objective of {name} is not convex: it has {self._concave_term(system, index)}"
             )
 

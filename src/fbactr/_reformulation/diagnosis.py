@@ -6,9 +6,13 @@ import numpy as np
 
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Op, inputs_reached
+from fbactr._model.black_box import BlackBoxOutput
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
 from fbactr._reformulation.model import Nodes
+
+NO_PROOF = "method='exact' cannot prove an optimum, because {}. The default method can still search."
+NOT_FINITE = "it has a coefficient that is NaN or infinite"
 
 _MAX_NAMED = 3
 _TERMS = {
@@ -25,18 +29,30 @@ class Unsupported(Exception):
     """A model is outside the class that branch and cut supports. The text is a clause with the cause."""
 
 
+class Nonconvex(Unsupported):
+    """The cause is a term that spatial branch and bound can treat."""
+
+
 def term_of(lowered: LoweredModel, degrees: Degrees, node: int) -> str:
     """The term that keeps a node of the model as it was written from being linear."""
     node, op = degrees.term_above(node, 1)
     reached = inputs_reached(lowered.graph, [node])[: lowered.integers.stop]
-    return _term(op, _listed(lowered, np.flatnonzero(reached).tolist()))
+    return _term(op, listed(lowered, np.flatnonzero(reached).tolist()))
+
+
+def external_code(lowered: LoweredModel) -> str | None:
+    """A clause that names the model's first external function, if it has one."""
+    for function in lowered.graph.externals:
+        name = f" ({function.source.name})" if isinstance(function, BlackBoxOutput) else ""
+        return f"it calls external code{name}, whose values cannot be bounded"
+    return None
 
 
 def _term(op: int, names: str) -> str:
     return _TERMS.get(Op(op), f"{Op(op).name.lower()} of {{}}").format(names)
 
 
-def _listed(lowered: LoweredModel, indices: Iterable[int]) -> str:
+def listed(lowered: LoweredModel, indices: Iterable[int]) -> str:
     """A short list of the unknowns at these indices of the model as it was written."""
     first = sorted(indices)[: _MAX_NAMED + 1]
     names = list(dict.fromkeys(_unknown(lowered, index) for index in first))
@@ -62,7 +78,7 @@ class Names:
         """A short list of those at these indices of the core's input vector."""
         core = self._reformulation.indices().tolist()
         written = {index: position for position, index in enumerate(core)}  # a lifted variable may have none
-        return _listed(self._lowered, [written.get(index, len(core)) for index in indices])
+        return listed(self._lowered, [written.get(index, len(core)) for index in indices])
 
     def product(self, indices: Sequence[int]) -> str:
         return f"the {'square' if len(set(indices)) == 1 else 'product'} of {self.unknowns(indices)}"

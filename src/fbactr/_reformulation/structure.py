@@ -15,7 +15,7 @@ from fbactr._core.tape import Tape
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
 from fbactr._reformulation.conditions import lagrangian_gradient
-from fbactr._reformulation.diagnosis import Names
+from fbactr._reformulation.diagnosis import Names, external_code
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.parts import Parts
 
@@ -54,6 +54,11 @@ class Structure:
             return cause
         gradients = self.stationarity  # which adds to the graph
         return names.nonlinear_gradient(self.degrees(graph), gradients)
+
+    @property
+    def black_box(self) -> str | None:
+        """A clause that names the model's external code, if it has any."""
+        return external_code(self._lowered)
 
     def degrees(self, graph: Graph) -> Degrees:
         """Those of a graph with the model's inputs, in which a binary times a linear form is linear."""

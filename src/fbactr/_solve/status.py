@@ -114,7 +114,8 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
         if state.control.halt == Halt.REQUESTED:
             return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
         if (state.cut_short or not best.solved) and (options.starts or not state.is_proved):
-            return Status.LIMIT, _OUT_OF_TIME.format(options.time_limit) + ". At the best point so far, {}."
+            obstacle = f" {_as_text(bound.obstacle)}" if bound and bound.obstacle else ""
+            return Status.LIMIT, _OUT_OF_TIME.format(options.time_limit) + ". At the best point so far, {}." + obstacle
     if bound and (conclusion := _conclude_tree(state, bound)):
         return conclusion
     if best.solved:
@@ -182,4 +183,10 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     if bound.full:
         memory = state.plan.settings.tree.max_memory / 2**30
         return Status.LIMIT, f"The tree reached its limit of {memory:g} GiB. At the best point so far, {{}}."
-    return Status.APPROXIMATE, (_NOT_ATTAINED if bound.strict else _ROUNDING) + " At the best point, {}."
+    cause = _as_text(bound.obstacle) or (_NOT_ATTAINED if bound.strict else _ROUNDING)
+    return Status.APPROXIMATE, cause + " At the best point, {}."
+
+
+def _as_text(sentence: str) -> str:
+    """A sentence that may have the user's names in it, for a message that is yet to be formatted."""
+    return sentence.replace("{", "{{").replace("}", "}}")

@@ -22,3 +22,12 @@ cdef struct TreeSettings:
     bint response_cuts
     double trusted_range, flip_share, flip_patience, enumeration_share, enumeration_slice, max_flip_memory
     double oracle_share, oracle_work, oracle_cache_entries
+
+
+cdef struct SpatialSettings:
+    int max_passes, max_rounds, max_stalls
+    double repeat_ratio, least_progress, least_violation, least_reduction
+    bint optimises_bounds, separates_bounds
+    int recalls, samples, max_path_variables
+    double oracle_share, least_cut
+    double size_weight, excess_weight, multiplier_share, least_score, pull

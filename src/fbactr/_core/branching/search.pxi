@@ -76,6 +76,11 @@ cdef class Search:
         return self.has_nodes()
 
     @property
+    def is_stuck(self):
+        """Whether a node that could not be resolved has a bound that no open node's is much below."""
+        return self.tree.unresolved < min(self.incumbent.cutoff, self.tree.queue.bound() + self.incumbent.gap)
+
+    @property
     def open_count(self):
         return self.tree.queue.count
 

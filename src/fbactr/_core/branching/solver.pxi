@@ -22,7 +22,7 @@ cdef class NodeSolver:
     """Solves the nodes of all trees over one program, which share its conflicts and its incumbent.
 
     ``make_fallback(lagrangian)`` gives the relaxation for large programs, and for nodes that are beyond the
-    tableau's precision. It is not called until one is needed.
+    tableau's precision. It is not called until one is needed. A given ``primary`` one replaces both.
     """
 
     cdef readonly Node node
@@ -40,7 +40,7 @@ cdef class NodeSolver:
     cdef bint is_imprecise
     cdef readonly long long count, handed  # nodes in all, and those that the tableau could not settle
 
-    def __cinit__(self, Node node not None, handlers, make_fallback):
+    def __cinit__(self, Node node not None, handlers, make_fallback, Relaxation primary=None):
         cdef Program program = node.program
         cdef TreeSettings settings = node.settings
         self.node, self.domain, self.incumbent, self.budget = node, node.domain, node.incumbent, node.budget
@@ -52,14 +52,14 @@ cdef class NodeSolver:
             (<Handler?> handler).start(node, self.conflicts)
         self.handler_table, self.handler_count = node.arena.pointers(self.handlers), len(self.handlers)
         cdef double entries = (program.height + program.slot_count + 1.0) * (program.size - program.height)
-        self.is_tableau = make_fallback is None or (
+        self.is_tableau = primary is None and (make_fallback is None or (
             entries <= min(settings.max_tableau_entries, settings.max_saved_entries / LEAST_DEPTH)
             and program.square_count <= settings.max_tableau_squares
-        )
+        ))
         if self.is_tableau:
             self.primary = Tableau(node.lagrangian, settings.max_saved_entries)
         else:
-            self.primary = make_fallback(node.lagrangian)
+            self.primary = make_fallback(node.lagrangian) if primary is None else primary
         node.lp = <void*> self.primary
 
     cdef int solve(self, bint backtracked) except -1 nogil:

@@ -7,11 +7,10 @@ their bounds. Monotonicity is in the node's base, and means nothing between node
 
 from libc.math cimport INFINITY, M_PI, fmod
 
-from fbactr._core.graph cimport Op, value_of
+from fbactr._core.graph cimport AFFINE, CONCAVE, CONVEX, DECREASING, INCREASING, Op, value_of
 from fbactr._core.intervals cimport (
-    AFFINE, CONCAVE, CONSTANT, CONVEX, DECREASING, INCREASING, Interval, domain_of, entire, image_of,
-    intersect, is_empty, is_point, is_zero, make_interval, negated, plus, range_of, scalar_times, scaled,
-    shape_on, singleton, times,
+    CONSTANT, Interval, domain_of, entire, image_of, intersect, is_empty, is_point, is_zero, make_interval,
+    negated, plus, range_of, scalar_times, scaled, shape_on, singleton, times,
 )
 # Uses structure: FIRST_DEGREE, FIXED, NonlinearPart, argument, degree_of, is_sum, weight
 

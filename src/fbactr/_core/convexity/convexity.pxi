@@ -7,10 +7,8 @@ the matter. A failed proof says nothing about the follower.
 cimport cython
 
 from fbactr._core.base cimport Arena, as_doubles, doubles_of, size_of
-from fbactr._core.graph cimport Graph, Node, Op
-from fbactr._core.intervals cimport (
-    AFFINE, CONVEX, DECREASING, INCREASING, Interval, entire, make_interval, scaled, singleton,
-)
+from fbactr._core.graph cimport AFFINE, CONVEX, DECREASING, INCREASING, Graph, Node, Op
+from fbactr._core.intervals cimport Interval, entire, make_interval, scaled, singleton
 # Uses composition: NodeInfo, ROOT_CONVEX, apply_rules, fixed_rule; quadratics: Quadratic, Term, Workspace,
 #   coefficient_range, definiteness, find_quadratics; structure: FIXED, NonlinearPart, degree_of
 

@@ -11,10 +11,10 @@ from libc.math cimport INFINITY, sqrt
 from fbactr._core.base cimport (
     Arena, DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, new_doubles, new_ints, size_of,
 )
-from fbactr._core.graph cimport Graph, Op, Subgraph, arguments_of, weights_of
+from fbactr._core.graph cimport DECREASING, INCREASING, Graph, Op, Subgraph, arguments_of, weights_of
 from fbactr._core.intervals cimport (
-    DECREASING, INCREASING, Interval, domain_of, entire, intersect, is_empty, is_point, make_interval, plus,
-    range_of, scalar_times, scaled, shape_on, singleton,
+    Interval, domain_of, entire, intersect, is_empty, is_point, make_interval, plus, range_of, scalar_times,
+    scaled, shape_on, singleton,
 )
 from fbactr._core.presolve cimport LinearForm, LinearForms
 

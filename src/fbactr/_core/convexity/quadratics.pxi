@@ -11,10 +11,8 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport free
 
 from fbactr._core.base cimport Arena, IntList, as_ints, clear, ints_of, new_ints, reserve, sort_ints
-from fbactr._core.graph cimport Op
-from fbactr._core.intervals cimport (
-    AFFINE, CONCAVE, CONVEX, Interval, is_zero, plus, scalar_times, singleton, times,
-)
+from fbactr._core.graph cimport AFFINE, CONCAVE, CONVEX, Op
+from fbactr._core.intervals cimport Interval, is_zero, plus, scalar_times, singleton, times
 # Uses composition: NodeInfo; structure: FIRST_DEGREE, FIXED, NODE_OF_ONE, NONLINEAR, NonlinearPart, argument,
 #   degree_of, is_sum, weight
 

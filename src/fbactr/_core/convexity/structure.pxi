@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport INFINITY
 
 from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, joined, new_ints, size_of
-from fbactr._core.graph cimport Graph, Node, Op, Subgraph, arguments_of, weights_of
-from fbactr._core.intervals cimport Interval, domain_of
+from fbactr._core.graph cimport Graph, Node, Op, Singularity, Subgraph, arguments_of, traits_of, weights_of
+from fbactr._core.intervals cimport Interval, domain_of, entire, singleton, touches_edge
 
 cdef int BEYOND_QUADRATIC = 3
 cdef int NODE_OF_ONE = 0  # the first node of a nonlinear part is the constant 1
@@ -279,8 +279,8 @@ def find_domains(Graph graph not None, int variable_count):
         domain = domain_of(op, 0)
         if op == Op.HUBER and not feeds_restricted[node]:  # the residual may be any number
             feeds_restricted[arguments_of(graph, node)[0]] = True
-        elif feeds_restricted[node] or domain.low > -INFINITY or op in (
-            Op.RECIPROCAL, Op.TAN, Op.XLOGY, Op.EXTERNAL
+        elif feeds_restricted[node] or domain.low > -INFINITY or op in (Op.XLOGY, Op.EXTERNAL) or (
+            traits_of(op, 0).singularity == Singularity.POLE
         ):
             for i in range(graph.nodes[node].count):
                 feeds_restricted[arguments_of(graph, node)[i]] = True
@@ -291,3 +291,22 @@ def find_domains(Graph graph not None, int variable_count):
         if domain.high < INFINITY:
             rows.push(graph.scaled(1, arguments_of(graph, node)[0], -domain.high))
     return new_ints(feeds_restricted, variable_count), new_ints(rows.data, rows.size)
+
+
+def find_edges(Graph graph not None, roots, variables):
+    """The operations on some variables, below the roots, that are not Lipschitz continuous at a point of theirs.
+
+    A root is not at 0, and a sign is not at its jump.
+    """
+    cdef Subgraph used = Subgraph(graph, roots, variables)
+    cdef IntList found = IntList()
+    cdef Interval second
+    cdef int i, node, other
+    for i in range(used.size):
+        node = used.nodes[i]
+        if used.varies[i] and graph.nodes[node].op >= Op.MULTIPLY:
+            other = arguments_of(graph, node)[graph.nodes[node].count - 1]
+            second = singleton(graph.nodes[other].number) if graph.nodes[other].op == Op.CONSTANT else entire()
+            if touches_edge(graph.nodes[node].op, entire(), second):
+                found.push(node)
+    return new_ints(found.data, found.size)

@@ -3,4 +3,5 @@
 include "graph.pxi"
 include "rewriting.pxi"
 include "derivatives.pxi"
+include "identities.pxi"
 include "separation.pxi"

@@ -9,16 +9,17 @@ from fbactr._core.base cimport DoubleList, IntList, as_ints, ints_of, new_ints, 
 # Uses graph: Graph, Subgraph, arguments_of, join, weights_of; operations: Op, erf_derivative, off_zero
 
 
-def gradient(Graph graph not None, terms, weights, variables):
+def gradient(Graph graph not None, terms, weights, variables, bint exact=False):
     """The nodes of the derivatives of ``sum(weights * terms)`` by the input nodes ``variables``.
 
-    ``weights`` are nodes too, and are held fixed.
+    ``weights`` are nodes too, and are held fixed. Like a tape's, an entropy's derivative is finite where an
+    argument is 0, unless it is to be ``exact``.
     """
     cdef object roots = as_ints(terms), seeds = as_ints(weights), inputs = as_ints(variables)
     if size_of(roots) != size_of(seeds):
         raise ValueError("terms and weights differ in length")
     cdef Subgraph subgraph = Subgraph(graph, roots, inputs)
-    cdef Adjoints adjoints = Adjoints(graph, subgraph)
+    cdef Adjoints adjoints = Adjoints(graph, subgraph, 0 if exact else off_zero(0))
     cdef object derivatives = new_ints(NULL, size_of(inputs))
     cdef int i
     for i in range(size_of(roots)):
@@ -40,9 +41,10 @@ cdef class Adjoints:
     cdef int* latest
     cdef IntList earlier, terms
     cdef DoubleList weights
+    cdef double shift  # of an entropy's arguments
 
-    def __cinit__(self, Graph graph, Subgraph subgraph):
-        self.graph, self.subgraph = graph, subgraph
+    def __cinit__(self, Graph graph, Subgraph subgraph, double shift):
+        self.graph, self.subgraph, self.shift = graph, subgraph, shift
         self.latest = subgraph.arena.ints(subgraph.size)
         self.earlier, self.terms, self.weights = IntList(), IntList(), DoubleList()
 
@@ -72,11 +74,11 @@ cdef class Adjoints:
             if graph.nodes[node].op == Op.LINEAR:
                 self.add(argument, weights_of(graph, node)[k], adjoint)
             elif self.subgraph.varies[self.subgraph.index[argument]]:
-                self.add(argument, 1, graph.multiply(adjoint, partial_derivative(graph, node, k)))
+                self.add(argument, 1, graph.multiply(adjoint, partial_derivative(graph, node, k, self.shift)))
         return 0
 
 
-cdef int partial_derivative(Graph graph, int node, int position) except -1:
+cdef int partial_derivative(Graph graph, int node, int position, double shift) except -1:
     """The derivative of a nonlinear node by its argument at ``position``."""
     cdef int op = graph.nodes[node].op
     if op == Op.FISCHER_BURMEISTER:
@@ -86,6 +88,8 @@ cdef int partial_derivative(Graph graph, int node, int position) except -1:
         return graph.external(function, new_ints(arguments_of(graph, node), graph.nodes[node].count))
     if op >= Op.SQUARE:
         return unary_derivative(graph, op, node, arguments_of(graph, node)[0])
+    if op == Op.REL_ENTR or op == Op.XLOGY:
+        return entropy_derivative(graph, op, node, position, shift)
     return binary_derivative(graph, op, node, position)
 
 
@@ -114,12 +118,12 @@ cdef int huber_derivative(Graph graph, int threshold, int residual, int position
     return graph.scaled(-1, graph.operate(Op.MAXIMUM, size, floor), 0)
 
 
-cdef int entropy_derivative(Graph graph, int op, int a, int b, int position) except -1:
-    """A derivative of ``REL_ENTR`` or ``XLOGY``. Like a tape's, it is finite where an argument is 0."""
-    b = graph.scaled(1, b, off_zero(0))
+cdef int entropy_derivative(Graph graph, int op, int node, int position, double shift) except -1:
+    """A derivative of ``REL_ENTR`` or ``XLOGY``, at its arguments plus a ``shift``."""
+    cdef int a = arguments_of(graph, node)[0], b = graph.scaled(1, arguments_of(graph, node)[1], shift)
     if op == Op.XLOGY:
         return graph.multiply(a, unary(graph, Op.RECIPROCAL, b)) if position else unary(graph, Op.LOG, b)
-    a = graph.scaled(1, a, off_zero(0))
+    a = graph.scaled(1, a, shift)
     if position:
         return graph.scaled(-1, graph.multiply(a, unary(graph, Op.RECIPROCAL, b)), 0)
     a = unary(graph, Op.LOG, a)
@@ -135,14 +139,12 @@ cdef int binary_derivative(Graph graph, int op, int node, int position) except -
         if position == 1:
             return graph.multiply(node, unary(graph, Op.LOG, other))
         return graph.multiply(other, graph.operate(Op.POWER, own, graph.scaled(1, other, -1)))
-    elif op == Op.MAXIMUM:
-        return graph.scaled(0.5, unary(graph, Op.SIGN, join(graph, Op.LINEAR, own, other, 1, -1, 0)), 0.5)
+    elif op == Op.MAXIMUM:  # with one sign for both, so that they add up to 1 whatever it is at a tie
+        return graph.scaled(0.5 - position, unary(graph, Op.SIGN, join(graph, Op.LINEAR, a, b, 1, -1, 0)), 0.5)
     elif op == Op.LOGADDEXP:
         return unary(graph, Op.EXPIT, join(graph, Op.LINEAR, own, other, 1, -1, 0))
     elif op == Op.HUBER:
         return huber_derivative(graph, a, b, position)
-    elif op == Op.REL_ENTR or op == Op.XLOGY:
-        return entropy_derivative(graph, op, a, b, position)
     cdef int first = unary(graph, Op.SQUARE, min(own, other))
     cdef int squares = join(graph, Op.LINEAR, first, unary(graph, Op.SQUARE, max(own, other)), 1, 1, 0)
     return graph.scaled(1 - 2 * position, graph.multiply(other, unary(graph, Op.RECIPROCAL, squares)), 0)

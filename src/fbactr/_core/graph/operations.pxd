@@ -1,9 +1,10 @@
-# The graph's scalar operations: their values, and their first and second derivatives.
+# The graph's scalar operations: their values, their first and second derivatives, and the table of their
+# shapes and domains.
 
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport (
-    NAN, acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, erf, erfc, exp, expm1, fabs, log, log1p,
-    pow, sin, sinh, sqrt, tan, tanh,
+    INFINITY, NAN, acos, acosh, asin, asinh, atan, atan2, atanh, cos, cosh, erf, erfc, exp, expm1, fabs,
+    floor, fmod, log, log1p, pow, sin, sinh, sqrt, tan, tanh,
 )
 
 
@@ -48,6 +49,113 @@ cpdef enum Op:
     EXPIT
     ABS
     SIGN
+
+
+cdef enum:
+    # Shapes, as bits. Curvature is claimed where a function is defined, and includes that this set is convex.
+    CONVEX = 1
+    CONCAVE = 2
+    AFFINE = 3
+    INCREASING = 4
+    DECREASING = 8
+
+
+cdef enum Singularity:
+    REGULAR
+    KINK  # at zero, as are the next two
+    JUMP
+    POLE
+    OPEN_DOMAIN  # it has a pole at each finite end of its domain
+
+
+cdef struct Traits:
+    # All that enclosures, proofs of convexity and linear estimators know of a function of one argument.
+    int left, right  # its shapes on each side of zero; 0 if it has none, as a sine
+    double low, high  # its domain
+    Singularity singularity
+    int inverse  # an operation that undoes it, or ``CONSTANT`` for none
+
+
+cdef inline Traits on_domain(
+    int left, int right, double low, double high, Singularity singularity, int inverse
+) noexcept nogil:
+    # Given an ``Op``, the constructor itself would make Cython look for that enum in every importing module.
+    return Traits(left, right, low, high, singularity, inverse)
+
+
+cdef inline Traits on_reals(int left, int right, int inverse) noexcept nogil:
+    return on_domain(left, right, -INFINITY, INFINITY, REGULAR, inverse)
+
+
+cdef inline Traits traits_of(int op, double exponent) noexcept nogil:
+    """The table of the unary operations and of powers. For other operations it has the first argument's domain.
+
+    A function that it lacks has no known shape, so it is enclosed by all the real numbers.
+    """
+    cdef int convex_up = CONVEX | INCREASING, convex_down = CONVEX | DECREASING
+    cdef int concave_up = CONCAVE | INCREASING, concave_down = CONCAVE | DECREASING
+    if op == Op.SQUARE or op == Op.COSH:
+        return on_reals(convex_down, convex_up, Op.CONSTANT)
+    elif op == Op.POWER:
+        return power_traits(exponent)
+    elif op == Op.RECIPROCAL:
+        return on_domain(concave_down, convex_down, -INFINITY, INFINITY, POLE, Op.CONSTANT)
+    elif op == Op.SQRT:
+        return on_domain(concave_up, concave_up, 0, INFINITY, REGULAR, Op.SQUARE)
+    elif op == Op.EXP:
+        return on_reals(convex_up, convex_up, Op.LOG)
+    elif op == Op.EXPM1:
+        return on_reals(convex_up, convex_up, Op.LOG1P)
+    elif op == Op.LOG:
+        return on_domain(concave_up, concave_up, 0, INFINITY, OPEN_DOMAIN, Op.EXP)
+    elif op == Op.LOG1P:
+        return on_domain(concave_up, concave_up, -1, INFINITY, OPEN_DOMAIN, Op.EXPM1)
+    elif op == Op.TAN:
+        return on_domain(0, 0, -INFINITY, INFINITY, POLE, Op.CONSTANT)
+    elif op == Op.ARCSIN:
+        return on_domain(concave_up, convex_up, -1, 1, REGULAR, Op.SIN)
+    elif op == Op.ARCCOS:
+        return on_domain(convex_down, concave_down, -1, 1, REGULAR, Op.COS)
+    elif op == Op.ARCTAN:
+        return on_reals(convex_up, concave_up, Op.TAN)
+    elif op == Op.SINH:
+        return on_reals(concave_up, convex_up, Op.ARCSINH)
+    elif op == Op.TANH:
+        return on_reals(convex_up, concave_up, Op.ARCTANH)
+    elif op == Op.ARCSINH:
+        return on_reals(convex_up, concave_up, Op.SINH)
+    elif op == Op.ARCCOSH:
+        return on_domain(concave_up, concave_up, 1, INFINITY, REGULAR, Op.COSH)
+    elif op == Op.ARCTANH:
+        return on_domain(concave_up, convex_up, -1, 1, OPEN_DOMAIN, Op.TANH)
+    elif op == Op.ERF or op == Op.EXPIT:
+        return on_reals(convex_up, concave_up, Op.CONSTANT)
+    elif op == Op.ERFC:
+        return on_reals(concave_down, convex_down, Op.CONSTANT)
+    elif op == Op.ABS:
+        # It is not affine on one side: its derivative at zero is zero, which only suits a convex function.
+        return on_domain(convex_down, convex_up, -INFINITY, INFINITY, KINK, Op.CONSTANT)
+    elif op == Op.SIGN:
+        return on_domain(INCREASING, INCREASING, -INFINITY, INFINITY, JUMP, Op.CONSTANT)
+    elif op == Op.HUBER or op == Op.REL_ENTR:
+        return on_domain(0, 0, 0, INFINITY, REGULAR, Op.CONSTANT)
+    return on_reals(0, 0, Op.CONSTANT)
+
+
+cdef inline Traits power_traits(double exponent) noexcept nogil:
+    cdef bint even = fmod(exponent, 2) == 0
+    cdef Traits traits = on_reals(0, CONVEX | INCREASING, Op.CONSTANT)
+    traits.low = -INFINITY if exponent == floor(exponent) else 0
+    if exponent == 0 or exponent == 1:
+        traits.left = traits.right = AFFINE | INCREASING | (0 if exponent else DECREASING)
+    elif exponent < 0:
+        traits.left = CONVEX | INCREASING if even else CONCAVE | DECREASING
+        traits.right, traits.singularity = CONVEX | DECREASING, POLE
+    elif exponent < 1:
+        traits.left = traits.right = CONCAVE | INCREASING
+    else:
+        traits.left = CONVEX | DECREASING if even else CONCAVE | INCREASING
+    return traits
 
 
 cdef struct Partials:

@@ -167,3 +167,16 @@ cdef int rebuild(Graph graph, int node, int* image, int done) except -1:
         else:
             graph.push_argument(image[arguments_of(graph, node)[i]], 1)
     return graph.finish_sum(old.number) if old.op == Op.LINEAR else graph.intern(old.op, old.number)
+
+
+def varying_part(Graph graph not None, int node, variables):
+    """A node less those of its terms that do not depend on some variables."""
+    cdef Subgraph used = Subgraph(graph, [node], variables)
+    cdef int k, term
+    if graph.nodes[node].op != LINEAR:
+        return node
+    for k in range(graph.nodes[node].count):
+        term = arguments_of(graph, node)[k]
+        if used.varies[used.index[term]]:
+            graph.add_term(weights_of(graph, node)[k], term)
+    return graph.finish_sum(0)

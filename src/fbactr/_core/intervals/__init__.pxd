@@ -1,2 +1,3 @@
 include "arithmetic.pxd"
+include "estimators.pxd"
 include "branch_and_bound.pxd"

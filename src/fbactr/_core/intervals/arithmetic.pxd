@@ -1,18 +1,15 @@
 # Interval arithmetic, and the shape (monotonicity and curvature) of each elementary function on an interval.
-# Endpoints here are rounded to nearest, like the values that they enclose.
+# Endpoints are rounded to nearest, like the values that they enclose, unless a name says that it is outwards.
 
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_PI, M_PI_2, ceil, fabs, floor, fmod
 
-from fbactr._core.graph cimport Op, value_of
+from fbactr._core.graph cimport (
+    AFFINE, CONCAVE, CONVEX, DECREASING, INCREASING, Op, Singularity, Traits, traits_of, value_of,
+)
 
 cdef enum:
-    # Shapes, as bits. Curvature is claimed where a function is defined, and includes that this set is convex.
-    CONVEX = 1
-    CONCAVE = 2
-    AFFINE = 3
-    INCREASING = 4
-    DECREASING = 8
-    CONSTANT = 12
+    CONSTANT = 12  # the shape that is both increasing and decreasing
 
 
 cdef struct Interval:
@@ -93,21 +90,6 @@ cdef inline int shape_at_pole(Interval a, int left, int right) noexcept nogil:
     return right if a.low >= 0 < a.high else left if a.low < 0 >= a.high else 0
 
 
-cdef inline bint is_integer(double exponent) noexcept nogil:
-    return exponent == floor(exponent)
-
-
-cdef inline int power_shape(Interval a, double exponent) noexcept nogil:
-    cdef bint even = fmod(exponent, 2) == 0
-    if exponent == 0 or exponent == 1:
-        return AFFINE | (CONSTANT if exponent == 0 else INCREASING)
-    if exponent < 0:
-        return shape_at_pole(a, CONVEX | INCREASING if even else CONCAVE | DECREASING, CONVEX | DECREASING)
-    if exponent < 1:
-        return CONCAVE | INCREASING
-    return shape_across_zero(a, CONVEX | DECREASING if even else CONCAVE | INCREASING, CONVEX | INCREASING)
-
-
 cdef inline int sine_shape(Interval a, int lead) noexcept nogil:
     """The shape of a sine that is ``lead`` quarter turns ahead."""
     cdef int quarter, first, shape = AFFINE | CONSTANT
@@ -128,43 +110,22 @@ cdef inline int tan_shape(Interval a) noexcept nogil:
 
 cdef inline int shape_on(int op, Interval a, double exponent) noexcept nogil:
     """The shape of an operation on an interval within its domain."""
-    if op == Op.SQUARE or op == Op.COSH or op == Op.ABS:
-        # ABS is not affine on one side: its derivative at zero is zero, which only suits a convex function.
-        return CONVEX | shape_across_zero(a, DECREASING, INCREASING)
-    elif op == Op.POWER:
-        return power_shape(a, exponent)
-    elif op == Op.RECIPROCAL:
-        return power_shape(a, -1)
-    elif op == Op.EXP or op == Op.EXPM1:
-        return CONVEX | INCREASING
-    elif op == Op.SQRT or op == Op.LOG or op == Op.LOG1P or op == Op.ARCCOSH:
-        return CONCAVE | INCREASING
-    elif op == Op.SINH or op == Op.ARCSIN or op == Op.ARCTANH:
-        return INCREASING | shape_across_zero(a, CONCAVE, CONVEX)
-    elif op == Op.ARCTAN or op == Op.TANH or op == Op.ARCSINH or op == Op.ERF or op == Op.EXPIT:
-        return INCREASING | shape_across_zero(a, CONVEX, CONCAVE)
-    elif op == Op.ERFC:
-        return DECREASING | shape_across_zero(a, CONCAVE, CONVEX)
-    elif op == Op.ARCCOS:
-        return DECREASING | shape_across_zero(a, CONVEX, CONCAVE)
-    elif op == Op.SIN or op == Op.COS:
+    if op == Op.SIN or op == Op.COS:
         return sine_shape(a, op == Op.COS)
-    elif op == Op.TAN:
+    if op == Op.TAN:
         return tan_shape(a)
-    elif op == Op.SIGN:
-        return AFFINE | CONSTANT if a.low > 0 or a.high < 0 else INCREASING
-    return 0
+    cdef Traits traits = traits_of(op, exponent)
+    if traits.singularity == Singularity.POLE:
+        return shape_at_pole(a, traits.left, traits.right)
+    if traits.singularity == Singularity.JUMP and not has_zero(a):
+        return AFFINE | CONSTANT
+    return shape_across_zero(a, traits.left, traits.right)
 
 
 cdef inline Interval domain_of(int op, double exponent) noexcept nogil:
     """Where the first argument must lie."""
-    if op in (Op.SQRT, Op.LOG, Op.HUBER, Op.REL_ENTR) or (op == Op.POWER and not is_integer(exponent)):
-        return make_interval(0, INFINITY)
-    elif op == Op.LOG1P or op == Op.ARCCOSH:
-        return make_interval(-1 if op == Op.LOG1P else 1, INFINITY)
-    elif op == Op.ARCSIN or op == Op.ARCCOS or op == Op.ARCTANH:
-        return make_interval(-1, 1)
-    return entire()
+    cdef Traits traits = traits_of(op, exponent)
+    return Interval(traits.low, traits.high)
 
 
 cdef inline Interval image_of(int op, Interval a, double exponent, int shape) noexcept nogil:
@@ -181,4 +142,62 @@ cdef inline Interval image_of(int op, Interval a, double exponent, int shape) no
     return make_interval(0, INFINITY) if op == Op.POWER and fmod(exponent, 2) == 0 else entire()
 
 
+cdef inline double width_of(Interval a) noexcept nogil:
+    return a.high - a.low
+
+
+cdef inline double midpoint(Interval a) noexcept nogil:
+    return a.low / 2 + a.high / 2
+
+
+cdef inline double magnitude_of(Interval a) noexcept nogil:
+    return max(-a.low, a.high)
+
+
+cdef inline Interval hull(double a, double b) noexcept nogil:
+    """The smallest interval that holds two numbers, which may have overflowed."""
+    if a != a or b != b:
+        return entire()
+    return Interval(min(a, b, DBL_MAX), max(a, b, -DBL_MAX))
+
+
+cdef inline Interval outward(Interval a, double error) noexcept nogil:
+    cdef double down = 1 - error if a.low > 0 else 1 + error, up = 1 + error if a.high > 0 else 1 - error
+    return Interval(a.low * down, a.high * up)
+
+
+cdef inline Interval add_out(Interval a, Interval b) noexcept nogil:
+    return outward(plus(a, b), DBL_EPSILON)
+
+
+cdef inline Interval sub_out(Interval a, Interval b) noexcept nogil:
+    return add_out(a, Interval(-b.high, -b.low))
+
+
+cdef inline Interval mul_out(Interval a, Interval b) noexcept nogil:
+    if is_point(a) and fabs(a.low) == 1:
+        return b if a.low > 0 else Interval(-b.high, -b.low)
+    cdef Interval product = outward(times(a, b), DBL_EPSILON)
+    if fabs(product.high) < DBL_MIN and ((a.high > 0 and b.high > 0) or (a.low < 0 and b.low < 0)):
+        product.high = DBL_MIN  # it has underflowed
+    if fabs(product.low) < DBL_MIN and ((a.high > 0 and b.low < 0) or (a.low < 0 and b.high > 0)):
+        product.low = -DBL_MIN
+    return product
+
+
+cdef inline Interval div_out(Interval a, Interval b) noexcept nogil:
+    """Extended division: enclose the numbers that give one of a when multiplied by one of b."""
+    if has_zero(b) and (has_zero(a) or b.low < 0 < b.high or is_zero(b)):
+        return entire()
+    if is_point(b) and fabs(b.low) == 1:
+        return mul_out(b, a)
+    cdef Interval inverse = hull(1 / b.low if b.low else INFINITY, 1 / b.high if b.high else -INFINITY)
+    return mul_out(a, outward(inverse, DBL_EPSILON))
+
+
 cdef Interval range_of(int op, Interval a, Interval b) noexcept nogil
+cdef Interval enclose(int op, Interval a, Interval b) noexcept nogil
+cdef bint is_continuous(int op, Interval a, Interval b) noexcept nogil
+cdef bint touches_edge(int op, Interval a, Interval b) noexcept nogil
+cdef Interval enclose_partial(int op, Interval a, Interval b, Interval values, int position) noexcept nogil
+cdef Interval preimage(int op, Interval a, Interval b, Interval values) noexcept nogil

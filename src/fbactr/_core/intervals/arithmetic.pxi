@@ -1,54 +1,12 @@
 """Encloses an operation's values, derivatives and preimages, rounding outwards (Moore, 1966)."""
 
-from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, M_E, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
 
-from fbactr._core.graph cimport Op, Partials, partials_of, value_of
+from fbactr._core.graph cimport Op, Partials, Singularity, Traits, partials_of, traits_of, value_of
 
-# The relative errors allowed to one arithmetic operation, and to a C library function or its derivative.
-cdef double ONE_ROUNDING = DBL_EPSILON, SOME_ROUNDINGS = 16 * DBL_EPSILON
+cdef double SOME_ROUNDINGS = 16 * DBL_EPSILON  # the relative error of a C library function or its derivative
 cdef double MAX_PHASE = 1e6  # beyond this argument, the phase of a sine is not trusted
-
-
-cdef inline Interval hull(double a, double b) noexcept nogil:
-    """The smallest interval that holds two numbers, which may have overflowed."""
-    if a != a or b != b:
-        return entire()
-    return Interval(min(a, b, DBL_MAX), max(a, b, -DBL_MAX))
-
-
-cdef inline Interval outward(Interval a, double error) noexcept nogil:
-    cdef double down = 1 - error if a.low > 0 else 1 + error, up = 1 + error if a.high > 0 else 1 - error
-    return Interval(a.low * down, a.high * up)
-
-
-cdef inline Interval add_out(Interval a, Interval b) noexcept nogil:
-    return outward(plus(a, b), ONE_ROUNDING)
-
-
-cdef inline Interval sub_out(Interval a, Interval b) noexcept nogil:
-    return add_out(a, Interval(-b.high, -b.low))
-
-
-cdef inline Interval mul_out(Interval a, Interval b) noexcept nogil:
-    if is_point(a) and fabs(a.low) == 1:
-        return b if a.low > 0 else Interval(-b.high, -b.low)
-    cdef Interval product = outward(times(a, b), ONE_ROUNDING)
-    if fabs(product.high) < DBL_MIN and ((a.high > 0 and b.high > 0) or (a.low < 0 and b.low < 0)):
-        product.high = DBL_MIN  # it has underflowed
-    if fabs(product.low) < DBL_MIN and ((a.high > 0 and b.low < 0) or (a.low < 0 and b.high > 0)):
-        product.low = -DBL_MIN
-    return product
-
-
-cdef inline Interval div_out(Interval a, Interval b) noexcept nogil:
-    """Extended division: enclose the numbers that give one of a when multiplied by one of b."""
-    if has_zero(b) and (has_zero(a) or b.low < 0 < b.high or is_zero(b)):
-        return entire()
-    if is_point(b) and fabs(b.low) == 1:
-        return mul_out(b, a)
-    cdef Interval inverse = hull(1 / b.low if b.low else INFINITY, 1 / b.high if b.high else -INFINITY)
-    return mul_out(a, outward(inverse, ONE_ROUNDING))
 
 
 cdef Interval sine_range(int op, Interval a) noexcept nogil:
@@ -101,7 +59,7 @@ cdef Interval corner_range(int op, Interval a, Interval b) noexcept nogil:
     return Interval(min(left.low, right.low), max(left.high, right.high))
 
 
-cdef inline Interval enclose(int op, Interval a, Interval b) noexcept nogil:
+cdef Interval enclose(int op, Interval a, Interval b) noexcept nogil:
     """``range_of``, rounded outwards."""
     cdef Interval values
     if op == Op.MULTIPLY:
@@ -127,14 +85,31 @@ cdef bint is_continuous(int op, Interval a, Interval b) noexcept nogil:
         return b.low > 0 or a.low > 0 or a.high < 0
     if op == Op.POWER and not is_point(b):
         return a.low > 0
-    if op == Op.RECIPROCAL or op == Op.SIGN or (op == Op.POWER and b.low < 0):
-        return not has_zero(a) and (a.low > 0 or op != Op.POWER or is_integer(b.low))
     if op == Op.TAN:
         return tan_shape(a) != 0
-    cdef Interval domain = domain_of(op, b.low)
-    if op == Op.LOG or op == Op.LOG1P or op == Op.ARCTANH:
-        return domain.low < a.low and (a.high < domain.high or op != Op.ARCTANH)
-    return domain.low <= a.low and a.high <= domain.high
+    cdef Traits traits = traits_of(op, b.low)
+    if traits.singularity == Singularity.OPEN_DOMAIN:
+        return not reaches_an_end(a, traits)
+    if traits.singularity in (Singularity.POLE, Singularity.JUMP) and has_zero(a):
+        return False
+    return traits.low <= a.low and a.high <= traits.high
+
+
+cdef inline bint reaches_an_end(Interval a, Traits traits) noexcept nogil:
+    return a.low <= traits.low > -INFINITY or a.high >= traits.high < INFINITY
+
+
+cdef bint touches_edge(int op, Interval a, Interval b) noexcept nogil:
+    """Whether the operation may be defined at a point of the box around which it is not Lipschitz continuous.
+
+    That is an end of a closed domain, or a jump. At a pole it is not defined.
+    """
+    if op == Op.XLOGY or op == Op.ARCTAN2 or (op == Op.POWER and not is_point(b)):
+        return not is_continuous(op, a, b)
+    cdef Traits traits = traits_of(op, b.low)
+    if traits.singularity == Singularity.REGULAR:
+        return reaches_an_end(a, traits)
+    return traits.singularity == Singularity.JUMP and has_zero(a)
 
 
 cdef Interval enclose_partial(int op, Interval a, Interval b, Interval values, int position) noexcept nogil:
@@ -194,6 +169,11 @@ cdef double derivative_at(int op, double a, double exponent) noexcept nogil:
     return partials.a
 
 
+cdef Interval odd_root(double value, Interval exponent) noexcept nogil:
+    cdef Interval root = enclose(Op.POWER, hull(fabs(value), fabs(value)), div_out(singleton(1), exponent))
+    return root if value >= 0 else Interval(-root.high, -root.low)
+
+
 cdef Interval preimage(int op, Interval a, Interval b, Interval values) noexcept nogil:
     """Narrow the first argument to where the result can be among ``values``. It may become empty."""
     cdef Interval roots
@@ -203,17 +183,24 @@ cdef Interval preimage(int op, Interval a, Interval b, Interval values) noexcept
         return intersect(a, Interval(-INFINITY, values.high))
     if op == Op.RECIPROCAL:
         return intersect(a, div_out(singleton(1), values))
-    if op == Op.EXP or op == Op.LOG or op == Op.SQRT:
-        op = Op.LOG if op == Op.EXP else Op.EXP if op == Op.LOG else Op.SQUARE  # the inverse
-        return intersect(a, enclose(op, values, b))
+    if op == Op.POWER and not is_point(b):
+        return a
+    cdef Traits traits = traits_of(op, b.low)
+    a = intersect(a, Interval(traits.low, traits.high))
+    if traits.inverse != Op.CONSTANT:
+        return intersect(a, enclose(traits.inverse, values, b))
+    if op == Op.POWER and b.low < 0:
+        return preimage(op, a, singleton(-b.low), div_out(singleton(1), values))
+    if op == Op.POWER and a.low < 0 and fmod(b.low, 2) == 1:
+        return intersect(a, Interval(odd_root(values.low, b).low, odd_root(values.high, b).high))
     if op == Op.ABS:
         roots = values
     elif op == Op.SQUARE:
         roots = enclose(Op.SQRT, values, b)
-    elif op == Op.POWER and is_point(b) and b.low > 0 and (a.low >= 0 or fmod(b.low, 2) == 0):
+    elif op == Op.POWER and b.low > 0:
         roots = enclose(Op.POWER, intersect(values, Interval(0, INFINITY)), div_out(singleton(1), b))
     else:
-        return a if op == Op.POWER and not is_point(b) else intersect(a, domain_of(op, b.low))
+        return a
     if a.low > -roots.low:
         return intersect(a, roots)
     return intersect(a, Interval(-roots.high, -roots.low if a.high < roots.low else roots.high))

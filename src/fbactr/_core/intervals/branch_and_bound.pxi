@@ -375,10 +375,6 @@ cdef class MeanValueContractor:
         return True
 
 
-cdef inline double midpoint(Interval a) noexcept nogil:
-    return a.low / 2 + a.high / 2
-
-
 cdef class IntervalSearch:
     """The interface of the search, so that the layers above need not compile its types."""
 
@@ -558,10 +554,6 @@ cdef class IntervalBranchAndBound(IntervalSearch):
             point = inner + (stride if edge.low > -INFINITY else -stride if edge.high < INFINITY else 0)
         memcpy(box + n, box, n * sizeof(Interval))
         box[variable + n * lower_first].high = box[variable + n * (not lower_first)].low = point
-
-
-cdef inline double width_of(Interval a) noexcept nogil:
-    return a.high - a.low
 
 
 cdef inline double inner_point(Interval a) noexcept nogil:

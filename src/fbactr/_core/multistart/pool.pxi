@@ -48,6 +48,13 @@ cdef class SolutionPool:
             self.solutions = [other for other in self.solutions if not ranks_above(self, other, outcome)]
         add_outcome(self, outcome, False)
 
+    def revise(self, Outcome old not None, Outcome new not None):
+        """Replace an outcome, if the pool has it, by one whose certificate has failed on a closer look."""
+        cdef Outcome other
+        self.solutions = [other for other in self.solutions if other is not old]
+        if self.best is old:
+            self.best, self.proved = self.solutions[0] if self.solutions else new, False
+
     def alternatives(self):
         """The solutions other than ``best``."""
         return [other for other in self.solutions if not is_same(self, other, self.best)]

@@ -40,6 +40,16 @@ cdef class Worker:
         self.repair, self.given = Repair(self.local, self.best), GivenStart(self.workspace)
         self.scan = Scan(self.workspace)
 
+    @property
+    def followers(self):
+        """Its followers with their oracles, which others may ask between its tasks."""
+        return self.workspace.followers
+
+    @property
+    def objective_scale(self):
+        """How much the leader's objective typically changes."""
+        return self.workspace.objective_scale
+
     def rescale(self, inputs):
         """Take the parameters in ``inputs``, whose other entries are NaN."""
         self.workspace.rescale(inputs)

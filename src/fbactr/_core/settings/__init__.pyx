@@ -2,6 +2,7 @@
 
 include "settings.pxi"
 include "tree.pxi"
+include "spatial.pxi"
 include "plan.pxi"
 include "reduced.pxi"
 include "defaults.pxi"

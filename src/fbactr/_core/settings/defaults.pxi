@@ -397,6 +397,7 @@ cdef Settings auto_settings():
     s.multistart.max_stall = 64  # the most, which also applies while there is no solution
 
     set_branch_and_cut(s)
+    set_spatial(s)
     set_plan(s)
     set_reduced_space(s)
     return s

@@ -17,6 +17,7 @@ cdef int set_plan(Settings s) except -1:
     plan.linear_tree_per_unknown = 300  # its least patience, which is some solves of the root's LP
     plan.integer_tree = 6e6, 3e7  # with integers, where no multistart looks for points
     plan.last_tree = 2.4e7, 2.4e7  # with integers, if there is still no point
+    plan.first_spatial = 5e4, 5e4  # before multistart or the integer heuristics look for a better point
     plan.integer_heuristic = 2e6, 1.5e7  # of each; it goes on until it has made these numbers of solves too
     plan.heuristic_solves = 10, 30
     plan.max_components = 5000  # that are independent; with more, the work would not reach a first bound

@@ -221,7 +221,7 @@ cdef class Settings:
     cdef public MultistartSettings multistart
     cdef public ResponseSettings response
     cdef public DescentSettings descent
-    cdef readonly object tree, plan  # namespaces, which only Python reads
+    cdef readonly object tree, spatial, plan  # namespaces, which only Python reads
 
 
 cpdef Settings preset(str name)

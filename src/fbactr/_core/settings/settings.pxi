@@ -13,7 +13,7 @@ cdef class Settings:
     """Every constant that steers a solve, in groups. It never changes once in use, so threads share it."""
 
     def __cinit__(self):
-        self.tree, self.plan = SimpleNamespace(), SimpleNamespace()
+        self.tree, self.spatial, self.plan = SimpleNamespace(), SimpleNamespace(), SimpleNamespace()
 
 
 cpdef Settings preset(str name):

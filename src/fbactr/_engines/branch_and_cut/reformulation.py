@@ -12,7 +12,7 @@ from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
 from fbactr._lp.matrices import Indices, Matrix
 from fbactr._lp.reader import TOO_LARGE, LinearBilevelReader
 from fbactr._model.halting import check_halt, until_halted
-from fbactr._reformulation.diagnosis import Unsupported
+from fbactr._reformulation.diagnosis import Nonconvex, Unsupported
 
 _MAX_DENSE = 25_000_000  # entries of a parametric follower's matrices
 
@@ -57,7 +57,7 @@ def reformulated(reader: LinearBilevelReader, inputs: CorePoint, budget: Budget)
         return reduced, cholesky_factor(reduced.system.curvature)
     except NotConvex as error:
         term = reader.names.product(reader.unknowns(error.columns))
-        raise Unsupported(
+        raise Nonconvex(
             f"the leader's objective is not convex, even after strong duality: it has {term}"
         ) from None
     except TooLarge:
@@ -73,7 +73,7 @@ def _with_linear_rows(
         return linear_rows(system, hessians, budget)
     except NotLinear as error:
         check_halt(budget.control)
-        raise Unsupported(reader.names.bilinear_row(error.row, reader.unknowns(error.columns))) from None
+        raise Nonconvex(reader.names.bilinear_row(error.row, reader.unknowns(error.columns))) from None
 
 
 def _without_big_m(system: LinearBilevel, control: Control) -> LinearBilevel:
@@ -111,4 +111,4 @@ def _lifted(reader: LinearBilevelReader, system: LinearBilevel, in_objective: bo
     except UnboundedFactor as error:
         one, other = reader.unknowns(error.columns)
         term, factor = reader.names.product([one, other]), reader.names.unknowns([one])
-        raise Unsupported(f"it has {term}, and {factor} has no finite bounds") from None
+        raise Nonconvex(f"it has {term}, and {factor} has no finite bounds") from None

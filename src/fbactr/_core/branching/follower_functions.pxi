@@ -1,0 +1,150 @@
+"""A follower's objective and rows as columns of a factorable program, and their enclosures on a box."""
+
+cimport cython
+from libc.math cimport INFINITY, isfinite
+
+from fbactr._core.base cimport Arena, as_ints, ints_of
+from fbactr._core.graph cimport Op
+from fbactr._core.intervals cimport (
+    Interval, add_out, enclose, enclose_partial, entire, intersect, is_continuous, is_empty, is_zero, mul_out,
+    singleton,
+)
+# Uses factorable: Factorable
+
+
+@cython.final
+cdef class FollowerFunctions:
+    """Its ``variables`` are consecutive columns, and its functions depend on the ``others`` too."""
+
+    cdef Factorable model
+    cdef Arena arena
+    cdef int first, count, objective, row_count, other_count, column_count
+    cdef int* rows
+    cdef int* equalities
+    cdef int* others
+    cdef int* columns  # all that its functions need, in rising order
+    cdef char* is_own  # by position among those: it depends on the follower's variables
+    cdef Interval* bounds  # that its own rows state
+
+    def __cinit__(self, Factorable model not None, follower, char[::1] marks):
+        cdef const Definition* row
+        cdef int k
+        self.model, self.arena = model, Arena()
+        self.first, self.count, self.row_count = follower.first, follower.last - follower.first, len(follower.rows)
+        if not 0 <= self.first <= follower.last <= model.primal_count or marks.shape[0] < model.size:
+            raise ValueError("the follower does not fit the program")
+        self.objective, self.rows = model.graph.check(follower.objective), model.columns(follower.rows)
+        self.equalities, self.bounds = self.arena.ints(self.row_count), new_intervals(self.arena, self.count)
+        for k in range(self.count):
+            self.bounds[k] = entire()
+        for k in range(self.row_count):
+            self.equalities[k], row = follower.equalities[k], model.definitions + self.rows[k]
+            if self.is_bound(k):
+                self.bounds[row.arguments[0] - self.first] = intersect(
+                    self.bounds[row.arguments[0] - self.first], limits_of(row, self.equalities[k])
+                )
+        self.find_columns(&marks[0])
+
+    cdef inline bint owns(self, int column) noexcept nogil:
+        return self.first <= column < self.first + self.count
+
+    cdef inline bint is_bound(self, int row) noexcept nogil:
+        return self.model.is_multiple(self.rows[row]) and self.owns(self.model.definitions[self.rows[row]].arguments[0])
+
+    cdef int find_columns(self, char* marks) except -1:
+        """The marks are 0 before and after."""
+        cdef const Definition* definition
+        cdef int j, k, argument, last = self.objective
+        marks[self.objective] = True
+        for j in self.rows[:self.row_count]:
+            marks[j], last = True, max(last, j)
+        for j in range(last, -1, -1):
+            self.column_count += marks[j]
+            for argument in self.model.definitions[j].arguments[:self.model.definitions[j].count if marks[j] else 0]:
+                marks[argument] = True
+        self.columns, self.others = self.arena.ints(self.column_count), self.arena.ints(self.column_count)
+        self.is_own, k = <char*> self.arena.take(self.column_count, 1), 0
+        for j in range(last + 1):
+            if not marks[j]:
+                continue
+            definition, self.columns[k], self.is_own[k] = self.model.definitions + j, j, self.owns(j)
+            for argument in definition.arguments[:definition.count]:
+                self.is_own[k] |= marks[argument] == 2
+            marks[j], k = 1 + self.is_own[k], k + 1
+            if definition.op == Op.INPUT and not self.owns(j):
+                self.others[self.other_count], self.other_count = j, self.other_count + 1
+        for j in self.columns[:self.column_count]:
+            marks[j] = 0
+        return 0
+
+    cdef double evaluate(self, double* z) noexcept nogil:
+        """Complete a point that has the variables, and return the objective."""
+        cdef int j
+        for j in self.columns[:self.column_count]:
+            z[j] = self.model.value(j, z)
+        return z[self.objective]
+
+
+@cython.final
+cdef class Enclosures:
+    """The ``values`` of a follower's columns on a box, and gradients there by reverse-mode differentiation."""
+
+    cdef Arena arena
+    cdef Interval* values
+    cdef Interval* partials  # two for each column
+    cdef Interval* adjoints
+    cdef double* point  # for its user
+
+    def __cinit__(self, int size):
+        self.arena = Arena()
+        self.point = self.arena.doubles(size)
+        self.values, self.adjoints = new_intervals(self.arena, size), new_intervals(self.arena, size)
+        self.partials = new_intervals(self.arena, 2 * size)
+
+    cdef bint enclose(self, FollowerFunctions follower) noexcept nogil:
+        """Go on from the variables' ``values``. False unless the follower's choice is in every domain."""
+        cdef const Definition* definition
+        cdef Interval a, b
+        cdef bint is_smooth
+        cdef int i, j, k
+        for i in range(follower.column_count):
+            j = follower.columns[i]
+            definition = follower.model.definitions + j
+            if definition.op == Op.CONSTANT or definition.op == Op.LINEAR:
+                a = singleton(definition.number)
+                for k in range(definition.count):
+                    a = add_out(a, mul_out(singleton(definition.weights[k]), self.values[definition.arguments[k]]))
+                self.values[j] = a
+            elif definition.op != Op.INPUT:
+                a, b = self.values[definition.arguments[0]], self.values[last_argument(definition)]
+                self.values[j], is_smooth = enclose(definition.op, a, b), is_continuous(definition.op, a, b)
+                if is_empty(self.values[j]) or (follower.is_own[i] and not is_smooth and definition.op != Op.SIGN):
+                    return False
+                for k in range(definition.count):
+                    self.partials[2 * j + k] = entire()
+                    if is_smooth and follower.model.definitions[definition.arguments[k]].op != Op.CONSTANT:
+                        self.partials[2 * j + k] = enclose_partial(definition.op, a, b, self.values[j], k)
+        return True
+
+    cdef void clear(self, FollowerFunctions follower) noexcept nogil:
+        cdef int j
+        for j in follower.columns[:follower.column_count]:
+            self.adjoints[j] = singleton(0)
+        for j in range(follower.first, follower.first + follower.count):
+            self.adjoints[j] = singleton(0)
+
+    cdef inline void seed(self, int column, double weight) noexcept nogil:
+        self.adjoints[column] = add_out(self.adjoints[column], singleton(weight))
+
+    cdef void differentiate(self, FollowerFunctions follower) noexcept nogil:
+        """Make the variables' ``adjoints`` the gradient of the sum of what has been seeded."""
+        cdef const Definition* definition
+        cdef Interval factor
+        cdef int i, j, k, argument
+        for i in range(follower.column_count - 1, -1, -1):
+            j = follower.columns[i]
+            definition = follower.model.definitions + j
+            for k in range(0 if is_zero(self.adjoints[j]) else definition.count):
+                argument = definition.arguments[k]
+                factor = singleton(definition.weights[k]) if definition.op == Op.LINEAR else self.partials[2 * j + k]
+                self.adjoints[argument] = add_out(self.adjoints[argument], mul_out(factor, self.adjoints[j]))

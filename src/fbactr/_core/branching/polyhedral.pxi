@@ -1,0 +1,260 @@
+"""The polyhedral relaxation of a factorable program (Tawarmalani and Sahinidis, 2005).
+
+Its planes hold only in the node's box, so each node begins its LP anew, and adds those that are violated. It
+also reduces the box by the duals (Ryoo and Sahinidis, 1996), and by optimisation-based bound tightening with
+the filtering of Gleixner, Berthold, Müller and Weltge (2017).
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite
+
+from fbactr._core.base cimport clip, copy
+from fbactr._core.graph cimport Op
+from fbactr._core.intervals cimport Interval, Plane, estimate, is_continuous, midpoint, width_of
+# Uses options: TOLERANCE
+
+cdef double TANGENT_REACH = 4  # the growth, in each round, of how far out an unbounded range gets tangents
+cdef double SLIVER = 1e-7  # of a column's unit, that is left beyond a bound which an LP has found
+
+
+@cython.final
+cdef class PolyhedralRelaxation(Relaxation):
+    """It always has a point: the middle of the box if the LP fails, or if the program has no slots for one.
+
+    The domain's cuts are rows of it too. ``pressures`` are the duals of each column's planes.
+    """
+
+    cdef Propagator propagator
+    cdef Factorable model
+    cdef BoxLp lp
+    cdef SpatialSettings settings
+    cdef Interval* ranges
+    cdef double* pressures
+    cdef double* units
+    cdef double* widths  # of the variables, before a pass
+    cdef char* is_factor  # by column: a variable or a sum that is an argument of a nonlinear operation
+    cdef char* is_open  # by end: bound tightening may move it
+    cdef readonly long long solves
+
+    def __init__(self, Propagator propagator not None, SpatialSettings settings):
+        Relaxation.__init__(self, propagator.node.lagrangian)
+        cdef Factorable model = propagator.model
+        cdef const Definition* definition
+        cdef int j, k
+        self.propagator, self.model, self.ranges, self.settings = propagator, model, propagator.ranges, settings
+        self.lp = BoxLp(propagator) if self.program.slot_count > 1 else None
+        self.pressures, self.units = self.arena.doubles(model.size), self.arena.doubles(model.size)
+        self.widths = self.arena.doubles(model.size)
+        self.is_factor = <char*> self.arena.take(model.size, 1)
+        self.is_open = <char*> self.arena.take(2 * model.size, 1)
+        for j in range(model.size - 1, -1, -1):
+            definition = model.definitions + j
+            if definition.op >= Op.MULTIPLY or self.is_factor[j]:
+                for k in definition.arguments[:definition.count]:
+                    self.is_factor[k] = True
+            self.is_factor[j] &= j < model.variable_count
+
+    cdef int solve(self, double cutoff) except -1 nogil:
+        """Alternate the LP with bound tightening, for as long as that shrinks the box by much."""
+        cdef int j, turn
+        self.forget()
+        self.solves += 1
+        for turn in range(self.settings.max_passes):
+            if not self.propagator.propagate():
+                return self.close()
+            self.bound = max(self.bound, self.ranges[self.model.objective].low)
+            for j in range(self.model.variable_count):
+                self.widths[j] = width_of(self.ranges[j])
+            if self.lp is None or not self.solve_lp(cutoff):
+                self.take_middle()
+                break
+            if self.bound >= cutoff or not self.tighten_bounds(cutoff):
+                return self.close()
+            if self.budget.over() or not self.has_shrunk():
+                break
+        self.has_point = self.bound < cutoff
+        return 0
+
+    cdef inline int close(self) noexcept nogil:
+        self.bound, self.has_point = INFINITY, False
+        return 0
+
+    cdef void take_middle(self) noexcept nogil:
+        cdef int j
+        choose_units(self.model, self.ranges, self.point, self.units)
+        for j in range(self.model.size):
+            self.pressures[j] = 0
+            if self.model.definitions[j].op == Op.LINEAR:
+                self.point[j] = self.model.value(j, self.point)
+            elif width_of(self.ranges[j]) < INFINITY:
+                self.point[j] = midpoint(self.ranges[j])
+
+    cdef bint has_shrunk(self) noexcept nogil:
+        cdef double width
+        cdef int j
+        for j in range(self.model.primal_count):
+            width = width_of(self.ranges[j])
+            if self.is_factor[j] and width < self.settings.repeat_ratio * self.widths[j] and self.lp.has(j):
+                return True
+        return False
+
+    cdef int solve_lp(self, double cutoff) except -1 nogil:
+        """Add planes while that raises the bound. False if the simplex method fails."""
+        cdef int turn, status, stalls = 0, objective = self.model.objective
+        cdef double value = -INFINITY, before, reach = 1
+        self.lp.build()
+        self.lp.aim(objective, 1)
+        for turn in range(self.settings.max_rounds):
+            status = self.lp.solve()
+            if status == LP_INFEASIBLE and self.lp.proves_infeasible():
+                self.bound = INFINITY
+                return True
+            if status != LP_OPTIMAL:
+                return turn > 0
+            before, value = value, self.lp.point[objective]
+            copy(self.model.size, self.lp.point, self.point)
+            copy(self.model.size, self.lp.units, self.units)
+            stalls += not value - before > self.settings.least_progress * min(cutoff - value, fabs(value) + self.units[objective])
+            if stalls > self.settings.max_stalls or turn + 1 == self.settings.max_rounds or not self.separate(reach):
+                break
+            reach *= TANGENT_REACH
+        self.bound = max(self.bound, self.lp.least(objective, 1))
+        copy(self.model.size, self.lp.pressures, self.pressures)
+        return True
+
+    cdef int separate(self, double reach) except -1 nogil:
+        """Add the planes, the domain's cuts and the pairs' hulls that the LP's point violates. True if any."""
+        cdef int j, k, count = 0
+        cdef const Entry* entries
+        for j in range(self.model.variable_count, self.model.size):
+            if self.model.definitions[j].op >= Op.MULTIPLY:
+                count += self.separate_operation(j, reach)
+        for j in range(self.domain.cuts.count):
+            entries = self.domain.cuts.first(j)
+            for k in range(self.domain.cuts.records[j].length):
+                self.lp.cuts.push(entries[k].index, entries[k].value)
+            count += self.lp.add_if_violated(self.domain.cuts.records[j].value, NOWHERE, self.settings.least_violation)
+        for j in range(0, self.program.operand_count, 2):
+            count += self.separate_pair(self.program.operands[j].end >> 1, self.program.operands[j + 1].end >> 1)
+        return count > 0
+
+    cdef int separate_operation(self, int column, double reach) except -1 nogil:
+        cdef const Definition* definition = self.model.definitions + column
+        cdef int first = definition.arguments[0], second = last_argument(definition)
+        cdef const double* z = self.lp.point
+        cdef double error = self.model.value(column, z) - z[column]
+        cdef Plane plane
+        self.budget.work += 0.01
+        if error == 0 or fabs(error) <= self.settings.least_violation * self.lp.units[column] < INFINITY:
+            return False
+        if self.model.is_partial[column] and not is_continuous(definition.op, self.ranges[first], self.ranges[second]):
+            return False
+        cdef int side = -1 if error < 0 else 1
+        cdef double u = z[first], v = z[second]
+        if definition.op != Op.MULTIPLY:
+            u, v = self.within(first, reach), self.within(second, reach)
+        self.budget.work += 0.05
+        if not estimate(definition.op, self.ranges[first], self.ranges[second], u, v, side, &plane):
+            return False
+        self.lp.cuts.push(column, -side)
+        if plane.a:
+            self.lp.cuts.push(first, side * plane.a)
+        if plane.b:
+            self.lp.cuts.push(second, side * plane.b)
+        return self.lp.add_if_violated(-side * plane.offset, column, self.settings.least_violation)
+
+    cdef inline double within(self, int column, double reach) noexcept nogil:
+        cdef double centre = self.lp.centres[column], distance = reach * self.lp.units[column]
+        cdef Interval own = self.ranges[column]
+        if width_of(own) == INFINITY:
+            return clip(clip(self.lp.point[column], centre - distance, centre + distance), own.low, own.high)
+        return self.lp.point[column]
+
+    cdef int separate_pair(self, int one, int other) except -1 nogil:
+        """Two operands from a and b to 0, of which one is 0, lie in a triangle."""
+        cdef double a = self.ranges[one].low, b = self.ranges[other].low
+        if not (self.lp.point[one] < 0 and self.lp.point[other] < 0 and isfinite(a + b)):
+            return False
+        self.lp.cuts.push(one, 1 / a)
+        self.lp.cuts.push(other, 1 / b)
+        return self.lp.add_if_violated(1 + LAST_DIGITS, NOWHERE, self.settings.least_violation)
+
+    # Bound tightening
+
+    cdef int tighten_bounds(self, double cutoff) except -1 nogil:
+        """Narrow the box after the LP. False if nothing is left."""
+        if not self.reduce_by_duals(cutoff):
+            return False
+        if self.settings.optimises_bounds and not self.optimise_bounds():
+            return False
+        return self.propagator.settle()
+
+    cdef bint reduce_by_duals(self, double cutoff) noexcept nogil:
+        cdef double rate, room, gap = cutoff - self.lp.least(self.model.objective, 1)
+        cdef Interval own
+        cdef int j
+        for j in range(self.model.size if 0 <= gap < INFINITY else 0):
+            rate, own = self.lp.reduced[j], self.ranges[j]
+            if fabs(rate) * width_of(own) > gap and j != self.model.objective:
+                room = gap / fabs(rate) + SLIVER * self.units[j]
+                own = Interval(own.low, own.low + room) if rate > 0 else Interval(own.high - room, own.high)
+                if not self.propagator.narrow(j, widened(1, own, LAST_DIGITS)):
+                    return False
+        return True
+
+    cdef int optimise_bounds(self) except -1 nogil:
+        """Minimise and maximise each factor, unless some LP's point has shown that its bound is attained."""
+        cdef int j, end, status
+        cdef double sign, found
+        for j in range(self.model.variable_count):
+            self.is_open[2 * j] = self.is_open[2 * j + 1] = self.is_factor[j] and self.lp.has(j)
+        for end in range(2 * self.model.variable_count):
+            self.filter_ends(end)
+            if not self.is_open[end]:
+                continue
+            j, sign = end >> 1, -1 if end & 1 else 1
+            self.lp.aim(j, sign)
+            status = self.lp.solve_from_feasible()
+            if status == LP_OPTIMAL and self.settings.separates_bounds and self.separate(TANGENT_REACH):
+                status = self.lp.solve()
+            if status == LP_INFEASIBLE and self.lp.proves_infeasible():
+                return False
+            if status != LP_OPTIMAL:
+                break
+            found = self.lp.least(j, sign) - SLIVER * self.lp.units[j]
+            if not self.propagator.narrow(j, Interval(-INFINITY, -found) if end & 1 else Interval(found, INFINITY)):
+                return False
+        return True
+
+    cdef inline void filter_ends(self, int first) noexcept nogil:
+        cdef int end
+        cdef double own
+        if not self.is_open[first]:
+            return
+        for end in range(first, 2 * self.model.variable_count):
+            own = -self.ranges[end >> 1].high if end & 1 else self.ranges[end >> 1].low
+            if signed_value(self.lp.point, end) - own <= self.settings.least_reduction * self.lp.units[end >> 1]:
+                self.is_open[end] = False
+
+    # The rest of the interface. Nothing is kept from one node to the next.
+
+    cdef int add_cut(self, int cut) except -1 nogil:
+        return True
+
+    cdef int save(self) except -1 nogil:
+        return True
+
+    cdef int restore(self) except -1 nogil:
+        return 0
+
+    cdef int basis_size(self) except -1 nogil:
+        return 0
+
+    cdef int write_basis(self, char* target) except -1 nogil:
+        return 0
+
+    cdef int begin(self, const char* basis) except -1 nogil:
+        return 0
+
+    cdef int prepare(self, const char* basis) except -1 nogil:
+        return 0

@@ -1,0 +1,299 @@
+"""Turns a response at one point into one that is exactly feasible throughout a box of the others' variables.
+
+Its active constraints are kept at 0 by some basic variables, as in Djelassi, Glass and Mitsos (2019), and the
+parametric test of Krawczyk (1969) proves that those exist. The mean value form of the Lagrangian then bounds
+the follower's optimal value by a plane, whose error falls with the square of the box's width.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, fabs, isfinite
+
+from fbactr._core.base cimport Arena, axpy, clear, clip, norm_inf, scale
+from fbactr._core.intervals cimport (
+    Interval, add_out, is_zero, magnitude_of, midpoint, mul_out, singleton, sub_out, width_of,
+)
+# Uses factorable: Factorable
+
+cdef double NEARLY_ACTIVE = 1e-7  # of a row's terms, or a variable's size
+cdef double SMALL_PIVOT = 1e-7, AT_BOUND_PIVOT = 1e-6  # beside its row; and the weight of one at a bound
+cdef double INFLATION = 1.25, OVER_RELAXATION = 1.5
+cdef int INFLATIONS = 4, PUSHES = 8
+
+cdef enum:
+    # In place of a violated row.
+    ALL_HOLD = -1
+    NO_PATH = -2
+
+
+@cython.final
+cdef class ResponsePath:
+    """A follower's response as a function on the box. Several paths may share their two ``Enclosures``.
+
+    At each x in the box, the basic variables have values within ``moves`` of the point's at which the
+    ``tracked`` rows are 0. The other variables stay as they are.
+    """
+
+    cdef Arena arena
+    cdef FollowerFunctions follower
+    cdef Enclosures at_point, on_box
+    cdef const Interval* ranges
+    cdef double* z
+    cdef int rank
+    cdef char* is_wanted  # by row: it is to be tracked
+    cdef int* tracked
+    cdef int* basic
+    cdef double* echelon  # the tracked rows' gradients and an identity matrix, after Gauss–Jordan elimination
+    cdef double* multipliers
+    cdef Interval* moves
+    cdef Interval* reach  # of the box on which the gradients were enclosed
+    cdef double steps
+
+    def __cinit__(self, FollowerFunctions follower, Propagator propagator, Enclosures at_point, Enclosures on_box):
+        cdef int most = follower.count
+        self.arena, self.follower, self.ranges = Arena(), follower, propagator.ranges
+        self.at_point, self.on_box, self.z = at_point, on_box, at_point.point
+        self.is_wanted = <char*> self.arena.take(follower.row_count, 1)
+        self.tracked, self.basic = self.arena.ints(most + 1), self.arena.ints(most + 1)
+        self.echelon, self.multipliers = self.arena.doubles((most + 1) * (2 * most + 1)), self.arena.doubles(most)
+        self.moves, self.reach = new_intervals(self.arena, most), new_intervals(self.arena, most)
+
+    cdef bint find(self, const double* point) noexcept nogil:
+        """Whether a feasible response was found near the point's, whose other variables are in the box."""
+        cdef int j, k, row
+        for j in self.follower.others[:self.follower.other_count]:
+            self.z[j] = point[j]
+        for k in range(self.follower.count):
+            self.z[self.follower.first + k] = snapped(point[self.follower.first + k], self.follower.bounds[k])
+        self.follower.evaluate(self.z)
+        for row in range(self.follower.row_count):
+            j = self.follower.rows[row]
+            self.is_wanted[row] = self.z[j] >= -NEARLY_ACTIVE * self.follower.model.terms(j, self.z)
+        row = self.follow()
+        while row >= 0 and not (self.is_wanted[row] or self.follower.is_bound(row)) and self.rank < self.follower.count:
+            self.is_wanted[row] = True
+            row = self.follow()
+        if row == ALL_HOLD:
+            return True
+        # The active set changes within the box, so step inside it, by the relaxation method of Agmon (1954).
+        for row in range(self.follower.row_count):
+            self.is_wanted[row] = False
+        for k in range(PUSHES):
+            row = self.follow()
+            if row < 0 or not self.push_inside(row):
+                break
+        return row == ALL_HOLD
+
+    cdef int follow(self) noexcept nogil:
+        """Track the equalities and the wanted rows. Returns a row that may then be violated, if there is one."""
+        cdef int j, row
+        for j in self.follower.others[:self.follower.other_count]:
+            self.at_point.values[j], self.on_box.values[j] = singleton(self.z[j]), self.ranges[j]
+        for j in range(self.follower.first, self.follower.first + self.follower.count):
+            self.at_point.values[j] = self.on_box.values[j] = singleton(self.z[j])
+        self.steps += 4 * self.follower.column_count
+        if not self.at_point.enclose(self.follower):
+            return NO_PATH
+        self.rank = 0
+        for row in range(self.follower.row_count):
+            if self.follower.equalities[row] and not self.follower.is_bound(row):
+                self.track(row)
+        for row in range(self.follower.row_count):
+            if self.is_wanted[row] and not (self.follower.equalities[row] or self.follower.is_bound(row)):
+                self.track(row)
+        if not self.enclose_moves():
+            return NO_PATH
+        for row in range(self.follower.row_count):
+            if not self.holds(row):
+                return row
+        return ALL_HOLD
+
+    cdef inline double* echelon_row(self, int i) noexcept nogil:
+        return self.echelon + i * (2 * self.follower.count + 1)
+
+    cdef inline double inverse(self, int i, int k) noexcept nogil:
+        """An entry of the inverse of the tracked rows' Jacobian in the basic variables."""
+        return self.echelon_row(i)[self.follower.count + k]
+
+    cdef void gradient_at_point(self, int column) noexcept nogil:
+        self.at_point.clear(self.follower)
+        self.at_point.seed(column, 1)
+        self.at_point.differentiate(self.follower)
+        self.steps += self.follower.column_count
+
+    cdef void track(self, int row) noexcept nogil:
+        """Give a row a basic variable, unless its gradient depends on those of the rows before it."""
+        cdef int i, k, best = NOWHERE, n = self.follower.count, length = 2 * n + 1, first = self.follower.first
+        cdef double* new = self.echelon_row(self.rank)
+        cdef double score, top = 0
+        if self.rank == n:
+            return
+        self.gradient_at_point(self.follower.rows[row])
+        clear(length, new)
+        for k in range(n):
+            new[k] = midpoint(self.at_point.adjoints[first + k])
+        cdef double size = norm_inf(n, new)
+        new[n + self.rank] = 1
+        for i in range(self.rank):
+            axpy(length, -new[self.basic[i]], self.echelon_row(i), new)
+        for k in range(n):
+            score = fabs(new[k]) if fabs(new[k]) > SMALL_PIVOT * size else 0
+            if not self.follower.bounds[k].low < self.z[first + k] < self.follower.bounds[k].high:
+                score *= AT_BOUND_PIVOT
+            if score > top:
+                top, best = score, k
+        if best == NOWHERE:
+            return
+        scale(length, 1 / new[best], new)
+        for i in range(self.rank):
+            axpy(length, -self.echelon_row(i)[best], new, self.echelon_row(i))
+        self.tracked[self.rank], self.basic[self.rank], self.rank = row, best, self.rank + 1
+
+    cdef bint enclose_moves(self) noexcept nogil:
+        """Krawczyk's test, on boxes that are inflated until one is mapped into itself (Rump, 1983)."""
+        cdef Interval own
+        cdef bint is_inside = self.rank == 0
+        cdef int i, j, turn
+        for i in range(self.rank):
+            self.reach[i] = singleton(0)
+        for turn in range(1 + INFLATIONS):
+            for i in range(self.rank):
+                j = self.follower.first + self.basic[i]
+                self.on_box.values[j] = add_out(singleton(self.z[j]), self.reach[i])
+            self.steps += (2 + self.rank) * self.follower.column_count
+            if not self.on_box.enclose(self.follower):
+                return False
+            is_inside = True
+            for i in range(self.rank):
+                self.moves[i] = own = self.newton_move(i)
+                is_inside &= self.reach[i].low <= own.low and own.high <= self.reach[i].high
+                if not width_of(own) < INFINITY:
+                    return False
+            if is_inside:
+                break
+            for i in range(self.rank):
+                self.reach[i] = inflated(self.moves[i], self.z[self.follower.first + self.basic[i]])
+        return is_inside
+
+    cdef Interval newton_move(self, int i) noexcept nogil:
+        """Enclose where a simplified Newton step on the tracked rows takes a basic variable."""
+        cdef Interval total = singleton(0), slope
+        cdef int k, row
+        self.on_box.clear(self.follower)
+        for k in range(self.rank):
+            row = self.follower.rows[self.tracked[k]]
+            self.on_box.seed(row, -self.inverse(i, k))
+            total = add_out(total, mul_out(singleton(-self.inverse(i, k)), self.at_point.values[row]))
+        self.on_box.differentiate(self.follower)
+        for k in range(self.rank):
+            slope = add_out(self.on_box.adjoints[self.follower.first + self.basic[k]], singleton(i == k))
+            total = add_out(total, mul_out(slope, self.reach[k]))
+        return add_out(total, self.change_with_others())
+
+    cdef Interval change_with_others(self) noexcept nogil:
+        cdef Interval total = singleton(0)
+        cdef int j
+        for j in self.follower.others[:self.follower.other_count]:
+            total = add_out(total, mul_out(self.on_box.adjoints[j], sub_out(self.ranges[j], singleton(self.z[j]))))
+        return total
+
+    cdef Interval along_path(self, int column) noexcept nogil:
+        """Enclose a function on the path, but for its change with the others' variables.
+
+        That change has the slopes which are left as their adjoints on the box.
+        """
+        cdef Interval total = self.at_point.values[column]
+        cdef int i, k, row, first = self.follower.first
+        if self.rank:
+            self.gradient_at_point(column)
+        self.on_box.clear(self.follower)
+        self.on_box.seed(column, 1)
+        for k in range(self.rank):
+            row, self.multipliers[k] = self.follower.rows[self.tracked[k]], 0
+            for i in range(self.rank):
+                self.multipliers[k] -= midpoint(self.at_point.adjoints[first + self.basic[i]]) * self.inverse(i, k)
+            self.on_box.seed(row, self.multipliers[k])
+            total = add_out(total, mul_out(singleton(self.multipliers[k]), self.at_point.values[row]))
+        self.on_box.differentiate(self.follower)
+        self.steps += self.follower.column_count
+        for i in range(self.rank):
+            total = add_out(total, mul_out(self.on_box.adjoints[first + self.basic[i]], self.moves[i]))
+        return total
+
+    cdef bint holds(self, int row) noexcept nogil:
+        cdef int i, column = self.follower.rows[row]
+        cdef bint is_equality = self.follower.equalities[row], is_bound = self.follower.is_bound(row)
+        cdef Interval values = self.on_box.values[column]
+        for i in range(self.rank):
+            if self.tracked[i] == row:
+                return True
+            is_bound = is_bound and self.follower.first + self.basic[i] != self.follower.model.definitions[column].arguments[0]
+        if is_bound or (is_zero(values) if is_equality else values.high <= 0):
+            return True
+        values = self.along_path(column)
+        values = add_out(values, self.change_with_others())
+        if is_equality:  # which may repeat others, but for the rounding of its data
+            return magnitude_of(values) <= ROUNDING * self.follower.model.terms(column, self.z)
+        return values.high <= 0
+
+    cdef bint push_inside(self, int row) noexcept nogil:
+        """Move the nonbasic variables against the reduced gradient of a row that ``holds`` has just refused."""
+        cdef double* direction = self.echelon_row(self.rank)
+        cdef double length = 0, value
+        cdef int i, k, first = self.follower.first
+        cdef Interval values = self.along_path(self.follower.rows[row])
+        cdef double excess = add_out(values, self.change_with_others()).high
+        for k in range(self.follower.count):
+            direction[k], value = -midpoint(self.on_box.adjoints[first + k]), self.z[first + k]
+            if value == (self.follower.bounds[k].high if direction[k] > 0 else self.follower.bounds[k].low):
+                direction[k] = 0
+        for i in range(self.rank):
+            direction[self.basic[i]] = 0
+        for k in range(self.follower.count):
+            length += direction[k] * direction[k]
+        length = OVER_RELAXATION * excess / length
+        if self.follower.equalities[row] or not isfinite(length):
+            return False
+        for k in range(self.follower.count):
+            value = self.z[first + k] + length * direction[k]
+            self.z[first + k] = clip(value, self.follower.bounds[k].low, self.follower.bounds[k].high)
+        return True
+
+    cdef double push_plane(self, Pool row) except? -1 nogil:
+        """Push the others' terms of a row that bounds the follower's objective by the path's, and return its limit.
+
+        Each term is the secant of the greatest change with that variable. The limit may be infinite.
+        """
+        cdef double limit = self.along_path(self.follower.objective).high, terms = fabs(limit)
+        cdef double below, above, slope, offset
+        cdef Interval slopes
+        cdef int j
+        for j in self.follower.others[:self.follower.other_count]:
+            slopes = self.on_box.adjoints[j]
+            below, above = self.z[j] - self.ranges[j].low, self.ranges[j].high - self.z[j]
+            if below == 0 or above == 0:
+                slope, offset = slopes.low if below else slopes.high if above else 0, 0
+            elif below == INFINITY or above == INFINITY:
+                slope, offset = slopes.low if below == INFINITY else slopes.high, min(below, above) * width_of(slopes)
+            else:
+                slope = (slopes.high * above + slopes.low * below) / (above + below)
+                offset = width_of(slopes) * above * below / (above + below) + 4 * DBL_EPSILON * fabs(slope) * (above + below)
+            limit, terms = limit + offset - slope * self.z[j], terms + offset + fabs(slope * self.z[j])
+            if slope != 0:
+                row.push(j, -slope)
+        limit += (self.follower.other_count + DATA_ROUNDINGS) * DBL_EPSILON * terms
+        return limit if isfinite(limit) else INFINITY
+
+    cdef inline double greatest_value(self) noexcept nogil:
+        return self.on_box.values[self.follower.objective].high
+
+
+cdef inline double snapped(double value, Interval bounds) noexcept nogil:
+    """A value within some bounds, and on one that it is near."""
+    cdef double near = NEARLY_ACTIVE * min(width_of(bounds), max(fabs(value), NEARLY_ACTIVE))
+    return bounds.low if value <= bounds.low + near else bounds.high if value >= bounds.high - near else value
+
+
+cdef inline Interval inflated(Interval move, double value) noexcept nogil:
+    cdef double margin = (INFLATION - 1) * magnitude_of(move) + 4 * DBL_EPSILON * fabs(value) + DBL_MIN
+    return Interval(min(move.low, 0) - margin, max(move.high, 0) + margin)

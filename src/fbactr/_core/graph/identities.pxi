@@ -1,0 +1,57 @@
+"""Finds redundant equations between a graph's nodes, which tighten a relaxation that takes each by itself.
+
+They are the simplest products of the reformulation–linearisation technique (Sherali and Tuncbilek, 1992).
+"""
+
+from fbactr._core.base cimport IntList, new_ints
+# Uses graph: Graph
+
+cdef int MAX_DEGREE = 16  # of a power that is related to lower ones
+
+
+def identities(Graph graph not None, roots):
+    """Nodes that are 0 wherever the roots are defined.
+
+    Each integer power of a base is the next lower one times another, so the highest is seen to outgrow the
+    rest. A maximum is a mean plus half a distance, on whose sign a tree can branch.
+    """
+    cdef Subgraph used = Subgraph(graph, roots, ())
+    cdef IntList found = IntList()
+    cdef dict degrees = {}
+    cdef int node, a, b, lower, higher
+    for node in used.nodes[:used.size]:
+        if graph.nodes[node].op == Op.MAXIMUM:
+            a, b = arguments_of(graph, node)[0], arguments_of(graph, node)[1]
+            found.push(maximum_less_mean(graph, node, a, b))
+        elif degree_of_power(graph, node):
+            degrees.setdefault(arguments_of(graph, node)[0], []).append(degree_of_power(graph, node))
+    for a, own in degrees.items():
+        own.sort()
+        for lower, higher in zip(own, own[1:]):
+            b = graph.multiply(power_of(graph, a, lower), power_of(graph, a, higher - lower))
+            found.push(join(graph, Op.LINEAR, power_of(graph, a, higher), b, 1, -1, 0))
+    return new_ints(found.data, found.size)
+
+
+cdef int degree_of_power(Graph graph, int node) noexcept:
+    """The exponent of a node that is a small integer power, or else 0."""
+    if graph.nodes[node].op != Op.POWER:
+        return 2 * (graph.nodes[node].op == Op.SQUARE)
+    cdef const Node* exponent = &graph.nodes[arguments_of(graph, node)[1]]
+    if exponent.op != Op.CONSTANT or not 2 < exponent.number <= MAX_DEGREE:
+        return 0
+    return <int> exponent.number if exponent.number == <int> exponent.number else 0
+
+
+cdef int power_of(Graph graph, int base, int degree) except -1:
+    return graph.operate(Op.POWER, base, graph.constant(degree))
+
+
+cdef int maximum_less_mean(Graph graph, int node, int a, int b) except -1:
+    cdef int lead = join(graph, Op.LINEAR, a, b, 1, -1, 0)
+    cdef int distance = graph.operate(Op.ABS, lead, lead)
+    graph.add_term(2, node)
+    graph.add_term(-1, a)
+    graph.add_term(-1, b)
+    graph.add_term(-1, distance)
+    return graph.finish_sum(0)

@@ -1,0 +1,41 @@
+"""The settings of spatial branch and bound, most of which its parts take as a ``SpatialSettings``."""
+
+# Uses settings: Settings
+
+
+cdef int set_spatial(Settings s) except -1:
+    spatial = s.spatial
+    spatial.gap = 1e-4  # unless the user gives one
+    spatial.absolute_share = 1e-2  # of that gap, times the objective's unit, within which a gap is 0
+    spatial.max_lp_columns = 2000  # a larger program has only interval bounds
+    spatial.tree = {  # in place of the settings of the tree. Its LPs begin anew, so plunges gain little.
+        "plunge_nodes": 1, "dive_nodes": 4, "max_cut_rounds": 4, "fractional_rounds": 1, "max_refinements": 0,
+        "strong_candidates": 0, "lp_conflicts": False, "penalties": False, "reduced_cost_fixing": False,
+    }
+
+    # The relaxation.
+    spatial.max_rounds = 30  # of planes, for one LP
+    spatial.least_violation = 1e-4  # of a plane, beside the ranges of its columns
+    spatial.least_progress, spatial.max_stalls = 0.03, 2  # of the gap in a round; and rounds that gain less
+    spatial.optimises_bounds, spatial.separates_bounds = True, True  # and adds planes meanwhile
+    spatial.least_reduction = 0.05  # of a range, that must seem possible
+    spatial.repeat_ratio, spatial.max_passes = 0.5, 4  # a node is solved again if a range shrinks to that
+
+    # Responses and cuts.
+    spatial.recalls = 2  # local solves from remembered responses, at a node
+    spatial.samples = 3  # and from random ones, for a point that has been certified
+    spatial.oracle_share = 0.1  # of the work, for global searches at nodes where no response gives a cut
+    spatial.least_cut = 0.1  # of the follower's excess, that a cut must remove
+    spatial.max_path_variables = 100  # of a follower that gets cuts
+
+    # Branching.
+    spatial.size_weight, spatial.excess_weight = 0.3, 0.3  # in a score, where the duals' part adds up to 1
+    spatial.multiplier_share = 1.0  # of a score, beside a variable that is as wide
+    spatial.least_score = 0.3  # beside the highest, of a candidate
+    spatial.pull = 0.7  # of the branching point, from the relaxation's towards the middle
+
+    # Points.
+    spatial.trial_tolerance = 1e-7  # of a constraint's terms
+    spatial.local_share = 0.2  # of the work, for local solves that find nothing
+    spatial.first_proof = 1e4  # the work for a response that no oracle has proved, before it is pruned by
+    return 0

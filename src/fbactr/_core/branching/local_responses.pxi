@@ -15,7 +15,7 @@ cdef enum:
 
 cdef double SAME_BASIN = 0.05  # the distance, in the variables' scales, within which one replaces another
 cdef double SAME_RESPONSE = 1e-6  # and within which a better one only shows the error of a local solve
-cdef double RESPONSE_TIE = 1e-8  # of the objective's terms
+cdef double RESPONSE_TIE = 1e-10  # of the objective's terms
 cdef double DESCENT_WORK = 3, ESTIMATE_WORK = 0.5
 
 
@@ -183,9 +183,24 @@ cdef class LocalResponses:
         return 0
 
     cdef bint beats(self, const double* point) noexcept nogil:
-        """Whether the best response is another than the point's, and better by more than a tie."""
+        """Whether the best response is another than the point's, and is better by more than a tie.
+
+        It also ties if the others' variables would have to move by no more than the tolerance for that.
+        """
+        cdef int j, first = self.functions.first
+        cdef double gain = self.gain(point), kept
+        cdef double allowed = RESPONSE_TIE * max(self.terms, self.functions.model.terms(self.functions.objective, self.z))
+        for j in self.functions.others[:self.functions.other_count]:
+            if not self.functions.model.is_integer[j]:
+                kept = self.z[j]
+                self.z[j] += self.follower.tolerance * (fabs(kept) + self.followers.scaling.scale[self.indices[j]])
+                allowed, self.z[j] = allowed + fabs(self.gain(point) - gain), kept
+        return gain > allowed and self.distance(point + first, self.best + first) > SAME_RESPONSE
+
+    cdef double gain(self, const double* point) noexcept nogil:
+        """How much better the best response is than the point's, at the others' variables in ``z``."""
         cdef int first = self.functions.first
+        copy(self.functions.count, self.best + first, self.z + first)
+        cdef double least = self.functions.evaluate(self.z)
         copy(self.functions.count, point + first, self.z + first)
-        cdef double value = self.functions.evaluate(self.z)
-        cdef double terms = max(self.terms, self.functions.model.terms(self.functions.objective, self.z))
-        return self.value < value - RESPONSE_TIE * terms and self.distance(point + first, self.best + first) > SAME_RESPONSE
+        return self.functions.evaluate(self.z) - least

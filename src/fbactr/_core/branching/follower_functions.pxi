@@ -1,7 +1,8 @@
 """A follower's objective and rows as columns of a factorable program, and their enclosures on a box."""
 
 cimport cython
-from libc.math cimport INFINITY, isfinite
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
 
 from fbactr._core.base cimport Arena, as_ints, ints_of
 from fbactr._core.graph cimport Op
@@ -113,7 +114,8 @@ cdef class Enclosures:
             if definition.op == Op.CONSTANT or definition.op == Op.LINEAR:
                 a = singleton(definition.number)
                 for k in range(definition.count):
-                    a = add_out(a, mul_out(singleton(definition.weights[k]), self.values[definition.arguments[k]]))
+                    b = mul_out(singleton(definition.weights[k]), self.values[definition.arguments[k]])
+                    a = Interval(sum_below(a.low, b.low), -sum_below(-a.high, -b.high))
                 self.values[j] = a
             elif definition.op != Op.INPUT:
                 a, b = self.values[definition.arguments[0]], self.values[last_argument(definition)]
@@ -148,3 +150,14 @@ cdef class Enclosures:
                 argument = definition.arguments[k]
                 factor = singleton(definition.weights[k]) if definition.op == Op.LINEAR else self.partials[2 * j + k]
                 self.adjoints[argument] = add_out(self.adjoints[argument], mul_out(factor, self.adjoints[j]))
+
+
+cdef inline double sum_below(double a, double b) noexcept nogil:
+    """A sum that is rounded down only if it is inexact, so that a response may lie on the edge of a domain.
+
+    Its error is that of Knuth's two-sum.
+    """
+    cdef double total = a + b, other = total - a
+    if not fabs(total) < INFINITY:
+        return -INFINITY
+    return total if (a - (total - other)) + (b - other) >= 0 else total - DBL_EPSILON * fabs(total)

@@ -62,7 +62,10 @@ cdef class LocalResponses:
         self.put_start(point)
         self.follower.load_point(False, 0)
         self.value = INFINITY
-        return self.descend()
+        self.descend()
+        cdef Reply reply = no_reply()
+        self.put_start(point)  # which a descent may have left, if it has no derivative there
+        return (<LocalOracle> self.followers.local_at[self.number]).consider_inputs(&reply) and self.judge()
 
     cdef int put_start(self, const double* point) except -1 nogil:
         cdef double* inputs = self.follower.program.inputs
@@ -96,6 +99,9 @@ cdef class LocalResponses:
         copy(self.length, self.follower.best, self.state)
         return True
 
+    cdef inline bint is_below(self, double value) noexcept nogil:
+        return self.value < value - RESPONSE_TIE * self.terms
+
     cdef int recall(self, int most) except -1 nogil:
         """Descend from so many remembered responses, as long as their Lagrangians promise a better one."""
         cdef double[REMEMBERED] estimates
@@ -117,6 +123,11 @@ cdef class LocalResponses:
                 self.clock += 1
                 self.last_use[lowest], known = self.clock, self.estimate(self.state)
         return 0
+
+    cdef bint recall_as_it_is(self, int i, double value) noexcept nogil:
+        """Put a remembered response into ``z``, feasible or not. True if it is below a value there."""
+        copy(self.functions.count, self.memory + i * self.length, self.z + self.functions.first)
+        return self.functions.evaluate(self.z) < value
 
     cdef double estimate(self, const double* state) except? -1 nogil:
         """The Lagrangian of a response to another point, which is its value here to first order."""
@@ -195,7 +206,7 @@ cdef class LocalResponses:
                 kept = self.z[j]
                 self.z[j] += self.follower.tolerance * (fabs(kept) + self.followers.scaling.scale[self.indices[j]])
                 allowed, self.z[j] = allowed + fabs(self.gain(point) - gain), kept
-        return gain > allowed and self.distance(point + first, self.best + first) > SAME_RESPONSE
+        return self.value < INFINITY and gain > allowed and self.distance(point + first, self.best + first) > SAME_RESPONSE
 
     cdef double gain(self, const double* point) noexcept nogil:
         """How much better the best response is than the point's, at the others' variables in ``z``."""

@@ -9,7 +9,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, axpy, clear, clip, norm_inf, scale
+from fbactr._core.base cimport Arena, axpy, clear, clip, copy, norm_inf, scale
 from fbactr._core.intervals cimport (
     Interval, add_out, is_zero, magnitude_of, midpoint, mul_out, singleton, sub_out, width_of,
 )
@@ -17,7 +17,8 @@ from fbactr._core.intervals cimport (
 
 cdef double NEARLY_ACTIVE = 1e-7  # of a row's terms, or a variable's size
 cdef double SMALL_PIVOT = 1e-7, AT_BOUND_PIVOT = 1e-6  # beside its row; and the weight of one at a bound
-cdef double INFLATION = 1.25, OVER_RELAXATION = 1.5
+cdef double INFLATION = 1.25, OVER_RELAXATION = 1.5  # which doubles, since Newton's steps never pass a multiple root
+cdef double LEAST_PUSH = 1e-3  # of a row's range on the box, whose slope there may be far from its slope near 0
 cdef int INFLATIONS = 4, PUSHES = 8
 
 cdef enum:
@@ -49,18 +50,19 @@ cdef class ResponsePath:
     cdef Interval* reach  # of the box on which the gradients were enclosed
     cdef double steps
 
-    def __cinit__(self, FollowerFunctions follower, Propagator propagator, Enclosures at_point, Enclosures on_box):
+    def __cinit__(self, FollowerFunctions follower, Enclosures at_point, Enclosures on_box):
         cdef int most = follower.count
-        self.arena, self.follower, self.ranges = Arena(), follower, propagator.ranges
+        self.arena, self.follower = Arena(), follower
         self.at_point, self.on_box, self.z = at_point, on_box, at_point.point
         self.is_wanted = <char*> self.arena.take(follower.row_count, 1)
         self.tracked, self.basic = self.arena.ints(most + 1), self.arena.ints(most + 1)
         self.echelon, self.multipliers = self.arena.doubles((most + 1) * (2 * most + 1)), self.arena.doubles(most)
         self.moves, self.reach = new_intervals(self.arena, most), new_intervals(self.arena, most)
 
-    cdef bint find(self, const double* point) noexcept nogil:
+    cdef bint find(self, const double* point, const Interval* box) noexcept nogil:
         """Whether a feasible response was found near the point's, whose other variables are in the box."""
         cdef int j, k, row
+        self.ranges = box
         for j in self.follower.others[:self.follower.other_count]:
             self.z[j] = point[j]
         for k in range(self.follower.count):
@@ -80,7 +82,7 @@ cdef class ResponsePath:
             self.is_wanted[row] = False
         for k in range(PUSHES):
             row = self.follow()
-            if row < 0 or not self.push_inside(row):
+            if row < 0 or not self.push_inside(row, OVER_RELAXATION * (1 << k)):
                 break
         return row == ALL_HOLD
 
@@ -236,13 +238,14 @@ cdef class ResponsePath:
             return magnitude_of(values) <= ROUNDING * self.follower.model.terms(column, self.z)
         return values.high <= 0
 
-    cdef bint push_inside(self, int row) noexcept nogil:
+    cdef bint push_inside(self, int row, double factor) noexcept nogil:
         """Move the nonbasic variables against the reduced gradient of a row that ``holds`` has just refused."""
         cdef double* direction = self.echelon_row(self.rank)
         cdef double length = 0, value
         cdef int i, k, first = self.follower.first
         cdef Interval values = self.along_path(self.follower.rows[row])
-        cdef double excess = add_out(values, self.change_with_others()).high
+        values = add_out(values, self.change_with_others())
+        cdef double excess = max(values.high, LEAST_PUSH * factor * width_of(values))
         for k in range(self.follower.count):
             direction[k], value = -midpoint(self.on_box.adjoints[first + k]), self.z[first + k]
             if value == (self.follower.bounds[k].high if direction[k] > 0 else self.follower.bounds[k].low):
@@ -251,7 +254,7 @@ cdef class ResponsePath:
             direction[self.basic[i]] = 0
         for k in range(self.follower.count):
             length += direction[k] * direction[k]
-        length = OVER_RELAXATION * excess / length
+        length = factor * excess / length
         if self.follower.equalities[row] or not isfinite(length):
             return False
         for k in range(self.follower.count):
@@ -283,6 +286,13 @@ cdef class ResponsePath:
                 row.push(j, -slope)
         limit += (self.follower.other_count + DATA_ROUNDINGS) * DBL_EPSILON * terms
         return limit if isfinite(limit) else INFINITY
+
+    cdef void write_response(self, double* point) noexcept nogil:
+        """Give a point the response in the middle of the path."""
+        cdef int i, first = self.follower.first
+        copy(self.follower.count, self.z + first, point + first)
+        for i in range(self.rank):
+            point[first + self.basic[i]] += midpoint(self.moves[i])
 
     cdef inline double greatest_value(self) noexcept nogil:
         return self.on_box.values[self.follower.objective].high

@@ -62,7 +62,9 @@ cdef class SpatialBranching(Handler):
             self.transfer(node)
             if not node.candidate_count:
                 self.split_widest(node)
-            node.has_disjunction = node.is_inexact = not node.candidate_count
+            if not node.candidate_count:
+                self.value_function.examine(node, True)
+            node.has_disjunction = node.is_inexact = not (node.candidate_count or node.cut_count)
         node.budget.work += 0.03 * self.model.size
         return 0
 

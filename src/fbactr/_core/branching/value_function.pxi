@@ -9,7 +9,10 @@ from libc.math cimport INFINITY, fabs, rint
 
 from fbactr._core.base cimport Arena, as_ints, clip, copy, doubles_of, ints_of, size_of
 from fbactr._core.follower cimport Effort, Followers
+from fbactr._core.intervals cimport Interval
 # Uses factorable: Factorable
+
+cdef double PATH_WORK = 0.02  # for each column that a path encloses or differentiates
 
 
 @cython.final
@@ -31,6 +34,7 @@ cdef class ValueFunction(Handler):
     cdef int count
     cdef double* point
     cdef double* excesses
+    cdef Interval* singletons
     cdef double oracle_work, first_work
     cdef readonly long long cuts
 
@@ -41,6 +45,7 @@ cdef class ValueFunction(Handler):
         self.model, self.propagator, self.trials, self.settings = model, propagator, trials, settings
         self.arena, self.first_work, marks = Arena(), propagator.node.budget.work, bytearray(model.size)
         self.point, self.excesses = self.arena.doubles(model.size), self.arena.doubles(model.size)
+        self.singletons = new_intervals(self.arena, model.size)
         self.responders = tuple([
             LocalResponses(FollowerFunctions(model, each, marks), followers, k, propagator.node.budget)
             for k, each in enumerate(functions)
@@ -57,82 +62,105 @@ cdef class ValueFunction(Handler):
             responder.indices, responder.best, responder.z = own, shared, shared + model.size
         enclosures = Enclosures(model.size), Enclosures(model.size)
         self.paths = tuple([
-            ResponsePath(responder.functions, propagator, *enclosures)
-            if responder.functions.count <= settings.max_path_variables else None
+            ResponsePath(responder.functions, *enclosures) if self.has_path(responder) else None
             for responder in self.responders
         ])
         self.path_table = self.arena.pointers(self.paths)
 
     cdef int separate(self, Node node) except -1 nogil:
-        cdef int j, k
-        for j in range(self.model.variable_count):
-            self.point[j] = rint(node.point[j]) if self.model.is_integer[j] else node.point[j]
-        self.trials.note(self.point)
-        copy(self.model.variable_count, self.point, self.trials.z)
-        cdef bint is_complete = True
-        for k in range(self.count):
-            is_complete &= self.separate_follower(<LocalResponses> self.responder_table[k], node)
-        if is_complete and node.budget.work >= self.trials.earliest and self.trials.is_promising() and self.confirm(node):
-            self.trials.propose()
-        return 0
+        return self.examine(node, False)
 
     cdef int enforce(self, Node node) except -1 nogil:
         """Spatial branching answers for it, by the ``excesses``."""
         return 0
 
-    cdef int separate_follower(self, LocalResponses responder, Node node) except -1 nogil:
+    cdef int examine(self, Node node, bint is_last_chance) except -1 nogil:
+        """Cut by the followers' responses to the node's point, and propose the point that they make."""
+        cdef int j, k
+        cdef bint is_complete = True
+        for j in range(self.model.variable_count):
+            self.point[j] = rint(node.point[j]) if self.model.is_integer[j] else node.point[j]
+        self.trials.note(self.point)
+        copy(self.model.variable_count, self.point, self.trials.z)
+        if is_last_chance and self.trials.is_promising():  # it may tie with a response that only seems better
+            self.trials.propose()
+        for k in range(self.count):
+            is_complete &= self.respond(<LocalResponses> self.responder_table[k], node, is_last_chance)
+        if is_complete and (is_last_chance or node.budget.work >= self.trials.earliest):
+            if self.trials.is_promising() and self.confirm(node):
+                self.trials.propose()
+        return 0
+
+    cdef int respond(self, LocalResponses responder, Node node, bint is_last_chance) except -1 nogil:
         """Cut by the best response that is found, and give it to the trial point. False if there is none."""
-        cdef int objective = responder.functions.objective
-        cdef double began
+        cdef int i, before = node.cut_count
+        cdef double relaxed = node.point[responder.functions.objective]
         responder.begin(self.point)
         responder.recall(self.settings.recalls)
-        if not responder.value < node.point[objective] - RESPONSE_TIE * responder.terms or responder.count == 0:
-            began = node.budget.work
-            if self.oracle_work <= self.settings.oracle_share * (began - self.first_work):
-                responder.consult_oracles(Effort.MEDIUM)
-                self.oracle_work += node.budget.work - began
-        return self.use(responder, node)
+        cdef double began = node.budget.work
+        cdef bint is_due = self.oracle_work <= self.settings.oracle_share * (began - self.first_work)
+        if is_last_chance or is_due and not (responder.count and responder.is_below(relaxed)):
+            responder.consult_oracles(Effort.HIGH if is_last_chance else Effort.MEDIUM)
+            self.oracle_work += node.budget.work - began
+        self.use(responder, node)
+        # A local solve may fail where a constraint has no gradient, but the path needs no feasible start.
+        for i in range(0 if responder.is_below(relaxed) else responder.count):
+            if node.cut_count == before and responder.recall_as_it_is(i, relaxed - RESPONSE_TIE * responder.terms):
+                self.cut(responder, responder.z, node)
+        return responder.value < INFINITY
 
     cdef int use(self, LocalResponses responder, Node node) except -1 nogil:
         cdef int objective = responder.functions.objective, first = responder.functions.first
         responder.remember()
         self.excesses[objective] = max(node.point[objective] - responder.value, 0)
-        if responder.value == INFINITY:
-            return False
-        copy(responder.functions.count, responder.best + first, self.trials.z + first)
-        if self.excesses[objective] > 0 and node.may_cut and responder.functions.count <= self.settings.max_path_variables:
-            self.cut(<ResponsePath> self.path_table[responder.number], responder.best, node)
-        return True
+        if responder.value < INFINITY:
+            copy(responder.functions.count, responder.best + first, self.trials.z + first)
+        return self.cut(responder, responder.best, node) if self.excesses[objective] > 0 else 0
 
     cdef int confirm(self, Node node) except -1 nogil:
         """Whether the trial point is still promising once the oracles have looked for better responses."""
         cdef int k
         cdef bint has_changed = False
         for k in range(self.count):
-            if not (<LocalResponses> self.responder_table[k]).is_convex:
-                if self.count > 1:
-                    (<LocalResponses> self.responder_table[k]).begin(self.point)
-                    (<LocalResponses> self.responder_table[k]).recall(self.settings.recalls)
-                if (<LocalResponses> self.responder_table[k]).consult_oracles(Effort.MEDIUM):
-                    has_changed = self.use(<LocalResponses> self.responder_table[k], node)
+            has_changed |= self.confirm_follower(<LocalResponses> self.responder_table[k], node)
         return not has_changed or self.trials.is_promising()
 
-    cdef int cut(self, ResponsePath path, const double* response, Node node) except -1 nogil:
+    cdef int confirm_follower(self, LocalResponses responder, Node node) except -1 nogil:
+        if responder.is_convex:
+            return False
+        if self.count > 1:  # which share their work space
+            responder.begin(self.point)
+            responder.recall(self.settings.recalls)
+        if not responder.consult_oracles(Effort.MEDIUM):
+            return False
+        self.use(responder, node)
+        return True
+
+    cdef inline bint has_path(self, LocalResponses responder) noexcept nogil:
+        return responder.functions.count <= self.settings.max_path_variables
+
+    cdef int cut(self, LocalResponses responder, double* response, Node node) except -1 nogil:
+        if node.may_cut and self.has_path(responder):
+            self.cut_along(<ResponsePath> self.path_table[responder.number], response, node)
+        return 0
+
+    cdef int cut_along(self, ResponsePath path, double* response, Node node) except -1 nogil:
         cdef int objective = path.follower.objective
-        if path.find(response):
+        cdef double excess = node.point[objective] - path.follower.evaluate(response)
+        if path.find(response, self.propagator.ranges):
             node.domain.cuts.push(objective, 1)
-            self.add_if_violated(node, path.push_plane(node.domain.cuts), objective)
+            self.add_if_violated(node, path.push_plane(node.domain.cuts), excess)
             if path.greatest_value() < self.propagator.ranges[objective].high:
                 node.domain.cuts.push(objective, 1)
-                self.add_if_violated(node, path.greatest_value(), objective)
-        node.budget.work += 0.02 * path.steps
+                self.add_if_violated(node, path.greatest_value(), excess)
+        node.budget.work += PATH_WORK * path.steps
         path.steps = 0
         return 0
 
-    cdef int add_if_violated(self, Node node, double limit, int objective) except -1 nogil:
+    cdef int add_if_violated(self, Node node, double limit, double excess) except -1 nogil:
         """Finish the row that has been pushed, and keep it if it removes much of the point's excess."""
         cdef int cut = node.domain.cuts.close(limit, LOCAL_CUT)
-        if node.domain.cuts.dot(cut, node.point) - limit > self.settings.least_cut * self.excesses[objective]:
+        if node.domain.cuts.dot(cut, node.point) - limit > self.settings.least_cut * excess:
             node.cut_count, self.cuts = node.cut_count + 1, self.cuts + 1
         else:
             node.domain.cuts.truncate(cut)
@@ -141,19 +169,27 @@ cdef class ValueFunction(Handler):
     def refutes(self, variables):
         """Whether some nonconvex follower has a better response than the one among these variables.
 
-        Unlike a certificate, this allows no gap but that of a tie.
+        Unlike a certificate, this allows no gap but that of a tie, and takes only an exactly feasible response.
         """
         cdef LocalResponses responder
-        cdef bint is_beaten = False
+        cdef ResponsePath path
+        cdef int j
         variables = at_least(variables, self.model.primal_count)
-        for responder in self.responders:
-            if not responder.is_convex:
-                responder.begin(doubles_of(variables))
-                responder.recall(REMEMBERED)
-                responder.sample(self.settings.samples)
-                responder.remember()
-                is_beaten |= responder.beats(doubles_of(variables))
-        return is_beaten
+        cdef const double* point = doubles_of(variables)
+        for j in range(self.model.primal_count):
+            self.singletons[j] = Interval(point[j], point[j])
+        for responder, path in zip(self.responders, self.paths):
+            if responder.is_convex or path is None:
+                continue
+            responder.begin(point)
+            responder.recall(REMEMBERED)
+            responder.sample(self.settings.samples)
+            responder.remember()
+            if responder.beats(point) and path.find(responder.best, self.singletons):
+                path.write_response(responder.best)
+                if responder.beats(point):
+                    return True
+        return False
 
     def learn(self, int number, variables):
         """Remember the response of a follower that is among these variables."""

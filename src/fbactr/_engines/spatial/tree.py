@@ -98,6 +98,8 @@ class SpatialTree:
         try:
             while self.is_open and not self._budget.is_over():
                 self.search.run(self._slice, self._max_memory)
+                if self.trials.due == 0 and not self.is_open:
+                    try_points()
                 if report:
                     report()
         finally:

@@ -121,7 +121,7 @@ cdef class BoxLp:
             unit += fabs(entries[k].value) * self.units[entries[k].index]
             centre += entries[k].value * self.centres[entries[k].index]
             slack += 8 * NO_WIDTH * fabs(entries[k].value * self.centres[entries[k].index])
-        cdef bint is_violated = self.cuts.dot(cut, self.point) - limit - slack > least * unit > 0
+        cdef bint is_violated = unit > 0 and self.cuts.dot(cut, self.point) - limit - slack > least * unit
         slot = self.free_slot() if is_violated and isfinite(unit) else NOWHERE
         if slot == NOWHERE:
             self.cuts.truncate(cut)

@@ -164,6 +164,17 @@ cdef class Factorable:
         cdef const Definition* definition = self.definitions + self.objective
         return definition.number if definition.op == Op.LINEAR else 0.0
 
+    def composite(self, candidates):
+        """Those of some columns that have a product in them, or a nonlinear operation on another."""
+        cdef Arena arena = Arena()
+        cdef int* depths = arena.ints(self.size)
+        cdef int j, argument
+        for j in range(self.size):
+            for argument in self.definitions[j].arguments[:self.definitions[j].count]:
+                depths[j] = max(depths[j], depths[argument])
+            depths[j] += (self.definitions[j].op >= Op.MULTIPLY) + (self.definitions[j].op == Op.MULTIPLY)
+        return [j for j in candidates if depths[self.graph.check(j)] > 1]
+
     def objective_at(self, variables):
         cdef Arena arena = Arena()
         cdef double* z = arena.doubles(self.size)

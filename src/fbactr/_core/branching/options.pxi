@@ -27,7 +27,7 @@ cdef struct TreeSettings:
 cdef struct SpatialSettings:
     int max_passes, max_rounds, max_stalls
     double repeat_ratio, least_progress, least_violation, least_reduction
-    bint optimises_bounds, separates_bounds
+    bint optimises_bounds
     int recalls, samples, max_path_variables
     double oracle_share, least_cut
-    double size_weight, excess_weight, multiplier_share, least_score, pull
+    double size_weight, least_score, pull

@@ -6,9 +6,9 @@ the filtering of Gleixner, Berthold, Müller and Weltge (2017).
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 
-from fbactr._core.base cimport clip, copy
+from fbactr._core.base cimport clip, copy, doubles_of
 from fbactr._core.graph cimport Op
 from fbactr._core.intervals cimport Interval, Plane, estimate, is_continuous, midpoint, width_of
 # Uses options: TOLERANCE
@@ -27,22 +27,28 @@ cdef class PolyhedralRelaxation(Relaxation):
     cdef Propagator propagator
     cdef Factorable model
     cdef BoxLp lp
+    cdef ConvexCuts convex
     cdef SpatialSettings settings
+    cdef double* anchor  # the best point, whose tangents are all that a convex program needs
+    cdef double* near  # the LP's point, drawn in where a range is unbounded
     cdef Interval* ranges
     cdef double* pressures
     cdef double* units
     cdef double* widths  # of the variables, before a pass
     cdef char* is_factor  # by column: a variable or a sum that is an argument of a nonlinear operation
     cdef char* is_open  # by end: bound tightening may move it
-    cdef readonly long long solves
 
-    def __init__(self, Propagator propagator not None, SpatialSettings settings):
+    def __init__(self, Propagator propagator not None, convex, SpatialSettings settings):
+        """The ``convex`` columns get tangents as wholes."""
         Relaxation.__init__(self, propagator.node.lagrangian)
         cdef Factorable model = propagator.model
         cdef const Definition* definition
         cdef int j, k
         self.propagator, self.model, self.ranges, self.settings = propagator, model, propagator.ranges, settings
         self.lp = BoxLp(propagator) if self.program.slot_count > 1 else None
+        self.convex = None if self.lp is None else ConvexCuts(self.lp, convex)
+        self.anchor, self.near = self.arena.doubles(model.size), self.arena.doubles(model.size)
+        self.anchor[0] = NAN
         self.pressures, self.units = self.arena.doubles(model.size), self.arena.doubles(model.size)
         self.widths = self.arena.doubles(model.size)
         self.is_factor = <char*> self.arena.take(model.size, 1)
@@ -54,11 +60,18 @@ cdef class PolyhedralRelaxation(Relaxation):
                     self.is_factor[k] = True
             self.is_factor[j] &= j < model.variable_count
 
+    def set_anchor(self, variables):
+        """Take the primal variables of the best point."""
+        cdef int j
+        variables = at_least(variables, self.model.primal_count)
+        copy(self.model.primal_count, doubles_of(variables), self.anchor)
+        for j in range(self.model.primal_count, self.model.size):
+            self.anchor[j] = NAN if j < self.model.variable_count else self.model.value(j, self.anchor)
+
     cdef int solve(self, double cutoff) except -1 nogil:
         """Alternate the LP with bound tightening, for as long as that shrinks the box by much."""
         cdef int j, turn
         self.forget()
-        self.solves += 1
         for turn in range(self.settings.max_passes):
             if not self.propagator.propagate():
                 return self.close()
@@ -104,6 +117,7 @@ cdef class PolyhedralRelaxation(Relaxation):
         cdef double value = -INFINITY, before, reach = 1
         self.lp.build()
         self.lp.aim(objective, 1)
+        self.add_anchor_tangents()
         for turn in range(self.settings.max_rounds):
             status = self.lp.solve()
             if status == LP_INFEASIBLE and self.lp.proves_infeasible():
@@ -122,13 +136,35 @@ cdef class PolyhedralRelaxation(Relaxation):
         copy(self.model.size, self.lp.pressures, self.pressures)
         return True
 
+    cdef int add_anchor_tangents(self) except -1 nogil:
+        """Add the planes that touch at the anchor, if that is in the box."""
+        cdef const Definition* definition
+        cdef double u, v
+        cdef int j, side
+        cdef Plane plane
+        for j in range(self.model.primal_count):
+            if not self.ranges[j].low <= self.anchor[j] <= self.ranges[j].high:
+                return 0
+        for j in range(self.model.variable_count, self.model.size):
+            definition = self.model.definitions + j
+            if definition.op <= Op.MULTIPLY or not isfinite(self.anchor[j]) or self.model.is_partial[j]:
+                continue
+            u, v = self.anchor[definition.arguments[0]], self.anchor[last_argument(definition)]
+            for side in range(-1, 2, 2):
+                if self.find_plane(j, u, v, side, &plane):
+                    if side * (self.anchor[j] - plane.offset - plane.a * u - plane.b * v) <= TOLERANCE * self.lp.units[j]:
+                        self.add_plane(j, plane, side, -INFINITY)
+        return self.convex.add_tangents(self.anchor, -INFINITY)
+
     cdef int separate(self, double reach) except -1 nogil:
         """Add the planes, the domain's cuts and the pairs' hulls that the LP's point violates. True if any."""
         cdef int j, k, count = 0
         cdef const Entry* entries
-        for j in range(self.model.variable_count, self.model.size):
+        for j in range(self.model.size):
+            self.near[j] = self.within(j, reach)
             if self.model.definitions[j].op >= Op.MULTIPLY:
-                count += self.separate_operation(j, reach)
+                count += self.separate_operation(j)
+        count += self.convex.add_tangents(self.near, self.settings.least_violation)
         for j in range(self.domain.cuts.count):
             entries = self.domain.cuts.first(j)
             for k in range(self.domain.cuts.records[j].length):
@@ -138,7 +174,7 @@ cdef class PolyhedralRelaxation(Relaxation):
             count += self.separate_pair(self.program.operands[j].end >> 1, self.program.operands[j + 1].end >> 1)
         return count > 0
 
-    cdef int separate_operation(self, int column, double reach) except -1 nogil:
+    cdef int separate_operation(self, int column) except -1 nogil:
         cdef const Definition* definition = self.model.definitions + column
         cdef int first = definition.arguments[0], second = last_argument(definition)
         cdef const double* z = self.lp.point
@@ -150,18 +186,25 @@ cdef class PolyhedralRelaxation(Relaxation):
         if self.model.is_partial[column] and not is_continuous(definition.op, self.ranges[first], self.ranges[second]):
             return False
         cdef int side = -1 if error < 0 else 1
-        cdef double u = z[first], v = z[second]
-        if definition.op != Op.MULTIPLY:
-            u, v = self.within(first, reach), self.within(second, reach)
-        self.budget.work += 0.05
-        if not estimate(definition.op, self.ranges[first], self.ranges[second], u, v, side, &plane):
+        z = z if definition.op == Op.MULTIPLY else self.near
+        if not self.find_plane(column, z[first], z[second], side, &plane):
             return False
+        return self.add_plane(column, plane, side, self.settings.least_violation)
+
+    cdef inline bint find_plane(self, int column, double u, double v, int side, Plane* plane) noexcept nogil:
+        cdef const Definition* definition = self.model.definitions + column
+        cdef Interval a = self.ranges[definition.arguments[0]], b = self.ranges[last_argument(definition)]
+        self.budget.work += 0.05
+        return estimate(definition.op, a, b, u, v, side, plane)
+
+    cdef int add_plane(self, int column, Plane plane, int side, double least) except -1 nogil:
+        cdef const Definition* definition = self.model.definitions + column
         self.lp.cuts.push(column, -side)
         if plane.a:
-            self.lp.cuts.push(first, side * plane.a)
+            self.lp.cuts.push(definition.arguments[0], side * plane.a)
         if plane.b:
-            self.lp.cuts.push(second, side * plane.b)
-        return self.lp.add_if_violated(-side * plane.offset, column, self.settings.least_violation)
+            self.lp.cuts.push(last_argument(definition), side * plane.b)
+        return self.lp.add_if_violated(-side * plane.offset, column, least)
 
     cdef inline double within(self, int column, double reach) noexcept nogil:
         cdef double centre = self.lp.centres[column], distance = reach * self.lp.units[column]
@@ -215,7 +258,7 @@ cdef class PolyhedralRelaxation(Relaxation):
             j, sign = end >> 1, -1 if end & 1 else 1
             self.lp.aim(j, sign)
             status = self.lp.solve_from_feasible()
-            if status == LP_OPTIMAL and self.settings.separates_bounds and self.separate(TANGENT_REACH):
+            if status == LP_OPTIMAL and self.separate(TANGENT_REACH):
                 status = self.lp.solve()
             if status == LP_INFEASIBLE and self.lp.proves_infeasible():
                 return False

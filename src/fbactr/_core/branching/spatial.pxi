@@ -95,8 +95,6 @@ cdef class SpatialBranching(Handler):
                 self.first_widths[j] = max(self.first_widths[j], width)
             if definition.op == Op.INPUT and self.can_split(j):
                 self.shares[j] = width / min(self.first_widths[j], WIDE * (1 + magnitude_of(self.ranges[j]))) if width < INFINITY else 1
-                if j >= self.model.primal_count:
-                    self.shares[j] *= self.settings.multiplier_share
             for argument in definition.arguments[:definition.count]:
                 self.shares[j] = max(self.shares[j], self.shares[argument])
 
@@ -119,7 +117,7 @@ cdef class SpatialBranching(Handler):
                 self.scores[j] = self.settings.size_weight * error / units[j] * self.shares[j] / size
                 self.scores[j] += error * self.relaxation.pressures[j] / worth if worth > 0 else 0
             if self.value_function.excesses[j] > 0 and units[j] > 0:
-                self.scores[j] += self.settings.excess_weight * min(self.value_function.excesses[j] / units[j], 1)
+                self.scores[j] += self.settings.size_weight * min(self.value_function.excesses[j] / units[j], 1)
         for j in self.model.edges[:self.model.edge_count]:
             if self.propagator.is_at_edge(j):
                 self.scores[j] += self.settings.size_weight * self.shares[j]

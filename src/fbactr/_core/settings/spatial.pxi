@@ -9,16 +9,16 @@ cdef int set_spatial(Settings s) except -1:
     spatial.absolute_share = 1e-2  # of that gap, times the objective's unit, within which a gap is 0
     spatial.max_lp_columns = 2000  # a larger program has only interval bounds
     spatial.tree = {  # in place of the settings of the tree. Its LPs begin anew, so plunges gain little.
-        "plunge_nodes": 1, "dive_nodes": 4, "max_cut_rounds": 4, "fractional_rounds": 1, "max_refinements": 0,
+        "plunge_nodes": 1, "dive_nodes": 0, "max_cut_rounds": 4, "fractional_rounds": 1, "max_refinements": 0,
         "strong_candidates": 0, "lp_conflicts": False, "penalties": False, "reduced_cost_fixing": False,
     }
 
     # The relaxation.
     spatial.max_rounds = 30  # of planes, for one LP
     spatial.least_violation = 1e-4  # of a plane, beside the ranges of its columns
-    spatial.least_progress, spatial.max_stalls = 0.03, 2  # of the gap in a round; and rounds that gain less
-    spatial.optimises_bounds, spatial.separates_bounds = True, True  # and adds planes meanwhile
-    spatial.least_reduction = 0.05  # of a range, that must seem possible
+    spatial.least_progress, spatial.max_stalls = 0.03, 3  # of the gap in a round; and rounds that gain less
+    spatial.optimises_bounds = True
+    spatial.least_reduction = 0.15  # of a range, that must seem possible
     spatial.repeat_ratio, spatial.max_passes = 0.5, 4  # a node is solved again if a range shrinks to that
 
     # Responses and cuts.
@@ -29,10 +29,9 @@ cdef int set_spatial(Settings s) except -1:
     spatial.max_path_variables = 100  # of a follower that gets cuts
 
     # Branching.
-    spatial.size_weight, spatial.excess_weight = 0.3, 0.3  # in a score, where the duals' part adds up to 1
-    spatial.multiplier_share = 1.0  # of a score, beside a variable that is as wide
+    spatial.size_weight = 0.5  # in a score, where the duals' part adds up to 1
     spatial.least_score = 0.3  # beside the highest, of a candidate
-    spatial.pull = 0.7  # of the branching point, from the relaxation's towards the middle
+    spatial.pull = 0.8  # of the branching point, from the relaxation's towards the middle
 
     # Points.
     spatial.trial_tolerance = 1e-7  # of a constraint's terms

@@ -25,7 +25,7 @@ class ResponseProof:
         self._program, self._budget = Factorable(model), Budget(control)
         self._value = self._program.objective_at(point[model.indices])
         self._tree = SpatialTree(model, self._program, PruningGap(0, 0, allowed_gap, 0), self._budget)
-        self._tree.take(self._value)
+        self._tree.take(point[model.indices], self._value)
         self._tree.trials.due = math.inf
         self.better: Floats | None = None
         self.gain = 0.0

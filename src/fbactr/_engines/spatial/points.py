@@ -86,7 +86,7 @@ class Points:
         if self.is_refuted(state, outcome, proofs, state.plan.settings.spatial.first_proof):
             return False
         self.best, self.proofs = outcome, proofs
-        self._tree.take(verdict["objective"])
+        self._tree.take(variables, verdict["objective"])
         state.budget.note_progress()
         return True
 

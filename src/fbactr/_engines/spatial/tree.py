@@ -18,6 +18,7 @@ from fbactr._core.branching import (
     TrialPoints,
     ValueFunction,
 )
+from fbactr._core.convexity import Convexity
 from fbactr._core.settings import preset
 from fbactr._engines.box_program import box_program
 from fbactr._engines.branch_and_cut.gaps import PruningGap
@@ -36,6 +37,18 @@ class _Trials(TrialPoints):
     def call(self, search: Search) -> None:
         assert self.action
         self.action()
+
+
+def _convex(model: FactorableModel, program: Factorable) -> list[int]:
+    """The objectives and inequalities that are convex, in a way that their terms do not show one by one."""
+    objectives = model.objective, *[follower.objective for follower in model.followers]
+    count, none = model.primal_count, model.rows[:0]
+    lower, upper = (ends[:count] for ends in program.box())
+    return [
+        column
+        for column in program.composite({*objectives, *model.rows[~model.equalities].tolist()})
+        if Convexity(model.graph, column, none, none, 0, count, lower, upper).always
+    ]
 
 
 class SpatialTree:
@@ -60,7 +73,8 @@ class SpatialTree:
         box = box_program(*program.box(), program.objective, model.integers, model.pairs, slots)
         self.incumbent = Incumbent(box, pruning, 0)
         propagator = Propagator(program, node := Node(self.incumbent, budget, vars(settings.tree) | own["tree"]))
-        relaxation = PolyhedralRelaxation(propagator, own)
+        relaxation = PolyhedralRelaxation(propagator, _convex(model, program) if slots > 1 else (), own)
+        self._relaxation = relaxation
         self.trials = _Trials(propagator, model.leader_pair_count, own["trial_tolerance"])
         self.responses = ValueFunction(self.trials, propagator, model.followers, followers, indices, own)
         self.branching = SpatialBranching(relaxation, self.responses)
@@ -86,11 +100,12 @@ class SpatialTree:
         """The indices of the variables whose ranges have been split for lack of a bound."""
         return list(self.model.indices[self.branching.open_ended].tolist())
 
-    def take(self, value: float) -> None:
+    def take(self, variables: Floats, value: float) -> None:
         """Prune by the value of a feasible point."""
         point: Floats = np.zeros(self.program.size)
         point[self.program.objective] = value
         self.incumbent.take(point)
+        self._relaxation.set_anchor(variables)
 
     def run(self, try_points: Callable[[], None], report: Callable[[], None] | None = None) -> None:
         """Search until the budget is over. ``try_points`` is called when the ``trials`` are due."""

@@ -1,4 +1,4 @@
-"""A follower's objective and rows as columns of a factorable program, and their enclosures on a box."""
+"""Columns of a factorable program as functions of its variables, and their enclosures on a box."""
 
 cimport cython
 from libc.float cimport DBL_EPSILON
@@ -13,47 +13,29 @@ from fbactr._core.intervals cimport (
 # Uses factorable: Factorable
 
 
-@cython.final
-cdef class FollowerFunctions:
-    """Its ``variables`` are consecutive columns, and its functions depend on the ``others`` too."""
+cdef class Functions:
+    """An ``objective`` and some ``rows``, in ``count`` own variables from the ``first``, and in some ``others``."""
 
     cdef Factorable model
     cdef Arena arena
     cdef int first, count, objective, row_count, other_count, column_count
     cdef int* rows
-    cdef int* equalities
     cdef int* others
-    cdef int* columns  # all that its functions need, in rising order
-    cdef char* is_own  # by position among those: it depends on the follower's variables
-    cdef Interval* bounds  # that its own rows state
+    cdef int* columns  # all that they need, in rising order
+    cdef char* is_own  # by position among those: it depends on the own variables
 
-    def __cinit__(self, Factorable model not None, follower, char[::1] marks):
-        cdef const Definition* row
-        cdef int k
-        self.model, self.arena = model, Arena()
-        self.first, self.count, self.row_count = follower.first, follower.last - follower.first, len(follower.rows)
-        if not 0 <= self.first <= follower.last <= model.primal_count or marks.shape[0] < model.size:
-            raise ValueError("the follower does not fit the program")
-        self.objective, self.rows = model.graph.check(follower.objective), model.columns(follower.rows)
-        self.equalities, self.bounds = self.arena.ints(self.row_count), new_intervals(self.arena, self.count)
-        for k in range(self.count):
-            self.bounds[k] = entire()
-        for k in range(self.row_count):
-            self.equalities[k], row = follower.equalities[k], model.definitions + self.rows[k]
-            if self.is_bound(k):
-                self.bounds[row.arguments[0] - self.first] = intersect(
-                    self.bounds[row.arguments[0] - self.first], limits_of(row, self.equalities[k])
-                )
-        self.find_columns(&marks[0])
+    def __init__(self, Factorable model not None, int objective, rows, int first, int last, bytearray marks not None):
+        """The ``marks`` are work space, with a 0 for each column."""
+        if not 0 <= first <= last <= model.primal_count or len(marks) < model.size:
+            raise ValueError("the functions do not fit the program")
+        self.model, self.arena, self.first, self.count = model, Arena(), first, last - first
+        self.objective, self.rows, self.row_count = model.graph.check(objective), model.columns(rows), len(rows)
+        self.find_columns(marks)
 
     cdef inline bint owns(self, int column) noexcept nogil:
         return self.first <= column < self.first + self.count
 
-    cdef inline bint is_bound(self, int row) noexcept nogil:
-        return self.model.is_multiple(self.rows[row]) and self.owns(self.model.definitions[self.rows[row]].arguments[0])
-
     cdef int find_columns(self, char* marks) except -1:
-        """The marks are 0 before and after."""
         cdef const Definition* definition
         cdef int j, k, argument, last = self.objective
         marks[self.objective] = True
@@ -87,8 +69,33 @@ cdef class FollowerFunctions:
 
 
 @cython.final
+cdef class FollowerFunctions(Functions):
+    """Those of a follower, with the ``bounds`` that its rows state."""
+
+    cdef int* equalities
+    cdef Interval* bounds
+
+    def __init__(self, Factorable model not None, follower, bytearray marks not None):
+        Functions.__init__(self, model, follower.objective, follower.rows, follower.first, follower.last, marks)
+        cdef const Definition* row
+        cdef int k, variable
+        self.equalities, self.bounds = self.arena.ints(self.row_count), new_intervals(self.arena, self.count)
+        for k in range(self.count):
+            self.bounds[k] = entire()
+        for k in range(self.row_count):
+            self.equalities[k], row = follower.equalities[k], model.definitions + self.rows[k]
+            if self.is_bound(k):
+                variable = row.arguments[0] - self.first
+                self.bounds[variable] = intersect(self.bounds[variable], limits_of(row, self.equalities[k]))
+
+    cdef inline bint is_bound(self, int row) noexcept nogil:
+        cdef int column = self.rows[row]
+        return self.model.is_multiple(column) and self.owns(self.model.definitions[column].arguments[0])
+
+
+@cython.final
 cdef class Enclosures:
-    """The ``values`` of a follower's columns on a box, and gradients there by reverse-mode differentiation."""
+    """The ``values`` of some functions' columns on a box, and gradients there by reverse-mode differentiation."""
 
     cdef Arena arena
     cdef Interval* values
@@ -102,15 +109,15 @@ cdef class Enclosures:
         self.values, self.adjoints = new_intervals(self.arena, size), new_intervals(self.arena, size)
         self.partials = new_intervals(self.arena, 2 * size)
 
-    cdef bint enclose(self, FollowerFunctions follower) noexcept nogil:
-        """Go on from the variables' ``values``. False unless the follower's choice is in every domain."""
+    cdef bint enclose(self, Functions functions) noexcept nogil:
+        """Go on from the variables' ``values``. False unless the own variables stay in every domain."""
         cdef const Definition* definition
         cdef Interval a, b
         cdef bint is_smooth
         cdef int i, j, k
-        for i in range(follower.column_count):
-            j = follower.columns[i]
-            definition = follower.model.definitions + j
+        for i in range(functions.column_count):
+            j = functions.columns[i]
+            definition = functions.model.definitions + j
             if definition.op == Op.CONSTANT or definition.op == Op.LINEAR:
                 a = singleton(definition.number)
                 for k in range(definition.count):
@@ -120,32 +127,32 @@ cdef class Enclosures:
             elif definition.op != Op.INPUT:
                 a, b = self.values[definition.arguments[0]], self.values[last_argument(definition)]
                 self.values[j], is_smooth = enclose(definition.op, a, b), is_continuous(definition.op, a, b)
-                if is_empty(self.values[j]) or (follower.is_own[i] and not is_smooth and definition.op != Op.SIGN):
+                if is_empty(self.values[j]) or (functions.is_own[i] and not is_smooth and definition.op != Op.SIGN):
                     return False
                 for k in range(definition.count):
                     self.partials[2 * j + k] = entire()
-                    if is_smooth and follower.model.definitions[definition.arguments[k]].op != Op.CONSTANT:
+                    if is_smooth and functions.model.definitions[definition.arguments[k]].op != Op.CONSTANT:
                         self.partials[2 * j + k] = enclose_partial(definition.op, a, b, self.values[j], k)
         return True
 
-    cdef void clear(self, FollowerFunctions follower) noexcept nogil:
+    cdef void clear(self, Functions functions) noexcept nogil:
         cdef int j
-        for j in follower.columns[:follower.column_count]:
+        for j in functions.columns[:functions.column_count]:
             self.adjoints[j] = singleton(0)
-        for j in range(follower.first, follower.first + follower.count):
+        for j in range(functions.first, functions.first + functions.count):
             self.adjoints[j] = singleton(0)
 
     cdef inline void seed(self, int column, double weight) noexcept nogil:
         self.adjoints[column] = add_out(self.adjoints[column], singleton(weight))
 
-    cdef void differentiate(self, FollowerFunctions follower) noexcept nogil:
+    cdef void differentiate(self, Functions functions) noexcept nogil:
         """Make the variables' ``adjoints`` the gradient of the sum of what has been seeded."""
         cdef const Definition* definition
         cdef Interval factor
         cdef int i, j, k, argument
-        for i in range(follower.column_count - 1, -1, -1):
-            j = follower.columns[i]
-            definition = follower.model.definitions + j
+        for i in range(functions.column_count - 1, -1, -1):
+            j = functions.columns[i]
+            definition = functions.model.definitions + j
             for k in range(0 if is_zero(self.adjoints[j]) else definition.count):
                 argument = definition.arguments[k]
                 factor = singleton(definition.weights[k]) if definition.op == Op.LINEAR else self.partials[2 * j + k]

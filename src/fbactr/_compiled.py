@@ -77,19 +77,22 @@ class CompiledModel:
         with self._lock:
             return self._variants.get(name) or self._variants.setdefault(name, make())
 
-    def relaxed(self, bounds: tuple[Floats, Floats] | None = None, control: Control | None = None) -> Self:
+    def relaxed(self, has_limits: bool = False, control: Control | None = None) -> Self:
         """The variant in which the leader chooses the integers, as ``IntegerRelaxation`` describes it.
 
         Raises ``Halted`` if the ``control`` is halted meanwhile.
         """
         assert self._unreduced is not None
         count = len(self.model.integers)
-        relaxation = IntegerRelaxation(self._unreduced, layout_of(self.model), count, bounds)
+        relaxation = IntegerRelaxation(self._unreduced, layout_of(self.model), count, has_limits)
         return self._variant(relaxation, control=control)
 
     def at(self, point: Point) -> Self:
         """The variant for a point's parameters. One that turns a kink over needs another reformulation."""
-        return self.of(CorePoint(point[: len(self.model.defaults)])) if self.reformulation.kinks else self
+        if not self.reformulation.kinks:
+            return self
+        relaxation = self.reformulation.relaxation
+        return self.of(CorePoint(relaxation.forward(point) if relaxation else point[: len(self.model.defaults)]))
 
     def of(self, point: CorePoint) -> Self:
         """The variant that a point of the core's belongs to, as the parameters that end it show."""

@@ -65,7 +65,7 @@ def test_a_halt_ends_the_compiling_of_a_relaxation():
     x, y = fb.Variable(integer=True), fb.Variable()
     own = compiled(fb.Problem(fb.Level(x, minimize=x * y), fb.Level(y, minimize=np.exp(y) - x * y)))
     with pytest.raises(Halted):
-        own.relaxed((np.zeros(1), np.ones(1)), Control(-math.inf))
+        own.relaxed(True, Control(-math.inf))
 
 
 @pytest.mark.parametrize("method", ["auto", "exact"])

@@ -5,22 +5,22 @@ and a 1-opt and 2-opt local search. Both solve the continuous problem that fixed
 """
 
 import contextlib
-import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel
-from fbactr._core.base import Control, joined
+from fbactr._core.base import Budget, Control, joined
+from fbactr._core.branching import Incumbent, Node, NodeSolver, Relaxation, Search
 from fbactr._core.convexity import Degrees
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._core.tape import Evaluator, Tape
+from fbactr._engines.box_program import box_program
 from fbactr._engines.state import Engine, Options, State
 from fbactr._engines.tree import rounded
 from fbactr._lp.lattice import rounded_down, rounded_up
@@ -28,7 +28,7 @@ from fbactr._model.data import Floats
 from fbactr._model.halting import Halted
 from fbactr._model.lowered import LoweredModel, Point
 
-_SOLVE_WORK, _COMPILE_WORK, _FILTER_WORK = 1000, 1500, 20  # that a subproblem's own budget does not count
+_SOLVE_WORK, _FILTER_WORK = 1000, 20  # that a subproblem's own budget does not count
 _BLACK_BOX_WORK = 2e4  # of a solve that calls external code, whose cost is unknown
 _INTEGRAL = 1e-6  # the distance from an integer that counts as none
 _GAIN = 1e-7  # of the best value, which a node must promise
@@ -120,65 +120,88 @@ class _Heuristic(Engine):
         self._solves, self._solves_in_vain = self._solves + solves, self._solves_in_vain + solves
 
 
-class _Node(NamedTuple):
-    estimate: float
-    order: int
-    lower: Floats
-    upper: Floats
-    start: Point
-
-
 class NlpBranchAndBound(_Heuristic):
-    """Dives from the open node with the least estimate, branching on the most fractional integer."""
+    """Runs the core's tree on the integers, with a local solve of each node's continuous relaxation."""
 
     name = "NLP-based branch and bound"
 
     def _search(self, state: State, lower: Floats, upper: Floats) -> None:
-        self._order, self._one_start = itertools.count(-1, -1), False
-        heap, children = [_Node(-math.inf, 0, lower, upper, state.start)], list[_Node]()
-        while (children or heap) and not self._is_over(state):
-            node, value = children.pop() if children else heapq.heappop(heap), state.value
-            if children:
-                heapq.heappush(heap, children.pop())
-            if value == math.inf or node.estimate < value - _GAIN * abs(value):
-                children = self._children(state, node)
+        self._relaxed, self._root, self._one_start = state.compiled.relaxed(True, state.control), (lower, upper), False
+        settings, count = state.plan.settings, len(lower)
+        integers, budget = np.arange(count, dtype=np.int32), Budget(state.control)
+        program = box_program(np.append(lower, -math.inf), np.append(upper, math.inf), count, integers, integers[:0])
+        node = Node(Incumbent(program, (_GAIN, _GAIN, 0, 0), 0), budget, vars(settings.tree) | settings.plan.local_tree)
 
-    def _children(self, state: State, node: _Node) -> list[_Node]:
-        """Solve a node's relaxation, try its rounding, and return its children, the nearer one last."""
-        _, _, lower, upper, start = node
+        def solve(relaxation: _LocalRelaxation) -> None:
+            if self._is_over(state):
+                budget.limit = 0
+                return
+            self._solve_node(state, relaxation)
+            node.incumbent.take(np.append(lower, state.value))
+
+        relaxation = _LocalRelaxation(node, state.start, solve)
+        search = Search(NodeSolver(node, (), None, relaxation), ())
+        search.is_prepared = True
+        node.incumbent.take(np.append(lower, state.value))
+        try:
+            search.run(math.inf)
+        finally:
+            del relaxation.solve_node
+
+    def _solve_node(self, state: State, node: "_LocalRelaxation") -> None:
+        """Solve a node's relaxation, and try its rounding. Only a fractional solution keeps the node open."""
+        lower, upper = (ends[:-1] for ends in node.box())
+        node.take_estimate(np.append(lower, 0), math.inf, 0)
         if (lower == upper).all():
-            self._try(state, lower, start)
-            return []
-        outcome, point = self._relaxation(state, state.compiled.relaxed((lower, upper), state.control), start)
-        values, estimate = (
-            np.nan_to_num(point[_integers(state)]).clip(lower, upper),
-            outcome.verdict["objective"],
-        )
-        tried = self._try(state, values.round(), point)
+            self._try(state, lower, node.start)
+            return
+        outcome, node.start = self._relaxation(state, lower, upper, node.start)
+        values, estimate = np.nan_to_num(node.start[_integers(state)]).clip(lower, upper), outcome.verdict["objective"]
+        tried = self._try(state, values.round(), node.start)
         if not outcome.verdict["holds"]:
-            return []
-        if (
-            tried
-            and outcome.termination == Termination.DIVERGED
-            and tried.verdict["objective"] <= estimate / 2
-        ):
+            return
+        if tried and outcome.termination == Termination.DIVERGED and tried.verdict["objective"] <= estimate / 2:
             state.add(tried, unbounded=True)
-        fractions = abs(values - values.round())
-        if fractions.max() <= _INTEGRAL:
-            return []
-        entry, below, above = int(fractions.argmax()), upper.copy(), lower.copy()
-        below[entry], above[entry] = math.floor(values[entry]), math.ceil(values[entry])
-        children = [
-            _Node(estimate, next(self._order), *box, point) for box in ((lower, below), (above, upper))
-        ]
-        return children if values[entry] % 1 > 0.5 else children[::-1]
+        if abs(values - values.round()).max() > _INTEGRAL:
+            node.take_estimate(np.append(values, estimate), estimate, _INTEGRAL)
 
-    def _relaxation(self, state: State, relaxed: CompiledModel, start: Point) -> tuple[Outcome, Point]:
+    def _relaxation(self, state: State, lower: Floats, upper: Floats, start: Point) -> tuple[Outcome, Point]:
         """Solve a continuous relaxation, unseen by the callback, since its points are not the problem's."""
-        control = Control(state.control.deadline, None, state.control)
+        relaxed, control = self._relaxed, Control(state.control.deadline, None, state.control)
+        assert relaxed.reformulation.relaxation
+        relaxed.reformulation.relaxation.limit(
+            np.where(lower > self._root[0], lower, -math.inf), np.where(upper < self._root[1], upper, math.inf)
+        )
         solved = state.solve_subproblem(relaxed, start, _with_effort(state, self._one_start), control)
-        self._one_start |= self._charge(state, solved, _COMPILE_WORK)
+        self._one_start |= self._charge(state, solved, _SOLVE_WORK)
         return solved.pool.best, relaxed.warm_start(solved.pool.best.inputs)
+
+
+class _LocalRelaxation(Relaxation):
+    """Lets a function solve each node. In place of a basis, a node keeps the ``start`` that its parent ended at."""
+
+    def __init__(self, node: Node, start: Point, solve_node: Callable[["_LocalRelaxation"], None]) -> None:
+        super().__init__(node.lagrangian)
+        self.start, self.solve_node = start, solve_node
+
+    @property
+    def basis_bytes(self) -> int:
+        return self.start.nbytes
+
+    def solve_lp(self, cutoff: float) -> None:
+        self.solve_node(self)
+
+    def get_basis(self) -> Point:
+        return self.start
+
+    def set_basis(self, start: Point) -> None:
+        self.start = start
+
+    def basis_to_bytes(self) -> bytes:
+        return self.start.tobytes()
+
+    def basis_from_bytes(self, data: bytes) -> None:
+        self.start = Point(np.frombuffer(data).copy())
 
 
 class LocalSearch(_Heuristic):

@@ -6,43 +6,55 @@ With a follower's integers this is the high-point relaxation in those variables 
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.graph import compacted
+from fbactr._core.graph import Op, compacted
 from fbactr._model.data import Floats
-from fbactr._reformulation.model import Layout, Model, Reduction, extended, moved, no_multipliers
+from fbactr._reformulation.model import Layout, Model, Reduction, copied, extended, moved, no_multipliers
 
 
 class IntegerRelaxation(Reduction):
     """Moves the ``count`` integers from the front of the parameters to the front of the leader's variables.
 
-    Given ``bounds`` on them, the result is a continuous problem to solve. Otherwise it is the LP or QP
-    relaxation of branch and cut, which must keep the first ``integer_count`` variables integer.
+    The result is the LP or QP relaxation of branch and cut, which must keep the first ``integer_count``
+    variables integer. But if it ``has_limits``, it is a continuous problem to solve. Each integer z then has
+    two more rows a z ≤ b, whose a and b are new parameters, so that ``limit`` compiles nothing.
     """
 
-    def __init__(
-        self, model: Model, layout: Layout, count: int, bounds: tuple[Floats, Floats] | None
-    ) -> None:
-        self.integer_count, end = count if bounds is None else 0, layout.first_parameter + count
-        self._order = np.arange(len(layout.defaults), dtype=np.int32)
-        self._order[:end] = np.roll(self._order[:end], count)
-        self._indices = self._order.argsort()
+    def __init__(self, model: Model, layout: Layout, count: int, has_limits: bool = False) -> None:
+        self.integer_count, end = 0 if has_limits else count, layout.first_parameter + count
+        self._size, self._limits = len(layout.defaults), np.repeat([0.0, 1.0], 2 * count * has_limits)
+        own = np.arange(self._size, dtype=np.int32)
+        added = np.arange(len(self._limits), dtype=np.int32) + self._size
+        self._order = joined((np.roll(own[:end], count), added, own[end:]))
+        self._indices = self._order.argsort()[: self._size]
         self.layout = Layout(end, self.forward(layout.defaults))
 
+        inputs = self._order.copy()
+        if has_limits:
+            model = copied(model)
+            inputs[end : end + len(added)] = model.graph.inputs(len(added))
         roots = model.roots
-        graph, nodes = compacted(model.graph, roots, self._order)
+        graph, nodes = compacted(model.graph, roots, inputs)
         copies = np.empty(model.graph.size, np.int32)
-        copies[roots], copies[self._order] = nodes, np.arange(len(self._order))
+        copies[roots], copies[inputs] = nodes, np.arange(len(inputs))
         leader, *followers = (moved(player, copies, player.first + count) for player in model.players)
         leader = leader._replace(first=0)
-        for sign, limits in zip((-1, 1), bounds or (), strict=False):
-            finite = np.flatnonzero(np.isfinite(limits)).astype(np.int32)
-            rows = graph.add(finite, sign, graph.constants(limits[finite]), -sign)
+        if has_limits:
+            weights, limits = np.split(np.arange(end, end + len(added), dtype=np.int32), 2)
+            products = graph.apply(Op.MULTIPLY, weights, np.tile(own[:count], 2))
+            rows = graph.add(products, 1, limits, -1)
             functions = joined((leader.objective, leader.rows, rows))
             leader = extended(leader, functions, leader.last, no_multipliers(rows))
         unknowns = np.arange(len(model.unknowns) + count, dtype=np.int32)
         self.reduced = Model(graph, unknowns, leader, tuple(followers), copies[model.pairs])
 
+    def limit(self, lower: Floats, upper: Floats) -> None:
+        """Set the bounds that ``forward`` puts into a point, so one thread must have it to itself."""
+        limits = np.concatenate((-lower, upper))
+        signs, is_finite = np.repeat([-1.0, 1.0], len(lower)), np.isfinite(limits)
+        self._limits = np.concatenate((np.where(is_finite, signs, 0), np.where(is_finite, limits, 1)))
+
     def forward(self, inputs: Floats) -> Floats:
-        return inputs[self._order]
+        return np.concatenate((inputs[: self._size], self._limits))[self._order]
 
     def backward(self, inputs: Floats) -> Floats:
         return inputs[self._indices]

@@ -12,7 +12,9 @@ from libc.string cimport memset
 from fbactr._core.base cimport Arena, Budget, clear, clip, norm_inf
 from fbactr._core.graph cimport Op, value_of
 from fbactr._core.intervals cimport Interval, magnitude_of, width_of
-# Uses options: TOLERANCE
+# Uses dictionary: DROPPED, Dictionary, FREE, Shape, add_multiple, allocate, append_row, delete_row, price,
+#   release, row_at, shape_of; domain: Domain; factorable: Definition, Factorable, last_argument; options:
+#   TOLERANCE; pool: Entry, NOWHERE, Pool, Record; program: Program; propagation: Propagator; simplex: Simplex
 
 cdef double NO_WIDTH = 1e-13  # of its ends' size, up to which a range is a point to the LP
 cdef double ARTIFICIAL_BOUND = 1e6  # in a column's units, for an end that has none

@@ -6,7 +6,8 @@ from libc.math cimport INFINITY, fabs
 
 from fbactr._core.base cimport Arena
 from fbactr._core.intervals cimport Interval, midpoint, singleton, width_of
-# Uses factorable: Factorable
+# Uses box_lp: BoxLp, COST_NOISE, NOISE_REACH; domain: DATA_ROUNDINGS; factorable: Factorable; functions:
+#   Enclosures, Functions
 
 
 @cython.final

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, NAN, ceil, fabs, floor, isfinite
 from fbactr._core.base cimport Arena, as_ints, copy, doubles_of, ints_of, new_doubles, size_of
 from fbactr._core.graph cimport Graph, Op, value_of
 from fbactr._core.intervals cimport Interval, entire, intersect, is_empty, singleton
-# Uses options: TOLERANCE
+# Uses program: at_least
 
 
 cdef struct Definition:

@@ -10,7 +10,7 @@ from fbactr._core.intervals cimport (
     Interval, add_out, enclose, enclose_partial, entire, intersect, is_continuous, is_empty, is_zero, mul_out,
     singleton,
 )
-# Uses factorable: Factorable
+# Uses factorable: Definition, Factorable, last_argument, limits_of, new_intervals
 
 
 cdef class Functions:

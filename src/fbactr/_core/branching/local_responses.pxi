@@ -8,7 +8,7 @@ from fbactr._core.follower cimport (
     Effort, Follower, Followers, LocalOracle, Reply, Request, is_beaten, no_reply,
 )
 from fbactr._core.intervals cimport Interval, width_of
-# Uses factorable: Factorable
+# Uses functions: FollowerFunctions
 
 cdef enum:
     REMEMBERED = 8  # responses of a nonconvex follower

@@ -11,7 +11,9 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 from fbactr._core.base cimport clip, copy, doubles_of
 from fbactr._core.graph cimport Op
 from fbactr._core.intervals cimport Interval, Plane, estimate, is_continuous, midpoint, width_of
-# Uses options: TOLERANCE
+# Uses box_lp: BoxLp, choose_units; convex_cuts: ConvexCuts; factorable: Definition, Factorable,
+#   last_argument; options: LAST_DIGITS, SpatialSettings, TOLERANCE; pool: Entry, NOWHERE; program: at_least,
+#   signed_value; propagation: Propagator, widened; relaxation: Relaxation; simplex: LP_INFEASIBLE, LP_OPTIMAL
 
 cdef double TANGENT_REACH = 4  # the growth, in each round, of how far out an unbounded range gets tangents
 cdef double SLIVER = 1e-7  # of a column's unit, that is left beyond a bound which an LP has found

@@ -13,7 +13,8 @@ from fbactr._core.graph cimport Op, value_of
 from fbactr._core.intervals cimport (
     Interval, enclose, is_continuous, is_empty, is_point, preimage, touches_edge, width_of,
 )
-# Uses options: TOLERANCE
+# Uses domain: DATA_ROUNDINGS; factorable: Definition, Factorable, last_argument, new_intervals; node: Node;
+#   options: TOLERANCE; pool: Entry; program: Bound
 
 cdef double LEAST_BOUND = 1e-30, GREATEST_BOUND = 1e100  # in size, so that nothing underflows or overflows
 # The shares of a range, or of its end's size if that is less, from which a change is made and is passed on.

@@ -12,7 +12,7 @@ cdef class Relaxation:
     """Solves the relaxation of a domain's current node.
 
     A subclass in Cython overrides the ``cdef`` methods, and one in Python those that they call by default.
-    Either reports only through ``take_duals``, ``take_farkas_ray`` and ``take_ray``, which verify what they
+    In a proof, either reports only through ``take_duals``, ``take_farkas_ray`` and ``take_ray``, which verify what they
     are given. So an error of its own can only weaken a bound.
     """
 
@@ -216,6 +216,12 @@ cdef class Relaxation:
         for k in range(self.program.slot_count):
             if self.lagrangian.duals[self.program.height + k] != 0:
                 self.last_active[k] = self.clock
+
+    def take_estimate(self, point, double value, double tolerance):
+        """Report a point and a value that is not verified, which makes the search a heuristic."""
+        point = at_least(point, self.program.width)
+        copy(self.program.width, doubles_of(point), self.point)
+        self.bound, self.has_point, self.tolerance = value, value < INFINITY, tolerance
 
     def take_farkas_ray(self, duals):
         """Report duals that may prove infeasibility. True if they do."""

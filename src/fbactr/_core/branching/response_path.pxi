@@ -13,7 +13,8 @@ from fbactr._core.base cimport Arena, axpy, clear, clip, copy, norm_inf, scale
 from fbactr._core.intervals cimport (
     Interval, add_out, is_zero, magnitude_of, midpoint, mul_out, singleton, sub_out, width_of,
 )
-# Uses factorable: Factorable
+# Uses domain: DATA_ROUNDINGS; factorable: new_intervals; functions: Enclosures, FollowerFunctions; options:
+#   ROUNDING; pool: NOWHERE, Pool
 
 cdef double NEARLY_ACTIVE = 1e-7  # of a row's terms, or a variable's size
 cdef double SMALL_PIVOT = 1e-7, AT_BOUND_PIVOT = 1e-6  # beside its row; and the weight of one at a bound

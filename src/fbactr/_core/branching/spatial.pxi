@@ -10,7 +10,9 @@ from libc.math cimport INFINITY, copysign, fabs, floor, isfinite, sqrt
 from fbactr._core.base cimport Arena, clip, new_flags
 from fbactr._core.graph cimport Op, Singularity, traits_of
 from fbactr._core.intervals cimport Interval, magnitude_of, midpoint, width_of
-# Uses factorable: Factorable
+# Uses factorable: Definition, Factorable, last_argument; node: Handler, Node; options: SpatialSettings;
+#   polyhedral: PolyhedralRelaxation; pool: NOWHERE; program: Bound; propagation: Propagator; value_function:
+#   ValueFunction
 
 cdef double LEAST_WIDTH = 1e-12, LEAST_RANGE = 1e-24  # that is split: beside its ends' size, and in all
 cdef double FARTHEST_SPLIT = 1e9  # of an unbounded range, beside its first end's size

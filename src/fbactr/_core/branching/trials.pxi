@@ -3,7 +3,8 @@
 from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, copy, new_doubles
-# Uses factorable: Factorable
+# Uses factorable: Factorable; node: Node; program: Bound; propagation: LEAST_BOUND, Propagator; search:
+#   Heuristic
 
 
 cdef class TrialPoints(Heuristic):

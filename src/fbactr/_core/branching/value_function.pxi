@@ -10,7 +10,9 @@ from libc.math cimport INFINITY, fabs, rint
 from fbactr._core.base cimport Arena, as_ints, clip, copy, doubles_of, ints_of, size_of
 from fbactr._core.follower cimport Effort, Followers
 from fbactr._core.intervals cimport Interval
-# Uses factorable: Factorable
+# Uses domain: LOCAL_CUT; factorable: Factorable, new_intervals; functions: Enclosures, FollowerFunctions;
+#   local_responses: LocalResponses, REMEMBERED, RESPONSE_TIE; node: Handler, Node; options: SpatialSettings;
+#   program: at_least; propagation: Propagator; response_path: ResponsePath; trials: TrialPoints
 
 cdef double PATH_WORK = 0.02  # for each column that a path encloses or differentiates
 

@@ -4,7 +4,7 @@ They are the simplest products of the reformulation–linearisation technique (S
 """
 
 from fbactr._core.base cimport IntList, new_ints
-# Uses graph: Graph
+# Uses graph: Graph, Node, Subgraph, arguments_of, join; operations: Op
 
 cdef int MAX_DEGREE = 16  # of a power that is related to lower ones
 

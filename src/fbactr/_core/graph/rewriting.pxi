@@ -1,8 +1,8 @@
 """Rewrites expressions: finds the inputs that they use, removes dead nodes, and substitutes nodes."""
 
 from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, new_flags, new_ints, size_of, sort_ints
-# Uses graph: Graph, Node, arguments_of, weights_of; operations: CONSTANT, EXTERNAL, INPUT, LINEAR, MULTIPLY,
-#   Op
+# Uses graph: Graph, Node, Subgraph, arguments_of, weights_of; operations: CONSTANT, EXTERNAL, INPUT, LINEAR,
+#   MULTIPLY, Op
 
 
 cdef enum Use:

@@ -15,8 +15,8 @@ from fbactr._core.base cimport Arena, Control, clear, clip, copy
 from fbactr._core.graph cimport Op
 from fbactr._core.tape cimport Evaluator, Instruction, InstructionList
 # Uses arithmetic: Interval, add_out, div_out, enclose, enclose_partial, entire, intersect, is_continuous,
-#   is_empty, is_zero, mul_out, preimage, singleton, sub_out; blocks: Block, Blocks, argument_slot, is_data,
-#   is_linear_step, weight_of
+#   is_empty, is_zero, midpoint, mul_out, preimage, singleton, sub_out, width_of; blocks: Block, Blocks,
+#   argument_slot, is_data, is_linear_step, weight_of
 
 cdef enum:
     MAX_BRANCHED = 12  # variables; a larger block is only enclosed as a whole

@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, M_PI, M_PI_2, fabs, isfinite, rint
 
 from fbactr._core.base cimport clip
 from fbactr._core.graph cimport AFFINE, CONCAVE, CONVEX, Op, Partials, partials_of, value_of
-# Uses arithmetic: Interval
+# Uses arithmetic: Interval, derivative_at, domain_of, enclose, enclose_partial, intersect, is_continuous,
+#   is_empty, is_point, midpoint, shape_on, singleton, width_of
 
 cdef double PLANE_ROUNDING = 64 * DBL_EPSILON  # of the terms of a plane's offset
 cdef double OFF_EDGE = 1e-4  # the share of a range by which a tangent stays away from an infinite slope

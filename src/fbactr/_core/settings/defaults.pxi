@@ -5,7 +5,8 @@ each about a microsecond.
 """
 
 from libc.math cimport INFINITY
-# Uses plan: set_plan; reduced: set_reduced_space; settings: Settings, StartStrategy; tree: set_branch_and_cut
+# Uses plan: set_plan; reduced: set_reduced_space; settings: Settings, StartStrategy; spatial: set_spatial;
+#   tree: set_branch_and_cut
 
 
 cdef Settings auto_settings():

@@ -6,6 +6,7 @@ for t from 0 to 1. Each function is a formula that takes arrays and expressions 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -66,6 +67,24 @@ AT_AN_EDGE = [  # of a number from 0 to 1
 ]
 
 
+class Units(NamedTuple):
+    """The factors of the variables and the objectives as the solver sees them, and the centre of x's range."""
+
+    x: float = 1
+    y: float = 1
+    leader: float = 1
+    follower: float = 1
+    origin: float = 0
+
+
+UNITS = Units()
+
+
+def random_units(seed):
+    random = np.random.default_rng(seed)
+    return Units(*(10 ** random.uniform(-4, 4, 4)).tolist(), float(random.choice([0, 0, 1, 100])))
+
+
 @dataclass
 class Follower:
     """It minimises ``objective(x, y)`` over ``size`` variables. A ``path`` may have several pieces."""
@@ -89,19 +108,22 @@ class Case:
     rows: Callable = lambda x, y: []
     steps: int = 0
 
-    def problem(self):
-        """The problem, and the expressions of x and y."""
-        own = [fb.Variable(name=f"x{k}", bounds=(-1, 1)) for k in range(self.size)]
-        x = list(own)
+    def problem(self, units=UNITS):
+        """The problem in some units, and the expressions of x and y."""
+        limits = units.x * (units.origin - 1), units.x * (units.origin + 1)
+        own = [fb.Variable(name=f"x{k}", bounds=limits) for k in range(self.size)]
+        x = [each / units.x - units.origin for each in own]
         if self.steps:
             own[0] = fb.Variable(name="n", bounds=(-self.steps, self.steps), integer=True)
             x[0] = own[0] / self.steps
         y, levels = [], []
         for follower in self.followers:
             new = [fb.Variable(name=f"y{len(y) + k}") for k in range(follower.size)]
-            levels.append(fb.Level(new, minimize=follower.objective(x, new), subject_to=follower.constraints(x, new)))
-            y += new
-        leader = fb.Level(own, minimize=self.objective(x, y), subject_to=[row <= 0 for row in self.rows(x, y)])
+            response = [each / units.y for each in new]
+            objective = units.follower * follower.objective(x, response)
+            levels.append(fb.Level(new, minimize=objective, subject_to=follower.constraints(x, response)))
+            y += response
+        leader = fb.Level(own, minimize=units.leader * self.objective(x, y), subject_to=[row <= 0 for row in self.rows(x, y)])
         return fb.Problem(leader, levels or None), x, y
 
     def values(self, x):

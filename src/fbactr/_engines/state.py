@@ -92,8 +92,8 @@ class Plan:
     """Only a proved optimum is a success."""
     refusal: str | None
     """If nothing but branch and cut will do: the error, with a ``{}`` for why that does not apply."""
-    branches_spatially: bool = False
-    """Spatial branch and bound takes over a model that is too nonconvex for that."""
+    fallback: tuple[Phase, ...] = ()
+    """The phases that take its place if that is only because the model is not convex."""
 
 
 class TreeLog(Protocol):

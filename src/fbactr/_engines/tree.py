@@ -40,7 +40,7 @@ class BranchAndCutEngine(Engine):
             pass
         except Unsupported as cause:
             self.is_declined = True
-            if state.plan.refusal and not (isinstance(cause, Nonconvex) and state.plan.branches_spatially):
+            if state.plan.refusal and not (isinstance(cause, Nonconvex) and state.plan.fallback):
                 raise ModelError(state.plan.refusal.format(cause)) from None
             if state.hooks.log:
                 state.hooks.log.decline(str(cause))

@@ -22,7 +22,7 @@ from fbactr._engines.full_space import FullSpace
 from fbactr._engines.integers import FixedIntegers, LocalSearch, NlpBranchAndBound
 from fbactr._engines.multistart import FirstStart, MultistartEngine
 from fbactr._engines.reduced_space import ReducedSpace
-from fbactr._engines.spatial.engine import SpatialBranchAndBound
+from fbactr._engines.spatial.engine import Fallback, SpatialBranchAndBound
 from fbactr._engines.state import Condition, Options, Phase, Plan, State, is_solved
 from fbactr._engines.tree import BranchAndCutEngine
 from fbactr._model import ModelError, Problem
@@ -111,7 +111,7 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
     if refusal and not spatial and (cause := structure.nonlinearity):  # others are found with the tree
         raise ModelError(refusal.format(cause if structure.has_integer_follower else structure.black_box))
     if spatial and structure.nonlinearity:
-        return Plan("auto", settings, tuple(_spatial_phases(structure, limits)), (), _subplan, True, None)
+        return Plan("auto", settings, _spatial_phases(structure, limits), (), _subplan, True, None)
 
     deferred: tuple[Phase, ...] = ()
     if isinstance(structure, ArrayStructure):
@@ -128,33 +128,21 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
             deferred = (_tree(limits.deferred_tree, _BOUND_READ),)
     if phases[0].engine is not MultistartEngine and _is_large_and_linear(structure, limits):
         phases.insert(bool(structure.integer_count), Phase(FirstResponse, limits.linear_tree, optional=True))
-    if spatial:
-        phases = _or_spatial(phases, _spatial_phases(structure, limits))
+    fallback = _spatial_phases(structure, limits) if spatial else ()
+    if fallback:
+        first_tree = [phase.engine for phase in phases].index(BranchAndCutEngine)
+        phases.insert(first_tree + 1, Phase(Fallback, when=_DECLINED))
     name = "paper" if method == "paper" else "auto"
-    return Plan(name, settings, tuple(phases), deferred, _subplan, exact, refusal, spatial)
+    return Plan(name, settings, tuple(phases), deferred, _subplan, exact, refusal, fallback)
 
 
-def _spatial_phases(structure: Structure, limits: SimpleNamespace) -> list[Phase]:
+def _spatial_phases(structure: Structure, limits: SimpleNamespace) -> tuple[Phase, ...]:
     if structure.integer_count:
         first, search = Phase(FixedIntegers, when=_INTEGERS_GIVEN), _integer_heuristics(structure, limits, _OPEN)
     else:
         first, search = Phase(FirstStart), [Phase(MultistartEngine, limits.multistart, _MORE_STARTS)]
     brief = Phase(SpatialBranchAndBound, limits.first_spatial, None, False, limits.first_tree_share)
-    return [first, brief, *search, Phase(SpatialBranchAndBound, when=_TO_THE_END)]
-
-
-def _or_spatial(linear: list[Phase], spatial: list[Phase]) -> list[Phase]:
-    """The phases of branch and cut, and the spatial ones in their place if the data make it decline."""
-
-    def only_if(phase: Phase, declined: bool) -> Phase:
-        def holds(state: State) -> bool:
-            is_chosen = state.engine(BranchAndCutEngine).is_declined == declined
-            return is_chosen and (phase.when is None or phase.when.holds(state))
-
-        text = phase.when.text if phase.when else ""
-        return phase._replace(when=Condition("if the model is not convex" if declined else text, holds))
-
-    return [*[only_if(phase, False) for phase in linear], *[only_if(phase, True) for phase in spatial]]
+    return first, brief, *search, Phase(SpatialBranchAndBound, when=_TO_THE_END)
 
 
 def _continuous_phases(
@@ -235,7 +223,7 @@ def _subplan(structure: Structure, options: Options) -> Plan:
 def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:
     """A line for each phase whose engine applies."""
     return [
-        f"{phase.engine.name}, {phase.when.text}" if phase.when and phase.when.text else phase.engine.name
+        f"{phase.engine.name}, {phase.when.text}" if phase.when else phase.engine.name
         for phase in phases
         if not (phase.optional and phase.engine.refusal(structure))
     ]
@@ -295,6 +283,7 @@ _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _MORE_STARTS = _STARTS_WANTED._replace(holds=lambda state: not state.is_closed or state.options.starts > 1)
 _TO_THE_END = Condition("until the gap is closed", lambda state: True)
+_DECLINED = Condition("if the data are not convex", lambda state: state.engine(BranchAndCutEngine).is_declined)
 _STARTS_ASKED = Condition("if starts are asked for", _are_starts_asked)
 _NOTHING_SOLVED = Condition("if it has not run and there is no solution", _is_untried)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)

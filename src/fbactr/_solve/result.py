@@ -161,8 +161,12 @@ class Result:
         bound, objective = self._proof[0], self._report.best.verdict["objective"]
         claim = optimality(bound, objective, self._compiled.model.leader.sign)
         if not self.success:
-            return [] if bound.proves(objective) else [claim]
-        return [claim] if self.optimal else [claim, remedy(bound, self._better_value() is not None)]
+            return [] if bound.gap(objective) <= bound.max_gap else [claim]
+        return [claim] if self.optimal else [claim, remedy(bound, self._better_value() is not None, self._can_branch())]
+
+    def _can_branch(self) -> bool:
+        """Whether ``method="exact"`` has a tree for the model, as far as its form shows."""
+        return not self._compiled.model.graph.externals
 
     @property
     def error(self) -> BaseException | None:

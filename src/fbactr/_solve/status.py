@@ -89,15 +89,15 @@ def optimality(bound: DualBound, value: float, sign: float) -> str:
         limit = f"{sign * bound.bound + 0.0:.8g}"
         return f"It is not proved optimal: the optimum may be as good as {limit}, a gap of {percent(gap)}."
     if gap > DEFAULT_GAP:
-        return f"Branch and cut proves that this is within a gap of {percent(gap)} of the global optimum."
-    return "Branch and cut proves that this is the global optimum."
+        return f"{bound.method} proves that this is within a gap of {percent(gap)} of the global optimum."
+    return f"{bound.method} proves that this is the global optimum."
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def remedy(bound: DualBound, has_better_point: bool) -> str:
+def remedy(bound: DualBound, has_better_point: bool, can_branch: bool) -> str:
     """A sentence on what to try for a success that is not proved optimal."""
     if bound.strict:
         return _NOT_ATTAINED
@@ -105,6 +105,8 @@ def remedy(bound: DualBound, has_better_point: bool) -> str:
         return _ROUNDING
     if bound.nodes:
         return "Try method='exact', which goes on until the gap is closed."
+    if can_branch:
+        return "Try more starts or another seed, or method='exact', which proves the optimum of a small model."
     return "Try more starts, or another seed, with the default method."
 
 
@@ -172,12 +174,12 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     termination, verdict = state.pool.best.termination, state.pool.best.verdict
     if bound.bound == math.inf and not verdict["holds"]:
         return Status.INFEASIBLE, (
-            "Branch and cut proves that no bilevel-feasible point exists. At the least bad point, {}."
+            f"{bound.method} proves that no bilevel-feasible point exists. At the least bad point, {{}}."
         )
     if (
         state.is_proved
         or not state.plan.needs_proof
-        or (verdict["holds"] and termination == Termination.DIVERGED)
+        or (verdict["holds"] and termination == Termination.DIVERGED and bound.bound == -math.inf)
     ):
         return None
     if bound.full:

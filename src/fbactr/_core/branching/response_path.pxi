@@ -20,7 +20,8 @@ cdef double NEARLY_ACTIVE = 1e-7  # of a row's terms, or a variable's size
 cdef double SMALL_PIVOT = 1e-7, AT_BOUND_PIVOT = 1e-6  # beside its row; and the weight of one at a bound
 cdef double INFLATION = 1.25, OVER_RELAXATION = 1.5  # which doubles, since Newton's steps never pass a multiple root
 cdef double LEAST_PUSH = 1e-3  # of a row's range on the box, whose slope there may be far from its slope near 0
-cdef int INFLATIONS = 4, PUSHES = 8
+cdef double LEAST_STEP = 1e-14  # off a bound
+cdef int INFLATIONS = 4, PUSHES = 8, BOUND_STEPS = 2
 
 cdef enum:
     # In place of a violated row.
@@ -83,9 +84,24 @@ cdef class ResponsePath:
             self.is_wanted[row] = False
         for k in range(PUSHES):
             row = self.follow()
+            if row == NO_PATH and k < BOUND_STEPS and self.leave_bounds(LEAST_STEP * (1 << 10 * k)):
+                continue
             if row < 0 or not self.push_inside(row, OVER_RELAXATION * (1 << k)):
                 break
         return row == ALL_HOLD
+
+    cdef bint leave_bounds(self, double share) noexcept nogil:
+        """Move off the bounds by a share of the range, since rounding may put them outside a domain."""
+        cdef double* own = self.z + self.follower.first
+        cdef Interval bounds
+        cdef bint has_moved = False
+        cdef int k
+        for k in range(self.follower.count):
+            bounds = self.follower.bounds[k]
+            if own[k] == bounds.low or own[k] == bounds.high:
+                own[k] += (share if own[k] == bounds.low else -share) * min(width_of(bounds), 1 + fabs(own[k]))
+                has_moved = True
+        return has_moved
 
     cdef int follow(self) noexcept nogil:
         """Track the equalities and the wanted rows. Returns a row that may then be violated, if there is one."""

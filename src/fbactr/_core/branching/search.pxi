@@ -78,7 +78,8 @@ cdef class Search:
     @property
     def is_stuck(self):
         """Whether a node that could not be resolved has a bound that no open node's is much below."""
-        return self.tree.unresolved < min(self.incumbent.cutoff, self.tree.queue.bound() + self.incumbent.gap)
+        cdef double least = self.tree.unresolved
+        return least < self.incumbent.cutoff and least <= self.tree.queue.bound() + self.incumbent.gap
 
     @property
     def open_count(self):

@@ -7,6 +7,7 @@ import numpy as np
 
 from fbactr._core.branching import Factorable
 from fbactr._core.multistart import Worker
+from fbactr._core.nlp import Termination
 from fbactr._engines.branch_and_cut.gaps import PruningGap
 from fbactr._engines.dual_bound import DualBound
 from fbactr._engines.spatial.points import Points
@@ -48,7 +49,7 @@ class SpatialBranchAndBound(Engine):
         gap = max(settings.gap, options.tol) if options.gap is None else options.gap
         unit, constant = min(1.0, self._worker.objective_scale), self._program.constant
         tolerance = settings.absolute_share * max(min(gap, settings.gap), options.tol) * unit
-        self._gaps = DualBound(-math.inf, tolerance + _ROUNDING * abs(constant), gap, constant, is_spatial=True)
+        self._gaps = DualBound(-math.inf, tolerance + _ROUNDING * abs(constant), gap, constant, method=self.name.capitalize())
         self._nodes, self._is_done = 0, False
         self._plant(state)
 
@@ -96,18 +97,18 @@ class SpatialBranchAndBound(Engine):
     def _is_best_refuted(self, state: State) -> bool:
         """Once the tree is closed, spend what is left on the proofs of its best point's responses."""
         best, budget = self._points.best, state.budget
-        if best is None or self._tree.is_open or self._points.has_diverged:
+        if best is None or self._tree.is_open:
             return False
         return self._points.is_refuted(state, best, self._points.proofs, budget.limit - budget.work)
 
     def _conclude(self, state: State) -> None:
         if state.pool.best is None:
             state.offer(self._blank_start(state), descend=False)
-        if self._points.has_diverged:
-            state.unbounded = self._is_done = True
-            return
         state.raise_bound(bound := self._bound(state))
-        if bound.proves(self._points.value):
+        best = state.pool.best
+        if bound.bound == -math.inf and best.verdict["holds"] and best.termination == Termination.DIVERGED:
+            state.unbounded = self._is_done = True
+        elif bound.proves(self._points.value):
             self._points.offer_as_optimal(state)
             self._is_done = True
         elif bound.finished and state.budget.end == math.inf:
@@ -124,7 +125,7 @@ class SpatialBranchAndBound(Engine):
         tree, points, lowered = self._tree, self._points, state.compiled.model
         unproved = [proof for proof in points.proofs if not proof.is_proved]
         bound = self._gaps._replace(
-            bound=-math.inf if points.has_diverged else tree.search.bound,
+            bound=tree.search.bound,
             nodes=self._nodes + tree.search.solver.count,
             finished=not (tree.is_open or tree.is_full or any(proof.is_open for proof in unproved)),
             full=tree.is_full,
@@ -137,3 +138,12 @@ class SpatialBranchAndBound(Engine):
             obstacle = _OPEN_RESPONSE.format(lowered.describe_follower(unproved[0].number))
             return bound._replace(obstacle=obstacle, is_confirmed=False)
         return bound
+
+
+class Fallback(Engine):
+    """Runs the phases of a nonlinear model on a linear-quadratic one whose data turn out not to be convex."""
+
+    name = SpatialBranchAndBound.name
+
+    def run(self, state: State) -> None:
+        state.resume(state.plan.fallback)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from fbactr._core.multistart import Outcome
-from fbactr._core.nlp import Termination
 from fbactr._engines.spatial.follower import ResponseProof
 from fbactr._engines.spatial.tree import SpatialTree
 from fbactr._engines.state import State
@@ -26,7 +25,6 @@ class Points:
         self._tree, self._blank, self._indices = tree, blank, tree.model.indices
         self.best: Outcome | None = None
         self.proofs: list[ResponseProof] = []
-        self.has_diverged = False
         self._seen: list[Outcome] = []
         self._wasted = 0.0  # the work of the solves since the last better point
 
@@ -71,10 +69,7 @@ class Points:
     def _consider(self, state: State, outcome: Outcome) -> bool:
         """Make an outcome the best if it is better. False if a follower turns out to have a better response."""
         verdict, responses = outcome.verdict, self._tree.responses
-        if verdict["holds"] and outcome.termination == Termination.DIVERGED:
-            self.has_diverged = True
-            self._tree.stop()
-        if self.has_diverged or not (verdict["holds"] and verdict["objective"] < self.value):
+        if not (verdict["holds"] and verdict["objective"] < self.value):
             return True
         point = state.compiled.warm_start(outcome.inputs)
         if responses.refutes(variables := point[self._indices]):

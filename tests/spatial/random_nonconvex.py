@@ -6,6 +6,7 @@ for t from 0 to 1. Each function is a formula that takes arrays and expressions 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -107,11 +108,12 @@ class Case:
     size: int = 1
     rows: Callable = lambda x, y: []
     steps: int = 0
+    is_free: bool = False  # the solver is not told of the grid's range
 
     def problem(self, units=UNITS):
         """The problem in some units, and the expressions of x and y."""
         limits = units.x * (units.origin - 1), units.x * (units.origin + 1)
-        own = [fb.Variable(name=f"x{k}", bounds=limits) for k in range(self.size)]
+        own = [fb.Variable(name=f"x{k}", bounds=None if self.is_free else limits) for k in range(self.size)]
         x = [each / units.x - units.origin for each in own]
         if self.steps:
             own[0] = fb.Variable(name="n", bounds=(-self.steps, self.steps), integer=True)
@@ -313,6 +315,36 @@ def curves(random):
     return Case(leader_objective(random, 3), [follower])
 
 
+def polygons(random):
+    """A concave or indefinite quadratic on a square with a moving cut, whose vertices come and go."""
+    own, (a, b, c), has_slack = linear(random, 3), random.uniform(0.1, 2, 3).round(2).tolist(), random.random() < 0.5
+    first, second, tilt = linear(random, 1), linear(random, 1), float(random.choice([-1, 1]))
+
+    def objective(x, y):
+        return -a * y[0] ** 2 + tilt * b * y[1] ** 2 + (c - 1) * y[0] * y[1] + first(x) * y[0] + second(x) * y[1]
+
+    def constraints(x, y):
+        rest = 1 + 0.7 * x[0] - y[0] - y[1]
+        return [y[0] >= 0, y[1] >= 0, y[0] <= 1, y[1] <= 1, *([rest == y[2], y[2] >= 0] if has_slack else [rest >= 0])]
+
+    def side(x, t, axis, is_far):
+        total = 1 + 0.7 * x[0]
+        along = t * np.minimum(total, 1)
+        y = [along, is_far * np.minimum(total - along, 1)][:: 1 - 2 * axis]
+        return y + [total - y[0] - y[1]] * has_slack
+
+    paths = tuple(partial(side, axis=axis, is_far=is_far) for axis in (0, 1) for is_far in (0, 1))
+    rest = polynomial(random, 3, 2, 3)
+    return Case(lambda x, y: own(x, y[:2]) + rest(x, y[:2]), [Follower(objective, constraints, paths, 2 + has_slack)])
+
+
+def implied_bounds(random):
+    """No variable has a bound, until the leader's objective is held below that of some point."""
+    own, wells = linear(random, 2), two_wells(random)
+    follower = Follower(wells, lambda x, y: [], (lambda x, t: [8 * t - 4],))
+    return Case(lambda x, y: own(x, y) + x[0] ** 4 + (y[0] - 0.2) ** 2, [follower], is_free=True)
+
+
 def coupled(random):
     """A constraint of the leader's on the response, which may leave no feasible point."""
     row, offset = polynomial(random, 2, 2, 3), round(random.uniform(-0.2, 0.8), 2)
@@ -356,6 +388,8 @@ FAMILIES = [
     integers,
     two_followers,
     no_follower,
+    polygons,
+    implied_bounds,
 ]
 
 

@@ -261,11 +261,12 @@ class State:
         outcome = self.attempt(point, descend)
         return outcome and self.add(outcome, optimal, unbounded)
 
-    def attempt(self, point: Point, descend: bool) -> Outcome | None:
-        """The outcome that ``offer`` would add."""
+    def attempt(self, point: Point, descend: bool, in_grace: bool = True) -> Outcome | None:
+        """The outcome that ``offer`` would add. Unless it is ``in_grace``, it ends at the deadline."""
         variant, seed = self.compiled.at(point), self.options.seed
         inputs = variant.reformulation.forward(point)
-        with self._worker_in_grace(variant, inputs) as worker:
+        control = self.grace() if in_grace else Control(self.control.deadline, None, self.control)
+        with self._worker_under(control, variant, inputs) as worker:
             if descend:
                 (outcome,) = worker.attempt([Task(Kind.GIVEN, seed, 0, 0, inputs)])
             else:
@@ -299,8 +300,8 @@ class State:
         return self.control.extended(GRACE + 2 * self.budget.longest_oracle_call - (late - self._grace_began))
 
     @contextlib.contextmanager
-    def _worker_in_grace(self, variant: CompiledModel, inputs: CorePoint) -> Iterator[Worker]:
-        control, limits = self.grace(), (self.options.tol, self.options.max_iterations)
+    def _worker_under(self, control: Control, variant: CompiledModel, inputs: CorePoint) -> Iterator[Worker]:
+        limits = self.options.tol, self.options.max_iterations
         if self.worker is None:
             with variant.workers.lend(inputs, self.plan.settings, control, *limits) as worker:
                 yield worker

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from fbactr._core.base cimport Arena, Budget, clear, clip, copy, kronecker_point
 from fbactr._core.follower cimport (
-    Effort, Follower, Followers, LocalOracle, Reply, Request, is_beaten, no_reply,
+    Effort, Follower, Followers, LocalOracle, Reply, Request, is_proved, no_reply,
 )
 from fbactr._core.intervals cimport Interval, width_of
 # Uses functions: FollowerFunctions
@@ -55,17 +55,29 @@ cdef class LocalResponses:
 
     cdef int begin(self, const double* point) except -1 nogil:
         """Take the others' variables from a point, and descend from its response."""
+        self.load(point, False)
+        self.descend()
+        cdef Reply reply = no_reply()
+        self.put_start(point)  # which a descent may have left, if it has no derivative there
+        return (<LocalOracle> self.followers.local_at[self.number]).consider_inputs(&reply) and self.judge()
+
+    cdef int load(self, const double* point, bint is_feasible) except -1 nogil:
         cdef double* inputs = self.follower.program.inputs
         cdef int j
         for j in range(self.functions.model.primal_count):
             self.z[j] = self.best[j] = inputs[self.indices[j]] = point[j]
         self.put_start(point)
-        self.follower.load_point(False, 0)
         self.value = INFINITY
-        self.descend()
+        return self.follower.load_point(is_feasible, 0)
+
+    cdef int is_settled(self, const double* point, bint asking) except -1 nogil:
+        """Load a certified point. If it is ``asking``, say whether the oracles prove this follower's part."""
+        cdef Request request = Request(Effort.MEDIUM, True, 0)
         cdef Reply reply = no_reply()
-        self.put_start(point)  # which a descent may have left, if it has no derivative there
-        return (<LocalOracle> self.followers.local_at[self.number]).consider_inputs(&reply) and self.judge()
+        self.load(point, True)
+        if asking:
+            self.followers.find_reply(self.number, &request, &reply)
+        return is_proved(self.follower, &reply)
 
     cdef int put_start(self, const double* point) except -1 nogil:
         cdef double* inputs = self.follower.program.inputs

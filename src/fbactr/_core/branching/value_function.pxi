@@ -200,9 +200,8 @@ cdef class ValueFunction(Handler):
         responder.begin(doubles_of(variables))
         responder.remember()
 
-    def allowed_gap(self, int number, variables):
-        """The gap that the certificate allows a follower at these variables."""
+    def open_gap(self, int number, variables):
+        """The gap that the certificate allows a follower at these variables, or None if its oracles close it."""
         cdef LocalResponses responder = self.responders[number]
         variables = at_least(variables, self.model.primal_count)
-        responder.begin(doubles_of(variables))
-        return responder.follower.allowed_gap
+        return None if responder.is_settled(doubles_of(variables), self.count > 1) else responder.follower.allowed_gap

@@ -56,7 +56,7 @@ class Points:
     def _try(self, state: State, variables: Floats, descend: bool) -> None:
         point = self._blank.copy()
         point[self._indices] = variables[: len(self._indices)]
-        outcome = state.attempt(point, descend)
+        outcome = state.attempt(point, descend, in_grace=not descend)
         state.budget.work, state.starts = state.budget.work + _OFFER_WORK, state.starts + descend
         if outcome is None:
             return
@@ -74,10 +74,12 @@ class Points:
         point = state.compiled.warm_start(outcome.inputs)
         if responses.refutes(variables := point[self._indices]):
             return False
-        proofs = [
-            ResponseProof(state.compiled.model, point, k, responses.allowed_gap(k, variables), state.control)
-            for k in range(0 if verdict["proved"] else len(self._tree.model.followers))
-        ]
+        proofs = []
+        for number in range(0 if verdict["proved"] else len(self._tree.model.followers)):
+            if state.control.is_halted():
+                return True
+            if (gap := responses.open_gap(number, variables)) is not None:
+                proofs.append(ResponseProof(state.compiled.model, point, number, gap, state.control))
         if self.is_refuted(state, outcome, proofs, state.plan.settings.spatial.first_proof):
             return False
         self.best, self.proofs = outcome, proofs
@@ -105,4 +107,4 @@ class Points:
         if not outcome.solved:
             outcome = state.attempt(state.compiled.warm_start(outcome.inputs), descend=False)
         if outcome is not None and outcome.solved:
-            self._seen.append(state.add(outcome.amended({"proved": True}) if self.proofs else outcome, optimal=True))
+            self._seen.append(state.add(outcome.amended({"proved": True}), optimal=True))

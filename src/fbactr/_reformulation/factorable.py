@@ -22,8 +22,8 @@ _NONE: Nodes = np.empty(0, np.int32)
 class FactorableModel(NamedTuple):
     """Minimise the ``objective`` over the inputs of a graph that has no other parameter or dead node.
 
-    The first ``primal_count`` inputs are at the ``indices`` of the model as it was written. The others are
-    multipliers that only ``stationarity`` has. Each of those nodes is 0, unless the ``stationary`` variable
+    Its inputs are at the ``indices`` of the model as it was written, or beyond those if they are new. After the
+    first ``primal_count`` they are multipliers that only ``stationarity`` has. Each of those nodes is 0, unless the ``stationary`` variable
     that it is for lies below one of the ``edges``, at a point where that has no derivative.
     """
 
@@ -48,6 +48,10 @@ class FactorableModel(NamedTuple):
     edges: Nodes = _NONE
     followers: tuple[Player, ...] = ()
     """Each has only those terms of its objective that it can change."""
+
+    @property
+    def primal_indices(self) -> Nodes:
+        return self.indices[: self.primal_count]
 
 
 class _FritzJohn:
@@ -104,7 +108,7 @@ def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
     return FactorableModel(
         graph,
         len(indices),
-        indices,
+        inputs,
         copies[integers],
         int(copies[leader.objective]),
         copies[model.rows],

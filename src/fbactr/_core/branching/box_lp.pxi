@@ -11,7 +11,7 @@ from libc.string cimport memset
 
 from fbactr._core.base cimport Arena, Budget, clear, clip, norm_inf
 from fbactr._core.graph cimport Op, value_of
-from fbactr._core.intervals cimport Interval, magnitude_of, width_of
+from fbactr._core.intervals cimport Interval, Plane, estimate, magnitude_of, width_of
 # Uses dictionary: DROPPED, Dictionary, FREE, Shape, add_multiple, allocate, append_row, delete_row, price,
 #   release, row_at, shape_of; domain: Domain; factorable: Definition, Factorable, last_argument; options:
 #   TOLERANCE; pool: Entry, NOWHERE, Pool, Record; program: Program; propagation: Propagator; simplex: Simplex
@@ -203,6 +203,11 @@ cdef class BoxLp:
 
     cdef double least(self, int variable, double sign) noexcept nogil:
         """A bound on a multiple of a column, with the multipliers in its row. For a cut, on that less its limit."""
+        cdef double bound = self.lagrangian(variable, sign, False)
+        return bound if bound > -INFINITY else self.lagrangian(variable, sign, True)
+
+    cdef double lagrangian(self, int variable, double sign, bint substituting) noexcept nogil:
+        """The minimum on the box. If it is ``substituting``, unbounded operations give way to their planes."""
         cdef const Dictionary* d = &self.d
         cdef int j, k, size = self.model.size, position = d.position[variable]
         cdef const double* row = row_at(d, position) if 0 <= position < DROPPED else NULL
@@ -234,12 +239,35 @@ cdef class BoxLp:
                     self.terms[definition.arguments[k]] += self.terms[j] * fabs(definition.weights[k])
                 total, magnitude = total + passed * definition.number, magnitude + self.terms[j] * fabs(definition.number)
                 self.reduced[j], self.terms[j] = kept, fabs(kept)
+            elif substituting and definition.op >= Op.MULTIPLY:
+                self.substitute(j, &total, &magnitude)
             if self.terms[j]:
                 passed = self.least_term(j)
                 total, magnitude = total + passed, magnitude + fabs(passed)
         self.budget.work += 0.1 + 0.015 * size
         total -= (COST_ROUNDING + size * DBL_EPSILON / 2) * magnitude
         return total if total == total else -INFINITY
+
+    cdef void substitute(self, int column, double* total, double* magnitude) noexcept nogil:
+        """Pass a column's cost on to its arguments, through its plane at their values nearest 0.
+
+        A steep term then outweighs a slight one along a range without end, which the simplex method would not
+        see within its tolerances.
+        """
+        cdef const Definition* definition = self.model.definitions + column
+        cdef int first = definition.arguments[0], second = last_argument(definition)
+        cdef Interval a = self.ranges[first], b = self.ranges[second]
+        cdef double cost = self.reduced[column], terms = self.terms[column]
+        cdef Plane plane
+        if fabs(cost) <= COST_NOISE * terms or width_of(a) + width_of(b) < INFINITY or self.model.is_partial[column]:
+            return
+        if not estimate(definition.op, a, b, clip(0, a.low, a.high), clip(0, b.low, b.high), 1 if cost > 0 else -1, &plane):
+            return
+        self.reduced[first], self.terms[first] = self.reduced[first] + cost * plane.a, self.terms[first] + terms * fabs(plane.a)
+        self.reduced[second] += cost * plane.b
+        self.terms[second] += terms * fabs(plane.b)
+        total[0], magnitude[0] = total[0] + cost * plane.offset, magnitude[0] + terms * fabs(plane.offset)
+        self.reduced[column] = self.terms[column] = 0
 
     cdef inline void add_dual(self, int cut, double dual, double* total, double* magnitude) noexcept nogil:
         cdef const Entry* entries = self.cuts.first(cut)
@@ -289,7 +317,7 @@ cdef void choose_units(Factorable model, const Interval* ranges, double* centres
         if units[j] <= NO_WIDTH * fabs(centres[j]):
             units[j] = 0
         elif units[j] == INFINITY:
-            size = 1
+            size = model.scales[j] if j < model.variable_count else 1
             if definition.op == Op.MULTIPLY or definition.op == Op.SQUARE or definition.op == Op.POWER:
                 a = fabs(centres[definition.arguments[0]]) + units[definition.arguments[0]]
                 b = fabs(centres[last_argument(definition)]) + units[last_argument(definition)]

@@ -36,6 +36,7 @@ cdef class Factorable:
     cdef readonly bint is_finite
     cdef Definition* definitions
     cdef Interval* bounds
+    cdef double* scales  # by variable: its typical size, for where it has no bounds
     cdef char* is_integer
     cdef char* is_partial
     cdef int* rows  # the constraints as they were written, which are the leader's first
@@ -60,6 +61,8 @@ cdef class Factorable:
         self.equalities = self.arena.ints(self.row_count)
         flags = as_ints(model.equalities)
         self.read_graph()
+        self.scales = self.arena.doubles(self.variable_count)
+        self.set_scales([1.0] * self.variable_count)
         for j in self.columns(model.integers)[:len(model.integers)]:
             self.is_integer[j] = True
         for k in range(self.row_count):
@@ -157,6 +160,10 @@ cdef class Factorable:
         for k in range(definition.count):
             total += fabs(definition.weights[k] * z[definition.arguments[k]])
         return total
+
+    def set_scales(self, scales):
+        scales = at_least(scales, self.variable_count)
+        copy(self.variable_count, doubles_of(scales), self.scales)
 
     @property
     def constant(self):

@@ -11,7 +11,7 @@ from libc.string cimport memset
 from fbactr._core.base cimport Arena
 from fbactr._core.graph cimport Op, value_of
 from fbactr._core.intervals cimport (
-    Interval, enclose, is_continuous, is_empty, is_point, preimage, touches_edge, width_of,
+    Interval, enclose, intersect, is_continuous, is_empty, is_point, preimage, touches_edge, width_of,
 )
 # Uses domain: DATA_ROUNDINGS; factorable: Definition, Factorable, last_argument, new_intervals; node: Node;
 #   options: TOLERANCE; pool: Entry; program: Bound
@@ -19,6 +19,7 @@ from fbactr._core.intervals cimport (
 cdef double LEAST_BOUND = 1e-30, GREATEST_BOUND = 1e100  # in size, so that nothing underflows or overflows
 # The shares of a range, or of its end's size if that is less, from which a change is made and is passed on.
 cdef double NOTICEABLE = 1e-3, SIGNIFICANT = 0.03
+cdef double FARTHEST_END = 1e4  # in its scales, to which a variable is pushed along a range without end
 cdef int MAX_SWEEPS = 12
 cdef double TERM_WORK = 0.02, OPERATION_WORK = 0.05
 
@@ -109,12 +110,16 @@ cdef class Propagator:
     cdef inline bint narrow(self, int column, Interval limits) noexcept nogil:
         """Intersect a range with some limits. False if nothing is left."""
         cdef Interval* own = self.ranges + column
-        if self.model.is_integer[column]:
-            limits = Interval(ceil(limits.low - TOLERANCE), floor(limits.high + TOLERANCE))
+        cdef double far
         if limits.low > own.low:
             limits.low = moderate(limits.low)
         if limits.high < own.high:
             limits.high = -moderate(-limits.high)
+        if column < self.model.variable_count and width_of(intersect(own[0], limits)) == INFINITY:
+            far = FARTHEST_END * self.model.scales[column]
+            limits = Interval(min(limits.low, far), max(limits.high, -far))
+        if self.model.is_integer[column]:
+            limits = Interval(ceil(limits.low - TOLERANCE), floor(limits.high + TOLERANCE))
         if limits.low > own.high or limits.high < own.low or limits.low > limits.high:
             return False
         cdef double width = width_of(own[0]), raised = gain(own.low, limits.low, width)

@@ -17,7 +17,7 @@ from fbactr._core.intervals cimport Interval, magnitude_of, midpoint, width_of
 cdef double LEAST_WIDTH = 1e-12, LEAST_RANGE = 1e-24  # that is split: beside its ends' size, and in all
 cdef double FARTHEST_SPLIT = 1e9  # of an unbounded range, beside its first end's size
 cdef double WIDE = 1e3  # the ratio of a range's ends from which it is split at their geometric mean
-cdef double STRIDE = 4
+cdef double STRIDE = 4, LEAD = 100  # along such a range: the least factor of a step, and of one on the others
 
 
 @cython.final
@@ -71,14 +71,11 @@ cdef class SpatialBranching(Handler):
         return 0
 
     cdef bint is_too_far(self) noexcept nogil:
-        cdef double first
         cdef int j
         for j in range(self.model.primal_count):
-            if width_of(self.ranges[j]) == INFINITY:
-                first = fabs(clip(0, self.model.bounds[j].low, self.model.bounds[j].high))
-                if fabs(clip(0, self.ranges[j].low, self.ranges[j].high)) > FARTHEST_SPLIT * (1 + first):
-                    self.unbounded = j
-                    return True
+            if width_of(self.ranges[j]) == INFINITY and self.advance(j) > FARTHEST_SPLIT:
+                self.unbounded = j
+                return True
         return False
 
     cdef inline bint can_split(self, int column) noexcept nogil:
@@ -96,7 +93,7 @@ cdef class SpatialBranching(Handler):
             if width < INFINITY:
                 self.first_widths[j] = max(self.first_widths[j], width)
             if definition.op == Op.INPUT and self.can_split(j):
-                self.shares[j] = width / min(self.first_widths[j], WIDE * (1 + magnitude_of(self.ranges[j]))) if width < INFINITY else 1
+                self.shares[j] = width / min(self.first_widths[j], WIDE * (self.model.scales[j] + magnitude_of(self.ranges[j]))) if width < INFINITY else 1
             for argument in definition.arguments[:definition.count]:
                 self.shares[j] = max(self.shares[j], self.shares[argument])
 
@@ -177,23 +174,39 @@ cdef class SpatialBranching(Handler):
                 widest = j
         return 0 if widest == NOWHERE else self.split(node, widest, 1)
 
+    cdef inline double advance(self, int column) noexcept nogil:
+        """How far a variable's range is from the bounds that it began with, in its scales."""
+        cdef double first = fabs(clip(0, self.model.bounds[column].low, self.model.bounds[column].high))
+        return fabs(clip(0, self.ranges[column].low, self.ranges[column].high)) / (self.model.scales[column] + first)
+
+    cdef int least_advanced(self, int column) noexcept nogil:
+        """An unbounded variable, or another that has been left far behind, and may be what leaves no bound."""
+        cdef double least = self.advance(column) / LEAD
+        cdef int j
+        for j in range(self.model.primal_count):
+            if self.relaxation.is_factor[j] and width_of(self.ranges[j]) == INFINITY and 1 + self.advance(j) < least:
+                column, least = j, 1 + self.advance(j)
+        return column
+
     cdef int split(self, Node node, int column, double score) except -1 nogil:
-        cdef double at = branching_point(self.ranges[column], node.point[column], self.settings.pull)
+        if width_of(self.ranges[column]) == INFINITY:
+            column = self.least_advanced(column)
+        cdef double at = branching_point(self.ranges[column], node.point[column], self.model.scales[column], self.settings.pull)
         self.is_open_ended[column] |= width_of(self.ranges[column]) == INFINITY
         if self.model.is_integer[column]:
-            at = min(floor(at), self.ranges[column].high - 1)
+            at = clip(floor(at), self.ranges[column].low, self.ranges[column].high - 1)
         cdef double distance = sqrt(score), tilt = 1e-6 if node.point[column] <= at else -1e-6
         return node.split(column, at, distance * (1 - tilt), distance * (1 + tilt))
 
 
-cdef double branching_point(Interval own, double value, double pull) noexcept nogil:
+cdef double branching_point(Interval own, double value, double unit, double pull) noexcept nogil:
     """Between a value and the middle. Pieces of a wide or unbounded range grow geometrically."""
     cdef double near = clip(0, own.low, own.high), far = own.high if own.high > -own.low else own.low
-    cdef double size = 1 + fabs(near)
-    if own.low < 0 < own.high and min(-own.low, own.high) > WIDE:
+    cdef double size = unit + fabs(near)
+    if own.low < 0 < own.high and min(-own.low, own.high) > WIDE * unit:
         return 0
     if fabs(far) == INFINITY:
-        return copysign(size * max(STRIDE, sqrt(size)), far)
+        return copysign(size * max(STRIDE, sqrt(size / unit)), far)
     if fabs(far) > WIDE * size:
         return copysign(sqrt(size) * sqrt(fabs(far)), far)
     return pull * midpoint(own) + (1 - pull) * value

@@ -50,6 +50,11 @@ cdef class Worker:
         """How much the leader's objective typically changes."""
         return self.workspace.objective_scale
 
+    @property
+    def scales(self):
+        """The typical size of each variable and multiplier."""
+        return new_doubles(self.workspace.scaling.scale, self.workspace.scaling.size)
+
     def rescale(self, inputs):
         """Take the parameters in ``inputs``, whose other entries are NaN."""
         self.workspace.rescale(inputs)

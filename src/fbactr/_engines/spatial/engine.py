@@ -50,7 +50,7 @@ class SpatialBranchAndBound(Engine):
         unit, constant = min(1.0, self._worker.objective_scale), self._program.constant
         tolerance = settings.absolute_share * max(min(gap, settings.gap), options.tol) * unit
         self._gaps = DualBound(-math.inf, tolerance + _ROUNDING * abs(constant), gap, constant, method=self.name.capitalize())
-        self._nodes, self._is_done = 0, False
+        self._nodes, self._is_done, self._first_cutoff = 0, False, math.inf
         self._plant(state)
 
     def _responding_worker(self, state: State) -> tuple[Worker, Nodes]:
@@ -63,7 +63,10 @@ class SpatialBranchAndBound(Engine):
         if worker is None:  # The tree changes its integers, so it is not given back.
             _, worker = variant.workers.borrow(variant.reformulation.forward(point), state.plan.settings)
             worker.configure(state.control, state.options.tol, 0)
-        return worker, variant.reformulation.indices()[self._model.indices]
+        where, indices, scales = variant.reformulation.indices(), self._model.indices, worker.scales
+        own = np.where(indices < state.compiled.model.first_parameter, where.take(indices, mode="clip"), len(scales))
+        self._program.set_scales(np.append(scales, 1)[own])  # which is that of an integer too
+        return worker, where[self._model.primal_indices]
 
     def _plant(self, state: State) -> None:
         gap, tolerance = self._gaps.max_gap, self._gaps.tolerance
@@ -85,14 +88,19 @@ class SpatialBranchAndBound(Engine):
             log.begin()
         while True:
             self._points.adopt_pool(state)
+            self._first_cutoff = self._first_cutoff if self._tree.search.solver.count else self._tree.incumbent.cutoff
             self._tree.run(partial(self._points.try_trials, state), report)
-            if not self._is_best_refuted(state):
+            if not (self._is_stuck_in_vain() or self._is_best_refuted(state)):
                 break
             self._nodes += self._tree.search.solver.count
             self._plant(state)
         self._conclude(state)
         if log:
             log.show(self._bound(state), self._points.value)
+
+    def _is_stuck_in_vain(self) -> bool:
+        """Whether a node was given up for lack of a bound that a later point may imply."""
+        return self._tree.unbounded is not None and self._points.value < self._first_cutoff
 
     def _is_best_refuted(self, state: State) -> bool:
         """Once the tree is closed, spend what is left on the proofs of its best point's responses."""

@@ -22,7 +22,7 @@ class Points:
     """
 
     def __init__(self, tree: SpatialTree, blank: Point) -> None:
-        self._tree, self._blank, self._indices = tree, blank, tree.model.indices
+        self._tree, self._blank, self._indices = tree, blank, tree.model.primal_indices
         self.best: Outcome | None = None
         self.proofs: list[ResponseProof] = []
         self._seen: list[Outcome] = []

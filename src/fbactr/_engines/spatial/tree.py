@@ -98,7 +98,7 @@ class SpatialTree:
 
     def open_ended(self) -> list[int]:
         """The indices of the variables whose ranges have been split for lack of a bound."""
-        return list(self.model.indices[self.branching.open_ended].tolist())
+        return list(self.model.primal_indices[self.branching.open_ended].tolist())
 
     def take(self, variables: Floats, value: float) -> None:
         """Prune by the value of a feasible point."""

@@ -203,14 +203,17 @@ cdef class BoxLp:
 
     cdef double least(self, int variable, double sign) noexcept nogil:
         """A bound on a multiple of a column, with the multipliers in its row. For a cut, on that less its limit."""
-        cdef double bound = self.lagrangian(variable, sign, False)
-        return bound if bound > -INFINITY else self.lagrangian(variable, sign, True)
+        cdef int position = self.d.position[variable]
+        cdef const double* row = row_at(&self.d, position) if 0 <= position < DROPPED else NULL
+        cdef double bound = self.lagrangian(variable, sign, row, False)
+        if bound == -INFINITY:
+            bound = self.lagrangian(variable, sign, row, True)
+        return self.lagrangian(variable, sign, NULL, True) if bound == -INFINITY else bound
 
-    cdef double lagrangian(self, int variable, double sign, bint substituting) noexcept nogil:
+    cdef double lagrangian(self, int variable, double sign, const double* row, bint substituting) noexcept nogil:
         """The minimum on the box. If it is ``substituting``, unbounded operations give way to their planes."""
         cdef const Dictionary* d = &self.d
-        cdef int j, k, size = self.model.size, position = d.position[variable]
-        cdef const double* row = row_at(d, position) if 0 <= position < DROPPED else NULL
+        cdef int j, k, size = self.model.size
         cdef double factor = sign * self.units[variable], total = 0, magnitude = 0, kept, passed
         cdef double floor = 0 if row == NULL else NEGLIGIBLE_DUAL * norm_inf(d.width, row)
         cdef const Definition* definition

@@ -37,6 +37,7 @@ cdef class PolyhedralRelaxation(Relaxation):
     cdef double* pressures
     cdef double* units
     cdef double* widths  # of the variables, before a pass
+    cdef bint is_drawn_in
     cdef char* is_factor  # by column: a variable or a sum that is an argument of a nonlinear operation
     cdef char* is_open  # by end: bound tightening may move it
 
@@ -117,6 +118,7 @@ cdef class PolyhedralRelaxation(Relaxation):
         """Add planes while that raises the bound. False if the simplex method fails."""
         cdef int turn, status, stalls = 0, objective = self.model.objective
         cdef double value = -INFINITY, before, reach = 1
+        cdef bint is_cut
         self.lp.build()
         self.lp.aim(objective, 1)
         self.add_anchor_tangents()
@@ -126,12 +128,19 @@ cdef class PolyhedralRelaxation(Relaxation):
                 self.bound = INFINITY
                 return True
             if status != LP_OPTIMAL:
+                self.bound = max(self.bound, self.lp.least(objective, 1))  # which any multipliers give
                 return turn > 0
             before, value = value, self.lp.point[objective]
             copy(self.model.size, self.lp.point, self.point)
             copy(self.model.size, self.lp.units, self.units)
             stalls += not value - before > self.settings.least_progress * min(cutoff - value, fabs(value) + self.units[objective])
-            if stalls > self.settings.max_stalls or turn + 1 == self.settings.max_rounds or not self.separate(reach):
+            if stalls > self.settings.max_stalls or turn + 1 == self.settings.max_rounds:
+                break
+            is_cut = self.separate(reach)
+            while self.is_drawn_in and not is_cut:
+                reach *= TANGENT_REACH
+                is_cut = self.separate(reach)
+            if not is_cut:
                 break
             reach *= TANGENT_REACH
         self.bound = max(self.bound, self.lp.least(objective, 1))
@@ -162,8 +171,10 @@ cdef class PolyhedralRelaxation(Relaxation):
         """Add the planes, the domain's cuts and the pairs' hulls that the LP's point violates. True if any."""
         cdef int j, k, count = 0
         cdef const Entry* entries
+        self.is_drawn_in = False
         for j in range(self.model.size):
             self.near[j] = self.within(j, reach)
+            self.is_drawn_in |= self.near[j] != self.lp.point[j] and reach < ARTIFICIAL_BOUND
             if self.model.definitions[j].op >= Op.MULTIPLY:
                 count += self.separate_operation(j)
         count += self.convex.add_tangents(self.near, self.settings.least_violation)

@@ -17,7 +17,6 @@ from fbactr._core.tape import least_hessian_size
 from fbactr._lp.follower_reader import IntegerFollowerReader
 from fbactr._lp.reader import TOO_LARGE, LinearBilevelReader
 from fbactr._model import Problem
-from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._model.lowering import lower, outline
 from fbactr._parallel.workers import WorkerPool
@@ -92,7 +91,9 @@ class CompiledModel:
         if not self.reformulation.kinks:
             return self
         relaxation = self.reformulation.relaxation
-        return self.of(CorePoint(relaxation.forward(point) if relaxation else point[: len(self.model.defaults)]))
+        return self.of(
+            CorePoint(relaxation.forward(point) if relaxation else point[: len(self.model.defaults)])
+        )
 
     def of(self, point: CorePoint) -> Self:
         """The variant that a point of the core's belongs to, as the parameters that end it show."""

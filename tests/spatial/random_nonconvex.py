@@ -69,7 +69,7 @@ AT_AN_EDGE = [  # of a number from 0 to 1
 
 
 class Units(NamedTuple):
-    """The factors of the variables and the objectives as the solver sees them, and the centre of x's range."""
+    """The factors of the variables and objectives as the solver sees them, and the centre of x's range."""
 
     x: float = 1
     y: float = 1
@@ -125,7 +125,11 @@ class Case:
             objective = units.follower * follower.objective(x, response)
             levels.append(fb.Level(new, minimize=objective, subject_to=follower.constraints(x, response)))
             y += response
-        leader = fb.Level(own, minimize=units.leader * self.objective(x, y), subject_to=[row <= 0 for row in self.rows(x, y)])
+        leader = fb.Level(
+            own,
+            minimize=units.leader * self.objective(x, y),
+            subject_to=[row <= 0 for row in self.rows(x, y)],
+        )
         return fb.Problem(leader, levels or None), x, y
 
     def values(self, x):
@@ -175,12 +179,21 @@ def best_response(follower, x, basins=3):
     best = values.argmin(axis=1)[:, None]
     least, *chosen = (np.take_along_axis(each, best, 1) for each in (values, *responses))
     is_other = sum(abs(each - own) for each, own in zip(responses, chosen, strict=True)) > 1e-4
-    return [each[:, 0] for each in chosen], least[:, 0], np.where(is_other, values - least, np.inf).min(axis=1)
+    return (
+        [each[:, 0] for each in chosen],
+        least[:, 0],
+        np.where(is_other, values - least, np.inf).min(axis=1),
+    )
 
 
 def linear(random, count, size=1.0):
-    weights, offset = (size * random.normal(size=count)).round(2).tolist(), round(size * random.normal() / 2, 2)
-    return lambda *groups: offset + sum(w * z for w, z in zip(weights, [z for each in groups for z in each], strict=True))
+    weights, offset = (
+        (size * random.normal(size=count)).round(2).tolist(),
+        round(size * random.normal() / 2, 2),
+    )
+    return lambda *groups: (
+        offset + sum(w * z for w, z in zip(weights, [z for each in groups for z in each], strict=True))
+    )
 
 
 def polynomial(random, count, degree, terms=6):
@@ -204,7 +217,12 @@ def _product(z, powers):
 def composed(random, count, functions, terms=3):
     """A sum of functions of linear forms, some of which are multiplied by another."""
     parts = [
-        (functions[random.integers(len(functions))], linear(random, count, 1.5), linear(random, count, 0.7), random.random() < 0.5)
+        (
+            functions[random.integers(len(functions))],
+            linear(random, count, 1.5),
+            linear(random, count, 0.7),
+            random.random() < 0.5,
+        )
         for _ in range(terms)
     ]
     signs = random.choice([-1, 1], terms).tolist()
@@ -222,7 +240,13 @@ def two_wells(random, count=1):
 
 def follower_objective(random, count=1):
     own, kind = linear(random, count + 1, 0.3), random.integers(3)
-    rest = two_wells(random, count) if kind == 0 else polynomial(random, count + 1, 4) if kind == 1 else composed(random, count + 1, SMOOTH)
+    rest = (
+        two_wells(random, count)
+        if kind == 0
+        else polynomial(random, count + 1, 4)
+        if kind == 1
+        else composed(random, count + 1, SMOOTH)
+    )
     return lambda x, y: rest(x, y) + own(x, y) * y[0]
 
 
@@ -250,9 +274,15 @@ def kinks(random):
 
 def edges(random):
     """The follower's best response is often where a derivative is infinite."""
-    function, weight, rest = AT_AN_EDGE[random.integers(len(AT_AN_EDGE))], linear(random, 1), follower_objective(random)
+    function, weight, rest = (
+        AT_AN_EDGE[random.integers(len(AT_AN_EDGE))],
+        linear(random, 1),
+        follower_objective(random),
+    )
     follower = Follower(
-        lambda x, y: weight(x) * function(y[0]) + rest(x, y), lambda x, y: [y[0] >= 0, y[0] <= 1], (lambda x, t: [t],)
+        lambda x, y: weight(x) * function(y[0]) + rest(x, y),
+        lambda x, y: [y[0] >= 0, y[0] <= 1],
+        (lambda x, t: [t],),
     )
     return Case(leader_objective(random, 2), [follower])
 
@@ -282,10 +312,14 @@ def no_multipliers(random):
     """A constraint's gradient is 0 wherever it is active, or two meet at a cusp."""
     low, kind, objective = linear(random, 1, 0.4), random.integers(3), follower_objective(random)
     if kind == 0:
-        follower = Follower(objective, lambda x, y: [(y[0] - low(x)) ** 2 <= 0], (lambda x, t: [low(x) + 0 * t],))
+        follower = Follower(
+            objective, lambda x, y: [(y[0] - low(x)) ** 2 <= 0], (lambda x, t: [low(x) + 0 * t],)
+        )
     elif kind == 1:
         follower = Follower(
-            objective, lambda x, y: [(y[0] - low(x)) ** 3 >= 0, y[0] <= low(x) + 1], (lambda x, t: [low(x) + t],)
+            objective,
+            lambda x, y: [(y[0] - low(x)) ** 3 >= 0, y[0] <= low(x) + 1],
+            (lambda x, t: [low(x) + t],),
         )
     else:
         follower = Follower(
@@ -317,15 +351,27 @@ def curves(random):
 
 def polygons(random):
     """A concave or indefinite quadratic on a square with a moving cut, whose vertices come and go."""
-    own, (a, b, c), has_slack = linear(random, 3), random.uniform(0.1, 2, 3).round(2).tolist(), random.random() < 0.5
+    own, (a, b, c), has_slack = (
+        linear(random, 3),
+        random.uniform(0.1, 2, 3).round(2).tolist(),
+        random.random() < 0.5,
+    )
     first, second, tilt = linear(random, 1), linear(random, 1), float(random.choice([-1, 1]))
 
     def objective(x, y):
-        return -a * y[0] ** 2 + tilt * b * y[1] ** 2 + (c - 1) * y[0] * y[1] + first(x) * y[0] + second(x) * y[1]
+        return (
+            -a * y[0] ** 2 + tilt * b * y[1] ** 2 + (c - 1) * y[0] * y[1] + first(x) * y[0] + second(x) * y[1]
+        )
 
     def constraints(x, y):
         rest = 1 + 0.7 * x[0] - y[0] - y[1]
-        return [y[0] >= 0, y[1] >= 0, y[0] <= 1, y[1] <= 1, *([rest == y[2], y[2] >= 0] if has_slack else [rest >= 0])]
+        return [
+            y[0] >= 0,
+            y[1] >= 0,
+            y[0] <= 1,
+            y[1] <= 1,
+            *([rest == y[2], y[2] >= 0] if has_slack else [rest >= 0]),
+        ]
 
     def side(x, t, axis, is_far):
         total = 1 + 0.7 * x[0]
@@ -335,7 +381,9 @@ def polygons(random):
 
     paths = tuple(partial(side, axis=axis, is_far=is_far) for axis in (0, 1) for is_far in (0, 1))
     rest = polynomial(random, 3, 2, 3)
-    return Case(lambda x, y: own(x, y[:2]) + rest(x, y[:2]), [Follower(objective, constraints, paths, 2 + has_slack)])
+    return Case(
+        lambda x, y: own(x, y[:2]) + rest(x, y[:2]), [Follower(objective, constraints, paths, 2 + has_slack)]
+    )
 
 
 def implied_bounds(random):
@@ -348,7 +396,11 @@ def implied_bounds(random):
 def coupled(random):
     """A constraint of the leader's on the response, which may leave no feasible point."""
     row, offset = polynomial(random, 2, 2, 3), round(random.uniform(-0.2, 0.8), 2)
-    return Case(leader_objective(random, 2), [Follower(follower_objective(random))], rows=lambda x, y: [row(x, y) + offset])
+    return Case(
+        leader_objective(random, 2),
+        [Follower(follower_objective(random))],
+        rows=lambda x, y: [row(x, y) + offset],
+    )
 
 
 def two_choices(random):
@@ -364,7 +416,9 @@ def integers(random):
 
 
 def two_followers(random):
-    return Case(leader_objective(random, 3), [Follower(follower_objective(random)), *moving_holes(random).followers])
+    return Case(
+        leader_objective(random, 3), [Follower(follower_objective(random)), *moving_holes(random).followers]
+    )
 
 
 def no_follower(random):

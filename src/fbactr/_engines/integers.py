@@ -7,20 +7,18 @@ and a 1-opt and 2-opt local search. Both solve the continuous problem that fixed
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from fbactr._certify.oracles import certify
-from fbactr._compiled import CompiledModel
-from fbactr._core.base import Budget, Control, joined
-from fbactr._core.branching import Incumbent, Node, NodeSolver, Relaxation, Search
+from fbactr._core.base import Control, joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._engines.box_program import box_program
+from fbactr._engines.local_tree import INTEGRAL, Estimate, search_locally
 from fbactr._engines.state import Engine, Options, State
 from fbactr._engines.tree import rounded
 from fbactr._lp.lattice import rounded_down, rounded_up
@@ -30,8 +28,6 @@ from fbactr._model.lowered import LoweredModel, Point
 
 _SOLVE_WORK, _FILTER_WORK = 1000, 20  # that a subproblem's own budget does not count
 _BLACK_BOX_WORK = 2e4  # of a solve that calls external code, whose cost is unknown
-_INTEGRAL = 1e-6  # the distance from an integer that counts as none
-_GAIN = 1e-7  # of the best value, which a node must promise
 _VIOLATED = 100  # times tol, from which a row in the integers alone spares the solve
 
 
@@ -82,7 +78,7 @@ class _Heuristic(Engine):
     def _search(self, state: State, lower: Floats, upper: Floats) -> None:
         raise NotImplementedError
 
-    def _is_over(self, state: State) -> bool:
+    def is_over(self, state: State) -> bool:
         budget, (in_vain, in_all) = state.budget, state.plan.settings.plan.heuristic_solves
         if state.control.is_halted() or (budget.work > budget.end and self._solves > in_all):
             return True
@@ -121,87 +117,39 @@ class _Heuristic(Engine):
 
 
 class NlpBranchAndBound(_Heuristic):
-    """Runs the core's tree on the integers, with a local solve of each node's continuous relaxation."""
+    """Solves each node's continuous relaxation locally, and tries its rounding. That is compiled once."""
 
     name = "NLP-based branch and bound"
 
     def _search(self, state: State, lower: Floats, upper: Floats) -> None:
-        self._relaxed, self._root, self._one_start = state.compiled.relaxed(True, state.control), (lower, upper), False
-        settings, count = state.plan.settings, len(lower)
-        integers, budget = np.arange(count, dtype=np.int32), Budget(state.control)
-        program = box_program(np.append(lower, -math.inf), np.append(upper, math.inf), count, integers, integers[:0])
-        node = Node(Incumbent(program, (_GAIN, _GAIN, 0, 0), 0), budget, vars(settings.tree) | settings.plan.local_tree)
+        self._relaxed = state.compiled.relaxed(True, state.control)
+        self._lower, self._upper, self._one_start = lower, upper, False
+        search_locally(state, lower, upper, self)
 
-        def solve(relaxation: _LocalRelaxation) -> None:
-            if self._is_over(state):
-                budget.limit = 0
-                return
-            self._solve_node(state, relaxation)
-            node.incumbent.take(np.append(lower, state.value))
-
-        relaxation = _LocalRelaxation(node, state.start, solve)
-        search = Search(NodeSolver(node, (), None, relaxation), ())
-        search.is_prepared = True
-        node.incumbent.take(np.append(lower, state.value))
-        try:
-            search.run(math.inf)
-        finally:
-            del relaxation.solve_node
-
-    def _solve_node(self, state: State, node: "_LocalRelaxation") -> None:
-        """Solve a node's relaxation, and try its rounding. Only a fractional solution keeps the node open."""
-        lower, upper = (ends[:-1] for ends in node.box())
-        node.take_estimate(np.append(lower, 0), math.inf, 0)
+    def solve_node(self, state: State, lower: Floats, upper: Floats, start: Point) -> Estimate | None:
         if (lower == upper).all():
-            self._try(state, lower, node.start)
-            return
-        outcome, node.start = self._relaxation(state, lower, upper, node.start)
-        values, estimate = np.nan_to_num(node.start[_integers(state)]).clip(lower, upper), outcome.verdict["objective"]
-        tried = self._try(state, values.round(), node.start)
+            self._try(state, lower, start)
+            return None
+        outcome, point = self._relaxation(state, lower, upper, start)
+        values = np.nan_to_num(point[_integers(state)]).clip(lower, upper)
+        estimate, tried = outcome.verdict["objective"], self._try(state, values.round(), point)
         if not outcome.verdict["holds"]:
-            return
-        if tried and outcome.termination == Termination.DIVERGED and tried.verdict["objective"] <= estimate / 2:
+            return None
+        has_diverged = outcome.termination == Termination.DIVERGED
+        if tried and has_diverged and tried.verdict["objective"] <= estimate / 2:
             state.add(tried, unbounded=True)
-        if abs(values - values.round()).max() > _INTEGRAL:
-            node.take_estimate(np.append(values, estimate), estimate, _INTEGRAL)
+        return Estimate(estimate, values, point) if abs(values - values.round()).max() > INTEGRAL else None
 
     def _relaxation(self, state: State, lower: Floats, upper: Floats, start: Point) -> tuple[Outcome, Point]:
         """Solve a continuous relaxation, unseen by the callback, since its points are not the problem's."""
         relaxed, control = self._relaxed, Control(state.control.deadline, None, state.control)
         assert relaxed.reformulation.relaxation
         relaxed.reformulation.relaxation.limit(
-            np.where(lower > self._root[0], lower, -math.inf), np.where(upper < self._root[1], upper, math.inf)
+            np.where(lower > self._lower, lower, -math.inf), np.where(upper < self._upper, upper, math.inf)
         )
         solved = state.solve_subproblem(relaxed, start, _with_effort(state, self._one_start), control)
         self._one_start |= self._charge(state, solved, _SOLVE_WORK)
         return solved.pool.best, relaxed.warm_start(solved.pool.best.inputs)
-
-
-class _LocalRelaxation(Relaxation):
-    """Lets a function solve each node. In place of a basis, a node keeps the ``start`` that its parent ended at."""
-
-    def __init__(self, node: Node, start: Point, solve_node: Callable[["_LocalRelaxation"], None]) -> None:
-        super().__init__(node.lagrangian)
-        self.start, self.solve_node = start, solve_node
-
-    @property
-    def basis_bytes(self) -> int:
-        return self.start.nbytes
-
-    def solve_lp(self, cutoff: float) -> None:
-        self.solve_node(self)
-
-    def get_basis(self) -> Point:
-        return self.start
-
-    def set_basis(self, start: Point) -> None:
-        self.start = start
-
-    def basis_to_bytes(self) -> bytes:
-        return self.start.tobytes()
-
-    def basis_from_bytes(self, data: bytes) -> None:
-        self.start = Point(np.frombuffer(data).copy())
 
 
 class LocalSearch(_Heuristic):
@@ -211,11 +159,11 @@ class LocalSearch(_Heuristic):
 
     def _search(self, state: State, lower: Floats, upper: Floats) -> None:
         pool, best, few = state.pool, None, state.plan.settings.plan.few_points
-        while pool.best is not best and not self._is_over(state):
+        while pool.best is not best and not self.is_over(state):
             best, start = pool.best, state.compiled.warm_start(pool.best.inputs)
             for values in _neighbours(start[_integers(state)], lower, upper, few):
                 self._try(state, values, start)
-                if pool.best is not best or self._is_over(state):
+                if pool.best is not best or self.is_over(state):
                     break
         if self._fixed.one_start and state.control.running and not state.unbounded:
             self._fixed.solve(state, state.compiled.warm_start(pool.best.inputs), state.options)

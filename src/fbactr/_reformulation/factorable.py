@@ -22,9 +22,9 @@ _NONE: Nodes = np.empty(0, np.int32)
 class FactorableModel(NamedTuple):
     """Minimise the ``objective`` over the inputs of a graph that has no other parameter or dead node.
 
-    Its inputs are at the ``indices`` of the model as it was written, or beyond those if they are new. After the
-    first ``primal_count`` they are multipliers that only ``stationarity`` has. Each of those nodes is 0, unless the ``stationary`` variable
-    that it is for lies below one of the ``edges``, at a point where that has no derivative.
+    Its inputs are at the ``indices`` of the model as it was written, or beyond those if they are new. After
+    the first ``primal_count`` they are multipliers that only ``stationarity`` has. Each of those nodes is 0,
+    unless its ``stationary`` variable lies below one of the ``edges``, where that has no derivative.
     """
 
     graph: Graph
@@ -55,7 +55,7 @@ class FactorableModel(NamedTuple):
 
 
 class _FritzJohn:
-    """The conditions of one follower, with the weight of its objective as 1 less its curved rows' multipliers.
+    """The conditions of one follower. Its objective's weight is 1 less its curved rows' multipliers.
 
     Rows that are affine in its variables need no such normalisation. If the leader uses its duals, those
     must exist, so these are the KKT conditions.
@@ -90,7 +90,10 @@ class _FritzJohn:
 def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
     """The leader's program at a point's parameters."""
     first_datum = lowered.first_parameter + len(lowered.integers)
-    model = Presolve(_with_values(lowered, point, np.arange(first_datum, len(lowered.defaults)))).reduced
+    presolve = Presolve(
+        _with_values(lowered, point, np.arange(first_datum, len(lowered.defaults), dtype=np.int32))
+    )
+    model = presolve.reduced
     graph, leader = model.graph, model.leader
     conditions = [_FritzJohn(graph, follower) for follower in model.followers]
     integers = np.arange(lowered.first_parameter, first_datum)
@@ -102,7 +105,10 @@ def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
         objectives = joined([objectives, *[follower.objective for follower in model.followers]])
     functions = joined((leader.objective, objectives, model.rows, model.pairs))
     nonpositive = joined([pairs, *[each.nonpositive for each in conditions]])
-    edges, zero = joined([each.edges for each in conditions]), identities(graph, joined((functions, stationarity)))
+    edges, zero = (
+        joined([each.edges for each in conditions]),
+        identities(graph, joined((functions, stationarity)), _unbounded(presolve)),
+    )
     inputs = joined([indices, *[each.multipliers for each in conditions if not each.has_duals]])
     graph, copies = _compacted(graph, joined((functions, nonpositive, stationarity, edges, zero)), inputs)
     return FactorableModel(
@@ -138,10 +144,16 @@ def follower_problem(lowered: LoweredModel, point: Point, number: int) -> Factor
     kept = Degrees(graph, level.last, (), level.first).of(follower.rows) > 0
     objective, rows = varying_part(graph, follower.objective, own), follower.rows[kept]
     functions = joined((objective, rows))
-    zero = identities(graph, functions)
+    zero = identities(graph, functions, _unbounded(Presolve(model)))
     graph, copies = _compacted(graph, joined((functions, zero)), own)
     constraints = copies[rows], follower.equalities[kept], len(rows), _NONE, 0, _NONE, copies[zero]
-    return FactorableModel(graph, len(own), own, _NONE, int(copies[objective]), *constraints, copies[functions])
+    return FactorableModel(
+        graph, len(own), own, _NONE, int(copies[objective]), *constraints, copies[functions]
+    )
+
+
+def _unbounded(presolve: Presolve) -> list[int]:
+    return list(np.flatnonzero(np.isinf(presolve.findings.box_upper - presolve.findings.box_lower)).tolist())
 
 
 def _with_values(lowered: LoweredModel, point: Point, fixed: Nodes) -> Model:

@@ -138,7 +138,10 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
 
 def _spatial_phases(structure: Structure, limits: SimpleNamespace) -> tuple[Phase, ...]:
     if structure.integer_count:
-        first, search = Phase(FixedIntegers, when=_INTEGERS_GIVEN), _integer_heuristics(structure, limits, _OPEN)
+        first, search = (
+            Phase(FixedIntegers, when=_INTEGERS_GIVEN),
+            _integer_heuristics(structure, limits, _OPEN),
+        )
     else:
         first, search = Phase(FirstStart), [Phase(MultistartEngine, limits.multistart, _MORE_STARTS)]
     brief = Phase(SpatialBranchAndBound, limits.first_spatial, None, False, limits.first_tree_share)
@@ -283,7 +286,9 @@ _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)
 _MORE_STARTS = _STARTS_WANTED._replace(holds=lambda state: not state.is_closed or state.options.starts > 1)
 _TO_THE_END = Condition("until the gap is closed", lambda state: True)
-_DECLINED = Condition("if the data are not convex", lambda state: state.engine(BranchAndCutEngine).is_declined)
+_DECLINED = Condition(
+    "if the data are not convex", lambda state: state.engine(BranchAndCutEngine).is_declined
+)
 _STARTS_ASKED = Condition("if starts are asked for", _are_starts_asked)
 _NOTHING_SOLVED = Condition("if it has not run and there is no solution", _is_untried)
 _UNSOLVED = Condition("if no start is solved", _is_unsolved)

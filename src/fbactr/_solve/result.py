@@ -162,7 +162,11 @@ class Result:
         claim = optimality(bound, objective, self._compiled.model.leader.sign)
         if not self.success:
             return [] if bound.gap(objective) <= bound.max_gap else [claim]
-        return [claim] if self.optimal else [claim, remedy(bound, self._better_value() is not None, self._can_branch())]
+        return (
+            [claim]
+            if self.optimal
+            else [claim, remedy(bound, self._better_value() is not None, self._can_branch())]
+        )
 
     def _can_branch(self) -> bool:
         """Whether ``method="exact"`` has a tree for the model, as far as its form shows."""

@@ -106,7 +106,9 @@ def remedy(bound: DualBound, has_better_point: bool, can_branch: bool) -> str:
     if bound.nodes:
         return "Try method='exact', which goes on until the gap is closed."
     if can_branch:
-        return "Try more starts or another seed, or method='exact', which proves the optimum of a small model."
+        return (
+            "Try more starts or another seed, or method='exact', which proves the optimum of a small model."
+        )
     return "Try more starts, or another seed, with the default method."
 
 
@@ -117,7 +119,9 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
             return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
         if (state.cut_short or not best.solved) and (options.starts or not state.is_proved):
             obstacle = f" {_as_text(bound.obstacle)}" if bound and bound.obstacle else ""
-            return Status.LIMIT, _OUT_OF_TIME.format(options.time_limit) + ". At the best point so far, {}." + obstacle
+            return Status.LIMIT, _OUT_OF_TIME.format(
+                options.time_limit
+            ) + ". At the best point so far, {}." + obstacle
     if bound and (conclusion := _conclude_tree(state, bound)):
         return conclusion
     if best.solved:

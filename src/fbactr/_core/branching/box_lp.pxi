@@ -9,12 +9,13 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
-from fbactr._core.base cimport Arena, Budget, clear, clip, norm_inf
+from fbactr._core.base cimport Arena, Budget, clip, norm_inf
 from fbactr._core.graph cimport Op, value_of
-from fbactr._core.intervals cimport Interval, Plane, estimate, magnitude_of, width_of
+from fbactr._core.intervals cimport Interval, Plane, estimate, intersect, magnitude_of, nearest_zero, width_of
 # Uses dictionary: DROPPED, Dictionary, FREE, Shape, add_multiple, allocate, append_row, delete_row, price,
 #   release, row_at, shape_of; domain: Domain; factorable: Definition, Factorable, last_argument; options:
-#   TOLERANCE; pool: Entry, NOWHERE, Pool, Record; program: Program; propagation: Propagator; simplex: Simplex
+#   TOLERANCE; pool: Entry, NOWHERE, Pool, Record; program: Program, signed_value; propagation: Propagator;
+#   simplex: Simplex
 
 cdef double NO_WIDTH = 1e-13  # of its ends' size, up to which a range is a point to the LP
 cdef double ARTIFICIAL_BOUND = 1e6  # in a column's units, for an end that has none
@@ -28,7 +29,7 @@ cdef double COST_ROUNDING = 64 * DBL_EPSILON, COST_NOISE = 1e-11, NOISE_REACH = 
 cdef class BoxLp:
     """A column is ``centres + units * (its value in the dictionary)``. Sums and cuts are basic at first.
 
-    A column that is affine in one other has no place in the dictionary. The ``point`` is in the model's units.
+    A column that is affine in one other has no place there. The ``point`` is in the model's units.
     """
 
     cdef Factorable model
@@ -84,7 +85,8 @@ cdef class BoxLp:
         for j in range(size):
             d.position[j], d.point[j] = DROPPED, 0
             if self.model.definitions[j].op != Op.LINEAR and self.units[j] > 0:
-                d.nonbasic[d.width], d.position[j], d.sides[d.width], d.reduced[d.width] = j, ~d.width, FREE, 0
+                d.nonbasic[d.width], d.position[j] = j, ~d.width
+                d.sides[d.width], d.reduced[d.width] = FREE, 0
                 d.width += 1
                 box[2 * j] = scaled_bound(self.ranges[j].low - self.centres[j], self.units[j])
                 box[2 * j + 1] = scaled_bound(self.centres[j] - self.ranges[j].high, self.units[j])
@@ -105,7 +107,7 @@ cdef class BoxLp:
         self.scaled.box[2 * column + 1] = (centre - self.ranges[column].high - slack) / unit
 
     cdef inline double add_term(self, int column, double weight, double* row) noexcept nogil:
-        """Add a multiple of a column, less its centre, to a row. Returns what that is at the dictionary's point."""
+        """Add a multiple of a column, less its centre, to a row. Returns its value in the dictionary."""
         cdef const Definition* definition = self.model.definitions + column
         if definition.op == Op.LINEAR and not self.model.is_row(column):
             return self.add_term(definition.arguments[0], weight * definition.weights[0], row)
@@ -115,7 +117,7 @@ cdef class BoxLp:
         return weight * self.units[column] * self.d.point[column]
 
     cdef int add_if_violated(self, double limit, int owner, double least) except -1 nogil:
-        """Finish the row that has been pushed to the ``cuts``, and add it if the point violates it by so much."""
+        """Finish the row that has been pushed to the ``cuts``, and add it if it is violated by so much."""
         cdef int k, slot, cut = self.cuts.close(limit, owner), count = self.cuts.records[cut].length
         cdef const Entry* entries = self.cuts.first(cut)
         cdef double unit = 0, centre = 0, slack = 0, activity = 0
@@ -176,15 +178,18 @@ cdef class BoxLp:
         self.read_point()
         return status
 
+    cdef inline bint is_at(self, int end) noexcept nogil:
+        return self.has(end >> 1) and signed_value(self.d.point, end) - self.scaled.box[end] <= TOLERANCE
+
     cdef void read_point(self) noexcept nogil:
         cdef double* z = self.point
         cdef int j
         for j in range(self.model.size):
             if self.model.definitions[j].op == Op.LINEAR and not self.has(j):
                 z[j] = self.model.value(j, z)
-            elif self.has(j) and self.d.point[j] - self.scaled.box[2 * j] <= TOLERANCE and isfinite(self.ranges[j].low):
+            elif self.is_at(2 * j) and isfinite(self.ranges[j].low):
                 z[j] = self.ranges[j].low
-            elif self.has(j) and self.d.point[j] + self.scaled.box[2 * j + 1] >= -TOLERANCE and isfinite(self.ranges[j].high):
+            elif self.is_at(2 * j + 1) and isfinite(self.ranges[j].high):
                 z[j] = self.ranges[j].high
             else:
                 z[j] = self.centres[j] + self.units[j] * self.d.point[j]
@@ -199,10 +204,11 @@ cdef class BoxLp:
         cdef double sign = -self.simplex.direction
         if variable >= self.model.size:
             return self.least(variable, sign) > 0
-        return self.least(variable, sign) > (self.ranges[variable].high if sign > 0 else -self.ranges[variable].low)
+        cdef Interval own = self.ranges[variable]
+        return self.least(variable, sign) > (own.high if sign > 0 else -own.low)
 
     cdef double least(self, int variable, double sign) noexcept nogil:
-        """A bound on a multiple of a column, with the multipliers in its row. For a cut, on that less its limit."""
+        """A lower bound on ± a column, or on a cut's violation, with the multipliers in its row."""
         cdef int position = self.d.position[variable]
         cdef const double* row = row_at(&self.d, position) if 0 <= position < DROPPED else NULL
         cdef double bound = self.lagrangian(variable, sign, row, False)
@@ -210,8 +216,10 @@ cdef class BoxLp:
             bound = self.lagrangian(variable, sign, row, True)
         return self.lagrangian(variable, sign, NULL, True) if bound == -INFINITY else bound
 
-    cdef double lagrangian(self, int variable, double sign, const double* row, bint substituting) noexcept nogil:
-        """The minimum on the box. If it is ``substituting``, unbounded operations give way to their planes."""
+    cdef double lagrangian(
+        self, int variable, double sign, const double* row, bint substituting
+    ) noexcept nogil:
+        """The minimum on the box. If ``substituting``, unbounded operations give way to their planes."""
         cdef const Dictionary* d = &self.d
         cdef int j, k, size = self.model.size
         cdef double factor = sign * self.units[variable], total = 0, magnitude = 0, kept, passed
@@ -240,7 +248,8 @@ cdef class BoxLp:
                 for k in range(definition.count if self.terms[j] else 0):
                     self.reduced[definition.arguments[k]] += passed * definition.weights[k]
                     self.terms[definition.arguments[k]] += self.terms[j] * fabs(definition.weights[k])
-                total, magnitude = total + passed * definition.number, magnitude + self.terms[j] * fabs(definition.number)
+                total += passed * definition.number
+                magnitude += self.terms[j] * fabs(definition.number)
                 self.reduced[j], self.terms[j] = kept, fabs(kept)
             elif substituting and definition.op >= Op.MULTIPLY:
                 self.substitute(j, &total, &magnitude)
@@ -262,12 +271,15 @@ cdef class BoxLp:
         cdef Interval a = self.ranges[first], b = self.ranges[second]
         cdef double cost = self.reduced[column], terms = self.terms[column]
         cdef Plane plane
-        if fabs(cost) <= COST_NOISE * terms or width_of(a) + width_of(b) < INFINITY or self.model.is_partial[column]:
+        if fabs(cost) <= COST_NOISE * terms or width_of(a) + width_of(b) < INFINITY:
             return
-        if not estimate(definition.op, a, b, clip(0, a.low, a.high), clip(0, b.low, b.high), 1 if cost > 0 else -1, &plane):
+        if self.model.is_partial[column] or not estimate(
+            definition.op, a, b, nearest_zero(a), nearest_zero(b), 1 if cost > 0 else -1, &plane
+        ):
             return
-        self.reduced[first], self.terms[first] = self.reduced[first] + cost * plane.a, self.terms[first] + terms * fabs(plane.a)
+        self.reduced[first] += cost * plane.a
         self.reduced[second] += cost * plane.b
+        self.terms[first] += terms * fabs(plane.a)
         self.terms[second] += terms * fabs(plane.b)
         total[0], magnitude[0] = total[0] + cost * plane.offset, magnitude[0] + terms * fabs(plane.offset)
         self.reduced[column] = self.terms[column] = 0
@@ -285,11 +297,12 @@ cdef class BoxLp:
 
     cdef inline double least_term(self, int column) noexcept nogil:
         """The least that a column adds with any reduced cost that rounding allows."""
-        cdef double cost = self.reduced[column], error = COST_ROUNDING * self.terms[column], reach
+        cdef double cost = self.reduced[column], error = COST_ROUNDING * self.terms[column], near, reach
         cdef Interval own = self.ranges[column]
         if fabs(cost) <= COST_NOISE * self.terms[column]:
-            reach = NOISE_REACH * (self.units[column] + fabs(self.point[column]))
-            own = Interval(max(own.low, self.point[column] - reach), min(own.high, self.point[column] + reach))
+            near = clip(self.point[column], own.low, own.high)
+            reach = NOISE_REACH * (self.units[column] + fabs(near))
+            own = intersect(own, Interval(near - reach, near + reach))
             self.reduced[column] = 0
             return min(cost * own.low, cost * own.high) - error * magnitude_of(own)
         self.reduced[column] -= error if cost > 0 else -error
@@ -301,7 +314,9 @@ cdef inline double scaled_bound(double distance, double unit) noexcept nogil:
     return distance / unit if distance > -INFINITY else -ARTIFICIAL_BOUND
 
 
-cdef void choose_units(Factorable model, const Interval* ranges, double* centres, double* units) noexcept nogil:
+cdef void choose_units(
+    Factorable model, const Interval* ranges, double* centres, double* units
+) noexcept nogil:
     """Measure a column from its value nearest 0, by its width, or else by the size of its arguments.
 
     A sum is measured by its terms. A unit of 0 says that a column is as good as fixed.
@@ -316,7 +331,7 @@ cdef void choose_units(Factorable model, const Interval* ranges, double* centres
             for k in range(definition.count):
                 units[j] += fabs(definition.weights[k]) * units[definition.arguments[k]]
             continue
-        centres[j], units[j] = clip(0, ranges[j].low, ranges[j].high), width_of(ranges[j])
+        centres[j], units[j] = nearest_zero(ranges[j]), width_of(ranges[j])
         if units[j] <= NO_WIDTH * fabs(centres[j]):
             units[j] = 0
         elif units[j] == INFINITY:

@@ -2,10 +2,10 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
 from fbactr._core.base cimport Arena
-from fbactr._core.intervals cimport Interval, midpoint, singleton, width_of
+from fbactr._core.intervals cimport midpoint, singleton, width_of
 # Uses box_lp: BoxLp, COST_NOISE, NOISE_REACH; domain: DATA_ROUNDINGS; factorable: Factorable; functions:
 #   Enclosures, Functions
 
@@ -29,15 +29,14 @@ cdef class ConvexCuts:
         self.enclosures = Enclosures(self.model.size)
 
     cdef int add_tangents(self, const double* z, double least) except -1 nogil:
-        """Add each convex function's tangent at a point, if the LP's violates it by so much (Kelley, 1960)."""
+        """Add each function's tangent at a point, if the LP's violates it by so much (Kelley, 1960)."""
         cdef int k, count = 0
         for k in range(self.count):
             count += self.add_tangent(<Functions> self.function_table[k], z, least)
         return count
 
     cdef int add_tangent(self, Functions function, const double* z, double least) except -1 nogil:
-        cdef Interval slope
-        cdef double reach
+        cdef double slope, error, reach
         cdef int j
         self.lp.budget.work += 0.05 * function.column_count
         for j in function.others[:function.other_count]:
@@ -50,10 +49,11 @@ cdef class ConvexCuts:
         cdef double limit = -self.enclosures.values[function.objective].low, terms = fabs(limit)
         self.lp.cuts.push(function.objective, -1)
         for j in function.others[:function.other_count]:
-            slope, reach = self.enclosures.adjoints[j], min(width_of(self.lp.ranges[j]), NOISE_REACH * self.lp.units[j])
-            limit, terms = limit + midpoint(slope) * z[j] + width_of(slope) * reach, terms + fabs(midpoint(slope) * z[j])
-            if width_of(self.lp.ranges[j]) == INFINITY and width_of(slope) * self.lp.units[j] > COST_NOISE * self.lp.units[function.objective]:
-                limit = INFINITY  # it is at a kink
-            self.lp.cuts.push(j, midpoint(slope))
+            slope, error = midpoint(self.enclosures.adjoints[j]), width_of(self.enclosures.adjoints[j])
+            reach = width_of(self.lp.ranges[j])
+            if error * self.lp.units[j] <= COST_NOISE * self.lp.units[function.objective]:  # so it is no kink
+                reach = min(reach, NOISE_REACH * self.lp.units[j])
+            limit, terms = limit + slope * z[j] + error * reach, terms + fabs(slope * z[j])
+            self.lp.cuts.push(j, slope)
         limit += (function.other_count + DATA_ROUNDINGS) * DBL_EPSILON * terms
         return self.lp.add_if_violated(limit, function.objective, least)

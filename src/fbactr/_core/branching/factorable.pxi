@@ -1,7 +1,7 @@
-"""A nonlinear program in factorable form: a column for each node of its graph (Smith and Pantelides, 1999)."""
+"""A nonlinear program in factorable form, with a column for each operation (Smith and Pantelides, 1999)."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, ceil, fabs, floor, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from fbactr._core.base cimport Arena, as_ints, copy, doubles_of, ints_of, new_doubles, size_of
 from fbactr._core.graph cimport Graph, Op, value_of
@@ -87,6 +87,7 @@ cdef class Factorable:
 
     cdef int read_graph(self) except -1:
         cdef Definition* definition
+        cdef bint is_misplaced
         cdef int j, k, start
         self.definitions = <Definition*> self.arena.take(self.size, sizeof(Definition))
         self.bounds = new_intervals(self.arena, self.size)
@@ -98,7 +99,8 @@ cdef class Factorable:
                 self.graph.nodes[j].op, self.graph.nodes[j].count, self.graph.arguments.data + start,
                 self.graph.weights.data + start, self.graph.nodes[j].number,
             )
-            if Op.LINEAR < definition.op < Op.MULTIPLY or (definition.op == Op.INPUT) != (j < self.variable_count):
+            is_misplaced = (definition.op == Op.INPUT) != (j < self.variable_count)
+            if is_misplaced or Op.LINEAR < definition.op < Op.MULTIPLY:
                 raise ValueError(f"node {j} has no place in a factorable program")
             self.bounds[j] = singleton(definition.number) if definition.op == Op.CONSTANT else entire()
             self.sum_count += self.is_row(j)
@@ -108,7 +110,7 @@ cdef class Factorable:
         return 0
 
     cdef void restrict(self, int column, bint is_equality) noexcept:
-        """Hold a column to at most 0, or to 0. A bound on a variable is taken as it was written, unrounded."""
+        """Hold a column to at most 0, or to 0. A bound on a variable is not rounded outwards."""
         cdef const Definition* row = self.definitions + column
         self.bounds[column] = intersect(self.bounds[column], Interval(0 if is_equality else -INFINITY, 0))
         if not (self.is_multiple(column) and row.arguments[0] < self.variable_count):
@@ -183,14 +185,42 @@ cdef class Factorable:
         return [j for j in candidates if depths[self.graph.check(j)] > 1]
 
     def objective_at(self, variables):
-        cdef Arena arena = Arena()
-        cdef double* z = arena.doubles(self.size)
+        return self.columns_at(variables)[self.objective]
+
+    cdef object columns_at(self, variables):
+        """The values of all columns at some primal variables. Those with other multipliers are NaN."""
+        cdef object values = new_doubles(NULL, self.size)
+        cdef double* z = doubles_of(values)
         cdef int j
-        variables = at_least(variables, self.variable_count)
-        copy(self.variable_count, doubles_of(variables), z)
-        for j in range(self.variable_count, self.objective + 1):
-            z[j] = self.value(j, z)
-        return z[self.objective]
+        variables = at_least(variables, self.primal_count)
+        copy(self.primal_count, doubles_of(variables), z)
+        for j in range(self.primal_count, self.size):
+            z[j] = NAN if j < self.variable_count else self.value(j, z)
+        return values
+
+    def loosen(self, variables):
+        """Widen the leader's rows and the linear ones beyond a certified point's violations.
+
+        Equations that contradict each other in their last digits would otherwise make any such point optimal.
+        """
+        cdef object values = self.columns_at(variables)
+        cdef Interval* own
+        cdef double violation
+        cdef int k
+        for k in range(self.row_count):
+            own, violation = self.bounds + self.rows[k], 2 * doubles_of(values)[self.rows[k]]
+            if k < self.leader_row_count or self.is_linear(self.rows[k]):
+                own.high = max(own.high, fabs(violation) if self.equalities[k] else violation)
+                own.low = min(own.low, -fabs(violation))
+
+    cdef bint is_linear(self, int column) noexcept:
+        cdef int argument
+        if self.definitions[column].op != Op.LINEAR:
+            return column < self.variable_count
+        for argument in self.definitions[column].arguments[:self.definitions[column].count]:
+            if argument >= self.variable_count:
+                return False
+        return True
 
     def box(self):
         """The lower and upper bounds that the constraints state."""
@@ -205,8 +235,9 @@ cdef inline int last_argument(const Definition* definition) noexcept nogil:
 cdef inline Interval limits_of(const Definition* row, bint is_equality) noexcept nogil:
     """The values of its one argument at which a row holds."""
     cdef double limit = 0.0 - row.number / row.weights[0]
-    cdef bint is_upper = row.weights[0] > 0
-    return Interval(limit if is_equality or not is_upper else -INFINITY, limit if is_equality or is_upper else INFINITY)
+    if is_equality:
+        return Interval(limit, limit)
+    return Interval(-INFINITY, limit) if row.weights[0] > 0 else Interval(limit, INFINITY)
 
 
 cdef inline Interval* new_intervals(Arena arena, size_t count) except NULL:

@@ -4,7 +4,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from fbactr._core.base cimport Arena, as_ints, ints_of
+from fbactr._core.base cimport Arena
 from fbactr._core.graph cimport Op
 from fbactr._core.intervals cimport (
     Interval, add_out, enclose, enclose_partial, entire, intersect, is_continuous, is_empty, is_zero, mul_out,
@@ -14,7 +14,7 @@ from fbactr._core.intervals cimport (
 
 
 cdef class Functions:
-    """An ``objective`` and some ``rows``, in ``count`` own variables from the ``first``, and in some ``others``."""
+    """An ``objective`` and ``rows``, in ``count`` own variables from the ``first``, and in ``others``."""
 
     cdef Factorable model
     cdef Arena arena
@@ -24,12 +24,15 @@ cdef class Functions:
     cdef int* columns  # all that they need, in rising order
     cdef char* is_own  # by position among those: it depends on the own variables
 
-    def __init__(self, Factorable model not None, int objective, rows, int first, int last, bytearray marks not None):
+    def __init__(
+        self, Factorable model not None, int objective, rows, int first, int last, bytearray marks not None
+    ):
         """The ``marks`` are work space, with a 0 for each column."""
         if not 0 <= first <= last <= model.primal_count or len(marks) < model.size:
             raise ValueError("the functions do not fit the program")
         self.model, self.arena, self.first, self.count = model, Arena(), first, last - first
-        self.objective, self.rows, self.row_count = model.graph.check(objective), model.columns(rows), len(rows)
+        self.objective = model.graph.check(objective)
+        self.rows, self.row_count = model.columns(rows), len(rows)
         self.find_columns(marks)
 
     cdef inline bint owns(self, int column) noexcept nogil:
@@ -42,8 +45,8 @@ cdef class Functions:
         for j in self.rows[:self.row_count]:
             marks[j], last = True, max(last, j)
         for j in range(last, -1, -1):
-            self.column_count += marks[j]
-            for argument in self.model.definitions[j].arguments[:self.model.definitions[j].count if marks[j] else 0]:
+            definition, self.column_count = self.model.definitions + j, self.column_count + marks[j]
+            for argument in definition.arguments[:definition.count if marks[j] else 0]:
                 marks[argument] = True
         self.columns, self.others = self.arena.ints(self.column_count), self.arena.ints(self.column_count)
         self.is_own, k = <char*> self.arena.take(self.column_count, 1), 0
@@ -76,7 +79,7 @@ cdef class FollowerFunctions(Functions):
     cdef Interval* bounds
 
     def __init__(self, Factorable model not None, follower, bytearray marks not None):
-        Functions.__init__(self, model, follower.objective, follower.rows, follower.first, follower.last, marks)
+        super().__init__(model, follower.objective, follower.rows, follower.first, follower.last, marks)
         cdef const Definition* row
         cdef int k, variable
         self.equalities, self.bounds = self.arena.ints(self.row_count), new_intervals(self.arena, self.count)
@@ -95,7 +98,7 @@ cdef class FollowerFunctions(Functions):
 
 @cython.final
 cdef class Enclosures:
-    """The ``values`` of some functions' columns on a box, and gradients there by reverse-mode differentiation."""
+    """The ``values`` of some functions' columns on a box, and their gradients there, in reverse mode."""
 
     cdef Arena arena
     cdef Interval* values
@@ -113,7 +116,7 @@ cdef class Enclosures:
         """Go on from the variables' ``values``. False unless the own variables stay in every domain."""
         cdef const Definition* definition
         cdef Interval a, b
-        cdef bint is_smooth
+        cdef bint is_smooth, is_defined
         cdef int i, j, k
         for i in range(functions.column_count):
             j = functions.columns[i]
@@ -127,7 +130,8 @@ cdef class Enclosures:
             elif definition.op != Op.INPUT:
                 a, b = self.values[definition.arguments[0]], self.values[last_argument(definition)]
                 self.values[j], is_smooth = enclose(definition.op, a, b), is_continuous(definition.op, a, b)
-                if is_empty(self.values[j]) or (functions.is_own[i] and not is_smooth and definition.op != Op.SIGN):
+                is_defined = is_smooth or definition.op == Op.SIGN or not functions.is_own[i]
+                if is_empty(self.values[j]) or not is_defined:
                     return False
                 for k in range(definition.count):
                     self.partials[2 * j + k] = entire()
@@ -154,8 +158,9 @@ cdef class Enclosures:
             j = functions.columns[i]
             definition = functions.model.definitions + j
             for k in range(0 if is_zero(self.adjoints[j]) else definition.count):
-                argument = definition.arguments[k]
-                factor = singleton(definition.weights[k]) if definition.op == Op.LINEAR else self.partials[2 * j + k]
+                argument, factor = definition.arguments[k], singleton(definition.weights[k])
+                if definition.op != Op.LINEAR:
+                    factor = self.partials[2 * j + k]
                 self.adjoints[argument] = add_out(self.adjoints[argument], mul_out(factor, self.adjoints[j]))
 
 

@@ -1,9 +1,9 @@
-"""Finds a follower's responses for the tree: by local solves, from those that it remembers, and by its oracles."""
+"""Finds a follower's responses for the tree, by local solves from earlier ones, and by its oracles."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, Budget, clear, clip, copy, kronecker_point
+from fbactr._core.base cimport Arena, Budget, copy, kronecker_point
 from fbactr._core.follower cimport (
     Effort, Follower, Followers, LocalOracle, Reply, Request, is_proved, no_reply,
 )
@@ -44,14 +44,17 @@ cdef class LocalResponses:
     cdef long long clock
     cdef int count
 
-    def __cinit__(self, FollowerFunctions functions not None, Followers followers not None, int number, Budget budget not None):
+    def __cinit__(
+        self, FollowerFunctions functions not None, Followers followers not None, int number, Budget budget
+    ):
         if not 0 <= number < followers.count:
             raise IndexError(f"there is no follower {number}")
         self.arena, self.functions, self.followers, self.number = Arena(), functions, followers, number
         self.follower, self.budget = followers.members[number], budget
         self.length = self.follower.count + self.follower.row_count
         self.is_convex = self.follower.structure.always_convex
-        self.state, self.memory = self.arena.doubles(self.length), self.arena.doubles(REMEMBERED * self.length)
+        self.state = self.arena.doubles(self.length)
+        self.memory = self.arena.doubles(REMEMBERED * self.length)
 
     cdef int begin(self, const double* point) except -1 nogil:
         """Take the others' variables from a point, and descend from its response."""
@@ -67,7 +70,7 @@ cdef class LocalResponses:
         for j in range(self.functions.model.primal_count):
             self.z[j] = self.best[j] = inputs[self.indices[j]] = point[j]
         self.put_start(point)
-        self.value = INFINITY
+        self.value, self.terms = INFINITY, 0
         return self.follower.load_point(is_feasible, 0)
 
     cdef int is_settled(self, const double* point, bint asking) except -1 nogil:
@@ -100,11 +103,11 @@ cdef class LocalResponses:
 
     cdef bint judge(self) noexcept nogil:
         """Keep the follower's ``best`` reply if it is better than the best so far."""
-        cdef int k, first = self.functions.first
+        cdef int first = self.functions.first
         copy(self.functions.count, self.follower.best, self.z + first)
         cdef double value = self.functions.evaluate(self.z)
         cdef double terms = self.functions.model.terms(self.functions.objective, self.z)
-        if not (isfinite(value) and (self.value == INFINITY or value < self.value - RESPONSE_TIE * max(terms, self.terms))):
+        if not (isfinite(value) and value < self.value - RESPONSE_TIE * max(terms, self.terms)):
             return False
         self.value, self.terms = value, terms
         copy(self.functions.count, self.z + first, self.best + first)
@@ -118,11 +121,12 @@ cdef class LocalResponses:
         """Descend from so many remembered responses, as long as their Lagrangians promise a better one."""
         cdef double[REMEMBERED] estimates
         cdef double known = self.estimate(self.state) if self.value < INFINITY and self.count else INFINITY
+        cdef const double* state
         cdef int i, k, lowest
         for i in range(self.count):
-            estimates[i] = INFINITY
-            if self.value == INFINITY or self.distance(self.memory + i * self.length, self.state) > SAME_RESPONSE:
-                estimates[i] = self.estimate(self.memory + i * self.length)
+            state, estimates[i] = self.memory + i * self.length, INFINITY
+            if self.value == INFINITY or self.distance(state, self.state) > SAME_RESPONSE:
+                estimates[i] = self.estimate(state)
         for k in range(min(most, self.count)):
             lowest = 0
             for i in range(self.count):
@@ -139,7 +143,7 @@ cdef class LocalResponses:
     cdef bint recall_as_it_is(self, int i, double value) noexcept nogil:
         """Put a remembered response into ``z``, feasible or not. True if it is below a value there."""
         copy(self.functions.count, self.memory + i * self.length, self.z + self.functions.first)
-        return self.functions.evaluate(self.z) < value
+        return self.functions.evaluate(self.z) < value - RESPONSE_TIE * self.terms
 
     cdef double estimate(self, const double* state) except? -1 nogil:
         """The Lagrangian of a response to another point, which is its value here to first order."""
@@ -175,7 +179,7 @@ cdef class LocalResponses:
         copy(self.length, self.state, self.memory + position * self.length)
 
     cdef int consult_oracles(self, Effort effort) except -1 nogil:
-        """Search all of the follower's feasible set, as the certificate does. True if that finds a better one."""
+        """Search the follower's whole feasible set, as a certificate does. True if that finds better."""
         cdef Request request = Request(effort, self.value < INFINITY, self.clock)
         cdef Reply reply
         if self.is_convex:
@@ -211,14 +215,17 @@ cdef class LocalResponses:
         It also ties if the others' variables would have to move by no more than the tolerance for that.
         """
         cdef int j, first = self.functions.first
-        cdef double gain = self.gain(point), kept
-        cdef double allowed = RESPONSE_TIE * max(self.terms, self.functions.model.terms(self.functions.objective, self.z))
+        if self.value == INFINITY or self.distance(point + first, self.best + first) <= SAME_RESPONSE:
+            return False
+        cdef double gain = self.gain(point), kept, size
+        cdef double terms = self.functions.model.terms(self.functions.objective, self.z)
+        cdef double allowed = RESPONSE_TIE * max(self.terms, terms)
         for j in self.functions.others[:self.functions.other_count]:
             if not self.functions.model.is_integer[j]:
-                kept = self.z[j]
-                self.z[j] += self.follower.tolerance * (fabs(kept) + self.followers.scaling.scale[self.indices[j]])
+                kept, size = self.z[j], fabs(self.z[j]) + self.functions.model.scales[j]
+                self.z[j] += self.follower.tolerance * size
                 allowed, self.z[j] = allowed + fabs(self.gain(point) - gain), kept
-        return self.value < INFINITY and gain > allowed and self.distance(point + first, self.best + first) > SAME_RESPONSE
+        return gain > allowed
 
     cdef double gain(self, const double* point) noexcept nogil:
         """How much better the best response is than the point's, at the others' variables in ``z``."""

@@ -10,10 +10,11 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from fbactr._core.base cimport clip, copy, doubles_of
 from fbactr._core.graph cimport Op
-from fbactr._core.intervals cimport Interval, Plane, estimate, is_continuous, midpoint, width_of
-# Uses box_lp: BoxLp, choose_units; convex_cuts: ConvexCuts; factorable: Definition, Factorable,
-#   last_argument; options: LAST_DIGITS, SpatialSettings, TOLERANCE; pool: Entry, NOWHERE; program: at_least,
-#   signed_value; propagation: Propagator, widened; relaxation: Relaxation; simplex: LP_INFEASIBLE, LP_OPTIMAL
+from fbactr._core.intervals cimport Interval, Plane, estimate, midpoint, width_of
+# Uses box_lp: ARTIFICIAL_BOUND, BoxLp, choose_units; convex_cuts: ConvexCuts; factorable: Definition,
+#   Factorable, last_argument; options: LAST_DIGITS, SpatialSettings, TOLERANCE; pool: Entry, NOWHERE;
+#   program: Bound, signed_value; propagation: Propagator, widened; relaxation: Relaxation; simplex:
+#   LP_INFEASIBLE, LP_OPTIMAL
 
 cdef double TANGENT_REACH = 4  # the growth, in each round, of how far out an unbounded range gets tangents
 cdef double SLIVER = 1e-7  # of a column's unit, that is left beyond a bound which an LP has found
@@ -38,7 +39,7 @@ cdef class PolyhedralRelaxation(Relaxation):
     cdef double* units
     cdef double* widths  # of the variables, before a pass
     cdef bint is_drawn_in
-    cdef char* is_factor  # by column: a variable or a sum that is an argument of a nonlinear operation
+    cdef char* is_factor  # by column: a variable that some nonlinear operation depends on
     cdef char* is_open  # by end: bound tightening may move it
 
     def __init__(self, Propagator propagator not None, convex, SpatialSettings settings):
@@ -47,7 +48,8 @@ cdef class PolyhedralRelaxation(Relaxation):
         cdef Factorable model = propagator.model
         cdef const Definition* definition
         cdef int j, k
-        self.propagator, self.model, self.ranges, self.settings = propagator, model, propagator.ranges, settings
+        self.propagator, self.model, self.ranges = propagator, model, propagator.ranges
+        self.settings = settings
         self.lp = BoxLp(propagator) if self.program.slot_count > 1 else None
         self.convex = None if self.lp is None else ConvexCuts(self.lp, convex)
         self.anchor, self.near = self.arena.doubles(model.size), self.arena.doubles(model.size)
@@ -65,11 +67,8 @@ cdef class PolyhedralRelaxation(Relaxation):
 
     def set_anchor(self, variables):
         """Take the primal variables of the best point."""
-        cdef int j
-        variables = at_least(variables, self.model.primal_count)
-        copy(self.model.primal_count, doubles_of(variables), self.anchor)
-        for j in range(self.model.primal_count, self.model.size):
-            self.anchor[j] = NAN if j < self.model.variable_count else self.model.value(j, self.anchor)
+        cdef object values = self.model.columns_at(variables)
+        copy(self.model.size, doubles_of(values), self.anchor)
 
     cdef int solve(self, double cutoff) except -1 nogil:
         """Alternate the LP with bound tightening, for as long as that shrinks the box by much."""
@@ -117,7 +116,7 @@ cdef class PolyhedralRelaxation(Relaxation):
     cdef int solve_lp(self, double cutoff) except -1 nogil:
         """Add planes while that raises the bound. False if the simplex method fails."""
         cdef int turn, status, stalls = 0, objective = self.model.objective
-        cdef double value = -INFINITY, before, reach = 1
+        cdef double value = -INFINITY, before, gap, reach = 1
         cdef bint is_cut
         self.lp.build()
         self.lp.aim(objective, 1)
@@ -133,7 +132,8 @@ cdef class PolyhedralRelaxation(Relaxation):
             before, value = value, self.lp.point[objective]
             copy(self.model.size, self.lp.point, self.point)
             copy(self.model.size, self.lp.units, self.units)
-            stalls += not value - before > self.settings.least_progress * min(cutoff - value, fabs(value) + self.units[objective])
+            gap = min(cutoff - value, fabs(value) + self.units[objective])
+            stalls += not value - before > self.settings.least_progress * gap
             if stalls > self.settings.max_stalls or turn + 1 == self.settings.max_rounds:
                 break
             is_cut = self.separate(reach)
@@ -150,7 +150,7 @@ cdef class PolyhedralRelaxation(Relaxation):
     cdef int add_anchor_tangents(self) except -1 nogil:
         """Add the planes that touch at the anchor, if that is in the box."""
         cdef const Definition* definition
-        cdef double u, v
+        cdef double u, v, distance
         cdef int j, side
         cdef Plane plane
         for j in range(self.model.primal_count):
@@ -162,14 +162,18 @@ cdef class PolyhedralRelaxation(Relaxation):
                 continue
             u, v = self.anchor[definition.arguments[0]], self.anchor[last_argument(definition)]
             for side in range(-1, 2, 2):
-                if self.find_plane(j, u, v, side, &plane):
-                    if side * (self.anchor[j] - plane.offset - plane.a * u - plane.b * v) <= TOLERANCE * self.lp.units[j]:
-                        self.add_plane(j, plane, side, -INFINITY)
+                if not self.find_plane(j, u, v, side, &plane):
+                    continue
+                distance = side * (self.anchor[j] - plane.offset - plane.a * u - plane.b * v)
+                if distance <= TOLERANCE * self.lp.units[j]:
+                    self.add_plane(j, plane, side, -INFINITY)
         return self.convex.add_tangents(self.anchor, -INFINITY)
 
     cdef int separate(self, double reach) except -1 nogil:
-        """Add the planes, the domain's cuts and the pairs' hulls that the LP's point violates. True if any."""
+        """Add the planes, the domain's cuts and the pairs' hulls that are violated. True if any is."""
         cdef int j, k, count = 0
+        cdef double least = self.settings.least_violation
+        cdef const Bound* operands = self.program.operands
         cdef const Entry* entries
         self.is_drawn_in = False
         for j in range(self.model.size):
@@ -177,14 +181,14 @@ cdef class PolyhedralRelaxation(Relaxation):
             self.is_drawn_in |= self.near[j] != self.lp.point[j] and reach < ARTIFICIAL_BOUND
             if self.model.definitions[j].op >= Op.MULTIPLY:
                 count += self.separate_operation(j)
-        count += self.convex.add_tangents(self.near, self.settings.least_violation)
+        count += self.convex.add_tangents(self.near, least)
         for j in range(self.domain.cuts.count):
             entries = self.domain.cuts.first(j)
             for k in range(self.domain.cuts.records[j].length):
                 self.lp.cuts.push(entries[k].index, entries[k].value)
-            count += self.lp.add_if_violated(self.domain.cuts.records[j].value, NOWHERE, self.settings.least_violation)
+            count += self.lp.add_if_violated(self.domain.cuts.records[j].value, NOWHERE, least)
         for j in range(0, self.program.operand_count, 2):
-            count += self.separate_pair(self.program.operands[j].end >> 1, self.program.operands[j + 1].end >> 1)
+            count += self.separate_pair(operands[j].end >> 1, operands[j + 1].end >> 1)
         return count > 0
 
     cdef int separate_operation(self, int column) except -1 nogil:
@@ -196,7 +200,7 @@ cdef class PolyhedralRelaxation(Relaxation):
         self.budget.work += 0.01
         if error == 0 or fabs(error) <= self.settings.least_violation * self.lp.units[column] < INFINITY:
             return False
-        if self.model.is_partial[column] and not is_continuous(definition.op, self.ranges[first], self.ranges[second]):
+        if self.propagator.is_free(column):
             return False
         cdef int side = -1 if error < 0 else 1
         z = z if definition.op == Op.MULTIPLY else self.near
@@ -278,18 +282,19 @@ cdef class PolyhedralRelaxation(Relaxation):
             if status != LP_OPTIMAL:
                 break
             found = self.lp.least(j, sign) - SLIVER * self.lp.units[j]
-            if not self.propagator.narrow(j, Interval(-INFINITY, -found) if end & 1 else Interval(found, INFINITY)):
+            if not self.propagator.narrow(j, widened(sign, Interval(found, INFINITY), LAST_DIGITS)):
                 return False
         return True
 
     cdef inline void filter_ends(self, int first) noexcept nogil:
         cdef int end
-        cdef double own
+        cdef double own, room
         if not self.is_open[first]:
             return
         for end in range(first, 2 * self.model.variable_count):
             own = -self.ranges[end >> 1].high if end & 1 else self.ranges[end >> 1].low
-            if signed_value(self.lp.point, end) - own <= self.settings.least_reduction * self.lp.units[end >> 1]:
+            room = signed_value(self.lp.point, end) - own
+            if room <= self.settings.least_reduction * self.lp.units[end >> 1]:
                 self.is_open[end] = False
 
     # The rest of the interface. Nothing is kept from one node to the next.

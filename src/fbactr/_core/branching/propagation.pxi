@@ -59,8 +59,8 @@ cdef class Propagator:
     cdef int propagate(self) except -1 nogil:
         """Tighten the domain. False if it has no point below the cutoff."""
         self.load()
-        cdef bint is_feasible = self.narrow(self.model.objective, Interval(-INFINITY, self.node.incumbent.cutoff))
-        return is_feasible and self.settle()
+        cdef Interval better = Interval(-INFINITY, self.node.incumbent.cutoff)
+        return self.narrow(self.model.objective, better) and self.settle()
 
     cdef void load(self) noexcept nogil:
         cdef const double* box = self.node.domain.box
@@ -144,7 +144,7 @@ cdef class Propagator:
         self.steps += OPERATION_WORK
         if op == Op.SIGN:
             return self.revise_sign(column, first)
-        if self.model.is_partial[column] and not is_continuous(op, a, b):
+        if self.is_free(column):
             return True
         if is_point(a) and is_point(b) and not isfinite(value_of(op, a.low, b.low)):
             return False
@@ -184,7 +184,8 @@ cdef class Propagator:
         rest = widened(1, rest, error)
         for k in range(definition.count - 1, -1, -1):
             term = Interval(rest.low - before[k].high, rest.high - before[k].low)
-            if not self.narrow(definition.arguments[k], widened(1 / definition.weights[k], term, 2 * DBL_EPSILON)):
+            term = widened(1 / definition.weights[k], term, 2 * DBL_EPSILON)
+            if not self.narrow(definition.arguments[k], term):
                 return False
             term = widened(definition.weights[k], self.ranges[definition.arguments[k]], error)
             rest = Interval(rest.low - term.high, rest.high - term.low)
@@ -196,7 +197,7 @@ cdef class Propagator:
         cdef int k
         for k in range(self.node.program.operand_count):
             if self.ranges[operands[k].end >> 1].high < 0:
-                if not self.narrow(operands[k ^ 1].end >> 1, Interval(0, 0)):
+                if not self.narrow(operands[k ^ 1].end >> 1, Interval(0, INFINITY)):
                     return False
         return True
 
@@ -222,11 +223,21 @@ cdef class Propagator:
         cdef const Definition* definition = self.model.definitions + column
         if definition.op < Op.MULTIPLY:
             return False
-        return touches_edge(definition.op, self.ranges[definition.arguments[0]], self.ranges[last_argument(definition)])
+        cdef int first = definition.arguments[0], second = last_argument(definition)
+        return touches_edge(definition.op, self.ranges[first], self.ranges[second])
+
+    cdef inline bint is_free(self, int column) noexcept nogil:
+        """Whether an operation that only a derivative has may be undefined in the box."""
+        cdef const Definition* definition = self.model.definitions + column
+        cdef int first = definition.arguments[0], second = last_argument(definition)
+        if not self.model.is_partial[column] or definition.op == Op.SIGN:
+            return False
+        return not is_continuous(definition.op, self.ranges[first], self.ranges[second])
 
     cdef bint narrow_cuts(self) noexcept nogil:
         cdef const Entry* entries
         cdef double* before = <double*> self.partial_sums
+        cdef Interval term
         cdef double rest, error
         cdef int cut, k, count
         for cut in range(self.node.domain.cuts.count):
@@ -234,21 +245,22 @@ cdef class Propagator:
             error, before[0] = (count + DATA_ROUNDINGS) * DBL_EPSILON, 0
             self.steps += TERM_WORK * count
             for k in range(count):
-                before[k + 1] = before[k] + widened(entries[k].value, self.ranges[entries[k].index], error).low
+                term = widened(entries[k].value, self.ranges[entries[k].index], error)
+                before[k + 1] = before[k] + term.low
             rest = self.node.domain.cuts.records[cut].value
             rest += error * fabs(rest)
             for k in range(count - 1, -1, -1):
-                if not self.narrow(
-                    entries[k].index, widened(1 / entries[k].value, Interval(-INFINITY, rest - before[k]), error)
-                ):
+                term = widened(1 / entries[k].value, Interval(-INFINITY, rest - before[k]), error)
+                if not self.narrow(entries[k].index, term):
                     return False
                 rest -= widened(entries[k].value, self.ranges[entries[k].index], error).low
         return True
 
 
 cdef inline Interval widened(double factor, Interval a, double error) noexcept nogil:
-    """A multiple of an interval by a number other than 0, with each end moved outwards by a share of itself."""
-    cdef double low = factor * (a.low if factor > 0 else a.high), high = factor * (a.high if factor > 0 else a.low)
+    """An interval times a number other than 0, with each end moved outwards by a share of itself."""
+    cdef double low = factor * (a.low if factor > 0 else a.high)
+    cdef double high = factor * (a.high if factor > 0 else a.low)
     return Interval(low - error * fabs(low), high + error * fabs(high))
 
 

@@ -12,8 +12,8 @@ cdef class Relaxation:
     """Solves the relaxation of a domain's current node.
 
     A subclass in Cython overrides the ``cdef`` methods, and one in Python those that they call by default.
-    In a proof, either reports only through ``take_duals``, ``take_farkas_ray`` and ``take_ray``, which verify what they
-    are given. So an error of its own can only weaken a bound.
+    For a proof, either reports only through ``take_duals``, ``take_farkas_ray`` and ``take_ray``, which
+    verify what they are given. So an error of its own can only weaken a bound.
     """
 
     cdef readonly Program program

@@ -18,8 +18,9 @@ from fbactr._core.intervals cimport (
 
 cdef double NEARLY_ACTIVE = 1e-7  # of a row's terms, or a variable's size
 cdef double SMALL_PIVOT = 1e-7, AT_BOUND_PIVOT = 1e-6  # beside its row; and the weight of one at a bound
-cdef double INFLATION = 1.25, OVER_RELAXATION = 1.5  # which doubles, since Newton's steps never pass a multiple root
-cdef double LEAST_PUSH = 1e-3  # of a row's range on the box, whose slope there may be far from its slope near 0
+cdef double INFLATION = 1.25
+cdef double OVER_RELAXATION = 1.5  # which doubles, since Newton's steps never pass a multiple root
+cdef double LEAST_PUSH = 1e-3  # of a row's range on the box, where its slope may be far from that near 0
 cdef double LEAST_STEP = 1e-14  # off a bound
 cdef int INFLATIONS = 4, PUSHES = 8, BOUND_STEPS = 2
 
@@ -52,13 +53,14 @@ cdef class ResponsePath:
     cdef Interval* reach  # of the box on which the gradients were enclosed
     cdef double steps
 
-    def __cinit__(self, FollowerFunctions follower, Enclosures at_point, Enclosures on_box):
+    def __cinit__(self, FollowerFunctions follower not None, Enclosures at_point, Enclosures on_box):
         cdef int most = follower.count
         self.arena, self.follower = Arena(), follower
         self.at_point, self.on_box, self.z = at_point, on_box, at_point.point
         self.is_wanted = <char*> self.arena.take(follower.row_count, 1)
         self.tracked, self.basic = self.arena.ints(most + 1), self.arena.ints(most + 1)
-        self.echelon, self.multipliers = self.arena.doubles((most + 1) * (2 * most + 1)), self.arena.doubles(most)
+        self.echelon = self.arena.doubles((most + 1) * (2 * most + 1))
+        self.multipliers = self.arena.doubles(most)
         self.moves, self.reach = new_intervals(self.arena, most), new_intervals(self.arena, most)
 
     cdef bint find(self, const double* point, const Interval* box) noexcept nogil:
@@ -74,7 +76,9 @@ cdef class ResponsePath:
             j = self.follower.rows[row]
             self.is_wanted[row] = self.z[j] >= -NEARLY_ACTIVE * self.follower.model.terms(j, self.z)
         row = self.follow()
-        while row >= 0 and not (self.is_wanted[row] or self.follower.is_bound(row)) and self.rank < self.follower.count:
+        while row >= 0 and self.rank < self.follower.count:
+            if self.is_wanted[row] or self.follower.is_bound(row):
+                break
             self.is_wanted[row] = True
             row = self.follow()
         if row == ALL_HOLD:
@@ -94,17 +98,19 @@ cdef class ResponsePath:
         """Move off the bounds by a share of the range, since rounding may put them outside a domain."""
         cdef double* own = self.z + self.follower.first
         cdef Interval bounds
+        cdef double step
         cdef bint has_moved = False
         cdef int k
         for k in range(self.follower.count):
             bounds = self.follower.bounds[k]
             if own[k] == bounds.low or own[k] == bounds.high:
-                own[k] += (share if own[k] == bounds.low else -share) * min(width_of(bounds), 1 + fabs(own[k]))
+                step = share * min(width_of(bounds), 1 + fabs(own[k]))
+                own[k] += step if own[k] == bounds.low else -step
                 has_moved = True
         return has_moved
 
     cdef int follow(self) noexcept nogil:
-        """Track the equalities and the wanted rows. Returns a row that may then be violated, if there is one."""
+        """Track the equalities and the wanted rows. Returns a row that may then be violated, if any."""
         cdef int j, row
         for j in self.follower.others[:self.follower.other_count]:
             self.at_point.values[j], self.on_box.values[j] = singleton(self.z[j]), self.ranges[j]
@@ -142,7 +148,8 @@ cdef class ResponsePath:
 
     cdef void track(self, int row) noexcept nogil:
         """Give a row a basic variable, unless its gradient depends on those of the rows before it."""
-        cdef int i, k, best = NOWHERE, n = self.follower.count, length = 2 * n + 1, first = self.follower.first
+        cdef int i, k, best = NOWHERE, n = self.follower.count, first = self.follower.first
+        cdef int length = 2 * n + 1
         cdef double* new = self.echelon_row(self.rank)
         cdef double score, top = 0
         if self.rank == n:
@@ -210,10 +217,11 @@ cdef class ResponsePath:
         return add_out(total, self.change_with_others())
 
     cdef Interval change_with_others(self) noexcept nogil:
-        cdef Interval total = singleton(0)
+        cdef Interval distance, total = singleton(0)
         cdef int j
         for j in self.follower.others[:self.follower.other_count]:
-            total = add_out(total, mul_out(self.on_box.adjoints[j], sub_out(self.ranges[j], singleton(self.z[j]))))
+            distance = sub_out(self.ranges[j], singleton(self.z[j]))
+            total = add_out(total, mul_out(self.on_box.adjoints[j], distance))
         return total
 
     cdef Interval along_path(self, int column) noexcept nogil:
@@ -222,6 +230,7 @@ cdef class ResponsePath:
         That change has the slopes which are left as their adjoints on the box.
         """
         cdef Interval total = self.at_point.values[column]
+        cdef double slope
         cdef int i, k, row, first = self.follower.first
         if self.rank:
             self.gradient_at_point(column)
@@ -230,7 +239,8 @@ cdef class ResponsePath:
         for k in range(self.rank):
             row, self.multipliers[k] = self.follower.rows[self.tracked[k]], 0
             for i in range(self.rank):
-                self.multipliers[k] -= midpoint(self.at_point.adjoints[first + self.basic[i]]) * self.inverse(i, k)
+                slope = midpoint(self.at_point.adjoints[first + self.basic[i]])
+                self.multipliers[k] -= slope * self.inverse(i, k)
             self.on_box.seed(row, self.multipliers[k])
             total = add_out(total, mul_out(singleton(self.multipliers[k]), self.at_point.values[row]))
         self.on_box.differentiate(self.follower)
@@ -243,10 +253,11 @@ cdef class ResponsePath:
         cdef int i, column = self.follower.rows[row]
         cdef bint is_equality = self.follower.equalities[row], is_bound = self.follower.is_bound(row)
         cdef Interval values = self.on_box.values[column]
+        cdef int variable = self.follower.model.definitions[column].arguments[0] if is_bound else NOWHERE
         for i in range(self.rank):
             if self.tracked[i] == row:
                 return True
-            is_bound = is_bound and self.follower.first + self.basic[i] != self.follower.model.definitions[column].arguments[0]
+            is_bound &= self.follower.first + self.basic[i] != variable
         if is_bound or (is_zero(values) if is_equality else values.high <= 0):
             return True
         values = self.along_path(column)
@@ -256,7 +267,7 @@ cdef class ResponsePath:
         return values.high <= 0
 
     cdef bint push_inside(self, int row, double factor) noexcept nogil:
-        """Move the nonbasic variables against the reduced gradient of a row that ``holds`` has just refused."""
+        """Move the nonbasic variables against the reduced gradient of a row that may be violated."""
         cdef double* direction = self.echelon_row(self.rank)
         cdef double length = 0, value
         cdef int i, k, first = self.follower.first
@@ -280,7 +291,7 @@ cdef class ResponsePath:
         return True
 
     cdef double push_plane(self, Pool row) except? -1 nogil:
-        """Push the others' terms of a row that bounds the follower's objective by the path's, and return its limit.
+        """Push the others' terms of a row that bounds the follower's objective, and return its limit.
 
         Each term is the secant of the greatest change with that variable. The limit may be infinite.
         """
@@ -291,13 +302,15 @@ cdef class ResponsePath:
         for j in self.follower.others[:self.follower.other_count]:
             slopes = self.on_box.adjoints[j]
             below, above = self.z[j] - self.ranges[j].low, self.ranges[j].high - self.z[j]
-            if below == 0 or above == 0:
+            if below == 0 or above == 0 or is_zero(slopes):
                 slope, offset = slopes.low if below else slopes.high if above else 0, 0
             elif below == INFINITY or above == INFINITY:
-                slope, offset = slopes.low if below == INFINITY else slopes.high, min(below, above) * width_of(slopes)
+                slope = slopes.low if below == INFINITY else slopes.high
+                offset = min(below, above) * width_of(slopes)
             else:
                 slope = (slopes.high * above + slopes.low * below) / (above + below)
-                offset = width_of(slopes) * above * below / (above + below) + 4 * DBL_EPSILON * fabs(slope) * (above + below)
+                offset = width_of(slopes) * above * below / (above + below)
+                offset += 4 * DBL_EPSILON * fabs(slope) * (above + below)
             limit, terms = limit + offset - slope * self.z[j], terms + offset + fabs(slope * self.z[j])
             if slope != 0:
                 row.push(j, -slope)

@@ -5,11 +5,11 @@ the variables that cause it (violation transfer: Tawarmalani and Sahinidis, 2004
 """
 
 cimport cython
-from libc.math cimport INFINITY, copysign, fabs, floor, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, fabs, floor, sqrt
 
 from fbactr._core.base cimport Arena, clip, new_flags
 from fbactr._core.graph cimport Op, Singularity, traits_of
-from fbactr._core.intervals cimport Interval, magnitude_of, midpoint, width_of
+from fbactr._core.intervals cimport Interval, magnitude_of, midpoint, nearest_zero, width_of
 # Uses factorable: Definition, Factorable, last_argument; node: Handler, Node; options: SpatialSettings;
 #   polyhedral: PolyhedralRelaxation; pool: NOWHERE; program: Bound; propagation: Propagator; value_function:
 #   ValueFunction
@@ -36,14 +36,15 @@ cdef class SpatialBranching(Handler):
     cdef Arena arena
     cdef Interval* ranges
     cdef double* scores
-    cdef double* shares  # of each column's width: the greatest ``relative_width`` among its variables
+    cdef double* shares  # by column: the greatest share of its first width that one of its variables has
     cdef double* first_widths  # the widest finite range of each column
     cdef char* is_open_ended  # by variable: it has been split while it had no bound
     cdef readonly int unbounded
 
     def __init__(self, PolyhedralRelaxation relaxation not None, ValueFunction value_function not None):
         self.model, self.propagator, self.relaxation = relaxation.model, relaxation.propagator, relaxation
-        self.value_function, self.settings, self.ranges = value_function, relaxation.settings, relaxation.ranges
+        self.value_function, self.settings = value_function, relaxation.settings
+        self.ranges = relaxation.ranges
         self.arena, self.unbounded = Arena(), NOWHERE
         self.scores, self.shares = self.arena.doubles(self.model.size), self.arena.doubles(self.model.size)
         self.first_widths = self.arena.doubles(self.model.size)
@@ -86,14 +87,15 @@ cdef class SpatialBranching(Handler):
 
     cdef void measure_widths(self) noexcept nogil:
         cdef const Definition* definition
-        cdef double width
+        cdef double width, widest
         cdef int j, argument
         for j in range(self.model.size):
             definition, width, self.shares[j] = self.model.definitions + j, width_of(self.ranges[j]), 0
             if width < INFINITY:
                 self.first_widths[j] = max(self.first_widths[j], width)
             if definition.op == Op.INPUT and self.can_split(j):
-                self.shares[j] = width / min(self.first_widths[j], WIDE * (self.model.scales[j] + magnitude_of(self.ranges[j]))) if width < INFINITY else 1
+                widest = WIDE * (self.model.scales[j] + magnitude_of(self.ranges[j]))
+                self.shares[j] = width / min(self.first_widths[j], widest) if width < INFINITY else 1
             for argument in definition.arguments[:definition.count]:
                 self.shares[j] = max(self.shares[j], self.shares[argument])
 
@@ -107,16 +109,18 @@ cdef class SpatialBranching(Handler):
         for j in range(self.model.size):
             error = fabs(self.model.value(j, z) - z[j]) if self.model.definitions[j].op >= Op.MULTIPLY else 0
             error = min(error, units[j]) if error == error else units[j]
-            errors[j] = error if error > self.settings.least_violation * units[j] and self.shares[j] > 0 else 0
+            errors[j] = error if error > self.settings.least_violation * units[j] and self.shares[j] else 0
             if errors[j]:
-                worth, size = worth + errors[j] * self.relaxation.pressures[j], size + errors[j] / units[j] * self.shares[j]
+                worth += error * self.relaxation.pressures[j]
+                size += error / units[j] * self.shares[j]
         for j in range(self.model.size):
             error, self.scores[j] = errors[j], 0
             if error:
                 self.scores[j] = self.settings.size_weight * error / units[j] * self.shares[j] / size
                 self.scores[j] += error * self.relaxation.pressures[j] / worth if worth > 0 else 0
             if self.value_function.excesses[j] > 0 and units[j] > 0:
-                self.scores[j] += self.settings.size_weight * min(self.value_function.excesses[j] / units[j], 1)
+                error = min(self.value_function.excesses[j] / units[j], 1)
+                self.scores[j] += self.settings.size_weight * error
         for j in self.model.edges[:self.model.edge_count]:
             if self.propagator.is_at_edge(j):
                 self.scores[j] += self.settings.size_weight * self.shares[j]
@@ -150,17 +154,18 @@ cdef class SpatialBranching(Handler):
     cdef int split_at_zero(self, Node node, int column) except -1 nogil:
         """Branch on the argument of a kink, a jump or a pole that lies within its range. True if it does."""
         cdef const Definition* definition = self.model.definitions + column
-        if definition.op < Op.POWER:
+        if definition.op < Op.POWER or definition.op == Op.TAN:  # whose poles are elsewhere
             return False
         cdef int argument = definition.arguments[0], key = node.program.operand_count // 2 + argument
         cdef Interval own = self.ranges[argument], value = self.ranges[column]
-        cdef double distance = sqrt(self.scores[column]), exponent = self.ranges[last_argument(definition)].low
+        cdef double distance = sqrt(self.scores[column])
+        cdef double exponent = self.ranges[last_argument(definition)].low
         cdef int singularity = traits_of(definition.op, exponent).singularity
         if singularity == Singularity.JUMP and own.high > 0 and value.low < 1:
             node.add_candidate(key, Bound(2 * column, 1), Bound(2 * argument + 1, 0), distance, distance)
         elif singularity == Singularity.JUMP and own.low < 0 and value.high > -1:
             node.add_candidate(key, Bound(2 * column + 1, 1), Bound(2 * argument, 0), distance, distance)
-        elif singularity in (Singularity.KINK, Singularity.POLE) and own.low < 0 < own.high and definition.op != Op.TAN:
+        elif singularity in (Singularity.KINK, Singularity.POLE) and own.low < 0 < own.high:
             node.split(argument, 0, distance, distance)
         else:
             return False
@@ -176,22 +181,24 @@ cdef class SpatialBranching(Handler):
 
     cdef inline double advance(self, int column) noexcept nogil:
         """How far a variable's range is from the bounds that it began with, in its scales."""
-        cdef double first = fabs(clip(0, self.model.bounds[column].low, self.model.bounds[column].high))
-        return fabs(clip(0, self.ranges[column].low, self.ranges[column].high)) / (self.model.scales[column] + first)
+        cdef double first = fabs(nearest_zero(self.model.bounds[column]))
+        return fabs(nearest_zero(self.ranges[column])) / (self.model.scales[column] + first)
 
     cdef int least_advanced(self, int column) noexcept nogil:
-        """An unbounded variable, or another that has been left far behind, and may be what leaves no bound."""
+        """An unbounded variable, or another that it has left far behind, and that may be the cause."""
         cdef double least = self.advance(column) / LEAD
         cdef int j
         for j in range(self.model.primal_count):
-            if self.relaxation.is_factor[j] and width_of(self.ranges[j]) == INFINITY and 1 + self.advance(j) < least:
-                column, least = j, 1 + self.advance(j)
+            if self.relaxation.is_factor[j] and width_of(self.ranges[j]) == INFINITY:
+                if 1 + self.advance(j) < least:
+                    column, least = j, 1 + self.advance(j)
         return column
 
     cdef int split(self, Node node, int column, double score) except -1 nogil:
         if width_of(self.ranges[column]) == INFINITY:
             column = self.least_advanced(column)
-        cdef double at = branching_point(self.ranges[column], node.point[column], self.model.scales[column], self.settings.pull)
+        cdef double unit = self.model.scales[column]
+        cdef double at = branching_point(self.ranges[column], node.point[column], unit, self.settings.pull)
         self.is_open_ended[column] |= width_of(self.ranges[column]) == INFINITY
         if self.model.is_integer[column]:
             at = clip(floor(at), self.ranges[column].low, self.ranges[column].high - 1)
@@ -201,7 +208,7 @@ cdef class SpatialBranching(Handler):
 
 cdef double branching_point(Interval own, double value, double unit, double pull) noexcept nogil:
     """Between a value and the middle. Pieces of a wide or unbounded range grow geometrically."""
-    cdef double near = clip(0, own.low, own.high), far = own.high if own.high > -own.low else own.low
+    cdef double near = nearest_zero(own), far = own.high if own.high > -own.low else own.low
     cdef double size = unit + fabs(near)
     if own.low < 0 < own.high and min(-own.low, own.high) > WIDE * unit:
         return 0

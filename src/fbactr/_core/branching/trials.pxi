@@ -1,6 +1,6 @@
 """Collects, from the nodes of a factorable program, the points that a local solve should begin at."""
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs
 
 from fbactr._core.base cimport Arena, copy, new_doubles
 # Uses factorable: Factorable; node: Node; program: Bound; propagation: LEAST_BOUND, Propagator; search:
@@ -11,7 +11,7 @@ cdef class TrialPoints(Heuristic):
     """A subclass in Python solves from the ``promising`` point if there is one, or else from the ``latest``.
 
     A point is promising if it beats the cutoff, and meets the leader's constraints within a ``tolerance``,
-    beside their terms. That makes the heuristic due. None is looked for before the budget's ``earliest`` work.
+    beside their terms. That makes the heuristic due. None is sought before the budget's ``earliest`` work.
     """
 
     cdef Factorable model
@@ -53,7 +53,7 @@ cdef class TrialPoints(Heuristic):
         return True
 
     cdef inline bint is_small(self, double violation, int column) noexcept nogil:
-        return violation <= self.tolerance * self.model.terms(column, self.z) + LEAST_BOUND and violation < INFINITY
+        return violation <= self.tolerance * self.model.terms(column, self.z) + LEAST_BOUND < INFINITY
 
     cdef void propose(self) noexcept nogil:
         copy(self.model.variable_count, self.z, self.best)

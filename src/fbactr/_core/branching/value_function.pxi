@@ -5,14 +5,14 @@ disjunction: a response that is feasible throughout the box bounds the follower'
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, rint
+from libc.math cimport INFINITY, rint
 
-from fbactr._core.base cimport Arena, as_ints, clip, copy, doubles_of, ints_of, size_of
+from fbactr._core.base cimport Arena, Budget, copy, doubles_of, size_of
 from fbactr._core.follower cimport Effort, Followers
 from fbactr._core.intervals cimport Interval
 # Uses domain: LOCAL_CUT; factorable: Factorable, new_intervals; functions: Enclosures, FollowerFunctions;
-#   local_responses: LocalResponses, REMEMBERED, RESPONSE_TIE; node: Handler, Node; options: SpatialSettings;
-#   program: at_least; propagation: Propagator; response_path: ResponsePath; trials: TrialPoints
+#   local_responses: LocalResponses, REMEMBERED; node: Handler, Node; options: SpatialSettings; program:
+#   at_least; propagation: Propagator; response_path: ResponsePath; trials: TrialPoints
 
 cdef double PATH_WORK = 0.02  # for each column that a path encloses or differentiates
 
@@ -40,26 +40,24 @@ cdef class ValueFunction(Handler):
     cdef double oracle_work, first_work
     cdef readonly long long cuts
 
-    def __init__(self, TrialPoints trials not None, Propagator propagator not None, functions, Followers followers, indices, SpatialSettings settings):
+    def __init__(
+        self, TrialPoints trials not None, Propagator propagator not None, functions, Followers followers,
+        indices, SpatialSettings settings,
+    ):
         cdef Factorable model = propagator.model
+        cdef Budget budget = propagator.node.budget
         cdef LocalResponses responder
-        cdef int k
         self.model, self.propagator, self.trials, self.settings = model, propagator, trials, settings
-        self.arena, self.first_work, marks = Arena(), propagator.node.budget.work, bytearray(model.size)
+        self.arena, self.first_work, marks = Arena(), budget.work, bytearray(model.size)
         self.point, self.excesses = self.arena.doubles(model.size), self.arena.doubles(model.size)
         self.singletons = new_intervals(self.arena, model.size)
         self.responders = tuple([
-            LocalResponses(FollowerFunctions(model, each, marks), followers, k, propagator.node.budget)
+            LocalResponses(FollowerFunctions(model, each, marks), followers, k, budget)
             for k, each in enumerate(functions)
         ])
         self.responder_table, self.count = self.arena.pointers(self.responders), len(self.responders)
-        cdef int* own = self.arena.ints(model.primal_count)
+        cdef const int* own = self.checked(indices) if self.count else NULL
         cdef double* shared = self.arena.doubles(2 * model.size)
-        indices = as_ints(indices)
-        for k in range(model.primal_count if self.count else 0):
-            if not (k < size_of(indices) and 0 <= ints_of(indices)[k] < size_of((<LocalResponses> self.responders[0]).follower.program.input_array)):
-                raise IndexError(f"variable {k} has no place among the worker's inputs")
-            own[k] = ints_of(indices)[k]
         for responder in self.responders:
             responder.indices, responder.best, responder.z = own, shared, shared + model.size
         enclosures = Enclosures(model.size), Enclosures(model.size)
@@ -68,6 +66,15 @@ cdef class ValueFunction(Handler):
             for responder in self.responders
         ])
         self.path_table = self.arena.pointers(self.paths)
+
+    cdef int* checked(self, indices) except NULL:
+        cdef int k, count = size_of((<LocalResponses> self.responders[0]).follower.program.input_array)
+        cdef int* own = self.arena.ints(self.model.primal_count)
+        for k in range(self.model.primal_count):
+            own[k] = indices[k]
+            if not 0 <= own[k] < count:
+                raise IndexError(f"variable {k} has no place among the worker's inputs")
+        return own
 
     cdef int separate(self, Node node) except -1 nogil:
         return self.examine(node, False)
@@ -107,7 +114,7 @@ cdef class ValueFunction(Handler):
         self.use(responder, node)
         # A local solve may fail where a constraint has no gradient, but the path needs no feasible start.
         for i in range(0 if responder.is_below(relaxed) else responder.count):
-            if node.cut_count == before and responder.recall_as_it_is(i, relaxed - RESPONSE_TIE * responder.terms):
+            if node.cut_count == before and responder.recall_as_it_is(i, relaxed):
                 self.cut(responder, responder.z, node)
         return responder.value < INFINITY
 
@@ -171,7 +178,7 @@ cdef class ValueFunction(Handler):
     def refutes(self, variables):
         """Whether some nonconvex follower has a better response than the one among these variables.
 
-        Unlike a certificate, this allows no gap but that of a tie, and takes only an exactly feasible response.
+        Unlike a certificate, this allows no gap but that of a tie, and needs an exactly feasible response.
         """
         cdef LocalResponses responder
         cdef ResponsePath path
@@ -201,7 +208,9 @@ cdef class ValueFunction(Handler):
         responder.remember()
 
     def open_gap(self, int number, variables):
-        """The gap that the certificate allows a follower at these variables, or None if its oracles close it."""
+        """The gap that a certificate allows a follower there, or None if its oracles close that."""
         cdef LocalResponses responder = self.responders[number]
         variables = at_least(variables, self.model.primal_count)
-        return None if responder.is_settled(doubles_of(variables), self.count > 1) else responder.follower.allowed_gap
+        if responder.is_settled(doubles_of(variables), self.count > 1):
+            return None
+        return responder.follower.allowed_gap

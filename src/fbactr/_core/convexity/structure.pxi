@@ -294,10 +294,7 @@ def find_domains(Graph graph not None, int variable_count):
 
 
 def find_edges(Graph graph not None, roots, variables):
-    """The operations on some variables, below the roots, that are not Lipschitz continuous at a point of theirs.
-
-    A root is not at 0, and a sign is not at its jump.
-    """
+    """The operations on some variables, below the roots, that may touch an edge, as a root does at 0."""
     cdef Subgraph used = Subgraph(graph, roots, variables)
     cdef IntList found = IntList()
     cdef Interval second
@@ -306,7 +303,8 @@ def find_edges(Graph graph not None, roots, variables):
         node = used.nodes[i]
         if used.varies[i] and graph.nodes[node].op >= Op.MULTIPLY:
             other = arguments_of(graph, node)[graph.nodes[node].count - 1]
-            second = singleton(graph.nodes[other].number) if graph.nodes[other].op == Op.CONSTANT else entire()
+            second = singleton(graph.nodes[other].number)
+            second = second if graph.nodes[other].op == Op.CONSTANT else entire()
             if touches_edge(graph.nodes[node].op, entire(), second):
                 found.push(node)
     return new_ints(found.data, found.size)

@@ -140,7 +140,8 @@ cdef int binary_derivative(Graph graph, int op, int node, int position) except -
             return graph.multiply(node, unary(graph, Op.LOG, other))
         return graph.multiply(other, graph.operate(Op.POWER, own, graph.scaled(1, other, -1)))
     elif op == Op.MAXIMUM:  # with one sign for both, so that they add up to 1 whatever it is at a tie
-        return graph.scaled(0.5 - position, unary(graph, Op.SIGN, join(graph, Op.LINEAR, a, b, 1, -1, 0)), 0.5)
+        a = unary(graph, Op.SIGN, join(graph, Op.LINEAR, a, b, 1, -1, 0))
+        return graph.scaled(0.5 - position, a, 0.5)
     elif op == Op.LOGADDEXP:
         return unary(graph, Op.EXPIT, join(graph, Op.LINEAR, own, other, 1, -1, 0))
     elif op == Op.HUBER:

@@ -88,7 +88,7 @@ cdef inline Traits on_reals(int left, int right, int inverse) noexcept nogil:
 
 
 cdef inline Traits traits_of(int op, double exponent) noexcept nogil:
-    """The table of the unary operations and of powers. For other operations it has the first argument's domain.
+    """The table of the unary operations and of powers. Of others it has the first argument's domain.
 
     A function that it lacks has no known shape, so it is enclosed by all the real numbers.
     """

@@ -150,6 +150,10 @@ cdef inline double midpoint(Interval a) noexcept nogil:
     return a.low / 2 + a.high / 2
 
 
+cdef inline double nearest_zero(Interval a) noexcept nogil:
+    return min(max(a.low, 0.0), a.high)
+
+
 cdef inline double magnitude_of(Interval a) noexcept nogil:
     return max(-a.low, a.high)
 

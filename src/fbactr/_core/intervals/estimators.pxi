@@ -20,7 +20,7 @@ cdef int BISECTIONS = 12, DOUBLINGS = 40  # in the search for a tangent that pas
 
 
 cdef bint estimate(int op, Interval a, Interval b, double u, double v, int side, Plane* plane) noexcept nogil:
-    """Find a plane that is below the operation for a ``side`` of 1, or above it for −1, and near it at (u, v).
+    """Find a plane below the operation for a ``side`` of 1, or above it for −1, that is near it at (u, v).
 
     False if none is known. A sign is taken to have all the values from −1 to 1 at zero.
     """
@@ -48,7 +48,9 @@ cdef inline Plane through(double value, double u, double v, double a, double b, 
     return Plane(value - u - v - side * PLANE_ROUNDING * (fabs(value) + fabs(u) + fabs(v)), a, b)
 
 
-cdef inline bint keep_nearer(Plane candidate, double u, double v, int side, double* best, Plane* plane) noexcept nogil:
+cdef inline bint keep_nearer(
+    Plane candidate, double u, double v, int side, double* best, Plane* plane
+) noexcept nogil:
     cdef double height = side * (candidate.offset + candidate.a * u + candidate.b * v)
     if not best[0] < height < INFINITY:
         return False
@@ -194,9 +196,12 @@ cdef bint vertex_plane(int op, Interval a, Interval b, double u, double v, Plane
     return best > -INFINITY
 
 
-cdef bint corner_plane(int op, Interval a, Interval b, double u, double v, int side, Plane* plane) noexcept nogil:
+cdef bint corner_plane(
+    int op, Interval a, Interval b, double u, double v, int side, Plane* plane
+) noexcept nogil:
     """The nearest of the planes that leave a corner with the extreme slopes, by the mean value theorem."""
     cdef Interval values = enclose(op, a, b), by_a = singleton(0), by_b = singleton(0)
+    cdef Plane candidate
     cdef double one, other, slope_a, slope_b, best = -INFINITY
     cdef int corner
     if not is_point(a):
@@ -208,7 +213,6 @@ cdef bint corner_plane(int op, Interval a, Interval b, double u, double v, int s
         slope_a = by_a.high if (corner & 1) == (side > 0) else by_a.low
         slope_b = by_b.high if (corner >> 1) == (side > 0) else by_b.low
         if isfinite(one) and (isfinite(other) or op >= Op.SQUARE):
-            keep_nearer(
-                through(value_of(op, one, other), one, other, slope_a, slope_b, side), u, v, side, &best, plane
-            )
+            candidate = through(value_of(op, one, other), one, other, slope_a, slope_b, side)
+            keep_nearer(candidate, u, v, side, &best, plane)
     return best > -INFINITY

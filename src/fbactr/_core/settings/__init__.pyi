@@ -5,6 +5,7 @@ from typing import Any
 class Settings:
     certificate: dict[str, float]
     tree: SimpleNamespace
+    spatial: SimpleNamespace
     plan: SimpleNamespace
 
 def preset(name: str) -> Settings: ...

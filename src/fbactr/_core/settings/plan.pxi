@@ -21,8 +21,8 @@ cdef int set_plan(Settings s) except -1:
     plan.integer_heuristic = 2e6, 1.5e7  # of each; it goes on until it has made these numbers of solves too
     plan.heuristic_solves = 10, 30
     plan.local_tree = {  # in place of the tree's settings, where local solves take the place of LPs
-        "plunge_nodes": 1, "max_refinements": 0, "strong_candidates": 0, "lp_conflicts": False, "penalties": False,
-        "reduced_cost_fixing": False,
+        "plunge_nodes": 1, "max_refinements": 0, "strong_candidates": 0, "lp_conflicts": False,
+        "penalties": False, "reduced_cost_fixing": False,
     }
     plan.max_components = 5000  # that are independent; with more, the work would not reach a first bound
     plan.max_without_first_point = 4e4  # unknowns, of a linear model that goes straight to the tree

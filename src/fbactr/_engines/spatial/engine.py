@@ -14,18 +14,20 @@ from fbactr._engines.spatial.points import Points
 from fbactr._engines.spatial.tree import SpatialTree
 from fbactr._engines.state import Engine, State
 from fbactr._model import ModelError
+from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
-from fbactr._reformulation.diagnosis import NOT_FINITE, NO_PROOF, listed
+from fbactr._reformulation.diagnosis import NO_PROOF, NOT_FINITE, listed
 from fbactr._reformulation.factorable import master_problem
 from fbactr._reformulation.model import Nodes
 
 _GAP_SHARE = 0.99  # of the allowed gap, for pruning
 _ROUNDING = 1e-13  # of the objective's constant, by which its bounds may fall short
-_UNBOUNDED = "it needs bounds on {}, which the model does not imply"
+_UNBOUNDED = "it needs bounds on {}, and could not derive them"
+_OPEN_ENDED = "No bound has been found, which may take bounds on {}."
 _OPEN_RESPONSE = "No bound shows that {} has no better reply."
 _OPEN_NODE = (
-    "Some point that may be better could be neither certified nor ruled out, as at a pole or a jump, or where "
-    "the optimum is not attained."
+    "Some point that may be better could be neither certified nor ruled out, as at a pole or a jump, or "
+    "where the optimum is not attained."
 )
 
 
@@ -49,12 +51,20 @@ class SpatialBranchAndBound(Engine):
         gap = max(settings.gap, options.tol) if options.gap is None else options.gap
         unit, constant = min(1.0, self._worker.objective_scale), self._program.constant
         tolerance = settings.absolute_share * max(min(gap, settings.gap), options.tol) * unit
-        self._gaps = DualBound(-math.inf, tolerance + _ROUNDING * abs(constant), gap, constant, method=self.name.capitalize())
+        self._gaps = DualBound(
+            -math.inf, tolerance + _ROUNDING * abs(constant), gap, constant, method=self.name.capitalize()
+        )
         self._nodes, self._is_done, self._first_cutoff = 0, False, math.inf
-        self._plant(state)
+        if state.value < math.inf:
+            point = state.compiled.warm_start(state.pool.best.inputs)
+            self._program.loosen(point[self._model.primal_indices])
+        self._plant(state, [])
 
     def _responding_worker(self, state: State) -> tuple[Worker, Nodes]:
-        """A worker whose followers the tree may ask, and where its inputs have the tree's variables."""
+        """A worker whose followers the tree may ask, and where its inputs have the tree's variables.
+
+        The tree takes its scales too.
+        """
         point, integers = self._blank.copy(), self._model.integers
         if len(integers):
             lower, upper = (ends[integers] for ends in self._program.box())
@@ -63,17 +73,18 @@ class SpatialBranchAndBound(Engine):
         if worker is None:  # The tree changes its integers, so it is not given back.
             _, worker = variant.workers.borrow(variant.reformulation.forward(point), state.plan.settings)
             worker.configure(state.control, state.options.tol, 0)
-        where, indices, scales = variant.reformulation.indices(), self._model.indices, worker.scales
-        own = np.where(indices < state.compiled.model.first_parameter, where.take(indices, mode="clip"), len(scales))
-        self._program.set_scales(np.append(scales, 1)[own])  # which is that of an integer too
+        where, scales = variant.reformulation.indices(), np.ones(len(self._model.indices))
+        is_scaled = self._model.indices < state.compiled.model.first_parameter
+        scales[is_scaled] = worker.scales[where[self._model.indices[is_scaled]]]
+        self._program.set_scales(scales)
         return worker, where[self._model.primal_indices]
 
-    def _plant(self, state: State) -> None:
+    def _plant(self, state: State, responses: list[tuple[int, Floats]]) -> None:
         gap, tolerance = self._gaps.max_gap, self._gaps.tolerance
         pruning = PruningGap(_GAP_SHARE * gap, gap, _GAP_SHARE * tolerance, -self._gaps.constant)
         responders = self._worker.followers, self._indices
         self._tree = SpatialTree(self._model, self._program, pruning, state.budget, *responders)
-        self._points = Points(self._tree, self._blank)
+        self._points = Points(self._tree, self._blank, responses)
 
     def run(self, state: State) -> None:
         log = state.hooks.log
@@ -88,12 +99,13 @@ class SpatialBranchAndBound(Engine):
             log.begin()
         while True:
             self._points.adopt_pool(state)
-            self._first_cutoff = self._first_cutoff if self._tree.search.solver.count else self._tree.incumbent.cutoff
+            if not self._tree.search.solver.count:
+                self._first_cutoff = self._tree.incumbent.cutoff
             self._tree.run(partial(self._points.try_trials, state), report)
             if not (self._is_stuck_in_vain() or self._is_best_refuted(state)):
                 break
             self._nodes += self._tree.search.solver.count
-            self._plant(state)
+            self._plant(state, self._points.responses)
         self._conclude(state)
         if log:
             log.show(self._bound(state), self._points.value)
@@ -122,7 +134,8 @@ class SpatialBranchAndBound(Engine):
         elif bound.finished and state.budget.end == math.inf:
             for index in (self._tree.unbounded, *[proof.unbounded for proof in self._points.proofs]):
                 if index is not None:
-                    raise ModelError(NO_PROOF.format(_UNBOUNDED.format(listed(state.compiled.model, [index]))))
+                    cause = _UNBOUNDED.format(listed(state.compiled.model, [index]))
+                    raise ModelError(NO_PROOF.format(cause))
 
     def _blank_start(self, state: State) -> Point:
         start, integers = state.start.copy(), self._model.indices[self._model.integers]
@@ -140,7 +153,7 @@ class SpatialBranchAndBound(Engine):
         )
         if not bound.proves(points.value):
             if bound.bound == -math.inf and (names := tree.open_ended()):
-                return bound._replace(obstacle=f"There is no bound yet; it may need bounds on {listed(lowered, names)}.")
+                return bound._replace(obstacle=_OPEN_ENDED.format(listed(lowered, names)))
             return bound._replace(obstacle=_OPEN_NODE if bound.finished else "", is_confirmed=False)
         if unproved:
             obstacle = _OPEN_RESPONSE.format(lowered.describe_follower(unproved[0].number))

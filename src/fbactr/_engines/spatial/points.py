@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from fbactr._core.multistart import Outcome
 from fbactr._engines.spatial.follower import ResponseProof
 from fbactr._engines.spatial.tree import SpatialTree
@@ -12,19 +10,24 @@ from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 
 _OFFER_WORK = 50  # beyond that of its local solve
+_REPLY = {"bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
 
 
 class Points:
     """The primal side of a tree. Its ``best`` outcome has the ``proofs`` that its certificate lacks.
 
-    A certificate allows a follower a gap, which may be worth far more to the leader. So an outcome counts only
-    if no response that the tree finds beats it by more than a tie. ``blank`` has only the parameters.
+    A certificate allows a follower a gap, which may be worth far more to the leader. So an outcome counts
+    only if no response that the tree finds beats it by more than a tie. ``blank`` has only the parameters.
+    ``responses`` are those that only a proof could find, by follower, which a later tree should know of too.
     """
 
-    def __init__(self, tree: SpatialTree, blank: Point) -> None:
+    def __init__(self, tree: SpatialTree, blank: Point, responses: list[tuple[int, Floats]]) -> None:
         self._tree, self._blank, self._indices = tree, blank, tree.model.primal_indices
         self.best: Outcome | None = None
         self.proofs: list[ResponseProof] = []
+        self.responses = responses
+        for response in responses:
+            tree.responses.learn(*response)
         self._seen: list[Outcome] = []
         self._wasted = 0.0  # the work of the solves since the last better point
 
@@ -67,7 +70,7 @@ class Points:
                 state.hooks.better_point(state.compiled.warm_start(outcome.inputs), self.value)
 
     def _consider(self, state: State, outcome: Outcome) -> bool:
-        """Make an outcome the best if it is better. False if a follower turns out to have a better response."""
+        """Make an outcome the best if it is better. False if a follower has a better response."""
         verdict, responses = outcome.verdict, self._tree.responses
         if not (verdict["holds"] and verdict["objective"] < self.value):
             return True
@@ -88,15 +91,16 @@ class Points:
         return True
 
     def is_refuted(self, state: State, outcome: Outcome, proofs: list[ResponseProof], work: float) -> bool:
-        """Go on with an outcome's proofs. If one finds a better response, the pool and the tree learn of it."""
+        """Go on with an outcome's proofs. If one finds a better response, the pool and the tree are told."""
         for proof in proofs:
             proof.run(state.budget, work)
             if proof.better is not None:
-                reply = {"value": -proof.gain, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
+                reply = _REPLY | {"value": -proof.gain}
                 state.pool.revise(outcome, outcome.with_reply(proof.number, 0.0, proof.allowed_gap, reply))
                 point = state.compiled.warm_start(outcome.inputs).copy()
                 point[proof.indices] = proof.better
-                self._tree.responses.learn(proof.number, np.asarray(point[self._indices]))
+                self.responses.append((proof.number, point[self._indices]))
+                self._tree.responses.learn(*self.responses[-1])
                 return True
         return False
 

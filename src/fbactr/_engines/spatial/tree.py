@@ -72,13 +72,17 @@ class SpatialTree:
         slots = 2 * program.size + _SPARE_CUTS if program.size <= own["max_lp_columns"] else 1
         box = box_program(*program.box(), program.objective, model.integers, model.pairs, slots)
         self.incumbent = Incumbent(box, pruning, 0)
-        propagator = Propagator(program, node := Node(self.incumbent, budget, vars(settings.tree) | own["tree"]))
+        propagator = Propagator(
+            program, node := Node(self.incumbent, budget, vars(settings.tree) | own["tree"])
+        )
         relaxation = PolyhedralRelaxation(propagator, _convex(model, program) if slots > 1 else (), own)
         self._relaxation = relaxation
         self.trials = _Trials(propagator, model.leader_pair_count, own["trial_tolerance"])
         self.responses = ValueFunction(self.trials, propagator, model.followers, followers, indices, own)
         self.branching = SpatialBranching(relaxation, self.responses)
-        self.search = Search(NodeSolver(node, (self.responses, self.branching), None, relaxation), [self.trials])
+        self.search = Search(
+            NodeSolver(node, (self.responses, self.branching), None, relaxation), [self.trials]
+        )
         budget.work += _SETUP_WORK
 
     @property

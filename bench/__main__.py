@@ -18,6 +18,8 @@ from bench import (
     networks,
     peers,
     plots,
+    proofs,
+    random_nonconvex,
     reading,
     report,
     small,
@@ -117,6 +119,20 @@ def run_linear(options: argparse.Namespace) -> None:
     publish(options, "linear", "linear", linear.run(not options.no_peers))
 
 
+def run_proofs(options: argparse.Namespace) -> None:
+    """global optima of nonlinear problems, beside a cutting scheme over SCIP"""
+    if not options.file:
+        publish(options, "proofs", "proofs", proofs.run_sizes(not options.no_peers))
+        return
+    text = proofs.run_corpus(cases.read_corpus(options.file), not options.no_peers)
+    publish(options, "proofs-file", f"proofs FOLDER/{options.file.name}", text)
+
+
+def run_nonconvex(options: argparse.Namespace) -> None:
+    """false claims of the exact method on small nonconvex problems, beside a dense grid"""
+    publish(options, "nonconvex", "nonconvex", random_nonconvex.run())
+
+
 def run_integers(options: argparse.Namespace) -> None:
     """global optima with integer leaders and in interdiction games, beside SCIP"""
     publish(options, "integers", "integers", integers.run(not options.no_peers))
@@ -154,6 +170,8 @@ def run_all(options: argparse.Namespace) -> None:
         run_claims,
         run_kinks,
         run_linear,
+        run_proofs,
+        run_nonconvex,
         run_integers,
         run_networks,
         run_subtrees,
@@ -174,6 +192,8 @@ COMMANDS = {
     "claims": run_claims,
     "kinks": run_kinks,
     "linear": run_linear,
+    "proofs": run_proofs,
+    "nonconvex": run_nonconvex,
     "integers": run_integers,
     "networks": run_networks,
     "subtrees": run_subtrees,
@@ -205,16 +225,17 @@ def parse(arguments: list[str] | None = None) -> argparse.Namespace:
         commands[name].add_argument(
             "--peer-seconds", type=float, default=60, metavar="S", help="stop a peer after S (%(default)s)"
         )
-    commands["corpus"].add_argument(
-        "file", nargs="?", type=existing_path, help="its formulas are run as Python"
-    )
+    for name in ("corpus", "proofs"):
+        commands[name].add_argument(
+            "file", nargs="?", type=existing_path, help="its formulas are run as Python"
+        )
     commands["corpus"].add_argument("--seed", type=int, default=0, help="the seed of all further starts")
     commands["large"].add_argument("--only", choices=large.FAMILIES, help="measure one family")
     for name in ("siouxfalls", "files"):
         commands[name].add_argument("folder", type=existing_path)
     commands["all"].set_defaults(file=None, seed=0, only=None)
     options = parser.parse_args(arguments)
-    if options.run is run_corpus and options.write and options.file and options.file.name != "bolib.json":
+    if options.write and getattr(options, "file", None) and options.file.name != "bolib.json":
         parser.error("--write publishes a corpus file's figures as BOLIB's, so the file must be bolib.json")
     if options.write and (options.no_peers or getattr(options, "only", None)):
         parser.error("--write publishes complete tables, so it cannot go with --no-peers or --only")

@@ -109,11 +109,14 @@ def _level(
     return fb.Level(own, minimize=objective, subject_to=constraints)
 
 
-def _state(record: dict[str, Any], leader: Formulas, follower: Formulas) -> Example:
-    x, y = fb.Variable(record["nx"], name="x"), fb.Variable(record["ny"], name="y")
-    problem = fb.Problem(_level(x, *leader(x, y)), _level(y, *follower(x, y)))
-    start = np.array(record["start"], dtype=float)
-    return Example(record["name"], problem, x, y, {x: start[: record["nx"]], y: start[record["nx"] :]})
+def stated(
+    name: str, sizes: tuple[int, int], start: Sequence[float], leader: Formulas, follower: Formulas
+) -> Example:
+    """State formulas for fbactr. A follower with no variables is left out."""
+    x, y = fb.Variable(sizes[0], name="x"), fb.Variable(sizes[1], name="y")
+    problem = fb.Problem(_level(x, *leader(x, y)), _level(y, *follower(x, y)) if sizes[1] else None)
+    first, rest = np.split(np.array(start, dtype=float), [sizes[0]])
+    return Example(name, problem, x, y, {x: first, y: rest} if sizes[1] else {x: first})
 
 
 def read_corpus(path: Path) -> list[Case]:
@@ -122,7 +125,8 @@ def read_corpus(path: Path) -> list[Case]:
     for record in json.loads(path.read_text(encoding="utf-8"))["problems"]:
         leader = Formulas(record["F"], tuple(record["G"]), tuple(record["H"]))
         follower = Formulas(record["f"], tuple(record["g"]), tuple(record["h"]))
-        sizes, state = (record["nx"], record["ny"]), partial(_state, record, leader, follower)
+        sizes = record["nx"], record["ny"]
+        state = partial(stated, record["name"], sizes, record["start"], leader, follower)
         cases.append(
             Case(record["name"], sizes, leader, follower, record["start"], record["reference"], state)
         )

@@ -185,15 +185,14 @@ def test_a_price_times_a_quantity_in_a_constraint_is_proved():
     assert (result.optimal, result.fun, result[output][0]) == (True, pytest.approx(20), pytest.approx(30))
 
 
-def test_a_product_that_duality_does_not_remove_is_named():
+def test_a_product_that_duality_does_not_remove_is_left_to_spatial_branching():
     x, y = fb.Variable(name="x", bounds=(0, 3)), fb.Variable(name="y", bounds=(0, 3))
     problem = fb.Problem(
         fb.Level(x, maximize=x, subject_to=x * y <= 2), fb.Level(y, minimize=y, subject_to=y >= x)
     )
-    with pytest.raises(
-        fb.ModelError, match="is not linear: it has a product of x and y, even after strong duality"
-    ):
-        fb.solve(problem, method="exact")
+    result = fb.solve(problem, method="exact")
+    assert (result.optimal, result.fun) == (True, pytest.approx(2**0.5))
+    assert "Spatial" in result.message
     assert fb.solve(problem).fun == pytest.approx(math.sqrt(2))
 
 

@@ -1,4 +1,4 @@
-"""A model beyond the exact method gets an error that names the term. The default method solves it."""
+"""A model beyond branch and cut is left to spatial branching, or with an integer follower gets an error."""
 
 import re
 
@@ -38,30 +38,50 @@ CASES = {
     ),
     "the follower is not convex: it has an abs": ({"minimize": x}, {"maximize": abs(y - x).sum()}),
 }
+BOUNDED_PRODUCTS = list(CASES)[2:4]
 
 
 @pytest.mark.parametrize("words", CASES)
 def test_the_error_names_the_term(words):
     leader, follower = CASES[words]
-    problem = fb.Problem(fb.Level(x, **leader), fb.Level(y, **follower))
+    count = fb.Variable(name="count", bounds=(0, 2), integer=True)
+    problem = fb.Problem(fb.Level(x, **leader), [fb.Level(y, **follower), fb.Level(count, minimize=count)])
+    if words in BOUNDED_PRODUCTS:
+        assert fb.solve(problem).optimal
+    else:
+        with pytest.raises(fb.ModelError, match=re.escape(re.sub("(the )?follower", "follower 1", words))):
+            fb.solve(problem)
+
+
+@pytest.mark.parametrize("words", BOUNDED_PRODUCTS)
+def test_beside_external_code_a_nonconvex_objective_is_named(words):
+    fee = fb.external(np.sum)(np.stack([x]))
+    problem = fb.Problem(fb.Level(x, **CASES[words][0]), fb.Level(y, minimize=PLAIN["minimize"] + fee))
     with pytest.raises(fb.ModelError, match=re.escape(words)):
         fb.solve(problem, method="exact")
-    result = fb.solve(problem)
+
+
+@pytest.mark.parametrize("words", CASES)
+def test_without_an_integer_follower_only_the_exact_method_has_a_bound(words):
+    leader, follower = CASES[words]
+    problem = fb.Problem(fb.Level(x, **leader), fb.Level(y, **follower))
+    result, proof = fb.solve(problem), fb.solve(problem, method="exact")
     assert result.success
     assert (abs(result.bound), result.optimal) == (np.inf, False)
     assert (result.bound > 0) == ("maximize" in leader)
+    assert (proof.optimal, proof.fun) == (True, pytest.approx(result.fun, rel=1e-4, abs=1e-5))
 
 
 def test_a_sweep_is_refused_at_once_unless_the_parameters_decide():
     p, follower = fb.Parameter(1.0), fb.Level(y, **PLAIN)
-    with pytest.raises(fb.ModelError, match="log of x"):
-        fb.sweep(fb.Problem(fb.Level(x, minimize=p * np.log(x)), follower), [{p: 1}], method="exact")
+    boxed = fb.Problem(fb.Level(x, minimize=p * fb.external(np.sum)(y)), follower)
+    with pytest.raises(fb.ModelError, match="external code"):
+        fb.sweep(boxed, [{p: 1}], method="exact")
     problem = fb.Problem(fb.Level(x, minimize=x**2 / p), follower)
     convex, concave, undefined = fb.sweep(problem, [{p: 1}, {p: -1}, {p: 0}], method="exact")
-    assert convex.optimal
-    assert "the square of x" in str(concave.error)
+    assert (convex.optimal, convex.fun) == (True, pytest.approx(1))
+    assert (concave.optimal, concave.fun) == (True, pytest.approx(-9))
     assert "NaN or infinite" in str(undefined.error)
-    assert (concave.bound, concave.optimal) == (-np.inf, False)
 
 
 @pytest.mark.filterwarnings("error")

@@ -65,7 +65,7 @@ def test_a_long_solve_reports_progress(capsys, monkeypatch):
         (["."], "fbactr: ."),
         (["cut.nl"], "cut.nl, line 12: the file ends"),
         (["cut", "-AMPL"], "cut.nl, line 12: the file ends"),
-        (["curved.nl", "--method", "exact"], "cannot prove"),
+        (["endless.nl", "--method", "exact"], "cannot prove"),
         (["model.nl", "--time-limit", "-1"], "must be a positive number"),
         (["model.nl", "a.aux", "b.aux"], "at most one AUX"),
         (["--json"], "--json needs a FILE"),
@@ -73,7 +73,7 @@ def test_a_long_solve_reports_progress(capsys, monkeypatch):
     ],
 )
 def test_a_wrong_call_or_file_gets_a_message_and_status_2(words, cause, capsys):
-    Path("curved.nl").write_bytes(INFEASIBLE)
+    Path("endless.nl").write_bytes(nl("O0 0; o5; v0; n-0.05; b; 2 1", 1))
     Path("cut.nl").write_bytes(nl("O0 0; o16", 1))
     with pytest.raises(SystemExit, match="2"):
         sys.exit(main(words))

@@ -132,9 +132,9 @@ def test_an_integer_followers_product_needs_a_bound():
         fb.solve(fb.Problem(fb.Level(x, minimize=x + on), follower))
 
 
-def test_a_binary_that_may_make_a_follower_concave_is_refused():
+def test_a_binary_that_may_make_a_follower_concave_is_left_to_spatial_branching():
     x, y = binaries(), fb.Variable(bounds=(-1, 2))
     problem = fb.Problem(fb.Level(x, minimize=y), fb.Level(y, minimize=(1 - 2 * x) * y**2))
-    with pytest.raises(fb.ModelError, match="binaries change its curvature"):
-        fb.solve(problem, method="exact")
+    result = fb.solve(problem, method="exact")
+    assert (result.optimal, result.fun) == (True, pytest.approx(0, abs=1e-6))
     assert fb.solve(problem).fun == pytest.approx(0, abs=1e-6)

@@ -60,9 +60,10 @@ def test_the_papers_method_refuses_integers():
             call(screening()[0], method="paper")
 
 
-def test_the_exact_method_names_the_term_that_it_cannot_reach():
-    with pytest.raises(fb.ModelError, match="not quadratic: it has"):
-        fb.solve(curved()[0], method="exact")
+def test_the_exact_method_proves_a_nonlinear_model():
+    problem, n = curved()
+    result = fb.solve(problem, method="exact")
+    assert (result.optimal, result[n], result.fun) == (True, 5, pytest.approx(np.exp(5 / 3) - 9))
 
 
 def test_a_sweep_gives_the_same_on_threads_and_in_processes():

@@ -3,3 +3,4 @@
 include "kernels.pxi"
 include "sparse.pxi"
 include "primal_dual.pxi"
+include "intervals.pxi"

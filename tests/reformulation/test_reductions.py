@@ -86,15 +86,16 @@ def test_relaxation_gives_the_integers_to_the_leader_within_their_bounds():
     x, n, y, p = fb.Variable(), fb.Variable(integer=True), fb.Variable(), fb.Parameter(7.0)
     follower = fb.Level(y, minimize=y, subject_to=y >= n * p)
     model = lower(fb.Problem(fb.Level([x, n], minimize=x + 10 * n), follower))
-    relaxation = IntegerRelaxation(
-        as_written(model), layout_of(model), 1, (np.array([-np.inf]), np.array([5.0]))
-    )
+    relaxation = IntegerRelaxation(as_written(model), layout_of(model), 1, has_limits=True)
+    relaxation.limit(np.array([-np.inf]), np.array([5.0]))
     written = np.array([1, 2, 3, 4, 7.0])  # x, y, the multiplier, n and p
     relaxed, (leader, follower) = relaxation.forward(written), relaxation.reduced.players
-    assert (relaxed.tolist(), relaxation.backward(relaxed).tolist()) == ([4, 1, 2, 3, 7], written.tolist())
+    assert relaxed.tolist() == [4, 1, 2, 3, 0, 1, 1, 5, 7]
+    assert relaxation.backward(relaxed).tolist() == written.tolist()
     assert (leader.first, leader.last, follower.first, follower.multipliers.tolist()) == (0, 2, 2, [3])
     assert values(relaxation.reduced, [leader.objective, *leader.rows, *follower.rows], relaxed) == [
         41,
+        -1,
         -1,
         26,
     ]

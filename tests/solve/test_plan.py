@@ -76,7 +76,7 @@ def test_the_table_says_what_runs_and_what_is_proved(number, key, capsys):
     [
         ({"method": "paper"}, ["multistart"]),
         ({"starts": 1}, ["multistart"]),
-        ({"method": "exact"}, ["branch and cut", "multistart", "branch and cut"]),
+        ({"method": "exact"}, ["branch and cut", "spatial branch and bound", "multistart", "branch and cut"]),
         ({"max_iterations": 10**9}, ["branch and cut", "multistart"] * 2),
     ],
 )

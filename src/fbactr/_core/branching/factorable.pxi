@@ -199,14 +199,17 @@ cdef class Factorable:
         return values
 
     def loosen(self, variables):
-        """Widen the leader's rows and the linear ones beyond a certified point's violations.
+        """Widen the bounds, the linear rows and the leader's beyond a certified point's violations.
 
         Equations that contradict each other in their last digits would otherwise make any such point optimal.
         """
         cdef object values = self.columns_at(variables)
         cdef Interval* own
-        cdef double violation
+        cdef double value, violation
         cdef int k
+        for k in range(self.primal_count):
+            own, value = self.bounds + k, doubles_of(values)[k]
+            own[0] = Interval(min(own.low, 2 * value - own.low), max(own.high, 2 * value - own.high))
         for k in range(self.row_count):
             own, violation = self.bounds + self.rows[k], 2 * doubles_of(values)[self.rows[k]]
             if k < self.leader_row_count or self.is_linear(self.rows[k]):

@@ -4,6 +4,7 @@ A follower's feasible set is stated to the solver by constraints, and to the gri
 for t from 0 to 1. Each function is a formula that takes arrays and expressions alike.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +14,10 @@ import numpy as np
 from scipy import special
 
 import fbactr as fb
+from bench import report
+
+COLUMNS = ("false success", "false optimal", "false bound", "infeasible", "unproved")
+FOLLOWER_GAP, GRID_ERROR = 2e-5, 1e-6
 
 # Each is defined on all the real numbers. Some reach the edge of an operation's domain, or its kink.
 SMOOTH = [
@@ -449,3 +454,39 @@ FAMILIES = [
 
 def case_of(family, seed):
     return family(np.random.default_rng([FAMILIES.index(family), seed]))
+
+
+def examine(family, seed, rescaled=False, time_limit=5):
+    """The ``COLUMNS`` that apply to the exact solve of one problem, which may be ``rescaled`` at random."""
+    case, units = case_of(family, seed), random_units(seed) if rescaled else UNITS
+    problem, x, y = case.problem(units)
+    try:
+        result = fb.solve(problem, method="exact", time_limit=time_limit)
+    except fb.ModelError:
+        return {"unproved"}
+    with np.errstate(all="ignore"):
+        least, choice, response = (
+            case.least_value(),
+            *([np.array([result[z]]) for z in each] for each in (x, y)),
+        )
+        found = set() if result.optimal or result.bound == np.inf else {"unproved"}
+        for follower in case.followers if result.success else ():
+            own, response = response[: follower.size], response[follower.size :]
+            if follower.objective(choice, own) > best_response(follower, choice)[1] + FOLLOWER_GAP:
+                found.add("false success")
+    if result.bound / units.leader > least + GRID_ERROR * (1 + abs(least)):
+        found.add("false bound")
+    if result.optimal and result.fun / units.leader > least + 1e-4 * abs(least) + 2 * GRID_ERROR * (
+        1 + abs(least)
+    ):
+        found.add("false optimal")
+    return found | ({"infeasible"} if result.bound == np.inf else set())
+
+
+def run(count=250):
+    """The table of ``count`` problems of each family, of which every other one is rescaled."""
+    rows = []
+    for family in FAMILIES:
+        counts = Counter(each for seed in range(count) for each in examine(family, seed, seed % 2))
+        rows.append([family.__name__.replace("_", " "), count, *(counts[column] for column in COLUMNS)])
+    return report.table(["family", "models", *COLUMNS], rows)

@@ -1,4 +1,4 @@
-"""A peer for global bilevel optimisation: the bounding scheme of Mitsos, Lemonidis and Barton (2008) over SCIP.
+"""A peer for global optima: the bounding scheme of Mitsos, Lemonidis and Barton (2008) over SCIP.
 
 The master problem has both levels' constraints, the follower's Fritz John conditions with SOS1 pairs, and a
 disjunctive cut for each better response so far. CasADi differentiates the formulas, before the clock starts.
@@ -54,7 +54,7 @@ def _power(base: Any, exponent: float) -> Any:
 
 
 class Formula:
-    """Expressions of x and y as a list of CasADi's instructions, which numbers or SCIP's variables can run."""
+    """Expressions of x and y as CasADi's instructions, which numbers or SCIP's variables can run."""
 
     def __init__(self, x: ca.SX, y: ca.SX, outputs: list[Any]) -> None:
         code = ca.Function("formula", [x, y], [ca.densify(ca.vertcat(ca.SX(0, 1), *outputs))])

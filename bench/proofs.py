@@ -1,4 +1,4 @@
-"""Global optima of nonlinear problems by the exact method, beside the scheme of ``cutting_scheme`` over SCIP."""
+"""Global optima of nonlinear problems by the exact method, beside ``cutting_scheme`` over SCIP."""
 
 import math
 import time
@@ -117,7 +117,7 @@ def _mean_time(proofs: Sequence[Proof]) -> float:
 
 def _footer(doubts: int, with_peer: bool) -> str:
     peer = f" The peer is PySCIPOpt {version('pyscipopt')}." if with_peer else ""
-    return f"Claims of fbactr's that the judge, a reference value or a point of the peer's contradicts: {doubts}.{peer}"
+    return f"Claims that the judge, a reference value or a point of the peer's contradicts: {doubts}.{peer}"
 
 
 def run_sizes(with_peer: bool = True, rows: Sequence[tuple] = tuple(ROWS)) -> str:
@@ -148,6 +148,7 @@ def run_corpus(cases: Sequence[Case], with_peer: bool = True) -> str:
     if both:
         ratio = geometric_mean(peer.seconds / own.seconds for own, peer in both)
         slower = sum(peer.seconds < own.seconds for own, peer in both)
-        text += f"\n\nOn the {len(both)} that both prove, the ratio is {figure(ratio)}, and fbactr is slower on {slower}."
+        text += f"\n\nOn the {len(both)} that both prove, the ratio is {figure(ratio)}"
+        text += f", and fbactr is slower on {slower}."
     unproved = ", ".join(case.name for case, own in zip(cases, ours, strict=True) if not own.proved)
     return f"{text}\n\nUnproved by fbactr: {unproved or 'none'}. {_footer(doubts, with_peer)}"

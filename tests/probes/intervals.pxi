@@ -9,7 +9,8 @@ def enclosure(int op, a, b):
 
 
 def first_preimage(int op, a, b, values):
-    cdef Interval found = preimage(op, Interval(a[0], a[1]), Interval(b[0], b[1]), Interval(values[0], values[1]))
+    cdef Interval wanted = Interval(values[0], values[1])
+    cdef Interval found = preimage(op, Interval(a[0], a[1]), Interval(b[0], b[1]), wanted)
     return found.low, found.high
 
 

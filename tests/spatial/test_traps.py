@@ -154,7 +154,7 @@ def test_no_node_compiles_anything(monkeypatch):
 
 @pytest.mark.parametrize("first_proof", [1e4, 0], ids=["at once", "once the tree is closed"])
 def test_a_response_that_the_certificate_misses_is_found_by_the_tree(first_proof):
-    # The follower has a well at y[0] = 0.6137 that is 2e-5 wide, and too many variables for interval branching.
+    # The follower has a well of width 2e-5, and too many variables for its oracle to branch on.
     x, y = fb.Variable(bounds=(-1, 1)), fb.Variable(13, bounds=(-1, 1))
     well = 4 * np.exp(-((1e5 * (y[0] - 0.6137)) ** 2))
     follower = fb.Level(

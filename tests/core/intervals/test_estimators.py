@@ -38,7 +38,7 @@ def interval(random):
 
 
 def boxes(op, fixed):
-    """Random boxes, each with a grid of the points in it at which the operation is defined, and its values."""
+    """Random boxes, each with a grid of its points at which the operation is defined, and its values."""
     random = np.random.default_rng(op)
     for _ in range(BOXES):
         a = interval(random)

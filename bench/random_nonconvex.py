@@ -113,6 +113,7 @@ class Case:
     size: int = 1
     rows: Callable = lambda x, y: []
     steps: int = 0
+    is_joined: bool = False  # the followers are one level
     is_free: bool = False  # the solver is not told of the grid's range
 
     def problem(self, units=UNITS):
@@ -123,13 +124,17 @@ class Case:
         if self.steps:
             own[0] = fb.Variable(name="n", bounds=(-self.steps, self.steps), integer=True)
             x[0] = own[0] / self.steps
-        y, levels = [], []
+        y, parts = [], []
         for follower in self.followers:
             new = [fb.Variable(name=f"y{len(y) + k}") for k in range(follower.size)]
             response = [each / units.y for each in new]
             objective = units.follower * follower.objective(x, response)
-            levels.append(fb.Level(new, minimize=objective, subject_to=follower.constraints(x, response)))
+            parts.append((new, objective, follower.constraints(x, response)))
             y += response
+        if self.is_joined:
+            variables, objectives, constraints = zip(*parts, strict=True)
+            parts = [(variables, sum(objectives), constraints)]
+        levels = [fb.Level(new, minimize=objective, subject_to=rows) for new, objective, rows in parts]
         leader = fb.Level(
             own,
             minimize=units.leader * self.objective(x, y),
@@ -426,6 +431,13 @@ def two_followers(random):
     )
 
 
+def separable(random):
+    """Two followers' problems, which are stated as one."""
+    case = two_followers(random)
+    case.is_joined = True
+    return case
+
+
 def no_follower(random):
     size = int(random.integers(1, 4))
     row, is_constrained = composed(random, size, SMOOTH, 2), random.random() < 0.6
@@ -449,6 +461,7 @@ FAMILIES = [
     no_follower,
     polygons,
     implied_bounds,
+    separable,
 ]
 
 

@@ -10,13 +10,22 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees, find_domains, find_edges
-from fbactr._core.graph import Graph, compacted, gradient, identities, substitute, varying_part
+from fbactr._core.graph import Graph, blocks_of, compacted, gradient, identities, substitute
 from fbactr._model.data import Flags
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation.model import Model, Nodes, Player, as_written, copied, moved
 from fbactr._reformulation.presolve import Presolve
 
 _NONE: Nodes = np.empty(0, np.int32)
+
+
+class Block(NamedTuple):
+    """Some of a follower's ``variables``, with the objective's terms and the rows that only they are in."""
+
+    objective: int
+    variables: list[int]
+    rows: Nodes
+    equalities: Flags
 
 
 class FactorableModel(NamedTuple):
@@ -46,8 +55,7 @@ class FactorableModel(NamedTuple):
     stationarity: Nodes = _NONE
     stationary: Nodes = _NONE
     edges: Nodes = _NONE
-    followers: tuple[Player, ...] = ()
-    """Each has only those terms of its objective that it can change."""
+    followers: tuple[list[Block], ...] = ()
 
     @property
     def primal_indices(self) -> Nodes:
@@ -63,7 +71,8 @@ class _FritzJohn:
 
     def __init__(self, graph: Graph, follower: Player) -> None:
         self.variables = variables = np.arange(follower.first, follower.last, dtype=np.int32)
-        self.objective = varying_part(graph, follower.objective, variables)
+        self.blocks = _blocks(graph, follower)
+        self.objectives = np.array([block.objective for block in self.blocks], np.int32)
         self.has_duals = bool(follower.dual_used.any())
         degrees = Degrees(graph, follower.last, (), follower.first).of(follower.rows)
         kept = (degrees > 0) | follower.dual_used
@@ -82,9 +91,15 @@ class _FritzJohn:
                 self.multipliers = joined((self.multipliers, opposites))
             self.nonpositive = graph.add(graph.sums([0, len(shares)], shares), 1, 0, 0, -1)
             objective_weight = graph.add(int(self.nonpositive[0]), -1, 0, 0)
-        functions = joined((self.objective, rows))
+        functions = joined((self.objectives, rows))
         self.edges = find_edges(graph, functions, variables)
-        self.stationarity = gradient(graph, functions, joined((objective_weight, weights)), variables, True)
+        weights = joined(([objective_weight] * len(self.blocks), weights))
+        self.stationarity = gradient(graph, functions, weights, variables, exact=True)
+
+
+def _blocks(graph: Graph, follower: Player) -> list[Block]:
+    found = blocks_of(graph, follower.objective, follower.rows, np.arange(follower.first, follower.last))
+    return [Block(terms, own, follower.rows[kept], follower.equalities[kept]) for terms, own, kept in found]
 
 
 def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
@@ -100,15 +115,13 @@ def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
     indices = joined([model.unknowns, integers, *[each.multipliers for each in conditions if each.has_duals]])
     pairs = joined([model.pairs, *[each.pairs for each in conditions]])
     stationarity = joined([each.stationarity for each in conditions])
-    objectives = joined([each.objective for each in conditions])
+    objectives = joined([each.objectives for each in conditions])
     if len(find_domains(graph, first_datum)[1]):  # which the other terms may restrict
         objectives = joined([objectives, *[follower.objective for follower in model.followers]])
     functions = joined((leader.objective, objectives, model.rows, model.pairs))
     nonpositive = joined([pairs, *[each.nonpositive for each in conditions]])
-    edges, zero = (
-        joined([each.edges for each in conditions]),
-        identities(graph, joined((functions, stationarity)), _unbounded(presolve)),
-    )
+    edges = joined([each.edges for each in conditions])
+    zero = identities(graph, joined((functions, stationarity)), _unbounded(presolve))
     inputs = joined([indices, *[each.multipliers for each in conditions if not each.has_duals]])
     graph, copies = _compacted(graph, joined((functions, nonpositive, stationarity, edges, zero)), inputs)
     return FactorableModel(
@@ -129,8 +142,11 @@ def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
         joined([each.variables for each in conditions]),
         copies[edges],
         tuple(
-            follower._replace(objective=int(copies[each.objective]), rows=copies[follower.rows])
-            for follower, each in zip(model.followers, conditions, strict=True)
+            [
+                block._replace(objective=int(copies[block.objective]), rows=copies[block.rows])
+                for block in each.blocks
+            ]
+            for each in conditions
         ),
     )
 
@@ -142,7 +158,8 @@ def follower_problem(lowered: LoweredModel, point: Point, number: int) -> Factor
     model = _with_values(lowered, point, np.delete(np.arange(len(lowered.defaults)), own))
     graph, follower = model.graph, model.followers[number]
     kept = Degrees(graph, level.last, (), level.first).of(follower.rows) > 0
-    objective, rows = varying_part(graph, follower.objective, own), follower.rows[kept]
+    terms, rows = [block.objective for block in _blocks(graph, follower)], follower.rows[kept]
+    objective = int(graph.sums([0, len(terms)], terms)[0])
     functions = joined((objective, rows))
     zero = identities(graph, functions, _unbounded(Presolve(model)))
     graph, copies = _compacted(graph, joined((functions, zero)), own)

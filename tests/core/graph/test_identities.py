@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fbactr._core.graph import Graph, Op, gradient, identities, varying_part
+from fbactr._core.graph import Graph, Op, blocks_of, gradient, identities
 from fbactr._core.tape import Evaluator, Tape
 
 
@@ -28,11 +28,16 @@ def test_identities_are_zero_everywhere(unbounded, count):
         assert values(graph, rows, point) == pytest.approx(0, abs=1e-12)
 
 
-def test_the_varying_part_drops_the_terms_of_others():
+def test_blocks_share_no_row_and_no_term_and_drop_the_terms_of_others():
     graph = Graph()
-    x, y = graph.inputs(2).tolist()
-    total = graph.add(graph.apply(Op.EXP, x), 1, graph.apply(Op.MULTIPLY, x, y), 3, 5)
-    assert values(graph, [varying_part(graph, total, [y])], [2, 7]).tolist() == [42]
+    x, a, b, c = graph.inputs(4).tolist()
+    terms = [graph.apply(Op.EXP, x), graph.apply(Op.MULTIPLY, x, a), graph.apply(Op.SQUARE, b), c]
+    total = int(graph.sums([0, 4], terms, [1, 3, 1, 2])[0])
+    blocks = blocks_of(graph, total, [graph.add(a, 1, c, 1), x, graph.add(b, 1, x, 1)], [a, b, c])
+    assert [each[1:] for each in blocks] == [([a, c], [0]), ([b], [2])]
+    assert values(graph, [each[0] for each in blocks], [2, 7, 5, 1]).tolist() == [44, 25]
+    for row in (total, graph.apply(Op.EXP, total)):
+        assert [each[1] for each in blocks_of(graph, total, [row], [a, b, c])] == [[a, b, c]]
 
 
 def test_an_exact_derivative_of_an_entropy_has_no_shift():

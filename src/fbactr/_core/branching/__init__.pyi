@@ -229,12 +229,11 @@ class TrialPoints(Heuristic):
     def take_latest(self) -> _Floats | None: ...
 
 class ValueFunction(Handler):
-    cuts: int
     def __init__(
         self,
         trials: TrialPoints,
         propagator: Propagator,
-        functions: Iterable[Any],
+        blocks: Iterable[Any],
         followers: object,
         indices: ArrayLike,
         settings: dict[str, Any],

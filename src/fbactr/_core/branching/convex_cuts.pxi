@@ -24,7 +24,7 @@ cdef class ConvexCuts:
 
     def __cinit__(self, BoxLp lp not None, convex):
         self.model, self.lp, self.arena, marks = lp.model, lp, Arena(), bytearray(lp.model.size)
-        self.functions = tuple([Functions(self.model, column, (), 0, 0, marks) for column in convex])
+        self.functions = tuple([Functions(self.model, column, (), (), marks) for column in convex])
         self.function_table, self.count = self.arena.pointers(self.functions), len(self.functions)
         self.enclosures = Enclosures(self.model.size)
 

@@ -4,64 +4,74 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from fbactr._core.base cimport Arena
+from fbactr._core.base cimport Arena, IntList, sort_ints
 from fbactr._core.graph cimport Op
 from fbactr._core.intervals cimport (
     Interval, add_out, enclose, enclose_partial, entire, intersect, is_continuous, is_empty, is_zero, mul_out,
     singleton,
 )
-# Uses factorable: Definition, Factorable, last_argument, limits_of, new_intervals
+# Uses factorable: Definition, Factorable, last_argument, limits_of, new_intervals; pool: NOWHERE
+
+cdef enum Mark:
+    UNSEEN
+    SEEN
+    OWN
 
 
 cdef class Functions:
-    """An ``objective`` and ``rows``, in ``count`` own variables from the ``first``, and in ``others``."""
+    """An ``objective`` and ``rows``, in ``count`` own ``variables`` and in some ``others``."""
 
     cdef Factorable model
     cdef Arena arena
-    cdef int first, count, objective, row_count, other_count, column_count
+    cdef int count, objective, row_count, other_count, column_count
+    cdef int* variables
     cdef int* rows
     cdef int* others
     cdef int* columns  # all that they need, in rising order
     cdef char* is_own  # by position among those: it depends on the own variables
 
-    def __init__(
-        self, Factorable model not None, int objective, rows, int first, int last, bytearray marks not None
-    ):
+    def __init__(self, Factorable model not None, int objective, rows, variables, bytearray marks not None):
         """The ``marks`` are work space, with a 0 for each column."""
-        if not 0 <= first <= last <= model.primal_count or len(marks) < model.size:
+        if len(marks) < model.size or any([not 0 <= j < model.primal_count for j in variables]):
             raise ValueError("the functions do not fit the program")
-        self.model, self.arena, self.first, self.count = model, Arena(), first, last - first
-        self.objective = model.graph.check(objective)
+        self.model, self.arena, self.objective = model, Arena(), model.graph.check(objective)
+        self.variables, self.count = model.columns(variables), len(variables)
         self.rows, self.row_count = model.columns(rows), len(rows)
         self.find_columns(marks)
 
-    cdef inline bint owns(self, int column) noexcept nogil:
-        return self.first <= column < self.first + self.count
-
     cdef int find_columns(self, char* marks) except -1:
         cdef const Definition* definition
-        cdef int j, k, argument, last = self.objective
-        marks[self.objective] = True
+        cdef IntList found = IntList()
+        cdef int j, k = 0, argument
+        for j in self.variables[:self.count]:
+            visit_column(j, marks, found)
+            marks[j] = OWN
         for j in self.rows[:self.row_count]:
-            marks[j], last = True, max(last, j)
-        for j in range(last, -1, -1):
-            definition, self.column_count = self.model.definitions + j, self.column_count + marks[j]
-            for argument in definition.arguments[:definition.count if marks[j] else 0]:
-                marks[argument] = True
-        self.columns, self.others = self.arena.ints(self.column_count), self.arena.ints(self.column_count)
-        self.is_own, k = <char*> self.arena.take(self.column_count, 1), 0
-        for j in range(last + 1):
-            if not marks[j]:
-                continue
-            definition, self.columns[k], self.is_own[k] = self.model.definitions + j, j, self.owns(j)
+            visit_column(j, marks, found)
+        visit_column(self.objective, marks, found)
+        while k < found.size:
+            definition, k = self.model.definitions + found.data[k], k + 1
             for argument in definition.arguments[:definition.count]:
-                self.is_own[k] |= marks[argument] == 2
-            marks[j], k = 1 + self.is_own[k], k + 1
-            if definition.op == Op.INPUT and not self.owns(j):
+                visit_column(argument, marks, found)
+        sort_ints(found.data, found.size)
+        self.columns, self.others = self.arena.ints(found.size), self.arena.ints(found.size)
+        self.is_own, self.column_count = <char*> self.arena.take(found.size, 1), found.size
+        for k in range(found.size):
+            self.columns[k] = j = found.data[k]
+            definition = self.model.definitions + j
+            for argument in definition.arguments[:definition.count]:
+                marks[j] = max(marks[j], marks[argument])
+            self.is_own[k] = marks[j] == OWN
+            if definition.op == Op.INPUT and not self.is_own[k]:
                 self.others[self.other_count], self.other_count = j, self.other_count + 1
         for j in self.columns[:self.column_count]:
-            marks[j] = 0
+            marks[j] = UNSEEN
         return 0
+
+    cdef inline void copy_own(self, const double* source, double* target) noexcept nogil:
+        cdef int j
+        for j in self.variables[:self.count]:
+            target[j] = source[j]
 
     cdef double evaluate(self, double* z) noexcept nogil:
         """Complete a point that has the variables, and return the objective."""
@@ -71,29 +81,39 @@ cdef class Functions:
         return z[self.objective]
 
 
+cdef inline int visit_column(int column, char* marks, IntList found) except -1:
+    if marks[column] == UNSEEN:
+        marks[column] = SEEN
+        found.push(column)
+    return 0
+
+
 @cython.final
-cdef class FollowerFunctions(Functions):
-    """Those of a follower, with the ``bounds`` that its rows state."""
+cdef class FollowerBlock(Functions):
+    """The functions of a ``Block``, with the ``bounds`` that its rows state."""
 
     cdef int* equalities
+    cdef int* bounded  # by row: the position of the one variable that it has, or ``NOWHERE``
     cdef Interval* bounds
 
-    def __init__(self, Factorable model not None, follower, bytearray marks not None):
-        super().__init__(model, follower.objective, follower.rows, follower.first, follower.last, marks)
+    def __init__(self, Factorable model not None, block, bytearray marks not None):
+        super().__init__(model, block.objective, block.rows, block.variables, marks)
         cdef const Definition* row
-        cdef int k, variable
-        self.equalities, self.bounds = self.arena.ints(self.row_count), new_intervals(self.arena, self.count)
+        cdef int k, variable, position
+        positions = {j: k for k, j in enumerate(block.variables)}
+        self.equalities, self.bounded = self.arena.ints(self.row_count), self.arena.ints(self.row_count)
+        self.bounds = new_intervals(self.arena, self.count)
         for k in range(self.count):
             self.bounds[k] = entire()
         for k in range(self.row_count):
-            self.equalities[k], row = follower.equalities[k], model.definitions + self.rows[k]
-            if self.is_bound(k):
-                variable = row.arguments[0] - self.first
-                self.bounds[variable] = intersect(self.bounds[variable], limits_of(row, self.equalities[k]))
+            self.equalities[k], row = block.equalities[k], model.definitions + self.rows[k]
+            variable = row.arguments[0] if model.is_multiple(self.rows[k]) else NOWHERE
+            self.bounded[k] = position = positions.get(variable, NOWHERE)
+            if position != NOWHERE:
+                self.bounds[position] = intersect(self.bounds[position], limits_of(row, self.equalities[k]))
 
     cdef inline bint is_bound(self, int row) noexcept nogil:
-        cdef int column = self.rows[row]
-        return self.model.is_multiple(column) and self.owns(self.model.definitions[column].arguments[0])
+        return self.bounded[row] != NOWHERE
 
 
 @cython.final
@@ -142,8 +162,6 @@ cdef class Enclosures:
     cdef void clear(self, Functions functions) noexcept nogil:
         cdef int j
         for j in functions.columns[:functions.column_count]:
-            self.adjoints[j] = singleton(0)
-        for j in range(functions.first, functions.first + functions.count):
             self.adjoints[j] = singleton(0)
 
     cdef inline void seed(self, int column, double weight) noexcept nogil:

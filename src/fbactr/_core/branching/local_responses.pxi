@@ -7,8 +7,8 @@ from fbactr._core.base cimport Arena, Budget, copy, kronecker_point
 from fbactr._core.follower cimport (
     Effort, Follower, Followers, LocalOracle, Reply, Request, is_proved, no_reply,
 )
-from fbactr._core.intervals cimport Interval, width_of
-# Uses functions: FollowerFunctions
+from fbactr._core.intervals cimport Interval, intersect, width_of
+# Uses factorable: Factorable; functions: FollowerBlock; response_path: ResponsePath
 
 cdef enum:
     REMEMBERED = 8  # responses of a nonconvex follower
@@ -20,37 +20,100 @@ cdef double DESCENT_WORK = 3, ESTIMATE_WORK = 0.5
 
 
 @cython.final
+cdef class BlockResponse:
+    """The best response so far of one block, whose ``value`` is infinite if there is none.
+
+    Of several that tie, it is the first. A large block has no ``path``.
+    """
+
+    cdef FollowerBlock block
+    cdef ResponsePath path
+    cdef bint has_path
+    cdef double value, terms
+
+    def __cinit__(self, FollowerBlock block not None, ResponsePath path):
+        self.block, self.path, self.has_path = block, path, path is not None
+
+    cdef bint keep_if_better(self, double* z, double* best) noexcept nogil:
+        cdef double value = self.block.evaluate(z), terms = self.block.model.terms(self.block.objective, z)
+        if not (isfinite(value) and value < self.value - RESPONSE_TIE * max(terms, self.terms)):
+            return False
+        self.value, self.terms = value, terms
+        self.block.copy_own(z, best)
+        return True
+
+    cdef inline bint undercuts(self, double value, const double* point) noexcept nogil:
+        """Whether a value is below that of the objective's column at a point, by more than a tie."""
+        return value < point[self.block.objective] - RESPONSE_TIE * self.terms
+
+    cdef bint beats(
+        self, const double* point, const double* best, double* z, double tolerance
+    ) noexcept nogil:
+        """Whether the best response is another than the point's, and is better by more than a tie.
+
+        It also ties if the others' variables, which ``z`` has, need only move by the tolerance for that.
+        """
+        cdef const double* scales = self.block.model.scales
+        cdef bint is_other = False
+        cdef int j
+        for j in self.block.variables[:self.block.count if self.value < INFINITY else 0]:
+            is_other |= fabs(point[j] - best[j]) > SAME_RESPONSE * scales[j]
+        if not is_other:
+            return False
+        cdef double kept, gain = self.gain(point, best, z)
+        cdef double allowed = RESPONSE_TIE * max(self.terms, self.block.model.terms(self.block.objective, z))
+        for j in self.block.others[:self.block.other_count]:
+            if not self.block.model.is_integer[j]:
+                kept, z[j] = z[j], z[j] + tolerance * (fabs(z[j]) + scales[j])
+                allowed, z[j] = allowed + fabs(self.gain(point, best, z) - gain), kept
+        return gain > allowed
+
+    cdef double gain(self, const double* point, const double* best, double* z) noexcept nogil:
+        self.block.copy_own(best, z)
+        cdef double least = self.block.evaluate(z)
+        self.block.copy_own(point, z)
+        return self.block.evaluate(z) - least
+
+
+@cython.final
 cdef class LocalResponses:
     """The responses of follower ``number`` of a worker, at one point at a time.
 
-    The tree's variables are at the ``indices`` of the worker's inputs. ``best`` is the point with the best
-    response so far, whose ``value`` is infinite if there is none. Of several that tie, it is the first.
+    The tree's variables are at the ``indices`` of the worker's inputs. The follower's own are ``width``
+    columns from the ``first``. ``best`` is the point with the best response of each of its ``blocks``.
     """
 
     cdef Arena arena
-    cdef FollowerFunctions functions
+    cdef Factorable model
     cdef Followers followers
     cdef Follower follower
     cdef Budget budget
+    cdef tuple blocks
+    cdef void** block_table
     cdef const int* indices
-    cdef int number, length
-    cdef bint is_convex
+    cdef int number, first, width, length, block_count
+    cdef bint is_convex, has_response
     cdef double* best
     cdef double* z  # for the response that is being judged
     cdef double* state  # the follower's variables and multipliers at the best
-    cdef double* memory  # such states
-    cdef double value, terms
+    cdef double* memory  # ``count`` such states
     cdef long long[REMEMBERED] last_use
     cdef long long clock
     cdef int count
 
     def __cinit__(
-        self, FollowerFunctions functions not None, Followers followers not None, int number, Budget budget
+        self, Factorable model, tuple blocks, Followers followers not None, int number, Budget budget
     ):
+        cdef BlockResponse each
         if not 0 <= number < followers.count:
             raise IndexError(f"there is no follower {number}")
-        self.arena, self.functions, self.followers, self.number = Arena(), functions, followers, number
+        self.arena, self.model, self.followers, self.number = Arena(), model, followers, number
         self.follower, self.budget = followers.members[number], budget
+        self.blocks, self.block_table, self.block_count = blocks, self.arena.pointers(blocks), len(blocks)
+        self.width = self.follower.structure.written_count
+        self.first = min([each.block.variables[0] for each in blocks], default=0)
+        if self.width != sum([each.block.count for each in blocks]):
+            raise ValueError("the blocks do not have the follower's variables")
         self.length = self.follower.count + self.follower.row_count
         self.is_convex = self.follower.structure.always_convex
         self.state = self.arena.doubles(self.length)
@@ -67,10 +130,13 @@ cdef class LocalResponses:
     cdef int load(self, const double* point, bint is_feasible) except -1 nogil:
         cdef double* inputs = self.follower.program.inputs
         cdef int j
-        for j in range(self.functions.model.primal_count):
+        for j in range(self.model.primal_count):
             self.z[j] = self.best[j] = inputs[self.indices[j]] = point[j]
         self.put_start(point)
-        self.value, self.terms = INFINITY, 0
+        self.has_response = False
+        for j in range(self.block_count):
+            (<BlockResponse> self.block_table[j]).value = INFINITY
+            (<BlockResponse> self.block_table[j]).terms = 0
         return self.follower.load_point(is_feasible, 0)
 
     cdef int is_settled(self, const double* point, bint asking) except -1 nogil:
@@ -85,7 +151,7 @@ cdef class LocalResponses:
     cdef int put_start(self, const double* point) except -1 nogil:
         cdef double* inputs = self.follower.program.inputs
         cdef int j
-        for j in range(self.functions.first, self.functions.first + self.functions.count):
+        for j in range(self.first, self.first + self.width):
             inputs[self.indices[j]] = point[j]
         for j in self.follower.multiplier_indices[:self.follower.row_count]:
             inputs[j] = 0
@@ -102,30 +168,36 @@ cdef class LocalResponses:
         return reply.value < INFINITY and self.judge()
 
     cdef bint judge(self) noexcept nogil:
-        """Keep the follower's ``best`` reply if it is better than the best so far."""
-        cdef int first = self.functions.first
-        copy(self.functions.count, self.follower.best, self.z + first)
-        cdef double value = self.functions.evaluate(self.z)
-        cdef double terms = self.functions.model.terms(self.functions.objective, self.z)
-        if not (isfinite(value) and value < self.value - RESPONSE_TIE * max(terms, self.terms)):
-            return False
-        self.value, self.terms = value, terms
-        copy(self.functions.count, self.z + first, self.best + first)
-        copy(self.length, self.follower.best, self.state)
-        return True
+        """Keep each block of the follower's ``best`` reply that is better than the best so far."""
+        cdef int k, count = 0
+        copy(self.width, self.follower.best, self.z + self.first)
+        for k in range(self.block_count):
+            count += (<BlockResponse> self.block_table[k]).keep_if_better(self.z, self.best)
+        if 2 * count > self.block_count:  # whose multipliers then suit most blocks
+            copy(self.length, self.follower.best, self.state)
+        copy(self.width, self.best + self.first, self.state)
+        self.has_response |= count == self.block_count
+        return count > 0
 
-    cdef inline bint is_below(self, double value) noexcept nogil:
-        return self.value < value - RESPONSE_TIE * self.terms
+    cdef bint undercuts(self, const double* point) noexcept nogil:
+        """Whether some block's response is better than a relaxation's point."""
+        cdef double value
+        cdef int k
+        for k in range(self.block_count):
+            value = (<BlockResponse> self.block_table[k]).value
+            if (<BlockResponse> self.block_table[k]).undercuts(value, point):
+                return True
+        return False
 
     cdef int recall(self, int most) except -1 nogil:
         """Descend from so many remembered responses, as long as their Lagrangians promise a better one."""
         cdef double[REMEMBERED] estimates
-        cdef double known = self.estimate(self.state) if self.value < INFINITY and self.count else INFINITY
+        cdef double known = self.estimate(self.state) if self.has_response and self.count else INFINITY
         cdef const double* state
         cdef int i, k, lowest
         for i in range(self.count):
             state, estimates[i] = self.memory + i * self.length, INFINITY
-            if self.value == INFINITY or self.distance(state, self.state) > SAME_RESPONSE:
+            if not self.has_response or self.distance(state, self.state) > SAME_RESPONSE:
                 estimates[i] = self.estimate(state)
         for k in range(min(most, self.count)):
             lowest = 0
@@ -134,21 +206,24 @@ cdef class LocalResponses:
             if not estimates[lowest] < (known if k else INFINITY):
                 break
             estimates[lowest] = INFINITY
-            self.follower.write(self.memory + lowest * self.length, self.follower.program.inputs)
+            self.put_state(self.memory + lowest * self.length)
             if self.descend():
                 self.clock += 1
                 self.last_use[lowest], known = self.clock, self.estimate(self.state)
         return 0
 
-    cdef bint recall_as_it_is(self, int i, double value) noexcept nogil:
-        """Put a remembered response into ``z``, feasible or not. True if it is below a value there."""
-        copy(self.functions.count, self.memory + i * self.length, self.z + self.functions.first)
-        return self.functions.evaluate(self.z) < value - RESPONSE_TIE * self.terms
+    cdef inline void recall_as_it_is(self, int i) noexcept nogil:
+        """Put a remembered response into ``z``, feasible or not."""
+        copy(self.width, self.memory + i * self.length, self.z + self.first)
+
+    cdef int put_state(self, const double* state) except -1 nogil:
+        self.follower.write(state, self.follower.program.inputs)
+        return self.followers.definitions.apply(self.follower.program.inputs)
 
     cdef double estimate(self, const double* state) except? -1 nogil:
         """The Lagrangian of a response to another point, which is its value here to first order."""
         cdef int row
-        self.follower.write(state, self.follower.program.inputs)
+        self.put_state(state)
         self.follower.linearise()
         self.budget.work += ESTIMATE_WORK * self.follower.structure.cost
         cdef double total = self.follower.tangent.values[0]
@@ -159,14 +234,14 @@ cdef class LocalResponses:
     cdef double distance(self, const double* one, const double* other) noexcept nogil:
         cdef double largest = 0
         cdef int k
-        for k in range(self.functions.count):
+        for k in range(self.width):
             largest = max(largest, fabs(one[k] - other[k]) / self.follower.program.scale[k])
         return largest
 
     cdef void remember(self) noexcept nogil:
         """Keep the best response, in place of a near one, or else of the one that has been unused longest."""
         cdef int i, position = self.count if self.count < REMEMBERED else 0
-        if self.is_convex or self.value == INFINITY:
+        if self.is_convex or not self.has_response:
             return
         for i in range(self.count):
             if self.distance(self.memory + i * self.length, self.state) <= SAME_BASIN:
@@ -180,12 +255,12 @@ cdef class LocalResponses:
 
     cdef int consult_oracles(self, Effort effort) except -1 nogil:
         """Search the follower's whole feasible set, as a certificate does. True if that finds better."""
-        cdef Request request = Request(effort, self.value < INFINITY, self.clock)
+        cdef Request request = Request(effort, self.has_response, self.clock)
         cdef Reply reply
         if self.is_convex:
             return False
         if request.feasible:
-            self.follower.write(self.state, self.follower.program.inputs)
+            self.put_state(self.state)
         else:
             self.put_start(self.best)
         self.follower.load_point(False, 0)
@@ -196,41 +271,20 @@ cdef class LocalResponses:
 
     cdef int sample(self, int count) except -1 nogil:
         """Descend from so many points around the best, within the follower's bounds."""
-        cdef double centre, radius
-        cdef Interval bounds
-        cdef int index, k, first = self.functions.first
+        cdef int index, k
         for index in range(count):
-            for k in range(self.functions.count):
-                bounds, centre = self.functions.bounds[k], self.best[first + k]
-                radius = self.follower.program.scale[k]
-                bounds = Interval(max(bounds.low, centre - radius), min(bounds.high, centre + radius))
-                self.z[first + k] = bounds.low + width_of(bounds) * kronecker_point(0, index, k)
+            for k in range(self.block_count):
+                draw_near((<BlockResponse> self.block_table[k]).block, self.best, index, self.z)
             self.put_start(self.z)
             self.descend()
         return 0
 
-    cdef bint beats(self, const double* point) noexcept nogil:
-        """Whether the best response is another than the point's, and is better by more than a tie.
 
-        It also ties if the others' variables would have to move by no more than the tolerance for that.
-        """
-        cdef int j, first = self.functions.first
-        if self.value == INFINITY or self.distance(point + first, self.best + first) <= SAME_RESPONSE:
-            return False
-        cdef double gain = self.gain(point), kept, size
-        cdef double terms = self.functions.model.terms(self.functions.objective, self.z)
-        cdef double allowed = RESPONSE_TIE * max(self.terms, terms)
-        for j in self.functions.others[:self.functions.other_count]:
-            if not self.functions.model.is_integer[j]:
-                kept, size = self.z[j], fabs(self.z[j]) + self.functions.model.scales[j]
-                self.z[j] += self.follower.tolerance * size
-                allowed, self.z[j] = allowed + fabs(self.gain(point) - gain), kept
-        return gain > allowed
-
-    cdef double gain(self, const double* point) noexcept nogil:
-        """How much better the best response is than the point's, at the others' variables in ``z``."""
-        cdef int first = self.functions.first
-        copy(self.functions.count, self.best + first, self.z + first)
-        cdef double least = self.functions.evaluate(self.z)
-        copy(self.functions.count, point + first, self.z + first)
-        return self.functions.evaluate(self.z) - least
+cdef void draw_near(FollowerBlock block, const double* centre, int index, double* z) noexcept nogil:
+    cdef Interval near
+    cdef int j, k
+    for k in range(block.count):
+        j = block.variables[k]
+        near = Interval(centre[j] - block.model.scales[j], centre[j] + block.model.scales[j])
+        near = intersect(near, block.bounds[k])
+        z[j] = near.low + width_of(near) * kronecker_point(0, index, j)

@@ -27,7 +27,7 @@ cdef struct TreeSettings:
 cdef struct SpatialSettings:
     int max_passes, max_rounds, max_stalls
     double repeat_ratio, least_progress, least_violation, least_reduction
-    bint optimises_bounds
+    double bound_share, halving_worth
     int recalls, samples, max_path_variables
     double oracle_share, least_cut
-    double size_weight, least_score, pull
+    double size_weight, pull

@@ -6,7 +6,7 @@ the filtering of Gleixner, Berthold, Müller and Weltge (2017).
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, log2
 
 from fbactr._core.base cimport clip, copy, doubles_of
 from fbactr._core.graph cimport Op
@@ -17,6 +17,7 @@ from fbactr._core.intervals cimport Interval, Plane, estimate, midpoint, width_o
 #   LP_INFEASIBLE, LP_OPTIMAL
 
 cdef double TANGENT_REACH = 4  # the growth, in each round, of how far out an unbounded range gets tangents
+cdef double MAX_HALVINGS = 4  # of one range, that count as a gain
 cdef double SLIVER = 1e-7  # of a column's unit, that is left beyond a bound which an LP has found
 
 
@@ -39,6 +40,8 @@ cdef class PolyhedralRelaxation(Relaxation):
     cdef double* units
     cdef double* widths  # of the variables, before a pass
     cdef bint is_drawn_in
+    cdef double first_work, pass_began
+    cdef double fruitless_work  # of optimising bounds, beyond what that gained
     cdef char* is_factor  # by column: a variable that some nonlinear operation depends on
     cdef char* is_open  # by end: bound tightening may move it
 
@@ -49,7 +52,7 @@ cdef class PolyhedralRelaxation(Relaxation):
         cdef const Definition* definition
         cdef int j, k
         self.propagator, self.model, self.ranges = propagator, model, propagator.ranges
-        self.settings = settings
+        self.settings, self.first_work = settings, self.budget.work
         self.lp = BoxLp(propagator) if self.program.slot_count > 1 else None
         self.convex = None if self.lp is None else ConvexCuts(self.lp, convex)
         self.anchor, self.near = self.arena.doubles(model.size), self.arena.doubles(model.size)
@@ -75,6 +78,7 @@ cdef class PolyhedralRelaxation(Relaxation):
         cdef int j, turn
         self.forget()
         for turn in range(self.settings.max_passes):
+            self.pass_began = self.budget.work
             if not self.propagator.propagate():
                 return self.close()
             self.bound = max(self.bound, self.ranges[self.model.objective].low)
@@ -245,9 +249,23 @@ cdef class PolyhedralRelaxation(Relaxation):
         """Narrow the box after the LP. False if nothing is left."""
         if not self.reduce_by_duals(cutoff):
             return False
-        if self.settings.optimises_bounds and not self.optimise_bounds():
+        cdef double worth, began = self.budget.work
+        if self.fruitless_work > self.settings.bound_share * (began - self.first_work):
+            return self.propagator.settle()
+        if not (self.optimise_bounds() and self.propagator.settle()):
             return False
-        return self.propagator.settle()
+        if self.propagator.node.depth:  # Halving a range is worth some LPs, as a branching would take.
+            worth = self.settings.halving_worth * (began - self.pass_began) * self.halvings()
+            self.fruitless_work += self.budget.work - began - min(worth, self.budget.work - began)
+        return True
+
+    cdef double halvings(self) noexcept nogil:
+        cdef double total = 0
+        cdef int j
+        for j in range(self.model.primal_count):
+            if self.is_factor[j] and self.lp.has(j) and width_of(self.ranges[j]) < self.widths[j]:
+                total += min(log2(self.widths[j] / width_of(self.ranges[j])), MAX_HALVINGS)
+        return total
 
     cdef bint reduce_by_duals(self, double cutoff) noexcept nogil:
         cdef double rate, room, gap = cutoff - self.lp.least(self.model.objective, 1)

@@ -9,11 +9,11 @@ cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isfinite
 
-from fbactr._core.base cimport Arena, axpy, clear, clip, copy, norm_inf, scale
+from fbactr._core.base cimport Arena, axpy, clear, clip, norm_inf, scale
 from fbactr._core.intervals cimport (
     Interval, add_out, is_zero, magnitude_of, midpoint, mul_out, singleton, sub_out, width_of,
 )
-# Uses domain: DATA_ROUNDINGS; factorable: new_intervals; functions: Enclosures, FollowerFunctions; options:
+# Uses domain: DATA_ROUNDINGS; factorable: new_intervals; functions: Enclosures, FollowerBlock; options:
 #   ROUNDING; pool: NOWHERE, Pool
 
 cdef double NEARLY_ACTIVE = 1e-7  # of a row's terms, or a variable's size
@@ -32,16 +32,17 @@ cdef enum:
 
 @cython.final
 cdef class ResponsePath:
-    """A follower's response as a function on the box. Several paths may share their two ``Enclosures``.
+    """The response of a follower's block as a function on the box. Paths may share their ``Enclosures``.
 
     At each x in the box, the basic variables have values within ``moves`` of the point's at which the
     ``tracked`` rows are 0. The other variables stay as they are.
     """
 
     cdef Arena arena
-    cdef FollowerFunctions follower
+    cdef FollowerBlock block
     cdef Enclosures at_point, on_box
     cdef const Interval* ranges
+    cdef const int* own  # the block's variables
     cdef double* z
     cdef int rank
     cdef char* is_wanted  # by row: it is to be tracked
@@ -53,11 +54,12 @@ cdef class ResponsePath:
     cdef Interval* reach  # of the box on which the gradients were enclosed
     cdef double steps
 
-    def __cinit__(self, FollowerFunctions follower not None, Enclosures at_point, Enclosures on_box):
-        cdef int most = follower.count
-        self.arena, self.follower = Arena(), follower
+    def __cinit__(self, FollowerBlock block not None, Enclosures at_point, Enclosures on_box):
+        cdef int most = block.count
+        self.arena, self.block = Arena(), block
+        self.own = block.variables
         self.at_point, self.on_box, self.z = at_point, on_box, at_point.point
-        self.is_wanted = <char*> self.arena.take(follower.row_count, 1)
+        self.is_wanted = <char*> self.arena.take(block.row_count, 1)
         self.tracked, self.basic = self.arena.ints(most + 1), self.arena.ints(most + 1)
         self.echelon = self.arena.doubles((most + 1) * (2 * most + 1))
         self.multipliers = self.arena.doubles(most)
@@ -67,24 +69,24 @@ cdef class ResponsePath:
         """Whether a feasible response was found near the point's, whose other variables are in the box."""
         cdef int j, k, row
         self.ranges = box
-        for j in self.follower.others[:self.follower.other_count]:
+        for j in self.block.others[:self.block.other_count]:
             self.z[j] = point[j]
-        for k in range(self.follower.count):
-            self.z[self.follower.first + k] = snapped(point[self.follower.first + k], self.follower.bounds[k])
-        self.follower.evaluate(self.z)
-        for row in range(self.follower.row_count):
-            j = self.follower.rows[row]
-            self.is_wanted[row] = self.z[j] >= -NEARLY_ACTIVE * self.follower.model.terms(j, self.z)
+        for k in range(self.block.count):
+            self.z[self.own[k]] = snapped(point[self.own[k]], self.block.bounds[k])
+        self.block.evaluate(self.z)
+        for row in range(self.block.row_count):
+            j = self.block.rows[row]
+            self.is_wanted[row] = self.z[j] >= -NEARLY_ACTIVE * self.block.model.terms(j, self.z)
         row = self.follow()
-        while row >= 0 and self.rank < self.follower.count:
-            if self.is_wanted[row] or self.follower.is_bound(row):
+        while row >= 0 and self.rank < self.block.count:
+            if self.is_wanted[row] or self.block.is_bound(row):
                 break
             self.is_wanted[row] = True
             row = self.follow()
         if row == ALL_HOLD:
             return True
         # The active set changes within the box, so step inside it, by the relaxation method of Agmon (1954).
-        for row in range(self.follower.row_count):
+        for row in range(self.block.row_count):
             self.is_wanted[row] = False
         for k in range(PUSHES):
             row = self.follow()
@@ -96,75 +98,74 @@ cdef class ResponsePath:
 
     cdef bint leave_bounds(self, double share) noexcept nogil:
         """Move off the bounds by a share of the range, since rounding may put them outside a domain."""
-        cdef double* own = self.z + self.follower.first
         cdef Interval bounds
         cdef double step
         cdef bint has_moved = False
-        cdef int k
-        for k in range(self.follower.count):
-            bounds = self.follower.bounds[k]
-            if own[k] == bounds.low or own[k] == bounds.high:
-                step = share * min(width_of(bounds), 1 + fabs(own[k]))
-                own[k] += step if own[k] == bounds.low else -step
+        cdef int j, k
+        for k in range(self.block.count):
+            bounds, j = self.block.bounds[k], self.own[k]
+            if self.z[j] == bounds.low or self.z[j] == bounds.high:
+                step = share * min(width_of(bounds), 1 + fabs(self.z[j]))
+                self.z[j] += step if self.z[j] == bounds.low else -step
                 has_moved = True
         return has_moved
 
     cdef int follow(self) noexcept nogil:
         """Track the equalities and the wanted rows. Returns a row that may then be violated, if any."""
         cdef int j, row
-        for j in self.follower.others[:self.follower.other_count]:
+        for j in self.block.others[:self.block.other_count]:
             self.at_point.values[j], self.on_box.values[j] = singleton(self.z[j]), self.ranges[j]
-        for j in range(self.follower.first, self.follower.first + self.follower.count):
+        for j in self.own[:self.block.count]:
             self.at_point.values[j] = self.on_box.values[j] = singleton(self.z[j])
-        self.steps += 4 * self.follower.column_count
-        if not self.at_point.enclose(self.follower):
+        self.steps += 4 * self.block.column_count
+        if not self.at_point.enclose(self.block):
             return NO_PATH
         self.rank = 0
-        for row in range(self.follower.row_count):
-            if self.follower.equalities[row] and not self.follower.is_bound(row):
+        for row in range(self.block.row_count):
+            if self.block.equalities[row] and not self.block.is_bound(row):
                 self.track(row)
-        for row in range(self.follower.row_count):
-            if self.is_wanted[row] and not (self.follower.equalities[row] or self.follower.is_bound(row)):
+        for row in range(self.block.row_count):
+            if self.is_wanted[row] and not (self.block.equalities[row] or self.block.is_bound(row)):
                 self.track(row)
         if not self.enclose_moves():
             return NO_PATH
-        for row in range(self.follower.row_count):
+        for row in range(self.block.row_count):
             if not self.holds(row):
                 return row
         return ALL_HOLD
 
     cdef inline double* echelon_row(self, int i) noexcept nogil:
-        return self.echelon + i * (2 * self.follower.count + 1)
+        return self.echelon + i * (2 * self.block.count + 1)
 
     cdef inline double inverse(self, int i, int k) noexcept nogil:
         """An entry of the inverse of the tracked rows' Jacobian in the basic variables."""
-        return self.echelon_row(i)[self.follower.count + k]
+        return self.echelon_row(i)[self.block.count + k]
 
     cdef void gradient_at_point(self, int column) noexcept nogil:
-        self.at_point.clear(self.follower)
+        self.at_point.clear(self.block)
         self.at_point.seed(column, 1)
-        self.at_point.differentiate(self.follower)
-        self.steps += self.follower.column_count
+        self.at_point.differentiate(self.block)
+        self.steps += self.block.column_count
 
     cdef void track(self, int row) noexcept nogil:
         """Give a row a basic variable, unless its gradient depends on those of the rows before it."""
-        cdef int i, k, best = NOWHERE, n = self.follower.count, first = self.follower.first
+        cdef int i, k, best = NOWHERE, n = self.block.count
         cdef int length = 2 * n + 1
         cdef double* new = self.echelon_row(self.rank)
         cdef double score, top = 0
         if self.rank == n:
             return
-        self.gradient_at_point(self.follower.rows[row])
+        self.gradient_at_point(self.block.rows[row])
         clear(length, new)
         for k in range(n):
-            new[k] = midpoint(self.at_point.adjoints[first + k])
+            new[k] = midpoint(self.at_point.adjoints[self.own[k]])
         cdef double size = norm_inf(n, new)
         new[n + self.rank] = 1
         for i in range(self.rank):
             axpy(length, -new[self.basic[i]], self.echelon_row(i), new)
         for k in range(n):
             score = fabs(new[k]) if fabs(new[k]) > SMALL_PIVOT * size else 0
-            if not self.follower.bounds[k].low < self.z[first + k] < self.follower.bounds[k].high:
+            if not self.block.bounds[k].low < self.z[self.own[k]] < self.block.bounds[k].high:
                 score *= AT_BOUND_PIVOT
             if score > top:
                 top, best = score, k
@@ -184,10 +185,10 @@ cdef class ResponsePath:
             self.reach[i] = singleton(0)
         for turn in range(1 + INFLATIONS):
             for i in range(self.rank):
-                j = self.follower.first + self.basic[i]
+                j = self.own[self.basic[i]]
                 self.on_box.values[j] = add_out(singleton(self.z[j]), self.reach[i])
-            self.steps += (2 + self.rank) * self.follower.column_count
-            if not self.on_box.enclose(self.follower):
+            self.steps += (2 + self.rank) * self.block.column_count
+            if not self.on_box.enclose(self.block):
                 return False
             is_inside = True
             for i in range(self.rank):
@@ -198,28 +199,28 @@ cdef class ResponsePath:
             if is_inside:
                 break
             for i in range(self.rank):
-                self.reach[i] = inflated(self.moves[i], self.z[self.follower.first + self.basic[i]])
+                self.reach[i] = inflated(self.moves[i], self.z[self.own[self.basic[i]]])
         return is_inside
 
     cdef Interval newton_move(self, int i) noexcept nogil:
         """Enclose where a simplified Newton step on the tracked rows takes a basic variable."""
         cdef Interval total = singleton(0), slope
         cdef int k, row
-        self.on_box.clear(self.follower)
+        self.on_box.clear(self.block)
         for k in range(self.rank):
-            row = self.follower.rows[self.tracked[k]]
+            row = self.block.rows[self.tracked[k]]
             self.on_box.seed(row, -self.inverse(i, k))
             total = add_out(total, mul_out(singleton(-self.inverse(i, k)), self.at_point.values[row]))
-        self.on_box.differentiate(self.follower)
+        self.on_box.differentiate(self.block)
         for k in range(self.rank):
-            slope = add_out(self.on_box.adjoints[self.follower.first + self.basic[k]], singleton(i == k))
+            slope = add_out(self.on_box.adjoints[self.own[self.basic[k]]], singleton(i == k))
             total = add_out(total, mul_out(slope, self.reach[k]))
         return add_out(total, self.change_with_others())
 
     cdef Interval change_with_others(self) noexcept nogil:
         cdef Interval distance, total = singleton(0)
         cdef int j
-        for j in self.follower.others[:self.follower.other_count]:
+        for j in self.block.others[:self.block.other_count]:
             distance = sub_out(self.ranges[j], singleton(self.z[j]))
             total = add_out(total, mul_out(self.on_box.adjoints[j], distance))
         return total
@@ -231,63 +232,62 @@ cdef class ResponsePath:
         """
         cdef Interval total = self.at_point.values[column]
         cdef double slope
-        cdef int i, k, row, first = self.follower.first
+        cdef int i, k, row
         if self.rank:
             self.gradient_at_point(column)
-        self.on_box.clear(self.follower)
+        self.on_box.clear(self.block)
         self.on_box.seed(column, 1)
         for k in range(self.rank):
-            row, self.multipliers[k] = self.follower.rows[self.tracked[k]], 0
+            row, self.multipliers[k] = self.block.rows[self.tracked[k]], 0
             for i in range(self.rank):
-                slope = midpoint(self.at_point.adjoints[first + self.basic[i]])
+                slope = midpoint(self.at_point.adjoints[self.own[self.basic[i]]])
                 self.multipliers[k] -= slope * self.inverse(i, k)
             self.on_box.seed(row, self.multipliers[k])
             total = add_out(total, mul_out(singleton(self.multipliers[k]), self.at_point.values[row]))
-        self.on_box.differentiate(self.follower)
-        self.steps += self.follower.column_count
+        self.on_box.differentiate(self.block)
+        self.steps += self.block.column_count
         for i in range(self.rank):
-            total = add_out(total, mul_out(self.on_box.adjoints[first + self.basic[i]], self.moves[i]))
+            total = add_out(total, mul_out(self.on_box.adjoints[self.own[self.basic[i]]], self.moves[i]))
         return total
 
     cdef bint holds(self, int row) noexcept nogil:
-        cdef int i, column = self.follower.rows[row]
-        cdef bint is_equality = self.follower.equalities[row], is_bound = self.follower.is_bound(row)
+        cdef int i, column = self.block.rows[row]
+        cdef bint is_equality = self.block.equalities[row], is_bound = self.block.is_bound(row)
         cdef Interval values = self.on_box.values[column]
-        cdef int variable = self.follower.model.definitions[column].arguments[0] if is_bound else NOWHERE
         for i in range(self.rank):
             if self.tracked[i] == row:
                 return True
-            is_bound &= self.follower.first + self.basic[i] != variable
+            is_bound &= self.basic[i] != self.block.bounded[row]
         if is_bound or (is_zero(values) if is_equality else values.high <= 0):
             return True
         values = self.along_path(column)
         values = add_out(values, self.change_with_others())
         if is_equality:  # which may repeat others, but for the rounding of its data
-            return magnitude_of(values) <= ROUNDING * self.follower.model.terms(column, self.z)
+            return magnitude_of(values) <= ROUNDING * self.block.model.terms(column, self.z)
         return values.high <= 0
 
     cdef bint push_inside(self, int row, double factor) noexcept nogil:
         """Move the nonbasic variables against the reduced gradient of a row that may be violated."""
         cdef double* direction = self.echelon_row(self.rank)
         cdef double length = 0, value
-        cdef int i, k, first = self.follower.first
-        cdef Interval values = self.along_path(self.follower.rows[row])
+        cdef int i, k
+        cdef Interval values = self.along_path(self.block.rows[row])
         values = add_out(values, self.change_with_others())
         cdef double excess = max(values.high, LEAST_PUSH * factor * width_of(values))
-        for k in range(self.follower.count):
-            direction[k], value = -midpoint(self.on_box.adjoints[first + k]), self.z[first + k]
-            if value == (self.follower.bounds[k].high if direction[k] > 0 else self.follower.bounds[k].low):
+        for k in range(self.block.count):
+            direction[k], value = -midpoint(self.on_box.adjoints[self.own[k]]), self.z[self.own[k]]
+            if value == (self.block.bounds[k].high if direction[k] > 0 else self.block.bounds[k].low):
                 direction[k] = 0
         for i in range(self.rank):
             direction[self.basic[i]] = 0
-        for k in range(self.follower.count):
+        for k in range(self.block.count):
             length += direction[k] * direction[k]
         length = factor * excess / length
-        if self.follower.equalities[row] or not isfinite(length):
+        if self.block.equalities[row] or not isfinite(length):
             return False
-        for k in range(self.follower.count):
-            value = self.z[first + k] + length * direction[k]
-            self.z[first + k] = clip(value, self.follower.bounds[k].low, self.follower.bounds[k].high)
+        for k in range(self.block.count):
+            value = self.z[self.own[k]] + length * direction[k]
+            self.z[self.own[k]] = clip(value, self.block.bounds[k].low, self.block.bounds[k].high)
         return True
 
     cdef double push_plane(self, Pool row) except? -1 nogil:
@@ -295,11 +295,11 @@ cdef class ResponsePath:
 
         Each term is the secant of the greatest change with that variable. The limit may be infinite.
         """
-        cdef double limit = self.along_path(self.follower.objective).high, terms = fabs(limit)
+        cdef double limit = self.along_path(self.block.objective).high, terms = fabs(limit)
         cdef double below, above, slope, offset
         cdef Interval slopes
         cdef int j
-        for j in self.follower.others[:self.follower.other_count]:
+        for j in self.block.others[:self.block.other_count]:
             slopes = self.on_box.adjoints[j]
             below, above = self.z[j] - self.ranges[j].low, self.ranges[j].high - self.z[j]
             if below == 0 or above == 0 or is_zero(slopes):
@@ -314,18 +314,18 @@ cdef class ResponsePath:
             limit, terms = limit + offset - slope * self.z[j], terms + offset + fabs(slope * self.z[j])
             if slope != 0:
                 row.push(j, -slope)
-        limit += (self.follower.other_count + DATA_ROUNDINGS) * DBL_EPSILON * terms
+        limit += (self.block.other_count + DATA_ROUNDINGS) * DBL_EPSILON * terms
         return limit if isfinite(limit) else INFINITY
 
     cdef void write_response(self, double* point) noexcept nogil:
         """Give a point the response in the middle of the path."""
-        cdef int i, first = self.follower.first
-        copy(self.follower.count, self.z + first, point + first)
+        cdef int i
+        self.block.copy_own(self.z, point)
         for i in range(self.rank):
-            point[first + self.basic[i]] += midpoint(self.moves[i])
+            point[self.own[self.basic[i]]] += midpoint(self.moves[i])
 
     cdef inline double greatest_value(self) noexcept nogil:
-        return self.on_box.values[self.follower.objective].high
+        return self.on_box.values[self.block.objective].high
 
 
 cdef inline double snapped(double value, Interval bounds) noexcept nogil:

@@ -126,10 +126,10 @@ cdef class SpatialBranching(Handler):
                 self.scores[j] += self.settings.size_weight * self.shares[j]
 
     cdef int transfer(self, Node node) except -1 nogil:
-        """Pass each score to the arguments, by their widths, and make candidates of those that it ends at."""
+        """Pass each score to the arguments, by their widths, and split the variable that gets most."""
         cdef const Definition* definition
         cdef double total, top = 0
-        cdef int j, k
+        cdef int j, k, best = NOWHERE
         for j in range(self.model.size - 1, self.model.variable_count - 1, -1):
             definition, total = self.model.definitions + j, 0
             if not self.scores[j] > 0 or self.split_at_zero(node, j):
@@ -139,11 +139,9 @@ cdef class SpatialBranching(Handler):
             for k in range(definition.count if 0 < total < INFINITY else 0):
                 self.scores[definition.arguments[k]] += self.scores[j] * self.portion(definition, k) / total
         for j in range(self.model.variable_count):
-            top = max(top, self.scores[j])
-        for j in range(self.model.variable_count):
-            if self.scores[j] > 0 and self.scores[j] >= self.settings.least_score * top and self.can_split(j):
-                self.split(node, j, self.scores[j])
-        return 0
+            if self.scores[j] > top and self.can_split(j):
+                top, best = self.scores[j], j
+        return 0 if best == NOWHERE else self.split(node, best, top)
 
     cdef inline double portion(self, const Definition* definition, int k) noexcept nogil:
         cdef int argument = definition.arguments[k]

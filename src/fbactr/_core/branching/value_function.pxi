@@ -10,9 +10,9 @@ from libc.math cimport INFINITY, rint
 from fbactr._core.base cimport Arena, Budget, copy, doubles_of, size_of
 from fbactr._core.follower cimport Effort, Followers
 from fbactr._core.intervals cimport Interval
-# Uses domain: LOCAL_CUT; factorable: Factorable, new_intervals; functions: Enclosures, FollowerFunctions;
-#   local_responses: LocalResponses, REMEMBERED; node: Handler, Node; options: SpatialSettings; program:
-#   at_least; propagation: Propagator; response_path: ResponsePath; trials: TrialPoints
+# Uses domain: LOCAL_CUT; factorable: Factorable, new_intervals; functions: Enclosures, FollowerBlock;
+#   local_responses: BlockResponse, LocalResponses, REMEMBERED; node: Handler, Node; options: SpatialSettings;
+#   program: at_least; propagation: Propagator; response_path: ResponsePath; trials: TrialPoints
 
 cdef double PATH_WORK = 0.02  # for each column that a path encloses or differentiates
 
@@ -22,7 +22,7 @@ cdef class ValueFunction(Handler):
     """It asks a worker's ``followers`` for responses to each node's point, which also make its trial point.
 
     The tree's variables are at the ``indices`` of that worker's inputs. ``excesses`` has, by column, how far
-    the relaxation's value of a follower's objective was above its best response's.
+    the relaxation's value of a block's objective was above its best response's.
     """
 
     cdef Factorable model
@@ -30,18 +30,16 @@ cdef class ValueFunction(Handler):
     cdef TrialPoints trials
     cdef SpatialSettings settings
     cdef Arena arena
-    cdef tuple responders, paths  # a large follower has None for a path
+    cdef tuple responders
     cdef void** responder_table
-    cdef void** path_table
     cdef int count
     cdef double* point
     cdef double* excesses
     cdef Interval* singletons
     cdef double oracle_work, first_work
-    cdef readonly long long cuts
 
     def __init__(
-        self, TrialPoints trials not None, Propagator propagator not None, functions, Followers followers,
+        self, TrialPoints trials not None, Propagator propagator not None, blocks, Followers followers,
         indices, SpatialSettings settings,
     ):
         cdef Factorable model = propagator.model
@@ -51,21 +49,20 @@ cdef class ValueFunction(Handler):
         self.arena, self.first_work, marks = Arena(), budget.work, bytearray(model.size)
         self.point, self.excesses = self.arena.doubles(model.size), self.arena.doubles(model.size)
         self.singletons = new_intervals(self.arena, model.size)
-        self.responders = tuple([
-            LocalResponses(FollowerFunctions(model, each, marks), followers, k, budget)
-            for k, each in enumerate(functions)
-        ])
+        enclosures, responders = (Enclosures(model.size), Enclosures(model.size)), []
+        for k, own_blocks in enumerate(blocks):
+            responses = []
+            for each in own_blocks:
+                block = FollowerBlock(model, each, marks)
+                is_small = len(each.variables) <= settings.max_path_variables
+                responses.append(BlockResponse(block, ResponsePath(block, *enclosures) if is_small else None))
+            responders.append(LocalResponses(model, tuple(responses), followers, k, budget))
+        self.responders = tuple(responders)
         self.responder_table, self.count = self.arena.pointers(self.responders), len(self.responders)
         cdef const int* own = self.checked(indices) if self.count else NULL
         cdef double* shared = self.arena.doubles(2 * model.size)
         for responder in self.responders:
             responder.indices, responder.best, responder.z = own, shared, shared + model.size
-        enclosures = Enclosures(model.size), Enclosures(model.size)
-        self.paths = tuple([
-            ResponsePath(responder.functions, *enclosures) if self.has_path(responder) else None
-            for responder in self.responders
-        ])
-        self.path_table = self.arena.pointers(self.paths)
 
     cdef int* checked(self, indices) except NULL:
         cdef int k, count = size_of((<LocalResponses> self.responders[0]).follower.program.input_array)
@@ -102,29 +99,34 @@ cdef class ValueFunction(Handler):
 
     cdef int respond(self, LocalResponses responder, Node node, bint is_last_chance) except -1 nogil:
         """Cut by the best response that is found, and give it to the trial point. False if there is none."""
-        cdef int i, before = node.cut_count
-        cdef double relaxed = node.point[responder.functions.objective]
+        cdef int i, k, before = node.cut_count
         responder.begin(self.point)
         responder.recall(self.settings.recalls)
         cdef double began = node.budget.work
         cdef bint is_due = self.oracle_work <= self.settings.oracle_share * (began - self.first_work)
-        if is_last_chance or is_due and not (responder.count and responder.is_below(relaxed)):
+        if is_last_chance or is_due and not (responder.count and responder.undercuts(node.point)):
             responder.consult_oracles(Effort.HIGH if is_last_chance else Effort.MEDIUM)
             self.oracle_work += node.budget.work - began
         self.use(responder, node)
-        # A local solve may fail where a constraint has no gradient, but the path needs no feasible start.
-        for i in range(0 if responder.is_below(relaxed) else responder.count):
-            if node.cut_count == before and responder.recall_as_it_is(i, relaxed):
-                self.cut(responder, responder.z, node)
-        return responder.value < INFINITY
+        # A local solve may fail where a constraint has no gradient, but a path needs no feasible start.
+        for i in range(0 if responder.undercuts(node.point) else responder.count):
+            responder.recall_as_it_is(i)
+            for k in range(responder.block_count if node.cut_count == before else 0):
+                self.cut(<BlockResponse> responder.block_table[k], responder.z, node)
+        return responder.has_response
 
     cdef int use(self, LocalResponses responder, Node node) except -1 nogil:
-        cdef int objective = responder.functions.objective, first = responder.functions.first
+        cdef int k
         responder.remember()
-        self.excesses[objective] = max(node.point[objective] - responder.value, 0)
-        if responder.value < INFINITY:
-            copy(responder.functions.count, responder.best + first, self.trials.z + first)
-        return self.cut(responder, responder.best, node) if self.excesses[objective] > 0 else 0
+        for k in range(responder.block_count):
+            self.use_block(<BlockResponse> responder.block_table[k], responder.best, node)
+        return 0
+
+    cdef int use_block(self, BlockResponse response, double* best, Node node) except -1 nogil:
+        cdef int objective = response.block.objective
+        self.excesses[objective] = max(node.point[objective] - response.value, 0)
+        response.block.copy_own(best, self.trials.z)
+        return self.cut(response, best, node) if response.value < INFINITY else 0
 
     cdef int confirm(self, Node node) except -1 nogil:
         """Whether the trial point is still promising once the oracles have looked for better responses."""
@@ -145,32 +147,27 @@ cdef class ValueFunction(Handler):
         self.use(responder, node)
         return True
 
-    cdef inline bint has_path(self, LocalResponses responder) noexcept nogil:
-        return responder.functions.count <= self.settings.max_path_variables
-
-    cdef int cut(self, LocalResponses responder, double* response, Node node) except -1 nogil:
-        if node.may_cut and self.has_path(responder):
-            self.cut_along(<ResponsePath> self.path_table[responder.number], response, node)
-        return 0
-
-    cdef int cut_along(self, ResponsePath path, double* response, Node node) except -1 nogil:
-        cdef int objective = path.follower.objective
-        cdef double excess = node.point[objective] - path.follower.evaluate(response)
-        if path.find(response, self.propagator.ranges):
+    cdef int cut(self, BlockResponse response, double* z, Node node) except -1 nogil:
+        """Cut by the path from a response, if that is better than the node's point."""
+        cdef int objective = response.block.objective
+        cdef double value = response.block.evaluate(z), excess = node.point[objective] - value
+        if not (node.may_cut and response.has_path and response.undercuts(value, node.point)):
+            return 0
+        if response.path.find(z, self.propagator.ranges):
             node.domain.cuts.push(objective, 1)
-            self.add_if_violated(node, path.push_plane(node.domain.cuts), excess)
-            if path.greatest_value() < self.propagator.ranges[objective].high:
+            self.add_if_violated(node, response.path.push_plane(node.domain.cuts), excess)
+            if response.path.greatest_value() < self.propagator.ranges[objective].high:
                 node.domain.cuts.push(objective, 1)
-                self.add_if_violated(node, path.greatest_value(), excess)
-        node.budget.work += PATH_WORK * path.steps
-        path.steps = 0
+                self.add_if_violated(node, response.path.greatest_value(), excess)
+        node.budget.work += PATH_WORK * response.path.steps
+        response.path.steps = 0
         return 0
 
     cdef int add_if_violated(self, Node node, double limit, double excess) except -1 nogil:
         """Finish the row that has been pushed, and keep it if it removes much of the point's excess."""
         cdef int cut = node.domain.cuts.close(limit, LOCAL_CUT)
         if node.domain.cuts.dot(cut, node.point) - limit > self.settings.least_cut * excess:
-            node.cut_count, self.cuts = node.cut_count + 1, self.cuts + 1
+            node.cut_count += 1
         else:
             node.domain.cuts.truncate(cut)
         return 0
@@ -181,23 +178,28 @@ cdef class ValueFunction(Handler):
         Unlike a certificate, this allows no gap but that of a tie, and needs an exactly feasible response.
         """
         cdef LocalResponses responder
-        cdef ResponsePath path
+        cdef BlockResponse response
+        cdef double* best
+        cdef double* z
         cdef int j
         variables = at_least(variables, self.model.primal_count)
         cdef const double* point = doubles_of(variables)
         for j in range(self.model.primal_count):
             self.singletons[j] = Interval(point[j], point[j])
-        for responder, path in zip(self.responders, self.paths):
-            if responder.is_convex or path is None:
+        for responder in self.responders:
+            if responder.is_convex:
                 continue
             responder.begin(point)
             responder.recall(REMEMBERED)
             responder.sample(self.settings.samples)
             responder.remember()
-            if responder.beats(point) and path.find(responder.best, self.singletons):
-                path.write_response(responder.best)
-                if responder.beats(point):
-                    return True
+            best, z, tolerance = responder.best, responder.z, responder.follower.tolerance
+            for response in responder.blocks:
+                if response.has_path and response.beats(point, best, z, tolerance):
+                    if response.path.find(best, self.singletons):
+                        response.path.write_response(best)
+                        if response.beats(point, best, z, tolerance):
+                            return True
         return False
 
     def learn(self, int number, variables):

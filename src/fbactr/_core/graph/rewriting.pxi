@@ -1,8 +1,8 @@
 """Rewrites expressions: finds the inputs that they use, removes dead nodes, and substitutes nodes."""
 
 from fbactr._core.base cimport Arena, IntList, as_ints, ints_of, new_flags, new_ints, size_of, sort_ints
-# Uses graph: Graph, Node, Subgraph, arguments_of, weights_of; operations: CONSTANT, EXTERNAL, INPUT, LINEAR,
-#   MULTIPLY, Op
+# Uses graph: Graph, Node, arguments_of, weights_of; operations: CONSTANT, EXTERNAL, INPUT, LINEAR, MULTIPLY,
+#   Op
 
 
 cdef enum Use:
@@ -167,16 +167,3 @@ cdef int rebuild(Graph graph, int node, int* image, int done) except -1:
         else:
             graph.push_argument(image[arguments_of(graph, node)[i]], 1)
     return graph.finish_sum(old.number) if old.op == Op.LINEAR else graph.intern(old.op, old.number)
-
-
-def varying_part(Graph graph not None, int node, variables):
-    """A node less those of its terms that do not depend on some variables."""
-    cdef Subgraph used = Subgraph(graph, [node], variables)
-    cdef int k, term
-    if graph.nodes[node].op != LINEAR:
-        return node
-    for k in range(graph.nodes[node].count):
-        term = arguments_of(graph, node)[k]
-        if used.varies[used.index[term]]:
-            graph.add_term(weights_of(graph, node)[k], term)
-    return graph.finish_sum(0)

@@ -3,9 +3,9 @@
 cimport cython
 
 from fbactr._core.base cimport (
-    Arena, DoubleList, IntList, as_ints, ints_of, new_doubles, new_ints, root_of, size_of,
+    Arena, DoubleList, IntList, as_ints, ints_of, joined, new_doubles, new_ints, root_of, size_of,
 )
-# Uses graph: Graph, arguments_of, weights_of; operations: Op
+# Uses graph: Graph, Subgraph, arguments_of, weights_of; operations: Op
 
 cdef int EXPANSIONS = 4  # for each edge of the graph, after which a sum that is met again stays one term
 
@@ -99,3 +99,41 @@ cdef inline int push_term(IntList nodes, DoubleList weights, int node, int facto
     nodes.push(node)
     nodes.push(factor)
     return weights.push(weight)
+
+
+def blocks_of(Graph graph not None, int objective, rows, variables):
+    """Split a minimisation in some variables into blocks that share no row and no term of the objective.
+
+    Returns for each a node of its terms, its variables, and the positions of its rows. No other term is kept.
+    """
+    rows, variables = as_ints(rows), as_ints(variables)
+    cdef Subgraph used = Subgraph(graph, joined((objective, rows)), variables)
+    cdef int* parents = used.arena.ints(used.size)
+    cdef bint is_split = graph.nodes[objective].op == Op.LINEAR and objective not in rows
+    cdef dict blocks = {}
+    cdef int i, k, other
+    for i in range(used.size):
+        parents[i] = i
+        for k in range(0 if is_split and used.nodes[i] == objective else graph.nodes[used.nodes[i]].count):
+            other = used.index[arguments_of(graph, used.nodes[i])[k]]
+            if used.nodes[other] == objective and is_split:  # a row has the whole objective in it
+                return [(objective, variables.tolist(), list(range(size_of(rows))))]
+            if used.varies[other]:
+                parents[root_of(parents, other)] = root_of(parents, i)
+    for k in ints_of(variables)[:size_of(variables)]:
+        blocks.setdefault(root_of(parents, used.index[k]), ([], [], []))[1].append(k)
+    for k in range(size_of(rows)):
+        if used.varies[used.index[ints_of(rows)[k]]]:
+            blocks[root_of(parents, used.index[ints_of(rows)[k]])][2].append(k)
+    for k in range(graph.nodes[objective].count if is_split else 1):
+        other = arguments_of(graph, objective)[k] if is_split else objective
+        if used.varies[used.index[other]]:
+            weight = weights_of(graph, objective)[k] if is_split else 1
+            blocks[root_of(parents, used.index[other])][0].append((weight, other))
+    return [(sum_of(graph, terms), own, positions) for terms, own, positions in blocks.values()]
+
+
+cdef int sum_of(Graph graph, list terms) except -1:
+    for weight, node in terms:
+        graph.add_term(weight, node)
+    return graph.finish_sum(0)

@@ -15,9 +15,10 @@ cdef int set_spatial(Settings s) except -1:
 
     # The relaxation.
     spatial.max_rounds = 30  # of planes, for one LP
-    spatial.least_violation = 1e-4  # of a plane, beside the ranges of its columns
+    spatial.least_violation = 1e-3  # of a plane, beside the ranges of its columns
     spatial.least_progress, spatial.max_stalls = 0.03, 3  # of the gap in a round; and rounds that gain less
-    spatial.optimises_bounds = True
+    spatial.bound_share = 0.1  # of the work, for optimisation-based bound tightening that gains nothing
+    spatial.halving_worth = 2.0  # what it gains by halving a range, in LPs
     spatial.least_reduction = 0.15  # of a range, that must seem possible
     spatial.repeat_ratio, spatial.max_passes = 0.5, 4  # a node is solved again if a range shrinks to that
 
@@ -26,11 +27,10 @@ cdef int set_spatial(Settings s) except -1:
     spatial.samples = 3  # and from random ones, for a point that has been certified
     spatial.oracle_share = 0.1  # of the work, for global searches at nodes where no response gives a cut
     spatial.least_cut = 0.1  # of the follower's excess, that a cut must remove
-    spatial.max_path_variables = 100  # of a follower that gets cuts
+    spatial.max_path_variables = 100  # of a follower's block that gets cuts
 
     # Branching.
     spatial.size_weight = 0.5  # in a score, where the duals' part adds up to 1
-    spatial.least_score = 0.3  # beside the highest, of a candidate
     spatial.pull = 0.8  # of the branching point, from the relaxation's towards the middle
 
     # Points.

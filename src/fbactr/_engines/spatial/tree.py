@@ -41,7 +41,7 @@ class _Trials(TrialPoints):
 
 def _convex(model: FactorableModel, program: Factorable) -> list[int]:
     """The objectives and inequalities that are convex, in a way that their terms do not show one by one."""
-    objectives = model.objective, *[follower.objective for follower in model.followers]
+    objectives = model.objective, *[block.objective for blocks in model.followers for block in blocks]
     count, none = model.primal_count, model.rows[:0]
     lower, upper = (ends[:count] for ends in program.box())
     return [

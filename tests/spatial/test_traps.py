@@ -133,6 +133,18 @@ def test_equations_that_differ_in_their_last_digits_do_not_prove_a_local_optimum
     assert (result.optimal, result.bound < -0.5) == (True, True)
 
 
+def test_a_range_of_tiny_numbers_is_not_taken_for_a_point():
+    w = fb.Variable(bounds=(1e-30, 1e-24))
+    result = fb.solve(fb.Problem(fb.Level(w, minimize=np.sin(np.log(w)))), method="exact", time_limit=60)
+    assert result.bound <= -1
+
+
+def test_a_term_that_overflows_rules_no_point_out():
+    n, x = fb.Variable(bounds=(0, 3), integer=True), fb.Variable(bounds=(-1, 1))
+    leader = fb.Level([n, x], minimize=1 / (1 + np.exp(700 * n)) - n + np.sin(5 * x))
+    assert fb.solve(fb.Problem(leader), method="exact", time_limit=60).bound <= -4
+
+
 def test_no_node_compiles_anything(monkeypatch):
     from fbactr._reformulation.chain import Reformulation
 

@@ -105,9 +105,8 @@ def _blocks(graph: Graph, follower: Player) -> list[Block]:
 def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
     """The leader's program at a point's parameters."""
     first_datum = lowered.first_parameter + len(lowered.integers)
-    presolve = Presolve(
-        _with_values(lowered, point, np.arange(first_datum, len(lowered.defaults), dtype=np.int32))
-    )
+    data = np.arange(first_datum, len(lowered.defaults), dtype=np.int32)
+    presolve = Presolve(_with_values(lowered, point, data), literal=True)
     model = presolve.reduced
     graph, leader = model.graph, model.leader
     conditions = [_FritzJohn(graph, follower) for follower in model.followers]

@@ -8,11 +8,14 @@ from fbactr._reformulation.model import Model, Player, Reduction, joined_flags
 
 
 class Presolve(Reduction):
-    """The model after presolve. ``findings`` has the implied bounds, and any contradiction."""
+    """The model after presolve. ``findings`` has the implied bounds, and any contradiction.
 
-    def __init__(self, model: Model) -> None:
+    If it is ``literal``, it tells limits apart however small they are.
+    """
+
+    def __init__(self, model: Model, literal: bool = False) -> None:
         players = model.players
-        self.findings = findings = presolve(model.graph, len(model.unknowns), players)
+        self.findings = findings = presolve(model.graph, len(model.unknowns), players, literal)
         rows, self._multipliers = model.rows, model.multipliers
         dual_used = joined_flags([player.dual_used for player in players])
         reduced = []

@@ -147,7 +147,7 @@ cdef class Propagator:
         if self.is_free(column):
             return True
         if is_point(a) and is_point(b) and not isfinite(value_of(op, a.low, b.low)):
-            return False
+            return is_continuous(op, a, b)  # so it has only overflowed
         if not self.narrow(column, enclose(op, a, b)):
             return False
         if not self.narrow(first, preimage(op, a, b, self.ranges[column])):

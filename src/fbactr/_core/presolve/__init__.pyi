@@ -29,7 +29,9 @@ class Presolved(NamedTuple):
     box_upper: NDArray[np.float64]
     contradiction: int
 
-def presolve(graph: Graph, variable_count: int, levels: Sequence[_Level]) -> Presolved: ...
+def presolve(
+    graph: Graph, variable_count: int, levels: Sequence[_Level], literal: bool = False
+) -> Presolved: ...
 
 FAR: float
 FAR_POINT: float

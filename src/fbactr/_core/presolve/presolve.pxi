@@ -29,6 +29,8 @@ cdef double EQUALITY_TOL = 1e-13
 cdef double MAX_ROW_ERROR = 1e-8, LIMIT_ROUNDING = 1e-15
 # Infeasibility ends the solve, so it must be far larger than any rounding error.
 cdef double FEASIBILITY_TOL = 1e-9
+# The least size of a limit, for constants that cancelled before they reached the graph: 0.1 + 0.2 - 0.3.
+cdef double CANCELLED_SIZE = 0.01
 cdef double FINGERPRINT_CELL = 1e-10
 cdef int PROPAGATION_ROUNDS = 6
 cdef uint64_t HASH_FACTOR = 0x9E3779B97F4A7C15ULL
@@ -126,7 +128,7 @@ cdef struct Row:
     LinearForm form
     int level  # the level that states it, or the leader once it has moved there
     int direction  # the first row parallel to it; NONE if it is constant or not finite
-    double factor, limit
+    double factor, limit, least_size
     uint64_t key
     bint equality, dual_used
 
@@ -141,17 +143,18 @@ cdef struct Box:
     double* upper
 
 
-def presolve(Graph graph not None, int variable_count, levels):
+def presolve(Graph graph not None, int variable_count, levels, bint literal=False):
     """Simplify the rows of ``levels``, the leader and then the followers, numbered in that order.
 
     The result has, for each row: ``owner``, the level that keeps it or -1; ``equality``; and, for an
     inequality that became an equality, the dropped ``partner``, which is ``-ratio`` times it. For each
     variable: ``lower`` and ``upper``, stated by its own level, and ``box_lower`` and ``box_upper``, implied
     by the linear rows of all levels; neither interval is ever empty. ``contradiction`` is a row that cannot
-    hold, or -1; rows that contradict each other are kept.
+    hold, or -1; rows that contradict each other are kept. Limits that are all but 0 count as equal, unless
+    they are to be taken as ``literal``.
     """
     cdef Presolver work = Presolver(graph, variable_count, levels)
-    work.find_directions()
+    work.find_directions(0 if literal else CANCELLED_SIZE)
     work.move_rows_to_leader()
     work.drop_constant_rows()
     work.find_crossed_rows()
@@ -209,7 +212,7 @@ cdef class Presolver:
         self.first_row[index + 1] = start + size_of(nodes)
         return 0
 
-    cdef int find_directions(self) except -1:
+    cdef int find_directions(self, double least_size) except -1:
         """Hash each row by its atoms and by a rounded fingerprint of the ratios of its weights."""
         cdef size_t size = 2 * <size_t> self.count + 1, slot = 0
         cdef int* table = self.arena.ints(size)
@@ -223,7 +226,7 @@ cdef class Presolver:
             if row.form.count == 0:
                 continue
             row.factor = self.forms.weights.data[row.form.start]
-            row.limit = -row.form.offset / row.factor + 0.0
+            row.limit, row.least_size = -row.form.offset / row.factor + 0.0, least_size
             fingerprint = self.fingerprint(row, &pattern)
             if not isfinite(fingerprint + row.limit + row.factor):
                 continue
@@ -482,9 +485,8 @@ cdef inline double limit_scale(Row* row) noexcept:
 
 cdef inline int compare_limits(Row* a, Row* b) noexcept:
     """The sign of a's limit minus b's; zero within rounding."""
-    # The floor is for constants that cancelled before they reached the graph, as in 0.1 + 0.2 - 0.3.
     cdef double factor = max(fabs(a.factor), fabs(b.factor))
-    cdef double scale = max(limit_scale(a), limit_scale(b), 0.01 / max(factor, 1.0))
+    cdef double scale = max(limit_scale(a), limit_scale(b), a.least_size / max(factor, 1.0))
     cdef double tolerance = max(min(EQUALITY_TOL * scale, MAX_ROW_ERROR / factor), LIMIT_ROUNDING * scale)
     return (a.limit - b.limit > tolerance) - (b.limit - a.limit > tolerance)
 

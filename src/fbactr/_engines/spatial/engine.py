@@ -38,6 +38,16 @@ class SpatialBranchAndBound(Engine):
     """
 
     name = "spatial branch and bound"
+    _proof: "_Proof | None" = None
+
+    def run(self, state: State) -> None:
+        if self._proof or not (state.pool.best and state.control.is_halted()):
+            self._proof = self._proof or _Proof(state)
+            self._proof.run(state)
+
+
+class _Proof:
+    """The master problem of a solve, with the tree that is searching it."""
 
     def __init__(self, state: State) -> None:
         settings, options, lowered = state.plan.settings.spatial, state.options, state.compiled.model
@@ -51,9 +61,8 @@ class SpatialBranchAndBound(Engine):
         gap = max(settings.gap, options.tol) if options.gap is None else options.gap
         unit, constant = min(1.0, self._worker.objective_scale), self._program.constant
         tolerance = settings.absolute_share * max(min(gap, settings.gap), options.tol) * unit
-        self._gaps = DualBound(
-            -math.inf, tolerance + _ROUNDING * abs(constant), gap, constant, method=self.name.capitalize()
-        )
+        tolerance, method = tolerance + _ROUNDING * abs(constant), SpatialBranchAndBound.name.capitalize()
+        self._gaps = DualBound(-math.inf, tolerance, gap, constant, method=method)
         self._nodes, self._is_done, self._first_cutoff = 0, False, math.inf
         if state.value < math.inf:
             point = state.compiled.warm_start(state.pool.best.inputs)

@@ -23,12 +23,14 @@ from bench import (
     large_peers,
     linear,
     plots,
+    proofs,
     report,
     small,
     tntp,
 )
 from bench.__main__ import COMMANDS, parse
 from bench.cases import Formulas, read_corpus, shipped_cases
+from bench.cutting_scheme import Scheme
 from bench.judge import Verdict, judge
 from bench.measure import Answer, Measurement, in_new_process
 from bench.multistart import choose, ten_starts
@@ -335,6 +337,14 @@ def test_scip_plays_the_same_interdiction_game():
     case = integers.knapsack(12, 2)
     own, peer = integers.by_fbactr(case, "exact"), integers.by_scip(case)
     assert (own.proved, peer.proved, own.value) == (True, True, round(peer.value))
+
+
+@pytest.mark.parametrize("follower", [proofs.indefinite, proofs.ball, proofs.exponential, None])
+def test_the_cutting_scheme_proves_the_same_nonlinear_optima(follower):
+    case = proofs.instance(follower, (2, 2 if follower else 0), 0)
+    (own, is_false), peer = proofs.by_fbactr(case), Scheme(case).solve(60)
+    assert (own.proved, peer.proved, is_false) == (True, True, False)
+    assert own.value == pytest.approx(peer.value, abs=proofs.AGREEMENT)
 
 
 def test_each_pair_of_files_gets_a_row():

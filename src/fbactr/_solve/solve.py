@@ -64,24 +64,25 @@ def solve(
         The same seed gives the same result, whatever the ``workers``.
     method : {"auto", "paper", "exact"}
         "paper" is the published algorithm with its constants, from one start. "exact" branches until the
-        global optimum is proved. It takes linear constraints and convex quadratic objectives, and raises
-        `ModelError` for others. On such a model "auto" branches too, but for a limited amount of work.
-        "paper" takes no integers.
+        global optimum is proved. With linear constraints and convex quadratic objectives that is branch and
+        cut, which "auto" runs too, for a limited amount of work. Other models get spatial branch and bound,
+        which suits small ones and raises `ModelError` for external code. "paper" takes no integers.
     tol : float
         The relative tolerance on the constraints. The follower's gap has a multiple of it.
     gap : float, optional
         The relative gap between the leader's objective and its bound at which the optimum counts as proved,
-        and branch and cut ends. By default it is 1e-6, or ``tol`` if that is larger.
+        and the tree ends. By default it is 1e-6, and 1e-4 in spatial branch and bound, or ``tol`` if that is
+        larger.
     max_iterations : int, optional
-        The limit for each start, its repairs included. It does not limit branch and cut.
+        The limit for each start, its repairs included. It does not limit a tree.
     time_limit : float, optional
         Seconds, after which the best point so far is returned. Compiling may take a second more.
     workers : int or concurrent.futures.Executor, optional
         The threads, or the executor, that share the starts and a large tree. Threads share a large model's
         followers.
     callback : callable, optional
-        Called with each `Iteration`, and each better point of branch and cut; it returns True to stop. The
-        starts then run on this thread.
+        Called with each `Iteration`, and each better point of a tree; it returns True to stop. The starts
+        then run on this thread.
     verbose : bool
         Print the model's class and the plan, the first start's iterations, a progress bar for a long
         search, the state of branch and cut, and the result.

@@ -101,6 +101,17 @@ def test_the_incumbent_bounds_variables_that_the_model_does_not():
     assert_proves(fb.Problem(fb.Level(x, minimize=x**4 - 3 * x + (y - 0.2) ** 2), follower), optimum)
 
 
+@pytest.mark.parametrize("target", [2.6, 0.4, -3.3])
+def test_bounds_that_chase_each_other_to_infinity_do_not_hide_the_optimum(target):
+    # A low y needs a low x = sinh(y), and to pay for that y must be lower still.
+    x, y = unknowns(None, None)
+    grid = np.linspace(-3, 3, 600_001)
+    problem = fb.Problem(
+        fb.Level(x, minimize=(x - target) ** 2 + y), fb.Level(y, minimize=np.cosh(y) - x * y)
+    )
+    assert_proves(problem, ((np.sinh(grid) - target) ** 2 + grid).min())
+
+
 def test_the_highest_powers_bound_a_polynomial():
     x, y = unknowns(None, None)
     camel = 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4

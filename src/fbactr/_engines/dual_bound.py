@@ -29,7 +29,7 @@ class DualBound(NamedTuple):
     """The tree has run out of memory."""
     strict: bool = False
     """Some node has an integer follower's strict inequality in continuous variables."""
-    method: str = "Branch and cut"
+    engine: str = "Branch and cut"
     """That has proved it, as the subject of a sentence."""
     is_confirmed: bool = True
     """If not, the tree has no exact point within the gap, so one that seems to be is not optimal."""

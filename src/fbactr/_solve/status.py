@@ -89,8 +89,8 @@ def optimality(bound: DualBound, value: float, sign: float) -> str:
         limit = f"{sign * bound.bound + 0.0:.8g}"
         return f"It is not proved optimal: the optimum may be as good as {limit}, a gap of {percent(gap)}."
     if gap > DEFAULT_GAP:
-        return f"{bound.method} proves that this is within a gap of {percent(gap)} of the global optimum."
-    return f"{bound.method} proves that this is the global optimum."
+        return f"{bound.engine} proves that this is within a gap of {percent(gap)} of the global optimum."
+    return f"{bound.engine} proves that this is the global optimum."
 
 
 def percent(share: float) -> str:
@@ -178,7 +178,7 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     termination, verdict = state.pool.best.termination, state.pool.best.verdict
     if bound.bound == math.inf and not verdict["holds"]:
         return Status.INFEASIBLE, (
-            f"{bound.method} proves that no bilevel-feasible point exists. At the least bad point, {{}}."
+            f"{bound.engine} proves that no bilevel-feasible point exists. At the least bad point, {{}}."
         )
     if (
         state.is_proved

@@ -6,7 +6,7 @@ That is the constraint propagation of Schichl and Neumaier (2005) on a directed 
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, ceil, fabs, floor, isfinite
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from fbactr._core.base cimport Arena
 from fbactr._core.graph cimport Op, value_of
@@ -36,12 +36,14 @@ cdef class Propagator:
     cdef Node node
     cdef Arena arena
     cdef Interval* ranges
+    cdef Interval* saved_ranges
     cdef Interval* partial_sums
     cdef long long* changed  # by column, on the ``clock``
     cdef long long* revised
     cdef long long clock
     cdef char* is_exempt  # by column: it is below an edge that the box touches
     cdef double steps
+    cdef bint has_diverged
 
     def __cinit__(self, Factorable model not None, Node node not None):
         cdef int j
@@ -49,6 +51,7 @@ cdef class Propagator:
             raise ValueError("the program has other columns")
         self.model, self.node, self.arena, self.clock = model, node, Arena(), 1
         self.ranges = new_intervals(self.arena, model.size)
+        self.saved_ranges = new_intervals(self.arena, model.size)
         self.partial_sums = new_intervals(self.arena, model.graph.arguments.size + model.size + 1)
         self.changed = <long long*> self.arena.take(model.size, sizeof(long long))
         self.revised = <long long*> self.arena.take(model.size, sizeof(long long))
@@ -73,7 +76,7 @@ cdef class Propagator:
     cdef int settle(self) except -1 nogil:
         """Propagate what has been narrowed, and give the domain the result."""
         cdef int j
-        cdef bint is_feasible = not self.node.domain.is_empty and self.sweeps()
+        cdef bint is_feasible = not self.node.domain.is_empty and self.iterate()
         self.node.budget.work += self.steps + 0.004 * self.model.size
         self.steps = 0
         for j in range(self.model.size if is_feasible else 0):
@@ -81,10 +84,27 @@ cdef class Propagator:
             self.node.domain.impose(Bound(2 * j + 1, -self.ranges[j].high))
         return is_feasible
 
-    cdef bint sweeps(self) noexcept nogil:
+    cdef bint iterate(self) noexcept nogil:
+        """Sweep towards a fixed point. If ranges chase each other to infinity, sweep only once.
+
+        That proves nothing, and the LP can still judge a box that is near, where nothing overflows.
+        """
+        cdef int j
+        memcpy(self.saved_ranges, self.ranges, self.model.size * sizeof(Interval))
+        self.has_diverged = False
+        if not self.sweeps(MAX_SWEEPS):
+            return False
+        if not self.has_diverged:
+            return True
+        self.clock += 1
+        for j in range(self.model.size):
+            self.ranges[j], self.changed[j] = self.saved_ranges[j], self.clock
+        return self.sweeps(1)
+
+    cdef bint sweeps(self, int count) noexcept nogil:
         cdef int sweep, k, j, size = self.model.size
         cdef long long before
-        for sweep in range(MAX_SWEEPS):
+        for sweep in range(count):
             before = self.clock
             if not (self.narrow_pairs() and self.narrow_stationarity() and self.narrow_cuts()):
                 return False
@@ -117,6 +137,7 @@ cdef class Propagator:
             limits.high = -moderate(-limits.high)
         if column < self.model.variable_count and width_of(intersect(own[0], limits)) == INFINITY:
             far = FARTHEST_END * self.model.scales[column]
+            self.has_diverged |= limits.low > max(far, own.low) or limits.high < min(-far, own.high)
             limits = Interval(min(limits.low, far), max(limits.high, -far))
         if self.model.is_integer[column]:
             limits = Interval(ceil(limits.low - TOLERANCE), floor(limits.high + TOLERANCE))

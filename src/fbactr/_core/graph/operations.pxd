@@ -73,7 +73,7 @@ cdef struct Traits:
     int left, right  # its shapes on each side of zero; 0 if it has none, as a sine
     double low, high  # its domain
     Singularity singularity
-    int inverse  # an operation that undoes it, or ``CONSTANT`` for none
+    int inverse  # an operation that undoes it, or ``CONSTANT``. If it is not monotone, it must be even.
 
 
 cdef inline Traits on_domain(
@@ -95,7 +95,7 @@ cdef inline Traits traits_of(int op, double exponent) noexcept nogil:
     cdef int convex_up = CONVEX | INCREASING, convex_down = CONVEX | DECREASING
     cdef int concave_up = CONCAVE | INCREASING, concave_down = CONCAVE | DECREASING
     if op == Op.SQUARE or op == Op.COSH:
-        return on_reals(convex_down, convex_up, Op.CONSTANT)
+        return on_reals(convex_down, convex_up, Op.SQRT if op == Op.SQUARE else Op.ARCCOSH)
     elif op == Op.POWER:
         return power_traits(exponent)
     elif op == Op.RECIPROCAL:

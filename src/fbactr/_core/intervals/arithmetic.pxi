@@ -3,7 +3,9 @@
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, M_E, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
 
-from fbactr._core.graph cimport Op, Partials, Singularity, Traits, partials_of, traits_of, value_of
+from fbactr._core.graph cimport (
+    DECREASING, INCREASING, Op, Partials, Singularity, Traits, partials_of, traits_of, value_of,
+)
 
 cdef double SOME_ROUNDINGS = 16 * DBL_EPSILON  # the relative error of a C library function or its derivative
 cdef double MAX_PHASE = 1e6  # beyond this argument, the phase of a sine is not trusted
@@ -187,7 +189,7 @@ cdef Interval preimage(int op, Interval a, Interval b, Interval values) noexcept
         return a
     cdef Traits traits = traits_of(op, b.low)
     a = intersect(a, Interval(traits.low, traits.high))
-    if traits.inverse != Op.CONSTANT:
+    if traits.inverse != Op.CONSTANT and traits.left & traits.right & (INCREASING | DECREASING):
         return intersect(a, enclose(traits.inverse, values, b))
     if op == Op.POWER and b.low < 0:
         return preimage(op, a, singleton(-b.low), div_out(singleton(1), values))
@@ -195,8 +197,8 @@ cdef Interval preimage(int op, Interval a, Interval b, Interval values) noexcept
         return intersect(a, Interval(odd_root(values.low, b).low, odd_root(values.high, b).high))
     if op == Op.ABS:
         roots = values
-    elif op == Op.SQUARE:
-        roots = enclose(Op.SQRT, values, b)
+    elif traits.inverse != Op.CONSTANT:
+        roots = enclose(traits.inverse, values, b)
     elif op == Op.POWER and b.low > 0:
         roots = enclose(Op.POWER, intersect(values, Interval(0, INFINITY)), div_out(singleton(1), b))
     else:

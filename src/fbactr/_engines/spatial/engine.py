@@ -61,8 +61,8 @@ class _Proof:
         gap = max(settings.gap, options.tol) if options.gap is None else options.gap
         unit, constant = min(1.0, self._worker.objective_scale), self._program.constant
         tolerance = settings.absolute_share * max(min(gap, settings.gap), options.tol) * unit
-        tolerance, method = tolerance + _ROUNDING * abs(constant), SpatialBranchAndBound.name.capitalize()
-        self._gaps = DualBound(-math.inf, tolerance, gap, constant, method=method)
+        tolerance, name = tolerance + _ROUNDING * abs(constant), SpatialBranchAndBound.name.capitalize()
+        self._gaps = DualBound(-math.inf, tolerance, gap, constant, engine=name)
         self._nodes, self._is_done, self._first_cutoff = 0, False, math.inf
         if state.value < math.inf:
             point = state.compiled.warm_start(state.pool.best.inputs)

@@ -18,6 +18,7 @@ from bench import report
 
 COLUMNS = ("false success", "false optimal", "false bound", "infeasible", "unproved")
 FOLLOWER_GAP, GRID_ERROR = 2e-5, 1e-6
+ROUNDING = 1e-13  # of a follower's value, which may be as large as 1e22
 
 # Each is defined on all the real numbers. Some reach the edge of an operation's domain, or its kink.
 SMOOTH = [
@@ -485,7 +486,8 @@ def examine(family, seed, rescaled=False, time_limit=5):
         found = set() if result.optimal or result.bound == np.inf else {"unproved"}
         for follower in case.followers if result.success else ():
             own, response = response[: follower.size], response[follower.size :]
-            if follower.objective(choice, own) > best_response(follower, choice)[1] + FOLLOWER_GAP:
+            best = best_response(follower, choice)[1]
+            if follower.objective(choice, own) > best + FOLLOWER_GAP + ROUNDING * abs(best):
                 found.add("false success")
     if result.bound / units.leader > least + GRID_ERROR * (1 + abs(least)):
         found.add("false bound")

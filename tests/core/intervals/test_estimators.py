@@ -13,10 +13,18 @@ EXPONENTS = [3, 4, 5, 1.5, 0.3, -0.5, -2, -3]
 BOXES = 150
 
 
+def relative_entropy(a, b):
+    """Older versions of SciPy lose digits where the two are close."""
+    is_close = (b / 2 < a) & (a < 2 * b)
+    return np.where(is_close, a * np.log1p((a - b) / b), special.rel_entr(a, b))
+
+
 def function_of(op):
     name = op.name.lower()
     if op == Op.ERFC:  # SciPy's is off by some 1e-15 in the tail
         return np.vectorize(math.erfc)
+    if op == Op.REL_ENTR:
+        return relative_entropy
     return getattr(np, name, None) or getattr(special, name)
 
 

@@ -7,12 +7,13 @@ disjunctive cut for each better response so far. CasADi differentiates the formu
 import math
 import operator
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from bench.cases import Case
+from bench.linear import Run
 
 GAP = 1e-4  # of the leader's value or of 1, whichever is more
 RESPONSE_GAP, RESPONSE_SHARE = 1e-5, 1e-6  # absolute and relative, of the follower's value
@@ -34,13 +35,6 @@ ARITHMETIC = {
 }
 NAMED = {ca.OP_EXP: "exp", ca.OP_LOG: "log", ca.OP_SIN: "sin", ca.OP_COS: "cos"}
 POWERS = {ca.OP_SQ: 2, ca.OP_SQRT: 0.5, ca.OP_INV: -1}
-
-
-class Proof(NamedTuple):
-    value: float
-    bound: float
-    proved: bool
-    seconds: float
 
 
 def _power(base: Any, exponent: float) -> Any:
@@ -112,7 +106,7 @@ class Scheme:
         ]
         self.row_count = len(follower[1])
 
-    def solve(self, limit: float) -> Proof:
+    def solve(self, limit: float) -> Run:
         began = time.perf_counter()
         self._deadline, responses, value, bound = began + limit, [], math.inf, -math.inf
         while time.perf_counter() < self._deadline:
@@ -132,7 +126,7 @@ class Scheme:
             if (response := self._interior(x, best[1], least, own)) is None:
                 break
             responses.append(response)
-        return Proof(value, bound, _closes(value, bound), time.perf_counter() - began)
+        return Run(value, bound, _closes(value, bound), time.perf_counter() - began)
 
     def _model(self, x: list[float] | None) -> tuple[Any, list[Any], list[Any]]:
         """A model with the follower's constraints, at a choice of the leader's or at any."""

@@ -11,8 +11,9 @@ import numpy as np
 
 import fbactr as fb
 from bench.cases import Case, Formulas, stated
-from bench.cutting_scheme import Proof, Scheme
+from bench.cutting_scheme import Scheme
 from bench.judge import ABSOLUTE_SHORTFALL, RELATIVE_SHORTFALL, judge
+from bench.linear import Run
 from bench.report import duration, figure, table
 
 LIMIT = 5.0  # seconds
@@ -79,13 +80,13 @@ def instance(follower: object, sizes: tuple[int, int], seed: int) -> Case:
     )
 
 
-def by_fbactr(case: Case) -> tuple[Proof, bool]:
+def by_fbactr(case: Case) -> tuple[Run, bool]:
     """Its proof, and whether the judge or the reference value refutes anything that it claims."""
     began, example = time.perf_counter(), case.state()
     try:
         result = fb.solve(example.problem, start=example.start, method="exact", time_limit=LIMIT)
     except fb.ModelError:
-        return Proof(math.inf, -math.inf, False, time.perf_counter() - began), False
+        return Run(math.inf, -math.inf, False, time.perf_counter() - began), False
     seconds, value = time.perf_counter() - began, result.fun if result.certificate.holds else math.inf
     is_false = (
         case.best is not None
@@ -93,10 +94,10 @@ def by_fbactr(case: Case) -> tuple[Proof, bool]:
     )
     if result.success and case.sizes[1]:
         is_false |= judge(case, np.append(result[example.x], result[example.y])).is_false
-    return Proof(value, result.bound, result.optimal or result.bound == math.inf, seconds), is_false
+    return Run(value, result.bound, result.optimal or result.bound == math.inf, seconds), is_false
 
 
-def _measured(cases: Sequence[Case], with_peer: bool) -> tuple[list[Proof], list[Proof], int]:
+def _measured(cases: Sequence[Case], with_peer: bool) -> tuple[list[Run], list[Run], int]:
     """Both solvers' proofs, and how many of fbactr's claims are false or are contradicted by the peer."""
     ours, false = zip(*map(by_fbactr, cases), strict=True)
     theirs = [Scheme(case).solve(LIMIT) for case in cases] if with_peer else []
@@ -107,11 +108,11 @@ def _measured(cases: Sequence[Case], with_peer: bool) -> tuple[list[Proof], list
     return list(ours), theirs, sum(false) + sum(beaten)
 
 
-def _cells(proofs: Sequence[Proof]) -> list[object]:
+def _cells(proofs: Sequence[Run]) -> list[object]:
     return [sum(each.proved for each in proofs), duration(_mean_time(proofs))]
 
 
-def _mean_time(proofs: Sequence[Proof]) -> float:
+def _mean_time(proofs: Sequence[Run]) -> float:
     return geometric_mean(each.seconds if each.proved else LIMIT for each in proofs)
 
 

@@ -4,19 +4,17 @@ The core holds the integers as parameters, so it judges only the continuous vari
 with the same ``Reply``, a value and a bound, and the core's ``judge_reply`` adds that to the verdict.
 """
 
-import math
-
 import numpy as np
 
 from fbactr._certify.certificate import FRACTIONAL
 from fbactr._compiled import CompiledModel
 from fbactr._core.base import Budget, Control
-from fbactr._core.multistart import Kind, Outcome, Task
+from fbactr._core.multistart import NO_REPLY, Kind, Outcome, Task
 from fbactr._core.settings import preset
 from fbactr._lp.threads import highs_thread_pool
 from fbactr._model.lowered import Point
 
-_UNCHECKED = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": True}
+_UNCHECKED = NO_REPLY | {"halted": True}
 
 
 def certify(compiled: CompiledModel, point: Point, tol: float, control: Control) -> Outcome:

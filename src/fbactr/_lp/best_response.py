@@ -9,6 +9,7 @@ import numpy as np
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import residuals
+from fbactr._core.multistart import NO_REPLY
 from fbactr._lp.checked_milp import CheckedMilp, MilpSearch
 from fbactr._lp.highs import MilpResult
 from fbactr._lp.integer_follower import IntegerFollower
@@ -85,7 +86,7 @@ def best_response(
     # A price that is no integer may be off by the tolerance, which can tip a tie.
     price_errors = _GAP * tol * follower.fractional_prices(x)
     follower = follower.at(x)
-    reply = {"value": math.inf, "bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
+    reply = NO_REPLY.copy()
     limits, cost = follower.limits - times(follower.linking, x), follower.cost @ y
     numbers = limits, cost, follower.matrix.data, follower.lower.clip(0), follower.upper.clip(None, 0)
     if not all(np.isfinite(each).all() for each in numbers):

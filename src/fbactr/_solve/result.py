@@ -162,15 +162,10 @@ class Result:
         claim = optimality(bound, objective, self._compiled.model.leader.sign)
         if not self.success:
             return [] if bound.gap(objective) <= bound.max_gap else [claim]
-        return (
-            [claim]
-            if self.optimal
-            else [claim, remedy(bound, self._better_value() is not None, self._can_branch())]
-        )
-
-    def _can_branch(self) -> bool:
-        """Whether ``method="exact"`` has a tree for the model, as far as its form shows."""
-        return not self._compiled.model.graph.externals
+        if self.optimal:
+            return [claim]
+        can_branch = not self._compiled.model.graph.externals
+        return [claim, remedy(bound, self._better_value() is not None, can_branch)]
 
     @property
     def error(self) -> BaseException | None:

@@ -119,9 +119,8 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
             return Status.STOPPED, "The callback stopped the solve. At the best point so far, {}."
         if (state.cut_short or not best.solved) and (options.starts or not state.is_proved):
             obstacle = f" {_as_text(bound.obstacle)}" if bound and bound.obstacle else ""
-            return Status.LIMIT, _OUT_OF_TIME.format(
-                options.time_limit
-            ) + ". At the best point so far, {}." + obstacle
+            cause = _OUT_OF_TIME.format(options.time_limit)
+            return Status.LIMIT, cause + ". At the best point so far, {}." + obstacle
     if bound and (conclusion := _conclude_tree(state, bound)):
         return conclusion
     if best.solved:

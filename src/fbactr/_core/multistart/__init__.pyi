@@ -13,6 +13,8 @@ from fbactr._core.settings import Settings
 
 _Vector = NDArray[np.float64]
 
+NO_REPLY: dict[str, Any]
+
 class _Verdict(TypedDict):
     holds: bool
     objective: float

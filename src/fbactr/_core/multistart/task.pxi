@@ -6,8 +6,10 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from fbactr._core.base cimport as_doubles, doubles_of, new_doubles
-from fbactr._core.follower cimport Reply, Verdict, judge_reply
+from fbactr._core.follower cimport Reply, Verdict, judge_reply, no_reply
 from fbactr._core.nlp cimport Termination
+
+NO_REPLY = no_reply()  # as a dict, for an oracle in Python to build its answer from
 
 
 cpdef enum Kind:

@@ -12,7 +12,7 @@ from fbactr._lp.matrices import LAST_DIGITS, Floats
 _ABSOLUTE_GAPS = 10  # for pruning, which make one component's share of the absolute tolerance
 _ROUNDINGS = 5 * LAST_DIGITS  # of the objective's terms: for pruning, for the constant, and for a value
 _MAX_NOISE = 1e-2  # of a value. One that rounding blurs any more cannot be told to be optimal.
-_GAP_SHARE = 0.99  # of the user's gap, for pruning
+GAP_SHARE = 0.99  # of the user's gap, for pruning
 
 
 class PruningGap(NamedTuple):
@@ -35,7 +35,7 @@ class Gaps:
         """The absolute gaps are multiples of the ``unit``, which is a small amount of the objective."""
         precision, gap = preset("auto").tree.gap_share * options.tol, options.gap
         self.max_gap = max(DEFAULT_GAP, options.tol) if gap is None else gap
-        self._relative = precision if gap is None else _GAP_SHARE * gap
+        self._relative = precision if gap is None else GAP_SHARE * gap
         self.constant, self._rounding, self._unit, self._absolute = constant, rounding, unit, precision * unit
         self._certified = 0.0, 0.0  # the value and the rounding of the last certified point
 

@@ -8,7 +8,7 @@ import numpy as np
 from fbactr._core.branching import Factorable
 from fbactr._core.multistart import Worker
 from fbactr._core.nlp import Termination
-from fbactr._engines.branch_and_cut.gaps import PruningGap
+from fbactr._engines.branch_and_cut.gaps import GAP_SHARE, PruningGap
 from fbactr._engines.dual_bound import DualBound
 from fbactr._engines.spatial.points import Points
 from fbactr._engines.spatial.tree import SpatialTree
@@ -20,7 +20,6 @@ from fbactr._reformulation.diagnosis import NO_PROOF, NOT_FINITE, listed
 from fbactr._reformulation.factorable import master_problem
 from fbactr._reformulation.model import Nodes
 
-_GAP_SHARE = 0.99  # of the allowed gap, for pruning
 _ROUNDING = 1e-13  # of the objective's constant, by which its bounds may fall short
 _UNBOUNDED = "it needs bounds on {}, and could not derive them"
 _OPEN_ENDED = "No bound has been found, which may take bounds on {}."
@@ -90,7 +89,7 @@ class _Proof:
 
     def _plant(self, state: State, responses: list[tuple[int, Floats]]) -> None:
         gap, tolerance = self._gaps.max_gap, self._gaps.tolerance
-        pruning = PruningGap(_GAP_SHARE * gap, gap, _GAP_SHARE * tolerance, -self._gaps.constant)
+        pruning = PruningGap(GAP_SHARE * gap, gap, GAP_SHARE * tolerance, -self._gaps.constant)
         responders = self._worker.followers, self._indices
         self._tree = SpatialTree(self._model, self._program, pruning, state.budget, *responders)
         self._points = Points(self._tree, self._blank, responses)

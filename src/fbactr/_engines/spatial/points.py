@@ -2,7 +2,7 @@
 
 import math
 
-from fbactr._core.multistart import Outcome
+from fbactr._core.multistart import NO_REPLY, Outcome
 from fbactr._engines.spatial.follower import ResponseProof
 from fbactr._engines.spatial.tree import SpatialTree
 from fbactr._engines.state import State
@@ -10,7 +10,6 @@ from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 
 _OFFER_WORK = 50  # beyond that of its local solve
-_REPLY = {"bound": -math.inf, "convex": False, "unbounded": False, "halted": False}
 
 
 class Points:
@@ -95,7 +94,7 @@ class Points:
         for proof in proofs:
             proof.run(state.budget, work)
             if proof.better is not None:
-                reply = _REPLY | {"value": -proof.gain}
+                reply = NO_REPLY | {"value": -proof.gain}
                 state.pool.revise(outcome, outcome.with_reply(proof.number, 0.0, proof.allowed_gap, reply))
                 point = state.compiled.warm_start(outcome.inputs).copy()
                 point[proof.indices] = proof.better

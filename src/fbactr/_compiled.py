@@ -54,7 +54,9 @@ class CompiledModel:
         self.model = model
         self._unreduced = copied(as_written(model)) if model.integers else None  # compiling adds to a graph
         self.integer_followers = [
-            IntegerFollowerReader(model, k) for k, level in enumerate(model.followers) if level.integers
+            IntegerFollowerReader(model, k)
+            for k, level in enumerate(model.followers)
+            if level.integers and not level.is_adversary
         ]
         self._lock = threading.Lock()
         self._use(Reformulation(model, control=control))

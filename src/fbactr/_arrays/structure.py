@@ -19,6 +19,8 @@ class ArrayStructure(Structure):
     the followers ``are_separate``, each has variables of its own that no other follower uses.
     """
 
+    is_pessimistic = False
+
     def __init__(self, model: LoweredModel) -> None:
         self.model, self.products, self.plans = model, Products(model.graph, model.products), {}
         self.integer_count, self.has_integer_follower, self.size = 0, False, model.variable_count

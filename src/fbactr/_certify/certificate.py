@@ -8,6 +8,7 @@ from fbactr._compiled import CompiledModel
 from fbactr._core.follower import INVALID_DUALS
 from fbactr._core.multistart import Outcome
 
+WORSE_REPLY = 0  # for a verdict's worst row: the leader's objective, which is worse at another best reply
 FRACTIONAL = INVALID_DUALS - 1  # less the index of an integer, for a verdict's worst row
 
 
@@ -82,6 +83,10 @@ def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
     if verdict["holds"]:
         if not compiled.model.followers:
             return "the constraints hold"
+        if verdict["pessimistic"] and verdict["proved"]:
+            return "bounds prove that the constraints hold at every best reply, and that none is worse"
+        if verdict["pessimistic"]:
+            return "the constraints hold at the best replies that a search found, and none of those is worse"
         if verdict["proved"] and verdict["convex"]:
             return "the constraints hold, and convexity proves the follower's reply optimal"
         if verdict["proved"]:
@@ -94,6 +99,8 @@ def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
         elif verdict["worst_row"] <= FRACTIONAL:
             variable = compiled.model.describe_variable(FRACTIONAL - verdict["worst_row"])
             faults.append(f"{variable} is {verdict['worst_amount']:.3g} from a whole number")
+        elif verdict["worst_row"] == WORSE_REPLY and not math.isinf(verdict["violation"]):
+            faults.append(f"another best reply is worse for the leader by {verdict['worst_amount']:.3g}")
         elif math.isinf(verdict["violation"]):
             faults.append(f"{_name_row(compiled, verdict['worst_row'])} is NaN or infinite")
         else:

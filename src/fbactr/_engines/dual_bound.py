@@ -29,6 +29,8 @@ class DualBound(NamedTuple):
     """The tree has run out of memory."""
     strict: bool = False
     """Some node has an integer follower's strict inequality in continuous variables."""
+    jump: bool = False
+    """The best point is just short of a jump in the worst case."""
     engine: str = "Branch and cut"
     """That has proved it, as the subject of a sentence."""
     is_confirmed: bool = True

@@ -37,7 +37,7 @@ class FullSpace(Engine):
         observer = control.observer
         shown = observer and (lambda record, inputs: observer(record, CorePoint(scalar.warm_start(inputs))))
         variant = scalar.at(start)
-        plan = state.plan.subplan(variant.structure, state.options)
+        plan = state.plan.subplan(variant.structure, state.options, None)
         inner = State(scalar, variant, start, state.options, plan, control.extended(0))
         inner.hooks, inner.control.observer = state.hooks, shown
         inner.run()

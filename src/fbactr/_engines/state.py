@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import enum
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,7 @@ from fbactr._compiled import CompiledModel
 from fbactr._core import CorePoint
 from fbactr._core.base import Budget, Control
 from fbactr._core.multistart import Kind, Outcome, SolutionPool, Task, Worker
+from fbactr._core.nlp import Termination
 from fbactr._core.settings import Settings
 from fbactr._engines.dual_bound import DualBound
 from fbactr._model.lowered import Point
@@ -39,6 +41,17 @@ class Options:
     max_iterations: int
     time_limit: float
     gap: float | None
+
+
+class Rigour(enum.Enum):
+    """How far the plan of a subproblem goes for a bound."""
+
+    SEARCH = enum.auto()
+    """It has one if branch and cut or convexity gives one."""
+    BOUND = enum.auto()
+    """Spatial branch and bound runs too, within a budget."""
+    PROOF = enum.auto()
+    """It goes on until the gap is closed."""
 
 
 class Engine:
@@ -86,8 +99,8 @@ class Plan:
     settings: Settings
     phases: tuple[Phase, ...]
     deferred: tuple[Phase, ...]
-    subplan: Callable[[Structure, Options], Plan]
-    """Makes the plan of a subproblem."""
+    subplan: Callable[[Structure, Options, Rigour | None], Plan]
+    """Makes the plan of a subproblem, which is the default one unless it is to give a bound."""
     needs_proof: bool
     """Only a proved optimum is a success."""
     refusal: str | None
@@ -210,7 +223,12 @@ class State:
         return self.engines.get(kind) or self.engines.setdefault(kind, kind(self))  # type: ignore[return-value]
 
     def solve_subproblem(
-        self, compiled: CompiledModel, start: Point, options: Options, control: Control
+        self,
+        compiled: CompiledModel,
+        start: Point,
+        options: Options,
+        control: Control,
+        rigour: Rigour | None = None,
     ) -> State:
         """Run a subproblem's plan in a state of its own, and charge its work to this one.
 
@@ -218,9 +236,8 @@ class State:
         """
         is_other = compiled.model is not self.compiled.model
         variant = compiled.for_solve(start) if is_other else compiled.at(start)
-        state = State(
-            compiled, variant, start, options, self.plan.subplan(variant.structure, options), control
-        )
+        plan = self.plan.subplan(variant.structure, options, rigour)
+        state = State(compiled, variant, start, options, plan, control)
         state._grace_began = self._grace_began
         if control is self.control:  # under another, it is not for the user to see
             state.hooks = replace(self.hooks, runner=None, log=None, distribute=None)
@@ -285,7 +302,7 @@ class State:
             outcome = with_integer_followers(self.compiled, outcome, self.options.tol, *controls)
         proved = (optimal or unbounded) and outcome.solved
         if proved and unbounded:
-            outcome, self.unbounded = outcome.diverging(), True
+            outcome, self.unbounded = outcome.ended(Termination.DIVERGED), True
         self.pool.add(outcome, proved)
         return outcome
 

@@ -72,7 +72,7 @@ class IntegerFollowerReader:
     def _lift(self, level: LoweredLevel) -> None:
         """Make a tape with an input for each product with a binary, if that leaves its rows linear."""
         lowered, graph, integers = self._lowered, self._lowered.graph, self._lowered.integers
-        self._box = _stated_bounds(lowered)
+        self._box = lowered.stated_bounds()
         is_binary = (np.arange(integers.stop) >= integers.start) & (self._box[0] > -1) & (self._box[1] < 2)
         degrees, functions = Degrees(graph, integers.stop, is_binary), joined((level.objective, level.rows))
         is_too_high = degrees.of(functions) > np.append(2, np.ones(len(level.rows)))
@@ -183,15 +183,3 @@ class IntegerFollowerReader:
         rows = system.matrix[new], system.offsets[new], system.equal[new]
         lifting = Lifting(columns, lambda z: reduced.forward(z)[size:], system.is_integer[size:], *rows)
         return follower._replace(own=indices[own], others=indices[follower.others]), lifting
-
-
-def _stated_bounds(lowered: LoweredModel) -> Floats:
-    """The lower and the upper bounds that the variables were given, by index."""
-    box = np.repeat([[-np.inf], [np.inf]], lowered.integers.stop, axis=1)
-    for variable in lowered.variables:
-        first, last, _, origin = lowered.slices[variable]
-        for end, bound in zip(box, variable.bounds, strict=True):
-            end[first:last] = np.broadcast_to(bound, variable.shape).ravel() - (
-                0 if origin is None else origin
-            )
-    return box

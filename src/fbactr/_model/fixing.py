@@ -39,5 +39,5 @@ class VariableFixing:
         return other
 
     def level(self, level: Level) -> Level:
-        objective = {level.sense: self.part(level.objective)}
+        objective = {level.sense or "minimize": self.part(level.objective)}
         return Level(level.variables, **objective, subject_to=list(map(self.part, level.constraints)))

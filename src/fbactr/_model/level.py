@@ -24,7 +24,8 @@ class Level:
     variables : Variable or iterable of Variable
         What this level chooses. Their bounds are among its constraints.
     minimize, maximize : Expression or float
-        The scalar objective. Give exactly one.
+        The scalar objective. Give one, or none for a follower to whom every feasible point is a best reply,
+        such as nature or an attacker. That needs a `Problem` with pessimistic ties.
     subject_to : Constraint or iterable, optional
         Constraints, in lists, generators or dicts nested in any way. ``True`` is skipped, and ``False``
         makes the problem infeasible. Messages number them from 1 in this order.
@@ -37,7 +38,7 @@ class Level:
     Level(y, minimize=(y - x)**2, subject_to=[y >= 0])
     """
 
-    __slots__ = ("_maximizes", "_numbers", "_objective", "_variables")
+    __slots__ = ("_numbers", "_objective", "_sense", "_variables")
 
     def __init__(
         self,
@@ -48,10 +49,13 @@ class Level:
         subject_to: Any = (),
     ) -> None:
         self._variables = _checked_variables(variables)
-        if (minimize is None) == (maximize is None):
+        if maximize is None:
+            self._sense, objective = (None, 0.0) if minimize is None else ("minimize", minimize)
+        elif minimize is None:
+            self._sense, objective = "maximize", maximize
+        else:
             raise ModelError(f"the level of {self._names()} needs exactly one of minimize= and maximize=")
-        self._maximizes = minimize is None
-        self._objective = _checked_objective(maximize if self._maximizes else minimize)
+        self._objective = _checked_objective(objective)
         self._numbers = _numbered_constraints(subject_to)
 
     @property
@@ -61,13 +65,13 @@ class Level:
 
     @property
     def objective(self) -> Expression:
-        """The objective, as it was written."""
+        """The objective, as it was written, or 0 if there is none."""
         return self._objective
 
     @property
-    def sense(self) -> str:
-        """``"minimize"`` or ``"maximize"``."""
-        return "maximize" if self._maximizes else "minimize"
+    def sense(self) -> str | None:
+        """``"minimize"`` or ``"maximize"``, or None if there is no objective."""
+        return self._sense
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
@@ -80,7 +84,8 @@ class Level:
 
     def __repr__(self) -> str:
         constraints = f", subject_to=[{_listed(self.constraints)}]" if self._numbers else ""
-        return f"Level({self._names()}, {self.sense}={text(self._objective)}{constraints})"
+        objective = f", {self._sense}={text(self._objective)}" if self._sense else ""
+        return f"Level({self._names()}{objective}{constraints})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpack_level, pack_levels([self])
@@ -92,16 +97,16 @@ def pack_levels(levels: Iterable[Level]) -> tuple[Any, ...]:
     outlines = []
     for level in levels:
         roots += (level._objective, *level._variables, *level._numbers)
-        outlines.append((level._maximizes, len(level._variables), list(level._numbers.values())))
+        outlines.append((level._sense, len(level._variables), list(level._numbers.values())))
     return outlines, *pack(roots)
 
 
-def unpack_levels(outlines: list[tuple[bool, int, list[int]]], *packed: Any) -> list[Level]:
+def unpack_levels(outlines: list[tuple[str | None, int, list[int]]], *packed: Any) -> list[Level]:
     parts = iter(unpack(*packed))
     levels = []
-    for maximizes, variable_count, numbers in outlines:
+    for sense, variable_count, numbers in outlines:
         level = object.__new__(Level)
-        level._maximizes, level._objective = maximizes, next(parts)
+        level._sense, level._objective = sense, next(parts)
         level._variables = tuple(next(parts) for _ in range(variable_count))
         level._numbers = {next(parts): number for number in numbers}
         levels.append(level)

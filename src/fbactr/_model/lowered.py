@@ -22,7 +22,7 @@ from fbactr._model.interop import aligned, as_floats, check_labels
 from fbactr._model.matrices import Product
 from fbactr._model.operands import as_expression
 from fbactr._model.origins import Origins
-from fbactr._model.problem import integer_dual, undefined_dual
+from fbactr._model.problem import missing_dual, undefined_dual
 from fbactr._model.rules import Calculator
 from fbactr._model.symbols import Bound, Parameter, Variable
 from fbactr._model.translation import Translated, Translation
@@ -75,7 +75,7 @@ class LoweredLevel:
     The user's objective is ``sign * objective``. The constraints' rows come first, then the finite bounds.
     A follower's row i has its multiplier at index ``first_multiplier + i``, in the Lagrangian
     ``objective + sum(multiplier * row)``, and is ``dual_used`` if the leader's level uses that multiplier.
-    Its integer variables stand apart, at the indices ``integers``.
+    Its integer variables stand apart, at the indices ``integers``. An adversary has no objective but 0.
     """
 
     objective: int
@@ -88,6 +88,7 @@ class LoweredLevel:
     dual_used: NDArray[np.bool_]
     origins: Origins
     integers: range
+    is_adversary: bool = False
 
     def describe(self, row: int) -> str:
         """The row in the user's terms."""
@@ -125,11 +126,23 @@ class LoweredModel:
     adapter: Adapter | None = None
     products: tuple[Product, ...] = ()
     """Those whose matrices stay whole. Their results are further inputs of the graph."""
+    is_pessimistic: bool = False
+    """It has followers, whose ties go against the leader."""
 
     @property
     def has_duals(self) -> bool:
         """Whether the leader uses a follower's multiplier."""
         return any(level.dual_used.any() for level in self.followers)
+
+    def stated_bounds(self) -> Floats:
+        """The lower and the upper bounds that the variables were given, by index."""
+        box = np.repeat([[-np.inf], [np.inf]], self.integers.stop, axis=1)
+        for variable in self.variables:
+            first, last, _, origin = self.slices[variable]
+            for end, bound in zip(box, variable.bounds, strict=True):
+                end[first:last] = np.broadcast_to(bound, variable.shape).ravel()
+                end[first:last] -= 0 if origin is None else origin
+        return box
 
     def describe_variable(self, index: int) -> str | None:
         """The entry of a variable that is at this index, if one is."""
@@ -270,8 +283,9 @@ class LoweredModel:
         constraint = symbol._arguments[0]
         if constraint in self.shared or constraint not in self.slices:
             raise undefined_dual(symbol, shared=constraint in self.shared)
-        if any(level.integers and constraint in level.origins.numbers for level in self.followers):
-            raise integer_dual(symbol)
+        for level in self.followers:
+            if (level.integers or level.is_adversary) and constraint in level.origins.numbers:
+                raise missing_dual(symbol, level.is_adversary)
         return self.slices[constraint]
 
 

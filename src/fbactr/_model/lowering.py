@@ -196,6 +196,7 @@ def _assembled(
                 else np.zeros(rows.count, bool),
                 origins=rows,
                 integers=indices.integers[position],
+                is_adversary=level._sense is None,
             )
         )
         first += 1 + rows.count
@@ -214,6 +215,7 @@ def _assembled(
         pair_origins=pair_origins,
         integers=range(indices.integers[0].start, indices.integers[-1].stop),
         translation=indices.translation,
+        is_pessimistic=problem._is_pessimistic,
     )
 
 
@@ -267,7 +269,7 @@ def _defaults(problem: Problem, indices: _Indices) -> Point:
 
 
 def _sign(level: Level) -> float:
-    return -1.0 if level._maximizes else 1.0
+    return -1.0 if level._sense == "maximize" else 1.0
 
 
 def _list_all_rows(problem: Problem) -> list[Origins]:

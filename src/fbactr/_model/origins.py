@@ -48,3 +48,13 @@ class Origins:
             return f"{self.level} row {self.names[source][row - first]}"
         entry = f", entry {subscript(row - first, source.shape)}" if source.shape else ""
         return f"{self.level} constraint {self.numbers[source]}{entry} ({source})"
+
+
+class _Unnamed(Origins):
+    """The rows of a subproblem, of which the user is told nothing."""
+
+    def describe(self, row: int) -> str:
+        return "a constraint"
+
+
+UNNAMED = _Unnamed("", {}, {})

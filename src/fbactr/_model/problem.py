@@ -6,7 +6,7 @@ import itertools
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 from fbactr._core.base import walk
 from fbactr._model.data import ModelError, check_size
@@ -17,13 +17,18 @@ from fbactr._model.parts import Part
 from fbactr._model.symbols import Parameter, Variable
 
 RowNames = Mapping[Constraint, Sequence[str]]
+Ties = Literal["optimistic", "pessimistic"]
+
+_NESTED = (
+    "a follower must be a Level, not a Problem. State defender, attacker and operator as Problem(defender, "
+    "[attacker, operator], ties='pessimistic'), where the attacker is a Level with no objective"
+)
 
 
 class Problem:
     """A leader who chooses first, knowing that the followers will reply optimally.
 
-    A problem is immutable and picklable, and is compiled once, on first use. Solutions are optimistic:
-    among a follower's best replies, the leader picks.
+    A problem is immutable and picklable, and is compiled once, on first use.
 
     Parameters
     ----------
@@ -31,12 +36,17 @@ class Problem:
         The upper level. It may use every variable, and the duals of the followers' constraints.
     follower : Level or sequence of Level, optional
         The lower level, or several that play a Nash game. With none, the problem is a nonlinear program.
+        A level with no objective is an adversary. It moves before the others, who must have a reply to each
+        of its choices.
+    ties : {"optimistic", "pessimistic"}
+        Among the followers' best replies, the leader picks, or else suffers the worst. Its objective is then
+        the worst over them all, and its constraints must hold at each.
 
     Raises
     ------
     ModelError
         If a variable belongs to no level or to two, or a dual or `complements` is out of place. A follower
-        with integer variables has no duals.
+        with integer variables has no duals. Only a follower may lack an objective, with pessimistic ties.
 
     Examples
     --------
@@ -49,16 +59,27 @@ class Problem:
     ... )
     >>> round(fb.solve(problem).fun, 4)
     100.0
+
+    The point of a segment whose greatest distance from any other is least:
+
+    >>> nature = fb.Level(y)
+    >>> minimax = fb.Problem(fb.Level(x, minimize=abs(x - y)), nature, ties="pessimistic")
+    >>> round(fb.solve(minimax)[x], 4)
+    10.0
     """
 
-    __slots__ = ("__weakref__", "_cache", "_duals", "_levels", "_operations", "_parameters", "_variables")
+    __slots__ = (
+        "__weakref__", "_cache", "_duals", "_levels", "_operations", "_parameters", "_ties", "_variables"
+    )  # fmt: skip
 
     _row_names: RowNames = MappingProxyType({})
     _spare: Sequence[Parameter] = ()
     """Parameters that no level uses, whose values a result keeps."""
 
-    def __init__(self, leader: Level, follower: Level | Iterable[Level] | None = None) -> None:
-        self._levels = _checked_levels(leader, follower)
+    def __init__(
+        self, leader: Level, follower: Level | Iterable[Level] | None = None, *, ties: Ties = "optimistic"
+    ) -> None:
+        self._levels, self._ties = _checked_levels(leader, follower), checked_ties(ties)
         self._cache: dict[Any, Any] = {}
         owners = self._owners()
         self._variables = tuple(owners)
@@ -70,6 +91,8 @@ class Problem:
         # The followers go first, so that a dual is met there even if the leader shares it.
         for position in (*range(1, len(self._levels)), 0):
             level = self._levels[position]
+            if level._sense is None:
+                self._check_adversary(position, owners)
             for root in (level._objective, *level._numbers):
                 self._collect(root, position, seen)
         self._check_duals()
@@ -96,15 +119,25 @@ class Problem:
         """The parameters that the levels use."""
         return tuple(self._parameters)
 
+    @property
+    def ties(self) -> Ties:
+        """``"optimistic"`` or ``"pessimistic"``."""
+        return self._ties
+
+    @property
+    def _is_pessimistic(self) -> bool:
+        return self._ties == "pessimistic" and len(self._levels) > 1
+
     def __repr__(self) -> str:
         lines = [
             f"    {self._level_name(position)}: {level}\n" for position, level in enumerate(self._levels[:6])
         ]
         more = f"    ... {len(self._levels) - 6} more followers\n" if len(self._levels) > 6 else ""
-        return f"Problem(\n{''.join(lines)}{more})"
+        ties = "    ties: pessimistic\n" if self._ties == "pessimistic" else ""
+        return f"Problem(\n{''.join(lines)}{more}{ties})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack_problem, pack_levels(self._levels)
+        return _unpack_problem, (self._ties, *pack_levels(self._levels))
 
     def _adapter(self) -> Any:
         """The ``Adapter`` that lets other keys stand for its variables, if there is one."""
@@ -125,6 +158,25 @@ class Problem:
                         f"{self._level_name(position)}; list it only in the one that chooses it"
                     )
         return owners
+
+    def _check_adversary(self, position: int, owners: dict[Variable, int]) -> None:
+        """Check a level that has no objective."""
+        level, name = self._levels[position], self._level_name(position)
+        if not position:
+            raise ModelError(f"the leader, who chooses {level._names()}, needs minimize= or maximize=")
+        if self._ties != "pessimistic":
+            raise ModelError(
+                f"{name}, who chooses {level._names()}, has no objective: give it minimize= or maximize=, or "
+                "make it an adversary by giving the Problem ties='pessimistic'"
+            )
+        seen: set[Part] = set()
+        for constraint in level._numbers:
+            for part in walk(constraint, seen, stop=Dual):
+                if (owner := owners.get(part, 0)) and self._levels[owner]._sense:
+                    raise ModelError(
+                        f"{part} appears in {self._locate(constraint, position)}, but a follower with no "
+                        f"objective moves before {self._level_name(owner)}, who chooses it"
+                    )
 
     def _collect(self, root: Part, position: int, seen: set[Part]) -> None:
         """Note the new operations and inputs of an objective or a constraint, and check that they belong."""
@@ -159,13 +211,21 @@ class Problem:
             holders = [level for level in self._levels[1:] if dual._arguments[0] in level._numbers]
             if len(holders) != 1:
                 raise undefined_dual(dual, shared=len(holders) > 1)
-            if any(variable._integer and variable.size for variable in holders[0]._variables):
-                raise integer_dual(dual)
+            is_adversary = holders[0]._sense is None
+            if is_adversary or any(variable._integer and variable.size for variable in holders[0]._variables):
+                raise missing_dual(dual, is_adversary)
 
 
-def integer_dual(dual: Dual) -> ModelError:
+def checked_ties(ties: Any) -> Ties:
+    if not isinstance(ties, str) or ties not in ("optimistic", "pessimistic"):
+        raise ValueError(f"ties must be 'optimistic' or 'pessimistic', not {reprlib.repr(ties)}")
+    return ties  # type: ignore[return-value]
+
+
+def missing_dual(dual: Dual, is_adversary: bool) -> ModelError:
+    cause = "no objective" if is_adversary else "integer variables"
     return ModelError(
-        f"{dual} does not exist: its follower has integer variables, and so no KKT conditions or multipliers"
+        f"{dual} does not exist: its follower has {cause}, and so no KKT conditions or multipliers"
     )
 
 
@@ -184,11 +244,13 @@ def _checked_levels(leader: Any, follower: Any) -> tuple[Level, ...]:
     levels = (leader, *follower) if several else (leader,) if follower is None else (leader, follower)
     for position, level in enumerate(levels):
         if not isinstance(level, Level):
+            if position and isinstance(level, Problem):
+                raise TypeError(_NESTED)
             role = "a follower" if position else "the leader"
             raise TypeError(f"{role} must be a Level, not {reprlib.repr(level)}")
     return levels
 
 
-def _unpack_problem(*packed: Any) -> Problem:
+def _unpack_problem(ties: Ties, *packed: Any) -> Problem:
     leader, *followers = unpack_levels(*packed)
-    return Problem(leader, followers)
+    return Problem(leader, followers, ties=ties)

@@ -49,7 +49,7 @@ class AnchoredProblem(Problem):
     __slots__ = ("_row_names", "_spare", "source", "values")
 
     def __init__(self, source: Problem, values: Mapping[Parameter, Any]) -> None:
-        super().__init__(source.leader, source.followers)
+        super().__init__(source.leader, source.followers, ties=source.ties)
         self.source, self.values = source, values
         self._row_names, self._spare = source._row_names, source._spare
 

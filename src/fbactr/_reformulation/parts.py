@@ -8,18 +8,8 @@ from fbactr._core.base import joined
 from fbactr._core.graph import Op, Separation, compacted, inputs_reached
 from fbactr._core.linear import components
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
-from fbactr._model.origins import Origins
+from fbactr._model.origins import UNNAMED
 from fbactr._reformulation.model import Nodes
-
-
-class _Unnamed(Origins):
-    """The rows of a part, of which the user is told nothing."""
-
-    def describe(self, row: int) -> str:
-        return "a row"
-
-
-_UNNAMED = _Unnamed("", {}, {})
 
 
 class Parts:
@@ -99,7 +89,7 @@ class Parts:
                 equalities=equalities,
                 first_multiplier=ends[count + max(position - 1, 0)],
                 dual_used=dual_used,
-                origins=_UNNAMED,
+                origins=UNNAMED,
                 integers=range(*ends[2 * count - 1 + position :][:2]),
             )
 
@@ -116,7 +106,7 @@ class Parts:
             variables=(),
             slices={},
             shared=set(),
-            pair_origins=_UNNAMED,
+            pair_origins=UNNAMED,
             integers=range(ends[2 * count - 1], ends[-1]),
             translation=model.translation,
         )

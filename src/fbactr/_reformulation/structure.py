@@ -35,6 +35,7 @@ class Structure:
         self.pair_count, self.size = len(reformulation.single.pairs), len(reformulation.single.unknowns)
         self.integer_count = reformulation.relaxation.integer_count if reformulation.relaxation else 0
         self.has_integer_follower = self.integer_count > len(lowered.leader.integers)
+        self.is_pessimistic = lowered.is_pessimistic
         self.plans: dict[Any, Any] = {}  # those made so far
 
     @cached_property
@@ -104,6 +105,12 @@ class Structure:
         )
 
     @property
+    def is_nlp(self) -> bool:
+        """Whether it has no follower, integer, parameter or complementarity constraint."""
+        lowered = self._lowered
+        return not (lowered.followers or len(lowered.pairs) or len(lowered.defaults) > lowered.variable_count)
+
+    @property
     def has_choice(self) -> bool:
         """Whether the leader has a variable, or a follower an integer."""
         return bool(self._lowered.leader.last or self.integer_count)
@@ -145,6 +152,8 @@ class Structure:
 
     @property
     def model_class(self) -> str:
+        if self.is_pessimistic:
+            return "pessimistic"
         if self.has_integer_follower:
             return "integer follower"
         return "mixed-integer " * bool(self.integer_count) + (

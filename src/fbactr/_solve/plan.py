@@ -16,6 +16,7 @@ from fbactr._compiled import CompiledModel, cached, compiled
 from fbactr._core.base import Control
 from fbactr._core.nlp import Termination
 from fbactr._core.settings import Settings, preset
+from fbactr._engines.convex_bound import ConvexBound
 from fbactr._engines.decomposition import Decomposition
 from fbactr._engines.first_response import FirstResponse
 from fbactr._engines.full_space import FullSpace
@@ -23,8 +24,9 @@ from fbactr._engines.integers import FixedIntegers, LocalSearch, NlpBranchAndBou
 from fbactr._engines.multistart import FirstStart, MultistartEngine
 from fbactr._engines.reduced_space import ReducedSpace
 from fbactr._engines.spatial.engine import Fallback, SpatialBranchAndBound
-from fbactr._engines.state import Condition, Options, Phase, Plan, State, is_solved
+from fbactr._engines.state import Condition, Options, Phase, Plan, Rigour, State, is_solved
 from fbactr._engines.tree import BranchAndCutEngine
+from fbactr._engines.worst_case.engine import ScenarioGeneration
 from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
 from fbactr._model.matrices import is_kink, is_large_product, term_count
@@ -36,6 +38,7 @@ _NO_INTEGERS = (
     "method='paper' cannot treat integer variables: the published algorithm is for continuous ones. "
     "Use the default method, or method='exact'."
 )
+_NO_TIES = "method='paper' cannot treat pessimistic ties. Use the default method, or method='exact'."
 
 
 def plan(structure: Structure, options: Options) -> Plan:
@@ -62,6 +65,8 @@ def _worthwhile(problem: Problem, control: Control | None) -> ArrayModel | None:
     """The array form, if the model is large, and the reduced space applies and costs it no likely proof."""
     limits = preset("auto").plan
     if not problem.followers or problem._duals or any(each.integer for each in problem.variables):
+        return None
+    if problem._is_pessimistic:
         return None
     terms = term_count(problem._operations)
     unknowns = sum(each.size for level in problem.followers for each in level.variables)
@@ -104,6 +109,11 @@ def planned(compiled: CompiledModel, start: Point, options: Options, control: Co
 
 def _plan(structure: Structure, method: str, one_start: bool, settings: Settings) -> Plan:
     limits, exact = settings.plan, method == "exact"
+    if structure.is_pessimistic:
+        if method == "paper" or (exact and structure.black_box):
+            raise ModelError(NO_PROOF.format(structure.black_box) if exact else _NO_TIES)
+        phases = [Phase(ScenarioGeneration) if exact else Phase(ScenarioGeneration, limits.scenarios)]
+        return Plan("auto", settings, tuple(phases), (), _subplan, exact, None)
     refusal = _ONLY_TREE if structure.has_integer_follower else NO_PROOF if exact else None
     if method == "paper" and structure.integer_count:
         raise ModelError(_NO_INTEGERS)
@@ -219,8 +229,44 @@ def _tree(work: tuple[float, float], when: Condition | None, time_share: float =
     return Phase(BranchAndCutEngine, work, when, True, time_share)
 
 
-def _subplan(structure: Structure, options: Options) -> Plan:
-    return plan(structure, replace(options, method="auto"))
+def _subplan(structure: Structure, options: Options, rigour: Rigour | None) -> Plan:
+    if rigour is None:
+        return plan(structure, replace(options, method="auto"))
+    settings, refusal = preset("auto"), _ONLY_TREE if structure.has_integer_follower else None
+    if refusal and structure.nonlinearity:
+        raise ModelError(refusal.format(structure.nonlinearity))
+    phases = _bounding_phases(structure, settings.plan, rigour)
+    return Plan("auto", settings, phases, (), _subplan, False, refusal)
+
+
+def _bounding_phases(structure: Structure, limits: SimpleNamespace, rigour: Rigour) -> tuple[Phase, ...]:
+    """The phases of a subproblem whose bound is needed. It may end with no point."""
+    phases: list[Phase] = []
+    if not structure.refusal:
+        patience = max(limits.linear_tree[0], limits.linear_tree_per_unknown * structure.size)
+        work = patience, max(limits.linear_tree[1], 2 * patience)
+        phases.append(Phase(BranchAndCutEngine) if rigour is Rigour.PROOF else _tree(work, None))
+        if structure.has_integer_follower:
+            return tuple(phases)
+    if structure.integer_count:
+        phases += _integer_heuristics(structure, limits, _WITHOUT_TREE)
+    else:
+        phases += [
+            Phase(FirstStart, when=_WITHOUT_TREE),
+            Phase(ConvexBound, when=_WITHOUT_TREE, optional=True),
+            Phase(MultistartEngine, limits.multistart, _WITHOUT_TREE),
+        ]
+    if rigour is not Rigour.SEARCH and not structure.black_box:
+        work = (math.inf, math.inf) if rigour is Rigour.PROOF else limits.worst_case_bound
+        phases.append(Phase(SpatialBranchAndBound, work, _WITHOUT_TREE))
+    return tuple(phases)
+
+
+def _is_beyond_tree(state: State) -> bool:
+    """Whether the gap is open, and branch and cut has been left out or has found no solution."""
+    tree = state.engines.get(BranchAndCutEngine)
+    has_run = isinstance(tree, BranchAndCutEngine) and not tree.is_declined
+    return not (state.is_closed or (has_run and is_solved(state.pool.best)))
 
 
 def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:
@@ -281,6 +327,7 @@ def _has_no_point(state: State) -> bool:
 
 
 _OPEN = Condition("if the gap is open", lambda state: not state.is_closed)
+_WITHOUT_TREE = Condition("if the gap is open, unless branch and cut has a solution", _is_beyond_tree)
 _WHOLE_TREE = Phase(BranchAndCutEngine, when=_OPEN._replace(text="until the gap is closed"))
 _BOUND_READ = Condition("when the bound is read", _may_defer)
 _STARTS_WANTED = Condition("if the gap is open or starts are asked for", _wants_starts)

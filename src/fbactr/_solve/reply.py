@@ -148,7 +148,7 @@ class _TieBreakers:
         self._translation = {fixing.parameters.get(each, each): at for each, at in translation.items()}
         self._sources = {parameter: variable for variable, parameter in fixing.parameters.items()}
         self._followers = list(map(fixing.level, problem.followers))
-        self._cost = fixing.part(leader.objective) * (-1 if leader._maximizes else 1)
+        self._cost = fixing.part(leader.objective) * (-1 if leader.sense == "maximize" else 1)
         constraints = map(fixing.part, leader.constraints)
         self.couplings = [each for each in constraints if math.prod(each.shape) and has_unknowns(each)]
 

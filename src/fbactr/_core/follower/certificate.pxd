@@ -16,9 +16,11 @@ cdef struct Verdict:
     int worst_row  # of the audit program, or INVALID_DUALS
     double worst_amount
     double gap, gap_excess
+    double bound_gap  # the most that a follower's value is above its dual bound; infinite if one has none
     int worst_follower
     bint proved  # it holds, and a bound shows that no follower can do better
     bint convex  # convexity settled the question for every follower
+    bint pessimistic  # every best reply was judged, and ``proved`` needs a bound on each worst case too
     bint unbounded, halted
     bint replied  # ``replies`` holds a feasible reply of every follower
 

@@ -225,7 +225,7 @@ cdef bint judge_reply(
         if not reply.value < INFINITY and verdict.gap_excess <= 1:
             verdict.worst_follower = k
         verdict.replied &= reply.value < INFINITY and not reply.unbounded
-    verdict.gap = max(verdict.gap, gap)
+    verdict.gap, verdict.bound_gap = max(verdict.gap, gap), max(verdict.bound_gap, value - reply.bound)
     if gap / allowed_gap > max(verdict.gap_excess, 0 if verdict.replied else 1):
         verdict.gap_excess, verdict.worst_follower = gap / allowed_gap, k
     verdict.convex &= reply.convex

@@ -237,6 +237,10 @@ cdef class Graph:
             ints_of(indices)[i] = <int> self.nodes[self.check(ints_of(nodes)[i])].number
         return indices
 
+    def operation(self, int node):
+        """A node's ``Op`` and its arguments."""
+        return Op(self.nodes[self.check(node)].op), new_ints(arguments_of(self, node), self.nodes[node].count)
+
     def apply(self, int op, a, b=None):
         """A unary or binary operation, elementwise."""
         if not MULTIPLY <= op <= SIGN or (b is None) != (op >= SQUARE):

@@ -62,10 +62,10 @@ cdef class Outcome:
             self.fields = self.judged
         return self.fields
 
-    def diverging(self):
-        """A copy for a point on a ray along which the objective falls without limit."""
+    def ended(self, int termination):
+        """A copy with another termination, as for a point on a ray along which the objective has no limit."""
         cdef Outcome outcome = Outcome(*self.__reduce__()[1])
-        outcome.termination = Termination.DIVERGED
+        outcome.termination = termination
         return outcome
 
     def amended(self, dict changes):

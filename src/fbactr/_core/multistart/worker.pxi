@@ -6,7 +6,7 @@ from libc.stdlib cimport free, malloc
 
 from fbactr._core.base cimport Control, Halt, copy, new_doubles
 from fbactr._core.follower cimport Verdict
-from fbactr._core.nlp cimport RECORD_SIZE, Record, Termination
+from fbactr._core.nlp cimport RECORD_SIZE, Record, ScaledNlp, Termination
 from fbactr._core.settings cimport ScanSettings, Settings
 # Uses best_point: BestPoint, is_certified; direct_search: compass_search; formulation: Formulation;
 #   local_solver: LocalSolver; repair: GivenStart, Repair, judge_point; scan: Scan, clearly_below; task: Kind,
@@ -54,6 +54,12 @@ cdef class Worker:
     def scales(self):
         """The typical size of each variable and multiplier."""
         return new_doubles(self.workspace.scaling.scale, self.workspace.scaling.size)
+
+    @property
+    def function_sizes(self):
+        """How much each objective, and then each constraint as it was written, typically changes."""
+        cdef ScaledNlp program = self.workspace.certifier.audit.program
+        return 1 / new_doubles(program.weights, program.row_count)
 
     def rescale(self, inputs):
         """Take the parameters in ``inputs``, whose other entries are NaN."""

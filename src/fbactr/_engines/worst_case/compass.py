@@ -1,0 +1,2 @@
+def compass_search(state, game, decisions):
+    return False

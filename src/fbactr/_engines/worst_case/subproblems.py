@@ -1,0 +1,62 @@
+"""Solves a subproblem of a game by the plan of its own class, and reads its points as plays."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._compiled import CompiledModel
+from fbactr._core.base import Control
+from fbactr._core.multistart import Outcome
+from fbactr._core.nlp import Termination
+from fbactr._engines.dual_bound import DualBound
+from fbactr._engines.state import Rigour, State
+from fbactr._model.data import Floats
+from fbactr._reformulation.worst_case.builder import Subproblem
+
+
+class Answer(NamedTuple):
+    """The best ``play`` of a subproblem, if it has any, and that play's ``value``, if it is certified."""
+
+    play: Floats | None
+    value: float
+    others: list[Floats]
+    """The other local optima."""
+    bound: DualBound
+    is_solved: bool
+    is_unbounded: bool
+
+
+class CompiledSubproblem:
+    """A subproblem that can be solved again with more rigour. Raises ``Halted`` if the ``control`` is."""
+
+    def __init__(self, subproblem: Subproblem, state: State, control: Control) -> None:
+        self._start, self._indices, self._control = subproblem.start, subproblem.indices, control
+        fixed, per_node = state.plan.settings.plan.subproblem_work
+        state.budget.work += fixed + per_node * subproblem.model.graph.size
+        self._compiled = CompiledModel.from_lowered(subproblem.model, control)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is linear-quadratic."""
+        return not self._compiled.for_solve(self._start).structure.nonlinearity
+
+    def solve(self, state: State, rigour: Rigour, play: Floats, gap: float | None, tol: float) -> Answer:
+        """The answer's plays are copies of this one, with the values that the subproblem has found."""
+        options = replace(state.options, tol=tol, gap=gap, time_limit=math.inf)
+        solved = state.solve_subproblem(self._compiled, self._start, options, self._control, rigour)
+        best, bound = solved.pool.best, (solved.bound or DualBound()).beside(solved.value < math.inf)
+        if best is None or bound.bound == math.inf:
+            return Answer(None, math.inf, [], bound, False, False)
+        if solved.value < math.inf:
+            self._start = self._compiled.warm_start(best.inputs)
+        others = [self._play_of(each, play) for each in solved.pool.alternatives()]
+        is_unbounded = solved.value < math.inf and best.termination == Termination.DIVERGED
+        return Answer(self._play_of(best, play), solved.value, others, bound, best.solved, is_unbounded)
+
+    def _play_of(self, outcome: Outcome, play: Floats) -> Floats:
+        point, is_played = self._compiled.postsolve(outcome.inputs), self._indices < len(play)
+        play = play.copy()
+        play[self._indices[is_played]] = np.nan_to_num(point[: len(is_played)][is_played])
+        return play

@@ -1,0 +1,185 @@
+"""The robust counterpart of a function that is affine in the adversary's variables (Ben-Tal and Nemirovski).
+
+Over polytopes, ellipsoids and their intersections, its worst case is the least value of a conic dual.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fbactr._core.base import joined
+from fbactr._core.convexity import Degrees
+from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, inputs_reached, substitute
+from fbactr._core.linear import components
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._model.data import Flags, Floats
+from fbactr._reformulation.model import Nodes
+from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel
+
+_SINGULAR = 1e-12  # the ratio of the least to the largest eigenvalue, in a Hessian with a unit diagonal
+
+Matrix = sparse.csr_array
+
+
+class _Squares(NamedTuple):
+    """A quadratic function as the sum of the squares of some affine ``entries``, plus a ``rest``."""
+
+    entries: Nodes
+    rest: float
+
+
+class ConicSet:
+    """An uncertainty set as rows ``matrix @ v + offsets`` that are at most 0, equal to it, or in cones.
+
+    The variables v are the adversary's, and then epigraph variables for kinks. Each of the ``cones`` lists
+    rows, the first of which is at least the 2-norm of the others. The set falls into connected components,
+    and those with an integer variable or any other kind of row are left out.
+    """
+
+    def __init__(self, graph: Graph, adversary: GraphLevel, is_integer: Flags) -> None:
+        self._variables = adversary.variables
+        self._graph, rows = compacted(graph, adversary.rows, adversary.variables.tolist())
+        self._inputs = np.arange(len(adversary.variables), dtype=np.int32)
+        self._cones: list[Nodes] = []
+        self._others = [joined((np.flatnonzero(is_integer[adversary.variables]),))]
+        equations, inequalities = rows[adversary.equalities], self._linearised(rows[~adversary.equalities])
+        is_linear = Degrees(self._graph, self._graph.input_count).of(equations) < 2
+        groups = equations[is_linear], inequalities, *self._cones, equations[~is_linear], *self._others
+        ends, count = np.cumsum(list(map(len, groups))), self._graph.input_count
+        self._offsets, matrix, _ = _derivatives(self._graph, joined(groups), self._inputs, 1)
+
+        # The variables of a row, and the rows of a cone, belong to one component.
+        heads = np.arange(ends[-1])
+        for first, last in zip(ends[1:], ends[2 : 2 + len(self._cones)], strict=False):
+            heads[first:last] = first
+        owners = count + heads.repeat(np.diff(matrix.indptr))
+        labels = components(count + len(heads), matrix.indices, owners)
+        self._labels, self._row_labels = labels[:count], labels[count + heads]
+        self._is_conic = ~np.isin(self._labels, self._row_labels[ends[1 + len(self._cones)] :])
+        self._matrix, self._heads, self._ends = matrix, heads, ends
+
+    def _linearised(self, rows: Nodes) -> Nodes:
+        """Linear inequalities for these, given the cones and the epigraph variables that it adds."""
+        linear = [NO_NODES]
+        while len(rows):
+            degrees = Degrees(self._graph, self._graph.input_count).of(rows)
+            linear.append(rows[degrees < 2])
+            for row in rows[degrees == 2].tolist():
+                self._add_ellipsoid(row)
+            rows = self._lifted(rows[degrees > 2])
+        return joined(linear)
+
+    def _add_ellipsoid(self, row: int) -> None:
+        found = _as_squares(self._graph, row, self._inputs)
+        if found and found.rest <= 0:
+            self._cones.append(joined((self._graph.constant((-found.rest) ** 0.5), found.entries)))
+        else:
+            self._others.append(joined((row,)))
+
+    def _lifted(self, rows: Nodes) -> Nodes:
+        """Rows with an epigraph variable for each convex kink, and the rows that bound those variables."""
+        graph = self._graph
+        found = Separation(graph, rows, [], graph.input_count)
+        numbers, nodes = found.terms[:, 0], found.terms[:, 1].copy()
+        is_kink = Degrees(graph, graph.input_count).of(nodes) > 1
+        pieces = {node: self._pieces(node) for node in np.unique(nodes[is_kink]).tolist()}
+        is_known = np.isin(nodes, [node for node, each in pieces.items() if each is not None])
+        is_other = np.isin(np.arange(len(rows)), numbers[is_kink & ~(is_known & (found.weights > 0))])
+        self._others.append(rows[is_other])
+        kinks = np.unique(nodes[is_kink & ~is_other[numbers]])
+        epigraphs = graph.inputs(len(kinks))
+        self._inputs = joined((self._inputs, epigraphs))
+        lifted = [substitute(graph, rows[~is_other], kinks, epigraphs)]
+        for kink, epigraph in zip(kinks.tolist(), epigraphs.tolist(), strict=True):
+            if graph.operation(kink)[0] is Op.SQRT:
+                self._cones.append(joined((epigraph, pieces[kink])))
+            else:
+                lifted.append(graph.add(pieces[kink], 1, epigraph, -1))
+        return joined(lifted)
+
+    def _pieces(self, node: int) -> Nodes | None:
+        """The functions of which a node is the maximum, or the affine ones of which it is the 2-norm."""
+        graph, (op, arguments) = self._graph, self._graph.operation(node)
+        if op is Op.MAXIMUM:
+            return arguments
+        if op is Op.ABS:
+            return joined((arguments, graph.add(arguments, -1, 0, 0)))
+        if op is not Op.SQRT or Degrees(graph, graph.input_count).of(arguments)[0] != 2:
+            return None
+        found = _as_squares(graph, int(arguments[0]), self._inputs)
+        if not found or found.rest < 0:
+            return None
+        return joined((found.entries, graph.constants([found.rest**0.5] * (found.rest > 0))))
+
+    def dualisable(self, graph: Graph, functions: Nodes, numbers: Nodes) -> list[int]:
+        """The numbers of those functions that have no variable of a component that is left out."""
+        others = self._variables[~self._is_conic[: len(self._variables)]]
+        if not len(others):
+            return list(numbers.tolist())
+        return [k for k in numbers.tolist() if not inputs_reached(graph, functions[k : k + 1])[others].any()]
+
+    def counterpart(self, builder: Builder, function: int) -> GraphLevel:
+        """The dual of an affine function's worst case, in a graph with the same inputs as the set's."""
+        graph, own = builder.graph, self._variables
+        (used,) = inputs_reached(graph, [function])[own].nonzero()
+        labels = np.unique(self._labels[used])
+        (columns,), (rows,) = (np.isin(each, labels).nonzero() for each in (self._labels, self._row_labels))
+        slopes = np.full(len(self._labels), builder.zero, np.int32)
+        slopes[used] = gradient(graph, [function], [graph.constant(1)], own[used])
+        duals, variables, bounds = self._duals(builder, rows)
+        matrix = sparse.csr_array(self._matrix[rows][:, columns].T)
+        products = graph.sums(matrix.indptr, duals[matrix.indices], matrix.data)
+        nominal = substitute(graph, [function], own[used], np.full(len(used), builder.zero))
+        value = builder.total(joined((nominal, duals)), np.append(1, -self._offsets[rows]))
+        stationarity = graph.add(slopes[columns], 1, products, -1)
+        return GraphLevel(variables, value).with_rows(stationarity, equal=True).with_rows(bounds)
+
+    def _duals(self, builder: Builder, rows: Nodes) -> tuple[Nodes, Nodes, Nodes]:
+        """The multiplier of each row, the variables among those, and the inequalities of the dual cone."""
+        graph, (first_inequality, first_cone) = builder.graph, self._ends[:2]
+        heads = np.flatnonzero((rows >= first_cone) & (rows == self._heads[rows]))
+        is_variable = np.ones(len(rows), bool)
+        is_variable[heads] = np.diff(self._matrix.indptr)[rows[heads]] > 0  # a constant radius needs none
+        duals = np.zeros(len(rows), np.int32)
+        duals[is_variable] = variables = builder.variables(int(is_variable.sum()))
+        bounds = [graph.add(duals[(rows >= first_inequality) & (rows < first_cone)], -1, 0, 0)]
+        for head, end in zip(heads.tolist(), [*heads[1:].tolist(), len(rows)], strict=False):
+            length = graph.apply(Op.SQRT, builder.total(graph.apply(Op.SQUARE, duals[head + 1 : end])))
+            if is_variable[head]:
+                bounds.append(joined((graph.add(length, 1, int(duals[head]), 1),)))
+            else:
+                duals[head] = graph.add(length, -1, 0, 0)
+        return duals, variables, joined(bounds)
+
+
+def _derivatives(graph: Graph, nodes: ArrayLike, variables: Nodes, order: int) -> tuple[Floats, Matrix, Matrix]:
+    """The values at 0, the Jacobian, and the lower triangle of the Hessian of their sum."""
+    tape = Tape(graph, nodes, variables, order)
+    zeros = np.zeros(graph.input_count), np.zeros(len(variables))
+    return Evaluator(tape).derivatives(*zeros, np.ones(tape.output_count))
+
+
+def _as_squares(graph: Graph, node: int, inputs: Nodes) -> _Squares | None:
+    """A quadratic function as it was written, or by its Hessian's eigenvectors. None unless it has a minimum."""
+    found = Separation(graph, [node], [], graph.input_count)
+    terms = found.terms[:, 1].copy()
+    operations = list(map(graph.operation, terms.tolist()))
+    if (found.weights > 0).all() and all(op is Op.SQUARE for op, _ in operations):
+        bases = joined([arguments for _, arguments in operations])
+        rest = substitute(graph, [node], terms, np.full(len(terms), graph.constant(0)))
+        entries = graph.sums(np.arange(len(bases) + 1), bases, np.sqrt(found.weights))
+        return _Squares(entries, float(_derivatives(graph, rest, NO_NODES, 0)[0][0]))
+    variables = inputs[inputs_reached(graph, [node])]
+    (constant,), slopes, lower = _derivatives(graph, [node], variables, 2)
+    sizes = np.sqrt(abs(lower.diagonal()))
+    if not (sizes.all() and np.isfinite(lower.data).all()):
+        return None
+    curvatures, directions = np.linalg.eigh(lower.toarray() / sizes / sizes[:, None] / 2)
+    if curvatures[0] <= _SINGULAR * curvatures[-1]:
+        return None
+    factor = np.sqrt(curvatures)[:, None] * directions.T * sizes
+    shifts = directions.T @ (slopes.toarray()[0] / sizes) / np.sqrt(curvatures) / 2
+    sums = graph.sums(np.arange(len(sizes) + 1) * len(sizes), np.tile(variables, len(sizes)), factor.ravel())
+    return _Squares(graph.add(sums, 1, graph.constants(shifts), 1), float(constant - shifts @ shifts))

@@ -1,0 +1,230 @@
+"""A pessimistic problem as a game between the leader, an adversary and the operators who reply to both."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fbactr._core.base import joined
+from fbactr._core.convexity import Convexity, Degrees
+from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, inputs_reached, substitute
+from fbactr._core.presolve import presolve
+from fbactr._model.data import Flags, Floats
+from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
+from fbactr._reformulation.model import Nodes, Player, no_multipliers
+from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel, merged
+
+OBJECTIVE = 0  # the number of the first outcome
+NO_ROW = -1
+
+_PROPORTIONAL = 1e-14  # the relative difference between weights that are the same but for rounding
+
+Terms = dict[tuple[int, int], float]
+
+
+class Functions(NamedTuple):
+    """The nodes of a game. Its ``payoffs`` are those functions of the leader's that the followers move.
+
+    The first is their part of the objective, and the others must be at most 0.
+    """
+
+    leader: GraphLevel
+    pairs: Nodes
+    payoffs: Nodes
+    adversary: GraphLevel
+    operators: list[GraphLevel]
+
+    def copied(self, graph: Graph, old: Nodes, values: Floats, inputs: Nodes) -> tuple[Graph, Self]:
+        """The functions in a new graph with just these ``inputs``, where the ``old`` ones have ``values``."""
+        levels = self.leader, self.adversary, *self.operators
+        groups = [self.pairs, self.payoffs, *(each.functions for each in levels)]
+        nodes = joined(groups)
+        if len(old):
+            graph, nodes = compacted(graph, nodes)
+            nodes = substitute(graph, nodes, old, graph.constants(values))
+        graph, nodes = compacted(graph, nodes, inputs.tolist())
+        pairs, payoffs, *functions = np.split(nodes, np.cumsum([len(each) for each in groups[:-1]]))
+        leader, adversary, *operators = map(GraphLevel.with_functions, levels, functions)
+        return graph, type(self)(leader, pairs, payoffs, adversary, operators)
+
+
+class Game:
+    """A model at a point's parameters. All followers with no objective make one adversary.
+
+    The graph's inputs are the operators' variables, their multipliers, the adversary's
+    variables and the leader's. Each is its own node, and is the model's input at that entry of ``order``.
+    A vector of their values is a *play*. ``rows`` has each payoff's function among those of the certificate.
+    """
+
+    def __init__(self, model: LoweredModel, point: Point) -> None:
+        self.model, self._parameters = model, Point(point[: len(model.defaults)].copy())
+        self._parameters[: model.integers.stop] = 0  # which suits the adversary's multipliers
+        self.operator_numbers = [k for k, each in enumerate(model.followers) if not _is_idle(model, each)]
+        operators = [_level_of(model.followers[k], True) for k in self.operator_numbers]
+        idle = [_level_of(each, False) for each in model.followers if _is_idle(model, each)]
+        leader, adversary = _level_of(model.leader, False), merged(idle, model.leader.objective)
+        groups = [joined([getattr(each, name) for each in operators]) for name in ("variables", "multipliers")]
+        self.order = joined([*groups, adversary.variables, leader.variables])
+        self.first_dual, self.first_adversary = len(groups[0]), len(groups[0]) + len(groups[1])
+        self.first_leader = len(self.order) - len(leader.variables)
+
+        positions = np.zeros(len(model.defaults), np.int32)
+        positions[self.order] = np.arange(len(self.order))
+        leader, adversary, *operators = (
+            each._replace(variables=positions[each.variables], multipliers=positions[each.multipliers])
+            for each in (leader, adversary, *operators)
+        )
+        parameters = np.arange(model.integers.stop, len(model.defaults), dtype=np.int32)
+        written = Functions(leader, model.pairs.ravel(), NO_NODES, adversary, operators)
+        self.graph, written = written.copied(model.graph, parameters, point[parameters], self.order)
+        self.functions, self.rows = self._with_payoffs(written)
+        self.is_integer = self.builder()[0].is_integer
+
+    def _with_payoffs(self, written: Functions) -> tuple[Functions, Nodes]:
+        """Take from the leader all that the followers move. An equation or a pair gives several payoffs."""
+        graph, leader, degrees = self.graph, written.leader, Degrees(self.graph, self.first_leader)
+        is_moved = degrees.of(leader.rows) > 0
+        is_paired = (degrees.of(written.pairs) > 0).reshape(-1, 2).any(axis=1)
+        (moved,), (equations,) = is_moved.nonzero(), (is_moved & leader.equalities).nonzero()
+        a, b = (operands.copy() for operands in written.pairs.reshape(-1, 2)[is_paired].T)
+        own, exposed = self._split(leader.objective)
+        negated = graph.add(joined((leader.rows[equations], graph.apply(Op.MAXIMUM, a, b))), -1, own, 0)
+        payoffs = joined((exposed, leader.rows[moved], negated, a, b))
+        first = 1 + len(self.model.followers)
+        rows = joined((OBJECTIVE, first + moved, first + equations, np.full(3 * len(a), NO_ROW)))
+        leader = leader.restricted(~is_moved)._replace(objective=own)
+        pairs = written.pairs.reshape(-1, 2)[~is_paired].ravel()
+        adversary = written.adversary._replace(objective=graph.constant(0))
+        return Functions(leader, pairs, payoffs, adversary, written.operators), rows
+
+    def _split(self, objective: int) -> tuple[int, int]:
+        """The terms of the objective that the followers do not move, and the others."""
+        graph, zero = self.graph, self.graph.constant(0)
+        found = Separation(graph, [objective], [], self.first_leader)
+        nodes, factors = (found.terms[:, column].copy() for column in (1, 2))
+        if any(graph.operation(node)[0] is Op.LINEAR for node in set(nodes.tolist())):
+            return zero, objective
+        own = substitute(graph, [objective], nodes, np.full(len(nodes), zero))
+        nodes[factors >= 0] = graph.apply(Op.MULTIPLY, nodes[factors >= 0], factors[factors >= 0])
+        return int(own[0]), int(graph.sums([0, len(nodes)], nodes, found.weights)[0])
+
+    def builder(self, play: Floats | None = None) -> tuple[Builder, Functions]:
+        """A copy to build subproblems in. Given a play, the leader's variables have its values."""
+        inputs = np.arange(len(self.order), dtype=np.int32)
+        fixed = NO_NODES if play is None else inputs[self.first_leader :]
+        values = np.zeros(0) if play is None else play[fixed]
+        graph, functions = self.functions.copied(self.graph, fixed, values, inputs)
+        return Builder(self.model, graph, self.order), functions
+
+    def point_of(self, play: Floats) -> Point:
+        point = self._parameters.copy()
+        point[self.order] = play
+        return point
+
+    def play_of(self, point: Point) -> Floats:
+        return np.asarray(point[self.order])
+
+    @property
+    def has_adversary(self) -> bool:
+        return self.first_adversary < self.first_leader
+
+    def uses(self, nodes: Nodes, first: int, last: int) -> Flags:
+        """Which nodes depend on the inputs ``first <= index < last``."""
+        return Degrees(self.graph, last, (), first).of(nodes) > 0
+
+    @cached_property
+    def has_moving_set(self) -> bool:
+        """Whether the uncertainty set depends on the leader's decisions."""
+        return bool(self.uses(self.functions.adversary.rows, self.first_leader, len(self.order)).any())
+
+    @cached_property
+    def links(self) -> Nodes:
+        """The leader's variables that any follower's problem has."""
+        levels = self.functions.adversary, *self.functions.operators
+        reached = inputs_reached(self.graph, joined([each.functions for each in levels]))
+        return joined((self.first_leader + np.flatnonzero(reached[self.first_leader :]),))
+
+    @cached_property
+    def box(self) -> Floats:
+        """The bounds of the adversary's and the leader's variables that their own linear rows imply."""
+        both = merged((self.functions.leader, self.functions.adversary), self.graph.constant(0))
+        unused, count = np.zeros(len(both.rows), bool), len(self.order)
+        player = Player(both.objective, 0, count, both.rows, both.equalities, no_multipliers(both.rows), unused)
+        found = presolve(self.graph, count, [player])
+        return np.array((found.box_lower, found.box_upper))
+
+    @cached_property
+    def is_binary(self) -> Flags:
+        return self.is_integer & (self.box[0] > -1) & (self.box[1] < 2)  # type: ignore[no-any-return]
+
+    @cached_property
+    def are_separate(self) -> bool:
+        """Whether no operator's problem has another's variables."""
+        operators = self.functions.operators
+        if len(operators) < 2:
+            return True
+        rows = [each.rows for each in operators]
+        found = Separation(self.graph, [each.objective for each in operators], joined(rows), self.first_dual)
+        groups = [*(each.variables for each in operators), *rows]
+        numbers = np.repeat(np.tile(np.arange(len(operators)), 2), list(map(len, groups)))
+        numbers = np.append(numbers, found.terms[:, 0])
+        labels = found.labels(joined((*groups, found.terms[:, 1].copy())))
+        owners = np.zeros(self.graph.size + 1, np.intp)
+        owners[labels] = numbers
+        return bool((owners[labels] == numbers)[labels >= 0].all())
+
+    @cached_property
+    def has_continuous_prices(self) -> bool:
+        """Whether a continuous variable of the leader's stands in the gradient of an operator's objective."""
+        builder, functions = self.builder()
+        objectives = [each.objective for each in functions.operators]
+        ones = [builder.graph.constant(1)] * len(objectives)
+        reached = inputs_reached(
+            builder.graph, gradient(builder.graph, objectives, ones, np.arange(self.first_dual))
+        )
+        return bool((reached & ~self.is_integer)[self.first_leader :].any())
+
+    def uses_duals(self, payoff: int) -> bool:
+        nodes = self.functions.payoffs[payoff : payoff + 1]
+        return bool(self.uses(nodes, self.first_dual, self.first_adversary)[0])
+
+    def shares(self, payoff: int) -> Floats | None:
+        """The weights with which a payoff sums the operators' objectives, if that is all it sees of them."""
+        objectives = [each.objective for each in self.functions.operators]
+        found = Separation(self.graph, [self.functions.payoffs[payoff], *objectives], [], self.first_adversary)
+        sums: list[Terms] = [defaultdict(float) for _ in range(1 + len(objectives))]
+        for (number, node, factor), weight in zip(found.terms.tolist(), found.weights.tolist(), strict=True):
+            sums[number][node, factor] += weight
+        rest, shares = sums[0], np.zeros(len(objectives))
+        for k, terms in enumerate(sums[1:]):
+            if first := next((key for key, weight in terms.items() if weight), None):
+                shares[k] = rest.get(first, 0.0) / terms[first]
+            for key, weight in terms.items():
+                if abs(rest.pop(key, 0.0) - shares[k] * weight) > _PROPORTIONAL * abs(shares[k] * weight):
+                    return None
+        return shares if self.are_separate and not any(rest.values()) else None
+
+    def is_concave(self, payoff: int) -> bool:
+        """Whether the worst case of a payoff is a convex problem for the adversary, at any decision."""
+        own, adversary = slice(self.first_adversary, self.first_leader), self.functions.adversary
+        if self.functions.operators or self.is_integer[own].any():
+            return False
+        cost = self.graph.add(int(self.functions.payoffs[payoff]), -1, 0, 0)
+        functions = cost, adversary.rows, adversary.equalities
+        return Convexity(self.graph, *functions, own.start, own.stop, *self.box[:, own]).always
+
+
+def _is_idle(model: LoweredModel, level: LoweredLevel) -> bool:
+    """Whether a follower is an adversary. So are all of them, if none has an objective but a constant."""
+    return level.is_adversary or not (
+        model.has_duals
+        or any(model.graph.operation(each.objective)[0] is not Op.CONSTANT for each in model.followers)
+        or any(each.is_adversary for each in model.followers)
+    )
+
+
+def _level_of(level: LoweredLevel, with_multipliers: bool) -> GraphLevel:
+    variables = joined((np.arange(level.first, level.last), np.array(level.integers)))
+    multipliers = joined((level.first_multiplier + np.arange(len(level.rows) * with_multipliers),))
+    return GraphLevel(variables, level.objective, level.rows, level.equalities, multipliers)

@@ -106,7 +106,7 @@ MODEL_ERRORS = [
     (lambda: Variable(name="z", bounds=5), "one pair"),
     (lambda: Variable(2, name="z", bounds=[(0, 1), (0, 1)]), "one pair"),
     (lambda: Parameter([1, math.nan], name="q"), "value of q is NaN"),
-    (lambda: Level(x), "exactly one"),
+    (lambda: Problem(Level(x)), "the leader, who chooses x, needs minimize="),
     (lambda: Level(x, minimize=x, maximize=x), "exactly one"),
     (lambda: Level(v, minimize=v**2), r"v\*\*2 has shape \(3,\).*sum"),
     (lambda: Level(x, minimize=math.nan), "objective is NaN"),

@@ -16,7 +16,8 @@ FRACTIONAL = INVALID_DUALS - 1  # less the index of an integer, for a verdict's 
 class Certificate:
     """Whether a point is bilevel feasible: the constraints hold and each follower would choose it.
 
-    It says nothing about the leader's global optimum.
+    It says nothing about the leader's global optimum. With pessimistic ties it also judges the other best
+    replies: the constraints hold at all of them, and none is worse for the leader's objective.
 
     Attributes
     ----------
@@ -36,6 +37,7 @@ class Certificate:
         The same in words, naming the worst constraint.
     proved : bool
         It holds, and a bound on each follower's value shows that no reply is better beyond the tolerance.
+        With pessimistic ties, a bound has closed on each worst case too.
 
     Examples
     --------
@@ -113,6 +115,8 @@ def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
         faults.append(f"{follower} has a reply that is better by {verdict['gap']:.3g}")
     elif _lacks_reply(outcome) and not faults:
         faults.append(f"no feasible reply of {follower} was found to compare it with")
+    if faults and verdict["pessimistic"] and verdict["worst_row"] != WORSE_REPLY:
+        faults[-1] += " in the worst case"
     return ", and ".join(faults) or "the follower's reply was not checked in time"
 
 

@@ -27,11 +27,13 @@ from fbactr._engines.spatial.engine import Fallback, SpatialBranchAndBound
 from fbactr._engines.state import Condition, Options, Phase, Plan, Rigour, State, is_solved
 from fbactr._engines.tree import BranchAndCutEngine
 from fbactr._engines.worst_case.engine import ScenarioGeneration
+from fbactr._engines.worst_case.oracle import WorstCase
 from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
 from fbactr._model.matrices import is_kink, is_large_product, term_count
 from fbactr._reformulation.diagnosis import NO_PROOF
 from fbactr._reformulation.structure import Structure
+from fbactr._reformulation.worst_case.game import Game
 
 _ONLY_TREE = "a follower has integer variables, which only branch and cut can treat, but {}"
 _NO_INTEGERS = (
@@ -105,6 +107,16 @@ def planned(compiled: CompiledModel, start: Point, options: Options, control: Co
     varies = type(compiled) is CompiledModel and (compiled.model.integers or compiled.reformulation.kinks)
     variant = compiled.for_solve(start) if varies else compiled
     return State(compiled, variant, start, options, plan(variant.structure, options), control)
+
+
+def worst_case_of(compiled: CompiledModel, point: Point, options: Options) -> tuple[WorstCase, State]:
+    """The worst replies to a point's decision, whatever the problem's ties, and the state that found them."""
+    outside = Plan("auto", preset("auto"), (), (), _subplan, False, None)
+    state, game = State(compiled, compiled.at(point), point, options, outside, Control()), Game(compiled.model, point)
+    with np.errstate(all="ignore"):
+        worst = WorstCase(state, game, game.play_of(point), state.control)
+        worst.bound(state, Rigour.BOUND)
+    return worst, state
 
 
 def _plan(structure: Structure, method: str, one_start: bool, settings: Settings) -> Plan:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -19,31 +19,27 @@ from fbactr._model.containers import mapped
 from fbactr._model.expression import COMPLEMENTS
 from fbactr._model.fixing import VariableFixing
 from fbactr._model.lowered import LoweredModel, Point
+from fbactr._model.problem import Ties, checked_ties
 from fbactr._model.symbols import has_unknowns
 from fbactr._model.translation import TranslatedProblem
+from fbactr._reformulation.worst_case.game import OBJECTIVE
+from fbactr._reformulation.worst_case.master import NO_REPLY
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.options import validate
-from fbactr._solve.plan import model_for
+from fbactr._solve.plan import model_for, worst_case_of
 from fbactr._solve.result import Result
 from fbactr._solve.solve import Values, is_result_of, point_for, solve
 from fbactr._solve.status import Conclusion, Report, Status
-
-Ties = Literal["optimistic", "pessimistic"]
 
 _MESSAGES = {
     Status.SOLVED: "Of the follower's best replies, this is the WHICH found for the leader: {}.",
     Status.UNBOUNDED: "Of the follower's best replies, none is the WHICH for the leader. Far out, {}.",
 }
-# The word for the reply, the search for it, and the search that heeds the leader's constraints.
-_SEARCHES = {
-    "optimistic": ("best", "best", "best_allowed"),
-    "pessimistic": ("worst", "worst", "most_violating"),
-}
 _CUT_SHORT = "The search for the WHICH of the follower's best replies ended early. At this one, {}."
 
 
 def reply(
-    problem: Problem, choice: Values | Result, *, parameters: Values | None = None, ties: Ties = "optimistic"
+    problem: Problem, choice: Values | Result, *, parameters: Values | None = None, ties: Ties | None = None
 ) -> Result:
     """The followers' best reply to a choice of the leader's, certified.
 
@@ -54,9 +50,9 @@ def reply(
         A value for each of the leader's variables.
     parameters : dict, optional
         By default the parameters' own values, or those at which a result was solved.
-    ties : {"optimistic", "pessimistic"}
+    ties : {"optimistic", "pessimistic"}, optional
         Among equally good replies, take the best for the leader, or the worst. The worst of all is one
-        that breaks a constraint of the leader's.
+        that breaks a constraint of the leader's. By default they are the problem's own.
 
     Returns
     -------
@@ -74,34 +70,47 @@ def reply(
     >>> [round(fb.reply(problem, {toll: 4}, ties=ties).fun, 6) for ties in ("optimistic", "pessimistic")]
     [4.0, 0.0]
     """
-    if not isinstance(ties, str) or ties not in ("optimistic", "pessimistic"):
-        raise ValueError(f"ties must be 'optimistic' or 'pessimistic', not {ties!r}")
     own = model_for(problem)
+    ties = problem.ties if ties is None else checked_ties(ties)
     point = _chosen(problem, own, choice, parameters)
     if (copy := anchored(problem, own, point)) is not problem:
         problem, own = copy, compiled(copy)
         point = _chosen(problem, own, choice, parameters)
-    options, (which, first, second) = validate(), _SEARCHES[ties]
+    options, which = validate(), "best" if ties == "optimistic" else "worst"
     if isinstance(own, ArrayModel) and (outcome := unique_reply(own, point, options.tol)) is not None:
         conclusion = _conclude(Status.SOLVED, True, outcome.verdict["holds"], which)
         report = Report(outcome, [], 1, options, conclusion, None, own.form)
-        return Reply(problem, report, Point(outcome.inputs), True, first)
-    breakers, unique = _breakers_of(problem), _unique_start(problem, own, point, ties)
-    found = breakers.answer(problem, first, point, which, unique)
+        return Reply(problem, report, Point(outcome.inputs), True, which)
+    if ties == "pessimistic" and problem.followers:
+        return _worst_reply(problem, point)
+    breakers, unique = _breakers_of(problem), _unique_start(problem, own, point)
+    found = breakers.answer(problem, "best", point, which, unique)
     if unique and not found.success:
-        found = breakers.answer(problem, first, point, which)
-    if breakers.couplings and ties == "optimistic" and found._replied and not found.success:
-        allowed = breakers.answer(problem, second, point, which)
+        found = breakers.answer(problem, "best", point, which)
+    if breakers.couplings and found._replied and not found.success:
+        allowed = breakers.answer(problem, "best_allowed", point, which)
         return allowed if allowed._replied else found
-    if breakers.couplings and ties == "pessimistic" and found.certificate.holds:
-        violating = breakers.answer(problem, second, point, which)
-        return violating if violating._replied and not violating.certificate.holds else found
     return found
 
 
-def _unique_start(problem: Problem, own: CompiledModel, point: Point, ties: Ties) -> Values | None:
+def _worst_reply(problem: Problem, point: Point) -> "Reply":
+    """The reply that the worst-case oracle finds, with a certificate for the problem's own ties."""
+    own, options = compiled(problem), validate()
+    worst, state = worst_case_of(own, point, options)
+    outcome, is_unbounded = worst.outcome(state), worst.values[OBJECTIVE] == math.inf
+    inputs = own.postsolve(outcome.inputs)
+    if is_unbounded or not problem._is_pessimistic:
+        outcome = certify(own, inputs, options.tol, Control())
+    replied, holds = OBJECTIVE in worst.plays and NO_REPLY not in worst.plays, outcome.verdict["holds"]
+    status = Status.UNBOUNDED if is_unbounded else Status.SOLVED
+    report = Report(outcome, [], 1, options, _conclude(status if replied else Status.INFEASIBLE, replied, holds, "worst"))
+    is_coupled = replied and (worst.values[1:] > worst.allowed[1:]).any()
+    return Reply(problem, report, inputs, replied, "most_violating" if is_coupled else "worst")
+
+
+def _unique_start(problem: Problem, own: CompiledModel, point: Point) -> Values | None:
     """The followers' best responses, if finding them spares a long search among ties that do not exist."""
-    if ties != "optimistic" or isinstance(own, ArrayModel) or problem._duals or own.model.integers:
+    if isinstance(own, ArrayModel) or problem._duals or own.model.integers:
         return None
     if own.structure.pair_count <= preset("auto").plan.few_pairs or own.reformulation.kinks:
         return None
@@ -139,7 +148,10 @@ def _chosen(
 
 
 class _TieBreakers:
-    """Problems whose leader has nothing to choose, and so only breaks the followers' ties."""
+    """Problems whose leader has nothing to choose, and so only breaks the followers' ties.
+
+    They find the optimistic reply, and give the derivatives of either.
+    """
 
     def __init__(self, problem: Problem) -> None:
         leader, translation = problem.leader, compiled(problem).model.translation

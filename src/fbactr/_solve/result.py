@@ -95,6 +95,10 @@ class Result:
         """
         if not self.success:
             raise ValueError(f"there is no derivative, because the solve ended {self.status.name}")
+        if self._problem._is_pessimistic:
+            raise ValueError(
+                "there is no derivative of a pessimistic solution, whose worst cases are seldom unique"
+            )
         if self._report.form == ArrayModel.form:
             return self._in_full_space.derivative(expression, parameter)
         native = self._compiled.model.native
@@ -162,7 +166,7 @@ class Result:
         claim = optimality(bound, objective, self._compiled.model.leader.sign)
         if not self.success:
             return [] if bound.gap(objective) <= bound.max_gap else [claim]
-        if self.optimal:
+        if self.optimal and not bound.jump:
             return [claim]
         can_branch = not self._compiled.model.graph.externals
         return [claim, remedy(bound, self._better_value() is not None, can_branch)]

@@ -22,7 +22,7 @@ from fbactr._parallel.executors import distributed, executor_for
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import validate, validate_callback, validate_workers
-from fbactr._solve.plan import describe, model_for, planned
+from fbactr._solve.plan import describe, model_for, planned, worst_case_of
 from fbactr._solve.progress import TreePrinter, progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.status import report_of, uncompiled
@@ -223,6 +223,9 @@ def check(
 ) -> Certificate:
     """The certificate of anyone's answer.
 
+    With pessimistic ties, the leader's constraints must hold at every best reply, and the given one must be
+    the worst for its objective.
+
     Parameters
     ----------
     problem : Problem
@@ -256,4 +259,7 @@ def check(
         and (nearby := unrounded(problem, given, solve)) is not None
     ):
         outcome = second if (second := certify(own, nearby, tol, Control())).verdict["holds"] else outcome
+    if problem._is_pessimistic and outcome.verdict["holds"]:
+        worst, state = worst_case_of(own, own.warm_start(outcome.inputs), validate(tol=tol))
+        outcome = worst.judged(state, outcome)
     return certificate_of(outcome, own)

@@ -58,6 +58,10 @@ _NOT_ATTAINED = (
     "The optimum may not exist: a continuous variable must pass a limit of an integer follower's, "
     "but gains from being near it."
 )
+_JUMP = (
+    "The infimum is not attained: the worst case jumps at a tie of the followers', and this point stops just "
+    "short of it."
+)
 _ROUNDING = (
     "Rounding kept branch and cut from closing the gap; bound the variables, bring the model's numbers "
     "nearer in size, or allow a larger gap."
@@ -88,7 +92,7 @@ def optimality(bound: DualBound, value: float, sign: float) -> str:
     if not bound.proves(value):
         limit = f"{sign * bound.bound + 0.0:.8g}"
         return f"It is not proved optimal: the optimum may be as good as {limit}, a gap of {percent(gap)}."
-    if gap > DEFAULT_GAP:
+    if gap > DEFAULT_GAP or bound.jump:
         return f"{bound.engine} proves that this is within a gap of {percent(gap)} of the global optimum."
     return f"{bound.engine} proves that this is the global optimum."
 
@@ -101,6 +105,10 @@ def remedy(bound: DualBound, has_better_point: bool, can_branch: bool) -> str:
     """A sentence on what to try for a success that is not proved optimal."""
     if bound.strict:
         return _NOT_ATTAINED
+    if bound.jump:
+        return _JUMP
+    if bound.obstacle and not bound.is_confirmed:
+        return bound.obstacle
     if bound.finished and not has_better_point:
         return _ROUNDING
     if bound.nodes:
@@ -188,7 +196,7 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     if bound.full:
         memory = state.plan.settings.tree.max_memory / 2**30
         return Status.LIMIT, f"The tree reached its limit of {memory:g} GiB. At the best point so far, {{}}."
-    cause = _as_text(bound.obstacle) or (_NOT_ATTAINED if bound.strict else _ROUNDING)
+    cause = _JUMP if bound.jump else _as_text(bound.obstacle) or (_NOT_ATTAINED if bound.strict else _ROUNDING)
     return Status.APPROXIMATE, cause + " At the best point, {}."
 
 

@@ -50,5 +50,6 @@ cdef int set_plan(Settings s) except -1:
     plan.subproblem_work = 2000, 0.5  # to compile a subproblem, and for each node of its graph
     plan.worst_case_bound = 5e5, 5e5  # of spatial branch and bound on one worst case
     plan.penalties = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6  # relative, of a worst case in a follower's objective
-    plan.compass_steps = 1e-5, 1e-6  # in the variables' scales, away from a jump of the worst case
+    plan.compass_steps = 0.25, 0.05, 1e-2, 1e-3, 1e-4, 1e-5  # in the ranges of the leader's variables
+    plan.jump_gap = 1e-3  # within which the shortest of those steps from a tie ends the search
     return 0

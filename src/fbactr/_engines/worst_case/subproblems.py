@@ -42,9 +42,11 @@ class CompiledSubproblem:
         """Whether it is linear-quadratic."""
         return not self._compiled.for_solve(self._start).structure.nonlinearity
 
-    def solve(self, state: State, rigour: Rigour, play: Floats, gap: float | None, tol: float) -> Answer:
+    def solve(
+        self, state: State, rigour: Rigour, play: Floats, gap: float | None = None, tol: float | None = None
+    ) -> Answer:
         """The answer's plays are copies of this one, with the values that the subproblem has found."""
-        options = replace(state.options, tol=tol, gap=gap, time_limit=math.inf)
+        options = replace(state.options, tol=tol or state.options.tol, gap=gap, time_limit=math.inf)
         solved = state.solve_subproblem(self._compiled, self._start, options, self._control, rigour)
         best, bound = solved.pool.best, (solved.bound or DualBound()).beside(solved.value < math.inf)
         if best is None or bound.bound == math.inf:

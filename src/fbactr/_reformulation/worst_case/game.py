@@ -174,6 +174,11 @@ class Game:
         owners[labels] = numbers
         return bool((owners[labels] == numbers)[labels >= 0].all())
 
+    @property
+    def has_plain_ties(self) -> bool:
+        """Whether the operators' values alone decide their ties, as they do not for duals or equilibria."""
+        return self.are_separate and not self.model.has_duals
+
     @cached_property
     def has_continuous_prices(self) -> bool:
         """Whether a continuous variable of the leader's stands in the gradient of an operator's objective."""

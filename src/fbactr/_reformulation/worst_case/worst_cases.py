@@ -6,7 +6,7 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
-from fbactr._core.graph import Separation, inputs_reached
+from fbactr._core.graph import Op, Separation, inputs_reached
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
@@ -121,7 +121,14 @@ class WorstCases:
         values, slopes, _ = evaluator.derivatives(play, (low + high) / 2, np.zeros(len(moved.rows)))
         return float((np.where(moved.equalities, abs(values), values) + abs(slopes) @ ((high - low) / 2)).max())
 
-    def least_cost(self) -> Subproblem | None:
-        """Minimises the operators' objectives over the scenarios too, if one could leave them unbounded."""
-        joint = merged([self._adversary, *self._operators], self._builder.total([each.objective for each in self._operators]))
-        return self._subproblem(joint, [], None)
+
+def nearest_decision(game: Game, play: Floats, tol: float) -> Subproblem | None:
+    """Projects a play's decision on the leader's own constraints. None if it meets them."""
+    builder, (leader, pairs, *_) = game.builder()
+    graph, own = builder.graph, leader.variables
+    values = Evaluator(Tape(graph, leader.rows, [], 0)).values(play, [])
+    if not len(pairs) and (np.where(leader.equalities, abs(values), values) <= tol).all():
+        return None
+    moves = graph.add(own, 1, graph.constants(play[own]), -1)
+    builder.starts[own] = play[own]
+    return builder.subproblem(leader._replace(objective=builder.total(graph.apply(Op.SQUARE, moves))), (), pairs)

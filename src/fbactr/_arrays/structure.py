@@ -19,7 +19,7 @@ class ArrayStructure(Structure):
     the followers ``are_separate``, each has variables of its own that no other follower uses.
     """
 
-    is_pessimistic = False
+    is_pessimistic = may_be_semi_infinite = False
 
     def __init__(self, model: LoweredModel) -> None:
         self.model, self.products, self.plans = model, Products(model.graph, model.products), {}

@@ -9,7 +9,7 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
-from fbactr._core.graph import Graph
+from fbactr._core.graph import Graph, Separation, inputs_reached
 from fbactr._core.settings import preset
 from fbactr._core.tape import Tape
 from fbactr._model.lowered import LoweredModel
@@ -103,6 +103,22 @@ class Structure:
             in_followers.first_above(joined((leader.objective, functions)), 1) is None
             and in_leader.first_above([leader.objective], 1) is None
         )
+
+    @cached_property
+    def may_be_semi_infinite(self) -> bool:
+        """Whether the leader sees just the terms of nonconvex followers' objectives, over sets that are fixed."""
+        lowered, convexities = self._lowered, self._reformulation.convexities
+        if all(each.always for each in convexities) or self.has_integer_follower or not lowered.variables:
+            return False
+        graph, leader, followers = lowered.graph, lowered.leader, lowered.followers
+        functions = joined((*(each.objective for each in followers), leader.objective, leader.rows))
+        terms = Separation(graph, functions, [], lowered.integers.stop).terms
+        terms = terms[Degrees(graph, lowered.first_parameter, (), leader.last).of(terms[:, 1].copy()) > 0]
+        is_leaders = terms[:, 0] >= len(followers)
+        if set(terms[is_leaders, 1].tolist()) != set(terms[~is_leaders, 1].tolist()):
+            return False
+        is_used = inputs_reached(graph, joined([each.rows for each in followers]))
+        return not (is_used[: leader.last].any() or is_used[leader.integers].any())
 
     @property
     def is_nlp(self) -> bool:

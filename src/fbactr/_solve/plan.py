@@ -26,7 +26,7 @@ from fbactr._engines.reduced_space import ReducedSpace
 from fbactr._engines.spatial.engine import Fallback, SpatialBranchAndBound
 from fbactr._engines.state import Condition, Options, Phase, Plan, Rigour, State, is_solved
 from fbactr._engines.tree import BranchAndCutEngine
-from fbactr._engines.worst_case.engine import ScenarioGeneration
+from fbactr._engines.worst_case.engine import ScenarioGeneration, SemiInfinite
 from fbactr._engines.worst_case.oracle import WorstCase
 from fbactr._model import ModelError, Problem
 from fbactr._model.lowered import Point
@@ -133,7 +133,9 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
     if refusal and not spatial and (cause := structure.nonlinearity):  # others are found with the tree
         raise ModelError(refusal.format(cause if structure.has_integer_follower else structure.black_box))
     if spatial and structure.nonlinearity:
-        return Plan("auto", settings, _spatial_phases(structure, limits), (), _subplan, True, None)
+        tree = _spatial_phases(structure, limits)
+        first = (_semi_infinite(limits), Phase(Fallback, when=_OPEN)) if structure.may_be_semi_infinite else tree
+        return Plan("auto", settings, first, (), _subplan, True, None, tree)
 
     deferred: tuple[Phase, ...] = ()
     if isinstance(structure, ArrayStructure):
@@ -148,6 +150,8 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
             and structure.size <= limits.max_deferred
         ):
             deferred = (_tree(limits.deferred_tree, _BOUND_READ),)
+    if method == "auto" and not one_start and structure.may_be_semi_infinite:
+        phases.append(_semi_infinite(limits))
     if phases[0].engine is not MultistartEngine and _is_large_and_linear(structure, limits):
         phases.insert(bool(structure.integer_count), Phase(FirstResponse, limits.linear_tree, optional=True))
     fallback = _spatial_phases(structure, limits) if spatial else ()
@@ -235,6 +239,10 @@ def _is_large_and_linear(structure: Structure, limits: SimpleNamespace) -> bool:
     """Whether the tree's first LP takes so long that a time limit could leave it with no point."""
     is_large = not isinstance(structure, ArrayStructure) and structure.size > limits.max_without_first_point
     return is_large and structure.has_choice and structure.has_lp_followers and not structure.refusal
+
+
+def _semi_infinite(limits: SimpleNamespace) -> Phase:
+    return Phase(SemiInfinite, limits.semi_infinite, _OPEN, optional=True)
 
 
 def _tree(work: tuple[float, float], when: Condition | None, time_share: float = 1) -> Phase:

@@ -47,6 +47,7 @@ cdef int set_plan(Settings s) except -1:
     plan.scan_descents = 3  # from its best local minima
     plan.few_points = 100  # a box with so few integer points is enumerated
     plan.scenarios = 2e7, 6e7  # of scenario generation, with all its subproblems
+    plan.semi_infinite = 2e6, 1e7  # the same, after a search that has taken the followers as they are
     plan.subproblem_work = 2000, 0.5  # to compile a subproblem, and for each node of its graph
     plan.worst_case_bound = 5e5, 5e5  # of spatial branch and bound on one worst case
     plan.penalties = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6  # relative, of a worst case in a follower's objective

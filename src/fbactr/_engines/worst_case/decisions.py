@@ -1,6 +1,7 @@
 """Offers decisions to the solution pool, each with the certificate of its worst cases."""
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Decisions:
         if worst is self._pending:
             self._pending = None
         if worst is not self._offered:
-            worst.bound(state, Rigour.PROOF if state.plan.needs_proof else Rigour.BOUND)
+            worst.bound(state, Rigour.PROOF if state.budget.end == math.inf else Rigour.BOUND)
             _offer(state, worst.outcome(state))
             self._offered = worst
 

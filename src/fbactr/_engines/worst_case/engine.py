@@ -36,7 +36,8 @@ class ScenarioGeneration(Engine):
     _is_stationary = _is_near_jump = False
 
     def __init__(self, state: State) -> None:
-        self._game = Game(state.compiled.model, state.start)
+        model = state.compiled.model
+        self._game = Game(model, state.start, is_semi_infinite=not model.is_pessimistic)
         self._decisions, self._start = Decisions(self._game), self._game.play_of(state.start)
 
     def run(self, state: State) -> None:
@@ -59,7 +60,7 @@ class ScenarioGeneration(Engine):
                 generation.converge(state, TieRule.NO_GOOD, Rigour.SEARCH)
             elif not is_confirmed:
                 self._move_from_tie(state)
-        if state.plan.needs_proof:
+        if state.budget.end == math.inf:
             for ties in (TieRule.NO_GOOD, TieRule.EXACT):
                 generation.converge(state, ties, Rigour.PROOF)
 
@@ -122,6 +123,19 @@ class ScenarioGeneration(Engine):
             obstacle = _OPEN_TIES
         state.bound = bound._replace(jump=self._is_near_jump, obstacle=obstacle or bound.obstacle)
         state.starts, state.barrier_finished = max(state.starts, 1), True
+
+
+class SemiInfinite(ScenarioGeneration):
+    """Treats followers who maximise the leader's objective or constraints as an adversary.
+
+    Their KKT conditions cannot describe a solution at which several of their local maxima tie.
+    """
+
+    name = f"{NAME}, if the followers maximise the leader's functions"
+
+    def run(self, state: State) -> None:
+        if Game(state.compiled.model, state.start).has_maximisers:
+            super().run(state)
 
 
 def _is_near_bound(state: State) -> bool:

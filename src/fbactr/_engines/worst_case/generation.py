@@ -82,7 +82,7 @@ class Generation:
             gap = options.gap and _SHARE * options.gap
             found = subproblem.solve(state, rigour, self.play, gap, _MASTER_TOL * options.tol)
         except ModelError:
-            if is_reduced or ties is TieRule.PENALTY:  # which may make an integer follower nonlinear
+            if master.has_ties:  # whose rule may make the model of an integer follower nonlinear
                 return None
             raise
         if ties is not TieRule.PENALTY and found.bound.bound > master.floor / 2:

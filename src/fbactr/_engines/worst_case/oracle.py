@@ -36,6 +36,8 @@ class WorstCase:
     ``NO_REPLY`` it has a scenario to which the operators have no reply.
     """
 
+    _responses: Floats | None = None  # the play in which each follower maximises its own payoff
+
     def __init__(self, state: State, game: Game, play: Floats, control: Control) -> None:
         self._game, self._control, self._tol = game, control, state.options.tol
         self._decision = self._least_bad = np.where(np.arange(len(play)) < game.first_leader, 0, play)
@@ -117,7 +119,7 @@ class WorstCase:
     def _solve(
         self, state: State, payoff: int, subproblem: CompiledSubproblem, rigour: Rigour = Rigour.SEARCH
     ) -> None:
-        is_slack = payoff != OBJECTIVE and -math.inf < self.values[payoff] < -_FAR * self.allowed[payoff]
+        is_slack = self._is_slack(payoff)
         found, is_settled = self._answer(state, subproblem, rigour, is_slack), self._cases.is_settled(payoff)
         if found.play is not None and found.value < math.inf:
             self._record(payoff, math.inf if found.is_unbounded else -found.value, [found.play, *found.others])
@@ -134,6 +136,11 @@ class WorstCase:
             self._open.pop(payoff, None)
         elif OBJECTIVE in self.plays:
             self._open[payoff] = subproblem
+            if is_slack and not self._is_slack(payoff):
+                self._solve(state, payoff, subproblem, rigour)
+
+    def _is_slack(self, payoff: int) -> bool:
+        return bool(payoff != OBJECTIVE and -math.inf < self.values[payoff] < -_FAR * self.allowed[payoff])
 
     def _slack(self, value: float) -> float:
         """By how much the objective's worst case may exceed a value that stands for it."""
@@ -144,6 +151,12 @@ class WorstCase:
             self.values[payoff] = math.inf if math.isnan(value) else value
             if payoff == OBJECTIVE or not value < -_FAR * self.allowed[payoff]:
                 self.plays[payoff] = plays
+            if self._game.is_semi_infinite:
+                own, self._responses = self._cases.components_of(payoff).variables, self._responses_or(plays[0]).copy()
+                self._responses[own] = plays[0][own]
+
+    def _responses_or(self, play: Floats) -> Floats:
+        return play if self._responses is None else self._responses
 
     def _find_near_tie(self, state: State, payoff: int, play: Floats) -> None:
         """Count as a tie a far reply that the leader's prices make worse by less than the tolerance.
@@ -190,12 +203,12 @@ class WorstCase:
         violations[OBJECTIVE] = -math.inf
         worst = int(violations.argmax())
         for payoff in (NO_REPLY,) if worst == OBJECTIVE else (NO_REPLY, worst):
-            outcome = self._checked(state, self.plays[payoff][0]) if payoff in self.plays else None
+            outcome = self._checked(state, self._responses_or(self.plays[payoff][0])) if payoff in self.plays else None
             if outcome and not outcome.verdict["holds"]:
                 return outcome
-        outcome = self._checked(state, self.plays.get(OBJECTIVE, [self._least_bad])[0])
+        outcome = self._checked(state, self._responses_or(self.plays.get(OBJECTIVE, [self._least_bad])[0]))
         verdict, is_complete = outcome.verdict, not self._open and self.values.min() > -math.inf
-        if not verdict["holds"]:
+        if not verdict["holds"] or self._game.is_semi_infinite:
             return outcome
         for payoff in (worst, OBJECTIVE):
             if self.values[payoff] == math.inf:

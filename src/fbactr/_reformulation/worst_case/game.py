@@ -1,5 +1,6 @@
 """A pessimistic problem as a game between the leader, an adversary and the operators who reply to both."""
 
+import itertools
 from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -57,12 +58,16 @@ class Game:
     A vector of their values is a *play*. ``rows`` has each payoff's function among those of the certificate.
     """
 
-    def __init__(self, model: LoweredModel, point: Point) -> None:
-        self.model, self._parameters = model, Point(point[: len(model.defaults)].copy())
-        self._parameters[: model.integers.stop] = 0  # which suits the adversary's multipliers
-        self.operator_numbers = [k for k, each in enumerate(model.followers) if not _is_idle(model, each)]
+    def __init__(self, model: LoweredModel, point: Point, is_semi_infinite: bool = False) -> None:
+        """If it ``is_semi_infinite``, the followers' objectives are ignored."""
+        self.model, self.is_semi_infinite = model, is_semi_infinite
+        self._parameters = Point(point[: len(model.defaults)].copy())
+        self._parameters[: model.integers.stop] = np.nan if is_semi_infinite else 0  # an adversary's multipliers
+        are_idle = is_semi_infinite or _are_indifferent(model)
+        is_idle = [are_idle or each.is_adversary for each in model.followers]
+        self.operator_numbers = [k for k in range(len(is_idle)) if not is_idle[k]]
         operators = [_level_of(model.followers[k], True) for k in self.operator_numbers]
-        idle = [_level_of(each, False) for each in model.followers if _is_idle(model, each)]
+        idle = [_level_of(each, False) for each in itertools.compress(model.followers, is_idle)]
         leader, adversary = _level_of(model.leader, False), merged(idle, model.leader.objective)
         groups = [joined([getattr(each, name) for each in operators]) for name in ("variables", "multipliers")]
         self.order = joined([*groups, adversary.variables, leader.variables])
@@ -210,6 +215,14 @@ class Game:
                     return None
         return shares if self.are_separate and not any(rest.values()) else None
 
+    @property
+    def has_maximisers(self) -> bool:
+        """Whether each operator maximises the payoffs that it moves, of which there are some."""
+        shares = list(map(self.shares, range(len(self.rows))))
+        if self.model.has_duals or any(each is None or (each > 0).any() for each in shares):
+            return False
+        return bool(np.any(shares, axis=0).all())  # type: ignore[arg-type]
+
     def is_concave(self, payoff: int) -> bool:
         """Whether the worst case of a payoff is a convex problem for the adversary, at any decision."""
         own, adversary = slice(self.first_adversary, self.first_leader), self.functions.adversary
@@ -220,12 +233,11 @@ class Game:
         return Convexity(self.graph, *functions, own.start, own.stop, *self.box[:, own]).always
 
 
-def _is_idle(model: LoweredModel, level: LoweredLevel) -> bool:
-    """Whether a follower is an adversary. So are all of them, if none has an objective but a constant."""
-    return level.is_adversary or not (
-        model.has_duals
-        or any(model.graph.operation(each.objective)[0] is not Op.CONSTANT for each in model.followers)
-        or any(each.is_adversary for each in model.followers)
+def _are_indifferent(model: LoweredModel) -> bool:
+    """Whether each follower has an objective, which is constant, so that together they are an adversary."""
+    return not model.has_duals and all(
+        not each.is_adversary and model.graph.operation(each.objective)[0] is Op.CONSTANT
+        for each in model.followers
     )
 
 

@@ -81,6 +81,14 @@ class Master:
         """Whether the operators' ties have mattered."""
         return any(each.replies is Replies.PESSIMISTIC for each in self.scenarios)
 
+    @property
+    def imposes_replies(self) -> bool:
+        """Whether a no-good cut fixes the worst reply for the objective, in place of bounding an epigraph.
+
+        Beside an integer follower, only the objective itself may be quadratic.
+        """
+        return not self.game.has_adversary and bool(self.game.is_integer[: self.game.first_dual].any())
+
     def add(self, payoff: int, play: Floats, ties: TieRule) -> bool:
         """Bound a payoff at a play that the last solution has overlooked. False if that changes nothing."""
         game, own = self.game, slice(self.game.first_adversary, self.game.first_leader)
@@ -109,9 +117,11 @@ class Master:
         return Replies.LEADER if shares is not None and (shares >= 0).all() else Replies.OPTIMISTIC
 
     def _add_no_good(self, payoff: int, play: Floats) -> bool:
-        game = self.game
+        game, is_imposed = self.game, payoff == OBJECTIVE and self.imposes_replies
+        compared = game.links if is_imposed else np.append(game.links, np.arange(game.first_dual))
         if not (game.functions.operators and game.is_integer[game.links].all()) or any(
-            number == payoff and (known[game.links] == play[game.links]).all() for number, known in self.no_goods
+            number == payoff and np.allclose(known[compared], play[compared], _SAME, _SAME)
+            for number, known in self.no_goods
         ):
             return False
         self.no_goods.append((payoff, play))
@@ -249,9 +259,16 @@ class _Assembly:
         if payoff == NO_REPLY:
             self._rows.append(joined((graph.add(distance, -1, 0, 0, 1),)))
             return
-        (is_met,) = self._builder.variables(1, integer=True).tolist()
+        (is_met,) = (binary := self._builder.variables(1, integer=True)).tolist()
+        self._leaders.append(GraphLevel(binary, 0))
         limits = graph.add(is_met, -1, 0, 0), graph.add(is_met, 1, 0, 0, -1), graph.add(is_met, -1, distance, -1, 1)
         self._rows.append(joined(limits))
+        if payoff == OBJECTIVE and self._master.imposes_replies:
+            copies = joined([each.variables for each in self._followers])
+            moves = graph.add(copies, 1, graph.constants(play[: game.first_dual]), -1)
+            imposed = GraphLevel(NO_NODES, 0).with_rows(graph.apply(Op.MULTIPLY, is_met, moves), equal=True)
+            self._leaders.append(imposed)
+            return
         replies = np.arange(game.first_leader)
         constants = graph.constants(play[replies])
         (value,) = substitute(graph, [self._functions.payoffs[payoff]], replies, constants).tolist()

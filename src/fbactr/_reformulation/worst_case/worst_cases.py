@@ -47,11 +47,15 @@ class WorstCases:
         """Minimises a payoff's negative. A row sees only its own components of an adversary who is alone."""
         adversary, node = self._adversary, int(self.payoffs[payoff])
         if payoff != OBJECTIVE and not self._operators:
-            of_variables, of_rows = self._components
-            used = of_variables[inputs_reached(self._graph, [node])[adversary.variables]]
-            adversary = adversary.restricted(np.isin(of_rows, used))
-            adversary = adversary._replace(variables=adversary.variables[np.isin(of_variables, used)])
+            adversary = self.components_of(payoff)
         return self._subproblem(adversary._replace(objective=self._graph.add(node, -1, 0, 0)), self._operators, start)
+
+    def components_of(self, payoff: int) -> GraphLevel:
+        """The adversary, with only those connected components of its set that a payoff depends on."""
+        adversary, (of_variables, of_rows) = self._adversary, self._components
+        used = of_variables[inputs_reached(self._graph, self.payoffs[payoff : payoff + 1])[adversary.variables]]
+        variables = adversary.variables[np.isin(of_variables, used)]
+        return adversary.restricted(np.isin(of_rows, used))._replace(variables=variables)
 
     @cached_property
     def _components(self) -> tuple[Nodes, Nodes]:

@@ -58,6 +58,7 @@ class Game:
         self.gains = sparse(others + count, low=-4, high=4)
         self.couplings, self.caps = sparse(self.coupling, others + count), rng.integers(3, 12, self.coupling)
         self.weights = rng.integers(1, 3, self.attacks)
+        self.units = 10 ** (rng.uniform(-3, 3, 6) * (self.seed % 2))  # in which the model is stated
 
     def operator_cost(self, x, u):
         return self.cost + self.slopes @ np.concatenate([x, u])
@@ -75,10 +76,14 @@ class Game:
         """With optimistic ties the attacker's variables are the leader's."""
         x = self.x = fb.Variable(self.choices, bounds=(0, self.most), integer=not self.continuous)
         u = fb.Variable(self.attacks, bounds=(0, 1), integer=True)
-        y = fb.Variable(len(self.cost), bounds=(0, MOST), integer=self.integer)
-        z = np.concatenate([x, u, y])
-        rows, limits = [self.couplings @ z <= self.caps], self.attack_rows(x, u) if self.attacks else []
-        operator = fb.Level(y, minimize=self.operator_cost(x, u) @ y, subject_to=self.rows @ z <= self.limits)
+        unit, cost_unit, coupling_unit, *row_units = self.units
+        unit = 1 if self.integer else unit
+        own = fb.Variable(len(self.cost), bounds=(0, MOST / unit), integer=self.integer)
+        z = np.concatenate([x, u, y := unit * own])
+        rows = [coupling_unit * (self.couplings @ z - self.caps) <= 0]
+        limits = self.attack_rows(x, u) if self.attacks else []
+        cost = cost_unit * (self.operator_cost(x, u) @ y)
+        operator = fb.Level(own, minimize=cost, subject_to=row_units * (self.rows @ z - self.limits) <= 0)
         if ties == "optimistic" or not self.attacks:
             leader = fb.Level([x, u], minimize=self.objective(x, u, y), subject_to=rows + limits)
             return fb.Problem(leader, operator, ties=ties)

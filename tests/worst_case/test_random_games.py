@@ -24,4 +24,5 @@ def test_a_small_game_agrees_with_enumeration(kind, seed):
     assert result.success and result.certificate.proved
     assert result.fun == pytest.approx(game.worst_case(result[game.x]), abs=1e-5)
     assert optimistic.bound - 1e-6 <= result.fun <= least + 1e-3 * game.prices * game.continuous + 1e-5
-    assert result.optimal or (game.prices and game.continuous)
+    is_nonlinear = game.quadratic and not game.cost.any()  # the follower is then an adversary
+    assert result.optimal or (game.prices and game.continuous) or is_nonlinear

@@ -283,10 +283,11 @@ def _bounding_phases(structure: Structure, limits: SimpleNamespace, rigour: Rigo
 
 
 def _is_beyond_tree(state: State) -> bool:
-    """Whether the gap is open, and branch and cut has been left out or has found no solution."""
+    """Whether the gap is open, and branch and cut has not given both a solution and a bound."""
     tree = state.engines.get(BranchAndCutEngine)
     has_run = isinstance(tree, BranchAndCutEngine) and not tree.is_declined
-    return not (state.is_closed or (has_run and is_solved(state.pool.best)))
+    has_bound = state.bound is not None and (state.bound.bound > -math.inf or not state.bound.finished)
+    return not (state.is_closed or (has_run and has_bound and is_solved(state.pool.best)))
 
 
 def describe(phases: Iterable[Phase], structure: Structure) -> list[str]:

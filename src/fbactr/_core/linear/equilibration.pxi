@@ -3,12 +3,13 @@
 cimport cython
 from libc.math cimport exp2, fabs, log2, rint
 
-from fbactr._core.base cimport Arena, DoubleList, IntList, clear, doubles_of, new_doubles
+from fbactr._core.base cimport Arena, DoubleList, IntList, Sparse, clear, doubles_of, new_doubles
 # Uses matrices: CsrMatrix, compressed, numbers
 
 cdef int CG_ITERATIONS = 200  # at most
 cdef double CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
 cdef double OUTLYING = 6  # doublings by which a number may miss, before the fit is weighted
+cdef double NEGLIGIBLE_ENTRY = 1e-14  # of the largest in its column, once each row's largest is 1
 cdef int REWEIGHTINGS = 5
 cdef double REGULARISATION = 1e-6  # towards a unit of 1, which decides what nothing else does
 
@@ -18,15 +19,18 @@ def equilibrated(matrix, rhs, sizes=None):
 
     It fits their logarithms by least squares, so the user's units do not matter. A column's unit is also
     drawn to its entry of ``sizes``, unless that is 0. Numbers that stay far from 1, such as a penalty or a
-    bound that stands for none, get less weight.
+    bound that stands for none, get less weight. An entry that is negligible in its column gets none.
     """
     cdef CsrMatrix given = compressed(matrix)
-    cdef int i, k, height = given.view.rows, width = given.view.columns
+    cdef int i, j, k, height = given.view.rows, width = given.view.columns
     cdef LogarithmFit fit = LogarithmFit(height + width)
     rhs, sizes = numbers(rhs, height), new_doubles(NULL, width) if sizes is None else numbers(sizes, width)
+    cdef double* largest = largest_entries(&given.view, fit.arena)
     for i in range(height):
         for k in range(given.view.starts[i], given.view.starts[i + 1]):
-            fit.ask(i, height + given.view.indices[k], given.view.values[k])
+            j = height + given.view.indices[k]
+            if not fabs(given.view.values[k]) < NEGLIGIBLE_ENTRY * largest[i] * largest[j]:
+                fit.ask(i, j, given.view.values[k])
         fit.ask(i, fit.ground, doubles_of(rhs)[i])
     for k in range(width):
         fit.ask(height + k, fit.ground, doubles_of(sizes)[k])
@@ -37,6 +41,19 @@ def equilibrated(matrix, rhs, sizes=None):
     for k in range(fit.ground):
         fit.found[k] = exp2(rint(fit.found[k]))
     return new_doubles(fit.found, height), new_doubles(fit.found + height, width)
+
+
+cdef double* largest_entries(const Sparse* matrix, Arena arena) except NULL:
+    """The largest size in each row, and then in each column of the rows divided by those."""
+    cdef double* largest = arena.doubles(matrix.rows + matrix.columns + 1)
+    cdef int i, j, k
+    for i in range(matrix.rows):
+        for k in range(matrix.starts[i], matrix.starts[i + 1]):
+            largest[i] = max(largest[i], fabs(matrix.values[k]))
+        for k in range(matrix.starts[i], matrix.starts[i + 1] if largest[i] else 0):
+            j = matrix.rows + matrix.indices[k]
+            largest[j] = max(largest[j], fabs(matrix.values[k]) / largest[i])
+    return largest
 
 
 @cython.final

@@ -21,6 +21,7 @@ from fbactr._reformulation.worst_case.master import Master, TieRule
 from fbactr._reformulation.worst_case.worst_cases import WorstCases
 
 _UNBOUNDED_WORST_CASE = "No bound on a worst case has closed; bound the followers' variables, or allow a larger tol."
+_SMALL_PENALTY = 1e-5  # under which the master problem's solution stands for the problem's
 _OPEN_TIES = "No bound accounts for all the followers' ties."
 
 
@@ -33,7 +34,8 @@ class ScenarioGeneration(Engine):
 
     name = NAME
     _generation: Generation | None = None
-    _is_stationary = _is_near_jump = False
+    _stationary_value = -math.inf  # the most that the pool's best value may be, to count as that of a solution
+    _is_near_jump = False
 
     def __init__(self, state: State) -> None:
         model = state.compiled.model
@@ -45,6 +47,7 @@ class ScenarioGeneration(Engine):
             for step in (self._search, self._decisions.confirm_pending):
                 with contextlib.suppress(Halted):
                     step(state)
+            state.control.is_halted()  # which notes a deadline that only a subproblem has met
             self._conclude(state)
 
     def _search(self, state: State) -> None:
@@ -54,15 +57,45 @@ class ScenarioGeneration(Engine):
         if (first := self._first_scenario(state)) is None:
             return
         generation = self._generation = Generation(state, Master(game, first), decisions, self._start)
-        if not generation.converge(state, TieRule.EXACT, Rigour.SEARCH) and generation.master.has_ties:
-            is_confirmed = self._penalise(state, generation)
-            if game.is_integer[game.links].all():
-                generation.converge(state, TieRule.NO_GOOD, Rigour.SEARCH)
-            elif not is_confirmed:
-                self._move_from_tie(state)
+        if not self._relax(state, generation, TieRule.EXACT, limited=not game.functions.operators):
+            self._restrict(state, generation)
         if state.budget.end == math.inf:
-            for ties in (TieRule.NO_GOOD, TieRule.EXACT):
-                generation.converge(state, ties, Rigour.PROOF)
+            self._prove(state, generation)
+
+    def _relax(
+        self, state: State, generation: Generation, ties: TieRule, rigour: Rigour = Rigour.SEARCH, limited: bool = False
+    ) -> bool:
+        """Run rounds on a relaxation. True if they end at its solution."""
+        few, many = state.plan.settings.plan.first_rounds if limited else (math.inf, math.inf)
+        is_confirmed = generation.converge(state, ties, rigour, rounds=few)
+        if generation.is_paused and not generation.master.concave_payoffs:
+            is_confirmed = generation.converge(state, ties, rigour, rounds=many - few)
+        if is_confirmed:
+            self._note_stationary(state, generation)
+        return is_confirmed
+
+    def _note_stationary(self, state: State, generation: Generation) -> None:
+        self._stationary_value = max(self._stationary_value, generation.limit(state, generation.estimate))
+
+    def _restrict(self, state: State, generation: Generation) -> None:
+        """Go on where the relaxation is slow to converge, or cannot break the ties."""
+        game, master, was_paused = self._game, generation.master, generation.is_paused
+        if is_done(state) or not (master.has_ties or was_paused or master.rule.is_disjunctive):
+            return
+        is_solved = self._penalise(state, generation)
+        if was_paused:
+            if not is_solved or (state.bound and state.bound.bound > -math.inf):
+                self._relax(state, generation, TieRule.EXACT)
+        elif master.has_ties and game.is_integer[game.links].all():
+            self._relax(state, generation, TieRule.NO_GOOD)
+        elif not is_solved:
+            self._move_from_tie(state)
+
+    def _prove(self, state: State, generation: Generation) -> None:
+        for ties in (TieRule.EXACT, TieRule.NO_GOOD):
+            if self._relax(state, generation, ties, Rigour.PROOF) or not generation.master.has_ties:
+                return
+        generation.prove_by_penalty(state)
 
     def _first_scenario(self, state: State) -> Floats | None:
         """A play with a point of the uncertainty set, if that is fixed. None if none is found."""
@@ -77,18 +110,28 @@ class ScenarioGeneration(Engine):
         return found.play if found.value < math.inf else None
 
     def _penalise(self, state: State, generation: Generation) -> bool:
-        """Lower the penalty for as long as that gains. True if the oracle confirmed some solution."""
+        """Lower the penalty until that gains nothing, and it distorts no reply. True if that gives a solution."""
         found: list[WorstCase] = []
+        is_solved, least = False, _SMALL_PENALTY
         for penalty in state.plan.settings.plan.penalties:
-            is_confirmed = generation.converge(state, TieRule.PENALTY, Rigour.SEARCH, penalty)
-            worst = generation.worst
-            if is_confirmed and worst and (not found or worst.values[OBJECTIVE] < found[-1].values[OBJECTIVE]):
-                found.append(worst)
-            elif found:
+            if not generation.converge(state, TieRule.PENALTY, penalty=penalty):
+                if found or penalty <= least:
+                    break
+                continue
+            assert generation.worst
+            limit = generation.limit(state, generation.worst.values[OBJECTIVE])
+            is_gain = not found or limit < found[-1].values[OBJECTIVE]
+            if is_gain:
+                found.append(generation.worst)
+            is_settled = not is_gain and generation.estimate <= limit
+            if is_settled or penalty <= least:
+                self._note_stationary(state, generation)
+                is_solved = not math.isnan(generation.estimate)
+            if is_settled:
                 break
         if len(found) > 1 and not state.budget.is_over():
             self._is_near_jump = found[-1].jumps_beyond(state, found[-2])
-        return bool(found)
+        return is_solved
 
     def _move_from_tie(self, state: State) -> None:
         """Step off the tie on which the optimistic solution lies. Unless that nears the bound, search on."""
@@ -100,7 +143,8 @@ class ScenarioGeneration(Engine):
         for step in () if self._is_near_jump else limits.compass_steps:
             while not is_done(state) and search.sweep(state, step):
                 pass
-        self._is_stationary = not state.budget.is_over()
+        if not state.budget.is_over():
+            self._stationary_value = state.value
 
     def _conclude(self, state: State) -> None:
         """Say what is known of the pool's best point, and of the bound."""
@@ -111,7 +155,7 @@ class ScenarioGeneration(Engine):
             generation.qualify_bound(state)
         best, bound = state.pool.best, state.bound or DualBound()
         is_optimal = bound.proves(state.value)
-        is_stationary = self._is_stationary or (generation and state.value <= generation.stationary_value)
+        is_stationary = state.value <= self._stationary_value < math.inf
         if state.unbounded:
             state.pool.add(best.ended(Termination.DIVERGED), True)
         elif is_optimal or is_stationary or game.is_integer[game.first_leader :].all():

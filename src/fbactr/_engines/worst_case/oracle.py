@@ -17,12 +17,15 @@ from fbactr._reformulation.worst_case.game import NO_ROW, OBJECTIVE, Game
 from fbactr._reformulation.worst_case.master import NO_REPLY
 from fbactr._reformulation.worst_case.worst_cases import WorstCases
 
+_COST = NO_REPLY - 1  # in place of a payoff, for the subproblem of the operators' least cost
+
 # These are in multiples of the option ``tol``.
 _OBJECTIVE_GAP = 50  # relative, by which the worst case may exceed the value that stands for it
 _SPATIAL_GAP = 20
 _TIE_PENALTIES = 100, 10  # relative; a far reply that both lead to is a tie
 
 _FAR = 1e4  # times a payoff's tolerance
+_LOOSENINGS = 1e-4, 0.75  # of the followers' tolerances
 _SIGN_GAP = 0.5  # for a row that is far below 0, of which only the sign matters
 _SAME_LOSS = 0.9  # of what the larger of those penalties costs the leader, the share that the smaller must
 _JUMP = 100  # times a payoff's change over one step, beyond which its change over the next is a jump
@@ -41,8 +44,8 @@ class WorstCase:
     def __init__(self, state: State, game: Game, play: Floats, control: Control) -> None:
         self._game, self._control, self._tol = game, control, state.options.tol
         self._decision = self._least_bad = np.where(np.arange(len(play)) < game.first_leader, 0, play)
-        self._cases, self._open = WorstCases(game, play), dict[int, CompiledSubproblem]()
         self._measure(state)
+        self._cases, self._open = self._loosened(0.0), dict[int, CompiledSubproblem]()
         self.values, self._bounds = np.repeat([[-math.inf], [math.inf]], len(game.rows), axis=1)
         self.plays: dict[int, list[Floats]] = {}
         self._has_replies = True  # as far as a bound can show it
@@ -55,21 +58,31 @@ class WorstCase:
         inputs = variant.reformulation.forward(point)
         with variant.workers.lend(inputs, settings, self._control, self._tol) as worker:
             sizes = worker.function_sizes
-        own = np.where(game.rows == NO_ROW, 1, sizes[game.rows])
-        allowed = self._tol * np.minimum(sizes, largest := settings.certificate["max_violation"])
+        own = self.sizes = np.where(game.rows == NO_ROW, 1, sizes[game.rows])
+        largest = settings.certificate["max_violation"]
         self.allowed: Floats = self._tol * np.minimum(own, largest)
-        self._least_allowed = allowed[1 + len(game.model.followers) :].min(initial=math.inf)
+        self._slacks = self._tol * np.minimum(sizes[game.follower_rows], largest)
+        self._least_allowed = self._slacks[len(game.functions.adversary.rows) :].min(initial=math.inf)
         self.penalties: Floats = sizes[1:][game.operator_numbers] / own[:, None]
         """The weights at which each payoff changes as much as each operator's objective."""
 
+    def _loosened(self, slacks: Floats | float) -> WorstCases:
+        return WorstCases(self._game, self._decision, _LOOSENINGS[0] * self._slacks, slacks)
+
     def _search(self, state: State) -> None:
-        cases = self._cases
-        self._solve(state, OBJECTIVE, self._compiled(state, cases.maximum(OBJECTIVE)))
-        if cases.can_lack_reply:
+        if self._game.has_adversary and self._game.functions.operators:
             self._find_scenario_without_reply(state)
-        if OBJECTIVE not in self.plays or NO_REPLY in self.plays:
+        if NO_REPLY in self.plays:
             return
-        worst = self.plays[OBJECTIVE][0]
+        for share in (0, *_LOOSENINGS):
+            if share:  # Rounding may have emptied a set that the decision leaves with one point.
+                self._cases = self._loosened(share * self._slacks)
+            self._solve(state, OBJECTIVE, self._compiled(state, self._cases.maximum(OBJECTIVE)))
+            if OBJECTIVE in self.plays:
+                break
+        else:
+            return
+        cases, worst = self._cases, self.plays[OBJECTIVE][0]
         for payoff, value in enumerate(cases.values(worst).tolist()[1:], 1):
             if cases.is_settled(payoff):
                 self._record(payoff, value, [worst])
@@ -86,6 +99,8 @@ class WorstCase:
         for payoff, subproblem in list(self._open.items()):
             if payoff == NO_REPLY:
                 self._bound_violation(state, subproblem, rigour)
+            elif payoff == _COST:
+                self._bound_cost(state, subproblem, rigour)
             else:
                 self._solve(state, payoff, subproblem, rigour)
 
@@ -101,10 +116,11 @@ class WorstCase:
 
     def jumps_beyond(self, state: State, earlier: Self) -> bool:
         """Whether a worst case jumps within one more step like that from an earlier decision to this."""
-        play = np.where(self._game.is_integer, self._decision, 2 * self._decision - earlier._decision)
-        values = WorstCase(state, self._game, play, self._control).values
-        is_jump = values - self.values > _JUMP * abs(self.values - earlier.values) + _FAR * self.allowed
-        return bool(is_jump[OBJECTIVE] or (is_jump & (values > self.allowed)).any())
+        step = (self._decision - earlier._decision) * ~self._game.is_integer
+        near, far = (WorstCase(state, self._game, self._decision + k * step, self._control).values for k in (1, 10))
+        changes = np.maximum(_JUMP * abs(self.values - earlier.values), 2 * abs(far - near))
+        is_jump = near - self.values > changes + _FAR * self.allowed
+        return bool(is_jump[OBJECTIVE] or (is_jump & (near > self.allowed)).any())
 
     def _compiled(self, state: State, subproblem: Subproblem) -> CompiledSubproblem:
         return CompiledSubproblem(subproblem, state, self._control)
@@ -122,7 +138,8 @@ class WorstCase:
         is_slack = self._is_slack(payoff)
         found, is_settled = self._answer(state, subproblem, rigour, is_slack), self._cases.is_settled(payoff)
         if found.play is not None and found.value < math.inf:
-            self._record(payoff, math.inf if found.is_unbounded else -found.value, [found.play, *found.others])
+            others = [] if self._game.is_integer[: self._game.first_leader].any() else found.others
+            self._record(payoff, math.inf if found.is_unbounded else -found.value, [found.play, *others])
             self._bounds[payoff] = min(self._bounds[payoff], -(found.value if is_settled else found.bound.bound))
             if rigour is Rigour.SEARCH and not (found.is_unbounded or is_settled):
                 self._find_near_tie(state, payoff, found.play)
@@ -178,18 +195,37 @@ class WorstCase:
             self._record(payoff, value + losses[-1], [far])
 
     def _find_scenario_without_reply(self, state: State) -> None:
-        self._has_replies = self._game.are_separate  # feasibility does not show that an equilibrium exists
-        if (static := self._cases.static_reply()) is not None:
-            play = self._answer(state, self._compiled(state, static), Rigour.SEARCH).play
-            if play is not None and self._cases.static_violation(play) <= self._least_allowed:
+        recourse = self._cases.recourse
+        self._has_replies = self._game.are_separate  # or an equilibrium would have to be shown to exist
+        if cheapest := recourse.least_cost():
+            self._bound_cost(state, self._compiled(state, cheapest), Rigour.SEARCH)
+        if not recourse.has_moving_rows or NO_REPLY in self.plays:
+            return
+        if static := recourse.static_reply():
+            found = self._answer(state, self._compiled(state, static), Rigour.SEARCH)
+            if found.value < math.inf and recourse.is_static(found.play, _LOOSENINGS[0] * self._least_allowed):
                 return
-        self._bound_violation(state, self._compiled(state, self._cases.violation()), Rigour.SEARCH)
+        self._bound_violation(state, self._compiled(state, recourse.violation()), Rigour.SEARCH)
+
+    def _bound_cost(self, state: State, subproblem: CompiledSubproblem, rigour: Rigour) -> None:
+        found, self._open[_COST] = self._answer(state, subproblem, rigour, is_slack=True), subproblem
+        if found.is_unbounded and self._checked(state, found.play).verdict["unbounded"]:
+            self.plays[NO_REPLY] = [found.play]
+        if found.is_unbounded or found.bound.bound > -math.inf:
+            self._has_replies &= not found.is_unbounded
+            del self._open[_COST]
 
     def _bound_violation(self, state: State, subproblem: CompiledSubproblem, rigour: Rigour) -> None:
         found, self._open[NO_REPLY] = self._answer(state, subproblem, rigour), subproblem
-        if found.play is not None and -found.value > self._least_allowed:
+        violation = max(-found.value, 0.0)
+        if violation > self._least_allowed and self._checked(state, found.play).verdict["excess"] > 1:
             self.plays[NO_REPLY] = [found.play]
-        if NO_REPLY in self.plays or -found.bound.bound <= self._least_allowed + found.bound.rounding[1]:
+        elif violation > _LOOSENINGS[0] * self._least_allowed and rigour is Rigour.SEARCH:  # so that the subproblems still see that scenario
+            slacks = np.minimum(2 * violation, _LOOSENINGS[-1] * self._slacks)
+            slacks[: len(self._game.functions.adversary.rows)] = 0
+            self._cases = self._loosened(slacks)
+        limit = violation + self._least_allowed + found.bound.rounding[1]
+        if NO_REPLY in self.plays or -found.bound.bound <= limit:
             del self._open[NO_REPLY]
 
     def _checked(self, state: State, play: Floats) -> Outcome:
@@ -215,7 +251,7 @@ class WorstCase:
                 return _failed(outcome, max(int(self._game.rows[payoff]), WORSE_REPLY), math.inf)
         if not is_complete and self._control.is_halted():
             return outcome.amended({"holds": False, "proved": False, "halted": True})
-        proved = verdict["proved"] and is_complete and self._has_replies and NO_REPLY not in self.plays
+        proved = verdict["proved"] and is_complete and self._has_replies
         violation = max(verdict["violation"], self.values[1:].max(initial=0))
         return outcome.amended({"proved": proved, "violation": violation, "pessimistic": True})
 

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, compacted, inputs_reached, substitute
+from fbactr._core.presolve import presolve
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._model.origins import UNNAMED
-from fbactr._reformulation.model import Nodes
+from fbactr._reformulation.model import Nodes, Player, no_multipliers
 
 NO_NODES = np.zeros(0, np.int32)
 _NO_FLAGS = np.zeros(0, bool)
@@ -56,6 +57,14 @@ def merged(levels: Sequence[GraphLevel], objective: int) -> GraphLevel:
         joined([each.rows for each in levels]),
         np.concatenate([_NO_FLAGS, *(each.equalities for each in levels)]),
     )
+
+
+def implied_box(graph: Graph, count: int, level: GraphLevel) -> Floats:
+    """The lower and the upper bounds that a level's linear rows imply for a graph's first inputs."""
+    rows, unused = level.rows, np.zeros(len(level.rows), bool)
+    player = Player(level.objective, 0, count, rows, level.equalities, no_multipliers(rows), unused)
+    found = presolve(graph, count, [player])
+    return np.array((found.box_lower, found.box_upper))
 
 
 @dataclass(slots=True, eq=False)

@@ -14,7 +14,7 @@ from fbactr._core.presolve import presolve
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.model import Nodes, Player, no_multipliers
-from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel, merged
+from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel, implied_box, merged
 
 OBJECTIVE = 0  # the number of the first outcome
 NO_ROW = -1
@@ -55,7 +55,8 @@ class Game:
 
     The graph's inputs are the operators' variables, their multipliers, the adversary's
     variables and the leader's. Each is its own node, and is the model's input at that entry of ``order``.
-    A vector of their values is a *play*. ``rows`` has each payoff's function among those of the certificate.
+    A vector of their values is a *play*. Among the certificate's functions, ``rows`` has each payoff's, and
+    ``follower_rows`` has the adversary's rows and then the operators'.
     """
 
     def __init__(self, model: LoweredModel, point: Point, is_semi_infinite: bool = False) -> None:
@@ -84,7 +85,10 @@ class Game:
         written = Functions(leader, model.pairs.ravel(), NO_NODES, adversary, operators)
         self.graph, written = written.copied(model.graph, parameters, point[parameters], self.order)
         self.functions, self.rows = self._with_payoffs(written)
-        self.is_integer = self.builder()[0].is_integer
+        self.is_integer: Flags = (self.order >= model.integers.start) & (self.order < model.integers.stop)
+        ends = np.cumsum([1 + len(is_idle) + len(model.leader.rows), *(len(each.rows) for each in model.followers)])
+        rows = list(map(np.arange, ends, ends[1:]))
+        self.follower_rows = joined([*itertools.compress(rows, is_idle), *(rows[k] for k in self.operator_numbers)])
 
     def _with_payoffs(self, written: Functions) -> tuple[Functions, Nodes]:
         """Take from the leader all that the followers move. An equation or a pair gives several payoffs."""
@@ -141,7 +145,14 @@ class Game:
     @cached_property
     def has_moving_set(self) -> bool:
         """Whether the uncertainty set depends on the leader's decisions."""
-        return bool(self.uses(self.functions.adversary.rows, self.first_leader, len(self.order)).any())
+        return bool(self.is_linking[: len(self.functions.adversary.rows)].any())
+
+    @cached_property
+    def is_linking(self) -> Flags:
+        """Which of the ``follower_rows`` have a variable of someone's who moves earlier."""
+        adversary, count = self.functions.adversary, len(self.order)
+        rows = joined([NO_NODES, *(each.rows for each in self.functions.operators)])
+        return np.append(self.uses(adversary.rows, self.first_leader, count), self.uses(rows, self.first_adversary, count))
 
     @cached_property
     def links(self) -> Nodes:
@@ -154,10 +165,7 @@ class Game:
     def box(self) -> Floats:
         """The bounds of the adversary's and the leader's variables that their own linear rows imply."""
         both = merged((self.functions.leader, self.functions.adversary), self.graph.constant(0))
-        unused, count = np.zeros(len(both.rows), bool), len(self.order)
-        player = Player(both.objective, 0, count, both.rows, both.equalities, no_multipliers(both.rows), unused)
-        found = presolve(self.graph, count, [player])
-        return np.array((found.box_lower, found.box_upper))
+        return implied_box(self.graph, len(self.order), both)
 
     @cached_property
     def is_binary(self) -> Flags:
@@ -178,6 +186,15 @@ class Game:
         owners = np.zeros(self.graph.size + 1, np.intp)
         owners[labels] = numbers
         return bool((owners[labels] == numbers)[labels >= 0].all())
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether its rows and payoffs are linear, and the objectives quadratic, but for products with binaries."""
+        leader, pairs, payoffs, *_ = self.functions
+        levels = leader, self.functions.adversary, *self.functions.operators
+        degrees = Degrees(self.graph, len(self.order), self.is_binary)
+        rows, objectives = joined((pairs, payoffs, *(each.rows for each in levels))), [each.objective for each in levels]
+        return degrees.first_above(rows, 1) is None and degrees.first_above(objectives, 2) is None
 
     @property
     def has_plain_ties(self) -> bool:

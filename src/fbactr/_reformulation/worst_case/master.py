@@ -10,6 +10,7 @@
 import enum
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,7 +44,21 @@ class TieRule(enum.Enum):
     NO_GOOD = enum.auto()
     """Optimistically, but at the integer links where the worst reply is known."""
     PENALTY = enum.auto()
-    """By followers who gain a little from the leader's loss (Molodtsov, 1976). That gives no bound."""
+    """By followers who gain a little from the leader's loss (Molodtsov, 1976), which is a restriction.
+
+    An adversary who is alone then maximises each concave payoff, and the other rows get a margin.
+    """
+
+
+class Perturbation(NamedTuple):
+    """What the rule ``PENALTY`` changes in a master problem."""
+
+    penalty: float
+    """Its relative size."""
+    weights: Floats
+    """By payoff and operator, the penalty that has the size of that operator's objective."""
+    margins: Floats
+    """By payoff, how far below 0 a row must be in its scenarios."""
 
 
 @dataclass(slots=True)
@@ -82,12 +97,25 @@ class Master:
         return any(each.replies is Replies.PESSIMISTIC for each in self.scenarios)
 
     @property
+    def concave_payoffs(self) -> list[int]:
+        """Those with scenarios, whose worst case is a convex problem."""
+        return list(filter(self.game.is_concave, sorted({each.payoff for each in self.scenarios} - {NO_REPLY})))
+
+    @property
     def imposes_replies(self) -> bool:
         """Whether a no-good cut fixes the worst reply for the objective, in place of bounding an epigraph.
 
         Beside an integer follower, only the objective itself may be quadratic.
         """
         return not self.game.has_adversary and bool(self.game.is_integer[: self.game.first_dual].any())
+
+    def keys(self, payoff: int) -> Nodes:
+        """The leader's integers at whose values a no-good cut for a payoff holds."""
+        game = self.game
+        if not (payoff == OBJECTIVE and self.imposes_replies):
+            return game.links
+        is_key = inputs_reached(game.graph, game.functions.payoffs[:1]) & game.is_integer
+        return joined((np.union1d(game.links, game.first_leader + np.flatnonzero(is_key[game.first_leader :])),))
 
     def add(self, payoff: int, play: Floats, ties: TieRule) -> bool:
         """Bound a payoff at a play that the last solution has overlooked. False if that changes nothing."""
@@ -100,7 +128,9 @@ class Master:
         known = next((each for each in self.scenarios if _is_same(each, payoff, play, own)), None)
         if known is None:
             self.scenarios.append(known := Scenario(payoff, play, self._replies_for(payoff)))
-        elif known.replies is Replies.OPTIMISTIC:
+        elif payoff == NO_REPLY and known.replies is Replies.LEADER:  # so a reply is feasible, but none is best
+            known.replies = Replies.OPTIMISTIC
+        elif payoff != NO_REPLY and known.replies is Replies.OPTIMISTIC:
             known.replies = Replies.PESSIMISTIC
         else:
             return self._add_no_good(payoff, play) and ties is TieRule.NO_GOOD
@@ -117,8 +147,9 @@ class Master:
         return Replies.LEADER if shares is not None and (shares >= 0).all() else Replies.OPTIMISTIC
 
     def _add_no_good(self, payoff: int, play: Floats) -> bool:
-        game, is_imposed = self.game, payoff == OBJECTIVE and self.imposes_replies
-        compared = game.links if is_imposed else np.append(game.links, np.arange(game.first_dual))
+        game, compared = self.game, self.keys(payoff)
+        if not (payoff == OBJECTIVE and self.imposes_replies):
+            compared = joined((compared, np.arange(game.first_dual)))
         if not (game.functions.operators and game.is_integer[game.links].all()) or any(
             number == payoff and np.allclose(known[compared], play[compared], _SAME, _SAME)
             for number, known in self.no_goods
@@ -127,12 +158,9 @@ class Master:
         self.no_goods.append((payoff, play))
         return True
 
-    def subproblem(self, start: Floats, ties: TieRule, penalties: Floats | None = None) -> Subproblem:
-        """The optimistic problem, which starts at a play's decision.
-
-        With ``penalties``, which has a row for each payoff, an operator gains that much from a unit of it.
-        """
-        return _Assembly(self, ties, penalties).subproblem(start)
+    def subproblem(self, start: Floats, ties: TieRule, perturbation: Perturbation | None = None) -> Subproblem:
+        """The optimistic problem, which starts at a play's decision."""
+        return _Assembly(self, ties, perturbation).subproblem(start)
 
 
 def _is_same(scenario: Scenario, payoff: int, play: Floats, own: slice) -> bool:
@@ -144,8 +172,8 @@ def _is_same(scenario: Scenario, payoff: int, play: Floats, own: slice) -> bool:
 class _Assembly:
     """One master problem, while it is being built."""
 
-    def __init__(self, master: Master, ties: TieRule, penalties: Floats | None) -> None:
-        self._master, self._game, self._ties, self._penalties = master, master.game, ties, penalties
+    def __init__(self, master: Master, ties: TieRule, perturbation: Perturbation | None) -> None:
+        self._master, self._game, self._ties, self._perturbation = master, master.game, ties, perturbation
         self._builder, self._functions = master.game.builder()
         self._graph = self._builder.graph
         self._leaders, self._followers = [self._functions.leader], list[GraphLevel]()
@@ -161,8 +189,10 @@ class _Assembly:
             dual = master.conic_set.counterpart(self._builder, int(payoffs[payoff]))
             self._leaders.append(dual)
             self._bound([payoff], joined((dual.objective,)))
-        for payoff in master.maximised:
+        maximised = master.maximised + (master.concave_payoffs if self._perturbation else [])
+        for payoff in maximised:
             self._maximise(payoff)
+        self._scenarios = [each for each in master.scenarios if each.payoff not in maximised]
         bounded = [*master.dualised, *master.maximised, *(each.payoff for each in master.scenarios)]
         (others,) = (~np.isin(np.arange(len(payoffs)), bounded)).nonzero()
         self._add_scenarios(others)
@@ -176,15 +206,17 @@ class _Assembly:
         master, game, first = self._master, self._game, None
         is_moved = game.uses(game.functions.payoffs[others], 0, game.first_leader)
         has_reply = master.maximised or master.scenarios or master.dualised
-        lacks_optimum = not game.has_adversary and self._ties is TieRule.EXACT and KEEP_BASE
+        lacks_optimum = not game.has_adversary and self._ties is TieRule.EXACT
         if is_moved.any() or not has_reply or game.has_moving_set or lacks_optimum:
             is_optimistic = not game.has_adversary or game.model.has_duals
             first = self._replied(self._any_scenario(), is_optimistic)
             self._bound(others, first[0][others])
         else:
             self._bound(others, self._functions.payoffs[others])
-        for scenario in master.scenarios:
-            nodes, followers = master.rule.scenario(self._builder, self._functions.adversary, scenario.play)
+        margin = self._perturbation.penalty if self._perturbation else 0.0
+        for scenario in self._scenarios:
+            nodes, leaders, followers = master.rule.scenario(self._builder, self._functions.adversary, scenario.play, margin)
+            self._leaders += leaders
             self._followers += followers
             self._add_scenario(scenario, nodes, None if game.has_adversary else first)
 
@@ -222,18 +254,19 @@ class _Assembly:
             payoffs, _ = first or self._replied(nodes, scenario.replies is not Replies.LEADER, play)
             if payoff == NO_REPLY and not self._game.uses_duals(OBJECTIVE):
                 payoff = OBJECTIVE  # which this scenario bounds too, at no cost
-        elif self._ties is TieRule.PENALTY:
-            assert self._penalties is not None
+        elif self._perturbation:
             payoffs, operators = self._copies(nodes, play)
-            for each, penalty in zip(operators, self._penalties[payoff].tolist(), strict=True):
+            penalties = self._perturbation.penalty * self._perturbation.weights[payoff]
+            for each, penalty in zip(operators, penalties.tolist(), strict=True):
                 cost = self._graph.add(each.objective, 1, int(payoffs[payoff]), -penalty)
                 self._followers.append(each._replace(objective=cost))
         else:
-            _, references = first or self._replied(nodes, KEEP_BASE, play)
+            _, references = first or self._replied(nodes, True, play)
             payoffs, operators = self._copies(nodes, play)
             self._followers.append(self._tie_breaker(int(payoffs[payoff]), operators, references))
         if payoff != NO_REPLY:
-            self._bound([payoff], payoffs[payoff : payoff + 1])
+            margin = self._perturbation.margins[payoff] if self._perturbation and payoff != OBJECTIVE else 0
+            self._bound([payoff], self._graph.add(payoffs[payoff : payoff + 1], 1, 0, 0, margin))
 
     def _tie_breaker(
         self, payoff: int, operators: Sequence[GraphLevel], references: Sequence[GraphLevel]
@@ -252,7 +285,7 @@ class _Assembly:
 
     def _add_no_good(self, payoff: int, play: Floats) -> None:
         """Bound a payoff at a play's replies, wherever the links have its values."""
-        game, graph, links = self._game, self._graph, self._game.links
+        game, graph, links = self._game, self._graph, self._master.keys(payoff)
         moves, is_binary = graph.add(links, 1, graph.constants(play[links]), -1), game.is_binary[links]
         moves[~is_binary] = graph.apply(Op.ABS, moves[~is_binary])
         distance = self._builder.total(moves, np.where(is_binary, 1 - 2 * play[links], 1))
@@ -296,6 +329,3 @@ class _Assembly:
             if floor > -np.inf:
                 rows.append(joined((graph.add(own, -1, cost, -1, floor),)))
         return merged(self._leaders, graph.add(own, 1, cost, 1)).with_rows(joined(rows))
-
-
-KEEP_BASE = True

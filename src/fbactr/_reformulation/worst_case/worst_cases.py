@@ -12,17 +12,31 @@ from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import GraphLevel, Subproblem, merged
 from fbactr._reformulation.worst_case.game import OBJECTIVE, Game
+from fbactr._reformulation.worst_case.recourse import Recourse
 
 
 class WorstCases:
     """A game at a play's decision. In each subproblem the adversary leads, and the game's inputs come first."""
 
-    def __init__(self, game: Game, play: Floats) -> None:
+    def __init__(self, game: Game, play: Floats, noise: Floats | float = 0.0, slacks: Floats | float = 0.0) -> None:
+        """The followers' rows that others move lose any constant within their ``noise``, and gain ``slacks``."""
         self._game, (self._builder, functions) = game, game.builder(play)
         self._graph, self.payoffs = self._builder.graph, functions.payoffs.copy()
         self.payoffs[OBJECTIVE] = self._graph.add(int(self.payoffs[OBJECTIVE]), 1, functions.leader.objective, 1)
+        levels = [functions.adversary, *functions.operators]
+        if game.is_linking.any():
+            levels = self._loosened(levels, noise, slacks)
         self._degrees = Degrees(self._graph, game.first_leader)
-        self._adversary, *self._operators = map(self._varying, (functions.adversary, *functions.operators))
+        self._adversary, *self._operators = map(self._varying, levels)
+
+    def _loosened(self, levels: list[GraphLevel], noise: Floats | float, slacks: Floats | float) -> list[GraphLevel]:
+        """No row is left with a tiny constant, which would pass for the scale of its variables."""
+        graph, joint, is_linking = self._graph, merged(levels, self._builder.zero), self._game.is_linking
+        constants = Evaluator(Tape(graph, joint.rows, [], 0)).values(np.zeros(graph.input_count), [])
+        shifts = np.where(abs(constants) <= np.maximum(noise, slacks), constants, slacks * ~joint.equalities)
+        rows = graph.add(joint.rows, 1, graph.constants(shifts * is_linking), -1)
+        parts = np.split(rows, np.cumsum([len(each.rows) for each in levels[:-1]]))
+        return [each._replace(rows=own) for each, own in zip(levels, parts, strict=True)]
 
     def _varying(self, level: GraphLevel) -> GraphLevel:
         """A level without the rows that the decision has settled, which the certificate judges."""
@@ -81,49 +95,10 @@ class WorstCases:
         (level,) = self._builder.rewritten([level], own, self._graph.constants(play[own]))
         return level.restricted(Degrees(self._graph, self._game.first_leader).of(level.rows) > 0)
 
-    # Whether the operators have a reply to every scenario
-
     @cached_property
-    def _recourse(self) -> tuple[GraphLevel, GraphLevel]:
-        """The operators' rows that no scenario moves, and the others."""
-        joint, game = merged(self._operators, self._builder.zero), self._game
-        is_moved = Degrees(self._graph, game.first_leader, (), game.first_adversary).of(joint.rows) > 0
-        return joint.restricted(~is_moved), joint.restricted(is_moved)
-
-    @property
-    def can_lack_reply(self) -> bool:
-        """Whether the scenario moves an operator's constraints."""
-        return bool(self._game.has_adversary and len(self._recourse[1].rows))
-
-    def violation(self) -> Subproblem:
-        """Minimises the negative of the least sum of violations that the operators can reach."""
-        graph, (kept, moved) = self._graph, self._recourse
-        rows = joined((moved.rows, graph.add(moved.rows[moved.equalities], -1, 0, 0)))
-        slacks = self._builder.variables(len(rows))
-        total = self._builder.total(slacks)
-        elastic = kept._replace(variables=joined((kept.variables, slacks)), objective=total)
-        elastic = elastic.with_rows(joined((graph.add(rows, 1, slacks, -1), graph.add(slacks, -1, 0, 0))))
-        return self._subproblem(self._adversary._replace(objective=graph.add(total, -1, 0, 0)), [elastic], None)
-
-    def static_reply(self) -> Subproblem | None:
-        """Looks for one reply that is feasible at both ends of the set's box, if the rows are affine in it."""
-        game, (kept, moved) = self._game, self._recourse
-        degrees = Degrees(self._graph, game.first_leader, (), game.first_adversary)
-        if degrees.first_above(moved.rows, 1) is not None or not np.isfinite(game.box[:, self._adversary.variables]).all():
-            return None
-        own, ends = self._adversary.variables, []
-        for end in game.box:
-            ends += self._builder.rewritten([moved], own, self._graph.constants(end[own]))
-        joint = merged([kept, *ends], kept.objective)._replace(variables=kept.variables)
-        return self._subproblem(joint, [], None)
-
-    def static_violation(self, play: Floats) -> float:
-        """The most that any scenario in the set's box makes a play's reply violate a row."""
-        own, (_, moved) = self._adversary.variables, self._recourse
-        low, high = self._game.box[:, own]
-        evaluator = Evaluator(Tape(self._graph, moved.rows, own, 1))
-        values, slopes, _ = evaluator.derivatives(play, (low + high) / 2, np.zeros(len(moved.rows)))
-        return float((np.where(moved.equalities, abs(values), values) + abs(slopes) @ ((high - low) / 2)).max())
+    def recourse(self) -> Recourse:
+        self._builder.starts[:] = np.nan
+        return Recourse(self._game, self._builder, self._adversary, self._operators)
 
 
 def nearest_decision(game: Game, play: Floats, tol: float) -> Subproblem | None:

@@ -26,6 +26,7 @@ from bench import (
     speed,
     subtrees,
     sweep,
+    worst_cases,
 )
 
 
@@ -143,6 +144,11 @@ def run_networks(options: argparse.Namespace) -> None:
     publish(options, "networks", "networks", networks.run())
 
 
+def run_worst(options: argparse.Namespace) -> None:
+    """robust, three-level and pessimistic problems, beside reformulations derived by hand"""
+    publish(options, "worst", "worst", worst_cases.run())
+
+
 def run_subtrees(options: argparse.Namespace) -> None:
     """long proofs on one thread, on two, and on two processes"""
     publish(options, "subtrees", "subtrees", subtrees.run())
@@ -174,6 +180,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_nonconvex,
         run_integers,
         run_networks,
+        run_worst,
         run_subtrees,
         run_reading,
         run_sweep,
@@ -196,6 +203,7 @@ COMMANDS = {
     "nonconvex": run_nonconvex,
     "integers": run_integers,
     "networks": run_networks,
+    "worst": run_worst,
     "subtrees": run_subtrees,
     "files": run_files,
     "reading": run_reading,

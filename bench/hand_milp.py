@@ -1,4 +1,4 @@
-"""A small builder of MILPs for HiGHS, in which the rivals of ``networks`` are written."""
+"""A small builder of MILPs for HiGHS, in which the rivals of ``networks`` and ``worst_cases`` are written."""
 
 import math
 from typing import Any
@@ -33,7 +33,7 @@ class Milp:
         self._height += block.shape[0]
 
     def minimum(self, seconds: float, *terms: tuple[Any, Any]) -> tuple[float, bool]:
-        """The best value that one thread finds, and whether the gap has closed to 1e-6."""
+        """The best value that one thread finds, at ``point``, and whether the gap has closed to 1e-6."""
         (lower, upper, integer), cost = np.hstack(self._columns), np.zeros(self._width)
         for weights, columns in terms:
             cost[columns] += weights
@@ -56,6 +56,7 @@ class Milp:
         highs.resetThreadScheduler(True)  # which may have been set up with more threads
         highs.run()
         value = highs.getObjectiveValue() if highs.getSolution().value_valid else math.nan
+        self.point = np.array(highs.getSolution().col_value)
         is_closed = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         highs.resetThreadScheduler(True)
         return value, is_closed

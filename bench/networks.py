@@ -25,7 +25,7 @@ class Case(NamedTuple):
     sign: int  # 1 if the leader minimises
 
 
-def _incidence(tails: Any, heads: Any, count: int) -> Any:
+def incidence_matrix(tails: Any, heads: Any, count: int) -> Any:
     """By node and arc: 1 at the tail, and -1 at the head."""
     arcs = np.tile(np.arange(len(tails)), 2)
     return sparse.csr_array(
@@ -46,7 +46,7 @@ class Grid:
         lengths = np.hypot(*(places[sides[:, 0]] - places[sides[:, 1]]).T)
         tree = csgraph.minimum_spanning_tree(sparse.csr_matrix((lengths, tuple(sides.T)), (buses, buses)))
         kept = np.argsort(np.where(tree.toarray()[tuple(sides.T)] > 0, 0, lengths))[: 8 * buses // 5]
-        self.incidence, self.susceptance = _incidence(*sides[kept].T, buses), 100 / (0.1 + lengths[kept])
+        self.incidence, self.susceptance = incidence_matrix(*sides[kept].T, buses), 100 / (0.1 + lengths[kept])
         self.load, self.cost = random.uniform(20, 120, buses), random.uniform(10, 50, buses)
         self.capacity = (np.arange(buses) % 3 == 0) * random.uniform(200, 400, buses)
         self.law = sparse.csr_array(sparse.diags(self.susceptance) @ self.incidence.T)  # from angles to flows
@@ -137,7 +137,7 @@ def expansion(buses: int, candidates: int, seed: int) -> Case:
     return Case(fb.Problem(fb.Level(built, minimize=outlay @ built + paid), markets), rival, 1)
 
 
-def _lattice(side: int) -> tuple[Any, Any]:
+def lattice(side: int) -> tuple[Any, Any]:
     """The tails and heads of arcs both ways between neighbours."""
     rows = np.arange(side * side).reshape(side, side)
     one, other = np.append(rows[:, :-1], rows[:-1]), np.append(rows[:, 1:], rows[1:])
@@ -146,8 +146,8 @@ def _lattice(side: int) -> tuple[Any, Any]:
 
 def interdiction(side: int, budget: int, seed: int) -> Case:
     """Remove arcs so that least flows from a lattice's first row to its last. The rival is Wood's (1993)."""
-    random, (tails, heads) = np.random.default_rng(seed), _lattice(side)
-    incidence, count = _incidence(tails, heads, side * side), len(tails)
+    random, (tails, heads) = np.random.default_rng(seed), lattice(side)
+    incidence, count = incidence_matrix(tails, heads, side * side), len(tails)
     capacity, effort = random.integers(5, 60, count), random.integers(1, 5, count)
     removed, flow = fb.Variable(count, bounds=(0, 1), integer=True), fb.Variable(count, bounds=(0, None))
     total = fb.Variable()
@@ -171,8 +171,8 @@ def interdiction(side: int, budget: int, seed: int) -> Case:
 
 def tolls(side: int, trips: int, seed: int) -> Case:
     """Tolls on a sixth of a lattice's arcs. The rival drops arcs and bounds payments by shortest paths."""
-    random, (tails, heads), most = np.random.default_rng(seed), _lattice(side), 40
-    incidence, count, nodes = _incidence(tails, heads, side * side), len(tails), np.eye(side * side)
+    random, (tails, heads), most = np.random.default_rng(seed), lattice(side), 40
+    incidence, count, nodes = incidence_matrix(tails, heads, side * side), len(tails), np.eye(side * side)
     place = sparse.csr_array(np.eye(count)[:, np.sort(random.choice(count, count // 6, replace=False))])
     is_tolled = place.sum(axis=1) > 0
     length, volumes = random.uniform(4, 30, count) / (1 + is_tolled), random.uniform(1, 50, trips)
@@ -251,21 +251,18 @@ def compare(case: Case, seconds: float = SECONDS) -> list[tuple[bool, bool, floa
     return list(zip(is_best.tolist(), (result.optimal, is_closed), times, strict=True))
 
 
-def run(seeds: int = 3) -> str:
+def compared(families: dict[str, tuple[Any, ...]], rival: str, seeds: int) -> str:
+    """A row for each function and size, over some seeds."""
     rows = []
-    compare(attack(9, 1, 0))  # which loads both solvers
-    for name, (make, *size) in ROWS.items():
+    for name, (make, *size) in families.items():
         runs = np.array([compare(make(*size, seed)) for seed in range(seeds)])
         counts, times = runs[..., :2].sum(axis=0).astype(int), np.exp(np.log(runs[..., 2]).mean(axis=0))
-        rows.append(
-            [
-                name,
-                *counts[0],
-                duration(times[0]),
-                *counts[1],
-                duration(times[1]),
-                figure(times[1] / times[0]),
-            ]
-        )
-    headings = ["fbactr: best", "fbactr: proved", "fbactr: time", "MILP: best", "MILP: closed", "MILP: time"]
-    return table(["problem", *headings, "ratio"], rows)
+        ratio = figure(times[1] / times[0])
+        rows.append([name, *counts[0], duration(times[0]), *counts[1], duration(times[1]), ratio])
+    ours = [f"fbactr: {each}" for each in ("best", "proved", "time")]
+    return table(["problem", *ours, *(f"{rival}: {each}" for each in ("best", "closed", "time")), "ratio"], rows)
+
+
+def run(seeds: int = 3) -> str:
+    compare(attack(9, 1, 0))  # which loads both solvers
+    return compared(ROWS, "MILP", seeds)

@@ -1,4 +1,4 @@
-"""Seeded small pessimistic and three-level problems, with their worst cases by enumeration and ``linprog``."""
+"""Seeded pessimistic and three-level problems, with their worst cases by enumeration and ``linprog``."""
 
 import itertools
 from dataclasses import dataclass
@@ -97,7 +97,9 @@ class Game:
             if self.attacks and not all(np.all(row) for row in self.attack_rows(x, u)):
                 continue
             replies = self.extreme_replies(x, u)
-            if not replies or any((self.couplings @ np.r_[x, u, y] > self.caps + 1e-6).any() for y in replies):
+            if not replies or any(
+                (self.couplings @ np.r_[x, u, y] > self.caps + 1e-6).any() for y in replies
+            ):
                 return np.inf
             worst = max(worst, *(self.objective(x, u, y) for y in replies))
         return worst

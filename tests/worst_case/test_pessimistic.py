@@ -56,7 +56,7 @@ def test_infeasibility_is_proved_and_shown_by_a_reply():
 def test_an_infimum_that_is_not_attained_is_approached_from_the_safe_side(detour):
     problem, toll, tolled = road(detour)
     result = fb.solve(problem)
-    assert result.success and result.certificate.proved
+    assert (result.success, result.certificate.proved) == (True, True)
     assert detour * (1 - 1e-3) < result[toll] < detour * (1 - 1e-7)
     assert [result[tolled], result.bound] == pytest.approx([1, detour])
     assert "not attained" in result.message
@@ -69,7 +69,10 @@ def test_tolls_on_a_network_come_near_the_optimistic_revenue():
     tolls, routes = fb.Variable(4, bounds=(0, 20)), fb.Variable((6, 5), bounds=(0, 1))
     revenue = np.sum(routes[:, :4] * tolls)
     cost = revenue + np.sum(routes[:, :4] * costs) + direct @ routes[:, 4]
-    levels = fb.Level(tolls, maximize=revenue), fb.Level(routes, minimize=cost, subject_to=routes.sum(axis=1) == 1)
+    levels = (
+        fb.Level(tolls, maximize=revenue),
+        fb.Level(routes, minimize=cost, subject_to=routes.sum(axis=1) == 1),
+    )
     best, result = fb.solve(fb.Problem(*levels)), fb.solve(pessimistic(*levels))
     prices = np.column_stack((costs + result[tolls], direct))
     paid = np.where(prices <= prices.min(axis=1, keepdims=True) + 1e-9, np.append(result[tolls], 0), np.inf)
@@ -115,7 +118,9 @@ def indifference_at_zero():
 
 def jump_between_wells():
     x, y = fb.Variable(bounds=(-1, 1)), fb.Variable(bounds=(-1, 1))
-    return pessimistic(fb.Level(x, minimize=(x - 0.25) ** 2 + y**2), fb.Level(y, minimize=y**3 / 3 - x * y)), 0.25
+    return pessimistic(
+        fb.Level(x, minimize=(x - 0.25) ** 2 + y**2), fb.Level(y, minimize=y**3 / 3 - x * y)
+    ), 0.25
 
 
 def symmetric_wells():
@@ -129,7 +134,7 @@ def symmetric_wells():
 def test_nonconvex_followers(make, method):
     problem, best = make()
     result, sign = fb.solve(problem, method=method), 1 if problem.leader.sense == "minimize" else -1
-    assert result.success and result.certificate.proved
+    assert (result.success, result.certificate.proved) == (True, True)
     assert result.fun == pytest.approx(best, abs=1e-4)
     assert sign * result.bound <= sign * best + 1e-9
     assert result.optimal or method == "auto"
@@ -139,7 +144,9 @@ def test_nonconvex_followers(make, method):
 def test_an_infinite_slope_is_no_jump():
     """The worst reply is 0 up to the optimum at x = 0, and -√x from there."""
     x, y = fb.Variable(bounds=(-1, 1)), fb.Variable(bounds=(-1, 1))
-    result = fb.solve(pessimistic(fb.Level(x, minimize=(x - 0.2) ** 2 - y), fb.Level(y, minimize=y**4 / 2 - x * y**2)))
+    result = fb.solve(
+        pessimistic(fb.Level(x, minimize=(x - 0.2) ** 2 - y), fb.Level(y, minimize=y**4 / 2 - x * y**2))
+    )
     assert result.fun == pytest.approx(0.04, abs=1e-4)
     assert "not attained" not in result.message
 
@@ -193,7 +200,10 @@ def test_several_lp_followers_agree_with_enumeration(seed):
 
     def value(choice):
         bounds, total = [(0, 2 * each) for each in choice], min(3, 2 * sum(choice))
-        return sum(linprog(each, A_eq=[[1, 1, 1]], b_eq=[total], bounds=bounds).fun for each in gains) - fees @ choice
+        return (
+            sum(linprog(each, A_eq=[[1, 1, 1]], b_eq=[total], bounds=bounds).fun for each in gains)
+            - fees @ choice
+        )
 
     result = fb.solve(pessimistic(leader, followers))
     assert (result.optimal, result.fun) == (True, pytest.approx(max(map(value, np.ndindex(2, 2, 2)))))

@@ -21,7 +21,7 @@ def test_a_small_game_agrees_with_enumeration(kind, seed):
     if not result.certificate.holds:
         assert (result.status, result.bound) == (fb.Status.INFEASIBLE, np.inf)
         return
-    assert result.success and result.certificate.proved
+    assert (result.success, result.certificate.proved) == (True, True)
     assert result.fun == pytest.approx(game.worst_case(result[game.x]), abs=1e-5)
     assert optimistic.bound - 1e-6 <= result.fun <= least + 1e-3 * game.prices * game.continuous + 1e-5
     is_nonlinear = game.quadratic and not game.cost.any()  # the follower is then an adversary

@@ -17,13 +17,13 @@ def robust(leader, variables, subject_to=()):
 @pytest.fixture
 def masters(monkeypatch):
     """The number of master problems that a test has solved."""
-    count, solve = [0], Generation._solve_master
+    count, solve = [0], Generation.solve_master
 
     def counted(*arguments):
         count[0] += 1
         return solve(*arguments)
 
-    monkeypatch.setattr(Generation, "_solve_master", counted)
+    monkeypatch.setattr(Generation, "solve_master", counted)
     return count
 
 
@@ -57,7 +57,9 @@ SETS = {
 def test_a_linear_row_over_a_conic_set_takes_one_master_problem(name, masters):
     rows, support = SETS[name]
     x, u, target = fb.Variable(3), fb.Variable(3), np.array([3.0, -2.0, 1.5])
-    result = fb.solve(robust(fb.Level(x, minimize=np.sum((x - target) ** 2), subject_to=u @ x <= 1), u, rows(u)))
+    result = fb.solve(
+        robust(fb.Level(x, minimize=np.sum((x - target) ** 2), subject_to=u @ x <= 1), u, rows(u))
+    )
     assert (result.optimal, result.certificate.proved, masters) == (True, True, [1])
     assert support(result[x]) == pytest.approx(1, abs=1e-7)
     # At a projection, the residual lies in the subdifferential of the support function, times a multiplier.
@@ -69,7 +71,10 @@ def test_a_portfolio_of_a_thousand_assets():
     """Ben-Tal and Nemirovski's, whose robust solution spreads the money evenly."""
     count = 1000
     ranks = np.arange(1, count + 1)
-    means, spreads = 1.15 + 0.05 * ranks / count, 0.05 / (3 * count) * np.sqrt(2 * ranks * count * (count + 1))
+    means, spreads = (
+        1.15 + 0.05 * ranks / count,
+        0.05 / (3 * count) * np.sqrt(2 * ranks * count * (count + 1)),
+    )
     x, u = fb.Variable(count, bounds=(0, None)), fb.Variable(count)
     investor = fb.Level(x, maximize=(means + spreads * u) @ x, subject_to=x.sum() == 1)
     result = fb.solve(robust(investor, u, np.linalg.norm(u) <= 1.5))
@@ -119,7 +124,10 @@ def test_a_narrow_spike_is_found_by_the_bound():
         return t + 2 * np.exp(-4e6 * (t - 0.3) ** 2)
 
     problem = robust(fb.Level(x, minimize=x, subject_to=height(t) <= x), t)
-    result, best = fb.solve(problem), minimize_scalar(lambda t: -height(t), bracket=(0.2995, 0.3, 0.3005), tol=1e-12)
+    result, best = (
+        fb.solve(problem),
+        minimize_scalar(lambda t: -height(t), bracket=(0.2995, 0.3, 0.3005), tol=1e-12),
+    )
     assert (result.optimal, result.certificate.proved, result.fun) == (True, True, pytest.approx(-best.fun))
     assert "violated by 0.3 in the worst case" in fb.check(problem, {x: 2, t: 1}).message
 
@@ -136,7 +144,7 @@ def test_a_concave_worst_case_in_many_variables(masters):
     target = np.linspace(-1, 1, 40)
     x, u = fb.Variable(40), fb.Variable(40, bounds=(-1, 1))
     result = fb.solve(robust(fb.Level(x, minimize=np.sum((x - target) ** 2) / 100 + u @ x - u @ u), u))
-    assert result.success and result.certificate.proved
+    assert (result.success, result.certificate.proved) == (True, True)
     assert result[x] == pytest.approx(target / 26, abs=1e-5)
     assert masters[0] < 20
 
@@ -162,7 +170,9 @@ def test_a_convex_set_that_is_not_conic():
         return z[1] * (0.1 + np.log(np.mean(np.exp(losses @ [z[0], 1 - z[0]] / z[1]))))
 
     assert result.success
-    assert result.fun == pytest.approx(minimize(dual, [0.5, 1], bounds=[(0, 1), (0.05, 9)], tol=1e-14).fun, rel=1e-5)
+    assert result.fun == pytest.approx(
+        minimize(dual, [0.5, 1], bounds=[(0, 1), (0.05, 9)], tol=1e-14).fun, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "exact"])
@@ -170,8 +180,12 @@ def test_the_largest_disc_in_a_triangle(method):
     centre, radius, point = fb.Variable(2, bounds=(0, 4)), fb.Variable(bounds=(0.1, 3)), fb.Variable(2)
     inside = [point >= 0, 3 * point[0] + 4 * point[1] <= 12]
     disc = np.sum((point - centre) ** 2) <= radius**2
-    result = fb.solve(robust(fb.Level([centre, radius], maximize=radius, subject_to=inside), point, disc), method=method, gap=1e-2)
-    assert result.success and result.certificate.proved
+    result = fb.solve(
+        robust(fb.Level([centre, radius], maximize=radius, subject_to=inside), point, disc),
+        method=method,
+        gap=1e-2,
+    )
+    assert (result.success, result.certificate.proved) == (True, True)
     assert result.fun == pytest.approx(1, rel=1e-2 if method == "exact" else 1e-6)
 
 
@@ -246,13 +260,15 @@ def test_a_semi_infinite_constraint_with_a_follower_who_maximises_the_violation(
     result, grid = fb.solve(problem, method=method), np.linspace(0, 1, 2001)
     rows = np.column_stack((np.vstack((np.vander(grid, 4), -np.vander(grid, 4))), -np.ones(4002)))
     best = linprog([0, 0, 0, 0, 1], rows, np.outer([1, -1], np.sqrt(grid + 0.1)).ravel(), bounds=(None, None))
-    assert result.success and fb.check(problem, result).holds
+    assert (result.success, fb.check(problem, result).holds) == (True, True)
     assert result.fun == pytest.approx(best.fun, rel=1e-4)
 
 
 def test_a_follower_who_minimises_the_leaders_objective_is_no_adversary():
     x, y = fb.Variable(bounds=(0, 1)), fb.Variable(bounds=(0, 1))
     cost = -((x - y) ** 2)
-    assert fb.solve(fb.Problem(fb.Level(x, minimize=cost), fb.Level(y, minimize=cost))).fun == pytest.approx(-1)
+    assert fb.solve(fb.Problem(fb.Level(x, minimize=cost), fb.Level(y, minimize=cost))).fun == pytest.approx(
+        -1
+    )
     result = fb.solve(fb.Problem(fb.Level(x, minimize=-cost), fb.Level(y, minimize=cost)))
     assert (result.optimal, result.fun) == (True, pytest.approx(0.25))

@@ -57,10 +57,14 @@ def test_fortifying_parallel_roads(spelling):
 
 def test_a_quadratic_operator():
     """Stock s meets a demand between 1 and 3, and the rest is made at a quadratic cost."""
-    stock, demand, made = fb.Variable(bounds=(0, 5)), fb.Variable(bounds=(1, 3)), fb.Variable(bounds=(0, None))
+    stock, demand, made = (
+        fb.Variable(bounds=(0, 5)),
+        fb.Variable(bounds=(1, 3)),
+        fb.Variable(bounds=(0, None)),
+    )
     operator = fb.Level(made, minimize=made**2, subject_to=stock + made >= demand)
     result = fb.solve(three_levels(fb.Level(stock, minimize=stock + made**2), fb.Level(demand), operator))
-    assert result.success and result.certificate.proved
+    assert (result.success, result.certificate.proved) == (True, True)
     assert result[[stock, demand, made]] == pytest.approx([2.5, 3, 0.5], abs=1e-5)
 
 
@@ -69,13 +73,17 @@ def test_an_operator_whose_aim_is_not_the_leaders():
     x, noise, y = fb.Variable(bounds=(-5, 5)), fb.Variable(bounds=(-1, 2)), fb.Variable()
     operator = fb.Level(y, minimize=(y - x - noise) ** 2)
     result = fb.solve(three_levels(fb.Level(x, minimize=(y - 3) ** 2), fb.Level(noise), operator))
-    assert result.success and result.certificate.proved
+    assert (result.success, result.certificate.proved) == (True, True)
     assert [result.fun, result[x]] == pytest.approx([2.25, 2.5])
 
 
 def test_a_set_that_a_continuous_decision_shrinks():
     """Insulation x leaves a demand of at most 4 - x, of which the first 2 are cheap."""
-    x, demand, bought = fb.Variable(bounds=(0, 4)), fb.Variable(bounds=(0, None)), fb.Variable(2, bounds=(0, [2, 9]))
+    x, demand, bought = (
+        fb.Variable(bounds=(0, 4)),
+        fb.Variable(bounds=(0, None)),
+        fb.Variable(2, bounds=(0, [2, 9])),
+    )
     operator = fb.Level(bought, minimize=bought @ [1, 5], subject_to=bought.sum() >= demand)
     leader = fb.Level(x, minimize=3 * x + bought @ [1, 5])
     result = fb.solve(three_levels(leader, fb.Level(demand, subject_to=demand <= 4 - x), operator))
@@ -84,7 +92,11 @@ def test_a_set_that_a_continuous_decision_shrinks():
 
 
 def test_a_scenario_in_which_the_operator_is_unbounded_is_a_violation():
-    fee, rebate, y = fb.Variable(bounds=(0, 3), integer=True), fb.Variable(**BINARY), fb.Variable(bounds=(0, None))
+    fee, rebate, y = (
+        fb.Variable(bounds=(0, 3), integer=True),
+        fb.Variable(**BINARY),
+        fb.Variable(bounds=(0, None)),
+    )
     operator = fb.Level(y, minimize=(fee - 1.5 * rebate) * y)
     result = fb.solve(three_levels(fb.Level(fee, minimize=fee), fb.Level(rebate), operator))
     assert (result.success, result.fun) == (True, 2)
@@ -92,7 +104,11 @@ def test_a_scenario_in_which_the_operator_is_unbounded_is_a_violation():
 
 def test_the_operators_prices_in_the_worst_scenario():
     """The price is 7 if the demand passes the cheap capacity, which must therefore exceed 9."""
-    built, surge, output = fb.Variable(bounds=(0, 4), integer=True), fb.Variable(**BINARY), fb.Variable(2, bounds=(0, None))
+    built, surge, output = (
+        fb.Variable(bounds=(0, 4), integer=True),
+        fb.Variable(**BINARY),
+        fb.Variable(2, bounds=(0, None)),
+    )
     balance = output.sum() == 6 + 3 * surge
     market = fb.Level(output, minimize=output @ [2, 7], subject_to=[balance, output[0] <= 3 * built])
     result = fb.solve(three_levels(fb.Level(built, minimize=built + balance.dual), fb.Level(surge), market))

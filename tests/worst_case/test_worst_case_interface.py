@@ -11,7 +11,10 @@ import fbactr as fb
 x, y = fb.Variable(name="x", bounds=(0, 4)), fb.Variable(2, name="y", bounds=(0, 3))
 cap = fb.Parameter(2.0, name="cap")
 demand = y.sum() >= x
-LEVELS = fb.Level(x, maximize=2 * x - y[0], subject_to=y[1] <= cap), fb.Level(y, minimize=y.sum(), subject_to=demand)
+LEVELS = (
+    fb.Level(x, maximize=2 * x - y[0], subject_to=y[1] <= cap),
+    fb.Level(y, minimize=y.sum(), subject_to=demand),
+)
 SPLIT = fb.Problem(*LEVELS, ties="pessimistic")
 
 u = fb.Variable(name="u", bounds=(0, 1))
@@ -22,7 +25,11 @@ limit = u <= 0.5
     ("make", "error", "message"),
     [
         (lambda: fb.Problem(*LEVELS, ties="worst"), ValueError, "ties must be 'optimistic' or 'pessimistic'"),
-        (lambda: fb.Problem(LEVELS[0], fb.Level(y)), fb.ModelError, "y, has no objective.*ties='pessimistic'"),
+        (
+            lambda: fb.Problem(LEVELS[0], fb.Level(y)),
+            fb.ModelError,
+            "y, has no objective.*ties='pessimistic'",
+        ),
         (lambda: fb.Problem(fb.Level(x), fb.Level(y), ties="pessimistic"), fb.ModelError, "the leader"),
         (lambda: fb.Problem(fb.Level(u, minimize=u), SPLIT), TypeError, r"\[attacker, operator\], ties="),
         (lambda: fb.Problem(fb.Level(u, minimize=u), [SPLIT]), TypeError, "not a Problem"),
@@ -32,7 +39,9 @@ limit = u <= 0.5
             "y appears in follower 1 constraint 1.*moves before follower 2",
         ),
         (
-            lambda: fb.Problem(fb.Level(x, minimize=limit.dual), fb.Level(u, subject_to=limit), ties="pessimistic"),
+            lambda: fb.Problem(
+                fb.Level(x, minimize=limit.dual), fb.Level(u, subject_to=limit), ties="pessimistic"
+            ),
             fb.ModelError,
             "does not exist: its follower has no objective",
         ),
@@ -48,7 +57,11 @@ def test_mistakes_are_named(make, error, message):
 def test_the_ties_are_shown_and_pickled():
     nature = fb.Level(u, subject_to=limit)
     problem = pickle.loads(pickle.dumps(fb.Problem(fb.Level(x, minimize=x - u), nature, ties="pessimistic")))
-    assert (problem.ties, fb.Problem(*LEVELS).ties, problem.followers[0].sense) == ("pessimistic", "optimistic", None)
+    assert (problem.ties, fb.Problem(*LEVELS).ties, problem.followers[0].sense) == (
+        "pessimistic",
+        "optimistic",
+        None,
+    )
     assert "follower: Level(u, subject_to=[u <= 0.5])\n    ties: pessimistic" in repr(problem)
     result = pickle.loads(pickle.dumps(fb.solve(problem)))
     assert (result.optimal, result.fun, result[u]) == (True, pytest.approx(0), pytest.approx(0))
@@ -69,7 +82,10 @@ def test_a_result_holds_the_worst_reply_and_its_duals():
 def test_check_judges_every_best_reply():
     assert fb.check(SPLIT, fb.solve(SPLIT)).proved
     assert fb.check(SPLIT, {x: 1, y: [1, 0]}).proved
-    assert fb.check(SPLIT, {x: 1, y: [0.25, 0.75]}).message == "another best reply is worse for the leader by 0.75"
+    assert (
+        fb.check(SPLIT, {x: 1, y: [0.25, 0.75]}).message
+        == "another best reply is worse for the leader by 0.75"
+    )
     assert "better by 1" in fb.check(SPLIT, {x: 1, y: [2, 0]}).message
     optimistic = fb.solve(fb.Problem(*LEVELS))
     certificate = fb.check(SPLIT, optimistic)
@@ -84,7 +100,9 @@ def test_a_reply_follows_the_problems_ties_unless_it_is_given_its_own():
     assert (broken.status, broken[y][1]) == (fb.Status.INFEASIBLE, pytest.approx(3))
     assert fb.reply(SPLIT, {x: 1}).derivative(y[0], x) == pytest.approx(1)
     minimax = fb.Problem(fb.Level(x, minimize=(x - u) ** 2), fb.Level(u), ties="pessimistic")
-    assert [fb.reply(minimax, {x: 3}, ties=ties).fun for ties in (None, "optimistic")] == pytest.approx([9, 4])
+    assert [fb.reply(minimax, {x: 3}, ties=ties).fun for ties in (None, "optimistic")] == pytest.approx(
+        [9, 4]
+    )
 
 
 def test_the_worst_tie_of_an_integer_follower_under_a_quadratic_leader():
@@ -138,9 +156,9 @@ def test_a_gap_ends_the_rounds_sooner():
     cost = z[0] * np.cos(t) + z[1] * np.sin(t) + np.sum((z - [3, 4]) ** 2) / 2
     problem = fb.Problem(fb.Level(z, minimize=cost), fb.Level(t), ties="pessimistic")
     rough, fine = fb.solve(problem, gap=0.2), fb.solve(problem)
-    assert rough.optimal and fine.optimal
+    assert (rough.optimal, fine.optimal) == (True, True)
     assert rough.bound <= fine.fun == pytest.approx(4.5)
-    assert fine.gap <= 1e-6 and rough.gap <= 0.2
+    assert fine.gap <= 1e-6 < rough.gap <= 0.2
 
 
 def test_clock_times_keep_their_digits():

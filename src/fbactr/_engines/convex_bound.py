@@ -1,4 +1,4 @@
-"""The engine that bounds a convex program by Lagrangian duality, as the certificate does a convex follower."""
+"""The engine that bounds a convex program by Lagrangian duality, as the certificate does a follower."""
 
 import contextlib
 import math
@@ -57,7 +57,9 @@ def _as_follower(model: LoweredModel) -> LoweredModel:
     inputs = np.append(np.arange(count), graph.inputs(len(level.rows)))
     graph, nodes = compacted(graph, nodes, inputs.tolist())
     none = np.zeros(0, bool)
-    leader = replace(level, objective=graph.constant(0), last=0, rows=nodes[:0], equalities=none, dual_used=none)
+    leader = replace(
+        level, objective=graph.constant(0), last=0, rows=nodes[:0], equalities=none, dual_used=none
+    )
     integers = range(len(inputs), len(inputs))
     return replace(
         model,

@@ -49,6 +49,7 @@ class Level:
         subject_to: Any = (),
     ) -> None:
         self._variables = _checked_variables(variables)
+        self._sense: str | None
         if maximize is None:
             self._sense, objective = (None, 0.0) if minimize is None else ("minimize", minimize)
         elif minimize is None:

@@ -106,7 +106,7 @@ class Structure:
 
     @cached_property
     def may_be_semi_infinite(self) -> bool:
-        """Whether the leader sees just the terms of nonconvex followers' objectives, over sets that are fixed."""
+        """Whether the leader sees just the terms of nonconvex followers' objectives, over fixed sets."""
         lowered, convexities = self._lowered, self._reformulation.convexities
         if all(each.always for each in convexities) or self.has_integer_follower or not lowered.variables:
             return False

@@ -112,7 +112,10 @@ def planned(compiled: CompiledModel, start: Point, options: Options, control: Co
 def worst_case_of(compiled: CompiledModel, point: Point, options: Options) -> tuple[WorstCase, State]:
     """The worst replies to a point's decision, whatever the problem's ties, and the state that found them."""
     outside = Plan("auto", preset("auto"), (), (), _subplan, False, None)
-    state, game = State(compiled, compiled.at(point), point, options, outside, Control()), Game(compiled.model, point)
+    state, game = (
+        State(compiled, compiled.at(point), point, options, outside, Control()),
+        Game(compiled.model, point),
+    )
     with np.errstate(all="ignore"):
         worst = WorstCase(state, game, game.play_of(point), state.control)
         worst.bound(state, Rigour.BOUND)
@@ -134,7 +137,9 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
         raise ModelError(refusal.format(cause if structure.has_integer_follower else structure.black_box))
     if spatial and structure.nonlinearity:
         tree = _spatial_phases(structure, limits)
-        first = (_semi_infinite(limits), Phase(Fallback, when=_OPEN)) if structure.may_be_semi_infinite else tree
+        first = (
+            (_semi_infinite(limits), Phase(Fallback, when=_OPEN)) if structure.may_be_semi_infinite else tree
+        )
         return Plan("auto", settings, first, (), _subplan, True, None, tree)
 
     deferred: tuple[Phase, ...] = ()

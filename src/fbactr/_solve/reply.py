@@ -23,7 +23,7 @@ from fbactr._model.problem import Ties, checked_ties
 from fbactr._model.symbols import has_unknowns
 from fbactr._model.translation import TranslatedProblem
 from fbactr._reformulation.worst_case.game import OBJECTIVE
-from fbactr._reformulation.worst_case.master import NO_REPLY
+from fbactr._reformulation.worst_case.scenarios import NO_REPLY
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.options import validate
 from fbactr._solve.plan import model_for, worst_case_of
@@ -103,7 +103,9 @@ def _worst_reply(problem: Problem, point: Point) -> "Reply":
         outcome = certify(own, inputs, options.tol, Control())
     replied, holds = OBJECTIVE in worst.plays and NO_REPLY not in worst.plays, outcome.verdict["holds"]
     status = Status.UNBOUNDED if is_unbounded else Status.SOLVED
-    report = Report(outcome, [], 1, options, _conclude(status if replied else Status.INFEASIBLE, replied, holds, "worst"))
+    report = Report(
+        outcome, [], 1, options, _conclude(status if replied else Status.INFEASIBLE, replied, holds, "worst")
+    )
     is_coupled = replied and (worst.values[1:] > worst.allowed[1:]).any()
     return Reply(problem, report, inputs, replied, "most_violating" if is_coupled else "worst")
 

@@ -196,7 +196,9 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     if bound.full:
         memory = state.plan.settings.tree.max_memory / 2**30
         return Status.LIMIT, f"The tree reached its limit of {memory:g} GiB. At the best point so far, {{}}."
-    cause = _JUMP if bound.jump else _as_text(bound.obstacle) or (_NOT_ATTAINED if bound.strict else _ROUNDING)
+    cause = (
+        _JUMP if bound.jump else _as_text(bound.obstacle) or (_NOT_ATTAINED if bound.strict else _ROUNDING)
+    )
     return Status.APPROXIMATE, cause + " At the best point, {}."
 
 

@@ -52,7 +52,8 @@ cdef int set_plan(Settings s) except -1:
     plan.worst_case_bound = 5e5, 5e5  # of spatial branch and bound on one worst case
     plan.first_rounds = 8, 40  # before a restriction is tried, if the worst cases are convex problems or not
     plan.penalties = tuple([10.0**-k for k in range(2, 11)])  # relative, on a worst case
-    plan.tie_penalties = 1e-6, 1e-7, 1e-8  # those under which a nonlinear proof is tried
+    plan.small_penalty = 1e-5  # under which a solution stands for the problem's own
+    plan.proof_penalties = 1e-6, 1e-7, 1e-8  # those under which a nonlinear proof is tried
     plan.compass_steps = 0.25, 0.05, 1e-2, 1e-3, 1e-4, 1e-5  # in the ranges of the leader's variables
-    plan.jump_gap = 1e-3  # within which the shortest of those steps from a tie ends the search
+    plan.jump_gap = 1e-3  # relative, within which the approach to a jump of the worst case ends
     return 0

@@ -22,7 +22,7 @@ class Decisions:
     """
 
     def __init__(self, game: Game) -> None:
-        self._game = game
+        self._game, self._errors = game, np.geterr()  # which the user's callback gets back
         self._pending: WorstCase | None = None
         self._offered: WorstCase | None = None
 
@@ -32,7 +32,7 @@ class Decisions:
         if not worst.is_open:
             self.confirm(state, worst)
         elif not (outcome := worst.outcome(state)).verdict["holds"]:
-            _offer(state, outcome)
+            self._offer(state, outcome)
         elif not self._pending or worst.values[OBJECTIVE] < self._pending.values[OBJECTIVE]:
             self._pending = worst
         return worst
@@ -43,7 +43,7 @@ class Decisions:
             self._pending = None
         if worst is not self._offered:
             worst.bound(state, Rigour.PROOF if state.budget.end == math.inf else Rigour.BOUND)
-            _offer(state, worst.outcome(state))
+            self._offer(state, worst.outcome(state))
             self._offered = worst
 
     def confirm_pending(self, state: State) -> None:
@@ -59,17 +59,17 @@ class Decisions:
             self.confirm(state, self.search(state, play))
         if state.pool.best is None:
             outcome = certify(state.compiled, game.point_of(play), state.options.tol, state.grace())
-            _offer(state, outcome.amended({"holds": False, "proved": False, "halted": True}))
+            self._offer(state, outcome.amended({"holds": False, "proved": False, "halted": True}))
 
     def best_play(self, state: State) -> Floats:
         return self._game.play_of(state.compiled.warm_start(state.pool.best.inputs))
 
-
-def _offer(state: State, outcome: Outcome) -> None:
-    """Add an outcome to the pool, as one that is not known to be stationary."""
-    before = state.value
-    state.pool.add(outcome.ended(Termination.STALLED))
-    if state.value < before:
-        state.budget.note_progress()
-        if state.hooks.better_point and state.control.running:
-            state.hooks.better_point(state.compiled.warm_start(outcome.inputs), state.value)
+    def _offer(self, state: State, outcome: Outcome) -> None:
+        """Add an outcome to the pool, as one that is not known to be stationary."""
+        before = state.value
+        state.pool.add(outcome.ended(Termination.STALLED))
+        if state.value < before:
+            state.budget.note_progress()
+            if state.hooks.better_point and state.control.running:
+                with np.errstate(**self._errors):
+                    state.hooks.better_point(state.compiled.warm_start(outcome.inputs), state.value)

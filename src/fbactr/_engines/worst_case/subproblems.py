@@ -11,18 +11,17 @@ from fbactr._core.base import Control
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._engines.dual_bound import DualBound
-from fbactr._engines.state import Rigour, State
+from fbactr._engines.state import Options, Rigour, State
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.builder import Subproblem
 
 
 class Answer(NamedTuple):
-    """The best ``play`` of a subproblem, if it has any, and that play's ``value``, if it is certified."""
+    """What a subproblem has found. Its ``value`` is infinite unless the first play is certified."""
 
-    play: Floats | None
+    plays: list[Floats]
+    """The best or least bad one, and then any other local optima. There is none if it is infeasible."""
     value: float
-    others: list[Floats]
-    """The other local optima."""
     bound: DualBound
     is_solved: bool
     is_unbounded: bool
@@ -42,23 +41,31 @@ class CompiledSubproblem:
         """Whether it is linear-quadratic."""
         return not self._compiled.for_solve(self._start).structure.nonlinearity
 
-    def solve(
-        self, state: State, rigour: Rigour, play: Floats, gap: float | None = None, tol: float | None = None
-    ) -> Answer:
+    def solve(self, state: State, rigour: Rigour, play: Floats, options: Options | None = None) -> Answer:
         """The answer's plays are copies of this one, with the values that the subproblem has found."""
-        options = replace(state.options, tol=tol or state.options.tol, gap=gap, time_limit=math.inf)
+        options = replace(options or plain_options(state), time_limit=math.inf)
         solved = state.solve_subproblem(self._compiled, self._start, options, self._control, rigour)
         best, bound = solved.pool.best, (solved.bound or DualBound()).beside(solved.value < math.inf)
         if best is None or bound.bound == math.inf:
-            return Answer(None, math.inf, [], bound, False, False)
+            return Answer([], math.inf, bound, False, False)
         if solved.value < math.inf:
             self._start = self._compiled.warm_start(best.inputs)
-        others = [self._play_of(each, play) for each in solved.pool.alternatives()]
+        plays = [self._play_of(each, play) for each in (best, *solved.pool.alternatives())]
         is_unbounded = solved.value < math.inf and best.termination == Termination.DIVERGED
-        return Answer(self._play_of(best, play), solved.value, others, bound, best.solved, is_unbounded)
+        return Answer(plays, solved.value, bound, best.solved, is_unbounded)
 
     def _play_of(self, outcome: Outcome, play: Floats) -> Floats:
         point, is_played = self._compiled.postsolve(outcome.inputs), self._indices < len(play)
         play = play.copy()
         play[self._indices[is_played]] = np.nan_to_num(point[: len(is_played)][is_played])
         return play
+
+
+def plain_options(state: State, gap: float | None = None) -> Options:
+    """The options of a subproblem that serves a certificate, which the user's limits must not weaken."""
+    return replace(state.options, starts=0, max_iterations=0, gap=gap)
+
+
+def unobserved(state: State) -> Control:
+    """A control for the state's deadline, under which no callback sees the iterations."""
+    return Control(state.control.deadline, None, state.control)

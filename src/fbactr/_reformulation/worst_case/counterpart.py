@@ -3,6 +3,7 @@
 Over polytopes, ellipsoids and their intersections, its worst case is the least value of a conic dual.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class ConicSet:
 
         # The variables of a row, and the rows of a cone, belong to one component.
         heads = np.arange(ends[-1])
-        for first, last in zip(ends[1:], ends[2 : 2 + len(self._cones)], strict=False):
+        for first, last in itertools.pairwise(ends[1 : 2 + len(self._cones)]):
             heads[first:last] = first
         owners = count + heads.repeat(np.diff(matrix.indptr))
         labels = components(count + len(heads), matrix.indices, owners)
@@ -84,8 +85,9 @@ class ConicSet:
         found = Separation(graph, rows, [], graph.input_count)
         numbers, nodes = found.terms[:, 0], found.terms[:, 1].copy()
         is_kink = Degrees(graph, graph.input_count).of(nodes) > 1
-        pieces = {node: self._pieces(node) for node in np.unique(nodes[is_kink]).tolist()}
-        is_known = np.isin(nodes, [node for node, each in pieces.items() if each is not None])
+        candidates = np.unique(nodes[is_kink]).tolist()
+        pieces = {node: each for node in candidates if (each := self._pieces(node)) is not None}
+        is_known = np.isin(nodes, list(pieces))
         is_other = np.isin(np.arange(len(rows)), numbers[is_kink & ~(is_known & (found.weights > 0))])
         self._others.append(rows[is_other])
         kinks = np.unique(nodes[is_kink & ~is_other[numbers]])
@@ -113,12 +115,12 @@ class ConicSet:
             return None
         return joined((found.entries, graph.constants([found.rest**0.5] * (found.rest > 0))))
 
-    def dualisable(self, graph: Graph, functions: Nodes, numbers: Nodes) -> list[int]:
+    def dualisable(self, graph: Graph, functions: Nodes, numbers: list[int]) -> list[int]:
         """The numbers of those functions that have no variable of a component that is left out."""
         others = self._variables[~self._is_conic[: len(self._variables)]]
         if not len(others):
-            return list(numbers.tolist())
-        return [k for k in numbers.tolist() if not inputs_reached(graph, functions[k : k + 1])[others].any()]
+            return numbers
+        return [k for k in numbers if not inputs_reached(graph, functions[k : k + 1])[others].any()]
 
     def counterpart(self, builder: Builder, function: int) -> GraphLevel:
         """The dual of an affine function's worst case, in a graph with the same inputs as the set's."""
@@ -128,7 +130,7 @@ class ConicSet:
         (columns,), (rows,) = (np.isin(each, labels).nonzero() for each in (self._labels, self._row_labels))
         slopes = np.full(len(self._labels), builder.zero, np.int32)
         slopes[used] = gradient(graph, [function], [graph.constant(1)], own[used])
-        duals, variables, bounds = self._duals(builder, rows)
+        duals, variables, bounds = self._duals(builder, joined((rows,)))
         matrix = sparse.csr_array(self._matrix[rows][:, columns].T)
         products = graph.sums(matrix.indptr, duals[matrix.indices], matrix.data)
         nominal = substitute(graph, [function], own[used], np.full(len(used), builder.zero))
@@ -154,7 +156,9 @@ class ConicSet:
         return duals, variables, joined(bounds)
 
 
-def _derivatives(graph: Graph, nodes: ArrayLike, variables: Nodes, order: int) -> tuple[Floats, Matrix, Matrix]:
+def _derivatives(
+    graph: Graph, nodes: ArrayLike, variables: Nodes, order: int
+) -> tuple[Floats, Matrix, Matrix]:
     """The values at 0, the Jacobian, and the lower triangle of the Hessian of their sum."""
     tape = Tape(graph, nodes, variables, order)
     zeros = np.zeros(graph.input_count), np.zeros(len(variables))
@@ -162,7 +166,7 @@ def _derivatives(graph: Graph, nodes: ArrayLike, variables: Nodes, order: int) -
 
 
 def _as_squares(graph: Graph, node: int, inputs: Nodes) -> _Squares | None:
-    """A quadratic function as it was written, or by its Hessian's eigenvectors. None unless it has a minimum."""
+    """A quadratic as it was written, or by its Hessian's eigenvectors. None if those show no one minimum."""
     found = Separation(graph, [node], [], graph.input_count)
     terms = found.terms[:, 1].copy()
     operations = list(map(graph.operation, terms.tolist()))

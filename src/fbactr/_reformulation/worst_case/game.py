@@ -10,10 +10,9 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Convexity, Degrees
 from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, inputs_reached, substitute
-from fbactr._core.presolve import presolve
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
-from fbactr._reformulation.model import Nodes, Player, no_multipliers
+from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel, implied_box, merged
 
 OBJECTIVE = 0  # the number of the first outcome
@@ -63,14 +62,18 @@ class Game:
         """If it ``is_semi_infinite``, the followers' objectives are ignored."""
         self.model, self.is_semi_infinite = model, is_semi_infinite
         self._parameters = Point(point[: len(model.defaults)].copy())
-        self._parameters[: model.integers.stop] = np.nan if is_semi_infinite else 0  # an adversary's multipliers
+        self._parameters[: model.integers.stop] = (
+            np.nan if is_semi_infinite else 0
+        )  # an adversary's multipliers
         are_idle = is_semi_infinite or _are_indifferent(model)
         is_idle = [are_idle or each.is_adversary for each in model.followers]
         self.operator_numbers = [k for k in range(len(is_idle)) if not is_idle[k]]
         operators = [_level_of(model.followers[k], True) for k in self.operator_numbers]
         idle = [_level_of(each, False) for each in itertools.compress(model.followers, is_idle)]
         leader, adversary = _level_of(model.leader, False), merged(idle, model.leader.objective)
-        groups = [joined([getattr(each, name) for each in operators]) for name in ("variables", "multipliers")]
+        groups = [
+            joined([getattr(each, name) for each in operators]) for name in ("variables", "multipliers")
+        ]
         self.order = joined([*groups, adversary.variables, leader.variables])
         self.first_dual, self.first_adversary = len(groups[0]), len(groups[0]) + len(groups[1])
         self.first_leader = len(self.order) - len(leader.variables)
@@ -86,9 +89,13 @@ class Game:
         self.graph, written = written.copied(model.graph, parameters, point[parameters], self.order)
         self.functions, self.rows = self._with_payoffs(written)
         self.is_integer: Flags = (self.order >= model.integers.start) & (self.order < model.integers.stop)
-        ends = np.cumsum([1 + len(is_idle) + len(model.leader.rows), *(len(each.rows) for each in model.followers)])
+        ends = np.cumsum(
+            [1 + len(is_idle) + len(model.leader.rows), *(len(each.rows) for each in model.followers)]
+        )
         rows = list(map(np.arange, ends, ends[1:]))
-        self.follower_rows = joined([*itertools.compress(rows, is_idle), *(rows[k] for k in self.operator_numbers)])
+        self.follower_rows = joined(
+            [*itertools.compress(rows, is_idle), *(rows[k] for k in self.operator_numbers)]
+        )
 
     def _with_payoffs(self, written: Functions) -> tuple[Functions, Nodes]:
         """Take from the leader all that the followers move. An equation or a pair gives several payoffs."""
@@ -138,6 +145,10 @@ class Game:
     def has_adversary(self) -> bool:
         return self.first_adversary < self.first_leader
 
+    @property
+    def has_integer_operator(self) -> bool:
+        return bool(self.is_integer[: self.first_dual].any())
+
     def uses(self, nodes: Nodes, first: int, last: int) -> Flags:
         """Which nodes depend on the inputs ``first <= index < last``."""
         return Degrees(self.graph, last, (), first).of(nodes) > 0
@@ -152,7 +163,9 @@ class Game:
         """Which of the ``follower_rows`` have a variable of someone's who moves earlier."""
         adversary, count = self.functions.adversary, len(self.order)
         rows = joined([NO_NODES, *(each.rows for each in self.functions.operators)])
-        return np.append(self.uses(adversary.rows, self.first_leader, count), self.uses(rows, self.first_adversary, count))
+        return np.append(
+            self.uses(adversary.rows, self.first_leader, count), self.uses(rows, self.first_adversary, count)
+        )
 
     @cached_property
     def links(self) -> Nodes:
@@ -189,11 +202,14 @@ class Game:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether its rows and payoffs are linear, and the objectives quadratic, but for products with binaries."""
+        """Whether rows and payoffs are linear and objectives quadratic, but for products with binaries."""
         leader, pairs, payoffs, *_ = self.functions
         levels = leader, self.functions.adversary, *self.functions.operators
         degrees = Degrees(self.graph, len(self.order), self.is_binary)
-        rows, objectives = joined((pairs, payoffs, *(each.rows for each in levels))), [each.objective for each in levels]
+        rows, objectives = (
+            joined((pairs, payoffs, *(each.rows for each in levels))),
+            [each.objective for each in levels],
+        )
         return degrees.first_above(rows, 1) is None and degrees.first_above(objectives, 2) is None
 
     @property
@@ -219,7 +235,9 @@ class Game:
     def shares(self, payoff: int) -> Floats | None:
         """The weights with which a payoff sums the operators' objectives, if that is all it sees of them."""
         objectives = [each.objective for each in self.functions.operators]
-        found = Separation(self.graph, [self.functions.payoffs[payoff], *objectives], [], self.first_adversary)
+        found = Separation(
+            self.graph, [self.functions.payoffs[payoff], *objectives], [], self.first_adversary
+        )
         sums: list[Terms] = [defaultdict(float) for _ in range(1 + len(objectives))]
         for (number, node, factor), weight in zip(found.terms.tolist(), found.weights.tolist(), strict=True):
             sums[number][node, factor] += weight

@@ -1,4 +1,4 @@
-"""The master problem of a game: an optimistic problem with a bound on each payoff for each scenario.
+"""The master problem of a game: an optimistic problem that bounds each payoff in each of its scenarios.
 
 | the followers | a payoff is bounded by |
 | --- | --- |
@@ -7,266 +7,134 @@
 | both | a copy of the operators for each scenario (Zeng and Zhao, 2013) |
 """
 
-import enum
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fbactr._core.base import joined
-from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Op, inputs_reached, substitute
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import NO_NODES, GraphLevel, Subproblem, merged
-from fbactr._reformulation.worst_case.game import OBJECTIVE, Game
-from fbactr._reformulation.worst_case.scenarios import ScenarioRule
-
-NO_REPLY = -1  # in place of a payoff, for a scenario in which the operators have none
-
-_SAME = 1e-9  # the relative distance within which two scenarios are one
-
-
-class Replies(enum.Enum):
-    """Who chooses the operators' variables in a scenario."""
-
-    LEADER = enum.auto()
-    OPTIMISTIC = enum.auto()
-    PESSIMISTIC = enum.auto()
+from fbactr._reformulation.worst_case.game import OBJECTIVE
+from fbactr._reformulation.worst_case.scenarios import (
+    NO_REPLY,
+    NoGood,
+    Perturbation,
+    Replies,
+    Scenario,
+    ScenarioSet,
+    TieRule,
+)
 
 
-class TieRule(enum.Enum):
-    """How a master problem treats the ties that matter."""
+class _Copy(NamedTuple):
+    """The payoffs and the operators in one scenario, with variables of their own."""
 
-    EXACT = enum.auto()
-    """By Zeng's reduction."""
-    NO_GOOD = enum.auto()
-    """Optimistically, but at the integer links where the worst reply is known."""
-    PENALTY = enum.auto()
-    """By followers who gain a little from the leader's loss (Molodtsov, 1976), which is a restriction.
-
-    An adversary who is alone then maximises each concave payoff, and the other rows get a margin.
-    """
+    payoffs: Nodes
+    operators: list[GraphLevel]
 
 
-class Perturbation(NamedTuple):
-    """What the rule ``PENALTY`` changes in a master problem."""
-
-    penalty: float
-    """Its relative size."""
-    weights: Floats
-    """By payoff and operator, the penalty that has the size of that operator's objective."""
-    margins: Floats
-    """By payoff, how far below 0 a row must be in its scenarios."""
+def master_problem(
+    scenarios: ScenarioSet, start: Floats, ties: TieRule, perturbation: Perturbation | None
+) -> Subproblem:
+    """The master problem, which starts at a play's decision. The rule ``PENALTY`` needs a perturbation."""
+    return _Master(scenarios, ties, perturbation).subproblem(start)
 
 
-@dataclass(slots=True)
-class Scenario:
-    """The adversary's part of a ``play``, in which one ``payoff`` is bounded."""
-
-    payoff: int
-    play: Floats
-    replies: Replies
-
-
-class Master:
-    """The scenarios of a game. A payoff that has none is bounded in the ``first`` play's."""
-
-    def __init__(self, game: Game, first: Floats) -> None:
-        self.game, self.first, self.rule = game, first, ScenarioRule(game)
-        self.scenarios: list[Scenario] = []
-        self.no_goods: list[tuple[int, Floats]] = []
-        self.floor = -np.inf
-        """A limit on the objective, which keeps an unbounded relaxation finite."""
-        self.maximised: list[int] = []
-        """The payoffs whose worst case a follower of their own finds."""
-        self.conic_set, self.dualised = None, set[int]()
-        functions = game.functions
-        if not (functions.operators or game.has_moving_set):
-            (affine,) = (Degrees(game.graph, game.first_leader).of(functions.payoffs) == 1).nonzero()
-            if len(affine):
-                from fbactr._reformulation.worst_case.counterpart import ConicSet  # which loads scipy.sparse
-
-                self.conic_set = ConicSet(game.graph, functions.adversary, game.is_integer)
-                self.dualised = set(self.conic_set.dualisable(game.graph, functions.payoffs, affine))
-
-    @property
-    def has_ties(self) -> bool:
-        """Whether the operators' ties have mattered."""
-        return any(each.replies is Replies.PESSIMISTIC for each in self.scenarios)
-
-    @property
-    def concave_payoffs(self) -> list[int]:
-        """Those with scenarios, whose worst case is a convex problem."""
-        return list(filter(self.game.is_concave, sorted({each.payoff for each in self.scenarios} - {NO_REPLY})))
-
-    @property
-    def imposes_replies(self) -> bool:
-        """Whether a no-good cut fixes the worst reply for the objective, in place of bounding an epigraph.
-
-        Beside an integer follower, only the objective itself may be quadratic.
-        """
-        return not self.game.has_adversary and bool(self.game.is_integer[: self.game.first_dual].any())
-
-    def keys(self, payoff: int) -> Nodes:
-        """The leader's integers at whose values a no-good cut for a payoff holds."""
-        game = self.game
-        if not (payoff == OBJECTIVE and self.imposes_replies):
-            return game.links
-        is_key = inputs_reached(game.graph, game.functions.payoffs[:1]) & game.is_integer
-        return joined((np.union1d(game.links, game.first_leader + np.flatnonzero(is_key[game.first_leader :])),))
-
-    def add(self, payoff: int, play: Floats, ties: TieRule) -> bool:
-        """Bound a payoff at a play that the last solution has overlooked. False if that changes nothing."""
-        game, own = self.game, slice(self.game.first_adversary, self.game.first_leader)
-        if payoff in self.dualised or payoff in self.maximised:
-            return False
-        if game.has_moving_set and payoff != NO_REPLY and game.is_concave(payoff):
-            self.maximised.append(payoff)
-            return True
-        known = next((each for each in self.scenarios if _is_same(each, payoff, play, own)), None)
-        if known is None:
-            self.scenarios.append(known := Scenario(payoff, play, self._replies_for(payoff)))
-        elif payoff == NO_REPLY and known.replies is Replies.LEADER:  # so a reply is feasible, but none is best
-            known.replies = Replies.OPTIMISTIC
-        elif payoff != NO_REPLY and known.replies is Replies.OPTIMISTIC:
-            known.replies = Replies.PESSIMISTIC
-        else:
-            return self._add_no_good(payoff, play) and ties is TieRule.NO_GOOD
-        if known.replies is Replies.PESSIMISTIC:
-            self._add_no_good(payoff, play)
-        return True
-
-    def _replies_for(self, payoff: int) -> Replies:
-        if payoff == NO_REPLY or not self.game.functions.operators:
-            return Replies.LEADER
-        if not self.game.has_adversary:
-            return Replies.PESSIMISTIC
-        shares = self.game.shares(payoff)
-        return Replies.LEADER if shares is not None and (shares >= 0).all() else Replies.OPTIMISTIC
-
-    def _add_no_good(self, payoff: int, play: Floats) -> bool:
-        game, compared = self.game, self.keys(payoff)
-        if not (payoff == OBJECTIVE and self.imposes_replies):
-            compared = joined((compared, np.arange(game.first_dual)))
-        if not (game.functions.operators and game.is_integer[game.links].all()) or any(
-            number == payoff and np.allclose(known[compared], play[compared], _SAME, _SAME)
-            for number, known in self.no_goods
-        ):
-            return False
-        self.no_goods.append((payoff, play))
-        return True
-
-    def subproblem(self, start: Floats, ties: TieRule, perturbation: Perturbation | None = None) -> Subproblem:
-        """The optimistic problem, which starts at a play's decision."""
-        return _Assembly(self, ties, perturbation).subproblem(start)
-
-
-def _is_same(scenario: Scenario, payoff: int, play: Floats, own: slice) -> bool:
-    if scenario.payoff != payoff:
-        return False
-    return bool((abs(scenario.play[own] - play[own]) <= _SAME * abs(play[own]).max(initial=0)).all())
-
-
-class _Assembly:
+class _Master:
     """One master problem, while it is being built."""
 
-    def __init__(self, master: Master, ties: TieRule, perturbation: Perturbation | None) -> None:
-        self._master, self._game, self._ties, self._perturbation = master, master.game, ties, perturbation
-        self._builder, self._functions = master.game.builder()
+    _first: _Copy | None = None
+
+    def __init__(self, scenarios: ScenarioSet, ties: TieRule, perturbation: Perturbation | None) -> None:
+        self._scenarios, self._game = scenarios, scenarios.game
+        self._ties, self._perturbation = ties, perturbation
+        self._builder, self._functions = scenarios.game.builder()
         self._graph = self._builder.graph
         self._leaders, self._followers = [self._functions.leader], list[GraphLevel]()
-        self._costs: list[Nodes] = []
-        self._rows: list[Nodes] = []
+        self._costs, self._rows = list[Nodes](), list[ArrayLike]()
         self._switched: list[tuple[int, int]] = []  # a binary, and the cost that counts where it is 1
 
     def subproblem(self, start: Floats) -> Subproblem:
-        master, game, payoffs = self._master, self._game, self._functions.payoffs
+        scenarios, game, payoffs = self._scenarios, self._game, self._functions.payoffs
         self._builder.starts[game.first_leader : len(game.order)] = start[game.first_leader :]
-        for payoff in sorted(master.dualised):
-            assert master.conic_set
-            dual = master.conic_set.counterpart(self._builder, int(payoffs[payoff]))
-            self._leaders.append(dual)
-            self._bound([payoff], joined((dual.objective,)))
-        maximised = master.maximised + (master.concave_payoffs if self._perturbation else [])
+        for payoff in scenarios.dualised:
+            assert scenarios.conic_set
+            self._leaders.append(dual := scenarios.conic_set.counterpart(self._builder, int(payoffs[payoff])))
+            self._bound(payoff, dual.objective)
+        maximised = scenarios.maximised + (scenarios.concave_payoffs if self._perturbation else [])
         for payoff in maximised:
             self._maximise(payoff)
-        self._scenarios = [each for each in master.scenarios if each.payoff not in maximised]
-        bounded = [*master.dualised, *master.maximised, *(each.payoff for each in master.scenarios)]
-        (others,) = (~np.isin(np.arange(len(payoffs)), bounded)).nonzero()
-        self._add_scenarios(others)
-        if self._ties is TieRule.NO_GOOD:
-            for payoff, play in master.no_goods:
-                self._add_no_good(payoff, play)
+        self._add_first([*scenarios.dualised, *maximised, *(each.payoff for each in scenarios.all)])
+        for scenario in scenarios.all:
+            if scenario.payoff not in maximised:
+                self._add_scenario(scenario)
+        for no_good in scenarios.no_goods if self._ties is TieRule.NO_GOOD else ():
+            self._add_no_good(no_good)
         return self._builder.subproblem(self._leader(), self._followers, self._functions.pairs)
 
-    def _add_scenarios(self, others: Nodes) -> None:
-        """Add them all, and a first one for the ``others`` among the payoffs if that is needed."""
-        master, game, first = self._master, self._game, None
-        is_moved = game.uses(game.functions.payoffs[others], 0, game.first_leader)
-        has_reply = master.maximised or master.scenarios or master.dualised
-        lacks_optimum = not game.has_adversary and self._ties is TieRule.EXACT
-        if is_moved.any() or not has_reply or game.has_moving_set or lacks_optimum:
+    def _add_first(self, bounded: list[int]) -> None:
+        """Bound the other payoffs in the first scenario, and see to it that some reply exists."""
+        game, payoffs = self._game, self._functions.payoffs
+        others = np.setdiff1d(np.arange(len(payoffs)), bounded)
+        is_reference = not (game.has_adversary or self._perturbation)
+        is_seen = game.uses(game.functions.payoffs[others], 0, game.first_leader).any()
+        if is_reference or is_seen or game.has_moving_set or not bounded:
             is_optimistic = not game.has_adversary or game.model.has_duals
-            first = self._replied(self._any_scenario(), is_optimistic)
-            self._bound(others, first[0][others])
-        else:
-            self._bound(others, self._functions.payoffs[others])
-        margin = self._perturbation.penalty if self._perturbation else 0.0
-        for scenario in self._scenarios:
-            nodes, leaders, followers = master.rule.scenario(self._builder, self._functions.adversary, scenario.play, margin)
-            self._leaders += leaders
-            self._followers += followers
-            self._add_scenario(scenario, nodes, None if game.has_adversary else first)
+            first = self._replied(self._first_scenario(), is_optimistic)
+            payoffs, self._first = first.payoffs, None if game.has_adversary else first
+        self._bound(others, payoffs[others])
 
-    def _any_scenario(self) -> Nodes:
-        """The first play's scenario. In a set that moves, the leader chooses one."""
+    def _first_scenario(self) -> Nodes:
+        """In a set that moves, the leader chooses it."""
         adversary, builder = self._functions.adversary, self._builder
         if not self._game.has_moving_set:
-            return self._graph.constants(self._master.first[adversary.variables])
+            return self._graph.constants(self._scenarios.first[adversary.variables])
         copies = builder.copies(adversary.variables)
         self._leaders += builder.rewritten([adversary], adversary.variables, copies)
         return copies
 
-    def _copies(self, scenario: Nodes, play: Floats | None) -> tuple[Nodes, list[GraphLevel]]:
-        """The payoffs and the operators in a scenario, with variables of their own."""
+    def _copy(self, scenario: Nodes, play: Floats | None) -> _Copy:
         game, functions = self._game, self._functions
         inputs = np.arange(game.first_leader, dtype=np.int32)
         copies = joined((self._builder.copies(inputs[: game.first_adversary], play), scenario))
         payoffs = GraphLevel(NO_NODES, self._builder.zero, functions.payoffs)
         payoffs, *operators = self._builder.rewritten([payoffs, *functions.operators], inputs, copies)
-        return payoffs.rows, operators
+        return _Copy(payoffs.rows, operators)
 
-    def _replied(
-        self, scenario: Nodes, is_optimistic: bool, play: Floats | None = None
-    ) -> tuple[Nodes, list[GraphLevel]]:
-        """Copies that have joined the followers, or else the leader."""
-        payoffs, operators = self._copies(scenario, play)
-        (self._followers if is_optimistic else self._leaders).extend(operators)
-        return payoffs, operators
+    def _replied(self, scenario: Nodes, is_optimistic: bool, play: Floats | None = None) -> _Copy:
+        """A copy whose operators have joined the followers, or else the leader."""
+        copy = self._copy(scenario, play)
+        (self._followers if is_optimistic else self._leaders).extend(copy.operators)
+        return copy
 
-    def _add_scenario(
-        self, scenario: Scenario, nodes: Nodes, first: tuple[Nodes, list[GraphLevel]] | None
-    ) -> None:
-        payoff, play = scenario.payoff, scenario.play
+    def _add_scenario(self, scenario: Scenario) -> None:
+        payoff, play, perturbation = scenario.payoff, scenario.play, self._perturbation
+        nodes, leaders, followers = self._scenarios.projection.scenario(
+            self._builder, self._functions.adversary, play, perturbation.penalty if perturbation else 0.0
+        )
+        self._leaders += leaders
+        self._followers += followers
         if scenario.replies is not Replies.PESSIMISTIC or self._ties is TieRule.NO_GOOD:
-            payoffs, _ = first or self._replied(nodes, scenario.replies is not Replies.LEADER, play)
-            if payoff == NO_REPLY and not self._game.uses_duals(OBJECTIVE):
-                payoff = OBJECTIVE  # which this scenario bounds too, at no cost
-        elif self._perturbation:
-            payoffs, operators = self._copies(nodes, play)
-            penalties = self._perturbation.penalty * self._perturbation.weights[payoff]
-            for each, penalty in zip(operators, penalties.tolist(), strict=True):
-                cost = self._graph.add(each.objective, 1, int(payoffs[payoff]), -penalty)
+            copy = self._first or self._replied(nodes, scenario.replies is not Replies.LEADER, play)
+        elif perturbation:
+            copy, penalties = self._copy(nodes, play), perturbation.penalty * perturbation.weights[payoff]
+            for each, penalty in zip(copy.operators, penalties.tolist(), strict=True):
+                cost = self._graph.add(each.objective, 1, int(copy.payoffs[payoff]), -penalty)
                 self._followers.append(each._replace(objective=cost))
         else:
-            _, references = first or self._replied(nodes, True, play)
-            payoffs, operators = self._copies(nodes, play)
-            self._followers.append(self._tie_breaker(int(payoffs[payoff]), operators, references))
+            reference, copy = self._first or self._replied(nodes, True, play), self._copy(nodes, play)
+            self._followers.append(
+                self._tie_breaker(int(copy.payoffs[payoff]), copy.operators, reference.operators)
+            )
+        if payoff == NO_REPLY and not self._game.uses_duals(OBJECTIVE):
+            payoff = OBJECTIVE  # which this scenario bounds too, at no cost
         if payoff != NO_REPLY:
-            margin = self._perturbation.margins[payoff] if self._perturbation and payoff != OBJECTIVE else 0
-            self._bound([payoff], self._graph.add(payoffs[payoff : payoff + 1], 1, 0, 0, margin))
+            margin = perturbation.margins[payoff] if perturbation and payoff != OBJECTIVE else 0
+            self._bound(payoff, self._graph.add(int(copy.payoffs[payoff]), 1, 0, 0, margin))
 
     def _tie_breaker(
         self, payoff: int, operators: Sequence[GraphLevel], references: Sequence[GraphLevel]
@@ -278,54 +146,57 @@ class _Assembly:
         return merged([operators[k] for k in seen], graph.add(payoff, -1, 0, 0)).with_rows(losses)
 
     def _maximise(self, payoff: int) -> None:
-        adversary, builder = self._functions.adversary, self._builder
-        worst = adversary._replace(objective=self._graph.add(int(self._functions.payoffs[payoff]), -1, 0, 0))
-        self._followers += builder.rewritten([worst], adversary.variables, builder.copies(adversary.variables))
-        self._bound([payoff], self._graph.add(joined((self._followers[-1].objective,)), -1, 0, 0))
+        own, graph = self._functions.adversary.variables, self._graph
+        worst = self._functions.adversary._replace(
+            objective=graph.add(int(self._functions.payoffs[payoff]), -1, 0, 0)
+        )
+        self._followers += self._builder.rewritten([worst], own, self._builder.copies(own))
+        self._bound(payoff, graph.add(self._followers[-1].objective, -1, 0, 0))
 
-    def _add_no_good(self, payoff: int, play: Floats) -> None:
-        """Bound a payoff at a play's replies, wherever the links have its values."""
-        game, graph, links = self._game, self._graph, self._master.keys(payoff)
-        moves, is_binary = graph.add(links, 1, graph.constants(play[links]), -1), game.is_binary[links]
+    def _add_no_good(self, no_good: NoGood) -> None:
+        game, graph, (payoff, play, keys, is_imposed) = self._game, self._graph, no_good
+        moves, is_binary = graph.add(keys, 1, graph.constants(play[keys]), -1), game.is_binary[keys]
         moves[~is_binary] = graph.apply(Op.ABS, moves[~is_binary])
-        distance = self._builder.total(moves, np.where(is_binary, 1 - 2 * play[links], 1))
+        distance = self._builder.total(moves, np.where(is_binary, 1 - 2 * play[keys], 1))
         if payoff == NO_REPLY:
-            self._rows.append(joined((graph.add(distance, -1, 0, 0, 1),)))
+            self._rows.append(graph.add(distance, -1, 0, 0, 1))
             return
         (is_met,) = (binary := self._builder.variables(1, integer=True)).tolist()
-        self._leaders.append(GraphLevel(binary, 0))
-        limits = graph.add(is_met, -1, 0, 0), graph.add(is_met, 1, 0, 0, -1), graph.add(is_met, -1, distance, -1, 1)
-        self._rows.append(joined(limits))
-        if payoff == OBJECTIVE and self._master.imposes_replies:
-            copies = joined([each.variables for each in self._followers])
-            moves = graph.add(copies, 1, graph.constants(play[: game.first_dual]), -1)
-            imposed = GraphLevel(NO_NODES, 0).with_rows(graph.apply(Op.MULTIPLY, is_met, moves), equal=True)
-            self._leaders.append(imposed)
-            return
-        replies = np.arange(game.first_leader)
-        constants = graph.constants(play[replies])
-        (value,) = substitute(graph, [self._functions.payoffs[payoff]], replies, constants).tolist()
-        if payoff == OBJECTIVE:
+        limits = graph.add(is_met, -1, 0, 0), graph.add(is_met, 1, 0, 0, -1)
+        level = GraphLevel(binary, self._builder.zero).with_rows(
+            [*limits, graph.add(is_met, -1, distance, -1, 1)]
+        )
+        replies = graph.constants(play[: game.first_leader])
+        (value,) = substitute(
+            graph, self._functions.payoffs[[payoff]], np.arange(len(replies)), replies
+        ).tolist()
+        if is_imposed:
+            assert self._first
+            copies = joined([each.variables for each in self._first.operators])
+            moves = graph.add(copies, 1, replies[: game.first_dual], -1)
+            level = level.with_rows(graph.apply(Op.MULTIPLY, is_met, moves), equal=True)
+        elif payoff == OBJECTIVE:
             self._switched.append((is_met, value))
         else:
-            self._rows.append(joined((graph.apply(Op.MULTIPLY, is_met, value),)))
+            self._rows.append(graph.apply(Op.MULTIPLY, is_met, value))
+        self._leaders.append(level)
 
-    def _bound(self, payoffs: Sequence[int] | Nodes, nodes: Nodes) -> None:
-        is_cost = np.equal(payoffs, OBJECTIVE)
+    def _bound(self, payoffs: ArrayLike, nodes: ArrayLike) -> None:
+        is_cost, nodes = np.ravel(payoffs) == OBJECTIVE, joined((nodes,))
         self._costs.append(nodes[is_cost])
         self._rows.append(nodes[~is_cost])
 
     def _leader(self) -> GraphLevel:
         """The leader's level. The greatest of several costs takes an epigraph variable."""
-        graph, own, floor = self._graph, self._functions.leader.objective, self._master.floor
-        costs, rows = np.unique(joined(self._costs)), list(self._rows)
+        graph, own, floor = self._graph, self._functions.leader.objective, self._scenarios.floor
+        costs, rows = np.unique(joined(self._costs)), self._rows
         cost = int(costs[0])
         if len(costs) > 1 or self._switched or floor > -np.inf:
-            (cost,) = variables = self._builder.variables(1)
-            self._leaders.append(GraphLevel(variables, cost := int(cost)))
+            (cost,) = (epigraph := self._builder.variables(1)).tolist()
+            self._leaders.append(GraphLevel(epigraph, cost))
             rows.append(graph.add(costs, 1, cost, -1))
             for is_met, value in self._switched:
-                rows.append(joined((graph.apply(Op.MULTIPLY, is_met, graph.add(value, 1, cost, -1)),)))
+                rows.append(graph.apply(Op.MULTIPLY, is_met, graph.add(value, 1, cost, -1)))
             if floor > -np.inf:
-                rows.append(joined((graph.add(own, -1, cost, -1, floor),)))
+                rows.append(graph.add(own, -1, cost, -1, floor))
         return merged(self._leaders, graph.add(own, 1, cost, 1)).with_rows(joined(rows))

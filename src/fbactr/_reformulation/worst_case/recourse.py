@@ -15,7 +15,9 @@ from fbactr._reformulation.worst_case.game import Game
 class Recourse:
     """A scenario may leave the operators with no feasible reply, or with no least cost."""
 
-    def __init__(self, game: Game, builder: Builder, adversary: GraphLevel, operators: list[GraphLevel]) -> None:
+    def __init__(
+        self, game: Game, builder: Builder, adversary: GraphLevel, operators: list[GraphLevel]
+    ) -> None:
         self._game, self._builder, self._graph, self._adversary = game, builder, builder.graph, adversary
         self._joint = joint = merged(operators, builder.total([each.objective for each in operators]))
         is_moved = self._degrees(joint.rows) > 0
@@ -27,14 +29,18 @@ class Recourse:
         return Degrees(self._graph, self._game.first_leader, (), self._game.first_adversary).of(nodes)
 
     def _ranges(self, nodes: Nodes, play: Floats) -> Floats | None:
-        """The least and the greatest values in the set's box, if the nodes are affine in it and it is finite."""
+        """The least and the greatest values in the set's box, if the nodes are affine and bounded there."""
         if (self._degrees(nodes) > 1).any():
             return None
         low, high = np.where(is_finite := np.isfinite(self._box).all(axis=0), self._box, 0)
         evaluator = Evaluator(Tape(self._graph, nodes, self._adversary.variables, 1))
         values, slopes, _ = evaluator.derivatives(play, (low + high) / 2, np.zeros(len(nodes)))
         radii = abs(slopes) @ ((high - low) / 2)
-        return None if (abs(slopes) @ ~is_finite).any() else np.array((values - radii, values + radii))
+        return (
+            None
+            if (abs(slopes) @ np.where(is_finite, 0.0, 1)).any()
+            else np.array((values - radii, values + radii))
+        )
 
     @property
     def has_moving_rows(self) -> bool:
@@ -52,22 +58,29 @@ class Recourse:
     def is_static(self, play: Floats, tolerance: float) -> bool:
         """Whether a play's reply meets the rows that move in every scenario."""
         ranges = self._ranges(self._moved.rows, play)
-        return ranges is not None and max(ranges[1].max(), (-ranges[0] * self._moved.equalities).max()) <= tolerance
+        return (
+            ranges is not None
+            and max(ranges[1].max(), (-ranges[0] * self._moved.equalities).max()) <= tolerance
+        )
 
     def violation(self) -> Subproblem:
         """The adversary maximises the least sum of violations that the operators can reach."""
         graph, builder, moved = self._graph, self._builder, self._moved
         rows = joined((moved.rows, graph.add(moved.rows[moved.equalities], -1, 0, 0)))
         slacks = builder.variables(len(rows))
-        elastic = self._kept._replace(variables=joined((moved.variables, slacks)), objective=builder.total(slacks))
+        elastic = self._kept._replace(
+            variables=joined((moved.variables, slacks)), objective=builder.total(slacks)
+        )
         elastic = elastic.with_rows(joined((graph.add(rows, 1, slacks, -1), graph.add(slacks, -1, 0, 0))))
-        return builder.subproblem(self._adversary._replace(objective=graph.add(elastic.objective, -1, 0, 0)), [elastic])
+        return builder.subproblem(
+            self._adversary._replace(objective=graph.add(elastic.objective, -1, 0, 0)), [elastic]
+        )
 
     def least_cost(self) -> Subproblem | None:
-        """Minimises the operators' costs over the scenarios too. None if no scenario can make them unbounded.
+        """Minimises the operators' costs over the scenarios too, if a scenario might make them unbounded.
 
-        That is so if their variables are bounded, or their costs never fall towards an open end, or a scenario
-        only shifts their linear rows.
+        None can if their costs never fall towards an open end of their variables' ranges, or if it only
+        shifts their linear rows.
         """
         graph, joint, count = self._graph, self._joint, self._game.first_leader
         both = merged([self._adversary, joint], joint.objective)
@@ -77,7 +90,9 @@ class Recourse:
         is_open = np.isinf(implied_box(graph, count, both)[:, joint.variables])
         slopes = gradient(graph, [joint.objective], [graph.constant(1)], joint.variables[is_open.any(axis=0)])
         if Degrees(graph, self._game.first_adversary).first_above(slopes, 0) is None:
-            ranges = self._ranges(slopes, np.zeros(len(self._game.order))) if len(slopes) else np.zeros((2, 0))
+            ranges = (
+                self._ranges(slopes, np.zeros(len(self._game.order))) if len(slopes) else np.zeros((2, 0))
+            )
             falls, rises = is_open[:, is_open.any(axis=0)]
             if ranges is not None and (ranges[0, rises] >= 0).all() and (ranges[1, falls] <= 0).all():
                 return None

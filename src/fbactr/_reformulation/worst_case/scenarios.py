@@ -1,118 +1,164 @@
-"""Gives each scenario a value of the adversary's variables that is feasible at every decision of the leader's."""
+"""The scenarios that a game's master problem has gathered, and who replies in each."""
+
+import enum
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
-from fbactr._core.graph import Op, substitute
-from fbactr._core.tape import Evaluator, Tape
+from fbactr._core.graph import inputs_reached
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import Builder, GraphLevel
-from fbactr._reformulation.worst_case.game import Game
+from fbactr._reformulation.worst_case.game import OBJECTIVE, Game
+from fbactr._reformulation.worst_case.projection import Projection
 
-_ROUNDING = 1e-9  # of a limit on an integer
-_STRICT = 1e-6  # of a row's coefficients on the leader's integers, by which it counts as violated
+NO_REPLY = -1  # in place of a payoff, for a scenario in which the operators have no best reply
+
+_SAME = 1e-9  # the relative distance within which two scenarios are one
 
 
-class ScenarioRule:
-    """In a fixed set a scenario is a constant. In one that moves, it is the projection of that constant.
+class Replies(enum.Enum):
+    """Who chooses the operators' variables in a scenario."""
 
-    The projection is explicit if binaries only lower the adversary's bounds, as in fortification. Otherwise
-    a follower finds it. One with integers needs a linear model, and a disjunction takes its place elsewhere.
+    LEADER = enum.auto()
+    OPTIMISTIC = enum.auto()
+    PESSIMISTIC = enum.auto()
+
+
+class TieRule(enum.Enum):
+    """How a master problem treats the ties that matter."""
+
+    EXACT = enum.auto()
+    """By Zeng's reduction."""
+    NO_GOOD = enum.auto()
+    """Optimistically, except at those values of the integer links for which the worst reply is known."""
+    PENALTY = enum.auto()
+    """By operators who gain a little from the leader's loss, which is a restriction.
+
+    An adversary who is alone then maximises each concave payoff, and the other rows get a margin.
     """
 
-    def __init__(self, game: Game) -> None:
-        self._game, self._own = game, np.arange(game.first_adversary, game.first_leader, dtype=np.int32)
-        self._switches = _switches(game) if game.has_moving_set else None
-        self.is_disjunctive = game.has_moving_set and self._switches is None and bool(game.is_integer[self._own].any()) and not game.is_linear
 
-    def scenario(
-        self, builder: Builder, adversary: GraphLevel, play: Floats, margin: float
-    ) -> tuple[Nodes, list[GraphLevel], list[GraphLevel]]:
-        """The nodes that stand for the adversary's variables, what the leader gains, and any new follower."""
-        graph, values = builder.graph, play[self._own]
-        nodes = graph.constants(values)
-        if not self._game.has_moving_set:
-            return nodes, [], []
-        if self._switches is not None:
-            entries, binaries, limits = self._switches
-            off, on = np.minimum(values[entries], limits)
-            moves = graph.sums(np.arange(len(entries) + 1), binaries, on - off)
-            nodes[entries] = graph.add(moves, 1, graph.constants(off), 1)
-            return nodes, [], []
-        copies = builder.copies(self._own, play)
-        (follower,), moves = builder.rewritten([adversary], self._own, copies), graph.add(copies, 1, nodes, -1)
-        if self.is_disjunctive:
-            return copies, [self._disjunction(builder, follower, moves, play, margin)], []
-        return copies, [], [self._projection(builder, follower, moves, values)]
+class Perturbation(NamedTuple):
+    """What the rule ``PENALTY`` changes in a master problem."""
 
-    def _disjunction(
-        self, builder: Builder, copy: GraphLevel, moves: Nodes, play: Floats, margin: float
-    ) -> GraphLevel:
-        """A copy of the adversary that must not move, unless the scenario violates a row by a relative margin."""
-        game, graph, adversary = self._game, builder.graph, self._game.functions.adversary
-        is_moving = game.uses(adversary.rows, game.first_leader, len(game.order))
-        tape = Tape(game.graph, adversary.rows[is_moving], game.links, 1)
-        _, slopes, _ = Evaluator(tape).derivatives(play, play[game.links], np.zeros(tape.output_count))
-        widths = np.diff(game.box[:, game.links], axis=0)[0]
-        margins = np.where(game.is_integer[game.links], _STRICT, margin * np.where(np.isfinite(widths), widths, 1))
-        is_continuous = abs(slopes) @ (~game.is_integer[game.links] * 1.0) > 0
-        margins = np.where(is_continuous & (margin == 0), 0, np.maximum(abs(slopes) @ margins, _STRICT))
-        rows = substitute(graph, copy.rows[is_moving], copy.variables, graph.constants(play[self._own]))
-        is_equation = adversary.equalities[is_moving]
-        rows = joined((rows, graph.add(rows[is_equation], -1, 0, 0)))
-        shortfalls = graph.add(graph.constants(np.append(margins, margins[is_equation])), 1, rows, -1)
-        is_violated = builder.variables(len(rows), integer=True)
-        is_feasible = graph.add(builder.total(is_violated), -1, 0, 0, 1)
-        limits = graph.add(joined((is_violated, is_feasible)), -1, 0, 0), graph.add(is_violated, 1, 0, 0, -1)
-        level = copy._replace(variables=joined((copy.variables, is_violated)))
-        level = level.with_rows(joined((*limits, graph.apply(Op.MULTIPLY, is_violated, shortfalls))))
-        return level.with_rows(graph.apply(Op.MULTIPLY, is_feasible, moves), equal=True)
-
-    def _projection(self, builder: Builder, follower: GraphLevel, moves: Nodes, values: Floats) -> GraphLevel:
-        """A copy of the adversary that minimises its moves: in the 2-norm, or with integers in the 1-norm."""
-        graph, copies = builder.graph, follower.variables
-        widths = np.diff(self._game.box[:, self._own], axis=0)[0]
-        weights = 1 / np.where(np.isfinite(widths) & (widths > 0), widths, 1)
-        if not self._game.is_integer[self._own].any():
-            return follower._replace(objective=builder.total(graph.apply(Op.SQUARE, moves), weights**2))
-        is_binary = self._game.is_binary[self._own]
-        distances = builder.variables(int(np.count_nonzero(~is_binary)))
-        rows = joined([graph.add(moves[~is_binary], sign, distances, -1) for sign in (1, -1)])
-        weights = np.append(1 - 2 * values[is_binary], weights[~is_binary])
-        cost = builder.total(joined((copies[is_binary], distances)), weights)
-        return follower._replace(variables=joined((copies, distances)), objective=cost).with_rows(rows)
+    penalty: float
+    """Its relative size."""
+    weights: Floats
+    """By payoff and operator, the penalty that has the size of that operator's objective."""
+    margins: Floats
+    """By payoff, how far below 0 a row must be in its scenarios."""
 
 
-def _switches(game: Game) -> tuple[Nodes, Nodes, Floats] | None:
-    """The adversary's entries that a binary limits, those binaries, and the limits where each is 0 and 1.
+@dataclass(slots=True)
+class Scenario:
+    """The adversary's part of a ``play``, in which one ``payoff`` is bounded."""
 
-    None unless that is all that moves the set, and no other row minds if those entries are lowered.
+    payoff: int
+    play: Floats
+    replies: Replies
+
+
+class NoGood(NamedTuple):
+    """A payoff's worst ``play``, for wherever the leader's integers ``keys`` have its values.
+
+    If it ``is_imposed``, its reply is the only one there. That keeps a quadratic objective out of the rows,
+    which must be linear beside an integer follower.
     """
-    adversary, first, count = game.functions.adversary, game.first_adversary, len(game.order)
-    if Degrees(game.graph, count).first_above(adversary.rows, 1) is not None:
-        return None
-    tape = Tape(game.graph, adversary.rows, np.arange(first, count), 1)
-    zeros = np.zeros(count), np.zeros(count - first), np.zeros(len(adversary.rows))
-    offsets, matrix, _ = Evaluator(tape).derivatives(*zeros)
-    matrix.eliminate_zeros()
-    own, linking = matrix[:, : game.first_leader - first], matrix[:, game.first_leader - first :]
-    own_counts, link_counts = np.diff(own.indptr), np.diff(linking.indptr)
-    (rows,) = ((link_counts > 0) & (own_counts > 0)).nonzero()
-    if (own_counts[rows] > 1).any() or (link_counts[rows] > 1).any() or adversary.equalities[rows].any():
-        return None
-    entries, weights = own.indices[own.indptr[rows]], own.data[own.indptr[rows]]
-    binaries = game.first_leader + linking.indices[linking.indptr[rows]]
-    owners = np.arange(len(own_counts)).repeat(own_counts)
-    minds = adversary.equalities[owners] | ((own.data < 0) & (own_counts[owners] > 1))
-    if (
-        (weights < 0).any()
-        or len(np.unique(entries)) < len(entries)
-        or np.isin(own.indices[minds], entries).any()
-        or not game.is_binary[binaries].all()
-    ):
-        return None
-    limits = -(offsets[rows] + np.outer([0, 1], linking.data[linking.indptr[rows]])) / weights
-    limits = np.where(game.is_integer[first + entries], np.floor(limits + _ROUNDING), limits)
-    return entries, joined((binaries,)), limits
+
+    payoff: int
+    play: Floats
+    keys: Nodes
+    is_imposed: bool
+
+
+class ScenarioSet:
+    """``all`` the scenarios so far. A payoff that has none is bounded in that of the ``first`` play.
+
+    A payoff needs none if it is ``dualised``, or ``maximised`` by a follower of its own.
+    """
+
+    def __init__(self, game: Game, first: Floats) -> None:
+        self.game, self.first, self.projection = game, first, Projection(game)
+        self.all: list[Scenario] = []
+        self.no_goods: list[NoGood] = []
+        self.floor = -np.inf
+        """A limit on the objective, which keeps an unbounded relaxation finite."""
+        self.conic_set, self.dualised, self.maximised = None, list[int](), list[int]()
+        functions = game.functions
+        if not (functions.operators or game.has_moving_set):
+            affine = np.flatnonzero(
+                Degrees(game.graph, game.first_leader).of(functions.payoffs) == 1
+            ).tolist()
+            if affine:
+                from fbactr._reformulation.worst_case.counterpart import ConicSet  # which loads scipy.sparse
+
+                self.conic_set = ConicSet(game.graph, functions.adversary, game.is_integer)
+                self.dualised = self.conic_set.dualisable(game.graph, functions.payoffs, affine)
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether the operators' ties have mattered."""
+        return any(each.replies is Replies.PESSIMISTIC for each in self.all)
+
+    @property
+    def concave_payoffs(self) -> list[int]:
+        """Those with scenarios whose worst case is a convex problem."""
+        return list(filter(self.game.is_concave, sorted({each.payoff for each in self.all} - {NO_REPLY})))
+
+    def add(self, payoff: int, play: Floats, ties: TieRule) -> bool:
+        """Bound a payoff at a play that the master problem has overlooked. False if that changes nothing.
+
+        If the scenario is known, the fault lies with who replies in it.
+        """
+        game, own = self.game, slice(self.game.first_adversary, self.game.first_leader)
+        if payoff in self.dualised or payoff in self.maximised:
+            return False
+        if game.has_moving_set and payoff != NO_REPLY and game.is_concave(payoff):
+            self.maximised.append(payoff)
+            return True
+        known = next(
+            (each for each in self.all if each.payoff == payoff and _is_same(each.play[own], play[own])), None
+        )
+        if known is None:
+            self.all.append(known := Scenario(payoff, play, self._first_replies(payoff)))
+        elif known.replies is (Replies.LEADER if payoff == NO_REPLY else Replies.OPTIMISTIC):
+            known.replies = Replies.OPTIMISTIC if payoff == NO_REPLY else Replies.PESSIMISTIC
+        else:
+            return self._add_no_good(payoff, play) and ties is TieRule.NO_GOOD
+        if known.replies is Replies.PESSIMISTIC:
+            self._add_no_good(payoff, play)
+        return True
+
+    def _first_replies(self, payoff: int) -> Replies:
+        """The leader may reply for operators who want what it does."""
+        game = self.game
+        if payoff == NO_REPLY or not game.uses(game.functions.payoffs[[payoff]], 0, game.first_adversary)[0]:
+            return Replies.LEADER
+        if not game.has_adversary:
+            return Replies.PESSIMISTIC
+        shares = game.shares(payoff)
+        return Replies.LEADER if shares is not None and (shares >= 0).all() else Replies.OPTIMISTIC
+
+    def _add_no_good(self, payoff: int, play: Floats) -> bool:
+        game, keys = self.game, self.game.links
+        if not (game.functions.operators and game.is_integer[keys].all()):
+            return False
+        if is_imposed := payoff == OBJECTIVE and game.has_integer_operator and not game.has_adversary:
+            is_seen = inputs_reached(game.graph, game.functions.payoffs[:1]) & game.is_integer
+            keys = joined(
+                (np.union1d(keys, game.first_leader + np.flatnonzero(is_seen[game.first_leader :])),)
+            )
+        compared = keys if is_imposed else joined((keys, np.arange(game.first_dual)))
+        if any(
+            each.payoff == payoff and _is_same(each.play[compared], play[compared]) for each in self.no_goods
+        ):
+            return False
+        self.no_goods.append(NoGood(payoff, play, keys, is_imposed))
+        return True
+
+
+def _is_same(one: Floats, other: Floats) -> bool:
+    return bool((abs(one - other) <= _SAME * abs(other).max(initial=0)).all())

@@ -16,20 +16,26 @@ from fbactr._reformulation.worst_case.recourse import Recourse
 
 
 class WorstCases:
-    """A game at a play's decision. In each subproblem the adversary leads, and the game's inputs come first."""
+    """A game at a play's decision. The adversary leads in each of its subproblems."""
 
-    def __init__(self, game: Game, play: Floats, noise: Floats | float = 0.0, slacks: Floats | float = 0.0) -> None:
-        """The followers' rows that others move lose any constant within their ``noise``, and gain ``slacks``."""
+    def __init__(
+        self, game: Game, play: Floats, noise: Floats | float = 0.0, slacks: Floats | float = 0.0
+    ) -> None:
+        """The followers' linking rows lose any constant within their ``noise``, and gain ``slacks``."""
         self._game, (self._builder, functions) = game, game.builder(play)
         self._graph, self.payoffs = self._builder.graph, functions.payoffs.copy()
-        self.payoffs[OBJECTIVE] = self._graph.add(int(self.payoffs[OBJECTIVE]), 1, functions.leader.objective, 1)
+        self.payoffs[OBJECTIVE] = self._graph.add(
+            int(self.payoffs[OBJECTIVE]), 1, functions.leader.objective, 1
+        )
         levels = [functions.adversary, *functions.operators]
         if game.is_linking.any():
             levels = self._loosened(levels, noise, slacks)
         self._degrees = Degrees(self._graph, game.first_leader)
         self._adversary, *self._operators = map(self._varying, levels)
 
-    def _loosened(self, levels: list[GraphLevel], noise: Floats | float, slacks: Floats | float) -> list[GraphLevel]:
+    def _loosened(
+        self, levels: list[GraphLevel], noise: Floats | float, slacks: Floats | float
+    ) -> list[GraphLevel]:
         """No row is left with a tiny constant, which would pass for the scale of its variables."""
         graph, joint, is_linking = self._graph, merged(levels, self._builder.zero), self._game.is_linking
         constants = Evaluator(Tape(graph, joint.rows, [], 0)).values(np.zeros(graph.input_count), [])
@@ -62,12 +68,16 @@ class WorstCases:
         adversary, node = self._adversary, int(self.payoffs[payoff])
         if payoff != OBJECTIVE and not self._operators:
             adversary = self.components_of(payoff)
-        return self._subproblem(adversary._replace(objective=self._graph.add(node, -1, 0, 0)), self._operators, start)
+        return self._subproblem(
+            adversary._replace(objective=self._graph.add(node, -1, 0, 0)), self._operators, start
+        )
 
     def components_of(self, payoff: int) -> GraphLevel:
         """The adversary, with only those connected components of its set that a payoff depends on."""
         adversary, (of_variables, of_rows) = self._adversary, self._components
-        used = of_variables[inputs_reached(self._graph, self.payoffs[payoff : payoff + 1])[adversary.variables]]
+        used = of_variables[
+            inputs_reached(self._graph, self.payoffs[payoff : payoff + 1])[adversary.variables]
+        ]
         variables = adversary.variables[np.isin(of_variables, used)]
         return adversary.restricted(np.isin(of_rows, used))._replace(variables=variables)
 
@@ -77,17 +87,23 @@ class WorstCases:
         found = Separation(self._graph, [], adversary.rows, self._game.first_leader)
         return found.labels(adversary.variables), found.labels(adversary.rows)
 
-    def _subproblem(self, leader: GraphLevel, followers: list[GraphLevel], start: Floats | None) -> Subproblem:
-        self._builder.starts[: self._game.first_leader] = np.nan if start is None else start[: self._game.first_leader]
+    def _subproblem(
+        self, leader: GraphLevel, followers: list[GraphLevel], start: Floats | None
+    ) -> Subproblem:
+        self._builder.starts[: self._game.first_leader] = (
+            np.nan if start is None else start[: self._game.first_leader]
+        )
         return self._builder.subproblem(leader, followers)
 
     def any_scenario(self) -> Subproblem:
         return self._subproblem(self._adversary, [], None)
 
     def penalised(self, payoff: int, play: Floats, penalties: Floats) -> Subproblem:
-        """The operators' joint problem in a play's scenario, if each gains so much from a unit of a payoff."""
+        """The operators' problem in a play's scenario, if each gains so much from a unit of a payoff."""
         costs = joined([*(each.objective for each in self._operators), self.payoffs[payoff]])
-        joint = merged(self._operators, self._builder.total(costs, np.append(1 / penalties, -1) * penalties.max()))
+        joint = merged(
+            self._operators, self._builder.total(costs, np.append(1 / penalties, -1) * penalties.max())
+        )
         return self._subproblem(self._in_scenario(joint, play), [], None)
 
     def _in_scenario(self, level: GraphLevel, play: Floats) -> GraphLevel:
@@ -110,4 +126,6 @@ def nearest_decision(game: Game, play: Floats, tol: float) -> Subproblem | None:
         return None
     moves = graph.add(own, 1, graph.constants(play[own]), -1)
     builder.starts[own] = play[own]
-    return builder.subproblem(leader._replace(objective=builder.total(graph.apply(Op.SQUARE, moves))), (), pairs)
+    return builder.subproblem(
+        leader._replace(objective=builder.total(graph.apply(Op.SQUARE, moves))), (), pairs
+    )

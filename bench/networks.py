@@ -46,7 +46,10 @@ class Grid:
         lengths = np.hypot(*(places[sides[:, 0]] - places[sides[:, 1]]).T)
         tree = csgraph.minimum_spanning_tree(sparse.csr_matrix((lengths, tuple(sides.T)), (buses, buses)))
         kept = np.argsort(np.where(tree.toarray()[tuple(sides.T)] > 0, 0, lengths))[: 8 * buses // 5]
-        self.incidence, self.susceptance = incidence_matrix(*sides[kept].T, buses), 100 / (0.1 + lengths[kept])
+        self.incidence, self.susceptance = (
+            incidence_matrix(*sides[kept].T, buses),
+            100 / (0.1 + lengths[kept]),
+        )
         self.load, self.cost = random.uniform(20, 120, buses), random.uniform(10, 50, buses)
         self.capacity = (np.arange(buses) % 3 == 0) * random.uniform(200, 400, buses)
         self.law = sparse.csr_array(sparse.diags(self.susceptance) @ self.incidence.T)  # from angles to flows
@@ -260,7 +263,9 @@ def compared(families: dict[str, tuple[Any, ...]], rival: str, seeds: int) -> st
         ratio = figure(times[1] / times[0])
         rows.append([name, *counts[0], duration(times[0]), *counts[1], duration(times[1]), ratio])
     ours = [f"fbactr: {each}" for each in ("best", "proved", "time")]
-    return table(["problem", *ours, *(f"{rival}: {each}" for each in ("best", "closed", "time")), "ratio"], rows)
+    return table(
+        ["problem", *ours, *(f"{rival}: {each}" for each in ("best", "closed", "time")), "ratio"], rows
+    )
 
 
 def run(seeds: int = 3) -> str:

@@ -101,7 +101,9 @@ def fortification(side: int, seed: int) -> Case:
             milp.require(trip, trip, (incidence, path))
             if len(arcs):
                 milp.require(-INF, 0, (1, path[arcs]), (-1, x[arcs]), (-1, slowed))
-            milp.require(-INF, 0, (length[None], path), (delay[None, arcs], slowed), (-np.ones((1, 1)), worst))
+            milp.require(
+                -INF, 0, (length[None], path), (delay[None, arcs], slowed), (-np.ones((1, 1)), worst)
+            )
         return *milp.minimum(seconds, (1, worst)), milp.point[x].round()
 
     def attack(protected: Any, seconds: float) -> tuple[float, bool, Any]:
@@ -116,7 +118,9 @@ def fortification(side: int, seed: int) -> Case:
         fb.Level(hit, subject_to=[hit.sum() <= 3, hit <= 1 - guarded]),
         fb.Level(flow, minimize=total, subject_to=incidence @ flow == trip),
     ]
-    problem = fb.Problem(fb.Level(guarded, minimize=total, subject_to=guarded.sum() <= 3), followers, ties="pessimistic")
+    problem = fb.Problem(
+        fb.Level(guarded, minimize=total, subject_to=guarded.sum() <= 3), followers, ties="pessimistic"
+    )
     return Case(problem, lambda seconds: _generated(seconds, master, attack, np.zeros(0, int)), 1)
 
 
@@ -124,7 +128,10 @@ def depots(sites: int, towns: int, seed: int) -> Case:
     """Build depots before a fifth of the demands surge. The rival bounds a price by the dearest route's."""
     random, surges = np.random.default_rng(seed), towns // 5
     demand, freight = random.uniform(10, 500, towns), random.uniform(1, 100, (sites, towns))
-    rise, largest = demand * random.uniform(0.1, 0.5, towns), random.uniform(2, 4, sites) * demand.sum() / sites
+    rise, largest = (
+        demand * random.uniform(0.1, 0.5, towns),
+        random.uniform(2, 4, sites) * demand.sum() / sites,
+    )
     outlay, rent = random.uniform(1e3, 1e4, sites), random.uniform(10, 100, sites)
     leaving = sparse.csr_array(np.kron(np.eye(sites), np.ones(towns)))
     arriving = sparse.csr_array(np.tile(np.eye(towns), sites))
@@ -158,8 +165,13 @@ def depots(sites: int, towns: int, seed: int) -> Case:
 
     served = [shipped.sum(axis=1) <= size, shipped.sum(axis=0) >= demand + rise * surge]
     problem = fb.Problem(
-        fb.Level([built, size], minimize=outlay @ built + rent @ size + cost, subject_to=size <= largest * built),
-        [fb.Level(surge, subject_to=surge.sum() <= surges), fb.Level(shipped, minimize=cost, subject_to=served)],
+        fb.Level(
+            [built, size], minimize=outlay @ built + rent @ size + cost, subject_to=size <= largest * built
+        ),
+        [
+            fb.Level(surge, subject_to=surge.sum() <= surges),
+            fb.Level(shipped, minimize=cost, subject_to=served),
+        ],
         ties="pessimistic",
     )
     return Case(problem, lambda seconds: _generated(seconds, master, attack, demand), 1)
@@ -197,10 +209,15 @@ def ties(count: int, seed: int) -> Case:
         model.hideOutput()
         model.setParams({"limits/time": seconds, "limits/gap": 1e-6})
         model.optimize()
-        return model.getObjVal() if model.getNSols() else math.nan, model.getStatus() in ("optimal", "gaplimit")
+        return model.getObjVal() if model.getNSols() else math.nan, model.getStatus() in (
+            "optimal",
+            "gaplimit",
+        )
 
     follower = fb.Level(y, minimize=cost @ y, subject_to=linking @ x + own @ y <= limits)
-    return Case(fb.Problem(fb.Level(x, minimize=price @ x + loss @ y), follower, ties="pessimistic"), rival, 1)
+    return Case(
+        fb.Problem(fb.Level(x, minimize=price @ x + loss @ y), follower, ties="pessimistic"), rival, 1
+    )
 
 
 ROWS = {

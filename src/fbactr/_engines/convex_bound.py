@@ -16,7 +16,8 @@ from fbactr._model.halting import Halted
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation.structure import Structure
 
-_TIGHTER = 100  # times, since a follower is allowed a gap of so many tolerances
+_TIGHTER = 100  # times, for a second try, since a follower is allowed a gap of so many tolerances
+_NEGLIGIBLE = 0.25  # of the tolerance, a gap that needs none
 
 
 class ConvexBound(Engine):
@@ -35,18 +36,20 @@ class ConvexBound(Engine):
         functions = level.objective, level.rows, level.equalities
         if state.value == math.inf or not Convexity(model.graph, *functions, 0, count, *box).always:
             return
-        point = state.compiled.warm_start(state.pool.best.inputs)
+        assert state.worker is not None
+        tolerance = options.tol * min(1.0, state.worker.objective_scale)
+        max_gap, point = (
+            DEFAULT_GAP if options.gap is None else options.gap,
+            state.compiled.warm_start(state.pool.best.inputs),
+        )
+        given = Point(np.append(point[:count], np.full(len(level.rows), np.nan)))
         with contextlib.suppress(Halted):
             follower = CompiledModel.from_lowered(_as_follower(model), state.control)
-            given = Point(np.append(point[:count], np.full(len(level.rows), np.nan)))
-            for tol in (options.tol / _TIGHTER, options.tol):
+            for tol in (options.tol, options.tol / _TIGHTER):
                 outcome = certify(follower, given, tol, state.control)
-                state.budget.work += outcome.work
-                if (gap := outcome.verdict["bound_gap"]) < math.inf:
-                    assert state.worker is not None
-                    tolerance = options.tol * min(1.0, state.worker.objective_scale)
-                    most = DEFAULT_GAP if options.gap is None else options.gap
-                    state.raise_bound(DualBound(state.value - gap, tolerance, most, engine=self.name))
+                state.budget.work, gap = state.budget.work + outcome.work, outcome.verdict["bound_gap"]
+                state.raise_bound(DualBound(state.value - gap, tolerance, max_gap, engine=self.name))
+                if not _NEGLIGIBLE * tolerance < gap < math.inf:
                     return
 
 

@@ -67,6 +67,8 @@ class ScenarioGeneration(Engine):
         game, blank = self._game, np.zeros(len(self._start))
         if game.has_moving_set or not game.has_adversary:
             return blank
+        if game.nominal is not None:
+            return game.nominal
         subproblem = CompiledSubproblem(WorstCases(game, blank).any_scenario(), state, unobserved(state))
         found = subproblem.solve(state, Rigour.BOUND, blank)
         if found.bound.bound == math.inf:

@@ -149,7 +149,12 @@ class WorstCase:
 
     def _find_reply(self, state: State) -> bool:
         """Maximise the objective. Rounding may have emptied a set that the decision leaves with one point."""
-        for share in (0, _NOISE, _MAX_SLACK) if self._game.is_linking.any() else (0,):
+        game = self._game
+        if not game.functions.operators and self._cases.is_settled(OBJECTIVE) and game.nominal is not None:
+            play = np.append(game.nominal[: game.first_leader], self._decision[game.first_leader :])
+            self._record(OBJECTIVE, float(self._cases.values(play)[OBJECTIVE]), [play])
+            return True
+        for share in (0, _NOISE, _MAX_SLACK) if game.is_linking.any() else (0,):
             if share:
                 self._cases = self._loosened(share * self._slacks)
             self._maximise(state, OBJECTIVE, self._compiled(state, self._cases.maximum(OBJECTIVE)))

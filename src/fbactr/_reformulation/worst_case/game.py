@@ -10,6 +10,7 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Convexity, Degrees
 from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, inputs_reached, substitute
+from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.model import Nodes
@@ -179,6 +180,15 @@ class Game:
         """The bounds of the adversary's and the leader's variables that their own linear rows imply."""
         both = merged((self.functions.leader, self.functions.adversary), self.graph.constant(0))
         return implied_box(self.graph, len(self.order), both)
+
+    @cached_property
+    def nominal(self) -> Floats | None:
+        """A play with the point of a fixed set's box that is nearest to 0, if that is in the set."""
+        adversary, play = self.functions.adversary, np.clip(0, *self.box)
+        if self.has_moving_set or (play != play.round())[self.is_integer].any():
+            return None
+        values = Evaluator(Tape(self.graph, adversary.rows, [], 0)).values(play, [])
+        return play if (np.where(adversary.equalities, abs(values), values) <= 0).all() else None
 
     @cached_property
     def is_binary(self) -> Flags:

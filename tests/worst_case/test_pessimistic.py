@@ -95,6 +95,22 @@ def test_a_unique_reply_gives_the_optimistic_solution():
     assert (result.optimal, result.fun) == (True, pytest.approx(100))
 
 
+def test_strong_convexity_proves_that_there_are_no_ties():
+    target = np.linspace(-1, 1, 60)
+    x, y = fb.Variable(bounds=(0, 2)), fb.Variable(60, bounds=(0, None))
+    follower = fb.Level(y, minimize=np.sum((y - target) ** 2) + x * np.sum(np.exp(y)) / 10)
+    levels = fb.Level(x, minimize=np.sum((y - 0.3) ** 2) + x), follower
+    result = fb.solve(pessimistic(*levels))
+    assert (result.certificate.proved, result.fun) == (True, pytest.approx(fb.solve(fb.Problem(*levels)).fun))
+
+
+def test_an_infimum_that_the_first_penalty_reaches_is_still_not_attained():
+    x, y = fb.Variable(bounds=(-1, 1)), fb.Variable(bounds=(0, 1))
+    result = fb.solve(pessimistic(fb.Level(x, minimize=x**2 + y**2), fb.Level(y, maximize=x * y)))
+    assert -1e-3 < result[x] < -1e-6
+    assert (result.success, "not attained" in result.message) == (True, True)
+
+
 def test_a_least_squares_follower_with_a_line_of_fits():
     """Every y with y₀ + y₁ = x is a best reply, and the worst has as much in y₀ as it can."""
     x, y = fb.Variable(bounds=(0, 2)), fb.Variable(2, bounds=(0, 1))

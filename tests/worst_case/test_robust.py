@@ -159,6 +159,14 @@ def test_robust_least_squares():
     assert result.fun == pytest.approx((np.sqrt(np.linalg.lstsq(matrix, data, rcond=None)[1][0]) + 0.1) ** 2)
 
 
+def test_the_worst_weights_on_convex_losses_leave_a_convex_counterpart():
+    """Weights of at most a half give the mean of the two largest losses, which are at 0 and 4."""
+    x, weights = fb.Variable(), fb.Variable(4, bounds=(0, 0.5))
+    leader = fb.Level(x, minimize=weights @ np.cosh(x - np.array([0, 2, 2, 4])))
+    result = fb.solve(robust(leader, weights, weights.sum() == 1))
+    assert (result.optimal, result.fun) == (True, pytest.approx(np.cosh(2)))
+
+
 def test_a_convex_set_that_is_not_conic():
     """The worst mean over a ball of the relative entropy is a log-sum-exp, at its best temperature."""
     losses = np.array([[1.0, 3], [2, 1], [4, 0.5]])

@@ -50,8 +50,9 @@ cdef int set_plan(Settings s) except -1:
     plan.semi_infinite = 2e6, 1e7  # the same, after a search that has taken the followers as they are
     plan.subproblem_work = 2000, 0.5  # to compile a subproblem, and for each node of its graph
     plan.worst_case_bound = 5e5, 5e5  # of spatial branch and bound on one worst case
+    plan.ties_share = 0.6  # of the time limit, that an optimistic master problem leaves for breaking ties
     plan.first_rounds = 8, 40  # before a restriction is tried, if the worst cases are convex problems or not
-    plan.penalties = tuple([10.0**-k for k in range(2, 11)])  # relative, on a worst case
+    plan.penalties = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10  # relative, on a worst case
     plan.small_penalty = 1e-5  # under which a solution stands for the problem's own
     plan.proof_penalties = 1e-6, 1e-7, 1e-8  # those under which a nonlinear proof is tried
     plan.compass_steps = 0.25, 0.05, 1e-2, 1e-3, 1e-4, 1e-5  # in the ranges of the leader's variables

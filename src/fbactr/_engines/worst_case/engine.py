@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 
 import numpy as np
 
@@ -79,11 +80,23 @@ class ScenarioGeneration(Engine):
         """Run the first rounds. With an adversary alone they may converge slowly, so they pause."""
         few, many = state.plan.settings.plan.first_rounds
         if self._game.functions.operators:
-            return generation.converge(state, TieRule.EXACT)
+            return self._try_optimism(state, generation) or generation.converge(state, TieRule.EXACT)
         if generation.converge(state, TieRule.EXACT, rounds=few):
             return True
         goes_on = generation.is_paused and not generation.scenarios.concave_payoffs
         return goes_on and generation.converge(state, TieRule.EXACT, rounds=many - few)
+
+    def _try_optimism(self, state: State, generation: Generation) -> bool:
+        """Run the first round, which leaves time for the ties. True if it has needed no more."""
+        spared = state.plan.settings.plan.ties_share * state.options.time_limit
+        if self._game.has_adversary or spared == math.inf:
+            return False
+        deadline = generation.deadline = state.control.deadline - spared
+        is_confirmed = False
+        with contextlib.suppress(Halted):
+            is_confirmed = generation.converge(state, TieRule.EXACT, rounds=1)
+        generation.deadline = math.inf
+        return is_confirmed and time.time() < deadline
 
     def _restrict(self, state: State, generation: Generation) -> None:
         """Go on where the relaxation is slow to converge, or cannot break the ties."""

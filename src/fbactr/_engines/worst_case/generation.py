@@ -35,6 +35,8 @@ class Generation:
     """The master problem's value when the oracle last confirmed it, if that was at a solution."""
     is_paused = False
     """Whether the latest rounds ended only because of their number."""
+    deadline = math.inf
+    """Of the master problems, if it is before the state's."""
     _stationary_value = -math.inf
     _nodes, _tolerance = 0, 0.0
 
@@ -107,7 +109,7 @@ class Generation:
             perturbation = Perturbation(penalty, self.worst.penalties, margin * self.worst.sizes)
         try:
             problem = master_problem(scenarios, self.play, ties, perturbation)
-            subproblem = CompiledSubproblem(problem, state, unobserved(state))
+            subproblem = CompiledSubproblem(problem, state, unobserved(state, self.deadline))
             if is_reduced and not subproblem.is_linear:
                 return None
             if gap is None and rigour is Rigour.PROOF and (penalty or not subproblem.is_linear):

@@ -63,6 +63,8 @@ class WorstCase:
 
     def bound(self, state: State, rigour: Rigour) -> None:
         """Go on with the subproblems whose bounds are open. That may find worse replies too."""
+        if self._open and OBJECTIVE in self.plays and self._cases.is_unique(self.plays[OBJECTIVE][0]):
+            self._open.clear()
         for payoff, subproblem in list(self._open.items()):
             if payoff == NO_REPLY:
                 self._bound_violation(state, subproblem, rigour)
@@ -81,13 +83,17 @@ class WorstCase:
             if play is plays[0] or self._cases.values(play)[payoff] > limits[payoff]
         ]
 
+    def at(self, state: State, play: Floats) -> Self:
+        """The worst cases of another decision."""
+        return type(self)(state, self._game, play, self._control)
+
     def jumps_beyond(self, state: State, earlier: Self) -> bool:
         """Whether a worst case jumps within one more step like that from an earlier decision to this.
 
         A steep rise differs from a jump in that it goes on over the next steps.
         """
-        game, step = self._game, (self._decision - earlier._decision) * ~self._game.is_integer
-        near, far = (WorstCase(state, game, self._decision + k * step, self._control).values for k in (1, 10))
+        step = (self._decision - earlier._decision) * ~self._game.is_integer
+        near, far = (self.at(state, self._decision + k * step).values for k in (1, 10))
         changes = np.maximum(_JUMP * abs(self.values - earlier.values), 2 * abs(far - near))
         is_jump = near - self.values > changes + _FAR * self.allowed
         return bool(is_jump[OBJECTIVE] or (is_jump & (near > self.allowed)).any())

@@ -20,7 +20,10 @@ def descend(state: State, generation: Generation) -> bool:
     There it ends sooner, so that the followers prefer their reply by well over any solver's tolerance.
     """
     limits, earlier = state.plan.settings.plan, list[WorstCase]()
-    for penalty in limits.penalties:
+    needs_homotopy = not (state.bound and state.bound.nodes)
+    for penalty in (
+        each for each in limits.penalties if needs_homotopy or each < 2 * _RATIO * limits.small_penalty
+    ):
         is_small = penalty <= limits.small_penalty
         if not generation.converge(state, TieRule.PENALTY, penalty=penalty):
             if earlier or is_small:
@@ -41,6 +44,9 @@ def descend(state: State, generation: Generation) -> bool:
             if is_near and state.options.gap is None and worst.jumps_beyond(state, earlier[-1]):
                 return True
         earlier += [worst] if is_gain else []
+        if len(earlier) == 1 and closes(state, state.value):  # so no further round will run
+            found = generation.solve_master(state, TieRule.PENALTY, Rigour.SEARCH, _RATIO * penalty, 0.0)
+            earlier[:0] = [worst.at(state, play) for play in (found.plays[:1] if found else ())]
     return len(earlier) > 1 and not state.budget.is_over() and earlier[-1].jumps_beyond(state, earlier[-2])
 
 

@@ -66,6 +66,6 @@ def plain_options(state: State, gap: float | None = None) -> Options:
     return replace(state.options, starts=0, max_iterations=0, gap=gap)
 
 
-def unobserved(state: State) -> Control:
-    """A control for the state's deadline, under which no callback sees the iterations."""
-    return Control(state.control.deadline, None, state.control)
+def unobserved(state: State, deadline: float = math.inf) -> Control:
+    """A control that ends by the state's deadline too, and under which no callback sees the iterations."""
+    return Control(min(state.control.deadline, deadline), None, state.control)

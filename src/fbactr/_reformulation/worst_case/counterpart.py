@@ -130,30 +130,46 @@ class ConicSet:
         (columns,), (rows,) = (np.isin(each, labels).nonzero() for each in (self._labels, self._row_labels))
         slopes = np.full(len(self._labels), builder.zero, np.int32)
         slopes[used] = gradient(graph, [function], [graph.constant(1)], own[used])
-        duals, variables, bounds = self._duals(builder, joined((rows,)))
-        matrix = sparse.csr_array(self._matrix[rows][:, columns].T)
-        products = graph.sums(matrix.indptr, duals[matrix.indices], matrix.data)
+        matrix = self._matrix[rows][:, columns]
+        limits, limited = self._bounds(matrix, joined((rows,)))
+        duals, variables, cones = self._duals(builder, joined((rows,)), limits)
+        transposed = sparse.csr_array(matrix.T)
+        products = graph.sums(transposed.indptr, duals[transposed.indices], transposed.data)
+        residuals = graph.add(slopes[columns], 1, products, -1)
+        weights = 1 / matrix.data[matrix.indptr[limits]]
+        duals[limits] = graph.sums(np.arange(len(limits) + 1), residuals[limited], weights)
         nominal = substitute(graph, [function], own[used], np.full(len(used), builder.zero))
         value = builder.total(joined((nominal, duals)), np.append(1, -self._offsets[rows]))
-        stationarity = graph.add(slopes[columns], 1, products, -1)
-        return GraphLevel(variables, value).with_rows(stationarity, equal=True).with_rows(bounds)
+        signs = graph.add(duals[(rows >= self._ends[0]) & (rows < self._ends[1])], -1, 0, 0)
+        dual = GraphLevel(variables, value).with_rows(np.delete(residuals, limited), equal=True)
+        return dual.with_rows(joined((signs, cones)))
 
-    def _duals(self, builder: Builder, rows: Nodes) -> tuple[Nodes, Nodes, Nodes]:
-        """The multiplier of each row, the variables among those, and the inequalities of the dual cone."""
-        graph, (first_inequality, first_cone) = builder.graph, self._ends[:2]
-        heads = np.flatnonzero((rows >= first_cone) & (rows == self._heads[rows]))
-        is_variable = np.ones(len(rows), bool)
+    def _bounds(self, matrix: Matrix, rows: Nodes) -> tuple[Nodes, Nodes]:
+        """The positions of one bound, nearest to 0, for each variable that has any, and of those variables.
+
+        Its multiplier is the slack of that variable's dual constraint, which then stays convex if it was.
+        """
+        is_inequality = (rows >= self._ends[0]) & (rows < self._ends[1])
+        (bounds,) = (is_inequality & (np.diff(matrix.indptr) == 1)).nonzero()
+        bounds = bounds[matrix.data[matrix.indptr[bounds]] != 0]
+        bounds = bounds[np.argsort(abs(self._offsets[rows[bounds]]), kind="stable")]
+        variables, firsts = np.unique(matrix.indices[matrix.indptr[bounds]], return_index=True)
+        return joined((bounds[firsts],)), joined((variables,))
+
+    def _duals(self, builder: Builder, rows: Nodes, skipped: Nodes) -> tuple[Nodes, Nodes, Nodes]:
+        """The multiplier of each row or else 0, the variables among those, and the rows of the dual cones."""
+        graph, heads = builder.graph, np.flatnonzero((rows >= self._ends[1]) & (rows == self._heads[rows]))
+        is_variable = ~np.isin(np.arange(len(rows)), skipped)
         is_variable[heads] = np.diff(self._matrix.indptr)[rows[heads]] > 0  # a constant radius needs none
-        duals = np.zeros(len(rows), np.int32)
+        duals, cones = np.full(len(rows), builder.zero, np.int32), list[int]()
         duals[is_variable] = variables = builder.variables(int(is_variable.sum()))
-        bounds = [graph.add(duals[(rows >= first_inequality) & (rows < first_cone)], -1, 0, 0)]
-        for head, end in zip(heads.tolist(), [*heads[1:].tolist(), len(rows)], strict=False):
+        for head, end in itertools.pairwise([*heads.tolist(), len(rows)]):
             length = graph.apply(Op.SQRT, builder.total(graph.apply(Op.SQUARE, duals[head + 1 : end])))
             if is_variable[head]:
-                bounds.append(joined((graph.add(length, 1, int(duals[head]), 1),)))
+                cones.append(graph.add(length, 1, int(duals[head]), 1))
             else:
                 duals[head] = graph.add(length, -1, 0, 0)
-        return duals, variables, joined(bounds)
+        return duals, variables, np.array(cones, np.int32)
 
 
 def _derivatives(

@@ -5,14 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.convexity import Degrees
+from fbactr._core.convexity import Convexity, Degrees
 from fbactr._core.graph import Op, Separation, inputs_reached
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import GraphLevel, Subproblem, merged
+from fbactr._reformulation.worst_case.builder import GraphLevel, Subproblem, implied_box, merged
 from fbactr._reformulation.worst_case.game import OBJECTIVE, Game
 from fbactr._reformulation.worst_case.recourse import Recourse
+
+_MODULUS = 1e-7  # of strong convexity, relative to the Hessian's diagonal
+_MAX_HESSIAN = 1e7  # entries
 
 
 class WorstCases:
@@ -94,6 +97,25 @@ class WorstCases:
             np.nan if start is None else start[: self._game.first_leader]
         )
         return self._builder.subproblem(leader, followers)
+
+    def is_unique(self, play: Floats) -> bool:
+        """Whether an operator who is alone is strongly convex, by a share of its curvature at a play."""
+        game, graph, joint = self._game, self._graph, merged(self._operators, self._builder.zero)
+        if game.has_adversary or game.model.has_duals or game.has_integer_operator or not game.are_separate:
+            return False
+        cost, own = self._builder.total([each.objective for each in self._operators]), joint.variables
+        try:
+            evaluator = Evaluator(Tape(graph, [cost], own, 2, False, _MAX_HESSIAN))
+        except MemoryError:
+            return False
+        curvatures = evaluator.derivatives(play, play[own], [1.0])[2].diagonal()
+        if not (np.isfinite(curvatures) & (curvatures > 0)).all():
+            return False
+        rest = self._builder.total(
+            joined((cost, graph.apply(Op.SQUARE, own))), np.append(1, -_MODULUS * curvatures)
+        )
+        box = implied_box(graph, len(own), joint)
+        return Convexity(graph, rest, joint.rows, joint.equalities, 0, len(own), *box).always
 
     def any_scenario(self) -> Subproblem:
         return self._subproblem(self._adversary, [], None)

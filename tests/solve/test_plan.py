@@ -12,11 +12,15 @@ from fbactr._core.settings import overridden
 ROOT = Path(__file__).parents[2]
 
 
-def nested(follower_cost, leader_cost=lambda x, y: (x - 1) ** 2 + y**2, size=(), **integer):
+def nested(
+    follower_cost, leader_cost=lambda x, y: (x - 1) ** 2 + y**2, size=(), ties="optimistic", **integer
+):
     x = fb.Variable(bounds=(-2, 2), integer=integer.get("leader", False))
     y = fb.Variable(size, bounds=(-2, 2), integer=integer.get("follower", False))
     return fb.Problem(
-        fb.Level(x, minimize=np.sum(leader_cost(x, y))), fb.Level(y, minimize=np.sum(follower_cost(x, y)))
+        fb.Level(x, minimize=np.sum(leader_cost(x, y))),
+        fb.Level(y, minimize=np.sum(follower_cost(x, y))),
+        ties=ties,
     )
 
 
@@ -42,6 +46,7 @@ EXAMPLES = {
     ("mixed-integer linear-quadratic", "leader"): lambda: nested(lambda x, y: (y - x) ** 2, leader=True),
     ("mixed-integer nonlinear", "leader"): lambda: nested(lambda x, y: np.exp(y) - x * y, leader=True),
     ("integer follower", "linear"): lambda: nested(lambda x, y: y, follower=True),
+    ("pessimistic", "ties"): lambda: nested(lambda x, y: 0 * y, ties="pessimistic"),
 }
 
 

@@ -60,3 +60,14 @@ def test_a_tape_keeps_to_its_limit():
     assert least_hessian_size(graph, square, x) == Tape(graph, square, x, max_entries=820).hessian_size == 820
     with pytest.raises(MemoryError, match="Hessian"):
         Tape(graph, square, x, max_entries=819)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_negligible_entries_do_not_set_the_units(seed):
+    """A point near 0 puts powers down to 1e-63 in the rows of a minimax fit."""
+    points = np.r_[np.random.default_rng(seed).uniform(-1, 1, 12), 1, -1, 1e-9, 7e-10]
+    weights, width, powers, values = fb.Variable(8), fb.Variable(), np.vander(points, 8), np.exp(3 * points)
+    rows = [powers @ weights - values <= width, values - powers @ weights <= width]
+    assert fb.solve(
+        fb.Problem(fb.Level([weights, width], minimize=width, subject_to=rows)), method="exact"
+    ).optimal

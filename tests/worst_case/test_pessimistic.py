@@ -176,6 +176,14 @@ def test_a_bound_is_not_raised_by_the_penalty_that_finds_it():
     assert result.bound <= 0.5 < result.fun < 0.501
 
 
+def test_a_flat_follower_gets_no_bound_from_a_penalty():
+    """The reply is 0 for x < 0, but a penalty of p moves it by the cube root of p / x."""
+    x, y = fb.Variable(bounds=(-1, 1)), fb.Variable(bounds=(-1, 1))
+    problem = pessimistic(fb.Level(x, minimize=1 + 4 * x**2 - 3 * y), fb.Level(y, maximize=x * y**4))
+    result = fb.solve(problem, method="exact")
+    assert result.bound <= 1 < result.fun < 1.02
+
+
 def test_a_price_that_is_not_unique_is_taken_at_its_worst():
     """A rival has 5 at a cost of 2, and 5 more at 7. At an offer of 5 the price is anything between."""
     offered, rivals = fb.Variable(bounds=(0, 8)), fb.Variable(2, bounds=(0, [5, 6]))

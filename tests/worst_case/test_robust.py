@@ -216,6 +216,20 @@ def test_a_decision_that_empties_the_set_is_infeasible():
     assert (empty.status, empty.bound) == (fb.Status.INFEASIBLE, np.inf)
 
 
+def test_the_objective_must_be_defined_in_every_scenario():
+    x, t = fb.Variable(bounds=(0, 3)), fb.Variable(bounds=(0, 1))
+    problem = robust(fb.Level(x, minimize=(x - 1.5) ** 2 + 4 * np.log(x - t + 0.5) + np.sqrt(x - 2 * t)), t)
+    assert "NaN" in fb.check(problem, {x: 1.5, t: 0}).message
+    assert fb.solve(problem)[x] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("rows", [False, "undefined"])
+def test_a_set_with_a_constant_fault_has_no_scenario(rows):
+    x, t, zero = fb.Variable(bounds=(0, 3)), fb.Variable(bounds=(0, 1)), fb.Parameter(0.0)
+    result = fb.solve(robust(fb.Level(x, minimize=x + t), t, rows and t / zero <= 1))
+    assert (result.status, result.certificate.holds) == (fb.Status.INFEASIBLE, False)
+
+
 def test_integers_for_nature_in_a_nonlinear_model():
     x, n = fb.Variable(bounds=(-5, 5)), fb.Variable(2, bounds=(-3, 3), integer=True)
     result = fb.solve(robust(fb.Level(x, minimize=np.cosh(x - n @ [1, 0.5]) + x / 2), n, n @ n <= 5))

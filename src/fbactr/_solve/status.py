@@ -171,7 +171,7 @@ def _conclude(state: State, bound: DualBound | None) -> Conclusion:
         )
     if state.starts <= 1 and bound and bound.nodes:
         return Status.INFEASIBLE, (
-            "Branch and cut found no bilevel-feasible point within its work. At the least bad point, {}. "
+            f"{bound.engine} found no bilevel-feasible point within its work. At the least bad point, {{}}. "
             "Check the model, or try method='exact'."
         )
     starts = "1 start" if state.starts == 1 else f"{state.starts} starts"

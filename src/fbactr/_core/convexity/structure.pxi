@@ -255,20 +255,23 @@ def find_ratio(Graph graph not None, int objective, variables):
     return as_ints([factor, arguments_of(graph, node)[0]])
 
 
-def find_domains(Graph graph not None, int variable_count):
+def find_domains(Graph graph not None, int variable_count, roots=None):
     """Find the operations with a restricted domain: logarithms, roots, poles and black boxes.
 
-    Returns a mask of the variables that feed one, and nodes that are ≤ 0 wherever they are defined.
+    Returns a mask of the variables that feed one, and nodes that are ≤ 0 wherever they are defined. Given
+    ``roots``, it looks only below those.
     """
+    cdef Subgraph used = None if roots is None else Subgraph(graph, roots, ())
     cdef Arena arena = Arena()
     cdef int* feeds_restricted = arena.ints(graph.size)
     cdef int* varies = arena.ints(graph.size)
     cdef IntList rows = IntList()
-    cdef int node, i, op, power
+    cdef int node, position, i, op, power
     cdef double exponent
     cdef Interval domain
     find_degrees(graph, graph.size, 0, variable_count, 1, varies)
-    for node in range(graph.size - 1, -1, -1):
+    for position in range((graph.size if used is None else used.size) - 1, -1, -1):
+        node = position if used is None else used.nodes[position]
         op = graph.nodes[node].op
         if op == Op.POWER:
             power = arguments_of(graph, node)[1]

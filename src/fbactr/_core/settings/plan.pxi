@@ -54,7 +54,7 @@ cdef int set_plan(Settings s) except -1:
     plan.first_rounds = 8, 40  # before a restriction is tried, if the worst cases are convex problems or not
     plan.penalties = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10  # relative, on a worst case
     plan.small_penalty = 1e-5  # under which a solution stands for the problem's own
-    plan.proof_penalties = 1e-6, 1e-7, 1e-8  # those under which a nonlinear proof is tried
+    plan.proof_penalties = 1e-6, 1e-7  # for a proof; a smaller one is lost in the followers' tolerance
     plan.compass_steps = 0.25, 0.05, 1e-2, 1e-3, 1e-4, 1e-5  # in the ranges of the leader's variables
     plan.jump_gap = 1e-3  # relative, within which the approach to a jump of the worst case ends
     return 0

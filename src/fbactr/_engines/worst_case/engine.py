@@ -23,6 +23,7 @@ from fbactr._reformulation.worst_case.worst_cases import WorstCases
 _OPEN_WORST_CASE = (
     "The bound on some worst case is open; tighter bounds on the followers' variables may help."
 )
+_NO_DECISION = "No decision has passed its worst cases, and no bound shows that none can."
 _OPEN_TIES = "No bound accounts for all the followers' ties."
 
 
@@ -58,8 +59,13 @@ class ScenarioGeneration(Engine):
         if (first := self._first_scenario(state)) is None:
             return
         generation = self._generation = Generation(ScenarioSet(game, first), decisions, self._start)
-        if not self._relax(state, generation):
+        is_confirmed = self._relax(state, generation)
+        decisions.confirm_pending(state)
+        if not is_confirmed:
             self._restrict(state, generation)
+        elif not generation.has_solution(state):  # since an earlier round had a better decision
+            generation.return_to_best(state)
+            generation.converge(state, TieRule.EXACT)
         if state.budget.end == math.inf:
             self._prove(state, generation)
 
@@ -113,7 +119,7 @@ class ScenarioGeneration(Engine):
         elif state.pool.best and not (generation.has_solution(state) or is_done(state)):
             self._is_near_jump = CompassSearch(game, self._decisions).run(state)
             if not state.budget.is_over():
-                generation.note_solution(state, state.value)
+                generation.note_solution(state.value)
 
     def _prove(self, state: State, generation: Generation) -> None:
         for ties in (TieRule.EXACT, TieRule.NO_GOOD):
@@ -136,7 +142,9 @@ class ScenarioGeneration(Engine):
         elif is_optimal or is_discrete or (generation and generation.has_solution(state)):
             state.pool.add(best.ended(Termination.CONVERGED), is_optimal)
         obstacle = bound.obstacle
-        if best.verdict["pessimistic"] and not best.verdict["proved"]:
+        if state.value == math.inf and game.model.is_pessimistic:
+            obstacle = obstacle or _NO_DECISION
+        elif best.verdict["pessimistic"] and not best.verdict["proved"]:
             obstacle = _OPEN_WORST_CASE
         elif generation and generation.scenarios.has_ties and not (state.budget.is_over() or bound.strict):
             obstacle = _OPEN_TIES

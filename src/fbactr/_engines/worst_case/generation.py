@@ -23,6 +23,7 @@ NAME = "scenario generation"
 
 _SHARE = 0.25  # of the gap and of a row's tolerance, that the master problem and the scenarios may each use
 _MASTER_TOL = 0.1  # of the option ``tol``
+_SAME_VALUE = 40  # times the margin within which the oracle confirms one
 _FLOOR_GROWTH, _UNBOUNDED = 1e4, 1e20
 
 
@@ -37,11 +38,11 @@ class Generation:
     """Whether the latest rounds ended only because of their number."""
     deadline = math.inf
     """Of the master problems, if it is before the state's."""
-    _stationary_value = -math.inf
     _nodes, _tolerance = 0, 0.0
 
     def __init__(self, scenarios: ScenarioSet, decisions: Decisions, play: Floats) -> None:
         self.scenarios, self._decisions, self.play = scenarios, decisions, play
+        self._local_optima: list[float] = []
 
     def converge(
         self,
@@ -61,6 +62,7 @@ class Generation:
             found = self.solve_master(state, ties, rigour, penalty, margin)
             if found and not penalty:
                 self.raise_bound(state, found.bound)
+                self.note_solution(found.value if found.is_solved else math.nan)
             if not (found and found.plays) or (found.is_unbounded and scenarios.floor > -math.inf):
                 break
             if found.is_unbounded:
@@ -68,7 +70,7 @@ class Generation:
                 continue
             worst, overlooked = self._judge(state, found)
             if overlooked or OBJECTIVE not in worst.plays:
-                if not sum(scenarios.add(payoff, play, ties) for payoff, play in overlooked):
+                if found.is_far or not sum(scenarios.add(payoff, play, ties) for payoff, play in overlooked):
                     break
             elif found.value <= scenarios.floor / 2:
                 state.unbounded = max(scenarios.floor, 2 * state.value) <= -_UNBOUNDED
@@ -77,8 +79,6 @@ class Generation:
                 for payoff, plays in worst.plays.items() if margin else ():  # which may close the bound
                     scenarios.add(payoff, plays[0], ties)
                 self.estimate = found.value if found.is_solved else math.nan
-                if not penalty:
-                    self.note_solution(state, self.estimate)
                 return True
         return False
 
@@ -90,6 +90,7 @@ class Generation:
         limits = np.append(most, _SHARE * worst.allowed[1:])
         if not worst.beyond(limits) or closes(state, worst.values[OBJECTIVE]):
             self._decisions.confirm(state, worst)
+        self.scenarios.move_replies(worst.plays)
         self.qualify_bound(state)
         if state.hooks.log:
             state.hooks.log.show(state.bound or DualBound(), state.value)
@@ -116,6 +117,10 @@ class Generation:
                 gap = state.plan.settings.spatial.gap
             options = replace(state.options, gap=gap and _SHARE * gap, tol=_MASTER_TOL * state.options.tol)
             found = subproblem.solve(state, rigour, self.play, options)
+            if found.is_far and rigour is Rigour.SEARCH:  # a tree may find a point, or show that none exists
+                found = subproblem.solve(state, Rigour.BOUND, self.play, options)
+            elif found.plays and not (found.is_solved or found.is_unbounded or subproblem.is_linear):
+                found = subproblem.solve(state, rigour, self.play, replace(options, tol=state.options.tol))
         except ModelError:
             if scenarios.has_ties and scenarios.game.has_integer_operator:  # whose model must stay linear
                 return None
@@ -152,14 +157,24 @@ class Generation:
         gap = DEFAULT_GAP if state.options.gap is None else state.options.gap
         return value + _SHARE * (self._absolute_gap(state) + gap * abs(value))
 
-    def note_solution(self, state: State, value: float) -> None:
+    def note_solution(self, value: float) -> None:
         """Record the value of a local optimum, unless it is NaN or infinite."""
         if math.isfinite(value):
-            self._stationary_value = max(self._stationary_value, self.limit(state, value))
+            self._local_optima.append(value)
 
     def has_solution(self, state: State) -> bool:
-        """Whether the pool's best point is as good as a local optimum."""
-        return state.value <= self._stationary_value
+        """Whether the pool's best point has the value of a local optimum."""
+        return any(
+            abs(state.value - each)
+            <= _SAME_VALUE * (self.limit(state, each) - each + self._absolute_gap(state))
+            for each in self._local_optima
+        )
+
+    def return_to_best(self, state: State) -> None:
+        """Start the next master problem at the pool's decision, if that is certified."""
+        if state.value < math.inf:
+            self.play = self._decisions.best_play(state)
+            self.scenarios.move_replies({each.payoff: [self.play] for each in self.scenarios.all})
 
 
 def closes(state: State, value: float) -> bool:

@@ -12,8 +12,11 @@ from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
 from fbactr._engines.dual_bound import DualBound
 from fbactr._engines.state import Options, Rigour, State
+from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.builder import Subproblem
+
+_FAR = 1e4  # times the certificate's tolerances
 
 
 class Answer(NamedTuple):
@@ -25,6 +28,8 @@ class Answer(NamedTuple):
     bound: DualBound
     is_solved: bool
     is_unbounded: bool
+    is_far: bool = False
+    """Its least bad play is nowhere near feasible."""
 
 
 class CompiledSubproblem:
@@ -44,7 +49,12 @@ class CompiledSubproblem:
     def solve(self, state: State, rigour: Rigour, play: Floats, options: Options | None = None) -> Answer:
         """The answer's plays are copies of this one, with the values that the subproblem has found."""
         options = replace(options or plain_options(state), time_limit=math.inf)
-        solved = state.solve_subproblem(self._compiled, self._start, options, self._control, rigour)
+        try:
+            solved = state.solve_subproblem(self._compiled, self._start, options, self._control, rigour)
+        except ModelError:
+            if rigour is not Rigour.BOUND:
+                raise
+            return self.solve(state, Rigour.SEARCH, play, options)  # since no proof was asked for
         best, bound = solved.pool.best, (solved.bound or DualBound()).beside(solved.value < math.inf)
         if best is None or bound.bound == math.inf:
             return Answer([], math.inf, bound, False, False)
@@ -52,7 +62,7 @@ class CompiledSubproblem:
             self._start = self._compiled.warm_start(best.inputs)
         plays = [self._play_of(each, play) for each in (best, *solved.pool.alternatives())]
         is_unbounded = solved.value < math.inf and best.termination == Termination.DIVERGED
-        return Answer(plays, solved.value, bound, best.solved, is_unbounded)
+        return Answer(plays, solved.value, bound, best.solved, is_unbounded, best.verdict["excess"] > _FAR)
 
     def _play_of(self, outcome: Outcome, play: Floats) -> Floats:
         point, is_played = self._compiled.postsolve(outcome.inputs), self._indices < len(play)

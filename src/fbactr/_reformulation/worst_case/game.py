@@ -15,9 +15,10 @@ from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel, implied_box, merged
+from fbactr._reformulation.worst_case.domains import domain_rows
 
-OBJECTIVE = 0  # the number of the first outcome
-NO_ROW = -1
+OBJECTIVE = 0  # the number of the first payoff
+NO_ROW = -1  # for a payoff that stands for a pair or a domain
 
 _PROPORTIONAL = 1e-14  # the relative difference between weights that are the same but for rounding
 
@@ -63,9 +64,8 @@ class Game:
         """If it ``is_semi_infinite``, the followers' objectives are ignored."""
         self.model, self.is_semi_infinite = model, is_semi_infinite
         self._parameters = Point(point[: len(model.defaults)].copy())
-        self._parameters[: model.integers.stop] = (
-            np.nan if is_semi_infinite else 0
-        )  # an adversary's multipliers
+        multipliers = np.nan if is_semi_infinite else 0  # of those followers that a play has none for
+        self._parameters[: model.integers.stop] = multipliers
         are_idle = is_semi_infinite or _are_indifferent(model)
         is_idle = [are_idle or each.is_adversary for each in model.followers]
         self.operator_numbers = [k for k in range(len(is_idle)) if not is_idle[k]]
@@ -108,8 +108,12 @@ class Game:
         own, exposed = self._split(leader.objective)
         negated = graph.add(joined((leader.rows[equations], graph.apply(Op.MAXIMUM, a, b))), -1, own, 0)
         payoffs = joined((exposed, leader.rows[moved], negated, a, b))
+        if self.model.is_pessimistic:
+            everyone = merged([leader.restricted(~is_moved), written.adversary, *written.operators], own)
+            payoffs = joined((payoffs, domain_rows(graph, payoffs, self.first_leader, everyone)))
         first = 1 + len(self.model.followers)
-        rows = joined((OBJECTIVE, first + moved, first + equations, np.full(3 * len(a), NO_ROW)))
+        rows = joined((OBJECTIVE, first + moved, first + equations))
+        rows = joined((rows, np.full(len(payoffs) - len(rows), NO_ROW)))
         leader = leader.restricted(~is_moved)._replace(objective=own)
         pairs = written.pairs.reshape(-1, 2)[~is_paired].ravel()
         adversary = written.adversary._replace(objective=graph.constant(0))

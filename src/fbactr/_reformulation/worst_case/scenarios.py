@@ -1,6 +1,7 @@
 """The scenarios that a game's master problem has gathered, and who replies in each."""
 
 import enum
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -131,6 +132,11 @@ class ScenarioSet:
         if known.replies is Replies.PESSIMISTIC:
             self._add_no_good(payoff, play)
         return True
+
+    def move_replies(self, plays: Mapping[int, list[Floats]]) -> None:
+        """Without an adversary a scenario's play is only a start, so take the latest for each payoff."""
+        for each in () if self.game.has_adversary else self.all:
+            each.play = plays.get(each.payoff, plays.get(OBJECTIVE, [each.play]))[0]
 
     def _first_replies(self, payoff: int) -> Replies:
         """The leader may reply for operators who want what it does."""

@@ -30,7 +30,7 @@ class WorstCases:
         self.payoffs[OBJECTIVE] = self._graph.add(
             int(self.payoffs[OBJECTIVE]), 1, functions.leader.objective, 1
         )
-        levels = [functions.adversary, *functions.operators]
+        levels, self._whole_set = [functions.adversary, *functions.operators], functions.adversary
         if game.is_linking.any():
             levels = self._loosened(levels, noise, slacks)
         self._degrees = Degrees(self._graph, game.first_leader)
@@ -118,7 +118,7 @@ class WorstCases:
         return Convexity(graph, rest, joint.rows, joint.equalities, 0, len(own), *box).always
 
     def any_scenario(self) -> Subproblem:
-        return self._subproblem(self._adversary, [], None)
+        return self._subproblem(self._whole_set, [], None)
 
     def penalised(self, payoff: int, play: Floats, penalties: Floats) -> Subproblem:
         """The operators' problem in a play's scenario, if each gains so much from a unit of a payoff."""

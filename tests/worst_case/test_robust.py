@@ -294,3 +294,18 @@ def test_a_follower_who_minimises_the_leaders_objective_is_no_adversary():
     )
     result = fb.solve(fb.Problem(fb.Level(x, minimize=-cost), fb.Level(y, minimize=cost)))
     assert (result.optimal, result.fun) == (True, pytest.approx(0.25))
+
+
+def test_a_maximising_follower_under_an_integer_leader():
+    n, t = fb.Variable(bounds=(0, 6), integer=True), fb.Variable(bounds=(0, 1))
+    error = (n - 5 * t) ** 2
+    result = fb.solve(fb.Problem(fb.Level(n, minimize=error + n / 10), fb.Level(t, maximize=error)))
+    assert (result.success, result[n], result.fun) == (True, 2, pytest.approx(9.2))
+
+
+def test_a_maximising_follower_keeps_to_a_domain_that_moves():
+    """Its best t is the greatest at which the power is defined, so no scenario holds for a smaller x."""
+    x, t = fb.Variable(bounds=(0.2, 1)), fb.Variable(bounds=(0, 1))
+    gain = 4 * t**2 + (x - t) ** 1.5
+    result = fb.solve(fb.Problem(fb.Level(x, minimize=gain - 3 * x), fb.Level(t, maximize=gain)))
+    assert result.bound <= -9 / 16

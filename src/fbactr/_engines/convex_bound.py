@@ -38,10 +38,8 @@ class ConvexBound(Engine):
             return
         assert state.worker is not None
         tolerance = options.tol * min(1.0, state.worker.objective_scale)
-        max_gap, point = (
-            DEFAULT_GAP if options.gap is None else options.gap,
-            state.compiled.warm_start(state.pool.best.inputs),
-        )
+        max_gap = DEFAULT_GAP if options.gap is None else options.gap
+        point = state.compiled.warm_start(state.pool.best.inputs)
         given = Point(np.append(point[:count], np.full(len(level.rows), np.nan)))
         with contextlib.suppress(Halted):
             follower = CompiledModel.from_lowered(_as_follower(model), state.control)

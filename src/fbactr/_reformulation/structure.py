@@ -108,7 +108,9 @@ class Structure:
     def may_be_semi_infinite(self) -> bool:
         """Whether the leader sees just the terms of nonconvex followers' objectives, over fixed sets."""
         lowered, convexities = self._lowered, self._reformulation.convexities
-        if all(each.always for each in convexities) or self.has_integer_follower or not lowered.variables:
+        if all(each.always for each in convexities) or self.has_integer_follower:
+            return False
+        if not (self._is_whole and self.has_choice):
             return False
         graph, leader, followers = lowered.graph, lowered.leader, lowered.followers
         functions = joined((*(each.objective for each in followers), leader.objective, leader.rows))
@@ -119,6 +121,12 @@ class Structure:
             return False
         is_used = inputs_reached(graph, joined([each.rows for each in followers]))
         return not (is_used[: leader.last].any() or is_used[leader.integers].any())
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether it is neither a subproblem nor a variant for some integers."""
+        lowered = self._lowered
+        return bool(lowered.variables) and bool(self.integer_count or not lowered.integers)
 
     @property
     def is_nlp(self) -> bool:
@@ -133,11 +141,10 @@ class Structure:
 
     @cached_property
     def parts(self) -> Parts | None:
-        """The independent parts, if it has several, and is neither a part nor a variant for some integers."""
-        lowered = self._lowered
-        if not lowered.variables or (lowered.integers and not self.integer_count):
+        """The independent parts of a whole problem, if it has several."""
+        if not self._is_whole:
             return None
-        parts = Parts(lowered, preset("auto").plan.max_parts)
+        parts = Parts(self._lowered, preset("auto").plan.max_parts)
         return parts if parts.count > 1 else None
 
     @cached_property

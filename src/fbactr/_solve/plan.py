@@ -112,10 +112,8 @@ def planned(compiled: CompiledModel, start: Point, options: Options, control: Co
 def worst_case_of(compiled: CompiledModel, point: Point, options: Options) -> tuple[WorstCase, State]:
     """The worst replies to a point's decision, whatever the problem's ties, and the state that found them."""
     outside = Plan("auto", preset("auto"), (), (), _subplan, False, None)
-    state, game = (
-        State(compiled, compiled.at(point), point, options, outside, Control()),
-        Game(compiled.model, point),
-    )
+    state = State(compiled, compiled.at(point), point, options, outside, Control())
+    game = Game(compiled.model, point)
     with np.errstate(all="ignore"):
         worst = WorstCase(state, game, game.play_of(point), state.control)
         worst.bound(state, Rigour.BOUND)
@@ -137,10 +135,10 @@ def _plan(structure: Structure, method: str, one_start: bool, settings: Settings
         raise ModelError(refusal.format(cause if structure.has_integer_follower else structure.black_box))
     if spatial and structure.nonlinearity:
         tree = _spatial_phases(structure, limits)
-        first = (
-            (_semi_infinite(limits), Phase(Fallback, when=_OPEN)) if structure.may_be_semi_infinite else tree
-        )
-        return Plan("auto", settings, first, (), _subplan, True, None, tree)
+        if structure.may_be_semi_infinite:
+            first = _semi_infinite(limits), Phase(Fallback, when=_OPEN)
+            return Plan("auto", settings, first, (), _subplan, True, None, tree)
+        return Plan("auto", settings, tree, (), _subplan, True, None)
 
     deferred: tuple[Phase, ...] = ()
     if isinstance(structure, ArrayStructure):
@@ -199,12 +197,10 @@ def _continuous_phases(
     patience = max(patience, limits.first_tree_per_unknown * structure.size)
     first = _tree((patience, most), None, limits.first_tree_share)
     if not exact and structure.has_lp_followers:  # whose tree finds better points than multistart, and sooner
-        patience, most = limits.linear_tree
-        patience = max(patience, limits.linear_tree_per_unknown * structure.size)
         asked = [first._replace(when=_STARTS_ASKED), multistart._replace(when=_STARTS_ASKED)]
         return [
             *asked,
-            _tree((patience, max(most, 2 * patience)), _OPEN),
+            _linear_tree(structure, limits, _OPEN),
             multistart._replace(when=_NOTHING_SOLVED),
             *parts,
         ]
@@ -246,6 +242,12 @@ def _is_large_and_linear(structure: Structure, limits: SimpleNamespace) -> bool:
     return is_large and structure.has_choice and structure.has_lp_followers and not structure.refusal
 
 
+def _linear_tree(structure: Structure, limits: SimpleNamespace, when: Condition | None) -> Phase:
+    patience, most = limits.linear_tree
+    patience = max(patience, limits.linear_tree_per_unknown * structure.size)
+    return _tree((patience, max(most, 2 * patience)), when)
+
+
 def _semi_infinite(limits: SimpleNamespace) -> Phase:
     return Phase(SemiInfinite, limits.semi_infinite, _OPEN, optional=True)
 
@@ -268,9 +270,8 @@ def _bounding_phases(structure: Structure, limits: SimpleNamespace, rigour: Rigo
     """The phases of a subproblem whose bound is needed. It may end with no point."""
     phases: list[Phase] = []
     if not structure.refusal:
-        patience = max(limits.linear_tree[0], limits.linear_tree_per_unknown * structure.size)
-        work = patience, max(limits.linear_tree[1], 2 * patience)
-        phases.append(Phase(BranchAndCutEngine) if rigour is Rigour.PROOF else _tree(work, None))
+        is_whole = rigour is Rigour.PROOF
+        phases.append(Phase(BranchAndCutEngine) if is_whole else _linear_tree(structure, limits, None))
         if structure.has_integer_follower:
             return tuple(phases)
     if structure.integer_count:

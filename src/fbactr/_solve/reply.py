@@ -102,11 +102,9 @@ def _worst_reply(problem: Problem, point: Point) -> "Reply":
     if is_unbounded or not problem._is_pessimistic:
         outcome = certify(own, inputs, options.tol, Control())
     replied, holds = OBJECTIVE in worst.plays and NO_REPLY not in worst.plays, outcome.verdict["holds"]
-    status = Status.UNBOUNDED if is_unbounded else Status.SOLVED
-    report = Report(
-        outcome, [], 1, options, _conclude(status if replied else Status.INFEASIBLE, replied, holds, "worst")
-    )
-    is_coupled = replied and (worst.values[1:] > worst.allowed[1:]).any()
+    status = (Status.UNBOUNDED if is_unbounded else Status.SOLVED) if replied else Status.INFEASIBLE
+    report = Report(outcome, [], 1, options, _conclude(status, replied, holds, "worst"))
+    is_coupled = (worst.values[1:] > worst.allowed[1:]).any() and _breakers_of(problem).couplings
     return Reply(problem, report, inputs, replied, "most_violating" if is_coupled else "worst")
 
 

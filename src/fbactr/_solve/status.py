@@ -196,10 +196,8 @@ def _conclude_tree(state: State, bound: DualBound) -> Conclusion | None:
     if bound.full:
         memory = state.plan.settings.tree.max_memory / 2**30
         return Status.LIMIT, f"The tree reached its limit of {memory:g} GiB. At the best point so far, {{}}."
-    cause = (
-        _JUMP if bound.jump else _as_text(bound.obstacle) or (_NOT_ATTAINED if bound.strict else _ROUNDING)
-    )
-    return Status.APPROXIMATE, cause + " At the best point, {}."
+    cause = _as_text(bound.obstacle) or (_NOT_ATTAINED if bound.strict else _ROUNDING)
+    return Status.APPROXIMATE, (_JUMP if bound.jump else cause) + " At the best point, {}."
 
 
 def _as_text(sentence: str) -> str:

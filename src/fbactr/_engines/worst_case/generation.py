@@ -94,9 +94,9 @@ class Generation:
         self.qualify_bound(state)
         if state.hooks.log:
             state.hooks.log.show(state.bound or DualBound(), state.value)
-        return worst, [(NO_REPLY, worst.plays[NO_REPLY][0])] if NO_REPLY in worst.plays else worst.beyond(
-            limits
-        )
+        if NO_REPLY in worst.plays:
+            return worst, [(NO_REPLY, worst.plays[NO_REPLY][0])]
+        return worst, worst.beyond(limits)
 
     def solve_master(
         self, state: State, ties: TieRule, rigour: Rigour, penalty: float, margin: float

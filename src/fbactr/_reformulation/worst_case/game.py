@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.convexity import Convexity, Degrees
+from fbactr._core.convexity import Convexity, Degrees, find_domains
 from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, inputs_reached, substitute
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Flags, Floats
@@ -54,10 +54,10 @@ class Functions(NamedTuple):
 class Game:
     """A model at a point's parameters. All followers with no objective make one adversary.
 
-    The graph's inputs are the operators' variables, their multipliers, the adversary's
-    variables and the leader's. Each is its own node, and is the model's input at that entry of ``order``.
-    A vector of their values is a *play*. Among the certificate's functions, ``rows`` has each payoff's, and
-    ``follower_rows`` has the adversary's rows and then the operators'.
+    The graph's inputs are the operators' variables, their multipliers, the adversary's variables and the
+    leader's. Each is its own node, and is the model's input at that entry of ``order``. A vector of their
+    values is a *play*. Among the certificate's functions, ``rows`` has each payoff's, and ``follower_rows``
+    has the adversary's rows and then the operators'.
     """
 
     def __init__(self, model: LoweredModel, point: Point, is_semi_infinite: bool = False) -> None:
@@ -220,10 +220,8 @@ class Game:
         leader, pairs, payoffs, *_ = self.functions
         levels = leader, self.functions.adversary, *self.functions.operators
         degrees = Degrees(self.graph, len(self.order), self.is_binary)
-        rows, objectives = (
-            joined((pairs, payoffs, *(each.rows for each in levels))),
-            [each.objective for each in levels],
-        )
+        rows = joined((pairs, payoffs, *(each.rows for each in levels)))
+        objectives = [each.objective for each in levels]
         return degrees.first_above(rows, 1) is None and degrees.first_above(objectives, 2) is None
 
     @property
@@ -266,7 +264,10 @@ class Game:
 
     @property
     def has_maximisers(self) -> bool:
-        """Whether each operator maximises the payoffs that it moves, of which there are some."""
+        """Whether each operator maximises the payoffs that it moves, over a domain that is fixed."""
+        count, edges = len(self.order), find_domains(self.graph, len(self.order), self.functions.payoffs)[1]
+        if (self.uses(edges, 0, self.first_leader) & self.uses(edges, self.first_leader, count)).any():
+            return False
         shares = list(map(self.shares, range(len(self.rows))))
         if self.model.has_duals or any(each is None or (each > 0).any() for each in shares):
             return False

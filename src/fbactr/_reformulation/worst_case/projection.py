@@ -35,7 +35,7 @@ class Projection:
     def scenario(
         self, builder: Builder, adversary: GraphLevel, play: Floats, margin: float
     ) -> tuple[Nodes, list[GraphLevel], list[GraphLevel]]:
-        """The nodes that stand for the adversary's variables, what the leader gains, and any new follower."""
+        """The nodes for the adversary's variables, and any new levels of leader and follower."""
         graph, values = builder.graph, play[self._own]
         nodes = graph.constants(values)
         if not self._game.has_moving_set:
@@ -47,10 +47,8 @@ class Projection:
             nodes[entries] = graph.add(moves, 1, graph.constants(off), 1)
             return nodes, [], []
         copies = builder.copies(self._own, play)
-        (follower,), moves = (
-            builder.rewritten([adversary], self._own, copies),
-            graph.add(copies, 1, nodes, -1),
-        )
+        (follower,) = builder.rewritten([adversary], self._own, copies)
+        moves = graph.add(copies, 1, nodes, -1)
         if self.is_disjunctive:
             return copies, [self._disjunction(builder, follower, moves, play, margin)], []
         return copies, [], [self._projection(builder, follower, moves, values)]

@@ -78,9 +78,7 @@ class WorstCases:
     def components_of(self, payoff: int) -> GraphLevel:
         """The adversary, with only those connected components of its set that a payoff depends on."""
         adversary, (of_variables, of_rows) = self._adversary, self._components
-        used = of_variables[
-            inputs_reached(self._graph, self.payoffs[payoff : payoff + 1])[adversary.variables]
-        ]
+        used = of_variables[inputs_reached(self._graph, self.payoffs[[payoff]])[adversary.variables]]
         variables = adversary.variables[np.isin(of_variables, used)]
         return adversary.restricted(np.isin(of_rows, used))._replace(variables=variables)
 
@@ -93,13 +91,12 @@ class WorstCases:
     def _subproblem(
         self, leader: GraphLevel, followers: list[GraphLevel], start: Floats | None
     ) -> Subproblem:
-        self._builder.starts[: self._game.first_leader] = (
-            np.nan if start is None else start[: self._game.first_leader]
-        )
+        own = slice(self._game.first_leader)
+        self._builder.starts[own] = np.nan if start is None else start[own]
         return self._builder.subproblem(leader, followers)
 
     def is_unique(self, play: Floats) -> bool:
-        """Whether an operator who is alone is strongly convex, by a share of its curvature at a play."""
+        """Whether there are only operators, strongly convex by a share of their curvature at a play."""
         game, graph, joint = self._game, self._graph, merged(self._operators, self._builder.zero)
         if game.has_adversary or game.model.has_duals or game.has_integer_operator or not game.are_separate:
             return False

@@ -9,7 +9,7 @@ from fbactr._core.base cimport Arena, DoubleList, IntList, Sparse, clear, double
 cdef int CG_ITERATIONS = 200  # at most
 cdef double CG_TOLERANCE = 1e-3  # the squared residual at which conjugate gradients stop
 cdef double OUTLYING = 6  # doublings by which a number may miss, before the fit is weighted
-cdef double NEGLIGIBLE_ENTRY = 1e-14  # of the largest in its column, once each row's largest is 1
+cdef double NEGLIGIBLE_ENTRY = 1e-16  # of the largest in its column, once each row's largest is 1
 cdef int REWEIGHTINGS = 5
 cdef double REGULARISATION = 1e-6  # towards a unit of 1, which decides what nothing else does
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from fbactr._compiled import CompiledModel
-from fbactr._core.base import Control
 from fbactr._engines.state import Engine, State, is_solved
 from fbactr._model.halting import Halted
 from fbactr._model.lowered import Point
@@ -27,7 +26,7 @@ class Decomposition(Engine):
         assert parts is not None
         known = state.compiled.postsolve(best.inputs) if best else state.start
         point, options = Point(known[: len(model.defaults)].copy()), replace(state.options, starts=0)
-        control = Control(state.control.deadline, None, state.control)  # whose iterations no one sees
+        control = state.unobserved()
         with contextlib.suppress(Halted):
             for number in range(parts.count):
                 if state.budget.is_over():

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from fbactr._certify.oracles import certify
-from fbactr._core.base import Control, joined
+from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.multistart import Outcome
 from fbactr._core.nlp import Termination
@@ -142,7 +142,7 @@ class NlpBranchAndBound(_Heuristic):
 
     def _relaxation(self, state: State, lower: Floats, upper: Floats, start: Point) -> tuple[Outcome, Point]:
         """Solve a continuous relaxation, unseen by the callback, since its points are not the problem's."""
-        relaxed, control = self._relaxed, Control(state.control.deadline, None, state.control)
+        relaxed, control = self._relaxed, state.unobserved()
         assert relaxed.reformulation.relaxation
         relaxed.reformulation.relaxation.limit(
             np.where(lower > self._lower, lower, -math.inf), np.where(upper < self._upper, upper, math.inf)

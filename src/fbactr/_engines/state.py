@@ -282,7 +282,7 @@ class State:
         """The outcome that ``offer`` would add. Unless it is ``in_grace``, it ends at the deadline."""
         variant, seed = self.compiled.at(point), self.options.seed
         inputs = variant.reformulation.forward(point)
-        control = self.grace() if in_grace else Control(self.control.deadline, None, self.control)
+        control = self.grace() if in_grace else self.unobserved()
         with self._worker_under(control, variant, inputs) as worker:
             if descend:
                 (outcome,) = worker.attempt([Task(Kind.GIVEN, seed, 0, 0, inputs)])
@@ -305,6 +305,10 @@ class State:
             outcome, self.unbounded = outcome.ended(Termination.DIVERGED), True
         self.pool.add(outcome, proved)
         return outcome
+
+    def unobserved(self, deadline: float = math.inf) -> Control:
+        """A control that ends with the solve's or by the deadline. No callback sees its iterations."""
+        return Control(min(self.control.deadline, deadline), None, self.control)
 
     def grace(self) -> Control:
         """The control for a certificate. All those of a solve share one allowance past the deadline.

@@ -7,7 +7,7 @@ import numpy as np
 from fbactr._engines.state import Rigour, State
 from fbactr._engines.worst_case.decisions import Decisions
 from fbactr._engines.worst_case.generation import is_done
-from fbactr._engines.worst_case.subproblems import CompiledSubproblem, unobserved
+from fbactr._engines.worst_case.subproblems import CompiledSubproblem
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.game import Game
 from fbactr._reformulation.worst_case.worst_cases import nearest_decision
@@ -59,7 +59,7 @@ class CompassSearch:
         plays = [play]
         if subproblem := nearest_decision(self._game, play, state.options.tol):
             plays = (
-                CompiledSubproblem(subproblem, state, unobserved(state))
+                CompiledSubproblem(subproblem, state, state.unobserved())
                 .solve(state, Rigour.SEARCH, play)
                 .plays
             )

@@ -13,7 +13,7 @@ from fbactr._engines.worst_case import penalty
 from fbactr._engines.worst_case.compass import CompassSearch
 from fbactr._engines.worst_case.decisions import Decisions
 from fbactr._engines.worst_case.generation import NAME, Generation, is_done
-from fbactr._engines.worst_case.subproblems import CompiledSubproblem, unobserved
+from fbactr._engines.worst_case.subproblems import CompiledSubproblem
 from fbactr._model.data import Floats
 from fbactr._model.halting import Halted
 from fbactr._reformulation.worst_case.game import Game
@@ -76,7 +76,7 @@ class ScenarioGeneration(Engine):
             return blank
         if game.nominal is not None:
             return game.nominal
-        subproblem = CompiledSubproblem(WorstCases(game, blank).any_scenario(), state, unobserved(state))
+        subproblem = CompiledSubproblem(WorstCases(game, blank).any_scenario(), state, state.unobserved())
         found = subproblem.solve(state, Rigour.BOUND, blank)
         if found.bound.bound == math.inf:
             state.raise_bound(found.bound)

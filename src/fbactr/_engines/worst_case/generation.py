@@ -12,7 +12,7 @@ from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Rigour, State
 from fbactr._engines.worst_case.decisions import Decisions
 from fbactr._engines.worst_case.oracle import WorstCase
-from fbactr._engines.worst_case.subproblems import Answer, CompiledSubproblem, unobserved
+from fbactr._engines.worst_case.subproblems import Answer, CompiledSubproblem
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.game import OBJECTIVE
@@ -110,7 +110,7 @@ class Generation:
             perturbation = Perturbation(penalty, self.worst.penalties, margin * self.worst.sizes)
         try:
             problem = master_problem(scenarios, self.play, ties, perturbation)
-            subproblem = CompiledSubproblem(problem, state, unobserved(state, self.deadline))
+            subproblem = CompiledSubproblem(problem, state, state.unobserved(self.deadline))
             if is_reduced and not subproblem.is_linear:
                 return None
             if gap is None and rigour is Rigour.PROOF and (penalty or not subproblem.is_linear):

@@ -74,8 +74,3 @@ class CompiledSubproblem:
 def plain_options(state: State, gap: float | None = None) -> Options:
     """The options of a subproblem that serves a certificate, which the user's limits must not weaken."""
     return replace(state.options, starts=0, max_iterations=0, gap=gap)
-
-
-def unobserved(state: State, deadline: float = math.inf) -> Control:
-    """A control that ends by the state's deadline too, and under which no callback sees the iterations."""
-    return Control(min(state.control.deadline, deadline), None, state.control)

@@ -22,7 +22,7 @@ _NO_FLAGS = np.zeros(0, bool)
 class GraphLevel(NamedTuple):
     """Minimises ``objective`` over the input nodes ``variables``, with each row ``<= 0`` or ``== 0``.
 
-    It has an input for each row's multiplier only if the leader may use those.
+    Its ``multipliers`` are an input for each row, or none: a subproblem then adds those of a follower.
     """
 
     variables: Nodes
@@ -99,10 +99,9 @@ class Builder:
     By index, each input ``is_integer`` or not, and has a start, which may be NaN.
     """
 
-    def __init__(self, source: LoweredModel, graph: Graph, order: Nodes) -> None:
+    def __init__(self, source: LoweredModel, graph: Graph, order: Nodes, is_integer: Flags) -> None:
         self._source, self.graph, self._sources = source, graph, order
-        self.is_integer: Flags = (order >= source.integers.start) & (order < source.integers.stop)
-        self.starts = np.full(len(order), np.nan)
+        self.is_integer, self.starts = is_integer, np.full(len(order), np.nan)
         self.zero = graph.constant(0.0)
 
     def variables(self, count: int, integer: bool = False) -> Nodes:
@@ -121,8 +120,6 @@ class Builder:
 
     def rewritten(self, levels: Sequence[GraphLevel], old: Nodes, new: Nodes) -> list[GraphLevel]:
         """Levels with new nodes in place of old ones, both in their functions and as their inputs."""
-        if not levels:
-            return []
         groups = [group for each in levels for group in (each.variables, each.functions, each.multipliers)]
         images = substitute(self.graph, joined(groups), old, new)
         parts = np.split(images, np.cumsum([len(group) for group in groups[:-1]]))

@@ -7,17 +7,16 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, inputs_reached, substitute
 from fbactr._core.linear import components
-from fbactr._core.tape import Evaluator, Tape
-from fbactr._model.data import Flags, Floats
+from fbactr._model.data import Flags
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel
+from fbactr._reformulation.worst_case.evaluation import differentiate, evaluate
 
 _SINGULAR = 1e-12  # the ratio of the least to the largest eigenvalue, in a Hessian with a unit diagonal
 
@@ -49,7 +48,7 @@ class ConicSet:
         is_linear = Degrees(self._graph, self._graph.input_count).of(equations) < 2
         groups = equations[is_linear], inequalities, *self._cones, equations[~is_linear], *self._others
         ends, count = np.cumsum(list(map(len, groups))), self._graph.input_count
-        self._offsets, matrix, _ = _derivatives(self._graph, joined(groups), self._inputs, 1)
+        self._offsets, matrix, _ = differentiate(self._graph, joined(groups), self._inputs)
 
         # The variables of a row, and the rows of a cone, belong to one component.
         heads = np.arange(ends[-1])
@@ -172,15 +171,6 @@ class ConicSet:
         return duals, variables, np.array(cones, np.int32)
 
 
-def _derivatives(
-    graph: Graph, nodes: ArrayLike, variables: Nodes, order: int
-) -> tuple[Floats, Matrix, Matrix]:
-    """The values at 0, the Jacobian, and the lower triangle of the Hessian of their sum."""
-    tape = Tape(graph, nodes, variables, order)
-    zeros = np.zeros(graph.input_count), np.zeros(len(variables))
-    return Evaluator(tape).derivatives(*zeros, np.ones(tape.output_count))
-
-
 def _as_squares(graph: Graph, node: int, inputs: Nodes) -> _Squares | None:
     """A quadratic as it was written, or by its Hessian's eigenvectors. None if those show no one minimum."""
     found = Separation(graph, [node], [], graph.input_count)
@@ -190,9 +180,9 @@ def _as_squares(graph: Graph, node: int, inputs: Nodes) -> _Squares | None:
         bases = joined([arguments for _, arguments in operations])
         rest = substitute(graph, [node], terms, np.full(len(terms), graph.constant(0)))
         entries = graph.sums(np.arange(len(bases) + 1), bases, np.sqrt(found.weights))
-        return _Squares(entries, float(_derivatives(graph, rest, NO_NODES, 0)[0][0]))
+        return _Squares(entries, float(evaluate(graph, rest)[0]))
     variables = inputs[inputs_reached(graph, [node])]
-    (constant,), slopes, lower = _derivatives(graph, [node], variables, 2)
+    (constant,), slopes, lower = differentiate(graph, [node], variables, order=2)
     sizes = np.sqrt(abs(lower.diagonal()))
     if not (sizes.all() and np.isfinite(lower.data).all()):
         return None

@@ -4,9 +4,9 @@ import numpy as np
 
 from fbactr._core.convexity import Degrees, find_domains
 from fbactr._core.graph import Graph, Op, Separation, substitute
-from fbactr._core.tape import Evaluator, Tape
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import GraphLevel, implied_box
+from fbactr._reformulation.worst_case.evaluation import differentiate, evaluate
 
 
 def domain_rows(graph: Graph, payoffs: Nodes, follower_count: int, everyone: GraphLevel) -> Nodes:
@@ -16,9 +16,8 @@ def domain_rows(graph: Graph, payoffs: Nodes, follower_count: int, everyone: Gra
     rows = rows[Degrees(graph, follower_count).of(rows) > 0]
     if not len(rows):
         return rows
-    (low, high), zeros = implied_box(graph, count, everyone), np.zeros(count)
-    evaluator = Evaluator(Tape(graph, rows, np.arange(count), 1))
-    offsets, slopes, _ = evaluator.derivatives(zeros, zeros, np.zeros(len(rows)))
+    low, high = implied_box(graph, count, everyone)
+    offsets, slopes, _ = differentiate(graph, rows, np.arange(count, dtype=np.int32))
     slopes.eliminate_zeros()
     terms = slopes.data * np.where(slopes.data > 0, high[slopes.indices], low[slopes.indices])
     owners = np.arange(len(rows)).repeat(np.diff(slopes.indptr))
@@ -28,5 +27,5 @@ def domain_rows(graph: Graph, payoffs: Nodes, follower_count: int, everyone: Gra
     is_square = [graph.operation(node)[0] is Op.SQUARE for node in found.terms[:, 1].tolist()]
     has_others = np.isin(np.arange(len(rows)), found.terms[~(is_square & (found.weights < 0)), 0])
     constants = substitute(graph, rows, found.terms[:, 1].copy(), np.full(len(is_square), graph.constant(0)))
-    is_plain |= ~has_others & (Evaluator(Tape(graph, constants, [], 0)).values(zeros, []) <= 0)
+    is_plain |= ~has_others & (evaluate(graph, constants) <= 0)
     return rows[~is_plain]

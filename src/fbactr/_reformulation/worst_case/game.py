@@ -10,12 +10,12 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Convexity, Degrees, find_domains
 from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, inputs_reached, substitute
-from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel, implied_box, merged
 from fbactr._reformulation.worst_case.domains import domain_rows
+from fbactr._reformulation.worst_case.evaluation import is_feasible
 
 OBJECTIVE = 0  # the number of the first payoff
 NO_ROW = -1  # for a payoff that stands for a pair or a domain
@@ -136,7 +136,7 @@ class Game:
         fixed = NO_NODES if play is None else inputs[self.first_leader :]
         values = np.zeros(0) if play is None else play[fixed]
         graph, functions = self.functions.copied(self.graph, fixed, values, inputs)
-        return Builder(self.model, graph, self.order), functions
+        return Builder(self.model, graph, self.order, self.is_integer), functions
 
     def point_of(self, play: Floats) -> Point:
         point = self._parameters.copy()
@@ -191,8 +191,7 @@ class Game:
         adversary, play = self.functions.adversary, np.clip(0, *self.box)
         if self.has_moving_set or (play != play.round())[self.is_integer].any():
             return None
-        values = Evaluator(Tape(self.graph, adversary.rows, [], 0)).values(play, [])
-        return play if (np.where(adversary.equalities, abs(values), values) <= 0).all() else None
+        return play if is_feasible(self.graph, adversary, play) else None
 
     @cached_property
     def is_binary(self) -> Flags:

@@ -5,10 +5,10 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Op, substitute
-from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import Builder, GraphLevel
+from fbactr._reformulation.worst_case.evaluation import differentiate
 from fbactr._reformulation.worst_case.game import Game
 
 _ROUNDING = 1e-9  # of a limit on an integer
@@ -59,8 +59,7 @@ class Projection:
         """A copy of the adversary that stays put, unless the scenario violates a row by a relative margin."""
         game, graph, adversary = self._game, builder.graph, self._game.functions.adversary
         is_moving = game.uses(adversary.rows, game.first_leader, len(game.order))
-        tape = Tape(game.graph, adversary.rows[is_moving], game.links, 1)
-        _, slopes, _ = Evaluator(tape).derivatives(play, play[game.links], np.zeros(tape.output_count))
+        _, slopes, _ = differentiate(game.graph, adversary.rows[is_moving], game.links, play)
         widths = np.diff(game.box[:, game.links], axis=0)[0]
         margins = np.where(
             game.is_integer[game.links], _STRICT, margin * np.where(np.isfinite(widths), widths, 1)
@@ -101,9 +100,7 @@ def _switches(game: Game) -> tuple[Nodes, Nodes, Floats] | None:
     adversary, first, count = game.functions.adversary, game.first_adversary, len(game.order)
     if Degrees(game.graph, count).first_above(adversary.rows, 1) is not None:
         return None
-    tape = Tape(game.graph, adversary.rows, np.arange(first, count), 1)
-    zeros = np.zeros(count), np.zeros(count - first), np.zeros(len(adversary.rows))
-    offsets, matrix, _ = Evaluator(tape).derivatives(*zeros)
+    offsets, matrix, _ = differentiate(game.graph, adversary.rows, np.arange(first, count, dtype=np.int32))
     matrix.eliminate_zeros()
     own, linking = matrix[:, : game.first_leader - first], matrix[:, game.first_leader - first :]
     own_counts, link_counts = np.diff(own.indptr), np.diff(linking.indptr)

@@ -5,10 +5,10 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import gradient
-from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import Builder, GraphLevel, Subproblem, implied_box, merged
+from fbactr._reformulation.worst_case.evaluation import differentiate
 from fbactr._reformulation.worst_case.game import Game
 
 
@@ -33,8 +33,9 @@ class Recourse:
         if (self._degrees(nodes) > 1).any():
             return None
         low, high = np.where(is_finite := np.isfinite(self._box).all(axis=0), self._box, 0)
-        evaluator = Evaluator(Tape(self._graph, nodes, self._adversary.variables, 1))
-        values, slopes, _ = evaluator.derivatives(play, (low + high) / 2, np.zeros(len(nodes)))
+        own, centre = self._adversary.variables, play.copy()
+        centre[own] = (low + high) / 2
+        values, slopes, _ = differentiate(self._graph, nodes, own, centre)
         radii = abs(slopes) @ ((high - low) / 2)
         return (
             None

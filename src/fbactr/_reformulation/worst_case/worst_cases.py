@@ -11,6 +11,7 @@ from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import GraphLevel, Subproblem, implied_box, merged
+from fbactr._reformulation.worst_case.evaluation import evaluate, is_feasible
 from fbactr._reformulation.worst_case.game import OBJECTIVE, Game
 from fbactr._reformulation.worst_case.recourse import Recourse
 
@@ -41,7 +42,7 @@ class WorstCases:
     ) -> list[GraphLevel]:
         """No row is left with a tiny constant, which would pass for the scale of its variables."""
         graph, joint, is_linking = self._graph, merged(levels, self._builder.zero), self._game.is_linking
-        constants = Evaluator(Tape(graph, joint.rows, [], 0)).values(np.zeros(graph.input_count), [])
+        constants = evaluate(graph, joint.rows)
         shifts = np.where(abs(constants) <= np.maximum(noise, slacks), constants, slacks * ~joint.equalities)
         rows = graph.add(joint.rows, 1, graph.constants(shifts * is_linking), -1)
         parts = np.split(rows, np.cumsum([len(each.rows) for each in levels[:-1]]))
@@ -140,8 +141,7 @@ def nearest_decision(game: Game, play: Floats, tol: float) -> Subproblem | None:
     """Projects a play's decision on the leader's own constraints. None if it meets them."""
     builder, (leader, pairs, *_) = game.builder()
     graph, own = builder.graph, leader.variables
-    values = Evaluator(Tape(graph, leader.rows, [], 0)).values(play, [])
-    if not len(pairs) and (np.where(leader.equalities, abs(values), values) <= tol).all():
+    if not len(pairs) and is_feasible(graph, leader, play, tol):
         return None
     moves = graph.add(own, 1, graph.constants(play[own]), -1)
     builder.starts[own] = play[own]

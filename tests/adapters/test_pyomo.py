@@ -4,6 +4,8 @@ import math
 import pickle
 import sys
 
+import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.common.collections import ComponentMap
@@ -264,3 +266,18 @@ def test_wrong_arguments_are_named(model):
     ]:
         with pytest.raises(fb.ModelError, match=message):
             fb.solve(problem, parameters=parameters)
+
+
+@pytest.mark.parametrize(
+    "held", [np.array([1.0, math.inf]), pd.DataFrame({"a": [1, 2]}), pd.Series([1, 2]), [3]]
+)
+def test_a_parameter_may_hold_anything_unless_it_is_used(model, held):
+    model.cap = math.inf
+    model.history = pyo.Param(mutable=True, within=pyo.Any, initialize=5.0)
+    model.limit = pyo.Constraint(expr=model.x <= model.history)
+    model.history.value = held
+    with pytest.raises(fb.ModelError, match=f"history is used but .* {type(held).__name__}"):
+        convert(model)
+    model.limit.deactivate()
+    result = pickle.loads(pickle.dumps(fb.solve(convert(model))))
+    assert result["x"] == pytest.approx(2)

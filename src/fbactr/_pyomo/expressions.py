@@ -20,7 +20,7 @@ from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable, value
 
 from fbactr._model import ModelError, complements
 from fbactr._model.named import HUGE
-from fbactr._pyomo.symbols import INFINITE, SymbolTable
+from fbactr._pyomo.symbols import INFINITE, SymbolTable, real_value
 
 _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (expr.ProductExpression, operator.mul),
@@ -159,9 +159,7 @@ def _infinite_parameters(limit: Any, absent: float) -> list[Any]:
     """The infinite parameters of a limit, if any one of them is enough to make it ``absent``."""
     if next(identify_variables(limit), None) is not None:
         return []
-    infinite = [
-        data for data in identify_mutable_parameters(limit) if value(data, exception=False) in INFINITE
-    ]
+    infinite = [data for data in identify_mutable_parameters(limit) if real_value(data) in INFINITE]
 
     def alone(chosen: Any) -> Any:
         finite = {id(data) for data in infinite if data is not chosen}

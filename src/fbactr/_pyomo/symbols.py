@@ -32,7 +32,7 @@ class SymbolTable:
         self._spare = ComponentMap()  # the same for the data that no level uses
         self._inlined = ComponentMap()  # infinite numbers that were built into an expression
         self._limits = ComponentMap()  # parameters of limits that may be infinite, with that infinity
-        self.has_infinite = any(value(data, exception=False) in INFINITE for data in _mutable(model))
+        self.has_infinite = any(real_value(data) in INFINITE for data in _mutable(model))
         self._unread = ComponentSet()  # given in parameters=, with no symbol to take the value
 
     def declare(self, data: Any) -> Any:
@@ -77,8 +77,7 @@ class SymbolTable:
         for data in self._inlined:
             self._settings(data, _number(data))
         for data, symbol in self._spare.items():
-            number = value(data, exception=False)
-            presets[symbol] = float(number) if isinstance(number, Real) else math.nan
+            presets[symbol] = real_value(data)
         return presets
 
     def _settings(self, data: Any, number: float) -> dict[Parameter, Any]:
@@ -112,7 +111,7 @@ class SymbolTable:
             _require_valid(data, number)
         if not any(data in known for known in (self.natives, self._spare, self._inlined)):
             self._unread.add(data)
-        unchanged = data in self._spare and math.isinf(number) and number == value(data, exception=False)
+        unchanged = data in self._spare and math.isinf(number) and number == real_value(data)
         return {} if unchanged else self._settings(data, float(number))
 
     def stand_in(self, data: Any) -> Any:
@@ -124,8 +123,7 @@ class SymbolTable:
             raise ModelError(
                 f"{data.name} was given in parameters, but from_pyomo had not read it; call it again"
             )
-        number = self._inlined[data] if data in self._inlined else value(data, exception=False)
-        return math.nan if number is None else float(number)
+        return self._inlined[data] if data in self._inlined else real_value(data)
 
     def value(self, data: Any, evaluate: Callable[[Expression], Any]) -> Any:
         symbol = self.stand_in(data)
@@ -184,8 +182,18 @@ def _variable(data: Any) -> Variable:
     return Variable(name=data.name, bounds=(low, high), integer=data.is_integer())
 
 
+def real_value(data: Any) -> float:
+    """The value of a variable or a parameter, or NaN if it holds something else, such as an array."""
+    held = value(data, exception=False)
+    try:
+        return float(held.item() if hasattr(held, "item") else held)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
 def _number(data: Any) -> float:
-    number = value(data, exception=False)
-    if number is None:
-        raise ModelError(f"{data.name} is {'fixed' if data.is_variable_type() else 'used'} but has no value")
-    return float(number)
+    if not math.isnan(number := real_value(data)):
+        return number
+    held, role = value(data, exception=False), "fixed" if data.is_variable_type() else "used"
+    fault = "has no value" if held is None else f"holds no real number: its type is {type(held).__name__}"
+    raise ModelError(f"{data.name} is {role} but {fault}")

@@ -94,6 +94,7 @@ def holds(convexity, x=1.0, p=1.0):
         "(y + z)**2 - y*z", "exp(y*y + y*z + z*z)", "sqrt(y*y + y*z + z*z + 1)", "-log(y*z - y*y - z*z + 1)",
         "(2 + exp(x))*y**2 + 3*y*z + 2*z**2 + exp(w)", "y**2 + sin(x)*y*z + z**2", "exp(y)*exp(z)",
         "1e-12*y**2 + 2*y*z + 1e12*z**2", "external(x)*y + z**2", "1/sqrt(y)", "-arccosh(y)",
+        "(y**4 + 2*(z - x)**4 + 1)**0.25", "(abs(y)**3 + exp(z)**3 + x**2)**(1/3)", "sqrt(y**6 + z**6)",
     ],
 )  # fmt: skip
 def test_proves_on_the_whole_space(formula):
@@ -105,6 +106,7 @@ def test_proves_on_the_whole_space(formula):
     [
         "y**3", "y*y*y", "y*(1 + 0.15*y**4)", "(y + z)*(1 + 2*((y + z)/3)**4)", "1/y", "y**-2", "y*exp(y)",
         "(y - z)**2/w", "(y**2 + z**2)/(1 + w)", "-y/(1 + y)", "sinh(y)", "-tanh(y)", "(y + z + w)**5",
+        "(y**3 + z**3)**0.4",
     ],
 )  # fmt: skip
 def test_proves_only_for_nonnegative_variables(formula):
@@ -121,7 +123,9 @@ def test_proves_only_for_nonnegative_variables(formula):
         ("sqrt(y**2 - 1)", 1, 3), ("sqrt(y**2 + z)", 0, 1), ("log(exp(y) - 1)", 1, 2), ("tan(y)", 0, 2),
         ("y*log(z)", 0, 1), ("(y + 1)*log(y)", 0, 2), ("external(y)", 0, 1), ("y**z", 0, 2),
         ("-sin(y)", 0, 4), ("sqrt(y*(y + 1))", 0, 1), ("y**2/z - w**2", 0, 1),
-        ("external(x)*y**2", 0, 1),
+        ("external(x)*y**2", 0, 1), ("(y**4 + z**4)**0.24", 0, 1), ("(y**4 + z**2)**0.25", 0, 1),
+        ("(y**4 - z**4 + 9)**0.25", 0, 1), ("(y**4 + z**4 - 1)**0.25", 1, 2), ("(y**4 + z)**0.25", 0, 1),
+        ("((y**2 - 1)**4 + z**4)**0.25", -2, 2), ("(y**4 + z**4 - x)**0.25", 1, 2),
     ],
 )  # fmt: skip
 def test_refuses_what_may_be_nonconvex(formula, low, high):

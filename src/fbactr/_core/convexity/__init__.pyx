@@ -2,6 +2,7 @@
 
 include "structure.pxi"
 include "composition.pxi"
+include "norms.pxi"
 include "quadratics.pxi"
 include "convexity.pxi"
 include "kinks.pxi"

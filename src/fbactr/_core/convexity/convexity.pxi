@@ -9,8 +9,9 @@ cimport cython
 from fbactr._core.base cimport Arena, as_doubles, doubles_of, size_of
 from fbactr._core.graph cimport AFFINE, CONVEX, DECREASING, INCREASING, Graph, Node, Op
 from fbactr._core.intervals cimport Interval, entire, make_interval, scaled, singleton
-# Uses composition: NodeInfo, ROOT_CONVEX, apply_rules, fixed_rule; quadratics: Quadratic, Term, Workspace,
-#   coefficient_range, definiteness, find_quadratics; structure: FIXED, NonlinearPart, degree_of
+# Uses composition: NodeInfo, ROOT_CONVEX, apply_rules, fixed_rule; norms: is_power_of_norm; quadratics:
+#   Quadratic, Term, Workspace, coefficient_range, definiteness, find_quadratics; structure: FIXED,
+#   NonlinearPart, degree_of
 
 
 @cython.final
@@ -149,6 +150,8 @@ cdef class ConvexityProver(ConvexityTest):
                 result = NodeInfo(self.convexity.bounds[k], AFFINE)
             else:
                 result = apply_rules(part, self.info, node)
+                if not result.shape & CONVEX and is_power_of_norm(part, self.info, node):
+                    result.shape |= CONVEX
             if part.bases.data[node] == node:
                 result.shape = result.shape & ~DECREASING | INCREASING
             if quadratic != NULL and quadratic.node == node:

@@ -15,7 +15,7 @@ from writing import SAMPLE, nl, sample
 
 import fbactr as fb
 from fbactr._io import source
-from fbactr._io.nl import segments
+from fbactr._io.nl import reader
 
 EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "300"))
 TEXT = sample().decode()
@@ -59,10 +59,37 @@ def test_names_come_from_the_files_beside_it(read, tmp_path):
     problem = pickle.loads(pickle.dumps(read(sample())))
     assert fb.solve(problem)["x['a b']"] == pytest.approx(2)
     assert "row room" in fb.check(problem, {"x['a b']": 2, "__import__('os')": 1, "é": 1.5}).message
-    for names, cause in (("a\nb\n", "line 2: it has 2 names for the 3"), ("a\nb\na\n", "line 3: .* twice")):
+    for names, cause in (
+        ("a\nb\n", "line 2: it has 2 names for the 3"),
+        ("a\nb\nc\nd\ne\n", "line 5: it has 5 names for the 3 variables and 1 defined"),
+        ("a\nb\na\n", "line 3: .* twice"),
+    ):
         (tmp_path / "model.col").write_text(names)
         with pytest.raises(fb.ModelError, match=rf"model\.col, {cause}"):
             read(sample())
+
+
+def test_the_names_of_defined_variables_may_follow(read, tmp_path):
+    (tmp_path / "model.col").write_text("a\nb\nc\ndefined\n")
+    problem = read(sample())
+    assert [each.name for each in problem.variables] == ["a", "b", "c"]
+    assert "Level([a, b, c], maximize=" in repr(problem)
+
+
+def test_a_nonlinear_row_needs_no_segment_j(read):
+    """As SCIP writes it. The most v0 + v1 with v0² + v1² <= 2, where the header counts both variables."""
+    body = "b; 0 0.1 3; 0 0.1 3; r; 1 2; C0; o0; o77; v0; o2; v1; v1; O0 1; n0; G0 2; 0 1; 1 1"
+    text = nl(body, 2, 1, nonlinear="2 2 0").replace(b" 0 0\n", b" 1 0\n", 1)
+    assert fb.solve(read(text.replace(b"\n 0 2\n", b"\n 2 2\n"))).fun == pytest.approx(2)
+    with pytest.raises(fb.ModelError, match="the segments J have 2 of the header's 3 entries"):
+        read(text.replace(b"\n 0 2\n", b"\n 3 2\n"))
+
+
+def test_a_variable_far_from_zero_keeps_its_digits(read):
+    result = fb.solve(
+        read(nl("O0 0; o77; o2; n0.1; o1; v0; n1700000000000.25; b; 0 1.7e12 1700000000009", 1))
+    )
+    assert (result["v0"], result.fun) == (1700000000000.25, pytest.approx(0, abs=1e-12))
 
 
 @pytest.mark.parametrize("start", [-2, 2])
@@ -88,6 +115,7 @@ UNARY = "tanh tan sqrt sinh sin log10 log exp cosh cos atanh - atan asinh asin -
         ("o0; o6; v0; v1; o6; v1; v0", B - A),
         ("o2; o11; 3; v0; n1; v1; o12; 2; v0; v1", A * B),
         ("o54; 4; v0; v1; v0; o54; 0", 2 * A + B),
+        ("o0; o76; v0; n1.5; o1; o77; v1; o78; n3; v0", A**1.5 + B**2 - 3**A),
         ("o79; v0", 1 / (1 + math.exp(-A))),
         ("o0; o80; o16; v1; n2.5; o80; o16; v0; n1.5", -(B**2.5) - A**1.5),
         ("o64; 3; n5; n-1; n2; n1; n-3; v1", 2 - 3 * (B - 1)),
@@ -95,7 +123,9 @@ UNARY = "tanh tan sqrt sinh sin log10 log exp cosh cos atanh - atan asinh asin -
 )
 def test_every_operation_has_its_value(read, tree, expected, folded):
     tree = tree.replace("v0", f"n{A}").replace("v1", f"n{B}") if folded else tree
-    assert fb.solve(read(nl(f"O0 0; {tree}; b; 4 {A}; 4 {B}", 2))).fun == pytest.approx(expected)
+    problem = read(nl(f"O0 0; {tree}; b; 4 {A}; 4 {B}", 2))
+    result = fb.solve(problem)
+    assert [result.fun, result[problem.leader.objective]] == pytest.approx([expected] * 2)
 
 
 @pytest.mark.parametrize(("kind", "expected"), [(0, [2, None]), (1, [2, None]), (2, [2, 3]), (3, [2, 3])])
@@ -135,7 +165,7 @@ def test_what_pyomo_writes_has_pyomos_values(tmp_path):
 def test_a_deep_tree_needs_no_recursion_and_has_a_limit(read, monkeypatch):
     deep = nl("O0 0;" + "o0; n1; o16;" * 20_000 + "o5; v0; n2; b; 2 3", 1)
     assert fb.solve(read(deep)).fun == pytest.approx(9)
-    monkeypatch.setattr(segments, "MAX_DEPTH", 100)
+    monkeypatch.setattr(reader, "MAX_DEPTH", 100)
     with pytest.raises(fb.ModelError, match="nested more than 100 deep"):
         read(deep)
 
@@ -155,6 +185,12 @@ def test_a_deep_tree_needs_no_recursion_and_has_a_limit(read, monkeypatch):
         ("n0.5", "nan", "line 21: a constant must be a number"),
         ("n0.5", "n1e999", "line 21: a constant must be finite"),
         ("n0.5", "o43\nn0", "line 22: an operation on constants has no finite value"),
+        ("n0.5", "o3\nv0\nn0", "line 23: an expression is divided by zero"),
+        ("n0.5", "o78\nn-2\nv0", "line 23: a negative number to a power that varies"),
+        ("n0.5", "o80\nv0\nn0", "line 23: a signed power needs a positive exponent"),
+        ("n0.5", "o64\n1\nv0", "line 23: the slopes and breakpoints .* must be constants"),
+        ("n0.5", "o11\n0", "line 22: the operation o11 needs an operand"),
+        ("n0.5", "v" + "9" * 19, "line 21: a variable must be an integer"),
         ("n0.5", "n0.5 7", "line 21: '7' is one item too many"),
         ("C1", "C0", "line 20: the segment C0 comes twice"),
         ("5 1 3", "5 1 0", "line 44: a pair's variable must be from 1 to 3"),

@@ -2,17 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from fbactr._core.parsing import parse_number, shown
 from fbactr._io.linear_model import FollowerSpec, LinearModel
-from fbactr._io.mps import maximizes
-from fbactr._io.source import Source, is_count, shown
+from fbactr._io.mps import maximizes, repeated
+from fbactr._io.source import Source, is_count
 from fbactr._lp.matrices import Floats, Indices, matrix_of, stacked, units
 
-_KEYS = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
+_REPEATED = frozenset(("LC", "LR", "LO", "IC"))
 _SINGLE = ("N", "M", "OS", "IB")
 # What the form with names calls the keys that are followed by one value, and those that open a list.
 _VALUES = {
@@ -29,11 +29,6 @@ _ENDS = ("@VARSEND", "@CONSTRSEND", "@CONSTREND", "@CONSTSEND")
 _NOUNS = {"LC": "columns", "LR": "rows", "LO": "costs", "IC": "costs of interdiction"}
 
 
-class _Word(NamedTuple):
-    word: str
-    line: int
-
-
 def read_auxiliary(source: Source, model: LinearModel) -> tuple[LinearModel, FollowerSpec]:
     """Return the full model, which an interdiction game extends, and the follower's part of it."""
     return _AuxReader(source).spec(model)
@@ -42,10 +37,17 @@ def read_auxiliary(source: Source, model: LinearModel) -> tuple[LinearModel, Fol
 class _AuxReader:
     def __init__(self, source: Source) -> None:
         self._source, self._named = source, False
-        self._entries: dict[str, list[_Word]] = defaultdict(list)
+        self._words: dict[str, list[str]] = defaultdict(list)  # the values of each key
+        self._lines: dict[str, list[int]] = defaultdict(list)  # and their lines
         self._awaited = self._listing = ""  # the keyword whose value is next, and the key of the open list
-        for line in source.lines("#"):
-            self._read(line.split())
+        with source.lines() as lines:
+            for line in lines:
+                words = line.split()
+                if words[0] in _REPEATED and len(words) == 2 and not (self._awaited or self._listing):
+                    self._words[words[0]].append(words[1])  # as _read would, but this is most of a file
+                    self._lines[words[0]].append(lines.line)
+                elif line[0] != "#":
+                    self._read(words)
         if _VALUES.get(self._awaited):
             raise source.error(f"{self._awaited} has no value")
 
@@ -63,7 +65,7 @@ class _AuxReader:
             self._add("LO", words[1:])
         elif self._listing:
             self._add("LR", words)
-        elif key in _KEYS:
+        elif key in _REPEATED or key in _SINGLE:
             self._add(key, words[1:])
         else:
             raise self._source.error(f"{shown(words[0])} is not a key of an AUX file")
@@ -83,69 +85,79 @@ class _AuxReader:
             return
         if len(words) != 1:
             raise self._source.error(f"{self._awaited or key} needs one value, not {len(words)}")
-        if key in _SINGLE and self._entries[key]:
+        if key in _SINGLE and self._words[key]:
             raise self._source.error(f"{self._awaited or key} is given twice")
-        self._entries[key].append(_Word(words[0], self._source.line))
+        self._words[key].append(words[0])
+        self._lines[key].append(self._source.scanner.line)
 
     def spec(self, model: LinearModel) -> tuple[LinearModel, FollowerSpec]:
-        source, entries = self._source, self._entries
-        game = bool(entries["IC"] or entries["IB"])
+        source, words, lines = self._source, self._words, self._lines
+        game = bool(words["IC"] or words["IB"])
         self._require_counts("N", "columns (N or @NUMVARS)", ("LC", "LO", "IC")[: 2 + game])
         self._require_counts("M", "rows (M or @NUMCONSTRS)", ("LR",))
         if game:
-            if not entries["IB"]:
+            if not words["IB"]:
                 raise source.error("the file has costs of interdiction (IC) but no budget (IB)")
             costs = self._numbers("IC", "a cost of interdiction")
             (budget,) = self._numbers("IB", "the budget")
             try:
-                model = _interdiction_game(model, np.array(costs), budget)
+                model = _interdiction_game(model, costs, budget)
             except ValueError as cause:
-                raise source.error(str(cause), entries["IB"][0].line) from None
-        named = self._named or not all(is_count(entry.word) for entry in entries["LC"] + entries["LR"])
+                raise source.error(str(cause), lines["IB"][0]) from None
+        named = self._named or not all(map(is_count, words["LC"] + words["LR"]))
+        if model.has_moved_rows and not named and len(words["LR"]) not in (0, len(model.rows)):
+            raise source.error(
+                "the indices of rows are ambiguous, since the MPS file lists some rows apart, in LAZYCONS or "
+                "USERCUTS; give the names of the follower's columns and rows instead",
+                lines["LR"][0],
+            )
         columns, rows = self._positions("LC", model.columns, named), self._positions("LR", model.rows, named)
         size, last = len(columns), len(model.rows) - 1
         if game and (columns.min() < size or set(rows) != set(range(1, last + 1))):
             parts = f"the columns {size} to {2 * size - 1} and the rows 1 to {last}"
-            raise source.error(f"the follower of an interdiction game has {parts}", entries["LC"][0].line)
+            raise source.error(f"the follower of an interdiction game has {parts}", lines["LC"][0])
         cost = np.zeros(len(model.columns))
         cost[columns] = self._numbers("LO", "a follower's cost")
         flags = np.isin(np.arange(len(cost)), columns), np.isin(np.arange(len(model.rows)), rows)
         return model, FollowerSpec(*flags, self._maximizes(), cost)
 
     def _require_counts(self, key: str, what: str, listed: Sequence[str]) -> None:
-        if not self._entries[key]:
+        if not self._words[key]:
             raise self._source.error(f"the file does not give the number of the follower's {what}")
-        ((word, line),) = self._entries[key]
+        (word,), (line,) = self._words[key], self._lines[key]
         if not is_count(word):
             raise self._source.error(
                 f"the number of the follower's {what} must be a count, not {shown(word)}", line
             )
         for each in listed:
-            if len(self._entries[each]) != int(word):
+            if len(self._words[each]) != int(word):
                 raise self._source.error(
-                    f"the count is {word}, but the file lists {len(self._entries[each])} {_NOUNS[each]}", line
+                    f"the count is {word}, but the file lists {len(self._words[each])} {_NOUNS[each]}", line
                 )
 
-    def _numbers(self, key: str, what: str) -> list[float]:
-        return [self._source.number(word, what, line) for word, line in self._entries[key]]
+    def _numbers(self, key: str, what: str) -> Floats:
+        numbers = np.fromiter(map(parse_number, self._words[key]), float)
+        for index in np.flatnonzero(~np.isfinite(numbers))[:1]:
+            self._source.number(self._words[key][index], what, self._lines[key][index])  # which raises
+        return numbers
 
     def _positions(self, key: str, names: list[str], named: bool) -> Indices:
-        noun, known = _NOUNS[key][:-1], {name: position for position, name in enumerate(names)}
-        found: dict[int, None] = {}
-        for word, line in self._entries[key]:
-            position = known.get(word, len(names)) if named else int(word)
-            if position >= len(names):
-                hint = "" if named else f"; its {len(names)} are numbered from 0"
-                raise self._source.error(
-                    f"the model has no {noun} {shown(word) if named else word}{hint}", line
-                )
-            if position in found:
-                raise self._source.error(f"the {noun} {shown(word)} is listed twice", line)
-            found[position] = None
-        return np.array(list(found), np.intp)
+        noun, words, lines = _NOUNS[key][:-1], self._words[key], self._lines[key]
+        known = {name: position for position, name in enumerate(names)} if named else {}
+        positions = np.array(
+            [known.get(word, len(names)) if named else int(word) for word in words], np.int64
+        )
+        for index in np.flatnonzero(positions >= len(names))[:1]:
+            missing = (
+                shown(words[index]) if named else f"{words[index]}; its {len(names)} are numbered from 0"
+            )
+            raise self._source.error(f"the model has no {noun} {missing}", lines[index])
+        for index in np.flatnonzero(repeated(positions))[:1]:
+            raise self._source.error(f"the {noun} {shown(words[index])} is listed twice", lines[index])
+        return positions
 
     def _maximizes(self) -> bool:
-        ((word, line),) = self._entries["OS"] or [_Word("1", 0)]
+        (word,), (line,) = self._words["OS"] or ["1"], self._lines["OS"] or [0]
         if word[0].isalpha():
             return maximizes(self._source, word, line)
         if abs(sense := self._source.number(word, "the follower's sense", line)) != 1:

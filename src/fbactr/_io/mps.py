@@ -1,17 +1,21 @@
 """Reads an MPS file in free format, whose fields are separated by white space.
 
-HiGHS has a reader too, but it accepts an entry in an unknown row, and its errors name no line.
+The core parses the tables, and this module gives them their meaning. HiGHS has a reader too, but it accepts
+an entry in an unknown row, and its errors name no line.
 """
 
-import math
 import re
 from collections.abc import Callable
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
+from fbactr._core.parsing import BOUND_TYPES, ROW_TYPES, MpsTables, Records, shown
 from fbactr._io.linear_model import LinearModel
-from fbactr._io.source import Source, shown
-from fbactr._lp.matrices import matrix_of
+from fbactr._io.source import Source
+from fbactr._lp.matrices import Flags, Floats, Matrix, matrix_of
+from fbactr._model.data import NO_BOUND
 
 _SENSES = dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False)
 _SENSES |= dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True)
@@ -25,9 +29,19 @@ _REFUSED = {
     "QSECTION": "quadratic terms",
     "QCMATRIX": "quadratic terms",
     "CSECTION": "cones",
+    "PWLOBJ": "piecewise-linear objectives",
+    "GENCONS": "general constraints",
+    "SCENARIOS": "scenarios",
 }
-_OBJECTIVE, _FREE = -1, -2  # for the number of a row of type N: the first, and any other
-_VALUED, _BARE = ("UP", "LO", "FX", "UI", "LI"), ("FR", "MI", "PL", "BV")  # the types of bound
+_ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
+_TABLES = (*_ROW_SECTIONS, "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SETTINGS = ("NAME", "OBJSENSE", "OBJNAME")  # each has one value, on the heading's line or the next
+_LAZINESS = (["1"], ["2"], ["3"])  # Gurobi's, which may follow the heading LAZYCONS
+_N, _L, _G, _E = map(ROW_TYPES.index, "NLGE")
+# The types that set a lower bound, and an upper one, with what they set it to. None stands for their value.
+_LOWER = {"LO": None, "LI": None, "FX": None, "FR": -np.inf, "MI": -np.inf, "BV": 0}
+_UPPER = {"UP": None, "UI": None, "FX": None, "FR": np.inf, "PL": np.inf, "BV": 1}
+_INTEGER_TYPES = [BOUND_TYPES.index(each) for each in ("BV", "LI", "UI")]
 
 
 def read_mps(source: Source) -> LinearModel:
@@ -42,58 +56,56 @@ def maximizes(source: Source, word: str, line: int | None = None) -> bool:
 
 class _MpsReader:
     def __init__(self, source: Source) -> None:
-        self._source, self._marked, self._has_objective = source, False, False
+        self._source, self._tables = source, MpsTables(source.scanner)
         self._objsense: bool | None = None  # whether it maximises, if that section is given
+        self._objname: tuple[str, int] | None = None  # with its line
         self._commented: dict[str, int] = {}  # the senses in comments, each with its first line
-        self._rows: dict[str, int] = {}
-        self._kinds: list[str] = []
-        self._columns: dict[str, int] = {}
-        self._integer: list[bool] = []
-        self._entries: dict[tuple[int, int], float] = {}
-        self._rhs: dict[int, float] = {}
-        self._ranges: dict[int, float] = {}
-        self._lower: dict[int, float] = {}
-        self._upper: dict[int, float] = {}
-        self._bound_lines: dict[int, int] = {}  # by column, the last one
-        self._sets: dict[str, str] = {}  # by section, the name of its one set
+        self._cuts: list[int] = []
+        self._has_moved_rows = False
 
     def read(self) -> LinearModel:
-        source = self._source
-        sections: dict[str, Callable[[list[str]], None]] = {
-            "NAME": lambda _: None,
-            "OBJSENSE": self._sense,
-            "ROWS": self._row,
-            "COLUMNS": self._column,
-            "RHS": lambda words: self._limits(words, "RHS", self._rhs),
-            "RANGES": lambda words: self._limits(words, "RANGES", self._ranges),
-            "BOUNDS": self._bound,
-        }
-        section = ""
-        for line in source.lines():
-            if line[0] == "*":
-                if comment := _SENSE_COMMENT.fullmatch(line):
-                    self._commented.setdefault(comment[1], source.line)
-                continue
-            words = line.split()
-            heading = "" if line[0].isspace() else words[0].upper()
-            if heading == "ENDATA":
-                return self._model()
-            if heading in _REFUSED:
-                raise source.error(
-                    f"the section {heading} is for {_REFUSED[heading]}, which are not supported"
-                )
-            if heading in sections and (len(words) == 1 or heading in ("NAME", "OBJSENSE")):
-                section = heading
-                if len(words) > 1:
-                    sections[section](words[1:])
-            elif section in ("", "NAME") or (heading and len(words) == 1 and section != "OBJSENSE"):
-                raise source.error(f"{shown(words[0])} is not a section of an MPS file")
-            else:
-                sections[section](words)
+        source, section = self._source, ""
+        with source.lines() as lines:
+            for line in lines:
+                if line[0] == "*":
+                    if comment := _SENSE_COMMENT.fullmatch(line):
+                        self._commented.setdefault(comment[1], lines.line)
+                    continue
+                first, *rest = line.split()
+                heading = "" if line[0].isspace() else first.upper()
+                if heading == "ENDATA":
+                    return self._model()
+                if heading in _REFUSED:
+                    raise source.error(
+                        f"the section {heading} is for {_REFUSED[heading]}, which are not supported"
+                    )
+                if heading in _SETTINGS:
+                    section = heading
+                    self._set(section, rest)
+                elif heading in _TABLES and (not rest or (heading == "LAZYCONS" and rest in _LAZINESS)):
+                    section = heading
+                elif section in ("", "NAME") or (heading and not rest and section in _TABLES):
+                    raise source.error(f"{shown(first)} is not a section of an MPS file")
+                elif section in _SETTINGS:
+                    self._set(section, [first, *rest])
+                else:
+                    self._read_table(section)
         raise source.error("the file ends without ENDATA, so it may have been cut short")
 
-    def _sense(self, words: list[str]) -> None:
-        self._objsense = maximizes(self._source, " ".join(words))
+    def _set(self, section: str, words: list[str]) -> None:
+        if words and section == "OBJSENSE":
+            self._objsense = maximizes(self._source, " ".join(words))
+        elif words and section == "OBJNAME":
+            if self._objname:
+                raise self._source.error(f"OBJNAME has a second name, {shown(' '.join(words))}")
+            self._objname = " ".join(words), self._source.scanner.line
+
+    def _read_table(self, section: str) -> None:
+        first = len(self._tables.rows)
+        self._tables.read("ROWS" if section in _ROW_SECTIONS else section)
+        self._has_moved_rows |= section in ("LAZYCONS", "USERCUTS")
+        if section == "USERCUTS":
+            self._cuts += range(first, len(self._tables.rows))
 
     def _maximizes(self) -> bool:
         """Whether the objective is maximised: by OBJSENSE, or else by a comment ``*SENSE:Maximize``."""
@@ -105,126 +117,136 @@ class _MpsReader:
             raise self._source.error(cause, max(senses.values()))
         return True in senses
 
-    def _row(self, words: list[str]) -> None:
-        kind, name = words[0].upper(), words[-1]
-        if len(words) != 2 or kind not in ("N", "L", "G", "E"):
-            raise self._source.error(
-                f"a row needs a type (N, L, G or E) and a name, not {shown(' '.join(words))}"
-            )
-        if name in self._rows:
-            raise self._source.error(f"the row {shown(name)} is declared twice")
-        if kind == "N":
-            self._rows[name], self._has_objective = _FREE if self._has_objective else _OBJECTIVE, True
-        else:
-            self._rows[name] = len(self._kinds)
-            self._kinds.append(kind)
-
-    def _column(self, words: list[str]) -> None:
-        source, name = self._source, words[0]
-        if len(words) == 3 and words[1].upper() == "'MARKER'":
-            if words[2].upper() not in ("'INTORG'", "'INTEND'"):
-                raise source.error(f"a marker must be 'INTORG' or 'INTEND', not {shown(words[2])}")
-            self._marked = words[2].upper() == "'INTORG'"
-            return
-        if len(words) not in (3, 5):
-            raise source.error(
-                "an entry of COLUMNS needs a column, and one or two pairs of a row and a value"
-            )
-        column = self._columns.setdefault(name, len(self._columns))
-        if column == len(self._integer):
-            self._integer.append(self._marked)
-        for row_name, word in zip(words[1::2], words[2::2], strict=True):
-            row = self._row_named(row_name)
-            if row != _FREE and (row, column) in self._entries:
-                raise source.error(f"the column {shown(name)} has two values in the row {shown(row_name)}")
-            self._entries[row, column] = source.number(word, "a coefficient")
-
-    def _limits(self, words: list[str], section: str, limits: dict[int, float]) -> None:
-        source = self._source
-        if not 2 <= len(words) <= 5:
-            raise source.error(f"an entry of {section} needs one or two pairs of a row and a value")
-        if len(words) % 2:
-            self._require_one_set(section, words[0])
-        for name, word in zip(words[len(words) % 2 :: 2], words[len(words) % 2 + 1 :: 2], strict=True):
-            row = self._row_named(name)
-            if row != _FREE and row in limits:
-                raise source.error(f"the row {shown(name)} has two values in {section}")
-            limits[row] = value = (source.limit if row >= 0 else source.number)(word, f"a value of {section}")
-            if section == "RHS" and math.isinf(value) and self._kinds[row] != ("L" if value > 0 else "G"):
-                raise source.error(f"the row {shown(name)} has an infinite side that nothing can meet")
-            if row in self._ranges and math.isinf(self._rhs.get(row, 0)):
-                raise source.error(f"the row {shown(name)} has both a range and an infinite side")
-
-    def _bound(self, words: list[str]) -> None:
-        source, kind, value = self._source, words[0].upper(), math.nan
-        if kind == "SC":
-            raise source.error("semi-continuous bounds (SC) are not supported")
-        if kind not in _VALUED + _BARE:
-            raise source.error(f"{shown(words[0])} is not a type of bound")
-        # The name of the set may be missing, and a bare type may have a value, which means nothing.
-        unnamed = len(words) == (3 if kind in _VALUED else 2) or (
-            len(words) == 3 and words[2] not in self._columns and words[1] in self._columns
-        )
-        if not 2 + (kind in _VALUED) <= len(words) <= 4:
-            raise source.error(
-                f"a bound of type {kind} needs a set, a column{' and a value' * (kind in _VALUED)}"
-            )
-        if not unnamed:
-            self._require_one_set("BOUNDS", words[1])
-        if kind in _VALUED:
-            value = source.limit(words[-1], "a bound")
-        name = words[1 if unnamed else 2]
-        if name not in self._columns:
-            raise source.error(f"the column {shown(name)} is not in COLUMNS")
-        column = self._columns[name]
-        self._bound_lines[column] = source.line
-        self._integer[column] |= kind in ("BV", "LI", "UI")
-        lowers = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf, "BV": 0}
-        uppers = {"UP": value, "UI": value, "FX": value, "FR": math.inf, "PL": math.inf, "BV": 1}
-        for bounds, ends in ((self._lower, lowers), (self._upper, uppers)):
-            if kind in ends:
-                bounds[column] = ends[kind]
-
-    def _row_named(self, name: str) -> int:
-        if name not in self._rows:
-            raise self._source.error(f"the row {shown(name)} is not in ROWS")
-        return self._rows[name]
-
-    def _require_one_set(self, section: str, name: str) -> None:
-        if self._sets.setdefault(section, name) != name:
-            raise self._source.error(f"{section} has a second set, {shown(name)}; keep the one that is meant")
-
     def _model(self) -> LinearModel:
-        if not self._columns:
+        tables = self._tables
+        if not tables.columns:
             raise self._source.error("the file has no columns")
-        row_count, column_count = len(self._kinds), len(self._columns)
-        rows, columns = np.array(list(self._entries)).T
-        values = np.array(list(self._entries.values()))
-        cost = np.bincount(columns[rows == _OBJECTIVE], values[rows == _OBJECTIVE], column_count).astype(
-            float
+        _, types, _, _ = tables.row_types.arrays()
+        is_constraint, is_objective = types != _N, self._objective(types)
+        is_constraint[self._cuts] = False
+        matrix = self._matrix(is_constraint | is_objective)
+        sides, row_lower, row_upper = self._row_limits(types, is_constraint, is_objective)
+        return LinearModel(
+            list(tables.columns),
+            list(compress(tables.rows, is_constraint.tolist())),
+            self._maximizes(),
+            matrix.T @ is_objective.astype(float),
+            0.0 - float(sides[is_objective].sum()),
+            matrix[np.flatnonzero(is_constraint)],
+            row_lower[is_constraint],
+            row_upper[is_constraint],
+            *self._columns(),
+            self._has_moved_rows,
         )
-        matrix = matrix_of(values[rows >= 0], rows[rows >= 0], columns[rows >= 0], (row_count, column_count))
-        row_lower, row_upper = np.array([self._row_limits(row) for row in range(row_count)]).reshape(-1, 2).T
-        lower, upper = np.array([self._column_limits(*each) for each in self._columns.items()]).T
-        names = list(self._columns), [name for name, row in self._rows.items() if row >= 0]
-        constant = 0.0 - self._rhs.get(_OBJECTIVE, 0.0)
-        limits, integer = (row_lower, row_upper, lower, upper), np.array(self._integer)
-        return LinearModel(*names, self._maximizes(), cost, constant, matrix, *limits, integer)
 
-    def _row_limits(self, row: int) -> tuple[float, float]:
-        kind, side = self._kinds[row], self._rhs.get(row, 0.0)
-        width = self._ranges.get(row, 0.0 if kind == "E" else math.inf)
-        if kind == "L" or (kind == "E" and width < 0):
-            return -math.inf if math.isinf(width) else side - abs(width), side
-        return side, math.inf if math.isinf(width) else side + abs(width)
+    def _objective(self, types: Any) -> Flags:
+        """Flag the row that OBJNAME names, or else the first of type N, if there is one."""
+        chosen = np.flatnonzero(types == _N)[:1].tolist()
+        if self._objname:
+            name, line = self._objname
+            if (row := self._tables.rows.get(name)) is None or types[row] != _N:
+                raise self._source.error(f"OBJNAME must name a row of type N, not {shown(name)}", line)
+            chosen = [row]
+        return np.isin(np.arange(len(types)), chosen)
 
-    def _column_limits(self, name: str, column: int) -> tuple[float, float]:
-        """The bounds of a column. One that is marked as integer and has no bound is binary."""
-        binary = self._integer[column] and column not in self._bound_lines
-        lower, upper = self._lower.get(column, 0.0), self._upper.get(column, 1.0 if binary else math.inf)
-        if lower <= upper and lower < math.inf and upper > -math.inf:
-            return lower, upper
-        cause = f"the bounds of the column {shown(name)} leave it no value: {lower:g} to {upper:g}"
-        if column not in self._lower:
-            cause = f"{shown(name)} has a negative upper bound and no lower one, which is ambiguous; add MI"
-        raise self._source.error(cause, self._bound_lines[column])
+    def _matrix(self, is_used: Flags) -> Matrix:
+        """The coefficients of all the rows, in which those that are not used are empty."""
+        rows, columns, values, lines = _of_rows(self._tables.entries, is_used)
+        matrix = matrix_of(values, rows, columns, (len(is_used), len(self._tables.columns)))
+        if matrix.nnz < len(values):
+            self._refuse(
+                repeated(rows.astype(np.int64) * matrix.shape[1] + columns),
+                lines,
+                lambda k: (
+                    f"the column {self._column(columns[k])} has two values in the row {self._row(rows[k])}"
+                ),
+            )
+        return matrix
+
+    def _row_limits(
+        self, types: Any, is_constraint: Flags, is_objective: Flags
+    ) -> tuple[Floats, Floats, Floats]:
+        """The right-hand sides, and the lower and upper limits that they give with the ranges."""
+        sides, side_lines = self._by_row("RHS", self._tables.rhs, is_constraint | is_objective)
+        widths, width_lines = self._by_row("RANGES", self._tables.ranges, is_constraint)
+        sides = np.where(is_constraint, _limits(sides), sides)
+        widths = np.where(width_lines > 0, _limits(widths), np.where(types == _E, 0, np.inf))
+        self._refuse(
+            np.isinf(sides) & is_objective, side_lines, lambda _: "the objective's constant must be finite"
+        )
+        self._refuse(
+            np.isinf(sides) & (types != np.where(sides > 0, _L, _G)),
+            side_lines,
+            lambda row: f"the row {self._row(row)} has an infinite side that nothing can meet",
+        )
+        self._refuse(
+            np.isinf(sides) & (width_lines > 0),
+            np.maximum(side_lines, width_lines),
+            lambda row: f"the row {self._row(row)} has both a range and an infinite side",
+        )
+        downwards = (types == _L) | ((types == _E) & (widths < 0))
+        ends = np.where(np.isinf(widths), 0, sides) + np.where(downwards, -1, 1) * abs(widths)
+        return sides, np.where(downwards, ends, sides), np.where(downwards, sides, ends)
+
+    def _by_row(self, section: str, records: Records, is_used: Flags) -> tuple[Floats, Any]:
+        """Each row's value in a section, and its line. Both are 0 if it has none."""
+        rows, _, values, lines = _of_rows(records, is_used)
+        self._refuse(
+            repeated(rows), lines, lambda k: f"the row {self._row(rows[k])} has two values in {section}"
+        )
+        row_values, row_lines = np.zeros(len(is_used)), np.zeros(len(is_used), int)
+        row_values[rows], row_lines[rows] = values, lines
+        return row_values, row_lines
+
+    def _columns(self) -> tuple[Floats, Floats, Flags]:
+        """The bounds of the columns, and which are integer. One that is marked and has no bound is binary."""
+        integer = self._tables.markers.arrays()[1].astype(bool)
+        columns, types, values, lines = self._tables.bounds.arrays()
+        integer[columns[np.isin(types, _INTEGER_TYPES)]] = True
+        last_lines, given = np.zeros(len(integer), int), np.full((2, len(integer)), np.nan)
+        last_lines[columns] = lines
+        for bounds, settings in zip(given, (_LOWER, _UPPER), strict=True):
+            fixed = np.array([settings.get(each) for each in BOUND_TYPES], float)[types]
+            chosen = np.array([each in settings for each in BOUND_TYPES])[types]
+            bounds[columns[chosen]] = np.where(np.isnan(fixed), _limits(values), fixed)[chosen]
+        lower = np.where(np.isnan(given[0]), 0, given[0])
+        upper = np.where(np.isnan(given[1]), np.where(integer & (last_lines == 0), 1, np.inf), given[1])
+
+        def cause(column: int) -> str:
+            name, ends = self._column(column), f"{lower[column]:g} to {upper[column]:g}"
+            if np.isnan(given[0, column]):
+                return f"{name} has a negative upper bound and no lower one, which is ambiguous; add MI"
+            return f"the bounds of the column {name} leave it no value: {ends}"
+
+        self._refuse((lower > upper) | (lower == np.inf) | (upper == -np.inf), last_lines, cause)
+        return lower, upper, integer
+
+    def _refuse(self, faulty: Flags, lines: Any, cause: Callable[[int], str]) -> None:
+        """Raise an error for the first of the faulty items, at its line."""
+        for index in np.flatnonzero(faulty)[:1].tolist():
+            raise self._source.error(cause(index), int(lines[index]))
+
+    def _row(self, index: int) -> str:
+        return shown(list(self._tables.rows)[index])
+
+    def _column(self, index: int) -> str:
+        return shown(list(self._tables.columns)[index])
+
+
+def _of_rows(records: Records, is_used: Flags) -> list[Any]:
+    """The arrays of those records whose rows are used."""
+    arrays = records.arrays()
+    kept = is_used[arrays[0]]
+    return [each[kept] for each in arrays]
+
+
+def repeated(keys: Any) -> Flags:
+    """Flag the keys that have come before."""
+    flags = np.ones(len(keys), bool)
+    flags[np.unique(keys, return_index=True)[1]] = False
+    return flags
+
+
+def _limits(values: Floats) -> Floats:
+    """Make huge values infinite."""
+    return np.where(abs(values) >= NO_BOUND, np.copysign(np.inf, values), values)

@@ -4,29 +4,25 @@ It also finds the files that go with a model.
 """
 
 import codecs
+import contextlib
 import importlib
 import io
 import itertools
 import math
 import os
-import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from fbactr._core.parsing import ParseError, Scanner, parse_number, shown
 from fbactr._model import ModelError
-from fbactr._model.data import NO_BOUND
 
 MAX_BYTES = 2**30  # of a file, before and after it is decompressed
 MAX_GROWTH, _ANY_GROWTH = 500, 2**25  # by decompression; the bytes up to which there is no such limit
 _CHUNK = 2**20
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\0": "lzma", b"BZh": "bz2"}  # modules, by opening
 _PACKED = (".gz", ".xz", ".bz2")
-MAX_LINE = 2**20  # characters
-_NUMBER = re.compile(
-    r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.ASCII | re.IGNORECASE
-)
 
 
 def content_of(path: Path) -> bytes:
@@ -79,54 +75,32 @@ def beside(path: Path, *extensions: str) -> Path | None:
 
 
 class Source:
-    """A decoded text file. ``line`` is the number of the line that is being read, from 1."""
+    """A decoded text file, and the ``scanner`` that goes through its lines."""
 
     def __init__(self, path: Path, content: bytes | None = None) -> None:
-        self.path, self.line = path, 0
-        content = content_of(path) if content is None else content
-        self._text = _decoded(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = _decoded(content_of(path) if content is None else content)
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        self.path, self.scanner = path, Scanner(text.rstrip("\x1a"))
 
-    def lines(self, comment: str | None = None) -> Iterator[str]:
-        """Yield the lines that are not blank and do not begin with the ``comment`` sign."""
-        text, start, number = self._text, 0, 1
-        while start < len(text):
-            end = (
-                len(text) if len(text) - start <= MAX_LINE else text.rfind("\n", start, start + MAX_LINE + 1)
-            )
-            if end < 0:
-                raise self.error(f"the line has more than {MAX_LINE:,} characters", number)
-            piece = text[start:end]
-            for own, line in enumerate(() if piece.isspace() else piece.split("\n"), number):
-                if line and line[0] != comment and not line.isspace():
-                    self.line = own
-                    yield line
-            start, number = end + 1, number + piece.count("\n") + 1
+    @contextlib.contextmanager
+    def lines(self) -> Iterator[Scanner]:
+        """Give the lines that are not blank. What the core cannot parse becomes an error at its line."""
+        try:
+            yield self.scanner
+        except ParseError as cause:
+            raise self.error(str(cause)) from None
 
     def error(self, cause: str, line: int | None = None) -> ModelError:
         """Build an error at the line that is being read, unless another is given."""
-        return ModelError(f"{self.path}, line {line or max(self.line, 1)}: {cause}")
+        return ModelError(f"{self.path}, line {line or max(self.scanner.line, 1)}: {cause}")
 
     def number(self, word: str, what: str, line: int | None = None) -> float:
         """Parse a finite number."""
-        value = self.parsed(word, what, line)
-        if math.isinf(value):
-            raise self.error(f"{what} must be finite, not {shown(word)}", line)
+        if not math.isfinite(value := parse_number(word)):
+            wanted = "a number" if math.isnan(value) else "finite"
+            raise self.error(f"{what} must be {wanted}, not {shown(word)}", line)
         return value
-
-    def limit(self, word: str, what: str) -> float:
-        """Parse a bound, which is infinite if it is huge."""
-        value = self.parsed(word, what)
-        return value if abs(value) < NO_BOUND else math.copysign(math.inf, value)
-
-    def parsed(self, word: str, what: str, line: int | None = None) -> float:
-        if not _NUMBER.fullmatch(word):
-            raise self.error(f"{what} must be a number, not {shown(word)}", line)
-        return float(word.lower().replace("d", "e"))
-
-
-def shown(word: str) -> str:
-    """Quote and shorten a word for a message."""
-    return repr(word if len(word) <= 60 else word[:57] + "...")
 
 
 def _decoded(content: bytes) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fbactr._core.base import walk
 from fbactr._model.data import (
+    Flags,
     Floats,
     ModelError,
     Shape,
@@ -151,6 +152,19 @@ class Parameter(Symbol):
 
     def __repr__(self) -> str:
         return f"Parameter({data_text(self._value)}, name={self._name!r})"
+
+
+def scalar_variables(names: list[str], low: Floats, high: Floats, integer: Flags) -> list[Variable]:
+    """Make a scalar variable for each name, without the checks: each pair of bounds must allow a value."""
+    variables = []
+    for name, lower, upper, flag in zip(names, low.tolist(), high.tolist(), integer.tolist(), strict=True):
+        variable = object.__new__(Variable)
+        variable._shape = variable._arguments = variable._labels = ()
+        variable._name, variable._integer = name, flag
+        variable._low, variable._high = lower, upper
+        identify(variable)
+        variables.append(variable)
+    return variables
 
 
 def has_unknowns(part: Part) -> bool:

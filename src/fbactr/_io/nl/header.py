@@ -1,11 +1,13 @@
 """Reads the ten lines of text that open a .nl file."""
 
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._io.source import Source, is_count, shown
+from fbactr._core.parsing import shown
+from fbactr._io.source import Source, is_count
 from fbactr._model import ModelError
 from fbactr._model.data import ENTRY_LIMIT, Flags
 
@@ -22,7 +24,7 @@ _COUNTS = (
     ("characters in names", 2, 2),
     ("defined variables", 5, 5),
 )
-_BYTE_ORDERS = "=<>"
+_BYTE_ORDERS = (sys.byteorder, "little", "big")  # by the kind of arithmetic
 
 
 class Header(NamedTuple):
@@ -35,9 +37,10 @@ class Header(NamedTuple):
     objective_count: int
     nonlinear_rows: int
     defined_count: int
-    nonzeros: dict[str, int]
+    nonzeros: tuple[int, int]
     """In all the segments J, and in all the segments G."""
-    byte_order: str
+    is_swapped: bool
+    """Whether binary numbers have the opposite byte order to this machine's."""
     integer: Flags
     binary: Flags
 
@@ -63,9 +66,9 @@ def read_header(source: Source, lines: Iterator[str], size: int) -> Header:
         if len(words) < least or not all(map(is_count, words)):
             raise source.error(f"the header needs the numbers of {what} here, not {shown(' '.join(words))}")
         counts.append([*map(int, words), *[0] * (most - len(words))])
-        numbers.append(source.line)
+        numbers.append(source.scanner.line)
     (n, m, objectives, _, _, logical), (nonlinear, _), _, nonlinear_counts, (_, functions, order) = counts[:5]
-    integers, nonzeros, _, defined = counts[5:]
+    integers, (jacobian, gradients), _, defined = counts[5:]
     for count, what, line in (
         (n, "variables", 0),
         (m, "rows", 0),
@@ -83,9 +86,8 @@ def read_header(source: Source, lines: Iterator[str], size: int) -> Header:
         flags = _integers(n, nonlinear_counts, integers)
     except ValueError:
         raise source.error("the nonlinear and integer variables do not fit among all", numbers[5]) from None
-    totals = dict(zip("JG", nonzeros, strict=True))
-    sizes = n, m, objectives, min(nonlinear, m), sum(defined)
-    header = Header(options, tolerance, *sizes, totals, _BYTE_ORDERS[order], *flags)
+    sizes = n, m, objectives, min(nonlinear, m), sum(defined), (jacobian, gradients)
+    header = Header(options, tolerance, *sizes, _BYTE_ORDERS[order] != sys.byteorder, *flags)
     for count, what, line in ((logical, "logical constraints", 0), (functions, "imported functions", 4)):
         if count:
             raise unsupported(

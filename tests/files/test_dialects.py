@@ -1,5 +1,6 @@
 """MPS and AUX files in each dialect, against models and answers worked out by hand."""
 
+import gc
 import gzip
 import pickle
 from pathlib import Path
@@ -82,6 +83,13 @@ def test_names_serve_as_keys_even_in_a_copy():
     assert fb.check(problem, {"trucks": 0, "a": 1, "b": 2}).message == "follower row fleet is violated by 1"
     with pytest.raises(fb.ModelError, match="no variable named 'c'"):
         fb.solve(problem)["c"]
+
+
+def test_the_garbage_collector_is_left_as_it_was():
+    for switch, state in ((gc.disable, False), (gc.enable, True)):
+        switch()
+        fb.read(HERE / "depot.mps")
+        assert gc.isenabled() is state
 
 
 def test_an_interdiction_file_holds_only_the_follower():

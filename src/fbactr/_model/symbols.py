@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import math
 import reprlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -157,14 +160,28 @@ class Parameter(Symbol):
 def scalar_variables(names: list[str], low: Floats, high: Floats, integer: Flags) -> list[Variable]:
     """Make a scalar variable for each name, without the checks: each pair of bounds must allow a value."""
     variables = []
-    for name, lower, upper, flag in zip(names, low.tolist(), high.tolist(), integer.tolist(), strict=True):
-        variable = object.__new__(Variable)
-        variable._shape = variable._arguments = variable._labels = ()
-        variable._name, variable._integer = name, flag
-        variable._low, variable._high = lower, upper
-        identify(variable)
-        variables.append(variable)
+    fields = zip(names, low.tolist(), high.tolist(), integer.tolist(), strict=True)
+    with _collector_paused():
+        for name, lower, upper, flag in fields:
+            variable = object.__new__(Variable)
+            variable._shape = variable._arguments = variable._labels = ()
+            variable._name, variable._integer = name, flag
+            variable._low, variable._high = lower, upper
+            identify(variable)
+            variables.append(variable)
     return variables
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Pause the garbage collector, which would search the whole heap again and again as it grows."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def has_unknowns(part: Part) -> bool:

@@ -48,7 +48,7 @@ def solve(tmp_path):
     return solve
 
 
-@pytest.mark.parametrize("comment", ["$", "$ empty column", "$ 5", "$note", "$was 5 6", "$ a b c d e f g h"])
+@pytest.mark.parametrize("comment", ["$", "$ empty column", "$ 5", "$note", "$it was 5", "$ a b c d e f g h"])
 @pytest.mark.parametrize("named_sets", [True, False])
 def test_a_dollar_opens_a_comment_after_the_fields_of_any_table(comment, named_sets):
     text = (HERE / "quirks.mps").read_text()
@@ -65,9 +65,17 @@ def test_a_name_may_begin_with_a_dollar(solve):
     assert solve(mps, aux)["$trucks"] == 1
 
 
-def test_a_misspelt_name_with_a_dollar_is_no_comment():
-    with pytest.raises(fb.ModelError, match=r"line 12: the row '\$feet' is not in ROWS"):
-        contents(DEPOT.replace("a  demand  1", "a  demand  1  $feet  2"))
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("$feet  2", r"the row '\$feet' is not in ROWS"),
+        ("$feet  2  $ a note", r"the row '\$feet' is not in ROWS"),
+        ("garage  1  $third  2", "an entry of COLUMNS needs"),
+    ],
+)
+def test_a_faulty_entry_with_a_dollar_is_no_comment(more, cause):
+    with pytest.raises(fb.ModelError, match=f"line 12: {cause}"):
+        contents(DEPOT.replace("a  demand  1", f"a  demand  1  {more}"))
 
 
 @pytest.mark.parametrize(

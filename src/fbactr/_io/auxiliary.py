@@ -12,7 +12,7 @@ from fbactr._io.mps import maximizes, repeated
 from fbactr._io.source import Source, is_count
 from fbactr._lp.matrices import Floats, Indices, matrix_of, stacked, units
 
-_REPEATED = frozenset(("LC", "LR", "LO", "IC"))
+_MULTIPLE = frozenset(("LC", "LR", "LO", "IC"))
 _SINGLE = ("N", "M", "OS", "IB")
 # What the form with names calls the keys that are followed by one value, and those that open a list.
 _VALUES = {
@@ -43,7 +43,7 @@ class _AuxReader:
         with source.lines() as lines:
             for line in lines:
                 words = line.split()
-                if words[0] in _REPEATED and len(words) == 2 and not (self._awaited or self._listing):
+                if words[0] in _MULTIPLE and len(words) == 2 and not (self._awaited or self._listing):
                     self._words[words[0]].append(words[1])  # as _read would, but this is most of a file
                     self._lines[words[0]].append(lines.line)
                 elif line[0] != "#":
@@ -65,7 +65,7 @@ class _AuxReader:
             self._add("LO", words[1:])
         elif self._listing:
             self._add("LR", words)
-        elif key in _REPEATED or key in _SINGLE:
+        elif key in _MULTIPLE or key in _SINGLE:
             self._add(key, words[1:])
         else:
             raise self._source.error(f"{shown(words[0])} is not a key of an AUX file")
@@ -144,14 +144,12 @@ class _AuxReader:
     def _positions(self, key: str, names: list[str], named: bool) -> Indices:
         noun, words, lines = _NOUNS[key][:-1], self._words[key], self._lines[key]
         known = {name: position for position, name in enumerate(names)} if named else {}
-        positions = np.array(
-            [known.get(word, len(names)) if named else int(word) for word in words], np.int64
-        )
+        found = (known.get(word, len(names)) for word in words) if named else map(int, words)
+        positions = np.fromiter(found, np.int64)
         for index in np.flatnonzero(positions >= len(names))[:1]:
-            missing = (
-                shown(words[index]) if named else f"{words[index]}; its {len(names)} are numbered from 0"
-            )
-            raise self._source.error(f"the model has no {noun} {missing}", lines[index])
+            missing = shown(words[index]) if named else words[index]
+            hint = "" if named else f"; its {len(names)} are numbered from 0"
+            raise self._source.error(f"the model has no {noun} {missing}{hint}", lines[index])
         for index in np.flatnonzero(repeated(positions))[:1]:
             raise self._source.error(f"the {noun} {shown(words[index])} is listed twice", lines[index])
         return positions

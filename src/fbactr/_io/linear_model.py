@@ -18,7 +18,7 @@ from fbactr._model.symbols import scalar_variables
 class LinearModel(NamedTuple):
     """The MILP that optimises ``cost @ z + constant`` with ``row_lower <= matrix @ z <= row_upper``.
 
-    ``has_moved_rows`` tells that its file lists some rows apart, so that their first order is unknown.
+    ``has_moved_rows`` tells that its file lists some rows apart, so that their original order is unknown.
     """
 
     columns: list[str]

@@ -52,20 +52,19 @@ cdef class MpsTables:
                 return
 
     cdef int drop_comment(self, dict names) except -1:
-        """Drop the words from a $ on. But names may begin with one, and a misspelt name is no comment."""
+        """Drop the words from a $ on. But one of the ``names`` may begin with it, and may be misspelt."""
         cdef Scanner scanner = self.scanner
         cdef int k
-        for k in range(2, min(scanner.count, MAX_WORDS)):
-            if scanner.initial(k) != "$" or (k < 4 and (scanner.word(k) in names or self.is_last_pair(k))):
-                continue
-            scanner.count = k
-            break
+        for k in range(2, min(scanner.count, MAX_WORDS - 1)):
+            if scanner.initial(k) == "$" and scanner.word(k) not in names and not self.looks_like_entry(k):
+                scanner.count = k
+                break
         return 0
 
-    cdef int is_last_pair(self, int k) except -1:
-        """Whether the line ends, from word ``k``, with what looks like a name and a value."""
+    cdef int looks_like_entry(self, int k) except -1:
+        """Whether word ``k`` is more than a sign, and a number follows it."""
         cdef Scanner scanner = self.scanner
-        if scanner.count != k + 2 or scanner.length(k) == 1:
+        if scanner.length(k) == 1 or k + 1 == scanner.count:
             return False
         return not isnan(number_between(scanner.text, scanner.starts[k + 1], scanner.ends[k + 1]))
 

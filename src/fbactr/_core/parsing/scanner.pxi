@@ -8,7 +8,7 @@ from libc.math cimport NAN, isinf, isnan
 
 cdef enum:
     MAX_LINE = 1048576  # characters
-    MAX_WORDS = 6  # of a line, that can be read one by one
+    MAX_WORDS = 7  # of a line, that can be read one by one
     SHORT_NUMBER = 64  # characters
     LINES_PER_SIGNAL_CHECK = 65536
 

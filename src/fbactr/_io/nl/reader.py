@@ -81,26 +81,25 @@ def _names(model: Path, extension: str, count: int, spare: int, needed: bool) ->
     if (path := beside(model, extension)) is None:
         return []
     with contextlib.nullcontext() if needed else contextlib.suppress(ModelError, OSError):
-        source, names = Source(path), dict[str, None]()
+        source, names, seen = Source(path), list[str](), set[str]()
         with source.lines() as lines:
             for name in map(str.strip, lines):
-                if name in names:
+                if name in seen and len(names) < count:
                     raise source.error(f"the name {shown(name)} comes twice")
-                names[name] = None
+                names.append(name)
+                seen.add(name)
         if not count <= len(names) <= count + spare:
             wanted = f"{count} variables" + f" and {spare} defined variables" * bool(spare)
             raise source.error(f"it has {len(names)} names for the {wanted} of {model.name}")
-        return list(names)[:count]
+        return names[:count]
     return []
 
 
 def _limits(given: Floats) -> tuple[Floats, Floats]:
     """Split the lower limits from the upper. A huge one is absent, unless the two are equal."""
     low, high = given.reshape(2, -1)
-    differ = low != high
-    return np.where(differ & (low <= -NO_BOUND), -np.inf, low), np.where(
-        differ & (high >= NO_BOUND), np.inf, high
-    )
+    no_low, no_high = (low != high) & [low <= -NO_BOUND, high >= NO_BOUND]
+    return np.where(no_low, -np.inf, low), np.where(no_high, np.inf, high)
 
 
 def _bodies(segments: Segments, z: Expression) -> Expression:

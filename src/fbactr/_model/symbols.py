@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import math
 import reprlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from fbactr._core.base import walk
 from fbactr._model.data import (
+    Flags,
     Floats,
     ModelError,
     Shape,
@@ -151,6 +155,33 @@ class Parameter(Symbol):
 
     def __repr__(self) -> str:
         return f"Parameter({data_text(self._value)}, name={self._name!r})"
+
+
+def scalar_variables(names: list[str], low: Floats, high: Floats, integer: Flags) -> list[Variable]:
+    """Make a scalar variable for each name, without the checks: each pair of bounds must allow a value."""
+    variables = []
+    fields = zip(names, low.tolist(), high.tolist(), integer.tolist(), strict=True)
+    with _collector_paused():
+        for name, lower, upper, flag in fields:
+            variable = object.__new__(Variable)
+            variable._shape = variable._arguments = variable._labels = ()
+            variable._name, variable._integer = name, flag
+            variable._low, variable._high = lower, upper
+            identify(variable)
+            variables.append(variable)
+    return variables
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Pause the garbage collector, which would search the whole heap again and again as it grows."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def has_unknowns(part: Part) -> bool:

@@ -104,6 +104,8 @@ def _operation_text(operation: Any, depth: int) -> tuple[str, int]:
 
 
 def _function_name(rule: rules.Rule, detail: Any) -> str:
+    if isinstance(detail, str):
+        return detail
     if rule is rules.reduce_sum:
         return "sum"
     if rule is rules.view:

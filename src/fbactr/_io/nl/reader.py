@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fbactr._core.graph import Graph, Op
+from fbactr._core.graph import Graph
 from fbactr._core.parsing import BinaryTokens, Forest, ParseError, Segments, TextTokens, Unsupported, shown
 from fbactr._io.linear_model import ranged, vector
 from fbactr._io.nl.header import LINES, Header, read_header, unsupported
@@ -107,7 +107,7 @@ def _bodies(segments: Segments, z: Expression) -> Expression:
     rows, columns, weights, _ = segments.entries.arrays()
     count = len(segments.forest)
     linear: Any = matrix_of(weights, rows, columns, (count, z.size))
-    trees = Operation((count,), functools.partial(_trees, segments.forest), (z,), Op.EXTERNAL)
+    trees = Operation((count,), functools.partial(_trees, segments.forest), (z,), "trees")
     bodies: Expression = trees + linear @ z
     return bodies
 

@@ -5,12 +5,12 @@ Fourer, Maheshwari, Neumaier, Orban and Schichl (2010). Curvature is in the foll
 their bounds. Monotonicity is in the node's base, and means nothing between nodes of different bases.
 """
 
-from libc.math cimport INFINITY, M_PI, fmod
+from libc.math cimport INFINITY, fmod
 
 from fbactr._core.graph cimport AFFINE, CONCAVE, CONVEX, DECREASING, INCREASING, Op, value_of
 from fbactr._core.intervals cimport (
-    CONSTANT, Interval, domain_of, entire, image_of, intersect, is_empty, is_point, is_zero, make_interval,
-    negated, plus, range_of, scalar_times, scaled, shape_on, singleton, times,
+    CONSTANT, PI, Interval, domain_of, entire, image_of, intersect, is_empty, is_point, is_zero,
+    make_interval, negated, plus, range_of, scalar_times, scaled, shape_on, singleton, times,
 )
 # Uses structure: FIRST_DEGREE, FIXED, NonlinearPart, argument, degree_of, is_sum, weight
 
@@ -234,5 +234,5 @@ cdef inline NodeInfo apply_rules(NonlinearPart part, const NodeInfo* info, int n
     if op == Op.HUBER or op == Op.REL_ENTR or op == Op.XLOGY:
         return loss_rule(part, info, op, a, b)
     if op == Op.ARCTAN2:
-        return NodeInfo(make_interval(-M_PI, M_PI), 0)
+        return NodeInfo(make_interval(-PI, PI), 0)
     return unary_rule(op, info[a], 0)

@@ -2,11 +2,16 @@
 # Endpoints are rounded to nearest, like the values that they enclose, unless a name says that it is outwards.
 
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, M_PI, M_PI_2, ceil, fabs, floor, fmod
+from libc.math cimport INFINITY, ceil, fabs, floor, fmod
 
 from fbactr._core.graph cimport (
     AFFINE, CONCAVE, CONVEX, DECREASING, INCREASING, Op, Singularity, Traits, traits_of, value_of,
 )
+
+cdef extern from *:  # as literals, since ISO C's math.h has no such constants
+    const double PI "3.14159265358979323846"
+    const double HALF_PI "1.57079632679489661923"
+    const double EULER "2.71828182845904523536"
 
 cdef enum:
     CONSTANT = 12  # the shape that is both increasing and decreasing
@@ -95,14 +100,14 @@ cdef inline int sine_shape(Interval a, int lead) noexcept nogil:
     cdef int quarter, first, shape = AFFINE | CONSTANT
     if not (a.high - a.low < 4 and fabs(a.low) < 1e3):
         return 0
-    first = <int> floor(a.low / M_PI_2)
-    for quarter in range(first + lead, max(<int> ceil(a.high / M_PI_2), first + 1) + lead):
+    first = <int> floor(a.low / HALF_PI)
+    for quarter in range(first + lead, max(<int> ceil(a.high / HALF_PI), first + 1) + lead):
         shape &= (CONVEX if quarter & 2 else CONCAVE) | (DECREASING if (quarter + 1) & 2 else INCREASING)
     return shape
 
 
 cdef inline int tan_shape(Interval a) noexcept nogil:
-    cdef double centre = M_PI * floor(a.low / M_PI + 0.5), radius = M_PI_2 - 1e-9
+    cdef double centre = PI * floor(a.low / PI + 0.5), radius = HALF_PI - 1e-9
     if not (fabs(centre) < 1e3 and centre - radius < a.low and a.high < centre + radius):
         return 0
     return INCREASING | shape_across_zero(make_interval(a.low - centre, a.high - centre), CONCAVE, CONVEX)

@@ -1,7 +1,7 @@
 """Encloses an operation's values, derivatives and preimages, rounding outwards (Moore, 1966)."""
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, M_E, M_PI, M_PI_2, ceil, cosh, fabs, floor, fmod, pow
+from libc.math cimport INFINITY, ceil, cosh, fabs, floor, fmod, pow
 
 from fbactr._core.graph cimport (
     DECREASING, INCREASING, Op, Partials, Singularity, Traits, partials_of, traits_of, value_of,
@@ -12,12 +12,12 @@ cdef double MAX_PHASE = 1e6  # beyond this argument, the phase of a sine is not 
 
 
 cdef Interval sine_range(int op, Interval a) noexcept nogil:
-    if not (a.high - a.low < 2 * M_PI and fabs(a.low) < MAX_PHASE):
+    if not (a.high - a.low < 2 * PI and fabs(a.low) < MAX_PHASE):
         return Interval(-1, 1)
     cdef Interval values = hull(value_of(op, a.low, 0), value_of(op, a.high, 0))
-    cdef double phase = M_PI_2 if op == Op.SIN else 0
+    cdef double phase = HALF_PI if op == Op.SIN else 0
     cdef int turn
-    for turn in range(<int> ceil((a.low - phase) / M_PI), <int> floor((a.high - phase) / M_PI) + 1):
+    for turn in range(<int> ceil((a.low - phase) / PI), <int> floor((a.high - phase) / PI) + 1):
         values = Interval(-1, values.high) if turn & 1 else Interval(values.low, 1)
     return values
 
@@ -31,7 +31,7 @@ cdef Interval range_of(int op, Interval a, Interval b) noexcept nogil:
     if op == Op.HUBER or op == Op.REL_ENTR or op == Op.XLOGY:
         return loss_range(op, intersect(a, domain_of(op, 0)), b)
     if op == Op.ARCTAN2 and not (b.low > 0 or a.low > 0 or a.high < 0):
-        return Interval(-M_PI, M_PI)
+        return Interval(-PI, PI)
     if op == Op.ARCTAN2 or (op == Op.POWER and not is_point(b)):
         return corner_range(op, a, b) if op == Op.ARCTAN2 or a.low >= 0 else entire()
     if op == Op.SIN or op == Op.COS:
@@ -50,7 +50,7 @@ cdef Interval loss_range(int op, Interval a, Interval b) noexcept nogil:
     if op == Op.XLOGY:
         return times(a, range_of(Op.LOG, b, b))
     # It falls with b, and is convex in a with its minimum at b / e.
-    cdef double lowest = value_of(op, min(max(b.high / M_E, a.low), a.high), b.high)
+    cdef double lowest = value_of(op, min(max(b.high / EULER, a.low), a.high), b.high)
     return make_interval(lowest, max(value_of(op, a.low, b.low), value_of(op, a.high, b.low)))
 
 

@@ -6,7 +6,7 @@ corner with its steepest slopes (Araya, Trombettoni and Neveu, 2012).
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_PI, M_PI_2, fabs, isfinite, rint
+from libc.math cimport INFINITY, fabs, isfinite, rint
 
 from fbactr._core.base cimport clip
 from fbactr._core.graph cimport AFFINE, CONCAVE, CONVEX, Op, Partials, partials_of, value_of
@@ -73,9 +73,9 @@ cdef bint envelope(int op, Interval a, double exponent, double u, int side, Plan
         return tangent(op, off_edge(op, a, exponent, u), exponent, side, plane)
     if shape:
         return secant(op, a, exponent, side, plane)
-    cdef double margin = 0, turn = 0, phase = M_PI_2 if op == Op.COS else 0
+    cdef double margin = 0, turn = 0, phase = HALF_PI if op == Op.COS else 0
     if op == Op.SIN or op == Op.COS or op == Op.TAN:
-        margin, turn = OFF_INFLECTION, phase + M_PI * rint((midpoint(a) - phase) / M_PI)
+        margin, turn = OFF_INFLECTION, phase + PI * rint((midpoint(a) - phase) / PI)
     if not (a.low < turn - margin and turn + margin < a.high and is_continuous(op, a, singleton(exponent))):
         return False
     cdef int left = shape_on(op, Interval(a.low, turn - margin), exponent) & AFFINE

@@ -1,7 +1,7 @@
 """Solves an LP beyond HiGHS's tolerances, by iterative refinement (Gleixner, Steffy and Wolter, 2016).
 
 Each step solves the same LP about the last solution, with its errors magnified: the residuals become the
-right side, and the reduced costs become the costs. Both are taken in extended precision, where there is any.
+right side, and the reduced costs become the costs. Both are taken in twice the working precision.
 """
 
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fbactr._core.base import Budget
+from fbactr._core.branching import residuals
 from fbactr._lp.highs import LpStatus, Simplex
 from fbactr._lp.matrices import LAST_DIGITS, TOLERANCE, Floats, times
 
@@ -33,17 +34,17 @@ class IterativeRefinement:
 
     def step(self) -> LpStatus:
         cost, matrix, rhs, lower, upper = self._lp[:5]
-        point, precise = self.point.clip(lower, upper), matrix.astype(np.longdouble)
-        residuals = (rhs - precise @ point).astype(float)
-        residuals[abs(residuals) <= LAST_DIGITS * times(abs(matrix), abs(point))] = 0
-        reduced = (cost - self.duals @ precise).astype(float)
-        reduced[abs(reduced) <= LAST_DIGITS * (abs(self.duals) @ abs(matrix))] = 0
+        point, columns = self.point.clip(lower, upper), matrix.T.tocsr()
+        errors = residuals(matrix, point, rhs)[0]
+        errors[abs(errors) <= LAST_DIGITS * times(abs(matrix), abs(point))] = 0
+        reduced = residuals(columns, self.duals, cost)[0]
+        reduced[abs(reduced) <= LAST_DIGITS * times(abs(columns), abs(self.duals))] = 0
         infeasibility = abs(reduced[np.where(reduced > 0, point > lower, point < upper)]).max(initial=0)
         scale = min(1 / (infeasibility or abs(reduced[reduced != 0]).min(initial=1)), _MAX_DUAL_SCALE)
 
         self._box = _PRIMAL_SCALE * (lower - point), _PRIMAL_SCALE * (upper - point)
         costs = (scale * reduced).clip(-_MAX_COST, _MAX_COST)
-        self._simplex = Simplex(costs, matrix, _PRIMAL_SCALE * residuals, *self._box, self._budget)
+        self._simplex = Simplex(costs, matrix, _PRIMAL_SCALE * errors, *self._box, self._budget)
         self._simplex.set_basis(self._basis)
         if (status := self._simplex.solve()) is LpStatus.OPTIMAL:
             step, duals = self._simplex.solution(len(point))

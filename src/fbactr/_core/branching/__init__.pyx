@@ -1,6 +1,7 @@
 """Branch and cut: the tree, its simplex method, constraint handlers and heuristics."""
 
 include "options.pxi"
+include "sums.pxi"
 include "pool.pxi"
 include "program.pxi"
 include "domain.pxi"

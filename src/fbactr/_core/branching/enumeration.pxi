@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs, floor, fma, isinf
 from fbactr._core.base cimport (
     DoubleList, IntList, as_doubles, as_ints, doubles_of, ints_of, new_doubles, size_of,
 )
-# Uses domain: DATA_ROUNDINGS, LARGEST_INTEGER; program: at_least
+# Uses domain: DATA_ROUNDINGS, LARGEST_INTEGER; program: at_least; sums: two_sum
 
 cdef int SWEEPS = 8  # over the rows, at one node
 cdef double NOTABLE = 0.9  # of its width, to which a continuous variable must shrink
@@ -35,12 +35,6 @@ def residuals(matrix, vector, limits):
         doubles_of(low)[i] = 0
         doubles_of(high)[i] = two_sum(total, error, doubles_of(low) + i)
     return high, low
-
-
-cdef inline double two_sum(double a, double b, double* error) noexcept:
-    cdef double total = a + b, part = total - a
-    error[0] += (a - (total - part)) + (b - part)
-    return total
 
 
 @cython.final

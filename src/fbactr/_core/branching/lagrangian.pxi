@@ -9,7 +9,8 @@ from libc.math cimport INFINITY, fabs, isnan
 from libc.string cimport memset
 
 from fbactr._core.base cimport Arena, Budget, clear, clip, copy, norm_inf
-# Uses domain: Domain, GLOBAL_CUT; options: TOLERANCE; pool: Entry, NOWHERE; program: Program, signed_value
+# Uses domain: Domain, GLOBAL_CUT; options: TOLERANCE; pool: Entry, NOWHERE; program: Program, signed_value;
+#   sums: add_product, start_sum, total_of
 
 # A reduced cost is rounding if it is this small beside its terms, or comes of duals this small beside the
 # largest.
@@ -18,7 +19,8 @@ cdef double OWN_ROUNDING = 2e-15, DUAL_ROUNDING = 2e-16
 # ``REACH`` times the size of its column, since it would otherwise leave no bound wherever a column has none.
 cdef double OWN_NOISE = 1e-10, DUAL_NOISE = 1e-12, REACH = 10
 cdef double BOUND_ROUNDING = 5e-16, RAY_ROUNDING = 4e-15  # of the terms, for the rounding of the data
-cdef double SUM_ROUNDING = 40 * LDBL_EPSILON  # and for that of their sum
+# And for that of their sum. A compensated one rounds a reduced cost, its term (twice) and the total.
+cdef double SUM_ROUNDING = 2 * DBL_EPSILON if COMPENSATED else 40 * LDBL_EPSILON
 cdef double REDUCED_ERROR = 1e-3  # the most that a reduced cost which is not noise may be off, beside itself
 
 
@@ -39,7 +41,7 @@ cdef class Lagrangian:
     cdef char* is_noise  # which of them are noise,
     cdef double minimum
     cdef bint is_ray, is_local  # and whether it has no objective, and rests on cuts that are not global
-    cdef long double* sums
+    cdef Sum* sums
     cdef double* terms
     cdef double* errors
 
@@ -49,7 +51,7 @@ cdef class Lagrangian:
         self.duals = self.arena.doubles(self.program.height + self.program.slot_count)
         self.reduced, self.terms = self.arena.doubles(size), self.arena.doubles(size)
         self.errors, self.is_noise = self.arena.doubles(size), <char*> self.arena.take(size, 1)
-        self.sums = <long double*> self.arena.take(size, sizeof(long double))
+        self.sums = <Sum*> self.arena.take(size, sizeof(Sum))
 
     cdef double evaluate(
         self, const int* slots, const double* point, bint is_ray, double wanted, bint precise
@@ -164,18 +166,20 @@ cdef class Lagrangian:
         return min(OWN_NOISE * terms + from_duals, TOLERANCE)
 
     cdef inline void subtract(self, int column, double weight, double dual, double noise) noexcept nogil:
-        self.sums[column] -= <long double> weight * dual
+        add_product(self.sums + column, weight, -dual)
         self.terms[column] += fabs(weight * dual)
         self.errors[column] += fabs(weight) * min(fabs(dual), noise)
 
-    cdef long double sum_rows(self, const int* slots, const double* cost, double* magnitude) noexcept nogil:
+    cdef Sum sum_rows(self, const int* slots, const double* cost, double* magnitude) noexcept nogil:
         """Take the reduced costs as ``sums``, with their terms. Returns the duals times the right sides."""
         cdef int i, j, k, height = self.program.height, count = height + self.program.slot_count, visits = 0
         cdef double dual, limit, noise = DUAL_NOISE * norm_inf(count, self.duals)
-        cdef long double total = 0
+        cdef Sum total
         cdef Entry entry
+        start_sum(&total, 0)
         for j in range(self.program.size):
-            self.sums[j], self.terms[j], self.errors[j] = 0 if cost == NULL else cost[j], 0, 0
+            start_sum(self.sums + j, 0 if cost == NULL else cost[j])
+            self.terms[j], self.errors[j] = 0, 0
         for i in range(count):
             dual = self.duals[i]
             if dual == 0:
@@ -192,7 +196,7 @@ cdef class Lagrangian:
                     self.subtract(entry.index, entry.value, dual, noise)
                     visits += 1
                 limit = self.domain.cuts.records[j].value
-            total += <long double> dual * limit
+            add_product(&total, dual, limit)
             magnitude[0] += fabs(dual * limit)
         self.budget.work += 0.1 + 0.006 * visits + 0.02 * self.program.size
         return total
@@ -202,24 +206,26 @@ cdef class Lagrangian:
         cdef double largest = norm_inf(self.program.height + self.program.slot_count, self.duals)
         cdef double magnitude = 0, near, low, high, rounding, curvature
         cdef long double reduced, term
-        cdef long double total = self.sum_rows(slots, NULL if self.is_ray else self.program.cost, &magnitude)
+        cdef Sum total = self.sum_rows(slots, NULL if self.is_ray else self.program.cost, &magnitude)
         cdef int j
         for j in range(self.program.size):
-            reduced, low, high = self.sums[j], box[2 * j], -box[2 * j + 1]
+            reduced, low, high = total_of(self.sums + j), box[2 * j], -box[2 * j + 1]
             curvature = 0 if self.is_ray else self.program.curvature[j]
             near, self.reduced[j], self.is_noise[j] = clip(point[j], low, high), reduced, True
             rounding = OWN_ROUNDING * self.terms[j] + min(DUAL_ROUNDING * largest, self.errors[j], TOLERANCE)
             if fabs(reduced) <= rounding:
-                total, reduced, self.reduced[j] = total + reduced * near, 0, 0
+                add_product(&total, reduced, near)
+                reduced, self.reduced[j] = 0, 0
             elif fabs(reduced) <= min(OWN_NOISE * self.terms[j] + self.errors[j], TOLERANCE):
                 low = max(low, near - REACH * (1 + fabs(near)))
                 high = min(high, near + REACH * (1 + fabs(near)))
             else:
                 self.is_noise[j] = False
             term = least_term(reduced, curvature, self.program.centre[j], low, high)
-            total += term
+            add_product(&total, term, 1)
             magnitude += fabs(term)
-        return total - ((RAY_ROUNDING if self.is_ray else BOUND_ROUNDING) + SUM_ROUNDING) * magnitude
+        rounding = (RAY_ROUNDING if self.is_ray else BOUND_ROUNDING) + SUM_ROUNDING
+        return total_of(&total) - rounding * magnitude
 
     cdef double loss(self, int end) noexcept nogil:
         """At most how far the last minimum would fall if this end of the box were the root's."""

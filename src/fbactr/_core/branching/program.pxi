@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs
 from fbactr._core.base cimport (
     Arena, Sparse, as_doubles, as_ints, copy, doubles_of, ints_of, new_doubles, size_of,
 )
-# Uses options: ROUNDING
+# Uses options: ROUNDING; sums: add_product, start_sum, total_of
 
 
 cdef struct Bound:
@@ -179,15 +179,16 @@ cdef class Program:
 
     cdef long double shortfall(self, int row, const double* z, double* terms) noexcept nogil:
         """What a row lacks of its right side, and the size of its terms."""
-        cdef long double total = self.rhs[row]
+        cdef Sum total
         cdef double sizes = 0
         cdef int k
+        start_sum(&total, self.rhs[row])
         for k in range(self.rows.starts[row], self.rows.starts[row + 1]):
             if z[self.rows.indices[k]] != 0:
-                total -= <long double> self.rows.values[k] * z[self.rows.indices[k]]
+                add_product(&total, self.rows.values[k], -z[self.rows.indices[k]])
                 sizes += fabs(self.rows.values[k] * z[self.rows.indices[k]])
         terms[0] = sizes
-        return total
+        return total_of(&total)
 
     cdef double residual(self, const double* z) noexcept nogil:
         """The greatest error of a row beyond its leeway, beside its terms."""

@@ -9,7 +9,7 @@ from fbactr._core.base cimport clip, reserve
 # Uses dictionary: DROPPED, Dictionary, FREE, Shape, add_multiple, allocate, append_row, delete_row,
 #   drop_fixed_columns, duplicate, move, pivot, price, release, row_at, shape_of; lagrangian: Lagrangian;
 #   options: TOLERANCE; pool: Entry, NOWHERE; program: Bound, signed_value; relaxation: Relaxation; simplex:
-#   FAR_BOUND, LP_CUT_OFF, LP_INFEASIBLE, LP_OPTIMAL, LP_UNBOUNDED, PIVOT_TOLERANCE, Simplex
+#   FAR_BOUND, LP_CUT_OFF, LP_INFEASIBLE, LP_OPTIMAL, LP_UNBOUNDED, PIVOT_TOLERANCE, Simplex; sums: total_of
 
 cdef enum:
     # The status of a variable in a basis.
@@ -192,10 +192,10 @@ cdef class Tableau(Relaxation):
         self.lagrangian.sum_rows(d.slots, d.gradient, &terms)
         for i in range(d.width):
             if d.nonbasic[i] < size:
-                d.reduced[i] = self.lagrangian.sums[d.nonbasic[i]]
+                d.reduced[i] = total_of(self.lagrangian.sums + d.nonbasic[i])
         for variable in d.basic[:d.height]:
-            if variable < size and self.lagrangian.sums[variable] != 0:
-                add_multiple(d, variable, self.lagrangian.sums[variable], d.reduced)
+            if variable < size and total_of(self.lagrangian.sums + variable) != 0:
+                add_multiple(d, variable, total_of(self.lagrangian.sums + variable), d.reduced)
         self.budget.work += 0.0005 * d.height * d.width
 
     # Solving

@@ -18,7 +18,7 @@ class Digraph(NamedTuple):
         """With the shortest of parallel arcs, and none that is infinitely long."""
         order, count = np.argsort(lengths)[: np.count_nonzero(lengths < np.inf)], self.node_count
         keys, firsts = np.unique((self.tails * count + self.heads)[order], return_index=True)
-        starts = np.searchsorted(keys, np.arange(count + 1) * count)
+        starts = np.searchsorted(keys, np.arange(count + 1, dtype=np.intp) * count)
         return sparse.csr_matrix((lengths[order[firsts]], keys % count, starts), (count, count))
 
     def distances(self, lengths: Floats, sources: Indices) -> Floats:

@@ -65,7 +65,7 @@ def network_of(follower: LpFollower) -> Network | None:
     (slacks,) = (~follower.equal[nodes]).nonzero()
     rows, columns = np.append(rows, slacks), np.append(columns, size + np.arange(len(slacks)))
     entries = np.append(entries, -np.ones(len(slacks))) * signs[rows]
-    tails, heads = np.full((2, size + len(slacks)), root)
+    tails, heads = np.full((2, size + len(slacks)), root, np.intp)
     tails[columns[entries > 0]], heads[columns[entries < 0]] = rows[entries > 0], rows[entries < 0]
     supplies = np.where(follower.equal[nodes], -follower.offsets[nodes] * signs / scales, 0)
     firsts = matrix.indptr[singles]

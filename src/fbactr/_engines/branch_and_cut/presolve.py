@@ -5,6 +5,7 @@ variables (Fischetti, Ljubić, Monaci and Sinnl, 2017), and the projection of an
 value.
 """
 
+import math
 import time
 
 import numpy as np
@@ -103,7 +104,7 @@ def _needs_no_multipliers(follower: IntegerFollower, has_binary_links: bool) -> 
         spacings.all() and follower.prices is None and has_monotone_links(follower) and _is_distinct(follower)
     ):
         return False
-    is_dense = continuous.nnz > preset("auto").tree.dense_share * np.prod(continuous.shape)
+    is_dense = continuous.nnz > preset("auto").tree.dense_share * math.prod(continuous.shape)
     return bool(is_dense) or (has_binary_links and is_interdicted(follower))
 
 

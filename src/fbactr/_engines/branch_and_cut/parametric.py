@@ -124,7 +124,7 @@ class ParametricResponses(Handler):
         """Whether a distinct reply gains too little for a cut, but more than the certificate may excuse."""
         change, terms = y - policy.reply(x), self._follower.fractional_prices(x)
         change[abs(change) <= _NEAR] = 0
-        excused = _TIE * terms @ abs(change) + TOLERANCE * abs(self._value).max()
+        excused = max(_TIE * terms @ abs(change), TOLERANCE * abs(self._value).max())
         return bool(self._oracle.cost(x) @ change > excused)
 
     def _step_back(self, node: Node, policy: Policy, x: Floats, z: Floats) -> None:

@@ -108,7 +108,7 @@ def point(variables):
 
 
 @pytest.mark.parametrize("code", [code.strip() for code in SMOOTH if code.strip()])
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:numpy.dot received arrays:DeprecationWarning")  # NumPy 2.6's own
 def test_smooth_code_matches_numpy(code, variables, point, assert_computes):
     assert_computes(eval(code, SCOPE | variables), point, eval(code, SCOPE | VALUES))
 

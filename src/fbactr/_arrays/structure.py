@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from fbactr._arrays.levels import BoundedLevel, Indices
+from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import compacted
 from fbactr._core.reduced import ArrayTape, Products
@@ -52,7 +53,7 @@ class ArrayStructure(Structure):
 
     def follower_tape(self, follower: BoundedLevel, rows: Indices) -> ArrayTape:
         """A tape that no one else has, of a follower's objective and these rows."""
-        roots = np.append(follower.level.objective, follower.level.rows[rows])
+        roots = joined((follower.level.objective, follower.level.rows[rows]))
         return self._tapes.pop(follower, None) or ArrayTape(self.products, roots, follower.free)
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbactr._arrays.structure import ArrayStructure
-from fbactr._core.base import Control
+from fbactr._core.base import Control, joined
 from fbactr._core.reduced import ArrayTape, LowerLevel, Products, Responses, UpperLevel
 from fbactr._core.settings import Settings
 from fbactr._model import Expression
@@ -51,7 +51,7 @@ class Workspace:
     @cached_property
     def leader_tape(self) -> ArrayTape:
         structure = self.structure
-        roots = np.append(structure.model.leader.objective, structure.leader_rows)
+        roots = joined((structure.model.leader.objective, structure.leader_rows))
         return ArrayTape(structure.products, roots, structure.variables, True)
 
     @cached_property

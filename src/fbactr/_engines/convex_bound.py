@@ -8,6 +8,7 @@ import numpy as np
 
 from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel
+from fbactr._core.base import joined
 from fbactr._core.convexity import Convexity
 from fbactr._core.graph import compacted
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
@@ -54,7 +55,7 @@ class ConvexBound(Engine):
 def _as_follower(model: LoweredModel) -> LoweredModel:
     """A model with no parameters, whose leader has become a follower."""
     level, count = model.leader, model.variable_count
-    graph, nodes = compacted(model.graph, np.append(level.objective, level.rows), list(range(count)))
+    graph, nodes = compacted(model.graph, joined((level.objective, level.rows)), list(range(count)))
     inputs = np.append(np.arange(count), graph.inputs(len(level.rows)))
     graph, nodes = compacted(graph, nodes, inputs.tolist())
     none = np.zeros(0, bool)

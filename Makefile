@@ -8,7 +8,7 @@ SOURCES := meson.build meson.options $(shell find src tests/probes -name __pycac
 activate = . $(BUILD)/$(1)/venv/bin/activate
 PIP := python -m pip --quiet --disable-pip-version-check
 
-.PHONY: help demo test bench lint wheel oldest sanitize clean
+.PHONY: help demo test bench lint wheel cross oldest sanitize clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -33,6 +33,10 @@ lint: $(BUILD)/lint/ready ## run ruff, cython-lint and mypy
 wheel: $(BUILD)/wheel/ready ## build the sdist and a wheel in dist/, and try the wheel
 	$(call activate,wheel) && sh tools/wheel.sh
 
+# ARGS names the targets, of those in tools/cross.py.
+cross: $(BUILD)/cross/ready $(BUILD)/dev/installed ## compile the core for Windows and macOS (needs micromamba)
+	$(call activate,cross) && python tools/cross.py $(BUILD)/dev/meson $(BUILD)/cross $(ARGS)
+
 # The build has an environment of its own, since it needs newer versions than a run does.
 oldest: $(BUILD)/oldest/ready ## run the tests with the oldest versions that are allowed (Python 3.11)
 	$(call activate,oldest) && $(PIP) install --upgrade pip && \
@@ -54,6 +58,7 @@ clean: ## remove the environments and everything built
 NEEDS_dev := build
 NEEDS_lint := lint
 NEEDS_wheel := wheel
+NEEDS_cross := cross
 NEEDS_oldest := --oldest test
 NEEDS_sanitize := build test
 MESON_dev := -Dprobes=true

@@ -1,7 +1,7 @@
 """Print what one of the Makefile's environments needs, from pyproject.toml and without building fbactr.
 
-Each argument is an extra, or "build" to compile the package, or "wheel" to distribute it. With
-"--oldest" first, each requirement is held to the oldest version that it allows.
+Each argument is an extra, or "build" to compile the package, "wheel" to distribute it, or "cross" to
+cross-compile it. With "--oldest" first, each requirement is held to the oldest version that it allows.
 """
 
 import sys
@@ -15,6 +15,7 @@ TOOLS = {
     # Older versions of pip pass on only the last of a repeated configuration setting.
     "build": [*PYPROJECT["build-system"]["requires"], *PROJECT["dependencies"], "ninja", "pip>=23.1"],
     "wheel": ["build", "auditwheel; sys_platform == 'linux'", "patchelf; sys_platform == 'linux'"],
+    "cross": ["ziglang~=0.17.1"],
 }
 
 

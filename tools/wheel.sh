@@ -25,4 +25,9 @@ if python -m zipfile --list dist/*.whl | grep probe; then
     echo "The wheel must not hold the probes" >&2
     exit 1
 fi
+if ! tar -tzf dist/*.tar.gz | grep -q '^[^/]*/LICENSE$' ||
+    ! python -m zipfile --list dist/*.whl | grep -q 'dist-info/licenses/LICENSE '; then
+    echo "The sdist and the wheel must hold the licence" >&2
+    exit 1
+fi
 ls -l dist

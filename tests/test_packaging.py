@@ -15,6 +15,7 @@ UNPORTABLE = {
     "a constant that ISO C lacks": r"\bM_(?:E|PI|PI_[24]|[12]_PI|2_SQRTPI|SQRT\w+|LN\d+|LOG\d+E)\b",
     "a POSIX header": r"\b(?:from|cimport) posix\b",
     "a function that ISO C lacks": r"\b(?:alloca|drand48|exp10|lgamma_r|qsort_r|sincos|strdup)\(",
+    "a fractional power, which Cython takes in complex numbers": r"\*\* *-?\d*\.\d*[1-9]",
     "a GCC extension": r"\b__(?:builtin_\w+|attribute__|int128|float128)\b",
     "a long, which has 32 bits on Windows": r"(?<!long )\blong\b(?! long| double)|\bU?LONG_M(?:AX|IN)\b",
 }

@@ -5,6 +5,7 @@ solve sweeps only the last part. ``abs``, ``maximum`` and Euclidean norms become
 """
 
 cimport cython
+from libc.math cimport sqrt
 
 from fbactr._core.base cimport Arena, as_doubles, as_ints, doubles_of, ints_of, joined, new_ints, size_of
 from fbactr._core.graph cimport Graph, Node, Op, Subgraph, arguments_of, weights_of
@@ -131,7 +132,7 @@ cdef class ArrayTape:
         )
         for i in range(self.product_count):
             if self.products[i].first >= self.first_moved:
-                self.sweep_work += 4e-4 * product_flops(&self.products[i]) / self.products[i].vectors ** 0.5
+                self.sweep_work += 4e-4 * product_flops(&self.products[i]) / sqrt(self.products[i].vectors)
 
     def moved(self):
         """The degree of each root in the variables: 0, 1, or 2 for anything beyond affine."""

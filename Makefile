@@ -1,5 +1,5 @@
 # The targets make their virtual environments under $(BUILD), and recompile only what has changed.
-# demo, test and bench share one, and so one build.
+# demo, test, bench and cross share one, and so one build.
 PYTHON ?= python3
 BUILD ?= build
 
@@ -34,8 +34,8 @@ wheel: $(BUILD)/wheel/ready ## build the sdist and a wheel in dist/, and try the
 	$(call activate,wheel) && sh tools/wheel.sh
 
 # ARGS names the targets, of those in tools/cross.py.
-cross: $(BUILD)/cross/ready $(BUILD)/dev/installed ## compile the core for Windows and macOS (needs micromamba)
-	$(call activate,cross) && python tools/cross.py $(BUILD)/dev/meson $(BUILD)/cross $(ARGS)
+cross: $(BUILD)/dev/with-cross $(BUILD)/dev/installed ## compile the core for Windows and macOS (needs micromamba)
+	$(call activate,dev) && python tools/cross.py $(BUILD)/dev/meson $(BUILD)/cross $(ARGS)
 
 # The build has an environment of its own, since it needs newer versions than a run does.
 oldest: $(BUILD)/oldest/ready ## run the tests with the oldest versions that are allowed (Python 3.11)
@@ -58,7 +58,6 @@ clean: ## remove the environments and everything built
 NEEDS_dev := build
 NEEDS_lint := lint
 NEEDS_wheel := wheel
-NEEDS_cross := cross
 NEEDS_oldest := --oldest test
 NEEDS_sanitize := build test
 MESON_dev := -Dprobes=true

@@ -6,6 +6,7 @@ Python's headers from conda-forge; NumPy's come from its wheels. MinGW's GCC is 
 """
 
 import argparse
+import importlib.metadata
 import json
 import os
 import shlex
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+NUMPY = importlib.metadata.version("numpy")  # the generated C needs the headers of this very version
 ZIG = sys.executable, "-m", "ziglang", "cc", "-target"
 MINGW = "x86_64-w64-mingw32-gcc"
 FLAGS = (
@@ -56,7 +58,8 @@ def modules(build: Path) -> Iterator[tuple[str, Path, list[str]]]:
 
 def headers(target: Target, cache: Path) -> list[Path]:
     """Fetch a target's Python and NumPy unless the cache has them, and return their folders of headers."""
-    python, numpy = (cache / f"{name}-{PYTHON}-{target.conda_platform}" for name in ("python", "numpy"))
+    python = cache / f"python-{PYTHON}-{target.conda_platform}"
+    numpy = cache / f"numpy-{NUMPY}-{target.conda_platform}"
     if not any(python.glob("include/**/Python.h")):
         if not shutil.which("micromamba"):
             sys.exit("micromamba is needed on the path, to fetch Python's headers from conda-forge")
@@ -68,7 +71,7 @@ def headers(target: Target, cache: Path) -> list[Path]:
     if not numpy.exists():
         install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", "--only-binary=:all:"]
         install += ["--disable-pip-version-check", "--platform", target.wheel_platform, "--target", numpy]
-        subprocess.run([*install, "numpy"], check=True)
+        subprocess.run([*install, f"numpy=={NUMPY}"], check=True)
     return [next(python.glob("include/**/Python.h")).parent, numpy / "numpy" / "_core" / "include"]
 
 

@@ -1,6 +1,7 @@
 """``reply``, the follower's best response to a fixed choice, against values by hand or from ``linprog``."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,7 +64,7 @@ def test_a_dual_that_is_not_unique_is_a_tie():
 
 
 def test_integers_and_names():
-    problem = fb.read("examples/moore_bard.mps")
+    problem = fb.read(Path(__file__).parents[2] / "examples" / "moore_bard.mps")
     assert [fb.reply(problem, {"x": x})["y"] for x in (1, 2, 3)] == [2, 2, 1]
     assert "from a whole number" in fb.reply(problem, {"x": 2.5}).message
     n, picked = fb.Variable(integer=True), fb.Variable(2, integer=True, bounds=(0, 5))

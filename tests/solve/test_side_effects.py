@@ -40,6 +40,10 @@ def blas_threads():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
+needs_blas_threads = pytest.mark.skipif(not blas_threads(), reason="threadpoolctl controls no BLAS here")
+
+
+@needs_blas_threads
 def test_the_last_thread_out_restores_blas_whichever_came_first():
     limits, seen = threadpool_limits(2), []
     with threadpool_limits():  # leaving a context lets any thread set them again
@@ -66,6 +70,7 @@ def test_the_last_thread_out_restores_blas_whichever_came_first():
 x, k = fb.Variable(40), fb.Parameter(1.0)
 
 
+@needs_blas_threads
 def test_a_sweep_limits_its_workers_inside_the_users_own_limit():
     seen = set()
     watch = fb.external(lambda v: seen.update(blas_threads() if len(seen) < 1 else ()) or v[0] ** 2)
@@ -79,6 +84,7 @@ CHAIN = fb.Problem(fb.Level(x, minimize=np.sum((x - k) ** 4) + np.sum(np.diff(x)
 
 
 @needs_fork
+@needs_blas_threads
 def test_a_pool_that_forks_during_a_solve_keeps_its_blas_threads():
     with threadpool_limits(2), ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
         fb.solve(CHAIN, starts=4, workers=pool)

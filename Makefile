@@ -34,7 +34,7 @@ wheel: $(BUILD)/wheel/ready ## build the sdist and a wheel in dist/, and try the
 	$(call activate,wheel) && sh tools/wheel.sh
 
 # ARGS names the targets, of those in tools/cross.py.
-cross: $(BUILD)/dev/with-cross $(BUILD)/dev/installed ## compile the core for Windows and macOS (needs micromamba)
+cross: $(BUILD)/dev/with-cross $(BUILD)/dev/installed ## compile for Windows and macOS (needs micromamba)
 	$(call activate,dev) && python tools/cross.py $(BUILD)/dev/meson $(BUILD)/cross $(ARGS)
 
 # The build has an environment of its own, since it needs newer versions than a run does.

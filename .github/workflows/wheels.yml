@@ -1,4 +1,4 @@
-# Builds the sdist, and from it builds and tests the wheels, as pyproject.toml configures. It publishes nothing.
+# Builds the sdist, and from it builds and tests the wheels that pyproject.toml names. It publishes nothing.
 name: Wheels
 
 on:

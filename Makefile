@@ -1,5 +1,5 @@
 # The targets make their virtual environments under $(BUILD), and recompile only what has changed.
-# demo, test and bench share one, and so one build.
+# demo, test, bench and cross share one, and so one build.
 PYTHON ?= python3
 BUILD ?= build
 
@@ -8,7 +8,7 @@ SOURCES := meson.build meson.options $(shell find src tests/probes -name __pycac
 activate = . $(BUILD)/$(1)/venv/bin/activate
 PIP := python -m pip --quiet --disable-pip-version-check
 
-.PHONY: help demo test bench lint wheel oldest sanitize clean
+.PHONY: help demo test bench lint wheel cross oldest sanitize clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -32,6 +32,10 @@ lint: $(BUILD)/lint/ready ## run ruff, cython-lint and mypy
 
 wheel: $(BUILD)/wheel/ready ## build the sdist and a wheel in dist/, and try the wheel
 	$(call activate,wheel) && sh tools/wheel.sh
+
+# ARGS names the targets, of those in tools/cross.py.
+cross: $(BUILD)/dev/with-cross $(BUILD)/dev/installed ## compile for Windows and macOS (needs micromamba)
+	$(call activate,dev) && python tools/cross.py $(BUILD)/dev/meson $(BUILD)/cross $(ARGS)
 
 # The build has an environment of its own, since it needs newer versions than a run does.
 oldest: $(BUILD)/oldest/ready ## run the tests with the oldest versions that are allowed (Python 3.11)

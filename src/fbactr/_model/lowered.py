@@ -33,7 +33,7 @@ Point = NewType("Point", Floats)
 Kind = Literal["start", "point", "parameters"]
 
 Presets = Mapping[Any, float]  # by scalar symbol
-Multipliers = Callable[[], Floats]  # gives a multiplier for each of the leader's rows
+Multipliers = Callable[[Expression, slice], Floats]  # gives those of the leader's rows that a dual stands for
 
 _NUMBERS = (float, int)
 _KEYS: dict[Kind, tuple[type[Expression], ...]] = {
@@ -221,7 +221,7 @@ class LoweredModel:
     def value(self, expression: Any, inputs: Floats, multipliers: Multipliers | None = None) -> Any:
         """The value of any expression of the problem's variables and duals, and of any parameters.
 
-        Containers give containers. With no follower, the duals are known only given the ``multipliers``.
+        Containers give containers. The duals of the leader's constraints need the ``multipliers``.
         """
         if type(expression) is Variable:
             return self._read(expression, inputs)
@@ -256,9 +256,11 @@ class LoweredModel:
         return mapped(converted, items)
 
     def own_dual(self, symbol: Expression) -> Slice | None:
-        """A symbol's slice of the leader's multipliers, if it is a dual of a problem with no follower."""
-        constraint = symbol._arguments[0] if isinstance(symbol, Dual) and not self.followers else None
+        """A symbol's slice of the leader's multipliers, if it is the dual of a constraint of that level alone."""
+        constraint = symbol._arguments[0] if isinstance(symbol, Dual) else None
         if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
+            return None
+        if constraint in self.slices or constraint in self.shared:
             return None
         return Slice(first, first + symbol.size, dual_sign(constraint, self.leader.sign))
 
@@ -267,7 +269,8 @@ class LoweredModel:
 
     def _leaf(self, symbol: Expression, inputs: Floats, multipliers: Multipliers | None) -> float | Floats:
         if multipliers and (where := self.own_dual(symbol)):
-            return _sliced(symbol, where, multipliers())
+            values = multipliers(symbol, slice(where.first, where.last))
+            return _sliced(symbol, Slice(0, len(values), where.sign), values)
         return self._read(symbol, inputs)
 
     def _read(self, symbol: Expression, inputs: Floats) -> float | Floats:

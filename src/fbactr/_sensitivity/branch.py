@@ -1,191 +1,153 @@
-"""Enumerates the branch NLPs that meet at a solution, and differentiates the solution of each.
+"""Enumerates the branch NLPs that meet at a solution, and finds the active set of each.
 
 A branch fixes one operand of a complementarity pair at zero, as in the piecewise programming of Luo, Pang and
 Ralph (1996).
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, times
-from fbactr._sensitivity.kkt import (
-    KktEquations,
-    MultiplierEstimate,
-    admits_positive_multiplier,
-    fit_multipliers,
-)
+from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Matrix, times
+from fbactr._sensitivity.errors import NOT_STATIONARY, NoDerivative, NotStationary
+from fbactr._sensitivity.kkt import KktEquations
+from fbactr._sensitivity.linear import relative_interior
+from fbactr._sensitivity.multipliers import MultiplierEstimate, fit_multipliers
 from fbactr._sensitivity.program import (
     ACTIVE_TOL,
     NOISE_FLOOR,
     Expansion,
     ScaledProgram,
     constraint_terms,
+    random_weights,
     typical_size,
 )
 
 _MAX_FITS = 200
-_NEWTON_STEPS = 3
+NEWTON_STEPS = 3
 _MAX_CORRECTION = 1e-2  # scales, by which Newton's method may move a solution
 _ROUNDS = 4  # of estimating the active set
-_CONTINUATION_STEP = 1e-3  # scales
-SHORT_STEP = 1e-6  # scales: the step within which a function must be smooth
-_JUMP = 1e-6  # of the derivative, from which it is no rounding
-_SMOOTH = 0.75  # over half the distance, a continuous derivative changes by less than this share
-
-
-class NoDerivative(ValueError):
-    def __init__(self, cause: str) -> None:
-        super().__init__(f"there is no derivative, because {cause}")
-
-
-_NOT_STATIONARY = (
-    "the KKT conditions do not describe this solution. It may lie where the follower's reply jumps, or "
-    "where a derivative is infinite"
-)
-ACTIVE_SET_CHANGE = (
-    "the solution is not differentiable here: a constraint starts or stops to bind as the parameter moves"
-)
+_ERROR_SAMPLES = 3
+_SIGNIFICANT = 10  # times its estimated error, from which a multiplier is not zero
 
 
 class SolutionBranch:
     """One branch NLP at the solution, with its active set.
 
     The ``strongly_active`` rows stay zero along it, and the ``weakly_active`` ones have no multiplier. Its
-    ``inputs`` and ``multipliers`` are the solution's after Newton's method.
+    ``inputs`` and ``multipliers`` are the solution's after Newton's method, and ``at`` is the expansion
+    there. A change along ``dual_interior`` makes every strongly active inequality's multiplier positive.
     """
 
-    def __init__(self, scaled: ScaledProgram, fitted: MultiplierEstimate) -> None:
-        self.inputs, self._equalities = scaled.inputs, fitted.equalities
-        at = scaled.expansion(self.inputs, fitted.values)
-        if not (np.isfinite(fitted.values).all() and np.isfinite(at.hessian.data).all()):
-            raise NoDerivative(_NOT_STATIONARY)
+    def __init__(self, scaled: ScaledProgram, inputs: Floats, multipliers: Floats, equalities: Flags) -> None:
+        self.inputs, self.equalities = inputs, equalities
+        at = scaled.expansion(inputs, multipliers)
+        if not (np.isfinite(multipliers).all() and np.isfinite(at.hessian.data).all()):
+            raise NotStationary(NOT_STATIONARY)
         unit = typical_size(_objective_terms(at)[_off_bounds(at)])
-        self.scaled = scaled = scaled.with_objective_size(unit)
-        self.multipliers = fitted.values / unit
-        self._at = scaled.expansion(self.inputs, self.multipliers)
+        self.scaled = scaled = scaled.with_objective_size(unit * scaled.sizes[0])
+        self.multipliers = multipliers / unit
+        self.at = scaled.expansion(inputs, self.multipliers)
+        shares = self.multipliers * times(abs(self.at.jacobian), 1 / self._terms())
+        strong = equalities | (shares > _SIGNIFICANT * LAST_DIGITS)
         for _ in range(_ROUNDS):
-            self._estimate_active_set()
-            if self._newton_confirms_active_set():
-                break
-        else:
-            raise NoDerivative(_NOT_STATIONARY)
-        self._tangent_equations = self.equations
-        if self.weakly_active.any():
-            self._tangent_equations = KktEquations(self._at, self.strongly_active | self.weakly_active)
+            self._assume_active_set(strong)
+            strong = self._refine()
+            confirmed = strong | self._reclassified
+            if (confirmed == self.strongly_active).all() and (
+                self._within_margins() | confirmed == self.active
+            ).all():
+                return
+        raise NotStationary(NOT_STATIONARY)
+
+    @property
+    def active(self) -> Flags:
+        return self.strongly_active | self.weakly_active
+
+    @cached_property
+    def tangent_equations(self) -> KktEquations:
+        """The KKT equations of all the active rows. The ``equations`` have only the strongly active ones."""
+        return KktEquations(self.at, self.active) if self.weakly_active.any() else self.equations
 
     @property
     def is_regular(self) -> bool:
         """Whether the active rows are linearly independent, and determine every unknown."""
-        return self._tangent_equations.regular
+        return self.tangent_equations.regular
+
+    @property
+    def biactive(self) -> Flags:
+        """Which pairs have both operands at zero."""
+        return np.asarray(self.scaled.program.pairs_of(self.active).all(axis=1))
+
+    def normals(self, rows: Flags) -> Matrix:
+        """The gradients of these rows, as columns."""
+        return sparse.csr_array(self.at.jacobian[np.flatnonzero(rows)].T)
 
     def _terms(self) -> Floats:
         """The size of each equation of stationarity."""
-        terms = _objective_terms(self._at) + constraint_terms(self._at.jacobian, self.multipliers)
+        terms = _objective_terms(self.at) + constraint_terms(self.at.jacobian, self.multipliers)
         return np.maximum(terms, NOISE_FLOOR)
 
-    def _strong(self) -> Flags:
-        """The rows that are equalities on this branch, or whose multiplier is positive beyond rounding."""
-        shares = self.multipliers * times(abs(self._at.jacobian), 1 / self._terms())
-        return self._equalities | (shares > ACTIVE_TOL)
+    def _within_margins(self) -> Flags:
+        return self.at.rows > -self.scaled.margins
 
-    def _active(self) -> Flags:
-        return self._at.rows > -self.scaled.margins
+    def _assume_active_set(self, strong: Flags) -> None:
+        """A row whose multiplier is zero is strongly active too, if that is positive in another valid choice."""
+        self.multipliers[~strong] = 0
+        weak, self._reclassified = self._within_margins() & ~strong, np.zeros_like(strong)
+        self.dual_interior = np.zeros(len(strong))
+        if weak.any():
+            found = relative_interior(self.normals(strong), self.normals(weak))
+            self.dual_interior[strong], self.dual_interior[weak], self._reclassified[weak] = found
+        self.strongly_active, self.weakly_active = strong | self._reclassified, weak & ~self._reclassified
+        self.at = self.scaled.expansion(self.inputs, self.multipliers)
 
-    def _estimate_active_set(self) -> None:
-        self.strongly_active = self._strong()
-        self.multipliers[~self.strongly_active] = 0
-        self.weakly_active = self._active() & ~self.strongly_active
-        self._reclassified = np.zeros_like(self.strongly_active)
-        if self.weakly_active.any():
-            self._reclassified = admits_positive_multiplier(
-                self._at, self.strongly_active, self.weakly_active
-            )
-        self.strongly_active |= self._reclassified
-        self.weakly_active &= ~self._reclassified
-        self._at = self.scaled.expansion(self.inputs, self.multipliers)
-
-    def _newton_confirms_active_set(self) -> bool:
-        """Refine the point, and check the active set. A multiplier or slack that was only error vanishes."""
-        scaled, self.equations = self.scaled, KktEquations(self._at, self.strongly_active)
-        for _ in range(_NEWTON_STEPS):
-            step, change = self.equations.correction(self._at, self.multipliers)
+    def _refine(self) -> Flags:
+        """Take Newton steps, and flag the equalities and the rows whose multiplier exceeds its error."""
+        scaled, count = self.scaled, len(self.scaled.scales)
+        self.equations = KktEquations(self.at, self.strongly_active)
+        for _ in range(NEWTON_STEPS):
+            step, change = np.split(self.equations.correction(self.at, self.multipliers), [count])
             if not abs(step).max(initial=0) < _MAX_CORRECTION:
-                raise NoDerivative(_NOT_STATIONARY)
+                raise NotStationary(NOT_STATIONARY)
             self.inputs, self.multipliers = scaled.moved(self.inputs, step), self.multipliers + change
-            self._at = scaled.expansion(self.inputs, self.multipliers)
-        gradient, rows, jacobian, _ = self._at
-        self.equations.move_to(self._at)
-        stationarity = (gradient + self.multipliers @ jacobian) / self._terms()
-        errors = stationarity, rows[self.strongly_active], rows.clip(0)
-        if not all((abs(each) <= NOISE_FLOOR).all() for each in errors):
-            raise NoDerivative(_NOT_STATIONARY)
-        strong = self._strong() | self._reclassified
-        weak = self._active() & ~strong
-        return bool((strong == self.strongly_active).all() and (weak == self.weakly_active).all())
+            self.at = scaled.expansion(self.inputs, self.multipliers)
+        gradient, rows, jacobian, _ = self.at
+        self.equations.move_to(self.at)
+        residuals = abs(np.append(gradient + self.multipliers @ jacobian, rows * self.strongly_active))
+        sizes = np.append(self._terms(), np.ones(len(rows)))
+        allowed = NOISE_FLOOR * sizes
+        allowed[:count] += LAST_DIGITS * sizes[:count].max(initial=0) * (not self.equations.regular)
+        if not ((residuals <= allowed).all() and (rows <= NOISE_FLOOR).all()):
+            raise NotStationary(NOT_STATIONARY)
+        # A few random errors of the size of the residuals and of rounding show how far they carry.
+        signs = random_weights(len(sizes) * _ERROR_SAMPLES).reshape(-1, _ERROR_SAMPLES)
+        errors = self.equations.least_squares((residuals + LAST_DIGITS * sizes)[:, None] * signs)[count:]
+        return self.equalities | (self.multipliers > _SIGNIFICANT * abs(errors).max(axis=1))
 
-    def determines(self, step_weights: Floats, multiplier_weights: Floats) -> bool:
-        """Whether this linear combination of the unknowns and multipliers has just one value."""
-        rhs = np.concatenate((step_weights, multiplier_weights[self.equations.active]))
-        return self.equations.solve(rhs) is not None
-
-    def tangents(self, indices: Indices, move: Floats) -> tuple[Floats, Floats]:
-        """Differentiate the unknowns and the multipliers, with a column for each of these inputs.
-
-        The model itself must be smooth along a ``move`` of them.
-        """
-        active = self._tangent_equations.active
-
-        def rhs(length: float) -> Matrix:
-            inputs = self.inputs.copy()
-            inputs[indices] += length * SHORT_STEP * move
-            gradient_rates, row_rates = self.scaled.parameter_derivatives(inputs, self.multipliers, indices)
-            return stacked(gradient_rates, row_rates[active])
-
-        if is_nonsmooth(rhs, SHORT_STEP * move):
-            raise NoDerivative("the model is not differentiable in the parameter at its value")
-        solution = self._tangent_equations.solve(-rhs(0).toarray())
-        if solution is None:
-            raise NoDerivative(ACTIVE_SET_CHANGE)
-        largest = abs(solution).max(axis=0, initial=0)
-        steps, changes = self._tangent_equations.split(solution, len(self.multipliers))
-        residuals = self._at.jacobian.T @ (changes * self.weakly_active[:, None])
-        if (abs(residuals) > NOISE_FLOOR * largest).any():
-            raise NoDerivative(ACTIVE_SET_CHANGE)
-        return steps, changes
-
-    def continuation_points(self, indices: Indices, move: Floats, step: Floats) -> list[Floats]:
-        """Take a predictor-corrector step to each side, along a ``move`` of the inputs with this ``step``."""
-        scaled, inactive = self.scaled, ~(self.strongly_active | self.weakly_active)
-        _, row_rates = scaled.parameter_derivatives(self.inputs, self.multipliers, indices)
-        rates = (
-            abs(times(self._at.jacobian, step) + times(row_rates, move))[inactive] / -self._at.rows[inactive]
-        )
-        length = 1 / max(max(abs(step).max(initial=0), 1) / _CONTINUATION_STEP, 2 * rates.max(initial=0))
-        points = []
-        for signed in (-length, length):
-            inputs, multipliers = scaled.moved(self.inputs, signed * step), self.multipliers
-            inputs[indices] += signed * move
-            for _ in range(_NEWTON_STEPS):
-                correction, change = self._tangent_equations.correction(scaled.expansion(inputs), multipliers)
-                inputs, multipliers = scaled.moved(inputs, correction), multipliers + change
-            points.append(inputs)
-        return points
+    def determines(self, unknowns: Floats) -> bool:
+        """Whether this linear combination of the unknowns has just one value."""
+        return self.equations.solve(np.append(unknowns, 0 * self.multipliers)) is not None
 
 
-def branches_through(scaled: ScaledProgram, fitted: MultiplierEstimate) -> list[SolutionBranch]:
-    """Enumerate enough branches to cover all points nearby.
+def branch_estimates(scaled: ScaledProgram, fitted: MultiplierEstimate) -> Iterator[MultiplierEstimate]:
+    """Yield the multipliers of enough branches to cover all points nearby, depth first.
 
     Mostly the solution is strongly stationary and one will do, whose biactive pairs are mere inequalities.
     """
-    pending: list[tuple[tuple[int, ...], MultiplierEstimate]] = [((), fitted)]
-    for chosen, (_, _, operand) in pending:
-        if len(pending) > _MAX_FITS:
-            raise NoDerivative("too many branches meet at the solution to tell whether they agree")
-        if operand is not None:
-            children = (*chosen, operand), (*chosen, scaled.program.partner(operand))
-            pending += [(child, fit_multipliers(scaled, child)) for child in children]
-    return [SolutionBranch(scaled, each) for _, each in pending if each.branch_on is None]
+    pending: list[tuple[int, ...]] = [()]
+    for _ in range(_MAX_FITS):
+        chosen = pending.pop()
+        estimate = fit_multipliers(scaled, chosen) if chosen else fitted
+        if (operand := estimate.branch_on) is None:
+            yield estimate
+        else:
+            pending += (*chosen, scaled.program.partner(operand)), (*chosen, operand)
+        if not pending:
+            return
+    raise NoDerivative("too many branches meet at the solution to tell whether they agree")
 
 
 def _objective_terms(at: Expansion) -> Floats:
@@ -197,11 +159,3 @@ def _off_bounds(at: Expansion) -> Flags:
     """The unknowns that are not on a bound, where a penalty would set the scale of nothing else."""
     bounds = np.flatnonzero((np.diff(at.jacobian.indptr) == 1) & (at.rows > -ACTIVE_TOL))
     return ~np.isin(np.arange(len(at.gradient)), at.jacobian[bounds].indices)
-
-
-def is_nonsmooth(jacobian: Callable[[float], Matrix], step: Floats) -> bool:
-    """Whether a kink or a pole lies within a short step either way. ``jacobian(t)`` is after t steps."""
-    ahead, behind = jacobian(1), jacobian(-1)
-    near, far = abs(times(ahead - behind, step)), abs(times(jacobian(2) - jacobian(-2), step))
-    terms = times(abs(ahead) + abs(behind), abs(step))
-    return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()

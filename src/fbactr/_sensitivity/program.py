@@ -2,32 +2,36 @@
 
 import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._lp.matrices import Floats, Indices, Matrix, rescaled, rows_of, times
-from fbactr._reformulation import Reformulation
 from fbactr._reformulation.conditions import KktConditions
-from fbactr._reformulation.model import copied
+from fbactr._reformulation.model import Model, copied
 
 ACTIVE_TOL = 1e-7  # of its size, within which a slack or a multiplier is zero
 _LARGE_SIZE = 50
 NOISE_FLOOR = 1e-6  # of the largest sum of terms, below which another may be only rounding
 
+_Entry = TypeVar("_Entry", bound=np.generic)
+
 
 class SensitivityProgram:
     """The single-level program. Its functions are the objective, the rows, and each pair's two operands.
 
-    It is not presolved, which would hide that a dual is not unique.
+    It is not presolved, which would hide that a dual is not unique. The last of the followers may be rival
+    replies, each with one of the ``value_rows``.
     """
 
-    def __init__(self, reformulation: Reformulation) -> None:
-        smooth = copied(reformulation.smooth)
-        conditions = KktConditions(smooth, skipped=np.zeros(len(smooth.unknowns), bool))
+    def __init__(self, smooth: Model, rival_count: int = 0) -> None:
+        self.smooth, self.rival_count = smooth, rival_count
+        self.value_rows = slice(len(smooth.leader.rows) - rival_count, len(smooth.leader.rows))
+        conditions = KktConditions(copied(smooth), skipped=np.zeros(smooth.graph.input_count, bool))
         self._graph, self.unknowns, leader, _, pairs = conditions.reduced
         self._functions = joined((leader.objective, leader.rows, pairs))
         self.variable_count, self.first_operand = len(smooth.unknowns), len(leader.rows)
@@ -43,6 +47,10 @@ class SensitivityProgram:
     def partner(self, operand: int) -> int:
         """The row of the other operand of a pair."""
         return self.first_operand + ((operand - self.first_operand) ^ 1)
+
+    def pairs_of(self, rows: NDArray[_Entry]) -> NDArray[_Entry]:
+        """A view of the operands' entries, with a row for each pair."""
+        return rows[self.first_operand :].reshape(-1, 2)
 
     def tape_with(self, indices: Indices) -> Tape:
         """The tape that has these inputs as further variables."""
@@ -68,10 +76,11 @@ class ScaledProgram:
     """
 
     def __init__(self, program: SensitivityProgram, inputs: Floats, variable_scales: Floats) -> None:
-        self.program, self.inputs = program, inputs
+        self.program, self.inputs, self.variable_scales = program, inputs, variable_scales
         point = inputs[program.unknowns]
         weights = np.zeros(program.first_order.output_count)
-        _, jacobian, _ = Evaluator(program.first_order).derivatives(inputs, point, weights)
+        values, jacobian, _ = Evaluator(program.first_order).derivatives(inputs, point, weights)
+        self.objective = float(values[0])
         self.scales = abs(point)
         self.scales[: len(variable_scales)] = np.maximum(self.scales[: len(variable_scales)], variable_scales)
         self._scale_multipliers(abs(jacobian[1:][program.conditions]))
@@ -137,3 +146,9 @@ def constraint_terms(jacobian: Matrix, multipliers: Floats) -> Floats:
 def typical_size(sizes: Floats) -> float:
     """The median of the sizes that are above rounding, so that neither noise nor a few penalties decide."""
     return float(np.median(sizes[sizes > NOISE_FLOOR**2 * sizes.max()])) if sizes.any() else 1.0
+
+
+def random_weights(count: int, seed: int = 0) -> Floats:
+    """Draw weights that no structure of the model cancels."""
+    generator = np.random.default_rng((count, seed))
+    return np.copysign(generator.uniform(0.5, 1, count), generator.normal(size=count))

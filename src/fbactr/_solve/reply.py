@@ -16,15 +16,15 @@ from fbactr._core.settings import preset
 from fbactr._engines.dual_bound import DualBound
 from fbactr._model import Constraint, Expression, Level, ModelError, Parameter, Problem, Variable
 from fbactr._model.containers import mapped
+from fbactr._model.data import Floats
 from fbactr._model.expression import COMPLEMENTS
-from fbactr._model.fixing import VariableFixing
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._model.problem import Ties, checked_ties
 from fbactr._model.symbols import has_unknowns
-from fbactr._model.translation import TranslatedProblem
 from fbactr._reformulation.worst_case.game import OBJECTIVE
 from fbactr._reformulation.worst_case.scenarios import NO_REPLY
 from fbactr._solve.anchoring import anchored
+from fbactr._solve.fixed_leader import FixedLeader, with_reply
 from fbactr._solve.options import validate
 from fbactr._solve.plan import model_for, worst_case_of
 from fbactr._solve.result import Result
@@ -147,47 +147,39 @@ def _chosen(
     return point
 
 
-class _TieBreakers:
+class _TieBreakers(FixedLeader):
     """Problems whose leader has nothing to choose, and so only breaks the followers' ties.
 
     They find the optimistic reply, and give the derivatives of either.
     """
 
     def __init__(self, problem: Problem) -> None:
-        leader, translation = problem.leader, compiled(problem).model.translation
-        self._fixing = fixing = VariableFixing(leader.variables)
-        self._kept = [*fixing.parameters.values(), *problem.parameters, *problem._spare]
-        self._translation = {fixing.parameters.get(each, each): at for each, at in translation.items()}
-        self._sources = {parameter: variable for variable, parameter in fixing.parameters.items()}
-        self._followers = list(map(fixing.level, problem.followers))
+        super().__init__(problem)
+        leader, fixing = problem.leader, self.fixing
         self._cost = fixing.part(leader.objective) * (-1 if leader.sense == "maximize" else 1)
         constraints = map(fixing.part, leader.constraints)
         self.couplings = [each for each in constraints if math.prod(each.shape) and has_unknowns(each)]
 
-    def _led_by(self, leader: Level) -> Problem:
-        return TranslatedProblem(leader, self._followers, self._translation, self._kept)
-
     @cached_property
     def best_allowed(self) -> Problem:
-        return self._led_by(Level([], minimize=self._cost, subject_to=self.couplings))
+        return self.led_by(Level([], minimize=self._cost, subject_to=self.couplings))
 
     @cached_property
     def best(self) -> Problem:
-        return self._led_by(Level([], minimize=self._cost))
+        return self.led_by(Level([], minimize=self._cost))
 
     @cached_property
     def worst(self) -> Problem:
-        return self._led_by(Level([], maximize=self._cost))
+        return self.led_by(Level([], maximize=self._cost))
 
     @cached_property
     def most_violating(self) -> Problem:
         violations = np.concatenate([_violation(each).ravel() for each in self.couplings])
-        return self._led_by(Level([], maximize=violations.max()))
+        return self.led_by(Level([], maximize=violations.max()))
 
     def search(self, model: LoweredModel, name: str, point: Point, start: Values | None = None) -> Result:
         """Solve the variant of this name, at a point's choice and parameters, and from any one ``start``."""
-        values = {each: model.unrounded(self._sources.get(each, each), point) for each in self._kept}
-        variant = getattr(self, name)
+        values, variant = self.parameters(model, point), getattr(self, name)
         if name == "best_allowed" and compiled(variant).structure.has_lp_followers:
             # After a proof that no reply is allowed, a long search for the least bad point would be wasted.
             found = solve(variant, parameters=values, max_iterations=1)
@@ -197,19 +189,16 @@ class _TieBreakers:
 
     def derivative(self, found: Result, expression: Expression, symbol: Variable | Parameter) -> Any:
         """The sensitivity of a variant's result, in which the leader's variables are parameters."""
-        fixing = self._fixing.copy()
+        fixing = self.fixing.copy()
         return found.derivative(fixing.part(expression), fixing.part(symbol))
 
     def answer(
         self, problem: Problem, name: str, point: Point, which: str, start: Values | None = None
     ) -> "Reply":
         """Solve a variant, and certify its point against the ``problem`` as it was written."""
-        model, point = compiled(problem).model, point.copy()
-        found, variant = self.search(model, name, point, start), getattr(self, name)
-        own, duals = found._compiled.model, slice(model.variable_count, model.first_parameter)
-        model.assign(point, {each: own.unrounded(each, found._point) for each in variant.variables}, "start")
-        point[duals] = found._inputs[own.variable_count : own.first_parameter]
-        options = validate()
+        model, options = compiled(problem).model, validate()
+        found = self.search(model, name, point, start)
+        point = with_reply(model, point, found._compiled.model, found._inputs)
         outcome, replied = certify(compiled(problem), point, options.tol, Control()), found.certificate.holds
         conclusion = _conclude(found.status, replied, outcome.verdict["holds"], which)
         return Reply(problem, Report(outcome, [], found.starts, options, conclusion), point, replied, name)
@@ -249,6 +238,11 @@ class Reply(Result):
 
     def _optimality(self) -> list[str]:
         return []  # its leader does not optimise
+
+    def _duals(self, dual: Expression, rows: slice) -> Floats:
+        if not self._problem.followers:
+            return super()._duals(dual, rows)
+        raise ValueError(f"{dual} has no value in a reply, because the leader does not optimise there")
 
     def derivative(self, expression: Any, variable: Any) -> Any:
         """The total derivative of an expression by a leader's variable or a parameter, as followers reply.

@@ -9,17 +9,17 @@ import numpy as np
 
 from fbactr._arrays.model import ArrayModel, array_model
 from fbactr._certify.certificate import Certificate, certificate_of
-from fbactr._certify.oracles import certify
 from fbactr._compiled import CompiledModel, Outline, compiled, outlined
 from fbactr._core.base import Control
 from fbactr._core.nlp import RECORD_SIZE
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
-from fbactr._model import Problem, Variable
+from fbactr._model import Expression, Problem, Variable
 from fbactr._model.containers import mapped
 from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 from fbactr._solve.history import Iteration, iteration_of
 from fbactr._solve.plan import planned
+from fbactr._solve.probes import Probes
 from fbactr._solve.status import SOLVED, Report, Status, optimality, percent, remedy, report_of
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Result:
     def __getitem__(self, expression: Any) -> Any:
         # The later reductions affect only the multipliers, so a variable need not wait for them.
         inputs = self._point if isinstance(expression, Variable) else self._inputs
-        return self._compiled.model.value(expression, inputs, self._multipliers)
+        return self._compiled.model.value(expression, inputs, self._duals)
 
     def derivative(self, expression: Any, parameter: Any) -> Any:
         """How an expression's value at the solution moves with a parameter, as both levels optimise again.
@@ -82,7 +82,8 @@ class Result:
         Raises
         ------
         ValueError
-            If the solve did not succeed, or the solution is not unique or not differentiable there.
+            If the solve did not succeed, or the expression differs among solutions that are equally good,
+            or is not differentiable there.
 
         Examples
         --------
@@ -105,7 +106,8 @@ class Result:
         parameters = native(parameter)
 
         def derivatives(each: Any) -> Any:
-            return mapped(partial(self._solution.derivative, self.__getitem__, each), parameters)
+            is_objective = each is self._problem.leader.objective
+            return mapped(partial(self._solution.derivative, each, is_objective=is_objective), parameters)
 
         return mapped(derivatives, native(expression))
 
@@ -118,17 +120,38 @@ class Result:
 
     @cached_property
     def _solution(self) -> "Solution":
+        from fbactr._sensitivity.context import Context
         from fbactr._sensitivity.solution import Solution
 
         own, report, best = self._compiled, self._report, self._report.best
+        probes = Probes(self._problem, own, report.options)
         return Solution(
-            own.model,
-            own.of(best.inputs).reformulation,
-            [(outcome.inputs, outcome.verdict["objective"]) for outcome in (best, *report.alternatives)],
-            lambda inputs: certify(own, Point(inputs), report.options.tol, Control()).verdict["holds"],
+            Context(own.model, own.of(best.inputs).reformulation, probes),
+            [
+                (own.postsolve(each.inputs), each.verdict["objective"])
+                for each in (best, *report.alternatives)
+            ],
         )
 
+    def _duals(self, dual: Expression, rows: slice) -> Floats:
+        """The multipliers of the leader's rows that a dual stands for: beside followers, their shadow prices."""
+        from fbactr._sensitivity.errors import NoDerivative
+
+        if not self._problem.followers:
+            return self._multipliers()[rows]
+        try:
+            if self._problem._is_pessimistic:
+                raise NoDerivative("the worst cases of a pessimistic solution are seldom unique")
+            if not self.success:
+                raise NoDerivative(f"the solve ended {self.status.name}")
+            if self._report.form == ArrayModel.form:
+                return self._in_full_space._duals(dual, rows)
+            return self._solution.shadow_prices(rows)
+        except NoDerivative as error:
+            raise ValueError(f"{dual} has no value, because {error.cause}") from None
+
     def _multipliers(self) -> Floats:
+        """The fitted multipliers of all the leader's rows, in a problem with no follower."""
         if self._error or self._report.form == Outline.form:
             return np.full(len(self._compiled.model.leader.rows), np.nan)
         return self._solution.multipliers

@@ -1,0 +1,180 @@
+"""Differentiates a model's expressions on one branch, by the chain rule."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fbactr._core.base import joined, walk
+from fbactr._core.convexity import find_kinks
+from fbactr._core.graph import Graph, compacted
+from fbactr._core.tape import Evaluator, Tape
+from fbactr._lp.matrices import LAST_DIGITS, ROUNDING, Floats, Matrix, matrix_of, times
+from fbactr._model import Expression, Parameter, rules
+from fbactr._model.expression import Dual, Operation
+from fbactr._model.interop import check_labels
+from fbactr._sensitivity.branch import SolutionBranch
+from fbactr._sensitivity.context import Context
+from fbactr._sensitivity.errors import NoDerivative
+from fbactr._sensitivity.program import random_weights
+from fbactr._sensitivity.tangents import SHORT_STEP, is_nonsmooth
+
+_CANCELLED = 1e-11  # a rate this small beside its terms is zero
+_AGREED = 1e-8  # of its terms, within which two solutions give the same number
+_NEARBY, _FAR = 1e-3, 1e3  # scales
+
+
+class Question:
+    """An expression to differentiate by a parameter, as a function of its variables, duals and that."""
+
+    def __init__(self, expression: Expression, parameter: Parameter, is_objective: bool) -> None:
+        self.expression, self.parameter, self.is_objective = expression, parameter, is_objective
+        parts, graph = walk(expression, set(), stop=Dual), Graph()
+        check_labels(parts)
+        self.data = {part: None for part in parts if type(part) is Parameter and part is not parameter}
+        self.symbols = [part for part in parts if type(part) is not Operation and part not in self.data]
+        leaves = [*self.symbols, *self.data]
+        known: rules.Known = {each: rules.shaped(graph.inputs(each.size), each.shape) for each in leaves}
+        rules.run(graph, (part for part in parts if type(part) is Operation), known)
+        self._graph, roots = compacted(graph, joined([np.ravel(known[expression])]))
+        self._count = sum(each.size for each in self.symbols)
+        self._tape = Tape(self._graph, roots, np.arange(self._count), 1)
+
+    @property
+    def has_kinks(self) -> bool:
+        return find_kinks(self._graph, self._count) is not None
+
+    @property
+    def has_duals(self) -> bool:
+        return any(type(each) is Dual for each in self.symbols)
+
+    def not_unique(self) -> NoDerivative:
+        what = "a dual or a variable in" if self.has_duals else "the value of"
+        return NoDerivative(
+            f"{what} {self.expression} is not unique: it differs among solutions that are equally good"
+        )
+
+    def evaluate(self, leaves: Floats, step: Floats) -> tuple[Floats, Matrix]:
+        """The value and the Jacobian, after a step in the symbols from these values of them and the data."""
+        weights = np.zeros(self._tape.output_count)
+        return Evaluator(self._tape).derivatives(leaves, leaves[: self._count] + step, weights)[:2]
+
+
+class Answer(NamedTuple):
+    """An expression's value and derivative at one solution, each with the error that it may have."""
+
+    value: Floats
+    value_error: Floats
+    derivative: Floats
+    derivative_error: Floats
+
+    def has_value_of(self, other: "Answer") -> bool:
+        return not (abs(self.value - other.value) > self.value_error + other.value_error).any()
+
+    def has_derivative_of(self, other: "Answer") -> bool:
+        return not (
+            abs(self.derivative - other.derivative) > self.derivative_error + other.derivative_error
+        ).any()
+
+
+class Linearisation:
+    """A question's expression on a branch, in the scaled unknowns and multipliers and the parameter."""
+
+    def __init__(self, question: Question, context: Context, branch: SolutionBranch) -> None:
+        self._question, self._context, self._branch = question, context, branch
+        self._steps = len(branch.scaled.scales)
+        self._count = self._steps + len(branch.multipliers)
+        self._leaves, self._selection = self._leaf_values(), self._selected()
+        self.value, jacobian = question.evaluate(self._leaves, np.zeros(self._selection.shape[0]))
+        total: Any = jacobian @ self._selection
+        self._indirect, self._direct = total[:, : self._count], total[:, self._count :].toarray()
+        self._jacobian = jacobian
+
+    def _leaf_values(self) -> Floats:
+        model, branch, scaled = self._context.model, self._branch, self._branch.scaled
+        inputs, unknowns = branch.inputs.copy(), scaled.program.unknowns
+        inputs[unknowns[abs(inputs[unknowns]) <= LAST_DIGITS * scaled.scales]] = 0  # the edge of many domains
+        point, multipliers = (
+            self._context.point_of(inputs),
+            branch.multipliers * scaled.sizes[0] / scaled.sizes[1:],
+        )
+        leaves = [*self._question.symbols, *self._question.data]
+        values = model.value(leaves, point, lambda _, rows: multipliers[rows])
+        return np.concatenate([[], *values], axis=None)
+
+    def _selected(self) -> Matrix:
+        """The Jacobian of the symbols by the scaled unknowns and multipliers, and then the parameter."""
+        scaled, model, parameter = self._branch.scaled, self._context.model, self._question.parameter
+        positions = np.full(len(scaled.inputs), -1)
+        positions[scaled.program.unknowns] = np.arange(self._steps)
+        units = np.concatenate((scaled.scales, scaled.sizes[0] / scaled.sizes[1:], np.ones(parameter.size)))
+        columns, signs = [np.zeros(0, int)], [np.zeros(0)]
+        for symbol in self._question.symbols:
+            if symbol is parameter:
+                own, sign = self._count + np.arange(symbol.size), 1.0
+            elif span := model.own_dual(symbol):
+                own, sign = self._steps + np.arange(span.first, span.last), span.sign
+            else:
+                span = model.slice_of(symbol)
+                own, sign = positions[self._context.indices[span.first : span.last]], span.sign
+            columns.append(own)
+            signs.append(np.full(len(own), sign))
+        column, sign_of = np.concatenate(columns), np.concatenate(signs)
+        moving = np.flatnonzero(column >= 0)  # an integer stays
+        return matrix_of((sign_of * units[column])[moving], moving, column[moving], (len(column), len(units)))
+
+    def _after(self, step: Floats) -> tuple[Floats, Matrix]:
+        """The value and the Jacobian after a step in the unknowns, the multipliers and any more."""
+        step = np.pad(step, (0, self._selection.shape[1] - len(step)))
+        return self._question.evaluate(self._leaves, times(self._selection, step))
+
+    def _is_nonsmooth_along(self, step: Floats) -> bool:
+        step = np.pad(step, (0, self._selection.shape[1] - len(step)))
+        longest = abs(step[: self._steps]).max(initial=0)
+        step[: self._steps][abs(step[: self._steps]) <= ROUNDING * longest] = 0
+        step *= SHORT_STEP / max(longest, 1)
+        return is_nonsmooth(lambda length: self._after(length * step)[1], times(self._selection, step))
+
+    def changes_along(self, direction: Floats) -> bool:
+        """Whether the expression changes to first order in this direction, or has a kink in it."""
+        if not times(abs(self._selection)[:, : self._count], abs(direction)).any():
+            return False
+        rates, terms = times(self._indirect, direction), times(abs(self._indirect), abs(direction))
+        return bool((abs(rates) > _CANCELLED * terms).any()) or self._is_nonsmooth_along(direction)
+
+    def bends_along(self, direction: Floats) -> bool:
+        """Whether a kink changes the expression anywhere on a line, on which it is constant nearby.
+
+        The objective's kinks are rows of the program, so that a face ends at them.
+        """
+        if self._question.is_objective or not direction.any() or not self._question.has_kinks:
+            return False
+        ends = (self._after(length * direction)[0] for length in (-_FAR, _FAR))
+        return any(not (abs(end - self.value) <= _FAR * ROUNDING * self._sizes()).all() for end in ends)
+
+    def _sizes(self) -> Floats:
+        """How much each entry changes over a step of 1, which its gradient here alone may not show."""
+        nearby: Any = self._after(_NEARBY * random_weights(self._count))[1] @ self._selection
+        ones = np.append(np.ones(self._count), np.zeros(self._question.parameter.size))
+        return times(abs(self._indirect), ones[: self._count]) + np.nan_to_num(times(abs(nearby), ones))
+
+    def answer(self, tangents: Floats, move: Floats) -> Answer:
+        """Apply the chain rule. The expression must be smooth along this ``move`` of the parameter."""
+        derivative = self._indirect @ tangents + self._direct
+        if not np.isfinite(derivative).all() or self._is_nonsmooth_along(np.append(tangents @ move, move)):
+            raise NoDerivative(f"{self._question.expression} is not differentiable at the solution")
+        sizes, terms = self._sizes(), abs(self._indirect) @ abs(tangents) + abs(self._direct)
+        noise = np.outer(sizes, np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move)))
+        errors = _AGREED * sizes + ROUNDING * abs(self.value), _AGREED * terms + ROUNDING * noise
+        return Answer(self.value, errors[0], derivative, errors[1])
+
+    def gradient(self) -> Floats:
+        """That of a random combination of the entries, by the entries of a point of the written model."""
+        model, sizes = self._context.model, self._sizes()
+        combined = (random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1)) @ self._jacobian
+        gradient, first = np.zeros(len(model.defaults)), 0
+        for symbol in self._question.symbols:
+            if not (symbol is self._question.parameter or model.own_dual(symbol)):
+                span = model.slice_of(symbol)
+                gradient[span.first : span.last] += span.sign * combined[first : first + symbol.size]
+            first += symbol.size
+        return gradient

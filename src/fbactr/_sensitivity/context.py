@@ -1,0 +1,75 @@
+"""What the analysis of every point of one problem shares: its model, and the solver to put questions to."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from fbactr._core import CorePoint
+from fbactr._lp.matrices import Floats, Indices
+from fbactr._model import Parameter
+from fbactr._model.lowered import LoweredModel, Point
+from fbactr._reformulation import Reformulation
+from fbactr._sensitivity.program import ScaledProgram, SensitivityProgram, random_weights
+
+_APART = 1e-3  # scales, beyond which a point is another
+
+
+class Solver(Protocol):
+    """Answers what derivatives at one point cannot. A point that it returns has every multiplier."""
+
+    def holds(self, point: Point) -> bool:
+        """Whether a point is bilevel feasible."""
+
+    def reply(self, point: Point) -> Point | None:
+        """The point with a best reply to its leader's choice, if one is found."""
+
+    def solve(self, start: Point, tilt: Floats | None = None) -> tuple[Point, float] | None:
+        """Solve at a start's parameters, with ``tilt @ point`` added to the objective.
+
+        Return the best point and its objective with no tilt, or None if it is infeasible or unbounded.
+        """
+
+
+class Context:
+    """A model, with the maps between its points and the input vectors of its smooth form."""
+
+    def __init__(self, model: LoweredModel, reformulation: Reformulation, solver: Solver) -> None:
+        self.model, self.reformulation, self.solver = model, reformulation, solver
+        self.indices = reformulation.indices()
+        self.variables = self.indices[: model.variable_count]
+        self.integers = self.indices[model.integers.start : model.integers.stop]
+        self.parameters = self.indices[model.integers.stop : len(model.defaults)]
+
+    @cached_property
+    def program(self) -> SensitivityProgram:
+        return SensitivityProgram(self.reformulation.smooth)
+
+    @cached_property
+    def may_jump(self) -> bool:
+        """Whether a follower's KKT conditions may hold at a reply that is not its best."""
+        convex = all(each.always for each in self.reformulation.convexities)
+        return not convex or any(level.integers for level in self.model.followers)
+
+    def point_of(self, inputs: Floats) -> Point:
+        """The point of the model as it was written, without any rivals or lifted variables."""
+        return Point(inputs[self.indices[: len(self.model.defaults)]])
+
+    def differ(self, inputs: Floats, scaled: ScaledProgram, variables: Indices, integers: Indices) -> bool:
+        """Whether these variables or integers of an input vector are not those of a program's point."""
+        moves = abs(inputs - scaled.inputs[: len(inputs)])
+        return bool((moves[variables] > _APART * scaled.scales[variables]).any() or moves[integers].any())
+
+    def scales_at(self, inputs: Floats) -> Floats:
+        """The typical size of each variable, at the parameters of an input vector."""
+        blank = inputs.copy()
+        blank[: self.reformulation.first_parameter] = np.nan
+        return self.reformulation.formulation.scales(CorePoint(blank))[1]
+
+    def random_move(self, parameter: Parameter, inputs: Floats) -> tuple[Indices, Floats]:
+        """A parameter's indices, if the model has it, and a move in which each entry is of its own size."""
+        span = self.model.slices.get(parameter)
+        indices = self.indices[span.first : span.last] if span else self.indices[:0]
+        values = inputs[indices] if span else np.ravel(parameter.value)
+        sizes = np.where(np.isfinite(values) & (values != 0), abs(values), 1)
+        return indices, random_weights(parameter.size) * sizes

@@ -1,0 +1,189 @@
+"""The sensitivity of one solution, and of the optimal faces of the branches that meet there."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fbactr._lp.matrices import Floats
+from fbactr._model import Parameter
+from fbactr._sensitivity.branch import SolutionBranch, branch_estimates
+from fbactr._sensitivity.chain_rule import Answer, Linearisation, Question
+from fbactr._sensitivity.context import Context
+from fbactr._sensitivity.errors import ACTIVE_SET_CHANGE, FLAT, JUMP, NoDerivative, NotStationary
+from fbactr._sensitivity.face import generic, released
+from fbactr._sensitivity.multipliers import MultiplierEstimate, fit_multipliers
+from fbactr._sensitivity.program import ScaledProgram, random_weights
+from fbactr._sensitivity.rivals import with_rivals
+from fbactr._sensitivity.tangents import Tangents, rows_moved
+
+_MAX_RIVALS = 30
+_MAX_RELEASES = 30
+
+
+class Finding(NamedTuple):
+    """The ``answers`` of the branches, which must agree. It ``is_open`` if other branches may be as good."""
+
+    answers: list[Answer]
+    is_open: bool
+
+
+class LocalSolution:
+    """A point that solves a program. Its ``branches`` are found when they are first needed."""
+
+    def __init__(self, context: Context, scaled: ScaledProgram) -> None:
+        self._context, self.scaled = context, scaled
+        self._branches: list[SolutionBranch] = []
+        self._failure: NoDerivative | None = None
+        self._tangents: dict[tuple[SolutionBranch, Parameter], Tangents] = {}
+        self._certified: set[Tangents] = set()
+
+    @classmethod
+    def at(cls, context: Context, inputs: Floats) -> "LocalSolution":
+        return cls(context, ScaledProgram(context.program, inputs, context.scales_at(inputs)))
+
+    def _moved_to(self, inputs: Floats) -> "LocalSolution":
+        scaled = self.first_branch.scaled  # which has any rivals
+        return LocalSolution(self._context, ScaledProgram(scaled.program, inputs, scaled.variable_scales))
+
+    def carried_to(self, home: Floats) -> "LocalSolution":
+        """The solution with the same active set, at the nearby parameters of another input vector."""
+        branch, where = self.first_branch, self._context.parameters
+        inputs = branch.inputs.copy()
+        inputs[where] = home[where]
+        return self._moved_to(
+            SolutionBranch(branch.scaled, inputs, branch.multipliers, branch.equalities).inputs
+        )
+
+    @cached_property
+    def fitted(self) -> MultiplierEstimate:
+        return fit_multipliers(self.scaled)
+
+    @cached_property
+    def _pending(self) -> Iterator[SolutionBranch]:
+        """The branches that have yet to be made. Where one is not stationary, rival replies may stop it."""
+        scaled, fitted = self.scaled, self.fitted
+        if not self._context.may_jump:
+            return (_branch(scaled, each) for each in branch_estimates(scaled, fitted))
+        while True:
+            branches = []
+            for estimate in branch_estimates(scaled, fitted):
+                try:
+                    branches.append(_branch(scaled, estimate))
+                except NotStationary:
+                    extended = with_rivals(self._context, scaled, estimate.equalities)
+                    if extended is None or extended.program.rival_count > _MAX_RIVALS:
+                        raise
+                    scaled, fitted = extended, fit_multipliers(extended)
+                    break
+            else:
+                return iter(branches)
+
+    def branches(self) -> Iterator[SolutionBranch]:
+        """Yield the branches that meet here. There may be very many, so each is made as it is reached."""
+        yield from self._branches[:]
+        try:
+            if self._failure:
+                raise self._failure
+            for branch in self._pending:
+                self._branches.append(branch)
+                yield branch
+        except NoDerivative as failure:
+            self._failure = failure
+            raise
+
+    @property
+    def first_branch(self) -> SolutionBranch:
+        return next(self.branches())
+
+    @cached_property
+    def is_isolated(self) -> bool:
+        """Whether no variable can move at no cost. Multipliers may, unless there is a rival reply."""
+        for branch in self.branches():
+            weights = np.zeros(len(branch.scaled.scales))
+            weights[self._context.variables] = random_weights(len(self._context.variables))
+            if not (
+                branch.determines(weights) and (branch.is_regular or not branch.scaled.program.rival_count)
+            ):
+                return False
+        return True
+
+    @cached_property
+    def faces(self) -> list[SolutionBranch]:
+        """The branches at a solution from which no row can be released, and each at a random one too."""
+        here, inputs = self, self.first_branch.inputs
+        for _ in range(_MAX_RELEASES):
+            here = here._moved_to(inputs)
+            moved = next((each for each in map(released, here.branches()) if each is not None), None)
+            if moved is None:
+                return list(dict.fromkeys([*map(generic, here.branches()), *here.branches()]))
+            inputs = moved
+        raise NoDerivative(FLAT)
+
+    def speed(self, parameter: Parameter) -> float:
+        """The longest scaled step that the faces take for the parameter's random move, and at least 1."""
+        tangents = self._tangents_of(branch := self.faces[0], parameter)
+        return float(abs(tangents.relaxed[0][: len(branch.scaled.scales)] @ tangents.move).max(initial=1))
+
+    def find(self, question: Question) -> Finding:
+        """Answer by the implicit function theorem if that applies, and otherwise on the optimal faces."""
+        if self.is_isolated:
+            answers = [self._on_isolated(question, branch) for branch in self.branches()]
+            if all(answers):
+                return Finding([each for each in answers if each], is_open=False)
+        findings = [self._on_face(question, branch) for branch in self.faces]
+        return Finding([answer for answer, _ in findings], any(is_open for _, is_open in findings))
+
+    def _tangents_of(self, branch: SolutionBranch, parameter: Parameter) -> Tangents:
+        if (branch, parameter) not in self._tangents:
+            self._tangents[branch, parameter] = Tangents(
+                branch, *self._context.random_move(parameter, branch.inputs)
+            )
+        return self._tangents[branch, parameter]
+
+    def _on_isolated(self, question: Question, branch: SolutionBranch) -> Answer | None:
+        tangents = self._tangents_of(branch, question.parameter)
+        if (values := tangents.undisturbed) is None:
+            return None
+        linear = Linearisation(question, self._context, branch)
+        if question.has_duals and not branch.equations.regular:
+            null = branch.equations.null_part(random_weights(len(values)))
+            null[self._context.variables] = 0
+            if linear.changes_along(null):
+                return None
+        self._require_feasible(branch, tangents, values)
+        return linear.answer(values, tangents.move)
+
+    def _on_face(self, question: Question, branch: SolutionBranch) -> tuple[Answer, bool]:
+        """The answer, and whether the face or the parameter leads to the end of this branch."""
+        tangents, linear = (
+            self._tangents_of(branch, question.parameter),
+            Linearisation(question, self._context, branch),
+        )
+        values, freedom = tangents.relaxed
+        if linear.changes_along(tangents.tie) or linear.bends_along(tangents.tie):
+            raise question.not_unique()
+        if linear.changes_along(freedom):
+            raise NoDerivative(f"{ACTIVE_SET_CHANGE}, which changes {question.expression}")
+        loose = branch.scaled.program.pairs_of(rows_moved(branch, freedom) & ~branch.active)
+        is_open = self._context.may_jump or branch.biactive.any() or loose.any()
+        if not (is_open or tangents.disturbed.any()):
+            self._require_feasible(branch, tangents, values)
+        return linear.answer(values, tangents.move), bool(is_open)
+
+    def _require_feasible(self, branch: SolutionBranch, tangents: Tangents, values: Floats) -> None:
+        """Certify a point of the path on each side, where the derivatives leave that in doubt.
+
+        They cannot tell if a follower is about to jump, or if constraints that touch will part.
+        """
+        context = self._context
+        if tangents not in self._certified and (context.may_jump or not branch.is_regular):
+            for inputs in tangents.continuation_points(values):
+                if not context.solver.holds(context.point_of(inputs)):
+                    raise NoDerivative(JUMP if context.may_jump else ACTIVE_SET_CHANGE)
+            self._certified.add(tangents)
+
+
+def _branch(scaled: ScaledProgram, estimate: MultiplierEstimate) -> SolutionBranch:
+    return SolutionBranch(scaled, scaled.inputs, estimate.values, estimate.equalities)

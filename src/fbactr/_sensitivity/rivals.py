@@ -1,0 +1,87 @@
+"""Adds to a model the rival replies that are as good for a follower, where its best reply jumps.
+
+A rival is a copy of the follower, so that its KKT conditions track a second local minimiser, and a row that
+keeps the follower's objective at most the copy's. This is the reduction of Mirrlees (1999).
+"""
+
+import numpy as np
+
+from fbactr._core.base import joined
+from fbactr._core.graph import compacted, substitute
+from fbactr._lp.matrices import Flags, Floats, Indices
+from fbactr._reformulation.model import Model, copied, extended, moved, no_multipliers
+from fbactr._sensitivity.context import Context
+from fbactr._sensitivity.multipliers import steepest_descent
+from fbactr._sensitivity.program import ScaledProgram, SensitivityProgram
+
+_PAST_JUMP = 1e-5, 1e-4  # scales: the steps after which a rival is sought
+
+
+def with_rivals(context: Context, scaled: ScaledProgram, equalities: Flags) -> ScaledProgram | None:
+    """The program with the replies that followers jump to as the leader descends on a branch, if any do."""
+    reformulation, program = context.reformulation, scaled.program
+    if (step := steepest_descent(scaled, equalities)) is None:
+        return None
+    for length in _PAST_JUMP:
+        if (
+            point := context.solver.reply(context.point_of(scaled.moved(scaled.inputs, length * step)))
+        ) is None:
+            return None
+        reply, model, inputs = reformulation.forward(point), program.smooth, scaled.inputs
+        scales, count = scaled.scales[: program.variable_count], program.rival_count
+        for number, level in enumerate(context.model.followers):
+            follower = model.followers[number]
+            variables = np.arange(follower.first, follower.last)
+            integers = context.indices[level.integers.start : level.integers.stop]
+            if context.differ(reply, scaled, variables, integers):
+                model, inputs = _with_rival(model, number, integers, inputs, reply)
+                scales, count = np.append(scales, scaled.scales[variables]), count + 1
+        if count > program.rival_count and np.isfinite(inputs[len(scaled.inputs) :]).all():
+            return ScaledProgram(SensitivityProgram(model, count), inputs, scales)
+    return None
+
+
+def _with_rival(
+    model: Model, number: int, integers: Indices, inputs: Floats, reply: Floats
+) -> tuple[Model, Floats]:
+    """The model with a rival to follower ``number``, and its ``inputs`` with the rival's after them.
+
+    The input vector ``reply`` has the rival's variables and multipliers, and the ``integers`` that it keeps.
+    """
+    follower, first = model.followers[number], len(inputs)
+    variables = np.arange(follower.first, follower.last)
+    own = joined((variables, follower.multipliers))
+    model = _with_inputs(model, first, len(own))
+    graph, leader, follower = model.graph, model.leader, model.followers[number]
+    new = np.arange(first, first + len(own), dtype=np.int32)
+    functions = substitute(
+        graph,
+        joined((follower.objective, follower.rows)),
+        joined((own, integers)),
+        joined((new, graph.constants(reply[integers]))),
+    )
+    rival = follower._replace(
+        objective=int(functions[0]),
+        first=first,
+        last=first + len(variables),
+        rows=functions[1:],
+        multipliers=new[len(variables) :],
+    )
+    value_row = joined([graph.add(follower.objective, 1, rival.objective, -1)])
+    leader = extended(
+        leader, joined((leader.objective, leader.rows, value_row)), leader.last, no_multipliers(value_row)
+    )
+    unknowns = joined((model.unknowns, new[: len(variables)]))
+    return Model(graph, unknowns, leader, (*model.followers, rival), model.pairs), np.append(
+        inputs, reply[own]
+    )
+
+
+def _with_inputs(model: Model, count: int, added: int) -> Model:
+    """A copy of a model that has ``count`` inputs, in a graph that begins with those and the ``added`` ones."""
+    model = copied(model)
+    graph, nodes = compacted(model.graph, model.roots, joined((np.arange(count), model.graph.inputs(added))))
+    copies = np.arange(model.graph.size, dtype=np.int32)
+    copies[model.roots] = nodes
+    leader, *followers = (moved(player, copies, player.first) for player in model.players)
+    return Model(graph, model.unknowns, leader, tuple(followers), copies[model.pairs])

@@ -1,0 +1,188 @@
+"""Differentiates the solution of one branch by a parameter, as far as its KKT equations determine that.
+
+If the parameter disturbs no row, this is the implicit function theorem. But it may break a tie or leave a
+degenerate vertex, so that some rows start or stop to bind, depending on its direction. Those *disturbed* rows
+lose their equation and gain a free multiplier. The equations that are left hold in every direction, so
+whatever they still determine is differentiable.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, beside, stacked, times, units
+from fbactr._sensitivity.branch import NEWTON_STEPS, SolutionBranch
+from fbactr._sensitivity.errors import FLAT, LOST, NoDerivative
+from fbactr._sensitivity.kkt import KktEquations
+from fbactr._sensitivity.linear import relative_interior
+from fbactr._sensitivity.program import NOISE_FLOOR, Expansion, random_weights
+
+SHORT_STEP = 1e-6  # scales: the step within which a function must be smooth
+_CONTINUATION_STEP = 1e-3  # scales
+_JUMP = 1e-6  # of the derivative, from which it is no rounding
+_SMOOTH = 0.75  # over half the distance, a continuous derivative changes by less than this share
+_NEGLIGIBLE = 1e-9  # beside the largest entry of a vector
+
+
+class Tangents:
+    """The derivatives of the scaled unknowns and multipliers by the inputs at ``indices``.
+
+    They have a column for each input. The model itself must be smooth along a ``move`` of those.
+    """
+
+    def __init__(self, branch: SolutionBranch, indices: Indices, move: Floats) -> None:
+        self._branch, self._indices, self.move = branch, indices, move
+        self._count = len(branch.scaled.scales)
+
+        def rates(length: float) -> Matrix:
+            inputs = branch.inputs.copy()
+            inputs[indices] += length * SHORT_STEP * move
+            gradient, rows = branch.scaled.parameter_derivatives(inputs, branch.multipliers, indices)
+            return stacked(gradient, rows[np.flatnonzero(branch.active)])
+
+        self._rhs = np.zeros((self._count + len(branch.active), len(move)))
+        self._weights = random_weights(len(self._rhs), seed=3)
+        if len(indices):
+            if is_nonsmooth(rates, SHORT_STEP * move):
+                raise NoDerivative("the model is not differentiable in the parameter at its value")
+            self._rhs[np.append(np.ones(self._count, bool), branch.active)] = -rates(0).toarray()
+
+    @cached_property
+    def undisturbed(self) -> Floats | None:
+        """The derivatives, if every active row stays so and no other row gains a multiplier."""
+        branch = self._branch
+        if (solution := branch.tangent_equations.solve(self._rhs)) is None:
+            return None
+        if not branch.weakly_active.any():
+            return solution
+        residuals = branch.normals(branch.weakly_active) @ solution[self._count :][branch.weakly_active]
+        largest = abs(solution).max(axis=0, initial=0)
+        return None if (abs(residuals) > NOISE_FLOOR * largest).any() else solution
+
+    @cached_property
+    def disturbed(self) -> Flags:
+        """The rows that may start or stop to bind: those that the parameter reaches, and that they do."""
+        branch, count, equations = self._branch, self._count, self._branch.tangent_equations
+        sizes = abs(self._rhs).max(axis=0, initial=0)
+        source = self._rhs @ (random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1))
+        weights, disturbed = random_weights(len(branch.active), seed=2), self._touching()
+        while True:
+            forces = branch.normals(disturbed & ~branch.active) @ weights[disturbed & ~branch.active]
+            rhs = source + np.append(forces, weights * (disturbed & branch.active))
+            rhs /= max(abs(rhs).max(initial=0), 1)
+            null, response = equations.null_part(rhs), equations.least_squares(rhs)
+            loaded = branch.weakly_active & (
+                abs(response[count:]) > _NEGLIGIBLE * abs(response).max(initial=1)
+            )
+            reached = (rows_moved(branch, null) | loaded) & ~branch.equalities
+            if not (reached & ~disturbed).any():
+                return disturbed
+            disturbed = disturbed | reached
+
+    def _touching(self) -> Flags:
+        """The curved inequalities whose gradients are dependent. They may be so only at this point."""
+        branch = self._branch
+        curved = np.array(branch.scaled.program.second_order.nonlinear_outputs[1:], bool)
+        null = branch.tangent_equations.null_part(
+            np.append(np.zeros(self._count), random_weights(len(curved)))
+        )
+        return np.asarray(curved & (null[self._count :] != 0) & ~branch.equalities)
+
+    @cached_property
+    def _null(self) -> Floats:
+        return self._branch.tangent_equations.null_part(self._weights)
+
+    @cached_property
+    def tie(self) -> Floats:
+        """A random direction along the solutions and their multipliers, at the parameter's own value."""
+        branch = self._branch
+        if not branch.weakly_active.any():
+            return self._null
+        return self._solve(branch.active, branch.strongly_active, self._rhs[:, :0])[1]
+
+    @cached_property
+    def relaxed(self) -> tuple[Floats, Floats]:
+        """One solution of the equations that hold in every direction, and a random one of their null space."""
+        branch, disturbed = self._branch, self.disturbed
+        if not branch.tangent_equations.is_well_posed():
+            raise NoDerivative(FLAT)
+        if not (disturbed.any() or branch.weakly_active.any()) and self.undisturbed is not None:
+            return self.undisturbed, self._null
+        kept, priced = (
+            branch.active & ~disturbed | self._implicit_equalities(),
+            branch.strongly_active | disturbed,
+        )
+        if (receding := self._receding()).any():
+            self._solve(kept, priced & ~receding, self._rhs)  # or the problem is unbounded to one side
+        return self._solve(kept, priced, self._rhs)
+
+    def _implicit_equalities(self) -> Flags:
+        """The disturbed rows that no feasible point leaves. To move one may make the problem infeasible."""
+        branch, rows = self._branch, self.disturbed & self._branch.strongly_active
+        found = np.zeros_like(rows)
+        if rows.any():
+            found[rows] = relative_interior(branch.normals(branch.equalities), branch.normals(rows))[2]
+        return found
+
+    def _receding(self) -> Flags:
+        """The disturbed rows whose slack grows without limit among the solutions of the linearised branch."""
+        branch, at, rows = self._branch, self._branch.at, self.disturbed & ~self._branch.active
+        found, listed = np.zeros_like(rows), np.flatnonzero(rows | branch.active)
+        if rows.any():
+            kkt = stacked(beside(at.hessian, branch.normals(branch.strongly_active)), at.jacobian[listed])
+            slacks = units(self._count + np.flatnonzero(rows[listed]), kkt.shape[0])
+            found[rows] = relative_interior(kkt, sparse.csr_array(slacks.T))[2]
+        return found
+
+    def _solve(self, kept: Flags, priced: Flags, rhs: Floats) -> tuple[Floats, Floats]:
+        """Solve stationarity and the ``kept`` rows, for a step and the multipliers of the ``priced`` rows."""
+        at, steps = self._branch.at, np.ones(self._count, bool)
+        matrix = stacked(beside(at.hessian, self._branch.normals(priced)), at.jacobian[np.flatnonzero(kept)])
+        (height, width), columns = matrix.shape, np.append(steps, priced)
+        blank = Expansion(np.zeros(width), np.zeros(height), matrix, sparse.csr_array((width, width)))
+        equations, rhs = KktEquations(blank, np.ones(height, bool)), rhs[np.append(steps, kept)]
+        solution = equations.solve(np.vstack((np.zeros((width, rhs.shape[1])), rhs)))
+        if solution is None:
+            raise NoDerivative(LOST)
+        values, null = np.zeros((len(columns), rhs.shape[1])), np.zeros(len(columns))
+        values[columns] = solution[:width]
+        null[columns] = equations.null_part(np.append(self._weights[columns], np.zeros(height)))[:width]
+        return values, null
+
+    def continuation_points(self, values: Floats) -> list[Floats]:
+        """Take a predictor-corrector step to each side, along the move with these derivatives."""
+        branch, count, indices, move = self._branch, self._count, self._indices, self.move
+        scaled, inactive, step = branch.scaled, ~branch.active, values[:count] @ move
+        _, row_rates = scaled.parameter_derivatives(branch.inputs, branch.multipliers, indices)
+        rates = abs(times(branch.at.jacobian, step) + times(row_rates, move))[inactive]
+        rates /= -branch.at.rows[inactive]
+        length = 1 / max(max(abs(step).max(initial=0), 1) / _CONTINUATION_STEP, 2 * rates.max(initial=0))
+        points = []
+        for signed in (-length, length) if len(indices) else ():
+            inputs, multipliers = scaled.moved(branch.inputs, signed * step), branch.multipliers
+            inputs[indices] += signed * move
+            for _ in range(NEWTON_STEPS):
+                correction = branch.tangent_equations.correction(scaled.expansion(inputs), multipliers)
+                inputs, multipliers = (
+                    scaled.moved(inputs, correction[:count]),
+                    multipliers + correction[count:],
+                )
+            points.append(inputs)
+        return points
+
+
+def rows_moved(branch: SolutionBranch, direction: Floats) -> Flags:
+    """The active rows whose multiplier changes in this direction, and the others whose slack does."""
+    step, change = np.split(direction, [len(branch.scaled.scales)])
+    rates, terms = times(branch.at.jacobian, step), times(abs(branch.at.jacobian), abs(step))
+    return np.where(branch.active, change != 0, abs(rates) > _NEGLIGIBLE * terms)
+
+
+def is_nonsmooth(jacobian: Callable[[float], Matrix], step: Floats) -> bool:
+    """Whether a kink or a pole lies within a short step either way. ``jacobian(t)`` is after t steps."""
+    ahead, behind = jacobian(1), jacobian(-1)
+    near, far = abs(times(ahead - behind, step)), abs(times(jacobian(2) - jacobian(-2), step))
+    terms = times(abs(ahead) + abs(behind), abs(step))
+    return not ((near <= _SMOOTH * far) | (near <= _JUMP * terms)).all()

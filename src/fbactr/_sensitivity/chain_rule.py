@@ -66,6 +66,8 @@ class Answer(NamedTuple):
     value_error: Floats
     derivative: Floats
     derivative_error: Floats
+    speed: float
+    """The longest scaled step of an unknown, for the parameter's random move."""
 
     def has_value_of(self, other: "Answer") -> bool:
         return not (abs(self.value - other.value) > self.value_error + other.value_error).any()
@@ -165,7 +167,7 @@ class Linearisation:
         sizes, terms = self._sizes(), abs(self._indirect) @ abs(tangents) + abs(self._direct)
         noise = np.outer(sizes, np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move)))
         errors = _AGREED * sizes + ROUNDING * abs(self.value), _AGREED * terms + ROUNDING * noise
-        return Answer(self.value, errors[0], derivative, errors[1])
+        return Answer(self.value, errors[0], derivative, errors[1], abs(tangents[: self._steps] @ move).max(initial=0))
 
     def gradient(self) -> Floats:
         """That of a random combination of the entries, by the entries of a point of the written model."""

@@ -6,6 +6,7 @@ random point of it, to first order, is constant on all of it.
 """
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from fbactr._sensitivity.branch import SolutionBranch
 from fbactr._sensitivity.errors import FLAT, NoDerivative, NotStationary
 from fbactr._sensitivity.kkt import KktEquations
 from fbactr._sensitivity.linear import relative_interior
+from fbactr._sensitivity.multipliers import NEARLY_ACTIVE
 from fbactr._sensitivity.program import random_weights
 
 _STEPS = 1e-1, 1e-2, 1e-3  # scales; a curved face needs a short one
@@ -25,26 +27,36 @@ def released(branch: SolutionBranch) -> Floats | None:
     """The inputs of a solution at which more rows are slack, if there is one."""
     if branch.equations.regular or not branch.weakly_active.any():
         return None
-    step, slack = _releasing_step(branch, branch.weakly_active)
-    pairs_of = branch.scaled.program.pairs_of
-    for side in (0, 1):
-        weak, clashes = branch.weakly_active.copy(), np.zeros_like(branch.biactive)
-        while pairs_of(slack).all(axis=1).any():  # one operand of each pair must stay at zero
-            clashes |= pairs_of(slack).all(axis=1)
-            pairs_of(weak)[clashes, side] = False
-            step, slack = _releasing_step(branch, weak)
+    for step, slack in _complementary_steps(branch):
         if slack.any():
+            if (tight := _tight(branch)).any():  # a step that keeps away from these too has more room
+                wider, reached = releasing_step(branch, slack | tight)
+                step = wider if reached[slack].all() else step
             centred = _centred(branch)
             return _moved(centred, step, KktEquations(centred.at, branch.active & ~slack)).inputs
-        if not clashes.any():
-            break
-        step, slack = _releasing_step(branch, branch.weakly_active)
     return None
+
+
+def carried(branch: SolutionBranch, inputs: Floats) -> Floats:
+    """Restore a branch's active rows at ``inputs`` with nearby parameters, and any rows that this violates."""
+    scaled, count, active = branch.scaled, len(branch.scaled.scales), branch.active
+    multipliers = branch.multipliers
+    for _ in range(_MAX_CORRECTIONS):
+        at = scaled.expansion(inputs, multipliers)
+        active = active | (at.rows > scaled.margins)
+        correction = KktEquations(at, active).correction(at, multipliers)
+        if not abs(correction[:count]).max(initial=0) > ROUNDING:
+            break
+        inputs, multipliers = scaled.moved(inputs, correction[:count]), multipliers + correction[count:]
+    return inputs
 
 
 def generic(branch: SolutionBranch) -> SolutionBranch:
     """The branch at a random solution and with random multipliers, given that no row can be ``released``."""
     branch = _centred(branch)
+    if not branch.is_regular and (tight := _tight(branch)).any():
+        step, slack = releasing_step(branch, tight)
+        branch = _moved(branch, step, branch.tangent_equations) if slack.any() else branch
     is_step = np.arange(len(branch.scaled.scales) + len(branch.multipliers)) < len(branch.scaled.scales)
     for part in (is_step, ~is_step):  # apart, since each may have far more room than the other
         equations = branch.tangent_equations
@@ -61,11 +73,26 @@ def _centred(branch: SolutionBranch) -> SolutionBranch:
     return _moved(branch, np.append(0 * branch.scaled.scales, branch.dual_interior), branch.equations)
 
 
-def _releasing_step(branch: SolutionBranch, free: Flags) -> tuple[Floats, Flags]:
+def _tight(branch: SolutionBranch) -> Flags:
+    return ~branch.active & (branch.at.rows > -NEARLY_ACTIVE)
+
+
+def _complementary_steps(branch: SolutionBranch) -> Iterator[tuple[Floats, Flags]]:
+    """Yield releasing steps. Where both operands of pairs can leave zero, all first or all second ones stay."""
+    pairs_of, relaxed = branch.scaled.program.pairs_of, releasing_step(branch, branch.weakly_active)
+    for side in (0, 1):
+        (step, slack), free = relaxed, branch.weakly_active.copy()
+        if (clashes := pairs_of(slack).all(axis=1)).any():
+            pairs_of(free)[clashes, side] = False
+            step, slack = releasing_step(branch, free)
+        yield step, slack
+
+
+def releasing_step(branch: SolutionBranch, free: Flags) -> tuple[Floats, Flags]:
     """A direction among the solutions that makes most of the ``free`` rows slack, and the flags of those."""
-    at, strong, active = branch.at, branch.strongly_active, np.flatnonzero(branch.active)
-    kkt = stacked(beside(at.hessian, branch.normals(strong)), at.jacobian[active])
-    slacks = units(len(at.gradient) + np.flatnonzero(free[active]), kkt.shape[0])
+    at, strong, listed = branch.at, branch.strongly_active, np.flatnonzero(branch.active | free)
+    kkt = stacked(beside(at.hessian, branch.normals(strong)), at.jacobian[listed])
+    slacks = units(len(at.gradient) + np.flatnonzero(free[listed]), kkt.shape[0])
     direction, slack = np.zeros(len(at.gradient) + len(strong)), np.zeros_like(free)
     found, _, slack[free] = relative_interior(kkt, sparse.csr_array(slacks.T))
     direction[np.append(np.ones(len(at.gradient), bool), strong)] = found
@@ -77,7 +104,7 @@ def _moved(branch: SolutionBranch, direction: Floats, equations: KktEquations) -
     scaled, count = branch.scaled, len(branch.scaled.scales)
     step, change = np.split(direction / abs(direction).max(), [count])
     signed = branch.strongly_active & ~branch.equalities
-    room = np.append(-branch.at.rows[~branch.active], branch.multipliers[signed])
+    room = np.append(-(branch.at.rows + scaled.margins)[~branch.active], branch.multipliers[signed])
     rates = np.append(times(branch.at.jacobian, step)[~branch.active], -change[signed])
     falling = (rates > ROUNDING) & (room > 0)
     limit = (room[falling] / rates[falling]).min(initial=np.inf) / 2

@@ -11,8 +11,8 @@ from fbactr._model import Parameter
 from fbactr._sensitivity.branch import SolutionBranch, branch_estimates
 from fbactr._sensitivity.chain_rule import Answer, Linearisation, Question
 from fbactr._sensitivity.context import Context
-from fbactr._sensitivity.errors import ACTIVE_SET_CHANGE, FLAT, JUMP, NoDerivative, NotStationary
-from fbactr._sensitivity.face import generic, released
+from fbactr._sensitivity.errors import ACTIVE_SET_CHANGE, FLAT, JUMP, LOST, NoDerivative, NotStationary
+from fbactr._sensitivity.face import carried, generic, released
 from fbactr._sensitivity.multipliers import MultiplierEstimate, fit_multipliers
 from fbactr._sensitivity.program import ScaledProgram, random_weights
 from fbactr._sensitivity.rivals import with_rivals
@@ -52,9 +52,7 @@ class LocalSolution:
         branch, where = self.first_branch, self._context.parameters
         inputs = branch.inputs.copy()
         inputs[where] = home[where]
-        return self._moved_to(
-            SolutionBranch(branch.scaled, inputs, branch.multipliers, branch.equalities).inputs
-        )
+        return self._moved_to(carried(branch, inputs))
 
     @cached_property
     def fitted(self) -> MultiplierEstimate:
@@ -121,19 +119,16 @@ class LocalSolution:
             inputs = moved
         raise NoDerivative(FLAT)
 
-    def speed(self, parameter: Parameter) -> float:
-        """The longest scaled step that the faces take for the parameter's random move, and at least 1."""
-        tangents = self._tangents_of(branch := self.faces[0], parameter)
-        return float(abs(tangents.relaxed[0][: len(branch.scaled.scales)] @ tangents.move).max(initial=1))
-
     def find(self, question: Question) -> Finding:
         """Answer by the implicit function theorem if that applies, and otherwise on the optimal faces."""
         if self.is_isolated:
-            answers = [self._on_isolated(question, branch) for branch in self.branches()]
-            if all(answers):
-                return Finding([each for each in answers if each], is_open=False)
+            found = [self._on_isolated(question, branch) for branch in self.branches()]
+            if all(found):
+                return Finding([each for each in found if each], is_open=False)
         findings = [self._on_face(question, branch) for branch in self.faces]
-        return Finding([answer for answer, _ in findings], any(is_open for _, is_open in findings))
+        if not (answers := [each for finding in findings for each in finding.answers]):
+            raise NoDerivative(LOST)
+        return Finding(answers, any(finding.is_open for finding in findings))
 
     def _tangents_of(self, branch: SolutionBranch, parameter: Parameter) -> Tangents:
         if (branch, parameter) not in self._tangents:
@@ -155,22 +150,28 @@ class LocalSolution:
         self._require_feasible(branch, tangents, values)
         return linear.answer(values, tangents.move)
 
-    def _on_face(self, question: Question, branch: SolutionBranch) -> tuple[Answer, bool]:
-        """The answer, and whether the face or the parameter leads to the end of this branch."""
-        tangents, linear = (
-            self._tangents_of(branch, question.parameter),
-            Linearisation(question, self._context, branch),
-        )
-        values, freedom = tangents.relaxed
+    def _on_face(self, question: Question, branch: SolutionBranch) -> Finding:
+        tangents, program = self._tangents_of(branch, question.parameter), branch.scaled.program
+        linear = Linearisation(question, self._context, branch)
+        if not branch.tangent_equations.is_well_posed():
+            raise NoDerivative(FLAT)
         if linear.changes_along(tangents.tie) or linear.bends_along(tangents.tie):
             raise question.not_unique()
+        relaxed = tangents.everywhere
+        is_open = bool(self._context.may_jump or branch.biactive.any())
+        if relaxed is None:
+            if not len(program.pairs_of(branch.active)) and not is_open:
+                raise NoDerivative(LOST)
+            relaxed, is_open = tangents.where_feasible, True  # another branch may serve the other side
+        if relaxed is None:
+            return Finding([], is_open)
+        values, freedom = relaxed
         if linear.changes_along(freedom):
             raise NoDerivative(f"{ACTIVE_SET_CHANGE}, which changes {question.expression}")
-        loose = branch.scaled.program.pairs_of(rows_moved(branch, freedom) & ~branch.active)
-        is_open = self._context.may_jump or branch.biactive.any() or loose.any()
+        is_open |= bool(program.pairs_of(rows_moved(branch, freedom) & ~branch.active).any())
         if not (is_open or tangents.disturbed.any()):
             self._require_feasible(branch, tangents, values)
-        return linear.answer(values, tangents.move), bool(is_open)
+        return Finding([linear.answer(values, tangents.move)], is_open)
 
     def _require_feasible(self, branch: SolutionBranch, tangents: Tangents, values: Floats) -> None:
         """Certify a point of the path on each side, where the derivatives leave that in doubt.

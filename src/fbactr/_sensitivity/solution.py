@@ -97,7 +97,7 @@ class Solution:
         context, parameter, home = self._context, question.parameter, self._local.scaled.inputs
         indices, move = context.random_move(parameter, home)
         if parameter not in self._neighbours:
-            neighbours, length = [], _PROBE / self._local.speed(parameter)
+            neighbours, length = [], _PROBE / max(answer.speed, 1)
             for signed in (-length, length) if len(indices) else ():
                 start = home.copy()
                 start[indices] += signed * move

@@ -8,13 +8,15 @@ whatever they still determine is differentiable.
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, beside, stacked, times, units
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, beside, stacked, times
 from fbactr._sensitivity.branch import NEWTON_STEPS, SolutionBranch
-from fbactr._sensitivity.errors import FLAT, LOST, NoDerivative
+from fbactr._sensitivity.errors import NoDerivative
+from fbactr._sensitivity.face import releasing_step
 from fbactr._sensitivity.kkt import KktEquations
 from fbactr._sensitivity.linear import relative_interior
 from fbactr._sensitivity.program import NOISE_FLOOR, Expansion, random_weights
@@ -24,6 +26,13 @@ _CONTINUATION_STEP = 1e-3  # scales
 _JUMP = 1e-6  # of the derivative, from which it is no rounding
 _SMOOTH = 0.75  # over half the distance, a continuous derivative changes by less than this share
 _NEGLIGIBLE = 1e-9  # beside the largest entry of a vector
+
+
+class Relaxed(NamedTuple):
+    """One solution of the equations that the disturbed rows leave, and a random one of their null space."""
+
+    values: Floats
+    freedom: Floats
 
 
 class Tangents:
@@ -100,23 +109,27 @@ class Tangents:
         branch = self._branch
         if not branch.weakly_active.any():
             return self._null
-        return self._solve(branch.active, branch.strongly_active, self._rhs[:, :0])[1]
+        return self._null_of(*self._equations(branch.active, branch.strongly_active))
 
     @cached_property
-    def relaxed(self) -> tuple[Floats, Floats]:
-        """One solution of the equations that hold in every direction, and a random one of their null space."""
+    def everywhere(self) -> Relaxed | None:
+        """What holds in every direction. None if the branch is infeasible or unbounded in some."""
         branch, disturbed = self._branch, self.disturbed
-        if not branch.tangent_equations.is_well_posed():
-            raise NoDerivative(FLAT)
         if not (disturbed.any() or branch.weakly_active.any()) and self.undisturbed is not None:
-            return self.undisturbed, self._null
-        kept, priced = (
-            branch.active & ~disturbed | self._implicit_equalities(),
-            branch.strongly_active | disturbed,
-        )
-        if (receding := self._receding()).any():
-            self._solve(kept, priced & ~receding, self._rhs)  # or the problem is unbounded to one side
-        return self._solve(kept, priced, self._rhs)
+            return Relaxed(self.undisturbed, self._null)
+        kept, priced = branch.active & ~disturbed, branch.strongly_active | disturbed
+        kept |= self._implicit_equalities()
+        if (disturbed & ~branch.active).any():
+            receding = releasing_step(branch, disturbed & ~branch.active)[1]  # which never gain a multiplier
+            if receding.any() and self._solve(kept, priced & ~receding) is None:
+                return None
+        return self._solve(kept, priced)
+
+    @cached_property
+    def where_feasible(self) -> Relaxed | None:
+        """What holds wherever the branch has a solution. None if that is in no open cone of directions."""
+        branch, disturbed = self._branch, self.disturbed
+        return self._solve(branch.active & ~disturbed, branch.strongly_active | disturbed)
 
     def _implicit_equalities(self) -> Flags:
         """The disturbed rows that no feasible point leaves. To move one may make the problem infeasible."""
@@ -126,30 +139,29 @@ class Tangents:
             found[rows] = relative_interior(branch.normals(branch.equalities), branch.normals(rows))[2]
         return found
 
-    def _receding(self) -> Flags:
-        """The disturbed rows whose slack grows without limit among the solutions of the linearised branch."""
-        branch, at, rows = self._branch, self._branch.at, self.disturbed & ~self._branch.active
-        found, listed = np.zeros_like(rows), np.flatnonzero(rows | branch.active)
-        if rows.any():
-            kkt = stacked(beside(at.hessian, branch.normals(branch.strongly_active)), at.jacobian[listed])
-            slacks = units(self._count + np.flatnonzero(rows[listed]), kkt.shape[0])
-            found[rows] = relative_interior(kkt, sparse.csr_array(slacks.T))[2]
-        return found
+    def _equations(self, kept: Flags, priced: Flags) -> tuple[KktEquations, Flags]:
+        """Stationarity and the ``kept`` rows, in a step and the ``priced`` rows' multipliers, and their flags.
 
-    def _solve(self, kept: Flags, priced: Flags, rhs: Floats) -> tuple[Floats, Floats]:
-        """Solve stationarity and the ``kept`` rows, for a step and the multipliers of the ``priced`` rows."""
-        at, steps = self._branch.at, np.ones(self._count, bool)
+        They need not be square, so they are posed as the constraints of a program with no objective.
+        """
+        at, columns = self._branch.at, np.append(np.ones(self._count, bool), priced)
         matrix = stacked(beside(at.hessian, self._branch.normals(priced)), at.jacobian[np.flatnonzero(kept)])
-        (height, width), columns = matrix.shape, np.append(steps, priced)
+        height, width = matrix.shape
         blank = Expansion(np.zeros(width), np.zeros(height), matrix, sparse.csr_array((width, width)))
-        equations, rhs = KktEquations(blank, np.ones(height, bool)), rhs[np.append(steps, kept)]
-        solution = equations.solve(np.vstack((np.zeros((width, rhs.shape[1])), rhs)))
-        if solution is None:
-            raise NoDerivative(LOST)
-        values, null = np.zeros((len(columns), rhs.shape[1])), np.zeros(len(columns))
-        values[columns] = solution[:width]
-        null[columns] = equations.null_part(np.append(self._weights[columns], np.zeros(height)))[:width]
-        return values, null
+        return KktEquations(blank, np.ones(height, bool)), columns
+
+    def _null_of(self, equations: KktEquations, columns: Flags) -> Floats:
+        null, weights = np.zeros(len(columns)), np.append(self._weights[columns], np.zeros(len(equations.active)))
+        null[columns] = equations.null_part(weights)[: columns.sum()]
+        return null
+
+    def _solve(self, kept: Flags, priced: Flags) -> Relaxed | None:
+        equations, columns = self._equations(kept, priced)
+        rhs, values = self._rhs[np.append(np.ones(self._count, bool), kept)], np.zeros_like(self._rhs)
+        if (solution := equations.solve(np.vstack((values[columns], rhs)))) is None:
+            return None
+        values[columns] = solution[: columns.sum()]
+        return Relaxed(values, self._null_of(equations, columns))
 
     def continuation_points(self, values: Floats) -> list[Floats]:
         """Take a predictor-corrector step to each side, along the move with these derivatives."""

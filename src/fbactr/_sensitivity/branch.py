@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Matrix, times
 from fbactr._sensitivity.errors import NOT_STATIONARY, NoDerivative, NotStationary
-from fbactr._sensitivity.kkt import KktEquations
+from fbactr._sensitivity.kkt import KktEquations, RelaxedEquations
 from fbactr._sensitivity.linear import relative_interior
 from fbactr._sensitivity.multipliers import MultiplierEstimate, fit_multipliers
 from fbactr._sensitivity.program import (
@@ -71,6 +71,13 @@ class SolutionBranch:
         """The KKT equations of all the active rows. The ``equations`` have only the strongly active ones."""
         return KktEquations(self.at, self.active) if self.weakly_active.any() else self.equations
 
+    @cached_property
+    def ties(self) -> KktEquations | RelaxedEquations:
+        """Equations whose null space is the directions along the solutions and their multipliers."""
+        if self.weakly_active.any():
+            return RelaxedEquations(self.at, self.active, self.strongly_active)
+        return self.equations
+
     @property
     def is_regular(self) -> bool:
         """Whether the active rows are linearly independent, and determine every unknown."""
@@ -114,6 +121,8 @@ class SolutionBranch:
                 raise NotStationary(NOT_STATIONARY)
             self.inputs, self.multipliers = scaled.moved(self.inputs, step), self.multipliers + change
             self.at = scaled.expansion(self.inputs, self.multipliers)
+            if (abs(step) <= LAST_DIGITS).all() and (abs(change) <= LAST_DIGITS * np.maximum(abs(self.multipliers), 1)).all():
+                break
         gradient, rows, jacobian, _ = self.at
         self.equations.move_to(self.at)
         residuals = abs(np.append(gradient + self.multipliers @ jacobian, rows * self.strongly_active))

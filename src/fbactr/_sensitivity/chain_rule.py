@@ -1,5 +1,6 @@
 """Differentiates a model's expressions on one branch, by the chain rule."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from fbactr._sensitivity.tangents import SHORT_STEP, is_nonsmooth
 
 _CANCELLED = 1e-11  # a rate this small beside its terms is zero
 _AGREED = 1e-8  # of its terms, within which two solutions give the same number
-_NEARBY, _FAR = 1e-3, 1e3  # scales
+_NEARBY, _FAR = 1e-2, 1e3  # scales
 
 
 class Question:
@@ -60,7 +61,10 @@ class Question:
 
 
 class Answer(NamedTuple):
-    """An expression's value and derivative at one solution, each with the error that it may have."""
+    """An expression's value and derivative at one solution, each with the error that it may have.
+
+    The derivative is NaN if the solution's equations leave it undecided.
+    """
 
     value: Floats
     value_error: Floats
@@ -73,9 +77,8 @@ class Answer(NamedTuple):
         return not (abs(self.value - other.value) > self.value_error + other.value_error).any()
 
     def has_derivative_of(self, other: "Answer") -> bool:
-        return not (
-            abs(self.derivative - other.derivative) > self.derivative_error + other.derivative_error
-        ).any()
+        errors = self.derivative_error + other.derivative_error
+        return bool((abs(self.derivative - other.derivative) <= errors).all())
 
 
 class Linearisation:
@@ -151,8 +154,9 @@ class Linearisation:
         if self._question.is_objective or not direction.any() or not self._question.has_kinks:
             return False
         ends = (self._after(length * direction)[0] for length in (-_FAR, _FAR))
-        return any(not (abs(end - self.value) <= _FAR * ROUNDING * self._sizes()).all() for end in ends)
+        return any(not (abs(end - self.value) <= _FAR * ROUNDING * self._sizes).all() for end in ends)
 
+    @cached_property
     def _sizes(self) -> Floats:
         """How much each entry changes over a step of 1, which its gradient here alone may not show."""
         nearby: Any = self._after(_NEARBY * random_weights(self._count))[1] @ self._selection
@@ -164,14 +168,18 @@ class Linearisation:
         derivative = self._indirect @ tangents + self._direct
         if not np.isfinite(derivative).all() or self._is_nonsmooth_along(np.append(tangents @ move, move)):
             raise NoDerivative(f"{self._question.expression} is not differentiable at the solution")
-        sizes, terms = self._sizes(), abs(self._indirect) @ abs(tangents) + abs(self._direct)
-        noise = np.outer(sizes, np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move)))
-        errors = _AGREED * sizes + ROUNDING * abs(self.value), _AGREED * terms + ROUNDING * noise
-        return Answer(self.value, errors[0], derivative, errors[1], abs(tangents[: self._steps] @ move).max(initial=0))
+        terms = abs(self._indirect) @ abs(tangents) + abs(self._direct)
+        noise = np.outer(self._sizes, np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move)))
+        return self.undecided(tangents, move)._replace(derivative=derivative, derivative_error=_CANCELLED * terms + ROUNDING * noise)
+
+    def undecided(self, tangents: Floats, move: Floats) -> Answer:
+        """The answer where the derivative depends on which rows start or stop to bind."""
+        unknown, error = np.full(self._direct.shape, np.nan), _AGREED * self._sizes + ROUNDING * abs(self.value)
+        return Answer(self.value, error, unknown, unknown, abs(tangents[: self._steps] @ move).max(initial=0))
 
     def gradient(self) -> Floats:
         """That of a random combination of the entries, by the entries of a point of the written model."""
-        model, sizes = self._context.model, self._sizes()
+        model, sizes = self._context.model, self._sizes
         combined = (random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1)) @ self._jacobian
         gradient, first = np.zeros(len(model.defaults)), 0
         for symbol in self._question.symbols:

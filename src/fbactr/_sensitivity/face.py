@@ -59,10 +59,8 @@ def generic(branch: SolutionBranch) -> SolutionBranch:
         branch = _moved(branch, step, branch.tangent_equations) if slack.any() else branch
     is_step = np.arange(len(branch.scaled.scales) + len(branch.multipliers)) < len(branch.scaled.scales)
     for part in (is_step, ~is_step):  # apart, since each may have far more room than the other
-        equations = branch.tangent_equations
-        if (direction := equations.null_part(random_weights(len(part), seed=1) * part)).any():
-            direction[~is_step] *= branch.strongly_active
-            branch = _moved(branch, direction, equations)
+        if (direction := branch.ties.null_part(random_weights(len(part), seed=1) * part)).any():
+            branch = _moved(branch, direction, branch.tangent_equations)
     return branch
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fbactr._lp.matrices import Flags, Floats
+from fbactr._lp.matrices import Flags, Floats, beside, stacked
 from fbactr._sensitivity.program import Expansion, random_weights
 
 _FLAT = 1e-12  # curvature below this is rounding
@@ -109,3 +109,32 @@ class KktEquations:
                 if (abs(residual) <= allowed + rounding).all():
                     return self._expanded(solution)
         return None
+
+
+class RelaxedEquations:
+    """Stationarity and the ``kept`` rows, in a step and the changes in the multipliers of the ``priced`` rows.
+
+    They need not be square, so they are posed as the constraints of a program with no objective.
+    """
+
+    def __init__(self, at: Expansion, kept: Flags, priced: Flags) -> None:
+        steps, normals = np.ones(len(at.gradient), bool), at.jacobian[np.flatnonzero(priced)].T
+        self._rows, self._columns = np.append(steps, kept), np.append(steps, priced)
+        matrix = stacked(beside(at.hessian, sparse.csr_array(normals)), at.jacobian[np.flatnonzero(kept)])
+        height, width = matrix.shape
+        blank = Expansion(np.zeros(width), np.zeros(height), matrix, sparse.csr_array((width, width)))
+        self._equations = KktEquations(blank, np.ones(height, bool))
+
+    def _expanded(self, solution: Floats) -> Floats:
+        expanded = np.zeros((len(self._columns), *solution.shape[1:]))
+        expanded[self._columns] = solution[: self._columns.sum()]
+        return expanded
+
+    def null_part(self, vector: Floats) -> Floats:
+        """The orthogonal projection on the null space."""
+        return self._expanded(self._equations.null_part(np.pad(vector[self._columns], (0, self._rows.sum()))))
+
+    def solve(self, rhs: Floats) -> Floats | None:
+        """One solution for each column, or None if there is none."""
+        solution = self._equations.solve(np.pad(rhs[self._rows], ((self._columns.sum(), 0), (0, 0))))
+        return None if solution is None else self._expanded(solution)

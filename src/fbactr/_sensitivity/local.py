@@ -155,7 +155,8 @@ class LocalSolution:
         linear = Linearisation(question, self._context, branch)
         if not branch.tangent_equations.is_well_posed():
             raise NoDerivative(FLAT)
-        if linear.changes_along(tangents.tie) or linear.bends_along(tangents.tie):
+        tie = branch.ties.null_part(random_weights(len(branch.scaled.scales) + len(branch.active)))
+        if linear.changes_along(tie) or linear.bends_along(tie):
             raise question.not_unique()
         relaxed = tangents.everywhere
         is_open = bool(self._context.may_jump or branch.biactive.any())
@@ -166,9 +167,9 @@ class LocalSolution:
         if relaxed is None:
             return Finding([], is_open)
         values, freedom = relaxed
-        if linear.changes_along(freedom):
-            raise NoDerivative(f"{ACTIVE_SET_CHANGE}, which changes {question.expression}")
         is_open |= bool(program.pairs_of(rows_moved(branch, freedom) & ~branch.active).any())
+        if linear.changes_along(freedom):
+            return Finding([linear.undecided(values, tangents.move)], is_open)
         if not (is_open or tangents.disturbed.any()):
             self._require_feasible(branch, tangents, values)
         return Finding([linear.answer(values, tangents.move)], is_open)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.matrices import Floats, Indices, Matrix, rescaled, rows_of, times
+from fbactr._lp.matrices import ROUNDING, Floats, Indices, Matrix, matrix_of, rescaled, rows_of, times
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.model import Model, copied
 
@@ -83,7 +83,7 @@ class ScaledProgram:
         self.objective = float(values[0])
         self.scales = abs(point)
         self.scales[: len(variable_scales)] = np.maximum(self.scales[: len(variable_scales)], variable_scales)
-        self._scale_multipliers(abs(jacobian[1:][program.conditions]))
+        self._scale_multipliers(jacobian[1:][program.conditions], point)
         sizes = times(abs(jacobian), self.scales)
         self.sizes = np.where(sizes > 0, sizes, 1.0)
         self.sizes[0] = 1.0
@@ -91,15 +91,22 @@ class ScaledProgram:
         terms = np.maximum(times(abs(jacobian), abs(point)), _LARGE_SIZE)
         self.margins = ACTIVE_TOL * np.minimum(terms / self.sizes, 1)[1:]
 
-    def _scale_multipliers(self, conditions: Matrix) -> None:
-        """Scale each follower's multiplier to the size of the other terms in its KKT conditions."""
-        terms, least = times(conditions, self.scales), np.full(len(self.scales), np.inf)
-        terms = np.maximum(terms, NOISE_FLOOR * terms.max(initial=0))
-        with np.errstate(all="ignore"):
-            np.fmin.at(least, conditions.indices, terms[rows_of(conditions)] / conditions.data)
-        duals = slice(self.program.variable_count, None)
-        least = np.where((0 < least) & (least < np.inf), least, 1)
-        self.scales[duals] = np.maximum(self.scales, least)[duals]
+    def _scale_multipliers(self, conditions: Matrix, point: Floats) -> None:
+        """Scale each follower's multiplier to the size of the other terms in its KKT conditions.
+
+        The condition of a variable with no cost has only multipliers, so it takes its size from the others.
+        """
+        is_dual, sizes = np.arange(len(point)) >= self.program.variable_count, abs(conditions)
+        costs = times(sizes, self.scales * ~is_dual) + abs(times(conditions, point * is_dual))
+        has_cost, rows = costs > ROUNDING * costs.max(initial=0), rows_of(sizes)
+        for chosen in (has_cost, ~has_cost):
+            terms, least = times(sizes, self.scales), np.full(len(point), np.inf)
+            terms = np.where(chosen, np.maximum(terms, NOISE_FLOOR * terms.max(initial=0)), np.inf)
+            with np.errstate(all="ignore"):
+                np.fmin.at(least, sizes.indices, terms[rows] / sizes.data)
+            found = is_dual & (0 < least) & (least < np.inf)
+            self.scales[found], is_dual = np.maximum(self.scales, least)[found], is_dual & ~found
+        self.scales[is_dual] = np.maximum(self.scales[is_dual], 1)
 
     def with_objective_size(self, size: float) -> "ScaledProgram":
         other = copy.copy(self)
@@ -133,9 +140,15 @@ class ScaledProgram:
     ) -> Expansion:
         weights = np.append(1, np.zeros(len(self.sizes) - 1) if multipliers is None else multipliers)
         values, jacobian, lower = Evaluator(tape).derivatives(inputs, inputs[indices], weights / self.sizes)
-        jacobian, lower = rescaled(jacobian, self.sizes, scales), rescaled(lower, 1 / scales, scales)
-        hessian = sparse.csr_array(lower + sparse.tril(lower, -1).T)
-        return Expansion(jacobian[[0]].toarray()[0], (values / self.sizes)[1:], jacobian[1:], hessian)
+        jacobian, count = rescaled(jacobian, self.sizes, scales), len(scales)
+        first, gradient = jacobian.indptr[1], np.zeros(count)
+        gradient[jacobian.indices[:first]] = jacobian.data[:first]
+        entries = jacobian.data[first:], jacobian.indices[first:], jacobian.indptr[1:] - first
+        rows, columns = rows_of(lower), lower.indices
+        halves = lower.data * scales[rows] * scales[columns] / (1 + (rows == columns))
+        hessian = matrix_of(np.tile(halves, 2), np.append(rows, columns), np.append(columns, rows), (count, count))
+        jacobian = sparse.csr_array(entries, shape=(len(values) - 1, count))
+        return Expansion(gradient, (values / self.sizes)[1:], jacobian, hessian)
 
 
 def constraint_terms(jacobian: Matrix, multipliers: Floats) -> Floats:

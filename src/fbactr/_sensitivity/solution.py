@@ -1,8 +1,8 @@
 """Gives a result's duals and derivatives, on which all the solutions that are as good must agree."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fbactr._model.lowered import Point
 from fbactr._sensitivity.chain_rule import Answer, Linearisation, Question
 from fbactr._sensitivity.context import Context
 from fbactr._sensitivity.errors import ACTIVE_SET_CHANGE, JUMP, LOST, NoDerivative
-from fbactr._sensitivity.local import LocalSolution
+from fbactr._sensitivity.local import Finding, LocalSolution
 from fbactr._sensitivity.multipliers import NEARLY_ACTIVE
 from fbactr._sensitivity.shadow_prices import ShadowPrices
 
@@ -22,6 +22,14 @@ _NEAR_TIE = 1e-6  # of the objective, within which the solution of a tilted prob
 _STRAY = 1e-2  # of the predicted change, by which a solve at other parameters may miss it
 
 
+class _Neighbour(NamedTuple):
+    """The solution after a ``shift`` of a parameter, and the one that it tends to as that vanishes."""
+
+    shift: Floats
+    solution: "Solution"
+    carried_back: LocalSolution
+
+
 class Solution:
     """The sensitivity of the first point ``found``. Each comes with its objective."""
 
@@ -29,7 +37,7 @@ class Solution:
         self._context = context
         (self._point, self._objective), *self._alternatives = found
         self._local = self._at(self._point)
-        self._neighbours: dict[Parameter, list[tuple[float, LocalSolution, LocalSolution]]] = {}
+        self._solved_beside: dict[Parameter, list[_Neighbour]] = {}
 
     def _at(self, point: Point) -> LocalSolution:
         return LocalSolution.at(self._context, self._context.reformulation.forward(point))
@@ -60,18 +68,39 @@ class Solution:
             each is parameter for each in question.symbols
         ):
             raise ModelError(f"{parameter} is not a parameter of this problem")
-        answers, is_open = self._local.find(question)
+        shape, derivative = expression.shape + parameter.shape, self._answer(question).derivative
+        return derivative.reshape(shape) + 0.0 if shape else float(derivative.item()) + 0.0
+
+    def _answer(self, question: Question, may_step_aside: bool = True) -> Answer:
+        answers: list[Answer] = []
+        is_open = False
+        for found in self._findings(question):
+            answers, is_open = answers + found.answers, is_open or found.is_open
+            if not all(map(answers[0].has_value_of, found.answers)):
+                raise question.not_unique()
         first = answers[0]
-        _require_agreement(question, first, answers)
-        for other in self._tied:
-            finding = other.find(question)
-            _require_agreement(question, first, finding.answers)
-            is_open |= finding.is_open
-        if is_open:
-            for other in (*self._beside(question, first), *self._tilted(question)):
-                _require_agreement(question, first, other.find(question).answers)
-        shape = expression.shape + parameter.shape
-        return first.derivative.reshape(shape) + 0.0 if shape else float(first.derivative.item()) + 0.0
+        if all(map(first.has_derivative_of, answers)) and (not is_open or self._predicts_neighbours(question, first)):
+            return first
+        if may_step_aside and question.parameter.size == 1 and (answer := self._from_both_sides(question, first)):
+            return answer
+        if any(np.isnan(each.derivative).any() for each in answers):
+            raise NoDerivative(f"{ACTIVE_SET_CHANGE}, which changes the rate of {question.expression}")
+        raise NoDerivative(
+            f"{question.expression} is not differentiable here: it moves at different rates from solutions, "
+            "or along branches, that are equally good"
+        )
+
+    def _findings(self, question: Question) -> Iterator[Finding]:
+        """Yield the findings of this solution, of the known ties, and of any that a search then has to seek."""
+        findings = []
+        for local in (self._local, *self._tied):
+            findings.append(local.find(question))
+            yield findings[-1]
+        if any(each.is_open for each in findings):
+            for neighbour in self._neighbours(question.parameter, findings[0].answers[0].speed):
+                yield neighbour.carried_back.find(question)
+            for local in self._tilted(question):
+                yield local.find(question)
 
     def _excess(self, objective: float) -> float:
         """By how much of its size another objective is worse."""
@@ -89,35 +118,49 @@ class Solution:
         tied = (point for point, objective in self._alternatives if abs(self._excess(objective)) <= _TIE)
         return [self._at(point) for point in tied if self._is_apart(point)]
 
-    def _beside(self, question: Question, answer: Answer) -> list[LocalSolution]:
-        """Solve again to each side of the parameter, and follow those solutions back.
+    def _neighbours(self, parameter: Parameter, speed: float) -> list[_Neighbour]:
+        """Solve again to each side of a parameter, and follow those solutions back.
 
         So a tie that the parameter breaks shows itself, however far away the other solution is.
         """
-        context, parameter, home = self._context, question.parameter, self._local.scaled.inputs
-        indices, move = context.random_move(parameter, home)
-        if parameter not in self._neighbours:
-            neighbours, length = [], _PROBE / max(answer.speed, 1)
-            for signed in (-length, length) if len(indices) else ():
-                start = home.copy()
-                start[indices] += signed * move
+        if parameter not in self._solved_beside:
+            context, home, neighbours = self._context, self._local.scaled.inputs, []
+            indices, move = context.random_move(parameter, home)
+            for sign in (-1, 1) if len(indices) else ():
+                start, shift = home.copy(), sign * _PROBE / max(speed, 1) * move
+                start[indices] += shift
                 if (found := context.solver.solve(context.point_of(start))) is None:
                     raise NoDerivative(LOST)
-                there = self._at(found[0])
-                back = there.carried_to(home)
+                there = Solution(context, [found])
+                back = there._local.carried_to(home)
                 if (excess := self._excess(back.scaled.objective)) > _TIE:
                     raise NoDerivative(JUMP)
                 if excess >= -_TIE:  # or it is a better local solution than this one
-                    neighbours.append((signed, there, back))
-            self._neighbours[parameter] = neighbours
-        for signed, there, back in self._neighbours[parameter]:
-            if not answer.has_value_of(back.find(question).answers[0]):
-                raise question.not_unique()
-            change = Linearisation(question, context, there.first_branch).value - answer.value
-            allowed = _STRAY * abs(signed) * abs(answer.derivative) @ abs(move) + answer.value_error / _STRAY
-            if not (abs(change - signed * answer.derivative @ move) <= allowed).all():
-                raise NoDerivative(ACTIVE_SET_CHANGE)
-        return [back for _, _, back in self._neighbours[parameter]]
+                    neighbours.append(_Neighbour(shift, there, back))
+            self._solved_beside[parameter] = neighbours
+        return self._solved_beside[parameter]
+
+    def _predicts_neighbours(self, question: Question, answer: Answer) -> bool:
+        """Whether the solutions beside this one lie along the derivative."""
+        for shift, there, _ in self._neighbours(question.parameter, answer.speed):
+            change = Linearisation(question, self._context, there._local.first_branch).value - answer.value
+            allowed = _STRAY * abs(answer.derivative) @ abs(shift) + answer.value_error / _STRAY
+            if not (abs(change - answer.derivative @ shift) <= allowed).all():
+                return False
+        return True
+
+    def _from_both_sides(self, question: Question, here: Answer) -> Answer | None:
+        """The derivative by one number, if the expression lies on the same line to both sides of it."""
+        if len(neighbours := self._neighbours(question.parameter, here.speed)) < 2:
+            return None
+        try:
+            left, right = (each.solution._answer(question, may_step_aside=False) for each in neighbours)
+        except NoDerivative:
+            return None
+        for (shift, _, _), side in zip(neighbours, (left, right), strict=True):
+            if not here.has_value_of(side._replace(value=side.value - side.derivative @ shift)):
+                return None
+        return right if left.has_derivative_of(right) else None
 
     def _tilted(self, question: Question) -> list[LocalSolution]:
         """Solve again with a slight preference for a high and a low value of the expression."""
@@ -136,13 +179,3 @@ class Solution:
             if abs(self._excess(found[1])) <= _NEAR_TIE:
                 tied.append(self._at(found[0]).carried_to(self._local.scaled.inputs))
         return [each for each in tied if abs(self._excess(each.scaled.objective)) <= _TIE]
-
-
-def _require_agreement(question: Question, first: Answer, others: list[Answer]) -> None:
-    if not all(map(first.has_value_of, others)):
-        raise question.not_unique()
-    if not all(map(first.has_derivative_of, others)):
-        raise NoDerivative(
-            f"{question.expression} is not differentiable here: it moves at different rates from solutions, or "
-            "along branches, that are equally good"
-        )

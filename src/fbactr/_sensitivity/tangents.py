@@ -11,15 +11,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, beside, stacked, times
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, times
 from fbactr._sensitivity.branch import NEWTON_STEPS, SolutionBranch
 from fbactr._sensitivity.errors import NoDerivative
 from fbactr._sensitivity.face import releasing_step
-from fbactr._sensitivity.kkt import KktEquations
+from fbactr._sensitivity.kkt import RelaxedEquations
 from fbactr._sensitivity.linear import relative_interior
-from fbactr._sensitivity.program import NOISE_FLOOR, Expansion, random_weights
+from fbactr._sensitivity.program import NOISE_FLOOR, random_weights
 
 SHORT_STEP = 1e-6  # scales: the step within which a function must be smooth
 _CONTINUATION_STEP = 1e-3  # scales
@@ -72,11 +71,17 @@ class Tangents:
 
     @cached_property
     def disturbed(self) -> Flags:
-        """The rows that may start or stop to bind: those that the parameter reaches, and that they do."""
+        """The rows that may start or stop to bind on this branch."""
+        return self._reached(across_branches=False)
+
+    def _reached(self, across_branches: bool) -> Flags:
+        """The rows that the parameter reaches, and that those do in turn. An operand may reach its partner."""
         branch, count, equations = self._branch, self._count, self._branch.tangent_equations
         sizes = abs(self._rhs).max(axis=0, initial=0)
         source = self._rhs @ (random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1))
         weights, disturbed = random_weights(len(branch.active), seed=2), self._touching()
+        program = branch.scaled.program
+        fixed = program.equalities if across_branches else branch.equalities
         while True:
             forces = branch.normals(disturbed & ~branch.active) @ weights[disturbed & ~branch.active]
             rhs = source + np.append(forces, weights * (disturbed & branch.active))
@@ -85,7 +90,9 @@ class Tangents:
             loaded = branch.weakly_active & (
                 abs(response[count:]) > _NEGLIGIBLE * abs(response).max(initial=1)
             )
-            reached = (rows_moved(branch, null) | loaded) & ~branch.equalities
+            reached = (rows_moved(branch, null) | loaded) & ~fixed
+            if across_branches:
+                program.pairs_of(reached)[program.pairs_of(reached & branch.equalities).any(axis=1)] = True
             if not (reached & ~disturbed).any():
                 return disturbed
             disturbed = disturbed | reached
@@ -100,23 +107,11 @@ class Tangents:
         return np.asarray(curved & (null[self._count :] != 0) & ~branch.equalities)
 
     @cached_property
-    def _null(self) -> Floats:
-        return self._branch.tangent_equations.null_part(self._weights)
-
-    @cached_property
-    def tie(self) -> Floats:
-        """A random direction along the solutions and their multipliers, at the parameter's own value."""
-        branch = self._branch
-        if not branch.weakly_active.any():
-            return self._null
-        return self._null_of(*self._equations(branch.active, branch.strongly_active))
-
-    @cached_property
     def everywhere(self) -> Relaxed | None:
         """What holds in every direction. None if the branch is infeasible or unbounded in some."""
         branch, disturbed = self._branch, self.disturbed
-        if not (disturbed.any() or branch.weakly_active.any()) and self.undisturbed is not None:
-            return Relaxed(self.undisturbed, self._null)
+        if not disturbed.any() and self.undisturbed is not None:
+            return Relaxed(self.undisturbed, branch.ties.null_part(self._weights))
         kept, priced = branch.active & ~disturbed, branch.strongly_active | disturbed
         kept |= self._implicit_equalities()
         if (disturbed & ~branch.active).any():
@@ -127,8 +122,8 @@ class Tangents:
 
     @cached_property
     def where_feasible(self) -> Relaxed | None:
-        """What holds wherever the branch has a solution. None if that is in no open cone of directions."""
-        branch, disturbed = self._branch, self.disturbed
+        """What holds wherever this branch, or one that adjoins its face, has a solution."""
+        branch, disturbed = self._branch, self._reached(across_branches=True)
         return self._solve(branch.active & ~disturbed, branch.strongly_active | disturbed)
 
     def _implicit_equalities(self) -> Flags:
@@ -139,29 +134,10 @@ class Tangents:
             found[rows] = relative_interior(branch.normals(branch.equalities), branch.normals(rows))[2]
         return found
 
-    def _equations(self, kept: Flags, priced: Flags) -> tuple[KktEquations, Flags]:
-        """Stationarity and the ``kept`` rows, in a step and the ``priced`` rows' multipliers, and their flags.
-
-        They need not be square, so they are posed as the constraints of a program with no objective.
-        """
-        at, columns = self._branch.at, np.append(np.ones(self._count, bool), priced)
-        matrix = stacked(beside(at.hessian, self._branch.normals(priced)), at.jacobian[np.flatnonzero(kept)])
-        height, width = matrix.shape
-        blank = Expansion(np.zeros(width), np.zeros(height), matrix, sparse.csr_array((width, width)))
-        return KktEquations(blank, np.ones(height, bool)), columns
-
-    def _null_of(self, equations: KktEquations, columns: Flags) -> Floats:
-        null, weights = np.zeros(len(columns)), np.append(self._weights[columns], np.zeros(len(equations.active)))
-        null[columns] = equations.null_part(weights)[: columns.sum()]
-        return null
-
     def _solve(self, kept: Flags, priced: Flags) -> Relaxed | None:
-        equations, columns = self._equations(kept, priced)
-        rhs, values = self._rhs[np.append(np.ones(self._count, bool), kept)], np.zeros_like(self._rhs)
-        if (solution := equations.solve(np.vstack((values[columns], rhs)))) is None:
-            return None
-        values[columns] = solution[: columns.sum()]
-        return Relaxed(values, self._null_of(equations, columns))
+        equations = RelaxedEquations(self._branch.at, kept, priced)
+        values = equations.solve(self._rhs)
+        return None if values is None else Relaxed(values, equations.null_part(self._weights))
 
     def continuation_points(self, values: Floats) -> list[Floats]:
         """Take a predictor-corrector step to each side, along the move with these derivatives."""

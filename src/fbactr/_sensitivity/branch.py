@@ -63,6 +63,11 @@ class SolutionBranch:
         raise NotStationary(NOT_STATIONARY)
 
     @property
+    def size(self) -> int:
+        """The number of unknowns and multipliers."""
+        return len(self.scaled.scales) + len(self.multipliers)
+
+    @property
     def active(self) -> Flags:
         return self.strongly_active | self.weakly_active
 
@@ -121,7 +126,9 @@ class SolutionBranch:
                 raise NotStationary(NOT_STATIONARY)
             self.inputs, self.multipliers = scaled.moved(self.inputs, step), self.multipliers + change
             self.at = scaled.expansion(self.inputs, self.multipliers)
-            if (abs(step) <= LAST_DIGITS).all() and (abs(change) <= LAST_DIGITS * np.maximum(abs(self.multipliers), 1)).all():
+            if (abs(step) <= LAST_DIGITS).all() and (
+                abs(change) <= LAST_DIGITS * np.maximum(abs(self.multipliers), 1)
+            ).all():
                 break
         gradient, rows, jacobian, _ = self.at
         self.equations.move_to(self.at)

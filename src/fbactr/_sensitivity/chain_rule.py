@@ -170,11 +170,16 @@ class Linearisation:
             raise NoDerivative(f"{self._question.expression} is not differentiable at the solution")
         terms = abs(self._indirect) @ abs(tangents) + abs(self._direct)
         noise = np.outer(self._sizes, np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move)))
-        return self.undecided(tangents, move)._replace(derivative=derivative, derivative_error=_CANCELLED * terms + ROUNDING * noise)
+        return self.undecided(tangents, move)._replace(
+            derivative=derivative, derivative_error=_CANCELLED * terms + ROUNDING * noise
+        )
 
     def undecided(self, tangents: Floats, move: Floats) -> Answer:
         """The answer where the derivative depends on which rows start or stop to bind."""
-        unknown, error = np.full(self._direct.shape, np.nan), _AGREED * self._sizes + ROUNDING * abs(self.value)
+        unknown, error = (
+            np.full(self._direct.shape, np.nan),
+            _AGREED * self._sizes + ROUNDING * abs(self.value),
+        )
         return Answer(self.value, error, unknown, unknown, abs(tangents[: self._steps] @ move).max(initial=0))
 
     def gradient(self) -> Floats:

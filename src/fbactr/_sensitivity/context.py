@@ -12,7 +12,12 @@ from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.program import ScaledProgram, SensitivityProgram, random_weights
 
+PROBE = 1e-4  # scales, by which a perturbed solve moves a solution that is unique
+STRAY = 1e-2  # of the predicted change, by which such a solve may miss it
 _APART = 1e-3  # scales, beyond which a point is another
+
+Found = tuple[Point, float] | None
+"""The best point of a solve and its objective, or None if that is infeasible or unbounded."""
 
 
 class Solver(Protocol):
@@ -24,11 +29,14 @@ class Solver(Protocol):
     def reply(self, point: Point) -> Point | None:
         """The point with a best reply to its leader's choice, if one is found."""
 
-    def solve(self, start: Point, tilt: Floats | None = None) -> tuple[Point, float] | None:
-        """Solve at a start's parameters, with ``tilt @ point`` added to the objective.
+    def solve(self, start: Point) -> Found:
+        """Solve at a start's parameters."""
 
-        Return the best point and its objective with no tilt, or None if it is infeasible or unbounded.
-        """
+    def solve_tilted(self, start: Point, tilt: Floats) -> Found:
+        """Solve with ``tilt @ point`` added to the objective, which is then reported without it."""
+
+    def solve_shifted(self, start: Point, row: int, limit: float) -> Found:
+        """Solve with this limit, in place of zero, on a row of the leader's."""
 
 
 class Context:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbactr._lp.matrices import Floats
+from fbactr._lp.matrices import ROUNDING, Floats, times
 from fbactr._model import Parameter
 from fbactr._sensitivity.branch import SolutionBranch, branch_estimates
 from fbactr._sensitivity.chain_rule import Answer, Linearisation, Question
@@ -108,6 +108,29 @@ class LocalSolution:
         return True
 
     @cached_property
+    def _may_adjoin_ties(self) -> bool:
+        """Whether followers' multipliers may fall to zero, and so release rows that the leader does not hold."""
+        for branch in self.branches():
+            if branch.is_regular or not len(branch.biactive):
+                continue
+            tie, pairs_of = branch.ties.null_part(random_weights(branch.size)), branch.scaled.program.pairs_of
+            loose = np.zeros_like(branch.active)
+            pairs_of(loose)[:] = pairs_of(rows_moved(branch, tie) & ~branch.active)[:, ::-1]
+            if not loose.any():
+                continue
+            if times(abs(branch.at.hessian), abs(tie[: len(branch.scaled.scales)])).max() > ROUNDING:
+                return True
+            estimate = fit_multipliers(branch.scaled, loose=loose & branch.equalities)
+            if estimate.branch_on is not None or not _branch(branch.scaled, estimate).strongly_active[loose].all():
+                return True
+        return False
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether no other solution adjoins this one."""
+        return self.is_isolated and not self._may_adjoin_ties
+
+    @cached_property
     def faces(self) -> list[SolutionBranch]:
         """The branches at a solution from which no row can be released, and each at a random one too."""
         here, inputs = self, self.first_branch.inputs
@@ -124,7 +147,7 @@ class LocalSolution:
         if self.is_isolated:
             found = [self._on_isolated(question, branch) for branch in self.branches()]
             if all(found):
-                return Finding([each for each in found if each], is_open=False)
+                return Finding([each for each in found if each], self._may_adjoin_ties)
         findings = [self._on_face(question, branch) for branch in self.faces]
         if not (answers := [each for finding in findings for each in finding.answers]):
             raise NoDerivative(LOST)
@@ -155,7 +178,7 @@ class LocalSolution:
         linear = Linearisation(question, self._context, branch)
         if not branch.tangent_equations.is_well_posed():
             raise NoDerivative(FLAT)
-        tie = branch.ties.null_part(random_weights(len(branch.scaled.scales) + len(branch.active)))
+        tie = branch.ties.null_part(random_weights(branch.size))
         if linear.changes_along(tie) or linear.bends_along(tie):
             raise question.not_unique()
         relaxed = tangents.everywhere

@@ -28,13 +28,15 @@ class MultiplierEstimate(NamedTuple):
     """An operand of a biactive pair whose multiplier has the wrong sign. Each branch is then fitted apart."""
 
 
-def fit_multipliers(scaled: ScaledProgram, chosen: Sequence[int] = ()) -> MultiplierEstimate:
+def fit_multipliers(scaled: ScaledProgram, chosen: Sequence[int] = (), loose: Flags | None = None) -> MultiplierEstimate:
     """Find the multipliers with the least error in stationarity and complementarity, or else NaN.
 
-    The ``chosen`` operands of pairs are fixed at zero.
+    The ``chosen`` operands of pairs are fixed at zero, and the ``loose`` ones are taken as biactive.
     """
     at = scaled.expansion(scaled.inputs)
     equalities, biactive = _classify_rows(scaled, at.rows)
+    if loose is not None:
+        equalities, biactive = equalities & ~loose, biactive | loose
     for operand in chosen:
         equalities[operand], biactive[[operand, scaled.program.partner(operand)]] = True, False
     at.rows[scaled.program.value_rows] = 0  # a rival reply is known only roughly at first

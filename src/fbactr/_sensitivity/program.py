@@ -83,7 +83,7 @@ class ScaledProgram:
         self.objective = float(values[0])
         self.scales = abs(point)
         self.scales[: len(variable_scales)] = np.maximum(self.scales[: len(variable_scales)], variable_scales)
-        self._scale_multipliers(jacobian[1:][program.conditions], point)
+        self._scale_multipliers(values[1:][program.conditions], jacobian[1:][program.conditions], point)
         sizes = times(abs(jacobian), self.scales)
         self.sizes = np.where(sizes > 0, sizes, 1.0)
         self.sizes[0] = 1.0
@@ -91,17 +91,18 @@ class ScaledProgram:
         terms = np.maximum(times(abs(jacobian), abs(point)), _LARGE_SIZE)
         self.margins = ACTIVE_TOL * np.minimum(terms / self.sizes, 1)[1:]
 
-    def _scale_multipliers(self, conditions: Matrix, point: Floats) -> None:
+    def _scale_multipliers(self, values: Floats, conditions: Matrix, point: Floats) -> None:
         """Scale each follower's multiplier to the size of the other terms in its KKT conditions.
 
         The condition of a variable with no cost has only multipliers, so it takes its size from the others.
         """
         is_dual, sizes = np.arange(len(point)) >= self.program.variable_count, abs(conditions)
-        costs = times(sizes, self.scales * ~is_dual) + abs(times(conditions, point * is_dual))
-        has_cost, rows = costs > ROUNDING * costs.max(initial=0), rows_of(sizes)
-        for chosen in (has_cost, ~has_cost):
-            terms, least = times(sizes, self.scales), np.full(len(point), np.inf)
-            terms = np.where(chosen, np.maximum(terms, NOISE_FLOOR * terms.max(initial=0)), np.inf)
+        costs = times(sizes, self.scales * ~is_dual) + abs(values - times(conditions, point * is_dual))
+        has_cost, rows = costs > ROUNDING * times(sizes, self.scales), rows_of(sizes)
+        for chosen, counts_own in ((has_cost, True), (~has_cost, False)):
+            terms = times(sizes, self.scales * (counts_own | ~is_dual))
+            terms = np.where(terms > 0, np.maximum(terms, NOISE_FLOOR * terms.max(initial=0)), typical_size(terms))
+            terms, least = np.where(chosen, terms, np.inf), np.full(len(point), np.inf)
             with np.errstate(all="ignore"):
                 np.fmin.at(least, sizes.indices, terms[rows] / sizes.data)
             found = is_dual & (0 < least) & (least < np.inf)
@@ -146,7 +147,9 @@ class ScaledProgram:
         entries = jacobian.data[first:], jacobian.indices[first:], jacobian.indptr[1:] - first
         rows, columns = rows_of(lower), lower.indices
         halves = lower.data * scales[rows] * scales[columns] / (1 + (rows == columns))
-        hessian = matrix_of(np.tile(halves, 2), np.append(rows, columns), np.append(columns, rows), (count, count))
+        hessian = matrix_of(
+            np.tile(halves, 2), np.append(rows, columns), np.append(columns, rows), (count, count)
+        )
         jacobian = sparse.csr_array(entries, shape=(len(values) - 1, count))
         return Expansion(gradient, (values / self.sizes)[1:], jacobian, hessian)
 

@@ -14,7 +14,7 @@ from fbactr._sensitivity.context import Context
 from fbactr._sensitivity.multipliers import steepest_descent
 from fbactr._sensitivity.program import ScaledProgram, SensitivityProgram
 
-_PAST_JUMP = 1e-5, 1e-4  # scales: the steps after which a rival is sought
+_PAST_JUMP = 1e-5, 1e-4, 1e-3  # scales: the steps after which a rival is sought
 
 
 def with_rivals(context: Context, scaled: ScaledProgram, equalities: Flags) -> ScaledProgram | None:

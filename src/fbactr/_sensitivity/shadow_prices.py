@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from fbactr._lp.highs import LpStatus, Simplex
-from fbactr._lp.matrices import TOLERANCE, Flags, beside, units
+from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, beside, units
 from fbactr._lp.threads import highs_thread_pool
 from fbactr._sensitivity.branch import SolutionBranch
+from fbactr._sensitivity.context import PROBE, STRAY, Context
 from fbactr._sensitivity.errors import NoDerivative
 from fbactr._sensitivity.linear import simplex_for
 from fbactr._sensitivity.local import LocalSolution
@@ -26,25 +27,34 @@ _AGREED = 1e-7  # of their size, within which the rates to both sides are the sa
 class ShadowPrices:
     """Those of a solution. Where the optimum has a kink they depend on the others that are ``tied`` too."""
 
-    def __init__(self, local: LocalSolution, tied: Callable[[], list[LocalSolution]]) -> None:
-        self._local, self._tied = local, tied
+    def __init__(self, context: Context, local: LocalSolution, tied: Callable[[], list[LocalSolution]]) -> None:
+        self._context, self._local, self._tied = context, local, tied
         self._problems: dict[SolutionBranch, _LinearisedBranch] = {}
 
     @highs_thread_pool()
     def of(self, row: int) -> float:
         """The rate at which the objective falls as a row's limit rises, or else rises as that falls."""
         up, down = self._rates(row, self._local.branches())
-        if not np.isclose(up, down, rtol=_AGREED, atol=0):
-            solutions = self._local, *self._tied()
-            branches = (
-                each
-                for local in solutions
-                for each in (local.branches() if local.is_isolated else local.faces)
-            )
-            up, down = self._rates(row, [*self._local.branches(), *branches])
+        if np.isfinite(up) and np.isclose(up, down, rtol=_AGREED, atol=0):
+            return up
+        solutions = self._local, *self._tied()
+        if not (is_alone := len(solutions) == 1 and self._local.is_alone):
+            faces = (face for each in solutions for face in each.faces)
+            up, down = self._rates(row, [*self._local.branches(), *faces])
         if not (np.isfinite(up) or np.isfinite(down)):
-            raise NoDerivative("its right side cannot move either way: another constraint says the same")
-        return up if np.isfinite(up) else down
+            raise NoDerivative("its right side cannot move either way: other constraints say the same")
+        side, rate = (1, up) if np.isfinite(up) else (-1, down)
+        if not is_alone and self._is_beaten(row, side, rate):
+            raise NoDerivative("the optimum leaves this solution for another as the constraint's bound moves")
+        return rate
+
+    def _is_beaten(self, row: int, side: int, rate: float) -> bool:
+        """Whether a solve with the row's limit moved to one side does better than this rate predicts."""
+        context, scaled = self._context, self._local.first_branch.scaled
+        limit = side * PROBE * scaled.sizes[1 + row]
+        found = context.solver.solve_shifted(context.point_of(scaled.inputs), row, limit)
+        allowed = STRAY * (abs(rate * limit) + PROBE * scaled.sizes[0]) + ROUNDING * abs(scaled.objective)
+        return found is not None and found[1] < scaled.objective - rate * limit - allowed
 
     def _rates(self, row: int, branches: Iterable[SolutionBranch]) -> tuple[float, float]:
         up = down = np.inf
@@ -93,7 +103,7 @@ class _LinearisedBranch:
     @cached_property
     def _is_unique(self) -> Flags:
         """Which rows have the same multiplier in every valid choice."""
-        weights = random_weights(self._count + len(self._columns))
+        weights = random_weights(self._branch.size)
         return self._branch.tangent_equations.null_part(weights)[self._count :] == 0
 
     def _minimum(self, column: int, shift: float) -> float:

@@ -10,16 +10,14 @@ from fbactr._lp.matrices import Floats
 from fbactr._model import Expression, ModelError, Parameter
 from fbactr._model.lowered import Point
 from fbactr._sensitivity.chain_rule import Answer, Linearisation, Question
-from fbactr._sensitivity.context import Context
+from fbactr._sensitivity.context import PROBE, STRAY, Context
 from fbactr._sensitivity.errors import ACTIVE_SET_CHANGE, JUMP, LOST, NoDerivative
 from fbactr._sensitivity.local import Finding, LocalSolution
 from fbactr._sensitivity.multipliers import NEARLY_ACTIVE
 from fbactr._sensitivity.shadow_prices import ShadowPrices
 
 _TIE = 1e-8  # of the objective, within which another solution is as good
-_PROBE = 1e-4  # scales, by which a perturbed solve moves a solution that is unique
 _NEAR_TIE = 1e-6  # of the objective, within which the solution of a tilted problem may be as good
-_STRAY = 1e-2  # of the predicted change, by which a solve at other parameters may miss it
 
 
 class _Neighbour(NamedTuple):
@@ -57,7 +55,7 @@ class Solution:
 
     @cached_property
     def _prices(self) -> ShadowPrices:
-        return ShadowPrices(self._local, lambda: self._tied)
+        return ShadowPrices(self._context, self._local, lambda: self._tied)
 
     def derivative(self, expression: Expression, parameter: Expression, is_objective: bool) -> Any:
         """Differentiate an expression, which may be the leader's objective, by a parameter."""
@@ -79,9 +77,15 @@ class Solution:
             if not all(map(answers[0].has_value_of, found.answers)):
                 raise question.not_unique()
         first = answers[0]
-        if all(map(first.has_derivative_of, answers)) and (not is_open or self._predicts_neighbours(question, first)):
+        if all(map(first.has_derivative_of, answers)) and (
+            not is_open or self._predicts_neighbours(question, first)
+        ):
             return first
-        if may_step_aside and question.parameter.size == 1 and (answer := self._from_both_sides(question, first)):
+        if (
+            may_step_aside
+            and question.parameter.size == 1
+            and (answer := self._from_both_sides(question, first))
+        ):
             return answer
         if any(np.isnan(each.derivative).any() for each in answers):
             raise NoDerivative(f"{ACTIVE_SET_CHANGE}, which changes the rate of {question.expression}")
@@ -127,7 +131,7 @@ class Solution:
             context, home, neighbours = self._context, self._local.scaled.inputs, []
             indices, move = context.random_move(parameter, home)
             for sign in (-1, 1) if len(indices) else ():
-                start, shift = home.copy(), sign * _PROBE / max(speed, 1) * move
+                start, shift = home.copy(), sign * PROBE / max(speed, 1) * move
                 start[indices] += shift
                 if (found := context.solver.solve(context.point_of(start))) is None:
                     raise NoDerivative(LOST)
@@ -144,7 +148,7 @@ class Solution:
         """Whether the solutions beside this one lie along the derivative."""
         for shift, there, _ in self._neighbours(question.parameter, answer.speed):
             change = Linearisation(question, self._context, there._local.first_branch).value - answer.value
-            allowed = _STRAY * abs(answer.derivative) @ abs(shift) + answer.value_error / _STRAY
+            allowed = STRAY * abs(answer.derivative) @ abs(shift) + answer.value_error / STRAY
             if not (abs(change - answer.derivative @ shift) <= allowed).all():
                 return False
         return True
@@ -173,7 +177,7 @@ class Solution:
         if not (size := abs(tilt * context.point_of(scales)).max(initial=0)):
             return []
         for sign in (-1, 1):
-            found = context.solver.solve(self._point, sign * _PROBE * branch.scaled.sizes[0] / size * tilt)
+            found = context.solver.solve_tilted(self._point, sign * PROBE * branch.scaled.sizes[0] / size * tilt)
             if found is None:
                 raise question.not_unique()
             if abs(self._excess(found[1])) <= _NEAR_TIE:

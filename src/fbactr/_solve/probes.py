@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from fbactr._model.data import Floats
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._solve.fixed_leader import FixedLeader, with_reply
 from fbactr._solve.plan import planned
+
+if TYPE_CHECKING:
+    from fbactr._sensitivity.context import Found
 
 _GAP = 1e-9  # well below what a probe changes in the objective
 
@@ -39,36 +43,41 @@ class Probes:
 
         (fixed, problem), model = cached(self._problem, "any reply", make), self._own.model
         variant = compiled(problem)
-        if (found := self._best(variant, variant.point(fixed.parameters(model, point)))) is None:
-            return None
-        return with_reply(model, point, variant.model, found[0])
+        found = self._best(variant, variant.point(fixed.parameters(model, point)))
+        return None if found is None else with_reply(model, point, variant.model, found[0])
 
-    def solve(self, start: Point, tilt: Floats | None = None) -> tuple[Point, float] | None:
-        if tilt is None:
-            return self._best(self._own, start)
-        model, start = self._own.model, Point(start[: len(tilt)])
-        found = self._best(CompiledModel.from_lowered(_tilted(model, tilt, start), Control()), start)
-        return found and (found[0], found[1] - float(tilt @ np.nan_to_num(found[0][: len(tilt)] - start)))
+    def solve(self, start: Point) -> "Found":
+        return self._best(self._own, start)
 
-    def _best(self, own: CompiledModel, start: Point) -> tuple[Point, float] | None:
+    def solve_tilted(self, start: Point, tilt: Floats) -> "Found":
+        model, (used,) = _copied(self._own.model), tilt.nonzero()
+        graph, weights = model.graph, tilt[used]
+        terms = joined((model.leader.objective, graph.constant(1), used))
+        model.leader.objective = int(graph.sums([0, len(terms)], terms, [1, -weights @ start[used], *weights])[0])
+        for level in model.followers:
+            level.dual_used = level.dual_used | (tilt[level.first_multiplier :][: len(level.rows)] != 0)
+        found = self._best(CompiledModel.from_lowered(model, Control()), Point(start[: len(tilt)]))
+        return found and (found[0], found[1] - float(weights @ (found[0][used] - start[used])))
+
+    def solve_shifted(self, start: Point, row: int, limit: float) -> "Found":
+        model = _copied(self._own.model)
+        model.leader.rows[row] = model.graph.add(int(model.leader.rows[row]), 1, 0, 0, -limit)
+        return self._best(CompiledModel.from_lowered(model, Control()), start)
+
+    def _best(self, own: CompiledModel, start: Point) -> "Found":
         best = planned(own, start, self._options, Control()).run().pool.best
         if not best.verdict["holds"] or best.termination == Termination.DIVERGED:
             return None
         return own.postsolve(best.inputs), best.verdict["objective"]
 
 
-def _tilted(model: LoweredModel, tilt: Floats, centre: Point) -> LoweredModel:
-    """The model in a graph of its own, with ``tilt @ (point - centre)`` added to the leader's objective."""
-    levels, (used,) = (model.leader, *model.followers), tilt.nonzero()
-    functions = [joined((level.objective, level.rows)) for level in levels]
-    graph, nodes = compacted(model.graph, joined([*functions, model.pairs]), np.arange(len(tilt)))
-    *functions, pairs = np.split(nodes, np.cumsum(list(map(len, functions))))
-    terms = joined((functions[0][:1], graph.constant(1), used))
-    functions[0][:1] = graph.sums([0, len(terms)], terms, [1, -tilt[used] @ centre[used], *tilt[used]])
+def _copied(model: LoweredModel) -> LoweredModel:
+    """The same model with a graph and levels of its own, which can be changed."""
+    levels = model.leader, *model.followers
+    roots = [joined((level.objective, level.rows)) for level in levels]
+    graph, nodes = compacted(model.graph, joined([*roots, model.pairs]), np.arange(len(model.defaults)))
+    *functions, pairs = np.split(nodes, np.cumsum(list(map(len, roots))))
     leader, *followers = (
-        replace(level, objective=int(own[0]), rows=own[1:])
-        for level, own in zip(levels, functions, strict=True)
+        replace(level, objective=int(own[0]), rows=own[1:]) for level, own in zip(levels, functions, strict=True)
     )
-    for level in followers:
-        level.dual_used = level.dual_used | (tilt[level.first_multiplier :][: len(level.rows)] != 0)
     return replace(model, graph=graph, leader=leader, followers=tuple(followers), pairs=pairs.reshape(-1, 2))

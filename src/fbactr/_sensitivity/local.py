@@ -1,6 +1,6 @@
 """The sensitivity of one solution, and of the optimal faces of the branches that meet there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,10 +23,20 @@ _MAX_RELEASES = 30
 
 
 class Finding(NamedTuple):
-    """The ``answers`` of the branches, which must agree. It ``is_open`` if other branches may be as good."""
+    """The ``answers`` of a solution's branches, which must agree."""
 
     answers: list[Answer]
     is_open: bool
+    """Branches that do not meet at this point may be as good."""
+    is_disturbed: bool = False
+    """The parameter changes the active set, so such branches may be as good only once it has moved."""
+
+    @classmethod
+    def union(cls, findings: Sequence["Finding"]) -> "Finding":
+        answers = [answer for each in findings for answer in each.answers]
+        return cls(
+            answers, any(each.is_open for each in findings), any(each.is_disturbed for each in findings)
+        )
 
 
 class LocalSolution:
@@ -121,14 +131,12 @@ class LocalSolution:
             if times(abs(branch.at.hessian), abs(tie[: len(branch.scaled.scales)])).max() > ROUNDING:
                 return True
             estimate = fit_multipliers(branch.scaled, loose=loose & branch.equalities)
-            if estimate.branch_on is not None or not _branch(branch.scaled, estimate).strongly_active[loose].all():
+            if (
+                estimate.branch_on is not None
+                or not _branch(branch.scaled, estimate).strongly_active[loose].all()
+            ):
                 return True
         return False
-
-    @property
-    def is_alone(self) -> bool:
-        """Whether no other solution adjoins this one."""
-        return self.is_isolated and not self._may_adjoin_ties
 
     @cached_property
     def faces(self) -> list[SolutionBranch]:
@@ -148,10 +156,10 @@ class LocalSolution:
             found = [self._on_isolated(question, branch) for branch in self.branches()]
             if all(found):
                 return Finding([each for each in found if each], self._may_adjoin_ties)
-        findings = [self._on_face(question, branch) for branch in self.faces]
-        if not (answers := [each for finding in findings for each in finding.answers]):
+        finding = Finding.union([self._on_face(question, branch) for branch in self.faces])
+        if not finding.answers:
             raise NoDerivative(LOST)
-        return Finding(answers, any(finding.is_open for finding in findings))
+        return finding
 
     def _tangents_of(self, branch: SolutionBranch, parameter: Parameter) -> Tangents:
         if (branch, parameter) not in self._tangents:
@@ -182,20 +190,21 @@ class LocalSolution:
         if linear.changes_along(tie) or linear.bends_along(tie):
             raise question.not_unique()
         relaxed = tangents.everywhere
+        is_disturbed = relaxed is None or bool(tangents.disturbed.any())
         is_open = bool(self._context.may_jump or branch.biactive.any())
         if relaxed is None:
             if not len(program.pairs_of(branch.active)) and not is_open:
                 raise NoDerivative(LOST)
             relaxed, is_open = tangents.where_feasible, True  # another branch may serve the other side
         if relaxed is None:
-            return Finding([], is_open)
+            return Finding([], is_open, is_disturbed)
         values, freedom = relaxed
         is_open |= bool(program.pairs_of(rows_moved(branch, freedom) & ~branch.active).any())
         if linear.changes_along(freedom):
-            return Finding([linear.undecided(values, tangents.move)], is_open)
-        if not (is_open or tangents.disturbed.any()):
+            return Finding([linear.undecided(values, tangents.move)], is_open, is_disturbed)
+        if not (is_open or is_disturbed):
             self._require_feasible(branch, tangents, values)
-        return Finding([linear.answer(values, tangents.move)], is_open)
+        return Finding([linear.answer(values, tangents.move)], is_open, is_disturbed)
 
     def _require_feasible(self, branch: SolutionBranch, tangents: Tangents, values: Floats) -> None:
         """Certify a point of the path on each side, where the derivatives leave that in doubt.

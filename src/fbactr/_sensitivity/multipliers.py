@@ -28,7 +28,9 @@ class MultiplierEstimate(NamedTuple):
     """An operand of a biactive pair whose multiplier has the wrong sign. Each branch is then fitted apart."""
 
 
-def fit_multipliers(scaled: ScaledProgram, chosen: Sequence[int] = (), loose: Flags | None = None) -> MultiplierEstimate:
+def fit_multipliers(
+    scaled: ScaledProgram, chosen: Sequence[int] = (), loose: Flags | None = None
+) -> MultiplierEstimate:
     """Find the multipliers with the least error in stationarity and complementarity, or else NaN.
 
     The ``chosen`` operands of pairs are fixed at zero, and the ``loose`` ones are taken as biactive.

@@ -101,7 +101,9 @@ class ScaledProgram:
         has_cost, rows = costs > ROUNDING * times(sizes, self.scales), rows_of(sizes)
         for chosen, counts_own in ((has_cost, True), (~has_cost, False)):
             terms = times(sizes, self.scales * (counts_own | ~is_dual))
-            terms = np.where(terms > 0, np.maximum(terms, NOISE_FLOOR * terms.max(initial=0)), typical_size(terms))
+            terms = np.where(
+                terms > 0, np.maximum(terms, NOISE_FLOOR * terms.max(initial=0)), typical_size(terms)
+            )
             terms, least = np.where(chosen, terms, np.inf), np.full(len(point), np.inf)
             with np.errstate(all="ignore"):
                 np.fmin.at(least, sizes.indices, terms[rows] / sizes.data)

@@ -27,7 +27,9 @@ _AGREED = 1e-7  # of their size, within which the rates to both sides are the sa
 class ShadowPrices:
     """Those of a solution. Where the optimum has a kink they depend on the others that are ``tied`` too."""
 
-    def __init__(self, context: Context, local: LocalSolution, tied: Callable[[], list[LocalSolution]]) -> None:
+    def __init__(
+        self, context: Context, local: LocalSolution, tied: Callable[[], list[LocalSolution]]
+    ) -> None:
         self._context, self._local, self._tied = context, local, tied
         self._problems: dict[SolutionBranch, _LinearisedBranch] = {}
 
@@ -38,13 +40,13 @@ class ShadowPrices:
         if np.isfinite(up) and np.isclose(up, down, rtol=_AGREED, atol=0):
             return up
         solutions = self._local, *self._tied()
-        if not (is_alone := len(solutions) == 1 and self._local.is_alone):
+        if len(solutions) > 1 or not self._local.is_isolated:
             faces = (face for each in solutions for face in each.faces)
             up, down = self._rates(row, [*self._local.branches(), *faces])
         if not (np.isfinite(up) or np.isfinite(down)):
             raise NoDerivative("its right side cannot move either way: other constraints say the same")
         side, rate = (1, up) if np.isfinite(up) else (-1, down)
-        if not is_alone and self._is_beaten(row, side, rate):
+        if self._is_beaten(row, side, rate):
             raise NoDerivative("the optimum leaves this solution for another as the constraint's bound moves")
         return rate
 

@@ -1,6 +1,7 @@
 """Gives a result's duals and derivatives, on which all the solutions that are as good must agree."""
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -69,42 +70,49 @@ class Solution:
         shape, derivative = expression.shape + parameter.shape, self._answer(question).derivative
         return derivative.reshape(shape) + 0.0 if shape else float(derivative.item()) + 0.0
 
-    def _answer(self, question: Question, may_step_aside: bool = True) -> Answer:
-        answers: list[Answer] = []
-        is_open = False
-        for found in self._findings(question):
-            answers, is_open = answers + found.answers, is_open or found.is_open
-            if not all(map(answers[0].has_value_of, found.answers)):
-                raise question.not_unique()
-        first = answers[0]
-        if all(map(first.has_derivative_of, answers)) and (
-            not is_open or self._predicts_neighbours(question, first)
-        ):
+    def _answer(self, question: Question) -> Answer:
+        finding = self._among_ties(question, solve_beside=True)
+        first, sides = finding.answers[0], None
+        if finding.is_open and finding.is_disturbed and not question.is_objective:
+            sides = self._sides(question, first)  # which raises if the parameter opens a tie
+        agreed = all(map(first.has_derivative_of, finding.answers))
+        if agreed and (not finding.is_open or self._predicts_neighbours(question, first)):
             return first
-        if (
-            may_step_aside
-            and question.parameter.size == 1
-            and (answer := self._from_both_sides(question, first))
-        ):
-            return answer
-        if any(np.isnan(each.derivative).any() for each in answers):
+        if question.parameter.size == 1:
+            with contextlib.suppress(NoDerivative):
+                if _lie_on_one_line(first, sides := sides or self._sides(question, first)):
+                    return sides[0][1].answers[0]
+        if any(np.isnan(each.derivative).any() for each in finding.answers):
             raise NoDerivative(f"{ACTIVE_SET_CHANGE}, which changes the rate of {question.expression}")
         raise NoDerivative(
             f"{question.expression} is not differentiable here: it moves at different rates from solutions, "
             "or along branches, that are equally good"
         )
 
-    def _findings(self, question: Question) -> Iterator[Finding]:
-        """Yield the findings of this solution, of the known ties, and of any that a search then has to seek."""
-        findings = []
-        for local in (self._local, *self._tied):
-            findings.append(local.find(question))
-            yield findings[-1]
+    def _among_ties(self, question: Question, solve_beside: bool) -> Finding:
+        """What this solution and its ties find. Unless the known ones are all, the solver seeks more."""
+        findings: list[Finding] = []
+
+        def ask(solutions: Iterable[LocalSolution]) -> None:
+            for each in solutions:
+                findings.append(each.find(question))
+                if not all(map(findings[0].answers[0].has_value_of, findings[-1].answers)):
+                    raise question.not_unique()
+
+        ask((self._local, *self._tied))
         if any(each.is_open for each in findings):
-            for neighbour in self._neighbours(question.parameter, findings[0].answers[0].speed):
-                yield neighbour.carried_back.find(question)
-            for local in self._tilted(question):
-                yield local.find(question)
+            if solve_beside:
+                ask(
+                    each.carried_back
+                    for each in self._neighbours(question.parameter, findings[0].answers[0].speed)
+                )
+            ask(self._tilted(question))
+        return Finding.union(findings)
+
+    def _sides(self, question: Question, here: Answer) -> list[tuple[Floats, Finding]]:
+        """The shift of the parameter to each side, and what is found there."""
+        neighbours = self._neighbours(question.parameter, here.speed)
+        return [(each.shift, each.solution._among_ties(question, solve_beside=False)) for each in neighbours]
 
     def _excess(self, objective: float) -> float:
         """By how much of its size another objective is worse."""
@@ -153,19 +161,6 @@ class Solution:
                 return False
         return True
 
-    def _from_both_sides(self, question: Question, here: Answer) -> Answer | None:
-        """The derivative by one number, if the expression lies on the same line to both sides of it."""
-        if len(neighbours := self._neighbours(question.parameter, here.speed)) < 2:
-            return None
-        try:
-            left, right = (each.solution._answer(question, may_step_aside=False) for each in neighbours)
-        except NoDerivative:
-            return None
-        for (shift, _, _), side in zip(neighbours, (left, right), strict=True):
-            if not here.has_value_of(side._replace(value=side.value - side.derivative @ shift)):
-                return None
-        return right if left.has_derivative_of(right) else None
-
     def _tilted(self, question: Question) -> list[LocalSolution]:
         """Solve again with a slight preference for a high and a low value of the expression."""
         if question.is_objective:
@@ -177,9 +172,21 @@ class Solution:
         if not (size := abs(tilt * context.point_of(scales)).max(initial=0)):
             return []
         for sign in (-1, 1):
-            found = context.solver.solve_tilted(self._point, sign * PROBE * branch.scaled.sizes[0] / size * tilt)
+            found = context.solver.solve_tilted(
+                self._point, sign * PROBE * branch.scaled.sizes[0] / size * tilt
+            )
             if found is None:
                 raise question.not_unique()
             if abs(self._excess(found[1])) <= _NEAR_TIE:
                 tied.append(self._at(found[0]).carried_to(self._local.scaled.inputs))
         return [each for each in tied if abs(self._excess(each.scaled.objective)) <= _TIE]
+
+
+def _lie_on_one_line(here: Answer, sides: list[tuple[Floats, Finding]]) -> bool:
+    """Whether an expression has one derivative on both sides of a point, which leads back to its value."""
+    return len(sides) == 2 and all(
+        sides[0][1].answers[0].has_derivative_of(each)
+        and here.has_value_of(each._replace(value=each.value - each.derivative @ shift))
+        for shift, finding in sides
+        for each in finding.answers
+    )

@@ -53,7 +53,9 @@ class Probes:
         model, (used,) = _copied(self._own.model), tilt.nonzero()
         graph, weights = model.graph, tilt[used]
         terms = joined((model.leader.objective, graph.constant(1), used))
-        model.leader.objective = int(graph.sums([0, len(terms)], terms, [1, -weights @ start[used], *weights])[0])
+        model.leader.objective = int(
+            graph.sums([0, len(terms)], terms, [1, -weights @ start[used], *weights])[0]
+        )
         for level in model.followers:
             level.dual_used = level.dual_used | (tilt[level.first_multiplier :][: len(level.rows)] != 0)
         found = self._best(CompiledModel.from_lowered(model, Control()), Point(start[: len(tilt)]))
@@ -78,6 +80,7 @@ def _copied(model: LoweredModel) -> LoweredModel:
     graph, nodes = compacted(model.graph, joined([*roots, model.pairs]), np.arange(len(model.defaults)))
     *functions, pairs = np.split(nodes, np.cumsum(list(map(len, roots))))
     leader, *followers = (
-        replace(level, objective=int(own[0]), rows=own[1:]) for level, own in zip(levels, functions, strict=True)
+        replace(level, objective=int(own[0]), rows=own[1:])
+        for level, own in zip(levels, functions, strict=True)
     )
     return replace(model, graph=graph, leader=leader, followers=tuple(followers), pairs=pairs.reshape(-1, 2))

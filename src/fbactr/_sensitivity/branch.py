@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Matrix, times
+from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Matrix, times, units
 from fbactr._sensitivity.errors import NOT_STATIONARY, NoDerivative, NotStationary
 from fbactr._sensitivity.kkt import KktEquations, RelaxedEquations
 from fbactr._sensitivity.linear import relative_interior
@@ -30,6 +30,7 @@ NEWTON_STEPS = 3
 _MAX_CORRECTION = 1e-2  # scales, by which Newton's method may move a solution
 _ROUNDS = 4  # of estimating the active set
 _ERROR_SAMPLES = 3
+_FLAT_EDGE = 1e-9  # the curvature below which an edge is flat
 _SIGNIFICANT = 10  # times its estimated error, from which a multiplier is not zero
 
 
@@ -92,6 +93,14 @@ class SolutionBranch:
     def biactive(self) -> Flags:
         """Which pairs have both operands at zero."""
         return np.asarray(self.scaled.program.pairs_of(self.active).all(axis=1))
+
+    @cached_property
+    def has_flat_edge(self) -> bool:
+        """Whether a weakly active row can be left with no curvature, as x y can along either axis."""
+        if not len(rows := len(self.scaled.scales) + np.flatnonzero(self.weakly_active)):
+            return False
+        responses = self.tangent_equations.least_squares(units(rows, self.size).T.toarray())
+        return bool((-responses[rows].diagonal() <= _FLAT_EDGE).any())
 
     def normals(self, rows: Flags) -> Matrix:
         """The gradients of these rows, as columns."""

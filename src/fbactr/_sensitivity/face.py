@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fbactr._lp.matrices import ROUNDING, Flags, Floats, beside, stacked, times, units
+from fbactr._lp.matrices import LAST_DIGITS, ROUNDING, Flags, Floats, beside, stacked, times, units
 from fbactr._sensitivity.branch import SolutionBranch
 from fbactr._sensitivity.errors import FLAT, NoDerivative, NotStationary
 from fbactr._sensitivity.kkt import KktEquations
@@ -109,11 +109,13 @@ def _moved(branch: SolutionBranch, direction: Floats, equations: KktEquations) -
     for longest in _STEPS:
         length = longest * min(1, limit / _STEPS[0])
         inputs, multipliers = scaled.moved(branch.inputs, length * step), branch.multipliers + length * change
+        previous = length
         for _ in range(_MAX_CORRECTIONS):
             correction = equations.correction(scaled.expansion(inputs), multipliers)
             inputs, multipliers = scaled.moved(inputs, correction[:count]), multipliers + correction[count:]
-            if not ROUNDING < abs(correction[:count]).max(initial=0) < length:
+            if not LAST_DIGITS < (size := abs(correction[:count]).max(initial=0)) < previous:
                 break
+            previous = size
         with contextlib.suppress(NotStationary):
             moved = SolutionBranch(scaled, inputs, multipliers, branch.equalities)
             if not (moved.active & ~branch.active).any():

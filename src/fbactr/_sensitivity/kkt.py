@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fbactr._lp.matrices import Flags, Floats, beside, stacked
+from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, beside, stacked
 from fbactr._sensitivity.program import Expansion, random_weights
 
 _FLAT = 1e-12  # curvature below this is rounding
@@ -107,7 +107,8 @@ class KktEquations:
                 rounding = roundings @ abs(solution)
                 solution = solution + self._inverse(residual)
                 if (abs(residual) <= allowed + rounding).all():
-                    return self._expanded(solution)
+                    noise = (not self.regular) * LAST_DIGITS * abs(solution).max(axis=0, initial=0)
+                    return self._expanded(np.where(abs(solution) > noise, solution, 0))
         return None
 
 

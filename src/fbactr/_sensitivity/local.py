@@ -119,8 +119,10 @@ class LocalSolution:
 
     @cached_property
     def _may_adjoin_ties(self) -> bool:
-        """Whether followers' multipliers may fall to zero, and so release rows that the leader does not hold."""
+        """Whether an edge is flat, or a follower's multiplier can release a row that the leader would not keep."""
         for branch in self.branches():
+            if branch.has_flat_edge:
+                return True
             if branch.is_regular or not len(branch.biactive):
                 continue
             tie, pairs_of = branch.ties.null_part(random_weights(branch.size)), branch.scaled.program.pairs_of
@@ -191,7 +193,7 @@ class LocalSolution:
             raise question.not_unique()
         relaxed = tangents.everywhere
         is_disturbed = relaxed is None or bool(tangents.disturbed.any())
-        is_open = bool(self._context.may_jump or branch.biactive.any())
+        is_open = bool(self._context.may_jump or branch.biactive.any() or branch.has_flat_edge)
         if relaxed is None:
             if not len(program.pairs_of(branch.active)) and not is_open:
                 raise NoDerivative(LOST)

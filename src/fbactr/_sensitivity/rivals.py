@@ -7,7 +7,7 @@ keeps the follower's objective at most the copy's. This is the reduction of Mirr
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.graph import compacted, substitute
+from fbactr._core.graph import compacted, inputs_reached, substitute
 from fbactr._lp.matrices import Flags, Floats, Indices
 from fbactr._reformulation.model import Model, copied, extended, moved, no_multipliers
 from fbactr._sensitivity.context import Context
@@ -20,7 +20,7 @@ _PAST_JUMP = 1e-5, 1e-4, 1e-3  # scales: the steps after which a rival is sought
 def with_rivals(context: Context, scaled: ScaledProgram, equalities: Flags) -> ScaledProgram | None:
     """The program with the replies that followers jump to as the leader descends on a branch, if any do."""
     reformulation, program = context.reformulation, scaled.program
-    if (step := steepest_descent(scaled, equalities)) is None:
+    if _uses_leaders_kinks(context) or (step := steepest_descent(scaled, equalities)) is None:
         return None
     for length in _PAST_JUMP:
         if (
@@ -39,6 +39,13 @@ def with_rivals(context: Context, scaled: ScaledProgram, equalities: Flags) -> S
         if count > program.rival_count and np.isfinite(inputs[len(scaled.inputs) :]).all():
             return ScaledProgram(SensitivityProgram(model, count), inputs, scales)
     return None
+
+
+def _uses_leaders_kinks(context: Context) -> bool:
+    """Whether a follower has a nonconvex kink. The leader owns its lifted variables, so a copy would lack them."""
+    smooth = context.reformulation.smooth
+    functions = joined([joined((each.objective, each.rows)) for each in smooth.followers])
+    return bool(inputs_reached(smooth.graph, functions)[context.model.leader.last : smooth.leader.last].any())
 
 
 def _with_rival(

@@ -44,7 +44,13 @@ class Probes:
         (fixed, problem), model = cached(self._problem, "any reply", make), self._own.model
         variant = compiled(problem)
         found = self._best(variant, variant.point(fixed.parameters(model, point)))
-        return None if found is None else with_reply(model, point, variant.model, found[0])
+        if found is None:
+            return None
+        # The variant has only the followers' lifted variables and multipliers, which come last.
+        lifted = found[0][len(variant.model.defaults) :]
+        others = self._own.at(point).reformulation.input_count - len(point) - len(lifted)
+        point = with_reply(model, point, variant.model, found[0])
+        return Point(np.concatenate((point, np.full(others, np.nan), lifted))) if others >= 0 else point
 
     def solve(self, start: Point) -> "Found":
         return self._best(self._own, start)

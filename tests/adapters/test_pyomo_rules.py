@@ -68,8 +68,7 @@ def test_duals_and_derivatives_answer_to_components(m):
     assert result.derivative(problem.dual("lower.caps[1]"), m.most) == pytest.approx({1: -2, 2: 0})
     assert result.derivative(m.cost, "most[1]") == pytest.approx(-10)
     assert fb.reply(problem, {"x": 2})[m.lower.y] == pytest.approx(2)
-    with pytest.raises(fb.ModelError, match="not the dual of a follower's constraint"):
-        result[problem.dual(m.own)]
+    assert result[problem.dual(m.own)] == 0
     with pytest.raises(TypeError, match="not a Pyomo Constraint"):
         problem.dual(m.x)
 

@@ -38,11 +38,3 @@ def test_they_hold_on_the_branch_of_a_pair_and_at_fixed_integers():
     cost = (a - 5) ** 2 + (b - 1) ** 2
     result = fb.solve(fb.Problem(fb.Level([a, b, n], minimize=cost, subject_to=[cap, fb.complements(a, b)])))
     assert result[[a, b, cap.dual]] == pytest.approx([3, 0, 4], abs=1e-6)
-
-
-def test_the_leaders_own_constraint_has_none_beside_a_follower():
-    x, y = fb.Variable(), fb.Variable()
-    cap = x <= 1
-    result = fb.solve(fb.Problem(fb.Level(x, maximize=y, subject_to=cap), fb.Level(y, minimize=(y - x) ** 2)))
-    with pytest.raises(fb.ModelError, match="not the dual of a follower's constraint"):
-        result[cap.dual]

@@ -256,7 +256,7 @@ class LoweredModel:
         return mapped(converted, items)
 
     def own_dual(self, symbol: Expression) -> Slice | None:
-        """A symbol's slice of the leader's multipliers, if it is the dual of a constraint of that level alone."""
+        """A symbol's slice of the leader's multipliers, if it is a dual of that level's alone."""
         constraint = symbol._arguments[0] if isinstance(symbol, Dual) else None
         if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
             return None

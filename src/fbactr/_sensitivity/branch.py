@@ -5,7 +5,7 @@ Ralph (1996).
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +33,8 @@ _ERROR_SAMPLES = 3
 _FLAT_EDGE = 1e-9  # the curvature below which an edge is flat
 _SIGNIFICANT = 10  # times its estimated error, from which a multiplier is not zero
 
+_Choice = tuple[int, ...]
+
 
 class SolutionBranch:
     """One branch NLP at the solution, with its active set.
@@ -57,11 +59,14 @@ class SolutionBranch:
             self._assume_active_set(strong)
             strong = self._refine()
             confirmed = strong | self._reclassified
-            if (confirmed == self.strongly_active).all() and (
-                self._within_margins() | confirmed == self.active
-            ).all():
+            active = confirmed | self._within_margins()
+            if (confirmed == self.strongly_active).all() and (active == self.active).all():
                 return
         raise NotStationary(NOT_STATIONARY)
+
+    @classmethod
+    def fitted(cls, scaled: ScaledProgram, estimate: MultiplierEstimate) -> "SolutionBranch":
+        return cls(scaled, scaled.inputs, estimate.values, estimate.equalities)
 
     @property
     def size(self) -> int:
@@ -115,7 +120,7 @@ class SolutionBranch:
         return self.at.rows > -self.scaled.margins
 
     def _assume_active_set(self, strong: Flags) -> None:
-        """A row whose multiplier is zero is strongly active too, if that is positive in another valid choice."""
+        """A row with no multiplier is strongly active too, if it has one in another valid choice."""
         self.multipliers[~strong] = 0
         weak, self._reclassified = self._within_margins() & ~strong, np.zeros_like(strong)
         self.dual_interior = np.zeros(len(strong))
@@ -135,9 +140,7 @@ class SolutionBranch:
                 raise NotStationary(NOT_STATIONARY)
             self.inputs, self.multipliers = scaled.moved(self.inputs, step), self.multipliers + change
             self.at = scaled.expansion(self.inputs, self.multipliers)
-            if (abs(step) <= LAST_DIGITS).all() and (
-                abs(change) <= LAST_DIGITS * np.maximum(abs(self.multipliers), 1)
-            ).all():
+            if (abs(np.append(step, change / np.maximum(abs(self.multipliers), 1))) <= LAST_DIGITS).all():
                 break
         gradient, rows, jacobian, _ = self.at
         self.equations.move_to(self.at)
@@ -150,29 +153,38 @@ class SolutionBranch:
         # A few random errors of the size of the residuals and of rounding show how far they carry.
         signs = random_weights(len(sizes) * _ERROR_SAMPLES).reshape(-1, _ERROR_SAMPLES)
         errors = self.equations.least_squares((residuals + LAST_DIGITS * sizes)[:, None] * signs)[count:]
-        return self.equalities | (self.multipliers > _SIGNIFICANT * abs(errors).max(axis=1))
+        return np.asarray(self.equalities | (self.multipliers > _SIGNIFICANT * abs(errors).max(axis=1)))
 
     def determines(self, unknowns: Floats) -> bool:
         """Whether this linear combination of the unknowns has just one value."""
         return self.equations.solve(np.append(unknowns, 0 * self.multipliers)) is not None
 
 
-def branch_estimates(scaled: ScaledProgram, fitted: MultiplierEstimate) -> Iterator[MultiplierEstimate]:
-    """Yield the multipliers of enough branches to cover all points nearby, depth first.
+class Branches:
+    """Enough branches to cover all points nearby. There may be very many, so each is made as it is reached.
 
     Mostly the solution is strongly stationary and one will do, whose biactive pairs are mere inequalities.
     """
-    pending: list[tuple[int, ...]] = [()]
-    for _ in range(_MAX_FITS):
-        chosen = pending.pop()
-        estimate = fit_multipliers(scaled, chosen) if chosen else fitted
-        if (operand := estimate.branch_on) is None:
-            yield estimate
-        else:
-            pending += (*chosen, scaled.program.partner(operand)), (*chosen, operand)
-        if not pending:
-            return
-    raise NoDerivative("too many branches meet at the solution to tell whether they agree")
+
+    def __init__(self, scaled: ScaledProgram) -> None:
+        fit = cache(partial(fit_multipliers, scaled))
+        self.scaled, self.fit = scaled, fit
+        self.branch = cache(lambda chosen: SolutionBranch.fitted(scaled, fit(chosen)))
+
+    def __iter__(self) -> Iterator[SolutionBranch]:
+        return map(self.branch, self.choices())
+
+    def choices(self) -> Iterator[_Choice]:
+        """Yield the operands that each branch fixes at zero, depth first."""
+        pending: list[_Choice] = [()]
+        for _ in range(_MAX_FITS):
+            if (operand := self.fit(chosen := pending.pop()).branch_on) is None:
+                yield chosen
+            else:
+                pending += (*chosen, self.scaled.program.partner(operand)), (*chosen, operand)
+            if not pending:
+                return
+        raise NoDerivative("too many branches meet at the solution to tell whether they agree")
 
 
 def _objective_terms(at: Expansion) -> Floats:

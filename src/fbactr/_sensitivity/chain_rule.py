@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fbactr._core.base import joined, walk
 from fbactr._core.convexity import find_kinks
@@ -20,7 +21,8 @@ from fbactr._sensitivity.program import random_weights
 from fbactr._sensitivity.tangents import SHORT_STEP, is_nonsmooth
 
 _CANCELLED = 1e-11  # a rate this small beside its terms is zero
-_AGREED = 1e-8  # of its terms, within which two solutions give the same number
+_NOISE = 1e-14  # in a derivative of an unknown, beside the largest
+_AGREED = 1e-8  # of its terms, within which two solutions give the same value
 _NEARBY, _FAR = 1e-2, 1e3  # scales
 
 
@@ -143,7 +145,10 @@ class Linearisation:
         """Whether the expression changes to first order in this direction, or has a kink in it."""
         if not times(abs(self._selection)[:, : self._count], abs(direction)).any():
             return False
-        rates, terms = times(self._indirect, direction), times(abs(self._indirect), abs(direction))
+        rates, terms = (
+            times(self._indirect, direction),
+            times(self._magnitudes[:, : self._count], abs(direction)),
+        )
         return bool((abs(rates) > _CANCELLED * terms).any()) or self._is_nonsmooth_along(direction)
 
     def bends_along(self, direction: Floats) -> bool:
@@ -157,22 +162,28 @@ class Linearisation:
         return any(not (abs(end - self.value) <= _FAR * ROUNDING * self._sizes).all() for end in ends)
 
     @cached_property
+    def _magnitudes(self) -> Matrix:
+        """The sizes of the Jacobian's entries here and nearby, since here one may happen to vanish."""
+        nearby = abs(self._after(_NEARBY * random_weights(self._count))[1])
+        nearby.data[~np.isfinite(nearby.data)] = 0
+        return sparse.csr_array((abs(self._jacobian) + nearby) @ abs(self._selection))
+
+    @cached_property
     def _sizes(self) -> Floats:
-        """How much each entry changes over a step of 1, which its gradient here alone may not show."""
-        nearby: Any = self._after(_NEARBY * random_weights(self._count))[1] @ self._selection
-        ones = np.append(np.ones(self._count), np.zeros(self._question.parameter.size))
-        return times(abs(self._indirect), ones[: self._count]) + np.nan_to_num(times(abs(nearby), ones))
+        """How much each entry changes over a step of 1."""
+        return times(self._magnitudes, 1.0 * (np.arange(self._selection.shape[1]) < self._count))
 
     def answer(self, tangents: Floats, move: Floats) -> Answer:
         """Apply the chain rule. The expression must be smooth along this ``move`` of the parameter."""
         derivative = self._indirect @ tangents + self._direct
         if not np.isfinite(derivative).all() or self._is_nonsmooth_along(np.append(tangents @ move, move)):
             raise NoDerivative(f"{self._question.expression} is not differentiable at the solution")
-        terms = abs(self._indirect) @ abs(tangents) + abs(self._direct)
-        noise = np.outer(self._sizes, np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move)))
-        return self.undecided(tangents, move)._replace(
-            derivative=derivative, derivative_error=_CANCELLED * terms + ROUNDING * noise
+        noise = _NOISE * np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move))
+        errors = times(
+            self._magnitudes[:, : self._count], _CANCELLED * abs(tangents) + noise * (tangents != 0)
         )
+        errors += _CANCELLED * self._magnitudes[:, self._count :].toarray()
+        return self.undecided(tangents, move)._replace(derivative=derivative, derivative_error=errors)
 
     def undecided(self, tangents: Floats, move: Floats) -> Answer:
         """The answer where the derivative depends on which rows start or stop to bind."""
@@ -185,7 +196,7 @@ class Linearisation:
     def gradient(self) -> Floats:
         """That of a random combination of the entries, by the entries of a point of the written model."""
         model, sizes = self._context.model, self._sizes
-        combined = (random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1)) @ self._jacobian
+        combined = np.asarray((random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1)) @ self._jacobian)
         gradient, first = np.zeros(len(model.defaults)), 0
         for symbol in self._question.symbols:
             if not (symbol is self._question.parameter or model.own_dual(symbol)):

@@ -10,11 +10,10 @@ from fbactr._lp.matrices import Floats, Indices
 from fbactr._model import Parameter
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation import Reformulation
-from fbactr._sensitivity.program import ScaledProgram, SensitivityProgram, random_weights
+from fbactr._sensitivity.program import SensitivityProgram, random_weights
 
 PROBE = 1e-4  # scales, by which a perturbed solve moves a solution that is unique
 STRAY = 1e-2  # of the predicted change, by which such a solve may miss it
-_APART = 1e-3  # scales, beyond which a point is another
 
 Found = tuple[Point, float] | None
 """The best point of a solve and its objective, or None if that is infeasible or unbounded."""
@@ -62,11 +61,6 @@ class Context:
     def point_of(self, inputs: Floats) -> Point:
         """The point of the model as it was written, without any rivals or lifted variables."""
         return Point(inputs[self.indices[: len(self.model.defaults)]])
-
-    def differ(self, inputs: Floats, scaled: ScaledProgram, variables: Indices, integers: Indices) -> bool:
-        """Whether these variables or integers of an input vector are not those of a program's point."""
-        moves = abs(inputs - scaled.inputs[: len(inputs)])
-        return bool((moves[variables] > _APART * scaled.scales[variables]).any() or moves[integers].any())
 
     def scales_at(self, inputs: Floats) -> Floats:
         """The typical size of each variable, at the parameters of an input vector."""

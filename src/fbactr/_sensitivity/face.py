@@ -38,7 +38,7 @@ def released(branch: SolutionBranch) -> Floats | None:
 
 
 def carried(branch: SolutionBranch, inputs: Floats) -> Floats:
-    """Restore a branch's active rows at ``inputs`` with nearby parameters, and any rows that this violates."""
+    """Restore a branch's active rows at ``inputs`` with nearby parameters, and any that this violates."""
     scaled, count, active = branch.scaled, len(branch.scaled.scales), branch.active
     multipliers = branch.multipliers
     for _ in range(_MAX_CORRECTIONS):
@@ -76,7 +76,7 @@ def _tight(branch: SolutionBranch) -> Flags:
 
 
 def _complementary_steps(branch: SolutionBranch) -> Iterator[tuple[Floats, Flags]]:
-    """Yield releasing steps. Where both operands of pairs can leave zero, all first or all second ones stay."""
+    """Yield releasing steps. Of pairs that could leave zero, all the first or all second operands stay."""
     pairs_of, relaxed = branch.scaled.program.pairs_of, releasing_step(branch, branch.weakly_active)
     for side in (0, 1):
         (step, slack), free = relaxed, branch.weakly_active.copy()

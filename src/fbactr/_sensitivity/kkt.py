@@ -17,6 +17,7 @@ _SAMPLES = 3  # of such solutions, since one may happen to be orthogonal to the 
 _SOLVED, _ROUNDING = 1e-7, 1e-14  # the residual, beside the right-hand side and beside its own terms
 _REFINEMENTS = 8
 _INVERSE_ITERATIONS = 3
+_PROJECTIONS = 4  # each of which leaves a little of the null space
 _NULL_NOISE = 1e-10  # of a vector's largest entry, below which one of its projection is zero
 
 
@@ -82,7 +83,7 @@ class KktEquations:
     def is_well_posed(self) -> bool:
         """Whether they can be solved outside their null space, and so have no curvature that fades."""
         rhs = random_weights(len(self._entries))
-        for _ in range(2):
+        for _ in range(_PROJECTIONS):
             rhs = rhs - self._projected(rhs)
         return self.solve(self._expanded(rhs * (abs(rhs) > _NULL_NOISE))) is not None
 
@@ -113,7 +114,7 @@ class KktEquations:
 
 
 class RelaxedEquations:
-    """Stationarity and the ``kept`` rows, in a step and the changes in the multipliers of the ``priced`` rows.
+    """Stationarity and the ``kept`` rows, in a step and the changes in the ``priced`` rows' multipliers.
 
     They need not be square, so they are posed as the constraints of a program with no objective.
     """

@@ -1,6 +1,6 @@
 """The sensitivity of one solution, and of the optimal faces of the branches that meet there."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from fbactr._lp.matrices import ROUNDING, Floats, times
 from fbactr._model import Parameter
-from fbactr._sensitivity.branch import SolutionBranch, branch_estimates
+from fbactr._sensitivity.branch import Branches, SolutionBranch
 from fbactr._sensitivity.chain_rule import Answer, Linearisation, Question
 from fbactr._sensitivity.context import Context
 from fbactr._sensitivity.errors import ACTIVE_SET_CHANGE, FLAT, JUMP, LOST, NoDerivative, NotStationary
 from fbactr._sensitivity.face import carried, generic, released
-from fbactr._sensitivity.multipliers import MultiplierEstimate, fit_multipliers
+from fbactr._sensitivity.multipliers import fit_multipliers
 from fbactr._sensitivity.program import ScaledProgram, random_weights
 from fbactr._sensitivity.rivals import with_rivals
 from fbactr._sensitivity.tangents import Tangents, rows_moved
@@ -40,12 +40,10 @@ class Finding(NamedTuple):
 
 
 class LocalSolution:
-    """A point that solves a program. Its ``branches`` are found when they are first needed."""
+    """A point that solves a program."""
 
     def __init__(self, context: Context, scaled: ScaledProgram) -> None:
         self._context, self.scaled = context, scaled
-        self._branches: list[SolutionBranch] = []
-        self._failure: NoDerivative | None = None
         self._tangents: dict[tuple[SolutionBranch, Parameter], Tangents] = {}
         self._certified: set[Tangents] = set()
 
@@ -54,7 +52,7 @@ class LocalSolution:
         return cls(context, ScaledProgram(context.program, inputs, context.scales_at(inputs)))
 
     def _moved_to(self, inputs: Floats) -> "LocalSolution":
-        scaled = self.first_branch.scaled  # which has any rivals
+        scaled = self.branches.scaled  # which has any rivals
         return LocalSolution(self._context, ScaledProgram(scaled.program, inputs, scaled.variable_scales))
 
     def carried_to(self, home: Floats) -> "LocalSolution":
@@ -65,50 +63,29 @@ class LocalSolution:
         return self._moved_to(carried(branch, inputs))
 
     @cached_property
-    def fitted(self) -> MultiplierEstimate:
-        return fit_multipliers(self.scaled)
-
-    @cached_property
-    def _pending(self) -> Iterator[SolutionBranch]:
-        """The branches that have yet to be made. Where one is not stationary, rival replies may stop it."""
-        scaled, fitted = self.scaled, self.fitted
-        if not self._context.may_jump:
-            return (_branch(scaled, each) for each in branch_estimates(scaled, fitted))
-        while True:
-            branches = []
-            for estimate in branch_estimates(scaled, fitted):
-                try:
-                    branches.append(_branch(scaled, estimate))
-                except NotStationary:
-                    extended = with_rivals(self._context, scaled, estimate.equalities)
-                    if extended is None or extended.program.rival_count > _MAX_RIVALS:
-                        raise
-                    scaled, fitted = extended, fit_multipliers(extended)
-                    break
-            else:
-                return iter(branches)
-
-    def branches(self) -> Iterator[SolutionBranch]:
-        """Yield the branches that meet here. There may be very many, so each is made as it is reached."""
-        yield from self._branches[:]
-        try:
-            if self._failure:
-                raise self._failure
-            for branch in self._pending:
-                self._branches.append(branch)
-                yield branch
-        except NoDerivative as failure:
-            self._failure = failure
-            raise
+    def branches(self) -> Branches:
+        """Those that meet here. Where one is not stationary, rival replies are added until it is."""
+        branches = Branches(self.scaled)
+        while self._context.may_jump:
+            try:
+                for chosen in branches.choices():
+                    branches.branch(chosen)
+                break
+            except NotStationary:
+                extended = with_rivals(self._context, branches.scaled, branches.fit(chosen).equalities)
+                if extended is None or extended.program.rival_count > _MAX_RIVALS:
+                    raise
+                branches = Branches(extended)
+        return branches
 
     @property
     def first_branch(self) -> SolutionBranch:
-        return next(self.branches())
+        return next(iter(self.branches))
 
     @cached_property
     def is_isolated(self) -> bool:
         """Whether no variable can move at no cost. Multipliers may, unless there is a rival reply."""
-        for branch in self.branches():
+        for branch in self.branches:
             weights = np.zeros(len(branch.scaled.scales))
             weights[self._context.variables] = random_weights(len(self._context.variables))
             if not (
@@ -119,8 +96,8 @@ class LocalSolution:
 
     @cached_property
     def _may_adjoin_ties(self) -> bool:
-        """Whether an edge is flat, or a follower's multiplier can release a row that the leader would not keep."""
-        for branch in self.branches():
+        """Whether an edge is flat, or a follower's multiplier may release a row of no use to the leader."""
+        for branch in self.branches:
             if branch.has_flat_edge:
                 return True
             if branch.is_regular or not len(branch.biactive):
@@ -135,7 +112,7 @@ class LocalSolution:
             estimate = fit_multipliers(branch.scaled, loose=loose & branch.equalities)
             if (
                 estimate.branch_on is not None
-                or not _branch(branch.scaled, estimate).strongly_active[loose].all()
+                or not SolutionBranch.fitted(branch.scaled, estimate).strongly_active[loose].all()
             ):
                 return True
         return False
@@ -146,16 +123,16 @@ class LocalSolution:
         here, inputs = self, self.first_branch.inputs
         for _ in range(_MAX_RELEASES):
             here = here._moved_to(inputs)
-            moved = next((each for each in map(released, here.branches()) if each is not None), None)
+            moved = next((each for each in map(released, here.branches) if each is not None), None)
             if moved is None:
-                return list(dict.fromkeys([*map(generic, here.branches()), *here.branches()]))
+                return list(dict.fromkeys([*map(generic, here.branches), *here.branches]))
             inputs = moved
         raise NoDerivative(FLAT)
 
     def find(self, question: Question) -> Finding:
         """Answer by the implicit function theorem if that applies, and otherwise on the optimal faces."""
         if self.is_isolated:
-            found = [self._on_isolated(question, branch) for branch in self.branches()]
+            found = [self._on_isolated(question, branch) for branch in self.branches]
             if all(found):
                 return Finding([each for each in found if each], self._may_adjoin_ties)
         finding = Finding.union([self._on_face(question, branch) for branch in self.faces])
@@ -219,7 +196,3 @@ class LocalSolution:
                 if not context.solver.holds(context.point_of(inputs)):
                     raise NoDerivative(JUMP if context.may_jump else ACTIVE_SET_CHANGE)
             self._certified.add(tangents)
-
-
-def _branch(scaled: ScaledProgram, estimate: MultiplierEstimate) -> SolutionBranch:
-    return SolutionBranch(scaled, scaled.inputs, estimate.values, estimate.equalities)

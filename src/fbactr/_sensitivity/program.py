@@ -10,12 +10,13 @@ from scipy import sparse
 
 from fbactr._core.base import joined
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.matrices import ROUNDING, Floats, Indices, Matrix, matrix_of, rescaled, rows_of, times
+from fbactr._lp.matrices import ROUNDING, Flags, Floats, Indices, Matrix, matrix_of, rescaled, rows_of, times
 from fbactr._reformulation.conditions import KktConditions
 from fbactr._reformulation.model import Model, copied
 
 ACTIVE_TOL = 1e-7  # of its size, within which a slack or a multiplier is zero
 _LARGE_SIZE = 50
+_APART = 1e-3  # scales, beyond which a point is another
 NOISE_FLOOR = 1e-6  # of the largest sum of terms, below which another may be only rounding
 
 _Entry = TypeVar("_Entry", bound=np.generic)
@@ -83,38 +84,54 @@ class ScaledProgram:
         self.objective = float(values[0])
         self.scales = abs(point)
         self.scales[: len(variable_scales)] = np.maximum(self.scales[: len(variable_scales)], variable_scales)
-        self._scale_multipliers(values[1:][program.conditions], jacobian[1:][program.conditions], point)
+        conditions, is_dual = (
+            jacobian[1:][program.conditions],
+            np.arange(len(point)) >= program.variable_count,
+        )
+        costs = abs(values[1:][program.conditions] - times(conditions, point * is_dual))
+        costs += times(abs(conditions), self.scales * ~is_dual)
+        cheapest = self._scale_multipliers(abs(conditions), costs, is_dual)
         sizes = times(abs(jacobian), self.scales)
         self.sizes = np.where(sizes > 0, sizes, 1.0)
         self.sizes[0] = 1.0
         # As in the certificate, a large size alone does not let a large slack pass for none.
         terms = np.maximum(times(abs(jacobian), abs(point)), _LARGE_SIZE)
         self.margins = ACTIVE_TOL * np.minimum(terms / self.sizes, 1)[1:]
+        # Nor does a penalty, which makes its follower's multipliers large, hide a reduced cost.
+        operands = jacobian[1 + program.first_operand :]
+        resolution = np.maximum(ACTIVE_TOL * cheapest / self.scales, ROUNDING)
+        alone = np.flatnonzero(np.diff(operands.indptr) == 1)
+        np.fmin.at(
+            self.margins, program.first_operand + alone, resolution[operands.indices[operands.indptr[alone]]]
+        )
 
-    def _scale_multipliers(self, values: Floats, conditions: Matrix, point: Floats) -> None:
-        """Scale each follower's multiplier to the size of the other terms in its KKT conditions.
+    def _scale_multipliers(self, conditions: Matrix, costs: Floats, is_dual: Flags) -> Floats:
+        """Scale each follower's multiplier to the other terms in its KKT conditions, which have these sizes.
 
         The condition of a variable with no cost has only multipliers, so it takes its size from the others.
+        Return the least value of each multiplier that would match one of the ``costs``.
         """
-        is_dual, sizes = np.arange(len(point)) >= self.program.variable_count, abs(conditions)
-        costs = times(sizes, self.scales * ~is_dual) + abs(values - times(conditions, point * is_dual))
-        has_cost, rows = costs > ROUNDING * times(sizes, self.scales), rows_of(sizes)
+        has_cost, unscaled = costs > ROUNDING * times(conditions, self.scales), is_dual
         for chosen, counts_own in ((has_cost, True), (~has_cost, False)):
-            terms = times(sizes, self.scales * (counts_own | ~is_dual))
+            terms = times(conditions, self.scales * (counts_own | ~unscaled))
             terms = np.where(
                 terms > 0, np.maximum(terms, NOISE_FLOOR * terms.max(initial=0)), typical_size(terms)
             )
-            terms, least = np.where(chosen, terms, np.inf), np.full(len(point), np.inf)
-            with np.errstate(all="ignore"):
-                np.fmin.at(least, sizes.indices, terms[rows] / sizes.data)
-            found = is_dual & (0 < least) & (least < np.inf)
-            self.scales[found], is_dual = np.maximum(self.scales, least)[found], is_dual & ~found
-        self.scales[is_dual] = np.maximum(self.scales[is_dual], 1)
+            least = _least_to_match(conditions, np.where(chosen, terms, np.inf))
+            found = unscaled & (least < np.inf)
+            self.scales[found], unscaled = np.maximum(self.scales, least)[found], unscaled & ~found
+        self.scales[unscaled] = np.maximum(self.scales[unscaled], 1)
+        return np.where(is_dual, _least_to_match(conditions, np.where(has_cost, costs, np.inf)), np.inf)
 
     def with_objective_size(self, size: float) -> "ScaledProgram":
         other = copy.copy(self)
         other.sizes = np.append(size, self.sizes[1:])
         return other
+
+    def is_apart(self, inputs: Floats, variables: Indices, integers: Indices) -> bool:
+        """Whether an input vector differs from the program's own in these variables or integers."""
+        moves = abs(inputs - self.inputs[: len(inputs)])
+        return bool((moves[variables] > _APART * self.scales[variables]).any() or moves[integers].any())
 
     def moved(self, inputs: Floats, step: Floats) -> Floats:
         moved = inputs.copy()
@@ -154,6 +171,14 @@ class ScaledProgram:
         )
         jacobian = sparse.csr_array(entries, shape=(len(values) - 1, count))
         return Expansion(gradient, (values / self.sizes)[1:], jacobian, hessian)
+
+
+def _least_to_match(matrix: Matrix, terms: Floats) -> Floats:
+    """For each column, the least factor that makes one of its entries as large as that row's ``terms``."""
+    least = np.full(matrix.shape[1], np.inf)
+    with np.errstate(all="ignore"):
+        np.fmin.at(least, matrix.indices, terms[rows_of(matrix)] / matrix.data)
+    return np.where(least > 0, least, np.inf)
 
 
 def constraint_terms(jacobian: Matrix, multipliers: Floats) -> Floats:

@@ -33,7 +33,7 @@ def with_rivals(context: Context, scaled: ScaledProgram, equalities: Flags) -> S
             follower = model.followers[number]
             variables = np.arange(follower.first, follower.last)
             integers = context.indices[level.integers.start : level.integers.stop]
-            if context.differ(reply, scaled, variables, integers):
+            if scaled.is_apart(reply, variables, integers):
                 model, inputs = _with_rival(model, number, integers, inputs, reply)
                 scales, count = np.append(scales, scaled.scales[variables]), count + 1
         if count > program.rival_count and np.isfinite(inputs[len(scaled.inputs) :]).all():
@@ -42,7 +42,7 @@ def with_rivals(context: Context, scaled: ScaledProgram, equalities: Flags) -> S
 
 
 def _uses_leaders_kinks(context: Context) -> bool:
-    """Whether a follower has a nonconvex kink. The leader owns its lifted variables, so a copy would lack them."""
+    """Whether a follower has a nonconvex kink, whose lifted variables are the leader's and not copied."""
     smooth = context.reformulation.smooth
     functions = joined([joined((each.objective, each.rows)) for each in smooth.followers])
     return bool(inputs_reached(smooth.graph, functions)[context.model.leader.last : smooth.leader.last].any())
@@ -85,7 +85,7 @@ def _with_rival(
 
 
 def _with_inputs(model: Model, count: int, added: int) -> Model:
-    """A copy of a model that has ``count`` inputs, in a graph that begins with those and the ``added`` ones."""
+    """A copy of a model, in a graph that begins with its ``count`` inputs and the ``added`` ones."""
     model = copied(model)
     graph, nodes = compacted(model.graph, model.roots, joined((np.arange(count), model.graph.inputs(added))))
     copies = np.arange(model.graph.size, dtype=np.int32)

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fbactr._lp.highs import LpStatus, Simplex
-from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, beside, units
+from fbactr._lp.highs import LpStatus
+from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, Matrix, beside, units
 from fbactr._lp.threads import highs_thread_pool
 from fbactr._sensitivity.branch import SolutionBranch
 from fbactr._sensitivity.context import PROBE, STRAY, Context
@@ -36,13 +36,13 @@ class ShadowPrices:
     @highs_thread_pool()
     def of(self, row: int) -> float:
         """The rate at which the objective falls as a row's limit rises, or else rises as that falls."""
-        up, down = self._rates(row, self._local.branches())
+        up, down = self._rates(row, self._local.branches)
         if np.isfinite(up) and np.isclose(up, down, rtol=_AGREED, atol=0):
             return up
         solutions = self._local, *self._tied()
         if len(solutions) > 1 or not self._local.is_isolated:
             faces = (face for each in solutions for face in each.faces)
-            up, down = self._rates(row, [*self._local.branches(), *faces])
+            up, down = self._rates(row, [*self._local.branches, *faces])
         if not (np.isfinite(up) or np.isfinite(down)):
             raise NoDerivative("its right side cannot move either way: other constraints say the same")
         side, rate = (1, up) if np.isfinite(up) else (-1, down)
@@ -82,11 +82,9 @@ class _LinearisedBranch:
         )
 
     @cached_property
-    def _simplex(self) -> Simplex:
-        branch, rows = self._branch, np.flatnonzero(self._branch.active)
-        matrix = beside(branch.at.jacobian[rows], units(np.arange(len(rows)), len(rows)))
-        cost = np.append(np.zeros(self._count), branch.multipliers[rows] / self._unit)
-        return simplex_for(cost, matrix, np.zeros(len(rows)), self._lower, self._upper)
+    def _matrix(self) -> Matrix:
+        rows = np.flatnonzero(self._branch.active)
+        return beside(self._branch.at.jacobian[rows], units(np.arange(len(rows)), len(rows)))
 
     def changes(self, row: int) -> tuple[float, float]:
         """The least change in the objective for a unit rise in a row's limit, and for a unit fall."""
@@ -106,13 +104,15 @@ class _LinearisedBranch:
     def _is_unique(self) -> Flags:
         """Which rows have the same multiplier in every valid choice."""
         weights = random_weights(self._branch.size)
-        return self._branch.tangent_equations.null_part(weights)[self._count :] == 0
+        return np.asarray(self._branch.tangent_equations.null_part(weights)[self._count :] == 0)
 
     def _minimum(self, column: int, shift: float) -> float:
         """Solve by branch and bound on the biactive pairs. It is infinite if there is no feasible step."""
-        lower, upper, simplex = self._lower.copy(), self._upper.copy(), self._simplex
+        branch, lower, upper = self._branch, self._lower.copy(), self._upper.copy()
         lower[column], upper[column] = lower[column] - shift, upper[column] - shift
-        changed, best = np.append(self._pairs, column), np.inf
+        cost = np.append(np.zeros(self._count), branch.multipliers[branch.active] / self._unit)
+        simplex = simplex_for(cost, self._matrix, np.zeros(self._matrix.shape[0]), lower, upper)
+        changed, best = self._pairs.ravel(), np.inf
         pending: list[list[int]] = [[]]
         for _ in range(_MAX_NODES):
             zeros, limits = pending.pop(), upper.copy()
@@ -128,7 +128,5 @@ class _LinearisedBranch:
                 else:
                     best = simplex.objective * (abs(simplex.objective) > TOLERANCE)
             if not pending:
-                simplex.set_bounds(changed, self._lower[changed], self._upper[changed])
                 return best
-        del self._simplex
         raise NoDerivative("too many branches meet at the solution to find the best")

@@ -44,7 +44,7 @@ class Solution:
     @cached_property
     def multipliers(self) -> Floats:
         """The multipliers of the leader's rows, as they are fitted to the gradients."""
-        return self._local.fitted.values / self._local.scaled.sizes[1:]
+        return self._local.branches.fit(()).values / self._local.scaled.sizes[1:]
 
     def shadow_prices(self, rows: slice) -> Floats:
         """The rate at which the optimal objective falls as each of these rows of the leader's is relaxed."""
@@ -63,9 +63,8 @@ class Solution:
         if not isinstance(parameter, Parameter):
             raise TypeError(f"a derivative is taken by a whole Parameter, which {parameter} is not")
         question = Question(expression, parameter, is_objective)
-        if parameter not in self._context.model.slices and not any(
-            each is parameter for each in question.symbols
-        ):
+        is_asked = any(each is parameter for each in question.symbols)
+        if not is_asked and parameter not in self._context.model.slices:
             raise ModelError(f"{parameter} is not a parameter of this problem")
         shape, derivative = expression.shape + parameter.shape, self._answer(question).derivative
         return derivative.reshape(shape) + 0.0 if shape else float(derivative.item()) + 0.0
@@ -102,10 +101,8 @@ class Solution:
         ask((self._local, *self._tied))
         if any(each.is_open for each in findings):
             if solve_beside:
-                ask(
-                    each.carried_back
-                    for each in self._neighbours(question.parameter, findings[0].answers[0].speed)
-                )
+                speed = findings[0].answers[0].speed
+                ask(each.carried_back for each in self._neighbours(question.parameter, speed))
             ask(self._tilted(question))
         return Finding.union(findings)
 
@@ -116,12 +113,13 @@ class Solution:
 
     def _excess(self, objective: float) -> float:
         """By how much of its size another objective is worse."""
-        return (objective - self._objective) / (abs(objective) + self._local.first_branch.scaled.sizes[0])
+        unit = float(self._local.first_branch.scaled.sizes[0])
+        return (objective - self._objective) / (abs(objective) + unit)
 
     def _is_apart(self, point: Point) -> bool:
-        inputs = self._context.reformulation.forward(point)
-        return self._context.differ(
-            inputs, self._local.scaled, self._context.variables, self._context.integers
+        context = self._context
+        return self._local.scaled.is_apart(
+            context.reformulation.forward(point), context.variables, context.integers
         )
 
     @cached_property
@@ -171,11 +169,9 @@ class Solution:
         scales[branch.scaled.program.unknowns] = branch.scaled.scales
         if not (size := abs(tilt * context.point_of(scales)).max(initial=0)):
             return []
+        weight = PROBE * branch.scaled.sizes[0] / size
         for sign in (-1, 1):
-            found = context.solver.solve_tilted(
-                self._point, sign * PROBE * branch.scaled.sizes[0] / size * tilt
-            )
-            if found is None:
+            if (found := context.solver.solve_tilted(self._point, sign * weight * tilt)) is None:
                 raise question.not_unique()
             if abs(self._excess(found[1])) <= _NEAR_TIE:
                 tied.append(self._at(found[0]).carried_to(self._local.scaled.inputs))

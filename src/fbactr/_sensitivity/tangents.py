@@ -61,10 +61,10 @@ class Tangents:
     def undisturbed(self) -> Floats | None:
         """The derivatives, if every active row stays so and no other row gains a multiplier."""
         branch = self._branch
+        if not (branch.is_regular and branch.weakly_active.any()):
+            return branch.ties.solve(self._rhs)
         if (solution := branch.tangent_equations.solve(self._rhs)) is None:
             return None
-        if not branch.weakly_active.any():
-            return solution
         residuals = branch.normals(branch.weakly_active) @ solution[self._count :][branch.weakly_active]
         largest = abs(solution).max(axis=0, initial=0)
         return None if (abs(residuals) > NOISE_FLOOR * largest).any() else solution
@@ -75,16 +75,17 @@ class Tangents:
         return self._reached(across_branches=False)
 
     def _reached(self, across_branches: bool) -> Flags:
-        """The rows that the parameter reaches, and that those do in turn. An operand may reach its partner."""
+        """The rows that the parameter reaches, and those that they do. An operand may reach its partner."""
         branch, count, equations = self._branch, self._count, self._branch.tangent_equations
         sizes = abs(self._rhs).max(axis=0, initial=0)
         source = self._rhs @ (random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1))
+        source *= self.undisturbed is None
         weights, disturbed = random_weights(len(branch.active), seed=2), self._touching()
         program = branch.scaled.program
         fixed = program.equalities if across_branches else branch.equalities
         while True:
-            forces = branch.normals(disturbed & ~branch.active) @ weights[disturbed & ~branch.active]
-            rhs = source + np.append(forces, weights * (disturbed & branch.active))
+            gradients = times(branch.normals(disturbed & ~branch.active), weights[disturbed & ~branch.active])
+            rhs = source + np.append(gradients, weights * (disturbed & branch.active))
             rhs /= max(abs(rhs).max(initial=0), 1)
             null, response = equations.null_part(rhs), equations.least_squares(rhs)
             loaded = branch.weakly_active & (

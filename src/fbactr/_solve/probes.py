@@ -60,7 +60,7 @@ class Probes:
         graph, weights = model.graph, tilt[used]
         terms = joined((model.leader.objective, graph.constant(1), used))
         model.leader.objective = int(
-            graph.sums([0, len(terms)], terms, [1, -weights @ start[used], *weights])[0]
+            graph.sums([0, len(terms)], terms, np.append([1, -weights @ start[used]], weights))[0]
         )
         for level in model.followers:
             level.dual_used = level.dual_used | (tilt[level.first_multiplier :][: len(level.rows)] != 0)

@@ -134,7 +134,7 @@ class Result:
         )
 
     def _duals(self, dual: Expression, rows: slice) -> Floats:
-        """The multipliers of the leader's rows that a dual stands for: beside followers, their shadow prices."""
+        """The multipliers of the leader's rows that a dual stands for. Beside followers, shadow prices."""
         from fbactr._sensitivity.errors import NoDerivative
 
         if not self._problem.followers:

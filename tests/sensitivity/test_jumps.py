@@ -69,3 +69,13 @@ def test_a_reply_that_just_fits_is_followed_and_one_that_just_does_not_is_refuse
     unwanted = fb.solve(fb.Problem(fb.Level(room, minimize=10 * packed - room), packer))
     with pytest.raises(ValueError, match="just short of a jump"):
         unwanted.derivative(room, size)
+
+
+def test_rivals_can_fix_prices_whose_sum_alone_the_leader_cares_for():
+    prices, taken = fb.Variable(2, bounds=(0, 9)), fb.Variable(2, bounds=(0, 1), integer=True)
+    worth = fb.Parameter(1.0)
+    buyer = fb.Level(taken, maximize=(np.stack([3 + worth, 6 - worth]) - prices) @ taken)
+    result = fb.solve(
+        fb.Problem(fb.Level(prices, maximize=prices @ taken, subject_to=prices.sum() <= 9), buyer)
+    )
+    assert result.derivative(prices, worth) == pytest.approx([1, -1])

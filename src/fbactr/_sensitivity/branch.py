@@ -55,6 +55,8 @@ class SolutionBranch:
         self.at = scaled.expansion(inputs, self.multipliers)
         shares = self.multipliers * times(abs(self.at.jacobian), 1 / self._terms())
         strong = equalities | (shares > _SIGNIFICANT * LAST_DIGITS)
+        rivals = scaled.program.value_rows
+        strong[rivals] |= (self.at.rows > scaled.margins)[rivals]  # the point may lie just past a jump
         for _ in range(_ROUNDS):
             self._assume_active_set(strong)
             strong = self._refine()

@@ -178,7 +178,7 @@ class Linearisation:
         derivative = self._indirect @ tangents + self._direct
         if not np.isfinite(derivative).all() or self._is_nonsmooth_along(np.append(tangents @ move, move)):
             raise NoDerivative(f"{self._question.expression} is not differentiable at the solution")
-        noise = _NOISE * np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move))
+        noise: Floats = _NOISE * np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move))
         errors = times(
             self._magnitudes[:, : self._count], _CANCELLED * abs(tangents) + noise * (tangents != 0)
         )

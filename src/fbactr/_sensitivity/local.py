@@ -1,5 +1,6 @@
 """The sensitivity of one solution, and of the optimal faces of the branches that meet there."""
 
+import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -13,12 +14,11 @@ from fbactr._sensitivity.chain_rule import Answer, Linearisation, Question
 from fbactr._sensitivity.context import Context
 from fbactr._sensitivity.errors import ACTIVE_SET_CHANGE, FLAT, JUMP, LOST, NoDerivative, NotStationary
 from fbactr._sensitivity.face import carried, generic, released
-from fbactr._sensitivity.multipliers import fit_multipliers
+from fbactr._sensitivity.multipliers import fit_multipliers, steepest_descent
 from fbactr._sensitivity.program import ScaledProgram, random_weights
 from fbactr._sensitivity.rivals import with_rivals
 from fbactr._sensitivity.tangents import Tangents, rows_moved
 
-_MAX_RIVALS = 30
 _MAX_RELEASES = 30
 
 
@@ -72,8 +72,8 @@ class LocalSolution:
                     branches.branch(chosen)
                 break
             except NotStationary:
-                extended = with_rivals(self._context, branches.scaled, branches.fit(chosen).equalities)
-                if extended is None or extended.program.rival_count > _MAX_RIVALS:
+                step = steepest_descent(branches.scaled, branches.fit(chosen).equalities)
+                if step is None or not (extended := with_rivals(self._context, branches.scaled, step)):
                     raise
                 branches = Branches(extended)
         return branches
@@ -119,7 +119,19 @@ class LocalSolution:
 
     @cached_property
     def faces(self) -> list[SolutionBranch]:
-        """The branches at a solution from which no row can be released, and each at a random one too."""
+        """The branches at a solution from which no row can be released, and each at a random one too.
+
+        Where a face runs over a jump of the reply, a rival cuts it short. Otherwise it is only too large.
+        """
+        context, faces, start = self._context, self._widest_faces(), self.first_branch
+        if context.may_jump and not context.solver.holds(context.point_of(faces[0].inputs)):
+            step = (faces[0].inputs - start.inputs)[start.scaled.program.unknowns] / start.scaled.scales
+            if extended := with_rivals(context, self._moved_to(start.inputs).scaled, step):
+                with contextlib.suppress(NoDerivative):
+                    return LocalSolution(context, extended).faces
+        return faces
+
+    def _widest_faces(self) -> list[SolutionBranch]:
         here, inputs = self, self.first_branch.inputs
         for _ in range(_MAX_RELEASES):
             here = here._moved_to(inputs)

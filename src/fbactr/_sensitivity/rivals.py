@@ -8,20 +8,21 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.graph import compacted, inputs_reached, substitute
-from fbactr._lp.matrices import Flags, Floats, Indices
+from fbactr._lp.matrices import Floats, Indices
 from fbactr._reformulation.model import Model, copied, extended, moved, no_multipliers
 from fbactr._sensitivity.context import Context
-from fbactr._sensitivity.multipliers import steepest_descent
 from fbactr._sensitivity.program import ScaledProgram, SensitivityProgram
 
+_MAX_RIVALS = 30
 _PAST_JUMP = 1e-5, 1e-4, 1e-3  # scales: the steps after which a rival is sought
 
 
-def with_rivals(context: Context, scaled: ScaledProgram, equalities: Flags) -> ScaledProgram | None:
-    """The program with the replies that followers jump to as the leader descends on a branch, if any do."""
+def with_rivals(context: Context, scaled: ScaledProgram, step: Floats) -> ScaledProgram | None:
+    """The program with the replies that followers jump to along a scaled step, if any do."""
     reformulation, program = context.reformulation, scaled.program
-    if _uses_leaders_kinks(context) or (step := steepest_descent(scaled, equalities)) is None:
+    if _uses_leaders_kinks(context) or not step.any() or program.rival_count >= _MAX_RIVALS:
         return None
+    step = step / abs(step).max()
     for length in _PAST_JUMP:
         if (
             point := context.solver.reply(context.point_of(scaled.moved(scaled.inputs, length * step)))

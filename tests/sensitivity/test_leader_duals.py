@@ -81,6 +81,8 @@ def test_at_a_kink_it_is_the_gain_from_loosening():
     rows = [x <= 1, y <= 2]
     result = fb.solve(fb.Problem(fb.Level(x, minimize=(y - 6) ** 2, subject_to=rows), DOUBLES))
     assert result[[row.dual for row in rows]] == [0, 0]
+    with pytest.raises(ValueError, match="not unique"):
+        result.derivative(limit * (rows[0].dual + 2 * rows[1].dual), limit)
 
 
 def test_where_there_is_none_the_error_says_why():

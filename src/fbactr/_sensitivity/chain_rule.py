@@ -145,6 +145,9 @@ class Linearisation:
         """Whether the expression changes to first order in this direction, or has a kink in it."""
         if not times(abs(self._selection)[:, : self._count], abs(direction)).any():
             return False
+        own_duals = times(self._magnitudes[:, self._steps : self._count], abs(direction[self._steps :]))
+        if self._context.model.followers and own_duals.any():  # each is a shadow price, so no changes cancel
+            return True
         rates, terms = (
             times(self._indirect, direction),
             times(self._magnitudes[:, : self._count], abs(direction)),
@@ -178,10 +181,9 @@ class Linearisation:
         derivative = self._indirect @ tangents + self._direct
         if not np.isfinite(derivative).all() or self._is_nonsmooth_along(np.append(tangents @ move, move)):
             raise NoDerivative(f"{self._question.expression} is not differentiable at the solution")
-        noise: Floats = _NOISE * np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move))
-        errors = times(
-            self._magnitudes[:, : self._count], _CANCELLED * abs(tangents) + noise * (tangents != 0)
-        )
+        noise = _NOISE * np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move))
+        tangent_errors = np.asarray(_CANCELLED * abs(tangents) + noise * (tangents != 0), float)
+        errors = times(self._magnitudes[:, : self._count], tangent_errors)
         errors += _CANCELLED * self._magnitudes[:, self._count :].toarray()
         return self.undecided(tangents, move)._replace(derivative=derivative, derivative_error=errors)
 

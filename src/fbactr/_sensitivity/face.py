@@ -56,7 +56,8 @@ def generic(branch: SolutionBranch) -> SolutionBranch:
     branch = _centred(branch)
     if not branch.is_regular and (tight := _tight(branch)).any():
         step, slack = releasing_step(branch, tight)
-        branch = _moved(branch, step, branch.tangent_equations) if slack.any() else branch
+        with contextlib.suppress(NoDerivative):  # it only makes room
+            branch = _moved(branch, step, branch.tangent_equations) if slack.any() else branch
     is_step = np.arange(branch.size) < len(branch.scaled.scales)
     for part in (is_step, ~is_step):  # apart, since each may have far more room than the other
         if (direction := branch.ties.null_part(random_weights(len(part), seed=1) * part)).any():

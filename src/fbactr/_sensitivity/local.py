@@ -88,9 +88,8 @@ class LocalSolution:
         for branch in self.branches:
             weights = np.zeros(len(branch.scaled.scales))
             weights[self._context.variables] = random_weights(len(self._context.variables))
-            if not (
-                branch.determines(weights) and (branch.is_regular or not branch.scaled.program.rival_count)
-            ):
+            has_loose_rival = branch.scaled.program.rival_count and not branch.is_regular
+            if has_loose_rival or not branch.determines(weights):
                 return False
         return True
 
@@ -110,10 +109,9 @@ class LocalSolution:
             if times(abs(branch.at.hessian), abs(tie[: len(branch.scaled.scales)])).max() > ROUNDING:
                 return True
             estimate = fit_multipliers(branch.scaled, loose=loose & branch.equalities)
-            if (
-                estimate.branch_on is not None
-                or not SolutionBranch.fitted(branch.scaled, estimate).strongly_active[loose].all()
-            ):
+            if estimate.branch_on is not None:
+                return True
+            if not SolutionBranch.fitted(branch.scaled, estimate).strongly_active[loose].all():
                 return True
         return False
 
@@ -125,7 +123,8 @@ class LocalSolution:
         """
         context, faces, start = self._context, self._widest_faces(), self.first_branch
         if context.may_jump and not context.solver.holds(context.point_of(faces[0].inputs)):
-            step = (faces[0].inputs - start.inputs)[start.scaled.program.unknowns] / start.scaled.scales
+            unknowns = start.scaled.program.unknowns
+            step = (faces[0].inputs[unknowns] - start.inputs[unknowns]) / start.scaled.scales
             if extended := with_rivals(context, self._moved_to(start.inputs).scaled, step):
                 with contextlib.suppress(NoDerivative):
                     return LocalSolution(context, extended).faces
@@ -154,9 +153,8 @@ class LocalSolution:
 
     def _tangents_of(self, branch: SolutionBranch, parameter: Parameter) -> Tangents:
         if (branch, parameter) not in self._tangents:
-            self._tangents[branch, parameter] = Tangents(
-                branch, *self._context.random_move(parameter, branch.inputs)
-            )
+            indices, move = self._context.random_move(parameter, branch.inputs)
+            self._tangents[branch, parameter] = Tangents(branch, indices, move)
         return self._tangents[branch, parameter]
 
     def _on_isolated(self, question: Question, branch: SolutionBranch) -> Answer | None:

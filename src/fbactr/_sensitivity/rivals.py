@@ -24,9 +24,8 @@ def with_rivals(context: Context, scaled: ScaledProgram, step: Floats) -> Scaled
         return None
     step = step / abs(step).max()
     for length in _PAST_JUMP:
-        if (
-            point := context.solver.reply(context.point_of(scaled.moved(scaled.inputs, length * step)))
-        ) is None:
+        past = context.point_of(scaled.moved(scaled.inputs, length * step))
+        if (point := context.solver.reply(past)) is None:
             return None
         reply, model, inputs = reformulation.forward(point), program.smooth, scaled.inputs
         scales, count = scaled.scales[: program.variable_count], program.rival_count
@@ -76,13 +75,11 @@ def _with_rival(
         multipliers=new[len(variables) :],
     )
     value_row = joined([graph.add(follower.objective, 1, rival.objective, -1)])
-    leader = extended(
-        leader, joined((leader.objective, leader.rows, value_row)), leader.last, no_multipliers(value_row)
-    )
+    functions = joined((leader.objective, leader.rows, value_row))
+    leader = extended(leader, functions, leader.last, no_multipliers(value_row))
     unknowns = joined((model.unknowns, new[: len(variables)]))
-    return Model(graph, unknowns, leader, (*model.followers, rival), model.pairs), np.append(
-        inputs, reply[own]
-    )
+    model = Model(graph, unknowns, leader, (*model.followers, rival), model.pairs)
+    return model, np.append(inputs, reply[own])
 
 
 def _with_inputs(model: Model, count: int, added: int) -> Model:

@@ -34,7 +34,6 @@ def with_reply(model: LoweredModel, point: Point, variant: LoweredModel, found: 
     """A copy of a point, with the followers' variables and multipliers that were ``found`` in a variant."""
     point = point.copy()
     model.assign(point, {each: variant.unrounded(each, found) for each in variant.variables}, "start")
-    point[model.variable_count : model.first_parameter] = found[
-        variant.variable_count : variant.first_parameter
-    ]
+    multipliers = found[variant.variable_count : variant.first_parameter]
+    point[model.variable_count : model.first_parameter] = multipliers
     return point

@@ -59,9 +59,8 @@ class Probes:
         model, (used,) = _copied(self._own.model), tilt.nonzero()
         graph, weights = model.graph, tilt[used]
         terms = joined((model.leader.objective, graph.constant(1), used))
-        model.leader.objective = int(
-            graph.sums([0, len(terms)], terms, np.append([1, -weights @ start[used]], weights))[0]
-        )
+        factors = np.append([1, -weights @ start[used]], weights)
+        model.leader.objective = int(graph.sums([0, len(terms)], terms, factors)[0])
         for level in model.followers:
             level.dual_used = level.dual_used | (tilt[level.first_multiplier :][: len(level.rows)] != 0)
         found = self._best(CompiledModel.from_lowered(model, Control()), Point(start[: len(tilt)]))

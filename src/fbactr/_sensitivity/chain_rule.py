@@ -174,7 +174,7 @@ class Linearisation:
     @cached_property
     def _sizes(self) -> Floats:
         """How much each entry changes over a step of 1."""
-        return times(self._magnitudes, 1.0 * (np.arange(self._selection.shape[1]) < self._count))
+        return times(self._magnitudes[:, : self._count], np.ones(self._count))
 
     def answer(self, tangents: Floats, move: Floats) -> Answer:
         """Apply the chain rule. The expression must be smooth along this ``move`` of the parameter."""
@@ -182,7 +182,7 @@ class Linearisation:
         if not np.isfinite(derivative).all() or self._is_nonsmooth_along(np.append(tangents @ move, move)):
             raise NoDerivative(f"{self._question.expression} is not differentiable at the solution")
         noise = _NOISE * np.maximum(abs(tangents).max(axis=0, initial=0), 1 / abs(move))
-        tangent_errors = np.asarray(_CANCELLED * abs(tangents) + noise * (tangents != 0), float)
+        tangent_errors = _CANCELLED * abs(tangents) + noise * (tangents != 0)
         errors = times(self._magnitudes[:, : self._count], tangent_errors)
         errors += _CANCELLED * self._magnitudes[:, self._count :].toarray()
         return self.undecided(tangents, move)._replace(derivative=derivative, derivative_error=errors)

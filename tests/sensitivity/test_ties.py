@@ -29,6 +29,7 @@ def test_an_unused_variable_spoils_only_what_uses_it():
     assert result.derivative(x, p) == pytest.approx(1)
     for expression in (y, x + y, np.maximum(y - 9.9, 0), np.clip(y, 9.8, 9.9)):
         refuses(result, expression, p, "not unique")
+    refuses(result, (p - 1) * np.maximum(y - 9.9, 0), p, "no derivative")
 
 
 def test_a_curve_of_solutions_has_the_derivative_of_what_is_constant_on_it():

@@ -47,6 +47,10 @@ class Question:
         return find_kinks(self._graph, self._count) is not None
 
     @property
+    def has_black_box(self) -> bool:
+        return bool(self._graph.externals)
+
+    @property
     def has_duals(self) -> bool:
         return any(type(each) is Dual for each in self.symbols)
 
@@ -100,10 +104,8 @@ class Linearisation:
         model, branch, scaled = self._context.model, self._branch, self._branch.scaled
         inputs, unknowns = branch.inputs.copy(), scaled.program.unknowns
         inputs[unknowns[abs(inputs[unknowns]) <= LAST_DIGITS * scaled.scales]] = 0  # the edge of many domains
-        point, multipliers = (
-            self._context.point_of(inputs),
-            branch.multipliers * scaled.sizes[0] / scaled.sizes[1:],
-        )
+        point = self._context.point_of(inputs)
+        multipliers = branch.multipliers * scaled.sizes[0] / scaled.sizes[1:]
         leaves = [*self._question.symbols, *self._question.data]
         values = model.value(leaves, point, lambda _, rows: multipliers[rows])
         return np.concatenate([[], *values], axis=None)
@@ -148,26 +150,28 @@ class Linearisation:
         own_duals = times(self._magnitudes[:, self._steps : self._count], abs(direction[self._steps :]))
         if self._context.model.followers and own_duals.any():  # each is a shadow price, so no changes cancel
             return True
-        rates, terms = (
-            times(self._indirect, direction),
-            times(self._magnitudes[:, : self._count], abs(direction)),
-        )
+        rates = times(self._indirect, direction)
+        terms = times(self._magnitudes[:, : self._count], abs(direction))
         return bool((abs(rates) > _CANCELLED * terms).any()) or self._is_nonsmooth_along(direction)
 
-    def bends_along(self, direction: Floats) -> bool:
+    def bends_along(self, direction: Floats, move: Floats) -> bool:
         """Whether a kink changes the expression anywhere on a line, on which it is constant nearby.
 
-        The objective's kinks are rows of the program, so that a face ends at them.
+        The parameter makes a short ``move``, so that a change in the derivative shows too. The objective's
+        kinks are rows of the program, so that a face ends at them.
         """
         if self._question.is_objective or not direction.any() or not self._question.has_kinks:
             return False
-        ends = (self._after(length * direction)[0] for length in (-_FAR, _FAR))
-        return any(not (abs(end - self.value) <= _FAR * ROUNDING * self._sizes).all() for end in ends)
+        here, *ends = (
+            self._after(np.append(each * direction, _NEARBY * move))[0] for each in (0, -_FAR, _FAR)
+        )
+        return any(not (abs(end - here) <= _FAR * ROUNDING * self._sizes).all() for end in ends)
 
     @cached_property
     def _magnitudes(self) -> Matrix:
         """The sizes of the Jacobian's entries here and nearby, since here one may happen to vanish."""
-        nearby = abs(self._after(_NEARBY * random_weights(self._count))[1])
+        distance = 0 if self._question.has_black_box else _NEARBY  # which may raise beyond its bounds
+        nearby = abs(self._after(distance * random_weights(self._count))[1])
         nearby.data[~np.isfinite(nearby.data)] = 0
         return sparse.csr_array((abs(self._jacobian) + nearby) @ abs(self._selection))
 
@@ -189,10 +193,8 @@ class Linearisation:
 
     def undecided(self, tangents: Floats, move: Floats) -> Answer:
         """The answer where the derivative depends on which rows start or stop to bind."""
-        unknown, error = (
-            np.full(self._direct.shape, np.nan),
-            _AGREED * self._sizes + ROUNDING * abs(self.value),
-        )
+        unknown = np.full(self._direct.shape, np.nan)
+        error = _AGREED * self._sizes + ROUNDING * abs(self.value)
         return Answer(self.value, error, unknown, unknown, abs(tangents[: self._steps] @ move).max(initial=0))
 
     def gradient(self) -> Floats:

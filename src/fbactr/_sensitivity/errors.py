@@ -6,6 +6,10 @@ ACTIVE_SET_CHANGE = (
 LOST = "the solution is not differentiable here: it ceases to exist as the parameter moves to one side"
 JUMP = "the solution or a follower's reply jumps as the parameter moves"
 FLAT = "the solution is not unique, or the objective is too flat to fix it"
+NOT_STATIONARY = (
+    "the KKT conditions do not describe this solution. It may lie at an infinite derivative, or just short "
+    "of a jump of the follower's reply"
+)
 
 
 class NoDerivative(ValueError):
@@ -19,9 +23,3 @@ class NoDerivative(ValueError):
 
 class NotStationary(NoDerivative):
     """No multipliers satisfy the KKT conditions of a branch."""
-
-
-NOT_STATIONARY = (
-    "the KKT conditions do not describe this solution. It may lie at an infinite derivative, or just short "
-    "of a jump of the follower's reply"
-)

@@ -176,7 +176,7 @@ class LocalSolution:
         if not branch.tangent_equations.is_well_posed():
             raise NoDerivative(FLAT)
         tie = branch.ties.null_part(random_weights(branch.size))
-        if linear.changes_along(tie) or linear.bends_along(tie):
+        if linear.changes_along(tie) or linear.bends_along(tie, tangents.move):
             raise question.not_unique()
         relaxed = tangents.everywhere
         is_disturbed = relaxed is None or bool(tangents.disturbed.any())

@@ -88,10 +88,8 @@ class Tangents:
             rhs = source + np.append(gradients, weights * (disturbed & branch.active))
             rhs /= max(abs(rhs).max(initial=0), 1)
             null, response = equations.null_part(rhs), equations.least_squares(rhs)
-            loaded = branch.weakly_active & (
-                abs(response[count:]) > _NEGLIGIBLE * abs(response).max(initial=1)
-            )
-            reached = (rows_moved(branch, null) | loaded) & ~fixed
+            responds = abs(response[count:]) > _NEGLIGIBLE * abs(response).max(initial=1)
+            reached = (rows_moved(branch, null) | (branch.weakly_active & responds)) & ~fixed
             if across_branches:
                 program.pairs_of(reached)[program.pairs_of(reached & branch.equalities).any(axis=1)] = True
             if not (reached & ~disturbed).any():
@@ -102,9 +100,8 @@ class Tangents:
         """The curved inequalities whose gradients are dependent. They may be so only at this point."""
         branch = self._branch
         curved = np.array(branch.scaled.program.second_order.nonlinear_outputs[1:], bool)
-        null = branch.tangent_equations.null_part(
-            np.append(np.zeros(self._count), random_weights(len(curved)))
-        )
+        weights = np.append(np.zeros(self._count), random_weights(len(curved)))
+        null = branch.tangent_equations.null_part(weights)
         return np.asarray(curved & (null[self._count :] != 0) & ~branch.equalities)
 
     @cached_property
@@ -154,10 +151,8 @@ class Tangents:
             inputs[indices] += signed * move
             for _ in range(NEWTON_STEPS):
                 correction = branch.tangent_equations.correction(scaled.expansion(inputs), multipliers)
-                inputs, multipliers = (
-                    scaled.moved(inputs, correction[:count]),
-                    multipliers + correction[count:],
-                )
+                inputs = scaled.moved(inputs, correction[:count])
+                multipliers = multipliers + correction[count:]
             points.append(inputs)
         return points
 

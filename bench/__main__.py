@@ -9,6 +9,7 @@ from bench import (
     claims,
     cleaning,
     corpus,
+    from_cvxpy,
     headline,
     integers,
     kinks,
@@ -164,6 +165,11 @@ def run_reading(options: argparse.Namespace) -> None:
     publish(options, "reading", "reading", reading.run(not options.no_peers))
 
 
+def run_cvxpy(options: argparse.Namespace) -> None:
+    """models that come through from_cvxpy, beside the same ones stated directly"""
+    publish(options, "cvxpy", "cvxpy", from_cvxpy.run())
+
+
 def run_all(options: argparse.Namespace) -> None:
     """everything that needs no outside data"""
     for run in (
@@ -182,6 +188,7 @@ def run_all(options: argparse.Namespace) -> None:
         run_networks,
         run_worst,
         run_subtrees,
+        run_cvxpy,
         run_reading,
         run_sweep,
     ):
@@ -206,6 +213,7 @@ COMMANDS = {
     "worst": run_worst,
     "subtrees": run_subtrees,
     "files": run_files,
+    "cvxpy": run_cvxpy,
     "reading": run_reading,
     "sweep": run_sweep,
     "all": run_all,

@@ -27,6 +27,7 @@ PYTHON_LAYERS = [
     "_certify",
     "_engines",
     "_solve",
+    "_cvxpy",
     "_pyomo",
     "_io",
     "plot",

@@ -1,6 +1,7 @@
 """Nonlinear bilevel optimisation with checked answers."""
 
 from fbactr import plot, problems
+from fbactr._cvxpy import from_cvxpy
 from fbactr._io import read
 from fbactr._model import (
     Constraint,
@@ -33,6 +34,7 @@ __all__ = [
     "check",
     "complements",
     "external",
+    "from_cvxpy",
     "from_pyomo",
     "plot",
     "problems",

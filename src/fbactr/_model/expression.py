@@ -303,7 +303,7 @@ class Constraint(Part):
     def dual(self) -> Expression:
         """The multiplier of a follower's constraint, for use in the leader's level or in ``result[...]``.
 
-        In a problem with no follower, any constraint has one in ``result[...]``. It is nonnegative for an
+        A leader's constraint has one, its shadow price, in ``result[...]`` alone. It is nonnegative for an
         inequality, whether its level minimises or maximises. For ``lhs == rhs`` it is the rate at which the
         level's optimal objective rises with ``rhs``. Plain numbers count as ``rhs`` on whichever side they
         stand, since Python does not tell ``1 == x`` from ``x == 1``.

@@ -32,7 +32,7 @@ Point = NewType("Point", Floats)
 
 Kind = Literal["start", "point", "parameters"]
 
-Presets = Mapping[Any, float]  # by scalar symbol
+Presets = Mapping[Any, Any]  # a number or a flat array, by symbol
 Multipliers = Callable[[Expression, slice], Floats]  # gives those of the leader's rows that a dual stands for
 
 _NUMBERS = (float, int)
@@ -57,6 +57,12 @@ class Adapter(Protocol):
 
     def value(self, foreign: Any, evaluate: Callable[[Expression], Any]) -> Any:
         """The value of a foreign object, given a way to evaluate expressions."""
+
+
+class Derived(NamedTuple):
+    """The value of an adapter's own variable in a point: an expression of those that are assigned before."""
+
+    expression: Expression
 
 
 class Slice(NamedTuple):
@@ -181,10 +187,10 @@ class LoweredModel:
     def preset(self, inputs: Floats, presets: Presets) -> None:
         """Write an adapter's presets into an input vector."""
         for symbol, number in presets.items():
-            first, _, _, origin = self.slices[symbol]
-            inputs[first] = number
+            first, last, _, origin = self.slices[symbol]
+            inputs[first if type(number) is float else slice(first, last)] = number
             if origin is not None:
-                inputs[first : first + 1] -= origin
+                inputs[first:last] -= origin
 
     def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: Kind) -> None:
         """Check a user's dict and write it into an input vector. Only a point must be complete."""
@@ -206,6 +212,8 @@ class LoweredModel:
             elif type(value) is Translated:
                 inputs[first:last] = value.offsets + (value.origin - (0.0 if origin is None else origin))
                 continue
+            elif type(value) is Derived:
+                inputs[first:last] = np.ravel(self.value(value.expression, inputs))
             elif sign != 1 or not copy_if_finite(value, key._shape, inputs, first):
                 numbers = _entries(value, key, kind)
                 inputs[first:last] = numbers if sign == 1 else -numbers

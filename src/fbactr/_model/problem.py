@@ -143,6 +143,9 @@ class Problem:
         """The ``Adapter`` that lets other keys stand for its variables, if there is one."""
         return None
 
+    def _require_parameters(self, *given: Mapping[Any, Any] | None) -> None:
+        """Raise ``ModelError`` if a parameter of another tool's has no value, and none is given."""
+
     def _level_name(self, position: int) -> str:
         if position == 0:
             return "leader"
@@ -234,8 +237,8 @@ def undefined_dual(dual: Dual, *, shared: bool) -> ModelError:
         return ModelError(f"{dual} is ambiguous: several followers share the constraint; state one for each")
     return ModelError(
         f"{dual} is not the dual of a follower's constraint; keep the constraint in a name, and use that "
-        "same object in the follower's subject_to and for .dual. With no follower, a result has the duals of "
-        "the problem's own constraints"
+        "same object in the follower's subject_to and for .dual. The dual of a leader's constraint can be "
+        "read from a result, but not used in the model"
     )
 
 

@@ -43,8 +43,8 @@ class PyomoProblem(Problem):
     def dual(self, constraint: Any) -> Any:
         """The dual of a Pyomo constraint, as an expression for ``result[...]``; a dict for an indexed one.
 
-        It exists for a follower's constraint, or for any if there is no follower, and has the sign of
-        `Constraint.dual`. A range has the dual of whichever side is active.
+        It exists for a constraint of either level, and has the sign of `Constraint.dual`. A range has
+        the dual of whichever side is active.
         """
         component = self._adapter().component(constraint)
         if getattr(component, "ctype", None) is not Constraint:

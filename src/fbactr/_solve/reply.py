@@ -133,6 +133,7 @@ def _chosen(
             return Point(point_for(problem, own, choice, parameters, "point")[: len(model.defaults)])
         choice = {variable: choice[variable] for variable in problem.leader.variables}
     point = own.point(parameters)
+    problem._require_parameters(parameters)
     point[: model.integers.stop] = np.nan  # a start is no choice
     if not isinstance(choice, Mapping):
         raise TypeError(f"choice must be a dict such as {{x: 1.0}}, or a Result, not {type(choice).__name__}")
@@ -242,7 +243,7 @@ class Reply(Result):
     def _duals(self, dual: Expression, rows: slice) -> Floats:
         if not self._problem.followers:
             return super()._duals(dual, rows)
-        raise ValueError(f"{dual} has no value in a reply, because the leader does not optimise there")
+        raise ModelError(f"{dual} has no value in a reply, because the leader does not optimise there")
 
     def derivative(self, expression: Any, variable: Any) -> Any:
         """The total derivative of an expression by a leader's variable or a parameter, as followers reply.

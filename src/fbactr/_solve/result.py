@@ -13,7 +13,7 @@ from fbactr._compiled import CompiledModel, Outline, compiled, outlined
 from fbactr._core.base import Control
 from fbactr._core.nlp import RECORD_SIZE
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
-from fbactr._model import Expression, Problem, Variable
+from fbactr._model import Expression, ModelError, Problem, Variable
 from fbactr._model.containers import mapped
 from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
@@ -148,7 +148,7 @@ class Result:
                 return self._in_full_space._duals(dual, rows)
             return self._solution.shadow_prices(rows)
         except NoDerivative as error:
-            raise ValueError(f"{dual} has no value, because {error.cause}") from None
+            raise ModelError(f"{dual} has no value, because {error.cause}") from None
 
     def _multipliers(self) -> Floats:
         """The fitted multipliers of all the leader's rows, in a problem with no follower."""

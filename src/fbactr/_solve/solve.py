@@ -198,15 +198,23 @@ def point_for(
     values: Values | Result | None,
     parameters: Values | None,
     kind: Literal["start", "point"] = "start",
+    more_parameters: bool = False,
 ) -> Point:
-    """The point that a user's start or answer stands for, in the problem's ``own`` compiled model."""
+    """The point that a user's start or answer stands for, in the problem's ``own`` compiled model.
+
+    Every parameter needs a value, unless ``more_parameters`` are to be assigned.
+    """
     model, point = own.model, own.point(parameters)
+    is_own = isinstance(values, Result) and is_result_of(values, problem) and values.error is None
+    keeps_parameters = is_own and parameters is None and kind == "point"
+    if not (keeps_parameters or more_parameters):
+        problem._require_parameters(parameters)
     if isinstance(values, Result):
-        if is_result_of(values, problem) and values.error is None:
+        if is_own:
             known, earlier = slice(model.integers.stop, len(point)), values._point.copy()
             if values._problem is not problem:
                 model.adopt(earlier, values._compiled.model)
-            if parameters is not None or kind == "start":
+            if not keeps_parameters:
                 earlier[known] = point[known]
             return earlier
         shared = set(values._problem.variables).intersection(problem.variables)

@@ -85,13 +85,14 @@ def sweep(
     chosen, workers = validate(**options), validate_workers(workers)
     own = model_for(problem, chosen)
     validate_callback(callback)
-    common = point_for(problem, own, start, parameters)
+    common = point_for(problem, own, start, parameters, more_parameters=True)
     planned(own, common, chosen, Control())  # which raises if the method cannot treat any case
     cases: list[Point] = []
     for values in (parameter_sets := list(parameter_sets)):
         case = common.copy()
         try:
             own.model.assign(case, values, "parameters")
+            problem._require_parameters(parameters, values)
         except (TypeError, ValueError) as error:
             error.add_note(f"in parameter_sets[{len(cases)}]")
             raise

@@ -28,7 +28,7 @@ from fbactr._sensitivity.program import (
 _MAX_FITS = 200
 NEWTON_STEPS = 3
 _MAX_CORRECTION = 1e-2  # scales, by which Newton's method may move a solution
-_ROUNDS = 4  # of estimating the active set
+_ROUNDS = 5  # of estimating the active set
 _ERROR_SAMPLES = 3
 _FLAT_EDGE = 1e-9  # the curvature below which an edge is flat
 _SIGNIFICANT = 10  # times its estimated error, from which a multiplier is not zero
@@ -150,8 +150,12 @@ class SolutionBranch:
         sizes = np.append(self._terms(), np.ones(len(rows)))
         allowed = NOISE_FLOOR * sizes
         allowed[:count] += LAST_DIGITS * sizes[:count].max(initial=0) * (not self.equations.regular)
-        if not ((residuals <= allowed).all() and (rows <= NOISE_FLOOR).all()):
+        if not (residuals <= allowed).all():
             raise NotStationary(NOT_STATIONARY)
+        if (
+            crossed := rows > NOISE_FLOOR
+        ).any():  # by a variable that is free, so the next steps must hold it
+            return np.asarray(self.strongly_active | crossed)
         # A few random errors of the size of the residuals and of rounding show how far they carry.
         signs = random_weights(len(sizes) * _ERROR_SAMPLES).reshape(-1, _ERROR_SAMPLES)
         errors = self.equations.least_squares((residuals + LAST_DIGITS * sizes)[:, None] * signs)[count:]

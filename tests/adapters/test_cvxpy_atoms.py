@@ -10,7 +10,9 @@ import fbactr as fb
 
 # CVXPY's own value of an atom is NaN where its solver ends just outside the domain.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:invalid value:RuntimeWarning", "ignore:Solution may be inaccurate"
+    "ignore:invalid value:RuntimeWarning",
+    "ignore:Solution may be inaccurate",
+    "ignore:.* is being approximated",
 )
 
 

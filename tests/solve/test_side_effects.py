@@ -1,6 +1,7 @@
 """Side effects on the process: a solve restores the number of BLAS threads, and leaves no thread running."""
 
 import multiprocessing
+import re
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -37,7 +38,9 @@ def test_threads_share_the_starts_and_then_end():
 
 
 def blas_threads():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    """Those of NumPy and SciPy. SCS, which CVXPY loads in other tests, has a BLAS of its own."""
+    libraries = (each for each in threadpool_info() if not re.search(r"[\\/]scs[._\\/]", each["filepath"]))
+    return {each["num_threads"] for each in libraries if each["user_api"] == "blas"}
 
 
 needs_blas_threads = pytest.mark.skipif(not blas_threads(), reason="threadpoolctl controls no BLAS here")

@@ -1,7 +1,6 @@
 """Side effects on the process: a solve restores the number of BLAS threads, and leaves no thread running."""
 
 import multiprocessing
-import re
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -38,8 +37,8 @@ def test_threads_share_the_starts_and_then_end():
 
 
 def blas_threads():
-    """Those of NumPy and SciPy. SCS, which CVXPY loads in other tests, has a BLAS of its own."""
-    libraries = (each for each in threadpool_info() if not re.search(r"[\\/]scs[._\\/]", each["filepath"]))
+    """CVXPY's solvers load libraries of their own that were built without threads, and those do not count."""
+    libraries = (each for each in threadpool_info() if each.get("threading_layer") != "disabled")
     return {each["num_threads"] for each in libraries if each["user_api"] == "blas"}
 
 

@@ -21,6 +21,7 @@ PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 NUMPY = importlib.metadata.version("numpy")  # the generated C needs the headers of this very version
 ZIG = sys.executable, "-m", "ziglang", "cc", "-target"
 MINGW = "x86_64-w64-mingw32-gcc"
+WIN64 = "-DMS_WIN64="  # which Meson adds on Windows, since Python 3.11's headers define it only for MSVC
 FLAGS = (
     "-O0",
     "-g0",
@@ -41,8 +42,8 @@ class Target(NamedTuple):
 
 
 TARGETS = {
-    "windows-gcc": Target((MINGW,), "win-64", "win_amd64"),
-    "windows-clang": Target((*ZIG, "x86_64-windows-gnu"), "win-64", "win_amd64"),
+    "windows-gcc": Target((MINGW, WIN64), "win-64", "win_amd64"),
+    "windows-clang": Target((*ZIG, "x86_64-windows-gnu", WIN64), "win-64", "win_amd64"),
     "macos-arm64": Target((*ZIG, "aarch64-macos.11.0"), "osx-arm64", "macosx_14_0_arm64"),
     "macos-x86_64": Target((*ZIG, "x86_64-macos.11.0"), "osx-64", "macosx_14_0_x86_64"),
 }

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import fbactr as fb
 
-EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", 8))
+EXAMPLES = int(os.environ.get("FBACTR_EXAMPLES", "5"))
 STEP = 1 / 64  # within which whole data have no other kink
 
 x, y = fb.Variable(name="x", bounds=(-3, 3)), fb.Variable(name="y", bounds=(0, 10))

@@ -18,8 +18,8 @@ from fbactr._model.containers import mapped
 from fbactr._model.data import Floats
 from fbactr._model.lowered import Point
 from fbactr._solve.history import Iteration, iteration_of
+from fbactr._solve.perturbed_solves import PerturbedSolves
 from fbactr._solve.plan import planned
-from fbactr._solve.probes import Probes
 from fbactr._solve.status import SOLVED, Report, Status, optimality, percent, remedy, report_of
 
 if TYPE_CHECKING:
@@ -124,9 +124,9 @@ class Result:
         from fbactr._sensitivity.solution import Solution
 
         own, report, best = self._compiled, self._report, self._report.best
-        probes = Probes(self._problem, own, report.options)
+        solver = PerturbedSolves(self._problem, own, report.options)
         return Solution(
-            Context(own.model, own.of(best.inputs).reformulation, probes),
+            Context(own.model, own.of(best.inputs).reformulation, solver),
             [
                 (own.postsolve(each.inputs), each.verdict["objective"])
                 for each in (best, *report.alternatives)

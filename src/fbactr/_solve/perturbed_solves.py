@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _GAP = 1e-9  # well below what a probe changes in the objective
 
 
-class Probes:
+class PerturbedSolves:
     """The ``Solver`` of ``_sensitivity``. It solves by the default method, whose work is limited."""
 
     def __init__(self, problem: Problem, own: CompiledModel, options: Options) -> None:

@@ -22,7 +22,7 @@ from fbactr._model import Expression, ModelError, special
 from fbactr._model.expression import HANDLERS
 from fbactr._model.interop import densified, is_sparse
 from fbactr._model.manipulation import gather
-from fbactr._model.matrices import semidefinite_factor
+from fbactr._model.matrices import quadratic_form_factor
 from fbactr._model.operands import as_expression
 from fbactr._model.ufuncs import binary, maximum, minimum, norm2
 
@@ -231,8 +231,7 @@ def _quadratic_form(atom: Any, scope: Scope, x: Any, matrix: Any) -> Any:
     x = x.ravel() if np.ndim(x) else x * np.ones(1)
     if not (isinstance(matrix, Expression) or is_sparse(matrix)):
         # Rounding leaves a singular matrix slightly indefinite, but not the product of its factors.
-        sign = math.copysign(1, matrix.trace())
-        factor = semidefinite_factor(sign * (matrix + matrix.T) / 2)
+        sign, factor = quadratic_form_factor(matrix)
         if factor is not None and len(factor) < len(matrix):
             return sign * (HANDLERS["matmul"](factor, x) ** 2).sum()
     return HANDLERS["matmul"](x, HANDLERS["matmul"](matrix, x))

@@ -145,11 +145,9 @@ class Curvature:
         kind, moved = kind_of(node), self._moved(node)
         if kind in PRODUCTS:
             return sum(moved) == 1
-        if kind in ("DivExpression", "QuadForm") and moved[1]:
-            return False
         if kind == "DivExpression":
-            return True
-        if any(moved[len(node.args) :]):
+            return not moved[1]
+        if (kind == "QuadForm" and moved[1]) or any(moved[len(node.args) :]):
             return False
         return (not effect & Effect.WORSENS or node.is_atom_convex()) and (
             not effect & Effect.IMPROVES or node.is_atom_concave()

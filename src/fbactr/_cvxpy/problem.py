@@ -19,7 +19,7 @@ from fbactr._model.level import pack_levels, unpack_levels
 from fbactr._model.lowered import Derived, Kind, Presets
 from fbactr._model.operands import as_expression
 from fbactr._model.problem import Ties
-from fbactr._solve import Result
+from fbactr._solve.result import Result, require_loadable
 
 
 class CvxpyProblem(Problem):
@@ -67,10 +67,7 @@ class CvxpyProblem(Problem):
 
         The followers' equalities and inequalities get their ``dual_value``. Other constraints lose theirs.
         """
-        if not isinstance(result, Result):
-            raise TypeError(f"expected a fbactr.Result, not {type(result).__name__}")
-        if result.error is not None:
-            raise ModelError(f"the result has no point to load: its case raised {result.error!r}")
+        require_loadable(result)
         table = self._table
         if table.leaves and not table.sources:
             raise ModelError("this is a copy, with no CVXPY objects; load the result into the original")

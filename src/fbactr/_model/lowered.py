@@ -268,7 +268,7 @@ class LoweredModel:
         constraint = symbol._arguments[0] if isinstance(symbol, Dual) else None
         if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
             return None
-        if constraint in self.slices or constraint in self.shared:
+        if constraint in self.slices:  # a follower has it too
             return None
         return Slice(first, first + symbol.size, dual_sign(constraint, self.leader.sign))
 

@@ -146,8 +146,8 @@ class WholeMatrices:
                 continue
             inner, argument = self._factored(product._arguments[0])
             if np.array_equal(known[argument], known[vectors]):
-                sign = 1.0 if matrix.trace() > 0 else -1.0
-                if (root := semidefinite_factor(sign * (matrix + matrix.T) / 2)) is None:
+                sign, root = quadratic_form_factor(matrix)
+                if root is None:
                     return None
                 total = self._squares(graph, root, known[vectors], None)
                 return _times(graph, [sign, *left, *right, *inner], total, known)
@@ -226,7 +226,13 @@ def _triangular_factor(matrix: Floats, offset: Floats) -> tuple[Floats, Floats, 
     return np.ascontiguousarray(upper[:-1, :-1]), upper[:-1, -1], float(upper[-1, -1] ** 2)
 
 
-def semidefinite_factor(matrix: Floats) -> Floats | None:
+def quadratic_form_factor(matrix: Floats) -> tuple[float, Floats | None]:
+    """The sign and R with vᵀ G v = sign ‖R v‖², for a square G. R is None unless the form is semidefinite."""
+    sign = 1.0 if matrix.trace() > 0 else -1.0
+    return sign, _semidefinite_factor(sign * (matrix + matrix.T) / 2)
+
+
+def _semidefinite_factor(matrix: Floats) -> Floats | None:
     """R with RᵀR equal to a symmetric matrix within rounding, by Cholesky's method with pivoting, or None."""
     from scipy.linalg import lapack
 

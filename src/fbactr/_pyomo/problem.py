@@ -18,7 +18,7 @@ from fbactr._model.named import packed
 from fbactr._model.operands import as_expression
 from fbactr._pyomo.expressions import translate
 from fbactr._pyomo.symbols import SymbolTable
-from fbactr._solve import Result
+from fbactr._solve.result import Result, require_loadable
 
 
 class PyomoProblem(Problem):
@@ -57,10 +57,7 @@ class PyomoProblem(Problem):
 
     def load(self, result: Result) -> None:
         """Write a result's variables into the Pyomo model, whatever its status."""
-        if not isinstance(result, Result):
-            raise TypeError(f"expected a fbactr.Result, not {type(result).__name__}")
-        if result.error is not None:
-            raise ModelError(f"the result has no point to load: its case raised {result.error!r}")
+        require_loadable(result)
         for data, symbol in self._symbols.natives.items():
             if isinstance(symbol, Variable):
                 # A solution may pass a bound by the tolerance, which Pyomo would warn of.

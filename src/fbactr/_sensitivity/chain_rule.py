@@ -42,7 +42,7 @@ class Question:
         self._count = sum(each.size for each in self.symbols)
         self._tape = Tape(self._graph, roots, np.arange(self._count), 1)
 
-    @property
+    @cached_property
     def has_kinks(self) -> bool:
         return find_kinks(self._graph, self._count) is not None
 

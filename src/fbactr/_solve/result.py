@@ -328,6 +328,14 @@ class Result:
         return "\n".join(f"{name:>{width}}: {text}" for name, text in rows)
 
 
+def require_loadable(result: Result) -> None:
+    """Check that a user's argument is a result with a point, which an adapter can write into its model."""
+    if not isinstance(result, Result):
+        raise TypeError(f"expected a fbactr.Result, not {type(result).__name__}")
+    if result.error is not None:
+        raise ModelError(f"the result has no point to load: its case raised {result.error!r}")
+
+
 def _show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.15g}" if 1e8 <= abs(value) < 1e15 else f"{value:.8g}"  # a clock time keeps its units

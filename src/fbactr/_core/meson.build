@@ -24,13 +24,13 @@ libm = cc.find_library('m', required: false)
 
 # Each folder is one extension module, and may use only those before it.
 layers = [
-  'base', 'settings', 'graph', 'tape', 'presolve', 'scaling', 'intervals', 'convexity', 'linalg', 'nlp',
-  'mpcc', 'follower', 'multistart', 'reduced', 'linear', 'branching', 'parsing',
+  'base', 'settings', 'graph', 'tape', 'presolve', 'reductions', 'scaling', 'intervals', 'convexity',
+  'linalg', 'nlp', 'mpcc', 'follower', 'multistart', 'reduced', 'linear', 'branching', 'parsing',
 ]
 # Layers that mostly call others compile much sooner with less optimisation, and run as fast.
 lighter = {
   'settings': '1', 'presolve': '2', 'scaling': '2', 'intervals': '2', 'convexity': '2', 'mpcc': '2',
-  'follower': '2', 'multistart': '1', 'linear': '2', 'parsing': '2',
+  'follower': '2', 'multistart': '1', 'linear': '2', 'parsing': '2', 'reductions': '1',
 }
 release = get_option('optimization') == '3'
 

@@ -5,6 +5,7 @@ import numpy as np
 from fbactr._core import CorePoint
 from fbactr._core.base import Control
 from fbactr._core.multistart import Formulation
+from fbactr._core.reductions import singular_variables, uses_duals
 from fbactr._model.data import Floats
 from fbactr._model.halting import check_halt, until_halted
 from fbactr._model.lowered import LoweredModel, Point
@@ -39,7 +40,7 @@ class Reformulation:
             written, smooth, layout = kinks.written, kinks.reduced, kinks.layout
         self.relaxation, self.kinks = relaxation, kinks
         self.first_parameter, self.input_count = layout.first_parameter, len(layout.defaults)
-        dual_used = any(np.count_nonzero(follower.dual_used) for follower in written.followers)
+        dual_used = uses_duals(written.followers)
 
         check_halt(control)
         presolve = Presolve(smooth)
@@ -48,8 +49,9 @@ class Reformulation:
             kinks.narrow(ranges)
         own = kinks.own_followers(presolve.reduced) if kinks else map(OwnProblem, presolve.reduced.followers)
         followers = follower_programs(written, until_halted(own, control), ranges)
-        # A variable that is fixed at the edge of a domain, as under a root, has no finite multiplier.
-        singular = (ranges.lower == ranges.upper) & (ranges.guarded > 0) & (not dual_used)
+        singular = singular_variables(ranges.lower, ranges.upper, ranges.guarded)
+        if dual_used:
+            singular.fill(False)
         check_halt(control)
         conditions = KktConditions(presolve.reduced, skipped=singular)
         self.moving = [reduction for reduction in (relaxation, kinks) if reduction]

@@ -11,9 +11,10 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees, find_domains, find_edges
 from fbactr._core.graph import Graph, blocks_of, compacted, gradient, identities, substitute
+from fbactr._core.reductions import Player
 from fbactr._model.data import Flags
 from fbactr._model.lowered import LoweredModel, Point
-from fbactr._reformulation.model import Model, Nodes, Player, as_written, copied, moved
+from fbactr._reformulation.model import Model, Nodes, as_written, copied, moved
 from fbactr._reformulation.presolve import Presolve
 
 _NONE: Nodes = np.empty(0, np.int32)

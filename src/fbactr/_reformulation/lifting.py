@@ -18,8 +18,9 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import KinkFinder, Pieces
 from fbactr._core.graph import Graph, Op, substitute
+from fbactr._core.reductions import Player
 from fbactr._model.data import Flags
-from fbactr._reformulation.model import Nodes, Player
+from fbactr._reformulation.model import Nodes
 
 _MIN_LENGTH = 1e-300  # that a direction is divided by, so that it is zero at the apex
 

@@ -7,26 +7,11 @@ from numpy.typing import NDArray
 
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, compacted
+from fbactr._core.reductions import Player, written_players
 from fbactr._model.data import Flags, Floats
-from fbactr._model.lowered import LoweredLevel, LoweredModel
+from fbactr._model.lowered import LoweredModel
 
 Nodes = NDArray[np.int32]
-
-
-class Player(NamedTuple):
-    """Minimises ``objective`` over the inputs ``first <= index < last``, with each row ``<= 0`` or ``== 0``.
-
-    ``multipliers`` has the index of each row's multiplier, or -1 for a row that the leader stated. A row is
-    ``dual_used`` if the leader uses its multiplier.
-    """
-
-    objective: int
-    first: int
-    last: int
-    rows: Nodes
-    equalities: Flags
-    multipliers: Nodes
-    dual_used: Flags
 
 
 class OwnProblem(NamedTuple):
@@ -60,7 +45,7 @@ class Model(NamedTuple):
 
     @property
     def equalities(self) -> Flags:
-        return joined_flags([player.equalities for player in self.players])
+        return np.concatenate([player.equalities for player in self.players])
 
     @property
     def multipliers(self) -> Nodes:
@@ -94,10 +79,6 @@ class Reduction:
     def backward(self, inputs: Floats) -> Floats:
         """The input vector of the original model, from one of the reduced, which is not changed."""
         return inputs
-
-
-def joined_flags(parts: list[Flags]) -> Flags:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def copied(model: Model) -> Model:
@@ -144,16 +125,6 @@ def layout_of(lowered: LoweredModel) -> Layout:
 
 def as_written(lowered: LoweredModel) -> Model:
     """The user's model, with which the chain begins."""
-    leader = _player(lowered.leader, no_multipliers(lowered.leader.rows))
-    followers = tuple(
-        _player(level, np.arange(len(level.rows), dtype=np.int32) + level.first_multiplier)
-        for level in lowered.followers
-    )
+    players = written_players((lowered.leader, *lowered.followers))
     variables = np.arange(lowered.variable_count, dtype=np.int32)
-    return Model(lowered.graph, variables, leader, followers, lowered.pairs)
-
-
-def _player(level: LoweredLevel, multipliers: Nodes) -> Player:
-    return Player(
-        level.objective, level.first, level.last, level.rows, level.equalities, multipliers, level.dual_used
-    )
+    return Model(lowered.graph, variables, players[0], players[1:], lowered.pairs)

@@ -72,7 +72,7 @@ def kkt_system(conditions: KktConditions) -> KktSystem:
 def audit_program(model: Model, input_count: int) -> Mpcc:
     """Every objective and then every constraint, as functions of the first ``input_count`` inputs."""
     players = model.players
-    rows = joined([*[player.objective for player in players], model.rows])
-    roles = roles_of(model.equalities, len(players))
+    rows = joined([player.objective for player in players] + [player.rows for player in players])
+    roles = roles_of(joined([player.equalities for player in players]), len(players))
     pairs = ComplementarityRows(model.graph, model.pairs, solvable=False)
-    return Mpcc(model.graph, rows, roles, np.arange(input_count), pairs)
+    return Mpcc(model.graph, rows, roles, np.arange(input_count, dtype=np.int32), pairs)

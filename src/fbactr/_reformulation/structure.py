@@ -10,11 +10,11 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Graph, Separation, inputs_reached
+from fbactr._core.reductions import lagrangian_gradient
 from fbactr._core.settings import preset
 from fbactr._core.tape import Tape
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.chain import Reformulation
-from fbactr._reformulation.conditions import lagrangian_gradient
 from fbactr._reformulation.diagnosis import Names, external_code
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.parts import Parts

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from fbactr._core.base import joined
 from fbactr._core.graph import Graph, compacted, inputs_reached, substitute
 from fbactr._core.presolve import presolve
+from fbactr._core.reductions import Player
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._model.origins import UNNAMED
-from fbactr._reformulation.model import Nodes, Player, no_multipliers
+from fbactr._reformulation.model import Nodes, no_multipliers
 
 NO_NODES = np.zeros(0, np.int32)
 _NO_FLAGS = np.zeros(0, bool)

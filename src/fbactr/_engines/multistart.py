@@ -79,8 +79,8 @@ def run_together(states: Sequence[State]) -> None:
     """Run the same plan on several cases, whose multistarts share each release of the GIL."""
     variant, plan = states[0].variant, states[0].plan
     with one_blas_thread(variant.reformulation.formulation.size):
-        loans = [variant.workers.borrow(state.core_start, plan.settings) for state in states]
-        for state, (_, worker) in zip(states, loans, strict=True):
+        workers = variant.workers.borrow_many([state.core_start for state in states], plan.settings)
+        for state, worker in zip(states, workers, strict=True):
             state.employ(worker)
             state.budget.allow(*plan.phases[0].work)
         searches = list(map(_multistart, states))
@@ -92,8 +92,8 @@ def run_together(states: Sequence[State]) -> None:
                 not state.control.running,
             )
             state.resume(plan.phases[1:])
-    for loan in loans:
-        variant.workers.release(loan, plan.settings, len(loans))
+    for worker in workers:
+        variant.workers.release(worker, plan.settings, len(workers))
 
 
 class RoundRunner:

@@ -189,12 +189,12 @@ class State:
             self.resume(phases)
             return self.successor or self
         with one_blas_thread(variant.reformulation.formulation.size):
-            loan = variant.workers.borrow(self.core_start, settings)
-            self.employ(loan[1])
+            worker = variant.workers.borrow(self.core_start, settings)
+            self.employ(worker)
             if known:
                 self.pool.add(known)
             self.resume(phases)
-        variant.workers.release(loan, settings)
+        variant.workers.release(worker, settings)
         return self
 
     def employ(self, worker: Worker) -> None:
@@ -249,7 +249,7 @@ class State:
     def value(self) -> float:
         """The objective of the best certified point, when it is minimised."""
         best = self.pool.best
-        return best.verdict["objective"] if best and best.verdict["holds"] else math.inf
+        return best.objective if best and best.holds else math.inf
 
     @property
     def is_proved(self) -> bool:
@@ -334,10 +334,11 @@ class State:
 
 def _checked(worker: Worker, point: CorePoint, leader_count: int, seed: int) -> Outcome:
     """Check a point. A follower that is indifferent along a ray may round to unbounded, so round anew."""
-    random, rounded = np.random.default_rng(seed), point.copy()
+    random, rounded = None, point.copy()
     for _ in range(_ROUNDINGS):
         (outcome,) = worker.attempt([Task(Kind.CHECK, seed, 0, 0, rounded)])
         if outcome.verdict["halted"] or not outcome.verdict["unbounded"]:
             break
+        random = random or np.random.default_rng(seed)  # which is slow to make, and seldom needed
         rounded[:leader_count] = point[:leader_count] * (1 + _ULPS * random.normal(size=leader_count))
     return outcome

@@ -3,20 +3,16 @@
 import contextlib
 import os
 from collections import defaultdict
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from fbactr._core import CorePoint
 from fbactr._core.base import Control
-from fbactr._core.multistart import Worker
+from fbactr._core.multistart import Worker, rescale_workers
 from fbactr._core.settings import Settings
 from fbactr._lp import solve_lp
 from fbactr._model.lowered import LoweredModel
 from fbactr._parallel.blas import one_blas_thread
 from fbactr._reformulation import Reformulation
-
-Loan = tuple[bytes, Worker]  # with the parameters that it is scaled for
 
 _MAX_IDLE = os.cpu_count() or 1
 
@@ -26,30 +22,32 @@ class WorkerPool:
 
     def __init__(self, model: LoweredModel, reformulation: Reformulation) -> None:
         self._model, self._reformulation = model, reformulation
-        self._idle: dict[Settings, list[Loan]] = defaultdict(list)
+        self._idle: dict[Settings, list[Worker]] = defaultdict(list)
 
-    def borrow(self, point: CorePoint, settings: Settings) -> Loan:
+    def borrow(self, point: CorePoint, settings: Settings) -> Worker:
         """A worker that is scaled for the parameters of the point, and has yet to be configured."""
-        first_parameter = self._reformulation.first_parameter
-        parameters = point[first_parameter:].tobytes() if len(point) > first_parameter else b""
-        scaled_for: bytes | None
-        try:
-            scaled_for, worker = self._idle[settings].pop()
-        except IndexError:
-            scaled_for, worker = None, Worker(self._reformulation.formulation, settings, solve_lp)
+        worker = self._take(settings)
+        worker.rescale(point)
+        return worker
+
+    def borrow_many(self, points: Sequence[CorePoint], settings: Settings) -> list[Worker]:
+        """A worker for each point, as from ``borrow``."""
+        workers = [self._take(settings) for _ in points]
+        rescale_workers(workers, points)
+        return workers
+
+    def _take(self, settings: Settings) -> Worker:
         if self._model.graph.externals:  # a black box may have changed its answers since the last solve
             self._model.forget_external_values()
-            scaled_for = None
-        if scaled_for != parameters:
-            blank = point.copy()
-            blank[:first_parameter] = np.nan
-            worker.rescale(blank)
-        return parameters, worker
+        try:
+            return self._idle[settings].pop()
+        except IndexError:
+            return Worker(self._reformulation.formulation, settings, solve_lp)
 
-    def release(self, loan: Loan, settings: Settings, together: int = 1) -> None:
+    def release(self, worker: Worker, settings: Settings, together: int = 1) -> None:
         """Take a worker back from a thread that uses so many ``together``."""
         if len(idle := self._idle[settings]) < _MAX_IDLE * together:
-            idle.append(loan)
+            idle.append(worker)
 
     @contextlib.contextmanager
     def lend(
@@ -57,7 +55,7 @@ class WorkerPool:
     ) -> Iterator[Worker]:
         """A configured worker for the time being."""
         with one_blas_thread(self._reformulation.formulation.size):
-            loan = self.borrow(point, settings)
-            loan[1].configure(control, tol, max_iterations)
-            yield loan[1]
-        self.release(loan, settings)
+            worker = self.borrow(point, settings)
+            worker.configure(control, tol, max_iterations)
+            yield worker
+        self.release(worker, settings)

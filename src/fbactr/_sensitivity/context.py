@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from fbactr._core import CorePoint
 from fbactr._lp.matrices import Floats, Indices
 from fbactr._model import Parameter
 from fbactr._model.lowered import LoweredModel, Point
@@ -64,9 +63,7 @@ class Context:
 
     def scales_at(self, inputs: Floats) -> Floats:
         """The typical size of each variable, at the parameters of an input vector."""
-        blank = inputs.copy()
-        blank[: self.reformulation.first_parameter] = np.nan
-        return self.reformulation.formulation.scales(CorePoint(blank))[1]
+        return self.reformulation.formulation.scaler().scales(inputs)[1]
 
     def random_move(self, parameter: Parameter, inputs: Floats) -> tuple[Indices, Floats]:
         """A parameter's indices, if the model has it, and a move in which each entry is of its own size."""

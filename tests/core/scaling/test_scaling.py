@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 from fbactr._core.graph import Graph, Op
-from fbactr._core.scaling import variable_scales
+from fbactr._core.scaling import Scaler
 
 INF = np.inf
 
@@ -44,7 +44,12 @@ class Formulas:
         """The centres and scales of z."""
         size, box = self.graph.size, [(np.asarray(end) - self.shift) / self.factor for end in (lower, upper)]
         functions = np.hstack([*objectives, *rows])
-        centre, scale = variable_scales(self.graph, functions, self.inputs, *box, len(objectives))
+        counts = np.isnan(self.inputs).sum(), self.inputs.size
+        scaler = Scaler(self.graph, functions, len(objectives), *box, *counts)
+        scaler.scales(self.inputs + 7)  # which must leave no trace
+        centre, scale = scaler.scales(self.inputs)
+        fresh = Scaler(self.graph, functions, len(objectives), *box, *counts).scales(self.inputs)
+        assert np.array_equal((centre, scale), fresh)
         assert self.graph.size == size
         assert ((box[0] <= centre) & (centre <= box[1]) & np.isfinite(centre)).all()
         assert ((scale > 0) & (scale < INF)).all()
@@ -184,6 +189,8 @@ def test_every_prefix_of_a_long_sum_can_be_a_row():
 def test_mismatched_arguments_are_refused():
     model = Formulas(2)
     with pytest.raises(ValueError, match="length"):
-        variable_scales(model.graph, [0], model.inputs, [0, 0], [1])
+        Scaler(model.graph, [0], 0, [0, 0], [1], 2, 2)
+    with pytest.raises(ValueError, match="length"):
+        Scaler(model.graph, [0], 0, [0, 0], [1, 1], 2, 2).scales([0])
     with pytest.raises(IndexError, match="node 99"):
-        variable_scales(model.graph, [99], model.inputs, [0, 0], [1, 1])
+        Scaler(model.graph, [99], 0, [0, 0], [1, 1], 2, 2)

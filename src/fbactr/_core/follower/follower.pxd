@@ -114,7 +114,7 @@ cdef class Follower:
     cdef double* best  # the best reply so far, laid out like ``given``
     cdef bint has_multipliers  # of the best reply
 
-    cdef int rescale(self, StaticScaling scaling) except -1
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil
     cdef int load_point(self, bint feasible, double more_terms) except -1 nogil
     cdef int linearise(self) except -1 nogil
     cdef double violation(self) noexcept nogil

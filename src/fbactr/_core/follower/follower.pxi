@@ -249,7 +249,7 @@ cdef class Follower:
         self.given = self.arena.doubles(self.count + self.row_count)
         self.best = self.arena.doubles(self.count + self.row_count)
 
-    cdef int rescale(self, StaticScaling scaling) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil:
         cdef int i
         scale_rows(self.program, scaling, self.settings)
         self.program.apply_scales()
@@ -367,7 +367,7 @@ cdef double allowed_gap(Follower follower, double more_terms) noexcept nogil:
     )
 
 
-cdef void scale_multipliers(Follower follower, StaticScaling scaling) noexcept:
+cdef void scale_multipliers(Follower follower, StaticScaling scaling) noexcept nogil:
     """Scale each multiplier to balance its row's gradient against the objective's, once rows have weights."""
     cdef const double* weights = follower.program.weights
     cdef const int* indices = follower.multiplier_indices
@@ -376,7 +376,7 @@ cdef void scale_multipliers(Follower follower, StaticScaling scaling) noexcept:
         scaling.scale[indices[i]] = cost_share(follower, 1 + i) * weights[1 + i] / weights[0]
 
 
-cdef double cost_share(Follower follower, int row) noexcept:
+cdef double cost_share(Follower follower, int row) noexcept nogil:
     """The factor for a row that restrains only cheap variables. Its small multiplier must not pass for 0."""
     cdef Sparse* jacobian = &follower.structure.tape.jacobian
     cdef double share = 0, derivative

@@ -9,7 +9,7 @@ from fbactr._core.nlp cimport NlpSolver, StaticScaling
 cdef class Oracle:
     cdef Follower follower
 
-    cdef int rescale(self, StaticScaling scaling) except -1
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil
     cdef void configure(self) noexcept
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil
 
@@ -36,7 +36,7 @@ cdef class Followers:
     cdef void** oracle_at
     cdef int* first_oracle  # by follower, and one more
 
-    cdef int rescale(self, StaticScaling scaling) except -1
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil
     cdef void configure(self, Control control, double tolerance) noexcept
     cdef int find_reply(self, int k, const Request* request, Reply* reply) except -1 nogil
     cdef int descend(self, int k, bint warm) except -1 nogil

@@ -19,7 +19,7 @@ cdef double SMALL_ITERATION = 100  # work; such a descent begins even after a ha
 cdef class Oracle:
     """The base class. It takes the others' choices from the inputs, and finds a better reply or a bound."""
 
-    cdef int rescale(self, StaticScaling scaling) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil:
         """Follow the follower's ``rescale``."""
         return 0
 
@@ -177,7 +177,7 @@ cdef class ConeOracle(Oracle):
         self.follower = follower
         self.flat = Follower(follower.structure.flat, follower.program.input_array, follower.settings)
 
-    cdef int rescale(self, StaticScaling scaling) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil:
         return self.flat.rescale(scaling)
 
     cdef void configure(self) noexcept:
@@ -211,7 +211,7 @@ cdef class FractionalOracle(Oracle):
         self.dual = DualityOracle(self.parametric, None)
         self.factors = follower.program.inputs + follower.structure.ratio_index
 
-    cdef int rescale(self, StaticScaling scaling) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil:
         self.factors[0], self.factors[1] = 1, 0
         return self.parametric.rescale(scaling)
 
@@ -513,16 +513,14 @@ cdef class Followers:
         self.at, self.local_at = self.arena.pointers(self.members), self.arena.pointers(self.local_oracles)
         self.oracle_at = self.arena.pointers(self.oracles)
 
-    cdef int rescale(self, StaticScaling scaling) except -1:
+    cdef int rescale(self, StaticScaling scaling) except -1 nogil:
         """Weigh each follower's rows in the static scaling, and set there the scales of its multipliers."""
-        cdef Follower follower
-        cdef Oracle oracle
-        self.scaling = scaling
-        for follower in self.members:
-            follower.rescale(scaling)
-            scale_multipliers(follower, scaling)
-        for oracle in self.oracles:
-            oracle.rescale(scaling)
+        cdef int k
+        for k in range(self.count):
+            (<Follower> self.at[k]).rescale(scaling)
+            scale_multipliers(<Follower> self.at[k], scaling)
+        for k in range(self.first_oracle[self.count]):
+            (<Oracle> self.oracle_at[k]).rescale(scaling)
         return 0
 
     cdef void configure(self, Control control, double tolerance) noexcept:

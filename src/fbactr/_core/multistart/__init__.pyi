@@ -9,6 +9,7 @@ from fbactr._core import CorePoint
 from fbactr._core.base import Budget, Control
 from fbactr._core.follower import FollowerNlp, KktSystem
 from fbactr._core.mpcc import Mpcc
+from fbactr._core.scaling import Scaler
 from fbactr._core.settings import Settings
 
 _Vector = NDArray[np.float64]
@@ -60,6 +61,10 @@ class Task:
 
 class Outcome:
     solved: bool
+    holds: bool
+    objective: float
+    is_pessimistic: bool
+    lacks_reply: bool
     verdict: _Verdict
     termination: int
     stationarity: float
@@ -80,6 +85,7 @@ class Outcome:
         follower_objectives: _Vector,
         history: _Vector,
     ) -> None: ...
+    def findings(self) -> dict[str, Any]: ...
     def ended(self, termination: int) -> Outcome: ...
     def amended(self, changes: dict[str, Any]) -> Outcome: ...
     def with_reply(
@@ -104,7 +110,7 @@ class Formulation:
         dual_used: bool,
         lifting: _Lifting | None = None,
     ) -> None: ...
-    def scales(self, inputs: ArrayLike) -> tuple[_Vector, _Vector]: ...
+    def scaler(self) -> Scaler: ...
 
 class Worker:
     def __init__(
@@ -118,9 +124,11 @@ class Worker:
     def scales(self) -> _Vector: ...
     @property
     def function_sizes(self) -> _Vector: ...
-    def rescale(self, inputs: ArrayLike) -> None: ...
+    def rescale(self, point: CorePoint) -> None: ...
     def configure(self, control: Control, tolerance: float, max_iterations: int) -> None: ...
     def attempt(self, tasks: Sequence[Task]) -> list[Outcome]: ...
+
+def rescale_workers(workers: Sequence[Worker], points: Sequence[CorePoint]) -> None: ...
 
 class SolutionPool:
     best: Outcome  # None while the pool is empty

@@ -13,7 +13,7 @@ from fbactr._core.tape cimport Tape
 
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import substitute
-from fbactr._core.scaling import variable_scales
+from fbactr._core.scaling import Scaler
 
 
 cdef struct ApexRow:
@@ -81,11 +81,12 @@ cdef class Formulation:
                 self.slots.append((each, self.graph.inputs(each.indexed_count + len(each.multipliers))))
         self.input_count, self.lock = self.graph.input_count, threading.Lock()
 
-    cpdef tuple scales(self, inputs):
-        """A centre and a scale for each variable, at the parameters in ``inputs``, whose rest is NaN."""
+    cpdef object scaler(self):
+        """A new ``Scaler`` of its variables."""
         _, _, lower, upper, _ = self.ranges  # of the box
+        cdef int objectives = 1 + len(self.followers), unknowns = len(lower) + self.multiplier_count
         with self.lock:
-            return variable_scales(self.graph, self.functions, inputs, lower, upper, 1 + len(self.followers))
+            return Scaler(self.graph, self.functions, objectives, lower, upper, unknowns, self.model_inputs)
 
     cdef bint is_linear_quadratic(self) except -1:
         """Whether the objective is quadratic and all else linear, so that each branch is a QP."""

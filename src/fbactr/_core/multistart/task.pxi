@@ -35,9 +35,10 @@ cdef class Outcome:
     cdef readonly bint barrier_finished  # a barrier solve ran to its end, and so worked on any violation
     cdef readonly bint pairs_bind  # the barrier's solution would be lower if its pairs were mere inequalities
     cdef readonly bint tied  # a follower has another best reply, which may let the leader go on descending
-    cdef readonly object inputs, follower_objectives, history
-    cdef double* packed  # those three, until the worker has the GIL again
-    cdef int logged  # numbers in the history
+    cdef readonly object inputs
+    cdef object objectives, records  # ``follower_objectives`` and ``history``, once they are read
+    cdef double* packed  # their numbers, from a worker
+    cdef int follower_count, logged  # how many each has
 
     def __dealloc__(self):
         free(self.packed)
@@ -48,13 +49,54 @@ cdef class Outcome:
     ):
         self.judged, self.termination, self.stationarity, self.work = verdict, termination, stationarity, work
         self.barrier_finished, self.pairs_bind, self.tied = barrier_finished, pairs_bind, tied
-        self.iterations, self.evaluations, self.history = iterations, evaluations, history
-        self.inputs, self.follower_objectives = as_point(inputs), follower_objectives
+        self.iterations, self.evaluations, self.records = iterations, evaluations, history
+        self.inputs, self.objectives = as_point(inputs), follower_objectives
 
     @property
     def solved(self):
         """Whether the point is certified and stationary."""
         return self.judged.holds != 0 and self.termination == Termination.CONVERGED
+
+    @property
+    def holds(self):
+        return self.judged.holds != 0
+
+    @property
+    def objective(self):
+        return self.judged.objective
+
+    @property
+    def is_pessimistic(self):
+        return self.judged.pessimistic != 0
+
+    @property
+    def lacks_reply(self):
+        """Whether the oracles had their time, and found no reply to compare some follower's with."""
+        return not (self.judged.replied or self.judged.gap_excess > 1 or self.judged.halted)
+
+    def findings(self):
+        """The fields of a ``Certificate``, all but its message."""
+        cdef bint known = self.judged.holds or not (self.judged.halted or self.lacks_reply)
+        return {
+            "holds": self.judged.holds != 0,
+            "violation": self.judged.violation,
+            "follower_gap": self.judged.gap if known else NAN,
+            "follower": "convex" if self.judged.convex else "searched",
+            "stationarity": self.stationarity,
+            "proved": self.judged.proved != 0,
+        }
+
+    @property
+    def follower_objectives(self):
+        if self.objectives is None and self.packed != NULL:
+            self.objectives = new_doubles(self.packed, self.follower_count)
+        return self.objectives
+
+    @property
+    def history(self):
+        if self.records is None and self.packed != NULL:
+            self.records = new_doubles(self.packed + self.follower_count, self.logged)
+        return self.records
 
     @property
     def verdict(self):

@@ -2,9 +2,10 @@
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport malloc, realloc
+from libc.string cimport memcmp
 
-from fbactr._core.base cimport Control, Halt, copy, new_doubles
+from fbactr._core.base cimport Control, Halt, as_doubles, copy, doubles_of, new_doubles, size_of
 from fbactr._core.follower cimport Verdict
 from fbactr._core.nlp cimport RECORD_SIZE, Record, ScaledNlp, Termination
 from fbactr._core.settings cimport ScanSettings, Settings
@@ -16,7 +17,7 @@ from fbactr._core.settings cimport ScanSettings, Settings
 cdef extern from "Python.h":
     void* item_of "PyTuple_GET_ITEM"(void* items, Py_ssize_t k) nogil
 
-cdef double TINY_COST = 1.5  # one start is then over sooner than the GIL could change hands
+cdef double TINY_COST = 1.5  # of an iteration
 cdef unsigned long long TASK_SEEDS = 7919  # apart
 
 
@@ -33,6 +34,8 @@ cdef class Worker:
     cdef Repair repair
     cdef GivenStart given
     cdef Scan scan
+    cdef object scaler  # kept only if there are parameters
+    cdef bint is_scaled  # for the parameters in its inputs
 
     def __init__(self, Formulation formulation not None, Settings settings not None, solve_lp):
         self.workspace = Workspace(formulation, settings, solve_lp)
@@ -61,10 +64,38 @@ cdef class Worker:
         cdef ScaledNlp program = self.workspace.certifier.audit.program
         return 1 / new_doubles(program.weights, program.row_count)
 
-    def rescale(self, inputs):
-        """Take the parameters in ``inputs``, whose other entries are NaN."""
-        self.workspace.rescale(inputs)
+    def rescale(self, point):
+        """Take the parameters that end a point, and fit the scales to them unless they are so already."""
+        if not self.take(point):
+            return
+        if is_over_at_once(self.workspace.formulation):
+            fit_scales(self)
+        else:
+            with nogil:
+                fit_scales(self)
+        self.finish_scaling()
+
+    cdef bint take(self, point) except -1:
+        """Copy in the parameters, and say whether the scales must follow. A black box may have changed."""
+        cdef Formulation formulation = self.workspace.formulation
+        cdef int first = self.workspace.scaling.size, count = formulation.model_inputs - first
+        point = as_doubles(point)
+        if size_of(point) != formulation.model_inputs:
+            raise ValueError(f"a point has {formulation.model_inputs} entries, not {size_of(point)}")
+        cdef const double* parameters = doubles_of(point) + first
+        if self.is_scaled and not formulation.black_box:
+            if memcmp(parameters, self.workspace.inputs + first, count * sizeof(double)) == 0:
+                return False
+        copy(count, parameters, self.workspace.inputs + first)
+        self.is_scaled, self.scaler = False, self.scaler or formulation.scaler()
+        return True
+
+    cdef int finish_scaling(self) except -1:
         self.local.rescale()
+        self.is_scaled = True
+        if self.workspace.formulation.model_inputs == self.workspace.scaling.size:
+            self.scaler = None
+        return 0
 
     def configure(self, Control control not None, double tolerance, int max_iterations):
         """Prepare for a solve. ``max_iterations`` is the user's limit on each start, or 0 for none."""
@@ -77,6 +108,28 @@ cdef class Worker:
         cdef Round only = Round(self, tasks)
         run_rounds((only,))
         return only.finish()
+
+
+def rescale_workers(workers, points):
+    """Give each worker the parameters that end its point, and scale them all in one release of the GIL."""
+    cdef Worker worker
+    cdef tuple stale = tuple([worker for worker, point in zip(workers, points) if worker.take(point)])
+    cdef int k, count = len(stale)
+    if count:
+        with nogil:
+            for k in range(count):
+                fit_scales(<Worker> item_of(<void*> stale, k))
+    for worker in stale:
+        worker.finish_scaling()
+
+
+cdef int fit_scales(Worker worker) except -1 nogil:
+    return worker.workspace.rescale(worker.scaler)
+
+
+cdef bint is_over_at_once(Formulation problem) noexcept:
+    """Whether one start takes less time than the GIL would to change hands."""
+    return problem.convex and not problem.black_box and problem.cost < TINY_COST
 
 
 @cython.final
@@ -113,8 +166,7 @@ cdef int run_rounds(tuple rounds) except -1:
     """Run all in one release of the GIL, since a thread idles for a while each time that it takes it back."""
     cdef int k, count = len(rounds)
     cdef Round first = rounds[0]
-    cdef Formulation problem = first.worker.workspace.formulation
-    if count == first.count == 1 and problem.convex and not problem.black_box and problem.cost < TINY_COST:
+    if count == first.count == 1 and is_over_at_once(first.worker.workspace.formulation):
         return first.run()
     with nogil:
         for k in range(count):
@@ -156,31 +208,29 @@ cdef int pack(Worker worker, Outcome outcome) except -1 nogil:
     cdef size_t followers = worker.workspace.followers.count
     outcome.judged, outcome.termination = worker.best.verdict, worker.best.termination
     outcome.stationarity = worker.best.stationarity
-    outcome.logged = RECORD_SIZE * worker.local.history.count
-    outcome.packed = <double*> malloc((inputs + followers + outcome.logged + 1) * sizeof(double))
+    outcome.follower_count, outcome.logged = followers, RECORD_SIZE * worker.local.history.count
+    outcome.packed = <double*> malloc((followers + outcome.logged + inputs + 1) * sizeof(double))
     if outcome.packed == NULL:
         raise MemoryError("could not allocate the outcome of a start")
     worker.best.recall()
-    copy(inputs, worker.workspace.inputs, outcome.packed)
-    copy(followers, worker.best.follower_objectives, outcome.packed + inputs)
-    copy(outcome.logged, <double*> worker.local.history.records, outcome.packed + inputs + followers)
+    copy(followers, worker.best.follower_objectives, outcome.packed)
+    copy(outcome.logged, <double*> worker.local.history.records, outcome.packed + followers)
+    copy(inputs, worker.workspace.inputs, outcome.packed + followers + outcome.logged)
     return 0
 
 
 cdef int unpack(Worker worker, Task task, Outcome outcome) except -1:
-    cdef size_t inputs = worker.workspace.formulation.model_inputs
-    cdef size_t followers = worker.workspace.followers.count
+    """Make the array of the point, and give back its part of the memory."""
+    cdef size_t kept = <size_t> outcome.follower_count + outcome.logged
     if outcome.packed == NULL:
         return 0
-    outcome.inputs = new_doubles(outcome.packed, inputs)
-    outcome.follower_objectives = new_doubles(outcome.packed + inputs, followers)
-    if task.extends is None:
-        outcome.history = new_doubles(outcome.packed + inputs + followers, outcome.logged)
-    else:
-        outcome.history, outcome.iterations = task.extends.history, task.extends.iterations
+    outcome.inputs = new_doubles(outcome.packed + kept, worker.workspace.formulation.model_inputs)
+    cdef double* shorter = <double*> realloc(outcome.packed, (kept + 1) * sizeof(double))
+    if shorter != NULL:
+        outcome.packed = shorter
+    if task.extends is not None:
+        outcome.records, outcome.iterations = task.extends.history, task.extends.iterations
         outcome.evaluations = task.extends.evaluations
-    free(outcome.packed)
-    outcome.packed = NULL
     return 0
 
 

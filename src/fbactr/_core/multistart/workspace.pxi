@@ -4,11 +4,12 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isnan, pow
 
 from fbactr._core.base cimport (
-    Arena, Control, clear, copy, doubles_of, fill, kronecker_point, new_doubles, uniform,
+    Arena, Control, clear, copy, doubles_of, kronecker_point, new_doubles, uniform,
 )
 from fbactr._core.follower cimport Audit, Certifier, Definitions, Follower, Followers, KktCheck
 from fbactr._core.mpcc cimport scale_operands
 from fbactr._core.nlp cimport StaticScaling, Termination, scale_rows
+from fbactr._core.scaling cimport find_scales
 from fbactr._core.settings cimport START_RADII, Settings, StartSettings
 # Uses formulation: Formulation
 
@@ -40,17 +41,15 @@ cdef class Workspace:
         self.followers = Followers(
             formulation.followers, inputs, self.definitions, formulation.cost, formulation.black_box
         )
+        self.followers.scaling = self.scaling
         self.certifier = Certifier(
             Audit(formulation.audit, inputs, settings), KktCheck(formulation.system, inputs, settings),
             self.followers, formulation.dual_used,
         )
 
-    cdef int rescale(self, inputs) except -1:
-        """Take the parameters in ``inputs``, and fit all scales and weights to them."""
-        centre, scale = self.formulation.scales(inputs)
-        fill(self.inputs, self.formulation.model_inputs, inputs)
-        fill(self.scaling.centre, self.scaling.primal_count, centre)
-        fill(self.scaling.scale, self.scaling.primal_count, scale)
+    cdef int rescale(self, scaler) except -1 nogil:
+        """Fit all scales and weights to the parameters in the inputs."""
+        find_scales(scaler, self.inputs, self.scaling.centre, self.scaling.scale)
         self.followers.rescale(self.scaling)
         scale_rows(self.certifier.conditions.program, self.scaling, self.settings)
         scale_operands(self.certifier.conditions.program)

@@ -20,7 +20,7 @@ cdef class StaticScaling:
     cdef double start_near(self, int index, double origin, double distance, double fraction) noexcept nogil
 
 
-cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1
+cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1 nogil
 
 
 @cython.final

@@ -7,6 +7,7 @@ rescale at one point for a while, but leaves the program in its static scaling.
 
 cimport cython
 from libc.math cimport INFINITY, exp, fabs, isfinite, log
+from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport (
@@ -15,7 +16,7 @@ from fbactr._core.base cimport (
 )
 from fbactr._core.graph cimport Op
 from fbactr._core.settings cimport RescalingSettings, Settings
-from fbactr._core.tape cimport InstructionList
+from fbactr._core.tape cimport Instruction
 # Uses iterate: Iterate, Iterates; program: ScaledNlp
 
 cdef double MIN_DERIVATIVE = 1e-150, MAX_DERIVATIVE = 1e150  # beyond these, it says nothing of a row's size
@@ -51,20 +52,31 @@ cdef class StaticScaling:
         return point_near(origin, radius, self.box_lower[index], self.box_upper[index], fraction)
 
 
-cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1:
+cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1 nogil:
     """Apply the static scaling, and divide each row by its gradient's geometric mean over a few points.
 
     This overwrites the variables and multipliers among the inputs. The weights take effect with
     ``apply_scales``.
     """
+    cdef size_t entries = scaled.program.tape.jacobian.starts[scaled.program.tape.jacobian.rows]
+    cdef size_t count = 2 * <size_t> scaled.row_count + <size_t> settings.scaling.samples * scaled.size
+    cdef double* work = <double*> calloc(count + entries + 1, sizeof(double))
+    if work == NULL:
+        raise MemoryError("could not allocate the samples that weigh the rows")
+    try:
+        return weigh_rows(scaled, scaling, settings, work)
+    finally:
+        free(work)
+
+
+cdef int weigh_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings, double* work) except -1 nogil:
     cdef Sparse jacobian = scaled.program.tape.jacobian
-    cdef Arena arena = Arena()
-    cdef double* logarithms = arena.doubles(scaled.row_count)
-    cdef int* counts = arena.ints(scaled.row_count)
-    cdef double* gradients = arena.doubles(<size_t> settings.scaling.samples * scaled.size)
+    cdef double* logarithms = work
+    cdef double* counts = logarithms + scaled.row_count
+    cdef double* gradients = counts + scaled.row_count
     cdef int i, k, sample
     cdef double size
-    jacobian.values = arena.doubles(jacobian.starts[jacobian.rows])
+    jacobian.values = gradients + <size_t> settings.scaling.samples * scaled.size
     apply_static_scaling(scaled, scaling)
     for sample in range(settings.scaling.samples):
         sample_jacobian(scaled, scaling, sample, settings.scaling.infinite_derivative, &jacobian)
@@ -84,7 +96,7 @@ cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) 
     return 0
 
 
-cdef void summarise_gradients(ScaledNlp scaled, const double* gradients, int samples) noexcept:
+cdef void summarise_gradients(ScaledNlp scaled, const double* gradients, int samples) noexcept nogil:
     """Find the size and the spread of the objective's derivatives, given so many samples of each in turn."""
     cdef double low, high, logarithms = 0
     cdef int i, k, count = 0
@@ -99,7 +111,7 @@ cdef void summarise_gradients(ScaledNlp scaled, const double* gradients, int sam
     scaled.usual_gradient = min(exp(logarithms / max(count, 1)), 1)
 
 
-cdef void apply_static_scaling(ScaledNlp scaled, StaticScaling scaling) noexcept:
+cdef void apply_static_scaling(ScaledNlp scaled, StaticScaling scaling) noexcept nogil:
     cdef int i, k, index
     scaled.guarded_count = 0
     for i in range(scaled.program.indexed_count):
@@ -115,15 +127,16 @@ cdef void apply_static_scaling(ScaledNlp scaled, StaticScaling scaling) noexcept
 
 cdef int sample_jacobian(
     ScaledNlp scaled, StaticScaling scaling, int sample, double infinite_derivative, Sparse* jacobian
-) except -1:
+) except -1 nogil:
     """The unscaled Jacobian at a point near the centre."""
-    cdef InstructionList instructions = scaled.program.tape.instructions
+    cdef const Instruction* code = scaled.program.tape.instructions.code
     cdef int i, k
-    for k in range(instructions.first_varying):  # only the inputs that it reads, since a follower reads few
+    # Only the inputs that it reads, since a follower reads few.
+    for k in range(scaled.program.tape.instructions.first_varying):
         if k < scaled.program.indexed_count:
             i = scaled.program.indices[k]
-        elif k >= instructions.variable_count and instructions.code[k].op == Op.INPUT:
-            i = <int> instructions.code[k].number
+        elif k >= scaled.program.tape.instructions.variable_count and code[k].op == Op.INPUT:
+            i = <int> code[k].number
         else:
             continue
         if i < scaling.size:
@@ -141,7 +154,7 @@ cdef int sample_jacobian(
     return 0
 
 
-cdef void scale_lifted(ScaledNlp scaled, const Sparse* jacobian) noexcept:
+cdef void scale_lifted(ScaledNlp scaled, const Sparse* jacobian) noexcept nogil:
     """Give each lifted sum the scale of its largest term."""
     cdef int i
     cdef double size
@@ -152,7 +165,7 @@ cdef void scale_lifted(ScaledNlp scaled, const Sparse* jacobian) noexcept:
         scaled.scale[i] = size if size > 0 and isfinite(size) else 1
 
 
-cdef double row_norm(const Sparse* jacobian, int row, const double* scale) noexcept:
+cdef double row_norm(const Sparse* jacobian, int row, const double* scale) noexcept nogil:
     cdef double size = 0
     cdef int k
     for k in range(jacobian.starts[row], jacobian.starts[row + 1]):

@@ -3,11 +3,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from fbactr._core.graph import Graph
 
-def variable_scales(
-    graph: Graph,
-    functions: ArrayLike,
-    inputs: ArrayLike,
-    lower: ArrayLike,
-    upper: ArrayLike,
-    objective_count: int = 0,
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+class Scaler:
+    def __init__(
+        self,
+        graph: Graph,
+        functions: ArrayLike,
+        objective_count: int,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        first_parameter: int,
+        input_count: int,
+    ) -> None: ...
+    def scales(self, inputs: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...

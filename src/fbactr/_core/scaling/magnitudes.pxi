@@ -10,7 +10,7 @@ cimport cython
 from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free
 
-from fbactr._core.base cimport Arena, clear, copy, reserve
+from fbactr._core.base cimport DoubleList, clear, copy, reserve
 
 cdef enum:
     MEAN  # the four kinds of relation, and then two special slots
@@ -35,6 +35,7 @@ cdef double MAX_DISCOUNT = 1e6
 cdef int MAX_VISITS = 50_000
 cdef int MIN_ITERATIONS = 3
 cdef int MAX_ITERATIONS = 40
+cdef int MAX_NEW_RELATIONS = 4  # those of one sum: a mean, two observations and a floor
 
 
 cdef struct Magnitude:
@@ -57,35 +58,48 @@ cdef struct Relation:
 
 @cython.final
 cdef class MagnitudeFit:
-    """A fit of ``count`` unknowns. Their slots follow ``UNIT_SLOT``, and the relations' come last."""
+    """A fit of ``count`` unknowns. Their slots follow ``UNIT_SLOT``, and the relations' come last.
+
+    Every magnitude that is handed to it becomes a term, for which ``make_room`` must have been called.
+    """
 
     cdef FitTerm* terms
     cdef Relation* relations
     cdef int count, term_count, term_capacity, relation_count, relation_capacity
+    cdef DoubleList memory  # of the arrays below
     cdef double* logs
     cdef double* changes
     cdef double* adjoints
 
     def __cinit__(self, int count):
-        self.count = count
+        self.count, self.memory = count, DoubleList()
 
     def __dealloc__(self):
         free(self.terms)
         free(self.relations)
 
-    cdef int push(self, Magnitude m, double confidence) except -1:
+    cdef void reset(self) noexcept nogil:
+        self.term_count = self.relation_count = 0
+
+    cdef inline int make_room(self, long long terms) except -1 nogil:
+        """Prepare for so many more terms, in up to ``MAX_NEW_RELATIONS`` relations."""
+        cdef long long relations = <long long> self.relation_count + MAX_NEW_RELATIONS
+        if self.term_count + terms > self.term_capacity:
+            reserve(<void**> &self.terms, &self.term_capacity, self.term_count + terms, sizeof(FitTerm))
+        if relations > self.relation_capacity:
+            reserve(<void**> &self.relations, &self.relation_capacity, relations, sizeof(Relation))
+        return 0
+
+    cdef void push(self, Magnitude m, double confidence) noexcept nogil:
         """Add a term to the relation under construction, unless it is unknown or absurd."""
         cdef double degree = max(m.degree, 1.0)
         if m.slot == NO_SLOT or not fabs(m.bias) + degree < MAX_TERM_LOG:
-            return 0
-        if self.term_count == self.term_capacity:
-            reserve(<void**> &self.terms, &self.term_capacity, self.term_count + 1, sizeof(FitTerm))
+            return
         confidence /= degree * degree
         self.terms[self.term_count] = FitTerm(m.slot, m.power, m.bias, m.degree, confidence, confidence)
         self.term_count += 1
-        return 0
 
-    cdef Magnitude close(self, int kind, double number) except *:
+    cdef Magnitude close(self, int kind, double number) noexcept nogil:
         cdef int k, start = self.relations[self.relation_count - 1].end if self.relation_count else 0
         cdef int count = self.term_count - start
         cdef double degree = 0
@@ -97,45 +111,43 @@ cdef class MagnitudeFit:
             return Magnitude(NO_SLOT, 0, 0, 0)
         for k in range(count):
             degree += term[k].degree
-        reserve(<void**> &self.relations, &self.relation_capacity, self.relation_count + 1, sizeof(Relation))
         self.relations[self.relation_count] = Relation(kind, start, self.term_count, number)
         self.relation_count += 1
         return Magnitude(self.count + self.relation_count, 1, 0, degree / count if kind == MEAN else degree)
 
-    cdef Magnitude mean(self) except *:
+    cdef Magnitude mean(self) noexcept nogil:
         """The geometric mean of the terms pushed since the last relation, which should be similar."""
         return self.close(MEAN, 0)
 
-    cdef Magnitude product(self, Magnitude a, Magnitude b) except *:
+    cdef Magnitude product(self, Magnitude a, Magnitude b) noexcept nogil:
         self.push(a, 1)
         self.push(b, 1)
         return self.close(PRODUCT, 0)
 
-    cdef Magnitude at_least(self, Magnitude m, double least) except *:
+    cdef Magnitude at_least(self, Magnitude m, double least) noexcept nogil:
         self.push(m, 1)
         return self.close(FLOOR, least)
 
-    cdef int observe(self, Magnitude m, double value, double confidence) except -1:
+    cdef void observe(self, Magnitude m, double value, double confidence) noexcept nogil:
         """Add the observation that the logarithm of ``m`` is about ``value``."""
         self.push(multiplied(m, -value), confidence)
         self.close(OBSERVATION, 0)
-        return 0
 
-    cdef int solve(self, double* unknowns) except -1:
-        cdef Arena arena = Arena()
-        cdef size_t slots = 1 + <size_t> self.count + self.relation_count
-        cdef double* work = arena.doubles(1 + self.count + slots)
+    cdef double* solve(self) except NULL nogil:
+        """The logarithms of the unknowns."""
+        cdef size_t slots = 1 + <size_t> self.count + self.relation_count, size = 4 * slots + 1 + self.count
         cdef int fit_pass
-        self.logs, self.changes = arena.doubles(slots), arena.doubles(slots)
-        self.adjoints = arena.doubles(slots)
+        reserve(<void**> &self.memory.data, &self.memory.capacity, size, sizeof(double))
+        clear(size, self.memory.data)
+        self.logs = self.memory.data
+        self.changes, self.adjoints = self.logs + slots, self.logs + 2 * slots
         for fit_pass in range(FIT_PASSES):
             if self.term_count < MAX_VISITS or fit_pass % 2 == 0:
                 self.reweight(fit_pass)
-                self.conjugate_gradients(work)
-        copy(self.count, self.logs + 1, unknowns)
-        return 0
+                self.conjugate_gradients(self.logs + 3 * slots)
+        return self.logs + 1
 
-    cdef void forward(self, double* slots, double biased) noexcept:
+    cdef void forward(self, double* slots, double biased) noexcept nogil:
         """Fill the relations' slots from the unknowns: logarithms if ``biased`` is 1, their changes if 0."""
         cdef double* output = slots + 1 + self.count
         cdef double total
@@ -154,7 +166,7 @@ cdef class MagnitudeFit:
                     total += term_value(&self.terms[k], slots, biased)
             output[i] = total
 
-    cdef void backward(self, const double* slots, double biased) noexcept:
+    cdef void backward(self, const double* slots, double biased) noexcept nogil:
         """Put in ``adjoints`` the gradient of half the weighted squares of the residuals at ``slots``."""
         cdef double* adjoints = self.adjoints
         cdef double adjoint, excess
@@ -178,7 +190,7 @@ cdef class MagnitudeFit:
         for i in range(1, 1 + self.count):
             adjoints[i] += REGULARISATION * slots[i]
 
-    cdef void reweight(self, int fit_pass) noexcept:
+    cdef void reweight(self, int fit_pass) noexcept nogil:
         """Discount outliers and see which floors hold. The first pass must not depend on its start."""
         cdef int i, k
         cdef double centre, excess
@@ -203,7 +215,7 @@ cdef class MagnitudeFit:
                         term.weight = term.confidence / (sqrt(excess) if fit_pass < CONVEX_PASSES else excess)
                     relation.number += term.weight
 
-    cdef void estimate_diagonal(self, double* diagonal) noexcept:
+    cdef void estimate_diagonal(self, double* diagonal) noexcept nogil:
         """The diagonal of the normal equations, as if no two paths from an unknown met."""
         cdef int i, k
         cdef double above, share, curvature
@@ -225,7 +237,7 @@ cdef class MagnitudeFit:
         for i in range(1, 1 + self.count):
             diagonal[i] += REGULARISATION
 
-    cdef void conjugate_gradients(self, double* work) noexcept:
+    cdef void conjugate_gradients(self, double* work) noexcept nogil:
         """Preconditioned conjugate gradients on the weighted squares."""
         cdef double* residual = work
         cdef double* diagonal = work + 1 + self.count
@@ -258,21 +270,21 @@ cdef class MagnitudeFit:
             previous = rho
 
 
-cdef inline double term_value(const FitTerm* term, const double* slots, double biased) noexcept:
+cdef inline double term_value(const FitTerm* term, const double* slots, double biased) noexcept nogil:
     return term.power * slots[term.slot] + biased * term.bias
 
 
-cdef inline Magnitude unknown_at(int index) noexcept:
+cdef inline Magnitude unknown_at(int index) noexcept nogil:
     return Magnitude(1 + index, 1, 0, 1)
 
 
-cdef inline Magnitude fixed_at(double logarithm) noexcept:
+cdef inline Magnitude fixed_at(double logarithm) noexcept nogil:
     return Magnitude(UNIT_SLOT, 0, logarithm, 0)
 
 
-cdef inline Magnitude multiplied(Magnitude m, double logarithm) noexcept:
+cdef inline Magnitude multiplied(Magnitude m, double logarithm) noexcept nogil:
     return Magnitude(m.slot, m.power, m.bias + logarithm, m.degree)
 
 
-cdef inline Magnitude raised(Magnitude m, double exponent) noexcept:
+cdef inline Magnitude raised(Magnitude m, double exponent) noexcept nogil:
     return Magnitude(m.slot, m.power * exponent, m.bias * exponent, m.degree * abs(exponent))

@@ -79,7 +79,7 @@ class _Proof:
             point[self._model.indices[integers]] = np.ones(len(integers)).clip(lower, upper)
         variant, worker = state.compiled.at(point), state.worker
         if worker is None:  # The tree changes its integers, so it is not given back.
-            _, worker = variant.workers.borrow(variant.reformulation.forward(point), state.plan.settings)
+            worker = variant.workers.borrow(variant.reformulation.forward(point), state.plan.settings)
             worker.configure(state.control, state.options.tol, 0)
         where, scales = variant.reformulation.indices(), np.ones(len(self._model.indices))
         is_scaled = self._model.indices < state.compiled.model.first_parameter

@@ -11,6 +11,18 @@ from fbactr._core.multistart import Outcome
 WORSE_REPLY = 0  # for a verdict's worst row: the leader's objective, which is worse at another best reply
 FRACTIONAL = INVALID_DUALS - 1  # less the index of an integer, for a verdict's worst row
 
+_PROVED = {
+    "convex": "the constraints hold, and convexity proves the follower's reply optimal",
+    "searched": "the constraints hold, and a bound proves the follower's reply optimal",
+    "pessimistic": "bounds prove that the constraints hold at every best reply, and that none is worse",
+}
+_NONE_BETTER = "the constraints hold, and a search found no better reply for the follower"
+_SEARCHED = {
+    "convex": _NONE_BETTER,
+    "searched": _NONE_BETTER,
+    "pessimistic": "the constraints hold at the best replies that a search found, and none of those is worse",
+}
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -60,40 +72,21 @@ class Certificate:
 
 
 def certificate_of(outcome: Outcome, compiled: CompiledModel) -> Certificate:
-    verdict = outcome.verdict
-    known = verdict["holds"] or not (verdict["halted"] or _lacks_reply(outcome))
+    fields = outcome.findings()
+    if not fields["holds"]:
+        fields["message"] = _faults(outcome, compiled)
+    elif not compiled.model.followers:
+        fields["message"] = "the constraints hold"
+    else:
+        kind = "pessimistic" if outcome.is_pessimistic else fields["follower"]
+        fields["message"] = (_PROVED if fields["proved"] else _SEARCHED)[kind]
     certificate = object.__new__(Certificate)  # a frozen class's __init__ would show in a tiny solve
-    vars(certificate).update(
-        holds=verdict["holds"],
-        violation=verdict["violation"],
-        follower_gap=verdict["gap"] if known else math.nan,
-        follower="convex" if verdict["convex"] else "searched",
-        stationarity=outcome.stationarity,
-        message=_explain(outcome, compiled),
-        proved=verdict["proved"],
-    )
+    object.__setattr__(certificate, "__dict__", fields)
     return certificate
 
 
-def _lacks_reply(outcome: Outcome) -> bool:
+def _faults(outcome: Outcome, compiled: CompiledModel) -> str:
     verdict = outcome.verdict
-    return not (verdict["replied"] or verdict["gap_excess"] > 1 or verdict["halted"])
-
-
-def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
-    verdict = outcome.verdict
-    if verdict["holds"]:
-        if not compiled.model.followers:
-            return "the constraints hold"
-        if verdict["pessimistic"] and verdict["proved"]:
-            return "bounds prove that the constraints hold at every best reply, and that none is worse"
-        if verdict["pessimistic"]:
-            return "the constraints hold at the best replies that a search found, and none of those is worse"
-        if verdict["proved"] and verdict["convex"]:
-            return "the constraints hold, and convexity proves the follower's reply optimal"
-        if verdict["proved"]:
-            return "the constraints hold, and a bound proves the follower's reply optimal"
-        return "the constraints hold, and a search found no better reply for the follower"
     faults = []
     if verdict["excess"] > 1:
         if verdict["worst_row"] == INVALID_DUALS:
@@ -113,7 +106,7 @@ def _explain(outcome: Outcome, compiled: CompiledModel) -> str:
         faults.append(f"{follower} is unbounded, so it has no best reply")
     elif verdict["gap_excess"] > 1:
         faults.append(f"{follower} has a reply that is better by {verdict['gap']:.3g}")
-    elif _lacks_reply(outcome) and not faults:
+    elif outcome.lacks_reply and not faults:
         faults.append(f"no feasible reply of {follower} was found to compare it with")
     if faults and verdict["pessimistic"] and verdict["worst_row"] != WORSE_REPLY:
         faults[-1] += " in the worst case"

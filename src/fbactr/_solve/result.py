@@ -185,7 +185,7 @@ class Result:
         """The sentences on the global optimum, for a success or for a certified point with a bound."""
         if not (self.success or (self._report.bound and self.gap < math.inf)):
             return []
-        bound, objective = self._proof[0], self._report.best.verdict["objective"]
+        bound, objective = self._proof[0], self._report.best.objective
         claim = optimality(bound, objective, self._compiled.model.leader.sign)
         if not self.success:
             return [] if bound.gap(objective) <= bound.max_gap else [claim]
@@ -202,7 +202,7 @@ class Result:
     @property
     def fun(self) -> float:
         """The leader's objective, in the sense it was written."""
-        return self._compiled.model.leader.sign * self._report.best.verdict["objective"] + 0.0
+        return self._compiled.model.leader.sign * self._report.best.objective + 0.0
 
     @cached_property
     def _proof(self) -> tuple[DualBound, float]:
@@ -239,7 +239,7 @@ class Result:
     @property
     def optimal(self) -> bool:
         """Whether this is proved to be the leader's global optimum: a success within the option ``gap``."""
-        return self.success and self._proof[0].proves(self._report.best.verdict["objective"])
+        return self.success and self._proof[0].proves(self._report.best.objective)
 
     @cached_property
     def follower_fun(self) -> Any:

@@ -1,6 +1,7 @@
 """Many sets of parameters with one compilation."""
 
 import math
+import threading
 import traceback
 from concurrent.futures import CancelledError, Executor, Future
 
@@ -145,3 +146,10 @@ def test_an_error_among_cases_that_are_searched_together_fails_only_its_own(monk
     results = fb.sweep(problem, [{target: value} for value in (1, 2, 3)])
     assert [type(result.error) for result in results] == [type(None), MemoryError, type(None)]
     assert results[2][x] == fb.solve(problem, parameters={target: 3})[x]
+
+
+def test_threads_share_even_a_few_tiny_cases(monkeypatch):
+    problem, _, target = tracking()
+    resume, both = State.resume, threading.Barrier(2, timeout=10)
+    monkeypatch.setattr(State, "resume", lambda state, phases: (both.wait(), resume(state, phases)))
+    assert all(result.success for result in fb.sweep(problem, [{target: 1}, {target: 2}], workers=2))

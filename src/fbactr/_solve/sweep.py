@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
@@ -16,7 +17,7 @@ from fbactr._model import Problem
 from fbactr._model.lowered import Point
 from fbactr._model.translation import AnchoredProblem
 from fbactr._parallel.blas import one_blas_thread
-from fbactr._parallel.executors import Dispatcher, Failure, executor_for, finished, split
+from fbactr._parallel.executors import Dispatcher, Failure, answer_of, executor_for, finished, split
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.history import Iteration, Observer
 from fbactr._solve.options import validate, validate_callback, validate_workers
@@ -105,12 +106,13 @@ def sweep(
             sets = [values for values, each in zip(parameter_sets, copies, strict=True) if each is copy]
             parts[copy] = iter(sweep(copy, sets, verbose=verbose, **options))
         return [next(parts[copy]) for copy in copies]
-    ends: list[Ended] = []
+    results: list[Result] = []
     with progress_bar("case", len(cases), verbose) as advance:
         if workers == 1 or callback is not None:
-            for group in _groups(problem, cases, chosen, callback is not None):
+            for group in _groups(problem, cases, chosen, least=len(cases) if callback else 1):
                 observer = Observer(own, callback, False) if callback else None
-                ends += _solve_group(problem, group, chosen, Control(observer=observer))
+                ends = _solve_group(problem, group, chosen, Control(observer=observer))
+                results += _results(problem, group, chosen, ends)
                 advance(len(group))
         else:
             # threadpoolctl may heed this thread alone, so the limit cannot be left to the workers.
@@ -119,29 +121,27 @@ def sweep(
                 executor_for(workers) as executor,
             ):
                 dispatcher = Dispatcher(executor, problem, bool(own.model.graph.externals))
-                ends = _share(dispatcher, cases, chosen, advance)
-    results = [
-        Result(problem, end) if isinstance(end, Report) else _failed(problem, case, chosen, end.error)
-        for case, end in zip(cases, ends, strict=True)
-    ]
+                if isinstance(workers, int):
+                    groups = _groups(problem, cases, chosen, least=_BATCHES_PER_CORE * workers)
+                    results = _share_among_threads(dispatcher, workers, groups, chosen, advance)
+                else:
+                    results = _results(problem, cases, chosen, _share(dispatcher, cases, chosen, advance))
     for k, values in enumerate(parameter_sets if own.model.translation else ()):
         given, deadline = {**(parameters or {}), **values}, time.time() + chosen.time_limit
         results[k] = reconsidered(results[k], partial(solve_quietly, start, given, chosen, deadline))
     return results
 
 
-def _groups(
-    problem: Problem, cases: Sequence[Point], options: Options, watched: bool
-) -> list[Sequence[Point]]:
-    """The cases that are solved together."""
+def _groups(problem: Problem, cases: Sequence[Point], options: Options, least: int) -> list[Sequence[Point]]:
+    """The cases that are solved together, in at ``least`` so many groups if there are enough."""
     own = model_for(problem, options)
-    if cases and not watched and can_run_together(planned(own, cases[0], options, Control())):
-        return split(cases, math.ceil(len(cases) / _GROUP))
+    if len(cases) > least and can_run_together(planned(own, cases[0], options, Control())):
+        return split(cases, max(least, math.ceil(len(cases) / _GROUP)))
     return split(cases, len(cases))
 
 
 def _solve_all(problem: Problem, cases: Sequence[Point], options: Options, parent: Control) -> list[Ended]:
-    groups = _groups(problem, cases, options, watched=False)
+    groups = _groups(problem, cases, options, least=1)
     return [
         end for group in groups if parent.running for end in _solve_group(problem, group, options, parent)
     ]
@@ -166,10 +166,40 @@ def _solve_group(
     return [end for case in cases for end in _solve_group(problem, [case], options, parent)]
 
 
+def _share_among_threads(
+    dispatcher: Dispatcher,
+    threads: int,
+    groups: list[Sequence[Point]],
+    options: Options,
+    advance: Callable[[int], object],
+) -> list[Result]:
+    """Let each thread take the next group that is left. A future for each would hold the GIL far longer."""
+    control, lock, left = Control(), threading.Lock(), enumerate(groups)
+    results: dict[int, list[Result]] = {}
+
+    def work(problem: Problem) -> None:
+        for number, group in left:
+            if not control.running:
+                return
+            ends = _solve_group(problem, group, options, control)
+            results[number] = _results(problem, group, options, ends)
+            with lock:
+                advance(len(group))
+
+    try:
+        futures = [dispatcher.submit(work) for _ in range(min(threads, len(groups)))]
+        for future in futures:
+            finished(future)
+            answer_of(future)
+    finally:
+        control.halt = Halt.REQUESTED
+    return [result for number in range(len(groups)) for result in results[number]]
+
+
 def _share(
     dispatcher: Dispatcher, cases: list[Point], options: Options, advance: Callable[[int], object]
 ) -> list[Ended]:
-    """Solve in batches.
+    """Solve in batches, on the user's executor.
 
     A dying worker takes innocent batches with it. So once the rest are done, each lost case runs alone.
     """
@@ -202,6 +232,15 @@ def _gather(future: Future[list[Ended] | Failure]) -> list[Ended] | Failure:
         return future.result()
     except Exception as error:
         return Failure(error)
+
+
+def _results(
+    problem: Problem, cases: Sequence[Point], options: Options, ends: Sequence[Ended]
+) -> list[Result]:
+    return [
+        Result(problem, end) if isinstance(end, Report) else _failed(problem, case, options, end.error)
+        for case, end in zip(cases, ends, strict=True)
+    ]
 
 
 def _failed(problem: Problem, point: Point, options: Options, error: Exception) -> Result:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from fbactr._model import Level, Parameter, Problem, Variable, external
 from fbactr._model.lowering import lower
+from fbactr._model.parts import _registry
 
 WORKER = """
 import pickle, sys
@@ -64,3 +65,10 @@ def test_what_constraints_share_is_pickled_once():
         state = np.sin(state)
         constraints.append(state <= 1)
     assert len(pickle.dumps(Problem(Level(x, minimize=0, subject_to=constraints)))) < 300_000
+
+
+def test_a_variable_that_has_died_is_restored_once():
+    packed = pickle.dumps(Variable())
+    first = pickle.loads(packed)
+    assert pickle.loads(packed) is first
+    assert first._identity not in _registry.made

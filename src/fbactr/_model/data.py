@@ -44,6 +44,8 @@ def check_size(size: int, what: str, limit: int = ENTRY_LIMIT) -> None:
 
 
 def as_shape(shape: Any, what: str) -> Shape:
+    if type(shape) is int and 0 <= shape <= ENTRY_LIMIT:
+        return (shape,)
     try:
         lengths = tuple(map(operator.index, shape if np.iterable(shape) else (shape,)))
     except TypeError:

@@ -15,6 +15,8 @@ from fbactr._model.parts import Part, pack, unpack
 from fbactr._model.printing import text
 from fbactr._model.symbols import Variable
 
+_SEQUENCES = list, tuple
+
 
 class Level:
     """The variables that one decision maker chooses, with its objective and its constraints.
@@ -124,12 +126,13 @@ def _listed(items: tuple[object, ...]) -> str:
 
 
 def _flattened(items: Any, depth: int = 0) -> Iterator[Any]:
-    if isinstance(items, Part | str) or not np.iterable(items):
+    is_sequence = isinstance(items, _SEQUENCES)
+    if not is_sequence and (isinstance(items, Part | str) or not np.iterable(items)):
         yield items
         return
     if depth > NESTING_LIMIT:
         raise ModelError(f"variables and constraints cannot be nested more than {NESTING_LIMIT} deep")
-    if not isinstance(items, list | tuple):
+    if not is_sequence:
         if isinstance(items, Mapping):
             items = items.values()
         elif hasattr(items, "__array__"):

@@ -53,9 +53,20 @@ class Array(Part):
     _shape: tuple[int, ...]
 
 
+class _Entry(weakref.ref[Part]):
+    __slots__ = ("identity",)
+    identity: Identity
+
+
 class _Registry:
+    """The live parts by identity: those ``made`` here, and those ``restored`` from a pickle.
+
+    The first are far more, so they skip the cost of a ``WeakValueDictionary``.
+    """
+
     def __init__(self) -> None:
-        self.live: weakref.WeakValueDictionary[Identity, Part] = weakref.WeakValueDictionary()
+        self.made: dict[Identity, _Entry] = {}
+        self.restored: weakref.WeakValueDictionary[Identity, Part] = weakref.WeakValueDictionary()
         self.numbers = itertools.count(1)
         self.enter_process()
 
@@ -63,17 +74,27 @@ class _Registry:
         self.process = os.urandom(16)
         self.lock = threading.Lock()
 
+    def original(self, identity: Identity, copy: Part) -> Part:
+        """The live part that has this identity. If there is none, the copy becomes it."""
+        part = entry() if (entry := self.made.get(identity)) else None
+        return self.restored.setdefault(identity, copy) if part is None else part
+
 
 _registry = _Registry()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_registry.enter_process)
 
 
+def _forget(entry: _Entry, made: dict[Identity, _Entry] = _registry.made) -> None:
+    del made[entry.identity]  # a default outlives the module's globals at exit
+
+
 def identify(part: Any) -> int:
     """Give a new part its identity, and return its serial number."""
     number = next(_registry.numbers)
-    part._identity = identity = (_registry.process, number)
-    _registry.live[identity] = part
+    entry = _Entry(part, _forget)
+    part._identity = entry.identity = _registry.process, number
+    _registry.made[entry.identity] = entry
     return number
 
 
@@ -101,7 +122,7 @@ def unpack(records: Iterable[Record], roots: Iterable[int]) -> list[Any]:
             part: Any = kind._restore(tuple(parts[index] for index in arguments), state)
             if identity is not None:
                 part._identity = identity
-                part = _registry.live.setdefault(identity, part)
+                part = _registry.original(identity, part)
             parts.append(part)
     return [parts[root] for root in roots]
 

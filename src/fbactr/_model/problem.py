@@ -243,7 +243,7 @@ def undefined_dual(dual: Dual, *, shared: bool) -> ModelError:
 
 
 def _checked_levels(leader: Any, follower: Any) -> tuple[Level, ...]:
-    several = isinstance(follower, Iterable) and not isinstance(follower, Part | str)
+    several = not isinstance(follower, (Level, Part, str)) and isinstance(follower, Iterable)
     levels = (leader, *follower) if several else (leader,) if follower is None else (leader, follower)
     for position, level in enumerate(levels):
         if not isinstance(level, Level):

@@ -18,7 +18,7 @@ from fbactr._model.manipulation import where
 from fbactr._model.operands import PLAIN_NUMBERS, as_expression, operand, promoted
 from fbactr._model.symbols import has_unknowns
 
-_MULTIPLY, _SQUARE = Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
+_ABS, _MULTIPLY, _SQUARE = Op.ABS, Op.MULTIPLY, Op.SQUARE  # Looking up a member of an enum is slow.
 
 
 def unary(op: Op, a: Any) -> Expression:
@@ -100,7 +100,7 @@ def power(base: Any, exponent: Any) -> Expression:
         if type(base) is Operation and base._rule is rules.norm2 and exponent >= 2:
             squares: Expression = base._arguments[0]
             return squares if exponent == 2 else power(squares, exponent / 2)
-        if type(base) is Operation and base._detail is Op.ABS and exponent % 2 == 0:
+        if type(base) is Operation and base._detail is _ABS and exponent % 2 == 0:
             return power(base._arguments[0], exponent)
         if exponent == 2:
             return Operation(base._shape, rules.unary, (base,), _SQUARE)

@@ -1,7 +1,8 @@
 """Allocates memory in arenas and growable arrays. A failed allocation raises MemoryError."""
 
 cimport cython
-from libc.stdlib cimport calloc, free, qsort, realloc
+from libc.stdlib cimport calloc, free, malloc, qsort, realloc
+from libc.string cimport memset
 
 cdef extern from *:
     """
@@ -50,7 +51,7 @@ cdef class Arena:
         cdef char* block
         if wanted > self.spare_size:
             reserve(<void**> &self.blocks, &self.capacity, self.count + 1, sizeof(void*))
-            block = <char*> calloc(max(count * size, SHARED_BLOCK, <size_t> 1), 1)
+            block = <char*> (malloc(SHARED_BLOCK) if wanted < SHARED_BLOCK else calloc(count * size or 1, 1))
             if block == NULL:
                 raise MemoryError(f"could not allocate {wanted / 1e6:.0f} MB for the solver")
             ask_for_huge_pages(block, count * size)
@@ -61,7 +62,7 @@ cdef class Arena:
             self.spare, self.spare_size = block, SHARED_BLOCK
         self.spare += wanted
         self.spare_size -= wanted
-        return self.spare - wanted
+        return memset(self.spare - wanted, 0, wanted)  # most of a shared block is never taken
 
     cdef double* doubles(self, size_t count) except NULL:
         return <double*> self.take(count, sizeof(double))

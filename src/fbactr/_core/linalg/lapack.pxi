@@ -9,6 +9,7 @@ from scipy.linalg.cython_lapack cimport dgeqp3, dgeqrt, dormqr, dpotrf, dsyevd, 
 from fbactr._core.base cimport Integer
 
 cdef int REFLECTOR_BLOCK = 16  # reflectors applied together, which suits orders in the hundreds
+cdef int MAX_UNBLOCKED = 32  # LAPACK applies so few one by one, and needs no room for a block's factor
 
 
 cdef inline void subtract_product(
@@ -38,7 +39,7 @@ cdef void symmetric_product(int n, int count, const double* x, const double* y, 
 
 cdef size_t lapack_work_size(int n) noexcept nogil:
     """The size of ``work`` needed to factorise or reflect ``n`` vectors in blocks of up to 64."""
-    return 66 * <size_t> n + 65 * 64
+    return 66 * <size_t> n + (65 * 64 if n > MAX_UNBLOCKED else 1)
 
 
 cdef bint lapack_pivoted_qr(

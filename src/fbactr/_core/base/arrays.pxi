@@ -46,9 +46,10 @@ cdef object as_doubles(object values):
 
 
 cdef object new_array(const void* values, cnp.npy_intp count, int kind):
-    cdef cnp.ndarray array = cnp.PyArray_ZEROS(1, &count, kind, 0)
-    if values != NULL:
-        memcpy(cnp.PyArray_DATA(array), values, count * cnp.PyArray_ITEMSIZE(array))
+    if values == NULL:
+        return cnp.PyArray_ZEROS(1, &count, kind, 0)
+    cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &count, kind)
+    memcpy(cnp.PyArray_DATA(array), values, count * cnp.PyArray_ITEMSIZE(array))
     return array
 
 

@@ -24,6 +24,7 @@ cpdef enum Kind:
 
 
 @cython.final
+@cython.no_gc
 cdef class Outcome:
     """The best point of a task. ``inputs`` is None if the task only met a known solution again."""
 
@@ -141,6 +142,7 @@ def unevaluated(inputs, int follower_count):
 
 
 @cython.final
+@cython.no_gc
 cdef class Task:
     """A start to solve from, or a point to check. ``point`` has NaN where it is free.
 

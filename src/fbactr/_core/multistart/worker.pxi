@@ -133,6 +133,7 @@ cdef bint is_over_at_once(Formulation problem) noexcept:
 
 
 @cython.final
+@cython.no_gc
 cdef class Round:
     """Tasks for one worker, which ``run_rounds`` runs."""
 

@@ -62,6 +62,15 @@ def test_a_penalty_for_each_feature_in_any_units(scale):
     assert result.fun / scale**2 == pytest.approx(polished.fun, rel=2e-5)
 
 
+@pytest.mark.parametrize(("size", "best"), [(30, 1.1831699), (100, 0.9474436)])
+def test_a_descent_does_not_stop_on_a_plateau(size, best):
+    """Far from its best value, a penalty's logarithm has almost no effect. The values are IPOPT's."""
+    example = fb.problems.ridge(size)
+    result = solved(example.problem, start=example.start, starts=1)
+    assert result.fun <= best * (1 + 1e-6)
+    assert result.nfev <= 100
+
+
 # Each follower's best response is known: y = response(x).
 FOLLOWERS = {
     "abs": (

@@ -1,7 +1,7 @@
 """The limited-memory BFGS matrix in compact form (Byrd, Nocedal and Schnabel, 1994), B = D − W M⁻¹ Wᵀ.
 
-W is [DS Y] for the last steps S and changes of gradient Y. The diagonal D has an update of its own
-(Gilbert and Lemaréchal, 1989), which learns the variables' scales.
+W is [DS Y] for the last steps S and changes of gradient Y. The diagonal D is fitted to each variable's own
+secants, so it follows a curvature that changes by orders of magnitude, as on a plateau.
 """
 
 cimport cython
@@ -9,7 +9,14 @@ from libc.math cimport isfinite, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
-from fbactr._core.base cimport Arena, Integer, copy, dot
+from fbactr._core.base cimport Arena, Integer, copy, dot, norm_inf
+
+cdef double FADING = 0.5  # of a pair's weight in the diagonal, at each later step
+
+
+cdef struct Secant:
+    # Of one variable, in fading sums over the pairs in which it moved.
+    double step_square, change_square, curvature
 
 
 @cython.final
@@ -17,6 +24,7 @@ cdef class LimitedBfgs:
     cdef Arena arena
     cdef int size, memory, count, updates
     cdef double* diagonal
+    cdef Secant* secants
     cdef double* steps  # pair k is in column k % memory, scaled so that sᵀy = 1
     cdef double* changes
     cdef double* columns  # W, with room for ``spare`` more
@@ -31,28 +39,24 @@ cdef class LimitedBfgs:
         self.diagonal, self.columns = arena.doubles(size), arena.doubles(size * (2 * memory + spare))
         self.steps, self.changes = arena.doubles(size * memory), arena.doubles(size * memory)
         self.middle, self.factor = arena.doubles(4 * memory * memory), arena.doubles(4 * memory * memory)
+        self.secants = <Secant*> arena.take(size, sizeof(Secant))
         self.work, self.pivots = arena.doubles(2 * memory), arena.ints(2 * memory)
 
     cdef void restart(self, double curvature) noexcept nogil:
         cdef int i
         self.count = self.updates = 0
         for i in range(self.size):
-            self.diagonal[i] = curvature
+            self.diagonal[i], self.secants[i] = curvature, Secant(0, 0, curvature)
 
     cdef void update(self, const double* step, const double* change) noexcept nogil:
         """Take in a pair, unless it shows no positive curvature."""
-        cdef double* diagonal = self.diagonal
-        cdef double shown = dot(self.size, step, change), scaling = 0, energy = 0, weighted
+        cdef double shown = dot(self.size, step, change), root = sqrt(shown)
         cdef size_t i, column = <size_t> (self.updates % self.memory) * self.size
         if not (shown > 0 and isfinite(shown)):
             return
         for i in range(<size_t> self.size):
-            self.steps[column + i], self.changes[column + i] = step[i] / sqrt(shown), change[i] / sqrt(shown)
-            scaling += change[i] * change[i] / diagonal[i] / shown
-            energy += step[i] * step[i] * diagonal[i]
-        for i in range(<size_t> self.size):
-            weighted = diagonal[i] * step[i] * step[i] / energy
-            diagonal[i] = scaling * diagonal[i] * max(1 - weighted, 1e-8) + change[i] * change[i] / shown
+            self.steps[column + i], self.changes[column + i] = step[i] / root, change[i] / root
+        fit_diagonal(self, self.steps + column, self.changes + column)
         self.updates += 1
         self.count = min(self.updates, self.memory)
         if not form_middle(self):
@@ -64,10 +68,31 @@ cdef class LimitedBfgs:
         cdef int i
         for i in range(n):
             product[i] = self.diagonal[i] * vector[i]
-        if width:
+        if width and norm_inf(n, vector) != 0:
             dgemv(b"T", &n, &width, &one, self.columns, &n, <double*> vector, &step, &zero, self.work, &step)
             dgetrs(b"N", &width, &step, self.factor, &width, self.pivots, self.work, &width, &info)
             dgemv(b"N", &n, &width, &minus, self.columns, &n, self.work, &step, &one, product, &step)
+
+
+cdef void fit_diagonal(LimitedBfgs model, const double* step, const double* change) noexcept nogil:
+    """Minimise the fading sum of ‖D^½ s − D^−½ y‖², and scale to yᵀD⁻¹y = sᵀy (Oren and Spedicato, 1976).
+
+    The fit does not depend on the variables' units, so one that adds little to sᵀy learns as fast as any. One
+    that is held at a bound keeps its fit, and the scaling does not compound there.
+    """
+    cdef Secant* secant
+    cdef double scaling = 0
+    cdef int i
+    for i in range(model.size):
+        secant = &model.secants[i]
+        if step[i] != 0:
+            secant.step_square = FADING * secant.step_square + step[i] * step[i]
+            secant.change_square = FADING * secant.change_square + change[i] * change[i]
+            if secant.step_square > 0 and secant.change_square > 0:
+                secant.curvature = sqrt(secant.change_square / secant.step_square)
+            scaling += change[i] * change[i] / secant.curvature
+    for i in range(model.size):
+        model.diagonal[i] = scaling * model.secants[i].curvature
 
 
 cdef bint form_middle(LimitedBfgs model) noexcept nogil:

@@ -15,6 +15,7 @@ from fbactr._core.base cimport Control, IntList, Integer, Sparse, axpy, clear, c
 #   row_length; systems: NewtonSystem
 
 cdef int CHUNK = 256  # rows that one call of BLAS multiplies out
+cdef double FLOP_WORK = 3e-5  # in a product of matrices
 cdef int MAX_SHIFTS = 6  # each a hundred times the last, while the factorization fails
 
 
@@ -80,7 +81,7 @@ cdef class DenseSystem(NewtonSystem):
                 self.data_flops += (<double> row_length(&found.lifted[i])) ** 2
         entries = <double> self.order * self.order + <double> self.computed_count * self.size
         flops += (<double> self.order) ** 3 * (0.6 if self.equation_count else 1 / 3.0)
-        self.factor_work, self.solve_work = 3e-5 * flops + 2e-3 * entries, 3e-4 * self.order * self.order
+        self.factor_work, self.solve_work = FLOP_WORK * flops + 2e-3 * entries, 3e-4 * self.order * self.order
         self.factor_work += 2e-2 * self.condensation.count
         self.solve_work += (1e-2 + 8e-4 * self.size) * self.condensation.count
         return 0
@@ -316,6 +317,7 @@ cdef void assemble_dense(DenseSystem system) noexcept nogil:
                 expand(system, system.row_columns[k], system.row_values[k], <double*> system.rows[i])
     # Column j first takes what couples variable j with lifted columns, on both sides of the diagonal.
     cdef bint is_coupled = False
+    system.saved_work = 0
     clear(order * order, system.matrix)
     for i in range(variables, hessian.rows):
         for k in range(hessian.starts[i] + 1, hessian.starts[i + 1]):
@@ -354,7 +356,9 @@ cdef void add_symmetric_group(DenseSystem system, Group* group) noexcept nogil:
     for k in range(group.count):
         group.is_current &= group.crossings[k].value == values[group.crossings[k].entry]
         group.crossings[k].value = values[group.crossings[k].entry]
-    if not group.is_current:
+    if group.is_current:
+        system.saved_work += FLOP_WORK * width * width * group.count
+    else:
         clear(width * width, group.gram)
         add_weighted_gram(system, group, 1)
         add_weighted_gram(system, group, -1)
@@ -362,6 +366,9 @@ cdef void add_symmetric_group(DenseSystem system, Group* group) noexcept nogil:
     for j in range(width):
         if group.is_diagonal:
             target = system.matrix + <size_t> variable_at(&group.left, j) * system.order
+            if group.left.width == system.size:
+                axpy(width - j, 1, group.gram + j * width + j, target + j)
+                continue
             for i in range(j, width):
                 target[variable_at(&group.left, i)] += group.gram[j * width + i]
             continue

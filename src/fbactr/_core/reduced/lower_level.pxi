@@ -18,9 +18,10 @@ from fbactr._core.base cimport (
 from fbactr._core.settings cimport ResponseSettings, Settings
 # Uses dense: DenseSystem; derivatives: SparseDerivatives; kinks: set_kink_curvatures; sweeps:
 #   differentiate_root, evaluate_moved, sweep_back, sweep_curvature, sweep_tangents; systems: DiagonalSystem,
-#   NewtonSystem, SparseSystem; tape: ArrayTape
+#   NewtonSystem, SparseSystem; tape: ArrayTape, CURVED, is_quadratic
 
 cdef int MAX_DENSE_ORDER = 20_000
+cdef int ITERATIONS_PER_RESPONSE = 12  # of conjugate gradients with an old factor, for the steps and an adjoint
 
 
 cdef struct Pair:
@@ -65,6 +66,7 @@ cdef class LowerLevel:
     cdef double magnitude, kink_weight  # of the objective, and the sum of the kinks' adjoints
     cdef double variation  # of the objective, over the size of the variables
     cdef bint is_warm, has_factor
+    cdef bint has_fixed_matrix  # the KKT matrix depends on the other inputs alone, so a step leaves it fresh
     cdef bint is_fresh, is_stale  # the factor is of this iterate, or of other inputs
     cdef double spare_work  # that conjugate gradients may take before a new factor would have been cheaper
     cdef double understatement  # by the factor, of the decrement of the last step
@@ -91,6 +93,9 @@ cdef class LowerLevel:
         fill(self.lower, n, lower)
         fill(self.upper, n, upper)
         list_constraints(self, as_ints(equalities), as_ints(multipliers))
+        self.has_fixed_matrix = is_quadratic(tape) and not self.pair_count
+        for i in range(self.equation_count):
+            self.has_fixed_matrix &= tape.degrees[self.equations[i]] != CURVED
         n += self.equation_count
         self.rhs, self.step, self.adjoint = arena.doubles(n), arena.doubles(n), arena.doubles(n)
         self.residual, self.direction, self.product = arena.doubles(n), arena.doubles(n), arena.doubles(n)
@@ -302,7 +307,7 @@ cdef bint factorise_iterate(LowerLevel lower) noexcept nogil:
     lower.derivatives.update()
     lower.has_factor = lower.system.factorise(lower.magnitude / lower.size / extent / extent, lower.control)
     lower.is_fresh, lower.is_stale, lower.understatement = lower.has_factor, False, 1
-    lower.spare_work = lower.derivatives.work_units + lower.system.factor_work
+    lower.spare_work = lower.derivatives.work_units + lower.system.factor_work - lower.system.saved_work
     lower.work, lower.factorizations = lower.work + lower.spare_work, lower.factorizations + 1
     return lower.has_factor
 
@@ -375,9 +380,10 @@ cdef int solve_kkt_system(
     False if the matrix cannot be factorised.
     """
     cdef double began = lower.work, iteration = 2 * lower.tape.sweep_work + lower.system.solve_work
+    cdef double spared = ITERATIONS_PER_RESPONSE if lower.has_fixed_matrix else 2  # by a new factor
     if lower.is_fresh and lower.system.is_exact:
         return True
-    if lower.system.is_exact and lower.spare_work > 2 * iteration:
+    if lower.system.is_exact and lower.spare_work > spared * iteration:
         if conjugate_gradients(lower, rhs, solution, accuracy, lower.spare_work):
             lower.spare_work -= max(lower.work - began - 2 * iteration, 0)
             return True

@@ -174,7 +174,7 @@ cdef inline bint is_centred(LowerLevel lower, double target, double margin) noex
 
 cdef int newton_step(LowerLevel lower) except -1 nogil:
     """Solve for the ``step``. A smooth follower without constraints has the old factor's solution in it."""
-    if not lower.has_factor or is_smoothed(lower) or lower.equation_count:
+    if not lower.has_factor or is_smoothed(lower) or (lower.equation_count and not lower.is_fresh):
         if not factorise_iterate(lower):
             return False
         apply_factor(lower, lower.rhs, lower.step)
@@ -310,7 +310,7 @@ cdef double take_step(LowerLevel lower) noexcept nogil:
     for i in range(lower.row_pairs):
         lower.pairs[i].value = value_of_pair(lower, &lower.pairs[i])
     copy(lower.size, lower.tape.values, lower.saved)
-    lower.is_fresh, lower.iterations = False, lower.iterations + 1
+    lower.is_fresh, lower.iterations = lower.is_fresh and lower.has_fixed_matrix, lower.iterations + 1
     for _ in range(lower.rules.halvings):
         for i in range(lower.size):
             lower.tape.values[i] = lower.saved[i] + length * lower.step[i]

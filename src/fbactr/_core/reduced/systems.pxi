@@ -29,6 +29,7 @@ cdef class NewtonSystem:
     cdef double* row_values
     cdef bint is_exact
     cdef double factor_work, solve_work
+    cdef double saved_work  # of the last factorization, by what it kept from the one before
 
     cdef int attach(
         self, SparseDerivatives derivatives, const int* equations, int count, const ResponseSettings* rules

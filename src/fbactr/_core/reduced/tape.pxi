@@ -163,6 +163,20 @@ cdef class ArrayTape:
         ])
 
 
+cdef bint is_quadratic(ArrayTape tape) noexcept:
+    """Whether every root is at most quadratic in the variables."""
+    cdef int node, op, total
+    for node in range(tape.first_moved, tape.size):
+        op = tape.ops[node]
+        if op == Op.MULTIPLY or op == Op.SQUARE:
+            total = tape.degrees[first_argument(tape, node)] + tape.degrees[last_argument(tape, node)]
+            if total > CURVED:
+                return False
+        elif op != Op.LINEAR and op != FIRST_RESULT and op != LATER_RESULT:
+            return False
+    return True
+
+
 cdef char* degrees_in(Products products, Subgraph part) except NULL:
     cdef Graph graph = products.graph
     cdef char* degrees = <char*> part.arena.take(part.size, 1)

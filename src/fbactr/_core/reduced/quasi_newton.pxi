@@ -1,15 +1,15 @@
 """The limited-memory BFGS matrix in compact form (Byrd, Nocedal and Schnabel, 1994), B = D − W M⁻¹ Wᵀ.
 
-W is [DS Y] for the last steps S and changes of gradient Y. The diagonal D is fitted to each variable's own
+W is [Y DS] for the last changes of gradient Y and steps S. The diagonal D is fitted to each variable's own
 secants, so it follows a curvature that changes by orders of magnitude, as on a plateau.
 """
 
 cimport cython
 from libc.math cimport isfinite, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dgemv
-from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 from fbactr._core.base cimport Arena, Integer, copy, dot, norm_inf
+# Uses small_ldl: factorise_small, solve_small
 
 cdef double FADING = 0.5  # of a pair's weight in the diagonal, at each later step
 
@@ -28,10 +28,9 @@ cdef class LimitedBfgs:
     cdef double* steps  # pair k is in column k % memory, scaled so that sᵀy = 1
     cdef double* changes
     cdef double* columns  # W, with room for ``spare`` more
-    cdef double* middle  # M
+    cdef double* middle  # the lower triangle of M
     cdef double* factor
     cdef double* work
-    cdef Integer* pivots
 
     def __cinit__(self, size_t size, size_t memory, size_t spare):
         cdef Arena arena = Arena()
@@ -40,7 +39,7 @@ cdef class LimitedBfgs:
         self.steps, self.changes = arena.doubles(size * memory), arena.doubles(size * memory)
         self.middle, self.factor = arena.doubles(4 * memory * memory), arena.doubles(4 * memory * memory)
         self.secants = <Secant*> arena.take(size, sizeof(Secant))
-        self.work, self.pivots = arena.doubles(2 * memory), arena.ints(2 * memory)
+        self.work = arena.doubles(2 * memory)
 
     cdef void restart(self, double curvature) noexcept nogil:
         cdef int i
@@ -63,14 +62,14 @@ cdef class LimitedBfgs:
             self.count = self.updates = 0
 
     cdef void multiply(self, const double* vector, double* product) noexcept nogil:
-        cdef Integer n = self.size, width = 2 * self.count, step = 1, info = 0
+        cdef Integer n = self.size, width = 2 * self.count, step = 1
         cdef double one = 1, zero = 0, minus = -1
         cdef int i
         for i in range(n):
             product[i] = self.diagonal[i] * vector[i]
         if width and norm_inf(n, vector) != 0:
             dgemv(b"T", &n, &width, &one, self.columns, &n, <double*> vector, &step, &zero, self.work, &step)
-            dgetrs(b"N", &width, &step, self.factor, &width, self.pivots, self.work, &width, &info)
+            solve_small(width, self.factor, self.work)
             dgemv(b"N", &n, &width, &minus, self.columns, &n, self.work, &step, &one, product, &step)
 
 
@@ -96,21 +95,20 @@ cdef void fit_diagonal(LimitedBfgs model, const double* step, const double* chan
 
 
 cdef bint form_middle(LimitedBfgs model) noexcept nogil:
-    """Form W, and M = [SᵀDS L; Lᵀ −I], where L has sᵀy for each step and each earlier change."""
-    cdef Integer n = model.size, m = model.count, width = 2 * m, info = 0
+    """Form W, and factorise M = [−I Lᵀ; L SᵀDS], where L has sᵀy for each step and each earlier change."""
+    cdef Integer n = model.size, m = model.count, width = 2 * m
+    cdef double* last_rows = model.middle + m
     cdef double one = 1, zero = 0
     cdef size_t i, j, oldest = model.updates % model.memory if model.updates > model.memory else 0
+    copy(<size_t> m * n, model.changes, model.columns)
     for j in range(<size_t> m):
         for i in range(<size_t> n):
-            model.columns[j * n + i] = model.diagonal[i] * model.steps[j * n + i]
-    copy(<size_t> m * n, model.changes, model.columns + <size_t> m * n)
-    dgemm(b"T", b"N", &m, &width, &n, &one, model.steps, &n, model.columns, &n, &zero, model.middle, &width)
+            model.columns[(m + j) * n + i] = model.diagonal[i] * model.steps[j * n + i]
+    dgemm(b"T", b"N", &m, &width, &n, &one, model.steps, &n, model.columns, &n, &zero, last_rows, &width)
     for j in range(<size_t> m):
         for i in range(<size_t> m):
-            if (i + m - oldest) % m <= (j + m - oldest) % m:
-                model.middle[(m + j) * width + i] = 0
-            model.middle[i * width + m + j] = model.middle[(m + j) * width + i]
-            model.middle[(m + j) * width + m + i] = -1.0 if i == j else 0
+            if (i + m if i < oldest else i) <= (j + m if j < oldest else j):
+                last_rows[j * width + i] = 0
+            model.middle[j * width + i] = -1.0 if i == j else 0
     copy(width * width, model.middle, model.factor)
-    dgetrf(&width, &width, model.factor, &width, model.pivots, &info)
-    return info == 0
+    return factorise_small(width, model.factor)

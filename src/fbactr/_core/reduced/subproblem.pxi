@@ -9,10 +9,9 @@ active-set method (Hintermüller, Ito and Kunisch, 2002) is tried first, then Me
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dsyrk
-from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 from fbactr._core.base cimport Arena, Integer, axpy, clip, copy, dot, norm_inf
-# Uses quasi_newton: LimitedBfgs
+# Uses quasi_newton: LimitedBfgs; small_ldl: factorise_small, solve_small
 
 cdef int MAX_ACTIVE_SETS = 10, MAX_QP_ITERATIONS = 60
 cdef double QP_ACCURACY = 1e-8  # of the duality gap, beside the model's change
@@ -42,7 +41,6 @@ cdef class Subproblem:
     cdef double* scaled
     cdef double* reduced
     cdef double* small
-    cdef Integer* pivots
     cdef signed char* held  # at the lower bound (-1), at the upper (1), or not, in the last solution
     cdef double work
 
@@ -53,7 +51,7 @@ cdef class Subproblem:
         self.low, self.high, self.point = arena.doubles(total), arena.doubles(total), arena.doubles(total)
         self.field, self.stiffness = arena.doubles(total), arena.doubles(total)
         self.step, self.held = arena.doubles(total), <signed char*> arena.take(total, 1)
-        self.sides, self.pivots = <Side*> arena.take(2 * total, sizeof(Side)), arena.ints(width)
+        self.sides = <Side*> arena.take(2 * total, sizeof(Side))
         self.scaled, self.small = arena.doubles(model.size * width), arena.doubles(width)
         self.reduced = arena.doubles(width * width)
 
@@ -170,7 +168,7 @@ cdef bint factorise_subproblem(Subproblem qp) noexcept nogil:
 
     The ``stiffness`` has (D + Σ)^(−1/2), and then Θ.
     """
-    cdef Integer n = qp.size, pairs = 2 * qp.model.count, width = pairs + qp.row_count, info = 0
+    cdef Integer n = qp.size, pairs = 2 * qp.model.count, width = pairs + qp.row_count
     cdef double one = 1, zero = 0
     cdef size_t i, j
     qp.work += 0.05 * n + (3e-5 * width + 3e-3) * width * (n + 4 * width)
@@ -180,21 +178,17 @@ cdef bint factorise_subproblem(Subproblem qp) noexcept nogil:
         for i in range(<size_t> n):
             qp.scaled[j * n + i] = qp.stiffness[i] * qp.model.columns[j * n + i]
     dsyrk(b"L", b"T", &width, &n, &one, qp.scaled, &n, &zero, qp.reduced, &width)
-    for j in range(<size_t> width):
-        for i in range(j, <size_t> width):
-            if i < <size_t> pairs:
-                qp.reduced[j * width + i] -= qp.model.middle[j * pairs + i]
-            elif i == j:
-                qp.reduced[j * width + i] *= 1 + 1e-14
-                qp.reduced[j * width + i] += min(qp.stiffness[n + i - pairs], 1e150)
-            qp.reduced[i * width + j] = qp.reduced[j * width + i]
-    dgetrf(&width, &width, qp.reduced, &width, qp.pivots, &info)
-    return info == 0
+    for j in range(<size_t> pairs):
+        axpy(pairs - j, -1, qp.model.middle + j * pairs + j, qp.reduced + j * width + j)
+    for j in range(<size_t> pairs, <size_t> width):
+        qp.reduced[j * width + j] *= 1 + 1e-14
+        qp.reduced[j * width + j] += min(qp.stiffness[n + j - pairs], 1e150)
+    return factorise_small(width, qp.reduced)
 
 
 cdef void solve_woodbury(Subproblem qp) noexcept nogil:
     """Replace the right-hand side in ``step`` by the solution."""
-    cdef Integer n = qp.size, pairs = 2 * qp.model.count, width = pairs + qp.row_count, step = 1, info = 0
+    cdef Integer n = qp.size, pairs = 2 * qp.model.count, width = pairs + qp.row_count, step = 1
     cdef double one = 1, zero = 0, minus = -1
     cdef int i
     for i in range(n):
@@ -202,7 +196,7 @@ cdef void solve_woodbury(Subproblem qp) noexcept nogil:
     if width:
         dgemv(b"T", &n, &width, &one, qp.scaled, &n, qp.step, &step, &zero, qp.small, &step)
         axpy(qp.row_count, 1, qp.step + n, qp.small + pairs)
-        dgetrs(b"N", &width, &step, qp.reduced, &width, qp.pivots, qp.small, &width, &info)
+        solve_small(width, qp.reduced, qp.small)
         dgemv(b"N", &n, &width, &minus, qp.scaled, &n, qp.small, &step, &one, qp.step, &step)
         copy(qp.row_count, qp.small + pairs, qp.step + n)
     for i in range(n):

@@ -87,7 +87,7 @@ class _Search:
             if not wanted:
                 return
         elif not state.starts:
-            yield scans.best_on_diagonal(self._survey, self.size), Smoothing.GRADUATED
+            yield scans.best_on_diagonal(self._survey, self.size), Smoothing.CENTRED
         random = np.random.default_rng(state.options.seed)
         while wanted or not (self._is_settled() or state.budget.work + self.longest > state.budget.limit):
             yield random.uniform(size=self.size), Smoothing.GRADUATED

@@ -33,6 +33,7 @@ cdef class Subproblem:
     cdef int size, row_count
     cdef double* low
     cdef double* high
+    cdef double* shifts  # a known diagonal, which is added to the model's B
     cdef double* point  # d and λ
     cdef double* field  # g + B d + Jᵀλ, and −c − J d
     cdef double* stiffness
@@ -53,7 +54,7 @@ cdef class Subproblem:
         self.step, self.held = arena.doubles(total), <signed char*> arena.take(total, 1)
         self.sides = <Side*> arena.take(2 * total, sizeof(Side))
         self.scaled, self.small = arena.doubles(model.size * width), arena.doubles(width)
-        self.reduced = arena.doubles(width * width)
+        self.reduced, self.shifts = arena.doubles(width * width), arena.doubles(model.size)
 
     cdef double* jacobian(self) noexcept nogil:
         """Where the rows of J go, after each update of the model."""
@@ -64,6 +65,10 @@ cdef class Subproblem:
             solve_by_interior_points(self, gradient, rows)
 
 
+cdef inline double diagonal_of(Subproblem qp, int variable) noexcept nogil:
+    return qp.model.diagonal[variable] + qp.shifts[variable]
+
+
 cdef bint solve_by_active_sets(Subproblem qp, const double* gradient, const double* rows) noexcept nogil:
     """Start from the bounds that held last time. False unless the active set settles."""
     cdef int i, _, held, changes, n = qp.size, total = n + qp.row_count
@@ -71,7 +76,7 @@ cdef bint solve_by_active_sets(Subproblem qp, const double* gradient, const doub
         for i in range(total):
             qp.point[i] = qp.low[i] if qp.held[i] < 0 else qp.high[i] if qp.held[i] else 0
             if i < n:
-                qp.stiffness[i] = 0 if qp.held[i] else 1 / sqrt(qp.model.diagonal[i])
+                qp.stiffness[i] = 0 if qp.held[i] else 1 / sqrt(diagonal_of(qp, i))
             else:
                 qp.stiffness[i] = INFINITY if qp.held[i] else 0
         find_field(qp, gradient, rows)
@@ -106,7 +111,7 @@ cdef void solve_by_interior_points(Subproblem qp, const double* gradient, const 
             break
         for i in range(total):
             change = sides[2 * i].dual / sides[2 * i].slack + sides[2 * i + 1].dual / sides[2 * i + 1].slack
-            qp.stiffness[i] = 1 / sqrt(change + qp.model.diagonal[i]) if i < n else change
+            qp.stiffness[i] = 1 / sqrt(change + diagonal_of(qp, i)) if i < n else change
             sides[2 * i].target = sides[2 * i + 1].target = 0
         if not factorise_subproblem(qp):
             break
@@ -124,7 +129,7 @@ cdef void solve_by_interior_points(Subproblem qp, const double* gradient, const 
         axpy(total, length, qp.step, qp.point)
         find_field(qp, gradient, rows)
     for i in range(total):
-        change = qp.model.diagonal[i] if i < n else 1 / qp.model.diagonal[0]
+        change = diagonal_of(qp, i) if i < n else 1 / diagonal_of(qp, 0)
         qp.held[i] = is_active(&sides[2 * i + 1], change) - is_active(&sides[2 * i], change)
 
 
@@ -157,7 +162,8 @@ cdef void find_field(Subproblem qp, const double* gradient, const double* rows) 
     cdef const double* row = qp.jacobian()
     cdef int i, n = qp.size
     qp.model.multiply(qp.point, qp.field)
-    axpy(n, 1, gradient, qp.field)
+    for i in range(n):
+        qp.field[i] += gradient[i] + qp.shifts[i] * qp.point[i]
     for i in range(qp.row_count):
         axpy(n, qp.point[n + i], row, qp.field)
         qp.field[n + i], row = -rows[i] - dot(n, row, qp.point), row + n

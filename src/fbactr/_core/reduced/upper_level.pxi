@@ -3,10 +3,13 @@
 The leader's functions are evaluated at the followers' smoothed responses. Each stage minimises at one level
 of smoothing, and the level falls until that no longer changes the objective. Steps are judged by Ared/Pred of
 an ℓ₁ merit function, with the thresholds of the full-space method.
+
+The level also weighs a Tikhonov term, in all stages but the last. It keeps a variable from running far along
+a direction in which the objective is nearly flat, before the other variables have settled.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from fbactr._core.base cimport (
     Arena, all_finite, as_ints, axpy, clear, clip, copy, dot, fill, ints_of, new_doubles, norm, norm_inf,
@@ -19,6 +22,7 @@ from fbactr._core.settings cimport DescentSettings, RadiusSettings, Settings
 #   Subproblem; sweeps: evaluate_at; tape: ArrayTape, SMOOTH_NORM
 
 cdef double ON_BOUND = 1e-10, SHORTEST_STEP = 1e-13  # of a variable's scale
+cdef double WIDEST_BOX = 1e3  # times the start; bounds that are further apart give a variable no scale
 cdef int INFLATED = -2  # in place of a ``Termination``: the leader has gained by outgrowing the smoothing
 cdef double INTERIOR = 0.9  # the share of the radius, or of the penalty, within which that does not bind
 cdef double SURELY_NEGLIGIBLE = 1e-3  # of a negligible decrease
@@ -29,7 +33,8 @@ cpdef enum Smoothing:
     # Of a descent's first stage.
     NONE  # so that it never ends above a feasible start
     SLIGHT  # as for a scan
-    GRADUATED  # enough to pass over shallow minima
+    GRADUATED  # enough to pass over shallow minima; variables without a box are drawn towards their start
+    CENTRED  # and those in a box towards its centre, for a start that need not keep its basin
 
 
 cdef struct Choice:
@@ -61,9 +66,11 @@ cdef class UpperLevel:
     cdef double* lower
     cdef double* upper
     cdef double* scales
+    cdef double* anchors  # of the Tikhonov term; NaN for a variable that is not in it
+    cdef double* gradient  # of the objective with that term
     cdef Choice current, trial
     cdef double* incumbent  # the last feasible point
-    cdef bint has_incumbent
+    cdef bint has_incumbent, has_anchors, is_regularised
     cdef bint is_distorted  # the model has learnt the curvature of a penalty
     cdef double* whole  # a gradient by all the inputs
     cdef double* rows  # of the subproblem, scaled by their gradients' ``lengths``
@@ -93,6 +100,7 @@ cdef class UpperLevel:
             raise ValueError(f"the leader needs {m} kinds of constraint")
         self.size, self.row_count, self.log = n, m, History(responses.size, 0)
         self.lower, self.upper, self.scales = arena.doubles(n), arena.doubles(n), arena.doubles(n)
+        self.anchors, self.gradient = arena.doubles(n), arena.doubles(n)
         fill(self.lower, n, lower)
         fill(self.upper, n, upper)
         self.current = Choice(arena.doubles(n), arena.doubles(1 + m), arena.doubles(n * (1 + m)), 0, 0, False)
@@ -130,15 +138,13 @@ cdef class UpperLevel:
 
     def descend(self, variables, int max_iterations, Smoothing smoothing):
         """Minimise from a start, leave the best choice in the inputs, and return the ``Termination``."""
-        cdef bint is_graduated = smoothing == Smoothing.GRADUATED
-        cdef double level = self.rules.first_level if is_graduated else self.rules.survey_level
         cdef int i, termination
         fill(self.current.variables, self.size, variables)
         self.iterations_left = max_iterations or self.rules.iterations
         self.log.make_room(self.iterations_left)
         self.log.count = self.iterations = self.evaluations = 0
         with nogil:
-            termination = run_stages(self, 0 if smoothing == Smoothing.NONE else level)
+            termination = run_stages(self, smoothing)
         if termination == INFLATED:
             self.responses.forget()
             return self.descend(variables, max(self.iterations_left, 1), Smoothing.SLIGHT)
@@ -158,7 +164,8 @@ cdef int evaluate_choice(UpperLevel upper, Choice* choice, bint differentiates) 
     for i in range(upper.size):
         inputs[upper.indices[i]] = choice.variables[i]
     upper.evaluations += 1
-    if not respond_all(upper.responses, upper.level, choice == &upper.current or not differentiates):
+    cdef bint rescales = choice == &upper.current or (upper.responses.is_smoothed and not differentiates)
+    if not respond_all(upper.responses, upper.level, rescales):
         return False
     if upper.tape.kink_count and not upper.kink_scale:
         upper.kink_scale = typical_kink(upper.tape, inputs)
@@ -225,36 +232,62 @@ cdef double objective_unit(UpperLevel upper) noexcept nogil:
     return clip(fabs(value), 1e-6 * variation, 10 * variation)
 
 
-cdef int run_stages(UpperLevel upper, double first_level) except -1 nogil:
+cdef int run_stages(UpperLevel upper, Smoothing smoothing) except -1 nogil:
     cdef const DescentSettings* rules = upper.rules
     cdef double final = upper.responses.final_level(), accuracy = rules.accuracy * upper.responses.tolerance
     cdef double before, shrink, bias = INFINITY  # the share by which this level changes the objective
-    cdef bint is_graduated
+    cdef bint is_graduated, is_last
     cdef int termination = Termination.CONVERGED
-    if not (upper.size and (upper.responses.is_smoothed or upper.tape.kink_count)):
-        first_level = 0
-    if not begin_descent(upper, max(first_level, final)):
+    if not begin_descent(upper, smoothing):
         return Termination.HALTED if upper.responses.control.halted() else Termination.UNDEFINED
     cdef double magnitude = total_magnitude(upper.responses)
     while upper.size:
-        if bias > rules.last_bias * rules.fastest_shrink or not is_feasible(upper):
+        if bias > rules.last_bias * rules.fastest_shrink or upper.is_regularised or not is_feasible(upper):
+            is_last = bias <= rules.last_bias or upper.level == final
+            regularise(upper, 0 if is_last else upper.level * objective_unit(upper))
             termination = minimise_stage(
-                upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)),
-                bias <= rules.last_bias or upper.level == final,
+                upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)), is_last
             )
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
         before, shrink = upper.current.values[0], 0 if bias <= rules.last_bias else shrink_of(upper)
         is_graduated = upper.level > rules.survey_level
         upper.level = max(shrink * upper.level, final)
-        if not evaluate_choice(upper, &upper.current, True):
+        if has_kinks(upper) and not evaluate_choice(upper, &upper.current, True):
             return Termination.HALTED if upper.responses.control.halted() else Termination.STALLED
         if is_graduated and total_magnitude(upper.responses) > rules.max_growth * magnitude:
             return INFLATED
-        bias = shrink * fabs(upper.current.values[0] - before) / (objective_unit(upper) or 1)
+        bias = max(fabs(upper.current.values[0] - before), tikhonov_term(upper, &upper.current))
+        bias *= shrink / (objective_unit(upper) or 1)
     if termination == Termination.CONVERGED and depends_on_tie(upper):
         return Termination.STALLED  # the leader's pick among tied responses takes the full space
     return termination
+
+
+cdef inline bint has_kinks(UpperLevel upper) noexcept nogil:
+    """Whether the leader's functions depend on the level."""
+    return upper.responses.is_smoothed or upper.tape.kink_count
+
+
+cdef void regularise(UpperLevel upper, double cost) noexcept nogil:
+    """Weigh the Tikhonov term so that it has this ``cost`` if each variable is half its scale away."""
+    cdef int i
+    upper.is_regularised = upper.has_anchors and cost > 0
+    for i in range(upper.size):
+        upper.qp.shifts[i] = 0 if isnan(upper.anchors[i]) else 8 * cost / upper.size
+
+
+cdef inline double offset_of(UpperLevel upper, const Choice* choice, int i) noexcept nogil:
+    """The scaled distance of a variable from its anchor."""
+    return 0 if isnan(upper.anchors[i]) else (choice.variables[i] - upper.anchors[i]) / upper.scales[i]
+
+
+cdef double tikhonov_term(UpperLevel upper, const Choice* choice) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(upper.size if upper.is_regularised else 0):
+        total += upper.qp.shifts[i] * offset_of(upper, choice, i) ** 2
+    return total / 2
 
 
 cdef bint depends_on_tie(UpperLevel upper) noexcept nogil:
@@ -272,7 +305,7 @@ cdef inline double shrink_of(UpperLevel upper) noexcept nogil:
 
 cdef int choose_first_level(UpperLevel upper, double highest) except -1 nogil:
     """Evaluate the start at the highest level that leaves the objective recognisable."""
-    cdef double lowest = min(highest, upper.rules.survey_level), value, unit
+    cdef double lowest = min(highest, upper.rules.survey_level) if has_kinks(upper) else highest, value, unit
     upper.level = lowest
     if not evaluate_choice(upper, &upper.current, True):
         return False
@@ -286,19 +319,34 @@ cdef int choose_first_level(UpperLevel upper, double highest) except -1 nogil:
     return highest == lowest or evaluate_choice(upper, &upper.current, True)
 
 
-cdef int begin_descent(UpperLevel upper, double level) except -1 nogil:
-    cdef double width, size
+cdef void set_scales_and_anchors(UpperLevel upper, Smoothing smoothing) noexcept nogil:
+    cdef double start, width
     cdef int i
+    upper.has_anchors = upper.is_regularised = False
     for i in range(upper.size):
-        width, size = upper.upper[i] - upper.lower[i], max(1, fabs(upper.current.variables[i]))
-        upper.scales[i] = width if isfinite(width) and width <= 1e3 * size else size
+        start, width = upper.current.variables[i], upper.upper[i] - upper.lower[i]
+        if width <= WIDEST_BOX * max(1, fabs(start)):
+            upper.scales[i] = width
+            upper.anchors[i] = upper.lower[i] + width / 2 if smoothing == Smoothing.CENTRED else NAN
+        else:
+            upper.scales[i] = max(1, fabs(start))
+            upper.anchors[i] = start if smoothing >= Smoothing.GRADUATED else NAN
+        upper.has_anchors |= not isnan(upper.anchors[i])
+
+
+cdef int begin_descent(UpperLevel upper, Smoothing smoothing) except -1 nogil:
+    cdef double level = upper.rules.survey_level if smoothing == Smoothing.SLIGHT else upper.rules.first_level
+    cdef int i
+    set_scales_and_anchors(upper, smoothing)
+    if smoothing == Smoothing.NONE or not (upper.size and (has_kinks(upper) or upper.has_anchors)):
+        level = 0
     for i in range(upper.row_count):
         upper.multipliers[i] = upper.penalties[i] = upper.lengths[i] = 0
     for i in range(upper.size + upper.row_count):
         upper.qp.held[i] = 0
     upper.penalty, upper.steepest = upper.rules.first_penalty, 0
     upper.has_incumbent, upper.kink_scale, upper.stationarity = False, 0, 0
-    if not choose_first_level(upper, level):
+    if not choose_first_level(upper, max(level, upper.responses.final_level())):
         return False
     upper.first_value = upper.current.values[0]
     restart_model(upper)
@@ -369,6 +417,8 @@ cdef bint has_converged(UpperLevel upper, double predicted, double negligible) n
         lately += upper.recent[i] / window
     if not (predicted <= negligible and is_feasible(upper)):
         return False
+    if upper.is_regularised:  # then another stage follows
+        return True
     return lately <= negligible or upper.futile_steps > 1 or predicted <= SURELY_NEGLIGIBLE * negligible
 
 
@@ -378,6 +428,7 @@ cdef double try_choice(UpperLevel upper, double predicted, double negligible) ex
     cdef bint is_futile = False  # so that its change of gradient may be only noise
     if evaluate_choice(upper, &upper.trial, True):
         actual = merit_of(upper, upper.current.values) - merit_of(upper, upper.trial.values)
+        actual += tikhonov_term(upper, &upper.current) - tikhonov_term(upper, &upper.trial)
         is_futile = actual <= 0 and predicted <= negligible
         if not is_futile:
             update_model(upper)
@@ -415,6 +466,7 @@ cdef double propose_step(UpperLevel upper) noexcept nogil:
     upper.steepest = max(upper.steepest, norm(n, gradient))
     cdef double penalty = upper.penalty * (upper.steepest or 1)
     for i in range(n):
+        upper.gradient[i] = gradient[i] + upper.qp.shifts[i] * offset_of(upper, &upper.current, i)
         upper.qp.low[i] = max((upper.lower[i] - x[i]) / upper.scales[i], -upper.radius)
         upper.qp.high[i] = min((upper.upper[i] - x[i]) / upper.scales[i], upper.radius)
     for k in range(upper.row_count):
@@ -423,14 +475,16 @@ cdef double propose_step(UpperLevel upper) noexcept nogil:
         upper.qp.low[n + k], upper.qp.high[n + k] = -penalty if upper.equalities[k] else 0, penalty
         for i in range(n):
             jacobian[<size_t> k * n + i] = gradient[<size_t> (1 + k) * n + i] / upper.lengths[k]
-    upper.qp.solve(gradient, upper.rows)
+    upper.qp.solve(upper.gradient, upper.rows)
     for i in range(n):
         moved = x[i] + upper.scales[i] * upper.qp.point[i]
         below, above = (moved - upper.lower[i]) / upper.scales[i], (upper.upper[i] - moved) / upper.scales[i]
         moved = upper.lower[i] if below < ON_BOUND else upper.upper[i] if above < ON_BOUND else moved
         upper.trial.variables[i], upper.qp.point[i] = moved, (moved - x[i]) / upper.scales[i]
     upper.model.multiply(upper.qp.point, upper.curved)
-    predicted = -dot(n, gradient, upper.qp.point) - dot(n, upper.qp.point, upper.curved) / 2
+    predicted = -dot(n, upper.gradient, upper.qp.point) - dot(n, upper.qp.point, upper.curved) / 2
+    for i in range(n):
+        predicted -= upper.qp.shifts[i] * upper.qp.point[i] ** 2 / 2
     for k in range(upper.row_count):
         upper.multipliers[k] = upper.qp.point[n + k] / upper.lengths[k]
         upper.penalties[k] = max(1.5 * fabs(upper.multipliers[k]), 0.1 * upper.penalties[k])

@@ -71,6 +71,20 @@ def test_a_descent_does_not_stop_on_a_plateau(size, best):
     assert result.nfev <= 100
 
 
+def test_a_quadratic_follower_takes_one_step_for_each_response():
+    result = solved(ridge(16)[0], starts=1)
+    with result._compiled.lend(preset("auto")) as workspace:
+        follower, surveys = workspace.responses.followers[0], 8
+        assert max(follower.iterations, follower.factorizations) <= result.nfev + surveys
+
+
+def test_a_given_start_keeps_its_shallow_basin():
+    x, y = fb.Variable(4, bounds=(-9, 9)), fb.Variable(4)
+    cost = 100 - np.sum(np.exp(-(y**2)) + np.exp(-((y - 7) ** 2)) / 2)
+    problem = fb.Problem(fb.Level(x, minimize=cost), fb.Level(y, minimize=np.sum((y - x) ** 2)))
+    assert solved(problem, start={x: 6.5}, starts=1)[x] == pytest.approx(7, abs=1e-2)
+
+
 # Each follower's best response is known: y = response(x).
 FOLLOWERS = {
     "abs": (

@@ -68,6 +68,18 @@ FOLLOWERS = {
         lambda m, x, y: m.times(TALL, y)[:3] * x[1] - y[:3] - 1,
     ),
     "wide": (300, "sparse", lambda m, x, y: softplus(m, m.times(WIDE, y) - x[1]), None),
+    "wide squares, with stiff variables": (
+        300,
+        "sparse",
+        lambda m, x, y: m.sum((m.times(WIDE, y) - x[1]) ** 2) + 1e6 * x[1] * m.sum(y[5:] ** 2),
+        None,
+    ),
+    "squares and equations": (
+        24,
+        "dense",
+        lambda m, x, y: x[1] * m.sum((m.times(TALL, y) - 1) ** 2),
+        lambda m, x, y: m.times(TALL, y)[:3] * x[1] - y[:3] - 1,
+    ),
     "chain": (
         300,
         "sparse",

@@ -110,6 +110,7 @@ cdef class LowerLevel:
             tape, self.equations, self.equation_count, nodes, self.pair_count, self.stiffness
         )
         self.system = cheapest_system(self)
+        self.system.may_prune = not self.has_fixed_matrix
         self.system.allocate()
 
     @property

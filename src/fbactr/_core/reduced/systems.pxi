@@ -28,6 +28,7 @@ cdef class NewtonSystem:
     cdef int* row_columns  # room for a lifted row
     cdef double* row_values
     cdef bint is_exact
+    cdef bint may_prune  # leave negligible entries out, if conjugate gradients are going to make up for them
     cdef double factor_work, solve_work
     cdef double saved_work  # of the last factorization, by what it kept from the one before
 
@@ -102,7 +103,8 @@ cdef class SparseSystem(NewtonSystem):
         cdef int size = self.jacobian.rows + self.jacobian.columns
         self.diagonal, self.weights = self.arena.doubles(size), self.arena.doubles(size)
         self.vector, self.negligible = self.arena.doubles(size), self.arena.doubles(self.jacobian.columns)
-        find_negligible_shares(self)
+        if self.may_prune:
+            find_negligible_shares(self)
         return self.system.allocate()
 
     cdef bint factorise(self, double unit, Control control) noexcept nogil:

@@ -149,6 +149,6 @@ def test_the_response_and_its_hypergradient_are_casadis(name):
 def test_a_follower_that_is_only_multiplied_by_agrees(name):
     (size, _, *functions), choice = FOLLOWERS[name], np.array([-1.0, 0.3])
     _, response, gradient = responses_at(size, *functions, choice)
-    with overridden(response={"max_factor_ratio": 0, "cheap_factor": 0}):
+    with overridden(response={"max_factor_ratio": 0}):
         found = responses_at(size, *functions, choice)
     assert found == ("diagonal", pytest.approx(response, abs=1e-7), pytest.approx(gradient, rel=1e-6))

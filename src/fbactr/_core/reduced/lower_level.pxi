@@ -164,7 +164,7 @@ cdef NewtonSystem cheapest_system(LowerLevel lower):
             best = sparse if sparse.factor_work < dense.factor_work else dense
         except MemoryError:
             pass
-    affordable = lower.rules.cheap_factor + lower.rules.max_factor_ratio * 2 * lower.tape.sweep_work
+    affordable = lower.rules.max_factor_ratio * 2 * lower.tape.sweep_work
     if best.factor_work > affordable and not lower.equation_count:
         best = DiagonalSystem()
         best.attach(lower.derivatives, NULL, 0, lower.rules)

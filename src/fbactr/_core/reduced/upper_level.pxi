@@ -26,7 +26,6 @@ cdef double WIDEST_BOX = 1e3  # times the start; bounds that are further apart g
 cdef int INFLATED = -2  # in place of a ``Termination``: the leader has gained by outgrowing the smoothing
 cdef double INTERIOR = 0.9  # the share of the radius, or of the penalty, within which that does not bind
 cdef double SURELY_NEGLIGIBLE = 1e-3  # of a negligible decrease
-cdef double FAST = 20  # the ratio of the last decrease to the next, from which convergence is superlinear
 
 
 cpdef enum Smoothing:
@@ -245,9 +244,7 @@ cdef int run_stages(UpperLevel upper, Smoothing smoothing) except -1 nogil:
         if bias > rules.last_bias * rules.fastest_shrink or upper.is_regularised or not is_feasible(upper):
             is_last = bias <= rules.last_bias or upper.level == final
             regularise(upper, 0 if is_last else upper.level * objective_unit(upper))
-            termination = minimise_stage(
-                upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)), is_last
-            )
+            termination = minimise_stage(upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)))
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
         before, shrink = upper.current.values[0], 0 if bias <= rules.last_bias else shrink_of(upper)
@@ -366,13 +363,10 @@ cdef void keep_if_feasible(UpperLevel upper) noexcept nogil:
         upper.has_incumbent = True
 
 
-cdef int minimise_stage(UpperLevel upper, double accuracy, bint is_last) except -1 nogil:
-    """Iterate until the model predicts no decrease beyond the ``accuracy``, and the last steps gave none.
-
-    The last stage goes on for as long as it converges fast.
-    """
+cdef int minimise_stage(UpperLevel upper, double accuracy) except -1 nogil:
+    """Iterate until the model predicts no decrease beyond the ``accuracy``, and the last steps gave none."""
     cdef const RadiusSettings* rules = &upper.settings.radius
-    cdef double predicted, length, negligible, actual = 0
+    cdef double predicted, length, negligible, actual
     cdef bint is_inside, is_done, has_failed = False
     cdef bint is_at_edge = False  # of the choices that have a response
     upper.radius = max(upper.radius, upper.rules.first_radius * upper.rules.slowest_shrink)
@@ -380,8 +374,6 @@ cdef int minimise_stage(UpperLevel upper, double accuracy, bint is_last) except 
     while not upper.responses.control.halted():
         predicted, length = propose_step(upper), norm_inf(upper.size, upper.qp.point)
         negligible, is_inside = accuracy * objective_unit(upper), length < INTERIOR * upper.radius
-        if is_last and actual > FAST * predicted:
-            negligible *= SURELY_NEGLIGIBLE
         is_done = (is_inside or has_failed) and has_converged(upper, predicted, negligible)
         if is_done or length <= SHORTEST_STEP:
             if not is_feasible(upper):
@@ -398,7 +390,7 @@ cdef int minimise_stage(UpperLevel upper, double accuracy, bint is_last) except 
             return Termination.STALLED if is_feasible(upper) else Termination.INFEASIBLE
         if not upper.iterations_left:
             return Termination.ITERATION_LIMIT
-        actual = try_choice(upper, predicted, accuracy * objective_unit(upper))
+        actual = try_choice(upper, predicted, negligible)
         has_failed = actual < rules.poor * predicted
         if has_failed:
             upper.radius, is_at_edge = rules.shrink * length, actual == -INFINITY

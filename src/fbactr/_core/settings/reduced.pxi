@@ -9,7 +9,6 @@ cdef void set_reduced_space(Settings s) noexcept:
     s.response.diagonal_share = 4e-15  # by which every diagonal entry is raised
     s.response.negligible = 1e-5  # a share of a variable's curvature that a sparse factor may leave out
     s.response.max_factor_ratio = 300  # products with the Hessian; a costlier factor is not formed
-    s.response.cheap_factor = 1e4  # unless it takes less work than this
     s.response.final_level = 0.1  # times ``tol``
     s.response.least_magnitude = 1e-6  # of an objective near zero, beside its variation
     s.response.kept_residual = 1e-3  # the share of its first residual that a constraint keeps at level 1

@@ -179,7 +179,7 @@ cdef struct MultistartSettings:
 
 
 cdef struct ResponseSettings:
-    double primal_regulariser, dual_regulariser, diagonal_share, negligible, max_factor_ratio, cheap_factor
+    double primal_regulariser, dual_regulariser, diagonal_share, negligible, max_factor_ratio
     double final_level, least_magnitude, kept_residual, kept_power, damping
     double centring, boundary_fraction, armijo, merit_rounding
     double short_step, long_step, max_share, neighbourhood, stretch, reach

@@ -243,7 +243,7 @@ cdef int run_stages(UpperLevel upper, Smoothing smoothing) except -1 nogil:
     while upper.size:
         if bias > rules.last_bias * rules.fastest_shrink or upper.is_regularised or not is_feasible(upper):
             is_last = bias <= rules.last_bias or upper.level == final
-            regularise(upper, 0 if is_last else upper.level * objective_unit(upper))
+            regularise(upper, 0 if is_last else rules.regularisation * upper.level * objective_unit(upper))
             termination = minimise_stage(upper, max(accuracy, rules.level_accuracy * min(bias, upper.level)))
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
@@ -328,7 +328,7 @@ cdef void set_scales_and_anchors(UpperLevel upper, Smoothing smoothing) noexcept
         else:
             upper.scales[i] = max(1, fabs(start))
             upper.anchors[i] = start if smoothing >= Smoothing.GRADUATED else NAN
-        upper.has_anchors |= not isnan(upper.anchors[i])
+        upper.has_anchors |= upper.rules.regularisation > 0 and not isnan(upper.anchors[i])
 
 
 cdef int begin_descent(UpperLevel upper, Smoothing smoothing) except -1 nogil:

@@ -35,6 +35,7 @@ cdef void set_reduced_space(Settings s) noexcept:
     s.descent.first_level = 0.1  # of the first stage otherwise, which passes over shallow minima
     s.descent.max_bias = 0.5  # or less, until it changes the objective by at most this share
     s.descent.max_growth = 100  # of the followers' objectives in such stages, before it begins without them
+    s.descent.regularisation = 1  # times the level: the Tikhonov term's share of the objective, at a corner
     s.descent.slowest_shrink, s.descent.fastest_shrink = 0.2, 0.03  # it shrinks by its root, within these
     s.descent.last_bias = 1e-5  # the last stage changes the objective by at most this share
     s.descent.accuracy = 10  # times ``tol``: the relative decrease at which a stage has converged

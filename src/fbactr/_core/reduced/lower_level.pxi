@@ -21,7 +21,7 @@ from fbactr._core.settings cimport ResponseSettings, Settings
 #   NewtonSystem, SparseSystem; tape: ArrayTape, CURVED, is_quadratic
 
 cdef int MAX_DENSE_ORDER = 20_000
-cdef int ITERATIONS_PER_RESPONSE = 12  # of conjugate gradients with an old factor, for the steps and an adjoint
+cdef int ITERATIONS_PER_RESPONSE = 12  # of conjugate gradients with an old factor, the adjoint included
 
 
 cdef struct Pair:

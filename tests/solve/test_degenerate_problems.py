@@ -5,6 +5,7 @@ import pytest
 from successes import close, one_start_and_multistart, solved
 
 import fbactr as fb
+from fbactr._core.settings import overridden
 
 
 def test_follower_without_multipliers_is_solved():
@@ -127,3 +128,27 @@ def test_leader_variable_that_appears_nowhere():
     result = fb.solve(fb.Problem(fb.Level(x, minimize=y), fb.Level(y, maximize=y)))
     assert result.success
     assert result[y] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("power", [4, 6, 8])
+def test_a_multiple_root_of_the_followers_stationarity_takes_few_steps(power):
+    x, y = fb.Variable(), fb.Variable()
+    problem = fb.Problem(fb.Level(x, minimize=(x - 2) ** 2 + y**2), fb.Level(y, minimize=(y - x) ** power))
+    result = solved(problem, start={x: 5, y: -3}, starts=1)
+    with overridden(merit={"max_multiplicity": 1}):
+        plain = fb.solve(problem, start={x: 5, y: -3}, starts=1)
+    assert result.fun == pytest.approx(2, abs=abs(plain.fun - 2) + 1e-3)
+    assert 2 * result.nit < plain.nit
+
+
+def test_the_cutoff_of_worse_branches_saves_iterations_and_changes_no_value():
+    def solve_all():
+        examples = (fb.problems.paper(f"TP{k}") for k in range(1, 17))
+        results = [fb.solve(each.problem, start=each.start, starts=1) for each in examples]
+        return [each.fun for each in results], sum(each.nit for each in results)
+
+    values, iterations = solve_all()
+    with overridden(stopping={"cutoff_error": -1}):
+        uncut_values, uncut_iterations = solve_all()
+    assert values == pytest.approx(uncut_values, abs=1e-8)
+    assert iterations < uncut_iterations

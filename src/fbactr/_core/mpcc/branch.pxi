@@ -96,7 +96,9 @@ cdef class Branch:
         self.objective = INFINITY
         for _ in range(rules.max_switches):
             self.solver.region.radius = max(self.solver.region.radius, rules.first_radius)
+            self.solver.region.cutoff = INFINITY if testing else self.objective
             termination = solve_exactly(self.solver, self.roles, stop)
+            self.solver.region.cutoff = INFINITY
             if termination == DIVERGED:
                 return termination
             if termination == STALLED and is_acceptable(self.solver.region, &stop):
@@ -189,7 +191,7 @@ cdef bint switch_pairs(Branch branch, double tolerance) noexcept nogil:
     return True
 
 
-cdef void drop_doubtful_multipliers(Branch branch) noexcept nogil:
+cdef void drop_biactive_multipliers(Branch branch) noexcept nogil:
     """Zero the negative multipliers of biactive pairs that ``switch_pairs`` took for zero."""
     cdef double tolerance = branch.solver.settings.branch.wrong_sign
     cdef double* shifts = branch.solver.iterates.shifts

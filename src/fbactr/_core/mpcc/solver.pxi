@@ -9,7 +9,7 @@ from fbactr._core.nlp cimport (
     History, NlpSolver, Role, ScaledNlp, StopCriteria, minimise,
 )
 from fbactr._core.settings cimport DeflationSettings, RescalingSettings, Settings, SolveSettings
-# Uses branch: Branch, drop_doubtful_multipliers, is_acceptable; homotopy: follow_smoothing_path,
+# Uses branch: Branch, drop_biactive_multipliers, is_acceptable; homotopy: follow_smoothing_path,
 #   solve_by_barrier, solve_with_fixed_smoothing; rows: apply_rescaling, is_barrier_preferred, pairs_of,
 #   undo_rescaling
 
@@ -226,7 +226,7 @@ cdef int confirm_by_deflation(MpccSolver solver, bint use_barrier) except -1 nog
         return CONVERGED
     for attempt in range(rules.rounds + 1):
         solver.nlp.iterates.refresh()
-        drop_doubtful_multipliers(solver.branch)
+        drop_biactive_multipliers(solver.branch)
         size, stationarity = solver.deflation.hidden_size(), solver.nlp.stationarity
         if size == 0 or attempt == rules.rounds:
             break

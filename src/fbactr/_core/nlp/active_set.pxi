@@ -8,12 +8,15 @@ are updated. NaN or infinity at z + s rejects it. The default adds second-order 
 """
 
 cimport cython
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport fabs, isfinite, pow, sqrt
 
 from fbactr._core.base cimport axpy, copy, dot, norm, norm_inf
 from fbactr._core.settings cimport MeritSettings, RadiusSettings, StoppingSettings
 # Uses iterate: Iterate, deflation_noise; step: Prediction; trust_region: Progress, StopCriteria, Treatment,
 #   TrustRegion, is_close_enough, iterate, merit_rounding, row_rounding
+
+# A step shows a multiple root if it leaves a share of c that is this near to the one of some multiplicity.
+cdef double MISFIT = 1e-3
 
 
 @cython.final
@@ -57,8 +60,9 @@ cdef class ActiveSet(Treatment):
         if not (evaluate_trial(region) or (region.step.keep_in_bounds(True) and evaluate_trial(region))):
             return -1
         cdef double ratio = corrected_ratio(region)
-        cdef bint acceptable = ratio >= region.settings.radius.acceptable
-        return ratio if acceptable and region.iterates.linearise(trial) else -1
+        if not ratio >= region.settings.radius.acceptable:
+            return -1
+        return ratio if extrapolate(region) and region.iterates.linearise(trial) else -1
 
     cdef int accept(self, TrustRegion region, double ratio, const StopCriteria* stop) except -1 nogil:
         record_progress(region, ratio, stop)
@@ -205,6 +209,37 @@ cdef double corrected_ratio(TrustRegion region) except? -2 nogil:
         if trial.infeasibility > before / rules.correction_reduction:
             break
     return ratio
+
+
+cdef int extrapolate(TrustRegion region) except -1 nogil:
+    """Lengthen a Newton step towards a multiple root, as Schröder (1870) does. False if that is undefined.
+
+    At a root of multiplicity m, as for a quartic follower, the step is m times too short and leaves
+    (1 − 1/m)^m of c. The longer one stops short by what the misfit to that share leaves in doubt, and where c
+    is lost in rounding, since the Jacobian vanishes at the root itself.
+    """
+    cdef Iterate* point = region.iterates.point
+    cdef Iterate* trial = region.iterates.trial
+    cdef double before = point.infeasibility, reached = trial.infeasibility, misfit, remainder
+    cdef int m
+    if not (before / 20 < reached < before / 7 and region.step.prediction.decrease > (1 - MISFIT) * before):
+        return True
+    for m in range(2, region.settings.merit.max_multiplicity + 1):
+        misfit = fabs(sqrt(reached / before) / pow(1 - 1.0 / m, m) - 1)
+        if misfit < MISFIT:
+            break
+    else:
+        return True
+    remainder = pow(max(misfit, row_rounding(region) / sqrt(before)), 1.0 / m)
+    if m * (1 - remainder) <= 1:
+        return True
+    copy(region.iterates.size, trial.unknowns, region.step.tangential)
+    axpy(region.iterates.size, m * (1 - remainder) - 1, region.step.normal, trial.unknowns)
+    region.iterates.program.keep_in_bounds(trial.unknowns, 0)
+    if region.iterates.evaluate(trial) and trial.infeasibility < reached:
+        return True
+    copy(region.iterates.size, region.step.tangential, trial.unknowns)
+    return region.iterates.evaluate(trial)
 
 
 cdef int initialise_parameters(TrustRegion region) except -1 nogil:

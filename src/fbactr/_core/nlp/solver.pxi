@@ -13,7 +13,7 @@ from fbactr._core.base cimport Arena, Control, clear
 from fbactr._core.linalg cimport NullSpace
 from fbactr._core.settings cimport PenaltySettings, Settings
 # Uses active_set: minimise; iterate: Iterate, Iterates; program: Role, ScaledNlp; trust_region: CONVERGED,
-#   DIVERGED, HALTED, History, INFEASIBLE, STALLED, StopCriteria, TrustRegion, row_rounding,
+#   CUT_OFF, DIVERGED, HALTED, History, INFEASIBLE, STALLED, StopCriteria, TrustRegion, row_rounding,
 #   stall_termination, worst_violation
 
 cdef int WRONG_GUESS = 100  # of the active set; it is none of the values of ``Termination``
@@ -118,7 +118,10 @@ cdef int guess_active_set(TrustRegion region, const int* roles, StopCriteria sto
         termination = minimise(region, stop)
         if termination == DIVERGED and worst_violation(region) <= stop.feasibility + row_rounding(region):
             return termination  # at a feasible point, so the guess did no harm
-        if termination != CONVERGED:
+        if termination == CUT_OFF:
+            if not has_negative_multiplier(region, roles):
+                return termination
+        elif termination != CONVERGED:
             penalised = termination == STALLED and region.iterates.point.penalty_term > 0
             if termination != HALTED and (active_count or penalised):
                 return WRONG_GUESS
@@ -127,8 +130,18 @@ cdef int guess_active_set(TrustRegion region, const int* roles, StopCriteria sto
             return termination
         update_multipliers(region)
         if count_wrong_guesses(region, roles, &stop) == 0:
-            return CONVERGED
+            return termination
     return WRONG_GUESS
+
+
+cdef bint has_negative_multiplier(TrustRegion region, const int* roles) noexcept nogil:
+    """Whether an inequality that is taken as an equation has one, so that the Lagrangian bounds nothing."""
+    cdef Iterate* point = region.iterates.point
+    cdef int i
+    for i in range(point.equations.count):
+        if roles[point.equations.chosen[i]] == Role.INEQUALITY and point.multipliers[i] < 0:
+            return True
+    return False
 
 
 cdef int count_wrong_guesses(TrustRegion region, const int* roles, const StopCriteria* stop) noexcept nogil:

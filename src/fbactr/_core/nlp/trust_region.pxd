@@ -32,6 +32,7 @@ cpdef enum Termination:
     UNDEFINED  # the start evaluates to NaN or infinity
     ITERATION_LIMIT
     HALTED
+    CUT_OFF  # it cannot end below the ``cutoff``
 
 
 cdef struct StopCriteria:
@@ -61,6 +62,7 @@ cdef class TrustRegion:
     cdef double stationarity, infeasibility
     cdef double extent  # the largest unknown, or 1
     cdef double divergence_limit  # the extent beyond which a run has diverged
+    cdef double cutoff  # an objective that the run must beat to be of use
     cdef double funnel, violation_limit
     cdef double length  # of the step on trial
     cdef Progress progress

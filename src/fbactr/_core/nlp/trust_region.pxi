@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free
 
-from fbactr._core.base cimport Control, Halt, new_doubles, reserve
+from fbactr._core.base cimport Control, Halt, dot, new_doubles, reserve
 from fbactr._core.linalg cimport Definiteness
 from fbactr._core.settings cimport Settings, StoppingSettings
 # Uses iterate: Iterate, Iterates; step: Step
@@ -28,6 +28,8 @@ cdef int iterate(TrustRegion region, Treatment treatment, StopCriteria stop) exc
             return CONVERGED
         if region.control.halted():
             return HALTED
+        if region.cutoff < INFINITY and is_cut_off(region):
+            return CUT_OFF
         if not treatment.propose(region, &stop) or (stationary and skips_refinement(region, &stop)):  # 2 to 4
             return CONVERGED if stationary else stall_termination(region, region.infeasibility)
         if region.iterations_left <= reserved:
@@ -105,7 +107,7 @@ cdef class TrustRegion:
 
     def __init__(self, Iterates iterates, Settings settings):
         self.iterates, self.step, self.settings = iterates, Step(iterates, settings), settings
-        self.divergence_limit = settings.stopping.divergence_limit
+        self.divergence_limit, self.cutoff = settings.stopping.divergence_limit, INFINITY
 
 
 cdef class Treatment:
@@ -192,6 +194,17 @@ cdef bint skips_refinement(TrustRegion region, const StopCriteria* stop) noexcep
         or region.progress.rejections > 0
         or region.progress.refinements > rules.max_refinements
     )
+
+
+cdef bint is_cut_off(TrustRegion region) noexcept nogil:
+    """Whether the Lagrangian is about stationary, and above the cutoff.
+
+    If the program is convex, that value bounds its optimum, as in the early branching of Borchers and
+    Mitchell (1994).
+    """
+    cdef Iterate* point = region.iterates.point
+    cdef double lagrangian = point.rows[0] + dot(point.equations.count, point.multipliers, point.residual)
+    return region.stationarity <= region.settings.stopping.cutoff_error and lagrangian > region.cutoff
 
 
 cdef Termination stall_termination(TrustRegion region, double violation) noexcept nogil:

@@ -40,6 +40,7 @@ cdef Settings auto_settings():
     s.merit.correction_ratio = 0.5  # below this Ared/Pred, a trial point gets a second-order correction
     s.merit.correction_reduction = 2  # the factor by which a correction must cut ‖c‖² to earn another
     s.merit.max_corrections = 3  # of one trial point
+    s.merit.max_multiplicity = 8  # of a root towards which a step is extrapolated
 
     # --- Its stopping tests ---
     s.stopping.summed_errors = False  # step 1 adds Euclidean norms, and does not test largest entries apart
@@ -51,6 +52,7 @@ cdef Settings auto_settings():
     s.stopping.divergence_limit = 1e10  # for an unknown; for the objective it is minus the square of this
     s.stopping.nearly_feasible = 1e-6  # a run that stops within this violation is stalled, not infeasible
     s.stopping.max_rejections = 30  # in a row
+    s.stopping.cutoff_error = 1e-2  # the stationarity within which the Lagrangian stands for a bound
 
     # A stationary point gets a second look, unless one step took the error from inexact to exact.
     s.stopping.exact_error = 2e-14

@@ -21,7 +21,7 @@ cdef struct RadiusSettings:
 cdef struct MeritSettings:
     bint moving_multipliers, sigma_follows_penalty
     double min_sigma, sigma_margin, sigma_decay, first_funnel, correction_ratio, correction_reduction
-    int max_corrections
+    int max_corrections, max_multiplicity
 
 
 cdef struct StoppingSettings:
@@ -30,7 +30,7 @@ cdef struct StoppingSettings:
     double penalty_rounding, divergence_limit, nearly_feasible
     double exact_error, inexact_error, short_step, short_normal_step
     double expanding_ratio, expanding_share, min_normal_decrease
-    double fail_fast_reduction, fail_fast_floor, min_error_reduction
+    double fail_fast_reduction, fail_fast_floor, min_error_reduction, cutoff_error
     int max_poor_steps, max_rejections, saddle_rejections, max_refinements
 
 

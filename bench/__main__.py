@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from bench import (
+    ablation,
     cases,
     certificates,
     claims,
@@ -17,6 +18,7 @@ from bench import (
     learning,
     linear,
     networks,
+    nl_files,
     peers,
     plots,
     proofs,
@@ -29,6 +31,8 @@ from bench import (
     sweep,
     worst_cases,
 )
+from bench.datasets import SETS
+from bench.heuristics import HEURISTICS
 
 
 def publish(options: argparse.Namespace, section: str, command: str, text: str) -> None:
@@ -36,6 +40,7 @@ def publish(options: argparse.Namespace, section: str, command: str, text: str) 
     print(f"\n{text}\n", flush=True)
     if options.write:
         report.write_measurement(section, text, f"python -m bench {command}", report.machine())
+        report.write_section("headline", headline.summary(report.PAGE.read_text("utf-8")), report.README)
 
 
 def small_peers(options: argparse.Namespace) -> list[str]:
@@ -66,7 +71,6 @@ def run_corpus(options: argparse.Namespace) -> None:
     )
     publish(options, "corpus-file", f"corpus FOLDER/{options.file.name}{seed}", text)
     if options.write:
-        report.write_section("headline", headline.summary(results), report.README)
         plots.performance_profile(results, report.IMAGES / "performance-profile.png")
 
 
@@ -76,7 +80,6 @@ def run_large(options: argparse.Namespace) -> None:
     comparisons = [large.compare(instance, peer_cap(options)) for instance in chosen]
     publish(options, "large", "large", large.summary(comparisons, peer_cap(options)))
     if options.write:
-        report.write_section("large-headline", headline.large_summary(comparisons), report.README)
         plots.time_against_size(comparisons, report.IMAGES / "time-against-size.png")
 
 
@@ -160,6 +163,16 @@ def run_files(options: argparse.Namespace) -> None:
     publish(options, "files", "files FOLDER", integers.run_files(options.folder))
 
 
+def run_nl(options: argparse.Namespace) -> None:
+    """collections of .nl files, such as MacMPEC and CUTE, beside IPOPT"""
+    publish(options, "nl", "nl FOLDER", nl_files.run(options.folder, not options.no_peers))
+
+
+def run_ablation(options: argparse.Namespace) -> None:
+    """what each heuristic earns, on the test sets under a folder"""
+    print(ablation.run(options.folder, options.off, options.sets, options.seconds, options.exhaustive))
+
+
 def run_reading(options: argparse.Namespace) -> None:
     """the time to read .nl and MPS files of two sizes"""
     publish(options, "reading", "reading", reading.run(not options.no_peers))
@@ -213,6 +226,8 @@ COMMANDS = {
     "worst": run_worst,
     "subtrees": run_subtrees,
     "files": run_files,
+    "nl": run_nl,
+    "ablation": run_ablation,
     "cvxpy": run_cvxpy,
     "reading": run_reading,
     "sweep": run_sweep,
@@ -247,8 +262,13 @@ def parse(arguments: list[str] | None = None) -> argparse.Namespace:
         )
     commands["corpus"].add_argument("--seed", type=int, default=0, help="the seed of all further starts")
     commands["large"].add_argument("--only", choices=large.FAMILIES, help="measure one family")
-    for name in ("siouxfalls", "files"):
+    for name in ("siouxfalls", "files", "nl", "ablation"):
         commands[name].add_argument("folder", type=existing_path)
+    add = commands["ablation"].add_argument
+    add("--off", nargs="+", choices=HEURISTICS, default=HEURISTICS, metavar="HEURISTIC", help="only these")
+    add("--sets", nargs="+", choices=SETS, default=SETS, metavar="SET", help=f"of {', '.join(SETS)}")
+    add("--seconds", type=float, default=2, help="the time limit of one solve (%(default)s)")
+    add("--exhaustive", action="store_true", help="go on with a heuristic that clearly pays")
     commands["all"].set_defaults(file=None, seed=0, only=None)
     options = parser.parse_args(arguments)
     if options.write and getattr(options, "file", None) and options.file.name != "bolib.json":

@@ -1,54 +1,46 @@
-"""The README's tables."""
+"""The README's table, which quotes rows of the tables in docs/benchmarks.md."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
-from bench import large
-from bench.corpus import FALSE_CLAIMS, mean_times, with_reference
-from bench.judge import Verdict
-from bench.report import duration, figure, table
-from bench.small import Outcome, Results
+from bench.report import table
 
 
-def _time(outcomes: dict[str, list[Outcome]], name: str, resolve: bool = False) -> str:
-    both = mean_times(outcomes["fbactr"], outcomes[name], resolve)
-    if both is None:
-        return "-"
-    return duration(both.own) if name == "fbactr" else f"{figure(both.peer / both.own)}×"
+class Quote(NamedTuple):
+    """The row of a `section` that begins with the cells `key`, and the README's names for it and its peer."""
+
+    section: str
+    key: str
+    problem: str
+    peer: str
 
 
-def summary(results: Results) -> str:
-    """Tabulate counts, fbactr's times and the peers' as multiples. Large violations show if there are any."""
-    groups = (results.one_start, results.multistart)
-    seen = {run.verdict for outcomes in groups for runs in outcomes.values() for run in runs}
-    claims = [kind for kind in FALSE_CLAIMS if kind is not Verdict.LARGE_VIOLATION or kind in seen]
+# By section: the columns of fbactr's time and of the peer's.
+TIMES = {
+    "corpus-file": (3, 4), "siouxfalls": (2, 6), "large": (2, 6), "learning": (1, 4), "linear": (6, 9),
+    "integers": (6, 9), "networks": (3, 6), "worst": (3, 6),
+}  # fmt: skip
+TEN_STARTS, BY_HAND = "multistart or ten starts, build and solve | IPOPT", "implicit gradients by hand"
+QUOTES = (
+    Quote("corpus-file", TEN_STARTS, "BOLIB's small problems", "IPOPT, ten starts"),
+    Quote("siouxfalls", "Sioux Falls", "Tolls on Sioux Falls, 1,824 flows", "IPOPT"),
+    Quote("large", "obstacle, n = 100,000", "Obstacle problem, 100,000 nodes", "IPOPT"),
+    Quote("learning", "logistic, 20,000 × 200", "Logistic regression, 20,000 × 200", BY_HAND),
+    Quote("learning", "ridge, 20,000 × 200", "Ridge regression, 20,000 × 200", BY_HAND),
+    Quote("linear", "LP, 120 pairs", "Proof with an LP follower, 120 pairs", "SCIP"),
+    Quote("integers", "interdiction, 45 items", "Knapsack interdiction, 45 items", "SCIP with a callback"),
+    Quote("networks", "expansion, 30 buses, 10 lines", "Line expansion, 30 buses", "a MILP by hand"),
+    Quote("networks", "N−3 attack, 57 buses", "N−3 attack, 57 buses", "a MILP with a guessed big-M"),
+    Quote("worst", "portfolio with a budget, 1,000 assets", "Robust portfolio of 1,000", "an LP by hand"),
+)
+
+
+def summary(page: str) -> str:
+    """Tabulate each quoted row's times, and its ratio, which is its last cell."""
     rows = []
-    for outcomes in groups:
-        single = outcomes is results.one_start
-        for name, runs in outcomes.items():
-            effort = "one start" if single else "multistart" if name == "fbactr" else "best of ten"
-            label = f"**{name}, {effort}**" if name == "fbactr" else f"{name}, {effort}"
-            tallies = [sum(run.verdict is kind for run in runs) for kind in (Verdict.BEST, *claims)]
-            resolve = _time(outcomes, name, resolve=True) if single else ""
-            rows.append([label, *tallies, _time(outcomes, name), resolve])
-    own = results.multistart["fbactr"]
-    known = len(with_reference(own))
-    headings = ["", f"solved, of {known}", *map(FALSE_CLAIMS.get, claims), "build and solve", "re-solve"]
-    return (
-        f"{table(headings, rows)}\n\nFalse claims are counted on {len(own)} problems; "
-        f"{known} of them have a reference value, and those are plotted."
-    )
-
-
-def large_summary(comparisons: Sequence[large.Comparison]) -> str:
-    """Tabulate the largest member of each family, which is its last."""
-    largest = {each.instance.family: each for each in comparisons}.values()
-    rows = [
-        [
-            each.instance.label,
-            *large.cells(each.own)[1:],
-            *large.cells(each.peer)[1:],
-            large.ratio(each.own, each.peer),
-        ]
-        for each in largest
-    ]
-    return table(["", "fbactr's time", "memory", "IPOPT's time", "memory", "speed-up"], rows)
+    for section, key, problem, peer in QUOTES:
+        text = page.partition(f"<!-- begin {section} -->")[2].partition(f"<!-- end {section} -->")[0]
+        lines = ([cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines())
+        (cells,) = (each for each in lines if " | ".join(each).startswith(f"{key} |"))
+        own, other = TIMES[section]
+        rows.append([problem, cells[own], peer, cells[other], cells[-1]])
+    return table(["problem", "fbactr", "peer", "its time", "ratio"], rows)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import fbactr as fb
 from bench import (
+    ablation,
     certificates,
     cleaning,
     corpus,
@@ -22,6 +23,7 @@ from bench import (
     large,
     large_peers,
     linear,
+    nl_files,
     plots,
     proofs,
     report,
@@ -31,12 +33,15 @@ from bench import (
 from bench.__main__ import COMMANDS, parse
 from bench.cases import Formulas, read_corpus, shipped_cases
 from bench.cutting_scheme import Scheme
+from bench.datasets import Instance
+from bench.heuristics import HEURISTICS
 from bench.judge import Verdict, judge
 from bench.measure import Answer, Measurement, in_new_process
 from bench.multistart import choose, ten_starts
 from bench.peers import METHODS, Peer, small_model
 from bench.presolve import Box, presolve
 from bench.small import Outcome, Results
+from fbactr._core.settings import overridden, preset
 
 CASES = {case.name: case for case in shipped_cases()}
 
@@ -159,7 +164,7 @@ def cells(text):
     return {row[0]: row[1:] for row in rows if row}
 
 
-def made_up_results(last_verdict=Verdict.SMALL_VIOLATION):
+def made_up_results():
     """Three problems. The last has no reference, and the peer is slow where it is wrong."""
     cases = CASES["TP1"], CASES["TP2"], replace(CASES["TP3"], best=None)
 
@@ -168,7 +173,7 @@ def made_up_results(last_verdict=Verdict.SMALL_VIOLATION):
         return [Outcome(case, verdict, verdict, seconds, seconds / 2) for case, verdict, seconds in rows]
 
     own = runs([Verdict.BEST, Verdict.BEST, Verdict.FEASIBLE], [2, 8, 1])
-    peer = runs([Verdict.BEST, Verdict.SUBOPTIMAL_REPLY, last_verdict], [6, 900, 900])
+    peer = runs([Verdict.BEST, Verdict.SUBOPTIMAL_REPLY, Verdict.SMALL_VIOLATION], [6, 900, 900])
     ten = [
         replace(run, lowest=Verdict.SUBOPTIMAL_REPLY)
         for run in runs([Verdict.BEST] * 2 + [None], [20, 80, 90])
@@ -192,12 +197,12 @@ def test_mean_times_are_of_the_problems_that_both_solve():
     assert rows["multistart or ten starts, build and solve"] == ["SQP", "2", "4 s", "40 s", "10"]
 
 
-def test_the_readme_table_compares_equal_numbers_of_starts():
-    rows = cells(headline.summary(made_up_results()))
-    assert rows["fbactr, one start"] == ["2", "0", "0", "4 s", "2 s"]
-    assert rows["SQP, one start"] == ["1", "1", "1", "3×", "3×"]
-    assert rows["SQP, best of ten"] == ["2", "0", "0", "10×", ""]
-    assert "large violations" in headline.summary(made_up_results(Verdict.LARGE_VIOLATION))
+def test_the_readme_quotes_the_figures_of_the_page():
+    text = headline.summary(report.PAGE.read_text(encoding="utf-8"))
+    assert text in report.README.read_text(encoding="utf-8")
+    for own, _, peer, _ in list(cells(text).values())[2:]:
+        assert own.endswith("s")
+        assert peer.endswith("s")
 
 
 def test_the_profile_is_of_the_problems_that_the_table_can_count_as_solved():
@@ -225,13 +230,6 @@ def test_a_large_ratio_needs_two_answers_and_no_worse_a_value(own, peer, ratio):
     text = large.summary([large.Comparison(instance, own, peer)], peer_cap=7)
     assert cells(text)[instance.label][-1] == ratio
     assert text.endswith("stopped after 7 s.")
-
-
-def test_the_readme_has_the_largest_of_each_family():
-    comparisons = [large.Comparison(instance, ended(1, 0), ended(3, 0)) for instance in large.GENERATED]
-    rows = cells(headline.large_summary(comparisons))
-    assert list(rows)[2:] == ["obstacle, n = 100,000", "ridge, d = 100", "tolls, 7 × 7 grid"]
-    assert rows["ridge, d = 100"] == ["1 s", "-", "3 s", "-", "3"]
 
 
 def test_cleaning_by_hand_solves_the_same_problem():
@@ -303,7 +301,7 @@ def test_the_page_has_its_hardware_and_a_valid_command_for_each_benchmark(tmp_pa
     (tmp_path / "FOLDER" / "bolib.json").touch()
     text = report.PAGE.read_text(encoding="utf-8")
     runs = {parse([*command.split()[3:], "--write"]).run for command, _ in report.COMMAND.findall(text)}
-    assert runs == {run for name, run in COMMANDS.items() if name != "all"}
+    assert runs == {run for name, run in COMMANDS.items() if name not in ("all", "ablation")}
     assert len(report.HARDWARE.findall(text)) == 1
 
 
@@ -350,3 +348,41 @@ def test_the_cutting_scheme_proves_the_same_nonlinear_optima(follower):
 def test_each_pair_of_files_gets_a_row():
     row = integers.run_files(report.README.parent / "examples").splitlines()[-1]
     assert [cell.strip() for cell in row.split("|")[1:6]] == ["moore_bard", "1", "1", "-22", "proved"]
+
+
+# Minimise (v0 - 2)² + v1, where v1 ≥ 0 is complementary to v1 - v0 + 1. The optimum is 0.75, at (1.5, 0.5).
+PAIRED = (
+    "g3 1 1 0|2 1 1 0 0|0 1 1 0 0 0|0 0|0 1 0|0 0 0 1|0 0 0 0 0|2 2|0 0|0 0 0 0 0|C0|n1|O0 0|o5|o0|v0|n-2|n2|"
+    "r|5 1 2|b|3|2 0|k1|1|J0 2|0 -1|1 1|G0 2|0 0|1 1|"
+)
+
+
+def test_both_solvers_and_the_judge_agree_on_a_file_with_a_pair(tmp_path):
+    (tmp_path / "paired.nl").write_text(PAIRED.replace("|", "\n"))
+    (tmp_path / "references.json").write_text('{"paired": {"best": 0.75}}')
+    row = cells(nl_files.run(tmp_path, with_peer=True))[f"{tmp_path.name}, up to 50 variables"]
+    assert row[:5] == ["1", "1", "1", "1", "0"]
+    model = nl_files.Mpcc(tmp_path / "paired.nl")
+    assert model.judge(np.array([2.0, 0]), True, 0.75, 1) == (False, True, 1)
+    assert model.judge(np.array([1.0, 0]), True, 0.75, 1) == (False, False, 1)
+
+
+@pytest.mark.parametrize("name", HEURISTICS)
+def test_each_heuristic_is_switched_off_by_settings_that_exist(name):
+    def values():
+        return [repr(getattr(preset("auto"), group)) for group in HEURISTICS[name].off]
+
+    before = values()
+    with overridden(**HEURISTICS[name].off):
+        assert values() != before
+
+
+@pytest.mark.parametrize("variant", ablation.VARIANTS)
+def test_the_ablation_tells_a_heuristic_that_pays_from_one_that_never_runs(variant):
+    case = CASES["Vogel2012"]
+    example = case.state()
+    instance = Instance(case.name, lambda: (example.problem, example.start), case.best)
+    tallies = {"value-function cuts": ablation.Tally(), "strong branching": ablation.Tally()}
+    ablation.compare("it", ablation.solver(instance, variant, limit=60), tallies)
+    rows = cells(ablation.summary(tallies))
+    assert (rows["value-function cuts"][:2], rows["strong branching"][:2]) == (["1", "1"], ["1", "0"])

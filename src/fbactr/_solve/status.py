@@ -50,6 +50,8 @@ class Report:
     """If an engine gave one."""
     form: str = CompiledModel.form
     """Of the model that its points belong to."""
+    work: float = 0.0
+    """As the budget counted it."""
 
 
 SOLVED = Status.SOLVED, "Solved: {}."
@@ -72,9 +74,8 @@ def report_of(state: State) -> Report:
     pool, bound = state.pool, state.bound and state.bound.beside(state.value < math.inf)
     usual = bound is None and pool.best.solved and state.control.running
     conclusion = SOLVED if usual else _conclude(state, bound)
-    return Report(
-        pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound, state.compiled.form
-    )
+    form, work = state.compiled.form, state.budget.work
+    return Report(pool.best, pool.alternatives(), state.starts, state.options, conclusion, bound, form, work)
 
 
 def uncompiled(own: Outline, point: Point, options: Options) -> Report:

@@ -6,7 +6,7 @@ The derivatives are new nodes, and so can be differentiated again.
 cimport cython
 
 from fbactr._core.base cimport DoubleList, IntList, as_ints, ints_of, new_ints, size_of
-# Uses graph: Graph, Subgraph, arguments_of, join, weights_of; operations: Op, erf_derivative, off_zero
+# Uses graph: Graph, Node, Subgraph, arguments_of, join, weights_of; operations: Op, erf_derivative, off_zero
 
 
 def gradient(Graph graph not None, terms, weights, variables, bint exact=False):
@@ -28,8 +28,14 @@ def gradient(Graph graph not None, terms, weights, variables, bint exact=False):
         if subgraph.column[i]:
             ints_of(derivatives)[subgraph.column[i] - 1] = adjoints.total(i)
         elif adjoints.latest[i]:
-            adjoints.propagate(subgraph.nodes[i], adjoints.total(i))
+            adjoints.propagate(subgraph.nodes[i], adjoints.total_as_multiple(i))
     return derivatives
+
+
+cdef struct Multiple:
+    # weight times node. As a node of its own it would only be absorbed by the sum that reads it.
+    double weight
+    int node
 
 
 @cython.final
@@ -64,18 +70,42 @@ cdef class Adjoints:
             link = self.earlier.data[link - 1]
         return self.graph.finish_sum(0)
 
-    cdef int propagate(self, int node, int adjoint) except -1:
+    cdef Multiple total_as_multiple(self, int index) except *:
+        cdef int link = self.latest[index] - 1
+        if self.earlier.data[link]:
+            return Multiple(1, self.total(index))
+        return Multiple(self.weights.data[link], self.terms.data[link])
+
+    cdef int propagate(self, int node, Multiple adjoint) except -1:
         cdef Graph graph = self.graph
+        cdef Multiple partial
         cdef int k, argument
-        if graph.nodes[adjoint].op == Op.CONSTANT and graph.nodes[adjoint].number == 0:
+        if graph.nodes[adjoint.node].op == Op.CONSTANT and graph.nodes[adjoint.node].number == 0:
             return 0
         for k in range(graph.nodes[node].count):
             argument = arguments_of(graph, node)[k]
             if graph.nodes[node].op == Op.LINEAR:
-                self.add(argument, weights_of(graph, node)[k], adjoint)
+                self.add(argument, adjoint.weight * weights_of(graph, node)[k], adjoint.node)
             elif self.subgraph.varies[self.subgraph.index[argument]]:
-                self.add(argument, 1, graph.multiply(adjoint, partial_derivative(graph, node, k, self.shift)))
+                partial = partial_as_multiple(graph, node, k, self.shift)
+                self.add_product(argument, adjoint.weight * partial.weight, adjoint.node, partial.node)
         return 0
+
+    cdef int add_product(self, int node, double weight, int a, int b) except -1:
+        if self.graph.nodes[a].op == Op.CONSTANT:
+            return self.add(node, weight * self.graph.nodes[a].number, b)
+        return self.add(node, weight, self.graph.multiply(a, b))
+
+
+cdef Multiple partial_as_multiple(Graph graph, int node, int position, double shift) except *:
+    """``partial_derivative``, with the constant factor of the power rule kept outside."""
+    cdef int op = graph.nodes[node].op, base = arguments_of(graph, node)[0]
+    cdef Node exponent = graph.nodes[arguments_of(graph, node)[graph.nodes[node].count - 1]]
+    if op == Op.SQUARE:
+        return Multiple(2, base)
+    if op == Op.POWER and exponent.op == Op.CONSTANT:
+        return Multiple(exponent.number, graph.operate(Op.POWER, base, graph.constant(exponent.number - 1)))
+    return Multiple(1, partial_derivative(graph, node, position, shift))
 
 
 cdef int partial_derivative(Graph graph, int node, int position, double shift) except -1:

@@ -4,7 +4,8 @@ A node is an integer, larger than those of its arguments, so every pass is a pla
 is one ``LINEAR`` node, so a matrix product costs its nonzeros.
 
 Common subexpressions share a node, by hash consing. A node is looked up in a chain kept by its newest
-argument, which is nearby in memory. Only constants and the overflow of a full chain go to a hash table.
+argument, which is nearby in memory. A constant keeps none, since a whole array may share it, as an exponent.
+Only constants and the overflow of a full chain go to a hash table.
 """
 
 cimport cython
@@ -81,7 +82,9 @@ cdef class Graph:
         """The node of ``op`` on the arguments pushed since the last node, new or found."""
         cdef int i, node, latest = -1, chain_length = 0
         for i in range(self.pending, self.arguments.size):
-            latest = max(latest, self.arguments.data[i])
+            node = self.arguments.data[i]
+            if node > latest and (op == LINEAR or self.nodes[node].op != CONSTANT):  # sums absorb constants
+                latest = node
         node = self.chain_heads.data[latest] - 1 if latest >= 0 else -1
         while node >= 0:
             if matches_pending(self, node, op, number):

@@ -14,6 +14,12 @@ cdef struct Update:
     double weight
 
 
+cdef struct ScalarUpdate:
+    # entries[target] += weight * work[factor]
+    int target, factor
+    double weight
+
+
 @cython.final
 cdef class Updates:
     cdef Update* data
@@ -29,6 +35,8 @@ cdef class Assembly:
     cdef double limit  # on the entries
     cdef IntList starts, columns
     cdef DoubleList constants  # the part of each entry that is known when compiling
+    cdef ScalarUpdate* scalar_updates  # the part from short gradients that are constant
+    cdef int scalar_count, scalar_capacity
     cdef Updates updates  # the rest
     cdef IntList source_columns
     cdef DoubleList source_constants
@@ -40,6 +48,7 @@ cdef class Assembly:
     cdef int finish_row(self, int fixed_size) except -1
     cdef int merge_columns(self) except -1
     cdef void fold(self, const Update* term) noexcept
+    cdef bint schedule_scalars(self, const Update* term) except -1
     cdef int schedule(self, Update term, int row_start) except -1
     cdef void close(self) noexcept
     cdef Sparse pattern(self) noexcept

@@ -7,22 +7,25 @@ nonlinear operations and pairs a, b of their arguments, of the outer products
 
 So each row of the Jacobian, the Hessian and the stored gradients is a linear combination of stored gradients.
 What is constant is added up here, once; the rest becomes a list of updates to contiguous runs of entries.
+Most updates of a sparse model add a constant times one number to one entry, and have a smaller record.
 """
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
+from libc.math cimport isfinite
 from libc.stdlib cimport free
 
 from fbactr._core.base cimport Arena, DoubleList, IntList, Sparse, reserve, sort_ints
 from fbactr._core.graph cimport Op
-# Uses instructions: Instruction, InstructionList, has_curvature, is_quadratic, operands, partial_count,
-#   varies
+# Uses instructions: Instruction, InstructionList, has_curvature, is_quadratic, is_univariate, operands,
+#   partial_count, varies
 
 cdef enum:
     MAX_ENTRIES = 100_000_000
     LONG_ROW = 100  # terms; Ctrl-C is checked after each such row
     MAX_RUNS = 4  # a term that breaks into more is scattered, so that a plan's size is linear in its terms
+    MAX_SCALAR_UPDATES = 2  # for one term; more would take more memory than one update of a run
     UNSTORED = -1
     WANTED = -2
     # The number of entries at which to first check whether the finished plan could fit.
@@ -30,6 +33,9 @@ cdef enum:
     # An operation's five partials are followed by its three second partials times its adjoint.
     WEIGHTED_OFFSET = 5
     PARTIALS_SIZE = 8
+    # If only its first argument varies, it has two partials and one such product.
+    UNIVARIATE_WEIGHTED_OFFSET = 2
+    UNIVARIATE_SIZE = 3
 
 
 cdef int check_entries(str name, double count, double limit) except -1:
@@ -81,6 +87,9 @@ cdef class Assembly:
                 self.starts.push(column + 1)
         self.source_columns, self.source_constants = gradients.columns, gradients.constants
 
+    def __dealloc__(self):
+        free(self.scalar_updates)
+
     cdef int add(self, int source, int length, double weight, int factor, int scalar) except -1:
         """Add a multiple of a slice of one gradient to the row under construction."""
         return self.terms.push(Update(0, source, length, factor, scalar, 0, weight)) if length else 0
@@ -90,14 +99,15 @@ cdef class Assembly:
         cdef int i, start = self.columns.size
         cdef Update* term
         self.merge_columns()
-        check_entries(self.name, max(self.columns.size, 2.0 * self.updates.size), self.limit)
+        cdef double scheduled = 2.0 * self.updates.size + self.scalar_count
+        check_entries(self.name, max(self.columns.size, scheduled), self.limit)
         while self.constants.size < self.columns.size:
             self.constants.push(0)
         for i in range(self.terms.size):
             term = &self.terms.data[i]
             if term.factor == INDEX_OF_ONE and term.source < fixed_size:
                 self.fold(term)
-            else:
+            elif max(term.source, term.scalar) >= fixed_size or not self.schedule_scalars(term):
                 self.schedule(term[0], start)
         if self.terms.size > LONG_ROW:
             PyErr_CheckSignals()
@@ -146,6 +156,22 @@ cdef class Assembly:
             return
         for k in range(term.length):
             self.constants.data[self.position[columns[k]] - 1] += term.weight * values[k]
+
+    cdef bint schedule_scalars(self, const Update* term) except -1:
+        """Schedule each entry of a term with constant gradients; false unless it is short and finite."""
+        cdef const double* values = self.source_constants.data + term.source
+        cdef double weight = term.weight * self.source_constants.data[term.scalar]
+        cdef int k, target, wanted = self.scalar_count + term.length
+        cdef bint finite = isfinite(weight * values[0] + weight * values[term.length - 1])
+        if term.length > MAX_SCALAR_UPDATES or not finite:
+            return False
+        if wanted > self.scalar_capacity:
+            reserve(<void**> &self.scalar_updates, &self.scalar_capacity, wanted, sizeof(ScalarUpdate))
+        for k in range(term.length):
+            target = self.position[self.source_columns.data[term.source + k]] - 1
+            self.scalar_updates[self.scalar_count + k] = ScalarUpdate(target, term.factor, weight * values[k])
+        self.scalar_count = wanted
+        return True
 
     cdef int schedule(self, Update term, int row_start) except -1:
         cdef const int* columns = self.source_columns.data + term.source
@@ -328,6 +354,25 @@ cdef inline Partial partial_of(InstructionList instructions, int slot, int posit
     return Partial(1, instructions.code[slot].partials + position)
 
 
+@cython.final
+cdef class AdjointIndices:
+    """Places adjoints in an evaluator's work array from ``end`` on, for just the slots that need one."""
+
+    cdef Arena arena
+    cdef int* indices  # by slot; 0 if it has no adjoint
+    cdef int end
+
+    def __cinit__(self, int slot_count, int end):
+        self.arena, self.end = Arena(), end
+        self.indices = self.arena.ints(slot_count)
+
+    cdef inline int require(self, int slot) noexcept:
+        if not self.indices[slot]:
+            self.indices[slot] = self.end
+            self.end += 1
+        return self.indices[slot]
+
+
 cdef struct Product:
     # weight * work[factor] * left rightᵀ, for two slices of the stored gradients.
     int left, left_end, right, right_end, factor
@@ -388,6 +433,8 @@ cdef class OuterProducts:
         cdef Instruction* instruction = &self.gradients.instructions.code[slot]
         cdef const int* arguments = operands(self.gradients.instructions, slot)
         cdef int i, j, offset, count = partial_count(instruction)
+        if is_univariate(self.gradients.instructions, instruction):
+            return self.add(arguments[0], arguments[0], 1, instruction.partials + UNIVARIATE_WEIGHTED_OFFSET)
         for i in range(count):
             for j in range(count):
                 offset = count * (i + 1) + j if instruction.op == Op.EXTERNAL else WEIGHTED_OFFSET + i + j
@@ -406,7 +453,7 @@ cdef class OuterProducts:
         return max(row.scalar, self.data[row.product].right) < self.gradients.fixed_size
 
 
-cdef OuterProducts list_products(Gradients gradients):
+cdef OuterProducts list_products(Gradients gradients, AdjointIndices adjoints):
     """The products, with those that share an adjoint next to one another."""
     cdef InstructionList instructions = gradients.instructions
     cdef OuterProducts products = OuterProducts()
@@ -425,11 +472,11 @@ cdef OuterProducts list_products(Gradients gradients):
             for k in range(start, start + instructions.code[slot].count):
                 term = instructions.arguments.data[k]
                 if readers[term] == 1 and is_quadratic(instructions.code[term].op):
-                    products.add_quadratic(term, instructions.weights.data[k], instructions.size + slot)
+                    products.add_quadratic(term, instructions.weights.data[k], adjoints.require(slot))
                     readers[term] = 0
         elif is_quadratic(op):
             if readers[slot]:
-                products.add_quadratic(slot, 1, instructions.size + slot)
+                products.add_quadratic(slot, 1, adjoints.require(slot))
         elif has_curvature(op):
             products.add_general(slot)
     return products
@@ -492,7 +539,7 @@ cdef int add_to_row(Assembly hessian, OuterProducts products, const ProductRow* 
     return taken
 
 
-cdef Assembly plan_hessian(Gradients gradients):
+cdef Assembly plan_hessian(Gradients gradients, AdjointIndices adjoints):
     """Plan the Hessian's lower triangle. The rows of its constant matrices join the stored gradients.
 
     Products of affine arguments that one sum alone reads, such as the squares of a least-squares objective,
@@ -500,7 +547,7 @@ cdef Assembly plan_hessian(Gradients gradients):
     """
     cdef int row, done = 0, row_count = gradients.instructions.variable_count
     cdef Assembly hessian = Assembly("Hessian", row_count, gradients.stored.limit, gradients.stored)
-    cdef OuterProducts products = list_products(gradients)
+    cdef OuterProducts products = list_products(gradients, adjoints)
     check_entries(hessian.name, count_hessian(products), hessian.limit)
     cdef Arena arena = Arena()
     cdef int* ends = arena.ints(row_count)

@@ -198,6 +198,13 @@ cdef inline int partial_count(const Instruction* code) noexcept nogil:
     return 2 if code.op == Op.FISCHER_BURMEISTER else 0 if code.op == Op.SIGN else code.count
 
 
+cdef inline bint is_univariate(InstructionList instructions, const Instruction* code) noexcept nogil:
+    """Whether it is a unary operation, or a binary one whose second argument is data."""
+    return code.op >= Op.SQUARE or (
+        code.op >= Op.MULTIPLY and not varies(instructions, instructions.arguments.data[code.start + 1])
+    )
+
+
 cdef inline bint is_quadratic(int op) noexcept nogil:
     return op == Op.MULTIPLY or op == Op.SQUARE
 

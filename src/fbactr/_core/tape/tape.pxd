@@ -5,7 +5,7 @@ from fbactr._core.base cimport Arena, IntList, Sparse
 
 
 cdef struct Edge:
-    # adjoint[argument] += partial * adjoint[result]
+    # work[argument] += partial * work[result], for two adjoints
     int result, argument
     Partial partial
 
@@ -22,22 +22,24 @@ cdef class Tape:
     cdef InstructionList instructions
     cdef Gradients gradients
     cdef Assembly second_order
-    cdef int work_size  # of an evaluator's array: the slots' values, their adjoints, and partials
+    cdef int work_size  # of an evaluator's array: the slots' values, partials, and adjoints
+    cdef int first_adjoint  # those of the ``partial_slots`` come first, in the same order
+    cdef IntList seeds  # each nonlinear output, and the index of its adjoint, in turn
     cdef IntList partial_slots  # the slots whose partial derivatives have to be computed
     cdef Edge* edges  # the reverse sweep
     cdef int edge_count
 
-    cdef char* mark_nonlinear(self) except NULL
+    cdef int mark_nonlinear(self) except -1
     cdef int allocate_partials(self) except -1
-    cdef int plan_sweep(self, const char* nonlinear) except -1
+    cdef int plan_second_order(self) except -1
 
 
 @cython.final
 cdef class Evaluator:
     cdef readonly Tape tape
     cdef Arena arena
-    cdef double* work  # the slots' values, their adjoints, and partial derivatives
-    cdef double* gradients
+    cdef double* work  # the slots' values, partial derivatives, and adjoints
+    cdef double* gradients  # the stored ones, which are the tape's own if none of them varies
     cdef int* position  # by column: its entry in the row that is being scattered to
 
     cdef int load(self, const double* inputs) except -1 nogil

@@ -1,17 +1,20 @@
 """Compiles nodes and their sparse derivatives to a tape, and runs it. Only an external needs the GIL."""
 
 cimport cython
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs
 
 from fbactr._core.base cimport (
-    Arena, IntList, Sparse, as_doubles, clear, copy, dot, doubles_of, new_doubles, new_ints, size_of,
+    Arena, DoubleList, IntList, Sparse, as_doubles, clear, copy, dot, doubles_of, new_doubles, new_ints,
+    size_of,
 )
 from fbactr._core.graph cimport (
     Graph, Op, Partials, fischer_burmeister, fischer_burmeister_partials, partials_of, value_of,
 )
-# Uses derivatives: Assembly, Gradients, INDEX_OF_ONE, MAX_ENTRIES, PARTIALS_SIZE, Update, WEIGHTED_OFFSET,
-#   add_scaled, check_entries, count_hessian, list_products, partial_of, plan_hessian; instructions:
-#   Instruction, InstructionList, is_quadratic, operands, partial_count, sums_worth_lifting, varies
+# Uses derivatives: AdjointIndices, Assembly, Gradients, INDEX_OF_ONE, MAX_ENTRIES, PARTIALS_SIZE,
+#   ScalarUpdate, UNIVARIATE_SIZE, UNIVARIATE_WEIGHTED_OFFSET, Update, WEIGHTED_OFFSET, add_scaled,
+#   check_entries, count_hessian, list_products, partial_of, plan_hessian; instructions: Instruction,
+#   InstructionList, is_quadratic, is_univariate, operands, partial_count, sums_worth_lifting, varies
 
 
 @cython.final
@@ -39,7 +42,7 @@ cdef class Tape:
         self.instructions, self.arena, self.partial_slots = instructions, Arena(), IntList()
         self.output_count, self.variable_count = instructions.output_count, instructions.variable_count
         self.lifted_count, self.work_size, self.order = sums.size, instructions.size, order
-        cdef char* nonlinear = self.mark_nonlinear()
+        self.mark_nonlinear()
         cdef int* empty = self.arena.ints(max(self.output_count, self.variable_count) + 1)
         self.jacobian = Sparse(self.output_count, self.variable_count, empty, empty, NULL)
         self.hessian = Sparse(self.variable_count, self.variable_count, empty, empty, NULL)
@@ -48,10 +51,7 @@ cdef class Tape:
             self.gradients = Gradients(instructions, min(max_entries, <double> MAX_ENTRIES))
             self.jacobian = self.gradients.jacobian.pattern()
         if order == 2:
-            self.second_order = plan_hessian(self.gradients)
-            self.hessian = self.second_order.pattern()
-            self.second_order.close()
-            self.plan_sweep(nonlinear)
+            self.plan_second_order()
         if order >= 1:
             self.gradients.close()
 
@@ -70,10 +70,10 @@ cdef class Tape:
         """For each output, whether it is other than affine in the variables."""
         return [self.nonlinear[i] != 0 for i in range(self.output_count)]
 
-    cdef char* mark_nonlinear(self) except NULL:
-        """Flag the nonlinear outputs, and return the same flag for every slot."""
+    cdef int mark_nonlinear(self) except -1:
         cdef InstructionList instructions = self.instructions
-        cdef char* nonlinear = <char*> self.arena.take(instructions.size, 1)
+        cdef Arena scratch = Arena()
+        cdef char* nonlinear = <char*> scratch.take(instructions.size, 1)
         cdef const int* arguments
         cdef int k, slot
         for slot in range(instructions.first_varying, instructions.size):
@@ -87,13 +87,13 @@ cdef class Tape:
         self.nonlinear = <char*> self.arena.take(self.output_count, 1)
         for k in range(self.output_count):
             self.nonlinear[k] = nonlinear[instructions.outputs[k]]
-        return nonlinear
+        return 0
 
     cdef int allocate_partials(self) except -1:
         cdef InstructionList instructions = self.instructions
         cdef Instruction* instruction
         cdef int k, slot
-        cdef double size = self.order * <double> instructions.size  # only the Hessian needs adjoints
+        cdef double size = instructions.size
         for slot in range(instructions.first_varying, instructions.size):
             instruction = &instructions.code[slot]
             if instruction.op == Op.LINEAR or instruction.op == Op.SIGN or is_quadratic(instruction.op):
@@ -105,26 +105,50 @@ cdef class Tape:
             instruction.partials = <int> size
             if instruction.op == Op.EXTERNAL:
                 size += instruction.count * (1.0 + instruction.count if self.order == 2 else 1.0)
+            elif is_univariate(instructions, instruction):
+                size += UNIVARIATE_SIZE if self.order == 2 else 1
             else:
                 size += PARTIALS_SIZE
             check_entries("table of derivatives", size, MAX_ENTRIES)
         self.work_size = <int> size
         return 0
 
-    cdef int plan_sweep(self, const char* nonlinear) except -1:
-        """Plan the reverse sweep. Adjoints matter only to the Hessian, so it skips what is affine."""
-        cdef InstructionList instructions = self.instructions
-        cdef int k, slot, argument, capacity = 0
-        for k in range(instructions.arguments.size):
-            capacity += nonlinear[instructions.arguments.data[k]]
-        self.edges = <Edge*> self.arena.take(capacity, sizeof(Edge))
-        for slot in range(instructions.size - 1, instructions.first_varying - 1, -1):
-            for k in range(partial_count(&instructions.code[slot])):
-                argument = operands(instructions, slot)[k]
-                if nonlinear[argument]:
-                    self.edges[self.edge_count] = Edge(slot, argument, partial_of(instructions, slot, k))
-                    self.edge_count += 1
+    cdef int plan_second_order(self) except -1:
+        cdef int i
+        check_entries("table of derivatives", <double> self.work_size + self.instructions.size, INT_MAX)
+        cdef AdjointIndices adjoints = AdjointIndices(self.instructions.size, self.work_size)
+        for i in range(self.partial_slots.size):
+            adjoints.require(self.partial_slots.data[i])
+        self.second_order = plan_hessian(self.gradients, adjoints)
+        self.hessian = self.second_order.pattern()
+        self.second_order.close()
+        plan_sweep(self, adjoints)
+        self.first_adjoint, self.work_size = self.work_size, adjoints.end
         return 0
+
+
+cdef int plan_sweep(Tape tape, AdjointIndices adjoints) except -1:
+    """Plan the reverse sweep. It leads only to the adjoints that the Hessian has required."""
+    cdef InstructionList instructions = tape.instructions
+    cdef const int* indices = adjoints.indices
+    cdef int k, slot, argument, count = 0
+    for slot in range(instructions.first_varying, instructions.size):
+        for k in range(partial_count(&instructions.code[slot])):
+            if indices[operands(instructions, slot)[k]]:
+                adjoints.require(slot)
+                count += 1
+    tape.edges, tape.seeds = <Edge*> tape.arena.take(count, sizeof(Edge)), IntList()
+    for slot in range(instructions.size - 1, instructions.first_varying - 1, -1):
+        for k in range(partial_count(&instructions.code[slot]) if indices[slot] else 0):
+            argument = indices[operands(instructions, slot)[k]]
+            if argument:
+                tape.edges[tape.edge_count] = Edge(indices[slot], argument, partial_of(instructions, slot, k))
+                tape.edge_count += 1
+    for k in range(tape.output_count):
+        if indices[instructions.outputs[k]]:
+            tape.seeds.push(k)
+            tape.seeds.push(indices[instructions.outputs[k]])
+    return 0
 
 
 @cython.final
@@ -133,6 +157,7 @@ cdef class Evaluator:
 
     def __cinit__(self, Tape tape not None):
         cdef const Instruction* code = tape.instructions.code
+        cdef DoubleList constants
         cdef int slot
         self.tape, self.arena = tape, Arena()
         self.work = self.arena.doubles(tape.work_size + 1) - INDEX_OF_ONE
@@ -141,8 +166,11 @@ cdef class Evaluator:
             self.work[slot] = code[slot].number if code[slot].op == Op.CONSTANT else NAN
         if tape.order and tape.variable_count:
             self.position = self.arena.ints(tape.variable_count)
-            self.gradients = self.arena.doubles(tape.gradients.stored.constants.size)
-            copy(tape.gradients.stored.constants.size, tape.gradients.stored.constants.data, self.gradients)
+            constants = tape.gradients.stored.constants
+            self.gradients = constants.data
+            if tape.gradients.fixed_size < tape.gradients.varying_end:
+                self.gradients = self.arena.doubles(constants.size)
+                copy(constants.size, constants.data, self.gradients)
 
     cdef int load(self, const double* inputs) except -1 nogil:
         """Read the data from a full input vector, and compute all that depends on them alone."""
@@ -174,23 +202,31 @@ cdef class Evaluator:
         cdef double* work = self.work
         cdef const Instruction* instruction
         cdef const int* arguments
+        cdef Partials d
+        cdef double* partials
         cdef int i, slot, last
+        cdef bint univariate
         if self.tape.order == 0:
             return 0
         for i in range(self.tape.partial_slots.size):
             slot = self.tape.partial_slots.data[i]
             instruction = &self.tape.instructions.code[slot]
             arguments = operands(self.tape.instructions, slot)
+            partials = work + instruction.partials
             if instruction.op == Op.FISCHER_BURMEISTER:
-                weighted_partials(work, arguments, <Partials*> (work + instruction.partials))
+                weighted_partials(work, arguments, <Partials*> partials)
             elif instruction.op == Op.EXTERNAL:
-                self.call_external(slot, 1, work + instruction.partials)
+                self.call_external(slot, 1, partials)
             else:
                 last = arguments[instruction.count - 1]
-                partials_of(
-                    instruction.op, work[arguments[0]], work[last], work[slot],
-                    varies(self.tape.instructions, last), <Partials*> (work + instruction.partials),
-                )
+                univariate = is_univariate(self.tape.instructions, instruction)
+                partials_of(instruction.op, work[arguments[0]], work[last], work[slot], not univariate, &d)
+                if not univariate:
+                    (<Partials*> partials)[0] = d
+                    continue
+                partials[0] = d.a
+                if self.tape.order == 2:
+                    partials[1] = d.aa
         self.assemble(
             self.tape.gradients.stored, self.tape.gradients.fixed_size, self.tape.gradients.varying_end,
             self.gradients,
@@ -201,34 +237,37 @@ cdef class Evaluator:
     cdef int evaluate_hessian(self, const double* weights, double* hessian) except -1 nogil:
         """Write the entries of Σ weight · Hessian of output, at the point last differentiated."""
         cdef double* work = self.work
-        cdef double* adjoints = work + self.tape.instructions.size
+        cdef double* adjoints = work + self.tape.first_adjoint
         cdef double* partials
         cdef const Instruction* instruction
         cdef const Edge* edge
         cdef double adjoint
-        cdef int i, slot, first = self.tape.instructions.first_varying
+        cdef const int* seeds
+        cdef int i, slot
         if self.tape.order < 2:
             return 0
-        clear(self.tape.instructions.size - first, adjoints + first)
-        for i in range(self.tape.output_count):
-            if self.tape.nonlinear[i]:
-                adjoints[self.tape.instructions.outputs[i]] += weights[i]
+        clear(self.tape.work_size - self.tape.first_adjoint, adjoints)
+        seeds = self.tape.seeds.data
+        for i in range(0, self.tape.seeds.size, 2):
+            work[seeds[i + 1]] += weights[seeds[i]]
         for i in range(self.tape.edge_count):
             edge = &self.tape.edges[i]
-            adjoint = adjoints[edge.result]
+            adjoint = work[edge.result]
             if adjoint != 0:
-                adjoints[edge.argument] += edge.partial.weight * work[edge.partial.factor] * adjoint
+                work[edge.argument] += edge.partial.weight * work[edge.partial.factor] * adjoint
         for i in range(self.tape.partial_slots.size):
             slot = self.tape.partial_slots.data[i]
             instruction = &self.tape.instructions.code[slot]
             partials = work + instruction.partials
             if instruction.op == Op.EXTERNAL:
                 partials += instruction.count
-                if adjoints[slot] != 0:
+                if adjoints[i] != 0:
                     self.call_external(slot, 2, partials)
-                scale_by_adjoint(instruction.count * instruction.count, adjoints[slot], partials, partials)
+                scale_by_adjoint(instruction.count * instruction.count, adjoints[i], partials, partials)
+            elif is_univariate(self.tape.instructions, instruction):
+                scale_by_adjoint(1, adjoints[i], partials + 1, partials + UNIVARIATE_WEIGHTED_OFFSET)
             else:
-                scale_by_adjoint(3, adjoints[slot], &(<Partials*> partials).aa, partials + WEIGHTED_OFFSET)
+                scale_by_adjoint(3, adjoints[i], &(<Partials*> partials).aa, partials + WEIGHTED_OFFSET)
         self.assemble(self.tape.second_order, 0, self.tape.second_order.columns.size, hessian)
         return 0
 
@@ -256,10 +295,18 @@ cdef class Evaluator:
             instruction = &code[slot]
             arguments = all_arguments + instruction.start
             if instruction.op == Op.LINEAR:
-                value, run, start = instruction.number, instruction.partials, instruction.start
-                if run:
-                    value += dot(run, weights + start, work + arguments[0])
-                value += gathered_dot(instruction.count - run, weights + start + run, arguments + run, work)
+                value, start = instruction.number, instruction.start
+                if instruction.count == 1:
+                    value += weights[start] * work[arguments[0]]
+                elif instruction.count == 2:
+                    value += weights[start] * work[arguments[0]] + weights[start + 1] * work[arguments[1]]
+                else:
+                    run, start = instruction.partials, start + instruction.partials
+                    if run:
+                        value += dot(run, weights + instruction.start, work + arguments[0])
+                    value += gathered_dot(instruction.count - run, weights + start, arguments + run, work)
+            elif is_quadratic(instruction.op):
+                value = work[arguments[0]] * work[arguments[instruction.count - 1]]
             elif instruction.op >= Op.MULTIPLY:
                 value = value_of(instruction.op, work[arguments[0]], work[arguments[instruction.count - 1]])
             elif instruction.op == Op.FISCHER_BURMEISTER:
@@ -280,6 +327,7 @@ cdef class Evaluator:
         cdef const double* gradients = self.gradients
         cdef const double* work = self.work
         cdef const Update* updates = assembly.updates.data
+        cdef const ScalarUpdate* scalars = assembly.scalar_updates
         cdef const Update* update
         cdef const int* columns
         cdef int i, k, mapped_row = -1
@@ -287,6 +335,8 @@ cdef class Evaluator:
         if first == end:
             return
         copy(end - first, assembly.constants.data + first, entries + first)
+        for i in range(assembly.scalar_count):
+            entries[scalars[i].target] += scalars[i].weight * work[scalars[i].factor]
         for i in range(assembly.updates.size):
             update = &updates[i]
             if work[update.factor] == 0:
@@ -353,7 +403,9 @@ cdef class Evaluator:
 
 def least_hessian_size(Graph graph not None, outputs, variables):
     """A lower bound on a tape's ``hessian_size``, which is found without forming the Hessian."""
-    return count_hessian(list_products(Gradients(InstructionList(graph, outputs, variables), MAX_ENTRIES)))
+    cdef InstructionList instructions = InstructionList(graph, outputs, variables)
+    cdef AdjointIndices adjoints = AdjointIndices(instructions.size, 1)
+    return count_hessian(list_products(Gradients(instructions, MAX_ENTRIES), adjoints))
 
 
 cdef inline double singularity_distance(int op, const double* work, const int* arguments) noexcept nogil:

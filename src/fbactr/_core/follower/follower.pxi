@@ -252,7 +252,6 @@ cdef class Follower:
     cdef int rescale(self, StaticScaling scaling) except -1 nogil:
         cdef int i
         scale_rows(self.program, scaling, self.settings)
-        self.program.apply_scales()
         self.tangent.min_cost = 1
         for i in range(self.program.size):
             if self.program.typical_gradient[i] > 0:

@@ -105,7 +105,7 @@ cdef Complementarities pairs_of(ScaledNlp scaled) except *:
 
 
 cdef void scale_operands(ScaledNlp scaled) noexcept nogil:
-    """Make each Fischer–Burmeister row that of its weighted a and b, and apply all the weights."""
+    """Make each Fischer–Burmeister row that of its weighted a and b."""
     cdef const Complementarities* pairs
     cdef int pair, operand, index
     for pair in range(scaled.program.product_count):
@@ -114,7 +114,6 @@ cdef void scale_operands(ScaledNlp scaled) noexcept nogil:
         for operand in range(2):
             index = pairs.smoothing_index + 1 + 2 * pair + operand
             scaled.inputs[index] = scaled.weights[operand_row(pairs, pair, operand)]
-    scaled.apply_scales()
 
 
 cdef int apply_rescaling(DynamicRescaling rescaling) except -1 nogil:

@@ -60,8 +60,6 @@ cdef class ScaledNlp:
     cdef double noise  # the rounding of the terms that cancel in it
     cdef double* unscaled
     cdef double* row_buffer
-    cdef double* jacobian_factors
-    cdef double* hessian_factors
 
     cdef int load(self) except -1 nogil
     cdef int read(self, double* point) except -1 nogil
@@ -72,4 +70,3 @@ cdef class ScaledNlp:
     cdef double objective(self, const double* rows) noexcept nogil
     cdef int differentiate(self, double* jacobian) except -1 nogil
     cdef int evaluate_hessian(self, const double* multipliers, double* hessian) except -1 nogil
-    cdef void apply_scales(self) noexcept nogil

@@ -64,7 +64,6 @@ cdef class ScaledNlp:
     def __init__(self, Nlp program not None, inputs):
         cdef Arena arena = Arena()
         cdef int i, size = program.size, rows = program.row_count
-        cdef Sparse* hessian = &program.tape.hessian
         self.arena, self.program, self.evaluator = arena, program, Evaluator(program.tape)
         self.size, self.row_count, self.input_array = size, rows, as_doubles(inputs)
         self.inputs = doubles_of(self.input_array)
@@ -74,24 +73,10 @@ cdef class ScaledNlp:
         self.typical_gradient, self.gradient_spread = arena.doubles(size), arena.doubles(size)
         self.absorbed, self.deflated_gradient = arena.doubles(rows), arena.doubles(size)
         self.weights, self.row_buffer = arena.doubles(rows), arena.doubles(rows)
-        self.jacobian_factors = arena.doubles(program.tape.jacobian.starts[rows])
-        self.hessian_factors = arena.doubles(hessian.starts[hessian.rows] if hessian.starts != NULL else 0)
         for i in range(size):
             self.scale[i], self.lower[i], self.upper[i] = 1, -INFINITY, INFINITY
         for i in range(rows):
             self.weights[i] = 1
-
-    cdef void apply_scales(self) noexcept nogil:
-        """Make changed ``scale`` and ``weights`` take effect."""
-        cdef Sparse* jacobian = &self.program.tape.jacobian
-        cdef Sparse* hessian = &self.program.tape.hessian
-        cdef int i, k
-        for i in range(self.row_count):
-            for k in range(jacobian.starts[i], jacobian.starts[i + 1]):
-                self.jacobian_factors[k] = self.weights[i] * self.scale[jacobian.indices[k]]
-        for i in range(hessian.rows if hessian.starts != NULL else 0):
-            for k in range(hessian.starts[i], hessian.starts[i + 1]):
-                self.hessian_factors[k] = self.scale[i] * self.scale[hessian.indices[k]]
 
     cdef int load(self) except -1 nogil:
         """Load the inputs that are data to this program."""
@@ -153,12 +138,10 @@ cdef class ScaledNlp:
 
     cdef int differentiate(self, double* jacobian) except -1 nogil:
         """The Jacobian at the point last evaluated."""
-        cdef int k
         self.evaluator.differentiate(jacobian)
         if self.deflated:
             deflate_gradient(self, jacobian)
-        for k in range(self.program.tape.jacobian.starts[self.row_count]):
-            jacobian[k] *= self.jacobian_factors[k]
+        scale_matrix(&self.program.tape.jacobian, self.weights, self.scale, jacobian)
         return 0
 
     cdef int evaluate_hessian(self, const double* multipliers, double* hessian) except -1 nogil:
@@ -169,9 +152,21 @@ cdef class ScaledNlp:
         for k in range(1, self.row_count if self.deflated else 0):
             self.row_buffer[k] += self.row_buffer[0] * self.absorbed[k]
         self.evaluator.evaluate_hessian(self.row_buffer, hessian)
-        for k in range(self.program.tape.hessian.starts[self.size]):
-            hessian[k] *= self.hessian_factors[k]
+        scale_matrix(&self.program.tape.hessian, self.scale, self.scale, hessian)
         return 0
+
+
+cdef inline void scale_matrix(
+    const Sparse* pattern, const double* by_row, const double* by_column, double* values
+) noexcept nogil:
+    cdef const int* columns = pattern.indices
+    cdef Py_ssize_t row, k = 0
+    cdef double factor
+    for row in range(pattern.rows):
+        factor = by_row[row]
+        while k < pattern.starts[row + 1]:
+            values[k] *= factor * by_column[columns[k]]
+            k += 1
 
 
 cdef void deflate_gradient(ScaledNlp scaled, double* values) noexcept nogil:

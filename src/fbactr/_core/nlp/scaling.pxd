@@ -39,6 +39,7 @@ cdef class DynamicRescaling:
     cdef double* scale
     cdef double* weights
 
+    cdef bint may_mismatch(self, double threshold) noexcept nogil
     cdef int has_mismatch(self, double threshold, double distance, bint for_barrier) except -1 nogil
     cdef double propose(self, double distance, bint for_barrier) except -1 nogil
     cdef void propose_objective(self, double weight) noexcept nogil

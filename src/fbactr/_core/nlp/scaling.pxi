@@ -55,8 +55,7 @@ cdef class StaticScaling:
 cdef int scale_rows(ScaledNlp scaled, StaticScaling scaling, Settings settings) except -1 nogil:
     """Apply the static scaling, and divide each row by its gradient's geometric mean over a few points.
 
-    This overwrites the variables and multipliers among the inputs. The weights take effect with
-    ``apply_scales``.
+    This overwrites the variables and multipliers among the inputs.
     """
     cdef size_t entries = scaled.program.tape.jacobian.starts[scaled.program.tape.jacobian.rows]
     cdef size_t count = 2 * <size_t> scaled.row_count + <size_t> settings.scaling.samples * scaled.size
@@ -186,15 +185,19 @@ cdef class DynamicRescaling:
         self.static_lower, self.static_upper = arena.doubles(size), arena.doubles(size)
         self.scale, self.weights = arena.doubles(size), arena.doubles(rows)
 
-    cdef int has_mismatch(self, double threshold, double distance, bint for_barrier) except -1 nogil:
-        """Whether ``propose`` returns at least ``threshold``. A cheap bound often spares the call."""
+    cdef bint may_mismatch(self, double threshold) noexcept nogil:
+        """Whether ``propose`` may return at least ``threshold``, by a bound that needs no evaluation."""
         cdef const double* static_weights = self.static_weights if self.active else self.program.weights
         cdef double bound = 1
         cdef int row
         for row in range(self.program.row_count):
             if self.active or self.program.program.tape.nonlinear[row]:
                 bound = max(bound, max(1, static_weights[row]) / self.program.weights[row])
-        return bound >= threshold and self.propose(distance, for_barrier) >= threshold
+        return bound >= threshold
+
+    cdef int has_mismatch(self, double threshold, double distance, bint for_barrier) except -1 nogil:
+        """Whether ``propose`` returns at least ``threshold``."""
+        return self.may_mismatch(threshold) and self.propose(distance, for_barrier) >= threshold
 
     cdef double propose(self, double distance, bint for_barrier) except -1 nogil:
         """Fit a scaling within ``distance`` of the current point. Return the most that a weight would rise.
@@ -300,4 +303,3 @@ cdef void convert(DynamicRescaling rescaling, const double* scale, const double*
     for row in range(rescaling.program.row_count):
         shifts[row] *= objective * rescaling.program.weights[row] / weights[row]
         rescaling.program.weights[row] = weights[row]
-    rescaling.program.apply_scales()

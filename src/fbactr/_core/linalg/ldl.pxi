@@ -4,6 +4,9 @@ This is the multifrontal method of Duff and Reid (1983), with 1 × 1 and 2 × 2 
 is too small for its column is delayed to the parent front. The rows of each front are found during the
 factorization, so nodes and entries that a matrix leaves out cost nothing.
 
+Dense rows are scaled down first. Such a row accumulates along a chain of fronts, as an integral does along a
+trajectory, and would otherwise delay every later pivot.
+
 SciPy's ``splu`` gives no inertia, which is how a saddle is told from a minimum; it needs the GIL,
 allocates and orders anew on every call, and takes several times as long on KKT systems, even ones
 already in order (bench/test_factorization.py).
@@ -16,7 +19,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv, idamax
 
 from fbactr._core.base cimport Arena, axpy, clear, copy, dot, sort_ints
-# Uses lapack: subtract_product; nullspace: Interruption; symbolic: AssemblyTree, Front, triangle
+# Uses lapack: subtract_product; nullspace: Interruption; symbolic: AssemblyTree, DenseRow, Front, triangle
 
 cdef int SMALL_FRONT = 24  # rows; below this, plain loops beat BLAS
 cdef int STRIP = 48  # columns updated by one product, which also fills their corner of the upper triangle
@@ -392,15 +395,17 @@ cdef class LDLFactor:
     cdef FrontStorage storage
     cdef FactoredFront* fronts
     cdef Pivot* pivots
+    cdef double* scales  # by row of the matrix; NULL if the tree has no dense rows
     cdef double* entries
     cdef int* indices
     cdef size_t entry_capacity, index_capacity, entry_count, index_count
-    cdef int negatives
+    cdef int size, negatives
 
     def __init__(self, AssemblyTree tree, FrontStorage storage):
         self.arena, self.tree, self.storage = Arena(), tree, storage
         self.fronts = <FactoredFront*> self.arena.take(tree.front_count, sizeof(FactoredFront))
         self.pivots = <Pivot*> self.arena.take(tree.size, sizeof(Pivot))
+        self.scales = self.arena.doubles(tree.size) if tree.dense_count else NULL
         self.entry_capacity = with_headroom(tree.entry_count)
         self.index_capacity = with_headroom(tree.index_count)
         self.entries = self.arena.doubles(self.entry_capacity + OVERRUN)
@@ -411,6 +416,9 @@ cdef class LDLFactor:
 
         False if a number is not finite, or on an interruption.
         """
+        self.size = matrix.size
+        if self.scales != NULL:
+            set_scales(self, matrix)
         cdef Attempt outcome = try_factorise(self, matrix, threshold, True)
         if outcome == FULL:
             outcome = try_factorise(self, matrix, FALLBACK_THRESHOLD, True)
@@ -426,6 +434,7 @@ cdef class LDLFactor:
         cdef const Pivot* pivots = self.pivots
         cdef const FactoredFront* front
         cdef int f
+        apply_scales(self, vector)
         for f in range(self.tree.front_count):
             front = &self.fronts[f]
             if front.order <= SMALL_FRONT:
@@ -440,6 +449,24 @@ cdef class LDLFactor:
                 columns = backward_in_place(front, columns, vector)
             else:
                 columns = backward_gathered(front, columns, vector, local)
+        apply_scales(self, vector)
+
+
+cdef void set_scales(LDLFactor factor, const Symmetric* matrix) noexcept nogil:
+    cdef DenseRow row
+    cdef int i
+    for i in range(matrix.size):
+        factor.scales[i] = 1
+    for i in range(factor.tree.dense_count):
+        row = factor.tree.dense_rows[i]
+        if matrix.ranks[row.position] < matrix.ranks[row.position + 1]:
+            factor.scales[matrix.ranks[row.position]] = row.scale
+
+
+cdef inline void apply_scales(LDLFactor factor, double* vector) noexcept nogil:
+    cdef int i
+    for i in range(factor.size if factor.scales != NULL else 0):
+        vector[i] *= factor.scales[i]
 
 
 cdef Attempt try_factorise(
@@ -529,6 +556,9 @@ cdef inline void assemble(LDLFactor factor, const Symmetric* matrix, const Front
         column[local_rows[j] - 1] = matrix.diagonal[j]
         for i in range(matrix.starts[j], matrix.starts[j + 1]):
             column[local_rows[matrix.indices[i]] - 1] = matrix.values[i]
+        if factor.scales != NULL:
+            for i in range(local_rows[j] - 1, order):
+                column[i] *= factor.scales[j] * factor.scales[frontal.indices[i]]
     while child >= 0:
         factor.storage.stacked -= triangle(factor.fronts[child].order - factor.fronts[child].done)
         child = factor.tree.fronts[child].next_sibling

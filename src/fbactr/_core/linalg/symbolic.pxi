@@ -10,7 +10,7 @@ dense matrix whose rows are its pivots and the later nodes that they touch, whic
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport sqrt
+from libc.math cimport exp2, log2, round, sqrt
 from libc.string cimport memcpy
 
 from fbactr._core.base cimport Arena, IntList
@@ -278,10 +278,19 @@ cdef inline int neighbour_count(const Adjacency* graph, int node) noexcept:
     return graph.starts[node + 1] - graph.starts[node]
 
 
+cdef inline int dense_degree_of(const Adjacency* graph) noexcept:
+    return <int> max(MIN_DENSE_DEGREE, DENSE_RATIO * sqrt(graph.size))
+
+
 cdef struct Front:
     int first, last  # its own pivots have the positions first <= position < last
     int parent, first_child, next_sibling  # or -1
     int max_delayed  # pivots that it can accept from its children
+
+
+cdef struct DenseRow:
+    int position
+    double scale  # the power of two that brings a row of as many ones nearest to unit length
 
 
 cdef struct Column:
@@ -302,6 +311,8 @@ cdef class AssemblyTree:
     cdef int* order  # the node at each position
     cdef int* positions  # of each node
     cdef Front* fronts  # children before parents, and each subtree in one run
+    cdef int dense_count
+    cdef DenseRow* dense_rows
     cdef int max_front  # rows in a front with all the delayed pivots that it can accept
     # What a factorization takes if no pivot is delayed.
     cdef size_t entry_count, index_count, stack_size
@@ -315,7 +326,7 @@ cdef AssemblyTree symbolic_analysis(const Adjacency* graph):
     takes them too early, so if the factorization is costly, an order with them last is tried as well.
     """
     cdef int node, quasi_dense = 0, ends = graph.starts[graph.size]
-    cdef int dense_degree = <int> max(MIN_DENSE_DEGREE, DENSE_RATIO * sqrt(graph.size))
+    cdef int dense_degree = dense_degree_of(graph)
     cdef int quasi_degree = max(MIN_DENSE_DEGREE, QUASI_DENSE_RATIO * (ends // max(graph.size, 1)))
     cdef AssemblyTree other, tree = build_tree(graph, dense_degree)
     for node in range(graph.size):
@@ -346,6 +357,7 @@ cdef AssemblyTree build_tree(const Adjacency* graph, int dense_degree):
     cdef int* update_sizes = scratch.ints(tree.front_count)
     number_fronts(tree, order, columns, update_sizes)
     measure_fronts(tree, update_sizes)
+    list_dense_rows(tree, graph)
     check_fill(max(tree.entry_count, tree.stack_size))
     return tree
 
@@ -466,6 +478,20 @@ cdef void measure_fronts(AssemblyTree tree, const int* update_sizes) noexcept:
             child = tree.fronts[child].next_sibling
         stacked += triangle(update_sizes[i])
         tree.stack_size = max(tree.stack_size, stacked)
+
+
+cdef int list_dense_rows(AssemblyTree tree, const Adjacency* graph) except -1:
+    cdef int node, count = 0, degree = dense_degree_of(graph)
+    for node in range(graph.size):
+        count += neighbour_count(graph, node) > degree
+    tree.dense_rows = <DenseRow*> tree.arena.take(count, sizeof(DenseRow))
+    for node in range(graph.size if count else 0):
+        if neighbour_count(graph, node) > degree:
+            tree.dense_rows[tree.dense_count] = DenseRow(
+                tree.positions[node], exp2(-round(log2(neighbour_count(graph, node)) / 2))
+            )
+            tree.dense_count += 1
+    return 0
 
 
 cdef inline size_t triangle(size_t order) noexcept nogil:

@@ -113,6 +113,8 @@ cdef int solve_by_barrier(
             break
         if termination != CONVERGED and termination != STALLED:
             return termination
+        if termination == CONVERGED and attempt + 1 < rules.crossover_attempts and barrier.is_identifying():
+            continue
         termination = cross_over(solver, barrier, branch)
         if termination == CONVERGED and branch.test_incomplete:
             return descend_by_barrier(solver, barrier, branch)

@@ -12,11 +12,11 @@ from libc.math cimport INFINITY, fabs, isfinite, log, pow, sqrt
 from fbactr._core.base cimport Arena, Control, axpy, clip, copy, norm, norm_inf, poll, row_dot
 from fbactr._core.linalg cimport Inertia
 from fbactr._core.settings cimport BarrierSettings, FilterSettings, Settings
-# Uses barrier_problem: BarrierProblem, CondensedKkt, Direction, EQUATION, PRODUCT, UNUSED, begin_restoration,
-#   centre_duals, has_slack, initialise_slacks, product_of, push_inside, set_dampings, warm_start_slacks;
-#   iterate: Iterate, deflation_noise, objective_derivative; program: Product, Role; scaling:
-#   DynamicRescaling; trust_region: CONVERGED, HALTED, INFEASIBLE, ITERATION_LIMIT, STALLED, StopCriteria,
-#   Treatment, TrustRegion, iterate, row_rounding, stall_termination
+# Uses barrier_problem: BarrierProblem, CondensedKkt, Direction, EQUATION, PRODUCT, UNPAIRED, UNUSED,
+#   begin_restoration, centre_duals, has_slack, initialise_slacks, product_of, push_inside, set_dampings,
+#   warm_start_slacks; iterate: Iterate, deflation_noise, objective_derivative; program: Product, Role;
+#   scaling: DynamicRescaling; trust_region: CONVERGED, HALTED, INFEASIBLE, ITERATION_LIMIT, STALLED,
+#   StopCriteria, Treatment, TrustRegion, iterate, row_rounding, stall_termination
 
 cdef enum:
     FILTER_SIZE = 64  # beyond this the oldest entry goes
@@ -103,8 +103,10 @@ cdef class InteriorPoint(Treatment):
     cdef int short_steps, perturbed_steps  # in a row
     cdef int max_perturbed_steps  # so many inertia corrections in a row end a run
     cdef bint took_long_step
+    cdef bint is_evaluated  # the next run begins at the point that the program last differentiated
     cdef bint centred  # that long step had next to nothing left to gain
     cdef bint strict  # being centred is not enough for this run
+    cdef double negligible_residual  # in a run whose only purpose is to show the active set
     cdef double restoration_target  # the infeasibility at which restoration ends
 
     def __init__(self, BarrierProblem problem, Settings settings):
@@ -119,7 +121,9 @@ cdef class InteriorPoint(Treatment):
 
     cdef int begin(self, TrustRegion region) except -1 nogil:
         cdef Iterate* point = region.iterates.point
-        if not (region.iterates.evaluate(point) and region.iterates.differentiate(point)):
+        if self.is_evaluated:
+            self.is_evaluated = False
+        elif not (region.iterates.evaluate(point) and region.iterates.differentiate(point)):
             return False
         self.short_steps, self.took_long_step, self.centred = 0, False, False
         self.problem.measure()
@@ -130,11 +134,12 @@ cdef class InteriorPoint(Treatment):
         """Test the errors, scaled down by large multipliers. Restoration also ends at its target."""
         cdef double dual_scale = max(1, self.problem.mean_dual / self.rules.max_mean_dual)
         cdef double primal = self.problem.primal_error / (self.problem.regulariser or 1)
-        cdef double dual = max(self.problem.dual_error, self.problem.centrality_error) / dual_scale
+        cdef double residual = self.problem.dual_error - self.negligible_residual
+        cdef double dual = max(residual, self.problem.centrality_error) / dual_scale
         if self.problem.regulariser and region.infeasibility <= self.restoration_target:
             return True
         # On a fine grid, small residuals may be far from feasible. A long step shows that they are not.
-        cdef double allowed = stop.feasibility
+        cdef double allowed = stop.feasibility + self.negligible_residual
         if not (self.took_long_step or self.problem.regulariser):
             allowed *= self.rules.short_step_feasibility
         return (self.centred or dual <= stop.optimality) and primal <= allowed + row_rounding(region)
@@ -332,6 +337,7 @@ cdef class Barrier:
         self.problem = BarrierProblem(region.iterates, region.settings)
         self.interior = InteriorPoint(self.problem, region.settings)
         self.roles = self.arena.ints(self.problem.row_count)
+        self.ratios = self.arena.doubles(self.problem.row_count)
         self.set_interrupt(region.control)
 
     cdef void set_interrupt(self, Control control) noexcept:
@@ -394,29 +400,36 @@ cdef class Barrier:
         cdef const BarrierSettings* rules = self.rules
         cdef double solved = 0, shrink = 0  # μ of the last stage that ended well, and the least factor on it
         cdef double mu
-        cdef bint skips
+        cdef bint skips, probes
         cdef int termination, limit = rules.max_perturbed_steps if self.limits_perturbations else INT_MAX
         self.needs_rescaling = self.perturbed_too_often = False
         (<InteriorPoint> self.interior).max_perturbed_steps = limit
         while True:
             set_dampings(self.problem, rules.undamped_slack)
             (<InteriorPoint> self.interior).strict = strict and self.problem.mu <= last_mu
-            termination = solve_subproblem(self)
+            termination = solve_subproblem(self, not strict)
             if termination in (STALLED, INFEASIBLE) and is_perturbed_too_often(<InteriorPoint> self.interior):
                 self.perturbed_too_often = True
                 return termination
             if self.region.infeasibility <= rules.stage_error * self.problem.mu:
                 termination = STALLED if termination == INFEASIBLE else termination
-            if termination in (CONVERGED, STALLED) and rescaling is not None:
-                # A steep objective may fall by many decades along the path, and μ is then far too large.
-                if rescaling.has_mismatch(rescaling.rules.end_mismatch, rescaling.rules.start_distance, True):
-                    self.needs_rescaling = True
-                    return STALLED
+            # A steep objective may fall by many decades along the path, and μ is then far too large.
+            probes = termination in (CONVERGED, STALLED) and rescaling is not None and (
+                rescaling.may_mismatch(rescaling.rules.end_mismatch)
+            )
+            if probes and rescaling.has_mismatch(
+                rescaling.rules.end_mismatch, rescaling.rules.start_distance, True
+            ):
+                self.needs_rescaling = True
+                return STALLED
             if termination in (CONVERGED, STALLED) and self.problem.mu > last_mu:
                 solved = self.problem.mu
+                if not strict:
+                    record_ratios(self)
                 mu = max(next_mu(rules, solved), shrink * solved)
                 skips = shrink == 0 and mu < rules.skip_factor * last_mu
                 set_mu(self, last_mu if skips else max(last_mu, mu))
+                (<InteriorPoint> self.interior).is_evaluated = termination == CONVERGED and not probes
             elif termination != INFEASIBLE:
                 return termination
             elif self.problem.mu < rules.retry_share * solved:
@@ -433,12 +446,12 @@ cdef class Barrier:
         cdef double size = self.region.infeasibility, target = self.rules.restoration_share * size
         cdef int termination
         cdef bint last
-        (<InteriorPoint> self.interior).restoration_target = target
+        (<InteriorPoint> self.interior).restoration_target, self.ratios_mu = target, 0
         begin_restoration(self.problem, size, self.rules.first_restoration_mu * max(mu, size))
         while True:
             last = self.problem.mu <= self.rules.last_restoration_mu * size
             (<InteriorPoint> self.interior).strict = last
-            termination = solve_subproblem(self)
+            termination = solve_subproblem(self, False)
             if termination not in (CONVERGED, STALLED, INFEASIBLE):
                 break
             if self.region.infeasibility <= target:
@@ -454,6 +467,16 @@ cdef class Barrier:
         centre_duals(self.problem)
         return termination
 
+    cdef bint is_identifying(self) noexcept nogil:
+        """Whether a smaller μ is likely to decide rows that are too many for the crossover to guess.
+
+        On a fine grid many rows are nearly degenerate, and an active-set method may sort those out only one
+        at a time. The number that are truly degenerate stays within a factor of two from stage to stage.
+        """
+        cdef int undecided = count_undecided(self)
+        cdef bint settled = self.undecided < 2 * undecided < 4 * self.undecided
+        return undecided > self.region.settings.penalty.guesses and not settled
+
     cdef void export_multipliers(self, const int* roles) noexcept nogil:
         """Give the active-set method the multipliers of the equations and of the active inequalities."""
         cdef double multiplier
@@ -461,7 +484,7 @@ cdef class Barrier:
         cdef int row
         for row in range(1, self.problem.row_count):
             multiplier = self.problem.multipliers[row]
-            active = roles[row] == Role.INEQUALITY and multiplier > self.problem.slacks[row]
+            active = roles[row] == Role.INEQUALITY and is_active_row(self, row)
             self.region.iterates.shifts[row] = multiplier if active or roles[row] == Role.EQUALITY else 0
         self.region.iterates.warm_multipliers = True
 
@@ -476,8 +499,45 @@ cdef class Barrier:
         )
 
 
+cdef inline double indicator_of(Barrier barrier, int row) noexcept nogil:
+    """The factor by which a slack over its multiplier has changed since the stage before.
+
+    This is the quotient of Tapia's indicators (El-Bakry, Tapia and Zhang, 1994), and does not depend on the
+    scaling. It falls as μ does for an active row, rises as much for an inactive one, and is 1 if degenerate.
+    """
+    return barrier.problem.slacks[row] / barrier.problem.duals[row] / barrier.ratios[row]
+
+
+cdef int count_undecided(Barrier barrier) noexcept nogil:
+    """The inequalities whose indicators are nearer to 1 than to either limit, on a logarithmic scale."""
+    cdef double margin = sqrt(barrier.ratios_mu / barrier.problem.mu)
+    cdef int row, count = 0
+    for row in range(1, barrier.problem.row_count if barrier.ratios_mu else 0):
+        if barrier.problem.kinds[row] == UNPAIRED:
+            count += 1 / margin < indicator_of(barrier, row) < margin
+    return count
+
+
+cdef void record_ratios(Barrier barrier) noexcept nogil:
+    cdef int row
+    barrier.undecided = count_undecided(barrier)
+    barrier.ratios_mu = barrier.problem.mu
+    for row in range(1, barrier.problem.row_count):
+        if barrier.problem.kinds[row] == UNPAIRED:
+            barrier.ratios[row] = barrier.problem.slacks[row] / barrier.problem.duals[row]
+
+
+cdef bint is_active_row(Barrier barrier, int row) noexcept nogil:
+    """Guess whether an inequality is active, by its indicator if it has one that has moved."""
+    cdef double multiplier = barrier.problem.multipliers[row]
+    if barrier.ratios_mu and barrier.problem.kinds[row] == UNPAIRED and indicator_of(barrier, row) != 1:
+        return indicator_of(barrier, row) < 1 and multiplier > 0
+    return multiplier > barrier.problem.slacks[row]
+
+
 cdef void apply_roles(Barrier barrier, const int* roles, bint relaxed) noexcept nogil:
     cdef int row, kind
+    barrier.ratios_mu = 0
     barrier.problem.set_kinds(roles, relaxed)
     for row in range(1, barrier.problem.row_count):
         kind = barrier.problem.kinds[row]
@@ -488,12 +548,18 @@ cdef void apply_roles(Barrier barrier, const int* roles, bint relaxed) noexcept 
     barrier.region.iterates.index_rows()
 
 
-cdef int solve_subproblem(Barrier barrier) except -1 nogil:
-    """Solve the barrier problem about as closely as μ displaces it. Rounding may defeat a very small μ."""
+cdef int solve_subproblem(Barrier barrier, bint identifies) except -1 nogil:
+    """Solve the barrier problem about as closely as μ displaces it. Rounding may defeat a very small μ.
+
+    So a late stage that only ``identifies`` the active set need not lower the residuals any further.
+    """
     cdef double error = barrier.rules.stage_error * barrier.problem.mu
     cdef bint late = barrier.problem.mu < barrier.rules.crossover_mu and barrier.problem.regulariser == 0
     cdef int iterations = barrier.rules.late_iterations if late else INT_MAX
     cdef StopCriteria stop = StopCriteria(error, error, False, False, iterations, 0)
+    (<InteriorPoint> barrier.interior).negligible_residual = (
+        barrier.rules.stage_error * barrier.rules.crossover_mu if late and identifies else 0
+    )
     barrier.region.iterates.set_roles(barrier.roles)
     cdef int termination = iterate(barrier.region, barrier.interior, stop)
     if barrier.region.control.halted():

@@ -152,9 +152,11 @@ cdef class InteriorPoint(Treatment):
         elif not correct_inertia(self, region):
             return False
         else:
-            self.kkt.solve(self.problem.residuals, &self.newton)
+            self.kkt.solve(self.problem.residuals, NULL, &self.newton)
             self.fraction = self.problem.fraction_to_boundary(self.problem.slacks, self.newton.slacks)
             self.derivative = merit_derivative(self.problem, &self.newton)
+            if not (self.perturbed_steps or self.problem.regulariser):
+                correct_direction(self)
         region.length = self.fraction * norm(region.iterates.size, self.newton.unknowns)
         return isfinite(region.length) and region.progress.rejections <= self.rules.max_rejections
 
@@ -210,6 +212,23 @@ cdef void record_step(InteriorPoint interior, TrustRegion region, const StopCrit
     interior.short_steps = interior.short_steps + 1 if share < least or stagnant else 0
     interior.took_long_step = interior.step_size > rules.long_step
     interior.centred = interior.took_long_step and lenient and fabs(interior.derivative) <= negligible
+
+
+cdef void correct_direction(InteriorPoint interior) noexcept nogil:
+    """Correct the Newton direction for the products that it linearises, after Mehrotra (1992).
+
+    That takes one more solve with the same factor. It is kept unless it shortens the step or spoils descent.
+    """
+    interior.kkt.solve(interior.problem.residuals, &interior.newton, &interior.corrected)
+    cdef const double* slacks = interior.problem.slacks
+    cdef const double* duals = interior.problem.duals
+    cdef double primal = interior.problem.fraction_to_boundary(slacks, interior.corrected.slacks)
+    cdef double dual = interior.problem.fraction_to_boundary(duals, interior.corrected.duals)
+    cdef double before = interior.problem.fraction_to_boundary(duals, interior.newton.duals)
+    cdef double derivative = merit_derivative(interior.problem, &interior.corrected)
+    if primal + dual >= interior.fraction + before and (derivative < 0 or interior.derivative >= 0):
+        interior.newton, interior.corrected = interior.corrected, interior.newton
+        interior.fraction, interior.derivative = primal, derivative
 
 
 cdef int correct_inertia(InteriorPoint interior, TrustRegion region) except -1 nogil:
@@ -303,7 +322,7 @@ cdef int correct_trial(InteriorPoint interior, TrustRegion region) except -1 nog
             target[row] = interior.problem.residuals[row] - target[row] + (
                 interior.trial_residuals[row] - interior.problem.residuals[row]
             ) / interior.step_size
-        interior.kkt.solve(target, &interior.corrected)
+        interior.kkt.solve(target, NULL, &interior.corrected)
         before = interior.trial.violation
         fraction = interior.problem.fraction_to_boundary(interior.problem.slacks, interior.corrected.slacks)
         if not try_direction(interior, region, &interior.corrected, fraction):

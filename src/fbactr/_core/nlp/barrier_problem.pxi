@@ -266,6 +266,7 @@ cdef class CondensedKkt:
     cdef double* diagonal
     cdef double* rhs  # by row: a right-hand side, and then the change in the multiplier
     cdef double* work
+    cdef const Direction* predictor  # of the solve under way
 
     def __init__(self, BarrierProblem problem):
         cdef Nlp program = problem.iterates.program.program
@@ -293,18 +294,24 @@ cdef class CondensedKkt:
             load_pair(self, &self.problem.products[k], &self.blocks[k])
         self.system.load(&self.rows, &self.problem.iterates.curvature.hessian, self.diagonal)
 
-    cdef void solve(self, const double* residuals, Direction* direction) noexcept nogil:
-        """Find the direction. Δs comes from Δz, since the other way would magnify rounding."""
+    cdef void solve(
+        self, const double* residuals, const Direction* predictor, Direction* direction
+    ) noexcept nogil:
+        """Find the direction, less the second-order terms of the ``predictor`` unless that is NULL.
+
+        Δs comes from Δz, since the other way would magnify rounding.
+        """
         cdef const double* slacks = self.problem.slacks
         cdef const double* duals = self.problem.duals
-        cdef double mu = self.problem.mu
+        cdef double centre
         cdef int i, row, k
+        self.predictor = predictor
         for i in range(self.rows.matrix.columns):
             direction.unknowns[i] = -self.problem.gradient[i]
         for row in range(1, self.problem.row_count):
             self.rhs[row] = regulariser_of(self.problem, row) * self.problem.multipliers[row] - residuals[row]
             if self.problem.kinds[row] == UNPAIRED:
-                self.rhs[row] += slacks[row] - mu / duals[row]
+                self.rhs[row] += slacks[row] - centre_of(self, row) / duals[row]
         for k in range(self.problem.product_count):
             reduce_pair(self, k, residuals, direction)
         self.system.solve(direction.unknowns, self.rhs)
@@ -313,9 +320,17 @@ cdef class CondensedKkt:
             if self.problem.kinds[row] in (EQUATION, UNPAIRED):
                 direction.duals[row] = self.rhs[row]
             if self.problem.kinds[row] == UNPAIRED:
-                direction.slacks[row] = partner_change(mu, duals[row], self.rhs[row], slacks[row])
+                centre = centre_of(self, row)
+                direction.slacks[row] = partner_change(centre, duals[row], self.rhs[row], slacks[row])
         for k in range(self.problem.product_count):
             expand_pair(self, k, residuals, direction)
+
+
+cdef inline double centre_of(CondensedKkt kkt, int row) noexcept nogil:
+    """The value at which the linearised product of a slack and its multiplier aims."""
+    if kkt.predictor == NULL:
+        return kkt.problem.mu
+    return kkt.problem.mu - kkt.predictor.slacks[row] * kkt.predictor.duals[row]
 
 
 cdef inline double partner_change(double mu, double value, double change, double partner) noexcept nogil:
@@ -367,11 +382,15 @@ cdef void reduce_pair(CondensedKkt kkt, int k, const double* residuals, Directio
     cdef const PairBlock* w = &kkt.blocks[k]
     cdef int a = product.first, b = product.second, row = product.row
     cdef double ea = regulariser_of(kkt.problem, a), eb = regulariser_of(kkt.problem, b)
-    cdef double mu = kkt.problem.mu
     cdef double error = residuals[row] - kkt.problem.regulariser * row_multiplier(kkt.problem, row)
-    cdef double dzp = w.product * (error + mu / duals[row] - slacks[row])
-    cdef double qa = mu / slacks[a] - duals[a] - slacks[b] * dzp
-    cdef double qb = mu / slacks[b] - duals[b] - slacks[a] * dzp
+    if kkt.predictor != NULL:
+        error += kkt.predictor.slacks[a] * kkt.predictor.slacks[b]
+    cdef double dzp = w.product * (error + centre_of(kkt, row) / duals[row] - slacks[row])
+    cdef double qa = centre_of(kkt, a) / slacks[a] - duals[a] - slacks[b] * dzp
+    cdef double qb = centre_of(kkt, b) / slacks[b] - duals[b] - slacks[a] * dzp
+    if kkt.predictor != NULL:
+        qa -= kkt.predictor.slacks[b] * kkt.predictor.duals[row]
+        qb -= kkt.predictor.slacks[a] * kkt.predictor.duals[row]
     qa, qb = qa + eb * (w.bb * qa - w.ab * qb), qb + ea * (w.aa * qb - w.ab * qa)
     direction.duals[a], direction.duals[b] = w.scale * qa / w.divisor, (qb - w.ratio * qa) / w.divisor
     direction.duals[row] = dzp
@@ -386,7 +405,6 @@ cdef void expand_pair(CondensedKkt kkt, int k, const double* residuals, Directio
     cdef const Product* product = &kkt.problem.products[k]
     cdef const PairBlock* w = &kkt.blocks[k]
     cdef int a = product.first, b = product.second, row = product.row
-    cdef double mu = kkt.problem.mu
     cdef double dya = kkt.rhs[row] / w.scale, dyb = kkt.rhs[b] + w.ratio * dya
     cdef double db = kkt.diagonal[b] * (direction.duals[b] - kkt.rhs[b])
     cdef double da = w.scale * kkt.diagonal[row] * (direction.duals[a] - kkt.rhs[row])
@@ -397,7 +415,7 @@ cdef void expand_pair(CondensedKkt kkt, int k, const double* residuals, Directio
     da += regulariser_of(kkt.problem, a) * dya
     db += regulariser_of(kkt.problem, b) * dyb
     direction.slacks[a], direction.slacks[b] = da, db
-    direction.duals[a] = partner_change(mu, slacks[a], da, duals[a])
-    direction.duals[b] = partner_change(mu, slacks[b], db, duals[b])
+    direction.duals[a] = partner_change(centre_of(kkt, a), slacks[a], da, duals[a])
+    direction.duals[b] = partner_change(centre_of(kkt, b), slacks[b], db, duals[b])
     direction.duals[row] += w.product * (slacks[b] * da + slacks[a] * db)
-    direction.slacks[row] = partner_change(mu, duals[row], direction.duals[row], slacks[row])
+    direction.slacks[row] = partner_change(centre_of(kkt, row), duals[row], direction.duals[row], slacks[row])

@@ -8,10 +8,11 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from bench import tntp
+from bench import control, tntp
 from bench.measure import Answer, Measurement, in_new_process, solve_example
 from bench.report import duration, figure, table
 from fbactr import problems
@@ -61,11 +62,13 @@ def square_grid(side: int) -> _tolls.Network:
 # One IPOPT solve seldom converges on tolls, whose flows are not unique.
 FAMILIES = {
     "obstacle": Family(problems.obstacle, "IPOPT", 20),
+    "control": Family(control.fishery, "IPOPT monotone", 20),
     "ridge": Family(problems.ridge, "IPOPT monotone", 16),
     "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT tight homotopy", square_grid(2)),
 }
 GENERATED = (
     *(Instance("obstacle", f"obstacle, n = {n:,}", n) for n in (100, 1_000, 10_000, 100_000)),
+    *(Instance("control", f"control, {steps:,} steps", steps) for steps in (10_000, 100_000)),
     *(Instance("ridge", f"ridge, d = {d}", d) for d in (10, 30, 100)),
     *(Instance("tolls", f"tolls, {side} × {side} grid", square_grid(side)) for side in (3, 5, 7)),
 )
@@ -133,8 +136,23 @@ def ratio(own: Measurement, peer: Measurement) -> str:
     return figure(peer.seconds / own.seconds) + (", better value" if ends_worse(peer, own) else "")
 
 
+def growth(comparisons: Sequence[Comparison]) -> str:
+    """State how fbactr's time grows over the last tenfold step of each family that has one."""
+    sentences = {}
+    for small, big in pairwise(comparisons):
+        first, second = small.instance, big.instance
+        tenfold = isinstance(first.argument, int) and second.argument == 10 * first.argument
+        if first.family == second.family and tenfold and None not in (small.own.value, big.own.value):
+            sentences[first.family] = (
+                f"On {first.family}, ten times the size takes fbactr "
+                f"{figure(big.own.seconds / small.own.seconds)} times as long "
+                f"({first.argument:,} to {second.argument:,})."
+            )
+    return "\n".join(sentences.values())
+
+
 def summary(comparisons: Sequence[Comparison], peer_cap: float | None) -> str:
-    """Tabulate values, times and peak memory, and state the peers' cap."""
+    """Tabulate values, times and peak memory, and state the growth and the peers' cap."""
     headings = ["problem", "fbactr's value", "time", "memory"]
     if comparisons[0].peer:
         headings += ["peer", "its value", "time", "memory", "ratio"]
@@ -143,5 +161,5 @@ def summary(comparisons: Sequence[Comparison], peer_cap: float | None) -> str:
         instance, own, peer = comparison.instance, comparison.own, comparison.peer
         beside = [FAMILIES[instance.family].peer, *cells(peer), ratio(own, peer)] if peer else []
         rows.append([instance.label, *cells(own), *beside])
-    cap = "" if peer_cap is None else f"\n\nA peer is stopped after {duration(peer_cap)}."
-    return table(headings, rows) + cap
+    cap = "" if peer_cap is None else f"A peer is stopped after {duration(peer_cap)}."
+    return "\n\n".join(filter(None, [table(headings, rows), growth(comparisons), cap]))

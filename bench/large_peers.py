@@ -4,6 +4,7 @@ import casadi
 import numpy as np
 import scipy.sparse
 
+from bench import control as _control
 from bench.peers import Model
 from bench.presolve import Box
 from fbactr.problems import _obstacle, _ridge, _tolls
@@ -25,6 +26,17 @@ def obstacle(n: int) -> Model:
     energy = casadi.dot(y, _sparse(stiffness) @ y) / 2 + casadi.sum1(y**4) / 4 - casadi.dot(x, y)
     above = Box.of(n, lower=0)
     return Model(x, y, (mismatch, [], []), (energy, [], []), _joined(Box.of(n), above), above, np.ones(2 * n))
+
+
+def control(steps: int) -> Model:
+    """Restate `bench.control.fishery`, with a follower that has no variables."""
+    x, y = casadi.MX.sym("x", 2 * steps + 1), casadi.MX.sym("y", 0)
+    effort, stock, step = x[:steps], x[steps:], _control.HORIZON / steps
+    loss = step * casadi.sum1(_control.loss_rates(effort, stock))
+    leader = loss, [step * casadi.sum1(effort) - _control.BUDGET], _control.defects(effort, stock)
+    box = _joined(Box.of(steps, 0, _control.MAX_EFFORT), Box.of(steps + 1, _control.MIN_STOCK))
+    start = np.repeat([0, _control.FIRST_STOCK], [steps, steps + 1])
+    return Model(x, y, leader, (0, [], []), box, Box.of(0), start)
 
 
 def ridge(d: int) -> Model:

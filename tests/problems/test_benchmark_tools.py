@@ -94,6 +94,12 @@ def test_the_peers_are_given_the_same_large_problems(family, argument):
     assert large.solve_with_peer(family, argument).fun == pytest.approx(result.fun, abs=1e-5)
 
 
+def test_the_peer_is_given_the_same_control_problem():
+    own, peer = large.solve_with_fbactr("control", 20), large.solve_with_peer("control", 20)
+    assert own.success
+    assert own.point == pytest.approx(peer.point, abs=1e-4)
+
+
 def test_rows_that_bound_one_variable_become_bounds():
     leader = Formulas("x[0]", ("2*x[0] - 6", "y[1] - 7", "x[0]**2 - 16"), ())
     rows = ("1 - y[0]", "-y[0]", "-x[1]", "x[0] + x[1] - 9", "x[0]*y[1] - 1")
@@ -230,6 +236,14 @@ def test_a_large_ratio_needs_two_answers_and_no_worse_a_value(own, peer, ratio):
     text = large.summary([large.Comparison(instance, own, peer)], peer_cap=7)
     assert cells(text)[instance.label][-1] == ratio
     assert text.endswith("stopped after 7 s.")
+
+
+def test_growth_is_stated_for_the_last_tenfold_step_that_was_solved():
+    runs = [ended(1, 0), ended(8, 0), ended(96, 0), Measurement(600)]
+    comparisons = [
+        large.Comparison(each, run, None) for each, run in zip(large.GENERATED, runs, strict=False)
+    ]
+    assert large.summary(comparisons, None).endswith("12 times as long (1,000 to 10,000).")
 
 
 def test_cleaning_by_hand_solves_the_same_problem():

@@ -155,3 +155,31 @@ def test_the_papers_method_smooths_a_program_that_was_compiled_for_the_barrier()
     assert smoothed.history[-1].infeasibility < 1e-8
     assert 0 < smoothed.fun < 0.01
     assert smoothed[example.y].min() > 0  # ε keeps the membrane off the obstacle
+
+
+def test_the_corrector_saves_iterations_on_nearly_degenerate_pairs():
+    example = fb.problems.obstacle(300)
+    result = fb.solve(example.problem, start=example.start, starts=1)
+    assert result.success
+    assert result.fun < 1e-20
+    assert result.nit <= 15
+
+
+def test_the_crossover_is_given_bounds_whose_multipliers_are_tiny():
+    # A multiplier below √μ is smaller than its slack, although its row is active.
+    x, weights = fb.Variable(200, bounds=(0, None)), np.logspace(-6, 0, 200)
+    result = solved(fb.Level(x, minimize=weights @ (x + 1) ** 2 + (np.diff(x) ** 2).sum() * 1e-6))
+    assert result[x] == pytest.approx(0, abs=1e-12)
+    assert result.nit <= 12
+
+
+def test_minimum_time_control_is_not_left_to_the_crossover():
+    # Each bound's multiplier is of the order of the step, so at the usual μ many rows are undecided.
+    n = 1000
+    time, force = fb.Variable(bounds=(0.1, 20)), fb.Variable(n, bounds=(-1, 1))
+    q, v, step = fb.Variable(n + 1), fb.Variable(n + 1), time / n
+    rows = [np.diff(q) == step * v[:-1], np.diff(v) == step * (force - 0.2 * v[:-1] ** 2)]
+    rows += [q[0] == 0, v[0] == 0, q[n] == 1, v[n] == 0]
+    result = solved(fb.Level([time, q, v, force], minimize=time + 0.1 * np.mean(force**2), subject_to=rows))
+    assert result.fun == pytest.approx(2.0993, abs=1e-3)
+    assert result.nit <= 30

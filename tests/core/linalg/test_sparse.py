@@ -299,3 +299,15 @@ def test_a_factor_that_cannot_fit_is_refused():
     hessian = sp.coo_array((np.ones(30 * size), indices), shape=(size, size))
     with pytest.raises(MemoryError, match="too large"):
         SparseProbe(np.zeros((0, size)), hessian)
+
+
+def test_a_dense_row_that_accumulates_along_a_chain_delays_few_pivots():
+    n = 2000
+    dynamics = sp.hstack([sp.eye(n - 1, n, 1) - sp.eye(n - 1, n), -sp.eye(n - 1) / n])
+    equations = sp.vstack([dynamics, np.repeat([[1.0, 0.0]], [n, n - 1], axis=1)]).tocsr()
+    gradient = np.cos(np.arange(2 * n - 1) / n)
+    probe = factored(equations, 1e-4 * sp.eye(2 * n - 1))
+    probe.interrupt_after(4)  # polls, which count flops; with every pivot delayed there are 17
+    definiteness, step, _ = probe.newton(gradient, 1e9)
+    assert definiteness == Definiteness.CONVEX
+    assert_close(1e-4 * step, -probe.project(gradient)[0], 1e-8)

@@ -293,3 +293,11 @@ def test_a_long_sum_is_the_same_wherever_its_adjacent_terms_lie(order):
     value, jacobian, _ = dense(Tape(graph, output, x), point, [1])
     assert_allclose(value, (weights @ point[order]) ** 2)
     assert_allclose(jacobian[0, order], 2 * (weights @ point[order]) * weights)
+
+
+def test_the_rounding_of_a_long_sum_does_not_grow_with_its_length():
+    graph, count = Graph(), 2**16
+    variables = graph.inputs(count)
+    evaluator = Evaluator(Tape(graph, graph.sums([0, count], variables), variables, 0))
+    point = np.full(count, 0.1)
+    assert evaluator.values(point, point)[0] == pytest.approx(0.1 * count, rel=4e-15, abs=0)

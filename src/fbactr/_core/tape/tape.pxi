@@ -16,6 +16,8 @@ from fbactr._core.graph cimport (
 #   check_entries, count_hessian, list_products, partial_of, plan_hessian; instructions: Instruction,
 #   InstructionList, is_quadratic, is_univariate, operands, partial_count, sums_worth_lifting, varies
 
+cdef int PAIRWISE_BLOCK = 512  # terms that are added up in one run
+
 
 @cython.final
 cdef class Tape:
@@ -303,7 +305,7 @@ cdef class Evaluator:
                 else:
                     run, start = instruction.partials, start + instruction.partials
                     if run:
-                        value += dot(run, weights + instruction.start, work + arguments[0])
+                        value += pairwise_dot(run, weights + instruction.start, work + arguments[0])
                     value += gathered_dot(instruction.count - run, weights + start, arguments + run, work)
             elif is_quadratic(instruction.op):
                 value = work[arguments[0]] * work[arguments[instruction.count - 1]]
@@ -415,6 +417,14 @@ cdef inline double singularity_distance(int op, const double* work, const int* a
     if op in (Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH):
         return fabs(1 - fabs(work[arguments[0]]))
     return INFINITY
+
+
+cdef double pairwise_dot(int count, const double* weights, const double* values) noexcept nogil:
+    """A dot product by pairwise summation, so that an integral is as accurate on a fine grid."""
+    cdef int half = count // 2
+    if count <= PAIRWISE_BLOCK:
+        return dot(count, weights, values)
+    return pairwise_dot(half, weights, values) + pairwise_dot(count - half, weights + half, values + half)
 
 
 cdef inline double gathered_dot(

@@ -134,7 +134,7 @@ def test_leader_variable_that_appears_nowhere():
 def test_a_multiple_root_of_the_followers_stationarity_takes_few_steps(power):
     x, y = fb.Variable(), fb.Variable()
     problem = fb.Problem(fb.Level(x, minimize=(x - 2) ** 2 + y**2), fb.Level(y, minimize=(y - x) ** power))
-    result = solved(problem, start={x: 5, y: -3}, starts=1)
+    result = solved(problem.leader, *problem.followers, start={x: 5, y: -3}, starts=1)
     with overridden(merit={"max_multiplicity": 1}):
         plain = fb.solve(problem, start={x: 5, y: -3}, starts=1)
     assert result.fun == pytest.approx(2, abs=abs(plain.fun - 2) + 1e-3)

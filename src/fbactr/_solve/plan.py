@@ -186,8 +186,6 @@ def _continuous_phases(
     parts: list[Phase] = []
     if not exact and structure.size > limits.max_unsplit and structure.parts:
         parts = [Phase(Decomposition, limits.decomposition, _NO_BOUND_OR_OPTIMUM, optional=True)]
-        if structure.refusal:
-            multistart = multistart._replace(work=limits.multistart_before_parts)
     if not exact:
         if structure.pair_count <= limits.few_pairs:  # a tiny solve is one call into the core, without HiGHS
             return [multistart, *parts, _tree(limits.long_tree, _UNSOLVED)]

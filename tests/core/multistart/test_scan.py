@@ -78,15 +78,6 @@ def test_costly_starts_end_sooner_when_they_agree():
     assert 3 <= result.starts < patient.starts
 
 
-def test_a_slow_first_start_gives_way_to_the_grid():
-    problem, x, u = restoration()
-    with overridden(scan={"min_iterations": 30, "budget": 0}):
-        result = fb.solve(problem, start={x: -3, u: np.zeros(u.shape)})
-    assert result.success
-    assert result.fun == pytest.approx(fb.solve(problem).fun)
-    assert result.nit <= 30
-
-
 def test_a_grid_spares_costly_starts():
     result = fb.solve(restoration(12)[0])
     assert result.success

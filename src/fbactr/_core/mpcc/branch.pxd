@@ -31,9 +31,7 @@ cdef class Branch:
     cdef double objective, stationarity  # at that best
     cdef BStationarityTest test
     cdef bint test_incomplete  # a branch that the test asked for could not be solved
-    cdef bint pairs_bind  # the objective would fall if the pairs were mere inequalities
 
-    cdef bint is_identified(self) noexcept nogil
     cdef void choose(self, int flipped) noexcept nogil
     cdef int solve(self, int flipped, StopCriteria stop, bint pivoting) except -1 nogil
     cdef int descend(self, StopCriteria stop, bint pivoting) except -1 nogil

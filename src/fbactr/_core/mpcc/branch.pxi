@@ -57,16 +57,6 @@ cdef class Branch:
         self.roles = self.arena.ints(rows)
         self.initial, self.best = self.arena.doubles(state), self.arena.doubles(state)
 
-    cdef bint is_identified(self) noexcept nogil:
-        """Whether nearly every pair has one operand much nearer zero than the other."""
-        cdef const BranchSettings* rules = &self.solver.settings.branch
-        cdef double a, b
-        cdef int pair, ambiguous = 0
-        for pair in range(self.pairs.count):
-            a, b = operand_value(self, pair, 0), operand_value(self, pair, 1)
-            ambiguous += max(a, b) < rules.identification_ratio * min(a, b)
-        return ambiguous <= rules.ambiguous_pairs + self.pairs.count // rules.pairs_per_ambiguous
-
     cdef void choose(self, int flipped) noexcept nogil:
         """Choose the branch nearest to the current point, switched in the pair ``flipped`` if any."""
         cdef double* shifts = self.solver.iterates.shifts
@@ -145,17 +135,12 @@ cdef inline void activate(Branch branch, int pair, int operand) noexcept nogil:
 
 cdef bint keep_if_lower(Branch branch, double margin) noexcept nogil:
     """Keep the current branch's solution as the best if it is lower, and then begin the test anew."""
-    cdef double threshold = branch.solver.settings.branch.binding_multiplier
-    cdef int pair
     if branch.solver.iterates.point.rows[0] >= branch.objective - margin:
         return False
     branch.objective = branch.solver.iterates.point.rows[0]
     branch.stationarity = branch.solver.region.stationarity
     branch.solver.iterates.save(branch.best)
     branch.test.count = branch.test.verified_count = 0
-    branch.pairs_bind = False
-    for pair in range(branch.pairs.count):
-        branch.pairs_bind |= active_multiplier(branch, pair) < -threshold
     return True
 
 

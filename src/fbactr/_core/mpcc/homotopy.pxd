@@ -2,4 +2,3 @@ from fbactr._core.nlp cimport NlpSolver
 # Uses rows: Complementarities
 
 cdef int centre_multipliers(NlpSolver solver, const Complementarities* pairs, double epsilon) except -1 nogil
-cdef int solve_high_point(NlpSolver solver, const Complementarities* pairs, int dropped) except -1 nogil

@@ -1,7 +1,7 @@
-"""The two homotopies that lead to a branch of an MPCC, and the moves that prepare a start for them.
+"""The two homotopies that lead to a branch of an MPCC, and the centring of a start for them.
 
 *Smoothing* is Algorithm 5 of Elsobky and Ashry (2022), whose fixed ε biases the answer. The default shrinks ε
-in stages, and solves a branch exactly as soon as they identify it. *Relaxation* (Scholtes 2001) by the
+in stages, and after each tries to solve the nearest branch exactly. *Relaxation* (Scholtes 2001) by the
 barrier is for many inequalities, or where the active-set method fails. It ends with a crossover to the
 active-set method, which puts the point exactly on its constraints. Where that fails, the barrier solves the
 branch too.
@@ -12,11 +12,11 @@ from libc.math cimport INFINITY, fabs, sqrt
 from fbactr._core.base cimport Sparse
 from fbactr._core.nlp cimport (
     CONVERGED, DIVERGED, HALTED, INFEASIBLE, ITERATION_LIMIT, STALLED, UNDEFINED, Barrier, DynamicRescaling,
-    NlpSolver, Role, StopCriteria, minimise, update_shifts,
+    NlpSolver, StopCriteria, minimise, update_shifts,
 )
 from fbactr._core.settings cimport BarrierSettings, PathSettings
 # Uses branch: Branch, keep_if_lower, switch_pairs; rows: Complementarities, apply_rescaling, operand_row,
-#   pair_row, set_smoothing
+#   set_smoothing
 
 
 cdef int solve_with_fixed_smoothing(NlpSolver solver, const Complementarities* pairs) except -1 nogil:
@@ -29,7 +29,7 @@ cdef int solve_with_fixed_smoothing(NlpSolver solver, const Complementarities* p
 
 
 cdef int follow_smoothing_path(NlpSolver solver, Branch branch, double smoothing) except -1 nogil:
-    """Solve inexactly for ever smaller ε, until the branch that the path identifies can be solved."""
+    """Solve inexactly for ever smaller ε, until the nearest branch can be solved."""
     cdef const PathSettings* rules = &solver.settings.path
     cdef bint last_chance, stationary, pivoting = smoothing >= rules.pivoting
     cdef double penalty, radius
@@ -40,7 +40,7 @@ cdef int follow_smoothing_path(NlpSolver solver, Branch branch, double smoothing
             return termination
         penalty, radius = solver.iterates.penalty, solver.region.radius
         last_chance = smoothing < rules.small or termination == DIVERGED
-        if solver.region.iterations_left > 0 and (last_chance or branch.is_identified()):
+        if solver.region.iterations_left > 0:
             branch_termination = branch.solve(-1, solver.final_criteria(not last_chance), pivoting)
             if branch_termination == CONVERGED:
                 solver.stationarity = branch.stationarity
@@ -66,8 +66,7 @@ cdef int solve_stage(NlpSolver solver, const Complementarities* pairs, double sm
     cdef double feasibility = error if smoothing > rules.tight else rules.tight_feasibility * solver.tolerance
     cdef StopCriteria stop = StopCriteria(optimality, feasibility, False, False, solver.run_iterations(), 0)
     cdef int termination = run_smoothed(solver, pairs, smoothing, stop)
-    if update_shifts(solver.region) > error:
-        solver.iterates.penalty = min(rules.penalty_growth * solver.iterates.penalty, rules.max_penalty)
+    update_shifts(solver.region)
     return termination
 
 
@@ -171,25 +170,3 @@ cdef int centre_multipliers(NlpSolver solver, const Complementarities* pairs, do
         multiplier = jacobian.indices[jacobian.starts[operand_row(pairs, pair, 1)]]
         solver.iterates.point.unknowns[multiplier] = root * root / slack if slack > root else root
     return solver.program.complete(solver.iterates.point.unknowns)
-
-
-cdef int solve_high_point(NlpSolver solver, const Complementarities* pairs, int dropped) except -1 nogil:
-    """Roughly solve the high-point relaxation. Call it after ``begin``.
-
-    That has each pair only as a ≤ 0, and none of the other rows from ``dropped`` on.
-    """
-    cdef const PathSettings* rules = &solver.settings.path
-    cdef double error = rules.high_point_error
-    cdef StopCriteria stop = StopCriteria(error, error, False, False, rules.high_point_iterations, 0)
-    cdef int* roles = solver.iterates.roles
-    cdef int row, pair
-    solver.iterates.set_roles(solver.roles)
-    for row in range(dropped, pairs.first_row):
-        roles[row] = Role.OFF
-    for pair in range(pairs.count):
-        roles[pair_row(pairs, pair)], roles[operand_row(pairs, pair, 0)] = Role.OFF, Role.INEQUALITY
-    set_smoothing(solver.program, pairs, 0)
-    solver.iterates.penalty = rules.high_point_penalty
-    if minimise(solver.region, stop) == CONVERGED:
-        solver.program.write(solver.iterates.point.unknowns)
-    return 0

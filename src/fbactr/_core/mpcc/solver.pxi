@@ -40,7 +40,7 @@ cdef class MpccSolver:
         path if ``use_barrier``, and the path of smoothing if not.
         """
         cdef int termination
-        self.branch.pairs_bind = self.barrier_finished = False
+        self.barrier_finished = False
         if self.nlp.settings.path.fixed_smoothing > 0:
             termination = solve_with_fixed_smoothing(self.nlp, &self.pairs)
         else:

@@ -1,13 +1,11 @@
 """The local solves of one task, with its value-function cuts and its moves off the apex of a cone."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport NAN, fabs, sqrt
 
 from fbactr._core.base cimport Arena, clear, clip, copy
 from fbactr._core.follower cimport Follower
-from fbactr._core.mpcc cimport (
-    Complementarities, MpccSolver, centre_multipliers, operand_row, scale_operands, solve_high_point,
-)
+from fbactr._core.mpcc cimport Complementarities, MpccSolver, centre_multipliers, operand_row, scale_operands
 from fbactr._core.nlp cimport History, NlpSolver, Role, ScaledNlp, Termination, scale_rows
 from fbactr._core.settings cimport SolveSettings, StartSettings
 # Uses formulation: ApexRow; workspace: Workspace
@@ -54,22 +52,21 @@ cdef class Cuts:
         return self.count > before
 
     cdef bint store(self, Follower follower, double* slots, int* added) noexcept nogil:
-        """Keep the follower's best reply, in place of one close to it or else of the oldest."""
+        """Keep the follower's best reply in place of the oldest; false if a slot has it already."""
         cdef size_t width = follower.count + follower.row_count
-        cdef int i, slot, nearest = 0
-        cdef double apart, distance, min_distance = INFINITY
+        cdef int i, slot
+        cdef double apart, distance
         for slot in range(min(added[0], self.slots)):
             distance = 0
             for i in range(follower.count):
                 apart = fabs(follower.best[i] - slots[slot * width + i])
                 distance = max(distance, apart / follower.program.scale[i])
-            if distance < min_distance:
-                min_distance, nearest = distance, slot
-        if min_distance > self.workspace.settings.repair.near_cut:
-            nearest = added[0] % self.slots
-            added[0] += 1
-        copy(width, follower.best, slots + nearest * width)
-        return min_distance > self.workspace.settings.repair.same_cut
+            if distance <= self.workspace.settings.repair.same_cut:
+                copy(width, follower.best, slots + slot * width)  # since its multipliers may differ
+                return False
+        copy(width, follower.best, slots + added[0] % self.slots * width)
+        added[0] += 1
+        return True
 
     cdef const double* reply(self, int k, int slot) noexcept nogil:
         """The reply and the multipliers in one of follower k's slots."""
@@ -154,7 +151,7 @@ cdef class LocalSolver:
     cdef bint other_method  # solve by the method that the program's size does not suggest
     cdef bint needs_rescaling, trusts_branch  # as in ``MpccSolver``, for the rest of the task
     cdef bint replied  # the next solve starts at the followers' best responses, and keeps their multipliers
-    cdef bint barrier_finished, pairs_bind  # as in ``Outcome``
+    cdef bint barrier_finished  # as in ``Outcome``
     cdef double tolerance
     cdef int max_iterations  # the user's limit, or 0
     cdef int start_limit, iteration_limit, spent  # iterations of the task
@@ -192,8 +189,7 @@ cdef class LocalSolver:
         """Begin a new task, whose own limit on iterations is 0 if it has none."""
         self.iteration_limit = min(self.start_limit, task_limit or self.start_limit)
         self.spent, self.evaluations, self.stationarity, self.history.count = 0, 0, NAN, 0
-        self.barrier_finished = self.pairs_bind = False
-        self.needs_rescaling = self.trusts_branch = self.replied = False
+        self.barrier_finished = self.needs_rescaling = self.trusts_branch = self.replied = False
         self.cuts.reset()
         self.workspace.followers.reset_work()
 
@@ -216,14 +212,6 @@ cdef class LocalSolver:
         cdef int termination = self.solve(smoothing, -1)
         self.other_method = False
         return termination
-
-    cdef int solve_high_point_relaxation(self) except -1 nogil:
-        """Move to about what the leader would choose if the followers obeyed."""
-        cdef int first_condition = self.workspace.formulation.system.first_condition
-        self.begin(self.solver.nlp, self.workspace.settings.start.high_point_margin)
-        solve_high_point(self.solver.nlp, &self.solver.pairs, first_condition)
-        self.finish(self.solver.nlp)
-        return 0
 
     cdef int make_full_solver(self) except -1 with gil:
         self.full_solver = MpccSolver(self.cuts.scaled_program(), self.workspace.settings)
@@ -253,8 +241,6 @@ cdef class LocalSolver:
         solver.needs_rescaling, solver.trusts_branch = self.needs_rescaling, self.trusts_branch
         cdef int termination = solver.solve(smoothing, flipped, solver.prefers_barrier != self.other_method)
         self.barrier_finished = self.barrier_finished or solver.barrier_finished
-        if solver.prefers_barrier and termination == Termination.CONVERGED and solver.branch.pairs_bind:
-            self.pairs_bind = True
         snap_to_bounds(self.workspace, solver.nlp.region.extent)
         self.finish(solver.nlp)
         self.stationarity = solver.nlp.stationarity

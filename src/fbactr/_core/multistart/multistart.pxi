@@ -28,9 +28,8 @@ cdef class Multistart:
     cdef const MultistartSettings* rules
     cdef object start
     cdef unsigned long long seed
-    cdef bint adaptive, closing, compass_done, pairs_bind, scanned
+    cdef bint adaptive, closing, compass_done, scanned
     cdef bint gridded, covered  # the grid has had its turn; and its ``Scan.covered``
-    cdef bint yielded  # the first start was cut short, and is made again if the grid solves nothing
     cdef list pending  # the tasks whose outcomes are still to come
     cdef int trials  # given and sampled starts that converged
     cdef double start_work  # of all given and sampled starts
@@ -64,30 +63,23 @@ cdef class Multistart:
     cdef list choose_tasks(self):
         cdef list tasks = []
         if self.planned == 0:
-            self.planned, self.yielded = 1, yields_to_grid(self)
-            return [given_task(self, self.workspace.settings.scan.min_iterations if self.yielded else 0)]
+            self.planned, smoothing = 1, 0 if is_warm(self) else self.rules.first_smoothing
+            return [Task(<int> Kind.GIVEN, self.seed, 0, smoothing, self.start)]
         if not self.gridded:
             self.gridded = True
             if suits_grid(self):
                 return [grid_task(self)]
-        if self.yielded:
-            self.yielded = False
-            if not self.pool.solutions:
-                self.planned += 1
-                return [given_task(self, 0)]
-        cdef bint over = self.closing or self.planned >= self.max_starts or should_stop(self)
-        cdef int iterations = extra_iterations(self) if over else 0
-        if over and not iterations:
+        if self.closing or self.planned >= self.max_starts or should_stop(self):
             self.closing = True
             return scan_tasks(self) or compass_tasks(self)
-        cdef int count = 1 if over else min(self.rules.round_size, self.max_starts - self.planned)
+        cdef int count = min(self.rules.round_size, self.max_starts - self.planned)
         cdef list solutions = self.pool.solutions
         cdef double primal_bound = (<Outcome> solutions[0]).judged.objective if solutions else INFINITY
         known = known_points(self)
-        while len(tasks) < min(count, self.rules.neighbours_in_round) and has_neighbours(self) and not over:
+        while len(tasks) < min(count, self.rules.neighbours_in_round) and has_neighbours(self):
             tasks.append(next_neighbour(self, known, primal_bound))
-        for _ in range(1 if over else paying_starts(self, count - len(tasks))):
-            tasks.append(next_sample(self, known, primal_bound, iterations))
+        for _ in range(paying_starts(self, count - len(tasks))):
+            tasks.append(next_sample(self, known, primal_bound))
         self.planned += len(tasks)
         return tasks
 
@@ -99,14 +91,13 @@ cdef class Multistart:
         if kind == Kind.SCAN and not self.closing:  # it is alone in its round, so this worker ran it
             self.covered = self.worker.scan.covered
         self.recorded += kind not in (Kind.SCAN, Kind.COMPASS)
-        if kind in (Kind.GIVEN, Kind.SAMPLED, Kind.REPLIED, Kind.HIGH_POINT):
+        if kind in (Kind.GIVEN, Kind.SAMPLED, Kind.REPLIED):
             self.trials += outcome.termination == Termination.CONVERGED
             self.start_work += outcome.work
         self.budget.work += outcome.work
         self.barrier_finished |= outcome.barrier_finished
         if kind == Kind.GIVEN:
-            self.pairs_bind, self.first_iterations = outcome.pairs_bind, outcome.iterations
-            self.yielded &= outcome.iterations >= self.workspace.settings.scan.min_iterations
+            self.first_iterations = outcome.iterations
         if outcome.inputs is not None and add_outcome(self.pool, outcome, shows_pole(self, outcome)):
             self.improved_at, self.neighbours, self.scanned = self.sampled, 0, False
 
@@ -131,22 +122,6 @@ def run_multistarts(searches):
                 search.record(outcome)
 
 
-cdef Task given_task(Multistart search, int iterations):
-    smoothing = 0 if is_warm(search) else search.rules.first_smoothing
-    return Task(
-        <int> Kind.GIVEN, search.seed, 0, smoothing, search.start, None, INFINITY, -1, None, iterations
-    )
-
-
-cdef bint yields_to_grid(Multistart search) except -1:
-    """Whether the first start is so costly that it should give way to the grid if it is slow to converge."""
-    cdef const ScanSettings* rules = &search.workspace.settings.scan
-    cdef Formulation formulation = search.workspace.formulation
-    if search.worker.local.max_iterations or formulation.cost * rules.min_iterations < rules.budget:
-        return False
-    return formulation.convex and has_grid(search)
-
-
 cdef Task next_neighbour(Multistart search, known, double primal_bound):
     # With too many pairs to try them all, each round looks at another slice.
     cdef int skipped = search.planned if search.pair_count > search.rules.max_neighbours else 0
@@ -156,51 +131,34 @@ cdef Task next_neighbour(Multistart search, known, double primal_bound):
     return Task(<int> Kind.NEIGHBOUR, search.seed, search.planned, 0, point, known, primal_bound, pair)
 
 
-cdef Task next_sample(Multistart search, known, double primal_bound, int iterations):
+cdef Task next_sample(Multistart search, known, double primal_bound):
     cdef StartStrategy how = search.rules.strategies[search.sampled % START_STRATEGIES]
-    cdef int kind = Kind.HIGH_POINT if how.high_point else Kind.REPLIED if how.replied else Kind.SAMPLED
+    cdef int kind = Kind.REPLIED if how.replied else Kind.SAMPLED
     search.sampled += 1
-    return Task(
-        kind, search.seed, search.sampled, how.smoothing, None, known, primal_bound, -1, None, iterations
-    )
-
-
-cdef int extra_iterations(Multistart search) noexcept:
-    """The iterations for one more start beyond the budgets, or 0. Binding pairs often hide a better point."""
-    cdef bint hidden = search.pairs_bind and not search.covered
-    if not (search.adaptive and hidden and search.sampled < search.rules.binding_starts):
-        return 0
-    cdef Outcome best = search.pool.best
-    cdef double left = (search.budget.end - search.budget.work) / search.workspace.formulation.cost
-    if search.closing or best.termination == Termination.DIVERGED or left < max(1, best.iterations):
-        return 0
-    cdef double ample = search.rules.ample_iterations * max(1, search.first_iterations)
-    return <int> min(left, ample, search.workspace.settings.solve.start_iterations)
-
-
-cdef bint has_grid(Multistart search) except -1:
-    """Whether the model has a box to cover. Neighbouring branches do as well, if they are few QPs."""
-    cdef Formulation formulation = search.workspace.formulation
-    if not (search.adaptive and search.workspace.settings.scan.max_scans and formulation.followers):
-        return False
-    if formulation.black_box or not search.worker.scan.find_axes():
-        return False
-    return search.pair_count > search.rules.max_neighbours or not formulation.is_linear_quadratic()
+    return Task(kind, search.seed, search.sampled, how.smoothing, None, known, primal_bound)
 
 
 cdef bint suits_grid(Multistart search) except -1:
-    """Whether to cover the box, now that the first start has ended."""
+    """Whether to cover the box, now that the first start has ended.
+
+    Neighbouring branches do as well, if they are few QPs.
+    """
+    cdef Formulation formulation = search.workspace.formulation
     cdef Outcome best = search.pool.best
+    if not (search.adaptive and search.workspace.settings.scan.max_scans and formulation.followers):
+        return False
     if best.judged.holds and best.termination == Termination.DIVERGED:
         return False
-    cdef bint convex = search.workspace.formulation.convex or (best.judged.holds and best.judged.convex)
-    return convex and has_grid(search)
+    cdef bint convex = formulation.convex or (best.judged.holds and best.judged.convex)
+    if formulation.black_box or not (convex and search.worker.scan.find_axes()):
+        return False
+    return search.pair_count > search.rules.max_neighbours or not formulation.is_linear_quadratic()
 
 
 cdef Task grid_task(Multistart search):
     """A scan that is given iterations, which are its measure of work, covers the box."""
     cdef Outcome best = search.pool.best
-    cdef double ample = 0 if search.yielded else search.rules.ample_iterations * search.first_iterations
+    cdef double ample = search.workspace.settings.scan.ample_iterations * search.first_iterations
     cdef double most = search.workspace.settings.solve.start_iterations
     cdef int iterations = <int> max(search.workspace.settings.scan.min_iterations, min(ample, most))
     cdef double primal_bound = best.judged.objective if best.judged.holds else INFINITY

@@ -74,8 +74,8 @@ cdef class Repair:
         termination = Termination.STALLED if termination == Termination.CONVERGED else termination
         return self.best.offer(termination, NAN)
 
-    cdef int run(self, bint use_fallbacks) except -1 nogil:
-        """Solve from the queued points. With ``use_fallbacks``, try the other method if none converges.
+    cdef int run(self, bint use_fallback) except -1 nogil:
+        """Solve from the queued points. With ``use_fallback``, try the other method if none converges.
 
         The last resort is the followers' reply to the start itself.
         """
@@ -85,14 +85,9 @@ cdef class Repair:
         cdef double smoothing = self.workspace.settings.multistart.first_smoothing
         cdef int i
         self.drain()
-        if use_fallbacks and not is_concluded(self.best) and self.may_go_on():
+        if use_fallback and not is_concluded(self.best) and self.may_go_on():
             copy(self.size, self.origin, inputs)
             self.assess(self.local.solve_by_other_method(smoothing), -1)
-            self.drain()
-        if use_fallbacks and not is_certified(self.best) and self.may_go_on():
-            copy(self.size, self.origin, inputs)  # the constraints blocked the way, so first meet them
-            self.local.solve_high_point_relaxation()
-            self.queue(inputs, self.workspace.settings.repair.high_point_smoothing)
             self.drain()
         if self.known_count == 0 and not is_certified(self.best) and self.may_go_on():
             copy(self.size, self.origin, inputs)

@@ -92,16 +92,13 @@ cdef class Scan:
         A poll at the ``start`` comes last. If it is above the ``objective`` there, some follower has several
         best responses, and polls do not find the one that suits the leader.
         """
-        cdef int node, k, level, minima = 1
+        cdef int node, k, minima = 1
         begin_grid(self)
         while poll_level(self, 2 * minima * budget):  # a level that is begun may overrun
-            level, minima = self.intervals // self.stride, 0
-            self.covered = level >= self.rules.covering_intervals
+            self.covered, minima = self.intervals // self.stride >= self.rules.covering_intervals, 0
             for node in range(self.node_count):
                 minima += is_local_minimum(self, node)
             minima = min(max(1, minima), self.rules.minima)
-            if minima == 1 and level >= self.rules.unimodal_intervals and self.is_spent(self.rules.min_work):
-                break
             if self.stride == 1 or self.is_spent(minima * budget / self.axis_count):  # levels grow with axes
                 break
             self.stride //= 2

@@ -16,7 +16,6 @@ cpdef enum Kind:
     GIVEN  # the user's start, completed
     SAMPLED  # a seeded point
     REPLIED  # a seeded point of the leader's, and the followers' replies to it
-    HIGH_POINT  # the high-point relaxation: what the leader would choose if the followers obeyed
     NEIGHBOUR  # a solution with one complementarity pair flipped
     SCAN  # the best point of a scan: on a grid if it has iterations, and else along the coordinates
     COMPASS  # a compass search from a certified point at which no local solve has converged, or at a tie
@@ -34,7 +33,6 @@ cdef class Outcome:
     cdef readonly double stationarity, work
     cdef readonly long long iterations, evaluations
     cdef readonly bint barrier_finished  # a barrier solve ran to its end, and so worked on any violation
-    cdef readonly bint pairs_bind  # the barrier's solution would be lower if its pairs were mere inequalities
     cdef readonly bint tied  # a follower has another best reply, which may let the leader go on descending
     cdef readonly object inputs
     cdef object objectives, records  # ``follower_objectives`` and ``history``, once they are read
@@ -46,10 +44,10 @@ cdef class Outcome:
 
     def __init__(
         self, verdict, termination, stationarity, iterations, evaluations, inputs, follower_objectives,
-        history, work=0, barrier_finished=False, pairs_bind=False, tied=False,
+        history, work=0, barrier_finished=False, tied=False,
     ):
         self.judged, self.termination, self.stationarity, self.work = verdict, termination, stationarity, work
-        self.barrier_finished, self.pairs_bind, self.tied = barrier_finished, pairs_bind, tied
+        self.barrier_finished, self.tied = barrier_finished, tied
         self.iterations, self.evaluations, self.records = iterations, evaluations, history
         self.inputs, self.objectives = as_point(inputs), follower_objectives
 
@@ -126,8 +124,7 @@ cdef class Outcome:
     def __reduce__(self):
         return Outcome, (
             self.verdict, self.termination, self.stationarity, self.iterations, self.evaluations, self.inputs,
-            self.follower_objectives, self.history, self.work, self.barrier_finished, self.pairs_bind,
-            self.tied,
+            self.follower_objectives, self.history, self.work, self.barrier_finished, self.tied,
         )
 
 
@@ -147,8 +144,8 @@ cdef class Task:
     """A start to solve from, or a point to check. ``point`` has NaN where it is free.
 
     ``known`` has the variables of the solutions already certified, and ``primal_bound`` their best objective.
-    A task that ``extends`` an outcome reports that one's history and counts. One with a limit on its
-    ``iterations`` reports nothing unless it converges within them, or is the given start or a grid.
+    A task that ``extends`` an outcome reports that one's history and counts. Only a scan on a grid has its
+    own limit on ``iterations``.
     """
 
     cdef Kind kind

@@ -199,7 +199,6 @@ cdef int attempt_one(Worker worker, Task task, Outcome outcome) except -1 nogil:
         worker.best.certify(termination, worker.local.stationarity)
     outcome.iterations, outcome.evaluations = worker.local.spent, worker.local.evaluations
     outcome.work, outcome.barrier_finished = worker.local.work(), worker.local.barrier_finished
-    outcome.pairs_bind = worker.local.pairs_bind
     return pack(worker, outcome) if worker.best.found else 0
 
 
@@ -244,14 +243,12 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
         return Termination.UNDEFINED
     if task.kind == Kind.SCAN and not worker.scan.along_coordinates(task.start, task.primal_bound):
         return Termination.STALLED
-    if task.kind == Kind.HIGH_POINT:
-        worker.local.solve_high_point_relaxation()
     cdef bint cold = task.kind == Kind.GIVEN and task.smoothing > 0
-    cdef bint paired = worker.local.solver.pairs.count > 0  # then the high point hints at a branch
+    cdef bint paired = worker.local.solver.pairs.count > 0
     # The KKT conditions of a nonconvex follower would as soon lead to its maximum.
     if task.kind == Kind.REPLIED or (cold and not worker.workspace.formulation.convex):
         worker.local.replied = start_followers(worker.workspace, NULL, True)
-    elif cold or task.kind == Kind.SAMPLED or (task.kind == Kind.HIGH_POINT and not paired):
+    elif cold or task.kind == Kind.SAMPLED:
         worker.local.replied = start_followers(worker.workspace, task.start, False)
     worker.repair.begin(task)
     worker.local.trusts_branch = task.kind == Kind.SCAN
@@ -260,8 +257,7 @@ cdef int solve_and_repair(Worker worker, Task task) except -1 nogil:
         termination = solve_with_restoration(worker.local, task.smoothing)
     else:
         termination = worker.local.solve(task.smoothing, task.flipped)
-    cdef bint extra = task.iterations > 0 and task.kind != Kind.GIVEN
-    cdef bint speculative = extra or task.kind in (Kind.NEIGHBOUR, Kind.SCAN)
+    cdef bint speculative = task.kind in (Kind.NEIGHBOUR, Kind.SCAN)
     if not speculative or termination in (Termination.CONVERGED, Termination.DIVERGED):
         worker.repair.assess(termination, task.smoothing)
         worker.repair.run(task.kind == Kind.GIVEN)
@@ -298,13 +294,13 @@ cdef int solve_with_restoration(LocalSolver local, double smoothing) except -1 n
 cdef int solve_from_grid(Worker worker, Task task) except -1 nogil:
     """Cover the leader's box, and descend from the grid's lowest local minima.
 
-    One that is not yet the best point gets only a few iterations. One that is counts even if its solve fails.
+    One that is the best point so far counts even if its solve fails.
     """
     cdef const ScanSettings* rules = worker.scan.rules
     cdef double work = task.iterations * worker.workspace.formulation.cost
     cdef double budget = max(rules.min_work, rules.grid_share * work)
     cdef double polled, bound = task.primal_bound
-    cdef int _, termination, node = -1, limit = worker.local.iteration_limit
+    cdef int _, termination, node = -1
     cdef bint leads
     worker.scan.cover_box(task.start, bound, budget)
     worker.local.trusts_branch = True
@@ -314,15 +310,12 @@ cdef int solve_from_grid(Worker worker, Task task) except -1 nogil:
             break
         polled = worker.scan.refine(node, budget / rules.minima)
         leads = polled < clearly_below(worker.workspace, bound)
-        if not leads:
-            worker.local.iteration_limit = min(limit, worker.local.spent + rules.trial_iterations)
-        if polled < INFINITY and worker.local.spent < limit:
+        if polled < INFINITY and worker.local.spent < worker.local.iteration_limit:
             worker.repair.begin(task)
             termination = worker.local.solve(0, -1)
             if termination in (Termination.CONVERGED, Termination.DIVERGED):
                 worker.repair.assess(termination, 0)
                 worker.repair.drain()
-        worker.local.iteration_limit = limit
         if leads:
             copy(worker.workspace.scaling.size, worker.scan.lowest, worker.workspace.inputs)
             worker.best.offer(Termination.STALLED, NAN)

@@ -65,7 +65,7 @@ cdef class ActiveSet(Treatment):
         return ratio if extrapolate(region) and region.iterates.linearise(trial) else -1
 
     cdef int accept(self, TrustRegion region, double ratio, const StopCriteria* stop) except -1 nogil:
-        record_progress(region, ratio, stop)
+        record_progress(region, stop)
         cdef bint penalty_too_small = needs_larger_penalty(region)
         update_radius(region, ratio)
         region.iterates.advance()
@@ -112,16 +112,13 @@ cdef bint has_stalled(TrustRegion region) noexcept nogil:
     )
 
 
-cdef void record_progress(TrustRegion region, double ratio, const StopCriteria* stop) noexcept nogil:
+cdef void record_progress(TrustRegion region, const StopCriteria* stop) noexcept nogil:
     """Count the accepted steps that cannot reduce c (weak), do not (slow), or change nothing (stagnant)."""
     cdef const StoppingSettings* rules = &region.settings.stopping
     cdef Progress* progress = &region.progress
     cdef double before = region.iterates.point.infeasibility, after = region.iterates.trial.infeasibility
     cdef double error = region.stationarity + region.infeasibility
-    cdef bint expanding = not region.step.clipped and (
-        ratio >= rules.expanding_ratio and region.step.normal_length > rules.expanding_share * region.radius
-    )
-    cdef bint weak = region.step.prediction.decrease < rules.min_normal_decrease * before and not expanding
+    cdef bint weak = region.step.prediction.decrease < rules.min_normal_decrease * before
     cdef bint moved = fabs(region.step.prediction.change) > merit_rounding(region)
     weak &= region.infeasibility > stop.feasibility
     progress.weak_steps = progress.weak_steps + 1 if weak else 0
@@ -270,7 +267,6 @@ cdef void update_merit(TrustRegion region) noexcept nogil:
     cdef const MeritSettings* rules = &region.settings.merit
     cdef Iterate* point = region.iterates.point
     region.funnel = max(point.equations.count, (region.funnel + point.infeasibility) / 2)
-    region.sigma = max(rules.min_sigma, rules.sigma_decay * region.sigma)
     if rules.sigma_follows_penalty:
         region.sigma = max(region.sigma, region.iterates.penalty * region.iterates.penalty)
 

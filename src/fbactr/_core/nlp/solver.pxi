@@ -164,7 +164,7 @@ cdef int count_wrong_guesses(TrustRegion region, const int* roles, const StopCri
 cdef int solve_augmented_lagrangian(TrustRegion region, const int* roles, StopCriteria stop) except -1 nogil:
     """Alternate inexact solves with updates of ν and r."""
     cdef const PenaltySettings* rules = &region.settings.penalty
-    cdef double optimality = stop.optimality, error = rules.first_error, previous = INFINITY, factor
+    cdef double optimality = stop.optimality, error = rules.first_error, previous = INFINITY
     cdef int termination, _
     region.iterates.set_roles(roles)
     stop.forcing_term = rules.forcing_term
@@ -181,8 +181,7 @@ cdef int solve_augmented_lagrangian(TrustRegion region, const int* roles, StopCr
         if error > previous / rules.fair_reduction:
             if stop.fail_fast or region.iterates.penalty >= rules.large:
                 break
-        factor = rules.slow_growth if error < previous / rules.good_reduction else rules.fast_growth
-        region.iterates.penalty = min(factor * region.iterates.penalty, rules.maximum)
+        region.iterates.penalty = min(rules.round_growth * region.iterates.penalty, rules.maximum)
         region.radius, previous = max(region.radius, rules.resumed_radius), error
     return stall_termination(region, error)
 

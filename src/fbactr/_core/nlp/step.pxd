@@ -21,7 +21,6 @@ cdef class Step:
     cdef double* normal  # sₙ
     cdef double* full  # s
     cdef double length, normal_length
-    cdef bint clipped  # by a bound, so that a larger radius would not lengthen it
     cdef Definiteness definiteness
     cdef Prediction prediction
     cdef double* tangential  # Y t

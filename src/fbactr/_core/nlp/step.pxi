@@ -70,7 +70,7 @@ cdef class Step:
                 break
             beyond = min(1, OVERSHOOT * fraction + FRACTION_ERROR)
             choose_piece(self, 1 if fraction > NEARLY_FULL else beyond)
-        self.length, self.clipped = norm(self.size, self.full), False
+        self.length = norm(self.size, self.full)
         self.predict(self.full, &self.prediction)
 
     cdef void predict(self, const double* step, Prediction* prediction) noexcept nogil:
@@ -143,7 +143,6 @@ cdef class Step:
                     copy(self.size, self.full, self.tangential)
                 self.full[i], crossed = self.settings.boundary_fraction * room, True
         if crossed:
-            self.clipped = True
             raise_bound_shifts(self, self.tangential)
             self.predict(self.full, &self.prediction)
         return crossed

@@ -34,7 +34,6 @@ cdef Settings auto_settings():
     s.merit.moving_multipliers = False  # the merit function takes μ₊ at the trial point
     s.merit.min_sigma = 0.01  # σ₀, and the least σ
     s.merit.sigma_margin = 0.1  # β₀
-    s.merit.sigma_decay = 0.3  # of σ after a step, since one large value would force short steps ever after
     s.merit.sigma_follows_penalty = False  # σ stays above r²
     s.merit.first_funnel = 2  # times ‖c‖² at the start
     s.merit.correction_ratio = 0.5  # below this Ared/Pred, a trial point gets a second-order correction
@@ -64,8 +63,6 @@ cdef Settings auto_settings():
 
     s.stopping.max_poor_steps = 3  # steps that are weak, stagnant or slow
     s.stopping.min_normal_decrease = 0.02  # a step that predicts a smaller share of ‖c‖² is weak
-    s.stopping.expanding_ratio = 0.8  # unless its Ared/Pred is this good
-    s.stopping.expanding_share = 0.7  # and its normal part takes this share of δ
     s.stopping.min_error_reduction = 2  # a step with no change in q is stagnant unless it cuts errors by this
     s.stopping.fail_fast_reduction = 2  # a step of a fail-fast run is slow unless it cuts ‖c‖² by this
     s.stopping.fail_fast_floor = 1e-8  # or ends below this
@@ -83,10 +80,8 @@ cdef Settings auto_settings():
     s.penalty.rounds = 25  # of the augmented Lagrangian method, each of which updates the shifts
     s.penalty.first_error = 0.1  # the violation that the first round assumes
     s.penalty.forcing_term = 0.01  # a round is solved to this share of the violation, or to its square
-    s.penalty.good_reduction = 10  # after a round that cuts the violation by this
-    s.penalty.slow_growth = 10  # r grows by this
-    s.penalty.fast_growth = 100  # and after any other, by this
-    s.penalty.fair_reduction = 2  # a round that cuts it by less is the last, if the solve fails fast
+    s.penalty.round_growth = 100  # of r after each round
+    s.penalty.fair_reduction = 2  # a round that cuts the violation by less ends a fail-fast solve
     s.penalty.large = 1e6  # or r is above this
     s.penalty.maximum = 1e16  # the largest r
     s.penalty.resumed_radius = 1e-2  # the least δ with which a round starts
@@ -188,7 +183,7 @@ cdef Settings auto_settings():
     s.path.shrink = 0.01  # of ε from stage to stage
     s.path.resumed = 1e-4  # the ε to which a start on a branch goes if that branch fails
     s.path.pivoting = 0.1  # from a first ε this large, a solve may switch pairs that are not biactive
-    s.path.small = 1e-6  # below this ε, every stage tries a branch, and does not fail fast
+    s.path.small = 1e-6  # below this ε, the solve of a branch does not fail fast
     s.path.minimum = 1e-13  # the last ε
     s.path.final_stationarity = 1e-5  # within which the last stage counts as converged
     s.path.stage_error = 0.3  # a stage's tolerance, times √ε
@@ -196,20 +191,11 @@ cdef Settings auto_settings():
     s.path.tightest = 1e-6
     s.path.tight = 1e-8  # from this ε down, a stage must pass the certificate
     s.path.tight_feasibility = 1e-2  # so its tolerance for c is this share of ``tol``
-    s.path.penalty_growth = 10  # of r, after a stage that leaves an inequality beyond its tolerance
-    s.path.max_penalty = 1e6  # the largest r of a stage
     s.path.max_failures = 4  # stages that end infeasible
-    s.path.high_point_penalty = 100  # r, tolerance and iterations for the high-point relaxation
-    s.path.high_point_error = 1e-2
-    s.path.high_point_iterations = 15
 
     s.branch.zero = 1e-9  # an operand or an inequality this near to zero is guessed to stay there
-    s.branch.identification_ratio = 0.1  # a pair is ambiguous if its operands' ratio is between this and 1
-    s.branch.ambiguous_pairs = 6  # a branch is tried with this many ambiguous pairs
-    s.branch.pairs_per_ambiguous = 10  # and one more for so many pairs
     s.branch.first_radius = 1  # the least δ with which a branch starts
     s.branch.wrong_sign = 10  # times the tolerance: a multiplier this far below zero asks for a switch
-    s.branch.binding_multiplier = 1e-3  # a pair whose multiplier is this far below zero binds the solution
     s.branch.max_switches = 20  # branches in one solve
     s.branch.acceptable_stationarity = 3  # a stalled branch has converged within √tolerance over this
     s.branch.acceptable_infeasibility = 10  # if c is within this times the tolerance
@@ -297,7 +283,6 @@ cdef Settings auto_settings():
     s.start.wide_box = 1e3  # an infinite radius takes the whole box unless it is so many scales wide
     s.start.unboxed_radius = 30  # and else this
     s.start.margin = 0.1  # how far inside its bounds a guarded unknown starts, times √ε
-    s.start.high_point_margin = 1e-2  # the same, in full, for the high-point relaxation
     s.start.snap = 1e-12  # a solution this far past a bound is put on it
     s.start.snap_rounding = 1e-14  # and this far to either side, beside its largest unknown
     s.start.apex_length, s.start.max_apex_moves = 1e-7, 5  # a shorter cone is at its apex; moves off it
@@ -309,13 +294,11 @@ cdef Settings auto_settings():
     s.repair.max_solves = 10  # in one task
     s.repair.budget = 7500  # of work, once some solution is known
     s.repair.smoothing = 1e-4  # the first ε from a spurious KKT point
-    s.repair.high_point_smoothing = 1e-2  # and from a start whose way the constraints blocked
     s.repair.same_reply = 1e-13  # a reply this near to the point is no new start
     s.repair.max_kkt_error = 1e-5  # a proved reply with a larger error in its KKT conditions is no candidate
     s.repair.slots = 4  # cuts for each follower
     s.repair.many_variables, s.repair.few_slots = 200, 2  # from so many variables, so many cuts
-    s.repair.near_cut = 0.05  # a reply this near to a cut's own takes its slot
-    s.repair.same_cut = 1e-9  # and this near, it is not new
+    s.repair.same_cut = 1e-9  # a reply this near to a cut's own is not new
 
     s.compass.enabled = True  # a certified point at which no solve has converged gets a compass search
     s.compass.first_step, s.compass.min_step, s.compass.max_step = 0.5, 1e-8, 1e3  # of a poll
@@ -367,22 +350,21 @@ cdef Settings auto_settings():
     s.scan.max_intervals = [64, 16, 8]  # on each axis of a grid with one, two or three; powers of two
     s.scan.first_intervals = 4  # of its first level
     s.scan.covering_intervals = 8  # from which it may stand in for sampled starts
-    s.scan.unimodal_intervals = 32  # at which it ends if it shows only one local minimum
     s.scan.geometric_ratio = 100  # of a variable's bounds, from which its nodes are geometric
     s.scan.even_scales = 5  # other nodes are about even within so many scales of the centre
-    s.scan.min_iterations = 400  # the least for a grid, and the most for a costly start before it
+    s.scan.min_iterations = 400  # the least for a grid
+    s.scan.ample_iterations = 6  # or so many times those of the first start
     s.scan.grid_share = 0.25  # of the work of its iterations, which its grid may take for each local minimum
     s.scan.min_work = 2000  # or this, if it is more
     s.scan.minima, s.scan.halvings = 4, 4  # the most that count and are refined, and how often a step halves
-    s.scan.trial_iterations = 20  # from one that is not yet the best point
 
     s.multistart.first_smoothing = 0.3  # ε for the user's start, unless it brings multipliers
-    # Sampled starts in turn: from the high-point relaxation?, from the followers' replies?, and ε. A large ε
-    # funnels every start to one place, and a small one keeps it near where it began.
+    # Sampled starts in turn: whether from the followers' replies, and ε. A large ε funnels every start to one
+    # place, and a small one keeps it near where it began.
     s.multistart.strategies = [
-        StartStrategy(True, False, 1e-2), StartStrategy(False, True, 0), StartStrategy(False, False, 1e-2),
-        StartStrategy(False, True, 1e-4), StartStrategy(False, False, 1), StartStrategy(False, True, 0),
-        StartStrategy(True, False, 1e-4), StartStrategy(False, False, 1e-4),
+        StartStrategy(False, 1e-2), StartStrategy(True, 0), StartStrategy(False, 1e-2),
+        StartStrategy(True, 1e-4), StartStrategy(False, 1), StartStrategy(True, 0),
+        StartStrategy(False, 1e-4), StartStrategy(False, 1e-4),
     ]
     s.multistart.round_size = 8  # tasks that are planned together
     s.multistart.neighbours_in_round = 5  # how many of them may be neighbouring branches
@@ -390,8 +372,6 @@ cdef Settings auto_settings():
     s.multistart.max_starts = 240  # unless the user sets ``starts``
     s.multistart.max_black_box_starts = 9  # the same with external code
     s.multistart.cost_budget = 1.5e4  # for starts times the cost of an iteration
-    s.multistart.binding_starts = 2  # the fewest sampled starts, if pairs bind the barrier's first solution
-    s.multistart.ample_iterations = 6  # times those of the first start, for such a start or a grid scan
     s.multistart.worth = 3e5  # the work that a sure way to a new solution would be worth
     s.multistart.scanned_worth = 2e4  # the same once a grid has covered the leader's box
     s.multistart.stall_starts = 2  # sampled starts without a gain before it stops, plus one a variable

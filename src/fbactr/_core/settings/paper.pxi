@@ -27,7 +27,7 @@ cdef Settings paper_settings():
 
     # Algorithm 1: σ.
     s.merit.moving_multipliers = s.merit.sigma_follows_penalty = True
-    s.merit.min_sigma = s.merit.sigma_decay = 1
+    s.merit.min_sigma = 1
 
     # Algorithm 2: δ.
     s.radius.poor, s.radius.good = 0, 0.8

@@ -6,7 +6,7 @@
 cdef int set_plan(Settings s) except -1:
     plan = s.plan
     plan.few_pairs = 8  # which multistart covers in less time than branch and cut takes to set up
-    plan.multistart = 1.5e5, 3.75e7  # the second is only for the extra starts that binding pairs earn
+    plan.multistart = 1.5e5, 1.5e5
     plan.first_tree = 3e5, 3e7  # a proof spares multistart; a longer try lacks its incumbent, and grows
     plan.first_tree_per_unknown = 60  # its patience is at least this, which is some dozens of nodes
     plan.first_tree_share = 2.0 / 3  # of the time limit, after which it gives way in any case
@@ -28,7 +28,6 @@ cdef int set_plan(Settings s) except -1:
     plan.max_without_first_point = 4e4  # unknowns, of a linear model that goes straight to the tree
     plan.max_unsplit = 24  # unknowns, of a model whose starts cover its parts sooner than it could be split
     plan.max_parts = 1000  # that are solved one by one; any more are joined
-    plan.multistart_before_parts = 1.5e5, 1.5e6
     plan.decomposition = 3e7, 3e7
     plan.max_deferred = 20_000  # unknowns, of a problem whose bound is worked out when it is read
     plan.max_deferred_fill = 5e5  # entries of its matrices beyond what its size accounts for

@@ -20,7 +20,7 @@ cdef struct RadiusSettings:
 
 cdef struct MeritSettings:
     bint moving_multipliers, sigma_follows_penalty
-    double min_sigma, sigma_margin, sigma_decay, first_funnel, correction_ratio, correction_reduction
+    double min_sigma, sigma_margin, first_funnel, correction_ratio, correction_reduction
     int max_corrections, max_multiplicity
 
 
@@ -29,7 +29,7 @@ cdef struct StoppingSettings:
     double row_rounding, merit_rounding, min_step, distance_weight
     double penalty_rounding, divergence_limit, nearly_feasible
     double exact_error, inexact_error, short_step, short_normal_step
-    double expanding_ratio, expanding_share, min_normal_decrease
+    double min_normal_decrease
     double fail_fast_reduction, fail_fast_floor, min_error_reduction, cutoff_error
     int max_poor_steps, max_rejections, saddle_rejections, max_refinements
 
@@ -37,7 +37,7 @@ cdef struct StoppingSettings:
 cdef struct PenaltySettings:
     bint tests_decrease
     double first, growth, violation_growth, min_exact, large, maximum, fail_fast_violation, tiny_shift, active
-    double first_error, forcing_term, fair_reduction, good_reduction, slow_growth, fast_growth, resumed_radius
+    double first_error, forcing_term, fair_reduction, round_growth, resumed_radius
     int guesses, rounds
 
 
@@ -88,15 +88,13 @@ cdef struct ScalingSettings:
 cdef struct PathSettings:
     double fixed_smoothing, fixed_tolerance, fixed_infeasibility
     double resumed, pivoting, small, tight, minimum, shrink
-    double stage_error, loosest, tightest, tight_feasibility, final_stationarity, penalty_growth, max_penalty
-    double high_point_penalty, high_point_error
-    int max_failures, high_point_iterations
+    double stage_error, loosest, tightest, tight_feasibility, final_stationarity
+    int max_failures
 
 
 cdef struct BranchSettings:
-    double zero, identification_ratio, first_radius, wrong_sign
-    double binding_multiplier, acceptable_stationarity, acceptable_infeasibility
-    int ambiguous_pairs, pairs_per_ambiguous, max_switches
+    double zero, first_radius, wrong_sign, acceptable_stationarity, acceptable_infeasibility
+    int max_switches
 
 
 cdef struct OracleSettings:
@@ -128,7 +126,7 @@ cdef struct IntervalSettings:
 
 cdef struct StartSettings:
     bint at_ones
-    double off_centre, jitter, wide_box, unboxed_radius, margin, high_point_margin, snap, snap_rounding
+    double off_centre, jitter, wide_box, unboxed_radius, margin, snap, snap_rounding
     double domain_high, domain_low, domain_jitter, apex_length, tiny_cost
     double[START_RADII] radii
     int domain_tries, max_apex_moves, first_run
@@ -136,7 +134,7 @@ cdef struct StartSettings:
 
 cdef struct RepairSettings:
     bint enabled
-    double smoothing, high_point_smoothing, budget, same_reply, max_kkt_error, near_cut, same_cut
+    double smoothing, budget, same_reply, max_kkt_error, same_cut
     int max_solves, slots, few_slots, many_variables
 
 
@@ -160,22 +158,22 @@ cdef struct SamplingSettings:
 
 
 cdef struct ScanSettings:
-    double first_step, growth, budget, geometric_ratio, even_scales, grid_share, min_work
-    int polls, bisections, max_variables, max_scans, minima, halvings, min_iterations, trial_iterations
-    int first_intervals, covering_intervals, unimodal_intervals
+    double first_step, growth, budget, geometric_ratio, even_scales, grid_share, min_work, ample_iterations
+    int polls, bisections, max_variables, max_scans, minima, halvings, min_iterations
+    int first_intervals, covering_intervals
     int[GRID_AXES] max_intervals
 
 
 cdef struct StartStrategy:
-    bint high_point, replied
+    bint replied
     double smoothing
 
 
 cdef struct MultistartSettings:
-    double first_smoothing, cost_budget, ample_iterations, worth, scanned_worth
+    double first_smoothing, cost_budget, worth, scanned_worth
     StartStrategy[START_STRATEGIES] strategies
     int round_size, neighbours_in_round, max_neighbours, max_starts, max_black_box_starts
-    int stall_starts, stall_per_solution, nonconvex_stall, max_stall, binding_starts
+    int stall_starts, stall_per_solution, nonconvex_stall, max_stall
 
 
 cdef struct ResponseSettings:

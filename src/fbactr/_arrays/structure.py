@@ -8,7 +8,7 @@ from fbactr._arrays.levels import BoundedLevel, Indices
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees
 from fbactr._core.graph import compacted
-from fbactr._core.reduced import ArrayTape, Products
+from fbactr._core.reduced import ArrayTape, MatrixProducts
 from fbactr._model.lowered import LoweredModel
 from fbactr._reformulation.structure import Structure
 
@@ -23,7 +23,7 @@ class ArrayStructure(Structure):
     is_pessimistic = may_be_semi_infinite = False
 
     def __init__(self, model: LoweredModel) -> None:
-        self.model, self.products, self.plans = model, Products(model.graph, model.products), {}
+        self.model, self.products, self.plans = model, MatrixProducts(model.graph, model.products), {}
         self.integer_count, self.has_integer_follower, self.size = 0, False, model.variable_count
         self.leader, *self.followers = (
             BoundedLevel(model.graph, each) for each in (model.leader, *model.followers)

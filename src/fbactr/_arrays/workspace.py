@@ -7,7 +7,7 @@ import numpy as np
 
 from fbactr._arrays.structure import ArrayStructure
 from fbactr._core.base import Control, joined
-from fbactr._core.reduced import ArrayTape, LowerLevel, Products, Responses, UpperLevel
+from fbactr._core.reduced import ArrayTape, LowerLevel, MatrixProducts, Responses, UpperLevel
 from fbactr._core.settings import Settings
 from fbactr._model import Expression
 from fbactr._model.data import Floats
@@ -78,6 +78,6 @@ class Workspace:
             if len(self._tapes) >= _MAX_EXPRESSIONS:
                 self._tapes.clear()
             tape = self._tapes[expression] = ArrayTape(
-                Products(graph, products), roots, self.structure.variables
+                MatrixProducts(graph, products), roots, self.structure.variables
             )
         return self.responses.derivatives(tape, first, last)

@@ -35,12 +35,14 @@ class ReducedSpace(Engine):
         assert isinstance(own, ArrayModel)
         compiling = state.control.extended(GRACE)
         with contextlib.suppress(Halted, MemoryError), own.lend(state.plan.settings, compiling) as workspace:
-            search = _Search(state, workspace)
-            search.run()
-            self.saw_better = search.lowest + search.limits.same_value * abs(search.lowest) < state.value
+            descents = _Descents(state, workspace)
+            descents.run()
+            self.saw_better = descents.lowest + descents.limits.same_value * abs(descents.lowest) < state.value
 
 
-class _Search:
+class _Descents:
+    """The multistart of one solve: chooses the starts, descends from each, and certifies where it ends."""
+
     def __init__(self, state: State, workspace: Workspace) -> None:
         self.state, self.workspace, self.limits = state, workspace, state.plan.settings.plan
         self.leader, self.upper = workspace.structure.leader, workspace.upper
@@ -81,13 +83,13 @@ class _Search:
         if not self.size or state.starts >= wanted > 0:
             return
         if self.size <= len(limits.scan_points) and wanted != 1:
-            grid = scans.Grid(self._survey, self.size, *limits.scan_points[self.size - 1])
+            grid = scans.Grid(self._rank, self.size, *limits.scan_points[self.size - 1])
             for shares in grid.minima(self._is_cheap)[: limits.scan_descents] or [np.full(self.size, 0.5)]:
                 yield grid.compass_search(shares), Smoothing.SLIGHT
             if not wanted:
                 return
         elif not state.starts:
-            yield scans.best_on_diagonal(self._survey, self.size), Smoothing.CENTRED
+            yield scans.best_on_diagonal(self._rank, self.size), Smoothing.CENTRED
         random = np.random.default_rng(state.options.seed)
         while wanted or not (self._is_settled() or state.budget.work + self.longest > state.budget.limit):
             yield random.uniform(size=self.size), Smoothing.GRADUATED
@@ -101,8 +103,8 @@ class _Search:
         """Whether the next level of a grid would be, to judge by the work since the last."""
         return bool(self._charge() * (2**self.size - 1) <= self.limits.scan_work)
 
-    def _survey(self, shares: Floats) -> scans.Rank:
-        found = self.upper.survey(scans.spread(self.leader, shares)) if self.state.control.running else None
+    def _rank(self, shares: Floats) -> scans.Rank:
+        found = self.upper.evaluate(scans.spread(self.leader, shares)) if self.state.control.running else None
         return found or scans.UNDEFINED
 
     def _configure(self, control: Control) -> None:

@@ -9,7 +9,7 @@ from fbactr._arrays.levels import BoundedLevel
 from fbactr._model.data import Floats
 
 Rank = tuple[float, float]  # a choice's violation and its objective
-Survey = Callable[[Floats], Rank]  # of a point, given as its shares of the variables' ranges
+Evaluate = Callable[[Floats], Rank]  # of a point, given as its shares of the variables' ranges
 
 UNDEFINED = math.inf, math.inf
 _DECADES = 2  # that a positive range must span to be geometric
@@ -26,12 +26,12 @@ def spread(leader: BoundedLevel, shares: Floats) -> Floats:
     return np.where(np.isfinite(high - low), bounded, unbounded).clip(low, high)
 
 
-def best_on_diagonal(survey: Survey, size: int) -> Floats:
+def best_on_diagonal(evaluate: Evaluate, size: int) -> Floats:
     """Go from the centre towards the better end of the diagonal, by halves, for as long as that helps."""
-    best, least = 0.5, survey(np.full(size, 0.5))
+    best, least = 0.5, evaluate(np.full(size, 0.5))
     for shares in ((0.25, 0.125, 0.0), (0.75, 0.875, 1.0)):
         for share in shares:
-            if not (rank := survey(np.full(size, share))) < least and least != UNDEFINED:
+            if not (rank := evaluate(np.full(size, share))) < least and least != UNDEFINED:
                 break
             if rank < least:
                 best, least = share, rank
@@ -43,8 +43,8 @@ def best_on_diagonal(survey: Survey, size: int) -> Floats:
 class Grid:
     """The ranks on a grid of ``count`` points an axis. Its step halves, down to the ``finest``, on demand."""
 
-    def __init__(self, survey: Survey, size: int, count: int, finest: int) -> None:
-        self._survey, self._size, self._known = survey, size, dict[tuple[float, ...], Rank]()
+    def __init__(self, evaluate: Evaluate, size: int, count: int, finest: int) -> None:
+        self._evaluate, self._size, self._known = evaluate, size, dict[tuple[float, ...], Rank]()
         self._count, self._finest = count, finest
 
     def minima(self, refines: Callable[[], bool]) -> list[Floats]:
@@ -76,7 +76,7 @@ class Grid:
 
     def _rank(self, shares: Floats) -> Rank:
         if (key := (*shares,)) not in self._known:
-            self._known[key] = self._survey(shares)
+            self._known[key] = self._evaluate(shares)
         return self._known[key]
 
 

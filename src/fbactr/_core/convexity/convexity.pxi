@@ -10,7 +10,7 @@ from fbactr._core.base cimport Arena, as_doubles, doubles_of, size_of
 from fbactr._core.graph cimport AFFINE, CONVEX, DECREASING, INCREASING, Graph, Node, Op
 from fbactr._core.intervals cimport Interval, entire, make_interval, scaled, singleton
 # Uses composition: NodeInfo, ROOT_CONVEX, apply_rules, fixed_rule; norms: is_power_of_norm; quadratics:
-#   Quadratic, Term, Workspace, coefficient_range, definiteness, find_quadratics; structure: FIXED,
+#   MatrixWork, Quadratic, Term, coefficient_range, definiteness, find_quadratics; structure: FIXED,
 #   NonlinearPart, degree_of
 
 
@@ -92,7 +92,7 @@ cdef class ConvexityProver(ConvexityTest):
     cdef Convexity convexity
     cdef Arena arena
     cdef NodeInfo* info
-    cdef Workspace scratch
+    cdef MatrixWork scratch
 
     def __cinit__(self, Convexity convexity not None):
         cdef const Quadratic* quadratic = convexity.quadratics

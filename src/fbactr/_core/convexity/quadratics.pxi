@@ -46,7 +46,7 @@ cdef struct ProductMatrix:
     int envelope_size  # zero if factorising would cost too much
 
 
-cdef struct Workspace:
+cdef struct MatrixWork:
     Interval* row
     int* columns
     char* present
@@ -129,7 +129,7 @@ cdef inline Interval coefficient_range(Coefficient coefficient, const NodeInfo* 
 
 
 cdef int gather_row(
-    const ProductMatrix* matrix, const NodeInfo* info, double sign, int i, Workspace* scratch
+    const ProductMatrix* matrix, const NodeInfo* info, double sign, int i, MatrixWork* scratch
 ) noexcept nogil:
     """Put row i of sign·matrix into ``scratch.row``; list and count its columns off the diagonal."""
     cdef int j, k, use, count = 0
@@ -157,7 +157,7 @@ cdef inline double with_rounding(double diagonal, int terms) noexcept nogil:
 
 
 cdef bint is_diagonally_dominant(
-    const ProductMatrix* matrix, const NodeInfo* info, double sign, Workspace* scratch
+    const ProductMatrix* matrix, const NodeInfo* info, double sign, MatrixWork* scratch
 ) noexcept nogil:
     cdef int i, k, count
     cdef double total
@@ -170,7 +170,7 @@ cdef bint is_diagonally_dominant(
     return True
 
 
-cdef inline double* envelope_row(const ProductMatrix* matrix, Workspace* scratch, int i) noexcept nogil:
+cdef inline double* envelope_row(const ProductMatrix* matrix, MatrixWork* scratch, int i) noexcept nogil:
     """Row i of the factor, to be indexed by column."""
     return scratch.envelope + (matrix.envelope_starts[i + 1] - 1 - i)
 
@@ -188,7 +188,7 @@ cdef inline double slice_dot(const double* a, const double* b, int first, int la
 
 
 cdef bint has_cholesky_factor(
-    const ProductMatrix* matrix, const NodeInfo* info, double sign, Workspace* scratch
+    const ProductMatrix* matrix, const NodeInfo* info, double sign, MatrixWork* scratch
 ) noexcept nogil:
     """Factorise the midpoints, with each row's uncertainty taken off its diagonal."""
     cdef int i, j, k, first, count
@@ -218,7 +218,7 @@ cdef bint has_cholesky_factor(
     return True
 
 
-cdef int definiteness(const ProductMatrix* matrix, const NodeInfo* info, Workspace* scratch) noexcept nogil:
+cdef int definiteness(const ProductMatrix* matrix, const NodeInfo* info, MatrixWork* scratch) noexcept nogil:
     """CONVEX and CONCAVE, as far as they are proved of the matrix's quadratic form."""
     cdef int sign, shape = 0
     for sign in range(1, -2, -2):
@@ -260,6 +260,8 @@ cdef bint is_product(NonlinearPart part, int node) noexcept:
 @cython.final
 @cython.internal
 cdef class QuadraticCollector:
+    """Writes a sum as a ``Quadratic``, by multiplying out its products of affine forms within a budget."""
+
     cdef NonlinearPart part
     cdef Arena arena, scratch
     cdef double steps_left

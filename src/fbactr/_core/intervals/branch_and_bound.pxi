@@ -390,6 +390,8 @@ cdef class IntervalSearch:
 
 @cython.final
 cdef class IntervalBranchAndBound(IntervalSearch):
+    """One thread's depth-first search of each block in turn, with both contractors."""
+
     cdef Arena arena
     cdef Blocks blocks
     cdef Enclosure enclosure

@@ -14,7 +14,7 @@ from fbactr._core.graph cimport Graph, Op, value_of
 # Uses scanner: ParseError
 
 
-class Unsupported(ParseError):
+class UnsupportedFeature(ParseError):
     """A part of a well-formed file that no model can hold."""
 
 
@@ -144,7 +144,7 @@ cdef class Forest:
 
 cdef inline double finite(double number) except? -1:
     if not isfinite(number):
-        raise Unsupported("an operation on constants has no finite value")
+        raise UnsupportedFeature("an operation on constants has no finite value")
     return number
 
 

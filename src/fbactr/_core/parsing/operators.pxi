@@ -7,7 +7,7 @@ from libc.math cimport fmod, log, log10, pow
 
 from fbactr._core.base cimport IntList
 from fbactr._core.graph cimport Op, value_of
-# Uses forest: Forest, Unsupported
+# Uses forest: Forest, UnsupportedFeature
 
 cdef enum Opcode:
     ADD = 0
@@ -57,7 +57,7 @@ cdef int operand_count(long long code) except -1:
     if code in (ABS, NEGATE, LOG10, SQUARE) or code in FUNCTIONS:
         return 1
     name = f"o{code} ({DISCONTINUOUS[code]})" if code in DISCONTINUOUS else f"o{code}"
-    raise Unsupported(f"the operation {name} is not supported; a model must be continuous")
+    raise UnsupportedFeature(f"the operation {name} is not supported; a model must be continuous")
 
 
 cdef int applied(Forest forest, int code, const int* operands, int count) except -1:
@@ -164,7 +164,7 @@ cdef int quotient(Forest forest, int a, int b) except -1:
     if forest.is_constant(a):
         return forest.constant(forest.number(a) / forest.number(b))
     if forest.number(b) == 0:
-        raise Unsupported("an expression is divided by zero")
+        raise UnsupportedFeature("an expression is divided by zero")
     return scaled(forest, 1 / forest.number(b), a, 0)
 
 
@@ -181,7 +181,7 @@ cdef int raised(Forest forest, int base, int exponent) except -1:
         exponent = scaled(forest, log(b), exponent, 0)
         return operation(forest, Op.EXP, exponent, exponent)
     elif forest.is_constant(base) and b < 0:
-        raise Unsupported("a negative number to a power that varies is not real")
+        raise UnsupportedFeature("a negative number to a power that varies is not real")
     return operation(forest, Op.POWER, base, exponent)
 
 
@@ -201,7 +201,7 @@ cdef int signed_power(Forest forest, int a, int b) except -1:
         if forest.number(a) == 0:
             return a
     elif forest.is_constant(b) and forest.number(b) <= 0:
-        raise Unsupported("a signed power needs a positive exponent to be continuous")
+        raise UnsupportedFeature("a signed power needs a positive exponent to be continuous")
     elif not forest.is_constant(b) or forest.number(b) < 2:  # where |a|^(b - 1) is too steep
         above = raised(forest, positive_part(forest, a), b)
         return signed_sum(forest, above, raised(forest, positive_part(forest, negated(forest, a)), b), -1)

@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport INFINITY
 
 from fbactr._core.base cimport Arena, IntList, doubles_of, new_doubles, reserve
-# Uses forest: Forest, Unsupported; operators: COUNTED, PIECEWISE_LINEAR, SUM, applied, operand_count, scaled,
-#   total; records: Records; scanner: ParseError; tokens: Tokens
+# Uses forest: Forest, UnsupportedFeature; operators: COUNTED, PIECEWISE_LINEAR, SUM, applied, operand_count,
+#   scaled, total; records: Records; scanner: ParseError; tokens: Tokens
 
 
 @cython.final
@@ -80,9 +80,9 @@ cdef class Segments:
         elif key == "S":
             self.skip_suffix()
         elif key == "F":
-            raise Unsupported("imported functions are not supported")
+            raise UnsupportedFeature("imported functions are not supported")
         elif key == "L":
-            raise Unsupported("logical constraints are not supported")
+            raise UnsupportedFeature("logical constraints are not supported")
         else:
             raise ParseError(f"{shown(key)} does not open a segment of a .nl file")
         return 0
@@ -199,7 +199,7 @@ cdef class Segments:
         if key == "s" or key == "l":
             return self.forest.constant(<double> self.tokens.integer("a constant", key == "s"))
         if key == "f" or key == "h":
-            raise Unsupported("imported functions and strings are not supported")
+            raise UnsupportedFeature("imported functions and strings are not supported")
         if key == "o" or key == "v":
             raise ParseError("the slopes and breakpoints of a piecewise-linear term must be constants")
         raise ParseError(f"an expression needs an item that begins with n, v or o, not {shown(key)}")
@@ -250,7 +250,7 @@ cdef class Segments:
         cdef bint is_real = self.tokens.integer("the kind of a suffix") & 4 != 0
         cdef long long _, count = self.tokens.count()
         if self.tokens.name() == "sosno":
-            raise Unsupported("special ordered sets are not supported")
+            raise UnsupportedFeature("special ordered sets are not supported")
         for _ in range(count):
             self.tokens.begin()
             self.tokens.integer("an index")

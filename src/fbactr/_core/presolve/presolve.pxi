@@ -166,6 +166,8 @@ def presolve(Graph graph not None, int variable_count, levels, bint literal=Fals
 
 @cython.final
 cdef class Presolver:
+    """The state of ``presolve``: every row as a linear form, grouped by direction."""
+
     cdef Graph graph
     cdef LinearForms forms
     cdef Arena arena

@@ -97,7 +97,7 @@ def implied_origins(Graph graph not None, objectives, rows, equalities, int vari
     One whose entry of ``values`` is far from zero counts as fixed there, and has that for its origin if any
     variable has one. Nothing is assumed of the others.
     """
-    cdef Translator work = Translator(graph, variable_count, as_doubles(values))
+    cdef OriginFinder work = OriginFinder(graph, variable_count, as_doubles(values))
     work.collect(as_ints(objectives), as_ints(rows), as_ints(equalities))
     work.propagate_bounds()
     work.read_box()
@@ -108,7 +108,9 @@ def implied_origins(Graph graph not None, objectives, rows, equalities, int vari
 
 
 @cython.final
-cdef class Translator:
+cdef class OriginFinder:
+    """The state of ``implied_origins``: the flattened sums, a box, and each origin with its grounds."""
+
     cdef Graph graph
     cdef Arena arena
     cdef LinearForms forms

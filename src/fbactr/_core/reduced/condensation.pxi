@@ -25,7 +25,10 @@ cdef struct Pivot:
 
 @cython.final
 cdef class Condensation:
-    """The other variables, of which there is at least one, have ``positions`` in the order that they had."""
+    """The Schur complement that eliminates those variables.
+
+    The others, of which there is at least one, have ``positions`` in the order that they had.
+    """
 
     cdef Arena arena
     cdef SparseDerivatives derivatives

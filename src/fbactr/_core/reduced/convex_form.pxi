@@ -62,7 +62,7 @@ cdef bint is_convex(
 
 
 cdef int list_operands(ArrayTape tape, const Kink* kink, IntList roots, IntList affine) except -1:
-    """The operands of a maximum must be convex, and those of a norm affine."""
+    """List a kink's operands. Those of a maximum must be convex, and those of a norm affine."""
     cdef int k, holder = kink.node - 1 if tape.ops[kink.node] == SMOOTH_NORM else kink.node
     for k in range(tape.starts[holder], tape.starts[holder + 1]):
         if tape.degrees[tape.arguments[k]] == CURVED:

@@ -250,7 +250,7 @@ cdef int find_hessian(SparseDerivatives found) except -1:
         raise MemoryError(f"the follower's Hessian would have over {MAX_HESSIAN_TERMS:.0e} terms")
     cdef int* ends = scratch.ints(n + 1)
     cdef int* order = scratch.ints(<size_t> total)
-    cdef int* places = scratch.ints(n)
+    cdef int* positions = scratch.ints(n)
     cdef int* targets = arena.ints(<size_t> total)  # hold the columns at first
     for filling in range(2):
         count = 0
@@ -269,13 +269,13 @@ cdef int find_hessian(SparseDerivatives found) except -1:
     cdef int* columns = arena.ints(count + n)
     found.has_diagonal, count = <char*> arena.take(n, 1), 0
     for row in range(n):
-        places[row], columns[count], count = count, row, count + 1
+        positions[row], columns[count], count = count, row, count + 1
         for k in range(ends[row - 1] if row else 0, ends[row]):
             column = targets[order[k]]
             found.has_diagonal[row] |= column == row
-            if places[column] < starts[row]:
-                places[column], columns[count], count = count, column, count + 1
-            targets[order[k]] = places[column]
+            if positions[column] < starts[row]:
+                positions[column], columns[count], count = count, column, count + 1
+            targets[order[k]] = positions[column]
         starts[row + 1] = count
     found.targets, found.hessian = targets, Sparse(n, n, starts, columns, arena.doubles(count))
     found.work_units = 2e-3 * total + 5e-3 * found.term_count

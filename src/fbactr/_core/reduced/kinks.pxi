@@ -39,7 +39,7 @@ cdef void set_kink_curvatures(ArrayTape tape) noexcept nogil:
             tape.curvatures[kink.node] = Curvature(curvature / 2, -curvature / 2, curvature / 2)
 
 
-cdef void soften_kinks(ArrayTape tape, double distance) noexcept nogil:
+cdef void cap_kink_curvatures(ArrayTape tape, double distance) noexcept nogil:
     """Leave no kink more curvature than it would have if it were smoothed by this distance."""
     cdef Curvature* curvature
     cdef double a, root, share

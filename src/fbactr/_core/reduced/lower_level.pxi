@@ -56,7 +56,7 @@ cdef class LowerLevel:
     cdef double* lower
     cdef double* upper
     cdef Pair* pairs
-    cdef double* stiffness  # by pair: multiplier / slack
+    cdef double* curvatures  # by pair: multiplier / slack
     cdef double* duals  # of the equations
     cdef double* first_point
     cdef double* first_residuals
@@ -101,13 +101,13 @@ cdef class LowerLevel:
         self.residual, self.direction, self.product = arena.doubles(n), arena.doubles(n), arena.doubles(n)
         self.saved, self.duals = arena.doubles(n), arena.doubles(self.equation_count)
         self.first_point, self.first_residuals = arena.doubles(self.size), arena.doubles(self.equation_count)
-        self.stiffness, self.shortfalls = arena.doubles(self.pair_count), arena.doubles(tape.kink_count)
+        self.curvatures, self.shortfalls = arena.doubles(self.pair_count), arena.doubles(tape.kink_count)
         cdef int* nodes = arena.ints(self.pair_count)
         for i in range(self.pair_count):
             nodes[i] = self.pairs[i].node
         self.derivatives = SparseDerivatives()
         self.derivatives.analyse(
-            tape, self.equations, self.equation_count, nodes, self.pair_count, self.stiffness
+            tape, self.equations, self.equation_count, nodes, self.pair_count, self.curvatures
         )
         self.system = cheapest_system(self)
         self.system.may_prune = not self.has_fixed_matrix
@@ -209,7 +209,7 @@ cdef void differentiate_iterate(LowerLevel lower) noexcept nogil:
     set_kink_curvatures(lower.tape)
     seed_lagrangian(lower, lower.tape.adjoints, False)
     for i in range(lower.pair_count):
-        lower.stiffness[i], lower.pairs[i].target = lower.pairs[i].dual / lower.pairs[i].slack, lower.mu
+        lower.curvatures[i], lower.pairs[i].target = lower.pairs[i].dual / lower.pairs[i].slack, lower.mu
     form_rhs(lower)
 
 
@@ -329,7 +329,7 @@ cdef void differentiate_along(LowerLevel lower, const double* vector) noexcept n
     for i in range(lower.equation_count):
         seconds[lower.equations[i]] += vector[lower.size + i]
     for i in range(lower.pair_count):
-        seconds[lower.pairs[i].node] += lower.stiffness[i] * lower.tape.tangents[lower.pairs[i].node]
+        seconds[lower.pairs[i].node] += lower.curvatures[i] * lower.tape.tangents[lower.pairs[i].node]
     sweep_curvature(lower.tape)
     lower.work += 2 * lower.tape.sweep_work
 

@@ -325,7 +325,7 @@ cdef double take_step(LowerLevel lower) noexcept nogil:
     return 0
 
 
-cdef inline double bulge_of(LowerLevel lower, const Pair* pair, double length) noexcept nogil:
+cdef inline double linearisation_error(LowerLevel lower, const Pair* pair, double length) noexcept nogil:
     """How far a constraint has risen above its tangent."""
     if lower.tape.degrees[pair.node] != CURVED:
         return 0
@@ -343,12 +343,12 @@ cdef double pairs_excess(LowerLevel lower, double length) noexcept nogil:
         if growth > 1:
             total += lower.mu * (growth - log1p(growth))
         if i < lower.row_pairs and pair.dual_step > 0:
-            total += pair.dual_step * bulge_of(lower, pair, length)
+            total += pair.dual_step * linearisation_error(lower, pair, length)
     return total
 
 
 cdef void move_pairs(LowerLevel lower, double length) noexcept nogil:
-    """A curved constraint's slack takes up its rise, or else stays as large as its violation."""
+    """Step the pairs. A curved row's slack takes up its rise, or else stays as large as its violation."""
     cdef double dual_length = lower.longest_dual * length / lower.longest
     cdef Pair* pair
     cdef int i
@@ -358,7 +358,7 @@ cdef void move_pairs(LowerLevel lower, double length) noexcept nogil:
         pair.slack += length * pair.slack_step
         pair.dual += dual_length * pair.dual_step
         if i < lower.row_pairs and lower.tape.degrees[pair.node] == CURVED:
-            pair.slack = max(pair.slack - bulge_of(lower, pair, length), pair.slack / 2)
+            pair.slack = max(pair.slack - linearisation_error(lower, pair, length), pair.slack / 2)
             pair.slack = max(pair.slack, value_of_pair(lower, pair) - lower.kept * pair.first_residual)
 
 

@@ -21,6 +21,8 @@ cdef struct Secant:
 
 @cython.final
 cdef class LimitedBfgs:
+    """The L-BFGS approximation of a Hessian, from the last pairs of a step and a change of gradient."""
+
     cdef Arena arena
     cdef int size, memory, count, updates
     cdef double* diagonal

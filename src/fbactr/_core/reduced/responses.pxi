@@ -51,7 +51,7 @@ cdef class Responses:
     cdef object share
     cdef Job job
     cdef double level, tolerance, adjoint_accuracy
-    cdef const double* pull  # the right-hand sides of the adjoint equations
+    cdef const double* adjoint_rhs  # the right-hand sides of the adjoint equations
     cdef double tie_value  # how far the last function differentiated can move at no cost to a follower
 
     def __cinit__(self, followers, int size, Settings settings not None):
@@ -70,7 +70,7 @@ cdef class Responses:
         self.configure(Control(), 0)
 
     def configure(self, Control control not None, double tolerance, share=None):
-        """``share(function, count)`` calls the function on each follower's number, on any threads."""
+        """Set up a solve. ``share(function, count)`` calls the function for each follower, on any threads."""
         cdef LowerLevel lower
         self.control, self.tolerance, self.share = control, tolerance, share if self.count > 1 else None
         self.adjoint_accuracy = self.settings.response.adjoint_accuracy
@@ -196,10 +196,10 @@ cdef int do_job(Responses responses, LowerLevel lower, Share* share) except -1 n
         share.reply = Reply(INFINITY, -INFINITY, True, False, False)
         refine_response(lower, responses.tolerance, &share.reply, &share.allowed_gap)
         return True
-    share.is_idle = norm_inf(lower.size, responses.pull + share.first) == 0
+    share.is_idle = norm_inf(lower.size, responses.adjoint_rhs + share.first) == 0
     if share.is_idle:
         return True
-    copy(lower.size, responses.pull + share.first, lower.rhs)
+    copy(lower.size, responses.adjoint_rhs + share.first, lower.rhs)
     clear(lower.equation_count, lower.rhs + lower.size)
     apply_factor(lower, lower.rhs, lower.adjoint)
     if not solve_kkt_system(lower, lower.rhs, lower.adjoint, responses.adjoint_accuracy):
@@ -235,7 +235,7 @@ cdef int add_hypergradient(Responses responses, ArrayTape tape, int root, double
     cdef int k
     differentiate_root(tape, root)
     add_by_inputs(tape, tape.adjoints, 1, gradient)
-    responses.pull, responses.tie_value = tape.adjoints, 0
+    responses.adjoint_rhs, responses.tie_value = tape.adjoints, 0
     if tape.degrees[tape.roots[root]] == UNMOVED:
         return True
     if not run_job(responses, SOLVE_ADJOINT):
@@ -256,7 +256,7 @@ cdef bint is_tied(Responses responses, ArrayTape tape, int root) noexcept nogil:
 
 
 cdef bint varies_among_ties(Responses responses, ArrayTape tape) noexcept nogil:
-    """Whether a root slopes or bends along a random move among tied responses."""
+    """Whether a root changes, to first or second order, along a random move among tied responses."""
     cdef double slope, size, tie = responses.settings.descent.tie
     cdef double long_move = sqrt(tie)  # beside the responses; a shorter one is in good part no tie
     cdef int k, node, n = responses.variable_count

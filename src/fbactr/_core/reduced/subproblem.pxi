@@ -25,8 +25,11 @@ cdef struct Side:
 
 
 @cython.final
-cdef class Subproblem:
-    """Set ``low`` and ``high``, of d and then of λ, and ``solve``. The rows of J have length at most 1."""
+cdef class TrustRegionQp:
+    """The Sℓ₁QP and its work space. The rows of J have length at most 1.
+
+    Set ``low`` and ``high``, of d and then of λ, and ``solve``.
+    """
 
     cdef Arena arena
     cdef LimitedBfgs model
@@ -36,7 +39,7 @@ cdef class Subproblem:
     cdef double* shifts  # a known diagonal, which is added to the model's B
     cdef double* point  # d and λ
     cdef double* field  # g + B d + Jᵀλ, and −c − J d
-    cdef double* stiffness
+    cdef double* weights
     cdef double* step
     cdef Side* sides  # the lower and the upper, in turn
     cdef double* scaled
@@ -50,7 +53,7 @@ cdef class Subproblem:
         cdef size_t total = model.size + row_count, width = 2 * model.memory + row_count
         self.arena, self.model, self.size, self.row_count = arena, model, model.size, row_count
         self.low, self.high, self.point = arena.doubles(total), arena.doubles(total), arena.doubles(total)
-        self.field, self.stiffness = arena.doubles(total), arena.doubles(total)
+        self.field, self.weights = arena.doubles(total), arena.doubles(total)
         self.step, self.held = arena.doubles(total), <signed char*> arena.take(total, 1)
         self.sides = <Side*> arena.take(2 * total, sizeof(Side))
         self.scaled, self.small = arena.doubles(model.size * width), arena.doubles(width)
@@ -65,20 +68,20 @@ cdef class Subproblem:
             solve_by_interior_points(self, gradient, rows)
 
 
-cdef inline double diagonal_of(Subproblem qp, int variable) noexcept nogil:
+cdef inline double diagonal_of(TrustRegionQp qp, int variable) noexcept nogil:
     return qp.model.diagonal[variable] + qp.shifts[variable]
 
 
-cdef bint solve_by_active_sets(Subproblem qp, const double* gradient, const double* rows) noexcept nogil:
+cdef bint solve_by_active_sets(TrustRegionQp qp, const double* gradient, const double* rows) noexcept nogil:
     """Start from the bounds that held last time. False unless the active set settles."""
     cdef int i, _, held, changes, n = qp.size, total = n + qp.row_count
     for _ in range(MAX_ACTIVE_SETS):
         for i in range(total):
             qp.point[i] = qp.low[i] if qp.held[i] < 0 else qp.high[i] if qp.held[i] else 0
             if i < n:
-                qp.stiffness[i] = 0 if qp.held[i] else 1 / sqrt(diagonal_of(qp, i))
+                qp.weights[i] = 0 if qp.held[i] else 1 / sqrt(diagonal_of(qp, i))
             else:
-                qp.stiffness[i] = INFINITY if qp.held[i] else 0
+                qp.weights[i] = INFINITY if qp.held[i] else 0
         find_field(qp, gradient, rows)
         if not factorise_subproblem(qp):
             return False
@@ -101,7 +104,9 @@ cdef bint solve_by_active_sets(Subproblem qp, const double* gradient, const doub
     return False
 
 
-cdef void solve_by_interior_points(Subproblem qp, const double* gradient, const double* rows) noexcept nogil:
+cdef void solve_by_interior_points(
+    TrustRegionQp qp, const double* gradient, const double* rows
+) noexcept nogil:
     cdef int i, _, n = qp.size, total = n + qp.row_count
     cdef double length, change, residual = 1, first_gap = start_inside(qp, gradient, rows), gap = first_gap
     cdef Side* sides = qp.sides
@@ -111,7 +116,7 @@ cdef void solve_by_interior_points(Subproblem qp, const double* gradient, const 
             break
         for i in range(total):
             change = sides[2 * i].dual / sides[2 * i].slack + sides[2 * i + 1].dual / sides[2 * i + 1].slack
-            qp.stiffness[i] = 1 / sqrt(change + diagonal_of(qp, i)) if i < n else change
+            qp.weights[i] = 1 / sqrt(change + diagonal_of(qp, i)) if i < n else change
             sides[2 * i].target = sides[2 * i + 1].target = 0
         if not factorise_subproblem(qp):
             break
@@ -137,17 +142,17 @@ cdef inline bint is_active(const Side* side, double curvature) noexcept nogil:
     return side.dual > curvature * side.slack
 
 
-cdef inline double slack_step(Subproblem qp, int side) noexcept nogil:
+cdef inline double slack_step(TrustRegionQp qp, int side) noexcept nogil:
     return -qp.step[side >> 1] if side & 1 else qp.step[side >> 1]
 
 
-cdef double start_inside(Subproblem qp, const double* gradient, const double* rows) noexcept nogil:
+cdef double start_inside(TrustRegionQp qp, const double* gradient, const double* rows) noexcept nogil:
     """Start near zero, with equal products that outweigh the field. Returns the duality gap."""
     cdef int i, total = qp.size + qp.row_count
-    cdef double margin, mu = 0, pull = norm_inf(qp.size, gradient)
+    cdef double margin, mu = 0, steepest = norm_inf(qp.size, gradient)
     for i in range(total):
         margin = INSIDE * (qp.high[i] - qp.low[i])
-        margin = margin if i < qp.size or pull == 0 else min(margin, pull)
+        margin = margin if i < qp.size or steepest == 0 else min(margin, steepest)
         qp.point[i] = clip(0, qp.low[i] + margin, qp.high[i] - margin)
     find_field(qp, gradient, rows)
     for i in range(total):
@@ -158,7 +163,7 @@ cdef double start_inside(Subproblem qp, const double* gradient, const double* ro
     return 2 * total * mu
 
 
-cdef void find_field(Subproblem qp, const double* gradient, const double* rows) noexcept nogil:
+cdef void find_field(TrustRegionQp qp, const double* gradient, const double* rows) noexcept nogil:
     cdef const double* row = qp.jacobian()
     cdef int i, n = qp.size
     qp.model.multiply(qp.point, qp.field)
@@ -169,10 +174,10 @@ cdef void find_field(Subproblem qp, const double* gradient, const double* rows) 
         qp.field[n + i], row = -rows[i] - dot(n, row, qp.point), row + n
 
 
-cdef bint factorise_subproblem(Subproblem qp) noexcept nogil:
+cdef bint factorise_subproblem(TrustRegionQp qp) noexcept nogil:
     """Factorise Uᵀ(D + Σ)⁻¹U + diag(−M, Θ), for U = [W Jᵀ] and the bounds' curvatures Σ and Θ.
 
-    The ``stiffness`` has (D + Σ)^(−1/2), and then Θ.
+    The ``weights`` has (D + Σ)^(−1/2), and then Θ.
     """
     cdef Integer n = qp.size, pairs = 2 * qp.model.count, width = pairs + qp.row_count
     cdef double one = 1, zero = 0
@@ -182,23 +187,23 @@ cdef bint factorise_subproblem(Subproblem qp) noexcept nogil:
         return True
     for j in range(<size_t> width):
         for i in range(<size_t> n):
-            qp.scaled[j * n + i] = qp.stiffness[i] * qp.model.columns[j * n + i]
+            qp.scaled[j * n + i] = qp.weights[i] * qp.model.columns[j * n + i]
     dsyrk(b"L", b"T", &width, &n, &one, qp.scaled, &n, &zero, qp.reduced, &width)
     for j in range(<size_t> pairs):
         axpy(pairs - j, -1, qp.model.middle + j * pairs + j, qp.reduced + j * width + j)
     for j in range(<size_t> pairs, <size_t> width):
         qp.reduced[j * width + j] *= 1 + 1e-14
-        qp.reduced[j * width + j] += min(qp.stiffness[n + j - pairs], 1e150)
+        qp.reduced[j * width + j] += min(qp.weights[n + j - pairs], 1e150)
     return factorise_small(width, qp.reduced)
 
 
-cdef void solve_woodbury(Subproblem qp) noexcept nogil:
+cdef void solve_woodbury(TrustRegionQp qp) noexcept nogil:
     """Replace the right-hand side in ``step`` by the solution."""
     cdef Integer n = qp.size, pairs = 2 * qp.model.count, width = pairs + qp.row_count, step = 1
     cdef double one = 1, zero = 0, minus = -1
     cdef int i
     for i in range(n):
-        qp.step[i] *= qp.stiffness[i]
+        qp.step[i] *= qp.weights[i]
     if width:
         dgemv(b"T", &n, &width, &one, qp.scaled, &n, qp.step, &step, &zero, qp.small, &step)
         axpy(qp.row_count, 1, qp.step + n, qp.small + pairs)
@@ -206,10 +211,10 @@ cdef void solve_woodbury(Subproblem qp) noexcept nogil:
         dgemv(b"N", &n, &width, &minus, qp.scaled, &n, qp.small, &step, &one, qp.step, &step)
         copy(qp.row_count, qp.small + pairs, qp.step + n)
     for i in range(n):
-        qp.step[i] *= qp.stiffness[i]
+        qp.step[i] *= qp.weights[i]
 
 
-cdef double find_direction(Subproblem qp) noexcept nogil:
+cdef double find_direction(TrustRegionQp qp) noexcept nogil:
     """Newton's step towards each side's target product. Returns the length, up to 1, that is not blocked."""
     cdef double move, length = 1
     cdef Side* side = qp.sides
@@ -228,7 +233,7 @@ cdef double find_direction(Subproblem qp) noexcept nogil:
     return length
 
 
-cdef double gap_after(Subproblem qp, double length) noexcept nogil:
+cdef double gap_after(TrustRegionQp qp, double length) noexcept nogil:
     cdef double total = 0
     cdef const Side* side
     cdef int i

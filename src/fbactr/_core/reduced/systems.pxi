@@ -161,7 +161,10 @@ cdef void fill_jacobian(SparseSystem system) noexcept nogil:
 
 
 cdef void find_negligible_shares(SparseSystem system) noexcept:
-    """A lifted column must be in no other row, and a variable splits the share among its lifted rows."""
+    """Find the share of its curvature below which a variable may be left out of a lifted sum.
+
+    The lifted column must be in no other row, and a variable splits the share among its lifted rows.
+    """
     cdef const Sparse* hessian = &system.derivatives.hessian
     cdef const Sparse* jacobian = &system.jacobian
     cdef double* counts = system.negligible

@@ -37,7 +37,7 @@ cdef struct Kink:
 
 
 @cython.final
-cdef class Products:
+cdef class MatrixProducts:
     """The products of a graph. Each is a matrix, the nodes of its arguments, and its results' input nodes."""
 
     cdef Arena arena
@@ -103,29 +103,29 @@ cdef class ArrayTape:
     cdef readonly double sweep_work
     cdef readonly int input_count
 
-    def __cinit__(self, Products products not None, roots, variables, bint smooths_all=False):
+    def __cinit__(self, MatrixProducts products not None, roots, variables, bint smooths_all=False):
         cdef Graph graph = products.graph
         roots, variables = as_ints(roots), as_ints(variables)
         cdef Subgraph part = products.subgraph(roots, variables)
         cdef char* degrees = degrees_in(products, part)
-        cdef int* places = part.arena.ints(part.size)
+        cdef int* slots = part.arena.ints(part.size)
         cdef int i, moved
         self.arena, self.kept = Arena(), []
         allocate_tape(self, graph, part, len(products.items))
         self.size = self.variable_count = size_of(variables)
         self.indices = self.arena.ints(self.size)
         for i in range(self.size):
-            places[part.index[ints_of(variables)[i]]], self.ops[i], self.degrees[i] = i, Op.INPUT, AFFINE
+            slots[part.index[ints_of(variables)[i]]], self.ops[i], self.degrees[i] = i, Op.INPUT, AFFINE
             self.indices[i] = <int> graph.nodes[ints_of(variables)[i]].number
             self.input_count = max(self.input_count, self.indices[i] + 1)
         for moved in range(2):
             self.first_moved = self.size
             for i in range(part.size):
                 if (degrees[i] != UNMOVED) == moved and not part.column[i]:
-                    places[i] = append_node(self, products, part, degrees, places, i, moved or smooths_all)
+                    slots[i] = append_node(self, products, part, degrees, slots, i, moved or smooths_all)
         self.root_count, self.roots = size_of(roots), self.arena.ints(size_of(roots))
         for i in range(self.root_count):
-            self.roots[i] = places[part.index[ints_of(roots)[i]]]
+            self.roots[i] = slots[part.index[ints_of(roots)[i]]]
         self.duals = self.arena.doubles(self.dual_count)
         self.sweep_work = 2e-3 * (self.size - self.first_moved) + 1e-3 * (
             self.starts[self.size] - self.starts[self.first_moved]
@@ -177,7 +177,7 @@ cdef bint is_quadratic(ArrayTape tape) noexcept:
     return True
 
 
-cdef char* degrees_in(Products products, Subgraph part) except NULL:
+cdef char* degrees_in(MatrixProducts products, Subgraph part) except NULL:
     cdef Graph graph = products.graph
     cdef char* degrees = <char*> part.arena.take(part.size, 1)
     cdef const int* arguments
@@ -236,10 +236,10 @@ cdef inline void add_argument(ArrayTape tape, int node, double weight) noexcept:
 
 
 cdef int append_node(
-    ArrayTape tape, Products products, Subgraph part, const char* degrees, const int* places, int i,
+    ArrayTape tape, MatrixProducts products, Subgraph part, const char* degrees, const int* slots, int i,
     bint smooths,
 ) except -1:
-    """Copy node i of the subgraph, whose arguments have their ``places`` on the tape, and return its own."""
+    """Copy node i of the subgraph, whose arguments have their ``slots`` on the tape, and return its own."""
     cdef Graph graph = products.graph
     cdef int k, node = part.nodes[i], owner = products.owners[node]
     cdef Node record = graph.nodes[node]
@@ -248,8 +248,8 @@ cdef int append_node(
         begin_node(tape, LATER_RESULT, degrees[i], 0)
     elif owner:
         begin_node(tape, FIRST_RESULT, degrees[i], tape.product_count)
-        append_product(tape, products.items[owner - 1], part, places)
-    elif not (smooths and record.op == Op.SQRT and append_norm(tape, places[part.index[arguments[0]]])):
+        append_product(tape, products.items[owner - 1], part, slots)
+    elif not (smooths and record.op == Op.SQRT and append_norm(tape, slots[part.index[arguments[0]]])):
         if smooths and (record.op == Op.ABS or record.op == Op.MAXIMUM):
             record.op = SMOOTH_ABS if record.op == Op.ABS else SMOOTH_MAXIMUM
             append_kink(tape, 1)
@@ -257,7 +257,7 @@ cdef int append_node(
             tape.input_count = max(tape.input_count, <int> record.number + 1)
         begin_node(tape, Op.LINEAR if record.op == Op.CONSTANT else record.op, degrees[i], record.number)
         for k in range(record.count):
-            add_argument(tape, places[part.index[arguments[k]]], weights_of(graph, node)[k])
+            add_argument(tape, slots[part.index[arguments[k]]], weights_of(graph, node)[k])
     return tape.size - 1
 
 
@@ -307,7 +307,7 @@ cdef bint append_norm(ArrayTape tape, int radicand) noexcept:
     return True
 
 
-cdef int append_product(ArrayTape tape, tuple item, Subgraph part, const int* places) except -1:
+cdef int append_product(ArrayTape tape, tuple item, Subgraph part, const int* slots) except -1:
     cdef Product* product = &tape.products[tape.product_count]
     cdef int k
     matrix, arguments, results = item
@@ -324,7 +324,7 @@ cdef int append_product(ArrayTape tape, tuple item, Subgraph part, const int* pl
     product.arguments = tape.arena.ints(size_of(arguments))
     product.gathered = tape.arena.doubles(size_of(arguments))
     for k in range(size_of(arguments)):
-        product.arguments[k] = places[part.index[ints_of(arguments)[k]]]
+        product.arguments[k] = slots[part.index[ints_of(arguments)[k]]]
     tape.product_count += 1
     return 0
 

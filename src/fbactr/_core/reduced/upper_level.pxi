@@ -19,7 +19,7 @@ from fbactr._core.nlp cimport RECORD_SIZE, History, Record, Termination
 from fbactr._core.settings cimport DescentSettings, RadiusSettings, Settings
 # Uses dual_bound: SIZE_SHARE; kinks: operand_of; quasi_newton: LimitedBfgs; responses: Responses,
 #   add_hypergradient, check_tape, is_tied, respond_all, total_magnitude, varies_among_ties; subproblem:
-#   Subproblem; sweeps: evaluate_at; tape: ArrayTape, SMOOTH_NORM
+#   TrustRegionQp; sweeps: evaluate_at; tape: ArrayTape, SMOOTH_NORM
 
 cdef double ON_BOUND = 1e-10, SHORTEST_STEP = 1e-13  # of a variable's scale
 cdef double WIDEST_BOX = 1e3  # times the start; bounds that are further apart give a variable no scale
@@ -29,7 +29,7 @@ cdef double SURELY_NEGLIGIBLE = 1e-3  # of a negligible decrease
 
 
 cpdef enum Smoothing:
-    # Of a descent's first stage.
+    # How the first stage of a descent is smoothed.
     NONE  # so that it never ends above a feasible start
     SLIGHT  # as for a scan
     GRADUATED  # enough to pass over shallow minima; variables without a box are drawn towards their start
@@ -55,7 +55,7 @@ cdef class UpperLevel:
     cdef Settings settings
     cdef const DescentSettings* rules
     cdef LimitedBfgs model
-    cdef Subproblem qp
+    cdef TrustRegionQp qp
     cdef History log
     cdef object index_array, equality_array
     cdef const int* indices
@@ -109,7 +109,7 @@ cdef class UpperLevel:
         self.multipliers, self.penalties = arena.doubles(m), arena.doubles(m)
         self.whole, self.recent = arena.doubles(responses.size), arena.doubles(self.rules.window)
         self.model = LimitedBfgs(n, self.rules.memory, m)
-        self.qp = Subproblem(self.model, m)
+        self.qp = TrustRegionQp(self.model, m)
 
     @property
     def work(self):
@@ -125,11 +125,11 @@ cdef class UpperLevel:
         """The records of the last descent's iterations."""
         return new_doubles(<const double*> self.log.records, self.log.count * RECORD_SIZE)
 
-    def survey(self, variables):
-        """The largest violation and the objective at a choice, at the level of a scan; or None."""
+    def evaluate(self, variables):
+        """The largest violation and the objective at a choice, with the smoothing of a scan; or None."""
         cdef bint succeeded
         fill(self.trial.variables, self.size, variables)
-        self.level, self.kink_scale = self.rules.survey_level, 0
+        self.level, self.kink_scale = self.rules.scan_level, 0
         with nogil:
             succeeded = evaluate_choice(self, &self.trial, False)
         worst = max([violation_of(self, self.trial.values, i) for i in range(self.row_count)], default=0.0)
@@ -248,7 +248,7 @@ cdef int run_stages(UpperLevel upper, Smoothing smoothing) except -1 nogil:
         if termination not in (Termination.CONVERGED, Termination.STALLED) or upper.level == final:
             break
         before, shrink = upper.current.values[0], 0 if bias <= rules.last_bias else shrink_of(upper)
-        is_graduated = upper.level > rules.survey_level
+        is_graduated = upper.level > rules.scan_level
         upper.level = max(shrink * upper.level, final)
         if has_kinks(upper) and not evaluate_choice(upper, &upper.current, True):
             return Termination.HALTED if upper.responses.control.halted() else Termination.STALLED
@@ -302,7 +302,7 @@ cdef inline double shrink_of(UpperLevel upper) noexcept nogil:
 
 cdef int choose_first_level(UpperLevel upper, double highest) except -1 nogil:
     """Evaluate the start at the highest level that leaves the objective recognisable."""
-    cdef double lowest = min(highest, upper.rules.survey_level) if has_kinks(upper) else highest, value, unit
+    cdef double lowest = min(highest, upper.rules.scan_level) if has_kinks(upper) else highest, value, unit
     upper.level = lowest
     if not evaluate_choice(upper, &upper.current, True):
         return False
@@ -332,7 +332,7 @@ cdef void set_scales_and_anchors(UpperLevel upper, Smoothing smoothing) noexcept
 
 
 cdef int begin_descent(UpperLevel upper, Smoothing smoothing) except -1 nogil:
-    cdef double level = upper.rules.survey_level if smoothing == Smoothing.SLIGHT else upper.rules.first_level
+    cdef double level = upper.rules.scan_level if smoothing == Smoothing.SLIGHT else upper.rules.first_level
     cdef int i
     set_scales_and_anchors(upper, smoothing)
     if smoothing == Smoothing.NONE or not (upper.size and (has_kinks(upper) or upper.has_anchors)):

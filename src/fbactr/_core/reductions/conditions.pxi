@@ -8,7 +8,7 @@ from fbactr._core.base cimport (
 from fbactr._core.graph cimport Graph
 
 from fbactr._core.graph import gradient
-# Uses players: PlayerRow, Rows
+# Uses players: PlayerRow, RowList
 
 
 def singular_variables(lower, upper, guarded):
@@ -37,7 +37,7 @@ def single_level(Graph graph not None, leader, followers, int variable_count, sk
     written. Stationarity follows, in every variable that is not ``skipped``. Each inequality g of a follower
     becomes a pair (g, −λ).
     """
-    cdef Rows rows = Rows(), theirs = Rows()
+    cdef RowList rows = RowList(), theirs = RowList()
     cdef IntList operands = IntList()
     cdef int i
     rows.extend(leader)
@@ -58,7 +58,7 @@ def single_level(Graph graph not None, leader, followers, int variable_count, sk
     return single, first_condition, new_ints(operands.data, operands.size)
 
 
-cdef int add_equalities(Rows rows, Rows theirs) except -1:
+cdef int add_equalities(RowList rows, RowList theirs) except -1:
     """Add the followers' equalities to the leader's rows, among those that presolve has moved there."""
     cdef int i, stated = 0, count = rows.count
     for i in range(theirs.count):
@@ -78,7 +78,7 @@ cdef int compare_multipliers(const void* a, const void* b) noexcept nogil:
     return (first > second) - (first < second)
 
 
-cdef int add_stationarity(Rows rows, Graph graph, follower, skipped) except -1:
+cdef int add_stationarity(RowList rows, Graph graph, follower, skipped) except -1:
     """Add the follower's stationarity, less that in variables that are ``skipped`` or appear nowhere."""
     cdef IntList variables = IntList()
     cdef int i, first = follower.first, last = follower.last

@@ -21,7 +21,7 @@ cdef struct PlayerRow:
 
 
 @cython.final
-cdef class Rows:
+cdef class RowList:
     """A growing list of rows."""
 
     cdef PlayerRow* at
@@ -99,8 +99,8 @@ def reassigned(players, owners, equalities):
 
     ``equalities`` says anew which rows are equalities.
     """
-    cdef Rows rows = Rows(), own
-    cdef list tables = [Rows() for _ in players]
+    cdef RowList rows = RowList(), own
+    cdef list tables = [RowList() for _ in players]
     cdef int i
     for player in players:
         rows.extend(player)
@@ -114,7 +114,7 @@ def reassigned(players, owners, equalities):
             raise ValueError(f"there is no player {owner[i]}")
         if owner[i] >= 0:
             rows.at[i].equality = equality[i]
-            (<Rows> tables[owner[i]]).push(rows.at[i])
+            (<RowList> tables[owner[i]]).push(rows.at[i])
     return tuple([own.player(each.objective, each.first, each.last) for own, each in zip(tables, players)])
 
 

@@ -31,7 +31,7 @@ cdef void set_reduced_space(Settings s) noexcept:
     s.response.max_cg, s.response.iterations = 2000, 200  # for one solve, and for one response
     s.response.refinements = 30  # Newton steps for the dual bound
 
-    s.descent.survey_level = 1e-3  # of a scan, and of the first stage from one of its minima
+    s.descent.scan_level = 1e-3  # of a scan, and of the first stage from one of its minima
     s.descent.first_level = 0.1  # of the first stage otherwise, which passes over shallow minima
     s.descent.max_bias = 0.5  # or less, until it changes the objective by at most this share
     s.descent.max_growth = 100  # of the followers' objectives in such stages, before it begins without them

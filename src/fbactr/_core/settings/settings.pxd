@@ -186,7 +186,7 @@ cdef struct ResponseSettings:
 
 
 cdef struct DescentSettings:
-    double survey_level, first_level, max_bias, max_growth, slowest_shrink, fastest_shrink, last_bias
+    double scan_level, first_level, max_bias, max_growth, slowest_shrink, fastest_shrink, last_bias
     double regularisation
     double accuracy, level_accuracy, first_radius, damping, steering, first_penalty, max_penalty, tie
     int memory, window, iterations

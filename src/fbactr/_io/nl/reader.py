@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbactr._core.graph import Graph
-from fbactr._core.parsing import BinaryTokens, Forest, ParseError, Segments, TextTokens, Unsupported, shown
+from fbactr._core.parsing import (
+    BinaryTokens,
+    Forest,
+    ParseError,
+    Segments,
+    TextTokens,
+    UnsupportedFeature,
+    shown,
+)
 from fbactr._io.linear_model import ranged, vector
 from fbactr._io.nl.header import LINES, Header, read_header, unsupported
 from fbactr._io.source import Source, beside
@@ -73,7 +81,7 @@ def _parsed(path: Path, content: bytes) -> tuple[Header, Segments]:
         return header, Segments(binary or TextTokens(source.scanner), header, MAX_DEPTH, ENTRY_LIMIT)
     except ParseError as cause:
         error = ModelError(f"{path}, byte {binary.position}: {cause}") if binary else source.error(str(cause))
-        raise unsupported(error, header) if isinstance(cause, Unsupported) else error from None
+        raise unsupported(error, header) if isinstance(cause, UnsupportedFeature) else error from None
 
 
 def _names(model: Path, extension: str, count: int, spare: int, needed: bool) -> list[str]:

@@ -54,7 +54,7 @@ class Comparison:
     peer: Measurement | None
 
 
-def square_grid(side: int) -> _tolls.Network:
+def square_grid(side: int) -> _tolls.RoadNetwork:
     """Return the network of ``tolls(side, side, origins=side)``."""
     return _tolls.grid(side, side, origins=side, seed=0)
 

@@ -51,7 +51,7 @@ def ridge(d: int) -> Model:
     return Model(x, y, leader, follower, box, Box.of(d), np.zeros(2 * d))
 
 
-def tolls(network: _tolls.Network) -> Model:
+def tolls(network: _tolls.RoadNetwork) -> Model:
     """Restate the toll problem on `network`."""
     links, origins = len(network.tails), len(network.origins)
     toll, entries = casadi.MX.sym("toll", links), casadi.MX.sym("flow", links * origins)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fbactr.problems._tolls import Network
+from fbactr.problems._tolls import RoadNetwork
 
 VEHICLES_PER_UNIT = 1000
 
@@ -14,7 +14,7 @@ def _body(path: Path) -> str:
     return path.read_text(encoding="utf-8").partition("<END OF METADATA>")[2]
 
 
-def read_sioux_falls(folder: Path) -> Network:
+def read_sioux_falls(folder: Path) -> RoadNetwork:
     """Read SiouxFalls_net.tntp and SiouxFalls_trips.tntp, with capacities and trips in thousands."""
     lines = _body(folder / "SiouxFalls_net.tntp").splitlines()
     links = np.loadtxt(lines, comments="~", usecols=(0, 1, 2, 4))
@@ -26,4 +26,4 @@ def read_sioux_falls(folder: Path) -> Network:
     for row, block in zip(trips, blocks, strict=True):
         for destination, count in re.findall(r"(\d+)\s*:\s*([^\s;]+)", block):
             row[int(destination) - 1] = float(count) / VEHICLES_PER_UNIT
-    return Network(tails, heads, links[:, 2] / VEHICLES_PER_UNIT, links[:, 3], origins, trips)
+    return RoadNetwork(tails, heads, links[:, 2] / VEHICLES_PER_UNIT, links[:, 3], origins, trips)

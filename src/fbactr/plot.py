@@ -14,7 +14,7 @@ import numpy as np
 from fbactr._model import Problem, Variable
 from fbactr._model.data import Floats, subscript
 from fbactr._solve import Result
-from fbactr._solve.reply import Reply
+from fbactr._solve.reply import ReplyResult
 from fbactr._solve.reply import reply as best_reply
 
 if TYPE_CHECKING:
@@ -178,7 +178,7 @@ def _trace(result: Result, chosen: Variable, grid: Floats, shown: Any) -> tuple[
     for index, position in enumerate(grid):
         found = best_reply(problem, {chosen: position}, parameters=parameters)
         allowed[index] = found.certificate.holds
-        if isinstance(found, Reply) and found._replied:
+        if isinstance(found, ReplyResult) and found._replied:
             values[index] = found[shown]
     return values, allowed
 

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from fbactr._arrays.structure import ArrayStructure
-from fbactr._arrays.workspace import Workspace
+from fbactr._arrays.workspace import ArrayWorkspace
 from fbactr._compiled import Outline, cached
 from fbactr._core.base import Control
 from fbactr._core.settings import Settings
@@ -31,7 +31,7 @@ class ArrayModel(Outline):
     def __init__(self, problem: Problem, model: LoweredModel) -> None:
         super().__init__(problem, model)
         self.structure, self._problem = ArrayStructure(model), weakref.ref(problem)
-        self._idle: dict[Settings, list[Workspace]] = defaultdict(list)
+        self._idle: dict[Settings, list[ArrayWorkspace]] = defaultdict(list)
 
     @property
     def problem(self) -> Problem:
@@ -39,14 +39,14 @@ class ArrayModel(Outline):
         return cast(Problem, self._problem())
 
     @contextlib.contextmanager
-    def lend(self, settings: Settings, control: Control | None = None) -> Iterator[Workspace]:
+    def lend(self, settings: Settings, control: Control | None = None) -> Iterator[ArrayWorkspace]:
         """A workspace for the time being. One that an exception has interrupted is not taken back."""
         idle = self._idle[settings]
         with one_blas_thread(self.size), np.errstate(all="ignore"):
             try:
                 workspace = idle.pop()
             except IndexError:
-                workspace = Workspace(self.structure, settings, control)
+                workspace = ArrayWorkspace(self.structure, settings, control)
             yield workspace
         if len(idle) < _MAX_IDLE:
             idle.append(workspace)

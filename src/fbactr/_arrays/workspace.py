@@ -18,7 +18,7 @@ from fbactr._model.lowering import lower_expression
 _MAX_EXPRESSIONS = 16  # whose tapes are kept
 
 
-class Workspace:
+class ArrayWorkspace:
     """The followers' ``responses``, and what else is first needed. Raises ``Halted`` after a halt."""
 
     def __init__(self, structure: ArrayStructure, settings: Settings, control: Control | None) -> None:

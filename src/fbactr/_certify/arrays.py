@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fbactr._arrays.model import ArrayModel
-from fbactr._arrays.workspace import Workspace
+from fbactr._arrays.workspace import ArrayWorkspace
 from fbactr._core import CorePoint
 from fbactr._core.base import Control
 from fbactr._core.multistart import Outcome, unevaluated
@@ -48,7 +48,7 @@ def unique_reply(own: ArrayModel, point: Point, tol: float) -> Outcome | None:
     return outcome if outcome.verdict["convex"] else None
 
 
-def certified(workspace: Workspace, tol: float, point: Floats | None = None) -> Outcome | None:
+def certified(workspace: ArrayWorkspace, tol: float, point: Floats | None = None) -> Outcome | None:
     """Judge a ``point``, or else the best responses, at the leader's choice in the workspace's inputs.
 
     Returns None if a follower is not proved convex there, or cannot be solved.
@@ -77,7 +77,7 @@ def certified(workspace: Workspace, tol: float, point: Floats | None = None) -> 
     return outcome
 
 
-def _audit(workspace: Workspace, point: Floats, tol: float) -> tuple[Floats, Floats, Floats]:
+def _audit(workspace: ArrayWorkspace, point: Floats, tol: float) -> tuple[Floats, Floats, Floats]:
     """The values of the objectives and the rows, each row's violation, and its ratio to what is allowed."""
     model, rules = workspace.structure.model, workspace.settings.certificate
     levels = (model.leader, *model.followers)

@@ -12,7 +12,7 @@ import fbactr as fb
 from fbactr._command.heartbeat import watched_solve
 from fbactr._io.nl.header import Header, UnsupportedModel
 from fbactr._io.nl.reader import NlFile, read_nl
-from fbactr._io.nl.sol import FAILURE, LIMIT, SolContents, answer_of, sol_text
+from fbactr._io.nl.sol import FAILURE, LIMIT, SolContents, sol_contents, sol_text
 from fbactr._io.source import content_of
 from fbactr._solve.options import validate
 
@@ -55,12 +55,12 @@ def run(stub: str, words: Sequence[str]) -> int:
 
 
 def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, SolContents]:
-    given = {key: text for source in sources for key, text in _settings(source).items()}
-    options = {key: _converted(key, text) for key, text in given.items() if key in _KEYS}
-    verbose = options.pop("verbose", False)
-    settings, began = validate(**options), time.time()
-    result = watched_solve(file.problem, settings, verbose)
-    late, answer = time.time() >= began + settings.time_limit, answer_of(file, result)
+    given = {key: text for source in sources for key, text in _parsed_options(source).items()}
+    known = {key: _converted(key, text) for key, text in given.items() if key in _KEYS}
+    verbose = known.pop("verbose", False)
+    options, began = validate(**known), time.time()
+    result = watched_solve(file.problem, options, verbose)
+    late, answer = time.time() >= began + options.time_limit, sol_contents(file, result)
     bound = f", and none can beat {result.bound:.12g}" if math.isfinite(result.bound) else ""
     lines = [result.message, f"The objective is {result.fun:.12g}{bound}."]
     if late and result.success and not result.optimal:  # clients would take code 0 for a finished search
@@ -73,17 +73,17 @@ def _solved(file: NlFile, sources: Sequence[str]) -> tuple[str, SolContents]:
     return "\n".join(lines), answer
 
 
-def _settings(source: str) -> dict[str, str]:
+def _parsed_options(source: str) -> dict[str, str]:
     """Parse ``key=value``, ``key = value`` and ``key value``. A flag or an unknown key may stand alone."""
-    words, settings = _WORD.findall(source)[::-1], {}
+    words, parsed = _WORD.findall(source)[::-1], {}
     while words:
         key = words.pop().lower()
         if words[-1:] == ["="]:
             words.pop()
         elif key not in _KEYS or (key == "verbose" and not (words and words[-1].lower() in _FLAGS)):
             words.append("true")
-        settings[key] = words.pop().strip("\"'") if words else ""
-    return settings
+        parsed[key] = words.pop().strip("\"'") if words else ""
+    return parsed
 
 
 def _converted(key: str, text: str) -> Any:

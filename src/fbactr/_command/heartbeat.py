@@ -15,7 +15,7 @@ from fbactr._solve.plan import model_for, planned
 from fbactr._solve.progress import TreePrinter
 from fbactr._solve.solve import attended_solve, solve_quietly
 from fbactr._solve.status import report_of
-from fbactr._solve.unrounding import reconsidered
+from fbactr._solve.unrounding import retried_without_origins
 
 _FIRST, _LONGEST = 2.0, 30.0  # seconds between lines, which grow with the time spent
 
@@ -29,7 +29,7 @@ def watched_solve(problem: Problem, options: Options, verbose: bool) -> Result:
         with _Heartbeat(own.model.leader.sign) as heartbeat:
             state.hooks = Hooks(start_ended=heartbeat.count, log=heartbeat)
             result = Result(problem, report_of(state.run()))
-    return reconsidered(result, partial(solve_quietly, None, None, options, control.deadline))
+    return retried_without_origins(result, partial(solve_quietly, None, None, options, control.deadline))
 
 
 class _Heartbeat(TreePrinter):

@@ -37,7 +37,7 @@ class Effect(enum.IntFlag):
     EITHER = 3
 
 
-class Curvature:
+class DcpAnalysis:
     """The DCP analysis of one level, whose ``roots`` have the given effects and whose variables are ``own``.
 
     The ``effect`` of a node is single only if every atom is convex where it is minimised, and concave where

@@ -17,7 +17,7 @@ from fbactr._model.interop import is_sparse
 from fbactr._model.operands import as_expression
 
 
-class Translation:
+class TreeTranslator:
     """The values of the nodes of a ``scope``'s trees: expressions, or the data of constant subtrees.
 
     ``leaf`` gives that of a variable or a parameter.

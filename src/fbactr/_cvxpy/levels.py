@@ -9,11 +9,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fbactr._cvxpy.curvature import Curvature, Effect
-from fbactr._cvxpy.expressions import Translation, unsupported
+from fbactr._cvxpy.curvature import DcpAnalysis, Effect
+from fbactr._cvxpy.expressions import TreeTranslator, unsupported
 from fbactr._cvxpy.leaves import parameter_for, variable_for, varying_bounds
 from fbactr._cvxpy.scope import LevelScope
-from fbactr._cvxpy.symbols import Row, SymbolTable
+from fbactr._cvxpy.symbols import Row, CvxpySymbols
 from fbactr._cvxpy.trees import Trees, kind_of
 from fbactr._model import Constraint, Expression, Level, ModelError
 from fbactr._model.containers import mapped
@@ -23,14 +23,14 @@ from fbactr._model.operands import as_expression
 _EFFECTS = {"<=": (Effect.WORSENS, Effect.IMPROVES), "==": (Effect.EITHER, Effect.EITHER)}
 
 
-def read_levels(leader: Any, follower: Any, leader_variables: Any) -> tuple[list[Level], SymbolTable]:
+def read_levels(leader: Any, follower: Any, leader_variables: Any) -> tuple[list[Level], CvxpySymbols]:
     """The leader's level and then the followers', with the table that links them to CVXPY's objects."""
     upper = _Statement(leader, "the leader")
     lower = [_Statement(each, "a follower") for each in _listed(follower)]
     upper.variables += _chosen(leader_variables)
     duals = {row.dual_variables[0].id for statement in lower for row in statement.rows}
     _assign_variables(upper, lower, duals)
-    table = SymbolTable()
+    table = CvxpySymbols()
     for statement in (upper, *lower):
         statement.declare(table)
     moved = duals.union(table.leaves)
@@ -100,7 +100,7 @@ class _Statement:
             self._roots += zip((left, right), _EFFECTS[relation], strict=True)
         self.trees = Trees(root for root, _ in self._roots)
 
-    def declare(self, table: SymbolTable) -> None:
+    def declare(self, table: CvxpySymbols) -> None:
         """Make the symbols for the level's own variables, and add their bounds that are expressions."""
         for leaf in self.variables:
             table.add(leaf, variable_for(leaf))
@@ -108,18 +108,18 @@ class _Statement:
             self.rows |= {each: _comparison(each) for each in bounds}
             self._read()
 
-    def level(self, table: SymbolTable, moved: set[int], is_follower: bool) -> Level:
+    def level(self, table: CvxpySymbols, moved: set[int], is_follower: bool) -> Level:
         """The level, given the numbers of the leaves that its choice moves."""
         for leaf in self.trees.leaves:
             if isinstance(leaf, cp.Parameter) and leaf.id not in table.leaves:
                 table.add(leaf, parameter_for(leaf))
-        scope = LevelScope(self.trees, Curvature(self.trees, self._roots, moved), is_follower)
-        translation, constraints = Translation(scope, table.expression), []
+        scope = LevelScope(self.trees, DcpAnalysis(self.trees, self._roots, moved), is_follower)
+        translator, constraints = TreeTranslator(scope, table.expression), []
         for source, (left, relation, right) in self.rows.items():
             if relation == "==":  # a comparison would put numbers on the right, and turn the dual's sign
-                constraint = Constraint(translation.expression(left), relation, translation.expression(right))
+                constraint = Constraint(translator.expression(left), relation, translator.expression(right))
             else:
-                constraint = _at_most(translation.dense(left), translation.dense(right))
+                constraint = _at_most(translator.dense(left), translator.dense(right))
             constraints.append(constraint)
             sign = -1.0 if relation == "==" and not self._maximises else float(kind_of(source) != "RSOC")
             table.add_row(source, Row(constraint, sign, is_follower))
@@ -127,7 +127,7 @@ class _Statement:
         variables: list[Any] = [each for leaf in self.variables for each in table.leaves[leaf.id].symbols]
         return Level(
             [*variables, *scope.auxiliaries],
-            **{"maximize" if self._maximises else "minimize": translation.expression(self._objective)},
+            **{"maximize" if self._maximises else "minimize": translator.expression(self._objective)},
             subject_to=[constraints, scope.constraints],
         )
 

@@ -9,14 +9,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fbactr._cvxpy.expressions import Translation
+from fbactr._cvxpy.expressions import TreeTranslator
 from fbactr._cvxpy.scope import Scope
-from fbactr._cvxpy.symbols import SymbolTable
+from fbactr._cvxpy.symbols import CvxpySymbols
 from fbactr._cvxpy.trees import Trees
 from fbactr._model import Expression, Level, ModelError, Parameter, Problem, Variable
 from fbactr._model.interop import as_floats
 from fbactr._model.level import pack_levels, unpack_levels
-from fbactr._model.lowered import Derived, Kind, Presets
+from fbactr._model.lowered import Derived, ValuesKind, Presets
 from fbactr._model.operands import as_expression
 from fbactr._model.problem import Ties
 from fbactr._solve.result import Result, require_loadable
@@ -27,7 +27,7 @@ class CvxpyProblem(Problem):
 
     __slots__ = ("_spare", "_table")
 
-    def __init__(self, levels: Sequence[Level], table: SymbolTable, ties: Ties) -> None:
+    def __init__(self, levels: Sequence[Level], table: CvxpySymbols, ties: Ties) -> None:
         super().__init__(levels[0], levels[1:], ties=ties)
         self._table, used = table, set(self._parameters)
         symbols = (leaf.symbols[0] for leaf in table.leaves.values())
@@ -85,14 +85,14 @@ class CvxpyProblem(Problem):
                     continue
 
 
-def _unpack(packed: tuple[Any, ...], table: SymbolTable, ties: Ties) -> CvxpyProblem:
+def _unpack(packed: tuple[Any, ...], table: CvxpySymbols, ties: Ties) -> CvxpyProblem:
     return CvxpyProblem(unpack_levels(*packed), table, ties)
 
 
 class CvxpyAdapter:
     """The ``Adapter`` that lets CVXPY's objects key starts, parameters and results."""
 
-    def __init__(self, table: SymbolTable) -> None:
+    def __init__(self, table: CvxpySymbols) -> None:
         self._table = table
 
     def presets(self) -> Presets:
@@ -103,7 +103,7 @@ class CvxpyAdapter:
                 presets |= {symbol: numbers.ravel() for symbol, numbers in found.items()}
         return presets
 
-    def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
+    def assignment(self, values: Mapping[Any, Any], kind: ValuesKind) -> dict[Any, Any]:
         natives: dict[Any, Any] = {}
         for key, given in values.items():
             if not isinstance(key, cp.Variable | cp.Parameter):
@@ -124,7 +124,7 @@ class CvxpyAdapter:
             raise TypeError("a constraint has no value; ask for its .expr, or for problem.dual(constraint)")
         if not isinstance(foreign, cp.Expression):
             return as_expression(foreign, "the expression")
-        return Translation(Scope(Trees([foreign])), self._table.expression).expression(foreign)
+        return TreeTranslator(Scope(Trees([foreign])), self._table.expression).expression(foreign)
 
     def value(self, foreign: Any, evaluate: Callable[[Expression], Any]) -> Any:
         return evaluate(self.expression(foreign))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from fbactr._cvxpy.curvature import NONLINEAR, Curvature, Effect
+from fbactr._cvxpy.curvature import NONLINEAR, DcpAnalysis, Effect
 from fbactr._cvxpy.trees import Trees
 from fbactr._model import Constraint, Expression, Variable, rules
 from fbactr._model.expression import Operation
@@ -55,7 +55,7 @@ class LevelScope(Scope):
     needs no proof of convexity, and a choice that is given to `reply` would have to include them.
     """
 
-    def __init__(self, trees: Trees, curvature: Curvature, is_follower: bool) -> None:
+    def __init__(self, trees: Trees, curvature: DcpAnalysis, is_follower: bool) -> None:
         super().__init__(trees)
         self._curvature, self._is_follower = curvature, is_follower
         self.constraints: list[Constraint] = []

@@ -24,7 +24,7 @@ class Row(NamedTuple):
         return self.constraint.dual if self.sign == 1 else -self.constraint.dual
 
 
-class SymbolTable:
+class CvxpySymbols:
     """The ``leaves`` and the ``rows`` of a problem, and its ``auxiliaries`` with their values.
 
     A row is known by the number of its first dual variable. A copy has the parameters' values of that moment,

@@ -12,7 +12,7 @@ from fbactr._core.settings import preset
 from fbactr._engines.state import Engine, Options, State
 from fbactr._model import Problem
 from fbactr._parallel.blas import one_blas_thread
-from fbactr._parallel.executors import GRACE, Dispatcher, answer_of, finished, split
+from fbactr._parallel.executors import REMOTE_GRACE, Dispatcher, answer_of, finished, split
 
 _MAX_TOGETHER = 100  # unknowns
 _REMOTE_BATCHES = 4  # in a round
@@ -124,7 +124,7 @@ class RoundRunner:
         parts = split(tasks, len(tasks) if self._threaded else _REMOTE_BATCHES)
         try:
             for future in [self._dispatcher.submit(*job, part) for part in parts]:
-                in_time = finished(future, control.deadline + GRACE)
+                in_time = finished(future, control.deadline + REMOTE_GRACE)
                 some, halt = answer_of(future) if in_time else ([], Halt.OUT_OF_TIME)
                 outcomes += some
                 if halt != Halt.RUNNING:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fbactr._arrays.model import ArrayModel
-from fbactr._arrays.workspace import Workspace
+from fbactr._arrays.workspace import ArrayWorkspace
 from fbactr._certify.arrays import certified
 from fbactr._core.base import Control
 from fbactr._core.multistart import Outcome
@@ -43,7 +43,7 @@ class ReducedSpace(Engine):
 class _Descents:
     """The multistart of one solve: chooses the starts, descends from each, and certifies where it ends."""
 
-    def __init__(self, state: State, workspace: Workspace) -> None:
+    def __init__(self, state: State, workspace: ArrayWorkspace) -> None:
         self.state, self.workspace, self.limits = state, workspace, state.plan.settings.plan
         self.leader, self.upper = workspace.structure.leader, workspace.upper
         self.size, self.values = len(self.leader.free), list[float]()  # at which descents have converged

@@ -21,7 +21,7 @@ from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.interop import aligned, as_floats, check_labels
 from fbactr._model.matrices import Product
 from fbactr._model.operands import as_expression
-from fbactr._model.origins import Origins
+from fbactr._model.row_sources import RowSources
 from fbactr._model.problem import missing_dual, undefined_dual
 from fbactr._model.rules import Calculator
 from fbactr._model.symbols import Bound, Parameter, Variable
@@ -30,13 +30,13 @@ from fbactr._model.translation import Translated, Translation
 Point = NewType("Point", Floats)
 """An input vector of a ``LoweredModel``. Values of lifted variables may follow it, as a warm start."""
 
-Kind = Literal["start", "point", "parameters"]
+ValuesKind = Literal["start", "point", "parameters"]
 
 Presets = Mapping[Any, Any]  # a number or a flat array, by symbol
 Multipliers = Callable[[Expression, slice], Floats]  # gives those of the leader's rows that a dual stands for
 
 _NUMBERS = (float, int)
-_KEYS: dict[Kind, tuple[type[Expression], ...]] = {
+_KEYS: dict[ValuesKind, tuple[type[Expression], ...]] = {
     "start": (Variable, Dual),
     "point": (Variable, Dual),
     "parameters": (Parameter,),
@@ -52,7 +52,7 @@ class Adapter(Protocol):
     def expression(self, foreign: Any) -> Any:
         """What a foreign object stands for: an expression, or a dict of them."""
 
-    def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
+    def assignment(self, values: Mapping[Any, Any], kind: ValuesKind) -> dict[Any, Any]:
         """The same values, keyed by the problem's own symbols."""
 
     def value(self, foreign: Any, evaluate: Callable[[Expression], Any]) -> Any:
@@ -92,13 +92,13 @@ class LoweredLevel:
     equalities: NDArray[np.bool_]
     first_multiplier: int
     dual_used: NDArray[np.bool_]
-    origins: Origins
+    row_sources: RowSources
     integers: range
     is_adversary: bool = False
 
     def describe(self, row: int) -> str:
         """The row in the user's terms."""
-        return self.origins.describe(row)
+        return self.row_sources.describe(row)
 
 
 @dataclass(slots=True, eq=False)
@@ -124,7 +124,7 @@ class LoweredModel:
     """By variable, by parameter, and by follower constraint for its multipliers."""
     shared: set[Constraint]
     """Constraints of several followers, whose dual is ambiguous."""
-    pair_origins: Origins
+    pair_sources: RowSources
     integers: range
     translation: Translation
     anchors: bytes = b""
@@ -162,7 +162,7 @@ class LoweredModel:
 
     def describe_pair(self, index: int) -> str:
         """A complementarity pair in the user's terms."""
-        return self.pair_origins.describe(index)
+        return self.pair_sources.describe(index)
 
     def forget_external_values(self) -> None:
         """Clear the caches of external functions, which may depend on state that changed since a solve."""
@@ -192,7 +192,7 @@ class LoweredModel:
             if origin is not None:
                 inputs[first:last] -= origin
 
-    def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: Kind) -> None:
+    def assign(self, inputs: Floats, values: Mapping[Any, Any], kind: ValuesKind) -> None:
         """Check a user's dict and write it into an input vector. Only a point must be complete."""
         if type(values) is not dict and not isinstance(values, Mapping):
             example = "{p: 1.0}" if kind == "parameters" else "{x: 1.0}"
@@ -266,7 +266,7 @@ class LoweredModel:
     def own_dual(self, symbol: Expression) -> Slice | None:
         """A symbol's slice of the leader's multipliers, if it is a dual of that level's alone."""
         constraint = symbol._arguments[0] if isinstance(symbol, Dual) else None
-        if constraint is None or (first := self.leader.origins.firsts.get(constraint)) is None:
+        if constraint is None or (first := self.leader.row_sources.firsts.get(constraint)) is None:
             return None
         if constraint in self.slices:  # a follower has it too
             return None
@@ -295,7 +295,7 @@ class LoweredModel:
         if constraint in self.shared or constraint not in self.slices:
             raise undefined_dual(symbol, shared=constraint in self.shared)
         for level in self.followers:
-            if (level.integers or level.is_adversary) and constraint in level.origins.numbers:
+            if (level.integers or level.is_adversary) and constraint in level.row_sources.numbers:
                 raise missing_dual(symbol, level.is_adversary)
         return self.slices[constraint]
 
@@ -322,7 +322,7 @@ def _sliced(symbol: Expression, where: Slice, inputs: Floats) -> float | Floats:
     return values.copy() if sign == 1 else 0.0 - values
 
 
-def _entries(value: Any, key: Expression, kind: Kind) -> Floats:
+def _entries(value: Any, key: Expression, kind: ValuesKind) -> Floats:
     shape: Shape = key._shape
     what = f"the {'start' if kind == 'start' else 'value'} of {key}"
     numbers = as_floats(aligned(value, getattr(key, "_labels", ()), what), what)
@@ -331,7 +331,7 @@ def _entries(value: Any, key: Expression, kind: Kind) -> Floats:
     raise ModelError(f"{what} has shape {numbers.shape}, but must be a scalar or have shape {shape}")
 
 
-def _wrong_key(key: object, kind: Kind) -> Exception:
+def _wrong_key(key: object, kind: ValuesKind) -> Exception:
     if isinstance(key, Variable):
         return ModelError(f"{key} is a variable, not a parameter; give it in start=, or fix it with bounds")
     if isinstance(key, Parameter):

@@ -19,7 +19,7 @@ from fbactr._model.halting import until_halted
 from fbactr._model.level import Level
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual_sign
 from fbactr._model.matrices import Product, WholeMatrices
-from fbactr._model.origins import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, Origins
+from fbactr._model.row_sources import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, RowSources
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Bound, Variable
 from fbactr._model.translation import (
@@ -99,11 +99,11 @@ def lower_expression(
 
 def outline(problem: Problem) -> LoweredModel:
     """A model with the problem's layout of inputs, but none of its functions."""
-    origins = _list_all_rows(problem)
-    indices = _Indices(problem, origins, {})
-    blank = np.zeros(sum(1 + rows.count for rows in origins), np.int32)
-    kinds = [[False] * rows.count for rows in origins]
-    return _assembled(problem, indices, origins, kinds, Graph(), blank, Origins("leader", {}, {}))
+    sources = _list_all_rows(problem)
+    indices = _Indices(problem, sources, {})
+    blank = np.zeros(sum(1 + rows.count for rows in sources), np.int32)
+    kinds = [[False] * rows.count for rows in sources]
+    return _assembled(problem, indices, sources, kinds, Graph(), blank, RowSources("leader", {}, {}))
 
 
 def _compacted(graph: Graph, roots: Any, products: list[Product]) -> tuple[Graph, Nodes, list[Product]]:
@@ -141,8 +141,8 @@ def _implied_origins(problem: Problem, model: LoweredModel, values: Point) -> di
 def _lower(
     problem: Problem, translation: Translation, control: Control | None, whole: WholeMatrices | None = None
 ) -> LoweredModel:
-    levels, origins = problem._levels, _list_all_rows(problem)
-    indices = _Indices(problem, origins, translation)
+    levels, sources = problem._levels, _list_all_rows(problem)
+    indices = _Indices(problem, sources, translation)
     graph = Graph()
     graph.inputs(indices.count)
     graph.cancels_offsets = bool(translation)
@@ -154,13 +154,13 @@ def _lower(
             known[operation] = whole.entries(graph, operation, known)
 
     roots: list[int] = []
-    pair_origins = Origins("leader", problem.leader._numbers, problem._row_names)
-    _append_pairs(graph, problem.leader, known, pair_origins, roots)
+    pair_sources = RowSources("leader", problem.leader._numbers, problem._row_names)
+    _append_pairs(graph, problem.leader, known, pair_sources, roots)
     equalities = [
-        _append_level(graph, level, rows, known, roots) for level, rows in zip(levels, origins, strict=True)
+        _append_level(graph, level, rows, known, roots) for level, rows in zip(levels, sources, strict=True)
     ]
     graph, nodes, products = _compacted(graph, roots, whole.products if whole else [])
-    model = _assembled(problem, indices, origins, equalities, graph, nodes, pair_origins)
+    model = _assembled(problem, indices, sources, equalities, graph, nodes, pair_sources)
     model.products = tuple(products)
     return model
 
@@ -168,19 +168,19 @@ def _lower(
 def _assembled(
     problem: Problem,
     indices: _Indices,
-    origins: list[Origins],
+    sources: list[RowSources],
     equalities: list[list[bool]],
     graph: Graph,
     nodes: Nodes,
-    pair_origins: Origins,
+    pair_sources: RowSources,
 ) -> LoweredModel:
     """The model whose ``nodes`` are the pairs' operands, and then each level's objective and rows."""
-    levels, first = problem._levels, 2 * pair_origins.count
+    levels, first = problem._levels, 2 * pair_sources.count
     dual_used = np.zeros(indices.count, bool)
     if problem._duals and graph.size:
-        dual_used = inputs_reached(graph, nodes[: first + 1 + origins[0].count])
+        dual_used = inputs_reached(graph, nodes[: first + 1 + sources[0].count])
     lowered = []
-    for position, (level, rows) in enumerate(zip(levels, origins, strict=True)):
+    for position, (level, rows) in enumerate(zip(levels, sources, strict=True)):
         first_multiplier = indices.first_multipliers[position]
         lowered.append(
             LoweredLevel(
@@ -194,7 +194,7 @@ def _assembled(
                 dual_used=dual_used[first_multiplier:][: rows.count]
                 if position
                 else np.zeros(rows.count, bool),
-                origins=rows,
+                row_sources=rows,
                 integers=indices.integers[position],
                 is_adversary=level._sense is None,
             )
@@ -207,12 +207,12 @@ def _assembled(
         first_parameter=indices.first_parameter,
         leader=lowered[0],
         followers=tuple(lowered[1:]),
-        pairs=nodes[: 2 * pair_origins.count].reshape(-1, 2),
+        pairs=nodes[: 2 * pair_sources.count].reshape(-1, 2),
         defaults=_defaults(problem, indices),
         variables=problem.variables,
         slices=indices.slices,
         shared=indices.shared,
-        pair_origins=pair_origins,
+        pair_sources=pair_sources,
         integers=range(indices.integers[0].start, indices.integers[-1].stop),
         translation=indices.translation,
         is_pessimistic=problem._is_pessimistic,
@@ -222,7 +222,7 @@ def _assembled(
 class _Indices:
     """The indices of the inputs: continuous variables, multipliers, integers and parameters, in turn."""
 
-    def __init__(self, problem: Problem, origins: list[Origins], translation: Translation) -> None:
+    def __init__(self, problem: Problem, sources: list[RowSources], translation: Translation) -> None:
         self.translation = translation
         self.slices: dict[Any, Slice] = {}
         self.shared: set[Constraint] = set()
@@ -231,15 +231,15 @@ class _Indices:
         for level in problem._levels:
             for variable in level._variables:
                 if not variable._integer:
-                    self._place(variable, variable.size)
+                    self._allocate(variable, variable.size)
             self.first_variables.append(self.count)
         self.first_multipliers = [self.count]
-        for level, rows in zip(problem.followers, origins[1:], strict=True):
+        for level, rows in zip(problem.followers, sources[1:], strict=True):
             self.first_multipliers.append(self.count)
             for constraint in level._numbers:
                 if constraint in self.slices:
                     self.shared.add(constraint)
-                self._place(constraint, math.prod(constraint._shape), dual_sign(constraint, _sign(level)))
+                self._allocate(constraint, math.prod(constraint._shape), dual_sign(constraint, _sign(level)))
             self.count = self.first_multipliers[-1] + rows.count
         self.first_parameter = self.count
         self.integers: list[range] = []
@@ -247,12 +247,12 @@ class _Indices:
             first = self.count
             for variable in level._variables:
                 if variable._integer:
-                    self._place(variable, variable.size)
+                    self._allocate(variable, variable.size)
             self.integers.append(range(first, self.count))
         for parameter in (*problem._parameters, *problem._spare):
-            self._place(parameter, parameter.size)
+            self._allocate(parameter, parameter.size)
 
-    def _place(self, key: object, size: int, sign: float = 1.0) -> None:
+    def _allocate(self, key: object, size: int, sign: float = 1.0) -> None:
         self.slices[key] = Slice(self.count, self.count + size, sign, self.translation.get(key))
         self.count += size
 
@@ -272,22 +272,22 @@ def _sign(level: Level) -> float:
     return -1.0 if level._sense == "maximize" else 1.0
 
 
-def _list_all_rows(problem: Problem) -> list[Origins]:
+def _list_all_rows(problem: Problem) -> list[RowSources]:
     return [
         _list_rows(level, problem._level_name(position), problem._row_names)
         for position, level in enumerate(problem._levels)
     ]
 
 
-def _list_rows(level: Level, name: str, row_names: RowNames) -> Origins:
-    origins = Origins(name, level._numbers, row_names)
+def _list_rows(level: Level, name: str, row_names: RowNames) -> RowSources:
+    sources = RowSources(name, level._numbers, row_names)
     for constraint in level._numbers:
         if constraint._relation != COMPLEMENTS:
-            origins.append(constraint, math.prod(constraint._shape))
+            sources.append(constraint, math.prod(constraint._shape))
     for variable in level._variables:
         for bounds in _finite_bounds(variable):
-            origins.append(bounds, len(bounds.entries))
-    return origins
+            sources.append(bounds, len(bounds.entries))
+    return sources
 
 
 def _finite_bounds(variable: Variable) -> Iterator[Bounds]:
@@ -319,7 +319,7 @@ def _input_entries(graph: Graph, problem: Problem, slices: dict[Any, Slice]) -> 
 
 
 def _append_pairs(
-    graph: Graph, leader: Level, known: rules.Known, origins: Origins, roots: list[int]
+    graph: Graph, leader: Level, known: rules.Known, sources: RowSources, roots: list[int]
 ) -> None:
     for constraint in leader._numbers:
         if constraint._relation == COMPLEMENTS:
@@ -327,17 +327,17 @@ def _append_pairs(
                 np.broadcast_arrays(*(known[each] for each in constraint._arguments[:2])), axis=-1
             )
             roots += graph.add(operands, -1.0, operands, 0.0).tolist()
-            origins.append(constraint, operands.size // 2)
+            sources.append(constraint, operands.size // 2)
 
 
 def _append_level(
-    graph: Graph, level: Level, origins: Origins, known: rules.Known, roots: list[int]
+    graph: Graph, level: Level, sources: RowSources, known: rules.Known, roots: list[int]
 ) -> list[bool]:
     """Append the objective and the rows to ``roots``, and return which rows are equalities."""
     objective = known[level._objective]
     roots.append(graph.add(objective, _sign(level), objective, 0.0))
     equalities: list[bool] = []
-    for _, source in origins.sources:
+    for _, source in sources.spans:
         if isinstance(source, Constraint):
             left, right = source._arguments
             sign = -1.0 if source._relation == ">=" else 1.0

@@ -10,7 +10,7 @@ from typing import Any
 from fbactr._model.data import ModelError
 from fbactr._model.expression import Expression
 from fbactr._model.level import Level, pack_levels, unpack_levels
-from fbactr._model.lowered import Kind, Presets
+from fbactr._model.lowered import ValuesKind, Presets
 from fbactr._model.operands import as_expression
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Parameter, Symbol
@@ -80,7 +80,7 @@ class _NameAdapter:
             raise self._presets
         return self._presets
 
-    def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
+    def assignment(self, values: Mapping[Any, Any], kind: ValuesKind) -> dict[Any, Any]:
         return {self.expression(key) if isinstance(key, str) else key: value for key, value in values.items()}
 
     def expression(self, foreign: Any) -> Expression:

@@ -16,9 +16,9 @@ from fbactr._core.base import Control, Halt
 from fbactr._model import Problem
 
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+Value = TypeVar("Value")
 
-GRACE = 0.5  # seconds past the deadline for which a remote call is awaited
+REMOTE_GRACE = 0.5  # seconds past the deadline for which a remote call is awaited
 _MAX_THREADS = 256
 _REMEMBERED = 2  # compiled problems that a worker process keeps
 _problems: dict[str, Problem] = {}
@@ -40,34 +40,34 @@ class Failure:
         return Failure, (portable,)
 
 
-class _Call(Generic[Answer]):
+class _Call(Generic[Value]):
     """``function(*arguments)``, to be called anywhere."""
 
-    def __init__(self, function: Callable[..., Answer], *arguments: Any) -> None:
+    def __init__(self, function: Callable[..., Value], *arguments: Any) -> None:
         self.function, self.arguments, self.serial = function, arguments, uuid.uuid4().hex
 
     def __dask_tokenize__(self) -> str:
         """Without this, Dask pickles a call just to name it, and takes two equal calls for one."""
         return self.serial
 
-    def __call__(self) -> Answer | Failure:
+    def __call__(self) -> Value | Failure:
         try:
             return self._answer()
         except Exception as error:
             return Failure(error)
 
-    def _answer(self) -> Answer:
+    def _answer(self) -> Value:
         return self.function(*self.arguments)
 
 
-class _Batch(_Call[Answer]):
+class _ProblemCall(_Call[Value]):
     """``function(problem, *arguments)``, to be called anywhere.
 
     It carries the problem once, and a process that has already compiled that ``edition`` reuses it.
     """
 
     def __init__(
-        self, problem: Problem, edition: str, function: Callable[..., Answer], *arguments: Any
+        self, problem: Problem, edition: str, function: Callable[..., Value], *arguments: Any
     ) -> None:
         super().__init__(function, *arguments)
         self.problem, self.edition = problem, edition
@@ -78,7 +78,7 @@ class _Batch(_Call[Answer]):
         modes = {kind: "warn" if mode in ("call", "log") else mode for kind, mode in self.errors.items()}
         return self.__dict__ | {"errors": modes | {"call": None}}
 
-    def _answer(self) -> Answer:
+    def _answer(self) -> Value:
         with np.errstate(**self.errors):
             return self.function(self._remembered(), *self.arguments)
 
@@ -101,10 +101,10 @@ class Dispatcher:
         if black_box:  # its code may have changed since it was last sent
             self._edition = uuid.uuid4().hex
 
-    def submit(self, function: Callable[..., Answer], *arguments: Any) -> Future[Answer | Failure]:
+    def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value | Failure]:
         """Start ``function(problem, *arguments)``. A broken executor's error comes through the future."""
         try:
-            future = self._executor.submit(_Batch(self._problem, self._edition, function, *arguments))
+            future = self._executor.submit(_ProblemCall(self._problem, self._edition, function, *arguments))
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -137,25 +137,25 @@ def executor_for(workers: int | Executor) -> Iterator[Executor]:
 
 
 def distributed(
-    executor: Executor, function: Callable[[Item, Control], Answer], items: Sequence[Item], control: Control
-) -> list[Answer | None]:
+    executor: Executor, function: Callable[[Item, Control], Value], items: Sequence[Item], control: Control
+) -> list[Value | None]:
     """``function(item, control)`` for each item in order, or None where the deadline has passed long since.
 
     A process gets only the deadline of the control.
     """
-    own, futures = Control(control.deadline, None, control), list[Future[Answer | Failure]]()
+    own, futures = Control(control.deadline, None, control), list[Future[Value | Failure]]()
     try:
         futures += (
             executor.submit(_Call(function, each, Control(own.deadline, None, own))) for each in items
         )
-        return [answer_of(each) if finished(each, own.deadline + GRACE) else None for each in futures]
+        return [answer_of(each) if finished(each, own.deadline + REMOTE_GRACE) else None for each in futures]
     finally:
         own.halt = Halt.REQUESTED
         for each in futures:
             each.cancel()
 
 
-def answer_of(future: Future[Answer | Failure]) -> Answer:
+def answer_of(future: Future[Value | Failure]) -> Value:
     """Raises what the batch raised."""
     answer = future.result()
     if isinstance(answer, Failure):

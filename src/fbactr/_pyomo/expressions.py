@@ -20,7 +20,7 @@ from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable, value
 
 from fbactr._model import ModelError, complements
 from fbactr._model.named import HUGE
-from fbactr._pyomo.symbols import INFINITE, SymbolTable, real_value
+from fbactr._pyomo.symbols import INFINITE, PyomoSymbols, real_value
 
 _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (expr.ProductExpression, operator.mul),
@@ -87,7 +87,7 @@ def _operation(node: Any) -> Callable[..., Any]:
 class ConstraintTranslator:
     """The translator of one level's constraints. ``native`` translates an expression for that level."""
 
-    def __init__(self, symbols: SymbolTable, native: Callable[[Any], Any]) -> None:
+    def __init__(self, symbols: PyomoSymbols, native: Callable[[Any], Any]) -> None:
         self._symbols, self._native = symbols, native
 
     def constraint(self, data: Any) -> list[Any]:

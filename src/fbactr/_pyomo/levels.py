@@ -14,13 +14,13 @@ from pyomo.mpec import Complementarity
 
 from fbactr._model import Level, ModelError, Variable
 from fbactr._pyomo.expressions import ConstraintTranslator, translate
-from fbactr._pyomo.symbols import SymbolTable, limits
+from fbactr._pyomo.symbols import PyomoSymbols, limits
 
 
 class _LevelBuilder:
     """A level being read. ``used`` holds the free Pyomo variables that it mentions."""
 
-    def __init__(self, block: Any, symbols: SymbolTable, followers: ComponentSet) -> None:
+    def __init__(self, block: Any, symbols: PyomoSymbols, followers: ComponentSet) -> None:
         leads = block is symbols.model
         self.name, self.symbols = "the leader" if leads else block.name, symbols
         self.used, self.rows = ComponentSet(), ComponentMap()
@@ -84,13 +84,13 @@ def _naming(source: Any) -> Iterator[None]:
 
 def read_levels(
     model: Any, follower: Any, leader_variables: Any
-) -> tuple[list[Level], SymbolTable, ComponentMap]:
+) -> tuple[list[Level], PyomoSymbols, ComponentMap]:
     """Return the levels, the symbol table, and a map from each of Pyomo's constraints to ours."""
     if not _is_block(model) or model.is_indexed():
         raise TypeError(f"the model must be a Pyomo ConcreteModel, not {reprlib.repr(model)}")
     if not model.is_constructed():
         raise ModelError("the model is abstract; pass model.create_instance()")
-    blocks, symbols = _follower_blocks(model, follower), SymbolTable(model)
+    blocks, symbols = _follower_blocks(model, follower), PyomoSymbols(model)
     if leader_variables is None and blocks:
         raise TypeError("a model with a follower needs leader_variables, to say what the leader chooses")
     leader = _LevelBuilder(model, symbols, blocks)

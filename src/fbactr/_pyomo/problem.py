@@ -13,11 +13,11 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Constraint, Param, Reference, Var
 
 from fbactr._model import Expression, Level, ModelError, Problem, Variable
-from fbactr._model.lowered import Kind, Presets
+from fbactr._model.lowered import ValuesKind, Presets
 from fbactr._model.named import packed
 from fbactr._model.operands import as_expression
 from fbactr._pyomo.expressions import translate
-from fbactr._pyomo.symbols import SymbolTable
+from fbactr._pyomo.symbols import PyomoSymbols
 from fbactr._solve.result import Result, require_loadable
 
 
@@ -26,7 +26,7 @@ class PyomoProblem(Problem):
 
     __slots__ = ("_rows", "_spare", "_symbols")
 
-    def __init__(self, levels: Sequence[Level], symbols: SymbolTable, rows: ComponentMap) -> None:
+    def __init__(self, levels: Sequence[Level], symbols: PyomoSymbols, rows: ComponentMap) -> None:
         """Link the levels to the model. ``rows`` maps each of Pyomo's constraints to ours."""
         super().__init__(levels[0], levels[1:])
         self._symbols, self._rows, self._spare = symbols, rows, symbols.spare(self._parameters)
@@ -67,13 +67,13 @@ class PyomoProblem(Problem):
 class PyomoAdapter:
     """The ``Adapter`` that lets Pyomo's components and their names key starts, parameters and results."""
 
-    def __init__(self, symbols: SymbolTable) -> None:
+    def __init__(self, symbols: PyomoSymbols) -> None:
         self._symbols = symbols
 
     def presets(self) -> Presets:
         return self._symbols.presets()
 
-    def assignment(self, values: Mapping[Any, Any], kind: Kind) -> dict[Any, Any]:
+    def assignment(self, values: Mapping[Any, Any], kind: ValuesKind) -> dict[Any, Any]:
         symbols, natives = self._symbols, dict[Any, Any]()
         for key, given in values.items():
             if isinstance(key, Expression):
@@ -118,7 +118,7 @@ class PyomoAdapter:
         return component
 
 
-def _entries(component: Any, given: Any, kind: Kind) -> list[tuple[Any, Any]]:
+def _entries(component: Any, given: Any, kind: ValuesKind) -> list[tuple[Any, Any]]:
     """Pair each scalar of a component with its value, from one number, a dict by index, or a sequence."""
     ctype = getattr(component, "ctype", None)
     if ctype not in (Var, Param):

@@ -23,7 +23,7 @@ _MAX_DEFAULTS = 10**5  # entries of a Param, beyond which those that it has not 
 _BOUND_TOLERANCE, _BOUND_ROUNDING = 1e-6, 1e-14
 
 
-class SymbolTable:
+class PyomoSymbols:
     """A model's symbols: a `Variable` for a free variable, a `Parameter` for a fixed one or mutable data."""
 
     def __init__(self, model: Any) -> None:

@@ -20,7 +20,7 @@ from fbactr._reformulation.presolve import Presolve
 _NONE: Nodes = np.empty(0, np.int32)
 
 
-class Block(NamedTuple):
+class FollowerBlock(NamedTuple):
     """Some of a follower's ``variables``, with the objective's terms and the rows that only they are in."""
 
     objective: int
@@ -56,7 +56,7 @@ class FactorableModel(NamedTuple):
     stationarity: Nodes = _NONE
     stationary: Nodes = _NONE
     edges: Nodes = _NONE
-    followers: tuple[list[Block], ...] = ()
+    followers: tuple[list[FollowerBlock], ...] = ()
 
     @property
     def primal_indices(self) -> Nodes:
@@ -98,9 +98,9 @@ class _FritzJohn:
         self.stationarity = gradient(graph, functions, weights, variables, exact=True)
 
 
-def _blocks(graph: Graph, follower: Player) -> list[Block]:
+def _blocks(graph: Graph, follower: Player) -> list[FollowerBlock]:
     found = blocks_of(graph, follower.objective, follower.rows, np.arange(follower.first, follower.last))
-    return [Block(terms, own, follower.rows[kept], follower.equalities[kept]) for terms, own, kept in found]
+    return [FollowerBlock(terms, own, follower.rows[kept], follower.equalities[kept]) for terms, own, kept in found]
 
 
 def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:

@@ -27,7 +27,7 @@ from fbactr._reformulation.model import (
 from fbactr._reformulation.programs import Ranges
 
 
-class Lifting(NamedTuple):
+class LiftedKinks(NamedTuple):
     """What the core's ``Formulation`` needs to know of lifted kinks."""
 
     functions: Nodes
@@ -143,12 +143,12 @@ class Kinks(Reduction):
             problems.append(OwnProblem(follower, flat_rows[kept.multipliers] if len(planes) else None))
         return problems
 
-    def lifting(self, single: Model) -> Lifting:
+    def lifting(self, single: Model) -> LiftedKinks:
         """What the core needs to know, where ``single`` is the one-level form of ``reduced``."""
         rows = {node: row for row, node in enumerate(single.leader.rows.tolist(), 1)}
         pairs = {node: pair for pair, node in enumerate(single.pairs[:, 0].tolist())}
         apexes = [(rows[row], s, n, pairs[a]) for row, s, n, a in self._apexes.tolist() if row in rows]
-        return Lifting(self._functions, self._added_indices, self._definitions, np.array(apexes, np.int32))
+        return LiftedKinks(self._functions, self._added_indices, self._definitions, np.array(apexes, np.int32))
 
     def narrow(self, ranges: Ranges) -> None:
         """Give the added variables the bounds that their rows and pairs imply."""

@@ -8,7 +8,7 @@ from fbactr._core.base import joined
 from fbactr._core.graph import Op, Separation, compacted, inputs_reached
 from fbactr._core.linear import components
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
-from fbactr._model.origins import UNNAMED
+from fbactr._model.row_sources import UNNAMED
 from fbactr._reformulation.model import Nodes
 
 
@@ -89,7 +89,7 @@ class Parts:
                 equalities=equalities,
                 first_multiplier=ends[count + max(position - 1, 0)],
                 dual_used=dual_used,
-                origins=UNNAMED,
+                row_sources=UNNAMED,
                 integers=range(*ends[2 * count - 1 + position :][:2]),
             )
 
@@ -106,7 +106,7 @@ class Parts:
             variables=(),
             slices={},
             shared=set(),
-            pair_origins=UNNAMED,
+            pair_sources=UNNAMED,
             integers=range(ends[2 * count - 1], ends[-1]),
             translation=model.translation,
         )

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Matrix, times, units
 from fbactr._sensitivity.errors import NOT_STATIONARY, NoDerivative, NotStationary
-from fbactr._sensitivity.kkt import KktEquations, RelaxedEquations
+from fbactr._sensitivity.kkt import KktEquations, RectangularEquations
 from fbactr._sensitivity.linear import relative_interior
 from fbactr._sensitivity.multipliers import MultiplierEstimate, fit_multipliers
 from fbactr._sensitivity.program import (
@@ -85,10 +85,10 @@ class SolutionBranch:
         return KktEquations(self.at, self.active) if self.weakly_active.any() else self.equations
 
     @cached_property
-    def ties(self) -> KktEquations | RelaxedEquations:
+    def ties(self) -> KktEquations | RectangularEquations:
         """Equations whose null space is the directions along the solutions and their multipliers."""
         if self.weakly_active.any():
-            return RelaxedEquations(self.at, self.active, self.strongly_active)
+            return RectangularEquations(self.at, self.active, self.strongly_active)
         return self.equations
 
     @property

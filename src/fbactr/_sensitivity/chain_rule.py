@@ -154,7 +154,7 @@ class Linearisation:
         terms = times(self._magnitudes[:, : self._count], abs(direction))
         return bool((abs(rates) > _CANCELLED * terms).any()) or self._is_nonsmooth_along(direction)
 
-    def bends_along(self, direction: Floats, move: Floats) -> bool:
+    def has_kink_along(self, direction: Floats, move: Floats) -> bool:
         """Whether a kink changes the expression anywhere on a line, on which it is constant nearby.
 
         The parameter makes a short ``move``, so that a change in the derivative shows too. The objective's

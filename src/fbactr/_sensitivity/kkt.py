@@ -113,15 +113,15 @@ class KktEquations:
         return None
 
 
-class RelaxedEquations:
-    """Stationarity and the ``kept`` rows, in a step and the changes in the ``priced`` rows' multipliers.
+class RectangularEquations:
+    """Stationarity and the ``kept`` rows, in a step and the changes in multipliers of rows ``with_duals``.
 
     They need not be square, so they are posed as the constraints of a program with no objective.
     """
 
-    def __init__(self, at: Expansion, kept: Flags, priced: Flags) -> None:
-        steps, normals = np.ones(len(at.gradient), bool), at.jacobian[np.flatnonzero(priced)].T
-        self._rows, self._columns = np.append(steps, kept), np.append(steps, priced)
+    def __init__(self, at: Expansion, kept: Flags, with_duals: Flags) -> None:
+        steps, normals = np.ones(len(at.gradient), bool), at.jacobian[np.flatnonzero(with_duals)].T
+        self._rows, self._columns = np.append(steps, kept), np.append(steps, with_duals)
         matrix = stacked(beside(at.hessian, sparse.csr_array(normals)), at.jacobian[np.flatnonzero(kept)])
         height, width = matrix.shape
         blank = Expansion(np.zeros(width), np.zeros(height), matrix, sparse.csr_array((width, width)))

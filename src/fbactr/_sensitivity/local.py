@@ -176,18 +176,18 @@ class LocalSolution:
         if not branch.tangent_equations.is_well_posed():
             raise NoDerivative(FLAT)
         tie = branch.ties.null_part(random_weights(branch.size))
-        if linear.changes_along(tie) or linear.bends_along(tie, tangents.move):
+        if linear.changes_along(tie) or linear.has_kink_along(tie, tangents.move):
             raise question.not_unique()
-        relaxed = tangents.everywhere
-        is_disturbed = relaxed is None or bool(tangents.disturbed.any())
+        general = tangents.everywhere
+        is_disturbed = general is None or bool(tangents.disturbed.any())
         is_open = bool(self._context.may_jump or branch.biactive.any() or branch.has_flat_edge)
-        if relaxed is None:
+        if general is None:
             if not len(program.pairs_of(branch.active)) and not is_open:
                 raise NoDerivative(LOST)
-            relaxed, is_open = tangents.where_feasible, True  # another branch may serve the other side
-        if relaxed is None:
+            general, is_open = tangents.where_feasible, True  # another branch may serve the other side
+        if general is None:
             return Finding([], is_open, is_disturbed)
-        values, freedom = relaxed
+        values, freedom = general
         is_open |= bool(program.pairs_of(rows_moved(branch, freedom) & ~branch.active).any())
         if linear.changes_along(freedom):
             return Finding([linear.undecided(values, tangents.move)], is_open, is_disturbed)

@@ -16,7 +16,7 @@ from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, stacked, times
 from fbactr._sensitivity.branch import NEWTON_STEPS, SolutionBranch
 from fbactr._sensitivity.errors import NoDerivative
 from fbactr._sensitivity.face import releasing_step
-from fbactr._sensitivity.kkt import RelaxedEquations
+from fbactr._sensitivity.kkt import RectangularEquations
 from fbactr._sensitivity.linear import relative_interior
 from fbactr._sensitivity.program import NOISE_FLOOR, random_weights
 
@@ -27,7 +27,7 @@ _SMOOTH = 0.75  # over half the distance, a continuous derivative changes by les
 _NEGLIGIBLE = 1e-9  # beside the largest entry of a vector
 
 
-class Relaxed(NamedTuple):
+class GeneralSolution(NamedTuple):
     """One solution of the equations that the disturbed rows leave, and a random one of their null space."""
 
     values: Floats
@@ -105,21 +105,21 @@ class Tangents:
         return np.asarray(curved & (null[self._count :] != 0) & ~branch.equalities)
 
     @cached_property
-    def everywhere(self) -> Relaxed | None:
+    def everywhere(self) -> GeneralSolution | None:
         """What holds in every direction. None if the branch is infeasible or unbounded in some."""
         branch, disturbed = self._branch, self.disturbed
         if not disturbed.any() and self.undisturbed is not None:
-            return Relaxed(self.undisturbed, branch.ties.null_part(self._weights))
-        kept, priced = branch.active & ~disturbed, branch.strongly_active | disturbed
+            return GeneralSolution(self.undisturbed, branch.ties.null_part(self._weights))
+        kept, with_duals = branch.active & ~disturbed, branch.strongly_active | disturbed
         kept |= self._implicit_equalities()
         if (disturbed & ~branch.active).any():
             receding = releasing_step(branch, disturbed & ~branch.active)[1]  # which never gain a multiplier
-            if receding.any() and self._solve(kept, priced & ~receding) is None:
+            if receding.any() and self._solve(kept, with_duals & ~receding) is None:
                 return None
-        return self._solve(kept, priced)
+        return self._solve(kept, with_duals)
 
     @cached_property
-    def where_feasible(self) -> Relaxed | None:
+    def where_feasible(self) -> GeneralSolution | None:
         """What holds wherever this branch, or one that adjoins its face, has a solution."""
         branch, disturbed = self._branch, self._reached(across_branches=True)
         return self._solve(branch.active & ~disturbed, branch.strongly_active | disturbed)
@@ -132,10 +132,10 @@ class Tangents:
             found[rows] = relative_interior(branch.normals(branch.equalities), branch.normals(rows))[2]
         return found
 
-    def _solve(self, kept: Flags, priced: Flags) -> Relaxed | None:
-        equations = RelaxedEquations(self._branch.at, kept, priced)
+    def _solve(self, kept: Flags, with_duals: Flags) -> GeneralSolution | None:
+        equations = RectangularEquations(self._branch.at, kept, with_duals)
         values = equations.solve(self._rhs)
-        return None if values is None else Relaxed(values, equations.null_part(self._weights))
+        return None if values is None else GeneralSolution(values, equations.null_part(self._weights))
 
     def continuation_points(self, values: Floats) -> list[Floats]:
         """Take a predictor-corrector step to each side, along the move with these derivatives."""

@@ -22,7 +22,7 @@ from fbactr._model.lowered import LoweredModel, Point
 from fbactr._model.problem import Ties, checked_ties
 from fbactr._model.symbols import has_unknowns
 from fbactr._reformulation.worst_case.game import OBJECTIVE
-from fbactr._reformulation.worst_case.scenarios import NO_REPLY
+from fbactr._reformulation.worst_case.scenarios import NO_RECOURSE
 from fbactr._solve.anchoring import anchored
 from fbactr._solve.fixed_leader import FixedLeader, with_reply
 from fbactr._solve.options import validate
@@ -80,7 +80,7 @@ def reply(
     if isinstance(own, ArrayModel) and (outcome := unique_reply(own, point, options.tol)) is not None:
         conclusion = _conclude(Status.SOLVED, True, outcome.verdict["holds"], which)
         report = Report(outcome, [], 1, options, conclusion, None, own.form)
-        return Reply(problem, report, Point(outcome.inputs), True, which)
+        return ReplyResult(problem, report, Point(outcome.inputs), True, which)
     if ties == "pessimistic" and problem.followers:
         return _worst_reply(problem, point)
     breakers, unique = _breakers_of(problem), _unique_start(problem, own, point)
@@ -93,7 +93,7 @@ def reply(
     return found
 
 
-def _worst_reply(problem: Problem, point: Point) -> "Reply":
+def _worst_reply(problem: Problem, point: Point) -> "ReplyResult":
     """The reply that the worst-case oracle finds, with a certificate for the problem's own ties."""
     own, options = compiled(problem), validate()
     worst, state = worst_case_of(own, point, options)
@@ -101,11 +101,11 @@ def _worst_reply(problem: Problem, point: Point) -> "Reply":
     inputs = own.postsolve(outcome.inputs)
     if is_unbounded or not problem._is_pessimistic:
         outcome = certify(own, inputs, options.tol, Control())
-    replied, holds = OBJECTIVE in worst.plays and NO_REPLY not in worst.plays, outcome.verdict["holds"]
+    replied, holds = OBJECTIVE in worst.plays and NO_RECOURSE not in worst.plays, outcome.verdict["holds"]
     status = (Status.UNBOUNDED if is_unbounded else Status.SOLVED) if replied else Status.INFEASIBLE
     report = Report(outcome, [], 1, options, _conclude(status, replied, holds, "worst"))
     is_coupled = (worst.values[1:] > worst.allowed[1:]).any() and _breakers_of(problem).couplings
-    return Reply(problem, report, inputs, replied, "most_violating" if is_coupled else "worst")
+    return ReplyResult(problem, report, inputs, replied, "most_violating" if is_coupled else "worst")
 
 
 def _unique_start(problem: Problem, own: CompiledModel, point: Point) -> Values | None:
@@ -195,14 +195,14 @@ class _TieBreakers(FixedLeader):
 
     def answer(
         self, problem: Problem, name: str, point: Point, which: str, start: Values | None = None
-    ) -> "Reply":
+    ) -> "ReplyResult":
         """Solve a variant, and certify its point against the ``problem`` as it was written."""
         model, options = compiled(problem).model, validate()
         found = self.search(model, name, point, start)
         point = with_reply(model, point, found._compiled.model, found._inputs)
         outcome, replied = certify(compiled(problem), point, options.tol, Control()), found.certificate.holds
         conclusion = _conclude(found.status, replied, outcome.verdict["holds"], which)
-        return Reply(problem, Report(outcome, [], found.starts, options, conclusion), point, replied, name)
+        return ReplyResult(problem, Report(outcome, [], found.starts, options, conclusion), point, replied, name)
 
 
 def _breakers_of(problem: Problem) -> _TieBreakers:
@@ -226,7 +226,7 @@ def _conclude(status: Status, replied: bool, holds: bool, which: str) -> Conclus
     return status, _MESSAGES.get(status, _CUT_SHORT).replace("WHICH", which)
 
 
-class Reply(Result):
+class ReplyResult(Result):
     """The result of ``reply``. It has ``replied`` if the ``search`` among the replies certified one."""
 
     def __init__(self, problem: Problem, report: Report, point: Point, replied: bool, search: str) -> None:
@@ -235,7 +235,7 @@ class Reply(Result):
         self._search = search
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reply, (self._problem, self._report, self._inputs, self._replied, self._search)
+        return ReplyResult, (self._problem, self._report, self._inputs, self._replied, self._search)
 
     def _optimality(self) -> list[str]:
         return []  # its leader does not optimise

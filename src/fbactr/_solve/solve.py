@@ -26,7 +26,7 @@ from fbactr._solve.plan import describe, model_for, planned, worst_case_of
 from fbactr._solve.progress import TreePrinter, progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.status import report_of, uncompiled
-from fbactr._solve.unrounding import reconsidered, unrounded
+from fbactr._solve.unrounding import retried_without_origins, within_rounding
 
 Values = Mapping[Any, Any]
 
@@ -124,7 +124,9 @@ def solve(
         validate_callback(callback)
         result = attended_solve(problem, state, validate_workers(workers), callback, verbose)
     if own.model.translation:
-        result = reconsidered(result, partial(solve_quietly, start, parameters, options, control.deadline))
+        result = retried_without_origins(
+            result, partial(solve_quietly, start, parameters, options, control.deadline)
+        )
     if verbose:
         print(result)
     return result
@@ -264,7 +266,7 @@ def check(
     is_exact = isinstance(point, Result)
     if (
         not (outcome.verdict["holds"] or is_exact)
-        and (nearby := unrounded(problem, given, solve)) is not None
+        and (nearby := within_rounding(problem, given, solve)) is not None
     ):
         outcome = second if (second := certify(own, nearby, tol, Control())).verdict["holds"] else outcome
     if problem._is_pessimistic and outcome.verdict["holds"]:

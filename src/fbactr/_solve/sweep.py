@@ -26,7 +26,7 @@ from fbactr._solve.progress import progress_bar
 from fbactr._solve.result import Result
 from fbactr._solve.solve import Values, point_for, solve_quietly
 from fbactr._solve.status import Report, Status, report_of
-from fbactr._solve.unrounding import reconsidered
+from fbactr._solve.unrounding import retried_without_origins
 
 _BATCHES_PER_CORE = 8
 _GROUP = 16  # cases
@@ -128,7 +128,7 @@ def sweep(
                     results = _results(problem, cases, chosen, _share(dispatcher, cases, chosen, advance))
     for k, values in enumerate(parameter_sets if own.model.translation else ()):
         given, deadline = {**(parameters or {}), **values}, time.time() + chosen.time_limit
-        results[k] = reconsidered(results[k], partial(solve_quietly, start, given, chosen, deadline))
+        results[k] = retried_without_origins(results[k], partial(solve_quietly, start, given, chosen, deadline))
     return results
 
 

@@ -17,7 +17,7 @@ from fbactr._solve.result import Result
 from fbactr._solve.status import Status
 
 
-class Projection:
+class NearestPoint:
     """The problem of the bilevel-feasible point that is nearest to a given one, and within its rounding."""
 
     def __init__(self, problem: Problem) -> None:
@@ -54,7 +54,7 @@ def rounding_of(model: LoweredModel, point: Point) -> Point:
     return Point(radii)
 
 
-def reconsidered(result: Result, solve: Callable[[Problem], Result]) -> Result:
+def retried_without_origins(result: Result, solve: Callable[[Problem], Result]) -> Result:
     """An infeasible result, unless ``solve`` finds a point once the continuous variables have no origins.
 
     Limits that meet exactly, such as ``now + 0.1`` and ``now + 0.3 - 0.2``, can miss by their own rounding.
@@ -70,20 +70,20 @@ def reconsidered(result: Result, solve: Callable[[Problem], Result]) -> Result:
     return second if (second := solve(copy)).certificate.holds else result
 
 
-def unrounded(problem: Problem, point: Point, solve: Callable[..., Result]) -> Point | None:
+def within_rounding(problem: Problem, point: Point, solve: Callable[..., Result]) -> Point | None:
     """A point within the rounding of this one that may be bilevel feasible, if it has any rounding."""
     model = compiled(problem).model
     radii = rounding_of(model, point)
     if not radii.any():
         return None
     cache = problem._cache
-    projection: Projection = cache.get("projection") or cache.setdefault("projection", Projection(problem))
-    start = {each: model.unrounded(each, point) for each in projection.centres}
+    nearest_point: NearestPoint = cache.get("nearest_point") or cache.setdefault("nearest_point", NearestPoint(problem))
+    start = {each: model.unrounded(each, point) for each in nearest_point.centres}
     values = {each: model.unrounded(each, point) for each in problem.parameters}
-    values |= {centre: start[each] for each, centre in projection.centres.items()}
-    values |= {radius: radii[slice(*model.slices[each][:2])] for each, radius in projection.radii.items()}
-    values = {each: values[each] for each in projection.problem.parameters}
-    found, nearest = solve(projection.problem, start=start, parameters=values, starts=2), point.copy()
+    values |= {centre: start[each] for each, centre in nearest_point.centres.items()}
+    values |= {radius: radii[slice(*model.slices[each][:2])] for each, radius in nearest_point.radii.items()}
+    values = {each: values[each] for each in nearest_point.problem.parameters}
+    found, nearest = solve(nearest_point.problem, start=start, parameters=values, starts=2), point.copy()
     source = found._compiled.model
     model.assign(nearest, {each: source.unrounded(each, found._point) for each in start}, "start")
     return Point(np.where(np.isfinite(nearest), nearest.clip(point - radii, point + radii), point))

@@ -11,21 +11,21 @@ from fbactr.problems._catalogue import Example, filled, require_size
 LOG_PENALTY_BOUNDS = (-5, 10)
 
 
-class Sample(NamedTuple):
+class Observations(NamedTuple):
     """Rows of features, and what the model should predict from each."""
 
     features: NDArray[np.float64]
     targets: NDArray[np.float64]
 
 
-def samples(d: int, seed: int) -> tuple[Sample, Sample]:
+def samples(d: int, seed: int) -> tuple[Observations, Observations]:
     """Draw the training and validation rows from one linear model, half of whose weights are zero."""
     random = np.random.default_rng(seed)
     weights = random.standard_normal(d)
     weights[1::2] = 0
     features = random.standard_normal((2, 4 * d, d))
     targets = features @ weights + random.standard_normal((2, 4 * d))
-    return Sample(features[0], targets[0]), Sample(features[1], targets[1])
+    return Observations(features[0], targets[0]), Observations(features[1], targets[1])
 
 
 def ridge(d: int, seed: int = 0) -> Example:

@@ -19,7 +19,7 @@ TRIPS_PER_ORIGIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class RoadNetwork:
     """One-way links from `tails` to `heads`, and `trips[k, node]` from the node `origins[k]`."""
 
     tails: NDArray[np.intp]
@@ -49,7 +49,7 @@ class Network:
         return free_flow + delay, free_flow + delay / 5
 
 
-def toll_example(name: str, network: Network) -> Example:
+def toll_example(name: str, network: RoadNetwork) -> Example:
     """State the toll problem on `network`, keeping each origin's one redundant conservation row."""
     links = len(network.tails)
     toll = Variable(links, name="toll", bounds=(0, None))
@@ -64,7 +64,7 @@ def toll_example(name: str, network: Network) -> Example:
     return Example(name, problem, toll, flow, filled(0, toll, flow))
 
 
-def grid(rows: int, columns: int, origins: int, seed: int) -> Network:
+def grid(rows: int, columns: int, origins: int, seed: int) -> RoadNetwork:
     """Draw a grid of two-way streets, with enough traffic to congest those near an origin."""
     random = np.random.default_rng(seed)
     nodes = np.arange(rows * columns).reshape(rows, columns)
@@ -75,7 +75,7 @@ def grid(rows: int, columns: int, origins: int, seed: int) -> Network:
     trips = random.uniform(0.5, 1.5, (origins, nodes.size))
     trips[np.arange(origins), chosen] = 0
     trips *= TRIPS_PER_ORIGIN / trips.sum(axis=1, keepdims=True)
-    return Network(
+    return RoadNetwork(
         np.concatenate([near, far]), np.concatenate([far, near]), capacity, free_flow_time, chosen, trips
     )
 

@@ -18,7 +18,7 @@ from fbactr._model.data import Floats
 from fbactr._model.halting import Halted
 from fbactr._reformulation.worst_case.game import Game
 from fbactr._reformulation.worst_case.scenarios import ScenarioSet, TieRule
-from fbactr._reformulation.worst_case.worst_cases import WorstCases
+from fbactr._reformulation.worst_case.worst_cases import WorstCaseProblems
 
 _OPEN_WORST_CASE = (
     "The bound on some worst case is open; tighter bounds on the followers' variables may help."
@@ -76,7 +76,7 @@ class ScenarioGeneration(Engine):
             return blank
         if game.nominal is not None:
             return game.nominal
-        subproblem = CompiledSubproblem(WorstCases(game, blank).any_scenario(), state, state.unobserved())
+        subproblem = CompiledSubproblem(WorstCaseProblems(game, blank).any_scenario(), state, state.unobserved())
         found = subproblem.solve(state, Rigour.BOUND, blank)
         if found.bound.bound == math.inf:
             state.raise_bound(found.bound)

@@ -12,12 +12,12 @@ from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Rigour, State
 from fbactr._engines.worst_case.decisions import Decisions
 from fbactr._engines.worst_case.oracle import WorstCase
-from fbactr._engines.worst_case.subproblems import Answer, CompiledSubproblem
+from fbactr._engines.worst_case.subproblems import SubproblemResult, CompiledSubproblem
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.game import OBJECTIVE
 from fbactr._reformulation.worst_case.master import master_problem
-from fbactr._reformulation.worst_case.scenarios import NO_REPLY, Perturbation, ScenarioSet, TieRule
+from fbactr._reformulation.worst_case.scenarios import NO_RECOURSE, Perturbation, ScenarioSet, TieRule
 
 NAME = "scenario generation"
 
@@ -82,7 +82,7 @@ class Generation:
                 return True
         return False
 
-    def _judge(self, state: State, found: Answer) -> tuple[WorstCase, list[tuple[int, Floats]]]:
+    def _judge(self, state: State, found: SubproblemResult) -> tuple[WorstCase, list[tuple[int, Floats]]]:
         """The worst cases of a master problem's decision, and each payoff and play that it has overlooked."""
         self.play = found.plays[0]
         worst = self.worst = self._decisions.search(state, self.play)
@@ -94,13 +94,13 @@ class Generation:
         self.qualify_bound(state)
         if state.hooks.log:
             state.hooks.log.show(state.bound or DualBound(), state.value)
-        if NO_REPLY in worst.plays:
-            return worst, [(NO_REPLY, worst.plays[NO_REPLY][0])]
+        if NO_RECOURSE in worst.plays:
+            return worst, [(NO_RECOURSE, worst.plays[NO_RECOURSE][0])]
         return worst, worst.beyond(limits)
 
     def solve_master(
         self, state: State, ties: TieRule, rigour: Rigour, penalty: float, margin: float
-    ) -> Answer | None:
+    ) -> SubproblemResult | None:
         """None if the rule does not apply. Zeng's reduction is degenerate, so it must be linear to help."""
         scenarios, gap, perturbation = self.scenarios, state.options.gap, None
         is_reduced = ties is TieRule.EXACT and scenarios.has_ties

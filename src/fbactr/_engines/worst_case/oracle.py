@@ -10,14 +10,14 @@ from fbactr._certify.oracles import certify
 from fbactr._core.base import Control
 from fbactr._core.multistart import Outcome
 from fbactr._engines.state import Rigour, State
-from fbactr._engines.worst_case.subproblems import Answer, CompiledSubproblem, plain_options
+from fbactr._engines.worst_case.subproblems import SubproblemResult, CompiledSubproblem, plain_options
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.builder import Subproblem
 from fbactr._reformulation.worst_case.game import NO_ROW, OBJECTIVE, Game
-from fbactr._reformulation.worst_case.scenarios import NO_REPLY
-from fbactr._reformulation.worst_case.worst_cases import WorstCases
+from fbactr._reformulation.worst_case.scenarios import NO_RECOURSE
+from fbactr._reformulation.worst_case.worst_cases import WorstCaseProblems
 
-_COST = NO_REPLY - 1  # in place of a payoff, for the subproblem of the operators' least cost
+_COST = NO_RECOURSE - 1  # in place of a payoff, for the subproblem of the operators' least cost
 
 # These are in multiples of the option ``tol``.
 _OBJECTIVE_GAP = 50  # relative, by which the worst case may exceed the value that stands for it
@@ -38,7 +38,7 @@ class WorstCase:
 
     By payoff, it has the greatest of the ``values`` found, their typical ``sizes``, and the violation that is
     ``allowed``. ``plays`` has the local maxima, worst first, of the objective and of each row that is not far
-    below 0. Under ``NO_REPLY`` it has a scenario to which the operators have no best reply.
+    below 0. Under ``NO_RECOURSE`` it has a scenario to which the operators have no best reply.
     """
 
     _has_replies = True  # as far as a bound can show it
@@ -53,7 +53,7 @@ class WorstCase:
         self.plays: dict[int, list[Floats]] = {}
         if game.has_adversary and game.functions.operators:
             self._find_scenario_without_reply(state)
-        if NO_REPLY not in self.plays and self._find_reply(state):
+        if NO_RECOURSE not in self.plays and self._find_reply(state):
             self._search_rows(state)
 
     @property
@@ -66,7 +66,7 @@ class WorstCase:
         if self._open and OBJECTIVE in self.plays and self._cases.is_unique(self.plays[OBJECTIVE][0]):
             self._open.clear()
         for payoff, subproblem in list(self._open.items()):
-            if payoff == NO_REPLY:
+            if payoff == NO_RECOURSE:
                 self._bound_violation(state, subproblem, rigour)
             elif payoff == _COST:
                 self._bound_cost(state, subproblem, rigour)
@@ -78,7 +78,7 @@ class WorstCase:
         return [
             (payoff, play)
             for payoff, plays in self.plays.items()
-            if payoff != NO_REPLY and self.values[payoff] > limits[payoff]
+            if payoff != NO_RECOURSE and self.values[payoff] > limits[payoff]
             for play in plays
             if play is plays[0] or self._cases.values(play)[payoff] > limits[payoff]
         ]
@@ -103,7 +103,7 @@ class WorstCase:
     def outcome(self, state: State) -> Outcome:
         """The certificate of a reply that breaks a constraint, or else of the worst one for the objective."""
         rows = [k for k in np.argsort(-self.values).tolist() if k and self.values[k] > self.allowed[k]]
-        for payoff in [NO_REPLY] if NO_REPLY in self.plays else rows:
+        for payoff in [NO_RECOURSE] if NO_RECOURSE in self.plays else rows:
             outcome = self._checked(state, self.plays[payoff][0])
             if not outcome.verdict["holds"]:
                 return outcome
@@ -239,7 +239,7 @@ class WorstCase:
         self._has_replies = self._game.are_separate  # or an equilibrium would have to be shown to exist
         if cheapest := recourse.least_cost():
             self._bound_cost(state, self._compiled(state, cheapest), Rigour.SEARCH)
-        if not recourse.has_moving_rows or NO_REPLY in self.plays:
+        if not recourse.has_moving_rows or NO_RECOURSE in self.plays:
             return
         if static := recourse.static_reply():
             found = self._answer(state, self._compiled(state, static), Rigour.SEARCH)
@@ -250,36 +250,36 @@ class WorstCase:
     def _bound_cost(self, state: State, subproblem: CompiledSubproblem, rigour: Rigour) -> None:
         found, self._open[_COST] = self._answer(state, subproblem, rigour, is_slack=True), subproblem
         if found.is_unbounded and self._checked(state, found.plays[0]).verdict["unbounded"]:
-            self.plays[NO_REPLY] = found.plays[:1]
+            self.plays[NO_RECOURSE] = found.plays[:1]
         if found.is_unbounded or found.bound.bound > -math.inf:
             self._has_replies &= not found.is_unbounded
             del self._open[_COST]
 
     def _bound_violation(self, state: State, subproblem: CompiledSubproblem, rigour: Rigour) -> None:
         """A violation within tolerance loosens the rows, or other subproblems would miss its scenario."""
-        found, self._open[NO_REPLY] = self._answer(state, subproblem, rigour), subproblem
+        found, self._open[NO_RECOURSE] = self._answer(state, subproblem, rigour), subproblem
         violation = max(-found.value, 0.0)
         if violation > self._least_slack and self._checked(state, found.plays[0]).verdict["excess"] > 1:
-            self.plays[NO_REPLY] = found.plays[:1]
+            self.plays[NO_RECOURSE] = found.plays[:1]
         elif violation > _NOISE * self._least_slack and rigour is Rigour.SEARCH:
             slacks = np.minimum(2 * violation, _MAX_SLACK * self._slacks)
             slacks[: len(self._game.functions.adversary.rows)] = 0
             self._cases = self._loosened(slacks)
         limit = violation + self._least_slack + found.bound.rounding[1]
-        if NO_REPLY in self.plays or -found.bound.bound <= limit:
-            del self._open[NO_REPLY]
+        if NO_RECOURSE in self.plays or -found.bound.bound <= limit:
+            del self._open[NO_RECOURSE]
 
     # The subproblems
 
-    def _loosened(self, slacks: Floats | float) -> WorstCases:
-        return WorstCases(self._game, self._decision, _NOISE * self._slacks, slacks)
+    def _loosened(self, slacks: Floats | float) -> WorstCaseProblems:
+        return WorstCaseProblems(self._game, self._decision, _NOISE * self._slacks, slacks)
 
     def _compiled(self, state: State, subproblem: Subproblem) -> CompiledSubproblem:
         return CompiledSubproblem(subproblem, state, self._control)
 
     def _answer(
         self, state: State, subproblem: CompiledSubproblem, rigour: Rigour, is_slack: bool = False
-    ) -> Answer:
+    ) -> SubproblemResult:
         gap = None if rigour is Rigour.SEARCH else _SIGN_GAP if is_slack else _SPATIAL_GAP * self._tol
         base = self.plays.get(OBJECTIVE, [self._decision])[0]
         return subproblem.solve(state, rigour, base, plain_options(state, gap))

@@ -19,7 +19,7 @@ from fbactr._reformulation.worst_case.builder import Subproblem
 _FAR = 1e4  # times the certificate's tolerances
 
 
-class Answer(NamedTuple):
+class SubproblemResult(NamedTuple):
     """What a subproblem has found. Its ``value`` is infinite unless the first play is certified."""
 
     plays: list[Floats]
@@ -46,7 +46,7 @@ class CompiledSubproblem:
         """Whether it is linear-quadratic."""
         return not self._compiled.for_solve(self._start).structure.nonlinearity
 
-    def solve(self, state: State, rigour: Rigour, play: Floats, options: Options | None = None) -> Answer:
+    def solve(self, state: State, rigour: Rigour, play: Floats, options: Options | None = None) -> SubproblemResult:
         """The answer's plays are copies of this one, with the values that the subproblem has found."""
         options = replace(options or plain_options(state), time_limit=math.inf)
         try:
@@ -57,12 +57,12 @@ class CompiledSubproblem:
             return self.solve(state, Rigour.SEARCH, play, options)  # since no proof was asked for
         best, bound = solved.pool.best, (solved.bound or DualBound()).beside(solved.value < math.inf)
         if best is None or bound.bound == math.inf:
-            return Answer([], math.inf, bound, False, False)
+            return SubproblemResult([], math.inf, bound, False, False)
         if solved.value < math.inf:
             self._start = self._compiled.warm_start(best.inputs)
         plays = [self._play_of(each, play) for each in (best, *solved.pool.alternatives())]
         is_unbounded = solved.value < math.inf and best.termination == Termination.DIVERGED
-        return Answer(plays, solved.value, bound, best.solved, is_unbounded, best.verdict["excess"] > _FAR)
+        return SubproblemResult(plays, solved.value, bound, best.solved, is_unbounded, best.verdict["excess"] > _FAR)
 
     def _play_of(self, outcome: Outcome, play: Floats) -> Floats:
         point, is_played = self._compiled.postsolve(outcome.inputs), self._indices < len(play)

@@ -9,7 +9,7 @@ from fbactr._compiled import compiled
 from fbactr._io.nl.header import Header
 from fbactr._io.nl.reader import NlFile
 from fbactr._model.data import Floats
-from fbactr._model.origins import LOWER_BOUND, Bounds
+from fbactr._model.row_sources import LOWER_BOUND, Bounds
 from fbactr._solve import Result, Status
 
 LIMIT, _LIMIT_WITH_NO_POINT, FAILURE = 400, 470, 500
@@ -35,7 +35,7 @@ class SolContents(NamedTuple):
     suffixes: Mapping[str, Floats] = {}
 
 
-def answer_of(file: NlFile, result: Result) -> SolContents:
+def sol_contents(file: NlFile, result: Result) -> SolContents:
     """Translate a result into AMPL's terms. There are duals only at a feasible point."""
     holds = result.certificate.holds
     code = _CODES.get(result.status, LIMIT if holds else _LIMIT_WITH_NO_POINT)
@@ -48,7 +48,7 @@ def answer_of(file: NlFile, result: Result) -> SolContents:
     # The model's rows are "<= 0" or "== 0", and it minimises.
     rates, (lower, upper) = -model.leader.sign * result._multipliers(), np.zeros((2, len(values)))
     columns = {variable: column for column, variable in enumerate(file.problem.variables)}
-    for first, source in model.leader.origins.sources:
+    for first, source in model.leader.row_sources.spans:
         if isinstance(source, Bounds):
             rate = -rates[first] if source.kind == LOWER_BOUND else rates[first]
             (lower if model.leader.sign * rate > 0 else upper)[columns[source.variable]] += rate

@@ -13,7 +13,7 @@ from fbactr._core.presolve import presolve
 from fbactr._core.reductions import Player
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
-from fbactr._model.origins import UNNAMED
+from fbactr._model.row_sources import UNNAMED
 from fbactr._reformulation.model import Nodes, no_multipliers
 
 NO_NODES = np.zeros(0, np.int32)
@@ -94,7 +94,7 @@ class Subproblem(NamedTuple):
     indices: Nodes
 
 
-class Builder:
+class SubproblemBuilder:
     """A graph that grows. Its first inputs are those of a ``source`` model at the indices ``order``.
 
     By index, each input ``is_integer`` or not, and has a start, which may be NaN.
@@ -175,7 +175,7 @@ class Builder:
             variables=(),
             slices={},
             shared=set(),
-            pair_origins=UNNAMED,
+            pair_sources=UNNAMED,
             integers=range(first_integer, len(inputs)),
             translation=self._source.translation,
             source=self._source,

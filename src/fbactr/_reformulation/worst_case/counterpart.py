@@ -15,7 +15,7 @@ from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, input
 from fbactr._core.linear import components
 from fbactr._model.data import Flags
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel
+from fbactr._reformulation.worst_case.builder import NO_NODES, SubproblemBuilder, GraphLevel
 from fbactr._reformulation.worst_case.evaluation import differentiate, evaluate
 
 _SINGULAR = 1e-12  # the ratio of the least to the largest eigenvalue, in a Hessian with a unit diagonal
@@ -121,20 +121,20 @@ class ConicSet:
             return numbers
         return [k for k in numbers if not inputs_reached(graph, functions[k : k + 1])[others].any()]
 
-    def counterpart(self, builder: Builder, function: int) -> GraphLevel:
+    def counterpart(self, builder: SubproblemBuilder, function: int) -> GraphLevel:
         """The dual of an affine function's worst case, in a graph with the same inputs as the set's."""
         graph, own = builder.graph, self._variables
         (used,) = inputs_reached(graph, [function])[own].nonzero()
         labels = np.unique(self._labels[used])
         (columns,), (rows,) = (np.isin(each, labels).nonzero() for each in (self._labels, self._row_labels))
-        slopes = np.full(len(self._labels), builder.zero, np.int32)
-        slopes[used] = gradient(graph, [function], [graph.constant(1)], own[used])
+        derivatives = np.full(len(self._labels), builder.zero, np.int32)
+        derivatives[used] = gradient(graph, [function], [graph.constant(1)], own[used])
         matrix = self._matrix[rows][:, columns]
         limits, limited = self._bounds(matrix, joined((rows,)))
         duals, variables, cones = self._duals(builder, joined((rows,)), limits)
         transposed = sparse.csr_array(matrix.T)
         products = graph.sums(transposed.indptr, duals[transposed.indices], transposed.data)
-        residuals = graph.add(slopes[columns], 1, products, -1)
+        residuals = graph.add(derivatives[columns], 1, products, -1)
         weights = 1 / matrix.data[matrix.indptr[limits]]
         duals[limits] = graph.sums(np.arange(len(limits) + 1), residuals[limited], weights)
         nominal = substitute(graph, [function], own[used], np.full(len(used), builder.zero))
@@ -155,7 +155,7 @@ class ConicSet:
         variables, firsts = np.unique(matrix.indices[matrix.indptr[bounds]], return_index=True)
         return joined((bounds[firsts],)), joined((variables,))
 
-    def _duals(self, builder: Builder, rows: Nodes, skipped: Nodes) -> tuple[Nodes, Nodes, Nodes]:
+    def _duals(self, builder: SubproblemBuilder, rows: Nodes, skipped: Nodes) -> tuple[Nodes, Nodes, Nodes]:
         """The multiplier of each row or else 0, the variables among those, and the rows of the dual cones."""
         graph, heads = builder.graph, np.flatnonzero((rows >= self._ends[1]) & (rows == self._heads[rows]))
         is_variable = ~np.isin(np.arange(len(rows)), skipped)
@@ -182,7 +182,7 @@ def _as_squares(graph: Graph, node: int, inputs: Nodes) -> _Squares | None:
         entries = graph.sums(np.arange(len(bases) + 1), bases, np.sqrt(found.weights))
         return _Squares(entries, float(evaluate(graph, rest)[0]))
     variables = inputs[inputs_reached(graph, [node])]
-    (constant,), slopes, lower = differentiate(graph, [node], variables, order=2)
+    (constant,), derivatives, lower = differentiate(graph, [node], variables, order=2)
     sizes = np.sqrt(abs(lower.diagonal()))
     if not (sizes.all() and np.isfinite(lower.data).all()):
         return None
@@ -190,6 +190,6 @@ def _as_squares(graph: Graph, node: int, inputs: Nodes) -> _Squares | None:
     if curvatures[0] <= _SINGULAR * curvatures[-1]:
         return None
     factor = np.sqrt(curvatures)[:, None] * directions.T * sizes
-    shifts = directions.T @ (slopes.toarray()[0] / sizes) / np.sqrt(curvatures) / 2
+    shifts = directions.T @ (derivatives.toarray()[0] / sizes) / np.sqrt(curvatures) / 2
     sums = graph.sums(np.arange(len(sizes) + 1) * len(sizes), np.tile(variables, len(sizes)), factor.ravel())
     return _Squares(graph.add(sums, 1, graph.constants(shifts), 1), float(constant - shifts @ shifts))

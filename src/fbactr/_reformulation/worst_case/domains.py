@@ -17,10 +17,10 @@ def domain_rows(graph: Graph, payoffs: Nodes, follower_count: int, everyone: Gra
     if not len(rows):
         return rows
     low, high = implied_box(graph, count, everyone)
-    offsets, slopes, _ = differentiate(graph, rows, np.arange(count, dtype=np.int32))
-    slopes.eliminate_zeros()
-    terms = slopes.data * np.where(slopes.data > 0, high[slopes.indices], low[slopes.indices])
-    owners = np.arange(len(rows)).repeat(np.diff(slopes.indptr))
+    offsets, jacobian, _ = differentiate(graph, rows, np.arange(count, dtype=np.int32))
+    jacobian.eliminate_zeros()
+    terms = jacobian.data * np.where(jacobian.data > 0, high[jacobian.indices], low[jacobian.indices])
+    owners = np.arange(len(rows)).repeat(np.diff(jacobian.indptr))
     is_plain = (Degrees(graph, count).of(rows) < 2) & (offsets + np.bincount(owners, terms, len(rows)) <= 0)
 
     found = Separation(graph, rows, [], count)

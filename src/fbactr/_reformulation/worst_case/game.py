@@ -13,7 +13,7 @@ from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, input
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import NO_NODES, Builder, GraphLevel, implied_box, merged
+from fbactr._reformulation.worst_case.builder import NO_NODES, SubproblemBuilder, GraphLevel, implied_box, merged
 from fbactr._reformulation.worst_case.domains import domain_rows
 from fbactr._reformulation.worst_case.evaluation import is_feasible
 
@@ -25,7 +25,7 @@ _PROPORTIONAL = 1e-14  # the relative difference between weights that are the sa
 Terms = dict[tuple[int, int], float]
 
 
-class Functions(NamedTuple):
+class GameFunctions(NamedTuple):
     """The nodes of a game. Its ``payoffs`` are those functions of the leader's that the followers move.
 
     The first is their part of the objective, and the others must be at most 0.
@@ -86,7 +86,7 @@ class Game:
             for each in (leader, adversary, *operators)
         )
         parameters = np.arange(model.integers.stop, len(model.defaults), dtype=np.int32)
-        written = Functions(leader, model.pairs.ravel(), NO_NODES, adversary, operators)
+        written = GameFunctions(leader, model.pairs.ravel(), NO_NODES, adversary, operators)
         self.graph, written = written.copied(model.graph, parameters, point[parameters], self.order)
         self.functions, self.rows = self._with_payoffs(written)
         self.is_integer: Flags = (self.order >= model.integers.start) & (self.order < model.integers.stop)
@@ -98,7 +98,7 @@ class Game:
             [*itertools.compress(rows, is_idle), *(rows[k] for k in self.operator_numbers)]
         )
 
-    def _with_payoffs(self, written: Functions) -> tuple[Functions, Nodes]:
+    def _with_payoffs(self, written: GameFunctions) -> tuple[GameFunctions, Nodes]:
         """Take from the leader all that the followers move. An equation or a pair gives several payoffs."""
         graph, leader, degrees = self.graph, written.leader, Degrees(self.graph, self.first_leader)
         is_moved = degrees.of(leader.rows) > 0
@@ -117,7 +117,7 @@ class Game:
         leader = leader.restricted(~is_moved)._replace(objective=own)
         pairs = written.pairs.reshape(-1, 2)[~is_paired].ravel()
         adversary = written.adversary._replace(objective=graph.constant(0))
-        return Functions(leader, pairs, payoffs, adversary, written.operators), rows
+        return GameFunctions(leader, pairs, payoffs, adversary, written.operators), rows
 
     def _split(self, objective: int) -> tuple[int, int]:
         """The terms of the objective that the followers do not move, and the others."""
@@ -130,13 +130,13 @@ class Game:
         nodes[factors >= 0] = graph.apply(Op.MULTIPLY, nodes[factors >= 0], factors[factors >= 0])
         return int(own[0]), int(graph.sums([0, len(nodes)], nodes, found.weights)[0])
 
-    def builder(self, play: Floats | None = None) -> tuple[Builder, Functions]:
+    def builder(self, play: Floats | None = None) -> tuple[SubproblemBuilder, GameFunctions]:
         """A copy to build subproblems in. Given a play, the leader's variables have its values."""
         inputs = np.arange(len(self.order), dtype=np.int32)
         fixed = NO_NODES if play is None else inputs[self.first_leader :]
         values = np.zeros(0) if play is None else play[fixed]
         graph, functions = self.functions.copied(self.graph, fixed, values, inputs)
-        return Builder(self.model, graph, self.order, self.is_integer), functions
+        return SubproblemBuilder(self.model, graph, self.order, self.is_integer), functions
 
     def point_of(self, play: Floats) -> Point:
         point = self._parameters.copy()

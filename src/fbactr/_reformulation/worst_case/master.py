@@ -20,7 +20,7 @@ from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import NO_NODES, GraphLevel, Subproblem, merged
 from fbactr._reformulation.worst_case.game import OBJECTIVE
 from fbactr._reformulation.worst_case.scenarios import (
-    NO_REPLY,
+    NO_RECOURSE,
     NoGood,
     Perturbation,
     Replies,
@@ -130,9 +130,9 @@ class _Master:
             self._followers.append(
                 self._tie_breaker(int(copy.payoffs[payoff]), copy.operators, reference.operators)
             )
-        if payoff == NO_REPLY and not self._game.uses_duals(OBJECTIVE):
+        if payoff == NO_RECOURSE and not self._game.uses_duals(OBJECTIVE):
             payoff = OBJECTIVE  # which this scenario bounds too, at no cost
-        if payoff != NO_REPLY:
+        if payoff != NO_RECOURSE:
             margin = perturbation.margins[payoff] if perturbation and payoff != OBJECTIVE else 0
             self._bound(payoff, self._graph.add(int(copy.payoffs[payoff]), 1, 0, 0, margin))
 
@@ -158,7 +158,7 @@ class _Master:
         moves, is_binary = graph.add(keys, 1, graph.constants(play[keys]), -1), game.is_binary[keys]
         moves[~is_binary] = graph.apply(Op.ABS, moves[~is_binary])
         distance = self._builder.total(moves, np.where(is_binary, 1 - 2 * play[keys], 1))
-        if payoff == NO_REPLY:
+        if payoff == NO_RECOURSE:
             self._rows.append(graph.add(distance, -1, 0, 0, 1))
             return
         (is_met,) = (binary := self._builder.variables(1, integer=True)).tolist()

@@ -7,7 +7,7 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Op, substitute
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import Builder, GraphLevel
+from fbactr._reformulation.worst_case.builder import SubproblemBuilder, GraphLevel
 from fbactr._reformulation.worst_case.evaluation import differentiate
 from fbactr._reformulation.worst_case.game import Game
 
@@ -15,7 +15,7 @@ _ROUNDING = 1e-9  # of a limit on an integer
 _STRICT = 1e-6  # of a row's coefficients on the leader's integers, by which it counts as violated
 
 
-class Projection:
+class ScenarioProjection:
     """In a fixed set a scenario is a constant. In one that moves, it is the projection of that constant.
 
     The projection is explicit if binaries only lower the adversary's bounds, as in fortification. Otherwise
@@ -33,7 +33,7 @@ class Projection:
         )
 
     def scenario(
-        self, builder: Builder, adversary: GraphLevel, play: Floats, margin: float
+        self, builder: SubproblemBuilder, adversary: GraphLevel, play: Floats, margin: float
     ) -> tuple[Nodes, list[GraphLevel], list[GraphLevel]]:
         """The nodes for the adversary's variables, and any new levels of leader and follower."""
         graph, values = builder.graph, play[self._own]
@@ -54,18 +54,18 @@ class Projection:
         return copies, [], [self._projection(builder, follower, moves, values)]
 
     def _disjunction(
-        self, builder: Builder, copy: GraphLevel, moves: Nodes, play: Floats, margin: float
+        self, builder: SubproblemBuilder, copy: GraphLevel, moves: Nodes, play: Floats, margin: float
     ) -> GraphLevel:
         """A copy of the adversary that stays put, unless the scenario violates a row by a relative margin."""
         game, graph, adversary = self._game, builder.graph, self._game.functions.adversary
         is_moving = game.uses(adversary.rows, game.first_leader, len(game.order))
-        _, slopes, _ = differentiate(game.graph, adversary.rows[is_moving], game.links, play)
+        _, jacobian, _ = differentiate(game.graph, adversary.rows[is_moving], game.links, play)
         widths = np.diff(game.box[:, game.links], axis=0)[0]
         margins = np.where(
             game.is_integer[game.links], _STRICT, margin * np.where(np.isfinite(widths), widths, 1)
         )
-        is_continuous = abs(slopes) @ (~game.is_integer[game.links] * 1.0) > 0
-        margins = np.where(is_continuous & (margin == 0), 0, np.maximum(abs(slopes) @ margins, _STRICT))
+        is_continuous = abs(jacobian) @ (~game.is_integer[game.links] * 1.0) > 0
+        margins = np.where(is_continuous & (margin == 0), 0, np.maximum(abs(jacobian) @ margins, _STRICT))
         rows = substitute(graph, copy.rows[is_moving], copy.variables, graph.constants(play[self._own]))
         is_equation = adversary.equalities[is_moving]
         rows = joined((rows, graph.add(rows[is_equation], -1, 0, 0)))
@@ -77,7 +77,7 @@ class Projection:
         level = level.with_rows(joined((*limits, graph.apply(Op.MULTIPLY, is_violated, shortfalls))))
         return level.with_rows(graph.apply(Op.MULTIPLY, is_feasible, moves), equal=True)
 
-    def _projection(self, builder: Builder, follower: GraphLevel, moves: Nodes, values: Floats) -> GraphLevel:
+    def _projection(self, builder: SubproblemBuilder, follower: GraphLevel, moves: Nodes, values: Floats) -> GraphLevel:
         """A copy of the adversary that minimises its moves: in the 2-norm, or with integers in the 1-norm."""
         graph, copies = builder.graph, follower.variables
         widths = np.diff(self._game.box[:, self._own], axis=0)[0]

@@ -7,16 +7,16 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.graph import gradient
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import Builder, GraphLevel, Subproblem, implied_box, merged
+from fbactr._reformulation.worst_case.builder import SubproblemBuilder, GraphLevel, Subproblem, implied_box, merged
 from fbactr._reformulation.worst_case.evaluation import differentiate
 from fbactr._reformulation.worst_case.game import Game
 
 
-class Recourse:
+class RecourseProblems:
     """A scenario may leave the operators with no feasible reply, or with no least cost."""
 
     def __init__(
-        self, game: Game, builder: Builder, adversary: GraphLevel, operators: list[GraphLevel]
+        self, game: Game, builder: SubproblemBuilder, adversary: GraphLevel, operators: list[GraphLevel]
     ) -> None:
         self._game, self._builder, self._graph, self._adversary = game, builder, builder.graph, adversary
         self._joint = joint = merged(operators, builder.total([each.objective for each in operators]))
@@ -35,11 +35,11 @@ class Recourse:
         low, high = np.where(is_finite := np.isfinite(self._box).all(axis=0), self._box, 0)
         own, centre = self._adversary.variables, play.copy()
         centre[own] = (low + high) / 2
-        values, slopes, _ = differentiate(self._graph, nodes, own, centre)
-        radii = abs(slopes) @ ((high - low) / 2)
+        values, derivatives, _ = differentiate(self._graph, nodes, own, centre)
+        radii = abs(derivatives) @ ((high - low) / 2)
         return (
             None
-            if (abs(slopes) @ np.where(is_finite, 0.0, 1)).any()
+            if (abs(derivatives) @ np.where(is_finite, 0.0, 1)).any()
             else np.array((values - radii, values + radii))
         )
 
@@ -89,10 +89,10 @@ class Recourse:
         if is_shift and not self._degrees(joined((joint.objective,)))[0]:
             return None
         is_open = np.isinf(implied_box(graph, count, both)[:, joint.variables])
-        slopes = gradient(graph, [joint.objective], [graph.constant(1)], joint.variables[is_open.any(axis=0)])
-        if Degrees(graph, self._game.first_adversary).first_above(slopes, 0) is None:
+        derivatives = gradient(graph, [joint.objective], [graph.constant(1)], joint.variables[is_open.any(axis=0)])
+        if Degrees(graph, self._game.first_adversary).first_above(derivatives, 0) is None:
             ranges = (
-                self._ranges(slopes, np.zeros(len(self._game.order))) if len(slopes) else np.zeros((2, 0))
+                self._ranges(derivatives, np.zeros(len(self._game.order))) if len(derivatives) else np.zeros((2, 0))
             )
             falls, rises = is_open[:, is_open.any(axis=0)]
             if ranges is not None and (ranges[0, rises] >= 0).all() and (ranges[1, falls] <= 0).all():

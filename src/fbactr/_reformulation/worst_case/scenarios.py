@@ -13,9 +13,9 @@ from fbactr._core.graph import inputs_reached
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.game import OBJECTIVE, Game
-from fbactr._reformulation.worst_case.projection import Projection
+from fbactr._reformulation.worst_case.projection import ScenarioProjection
 
-NO_REPLY = -1  # in place of a payoff, for a scenario in which the operators have no best reply
+NO_RECOURSE = -1  # in place of a payoff, for a scenario in which the operators have no best reply
 
 _SAME = 1e-9  # the relative distance within which two scenarios are one
 
@@ -82,7 +82,7 @@ class ScenarioSet:
     """
 
     def __init__(self, game: Game, first: Floats) -> None:
-        self.game, self.first, self.projection = game, first, Projection(game)
+        self.game, self.first, self.projection = game, first, ScenarioProjection(game)
         self.all: list[Scenario] = []
         self.no_goods: list[NoGood] = []
         self.floor = -np.inf
@@ -107,7 +107,7 @@ class ScenarioSet:
     @property
     def concave_payoffs(self) -> list[int]:
         """Those with scenarios whose worst case is a convex problem."""
-        return list(filter(self.game.is_concave, sorted({each.payoff for each in self.all} - {NO_REPLY})))
+        return list(filter(self.game.is_concave, sorted({each.payoff for each in self.all} - {NO_RECOURSE})))
 
     def add(self, payoff: int, play: Floats, ties: TieRule) -> bool:
         """Bound a payoff at a play that the master problem has overlooked. False if that changes nothing.
@@ -117,7 +117,7 @@ class ScenarioSet:
         game, own = self.game, slice(self.game.first_adversary, self.game.first_leader)
         if payoff in self.dualised or payoff in self.maximised:
             return False
-        if game.has_moving_set and payoff != NO_REPLY and game.is_concave(payoff):
+        if game.has_moving_set and payoff != NO_RECOURSE and game.is_concave(payoff):
             self.maximised.append(payoff)
             return True
         known = next(
@@ -125,8 +125,8 @@ class ScenarioSet:
         )
         if known is None:
             self.all.append(known := Scenario(payoff, play, self._first_replies(payoff)))
-        elif known.replies is (Replies.LEADER if payoff == NO_REPLY else Replies.OPTIMISTIC):
-            known.replies = Replies.OPTIMISTIC if payoff == NO_REPLY else Replies.PESSIMISTIC
+        elif known.replies is (Replies.LEADER if payoff == NO_RECOURSE else Replies.OPTIMISTIC):
+            known.replies = Replies.OPTIMISTIC if payoff == NO_RECOURSE else Replies.PESSIMISTIC
         else:
             return self._add_no_good(payoff, play) and ties is TieRule.NO_GOOD
         if known.replies is Replies.PESSIMISTIC:
@@ -141,7 +141,7 @@ class ScenarioSet:
     def _first_replies(self, payoff: int) -> Replies:
         """The leader may reply for operators who want what it does."""
         game = self.game
-        if payoff == NO_REPLY or not game.uses(game.functions.payoffs[[payoff]], 0, game.first_adversary)[0]:
+        if payoff == NO_RECOURSE or not game.uses(game.functions.payoffs[[payoff]], 0, game.first_adversary)[0]:
             return Replies.LEADER
         if not game.has_adversary:
             return Replies.PESSIMISTIC

@@ -13,13 +13,13 @@ from fbactr._reformulation.model import Nodes
 from fbactr._reformulation.worst_case.builder import GraphLevel, Subproblem, implied_box, merged
 from fbactr._reformulation.worst_case.evaluation import evaluate, is_feasible
 from fbactr._reformulation.worst_case.game import OBJECTIVE, Game
-from fbactr._reformulation.worst_case.recourse import Recourse
+from fbactr._reformulation.worst_case.recourse import RecourseProblems
 
 _MODULUS = 1e-7  # of strong convexity, relative to the Hessian's diagonal
 _MAX_HESSIAN = 1e7  # entries
 
 
-class WorstCases:
+class WorstCaseProblems:
     """A game at a play's decision. The adversary leads in each of its subproblems."""
 
     def __init__(
@@ -132,9 +132,9 @@ class WorstCases:
         return level.restricted(Degrees(self._graph, self._game.first_leader).of(level.rows) > 0)
 
     @cached_property
-    def recourse(self) -> Recourse:
+    def recourse(self) -> RecourseProblems:
         self._builder.starts[:] = np.nan
-        return Recourse(self._game, self._builder, self._adversary, self._operators)
+        return RecourseProblems(self._game, self._builder, self._adversary, self._operators)
 
 
 def nearest_decision(game: Game, play: Floats, tol: float) -> Subproblem | None:

@@ -20,27 +20,30 @@ class Bounds(NamedTuple):
     entries: Any
 
 
-class Origins:
-    """The sources of a level's rows, in order. A constraint may have ``names`` for its entries."""
+class RowSources:
+    """The source of each of a level's rows. A constraint may have ``names`` for its entries.
+
+    ``spans`` has each source in turn, with its first row.
+    """
 
     def __init__(self, level: str, numbers: Mapping[Constraint, int], names: RowNames) -> None:
         self.level, self.numbers, self.names = level, numbers, names
-        self.sources: list[tuple[int, Constraint | Bounds]] = []
+        self.spans: list[tuple[int, Constraint | Bounds]] = []
         self.count = 0
 
     def append(self, source: Constraint | Bounds, count: int) -> None:
-        self.sources.append((self.count, source))
+        self.spans.append((self.count, source))
         self.count += count
 
     @cached_property
     def firsts(self) -> dict[Constraint, int]:
         """The first row of each constraint."""
-        return {source: first for first, source in self.sources if isinstance(source, Constraint)}
+        return {source: first for first, source in self.spans if isinstance(source, Constraint)}
 
     def describe(self, row: int) -> str:
         if not 0 <= row < self.count:
             raise IndexError(f"there is no row {row} among {self.count}")
-        first, source = next(item for item in reversed(self.sources) if item[0] <= row)
+        first, source = next(item for item in reversed(self.spans) if item[0] <= row)
         if isinstance(source, Bounds):
             variable = source.variable
             return f"the {source.kind} of {variable}{subscript(source.entries[row - first], variable.shape)}"
@@ -50,7 +53,7 @@ class Origins:
         return f"{self.level} constraint {self.numbers[source]}{entry} ({source})"
 
 
-class _Unnamed(Origins):
+class _Unnamed(RowSources):
     """The rows of a subproblem, of which the user is told nothing."""
 
     def describe(self, row: int) -> str:

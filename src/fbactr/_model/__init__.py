@@ -1,7 +1,7 @@
 """The modelling layer: NumPy-like expressions, levels and problems, and their lowering to a graph."""
 
 # Importing these registers the NumPy and SciPy functions that expressions support.
-from fbactr._model import functions, overrides, products, sequences, special, ufuncs  # noqa: F401
+from fbactr._model import functions, object_arrays, overrides, products, sequences, special, ufuncs  # noqa: F401
 from fbactr._model.black_box import external
 from fbactr._model.constraints import complements
 from fbactr._model.data import ModelError

@@ -14,7 +14,7 @@ from fbactr._core.graph import Graph, blocks_of, compacted, gradient, identities
 from fbactr._core.reductions import Player
 from fbactr._model.data import Flags
 from fbactr._model.lowered import LoweredModel, Point
-from fbactr._reformulation.model import Model, Nodes, as_written, copied, moved
+from fbactr._reformulation.model import Model, Nodes, as_written, copied, copied_graph, moved
 from fbactr._reformulation.presolve import Presolve
 
 _NONE: Nodes = np.empty(0, np.int32)
@@ -123,7 +123,7 @@ def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
     edges = joined([each.edges for each in conditions])
     zero = identities(graph, joined((functions, stationarity)), _unbounded(presolve))
     inputs = joined([indices, *[each.multipliers for each in conditions if not each.has_duals]])
-    graph, copies = _compacted(graph, joined((functions, nonpositive, stationarity, edges, zero)), inputs)
+    graph, copies = copied_graph(graph, joined((functions, nonpositive, stationarity, edges, zero)), inputs)
     return FactorableModel(
         graph,
         len(indices),
@@ -162,7 +162,7 @@ def follower_problem(lowered: LoweredModel, point: Point, number: int) -> Factor
     objective = int(graph.sums([0, len(terms)], terms)[0])
     functions = joined((objective, rows))
     zero = identities(graph, functions, _unbounded(Presolve(model)))
-    graph, copies = _compacted(graph, joined((functions, zero)), own)
+    graph, copies = copied_graph(graph, joined((functions, zero)), own)
     constraints = copies[rows], follower.equalities[kept], len(rows), _NONE, 0, _NONE, copies[zero]
     return FactorableModel(
         graph, len(own), own, _NONE, int(copies[objective]), *constraints, copies[functions]
@@ -187,9 +187,3 @@ def _with_values(lowered: LoweredModel, point: Point, fixed: Nodes) -> Model:
     return copied(Model(graph, model.unknowns, leader, tuple(followers), copies[model.pairs]))
 
 
-def _compacted(source: Graph, roots: Nodes, inputs: Nodes) -> tuple[Graph, Nodes]:
-    """A graph with only these inputs and what the roots need, and the new node of each of those."""
-    graph, nodes = compacted(source, roots, inputs)
-    copies = np.empty(source.size, np.int32)
-    copies[roots], copies[inputs] = nodes, np.arange(len(inputs))
-    return graph, copies

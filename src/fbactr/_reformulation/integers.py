@@ -8,7 +8,7 @@ import numpy as np
 from fbactr._core.base import joined
 from fbactr._core.graph import Op, compacted
 from fbactr._model.data import Floats
-from fbactr._reformulation.model import Layout, Model, Reduction, copied, extended, moved, no_multipliers
+from fbactr._reformulation.model import Layout, Model, Reduction, copied, copied_graph, extended, moved, no_multipliers
 
 
 class IntegerRelaxation(Reduction):
@@ -32,10 +32,7 @@ class IntegerRelaxation(Reduction):
         if has_limits:
             model = copied(model)
             inputs[end : end + len(added)] = model.graph.inputs(len(added))
-        roots = model.roots
-        graph, nodes = compacted(model.graph, roots, inputs)
-        copies = np.empty(model.graph.size, np.int32)
-        copies[roots], copies[inputs] = nodes, np.arange(len(inputs))
+        graph, copies = copied_graph(model.graph, model.roots, inputs)
         leader, *followers = (moved(player, copies, player.first + count) for player in model.players)
         leader = leader._replace(first=0)
         if has_limits:

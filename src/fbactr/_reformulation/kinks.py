@@ -19,8 +19,7 @@ from fbactr._reformulation.model import (
     Model,
     Nodes,
     OwnProblem,
-    Reduction,
-    extended,
+    Reduction, copied_graph, extended,
     moved,
     no_multipliers,
 )
@@ -91,9 +90,7 @@ class Kinks(Reduction):
         for player in lifted:
             roots += (player.functions, player.equations, player.pairs)
             roots += (player.own_functions, player.flat_rows)
-        graph, copies = compacted(model.graph, joined(roots), order)
-        self._copies = np.empty(model.graph.size, np.int32)
-        self._copies[joined(roots)], self._copies[order] = copies, np.arange(len(order))
+        graph, self._copies = copied_graph(model.graph, joined(roots), order)
 
         firsts = np.cumsum([0, *map(len, variables)]).tolist()
         self.written = self._moved(model, graph, firsts)

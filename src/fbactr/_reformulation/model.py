@@ -81,12 +81,22 @@ class Reduction:
         return inputs
 
 
-def copied(model: Model) -> Model:
-    """The same model in a graph of its own, which can be added to."""
-    roots = model.roots
-    graph, nodes = compacted(model.graph, roots)
-    copies = np.arange(model.graph.size, dtype=np.int32)
+def copied_graph(source: Graph, roots: Nodes, inputs: Nodes | None = None) -> tuple[Graph, Nodes]:
+    """A new graph with only what the roots need, and by old node the new one of each root and input.
+
+    Given ``inputs``, it has just those, in that order.
+    """
+    graph, nodes = compacted(source, roots, inputs)
+    copies = np.arange(source.size, dtype=np.int32)
     copies[roots] = nodes
+    if inputs is not None:
+        copies[inputs] = np.arange(len(inputs))
+    return graph, copies
+
+
+def copied(model: Model, inputs: Nodes | None = None) -> Model:
+    """The same model in a graph of its own, which can be added to. Any ``inputs`` must begin with its own."""
+    graph, copies = copied_graph(model.graph, model.roots, inputs)
     leader, *followers = (moved(player, copies, player.first) for player in model.players)
     return Model(graph, model.unknowns, leader, tuple(followers), copies[model.pairs])
 

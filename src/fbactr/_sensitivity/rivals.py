@@ -58,7 +58,8 @@ def _with_rival(
     follower, first = model.followers[number], len(inputs)
     variables = np.arange(follower.first, follower.last)
     own = joined((variables, follower.multipliers))
-    model = _with_inputs(model, first, len(own))
+    model = copied(model)  # which can take new inputs; a second copy puts them after the others
+    model = copied(model, joined((np.arange(first), model.graph.inputs(len(own)))))
     graph, leader, follower = model.graph, model.leader, model.followers[number]
     new = np.arange(first, first + len(own), dtype=np.int32)
     functions = substitute(
@@ -82,11 +83,3 @@ def _with_rival(
     return model, np.append(inputs, reply[own])
 
 
-def _with_inputs(model: Model, count: int, added: int) -> Model:
-    """A copy of a model, in a graph that begins with its ``count`` inputs and the ``added`` ones."""
-    model = copied(model)
-    graph, nodes = compacted(model.graph, model.roots, joined((np.arange(count), model.graph.inputs(added))))
-    copies = np.arange(model.graph.size, dtype=np.int32)
-    copies[model.roots] = nodes
-    leader, *followers = (moved(player, copies, player.first) for player in model.players)
-    return Model(graph, model.unknowns, leader, tuple(followers), copies[model.pairs])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fbactr._compiled import compiled
+from fbactr._compiled import cached, compiled
 from fbactr._model import Level, Parameter, Problem, Variable
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._model.translation import AnchoredProblem, TranslatedProblem, UntranslatedProblem
@@ -64,9 +64,7 @@ def retried_without_origins(result: Result, solve: Callable[[Problem], Result]) 
     if result.status is not Status.INFEASIBLE or not rounding_of(result._compiled.model, result._point).any():
         return result
     source = problem.source if isinstance(problem, AnchoredProblem) else problem
-    copy = source._cache.get("untranslated") or source._cache.setdefault(
-        "untranslated", UntranslatedProblem(source, {})
-    )
+    copy = cached(source, "untranslated", lambda: UntranslatedProblem(source, {}))
     return second if (second := solve(copy)).certificate.holds else result
 
 
@@ -76,14 +74,13 @@ def within_rounding(problem: Problem, point: Point, solve: Callable[..., Result]
     radii = rounding_of(model, point)
     if not radii.any():
         return None
-    cache = problem._cache
-    nearest_point: NearestPoint = cache.get("nearest_point") or cache.setdefault("nearest_point", NearestPoint(problem))
-    start = {each: model.unrounded(each, point) for each in nearest_point.centres}
+    projection = cached(problem, "nearest point", lambda: NearestPoint(problem))
+    start = {each: model.unrounded(each, point) for each in projection.centres}
     values = {each: model.unrounded(each, point) for each in problem.parameters}
-    values |= {centre: start[each] for each, centre in nearest_point.centres.items()}
-    values |= {radius: radii[slice(*model.slices[each][:2])] for each, radius in nearest_point.radii.items()}
-    values = {each: values[each] for each in nearest_point.problem.parameters}
-    found, nearest = solve(nearest_point.problem, start=start, parameters=values, starts=2), point.copy()
+    values |= {centre: start[each] for each, centre in projection.centres.items()}
+    values |= {radius: radii[slice(*model.slices[each][:2])] for each, radius in projection.radii.items()}
+    values = {each: values[each] for each in projection.problem.parameters}
+    found, nearest = solve(projection.problem, start=start, parameters=values, starts=2), point.copy()
     source = found._compiled.model
     model.assign(nearest, {each: source.unrounded(each, found._point) for each in start}, "start")
     return Point(np.where(np.isfinite(nearest), nearest.clip(point - radii, point + radii), point))

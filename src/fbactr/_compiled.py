@@ -118,7 +118,7 @@ class CompiledModel:
         return self.at(point).reformulation.forward(point)
 
     def postsolve(self, point: CorePoint) -> Point:
-        """As ``warm_start``, with a multiplier for every row as it was written."""
+        """A point in the layout of the model as it was written, with a multiplier for every row."""
         return self.of(point).reformulation.backward(point)
 
     def pair_at(self, row: int) -> int | None:

@@ -1,3 +1,5 @@
+"""External functions: their values, their derivatives by differences, and their errors."""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Lowering a problem to a graph, and the way between its input vector and the user's values."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""Pickled expressions, levels and problems keep their structure and their identity."""
+
 import gc
 import pickle
 import subprocess

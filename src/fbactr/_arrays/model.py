@@ -40,7 +40,7 @@ class ArrayModel(Outline):
 
     @contextlib.contextmanager
     def lend(self, settings: Settings, control: Control | None = None) -> Iterator[ArrayWorkspace]:
-        """A workspace for the time being. One that an exception has interrupted is not taken back."""
+        """Lend a workspace to a ``with`` block. One that an exception has interrupted is not taken back."""
         idle = self._idle[settings]
         with one_blas_thread(self.size), np.errstate(all="ignore"):
             try:

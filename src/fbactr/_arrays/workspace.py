@@ -19,7 +19,10 @@ _MAX_EXPRESSIONS = 16  # whose tapes are kept
 
 
 class ArrayWorkspace:
-    """The followers' ``responses``, and what else is first needed. Raises ``Halted`` after a halt."""
+    """The followers' ``responses``, and the leader's tapes and solver, which are made on first use.
+
+    A halt of the ``control`` raises ``Halted``.
+    """
 
     def __init__(self, structure: ArrayStructure, settings: Settings, control: Control | None) -> None:
         self.structure, self.settings, followers = structure, settings, []

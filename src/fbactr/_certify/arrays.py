@@ -49,7 +49,7 @@ def unique_reply(own: ArrayModel, point: Point, tol: float) -> Outcome | None:
 
 
 def certified(workspace: ArrayWorkspace, tol: float, point: Floats | None = None) -> Outcome | None:
-    """Judge a ``point``, or else the best responses, at the leader's choice in the workspace's inputs.
+    """Certify a ``point``, or else the best responses, at the leader's choice in the workspace's inputs.
 
     Returns None if a follower is not proved convex there, or cannot be solved.
     """

@@ -13,7 +13,7 @@ from fbactr._cvxpy.curvature import DcpAnalysis, Effect
 from fbactr._cvxpy.expressions import TreeTranslator, unsupported
 from fbactr._cvxpy.leaves import parameter_for, variable_for, varying_bounds
 from fbactr._cvxpy.scope import LevelScope
-from fbactr._cvxpy.symbols import Row, CvxpySymbols
+from fbactr._cvxpy.symbols import CvxpySymbols, Row
 from fbactr._cvxpy.trees import Trees, kind_of
 from fbactr._model import Constraint, Expression, Level, ModelError
 from fbactr._model.containers import mapped

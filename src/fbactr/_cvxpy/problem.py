@@ -16,7 +16,7 @@ from fbactr._cvxpy.trees import Trees
 from fbactr._model import Expression, Level, ModelError, Parameter, Problem, Variable
 from fbactr._model.interop import as_floats
 from fbactr._model.level import pack_levels, unpack_levels
-from fbactr._model.lowered import Derived, ValuesKind, Presets
+from fbactr._model.lowered import Derived, Presets, ValuesKind
 from fbactr._model.operands import as_expression
 from fbactr._model.problem import Ties
 from fbactr._solve.result import Result, require_loadable

@@ -9,7 +9,7 @@ _LEAD, _TOLERANCES = 1e-4, 1e6
 
 
 class DualBound(NamedTuple):
-    """No bilevel-feasible point has an objective below ``bound``, when it is minimised.
+    """A lower ``bound`` on the objective of every bilevel-feasible point, when it is minimised.
 
     A value that is within the absolute ``tolerance`` of it has no gap. Both are in the user's own terms.
     """
@@ -32,9 +32,9 @@ class DualBound(NamedTuple):
     jump: bool = False
     """The best point is just short of a jump in the worst case."""
     engine: str = "Branch and cut"
-    """That has proved it, as the subject of a sentence."""
+    """The method that has proved it, as the subject of a sentence."""
     is_confirmed: bool = True
-    """If not, the tree has no exact point within the gap, so one that seems to be is not optimal."""
+    """False if the tree has no exact point within the gap, so that one that seems to be is not optimal."""
     obstacle: str = ""
     """A sentence on what keeps spatial branch and bound from a proof."""
 

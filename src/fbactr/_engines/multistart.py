@@ -39,7 +39,7 @@ class MultistartEngine(Engine):
 
 
 class FirstStart(MultistartEngine):
-    """Only the user's own start, or the default one."""
+    """One local solve, from the user's own start or the default one."""
 
     name, starts = "one local solve", 1
 

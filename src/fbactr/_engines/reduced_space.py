@@ -37,7 +37,9 @@ class ReducedSpace(Engine):
         with contextlib.suppress(Halted, MemoryError), own.lend(state.plan.settings, compiling) as workspace:
             descents = _Descents(state, workspace)
             descents.run()
-            self.saw_better = descents.lowest + descents.limits.same_value * abs(descents.lowest) < state.value
+            self.saw_better = (
+                descents.lowest + descents.limits.same_value * abs(descents.lowest) < state.value
+            )
 
 
 class _Descents:

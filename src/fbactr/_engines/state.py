@@ -47,7 +47,7 @@ class Rigour(enum.Enum):
     """How far the plan of a subproblem goes for a bound."""
 
     SEARCH = enum.auto()
-    """It has one if branch and cut or convexity gives one."""
+    """There is a bound if branch and cut or convexity gives one."""
     BOUND = enum.auto()
     """Spatial branch and bound runs too, within a budget."""
     PROOF = enum.auto()
@@ -73,6 +73,8 @@ class Engine:
 
 
 class Condition(NamedTuple):
+    """When a phase runs: the ``text`` that ``verbose=True`` prints, and the test that ``holds``."""
+
     text: str
     holds: Callable[[State], bool]
 
@@ -104,12 +106,14 @@ class Plan:
     needs_proof: bool
     """Only a proved optimum is a success."""
     refusal: str | None
-    """If nothing but branch and cut will do: the error, with a ``{}`` for why that does not apply."""
+    """The error if only branch and cut will do, with a ``{}`` for why that does not apply."""
     fallback: tuple[Phase, ...] = ()
-    """The phases that take its place if that is only because the model is not convex."""
+    """The phases that replace branch and cut if it refuses the model only for being nonconvex."""
 
 
 class TreeLog(Protocol):
+    """Shows the progress of a tree to the user."""
+
     def begin(self) -> None: ...
     def is_due(self) -> bool: ...
     def show(self, bound: DualBound, value: float) -> None: ...
@@ -117,6 +121,8 @@ class TreeLog(Protocol):
 
 
 class Runner(Protocol):
+    """Shares local solves among the user's workers."""
+
     def __call__(self, state: State, tasks: Sequence[Task]) -> list[Outcome]:
         """The outcomes of a round of starts in order, until a halt."""
 
@@ -126,7 +132,7 @@ class Runner(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Hooks:
-    """What attends a solve."""
+    """The user's workers, callback and output, as the engines call them."""
 
     runner: Runner | None = None
     start_ended: Callable[[], None] | None = None

@@ -35,6 +35,8 @@ def read_auxiliary(source: Source, model: LinearModel) -> tuple[LinearModel, Fol
 
 
 class _AuxReader:
+    """Collects the values of each key, in either dialect. ``spec`` then checks them against the model."""
+
     def __init__(self, source: Source) -> None:
         self._source, self._named = source, False
         self._words: dict[str, list[str]] = defaultdict(list)  # the values of each key

@@ -55,6 +55,8 @@ def maximizes(source: Source, word: str, line: int | None = None) -> bool:
 
 
 class _MpsReader:
+    """Reads the headings and the settings, hands each table to the core, and checks the whole."""
+
     def __init__(self, source: Source) -> None:
         self._source, self._tables = source, MpsTables(source.scanner)
         self._objsense: bool | None = None  # whether it maximises, if that section is given

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import re
 import reprlib
@@ -27,6 +26,7 @@ Function = Callable[[Floats], Any]
 _ROLES = ("function", "jacobian", "hessian")
 _CACHED_POINTS = 16
 _MATH_DOMAIN = re.compile(r"math domain error|expected a (\w+ input|number (in range|between))")
+
 
 def external(
     function: Function,
@@ -246,5 +246,3 @@ class BlackBoxOutput:
 
     def partial(self, index: int) -> BlackBoxOutput:
         return BlackBoxOutput(self.source, (self.index[0], *sorted((*self.index[1:], index))))
-
-

@@ -79,8 +79,8 @@ def conversion_to_number(expression: object) -> TypeError:
 
 def rounding(expression: object) -> TypeError:
     return _refusal(
-        f"{expression} cannot be rounded or divided with a remainder: models are continuous. Use / to "
-        "divide, and round the result after solving"
+        f"{expression} cannot be rounded or divided with a remainder: functions must be continuous. Use / "
+        "to divide, and a Variable with integer=True for a whole number"
     )
 
 

@@ -33,7 +33,7 @@ class VariableFixing:
         return self._new.get(root, root)
 
     def copy(self) -> VariableFixing:
-        """One with the same substitutions so far, whose further ones are not kept here."""
+        """A copy, whose further substitutions are not kept here."""
         other = VariableFixing(())
         other.parameters, other._new, other._seen = self.parameters, dict(self._new), set(self._seen)
         return other

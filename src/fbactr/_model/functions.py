@@ -189,5 +189,3 @@ for _name, _op in (("add", Op.LINEAR), ("multiply", Op.MULTIPLY), ("logaddexp", 
     _OTHERS[f"{_name}.reduce"] = partial(reduce, _op, axis=0)
     _OTHERS[f"{_name}.accumulate"] = partial(_accumulate, _op, axis=0)
 HANDLERS.update(_OTHERS)
-
-

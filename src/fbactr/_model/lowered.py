@@ -21,8 +21,8 @@ from fbactr._model.expression import Constraint, Dual, Expression, Operation
 from fbactr._model.interop import aligned, as_floats, check_labels
 from fbactr._model.matrices import Product
 from fbactr._model.operands import as_expression
-from fbactr._model.row_sources import RowSources
 from fbactr._model.problem import missing_dual, undefined_dual
+from fbactr._model.row_sources import RowSources
 from fbactr._model.rules import Calculator
 from fbactr._model.symbols import Bound, Parameter, Variable
 from fbactr._model.translation import Translated, Translation
@@ -66,7 +66,7 @@ class Derived(NamedTuple):
 
 
 class Slice(NamedTuple):
-    """A symbol's value is ``sign * inputs[first:last]``, plus its flat ``origin`` if it is translated."""
+    """A symbol's inputs. Its value is ``sign * inputs[first:last]``, plus any flat ``origin``."""
 
     first: int
     last: int
@@ -103,7 +103,9 @@ class LoweredLevel:
 
 @dataclass(slots=True, eq=False)
 class LoweredModel:
-    """The graph's inputs are the variables, the followers' multipliers and the parameters; node == index.
+    """A problem as nodes of one graph, with the indices of the user's symbols.
+
+    The graph's inputs are the variables, the followers' multipliers and the parameters; node == index.
 
     Each row of ``pairs`` holds two nodes that are both ``<= 0`` and whose product is 0. ``defaults`` is an
     input vector with the parameters' own values, and NaN elsewhere.
@@ -121,7 +123,7 @@ class LoweredModel:
     defaults: Point
     variables: tuple[Variable, ...]
     slices: dict[Any, Slice]
-    """By variable, by parameter, and by follower constraint for its multipliers."""
+    """The inputs of each variable and parameter, and the multipliers of each follower's constraint."""
     shared: set[Constraint]
     """Constraints of several followers, whose dual is ambiguous."""
     pair_sources: RowSources
@@ -131,9 +133,9 @@ class LoweredModel:
     """The ``far_binades`` of the parameters' values, if origins follow from them."""
     adapter: Adapter | None = None
     products: tuple[Product, ...] = ()
-    """Those whose matrices stay whole. Their results are further inputs of the graph."""
+    """The products whose matrices stay whole. Their results are further inputs of the graph."""
     is_pessimistic: bool = False
-    """It has followers, whose ties go against the leader."""
+    """Whether it has followers, whose ties go against the leader."""
 
     @property
     def has_duals(self) -> bool:

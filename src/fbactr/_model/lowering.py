@@ -19,8 +19,8 @@ from fbactr._model.halting import until_halted
 from fbactr._model.level import Level
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point, Slice, dual_sign
 from fbactr._model.matrices import Product, WholeMatrices
-from fbactr._model.row_sources import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, RowSources
 from fbactr._model.problem import Problem, RowNames
+from fbactr._model.row_sources import FIXED_VALUE, LOWER_BOUND, UPPER_BOUND, Bounds, RowSources
 from fbactr._model.symbols import Bound, Variable
 from fbactr._model.translation import (
     AnchoredProblem,

@@ -10,7 +10,7 @@ from typing import Any
 from fbactr._model.data import ModelError
 from fbactr._model.expression import Expression
 from fbactr._model.level import Level, pack_levels, unpack_levels
-from fbactr._model.lowered import ValuesKind, Presets
+from fbactr._model.lowered import Presets, ValuesKind
 from fbactr._model.operands import as_expression
 from fbactr._model.problem import Problem, RowNames
 from fbactr._model.symbols import Parameter, Symbol

@@ -49,7 +49,10 @@ def _set(counts: _Counts) -> None:
 
 
 class _Process:
-    """The first solve in changes the settings that all threads share, and the last out restores them."""
+    """The limit for the whole process.
+
+    The first solve in changes the settings that all threads share, and the last out restores them.
+    """
 
     def __init__(self) -> None:
         self.lock, self.users = threading.Lock(), 0
@@ -80,7 +83,7 @@ _process = _Process()
 
 
 def _leave_fork() -> None:
-    """A pool may fork during a solve, and its processes would keep the limit for good."""
+    """Restore the threads of BLAS in a process that a pool has forked during a solve."""
     global _process
     _process.lock.release()
     _process.restore()

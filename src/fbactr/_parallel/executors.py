@@ -31,7 +31,10 @@ class Failure:
         self.error = error
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickling drops a traceback, and an exception that fails to unpickle breaks a process pool."""
+        """Pickle the error with its traceback as a note.
+
+        One that cannot be unpickled would break a process pool, so it becomes a ``RuntimeError``.
+        """
         try:
             portable = pickle.loads(pickle.dumps(self.error))
         except Exception:
@@ -47,7 +50,7 @@ class _Call(Generic[Value]):
         self.function, self.arguments, self.serial = function, arguments, uuid.uuid4().hex
 
     def __dask_tokenize__(self) -> str:
-        """Without this, Dask pickles a call just to name it, and takes two equal calls for one."""
+        """A unique name, or Dask would pickle the call to name it, and take two equal calls for one."""
         return self.serial
 
     def __call__(self) -> Value | Failure:
@@ -125,7 +128,7 @@ def split(items: Sequence[Item], parts: int) -> list[Sequence[Item]]:
 
 @contextlib.contextmanager
 def executor_for(workers: int | Executor) -> Iterator[Executor]:
-    """The user's own executor, which is left running, or a pool of threads for the time being."""
+    """The user's own executor, which is left running, or a pool of threads for one ``with`` block."""
     if isinstance(workers, Executor):
         yield workers
         return
@@ -156,7 +159,7 @@ def distributed(
 
 
 def answer_of(future: Future[Value | Failure]) -> Value:
-    """Raises what the batch raised."""
+    """The value of a finished call. Raises what the call raised."""
     answer = future.result()
     if isinstance(answer, Failure):
         raise answer.error

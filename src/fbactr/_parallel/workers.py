@@ -18,7 +18,7 @@ _MAX_IDLE = os.cpu_count() or 1
 
 
 class WorkerPool:
-    """Threads borrow its workers. One that an exception has interrupted is not given back."""
+    """The idle workers, which threads borrow. One that an exception has interrupted is not given back."""
 
     def __init__(self, model: LoweredModel, reformulation: Reformulation) -> None:
         self._model, self._reformulation = model, reformulation
@@ -53,7 +53,7 @@ class WorkerPool:
     def lend(
         self, point: CorePoint, settings: Settings, control: Control, tol: float, max_iterations: int = 0
     ) -> Iterator[Worker]:
-        """A configured worker for the time being."""
+        """Lend a configured worker to a ``with`` block."""
         with one_blas_thread(self._reformulation.formulation.size):
             worker = self.borrow(point, settings)
             worker.configure(control, tol, max_iterations)

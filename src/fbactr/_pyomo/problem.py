@@ -13,7 +13,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.environ import Constraint, Param, Reference, Var
 
 from fbactr._model import Expression, Level, ModelError, Problem, Variable
-from fbactr._model.lowered import ValuesKind, Presets
+from fbactr._model.lowered import Presets, ValuesKind
 from fbactr._model.named import packed
 from fbactr._model.operands import as_expression
 from fbactr._pyomo.expressions import translate

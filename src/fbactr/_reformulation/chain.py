@@ -18,7 +18,7 @@ from fbactr._reformulation.programs import audit_program, follower_programs, kkt
 
 
 class Reformulation:
-    """Everything about a problem that its parameters do not change. Threads share it.
+    """A model after each reduction, and the core's programs. Threads share it, at any parameters.
 
     The reductions are, in turn: any ``relaxation`` of the integers, the lifting of any ``kinks``, presolve,
     and the KKT conditions. The first two change a point's layout, and the others only its multipliers.

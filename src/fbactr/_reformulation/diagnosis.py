@@ -26,7 +26,7 @@ _KINK = "the value of an abs, a maximum or a norm"
 
 
 class Unsupported(Exception):
-    """A model is outside the class that branch and cut supports. The text is a clause with the cause."""
+    """The error for a model outside the class that branch and cut supports. Its text is a clause."""
 
 
 class Nonconvex(Unsupported):

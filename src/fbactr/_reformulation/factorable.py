@@ -10,7 +10,7 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import Degrees, find_domains, find_edges
-from fbactr._core.graph import Graph, blocks_of, compacted, gradient, identities, substitute
+from fbactr._core.graph import Graph, blocks_of, gradient, identities, substitute
 from fbactr._core.reductions import Player
 from fbactr._model.data import Flags
 from fbactr._model.lowered import LoweredModel, Point
@@ -100,7 +100,10 @@ class _FritzJohn:
 
 def _blocks(graph: Graph, follower: Player) -> list[FollowerBlock]:
     found = blocks_of(graph, follower.objective, follower.rows, np.arange(follower.first, follower.last))
-    return [FollowerBlock(terms, own, follower.rows[kept], follower.equalities[kept]) for terms, own, kept in found]
+    return [
+        FollowerBlock(terms, own, follower.rows[kept], follower.equalities[kept])
+        for terms, own, kept in found
+    ]
 
 
 def master_problem(lowered: LoweredModel, point: Point) -> FactorableModel:
@@ -185,5 +188,3 @@ def _with_values(lowered: LoweredModel, point: Point, fixed: Nodes) -> Model:
         moved(each, copies, each.first)._replace(multipliers=each.multipliers) for each in model.players
     )
     return copied(Model(graph, model.unknowns, leader, tuple(followers), copies[model.pairs]))
-
-

@@ -6,9 +6,18 @@ With a follower's integers this is the high-point relaxation in those variables 
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.graph import Op, compacted
+from fbactr._core.graph import Op
 from fbactr._model.data import Floats
-from fbactr._reformulation.model import Layout, Model, Reduction, copied, copied_graph, extended, moved, no_multipliers
+from fbactr._reformulation.model import (
+    Layout,
+    Model,
+    Reduction,
+    copied,
+    copied_graph,
+    extended,
+    moved,
+    no_multipliers,
+)
 
 
 class IntegerRelaxation(Reduction):

@@ -9,7 +9,7 @@ import numpy as np
 
 from fbactr._core.base import joined
 from fbactr._core.convexity import KinkFinder, find_kinks
-from fbactr._core.graph import Graph, compacted
+from fbactr._core.graph import Graph
 from fbactr._core.presolve import presolve
 from fbactr._core.tape import Evaluator, Tape
 from fbactr._model.data import Floats
@@ -19,7 +19,9 @@ from fbactr._reformulation.model import (
     Model,
     Nodes,
     OwnProblem,
-    Reduction, copied_graph, extended,
+    Reduction,
+    copied_graph,
+    extended,
     moved,
     no_multipliers,
 )
@@ -145,7 +147,9 @@ class Kinks(Reduction):
         rows = {node: row for row, node in enumerate(single.leader.rows.tolist(), 1)}
         pairs = {node: pair for pair, node in enumerate(single.pairs[:, 0].tolist())}
         apexes = [(rows[row], s, n, pairs[a]) for row, s, n, a in self._apexes.tolist() if row in rows]
-        return LiftedKinks(self._functions, self._added_indices, self._definitions, np.array(apexes, np.int32))
+        return LiftedKinks(
+            self._functions, self._added_indices, self._definitions, np.array(apexes, np.int32)
+        )
 
     def narrow(self, ranges: Ranges) -> None:
         """Give the added variables the bounds that their rows and pairs imply."""
@@ -158,14 +162,14 @@ class Kinks(Reduction):
             ranges.lower[indices] = np.maximum(ranges.lower[indices], added.lower)
 
     def forward(self, inputs: Floats) -> Floats:
-        """New inputs are NaN, unless they follow the others as ``backward`` left them."""
+        """Insert the new inputs: as NaN, unless they follow the others as ``backward`` left them."""
         lifted = np.full(len(self._indices), np.nan)
         count = len(inputs) if len(inputs) == len(lifted) else len(self.source.layout.defaults)
         lifted[self._indices[:count]] = inputs[:count]
         return lifted
 
     def backward(self, inputs: Floats) -> Floats:
-        """The new inputs go to the end, where the given model does not look, and can warm a later start."""
+        """Move the new inputs to the end, where the given model does not look, to warm a later start."""
         return inputs[self._indices]
 
 

@@ -65,7 +65,7 @@ class Layout(NamedTuple):
 
 
 class Reduction:
-    """Made from a model, of which it holds a simpler equivalent, and the maps between their input vectors.
+    """A step from a model to a simpler equivalent, with the maps between their input vectors.
 
     It may add nodes to the graph, but leaves its model as it was: the certificate judges the first one.
     """

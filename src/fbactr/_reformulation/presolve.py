@@ -22,7 +22,7 @@ class Presolve(Reduction):
         self.reduced = Model(model.graph, model.unknowns, players[0], players[1:], model.pairs)
 
     def backward(self, inputs: Floats) -> Floats:
-        """A dropped row's multiplier is 0, and a joined equality's goes to the half that its sign picks."""
+        """Restore the multipliers: 0 for a dropped row, and a joined equality's to one half by its sign."""
         findings, indices, restored = self.findings, self._model.multipliers, inputs.copy()
         restored[indices[(findings.owner <= 0) & (indices >= 0)]] = 0
         merged = np.flatnonzero((findings.partner >= 0) & (findings.owner > 0))

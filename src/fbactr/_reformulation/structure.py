@@ -62,7 +62,7 @@ class Structure:
         return external_code(self._lowered)
 
     def degrees(self, graph: Graph) -> Degrees:
-        """Those of a graph with the model's inputs, in which a binary times a linear form is linear."""
+        """The degrees in a graph with the model's inputs, where a binary times a linear form is linear."""
         count, ranges = self.integer_count, self._reformulation.ranges
         binary = (ranges.lower[:count] > -1) & (ranges.upper[:count] < 2) if count else ()
         return Degrees(graph, self._reformulation.first_parameter, binary)

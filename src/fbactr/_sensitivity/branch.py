@@ -122,7 +122,7 @@ class SolutionBranch:
         return self.at.rows > -self.scaled.margins
 
     def _assume_active_set(self, strong: Flags) -> None:
-        """A row with no multiplier is strongly active too, if it has one in another valid choice."""
+        """Set the active set. A row is strongly active if any valid multipliers give it one."""
         self.multipliers[~strong] = 0
         weak, self._reclassified = self._within_margins() & ~strong, np.zeros_like(strong)
         self.dual_interior = np.zeros(len(strong))

@@ -198,7 +198,7 @@ class Linearisation:
         return Answer(self.value, error, unknown, unknown, abs(tangents[: self._steps] @ move).max(initial=0))
 
     def gradient(self) -> Floats:
-        """That of a random combination of the entries, by the entries of a point of the written model."""
+        """The gradient of a random combination of the entries, by a point of the written model."""
         model, sizes = self._context.model, self._sizes
         combined = np.asarray((random_weights(len(sizes)) / np.where(sizes > 0, sizes, 1)) @ self._jacobian)
         gradient, first = np.zeros(len(model.defaults)), 0

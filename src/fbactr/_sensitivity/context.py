@@ -11,7 +11,7 @@ from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation import Reformulation
 from fbactr._sensitivity.program import SensitivityProgram, random_weights
 
-PROBE = 1e-4  # scales, by which a perturbed solve moves a solution that is unique
+PROBE = 1e-4  # of the variables' typical sizes, by which a perturbed solve moves a solution that is unique
 STRAY = 1e-2  # of the predicted change, by which such a solve may miss it
 
 Found = tuple[Point, float] | None
@@ -19,7 +19,7 @@ Found = tuple[Point, float] | None
 
 
 class Solver(Protocol):
-    """Answers what derivatives at one point cannot. A point that it returns has every multiplier."""
+    """The further solves that an analysis may need. A point that it returns has every multiplier."""
 
     def holds(self, point: Point) -> bool:
         """Whether a point is bilevel feasible."""

@@ -13,6 +13,8 @@ NOT_STATIONARY = (
 
 
 class NoDerivative(ValueError):
+    """There is no derivative, for a ``cause`` that is a clause."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(cause)
         self.cause = cause

@@ -66,7 +66,7 @@ def generic(branch: SolutionBranch) -> SolutionBranch:
 
 
 def _centred(branch: SolutionBranch) -> SolutionBranch:
-    """With a positive multiplier for every strongly active inequality."""
+    """The branch with a positive multiplier for every strongly active inequality."""
     if not branch.dual_interior.any():
         return branch
     return _moved(branch, np.append(0 * branch.scaled.scales, branch.dual_interior), branch.equations)

@@ -64,7 +64,7 @@ class LocalSolution:
 
     @cached_property
     def branches(self) -> Branches:
-        """Those that meet here. Where one is not stationary, rival replies are added until it is."""
+        """The branches that meet here. Where one is not stationary, rival replies are added until it is."""
         branches = Branches(self.scaled)
         while self._context.may_jump:
             try:

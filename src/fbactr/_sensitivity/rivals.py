@@ -7,9 +7,9 @@ keeps the follower's objective at most the copy's. This is the reduction of Mirr
 import numpy as np
 
 from fbactr._core.base import joined
-from fbactr._core.graph import compacted, inputs_reached, substitute
+from fbactr._core.graph import inputs_reached, substitute
 from fbactr._lp.matrices import Floats, Indices
-from fbactr._reformulation.model import Model, copied, extended, moved, no_multipliers
+from fbactr._reformulation.model import Model, copied, extended, no_multipliers
 from fbactr._sensitivity.context import Context
 from fbactr._sensitivity.program import ScaledProgram, SensitivityProgram
 
@@ -81,5 +81,3 @@ def _with_rival(
     unknowns = joined((model.unknowns, new[: len(variables)]))
     model = Model(graph, unknowns, leader, (*model.followers, rival), model.pairs)
     return model, np.append(inputs, reply[own])
-
-

@@ -25,7 +25,7 @@ _AGREED = 1e-7  # of their size, within which the rates to both sides are the sa
 
 
 class ShadowPrices:
-    """Those of a solution. Where the optimum has a kink they depend on the others that are ``tied`` too."""
+    """A solution's shadow prices. At a kink of the optimum they depend on the ``tied`` solutions too."""
 
     def __init__(
         self, context: Context, local: LocalSolution, tied: Callable[[], list[LocalSolution]]

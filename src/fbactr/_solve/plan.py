@@ -308,7 +308,7 @@ def _wants_starts(state: State) -> bool:
 
 
 def _are_starts_asked(state: State) -> bool:
-    """Even after a proof, a given start or a callback is owed its local solve."""
+    """Whether the user has given ``starts``, a start or a callback, which get a solve even after a proof."""
     if state.options.starts or state.hooks.has_callback:
         return True
     return not np.isnan(state.start[: state.compiled.model.variable_count]).all()

@@ -202,7 +202,9 @@ class _TieBreakers(FixedLeader):
         point = with_reply(model, point, found._compiled.model, found._inputs)
         outcome, replied = certify(compiled(problem), point, options.tol, Control()), found.certificate.holds
         conclusion = _conclude(found.status, replied, outcome.verdict["holds"], which)
-        return ReplyResult(problem, Report(outcome, [], found.starts, options, conclusion), point, replied, name)
+        return ReplyResult(
+            problem, Report(outcome, [], found.starts, options, conclusion), point, replied, name
+        )
 
 
 def _breakers_of(problem: Problem) -> _TieBreakers:

@@ -47,11 +47,11 @@ class Report:
     options: Options
     conclusion: Conclusion
     bound: DualBound | None = None
-    """If an engine gave one."""
+    """The dual bound, if an engine gave one."""
     form: str = CompiledModel.form
-    """Of the model that its points belong to."""
+    """The form of the compiled model that its points belong to."""
     work: float = 0.0
-    """As the budget counted it."""
+    """The work of the solve, as the budget counted it."""
 
 
 SOLVED = Status.SOLVED, "Solved: {}."

@@ -128,7 +128,9 @@ def sweep(
                     results = _results(problem, cases, chosen, _share(dispatcher, cases, chosen, advance))
     for k, values in enumerate(parameter_sets if own.model.translation else ()):
         given, deadline = {**(parameters or {}), **values}, time.time() + chosen.time_limit
-        results[k] = retried_without_origins(results[k], partial(solve_quietly, start, given, chosen, deadline))
+        results[k] = retried_without_origins(
+            results[k], partial(solve_quietly, start, given, chosen, deadline)
+        )
     return results
 
 

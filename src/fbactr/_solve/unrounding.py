@@ -55,7 +55,7 @@ def rounding_of(model: LoweredModel, point: Point) -> Point:
 
 
 def retried_without_origins(result: Result, solve: Callable[[Problem], Result]) -> Result:
-    """An infeasible result, unless ``solve`` finds a point once the continuous variables have no origins.
+    """Solve an infeasible result's problem again without origins, and keep the new result if it holds.
 
     Limits that meet exactly, such as ``now + 0.1`` and ``now + 0.3 - 0.2``, can miss by their own rounding.
     Only the certificate of the untranslated model allows for that.

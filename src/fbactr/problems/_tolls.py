@@ -20,7 +20,7 @@ TRIPS_PER_ORIGIN = 4.0
 
 @dataclass(frozen=True, eq=False)
 class RoadNetwork:
-    """One-way links from `tails` to `heads`, and `trips[k, node]` from the node `origins[k]`."""
+    """A road network: links from `tails` to `heads`, and `trips[k, node]` from the node `origins[k]`."""
 
     tails: NDArray[np.intp]
     heads: NDArray[np.intp]

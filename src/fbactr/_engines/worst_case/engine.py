@@ -28,7 +28,7 @@ _OPEN_TIES = "No bound accounts for all the followers' ties."
 
 
 class ScenarioGeneration(Engine):
-    """Begins with optimistic ties, and breaks those that turn out to matter.
+    """Solves a pessimistic problem with optimistic ties first, and breaks those that turn out to matter.
 
     Zeng's reduction does that exactly. Where it does not leave a linear problem, ever smaller penalties
     approach the optimum from the safe side. No-good cuts, or a compass search, treat the remaining ties.
@@ -76,7 +76,9 @@ class ScenarioGeneration(Engine):
             return blank
         if game.nominal is not None:
             return game.nominal
-        subproblem = CompiledSubproblem(WorstCaseProblems(game, blank).any_scenario(), state, state.unobserved())
+        subproblem = CompiledSubproblem(
+            WorstCaseProblems(game, blank).any_scenario(), state, state.unobserved()
+        )
         found = subproblem.solve(state, Rigour.BOUND, blank)
         if found.bound.bound == math.inf:
             state.raise_bound(found.bound)

@@ -12,7 +12,7 @@ from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Rigour, State
 from fbactr._engines.worst_case.decisions import Decisions
 from fbactr._engines.worst_case.oracle import WorstCase
-from fbactr._engines.worst_case.subproblems import SubproblemResult, CompiledSubproblem
+from fbactr._engines.worst_case.subproblems import CompiledSubproblem, SubproblemResult
 from fbactr._model import ModelError
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.game import OBJECTIVE
@@ -37,7 +37,7 @@ class Generation:
     is_paused = False
     """Whether the latest rounds ended only because of their number."""
     deadline = math.inf
-    """Of the master problems, if it is before the state's."""
+    """The deadline of the master problems, if it is before the state's."""
     _nodes, _tolerance = 0, 0.0
 
     def __init__(self, scenarios: ScenarioSet, decisions: Decisions, play: Floats) -> None:
@@ -101,7 +101,10 @@ class Generation:
     def solve_master(
         self, state: State, ties: TieRule, rigour: Rigour, penalty: float, margin: float
     ) -> SubproblemResult | None:
-        """None if the rule does not apply. Zeng's reduction is degenerate, so it must be linear to help."""
+        """Solve the master problem under a rule for ties, or return None if the rule does not apply.
+
+        Zeng's reduction is degenerate, so it must be linear to help.
+        """
         scenarios, gap, perturbation = self.scenarios, state.options.gap, None
         is_reduced = ties is TieRule.EXACT and scenarios.has_ties
         if is_reduced and not scenarios.game.has_plain_ties:
@@ -143,7 +146,7 @@ class Generation:
         self.qualify_bound(state)
 
     def qualify_bound(self, state: State) -> None:
-        """Only a point whose worst cases are bounded can be optimal, and only within their tolerance."""
+        """Let the bound prove only a point whose worst cases are bounded, within their tolerance."""
         if state.bound:
             best, tolerance = state.pool.best, self._tolerance + self._absolute_gap(state)
             is_confirmed = bool(best and best.verdict["proved"])

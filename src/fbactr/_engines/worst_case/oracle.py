@@ -10,7 +10,7 @@ from fbactr._certify.oracles import certify
 from fbactr._core.base import Control
 from fbactr._core.multistart import Outcome
 from fbactr._engines.state import Rigour, State
-from fbactr._engines.worst_case.subproblems import SubproblemResult, CompiledSubproblem, plain_options
+from fbactr._engines.worst_case.subproblems import CompiledSubproblem, SubproblemResult, plain_options
 from fbactr._model.data import Floats
 from fbactr._reformulation.worst_case.builder import Subproblem
 from fbactr._reformulation.worst_case.game import NO_ROW, OBJECTIVE, Game
@@ -256,7 +256,10 @@ class WorstCase:
             del self._open[_COST]
 
     def _bound_violation(self, state: State, subproblem: CompiledSubproblem, rigour: Rigour) -> None:
-        """A violation within tolerance loosens the rows, or other subproblems would miss its scenario."""
+        """Bound the operators' least violation in the worst scenario.
+
+        One within tolerance loosens the rows, or other subproblems would miss its scenario.
+        """
         found, self._open[NO_RECOURSE] = self._answer(state, subproblem, rigour), subproblem
         violation = max(-found.value, 0.0)
         if violation > self._least_slack and self._checked(state, found.plays[0]).verdict["excess"] > 1:

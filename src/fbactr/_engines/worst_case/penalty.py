@@ -37,7 +37,7 @@ def descend(state: State, generation: Generation) -> bool:
 
 
 def _descend(state: State, generation: Generation, penalties: Sequence[float]) -> bool:
-    """Go on until a penalty gains nothing and distorts no reply.
+    """Solve under each penalty in turn, until one gains nothing and distorts no reply.
 
     At a jump it ends sooner, so that the followers prefer their reply by well over any solver's tolerance.
     """
@@ -93,7 +93,10 @@ def prove(state: State, generation: Generation) -> None:
 
 
 def _is_proof(state: State, bound: DualBound) -> bool:
-    """A certified point below the bound shows that the penalty has bought replies that are no ties."""
+    """Whether an extrapolated bound closes the gap, from below.
+
+    A certified point below the bound shows that the penalty has bought replies that are no ties.
+    """
     return bound.bound <= state.value and bound.closes(state.value)
 
 

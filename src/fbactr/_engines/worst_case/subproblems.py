@@ -46,7 +46,9 @@ class CompiledSubproblem:
         """Whether it is linear-quadratic."""
         return not self._compiled.for_solve(self._start).structure.nonlinearity
 
-    def solve(self, state: State, rigour: Rigour, play: Floats, options: Options | None = None) -> SubproblemResult:
+    def solve(
+        self, state: State, rigour: Rigour, play: Floats, options: Options | None = None
+    ) -> SubproblemResult:
         """The answer's plays are copies of this one, with the values that the subproblem has found."""
         options = replace(options or plain_options(state), time_limit=math.inf)
         try:
@@ -62,7 +64,9 @@ class CompiledSubproblem:
             self._start = self._compiled.warm_start(best.inputs)
         plays = [self._play_of(each, play) for each in (best, *solved.pool.alternatives())]
         is_unbounded = solved.value < math.inf and best.termination == Termination.DIVERGED
-        return SubproblemResult(plays, solved.value, bound, best.solved, is_unbounded, best.verdict["excess"] > _FAR)
+        return SubproblemResult(
+            plays, solved.value, bound, best.solved, is_unbounded, best.verdict["excess"] > _FAR
+        )
 
     def _play_of(self, outcome: Outcome, play: Floats) -> Floats:
         point, is_played = self._compiled.postsolve(outcome.inputs), self._indices < len(play)

@@ -45,7 +45,7 @@ class GraphLevel(NamedTuple):
         return self._replace(rows=joined((self.rows, rows)), equalities=equalities)
 
     def restricted(self, kept: Flags) -> "GraphLevel":
-        """With only some of its rows."""
+        """The level with only some of its rows."""
         multipliers = self.multipliers[kept] if len(self.multipliers) else NO_NODES
         return self._replace(rows=self.rows[kept], equalities=self.equalities[kept], multipliers=multipliers)
 
@@ -95,7 +95,9 @@ class Subproblem(NamedTuple):
 
 
 class SubproblemBuilder:
-    """A graph that grows. Its first inputs are those of a ``source`` model at the indices ``order``.
+    """A graph to which copies of levels are added, and from which subproblems are taken.
+
+    Its first inputs are those of a ``source`` model at the indices ``order``.
 
     By index, each input ``is_integer`` or not, and has a start, which may be NaN.
     """

@@ -15,7 +15,7 @@ from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, input
 from fbactr._core.linear import components
 from fbactr._model.data import Flags
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import NO_NODES, SubproblemBuilder, GraphLevel
+from fbactr._reformulation.worst_case.builder import NO_NODES, GraphLevel, SubproblemBuilder
 from fbactr._reformulation.worst_case.evaluation import differentiate, evaluate
 
 _SINGULAR = 1e-12  # the ratio of the least to the largest eigenvalue, in a Hessian with a unit diagonal

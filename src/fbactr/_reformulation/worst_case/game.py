@@ -13,7 +13,13 @@ from fbactr._core.graph import Graph, Op, Separation, compacted, gradient, input
 from fbactr._model.data import Flags, Floats
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import NO_NODES, SubproblemBuilder, GraphLevel, implied_box, merged
+from fbactr._reformulation.worst_case.builder import (
+    NO_NODES,
+    GraphLevel,
+    SubproblemBuilder,
+    implied_box,
+    merged,
+)
 from fbactr._reformulation.worst_case.domains import domain_rows
 from fbactr._reformulation.worst_case.evaluation import is_feasible
 

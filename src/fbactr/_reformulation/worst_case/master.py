@@ -89,7 +89,7 @@ class _Master:
         self._bound(others, payoffs[others])
 
     def _first_scenario(self) -> Nodes:
-        """In a set that moves, the leader chooses it."""
+        """The nodes of the first scenario: constants, or the leader's variables if the set moves."""
         adversary, builder = self._functions.adversary, self._builder
         if not self._game.has_moving_set:
             return self._graph.constants(self._scenarios.first[adversary.variables])

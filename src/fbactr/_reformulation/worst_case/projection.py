@@ -7,7 +7,7 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.graph import Op, substitute
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import SubproblemBuilder, GraphLevel
+from fbactr._reformulation.worst_case.builder import GraphLevel, SubproblemBuilder
 from fbactr._reformulation.worst_case.evaluation import differentiate
 from fbactr._reformulation.worst_case.game import Game
 
@@ -16,7 +16,7 @@ _STRICT = 1e-6  # of a row's coefficients on the leader's integers, by which it 
 
 
 class ScenarioProjection:
-    """In a fixed set a scenario is a constant. In one that moves, it is the projection of that constant.
+    """States a scenario in a master problem: as a constant, or as its projection on a set that moves.
 
     The projection is explicit if binaries only lower the adversary's bounds, as in fortification. Otherwise
     a follower finds it. One with integers needs a linear model, and a disjunction takes its place elsewhere.
@@ -77,7 +77,9 @@ class ScenarioProjection:
         level = level.with_rows(joined((*limits, graph.apply(Op.MULTIPLY, is_violated, shortfalls))))
         return level.with_rows(graph.apply(Op.MULTIPLY, is_feasible, moves), equal=True)
 
-    def _projection(self, builder: SubproblemBuilder, follower: GraphLevel, moves: Nodes, values: Floats) -> GraphLevel:
+    def _projection(
+        self, builder: SubproblemBuilder, follower: GraphLevel, moves: Nodes, values: Floats
+    ) -> GraphLevel:
         """A copy of the adversary that minimises its moves: in the 2-norm, or with integers in the 1-norm."""
         graph, copies = builder.graph, follower.variables
         widths = np.diff(self._game.box[:, self._own], axis=0)[0]

@@ -7,13 +7,19 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.graph import gradient
 from fbactr._model.data import Floats
 from fbactr._reformulation.model import Nodes
-from fbactr._reformulation.worst_case.builder import SubproblemBuilder, GraphLevel, Subproblem, implied_box, merged
+from fbactr._reformulation.worst_case.builder import (
+    GraphLevel,
+    Subproblem,
+    SubproblemBuilder,
+    implied_box,
+    merged,
+)
 from fbactr._reformulation.worst_case.evaluation import differentiate
 from fbactr._reformulation.worst_case.game import Game
 
 
 class RecourseProblems:
-    """A scenario may leave the operators with no feasible reply, or with no least cost."""
+    """Tests of relatively complete recourse: that each scenario leaves a feasible reply and a least cost."""
 
     def __init__(
         self, game: Game, builder: SubproblemBuilder, adversary: GraphLevel, operators: list[GraphLevel]
@@ -25,7 +31,7 @@ class RecourseProblems:
         self._box = game.box[:, adversary.variables]
 
     def _degrees(self, nodes: Nodes) -> Nodes:
-        """Those in the adversary's variables."""
+        """The degrees in the adversary's variables."""
         return Degrees(self._graph, self._game.first_leader, (), self._game.first_adversary).of(nodes)
 
     def _ranges(self, nodes: Nodes, play: Floats) -> Floats | None:
@@ -89,10 +95,14 @@ class RecourseProblems:
         if is_shift and not self._degrees(joined((joint.objective,)))[0]:
             return None
         is_open = np.isinf(implied_box(graph, count, both)[:, joint.variables])
-        derivatives = gradient(graph, [joint.objective], [graph.constant(1)], joint.variables[is_open.any(axis=0)])
+        derivatives = gradient(
+            graph, [joint.objective], [graph.constant(1)], joint.variables[is_open.any(axis=0)]
+        )
         if Degrees(graph, self._game.first_adversary).first_above(derivatives, 0) is None:
             ranges = (
-                self._ranges(derivatives, np.zeros(len(self._game.order))) if len(derivatives) else np.zeros((2, 0))
+                self._ranges(derivatives, np.zeros(len(self._game.order)))
+                if len(derivatives)
+                else np.zeros((2, 0))
             )
             falls, rises = is_open[:, is_open.any(axis=0)]
             if ranges is not None and (ranges[0, rises] >= 0).all() and (ranges[1, falls] <= 0).all():

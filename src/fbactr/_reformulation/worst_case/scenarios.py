@@ -106,7 +106,7 @@ class ScenarioSet:
 
     @property
     def concave_payoffs(self) -> list[int]:
-        """Those with scenarios whose worst case is a convex problem."""
+        """The payoffs with scenarios whose worst case is a convex problem."""
         return list(filter(self.game.is_concave, sorted({each.payoff for each in self.all} - {NO_RECOURSE})))
 
     def add(self, payoff: int, play: Floats, ties: TieRule) -> bool:
@@ -134,14 +134,17 @@ class ScenarioSet:
         return True
 
     def move_replies(self, plays: Mapping[int, list[Floats]]) -> None:
-        """Without an adversary a scenario's play is only a start, so take the latest for each payoff."""
+        """Take the latest play for each payoff, if there is no adversary and so plays are only starts."""
         for each in () if self.game.has_adversary else self.all:
             each.play = plays.get(each.payoff, plays.get(OBJECTIVE, [each.play]))[0]
 
     def _first_replies(self, payoff: int) -> Replies:
-        """The leader may reply for operators who want what it does."""
+        """Who replies in a new scenario. The leader may, for operators who want what it does."""
         game = self.game
-        if payoff == NO_RECOURSE or not game.uses(game.functions.payoffs[[payoff]], 0, game.first_adversary)[0]:
+        if (
+            payoff == NO_RECOURSE
+            or not game.uses(game.functions.payoffs[[payoff]], 0, game.first_adversary)[0]
+        ):
             return Replies.LEADER
         if not game.has_adversary:
             return Replies.PESSIMISTIC

@@ -20,7 +20,7 @@ _MAX_HESSIAN = 1e7  # entries
 
 
 class WorstCaseProblems:
-    """A game at a play's decision. The adversary leads in each of its subproblems."""
+    """The subproblems of a game at a play's decision. The adversary leads in each."""
 
     def __init__(
         self, game: Game, play: Floats, noise: Floats | float = 0.0, slacks: Floats | float = 0.0
@@ -40,7 +40,7 @@ class WorstCaseProblems:
     def _loosened(
         self, levels: list[GraphLevel], noise: Floats | float, slacks: Floats | float
     ) -> list[GraphLevel]:
-        """No row is left with a tiny constant, which would pass for the scale of its variables."""
+        """Shift the linking rows. None keeps a tiny constant, which would pass for its variables' scale."""
         graph, joint, is_linking = self._graph, merged(levels, self._builder.zero), self._game.is_linking
         constants = evaluate(graph, joint.rows)
         shifts = np.where(abs(constants) <= np.maximum(noise, slacks), constants, slacks * ~joint.equalities)

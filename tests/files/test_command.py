@@ -40,6 +40,16 @@ def test_a_file_after_two_dashes_may_look_like_an_option(capsys):
     assert json.loads(capsys.readouterr().out)["status"] == "SOLVED"
 
 
+def test_compiling_heeds_the_time_limit(capsys, monkeypatch):
+    monkeypatch.setattr(heartbeat, "GRACE", 0)
+    assert main(["model.nl", "--json", "--time-limit", "1e-9"]) == 1
+    record = json.loads(capsys.readouterr().out)
+    assert record["status"] == "LIMIT"
+    assert "being compiled" in record["message"]
+    assert main(["model", "-AMPL", "time_limit=1e-9"]) == 0
+    assert "objno 0 470" in Path("model.sol").read_text()
+
+
 def test_json_is_alone_on_the_output_and_has_no_infinities(capsys):
     Path("none.nl").write_bytes(INFEASIBLE)
     Path("none.col").write_text('a "é" \\\n', "utf-8")

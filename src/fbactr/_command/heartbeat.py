@@ -6,22 +6,30 @@ import threading
 import time
 from functools import partial
 
+from fbactr._compiled import outlined
 from fbactr._core.base import Control
 from fbactr._engines.dual_bound import DualBound
-from fbactr._engines.state import Hooks, Options
+from fbactr._engines.state import GRACE, Hooks, Options
 from fbactr._model import Problem
+from fbactr._model.halting import Halted
 from fbactr._solve import Result
 from fbactr._solve.plan import model_for, planned
 from fbactr._solve.progress import TreePrinter
 from fbactr._solve.solve import attended_solve, solve_quietly
-from fbactr._solve.status import report_of
+from fbactr._solve.status import report_of, uncompiled
 from fbactr._solve.unrounding import retried_without_origins
 
 _FIRST, _LONGEST = 2.0, 30.0  # seconds between lines, which grow with the time spent
 
 
 def watched_solve(problem: Problem, options: Options, verbose: bool) -> Result:
-    control, own = Control(time.time() + options.time_limit), model_for(problem, options)
+    """Solve a problem from a file as ``solve`` does, with a heartbeat unless it is ``verbose``."""
+    control = Control(time.time() + options.time_limit)
+    try:
+        own = model_for(problem, options, control.extended(GRACE))
+    except Halted:
+        layout = outlined(problem)
+        return Result(problem, uncompiled(layout, layout.point(None), options))
     state = planned(own, own.point(None), options, control)
     if verbose:
         result = attended_solve(problem, state, 1, None, True)

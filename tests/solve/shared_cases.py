@@ -41,11 +41,22 @@ def tracking(guard=None):
     return fb.Problem(leader, fb.Level(y, minimize=(y - 2 * x) ** 2)), x, target
 
 
-class SimulatorError(Exception):
-    """Like many exceptions, it can be pickled but not unpickled."""
+class Handle:
+    """It can be pickled but not unpickled."""
 
-    def __init__(self, code, text):
-        super().__init__(f"{code}: {text}")
+    def __reduce__(self):
+        return int, ("no such handle",)
+
+
+class SimulatorError(Exception):
+    """An exception that cannot be unpickled, because of what it holds.
+
+    A constructor with other arguments would not do: importing Dask mends that in every class defined so far.
+    """
+
+    def __init__(self, text):
+        super().__init__(text)
+        self.handle = Handle()
 
 
 def raises(values):
@@ -56,7 +67,7 @@ def raises(values):
 
 def raises_unpicklable(values):
     if values[0] == DEADLY:
-        raise SimulatorError(7, "unlucky")
+        raise SimulatorError("unlucky")
     return 0.0
 
 

@@ -12,6 +12,7 @@ from shared_cases import (
     CLASSICS,
     DEADLY,
     Offset,
+    SimulatorError,
     exits,
     fingerprint,
     raises,
@@ -135,14 +136,9 @@ def test_entire_solve_can_be_sent_to_a_process(processes):
     assert processes.submit(fb.solve, problem).result().fun == fb.solve(problem).fun
 
 
-class UnpicklableError(Exception):
-    def __init__(self, first, second):
-        super().__init__(f"{first} and {second}")
-
-
 def fails_in_a_worker(v):
     if multiprocessing.parent_process():
-        raise UnpicklableError("this", "that")
+        raise SimulatorError("this and that")
     return v[0] ** 2
 
 

@@ -40,7 +40,7 @@ EXAMPLES = {
     ("nonlinear", "small blocks"): lambda: nested(lambda x, y: y**3 - x * y),
     ("nonlinear", "external code"): lambda: nested(lambda x, y: fb.external(lambda v: np.cosh(v))(y - x)),
     ("large", "convex"): lambda: nested(lambda x, y: np.exp(y) - x * y, size=300),
-    ("linear-quadratic", "at most 8"): lambda: nested(lambda x, y: (y - x) ** 2, size=4),
+    ("linear-quadratic", "few"): lambda: nested(lambda x, y: (y - x) ** 2, size=4),
     ("linear-quadratic", "more pairs"): lambda: nested(lambda x, y: (y - x) ** 2, size=5),
     ("linear-quadratic", "LP followers"): lambda: pricing(5)[0],
     ("mixed-integer linear-quadratic", "leader"): lambda: nested(lambda x, y: (y - x) ** 2, leader=True),

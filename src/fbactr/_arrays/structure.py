@@ -38,7 +38,7 @@ class ArrayStructure(Structure):
         leaders = [(model.leader, self.leader.general)]
         for each in self.followers:
             tape = self.follower_tape(each, each.general)
-            is_moved = tape.moved()[1:] > 0
+            is_moved = tape.root_degrees()[1:] > 0
             self.are_separate &= len(each.free) > 0 and not (
                 each.is_crossed or is_free[tape.other_inputs()].any()
             )

@@ -26,7 +26,7 @@ cdef enum Job:
     REFINE
 
 
-cdef struct Share:
+cdef struct Portion:
     # One follower's part of a job.
     int first  # of its variables, among all the followers'
     bint succeeded, is_idle
@@ -41,7 +41,7 @@ cdef class Responses:
     cdef Arena arena
     cdef readonly tuple followers
     cdef void** at
-    cdef Share* shares
+    cdef Portion* portions
     cdef int count, size, variable_count
     cdef bint is_smoothed, rescales
     cdef readonly object inputs
@@ -60,11 +60,12 @@ cdef class Responses:
         self.arena, self.followers, self.size = Arena(), tuple(followers), size
         self.settings = settings
         self.count, self.at = len(self.followers), self.arena.pointers(self.followers)
-        self.shares = <Share*> self.arena.take(self.count, sizeof(Share))
+        self.portions = <Portion*> self.arena.take(self.count, sizeof(Portion))
         self.inputs = new_doubles(NULL, size)
         self.values = doubles_of(self.inputs)
         for k, lower in enumerate(self.followers):
-            self.shares[k].first, self.variable_count = self.variable_count, self.variable_count + lower.size
+            self.portions[k].first = self.variable_count
+            self.variable_count += lower.size
             self.is_smoothed |= is_smoothed(lower)
             checked_inputs(lower.tape, self.inputs)
         self.configure(Control(), 0)
@@ -115,7 +116,7 @@ cdef class Responses:
             return None
         for k in range(self.count):
             write_response(<LowerLevel> self.at[k], self.values, doubles_of(gradient))
-        return [(self.shares[k].reply, self.shares[k].allowed_gap) for k in range(self.count)], gradient
+        return [(self.portions[k].reply, self.portions[k].allowed_gap) for k in range(self.count)], gradient
 
     def derivatives(self, ArrayTape tape not None, int first, int last):
         """The total derivatives of the tape's roots by the inputs ``first <= index < last``, root by root.
@@ -148,9 +149,9 @@ cdef class Responses:
     cdef inline double final_level(self) noexcept nogil:
         return self.settings.response.final_level * min(self.tolerance, LOOSEST_TOLERANCE)
 
-    def _run_share(self, int k):
+    def _run_portion(self, int k):
         with nogil:
-            run_share(self, k)
+            run_portion(self, k)
 
 
 cdef int check_tape(Responses responses, ArrayTape tape) except -1:
@@ -174,32 +175,32 @@ cdef int run_job(Responses responses, Job job) except -1 nogil:
     responses.job = job
     if responses.share is not None:
         with gil:
-            responses.share(responses._run_share, responses.count)
+            responses.share(responses._run_portion, responses.count)
     else:
         for k in range(responses.count):
-            run_share(responses, k)
+            run_portion(responses, k)
     for k in range(responses.count):
-        if not responses.shares[k].succeeded:
+        if not responses.portions[k].succeeded:
             return False
     return True
 
 
-cdef inline int run_share(Responses responses, int k) except -1 nogil:
-    responses.shares[k].succeeded = do_job(responses, <LowerLevel> responses.at[k], &responses.shares[k])
+cdef inline int run_portion(Responses responses, int k) except -1 nogil:
+    responses.portions[k].succeeded = do_job(responses, <LowerLevel> responses.at[k], &responses.portions[k])
     return 0
 
 
-cdef int do_job(Responses responses, LowerLevel lower, Share* share) except -1 nogil:
+cdef int do_job(Responses responses, LowerLevel lower, Portion* portion) except -1 nogil:
     if responses.job == RESPOND:
         return respond(lower, responses.values, responses.level, responses.rescales)
     if responses.job == REFINE:
-        share.reply = Reply(INFINITY, -INFINITY, True, False, False)
-        refine_response(lower, responses.tolerance, &share.reply, &share.allowed_gap)
+        portion.reply = Reply(INFINITY, -INFINITY, True, False, False)
+        refine_response(lower, responses.tolerance, &portion.reply, &portion.allowed_gap)
         return True
-    share.is_idle = norm_inf(lower.size, responses.adjoint_rhs + share.first) == 0
-    if share.is_idle:
+    portion.is_idle = norm_inf(lower.size, responses.adjoint_rhs + portion.first) == 0
+    if portion.is_idle:
         return True
-    copy(lower.size, responses.adjoint_rhs + share.first, lower.rhs)
+    copy(lower.size, responses.adjoint_rhs + portion.first, lower.rhs)
     clear(lower.equation_count, lower.rhs + lower.size)
     apply_factor(lower, lower.rhs, lower.adjoint)
     if not solve_kkt_system(lower, lower.rhs, lower.adjoint, responses.adjoint_accuracy):
@@ -241,7 +242,7 @@ cdef int add_hypergradient(Responses responses, ArrayTape tape, int root, double
     if not run_job(responses, SOLVE_ADJOINT):
         return False
     for k in range(responses.count):
-        if not responses.shares[k].is_idle:
+        if not responses.portions[k].is_idle:
             total += add_mixed_derivative(<LowerLevel> responses.at[k], gradient)
     responses.tie_value = sqrt(total)
     return True
@@ -262,7 +263,7 @@ cdef bint varies_among_ties(Responses responses, ArrayTape tape) noexcept nogil:
     cdef int k, node, n = responses.variable_count
     evaluate_at(tape, responses.values)
     for k in range(responses.count):
-        sample_ties(<LowerLevel> responses.at[k], tape.tangents + responses.shares[k].first)
+        sample_ties(<LowerLevel> responses.at[k], tape.tangents + responses.portions[k].first)
     cdef double share = norm_inf(n, tape.tangents) / (norm_inf(n, tape.values) or 1)
     if not share > tie:
         return False

@@ -73,7 +73,7 @@ cdef inline double diagonal_of(TrustRegionQp qp, int variable) noexcept nogil:
 
 
 cdef bint solve_by_active_sets(TrustRegionQp qp, const double* gradient, const double* rows) noexcept nogil:
-    """Start from the bounds that held last time. False unless the active set settles."""
+    """The primal-dual active-set method, from the last active set. False unless that settles."""
     cdef int i, _, held, changes, n = qp.size, total = n + qp.row_count
     for _ in range(MAX_ACTIVE_SETS):
         for i in range(total):

@@ -134,7 +134,7 @@ cdef class ArrayTape:
             if self.products[i].first >= self.first_moved:
                 self.sweep_work += 4e-4 * product_flops(&self.products[i]) / sqrt(self.products[i].vectors)
 
-    def moved(self):
+    def root_degrees(self):
         """The degree of each root in the variables: 0, 1, or 2 for anything beyond affine."""
         cdef object found = new_ints(NULL, self.root_count)
         cdef int i

@@ -26,14 +26,14 @@ SAME_VALUE = 1e-6
 
 @dataclass(frozen=True)
 class Family:
-    """How fbactr builds a family, the peer that suits it, and the argument of a member to warm up on.
+    """How fbactr builds a family, the peer that suits it, and the arguments of members to warm up on.
 
-    That one is small, but large enough that fbactr loads what it needs to limit the threads of BLAS.
+    Those are small, but large enough that fbactr loads each method that it uses on the family.
     """
 
     state: Callable[[Any], Example]
     peer: str
-    warm_up: Any
+    warm_up: tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ def square_grid(side: int) -> _tolls.RoadNetwork:
 
 # One IPOPT solve seldom converges on tolls, whose flows are not unique.
 FAMILIES = {
-    "obstacle": Family(problems.obstacle, "IPOPT", 20),
-    "control": Family(control.fishery, "IPOPT monotone", 20),
-    "ridge": Family(problems.ridge, "IPOPT monotone", 16),
-    "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT tight homotopy", square_grid(2)),
+    "obstacle": Family(problems.obstacle, "IPOPT", (20,)),
+    "control": Family(control.fishery, "IPOPT monotone", (20,)),
+    "ridge": Family(problems.ridge, "IPOPT monotone", (16, 24)),
+    "tolls": Family(partial(_tolls.toll_example, "tolls"), "IPOPT tight homotopy", (square_grid(2),)),
 }
 GENERATED = (
     *(Instance("obstacle", f"obstacle, n = {n:,}", n) for n in (100, 1_000, 10_000, 100_000)),
@@ -92,8 +92,13 @@ def solve_with_peer(family: str, argument: Any) -> Answer:
     return peer.answer(peer.solve())
 
 
+def _warm_up(solve: Callable[[str, Any], Answer], family: str) -> None:
+    for argument in FAMILIES[family].warm_up:
+        solve(family, argument)
+
+
 def _measure(solve: Callable[[str, Any], Answer], instance: Instance, cap: float) -> Measurement:
-    warm_up = partial(solve, instance.family, FAMILIES[instance.family].warm_up)
+    warm_up = partial(_warm_up, solve, instance.family)
     run = partial(in_new_process, warm_up, partial(solve, instance.family, instance.argument), cap)
     runs = [run()]
     while len(runs) < MAX_RUNS and sum(each.seconds for each in runs) < REPEAT_SECONDS:

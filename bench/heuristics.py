@@ -173,9 +173,7 @@ HEURISTICS = {
         "repeated nodes": {"max_passes": 1},
         "remembered responses": {"recalls": 0},
         "sampled responses": {"samples": 0},
-        "global responses at nodes": {"oracle_share": -1},
         "sizes in the score": {"size_weight": 1e-9},
-        "branching near the relaxation": {"pull": 1},
         "local solves at nodes": {"local_share": 1e-9},
     }),
     **_group(SPATIAL, "plan", {

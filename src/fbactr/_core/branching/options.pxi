@@ -29,5 +29,4 @@ cdef struct SpatialSettings:
     double repeat_ratio, least_progress, least_violation, least_reduction
     double bound_share, halving_worth
     int recalls, samples, max_path_variables
-    double oracle_share, least_cut
-    double size_weight, pull
+    double least_cut, size_weight

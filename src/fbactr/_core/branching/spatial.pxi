@@ -195,8 +195,7 @@ cdef class SpatialBranching(Handler):
     cdef int split(self, Node node, int column, double score) except -1 nogil:
         if width_of(self.ranges[column]) == INFINITY:
             column = self.least_advanced(column)
-        cdef double unit = self.model.scales[column]
-        cdef double at = branching_point(self.ranges[column], node.point[column], unit, self.settings.pull)
+        cdef double at = branching_point(self.ranges[column], self.model.scales[column])
         self.is_open_ended[column] |= width_of(self.ranges[column]) == INFINITY
         if self.model.is_integer[column]:
             at = clip(floor(at), self.ranges[column].low, self.ranges[column].high - 1)
@@ -204,8 +203,8 @@ cdef class SpatialBranching(Handler):
         return node.split(column, at, distance * (1 - tilt), distance * (1 + tilt))
 
 
-cdef double branching_point(Interval own, double value, double unit, double pull) noexcept nogil:
-    """Between a value and the middle. Pieces of a wide or unbounded range grow geometrically."""
+cdef double branching_point(Interval own, double unit) noexcept nogil:
+    """The middle of a range, except that the pieces of a wide or unbounded one grow geometrically."""
     cdef double near = nearest_zero(own), far = own.high if own.high > -own.low else own.low
     cdef double size = unit + fabs(near)
     if own.low < 0 < own.high and min(-own.low, own.high) > WIDE * unit:
@@ -214,4 +213,4 @@ cdef double branching_point(Interval own, double value, double unit, double pull
         return copysign(size * max(STRIDE, sqrt(size / unit)), far)
     if fabs(far) > WIDE * size:
         return copysign(sqrt(size) * sqrt(fabs(far)), far)
-    return pull * midpoint(own) + (1 - pull) * value
+    return midpoint(own)

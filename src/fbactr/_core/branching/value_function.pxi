@@ -36,7 +36,6 @@ cdef class ValueFunction(Handler):
     cdef double* point
     cdef double* excesses
     cdef Interval* singletons
-    cdef double oracle_work, first_work
 
     def __init__(
         self, TrialPoints trials not None, Propagator propagator not None, blocks, Followers followers,
@@ -46,7 +45,7 @@ cdef class ValueFunction(Handler):
         cdef Budget budget = propagator.node.budget
         cdef LocalResponses responder
         self.model, self.propagator, self.trials, self.settings = model, propagator, trials, settings
-        self.arena, self.first_work, marks = Arena(), budget.work, bytearray(model.size)
+        self.arena, marks = Arena(), bytearray(model.size)
         self.point, self.excesses = self.arena.doubles(model.size), self.arena.doubles(model.size)
         self.singletons = new_intervals(self.arena, model.size)
         enclosures, responders = (Enclosures(model.size), Enclosures(model.size)), []
@@ -102,11 +101,8 @@ cdef class ValueFunction(Handler):
         cdef int i, k, before = node.cut_count
         responder.begin(self.point)
         responder.recall(self.settings.recalls)
-        cdef double began = node.budget.work
-        cdef bint is_due = self.oracle_work <= self.settings.oracle_share * (began - self.first_work)
-        if is_last_chance or is_due and not (responder.count and responder.undercuts(node.point)):
-            responder.consult_oracles(Effort.HIGH if is_last_chance else Effort.MEDIUM)
-            self.oracle_work += node.budget.work - began
+        if is_last_chance:
+            responder.consult_oracles(Effort.HIGH)
         self.use(responder, node)
         # A local solve may fail where a constraint has no gradient, but a path needs no feasible start.
         for i in range(0 if responder.undercuts(node.point) else responder.count):

@@ -25,13 +25,11 @@ cdef int set_spatial(Settings s) except -1:
     # Responses and cuts.
     spatial.recalls = 2  # local solves from remembered responses, at a node
     spatial.samples = 3  # and from random ones, for a point that has been certified
-    spatial.oracle_share = 0.1  # of the work, for global searches at nodes where no response gives a cut
     spatial.least_cut = 0.1  # of the follower's excess, that a cut must remove
     spatial.max_path_variables = 100  # of a follower's block that gets cuts
 
     # Branching.
     spatial.size_weight = 0.5  # in a score, where the duals' part adds up to 1
-    spatial.pull = 0.8  # of the branching point, from the relaxation's towards the middle
 
     # Points.
     spatial.trial_tolerance = 1e-7  # of a constraint's terms

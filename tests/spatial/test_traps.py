@@ -136,6 +136,15 @@ def test_a_choice_at_which_all_responses_tie_is_found():
     assert_proves(fb.Problem(fb.Level(x, minimize=y), follower), -1)
 
 
+def test_a_start_in_a_well_that_nearly_ties_is_not_pruned_by():
+    # The well at y = −1 is better by about 1e-7, which a certificate excuses.
+    x, y = unknowns(y=(-2, 2))
+    follower = fb.Level(y, minimize=y**4 - 2 * y**2 + 10**-7.5 * (2 + x) * y)
+    problem = fb.Problem(fb.Level(x, minimize=(x - 0.3) ** 2 - y), follower)
+    result = fb.solve(problem, method="exact", start={x: 0.3, y: 1}, time_limit=60)
+    assert (result.optimal, result.fun) == (True, pytest.approx(1, rel=2e-4))
+
+
 def test_equations_that_differ_in_their_last_digits_do_not_prove_a_local_optimum():
     z = fb.Variable(3, bounds=(-2, 2))
     rows = [z[0] == 0.5, z[2] == 0.5 + 3e-11, z[0] + z[2] == 1]

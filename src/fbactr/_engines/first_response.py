@@ -8,10 +8,9 @@ from fbactr._core import CorePoint
 from fbactr._core.base import Budget
 from fbactr._engines.state import Engine, State
 from fbactr._engines.tree import written
-from fbactr._lp.big_m import inequalities
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.lp_followers import LpFollowers
-from fbactr._lp.matrices import Floats, any_in_rows, beside, finite_box, stacked, times, units
+from fbactr._lp.matrices import Floats, any_in_rows, beside, finite_box, inequalities, stacked, times, units
 from fbactr._lp.threads import highs_thread_pool
 from fbactr._model.halting import Halted
 from fbactr._reformulation.diagnosis import Unsupported

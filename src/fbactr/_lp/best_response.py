@@ -17,7 +17,7 @@ from fbactr._lp.matrices import MAX_VIOLATION, ROUNDING, TOLERANCE, Floats, rows
 from fbactr._lp.rows import CONTINUOUS_STEP, DATA_ERROR, Limits, data_errors
 from fbactr._lp.threads import highs_thread_pool
 
-_GAP = 10  # times tol, beside the grain of the follower's cost
+_GAP = 10  # times tol, beside the resolution of the follower's cost
 _ROUNDINGS = 8  # that a continuous variable may have met
 
 
@@ -32,7 +32,7 @@ class BestResponseMilp:
         self.follower, self._budget, (self.lower, self.upper) = follower, budget, follower.bounds()
         self.milp = CheckedMilp(follower.cost, follower.matrix, follower.is_integer, budget, small=True)
         rows = self.milp.rows
-        self.sizes, self.unit = rows.sizes, min(self.milp.unit, self.milp.grain)
+        self.sizes, self.unit = rows.sizes, min(self.milp.unit, self.milp.resolution)
         self._nearness = rows.nearness(follower.linking)
 
     def reply(self, limits: Floats) -> MilpResult:
@@ -94,7 +94,7 @@ def best_response(
     oracle = BestResponseMilp(follower, budget)
     feasible = feasible and not (y % 1)[follower.is_integer].any()
     milp, (search, own) = oracle.milp, _searches(oracle, x, y, feasible, tol)
-    allowed = min(_GAP * tol * milp.grain, milp.spacing / 2 or math.inf)
+    allowed = min(_GAP * tol * milp.resolution, milp.spacing / 2 or math.inf)
     failure = reply | {"unbounded": search.unbounded and feasible, "halted": not budget.control.running}
     if search.point is None or search.unbounded:
         return 0.0, allowed, failure

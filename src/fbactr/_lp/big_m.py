@@ -9,14 +9,9 @@ import numpy as np
 
 from fbactr._core.linear import propagated_box
 from fbactr._lp.lattice import rounded_down
-from fbactr._lp.matrices import ROUNDING, Flags, Floats, Matrix, rows_of, stacked
+from fbactr._lp.matrices import ROUNDING, Flags, Floats, Matrix, inequalities, rows_of
 
 _WORTHWHILE = 8  # times the coefficient that it would get
-
-
-def inequalities(matrix: Matrix, limits: Floats, equal: Flags) -> tuple[Matrix, Floats]:
-    """The rows as inequalities: the opposite of each that is ``equal`` is appended."""
-    return stacked(matrix, -matrix[np.flatnonzero(equal)]), np.append(limits, -limits[equal])
 
 
 def explicit_bounds(matrix: Matrix, limits: Floats, is_integer: Flags) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ from fbactr._lp.rows import Limits, Rows, data_errors, decimal_spacing
 
 _COST_RANGE = 2.0**40  # of the costs that HiGHS is given
 _VISIBLE_COST = 1e-4  # the least of them that it heeds
-_HIGHS_GAP, _SUM_ERROR = 5e-9, 1e-14  # of its bound, beside the cost's grain and terms
+_HIGHS_GAP, _SUM_ERROR = 5e-9, 1e-14  # of its bound, beside the cost's resolution and terms
 _SEARCH_WORK, _LEAF_WORK, _VISIT_WORK = 150, 50, 0.003
 _HUGE = 1e100  # a weight or an offset whose products could overflow
 _PAUSE = 1e6  # visits between looks at the clock
@@ -35,8 +35,8 @@ Value = Fraction | float  # a float is infinite
 class CheckedMilp:
     """Minimises ``cost @ z`` in a box, with ``matrix @ z <= limits``. For ``small``, see ``Milp``.
 
-    ``spacing`` is the least amount by which the cost can change, or 0. ``grain`` is the least amount that
-    matters in it, and ``unit`` is the one in which HiGHS gets it.
+    ``spacing`` is the least amount by which the cost can change, or 0. ``resolution`` is the least amount
+    that matters in it, and ``unit`` is the one in which HiGHS gets it.
     """
 
     def __init__(self, cost: Floats, matrix: Matrix, is_integer: Flags, budget: Budget, small: bool) -> None:
@@ -47,9 +47,9 @@ class CheckedMilp:
         sizes = abs(cost[used]) if len(used) else np.ones(1)
         divisor = decimal_spacing(sizes) or float(lattice_spacing(self.cost_row, np.ones(len(cost)))[0])
         self.spacing = divisor if is_integer[used].all() else 0.0
-        self.grain = max(divisor, min(float(sizes.min()), 1.0))
-        self.unit = float(2 ** np.floor(np.log2(max(self.grain, sizes.max() / _COST_RANGE))))
-        self.range = max(self.rows.range, float(sizes.max()) / self.grain)
+        self.resolution = max(divisor, min(float(sizes.min()), 1.0))
+        self.unit = float(2 ** np.floor(np.log2(max(self.resolution, sizes.max() / _COST_RANGE))))
+        self.range = max(self.rows.range, float(sizes.max()) / self.resolution)
         self.settings = preset("auto").tree
         self.is_wide = self.range > self.settings.trusted_range
         self.largest = float(self.rows.largest.max(initial=sizes.max()))
@@ -69,7 +69,7 @@ class CheckedMilp:
         if second not in self._set_ups:
             units = self.rows.mean_units()
             if second:
-                units = 2 ** (np.log2(units * self.rows.grains) / 2).round()
+                units = 2 ** (np.log2(units * self.rows.resolutions) / 2).round()
             milp = Milp(
                 self.cost / self.unit, self.rows.scaled(units), self.is_integer, self.budget, self.small
             )
@@ -111,7 +111,7 @@ class MilpSearch:
         self._upper = np.where(is_integer, box[1], upper) - origin
         self._limits = rows.less(limits, origin, offset=abs(origin) > box[1] - box[0] + 1)
         self._room = rounded_down(rows.room(self._limits), rows.spacings)
-        self._step = Fraction(milp.spacing / 2 or TOLERANCE * milp.grain)  # by which a better point is better
+        self._step = Fraction(milp.spacing / 2 or TOLERANCE * milp.resolution)  # the least gain that counts
 
     def run(self) -> "MilpSearch":
         """Enumerate briefly. Failing that ask HiGHS, and check it by enumeration or by a second set-up."""
@@ -138,7 +138,8 @@ class MilpSearch:
         second = self._ask_highs(second=True)
         if not self._is_credible(first):
             first = self._ask_highs(second=False, again=True)
-        if self._is_credible(first) and self._is_credible(second) and milp.grain >= _VISIBLE_COST * milp.unit:
+        is_visible = milp.resolution >= _VISIBLE_COST * milp.unit
+        if self._is_credible(first) and self._is_credible(second) and is_visible:
             self.bound = self._settled(min(first, second))
         else:
             self.bound = -math.inf
@@ -170,7 +171,7 @@ class MilpSearch:
                 self.run()
 
     def _offer(self, step: Floats, value: Fraction | None = None) -> None:
-        """A ``value`` is that of a rational point, which meets the mixed rows and was rounded to the step."""
+        """Offer a step. A ``value`` is that of a rational point near it that meets the mixed rows."""
         milp, rows = self._milp, self._milp.rows
         if not ((self._lower <= step) & (step <= self._upper) | (value is not None)).all():
             return
@@ -184,7 +185,7 @@ class MilpSearch:
         if not (room >= 0).all():
             return
         value = self.cost_of(step) if value is None else value
-        if rows.is_doubtful(slacks):
+        if rows.is_ambiguous(slacks):
             self._undecided = min(self._undecided, value)
         elif value < self.value:
             self.point, self.value = (self.origin + step).clip(*self._given), value
@@ -197,7 +198,7 @@ class MilpSearch:
     def _ask_highs(self, second: bool, again: bool = False) -> float:
         """Offer HiGHS's point and return its bound. After the first solve, it is asked for a better point."""
         milp, (highs, units) = self._milp, self._milp.highs(second)
-        cutoff = float(self.value) + milp.grain / 2 if second or again else math.inf
+        cutoff = float(self.value) + milp.resolution / 2 if second or again else math.inf
         step, bound, unbounded = highs.solve(*self._bounds(units), cutoff / milp.unit)
         ends = np.where(milp.cost > 0, *self._box)[milp.cost != 0]
         self.unbounded = unbounded and bool(np.isinf(ends).any()) and (self.unbounded or not second)
@@ -212,7 +213,7 @@ class MilpSearch:
         if self.point is None:
             return 0.0
         terms = float(abs(self._milp.cost) @ abs(self.point - self.origin))
-        return _HIGHS_GAP * self._milp.grain + _SUM_ERROR * terms
+        return _HIGHS_GAP * self._milp.resolution + _SUM_ERROR * terms
 
     def _is_credible(self, bound: float) -> bool:
         """Whether no point in hand refutes one of HiGHS's bounds."""
@@ -223,7 +224,7 @@ class MilpSearch:
         if not math.isfinite(bound):
             return min(bound, self._undecided)
         milp, noise = self._milp, self._noise()
-        if 2 * noise > (milp.spacing if milp.spacing and milp.is_wide else milp.grain):
+        if 2 * noise > (milp.spacing if milp.spacing and milp.is_wide else milp.resolution):
             return Fraction(bound) - Fraction(noise)  # the sums that HiGHS compares cannot show what matters
         closed = bound >= float(self.value) - max(noise, milp.spacing / 2)
         return min(self.value if closed else Fraction(bound), self._undecided)
@@ -275,7 +276,7 @@ class MilpSearch:
                     return reduced
         # The share of each row's range, and the cost's, that a unit of the variable has.
         shares = rows.sizes.data / (times(rows.sizes, widths) + rows.smallest)[rows_of(rows.matrix)]
-        own = abs(milp.cost) / (abs(milp.cost) @ widths + milp.grain)
+        own = abs(milp.cost) / (abs(milp.cost) @ widths + milp.resolution)
         guide: Floats = np.copysign(np.bincount(rows.matrix.indices, shares, len(widths)) + own, milp.cost)
         return guide
 

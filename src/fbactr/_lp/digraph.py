@@ -10,12 +10,14 @@ from fbactr._lp.matrices import ROUNDING, Floats, Indices
 
 
 class Digraph(NamedTuple):
+    """A directed graph, whose arcs go from the ``tails`` to the ``heads``."""
+
     tails: Indices
     heads: Indices
     node_count: int
 
     def _matrix(self, lengths: Floats) -> "sparse.csr_matrix[np.float64]":
-        """With the shortest of parallel arcs, and none that is infinitely long."""
+        """The adjacency matrix, with the shortest of parallel arcs and none that is infinitely long."""
         order, count = np.argsort(lengths)[: np.count_nonzero(lengths < np.inf)], self.node_count
         keys, firsts = np.unique((self.tails * count + self.heads)[order], return_index=True)
         starts = np.searchsorted(keys, np.arange(count + 1, dtype=np.intp) * count)

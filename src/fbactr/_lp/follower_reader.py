@@ -10,12 +10,11 @@ from fbactr._core.convexity import Degrees
 from fbactr._core.graph import gradient, inputs_reached
 from fbactr._core.linear import CsrMatrix, split_derivatives
 from fbactr._core.tape import Evaluator, Tape
-from fbactr._lp.big_m import inequalities
 from fbactr._lp.expansion import expanded, with_product_inputs
 from fbactr._lp.indicators import with_envelopes
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
 from fbactr._lp.linear_bilevel import IMPLIED, LinearBilevel
-from fbactr._lp.matrices import Flags, Floats, Indices, Matrix
+from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, inequalities
 from fbactr._model import ModelError
 from fbactr._model.lowered import LoweredLevel, LoweredModel, Point
 from fbactr._reformulation.diagnosis import term_of

@@ -193,7 +193,7 @@ class Simplex(_Model):
             self._check(self._highs.changeRowsBounds(len(lower), np.arange(len(lower)), lower, upper))
 
     def use_primal_method(self, always: bool) -> None:
-        """For an LP with no costs, on which the dual method can stall for seconds if it is infeasible."""
+        """Choose the method. The dual one can stall for seconds on an infeasible LP with no costs."""
         self._highs.setOptionValue("simplex_strategy", 4 if always else _LP_OPTIONS["simplex_strategy"])
 
     def scale(self) -> None:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.linear import CsrMatrix, propagated_box
-from fbactr._lp.big_m import explicit_bounds, inequalities
+from fbactr._lp.big_m import explicit_bounds
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import rounded_down, rounded_up
 from fbactr._lp.matrices import (
@@ -18,6 +18,7 @@ from fbactr._lp.matrices import (
     Indices,
     Matrix,
     filtered,
+    inequalities,
     padded,
     rows_of,
     stacked,

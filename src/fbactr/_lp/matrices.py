@@ -50,6 +50,11 @@ def beside(*matrices: Matrix) -> Matrix:
     return sparse.csr_array(sparse.hstack(matrices, format="csr"))
 
 
+def inequalities(matrix: Matrix, limits: Floats, equal: Flags) -> tuple[Matrix, Floats]:
+    """The rows as inequalities: the opposite of each that is ``equal`` is appended."""
+    return stacked(matrix, -matrix[np.flatnonzero(equal)]), np.append(limits, -limits[equal])
+
+
 def filtered(matrix: Matrix, kept: Flags) -> Matrix:
     """With only these of its stored entries."""
     starts = np.append(0, kept.cumsum())[matrix.indptr]

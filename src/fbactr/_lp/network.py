@@ -38,7 +38,7 @@ class Network(NamedTuple):
 
 
 def network_of(follower: LpFollower) -> Network | None:
-    """None unless its longer rows scale to a node-arc incidence matrix, with no link in an equation."""
+    """Its network, if its longer rows scale to a node-arc incidence matrix with no link in an equation."""
     matrix, size = follower.matrix, len(follower.own)
     lengths, is_linked = np.diff(matrix.indptr), np.diff(follower.linking.indptr) > 0
     if len(follower.indicators) or not lengths.all() or (is_linked & follower.equal).any():

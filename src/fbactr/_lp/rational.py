@@ -41,7 +41,7 @@ class RationalLp:
         ]
 
     def solve(self, limits: Vector, max_operations: float) -> RationalResult | None:
-        """None if the work runs out."""
+        """Solve at these limits. None if the work runs out."""
         limits, tableau, size = limits + self._ends, self._tableau, len(self._basis)
         while self.operations < max_operations:
             tight = [limits[i] for i in self._basis]

@@ -57,8 +57,8 @@ class Rows:
     """The rows of a matrix, with the ``sizes`` and the ``errors`` of its entries.
 
     A row is ``mixed`` if it has a continuous variable, and otherwise may have one of the lattice
-    ``spacings``. Its grain is the least amount that matters in it. The ``range`` is the largest ratio of a
-    weight to its row's grain.
+    ``spacings``. Its resolution is the least amount that matters in it. The ``range`` is the largest ratio
+    of a weight to its row's resolution.
     """
 
     def __init__(self, matrix: Matrix, is_integer: Flags) -> None:
@@ -72,8 +72,8 @@ class Rows:
         np.maximum.at(self.largest, rows, self.sizes.data)
         divisors = lattice_spacing(matrix, ones)
         self.spacings = np.where(self.mixed, 0, divisors)
-        self.grains = np.maximum(divisors, np.minimum(self.smallest, 1))
-        self.range = float((self.largest / self.grains).max(initial=1))
+        self.resolutions = np.maximum(divisors, np.minimum(self.smallest, 1))
+        self.range = float((self.largest / self.resolutions).max(initial=1))
         # A limit may be what is left of larger constants.
         self._leeway: Floats = ~self.mixed * ROUNDING * np.minimum(self.smallest, 1)
 
@@ -99,10 +99,10 @@ class Rows:
         """The most that the limits may be."""
         return limits.high + limits.low + (limits.errors + self._leeway)
 
-    def is_doubtful(self, slacks: Limits) -> bool:
+    def is_ambiguous(self, slacks: Limits) -> bool:
         """Whether a row is met only within an error that could hide a step, as at a very large offset."""
-        doubtful = (slacks.errors > _NEGLIGIBLE * self.largest) & (slacks.high + slacks.low < slacks.errors)
-        return any(2 * slacks.errors[row] >= self._step(row) for row in doubtful.nonzero()[0].tolist())
+        unclear = (slacks.errors > _NEGLIGIBLE * self.largest) & (slacks.high + slacks.low < slacks.errors)
+        return any(2 * slacks.errors[row] >= self._step(row) for row in unclear.nonzero()[0].tolist())
 
     def _step(self, row: int) -> float:
         if self.mixed[row]:

@@ -172,7 +172,7 @@ class Search:
     work: float
     root_work: float
     is_prepared: bool
-    is_patient: bool
+    finishes_dives: bool
     latest: _Floats | None
     @property
     def bound(self) -> float: ...

@@ -27,9 +27,10 @@ cdef double COST_ROUNDING = 64 * DBL_EPSILON, COST_NOISE = 1e-11, NOISE_REACH = 
 
 @cython.final
 cdef class BoxLp:
-    """A column is ``centres + units * (its value in the dictionary)``. Sums and cuts are basic at first.
+    """The LP of a box, in which a column is ``centres + units * (its value in the dictionary)``.
 
-    A column that is affine in one other has no place there. The ``point`` is in the model's units.
+    Sums and cuts are basic at first. A column that is affine in one other has no place there. The ``point``
+    is in the model's units.
     """
 
     cdef Factorable model
@@ -47,7 +48,7 @@ cdef class BoxLp:
     cdef double* point
     cdef double* reduced  # of the last bound, in the model's units, less their errors
     cdef double* terms
-    cdef double* pressures  # by column: the sum of the duals of the cuts that were made for it
+    cdef double* plane_duals  # by column: the sum of the duals of the cuts that were made for it
     cdef int target
 
     def __cinit__(self, Propagator propagator not None):
@@ -62,7 +63,7 @@ cdef class BoxLp:
         self.centres, self.units = self.arena.doubles(shape.variables), self.arena.doubles(shape.variables)
         self.costs, self.point = self.arena.doubles(program.size), self.arena.doubles(program.size)
         self.reduced, self.terms = self.arena.doubles(program.size), self.arena.doubles(program.size)
-        self.pressures = self.arena.doubles(program.size)
+        self.plane_duals = self.arena.doubles(program.size)
         shape.width -= self.model.sum_count
         allocate(&self.d, &shape, self.costs)
 
@@ -172,7 +173,7 @@ cdef class BoxLp:
         return status
 
     cdef int solve_from_feasible(self) except -1 nogil:
-        """Run the primal one."""
+        """Run the primal simplex method."""
         self.simplex.iterations = 0
         cdef int status = self.simplex.primal(&self.d)
         self.read_point()
@@ -227,7 +228,7 @@ cdef class BoxLp:
         cdef const Definition* definition
         memset(self.reduced, 0, size * sizeof(double))
         memset(self.terms, 0, size * sizeof(double))
-        memset(self.pressures, 0, size * sizeof(double))
+        memset(self.plane_duals, 0, size * sizeof(double))
         if variable < size:
             self.reduced[variable], self.terms[variable] = sign, 1
         else:
@@ -293,7 +294,7 @@ cdef class BoxLp:
             self.terms[entries[k].index] += fabs(dual * entries[k].value)
         total[0], magnitude[0] = total[0] - dual * record.value, magnitude[0] + fabs(dual * record.value)
         if record.tag != NOWHERE:
-            self.pressures[record.tag] += dual
+            self.plane_duals[record.tag] += dual
 
     cdef inline double least_term(self, int column) noexcept nogil:
         """The least that a column adds with any reduced cost that rounding allows."""

@@ -71,7 +71,7 @@ cdef void release(Dictionary* d) noexcept nogil:
 
 
 cdef double duplicate(const Dictionary* source, Dictionary* target, const Shape* shape) noexcept nogil:
-    """Returns its work, as do the other functions here that take long."""
+    """Copy a dictionary. Returns the work, as do the other functions here that take long."""
     target.height, target.width, target.age = source.height, source.width, source.age
     target.is_shifted, target.objective = source.is_shifted, source.objective
     memcpy(target.point, source.point, shape.bytes)

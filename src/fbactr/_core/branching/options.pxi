@@ -8,7 +8,7 @@ cdef double LAST_DIGITS = 1e-15  # the same for the rounding of the data and of 
 
 cdef struct TreeSettings:
     double max_tableau_entries, max_tableau_squares, max_saved_entries
-    int max_refinements, max_fallbacks, plunge_nodes, dive_nodes, base_depth, depth_per_size
+    int max_refinements, max_subdivisions, plunge_nodes, dive_nodes, base_depth, depth_per_size
     double dive_work
     int strong_candidates, reliability
     double violation_exponent, min_gain

@@ -10,7 +10,7 @@ from fbactr._core.base cimport (
 # Uses incumbent: Incumbent; node: Node; options: LAST_DIGITS, REFINED_TOLERANCE, ROUNDING, TOLERANCE,
 #   TreeSettings; program: Program, at_least; rules: BranchingRule; solver: NodeSolver; tree: Tree
 
-cdef double LARGEST_TAME = 1e7  # of a reply or of the terms of a limit, for which the tree is precise enough
+cdef double LARGEST_TERM = 1e7  # of a reply or of the terms of a limit, for which the tree is precise enough
 cdef double SOLVER_GAP = 1e-8  # that an oracle may leave, beside the least cost
 cdef int FEW_ROWS = 50  # below which penalties choose as well as strong branching, and far sooner
 cdef int MAX_REMEMBERED = 4096  # responses
@@ -63,7 +63,7 @@ cdef struct Response:
 
 @cython.final
 cdef class ResponseOracle:
-    """Solves the programme of a ``LowerLevel``, and remembers its latest responses.
+    """Solves the program of a ``LowerLevel``, and remembers its latest responses.
 
     Each bound of its tree is verified. What that tree cannot settle, for its size or its numbers, goes to the
     level's ``checked`` MILP. ``spent`` is the work of both.
@@ -115,7 +115,7 @@ cdef class ResponseOracle:
             return
         form, columns, factors = level.program
         cdef Program program = Program(form)
-        settings.lp_conflicts, settings.max_fallbacks = False, 0
+        settings.lp_conflicts, settings.max_subdivisions = False, 0
         if program.height < FEW_ROWS:
             settings.strong_candidates = 0
         incumbent = Incumbent(program, (ROUNDING / 10, 0, TOLERANCE, 0), form.granularity())
@@ -199,7 +199,7 @@ cdef class ResponseOracle:
                 self.room[i], terms = self.room[i] - term, terms + fabs(term)
                 fraction = 1 if x[self.linking.indices[k]] != rint(x[self.linking.indices[k]]) else fraction
             self.room[i] += fraction * self.nearness[i]
-            if terms > LARGEST_TAME:
+            if terms > LARGEST_TERM:
                 return False
         self.budget.work += 0.001 * self.linking.starts[self.linking.rows]
         return True
@@ -259,7 +259,7 @@ cdef class ResponseOracle:
 
     cdef bint is_precise(self) noexcept nogil:
         """Whether the tree's reply is small, and meets its rows as well as a cut needs."""
-        if norm_inf(self.size, self.reply) > LARGEST_TAME:
+        if norm_inf(self.size, self.reply) > LARGEST_TERM:
             return False
         return self.tree.node.program.residual(self.tree.node.incumbent.z) <= REFINED_TOLERANCE
 

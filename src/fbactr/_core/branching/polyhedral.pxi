@@ -23,9 +23,9 @@ cdef double SLIVER = 1e-7  # of a column's unit, that is left beyond a bound whi
 
 @cython.final
 cdef class PolyhedralRelaxation(Relaxation):
-    """It always has a point: the middle of the box if the LP fails, or if the program has no slots for one.
+    """An LP of planes and of the domain's cuts. ``plane_duals`` sums the duals of each column's planes.
 
-    The domain's cuts are rows of it too. ``pressures`` are the duals of each column's planes.
+    It always has a point: the middle of the box if the LP fails, or if the program has no slots for one.
     """
 
     cdef Propagator propagator
@@ -36,7 +36,7 @@ cdef class PolyhedralRelaxation(Relaxation):
     cdef double* anchor  # the best point, whose tangents are all that a convex program needs
     cdef double* near  # the LP's point, drawn in where a range is unbounded
     cdef Interval* ranges
-    cdef double* pressures
+    cdef double* plane_duals
     cdef double* units
     cdef double* widths  # of the variables, before a pass
     cdef bint is_drawn_in
@@ -57,7 +57,7 @@ cdef class PolyhedralRelaxation(Relaxation):
         self.convex = None if self.lp is None else ConvexCuts(self.lp, convex)
         self.anchor, self.near = self.arena.doubles(model.size), self.arena.doubles(model.size)
         self.anchor[0] = NAN
-        self.pressures, self.units = self.arena.doubles(model.size), self.arena.doubles(model.size)
+        self.plane_duals, self.units = self.arena.doubles(model.size), self.arena.doubles(model.size)
         self.widths = self.arena.doubles(model.size)
         self.is_factor = <char*> self.arena.take(model.size, 1)
         self.is_open = <char*> self.arena.take(2 * model.size, 1)
@@ -102,7 +102,7 @@ cdef class PolyhedralRelaxation(Relaxation):
         cdef int j
         choose_units(self.model, self.ranges, self.point, self.units)
         for j in range(self.model.size):
-            self.pressures[j] = 0
+            self.plane_duals[j] = 0
             if self.model.definitions[j].op == Op.LINEAR:
                 self.point[j] = self.model.value(j, self.point)
             elif width_of(self.ranges[j]) < INFINITY:
@@ -148,7 +148,7 @@ cdef class PolyhedralRelaxation(Relaxation):
                 break
             reach *= TANGENT_REACH
         self.bound = max(self.bound, self.lp.least(objective, 1))
-        copy(self.model.size, self.lp.pressures, self.pressures)
+        copy(self.model.size, self.lp.plane_duals, self.plane_duals)
         return True
 
     cdef int add_anchor_tangents(self) except -1 nogil:

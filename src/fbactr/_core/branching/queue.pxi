@@ -39,7 +39,7 @@ cdef inline bint precedes(const OpenNode* one, const OpenNode* other) noexcept n
 
 @cython.final
 cdef class NodeQueue:
-    """``memory`` is the bytes of its nodes. Among equal bounds, the latest node comes first."""
+    """A priority queue of nodes, which take ``memory`` bytes. Among equal bounds, the latest comes first."""
 
     cdef OpenNode** heap
     cdef int count, capacity

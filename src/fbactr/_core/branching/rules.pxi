@@ -25,7 +25,11 @@ cdef struct Branching:
 
 @cython.final
 cdef class BranchingRule:
-    """It has the ``sums`` and ``counts`` of the gains by direction: twice a candidate's key plus its side."""
+    """Reliability branching.
+
+    Its pseudo-costs are the ``sums`` and ``counts`` of the gains by direction, which is twice a candidate's
+    key plus its side.
+    """
 
     cdef NodeSolver solver
     cdef Node node
@@ -148,7 +152,7 @@ cdef class BranchingRule:
         return self.node.domain.impose(candidate.sides[1 - side])
 
     cdef int strong_branch(self) except -1 nogil:
-        """Solve the children of the most violated candidates that have little history. True as above."""
+        """Solve the children of the most violated candidates with little history. True if one is pruned."""
         cdef Candidate* candidate
         cdef Candidate* best
         cdef double found, needed = self.node.settings.reliability

@@ -33,7 +33,7 @@ cdef class Search:
     """The tree of a program, or some of its subtrees, with the ``heuristics`` that serve it.
 
     Its ``work`` is its own share of the budget's. It has a ``root_work`` once the root's LP is solved, which
-    is the first thing that it does unless it ``is_prepared``. If it ``is_patient``, no dive is cut short.
+    is the first thing that it does unless it ``is_prepared``. If it ``finishes_dives``, no dive is cut short.
     """
 
     cdef readonly NodeSolver solver
@@ -47,7 +47,7 @@ cdef class Search:
     cdef void** heuristic_table
     cdef int heuristic_count
     cdef double pruned_at, outside_bound
-    cdef public bint is_prepared, is_patient
+    cdef public bint is_prepared, finishes_dives
     cdef bint has_begun
     cdef bytes root_basis
     cdef list adopted  # the pools' clocks and the pseudo-costs, as a subtree got them
@@ -61,7 +61,7 @@ cdef class Search:
         self.tree, self.side_tree = Tree(self.rule, True), Tree(self.rule, False)
         self.heuristic_table = self.node.arena.pointers(self.heuristics)
         self.heuristic_count = len(self.heuristics)
-        self.is_patient = not self.node.program.integer_count
+        self.finishes_dives = not self.node.program.integer_count
         self.pruned_at, self.outside_bound = INFINITY, -INFINITY
         self.node.domain.commit()
         solver.conflicts.rewatch()
@@ -157,7 +157,7 @@ cdef class Search:
         return self.tree.is_open() and self.outside_bound < self.incumbent.cutoff
 
     cdef inline double dive_work(self) noexcept nogil:
-        return INFINITY if self.is_patient else max(self.node.settings.dive_work, self.root_work)
+        return INFINITY if self.finishes_dives else max(self.node.settings.dive_work, self.root_work)
 
     cdef int prepare(self) except -1 nogil:
         """Solve the first LP. That has no warm start, so it may take all that the phase has left."""
@@ -175,7 +175,7 @@ cdef class Search:
         return 0
 
     cdef int run_heuristics(self, double latest, bint only_central) except -1 nogil:
-        """Run those that are due, and no later than so."""
+        """Run the heuristics that are due, but only those whose ``due`` is at most ``latest``."""
         cdef double began = self.budget.work, before = self.work
         cdef int k
         for k in range(self.heuristic_count):

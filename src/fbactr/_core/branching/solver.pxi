@@ -9,12 +9,15 @@ from fbactr._core.base cimport Budget
 #   TOLERANCE, TreeSettings; pool: NOWHERE, Record; program: Bound, Program, signed_value; relaxation:
 #   Relaxation; tableau: LEAST_DEPTH, Tableau
 
-cdef enum Outcome:
+cdef enum NodeStatus:
     PRUNED
     UNRESOLVED  # it can be neither pruned nor branched on
     STOPPED  # by the budget
     TIGHTENED  # its bounds, so that it must be solved again
     BRANCHED
+
+
+cdef int INTEGRALITY = 1  # the position of that handler, which rounds the point for the later ones
 
 
 @cython.final
@@ -186,12 +189,14 @@ cdef class NodeSolver:
         for k in range(self.handler_count):
             if self.node.is_answered():
                 return 0
-            if k == 1 and self.node.ray != NULL and not follow_ray(self.node):
+            if k == INTEGRALITY and self.node.ray != NULL and not follow_ray(self.node):
                 return 0
             (<Handler> self.handler_table[k]).enforce(self.node)
-            if k == 1 and self.node.ray != NULL:
+            if k == INTEGRALITY and self.node.ray != NULL:
                 follow_ray(self.node)  # from the rounded point
-            elif k == 1 and precise and self.node.tolerance == TOLERANCE and self.node.is_feasible():
+            elif (
+                k == INTEGRALITY and precise and self.node.tolerance == TOLERANCE and self.node.is_feasible()
+            ):
                 self.is_imprecise = not self.node.bears_rounding(self.node.point)
                 if self.is_imprecise:
                     return 0
@@ -250,7 +255,7 @@ cdef class NodeSolver:
         if has_point and self.incumbent.refuses(self.node.point):
             for k in self.node.program.integers[:self.node.program.integer_count]:
                 self.node.split_beside(k)
-        elif self.subdivisions < self.node.settings.max_fallbacks:
+        elif self.subdivisions < self.node.settings.max_subdivisions:
             # Rounding has kept it open. With more bounds fixed, its children are easier.
             self.subdivisions += 1
             for k in range(self.handler_count):

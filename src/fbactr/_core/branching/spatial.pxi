@@ -22,7 +22,7 @@ cdef double STRIDE = 4, LEAD = 100  # along such a range: the least factor of a 
 
 @cython.final
 cdef class SpatialBranching(Handler):
-    """It answers every point, since only a certificate can accept one.
+    """A handler that branches at every point, since only a certificate can accept one.
 
     A node that cannot be split any further stays unresolved. If that is because a variable has gone too far
     along a range without end, it is the ``unbounded`` one.
@@ -100,7 +100,7 @@ cdef class SpatialBranching(Handler):
                 self.shares[j] = max(self.shares[j], self.shares[argument])
 
     cdef void score_violations(self, Node node) noexcept nogil:
-        """Each score adds a violation's share of all their worth to its share of all their sizes."""
+        """Score each violation by its share of all their dual values, plus its share of all their sizes."""
         cdef const double* z = node.point
         cdef const double* units = self.relaxation.units
         cdef double* errors = self.scores
@@ -111,13 +111,13 @@ cdef class SpatialBranching(Handler):
             error = min(error, units[j]) if error == error else units[j]
             errors[j] = error if error > self.settings.least_violation * units[j] and self.shares[j] else 0
             if errors[j]:
-                worth += error * self.relaxation.pressures[j]
+                worth += error * self.relaxation.plane_duals[j]
                 size += error / units[j] * self.shares[j]
         for j in range(self.model.size):
             error, self.scores[j] = errors[j], 0
             if error:
                 self.scores[j] = self.settings.size_weight * error / units[j] * self.shares[j] / size
-                self.scores[j] += error * self.relaxation.pressures[j] / worth if worth > 0 else 0
+                self.scores[j] += error * self.relaxation.plane_duals[j] / worth if worth > 0 else 0
             if self.value_function.excesses[j] > 0 and units[j] > 0:
                 error = min(self.value_function.excesses[j] / units[j], 1)
                 self.scores[j] += self.settings.size_weight * error
@@ -170,7 +170,7 @@ cdef class SpatialBranching(Handler):
         return True
 
     cdef int split_widest(self, Node node) except -1 nogil:
-        """For a point that violates nothing that can be measured, but that has not been certified."""
+        """Split the widest variable, at a point that violates nothing measurable but is not certified."""
         cdef int j, widest = NOWHERE
         for j in range(self.model.primal_count):
             if self.shares[j] > 0 and (widest == NOWHERE or self.shares[j] > self.shares[widest]):

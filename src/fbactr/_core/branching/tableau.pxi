@@ -329,7 +329,7 @@ cdef class Tableau(Relaxation):
         return True
 
     cdef inline double slack_of(self, int slot) noexcept nogil:
-        """Of a basic cut, and otherwise minus infinity."""
+        """The slack of a basic cut, and otherwise minus infinity."""
         if self.d.position[self.program.size + slot] < 0:
             return -INFINITY
         return self.domain.cuts.records[self.slots[slot]].value - self.point[self.program.size + slot]

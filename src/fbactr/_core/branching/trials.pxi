@@ -8,10 +8,11 @@ from fbactr._core.base cimport Arena, copy, new_doubles
 
 
 cdef class TrialPoints(Heuristic):
-    """A subclass in Python solves from the ``promising`` point if there is one, or else from the ``latest``.
+    """The starts of local solves: the best promising point if there is one, or else the latest point.
 
     A point is promising if it beats the cutoff, and meets the leader's constraints within a ``tolerance``,
     beside their terms. That makes the heuristic due. None is sought before the budget's ``earliest`` work.
+    A subclass in Python makes the solves.
     """
 
     cdef Factorable model

@@ -19,7 +19,7 @@ cdef double PATH_WORK = 0.02  # for each column that a path encloses or differen
 
 @cython.final
 cdef class ValueFunction(Handler):
-    """It asks a worker's ``followers`` for responses to each node's point, which also make its trial point.
+    """Cuts by the responses of a worker's ``followers`` to each node's point, and makes a trial of them.
 
     The tree's variables are at the ``indices`` of that worker's inputs. ``excesses`` has, by column, how far
     the relaxation's value of a block's objective was above its best response's.
@@ -76,7 +76,7 @@ cdef class ValueFunction(Handler):
         return self.examine(node, False)
 
     cdef int enforce(self, Node node) except -1 nogil:
-        """Spatial branching answers for it, by the ``excesses``."""
+        """Leave a violation to spatial branching, which reads the ``excesses``."""
         return 0
 
     cdef int examine(self, Node node, bint is_last_chance) except -1 nogil:

@@ -45,7 +45,7 @@ cdef int set_branch_and_cut(Settings s) except -1:
     tree.reliability = 1  # gains in each direction, from which a candidate needs no strong branching
     tree.violation_exponent = 0.75  # of the product of a candidate's two slacks, in its score
     tree.min_gain = 0.3  # of the mean, so that a direction that gains nothing does not hide the other's
-    tree.max_fallbacks = 1000  # branchings on nodes that violate nothing, but that rounding keeps open
+    tree.max_subdivisions = 1000  # branchings on nodes that violate nothing, but that rounding keeps open
 
     # Primal heuristics. False or 0 switches each off.
     tree.root_dive = True  # without strong branching, before the tree proper

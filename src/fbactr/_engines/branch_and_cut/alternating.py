@@ -82,7 +82,7 @@ class AlternatingDirections(Heuristic):
             self._run_again(search)
         self._spent += budget.work - began
         self.due = self._spent * (1 + 1 / share)
-        search.is_patient = search.incumbent.point is None
+        search.finishes_dives = search.incumbent.point is None
 
     def _begin(self, search: Search) -> None:
         """Solve at the centre: without the gap for a bound, and with nothing else for a first point.

@@ -72,13 +72,13 @@ class Recipe(NamedTuple):
         budget.work += _SETUP_WORK + _ENTRY_WORK * form.matrix.nnz + _FOLLOWER_WORK * len(form.followers)
         search = Search(solver, heuristics)
         search.is_prepared = is_whole and is_large and form.is_milp() and settings["highs_milps"]
-        search.is_patient &= not by_highs
+        search.finishes_dives &= not by_highs
         if is_large:  # whose root's LP may outlast the time
             search.raise_bound_by(0 * form.rhs, form.centre)
         return search
 
     def _highs_heuristics(self, is_large: bool, budget: Budget) -> list[Heuristic]:
-        """They wait for the tree, unless it ``is_large``, so that each of its nodes calls HiGHS too."""
+        """The heuristics that call HiGHS. They give the tree a start, unless it ``is_large`` and does too."""
         form, settings, heuristics = self.form, self.settings, list[Heuristic]()
         if form.gap and settings["alternating_share"]:
             from fbactr._engines.branch_and_cut.alternating import AlternatingDirections

@@ -1,4 +1,4 @@
-"""Uses the duality of LP followers: in place of their pairs, or else to bound their prices."""
+"""Uses the duality of LP followers: in place of their pairs, or else to bound their multipliers."""
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from fbactr._model.halting import until_halted
 
 def by_duality(system: LinearBilevel, budget: Budget) -> Reduced:
     """An equivalent system, whose objective is still as it was written unless pairs have been removed."""
-    settings, is_priced = preset("auto").tree, system.is_multiplier() & (system.cost != 0)
-    if not (system.curvature.nnz or system.is_integer.any() or is_priced.any()):
+    settings, is_in_objective = preset("auto").tree, system.is_multiplier() & (system.cost != 0)
+    if not (system.curvature.nnz or system.is_integer.any() or is_in_objective.any()):
         return Reduced(system)
     followers = LpFollowers(system)
     is_private = ~followers.having(followers.seen_columns())
@@ -27,15 +27,15 @@ def by_duality(system: LinearBilevel, budget: Budget) -> Reduced:
 
         if reduced := network_pricing(system, followers, budget):
             return reduced
-    if settings.duality_rows and is_priced.any():
-        return Reduced(_with_duality_rows(system, followers, followers.having(is_priced), budget))
+    if settings.duality_rows and is_in_objective.any():
+        return Reduced(_with_duality_rows(system, followers, followers.having(is_in_objective), budget))
     return Reduced(system)
 
 
 def _with_duality_rows(
     system: LinearBilevel, followers: LpFollowers, chosen: Flags, budget: Budget
 ) -> LinearBilevel:
-    """Keep some followers' values below their duals', or the relaxation would leave prices unbounded."""
+    """Keep some followers' values below their duals', or the relaxation would not bound their multipliers."""
     (lower, upper), size = system.implied_bounds(), len(system.cost)
     rows = [_duality_row(each, lower, upper) for each in until_halted(followers.take(chosen), budget.control)]
     kept = [

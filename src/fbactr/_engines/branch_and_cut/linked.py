@@ -9,7 +9,6 @@ from fbactr._core.base import Control
 from fbactr._core.linear import CsrMatrix, Standardisation, components, objective_unit
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.form import LinkedFollower, LinkedForm, Operands, StandardForm, form_of
-from fbactr._lp.big_m import inequalities
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.lp_followers import LpFollower, LpFollowers, batched
 from fbactr._lp.matrices import (
@@ -25,6 +24,7 @@ from fbactr._lp.matrices import (
     filtered,
     grouped,
     has_near_ties,
+    inequalities,
     is_wide,
     rescaled,
     rows_of,

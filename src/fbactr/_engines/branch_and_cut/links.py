@@ -23,9 +23,10 @@ from fbactr._model.halting import until_halted
 def link_plug_ins(
     form: StandardForm, node: Node, settings: dict[str, Any], seed: int | None
 ) -> tuple[Handler, list[Heuristic]]:
-    """Without a ``seed`` there are no heuristics. Nor are there unless fixing the links leaves just LPs.
+    """The handler of the links, and the heuristics that search their values.
 
-    The links are branched on first if they have fewer steps than there are pairs.
+    The links are branched on first if they have fewer steps than there are pairs. There are heuristics only
+    with a ``seed``, and if fixing the links leaves just LPs.
     """
     # A follower has an LP and about two blocks, whose tableaux take a share of the memory.
     settings = settings | {"max_saved_entries": settings["max_saved_entries"] * min(1, 4 / len(form.linked))}

@@ -1,4 +1,4 @@
-"""Describes a follower's own programme to the core's ``ResponseOracle``, and recognises interdiction."""
+"""Describes a follower's own program to the core's ``ResponseOracle``, and recognises interdiction."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -34,7 +34,7 @@ class LowerLevel:
     """A follower with constant costs. ``unit`` is about the least amount that matters in its cost.
 
     ``lower`` and ``upper`` are its bounds, rounded for integers. If it is small, and its numbers are so
-    near in size that it ``is_tame``, it has a ``program``.
+    near in size that it ``is_well_scaled``, it has a ``program``.
     """
 
     def __init__(self, follower: IntegerFollower) -> None:
@@ -49,7 +49,7 @@ class LowerLevel:
             sizes.max(initial=0) / self.unit,
             abs(np.clip(0, self.lower, self.upper)).max(initial=0),
         )
-        self.is_tame = bool(max(spreads) <= preset("auto").tree.trusted_range)
+        self.is_well_scaled = bool(max(spreads) <= preset("auto").tree.trusted_range)
         self._checked: tuple[Budget, BestResponseMilp] | None = None
 
     @cached_property
@@ -58,7 +58,7 @@ class LowerLevel:
         follower, matrix, size = self.follower, self.follower.matrix, len(self.follower.cost)
         is_long = np.diff(matrix.indptr) > 1
         (long,) = is_long.nonzero()
-        if not self.is_tame or len(long) * size > preset("auto").tree.max_tableau_entries:
+        if not self.is_well_scaled or len(long) * size > preset("auto").tree.max_tableau_entries:
             return None
         first, units = matrix.indptr[:-1], self._rows.mean_units()
         columns = np.where(is_long, size + is_long.cumsum() - 1, matrix.indices[first])
@@ -125,4 +125,4 @@ def is_interdicted(follower: IntegerFollower) -> bool:
     lower = follower.bounds()[0]
     worst = times(matrix, lower) + times(linking.maximum(0), np.ones(linking.shape[1]))
     can_yield = np.isfinite(lower[lowered]).all() and (worst <= follower.limits)[causes > 0].all()
-    return bool(can_yield) and LowerLevel(follower).is_tame
+    return bool(can_yield) and LowerLevel(follower).is_well_scaled

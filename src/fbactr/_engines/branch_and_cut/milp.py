@@ -9,8 +9,7 @@ from fbactr._core.base import Budget
 from fbactr._core.branching import Heuristic, Search
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.form import StandardForm
-from fbactr._lp.big_m import inequalities
-from fbactr._lp.matrices import is_wide, rescaled
+from fbactr._lp.matrices import inequalities, is_wide, rescaled
 
 if TYPE_CHECKING:
     from fbactr._lp.highs import MilpResult

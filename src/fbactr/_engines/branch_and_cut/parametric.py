@@ -59,7 +59,7 @@ class _Region:
 
 
 class ParametricResponses(Handler):
-    """Its program has y, x and the follower's products as the columns of ``mapped``."""
+    """The handler of one follower, whose y, x and products are the columns of ``mapped``."""
 
     def __init__(self, mapped: FollowerColumns, spacings: Floats, budget: Budget) -> None:
         follower, self._columns, self._factors = mapped

@@ -15,7 +15,6 @@ from fbactr._core.base import Budget
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.lower_level import LowerLevel, has_monotone_links, is_interdicted
 from fbactr._lp import solve_lp
-from fbactr._lp.big_m import inequalities
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
 from fbactr._lp.lattice import lattice_spacing
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
@@ -25,6 +24,7 @@ from fbactr._lp.matrices import (
     Indices,
     any_in_rows,
     grouped,
+    inequalities,
     matrix_of,
     rows_of,
     times,

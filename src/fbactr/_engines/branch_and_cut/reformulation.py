@@ -87,7 +87,10 @@ def _without_big_m(system: LinearBilevel, control: Control) -> LinearBilevel:
 
 
 def _convex(system: LinearBilevel, budget: Budget) -> tuple[Reduced, _Root | None]:
-    """No factor means that the products need columns, as only a model with no other method gets them."""
+    """The system with a convex objective, and its Hessian's factor.
+
+    That is None if the products need columns, which only a model with no other method gets.
+    """
     try:
         return Reduced(system), cholesky_factor(system.curvature)
     except NotConvex as error:

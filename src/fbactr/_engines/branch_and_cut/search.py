@@ -15,7 +15,7 @@ from fbactr._engines.branch_and_cut.component import Recipe, with_share
 from fbactr._engines.branch_and_cut.gaps import Gaps
 from fbactr._engines.branch_and_cut.reformulation import reformulated
 from fbactr._engines.branch_and_cut.standard_form import ConnectedComponents, standard_form
-from fbactr._engines.branch_and_cut.subtrees import Distributor, in_turn, is_large, search_round
+from fbactr._engines.branch_and_cut.subtrees import Distributor, in_turn, is_round_due, search_round
 from fbactr._engines.dual_bound import DEFAULT_GAP, DualBound
 from fbactr._engines.state import Options
 from fbactr._lp.matrices import Floats, Indices
@@ -204,7 +204,7 @@ class BranchAndCut:
             while component.tried < len(self._offered) and not self.budget.is_over():
                 search.dive(self._offered[component.tried][component.columns])
                 component.tried += 1
-            if is_large(search, self._settings):
+            if is_round_due(search, self._settings):
                 search.run_central_heuristics()
                 if search.is_open and not self.budget.is_over():
                     search_round(search, component.recipe, room, distribute)

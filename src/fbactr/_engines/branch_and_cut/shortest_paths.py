@@ -121,7 +121,7 @@ def network_pricing(system: LinearBilevel, followers: LpFollowers, budget: Budge
 def _trip(
     system: LinearBilevel, follower: LpFollower, box: tuple[Floats, Floats], budget: Budget
 ) -> _Trip | None:
-    """None unless it sends one amount from one node to another, which no capacity limits."""
+    """A follower's trip, if it sends one amount from one node to another, which no capacity limits."""
     network = None if follower.linking.nnz else network_of(follower)
     if network is None or (shares := _shares(system, follower)) is None:
         return None

@@ -50,7 +50,7 @@ def in_turn(function: Callable[[Any, Control], Any], items: Sequence[Any], contr
     return [function(item, control) for item in items]
 
 
-def is_large(search: Search, settings: dict[str, Any]) -> bool:
+def is_round_due(search: Search, settings: dict[str, Any]) -> bool:
     """Whether a search has gone on so long, and has so many open nodes, that a round of subtrees is due."""
     least = settings["min_subtrees"]
     long_enough = max(settings["serial_work"], 2 * least * _least_work(search, settings))
@@ -58,7 +58,7 @@ def is_large(search: Search, settings: dict[str, Any]) -> bool:
 
 
 def _least_work(search: Search, settings: dict[str, Any]) -> float:
-    """For a subtree, which must outweigh setting its relaxation up."""
+    """The least work of a subtree, which must outweigh setting its relaxation up."""
     program = search.node.program
     entries = program.height * (program.size - program.height) * search.solver.is_tableau
     return float(
@@ -106,7 +106,7 @@ def search_round(search: Search, recipe: Recipe, memory: float, distribute: Dist
 
 @np.errstate(all="ignore")
 def _search_subtree(subtree: Subtree, control: Control) -> Findings | None:
-    """None if it is halted before it begins."""
+    """Search a subtree for its work. None if it is halted before it begins."""
     budget, points = Budget(control), list[Floats]()
     if control.is_halted():
         return None

@@ -25,7 +25,10 @@ from fbactr._lp.responses import LpResponses
 
 
 def on_optimal_faces(system: LinearBilevel, budget: Budget) -> Reduced | None:
-    """None if there is no such follower, if one has no best response, or if rounding may mislead."""
+    """The system with those followers on their optimal faces.
+
+    None if there is no such follower, if one has no best response, or if rounding may mislead.
+    """
     followers, size = LpFollowers(system), len(system.cost)
     matrix, labels, is_variable = followers.matrix, followers.labels, followers.is_variable
     rows, is_condition = rows_of(matrix), (system.partner >= 0) & (labels[system.partner] >= 0)

@@ -11,7 +11,7 @@ import fbactr as fb
 from fbactr._core.base import Budget, Control
 from fbactr._core.settings import overridden
 from fbactr._engines.dual_bound import DualBound
-from fbactr._lp.highs import LpStatus, Simplex
+from fbactr._lp.highs import HighsLp, LpStatus
 from fbactr._lp.refinement import IterativeRefinement
 from fbactr._lp.threads import highs_thread_pool
 
@@ -135,7 +135,7 @@ def test_refinement_finds_the_costs_that_a_penalty_hides():
     cost, upper = np.array([3e-15, 2e-15, 1e-15, 1]), np.array([10, 10, 10, np.inf])
     budget = Budget(Control())
     budget.allow(math.inf, math.inf)
-    simplex = Simplex(cost, sparse.csr_array(np.ones((1, 4))), np.array([15.0]), np.zeros(4), upper, budget)
+    simplex = HighsLp(cost, sparse.csr_array(np.ones((1, 4))), np.array([15.0]), np.zeros(4), upper, budget)
     simplex.add_inequalities(1)
     simplex.set_inequality(0, {2: 1.0}, 8)
     assert simplex.solve() is LpStatus.OPTIMAL

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import fbactr as fb
 from fbactr._core.base import Budget, Control
-from fbactr._lp.highs import LpStatus, Simplex, solve_lp
+from fbactr._lp.highs import HighsLp, LpStatus, solve_lp
 from fbactr._lp.threads import highs_thread_pool
 
 
@@ -58,7 +58,7 @@ def test_a_warm_solve_that_diverges_is_given_up_and_a_cold_one_is_not():
     cost, free = np.append(np.ones(size), np.zeros(size - 1)), np.full(2 * size - 1, np.inf)
     lower = np.append(np.arange(size), np.zeros(size - 1)).astype(float)
     with highs_thread_pool():
-        simplex = Simplex(cost, matrix, np.zeros(size - 1), lower, free, Budget(Control()))
+        simplex = HighsLp(cost, matrix, np.zeros(size - 1), lower, free, Budget(Control()))
         assert simplex.solve() is LpStatus.OPTIMAL
         simplex.set_bounds(np.array([0]), np.array([1e9]), free[:1])
         assert simplex.solve() is LpStatus.NO_POINT

@@ -10,7 +10,16 @@ from fbactr._engines.state import Engine, State
 from fbactr._engines.tree import written
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.lp_followers import LpFollowers
-from fbactr._lp.matrices import Floats, any_in_rows, beside, finite_box, inequalities, stacked, times, units
+from fbactr._lp.matrices import (
+    Floats,
+    any_in_rows,
+    beside,
+    finite_box,
+    inequalities,
+    stacked,
+    times,
+    unit_rows,
+)
 from fbactr._lp.threads import highs_thread_pool
 from fbactr._model.halting import Halted
 from fbactr._reformulation.diagnosis import Unsupported
@@ -53,7 +62,7 @@ def _nearest_choice(system: LinearBilevel, target: Floats, budget: Budget) -> Fl
     matrix, limits = inequalities(system.matrix[rows][:, own], -system.offsets[rows], system.equal[rows])
     if (times(matrix, target[own]) <= limits).all():
         return target
-    eye, free = units(np.arange(len(own)), len(own)), np.full(2 * len(own), np.inf)
+    eye, free = unit_rows(np.arange(len(own)), len(own)), np.full(2 * len(own), np.inf)
     matrix = stacked(beside(eye, -eye), beside(-eye, -eye), matrix)
     limits = np.concatenate((target[own], -target[own], limits))
     is_integer = np.pad(system.is_integer[own], (0, len(own)))

@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     point: Point
 
 
-class LocalSolver(Protocol):
+class RelaxationSolver(Protocol):
     def is_over(self, state: State) -> bool: ...
 
     def solve_node(self, state: State, lower: Floats, upper: Floats, start: Point) -> Estimate | None:
@@ -34,7 +34,7 @@ class LocalSolver(Protocol):
 class _LocalRelaxation(Relaxation):
     """Its columns are the integers and the objective. A node's basis is the point of its parent."""
 
-    def __init__(self, node: Node, state: State, solver: LocalSolver) -> None:
+    def __init__(self, node: Node, state: State, solver: RelaxationSolver) -> None:
         super().__init__(node.lagrangian)
         self._incumbent, self._state, self._solver, self._start = node.incumbent, state, solver, state.start
 
@@ -65,7 +65,7 @@ class _LocalRelaxation(Relaxation):
         self._start = Point(np.frombuffer(data).copy())
 
 
-def search_locally(state: State, lower: Floats, upper: Floats, solver: LocalSolver) -> None:
+def search_locally(state: State, lower: Floats, upper: Floats, solver: RelaxationSolver) -> None:
     """Branch within some bounds on the integers until no node is left, or the solver is over."""
     settings, integers = state.plan.settings, np.arange(len(lower), dtype=np.int32)
     lower, upper = np.append(lower, -math.inf), np.append(upper, math.inf)

@@ -10,7 +10,7 @@ from fbactr._core.parsing import parse_number, shown
 from fbactr._io.linear_model import FollowerSpec, LinearModel
 from fbactr._io.mps import maximizes, repeated
 from fbactr._io.source import Source, is_count
-from fbactr._lp.matrices import Floats, Indices, matrix_of, stacked, units
+from fbactr._lp.matrices import Floats, Indices, matrix_of, stacked, unit_rows
 
 _MULTIPLE = frozenset(("LC", "LR", "LO", "IC"))
 _SINGLE = ("N", "M", "OS", "IB")
@@ -181,7 +181,7 @@ def _interdiction_game(follower: LinearModel, costs: Floats, budget: float) -> L
         )
     for name in sorted(set(names).intersection(follower.columns))[:1]:
         raise ValueError(f"the column {shown(name)} has a name that the leader's variable needs")
-    own = units(size + indices, 2 * size)
+    own = unit_rows(size + indices, 2 * size)
     links = own + matrix_of(upper, indices, indices, own.shape)
     return LinearModel(
         names + follower.columns,

@@ -21,7 +21,7 @@ from fbactr._lp.matrices import (
     scaled_rows,
     stacked,
     times,
-    units,
+    unit_rows,
     widened,
 )
 from fbactr._reformulation.model import Nodes
@@ -64,7 +64,10 @@ def expanded(
         offsets=system.offsets[:height],
     )
     binaries = np.unique(left.indices[left.indices > count]) - 1 - count
-    bounds = stacked(-units(binaries, size), units(binaries, size)), np.repeat([0.0, -1], len(binaries))
+    bounds = (
+        stacked(-unit_rows(binaries, size), unit_rows(binaries, size)),
+        np.repeat([0.0, -1], len(binaries)),
+    )
     products = BinaryProducts(shorter.with_blank_rows(is_partial).with_rows(*bounds, equal=False))
     values = _values(products, left, right)
     reduced, width = products.reduced(), 1 + products.width
@@ -100,7 +103,9 @@ def _values(products: BinaryProducts, left: Matrix, right: Matrix) -> Matrix:
         is_waiting = any_in_rows(left, pending) | any_in_rows(right, pending)
         (ready,) = (pending[1 : 1 + count] & ~is_waiting).nonzero()
         found = _multiplied(products, left[ready] @ values, right[ready] @ values)
-        values = sparse.csr_array(widened(values, found.shape[1]) + units(1 + ready, len(pending)).T @ found)
+        values = sparse.csr_array(
+            widened(values, found.shape[1]) + unit_rows(1 + ready, len(pending)).T @ found
+        )
         pending[1 + ready] = False
     return values
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fbactr._core.base import Budget, Control
 from fbactr._core.branching import InterruptCallback
-from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, units
+from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, stacked, unit_rows
 from fbactr._lp.threads import THREAD_POOLS, highs_thread_pool
 
 Basis = highspy.HighsBasis
@@ -146,7 +146,7 @@ def solve_lp(
 
 
 class SolvedLp(NamedTuple):
-    """An LP as ``Simplex`` takes it, and a basic solution."""
+    """An LP as ``HighsLp`` takes it, and a basic solution."""
 
     cost: Floats
     matrix: Matrix
@@ -158,14 +158,14 @@ class SolvedLp(NamedTuple):
     basis: Basis
 
 
-class Simplex(_Model):
+class HighsLp(_Model):
     """An LP with ``matrix @ z == rhs``, warm-started from its last basis. It charges work to ``budget``."""
 
     def __init__(
         self, cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats, upper: Floats, budget: Budget
     ) -> None:
         if not matrix.nnz:  # HiGHS would have neither a basis nor rays, so a spare column gets a row
-            matrix = stacked(matrix, units(np.array([len(cost)]), len(cost) + 1))
+            matrix = stacked(matrix, unit_rows(np.array([len(cost)]), len(cost) + 1))
             cost, rhs, lower, upper = (np.append(each, 0) for each in (cost, rhs, lower, upper))
         self._budget, self._cutoff, self._rhs = budget, np.inf, rhs
         self._first_inequality, self._diverged = len(rhs), np.inf
@@ -281,7 +281,10 @@ class Simplex(_Model):
         first, entries = self._first_inequality, lp.a_matrix_
         layout = sparse.csc_array if entries.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
         matrix = layout((entries.value_, entries.index_, entries.start_), (lp.num_row_, lp.num_col_))
-        values, blank = -units(np.arange(first, lp.num_row_), lp.num_row_).T, np.zeros(lp.num_row_ - first)
+        values, blank = (
+            -unit_rows(np.arange(first, lp.num_row_), lp.num_row_).T,
+            np.zeros(lp.num_row_ - first),
+        )
         basis.col_status += basis.row_status[first:]
         basis.row_status = basis.row_status[:first] + [highspy.HighsBasisStatus.kLower] * len(blank)
         return SolvedLp(

@@ -25,7 +25,7 @@ from fbactr._lp.matrices import (
     stacked,
     sums,
     times,
-    units,
+    unit_rows,
 )
 from fbactr._reformulation.diagnosis import Unsupported
 
@@ -94,9 +94,9 @@ class BinaryProducts:
         (pure,), (mixed,) = is_binary[products].nonzero(), (~is_binary[products]).nonzero()
         own = np.column_stack((factors, products, products + 1, np.array(self._sides)[products]))[mixed]
         system = self._system.with_columns(is_binary[size:])
-        definitions = forms[mixed] - units(own[:, 1], width) - units(own[:, 2], width)
+        definitions = forms[mixed] - unit_rows(own[:, 1], width) - unit_rows(own[:, 2], width)
         system = system.with_rows(definitions, np.zeros(len(own)), equal=True)
-        one, other, both = units(factors[pure], width), forms[pure], units(products[pure], width)
+        one, other, both = unit_rows(factors[pure], width), forms[pure], unit_rows(products[pure], width)
         rows = stacked(both - one, both - other, -both, both, one + other - both)
         system = system.with_rows(rows, np.repeat([0.0, 0, 0, -1, -1], len(pure)), equal=False)
 
@@ -129,7 +129,7 @@ def with_envelopes(system: LinearBilevel) -> LinearBilevel:
     binaries, products, rests, _ = system.indicators.T
     lower, upper = system.implied_bounds()
     size = len(system.cost)
-    forms = system.matrix[system.definitions()] + units(products, size) + units(rests, size)
+    forms = system.matrix[system.definitions()] + unit_rows(products, size) + unit_rows(rests, size)
     most = preset("auto").tree.trusted_range
     for _ in range(2):  # the second round is for forms that have products themselves
         least, greatest = extremes(forms, lower, upper)
@@ -138,8 +138,10 @@ def with_envelopes(system: LinearBilevel) -> LinearBilevel:
             upper[columns] = np.minimum(upper[columns], np.maximum(greatest, 0))
     for sign, ends in ((-1.0, least), (1.0, greatest)):
         (kept,) = (abs(ends) < most).nonzero()
-        switched = scaled_rows(units(binaries[kept], size), ends[kept])
-        rows = sign * stacked(units(products[kept], size) - switched, units(rests[kept], size) + switched)
+        switched = scaled_rows(unit_rows(binaries[kept], size), ends[kept])
+        rows = sign * stacked(
+            unit_rows(products[kept], size) - switched, unit_rows(rests[kept], size) + switched
+        )
         rows.eliminate_zeros()
         system = system.with_rows(rows, np.append(np.zeros(len(kept)), -sign * ends[kept]), False, IMPLIED)
     return system

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fbactr._lp.big_m import explicit_bounds, tighten_coefficients
 from fbactr._lp.lattice import rounded_down, rounded_up
-from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, beside, stacked, times, units
+from fbactr._lp.matrices import TOLERANCE, Flags, Floats, Indices, Matrix, beside, stacked, times, unit_rows
 
 
 class IntegerFollower(NamedTuple):
@@ -52,7 +52,7 @@ class IntegerFollower(NamedTuple):
     def within(self, lower: Floats, upper: Floats, is_integer: Flags) -> "IntegerFollower":
         """The same with tightened big-M coefficients, for an x that has these bounds and integer entries."""
         size, count = len(self.own), len(self.limits)
-        box = units(np.arange(size + len(lower)), size + len(lower))
+        box = unit_rows(np.arange(size + len(lower)), size + len(lower))
         rows = stacked(self.rows(), box, -box)
         limits = np.concatenate((self.limits, self.upper, upper, -self.lower, -lower))
         rows, limits = tighten_coefficients(
@@ -89,11 +89,11 @@ class IntegerFollower(NamedTuple):
         They are y, x, the rows, their parts in x, and the cost. If it is parametric they are y, x and the
         products, and if it is projected x and the cost.
         """
-        y, x = units(self.own, width), units(self.others, width)
+        y, x = unit_rows(self.own, width), unit_rows(self.others, width)
         if self.profit:
-            return stacked(x, -self.profit[1] * units(np.array(self.profit[:1]), width))
+            return stacked(x, -self.profit[1] * unit_rows(np.array(self.profit[:1]), width))
         if self.is_parametric:
-            return stacked(y, x, units(self.products, width))
+            return stacked(y, x, unit_rows(self.products, width))
         linking = self.linking @ x
         cost = sparse.csr_array(self.cost[None]) @ y
         forms = stacked(y, x, self.matrix @ y + linking, linking[: self.linking_row_count], cost)

@@ -23,7 +23,7 @@ from fbactr._lp.matrices import (
     rows_of,
     stacked,
     times,
-    units,
+    unit_rows,
     widened,
 )
 
@@ -127,7 +127,7 @@ class LinearBilevel(NamedTuple):
 
     def within(self, lower: Floats, upper: Floats) -> "LinearBilevel":
         """With rows for these bounds on its first columns, where they are finite."""
-        ends, eye = np.append(lower, -upper), units(np.arange(len(lower)), len(self.cost))
+        ends, eye = np.append(lower, -upper), unit_rows(np.arange(len(lower)), len(self.cost))
         (finite,) = np.isfinite(ends).nonzero()
         return self.with_rows(stacked(-eye, eye)[finite], ends[finite], equal=False)
 
@@ -190,7 +190,7 @@ class LinearBilevel(NamedTuple):
             partner=self.partner[kept],
             row_owner=self.row_owner[kept],
         )
-        return shorter.with_rows(units(gone, len(columns)), np.zeros(len(gone)), equal=True)
+        return shorter.with_rows(unit_rows(gone, len(columns)), np.zeros(len(gone)), equal=True)
 
 
 class Reduced(NamedTuple):

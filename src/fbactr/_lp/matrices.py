@@ -25,7 +25,7 @@ def matrix_of(values: Floats | float, rows: Indices, columns: Indices, shape: tu
     return sparse.csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, columns)), shape=shape)
 
 
-def units(columns: Indices, width: int) -> Matrix:
+def unit_rows(columns: Indices, width: int) -> Matrix:
     """A row for each of the columns, with a 1 there."""
     return matrix_of(1.0, np.arange(len(columns)), columns, (len(columns), width))
 

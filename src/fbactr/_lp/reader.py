@@ -23,7 +23,7 @@ from fbactr._lp.expansion import expanded, with_product_inputs
 from fbactr._lp.follower_reader import IntegerFollowerReader, Lifting
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.linear_bilevel import LinearBilevel, Reduced
-from fbactr._lp.matrices import Floats, Indices, Matrix, padded, units
+from fbactr._lp.matrices import Floats, Indices, Matrix, padded, unit_rows
 from fbactr._model.halting import until_halted
 from fbactr._model.lowered import LoweredModel, Point
 from fbactr._reformulation import Reformulation
@@ -171,7 +171,10 @@ class LinearBilevelReader:
             count, read = len(lifting.is_integer), columns[lifting.indices]
             columns = np.append(columns, size + np.arange(count))
             used = np.append(read, size + np.arange(count))
-            system, rows = system.with_columns(lifting.is_integer), lifting.matrix @ units(used, size + count)
+            system, rows = (
+                system.with_columns(lifting.is_integer),
+                lifting.matrix @ unit_rows(used, size + count),
+            )
             for equal in (False, True):
                 (chosen,) = (lifting.equal == equal).nonzero()
                 system = system.with_rows(rows[chosen].sorted_indices(), lifting.offsets[chosen], equal)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fbactr._core.base import Budget
 from fbactr._core.branching import residuals
-from fbactr._lp.highs import LpStatus, Simplex
+from fbactr._lp.highs import HighsLp, LpStatus
 from fbactr._lp.matrices import LAST_DIGITS, TOLERANCE, Floats, times
 
 _PRIMAL_SCALE = 2.0**14  # any more, and the rounding of the data would make degenerate LPs infeasible
@@ -23,7 +23,7 @@ REFINED_TOLERANCE = TOLERANCE / _PRIMAL_SCALE
 class IterativeRefinement:
     """Improves the ``point`` and the ``duals`` of a simplex at an optimum, which it leaves as it is."""
 
-    def __init__(self, simplex: Simplex, budget: Budget) -> None:
+    def __init__(self, simplex: HighsLp, budget: Budget) -> None:
         self._lp, self._budget, self._simplex = simplex.equality_form(), budget, simplex
         self.point, self.duals, self._basis = self._lp.point, self._lp.duals, self._lp.basis
         self._box = self._lp.lower, self._lp.upper
@@ -44,7 +44,7 @@ class IterativeRefinement:
 
         self._box = _PRIMAL_SCALE * (lower - point), _PRIMAL_SCALE * (upper - point)
         costs = (scale * reduced).clip(-_MAX_COST, _MAX_COST)
-        self._simplex = Simplex(costs, matrix, _PRIMAL_SCALE * errors, *self._box, self._budget)
+        self._simplex = HighsLp(costs, matrix, _PRIMAL_SCALE * errors, *self._box, self._budget)
         self._simplex.set_basis(self._basis)
         if (status := self._simplex.solve()) is LpStatus.OPTIMAL:
             step, duals = self._simplex.solution(len(point))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fbactr._core.base import Budget
 from fbactr._core.linear import objective_unit
-from fbactr._lp.highs import LpStatus, Simplex
+from fbactr._lp.highs import HighsLp, LpStatus
 from fbactr._lp.linear_bilevel import LinearBilevel
 from fbactr._lp.lp_followers import LpFollowers, batched
 from fbactr._lp.matrices import Flags, Floats, Indices, Matrix, filtered, grouped, times
@@ -75,7 +75,7 @@ class LpResponses:
         (lower, below), (upper, above) = (self._tightest(sign, ends) for sign in (-1.0, 1.0))
         for columns, rows, matrix in self._batches:
             unit = objective_unit(cost[columns], 0 * cost[columns])
-            simplex = Simplex(
+            simplex = HighsLp(
                 cost[columns] / unit, matrix, limits[rows], lower[columns], upper[columns], budget
             )
             simplex.set_row_bounds(np.where(self._equal[rows], limits[rows], -np.inf), limits[rows])

@@ -10,7 +10,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Matrix, times, units
+from fbactr._lp.matrices import LAST_DIGITS, Flags, Floats, Matrix, times, unit_rows
 from fbactr._sensitivity.errors import NOT_STATIONARY, NoDerivative, NotStationary
 from fbactr._sensitivity.kkt import KktEquations, RectangularEquations
 from fbactr._sensitivity.linear import relative_interior
@@ -106,7 +106,7 @@ class SolutionBranch:
         """Whether a weakly active row can be left with no curvature, as x y can along either axis."""
         if not len(rows := len(self.scaled.scales) + np.flatnonzero(self.weakly_active)):
             return False
-        responses = self.tangent_equations.least_squares(units(rows, self.size).T.toarray())
+        responses = self.tangent_equations.least_squares(unit_rows(rows, self.size).T.toarray())
         return bool((-responses[rows].diagonal() <= _FLAT_EDGE).any())
 
     def normals(self, rows: Flags) -> Matrix:

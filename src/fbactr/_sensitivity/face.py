@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fbactr._lp.matrices import LAST_DIGITS, ROUNDING, Flags, Floats, beside, stacked, times, units
+from fbactr._lp.matrices import LAST_DIGITS, ROUNDING, Flags, Floats, beside, stacked, times, unit_rows
 from fbactr._sensitivity.branch import SolutionBranch
 from fbactr._sensitivity.errors import FLAT, NoDerivative, NotStationary
 from fbactr._sensitivity.kkt import KktEquations
@@ -91,7 +91,7 @@ def releasing_step(branch: SolutionBranch, free: Flags) -> tuple[Floats, Flags]:
     """A direction among the solutions that makes most of the ``free`` rows slack, and the flags of those."""
     at, strong, listed = branch.at, branch.strongly_active, np.flatnonzero(branch.active | free)
     kkt = stacked(beside(at.hessian, branch.normals(strong)), at.jacobian[listed])
-    slacks = units(len(at.gradient) + np.flatnonzero(free[listed]), kkt.shape[0])
+    slacks = unit_rows(len(at.gradient) + np.flatnonzero(free[listed]), kkt.shape[0])
     direction, slack = np.zeros(len(at.gradient) + len(strong)), np.zeros_like(free)
     found, _, slack[free] = relative_interior(kkt, sparse.csr_array(slacks.T))
     direction[np.append(np.ones(len(at.gradient), bool), strong)] = found

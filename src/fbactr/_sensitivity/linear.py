@@ -3,7 +3,7 @@
 import numpy as np
 
 from fbactr._core.base import Budget, Control
-from fbactr._lp.highs import Simplex
+from fbactr._lp.highs import HighsLp
 from fbactr._lp.matrices import Flags, Floats, Matrix, beside
 from fbactr._lp.threads import highs_thread_pool
 from fbactr._sensitivity.errors import NoDerivative
@@ -49,11 +49,11 @@ def solve_refined_lp(cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats) -
     return solution
 
 
-def simplex_for(cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats, upper: Floats) -> Simplex:
+def simplex_for(cost: Floats, matrix: Matrix, rhs: Floats, lower: Floats, upper: Floats) -> HighsLp:
     """An LP with a limit on its work."""
     budget = Budget(Control())
     budget.limit = _MAX_WORK
-    return Simplex(cost, matrix, rhs, lower, upper, budget)
+    return HighsLp(cost, matrix, rhs, lower, upper, budget)
 
 
 @highs_thread_pool()

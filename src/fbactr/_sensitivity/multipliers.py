@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fbactr._lp.highs import solve_lp
-from fbactr._lp.matrices import Flags, Floats, Indices, beside, stacked, units
+from fbactr._lp.matrices import Flags, Floats, Indices, beside, stacked, unit_rows
 from fbactr._sensitivity.kkt import KktEquations
 from fbactr._sensitivity.linear import solve_refined_lp
 from fbactr._sensitivity.program import ACTIVE_TOL, Expansion, ScaledProgram, constraint_terms, typical_size
@@ -58,7 +58,9 @@ def fit_multipliers(
 
 def _by_least_squares(at: Expansion, equalities: Flags, active: Flags) -> Floats | None:
     """Fit by least squares, dropping rows with the wrong sign in turn. That mostly succeeds, but need not."""
-    projection = at._replace(rows=0 * at.rows, hessian=units(np.arange(len(at.gradient)), len(at.gradient)))
+    projection = at._replace(
+        rows=0 * at.rows, hessian=unit_rows(np.arange(len(at.gradient)), len(at.gradient))
+    )
     for _ in range(_MIN_SQUARES_ROUNDS):
         equations, values = KktEquations(projection, active), np.zeros(len(equalities))
         for _ in range(2):
@@ -75,7 +77,7 @@ def _by_least_squares(at: Expansion, equalities: Flags, active: Flags) -> Floats
 def _by_lp(at: Expansion, equalities: Flags, biactive: Flags, near: Indices) -> Floats | None:
     """Minimise the 1-norm of the KKT error. This LP is the dual of the best linearised step in a box."""
     count = len(at.gradient)
-    normals, errors = sparse.csr_array(at.jacobian[near].T), units(np.arange(count), count)
+    normals, errors = sparse.csr_array(at.jacobian[near].T), unit_rows(np.arange(count), count)
     matrix = sparse.hstack(
         (normals, -normals[:, np.flatnonzero(biactive[near])], errors, -errors), format="csr"
     )

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from fbactr._lp.highs import LpStatus
-from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, Matrix, beside, units
+from fbactr._lp.matrices import ROUNDING, TOLERANCE, Flags, Matrix, beside, unit_rows
 from fbactr._lp.threads import highs_thread_pool
 from fbactr._sensitivity.branch import SolutionBranch
 from fbactr._sensitivity.context import PROBE, STRAY, Context
@@ -84,7 +84,7 @@ class _LinearisedBranch:
     @cached_property
     def _matrix(self) -> Matrix:
         rows = np.flatnonzero(self._branch.active)
-        return beside(self._branch.at.jacobian[rows], units(np.arange(len(rows)), len(rows)))
+        return beside(self._branch.at.jacobian[rows], unit_rows(np.arange(len(rows)), len(rows)))
 
     def changes(self, row: int) -> tuple[float, float]:
         """The least change in the objective for a unit rise in a row's limit, and for a unit fall."""

@@ -89,8 +89,8 @@ cdef inline int visit_column(int column, char* marks, IntList found) except -1:
 
 
 @cython.final
-cdef class FollowerBlock(Functions):
-    """The functions of a ``Block``, with the ``bounds`` that its rows state."""
+cdef class BlockFunctions(Functions):
+    """The functions of a ``FollowerBlock``, with the ``bounds`` that its rows state."""
 
     cdef int* equalities
     cdef int* bounded  # by row: the position of the one variable that it has, or ``NOWHERE``

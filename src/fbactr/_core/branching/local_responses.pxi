@@ -8,7 +8,7 @@ from fbactr._core.follower cimport (
     Effort, Follower, Followers, LocalOracle, Reply, Request, is_proved, no_reply,
 )
 from fbactr._core.intervals cimport Interval, intersect, width_of
-# Uses factorable: Factorable; functions: FollowerBlock; response_path: ResponsePath
+# Uses factorable: Factorable; functions: BlockFunctions; response_path: ResponsePath
 
 cdef enum:
     REMEMBERED = 8  # responses of a nonconvex follower
@@ -26,12 +26,12 @@ cdef class BlockResponse:
     Of several that tie, it is the first. A large block has no ``path``.
     """
 
-    cdef FollowerBlock block
+    cdef BlockFunctions block
     cdef ResponsePath path
     cdef bint has_path
     cdef double value, terms
 
-    def __cinit__(self, FollowerBlock block not None, ResponsePath path):
+    def __cinit__(self, BlockFunctions block not None, ResponsePath path):
         self.block, self.path, self.has_path = block, path, path is not None
 
     cdef bint keep_if_better(self, double* z, double* best) noexcept nogil:
@@ -280,7 +280,7 @@ cdef class LocalResponses:
         return 0
 
 
-cdef void draw_near(FollowerBlock block, const double* centre, int index, double* z) noexcept nogil:
+cdef void draw_near(BlockFunctions block, const double* centre, int index, double* z) noexcept nogil:
     cdef Interval near
     cdef int j, k
     for k in range(block.count):

@@ -63,7 +63,7 @@ cdef struct Response:
 
 @cython.final
 cdef class ResponseOracle:
-    """Solves the program of a ``LowerLevel``, and remembers its latest responses.
+    """Solves a ``FollowerProgram``, and remembers its latest responses.
 
     Each bound of its tree is verified. What that tree cannot settle, for its size or its numbers, goes to the
     level's ``checked`` MILP. ``spent`` is the work of both.

@@ -13,7 +13,7 @@ from fbactr._core.base cimport Arena, axpy, clear, clip, norm_inf, scale
 from fbactr._core.intervals cimport (
     Interval, add_out, is_zero, magnitude_of, midpoint, mul_out, singleton, sub_out, width_of,
 )
-# Uses domain: DATA_ROUNDINGS; factorable: new_intervals; functions: Enclosures, FollowerBlock; options:
+# Uses domain: DATA_ROUNDINGS; factorable: new_intervals; functions: BlockFunctions, Enclosures; options:
 #   ROUNDING; pool: NOWHERE, Pool
 
 cdef double NEARLY_ACTIVE = 1e-7  # of a row's terms, or a variable's size
@@ -39,7 +39,7 @@ cdef class ResponsePath:
     """
 
     cdef Arena arena
-    cdef FollowerBlock block
+    cdef BlockFunctions block
     cdef Enclosures at_point, on_box
     cdef const Interval* ranges
     cdef const int* own  # the block's variables
@@ -54,7 +54,7 @@ cdef class ResponsePath:
     cdef Interval* reach  # of the box on which the gradients were enclosed
     cdef double steps
 
-    def __cinit__(self, FollowerBlock block not None, Enclosures at_point, Enclosures on_box):
+    def __cinit__(self, BlockFunctions block not None, Enclosures at_point, Enclosures on_box):
         cdef int most = block.count
         self.arena, self.block = Arena(), block
         self.own = block.variables

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, rint
 from fbactr._core.base cimport Arena, Budget, copy, doubles_of, size_of
 from fbactr._core.follower cimport Effort, Followers
 from fbactr._core.intervals cimport Interval
-# Uses domain: LOCAL_CUT; factorable: Factorable, new_intervals; functions: Enclosures, FollowerBlock;
+# Uses domain: LOCAL_CUT; factorable: Factorable, new_intervals; functions: BlockFunctions, Enclosures;
 #   local_responses: BlockResponse, LocalResponses, REMEMBERED; node: Handler, Node; options: SpatialSettings;
 #   program: at_least; propagation: Propagator; response_path: ResponsePath; trials: TrialPoints
 
@@ -52,7 +52,7 @@ cdef class ValueFunction(Handler):
         for k, own_blocks in enumerate(blocks):
             responses = []
             for each in own_blocks:
-                block = FollowerBlock(model, each, marks)
+                block = BlockFunctions(model, each, marks)
                 is_small = len(each.variables) <= settings.max_path_variables
                 responses.append(BlockResponse(block, ResponsePath(block, *enclosures) if is_small else None))
             responders.append(LocalResponses(model, tuple(responses), followers, k, budget))

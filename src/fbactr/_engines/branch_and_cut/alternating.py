@@ -22,11 +22,11 @@ class _HalfProblem:
     """Some rows of the relaxation with some columns fixed, which keeps its own basis."""
 
     def __init__(self, form: StandardForm, is_fixed: Flags, rows: Flags, budget: Budget) -> None:
-        from fbactr._lp.highs import Simplex  # which loads HiGHS
+        from fbactr._lp.highs import HighsLp  # which loads HiGHS
 
         self._rows, (self._fixed,), (kept,) = rows, is_fixed.nonzero(), rows.nonzero()
         matrix = form.matrix.tocsr()[kept]
-        self._simplex = Simplex(form.cost, matrix, form.rhs[kept], form.lower, form.upper, budget)
+        self._simplex = HighsLp(form.cost, matrix, form.rhs[kept], form.lower, form.upper, budget)
         self._simplex.presolve()
 
     def solve(self, cost: Floats, z: Floats) -> Floats | None:

@@ -55,7 +55,7 @@ class Recipe(NamedTuple):
         first: list[Heuristic] = []
         dives: list[Heuristic] = [RootDive()] if is_whole and settings["root_dive"] else []
         if form.linked:
-            from fbactr._engines.branch_and_cut.links import link_plug_ins
+            from fbactr._engines.branch_and_cut.link_plug_ins import link_plug_ins
 
             handler, first = link_plug_ins(form, node, settings, seed if is_whole else None)
             handlers.append(handler)

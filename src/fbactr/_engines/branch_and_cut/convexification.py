@@ -27,7 +27,7 @@ from fbactr._lp.matrices import (
     rescaled,
     rows_of,
     stacked,
-    units,
+    unit_rows,
     widened,
 )
 
@@ -96,7 +96,7 @@ def linear_rows(system: LinearBilevel, hessians: dict[int, Matrix], budget: Budg
     reduced = products.reduced()
     longer, added = reduced.system, widened(stacked(*terms), products.width)
     rows = stacked(system.matrix, longer.matrix[len(offsets) :])
-    matrix = sparse.csr_array(rows + units(np.array(list(hessians)), len(longer.offsets)).T @ added)
+    matrix = sparse.csr_array(rows + unit_rows(np.array(list(hessians)), len(longer.offsets)).T @ added)
     offsets = np.append(offsets, longer.offsets[len(offsets) :])
     return reduced._replace(system=longer._replace(rows=matrix.sorted_indices(), offsets=offsets))
 
@@ -173,15 +173,15 @@ class _ZeroProducts:
 
 def _cancelling_weights(terms: Matrix, given: Floats, budget: Budget) -> Floats:
     """The weights with the least sum of ``abs(given + terms @ weights)``, and 0 where nothing is given."""
-    from fbactr._lp.highs import LpStatus, Simplex  # which loads HiGHS
+    from fbactr._lp.highs import HighsLp, LpStatus  # which loads HiGHS
 
     count, (row_units, column_units) = terms.shape[1], equilibrated(terms, given)
-    residuals = units(np.flatnonzero(given), len(given)).T
+    residuals = unit_rows(np.flatnonzero(given), len(given)).T
     scaled = rescaled(terms, row_units, column_units)
     matrix = sparse.csr_array(sparse.hstack((scaled, residuals, -residuals)))
     cost = (np.arange(matrix.shape[1]) >= count).astype(float)
     lower, upper = np.where(cost > 0, 0, -np.inf), np.full(len(cost), np.inf)
-    simplex = Simplex(cost, matrix, -given / row_units, lower, upper, budget)
+    simplex = HighsLp(cost, matrix, -given / row_units, lower, upper, budget)
     simplex.presolve()
     if simplex.solve() is not LpStatus.OPTIMAL:
         return np.zeros(count)
@@ -199,7 +199,7 @@ def _product_sets(system: LinearBilevel) -> Iterator[_ZeroProducts]:
     if lengths[own[:, 0]].astype(float) @ lengths[own[:, 1]] > most:
         own = own[:0]
     left = stacked(forms[partnered], forms[own[:, 0]])
-    right = stacked(units(system.partner[partnered], width), forms[own[:, 1]])
+    right = stacked(unit_rows(system.partner[partnered], width), forms[own[:, 1]])
     if len(system.indicators):
         more = _indicator_products(system, forms, most)
         left, right = stacked(left, more[0]), stacked(right, more[1])
@@ -210,7 +210,7 @@ def _product_sets(system: LinearBilevel) -> Iterator[_ZeroProducts]:
     if (np.diff(system.hessian.indptr)[system.matrix[equations].indices]).sum() <= most:
         rows, columns = (abs(system.matrix[equations]) @ abs(system.hessian)).nonzero()
         if 0 < lengths[equations[rows]].sum() <= most:
-            left, right = stacked(left, forms[equations[rows]]), stacked(right, units(columns, width))
+            left, right = stacked(left, forms[equations[rows]]), stacked(right, unit_rows(columns, width))
             yield _ZeroProducts(system, left, right)
 
 
@@ -223,13 +223,13 @@ def _indicator_products(system: LinearBilevel, forms: Matrix, most: float) -> tu
     binaries, products, rests, sides = system.indicators.T
     groups = np.unique(binaries * (1 + system.follower_count) + abs(sides), return_inverse=True)[1]
     primal, dual = (
-        units(groups, len(groups)).multiply(each[:, None]).tocsr() for each in (sides > 0, sides < 0)
+        unit_rows(groups, len(groups)).multiply(each[:, None]).tocsr() for each in (sides > 0, sides < 0)
     )
     is_few = primal.sum(axis=0) @ dual.sum(axis=0) <= most
     pairs = (primal @ dual.T).nonzero() if is_few else np.zeros((2, 0), np.intp)
     one, other, width = np.append(*pairs), np.append(*pairs[::-1]), forms.shape[1]
-    left = stacked(units(rests[one], width), forms[system.definitions()[one]])
-    return left, units(np.tile(products[other], 2), width)
+    left = stacked(unit_rows(rests[one], width), forms[system.definitions()[one]])
+    return left, unit_rows(np.tile(products[other], 2), width)
 
 
 def _row_entries(rows: Indices, matrix: Matrix) -> tuple[Indices, Indices, Floats]:

@@ -25,7 +25,7 @@ from fbactr._lp.matrices import (
     rows_of,
     scaled_rows,
     stacked,
-    units,
+    unit_rows,
 )
 from fbactr._lp.network import multiplier_bounds, network_of
 from fbactr._lp.responses import LpResponses
@@ -128,11 +128,13 @@ def _with_products(system: LinearBilevel, products: _Products) -> LinearBilevel:
     size, count, is_gain = len(system.cost), len(products.weights), products.weights < 0
     cost = np.append(system.cost, system.cost[products.multipliers] + products.weights.clip(None, 0))
     cost[products.multipliers] += products.weights.clip(0)
-    parts, matrix = units(size + np.arange(count), size + count), system.matrix
+    parts, matrix = unit_rows(size + np.arange(count), size + count), system.matrix
     stationarity = filtered(matrix, system.equal[rows_of(matrix)])
     rows = beside(matrix, stationarity[:, products.multipliers])
     system = system.with_columns(np.zeros(count, bool))._replace(cost=cost, rows=rows)
-    switched = scaled_rows(units(products.binaries, size + count), np.where(is_gain, -1, 1) * products.bounds)
+    switched = scaled_rows(
+        unit_rows(products.binaries, size + count), np.where(is_gain, -1, 1) * products.bounds
+    )
     limits = stacked(-parts, sparse.csr_array(parts + switched))
     limits.eliminate_zeros()
     return system.with_rows(limits, np.append(np.zeros(count), -products.bounds * ~is_gain), equal=False)

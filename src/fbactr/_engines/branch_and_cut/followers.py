@@ -15,7 +15,7 @@ from fbactr._core.branching import (
     SuggestedDives,
 )
 from fbactr._engines.branch_and_cut.form import FollowerColumns, StandardForm
-from fbactr._engines.branch_and_cut.lower_level import LowerLevel
+from fbactr._engines.branch_and_cut.lower_level import FollowerProgram
 from fbactr._lp.matrices import Indices
 from fbactr._model.halting import until_halted
 
@@ -42,7 +42,7 @@ def _compiled_handlers(
     mapped: FollowerColumns, form: StandardForm, node: Node, settings: dict[str, Any]
 ) -> list[Handler]:
     follower, columns, factors = mapped
-    oracle = ResponseOracle(LowerLevel(follower), node.budget, settings)
+    oracle = ResponseOracle(FollowerProgram(follower), node.budget, settings)
     is_alone = len(form.followers) == 1 and not (len(form.products.weights) or len(form.indicators))
     if follower.profit:
         return [InterdictionCuts(node, oracle, columns, factors, True, is_alone)]

@@ -12,8 +12,7 @@ from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.form import StandardForm
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import FINEST_SPACING
-from fbactr._lp.matrices import Floats, Indices, beside, rows_of, times
-from fbactr._lp.matrices import units as unit_rows
+from fbactr._lp.matrices import Floats, Indices, beside, rows_of, times, unit_rows
 from fbactr._lp.rows import Rows
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ class OwnProgram(NamedTuple):
     factors: Floats
 
 
-class LowerLevel:
+class FollowerProgram:
     """A follower with constant costs. ``unit`` is about the least amount that matters in its cost.
 
     ``lower`` and ``upper`` are its bounds, rounded for integers. If it is small, and its numbers are so
@@ -125,4 +124,4 @@ def is_interdicted(follower: IntegerFollower) -> bool:
     lower = follower.bounds()[0]
     worst = times(matrix, lower) + times(linking.maximum(0), np.ones(linking.shape[1]))
     can_yield = np.isfinite(lower[lowered]).all() and (worst <= follower.limits)[causes > 0].all()
-    return bool(can_yield) and LowerLevel(follower).is_well_scaled
+    return bool(can_yield) and FollowerProgram(follower).is_well_scaled

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._lp.best_response import BestResponseMilp
-from fbactr._lp.highs import LpStatus, MilpResult, Simplex
+from fbactr._lp.highs import HighsLp, LpStatus, MilpResult
 from fbactr._lp.integer_follower import IntegerFollower
 from fbactr._lp.lattice import lattice_spacing, rounded_down
 from fbactr._lp.matrices import ROUNDING, Floats
@@ -85,7 +85,7 @@ class PolicyOracle:
         room = (follower.limits - self._linking @ x - self._matrix @ (reply * ~free))[rows]
         cost, blank = self.cost(x)[free], np.zeros(len(rows))
         box = np.append(follower.lower[free], blank), np.append(follower.upper[free], blank + np.inf)
-        simplex = Simplex(np.append(cost, blank), sparse.csr_array(matrix), room, *box, self._budget)
+        simplex = HighsLp(np.append(cost, blank), sparse.csr_array(matrix), room, *box, self._budget)
         if simplex.solve() is not LpStatus.OPTIMAL:
             return reply, gradient
         basic, changes = simplex.basic_columns(), np.zeros((matrix.shape[1], len(x)))

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fbactr._core.base import Budget
 from fbactr._core.settings import preset
-from fbactr._engines.branch_and_cut.lower_level import LowerLevel, has_monotone_links, is_interdicted
+from fbactr._engines.branch_and_cut.lower_level import FollowerProgram, has_monotone_links, is_interdicted
 from fbactr._lp import solve_lp
 from fbactr._lp.integer_follower import IntegerFollower, linear_follower
 from fbactr._lp.lattice import lattice_spacing
@@ -28,7 +28,7 @@ from fbactr._lp.matrices import (
     matrix_of,
     rows_of,
     times,
-    units,
+    unit_rows,
 )
 from fbactr._model.halting import until_halted
 
@@ -160,7 +160,7 @@ def without_dominated_variables(system: LinearBilevel, budget: Budget) -> Reduce
         values += ends[fixed].tolist()
     if not columns:
         return Reduced(system)
-    rows = units(np.array(columns), len(system.cost))
+    rows = unit_rows(np.array(columns), len(system.cost))
     return Reduced(system.with_rows(rows, -np.array(values), equal=True)._replace(followers=tuple(followers)))
 
 
@@ -223,7 +223,7 @@ def _projected(system: LinearBilevel, position: int) -> Reduced:
     followers[position] = follower._replace(profit=(column, unit))
     changed = system._replace(cost=objective, rows=matrix, is_integer=is_integer, followers=tuple(followers))
     changed = changed.restricted(~stated, ~is_own | (np.arange(size) == column))
-    level = LowerLevel(follower)
+    level = FollowerProgram(follower)
 
     def forward(z: Floats) -> Floats:
         projected = np.where(is_own, 0, z)
@@ -236,5 +236,5 @@ def _projected(system: LinearBilevel, position: int) -> Reduced:
         z[own] = np.nan if reply is None else reply
         return z
 
-    least = changed.with_rows(-units(own[:1], size), np.array([-(cost @ idle) / unit]), equal=False)
+    least = changed.with_rows(-unit_rows(own[:1], size), np.array([-(cost @ idle) / unit]), equal=False)
     return Reduced(least, forward, backward)

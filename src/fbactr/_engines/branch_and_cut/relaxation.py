@@ -13,8 +13,8 @@ import numpy as np
 from fbactr._core.branching import Lagrangian, Relaxation
 from fbactr._core.settings import preset
 from fbactr._engines.branch_and_cut.form import StandardForm
-from fbactr._lp.highs import Basis, LpStatus, Simplex
-from fbactr._lp.matrices import TOLERANCE, Floats, Indices, Matrix, matrix_of, stacked, units
+from fbactr._lp.highs import Basis, HighsLp, LpStatus
+from fbactr._lp.matrices import TOLERANCE, Floats, Indices, Matrix, matrix_of, stacked, unit_rows
 from fbactr._lp.refinement import REFINED_TOLERANCE, IterativeRefinement
 
 
@@ -39,16 +39,16 @@ class OuterApproximation:
         self.offset = 0.0
 
     def added_to(self, program: StandardForm) -> tuple[Floats, Matrix, Floats, Floats, Floats]:
-        """The LP, as ``Simplex`` takes it. ``update`` gives the segments their costs and bounds."""
+        """The LP, as ``HighsLp`` takes it. ``update`` gives the segments their costs and bounds."""
         count, blank, matrix = len(self.columns), np.zeros(self.points.size), program.matrix.tocsr()
         if count:
             shape = (count, len(program.cost) + len(blank))
             sums = matrix_of(1.0, np.arange(count).repeat(self._count), self._segments.ravel(), shape)
-            matrix = stacked(matrix, sums - units(self.columns, shape[1]))
+            matrix = stacked(matrix, sums - unit_rows(self.columns, shape[1]))
         cost, lower, upper = (np.append(each, blank) for each in (program.cost, program.lower, program.upper))
         return cost, matrix, np.append(program.rhs, np.zeros(count)), lower, upper
 
-    def update(self, simplex: Simplex, squares: Indices) -> None:
+    def update(self, simplex: HighsLp, squares: Indices) -> None:
         """Write these squares' tangents into the LP."""
         points, segments = self.points[squares], self._segments[squares].ravel()
         lower, upper = np.zeros(points.shape), np.full(points.shape, np.inf)
@@ -64,7 +64,7 @@ class OuterApproximation:
         distances: Floats = abs(self.points - z[self.columns, None]).min(axis=1)
         return self._curvature * distances**2 / 2
 
-    def add_tangents(self, simplex: Simplex, squares: Indices, at: Floats) -> None:
+    def add_tangents(self, simplex: HighsLp, squares: Indices, at: Floats) -> None:
         """Give these squares a tangent ``at`` a point. One goes, so that the rest thin out geometrically."""
         points = np.sort(np.column_stack((self.points[squares], at)), axis=1)
         distances = abs(points - at[:, None])
@@ -74,7 +74,7 @@ class OuterApproximation:
         self.points[squares] = points[np.arange(self._count + 1) != dropped[:, None]].reshape(-1, self._count)
         self.update(simplex, squares)
 
-    def add_steeper(self, simplex: Simplex, ray: Floats) -> bool:
+    def add_steeper(self, simplex: HighsLp, ray: Floats) -> bool:
         """Add steeper tangents to the squares that grow along a ray, if there are any."""
         growth = ray[self.columns]
         (squares,) = (abs(growth) > TOLERANCE * abs(ray).max()).nonzero()
@@ -95,7 +95,7 @@ class HighsRelaxation(Relaxation):
     def __init__(self, form: StandardForm, lagrangian: Lagrangian, max_bytes: float) -> None:
         super().__init__(lagrangian)
         self._form, self._outer, self._settings = form, OuterApproximation(form), preset("auto").tree
-        self._simplex = Simplex(*self._outer.added_to(form), self.budget)
+        self._simplex = HighsLp(*self._outer.added_to(form), self.budget)
         self._outer.update(self._simplex, np.arange(len(self._outer.columns)))
         self._first_cut, self._cuts = self._simplex.row_count, dict[int, list[int]]()
         self._simplex.add_inequalities(self.program.slot_count)

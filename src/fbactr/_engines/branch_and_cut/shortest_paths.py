@@ -29,7 +29,7 @@ from fbactr._lp.matrices import (
     scaled_rows,
     stacked,
     times,
-    units,
+    unit_rows,
 )
 from fbactr._lp.network import network_of
 from fbactr._lp.responses import LpResponses
@@ -150,7 +150,7 @@ def _trip(
     nodes, ends = np.unique(np.append(tails[kept], heads[kept]), return_inverse=True)
     demands, columns = np.full(len(kept), demand), np.pad(follower.own, extra, constant_values=-1)[kept]
     weights = demand * cost[used], demand * np.pad(shares, extra)[kept]
-    prices = padded(follower.prices, count, len(follower.links))[kept] @ units(
+    prices = padded(follower.prices, count, len(follower.links))[kept] @ unit_rows(
         follower.links, len(system.cost)
     )
     arcs = _Arcs(columns, ends[: len(kept)], ends[len(kept) :], demands, length[used], room[used], *weights)
@@ -187,12 +187,12 @@ def _milp(
     """The leader's problem with columns for the flows, the tolls that are paid, and the nodes' distances."""
     (priced,), count, supply = np.diff(prices.indptr).nonzero(), len(arcs.tails), np.concatenate(supplies)
     firsts = np.cumsum([len(leader.cost), count, len(priced), len(supply)])
-    flows, paid, labels = (units(np.arange(*firsts[k : k + 2]), firsts[-1]) for k in range(3))
+    flows, paid, labels = (unit_rows(np.arange(*firsts[k : k + 2]), firsts[-1]) for k in range(3))
     is_integer = np.isin(np.arange(firsts[-1] - firsts[0]), priced)
     cost = np.concatenate((leader.cost, arcs.cost, arcs.share[priced], 0 * supply))
     milp = leader.with_columns(is_integer)._replace(cost=cost)
-    incidence = units(arcs.tails, len(supply)) - units(arcs.heads, len(supply))
-    trips = units(np.repeat(np.arange(len(supplies)), list(map(len, supplies))), len(supplies))
+    incidence = unit_rows(arcs.tails, len(supply)) - unit_rows(arcs.heads, len(supply))
+    trips = unit_rows(np.repeat(np.arange(len(supplies)), list(map(len, supplies))), len(supplies))
     by_trip = sparse.csr_array((trips[arcs.tails]).T)
     gaps = (
         by_trip @ scaled_rows(flows, arcs.length)

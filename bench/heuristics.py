@@ -71,7 +71,6 @@ HEURISTICS = {
         "skipped stages": {"skip_factor": 1},
         "restarts of the path": {"max_starts": 1},
         "later crossovers": {"crossover_attempts": 1},
-        "branches of nearly feasible paths": {"near_branch": -1},
         "jitter of the barrier's start": {"jitter": 0},
         "damping of slacks": {"undamped_slack": inf},
         "room in the first relaxation": {"relaxation_room": 0},

@@ -183,3 +183,22 @@ def test_minimum_time_control_is_not_left_to_the_crossover():
     result = solved(fb.Level([time, q, v, force], minimize=time + 0.1 * np.mean(force**2), subject_to=rows))
     assert result.fun == pytest.approx(2.0993, abs=1e-3)
     assert result.nit <= 30
+
+
+def test_a_steep_objective_that_falls_by_many_decades_along_the_path():
+    x, y = fb.Variable(60, bounds=(0, 100)), fb.Variable(60, bounds=(0, None))
+    offsets = x - np.linspace(1, 3, 60)
+    result = solved(
+        fb.Level(x, minimize=(offsets**8 + offsets**2 + (y - 1) ** 2).sum()),
+        fb.Level(y, minimize=((y - x + 2) ** 2).sum()),
+        start={x: np.full(60, 20), y: np.ones(60)},
+    )
+    assert result.fun < 32
+    assert result.nit < 100
+
+
+def test_cusps_where_the_multipliers_are_unbounded():
+    x, y = fb.Variable(25, bounds=(-2, 2)), fb.Variable(25, bounds=(0, None))
+    level = fb.Level([x, y], minimize=((x - 2) ** 2 + y).sum(), subject_to=y <= (1 - x) ** 3)
+    result = solved(level, start={x: np.ones(25), y: np.ones(25)})
+    assert result[x] == pytest.approx(1, abs=1e-4)

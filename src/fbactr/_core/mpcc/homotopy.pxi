@@ -107,9 +107,6 @@ cdef int solve_by_barrier(
             last_mu *= rules.crossover_shrink
             termination = barrier.follow_path(last_mu, False, None)
         solver.stationarity = solver.region.stationarity
-        # The last stages may fail for want of multipliers, and still have shown the branch.
-        if termination == INFEASIBLE and solver.region.infeasibility <= rules.near_branch:
-            break
         if termination != CONVERGED and termination != STALLED:
             return termination
         if termination == CONVERGED and attempt + 1 < rules.crossover_attempts and barrier.is_identifying():

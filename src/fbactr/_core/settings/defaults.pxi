@@ -110,7 +110,6 @@ cdef Settings auto_settings():
     s.barrier.crossover_attempts, s.barrier.crossover_shrink = 3, 1e-3  # and the factor in μ between them
     s.barrier.late_iterations = 30  # for a stage with a smaller μ than at the first crossover
     s.barrier.crossover_iterations = 8  # for each run of a crossover
-    s.barrier.near_branch = 1e-5  # a path that ends infeasible within this violation goes on to its branch
     s.barrier.last_mu = 0.01  # the last μ of a branch that the barrier solves, as a share of ``tol``
     s.barrier.acceptable_factor = 10  # times the tolerance: within this, that solve has converged
     s.barrier.wrong_sign = 1e-6  # there, a multiplier or a relative gain within this counts as zero

@@ -52,7 +52,7 @@ cdef struct BarrierSettings:
     double perturbation_growth, perturbation_decay, max_perturbation
     double short_step, min_restoration_gain
     double restoration_share, first_restoration_mu, last_restoration_mu, restoration_perturbation
-    double crossover_shrink, near_branch, reset_share, min_branch_mu, wrong_sign
+    double crossover_shrink, reset_share, min_branch_mu, wrong_sign
     int max_poor_steps, max_rejections, max_corrections, max_starts
     int crossover_attempts, late_iterations, crossover_iterations
     int max_perturbed_steps

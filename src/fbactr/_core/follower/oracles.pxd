@@ -16,9 +16,10 @@ cdef class Oracle:
 
 @cython.final
 cdef class LocalOracle(Oracle):
-    cdef MpccSolver mpcc
+    cdef MpccSolver mpcc  # once it is needed
     cdef NlpSolver nlp  # that of ``mpcc``
 
+    cdef int make_solver(self) except -1 with gil
     cdef int descend(self, bint warm, int face) except -1 nogil
     cdef int consider(self, int termination, Reply* reply) except -1 nogil
     cdef int consider_inputs(self, Reply* reply) except -1 nogil

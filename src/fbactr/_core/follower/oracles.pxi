@@ -40,11 +40,17 @@ cdef class LocalOracle(Oracle):
     """Finds a reply by a local solve (a *descent*) from the given point. It gives no bound."""
 
     def __init__(self, Follower follower not None):
-        self.follower, self.mpcc = follower, MpccSolver(follower.program, follower.settings)
-        self.nlp = self.mpcc.nlp
+        self.follower = follower
 
     cdef void configure(self) noexcept:
-        self.mpcc.configure(self.follower.control, self.follower.tolerance, 0, None)
+        if self.mpcc is not None:
+            self.mpcc.configure(self.follower.control, self.follower.tolerance, 0, None)
+
+    cdef int make_solver(self) except -1 with gil:
+        self.mpcc = MpccSolver(self.follower.program, self.follower.settings)
+        self.nlp = self.mpcc.nlp
+        self.configure()
+        return 0
 
     cdef int improve(self, const Request* request, Reply* reply) except -1 nogil:
         self.follower.write(self.follower.given, self.follower.program.inputs)
@@ -59,6 +65,8 @@ cdef class LocalOracle(Oracle):
         cdef double* inputs = self.follower.program.inputs
         cdef const int* indices = self.follower.multiplier_indices
         cdef int i, termination
+        if self.mpcc is None:
+            self.make_solver()
         self.nlp.begin(0 if warm else self.follower.settings.oracle.margin)
         if self.follower.structure.cost > SMALL_ITERATION and self.follower.control.halted():
             return Termination.HALTED
@@ -95,6 +103,8 @@ cdef class LocalOracle(Oracle):
 
     cdef int consider_inputs(self, Reply* reply) except -1 nogil:
         """Keep the point in the inputs if it is the best feasible point so far."""
+        if self.mpcc is None:
+            self.make_solver()
         self.follower.program.read(self.nlp.iterates.point.unknowns)
         self.follower.program.evaluate(self.nlp.iterates.point.unknowns, self.follower.rows)
         return self.follower.offer(reply, 1, False)

@@ -85,3 +85,18 @@ def test_each_follower_is_checked_on_its_own():
     problem = fb.Problem(fb.Level(x, minimize=x**2), followers)
     assert fb.check(problem, {x: 1, a: 1, b: 2}).holds
     assert "follower 2" in fb.check(problem, {x: 1, a: 1, b: 3}).message
+
+
+@pytest.mark.parametrize("error", [0, 1e-15])
+def test_rounded_minimiser_of_a_diagonally_dominant_follower_is_proved(error):
+    matrix, load = 3 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1), np.linspace(1, 2, 5)
+    point = np.linalg.solve(matrix, load) * (1 + error)
+    certificate = check(lambda x, y: y @ matrix @ y / 2 - x * (load @ y), 1, point)
+    assert (certificate.holds, certificate.follower) == (True, "convex")
+
+
+def test_a_stiff_direction_does_not_excuse_the_derivative_along_a_soft_one():
+    def objective(x, y):
+        return (y[0] - y[1] - 1e6) ** 2 + 1e-11 * (y[1] - 1e3) ** 2
+
+    assert not check(objective, 0, [1e6, 0]).holds

@@ -15,7 +15,7 @@ cdef class Tangent:
     cdef ScaledNlp program
     cdef const DualitySettings* rules
     cdef double min_cost  # what the cheapest variable typically adds to the objective, or 1 if that is less
-    cdef Sparse jacobian
+    cdef Sparse jacobian, hessian  # the second is of the Lagrangian
     # By row.
     cdef char* in_box  # it is linear in one variable, so it needs no multiplier
     cdef double* values
@@ -35,9 +35,11 @@ cdef class Tangent:
     cdef double excess(self, int row) noexcept nogil
     cdef void find_box(self) noexcept nogil
     cdef double sum_rows(self, const double* multipliers) noexcept nogil
+    cdef bint find_least_sensitivities(self) noexcept nogil
     cdef void eliminate_sums(self, double* multipliers) noexcept nogil
     cdef double max_decrease(self) noexcept nogil
     cdef double bound(self) noexcept nogil
+    cdef double bound_at_rounded_point(self) except? -1 nogil
 
 
 cdef enum Effort:

@@ -35,6 +35,8 @@ cdef class Tangent:
         self.arena, self.program, self.rules = arena, program, &settings.duality
         self.jacobian = program.program.tape.jacobian
         self.jacobian.values, self.in_box = arena.doubles(starts[rows]), <char*> arena.take(rows, 1)
+        self.hessian = program.program.tape.hessian
+        self.hessian.values = arena.doubles(self.hessian.starts[size])
         self.values, self.limits = arena.doubles(rows), arena.doubles(rows)
         self.multipliers, self.point = arena.doubles(rows), arena.doubles(size)
         self.below, self.above, self.gradient = arena.doubles(size), arena.doubles(size), arena.doubles(size)
@@ -87,10 +89,8 @@ cdef class Tangent:
         for i in range(self.program.size):
             self.gradient[i] = self.abs_sums[i] = self.errors[i] = self.sensitivities[i] = 0
         for row in range(self.jacobian.rows):
-            weight = multipliers[row] if row else 1
-            if self.in_box[row] or weight == 0:
-                continue
-            if weight < 0 and self.program.program.roles[row] == Role.INEQUALITY:
+            weight = weight_in_lagrangian(self, multipliers, row)
+            if weight == 0:
                 continue
             if row:  # an equation is loosened to anywhere between zero and its limit
                 total += weight * self.excess(row)
@@ -101,6 +101,27 @@ cdef class Tangent:
                 self.gradient[i] += term
                 self.abs_sums[i] += fabs(term)
         return total
+
+    cdef bint find_least_sensitivities(self) noexcept nogil:
+        """Take the ``sensitivities`` from Gershgorin's margins; false unless H is diagonally dominant.
+
+        H less the diagonal matrix of its margins is then semidefinite, so no flat direction hides in them.
+        """
+        cdef double* margins = self.sensitivities
+        cdef int i, j, k
+        for i in range(self.program.size):
+            for k in range(self.hessian.starts[i], self.hessian.starts[i + 1]):
+                j = self.hessian.indices[k]
+                if j == i:
+                    margins[i] += (1 - self.rules.gradient_rounding) * self.hessian.values[k]
+                else:
+                    margins[i] -= fabs(self.hessian.values[k])
+                    margins[j] -= fabs(self.hessian.values[k])
+        for i in range(self.program.size):
+            if not 0 <= margins[i] < INFINITY:
+                return False
+            margins[i] *= fabs(self.point[i]) if i < self.program.program.indexed_count else 0
+        return True
 
     cdef void eliminate_sums(self, double* multipliers) noexcept nogil:
         """Pass the derivatives by lifted sums on to the sums' terms, through their rows' multipliers."""
@@ -143,6 +164,29 @@ cdef class Tangent:
         self.eliminate_sums(self.multipliers)
         self.find_box()
         return value - self.max_decrease()
+
+    cdef double bound_at_rounded_point(self) except? -1 nogil:
+        """The ``bound`` again, where the Hessian shows that a derivative is only the point's own rounding.
+
+        That takes no factorization, and gives −∞ if the Hessian cannot show it.
+        """
+        cdef double* weights = self.program.row_buffer
+        cdef int row
+        if self.hessian.starts[self.program.size] == 0 or self.program.evaluator.may_be_nonsmooth(0):
+            return -INFINITY
+        for row in range(self.program.row_count):
+            weights[row] = weight_in_lagrangian(self, self.multipliers, row)
+        self.program.evaluator.evaluate_hessian(weights, self.hessian.values)
+        cdef double value = self.sum_rows(weights)
+        if not self.find_least_sensitivities():
+            return -INFINITY
+        self.eliminate_sums(weights)
+        return value - self.max_decrease()
+
+
+cdef inline double weight_in_lagrangian(Tangent tangent, const double* multipliers, int row) noexcept nogil:
+    cdef bint wrong_sign = multipliers[row] < 0 and tangent.program.program.roles[row] == Role.INEQUALITY
+    return 1 if row == 0 else 0 if tangent.in_box[row] or wrong_sign else multipliers[row]
 
 
 cdef inline bint is_rounding(Tangent tangent, int row, double amount) noexcept nogil:

@@ -153,8 +153,10 @@ cdef class DualityOracle(Oracle):
 
     cdef int close_bound(self, Reply* reply, bint refining, bint warm) except -1 nogil:
         """Whether the bound closes from the tangent's point, at once or by ``refining``."""
-        cdef double bound = self.follower.tangent.bound()
-        if bound >= needed_bound(self.follower, reply):
+        cdef double needed = needed_bound(self.follower, reply), bound = self.follower.tangent.bound()
+        if refining and not bound >= needed:
+            bound = self.follower.tangent.bound_at_rounded_point()
+        if bound >= needed:
             reply.bound = bound
             return True
         if not refining:

@@ -50,12 +50,11 @@ cdef class NewtonStep:
         cdef FollowerNlp structure = follower.structure
         cdef int row, size = structure.size, rows = structure.row_count
         self.arena, self.tangent, self.program = arena, follower.tangent, follower.program
-        self.rules, self.hessian = &follower.settings.duality, structure.tape.hessian
+        self.rules, self.hessian = &follower.settings.duality, follower.tangent.hessian
         self.system = PrimalDualSystem(structure.plan)
         self.is_linear = self.hessian.starts[size] == 0
         self.scaled_hessian = self.hessian
         self.scaled_rows = Rows(structure.tape.jacobian, rows - 1, arena.ints(rows))
-        self.hessian.values = arena.doubles(self.hessian.starts[size])
         self.scaled_hessian.values = arena.doubles(self.hessian.starts[size])
         self.scaled_rows.matrix.values = arena.doubles(structure.tape.jacobian.starts[rows])
         for row in range(1, rows):

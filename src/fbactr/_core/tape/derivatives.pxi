@@ -28,7 +28,7 @@ cdef enum:
     MAX_SCALAR_UPDATES = 2  # for one term; more would take more memory than one update of a run
     UNSTORED = -1
     WANTED = -2
-    # The number of entries at which to first check whether the finished plan could fit.
+    # The entries beyond one for each argument, at which to first check whether the finished plan could fit.
     FIRST_SIZE_CHECK = 1 << 20
     # An operation's five partials are followed by its three second partials times its adjoint.
     WEIGHTED_OFFSET = 5
@@ -244,7 +244,7 @@ cdef class Gradients:
                     instructions.code[slot].op != Op.LINEAR or instructions.code[argument].op == Op.LINEAR
                 ):
                     self.row[argument] = WANTED
-        self.next_size_check = FIRST_SIZE_CHECK
+        self.next_size_check = FIRST_SIZE_CHECK + <long long> instructions.arguments.size
         self.store()
         for i in range(instructions.output_count):
             self.add_gradient(self.jacobian, instructions.outputs[i], 1)

@@ -36,6 +36,7 @@ cdef class KktSystem:
         cdef bint barrier = is_barrier_preferred(ints_of(self.roles), row_count, count, preset("auto"))
         self.sparse, smoothed = sparse, count == 0 or not barrier
         self.program = Mpcc(graph, rows, roles, unknowns, self.pair_rows, smoothed, sparse)
+        self.program.analyse()
         self.follower_pairs = self.program.pairs
         self.follower_pairs.count = follower_pairs
 

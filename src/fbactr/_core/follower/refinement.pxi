@@ -51,7 +51,7 @@ cdef class NewtonStep:
         cdef int row, size = structure.size, rows = structure.row_count
         self.arena, self.tangent, self.program = arena, follower.tangent, follower.program
         self.rules, self.hessian = &follower.settings.duality, follower.tangent.hessian
-        self.system = PrimalDualSystem(structure.plan)
+        self.system = PrimalDualSystem(structure.analyse())
         self.is_linear = self.hessian.starts[size] == 0
         self.scaled_hessian = self.hessian
         self.scaled_rows = Rows(structure.tape.jacobian, rows - 1, arena.ints(rows))

@@ -26,7 +26,7 @@ cdef class Iterates:
         cdef Sparse jacobian = program.program.tape.jacobian
         cdef Iterate* point
         self.arena, self.program, self.size = arena, program, size
-        self.spaces = program.program.plan.null_space_pair()
+        self.spaces = program.program.analyse().null_space_pair()
         for i in range(2):
             point = &self.storage[i]
             jacobian.values = arena.doubles(jacobian.starts[rows])

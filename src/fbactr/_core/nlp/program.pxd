@@ -20,7 +20,7 @@ cdef struct Product:
 cdef class Nlp:
     cdef Arena arena
     cdef Tape tape
-    cdef FactorizationPlan plan
+    cdef FactorizationPlan plan  # after ``analyse``, as is ``cost``
     cdef object nodes  # of the rows that were given
     cdef readonly int size, row_count
     cdef int indexed_count  # the unknowns that are inputs; lifted sums follow them
@@ -29,6 +29,9 @@ cdef class Nlp:
     cdef Product* products
     cdef int product_count
     cdef double cost  # the work of an iteration
+    cdef object sparse
+
+    cdef FactorizationPlan analyse(self)
 
 
 cpdef object roles_of(equalities, int objectives=*)

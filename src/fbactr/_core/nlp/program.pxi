@@ -2,13 +2,13 @@
 
 cimport cython
 from libc.math cimport INFINITY
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from fbactr._core.base cimport (
     Arena, Sparse, add_row, as_doubles, as_ints, clear, clip, doubles_of, ints_of, new_ints, size_of,
 )
 from fbactr._core.graph cimport Graph
-from fbactr._core.linalg cimport plan_factorization
+from fbactr._core.linalg cimport FactorizationPlan, plan_factorization
 from fbactr._core.tape cimport Evaluator, Tape
 
 # An iteration's cost beyond its linear algebra, in dense flops, which take a few tenths of a nanosecond.
@@ -17,7 +17,7 @@ cdef double WORK_PER_FLOP = 1.5e-4  # in the units of a ``Budget``
 
 
 cdef class Nlp:
-    """The structure of a program, which is immutable and shared by threads.
+    """The structure of a program, which threads share.
 
     ``variables`` are input nodes, and ``roles`` has the usual ``Role`` of each of ``rows``; a solver may
     change which are in force. A program that is not ``solvable`` is only evaluated. ``sparse`` overrides
@@ -27,7 +27,7 @@ cdef class Nlp:
     def __init__(self, Graph graph not None, rows, roles, variables, bint solvable=True, sparse=None):
         cdef object given_roles = as_ints(roles), indices = graph.input_indices(variables)
         cdef int i
-        self.arena, self.nodes = Arena(), as_ints(rows)
+        self.arena, self.nodes, self.sparse = Arena(), as_ints(rows), sparse
         self.tape = Tape(graph, self.nodes, variables, 2 if solvable else 1, solvable)
         self.size, self.row_count = self.tape.variable_count, self.tape.output_count
         self.indexed_count = size_of(indices)
@@ -35,14 +35,19 @@ cdef class Nlp:
         memcpy(self.indices, ints_of(indices), self.indexed_count * sizeof(int))
         for i in range(self.row_count):  # the tape's own last rows define its lifted variables
             self.roles[i] = ints_of(given_roles)[i] if i < size_of(given_roles) else EQUALITY
-        if not solvable:
-            return
+
+    cdef FactorizationPlan analyse(self):
+        """Return the plan of its factorizations, which is made when a solver first asks for it."""
+        if self.plan is not None:
+            return self.plan
         cdef char* usable = <char*> self.arena.take(self.row_count, 1)
-        for i in range(1, self.row_count):
-            usable[i] = True
-        self.plan = plan_factorization(&self.tape.jacobian, &self.tape.hessian, usable, sparse)
+        memset(usable + 1, True, self.row_count - 1)
+        cdef FactorizationPlan plan = plan_factorization(
+            &self.tape.jacobian, &self.tape.hessian, usable, self.sparse
+        )
         cdef int entries = self.tape.jacobian.starts[self.row_count]
-        self.cost = WORK_PER_FLOP * (FIXED_FLOPS + self.plan.flops + FLOPS_PER_ENTRY * entries)
+        self.plan, self.cost = plan, WORK_PER_FLOP * (FIXED_FLOPS + plan.flops + FLOPS_PER_ENTRY * entries)
+        return plan
 
 
 cpdef object roles_of(equalities, int objectives=0):

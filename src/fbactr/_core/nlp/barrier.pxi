@@ -433,8 +433,10 @@ cdef class Barrier:
             if self.region.infeasibility <= rules.stage_error * self.problem.mu:
                 termination = STALLED if termination == INFEASIBLE else termination
             # A steep objective may fall by many decades along the path, and μ is then far too large.
-            probes = termination in (CONVERGED, STALLED) and rescaling is not None and (
-                rescaling.may_mismatch(rescaling.rules.end_mismatch)
+            probes = rescaling is not None and (
+                termination == STALLED
+                or termination == CONVERGED
+                and rescaling.may_mismatch_by_jacobian(rescaling.rules.end_mismatch, True)
             )
             if probes and rescaling.has_mismatch(
                 rescaling.rules.end_mismatch, rescaling.rules.start_distance, True

@@ -40,6 +40,7 @@ cdef class DynamicRescaling:
     cdef double* weights
 
     cdef bint may_mismatch(self, double threshold) noexcept nogil
+    cdef bint may_mismatch_by_jacobian(self, double threshold, bint for_barrier) noexcept nogil
     cdef int has_mismatch(self, double threshold, double distance, bint for_barrier) except -1 nogil
     cdef double propose(self, double distance, bint for_barrier) except -1 nogil
     cdef void propose_objective(self, double weight) noexcept nogil

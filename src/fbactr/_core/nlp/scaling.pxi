@@ -195,29 +195,26 @@ cdef class DynamicRescaling:
                 bound = max(bound, max(1, static_weights[row]) / self.program.weights[row])
         return bound >= threshold
 
+    cdef bint may_mismatch_by_jacobian(self, double threshold, bint for_barrier) noexcept nogil:
+        """The same by a closer bound, from the current point's Jacobian, which must be up to date."""
+        if not self.may_mismatch(threshold):
+            return False
+        fit_scales(self, for_barrier)
+        clear(self.program.row_count, self.weights)
+        raise_row_norms(self, &self.iterates.point.equations.matrix)
+        return fit_weights(self) >= threshold
+
     cdef int has_mismatch(self, double threshold, double distance, bint for_barrier) except -1 nogil:
         """Whether ``propose`` returns at least ``threshold``."""
         return self.may_mismatch(threshold) and self.propose(distance, for_barrier) >= threshold
 
     cdef double propose(self, double distance, bint for_barrier) except -1 nogil:
-        """Fit a scaling within ``distance`` of the current point. Return the most that a weight would rise.
-
-        No row is taken for smaller than both its static size and 1, since it may just be flat here.
-        """
-        cdef double mismatch = 1
-        cdef int row
-        save_static_scaling(self)
+        """Fit a scaling within ``distance`` of the point. Return the most that a weight would rise."""
         fit_scales(self, for_barrier)
         clear(self.program.row_count, self.weights)
-        raise_row_norms(self, 0, self.weights)
-        raise_row_norms(self, distance, self.weights)
-        for row in range(self.program.row_count):
-            self.weights[row] = 1 / max(self.weights[row], min(1, 1 / self.static_weights[row]))
-            if row == 0 and self.program.deflated:
-                self.weights[0] = self.program.weights[0]
-            if self.active or self.program.program.tape.nonlinear[row]:
-                mismatch = max(mismatch, self.weights[row] / self.program.weights[row])
-        return mismatch
+        raise_row_norms(self, jacobian_at(self, 0))
+        raise_row_norms(self, jacobian_at(self, distance))
+        return fit_weights(self)
 
     cdef void propose_objective(self, double weight) noexcept nogil:
         """Propose the present scaling, with this weight for the objective."""
@@ -253,6 +250,7 @@ cdef void fit_scales(DynamicRescaling rescaling, bint for_barrier) noexcept nogi
     Scales of states under a difference operator come out too small. A barrier method suffers much more from
     that than from the opposite, so ``for_barrier`` raises them towards the largest.
     """
+    save_static_scaling(rescaling)
     cdef const RescalingSettings* rules = rescaling.rules
     cdef double largest_scale = norm_inf(rescaling.program.size, rescaling.static_scale)
     cdef double floor = for_barrier * rules.barrier_floor * min(1, largest_scale), scale, offset, width
@@ -266,13 +264,12 @@ cdef void fit_scales(DynamicRescaling rescaling, bint for_barrier) noexcept nogi
         rescaling.scale[i] = max(scale, rules.distance_share * fabs(offset)) if isfinite(offset) else scale
 
 
-cdef int raise_row_norms(DynamicRescaling rescaling, double distance, double* norms) except -1 nogil:
-    """Raise each row's norm to its largest derivative in the proposed scales, at a point that far off."""
+cdef const Sparse* jacobian_at(DynamicRescaling rescaling, double distance) except NULL nogil:
+    """The Jacobian at a point that many proposed scales off. It overwrites the trial point."""
     cdef Iterate* probe = rescaling.iterates.trial
-    cdef const Sparse* jacobian = &probe.equations.matrix
     cdef const double* current = rescaling.program.scale
-    cdef double move, size
-    cdef int i, k, row
+    cdef double move
+    cdef int i
     for i in range(rescaling.program.size):
         move = distance * (1 + uniform(0, 0, i)) / 2 * rescaling.scale[i] / current[i]
         probe.unknowns[i] = rescaling.iterates.point.unknowns[i]
@@ -280,14 +277,40 @@ cdef int raise_row_norms(DynamicRescaling rescaling, double distance, double* no
     rescaling.program.keep_in_bounds(probe.unknowns, 0)
     rescaling.program.complete(probe.unknowns)
     rescaling.program.evaluate(probe.unknowns, probe.rows)
-    rescaling.program.differentiate(jacobian.values)
+    rescaling.program.differentiate(probe.equations.matrix.values)
+    return &probe.equations.matrix
+
+
+cdef void raise_row_norms(DynamicRescaling rescaling, const Sparse* jacobian) noexcept nogil:
+    """Raise each row's norm, which ``weights`` holds, to its largest derivative in the proposed scales."""
+    cdef const double* current = rescaling.program.scale
+    cdef double* norms = rescaling.weights
+    cdef double size
+    cdef int i, k, row
     for row in range(rescaling.program.row_count):
         for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
             i = jacobian.indices[k]
             size = fabs(jacobian.values[k]) / rescaling.program.weights[row] * rescaling.scale[i] / current[i]
             if size < MAX_DERIVATIVE:
                 norms[row] = max(norms[row], size)
-    return 0
+
+
+cdef double fit_weights(DynamicRescaling rescaling) noexcept nogil:
+    """Turn the rows' norms into weights, and return the most that one would rise.
+
+    No row is taken for smaller than both its static size and 1, since it may just be flat here.
+    """
+    cdef const double* current = rescaling.program.weights
+    cdef double* weights = rescaling.weights
+    cdef double mismatch = 1
+    cdef int row
+    for row in range(rescaling.program.row_count):
+        weights[row] = 1 / max(weights[row], min(1, 1 / rescaling.static_weights[row]))
+        if row == 0 and rescaling.program.deflated:
+            weights[0] = current[0]
+        if rescaling.active or rescaling.program.program.tape.nonlinear[row]:
+            mismatch = max(mismatch, weights[row] / current[row])
+    return mismatch
 
 
 cdef void convert(DynamicRescaling rescaling, const double* scale, const double* weights) noexcept nogil:

@@ -91,28 +91,28 @@ cdef class BarrierProblem:
     cdef void measure_errors(self) noexcept nogil:
         """Update the multipliers and the optimality errors, once the residuals are known."""
         cdef Iterate* point = self.iterates.point
-        cdef double total = 0, error, room
+        cdef double total = 0, primal = 0, centrality = 0, dual = 0, error, room
+        cdef bint undefined = False
         cdef int i, row, count = 0
         compute_multipliers(self)
         clear(self.iterates.size, self.gradient)
         add_objective_gradient(self.iterates, point, self.multipliers[0], self.gradient)
-        self.primal_error = self.centrality_error = 0
         for row in range(1, self.row_count):
             if self.kinds[row] == UNUSED:
                 continue
             error = self.residuals[row] - regulariser_of(self, row) * row_multiplier(self, row)
             room = self.slacks[row] / 2 if has_slack(self, row) and not self.regulariser else 0  # G ≤ ω holds
-            self.primal_error = max(self.primal_error, fabs(error) - room)
+            primal = max(primal, fabs(error) - room)
             if has_slack(self, row):
-                error = self.slacks[row] * self.duals[row] - self.mu
-                self.centrality_error = max(self.centrality_error, fabs(error))
+                centrality = max(centrality, fabs(self.slacks[row] * self.duals[row] - self.mu))
             if self.kinds[row] != PRODUCT:
                 add_row(&point.equations.matrix, row, self.multipliers[row], self.gradient)
             total, count = total + fabs(self.duals[row]), count + 1
-        self.dual_error, self.mean_dual = 0, total / max(count, 1)
         for i in range(self.iterates.size):  # a derivative counts for more where the moves are larger
             error = fabs(self.gradient[i]) * max(1, self.rules.distance_weight * fabs(point.unknowns[i]))
-            self.dual_error = max(self.dual_error, error) if error == error else INFINITY
+            dual, undefined = max(dual, error), undefined | (error != error)
+        self.primal_error, self.centrality_error, self.mean_dual = primal, centrality, total / max(count, 1)
+        self.dual_error = INFINITY if undefined else dual
 
     cdef double fraction_to_boundary(self, const double* values, const double* changes) noexcept nogil:
         """The largest fraction of the changes that keeps the slacks, or their duals, well above zero."""

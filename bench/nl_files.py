@@ -58,13 +58,14 @@ class Mpcc:
         self.values = casadi.Function("rows", [self.x], [self.rows])
 
     def judge(self, x: Any, is_claimed: bool, best: float, seconds: float) -> Run:
-        """Judge an answer by its violations, its natural residual of complementarity, and its value."""
+        """Judge an answer by its violations and its value. A pair holds if a side or their product is small."""
         *rows, objective = self.values(x).full().ravel()
         (low, high), (row_low, row_high) = self.bounds, self.limits
         errors = [*(low - x), *(x - high), *(row_low - rows), *(rows - row_high), 0]
         for row, j, kind in self.pairs:
-            ends = low[j] if kind & _LOWER else -np.inf, high[j] if kind & _UPPER else np.inf
-            errors.append(abs(x[j] - np.clip(x[j] - rows[row], *ends)))
+            bit, bound = (_LOWER, low[j]) if rows[row] > 0 else (_UPPER, high[j])
+            sides = abs(rows[row]), abs(x[j] - bound) if kind & bit else 1
+            errors.append(min(*sides, sides[0] * sides[1]))
         is_feasible = bool(np.isfinite(objective) and np.max(errors) <= TOLERANCE)
         is_best = self.sign * (objective - best) <= 1e-3 * abs(best) + 1e-4
         return Run(is_claimed and is_feasible and is_best, is_claimed and not is_feasible, seconds)

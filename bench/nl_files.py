@@ -58,7 +58,7 @@ class Mpcc:
         self.values = casadi.Function("rows", [self.x], [self.rows])
 
     def judge(self, x: Any, is_claimed: bool, best: float, seconds: float) -> Run:
-        """Judge an answer by its violations and its value. A pair holds if a side or their product is small."""
+        """Judge an answer by its violations and its value. A pair needs a small side or product."""
         *rows, objective = self.values(x).full().ravel()
         (low, high), (row_low, row_high) = self.bounds, self.limits
         errors = [*(low - x), *(x - high), *(row_low - rows), *(rows - row_high), 0]
